@@ -1,0 +1,67 @@
+"""The two kinds of fluid: one whose law is sampled from molecules, and one whose law is given."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any
+
+from hmmflow.case.section import Positive, Section
+
+if TYPE_CHECKING:
+    from hmmflow.case.closure import ClosureSettings
+    from hmmflow.case.md import MDSettings
+    from hmmflow.closure.law import StressLaw
+    from hmmflow.engine import Engine
+
+
+class Fluid(Section):
+    """`[fluid]`. Each model adds `model: Literal["its-name"]` and its own keys."""
+
+    density: Positive = 1.0
+    """Mass density."""
+
+    @property
+    def flow_density(self) -> float:
+        """The density in the flow's equations."""
+        return self.density
+
+    @property
+    def is_si(self) -> bool:
+        """Whether rates, stresses and the flow are in SI rather than in reduced units."""
+        return False
+
+
+class MolecularFluid(Fluid):
+    """A fluid whose stress comes from particle simulations."""
+
+    @abstractmethod
+    def check(self, md: MDSettings, closure: ClosureSettings) -> None:
+        """Raise `InputError` unless these sections make sense together. Starts nothing."""
+
+    @abstractmethod
+    def physics(self, md: MDSettings, tolerance: float) -> dict[str, Any]:
+        """All that shapes a trajectory, bar the seed, as JSON; its hash names the samples.
+
+        Defaults are resolved, files stand as their digests, and the version of the engine's
+        physics is included. Sample length and replica count are not.
+        """
+
+    @abstractmethod
+    def engine(self, md: MDSettings, tolerance: float) -> Engine:
+        """The simulator. Heavy imports wait for its first `start` or `advance`."""
+
+    def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
+        """Settings that are allowed, but likely to give a poor answer."""
+        return []
+
+
+class GivenFluid(Fluid):
+    """A fluid whose stress law needs no simulation."""
+
+    @abstractmethod
+    def law(self, closure: ClosureSettings) -> StressLaw:
+        """The stress law. Raises `InputError` if there is none."""
+
+    def describe(self) -> list[str]:
+        """What the user should be told about how the law was obtained."""
+        return []

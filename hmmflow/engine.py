@@ -1,0 +1,85 @@
+"""What a particle simulator provides so that hmmflow can sample it.
+
+Tensors are (d, d), with axes in the order flow, gradient, vorticity. The stress is minus the
+pressure tensor, so `stress[0, 1]` has the sign of the shear rate. Every quantity is in the
+units of the flow: reduced units, or SI throughout.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hmmflow.records import Array
+
+State: TypeAlias = Mapping[str, NDArray[Any]]
+"""All that is needed to continue a trajectory, as named numeric arrays."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """How an engine samples one shear rate. Making a plan is cheap and starts nothing."""
+
+    block_time: float
+    """The simulated time that one `advance` covers."""
+    relax_blocks: int
+    """Blocks at the start of a sample that are stored, but left out of every average."""
+    sample_blocks: int
+    """Blocks after those that a replica gets before refinement asks for more."""
+    particle_steps: int
+    """Particles times time steps in one block: the cost that refinement weighs."""
+    time_step: float
+    volume: float
+    thermal_energy: float
+    """k_B T. With `volume` it turns stress fluctuations at rest into a viscosity."""
+    order_limit: float = 1.0
+    """A sample whose mean `Block.order` is above this has formed strings."""
+
+    @property
+    def first_blocks(self) -> int:
+        """The length of a sample that refinement has not extended."""
+        return self.relax_blocks + self.sample_blocks
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block:
+    """Averages over one block. Every block of a sample fills in the same fields."""
+
+    stress: Array
+    """(d, d): the whole stress, `collision_stress` included."""
+    temperature: float
+    energy: float | None = None
+    """Kinetic (peculiar) plus potential, per particle."""
+    collision_stress: float | None = None
+    """The part of the shear stress that thermostat collisions carry."""
+    order: float | None = None
+    """String order: the highest S(k)/N across the flow, from 0 (liquid) to 1."""
+    spanning: float | None = None
+    """The share of molecules that reach further than the box."""
+    velocity_profile: Array | None = None
+    """(bins,): laboratory velocity along the flow, in equal slabs from -L/2 to L/2."""
+    fine_stress: Array | None = None
+    """(slices, d, d): the stress over equal parts of the block. At rest only, for Green-Kubo."""
+
+
+class Engine(Protocol):
+    """A simulator of steady shear.
+
+    `start` and `advance` depend on their arguments alone and leave them unchanged, so a resumed
+    sample equals an uninterrupted one. They raise `SampleError` when a trajectory fails.
+    """
+
+    def plan(self, rate: float) -> Plan:
+        """The block length, relaxation and cost at this rate."""
+
+    def start(self, rate: float, random: np.random.Generator) -> State:
+        """The state at the moment when shear starts."""
+
+    def advance(
+        self, state: State, rate: float, random: np.random.Generator
+    ) -> tuple[State, Block]:
+        """The state one block later, and that block's averages."""

@@ -1,0 +1,66 @@
+"""The errors that hmmflow raises on purpose."""
+
+from __future__ import annotations
+
+from os import PathLike
+
+
+class HmmflowError(Exception):
+    """A failure whose message tells the user what happened and what to do. Exit status 1."""
+
+
+class InputError(HmmflowError):
+    """Bad input. Exit status 2.
+
+    Code that does not know the file or the key leaves it out; a caller adds it with `located`.
+    """
+
+    def __init__(
+        self,
+        problem: str,
+        remedy: str = "",
+        key: str | None = None,
+        file: str | PathLike[str] | None = None,
+    ) -> None:
+        super().__init__(problem, remedy, key, file)
+        self.problem, self.remedy, self.key, self.file = problem, remedy, key, file
+
+    def located(
+        self, *, key: str | None = None, file: str | PathLike[str] | None = None
+    ) -> InputError:
+        """The same error, with the key and the file filled in where they are missing."""
+        return InputError(self.problem, self.remedy, self.key or key, self.file or file)
+
+    def __str__(self) -> str:
+        where = "".join(f"{part}: " for part in (self.file, self.key) if part)
+        sentences = (text.rstrip() for text in (self.problem, self.remedy) if text)
+        return where + " ".join(text if text[-1] in ".?" else f"{text}." for text in sentences)
+
+
+class SampleError(HmmflowError):
+    """An engine cannot continue a sample, and trying again would not help.
+
+    The message is the cause and the remedy. The sample's rate never enters a fit.
+    """
+
+
+class StoreError(HmmflowError):
+    """The store cannot be read or written."""
+
+
+class ClusterError(HmmflowError):
+    """The workers cannot do the work."""
+
+
+class DivergenceError(HmmflowError):
+    """The flow solver cannot go on from its last good state."""
+
+
+def missing_extra(what: str, extra: str, key: str) -> InputError:
+    """The error for an optional dependency that is not installed."""
+    return InputError(
+        f"{what} is not installed",
+        f"Install it with `pip install '.[{extra}]'` in hmmflow's checkout, "
+        f"or `pip install 'hmmflow[{extra}] @ git+URL'`",
+        key,
+    )

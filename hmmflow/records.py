@@ -1,0 +1,31 @@
+"""Plain data, as the numerical packages hand it to the store and get it back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array with a name for each axis. In one record, axes of one name have one length."""
+
+    dimensions: tuple[str, ...]
+    values: NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Record:
+    """JSON attributes (no NaN or infinity) and named arrays: one Zarr group in the store."""
+
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    variables: Mapping[str, Variable] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.variables[name].values
