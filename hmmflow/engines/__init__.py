@@ -1,0 +1,1 @@
+"""Adapters that make outside simulators an `Engine`."""

@@ -1,0 +1,235 @@
+"""Formulas in x, y, z and t, as users write them for boundaries, forces and initial states.
+
+A formula is parsed into a postfix list of NumPy functions on floats. It never reaches `eval`.
+"""
+
+from __future__ import annotations
+
+import difflib
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple, NoReturn, TypeAlias
+
+import numpy as np
+
+from hmmflow.errors import InputError
+from hmmflow.records import Array
+
+MAX_LENGTH = 4000
+MAX_DEPTH = 64
+
+
+class _Function(NamedTuple):
+    apply: Callable[..., Any]
+    arity: int
+
+
+_Step: TypeAlias = float | str | _Function
+"""Push a number, push a variable, or apply a function to the top of the stack."""
+
+
+def _step(value: Array) -> Array:
+    return np.heaviside(value, 1.0)
+
+
+def _choose(condition: Array, then: Array, otherwise: Array) -> Array:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, then, otherwise))
+
+
+VARIABLES = ("x", "y", "z", "t")
+CONSTANTS = {"pi": math.pi, "e": math.e}
+FUNCTIONS = {
+    **{
+        name: _Function(getattr(np, name), 1)
+        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt")
+    },
+    "asin": _Function(np.arcsin, 1),
+    "acos": _Function(np.arccos, 1),
+    "atan": _Function(np.arctan, 1),
+    "atan2": _Function(np.arctan2, 2),
+    "abs": _Function(np.abs, 1),
+    "sign": _Function(np.sign, 1),
+    "floor": _Function(np.floor, 1),
+    "step": _Function(_step, 1),
+    "min": _Function(np.minimum, 2),
+    "max": _Function(np.maximum, 2),
+    "pow": _Function(np.power, 2),
+    "where": _Function(_choose, 3),
+}
+_COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_SUMS = {"+": np.add, "-": np.subtract}
+_PRODUCTS = {"*": np.multiply, "/": np.divide}
+_OTHER_NAMES = {"ln": "log", "if": "where", "heaviside": "step", "time": "t", "π": "pi"}
+
+_TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "²": "^2", "³": "^3"})
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|[^\W\d][\w.]*|\*\*|[<>]=?|\S")
+
+
+class Expression:
+    """A number or a formula such as `4*y*(1-y)*min(t, 1)`. Raises `InputError` if it is neither.
+
+    `^` and `**` both mean power, bind tighter than a sign, and group to the right. A comparison
+    gives 1 or 0.
+    """
+
+    def __init__(self, source: str | float) -> None:
+        self.source = source
+        self._steps = _Parser(str(source)).parse()
+        self.variables = frozenset(step for step in self._steps if isinstance(step, str))
+        if not self.variables:
+            self(np.zeros(0), 0.0)
+
+    def __repr__(self) -> str:
+        return f"Expression({self.source!r})"
+
+    def __call__(self, points: Array, time: float = 0.0) -> Array:
+        """The values (...) at points (..., d). Raises `InputError` where one is not finite."""
+        points = np.asarray(points, dtype=float)
+        inputs = {"t": time, **dict(zip("xyz", np.moveaxis(points, -1, 0), strict=False))}
+        if missing := self.variables - inputs.keys():
+            raise InputError(
+                f"{self.source!r} uses {min(missing)}, but the flow is {points.shape[-1]}D",
+                f"Write it in {', '.join(sorted(inputs, key=VARIABLES.index))}",
+            )
+        values = np.array(np.broadcast_to(self._evaluate(inputs), points.shape[:-1]))
+        if not np.isfinite(values).all():
+            self._refuse(points[~np.isfinite(values)][0], time)
+        return values
+
+    def _evaluate(self, inputs: dict[str, Any]) -> Array:
+        stack: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self._steps:
+                if isinstance(step, _Function):
+                    value = step.apply(*stack[-step.arity :])
+                    del stack[-step.arity :]
+                else:
+                    value = inputs[step] if isinstance(step, str) else step
+                stack.append(np.asarray(value, dtype=float))
+        return stack.pop()
+
+    def _refuse(self, point: Array, time: float) -> NoReturn:
+        where = f" at ({', '.join(f'{x:g}' for x in point)}), t = {time:g}" if point.size else ""
+        raise InputError(
+            f"{self.source!r} is not a finite number{where}",
+            "Look for a division by zero, an overflow, or a root or logarithm of a negative "
+            "number; `max(..., 0)` guards a root against rounding",
+        )
+
+
+class _Parser:
+    """Recursive descent, with one method for each level of precedence."""
+
+    def __init__(self, source: str) -> None:
+        if len(source) > MAX_LENGTH:
+            raise InputError(
+                f"the formula has {len(source)} characters", f"Shorten it to {MAX_LENGTH} or fewer"
+            )
+        self.source = source
+        self.tokens = ["", *reversed(_TOKEN.findall(source.translate(_TYPESET)))]
+        self.steps: list[_Step] = []
+        self.depth = 0
+
+    def parse(self) -> list[_Step]:
+        self._comparison()
+        self._expect("")
+        return self.steps
+
+    def _comparison(self) -> None:
+        if self._chain(_COMPARISONS, self._sum) > 1:
+            self._fail("comparisons do not chain", "Write `(a < y) * (y < b)`")
+
+    def _sum(self) -> None:
+        self._chain(_SUMS, self._product)
+
+    def _product(self) -> None:
+        self._chain(_PRODUCTS, self._signed)
+
+    def _chain(self, operators: dict[str, Any], operand: Callable[[], None]) -> int:
+        """Parse operands joined from the left by these operators, and count the operators."""
+        operand()
+        count = 0
+        while self.tokens[-1] in operators:
+            operator = operators[self.tokens.pop()]
+            operand()
+            self.steps.append(_Function(operator, 2))
+            count += 1
+        return count
+
+    def _signed(self) -> None:
+        self.depth += 1  # every recursion passes through here
+        if self.depth > MAX_DEPTH:
+            self._fail(f"it nests more than {MAX_DEPTH} levels deep", "Simplify it")
+        if self._take("-"):
+            self._signed()
+            self.steps.append(_Function(np.negative, 1))
+        elif self._take("+"):
+            self._signed()
+        else:
+            self._atom()
+            if self._take("^") or self._take("**"):
+                self._signed()
+                self.steps.append(FUNCTIONS["pow"])
+        self.depth -= 1
+
+    def _atom(self) -> None:
+        token = self.tokens.pop()
+        if token == "(":
+            self._comparison()
+            self._expect(")")
+        elif _NUMBER.fullmatch(token):
+            self.steps.append(float(token))
+        elif token in VARIABLES or token in CONSTANTS:
+            self.steps.append(CONSTANTS.get(token, token))
+        elif token in FUNCTIONS:
+            self._call(token)
+        elif token[:1].isidentifier():
+            self._fail(f"`{token}` is unknown", _suggestion(token))
+        else:
+            place = f"before `{token}`" if token else "at the end"
+            self._fail(f"a value is missing {place}", "Write it like `4*y*(1-y)`")
+
+    def _call(self, name: str) -> None:
+        arity = FUNCTIONS[name].arity
+        usage = f"Write `{name}({', '.join('abc'[:arity])})`"
+        if not self._take("("):
+            self._fail(f"`{name}` needs brackets", usage)
+        count = 0
+        while count == 0 or self._take(","):
+            self._comparison()
+            count += 1
+        self._expect(")")
+        if count != arity:
+            self._fail(f"`{name}` takes {arity} argument(s), not {count}", usage)
+        self.steps.append(FUNCTIONS[name])
+
+    def _take(self, token: str) -> bool:
+        found = self.tokens[-1] == token
+        if found:
+            self.tokens.pop()
+        return found
+
+    def _expect(self, closing: str) -> None:
+        token = self.tokens.pop()
+        if token == closing:
+            return
+        if token in ("", ")"):
+            self._fail("its brackets do not match", "Give every `(` its `)`")
+        if token == ",":
+            self._fail("`,` is out of place", "Write decimals with a point, one formula a string")
+        if token[-1].isalnum() or token == "(":
+            self._fail(f"an operator is missing before `{token}`", "Write products with `*`")
+        self._fail(f"`{token}` is not allowed", "The operators are + - * / ^ ** < <= > >=")
+
+    def _fail(self, problem: str, remedy: str) -> NoReturn:
+        shown = self.source if len(self.source) <= 80 else f"{self.source[:77]}..."
+        raise InputError(f"cannot read the formula {shown!r}: {problem}", remedy)
+
+
+def _suggestion(name: str) -> str:
+    names = [*VARIABLES, *CONSTANTS, *FUNCTIONS]
+    plain = name.lower().rpartition(".")[2].replace("arc", "a")  # `np.arcsin` is `asin`
+    close = difflib.get_close_matches(_OTHER_NAMES.get(plain, plain), names, n=1)
+    return (f"Did you mean `{close[0]}`? " if close else "") + f"The names are {', '.join(names)}"

@@ -1,0 +1,1 @@
+"""The bytes of users' files, turned into data."""
