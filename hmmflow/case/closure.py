@@ -1,0 +1,105 @@
+"""`[closure]`: how precise the stress law must be, over which rates, and at what cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from pydantic import Field, model_validator
+
+from hmmflow.case.section import Count, NonNegative, Positive, Section
+from hmmflow.errors import InputError
+
+if TYPE_CHECKING:
+    from hmmflow.closure.data import Goal
+    from hmmflow.closure.fit import FitOptions
+    from hmmflow.closure.refinement import Refiner
+    from hmmflow.engine import Plan
+
+
+class ClosureSettings(Section):
+    """How the stress law is fitted and refined."""
+
+    tolerance: Positive = 0.02
+    """The 95% half-width of the viscosity, relative, that refinement reaches from `min_rate` up."""
+    min_rate: Positive | None = None
+    """The lowest shear rate at which the tolerance must hold. Default: `offline_rate` / 10."""
+    offline_rate: Positive = 1.0
+    """The law is trained up to this rate before the flow starts; more is sampled on demand."""
+    max_rate: Positive | None = None
+    """No rate above this is sampled; beyond it the law keeps its last viscosity. Default: no
+    limit but the fluid's own."""
+    budget: Positive | None = None
+    """The most MD that the law may rest on, in particle steps. Default: 200 times the cost of
+    the first sample at `offline_rate`."""
+    strategy: Literal["adaptive", "greedy", "uniform"] = "adaptive"
+    """Where to sample next: where the band narrows most per cost (`adaptive`), beside the worst
+    residual (`greedy`), or equally on an even grid (`uniform`)."""
+    green_kubo: bool = True
+    """Whether to sample the fluid at rest, and anchor the law at its Green-Kubo viscosity."""
+    fit: Literal["auto", "split", "joint"] = "auto"
+    """Fit the two principal stresses as branches that meet at rest (`split`), or as one function
+    that is smooth there (`joint`). `auto` weighs both by their evidence."""
+    degree: Annotated[Count, Field(le=40)] | None = None
+    """The degree of the Chebyshev series. Default: chosen from the data."""
+    size_penalty: Positive | None = None
+    """α₁, the Tikhonov weight on the Chebyshev coefficients. Default: chosen from the data."""
+    slope_penalty: NonNegative | None = None
+    """α₂, the Tikhonov weight on oscillations of the derivative. Default: chosen from the data."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> ClosureSettings:
+        if self.tolerance >= 1:
+            raise InputError(
+                f"{self.tolerance:g} is not below 1",
+                "Give it as a fraction, such as 0.02 for 2%",
+                "closure.tolerance",
+            )
+        if self.min_rate and self.max_rate and self.min_rate > self.max_rate:
+            raise InputError(
+                f"{self.min_rate:g} is above closure.max_rate, {self.max_rate:g}",
+                "Lower it, or raise closure.max_rate",
+                "closure.min_rate",
+            )
+        return self
+
+    @property
+    def trained_rate(self) -> float:
+        """Where the offline phase ends: `offline_rate`, or `max_rate` if that is lower."""
+        return min(self.offline_rate, self.max_rate or math.inf)
+
+    @property
+    def lowest_rate(self) -> float:
+        """`min_rate`, with its default filled in."""
+        return self.min_rate or self.trained_rate / 10
+
+    def offline_goal(self) -> Goal:
+        """What the law must reach before the flow starts."""
+        from hmmflow.closure.data import Goal
+
+        return Goal(self.trained_rate)
+
+    def fit_options(self) -> FitOptions:
+        """What the user has fixed about the fit."""
+        from hmmflow.closure.fit import FitOptions
+
+        return FitOptions(self.fit, self.degree, self.size_penalty, self.slope_penalty)
+
+    def refiner(self, plan: Callable[[float], Plan], replicas: int) -> Refiner:
+        """The refinement of these settings, for an engine's `plan` and `replicas` at each rate."""
+        from hmmflow.closure.costs import Costs
+        from hmmflow.closure.ladder import Ladder
+        from hmmflow.closure.refinement import Refiner
+
+        costs = Costs(plan, replicas)
+        return Refiner(
+            costs=costs,
+            ladder=Ladder(self.offline_rate, self.max_rate or math.inf),
+            tolerance=self.tolerance,
+            min_rate=self.lowest_rate,
+            budget=self.budget or 200 * costs.first(self.trained_rate),
+            strategy=self.strategy,
+            green_kubo=self.green_kubo,
+            options=self.fit_options(),
+        )

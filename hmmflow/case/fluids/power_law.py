@@ -1,0 +1,31 @@
+"""A fluid whose stress is a power of the shear rate."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.case.section import Positive
+
+if TYPE_CHECKING:
+    from hmmflow.case.closure import ClosureSettings
+    from hmmflow.closure.law import StressLaw
+
+
+class PowerLaw(GivenFluid):
+    """A fluid with the stress τ = K γ̇ⁿ."""
+
+    model: Literal["power-law"] = "power-law"
+    """The Ostwald-de Waele power law."""
+    consistency: Positive = 1.0
+    """K: the viscosity at a shear rate of 1."""
+    index: Positive
+    """n: below 1 the fluid thins, above 1 it thickens."""
+    plateau_rate: Positive = 1e-6
+    """Below this shear rate the viscosity levels off, so that it is finite and positive at rest.
+    Keep it under a thousandth of the rate at the walls."""
+
+    def law(self, closure: ClosureSettings) -> StressLaw:
+        from hmmflow.closure.analytic import OstwaldLaw
+
+        return OstwaldLaw(self.consistency, self.index, self.plateau_rate)

@@ -1,0 +1,66 @@
+"""The stress law: all that a flow needs to know about its fluid."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmmflow.records import Array, Record
+
+
+class StressLaw(ABC):
+    """The stress of a fluid in steady shear, as a function of the shear rate γ̇.
+
+    Methods take a number or an array of rates of either sign, and return the same shape. The
+    shear stress rises with the rate everywhere. Above `valid_rate` the law continues at its last
+    viscosity.
+    """
+
+    @property
+    def valid_rate(self) -> float:
+        """The highest |γ̇| that the law's data support; infinite for a formula."""
+        return math.inf
+
+    @abstractmethod
+    def viscosity(self, rate: ArrayLike) -> Array:
+        """η = τ/γ̇, positive and finite at rest too."""
+
+    @abstractmethod
+    def tangent(self, rate: ArrayLike) -> Array:
+        """dτ/dγ̇, positive, and continuous below `valid_rate`."""
+
+    @abstractmethod
+    def to_record(self) -> Record:
+        """The law as plain data, from which it can be rebuilt exactly."""
+
+    def shear_stress(self, rate: ArrayLike) -> Array:
+        """τ, with the sign of the rate."""
+        return self.viscosity(rate) * np.asarray(rate, dtype=float)
+
+    def viscosity_modes(self, rate: ArrayLike) -> Array:
+        """(..., k): independent errors of η. Its covariance between rates is M Mᵀ.
+
+        A law without errors has k = 0.
+        """
+        return np.zeros((*np.shape(rate), 0))
+
+    def viscosity_error(self, rate: ArrayLike) -> Array:
+        """One standard error of η."""
+        return np.linalg.norm(self.viscosity_modes(rate), axis=-1)
+
+    def normal_stress(self, rate: ArrayLike) -> Array:
+        """The isotropic stress a that shear adds: negative where shear raises the pressure."""
+        return np.zeros(np.shape(rate))
+
+    def stress(self, strain_rate: ArrayLike) -> Array:
+        """σ = a I + 2 η S for strain rates S of shape (..., d, d), at γ̇ = √(2 S:S).
+
+        The pressure at rest is left out.
+        """
+        strain = np.asarray(strain_rate, dtype=float)
+        rate = np.sqrt(2 * np.sum(strain**2, axis=(-2, -1), keepdims=True))
+        identity = np.eye(strain.shape[-1])
+        return self.normal_stress(rate) * identity + 2 * self.viscosity(rate) * strain
