@@ -1,0 +1,1 @@
+"""Where tasks run. Dask is imported only once a cluster is needed."""

@@ -1,0 +1,52 @@
+"""A Dask cluster that the user started."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from hmmflow.cluster.connection import ClusterKind, Connection
+from hmmflow.errors import ClusterError, InputError
+
+_CONNECT_SECONDS = 15
+
+
+class Existing(ClusterKind):
+    """A running Dask cluster, which is left running. TLS comes from Dask's own configuration."""
+
+    kind: Literal["existing"]
+    address: str | None = None
+    """The scheduler's address, such as `tcp://127.0.0.1:8786`."""
+    scheduler_file: Path | None = None
+    """The file that `dask scheduler --scheduler-file` wrote."""
+
+    @model_validator(mode="after")
+    def _one_way_in(self) -> Self:
+        if (self.address is None) == (self.scheduler_file is None):
+            remedy = "Set either cluster.address or cluster.scheduler_file"
+            raise InputError("the scheduler must be named once", remedy, "cluster.address")
+        return self
+
+    def connect(self, store: Path) -> Connection:
+        from distributed import Client
+
+        try:
+            client = Client(
+                self.address,
+                scheduler_file=self.scheduler_file,
+                timeout=_CONNECT_SECONDS,
+                set_as_default=False,
+            )
+        except (OSError, ValueError) as error:
+            raise ClusterError(
+                f"Cannot reach the Dask scheduler at {self.address or self.scheduler_file}: "
+                f"{error}. Start it, or correct [cluster]."
+            ) from error
+        return _OwnClient(client)
+
+
+class _OwnClient(Connection):
+    def close(self) -> None:
+        self.client.close()

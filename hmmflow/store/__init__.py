@@ -1,0 +1,1 @@
+"""Everything that is kept: samples, runs and input files in one Zarr store."""

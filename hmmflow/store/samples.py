@@ -1,0 +1,92 @@
+"""A sample in the store: its series of block averages, and the state to continue from.
+
+Both are packed into one array each, since parallel file systems have inode quotas.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hmmflow.engine import State
+from hmmflow.records import Array, Record, Variable
+from hmmflow.store.slot import Slot
+
+
+@dataclass(frozen=True)
+class Sample:
+    series: Mapping[str, Array]
+    """By field of `Block`: (block, ...), relaxation included."""
+    state: State
+    core_seconds: float
+    """What all of its blocks cost."""
+
+    @property
+    def blocks(self) -> int:
+        return len(self.series["stress"])
+
+
+@dataclass(frozen=True)
+class StoredSample:
+    """The checkpoints of one (system, rate, replica). A generation's number is its length."""
+
+    slot: Slot
+    rate: float
+    replica: int
+
+    def listed_blocks(self) -> int:
+        """The length of the newest checkpoint, without reading or checking it."""
+        return max(self.slot.generations(), default=0)
+
+    def load(self) -> Sample | None:
+        """The longest checkpoint that is whole."""
+        record = self.slot.latest()
+        if record is None:
+            return None
+        return Sample(
+            _unpack_series(record), _unpack_state(record), record.attributes["core_seconds"]
+        )
+
+    def save(self, sample: Sample) -> None:
+        shapes = [(name, values.shape[1:]) for name, values in sample.series.items()]
+        columns = [values.reshape(sample.blocks, -1) for values in sample.series.values()]
+        labels = [_label(name, index) for name, shape in shapes for index in np.ndindex(shape)]
+        state = {name: np.asarray(values) for name, values in sample.state.items()}
+        packed = b"".join(values.tobytes() for values in state.values())
+        attributes = {
+            "rate": self.rate,
+            "replica": self.replica,
+            "core_seconds": sample.core_seconds,
+            "series_layout": shapes,
+            "state_layout": [(name, part.dtype.str, part.shape) for name, part in state.items()],
+        }
+        variables = {
+            "series": Variable(("block", "quantity"), np.hstack(columns)),
+            "quantity": Variable(("quantity",), np.array(labels)),
+            "state": Variable(("byte",), np.frombuffer(packed, np.uint8)),
+        }
+        self.slot.save(Record(attributes, variables), sample.blocks)
+
+
+def _label(name: str, index: tuple[int, ...]) -> str:
+    return f"{name}[{','.join(map(str, index))}]" if index else name
+
+
+def _unpack_series(record: Record) -> dict[str, Array]:
+    table, series, start = record["series"], {}, 0
+    for name, shape in record.attributes["series_layout"]:
+        end = start + math.prod(shape)
+        series[name] = table[:, start:end].reshape(len(table), *shape).copy()
+        start = end
+    return series
+
+
+def _unpack_state(record: Record) -> State:
+    packed, state, start = record["state"].tobytes(), {}, 0
+    for name, dtype, shape in record.attributes["state_layout"]:
+        state[name] = np.frombuffer(packed, dtype, math.prod(shape), start).reshape(shape).copy()
+        start += state[name].nbytes
+    return state
