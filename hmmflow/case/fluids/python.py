@@ -1,0 +1,73 @@
+"""`model = "python"`: any simulator, plugged in from the user's own Python file."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
+
+from pydantic import JsonValue
+
+from hmmflow.case.fluids.base import MolecularFluid
+from hmmflow.case.input_file import InputFile
+from hmmflow.errors import InputError
+
+if TYPE_CHECKING:
+    from hmmflow.case.closure import ClosureSettings
+    from hmmflow.case.md import MDSettings
+    from hmmflow.engine import Engine
+
+_MD_KEYS = ("relax_time", "sample_time", "replicas", "seed")
+
+
+class PythonEngine(MolecularFluid):
+    """An `Engine` that you write. hmmflow runs the file, so such a case is code."""
+
+    model: Literal["python"] = "python"
+    file: InputFile
+    """The Python file. It is kept in the store and sent to the workers; what it imports is not."""
+    factory: str = "make_engine"
+    """The function or class in `file` that returns the `Engine`."""
+    options: dict[str, JsonValue] = {}  # noqa: RUF012
+    """Keyword arguments for `factory`."""
+    files: dict[str, InputFile] = {}  # noqa: RUF012
+    """More keyword arguments: paths of files, which `factory` gets as `bytes`."""
+    units: Literal["reduced", "SI"] = "reduced"
+    """The units of all that the engine takes and returns, and so of the flow."""
+
+    @property
+    def is_si(self) -> bool:
+        return self.units == "SI"
+
+    def check(self, md: MDSettings, closure: ClosureSettings) -> None:
+        for key in md.model_dump(exclude_defaults=True):
+            if key not in _MD_KEYS:
+                raise InputError(
+                    f"a python engine takes only {', '.join(_MD_KEYS)} from [md]",
+                    "Remove it, and pass what the engine needs in fluid.options",
+                    f"md.{key}",
+                )
+        for name in self.files.keys() & self.options.keys():
+            raise InputError("it is in fluid.options too", "Remove one", f"fluid.files.{name}")
+        self.engine(md, closure.tolerance).plan(closure.trained_rate)
+
+    def physics(self, md: MDSettings, tolerance: float) -> dict[str, Any]:
+        return {
+            "model": self.model,
+            "file": self.file.digest,
+            "factory": self.factory,
+            "options": self.options,
+            "files": {name: file.digest for name, file in self.files.items()},
+            "relax_time": md.relax_time,
+        }
+
+    def engine(self, md: MDSettings, tolerance: float) -> Engine:
+        from hmmflow.engines.plugin import PluginEngine
+        from hmmflow.readers.text import decode
+
+        try:
+            source = decode(self.file.content)
+        except InputError as error:
+            raise error.located(key="fluid.file") from None
+        arguments = self.options | {name: file.content for name, file in self.files.items()}
+        return PluginEngine(
+            self.file.name, source, self.factory, arguments, md.relax_time, md.sample_time
+        )
