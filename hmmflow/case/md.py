@@ -1,0 +1,50 @@
+"""`[md]`: how the molecules are simulated."""
+
+from __future__ import annotations
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from hmmflow.case.section import Count, NonNegative, Positive, Section, Whole
+
+
+class Box(Section):
+    """The edges of the periodic box."""
+
+    flow: Positive | None = None
+    """Along the flow. Default: 10 in 3D, 20 in 2D."""
+    gradient: Positive | None = None
+    """Along the velocity gradient. Default: 10 in 3D, 20 in 2D."""
+    vorticity: Positive | None = None
+    """Across both, in 3D only. Default: 7.5."""
+
+
+class MDSettings(Section):
+    """The particle simulations. What is left out is chosen from the fluid and the shear rate."""
+
+    box: Box | None = None
+    """The periodic box, as in `{ flow = 10, gradient = 10, vorticity = 7.5 }`."""
+    thermostat: Literal["isokinetic", "lowe-andersen", "configurational"] | None = None
+    """`isokinetic` (the default) rescales velocities relative to the linear profile.
+    `lowe-andersen` conserves momentum locally, and adds viscosity of its own. `configurational`
+    assumes no profile, and so forms no strings at high rates."""
+    collision_rate: Positive | None = None
+    """For `lowe-andersen`: collisions of each close pair in unit time. Default: 10."""
+    collision_radius: Positive | None = None
+    """For `lowe-andersen`: pairs closer than this collide. Default: 2^(1/6)."""
+    time_step: Positive | None = None
+    """Default: the longest whose bias is well under `closure.tolerance`."""
+    relax_time: NonNegative | None = None
+    """The time after shear starts that is left out of averages. Default: a few times the fluid's
+    longest relaxation time, and less at high rates."""
+    sample_time: Positive | None = None
+    """The time that each replica is sampled for, after relaxing. Refinement may extend it."""
+    block_time: Positive | None = None
+    """The time that each stored average covers. Default: 2, in reduced units."""
+    replicas: Annotated[Count, Field(le=1024)] = 4
+    """Independent simulations at each shear rate."""
+    seed: Whole = 1
+    """The same seed gives the same samples."""
+    checkpoint_interval: NonNegative = 60.0
+    """Wall-clock seconds between checkpoints of a running sample."""

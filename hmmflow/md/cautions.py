@@ -1,0 +1,95 @@
+"""Settings that run, but are likely to give a poor answer. Each function gives text or `None`."""
+
+from __future__ import annotations
+
+import math
+
+from hmmflow.md.engine import ParticleEngine
+from hmmflow.md.schedule import Schedule, natural_step
+from hmmflow.md.system import AXES, System
+
+_THINNEST_BOX = 4.0
+_FREEZING_DENSITY = {2: 0.89, 3: 0.97}
+"""Roughly, at T = 1."""
+_COSTLY_PARTICLE_STEPS = 1e11
+
+
+def moved_density(system: System, wanted: float) -> str | None:
+    """The box holds whole particles, and whole chains."""
+    if abs(system.density / wanted - 1) < 1e-3:
+        return None
+    return (
+        f"The box holds {system.particles} particles, so the density is {system.density:.4g} "
+        f"rather than {wanted:g}. Adjust md.box to fit a whole number of molecules."
+    )
+
+
+def thin_box(system: System) -> str | None:
+    """Particles feel their own images."""
+    edge, axis = min(zip(system.box, AXES, strict=False))
+    if edge >= _THINNEST_BOX:
+        return None
+    return (
+        f"md.box.{axis} = {edge:g} is under {_THINNEST_BOX:g} diameters, where the pressure and "
+        "the viscosity depend on the box. Make it larger."
+    )
+
+
+def short_box_for_chains(system: System) -> str | None:
+    """Coils meet their own images."""
+    size = 1.25 * math.sqrt(system.chain_length - 1)
+    edge, axis = min(zip(system.box, AXES, strict=False))
+    if edge >= size:
+        return None
+    return (
+        f"Chains of {system.chain_length} beads reach about {size:.1f} from end to end, further "
+        f"than md.box.{axis} = {edge:g}. Make the box larger, most of all along the flow."
+    )
+
+
+def solid(system: System) -> str | None:
+    """The state may be a crystal or a glass."""
+    # A soft sphere's diameter shrinks as it gets hotter.
+    diameter = (2 / (1 + math.sqrt(system.temperature))) ** (1 / 6)
+    if system.density * diameter**system.dimension < _FREEZING_DENSITY[system.dimension]:
+        return None
+    return (
+        f"At density {system.density:.3g} and temperature {system.temperature:g} the particles "
+        "may freeze, and then have no viscosity at low rates. Lower fluid.density."
+    )
+
+
+def large_step(engine: ParticleEngine, rate: float) -> str | None:
+    """The integrator's error shows in the stress."""
+    natural, time_step = natural_step(engine.system, rate), engine.schedule.time_step
+    if not time_step or time_step <= 1.3 * natural:
+        return None
+    return (
+        f"md.time_step = {time_step:g} is large for this fluid at shear rate {rate:g}: it biases "
+        f"the stress, and samples may blow up. Leave it out, or use {natural:.2g} or less."
+    )
+
+
+def short_relaxation(engine: ParticleEngine, rate: float) -> str | None:
+    """The start of shear enters the averages."""
+    needed, given = Schedule().relaxation(engine.system, rate), engine.schedule.relax_time
+    if given is None or given >= needed / 2:
+        return None
+    return (
+        f"md.relax_time = {given:g} is short: at shear rate {rate:g} this fluid takes about "
+        f"{needed:.0f} to reach a steady state. Leave it out, or raise it."
+    )
+
+
+def low_rate(engine: ParticleEngine, rate: float, tolerance: float) -> str | None:
+    """Direct sampling costs 1/γ̇², by var η = 2 η T / (V t γ̇²)."""
+    system, plan = engine.system, engine.plan(rate)
+    viscosity = 0.2 + 3 * system.density**4 * system.chain_length**0.7  # to a factor of two
+    spread = max(0.5 * tolerance * rate, 1e-100)
+    time = 2 * system.temperature / (viscosity * system.volume * spread * spread)
+    if time / plan.block_time * plan.particle_steps < _COSTLY_PARTICLE_STEPS:
+        return None
+    return (
+        f"Shear rate {rate:g} is too low to resolve directly: noise hides the stress for about "
+        f"{time:.0g} time units. Raise closure.min_rate, or set closure.green_kubo = true."
+    )

@@ -1,0 +1,102 @@
+"""How kernels are compiled, and the cache that keeps them between processes.
+
+numba's own cache writes beside the source, shares an index file without locks and misses edits
+to callees. This one holds a file a kernel, named by all that shapes the machine code and
+published by atomic rename, in a private folder on the node's own disk.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import caching, compiler, serialize
+
+logger = logging.getLogger(__name__)
+
+# Kernels allocate nothing, so they need no reference counts.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a small function into each of its callers."""
+    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def part(function: Callable[..., Any], variant: str = "") -> Any:
+    """Compile a function that only kernels call.
+
+    Closures of one function need different `variant` names: the linker takes two functions of
+    one name, cached by different processes, for the same code.
+    """
+    function.__qualname__ += variant
+    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def kernel(function: Callable[..., Any], variant: str) -> Any:
+    """Compile, at its first call, a function that Python calls. It releases the GIL."""
+    function.__qualname__ += variant
+    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
+    dispatcher._cache = _KernelCache(variant)
+    return dispatcher
+
+
+def cache_folder() -> Path:
+    """The user's folder of compiled kernels. Raises `OSError` if others could write to it."""
+    parent = Path(os.environ.get("HMMFLOW_CACHE_DIR") or tempfile.gettempdir())
+    user = os.getuid() if hasattr(os, "getuid") else None  # Windows has a folder per user
+    folder = parent / f"hmmflow-kernels-{user or 0}"
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    status = folder.lstat()
+    if user is not None and (status.st_uid != user or status.st_mode & 0o022):
+        raise PermissionError(f"{folder} is not private. Set HMMFLOW_CACHE_DIR to another folder")
+    return folder
+
+
+def _source_digest() -> str:
+    package = Path(__file__).parents[1]
+    files = sorted([*package.glob("kernels/*.py"), *package.glob("thermostats/*.py")])
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+# Taken at import, so that an upgrade under a running worker cannot mislabel its kernels.
+_BUILD = (_source_digest(), numba.__version__, llvmlite.__version__, sys.version)
+
+
+class _KernelCache(caching.NullCache):
+    def __init__(self, variant: str) -> None:
+        self._variant = variant
+
+    def _file(self, signature: Any, context: Any) -> Path:
+        key = repr((_BUILD, context.codegen().magic_tuple(), str(signature)))
+        return cache_folder() / f"{self._variant}-{hashlib.sha256(key.encode()).hexdigest()[:32]}"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            content = self._file(sig, target_context).read_bytes()
+        except OSError:
+            return None
+        digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        if hashlib.sha256(payload).digest() != digest:
+            return None
+        return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        payload = serialize.dumps(cres._reduce())
+        try:
+            file = self._file(sig, cres.target_context)
+            with tempfile.NamedTemporaryFile(dir=file.parent, delete=False) as aside:
+                aside.write(hashlib.sha256(payload).digest() + payload)
+            Path(aside.name).replace(file)
+        except OSError as error:
+            logger.warning("Every process will compile the MD kernel anew: %s", error)

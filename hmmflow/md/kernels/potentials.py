@@ -1,0 +1,82 @@
+"""Force laws, on vectors of squared distances. Zero marks a padding lane.
+
+Each law has three parts: `force` gives −U′(r)/r, `details` gives U and its Laplacian with
+respect to one particle, and `excess` is positive where the law has been pushed past its range.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from hmmflow.md.kernels.compiler import inlined
+from hmmflow.md.kernels.data import BOND_LIMIT, BOND_STIFFNESS, Interactions
+from hmmflow.md.kernels.simd import LANES, maximum, minimum, only, product, singles
+
+
+class Law(NamedTuple):
+    """A central force between two particles."""
+
+    name: str
+    force: Any
+    details: Any
+    excess: Any
+
+
+@inlined
+def _inverse_square(r2: Any, constants: Interactions) -> Any:
+    """1/r² inside the cutoff, and 0 elsewhere."""
+    inside = (r2 < constants.cutoff**2) & (r2 > 0)
+    return only(inside, 1 / maximum(r2, constants.core**2))
+
+
+@inlined
+def _pair_force(r2: Any, constants: Interactions) -> Any:
+    s2 = _inverse_square(r2, constants)
+    s4 = s2 * s2
+    return (48 * s2 * s4 - 24) * (s4 * s4)
+
+
+@inlined
+def _pair_details(r2: Any, constants: Interactions) -> Any:
+    s2 = _inverse_square(r2, constants)
+    s6 = s2 * s2 * s2
+    d = constants.dimension
+    energy = only(s2 > 0, s6 * (4 * s6 - 4) - constants.energy_shift)
+    return energy, s2 * s6 * (48 * (14 - d) * s6 - 24 * (8 - d))
+
+
+@inlined
+def _pair_excess(r2: Any, constants: Interactions) -> Any:
+    return only(r2 > 0, constants.core**2 - r2)
+
+
+@inlined
+def _slack(r2: Any, constants: Interactions) -> Any:
+    return 1 - minimum(r2, constants.longest_bond**2) * BOND_LIMIT**-2
+
+
+@inlined
+def _bond_force(r2: Any, constants: Interactions) -> Any:
+    return -BOND_STIFFNESS / _slack(r2, constants)
+
+
+@inlined
+def _bond_details(r2: Any, constants: Interactions) -> Any:
+    slack = _slack(r2, constants)
+    # Only the sum over the lanes is used, which takes one logarithm.
+    energy = -0.5 * BOND_STIFFNESS * BOND_LIMIT**2 * math.log(product(slack))
+    laplacian = BOND_STIFFNESS / slack * (constants.dimension - 2 + 2 / slack)
+    return singles(energy / LANES), only(r2 > 0, laplacian)
+
+
+@inlined
+def _bond_excess(r2: Any, constants: Interactions) -> Any:
+    return r2 - constants.longest_bond**2
+
+
+LENNARD_JONES = Law("lj", _pair_force, _pair_details, _pair_excess)
+"""U = 4 (r⁻¹² − r⁻⁶), cut and shifted. Cut at its minimum it is the WCA potential."""
+
+FENE = Law("fene", _bond_force, _bond_details, _bond_excess)
+"""U = −½ k R₀² ln(1 − r²/R₀²)."""

@@ -1,0 +1,241 @@
+"""Short vectors for numba, as generic LLVM vectors that every processor can run.
+
+Vectors take arithmetic and comparison operators lane by lane. A scalar operand is converted to
+the vector's element type, so a Python constant never widens single precision.
+
+In an intrinsic the first parameter is numba's typing context, which callers do not pass.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8
+
+
+class Vector(types.Type):
+    """`LANES` numbers or truth values of one type."""
+
+    def __init__(self, element: Any) -> None:
+        self.element = element
+        super().__init__(name=f"Vector({element})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.element).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, LANES))
+
+
+MASK = Vector(types.boolean)
+
+
+def constant(numbers: Any) -> Any:
+    """An LLVM vector of these 32-bit integers."""
+    values = list(numbers)
+    return ir.Constant(ir.VectorType(cgutils.int32_t, len(values)), values)
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Emit a call to one of LLVM's own functions."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """Emit the address of `array[index]`, from their types and values. No bounds are checked."""
+    array = context.make_array(kinds[0])(context, builder, values[0])
+    if isinstance(kinds[1], types.BaseTuple):
+        parts = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
+        index = [context.cast(builder, part, kind, types.intp) for part, kind in parts]
+    else:
+        index = [context.cast(builder, values[1], kinds[1], types.intp)]
+    return cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+
+
+def read(builder: Any, pointer: Any, kind: Any) -> Any:
+    """Emit an unaligned load."""
+    return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=1)
+
+
+def write(builder: Any, pointer: Any, value: Any) -> None:
+    """Emit an unaligned store."""
+    builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align=1)
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
+    if isinstance(kind, Vector):
+        return value
+    blank = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    scalar = context.cast(builder, value, kind, vector.element)
+    first = builder.insert_element(blank, scalar, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, blank, constant([0] * LANES))
+
+
+def _define(function: Any, emit: Callable[..., Any], result: Vector | None = None) -> None:
+    """Let a function of two numbers take vectors. `emit` gets (builder, is_real, left, right)."""
+
+    @type_callable(function)
+    def _typing(_: Any) -> Any:
+        def typer(left: Any, right: Any) -> Any:
+            vectors = {kind for kind in (left, right) if isinstance(kind, Vector)}
+            return (result or vectors.pop()) if len(vectors) == 1 else None
+
+        return typer
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = next(kind for kind in signature.args if isinstance(kind, Vector))
+        operands = zip(values, signature.args, strict=True)
+        left, right = (_spread(context, builder, *operand, vector) for operand in operands)
+        return emit(builder, isinstance(vector.element, types.Float), left, right)
+
+    for kinds in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(function, *kinds)(lower)
+
+
+def _arithmetic(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, is_real: bool, left: Any, right: Any) -> Any:
+        if is_real:  # fused multiply-add is the only liberty: sums keep their order
+            return getattr(builder, f"f{name}")(left, right, flags=("contract",))
+        return getattr(builder, name)(left, right)
+
+    return emit
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    def emit(builder: Any, is_real: bool, left: Any, right: Any) -> Any:
+        return (builder.fcmp_ordered if is_real else builder.icmp_signed)(symbol, left, right)
+
+    return emit
+
+
+def _extreme(symbol: str) -> Callable[..., Any]:
+    compare = _comparison(symbol)
+    return lambda builder, is_real, a, b: builder.select(compare(builder, is_real, a, b), a, b)
+
+
+def minimum(left: Any, right: Any) -> Any:
+    """The smaller in each lane. Compiled code only."""
+    raise NotImplementedError
+
+
+def maximum(left: Any, right: Any) -> Any:
+    """The larger in each lane. Compiled code only."""
+    raise NotImplementedError
+
+
+for _name in ("add", "sub", "mul"):
+    _define(getattr(operator, _name), _arithmetic(_name))
+    _define(getattr(operator, f"i{_name}"), _arithmetic(_name))
+_define(operator.truediv, _arithmetic("div"))
+_define(operator.and_, lambda builder, _, left, right: builder.and_(left, right))
+_define(operator.lt, _comparison("<"), MASK)
+_define(operator.gt, _comparison(">"), MASK)
+_define(minimum, _extreme("<"))
+_define(maximum, _extreme(">"))
+
+
+def _conversion(element: Any) -> Any:
+    target = Vector(element)
+
+    @intrinsic
+    def convert(_: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            if not isinstance(value, Vector) or value == target:
+                return _spread(context, builder, values[0], value, target)
+            if element == types.int32:
+                cast = builder.fptosi
+            elif value.element == types.int32:
+                cast = builder.sitofp
+            else:
+                cast = builder.fpext if element == types.float64 else builder.fptrunc
+            return cast(values[0], context.get_value_type(target))
+
+        return target(value), emit
+
+    return convert
+
+
+# Each converts a vector, or fills one with a scalar. `integers` rounds towards zero.
+singles = _conversion(types.float32)
+doubles = _conversion(types.float64)
+integers = _conversion(types.int32)
+
+
+def _reduction(combine: Callable[..., Any]) -> Any:
+    @intrinsic
+    def reduce(_: Any, vector: Any) -> Any:
+        def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+            value, width = values[0], LANES
+            while width := width // 2:
+                low = builder.shuffle_vector(value, value, constant(range(width)))
+                high = builder.shuffle_vector(value, value, constant(range(width, 2 * width)))
+                value = combine(builder, True, low, high)
+            return builder.extract_element(value, cgutils.int32_t(0))
+
+        return vector.element(vector), emit
+
+    return reduce
+
+
+# Each turns a real vector into a scalar.
+total = _reduction(_arithmetic("add"))
+product = _reduction(_arithmetic("mul"))
+largest = _reduction(_extreme(">"))
+
+
+@intrinsic
+def rounded(_: Any, vector: Any) -> Any:
+    """The nearest integers to a real vector."""
+
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        name = f"llvm.rint.v{LANES}f{vector.element.bitwidth}"
+        nearest = call(builder, name, values[0].type, values[0])
+        return builder.fptosi(nearest, ir.VectorType(cgutils.int32_t, LANES))
+
+    return Vector(types.int32)(vector), emit
+
+
+@intrinsic
+def only(_: Any, mask: Any, vector: Any) -> Any:
+    """The vector, with zero in the lanes where the mask is false."""
+
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return builder.select(*values, ir.Constant(values[1].type, None))
+
+    return vector(mask, vector), emit
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    """0, 1, 2 and so on."""
+    return Vector(types.int32)(), lambda *_: constant(range(LANES))
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The elements from `array[index]` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = address(context, builder, signature.args, values)
+        return read(builder, pointer, context.get_value_type(signature.return_type))
+
+    return Vector(array.dtype)(array, index), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Set the elements from `array[index]` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        write(builder, address(context, builder, signature.args, values), values[2])
+
+    return types.none(array, index, Vector(array.dtype)), emit

@@ -1,0 +1,92 @@
+"""The time step, block and relaxation of a sample, where the user has not set them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from hmmflow.md.system import System
+
+BLOCK_TIME = 2.0
+SLICE_TIME = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stepping:
+    """The steps of one block. It has equal slices, each with equally many measurements."""
+
+    time_step: float
+    steps: int
+    slices: int = 1
+    interval: int = 1
+    """Steps between measurements of the stress."""
+
+    @property
+    def duration(self) -> float:
+        return self.steps * self.time_step
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """The times that the user has set. The others follow from the system and the rate."""
+
+    time_step: float | None = None
+    block_time: float | None = None
+    relax_time: float | None = None
+    sample_time: float | None = None
+    precise: bool = False
+    """Whether automatic choices aim at a tolerance under 1%."""
+
+    def stepping(self, system: System, rate: float) -> Stepping:
+        """The steps of a block at this rate."""
+        time_step = self.time_step or self._automatic_step(system, rate)
+        # The stress decorrelates within a collision, which takes about ten natural steps.
+        interval = max(1, int(2.5 * natural_step(system, rate) / time_step))
+        slice_steps = max(1, round(SLICE_TIME / time_step))
+        if self.block_time is None:
+            slices = max(1, round(BLOCK_TIME / (slice_steps * time_step)))
+            steps = slices * slice_steps
+        else:
+            steps = max(1, round(self.block_time / time_step))
+            slice_steps = _largest_divisor(steps, slice_steps)
+        return Stepping(
+            time_step=time_step,
+            steps=steps,
+            slices=steps // slice_steps,
+            interval=_largest_divisor(slice_steps, interval),
+        )
+
+    def relaxation(self, system: System, rate: float) -> float:
+        """The time from the start of shear to the first block that counts."""
+        if self.relax_time is not None:
+            return self.relax_time
+        memory = memory_time(system)
+        # Strong shear wipes out the start within a strain that grows with the chains' length.
+        renewal = (20 + 2 * system.chain_length) / abs(rate) if rate else math.inf
+        settled = min((6 if self.precise else 4) * memory, renewal)
+        return max(settled, 4.0) + system.thermostat.settling_time
+
+    def sampling(self, system: System) -> float:
+        """The time that a replica is sampled for before refinement asks for more."""
+        return self.sample_time or max(40.0, 4 * memory_time(system))
+
+    def _automatic_step(self, system: System, rate: float) -> float:
+        longest = min(natural_step(system, rate), system.thermostat.longest_step(rate))
+        if self.precise:
+            longest /= 2
+        span = min(self.block_time or SLICE_TIME, SLICE_TIME)
+        return span / (2 * math.ceil(span / longest / 2 - 1e-9))
+
+
+def natural_step(system: System, rate: float) -> float:
+    """The longest time step that leaves the viscosity within a few parts in a thousand."""
+    return 0.00625 / math.sqrt(max(system.temperature, 0.7) + (rate / 4) ** 2)
+
+
+def memory_time(system: System) -> float:
+    """An estimate of the longest time over which the stress remembers a strain."""
+    return 1.0 + 0.6 * (system.chain_length**2 - 1)
+
+
+def _largest_divisor(number: int, limit: int) -> int:
+    return next(size for size in range(min(number, limit), 0, -1) if number % size == 0)

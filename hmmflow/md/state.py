@@ -1,0 +1,36 @@
+"""The arrays that continue a trajectory, and their meaning as plain coordinates."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmflow.md.kernels.data import TICKS, Integers
+from hmmflow.records import Array
+
+
+class Snapshot(NamedTuple):
+    """A state of the built-in engine. The beads of a chain are consecutive."""
+
+    position: Integers
+    """(N, d): fixed-point fractions of the tilted box, as `kernels.cell` defines them."""
+    momentum: Array
+    """(N, d): peculiar."""
+    offset: Array
+    """(1,): the displacement of the image above, as a fraction of the flow edge."""
+    thermostat: Array
+    """The thermostat's variables, after the mobility that it last asked for."""
+
+
+def fixed_point(coordinates: Array, box: tuple[float, ...]) -> Integers:
+    """Positions in a box with no offset, wrapped into it."""
+    return np.rint(coordinates / box * TICKS).astype(np.int64).astype(np.int32)
+
+
+def cartesian(position: Integers, offset: float, box: tuple[float, ...]) -> Array:
+    """(..., d) coordinates from −L/2 to L/2. Of a difference of positions, the nearest image."""
+    fractions = position / TICKS
+    along = fractions[..., 0] + offset * fractions[..., 1]
+    fractions[..., 0] = along - np.rint(along)
+    return fractions * box

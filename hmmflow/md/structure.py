@@ -1,0 +1,51 @@
+"""Measures of a configuration that tell when a sample is no longer a bulk liquid."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from hmmflow.md.state import Snapshot, cartesian
+from hmmflow.md.system import System
+from hmmflow.records import Array
+
+_BINS_TO_A_SPACING = 4
+_WAVELENGTHS = (0.6, 2.0)
+"""In units of the particles' spacing: where strings and layers scatter."""
+
+
+def string_order(system: System, snapshot: Snapshot) -> float:
+    """The highest S(k)/N for k across the flow: about 1/N in a liquid, and 1 for perfect rows."""
+    weights, shape = _spectrum_weights(system)
+    bins = ((snapshot.position[:, 1:].astype(np.int64) + 2**31) * shape) >> 32
+    flat = bins[:, 0] if len(shape) == 1 else bins[:, 0] * shape[1] + bins[:, 1]
+    counts = np.bincount(flat, minlength=math.prod(shape)).reshape(shape)
+    amplitude = (np.abs(np.fft.rfftn(counts)) * weights).max() / system.particles
+    return min(float(amplitude) ** 2, 1.0)
+
+
+def order_limit(system: System) -> float:
+    """The mean order above which a sample has formed strings."""
+    return min(0.05 + 20 / system.particles, 0.9)
+
+
+def spanning_share(system: System, snapshot: Snapshot) -> float:
+    """The share of chains that are longer than the box along one of its axes."""
+    beads = snapshot.position.reshape(-1, system.chain_length, system.dimension)
+    paths = cartesian(beads[:, 1:] - beads[:, :-1], snapshot.offset[0], system.box).cumsum(axis=1)
+    extent = paths.max(axis=1, initial=0) - paths.min(axis=1, initial=0)
+    return float((extent > system.box).any(axis=1).mean())
+
+
+@lru_cache(maxsize=8)
+def _spectrum_weights(system: System) -> tuple[Array, tuple[int, ...]]:
+    """The histogram's shape, and factors that pick the wavelengths and undo the bins' blur."""
+    edges, spacing = system.box[1:], system.spacing
+    shape = tuple(8 * math.ceil(_BINS_TO_A_SPACING * edge / spacing / 8) for edge in edges)
+    per_bin = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
+    grid = np.stack(np.meshgrid(*per_bin, indexing="ij"), axis=-1)
+    waves = np.linalg.norm(grid * shape / edges, axis=-1) * spacing
+    wanted = (waves * _WAVELENGTHS[0] <= 1) & (waves * _WAVELENGTHS[1] >= 1)
+    return wanted / np.sinc(grid).prod(axis=-1), shape

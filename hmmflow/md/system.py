@@ -1,0 +1,50 @@
+"""The particles that are simulated, in reduced Lennard-Jones units."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+from hmmflow.md.thermostats import Isokinetic, Thermostat
+
+AXES = ("flow", "gradient", "vorticity")
+WCA_CUTOFF = 2 ** (1 / 6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """Lennard-Jones particles in a periodic box, bonded into chains if `chain_length` is over 1."""
+
+    box: tuple[float, ...]
+    """Edges along the flow, the gradient and, in 3D, the vorticity."""
+    particles: int
+    temperature: float
+    cutoff: float = WCA_CUTOFF
+    chain_length: int = 1
+    thermostat: Thermostat = field(default_factory=Isokinetic)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.box)
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.box)
+
+    @property
+    def density(self) -> float:
+        return self.particles / self.volume
+
+    @property
+    def spacing(self) -> float:
+        """The edge of the cube, or square, that one particle has to itself."""
+        return float(self.density ** (-1 / self.dimension))
+
+    @property
+    def bonded(self) -> bool:
+        return self.chain_length > 1
+
+    @property
+    def reach(self) -> float:
+        """The largest distance at which two unbonded particles affect each other."""
+        return max(self.cutoff, self.thermostat.reach)

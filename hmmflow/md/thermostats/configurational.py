@@ -1,0 +1,64 @@
+"""The configurational thermostat, of Nosé-Hoover form.
+
+It holds T = ⟨Σ F²⟩ / ⟨∇²U⟩ by letting particles drift along their forces. It never looks at a
+velocity, so it assumes no flow profile and cannot mistake secondary flow for heat.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from hmmflow.md.kernels.data import Bath, Control, Moment, Motion, Particles
+from hmmflow.md.thermostats.base import Thermostat
+
+_GAIN = 0.1
+"""The mobility's rate of change for each relative excess in temperature."""
+_MEMORY = 2.0
+"""The time over which the Laplacian that sets the scale of that excess is averaged."""
+_MOBILITY, _MEAN_LAPLACIAN, _WEIGHT, _WAITED = range(4)
+
+
+@dataclass(frozen=True)
+class Configurational(Thermostat):
+    """Steers a mobility so that the configurational temperature has the set mean."""
+
+    name = "configurational"
+    variables = 4
+    settling_time = 6.0
+
+    def longest_step(self, rate: float) -> float:
+        return 0.004 / (1 + abs(rate) / 2)
+
+    @staticmethod
+    def regulator() -> Callable[..., Any]:
+        from hmmflow.md.kernels.cell import dot
+        from hmmflow.md.kernels.simd import LANES, doubles, total
+        from hmmflow.md.kernels.sllod import forces
+
+        def steer(
+            particles: Particles, motion: Motion, moment: Moment, bath: Bath, _: Any
+        ) -> Control:
+            own = bath.variables
+            own[_WAITED] += motion.time_step
+            if not moment.measured:
+                return Control(1.0, own[_MOBILITY], 0.0, 0.0)
+            squares = doubles(0)
+            for start in range(0, particles.number, LANES):
+                f = forces(particles, start)
+                squares += dot(f, f)
+            square_force = total(squares) * motion.force_unit**2
+            elapsed, own[_WAITED] = own[_WAITED], 0.0
+            heat = own[_MOBILITY] * square_force * elapsed
+            own[_WEIGHT] += elapsed * (1 - own[_WEIGHT] / _MEMORY)
+            own[_MEAN_LAPLACIAN] += (
+                (moment.laplacian - own[_MEAN_LAPLACIAN]) * elapsed / own[_WEIGHT]
+            )
+            # The floor is for a gas, in which there are times when no pair touches.
+            scale = motion.temperature * max(own[_MEAN_LAPLACIAN], 1000.0)
+            excess = (square_force - motion.temperature * moment.laplacian) / scale
+            own[_MOBILITY] += _GAIN * excess * elapsed
+            return Control(1.0, own[_MOBILITY], motion.temperature * (1 + excess), heat)
+
+        return steer

@@ -1,0 +1,92 @@
+"""The Lowe-Andersen thermostat.
+
+At a constant rate the SLLOD equations are Newton's, written in peculiar momenta. Collisions act
+on laboratory velocities, so this is the boundary-driven flow of the paper, and nothing holds the
+profile linear. It only starts that way, which shortens the relaxation.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hmmflow.errors import InputError
+from hmmflow.md.kernels.data import Bath, Control, Moment, Motion, Particles
+from hmmflow.md.thermostats.base import Thermostat
+
+
+@dataclass(frozen=True)
+class LoweAndersen(Thermostat):
+    """Gives close pairs, at random times, a fresh thermal velocity along their line of centres."""
+
+    name = "lowe-andersen"
+    collides = True
+
+    collision_rate: float = 10.0
+    collision_radius: float = 2 ** (1 / 6)
+
+    @property
+    def reach(self) -> float:
+        return self.collision_radius
+
+    def longest_step(self, rate: float) -> float:
+        return 0.1 / self.collision_rate
+
+    def check(self, time_step: float) -> None:
+        chance = self.collision_rate * time_step
+        if chance > 1 + 1e-9:
+            raise InputError(
+                f"A pair would collide with probability {chance:.3g} in a step of {time_step:g}",
+                f"Keep it at {1 / time_step:g} or below, or lower md.time_step",
+                "md.collision_rate",
+            )
+        if self.collision_radius < 0.9:
+            raise InputError(
+                f"Particles hardly ever come within {self.collision_radius:g} of each other",
+                "Give it in particle diameters, such as 1.12",
+                "md.collision_radius",
+            )
+
+    @staticmethod
+    def regulator() -> Callable[..., Any]:
+        from hmmflow.md.kernels.cell import dot, one_separation, scaled
+        from hmmflow.md.kernels.random import normal, uniform
+        from hmmflow.md.kernels.rows import ROW
+
+        def collide(
+            particles: Particles, motion: Motion, moment: Moment, bath: Bath, sums: Any
+        ) -> Control:
+            p, twice_kinetic = particles.momentum, moment.twice_kinetic
+            chance, radius = bath.settings[0] * motion.time_step, bath.settings[1]
+            # The gaps between chosen pairs are geometric, so the others cost nothing.
+            gap_scale = 1 / math.log1p(-chance) if chance < 1 else 0.0
+            chosen = -1.0
+            while True:
+                chosen += 1 + np.floor(gap_scale * math.log(uniform(bath.random)))
+                if chosen >= moment.pair_count:
+                    break
+                first, second = moment.pairs[0, int(chosen)], moment.pairs[1, int(chosen)]
+                r = one_separation(particles.position, first, second, moment.cell)
+                if dot(r, r) >= radius**2:
+                    continue
+                i, j, line = first // ROW, second // ROW, scaled(r, 1 / math.sqrt(dot(r, r)))
+                peculiar = dot((p[0, i] - p[0, j], p[1, i] - p[1, j], p[2, i] - p[2, j]), line)
+                # r is the nearest image, so this term holds the boundary's jump in velocity.
+                streaming = motion.rate * r[1] * line[0]
+                fresh = math.sqrt(2 * motion.temperature) * normal(bath.random)
+                impulse = 0.5 * (fresh - peculiar - streaming)
+                twice_kinetic += 2 * impulse * (peculiar + impulse)
+                sums.heat -= impulse * streaming
+                for a in range(3):
+                    p[a, i] += impulse * line[a]
+                    p[a, j] -= impulse * line[a]
+                    for b in range(a, 3):
+                        sums.impulse[a, b] += impulse * line[a] * r[b]
+            heat = 0.5 * (moment.twice_kinetic - twice_kinetic)
+            return Control(1.0, 0.0, twice_kinetic / motion.freedom, heat)
+
+        return collide
