@@ -13,7 +13,7 @@ from hmmflow.errors import InputError
 
 if TYPE_CHECKING:
     from hmmflow.closure.data import Goal
-    from hmmflow.closure.fit import FitOptions
+    from hmmflow.closure.ensemble import FitOptions
     from hmmflow.closure.refinement import Refiner
     from hmmflow.engine import Plan
 
@@ -82,7 +82,7 @@ class ClosureSettings(Section):
 
     def fit_options(self) -> FitOptions:
         """What the user has fixed about the fit."""
-        from hmmflow.closure.fit import FitOptions
+        from hmmflow.closure.ensemble import FitOptions
 
         return FitOptions(self.fit, self.degree, self.size_penalty, self.slope_penalty)
 

@@ -19,10 +19,8 @@ class StressLaw(ABC):
     viscosity.
     """
 
-    @property
-    def valid_rate(self) -> float:
-        """The highest |γ̇| that the law's data support; infinite for a formula."""
-        return math.inf
+    valid_rate: float = math.inf
+    """The highest |γ̇| that the law's data support; infinite for a formula."""
 
     @abstractmethod
     def viscosity(self, rate: ArrayLike) -> Array:

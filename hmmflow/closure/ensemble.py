@@ -1,0 +1,150 @@
+"""The average of many Chebyshev fits, each weighted by its evidence.
+
+One chosen fit understates its error, since the choice might have been another. Here the spread
+between the plausible maps, degrees and penalties is a part of the covariance.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from hmmflow.closure.chebyshev import RateMap, solve_tikhonov
+from hmmflow.records import Array
+
+_MEMBERS = 400
+"""The most probable fits that enter the average."""
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """What the user has fixed. The data choose the rest."""
+
+    form: Literal["auto", "split", "joint"] = "auto"
+    degree: int | None = None
+    size_penalty: float | None = None
+    slope_penalty: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Values with standard errors, at ascending rates from zero up."""
+
+    rates: Array
+    values: Array
+    errors: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Member:
+    """The settings of one fit."""
+
+    joint: bool
+    knee: float
+    degree: int
+    size_penalty: float
+    slope_penalty: float
+    scatter: float
+    """Noise beyond the points' stated errors."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Family:
+    """The fits that are weighed: every combination of these, all equally likely beforehand."""
+
+    knees: tuple[float, ...]
+    joint: tuple[bool, ...] = (False, True)
+    degrees: tuple[int, ...] = (1, 2, 3, 5, 8, 12)
+    size_penalty: float | None = None
+    """Default: one over the spread of the values, which only keeps the fit well posed."""
+    slope_penalties: tuple[float, ...] = (50.0, 15.0, 5.0, 1.5, 0.5)
+    scatters: tuple[float, ...] = (0.0,)
+
+    def restricted(self, options: FitOptions) -> Family:
+        """The members that agree with what the user has fixed."""
+        slope = options.slope_penalty
+        return replace(
+            self,
+            joint=self.joint if options.form == "auto" else (options.form == "joint",),
+            degrees=(options.degree,) if options.degree else self.degrees,
+            size_penalty=options.size_penalty,
+            slope_penalties=self.slope_penalties if slope is None else (slope,),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A fitted curve at some rates."""
+
+    mean: Array
+    covariance: Array
+    best: Member
+    """The most probable fit."""
+
+
+def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
+    """Fit the points with every member of the family, and average the curves at `rates`."""
+    maps = [
+        RateMap(joint, knee, points.rates[-1]) for joint in family.joint for knee in family.knees
+    ]
+    highest = max(family.degrees)
+    basis = chebvander(np.stack([mapped(points.rates) for mapped in maps]), highest)
+    outputs = chebvander(np.stack([mapped(rates) for mapped in maps]), highest)
+    errors = np.hypot(points.errors, np.array(family.scatters)[:, None])
+    centre = (points.values.max() + points.values.min()) / 2
+    size_penalty = family.size_penalty or 1 / max(float(np.ptp(points.values)), 0.3)
+    slope_penalties = np.array(family.slope_penalties)
+    fits = [
+        solve_tikhonov(
+            basis[..., : degree + 1], points.values - centre, errors, size_penalty, slope_penalties
+        )
+        for degree in family.degrees
+    ]
+    weights = _weights(np.stack([fit.log_evidence for fit in fits]))
+
+    curves, covariance = [], np.zeros((len(rates), len(rates)))
+    for degree, fit, weight in zip(family.degrees, fits, weights, strict=True):
+        kept = np.nonzero(weight)
+        modes = outputs[kept[0], :, : degree + 1] @ np.linalg.inv(fit.triangle[kept])
+        curves.append(np.einsum("mrp,mp->mr", modes, fit.projection[kept]))
+        modes *= np.sqrt(weight[kept])[:, None, None]
+        covariance += np.tensordot(modes, modes, axes=([0, 2], [0, 2]))
+    shares, members = weights[weights > 0], np.concatenate(curves)
+    mean = shares @ members
+    covariance += (members - mean).T * shares @ (members - mean)
+
+    order, mapped, scatter, slope = np.unravel_index(weights.argmax(), weights.shape)
+    best = Member(
+        joint=maps[mapped].joint,
+        knee=float(maps[mapped].knee),
+        degree=family.degrees[order],
+        size_penalty=size_penalty,
+        slope_penalty=family.slope_penalties[slope],
+        scatter=float(family.scatters[scatter]),
+    )
+    return Posterior(centre + mean, covariance, best)
+
+
+def _weights(log_evidence: Array) -> Array:
+    """Posterior probabilities, zero for the fits that do not matter."""
+    weights = np.exp(log_evidence - log_evidence.max())
+    weights[weights < max(1e-6, np.sort(weights, axis=None)[-_MEMBERS:][0])] = 0
+    return weights / weights.sum()
+
+
+def thinned(points: Points, most: int) -> Points:
+    """At most about `most` points: close neighbours are merged into their weighted mean."""
+    if len(points.rates) <= most:
+        return points
+    positive = points.rates[points.rates > 0]
+    group = np.searchsorted(np.geomspace(positive[0], positive[-1], most), points.rates, "right")
+    group[-1] = most + 1  # the last point marks the end of the range
+    _, group = np.unique(group, return_inverse=True)
+    weights = points.errors**-2.0
+    total = np.bincount(group, weights)
+    rates = np.bincount(group, weights * points.rates) / total
+    rates[-1] = points.rates[-1]
+    return Points(rates, np.bincount(group, weights * points.values) / total, total**-0.5)
