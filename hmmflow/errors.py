@@ -56,6 +56,14 @@ class DivergenceError(HmmflowError):
     """The flow solver cannot go on from its last good state."""
 
 
+class Interrupted(KeyboardInterrupt):
+    """A signal stopped the run, after everything was checkpointed."""
+
+    def __init__(self, signal_number: int, store: PathLike[str]) -> None:
+        super().__init__(f"Stopped. All work so far is in {store}.")
+        self.signal_number, self.store = signal_number, store
+
+
 def missing_extra(what: str, extra: str, key: str) -> InputError:
     """The error for an optional dependency that is not installed."""
     return InputError(

@@ -25,6 +25,11 @@ class RunFolder:
     def id(self) -> str:
         return self.path.name
 
+    @property
+    def command(self) -> str:
+        """The command that made the run, which its id starts with."""
+        return self.id.partition("-")[0]
+
     def __getitem__(self, part: Part) -> Slot:
         return Slot(self.disk, self.path / part)
 

@@ -13,7 +13,7 @@ import numpy as np
 from hmmflow.errors import InputError, StoreError
 from hmmflow.records import Record, Variable
 from hmmflow.store.claim import last_claimed
-from hmmflow.store.disk import METADATA, STAGING, Disk, names_in, read_attributes
+from hmmflow.store.disk import STAGING, Disk, names_in, read_attributes
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.samples import StoredSample
 from hmmflow.store.slot import Slot
@@ -54,7 +54,7 @@ class Store:
         try:
             if not disk.root.is_file():
                 disk.root.mkdir(parents=True, exist_ok=True)
-                if set(names_in(disk.root)) <= {STAGING} and not (disk.root / METADATA).exists():
+                if {path.name for path in disk.root.iterdir()} <= {STAGING, ".DS_Store"}:
                     disk.write_attributes(disk.root, {_VERSION_KEY: FORMAT_VERSION})
         except OSError as error:
             problem = f"cannot make a store here: {error.strerror}"

@@ -1,0 +1,60 @@
+"""An engine that costs next to nothing: a known thinning law under correlated noise."""
+
+import os
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hmmflow import Block, Plan, SampleError
+
+MEMORY = 0.3
+"""The correlation of one block's noise with the next."""
+
+
+def viscosity(rate):
+    return 2.0 * (1 + np.square(rate)) ** -0.2
+
+
+@dataclass
+class CheapEngine:
+    noise: float = 0.02
+    seconds_per_block: float = 0.0
+    sample_blocks: int = 30
+    blows_up_at: float | None = None
+    crashes: bool = False
+
+    def plan(self, rate):
+        return Plan(
+            block_time=1.0,
+            relax_blocks=2,
+            sample_blocks=self.sample_blocks,
+            particle_steps=1000,
+            time_step=0.01,
+            # What makes Green-Kubo give the viscosity at rest.
+            volume=2 * viscosity(0) * (1 - MEMORY) / (self.noise**2 * (1 + MEMORY)),
+            thermal_energy=1.0,
+        )
+
+    def start(self, rate, random):
+        return {"noise": random.normal(size=2), "blocks": np.array(0)}
+
+    def advance(self, state, rate, random):
+        if self.crashes:
+            os._exit(3)
+        if rate == self.blows_up_at and state["blocks"] == 5:
+            raise SampleError("The particles overlap. Lower md.time_step.")
+        time.sleep(self.seconds_per_block)
+        if log := os.environ.get("CHEAP_ENGINE_LOG"):
+            with Path(log).open("a") as file:
+                file.write(f"{rate!r} {state['noise'][0]!r}\n")
+        noise = MEMORY * state["noise"] + np.sqrt(1 - MEMORY**2) * random.normal(size=2)
+        shear, normal = self.noise * noise + [viscosity(rate) * rate, 0]
+        stress = np.array([[normal, shear], [shear, -normal]]) - (5 + 0.1 * rate**2) * np.eye(2)
+        block = Block(stress=stress, temperature=1.0)
+        return {"noise": noise, "blocks": state["blocks"] + 1}, block
+
+
+def make(**options):
+    return CheapEngine(**options)
