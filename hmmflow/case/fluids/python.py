@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import JsonValue
 
 from hmmflow.case.fluids.base import MolecularFluid
+from hmmflow.case.fluids.outside import refuse_md_keys
 from hmmflow.case.input_file import InputFile
 from hmmflow.errors import InputError
 
@@ -14,8 +15,6 @@ if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
     from hmmflow.case.md import MDSettings
     from hmmflow.engine import Engine
-
-_MD_KEYS = ("relax_time", "sample_time", "replicas", "seed")
 
 
 class PythonEngine(MolecularFluid):
@@ -38,13 +37,7 @@ class PythonEngine(MolecularFluid):
         return self.units == "SI"
 
     def check(self, md: MDSettings, closure: ClosureSettings) -> None:
-        for key in md.model_dump(exclude_defaults=True):
-            if key not in _MD_KEYS:
-                raise InputError(
-                    f"a python engine takes only {', '.join(_MD_KEYS)} from [md]",
-                    "Remove it, and pass what the engine needs in fluid.options",
-                    f"md.{key}",
-                )
+        refuse_md_keys(md, "Pass what the engine needs in fluid.options")
         for name in self.files.keys() & self.options.keys():
             raise InputError("it is in fluid.options too", "Remove one", f"fluid.files.{name}")
         self.engine(md, closure.tolerance).plan(closure.trained_rate)

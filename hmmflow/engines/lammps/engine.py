@@ -1,0 +1,118 @@
+"""The `Engine` for a LAMMPS model: it converts units, and keeps all state outside LAMMPS."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hmmflow.engine import Block, Plan, State
+from hmmflow.engines.lammps import jobs
+from hmmflow.engines.lammps.model import Model
+from hmmflow.engines.lammps.process import LammpsError, call
+from hmmflow.engines.lammps.units import UNITS
+from hmmflow.errors import InputError, SampleError
+
+T = TypeVar("T")
+
+PHYSICS_VERSION = 1
+"""Raise it with any change that alters a trajectory or its averages."""
+
+_MAX_SEED = 900_000_000  # of LAMMPS's generators
+_SHORTEST_WAVE = 0.6  # for string order, in mean spacings between atoms
+
+
+@lru_cache(maxsize=8)
+def survey(model: Model) -> jobs.Survey:
+    """Let LAMMPS read the model and compute its forces once. Raises `InputError` if it cannot."""
+    try:
+        return call(model.files, jobs.survey, model)
+    except LammpsError as error:
+        if "The command was: read_data" in str(error):
+            key, remedy = "fluid.data", "Check the file against fluid.atom_style and the styles"
+        else:
+            key, remedy = "fluid.force_field", "Correct the lines; list their files in fluid.files"
+        raise InputError(f"LAMMPS says: {error}", remedy, key) from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LammpsEngine:
+    """Its own fields, and its states, are in LAMMPS's units; all else is in those of the flow."""
+
+    model: Model
+    temperature: float
+    time_step: float
+    slices: int
+    slice_steps: int
+    relax_blocks: int
+    sample_blocks: int
+
+    def plan(self, rate: float) -> Plan:
+        units, system = UNITS[self.model.units], survey(self.model)
+        steps = self.slices * self.slice_steps
+        return Plan(
+            block_time=steps * self.time_step * units.time,
+            relax_blocks=self.relax_blocks,
+            sample_blocks=self.sample_blocks,
+            particle_steps=steps * system.atoms,
+            time_step=self.time_step * units.time,
+            volume=system.volume * units.length**self.model.dimension,
+            thermal_energy=self.temperature * units.boltzmann,
+            order_limit=min(0.05 + 20 / system.atoms, 0.9),  # a liquid's peak falls as 1/N
+        )
+
+    def start(self, rate: float, random: np.random.Generator) -> State:
+        return asdict(self._call(jobs.start, self.temperature, _seed(random)))
+
+    def advance(
+        self, state: State, rate: float, random: np.random.Generator
+    ) -> tuple[State, Block]:
+        units, dimension = UNITS[self.model.units], self.model.dimension
+        run = jobs.Run(
+            rate=float(rate) * units.time,
+            temperature=self.temperature,
+            time_step=self.time_step,
+            slices=self.slices,
+            slice_steps=self.slice_steps,
+            seed=_seed(random),
+        )
+        frame, measured = self._call(jobs.shear, jobs.Frame(**state), run)
+        stress = -units.pressure * measured.pressure[:, :dimension, :dimension]
+        if not (np.isfinite(stress).all() and np.isfinite(frame.fractions).all()):
+            raise SampleError("The stress in LAMMPS is no longer finite. Lower md.time_step.")
+        return asdict(frame), Block(
+            stress=stress.mean(axis=0),
+            temperature=measured.temperature,
+            energy=measured.energy * units.energy / len(frame.fractions),
+            order=string_order(frame, dimension),
+            fine_stress=None if rate else stress,
+        )
+
+    def _call(self, job: Callable[..., T], *arguments: Any) -> T:
+        try:
+            return call(self.model.files, job, self.model, *arguments)
+        except LammpsError as error:
+            raise SampleError(
+                f"LAMMPS says: {error}\nIf atoms or bonds were lost, lower md.time_step or "
+                "closure.max_rate, or start from a relaxed data file."
+            ) from None
+
+
+def string_order(frame: jobs.Frame, dimension: int) -> float:
+    """The highest S(k)/N over the wave vectors that are normal to the flow."""
+    atoms, lengths = len(frame.fractions), np.diag(frame.box)
+    spacing = (lengths[:dimension].prod() / atoms) ** (1 / dimension)
+    _, rows, layers = np.ceil(lengths / (_SHORTEST_WAVE * spacing)).astype(int)
+    layers = layers if dimension == 3 else 0
+    across = np.exp(2j * np.pi * np.outer(np.arange(rows + 1), frame.fractions[:, 1]))
+    along = np.exp(2j * np.pi * np.outer(frame.fractions[:, 2], np.arange(-layers, layers + 1)))
+    amplitudes = np.abs(across @ along) / atoms
+    amplitudes[0, layers] = 0  # k = 0
+    return float(amplitudes.max() ** 2)
+
+
+def _seed(random: np.random.Generator) -> int:
+    return int(random.integers(1, _MAX_SEED))

@@ -1,0 +1,20 @@
+"""What the user may settle about a flow-curve file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    """Each field is the key of that name in [fluid]. Columns are headings, or count from 1."""
+
+    rate_column: int | str | None = None
+    stress_column: int | str | None = None
+    viscosity_column: int | str | None = None
+    error_column: int | str | None = None
+    rate_unit: str | None = None
+    unit: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sweep: int | tuple[int, ...] | Literal["all"] | None = None

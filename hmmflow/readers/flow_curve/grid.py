@@ -1,0 +1,113 @@
+"""A file's lines as rows of cells, once for each delimiter that it might use."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from hmmflow.errors import InputError
+from hmmflow.readers.flow_curve.numbers import is_blank, is_number
+
+MAX_BYTES = 16 * 2**20
+MAX_ROWS = 50_000
+MAX_COLUMNS = 500
+SPACES = " "
+
+_MAX_LINES_IN_A_CELL = 4
+_SUMMARY = re.compile(
+    r"[#%!].*|.*:|(mean|average|avg|median|(grand )?total|sum|summe|somme|min|max|minimum|maximum"
+    r"|std|stdev|sd|mittel|mittelwert|moyenne|gesamt)\b.{0,12}",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    """Counted from 1."""
+    cells: tuple[str, ...]
+
+    def __getitem__(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @cached_property
+    def numbers(self) -> frozenset[int]:
+        """The columns that hold a number."""
+        return frozenset(at for at, cell in enumerate(self.cells) if is_number(cell))
+
+    @cached_property
+    def words(self) -> list[int]:
+        """The columns that hold text."""
+        others = (at for at in range(len(self.cells)) if at not in self.numbers)
+        return [at for at in others if not is_blank(self.cells[at])]
+
+    @property
+    def is_data(self) -> bool:
+        if len(self.numbers) < (2 if self.words else 1):
+            return False
+        lead = next(cell for cell in self.cells if cell)
+        return not _SUMMARY.fullmatch(lead)
+
+
+@dataclass(frozen=True)
+class Grid:
+    rows: list[Row]
+    delimiter: str | None
+    """None for a sheet of a workbook."""
+    name: str = ""
+
+
+def too_large() -> InputError:
+    return InputError(
+        f"a flow curve may have {MAX_BYTES >> 20} MiB, {MAX_ROWS:,} rows and {MAX_COLUMNS} columns",
+        "Export the flow curve alone, with one row for each point",
+    )
+
+
+def text_grids(text: str) -> Iterator[Grid]:
+    """The likelier delimiters first: a comma or a space may also be part of a number."""
+    lines = text.split("\n")
+    if len(lines) > MAX_ROWS:
+        raise too_large()
+    for delimiter in "\t;|":
+        if delimiter in text:
+            yield Grid(_delimited(text, delimiter), delimiter)
+    yield Grid([_spaced(number, line) for number, line in enumerate(lines, 1)], SPACES)
+    if "," in text:
+        yield Grid(_delimited(text, ","), ",")
+
+
+def _delimited(text: str, delimiter: str) -> list[Row]:
+    """With quotes as in CSV, unless a stray one swallows the lines after it."""
+    rows, line = [], 1
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        for cells in reader:
+            if reader.line_num - line >= _MAX_LINES_IN_A_CELL:
+                raise csv.Error
+            rows.append(_row(line, cells))
+            line = reader.line_num + 1
+    except csv.Error:
+        cell = re.compile(rf'(?:^|[{delimiter}]) *("[^"]*"|[^{delimiter}]*)')
+        lines = enumerate(text.split("\n"), 1)
+        return [_row(at, [c.strip('"') for c in cell.findall(line)]) for at, line in lines]
+    return rows
+
+
+def _spaced(number: int, line: str) -> Row:
+    """A line that is not all data stays one cell, since a heading may hold spaces."""
+    cells = re.findall(r'"[^"]*"|[^ \t]+', re.sub(r"(?<=[0-9])\s+#\s.*", "", line))
+    row = _row(number, [cell.strip('"') for cell in cells])
+    has_commas = any(cell.startswith(",") or cell.endswith(",") for cell in cells)
+    if row.is_data and len(row.numbers) >= len(row.words) and not has_commas:
+        return row
+    return _row(number, [line])
+
+
+def _row(line: int, cells: list[str]) -> Row:
+    stripped = [cell.strip().replace("\u200b", "") for cell in cells[:MAX_COLUMNS]]
+    return Row(line, tuple(stripped))

@@ -1,0 +1,51 @@
+"""Numbers in cells, with either decimal mark and any usual thousands separator."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+
+MARKS = (".", ",")
+
+_TYPESET = str.maketrans("−–⁻⁰¹²³⁴⁵⁶⁷⁸⁹’\u00a0\u2009\u202f", "---0123456789'   ")
+_NUMBER = {
+    mark: re.compile(
+        rf"""(?:'|=")? (?P<sign>[-+]?) (?=[{mark}]?[0-9])
+        (?P<whole> [1-9][0-9]{{0,2}} (?:[{other}'\ ][0-9]{{3}})+ (?![eEdD]) | [0-9]* )
+        (?: [{mark}] (?P<fraction>[0-9]*) )?
+        (?: (?:[eEdD] | \ ?[×x·*]\ ?10\^?) (?P<power>[-+]?[0-9]{{1,3}}) )? "?""",
+        re.VERBOSE,
+    )
+    for mark, other in (".,", ",.")
+}
+_BLANK = re.compile(
+    r"[-–—*?.:=]*|[-+]?(nan|inf|infinity|∞)|n[./]?[ad]\.?|null|none|invalid.*|#[A-Z/0]+[!?]?|#+",
+    re.IGNORECASE,
+)
+
+
+def parse(cell: str, mark: str) -> float:
+    """The cell's value with this decimal mark, or NaN if it is no such number."""
+    found = _NUMBER[mark].fullmatch(cell.translate(_TYPESET))
+    if not found:
+        return math.nan
+    whole = re.sub(r"\D", "", found["whole"])
+    value = float(f"{found['sign']}0{whole}.{found['fraction'] or 0}e{found['power'] or 0}")
+    return value if math.isfinite(value) else math.nan
+
+
+def is_number(cell: str) -> bool:
+    plain = cell.translate(_TYPESET)
+    return any(pattern.fullmatch(plain) for pattern in _NUMBER.values())
+
+
+def is_blank(cell: str) -> bool:
+    """Whether the cell is empty, or holds one of the ways to write "no value"."""
+    return bool(_BLANK.fullmatch(cell))
+
+
+def possible_marks(cells: Iterable[str]) -> list[str]:
+    """The decimal marks with which every one of these numbers can be read."""
+    numbers = [cell.translate(_TYPESET) for cell in cells if is_number(cell)]
+    return [mark for mark in MARKS if all(map(_NUMBER[mark].fullmatch, numbers))]
