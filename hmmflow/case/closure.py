@@ -31,7 +31,7 @@ class ClosureSettings(Section):
     """No rate above this is sampled; beyond it the law keeps its last viscosity. Default: no
     limit but the fluid's own."""
     budget: Positive | None = None
-    """The most MD that the law may rest on, in particle steps. Default: 200 times the cost of
+    """The most MD that the law may rest on, in particle steps. Default: 500 times the cost of
     the first sample at `offline_rate`."""
     strategy: Literal["adaptive", "greedy", "uniform"] = "adaptive"
     """Where to sample next: where the band narrows most per cost (`adaptive`), beside the worst
@@ -98,7 +98,7 @@ class ClosureSettings(Section):
             ladder=Ladder(self.offline_rate, self.max_rate or math.inf),
             tolerance=self.tolerance,
             min_rate=self.lowest_rate,
-            budget=self.budget or 200 * costs.first(self.trained_rate),
+            budget=self.budget or 500 * costs.first(self.trained_rate),
             strategy=self.strategy,
             green_kubo=self.green_kubo,
             options=self.fit_options(),

@@ -9,6 +9,9 @@ from numpy.polynomial import chebyshev
 
 from hmmflow.records import Array
 
+SHIFTS = 2
+"""The columns of `RateMap.knee_shifts`."""
+
 
 @dataclass(frozen=True)
 class RateMap:
@@ -23,10 +26,14 @@ class RateMap:
     knee: float
     top: float
 
-    def __call__(self, rate: Array) -> Array:
-        power = 2 if self.joint else 1
-        whole = np.log1p((self.top / self.knee) ** power)
-        return 2 * np.log1p((rate / self.knee) ** power) / whole - 1
+    def __call__(self, rate: Array, knee_factor: float = 1.0) -> Array:
+        power, knee = 2 if self.joint else 1, knee_factor * self.knee
+        return 2 * np.log1p((rate / knee) ** power) / np.log1p((self.top / knee) ** power) - 1
+
+    def knee_shifts(self, rate: Array, ratio: float) -> Array:
+        """(rate, 2): the first- and second-order change of w as the knee grows by `ratio`."""
+        lower, same, higher = (self(rate, ratio**power) for power in (-1, 0, 1))
+        return np.stack([higher - lower, higher - 2 * same + lower], axis=-1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,24 +48,25 @@ class Solutions:
     """(...): how probable the data are under each fit's prior, up to a common constant."""
 
 
-def oscillation_matrix(degree: int) -> Array:
-    """D: coefficients to those of the derivative, bar its constant, which does not oscillate."""
-    return chebyshev.chebder(np.eye(degree + 1))[1:]
+def tikhonov_penalty(degree: int, size_penalty: float, slope_penalties: Array) -> Array:
+    """(α₂, p, p): triangles L with |L x|² = α₁²|x|² + α₂²|D x|².
+
+    x holds the amplitudes of the knee shifts and then the Chebyshev coefficients. D gives the
+    coefficients of the derivative, bar its constant, which does not oscillate.
+    """
+    size = SHIFTS + degree + 1
+    slopes = slope_penalties[:, None, None] * chebyshev.chebder(np.eye(size)[SHIFTS:])[1:]
+    sizes = np.broadcast_to(size_penalty * np.eye(size), (len(slopes), size, size))
+    return np.linalg.qr(np.concatenate([sizes, slopes], axis=1), mode="r")
 
 
-def solve_tikhonov(
-    basis: Array, values: Array, errors: Array, size_penalty: float, slope_penalties: Array
-) -> Solutions:
+def solve_tikhonov(basis: Array, values: Array, errors: Array, penalty: Array) -> Solutions:
     """Minimise |(A x − b)/σ|² + α₁²|x|² + α₂²|D x|², as stacked least-squares problems.
 
     There is one fit for each (map, point, p) `basis` A, each (scatter, point) set of `errors` σ
-    and each α₂; the batch has the shape (map, scatter, α₂).
+    and each `penalty` from `tikhonov_penalty`; the batch has the shape (map, scatter, α₂).
     """
     maps, points, size = basis.shape
-    slopes = slope_penalties[:, None, None] * oscillation_matrix(size - 1)
-    sizes = np.broadcast_to(size_penalty * np.eye(size), (len(slopes), size, size))
-    penalty = np.linalg.qr(np.concatenate([sizes, slopes], axis=1), mode="r")
-
     stacked = np.zeros((maps, len(errors), len(penalty), points + size, size + 1))
     stacked[..., :points, :size] = (basis[:, None] / errors[..., None])[:, :, None]
     stacked[..., :points, size] = (values / errors)[:, None]

@@ -6,17 +6,22 @@ between the plausible maps, degrees and penalties is a part of the covariance.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from hmmflow.closure.chebyshev import RateMap, solve_tikhonov
+from hmmflow.closure.chebyshev import RateMap, Solutions, solve_tikhonov, tikhonov_penalty
 from hmmflow.records import Array
 
 _MEMBERS = 400
 """The most probable fits that enter the average."""
+_DEGREE_DOUBT = 1.0
+"""The power of the degree by which a high one is unlikely beforehand."""
+_KNEE_DOUBT = 2.0
+"""The power of the knee by which a low one is unlikely. Data that show thinning outweigh it."""
 
 
 @dataclass(frozen=True)
@@ -53,9 +58,12 @@ class Member:
 
 @dataclass(frozen=True, kw_only=True)
 class Family:
-    """The fits that are weighed: every combination of these, all equally likely beforehand."""
+    """The fits that are weighed: every combination of these."""
 
     knees: tuple[float, ...]
+    """Two or more, ascending; the last two set the spacing."""
+    unlikely_below: float = 0.0
+    """Knees below this are less likely beforehand."""
     joint: tuple[bool, ...] = (False, True)
     degrees: tuple[int, ...] = (1, 2, 3, 5, 8, 12)
     size_penalty: float | None = None
@@ -85,47 +93,68 @@ class Posterior:
     """The most probable fit."""
 
 
+def knees_between(lowest: float, highest: float) -> tuple[float, ...]:
+    """Knees in a geometric series, a factor of 1.7 apart unless that takes too many."""
+    count = math.ceil(math.log(highest / lowest, 1.7)) + 1
+    return tuple(np.geomspace(lowest, highest, min(count, 30)).tolist())
+
+
 def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
     """Fit the points with every member of the family, and average the curves at `rates`."""
-    maps = [
-        RateMap(joint, knee, points.rates[-1]) for joint in family.joint for knee in family.knees
-    ]
-    highest = max(family.degrees)
-    basis = chebvander(np.stack([mapped(points.rates) for mapped in maps]), highest)
-    outputs = chebvander(np.stack([mapped(rates) for mapped in maps]), highest)
+    maps = [RateMap(j, knee, points.rates[-1]) for j in family.joint for knee in family.knees]
+    spread = float(np.ptp(points.values))
+    centre = points.values.min() + spread / 2
+    size_penalty = family.size_penalty or 1 / max(spread, 0.3)
+    both = _bases(maps, family, np.concatenate([points.rates, rates]), spread * size_penalty)
+    basis, outputs = np.split(both, [len(points.rates)], axis=1)
     errors = np.hypot(points.errors, np.array(family.scatters)[:, None])
-    centre = (points.values.max() + points.values.min()) / 2
-    size_penalty = family.size_penalty or 1 / max(float(np.ptp(points.values)), 0.3)
-    slope_penalties = np.array(family.slope_penalties)
-    fits = [
-        solve_tikhonov(
-            basis[..., : degree + 1], points.values - centre, errors, size_penalty, slope_penalties
-        )
-        for degree in family.degrees
-    ]
-    weights = _weights(np.stack([fit.log_evidence for fit in fits]))
-
-    curves, covariance = [], np.zeros((len(rates), len(rates)))
-    for degree, fit, weight in zip(family.degrees, fits, weights, strict=True):
-        kept = np.nonzero(weight)
-        modes = outputs[kept[0], :, : degree + 1] @ np.linalg.inv(fit.triangle[kept])
-        curves.append(np.einsum("mrp,mp->mr", modes, fit.projection[kept]))
-        modes *= np.sqrt(weight[kept])[:, None, None]
-        covariance += np.tensordot(modes, modes, axes=([0, 2], [0, 2]))
-    shares, members = weights[weights > 0], np.concatenate(curves)
-    mean = shares @ members
-    covariance += (members - mean).T * shares @ (members - mean)
+    fits = []
+    for degree in family.degrees:
+        penalty = tikhonov_penalty(degree, size_penalty, np.array(family.slope_penalties))
+        columns = basis[..., : penalty.shape[-1]]
+        fits.append(solve_tikhonov(columns, points.values - centre, errors, penalty))
+    knees = np.array([mapped.knee for mapped in maps])
+    log_prior = _KNEE_DOUBT * np.log(knees / knees.clip(family.unlikely_below))[:, None, None]
+    log_prior = log_prior - _DEGREE_DOUBT * np.log(family.degrees)[:, None, None, None]
+    weights = _weights(np.stack([fit.log_evidence for fit in fits]) + log_prior)
+    mean, covariance = _mixture(fits, weights, outputs)
 
     order, mapped, scatter, slope = np.unravel_index(weights.argmax(), weights.shape)
     best = Member(
         joint=maps[mapped].joint,
-        knee=float(maps[mapped].knee),
+        knee=float(knees[mapped]),
         degree=family.degrees[order],
         size_penalty=size_penalty,
         slope_penalty=family.slope_penalties[slope],
         scatter=float(family.scatters[scatter]),
     )
     return Posterior(centre + mean, covariance, best)
+
+
+def _bases(maps: list[RateMap], family: Family, rates: Array, rise: float) -> Array:
+    """(map, rate, p): shifts of the knee, then the Chebyshev polynomials.
+
+    The shifts let a curve that changes by `rise` coefficient sizes slide between two of the
+    family's knees. Without them, precise data on a power law would seem to fix the plateau too.
+    """
+    halfway = math.sqrt(family.knees[-1] / family.knees[-2])
+    shifts = np.stack([mapped.knee_shifts(rates, halfway) for mapped in maps]) * rise / 2
+    polynomials = chebvander(np.stack([mapped(rates) for mapped in maps]), max(family.degrees))
+    return np.concatenate([shifts, polynomials], axis=-1)
+
+
+def _mixture(fits: list[Solutions], weights: Array, outputs: Array) -> tuple[Array, Array]:
+    """The mean and the covariance of the weighted fits, where their bases are `outputs`."""
+    curves, covariance = [], np.zeros(2 * outputs.shape[1:2])
+    for fit, weight in zip(fits, weights, strict=True):
+        kept = np.nonzero(weight)
+        modes = outputs[kept[0], :, : fit.triangle.shape[-1]] @ np.linalg.inv(fit.triangle[kept])
+        curves.append(np.einsum("mrp,mp->mr", modes, fit.projection[kept]))
+        modes *= np.sqrt(weight[kept])[:, None, None]
+        covariance += np.tensordot(modes, modes, axes=([0, 2], [0, 2]))
+    shares, members = weights[weights > 0], np.concatenate(curves)
+    mean = shares @ members
+    return mean, covariance + (members - mean).T * shares @ (members - mean)
 
 
 def _weights(log_evidence: Array) -> Array:

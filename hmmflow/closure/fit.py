@@ -5,7 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from hmmflow.closure.data import Data
-from hmmflow.closure.ensemble import Family, FitOptions, Points, Posterior, average_fits, thinned
+from hmmflow.closure.ensemble import (
+    Family,
+    FitOptions,
+    Points,
+    Posterior,
+    average_fits,
+    knees_between,
+    thinned,
+)
 from hmmflow.closure.extent import Extent, failure_text, usable_extent
 from hmmflow.closure.fitted_law import FittedLaw, mode_spline, rising_spline
 from hmmflow.closure.pod import Decomposition, decompose, principal_matrix
@@ -16,7 +24,8 @@ from hmmflow.records import Array
 LEAST_ERROR = 1e-5
 """No point counts as more precise than this, relative: engines without noise stay well posed."""
 _MOST_POINTS = 64
-_KNEES = 14
+_LINEAR_WEISSENBERG = 0.03
+"""Rate times the stress's decay time at rest, below which a fluid is not expected to thin."""
 _POD_LIMIT = 0.05
 """With a larger projection error the first mode is partly noise, and would shrink the stress."""
 
@@ -34,8 +43,12 @@ def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
     top = extent.sheared[-1].rate
     lowest_knee = min(extent.sheared[0].rate / 8, min_rate / 2)
     grid = Grid.covering(lowest_knee, top)
-    family = Family(knees=tuple(np.geomspace(lowest_knee, 2 * top, _KNEES))).restricted(options)
-    posterior = _fit_log_viscosity(viscosity, family, grid.nodes)
+    decay_time = extent.rest.relaxation_time if extent.rest else None
+    family = Family(
+        knees=knees_between(lowest_knee, 2 * top),
+        unlikely_below=min(_LINEAR_WEISSENBERG / decay_time, top) if decay_time else 0.0,
+    )
+    posterior = _fit_log_viscosity(viscosity, family.restricted(options), grid.nodes)
     return FittedLaw(
         valid_rate=top,
         log_viscosity=rising_spline(grid, posterior.mean),

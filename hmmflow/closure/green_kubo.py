@@ -73,8 +73,8 @@ def running_integrals(stress: Array, interval: float, prefactor: float) -> list[
         moment = float((weights * lags) @ correlation)
         integrals.append(
             Integral(
-                window=window * interval,
-                viscosity=prefactor * interval * total / 2 / (1 - lost_with_mean),
+                window=float(window * interval),
+                viscosity=float(prefactor * interval * total / 2 / (1 - lost_with_mean)),
                 relative_error=math.sqrt(2 * (2 * weights @ weights - 1) / rows.size),
                 decay_time=interval * max(moment / total, 0.0) if total > 0 else 0.0,
             )
@@ -91,7 +91,7 @@ def green_kubo(stress: Array, interval: float, prefactor: float) -> tuple[Estima
     index = last if settled is None else settled + 1
     chosen, shorter = integrals[index], integrals[max(index - _STEPS_PER_DOUBLING, 0)]
     growth = max(chosen.viscosity - shorter.viscosity, 0.0)
-    truncation = growth * (2.0 if settled is None else 0.5)
+    truncation = growth * (2.0 if settled is None else 0.3)
     error = math.hypot(chosen.viscosity * chosen.relative_error, truncation)
     return Estimate(chosen.viscosity, error), chosen.decay_time
 

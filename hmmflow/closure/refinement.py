@@ -24,6 +24,8 @@ _FIRST_GRID = 8
 _RUNGS_PER_ROUND = 3
 _CLOSE_ENOUGH = 1 / 8
 """Bisection ends this near to a rate that is of no use, relative to it."""
+_WIDEST_GAP = 2.0
+"""The factor by which the viscosity may change between neighbouring samples."""
 _PRECISION_SHARE = 0.85
 """Precision may use this much of the budget. The rest is kept for a flow that needs more range."""
 
@@ -78,6 +80,9 @@ class Refiner:
         """The next round, for the law that was fitted to these data. Empty when done."""
         spent = self.costs.spent(data)
         requests = self.costs.affordable(self._higher_rates(law, data, goal), self.budget - spent)
+        funds = _PRECISION_SHARE * self.budget - spent
+        if not requests and goal.quantity is None and self.strategy == "adaptive":
+            requests = self.costs.affordable(self._gap_rates(law, data, goal), funds)
         targets = self._targets(law, goal)
         if not requests and _worst(targets) > 1:
             state = Round(
@@ -87,7 +92,7 @@ class Refiner:
                 ladder=self.ladder,
                 min_rate=self.min_rate,
                 targets=targets,
-                funds=_PRECISION_SHARE * self.budget - spent,
+                funds=funds,
             )
             requests = STRATEGIES[self.strategy](state)
         return tuple(sorted(requests))
@@ -126,6 +131,22 @@ class Refiner:
         if obstacle.rate - law.valid_rate <= _CLOSE_ENOUGH * obstacle.rate * (1 + 1e-9):
             return []
         return [(law.valid_rate + obstacle.rate) / 2]
+
+    def _gap_rates(self, law: FittedLaw, data: Data, goal: Goal) -> list[float]:
+        """Rungs across which the viscosity would otherwise change a lot without being looked at.
+
+        However well a formula bridges such a gap, it cannot know what the fluid does inside.
+        """
+        low, top = self._checked_rates(law, goal)[[0, -1]].tolist()
+        rates: list[float] = []
+        seen = top
+        for rung in reversed(self.ladder.rungs(low, top)):
+            seen = min(rate for rate in (seen, *law.rates) if rate >= rung)
+            below = max(rung / 2, low)
+            change = abs(float(np.log(law.viscosity(below) / law.viscosity(seen))))
+            if change > np.log(_WIDEST_GAP) and rung < top and not data.tried(rung):
+                rates.append(seen := rung)
+        return rates
 
     def _checked_rates(self, law: FittedLaw, goal: Goal) -> Array:
         """Where the tolerance must hold. A flow may use the whole rung that its goal is on."""

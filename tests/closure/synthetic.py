@@ -20,7 +20,7 @@ def wca_like(rate):
 
 
 def _deviators(dimension):
-    """(component, d, d): an orthogonal basis in which each part fluctuates like the shear stress."""
+    """(component, d, d): a basis in which each part fluctuates like the shear stress."""
     shear = [(0, 1)] if dimension == 2 else [(0, 1), (0, 2), (1, 2)]
     unit = np.eye(dimension)
     basis = [np.outer(unit[i], unit[j]) + np.outer(unit[j], unit[i]) for i, j in shear]
@@ -39,7 +39,7 @@ class SyntheticEngine:
     """
 
     viscosity: object = wca_like
-    modes: tuple = ((1.0, 0.1),)
+    modes: tuple = ((1.0, 0.08),)
     """Each mode's share of the viscosity, and its relaxation time."""
     volume: float = 750.0
     dimension: int = 3
@@ -162,7 +162,7 @@ class Trained:
 
 
 def train(settings, sampler, goal=None, data=None):
-    """Refine to the goal (the offline one by default), from the data of an earlier goal if given."""
+    """Refine to the goal (the offline one by default), from earlier data if given."""
     refiner = settings.refiner(sampler.engine.plan, sampler.replicas)
     goal = goal or settings.offline_goal()
     data = data or sampler.gather(refiner.first_requests(goal))
