@@ -52,6 +52,9 @@ def _decode_narrow(content: bytes) -> str:
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:
+        text = content.decode("utf-8", errors="replace")
+        if len(text) - len(text.encode("ascii", errors="ignore")) > 2 * text.count("\ufffd"):
+            return text  # UTF-8 with a few stray bytes
         accented = content.translate(None, bytes(range(128)))[:_SAMPLE_BYTES]
         code_page = max(
             _CODE_PAGES,

@@ -26,6 +26,10 @@ def test_other_code_pages_keep_their_ascii(comment, encoding):
     assert decode(f"# {comment}\nrate = 1\n".encode(encoding)).endswith("\nrate = 1\n")
 
 
+def test_a_stray_byte_does_not_spoil_the_rest_of_utf8():
+    assert decode(b"\xb0" + TEXT.encode()).endswith(TEXT)
+
+
 def test_a_binary_file_is_refused():
     with pytest.raises(InputError, match="not a text file"):
         decode(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)))

@@ -67,8 +67,10 @@ class Lammps(MolecularFluid):
     def check(self, md: MDSettings, closure: ClosureSettings) -> None:
         if importlib.util.find_spec("lammps") is None:
             raise missing_extra("LAMMPS", "lammps", "fluid.model")
+        if md.thermostat not in (None, "isokinetic"):
+            raise InputError("LAMMPS samples are isokinetic", "Remove the key", "md.thermostat")
         remedy = "The box is the data file's, and the thermostat is isokinetic"
-        refuse_md_keys(md, remedy, but=("time_step", "block_time"))
+        refuse_md_keys(md, remedy, but=("thermostat", "time_step", "block_time"))
         if self.dimension == 2 and self.is_si:
             raise InputError("a plane has no stress in Pa", "Use lj units", "fluid.dimension")
         self._check_rate(md, closure.trained_rate)

@@ -62,8 +62,9 @@ class Table(GivenFluid):
     def law(self, closure: ClosureSettings) -> StressLaw:
         from hmmflow.closure.table_law import fit_table
 
+        curve = self._curve
         try:
-            return fit_table(self._curve.rates, self._curve.stresses, self._curve.errors)
+            return fit_table(curve.rates, curve.stresses, curve.errors, closure.fit_options())
         except InputError as error:
             raise error.located(key="fluid.file", file=self.file.name) from None
 

@@ -18,6 +18,7 @@ MAX_COLUMNS = 500
 SPACES = " "
 
 _MAX_LINES_IN_A_CELL = 4
+_MEANT_AS_NUMBER = re.compile(r"\W?\d|\D*\d[-+\d.,eE]*$")
 _SUMMARY = re.compile(
     r"[#%!].*|.*:|(mean|average|avg|median|(grand )?total|sum|summe|somme|min|max|minimum|maximum"
     r"|std|stdev|sd|mittel|mittelwert|moyenne|gesamt)\b.{0,12}",
@@ -47,10 +48,9 @@ class Row:
 
     @property
     def is_data(self) -> bool:
-        if len(self.numbers) < (2 if self.words else 1):
-            return False
-        lead = next(cell for cell in self.cells if cell)
-        return not _SUMMARY.fullmatch(lead)
+        lead = next(filter(None, self.cells), "")
+        is_setting = len(self.numbers) == 1 and self.words and not _MEANT_AS_NUMBER.match(lead)
+        return bool(self.numbers) and not is_setting and not _SUMMARY.fullmatch(lead)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 MARKS = (".", ",")
 
 _TYPESET = str.maketrans("−–⁻⁰¹²³⁴⁵⁶⁷⁸⁹’\u00a0\u2009\u202f", "---0123456789'   ")
+_TYPESET |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # full-width forms
 _NUMBER = {
     mark: re.compile(
         rf"""(?:'|=")? (?P<sign>[-+]?) (?=[{mark}]?[0-9])

@@ -47,7 +47,8 @@ class Unit(NamedTuple):
 
 def parse_unit(text: str) -> Unit | None:
     """None if this is no unit that we know."""
-    plain = re.sub(r"\bM(?=Pa)", "mega", unicodedata.normalize("NFKC", text).replace("_", " "))
+    plain = re.sub(r"(?<=Pa)[^ -~]+(?=s)", " ", text)  # the dot, through any code page
+    plain = re.sub(r"\bM(?=Pa)", "mega", unicodedata.normalize("NFKC", plain).replace("_", " "))
     plain = plain.casefold().replace("μ", "u").replace("pascal", "pa")
     plain = re.sub(r"sec(ond|onde)?s?", "s", plain)
     plain = re.sub(r"[\s·•∙⋅*×.^(){}$\\\-−–\ufffd]", "", plain)
