@@ -1,0 +1,141 @@
+"""What every kind of flow has in common."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hmmflow.case.flow.formula import Formula, vector
+from hmmflow.case.flow.quantity import QuantitySettings
+from hmmflow.case.section import Count, NonNegative, Positive, Section
+from hmmflow.errors import InputError
+
+if TYPE_CHECKING:
+    from hmmflow.flow.problem import Problem
+    from hmmflow.flow.solver import Solver
+
+MAX_SNAPSHOTS = 10_000
+
+Cells = Annotated[tuple[Count, ...], Field(min_length=2, max_length=3)]
+
+
+class Flow(Section):
+    """`[flow]`. Each kind adds `kind: Literal["its-name"]`, its own keys, and its `layout`."""
+
+    default_quantity: ClassVar[QuantitySettings | None] = None
+
+    degree: Annotated[Count, Field(le=6)] = 2
+    """The polynomial degree of the velocity, from 1 to 6. That of the pressure is one less."""
+    reynolds: Positive = 1.0
+    """Re in ρ Du/Dt = ∇·σ / Re + g. Leave it at 1 when the case is in consistent units."""
+    end_time: Positive | None = None
+    """Follow the flow in time up to here. Left out: find the steady state."""
+    solver: Literal["auto", "projection", "semi-implicit", "newton"] = "auto"
+    """"auto" is "newton" for a steady state and "semi-implicit" with an end time. "projection" is
+    the explicit scheme of Stalter et al., for small meshes."""
+    time_scheme: Literal["euler", "adams-bashforth"] | None = None
+    """For the projection solver. Default: Adams-Bashforth 2 with an end time, otherwise Euler."""
+    time_step: Positive | None = None
+    """The semi-implicit solver's fixed step, and the projection solver's longest one. Default:
+    chosen for accuracy and for stability, respectively."""
+    ramp_time: NonNegative | None = None
+    """Over which the driving rises smoothly from zero; 0 for a sudden start. Default: from the
+    viscous time, at most a tenth of `end_time`; 0 with an initial velocity or a formula in t."""
+    initial_velocity: tuple[Formula, ...] | None = None
+    """A number or a formula for each axis. Default: at rest."""
+    output_interval: Positive | None = None
+    """Keep the flow at every multiple of this time, for export as a PVD series."""
+    steady_tolerance: Annotated[Positive, Field(ge=1e-12, le=0.01)] = 1e-6
+    """The relative distance from the steady velocity at which the solver stops."""
+    tolerance: Annotated[Positive, Field(lt=1)] | None = None
+    """The relative 95% half-width wanted of `quantity`. Samples go where it is most sensitive."""
+    quantity: QuantitySettings | None = None
+    """What `tolerance` is about. Default: the force on the moving wall of "couette", the flow rate
+    of "poiseuille", and the force on the inlet of "contraction"."""
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int: ...
+
+    @property
+    def stream_axis(self) -> int:
+        return 0
+
+    @abstractmethod
+    def layout(self) -> Problem:
+        """The mesh, the boundary conditions and the body force."""
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.end_time is not None and self.solver == "newton":
+            remedy = 'Remove flow.end_time, or use "semi-implicit"'
+            raise InputError("Newton's method finds only steady states", remedy, "flow.solver")
+        if self.time_scheme and self.solver != "projection":
+            remedy = 'Set flow.solver = "projection", or remove it'
+            raise InputError(
+                "only the projection solver has this choice", remedy, "flow.time_scheme"
+            )
+        if self.tolerance is not None and self.end_time is not None:
+            remedy = "Remove flow.end_time, or use closure.tolerance"
+            raise InputError("only a steady flow has error bars", remedy, "flow.tolerance")
+        if self.tolerance is not None and not (self.quantity or self.default_quantity):
+            remedy = 'Name it, as in quantity = { flow_rate = "outlet" }'
+            raise InputError("flow.tolerance needs a quantity", remedy, "flow.quantity")
+        self._check_output()
+        return self
+
+    def _check_output(self) -> None:
+        if self.output_interval is None:
+            return
+        key = "flow.output_interval"
+        if self.end_time is None:
+            raise InputError("a series needs an end", "Set flow.end_time, or remove it", key)
+        if self.end_time > MAX_SNAPSHOTS * self.output_interval:
+            remedy = f"Raise it to at least {self.end_time / MAX_SNAPSHOTS:g}"
+            raise InputError(f"it gives more than {MAX_SNAPSHOTS:,} snapshots", remedy, key)
+
+    def problem(self, density: float) -> Problem:
+        """Raises `InputError` if it cannot be solved."""
+        from hmmflow.flow.checks import check_problem
+
+        layout = self.layout()
+        quantity = self.quantity or self.default_quantity
+        problem = replace(
+            layout,
+            density=density,
+            reynolds=self.reynolds,
+            initial_velocity=vector(
+                self.initial_velocity, layout.dimension, "flow.initial_velocity"
+            ),
+            quantity=quantity.quantity(layout.dimension, self.stream_axis) if quantity else None,
+            end_time=self.end_time,
+            time_step=self.time_step,
+            ramp_time=self.ramp_time,
+            output_interval=self.output_interval,
+            steady_tolerance=self.steady_tolerance,
+        )
+        check_problem(problem)
+        return problem
+
+    def make_solver(self, density: float) -> Solver:
+        from hmmflow.flow.newton import Newton
+        from hmmflow.flow.projection import Projection
+        from hmmflow.flow.semi_implicit import SemiImplicit
+
+        problem, steady = self.problem(density), self.end_time is None
+        if self.solver == "projection":
+            return Projection(
+                problem, self.time_scheme or ("euler" if steady else "adams-bashforth")
+            )
+        return (
+            Newton(problem) if steady and self.solver != "semi-implicit" else SemiImplicit(problem)
+        )
+
+    def check_cells(self, count: int) -> None:
+        """Refuse a built-in mesh that is too large, before it is built."""
+        from hmmflow.flow.checks import check_size
+
+        check_size(count, self.dimension, self.degree, "flow.cells")

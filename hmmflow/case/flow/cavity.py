@@ -1,0 +1,43 @@
+"""The lid-driven cavity."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Literal
+
+from hmmflow.case.flow.base import Cells, Flow
+from hmmflow.case.flow.formula import Formula, along
+from hmmflow.case.section import Positive
+
+if TYPE_CHECKING:
+    from hmmflow.flow.problem import Problem
+
+
+class Cavity(Flow):
+    """The unit square or cube. Its `lid`, y = 1, moves along +x; the other `walls` are at rest."""
+
+    kind: Literal["cavity"]
+    """A box with a moving lid."""
+    wall_velocity: Formula = 1.0
+    """Of the lid: a number, or a formula such as "16*x^2*(1-x)^2"."""
+    cells: Cells = (16, 16)
+    """Along each axis; they shrink toward the walls. Three numbers make a cube."""
+    size: Positive = 1.0
+    """The length of a side."""
+
+    @property
+    def dimension(self) -> int:
+        return len(self.cells)
+
+    def layout(self) -> Problem:
+        import numpy as np
+
+        from hmmflow.flow.problem import Problem, Wall
+        from hmmflow.flow.shapes import box
+
+        self.check_cells(math.prod(self.cells))
+        even = [np.linspace(0, 1, count + 1) for count in self.cells]
+        lines = [self.size * (each - 0.1 * np.sin(2 * np.pi * each)) for each in even]
+        names = [("walls", "lid" if axis == 1 else "walls") for axis in range(self.dimension)]
+        lid = Wall(along(0, self.wall_velocity, self.dimension, "flow.wall_velocity"))
+        return Problem(box(lines, names), self.degree, {"walls": Wall(), "lid": lid})

@@ -1,0 +1,53 @@
+"""A plane channel that narrows abruptly."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from pydantic import Field
+
+from hmmflow.case.flow.base import Flow
+from hmmflow.case.flow.formula import Formula, along
+from hmmflow.case.flow.quantity import QuantitySettings
+from hmmflow.case.section import Count, Positive
+
+if TYPE_CHECKING:
+    from hmmflow.flow.problem import Problem
+
+
+class Contraction(Flow):
+    """A 2D channel along x, centred on y = 0, that narrows at x = 0.
+
+    Its boundaries are `inlet`, with a parabolic profile, `outlet` and `walls`.
+    """
+
+    default_quantity = QuantitySettings(force="inlet")
+
+    kind: Literal["contraction"]
+    """A channel that narrows abruptly, by 4:1 unless set."""
+    mean_velocity: Formula = 0.1
+    """In the narrow part. A Newtonian fluid's wall rate there is 6 × mean_velocity / size."""
+    size: Positive = 1.0
+    """The gap of the narrow part."""
+    ratio: Annotated[Positive, Field(gt=1, le=100)] = 4.0
+    """The gap of the wide part over that of the narrow one."""
+    lengths: tuple[Positive, Positive] = (8.0, 6.0)
+    """Of the wide and of the narrow part, in units of `size`."""
+    cells: tuple[Count, Count] = (12, 8)
+    """Along each of the two parts, and across the narrow one. They shrink toward the corners."""
+
+    @property
+    def dimension(self) -> int:
+        return 2
+
+    def layout(self) -> Problem:
+        from hmmflow.flow.problem import Opening, Problem, Wall
+        from hmmflow.flow.shapes import contraction, contraction_cell_count
+
+        self.check_cells(contraction_cell_count(self.cells))
+        wide, narrow = (self.size * length for length in self.lengths)
+        mesh = contraction(self.size, self.ratio, (wide, narrow), self.cells)
+        half = self.ratio * self.size / 2
+        parabola = f"({self.mean_velocity}) * {1.5 / self.ratio!r} * (1 - (y / {half!r})^2)"
+        inlet = Wall(along(0, parabola, 2, "flow.mean_velocity"))
+        return Problem(mesh, self.degree, {"inlet": inlet, "outlet": Opening(), "walls": Wall()})

@@ -1,0 +1,48 @@
+"""`flow.quantity`: the number that `flow.tolerance` is about."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal, Self
+
+from pydantic import model_validator
+
+from hmmflow.case.section import Number, Section
+from hmmflow.errors import InputError
+
+if TYPE_CHECKING:
+    from hmmflow.flow.problem import Quantity
+
+
+class QuantitySettings(Section):
+    """Exactly one of `flow_rate`, `force` and `velocity`."""
+
+    flow_rate: str | None = None
+    """The flow rate through the boundary of this name."""
+    force: str | None = None
+    """A component of the force on the boundary of this name."""
+    velocity: tuple[Number, ...] | None = None
+    """A component of the velocity at this point."""
+    component: Literal["x", "y", "z"] | None = None
+    """Of the force or the velocity. Default: along a channel's stream, and otherwise x."""
+
+    @model_validator(mode="after")
+    def _names_one(self) -> Self:
+        if [self.flow_rate, self.force, self.velocity].count(None) != 2:
+            raise InputError(
+                "it needs exactly one of flow_rate, force and velocity",
+                'Write, for example, quantity = { force = "top", component = "x" }',
+                "flow.quantity",
+            )
+        return self
+
+    def quantity(self, dimension: int, stream_axis: int) -> Quantity:
+        from hmmflow.flow.problem import Quantity
+
+        axis = "xyz".index(self.component) if self.component else stream_axis
+        if axis >= dimension:
+            raise InputError("the flow is 2D", 'Use "x" or "y"', "flow.quantity.component")
+        if self.velocity is not None:
+            return Quantity("velocity", point=self.velocity, axis=axis)
+        if self.force is not None:
+            return Quantity("force", self.force, axis=axis)
+        return Quantity("flow_rate", self.flow_rate or "")

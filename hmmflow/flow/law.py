@@ -1,0 +1,126 @@
+"""What the flow needs of a fluid, and the stress at the quadrature points.
+
+A symmetric tensor is stored as a vector of s components, scaled so that the strain rate's length
+is the shear rate: e = (√2 S_xx, √2 S_yy, 2 S_xy) in 2D, with γ̇ = √(2 S:S) = |e|. The stress
+vector is then η e, and its product with another strain vector is the work of the tensors.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+
+from hmmflow.records import Array
+
+
+class Law(Protocol):
+    """A shear stress τ = η(γ̇) γ̇ that rises with the rate."""
+
+    @property
+    def valid_rate(self) -> float:
+        """Above it the law is extrapolated."""
+
+    def viscosity(self, rate: Array) -> Array:
+        """η, positive and finite, also at rest."""
+
+    def tangent(self, rate: Array) -> Array:
+        """dτ/dγ̇"""
+
+    def normal_stress(self, rate: Array) -> Array:
+        """The isotropic part of the stress, zero at rest."""
+
+    def viscosity_modes(self, rate: Array) -> Array:
+        """(..., k): the errors M of η, whose covariance is M Mᵀ."""
+
+
+def viscosity_at(law: Law, rate: float) -> float:
+    return float(law.viscosity(np.array([rate]))[0])
+
+
+def rate_at_stress(law: Law, stress: float) -> float:
+    """The rate at which the fluid carries this shear stress, to about a per cent."""
+    if stress == 0:
+        return 0.0
+    rates = np.logspace(-30, 30, 1201)
+    with np.errstate(all="ignore"):
+        logs = np.log(law.viscosity(rates) * rates)
+    return math.exp(np.interp(math.log(stress), logs, np.log(rates)))
+
+
+@cache
+def strain_map(dimension: int) -> Array:
+    """(s, d, d): takes a velocity gradient ∂u_i/∂x_j to its strain vector."""
+    pairs = list(itertools.combinations(range(dimension), 2))
+    table = np.zeros((dimension + len(pairs), dimension, dimension))
+    for axis in range(dimension):
+        table[axis, axis, axis] = math.sqrt(2)
+    for row, (i, j) in enumerate(pairs, dimension):
+        table[row, i, j] = table[row, j, i] = 1
+    return table
+
+
+def dot(first: Array, second: Array) -> Array:
+    """(C, points): the scalar product of two vector fields (C, components, points)."""
+    return np.einsum("csp,csp->cp", first, second)
+
+
+def magnitude(vectors: Array) -> Array:
+    return np.sqrt(dot(vectors, vectors))
+
+
+@dataclass(frozen=True)
+class Stiffness:
+    """The change of the stress with the strain: δτ = η δe + excess (direction · δe)."""
+
+    viscosity: Array
+    """(C, points)"""
+    direction: Array
+    """(C, s, points): e/|e|, or zero at rest."""
+    excess: Array
+    """(C, s, points): (dτ/dγ̇ − η) e/|e| for the exact tangent."""
+
+    @classmethod
+    def of(cls, law: Law, strain: Array, expected_stress: Array | None = None) -> Stiffness:
+        """The exact tangent, or its primal-dual form if the last iteration's stress is given.
+
+        Where a thinning fluid's strain is far above what the expected stress needs, the exact
+        tangent overshoots through zero. The primal-dual form falls back on the secant there, and
+        becomes the tangent as the two stresses meet.
+        """
+        rate = magnitude(strain)
+        viscosity = law.viscosity(rate)
+        difference = np.maximum(law.tangent(rate), 1e-6 * viscosity) - viscosity
+        divisor = np.where(rate > 0, rate, np.inf)
+        direction = aim = strain / divisor[:, None]
+        if expected_stress is not None:
+            limit = np.maximum(viscosity * divisor, magnitude(expected_stress))
+            aim = np.where(difference[:, None] < 0, expected_stress / limit[:, None], direction)
+        return cls(viscosity, direction, difference[:, None] * aim)
+
+    def __call__(self, strain: Array) -> Array:
+        return self.viscosity[:, None] * strain + self.excess * dot(self.direction, strain)[:, None]
+
+
+@dataclass(frozen=True)
+class ConstantViscosity:
+    """A Newtonian stand-in for the fluid."""
+
+    value: float
+    valid_rate: float = math.inf
+
+    def viscosity(self, rate: Array) -> Array:
+        return np.full(rate.shape, self.value)
+
+    def tangent(self, rate: Array) -> Array:
+        return self.viscosity(rate)
+
+    def normal_stress(self, rate: Array) -> Array:
+        return np.zeros(rate.shape)
+
+    def viscosity_modes(self, rate: Array) -> Array:
+        return np.zeros((*rate.shape, 0))

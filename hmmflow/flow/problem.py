@@ -1,0 +1,105 @@
+"""A flow to be solved: ρ Du/Dt = ∇·σ / Re + g, ∇·u = 0, with σ = −p I + 2 η(γ̇) S."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol, TypeAlias
+
+import numpy as np
+
+from hmmflow.flow.mesh import Mesh
+from hmmflow.records import Array
+
+
+class Field(Protocol):
+    """A scalar function of place and time."""
+
+    @property
+    def variables(self) -> frozenset[str]:
+        """Those of x, y, z and t that it depends on."""
+
+    def __call__(self, points: Array, time: float) -> Array:
+        """Values (...) at points (..., d)."""
+
+
+VectorField: TypeAlias = Sequence[Field]
+"""One field for each axis; empty for zero."""
+
+
+def vector_values(field: VectorField, points: Array, time: float) -> Array:
+    """(..., d)"""
+    if not field:
+        return np.zeros(points.shape)
+    return np.stack([component(points, time) for component in field], axis=-1)
+
+
+@dataclass(frozen=True)
+class Wall:
+    """A boundary with a given velocity: a wall at rest or in motion, or an inlet."""
+
+    velocity: VectorField = ()
+    slip_length: float = 0.0
+    """Navier's b: the fluid slips by b times its shear rate. Infinite for a symmetry plane."""
+
+
+@dataclass(frozen=True)
+class Opening:
+    """A boundary that the fluid crosses at right angles, under a given pressure."""
+
+    pressure: Field | None = None
+
+
+Condition: TypeAlias = Wall | Opening
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One number of the solution."""
+
+    kind: Literal["flow_rate", "force", "velocity"]
+    boundary: str = ""
+    point: tuple[float, ...] = ()
+    axis: int = 0
+
+
+@dataclass(frozen=True)
+class Problem:
+    mesh: Mesh
+    degree: int
+    conditions: Mapping[str, Condition]
+    periodic: Sequence[tuple[str, str]] = ()
+    density: float = 1.0
+    reynolds: float = 1.0
+    body_force: VectorField = ()
+    initial_velocity: VectorField = ()
+    quantity: Quantity | None = None
+    """What `Solver.sensitivity` is about."""
+    end_time: float | None = None
+    """None to seek the steady state."""
+    time_step: float | None = None
+    """None to choose it automatically."""
+    ramp_time: float | None = None
+    """Over which the driving rises from zero; None to choose it automatically."""
+    output_interval: float | None = None
+    steady_tolerance: float = 1e-6
+
+    @property
+    def dimension(self) -> int:
+        return self.mesh.nodes.shape[1]
+
+    @property
+    def inertia(self) -> float:
+        """The coefficient of Du/Dt once the equation is multiplied by Re."""
+        return self.density * self.reynolds
+
+    @property
+    def varies_in_time(self) -> bool:
+        """Whether any of the driving is a function of t."""
+        fields = list(self.body_force)
+        for condition in self.conditions.values():
+            if isinstance(condition, Wall):
+                fields += condition.velocity
+            elif condition.pressure:
+                fields.append(condition.pressure)
+        return any("t" in field.variables for field in fields)
