@@ -60,7 +60,7 @@ def integrate(
     motion = _motion(system, rate, stepping.time_step)
     edges = (*system.box, 1.0)[:3]
     cell = Cell(*(edge / data.TICKS for edge in edges), float(begin.offset[0]))
-    grid = neighbours.allocate(system.box, system.particles, system.reach, _skin(system, motion))
+    grid = neighbours.allocate(system.box, particles, system.reach, _skin(system, motion))
     constants = _interactions(system, motion, order, soft_core)
     bath = data.Bath(
         np.array(astuple(system.thermostat), float),
@@ -69,7 +69,9 @@ def integrate(
     )
     sums, profile = np.zeros(stepping.slices, data.SUMS), np.zeros((PROFILE_SLABS, 2))
     recorder = Recorder(stepping.interval, stepping.steps // stepping.slices, sums, profile)
-    progress = np.array([(-1, 0, cell.offset, 0.0, 1.0, begin.thermostat[0])], data.PROGRESS)
+    progress = np.array(
+        [(-1, 0, cell.offset, 0.0, math.inf, 1.0, begin.thermostat[0])], data.PROGRESS
+    )
     now = progress[0]
 
     run = time_loop(type(system.thermostat), system.bonded)
@@ -136,10 +138,7 @@ def _motion(system: System, rate: float, time_step: float) -> data.Motion:
 def _skin(system: System, motion: data.Motion) -> float:
     """The skin that balances a longer list against more builds. It changes no force."""
     closing = 8 * math.sqrt(system.temperature) + 0.5 * abs(motion.rate) * system.reach
-    return SKIN[0] * math.sqrt(closing * motion.time_step / min(system.density, 1))
-
-
-SKIN = [1.3]
+    return 1.3 * math.sqrt(closing * motion.time_step / min(system.density, 1))
 
 
 def _interactions(

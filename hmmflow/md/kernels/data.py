@@ -111,6 +111,7 @@ PROGRESS = np.dtype(
         ("pair_count", "i8"),
         ("offset", "f8"),
         ("reach", "f8"),  # the list holds every pair that is closer than this
+        ("strain", "f8"),  # since the list was built; infinite if the tilt has flipped
         ("scale", "f8"),  # still to be applied to the momenta
         ("mobility", "f8"),
     ]

@@ -1,18 +1,40 @@
-"""Forces and the virial, from a flat list of pairs and a force law."""
+"""Forces and the virial, from a flat list of pairs and a force law.
+
+A batch of the list goes through three short loops: select the pairs that are in range, compute
+their forces, and add those to the particles. Under half of a list is in range, and the additions
+cannot be vectorised, so selecting first saves the most.
+"""
 
 from __future__ import annotations
 
 from typing import Any
 
+from numba import types
+
 from hmmflow.md.kernels.cell import Cell, dot, scaled, separation
 from hmmflow.md.kernels.compiler import inlined, part
 from hmmflow.md.kernels.data import Integers, Interactions, Particles
+from hmmflow.md.kernels.packing import packing, permuted
 from hmmflow.md.kernels.potentials import Law
-from hmmflow.md.kernels.rows import add_to_pairs, pair_differences
-from hmmflow.md.kernels.simd import LANES, doubles, integers, largest, maximum, singles, total
+from hmmflow.md.kernels.rows import ROW, pair_differences, store_rows, transfer
+from hmmflow.md.kernels.simd import (
+    LANES,
+    integers,
+    largest,
+    load,
+    maximum,
+    scratch,
+    singles,
+    store,
+    total,
+)
 
-_BATCH = 256 * LANES
-"""Pairs whose virial is summed in single precision, before it joins the double-precision sum."""
+_BATCH = 512
+"""Few enough pairs to stay in the fastest cache, and to sum their virial in single precision."""
+
+_new_pairs = scratch(types.int32, 2, _BATCH + LANES)
+_new_separations = scratch(types.float32, 3, _BATCH + LANES)
+_new_forces = scratch(types.int32, ROW * _BATCH)
 
 
 @inlined
@@ -31,17 +53,36 @@ def plus_outer(t: Any, a: Any, b: Any) -> Any:
 @inlined
 def add_lanes(matrix: Any, t: Any, factor: float) -> None:
     """Add all lanes of a symmetric tensor, times a factor, to a matrix's upper triangle."""
-    matrix[0, 0] += factor * total(doubles(t[0]))
-    matrix[0, 1] += factor * total(doubles(t[1]))
-    matrix[0, 2] += factor * total(doubles(t[2]))
-    matrix[1, 1] += factor * total(doubles(t[3]))
-    matrix[1, 2] += factor * total(doubles(t[4]))
-    matrix[2, 2] += factor * total(doubles(t[5]))
+    matrix[0, 0] += factor * total(t[0])
+    matrix[0, 1] += factor * total(t[1])
+    matrix[0, 2] += factor * total(t[2])
+    matrix[1, 1] += factor * total(t[3])
+    matrix[1, 2] += factor * total(t[4])
+    matrix[2, 2] += factor * total(t[5])
+
+
+@inlined
+def _select(
+    position: Integers, pairs: Integers, span: Any, cell: Cell, reach: float, close: Any, gaps: Any
+) -> int:
+    """Put the span's pairs that are within reach in `close`, and their separations in `gaps`."""
+    count = 0
+    for start in range(span[0], span[1], LANES):
+        r = separation(pair_differences(position, pairs, start), cell)
+        order, found = packing(dot(r, r) < reach**2)
+        for side in range(2):
+            store(close, (side, count), permuted(load(pairs, (side, start)), order))
+        for axis in range(3):
+            store(gaps, (axis, count), permuted(r[axis], order))
+        count += found
+    for axis in range(3):
+        store(gaps, (axis, count), singles(0))
+    return count
 
 
 def pair_forces(law: Law) -> Any:
     """Compile the loop over pairs for this law."""
-    force_of, details_of, excess_of = law.force, law.details, law.excess
+    reach_of, force_of, details_of, excess_of = law.reach, law.force, law.details, law.excess
 
     def add_forces(
         particles: Particles,
@@ -55,25 +96,29 @@ def pair_forces(law: Law) -> Any:
     ) -> tuple[bool, float]:
         """Add the pairs' forces to the particles, and if `measured` their virial and energy to
         the sums. Returns whether the law was in range, and the Laplacian if `measured`."""
-        zero = singles(0)
+        close, gaps, forces = _new_pairs(), _new_separations(), _new_forces()
+        zero, reach = singles(0), reach_of(constants)
         excess, laplacian = zero, 0.0
         for batch in range(0, count, _BATCH):
+            span = batch, min(batch + _BATCH, count)
+            selected = _select(particles.position, pairs, span, cell, reach, close, gaps)
             virial, energy, curvature = (zero, zero, zero, zero, zero, zero), zero, zero
-            for start in range(batch, min(batch + _BATCH, count), LANES):
-                r = separation(pair_differences(particles.position, pairs, start), cell)
+            for start in range(0, selected, LANES):
+                r = load(gaps, (0, start)), load(gaps, (1, start)), load(gaps, (2, start))
                 r2 = dot(r, r)
                 f = scaled(r, force_of(r2, constants) * (1 / unit))
-                whole = integers(f[0]), integers(f[1]), integers(f[2])
-                add_to_pairs(particles.force, pairs, start, whole)
+                store_rows(forces, ROW * start, (integers(f[0]), integers(f[1]), integers(f[2])))
                 excess = maximum(excess_of(r2, constants), excess)
                 if measured:
                     virial = plus_outer(virial, r, f)
                     details = details_of(r2, constants)
                     energy, curvature = energy + details[0], curvature + details[1]
+            for pair in range(selected):
+                transfer(particles.force, (close[0, pair], close[1, pair]), forces, ROW * pair)
             if measured:
                 add_lanes(sums.flux, virial, unit)
-                sums.energy += total(doubles(energy))
-                laplacian += 2 * total(doubles(curvature))
+                sums.energy += total(energy)
+                laplacian += 2 * total(curvature)
         return largest(excess) <= 0, laplacian
 
     return part(add_forces, law.name)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from functools import cache
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from hmmflow.md.kernels import neighbours, sllod
 from hmmflow.md.kernels.cell import Cell, shifted
@@ -62,9 +61,21 @@ def _measure_motion(particles: Particles, scale: float, sums: Any) -> None:
 def _measure_profile(particles: Particles, shear: float, scale: float, profile: Array) -> None:
     for i in range(particles.number):
         height = particles.position[ROW * i + 1]
-        slab = np.uint64(((height + 2**31) * profile.shape[0]) >> 32)
+        slab = neighbours.division(height, profile.shape[0])
         profile[slab, 0] += 1
         profile[slab, 1] += scale * particles.momentum[0, i] + shear * height
+
+
+@part
+def _refresh(particles: Particles, grid: neighbours.Neighbours, cell: Cell, now: Any) -> None:
+    """Step by step the list ages at the fastest particle's speed, but that particle soon collides.
+    So look at the true displacements before building anew."""
+    if math.isfinite(now.strain):
+        move = neighbours.longest_move(particles, grid, cell)
+        now.reach = neighbours.aged(grid.radius, now.strain, move)
+    if now.reach < grid.cutoff:
+        now.pair_count = neighbours.build(particles, grid, cell)
+        now.reach, now.strain = grid.radius, 0.0
 
 
 @cache
@@ -83,7 +94,7 @@ def time_loop(thermostat: type[Thermostat], bonded: bool) -> Any:
         progress: Any,
         last_step: int,
     ) -> int:
-        now, unit = progress[0], motion.force_unit
+        now, unit, strain = progress[0], motion.force_unit, motion.rate * motion.time_step
         cell = shifted(cell, now.offset)
         while now.step < last_step:
             now.step += 1
@@ -91,15 +102,15 @@ def time_loop(thermostat: type[Thermostat], bonded: bool) -> Any:
             measured = moving and now.step % recorder.interval == 0
             sums = recorder.sums[max(now.step - 1, 0) // recorder.slice_steps]
             if moving:
-                now.offset = sllod.stream(particles, cell, motion)
+                now.offset, flipped = sllod.stream(particles, cell, motion)
                 cell = shifted(cell, now.offset)
                 move = sllod.kick_and_drift(particles, cell, motion, now.scale, now.mobility)
                 if not move < LONGEST_MOVE:
                     return TOO_FAST
-                # Shear shortens a separation by at most half the strain.
-                now.reach -= 2 * move + 0.5 * abs(motion.rate) * motion.time_step * now.reach
+                now.reach = neighbours.aged(now.reach, strain, move)
+                now.strain += math.inf if flipped else strain
             if now.reach < grid.cutoff:
-                now.pair_count, now.reach = neighbours.build(particles, grid, cell), grid.radius
+                _refresh(particles, grid, cell, now)
             apart, laplacian = _add_pair_forces(
                 particles, grid.pairs, now.pair_count, cell, constants, unit, measured, sums
             )

@@ -16,14 +16,25 @@ import numpy as np
 from hmmflow.md.kernels.cell import Cell, dot, separation
 from hmmflow.md.kernels.compiler import inlined, part
 from hmmflow.md.kernels.data import TICKS, Integers, Particles
-from hmmflow.md.kernels.rows import ROW, packed
-from hmmflow.md.kernels.simd import LANES, integers, lane_numbers, load, store
+from hmmflow.md.kernels.packing import packing, permuted
+from hmmflow.md.kernels.rows import ROW, load_rows
+from hmmflow.md.kernels.simd import (
+    LANES,
+    integers,
+    lane_numbers,
+    largest,
+    load,
+    maximum,
+    singles,
+    store,
+)
 
 _WINDOW = 3
 """Bins to the list's radius."""
 _DENSEST = 1.3
 """Particles do not pack much closer than this density, unless the whole fluid does."""
-_NAME, _ALONG = 3, 4
+_at = np.uint64
+"""An unsigned index spares numba's test for negative ones."""
 
 
 class Neighbours(NamedTuple):
@@ -40,25 +51,30 @@ class Neighbours(NamedTuple):
     """Pencils along the vorticity."""
     pairs: Integers
     """(2, capacity): rows of the two particles."""
+    origin: Integers
+    """The positions from which the list was built."""
     keys: Integers
-    """(N, 2): each particle's pencil and bin."""
+    """(N, 3): each particle's position along the flow, its pencil and its bin."""
     starts: Integers
-    """For each bin, the number of particles before it."""
-    sorted: Integers
-    """(5, slots): u, v, w, the row, and the position along the flow."""
+    """(pencils, bins + a window): the slot at which each bin starts, on into the second copy."""
+    table: Integers
+    """(4, slots): x, y / 4 and z in integer steps, and the row. The image above must fit in y."""
 
 
-def allocate(box: tuple[float, ...], number: int, cutoff: float, skin: float) -> Neighbours:
-    """An empty list for this many particles in a box of two or three edges."""
+def allocate(
+    box: tuple[float, ...], particles: Particles, cutoff: float, skin: float
+) -> Neighbours:
+    """An empty list for these particles, in a box of two or three edges."""
     # Further than half the height, the nearest image along the gradient may not be the nearest.
-    radius = min(cutoff + skin, box[1] / 2)
+    radius, number = min(cutoff + skin, box[1] / 2), particles.number
     density = number / math.prod(box)
     width = max(radius, density ** (-1 / len(box)))
-    # With fewer cells than these, a pair would be met from both sides.
-    layers, columns = (int(edge / width) if edge >= 3 * width else 1 for edge in (*box, 0)[1:3])
-    bins = int(_WINDOW * box[0] / width)
-    if layers == 1 or bins < 2 * _WINDOW + 2:
-        bins = 1
+    layers = max(1, int(box[1] / width))
+    # With fewer columns or bins than these, a pair would be met from both sides.
+    columns = int(box[2] / width) if len(box) == 3 and box[2] >= 3 * width else 1
+    bins, window = int(_WINDOW * box[0] / width), _WINDOW
+    if bins < 2 * window + 2:
+        bins, window = 1, 0
     ball = math.pi * radius**2 * (4 / 3 * radius if len(box) == 3 else 1)
     most = min(0.75 * max(density, _DENSEST) * ball, number / 2)
     return Neighbours(
@@ -68,93 +84,91 @@ def allocate(box: tuple[float, ...], number: int, cutoff: float, skin: float) ->
         layers,
         columns,
         pairs=np.empty((2, int((most + 1) * number) + 2 * LANES), np.int32),
-        keys=np.empty((number, 2), np.int32),
-        starts=np.empty(bins * layers * columns + 2, np.int32),
-        sorted=np.zeros((5, 2 * number + LANES), np.int32),
+        origin=np.empty_like(particles.position),
+        keys=np.empty((number, 3), np.int32),
+        starts=np.empty((layers * columns, bins + 2 * window + 1), np.int32),
+        table=np.empty((4, 2 * number + LANES), np.int32),
     )
 
 
 @inlined
-def _division(coordinate: Any, divisions: int) -> Any:
-    """Which of these equal parts of an edge holds the coordinate. Unsigned, for fast indexing."""
-    return np.uint64((((coordinate + 2**31) & (2**32 - 1)) * divisions) >> 32)
+def division(coordinate: Any, divisions: int) -> Any:
+    """Which of these equal parts of an edge holds the coordinate, wrapped into the box."""
+    return _at((((coordinate + 2**31) & (2**32 - 1)) * divisions) >> 32)
 
 
 @inlined
-def _along(position: Integers, row: Any, cell: Cell) -> Any:
-    return position[row] + np.int64(cell.offset * position[row + np.uint64(1)])
+def _count_bins(particles: Particles, grid: Neighbours, cell: Cell) -> None:
+    """Find the keys. Leaves the end of each bin in `starts`, and after them the pencil's length."""
+    position, keys, starts, bins = particles.position, grid.keys, grid.starts, grid.bins
+    for pencil in range(starts.shape[0]):
+        for bin_ in range(bins):
+            starts[pencil, bin_] = 0
+    for i in range(particles.number):
+        u, v, w = position[_at(ROW * i)], position[_at(ROW * i + 1)], position[_at(ROW * i + 2)]
+        x = u + int(cell.offset * v)
+        pencil = division(v, grid.layers) * _at(grid.columns) + division(w, grid.columns)
+        keys[i, 0], keys[i, 1], keys[i, 2] = x, pencil, division(x, bins)
+        starts[pencil, division(x, bins)] += 1
+    first = 0
+    for pencil in range(starts.shape[0]):
+        length = 0
+        for bin_ in range(bins):
+            length += starts[pencil, bin_]
+            starts[pencil, bin_] = first + length
+        starts[pencil, _at(bins)] = length
+        first += 2 * length
 
 
-@part
+@inlined
 def _sort(particles: Particles, grid: Neighbours, cell: Cell) -> None:
-    position, keys, starts, table = particles.position, grid.keys, grid.starts, grid.sorted
-    bins, one, two = np.uint64(grid.bins), np.uint64(1), np.uint64(2)
-    for key in range(starts.size):
-        starts[key] = 0
+    position, keys, starts, table = particles.position, grid.keys, grid.starts, grid.table
+    _count_bins(particles, grid, cell)
     for i in range(particles.number):
-        row = np.uint64(ROW * i)
-        pencil = _division(position[row + one], grid.layers) * np.uint64(grid.columns)
-        pencil += _division(position[row + two], grid.columns)
-        key = pencil * bins + _division(_along(position, row, cell), grid.bins)
-        keys[i, 0], keys[i, 1] = pencil, key
-        starts[key] += 1
-    before = 0
-    for key in range(starts.size):
-        before += starts[key]
-        starts[key] = before
-    for i in range(particles.number):  # turns each bin's end into its start
-        key = np.uint32(keys[i, 1])
-        starts[key] -= 1
-        keys[i, 1] = starts[key]
-    for i in range(particles.number):
-        row, first = np.uint64(ROW * i), np.uint32(keys[i, 0]) * bins
-        slot, again = (
-            np.uint64(starts[first] + keys[i, 1]),
-            np.uint64(starts[first + bins] + keys[i, 1]),
-        )
-        table[0, slot] = table[0, again] = position[row]
-        table[1, slot] = table[1, again] = position[row + one]
-        table[2, slot] = table[2, again] = position[row + two]
-        table[_NAME, slot] = table[_NAME, again] = row
-        table[_ALONG, slot] = _along(position, row, cell)
+        pencil, bin_ = _at(keys[i, 1]), _at(keys[i, 2])
+        starts[pencil, bin_] -= 1
+        once = _at(starts[pencil, bin_])
+        again = once + _at(starts[pencil, _at(grid.bins)])
+        table[0, once] = table[0, again] = keys[i, 0]
+        table[1, once] = table[1, again] = position[_at(ROW * i + 1)] >> 2
+        table[2, once] = table[2, again] = position[_at(ROW * i + 2)]
+        table[3, once] = table[3, again] = ROW * i
+    for pencil in range(starts.shape[0]):
+        length = starts[pencil, _at(grid.bins)]
+        for bin_ in range(starts.shape[1] - grid.bins):
+            starts[pencil, _at(grid.bins + bin_)] = starts[pencil, bin_] + length
 
 
-@part
-def _match(grid: Neighbours, cell: Cell, home: int, other: int, shift: int, count: int) -> int:
-    """Append the close pairs between two pencils, the other displaced by `shift` along the flow."""
-    starts, table, pairs, bins = grid.starts, grid.sorted, grid.pairs, grid.bins
-    window = _WINDOW if bins > 1 else 0
-    base = np.uint64(other * bins)
-    first, last = starts[base], starts[base + np.uint64(bins)]
-    room = pairs.shape[1] - (last - first) - 2 * LANES
-    own = starts[home * bins]
-    for place in range(2 * own, own + starts[(home + 1) * bins]):
+@inlined
+def _match(
+    grid: Neighbours, cell: Cell, home: int, other: int, image: int, ahead: bool, count: int
+) -> int:
+    """Append the close pairs between two pencils, and return the list's new length.
+
+    `image` is 1 for the other's image above the box. `ahead` pairs a pencil with itself, each
+    particle with those after it.
+    """
+    table, pairs, bins, starts = grid.table, grid.pairs, grid.bins, grid.starts[other]
+    window, shift = (starts.size - bins) // 2, int(image * cell.offset * TICKS)
+    behind, span = (0, window + 1) if ahead else (shift + (window << 32) // bins, 2 * window + 1)
+    room = pairs.shape[1] - (starts[bins] - starts[0]) - 2 * LANES
+    for place in range(grid.starts[home, 0], grid.starts[home, bins]):
         if count > room:
             return pairs.shape[1]
-        slot = np.uint64(place)
-        low = np.int64(_division(table[_ALONG, slot] - shift, bins))
-        high = low + window + 1
-        if home == other:
-            begin = place + 1
-        else:
-            low -= window
-            wrap = bins if low < 0 else 0
-            begin, high = first + starts[base + np.uint64(low + wrap)], high + wrap
-        wrap, copy = (bins, last) if high > bins else (0, first)
-        end = copy + starts[base + np.uint64(high - wrap)]
-        u, v, w = integers(table[0, slot]), integers(table[1, slot]), integers(table[2, slot])
-        name = integers(table[_NAME, slot])
+        slot = _at(place)
+        low = division(table[0, slot] - behind, bins)
+        begin, end = place + 1 if ahead else starts[low], starts[low + _at(span)]
+        x, y = integers(table[0, slot]) - shift, integers(table[1, slot]) - (image << 30)
+        z, row = integers(table[2, slot]), integers(table[3, slot])
         while True:
-            difference = (
-                u - load(table, (0, begin)),
-                v - load(table, (1, begin)),
-                w - load(table, (2, begin)),
+            r = (
+                singles(x - load(table, (0, begin))) * cell.flow,
+                singles(y - load(table, (1, begin))) * (4 * cell.gradient),
+                singles(z - load(table, (2, begin))) * cell.vorticity,
             )
-            r = separation(difference, cell)
-            close = (dot(r, r) < grid.radius**2) & (lane_numbers() < end - begin)
-            partners, found = packed(close, load(table, (_NAME, begin)))
-            store(pairs, (0, count), name)
-            store(pairs, (1, count), partners)
+            order, found = packing((dot(r, r) < grid.radius**2) & (lane_numbers() < end - begin))
+            store(pairs, (0, count), row)
+            store(pairs, (1, count), permuted(load(table, (3, begin)), order))
             count += found
             begin += LANES
             if begin >= end:
@@ -166,21 +180,43 @@ def _match(grid: Neighbours, cell: Cell, home: int, other: int, shift: int, coun
 def build(particles: Particles, grid: Neighbours, cell: Cell) -> int:
     """List each close pair once, pad the list with zeros, and count it. −1 if it overflows."""
     _sort(particles, grid, cell)
-    layers, columns = grid.layers, grid.columns
-    count = np.int64(0)
+    for start in range(0, grid.origin.size, LANES):
+        store(grid.origin, start, load(particles.position, start))
+    layers, columns, count = grid.layers, grid.columns, 0
     for layer in range(layers):
         for column in range(columns):
-            for up, across in ((0, 0), (0, 1), (1, -1), (1, 0), (1, 1)):
-                if (up and layers == 1) or (across and columns == 1):
+            home = layer * columns + column
+            count = _match(grid, cell, home, home, 0, True, count)
+            for up, across in ((0, 1), (1, -1), (1, 0), (1, 1)):
+                if across and columns == 1:
                     continue
-                above, beside, shift = layer + up, column + across, 0
-                if above == layers:
-                    above, shift = 0, int(cell.offset * TICKS)
+                image, beside = int(layer + up == layers), column + across
                 beside += columns * ((beside < 0) - (beside == columns))
-                home, other = layer * columns + column, above * columns + beside
-                count = _match(grid, cell, home, other, shift, count)
+                other = (layer + up - image * layers) * columns + beside
+                count = _match(grid, cell, home, other, image, False, count)
     if count > grid.pairs.shape[1] - LANES:
         return -1
     store(grid.pairs, (0, count), integers(0))
     store(grid.pairs, (1, count), integers(0))
     return count
+
+
+@inlined
+def aged(reach: float, strain: float, move: float) -> float:
+    """A list's reach after a strain, and peculiar displacements of at most `move`.
+
+    The reach is the distance within which the list holds every pair. Simple shear shortens a
+    separation by at most half the strain.
+    """
+    return reach * (1 - 0.5 * abs(strain)) - 2 * move
+
+
+@part
+def longest_move(particles: Particles, grid: Neighbours, cell: Cell) -> float:
+    """The largest peculiar displacement since the build, if the tilt has not flipped since."""
+    longest = singles(0)
+    for start in range(0, grid.origin.size, ROW * LANES):
+        now, then = load_rows(particles.position, start), load_rows(grid.origin, start)
+        move = separation((now[0] - then[0], now[1] - then[1], now[2] - then[2]), cell)
+        longest = maximum(dot(move, move), longest)
+    return math.sqrt(largest(longest))

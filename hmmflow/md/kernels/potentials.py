@@ -1,8 +1,4 @@
-"""Force laws, on vectors of squared distances. Zero marks a padding lane.
-
-Each law has three parts: `force` gives −U′(r)/r, `details` gives U and its Laplacian with
-respect to one particle, and `excess` is positive where the law has been pushed past its range.
-"""
+"""Force laws, on vectors of squared distances. Zero marks a padding lane."""
 
 from __future__ import annotations
 
@@ -18,16 +14,29 @@ class Law(NamedTuple):
     """A central force between two particles."""
 
     name: str
+    reach: Any
+    """Gives the distance beyond which there is no force; the others see no such pair."""
     force: Any
+    """Gives −U′(r)/r."""
     details: Any
+    """Gives U, and its Laplacian with respect to one particle."""
     excess: Any
+    """Gives a positive number where the law has been pushed past its range."""
+
+
+@inlined
+def _cutoff(constants: Interactions) -> float:
+    return constants.cutoff
+
+
+@inlined
+def _unlimited(_: Interactions) -> float:
+    return math.inf
 
 
 @inlined
 def _inverse_square(r2: Any, constants: Interactions) -> Any:
-    """1/r² inside the cutoff, and 0 elsewhere."""
-    inside = (r2 < constants.cutoff**2) & (r2 > 0)
-    return only(inside, 1 / maximum(r2, constants.core**2))
+    return only(r2 > 0, 1 / maximum(r2, constants.core**2))
 
 
 @inlined
@@ -42,7 +51,7 @@ def _pair_details(r2: Any, constants: Interactions) -> Any:
     s2 = _inverse_square(r2, constants)
     s6 = s2 * s2 * s2
     d = constants.dimension
-    energy = only(s2 > 0, s6 * (4 * s6 - 4) - constants.energy_shift)
+    energy = only(r2 > 0, s6 * (4 * s6 - 4) - constants.energy_shift)
     return energy, s2 * s6 * (48 * (14 - d) * s6 - 24 * (8 - d))
 
 
@@ -75,8 +84,8 @@ def _bond_excess(r2: Any, constants: Interactions) -> Any:
     return r2 - constants.longest_bond**2
 
 
-LENNARD_JONES = Law("lj", _pair_force, _pair_details, _pair_excess)
+LENNARD_JONES = Law("lj", _cutoff, _pair_force, _pair_details, _pair_excess)
 """U = 4 (r⁻¹² − r⁻⁶), cut and shifted. Cut at its minimum it is the WCA potential."""
 
-FENE = Law("fene", _bond_force, _bond_details, _bond_excess)
+FENE = Law("fene", _unlimited, _bond_force, _bond_details, _bond_excess)
 """U = −½ k R₀² ln(1 − r²/R₀²)."""

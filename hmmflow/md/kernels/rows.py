@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hmmflow.md.kernels.simd import LANES, Vector, address, call, constant, read, write
+from hmmflow.md.kernels.simd import LANES, Vector, address, constant, read, write
 
 ROW = 4
 
@@ -28,6 +28,25 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
         halves = zip(parts[::2], parts[1::2], strict=True)
         parts = [builder.shuffle_vector(low, high, both) for low, high in halves]
     return parts[0]
+
+
+def _in_rows(builder: Any, left: Any, right: Any, picks: tuple[int, ...]) -> Any:
+    """Emit the same shuffle of two rows in both halves of two vectors. Picks 4-7 are the right's."""
+    lanes = (half + pick % ROW + LANES * (pick // ROW) for half in (0, ROW) for pick in picks)
+    return builder.shuffle_vector(left, right, constant(lanes))
+
+
+def _transposed(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
+    """Emit the transposes of the two 4 × 4 matrices in the halves of four vectors."""
+    low, high = (
+        [_in_rows(builder, *two, picks) for two in ((a, b), (c, d))]
+        for picks in ((0, 4, 1, 5), (2, 6, 3, 7))
+    )
+    return [
+        _in_rows(builder, *two, picks)
+        for two in (low, high)
+        for picks in ((0, 1, 4, 5), (2, 3, 6, 7))
+    ]
 
 
 def _to_triple(context: Any, builder: Any, rows: Any) -> Any:
@@ -88,54 +107,38 @@ def pair_differences(_: Any, rows: Any, pairs: Any, start: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         ends = [_pair_rows(context, builder, signature, values, lane) for lane in range(LANES)]
-        first, second = (
-            _joined(builder, [read(builder, pointer, _ONE_ROW) for pointer in side])
-            for side in zip(*ends, strict=True)
-        )
-        return _to_triple(context, builder, builder.sub(first, second))
+        loaded = [[read(builder, pointer, _ONE_ROW) for pointer in two] for two in ends]
+        halves = [
+            builder.sub(
+                *(_joined(builder, [loaded[k][side], loaded[k + ROW][side]]) for side in (0, 1))
+            )
+            for k in range(ROW)
+        ]
+        return context.make_tuple(builder, _TRIPLE, _transposed(builder, *halves)[:3])
 
     return _TRIPLE(rows, pairs, types.intp), emit
 
 
 @intrinsic
-def add_to_pairs(_: Any, rows: Any, pairs: Any, start: Any, triple: Any) -> Any:
-    """Add (x, y, z) to each pair's first row, and take it from the second."""
+def store_rows(_: Any, rows: Any, start: Any, triple: Any) -> Any:
+    """Set the consecutive rows from `start` on to (x, y, z)."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        changes = _to_rows(builder, values[3])
-        for lane in range(LANES):
-            pick = constant(range(ROW * lane, ROW * (lane + 1)))
-            change = builder.shuffle_vector(changes, changes, pick)
-            ends = _pair_rows(context, builder, signature, values, lane)
-            for pointer, combine in zip(ends, (builder.add, builder.sub), strict=True):
-                write(builder, pointer, combine(read(builder, pointer, _ONE_ROW), change))
+        pointer = address(context, builder, signature.args, values)
+        write(builder, pointer, _to_rows(builder, values[2]))
 
-    return types.none(rows, pairs, types.intp, _TRIPLE), emit
+    return types.none(rows, start, _TRIPLE), emit
 
 
 @intrinsic
-def packed(_: Any, mask: Any, vector: Any) -> Any:
-    """The integers where the mask is true, moved to the front, and how many they are."""
+def transfer(_: Any, rows: Any, pair: Any, amounts: Any, start: Any) -> Any:
+    """Add the row at `amounts[start]` to the pair's first row, and take it from the second."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), cgutils.int32_t)
-        entry = builder.gep(_packing_table(builder.module), [cgutils.int32_t(0), bits])
-        order = read(builder, entry, values[1].type)
-        result = ir.Constant(values[1].type, ir.Undefined)
-        for lane in map(cgutils.int32_t, range(LANES)):  # LLVM makes one permutation of this
-            value = builder.extract_element(values[1], builder.extract_element(order, lane))
-            result = builder.insert_element(result, value, lane)
-        count = builder.zext(call(builder, "llvm.ctpop.i32", bits.type, bits), cgutils.intp_t)
-        return context.make_tuple(builder, signature.return_type, [result, count])
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        amount = read(builder, address(context, builder, signature.args[2:], values[2:]), _ONE_ROW)
+        ends = cgutils.unpack_tuple(builder, values[1])
+        for end, combine in zip(ends, (builder.add, builder.sub), strict=True):
+            pointer = address(context, builder, (rows, pair.dtype), (values[0], end))
+            write(builder, pointer, combine(read(builder, pointer, _ONE_ROW), amount))
 
-    return types.Tuple([vector, types.intp])(mask, vector), emit
-
-
-def _packing_table(module: Any) -> Any:
-    """For each mask, the lanes with the true ones first."""
-    orders = [
-        constant(sorted(range(LANES), key=lambda lane: not mask >> lane & 1))
-        for mask in range(2**LANES)
-    ]
-    table = ir.Constant(ir.ArrayType(orders[0].type, len(orders)), orders)
-    return cgutils.global_constant(module, "packing_table", table)
+    return types.none(rows, pair, amounts, start), emit

@@ -8,6 +8,7 @@ In an intrinsic the first parameter is numba's typing context, which callers do 
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -71,13 +72,17 @@ def write(builder: Any, pointer: Any, value: Any) -> None:
     builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align=1)
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
-    if isinstance(kind, Vector):
-        return value
-    blank = ir.Constant(context.get_value_type(vector), ir.Undefined)
-    scalar = context.cast(builder, value, kind, vector.element)
+def spread(builder: Any, scalar: Any) -> Any:
+    """Emit a vector with this value in every lane."""
+    blank = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
     first = builder.insert_element(blank, scalar, cgutils.int32_t(0))
     return builder.shuffle_vector(first, blank, constant([0] * LANES))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
+    if isinstance(kind, Vector):
+        return value
+    return spread(builder, context.cast(builder, value, kind, vector.element))
 
 
 def _define(function: Any, emit: Callable[..., Any], result: Vector | None = None) -> None:
@@ -94,7 +99,7 @@ def _define(function: Any, emit: Callable[..., Any], result: Vector | None = Non
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = next(kind for kind in signature.args if isinstance(kind, Vector))
         operands = zip(values, signature.args, strict=True)
-        left, right = (_spread(context, builder, *operand, vector) for operand in operands)
+        left, right = (_as_vector(context, builder, *operand, vector) for operand in operands)
         return emit(builder, isinstance(vector.element, types.Float), left, right)
 
     for kinds in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
@@ -150,7 +155,7 @@ def _conversion(element: Any) -> Any:
     def convert(_: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
             if not isinstance(value, Vector) or value == target:
-                return _spread(context, builder, values[0], value, target)
+                return _as_vector(context, builder, values[0], value, target)
             if element == types.int32:
                 cast = builder.fptosi
             elif value.element == types.int32:
@@ -239,3 +244,22 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         write(builder, address(context, builder, signature.args, values), values[2])
 
     return types.none(array, index, Vector(array.dtype)), emit
+
+
+def scratch(element: Any, *shape: int) -> Any:
+    """A function that gives its caller an uninitialised array on the stack."""
+    kind = types.Array(element, len(shape), "C")
+    size = element.bitwidth // 8
+    strides = [size * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+
+    def emit(context: Any, builder: Any, *_: Any) -> Any:
+        room = cgutils.alloca_once(builder, context.get_data_type(element), size=math.prod(shape))
+        room.align = 64
+        array = context.make_array(kind)(context, builder)
+        lengths, steps = ([*map(cgutils.intp_t, numbers)] for numbers in (shape, strides))
+        context.populate_array(
+            array, data=room, shape=lengths, strides=steps, itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return intrinsic(lambda _: (kind(), emit))

@@ -99,11 +99,11 @@ def kick(particles: Particles, motion: Motion) -> float:
 
 
 @part
-def stream(particles: Particles, cell: Cell, motion: Motion) -> float:
-    """The offset one step later. Past ±½ the tilt flips back, which moves no particle."""
+def stream(particles: Particles, cell: Cell, motion: Motion) -> tuple[float, bool]:
+    """The offset one step later, and whether the tilt has flipped back, which moves no particle."""
     offset = cell.offset + motion.rate * motion.time_step * cell.gradient / cell.flow
     turns = math.floor(offset + 0.5)
     if turns:
         for row in range(0, ROW * particles.number, ROW):
             particles.position[row] += np.int32(turns * particles.position[row + 1])
-    return offset - turns
+    return offset - turns, turns != 0

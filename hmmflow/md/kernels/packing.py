@@ -1,0 +1,50 @@
+"""Branch-free filtering: the lanes that pass a test are moved to the front of their vectors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from hmmflow.md.kernels.simd import LANES, Vector, call, constant, spread
+
+_BITS = (LANES - 1).bit_length()
+
+
+def _order(mask: int) -> int:
+    lanes = sorted(range(LANES), key=lambda lane: not mask >> lane & 1)
+    return sum(lane << _BITS * place for place, lane in enumerate(lanes))
+
+
+@intrinsic
+def packing(_: Any, mask: Any) -> Any:
+    """The lanes in an order that puts the true ones first, and how many those are."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), cgutils.intp_t)
+        orders = cgutils.create_constant_array(cgutils.int32_t, [*map(_order, range(2**LANES))])
+        table = cgutils.global_constant(builder.module, "orders", orders)
+        entry = builder.load(builder.gep(table, [cgutils.intp_t(0), bits]))
+        order = builder.lshr(spread(builder, entry), constant(range(0, _BITS * LANES, _BITS)))
+        order = builder.and_(order, constant([LANES - 1] * LANES))
+        count = call(builder, f"llvm.ctpop.{bits.type}", bits.type, bits)
+        return context.make_tuple(builder, signature.return_type, [order, count])
+
+    return types.Tuple([Vector(types.int32), types.intp])(mask), emit
+
+
+@intrinsic
+def permuted(_: Any, vector: Any, order: Any) -> Any:
+    """The vector's lanes in this order."""
+
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        result = values[0]
+        for lane in map(cgutils.int32_t, range(LANES)):  # LLVM makes one instruction of this
+            value = builder.extract_element(values[0], builder.extract_element(values[1], lane))
+            result = builder.insert_element(result, value, lane)
+        return result
+
+    return vector(vector, order), emit
