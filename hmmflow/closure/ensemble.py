@@ -18,6 +18,10 @@ from hmmflow.records import Array
 
 _MEMBERS = 400
 """The most probable fits that enter the average."""
+_LEAST_SPREAD = 0.15
+"""A curve that looks flat is still allowed the features of one that changes by this much."""
+_STIFFNESS = (12.0, 4.0, 1.3, 0.4)
+"""α₂ times the spread. No member is so stiff that it claims to be the fluid's exact formula."""
 _DEGREE_DOUBT = 1.0
 """The power of the degree by which a high one is unlikely beforehand."""
 _KNEE_DOUBT = 2.0
@@ -65,21 +69,21 @@ class Family:
     unlikely_below: float = 0.0
     """Knees below this are less likely beforehand."""
     joint: tuple[bool, ...] = (False, True)
-    degrees: tuple[int, ...] = (1, 2, 3, 5, 8, 12)
+    degrees: tuple[int, ...] = (3, 5, 8, 12)
     size_penalty: float | None = None
-    """Default: one over the spread of the values, which only keeps the fit well posed."""
-    slope_penalties: tuple[float, ...] = (50.0, 15.0, 5.0, 1.5, 0.5)
+    """Default: small for the spread of the values, so that it only keeps the fit well posed."""
+    slope_penalty: float | None = None
+    """Default: several, from nearly straight to wavy for the spread of the values."""
     scatters: tuple[float, ...] = (0.0,)
 
     def restricted(self, options: FitOptions) -> Family:
         """The members that agree with what the user has fixed."""
-        slope = options.slope_penalty
         return replace(
             self,
             joint=self.joint if options.form == "auto" else (options.form == "joint",),
             degrees=(options.degree,) if options.degree else self.degrees,
             size_penalty=options.size_penalty,
-            slope_penalties=self.slope_penalties if slope is None else (slope,),
+            slope_penalty=options.slope_penalty,
         )
 
 
@@ -102,15 +106,18 @@ def knees_between(lowest: float, highest: float) -> tuple[float, ...]:
 def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
     """Fit the points with every member of the family, and average the curves at `rates`."""
     maps = [RateMap(j, knee, points.rates[-1]) for j in family.joint for knee in family.knees]
-    spread = float(np.ptp(points.values))
-    centre = points.values.min() + spread / 2
-    size_penalty = family.size_penalty or 1 / max(spread, 0.3)
+    lowest = np.min(points.values + 2 * points.errors)
+    spread = max(float(np.max(points.values - 2 * points.errors) - lowest), _LEAST_SPREAD)
+    centre = float(np.median(points.values))
+    size_penalty = family.size_penalty or 0.5 / spread
+    fixed = family.slope_penalty
+    slope_penalties = np.array(_STIFFNESS) / spread if fixed is None else np.array([fixed])
     both = _bases(maps, family, np.concatenate([points.rates, rates]), spread * size_penalty)
     basis, outputs = np.split(both, [len(points.rates)], axis=1)
     errors = np.hypot(points.errors, np.array(family.scatters)[:, None])
     fits = []
     for degree in family.degrees:
-        penalty = tikhonov_penalty(degree, size_penalty, np.array(family.slope_penalties))
+        penalty = tikhonov_penalty(degree, size_penalty, slope_penalties)
         columns = basis[..., : penalty.shape[-1]]
         fits.append(solve_tikhonov(columns, points.values - centre, errors, penalty))
     knees = np.array([mapped.knee for mapped in maps])
@@ -125,7 +132,7 @@ def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
         knee=float(knees[mapped]),
         degree=family.degrees[order],
         size_penalty=size_penalty,
-        slope_penalty=family.slope_penalties[slope],
+        slope_penalty=float(slope_penalties[slope]),
         scatter=float(family.scatters[scatter]),
     )
     return Posterior(centre + mean, covariance, best)

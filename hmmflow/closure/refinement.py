@@ -14,6 +14,7 @@ from hmmflow.closure.extent import failure_text, usable_extent
 from hmmflow.closure.fit import fit_law
 from hmmflow.closure.fitted_law import FittedLaw
 from hmmflow.closure.ladder import Ladder
+from hmmflow.closure.reach import gap_rates, higher_rates, reaches
 from hmmflow.closure.statistics import Z95
 from hmmflow.closure.strategies import STRATEGIES, Round, Strategy
 from hmmflow.errors import InputError
@@ -21,11 +22,6 @@ from hmmflow.records import Array
 
 _FIRST_RUNGS = 4
 _FIRST_GRID = 8
-_RUNGS_PER_ROUND = 3
-_CLOSE_ENOUGH = 1 / 8
-"""Bisection ends this near to a rate that is of no use, relative to it."""
-_WIDEST_GAP = 2.0
-"""The factor by which the viscosity may change between neighbouring samples."""
 _PRECISION_SHARE = 0.85
 """Precision may use this much of the budget. The rest is kept for a flow that needs more range."""
 
@@ -79,10 +75,13 @@ class Refiner:
     def next_requests(self, law: FittedLaw, data: Data, goal: Goal) -> tuple[Request, ...]:
         """The next round, for the law that was fitted to these data. Empty when done."""
         spent = self.costs.spent(data)
-        requests = self.costs.affordable(self._higher_rates(law, data, goal), self.budget - spent)
+        requests = self.costs.affordable(
+            higher_rates(law, data, self.ladder, goal.rate), self.budget - spent
+        )
         funds = _PRECISION_SHARE * self.budget - spent
         if not requests and goal.quantity is None and self.strategy == "adaptive":
-            requests = self.costs.affordable(self._gap_rates(law, data, goal), funds)
+            rates = gap_rates(law, data, self.ladder, *self._checked_range(law, goal))
+            requests = self.costs.affordable(rates, funds)
         targets = self._targets(law, goal)
         if not requests and _worst(targets) > 1:
             state = Round(
@@ -99,15 +98,15 @@ class Refiner:
 
     def outcome(self, law: FittedLaw, data: Data, goal: Goal) -> Outcome:
         """What to tell the user once `next_requests` is empty."""
-        half_width = Z95 * _worst(law.log_modes(self._checked_rates(law, goal)))
+        half_width = Z95 * _worst(self._band_modes(law, goal))
         excess = _worst(self._targets(law, goal))
-        unpaid = bool(self._higher_rates(law, data, goal))
+        unpaid = bool(higher_rates(law, data, self.ladder, goal.rate))
         warnings = [
             f"The law does without one rate, since {failure_text(rate, cause)}"
             for rate, cause in sorted(data.failures.items())
             if rate < law.valid_rate
         ]
-        if not _reaches(law, goal.rate):
+        if not reaches(law, goal.rate):
             warnings.append(
                 f"The stress law ends at rate {law.valid_rate:g}, short of {goal.rate:.3g}: "
                 + self._why_short(law, data, unpaid)
@@ -117,47 +116,20 @@ class Refiner:
         reason: Literal["tolerance", "budget"] = "budget" if unpaid or excess > 1 else "tolerance"
         return Outcome(reason, half_width, tuple(warnings))
 
-    def _higher_rates(self, law: FittedLaw, data: Data, goal: Goal) -> list[float]:
-        """The rates that would take the law towards the goal: by doubling, or else bisection."""
-        wanted = min(goal.rate, self.ladder.max_rate)
-        if _reaches(law, wanted):
-            return []
-        rungs = self.ladder.rungs(law.valid_rate, wanted)[:_RUNGS_PER_ROUND]
-        obstacle = usable_extent(data).obstacle
-        if obstacle is None:
-            return rungs
-        if rungs and rungs[0] < obstacle.rate:
-            return rungs[:1]
-        if obstacle.rate - law.valid_rate <= _CLOSE_ENOUGH * obstacle.rate * (1 + 1e-9):
-            return []
-        return [(law.valid_rate + obstacle.rate) / 2]
-
-    def _gap_rates(self, law: FittedLaw, data: Data, goal: Goal) -> list[float]:
-        """Rungs across which the viscosity would otherwise change a lot without being looked at.
-
-        However well a formula bridges such a gap, it cannot know what the fluid does inside.
-        """
-        low, top = self._checked_rates(law, goal)[[0, -1]].tolist()
-        rates: list[float] = []
-        seen = top
-        for rung in reversed(self.ladder.rungs(low, top)):
-            seen = min(rate for rate in (seen, *law.rates) if rate >= rung)
-            below = max(rung / 2, low)
-            change = abs(float(np.log(law.viscosity(below) / law.viscosity(seen))))
-            if change > np.log(_WIDEST_GAP) and rung < top and not data.tried(rung):
-                rates.append(seen := rung)
-        return rates
-
-    def _checked_rates(self, law: FittedLaw, goal: Goal) -> Array:
+    def _checked_range(self, law: FittedLaw, goal: Goal) -> tuple[float, float]:
         """Where the tolerance must hold. A flow may use the whole rung that its goal is on."""
         top = min(law.valid_rate, self.ladder.ceiling(goal.rate))
-        low = min(self.min_rate, top)
-        return np.geomspace(low, top, max(48, int(8 * np.log2(top / low))))
+        return min(self.min_rate, top), top
+
+    def _band_modes(self, law: FittedLaw, goal: Goal) -> Array:
+        """(rate, k): the error modes of log η over that range."""
+        low, top = self._checked_range(law, goal)
+        return law.log_modes(np.geomspace(low, top, max(48, int(8 * np.log2(top / low)))))
 
     def _targets(self, law: FittedLaw, goal: Goal) -> Array:
         """(target, k): the error modes of all that must be precise, over the error allowed."""
         if goal.quantity is None:
-            return law.log_modes(self._checked_rates(law, goal)) * (Z95 / self.tolerance)
+            return self._band_modes(law, goal) * (Z95 / self.tolerance)
         modes = np.ravel(goal.quantity.weights) @ law.viscosity_modes(np.ravel(goal.quantity.rates))
         # An error of zero cannot be reached, but tells which way to go.
         allowed = max(goal.quantity.error, 1e-9 * float(np.linalg.norm(modes))) or 1.0
@@ -180,10 +152,6 @@ class Refiner:
             f"Refinement stopped at its budget of {self.budget:.3g} particle steps, with {state}. "
             f"Raise closure.budget, or {keys}."
         )
-
-
-def _reaches(law: FittedLaw, rate: float) -> bool:
-    return rate <= law.valid_rate * (1 + 1e-9)
 
 
 def _worst(modes: Array) -> float:

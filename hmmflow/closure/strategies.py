@@ -19,7 +19,7 @@ from hmmflow.records import Array
 
 Strategy: TypeAlias = Literal["adaptive", "greedy", "uniform"]
 
-_AIM = 0.95
+_AIM = 0.97
 """Aiming a little under the target saves a string of small last rounds."""
 _ROUND_GROWTH = 2.0
 """A round costs at most this many times all earlier ones: its plan rests on what they showed."""
