@@ -1,0 +1,55 @@
+"""Predict how a complex fluid flows from its molecular model.
+
+The names exported here are the public API; everything else may change between releases.
+They are imported on first use, so that the command line starts quickly.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hmmflow.api import check, resume, run, sample, train
+    from hmmflow.closure.law import StressLaw
+    from hmmflow.engine import Block, Engine, Plan
+    from hmmflow.errors import HmmflowError, InputError, SampleError
+    from hmmflow.result import Result, load
+
+__all__ = [
+    "Block",
+    "Engine",
+    "HmmflowError",
+    "InputError",
+    "Plan",
+    "Result",
+    "SampleError",
+    "StressLaw",
+    "check",
+    "load",
+    "resume",
+    "run",
+    "sample",
+    "train",
+]
+
+_HOMES = {
+    "api": ("check", "resume", "run", "sample", "train"),
+    "closure.law": ("StressLaw",),
+    "engine": ("Block", "Engine", "Plan"),
+    "errors": ("HmmflowError", "InputError", "SampleError"),
+    "result": ("Result", "load"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("hmmflow")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"hmmflow.{module}"), name)
+    raise AttributeError(f"module 'hmmflow' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -29,3 +30,12 @@ class Record:
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.variables[name].values
+
+
+def json_ready(value: Any) -> Any:
+    """A copy with None for every NaN and infinity, which JSON cannot hold."""
+    if isinstance(value, Mapping):
+        return {key: json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

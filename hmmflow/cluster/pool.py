@@ -139,7 +139,9 @@ class Pool:
 
         progress = task.progress()
         key = f"{task.name}-{uuid.uuid4().hex[:8]}"  # a used key would return its old future
-        return _Attempt(task, self._connected().client.submit(run_stoppable, task, key=key), progress)
+        return _Attempt(
+            task, self._connected().client.submit(run_stoppable, task, key=key), progress
+        )
 
     @staticmethod
     def _outcome(attempt: _Attempt) -> Outcome | None:

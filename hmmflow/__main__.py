@@ -1,0 +1,3 @@
+from hmmflow.cli import main
+
+main()

@@ -1,0 +1,130 @@
+"""The functions that compute. Each is also a command.
+
+A `case` is the path of a TOML file, or a dictionary with the same tables. `store` defaults to
+the case's file name with `.zarr`, in the working folder. `overrides` maps dotted keys such as
+`"md.seed"` to values, `cluster` is a file whose [cluster] replaces the case's, and `client` is a
+Dask client of your own, which is used in place of either and left open.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hmmflow.case.load import CaseSource, Draft, PathType
+from hmmflow.errors import InputError
+from hmmflow.result import Result
+from hmmflow.store.store import Store
+from hmmflow.workflow.controller import opened_site
+from hmmflow.workflow.estimate import estimate
+from hmmflow.workflow.execution import execute
+from hmmflow.workflow.job import Command, Job, stored_draft
+from hmmflow.workflow.stored import StoredRun, find_run
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def run(
+    case: CaseSource,
+    *,
+    store: PathType | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    cluster: PathType | None = None,
+    client: Client | None = None,
+) -> Result:
+    """Train the stress law and solve the flow. Called again, it continues or returns the result."""
+    return _start("run", Draft.read(case).changed(overrides, cluster), store, client)
+
+
+def train(
+    case: CaseSource,
+    *,
+    store: PathType | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    cluster: PathType | None = None,
+    client: Client | None = None,
+) -> Result:
+    """The offline phase alone: refine the stress law up to `closure.offline_rate`."""
+    return _start("train", Draft.read(case).changed(overrides, cluster), store, client)
+
+
+def sample(
+    case: CaseSource,
+    rates: Iterable[float],
+    *,
+    store: PathType | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    cluster: PathType | None = None,
+    client: Client | None = None,
+) -> Result:
+    """MD at just these shear rates, `md.replicas` × `md.sample_time` each."""
+    distinct = tuple(dict.fromkeys(float(rate) + 0.0 for rate in rates))  # + 0.0: no minus zero
+    if not distinct or not all(map(math.isfinite, distinct)):
+        raise InputError("there must be finite rates", "Give them as in 0.1,0.5", "--rates")
+    return _start("sample", Draft.read(case).changed(overrides, cluster), store, client, distinct)
+
+
+def resume(
+    store: PathType,
+    *,
+    run: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    cluster: PathType | None = None,
+    client: Client | None = None,
+) -> Result:
+    """Continue the latest run, or the one with the id `run`. It may move to another cluster."""
+    opened = Store.open(store)
+    folder = find_run(opened, run)
+    for key in overrides or ():
+        if key.partition(".")[0] != "cluster" and key != "md.checkpoint_interval":
+            remedy = "Run the case file with this setting and this store: its samples are reused"
+            raise InputError("this would make it another run", remedy, key, store)
+    draft = stored_draft(folder).changed(overrides, cluster)
+    return _carry_out(Job.stored(folder, draft), draft, store, client, folder.id)
+
+
+def check(
+    case: CaseSource,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    cluster: PathType | None = None,
+) -> dict[str, Any]:
+    """Validate a case and estimate its cost from a short timing. Starts no cluster or store."""
+    draft = Draft.read(case).changed(overrides, cluster)
+    settings = draft.validated()
+    job = Job("run" if settings.flow else "train", settings)
+    with draft.blamed():
+        job.check()
+        return estimate(job)
+
+
+def default_store(draft: Draft) -> Path:
+    return Path(f"{Path(draft.origin).stem if draft.origin else 'case'}.zarr")
+
+
+def _start(
+    command: Command,
+    draft: Draft,
+    store: PathType | None,
+    client: Client | None,
+    rates: tuple[float, ...] = (),
+) -> Result:
+    job = Job(command, draft.validated(), rates)
+    return _carry_out(job, draft, store or default_store(draft), client)
+
+
+def _carry_out(
+    job: Job, draft: Draft, store: PathType, client: Client | None, run_id: str | None = None
+) -> Result:
+    with draft.blamed():
+        job.check()
+        if job.is_molecular and client is None:
+            job.case.cluster.check()
+    opened = Store.open_or_create(store)
+    folder = opened.run(run_id or job.run_id)
+    with opened_site(opened, job.case.cluster, client) as site, draft.blamed():
+        work = execute(job, site, folder)
+    return Result(StoredRun(folder), work)

@@ -1,0 +1,48 @@
+"""A whole case."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from hmmflow.case.closure import ClosureSettings
+from hmmflow.case.flow import FlowSettings
+from hmmflow.case.fluids.base import MolecularFluid
+from hmmflow.case.fluids.models import FluidSettings
+from hmmflow.case.md import MDSettings
+from hmmflow.case.section import Section
+from hmmflow.cluster.kinds import ClusterSettings
+from hmmflow.cluster.local import Local
+
+
+class Case(Section):
+    """A hmmflow case file."""
+
+    name: str = "case"
+    """The title of reports and status pages. Default: the file's name."""
+    fluid: FluidSettings
+    """The fluid: a molecular model, or a given stress law."""
+    md: MDSettings = Field(default_factory=MDSettings)
+    """How each shear rate is sampled."""
+    closure: ClosureSettings = Field(default_factory=ClosureSettings)
+    """How precise the stress law must be."""
+    flow: FlowSettings | None = None
+    """The flow to solve. Only `run` needs it."""
+    cluster: ClusterSettings = Field(default_factory=Local)
+    """Where the samples run."""
+
+    @field_validator("cluster", mode="before")
+    @classmethod
+    def _local_by_default(cls, table: Any) -> Any:
+        return {"kind": "local", **table} if isinstance(table, dict) else table
+
+    @model_validator(mode="after")
+    def _sections_agree(self) -> Self:
+        if isinstance(self.fluid, MolecularFluid):
+            self.fluid.check(self.md, self.closure)
+        return self
+
+    def as_written(self) -> dict[str, Any]:
+        """The keys that were set, as JSON. Files stand as their name and digest."""
+        return self.model_dump(mode="json", exclude_unset=True)

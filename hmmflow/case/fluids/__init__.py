@@ -1,0 +1,1 @@
+"""The fluid models, one to a file. `models` lists them."""

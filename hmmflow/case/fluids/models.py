@@ -1,0 +1,22 @@
+"""The fluid models that a case may name."""
+
+from __future__ import annotations
+
+from typing import Annotated, TypeAlias
+
+from pydantic import Field
+
+from hmmflow.case.fluids.carreau import Carreau
+from hmmflow.case.fluids.chains import Chains
+from hmmflow.case.fluids.lammps import Lammps
+from hmmflow.case.fluids.lj import LennardJones
+from hmmflow.case.fluids.newtonian import Newtonian
+from hmmflow.case.fluids.power_law import PowerLaw
+from hmmflow.case.fluids.python import PythonEngine
+from hmmflow.case.fluids.table import Table
+from hmmflow.case.fluids.wca import WCA
+
+FluidSettings: TypeAlias = Annotated[
+    WCA | LennardJones | Chains | Lammps | PythonEngine | Newtonian | PowerLaw | Carreau | Table,
+    Field(discriminator="model"),
+]

@@ -1,0 +1,80 @@
+"""From a file, a dictionary or a store to a validated case."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+from pydantic import ValidationError
+
+from hmmflow.case.case import Case
+from hmmflow.case.input_file import FileSource
+from hmmflow.case.mistakes import explain
+from hmmflow.case.toml import read_toml, with_overrides
+from hmmflow.errors import InputError
+
+PathType: TypeAlias = str | PathLike[str]
+CaseSource: TypeAlias = PathType | Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A case's tables before validation, and where they came from."""
+
+    tables: Mapping[str, Any]
+    files: FileSource = FileSource()
+    origin: PathType | None = None
+    """The file to blame for a mistake."""
+    profile: Path | None = None
+    """The file to blame for a mistake in [cluster], if that came from another."""
+
+    @classmethod
+    def read(cls, source: CaseSource) -> Self:
+        if isinstance(source, Mapping):
+            return cls(copy.deepcopy(dict(source)))
+        path = Path(source).expanduser()
+        tables = {"name": path.stem, **_anchored(read_toml(path), path)}
+        return cls(tables, FileSource(path.parent), path)
+
+    def changed(
+        self, overrides: Mapping[str, Any] | None = None, profile: PathType | None = None
+    ) -> Draft:
+        """With [cluster] replaced by a site's profile, and then dotted keys set."""
+        tables, path = self.tables, self.profile
+        if profile is not None:
+            path = Path(profile).expanduser()
+            site = read_toml(path)
+            site = _anchored(site if "cluster" in site else {"cluster": site}, path)
+            tables = {**tables, "cluster": site["cluster"]}
+        with self.blamed():
+            return Draft(with_overrides(tables, overrides or {}), self.files, self.origin, path)
+
+    def validated(self) -> Case:
+        with self.blamed():
+            try:
+                return Case.model_validate(self.tables, context=self.files)
+            except ValidationError as error:
+                raise explain(error, self.tables, Case) from None
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Name the right file in any `InputError`."""
+        try:
+            yield
+        except InputError as error:
+            in_profile = self.profile and (error.key or "").startswith("cluster")
+            raise error.located(file=self.profile if in_profile else self.origin) from None
+
+
+def _anchored(tables: dict[str, Any], file: Path) -> dict[str, Any]:
+    """With the paths in [cluster], whose files are not read here, made absolute."""
+    cluster = tables.get("cluster")
+    for key, value in cluster.items() if isinstance(cluster, dict) else ():
+        if key.endswith(("_file", "_directory")) and isinstance(value, str):
+            tables["cluster"][key] = str((file.parent / Path(value).expanduser()).absolute())
+    return tables

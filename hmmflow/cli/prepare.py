@@ -1,0 +1,57 @@
+"""The commands for writing and checking a case."""
+
+from __future__ import annotations
+
+import json
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import hmmflow
+from hmmflow.cli import options, text
+from hmmflow.cli.options import CaseFile, Cluster, Json, Settings
+from hmmflow.cli.output import replying
+
+
+def init(
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="A shipped case.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Write a shipped case here, or list them."""
+    from hmmflow.case.shipped import copy_case, shipped_cases
+
+    with replying(as_json) as reply:
+        if name is None:
+            cases = shipped_cases()
+            reply.fields = {"cases": [{"name": n, "about": about} for n, about in cases.items()]}
+            listing = text.table(["case", "what it is"], cases.items())
+            reply.text = f"{listing}\n\nWrite one here with `hmmflow init NAME`."
+            return
+        files = copy_case(name, Path())
+        reply.fields = {"files": list(map(str, files))}
+        command = "study" if "/" in name else "run"
+        reply.text = (
+            f"Wrote {', '.join(map(str, files))}. "
+            f"Next: hmmflow {command} {shlex.quote(str(files[0]))}"
+        )
+
+
+def check(
+    case: CaseFile, settings: Settings = None, cluster: Cluster = None, as_json: Json = False
+) -> None:
+    """Validate a case and estimate its cost. Starts no run."""
+    with replying(as_json) as reply:
+        found = hmmflow.check(case, overrides=options.overrides(settings), cluster=cluster)
+        lines = [f"{case}: valid", *(f"  {note}" for note in found["notes"])]
+        reply.fields, reply.text = found, "\n".join(lines + text.warnings(found["warnings"]))
+
+
+def schema(as_json: Json = False) -> None:
+    """Print the case file's JSON Schema, for editors."""
+    from hmmflow.case.case import Case
+
+    with replying(as_json) as reply:
+        reply.fields = Case.model_json_schema()
+        reply.text = json.dumps(reply.fields, indent=2, ensure_ascii=False)

@@ -1,0 +1,132 @@
+"""The commands that read a store. They work during a run too."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Collection
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from hmmflow.cli import options, text
+from hmmflow.cli.options import Json, Rates, Run, StorePath
+from hmmflow.cli.output import replying
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+    from hmmflow import Result
+
+_WATCH_SECONDS = 1.0
+
+
+def status(
+    store: StorePath,
+    watch: Annotated[bool, Option("--watch", help="Follow the run until it ends.")] = False,
+    run: Run = None,
+    as_json: Json = False,
+) -> None:
+    """Show a run's progress, and list the store's runs."""
+    with replying(as_json) as reply:
+        fields = _status(store, run)
+        if watch:
+            fields = _watch(store, fields)
+        reply.fields, reply.text = fields, text.status_page(fields)
+
+
+def curve(store: StorePath, rates: Rates, run: Run = None, as_json: Json = False) -> None:
+    """Evaluate the latest stress law at these rates."""
+    with replying(as_json) as reply:
+        values = options.numbers(rates, "--rates")
+        result = latest(store, run, ("train", "run"))
+        points = _rows(result.curve(values), [{"rate": rate} for rate in values])
+        beyond = ", ".join(f"{point['rate']:g}" for point in points if point["extrapolated"])
+        warnings = [
+            f"The law is valid to rate {result.law.valid_rate:.4g}. At {beyond} it is "
+            "extrapolated at its last viscosity."
+        ] * bool(beyond)
+        reply.fields = {"points": points, "warnings": warnings}
+        table = _table(points, ["rate", "shear_stress", "viscosity"])
+        reply.text = "\n".join([table, *text.warnings(warnings)])
+
+
+def probe(
+    store: StorePath,
+    at: Annotated[list[str], Option("--at", metavar="X,Y[,Z]", help="A point; repeatable.")],
+    run: Run = None,
+    as_json: Json = False,
+) -> None:
+    """Evaluate the latest flow at these points."""
+    with replying(as_json) as reply:
+        places = [options.numbers([place], "--at") for place in at]
+        result = latest(store, run, ("run",))
+        points = _rows(result.probe(places), [{"at": place} for place in places])
+        unfinished = result.summary["status"] != "complete"
+        warnings = ["The run is not complete: this is its last good state."] * unfinished
+        reply.fields = {"points": points, "warnings": warnings}
+        table = _table(points, ["at", "velocity", "pressure", "shear_rate", "viscosity"])
+        reply.text = "\n".join([table, *text.warnings(warnings)])
+
+
+def verify(store: StorePath, as_json: Json = False) -> None:
+    """Find damaged or missing data in a store. Changes nothing."""
+    from hmmflow.store.store import Store
+    from hmmflow.workflow import verification
+
+    with replying(as_json) as reply:
+        found = verification.verify(Store.open(store))
+        reply.fields = {"status": "damaged" if found.problems else "whole", **asdict(found)}
+        lines = [f"{each.path}: {each.problem}" for each in found.problems]
+        verdict = "`hmmflow resume` computes again what its run needs" if lines else "All are whole"
+        reply.text = "\n".join([*lines, f"Checked {found.records} records. {verdict}."])
+        reply.exit_status = 1 if found.problems else 0
+
+
+def latest(store: Path, run: str | None, commands: Collection[str] = ()) -> Result:
+    """The named run, or else the latest of any of these commands."""
+    from hmmflow.result import Result
+    from hmmflow.store.store import Store
+    from hmmflow.workflow.stored import StoredRun
+
+    return Result(StoredRun.find(Store.open(store), run, commands))
+
+
+def _status(path: Path, run: str | None) -> dict[str, Any]:
+    from hmmflow.store.store import Store
+    from hmmflow.workflow.status import run_heading, run_status
+    from hmmflow.workflow.stored import find_run
+
+    store = Store.open(path)
+    return {**run_status(find_run(store, run)), "runs": list(map(run_heading, store.runs()))}
+
+
+def _watch(store: Path, fields: dict[str, Any]) -> dict[str, Any]:
+    from rich.console import Console
+    from rich.live import Live
+    from rich.text import Text
+
+    console = Console(stderr=True)
+    with Live(console=console, transient=True, auto_refresh=False) as live:
+        while fields["status"] == "running":
+            if console.is_terminal:
+                live.update(Text(text.status_page(fields)), refresh=True)
+            else:
+                console.print(Text(text.activity(fields)), soft_wrap=True)
+            time.sleep(_WATCH_SECONDS)
+            fields = _status(store, fields["run"])
+    return fields
+
+
+def _rows(dataset: Dataset, labels: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    columns = {str(name): variable.values.tolist() for name, variable in dataset.items()}
+    return [
+        label | {name: values[index] for name, values in columns.items()}
+        for index, label in enumerate(labels)
+    ]
+
+
+def _table(rows: list[dict[str, Any]], names: list[str]) -> str:
+    cells = ([text.quantity(row, name) for name in names] for row in rows)
+    return text.table([name.replace("_", " ") for name in names], cells)

@@ -1,0 +1,160 @@
+"""The commands' JSON, worded for a terminal."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta
+from typing import Any
+
+from hmmflow.wording import with_error
+
+Fields = Mapping[str, Any]
+
+_SAMPLE_COLUMNS = {
+    "shear_stress": "shear stress",
+    "viscosity": "viscosity",
+    "pressure": "pressure",
+    "first_normal_difference": "N1",
+    "temperature": "temperature",
+}
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [headings, *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
+        for line in lines
+    )
+
+
+def quantity(row: Fields, name: str) -> str:
+    """A number or a vector, with its `*_error` if the row has one."""
+    return _measured(row[name], row.get(f"{name}_error"))
+
+
+def samples_table(samples: Sequence[Fields]) -> str:
+    rows = (
+        [f"{row['rate']:g}", *(quantity(row, name) for name in _SAMPLE_COLUMNS)]
+        + ["strings" * row["ordered"]]
+        for row in samples
+    )
+    return table(["rate", *_SAMPLE_COLUMNS.values(), ""], rows)
+
+
+def warnings(texts: Iterable[str]) -> list[str]:
+    return [textwrap.fill(f"warning: {text}", 100, subsequent_indent="  ") for text in texts]
+
+
+def closing_summary(summary: Fields) -> str:
+    lines = [f"{summary['name']}: {summary['status']}"]
+    if "samples" in summary:
+        lines.append(samples_table(summary["samples"]))
+    facts = [*_law_facts(summary.get("closure")), *_flow_facts(summary.get("flow"))]
+    if summary["md"]["tasks"] or "samples" in summary or summary.get("closure", {}).get("rates"):
+        facts.append(("MD", _work(summary["md"])))
+    facts += [(name.title(), summary[name]) for name in ("store", "plot") if name in summary]
+    lines += [f"  {label:<12}{text}" for label, text in facts]
+    return "\n".join(lines + warnings(summary["warnings"]))
+
+
+def activity(progress: Fields) -> str:
+    """One line on what a running controller does."""
+    parts = [str(timedelta(seconds=round(progress["heartbeat"] - progress["started"])))]
+    if progress["phase"] == "flow" and (solver := progress["solver"]):
+        change = "" if solver["change"] is None else f", change {solver['change']:.1e}"
+        clock = f", t = {solver['time']:.4g}" if solver["time"] else ""
+        parts.append(f"{solver['name']} step {solver['step']}{clock}{change}")
+    elif progress["tasks_total"]:
+        stage = f"round {progress['round']} ({progress['phase']})"
+        parts.append(stage if progress["round"] else progress["phase"])
+        parts.append(f"{progress['tasks_done']}/{progress['tasks_total']} samples")
+        parts.append(f"{progress['workers']} workers")
+    if progress["needed_rate"]:
+        parts.append(f"the solver waits for rate {progress['needed_rate']:.4g}")
+    return " · ".join(filter(None, [*parts, progress["waiting_for"]]))
+
+
+def status_page(status: Fields) -> str:
+    lines = [f"{status['name']} ({status['run']}): {status['status']}"]
+    if status["status"] == "running":
+        lines.append(activity(status))
+        lines += [f"Dashboard: {status['dashboard']}"] if status["dashboard"] else []
+    if status["status"] == "failed":
+        lines.append(f"error: {status['error']}")
+    if status["status"] != "complete" and status["pending"]:
+        rows = ([f"{p['rate']:g}", f"{p['blocks_done']}/{p['blocks']}"] for p in status["pending"])
+        lines += ["", table(["pending rate", "blocks stored"], rows)]
+    if status["samples"]:
+        lines += ["", samples_table(status["samples"])]
+    if law := status["law"]:
+        ends = (_measured(law["viscosity"][i], law["viscosity_error"][i]) for i in (0, -1))
+        lines.append(
+            "Stress law: viscosity {} at rate {low:.3g}, {} at its end, {high:.4g}".format(
+                *ends, low=law["rate"][0], high=law["valid_rate"]
+            )
+        )
+    lines += warnings(status["warnings"])
+    if len(status["runs"]) > 1:
+        rows = ([run["run"], run["name"], run["status"]] for run in status["runs"])
+        lines += ["", table(["run", "name", "status"], rows)]
+    return "\n".join(lines)
+
+
+def _measured(value: Any, error: Any) -> str:
+    if isinstance(value, list | tuple):
+        errors = error or [None] * len(value)
+        scale = max(map(abs, value))
+        shown = (each if abs(each) > 1e-7 * scale else 0.0 for each in value)  # not round-off
+        return f"({', '.join(with_error(v, v and e) for v, e in zip(shown, errors, strict=True))})"
+    return with_error(value, error)
+
+
+def _law_facts(closure: Fields | None) -> list[tuple[str, str]]:
+    if closure is None:
+        return []
+    facts = [("Data", note) for note in closure["notes"]]
+    if closure["rates"]:
+        stop = "the tolerance is met" if closure["stopped_by"] == "tolerance" else "out of budget"
+        text = f"valid to rate {closure['valid_rate']:.4g}, within ±{closure['half_width']:.1%}"
+        rounds = f"{len(closure['rates'])} rates in {closure['rounds']} rounds"
+        facts.append(("Stress law", f"{text} (95%), from {rounds}; {stop}"))
+    rheology = [
+        text.format(value)
+        for text, value in (
+            (
+                "viscosity at rest {}",
+                closure["zero_shear_viscosity"] and quantity(closure, "zero_shear_viscosity"),
+            ),
+            ("thins from rate {:.3g}", closure["thinning_rate"]),
+            ("power-law index {:.2f}", closure["power_law_index"]),
+        )
+        if value
+    ]
+    return facts + ([("Fluid", ", ".join(rheology))] if rheology else [])
+
+
+def _flow_facts(flow: Fields | None) -> list[tuple[str, str]]:
+    if flow is None:
+        return []
+    state = "steady" if flow["steady"] else f"at t = {flow['time']:g}"
+    share = f"{flow['extrapolated_fraction']:.1%} of the dissipation extrapolated"
+    facts = [("Flow", f"{state}, shear rates up to {flow['max_rate']:.4g}, {share}")]
+    largest = max(map(abs, flow["flow_rates"].values()), default=0.0)
+    for label, field in (("Force", "forces"), ("Flow rate", "flow_rates")):
+        facts += [
+            (label, f"{name}: {_measured(value, flow[f'{field}_error'][name])}")
+            for name, value in flow[field].items()
+            if field == "forces" or abs(value) > 1e-6 * largest
+        ]
+    return facts
+
+
+def _work(md: Fields) -> str:
+    if not md["tasks"]:
+        return "none: all samples were in the store"
+    return (
+        f"{md['tasks']} tasks ({md['online_tasks']} on demand), "
+        f"{md['particle_steps']:.2g} particle steps, {md['core_seconds']:.1f} core-seconds"
+    )

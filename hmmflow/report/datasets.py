@@ -1,0 +1,109 @@
+"""A stored run as xarray datasets. Every `*_error` is one standard error."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmmflow.errors import InputError
+from hmmflow.flow.solution import Fields
+from hmmflow.workflow.stored import StoredRun
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_MD_AXES = ["flow", "gradient", "vorticity"]
+_SERIES_DIMENSIONS = {
+    "stress": ("row", "column"),
+    "fine_stress": ("slice", "row", "column"),
+    "velocity_profile": ("slab",),
+}
+_FIELD_DIMENSIONS = {
+    "velocity": ("axis",),
+    "velocity_error": ("axis",),
+    "pressure": (),
+    "shear_rate": (),
+    "viscosity": (),
+    "stress": ("row", "column"),
+}
+
+
+def samples(run: StoredRun) -> Dataset:
+    record = run.folder["measurements"].latest()
+    names = record.attributes["columns"] if record else ()
+    return _dataset({name: ("rate", record[name]) for name in names} if record else {})
+
+
+def series(run: StoredRun, rate: float) -> Dataset:
+    """`time` is the middle of each block; `relaxing` marks those left out of the averages."""
+    fields = run.series(rate)
+    plan = run.job.system.engine.plan(rate)
+    _, blocks, dimension, _ = fields["stress"].shape
+    return _dataset(
+        {
+            name: (("replica", "time", *_SERIES_DIMENSIONS.get(name, ())), values)
+            for name, values in fields.items()
+        },
+        rate=rate,
+        time=(np.arange(blocks) + 0.5) * plan.block_time,
+        relaxing=("time", np.arange(blocks) < plan.relax_blocks),
+        row=_MD_AXES[:dimension],
+        column=_MD_AXES[:dimension],
+    )
+
+
+def curve(run: StoredRun, rates: ArrayLike) -> Dataset:
+    law, rate = run.law, np.ravel(np.asarray(rates, dtype=float))
+    if not np.isfinite(rate).all():
+        raise InputError("the rates must be finite", "Give them as in 0.1,0.5", "--rates")
+    error = law.viscosity_error(rate)
+    columns = {
+        "shear_stress": law.shear_stress(rate),
+        "shear_stress_error": error * np.abs(rate),
+        "viscosity": law.viscosity(rate),
+        "viscosity_error": error,
+        "extrapolated": np.abs(rate) > law.valid_rate,
+    }
+    return _dataset({name: ("rate", values) for name, values in columns.items()}, rate=rate)
+
+
+def probe(run: StoredRun, points: ArrayLike) -> Dataset:
+    dimension = run.flow.dimension
+    remedy = f"Give {dimension} numbers for each point, as in {','.join(['0.5'] * dimension)}"
+    try:
+        at = np.atleast_2d(np.asarray(points, dtype=float))
+    except ValueError:
+        at = np.empty(0)
+    if at.shape[1:] != (dimension,) or not np.isfinite(at).all():
+        raise InputError(f"this flow is in {dimension}D", remedy, "--at", run.store.path)
+    try:
+        return _fields_dataset(run.flow.probe(at))
+    except InputError as error:
+        raise error.located(key="--at", file=run.store.path) from None
+
+
+def fields(run: StoredRun) -> Dataset:
+    return _fields_dataset(run.flow.nodal_fields())
+
+
+def _fields_dataset(values: Fields) -> Dataset:
+    points = values.points
+    axes = list("xyz"[: points.shape[1]])
+    return _dataset(
+        {
+            name: (("point", *dimensions), getattr(values, name))
+            for name, dimensions in _FIELD_DIMENSIONS.items()
+        },
+        axis=axes,
+        row=axes,
+        column=axes,
+        **{axis: ("point", points[:, index]) for index, axis in enumerate(axes)},
+    )
+
+
+def _dataset(variables: dict[str, Any], **coordinates: Any) -> Dataset:
+    import xarray  # half a second, which commands that print a summary need not pay
+
+    return xarray.Dataset(variables, coordinates)

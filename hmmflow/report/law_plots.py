@@ -1,0 +1,100 @@
+"""The stress law with its 95% band and its samples."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hmmflow.closure.fitted_law import FittedLaw
+from hmmflow.closure.statistics import Z95
+from hmmflow.records import Array
+from hmmflow.workflow.stored import StoredRun
+
+LAW_COLOUR, SAMPLE_COLOUR, CAUTION_COLOUR = "#1f6fb2", "#222222", "#c8402f"
+
+
+def draw_law(axes: Axes, run: StoredRun, *, viscosity: bool) -> None:
+    """The viscosity or the shear stress against the rate. Bars and band are 95% intervals."""
+    if run.has("law"):
+        _draw_curve(axes, run, viscosity)
+    _draw_samples(axes, run, viscosity)
+    si = run.job.case.fluid.is_si
+    name, unit = ("viscosity", "Pa s") if viscosity else ("shear stress", "Pa")
+    axes.set(xlabel="shear rate" + " (1/s)" * si, ylabel=name + f" ({unit})" * si)
+    low, high = _rate_range(run)
+    if (viscosity and low > 0) or high > 1e3 * low > 0:
+        axes.set_xscale("log")
+        shown = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
+        if shown.max() > 10 * shown.min() > 0:
+            axes.set_yscale("log")
+    axes.legend(frameon=False, fontsize="small")
+
+
+def _rate_range(run: StoredRun) -> tuple[float, float]:
+    """What the samples and the flow span. It starts at 0 if no logarithmic axis can show it."""
+    rates = [row["rate"] for row in run.measurements]
+    if not run.has("law"):
+        return max(min(rates), 0), max(rates)
+    if isinstance(run.law, FittedLaw):
+        rates += run.law.rates
+    reached = run.flow.max_rate if run.has("flow") else 0.0
+    if not (positive := [rate for rate in rates if rate > 0]):
+        top = reached or run.job.case.closure.trained_rate
+        return top / 100, top
+    lowest = min(positive) / 2 if run.job.is_molecular else min(positive)
+    if run.job.is_molecular:
+        lowest = min(lowest, run.job.case.closure.lowest_rate)
+    return lowest, max(run.law.valid_rate, reached)
+
+
+def _draw_curve(axes: Axes, run: StoredRun, viscosity: bool) -> None:
+    law = run.law
+    low, high = _rate_range(run)
+
+    def curve(rates: Array) -> tuple[Array, Array]:
+        scale = 1.0 if viscosity else rates
+        return law.viscosity(rates) * scale, Z95 * law.viscosity_error(rates) * scale
+
+    rates = np.geomspace(low, min(high, law.valid_rate), 200)
+    values, half_width = curve(rates)
+    axes.plot(rates, values, color=LAW_COLOUR, label="law")
+    if half_width.any():
+        band = (values - half_width, values + half_width)
+        axes.fill_between(rates, *band, color=LAW_COLOUR, alpha=0.2, lw=0, label="95% band")
+    if high > law.valid_rate * 1.001:
+        rates = np.geomspace(law.valid_rate, high, 20)
+        axes.plot(rates, curve(rates)[0], "--", color=CAUTION_COLOUR, label="extrapolated")
+
+
+def _draw_samples(axes: Axes, run: StoredRun, viscosity: bool) -> None:
+    end = run.law.valid_rate if run.has("law") else math.inf
+    groups: dict[str, list[tuple[float, float, float]]] = {}
+    name = "viscosity" if viscosity else "shear_stress"
+    for row in run.measurements:
+        label = "strings" if row["ordered"] else "MD" if row["rate"] <= end else "not used"
+        rate = row["rate"]
+        if rate == 0 and viscosity and (edge := _rate_range(run)[0]) > 0:
+            label, rate = "MD at rest (Green-Kubo)", edge
+        if row[name] is not None:
+            groups.setdefault(label, []).append((rate, row[name], row[f"{name}_error"] or 0.0))
+    if not run.measurements and isinstance(run.law, FittedLaw):
+        points = run.law.points
+        scale = 1.0 if viscosity else points.rates
+        groups["data"] = list(
+            zip(points.rates, points.values * scale, points.errors * scale, strict=True)
+        )
+    for label, rows in groups.items():
+        rates, values, errors = np.transpose(rows)
+        unused = label in ("strings", "not used")
+        axes.errorbar(
+            rates,
+            values,
+            Z95 * errors,
+            fmt="x" if unused else "<" if "rest" in label else "o",
+            color=CAUTION_COLOUR if unused else SAMPLE_COLOUR,
+            markersize=4.5,
+            elinewidth=0.8,
+            label=label,
+        )

@@ -1,0 +1,47 @@
+"""The picture that closes a run: its stress law and its velocity profile."""
+
+from __future__ import annotations
+
+import io
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hmmflow.closure.statistics import Z95
+from hmmflow.report.law_plots import LAW_COLOUR, draw_law
+from hmmflow.workflow.stored import StoredRun
+
+
+class _Picture(Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it, although pyplot was never started."""
+        self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
+def overview_figure(run: StoredRun) -> Figure:
+    panels = 3 if run.has("flow") else 2
+    figure = _Picture(figsize=(3.9 * panels, 3.6), dpi=120, layout="constrained")
+    figure.suptitle(run.job.case.name, parse_math=False)
+    axes = [figure.add_subplot(1, panels, index + 1) for index in range(panels)]
+    draw_law(axes[0], run, viscosity=False)
+    draw_law(axes[1], run, viscosity=True)
+    if run.has("flow"):
+        draw_profile(axes[2], run)
+    for panel in axes:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure
+
+
+def draw_profile(axes: Axes, run: StoredRun) -> None:
+    """The streamwise velocity across the flow, with its 95% band."""
+    cut, si = run.flow.profile(), run.job.case.fluid.is_si
+    fields = run.flow.probe(cut.points)
+    velocity, half_width = fields.velocity[:, cut.axis], Z95 * fields.velocity_error[:, cut.axis]
+    axes.plot(cut.distance, velocity, color=LAW_COLOUR)
+    band = (velocity - half_width, velocity + half_width)
+    axes.fill_between(cut.distance, *band, color=LAW_COLOUR, alpha=0.2, lw=0)
+    axes.set(
+        xlabel="xyz"[cut.across] + " (m)" * si,
+        ylabel=f"velocity along {'xyz'[cut.axis]}" + " (m/s)" * si,
+    )

@@ -1,0 +1,19 @@
+"""Numbers as people read them."""
+
+from __future__ import annotations
+
+import math
+
+
+def with_error(value: float | None, error: float | None = None) -> str:
+    """`1.617 ± 0.004`: the value rounded to the error's first two digits."""
+    if value is None:
+        return "-"
+    if not error or not math.isfinite(error) or error < 1e-5 * abs(value):
+        return f"{value:.6g}"
+    size = max(abs(value), error)
+    if not 1e-3 <= size < 1e6:
+        exponent = math.floor(math.log10(size))
+        return f"({with_error(value / 10**exponent, error / 10**exponent)})e{exponent}"
+    decimals = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"

@@ -1,0 +1,87 @@
+"""What a case will cost, from a short timing of its engine."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.closure.statistics import Z95
+from hmmflow.engine import Engine
+from hmmflow.workflow.job import Job
+
+_TIMING_SECONDS = 1.5
+_GREEN_KUBO_BLOCKS = 2.0
+"""Blocks at rest that give the viscosity a relative variance of one, for a simple liquid."""
+_RECORD_BYTES = 12 * 4096
+"""What a sample's files and folders occupy when they are nearly empty."""
+
+
+@dataclass(frozen=True)
+class _Timing:
+    seconds_per_particle_step: float
+    viscosity: float
+    state_bytes: int
+    block_bytes: int
+
+
+def estimate(job: Job) -> dict[str, Any]:
+    """The JSON of `hmmflow check`. The cost is the offline phase's, good to a factor of about 3."""
+    case = job.case
+    if isinstance(case.fluid, GivenFluid):
+        notes = [*case.fluid.describe(), "This fluid needs no MD and no cluster."]
+        return {"status": "valid", "core_hours": 0, "disk_bytes": 0, "notes": notes, "warnings": []}
+    engine, closure = job.system.engine, case.closure
+    timing = _time(engine, closure.trained_rate)
+    refiner = closure.refiner(engine.plan, case.md.replicas)
+    first = refiner.first_requests(closure.offline_goal())
+    block_cost = engine.plan(closure.lowest_rate).particle_steps
+    steps = case.md.replicas * sum(r.blocks * engine.plan(r.rate).particle_steps for r in first)
+    steps = min(steps + _precision_blocks(job, timing.viscosity) * block_cost, refiner.budget)
+    hours = steps * timing.seconds_per_particle_step / 3600
+    samples = 2 * len(first) * case.md.replicas
+    disk = samples * (timing.state_bytes + _RECORD_BYTES) + steps / block_cost * timing.block_bytes
+    cost = f"{hours:.2g} core-hours" if hours > 0.1 else f"{3600 * hours:.0f} core-seconds"
+    notes = [
+        f"MD runs at {1e9 * timing.seconds_per_particle_step:.3g} ns per particle step here.",
+        f"Training to rate {closure.trained_rate:g} takes roughly {cost} and {disk / 1e6:.2g} MB.",
+        f"closure.budget caps all MD, on demand too, at "
+        f"{refiner.budget * timing.seconds_per_particle_step / 3600:.2g} core-hours.",
+    ]
+    return {
+        "status": "valid",
+        "core_hours": hours,
+        "disk_bytes": round(disk),
+        "notes": notes,
+        "warnings": job.system.fluid.cautions(case.md, closure),
+    }
+
+
+def _time(engine: Engine, rate: float) -> _Timing:
+    random = np.random.default_rng(0)
+    state, block = engine.advance(engine.start(rate, random), rate, random)  # may compile
+    stresses: list[float] = []
+    started = time.perf_counter()
+    while not stresses or time.perf_counter() - started < _TIMING_SECONDS:
+        state, block = engine.advance(state, rate, random)
+        stresses.append(block.stress[0, 1])
+    seconds = (time.perf_counter() - started) / len(stresses)
+    return _Timing(
+        seconds / engine.plan(rate).particle_steps,
+        abs(float(np.mean(stresses[len(stresses) // 2 :]))) / rate,
+        sum(np.asarray(part).nbytes for part in state.values()),
+        sum(8 * np.size(getattr(block, each.name)) for each in fields(block)),
+    )
+
+
+def _precision_blocks(job: Job, viscosity: float) -> float:
+    """Blocks to reach the tolerance at the lowest rate: by var η = 2ηkT/(V t γ̇²), or at rest."""
+    closure = job.case.closure
+    rate, plan = closure.lowest_rate, job.system.engine.plan(closure.lowest_rate)
+    blocks = 2 * plan.thermal_energy / (viscosity * plan.volume * rate**2 * plan.block_time)
+    if closure.green_kubo:
+        blocks = min(blocks, _GREEN_KUBO_BLOCKS)
+    return blocks * (Z95 / closure.tolerance) ** 2

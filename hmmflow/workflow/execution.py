@@ -1,0 +1,93 @@
+"""Carrying a job out, from wherever its run stands."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.closure.data import Request
+from hmmflow.closure.extent import failure_text
+from hmmflow.closure.law import StressLaw
+from hmmflow.errors import SampleError
+from hmmflow.records import Record, json_ready
+from hmmflow.store.runs import RunFolder
+from hmmflow.workflow import summary
+from hmmflow.workflow.controller import Controller, Site, controlling
+from hmmflow.workflow.job import Job
+from hmmflow.workflow.ledger import Ledger
+from hmmflow.workflow.measurements import measurement_record
+from hmmflow.workflow.sampler import Sampler
+from hmmflow.workflow.solving import Checkpoint, FlowRun
+from hmmflow.workflow.training import Trainer
+from hmmflow.workflow.verification import needed_parts
+
+
+def execute(job: Job, site: Site, run: RunFolder) -> dict[str, Any]:
+    """Bring the run to its end. Returns the JSON field `md`: the work of this invocation."""
+    with controlling(site, run) as controller:
+        job.save(site.store, run)
+        if job.command == "sample":
+            _sample(job, controller)
+        elif all(run[part].latest() for part in needed_parts(run)):
+            _heal_samples(job, controller)
+        else:
+            run["result"].save(Record(json_ready(_train_and_solve(job, controller))))
+    return asdict(controller.progress.md)
+
+
+def first_requests(job: Job) -> list[Request]:
+    """What `sample` asks for."""
+    return [Request(rate, job.system.engine.plan(rate).first_blocks) for rate in job.rates]
+
+
+def _sample(job: Job, controller: Controller) -> None:
+    controller.progress.phase = "sampling"
+    sampler = Sampler(controller, job.system)
+    data = sampler.gather(first_requests(job))
+    controller.run["measurements"].save(measurement_record(data, sampler.core_seconds))
+    if data.failures:
+        first, *others = data.failures.items()
+        also = f" So did those at {', '.join(f'{r:g}' for r, _ in others)}." if others else ""
+        raise SampleError(failure_text(*first) + also)
+    controller.run["result"].save(Record({"warnings": summary.sample_warnings(job, data)}))
+
+
+def _train_and_solve(job: Job, controller: Controller) -> Mapping[str, Any]:
+    checkpoint = Checkpoint.load(controller.run)
+    source = _law_source(job, controller, checkpoint)
+    if job.command == "train":
+        return summary.of_law(job, source)
+    flow = FlowRun(controller, job.case, source, checkpoint.state if checkpoint else None)
+    solution = flow.solve()
+    return summary.of_flow(job, source, flow, solution)
+
+
+def _law_source(
+    job: Job, controller: Controller, checkpoint: Checkpoint | None
+) -> Trainer | StressLaw:
+    case = job.case
+    if isinstance(case.fluid, GivenFluid):
+        law = case.fluid.law(case.closure)
+        controller.run["law"].save(law.to_record())
+        return law
+    targeted = job.command == "run" and case.flow is not None and case.flow.tolerance is not None
+    trainer = Trainer(controller, job.system, whole_law=not targeted)
+    if checkpoint and checkpoint.ledger:
+        trainer.restore(checkpoint.ledger)
+        return trainer
+    ledger = Ledger.load(controller.run)
+    # Online rounds without the solver's state cannot be taken up. Their samples are reused.
+    if ledger and all(each.phase == "offline" for each in ledger.rounds):
+        trainer.restore(ledger)
+    trainer.train()
+    return trainer
+
+
+def _heal_samples(job: Job, controller: Controller) -> None:
+    """Recompute damaged samples. The result stays as it was stored."""
+    if ledger := Ledger.load(controller.run):
+        controller.progress.phase = "offline"
+        controller.progress.round = len(ledger.rounds)
+        Sampler(controller, job.system).gather(ledger.requests())

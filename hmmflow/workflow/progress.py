@@ -1,0 +1,103 @@
+"""What a run is doing now, published to the store and to whoever displays it."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from hmmflow.errors import StoreError
+from hmmflow.store.claim import HEARTBEAT_SECONDS, Claim
+
+live = logging.getLogger("hmmflow.live")
+"""Gets a debug record a few times a second, whose attribute `progress` is `Progress.as_json()`."""
+
+Phase: TypeAlias = Literal["starting", "sampling", "offline", "online", "flow", "done"]
+_DISPLAY_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Work:
+    """The MD of one invocation."""
+
+    tasks: int = 0
+    online_tasks: int = 0
+    """Those that the flow solver waited for."""
+    particle_steps: int = 0
+    core_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class PendingRate:
+    rate: float
+    blocks_done: int
+    """Over all replicas, as far as checkpoints show."""
+    blocks: int
+
+
+@dataclass(frozen=True)
+class SolverProgress:
+    name: str
+    step: int
+    time: float
+    change: float | None
+
+
+@dataclass
+class Progress:
+    status: Literal["running", "complete", "interrupted", "failed"] = "running"
+    phase: Phase = "starting"
+    round: int = 0
+    tasks_done: int = 0
+    tasks_total: int = 0
+    pending: tuple[PendingRate, ...] = ()
+    solver: SolverProgress | None = None
+    needed_rate: float | None = None
+    """The shear rate that the solver waits for the law to cover."""
+    waiting_for: str = ""
+    workers: int = 0
+    dashboard: str | None = None
+    md: Work = field(default_factory=Work)
+    error: str | None = None
+    started: float = field(default_factory=time.time)
+
+    def as_json(self) -> dict[str, Any]:
+        return {**asdict(self), "heartbeat": time.time()}
+
+
+@contextmanager
+def published(progress: Progress, claim: Claim) -> Iterator[threading.Event]:
+    """Publish from a thread, so that the heartbeat goes on through a long solver step.
+
+    Yields an event that is set if another controller has taken the run over.
+    """
+    finished, lost = threading.Event(), threading.Event()
+
+    def write() -> None:
+        with suppress(StoreError, OSError):  # a write that matters will report a full disk
+            if claim.is_lost():
+                lost.set()
+            else:
+                claim.run.write_progress(progress.as_json())
+
+    def beat() -> None:
+        written = time.monotonic()
+        while not finished.wait(_DISPLAY_SECONDS):
+            live.debug("progress", extra={"progress": progress.as_json()})
+            if time.monotonic() - written >= HEARTBEAT_SECONDS:
+                write()
+                written = time.monotonic()
+
+    write()
+    thread = threading.Thread(target=beat, name="hmmflow-heartbeat", daemon=True)
+    thread.start()
+    try:
+        yield lost
+    finally:
+        finished.set()
+        thread.join()
+        write()
