@@ -16,7 +16,7 @@ from hmmflow.closure.statistics import Estimate, lagged_products
 from hmmflow.records import Array
 
 _STEPS_PER_DOUBLING = 2
-_DECAY_TIMES = 3.0
+_DECAY_TIMES = 4.0
 """A window covers at least this many mean decay times."""
 _GROWTH_SIGMAS = 2.5
 """Growth by this many standard errors shows that a window is too short."""

@@ -36,7 +36,7 @@ def higher_rates(law: FittedLaw, data: Data, ladder: Ladder, goal: float) -> lis
         return rungs[:1]
     if obstacle.rate - law.valid_rate <= _CLOSE_ENOUGH * obstacle.rate * _ROUND_OFF:
         return []
-    return [(law.valid_rate + obstacle.rate) / 2]
+    return [ladder.between(law.valid_rate, obstacle.rate)]
 
 
 def gap_rates(law: FittedLaw, data: Data, ladder: Ladder, low: float, top: float) -> list[float]:

@@ -58,7 +58,9 @@ class Refiner:
         """The design that needs no data: the goal's rate, rest, and some rates in between."""
         top = self.ladder.ceiling(goal.rate)
         if self.strategy == "uniform":
-            between = [top * step / _FIRST_GRID for step in range(1, _FIRST_GRID)]
+            between = [
+                self.ladder.between(0, top, step / _FIRST_GRID) for step in range(1, _FIRST_GRID)
+            ]
         else:
             between = self.ladder.rungs(top / 2**_FIRST_RUNGS, top)[-_FIRST_RUNGS:-1]
             between = [rate for rate in between if rate > self.min_rate / 2]

@@ -38,10 +38,12 @@ class Round:
     """(target, k): combinations of the law's error modes, each of which must fall to length 1."""
     funds: float
 
-    def midpoints(self) -> list[float]:
-        """The untried rates halfway between fitted ones."""
-        fitted = sorted({0.0, *self.law.rates})
-        return self.untried((low + high) / 2 for low, high in pairwise(fitted))
+    def between(self, *shares: float) -> list[float]:
+        """The untried rates at these shares of the way from each fitted rate to the next."""
+        gaps = pairwise(sorted({0.0, *self.law.rates}))
+        return self.untried(
+            self.ladder.between(low, high, share) for low, high in gaps for share in shares
+        )
 
     def untried(self, rates: Iterable[float]) -> list[float]:
         """Those of these rates that are new and inside the law's range, ascending."""
@@ -77,7 +79,7 @@ class Round:
 def adaptive(state: Round) -> list[Request]:
     """Buy blocks, at old rates or new, where they narrow the band most per cost."""
     rungs = state.ladder.rungs(min(state.min_rate, state.law.valid_rate) / 4, state.law.valid_rate)
-    market = state.market(state.untried([*rungs, *state.midpoints()]))
+    market = state.market(state.untried([*rungs, *state.between(0.25, 0.5, 0.75)]))
     dearest = market.cost(market.least).max()
     funds = min(state.funds, max(_ROUND_GROWTH * state.costs.spent(state.data), dearest))
     return _requests(market, allocate(market, state.targets / _AIM, funds))
@@ -89,13 +91,15 @@ def greedy(state: Round) -> list[Request]:
     misfit = np.abs(points.rates * (points.values - state.law.viscosity(points.rates)))
     residuals = {0.0: 0.0} | dict(zip(state.law.rates, misfit.tolist(), strict=True))
     gaps = sorted(pairwise(residuals), key=lambda gap: sorted(-residuals[rate] for rate in gap))
-    midpoints = [rate for low, high in gaps for rate in state.untried([(low + high) / 2])]
+    midpoints = [
+        rate for low, high in gaps for rate in state.untried([state.ladder.between(low, high)])
+    ]
     return state.costs.affordable(midpoints[:1], state.funds)
 
 
 def uniform(state: Round) -> list[Request]:
     """Lengthen every sample alike, or halve the grid's spacing if that promises more."""
-    market = state.market(state.midpoints())
+    market = state.market(state.between(0.5))
     old = market.owned > 0
     finer = np.where(old, 0, np.maximum(market.least, np.median(market.owned[old]).round()))
     price = market.cost(finer).sum()
