@@ -12,8 +12,11 @@ from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.models import FluidSettings
 from hmmflow.case.md import MDSettings
 from hmmflow.case.section import Section
+from hmmflow.case.study import StudySettings
+from hmmflow.case.units import Scales, UnitSettings
 from hmmflow.cluster.kinds import ClusterSettings
 from hmmflow.cluster.local import Local
+from hmmflow.errors import InputError
 
 
 class Case(Section):
@@ -31,6 +34,10 @@ class Case(Section):
     """The flow to solve. Only `run` needs it."""
     cluster: ClusterSettings = Field(default_factory=Local)
     """Where the samples run."""
+    units: UnitSettings | None = None
+    """What the reduced units stand for, so that reports and exports give SI too."""
+    study: StudySettings | None = None
+    """A sweep over the keys of the case, for `hmmflow study`."""
 
     @field_validator("cluster", mode="before")
     @classmethod
@@ -41,7 +48,17 @@ class Case(Section):
     def _sections_agree(self) -> Self:
         if isinstance(self.fluid, MolecularFluid):
             self.fluid.check(self.md, self.closure)
+        if self.units and self.fluid.is_si:
+            raise InputError("this fluid is in SI already", "Remove [units]", "units")
         return self
+
+    @property
+    def scales(self) -> Scales | None:
+        """The reduced units in SI. A fluid without these keys is taken as 3D, at k_B T = ε."""
+        if self.units is None:
+            return None
+        fluid = dict(self.fluid)
+        return self.units.scales(fluid.get("temperature") or 1.0, fluid.get("dimension") or 3)
 
     def as_written(self) -> dict[str, Any]:
         """The keys that were set, as JSON. Files stand as their name and digest."""
