@@ -20,6 +20,7 @@ TAGS = ("model", "kind")
 class Key:
     path: tuple[str, ...]
     field: FieldInfo
+    owner: type[BaseModel]
     variant: str | None
     """The `model` or `kind` that has this key; None if its section has no variants."""
 
@@ -36,7 +37,7 @@ def keys_of(
         section.model_rebuild()
     variant = variant or _tag_of(section)
     for name, field in section.model_fields.items():
-        yield Key((*path, name), field, variant)
+        yield Key((*path, name), field, section, variant)
         for table, below in _tables(field.annotation, (*path, name)):
             yield from keys_of(table, below, variant)
 

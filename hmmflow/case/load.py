@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -27,7 +27,7 @@ class Draft:
     """A case's tables before validation, and where they came from."""
 
     tables: Mapping[str, Any]
-    files: FileSource = FileSource()
+    files: FileSource = field(default_factory=FileSource)
     origin: PathType | None = None
     """The file to blame for a mistake."""
     profile: Path | None = None

@@ -50,8 +50,8 @@ def check(
 
 def schema(as_json: Json = False) -> None:
     """Print the case file's JSON Schema, for editors."""
-    from hmmflow.case.case import Case
+    from hmmflow.case.schema import case_schema
 
     with replying(as_json) as reply:
-        reply.fields = Case.model_json_schema()
+        reply.fields = case_schema()
         reply.text = json.dumps(reply.fields, indent=2, ensure_ascii=False)

@@ -36,8 +36,11 @@ def quantity(row: Fields, name: str) -> str:
 
 def samples_table(samples: Sequence[Fields]) -> str:
     rows = (
-        [f"{row['rate']:g}", *(quantity(row, name) for name in _SAMPLE_COLUMNS)]
-        + ["strings" * row["ordered"]]
+        [
+            f"{row['rate']:g}",
+            *(quantity(row, name) for name in _SAMPLE_COLUMNS),
+            "strings" if row["ordered"] else "",
+        ]
         for row in samples
     )
     return table(["rate", *_SAMPLE_COLUMNS.values(), ""], rows)

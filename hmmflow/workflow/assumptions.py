@@ -30,7 +30,7 @@ def of_fluid(data: Data, law: StressLaw) -> list[str]:
     return [
         f"The first normal-stress difference is {_normal_ratio(worst):.0%} of the shear stress at "
         f"rate {worst.rate:.4g}. The law leaves it out: the velocity in a straight channel is "
-        "unaffected, but normal forces, and flows that turn or contract, lack the fluid's elasticity."
+        "unaffected, but normal forces, and flows that turn or contract, lack elasticity."
     ]
 
 

@@ -1,0 +1,32 @@
+"""The case file's JSON Schema, for editors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from hmmflow.case.case import Case
+from hmmflow.case.keys import TAGS
+
+
+def case_schema() -> dict[str, Any]:
+    schema = Case.model_json_schema()
+    for table in schema["$defs"].values():
+        for tag in TAGS:
+            # A tag's default serves Python callers; a file must give it, bar the local cluster.
+            if table.get("properties", {}).get(tag, {}).get("const", "local") != "local":
+                table["required"] = sorted({*table.get("required", ()), tag})
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_standard(schema)}
+
+
+def _standard(node: Any) -> Any:
+    """With bounds under their JSON Schema names, and without null, which TOML lacks."""
+    if isinstance(node, list):
+        return [_standard(item) for item in node if item != {"type": "null"}]
+    if not isinstance(node, dict):
+        return node
+    bounds = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
+    return {
+        bounds.get(key, key): _standard(value)
+        for key, value in node.items()
+        if value is not None and key != "discriminator"
+    }
