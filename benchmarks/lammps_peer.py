@@ -6,11 +6,12 @@ The recipe is `fix deform` with `remap v`, `fix nve`, and `fix temp/rescale` at 
     with Peer(system, rate=0.5, time_step=0.004) as peer:
         peer.tune_skin()
         seconds = peer.run(10_000)
-        stress = peer.shear_stress(blocks=20, block_time=10)
+        shear_stress = peer.stress(blocks=20, block_time=10)[:, 0, 1]
 """
 
 from __future__ import annotations
 
+import atexit
 import ctypes
 import sys
 import time
@@ -23,7 +24,7 @@ from hmmflow.md.start import fluid_at_rest
 from hmmflow.md.state import cartesian
 from hmmflow.md.system import System
 
-SKINS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6)
+SKINS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8)
 
 
 class Peer:
@@ -36,6 +37,7 @@ class Peer:
 
         self.system, self.time_step = system, time_step
         self._lammps = lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite", "-sf", "opt"])
+        atexit.register(self._lammps.lib.lammps_mpi_finalize)  # frees MPI's shared memory
         self._create(rate, seed)
         self._command(f"""
             pair_style lj/cut {system.cutoff}
@@ -80,18 +82,18 @@ class Peer:
         self._command(f"run {steps} post no")
         return time.process_time() - started
 
-    def shear_stress(self, blocks: int, block_time: float) -> np.ndarray:
-        """(blocks,): the mean shear stress in consecutive blocks, measured every 0.02."""
+    def stress(self, blocks: int, block_time: float) -> np.ndarray:
+        """(blocks, 3, 3): the mean stress in consecutive blocks, measured every 0.02."""
         every = max(1, round(0.02 / self.time_step))
         count = round(block_time / (every * self.time_step))
         means = []
         self._command("reset_timestep 0")
-        self._command(f"fix mean all ave/time {every} {count} {every * count} c_stress[4]")
+        self._command(f"fix mean all ave/time {every} {count} {every * count} c_stress[*]")
         for _ in range(blocks):
             self.run(every * count)
-            means.append(-self._lammps.extract_fix("mean", 0, 0))
+            means.append([-self._lammps.extract_fix("mean", 0, 1, entry) for entry in range(6)])
         self._command("unfix mean")
-        return np.array(means)
+        return np.array(means)[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
 
     def _command(self, lines: str) -> None:
         self._lammps.commands_string(lines)

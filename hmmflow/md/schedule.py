@@ -62,16 +62,16 @@ class Schedule:
             return self.relax_time
         memory = memory_time(system)
         # Strong shear wipes out the start within a strain that grows with the chains' length.
-        renewal = (20 + 2 * system.chain_length) / abs(rate) if rate else math.inf
+        renewal = (10 + system.chain_length) / abs(rate) if rate else math.inf
         settled = min((6 if self.precise else 4) * memory, renewal)
-        return max(settled, 4.0) + system.thermostat.settling_time
+        return max(settled, 4.0) + system.thermostat.settling_time(system)
 
     def sampling(self, system: System) -> float:
         """The time that a replica is sampled for before refinement asks for more."""
         return self.sample_time or max(40.0, 4 * memory_time(system))
 
     def _automatic_step(self, system: System, rate: float) -> float:
-        longest = min(natural_step(system, rate), system.thermostat.longest_step(rate))
+        longest = system.thermostat.longest_step(natural_step(system, rate))
         if self.precise:
             longest /= 2
         span = min(self.block_time or SLICE_TIME, SLICE_TIME)
@@ -80,12 +80,19 @@ class Schedule:
 
 def natural_step(system: System, rate: float) -> float:
     """The longest time step that leaves the viscosity within a few parts in a thousand."""
-    return 0.00625 / math.sqrt(max(system.temperature, 0.7) + (rate / 4) ** 2)
+    # A collision is over sooner when the particles are hot, sheared past each other or squeezed.
+    hot = max(system.temperature, 0.7) + system.thermostat.heating(system, rate)
+    return 0.0066 * min(system.spacing, 1.0) ** 7 / math.hypot(math.sqrt(hot), rate / 3)
 
 
 def memory_time(system: System) -> float:
     """An estimate of the longest time over which the stress remembers a strain."""
-    return 1.0 + 0.6 * (system.chain_length**2 - 1)
+    beads = system.chain_length
+    free_flight = 0.25 / system.density
+    # The Rouse stress time of a Kremer-Grest melt, and more once chains entangle.
+    rouse = 0.4 * (beads**2 - 1) * (1 + beads / 150)
+    crowding = max(system.density / 0.85, 1.0) ** 8
+    return (free_flight + (0.6 + rouse) * crowding) / math.sqrt(system.temperature)
 
 
 def _largest_divisor(number: int, limit: int) -> int:

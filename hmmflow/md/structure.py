@@ -28,7 +28,8 @@ def string_order(system: System, snapshot: Snapshot) -> float:
 
 def order_limit(system: System) -> float:
     """The mean order above which a sample has formed strings."""
-    return min(0.05 + 20 / system.particles, 0.9)
+    # A liquid gives up to 10/N by chance. The stress stops rising some 0.05 above that.
+    return min(0.04 + 12 / system.particles, 0.9)
 
 
 def spanning_share(system: System, snapshot: Snapshot) -> float:

@@ -31,7 +31,7 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
 
 
 def _in_rows(builder: Any, left: Any, right: Any, picks: tuple[int, ...]) -> Any:
-    """Emit the same shuffle of two rows in both halves of two vectors. Picks 4-7 are the right's."""
+    """Emit one shuffle in both halves of two vectors. Picks 4 to 7 are from the right one."""
     lanes = (half + pick % ROW + LANES * (pick // ROW) for half in (0, ROW) for pick in picks)
     return builder.shuffle_vector(left, right, constant(lanes))
 

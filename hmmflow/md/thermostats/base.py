@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
+
+if TYPE_CHECKING:
+    from hmmflow.md.system import System
 
 
 @dataclass(frozen=True)
@@ -18,17 +20,23 @@ class Thermostat(ABC):
     """How many numbers it carries from step to step. They start at zero."""
     collides: ClassVar[bool] = False
     """Whether it carries momentum from particle to particle."""
-    settling_time: ClassVar[float] = 0.0
-    """What it adds to the fluid's relaxation."""
 
     @property
     def reach(self) -> float:
         """It needs the pairs that are closer than this."""
         return 0.0
 
-    def longest_step(self, rate: float) -> float:
-        """Its own bound on the automatic time step."""
-        return math.inf
+    def heating(self, system: System, rate: float) -> float:
+        """An estimate of how far shear lifts the kinetic temperature over the set one."""
+        return 0.0
+
+    def settling_time(self, system: System) -> float:
+        """What it adds to the fluid's relaxation."""
+        return 0.0
+
+    def longest_step(self, natural: float) -> float:
+        """The automatic time step, given the longest that the fluid allows."""
+        return natural
 
     def check(self, time_step: float) -> None:  # noqa: B027 (most accept any step)
         """Raise `InputError` if its settings cannot work at this time step."""

@@ -8,10 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hmmflow.md.kernels.data import Bath, Control, Moment, Motion, Particles
 from hmmflow.md.thermostats.base import Thermostat
+
+if TYPE_CHECKING:
+    from hmmflow.md.system import System
 
 _GAIN = 0.1
 """The mobility's rate of change for each relative excess in temperature."""
@@ -26,10 +29,16 @@ class Configurational(Thermostat):
 
     name = "configurational"
     variables = 4
-    settling_time = 6.0
 
-    def longest_step(self, rate: float) -> float:
-        return 0.004 / (1 + abs(rate) / 2)
+    def heating(self, system: System, rate: float) -> float:
+        return 0.3 * rate**2
+
+    def settling_time(self, system: System) -> float:
+        return 4 / min(system.density, 1)
+
+    def longest_step(self, natural: float) -> float:
+        # The mean square force feels the integrator's error sooner than the stress does.
+        return natural / 2
 
     @staticmethod
     def regulator() -> Callable[..., Any]:

@@ -10,13 +10,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hmmflow.errors import InputError
 from hmmflow.md.kernels.data import Bath, Control, Moment, Motion, Particles
 from hmmflow.md.thermostats.base import Thermostat
+
+if TYPE_CHECKING:
+    from hmmflow.md.system import System
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,19 @@ class LoweAndersen(Thermostat):
     def reach(self) -> float:
         return self.collision_radius
 
-    def longest_step(self, rate: float) -> float:
-        return 0.1 / self.collision_rate
+    def heating(self, system: System, rate: float) -> float:
+        return 6 * rate**2 / self._frequency(system)
+
+    def settling_time(self, system: System) -> float:
+        return 20 / self._frequency(system)
+
+    def longest_step(self, natural: float) -> float:
+        return min(natural, 0.1 / self.collision_rate)
+
+    def _frequency(self, system: System) -> float:
+        """Roughly, the collisions per particle in unit time."""
+        pairs = 1.85 * system.density**1.5 * self.collision_radius**system.dimension
+        return float(self.collision_rate * pairs)
 
     def check(self, time_step: float) -> None:
         chance = self.collision_rate * time_step
