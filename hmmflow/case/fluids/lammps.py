@@ -97,19 +97,19 @@ class Lammps(MolecularFluid):
 
     def engine(self, md: MDSettings, tolerance: float) -> LammpsEngine:
         step, collision = self._time_step(md), UNITS[self.units].collision_time
-        steps = max(1, round((md.block_time or _BLOCK * collision) / step))
-        longest = max(1, min(steps, round(collision / step)))
-        slice_steps = max(size for size in range(1, longest + 1) if steps % size == 0)
+        block_time = md.block_time or _BLOCK * collision
+        slices = max(1, round(block_time / max(collision, step)))
+        slice_steps = max(1, round(block_time / slices / step))
         relax_time = _RELAX * collision if md.relax_time is None else md.relax_time
         relax_blocks, sample_blocks = (
-            math.ceil(time / (steps * step) * (1 - 1e-12))
+            math.ceil(time / (slices * slice_steps * step) * (1 - 1e-12))
             for time in (relax_time, md.sample_time or _SAMPLE * collision)
         )
         return LammpsEngine(
             model=self._model,
             temperature=self.temperature,
             time_step=step,
-            slices=steps // slice_steps,
+            slices=slices,
             slice_steps=slice_steps,
             relax_blocks=relax_blocks,
             sample_blocks=sample_blocks,

@@ -96,7 +96,7 @@ class LammpsEngine:
             return call(self.model.files, job, self.model, *arguments)
         except LammpsError as error:
             raise SampleError(
-                f"LAMMPS says: {error}\nIf atoms or bonds were lost, lower md.time_step or "
+                f"LAMMPS failed: {error}\nIf atoms flew apart or were lost, lower md.time_step or "
                 "closure.max_rate, or start from a relaxed data file."
             ) from None
 

@@ -5,7 +5,7 @@ x is the flow direction and y the gradient. Atoms are in the order of their IDs.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,8 @@ from hmmflow.engines.lammps.model import Model
 from hmmflow.engines.lammps.server import OUTPUT
 from hmmflow.records import Array
 
+_OVERLAP = 2000  # forces in a liquid reach a few hundred k_B T per spacing
+_MAX_TILT = 0.5  # that a stretch adds, in box lengths
 _VOIGT = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]
 
 
@@ -76,50 +78,71 @@ def survey(lammps: Any, model: Model) -> Survey:
 def start(lammps: Any, model: Model, temperature: float, seed: int) -> Frame:
     """The data file's atoms, eased out of any overlap, with new thermal velocities."""
     _load(lammps, model, seed)
-    lammps.commands_list(
-        [
-            "minimize 0 0 20 200",
-            f"velocity all create {temperature!r} {seed} dist gaussian mom yes",
-        ]
-    )
+    lammps.command("run 0 post no")
+    thermal_force = lammps.extract_global("boltz") * temperature / _spacing(lammps, model)
+    # Only if need be: stiff bonds are slow to regain the energy that minimising takes from them.
+    if lammps.get_thermo("fmax") > _OVERLAP * thermal_force:
+        lammps.command("minimize 0 0 50 500")
+    lammps.command(f"velocity all create {temperature!r} {seed} dist gaussian mom yes loop local")
     return _frame(lammps, rate=0.0)
 
 
 def shear(lammps: Any, model: Model, frame: Frame, run: Run) -> tuple[Frame, Measurement]:
     """Newton's equations in a deforming box, with peculiar velocities rescaled at every step.
 
-    `fix nvt/sllod` is not used: in LAMMPS 22 Jul 2025 its stresses are several per cent high.
+    Two features of LAMMPS 22 Jul 2025 are avoided. The stresses of `fix nvt/sllod` are several per
+    cent high. And a flip by `fix deform` disturbs the trajectory, so the box is set upright here,
+    between stretches.
     """
     _load(lammps, model, run.seed)
-    _restore(lammps, frame, run.rate)
+    tilt = abs(run.rate) * run.time_step * run.slice_steps * frame.box[1, 1] / frame.box[0, 0]
+    longest = max(1, int(_MAX_TILT / tilt)) if tilt else run.slices
+    rows = []
+    for done in range(0, run.slices, longest):
+        _restore(lammps, frame, run.rate)
+        stretch = replace(run, slices=min(longest, run.slices - done))
+        rows.append(_stretch(lammps, frame.box, _spacing(lammps, model), stretch))
+        frame = _frame(lammps, run.rate)
+    series = np.concatenate(rows)
+    temperature, potential = series[:, 6:].mean(axis=0)
+    kinetic = lammps.extract_global("mvv2e") * _masses(lammps) @ (frame.velocities**2).sum(1) / 2
+    return frame, Measurement(series[:, _VOIGT], float(temperature), float(potential + kinetic))
+
+
+def _stretch(lammps: Any, box: Array, spacing: float, run: Run) -> Array:
+    """(slices, 8): the mean pressure tensor, and the last temperature and potential energy."""
     # The third edge leans along the flow too, if it has a part along the gradient.
-    lean = run.rate * float(frame.box[2, 1] / frame.box[2, 2])
+    lean = run.rate * float(box[2, 1] / box[2, 2])
     tilts = f"xy erate {run.rate!r}" + (f" xz erate {lean!r}" if lean else "")
+    # No sound step comes near this limit. Without it, rescaling hides a blow-up, and LAMMPS can
+    # loop for ever to wrap an atom that was flung far away.
+    leap = spacing / 2 + np.abs(run.rate * run.time_step * box[:, 1]).sum()
     every, heat = run.slice_steps, repr(run.temperature)
     lammps.commands_string(
         f"""
         timestep {run.time_step!r}
-        fix hmmflow_nve all nve
-        fix hmmflow_shear all deform 1 {tilts} remap v units box
+        fix hmmflow_nve all nve/limit {leap}
+        fix hmmflow_shear all deform 1 {tilts} remap v flip no units box
         compute hmmflow_temp all temp/deform
         compute hmmflow_press all pressure hmmflow_temp
         fix hmmflow_heat all temp/rescale 1 {heat} {heat} 0.0 1.0
         fix_modify hmmflow_heat temp hmmflow_temp
         fix hmmflow_press all ave/time 1 {every} {every} c_hmmflow_press[*] &
-            file pressure.txt format " %.17g"
+            file press.txt format " %.17g"
         fix hmmflow_state all ave/time {every} 1 {every} c_hmmflow_temp c_thermo_pe &
             file state.txt format " %.17g"
         thermo_modify lost error lost/bond error
         run {run.slices * every} post no
-        unfix hmmflow_press
-        unfix hmmflow_state
         """
     )
-    pressure = np.loadtxt("pressure.txt", ndmin=2)[-run.slices :, 1:]
-    temperature, potential = np.loadtxt("state.txt", ndmin=2)[-run.slices :, 1:].mean(axis=0)
-    after = _frame(lammps, run.rate)
-    kinetic = lammps.extract_global("mvv2e") * _masses(lammps) @ (after.velocities**2).sum(1) / 2
-    return after, Measurement(pressure[:, _VOIGT], float(temperature), float(potential + kinetic))
+    if lammps.extract_fix("hmmflow_nve", 0, 0):  # how often the limit was met
+        raise ValueError("atoms moved by half their spacing in one step")
+    lammps.commands_list(
+        [f"unfix hmmflow_{name}" for name in ("state", "press", "heat", "shear", "nve")]
+        + ["uncompute hmmflow_press", "uncompute hmmflow_temp"]
+    )
+    files = (np.loadtxt(name, ndmin=2) for name in ("press.txt", "state.txt"))
+    return np.hstack([rows[-run.slices :, 1:] for rows in files])
 
 
 def _load(lammps: Any, model: Model, seed: int) -> None:
@@ -132,6 +155,12 @@ def _load(lammps: Any, model: Model, seed: int) -> None:
             raise ValueError(f"{message}\nThe command was: {command}") from None
     if model.dimension == 2:
         lammps.command("fix hmmflow_plane all enforce2d")
+
+
+def _spacing(lammps: Any, model: Model) -> float:
+    low, high, *_ = lammps.extract_box()
+    volume = np.subtract(high, low)[: model.dimension].prod()
+    return float(volume / lammps.get_natoms()) ** (1 / model.dimension)
 
 
 def _by_id(lammps: Any) -> Any:
