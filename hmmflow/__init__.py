@@ -10,11 +10,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hmmflow.api import check, resume, run, sample, train
+    from hmmflow.api import check, resume, run, sample, study, train
     from hmmflow.closure.law import StressLaw
     from hmmflow.engine import Block, Engine, Plan
     from hmmflow.errors import HmmflowError, InputError, SampleError
-    from hmmflow.result import Result, load
+    from hmmflow.result import Result, StudyResult, load
 
 __all__ = [
     "Block",
@@ -25,20 +25,22 @@ __all__ = [
     "Result",
     "SampleError",
     "StressLaw",
+    "StudyResult",
     "check",
     "load",
     "resume",
     "run",
     "sample",
+    "study",
     "train",
 ]
 
 _HOMES = {
-    "api": ("check", "resume", "run", "sample", "train"),
+    "api": ("check", "resume", "run", "sample", "study", "train"),
     "closure.law": ("StressLaw",),
     "engine": ("Block", "Engine", "Plan"),
     "errors": ("HmmflowError", "InputError", "SampleError"),
-    "result": ("Result", "load"),
+    "result": ("Result", "StudyResult", "load"),
 }
 
 

@@ -15,8 +15,12 @@ from typing import TYPE_CHECKING, Any
 
 from hmmflow.case.load import CaseSource, Draft, PathType
 from hmmflow.errors import InputError
-from hmmflow.result import Result
+from hmmflow.result import Result, StudyResult
 from hmmflow.store.store import Store
+from hmmflow.studies.cost import check_study
+from hmmflow.studies.execution import execute_study
+from hmmflow.studies.study import Study
+from hmmflow.studies.sweep import Sweep
 from hmmflow.workflow.controller import opened_site
 from hmmflow.workflow.estimate import estimate
 from hmmflow.workflow.execution import execute
@@ -67,6 +71,20 @@ def sample(
     return _start("sample", Draft.read(case).changed(overrides, cluster), store, client, distinct)
 
 
+def study(
+    case: CaseSource,
+    *,
+    preset: str | None = None,
+    store: PathType | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    cluster: PathType | None = None,
+    client: Client | None = None,
+) -> StudyResult:
+    """Run the sweep in the case's [study]. Called again, it continues or returns the result."""
+    sweep = Sweep.of(Draft.read(case), preset, overrides, cluster)
+    return _carry_out_study(sweep.study(), sweep.draft, store or default_store(sweep.draft), client)
+
+
 def resume(
     store: PathType,
     *,
@@ -75,14 +93,17 @@ def resume(
     cluster: PathType | None = None,
     client: Client | None = None,
 ) -> Result:
-    """Continue the latest run, or the one with the id `run`. It may move to another cluster."""
+    """Continue the latest run or study, or the one with the id `run`, on any cluster."""
     opened = Store.open(store)
     folder = find_run(opened, run)
     for key in overrides or ():
-        if key.partition(".")[0] != "cluster" and key != "md.checkpoint_interval":
+        if key.partition(".")[0] not in ("cluster", "units") and key != "md.checkpoint_interval":
             remedy = "Run the case file with this setting and this store: its samples are reused"
             raise InputError("this would make it another run", remedy, key, store)
     draft = stored_draft(folder).changed(overrides, cluster)
+    if folder.command == "study":
+        stored = Study.stored(folder, overrides, cluster)
+        return _carry_out_study(stored, draft, store, client, folder.id)
     return _carry_out(Job.stored(folder, draft), draft, store, client, folder.id)
 
 
@@ -92,8 +113,11 @@ def check(
     overrides: Mapping[str, Any] | None = None,
     cluster: PathType | None = None,
 ) -> dict[str, Any]:
-    """Validate a case and estimate its cost from a short timing. Starts no cluster or store."""
-    draft = Draft.read(case).changed(overrides, cluster)
+    """Validate a case or a study, and estimate its cost. Starts no cluster or store."""
+    written = Draft.read(case)
+    if "study" in written.tables:
+        return check_study(written, overrides, cluster)
+    draft = written.changed(overrides, cluster)
     settings = draft.validated()
     job = Job("run" if settings.flow else "train", settings)
     with draft.blamed():
@@ -112,6 +136,9 @@ def _start(
     client: Client | None,
     rates: tuple[float, ...] = (),
 ) -> Result:
+    if "study" in draft.tables:
+        remedy = f"Use `hmmflow study`, or remove [study] to {command} the case alone"
+        raise InputError("this file is a study", remedy, "study", draft.origin)
     job = Job(command, draft.validated(), rates)
     return _carry_out(job, draft, store or default_store(draft), client)
 
@@ -128,3 +155,16 @@ def _carry_out(
     with opened_site(opened, job.case.cluster, client) as site, draft.blamed():
         work = execute(job, site, folder)
     return Result(StoredRun(folder), work)
+
+
+def _carry_out_study(
+    plan: Study, draft: Draft, store: PathType, client: Client | None, run_id: str | None = None
+) -> StudyResult:
+    if client is None and any(job.is_molecular for job in plan.jobs):
+        with draft.blamed():
+            plan.case.cluster.check()
+    opened = Store.open_or_create(store)
+    folder = opened.run(run_id or plan.run_id)
+    with opened_site(opened, plan.case.cluster, client) as site:
+        work = execute_study(plan, site, folder)
+    return StudyResult(StoredRun(folder), work)

@@ -96,6 +96,51 @@ class Result:
         return export(self._run, Path(path), table)
 
 
+class StudyResult(Result):
+    """What `study` returns, and `resume` and `load` for a study. Laws and flows are its points'."""
+
+    def __init__(self, _run: StoredRun, _work: Mapping[str, Any] | None = None) -> None:
+        from hmmflow.studies.table import StoredStudy
+
+        super().__init__(_run, _work)
+        self._study = StoredStudy(_run)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What the command prints with `--json`. Its `rows` are the table."""
+        summary, study = super().summary, self._study
+        summary.pop("errors", None)
+        table = {"keys": study.keys, "main_columns": study.main_columns, "rows": study.rows}
+        return {**summary, "command": study.study.command, **copy.deepcopy(table)}
+
+    @property
+    def points(self) -> list[Result | None]:
+        """Each point's own run, in the table's order; None if it has not started or was refused."""
+        return [each.run and Result(each.run) for each in self._study.points]
+
+    def table(self) -> Dataset:
+        """A `row` for each point and rate, with the swept keys and `rate` as coordinates."""
+        return self._study.dataset()
+
+    def plot(self) -> Figure:
+        """The plots that `study.plots` names."""
+        from hmmflow.studies.figure import study_figure
+
+        return study_figure(self._study)
+
+    def report(self, path: str | PathLike[str]) -> Path:
+        from hmmflow.studies.page import write_study_report
+
+        return write_study_report(self._study, Path(path))
+
+    def export(self, path: str | PathLike[str], table: str | None = None) -> Path:
+        """Write the table as `.csv`."""
+        from hmmflow.studies.export import export_study
+
+        return export_study(self._study, Path(path), table)
+
+
 def load(store: str | PathLike[str], *, run: str | None = None) -> Result:
-    """The latest run in a store, or the one with the id `run`. Computes nothing."""
-    return Result(StoredRun.find(Store.open(store), run))
+    """The latest run or study in a store, or the one with the id `run`. Computes nothing."""
+    found = StoredRun.find(Store.open(store), run)
+    return StudyResult(found) if found.folder.command == "study" else Result(found)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import hmmflow
-from hmmflow.cli import compute, prepare, read
+from hmmflow.cli import compute, prepare, present, read, study
 
 app = typer.Typer(
     help="Predict how a complex fluid flows from its molecular model.",
@@ -23,10 +23,14 @@ for command in (
     compute.sample,
     compute.train,
     compute.run,
+    study.study,
     compute.resume,
     read.status,
     read.curve,
     read.probe,
+    present.report,
+    present.export,
+    present.units,
     read.verify,
     prepare.schema,
 ):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from hmmflow.errors import InputError
 from hmmflow.flow.solution import Fields
+from hmmflow.report import tables
 from hmmflow.workflow.stored import StoredRun
 
 if TYPE_CHECKING:
@@ -55,18 +56,10 @@ def series(run: StoredRun, rate: float) -> Dataset:
 
 
 def curve(run: StoredRun, rates: ArrayLike) -> Dataset:
-    law, rate = run.law, np.ravel(np.asarray(rates, dtype=float))
+    rate = np.ravel(np.asarray(rates, dtype=float))
     if not np.isfinite(rate).all():
         raise InputError("the rates must be finite", "Give them as in 0.1,0.5", "--rates")
-    error = law.viscosity_error(rate)
-    columns = {
-        "shear_stress": law.shear_stress(rate),
-        "shear_stress_error": error * np.abs(rate),
-        "viscosity": law.viscosity(rate),
-        "viscosity_error": error,
-        "extrapolated": np.abs(rate) > law.valid_rate,
-    }
-    return _dataset({name: ("rate", values) for name, values in columns.items()}, rate=rate)
+    return _dataset({name: ("rate", values) for name, values in tables.law(run, rate).items()})
 
 
 def probe(run: StoredRun, points: ArrayLike) -> Dataset:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from hmmflow.closure.fitted_law import FittedLaw
 from hmmflow.closure.statistics import Z95
 from hmmflow.records import Array
+from hmmflow.report.law_range import rate_range
 from hmmflow.workflow.stored import StoredRun
 
 LAW_COLOUR, SAMPLE_COLOUR, CAUTION_COLOUR = "#1f6fb2", "#222222", "#c8402f"
@@ -23,7 +24,7 @@ def draw_law(axes: Axes, run: StoredRun, *, viscosity: bool) -> None:
     si = run.job.case.fluid.is_si
     name, unit = ("viscosity", "Pa s") if viscosity else ("shear stress", "Pa")
     axes.set(xlabel="shear rate" + " (1/s)" * si, ylabel=name + f" ({unit})" * si)
-    low, high = _rate_range(run)
+    low, high = rate_range(run)
     if (viscosity and low > 0) or high > 1e3 * low > 0:
         axes.set_xscale("log")
         shown = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
@@ -32,26 +33,9 @@ def draw_law(axes: Axes, run: StoredRun, *, viscosity: bool) -> None:
     axes.legend(frameon=False, fontsize="small")
 
 
-def _rate_range(run: StoredRun) -> tuple[float, float]:
-    """What the samples and the flow span. It starts at 0 if no logarithmic axis can show it."""
-    rates = [row["rate"] for row in run.measurements]
-    if not run.has("law"):
-        return max(min(rates), 0), max(rates)
-    if isinstance(run.law, FittedLaw):
-        rates += run.law.rates
-    reached = run.flow.max_rate if run.has("flow") else 0.0
-    if not (positive := [rate for rate in rates if rate > 0]):
-        top = reached or run.job.case.closure.trained_rate
-        return top / 100, top
-    lowest = min(positive) / 2 if run.job.is_molecular else min(positive)
-    if run.job.is_molecular:
-        lowest = min(lowest, run.job.case.closure.lowest_rate)
-    return lowest, max(run.law.valid_rate, reached)
-
-
 def _draw_curve(axes: Axes, run: StoredRun, viscosity: bool) -> None:
     law = run.law
-    low, high = _rate_range(run)
+    low, high = rate_range(run)
 
     def curve(rates: Array) -> tuple[Array, Array]:
         scale = 1.0 if viscosity else rates
@@ -75,7 +59,7 @@ def _draw_samples(axes: Axes, run: StoredRun, viscosity: bool) -> None:
     for row in run.measurements:
         label = "strings" if row["ordered"] else "MD" if row["rate"] <= end else "not used"
         rate = row["rate"]
-        if rate == 0 and viscosity and (edge := _rate_range(run)[0]) > 0:
+        if rate == 0 and viscosity and (edge := rate_range(run)[0]) > 0:
             label, rate = "MD at rest (Green-Kubo)", edge
         if row[name] is not None:
             groups.setdefault(label, []).append((rate, row[name], row[f"{name}_error"] or 0.0))

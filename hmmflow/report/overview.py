@@ -12,7 +12,7 @@ from hmmflow.report.law_plots import LAW_COLOUR, draw_law
 from hmmflow.workflow.stored import StoredRun
 
 
-class _Picture(Figure):
+class Picture(Figure):
     def _repr_png_(self) -> bytes:
         """So that a notebook shows it, although pyplot was never started."""
         self.savefig(buffer := io.BytesIO(), format="png")
@@ -21,7 +21,7 @@ class _Picture(Figure):
 
 def overview_figure(run: StoredRun) -> Figure:
     panels = 3 if run.has("flow") else 2
-    figure = _Picture(figsize=(3.9 * panels, 3.6), dpi=120, layout="constrained")
+    figure = Picture(figsize=(3.9 * panels, 3.6), dpi=120, layout="constrained")
     figure.suptitle(run.job.case.name, parse_math=False)
     axes = [figure.add_subplot(1, panels, index + 1) for index in range(panels)]
     draw_law(axes[0], run, viscosity=False)

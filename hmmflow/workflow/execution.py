@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from hmmflow.case.fluids.base import GivenFluid
-from hmmflow.closure.data import Request
+from hmmflow.closure.data import Data, Request
 from hmmflow.closure.extent import failure_text
 from hmmflow.closure.law import StressLaw
 from hmmflow.errors import SampleError
@@ -28,24 +28,36 @@ def execute(job: Job, site: Site, run: RunFolder) -> dict[str, Any]:
     """Bring the run to its end. Returns the JSON field `md`: the work of this invocation."""
     with controlling(site, run) as controller:
         job.save(site.store, run)
-        if job.command == "sample":
-            _sample(job, controller)
-        elif all(run[part].latest() for part in needed_parts(run)):
-            _heal_samples(job, controller)
-        else:
-            run["result"].save(Record(json_ready(_train_and_solve(job, controller))))
+        carry_out(job, controller, {})
     return asdict(controller.progress.md)
 
 
+def carry_out(job: Job, controller: Controller, failures: Mapping[float, str]) -> None:
+    """The work of a run that is claimed and saved. `sample` leaves out the rates that failed."""
+    run = controller.run
+    if job.command == "sample":
+        _sample(job, controller, failures)
+    elif all(run[part].latest() for part in needed_parts(run)):
+        _heal_samples(job, controller)
+    else:
+        run["result"].save(Record(json_ready(_train_and_solve(job, controller))))
+
+
 def first_requests(job: Job) -> list[Request]:
-    """What `sample` asks for."""
-    return [Request(rate, job.system.engine.plan(rate).first_blocks) for rate in job.rates]
+    """What the job asks for before it has seen any sample."""
+    if not job.is_molecular:
+        return []
+    plan, closure = job.system.engine.plan, job.case.closure
+    if job.command == "sample":
+        return [Request(rate, plan(rate).first_blocks) for rate in job.rates]
+    return list(closure.refiner(plan, job.case.md.replicas).first_requests(closure.offline_goal()))
 
 
-def _sample(job: Job, controller: Controller) -> None:
+def _sample(job: Job, controller: Controller, failures: Mapping[float, str]) -> None:
     controller.progress.phase = "sampling"
     sampler = Sampler(controller, job.system)
-    data = sampler.gather(first_requests(job))
+    requests = [each for each in first_requests(job) if each.rate not in failures]
+    data = Data({}, failures).merged(sampler.gather(requests))
     controller.run["measurements"].save(measurement_record(data, sampler.core_seconds))
     if data.failures:
         first, *others = data.failures.items()

@@ -71,18 +71,24 @@ class Job:
         for rate in self.rates or (case.closure.trained_rate,):
             self.system.engine.plan(rate)
 
-    def save(self, store: Store, run: RunFolder) -> None:
+    def keep_inputs(self, store: Store) -> None:
+        """Put into the store what workers read from it."""
         for file in input_files(self.case):
             store.keep_file(file.digest, file.name, file.content)
         if self.is_molecular:
             store.describe_system(self.system.name, self.system.physics)
+
+    def save(self, store: Store, run: RunFolder, study: str | None = None) -> None:
+        """`study` is the id of the study that runs this job as one of its points."""
+        self.keep_inputs(store)
         attributes = {
             "command": self.command,
             "case": self.case.as_written(),
             "rates": list(self.rates),
             "system": self.system.name if self.is_molecular else None,
             "replicas": self.case.md.replicas,
-            "versions": run.attributes("case").get("versions") or _versions(),
+            "versions": run.attributes("case").get("versions") or versions(),
+            "study": study,
         }
         if attributes != run.attributes("case"):
             run["case"].save(Record(attributes))
@@ -105,7 +111,7 @@ def stored_draft(run: RunFolder) -> Draft:
     return Draft(attributes["case"], FileSource(stored=store.file), store.path)
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {
         name: importlib.metadata.version(name) for name in _PACKAGES
     }

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
+from hmmflow.closure.data import Data
 from hmmflow.closure.law import StressLaw
 from hmmflow.closure.laws import law_from_record
+from hmmflow.closure.measurement import measure
 from hmmflow.errors import InputError, StoreError
 from hmmflow.flow.solution import FlowSolution
 from hmmflow.records import Array, Record
@@ -24,7 +26,10 @@ WITH_FLOW = ("run",)
 
 
 def find_run(store: Store, run_id: str | None = None, commands: Collection[str] = ()) -> RunFolder:
-    """The run whose id starts so, or else the latest of any of these commands."""
+    """The run whose id starts so, or else the latest of any of these commands.
+
+    Without commands, a study stands for its points.
+    """
     runs = [run for run in store.runs() if run["case"].generations()]
     if run_id is not None:
         named = [run for run in runs if run.id.startswith(run_id)]
@@ -33,8 +38,11 @@ def find_run(store: Store, run_id: str | None = None, commands: Collection[str] 
             raise InputError(f"`{run_id}` names no single run", remedy, "--run", store.path)
         return named[0]
     for run in runs:
-        if not commands or run.command in commands:
+        if run.command in commands:
             return run
+        if not commands:
+            study = run.attributes("case").get("study")
+            return next((each for each in runs if each.id == study), run)
     wanted = " or ".join(f"`hmmflow {command} CASE`" for command in commands or WITH_FLOW)
     raise InputError("the store holds no such run", f"Use {wanted} first", file=store.path)
 
@@ -68,6 +76,22 @@ class StoredRun:
     def measurements(self) -> list[dict[str, Any]]:
         """A row for each sampled rate, in rising order."""
         return measurement_rows(self.folder["measurements"].latest())
+
+    @cached_property
+    def failures(self) -> dict[float, str]:
+        """Why a rate could not be sampled."""
+        return dict(self.folder.attributes("measurements").get("failures", ()))
+
+    @cached_property
+    def data(self) -> Data:
+        """The measurements in full, made again from the samples."""
+        rates = [row["rate"] for row in self.measurements]
+        measured = {r: measure(r, self.job.system.engine.plan(r), self.series(r)) for r in rates}
+        return Data(measured, self.failures)
+
+    def particle_steps(self, rate: float, blocks: int) -> int:
+        """What it takes to bring every replica at a rate to this length."""
+        return blocks * self.job.case.md.replicas * self.job.system.engine.plan(rate).particle_steps
 
     @cached_property
     def law(self) -> StressLaw:

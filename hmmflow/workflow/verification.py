@@ -57,6 +57,9 @@ def _missing(store: Store, run: RunFolder) -> Iterator[Problem]:
             if not run[part].generations():
                 yield Problem(f"runs/{run.id}/{part}", "it is missing")
     case = run.attributes("case")
+    for point in case.get("points", ()) if run["result"].generations() else ():
+        if point["run"] and not store.run(point["run"])["case"].generations():
+            yield Problem(f"runs/{point['run']}", f"this point of {run.id} is missing")
     if not case.get("system"):
         return
     for row in measurement_rows(run["measurements"].latest()):

@@ -1,0 +1,97 @@
+"""The commands that present results: as a page, as files, and in SI."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+import hmmflow
+from hmmflow.cli import options, text
+from hmmflow.cli.options import Json, Run, Settings, StorePath
+from hmmflow.cli.output import replying
+from hmmflow.errors import InputError
+
+if TYPE_CHECKING:
+    from hmmflow.case.units import Scales
+
+
+def report(
+    store: StorePath,
+    path: Annotated[
+        Path | None, Option("--to", metavar="FILE", help="Default: the store's name + .html.")
+    ] = None,
+    run: Run = None,
+    as_json: Json = False,
+) -> None:
+    """Write a run or a study as one self-contained HTML page."""
+    with replying(as_json) as reply:
+        result = hmmflow.load(store, run=run)
+        home = result.store.resolve()
+        written = result.report(path or home.with_name(f"{home.name.removesuffix('.zarr')}.html"))
+        reply.fields, reply.text = {"report": str(written)}, f"Wrote {written}"
+
+
+def export(
+    store: StorePath,
+    path: Annotated[Path, Option("--to", metavar="FILE", help="A .csv, .vtu or .pvd file.")],
+    table: Annotated[
+        str | None,
+        Option(
+            "--table",
+            metavar="NAME",
+            help="For .csv: fields, profile, law or samples. Default: fields if there is a flow, "
+            "or else the law, or else the samples.",
+        ),
+    ] = None,
+    run: Run = None,
+    as_json: Json = False,
+) -> None:
+    """Write results for a spreadsheet or ParaView."""
+    with replying(as_json) as reply:
+        result = hmmflow.load(store, run=run)
+        written = result.export(path, table)
+        unfinished = result.summary["status"] != "complete"
+        warnings = ["The run is not complete: this is as far as it has come."] * unfinished
+        reply.fields = {"file": str(written), "warnings": warnings}
+        reply.text = "\n".join([f"Wrote {written}", *text.warnings(warnings)])
+
+
+def units(
+    case: Annotated[
+        Path | None, Argument(metavar="[CASE]", help="A case file.", show_default=False)
+    ] = None,
+    preset: Annotated[
+        str | None,
+        Option(
+            "--preset", metavar="NAME", help="colloid or argon, in place of the case's [units]."
+        ),
+    ] = None,
+    settings: Settings = None,
+    as_json: Json = False,
+) -> None:
+    """Print what the reduced units are in SI."""
+    with replying(as_json) as reply:
+        scales = _scales(case, preset, settings).by_quantity()
+        reply.fields = {"scales": {name: scale._asdict() for name, scale in scales.items()}}
+        rows = ([name.replace("_", " "), f"{s.value:.5g}", s.unit] for name, s in scales.items())
+        reply.text = text.table(["one unit of", "is", ""], rows)
+
+
+def _scales(file: Path | None, preset: str | None, settings: Settings) -> Scales:
+    from hmmflow.case.load import Draft
+    from hmmflow.studies.sweep import Sweep
+
+    draft = Draft.read(file or {"fluid": {"model": "wca"}})
+    overrides = ({"units": {"preset": preset}} if preset else {}) | options.overrides(settings)
+    if "study" in draft.tables:
+        case = Sweep.of(draft, overrides=overrides).study().case
+    else:
+        case = draft.changed(overrides).validated()
+    if case.scales is None:
+        if case.fluid.is_si:
+            raise InputError("this fluid is in SI already", "It needs no scales", "fluid", file)
+        remedy = "Give a case with [units], or use --preset colloid or --preset argon"
+        raise InputError("nothing says what the particles are", remedy, "units", file)
+    return case.scales

@@ -1,0 +1,71 @@
+"""The command that runs a sweep."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import hmmflow
+from hmmflow.cli import options, text
+from hmmflow.cli.options import Cluster, Json, Settings, Store
+from hmmflow.cli.output import Reply, replying
+from hmmflow.errors import InputError
+
+if TYPE_CHECKING:
+    from hmmflow import Result
+
+
+def study(
+    file: Annotated[Path, Argument(metavar="FILE", help="A case file with a [study] table.")],
+    preset: Annotated[
+        str | None, Option("--preset", metavar="NAME", help="One of the file's, such as paper.")
+    ] = None,
+    folder: Annotated[
+        Path | None,
+        Option("--to", metavar="FOLDER", help="For the table and figure. Default: by the store."),
+    ] = None,
+    store: Store = None,
+    settings: Settings = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+) -> None:
+    """Sweep any keys of a case, for a table and plots.
+
+    Run again, it continues or returns what is stored.
+    """
+    from hmmflow.cli.live import live_progress
+
+    with replying(as_json) as reply, live_progress():
+        if folder and any(path.is_file() for path in (folder, *folder.parents)):
+            raise InputError("a file is in the way", "Give a folder", "--to", folder)
+        overrides = options.overrides(settings)
+        result = hmmflow.study(
+            file, preset=preset, store=store, overrides=overrides, cluster=cluster
+        )
+        present(result, (folder or result.store.parent) / file.stem, reply)
+
+
+def present(result: Result, stem: Path, reply: Reply) -> None:
+    """Write a study's table and figure beside `stem`, and word its summary."""
+    from hmmflow.report.files import replacing
+
+    summary = result.summary
+    # A table fluid's own file may well be named after the case.
+    summary["table"] = str(result.export(stem.with_name(f"{stem.name}-table.csv")))
+    summary["plot"] = str(plot := stem.with_name(f"{stem.name}.png"))
+    with replacing(plot) as partial:
+        result.plot().savefig(partial)
+    heading, *facts = text.closing_summary({**summary, "warnings": []}).splitlines()
+    lines = [heading, _table(summary), *facts, f"  {'Table':<12}{summary['table']}"]
+    reply.fields, reply.text = summary, "\n".join(lines + text.warnings(summary["warnings"]))
+
+
+def _table(summary: dict[str, Any]) -> str:
+    from hmmflow.studies.cells import cell, remark
+
+    names, keys = summary["main_columns"], summary["keys"]
+    headings = [name if name in keys else name.replace("_", " ") for name in names]
+    rows = ([*(cell(row, name, keys) for name in names), remark(row)] for row in summary["rows"])
+    return text.table([*headings, ""], rows)

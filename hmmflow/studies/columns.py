@@ -1,0 +1,60 @@
+"""The columns of a study's table, after the swept keys."""
+
+from __future__ import annotations
+
+from hmmflow.studies.study import Study
+
+
+def _with_errors(*names: str) -> tuple[str, ...]:
+    return tuple(column for name in names for column in (name, f"{name}_error"))
+
+
+OF_CURVE = ("rate", *_with_errors("shear_stress", "viscosity"))
+OF_SAMPLE = (
+    *OF_CURVE,
+    *_with_errors("pressure", "first_normal_difference", "energy", "collision_stress"),
+    "temperature",
+    "order",
+    "ordered",
+    "time",
+    "particle_steps",
+    "core_seconds",
+    "seconds_per_particle_step",
+)
+OF_LAW = (
+    "valid_rate",
+    *_with_errors("zero_shear_viscosity"),
+    "thinning_rate",
+    "power_law_index",
+    "half_width",
+    "projection_error",
+    "rounds",
+    "core_seconds",
+)
+OF_FLOW = (
+    "max_rate",
+    "extrapolated_fraction",
+    "non_shear_fraction",
+    *_with_errors("peak_velocity", "flow_rate", "force"),
+    "deviation",
+)
+
+
+def result_columns(study: Study) -> tuple[str, ...]:
+    if study.command == "sample":
+        return OF_SAMPLE
+    curve = (*OF_CURVE, "extrapolated") if study.rates else ()
+    return (*curve, *(OF_FLOW if study.command == "run" else ()), *OF_LAW)
+
+
+def main_columns(study: Study) -> list[str]:
+    """Those that fit on a screen. A plot of the table adds what it shows."""
+    main = {
+        "sample": ["shear_stress", "viscosity", "pressure", "temperature"],
+        "train": ["valid_rate", "zero_shear_viscosity", "half_width", "projection_error"],
+        "run": ["peak_velocity", "deviation", "max_rate", "valid_rate", "extrapolated_fraction"],
+    }[study.command]
+    curve = ["rate", *(["viscosity"] if study.command != "sample" else [])] if study.rates else []
+    plotted = [name for plot in study.plots for name in plot.y]
+    own = [name for name in plotted if name.removesuffix("_error") not in (*curve, *main)]
+    return list(dict.fromkeys([*curve, *main, *own]))

@@ -1,0 +1,94 @@
+"""What a study will cost, from a short timing of one of its engines."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from hmmflow.case.load import Draft, PathType
+from hmmflow.errors import InputError, SampleError
+from hmmflow.studies.study import Study
+from hmmflow.studies.sweep import Sweep
+from hmmflow.workflow.execution import first_requests
+
+_TIMING_SECONDS = 0.5
+
+
+def check_study(
+    draft: Draft, overrides: Mapping[str, Any] | None, cluster: PathType | None
+) -> dict[str, Any]:
+    """The JSON of `hmmflow check`, for the study as it is asked for and for each of its presets."""
+    sweep = Sweep.of(draft, None, overrides, cluster)
+    study = sweep.study()
+    asked = _cost(study)
+    common = {key: value for key, value in (overrides or {}).items() if key != "study.preset"}
+    presets = {}
+    for name in sweep.settings.presets:
+        try:
+            other = Sweep.of(draft, name, common, cluster).study()
+        except InputError as error:
+            problem = f"with the preset `{name}`: {error.problem}"
+            raise InputError(problem, error.remedy, error.key, error.file) from None
+        presets[name] = asked if other.run_id == study.run_id else _cost(other)
+    notes = [f"The study has {_wording(asked)}."]
+    notes += [f"With --preset {name} it has {_wording(cost)}." for name, cost in presets.items()]
+    if study.command != "sample":
+        notes.append("That is each point's first round of samples. Refinement adds to it.")
+    warnings = [f"[{p.title}] Left out: {p.refusal}" for p in study.points if p.refusal]
+    for job in study.jobs:
+        if job.is_molecular:
+            warnings += job.system.fluid.cautions(job.case.md, job.case.closure)
+    found = {"presets": presets, "notes": notes, "warnings": list(dict.fromkeys(warnings))}
+    return {"status": "valid", **asked, **found}
+
+
+def particle_steps(study: Study) -> list[int]:
+    """Of each sample that the study starts with. Points that share a sample pay for it once."""
+    steps: dict[tuple[str, float, int], int] = {}
+    for job in study.jobs:
+        for request in first_requests(job):
+            cost = request.blocks * job.system.engine.plan(request.rate).particle_steps
+            for replica in range(job.case.md.replicas):
+                sample = (job.system.name, request.rate, replica)
+                steps[sample] = max(steps.get(sample, 0), cost)
+    return list(steps.values())
+
+
+def _cost(study: Study) -> dict[str, Any]:
+    steps = particle_steps(study)
+    return {
+        "points": len(study.points),
+        "samples": len(steps),
+        "particle_steps": sum(steps),
+        "core_hours": sum(steps) * _seconds_per_particle_step(study) / 3600,
+    }
+
+
+def _seconds_per_particle_step(study: Study) -> float:
+    """Of the first point that does not blow up at once."""
+    for job in study.jobs:
+        for request in first_requests(job)[-1:]:
+            engine, rate, random = job.system.engine, request.rate, np.random.default_rng(0)
+            with suppress(SampleError):
+                state, _ = engine.advance(engine.start(rate, random), rate, random)  # may compile
+                blocks, started = 0, time.perf_counter()
+                while (seconds := time.perf_counter() - started) < _TIMING_SECONDS or not blocks:
+                    state, _ = engine.advance(state, rate, random)
+                    blocks += 1
+                return seconds / (blocks * engine.plan(rate).particle_steps)
+    return 0.0
+
+
+def _wording(cost: Mapping[str, Any]) -> str:
+    if not cost["samples"]:
+        return f"{cost['points']} points, and needs no MD"
+    hours = cost["core_hours"]
+    amount = f"{hours:.1f} core-hours" if hours >= 1 else f"{3600 * hours:.0f} core-seconds"
+    return (
+        f"{cost['points']} points and {cost['samples']} samples: "
+        f"{cost['particle_steps']:.2g} particle steps, or roughly {amount}"
+    )

@@ -1,0 +1,58 @@
+"""Which plots a study gets: the user's, checked before any work starts, or else the usual ones."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+
+from hmmflow.case.mistakes import suggestion
+from hmmflow.case.study import Plot
+from hmmflow.errors import InputError
+from hmmflow.studies.columns import result_columns
+from hmmflow.studies.study import Study
+
+_COMMANDS = {"fit": ("train", "run"), "law": ("train", "run"), "flow-profile": ("run",)}
+_WITHOUT_SAMPLES = ("table", "law", "flow-profile")
+_USUAL_COLUMNS = {
+    "sample": ("viscosity", "pressure"),
+    "train": ("zero_shear_viscosity",),
+    "run": ("peak_velocity",),
+}
+
+
+def chosen_plots(study: Study, given: Sequence[Plot]) -> tuple[Plot, ...]:
+    """With every default filled in."""
+    usual = {"sample": [Plot()], "train": [Plot(show="law")], "run": [Plot(show="flow-profile")]}
+    plots = given or usual[study.command] + [Plot()] * (study.command == "run" and bool(study.axes))
+    return tuple(_checked(study, _completed(study, plot)) for plot in plots)
+
+
+def _completed(study: Study, plot: Plot) -> Plot:
+    if plot.show != "table":
+        return plot
+    along = "rate" if len(study.rates) > 1 or not study.keys else study.keys[0]
+    return plot.model_copy(
+        update={"x": plot.x or along, "y": plot.y or _USUAL_COLUMNS[study.command]}
+    )
+
+
+def _checked(study: Study, plot: Plot) -> Plot:
+    key = "study.plots.show"
+    if study.command not in _COMMANDS.get(plot.show, (study.command,)):
+        remedy = f'Set study.command = "{_COMMANDS[plot.show][0]}", or remove the plot'
+        raise InputError(f'"{plot.show}" needs more than `{study.command}` gives', remedy, key)
+    if plot.show not in _WITHOUT_SAMPLES and not any(job.is_molecular for job in study.jobs):
+        problem = f'"{plot.show}" draws MD samples, and this fluid has none'
+        raise InputError(problem, "Remove the plot, or choose a molecular model", key)
+    columns = result_columns(study)
+    _check_names(filter(None, [plot.x]), [*study.keys, *columns], "x")
+    _check_names(plot.y, columns, "y")
+    _check_names(plot.log, [*study.keys, *columns], "log")
+    _check_names(plot.panels, [*study.keys, "rate"], "panels")
+    return plot
+
+
+def _check_names(names: Iterable[str], known: Collection[str], key: str) -> None:
+    for name in names:
+        if name not in known:
+            remedy = f"{suggestion(name, known)}Choose from {', '.join(known)}"
+            raise InputError(f"the study has no `{name}` to draw", remedy, f"study.plots.{key}")

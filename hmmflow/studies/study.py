@@ -1,0 +1,142 @@
+"""A study: a job for each point of a sweep. Like a job, it names a run and can be stored."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from hmmflow.case.case import Case
+from hmmflow.case.load import Draft, PathType
+from hmmflow.case.study import Plot
+from hmmflow.records import Record
+from hmmflow.store.runs import RunFolder
+from hmmflow.store.store import Store
+from hmmflow.workflow.job import Command, Job, stored_draft, versions
+from hmmflow.workflow.naming import content_name
+
+LABEL, EXPECTED_VELOCITY = "label", "expected_velocity"
+"""What a sweep may hold besides the keys of a case."""
+
+
+@dataclass(frozen=True)
+class Point:
+    keys: Mapping[str, Any]
+    """The swept keys' values here, as JSON."""
+    is_reference: bool = False
+    job: Job | None = None
+    run_id: str | None = None
+    refusal: str | None = None
+    """Why there is no job."""
+
+    @property
+    def title(self) -> str:
+        return describe({k: v for k, v in self.keys.items() if k != EXPECTED_VELOCITY})
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    command: Command
+    rates: tuple[float, ...]
+    axes: tuple[tuple[str, ...], ...]
+    """The swept keys. Those of one axis vary together."""
+    points: tuple[Point, ...]
+    plots: tuple[Plot, ...]
+
+    @property
+    def keys(self) -> list[str]:
+        return [key for axis in self.axes for key in axis]
+
+    @property
+    def jobs(self) -> list[Job]:
+        """Never empty."""
+        return [point.job for point in self.points if point.job]
+
+    @property
+    def case(self) -> Case:
+        """The first point's, for what all points share."""
+        return self.jobs[0].case
+
+    @property
+    def run_id(self) -> str:
+        points = [(point.keys, point.run_id) for point in self.points]
+        return f"study-{content_name([points, self.rates])}"
+
+    def save(self, store: Store, run: RunFolder) -> None:
+        for job in self.jobs:
+            job.keep_inputs(store)
+        points = [
+            {
+                "keys": list(point.keys.items()),
+                "is_reference": point.is_reference,
+                "case": point.job and point.job.case.as_written(),
+                "run": point.run_id,
+                "refusal": point.refusal,
+            }
+            for point in self.points
+        ]
+        attributes = {
+            "command": self.command,
+            "case": {**self.case.as_written(), "name": self.name},
+            "rates": list(self.rates),
+            "axes": self.axes,
+            "points": points,
+            "plots": [plot.model_dump(mode="json") for plot in self.plots],
+            "versions": run.attributes("case").get("versions") or versions(),
+        }
+        if content_name(attributes) != content_name(run.attributes("case")):
+            run["case"].save(Record(attributes))
+
+    @classmethod
+    def stored(
+        cls,
+        run: RunFolder,
+        overrides: Mapping[str, Any] | None = None,
+        cluster: PathType | None = None,
+    ) -> Self:
+        """The study of a run, optionally with the same changes to every point."""
+        draft, stored = stored_draft(run), run.attributes("case")
+        command, rates = stored["command"], tuple(stored["rates"])
+
+        def point(each: Mapping[str, Any]) -> Point:
+            tables = each["case"]
+            case = tables and replace(draft, tables=tables).changed(overrides, cluster)
+            job = point_job(command, case, rates) if case else None
+            return Point(
+                dict(each["keys"]), each["is_reference"], job, each["run"], each["refusal"]
+            )
+
+        return cls(
+            stored["case"]["name"],
+            command,
+            rates,
+            tuple(map(tuple, stored["axes"])),
+            tuple(map(point, stored["points"])),
+            tuple(map(Plot.model_validate, stored["plots"])),
+        )
+
+
+def point_job(command: Command, draft: Draft, rates: tuple[float, ...]) -> Job:
+    return Job(command, draft.validated(), rates if command == "sample" else ())
+
+
+def describe(keys: Mapping[str, Any]) -> str:
+    """`time_step = 0.001, isokinetic`: short, for legends and names."""
+    return ", ".join(
+        value
+        if isinstance(value, str) and value != "default"
+        else f"{key.split('.', 1)[-1]} = {shown(value)}"
+        for key, value in keys.items()
+    )
+
+
+def shown(value: Any) -> str:
+    """A key's value, much as a case file has it."""
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(f'{key} = {shown(item)}' for key, item in value.items())}}}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(shown, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.10g}" if isinstance(value, float) else "" if value is None else str(value)

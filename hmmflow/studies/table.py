@@ -1,0 +1,166 @@
+"""A stored study's table: a row for each point and rate, finished or not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hmmflow.closure.fitted_law import FittedLaw
+from hmmflow.flow.expression import Expression
+from hmmflow.records import Array, json_ready
+from hmmflow.report import tables
+from hmmflow.report.units import Units
+from hmmflow.studies.columns import main_columns, result_columns
+from hmmflow.studies.study import EXPECTED_VELOCITY, Point, Study, shown
+from hmmflow.workflow.stored import StoredRun
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class StoredPoint:
+    point: Point
+    run: StoredRun | None
+    """None until it has started."""
+    rates: tuple[float, ...]
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        """One for each rate, or one if the study has none. What is unknown is left out."""
+        found = [{"rate": rate} for rate in self.rates] or [{}]
+        if self.run is None:
+            status = "refused" if self.point.refusal else "pending"
+            return [{**row, "status": status, "error": self.point.refusal} for row in found]
+        if self.run.folder.command == "sample":
+            return [{"rate": rate, **_sample_row(self.run, rate)} for rate in self.rates]
+        if not self.run.result:
+            error = self.run.folder.read_progress().get("error")
+            return [
+                {**row, "status": "failed" if error else "pending", "error": error} for row in found
+            ]
+        if self.rates:
+            found = tables.rows_of(tables.law(self.run, self.rates))
+        flow = self._flow_row(self.run) if "flow" in self.run.result else {}
+        return [{**row, **_law_row(self.run), **flow, "status": "complete"} for row in found]
+
+    def expected_velocity(self, points: Array, time: float) -> Array | None:
+        formula = self.point.keys.get(EXPECTED_VELOCITY)
+        return None if formula is None else Expression(str(formula))(points, time)
+
+    def _flow_row(self, run: StoredRun) -> Row:
+        flow, cut = run.flow, run.flow.profile()
+        fields = flow.probe(cut.points)
+        velocity, errors = fields.velocity[:, cut.axis], fields.velocity_error[:, cut.axis]
+        peak = np.abs(velocity).argmax()
+        row = {**run.result["flow"], "peak_velocity": velocity[peak]}
+        row["peak_velocity_error"] = errors[peak]
+        if flow.flow_rates:
+            outlet = "outlet" if "outlet" in flow.flow_rates else _largest(flow.flow_rates)
+            row["flow_rate"] = flow.flow_rates[outlet]
+            row["flow_rate_error"] = flow.flow_rate_errors[outlet]
+        if drags := {name: force[cut.axis] for name, force in flow.forces.items()}:
+            wall = "top" if "top" in drags else _largest({n: abs(f) for n, f in drags.items()})
+            row["force"], row["force_error"] = drags[wall], flow.force_errors[wall][cut.axis]
+        expected = self.expected_velocity(cut.points, flow.time)
+        if expected is not None and expected.any():
+            row["deviation"] = np.abs(velocity - expected).max() / np.abs(expected).max()
+        return {**row, "half_width": run.result["closure"].get("half_width")}
+
+
+@dataclass(frozen=True)
+class StoredStudy:
+    run: StoredRun
+
+    @cached_property
+    def study(self) -> Study:
+        return Study.stored(self.run.folder)
+
+    @cached_property
+    def points(self) -> list[StoredPoint]:
+        def started(point: Point) -> StoredRun | None:
+            run = StoredRun(self.run.store.run(point.run_id)) if point.run_id else None
+            return run if run and run.has("case") else None
+
+        return [StoredPoint(each, started(each), self.study.rates) for each in self.study.points]
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """Those of the sweep, and then those that only the reference sets."""
+        return list(dict.fromkeys(key for point in self.study.points for key in point.keys))
+
+    @property
+    def main_columns(self) -> list[str]:
+        """What a screen has room for, and some row has a value in."""
+        names = [key for key in self.keys if key != EXPECTED_VELOCITY] + main_columns(self.study)
+        return [name for name in names if any(row[name] is not None for row in self.rows)]
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        """As JSON, with null for what is unknown."""
+        return [row for point in self.points for row in self._rows_of(point)]
+
+    def columns_with_units(self) -> dict[str, list[Any]]:
+        """The table for a CSV file. Points may differ in their units."""
+        rows = [
+            Units.of(each.point.job.case if each.point.job else self.study.case).added_to(row)
+            for each in self.points
+            for row in self._rows_of(each)
+        ]
+        names = dict.fromkeys(name for row in rows for name in row)
+        return {name: [_flat(row.get(name)) for row in rows] for name in names}
+
+    def dataset(self) -> Dataset:
+        import xarray
+
+        columns = {name: ("row", _array([row[name] for row in self.rows])) for name in self.rows[0]}
+        coordinates = [name for name in (*self.keys, "rate") if name in columns]
+        return xarray.Dataset(columns).set_coords(coordinates)
+
+    def _rows_of(self, stored: StoredPoint) -> list[Row]:
+        names = [*self.keys, *result_columns(self.study), "status", "error", "run"]
+        common = {**stored.point.keys, "run": stored.point.run_id}
+        return [
+            json_ready({name: (row | common).get(name) for name in names}) for row in stored.rows
+        ]
+
+
+def _sample_row(run: StoredRun, rate: float) -> Row:
+    if rate in run.failures:
+        return {"status": "failed", "error": run.failures[rate]}
+    for row in run.measurements:
+        if row["rate"] == rate:
+            steps = run.particle_steps(rate, row["blocks"])
+            speed = {"seconds_per_particle_step": row["core_seconds"] / steps}
+            return {**row, "particle_steps": steps, **speed, "status": "complete"}
+    return {"status": "pending"}
+
+
+def _law_row(run: StoredRun) -> Row:
+    return {
+        **run.result["closure"],
+        "projection_error": run.law.projection_error if isinstance(run.law, FittedLaw) else None,
+        "core_seconds": sum(row["core_seconds"] for row in run.measurements),
+    }
+
+
+def _largest(values: Mapping[str, float]) -> str:
+    return max(values, key=values.__getitem__)
+
+
+def _flat(value: Any) -> Any:
+    return shown(value) if isinstance(value, dict | list) else value
+
+
+def _array(values: list[Any]) -> np.ndarray:
+    """Numbers, with NaN for what is unknown; or else text."""
+    if all(value is None or isinstance(value, int | float) for value in values):
+        return np.array([math.nan if value is None else value for value in values])
+    return np.array([shown(value) for value in values])

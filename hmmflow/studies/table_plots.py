@@ -1,0 +1,55 @@
+"""Columns of a study's table against each other. Bars are 95% intervals."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from hmmflow.case.study import Plot
+from hmmflow.closure.statistics import Z95
+from hmmflow.studies.canvas import Canvas, Line, plain, title_of
+from hmmflow.studies.study import shown
+
+
+def draw_table(canvas: Canvas, plot: Plot) -> None:
+    x = str(plot.x)
+    panels = list(canvas.lines(plot, x))
+    for y in plot.y:
+        for title, lines in panels:
+            names = (canvas.units.label(name, name.replace("_", " ")) for name in (x, y))
+            axes = canvas.panel(title, *names)
+            numeric = all(
+                isinstance(row.get(x), int | float) for each in lines for row in each.rows
+            )
+            for line in lines:
+                _draw_line(axes, line, x, y, numeric)
+            if x != "rate":
+                _draw_reference(axes, canvas, plot, title, y)
+            drawn = [np.asarray(each.get_ydata(), float) for each in axes.lines]
+            if y in plot.log and any((values > 0).any() for values in drawn):
+                axes.set_yscale("log")
+            if x in plot.log and numeric:
+                axes.set_xscale("log")
+
+
+def _draw_line(axes: Axes, line: Line, x: str, y: str, numeric: bool) -> None:
+    rows = sorted(line.rows, key=lambda row: row[x]) if numeric else line.rows
+    places = [row[x] if numeric else plain(shown(row.get(x))) for row in rows]
+    values, errors = (
+        np.array([math.nan if row.get(name) is None else row[name] for row in rows], float)
+        for name in (y, f"{y}_error")
+    )
+    style = line.markers | {"linestyle": "-" if numeric else "none", "linewidth": 0.9}
+    bars = Z95 * np.nan_to_num(errors)
+    axes.errorbar(places, values, bars, elinewidth=0.8, label=line.label, **style)
+
+
+def _draw_reference(axes: Axes, canvas: Canvas, plot: Plot, title: str, y: str) -> None:
+    for each in canvas.stored.points:
+        for row in each.rows if each.point.is_reference else ():
+            here = set(title_of(row, plot).split(", ")) <= {"", *title.split(", ")}
+            if here and row.get(y) is not None:
+                label = plain(each.point.title)
+                axes.axhline(row[y], color="0.45", linestyle="--", linewidth=1, label=label)
