@@ -112,7 +112,9 @@ def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
     size_penalty = family.size_penalty or 0.5 / spread
     fixed = family.slope_penalty
     slope_penalties = np.array(_STIFFNESS) / spread if fixed is None else np.array([fixed])
-    both = _bases(maps, family, np.concatenate([points.rates, rates]), spread * size_penalty)
+    both = _bases(
+        maps, family, np.concatenate([points.rates, rates]), min(spread * size_penalty, 1.0)
+    )
     basis, outputs = np.split(both, [len(points.rates)], axis=1)
     errors = np.hypot(points.errors, np.array(family.scatters)[:, None])
     fits = []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import takewhile
 
 from hmmflow.closure.checks import STRINGS_REMEDY
 from hmmflow.closure.data import Data
@@ -11,6 +12,8 @@ from hmmflow.closure.fitted_law import End
 from hmmflow.closure.measurement import Measurement
 
 _FALL_SIGMAS = 4.0
+_DIP_SIGMAS = 8.0
+"""A fall from which the stress recovers needs more proof: among close rates it is often noise."""
 
 
 @dataclass(frozen=True)
@@ -36,14 +39,14 @@ def usable_extent(data: Data) -> Extent:
     """Sort out the samples. A failure between good rates leaves a gap, but does not end the law."""
     good = {rate: m for rate, m in sorted(data.measurements.items()) if rate not in data.failures}
     rest = good.get(0.0)
+    ascending = [sample for rate, sample in good.items() if rate > 0]
+    liquid = list(takewhile(lambda sample: not sample.ordered, ascending))
+    obstacles = [_strings(sample.rate) for sample in ascending if sample.ordered]
     sheared: list[Measurement] = []
-    obstacles = []
-    for sample in (sample for rate, sample in good.items() if rate > 0):
-        if sample.ordered:
-            obstacles.append(_strings(sample.rate))
-            break
+    for sample in liquid:
         peak = max(sheared, key=_assured_stress, default=sample)
-        if _falls(peak, sample):
+        recovers = liquid[-1].shear_stress.value > peak.shear_stress.value
+        if _fall(peak, sample) > (_DIP_SIGMAS if recovers else _FALL_SIGMAS):
             end = sheared.index(peak) + 1
             obstacles.append(_peak(peak, sample, beyond=[*sheared, sample][end].rate))
             del sheared[end:]
@@ -68,9 +71,11 @@ def _assured_stress(sample: Measurement) -> float:
     return sample.shear_stress.value - 2 * sample.shear_stress.error
 
 
-def _falls(lower: Measurement, higher: Measurement) -> bool:
+def _fall(lower: Measurement, higher: Measurement) -> float:
+    """By how many standard errors the stress falls from the lower rate to the higher."""
     before, after = lower.shear_stress, higher.shear_stress
-    return before.value - after.value > _FALL_SIGMAS * math.hypot(before.error, after.error)
+    error = max(math.hypot(before.error, after.error), 1e-12 * abs(before.value))
+    return (before.value - after.value) / error if error else 0.0
 
 
 def _strings(rate: float) -> Obstacle:

@@ -15,7 +15,7 @@ from hmmflow.closure.ensemble import (
     thinned,
 )
 from hmmflow.closure.extent import Extent, failure_text, usable_extent
-from hmmflow.closure.fitted_law import FittedLaw, mode_spline, rising_spline
+from hmmflow.closure.fitted_law import FittedLaw, viscosity_splines
 from hmmflow.closure.pod import Decomposition, decompose, principal_matrix
 from hmmflow.closure.spline import Grid, Spline
 from hmmflow.errors import HmmflowError
@@ -49,10 +49,11 @@ def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
         unlikely_below=min(_LINEAR_WEISSENBERG / decay_time, top) if decay_time else 0.0,
     )
     posterior = _fit_log_viscosity(viscosity, family.restricted(options), grid.nodes)
+    log_viscosity, log_modes = viscosity_splines(grid, posterior.mean, posterior.covariance)
     return FittedLaw(
         valid_rate=top,
-        log_viscosity=rising_spline(grid, posterior.mean),
-        log_modes=mode_spline(grid, posterior.covariance),
+        log_viscosity=log_viscosity,
+        log_modes=log_modes,
         isotropic=_fit_isotropic(isotropic, options, grid),
         points=viscosity,
         best_fit=posterior.best,

@@ -98,12 +98,17 @@ class FittedLaw(StressLaw):
         )
 
 
-def rising_spline(grid: Grid, log_viscosity: Array) -> Spline:
-    """The spline through log η at the grid's nodes, bent where its stress would not rise."""
-    return Spline(grid, grid.bound_slope(grid.interpolate(log_viscosity), LOWEST_INDEX - 1))
+def viscosity_splines(grid: Grid, mean: Array, covariance: Array) -> tuple[Spline, Spline]:
+    """log η and its error modes, from their mean and covariance at the grid's nodes.
+
+    The curve is bent where its stress would not rise, and the band widens by as much.
+    """
+    rising = Spline(grid, grid.bound_slope(grid.interpolate(mean), LOWEST_INDEX - 1))
+    bend = rising(grid.nodes) - mean
+    return rising, _mode_spline(grid, covariance + np.outer(bend, bend))
 
 
-def mode_spline(grid: Grid, covariance: Array) -> Spline:
+def _mode_spline(grid: Grid, covariance: Array) -> Spline:
     """The fewest modes that carry 99% of the variance at every one of the grid's nodes."""
     error = np.sqrt(np.diag(covariance))
     variances, vectors = np.linalg.eigh(covariance / np.outer(error, error))

@@ -1,8 +1,8 @@
 """The viscosity at rest, from the fluctuations of the stress: η = V/kT ∫ ⟨τ(0) τ(t)⟩ dt.
 
-The integral's noise grows with its window, and its bias shrinks. The window is the shortest one
-that is long against the correlation's own decay time, and beyond which the integral no longer
-grows by more than its noise.
+The integral's noise grows with its window, and its bias shrinks. Growth that hides in the noise
+cannot be tested for, so it is predicted from the last growth that stands out: a tail is believed
+to be over only where its decay has been seen.
 """
 
 from __future__ import annotations
@@ -16,10 +16,14 @@ from hmmflow.closure.statistics import Estimate, lagged_products
 from hmmflow.records import Array
 
 _STEPS_PER_DOUBLING = 2
-_DECAY_TIMES = 4.0
-"""A window covers at least this many mean decay times."""
-_GROWTH_SIGMAS = 2.5
-"""Growth by this many standard errors shows that a window is too short."""
+_NEAR_SIGMAS, _FAR_SIGMAS = 2.0, 3.5
+"""Growth stands out at this many standard errors: within two doublings of other growth, or not."""
+_FASTEST_DECAY = 0.3
+"""A weak tail can hide under a fast decay: growth shrinks by no more than this per doubling."""
+_GROWTH_NOISE = math.sqrt(3 / 8)
+"""The error of the growth over a doubling, relative to the error of the longer window."""
+_BLIND_DOUBLINGS = 3
+"""How far the window follows a tail that showed no decay before it sank into the noise."""
 
 
 @dataclass(frozen=True)
@@ -85,26 +89,34 @@ def running_integrals(stress: Array, interval: float, prefactor: float) -> list[
 def green_kubo(stress: Array, interval: float, prefactor: float) -> tuple[Estimate, float]:
     """The viscosity and the mean decay time of the stress; arguments as in `running_integrals`."""
     integrals = running_integrals(stress, interval, prefactor)
-    last = len(integrals) - 1
-    settled = next((i for i in range(last) if _has_settled(integrals[i:])), None)
-    # Growth that hides in the noise is mostly caught by going on a little.
-    index = last if settled is None else settled + 1
-    chosen, shorter = integrals[index], integrals[max(index - _STEPS_PER_DOUBLING, 0)]
-    growth = max(chosen.viscosity - shorter.viscosity, 0.0)
-    truncation = growth * (2.0 if settled is None else 0.3)
-    error = math.hypot(chosen.viscosity * chosen.relative_error, truncation)
-    return Estimate(chosen.viscosity, error), chosen.decay_time
+    values = np.array([integral.viscosity for integral in integrals])
+    # An integral that happens to come out low is not the more precise for it.
+    errors = np.maximum.accumulate(np.abs(values)) * [one.relative_error for one in integrals]
+    growth = values - np.append(np.zeros(_STEPS_PER_DOUBLING), values)[: len(values)]
+    seen = _last_growth(growth, _GROWTH_NOISE * errors)
+    tails = _predicted_tails(growth, seen)
+    small_enough = np.flatnonzero(tails < errors[seen : seen + len(tails)] / 2)
+    beyond = small_enough[0] if small_enough.size else len(tails) - 1
+    value, error = float(values[seen + beyond]), math.hypot(errors[seen + beyond], tails[beyond])
+    # The decay time weighs late noise heavily: take it where the integral is as good as complete.
+    complete = np.argmax(values >= max(value - 1.5 * error, 0.75 * value))
+    return Estimate(value, error), integrals[complete].decay_time
 
 
-def _has_settled(integrals: list[Integral]) -> bool:
-    """Whether the first of these windows is long enough, judged by the next three doublings."""
-    first = integrals[0]
-    if first.window < _DECAY_TIMES * first.decay_time:
-        return False
-    return all(
-        abs(later.viscosity - first.viscosity)
-        <= _GROWTH_SIGMAS
-        * abs(first.viscosity)
-        * math.sqrt(later.relative_error**2 - first.relative_error**2)
-        for later in integrals[1 : 1 + 3 * _STEPS_PER_DOUBLING]
-    )
+def _last_growth(growth: Array, noise: Array) -> int:
+    """The last window whose growth over a doubling stands out of its noise."""
+    seen = 0
+    for index in range(len(growth)):
+        is_near = index - seen <= 2 * _STEPS_PER_DOUBLING
+        if growth[index] > (_NEAR_SIGMAS if is_near else _FAR_SIGMAS) * noise[index]:
+            seen = index
+    return seen
+
+
+def _predicted_tails(growth: Array, seen: int) -> Array:
+    """What the windows from `seen` on are expected to miss, given each one's last doubling."""
+    earlier = growth[seen - _STEPS_PER_DOUBLING] if seen >= _STEPS_PER_DOUBLING else math.inf
+    decay = max(growth[seen] / earlier, _FASTEST_DECAY) if earlier > growth[seen] > 0 else 1.0
+    steps = np.arange(min(len(growth) - seen, _BLIND_DOUBLINGS * _STEPS_PER_DOUBLING + 1))
+    doublings = steps / _STEPS_PER_DOUBLING
+    return abs(growth[seen]) * decay**doublings * decay / max(1 - decay, 0.5)

@@ -64,9 +64,19 @@ class Grid:
         reach = np.arange(1, self.cells + 3) * self.width
         floor = np.cumsum(np.append(0.0, lowest * self.width / -np.expm1(-reach)))
         excess = coefficients - floor
-        above = np.maximum.accumulate(excess)
-        below = np.minimum.accumulate(excess[::-1])[::-1]
-        return coefficients + ((above + below) / 2 - excess)
+        return coefficients + (_nearest_rising(excess) - excess)
+
+
+def _nearest_rising(values: Array) -> Array:
+    """The least-squares sequence that never falls, by pooling adjacent violators."""
+    pools: list[tuple[float, int]] = []
+    for value in values.tolist():
+        mean, count = value, 1
+        while pools and pools[-1][0] > mean:
+            before, weight = pools.pop()
+            mean, count = (before * weight + mean * count) / (weight + count), weight + count
+        pools.append((mean, count))
+    return np.repeat([mean for mean, _ in pools], [count for _, count in pools])
 
 
 class Spline:

@@ -23,6 +23,7 @@ _AIM = 0.97
 """Aiming a little under the target saves a string of small last rounds."""
 _ROUND_GROWTH = 2.0
 """A round costs at most this many times all earlier ones: its plan rests on what they showed."""
+_GREEDY_GROWTH = 0.2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -86,7 +87,10 @@ def adaptive(state: Round) -> list[Request]:
 
 
 def greedy(state: Round) -> list[Request]:
-    """One new rate, halfway from the worst residual of the stress to its worse neighbour."""
+    """One new rate, halfway from the worst residual of the stress to its worse neighbour.
+
+    That rule alone would chase noise for ever, so each round also lengthens every sample alike.
+    """
     points = state.law.points
     misfit = np.abs(points.rates * (points.values - state.law.viscosity(points.rates)))
     residuals = {0.0: 0.0} | dict(zip(state.law.rates, misfit.tolist(), strict=True))
@@ -94,20 +98,22 @@ def greedy(state: Round) -> list[Request]:
     midpoints = [
         rate for low, high in gaps for rate in state.untried([state.ladder.between(low, high)])
     ]
-    return state.costs.affordable(midpoints[:1], state.funds)
+    market = state.market(midpoints[:1])
+    bought = np.ceil(_GREEDY_GROWTH * market.owned)
+    bought += _levelling(market, market.owned + bought)
+    return _requests(market, bought) if market.cost(bought).sum() <= state.funds else []
 
 
 def uniform(state: Round) -> list[Request]:
     """Lengthen every sample alike, or halve the grid's spacing if that promises more."""
     market = state.market(state.between(0.5))
-    old = market.owned > 0
-    finer = np.where(old, 0, np.maximum(market.least, np.median(market.owned[old]).round()))
+    finer = _levelling(market, market.owned)
     price = market.cost(finer).sum()
     longer = np.floor(market.owned * price / market.cost(market.owned).sum())
     worst = [market.variances(state.targets, bought).max() for bought in (finer, longer)]
     if worst[0] < 0.8 * worst[1] and price <= state.funds:
         return _requests(market, finer)
-    bought = np.zeros(len(old))
+    bought = np.zeros(len(market.rates))
     for growth in np.geomspace(0.05, _ROUND_GROWTH, 24):
         trial = np.ceil(growth * market.owned)
         if market.cost(trial).sum() > state.funds:
@@ -116,6 +122,12 @@ def uniform(state: Round) -> list[Request]:
         if market.variances(state.targets / _AIM, bought).max() <= 1:
             break
     return _requests(market, bought)
+
+
+def _levelling(market: Market, lengths: Array) -> Array:
+    """The blocks that make each new rate as long as the typical old one, of these `lengths`."""
+    old = market.owned > 0
+    return np.where(old, 0, np.maximum(market.least, np.median(lengths[old]).round()))
 
 
 def _requests(market: Market, bought: Array) -> list[Request]:

@@ -5,16 +5,19 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from hmmflow.closure.ensemble import Family, FitOptions, Points, Posterior, average_fits, thinned
 from hmmflow.closure.fit import LEAST_ERROR
-from hmmflow.closure.fitted_law import LOWEST_INDEX, FittedLaw, mode_spline, rising_spline
+from hmmflow.closure.fitted_law import LOWEST_INDEX, FittedLaw, viscosity_splines
 from hmmflow.closure.spline import Grid, Spline
 from hmmflow.errors import InputError
 from hmmflow.records import Array
 
 _MOST_POINTS = 120
+_GLITCH_POINTS = 8
+"""Fewer points than this do not show what their noise is."""
 _DEGREES = (1, 2, 3, 5, 8, 12, 18, 28)
 _UNKNOWN_SCATTER = (1e-4, 3e-4, 1e-3, 2e-3, 4e-3, 7e-3, 0.012, 0.02, 0.035, 0.06, 0.1, 0.2)
 _EXTRA_SCATTER = (0.0, 0.0, 0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 20.0)
@@ -39,13 +42,13 @@ def fit_table(
     # Two more rates give the slope with which the data begin.
     inside = np.append(grid.nodes.clip(first), [first, first * 1.001])
     posterior = _fit_with_scatter(logs, options or FitOptions(), inside)
-    mean, covariance = _levelled_off(posterior, grid.nodes / first)
+    log_viscosity, log_modes = viscosity_splines(grid, *_levelled(posterior, grid.nodes / first))
     scatter = posterior.best.scatter * points.values
     return FittedLaw(
         valid_rate=top,
-        log_viscosity=rising_spline(grid, mean),
-        log_modes=mode_spline(grid, covariance),
-        isotropic=Spline(grid, np.zeros(len(mean))),
+        log_viscosity=log_viscosity,
+        log_modes=log_modes,
+        isotropic=Spline(grid, np.zeros(len(grid.nodes))),
         points=replace(points, errors=np.hypot(points.errors, scatter)),
         best_fit=posterior.best,
     )
@@ -78,11 +81,24 @@ def _fit_with_scatter(logs: Points, options: FitOptions, rates: Array) -> Poster
         degrees=_DEGREES,
         scatters=tuple(scatters),
     )
-    floored = replace(logs, errors=logs.errors.clip(LEAST_ERROR))
+    floored = replace(logs, errors=np.hypot(logs.errors, _glitches(logs)).clip(LEAST_ERROR))
     return average_fits(thinned(floored, _MOST_POINTS), family.restricted(options), rates)
 
 
-def _levelled_off(posterior: Posterior, relative_rates: Array) -> tuple[Array, Array]:
+def _glitches(logs: Points) -> Array:
+    """How far a lone stress lies outside both of its neighbours, where noise cannot explain it.
+
+    Such a point is given that much error, so that the series does not ring around it.
+    """
+    stress = logs.values + np.log(logs.rates)
+    if len(stress) < _GLITCH_POINTS:
+        return np.zeros(len(stress))
+    median = np.median(sliding_window_view(np.pad(stress, 1, mode="edge"), 3), axis=1)
+    jump = np.abs(stress - median)
+    return np.where(jump > 4 * np.median(np.abs(np.diff(stress, 2))), jump, 0.0)
+
+
+def _levelled(posterior: Posterior, relative_rates: Array) -> tuple[Array, Array]:
     """Mean and covariance of log η, continued below the first rate with a slope that fades.
 
     The data say nothing there, so the error grows by the whole of the continuation.

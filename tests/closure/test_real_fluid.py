@@ -1,0 +1,52 @@
+"""The closure on the built-in engine: WCA spheres in 3D at density 0.8 and temperature 1."""
+
+import numpy as np
+import pytest
+
+from hmmflow.case.closure import ClosureSettings
+from hmmflow.case.fluids.wca import WCA
+from hmmflow.case.md import MDSettings
+from tests.closure.synthetic import SerialSampler, train
+
+REFERENCE_TIMES = {0.0: 20000, 0.0625: 20000, 0.125: 8000, 0.25: 2400, 0.6: 1200, 1.0: 800}
+"""Each is 2 to 3 times as precise as a trained law. Refinement never samples 0.6."""
+
+
+def sampler(seed):
+    return SerialSampler(WCA(dimension=3, density=0.8).engine(MDSettings(), 0.02), seed=seed)
+
+
+def viscosity(runs, rate, time):
+    plan = runs.engine.plan(rate)
+    blocks = plan.relax_blocks + round(time / runs.replicas / plan.block_time)
+    return runs.measure(rate, blocks).viscosity
+
+
+@pytest.mark.slow
+def test_green_kubo_agrees_with_slow_shear():
+    # LAMMPS (22 Jul 2025), the same box at rate 0.1: a shear stress of 0.1654(21).
+    rest = viscosity(sampler(seed=1), 0.0, 1600)
+    assert rest.value == pytest.approx(1.654, abs=3 * np.hypot(rest.error, 0.021))
+    assert rest.error < 0.1
+
+
+@pytest.mark.exhaustive
+def test_band_covers_long_reference_runs_as_often_as_it_claims():
+    long_runs = sampler(seed=1000)
+    references = [viscosity(long_runs, *run) for run in REFERENCE_TIMES.items()]
+    values, errors = np.array([(one.value, one.error) for one in references]).T
+    # Direct shear at 0.01 would take a million time units. Rate times relaxation time is under
+    # 0.001 there, so the viscosity is that at rest.
+    rates = np.array(list(REFERENCE_TIMES)).clip(0.01)
+    scores, times = [], []
+    for seed in range(1, 13):
+        result = train(ClosureSettings(tolerance=0.02, min_rate=0.01), sampler(seed))
+        assert (result.outcome.reason, result.outcome.warnings) == ("tolerance", ())
+        error = np.hypot(result.law.viscosity_error(rates), errors)
+        scores.append((result.law.viscosity(rates) - values) / error)
+        times.append(sum(sample.time for sample in result.data.measurements.values()))
+    coverage, spread = np.mean(np.abs(scores) < 1.96), np.sqrt(np.mean(np.square(scores)))
+    print(f"references {references}\ncoverage {coverage:.3f}, rms score {spread:.2f}, time {times}")
+    # About 36 of the 72 scores are independent. These bounds are 2.5 standard errors wide.
+    assert coverage >= 0.86
+    assert 0.7 <= spread <= 1.3
