@@ -189,7 +189,8 @@ def _frame(lammps: Any, rate: float) -> Frame:
 
 def _restore(lammps: Any, frame: Frame, rate: float) -> None:
     (_, _, _), (xy, _, _), (xz, yz, _) = frame.box.tolist()
-    lammps.command(f"change_box all xy final {xy!r} xz final {xz!r} yz final {yz!r} units box")
+    third = f"xz final {xz!r} yz final {yz!r}" if lammps.extract_setting("dimension") == 3 else ""
+    lammps.command(f"change_box all xy final {xy!r} {third} units box")
     positions = frame.fractions @ frame.box
     velocities = frame.velocities + np.outer(rate * positions[:, 1], [1, 0, 0])
     rows = _by_id(lammps)
