@@ -6,7 +6,7 @@ The recipe is `fix deform` with `remap v`, `fix nve`, and `fix temp/rescale` at 
     with Peer(system, rate=0.5, time_step=0.004) as peer:
         peer.tune_skin()
         seconds = peer.run(10_000)
-        shear_stress = peer.stress(blocks=20, block_time=10)[:, 0, 1]
+        stress = peer.shear_stress(blocks=20, block_time=10)
 """
 
 from __future__ import annotations
@@ -81,6 +81,10 @@ class Peer:
         started = time.process_time()
         self._command(f"run {steps} post no")
         return time.process_time() - started
+
+    def shear_stress(self, blocks: int, block_time: float) -> np.ndarray:
+        """(blocks,): the shear component of `stress`."""
+        return self.stress(blocks, block_time)[:, 0, 1]
 
     def stress(self, blocks: int, block_time: float) -> np.ndarray:
         """(blocks, 3, 3): the mean stress in consecutive blocks, measured every 0.02."""

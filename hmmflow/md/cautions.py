@@ -11,6 +11,8 @@ from hmmflow.md.system import AXES, System
 _THINNEST_BOX = 4.0
 _FREEZING_DENSITY = {2: 0.89, 3: 0.97}
 """Roughly, at T = 1."""
+_CRITICAL_POINT = {2: (0.46, 0.35), 3: (1.08, 0.32)}
+"""Temperature and density, roughly, for a cutoff of 2.5."""
 _COSTLY_PARTICLE_STEPS = 1e11
 
 
@@ -56,6 +58,20 @@ def solid(system: System) -> str | None:
     return (
         f"At density {system.density:.3g} and temperature {system.temperature:g} the particles "
         "may freeze, and then have no viscosity at low rates. Lower fluid.density."
+    )
+
+
+def two_phases(system: System) -> str | None:
+    """Attractive particles may condense, leaving vapour in the rest of the box."""
+    critical, middle = _CRITICAL_POINT[system.dimension]
+    if system.cutoff < 2 or system.temperature >= critical:
+        return None
+    half_width = 0.6 * (1 - system.temperature / critical) ** (1 / 3)
+    if not max(middle - half_width, 0.02) < system.density < min(middle + half_width, 0.8):
+        return None
+    return (
+        f"At density {system.density:.3g} and temperature {system.temperature:g} the fluid may "
+        "separate into liquid and vapour, which has no one viscosity. Raise either of them."
     )
 
 

@@ -15,6 +15,7 @@ MAX_EDGE = 5000.0
 """Positions are kept to 2⁻³² of an edge: here about 10⁻⁶ σ."""
 MIN_DENSITY, MAX_DENSITY = 1e-3, {2: 1.3, 3: 1.5}
 MIN_TEMPERATURE, MAX_TEMPERATURE = 0.01, 100.0
+MAX_CHAIN_TEMPERATURE = 4.0
 MAX_BLOCK_TIME = 1000.0
 MAX_TIME = 1e7
 
@@ -36,7 +37,13 @@ def check_state(dimension: int, density: float, temperature: float) -> None:
 
 
 def check_system(system: System) -> None:
-    """Refuse a box that is too small or too large."""
+    """Refuse a box that is too small or too large, and chains that are too hot."""
+    if system.bonded and system.temperature > MAX_CHAIN_TEMPERATURE:
+        raise InputError(
+            f"Heat alone breaks bonds at {system.temperature:g}",
+            f"Keep it at {MAX_CHAIN_TEMPERATURE:g} or below; 1 is usual",
+            "fluid.temperature",
+        )
     ranges = {"cutoff": system.cutoff, "collision radius": system.thermostat.reach}
     if system.bonded:
         ranges["longest bond"] = BOND_LIMIT

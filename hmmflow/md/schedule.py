@@ -82,7 +82,8 @@ def natural_step(system: System, rate: float) -> float:
     """The longest time step that leaves the viscosity within a few parts in a thousand."""
     # A collision is over sooner when the particles are hot, sheared past each other or squeezed.
     hot = max(system.temperature, 0.7) + system.thermostat.heating(system, rate)
-    return 0.0066 * min(system.spacing, 1.0) ** 7 / math.hypot(math.sqrt(hot), rate / 3)
+    shear = rate * math.sqrt(system.chain_length) / 3  # long chains are pulled taut
+    return 0.0066 * min(system.spacing, 1.0) ** 7 / math.hypot(math.sqrt(hot), shear)
 
 
 def memory_time(system: System) -> float:

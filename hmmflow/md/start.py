@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hmmflow.errors import SampleError
 from hmmflow.md.schedule import Stepping, natural_step
 from hmmflow.md.state import Snapshot, fixed_point
 from hmmflow.md.system import System
@@ -21,21 +22,43 @@ from hmmflow.records import Array
 _BOND_LENGTH = 0.97
 _CLOSEST_SECOND_NEIGHBOUR = 1.02
 """With this bound on folding back, random walks have the size of chains in a melt."""
-_STAGES = ((0.97, 100), (0.93, 40), (0.88, 40), (0.82, 40), (0.75, 40), (0.6, 40), (None, 200))
-"""The soft core's radius, and the steps taken with it."""
+_CORES = (0.97, 0.97, 0.93, 0.88, 0.82, 0.75, 0.6)
+"""The soft core's radius in each stage."""
+_STAGE_STEPS, _SETTLING_STEPS = 45, 200
 
 
 def fluid_at_rest(system: System, random: np.random.Generator) -> Snapshot:
     """A state at the set temperature, with no overlaps and no total momentum."""
     momentum = random.standard_normal((system.particles, system.dimension))
-    momentum = (momentum - momentum.mean(axis=0)) * math.sqrt(system.temperature)
-    position = fixed_point(_random_walks(system, random), system.box)
-    snapshot = Snapshot(position, momentum, np.zeros(1), np.zeros(1))
+    place = _maze_walks if system.bonded and system.dimension == 2 else _random_walks
+    position = fixed_point(place(system, random), system.box)
+    snapshot = Snapshot(position, momentum - momentum.mean(axis=0), np.zeros(1), np.zeros(1))
+
     rescaled = replace(system, thermostat=Isokinetic())
-    for core, steps in _STAGES:
-        stepping = Stepping(time_step=0.8 * natural_step(system, 0.0), steps=steps, interval=steps)
-        snapshot = integrate(rescaled, snapshot, 0.0, stepping, random, soft_core=core).end
+    soft = replace(rescaled, temperature=1.0)
+    # Cores that are wide for the density would let particles stack up, and stay so.
+    squeeze = min(system.spacing**2, 1.0)
+    try:
+        for core in _CORES:
+            snapshot = _settled(soft, snapshot, _STAGE_STEPS, random, core * squeeze)
+        snapshot = _settled(rescaled, snapshot, _SETTLING_STEPS, random)
+    except SampleError:
+        raise SampleError(
+            f"The particles could not be pushed apart at density {system.density:.3g}. "
+            "Lower fluid.density, or make md.box larger."
+        ) from None
     return snapshot._replace(thermostat=np.zeros(1 + system.thermostat.variables))
+
+
+def _settled(
+    system: System,
+    snapshot: Snapshot,
+    steps: int,
+    random: np.random.Generator,
+    soft_core: float | None = None,
+) -> Snapshot:
+    stepping = Stepping(time_step=0.8 * natural_step(system, 0.0), steps=steps, interval=steps)
+    return integrate(system, snapshot, 0.0, stepping, random, soft_core).end
 
 
 def _random_walks(system: System, random: np.random.Generator) -> Array:
@@ -51,3 +74,29 @@ def _random_walks(system: System, random: np.random.Generator) -> Array:
             undecided = (heading * previous).sum(axis=1) < sharpest
         beads.append(beads[-1] + _BOND_LENGTH * heading)
     return np.stack(beads, axis=1).reshape(-1, d)
+
+
+def _maze_walks(system: System, random: np.random.Generator) -> Array:
+    """Chains that do not cross, since in a plane they could never come apart again.
+
+    They are pieces of one loop through all sites of a square lattice. Each block of 2 × 2 sites
+    starts as a loop of its own, and is spliced at random to the block on its left or below.
+    """
+    blocks = [math.ceil(edge / min(system.spacing, 1.1) / 2) for edge in system.box]
+    site = np.arange(4 * math.prod(blocks)).reshape(2 * blocks[0], -1)
+    a, b, c, d = site[::2, ::2], site[1::2, ::2], site[1::2, 1::2], site[::2, 1::2]
+    following = np.empty(site.size, int)
+    following[a], following[b], following[c], following[d] = b, c, d, a
+    left = random.random(a.shape) < 0.5
+    left[:, 0], left[0, :] = True, False
+    i, j = np.nonzero(left)
+    following[d[i, j]], following[b[i - 1, j]] = c[i - 1, j], a[i, j]
+    i, j = (index[1:] for index in np.nonzero(~left))  # the first block is the root
+    following[a[i, j]], following[c[i, j - 1]] = d[i, j - 1], b[i, j]
+
+    loop = np.zeros(1, int)
+    while loop.size < site.size:  # each round doubles the stride of `following`
+        loop, following = np.concatenate([loop, following[loop]]), following[following]
+    pieces = loop[: site.size - site.size % system.chain_length].reshape(-1, system.chain_length)
+    chosen = random.permutation(pieces)[: system.particles // system.chain_length]
+    return np.stack(np.divmod(chosen.ravel(), site.shape[1]), axis=1) / site.shape * system.box

@@ -80,11 +80,9 @@ def integrate(
         last = min(int(now["step"]) + stride, stepping.steps)
         status = run(particles, cell, grid, constants, motion, bath, recorder, progress, last)
         if status != data.RUNNING:
+            slower = f", or closure.max_rate below {abs(rate):.3g}" if rate else ""
             raise SampleError(
-                f"{_CAUSES[status]}. Set md.time_step below {stepping.time_step:.3g}, "
-                f"or closure.max_rate below {abs(rate):.3g}."
-                if rate
-                else f"{_CAUSES[status]}. Set md.time_step below {stepping.time_step:.3g}."
+                f"{_CAUSES[status]}. Set md.time_step below {stepping.time_step:.3g}{slower}."
             )
 
     position, momentum = np.empty_like(begin.position), np.empty_like(begin.momentum)
@@ -128,7 +126,8 @@ def _particles(begin: Snapshot, order: np.ndarray | slice) -> data.Particles:
 
 def _motion(system: System, rate: float, time_step: float) -> data.Motion:
     # The largest force, 2³¹ units, is that between two particles some 2000 kT up the potential.
-    force_unit = 2.0 ** (math.ceil(math.log2(max(system.temperature, 1))) - 16)
+    hot = system.temperature + min(system.thermostat.heating(system, rate), 200)
+    force_unit = 2.0 ** (math.ceil(math.log2(max(hot, 1))) - 16)
     freedom = system.dimension * (system.particles - 1)
     return data.Motion(
         float(time_step), float(rate), force_unit, float(system.temperature), freedom

@@ -97,6 +97,7 @@ class ParticleFluid(MolecularFluid):
             cautions.thin_box(engine.system),
             cautions.short_box_for_chains(engine.system),
             cautions.solid(engine.system),
+            cautions.two_phases(engine.system),
             cautions.large_step(engine, closure.trained_rate),
             cautions.short_relaxation(engine, closure.lowest_rate),
         ]

@@ -58,6 +58,12 @@ class LoweAndersen(Thermostat):
                 f"Keep it at {1 / time_step:g} or below, or lower md.time_step",
                 "md.collision_rate",
             )
+        if self.collision_rate < 1e-3:
+            raise InputError(
+                f"{self.collision_rate:g} is too low to hold any temperature",
+                "Give collisions per pair in unit time, not per step; 10 is usual",
+                "md.collision_rate",
+            )
         if self.collision_radius < 0.9:
             raise InputError(
                 f"Particles hardly ever come within {self.collision_radius:g} of each other",
