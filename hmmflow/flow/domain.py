@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from hmmflow.errors import InputError
 from hmmflow.flow.problem import Opening, Problem, Wall, vector_values
@@ -122,8 +123,8 @@ class Domain:
             return velocity
         return velocity - (net / gross * np.abs(outward))[:, None] * rule.normals
 
-    def singular_cells(self) -> NDArray[np.bool_]:
-        """(C,): the cells at a corner where the wall velocity jumps, like a cavity's lid.
+    def singular_points(self) -> NDArray[np.bool_]:
+        """(C, P): the points near a corner where the wall velocity jumps, like a cavity's lid.
 
         The shear rate and the dissipation there grow without bound as the mesh is refined.
         """
@@ -142,4 +143,8 @@ class Domain:
                 np.minimum.at(lowest, vertices, values)
         speed = np.abs(highest[np.isfinite(highest)]).max(initial=0.0)
         jumps = (highest - lowest > 0.05 * speed).any(axis=1)
-        return jumps[mesh.cells].any(axis=1)
+        singular = np.zeros(self.quadrature.weights.shape, dtype=bool)
+        if jumps.any():
+            distances, _ = KDTree(mesh.nodes[jumps]).query(self.quadrature.points)
+            singular = jumps[mesh.cells].any(axis=1, keepdims=True) | (distances < self.length / 5)
+        return singular & ~singular.all()

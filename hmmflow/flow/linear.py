@@ -42,9 +42,11 @@ class Factoriser:
         blocks = jacobian.blocks()
         # Equilibrate, so that pivots depend neither on units nor on a viscosity that spans decades.
         stiffness = np.abs(blocks[:, 0, :size, :size]).max(axis=2)
-        coupling = np.square(blocks[:, :, size:, :size]) / stiffness[plan.columns][:, :, None]
-        diagonal = np.hstack([stiffness, coupling.sum(axis=(1, 3))])
-        diagonal[diagonal == 0] = 1.0
+        slopes = 0.2 / self.equations.rule.depths.min(
+            axis=1
+        )  # the size of the divergence's entries
+        compliance = (slopes**2 / stiffness.max(axis=1))[:, None]
+        diagonal = np.hstack([stiffness, np.repeat(compliance, space.pressure_size, axis=1)])
         if self.equations.domain.is_closed:  # fixes the pressure's free constant
             blocks[0, 0, size, size] -= diagonal[0, size]
         try:

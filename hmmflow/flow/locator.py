@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from hmmflow.errors import InputError
@@ -19,6 +20,8 @@ ON_FACET = 1e-8
 """In reference coordinates, how close to a facet a point belongs to the cells on both sides."""
 ROUNDING = 1e-4
 """How far outside a flat wall, in reference coordinates, a point that was typed may fall."""
+SHARPEST_BEND = 0.8
+"""In radians between facets. A sharper one is a corner rather than a coarse curve."""
 
 
 @dataclass(frozen=True)
@@ -60,11 +63,15 @@ class Locator:
 
     def search(self, points: Array) -> Hits:
         """Like `find`, but leaves out the points that are outside."""
-        centres = self.nodes.mean(axis=1)
-        radii = np.linalg.norm(self.nodes - centres[:, None], axis=-1).max(axis=1)
-        nearby = KDTree(points).query_ball_point(centres, 1.3 * radii)
-        cells = np.repeat(np.arange(len(centres)), [len(each) for each in nearby])
+        low, high = self.nodes.min(axis=1), self.nodes.max(axis=1)
+        reach = 0.6 * np.linalg.norm(high - low, axis=1)
+        bounded = points.clip(low.min() - 3 * reach.max(), high.max() + 3 * reach.max())
+        nearby = KDTree(bounded).query_ball_point((low + high) / 2, reach)
+        cells = np.repeat(np.arange(len(low)), [len(each) for each in nearby])
         indices = np.concatenate(nearby).astype(np.int64)
+        beyond_box = np.maximum(low[cells] - points[indices], points[indices] - high[cells])
+        close = beyond_box.max(axis=1) <= reach[cells] / 8
+        indices, cells = indices[close], cells[close]
         if not len(cells):
             return Hits(indices, cells, len(points))
         excess, distance = self._outside(points[indices], cells)
@@ -113,12 +120,13 @@ class Locator:
         outward = positions.mean(axis=1) - self.nodes[cells].mean(axis=1)
         normals *= np.sign(np.sum(normals * outward, axis=1, keepdims=True))
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        sums = np.zeros(mesh.nodes.shape)
-        np.add.at(sums, vertices, normals[:, None])
-        smooth = sums[vertices] / np.linalg.norm(sums[vertices], axis=-1, keepdims=True).clip(1e-9)
-        angles = np.arccos(np.clip(np.sum(smooth * normals[:, None], axis=-1), -1, 1))
-        bends = np.where(angles < 0.45, angles, 0).max(axis=1)  # a sharper bend is a corner
-        bulges = np.linalg.norm(edges, axis=-1).max(axis=1) * bends / 2
+        rows = np.repeat(np.arange(len(sides)), vertices.shape[1])
+        incidence = csr_array((np.ones(vertices.size), (rows, vertices.ravel())))
+        facets, touching = (incidence @ incidence.T).nonzero()
+        angles = np.arccos(np.clip(np.sum(normals[facets] * normals[touching], axis=1), -1, 1))
+        bends = np.zeros(len(sides))
+        np.maximum.at(bends, facets, np.where(angles < SHARPEST_BEND, angles, 0))
+        bulges = np.linalg.norm(edges, axis=-1).max(axis=1) * bends / 3
         sagittas = np.zeros(len(mesh.cells))
         np.maximum.at(sagittas, cells, bulges if mesh.order == 1 else bulges / 10)
         return sagittas

@@ -20,13 +20,13 @@ NEGLIGIBLE_SHARE = 0.01
 
 
 class Snapshot:
-    """`regular` (C,) marks the cells that are not at a singular corner."""
+    """`regular` marks those of the strain's points that are not at a singular corner."""
 
     def __init__(
         self, equations: Equations, state: FlowState, law: Law, regular: NDArray[np.bool_]
     ) -> None:
         self.equations, self.state, self.law = equations, state, law
-        self.regular = regular if regular.any() else ~regular
+        self.regular = regular
         self.forcing = equations.forcing(state.time).scaled(state.ramp)
         self.motion = equations.motion(state.unknowns, self.forcing.wall_velocity)
         self.rates = magnitude(self.motion.strain)
@@ -44,9 +44,9 @@ class Snapshot:
 
     def demanded_rate(self, margin: float) -> float:
         """The highest rate that matters, rounded down to the law's range if within this margin."""
-        rates = self.rates[self.regular].ravel()
+        rates = self.rates[self.regular]
         order = np.argsort(rates)
-        held = self.dissipation[self.regular].ravel()[order].cumsum()
+        held = self.dissipation[self.regular][order].cumsum()
         last = min(np.searchsorted(held, (1 - NEGLIGIBLE_SHARE) * held[-1]), len(held) - 1)
         rate, valid = float(rates[order[last]]), self.law.valid_rate
         return valid if valid < rate <= margin * valid else rate
@@ -63,8 +63,9 @@ class Snapshot:
     def non_shear_fraction(self) -> float:
         """0 for simple shear and 1 for pure extension, averaged over the dissipation.
 
-        In simple shear the vorticity equals the shear rate. Along curved streamlines it does not,
-        but the fluid is still not stretched along them. The smaller of the two misfits counts.
+        It is 2ε̇/γ̇ for a shear with an extension ε̇ along the stream. That can be read from how far
+        the vorticity is from the shear rate, which misjudges curved streamlines, or from the
+        stretching along them, which misjudges a moving frame. The smaller average counts.
         """
         velocity, gradient = self.motion.velocity, self.motion.gradient
         strain = np.einsum("sij,cijp->csp", strain_map(self.equations.dimension), gradient)
@@ -72,12 +73,11 @@ class Snapshot:
         vorticity = np.sqrt(np.square(gradient - gradient.swapaxes(1, 2)).sum(axis=(1, 2)) / 2)
         stretching = np.einsum("cip,cijp,cjp->cp", velocity, gradient, velocity)
         with np.errstate(all="ignore"):
-            misfit = np.fmin(
-                np.abs(rate - vorticity) / (rate + vorticity),
-                2 * np.abs(stretching) / (dot(velocity, velocity) * rate),
-            )
-        weights = self.dissipation[:, self.equations.cell_points] * self.regular[:, None]
-        return _ratio(np.sum(weights * np.nan_to_num(misfit)), weights.sum())
+            by_rotation = np.sqrt(np.abs(rate**2 - vorticity**2)) / np.maximum(rate, vorticity)
+            by_stretch = np.minimum(2 * np.abs(stretching) / (dot(velocity, velocity) * rate), 1)
+        weights = (self.dissipation * self.regular)[:, self.equations.cell_points]
+        least = min(np.nansum(weights * misfit) for misfit in (by_rotation, by_stretch))
+        return _ratio(least, weights.sum())
 
     def time_scale(self, steady: bool) -> float | None:
         """γ̇ / |Dγ̇/Dt|, as a ratio of root mean squares weighted like the dissipation.
@@ -96,7 +96,7 @@ class Snapshot:
         changes = np.sum(fluxes * (shared - means[:, None]), axis=1) / volumes
         if not steady and "previous" in self.state.arrays:
             changes = changes + cell_means(self._local_change())
-        squares = cell_means(self.viscosity * self.rates**2) * volumes * self.regular
+        squares = cell_means(self.viscosity * self.rates**2 * self.regular) * volumes
         weights = np.divide(squares, means**2, out=np.zeros_like(means), where=means > 0)
         pace = math.sqrt(_ratio(np.sum(weights * changes**2), squares.sum()))
         typical_rate = math.sqrt(_ratio(squares.sum(), weights.sum()))

@@ -20,6 +20,8 @@ from hmmflow.records import Array
 
 SAFETY = 0.9
 MAX_STEPS = 100_000_000
+STIFFEST = 5.0
+"""Times the typical viscosity: the highest one that limits the step. See `_stress`."""
 TRANSIENT_MARGIN = 1.3
 """How far the way to a steady state may overshoot the law's range before more is demanded."""
 
@@ -32,15 +34,16 @@ class Projection(Marching):
     def __init__(self, problem: Problem, scheme: Literal["euler", "adams-bashforth"]) -> None:
         super().__init__(problem)
         self.scheme = scheme
+        self._crossing_rates = 0.5 / self.domain.quadrature.depths.min(axis=1, keepdims=True)
         self._divergence = self._divergence_matrix()
         self._gradient = self._divergence.T.tocsr()
         laplacian = (self._divergence @ self._gradient).tocsc()
         if self.domain.is_closed:  # fixes the pressure's free constant
-            laplacian += sparse.csc_array(([laplacian.max()], ([0], [0])), shape=laplacian.shape)
+            entry = self._crossing_rates[0] ** 2
+            laplacian += sparse.csc_array((entry, ([0], [0])), shape=laplacian.shape)
         self._poisson = splu(
             laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
-        self._crossing_rates = 0.5 / self.domain.quadrature.depths.min(axis=1, keepdims=True)
         self._initial_source = self._wall_source(0.0)
         self._varies = problem.varies_in_time
         self._thickening: tuple[Law, float] | None = None
@@ -71,11 +74,12 @@ class Projection(Marching):
         now = self.snapshot(state, law)
         time = self.next_time(state.time, self._longest_step(now))
         step = time - state.time
-        resistance = equations.work(now.stress, inertia * equations.convection(now.motion))
+        stress = self._stress(now)
+        resistance = equations.work(stress, inertia * equations.convection(now.motion))
         slope = acceleration = (now.forcing.load - resistance) / inertia
-        memory = {}
+        memory = {} if stress is now.stress else {"stress": stress}
         if self.scheme == "adams-bashforth":
-            memory = {"acceleration": space.join(acceleration)}
+            memory["acceleration"] = space.join(acceleration)
             if state.step:
                 trend = acceleration - space.velocity(state.arrays["acceleration"])
                 slope = acceleration + step / (2 * state.numbers["last_step"]) * trend
@@ -86,10 +90,22 @@ class Projection(Marching):
         unknowns = space.join(velocity, inertia / step * potential)
         return self.stepped(state, law, time, unknowns, {}, memory)
 
+    def _stress(self, now: Snapshot) -> Array:
+        """The law's stress, but where the fluid is nearly rigid it is reached over several steps.
+
+        A power law's viscosity at rest would otherwise shrink the step a thousandfold. The lag
+        vanishes with the step, and in a steady state.
+        """
+        limit = STIFFEST * self.scales(now.law).viscosity
+        if now.viscosity.max() <= limit:
+            return now.stress
+        before = now.state.arrays.get("stress", now.stress)
+        return before + np.minimum(limit / now.viscosity, 1)[:, None] * (now.stress - before)
+
     def _longest_step(self, now: Snapshot) -> float:
         problem, scales = self.problem, self.scales(now.law)
-        viscosity = max(now.viscosity.max(), scales.viscosity) * self._tangent_ratio(now.law)
-        decay = viscosity * self._fastest_decay / problem.inertia
+        viscosity = min(max(now.viscosity.max(), scales.viscosity), STIFFEST * scales.viscosity)
+        decay = viscosity * self._tangent_ratio(now.law) * self._fastest_decay / problem.inertia
         speeds = magnitude(now.motion.velocity)
         crossing = (speeds * self._crossing_rates).max()
         step = SAFETY / (crossing + (decay / 2 if self.scheme == "euler" else decay))

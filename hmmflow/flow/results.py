@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,14 +62,12 @@ def _steady_point(now: Snapshot) -> Point:
     return Point(now.state.unknowns, inertia, time=now.state.time)
 
 
-def _error_modes(
-    now: Snapshot, corrector: Corrector, modes: Array
-) -> Iterator[tuple[Array, _Totals]]:
+def _error_modes(now: Snapshot, corrector: Corrector) -> Iterator[tuple[Array, _Totals]]:
     """The change of the unknowns and of the totals with each of the law's errors."""
     equations, space = now.equations, now.equations.space
     factors = corrector.factors(_steady_point(now), now.law)
     stiffness = Stiffness.of(now.law, now.motion.strain)
-    for mode in np.moveaxis(modes, -1, 0):
+    for mode in np.moveaxis(now.law.viscosity_modes(now.rates), -1, 0):
         direct = mode[:, None] * now.motion.strain
         change = factors.solve(space.join(-equations.work(direct)))
         if equations.domain.is_closed:
@@ -82,24 +79,23 @@ def _error_modes(
 
 def flow_solution(now: Snapshot, corrector: Corrector, steady: bool) -> FlowSolution:
     space, domain = now.equations.space, now.equations.domain
-    totals = _totals_now(now)
-    modes = now.law.viscosity_modes(now.rates if steady else np.zeros(1))
-    has_errors = steady or not modes.shape[-1]
-    errors = list(_error_modes(now, corrector, modes)) if steady and modes.shape[-1] else []
-    unknown = 0.0 if has_errors else math.nan
-    force_errors = np.sqrt(sum((each.forces**2 for _, each in errors), unknown * totals.forces**2))
-    flow_rate_errors = np.sqrt(
-        sum((each.flow_rates**2 for _, each in errors), unknown * totals.flow_rates**2)
-    )
-    velocity = space.velocity(now.state.unknowns)
+    is_exact = not now.law.viscosity_modes(np.zeros(1)).shape[-1]
+    totals, velocity = _totals_now(now), space.velocity(now.state.unknowns)
+    errors = list(_error_modes(now, corrector)) if steady and not is_exact else []
     velocity_modes = np.array([space.velocity(change) for change, _ in errors])
-    names = list(domain.points_on)
+    force_errors = np.sqrt(sum((each.forces**2 for _, each in errors), 0 * totals.forces**2))
+    rate_errors = np.sqrt(sum((each.flow_rates**2 for _, each in errors), 0 * totals.flow_rates**2))
+    periodic = {name for pair in domain.problem.periodic for name in pair}
+
+    def by_name(values: Array) -> dict[str, Any]:
+        return dict(zip(domain.points_on, values.tolist(), strict=True))
 
     def on_walls(vectors: Array) -> dict[str, tuple[float, ...]]:
-        pairs = zip(names, vectors.tolist(), strict=True)
-        return {name: tuple(vector) for name, vector in pairs if name not in periodic}
+        return {
+            name: tuple(each) for name, each in by_name(vectors).items() if name not in periodic
+        }
 
-    periodic = {name for pair in domain.problem.periodic for name in pair}
+    has_errors = steady or is_exact
     pressure_basis = space.to_monomials[:, : space.pressure_size]
     return FlowSolution(
         mesh=domain.problem.mesh,
@@ -110,16 +106,15 @@ def flow_solution(now: Snapshot, corrector: Corrector, steady: bool) -> FlowSolu
         velocity_modes=velocity_modes.reshape(-1, *velocity.shape) @ space.to_monomials,
         time=now.state.time,
         steady=steady,
-        has_errors=has_errors,
         max_rate=float(now.rates.max()),
         extrapolated_fraction=now.extrapolated_fraction(),
         non_shear_fraction=now.non_shear_fraction(),
         time_scale=now.time_scale(steady),
         divergence=now.divergence(),
         forces=on_walls(totals.forces),
-        force_errors=on_walls(force_errors),
-        flow_rates=dict(zip(names, totals.flow_rates.tolist(), strict=True)),
-        flow_rate_errors=dict(zip(names, flow_rate_errors.tolist(), strict=True)),
+        force_errors=on_walls(force_errors) if has_errors else None,
+        flow_rates=by_name(totals.flow_rates),
+        flow_rate_errors=by_name(rate_errors) if has_errors else None,
     )
 
 

@@ -47,7 +47,7 @@ class SemiImplicit(Marching):
         # Steps double or shrink, but otherwise stay the same, so that the factors stay of use.
         wish *= 2.0 if error < 0.1 else 0.7 if error > 1 else 1.0
         numbers = {"next_step": min(wish, duration / 50)}
-        arrays = {}
+        arrays = {"stress": result.expected_stress}
         if state.step:
             numbers["older_step"] = state.numbers["last_step"]
             arrays["older"] = state.arrays["previous"]
@@ -63,7 +63,8 @@ class SemiImplicit(Marching):
         trend = state.unknowns - state.arrays.get("previous", state.unknowns)
         shift = inertia / step * (1 + 2 * ratio) / (1 + ratio)
         history = shift * state.unknowns + inertia / step * ratio**2 / (1 + ratio) * trend
-        unknowns, stress = state.unknowns + ratio * trend, None
+        unknowns = predicted = state.unknowns + ratio * trend
+        stress = state.arrays.get("stress")
         anchor = Point.anchor_of(state)
         if anchor and not 0.3 < shift / anchor.shift < 3:
             anchor = None
@@ -72,8 +73,10 @@ class SemiImplicit(Marching):
             result = self.corrector.correct(point, law, anchor, space.velocity(history))
             if not math.isfinite(result.size):
                 return None
-            linear = result.misfit < max(0.1 * min(result.strain_change, 0.1), 1e-5)
-            settled = self.scales(law).relative(result.size, space.norm(result.unknowns)) < 1e-7
+            # The next extrapolation triples what is left, so that must be small against this step.
+            left = result.size * result.misfit / max(result.strain_change, 1e-300)
+            linear = left < 0.02 * space.norm(result.unknowns - predicted) and result.misfit < 0.01
+            settled = self.scales(law).relative(result.size, space.norm(result.unknowns)) < 1e-9
             if settled or (linear and result.damping == 1):
                 return result
             unknowns, stress, anchor = result.unknowns, result.expected_stress, result.anchor

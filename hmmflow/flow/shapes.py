@@ -63,7 +63,7 @@ def _shoulder_cells(across: int) -> int:
 
 
 def _grid(lines: Sequence[Array], kept: NDArray[np.bool_]) -> tuple[Mesh, NDArray[np.int64], Array]:
-    """The kept cells of a grid, their boundary facets, and those facets' centres in grid indices."""
+    """The kept cells of a grid, their boundary facets, and the facets' centres in grid indices."""
     shape = [len(each) for each in lines]
     offsets = np.array(list(itertools.product((0, 1), repeat=len(lines))))[:, ::-1]
     corners = np.argwhere(kept)[:, None] + offsets

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,12 +22,13 @@ from hmmflow.records import Array, Record, Variable
 _SUMMARY = (
     "time",
     "steady",
-    "has_errors",
     "max_rate",
     "extrapolated_fraction",
     "non_shear_fraction",
     "time_scale",
     "divergence",
+    "flow_rates",
+    "flow_rate_errors",
 )
 
 
@@ -76,8 +77,6 @@ class FlowSolution:
     """(k, C, d, n): the velocity's change with each of the law's independent errors."""
     time: float
     steady: bool
-    has_errors: bool
-    """False for an unsteady flow under an uncertain law. Every error is then NaN."""
     max_rate: float
     extrapolated_fraction: float
     """The share of the dissipation at rates above the law's range."""
@@ -89,10 +88,15 @@ class FlowSolution:
     """The discrete divergence, relative to the shear rate."""
     forces: Mapping[str, tuple[float, ...]]
     """The fluid's force on each boundary, −∫ σ n dS / Re with n pointing out of the fluid."""
-    force_errors: Mapping[str, tuple[float, ...]]
+    force_errors: Mapping[str, tuple[float, ...]] | None
     flow_rates: Mapping[str, float]
     """The volume that leaves through each boundary in unit time."""
-    flow_rate_errors: Mapping[str, float]
+    flow_rate_errors: Mapping[str, float] | None
+
+    @property
+    def has_errors(self) -> bool:
+        """False for an unsteady flow under an uncertain law: its errors are None, or NaN."""
+        return self.force_errors is not None
 
     @property
     def dimension(self) -> int:
@@ -155,32 +159,34 @@ class FlowSolution:
         return Locator(self.mesh)
 
     def _averaged(self, points: Array, hits: Hits) -> Fields:
-        each = self._evaluate(points[hits.points, None], hits.cells)
-        means = {part.name: hits.average(getattr(each, part.name)) for part in fields(Fields)}
-        return Fields(**{**means, "points": points})
+        fields = self._evaluate(points[hits.points, None], hits.cells, hits.average)
+        return replace(fields, points=points)
 
-    def _evaluate(self, points: Array, cells: Indices) -> Fields:
-        """At points (cells, points, d), by the polynomials of these cells."""
+    def _evaluate(
+        self, points: Array, cells: Indices, merge: Callable[[Array], Array] = np.asarray
+    ) -> Fields:
+        """At points (cells, points, d), by the polynomials of these cells, then merged."""
         monomials = self.frames.monomials(points, cells)
 
         def values(coefficients: Array) -> Array:
             found = np.einsum("c...n,cnp->cp...", coefficients[cells], monomials)
-            return found.reshape(-1, *coefficients.shape[1:-1])
+            return merge(found.reshape(-1, *coefficients.shape[1:-1]))
 
         velocity, pressure = values(self.velocity), values(self.pressure)
-        variance = np.full(velocity.shape, 0.0 if self.has_errors else math.nan)
+        variance = velocity**2 * (0.0 if self.has_errors else math.nan)
         for mode in self.velocity_modes:
             variance += values(mode) ** 2
         gradient = values(self.frames.gradient(self.velocity))
         twice_strain = gradient + gradient.swapaxes(1, 2)
         rate = np.sqrt(np.square(twice_strain).sum(axis=(1, 2)) / 2)
-        viscosity = self.law.viscosity(rate)
+        finite_rate = np.nan_to_num(rate)
+        viscosity = np.where(np.isnan(rate), math.nan, self.law.viscosity(finite_rate))
         isotropic = pressure[:, None, None] * np.eye(self.dimension)
         return Fields(
             points.reshape(-1, self.dimension),
             velocity,
             np.sqrt(variance),
-            pressure + self.law.normal_stress(rate),
+            pressure + self.law.normal_stress(finite_rate),
             rate,
             viscosity,
             viscosity[:, None, None] * twice_strain - isotropic,
@@ -192,12 +198,9 @@ class FlowSolution:
             "cell_type": self.mesh.cell_type,
             "mesh_order": self.mesh.order,
             "degree": self.degree,
-            "forces": {name: list(force) for name, force in self.forces.items()},
-            "flow_rates": dict(self.flow_rates),
+            "forces": _vectors(self.forces, list),
+            "force_errors": _vectors(self.force_errors, list),
         }
-        if self.has_errors:
-            attributes["force_errors"] = {n: list(each) for n, each in self.force_errors.items()}
-            attributes["flow_rate_errors"] = dict(self.flow_rate_errors)
         variables = {
             "nodes": Variable(("node", "axis"), self.mesh.nodes),
             "cells": Variable(("cell", "cell_node"), self.mesh.cells),
@@ -214,8 +217,6 @@ class FlowSolution:
     @classmethod
     def from_record(cls, record: Record, law: Law) -> FlowSolution:
         stored, velocity = record.attributes, record["velocity"]
-        forces, flow_rates = stored["forces"], stored["flow_rates"]
-        unknown = dict.fromkeys(forces, [math.nan] * velocity.shape[1])
         has_modes = "velocity_modes" in record.variables
         return cls(
             Mesh(stored["cell_type"], stored["mesh_order"], record["nodes"], record["cells"], {}),
@@ -224,9 +225,11 @@ class FlowSolution:
             velocity,
             record["pressure"],
             record["velocity_modes"] if has_modes else np.zeros((0, *velocity.shape)),
-            forces={name: tuple(force) for name, force in forces.items()},
-            force_errors={n: tuple(e) for n, e in stored.get("force_errors", unknown).items()},
-            flow_rates=flow_rates,
-            flow_rate_errors=stored.get("flow_rate_errors", dict.fromkeys(flow_rates, math.nan)),
+            forces=_vectors(stored["forces"], tuple),
+            force_errors=_vectors(stored["force_errors"], tuple),
             **{name: stored[name] for name in _SUMMARY},
         )
+
+
+def _vectors(by_boundary: Mapping[str, Any] | None, kind: type) -> Any:
+    return by_boundary and {name: kind(vector) for name, vector in by_boundary.items()}

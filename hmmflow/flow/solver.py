@@ -39,7 +39,9 @@ class Solver(ABC):
         self.space = self.equations.space
         self.corrector = Corrector(self.equations)
         self.drive = Drive.of(self.domain)
-        self._regular = ~self.domain.singular_cells()
+        regular = ~self.domain.singular_points()
+        slip_points = self.equations.weights.shape[1] - regular.shape[1]
+        self._regular = np.pad(regular, [(0, 0), (0, slip_points)], constant_values=True)
         self._scales: tuple[Law, Scales] | None = None
         self._snapshot: Snapshot | None = None
 
@@ -78,14 +80,18 @@ class Solver(ABC):
 
     def sensitivity(self, state: FlowState, law: Law) -> Sensitivity:
         """How the problem's quantity depends on the viscosity at each rate, in a steady state."""
-        return sensitivity(self.snapshot(state, law), self.corrector)
+        return sensitivity(self._gauged(state, law), self.corrector)
 
     def solution(self, state: FlowState, law: Law) -> FlowSolution:
         settled = state.change < STEADY_AT_END and not self.problem.varies_in_time
         steady = state.finished and (self.problem.end_time is None or settled)
+        return flow_solution(self._gauged(state, law), self.corrector, steady)
+
+    def _gauged(self, state: FlowState, law: Law) -> Snapshot:
+        """With a mean pressure of zero, if no opening sets its level."""
         if self.domain.is_closed:
             state = replace(state, unknowns=self.space.without_mean_pressure(state.unknowns))
-        return flow_solution(self.snapshot(state, law), self.corrector, steady)
+        return self.snapshot(state, law)
 
     def scales(self, law: Law) -> Scales:
         if not (self._scales and self._scales[0] is law):

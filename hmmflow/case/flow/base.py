@@ -27,8 +27,9 @@ class Flow(Section):
 
     default_quantity: ClassVar[QuantitySettings | None] = None
 
-    degree: Annotated[Count, Field(le=6)] = 2
-    """The polynomial degree of the velocity, from 1 to 6. That of the pressure is one less."""
+    degree: Annotated[Count, Field(le=6)] | None = None
+    """The polynomial degree of the velocity, from 1 to 6; that of the pressure is one less.
+    Default: 3 in 2D and 2 in 3D."""
     reynolds: Positive = 1.0
     """Re in ρ Du/Dt = ∇·σ / Re + g. Leave it at 1 when the case is in consistent units."""
     end_time: Positive | None = None
@@ -59,6 +60,10 @@ class Flow(Section):
     @property
     @abstractmethod
     def dimension(self) -> int: ...
+
+    @property
+    def velocity_degree(self) -> int:
+        return self.degree or (3 if self.dimension == 2 else 2)
 
     @property
     def stream_axis(self) -> int:
@@ -138,4 +143,4 @@ class Flow(Section):
         """Refuse a built-in mesh that is too large, before it is built."""
         from hmmflow.flow.checks import check_size
 
-        check_size(count, self.dimension, self.degree, "flow.cells")
+        check_size(count, self.dimension, self.velocity_degree, "flow.cells")

@@ -40,4 +40,4 @@ class Cavity(Flow):
         lines = [self.size * (each - 0.1 * np.sin(2 * np.pi * each)) for each in even]
         names = [("walls", "lid" if axis == 1 else "walls") for axis in range(self.dimension)]
         lid = Wall(along(0, self.wall_velocity, self.dimension, "flow.wall_velocity"))
-        return Problem(box(lines, names), self.degree, {"walls": Wall(), "lid": lid})
+        return Problem(box(lines, names), self.velocity_degree, {"walls": Wall(), "lid": lid})

@@ -49,7 +49,7 @@ class Channel(Flow):
         ]
         return Problem(
             box(lines, names),
-            self.degree,
+            self.velocity_degree,
             {"bottom": Wall((), self.slip_length), "top": Wall(top_velocity, self.slip_length)},
             periodic=[pair for pair in names if pair != walls],
             body_force=body_force,

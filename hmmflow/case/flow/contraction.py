@@ -50,4 +50,6 @@ class Contraction(Flow):
         half = self.ratio * self.size / 2
         parabola = f"({self.mean_velocity}) * {1.5 / self.ratio!r} * (1 - (y / {half!r})^2)"
         inlet = Wall(along(0, parabola, 2, "flow.mean_velocity"))
-        return Problem(mesh, self.degree, {"inlet": inlet, "outlet": Opening(), "walls": Wall()})
+        return Problem(
+            mesh, self.velocity_degree, {"inlet": inlet, "outlet": Opening(), "walls": Wall()}
+        )

@@ -50,7 +50,7 @@ class MeshFlow(Flow):
                 pairs.append((name, each.periodic))
         return Problem(
             replace(mesh, nodes=self.scale * mesh.nodes),
-            self.degree,
+            self.velocity_degree,
             {name: condition for name, condition in conditions.items() if condition},
             periodic=pairs,
             body_force=vector(self.body_force, dimension, "flow.body_force"),

@@ -1,0 +1,141 @@
+"""Pictures of a flow's fields: the whole of a 2D flow, and a slice through a 3D one."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+from numpy.typing import NDArray
+
+from hmmflow.flow.reference import is_simplex
+from hmmflow.flow.solution import Fields, FlowSolution
+from hmmflow.records import Array
+
+GRID_POINTS = 12_000
+MAX_TRIANGLES = 40_000
+MAX_ASPECT = 8.0
+"""A more slender domain is stretched across."""
+
+
+@dataclass(frozen=True)
+class _Plane:
+    """The flow on a regular grid in the plane of two axes."""
+
+    axes: list[int]
+    lines: list[Array]
+    fields: Fields
+    """Row by row, and NaN outside the fluid."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.lines[1]), len(self.lines[0])
+
+    @property
+    def aspect(self) -> float:
+        return float(np.ptp(self.lines[0]) / np.ptp(self.lines[1]))
+
+
+def field_figure(solution: FlowSolution) -> Figure:
+    """Speed with streamlines, pressure, shear rate and viscosity."""
+    plane = _plane(solution)
+    fields, triangles = _cell_triangles(solution) if solution.dimension == 2 else _slice(plane)
+    surface = Triangulation(*fields.points[:, plane.axes].T, triangles)
+    aspect = float(np.clip(plane.aspect, 1 / MAX_ASPECT, MAX_ASPECT))
+    columns = 1 if aspect > 4 else 4 if aspect < 0.4 else 2
+    height = min(10 / columns * 0.75 / aspect, 6) + 0.75
+    figure = Figure(figsize=(10, height * 4 / columns), layout="constrained")
+    panels = np.ravel(figure.subplots(4 // columns, columns, sharex=True, sharey=True))
+    speed = np.linalg.norm(fields.velocity, axis=1)
+    stress_scale = float(np.nanmedian(fields.viscosity * fields.shear_rate))
+    shown = (
+        ("speed", speed, "viridis", Normalize(0, np.nanmax(speed) or 1)),
+        ("pressure", fields.pressure, "coolwarm", _colour_range(fields.pressure, stress_scale)),
+        (
+            "shear rate",
+            fields.shear_rate,
+            "magma",
+            PowerNorm(0.5, 0, _span(fields.shear_rate)[1] or 1),
+        ),
+        ("viscosity", fields.viscosity, "cividis", _colour_range(fields.viscosity, spread=30)),
+    )
+    for panel, (title, values, colours, norm) in zip(panels, shown, strict=True):
+        image = panel.tripcolor(
+            surface, values, shading="gouraud", cmap=colours, norm=norm, rasterized=True
+        )
+        figure.colorbar(image, cax=panel.inset_axes((1.02, 0, 0.012 * columns + 0.008, 1)))
+        panel.set(title=title, xlabel="xyz"[plane.axes[0]], ylabel="xyz"[plane.axes[1]])
+        panel.set(xlim=plane.lines[0][[0, -1]], ylim=plane.lines[1][[0, -1]])
+        panel.set_aspect(plane.aspect / aspect)
+        panel.label_outer()
+    _draw_streamlines(panels[0], plane)
+    if solution.dimension == 3:
+        (normal,) = {0, 1, 2} - set(plane.axes)
+        figure.suptitle(f"The plane {'xyz'[normal]} = {plane.fields.points[0, normal]:.4g}")
+    return figure
+
+
+def _plane(solution: FlowSolution) -> _Plane:
+    profile = solution.profile()
+    axes = [0, 1] if solution.dimension == 2 else [profile.axis, profile.across]
+    nodes = solution.mesh.nodes[:, axes]
+    low, high = nodes.min(axis=0), nodes.max(axis=0)
+    aspect = np.clip((high - low)[0] / (high - low)[1], 1 / MAX_ASPECT, MAX_ASPECT)
+    counts = np.sqrt(GRID_POINTS * np.array([aspect, 1 / aspect])).astype(int)
+    lines = [np.linspace(*each) for each in zip(low, high, counts, strict=True)]
+    points = np.tile(profile.points[0], (counts.prod(), 1))
+    points[:, axes] = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
+    return _Plane(axes, lines, solution.sample(points))
+
+
+def _grid_triangles(rows: int, columns: int) -> NDArray[np.int64]:
+    corner = np.arange(rows * columns).reshape(rows, columns)[:-1, :-1].reshape(-1, 1)
+    halves = np.array([[0, 1, columns], [1, columns + 1, columns]])
+    return np.vstack([corner + half for half in halves])
+
+
+def _slice(plane: _Plane) -> tuple[Fields, NDArray[np.int64]]:
+    triangles = _grid_triangles(*plane.shape)
+    return plane.fields, triangles[np.isfinite(plane.fields.pressure[triangles]).all(axis=1)]
+
+
+def _cell_triangles(solution: FlowSolution) -> tuple[Fields, NDArray[np.int64]]:
+    """Each cell cut into small triangles, which follow curved walls."""
+    cells = len(solution.mesh.cells)
+    count = int(np.clip(np.sqrt(MAX_TRIANGLES / 2 / cells), 1, 12)) + 1
+    points = np.array(list(itertools.product(np.linspace(0, 1, count), repeat=2)))
+    if is_simplex(solution.mesh.cell_type):
+        points[:, 1] *= 1 - points[:, 0]
+    triangles = _grid_triangles(count, count) + len(points) * np.arange(cells)[:, None, None]
+    return solution.cell_fields(points), triangles.reshape(-1, 3)
+
+
+def _span(values: Array) -> tuple[float, float]:
+    """The range of the values, without their peaks at singular corners."""
+    least, low, high, most = np.nanpercentile(values, [0, 1, 99, 100])
+    slack = 0.2 * (high - low)
+    return max(least, low - slack), min(most, high + slack)
+
+
+def _colour_range(values: Array, scale: float = 0.0, spread: float = np.inf) -> Normalize:
+    """At least `scale` wide, so that a uniform field looks uniform; logarithmic past `spread`."""
+    low, high = _span(values)
+    if low > 0 and high > spread * low:
+        return LogNorm(low, high)
+    least = max(0.02 * abs(low), 0.02 * abs(high), scale) or 1.0
+    padding = max(0.0, least - (high - low)) / 2
+    return Normalize(low - padding, high + padding)
+
+
+def _draw_streamlines(panel: Axes, plane: _Plane) -> None:
+    velocity = plane.fields.velocity[:, plane.axes]
+    if not np.nanmax(np.abs(velocity)) > 0:
+        return
+    along, across = (np.ma.masked_invalid(part.reshape(plane.shape)) for part in velocity.T)
+    density = (1.0, 0.6) if plane.aspect > 4 else 0.9
+    x, y = plane.lines
+    panel.streamplot(x, y, along, across, density, color="white", linewidth=0.6, arrowsize=0.7)

@@ -1,0 +1,113 @@
+"""VTU and PVD files for ParaView, with Lagrange cells of the solution's own degree."""
+
+from __future__ import annotations
+
+import base64
+import itertools
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hmmflow.flow.mesh import CellType, Mesh
+from hmmflow.flow.reference import is_simplex
+from hmmflow.flow.solution import FlowSolution
+
+_CELL_CODES = {"triangle": 69, "quadrilateral": 70, "tetrahedron": 71, "hexahedron": 72}
+_TYPE_NAMES = {"f8": "Float64", "i8": "Int64", "u1": "UInt8"}
+_FIELDS = ("velocity", "velocity_error", "pressure", "shear_rate", "viscosity", "stress")
+
+_SIMPLEX_EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
+_SIMPLEX_FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
+# The corners, edges, faces and inside of a box: 0 and 1 are an axis's ends, and "-" lies between.
+# The upright edges are in the order of file version 1.0, which VTK converts as it reads.
+_BOX_PARTS = {
+    "quadrilateral": "00 10 11 01 -0 1- -1 0- --",
+    "hexahedron": "000 100 110 010 001 101 111 011 -00 1-0 -10 0-0 -01 1-1 -11 0-1 "
+    "00- 10- 01- 11- 0-- 1-- -0- -1- --0 --1 ---",
+}
+
+
+def write_vtu(solution: FlowSolution, path: str | PathLike[str]) -> None:
+    """Cells share no points, so the fields keep their jumps. Vectors and tensors are 3D."""
+    mesh, order = solution.mesh, solution.node_order
+    lattice = lagrange_lattice(mesh.cell_type, order)
+    fields = solution.cell_fields(lattice / order)
+    connectivity = _connectivity(mesh, lattice)
+    names = [name for name in _FIELDS if solution.has_errors or name != "velocity_error"]
+    parts = [
+        '<?xml version="1.0"?>',
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+        'header_type="UInt64"><UnstructuredGrid>',
+        f'<Piece NumberOfPoints="{connectivity.size}" NumberOfCells="{len(connectivity)}">',
+        f"<Points>{_data_array('points', fields.points)}</Points><Cells>",
+        _data_array("connectivity", connectivity.ravel()),
+        _data_array("offsets", len(lattice) * np.arange(1, len(connectivity) + 1)),
+        _data_array("types", np.full(len(connectivity), _CELL_CODES[mesh.cell_type], np.uint8)),
+        '</Cells><PointData Vectors="velocity" Scalars="pressure">',
+        *(_data_array(name, getattr(fields, name)) for name in names),
+        "</PointData></Piece></UnstructuredGrid></VTKFile>\n",
+    ]
+    Path(path).write_text("\n".join(parts), encoding="ascii")
+
+
+def write_pvd(solutions: Iterable[FlowSolution], path: str | PathLike[str]) -> None:
+    """A time series: NAME.pvd, with NAME_0000.vtu and so on beside it."""
+    path, entries = Path(path), []
+    for index, solution in enumerate(solutions):
+        name = f"{path.stem}_{index:04d}.vtu"
+        write_vtu(solution, path.with_name(name))
+        entries.append(f'<DataSet timestep="{float(solution.time)!r}" file={quoteattr(name)}/>\n')
+    path.write_text(
+        '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0">'
+        f"<Collection>\n{''.join(entries)}</Collection></VTKFile>\n",
+        encoding="utf-8",
+    )
+
+
+def lagrange_lattice(cell_type: CellType, order: int) -> NDArray[np.int64]:
+    """(nodes, d): the reference coordinates of VTK's nodes, times the order."""
+    if is_simplex(cell_type):
+        return np.array(_simplex_nodes(3 if cell_type == "triangle" else 4, order))[:, 1:]
+    steps = {"0": range(1), "1": range(order, order + 1), "-": range(1, order)}
+    parts = ([steps[mark] for mark in part[::-1]] for part in _BOX_PARTS[cell_type].split())
+    return np.array([node[::-1] for part in parts for node in itertools.product(*part)])
+
+
+def _simplex_nodes(corners: int, order: int) -> list[NDArray[np.int64]]:
+    """Barycentric indices: corners, edges, faces, and then a smaller simplex inside."""
+    if order <= 0:
+        return [np.zeros(corners, dtype=np.int64)] if order == 0 else []
+    unit = np.eye(corners, dtype=np.int64)
+    nodes = list(order * unit)
+    for start, end in _SIMPLEX_EDGES[: corners * (corners - 1) // 2]:
+        nodes += [(order - step) * unit[start] + step * unit[end] for step in range(1, order)]
+    for face in _SIMPLEX_FACES if corners == 4 else ():
+        nodes += [(inner + 1) @ unit[list(face)] for inner in _simplex_nodes(3, order - 3)]
+    return nodes + [inner + 1 for inner in _simplex_nodes(corners, order - corners)]
+
+
+def _connectivity(mesh: Mesh, lattice: NDArray[np.int64]) -> NDArray[np.int64]:
+    """(cells, nodes), with left-handed cells mirrored so that ParaView's volumes are positive."""
+    dimension = lattice.shape[1]
+    ends = [1, 2, 3 if is_simplex(mesh.cell_type) else 4][:dimension]
+    edges = mesh.nodes[mesh.cells[:, ends]] - mesh.nodes[mesh.cells[:, :1]]
+    mirror_image = lattice[:, [1, 0, 2][:dimension]]
+    mirrored = (mirror_image[:, None] == lattice).all(axis=2).argmax(axis=1)
+    local = np.where(np.linalg.det(edges)[:, None] < 0, mirrored, np.arange(len(lattice)))
+    return local + len(lattice) * np.arange(len(mesh.cells))[:, None]
+
+
+def _data_array(name: str, values: NDArray[Any]) -> str:
+    values = np.pad(values, [(0, 0), *((0, 3 - length) for length in values.shape[1:])])
+    content = values.astype(values.dtype.newbyteorder("<")).tobytes()
+    encoded = base64.b64encode(len(content).to_bytes(8, "little") + content).decode()
+    components = f' NumberOfComponents="{values[0].size}"' if values.ndim > 1 else ""
+    return (
+        f'<DataArray type="{_TYPE_NAMES[values.dtype.str[1:]]}" Name="{name}"{components} '
+        f'format="binary">{encoded}</DataArray>'
+    )

@@ -1,0 +1,87 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hmmflow.closure.analytic import CarreauLaw
+from hmmflow.flow.corrector import Point
+from hmmflow.flow.dissection import dissect
+from hmmflow.flow.law import magnitude
+from hmmflow.flow.multifrontal import EliminationPlan, Factors
+from hmmflow.flow.newton import Newton
+from hmmflow.flow.problem import Opening, Problem, Wall
+from tests.flow.meshes import CELL_TYPES, bent, dimension_of, unit_box
+from tests.flow.tools import THINNING, formulas
+
+
+def with_every_condition(cell_type):
+    dimension = dimension_of(cell_type)
+    mesh = bent(
+        unit_box(cell_type, 2, jitter=0.2),
+        lambda at: at + 0.1 * np.sin(at[:, :1] + at[:, 1:2]) * np.eye(dimension)[0],
+    )
+    conditions = {
+        "x0": Wall(formulas("y", "0.3", "0.1")[:dimension]),
+        "x1": Opening(),
+        "y0": Wall(slip_length=0.2),
+        "y1": Wall(slip_length=math.inf),
+    }
+    return Newton(Problem(mesh, 2, conditions, periodic=[("z0", "z1")] if dimension == 3 else []))
+
+
+def viscous_terms(equations, unknowns, law):
+    strain = equations.motion(unknowns).strain
+    return equations.work(law.viscosity(magnitude(strain))[:, None] * strain)
+
+
+@pytest.mark.parametrize("cell_type", CELL_TYPES)
+def test_jacobian_is_the_derivative_of_the_residual_and_its_factors_invert_it(cell_type):
+    solver = with_every_condition(cell_type)
+    equations, space = solver.equations, solver.space
+    unknowns, change, other = 0.1 * np.random.default_rng(0).normal(size=(3, *space.zeros().shape))
+
+    def residual(at):
+        motion = equations.motion(at, equations.forcing(0).wall_velocity)
+        stress = THINNING.viscosity(magnitude(motion.strain))[:, None] * motion.strain
+        return equations.balance(at, motion, stress, 3 * equations.convection(motion))
+
+    point = Point(unknowns, inertia=3)
+    image = solver.corrector.jacobian(point, THINNING)(change)
+    difference = (residual(unknowns + 1e-7 * change) - residual(unknowns - 1e-7 * change)) / 2e-7
+    assert np.linalg.norm(image - difference) < 1e-7 * np.linalg.norm(image)
+    factors = solver.corrector.factors(point, THINNING)
+    assert factors.solve(image) == pytest.approx(change, abs=1e-8)
+    adjoint = factors.solve(other, transposed=True)
+    assert np.vdot(adjoint, image) == pytest.approx(np.vdot(other, change))
+
+
+@pytest.mark.parametrize("cell_type", ["triangle", "hexahedron"])
+def test_viscous_term_is_monotone_for_a_law_that_spans_decades(cell_type):
+    solver, law = with_every_condition(cell_type), CarreauLaw(1e6, 1e-3, 1e6, 0.05)
+    random = np.random.default_rng(0)
+    for _ in range(20):
+        first, change = (
+            10 ** random.uniform(-9, 1) * random.normal(size=solver.space.zeros().shape)
+            for _ in "ab"
+        )
+        forces = [viscous_terms(solver.equations, at, law) for at in (first, first + change)]
+        assert np.vdot(forces[1] - forces[0], solver.space.velocity(change)) > 0
+
+
+@settings(max_examples=30)
+@given(st.integers(1, 40), st.integers(1, 6), st.integers(1, 3), st.integers(0, 99))
+def test_factors_solve_any_symmetric_pattern_of_blocks(count, leaf_size, block, seed):
+    """Cells meet themselves and each other repeatedly, and may fall into several pieces."""
+    random = np.random.default_rng(seed)
+    shuffles = [random.permutation(count) for _ in range(2)]
+    neighbours = np.column_stack([*shuffles, *map(np.argsort, shuffles)])
+    blocks = random.normal(size=(count, 5, block, block))
+    blocks[:, 0] += 30 * np.eye(block)
+    dissection = dissect(neighbours, random.normal(size=(count, 2)), leaf_size)
+    plan = EliminationPlan(dissection, neighbours, block)
+    expected = random.normal(size=(count, block))
+    right_side = np.einsum("csij,csj->ci", blocks, expected[plan.columns])
+    factors = Factors(plan, blocks, random.uniform(0.5, 2, (count, block)))
+    assert factors.solve(right_side) == pytest.approx(expected, abs=1e-10)
