@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from hmmflow.errors import InputError
+from hmmflow.flow.solution import FlowSolution
 from hmmflow.report import tables
-from hmmflow.report.files import destination, explained, write_csv
+from hmmflow.report.files import destination, explained, replacing, write_csv
+from hmmflow.report.si_flow import fields_in_si
 from hmmflow.report.units import Units
+from hmmflow.report.vtk import write_pvd, write_vtu
 from hmmflow.workflow.stored import StoredRun
 
 TABLES = {
@@ -41,11 +46,16 @@ def default_table(run: StoredRun) -> str:
 
 
 def _write_vtk(run: StoredRun, path: Path) -> None:
-    from hmmflow.report.vtk import write_pvd, write_vtu
-
+    """A VTK file has no units, so with [units] a second one, NAME-si, holds the flow in SI."""
+    units = Units.of(run.job.case)
+    versions: dict[Path, Callable[[FlowSolution], FlowSolution]] = {path: lambda flow: flow}
+    if run.job.case.units:
+        versions[path.with_stem(f"{path.stem}-si")] = partial(fields_in_si, units=units)
     flow = run.flow
-    with explained(path):
+    for target, convert in versions.items():
         if path.suffix.lower() == ".vtu":
-            write_vtu(flow, path)
+            with replacing(target) as unfinished:
+                write_vtu(convert(flow), unfinished)
         else:
-            write_pvd(run.snapshots(), path)
+            with explained(target):
+                write_pvd(map(convert, run.snapshots()), target)

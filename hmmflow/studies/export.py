@@ -15,5 +15,5 @@ def export_study(study: StoredStudy, path: Path, table: str | None = None) -> Pa
         key = "--table" if table else "--to"
         raise InputError("a study has only its own table", remedy, key, study.run.store.path)
     path = destination(path, (".csv",), study.run.store.path)
-    write_csv(study.columns_with_units(), path)
+    write_csv(study.csv_columns(), path)
     return path

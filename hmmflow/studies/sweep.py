@@ -24,7 +24,7 @@ from hmmflow.records import json_ready
 from hmmflow.studies.plot_choice import chosen_plots
 from hmmflow.studies.study import EXPECTED_VELOCITY, LABEL, Point, Study, point_job
 from hmmflow.workflow.execution import first_requests
-from hmmflow.workflow.job import Command
+from hmmflow.workflow.job import Command, Job
 
 MAX_POINTS = 10_000
 LEFT_OUT = "default"
@@ -83,11 +83,13 @@ class Sweep:
         settings = self.settings
         with self.draft.blamed():
             self._check()
-            points = [self._point(keys) for keys in self._combinations()]
+            points = [
+                self._point(Point(keys), settings.skip_refused) for keys in self._combinations()
+            ]
             if not any(point.job for point in points):
-                self._accepted(points[0])
+                self._point(points[0])  # raises
             if settings.reference:
-                points.append(self._accepted(Point(_as_json(settings.reference), True)))
+                points.append(self._point(Point(_as_json(settings.reference), True)))
             axes = tuple(map(tuple, settings.axes))
             study = Study(self._name, self.command, settings.rates, axes, tuple(points), ())
             return replace(study, plots=chosen_plots(study, settings.plots))
@@ -126,30 +128,28 @@ class Sweep:
         for parts in itertools.product(*steps):
             yield {key: value for part in parts for key, value in part.items()}
 
-    def _point(self, keys: Mapping[str, Any]) -> Point:
+    def _point(self, point: Point, may_skip: bool = False) -> Point:
+        """The point with its job, or with the reason why it has none."""
         try:
-            return self._accepted(Point(keys))
+            job = self._job(point)
         except InputError as error:
-            if not self.settings.skip_refused:
-                raise
-            return Point(keys, refusal=str(InputError(error.problem, key=error.key)))
-
-    def _accepted(self, point: Point) -> Point:
-        """The point with its job."""
-        keys = {k: v for k, v in point.keys.items() if k not in (LABEL, EXPECTED_VELOCITY)}
-        name = ": ".join(filter(None, [self._name, point.title]))
-        try:
-            draft = self.draft.changed({"study": None, "name": name, **_as_overrides(keys)})
-            job = point_job(self.command, draft, self.settings.rates)
-            job.check()
-            first_requests(job)
-            if EXPECTED_VELOCITY in point.keys and job.case.flow:
-                _check_formula(point.keys[EXPECTED_VELOCITY], job.case.flow.dimension)
-        except InputError as error:
+            if may_skip:
+                return replace(point, refusal=str(InputError(error.problem, key=error.key)))
             where = f" (at the point {point.title})" if point.title else ""
             problem = error.problem.rstrip(".") + where
             raise InputError(problem, error.remedy, error.key, error.file) from None
         return replace(point, job=job, run_id=job.run_id)
+
+    def _job(self, point: Point) -> Job:
+        keys = {k: v for k, v in point.keys.items() if k not in (LABEL, EXPECTED_VELOCITY)}
+        name = ": ".join(filter(None, [self._name, point.title]))
+        draft = self.draft.changed({"study": None, "name": name, **_as_overrides(keys)})
+        job = point_job(self.command, draft, self.settings.rates)
+        job.check()
+        first_requests(job)
+        if EXPECTED_VELOCITY in point.keys and job.case.flow:
+            _check_formula(point.keys[EXPECTED_VELOCITY], job.case.flow.dimension)
+        return job
 
 
 def _check_formula(formula: Any, dimension: int) -> None:

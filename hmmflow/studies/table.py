@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -107,13 +107,14 @@ class StoredStudy:
         """As JSON, with null for what is unknown."""
         return [row for point in self.points for row in self._rows_of(point)]
 
-    def columns_with_units(self) -> dict[str, list[Any]]:
-        """The table for a CSV file. Points may differ in their units."""
-        rows = [
-            Units.of(each.point.job.case if each.point.job else self.study.case).added_to(row)
-            for each in self.points
-            for row in self._rows_of(each)
-        ]
+    def rows_with_units(self) -> Iterator[tuple[Row, Units]]:
+        """Points may differ in their units."""
+        for each in self.points:
+            units = Units.of(each.point.job.case if each.point.job else self.study.case)
+            yield from ((row, units) for row in self._rows_of(each))
+
+    def csv_columns(self) -> dict[str, list[Any]]:
+        rows = [units.added_to(row) for row, units in self.rows_with_units()]
         names = dict.fromkeys(name for row in rows for name in row)
         return {name: [_flat(row.get(name)) for row in rows] for name in names}
 

@@ -1,0 +1,146 @@
+"""The report's sections on the stress law, its samples and its refinement."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hmmflow.closure.fitted_law import FittedLaw
+from hmmflow.closure.summary import THINNED, summarize
+from hmmflow.report import numbers
+from hmmflow.report.law_plots import CAUTION_COLOUR, LAW_COLOUR, draw_law
+from hmmflow.report.markup import Html, joined, picture, tag
+from hmmflow.report.units import Units
+from hmmflow.workflow.ledger import Ledger
+from hmmflow.workflow.stored import StoredRun
+
+_SAMPLE_HEADINGS = {
+    "rate": "shear rate",
+    "shear_stress": "shear stress",
+    "viscosity": "viscosity",
+    "pressure": "pressure",
+    "first_normal_difference": "N₁",
+    "temperature": "temperature",
+    "time": "time sampled",
+    "remark": "",
+}
+_ENDS = {
+    "data": "no data above it",
+    "strings": "strings form above it",
+    "peak": "the stress falls above it",
+    "failure": "the next sample failed",
+}
+
+
+def panels(count: int) -> tuple[Figure, list[Axes]]:
+    """A row of axes in the report's style."""
+    figure = Figure(figsize=(5.4 * count, 3.6), layout="constrained")
+    axes = [figure.add_subplot(1, count, index + 1) for index in range(count)]
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def law_cards(run: StoredRun, units: Units) -> Iterator[list[str]]:
+    law = run.law
+    rheology = summarize(law)
+    at_rest = rheology.zero_shear_viscosity
+    onset, index = rheology.thinning_rate, rheology.power_law_index
+    row = {
+        "viscosity": at_rest and at_rest.value,
+        "viscosity_error": at_rest and at_rest.error,
+        "thinning_rate": onset and float(f"{onset:.2g}"),  # they are no more precise than this
+        "index": index and round(index, 2),
+        "valid_rate": law.valid_rate,
+    }
+    for title, name, note in (
+        ("Zero-shear viscosity", "viscosity", ""),
+        ("Onset of thinning", "thinning_rate", f"rate at {1 - THINNED:.0%} less viscosity"),
+        ("Power-law index", "index", ""),
+    ):
+        yield numbers.card(units, title, row, name, note if row[name] else "not in the law's range")
+    if isinstance(law, FittedLaw):
+        yield numbers.card(units, "Valid up to rate", row, "valid_rate", _ENDS.get(law.end, ""))
+    if (closure := run.result.get("closure", {})).get("half_width"):
+        stop = "the tolerance is met" if closure["stopped_by"] == "tolerance" else "out of budget"
+        yield ["Viscosity known to", f"±{closure['half_width']:.1%}", f"95%; {stop}"]
+
+
+def law_section(run: StoredRun) -> Html:
+    if not run.has("law") and not run.measurements:
+        return Html()
+    figure, (stress, viscosity) = panels(2)
+    draw_law(stress, run, viscosity=False)
+    draw_law(viscosity, run, viscosity=True)
+    caption = "Shear stress and viscosity against the shear rate."
+    if run.measurements or isinstance(run.law, FittedLaw):
+        caption += " Bars and band are 95% intervals."
+    notes = run.result.get("closure", {}).get("notes", ())
+    return joined([picture(figure, caption), *(tag("p", note, class_="note") for note in notes)])
+
+
+def samples_section(run: StoredRun, units: Units) -> Html:
+    if not run.measurements:
+        return Html()
+    rows = [{**row, "remark": _remark(run, row)} for row in run.measurements]
+    note = (
+        f"Means over {run.job.case.md.replicas} replicas. N₁ is the first normal-stress difference."
+    )
+    return joined([numbers.tables(units, _SAMPLE_HEADINGS, rows), tag("p", note, class_="note")])
+
+
+def refinement_section(run: StoredRun, units: Units) -> Html:
+    if run.ledger is None:
+        return Html()
+    rows = [
+        {
+            "round": str(number),
+            "phase": "on demand" if each.phase == "online" else each.phase,
+            "rates": ", ".join(f"{request.rate:.4g}" for request in each.requests),
+            "valid_rate": each.valid_rate,
+            "half_width": "pending" if each.half_width is None else f"±{each.half_width:.2%}",
+        }
+        for number, each in enumerate(run.ledger.rounds, 1)
+    ]
+    headings = {"round": "round", "phase": "phase", "valid_rate": "law valid to rate"}
+    headings |= {"half_width": "95% half-width", "rates": "rates sampled or extended"}
+    table = numbers.tables(units if units.is_si else Units(False, {}), headings, rows)
+    if not run.has("law") or not isinstance(law := run.law, FittedLaw):
+        return table
+    figure, (rounds, modes) = panels(2)
+    _draw_rounds(rounds, run.ledger, run.job.case.closure.tolerance)
+    modes.plot(range(1, len(law.singular_values) + 1), law.singular_values, "o", color=LAW_COLOUR)
+    modes.set(xlabel="mode", ylabel="singular value")
+    modes.set_yscale("log" if min(law.singular_values) > 0 else "linear")
+    for axes in (rounds, modes):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    fit = law.best_fit
+    caption = (
+        "The law's widest error after each round, and the singular values of the replicas' "
+        f"principal stresses. Rank 1 leaves an error of {law.projection_error:.2%}. The most "
+        f"probable fit is {'joint' if fit.joint else 'split'}, of degree {fit.degree}."
+    )
+    return joined([picture(figure, caption), table])
+
+
+def _draw_rounds(axes: Axes, ledger: Ledger, tolerance: float) -> None:
+    done = [(n, each) for n, each in enumerate(ledger.rounds, 1) if each.half_width is not None]
+    axes.plot([n for n, _ in done], [100 * (r.half_width or 0) for _, r in done], color="0.7")
+    for phase, label, marker in (("offline", "offline", "o"), ("online", "on demand", "s")):
+        if points := [(n, 100 * (r.half_width or 0)) for n, r in done if r.phase == phase]:
+            axes.plot(*zip(*points, strict=True), marker, label=label)
+    axes.axhline(100 * tolerance, color=CAUTION_COLOUR, linestyle="--", label="closure.tolerance")
+    axes.set(xlabel="round", ylabel="95% half-width of the viscosity (%)", ylim=(0, None))
+    axes.legend(frameon=False, fontsize="small")
+
+
+def _remark(run: StoredRun, row: Mapping[str, Any]) -> str:
+    if row["ordered"]:
+        return "strings"
+    if row["rate"] == 0:
+        return "Green-Kubo"
+    return "not used" if run.has("law") and row["rate"] > run.law.valid_rate else ""

@@ -1,0 +1,70 @@
+"""A run as one self-contained HTML page: finished, interrupted, failed or under way."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+from hmmflow.errors import StoreError
+from hmmflow.report import case_sections, flow_sections, law_sections, markup
+from hmmflow.report.assumptions import assumptions_section
+from hmmflow.report.files import destination
+from hmmflow.report.markup import Html
+from hmmflow.report.units import Units
+from hmmflow.workflow.stored import StoredRun
+
+
+def write_report(run: StoredRun, path: Path) -> Path:
+    path = destination(path, markup.SUFFIXES, run.store.path)
+    case = run.job.case
+    units = Units.of(case)
+    failures = (f"The sample at rate {r:g} failed, {cause}" for r, cause in run.failures.items())
+    sections: dict[str, Callable[[], Html]] = {
+        "Summary": lambda: _summary(run, units),
+        "Warnings": lambda: case_sections.warnings_section(run, () if run.result else failures),
+        "Stress law": lambda: law_sections.law_section(run),
+        "Flow": lambda: flow_sections.flow_section(run, units),
+        "Assumptions": lambda: assumptions_section(run),
+        "Samples": lambda: law_sections.samples_section(run, units),
+        "Refinement": lambda: law_sections.refinement_section(run, units),
+        "Costs": lambda: _costs(run),
+        "Case": lambda: case_sections.case_section(case),
+        "Units": lambda: case_sections.units_section(units),
+        "Versions": lambda: case_sections.versions_section(run),
+    }
+    bodies = [(heading, readable(section)) for heading, section in sections.items()]
+    markup.write_page(path, case.name, case_sections.subtitle(run, units), bodies)
+    return path
+
+
+def readable(section: Callable[[], Html]) -> Html:
+    """Damage to one part of a store costs the page only the sections that need that part."""
+    try:
+        return section()
+    except StoreError as error:
+        return markup.tag("ul", markup.tag("li", str(error)), class_="warnings")
+
+
+def _summary(run: StoredRun, units: Units) -> Html:
+    if not run.has("law"):
+        return Html()
+    flow = flow_sections.flow_cards(run, units) if run.has("flow") else ()
+    return markup.cards([*law_sections.law_cards(run, units), *flow])
+
+
+def _costs(run: StoredRun) -> Html:
+    if not run.job.is_molecular:
+        return markup.tag("p", "This fluid needs no MD.")
+    rows, progress = run.measurements, run.folder.read_progress()
+    steps = sum(run.particle_steps(row["rate"], row["blocks"]) for row in rows)
+    costs = [
+        ("Samples", f"{len(rows)} rates × {run.job.case.md.replicas} replicas"),
+        ("Particle steps", f"{steps:.3g}"),
+        ("Core-seconds of MD", f"{sum(row['core_seconds'] for row in rows):,.1f}"),
+    ]
+    if work := progress.get("md"):
+        seconds = progress["heartbeat"] - progress["started"]
+        tasks = f"{work['tasks']} tasks, {work['online_tasks']} of them on demand"
+        costs.append(("The last invocation", f"{tasks}, in {seconds:,.1f} s of wall time"))
+    note = "Samples count in full, also where another run paid for them."
+    return markup.joined([markup.facts(costs), markup.tag("p", note, class_="note")])

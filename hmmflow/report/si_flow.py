@@ -1,0 +1,49 @@
+"""A flow in reduced units, converted to SI."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from hmmflow.flow.law import Law
+from hmmflow.flow.solution import FlowSolution
+from hmmflow.records import Array
+from hmmflow.report.units import Units
+
+
+@dataclass(frozen=True)
+class _ScaledLaw:
+    reduced: Law
+    time: float
+    stress: float
+
+    @property
+    def valid_rate(self) -> float:
+        return self.reduced.valid_rate / self.time
+
+    def viscosity(self, rate: Array) -> Array:
+        return self.reduced.viscosity(rate * self.time) * self.stress * self.time
+
+    def tangent(self, rate: Array) -> Array:
+        return self.reduced.tangent(rate * self.time) * self.stress * self.time
+
+    def viscosity_modes(self, rate: Array) -> Array:
+        return self.reduced.viscosity_modes(rate * self.time) * self.stress * self.time
+
+    def normal_stress(self, rate: Array) -> Array:
+        return self.reduced.normal_stress(rate * self.time) * self.stress
+
+
+def fields_in_si(flow: FlowSolution, units: Units) -> FlowSolution:
+    """With its mesh, time and fields converted. Forces and other totals are left as they are."""
+    length, time, stress = (units.scales[kind].value for kind in ("flow_length", "time", "stress"))
+    frames = flow.frames
+    return replace(
+        flow,
+        mesh=replace(flow.mesh, nodes=flow.mesh.nodes * length),
+        law=_ScaledLaw(flow.law, time, stress),
+        frames=replace(frames, centres=frames.centres * length, axes=frames.axes / length),
+        velocity=flow.velocity * (length / time),
+        velocity_modes=flow.velocity_modes * (length / time),
+        pressure=flow.pressure * stress,
+        time=flow.time * time,
+    )

@@ -1,0 +1,68 @@
+"""A study as one self-contained HTML page."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from hmmflow.report import case_sections, markup, numbers
+from hmmflow.report.files import destination
+from hmmflow.report.markup import Html, tag
+from hmmflow.report.page import readable
+from hmmflow.report.units import Units
+from hmmflow.studies.cells import cell, remark
+from hmmflow.studies.cost import particle_steps
+from hmmflow.studies.figure import study_figure
+from hmmflow.studies.table import Row, StoredStudy
+
+
+def write_study_report(stored: StoredStudy, path: Path) -> Path:
+    run, study = stored.run, stored.study
+    path, units = destination(path, markup.SUFFIXES, run.store.path), Units.of(study.case)
+    caption = "The study's plots. Bars and bands are 95% intervals."
+    first = tag("p", "That of the first point.", class_="note")
+    sections = [
+        ("Plots", readable(lambda: markup.picture(study_figure(stored), caption))),
+        ("Warnings", case_sections.warnings_section(run)),
+        ("Table", readable(lambda: _table(stored, units))),
+        ("Costs", _costs(stored)),
+        ("Case", markup.joined([first, case_sections.case_section(study.case)])),
+        ("Units", case_sections.units_section(units)),
+        ("Versions", case_sections.versions_section(run)),
+    ]
+    markup.write_page(path, study.name, case_sections.subtitle(run, units), sections)
+    return path
+
+
+def _table(stored: StoredStudy, units: Units) -> Html:
+    names, keys = stored.main_columns, stored.keys
+
+    def cells(row: Row, own: Units) -> Iterator[str]:
+        for name in names:
+            si = not units.is_si and numbers.in_si(own, name, row[name], row.get(f"{name}_error"))
+            below = [Html("<br>"), tag("span", si, class_="note")] if si else []
+            yield markup.joined([cell(row, name, keys), *below])
+        yield from (remark(row), tag("code", row["run"] or ""))
+
+    headings = [name if name in keys else units.label(name) for name in names]
+    rows = (list(cells(row, own)) for row, own in stored.rows_with_units())
+    note = "`hmmflow report STORE --run ID` gives a point's own report."
+    return markup.joined(
+        [markup.table([*headings, "", "run"], rows), tag("p", note, class_="note")]
+    )
+
+
+def _costs(stored: StoredStudy) -> Html:
+    seconds: dict[tuple[str, float], float] = {}
+    for run in (point.run for point in stored.points if point.run):
+        for row in run.measurements:
+            rate = (run.job.system.name, row["rate"])
+            seconds[rate] = max(seconds.get(rate, 0.0), row["core_seconds"])
+    steps = particle_steps(stored.study)
+    return markup.facts(
+        [
+            ("Points", str(len(stored.points))),
+            ("First batch", f"{len(steps)} samples, {sum(steps):.3g} particle steps"),
+            ("Core-seconds of MD", f"{sum(seconds.values()):,.1f}, shared samples counted once"),
+        ]
+    )
