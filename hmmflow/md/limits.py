@@ -6,7 +6,7 @@ import math
 
 from hmmflow.errors import InputError
 from hmmflow.md.kernels.data import BOND_LIMIT
-from hmmflow.md.schedule import Schedule, natural_step
+from hmmflow.md.schedule import SHORTEST_STEP, Schedule, natural_step
 from hmmflow.md.system import AXES, System
 
 MIN_PARTICLES, MAX_PARTICLES = 8, 2_000_000
@@ -81,7 +81,7 @@ def check_schedule(system: System, schedule: Schedule) -> None:
     """Refuse times that cannot work."""
     natural = natural_step(system, 0.0)
     # Below the shortest, a step moves a particle by too few of the integers that hold it.
-    shortest = max(1e-6, 1e-8 * max(system.box) / math.sqrt(system.temperature))
+    shortest = max(SHORTEST_STEP, 1e-8 * max(system.box) / math.sqrt(system.temperature))
     if schedule.time_step and not shortest <= schedule.time_step <= 4 * natural:
         raise InputError(
             f"{schedule.time_step:g} is outside {shortest:.2g} to {4 * natural:.2g}, "

@@ -9,6 +9,7 @@ from hmmflow.md.system import System
 
 BLOCK_TIME = 2.0
 SLICE_TIME = 0.1
+SHORTEST_STEP = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,8 +73,8 @@ class Schedule:
 
     def _automatic_step(self, system: System, rate: float) -> float:
         longest = system.thermostat.longest_step(natural_step(system, rate))
-        if self.precise:
-            longest /= 2
+        longest = max(longest / 2 if self.precise else longest, SHORTEST_STEP)
+        # An even number of steps to a slice, so that every other one can be measured.
         span = min(self.block_time or SLICE_TIME, SLICE_TIME)
         return span / (2 * math.ceil(span / longest / 2 - 1e-9))
 

@@ -58,8 +58,8 @@ def integrate(
     order = _spatial_order(system, begin)
     particles = _particles(begin, order)
     motion = _motion(system, rate, stepping.time_step)
-    edges = (*system.box, 1.0)[:3]
-    cell = Cell(*(edge / data.TICKS for edge in edges), float(begin.offset[0]))
+    flow, gradient, vorticity, *_ = (edge / data.TICKS for edge in (*system.box, 1.0))
+    cell = Cell(flow, gradient, vorticity, float(begin.offset[0]))
     grid = neighbours.allocate(system.box, particles, system.reach, _skin(system, motion))
     constants = _interactions(system, motion, order, soft_core)
     bath = data.Bath(
@@ -109,7 +109,7 @@ def _whole_vectors(count: int) -> int:
 
 def _aligned_zeros(size: int, dtype: type) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    room = np.zeros(size + 16, dtype)
+    room: np.ndarray = np.zeros(size + 16, dtype)
     skip = -room.ctypes.data % 64 // room.itemsize
     return room[skip : skip + size]
 
@@ -137,7 +137,7 @@ def _motion(system: System, rate: float, time_step: float) -> data.Motion:
 def _skin(system: System, motion: data.Motion) -> float:
     """The skin that balances a longer list against more builds. It changes no force."""
     closing = 8 * math.sqrt(system.temperature) + 0.5 * abs(motion.rate) * system.reach
-    return 1.3 * math.sqrt(closing * motion.time_step / min(system.density, 1))
+    return min(1.3 * math.sqrt(closing * motion.time_step / min(system.density, 1)), 1.2)
 
 
 def _interactions(

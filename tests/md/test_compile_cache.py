@@ -20,7 +20,8 @@ from hmmflow.md.system import System
 from hmmflow.md.thermostats import Isokinetic
 
 for length in map(int, sys.argv[1:]):
-    engine = ParticleEngine(System(box=(6, 6, 5), particles=144, temperature=1, chain_length=length))
+    fluid = System(box=(6, 6, 5), particles=144, temperature=1, chain_length=length)
+    engine = ParticleEngine(fluid)
     random = np.random.default_rng(1)
     state, block = engine.advance(engine.start(1.0, random), 1.0, random)
     digest = hashlib.sha256(state["momentum"].tobytes() + block.stress.tobytes()).hexdigest()

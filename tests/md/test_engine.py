@@ -1,6 +1,7 @@
 """The engine's contract: pure blocks, their fields, plans and failures."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 
 import numpy as np
@@ -201,6 +202,21 @@ def test_strings_are_found_past_the_stress_peak_only(box, rate, strings):
 def test_a_step_that_is_too_long_is_named_as_the_cause_of_a_blow_up():
     with pytest.raises(SampleError, match=r"blew up.*md\.time_step below 0\.04"):
         Run(SMALL, 1.0, time=20, time_step=0.04)
+
+
+@pytest.mark.parametrize("kind", THERMOSTATS.values(), ids=THERMOSTATS)
+@pytest.mark.parametrize("rate", [1e5, -1e300])
+def test_an_absurd_rate_fails_cleanly(kind, rate):
+    with pytest.raises(SampleError, match="blew up"):
+        Run(system((6, 6, 5), thermostat=kind()), rate, time=2)
+
+
+def test_threads_do_not_disturb_each_other():
+    def sample(seed):
+        return Run(SMALL, 1.0, time=20, seed=seed)["stress"]
+
+    with ThreadPoolExecutor(3) as pool:
+        np.testing.assert_array_equal([*pool.map(sample, range(3))], [*map(sample, range(3))])
 
 
 def test_a_broken_bond_is_reported():

@@ -141,7 +141,5 @@ def test_the_automatic_step_biases_stresses_by_under_half_a_percent(name, rate, 
             mean_and_error(getattr(run, quantity)) for run in (usual, fine)
         )
         bias, noise = mean / exact - 1, (error**2 + exact_error**2) ** 0.5 / exact
-        print(
-            f"\n| {name} | {rate} | {usual.plan.time_step} | {quantity} | {bias:.2%} ± {noise:.2%} |"
-        )
+        print(f"\n| {name} | {rate} | {quantity} | {bias:.2%} ± {noise:.2%} |")
         assert abs(bias) < 0.005 + 2 * noise

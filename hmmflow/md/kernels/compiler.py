@@ -19,9 +19,14 @@ from typing import Any
 
 import llvmlite
 import numba
+from numba import extending
 from numba.core import caching, compiler, serialize
 
 logger = logging.getLogger(__name__)
+
+# numba's type hints know neither its lower-level options nor how an intrinsic is called.
+_njit: Any = numba.njit
+intrinsic: Any = extending.intrinsic
 
 # Kernels allocate nothing, so they need no reference counts.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -30,7 +35,7 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a small function into each of its callers."""
-    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    return _njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
 
 def part(function: Callable[..., Any], variant: str = "") -> Any:
@@ -40,13 +45,13 @@ def part(function: Callable[..., Any], variant: str = "") -> Any:
     one name, cached by different processes, for the same code.
     """
     function.__qualname__ += variant
-    return numba.njit(function, no_cpython_wrapper=True, **_OPTIONS)
+    return _njit(function, no_cpython_wrapper=True, **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any], variant: str) -> Any:
     """Compile, at its first call, a function that Python calls. It releases the GIL."""
     function.__qualname__ += variant
-    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
+    dispatcher = _njit(function, nogil=True, **_OPTIONS)
     dispatcher._cache = _KernelCache(variant)
     return dispatcher
 

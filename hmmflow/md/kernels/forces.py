@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from numba import types
 
 from hmmflow.md.kernels.cell import Cell, dot, scaled, separation
@@ -75,9 +76,22 @@ def _select(
         for axis in range(3):
             store(gaps, (axis, count), permuted(r[axis], order))
         count += found
+    for side in range(2):
+        store(close, (side, count), integers(0))
     for axis in range(3):
         store(gaps, (axis, count), singles(0))
     return count
+
+
+@inlined
+def _scatter(rows: Integers, close: Integers, forces: Integers, count: int) -> None:
+    """Neighbours in a list often share a particle, and would wait for each other's sums. So the
+    pairs are taken in turn from four quarters of the batch."""
+    quarter = (count + 3) >> 2
+    for first in range(quarter):
+        for turn in range(4):
+            pair = np.uint64(first + turn * quarter)
+            transfer(rows, (close[0, pair], close[1, pair]), forces, np.uint64(ROW) * pair)
 
 
 def pair_forces(law: Law) -> Any:
@@ -113,8 +127,7 @@ def pair_forces(law: Law) -> Any:
                     virial = plus_outer(virial, r, f)
                     details = details_of(r2, constants)
                     energy, curvature = energy + details[0], curvature + details[1]
-            for pair in range(selected):
-                transfer(particles.force, (close[0, pair], close[1, pair]), forces, ROW * pair)
+            _scatter(particles.force, close, forces, selected)
             if measured:
                 add_lanes(sums.flux, virial, unit)
                 sums.energy += total(energy)

@@ -33,7 +33,7 @@ _WINDOW = 3
 """Bins to the list's radius."""
 _DENSEST = 1.3
 """Particles do not pack much closer than this density, unless the whole fluid does."""
-_at = np.uint64
+_at: Any = np.uint64
 """An unsigned index spares numba's test for negative ones."""
 
 

@@ -7,8 +7,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
+from hmmflow.md.kernels.compiler import intrinsic
 from hmmflow.md.kernels.simd import LANES, Vector, call, constant, spread
 
 _BITS = (LANES - 1).bit_length()

@@ -11,8 +11,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
+from hmmflow.md.kernels.compiler import intrinsic
 from hmmflow.md.kernels.simd import LANES, Vector, address, constant, read, write
 
 ROW = 4
@@ -30,20 +30,20 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
     return parts[0]
 
 
-def _in_rows(builder: Any, left: Any, right: Any, picks: tuple[int, ...]) -> Any:
-    """Emit one shuffle in both halves of two vectors. Picks 4 to 7 are from the right one."""
+def _in_rows(builder: Any, two: Any, picks: tuple[int, ...]) -> Any:
+    """Emit one shuffle in both halves of two vectors. Picks 4 to 7 are from the second."""
     lanes = (half + pick % ROW + LANES * (pick // ROW) for half in (0, ROW) for pick in picks)
-    return builder.shuffle_vector(left, right, constant(lanes))
+    return builder.shuffle_vector(*two, constant(lanes))
 
 
 def _transposed(builder: Any, a: Any, b: Any, c: Any, d: Any) -> list[Any]:
     """Emit the transposes of the two 4 × 4 matrices in the halves of four vectors."""
     low, high = (
-        [_in_rows(builder, *two, picks) for two in ((a, b), (c, d))]
+        [_in_rows(builder, two, picks) for two in ((a, b), (c, d))]
         for picks in ((0, 4, 1, 5), (2, 6, 3, 7))
     )
     return [
-        _in_rows(builder, *two, picks)
+        _in_rows(builder, two, picks)
         for two in (low, high)
         for picks in ((0, 1, 4, 5), (2, 3, 6, 7))
     ]

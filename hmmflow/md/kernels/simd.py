@@ -16,7 +16,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from hmmflow.md.kernels.compiler import intrinsic
 
 LANES = 8
 
@@ -53,13 +55,15 @@ def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 def address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     """Emit the address of `array[index]`, from their types and values. No bounds are checked."""
-    array = context.make_array(kinds[0])(context, builder, values[0])
-    if isinstance(kinds[1], types.BaseTuple):
-        parts = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
-        index = [context.cast(builder, part, kind, types.intp) for part, kind in parts]
-    else:
-        index = [context.cast(builder, values[1], kinds[1], types.intp)]
-    return cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+    array_kind, index_kind = kinds[:2]
+    array = context.make_array(array_kind)(context, builder, values[0])
+    parts = cgutils.unpack_tuple(builder, values[1]) if array_kind.ndim > 1 else [values[1]]
+    part_kinds = index_kind if array_kind.ndim > 1 else [index_kind]
+    index = [
+        context.cast(builder, part, kind, types.intp)
+        for part, kind in zip(parts, part_kinds, strict=True)
+    ]
+    return cgutils.get_item_pointer(context, builder, array_kind, array, index)
 
 
 def read(builder: Any, pointer: Any, kind: Any) -> Any:

@@ -20,6 +20,8 @@ _GAIN = 0.1
 """The mobility's rate of change for each relative excess in temperature."""
 _MEMORY = 2.0
 """The time over which the Laplacian that sets the scale of that excess is averaged."""
+_ONE_CONTACT = 1000.0
+"""About the Laplacian of two particles that touch."""
 _MOBILITY, _MEAN_LAPLACIAN, _WEIGHT, _WAITED = range(4)
 
 
@@ -31,7 +33,7 @@ class Configurational(Thermostat):
     variables = 4
 
     def heating(self, system: System, rate: float) -> float:
-        return 0.3 * rate**2
+        return 0.3 * rate * rate
 
     def settling_time(self, system: System) -> float:
         return 4 / min(system.density, 1)
@@ -65,7 +67,7 @@ class Configurational(Thermostat):
                 (moment.laplacian - own[_MEAN_LAPLACIAN]) * elapsed / own[_WEIGHT]
             )
             # The floor is for a gas, in which there are times when no pair touches.
-            scale = motion.temperature * max(own[_MEAN_LAPLACIAN], 1000.0)
+            scale = motion.temperature * max(own[_MEAN_LAPLACIAN], _ONE_CONTACT)
             excess = (square_force - motion.temperature * moment.laplacian) / scale
             own[_MOBILITY] += _GAIN * excess * elapsed
             return Control(1.0, own[_MOBILITY], motion.temperature * (1 + excess), heat)

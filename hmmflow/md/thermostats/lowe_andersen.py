@@ -37,7 +37,7 @@ class LoweAndersen(Thermostat):
         return self.collision_radius
 
     def heating(self, system: System, rate: float) -> float:
-        return 6 * rate**2 / self._frequency(system)
+        return 6 * rate * rate / self._frequency(system)
 
     def settling_time(self, system: System) -> float:
         return 20 / self._frequency(system)
