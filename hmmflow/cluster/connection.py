@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-import logging
+import math
+import time
 from abc import abstractmethod
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,16 +14,27 @@ from hmmflow.case.section import Section
 if TYPE_CHECKING:
     from distributed import Client
 
+LOOPBACK = "127.0.0.1"
+_ASK_SECONDS = 1.0
+
 
 class Connection:
     """A Dask client. As it is, it serves a cluster that someone else owns and scales."""
 
+    remote = False
+    """Whether the controller surely runs on another machine than the user's browser."""
+
     def __init__(self, client: Client) -> None:
         self.client = client
+        self._slots, self._asked = 0, -math.inf
 
     def slots(self) -> int:
         """The tasks that the workers can run at once, now."""
-        return sum(self.client.nthreads().values())
+        if time.monotonic() - self._asked >= _ASK_SECONDS:
+            with suppress(OSError):  # the client notices by itself if the scheduler has gone
+                self._slots = sum(self.client.nthreads(callback_timeout=_ASK_SECONDS).values())
+            self._asked = time.monotonic()
+        return self._slots
 
     def window(self) -> int:
         """How many tasks to keep submitted. An adaptive owner must see the demand."""
@@ -35,6 +48,13 @@ class Connection:
         if demand and not self.slots():
             return f"waiting for a worker to join {self.client.scheduler.address}"
         return ""
+
+    def dashboard(self) -> str:
+        """The URL of Dask's own status page, or "" if there is none."""
+        try:
+            return self.client.dashboard_link
+        except KeyError:
+            return ""
 
     def logs(self) -> str:
         """Where to read why a worker died."""
@@ -53,7 +73,3 @@ class ClusterKind(Section):
     @abstractmethod
     def connect(self, store: Path) -> Connection:
         """Start or join the cluster, without waiting for workers."""
-
-
-QUIET = logging.CRITICAL
-"""The log level for schedulers of our own: a dead worker is routine, and the pool reports it."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from pathlib import Path
 from typing import Literal, Self
 
@@ -11,6 +12,7 @@ from hmmflow.cluster.connection import ClusterKind, Connection
 from hmmflow.errors import ClusterError, InputError
 
 _CONNECT_SECONDS = 15
+_FILE_SECONDS = 5
 
 
 class Existing(ClusterKind):
@@ -29,6 +31,16 @@ class Existing(ClusterKind):
             raise InputError("the scheduler must be named once", remedy, "cluster.address")
         return self
 
+    def check(self) -> None:
+        # A job script may have started the scheduler only a moment ago.
+        deadline = time.monotonic() + _FILE_SECONDS
+        while self.scheduler_file and not self.scheduler_file.is_file():
+            if time.monotonic() > deadline:
+                remedy = "Start `dask scheduler --scheduler-file` with it, or correct the path"
+                problem = f"there is no file {self.scheduler_file}"
+                raise InputError(problem, remedy, "cluster.scheduler_file")
+            time.sleep(0.1)
+
     def connect(self, store: Path) -> Connection:
         from distributed import Client
 
@@ -39,7 +51,7 @@ class Existing(ClusterKind):
                 timeout=_CONNECT_SECONDS,
                 set_as_default=False,
             )
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, KeyError, TypeError) as error:
             raise ClusterError(
                 f"Cannot reach the Dask scheduler at {self.address or self.scheduler_file}: "
                 f"{error}. Start it, or correct [cluster]."

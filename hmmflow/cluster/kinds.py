@@ -6,7 +6,11 @@ from typing import Annotated, TypeAlias
 
 from pydantic import Field
 
+from hmmflow.cluster.allocation import Allocation
 from hmmflow.cluster.existing import Existing
 from hmmflow.cluster.local import Local
+from hmmflow.cluster.slurm import Slurm
 
-ClusterSettings: TypeAlias = Annotated[Local | Existing, Field(discriminator="kind")]
+ClusterSettings: TypeAlias = Annotated[
+    Local | Slurm | Allocation | Existing, Field(discriminator="kind")
+]

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 import queue
 import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Hashable, Sequence
-from concurrent.futures import CancelledError
+from concurrent import futures
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from hmmflow.cluster.connection import Connection
+from hmmflow.cluster.tunnel import tunnel_command
 from hmmflow.errors import ClusterError
 
 if TYPE_CHECKING:
     from distributed import Future
+
+    from hmmflow.cluster.page import Source
 
 logger = logging.getLogger(__name__)
 
 _ATTEMPTS_WITHOUT_PROGRESS = 8
 _POLL_SECONDS = 0.1
 _STOP_SECONDS = 60
+_ANSWER_SECONDS = 2
+_PAGE_SECONDS = 15
 
 
 class Outcome(Protocol):
@@ -53,12 +59,15 @@ class PoolState:
     workers: int = 0
     waiting_for: str = ""
     dashboard: str | None = None
+    tunnel: str | None = None
 
 
 @dataclass(frozen=True)
 class _Attempt:
     task: Task
     future: Future
+    outcome: futures.Future[Outcome]
+    """Fetched in the background: waiting for a worker that is busy or dead holds up no other."""
     progress: int
 
 
@@ -68,7 +77,15 @@ class Pool:
     def __init__(self, connect: Callable[[], Connection]) -> None:
         self._connect = connect
         self._connection: Connection | None = None
+        self._source: Source | None = None
+        self._name = uuid.uuid4().hex[:8]
         self.state = PoolState()
+
+    def present(self, source: Source) -> None:
+        """Feed the live page from `source`, which is pickled and called on the scheduler."""
+        self._source = source
+        if self._connection is not None:
+            self._show(source)
 
     def run(
         self, tasks: Sequence[Task[OutcomeT]], poll: Callable[[], None]
@@ -80,14 +97,17 @@ class Pool:
         """
         waiting = deque(tasks)
         running: dict[str, _Attempt] = {}
-        done: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        done: queue.SimpleQueue[str] = queue.SimpleQueue()
         fruitless: Counter[Task] = Counter()
 
+        def start(task: Task) -> None:
+            key = f"{task.name}-{uuid.uuid4().hex[:8]}"  # a used key would return its old future
+            running[key] = self._submit(task, key)
+            running[key].outcome.add_done_callback(lambda _: done.put(key))
+
         def fill() -> None:
-            while waiting and len(running) < self._connected().window():
-                attempt = self._submit(waiting.popleft())
-                running[str(attempt.future.key)] = attempt
-                attempt.future.add_done_callback(done.put)
+            while waiting and len(running) < self._window():
+                start(waiting.popleft())
 
         try:
             while waiting or running:
@@ -95,7 +115,7 @@ class Pool:
                 fill()
                 self.tend(len(waiting) + len(running))
                 try:
-                    attempt = running.pop(str(done.get(timeout=_POLL_SECONDS).key))
+                    attempt = running.pop(done.get(timeout=_POLL_SECONDS))
                 except queue.Empty:
                     continue
                 outcome = self._outcome(attempt)
@@ -108,50 +128,86 @@ class Pool:
                     yield attempt.task, outcome
         finally:
             self._stop(running)
+            self.tend()
 
     def tend(self, demand: int = 0) -> None:
         """Let the cluster replace or release workers. Cheap enough to call at every time step."""
         if (connection := self._connection) is None:
             return
-        if demand and connection.client.status == "closed":
+        if demand and connection.client.status != "running":
             raise ClusterError(
                 "The connection to the Dask scheduler is lost. Finished work is in the store: "
                 "start the cluster again and continue with `hmmflow resume`."
             )
         waiting_for = connection.tend(demand)
         workers = connection.slots() if demand else self.state.workers
-        self.state = PoolState(workers, waiting_for, self.state.dashboard)
+        self.state = replace(self.state, workers=workers, waiting_for=waiting_for)
 
     def close(self) -> None:
         if self._connection is not None:
+            self._show(None)
             self._connection.close()
         self._connection, self.state = None, PoolState()
 
     def _connected(self) -> Connection:
         if self._connection is None:
             self._connection = self._connect()
-            self.state = PoolState(dashboard=self._connection.client.dashboard_link)
-            logger.info("Dashboard: %s", self.state.dashboard)
+            page, url = self._show(self._source), self._connection.dashboard()
+            if url:
+                url = f"{url.removesuffix('status')}{page}" if page else url
+                tunnel = tunnel_command(url, self._connection.remote)
+                self.state = PoolState(dashboard=url, tunnel=tunnel)
+                logger.info("Dashboard: %s", url)
+                if tunnel:
+                    logger.info("  to open it, first run on your own machine: %s", tunnel)
         return self._connection
 
-    def _submit(self, task: Task) -> _Attempt:
+    def _window(self) -> int:
+        connection = self._connected()
+        return connection.window() if connection.client.status == "running" else 0
+
+    def _show(self, source: Source | None) -> str:
+        """The live page's path, or "" if this scheduler cannot serve it."""
+        from hmmflow.cluster.page import show
+
+        client = self._connected().client
+        if client.status != "running":
+            return ""
+        try:
+            return client.run_on_scheduler(
+                show, controller=self._name, source=source, callback_timeout=_PAGE_SECONDS
+            )
+        except Exception as error:  # such as a scheduler without hmmflow
+            if source is not None:
+                logger.info("No live page here (%s); use `hmmflow status --watch`", error)
+            return ""
+
+    def _submit(self, task: Task, key: str) -> _Attempt:
         from hmmflow.cluster.stopping import run_stoppable
 
-        progress = task.progress()
-        key = f"{task.name}-{uuid.uuid4().hex[:8]}"  # a used key would return its old future
-        return _Attempt(
-            task, self._connected().client.submit(run_stoppable, task, key=key), progress
-        )
+        client, progress = self._connected().client, task.progress()
+        future = client.submit(run_stoppable, task, key=key)
 
-    @staticmethod
-    def _outcome(attempt: _Attempt) -> Outcome | None:
+        async def fetch() -> Outcome:
+            return await client.gather(future, asynchronous=True)
+
+        outcome = asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
+        return _Attempt(task, future, outcome, progress)
+
+    def _outcome(self, attempt: _Attempt) -> Outcome | None:
         """None if the worker died first."""
         from distributed import KilledWorker
+        from distributed.comm import CommClosedError
 
         try:
-            return attempt.future.result(timeout=30)
-        except (KilledWorker, CancelledError, TimeoutError):
+            return attempt.outcome.result()
+        except (KilledWorker, futures.CancelledError, CommClosedError):
             return None
+        except ImportError as error:
+            raise ClusterError(
+                f"A worker cannot run {attempt.task.name}: {error}. "
+                "Start the workers in the Python environment that hmmflow is installed in."
+            ) from error
         finally:
             attempt.future.release()
 
@@ -161,8 +217,9 @@ class Pool:
         if fruitless[task] >= _ATTEMPTS_WITHOUT_PROGRESS:
             raise ClusterError(
                 f"The worker of {task.name} ended {fruitless[task]} times in a row before it "
-                "could write a checkpoint. Give workers more memory or wall-time, or shorten "
-                f"md.checkpoint_interval. See {self._connected().logs()}."
+                "could write a checkpoint. Either the engine crashes, or workers need more memory "
+                "or wall-time, or md.checkpoint_interval is too long. "
+                f"See {self._connected().logs()}."
             )
         logger.info("%s lost its worker; it continues from its checkpoint", task.name)
 
@@ -174,8 +231,11 @@ class Pool:
         client, deadline = self._connected().client, time.monotonic() + _STOP_SECONDS
         with suppress(Exception):  # the cluster may be gone; the first error is the one to show
             client.cancel([attempt.future for attempt in running.values()])
-            while time.monotonic() < deadline:
-                busy = client.run(any_running, list(running), on_error="ignore")
-                if not any(busy.values()):
-                    return
+            while time.monotonic() < deadline and client.status == "running":
+                with suppress(TimeoutError):  # a worker that has just left never answers
+                    busy = client.run(
+                        any_running, {*running}, on_error="ignore", callback_timeout=_ANSWER_SECONDS
+                    )
+                    if not any(busy.values()):
+                        return
                 time.sleep(_POLL_SECONDS)

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
@@ -18,6 +19,7 @@ from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
 from hmmflow.workflow.interrupts import StopRequest, deferred_signals
 from hmmflow.workflow.progress import Progress, published
+from hmmflow.workflow.status import run_status
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -50,7 +52,7 @@ class Controller:
             )
         pool, progress = self.site.pool.state, self.progress
         progress.workers, progress.dashboard = pool.workers, pool.dashboard
-        progress.waiting_for = pool.waiting_for
+        progress.waiting_for, progress.tunnel = pool.waiting_for, pool.tunnel
 
 
 @contextmanager
@@ -70,6 +72,7 @@ def controlling(site: Site, run: RunFolder) -> Iterator[Controller]:
     progress = Progress()
     with claimed(run) as claim, published(progress, claim) as lost:
         try:
+            site.pool.present(partial(run_status, run))
             yield Controller(site, run, progress, lost)
         except KeyboardInterrupt:
             progress.status = "interrupted"
@@ -80,4 +83,5 @@ def controlling(site: Site, run: RunFolder) -> Iterator[Controller]:
         else:
             progress.status, progress.phase = "complete", "done"
         finally:
-            progress.workers, progress.dashboard, progress.waiting_for = 0, None, ""
+            progress.workers, progress.waiting_for = 0, ""
+            progress.dashboard = progress.tunnel = None

@@ -61,6 +61,8 @@ class Progress:
     waiting_for: str = ""
     workers: int = 0
     dashboard: str | None = None
+    tunnel: str | None = None
+    """The SSH command that brings the dashboard to the user's own machine, if one is needed."""
     md: Work = field(default_factory=Work)
     error: str | None = None
     started: float = field(default_factory=time.time)

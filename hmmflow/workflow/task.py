@@ -64,7 +64,8 @@ class SampleTask:
                 if trajectory.unsaved_seconds >= md.checkpoint_interval:
                     trajectory.save()
         except SampleError as error:
-            failure = str(error)
+            # The signal that ends a job also ends an engine's own processes.
+            failure = None if should_stop() else str(error)
         trajectory.save()
         finished = failure is not None or trajectory.blocks >= self.blocks
         return SampleOutcome(finished, trajectory.particle_steps, trajectory.core_seconds, failure)

@@ -1,0 +1,158 @@
+// Draws the JSON of `hmmflow status`. Text only ever enters the page as text nodes.
+"use strict";
+
+const Z95 = 1.96;
+const SHOWN_ROWS = 200;
+const FRAME = { left: 64, right: 668, top: 10, bottom: 372 };
+
+const byId = (id) => document.getElementById(id);
+const short = (value, digits = 4) => String(Number(value.toPrecision(digits)));
+
+function filled(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+const html = (tag, attributes, ...children) =>
+  filled(document.createElement(tag), attributes, children);
+const svg = (tag, attributes, ...children) =>
+  filled(document.createElementNS(byId("plot").namespaceURI, tag), attributes, children);
+
+function withError(value, error) {
+  if (value === null) return "";
+  if (!error) return short(value);
+  const digits = Math.floor(Math.log10(Math.abs(value) || error)) - Math.floor(Math.log10(error));
+  return `${value.toPrecision(Math.min(Math.max(digits + 2, 1), 15))} ± ${error.toPrecision(2)}`;
+}
+
+function duration(seconds) {
+  const two = (part) => String(Math.floor(part) % 60).padStart(2, "0");
+  return `${Math.floor(seconds / 3600)}:${two(seconds / 60)}:${two(seconds)}`;
+}
+
+function facts(run) {
+  const { solver, law } = run;
+  const step = solver && [
+    `${solver.name}, step ${solver.step}`,
+    solver.time && `t = ${short(solver.time)}`,
+    solver.change !== null && `change ${solver.change.toExponential(1)}`,
+  ];
+  return Object.entries({
+    Elapsed: duration(Math.max(run.heartbeat - run.started, 0)),
+    Phase: run.round && run.phase !== "flow" ? `${run.phase}, round ${run.round}` : run.phase,
+    "Samples done": `${run.tasks_done} of ${run.tasks_total}`,
+    Workers: String(run.workers),
+    "Law valid to rate": law ? short(law.valid_rate) : "none yet",
+    Solver: step ? step.filter(Boolean).join(", ") : "not started",
+  }).map(([label, text]) => html("div", {}, html("dt", {}, label), html("dd", {}, text)));
+}
+
+function fillTable(id, headings, rows) {
+  const row = (tag, cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, cell)));
+  const more = rows.length > SHOWN_ROWS ? [[`and ${rows.length - SHOWN_ROWS} more`]] : [];
+  const body = [...rows.slice(0, SHOWN_ROWS), ...more].map((cells) => row("td", cells));
+  byId(id).replaceChildren(...(rows.length ? [row("th", headings), ...body] : [row("th", ["None"])]));
+}
+
+// A logarithmic axis over `values`, with round ticks, mapped to the pixels `from` to `to`.
+function axis(values, from, to) {
+  const logs = (values.length ? values : [1, 10]).map(Math.log10).sort((a, b) => a - b);
+  const margin = 0.06 * (logs.at(-1) - logs[0]) || 0.1;
+  const [low, high] = [logs[0] - margin, logs.at(-1) + margin];
+  const ticks = [];
+  if (high - low < 0.7) {
+    const rough = (10 ** high - 10 ** low) / 7;
+    const unit = 10 ** Math.floor(Math.log10(rough));
+    const step = unit * [1, 2, 5, 10].find((factor) => factor * unit >= rough);
+    for (let n = Math.ceil(10 ** low / step); n * step < 10 ** high; n++) ticks.push(n * step);
+  } else {
+    for (let power = Math.floor(low); power <= high; power++) {
+      ticks.push(...(high - low > 3.5 ? [1] : [1, 2, 5]).map((factor) => factor * 10 ** power));
+    }
+  }
+  const share = (value) => (Math.log10(Math.max(value, 1e-300)) - low) / (high - low);
+  return {
+    at: (value) => from + (to - from) * Math.min(Math.max(share(value), 0), 1),
+    ticks: ticks.filter((tick) => share(tick) >= 0 && share(tick) <= 1),
+  };
+}
+
+function tickText(value) {
+  return value >= 1e5 || value < 1e-3 ? Number(short(value, 3)).toExponential() : short(value);
+}
+
+function plot(run) {
+  const point = (rate, value, error) =>
+    ({ rate: Math.abs(rate), value, low: value - Z95 * error, high: value + Z95 * error });
+  const samples = run.samples
+    .filter((row) => row.rate && row.viscosity > 0)
+    .map((row) => ({ ...point(row.rate, row.viscosity, row.viscosity_error), ordered: row.ordered }));
+  const law = (run.law?.rate ?? []).map((rate, i) =>
+    point(rate, run.law.viscosity[i], run.law.viscosity_error[i]));
+  const pending = run.pending.map((row) => Math.abs(row.rate)).filter(Boolean);
+  const needed = run.needed_rate ? [run.needed_rate] : [];
+  const points = [...samples, ...law];
+  const { left, right, top, bottom } = FRAME;
+  const x = axis([...points.map((each) => each.rate), ...pending, ...needed], left, right);
+  const y = axis(points.flatMap((p) => [Math.max(p.low, p.value / 2), p.high]), bottom, top);
+  const line = (kind, x1, y1, x2, y2) => svg("line", { class: kind, x1, y1, x2, y2 });
+  const upright = (kind) => (rate) => line(kind, x.at(rate), top, x.at(rate), bottom);
+  const path = (field) => law.map((each) => `${x.at(each.rate)},${y.at(each[field])}`);
+  return [
+    ...x.ticks.flatMap((tick) => [
+      upright("grid")(tick),
+      svg("text", { x: x.at(tick), y: bottom + 18 }, tickText(tick)),
+    ]),
+    ...(points.length ? y.ticks : []).flatMap((tick) => [
+      line("grid", left, y.at(tick), right, y.at(tick)),
+      svg("text", { class: "left", x: left - 8, y: y.at(tick) + 4 }, tickText(tick)),
+    ]),
+    svg("text", { x: (left + right) / 2, y: bottom + 42 }, "shear rate"),
+    svg("text", { transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)` }, "viscosity"),
+    svg("polygon", { class: "band", points: [...path("high"), ...path("low").reverse()].join(" ") }),
+    svg("polyline", { class: "law", points: path("value").join(" ") }),
+    ...pending.map(upright("pending")),
+    ...needed.map(upright("needed")),
+    ...samples.flatMap(({ rate, value, low, high, ordered }) => [
+      line("bar", x.at(rate), y.at(low), x.at(rate), y.at(high)),
+      svg("circle", { class: ordered ? "ordered" : "sample", cx: x.at(rate), cy: y.at(value), r: 4 }),
+    ]),
+  ];
+}
+
+function draw(run) {
+  document.title = `${run.name} · hmmflow`;
+  byId("name").textContent = run.name;
+  byId("status").textContent = `${run.status} · ${run.run}`;
+  byId("notice").textContent = [run.error, ...run.warnings].filter(Boolean).join("\n");
+  byId("facts").replaceChildren(...facts(run));
+  byId("waiting").textContent = [
+    run.needed_rate && `The solver waits for the law to reach rate ${short(run.needed_rate)}`,
+    run.waiting_for,
+  ].filter(Boolean).join(" · ");
+  byId("plot").replaceChildren(...plot(run));
+  fillTable("pending", ["rate", "blocks stored", ""], run.pending.map((row) => [
+    short(row.rate),
+    `${row.blocks_done} of ${row.blocks}`,
+    html("progress", { value: row.blocks_done, max: row.blocks }),
+  ]));
+  fillTable("samples", ["rate", "viscosity ± standard error", ""], run.samples.map((row) => [
+    short(row.rate),
+    withError(row.viscosity, row.viscosity_error),
+    row.ordered ? "strings" : "",
+  ]));
+}
+
+async function follow() {
+  const run = await fetch(`hmmflow.json${location.search}`)
+    .then((reply) => reply.json())
+    .catch(() => ({ unavailable: "No connection: the run has ended, or the tunnel is closed." }));
+  setTimeout(follow, 1000);
+  if (run.unavailable) {
+    byId("notice").textContent = `${run.unavailable} See \`hmmflow status\`.`;
+  } else {
+    draw(run);
+  }
+}
+
+follow();

@@ -1,0 +1,76 @@
+"""A Dask scheduler in the controller's own process."""
+
+from __future__ import annotations
+
+import logging
+import socket
+from contextlib import ExitStack
+from pathlib import Path
+
+from hmmflow.cluster.connection import LOOPBACK, Connection
+
+LIGHT_MONITORING = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+}
+"""Dask's profiler and its clock each wake a process 50 times a second or more."""
+
+
+class OwnScheduler(Connection):
+    """A subclass supplies the workers. What it puts on `cleanup` is undone in reverse order."""
+
+    def __init__(self, cleanup: ExitStack, host: str = LOOPBACK, key: Path | None = None) -> None:
+        """With a `key` file, only those who hold it can connect."""
+        import dask
+        from distributed import Client, LocalCluster
+
+        from hmmflow.cluster.page import load_dask_pages_on_first_visit
+        from hmmflow.cluster.tls import security
+
+        self._cleanup = cleanup
+        with dask.config.set(LIGHT_MONITORING):
+            cluster = LocalCluster(
+                n_workers=0,
+                host=host,
+                security=security(key),
+                protocol="tls" if key else "tcp",
+                dashboard_address=_dashboard_address(),
+                silence_logs=logging.CRITICAL,  # a dead worker is routine, and the pool reports it
+                scheduler_kwargs={
+                    "dashboard": False,
+                    "allowed_failures": 0,
+                    # Neither a laptop that slept nor an engine that holds the GIL has lost its
+                    # worker. The connection of one that did die breaks.
+                    "worker_ttl": "10000 hours",
+                },
+            )
+        cleanup.enter_context(cluster)
+        super().__init__(Client(cluster, set_as_default=False))
+        cleanup.callback(self.client.close)
+        self.scheduler = cluster.scheduler
+        load_dask_pages_on_first_visit(self.scheduler)
+
+    def slots(self) -> int:
+        return len(self.scheduler.running)
+
+    def window(self) -> int:
+        return self.slots()  # a task waits here, not behind another, for the first free worker
+
+    def dashboard(self) -> str:
+        from distributed.utils import format_dashboard_link
+
+        return format_dashboard_link(LOOPBACK, self.scheduler.http_server.port)
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+
+def _dashboard_address(port: int = 8787) -> str:
+    """On loopback: Dask's usual port if it is free, and otherwise any."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((LOOPBACK, port))
+        except OSError:
+            port = 0
+    return f"{LOOPBACK}:{port}"
