@@ -35,7 +35,7 @@ class ClosureSettings(Section):
     the first sample at `offline_rate`."""
     strategy: Literal["adaptive", "greedy", "uniform"] = "adaptive"
     """Where to sample next: where the band narrows most per cost (`adaptive`), beside the worst
-    residual (`greedy`), or on an even grid (`uniform`). The last two keep all samples equally long."""
+    residual (`greedy`), or on an even grid (`uniform`). The last two keep samples equally long."""
     green_kubo: bool = True
     """Whether to sample the fluid at rest, and anchor the law at its Green-Kubo viscosity."""
     fit: Literal["auto", "split", "joint"] = "auto"

@@ -14,6 +14,8 @@ from hmmflow.records import Array
 
 _GROWTH = np.array([0.1, 0.4, 1.5, 6.0])
 """The steps by which a sample may grow, relative to its length."""
+_STARTS = np.array([1.0, 1.3, 2.4, 6.9])
+"""The lengths at which a new one may start, relative to the least."""
 _MOST_STEPS = 300
 
 
@@ -42,7 +44,7 @@ class Market:
     def covariance(self, bought: Array) -> Array:
         """(k, k): the covariance of z after these blocks."""
         gained = self.modes.T * (self.information * bought) @ self.modes
-        return np.linalg.inv(np.eye(len(gained)) + gained)
+        return np.asarray(np.linalg.inv(np.eye(len(gained)) + gained), dtype=float)
 
     def variances(self, targets: Array, bought: Array) -> Array:
         """The variance of each of the (target, k) combinations of z after these blocks."""
@@ -67,9 +69,8 @@ def _best_step(market: Market, targets: Array, bought: Array, funds: float) -> A
     if variances.max() <= 1:
         return None
     length = market.owned + bought
-    steps = np.ceil(
-        np.where(length > 0, _GROWTH[:, None] * length, (_GROWTH[:, None] - 0.1 + 1) * market.least)
-    )
+    growing, starting = _GROWTH[:, None] * length, _STARTS[:, None] * market.least
+    steps = np.ceil(np.where(length > 0, growing, starting))
     costs = market.cost(bought + steps) - market.cost(bought)
     response = covariance @ market.modes.T
     own_variance = np.sum(market.modes.T * response, axis=0)

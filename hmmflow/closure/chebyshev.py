@@ -57,7 +57,7 @@ def tikhonov_penalty(degree: int, size_penalty: float, slope_penalties: Array) -
     size = SHIFTS + degree + 1
     slopes = slope_penalties[:, None, None] * chebyshev.chebder(np.eye(size)[SHIFTS:])[1:]
     sizes = np.broadcast_to(size_penalty * np.eye(size), (len(slopes), size, size))
-    return np.linalg.qr(np.concatenate([sizes, slopes], axis=1), mode="r")
+    return _triangle(np.concatenate([sizes, slopes], axis=1))
 
 
 def solve_tikhonov(basis: Array, values: Array, errors: Array, penalty: Array) -> Solutions:
@@ -71,11 +71,15 @@ def solve_tikhonov(basis: Array, values: Array, errors: Array, penalty: Array) -
     stacked[..., :points, :size] = (basis[:, None] / errors[..., None])[:, :, None]
     stacked[..., :points, size] = (values / errors)[:, None]
     stacked[..., points:, :size] = penalty
-    reduced = np.linalg.qr(stacked, mode="r")
+    reduced = _triangle(stacked)
     triangle, residual = reduced[..., :size, :size], reduced[..., size, size]
     occam = _log_determinant(penalty) - _log_determinant(triangle)
     log_evidence = occam - residual**2 / 2 - np.log(errors).sum(axis=1)[:, None]
     return Solutions(triangle, reduced[..., :size, size], log_evidence)
+
+
+def _triangle(matrices: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
 
 
 def _log_determinant(triangle: Array) -> Array:

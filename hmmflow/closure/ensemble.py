@@ -182,7 +182,7 @@ def thinned(points: Points, most: int) -> Points:
     group[-1] = most + 1  # the last point marks the end of the range
     _, group = np.unique(group, return_inverse=True)
     weights = points.errors**-2.0
-    total = np.bincount(group, weights)
+    total = np.bincount(group, weights).astype(float)
     rates = np.bincount(group, weights * points.rates) / total
     rates[-1] = points.rates[-1]
     return Points(rates, np.bincount(group, weights * points.values) / total, total**-0.5)

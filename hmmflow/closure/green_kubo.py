@@ -68,9 +68,9 @@ def running_integrals(stress: Array, interval: float, prefactor: float) -> list[
     lags = np.arange(length)
     correlation = lagged_products(rows) / (len(rows) * (length - lags))
     correlation[1:] *= 2  # negative lags
-    steps = np.arange(_STEPS_PER_DOUBLING * math.log2(max(length / 4, 1)) + 0.5)
+    steps = np.arange(_STEPS_PER_DOUBLING * math.log2(max(length / 2, 2)) + 0.5)
     integrals = []
-    for window in 2 ** (steps / _STEPS_PER_DOUBLING):
+    for window in 2 ** (steps / _STEPS_PER_DOUBLING) / 2:
         weights = np.clip(2 - lags / window, 0, 1)
         total = float(weights @ correlation)
         lost_with_mean = min((2 * weights.sum() - 1) / components[0].size, 0.5)
@@ -105,8 +105,8 @@ def green_kubo(stress: Array, interval: float, prefactor: float) -> tuple[Estima
 
 def _last_growth(growth: Array, noise: Array) -> int:
     """The last window whose growth over a doubling stands out of its noise."""
-    seen = 0
-    for index in range(len(growth)):
+    seen = _STEPS_PER_DOUBLING  # shorter windows hardly reach past lag zero
+    for index in range(seen, len(growth)):
         is_near = index - seen <= 2 * _STEPS_PER_DOUBLING
         if growth[index] > (_NEAR_SIGMAS if is_near else _FAR_SIGMAS) * noise[index]:
             seen = index
@@ -115,8 +115,8 @@ def _last_growth(growth: Array, noise: Array) -> int:
 
 def _predicted_tails(growth: Array, seen: int) -> Array:
     """What the windows from `seen` on are expected to miss, given each one's last doubling."""
-    earlier = growth[seen - _STEPS_PER_DOUBLING] if seen >= _STEPS_PER_DOUBLING else math.inf
-    decay = max(growth[seen] / earlier, _FASTEST_DECAY) if earlier > growth[seen] > 0 else 1.0
+    earlier = growth[seen - _STEPS_PER_DOUBLING]
+    decay = max(growth[seen] / earlier, _FASTEST_DECAY) if earlier > abs(growth[seen]) else 1.0
     steps = np.arange(min(len(growth) - seen, _BLIND_DOUBLINGS * _STEPS_PER_DOUBLING + 1))
     doublings = steps / _STEPS_PER_DOUBLING
     return abs(growth[seen]) * decay**doublings * decay / max(1 - decay, 0.5)

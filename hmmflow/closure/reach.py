@@ -52,7 +52,7 @@ def gap_rates(law: FittedLaw, data: Data, ladder: Ladder, low: float, top: float
             rates.append(rung)
         unseen = step if rung in rates or data.tried(rung) else unseen + step
     # Below the lowest sample the law is extrapolated, which is safe only on a plateau.
-    on_plateau = rungs[: max(1, np.count_nonzero(np.cumsum(change) <= _PLATEAU))]
+    on_plateau = rungs[: max(1, int(np.sum(np.cumsum(change) <= _PLATEAU)))]
     lowest = min(rate for rate in (*law.rates, *rates) if rate > 0)
     if on_plateau and on_plateau[-1] < lowest and not data.tried(on_plateau[-1]):
         rates.append(on_plateau[-1])

@@ -55,7 +55,7 @@ class Grid:
         matrix = np.zeros((len(cell), len(cell)))
         weights = np.vander(place, 4, increasing=True) @ _POWERS
         np.put_along_axis(matrix, cell[:, None] + np.arange(4), weights, axis=1)
-        return np.linalg.solve(matrix, values)
+        return np.asarray(np.linalg.solve(matrix, values), dtype=float)
 
     def bound_slope(self, coefficients: Array, lowest: float) -> Array:
         """The nearest coefficients that keep the slope against log γ̇ above `lowest` < 0."""

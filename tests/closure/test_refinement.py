@@ -2,6 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import settings as examples
+from hypothesis import strategies as st
 
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.closure.data import Data, Goal, Sensitivity
@@ -209,6 +212,40 @@ def test_budget_bounds_everything_and_is_named(strategy, samples):
     assert result.outcome.reason == "budget"
     assert all("closure.budget" in warning for warning in result.outcome.warnings)
     assert len(result.outcome.warnings) == (1 if samples == 30 else 2)
+
+
+@examples(max_examples=30, deadline=None)
+@given(
+    keys=st.fixed_dictionaries(
+        {
+            "offline_rate": st.floats(0.2, 2),
+            "budget": st.floats(8, 60).map(lambda n: n * FIRST_SAMPLE),
+        },
+        optional={
+            "min_rate": st.floats(1e-3, 0.3),
+            "max_rate": st.floats(0.3, 9),
+            "strategy": st.sampled_from(["greedy", "uniform"]),
+            "green_kubo": st.booleans(),
+            "degree": st.integers(1, 20),
+        },
+    ),
+    replicas=st.integers(1, 4),
+    relax_blocks=st.integers(0, 1),
+    sample_blocks=st.integers(1, 8),
+    goal=st.floats(0, 20),
+)
+def test_refinement_always_ends_with_a_rising_law(
+    keys, replicas, relax_blocks, sample_blocks, goal
+):
+    engine = SyntheticEngine(
+        relax_blocks=relax_blocks, sample_blocks=sample_blocks, strings_above=3.3, fails_above=9
+    )
+    settings, sampler = ClosureSettings(**keys), SerialSampler(engine, replicas)
+    result = train(settings, sampler, Goal(goal), train(settings, sampler).data)
+    assert result.cost <= settings.budget
+    assert result.law.valid_rate <= min(3.3, settings.max_rate or 3.3)
+    assert result.law.tangent(np.linspace(0, 4, 200)).min() > 0
+    assert result.law.valid_rate >= goal * (1 - 1e-9) or result.outcome.warnings
 
 
 def test_without_green_kubo_the_fluid_is_never_at_rest():
