@@ -19,7 +19,8 @@ _BASIX_ORDER = {
     "tetrahedron": (0, 1, 2, 3, 8, 9, 5, 7, 6, 4),
     "hexahedron": (0, 1, 3, 2, 4, 5, 7, 6, *range(8, 14), 15, 14, *range(16, 27)),
 }
-_CENTRES = {  # what incomplete cells lack: each centre's corners and edge nodes, in Gmsh's order
+# What incomplete cells lack: each centre's corners and edge nodes, in Gmsh's order.
+_CENTRES: dict[tuple[str, int], list[tuple[tuple[int, ...], ...]]] = {
     ("quadrilateral", 8): [((0, 1, 2, 3), (4, 5, 6, 7))],
     ("hexahedron", 20): [
         ((0, 1, 2, 3), (8, 9, 11, 13)),

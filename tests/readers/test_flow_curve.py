@@ -241,6 +241,8 @@ def test_a_mark_that_may_separate_thousands_is_not_guessed(mark, other, delimite
         ("rate;stress;n\n1;2.5;1\n2;3.5.1;2\n3;4.5;3\n", "line 3, column 2: '3.5.1'"),
         ("rate;stress\n1;2.5\n2;3.5.1\n3;4.5\n", "line 3, column 2: '3.5.1'"),
         ("rate;stress\n1;2.5\n2;3,5\n3;4.5\n", "line 3, column 2: '3,5'"),
+        ("Drehzahl [1/min];Schubspannung [Pa]\n" + rows("{r};{s}"), "fluid.rate_column"),
+        ("rate,viscosity (%)\n" + rows(), "fluid.unit"),
         ("log rate,log stress\n" + rows(), "fluid.rate_column"),
         ("Frequency (rad/s),Complex viscosity (Pa s)\n" + rows(), "fluid.rate_column"),
         ("rate (1/s),kinematic viscosity (cSt)\n" + rows(), "fluid.viscosity_column"),

@@ -84,8 +84,8 @@ def _by_convention(cells: Cells, choices: Choices) -> Choices:
     columns = cells.table.numeric_columns
     if len(columns) == 2:
         x, y = (cells.values(column) for column in columns)
-        logs = np.log([x[(x > 0) & (y > 0)], y[(x > 0) & (y > 0)]])
-        slope = np.polyfit(*logs, 1)[0] if logs.size and np.ptp(logs[0]) > 1e-6 else np.nan
+        x, y = np.log(np.array([x, y])[:, (x > 0) & (y > 0)])
+        slope = np.polyfit(x, y, 1)[0] if x.size and np.ptp(x) > 1e-6 else np.nan
         choices = replace(choices, rate_column=columns[0] + 1)
         if 0.1 < slope < 1.05:
             return replace(choices, stress_column=columns[1] + 1)
@@ -117,7 +117,7 @@ def _value_column(cells: Cells, choices: Choices, rate: Column) -> Column:
         key = " or ".join(f"fluid.{quantity}_column" for quantity in picks)
         raise problems[0] if problems else _missing(cells.table, wanted, key)
     if len(found) == 2 and found[0].is_si == found[1].is_si:
-        _require_agreement(*found, rate)
+        _require_agreement(found[0], found[1], rate)
     return max(found, key=lambda c: (c.is_si, np.count_nonzero(c.stresses(rate.values) > 0)))
 
 

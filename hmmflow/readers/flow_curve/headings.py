@@ -25,13 +25,14 @@ _NAMES: dict[Quantity, re.Pattern[str]] = {
 _OTHER = re.compile(
     r"normal|[ck]omplex|[ck]inemat|yield|fliessgrenze|seuil|modul|freq|pressure|druck|pression"
     r"|extension|elongation|intrinsic|specific|relative? vis|\b(log|lg|ln|n ?[12]|ci|rpm)\b"
-    r"|\blog ?10|^g$|(η|eta) ?\*"
+    r"|\blog ?10|^[gn]$|(η|eta) ?\*|speed|drehzahl|rotation|angular|omega|ω"
 )
 _ERROR = re.compile(
     r"\berr|error|\b(std|stdev|stdv|stddev|stderr|sd|se|sem|dev)\b|±|uncert|deviat|fehler"
     r"|abweich|unsicher|ecart|incert|^(d|δ|delta) ?(tau|eta|sigma|τ|η|stress|visc)"
     r"|^(sigma|σ) (tau|eta|τ|η|stress|visc)"
 )
+_INTERVAL = re.compile(r"\b9[059] ?%")  # a confidence interval is no standard error
 _TEMPERATURE = re.compile(r"\btemp(\b|erat)|^t$")
 _SERIES = re.compile(r"sample|probe|echantillon|material|fluid|name|conc|konz|\b(wt|phi|φ)\b")
 _BRACKETED = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^}]*)\}$")
@@ -76,7 +77,7 @@ def read_heading(text: str) -> Heading:
         unread_unit=None if is_error and is_percent else unread,
         is_error=is_error,
         is_relative=is_error and (is_percent or bool(re.search(r"\brel", words))),
-        is_other=bool(_OTHER.search(words)) or "95" in text or (is_percent and not is_error),
+        is_other=bool(_OTHER.search(words) or _INTERVAL.search(text)),
         is_temperature=bool(_TEMPERATURE.search(words)) and not re.search(r"\b(s|min)\b", text),
         is_series=not named and bool(_SERIES.search(words)),
     )

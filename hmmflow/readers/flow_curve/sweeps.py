@@ -59,7 +59,7 @@ def find_sweeps(table: Table, columns: Columns) -> Iterator[Sweep]:
     parts = [at for at, part in enumerate(table.parts) for _ in part.rows]
     labels = _series_labels(table)
     groups: dict[tuple[int, str], list[int]] = {}
-    for row in np.flatnonzero(usable):
+    for row in np.flatnonzero(usable).tolist():
         groups.setdefault((parts[row], labels[row]), []).append(row)
     for (_, label), members in groups.items():
         turns = _turns(np.log(np.abs(columns.rates[members])))
@@ -73,7 +73,7 @@ def _series_labels(table: Table) -> list[str]:
     for at, heading in enumerate(table.headings):
         labels = [row[at] for row in rows]
         if heading.is_temperature and not (heading.is_error or heading.quantity):
-            values = np.fmin(*([parse(label, mark) for label in labels] for mark in MARKS))
+            values = np.fmin.reduce([[parse(label, mark) for label in labels] for mark in MARKS])
             known = np.sort(values[np.isfinite(values)])
             lowest = known[np.diff(known, prepend=-np.inf) > _TEMPERATURE_GAP]
             names = ["", *(f"{value:g}" for value in lowest)]
