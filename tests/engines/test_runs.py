@@ -26,7 +26,6 @@ QUICK_BUTANE = {
     "closure.offline_rate": 1e12,
     "closure.min_rate": 1e12,
     "closure.tolerance": 0.9,
-    "closure.green_kubo": "false",
     "cluster.workers": 2,
 }
 
