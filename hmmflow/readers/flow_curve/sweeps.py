@@ -77,7 +77,7 @@ def _series_labels(table: Table) -> list[str]:
             known = np.sort(values[np.isfinite(values)])
             lowest = known[np.diff(known, prepend=-np.inf) > _TEMPERATURE_GAP]
             names = ["", *(f"{value:g}" for value in lowest)]
-            labels = [names[group] for group in np.searchsorted(lowest, values, "right")]
+            labels = [names[np.searchsorted(lowest, value, "right")] for value in values]
         elif not heading.is_series:
             continue
         if all(labels) and 1 < len(set(labels)) <= len(rows) / 2:
