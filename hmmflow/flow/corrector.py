@@ -9,7 +9,7 @@ import numpy as np
 
 from hmmflow.flow.equations import Equations
 from hmmflow.flow.jacobian import Jacobian
-from hmmflow.flow.law import Law, Stiffness, dot, magnitude
+from hmmflow.flow.law import ConstantViscosity, Law, Stiffness, dot, magnitude
 from hmmflow.flow.linear import Factoriser, iterate
 from hmmflow.flow.multifrontal import Factors
 from hmmflow.flow.state import FlowState
@@ -34,6 +34,11 @@ class Point:
     time: float = 0.0
     ramp: float = 1.0
     expected_stress: Array | None = None
+    viscosity: float = 0.0
+    """If positive, a constant that stands in for the law."""
+
+    def fluid(self, law: Law) -> Law:
+        return ConstantViscosity(self.viscosity) if self.viscosity else law
 
     @property
     def numbers(self) -> dict[str, float]:
@@ -60,7 +65,7 @@ class Point:
         )
 
 
-_NUMBERS = ("inertia", "shift", "time", "ramp")
+_NUMBERS = ("inertia", "shift", "time", "ramp", "viscosity")
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ class Corrector:
     def jacobian(self, point: Point, law: Law) -> Jacobian:
         walls = self.equations.forcing(point.time).scaled(point.ramp).wall_velocity
         motion = self.equations.motion(point.unknowns, walls)
-        stiffness = Stiffness.of(law, motion.strain, point.expected_stress)
+        stiffness = Stiffness.of(point.fluid(law), motion.strain, point.expected_stress)
         return Jacobian(self.equations, motion, stiffness, point.inertia, point.shift)
 
     def factors(self, point: Point, law: Law) -> Factors:
@@ -119,7 +124,7 @@ class Corrector:
         # the energy. Halve a step that goes far beyond it.
         for damping in 0.5 ** np.arange(40):
             strain = motion.strain + damping * strain_change
-            viscosity = law.viscosity(magnitude(strain))
+            viscosity = point.fluid(law).viscosity(magnitude(strain))
             new_stress = viscosity[:, None] * strain
             dissipation = self._integral(dot(new_stress, strain))
             actual = self._integral(dot(new_stress - stress, strain_change))

@@ -57,7 +57,7 @@ class Snapshot:
 
     def divergence(self) -> float:
         """The norm of the discrete divergence over that of the shear rate."""
-        defect = np.linalg.norm(self.equations.continuity(self.motion.divergence))
+        defect = float(np.linalg.norm(self.equations.continuity(self.motion.divergence)))
         return _ratio(defect, math.sqrt(np.sum(self.equations.weights * self.rates**2)))
 
     def non_shear_fraction(self) -> float:

@@ -6,7 +6,7 @@ import math
 from dataclasses import asdict, dataclass, fields, replace
 
 from hmmflow.flow.corrector import Correction, Point
-from hmmflow.flow.law import ConstantViscosity, Law
+from hmmflow.flow.law import Law
 from hmmflow.flow.solver import Solver
 from hmmflow.flow.state import FlowState
 from hmmflow.records import Array
@@ -16,6 +16,10 @@ STAGE_ITERATIONS = 80
 LOOSE = 0.03
 """The change at which a stage on the way counts as solved."""
 SMALLEST_STRIDE = 1e-4
+LONG_STEP = 0.25
+"""The change after which the factors are of no more use."""
+CREEPING = 20.0
+"""The Reynolds number up to which the factors of creeping flow are of use."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,8 @@ class Newton(Solver):
                 reached = f"{100 * stage.solved_share:.2g}% of the Reynolds number"
                 raise self.failure(state, f"found no steady state beyond {reached}")
             return self._state(state, solved, stage.shortened(), solved)
+        if change > LONG_STEP:
+            step = replace(step, anchor=None)
         whole = step.damping == 1
         if stage.share < 1 and whole and (change if stage.share else step.misfit) < LOOSE:
             stage, solved = stage.next(), step.unknowns
@@ -73,10 +79,13 @@ class Newton(Solver):
 
     def _first_guess(self, state: FlowState, law: Law) -> FlowState:
         """Creeping flow at a typical viscosity: the law's own at rest may be decades away."""
-        stand_in = ConstantViscosity(self.scales(law).viscosity)
-        step = self.corrector.correct(Point(state.unknowns, 0.0), stand_in, None)
-        guess = self.snapshot(FlowState(step.unknowns), law).viscosity
-        is_newtonian = max(guess.max() / stand_in.value, stand_in.value / guess.min()) < 1.5
+        scales = self.scales(law)
+        point = Point(state.unknowns, 0.0, viscosity=scales.viscosity)
+        step = self.corrector.correct(point, law, None)
+        guess = self.snapshot(FlowState(step.unknowns), law).viscosity / scales.viscosity
+        is_newtonian = max(guess.max(), 1 / guess.min()) < 1.5
+        if not (is_newtonian and scales.rate * scales.viscous_time < CREEPING):
+            step = replace(step, anchor=None)
         stage = Stage().next() if is_newtonian else Stage()
         return self._state(state, step.unknowns, stage, step.unknowns, step)
 
@@ -103,7 +112,7 @@ class Newton(Solver):
         numbers, arrays = asdict(stage), {"solved": solved}
         if step:
             arrays["stress"] = step.expected_stress
-            if step.anchor and change < 0.1:  # after a longer step the factors are of no use
+            if step.anchor:
                 numbers |= step.anchor.numbers
                 arrays |= step.anchor.arrays
         return FlowState(

@@ -44,7 +44,8 @@ def field_figure(solution: FlowSolution) -> Figure:
     """Speed with streamlines, pressure, shear rate and viscosity."""
     plane = _plane(solution)
     fields, triangles = _cell_triangles(solution) if solution.dimension == 2 else _slice(plane)
-    surface = Triangulation(*fields.points[:, plane.axes].T, triangles)
+    x, y = fields.points[:, plane.axes].T
+    surface = Triangulation(x, y, triangles)
     aspect = float(np.clip(plane.aspect, 1 / MAX_ASPECT, MAX_ASPECT))
     columns = 1 if aspect > 4 else 4 if aspect < 0.4 else 2
     height = min(10 / columns * 0.75 / aspect, 6) + 0.75

@@ -10,7 +10,7 @@ import pytest
 from hmmflow.closure.analytic import CarreauLaw, NewtonianLaw, OstwaldLaw
 from hmmflow.flow.expression import Expression
 from hmmflow.flow.problem import Opening, Problem, Wall
-from tests.flow.meshes import CELL_TYPES, dimension_of, pipe, ring, unit_box
+from tests.flow.meshes import CELL_TYPES, bent, dimension_of, pipe, ring, unit_box
 from tests.flow.tools import THINNING, WATER, flow, formulas, solve
 
 WORKFLOWS = Path(__file__).parents[2] / "workflows"
@@ -145,3 +145,20 @@ def test_contraction_develops_the_parabola_and_keeps_its_mass():
     solution = solve(flow(kind="contraction", mean_velocity=0.2, cells=[6, 4]), WATER)
     assert solution.probe([[5, 0], [-7, 0]]).velocity[:, 0] == pytest.approx([0.3, 0.075], rel=2e-3)
     assert solution.flow_rates["outlet"] == pytest.approx(0.2, rel=1e-12)
+
+
+@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral"])
+def test_slider_bearing_of_aspect_1000_carries_the_load_of_lubrication_theory(cell_type):
+    """The gap halves along the pad: W = 6 η U L²/h² (ln 2 − 2/3), with h the smallest gap."""
+    length, gap, speed, viscosity = 1e-5, 1e-8, 1.0, 0.01
+
+    def wedge(nodes):
+        x, y = nodes.T
+        return np.column_stack([length * x, gap * (2 - x) * y])
+
+    mesh = bent(unit_box(cell_type, (16, 2)), wedge, order=1)
+    conditions = {"x0": Opening(), "x1": Opening(), "y0": Wall(formulas(speed, 0)), "y1": Wall()}
+    solution = solve(Problem(mesh, 3, conditions, density=800), NewtonianLaw(viscosity))
+    load = 6 * viscosity * speed * (length / gap) ** 2 * (math.log(2) - 2 / 3)
+    assert solution.forces["y1"][1] == pytest.approx(load, rel=2e-3)
+    assert solution.flow_rates["x1"] == pytest.approx(2 / 3 * speed * gap, rel=2e-3)

@@ -1,0 +1,167 @@
+"""Schäfer-Turek 2D-1 against NGSolve on one core, and how the steady solver scales in 2D and 3D.
+
+Needs `pip install ngsolve gmsh`. Each row is its own process. Times are CPU seconds from a finished
+mesh to the forces, the best of three for the small cases; imports and meshing are left out.
+"""
+
+from __future__ import annotations
+
+import os
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+import resource  # noqa: E402
+import tempfile  # noqa: E402
+import time  # noqa: E402
+from collections.abc import Callable  # noqa: E402
+from concurrent.futures import ProcessPoolExecutor  # noqa: E402
+from dataclasses import dataclass, replace  # noqa: E402
+from multiprocessing import get_context  # noqa: E402
+from pathlib import Path  # noqa: E402
+from typing import Any  # noqa: E402
+
+WORKFLOWS = Path(__file__).parents[1] / "workflows"
+REFERENCE = (5.57953523, 0.0106189, 0.11752017)
+TOLERANCES = (0.001, 0.02, 0.005)
+"""Of the drag, the lift and the pressure difference."""
+TO_COEFFICIENT = 2 / (0.2**2 * 0.1)
+
+
+@dataclass(frozen=True)
+class Row:
+    unknowns: int
+    seconds: float
+    values: tuple[float, ...] = ()
+    megabytes: float = 0.0
+
+    @property
+    def errors(self) -> list[float]:
+        return [value / exact - 1 for value, exact in zip(self.values, REFERENCE, strict=False)]
+
+    @property
+    def is_accurate(self) -> bool:
+        return all(abs(e) <= most for e, most in zip(self.errors, TOLERANCES, strict=True))
+
+
+def hmmflow_row(name: str, settings: dict[str, Any]) -> Row:
+    """A shipped case, through the solver that `hmmflow run` uses."""
+    import hmmflow.flow.newton
+    import hmmflow.flow.projection
+    import hmmflow.readers.gmsh  # noqa: F401
+    from hmmflow.case.load import Draft
+
+    case = Draft.read(WORKFLOWS / f"{name}.toml").changed(settings).validated()
+    law = case.fluid.law(case.closure)
+    start = time.process_time()
+    solver = case.flow.make_solver(case.fluid.flow_density)
+    state = solver.initial_state()
+    while not state.finished:
+        state = solver.advance(state, law)
+        solver.demanded_rate(state, law)
+    solution, values = solver.solution(state, law), ()
+    if name == "cylinder":
+        front, back = solution.probe([[0.15, 0.2], [0.25, 0.2]]).pressure
+        values = (*(TO_COEFFICIENT * each for each in solution.forces["cylinder"]), front - back)
+    return Row(state.unknowns.size, time.process_time() - start, values)
+
+
+def ngsolve_row(far: float, near: float) -> Row:
+    """Cubic Taylor-Hood elements on curved cells of these sizes, with Newton's method."""
+    import ngsolve as ng
+    from netgen.geom2d import SplineGeometry
+
+    ng.SetNumThreads(1)
+    geometry = SplineGeometry()
+    geometry.AddRectangle((0, 0), (2.2, 0.41), bcs=("wall", "outlet", "wall", "inlet"))
+    geometry.AddCircle((0.2, 0.2), 0.05, leftdomain=0, rightdomain=1, bc="cylinder", maxh=near)
+    mesh = ng.Mesh(geometry.GenerateMesh(maxh=far))
+    mesh.Curve(3)
+    start = time.process_time()
+    space = ng.VectorH1(mesh, order=3, dirichlet="wall|inlet|cylinder") * ng.H1(mesh, order=2)
+    (u, p), (v, q) = space.TnT()
+    flow, test = ng.GridFunction(space), ng.GridFunction(space)
+    w = flow.components[0]
+    w.Set(ng.CF((1.2 * ng.y * (0.41 - ng.y) / 0.41**2, 0)), definedon=mesh.Boundaries("inlet"))
+    stokes = 0.001 * ng.InnerProduct(ng.Grad(u), ng.Grad(v)) - ng.div(u) * q - ng.div(v) * p
+    # The Jacobian is written out, which is faster than NGSolve's own linearisation.
+    linear = ng.BilinearForm(stokes * ng.dx).Assemble()
+    convection = ng.BilinearForm((ng.Grad(u) * w + ng.Grad(w) * u) * v * ng.dx).Assemble()
+    jacobian, residual = linear.mat.CreateMatrix(), flow.vec.CreateVector()
+    convection.mat.AsVector()[:] = 0
+    for _ in range(20):
+        residual.data = linear.mat * flow.vec + 0.5 * convection.mat * flow.vec
+        jacobian.AsVector().data = linear.mat.AsVector() + convection.mat.AsVector()
+        change = (jacobian.Inverse(space.FreeDofs(), inverse="umfpack") * residual).Evaluate()
+        flow.vec.data -= change
+        convection.Assemble()
+        if change.Norm() < 1e-6 * flow.vec.Norm():
+            break
+    residual.data = linear.mat * flow.vec + 0.5 * convection.mat * flow.vec
+    values = []
+    for direction in ((1, 0), (0, 1)):
+        test.components[0].Set(ng.CF(direction), definedon=mesh.Boundaries("cylinder"))
+        values.append(-TO_COEFFICIENT * ng.InnerProduct(residual, test.vec))
+    front, back = (flow.components[1](mesh(x, 0.2)) for x in (0.15, 0.25))
+    return Row(space.ndof, time.process_time() - start, (*values, front - back))
+
+
+def refined_mesh(fineness: float, path: Path) -> str:
+    import gmsh
+
+    gmsh.initialize(["gmsh", "-v", "0", "-setnumber", "fineness", str(fineness)])
+    gmsh.open(str(WORKFLOWS / "cylinder.geo"))
+    gmsh.model.mesh.generate(2)
+    gmsh.write(str(path))
+    gmsh.finalize()
+    return str(path)
+
+
+def _with_memory(function: Callable[..., Row], *arguments: Any) -> Row:
+    row = function(*arguments)
+    return replace(row, megabytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+
+
+def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def measure(function: Callable[..., Row], *arguments: Any, repeats: int = 1) -> Row:
+    rows = [apart(_with_memory, function, *arguments) for _ in range(repeats)]
+    return min(rows, key=lambda row: row.seconds)
+
+
+def show(title: str, row: Row, peer: Row | None = None) -> None:
+    errors = [f"{error:+.3%}" for error in row.errors] or [""] * 3
+    ratio = f"{row.seconds / peer.seconds:.2f}" if peer else ""
+    cells = [title, f"{row.unknowns:,}", *errors, f"{row.seconds:.2f}", ratio]
+    print(f"| {' | '.join(cells)} | {row.megabytes:.0f} |", flush=True)
+
+
+def main() -> None:
+    print("| Solver | Unknowns | Drag | Lift | Δp | Seconds | Over NGSolve | Peak MiB |")
+    print("| --- |" + " ---: |" * 7)
+    sizes = [(0.2, 0.028), (0.14, 0.02), (0.1, 0.014), (0.07, 0.01), (0.05, 0.007)]
+    coarsest = next(each for each in sizes if measure(ngsolve_row, *each).is_accurate)
+    peer = measure(ngsolve_row, *coarsest, repeats=3)
+    show("NGSolve, its coarsest mesh within the tolerances", peer)
+    ours = measure(hmmflow_row, "cylinder", {}, repeats=3)
+    show("hmmflow, the shipped mesh", ours, peer)
+    with tempfile.TemporaryDirectory() as folder:
+        mesh = apart(refined_mesh, 3.4, Path(folder) / "fine.msh")
+        large_peer = measure(ngsolve_row, *(size / 3.4 for size in coarsest))
+        show("NGSolve, ten times the unknowns", large_peer)
+        large = measure(hmmflow_row, "cylinder", {"flow.mesh": mesh})
+        show("hmmflow, ten times the unknowns", large, large_peer)
+    for count in (6, 9, 12):
+        cube = {"flow.cells": [count] * 3, "flow.degree": 2, "flow.reynolds": 10}
+        show(
+            f"hmmflow, 3D cavity of {count}³ cells, degree 2", measure(hmmflow_row, "cavity", cube)
+        )
+    if not ours.is_accurate:
+        raise SystemExit("hmmflow missed the benchmark's tolerances")
+
+
+if __name__ == "__main__":
+    main()
