@@ -20,7 +20,7 @@ from hmmflow.store.store import Store
 from hmmflow.studies.cost import check_study
 from hmmflow.studies.execution import execute_study
 from hmmflow.studies.study import Study
-from hmmflow.studies.sweep import Sweep
+from hmmflow.studies.sweep import Sweep, is_study
 from hmmflow.workflow.controller import opened_site
 from hmmflow.workflow.estimate import estimate
 from hmmflow.workflow.execution import execute
@@ -115,7 +115,7 @@ def check(
 ) -> dict[str, Any]:
     """Validate a case or a study, and estimate its cost. Starts no cluster or store."""
     written = Draft.read(case)
-    if "study" in written.tables:
+    if is_study(written, overrides):
         return check_study(written, overrides, cluster)
     draft = written.changed(overrides, cluster)
     settings = draft.validated()

@@ -64,15 +64,15 @@ def _boundaries(flow: FlowSolution, units: Units) -> Html:
     largest_force = max((abs(part) for force in flow.forces.values() for part in force), default=0)
     speed = abs(flow.velocity[..., 0]).max()
     section = float((flow.mesh.nodes.max(axis=0) - flow.mesh.nodes.min(axis=0)).min())
+    typical_rate = speed * section ** (flow.dimension - 1)
     rows = []
     for name, rate in flow.flow_rates.items():
         row: dict[str, Any] = dict.fromkeys(headings) | {"boundary": name}
-        for axis, force, error in zip(
-            axes, flow.forces.get(name, ()), flow.force_errors.get(name, ()), strict=False
-        ):
-            row |= _entry(f"force_{axis}", force, error, largest_force)
-        typical = speed * section ** (flow.dimension - 1)
-        rows.append(row | _entry("flow_rate", rate, flow.flow_rate_errors[name], typical))
+        for index, force in enumerate(flow.forces.get(name, ())):
+            error = flow.force_errors[name][index] if flow.force_errors else 0.0
+            row |= _entry(f"force_{axes[index]}", force, error, largest_force)
+        error = flow.flow_rate_errors[name] if flow.flow_rate_errors else 0.0
+        rows.append(row | _entry("flow_rate", rate, error, typical_rate))
     return numbers.tables(units, headings | {"flow_rate": "flow rate"}, rows)
 
 

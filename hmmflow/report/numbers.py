@@ -15,12 +15,7 @@ def number(value: float | None, error: float | None = None, factor: float = 1.0)
     """With its error if it has one, and otherwise to four digits."""
     if value is None:
         return "-"
-    has_error = error is not None and error > 0
-    return (
-        with_error(value * factor, error * factor)
-        if has_error and error
-        else f"{value * factor:.4g}"
-    )
+    return with_error(value * factor, error * factor) if error else f"{value * factor:.4g}"
 
 
 def in_si(units: Units, name: str, value: float | None, error: float | None = None) -> str:

@@ -19,8 +19,8 @@ def draw_laws(canvas: Canvas, plot: Plot) -> None:
         for line in lines:
             law = tables.law(line.run)
             rate, viscosity, beyond = law["rate"], law["viscosity"], law["extrapolated"]
-            band = (viscosity + sign * Z95 * law["viscosity_error"] for sign in (-1, 1))
-            axes.fill_between(rate, *band, color=line.colour, alpha=0.15, linewidth=0)
+            low, high = (viscosity + sign * Z95 * law["viscosity_error"] for sign in (-1, 1))
+            axes.fill_between(rate, low, high, color=line.colour, alpha=0.15, linewidth=0)
             axes.plot(rate[~beyond], viscosity[~beyond], color=line.colour, label=line.label)
             axes.plot(rate[beyond], viscosity[beyond], "--", color=line.colour)
 
@@ -36,7 +36,8 @@ def draw_flow_profiles(canvas: Canvas, plot: Plot) -> None:
             cut = flow.profile()
             velocity = flow.probe(cut.points).velocity[:, cut.axis]
             expected = line.point.expected_velocity(cut.points, flow.time)
-            style = line.markers | {"markevery": _SYMBOL_SPACING}
-            axes.plot(cut.distance, velocity, label=line.label, **style)
+            axes.plot(
+                cut.distance, velocity, label=line.label, markevery=_SYMBOL_SPACING, **line.markers
+            )
             curve = velocity if expected is None else expected
             axes.plot(cut.distance, curve, color=line.colour, linewidth=0.9)

@@ -49,7 +49,10 @@ class Sweep:
         cluster: PathType | None = None,
     ) -> Self:
         """The file's keys, then the preset's, then the user's overrides."""
-        written, overrides = cls(draft), dict(overrides or {})
+        overrides = dict(overrides or {})
+        if "study" not in draft.tables and is_study(draft, overrides):
+            draft = draft.changed({"study": {}})
+        written = cls(draft)
         preset = overrides.pop("study.preset", preset) or written.settings.preset
         with draft.blamed():
             # A quoted "md.seed" and a dotted md.seed must be one key before anything overrides it.
@@ -150,6 +153,11 @@ class Sweep:
         if EXPECTED_VELOCITY in point.keys and job.case.flow:
             _check_formula(point.keys[EXPECTED_VELOCITY], job.case.flow.dimension)
         return job
+
+
+def is_study(draft: Draft, overrides: Mapping[str, Any] | None) -> bool:
+    """Overrides can make a study of a plain case."""
+    return any(key.partition(".")[0] == "study" for key in (*draft.tables, *(overrides or ())))
 
 
 def _check_formula(formula: Any, dimension: int) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,10 +16,11 @@ from hmmflow.studies.study import shown
 
 def draw_table(canvas: Canvas, plot: Plot) -> None:
     x = str(plot.x)
-    panels = list(canvas.lines(plot, x))
-    for y in plot.y:
-        for title, lines in panels:
-            names = (canvas.units.label(name, name.replace("_", " ")) for name in (x, y))
+    for title, lines in canvas.lines(plot, x):
+        for y in plot.y:
+            names = (
+                name if name in canvas.stored.keys else canvas.units.label(name) for name in (x, y)
+            )
             axes = canvas.panel(title, *names)
             numeric = all(
                 isinstance(row.get(x), int | float) for each in lines for row in each.rows
@@ -29,9 +31,17 @@ def draw_table(canvas: Canvas, plot: Plot) -> None:
                 _draw_reference(axes, canvas, plot, title, y)
             drawn = [np.asarray(each.get_ydata(), float) for each in axes.lines]
             if y in plot.log and any((values > 0).any() for values in drawn):
-                axes.set_yscale("log")
+                _logarithmic(axes)
             if x in plot.log and numeric:
                 axes.set_xscale("log")
+
+
+def _logarithmic(axes: Axes) -> None:
+    """Over a decade at least, so that what is constant looks constant."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    widening = math.sqrt(max(10 * low / high, 1))
+    axes.set_ylim(low / widening, high * widening)
 
 
 def _draw_line(axes: Axes, line: Line, x: str, y: str, numeric: bool) -> None:
@@ -41,7 +51,10 @@ def _draw_line(axes: Axes, line: Line, x: str, y: str, numeric: bool) -> None:
         np.array([math.nan if row.get(name) is None else row[name] for row in rows], float)
         for name in (y, f"{y}_error")
     )
-    style = line.markers | {"linestyle": "-" if numeric else "none", "linewidth": 0.9}
+    style: dict[str, Any] = line.markers | {
+        "linestyle": "-" if numeric else "none",
+        "linewidth": 0.9,
+    }
     bars = Z95 * np.nan_to_num(errors)
     axes.errorbar(places, values, bars, elinewidth=0.8, label=line.label, **style)
 

@@ -43,6 +43,11 @@ def test_overrides_beat_the_preset_which_beats_the_file():
     assert (job.case.md.time_step, job.case.md.replicas, job.case.md.seed) == (0.001, 8, 6)
 
 
+def test_overrides_alone_make_a_study_of_a_plain_case():
+    overrides = {"study.rates": 0.5, "study.sweep.md.seed": [1, 2]}
+    assert len(planned({"fluid": {"model": "wca"}}, overrides=overrides).points) == 2
+
+
 def test_default_leaves_a_key_out():
     tables = wca(sweep={"md.time_step": ["default", 0.002]}) | {"md": {"time_step": 0.001}}
     assert [job.case.md.time_step for job in planned(tables).jobs] == [None, 0.002]
