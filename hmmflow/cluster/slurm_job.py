@@ -10,13 +10,16 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-from dask_jobqueue.slurm import SLURMJob
+from unittest.mock import patch
 
 from hmmflow.cluster.crew import DIAGNOSIS, crew_command
 from hmmflow.cluster.janitor import unfiltered_environment
 from hmmflow.cluster.slurm_values import SKIPPABLE, quoted
 from hmmflow.errors import ClusterError, InputError
+
+# On import, dask-jobqueue 0.9 makes Ctrl-C exit with status 0, or fails off the main thread.
+with patch("signal.signal"):
+    from dask_jobqueue.slurm import SLURMJob
 
 if TYPE_CHECKING:
     from hmmflow.cluster.slurm import Slurm

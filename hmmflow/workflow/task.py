@@ -5,9 +5,11 @@ from __future__ import annotations
 import json
 import socket
 import struct
+import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -79,13 +81,19 @@ class SampleTask:
                 f"{worker} cannot see the store {self.store} ({error.problem}). "
                 "Put the store on a file system that all nodes mount at the same path."
             ) from None
-        system = System(Draft(json.loads(self.settings), FileSource(stored=store.file)).validated())
+        system = _system(store, self.settings, threading.get_ident())
         if system.name != self.system:
             raise ClusterError(
                 f"{worker} has an engine whose physics differs from the controller's. "
                 "Install the same versions on every node."
             )
         return system
+
+
+@lru_cache(maxsize=16)
+def _system(store: Store, settings: str, thread: int) -> System:
+    """Built once for each thread, since an engine need not be safe to share."""
+    return System(Draft(json.loads(settings), FileSource(stored=store.file)).validated())
 
 
 class _Trajectory:

@@ -1,0 +1,82 @@
+"""How busy two workers are with real MD, and how soon the first sample is under way.
+
+Utilisation is the time inside the engine, over the workers' time from when the first one joins
+to when the last sample is in. For `train` that includes the fits between rounds.
+"""
+
+import argparse
+import logging
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import hmmflow
+
+CASE = Path(__file__).parents[1] / "workflows" / "couette.toml"
+WORKERS = 2
+RATES = (0.125, 0.25, 0.5, 1.0)
+
+
+class Clock(logging.Handler):
+    """Notes the times of the progress records at which there are workers."""
+
+    def __init__(self):
+        super().__init__()
+        self.times = []
+
+    def emit(self, record):
+        if record.progress["workers"]:
+            self.times.append(record.created)
+
+
+def utilisation(command, *arguments, overrides):
+    """The tasks, the seconds with workers, and the share of those spent in the engine."""
+    logger, clock = logging.getLogger("hmmflow.live"), Clock()
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(clock)
+    with tempfile.TemporaryDirectory() as store:
+        overrides = {**overrides, "cluster.workers": WORKERS}
+        md = command(CASE, *arguments, store=store, overrides=overrides).summary["md"]
+    logger.removeHandler(clock)
+    first, *_, last = clock.times
+    seconds = (last - first) * len(clock.times) / (len(clock.times) - 1)  # whole ticks
+    return md["tasks"], seconds, md["core_seconds"] / (WORKERS * seconds)
+
+
+def seconds_to_first_block():
+    with tempfile.TemporaryDirectory() as store:
+        settings = ["md.checkpoint_interval=0", f"cluster.workers={WORKERS}"]
+        command = [sys.executable, "-m", "hmmflow", "run", CASE, "--store", store]
+        command += [f"--set={setting}" for setting in settings]
+        started = time.perf_counter()
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+            while not any(Path(store).glob("samples/*/rate*/0*")):
+                if process.poll() is not None:
+                    sys.exit("The run ended before its first block.")
+                time.sleep(0.05)
+            seconds = time.perf_counter() - started
+            process.terminate()
+    return seconds
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sample-time", type=float, default=2000, help="of each replica")
+    parser.add_argument("--starts", type=int, default=3, help="to take the median of")
+    given = parser.parse_args()
+    hmmflow.check(CASE)  # fills the compile cache
+    longer = {"md.sample_time": given.sample_time}
+
+    print("| Command | Tasks | Seconds | Utilisation of two workers |\n| --- | --- | --- | --- |")
+    for command, arguments in ((hmmflow.sample, [RATES]), (hmmflow.train, [])):
+        tasks, seconds, share = utilisation(command, *arguments, overrides=longer)
+        print(f"| `{command.__name__}` | {tasks} | {seconds:.1f} | {share:.1%} |", flush=True)
+    start = statistics.median(seconds_to_first_block() for _ in range(given.starts))
+    print(f"\nFrom `hmmflow run` to the first stored block of MD: {start:.1f} s")
+
+
+if __name__ == "__main__":
+    main()

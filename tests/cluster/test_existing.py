@@ -1,0 +1,88 @@
+import json
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import xarray
+
+import hmmflow
+from hmmflow.cluster import existing
+from hmmflow.errors import ClusterError, InputError
+from tests.cases import cheap_case, write_case
+from tests.cluster.running import RATE, Running, logged_blocks, sleepy_case, wait_until
+
+CLUSTER = """
+import asyncio, sys
+from distributed import Scheduler, Worker
+
+async def serve():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    scheduler = await Scheduler(port=0, scheduler_file=sys.argv[1], dashboard=False, **local)
+    await Worker(scheduler.address, nthreads=2, **local)
+    await scheduler.finished()
+
+asyncio.run(serve())
+"""
+
+
+@pytest.fixture
+def users_cluster(tmp_path, block_log):
+    """A process with a scheduler and a worker, which writes scheduler.json."""
+    file = tmp_path / "scheduler.json"
+    with subprocess.Popen([sys.executable, "-c", CLUSTER, file]) as process:
+        try:
+            wait_until(file.exists)
+            yield process
+        finally:
+            process.kill()
+
+
+def test_a_scheduler_file_is_found_beside_the_case_and_its_cluster_is_left_running(
+    tmp_path, client, undisturbed
+):
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
+    cluster = {"kind": "existing", "scheduler_file": "scheduler.json"}
+    case = write_case(tmp_path / "case.toml", cheap_case() | {"cluster": cluster})
+    result = hmmflow.sample(case, [RATE], store=tmp_path / "s.zarr")
+    xarray.testing.assert_equal(result.series(RATE), undisturbed.series(RATE))
+    assert client.submit(abs, -1).result() == 1
+
+
+def test_a_missing_scheduler_file_is_bad_input(tmp_path, monkeypatch):
+    monkeypatch.setattr(existing, "_FILE_SECONDS", 0.1)
+    cluster = {"kind": "existing", "scheduler_file": str(tmp_path / "absent.json")}
+    with pytest.raises(InputError, match=r"cluster\.scheduler_file.*absent\.json"):
+        hmmflow.train(cheap_case() | {"cluster": cluster}, store=tmp_path / "s.zarr")
+    assert not (tmp_path / "s.zarr").exists()
+
+
+def test_an_address_that_does_not_answer_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(existing, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        case = cheap_case() | {"cluster": {"kind": "existing", "address": address}}
+        with pytest.raises(ClusterError, match=f"Cannot reach the Dask scheduler at {address}"):
+            hmmflow.train(case, store=tmp_path)
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_goes_away_ends_the_run_with_one_error(tmp_path, users_cluster, block_log):
+    cluster = {"kind": "existing", "scheduler_file": "scheduler.json"}
+    case = sleepy_case(tmp_path, 0.3, cluster=cluster)
+    with Running("run", case, "--store", tmp_path / "s.zarr") as run:
+        run.until(lambda: logged_blocks(block_log))
+        users_cluster.kill()
+        assert "connection to the Dask scheduler is lost" in run.finish(1, seconds=40)["error"]
+        assert "Traceback" not in run.log
+
+
+def test_task_names_tell_the_rate_and_the_replica(tmp_path, client):
+    case = cheap_case(seconds_per_block=0.02)
+    with ThreadPoolExecutor() as threads:
+        run = threads.submit(hmmflow.sample, case, [RATE], store=tmp_path, client=client)
+        keys = wait_until(lambda: [key for keys in client.processing().values() for key in keys])
+        run.result()
+    assert all(key.startswith("md-rate0.5-replica") for key in keys)

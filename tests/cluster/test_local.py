@@ -1,0 +1,153 @@
+import os
+import shutil
+import signal
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from ipaddress import ip_address
+
+import psutil
+import pytest
+import xarray
+
+import hmmflow
+from hmmflow.errors import ClusterError, StoreError
+from hmmflow.store.store import Store
+from hmmflow.workflow.verification import verify
+from tests.cases import HMMFLOW, cheap_case, fingerprint, write_case
+from tests.cluster.running import (
+    BLOCKS,
+    RATE,
+    Running,
+    is_alive,
+    listening,
+    logged_blocks,
+    sleepy_case,
+    stored_blocks,
+    wait_until,
+)
+
+
+def test_a_run_stays_on_loopback_refuses_a_rival_and_leaves_no_worker_when_killed(
+    tmp_path, block_log
+):
+    case, store = sleepy_case(tmp_path, 0.3), tmp_path / "s.zarr"
+    with Running("run", case, "--store", store, SSH_CONNECTION="a login") as run:
+        run.until(lambda: len({line.split()[1] for line in logged_blocks(block_log)}) >= 4)
+        family = run.descendants()
+        addresses = listening([psutil.Process(run.process.pid), *family])
+        assert len(addresses) == 6  # for tasks and for HTTP, on the scheduler and two workers
+        assert all(ip_address(address.ip).is_loopback for address in addresses)
+        assert "ssh -N -L " in run.log
+
+        with pytest.raises(StoreError, match=f"another controller .process {run.process.pid}"):
+            hmmflow.resume(store)
+
+        run.process.kill()
+        wait_until(lambda: not any(map(is_alive, family)), 30)
+    assert stored_blocks(store).total() == len(logged_blocks(block_log))
+
+
+@pytest.mark.parametrize(
+    ("number", "send"),
+    [
+        (signal.SIGINT, os.killpg),
+        pytest.param(signal.SIGTERM, os.kill, marks=pytest.mark.slow),
+        pytest.param(signal.SIGTERM, os.killpg, marks=pytest.mark.slow),
+        pytest.param(signal.SIGHUP, os.killpg, marks=pytest.mark.slow),
+    ],
+)
+def test_a_signal_loses_no_block_and_the_moved_store_resumes_on_another_cluster(
+    tmp_path, block_log, undisturbed, client, number, send
+):
+    store = tmp_path / "it's here.zarr"
+    with Running("run", sleepy_case(tmp_path, 0.02), "--store", store) as run:
+        run.until(lambda: len(logged_blocks(block_log)) >= 6)
+        family = run.descendants()
+        send(run.process.pid, number)
+        reply = run.finish(128 + number, seconds=25)
+        assert reply["resume"] in run.log
+        assert "Traceback" not in run.log
+    assert not any(map(is_alive, family))
+    assert stored_blocks(store).total() == len(logged_blocks(block_log))
+
+    moved = shutil.move(store, tmp_path / "moved.zarr")
+    (tmp_path / "case.toml").unlink()
+    existing = {"kind": "existing", "address": client.scheduler.address}
+    profile = write_case(tmp_path / "site.toml", {"cluster": existing})
+    assert fingerprint(hmmflow.resume(moved, cluster=profile)) == fingerprint(undisturbed)
+    blocks = logged_blocks(block_log)
+    assert len(blocks) == len(set(blocks))
+
+
+def test_two_runs_share_a_store_at_once_and_a_sample_run_twice_leaves_one_result(
+    tmp_path, block_log, undisturbed, client
+):
+    case = cheap_case(seconds_per_block=0.04) | {"md": {"replicas": 1, "checkpoint_interval": 0.2}}
+    store = tmp_path / "s.zarr"
+    with ThreadPoolExecutor() as threads:
+        runs = [
+            threads.submit(hmmflow.sample, case, [RATE], store=store, client=client, overrides=each)
+            for each in ({}, {"md.sample_time": 30})  # two runs, which ask for the same
+        ]
+        results = [run.result() for run in runs]
+    blocks = logged_blocks(block_log)
+    assert len(blocks) > len(set(blocks)) == BLOCKS
+    assert len(list(store.glob(f"samples/*/rate{RATE}_replica0/0*"))) == 1
+    assert verify(Store.open(store)).problems == []
+    expected = undisturbed.series(RATE).isel(replica=[0], block=slice(BLOCKS))
+    for result in results:
+        xarray.testing.assert_equal(result.series(RATE), expected)
+
+
+@pytest.mark.slow
+def test_two_controllers_with_their_own_workers_share_a_store(tmp_path, undisturbed):
+    case, store = sleepy_case(tmp_path, 0.01), tmp_path / "s.zarr"
+    with Running("train", case, "--store", store) as other:
+        other.until(store.exists)
+        result = hmmflow.run(case, store=store)
+        assert other.finish()["status"] == "complete"
+    assert fingerprint(result) == fingerprint(undisturbed)
+    assert verify(Store.open(store)).problems == []
+
+
+@pytest.mark.slow
+def test_a_crashing_engine_ends_in_one_error_that_names_the_sample_and_the_log(tmp_path):
+    case = write_case(tmp_path / "case.toml", cheap_case(crashes=True) | {"md": {"replicas": 1}})
+    with Running("sample", case, "--rates", RATE, "--store", tmp_path / "s.zarr") as run:
+        error = run.finish(1)["error"]
+        assert run.log.count("error") == 1
+    assert "rate0.5-replica0" in error
+    assert "the engine crashes" in error
+    with open(error.rpartition("See ")[2].rstrip(".")) as log:  # noqa: PTH123
+        assert "ended with status 3" in log.read()
+
+
+@pytest.mark.slow
+def test_workers_that_cannot_start_are_explained(tmp_path, monkeypatch):
+    (tmp_path / "distributed.py").write_text("raise ImportError('a broken installation')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with pytest.raises(ClusterError, match=r"(?s)No worker starts.*a broken installation.*\.log"):
+        hmmflow.sample(cheap_case(), [RATE], store=tmp_path / "s.zarr")
+
+
+@pytest.mark.slow
+def test_a_disk_that_really_fills_is_explained_and_the_run_resumes_elsewhere(
+    tmp_path, undisturbed, client
+):
+    (disk := tmp_path / "disk").mkdir()
+    mounted = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
+    mount = 'mount -t tmpfs -o size=300k tmpfs "$0"'
+    if not shutil.which("unshare") or subprocess.run([*mounted, mount, disk]).returncode:
+        pytest.skip("cannot mount a private tmpfs here")
+    script = f'{mount}; "$@"; status=$?; cp -r "$0/s.zarr" "$0/.."; exit $status'
+    run = [*HMMFLOW, "run", sleepy_case(tmp_path, 0), "--store", disk / "s.zarr"]
+    done = subprocess.run(
+        [*mounted, script, disk, *run], capture_output=True, text=True, timeout=120
+    )
+    assert done.returncode == 1
+    assert "is full" in done.stderr
+    assert "Traceback" not in done.stderr
+    assert stored_blocks(tmp_path / "s.zarr").total() > 0
+    assert verify(Store.open(tmp_path / "s.zarr")).problems == []
+    resumed = hmmflow.resume(tmp_path / "s.zarr", client=client)
+    assert fingerprint(resumed) == fingerprint(undisturbed)
