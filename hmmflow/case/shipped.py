@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import tomllib
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from hmmflow.case.mistakes import suggestion
 from hmmflow.errors import InputError
@@ -29,14 +26,13 @@ def shipped_cases() -> dict[str, str]:
 
 
 def copy_case(name: str, folder: Path) -> list[Path]:
-    """Write a case, and the files that it names, into `folder`. Overwrites nothing."""
+    """Write a case, with the files that share its name, into `folder`. Overwrites nothing."""
     name, cases = name.removesuffix(".toml"), shipped_cases()
     if name not in cases:
         remedy = f"{suggestion(name, cases)}The cases are {', '.join(cases)}"
         raise InputError(f"there is no shipped case `{name}`", remedy, "NAME")
     case = FOLDER / f"{name}.toml"
-    named = (case.parent / text for text in _texts(tomllib.loads(case.read_text("utf-8"))))
-    sources = [case, *(path for path in named if path in set(case.parent.iterdir()))]
+    sources = [case, *sorted(set(case.parent.glob(f"{case.stem}.*")) - {case})]
     contents = {folder / source.name: source.read_bytes() for source in sources}
     for target, content in contents.items():
         if target.exists() and (target.is_dir() or target.read_bytes() != content):
@@ -45,11 +41,3 @@ def copy_case(name: str, folder: Path) -> list[Path]:
     for target, content in contents.items():
         target.write_bytes(content)
     return list(contents)
-
-
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)

@@ -13,7 +13,8 @@ from hmmflow.flow.solution import FlowSolution
 
 LARGE_NORMAL_DIFFERENCE = 0.1
 """Of the shear stress."""
-FAR_FROM_SHEAR = 0.2
+FAR_FROM_SHEAR = 0.05
+"""Channels give about 0.002, and a 4:1 contraction 0.06."""
 LARGE_DEBORAH = 0.1
 _SIGNIFICANT = 3.0
 """Standard errors."""

@@ -43,7 +43,10 @@ class MeshFlow(Flow):
         from hmmflow.flow.problem import Problem
 
         mesh, dimension = _read(self.mesh), self.dimension
-        conditions = {name: each.condition(name, dimension) for name, each in self.boundary.items()}
+        conditions = {
+            name: each.condition(f"flow.boundary.{name}", dimension)
+            for name, each in self.boundary.items()
+        }
         pairs: list[tuple[str, str]] = []
         for name, each in self.boundary.items():
             if each.periodic is not None and (each.periodic, name) not in pairs:

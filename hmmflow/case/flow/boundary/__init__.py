@@ -1,0 +1,35 @@
+"""`[flow.boundary.NAME]`: the condition on one named boundary of a mesh, one kind to a file."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from hmmflow.case.flow.boundary.base import BoundaryKind
+from hmmflow.case.flow.boundary.opening import OpeningKeys
+from hmmflow.case.flow.boundary.periodic import PeriodicKeys
+from hmmflow.case.flow.boundary.symmetry import SymmetryKeys
+from hmmflow.case.flow.boundary.wall import WallKeys
+from hmmflow.errors import InputError
+
+if TYPE_CHECKING:
+    from hmmflow.flow.problem import Condition
+
+
+class Boundary(PeriodicKeys, SymmetryKeys, OpeningKeys, WallKeys):
+    """The keys of every kind of boundary. A table uses those of one kind."""
+
+    def condition(self, key: str, dimension: int) -> Condition | None:
+        """Raises `InputError` unless the table at `key` sets just one kind's keys."""
+        given = self.model_dump(exclude_defaults=True)
+        chosen = {
+            kind: name
+            for kind in reversed(Boundary.__bases__)
+            if issubclass(kind, BoundaryKind)
+            for name in reversed(kind.model_fields)
+            if name in given
+        }
+        if len(chosen) != 1:
+            clash = f"{' and '.join(chosen.values())} exclude each other"
+            remedy = f"Give one of {', '.join(Boundary.model_fields)}"
+            raise InputError(clash if chosen else "it has no condition", remedy, key)
+        return next(iter(chosen)).condition(self, key, dimension)

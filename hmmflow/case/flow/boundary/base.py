@@ -1,0 +1,19 @@
+"""What every kind of boundary provides."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING
+
+from hmmflow.case.section import Section
+
+if TYPE_CHECKING:
+    from hmmflow.flow.problem import Condition
+
+
+class BoundaryKind(Section):
+    """The keys of one kind. Each needs a default, since a table may be of another kind."""
+
+    @abstractmethod
+    def condition(self, key: str, dimension: int) -> Condition | None:
+        """What the solver is to hold there; None for nothing. `key` names the table in errors."""

@@ -1,0 +1,25 @@
+"""An outlet, or an inlet under a given pressure."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from hmmflow.case.flow.boundary.base import BoundaryKind
+from hmmflow.case.flow.formula import Formula, scalar
+
+if TYPE_CHECKING:
+    from hmmflow.flow.problem import Condition
+
+
+class OpeningKeys(BoundaryKind):
+    outflow: bool = False
+    """An outlet at zero pressure, which the fluid crosses at right angles."""
+    pressure: Formula | None = None
+    """An inlet or an outlet at this pressure, which the fluid crosses at right angles."""
+
+    def condition(self, key: str, dimension: int) -> Condition | None:
+        from hmmflow.flow.problem import Opening
+
+        if self.pressure is None:
+            return Opening()
+        return Opening(scalar(self.pressure, dimension, f"{key}.pressure"))

@@ -1,0 +1,24 @@
+"""A wall or an inlet, with or without slip."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from hmmflow.case.flow.boundary.base import BoundaryKind
+from hmmflow.case.flow.formula import Formula, vector
+from hmmflow.case.section import NonNegative
+
+if TYPE_CHECKING:
+    from hmmflow.flow.problem import Condition
+
+
+class WallKeys(BoundaryKind):
+    velocity: tuple[Formula, ...] | None = None
+    """A wall or an inlet: a number or a formula in x, y, z and t for each axis."""
+    slip_length: NonNegative | None = None
+    """A wall on which the fluid slips by this length times its shear rate (Navier)."""
+
+    def condition(self, key: str, dimension: int) -> Condition | None:
+        from hmmflow.flow.problem import Wall
+
+        return Wall(vector(self.velocity, dimension, f"{key}.velocity"), self.slip_length or 0.0)
