@@ -9,7 +9,7 @@ from hmmflow.case.md import MDSettings
 from tests.closure.synthetic import SerialSampler, train
 
 REFERENCE_TIMES = {0.0: 20000, 0.0625: 20000, 0.125: 8000, 0.25: 2400, 0.6: 1200, 1.0: 800}
-"""Each is 2 to 3 times as precise as a trained law. Refinement never samples 0.6."""
+"""Each is more precise than a trained law. Refinement never samples 0.6."""
 
 
 def sampler(seed):

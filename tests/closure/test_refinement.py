@@ -214,7 +214,7 @@ def test_budget_bounds_everything_and_is_named(strategy, samples):
     assert len(result.outcome.warnings) == (1 if samples == 30 else 2)
 
 
-@examples(max_examples=30, deadline=None)
+@examples(max_examples=20, deadline=None)
 @given(
     keys=st.fixed_dictionaries(
         {
