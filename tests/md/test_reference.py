@@ -105,12 +105,14 @@ def test_default_settings_give_the_papers_viscosities(name, rate, viscosity, sha
     assert mean == pytest.approx(viscosity, rel=share)
 
 
-@lengths(200, 6000)
+@lengths(100, 6000)
 @pytest.mark.parametrize("row", ALLEN_TILDESLEY, ids=lambda row: str(row[0]))
 def test_energy_pressure_and_viscosity_agree_with_allen_and_tildesley(row, length):
     rate, energy, pressure, viscosity = row
     fluid = system(((256 / 0.8442) ** (1 / 3),) * 3, 0.8442, 0.722)
-    run = Run(fluid, rate, length, time_step=0.005)
+    # Their Δt = 0.005 is for a drift-kick-drift integrator, whose error differs from ours. At
+    # that step our energy is 0.001 higher than theirs, so compare where our error is negligible.
+    run = Run(fluid, rate, length, time_step=0.002)
     compare(
         rate,
         (run["energy"], energy),
