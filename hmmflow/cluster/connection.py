@@ -30,7 +30,7 @@ class Connection:
 
     def slots(self) -> int:
         """The tasks that the workers can run at once, now."""
-        if time.monotonic() - self._asked >= _ASK_SECONDS:
+        if self.client.status == "running" and time.monotonic() - self._asked >= _ASK_SECONDS:
             with suppress(OSError):  # the client notices by itself if the scheduler has gone
                 self._slots = sum(self.client.nthreads(callback_timeout=_ASK_SECONDS).values())
             self._asked = time.monotonic()
@@ -45,6 +45,8 @@ class Connection:
 
         Returns what is being waited for, or "". Raises `ClusterError` if waiting is hopeless.
         """
+        if self.client.status == "connecting":
+            return "trying to reach the scheduler again"
         if demand and not self.slots():
             return f"waiting for a worker to join {self.client.scheduler.address}"
         return ""

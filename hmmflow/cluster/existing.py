@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import logging
 import time
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import model_validator
 
 from hmmflow.cluster.connection import ClusterKind, Connection
 from hmmflow.errors import ClusterError, InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CONNECT_SECONDS = 15
 _FILE_SECONDS = 5
@@ -60,5 +65,14 @@ class Existing(ClusterKind):
 
 
 class _OwnClient(Connection):
+    def __init__(self, client: Client) -> None:
+        from distributed.utils import silence_logging_cmgr
+
+        super().__init__(client)
+        self._cleanup = ExitStack()
+        # The pool reports a lost scheduler, in one line rather than in tracebacks.
+        self._cleanup.enter_context(silence_logging_cmgr(logging.CRITICAL))
+        self._cleanup.callback(client.close)
+
     def close(self) -> None:
-        self.client.close()
+        self._cleanup.close()

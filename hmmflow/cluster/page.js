@@ -123,7 +123,7 @@ function plot(run) {
 function draw(run) {
   document.title = `${run.name} · hmmflow`;
   byId("name").textContent = run.name;
-  byId("status").textContent = `${run.status} · ${run.run}`;
+  byId("status").textContent = `${run.status} · ${run.current_run ?? run.run}`;
   byId("notice").textContent = [run.error, ...run.warnings].filter(Boolean).join("\n");
   byId("facts").replaceChildren(...facts(run));
   byId("waiting").textContent = [

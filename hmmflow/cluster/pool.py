@@ -12,7 +12,7 @@ from collections.abc import Callable, Generator, Hashable, Sequence
 from concurrent import futures
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from hmmflow.cluster.connection import Connection
 from hmmflow.cluster.tunnel import tunnel_command
@@ -66,7 +66,7 @@ class PoolState:
 class _Attempt:
     task: Task
     future: Future
-    outcome: futures.Future[Outcome]
+    outcome: futures.Future[Any]
     """Fetched in the background: waiting for a worker that is busy or dead holds up no other."""
     progress: int
 
@@ -134,7 +134,7 @@ class Pool:
         """Let the cluster replace or release workers. Cheap enough to call at every time step."""
         if (connection := self._connection) is None:
             return
-        if demand and connection.client.status != "running":
+        if demand and connection.client.status not in ("running", "connecting"):
             raise ClusterError(
                 "The connection to the Dask scheduler is lost. Finished work is in the store: "
                 "start the cluster again and continue with `hmmflow resume`."
@@ -191,11 +191,11 @@ class Pool:
         async def fetch() -> Outcome:
             return await client.gather(future, asynchronous=True)
 
-        outcome = asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
-        return _Attempt(task, future, outcome, progress)
+        loop = client.loop.asyncio_loop  # type: ignore[union-attr]
+        return _Attempt(task, future, asyncio.run_coroutine_threadsafe(fetch(), loop), progress)
 
-    def _outcome(self, attempt: _Attempt) -> Outcome | None:
-        """None if the worker died first."""
+    def _outcome(self, attempt: _Attempt) -> Any:
+        """What the task returned; None if the worker died first."""
         from distributed import KilledWorker
         from distributed.comm import CommClosedError
 
@@ -221,7 +221,7 @@ class Pool:
                 "or wall-time, or md.checkpoint_interval is too long. "
                 f"See {self._connected().logs()}."
             )
-        logger.info("%s lost its worker; it continues from its checkpoint", task.name)
+        logger.info("%s was cut off; it continues from its checkpoint", task.name)
 
     def _stop(self, running: dict[str, _Attempt]) -> None:
         if not running:

@@ -45,6 +45,11 @@ class _Job:
     needed: float = field(default_factory=time.monotonic)
     """When it last had a task, or the pool was no larger than the demand."""
 
+    def has_ended(self, staffed: bool) -> bool:
+        # A job on a dead node can be COMPLETING for hours.
+        done_working = self.joined and not staffed and self.state.name == "COMPLETING"
+        return done_working or self.state.name in _ENDED
+
 
 class Fleet:
     def __init__(
@@ -116,7 +121,7 @@ class Fleet:
             return
         for job_id, job in self._jobs.items():
             job.state = states.get(job_id, JobState("GONE"))
-        for job_id in [each for each, job in self._jobs.items() if job.state.name in _ENDED]:
+        for job_id in [each for each, job in self._jobs.items() if job.has_ended(each in staffed)]:
             self._bury(job_id)
 
     def _bury(self, job_id: str) -> None:

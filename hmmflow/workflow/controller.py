@@ -53,6 +53,7 @@ class Controller:
         pool, progress = self.site.pool.state, self.progress
         progress.workers, progress.dashboard = pool.workers, pool.dashboard
         progress.waiting_for, progress.tunnel = pool.waiting_for, pool.tunnel
+        progress.current_run = self.run.id
 
 
 @contextmanager
@@ -84,4 +85,4 @@ def controlling(site: Site, run: RunFolder) -> Iterator[Controller]:
             progress.status, progress.phase = "complete", "done"
         finally:
             progress.workers, progress.waiting_for = 0, ""
-            progress.dashboard = progress.tunnel = None
+            progress.dashboard = progress.tunnel = progress.current_run = None

@@ -51,6 +51,8 @@ class SolverProgress:
 class Progress:
     status: Literal["running", "complete", "interrupted", "failed"] = "running"
     phase: Phase = "starting"
+    current_run: str | None = None
+    """The id of the run that is being worked on: in a study, that of one of its points."""
     round: int = 0
     tasks_done: int = 0
     tasks_total: int = 0

@@ -9,6 +9,7 @@ import numpy as np
 from hmmflow.closure.laws import law_from_record
 from hmmflow.store.claim import is_active
 from hmmflow.store.runs import RunFolder
+from hmmflow.store.store import Store
 from hmmflow.workflow.measurements import measurement_rows
 from hmmflow.workflow.progress import Progress
 
@@ -18,12 +19,13 @@ _CURVE_POINTS = 60
 def run_status(run: RunFolder) -> dict[str, Any]:
     """The JSON of `hmmflow status`, bar its list of runs."""
     progress = Progress().as_json() | run.read_progress()
-    samples = measurement_rows(run["measurements"].latest())
+    current = Store(run.disk.root).run(progress["current_run"] or run.id)
+    samples = measurement_rows(current["measurements"].latest())
     return {
         **progress,
         **run_heading(run),
         "samples": samples,
-        "law": _curve(run, [row["rate"] for row in samples]),
+        "law": _curve(current, [row["rate"] for row in samples]),
         "warnings": run.attributes("result").get("warnings", []),
     }
 

@@ -1,4 +1,5 @@
 import json
+import signal
 import socket
 import subprocess
 import sys
@@ -14,14 +15,16 @@ from tests.cases import cheap_case, write_case
 from tests.cluster.running import RATE, Running, logged_blocks, sleepy_case, wait_until
 
 CLUSTER = """
-import asyncio, sys
+import asyncio, signal, sys
 from distributed import Scheduler, Worker
 
 async def serve():
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     scheduler = await Scheduler(port=0, scheduler_file=sys.argv[1], dashboard=False, **local)
     await Worker(scheduler.address, nthreads=2, **local)
-    await scheduler.finished()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, (end := asyncio.Event()).set)
+    await end.wait()
+    await scheduler.close()
 
 asyncio.run(serve())
 """
@@ -69,14 +72,17 @@ def test_an_address_that_does_not_answer_is_named(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_scheduler_that_goes_away_ends_the_run_with_one_error(tmp_path, users_cluster, block_log):
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_scheduler_that_goes_away_ends_the_run_with_one_error(
+    tmp_path, users_cluster, block_log, number
+):
     cluster = {"kind": "existing", "scheduler_file": "scheduler.json"}
     case = sleepy_case(tmp_path, 0.3, cluster=cluster)
     with Running("run", case, "--store", tmp_path / "s.zarr") as run:
         run.until(lambda: logged_blocks(block_log))
-        users_cluster.kill()
-        assert "connection to the Dask scheduler is lost" in run.finish(1, seconds=40)["error"]
-        assert "Traceback" not in run.log
+        users_cluster.send_signal(number)
+        assert "connection to the Dask scheduler is lost" in run.finish(1, seconds=90)["error"]
+        assert "Traceback" not in run.log, run.log
 
 
 def test_task_names_tell_the_rate_and_the_replica(tmp_path, client):
