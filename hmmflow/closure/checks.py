@@ -11,8 +11,8 @@ from hmmflow.closure.statistics import variance_of_mean
 from hmmflow.records import Array
 
 STRINGS_REMEDY = (
-    "The thermostat causes this by assuming a linear velocity profile; "
-    "drive the flow more gently, or keep closure.max_rate below that rate."
+    "A thermostat that assumes a linear velocity profile causes this. Drive the flow more gently, "
+    'or, for a built-in fluid, set md.thermostat = "configurational", which forms no strings.'
 )
 _SPANNING_LIMIT = 0.01
 

@@ -122,6 +122,7 @@ def test_strings_and_spanning_chains_are_named():
     assert result.ordered
     strings, spanning = result.warnings
     assert "rate 4 the fluid ordered into strings" in strings
+    assert "configurational" in strings
     assert "20% of the chains" in spanning
     assert "md.box" in spanning
 
