@@ -33,7 +33,7 @@ class Clock(logging.Handler):
 
 
 def utilisation(command, *arguments, overrides):
-    """The tasks, the seconds with workers, and the share of those spent in the engine."""
+    """The tasks, their mean seconds in the engine, and that share of the workers' time."""
     logger, clock = logging.getLogger("hmmflow.live"), Clock()
     logger.setLevel(logging.DEBUG)
     logger.addHandler(clock)
@@ -43,7 +43,7 @@ def utilisation(command, *arguments, overrides):
     logger.removeHandler(clock)
     first, *_, last = clock.times
     seconds = (last - first) * len(clock.times) / (len(clock.times) - 1)  # whole ticks
-    return md["tasks"], seconds, md["core_seconds"] / (WORKERS * seconds)
+    return md["tasks"], md["core_seconds"] / md["tasks"], md["core_seconds"] / (WORKERS * seconds)
 
 
 def seconds_to_first_block():
@@ -70,7 +70,9 @@ def main():
     hmmflow.check(CASE)  # fills the compile cache
     longer = {"md.sample_time": given.sample_time}
 
-    print("| Command | Tasks | Seconds | Utilisation of two workers |\n| --- | --- | --- | --- |")
+    print(
+        "| Command | Tasks | Seconds a task | Utilisation of two workers |\n" + "| --- " * 4 + "|"
+    )
     for command, arguments in ((hmmflow.sample, [RATES]), (hmmflow.train, [])):
         tasks, seconds, share = utilisation(command, *arguments, overrides=longer)
         print(f"| `{command.__name__}` | {tasks} | {seconds:.1f} | {share:.1%} |", flush=True)
