@@ -23,6 +23,8 @@ from hmmflow.store.samples import Sample, StoredSample
 from hmmflow.store.store import Store
 from hmmflow.workflow.system import System
 
+_SIGNAL_SECONDS = 0.25
+
 
 @dataclass(frozen=True)
 class SampleOutcome:
@@ -66,7 +68,8 @@ class SampleTask:
                 if trajectory.unsaved_seconds >= md.checkpoint_interval:
                     trajectory.save()
         except SampleError as error:
-            # The signal that ends a job also ends an engine's own processes.
+            # The signal that ends a job also ends an engine's own processes, maybe first.
+            time.sleep(_SIGNAL_SECONDS)
             failure = None if should_stop() else str(error)
         trajectory.save()
         finished = failure is not None or trajectory.blocks >= self.blocks

@@ -50,7 +50,7 @@ def ending(job):
     return int(status), Path(f"hmmflow-{job}.log").read_text()
 
 
-def test_a_controller_requeues_itself_at_its_wall_time(tmp_path, sbatch, block_log, undisturbed):
+def test_a_controller_requeues_itself_at_its_wall_time(tmp_path, sbatch, block_log, calm_series):
     # The warning comes at SLURM's next look at time limits, within 30 s.
     sleepy_case(tmp_path, 30 / BLOCKS, cluster=ON_LOOPBACK | {"cores": 2})
     job = sbatch("--time=2", "--signal=B:USR1@119", DEPLOY / "controller.sbatch", *SAMPLE)
@@ -61,13 +61,13 @@ def test_a_controller_requeues_itself_at_its_wall_time(tmp_path, sbatch, block_l
     status, text = ending(job)
     assert status == 0, text
     assert json.loads(text.splitlines()[-1])["status"] == "complete"
-    xarray.testing.assert_equal(hmmflow.load("case.zarr").series(RATE), undisturbed.series(RATE))
+    xarray.testing.assert_equal(hmmflow.load("case.zarr").series(RATE), calm_series)
     assert len(logged_blocks(block_log)) == 2 * BLOCKS
     assert_nothing_is_left(tmp_path)
 
 
 def test_a_run_inside_one_allocation_stops_on_slurms_warning_and_continues(
-    tmp_path, sbatch, block_log, undisturbed
+    tmp_path, sbatch, block_log, calm_series
 ):
     sleepy_case(tmp_path, 0.1)
     line = ["--nodes=1", "--cpus-per-task=2", DEPLOY / "allocation.sbatch", *SAMPLE]
@@ -84,5 +84,5 @@ def test_a_run_inside_one_allocation_stops_on_slurms_warning_and_continues(
     status, text = ending(job)
     assert status == 0, text
     assert Path(f"case.logs/job-{job}.log").read_text().count("Registered to") == 2
-    xarray.testing.assert_equal(hmmflow.load("case.zarr").series(RATE), undisturbed.series(RATE))
+    xarray.testing.assert_equal(hmmflow.load("case.zarr").series(RATE), calm_series)
     assert_nothing_is_left(tmp_path)

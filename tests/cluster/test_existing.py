@@ -43,13 +43,13 @@ def users_cluster(tmp_path, block_log):
 
 
 def test_a_scheduler_file_is_found_beside_the_case_and_its_cluster_is_left_running(
-    tmp_path, client, undisturbed
+    tmp_path, client, calm_series
 ):
     (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     cluster = {"kind": "existing", "scheduler_file": "scheduler.json"}
     case = write_case(tmp_path / "case.toml", cheap_case() | {"cluster": cluster})
     result = hmmflow.sample(case, [RATE], store=tmp_path / "s.zarr")
-    xarray.testing.assert_equal(result.series(RATE), undisturbed.series(RATE))
+    xarray.testing.assert_equal(result.series(RATE), calm_series)
     assert client.submit(abs, -1).result() == 1
 
 

@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import signal
@@ -12,6 +13,7 @@ import xarray
 import hmmflow
 from hmmflow.errors import ClusterError, StoreError
 from hmmflow.store.store import Store
+from hmmflow.workflow.task import SampleTask
 from hmmflow.workflow.verification import verify
 from tests.cases import HMMFLOW, cheap_case, fingerprint, write_case
 from tests.cluster.running import (
@@ -80,9 +82,9 @@ def test_a_signal_loses_no_block_and_the_moved_store_resumes_on_another_cluster(
 
 
 def test_two_runs_share_a_store_at_once_and_a_sample_run_twice_leaves_one_result(
-    tmp_path, block_log, undisturbed, client
+    tmp_path, block_log, calm_series, client
 ):
-    case = cheap_case(seconds_per_block=0.04) | {"md": {"replicas": 1, "checkpoint_interval": 0.2}}
+    case = cheap_case(seconds_per_block=0.1) | {"md": {"replicas": 1, "checkpoint_interval": 0.2}}
     store = tmp_path / "s.zarr"
     with ThreadPoolExecutor() as threads:
         runs = [
@@ -94,9 +96,20 @@ def test_two_runs_share_a_store_at_once_and_a_sample_run_twice_leaves_one_result
     assert len(blocks) > len(set(blocks)) == BLOCKS
     assert len(list(store.glob(f"samples/*/rate{RATE}_replica0/0*"))) == 1
     assert verify(Store.open(store)).problems == []
-    expected = undisturbed.series(RATE).isel(replica=[0], block=slice(BLOCKS))
+    expected = calm_series.isel(replica=[0])
     for result in results:
         xarray.testing.assert_equal(result.series(RATE), expected)
+
+
+def test_an_engine_that_fails_as_its_job_is_ended_is_not_blamed(tmp_path, client):
+    case = cheap_case(blows_up_at=RATE)
+    hmmflow.sample(case, [1], store=tmp_path, client=client)
+    stored = Store.open(tmp_path).runs()[0].attributes("case")
+    task = SampleTask(tmp_path, stored["system"], RATE, 0, BLOCKS, json.dumps(stored["case"]))
+    stops = iter([False] * 6 + [True])  # the sixth block fails
+    outcome = task(lambda: next(stops))
+    assert (outcome.finished, outcome.failure, task.progress()) == (False, None, 5)
+    assert "overlap" in task(lambda: False).failure
 
 
 @pytest.mark.slow

@@ -66,14 +66,14 @@ def test_jobs_all_cancelled_in_mid_sample_give_the_local_answer(tmp_path, block_
     assert_nothing_is_left(tmp_path)
 
 
-def test_a_sample_that_outlasts_the_wall_time_loses_no_block(tmp_path, block_log, undisturbed):
+def test_a_sample_that_outlasts_the_wall_time_loses_no_block(tmp_path, block_log, calm_series):
     # SLURM looks at time limits twice a minute, so a job of one minute gets up to 90 s.
     cluster = ON_LOOPBACK | {"cores": 2, "walltime": "1min"}
     result = hmmflow.sample(
         sleepy_case(tmp_path, 95 / BLOCKS, cluster=cluster), [RATE], store=tmp_path / "s.zarr"
     )
     assert queued(tmp_path, "timeout")
-    xarray.testing.assert_equal(result.series(RATE), undisturbed.series(RATE))
+    xarray.testing.assert_equal(result.series(RATE), calm_series)
     assert len(logged_blocks(block_log)) == 2 * BLOCKS
     assert_nothing_is_left(tmp_path)
 
@@ -139,6 +139,20 @@ def test_a_long_queue_is_reported_with_slurms_reason(tmp_path):
         run.process.terminate()
         run.finish(128 + signal.SIGTERM)
     assert_nothing_is_left(tmp_path)
+
+
+def test_plain_tcp_on_a_named_interface_works_when_asked_for(tmp_path, calm_series):
+    cluster = {"kind": "slurm", "interface": "lo", "tls": False, "cores": 1}
+    case = cheap_case() | {"cluster": cluster}
+    result = hmmflow.sample(case, [RATE], store=tmp_path / "s.zarr")
+    xarray.testing.assert_equal(result.series(RATE), calm_series)
+    assert "tcp://127.0.0.1" in next(tmp_path.glob("s.logs/job-*.log")).read_text()
+    assert_nothing_is_left(tmp_path)
+
+
+def test_a_job_that_leaves_no_log_points_to_the_file_system(tmp_path):
+    error = failure(tmp_path, prologue=[f"rm {tmp_path}/s.logs/job-$SLURM_JOB_ID.log", "exit 1"])
+    assert "wrote no log" in error
 
 
 def test_a_rejected_job_is_explained_in_slurms_words(tmp_path):
