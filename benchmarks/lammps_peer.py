@@ -24,7 +24,7 @@ from hmmflow.md.start import fluid_at_rest
 from hmmflow.md.state import cartesian
 from hmmflow.md.system import System
 
-SKINS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8)
+SKINS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
 
 
 class Peer:

@@ -59,7 +59,8 @@ def measure(system: System, time_step: float) -> str:
             started = time.process_time()
             state, _ = engine.advance(state, RATE, random)
             ours.append((time.process_time() - started) * 1e9 / (steps * system.particles))
-            theirs.append(peer.run(peer_steps) * 1e9 / (peer_steps * system.particles))
+            seconds = peer.run(peer_steps) - peer.run(0)  # less the set-up of a run
+            theirs.append(seconds * 1e9 / (peer_steps * system.particles))
     ratio = median(np.divide(theirs, ours))
     return f"{median(ours):.1f} | {median(theirs):.0f} | {peer.skin} | {ratio:.1f}× | {memory:.0f}"
 
