@@ -12,20 +12,27 @@ from statistics import mean, median
 
 import numpy as np
 from lammps_peer import Peer
-from md_step import PAPER
 from product import WORKFLOWS, invoke
 
+from hmmflow.md.system import System
+
+PAPER = System(box=(10, 10, 7.5), particles=600, temperature=1)
 TOLERANCE, TIME_STEP = 0.02, 0.004
 RATES = np.geomspace(0.01, 1, 9)
 VOLUME = float(np.prod(PAPER.box))
 REFERENCE = {0.1: 1.654, 0.5: 1.617, 1.0: 1.532}
 """Viscosities from long runs of the same recipe, in LAMMPS 22 Jul 2025."""
-CURVE = {"closure.tolerance": TOLERANCE, "closure.min_rate": 0.01, "closure.offline_rate": 1.0}
+CURVE = {
+    "closure.tolerance": TOLERANCE,
+    "closure.min_rate": 0.01,
+    "closure.offline_rate": 1.0,
+    "closure.budget": 1e13,
+}
 WAYS = {
-    "uniform grid": {"closure.strategy": "uniform", "closure.green_kubo": False},
-    "the paper's greedy rule": {"closure.strategy": "greedy", "closure.green_kubo": False},
-    "adaptive, without Green-Kubo": {"closure.green_kubo": False},
-    "adaptive (the default)": {},
+    "ours: adaptive (the default)": {},
+    "ours: uniform grid": {"closure.strategy": "uniform"},
+    "ours: the paper's greedy rule": {"closure.strategy": "greedy"},
+    "ours: adaptive, without Green-Kubo": {"closure.green_kubo": False},
 }
 
 

@@ -134,3 +134,27 @@ def test_a_given_law_needs_no_cluster(tmp_path):
     }
     result = hmmflow.run(case, store=tmp_path)
     assert result.probe([0, 0.5]).velocity[0, 0] == pytest.approx(3.75 / 16)
+
+
+def test_a_flow_tolerance_is_met_for_less_than_the_whole_law_costs(tmp_path, client):
+    def run(name, key):
+        return hmmflow.run(cheap_case(), store=tmp_path / name, overrides={key: 0.005}, client=client)
+
+    aimed, whole = run("aimed", "flow.tolerance").summary, run("whole", "closure.tolerance").summary
+    flow = aimed["flow"]
+    half_width = 1.96 * flow["flow_rates_error"]["outlet"] / flow["flow_rates"]["outlet"]
+    assert half_width == pytest.approx(flow["half_width"], rel=0.01)
+    assert half_width <= 0.005
+    assert aimed["md"]["particle_steps"] < whole["md"]["particle_steps"] / 3
+
+
+def test_a_solve_that_diverges_says_so_and_keeps_its_last_good_state(tmp_path):
+    case = {
+        "fluid": {"model": "newtonian"},
+        "flow": {"kind": "cavity", "reynolds": 1e7, "cells": [3, 3], "degree": 2},
+    }
+    with pytest.raises(hmmflow.HmmflowError, match="last good state"):
+        hmmflow.run(case, store=tmp_path)
+    kept = hmmflow.load(tmp_path)
+    assert kept.summary["status"] == "failed"
+    assert np.isfinite(kept.fields().velocity).all()
