@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from hmmflow.closure.fitted_law import FittedLaw
 from hmmflow.closure.statistics import Z95
@@ -31,6 +32,16 @@ def draw_law(axes: Axes, run: StoredRun, *, viscosity: bool) -> None:
         if shown.max() > 10 * shown.min() > 0:
             axes.set_yscale("log")
     axes.legend(frameon=False, fontsize="small")
+    label_short_logarithms(axes)
+
+
+def label_short_logarithms(axes: Axes) -> None:
+    """Mark 1, 2 and 5 on a logarithmic axis of a decade or two, whose own labels collide."""
+    for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
+        if axis.get_scale() == "log" and 5 < high / low < 150:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
 
 
 def _draw_curve(axes: Axes, run: StoredRun, viscosity: bool) -> None:

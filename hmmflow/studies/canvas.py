@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hmmflow.case.study import Plot
+from hmmflow.report.law_plots import label_short_logarithms
 from hmmflow.report.overview import Picture
 from hmmflow.report.units import Units
 from hmmflow.studies.study import EXPECTED_VELOCITY, LABEL, describe
@@ -88,6 +89,7 @@ class Canvas:
         grid = figure.add_gridspec(rows, columns)
         for index, axes in enumerate(figure.axes):
             axes.set_subplotspec(grid[index])
+            label_short_logarithms(axes)
             if 0 < len(axes.get_legend_handles_labels()[0]) <= _MOST_LEGEND_ENTRIES:
                 axes.legend(fontsize="x-small", framealpha=0.6, edgecolor="none")
         if not figure.axes:

@@ -23,8 +23,8 @@ def write_study_report(stored: StoredStudy, path: Path) -> Path:
     first = tag("p", "That of the first point.", class_="note")
     sections = [
         ("Plots", readable(lambda: markup.picture(study_figure(stored), caption))),
-        ("Warnings", case_sections.warnings_section(run)),
         ("Table", readable(lambda: _table(stored, units))),
+        ("Warnings", case_sections.warnings_section(run)),
         ("Costs", _costs(stored)),
         ("Case", markup.joined([first, case_sections.case_section(study.case)])),
         ("Units", case_sections.units_section(units)),
@@ -46,7 +46,7 @@ def _table(stored: StoredStudy, units: Units) -> Html:
 
     headings = [name if name in keys else units.label(name) for name in names]
     rows = (list(cells(row, own)) for row, own in stored.rows_with_units())
-    note = "`hmmflow report STORE --run ID` gives a point's own report."
+    note = "A point has a report of its own: hmmflow report STORE --run ID."
     return markup.joined(
         [markup.table([*headings, "", "run"], rows), tag("p", note, class_="note")]
     )

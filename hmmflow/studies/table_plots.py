@@ -32,6 +32,8 @@ def draw_table(canvas: Canvas, plot: Plot) -> None:
             drawn = [np.asarray(each.get_ydata(), float) for each in axes.lines]
             if y in plot.log and any((values > 0).any() for values in drawn):
                 _logarithmic(axes)
+            elif y.endswith("_error") or "seconds" in y:  # of these only the ratios matter
+                axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
             if x in plot.log and numeric:
                 axes.set_xscale("log")
 
