@@ -62,7 +62,7 @@ class Result:
         return datasets.samples(self._run)
 
     def series(self, rate: float) -> Dataset:
-        """The block averages at one sampled rate, along `replica` and `time`, from shear's start."""
+        """The block averages at one sampled rate, along `replica` and `time` under shear."""
         return datasets.series(self._run, rate)
 
     def curve(self, rates: ArrayLike) -> Dataset:

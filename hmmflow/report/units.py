@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from hmmflow.case.case import Case
-from hmmflow.case.units import BOLTZMANN, Scale, Scales
+from hmmflow.case.units import Scale, Scales
 
 _KINDS = {
     "shear_rate": ("rate", "shear_rate", "valid_rate", "max_rate", "thinning_rate"),
@@ -42,7 +42,7 @@ class Units:
             return cls(False, {})
         scales = particle.by_quantity()
         if is_si:
-            scales["temperature"] = Scale(scales["temperature"].value * BOLTZMANN, "K")
+            scales["temperature"] = Scale(1.0, "K")
         if case.flow is not None:
             reynolds = 1.0 if is_si else case.flow.reynolds
             scales |= _flow_scales(particle, case.flow.dimension, reynolds)

@@ -87,7 +87,7 @@ def _wording(cost: Mapping[str, Any]) -> str:
     if not cost["samples"]:
         return f"{cost['points']} points, and needs no MD"
     hours = cost["core_hours"]
-    amount = f"{hours:.1f} core-hours" if hours >= 1 else f"{3600 * hours:.0f} core-seconds"
+    amount = f"{hours:.1f} core-hours" if hours > 0.1 else f"{3600 * hours:.0f} core-seconds"
     return (
         f"{cost['points']} points and {cost['samples']} samples: "
         f"{cost['particle_steps']:.2g} particle steps, or roughly {amount}"
