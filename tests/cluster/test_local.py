@@ -55,7 +55,7 @@ def test_a_run_stays_on_loopback_refuses_a_rival_and_leaves_no_worker_when_kille
         (signal.SIGINT, os.killpg),
         pytest.param(signal.SIGTERM, os.kill, marks=pytest.mark.slow),
         pytest.param(signal.SIGTERM, os.killpg, marks=pytest.mark.slow),
-        pytest.param(signal.SIGHUP, os.killpg, marks=pytest.mark.slow),
+        pytest.param(signal.SIGHUP, os.killpg, marks=pytest.mark.exhaustive),
     ],
 )
 def test_a_signal_loses_no_block_and_the_moved_store_resumes_on_another_cluster(
