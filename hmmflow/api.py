@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from hmmflow.case.load import CaseSource, Draft, PathType
 from hmmflow.errors import InputError
 from hmmflow.result import Result, StudyResult
+from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
 from hmmflow.studies.cost import check_study
 from hmmflow.studies.execution import execute_study
@@ -28,7 +29,7 @@ from hmmflow.workflow.job import Command, Job, stored_draft
 from hmmflow.workflow.stored import StoredRun, find_run
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from hmmflow.cluster.connection import Client
 
 
 def run(
@@ -104,7 +105,7 @@ def resume(
     if folder.command == "study":
         stored = Study.stored(folder, overrides, cluster)
         return _carry_out_study(stored, draft, store, client, folder.id)
-    return _carry_out(Job.stored(folder, draft), draft, store, client, folder.id)
+    return _carry_out(Job.stored(folder, draft), draft, store, client, folder)
 
 
 def check(
@@ -144,14 +145,14 @@ def _start(
 
 
 def _carry_out(
-    job: Job, draft: Draft, store: PathType, client: Client | None, run_id: str | None = None
+    job: Job, draft: Draft, store: PathType, client: Client | None, resumed: RunFolder | None = None
 ) -> Result:
     with draft.blamed():
         job.check()
         if job.is_molecular and client is None:
             job.case.cluster.check()
     opened = Store.open_or_create(store)
-    folder = opened.run(run_id or job.run_id)
+    folder = job.continuation(resumed) if resumed else opened.run(job.run_id)
     with opened_site(opened, job.case.cluster, client) as site, draft.blamed():
         work = execute(job, site, folder)
     return Result(StoredRun(folder), work)

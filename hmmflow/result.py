@@ -116,7 +116,7 @@ class StudyResult(Result):
     @property
     def points(self) -> list[Result | None]:
         """Each point's own run, in the table's order; None if it has not started or was refused."""
-        return [each.run and Result(each.run) for each in self._study.points]
+        return [Result(each.run) if each.run else None for each in self._study.points]
 
     def table(self) -> Dataset:
         """A `row` for each point and rate, with the swept keys and `rate` as coordinates."""

@@ -8,15 +8,14 @@ from pydantic import Field, field_validator, model_validator
 
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.flow import FlowSettings
-from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.models import FluidSettings
 from hmmflow.case.md import MDSettings
-from hmmflow.case.section import Section
 from hmmflow.case.study import StudySettings
 from hmmflow.case.units import Scales, UnitSettings
 from hmmflow.cluster.kinds import ClusterSettings
 from hmmflow.cluster.local import Local
 from hmmflow.errors import InputError
+from hmmflow.settings import Section
 
 
 class Case(Section):
@@ -46,8 +45,6 @@ class Case(Section):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        if isinstance(self.fluid, MolecularFluid):
-            self.fluid.check(self.md, self.closure)
         if self.units and self.fluid.is_si:
             raise InputError("this fluid is in SI already", "Remove [units]", "units")
         return self

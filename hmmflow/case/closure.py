@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, model_validator
 
-from hmmflow.case.section import Count, NonNegative, Positive, Section
 from hmmflow.errors import InputError
+from hmmflow.settings import Count, NonNegative, Positive, Section
 
 if TYPE_CHECKING:
     from hmmflow.closure.data import Goal

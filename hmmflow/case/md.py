@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from hmmflow.case.section import Count, NonNegative, Positive, Section, Whole
+from hmmflow.settings import Count, NonNegative, Positive, Section, Whole
 
 
 class Box(Section):

@@ -55,7 +55,8 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 def _locate(complaint: ErrorDetails, data: Any) -> tuple[tuple[str, ...], str | None]:
     """The keys in a location, without the names that pydantic adds for branches of unions."""
-    location, path, variant = complaint["loc"], [], None
+    location, variant = complaint["loc"], None
+    path: list[str] = []
     for index, part in enumerate(location):
         if not isinstance(data, Mapping):
             break

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from hmmflow.case.section import Number, Section
 from hmmflow.errors import InputError
+from hmmflow.settings import Number, Section
 
 PlotKind: TypeAlias = Literal[
     "table",

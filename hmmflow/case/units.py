@@ -8,8 +8,8 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from hmmflow.case.section import Positive, Section
 from hmmflow.errors import InputError
+from hmmflow.settings import Positive, Section
 
 BOLTZMANN = 1.380649e-23
 """J/K"""

@@ -10,6 +10,7 @@ import hmmflow
 from hmmflow.cli import options, text
 from hmmflow.cli.options import CaseFile, Cluster, Json, Rates, Run, Settings, Store, StorePath
 from hmmflow.cli.output import replying
+from hmmflow.cli.study import present
 
 if TYPE_CHECKING:
     from hmmflow import Result
@@ -77,8 +78,11 @@ def compute(
     with replying(as_json) as reply, live_progress():
         result = start(overrides=options.overrides(settings), cluster=cluster)
         summary = result.summary
+        if isinstance(result, hmmflow.StudyResult):
+            present(result, options.beside(result.store), reply)
+            return
         if "closure" in summary:
-            path = result.store.with_name(f"{result.store.name.removesuffix('.zarr')}.png")
+            path = options.beside(result.store, ".png")
             try:
                 result.plot().savefig(path)
                 summary["plot"] = str(path)

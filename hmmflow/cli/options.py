@@ -50,3 +50,9 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
     from hmmflow.case.toml import parse_setting
 
     return dict(map(parse_setting, settings or ()))
+
+
+def beside(store: Path, suffix: str = "") -> Path:
+    """Where a file about this store goes by default."""
+    home = store.resolve()
+    return home.with_name(home.name.removesuffix(".zarr") + suffix)

@@ -28,8 +28,7 @@ def report(
     """Write a run or a study as one self-contained HTML page."""
     with replying(as_json) as reply:
         result = hmmflow.load(store, run=run)
-        home = result.store.resolve()
-        written = result.report(path or home.with_name(f"{home.name.removesuffix('.zarr')}.html"))
+        written = result.report(path or options.beside(result.store, ".html"))
         reply.fields, reply.text = {"report": str(written)}, f"Wrote {written}"
 
 

@@ -99,7 +99,8 @@ def _status(path: Path, run: str | None) -> dict[str, Any]:
     from hmmflow.workflow.stored import find_run
 
     store = Store.open(path)
-    return {**run_status(find_run(store, run)), "runs": list(map(run_heading, store.runs()))}
+    listed = (each for each in store.runs() if not each.attributes("case").get("study"))
+    return {**run_status(find_run(store, run)), "runs": list(map(run_heading, listed))}
 
 
 def _watch(store: Path, fields: dict[str, Any]) -> dict[str, Any]:

@@ -83,7 +83,8 @@ def status_page(status: Fields) -> str:
     lines = [f"{status['name']} ({status['run']}): {status['status']}"]
     if status["status"] == "running":
         lines.append(activity(status))
-        lines += [f"Dashboard: {status['dashboard']}"] if status["dashboard"] else []
+        links = {"Dashboard": status["dashboard"], "Tunnel to it": status["tunnel"]}
+        lines += [f"{label}: {link}" for label, link in links.items() if link]
     if status["status"] == "failed":
         lines.append(f"error: {status['error']}")
     if status["status"] != "complete" and status["pending"]:
@@ -105,11 +106,12 @@ def status_page(status: Fields) -> str:
     return "\n".join(lines)
 
 
-def _measured(value: Any, error: Any) -> str:
+def _measured(value: Any, error: Any, scale: float = 0.0) -> str:
+    """A vector's components show as zero if they are round-off against `scale`, or its size."""
     if isinstance(value, list | tuple):
         errors = error or [None] * len(value)
-        scale = max(map(abs, value))
-        shown = (each if abs(each) > 1e-7 * scale else 0.0 for each in value)  # not round-off
+        scale = scale or max(map(abs, value))
+        shown = (each if abs(each) > 1e-7 * scale else 0.0 for each in value)
         return f"({', '.join(with_error(v, v and e) for v, e in zip(shown, errors, strict=True))})"
     return with_error(value, error)
 
@@ -144,14 +146,17 @@ def _flow_facts(flow: Fields | None) -> list[tuple[str, str]]:
     state = "steady" if flow["steady"] else f"at t = {flow['time']:g}"
     share = f"{flow['extrapolated_fraction']:.1%} of the dissipation extrapolated"
     facts = [("Flow", f"{state}, shear rates up to {flow['max_rate']:.4g}, {share}")]
-    largest = max(map(abs, flow["flow_rates"].values()), default=0.0)
-    for label, field in (("Force", "forces"), ("Flow rate", "flow_rates")):
-        facts += [
-            (label, f"{name}: {_measured(value, flow[f'{field}_error'][name])}")
-            for name, value in flow[field].items()
-            if field == "forces" or abs(value) > 1e-6 * largest
-        ]
-    return facts
+    strongest = max((abs(part) for force in flow["forces"].values() for part in force), default=0)
+    facts += [
+        ("Force", f"{name}: {_measured(force, flow['forces_error'][name], strongest)}")
+        for name, force in flow["forces"].items()
+    ]
+    fastest = max(map(abs, flow["flow_rates"].values()), default=0.0)
+    return facts + [
+        ("Flow rate", f"{name}: {with_error(rate, flow['flow_rates_error'][name])}")
+        for name, rate in flow["flow_rates"].items()
+        if abs(rate) > 1e-6 * fastest
+    ]
 
 
 def _work(md: Fields) -> str:

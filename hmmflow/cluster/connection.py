@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hmmflow.case.section import Section
+from hmmflow.settings import Section
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -11,8 +11,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from hmmflow.case.section import Count
 from hmmflow.cluster.connection import ClusterKind, Connection
+from hmmflow.settings import Count
 
 
 class Local(ClusterKind):

@@ -8,11 +8,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from hmmflow.case.section import Count, Positive
 from hmmflow.cluster.connection import Connection
 from hmmflow.cluster.network import Networked, require_commands, require_package
 from hmmflow.cluster.scheduler import OwnScheduler
 from hmmflow.cluster.slurm_values import ONE_OR_MANY, Directive, Memory, Name, Skipped, Walltime
+from hmmflow.settings import Count, Positive
 
 
 class Slurm(Networked):

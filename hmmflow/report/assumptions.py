@@ -10,10 +10,6 @@ from hmmflow.report.numbers import number
 from hmmflow.workflow import assumptions
 from hmmflow.workflow.stored import StoredRun
 
-_NEGLIGIBLE_SHARE = 1e-3
-_SIGNIFICANT = 3.0
-"""Standard errors."""
-
 
 class Finding(NamedTuple):
     assumption: str
@@ -55,7 +51,7 @@ def _normal_stress(run: StoredRun) -> Finding:
     if not ratios:
         return Finding(name, "A given law does not tell N₁.", limit, None)
     # At low rates the ratio is large from noise alone.
-    ratio, error, rate = max(ratios, key=lambda each: each[0] - _SIGNIFICANT * each[1])
+    ratio, error, rate = max(ratios, key=lambda each: each[0] - assumptions.SIGNIFICANT * each[1])
     measure = f"|N₁| is {number(ratio, error, 100)}% of the shear stress at rate {rate:.4g}."
     return Finding(name, measure, limit, not assumptions.of_fluid(run.data, run.law))
 
@@ -63,12 +59,12 @@ def _normal_stress(run: StoredRun) -> Finding:
 def _simple_shear(run: StoredRun) -> Finding:
     share = run.flow.non_shear_fraction
     measure = f"It is {share:.1%} of the way to pure extension, weighted by dissipation."
-    newtonian = run.law.viscosity(run.flow.max_rate) == run.law.viscosity(0.0)
+    newtonian = assumptions.is_newtonian(run.law, run.flow.max_rate)
     return Finding(
         "The flow is close to simple shear",
-        measure + " A Newtonian law is right for any strain." * bool(newtonian),
+        measure + " A Newtonian law is right for any strain." * newtonian,
         f"{assumptions.FAR_FROM_SHEAR:.0%}",
-        bool(newtonian) or share <= assumptions.FAR_FROM_SHEAR,
+        newtonian or share <= assumptions.FAR_FROM_SHEAR,
     )
 
 
@@ -93,6 +89,6 @@ def _range(run: StoredRun) -> Finding:
     return Finding(
         "The law covers the flow's rates",
         f"{share:.1%} of the dissipation is at rates beyond it.",
-        f"{_NEGLIGIBLE_SHARE:.1%}",
-        share < _NEGLIGIBLE_SHARE,
+        f"{assumptions.NEGLIGIBLE_SHARE:.1%}",
+        share < assumptions.NEGLIGIBLE_SHARE,
     )

@@ -40,7 +40,7 @@ def samples(run: StoredRun) -> Dataset:
 def series(run: StoredRun, rate: float) -> Dataset:
     """`time` is the middle of each block; `relaxing` marks those left out of the averages."""
     fields = run.series(rate)
-    plan = run.job.system.engine.plan(rate)
+    plan = run.plans[rate]
     _, blocks, dimension, _ = fields["stress"].shape
     return _dataset(
         {

@@ -74,9 +74,15 @@ class Store:
 
     def describe_system(self, system: str, physics: Mapping[str, Any]) -> None:
         """Keep what a system's hash stands for, beside its samples."""
-        slot = Slot(self.disk, self.path / "samples" / system / "physics")
-        if slot.latest() is None:
-            slot.save(Record(physics), 1)
+        if not self.physics(system):
+            self._physics_slot(system).save(Record(physics), 1)
+
+    def physics(self, system: str) -> Mapping[str, Any]:
+        """Empty if it is missing or damaged."""
+        return (self._physics_slot(system).latest() or Record()).attributes
+
+    def _physics_slot(self, system: str) -> Slot:
+        return Slot(self.disk, self.path / "samples" / system / "physics")
 
     def keep_file(self, digest: str, name: str, content: bytes) -> None:
         slot = Slot(self.disk, self.path / "files" / digest)

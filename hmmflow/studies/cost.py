@@ -13,7 +13,6 @@ from hmmflow.case.load import Draft, PathType
 from hmmflow.errors import InputError, SampleError
 from hmmflow.studies.study import Study
 from hmmflow.studies.sweep import Sweep
-from hmmflow.workflow.execution import first_requests
 
 _TIMING_SECONDS = 0.5
 
@@ -50,7 +49,7 @@ def particle_steps(study: Study) -> list[int]:
     """Of each sample that the study starts with. Points that share a sample pay for it once."""
     steps: dict[tuple[str, float, int], int] = {}
     for job in study.jobs:
-        for request in first_requests(job):
+        for request in job.first_requests():
             cost = request.blocks * job.system.engine.plan(request.rate).particle_steps
             for replica in range(job.case.md.replicas):
                 sample = (job.system.name, request.rate, replica)
@@ -71,7 +70,7 @@ def _cost(study: Study) -> dict[str, Any]:
 def _seconds_per_particle_step(study: Study) -> float:
     """Of the first point that does not blow up at once."""
     for job in study.jobs:
-        for request in first_requests(job)[-1:]:
+        for request in job.first_requests()[-1:]:
             engine, rate, random = job.system.engine, request.rate, np.random.default_rng(0)
             with suppress(SampleError):
                 state, _ = engine.advance(engine.start(rate, random), rate, random)  # may compile

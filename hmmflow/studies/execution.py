@@ -17,7 +17,7 @@ from hmmflow.store.store import Store
 from hmmflow.studies.study import Study
 from hmmflow.workflow.batch import run_batch
 from hmmflow.workflow.controller import Controller, Site, controlling
-from hmmflow.workflow.execution import carry_out, first_requests
+from hmmflow.workflow.execution import carry_out
 from hmmflow.workflow.job import Job
 from hmmflow.workflow.sampler import Sampler
 from hmmflow.workflow.task import SampleTask
@@ -51,7 +51,7 @@ def _first_tasks(controller: Controller, job: Job) -> list[SampleTask]:
     if not job.is_molecular:
         return []
     sampler = Sampler(controller, job.system)
-    return [task for request in first_requests(job) for task in sampler.tasks(request)]
+    return [task for request in job.first_requests() for task in sampler.tasks(request)]
 
 
 def _sample_together(controller: Controller, jobs: Iterable[Job]) -> _Failures:

@@ -56,7 +56,7 @@ def _costs(stored: StoredStudy) -> Html:
     seconds: dict[tuple[str, float], float] = {}
     for run in (point.run for point in stored.points if point.run):
         for row in run.measurements:
-            rate = (run.job.system.name, row["rate"])
+            rate = (run.system, row["rate"])
             seconds[rate] = max(seconds.get(rate, 0.0), row["core_seconds"])
     steps = particle_steps(stored.study)
     return markup.facts(

@@ -16,14 +16,13 @@ from hmmflow.case.case import Case
 from hmmflow.case.flow.formula import scalar
 from hmmflow.case.load import Draft, PathType
 from hmmflow.case.mistakes import explain, suggestion
-from hmmflow.case.section import Section
 from hmmflow.case.study import StudySettings
 from hmmflow.case.toml import with_overrides
 from hmmflow.errors import InputError
 from hmmflow.records import json_ready
+from hmmflow.settings import Section
 from hmmflow.studies.plot_choice import chosen_plots
 from hmmflow.studies.study import EXPECTED_VELOCITY, LABEL, Point, Study, point_job
-from hmmflow.workflow.execution import first_requests
 from hmmflow.workflow.job import Command, Job
 
 MAX_POINTS = 10_000
@@ -149,7 +148,6 @@ class Sweep:
         draft = self.draft.changed({"study": None, "name": name, **_as_overrides(keys)})
         job = point_job(self.command, draft, self.settings.rates)
         job.check()
-        first_requests(job)
         if EXPECTED_VELOCITY in point.keys and job.case.flow:
             _check_formula(point.keys[EXPECTED_VELOCITY], job.case.flow.dimension)
         return job

@@ -16,9 +16,10 @@ LARGE_NORMAL_DIFFERENCE = 0.1
 FAR_FROM_SHEAR = 0.05
 """Channels give about 0.002, and a 4:1 contraction 0.06."""
 LARGE_DEBORAH = 0.1
-_SIGNIFICANT = 3.0
+SIGNIFICANT = 3.0
 """Standard errors."""
-_NEGLIGIBLE_SHARE = 1e-3
+NEGLIGIBLE_SHARE = 1e-3
+"""Of the dissipation."""
 
 
 def of_fluid(data: Data, law: StressLaw) -> list[str]:
@@ -37,13 +38,13 @@ def of_fluid(data: Data, law: StressLaw) -> list[str]:
 
 def of_flow(solution: FlowSolution, law: StressLaw, data: Data) -> list[str]:
     warnings = []
-    if solution.extrapolated_fraction >= _NEGLIGIBLE_SHARE:
+    if solution.extrapolated_fraction >= NEGLIGIBLE_SHARE:
         warnings.append(
             f"The flow reaches rate {solution.max_rate:.4g}, but the law is valid only to "
             f"{law.valid_rate:.4g}. Beyond that it is extrapolated at its last viscosity, and "
             f"{solution.extrapolated_fraction:.1%} of the dissipation rests on this."
         )
-    if solution.non_shear_fraction > FAR_FROM_SHEAR and not _is_newtonian(law, solution.max_rate):
+    if solution.non_shear_fraction > FAR_FROM_SHEAR and not is_newtonian(law, solution.max_rate):
         warnings.append(
             f"The flow is far from simple shear ({solution.non_shear_fraction:.0%}, weighted by "
             "dissipation), and the law treats every strain as simple shear. The fluid's response "
@@ -74,8 +75,8 @@ def _elastic_samples(data: Data, law: StressLaw) -> list[Measurement]:
         for each in data.measurements.values()
         if 0 < each.rate <= law.valid_rate
         and abs(each.first_normal_difference.value)
-        > _SIGNIFICANT * each.first_normal_difference.error
-        and each.shear_stress.value > _SIGNIFICANT * each.shear_stress.error
+        > SIGNIFICANT * each.first_normal_difference.error
+        and each.shear_stress.value > SIGNIFICANT * each.shear_stress.error
     ]
 
 
@@ -83,5 +84,5 @@ def _normal_ratio(measurement: Measurement) -> float:
     return abs(measurement.first_normal_difference.value) / measurement.shear_stress.value
 
 
-def _is_newtonian(law: StressLaw, rate: float) -> bool:
+def is_newtonian(law: StressLaw, rate: float) -> bool:
     return float(law.viscosity(rate)) == float(law.viscosity(0.0))

@@ -22,7 +22,7 @@ from hmmflow.workflow.progress import Progress, published
 from hmmflow.workflow.status import run_status
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from hmmflow.cluster.connection import Client
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from hmmflow.engine import Engine
 from hmmflow.workflow.job import Job
 
 _TIMING_SECONDS = 1.5
-_GREEN_KUBO_BLOCKS = 2.0
-"""Blocks at rest that give the viscosity a relative variance of one, for a simple liquid."""
+_GREEN_KUBO_BLOCKS = 0.45
+"""Blocks at rest that give the viscosity a relative variance of one: measured for WCA spheres."""
 _RECORD_BYTES = 12 * 4096
 """What a sample's files and folders occupy when they are nearly empty."""
 
@@ -39,8 +39,8 @@ def estimate(job: Job) -> dict[str, Any]:
     refiner = closure.refiner(engine.plan, case.md.replicas)
     first = refiner.first_requests(closure.offline_goal())
     block_cost = engine.plan(closure.lowest_rate).particle_steps
-    steps = case.md.replicas * sum(r.blocks * engine.plan(r.rate).particle_steps for r in first)
-    steps = min(steps + _precision_blocks(job, timing.viscosity) * block_cost, refiner.budget)
+    first_steps = sum(refiner.costs.first(request.rate) for request in first)
+    steps = min(first_steps + _precision_blocks(job, timing.viscosity) * block_cost, refiner.budget)
     hours = steps * timing.seconds_per_particle_step / 3600
     samples = 2 * len(first) * case.md.replicas
     disk = samples * (timing.state_bytes + _RECORD_BYTES) + steps / block_cost * timing.block_bytes

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from hmmflow.case.fluids.base import GivenFluid
-from hmmflow.closure.data import Data, Request
+from hmmflow.closure.data import Data
 from hmmflow.closure.extent import failure_text
 from hmmflow.closure.law import StressLaw
 from hmmflow.errors import SampleError
@@ -17,7 +17,6 @@ from hmmflow.workflow import summary
 from hmmflow.workflow.controller import Controller, Site, controlling
 from hmmflow.workflow.job import Job
 from hmmflow.workflow.ledger import Ledger
-from hmmflow.workflow.measurements import measurement_record
 from hmmflow.workflow.sampler import Sampler
 from hmmflow.workflow.solving import Checkpoint, FlowRun
 from hmmflow.workflow.training import Trainer
@@ -43,22 +42,12 @@ def carry_out(job: Job, controller: Controller, failures: Mapping[float, str]) -
         run["result"].save(Record(json_ready(_train_and_solve(job, controller))))
 
 
-def first_requests(job: Job) -> list[Request]:
-    """What the job asks for before it has seen any sample."""
-    if not job.is_molecular:
-        return []
-    plan, closure = job.system.engine.plan, job.case.closure
-    if job.command == "sample":
-        return [Request(rate, plan(rate).first_blocks) for rate in job.rates]
-    return list(closure.refiner(plan, job.case.md.replicas).first_requests(closure.offline_goal()))
-
-
 def _sample(job: Job, controller: Controller, failures: Mapping[float, str]) -> None:
     controller.progress.phase = "sampling"
     sampler = Sampler(controller, job.system)
-    requests = [each for each in first_requests(job) if each.rate not in failures]
+    requests = [each for each in job.first_requests() if each.rate not in failures]
     data = Data({}, failures).merged(sampler.gather(requests))
-    controller.run["measurements"].save(measurement_record(data, sampler.core_seconds))
+    sampler.publish(data)
     if data.failures:
         first, *others = data.failures.items()
         also = f" So did those at {', '.join(f'{r:g}' for r, _ in others)}." if others else ""

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from hmmflow.closure.data import Data
 from hmmflow.closure.measurement import Measurement
+from hmmflow.engine import Plan
 from hmmflow.records import Record, Variable, json_ready
 
 _ESTIMATES = (
@@ -22,8 +24,10 @@ _ESTIMATES = (
 )
 
 
-def measurement_record(data: Data, core_seconds: Mapping[float, float]) -> Record:
-    """What an engine does not measure is NaN."""
+def measurement_record(
+    data: Data, core_seconds: Mapping[float, float], plan: Callable[[float], Plan]
+) -> Record:
+    """What an engine does not measure is NaN. The plans are kept so that readers need no engine."""
     rows = [
         {**_row(measurement), "core_seconds": core_seconds[rate]}
         for rate, measurement in data.measurements.items()
@@ -32,7 +36,12 @@ def measurement_record(data: Data, core_seconds: Mapping[float, float]) -> Recor
         name: Variable(("rate",), np.array([row[name] for row in rows]))
         for name in (rows[0] if rows else ())
     }
-    return Record({"columns": list(columns), "failures": sorted(data.failures.items())}, columns)
+    attributes = {
+        "columns": list(columns),
+        "failures": sorted(data.failures.items()),
+        "plans": [(rate, asdict(plan(rate))) for rate in (*data.measurements, *data.failures)],
+    }
+    return Record(attributes, columns)
 
 
 def measurement_rows(record: Record | None) -> list[dict[str, Any]]:

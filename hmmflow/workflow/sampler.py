@@ -18,6 +18,7 @@ from hmmflow.records import Array
 from hmmflow.store.samples import Sample
 from hmmflow.workflow.batch import run_batch
 from hmmflow.workflow.controller import Controller
+from hmmflow.workflow.measurements import measurement_record
 from hmmflow.workflow.system import System
 from hmmflow.workflow.task import SampleTask
 
@@ -34,7 +35,7 @@ class Sampler:
         self._settings = json.dumps(
             {name: written[name] for name in ("fluid", "md", "closure") if name in written}
         )
-        self.core_seconds: dict[float, float] = {}
+        self._core_seconds: dict[float, float] = {}
         """By rate, what the measured blocks cost, whichever run paid for them."""
 
     def gather(self, requests: Sequence[Request]) -> Data:
@@ -53,6 +54,11 @@ class Sampler:
             f"{self._controller.site.store.path}: the samples that workers wrote at rate "
             f"{requests[0].rate:g} cannot be read here. Check that all nodes share this folder."
         )
+
+    def publish(self, data: Data) -> None:
+        """Keep these as the run's measurements."""
+        record = measurement_record(data, self._core_seconds, self._system.engine.plan)
+        self._controller.run["measurements"].save(record)
 
     def tasks(self, request: Request) -> list[SampleTask]:
         """One for each replica."""
@@ -104,7 +110,7 @@ class Sampler:
             plan = self._system.engine.plan(request.rate)
             series = replica_series(samples, request.blocks)
             measurements[request.rate] = measure(request.rate, plan, series)
-            self.core_seconds[request.rate] = sum(
+            self._core_seconds[request.rate] = sum(
                 sample.core_seconds * request.blocks / sample.blocks for sample in samples
             )
         return missing

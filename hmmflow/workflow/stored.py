@@ -11,6 +11,7 @@ from hmmflow.closure.data import Data
 from hmmflow.closure.law import StressLaw
 from hmmflow.closure.laws import law_from_record
 from hmmflow.closure.measurement import measure
+from hmmflow.engine import Plan
 from hmmflow.errors import InputError, StoreError
 from hmmflow.flow.solution import FlowSolution
 from hmmflow.records import Array, Record
@@ -83,15 +84,26 @@ class StoredRun:
         return dict(self.folder.attributes("measurements").get("failures", ()))
 
     @cached_property
+    def plans(self) -> dict[float, Plan]:
+        """How each rate was sampled."""
+        plans = self.folder.attributes("measurements").get("plans", ())
+        return {rate: Plan(**plan) for rate, plan in plans}
+
+    @property
+    def system(self) -> str:
+        """The name of its samples' system."""
+        return str(self.folder.attributes("case")["system"])
+
+    @cached_property
     def data(self) -> Data:
         """The measurements in full, made again from the samples."""
         rates = [row["rate"] for row in self.measurements]
-        measured = {r: measure(r, self.job.system.engine.plan(r), self.series(r)) for r in rates}
+        measured = {r: measure(r, self.plans[r], self.series(r)) for r in rates}
         return Data(measured, self.failures)
 
     def particle_steps(self, rate: float, blocks: int) -> int:
         """What it takes to bring every replica at a rate to this length."""
-        return blocks * self.job.case.md.replicas * self.job.system.engine.plan(rate).particle_steps
+        return blocks * self.job.case.md.replicas * self.plans[rate].particle_steps
 
     @cached_property
     def law(self) -> StressLaw:
@@ -121,8 +133,7 @@ class StoredRun:
         if rate not in blocks:
             remedy = f"Choose one of {', '.join(map(repr, blocks))}" if blocks else ""
             raise InputError(f"the run has no sample at rate {rate:g}", remedy, "rate")
-        case = self.folder.attributes("case")
-        system, replicas = case["system"], range(case["replicas"])
+        system, replicas = self.system, range(self.folder.attributes("case")["replicas"])
         loaded = [self.store.sample(system, rate, replica).load() for replica in replicas]
         samples = [each for each in loaded if each and each.blocks >= blocks[rate]]
         if len(samples) < len(loaded):

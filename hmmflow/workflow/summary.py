@@ -47,6 +47,11 @@ def of_flow(
     result, settings = of_law(job, source), job.case.flow
     data = source.data if isinstance(source, Trainer) else Data()
     result["warnings"] += assumptions.of_flow(solution, run.law, data)
+    if getattr(job.case.fluid, "dimension", solution.dimension) < solution.dimension:
+        result["warnings"].append(
+            "This 3D flow uses the law of a 2D fluid, which is another material than the same "
+            "particles in 3D. Set fluid.dimension = 3, or give flow.cells two numbers."
+        )
     result["flow"] = {
         "steady": solution.steady,
         "time": solution.time,
@@ -54,9 +59,10 @@ def of_flow(
         "extrapolated_fraction": solution.extrapolated_fraction,
         "non_shear_fraction": solution.non_shear_fraction,
         "forces": solution.forces,
-        "forces_error": solution.force_errors,
+        "forces_error": solution.force_errors
+        or dict.fromkeys(solution.forces, [None] * solution.dimension),
         "flow_rates": solution.flow_rates,
-        "flow_rates_error": solution.flow_rate_errors,
+        "flow_rates_error": solution.flow_rate_errors or dict.fromkeys(solution.flow_rates),
     }
     if settings is not None and settings.tolerance is not None:
         half_width = run.quantity_half_width()

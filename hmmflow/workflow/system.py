@@ -9,7 +9,6 @@ from typing import Any
 from hmmflow.case.case import Case
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.engine import Engine
-from hmmflow.errors import InputError
 from hmmflow.workflow.naming import content_name
 
 
@@ -19,10 +18,7 @@ class System:
 
     @property
     def fluid(self) -> MolecularFluid:
-        if not isinstance(self.case.fluid, MolecularFluid):
-            problem = f'"{self.case.fluid.model}" is a given law, with no molecules to sample'
-            remedy = 'Choose a molecular model such as "wca", or use `hmmflow train`'
-            raise InputError(problem, remedy, "fluid.model")
+        assert isinstance(self.case.fluid, MolecularFluid)
         return self.case.fluid
 
     @cached_property

@@ -13,7 +13,6 @@ from hmmflow.closure.fitted_law import FittedLaw
 from hmmflow.closure.refinement import Outcome
 from hmmflow.workflow.controller import Controller
 from hmmflow.workflow.ledger import Ledger, Round
-from hmmflow.workflow.measurements import measurement_record
 from hmmflow.workflow.progress import Phase
 from hmmflow.workflow.sampler import Sampler
 from hmmflow.workflow.system import System
@@ -63,6 +62,7 @@ class Trainer:
     def cover(self, rate: float) -> bool:
         """Extend the law to `rate`, as far as the fluid allows. True if the law changed."""
         self.ledger = replace(self.ledger, goal_rate=rate)
+        self.ledger.save(self._controller.run)
         return self._refine("online")
 
     def sharpen(self, quantity: Sensitivity) -> bool:
@@ -95,14 +95,12 @@ class Trainer:
     def _fit(self, data: Data) -> None:
         run = self._controller.run
         self.data = data
-        run["measurements"].save(measurement_record(data, self._sampler.core_seconds))
+        self._sampler.publish(data)
         self.law = self._refiner.fit(data)
         *earlier, last = self.ledger.rounds
-        if last.half_width is None:
-            last = replace(
-                last, half_width=self.outcome().half_width, valid_rate=self.law.valid_rate
-            )
-        self.ledger = replace(self.ledger, rounds=(*earlier, last), failures=data.failures)
+        half_width, valid_rate = last.half_width or self.outcome().half_width, self.law.valid_rate
+        rounds = (*earlier, replace(last, half_width=half_width, valid_rate=valid_rate))
+        self.ledger = replace(self.ledger, rounds=rounds, failures=data.failures)
         run["law"].save(self.law.to_record())
         self.ledger.save(run)
-        logger.info("  law valid to %.4g, within ±%.1f%%", last.valid_rate, 100 * last.half_width)
+        logger.info("  law valid to %.4g, within ±%.1f%%", valid_rate, 100 * half_width)

@@ -78,7 +78,9 @@ def test_the_stated_error_of_a_flow_rate_matches_its_scatter(tmp_path, client):
         "flow": {"kind": "poiseuille", "body_force": 2.0, "cells": [1, 4], "tolerance": 0.012},
     }
     flows = [
-        hmmflow.run(case, store=tmp_path, overrides={"md.seed": seed}, client=client).summary["flow"]
+        hmmflow.run(case, store=tmp_path, overrides={"md.seed": seed}, client=client).summary[
+            "flow"
+        ]
         for seed in range(1, 31)
     ]
     assert max(flow["half_width"] for flow in flows) <= 0.012

@@ -7,6 +7,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import hmmflow
+from hmmflow.case.fluids.python import PythonEngine
 from hmmflow.store.store import Store
 from hmmflow.workflow.verification import verify
 from tests.cases import cheap_case, fingerprint
@@ -138,7 +139,9 @@ def test_a_given_law_needs_no_cluster(tmp_path):
 
 def test_a_flow_tolerance_is_met_for_less_than_the_whole_law_costs(tmp_path, client):
     def run(name, key):
-        return hmmflow.run(cheap_case(), store=tmp_path / name, overrides={key: 0.005}, client=client)
+        return hmmflow.run(
+            cheap_case(), store=tmp_path / name, overrides={key: 0.005}, client=client
+        )
 
     aimed, whole = run("aimed", "flow.tolerance").summary, run("whole", "closure.tolerance").summary
     flow = aimed["flow"]
@@ -158,3 +161,21 @@ def test_a_solve_that_diverges_says_so_and_keeps_its_last_good_state(tmp_path):
     kept = hmmflow.load(tmp_path)
     assert kept.summary["status"] == "failed"
     assert np.isfinite(kept.fields().velocity).all()
+
+
+def test_reading_a_store_runs_none_of_its_code(copy, tmp_path, monkeypatch):
+    monkeypatch.setattr(PythonEngine, "engine", None)
+    result = hmmflow.load(copy)
+    assert result.series(0.5).time[0] == 0.5
+    assert "Assumptions" in result.report(tmp_path / "page.html").read_text("utf-8")
+
+
+def test_after_a_change_of_physics_resume_leaves_the_old_run_as_it_is(
+    reference, copy, client, monkeypatch
+):
+    physics = PythonEngine.physics
+    monkeypatch.setattr(PythonEngine, "physics", lambda *given: physics(*given) | {"version": 2})
+    resumed = hmmflow.resume(copy, client=client)
+    assert resumed.summary["run"] != reference.summary["run"]
+    assert resumed.summary["md"]["tasks"] == reference.summary["md"]["tasks"]
+    assert fingerprint(hmmflow.load(copy, run=reference.summary["run"])) == fingerprint(reference)

@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 
 from hmmflow.case.flow.formula import Formula, vector
 from hmmflow.case.flow.quantity import QuantitySettings
-from hmmflow.case.section import Count, NonNegative, Positive, Section
 from hmmflow.errors import InputError
+from hmmflow.settings import Count, NonNegative, Positive, Section
 
 if TYPE_CHECKING:
     from hmmflow.flow.problem import Problem

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from hmmflow.case.flow.base import Cells, Flow
 from hmmflow.case.flow.formula import Formula, along
-from hmmflow.case.section import Positive
+from hmmflow.settings import Positive
 
 if TYPE_CHECKING:
     from hmmflow.flow.problem import Problem

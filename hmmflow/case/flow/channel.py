@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from hmmflow.case.flow.base import Cells, Flow
-from hmmflow.case.section import NonNegative, Positive
+from hmmflow.settings import NonNegative, Positive
 
 if TYPE_CHECKING:
     from hmmflow.flow.problem import Problem, VectorField

@@ -9,7 +9,7 @@ from pydantic import Field
 from hmmflow.case.flow.base import Flow
 from hmmflow.case.flow.formula import Formula, along
 from hmmflow.case.flow.quantity import QuantitySettings
-from hmmflow.case.section import Count, Positive
+from hmmflow.settings import Count, Positive
 
 if TYPE_CHECKING:
     from hmmflow.flow.problem import Problem

@@ -12,8 +12,8 @@ from hmmflow.case.flow.base import Flow
 from hmmflow.case.flow.boundary import Boundary
 from hmmflow.case.flow.formula import Formula, vector
 from hmmflow.case.input_file import InputFile
-from hmmflow.case.section import Positive
 from hmmflow.errors import InputError
+from hmmflow.settings import Positive
 
 if TYPE_CHECKING:
     from hmmflow.flow.mesh import Mesh

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import model_validator
 
-from hmmflow.case.section import Number, Section
 from hmmflow.errors import InputError
+from hmmflow.settings import Number, Section
 
 if TYPE_CHECKING:
     from hmmflow.flow.problem import Quantity

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
-from hmmflow.case.section import Positive, Section
+from hmmflow.settings import Positive, Section
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings

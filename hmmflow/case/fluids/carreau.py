@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Literal
 from pydantic import model_validator
 
 from hmmflow.case.fluids.base import GivenFluid
-from hmmflow.case.section import NonNegative, Positive
 from hmmflow.errors import InputError
+from hmmflow.settings import NonNegative, Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings

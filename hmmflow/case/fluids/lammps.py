@@ -13,11 +13,11 @@ from pydantic import field_validator
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.outside import refuse_md_keys
 from hmmflow.case.input_file import InputFile
-from hmmflow.case.section import Positive
 from hmmflow.engines.lammps.engine import PHYSICS_VERSION, LammpsEngine, survey
 from hmmflow.engines.lammps.model import Model, build_model
 from hmmflow.engines.lammps.units import UNITS
 from hmmflow.errors import InputError, missing_extra
+from hmmflow.settings import Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from hmmflow.case.fluids.particles import ParticleFluid
-from hmmflow.case.section import Number
+from hmmflow.settings import Number
 
 
 class LennardJones(ParticleFluid):

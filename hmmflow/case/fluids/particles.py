@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.md import Box, MDSettings
-from hmmflow.case.section import Positive
 from hmmflow.errors import InputError
+from hmmflow.settings import Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings

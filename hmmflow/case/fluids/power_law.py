@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Literal
 
 from hmmflow.case.fluids.base import GivenFluid
-from hmmflow.case.section import Positive
+from hmmflow.settings import Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings

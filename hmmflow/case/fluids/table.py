@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 
 from hmmflow.case.fluids.base import GivenFluid
 from hmmflow.case.input_file import InputFile
-from hmmflow.case.section import Count
 from hmmflow.errors import InputError
+from hmmflow.settings import Count
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from typing import TYPE_CHECKING
 
-from hmmflow.case.section import Section
+from hmmflow.settings import Section
 
 if TYPE_CHECKING:
     from hmmflow.flow.problem import Condition

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from hmmflow.case.flow.boundary.base import BoundaryKind
 from hmmflow.case.flow.formula import Formula, vector
-from hmmflow.case.section import NonNegative
+from hmmflow.settings import NonNegative
 
 if TYPE_CHECKING:
     from hmmflow.flow.problem import Condition
