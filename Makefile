@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint validate paper benchmarks
+.PHONY: demo test lint validate docs paper benchmarks
 
 demo: $(VENV)/.has-base
 	$(BIN)/hmmflow run workflows/couette.toml
@@ -18,7 +18,19 @@ lint: $(VENV)/.has-dev
 	$(BIN)/lint-imports
 
 validate: $(VENV)/.has-dev
-	$(BIN)/pytest -n 2 --dist worksteal -m "slow or exhaustive"
+	$(BIN)/pytest -n 2 --dist worksteal -m exhaustive
+
+docs: $(VENV)/.has-base
+	$(BIN)/python docs/generate.py
+
+# One store, so that the studies share their samples. The figures go beside it.
+paper: $(VENV)/.has-base
+	for file in workflows/paper/*.toml; do \
+	    $(BIN)/hmmflow study $$file --preset quick --store build/paper/paper.zarr || exit; done
+
+benchmarks: $(VENV)/.has-benchmarks
+	for name in md_step flow_curve flow_tolerance cylinder utilisation controller_scaling; do \
+	    $(BIN)/python benchmarks/$$name.py || exit; echo; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -62,6 +62,12 @@ def seconds_to_first_block():
     return seconds
 
 
+def seconds_to_help():
+    started = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "hmmflow", "--help"], capture_output=True, check=True)
+    return time.perf_counter() - started
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sample-time", type=float, default=2000, help="of each replica")
@@ -78,6 +84,7 @@ def main():
         print(f"| `{command.__name__}` | {tasks} | {seconds:.1f} | {share:.1%} |", flush=True)
     start = statistics.median(seconds_to_first_block() for _ in range(given.starts))
     print(f"\nFrom `hmmflow run` to the first stored block of MD: {start:.1f} s")
+    print(f"`hmmflow --help`: {statistics.median(seconds_to_help() for _ in range(5)):.2f} s")
 
 
 if __name__ == "__main__":

@@ -33,4 +33,6 @@ def surface_velocity(law: hmmflow.StressLaw, body_force: float, depth: float = 1
 if __name__ == "__main__":
     law = hmmflow.load(sys.argv[1]).law
     body_force = 0.9 * float(law.shear_stress(min(law.valid_rate, 1.0)))  # inside the law's range
-    print(f"surface velocity {surface_velocity(law, body_force):.5f} at body force {body_force:.4f}")
+    print(
+        f"surface velocity {surface_velocity(law, body_force):.5f} at body force {body_force:.4f}"
+    )
