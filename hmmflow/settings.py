@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, GetJsonSchemaHandler
+
+T = TypeVar("T")
 
 
 class Section(BaseModel):
@@ -35,3 +37,19 @@ Positive = Annotated[float, Field(gt=0), _NUMERIC]
 NonNegative = Annotated[float, Field(ge=0), _NUMERIC]
 Count = Annotated[int, Field(ge=1), _NUMERIC]
 Whole = Annotated[int, Field(ge=0), _NUMERIC]
+
+
+def listed(value: Any) -> list[Any]:
+    """One value stands for a list of one."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+class _OrOneItem:
+    def __get_pydantic_json_schema__(self, schema: Any, handler: GetJsonSchemaHandler) -> Any:
+        array = handler(schema)
+        return {"anyOf": [array, array["items"]]}
+
+
+OneOrMany = Annotated[tuple[T, ...], BeforeValidator(listed), _OrOneItem()]

@@ -17,3 +17,8 @@ def with_error(value: float | None, error: float | None = None) -> str:
         return f"({with_error(value / 10**exponent, error / 10**exponent)})e{exponent}"
     decimals = max(0, 1 - math.floor(math.log10(error)))
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def core_time(hours: float) -> str:
+    """`12.5 core-hours`, or seconds if that is little."""
+    return f"{hours:,.1f} core-hours" if hours >= 0.5 else f"{3600 * hours:.0f} core-seconds"

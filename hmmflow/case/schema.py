@@ -11,10 +11,9 @@ from hmmflow.case.keys import TAGS
 def case_schema() -> dict[str, Any]:
     schema = Case.model_json_schema()
     for table in schema["$defs"].values():
-        for tag in TAGS:
-            # A tag's default serves Python callers; a file must give it, bar the local cluster.
-            if table.get("properties", {}).get(tag, {}).get("const", "local") != "local":
-                table["required"] = sorted({*table.get("required", ()), tag})
+        # A study's sweep may supply any other key. A cluster is local unless it says otherwise.
+        keys = table.get("properties", {})
+        table["required"] = [t for t in TAGS if keys.get(t, {}).get("const", "local") != "local"]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_standard(schema)}
 
 

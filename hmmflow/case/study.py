@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from hmmflow.errors import InputError
-from hmmflow.settings import Number, Section
+from hmmflow.settings import Number, OneOrMany, Section, listed
 
 PlotKind: TypeAlias = Literal[
     "table",
@@ -32,22 +32,16 @@ def dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _listed(value: Any) -> Any:
-    """One value stands for a list of one."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    return list(value) if isinstance(value, list | tuple | range) else [value]
-
-
 def _flattened(table: Any) -> Any:
     return dotted(table) if isinstance(table, Mapping) else table
 
 
 _Lists = Annotated[
-    dict[str, Annotated[list[Any], BeforeValidator(_listed)]], BeforeValidator(_flattened)
+    dict[str, Annotated[list[Any], BeforeValidator(listed)]],
+    BeforeValidator(_flattened),
+    WithJsonSchema({"type": "object"}),  # dotted keys make tables of any depth
 ]
 _Overrides = Annotated[dict[str, Any], BeforeValidator(_flattened)]
-_Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 
 
 class Plot(Section):
@@ -60,11 +54,11 @@ class Plot(Section):
     x: str | None = None
     """For `table`: a swept key, or a column. Default: `rate` if there are several, or else the
     first swept key."""
-    y: _Names = ()
+    y: OneOrMany[str] = ()
     """For `table`: columns, one panel each."""
-    log: _Names = ()
+    log: OneOrMany[str] = ()
     """The keys and columns that get a logarithmic axis."""
-    panels: _Names = ()
+    panels: OneOrMany[str] = ()
     """Swept keys, or `rate`, whose values get a panel each instead of a line each."""
 
 
@@ -74,12 +68,12 @@ class StudySettings(Section):
     command: Literal["sample", "train", "run"] | None = None
     """What is done at each point. Default: `sample` with `rates`, or else `run` with a [flow], or
     else `train`."""
-    rates: Annotated[tuple[Number, ...], BeforeValidator(_listed)] = ()
+    rates: OneOrMany[Number] = ()
     """The shear rates to sample. With `train` and `run`, those at which the law is tabulated."""
     sweep: _Lists = Field(default_factory=dict)
     """A list of values for each key, as in `md.time_step = [0.001, 0.004]`. Every combination is
     a point. The value "default" leaves the key out."""
-    together: Annotated[tuple[_Lists, ...], BeforeValidator(_listed)] = ()
+    together: OneOrMany[_Lists] = ()
     """Tables of equally long lists, whose keys vary together. Two more keys may stand among them:
     `label` names the values, and `expected_velocity` is a formula to compare the profile with."""
     reference: _Overrides = Field(default_factory=dict)
@@ -87,7 +81,7 @@ class StudySettings(Section):
     skip_refused: bool = False
     """Whether a point that is no valid case, such as a box too thin for the fluid, becomes a row
     that says so. By default it stops the study before anything starts."""
-    plots: Annotated[tuple[Plot, ...], BeforeValidator(_listed)] = ()
+    plots: OneOrMany[Plot] = ()
     """What the figure shows. Default: the main results against the sweep."""
     preset: str | None = None
     """The preset to apply, as `--preset` does."""

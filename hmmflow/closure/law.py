@@ -38,6 +38,10 @@ class StressLaw(ABC):
         """τ, with the sign of the rate."""
         return self.viscosity(rate) * np.asarray(rate, dtype=float)
 
+    def __call__(self, rate: ArrayLike) -> Array:
+        """The shear stress, so that the law can be passed on as a function."""
+        return self.shear_stress(rate)
+
     def viscosity_modes(self, rate: ArrayLike) -> Array:
         """(..., k): independent errors of η. Its covariance between rates is M Mᵀ.
 

@@ -11,8 +11,8 @@ from pydantic import Field
 from hmmflow.cluster.connection import Connection
 from hmmflow.cluster.network import Networked, require_commands, require_package
 from hmmflow.cluster.scheduler import OwnScheduler
-from hmmflow.cluster.slurm_values import ONE_OR_MANY, Directive, Memory, Name, Skipped, Walltime
-from hmmflow.settings import Count, Positive
+from hmmflow.cluster.slurm_values import Directive, Memory, Name, Skipped, Walltime
+from hmmflow.settings import Count, OneOrMany, Positive
 
 
 class Slurm(Networked):
@@ -35,11 +35,11 @@ class Slurm(Networked):
     """Hold only as many jobs as there are samples for, and none while the flow is solved."""
     idle_timeout: Positive = 60.0
     """With `adaptive`: the seconds after which a job that is not needed is given back."""
-    extra_directives: Annotated[tuple[Directive, ...], ONE_OR_MANY] = ()
+    extra_directives: OneOrMany[Directive] = ()
     """More options for `sbatch`, such as `["--qos=long"]`."""
-    skip_directives: Annotated[tuple[Skipped, ...], ONE_OR_MANY] = ()
+    skip_directives: OneOrMany[Skipped] = ()
     """Options of hmmflow's own that the site refuses, such as `["--mem"]`."""
-    prologue: Annotated[tuple[str, ...], ONE_OR_MANY] = ()
+    prologue: OneOrMany[str] = ()
     """Shell commands that each job runs first, such as `["module load python"]`."""
 
     def check(self) -> None:

@@ -82,8 +82,6 @@ def _skipped(text: str) -> str:
     raise ValueError(f"should be one of {', '.join(f'--{name}' for name in SKIPPABLE)}")
 
 
-ONE_OR_MANY = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-
 Memory = Annotated[str, BeforeValidator(_memory)]
 Walltime = Annotated[str, BeforeValidator(_walltime)]
 Name = Annotated[

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
-
-import numpy as np
 
 from hmmflow.case.load import Draft, PathType
 from hmmflow.errors import InputError, SampleError
 from hmmflow.studies.study import Study
 from hmmflow.studies.sweep import Sweep
-
-_TIMING_SECONDS = 0.5
+from hmmflow.wording import core_time
+from hmmflow.workflow.estimate import time_engine
 
 
 def check_study(
@@ -71,23 +68,15 @@ def _seconds_per_particle_step(study: Study) -> float:
     """Of the first point that does not blow up at once."""
     for job in study.jobs:
         for request in job.first_requests()[-1:]:
-            engine, rate, random = job.system.engine, request.rate, np.random.default_rng(0)
             with suppress(SampleError):
-                state, _ = engine.advance(engine.start(rate, random), rate, random)  # may compile
-                blocks, started = 0, time.perf_counter()
-                while (seconds := time.perf_counter() - started) < _TIMING_SECONDS or not blocks:
-                    state, _ = engine.advance(state, rate, random)
-                    blocks += 1
-                return seconds / (blocks * engine.plan(rate).particle_steps)
+                return time_engine(job.system.engine, request.rate).seconds_per_particle_step
     return 0.0
 
 
 def _wording(cost: Mapping[str, Any]) -> str:
     if not cost["samples"]:
         return f"{cost['points']} points, and needs no MD"
-    hours = cost["core_hours"]
-    amount = f"{hours:.1f} core-hours" if hours > 0.1 else f"{3600 * hours:.0f} core-seconds"
     return (
         f"{cost['points']} points and {cost['samples']} samples: "
-        f"{cost['particle_steps']:.2g} particle steps, or roughly {amount}"
+        f"{cost['particle_steps']:.2g} particle steps, or roughly {core_time(cost['core_hours'])}"
     )

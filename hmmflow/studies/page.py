@@ -11,7 +11,6 @@ from hmmflow.report.markup import Html, tag
 from hmmflow.report.page import readable
 from hmmflow.report.units import Units
 from hmmflow.studies.cells import cell, remark
-from hmmflow.studies.cost import particle_steps
 from hmmflow.studies.figure import study_figure
 from hmmflow.studies.table import Row, StoredStudy
 
@@ -53,16 +52,18 @@ def _table(stored: StoredStudy, units: Units) -> Html:
 
 
 def _costs(stored: StoredStudy) -> Html:
-    seconds: dict[tuple[str, float], float] = {}
+    longest: dict[tuple[str, float], tuple[int, float]] = {}
     for run in (point.run for point in stored.points if point.run):
         for row in run.measurements:
-            rate = (run.system, row["rate"])
-            seconds[rate] = max(seconds.get(rate, 0.0), row["core_seconds"])
-    steps = particle_steps(stored.study)
+            cost = run.particle_steps(row["rate"], row["blocks"]), row["core_seconds"]
+            longest[run.system, row["rate"]] = max(
+                longest.get((run.system, row["rate"]), cost), cost
+            )
+    steps, seconds = (sum(cost[part] for cost in longest.values()) for part in (0, 1))
     return markup.facts(
         [
             ("Points", str(len(stored.points))),
-            ("First batch", f"{len(steps)} samples, {sum(steps):.3g} particle steps"),
-            ("Core-seconds of MD", f"{sum(seconds.values()):,.1f}, shared samples counted once"),
+            ("Particle steps", f"{steps:.3g}, shared samples counted once"),
+            ("Core-seconds of MD", f"{seconds:,.1f}"),
         ]
     )

@@ -11,9 +11,10 @@ import numpy as np
 from hmmflow.case.fluids.base import GivenFluid
 from hmmflow.closure.statistics import Z95
 from hmmflow.engine import Engine
+from hmmflow.wording import core_time
 from hmmflow.workflow.job import Job
 
-_TIMING_SECONDS = 1.5
+_TIMING_SECONDS = 1.0
 _GREEN_KUBO_BLOCKS = 0.45
 """Blocks at rest that give the viscosity a relative variance of one: measured for WCA spheres."""
 _RECORD_BYTES = 12 * 4096
@@ -21,7 +22,7 @@ _RECORD_BYTES = 12 * 4096
 
 
 @dataclass(frozen=True)
-class _Timing:
+class Timing:
     seconds_per_particle_step: float
     viscosity: float
     state_bytes: int
@@ -35,7 +36,7 @@ def estimate(job: Job) -> dict[str, Any]:
         notes = [*case.fluid.describe(), "This fluid needs no MD and no cluster."]
         return {"status": "valid", "core_hours": 0, "disk_bytes": 0, "notes": notes, "warnings": []}
     engine, closure = job.system.engine, case.closure
-    timing = _time(engine, closure.trained_rate)
+    timing = time_engine(engine, closure.trained_rate)
     refiner = closure.refiner(engine.plan, case.md.replicas)
     first = refiner.first_requests(closure.offline_goal())
     block_cost = engine.plan(closure.lowest_rate).particle_steps
@@ -44,12 +45,11 @@ def estimate(job: Job) -> dict[str, Any]:
     hours = steps * timing.seconds_per_particle_step / 3600
     samples = 2 * len(first) * case.md.replicas
     disk = samples * (timing.state_bytes + _RECORD_BYTES) + steps / block_cost * timing.block_bytes
-    cost = f"{hours:.2g} core-hours" if hours > 0.1 else f"{3600 * hours:.0f} core-seconds"
+    cost, most = core_time(hours), refiner.budget * timing.seconds_per_particle_step / 3600
     notes = [
         f"MD runs at {1e9 * timing.seconds_per_particle_step:.3g} ns per particle step here.",
-        f"Training to rate {closure.trained_rate:g} takes roughly {cost} and {disk / 1e6:.2g} MB.",
-        f"closure.budget caps all MD, on demand too, at "
-        f"{refiner.budget * timing.seconds_per_particle_step / 3600:.2g} core-hours.",
+        f"Training to rate {closure.trained_rate:g} takes roughly {cost} and {disk / 1e6:,.1f} MB.",
+        f"closure.budget caps all MD, on demand too, at {core_time(most)}.",
     ]
     return {
         "status": "valid",
@@ -60,7 +60,8 @@ def estimate(job: Job) -> dict[str, Any]:
     }
 
 
-def _time(engine: Engine, rate: float) -> _Timing:
+def time_engine(engine: Engine, rate: float) -> Timing:
+    """Run one sample for a second or so."""
     random = np.random.default_rng(0)
     state, block = engine.advance(engine.start(rate, random), rate, random)  # may compile
     stresses: list[float] = []
@@ -69,7 +70,7 @@ def _time(engine: Engine, rate: float) -> _Timing:
         state, block = engine.advance(state, rate, random)
         stresses.append(block.stress[0, 1])
     seconds = (time.perf_counter() - started) / len(stresses)
-    return _Timing(
+    return Timing(
         seconds / engine.plan(rate).particle_steps,
         abs(float(np.mean(stresses[len(stresses) // 2 :]))) / rate,
         sum(np.asarray(part).nbytes for part in state.values()),

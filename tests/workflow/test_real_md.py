@@ -14,7 +14,7 @@ def balance_velocity(law, body_force, gap, height):
     """In a channel τ(γ̇(y)) = g (gap/2 − y), and the velocity is the integral of γ̇."""
 
     def rate_at(y):
-        return brentq(lambda rate: law.shear_stress(rate) - body_force * (gap / 2 - y), -50, 50)
+        return brentq(lambda rate: law(rate) - body_force * (gap / 2 - y), -50, 50)
 
     return quad(rate_at, 0, height)[0]
 

@@ -8,8 +8,6 @@ import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import field_validator
-
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.outside import refuse_md_keys
 from hmmflow.case.input_file import InputFile
@@ -17,7 +15,7 @@ from hmmflow.engines.lammps.engine import PHYSICS_VERSION, LammpsEngine, survey
 from hmmflow.engines.lammps.model import Model, build_model
 from hmmflow.engines.lammps.units import UNITS
 from hmmflow.errors import InputError, missing_extra
-from hmmflow.settings import Positive
+from hmmflow.settings import OneOrMany, Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
@@ -34,7 +32,7 @@ class Lammps(MolecularFluid):
     model: Literal["lammps"] = "lammps"
     data: InputFile
     """A LAMMPS data file with a periodic box of the liquid. Its velocities are not used."""
-    force_field: str
+    force_field: OneOrMany[str]
     """The LAMMPS commands that set the forces: styles, coefficients, `include` and the like."""
     files: tuple[InputFile, ...] = ()
     """Every file that those commands name."""
@@ -48,12 +46,6 @@ class Lammps(MolecularFluid):
     """In kelvin, or reduced with `lj` units."""
     density: Positive | None = None  # type: ignore[assignment]
     """The data file sets the mass density. If given, this is checked against it."""
-
-    @field_validator("force_field", mode="before")
-    @classmethod
-    def _lines_may_be_a_list(cls, lines: Any) -> Any:
-        is_list = isinstance(lines, list) and all(isinstance(line, str) for line in lines)
-        return "\n".join(lines) if is_list else lines
 
     @property
     def is_si(self) -> bool:
@@ -125,7 +117,7 @@ class Lammps(MolecularFluid):
             raise InputError("two files have the same name", "Rename one", "fluid.files")
         return build_model(
             self.data.content,
-            self.force_field,
+            "\n".join(self.force_field),
             files,
             units=self.units,
             dimension=self.dimension,

@@ -1,0 +1,107 @@
+"""The public names stay: `interface.json` lists them, and entries may only be added to it.
+
+After adding a name, write the file anew with `HMMFLOW_PIN=1 pytest tests/compatibility`.
+"""
+
+import dataclasses
+import inspect
+import json
+import os
+from pathlib import Path
+
+import typer
+from typer.testing import CliRunner
+
+import hmmflow
+from hmmflow.case.case import Case
+from hmmflow.case.keys import keys_of
+from hmmflow.cli import app
+from tests.cases import cheap_case, write_case
+
+PINNED = Path(__file__).with_name("interface.json")
+INVOCATIONS = [
+    "init",
+    "check case.toml",
+    "sample case.toml --rates 0.5",
+    "train case.toml",
+    "study case.toml --set study.sweep.md.seed=1 --set study.rates=0.5",
+    "run case.toml",
+    "resume case.zarr",
+    "status case.zarr",
+    "curve case.zarr --rates 0.5",
+    "probe case.zarr --at 0,0.5",
+    "report case.zarr",
+    "export case.zarr --to flow.csv",
+    "units --preset argon",
+    "verify case.zarr",
+]
+INTERNAL = ("located", "to_record")
+USERS_OWN = ("forces", "forces_error", "flow_rates", "flow_rates_error", "scales")
+"""Their keys are names, not fields."""
+
+
+def assert_pinned(kind, found):
+    pinned, found = json.loads(PINNED.read_text()), set(found)
+    assert not set(pinned[kind]) - found, "these were promised"
+    if os.environ.get("HMMFLOW_PIN"):
+        PINNED.write_text(json.dumps(pinned | {kind: sorted(found)}, indent=0) + "\n")
+    else:
+        assert not found - set(pinned[kind]), "pin what is new, or keep it private"
+
+
+def parameters(name, function):
+    """With the position of each that may be given by position, and whether it must be given."""
+    for index, each in enumerate(inspect.signature(function).parameters.values()):
+        place = "" if each.kind is each.KEYWORD_ONLY else f"{index}:"
+        if each.name != "self":
+            yield f"{name}({place}{each.name}{'' if each.default is each.empty else '='})"
+
+
+def python_names():
+    for name in hmmflow.__all__:
+        yield name
+        exported = getattr(hmmflow, name)
+        if inspect.isfunction(exported) or dataclasses.is_dataclass(exported):
+            yield from parameters(name, exported)
+        for member, value in vars(exported).items() if inspect.isclass(exported) else ():
+            if (member == "__call__" or member[0] != "_") and member not in INTERNAL:
+                yield f"{name}.{member}"
+                if inspect.isfunction(value):
+                    yield from parameters(f"{name}.{member}", value)
+
+
+def json_fields(path, value):
+    if isinstance(value, list):
+        for item in value:
+            yield from json_fields(f"{path}[]", item)
+    elif isinstance(value, dict) and not path.endswith(USERS_OWN):
+        for key, item in value.items():
+            yield f"{path}.{key}"
+            yield from json_fields(f"{path}.{key}", item)
+
+
+def test_python_names():
+    assert_pinned("python", python_names())
+
+
+def test_commands_and_flags():
+    commands = typer.main.get_command(app).commands
+    flags = [f"{name} {flag}" for name, c in commands.items() for p in c.params for flag in p.opts]
+    assert_pinned("commands", [*commands, *(flag for flag in flags if " --" in flag)])
+
+
+def test_case_keys():
+    keys = (key.dotted + f" ({key.variant})" * bool(key.variant) for key in keys_of(Case))
+    assert_pinned("keys", keys)
+
+
+def test_json_fields(tmp_path, monkeypatch, client):
+    monkeypatch.chdir(tmp_path)
+    cluster = {"kind": "existing", "address": client.scheduler.address}
+    write_case(tmp_path / "case.toml", cheap_case() | {"cluster": cluster})
+    found = []
+    for line in INVOCATIONS:
+        done = CliRunner().invoke(app, [*line.split(), "--json"], catch_exceptions=False)
+        assert done.exit_code == 0, done.stderr
+        found += json_fields(line.split()[0], json.loads(done.stdout))
+    assert_pinned("json", found)

@@ -1,0 +1,50 @@
+"""Stores that earlier releases wrote open whole, and resume."""
+
+import json
+import shutil
+
+import pytest
+import xarray
+
+import hmmflow
+from hmmflow.store.store import FORMAT_VERSION, Store
+from hmmflow.workflow.verification import verify
+from tests.compatibility.make_store import FOLDER, outline
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def old(request, tmp_path):
+    store = FOLDER / f"format-{request.param}"
+    expected = json.loads(store.with_suffix(".json").read_text())
+    return shutil.copytree(store, tmp_path / "old.zarr"), expected
+
+
+def test_an_old_store_opens_whole(old, tmp_path):
+    store, expected = old
+    assert verify(Store.open(store)).problems == []
+    assert xarray.open_datatree(store, engine="zarr", consolidated=False).match("samples/*")
+    complete = hmmflow.load(store, run=expected["complete"]["run"])
+    for name in ("viscosity", "velocity"):
+        assert outline(complete)[name] == pytest.approx(expected["complete"][name], rel=1e-12)
+    complete.export(tmp_path / "series.pvd")
+    assert len(list(tmp_path.glob("series_*.vtu"))) == 2
+    halted = hmmflow.load(store, run=expected["interrupted"]["run"])
+    assert halted.summary["status"] == "interrupted"
+    assert halted.samples().shear_stress.values.tolist() == expected["shear_stress"]
+    assert halted.series(0.5).stress.shape[0] == 2
+    assert "Stress law" in halted.report(tmp_path / "page.html").read_text("utf-8")
+
+
+def test_an_old_store_resumes_with_its_own_samples(old, client):
+    store, expected = old
+    finished = hmmflow.resume(store, run=expected["interrupted"]["run"], client=client)
+    assert (finished.summary["run"], finished.summary["status"]) == (
+        expected["interrupted"]["run"],
+        "complete",
+    )
+    assert 0 < finished.summary["md"]["online_tasks"] == finished.summary["md"]["tasks"]
+    assert outline(finished)["velocity"] == pytest.approx([0.25, 0], abs=1e-5)
+    # New samples are another draw on another processor.
+    law = finished.curve([0.5, 1])
+    differences = abs(law.viscosity - expected["interrupted"]["viscosity"])
+    assert (differences < 4 * 2**0.5 * law.viscosity_error).all()
