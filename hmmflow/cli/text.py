@@ -151,11 +151,10 @@ def _flow_facts(flow: Fields | None) -> list[tuple[str, str]]:
         ("Force", f"{name}: {_measured(force, flow['forces_error'][name], strongest)}")
         for name, force in flow["forces"].items()
     ]
-    fastest = max(map(abs, flow["flow_rates"].values()), default=0.0)
     return facts + [
         ("Flow rate", f"{name}: {with_error(rate, flow['flow_rates_error'][name])}")
         for name, rate in flow["flow_rates"].items()
-        if abs(rate) > 1e-6 * fastest
+        if rate
     ]
 
 

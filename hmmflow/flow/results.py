@@ -46,9 +46,12 @@ def _totals(
     pushes = pushes.swapaxes(1, 2) / domain.problem.reynolds
     fluxes = equations.outward_velocity(motion) * rule.areas
     places = domain.points_on.values()
+    flow_rates = np.array([fluxes[here].sum() for here in places])
+    # Through a wall it is zero but for round-off, against what crosses the cells' facets.
+    flow_rates[np.abs(flow_rates) < 1e-12 * np.abs(fluxes).sum(axis=1).max()] = 0
     return _Totals(
         np.array([pushes[here].sum(axis=0) for here in places]),
-        np.array([fluxes[here].sum() for here in places]),
+        flow_rates,
     )
 
 

@@ -42,7 +42,7 @@ def findings(run: StoredRun) -> Iterator[Finding]:
 
 def _normal_stress(run: StoredRun) -> Finding:
     name = "The normal-stress difference N₁ is small"
-    limit = f"{assumptions.LARGE_NORMAL_DIFFERENCE:.0%}, where N₁ stands out of its noise"
+    limit = f"{assumptions.LARGE_NORMAL_DIFFERENCE:.0%}, by two standard errors"
     ratios = []
     for rate, sample in run.data.measurements.items():
         difference, stress = sample.first_normal_difference, sample.shear_stress.value
@@ -53,7 +53,9 @@ def _normal_stress(run: StoredRun) -> Finding:
     # At low rates the ratio is large from noise alone.
     ratio, error, rate = max(ratios, key=lambda each: each[0] - assumptions.SIGNIFICANT * each[1])
     measure = f"|N₁| is {number(ratio, error, 100)}% of the shear stress at rate {rate:.4g}."
-    return Finding(name, measure, limit, not assumptions.of_fluid(run.data, run.law))
+    if assumptions.of_fluid(run.data, run.law):
+        return Finding(name, measure, limit, False)
+    return Finding(name, measure, limit, ratio <= assumptions.LARGE_NORMAL_DIFFERENCE or None)
 
 
 def _simple_shear(run: StoredRun) -> Finding:

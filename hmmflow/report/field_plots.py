@@ -72,6 +72,7 @@ def field_figure(solution: FlowSolution) -> Figure:
         panel.set(title=title, xlabel="xyz"[plane.axes[0]], ylabel="xyz"[plane.axes[1]])
         panel.set(xlim=plane.lines[0][[0, -1]], ylim=plane.lines[1][[0, -1]])
         panel.set_aspect(plane.aspect / aspect)
+        panel.ticklabel_format(scilimits=(-1, 4))
         panel.label_outer()
     _draw_streamlines(panels[0], plane)
     if solution.dimension == 3:

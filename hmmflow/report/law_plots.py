@@ -19,14 +19,15 @@ LAW_COLOUR, SAMPLE_COLOUR, CAUTION_COLOUR = "#1f6fb2", "#222222", "#c8402f"
 
 def draw_law(axes: Axes, run: StoredRun, *, viscosity: bool) -> None:
     """The viscosity or the shear stress against the rate. Bars and band are 95% intervals."""
+    low, high = rate_range(run)
+    logarithmic = (viscosity and low > 0) or high > 1e3 * low > 0
     if run.has("law"):
-        _draw_curve(axes, run, viscosity)
+        _draw_curve(axes, run, viscosity, low if logarithmic else 1e-3 * low)
     _draw_samples(axes, run, viscosity)
     si = run.job.case.fluid.is_si
     name, unit = ("viscosity", "Pa s") if viscosity else ("shear stress", "Pa")
     axes.set(xlabel="shear rate" + " (1/s)" * si, ylabel=name + f" ({unit})" * si)
-    low, high = rate_range(run)
-    if (viscosity and low > 0) or high > 1e3 * low > 0:
+    if logarithmic:
         axes.set_xscale("log")
         shown = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
         if shown.max() > 10 * shown.min() > 0:
@@ -44,9 +45,8 @@ def label_short_logarithms(axes: Axes) -> None:
             axis.set_minor_formatter(NullFormatter())
 
 
-def _draw_curve(axes: Axes, run: StoredRun, viscosity: bool) -> None:
-    law = run.law
-    low, high = rate_range(run)
+def _draw_curve(axes: Axes, run: StoredRun, viscosity: bool, low: float) -> None:
+    law, high = run.law, rate_range(run)[1]
 
     def curve(rates: Array) -> tuple[Array, Array]:
         scale = 1.0 if viscosity else rates
@@ -82,7 +82,7 @@ def _draw_samples(axes: Axes, run: StoredRun, viscosity: bool) -> None:
         )
     for label, rows in groups.items():
         rates, values, errors = np.transpose(rows)
-        unused = label in ("strings", "not used")
+        unused, shown = label in ("strings", "not used"), axes.dataLim.frozen()
         axes.errorbar(
             rates,
             values,
@@ -93,3 +93,6 @@ def _draw_samples(axes: Axes, run: StoredRun, viscosity: bool) -> None:
             elinewidth=0.8,
             label=label,
         )
+        if run.has("law"):  # one noisy sample's bar must not flatten the law
+            axes.dataLim.set_points(shown.get_points())
+            axes.update_datalim(np.column_stack([rates, values]))

@@ -7,6 +7,7 @@ import io
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hmmflow.case.flow.poiseuille import Poiseuille
 from hmmflow.closure.statistics import Z95
 from hmmflow.report.law_plots import LAW_COLOUR, draw_law
 from hmmflow.workflow.stored import StoredRun
@@ -38,7 +39,13 @@ def draw_profile(axes: Axes, run: StoredRun) -> None:
     cut, si = run.flow.profile(), run.job.case.fluid.is_si
     fields = run.flow.probe(cut.points)
     velocity, half_width = fields.velocity[:, cut.axis], Z95 * fields.velocity_error[:, cut.axis]
-    axes.plot(cut.distance, velocity, color=LAW_COLOUR)
+    axes.plot(cut.distance, velocity, color=LAW_COLOUR, label="solved")
+    settings = run.job.case.flow
+    if isinstance(settings, Poiseuille) and run.flow.steady and not settings.slip_length:
+        parabola = cut.distance * (settings.size - cut.distance)
+        parabola *= velocity.sum() / parabola.sum()
+        axes.plot(cut.distance, parabola, ":", color="0.4", label="Newtonian, same flow rate")
+        axes.legend(frameon=False, fontsize="small")
     band = (velocity - half_width, velocity + half_width)
     axes.fill_between(cut.distance, *band, color=LAW_COLOUR, alpha=0.2, lw=0)
     axes.set(

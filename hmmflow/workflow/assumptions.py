@@ -23,12 +23,14 @@ NEGLIGIBLE_SHARE = 1e-3
 
 
 def of_fluid(data: Data, law: StressLaw) -> list[str]:
-    elastic = _elastic_samples(data, law)
-    if not elastic:
+    large = [
+        each
+        for each in _elastic_samples(data, law)
+        if _normal_ratio(each, doubt=2) > LARGE_NORMAL_DIFFERENCE
+    ]
+    if not large:
         return []
-    worst = max(elastic, key=_normal_ratio)
-    if _normal_ratio(worst) < LARGE_NORMAL_DIFFERENCE:
-        return []
+    worst = max(large, key=_normal_ratio)
     return [
         f"The first normal-stress difference is {_normal_ratio(worst):.0%} of the shear stress at "
         f"rate {worst.rate:.4g}. The law leaves it out: the velocity in a straight channel is "
@@ -80,8 +82,10 @@ def _elastic_samples(data: Data, law: StressLaw) -> list[Measurement]:
     ]
 
 
-def _normal_ratio(measurement: Measurement) -> float:
-    return abs(measurement.first_normal_difference.value) / measurement.shear_stress.value
+def _normal_ratio(measurement: Measurement, doubt: float = 0) -> float:
+    """|N₁| over the shear stress, less `doubt` standard errors."""
+    difference = measurement.first_normal_difference
+    return (abs(difference.value) - doubt * difference.error) / measurement.shear_stress.value
 
 
 def is_newtonian(law: StressLaw, rate: float) -> bool:
