@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hmmflow.case.fluids.base import GivenFluid
-from hmmflow.closure.statistics import Z95
-from hmmflow.engine import Engine
+from hmmflow.closure.refinement import Refiner
+from hmmflow.closure.statistics import Z95, mean_estimate
+from hmmflow.engine import Engine, Plan
 from hmmflow.wording import core_time
 from hmmflow.workflow.job import Job
 
 _TIMING_SECONDS = 1.0
 _GREEN_KUBO_BLOCKS = 0.45
 """Blocks at rest that give the viscosity a relative variance of one: measured for WCA spheres."""
-_RECORD_BYTES = 12 * 4096
+_RECORD_BYTES = 13 * 4096
 """What a sample's files and folders occupy when they are nearly empty."""
 
 
@@ -35,34 +39,19 @@ def estimate(job: Job) -> dict[str, Any]:
     if isinstance(case.fluid, GivenFluid):
         notes = [*case.fluid.describe(), "This fluid needs no MD and no cluster."]
         return {"status": "valid", "core_hours": 0, "disk_bytes": 0, "notes": notes, "warnings": []}
-    engine, closure = job.system.engine, case.closure
-    timing = time_engine(engine, closure.trained_rate)
-    refiner = closure.refiner(engine.plan, case.md.replicas)
-    first = refiner.first_requests(closure.offline_goal())
-    block_cost = engine.plan(closure.lowest_rate).particle_steps
-    first_steps = sum(refiner.costs.first(request.rate) for request in first)
-    steps = min(first_steps + _precision_blocks(job, timing.viscosity) * block_cost, refiner.budget)
-    hours = steps * timing.seconds_per_particle_step / 3600
-    samples = 2 * len(first) * case.md.replicas
-    disk = samples * (timing.state_bytes + _RECORD_BYTES) + steps / block_cost * timing.block_bytes
-    cost, most = core_time(hours), refiner.budget * timing.seconds_per_particle_step / 3600
-    notes = [
-        f"MD runs at {1e9 * timing.seconds_per_particle_step:.3g} ns per particle step here.",
-        f"Training to rate {closure.trained_rate:g} takes roughly {cost} and {disk / 1e6:,.1f} MB.",
-        f"closure.budget caps all MD, on demand too, at {core_time(most)}.",
-    ]
+    training = _Training(job, time_engine(job.system.engine, case.closure.trained_rate))
     return {
         "status": "valid",
-        "core_hours": hours,
-        "disk_bytes": round(disk),
-        "notes": notes,
-        "warnings": job.system.fluid.cautions(case.md, closure),
+        "core_hours": training.hours(training.steps),
+        "disk_bytes": training.disk_bytes,
+        "notes": training.notes(),
+        "warnings": [*job.system.fluid.cautions(case.md, case.closure), *training.cautions()],
     }
 
 
 def time_engine(engine: Engine, rate: float) -> Timing:
     """Run one sample for a second or so."""
-    random = np.random.default_rng(0)
+    random, plan = np.random.default_rng(0), engine.plan(rate)
     state, block = engine.advance(engine.start(rate, random), rate, random)  # may compile
     stresses: list[float] = []
     started = time.perf_counter()
@@ -71,18 +60,87 @@ def time_engine(engine: Engine, rate: float) -> Timing:
         stresses.append(block.stress[0, 1])
     seconds = (time.perf_counter() - started) / len(stresses)
     return Timing(
-        seconds / engine.plan(rate).particle_steps,
-        abs(float(np.mean(stresses[len(stresses) // 2 :]))) / rate,
+        seconds / plan.particle_steps,
+        _rough_viscosity(stresses[len(stresses) // 2 :], rate, plan),
         sum(np.asarray(part).nbytes for part in state.values()),
         sum(8 * np.size(getattr(block, each.name)) for each in fields(block)),
     )
 
 
-def _precision_blocks(job: Job, viscosity: float) -> float:
-    """Blocks to reach the tolerance at the lowest rate: by var η = 2ηkT/(V t γ̇²), or at rest."""
-    closure = job.case.closure
-    rate, plan = closure.lowest_rate, job.system.engine.plan(closure.lowest_rate)
-    blocks = 2 * plan.thermal_energy / (viscosity * plan.volume * rate**2 * plan.block_time)
-    if closure.green_kubo:
-        blocks = min(blocks, _GREEN_KUBO_BLOCKS)
-    return blocks * (Z95 / closure.tolerance) ** 2
+def _rough_viscosity(stresses: list[float], rate: float, plan: Plan) -> float:
+    """From the mean stress if that stands out of its noise, and otherwise from the noise."""
+    stress = mean_estimate(np.array([stresses]))
+    if rate and abs(stress.value) > 3 * stress.error:
+        return abs(stress.value / rate)
+    duration = len(stresses) * plan.block_time
+    return stress.error**2 * plan.volume * duration / (2 * plan.thermal_energy)
+
+
+@dataclass(frozen=True)
+class _Training:
+    """The offline phase: its first round, and then the tolerance at the lowest rate."""
+
+    job: Job
+    timing: Timing
+
+    @cached_property
+    def refiner(self) -> Refiner:
+        case = self.job.case
+        return case.closure.refiner(self.job.system.engine.plan, case.md.replicas)
+
+    @cached_property
+    def plan(self) -> Plan:
+        return self.refiner.costs.plan(self.refiner.min_rate)
+
+    @property
+    def direct_steps(self) -> float:
+        """To reach the tolerance by shear alone, where var η = 2 η kT / (V t γ̇²)."""
+        signal = self.timing.viscosity * self.plan.volume * self.refiner.min_rate**2
+        duration = 2 * self.plan.thermal_energy / signal if signal else math.inf
+        return self._steps(duration / self.plan.block_time)
+
+    @property
+    def wanted_steps(self) -> float:
+        at_rest = self._steps(_GREEN_KUBO_BLOCKS) if self.refiner.green_kubo else math.inf
+        first = sum(self.refiner.costs.first(each.rate) for each in self.job.first_requests())
+        return first + min(self.direct_steps, at_rest)
+
+    @property
+    def steps(self) -> float:
+        return min(self.wanted_steps, self.refiner.budget)
+
+    @property
+    def disk_bytes(self) -> int:
+        samples = 2 * len(self.job.first_requests()) * self.job.case.md.replicas
+        series = self.steps / self.plan.particle_steps * self.timing.block_bytes
+        return round(samples * (self.timing.state_bytes + _RECORD_BYTES) + series)
+
+    def hours(self, particle_steps: float) -> float:
+        return particle_steps * self.timing.seconds_per_particle_step / 3600
+
+    def notes(self) -> list[str]:
+        cost, most = (core_time(self.hours(steps)) for steps in (self.steps, self.refiner.budget))
+        return [
+            f"A particle step takes {1e9 * self.timing.seconds_per_particle_step:.3g} ns here.",
+            f"Training to rate {self.job.case.closure.trained_rate:g} takes roughly {cost} and "
+            f"{self.disk_bytes / 1e6:,.1f} MB.",
+            f"closure.budget caps all MD, on demand too, at {most}.",
+        ]
+
+    def cautions(self) -> Iterator[str]:
+        if self.refiner.green_kubo and self.direct_steps > 10 * self.refiner.budget:
+            yield (
+                f"Shear rate {self.refiner.min_rate:g} is too low to resolve directly: noise hides "
+                "its stress. The law there will rest on the Green-Kubo viscosity at rest. If the "
+                "fluid may thin at such rates, raise closure.min_rate."
+            )
+        if self.wanted_steps > self.refiner.budget:
+            yield (
+                f"closure.tolerance needs roughly {self.wanted_steps:.1e} particle steps, so "
+                f"training will stop at the budget of {self.refiner.budget:.1e}. Raise "
+                "closure.budget, or the tolerance."
+            )
+
+    def _steps(self, blocks: float) -> float:
+        """For the tolerance, given the blocks that leave a relative variance of one."""
+        return blocks * self.plan.particle_steps * (Z95 / self.refiner.tolerance) ** 2
