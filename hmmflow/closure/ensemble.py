@@ -20,6 +20,8 @@ _MEMBERS = 400
 """The most probable fits that enter the average."""
 _LEAST_SPREAD = 0.15
 """A curve that looks flat is still allowed the features of one that changes by this much."""
+_ALL_NOISE = 0.5
+"""An error this large, in a logarithm or in values of order one."""
 _STIFFNESS = (12.0, 4.0, 1.3, 0.4)
 """α₂ times the spread. No member is so stiff that it claims to be the fluid's exact formula."""
 _DEGREE_DOUBT = 1.0
@@ -68,6 +70,8 @@ class Family:
     """Two or more, ascending; the last two set the spacing."""
     unlikely_below: float = 0.0
     """Knees below this are less likely beforehand."""
+    reach: float = 0.0
+    """The series span at least the rates up to this, even where the points end below it."""
     joint: tuple[bool, ...] = (False, True)
     degrees: tuple[int, ...] = (3, 5, 8, 12)
     size_penalty: float | None = None
@@ -105,9 +109,9 @@ def knees_between(lowest: float, highest: float) -> tuple[float, ...]:
 
 def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
     """Fit the points with every member of the family, and average the curves at `rates`."""
-    maps = [RateMap(j, knee, points.rates[-1]) for j in family.joint for knee in family.knees]
-    lowest = np.min(points.values + 2 * points.errors)
-    spread = max(float(np.max(points.values - 2 * points.errors) - lowest), _LEAST_SPREAD)
+    top = max(points.rates[-1], family.reach)
+    maps = [RateMap(j, knee, top) for j in family.joint for knee in family.knees]
+    spread = _spread(points)
     centre = float(np.median(points.values))
     size_penalty = family.size_penalty or 0.5 / spread
     fixed = family.slope_penalty
@@ -138,6 +142,12 @@ def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
         scatter=float(family.scatters[scatter]),
     )
     return Posterior(centre + mean, covariance, best)
+
+
+def _spread(points: Points) -> float:
+    """How much the values surely differ. A point that is all noise strays far, and says nothing."""
+    doubt = np.where(points.errors < _ALL_NOISE, 2 * points.errors, np.inf)
+    return max(float(np.max(points.values - doubt) - np.min(points.values + doubt)), _LEAST_SPREAD)
 
 
 def _bases(maps: list[RateMap], family: Family, rates: Array, rise: float) -> Array:

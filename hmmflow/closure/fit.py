@@ -37,16 +37,21 @@ def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
     is not, so the series are fitted to a and to log(τ/γ̇). The branches then meet at rest.
     """
     extent = usable_extent(data)
-    if not any(sample.shear_stress.value > 0 for sample in extent.sheared):
+    usable = [*extent.sheared, *filter(None, [extent.rest])]
+    if not (extent.sheared and any(sample.viscosity.value > 0 for sample in usable)):
         raise HmmflowError(_why_no_law(data, extent))
     pod, viscosity, isotropic = _denoised_points(extent)
     top = extent.sheared[-1].rate
     lowest_knee = min(extent.sheared[0].rate / 8, min_rate / 2)
     grid = Grid.covering(lowest_knee, top)
     decay_time = extent.rest.relaxation_time if extent.rest else None
+    linear_rate = _LINEAR_WEISSENBERG / decay_time if decay_time else 0.0
+    # A range deep inside the plateau is a small part of a curve, not a whole one of its own.
+    reach = max(top, linear_rate / 2)
     family = Family(
-        knees=knees_between(lowest_knee, 2 * top),
-        unlikely_below=min(_LINEAR_WEISSENBERG / decay_time, top) if decay_time else 0.0,
+        knees=knees_between(lowest_knee, 2 * reach),
+        unlikely_below=min(linear_rate, reach),
+        reach=reach,
     )
     posterior = _fit_log_viscosity(viscosity, family.restricted(options), grid.nodes)
     log_viscosity, log_modes = viscosity_splines(grid, posterior.mean, posterior.covariance)

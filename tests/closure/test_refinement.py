@@ -285,3 +285,8 @@ def test_a_goal_that_is_met_at_once_samples_only_the_first_design(error):
 def test_bad_settings_name_their_key(keys, named):
     with pytest.raises(InputError, match=rf"closure\.{named}:"):
         ClosureSettings(**keys).refiner(ENGINE.plan, 4).first_requests(Goal(1))
+
+
+def test_a_range_in_which_shear_is_all_noise_rests_on_green_kubo():
+    settings = ClosureSettings(offline_rate=1e-3, tolerance=0.05)
+    assert coverage(ENGINE, settings, range(16)) >= 0.8  # a seed's points are all in or all out
