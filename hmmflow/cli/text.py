@@ -146,6 +146,8 @@ def _flow_facts(flow: Fields | None) -> list[tuple[str, str]]:
     state = "steady" if flow["steady"] else f"at t = {flow['time']:g}"
     share = f"{flow['extrapolated_fraction']:.1%} of the dissipation extrapolated"
     facts = [("Flow", f"{state}, shear rates up to {flow['max_rate']:.4g}, {share}")]
+    if flow.get("half_width") is not None:
+        facts.append(("Tolerance", f"flow.quantity is known to ±{flow['half_width']:.2%} (95%)"))
     strongest = max((abs(part) for force in flow["forces"].values() for part in force), default=0)
     facts += [
         ("Force", f"{name}: {_measured(force, flow['forces_error'][name], strongest)}")
