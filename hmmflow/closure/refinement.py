@@ -110,7 +110,7 @@ class Refiner:
         ]
         if not reaches(law, goal.rate):
             warnings.append(
-                f"The stress law ends at rate {law.valid_rate:g}, short of {goal.rate:.3g}: "
+                f"The stress law ends at rate {law.valid_rate:g}, short of {goal.rate:.3g} and up: "
                 + self._why_short(law, data, unpaid)
             )
         if excess > 1:
