@@ -46,8 +46,8 @@ class Row:
 
 def hmmflow_row(name: str, settings: dict[str, Any]) -> Row:
     """A shipped case, through the solver that `hmmflow run` uses."""
-    import hmmflow.flow.newton
-    import hmmflow.flow.projection
+    import hmmflow.flow.solvers.newton
+    import hmmflow.flow.solvers.projection
     import hmmflow.readers.gmsh  # noqa: F401
     from hmmflow.case.load import Draft
 

@@ -22,8 +22,8 @@ from lammps_peer import SKINS, Peer
 
 from hmmflow.case.load import Draft
 from hmmflow.store.store import Store
-from hmmflow.workflow.system import System
-from hmmflow.workflow.task import SampleTask
+from hmmflow.workflow.run.system import System
+from hmmflow.workflow.sampling.task import SampleTask
 
 RATE = 0.5
 TURNS = 5

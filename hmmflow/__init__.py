@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hmmflow.api import check, resume, run, sample, study, train
-    from hmmflow.closure.law import StressLaw
+    from hmmflow.closure.laws.base import StressLaw
     from hmmflow.engine import Block, Engine, Plan
     from hmmflow.errors import HmmflowError, InputError, SampleError
     from hmmflow.result import Result, StudyResult, load
@@ -37,7 +37,7 @@ __all__ = [
 
 _HOMES = {
     "api": ("check", "resume", "run", "sample", "study", "train"),
-    "closure.law": ("StressLaw",),
+    "closure.laws.base": ("StressLaw",),
     "engine": ("Block", "Engine", "Plan"),
     "errors": ("HmmflowError", "InputError", "SampleError"),
     "result": ("Result", "StudyResult", "load"),

@@ -22,11 +22,11 @@ from hmmflow.studies.cost import check_study
 from hmmflow.studies.execution import execute_study
 from hmmflow.studies.study import Study
 from hmmflow.studies.sweep import Sweep, is_study
-from hmmflow.workflow.controller import opened_site
 from hmmflow.workflow.estimate import estimate
-from hmmflow.workflow.execution import execute
-from hmmflow.workflow.job import Command, Job, stored_draft
-from hmmflow.workflow.stored import StoredRun, find_run
+from hmmflow.workflow.phases.execution import execute
+from hmmflow.workflow.reading.stored import StoredRun, find_run
+from hmmflow.workflow.run.controller import opened_site
+from hmmflow.workflow.run.job import Command, Job, stored_draft
 
 if TYPE_CHECKING:
     from hmmflow.cluster.connection import Client

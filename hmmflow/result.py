@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from hmmflow.closure.law import StressLaw
+from hmmflow.closure.laws.base import StressLaw
 from hmmflow.report import datasets
 from hmmflow.store.store import Store
-from hmmflow.workflow.progress import Work
-from hmmflow.workflow.status import run_heading
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun
+from hmmflow.workflow.run.progress import Work
+from hmmflow.workflow.run.status import run_heading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

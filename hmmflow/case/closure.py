@@ -12,9 +12,9 @@ from hmmflow.errors import InputError
 from hmmflow.settings import Count, NonNegative, Positive, Section
 
 if TYPE_CHECKING:
-    from hmmflow.closure.data import Goal
-    from hmmflow.closure.ensemble import FitOptions
-    from hmmflow.closure.refinement import Refiner
+    from hmmflow.closure.fit.ensemble import FitOptions
+    from hmmflow.closure.measure.data import Goal
+    from hmmflow.closure.refine.refiner import Refiner
     from hmmflow.engine import Plan
 
 
@@ -76,21 +76,21 @@ class ClosureSettings(Section):
 
     def offline_goal(self) -> Goal:
         """What the law must reach before the flow starts."""
-        from hmmflow.closure.data import Goal
+        from hmmflow.closure.measure.data import Goal
 
         return Goal(self.trained_rate)
 
     def fit_options(self) -> FitOptions:
         """What the user has fixed about the fit."""
-        from hmmflow.closure.ensemble import FitOptions
+        from hmmflow.closure.fit.ensemble import FitOptions
 
         return FitOptions(self.fit, self.degree, self.size_penalty, self.slope_penalty)
 
     def refiner(self, plan: Callable[[float], Plan], replicas: int) -> Refiner:
         """The refinement of these settings, for an engine's `plan` and `replicas` at each rate."""
-        from hmmflow.closure.costs import Costs
-        from hmmflow.closure.ladder import Ladder
-        from hmmflow.closure.refinement import Refiner
+        from hmmflow.closure.refine.costs import Costs
+        from hmmflow.closure.refine.ladder import Ladder
+        from hmmflow.closure.refine.refiner import Refiner
 
         costs = Costs(plan, replicas)
         return Refiner(

@@ -18,7 +18,7 @@ def job_script(
     """Print the script of a SLURM worker job. Submits nothing."""
     from hmmflow.api import default_store
     from hmmflow.case.load import Draft
-    from hmmflow.cluster.slurm import Slurm
+    from hmmflow.cluster.slurm.kind import Slurm
 
     with replying(as_json) as reply:
         draft = Draft.read(case).changed(options.overrides(settings), cluster)

@@ -73,7 +73,7 @@ def probe(
 def verify(store: StorePath, as_json: Json = False) -> None:
     """Find damaged or missing data in a store. Changes nothing."""
     from hmmflow.store.store import Store
-    from hmmflow.workflow import verification
+    from hmmflow.workflow.reading import verification
 
     with replying(as_json) as reply:
         found = verification.verify(Store.open(store))
@@ -88,15 +88,15 @@ def latest(store: Path, run: str | None, commands: Collection[str] = ()) -> Resu
     """The named run, or else the latest of any of these commands."""
     from hmmflow.result import Result
     from hmmflow.store.store import Store
-    from hmmflow.workflow.stored import StoredRun
+    from hmmflow.workflow.reading.stored import StoredRun
 
     return Result(StoredRun.find(Store.open(store), run, commands))
 
 
 def _status(path: Path, run: str | None) -> dict[str, Any]:
     from hmmflow.store.store import Store
-    from hmmflow.workflow.status import run_heading, run_status
-    from hmmflow.workflow.stored import find_run
+    from hmmflow.workflow.reading.stored import find_run
+    from hmmflow.workflow.run.status import run_heading, run_status
 
     store = Store.open(path)
     listed = (each for each in store.runs() if not each.attributes("case").get("study"))

@@ -25,7 +25,7 @@ DIAGNOSIS = "hmmflow: "
 """Starts the line of a log that says why no worker could start."""
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
-_PRELOADED = ("hmmflow.cluster.worker", "hmmflow.workflow.task", "numba")
+_PRELOADED = ("hmmflow.cluster.worker", "hmmflow.workflow.sampling.task", "numba")
 _CONNECT_SECONDS = 30
 
 

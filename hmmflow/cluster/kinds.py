@@ -6,10 +6,10 @@ from typing import Annotated, TypeAlias
 
 from pydantic import Field
 
-from hmmflow.cluster.allocation import Allocation
 from hmmflow.cluster.existing import Existing
 from hmmflow.cluster.local import Local
-from hmmflow.cluster.slurm import Slurm
+from hmmflow.cluster.slurm.allocation import Allocation
+from hmmflow.cluster.slurm.kind import Slurm
 
 ClusterSettings: TypeAlias = Annotated[
     Local | Slurm | Allocation | Existing, Field(discriminator="kind")

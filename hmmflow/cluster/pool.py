@@ -15,13 +15,13 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from hmmflow.cluster.connection import Connection
-from hmmflow.cluster.tunnel import tunnel_command
+from hmmflow.cluster.dashboard.tunnel import tunnel_command
 from hmmflow.errors import ClusterError
 
 if TYPE_CHECKING:
     from distributed import Future
 
-    from hmmflow.cluster.page import Source
+    from hmmflow.cluster.dashboard.page import Source
 
 logger = logging.getLogger(__name__)
 
@@ -168,7 +168,7 @@ class Pool:
 
     def _show(self, source: Source | None) -> str:
         """The live page's path, or "" if this scheduler cannot serve it."""
-        from hmmflow.cluster.page import show
+        from hmmflow.cluster.dashboard.page import show
 
         client = self._connected().client
         if client.status != "running":

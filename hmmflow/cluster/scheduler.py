@@ -24,7 +24,7 @@ class OwnScheduler(Connection):
         import dask
         from distributed import Client, LocalCluster
 
-        from hmmflow.cluster.page import load_dask_pages_on_first_visit
+        from hmmflow.cluster.dashboard.page import load_dask_pages_on_first_visit
         from hmmflow.cluster.tls import security
 
         self._cleanup = cleanup

@@ -8,13 +8,13 @@ from collections.abc import Collection
 import numpy as np
 
 from hmmflow.errors import InputError
-from hmmflow.flow.domain import Domain
-from hmmflow.flow.locator import Locator
-from hmmflow.flow.mesh import Mesh
-from hmmflow.flow.polynomials import polynomial_count
+from hmmflow.flow.elements.polynomials import polynomial_count
+from hmmflow.flow.elements.quadrature import point_text
+from hmmflow.flow.equations.domain import Domain
+from hmmflow.flow.mesh.cells import Mesh
+from hmmflow.flow.mesh.locator import Locator
+from hmmflow.flow.mesh.topology import Indices, pair_sides, side_vertices
 from hmmflow.flow.problem import Problem
-from hmmflow.flow.quadrature import point_text
-from hmmflow.flow.topology import Indices, pair_sides, side_vertices
 
 MAX_UNKNOWNS = {2: 1_000_000, 3: 250_000}
 

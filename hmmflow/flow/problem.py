@@ -8,7 +8,7 @@ from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 
-from hmmflow.flow.mesh import Mesh
+from hmmflow.flow.mesh.cells import Mesh
 from hmmflow.records import Array
 
 

@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from hmmflow.errors import InputError
-from hmmflow.flow.mesh import CellType, Mesh
+from hmmflow.flow.mesh.cells import CellType, Mesh
 from hmmflow.readers.msh_format import Elements, MshFile, Tags, parse_msh
 from hmmflow.records import Array
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from hmmflow.report.markup import Html, joined, table, tag
 from hmmflow.report.numbers import number
-from hmmflow.workflow import assumptions
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.workflow.phases import assumptions
+from hmmflow.workflow.reading.stored import StoredRun
 
 
 class Finding(NamedTuple):

@@ -10,8 +10,8 @@ from typing import Any
 from hmmflow.case.case import Case
 from hmmflow.report.markup import Html, facts, joined, table, tag
 from hmmflow.report.units import Units
-from hmmflow.workflow.status import run_heading
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun
+from hmmflow.workflow.run.status import run_heading
 
 _UNFINISHED = {
     "running": "The run is still going on. This page shows how far it has come.",

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmflow.errors import InputError
-from hmmflow.flow.solution import Fields
+from hmmflow.flow.results.solution import Fields
 from hmmflow.report import tables
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun
 
 if TYPE_CHECKING:
     from xarray import Dataset

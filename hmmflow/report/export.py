@@ -7,13 +7,13 @@ from functools import partial
 from pathlib import Path
 
 from hmmflow.errors import InputError
-from hmmflow.flow.solution import FlowSolution
+from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.report import tables
 from hmmflow.report.files import destination, explained, replacing, write_csv
 from hmmflow.report.si_flow import fields_in_si
 from hmmflow.report.units import Units
 from hmmflow.report.vtk import write_pvd, write_vtu
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun
 
 TABLES = {
     "law": tables.law,

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
 
-from hmmflow.flow.reference import is_simplex
-from hmmflow.flow.solution import Fields, FlowSolution
+from hmmflow.flow.elements.reference import is_simplex
+from hmmflow.flow.results.solution import Fields, FlowSolution
 from hmmflow.records import Array
 
 GRID_POINTS = 12_000

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from hmmflow.flow.solution import FlowSolution
+from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.report import numbers
 from hmmflow.report.field_plots import field_figure
 from hmmflow.report.law_sections import panels
 from hmmflow.report.markup import Html, facts, joined, picture, tag
 from hmmflow.report.overview import draw_profile
 from hmmflow.report.units import Units
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun
 
 _ROUND_OFF = 1e-7
 """Of the largest force or flow rate."""

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from hmmflow.closure.fitted_law import FittedLaw
-from hmmflow.closure.statistics import Z95
+from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.measure.statistics import Z95
 from hmmflow.records import Array
 from hmmflow.report.law_range import rate_range
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun
 
 LAW_COLOUR, SAMPLE_COLOUR, CAUTION_COLOUR = "#1f6fb2", "#222222", "#c8402f"
 

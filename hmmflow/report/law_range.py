@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from hmmflow.closure.fitted_law import FittedLaw
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.workflow.reading.stored import StoredRun
 
 
 def rate_range(run: StoredRun) -> tuple[float, float]:

@@ -9,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hmmflow.closure.fitted_law import FittedLaw
-from hmmflow.closure.summary import THINNED, summarize
+from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.laws.summary import THINNED, summarize
 from hmmflow.report import numbers
 from hmmflow.report.law_plots import CAUTION_COLOUR, LAW_COLOUR, draw_law
 from hmmflow.report.markup import Html, joined, picture, tag
 from hmmflow.report.units import Units
-from hmmflow.workflow.ledger import Ledger
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun
+from hmmflow.workflow.run.ledger import Ledger
 
 _SAMPLE_HEADINGS = {
     "rate": "shear rate",

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hmmflow.case.flow.poiseuille import Poiseuille
-from hmmflow.closure.statistics import Z95
+from hmmflow.closure.measure.statistics import Z95
 from hmmflow.report.law_plots import LAW_COLOUR, draw_law
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun
 
 
 class Picture(Figure):

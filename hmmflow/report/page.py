@@ -11,7 +11,7 @@ from hmmflow.report.assumptions import assumptions_section
 from hmmflow.report.files import destination
 from hmmflow.report.markup import Html
 from hmmflow.report.units import Units
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun
 
 
 def write_report(run: StoredRun, path: Path) -> Path:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from hmmflow.flow.law import Law
-from hmmflow.flow.solution import FlowSolution
+from hmmflow.flow.equations.law import Law
+from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Array
 from hmmflow.report.units import Units
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hmmflow.errors import InputError
-from hmmflow.flow.solution import Fields
+from hmmflow.flow.results.solution import Fields
 from hmmflow.report.law_range import rate_range
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun
 
 Columns = dict[str, NDArray[Any]]
 

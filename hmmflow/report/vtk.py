@@ -13,9 +13,9 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.flow.mesh import CellType, Mesh
-from hmmflow.flow.reference import is_simplex
-from hmmflow.flow.solution import FlowSolution
+from hmmflow.flow.elements.reference import is_simplex
+from hmmflow.flow.mesh.cells import CellType, Mesh
+from hmmflow.flow.results.solution import FlowSolution
 
 _CELL_CODES = {"triangle": 69, "quadrilateral": 70, "tetrahedron": 71, "hexahedron": 72}
 _TYPE_NAMES = {"f8": "Float64", "i8": "Int64", "u1": "UInt8"}

@@ -16,7 +16,7 @@ from hmmflow.report.overview import Picture
 from hmmflow.report.units import Units
 from hmmflow.studies.study import EXPECTED_VELOCITY, LABEL, describe
 from hmmflow.studies.table import Row, StoredPoint, StoredStudy
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun
 
 _COLOURS = ("#1f6fb2", "#d55e00", "#009e73", "#aa4499", "#e69f00", "#56b4e9", "#882255", "#555555")
 _MARKERS = "os^Dv<>"

@@ -15,12 +15,12 @@ from hmmflow.store.claim import claimed
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
 from hmmflow.studies.study import Study
-from hmmflow.workflow.batch import run_batch
-from hmmflow.workflow.controller import Controller, Site, controlling
-from hmmflow.workflow.execution import carry_out
-from hmmflow.workflow.job import Job
-from hmmflow.workflow.sampler import Sampler
-from hmmflow.workflow.task import SampleTask
+from hmmflow.workflow.phases.execution import carry_out
+from hmmflow.workflow.run.controller import Controller, Site, controlling
+from hmmflow.workflow.run.job import Job
+from hmmflow.workflow.sampling.batch import run_batch
+from hmmflow.workflow.sampling.sampler import Sampler
+from hmmflow.workflow.sampling.task import SampleTask
 
 logger = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from hmmflow.case.study import Plot
-from hmmflow.closure.statistics import Z95
+from hmmflow.closure.measure.statistics import Z95
 from hmmflow.report import tables
 from hmmflow.studies.canvas import Canvas
 

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from numpy.polynomial.chebyshev import chebvander
 
 from hmmflow.case.study import Plot
-from hmmflow.closure.law import StressLaw
-from hmmflow.closure.measurement import Measurement
-from hmmflow.closure.pod import decompose, principal_matrix
-from hmmflow.closure.principal import from_principal, principal_stress, to_principal
-from hmmflow.closure.statistics import Z95
+from hmmflow.closure.fit.pod import decompose, principal_matrix
+from hmmflow.closure.fit.principal import from_principal, principal_stress, to_principal
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.measure.measurement import Measurement
+from hmmflow.closure.measure.statistics import Z95
 from hmmflow.records import Array
 from hmmflow.studies.canvas import Canvas, Line
 

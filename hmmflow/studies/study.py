@@ -12,8 +12,8 @@ from hmmflow.case.study import Plot
 from hmmflow.records import Record
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
-from hmmflow.workflow.job import Command, Job, stored_draft, versions
-from hmmflow.workflow.naming import content_name
+from hmmflow.workflow.run.job import Command, Job, stored_draft, versions
+from hmmflow.workflow.run.naming import content_name
 
 LABEL, EXPECTED_VELOCITY = "label", "expected_velocity"
 """What a sweep may hold besides the keys of a case."""

@@ -23,7 +23,7 @@ from hmmflow.records import json_ready
 from hmmflow.settings import Section
 from hmmflow.studies.plot_choice import chosen_plots
 from hmmflow.studies.study import EXPECTED_VELOCITY, LABEL, Point, Study, point_job
-from hmmflow.workflow.job import Command, Job
+from hmmflow.workflow.run.job import Command, Job
 
 MAX_POINTS = 10_000
 LEFT_OUT = "default"

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hmmflow.closure.fitted_law import FittedLaw
+from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.flow.expression import Expression
 from hmmflow.records import Array, json_ready
 from hmmflow.report import tables
 from hmmflow.report.units import Units
 from hmmflow.studies.columns import main_columns, result_columns
 from hmmflow.studies.study import EXPECTED_VELOCITY, Point, Study, shown
-from hmmflow.workflow.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun
 
 if TYPE_CHECKING:
     from xarray import Dataset

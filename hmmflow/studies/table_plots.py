@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hmmflow.case.study import Plot
-from hmmflow.closure.statistics import Z95
+from hmmflow.closure.measure.statistics import Z95
 from hmmflow.studies.canvas import Canvas, Line, plain, title_of
 from hmmflow.studies.study import shown
 

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from hmmflow.case.fluids.base import GivenFluid
-from hmmflow.closure.refinement import Refiner
-from hmmflow.closure.statistics import Z95, mean_estimate
+from hmmflow.closure.measure.statistics import Z95, mean_estimate
+from hmmflow.closure.refine.refiner import Refiner
 from hmmflow.engine import Engine, Plan
 from hmmflow.wording import core_time
-from hmmflow.workflow.job import Job
+from hmmflow.workflow.run.job import Job
 
 _TIMING_SECONDS = 1.0
 _GREEN_KUBO_BLOCKS = 0.45

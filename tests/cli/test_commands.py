@@ -61,7 +61,7 @@ def test_an_unsteady_flow_has_null_errors_not_invalid_json(tmp_path):
 @pytest.mark.parametrize("name", [name for name in shipped_cases() if "/" not in name])
 def test_init_writes_all_that_a_shipped_case_needs(cli, name):
     from hmmflow.case.load import Draft
-    from hmmflow.workflow.job import Job
+    from hmmflow.workflow.run.job import Job
 
     case = json.loads(cli("init", name, "--json").stdout)["files"][0]
     if "lammps" in Draft.read(case).tables["fluid"]["model"]:

@@ -6,8 +6,8 @@ from math import inf
 import numpy as np
 from scipy.signal import lfilter
 
-from hmmflow.closure.data import Data
-from hmmflow.closure.measurement import measure
+from hmmflow.closure.measure.data import Data
+from hmmflow.closure.measure.measurement import measure
 from hmmflow.engine import Block, Plan
 from hmmflow.errors import SampleError
 

@@ -10,7 +10,7 @@ import pytest
 
 import hmmflow
 from hmmflow.store.store import Store
-from hmmflow.workflow.verification import verify
+from hmmflow.workflow.reading.verification import verify
 from tests.cases import cheap_case, fingerprint, write_case
 from tests.cluster.running import Running, logged_blocks, stored_blocks, wait_until
 

@@ -13,8 +13,8 @@ import xarray
 import hmmflow
 from hmmflow.errors import ClusterError, StoreError
 from hmmflow.store.store import Store
-from hmmflow.workflow.task import SampleTask
-from hmmflow.workflow.verification import verify
+from hmmflow.workflow.reading.verification import verify
+from hmmflow.workflow.sampling.task import SampleTask
 from tests.cases import HMMFLOW, cheap_case, fingerprint, write_case
 from tests.cluster.running import (
     BLOCKS,

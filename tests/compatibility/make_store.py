@@ -13,7 +13,7 @@ from unittest.mock import patch
 
 import hmmflow
 from hmmflow.store.store import FORMAT_VERSION
-from hmmflow.workflow.solving import FlowRun
+from hmmflow.workflow.phases.solving import FlowRun
 
 FOLDER = Path(__file__).parent / "stores"
 MOLECULAR = {

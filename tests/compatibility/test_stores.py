@@ -8,7 +8,7 @@ import xarray
 
 import hmmflow
 from hmmflow.store.store import FORMAT_VERSION, Store
-from hmmflow.workflow.verification import verify
+from hmmflow.workflow.reading.verification import verify
 from tests.compatibility.make_store import FOLDER, outline
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hmmflow.flow.mesh import Mesh
-from hmmflow.flow.reference import corners, is_simplex, lagrange, shape_functions
-from hmmflow.flow.shapes import box
-from hmmflow.flow.topology import pair_sides, side_vertices
+from hmmflow.flow.elements.reference import corners, is_simplex, lagrange, shape_functions
+from hmmflow.flow.mesh.cells import Mesh
+from hmmflow.flow.mesh.shapes import box
+from hmmflow.flow.mesh.topology import pair_sides, side_vertices
 
 CELL_TYPES = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 

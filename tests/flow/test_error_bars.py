@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from hmmflow.flow.newton import Newton
 from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
+from hmmflow.flow.solvers.newton import Newton
 from tests.flow.meshes import unit_box
 from tests.flow.tools import THINNING, Measured, final_state, flow, formulas, solve
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hmmflow.closure.analytic import CarreauLaw, NewtonianLaw, OstwaldLaw
+from hmmflow.closure.laws.analytic import CarreauLaw, NewtonianLaw, OstwaldLaw
 from hmmflow.flow.expression import Expression
 from hmmflow.flow.problem import Opening, Problem, Wall
 from tests.flow.meshes import CELL_TYPES, bent, dimension_of, pipe, ring, unit_box

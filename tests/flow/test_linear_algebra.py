@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hmmflow.closure.analytic import CarreauLaw
-from hmmflow.flow.corrector import Point
-from hmmflow.flow.dissection import dissect
-from hmmflow.flow.law import magnitude
-from hmmflow.flow.multifrontal import EliminationPlan, Factors
-from hmmflow.flow.newton import Newton
+from hmmflow.closure.laws.analytic import CarreauLaw
+from hmmflow.flow.equations.law import magnitude
+from hmmflow.flow.linear.dissection import dissect
+from hmmflow.flow.linear.multifrontal import EliminationPlan, Factors
 from hmmflow.flow.problem import Opening, Problem, Wall
+from hmmflow.flow.solvers.corrector import Point
+from hmmflow.flow.solvers.newton import Newton
 from tests.flow.meshes import CELL_TYPES, bent, dimension_of, unit_box
 from tests.flow.tools import THINNING, formulas
 

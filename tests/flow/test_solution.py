@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hmmflow.errors import InputError
-from hmmflow.flow.locator import Locator
+from hmmflow.flow.elements.reference import corners, shape_functions
+from hmmflow.flow.mesh.locator import Locator
 from hmmflow.flow.problem import Problem, Wall
-from hmmflow.flow.reference import corners, shape_functions
-from hmmflow.flow.solution import FlowSolution
+from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Record
 from tests.flow.meshes import CELL_TYPES, bent, ring, unit_box
 from tests.flow.tools import WATER, Measured, flow, formulas, solve

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hmmflow.closure.analytic import CarreauLaw, OstwaldLaw
+from hmmflow.closure.laws.analytic import CarreauLaw, OstwaldLaw
 from hmmflow.errors import DivergenceError
-from hmmflow.flow.state import FlowState
+from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Record, Variable
 from tests.flow.tools import SOLVERS, THINNING, WATER, Measured, final_state, flow, solve, states
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hmmflow.closure.analytic import NewtonianLaw
+from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.flow.problem import Problem, Wall
 from tests.flow.meshes import CELL_TYPES, bent, dimension_of, unit_box
 from tests.flow.tools import (

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from hmmflow.closure.analytic import NewtonianLaw
+from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.flow.problem import Problem
-from hmmflow.flow.semi_implicit import SemiImplicit
+from hmmflow.flow.solvers.semi_implicit import SemiImplicit
 from tests.flow.meshes import bent, unit_box
 from tests.flow.tools import (
     THINNING,

@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from hmmflow.case.flow import FlowSettings
-from hmmflow.closure.analytic import CarreauLaw, NewtonianLaw
+from hmmflow.closure.laws.analytic import CarreauLaw, NewtonianLaw
 from hmmflow.flow.checks import check_problem
+from hmmflow.flow.elements.quadrature import mesh_quadrature
 from hmmflow.flow.expression import Expression
-from hmmflow.flow.newton import Newton
 from hmmflow.flow.problem import Problem, Wall
-from hmmflow.flow.quadrature import mesh_quadrature
+from hmmflow.flow.solvers.newton import Newton
 
 WATER = NewtonianLaw(1.0)
 THINNING = CarreauLaw(2.0, 0.1, 1.0, 0.6)

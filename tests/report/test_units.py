@@ -9,7 +9,7 @@ from hmmflow import InputError
 from hmmflow.case.load import Draft
 from hmmflow.case.units import BOLTZMANN
 from hmmflow.report.units import Units
-from hmmflow.workflow.job import Job
+from hmmflow.workflow.run.job import Job
 from tests.cases import cheap_case, write_case
 from tests.report.runs import cli, newtonian_couette
 

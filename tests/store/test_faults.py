@@ -12,7 +12,7 @@ import xarray
 
 from hmmflow.errors import StoreError
 from hmmflow.store.store import Store
-from hmmflow.workflow.verification import verify
+from hmmflow.workflow.reading.verification import verify
 from tests.store.samples import assert_whole, sample_of
 
 STEPS = ("mkdir", "rename", "replace", "link", "fsync", "unlink", "rmdir")

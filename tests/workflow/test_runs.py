@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 import hmmflow
 from hmmflow.case.fluids.python import PythonEngine
 from hmmflow.store.store import Store
-from hmmflow.workflow.verification import verify
+from hmmflow.workflow.reading.verification import verify
 from tests.cases import cheap_case, fingerprint
 from tests.cheap_engine import viscosity
 

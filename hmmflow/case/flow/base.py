@@ -15,7 +15,7 @@ from hmmflow.settings import Count, NonNegative, Positive, Section
 
 if TYPE_CHECKING:
     from hmmflow.flow.problem import Problem
-    from hmmflow.flow.solver import Solver
+    from hmmflow.flow.solvers.base import Solver
 
 MAX_SNAPSHOTS = 10_000
 
@@ -126,9 +126,9 @@ class Flow(Section):
         return problem
 
     def make_solver(self, density: float) -> Solver:
-        from hmmflow.flow.newton import Newton
-        from hmmflow.flow.projection import Projection
-        from hmmflow.flow.semi_implicit import SemiImplicit
+        from hmmflow.flow.solvers.newton import Newton
+        from hmmflow.flow.solvers.projection import Projection
+        from hmmflow.flow.solvers.semi_implicit import SemiImplicit
 
         problem, steady = self.problem(density), self.end_time is None
         if self.solver == "projection":

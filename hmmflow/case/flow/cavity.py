@@ -32,8 +32,8 @@ class Cavity(Flow):
     def layout(self) -> Problem:
         import numpy as np
 
+        from hmmflow.flow.mesh.shapes import box
         from hmmflow.flow.problem import Problem, Wall
-        from hmmflow.flow.shapes import box
 
         self.check_cells(math.prod(self.cells))
         even = [np.linspace(0, 1, count + 1) for count in self.cells]

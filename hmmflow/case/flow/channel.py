@@ -37,8 +37,8 @@ class Channel(Flow):
     def channel(self, top_velocity: VectorField = (), body_force: VectorField = ()) -> Problem:
         import numpy as np
 
+        from hmmflow.flow.mesh.shapes import box
         from hmmflow.flow.problem import Problem, Wall
-        from hmmflow.flow.shapes import box
 
         self.check_cells(math.prod(self.cells))
         walls, ends = ("bottom", "top"), ("inlet", "outlet")

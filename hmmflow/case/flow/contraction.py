@@ -41,8 +41,8 @@ class Contraction(Flow):
         return 2
 
     def layout(self) -> Problem:
+        from hmmflow.flow.mesh.shapes import contraction, contraction_cell_count
         from hmmflow.flow.problem import Opening, Problem, Wall
-        from hmmflow.flow.shapes import contraction, contraction_cell_count
 
         self.check_cells(contraction_cell_count(self.cells))
         wide, narrow = (self.size * length for length in self.lengths)

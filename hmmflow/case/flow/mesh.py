@@ -16,7 +16,7 @@ from hmmflow.errors import InputError
 from hmmflow.settings import Positive
 
 if TYPE_CHECKING:
-    from hmmflow.flow.mesh import Mesh
+    from hmmflow.flow.mesh.cells import Mesh
     from hmmflow.flow.problem import Problem
 
 

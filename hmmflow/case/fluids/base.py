@@ -10,7 +10,7 @@ from hmmflow.settings import Positive, Section
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
     from hmmflow.case.md import MDSettings
-    from hmmflow.closure.law import StressLaw
+    from hmmflow.closure.laws.base import StressLaw
     from hmmflow.engine import Engine
 
 

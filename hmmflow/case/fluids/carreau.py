@@ -12,7 +12,7 @@ from hmmflow.settings import NonNegative, Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
-    from hmmflow.closure.law import StressLaw
+    from hmmflow.closure.laws.base import StressLaw
 
 
 class Carreau(GivenFluid):
@@ -40,6 +40,6 @@ class Carreau(GivenFluid):
         return self
 
     def law(self, closure: ClosureSettings) -> StressLaw:
-        from hmmflow.closure.analytic import CarreauLaw
+        from hmmflow.closure.laws.analytic import CarreauLaw
 
         return CarreauLaw(self.viscosity, self.infinite_viscosity, self.relaxation_time, self.index)

@@ -9,7 +9,7 @@ from hmmflow.settings import Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
-    from hmmflow.closure.law import StressLaw
+    from hmmflow.closure.laws.base import StressLaw
 
 
 class Newtonian(GivenFluid):
@@ -21,6 +21,6 @@ class Newtonian(GivenFluid):
     """The dynamic viscosity."""
 
     def law(self, closure: ClosureSettings) -> StressLaw:
-        from hmmflow.closure.analytic import NewtonianLaw
+        from hmmflow.closure.laws.analytic import NewtonianLaw
 
         return NewtonianLaw(self.viscosity)

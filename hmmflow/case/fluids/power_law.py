@@ -9,7 +9,7 @@ from hmmflow.settings import Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
-    from hmmflow.closure.law import StressLaw
+    from hmmflow.closure.laws.base import StressLaw
 
 
 class PowerLaw(GivenFluid):
@@ -26,6 +26,6 @@ class PowerLaw(GivenFluid):
     Keep it under a thousandth of the rate at the walls."""
 
     def law(self, closure: ClosureSettings) -> StressLaw:
-        from hmmflow.closure.analytic import OstwaldLaw
+        from hmmflow.closure.laws.analytic import OstwaldLaw
 
         return OstwaldLaw(self.consistency, self.index, self.plateau_rate)

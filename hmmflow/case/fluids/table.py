@@ -15,7 +15,7 @@ from hmmflow.settings import Count
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
-    from hmmflow.closure.law import StressLaw
+    from hmmflow.closure.laws.base import StressLaw
     from hmmflow.readers.flow_curve.read import FlowCurve
 
 _Column = Annotated[Count | str, Field(union_mode="left_to_right")]
@@ -60,7 +60,7 @@ class Table(GivenFluid):
         return self._curve.is_si
 
     def law(self, closure: ClosureSettings) -> StressLaw:
-        from hmmflow.closure.table_law import fit_table
+        from hmmflow.closure.fit.table import fit_table
 
         curve = self._curve
         try:

@@ -1,0 +1,198 @@
+"""The average of many Chebyshev fits, each weighted by its evidence.
+
+One chosen fit understates its error, since the choice might have been another. Here the spread
+between the plausible maps, degrees and penalties is a part of the covariance.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from hmmflow.closure.fit.chebyshev import RateMap, Solutions, solve_tikhonov, tikhonov_penalty
+from hmmflow.records import Array
+
+_MEMBERS = 400
+"""The most probable fits that enter the average."""
+_LEAST_SPREAD = 0.15
+"""A curve that looks flat is still allowed the features of one that changes by this much."""
+_ALL_NOISE = 0.5
+"""An error this large, in a logarithm or in values of order one."""
+_STIFFNESS = (12.0, 4.0, 1.3, 0.4)
+"""α₂ times the spread. No member is so stiff that it claims to be the fluid's exact formula."""
+_DEGREE_DOUBT = 1.0
+"""The power of the degree by which a high one is unlikely beforehand."""
+_KNEE_DOUBT = 2.0
+"""The power of the knee by which a low one is unlikely. Data that show thinning outweigh it."""
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """What the user has fixed. The data choose the rest."""
+
+    form: Literal["auto", "split", "joint"] = "auto"
+    degree: int | None = None
+    size_penalty: float | None = None
+    slope_penalty: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Values with standard errors, at ascending rates from zero up."""
+
+    rates: Array
+    values: Array
+    errors: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Member:
+    """The settings of one fit."""
+
+    joint: bool
+    knee: float
+    degree: int
+    size_penalty: float
+    slope_penalty: float
+    scatter: float
+    """Noise beyond the points' stated errors."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Family:
+    """The fits that are weighed: every combination of these."""
+
+    knees: tuple[float, ...]
+    """Two or more, ascending; the last two set the spacing."""
+    unlikely_below: float = 0.0
+    """Knees below this are less likely beforehand."""
+    reach: float = 0.0
+    """The series span at least the rates up to this, even where the points end below it."""
+    joint: tuple[bool, ...] = (False, True)
+    degrees: tuple[int, ...] = (3, 5, 8, 12)
+    size_penalty: float | None = None
+    """Default: small for the spread of the values, so that it only keeps the fit well posed."""
+    slope_penalty: float | None = None
+    """Default: several, from nearly straight to wavy for the spread of the values."""
+    scatters: tuple[float, ...] = (0.0,)
+
+    def restricted(self, options: FitOptions) -> Family:
+        """The members that agree with what the user has fixed."""
+        return replace(
+            self,
+            joint=self.joint if options.form == "auto" else (options.form == "joint",),
+            degrees=(options.degree,) if options.degree else self.degrees,
+            size_penalty=options.size_penalty,
+            slope_penalty=options.slope_penalty,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A fitted curve at some rates."""
+
+    mean: Array
+    covariance: Array
+    best: Member
+    """The most probable fit."""
+
+
+def knees_between(lowest: float, highest: float) -> tuple[float, ...]:
+    """Knees in a geometric series, a factor of 1.7 apart unless that takes too many."""
+    count = math.ceil(math.log(highest / lowest, 1.7)) + 1
+    return tuple(np.geomspace(lowest, highest, min(count, 30)).tolist())
+
+
+def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
+    """Fit the points with every member of the family, and average the curves at `rates`."""
+    top = max(points.rates[-1], family.reach)
+    maps = [RateMap(j, knee, top) for j in family.joint for knee in family.knees]
+    spread = _spread(points)
+    centre = float(np.median(points.values))
+    size_penalty = family.size_penalty or 0.5 / spread
+    fixed = family.slope_penalty
+    slope_penalties = np.array(_STIFFNESS) / spread if fixed is None else np.array([fixed])
+    both = _bases(
+        maps, family, np.concatenate([points.rates, rates]), min(spread * size_penalty, 1.0)
+    )
+    basis, outputs = np.split(both, [len(points.rates)], axis=1)
+    errors = np.hypot(points.errors, np.array(family.scatters)[:, None])
+    fits = []
+    for degree in family.degrees:
+        penalty = tikhonov_penalty(degree, size_penalty, slope_penalties)
+        columns = basis[..., : penalty.shape[-1]]
+        fits.append(solve_tikhonov(columns, points.values - centre, errors, penalty))
+    knees = np.array([mapped.knee for mapped in maps])
+    log_prior = _KNEE_DOUBT * np.log(knees / knees.clip(family.unlikely_below))[:, None, None]
+    log_prior = log_prior - _DEGREE_DOUBT * np.log(family.degrees)[:, None, None, None]
+    weights = _weights(np.stack([fit.log_evidence for fit in fits]) + log_prior)
+    mean, covariance = _mixture(fits, weights, outputs)
+
+    order, mapped, scatter, slope = np.unravel_index(weights.argmax(), weights.shape)
+    best = Member(
+        joint=maps[mapped].joint,
+        knee=float(knees[mapped]),
+        degree=family.degrees[order],
+        size_penalty=size_penalty,
+        slope_penalty=float(slope_penalties[slope]),
+        scatter=float(family.scatters[scatter]),
+    )
+    return Posterior(centre + mean, covariance, best)
+
+
+def _spread(points: Points) -> float:
+    """How much the values surely differ. A point that is all noise strays far, and says nothing."""
+    doubt = np.where(points.errors < _ALL_NOISE, 2 * points.errors, np.inf)
+    return max(float(np.max(points.values - doubt) - np.min(points.values + doubt)), _LEAST_SPREAD)
+
+
+def _bases(maps: list[RateMap], family: Family, rates: Array, rise: float) -> Array:
+    """(map, rate, p): shifts of the knee, then the Chebyshev polynomials.
+
+    The shifts let a curve that changes by `rise` coefficient sizes slide between two of the
+    family's knees. Without them, precise data on a power law would seem to fix the plateau too.
+    """
+    halfway = math.sqrt(family.knees[-1] / family.knees[-2])
+    shifts = np.stack([mapped.knee_shifts(rates, halfway) for mapped in maps]) * rise / 2
+    polynomials = chebvander(np.stack([mapped(rates) for mapped in maps]), max(family.degrees))
+    return np.concatenate([shifts, polynomials], axis=-1)
+
+
+def _mixture(fits: list[Solutions], weights: Array, outputs: Array) -> tuple[Array, Array]:
+    """The mean and the covariance of the weighted fits, where their bases are `outputs`."""
+    curves, covariance = [], np.zeros(2 * outputs.shape[1:2])
+    for fit, weight in zip(fits, weights, strict=True):
+        kept = np.nonzero(weight)
+        modes = outputs[kept[0], :, : fit.triangle.shape[-1]] @ np.linalg.inv(fit.triangle[kept])
+        curves.append(np.einsum("mrp,mp->mr", modes, fit.projection[kept]))
+        modes *= np.sqrt(weight[kept])[:, None, None]
+        covariance += np.tensordot(modes, modes, axes=([0, 2], [0, 2]))
+    shares, members = weights[weights > 0], np.concatenate(curves)
+    mean = shares @ members
+    return mean, covariance + (members - mean).T * shares @ (members - mean)
+
+
+def _weights(log_evidence: Array) -> Array:
+    """Posterior probabilities, zero for the fits that do not matter."""
+    weights = np.exp(log_evidence - log_evidence.max())
+    weights[weights < max(1e-6, np.sort(weights, axis=None)[-_MEMBERS:][0])] = 0
+    return weights / weights.sum()
+
+
+def thinned(points: Points, most: int) -> Points:
+    """At most about `most` points: close neighbours are merged into their weighted mean."""
+    if len(points.rates) <= most:
+        return points
+    positive = points.rates[points.rates > 0]
+    group = np.searchsorted(np.geomspace(positive[0], positive[-1], most), points.rates, "right")
+    group[-1] = most + 1  # the last point marks the end of the range
+    _, group = np.unique(group, return_inverse=True)
+    weights = points.errors**-2.0
+    total = np.bincount(group, weights).astype(float)
+    rates = np.bincount(group, weights * points.rates) / total
+    rates[-1] = points.rates[-1]
+    return Points(rates, np.bincount(group, weights * points.values) / total, total**-0.5)

@@ -1,0 +1,132 @@
+"""From samples to a law: principal stresses, POD, Chebyshev fits."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hmmflow.closure.fit.ensemble import (
+    Family,
+    FitOptions,
+    Points,
+    Posterior,
+    average_fits,
+    knees_between,
+    thinned,
+)
+from hmmflow.closure.fit.extent import Extent, failure_text, usable_extent
+from hmmflow.closure.fit.pod import Decomposition, decompose, principal_matrix
+from hmmflow.closure.laws.fitted import FittedLaw, viscosity_splines
+from hmmflow.closure.laws.spline import Grid, Spline
+from hmmflow.closure.measure.data import Data
+from hmmflow.errors import HmmflowError
+from hmmflow.records import Array
+
+LEAST_ERROR = 1e-5
+"""No point counts as more precise than this, relative: engines without noise stay well posed."""
+_MOST_POINTS = 64
+_LINEAR_WEISSENBERG = 0.03
+"""Rate times the stress's decay time at rest, below which a fluid is not expected to thin."""
+_POD_LIMIT = 0.05
+"""With a larger projection error the first mode is partly noise, and would shrink the stress."""
+
+
+def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
+    """Fit the usable samples with a law that resolves the rates from `min_rate` up.
+
+    The principal stresses are f(∓γ̇/2) = a ∓ τ. Their noise is correlated while that of a and τ
+    is not, so the series are fitted to a and to log(τ/γ̇). The branches then meet at rest.
+    """
+    extent = usable_extent(data)
+    usable = [*extent.sheared, *filter(None, [extent.rest])]
+    if not (extent.sheared and any(sample.viscosity.value > 0 for sample in usable)):
+        raise HmmflowError(_why_no_law(data, extent))
+    pod, viscosity, isotropic = _denoised_points(extent)
+    top = extent.sheared[-1].rate
+    lowest_knee = min(extent.sheared[0].rate / 8, min_rate / 2)
+    grid = Grid.covering(lowest_knee, top)
+    decay_time = extent.rest.relaxation_time if extent.rest else None
+    linear_rate = _LINEAR_WEISSENBERG / decay_time if decay_time else 0.0
+    # A range deep inside the plateau is a small part of a curve, not a whole one of its own.
+    reach = max(top, linear_rate / 2)
+    family = Family(
+        knees=knees_between(lowest_knee, 2 * reach),
+        unlikely_below=min(linear_rate, reach),
+        reach=reach,
+    )
+    posterior = _fit_log_viscosity(viscosity, family.restricted(options), grid.nodes)
+    log_viscosity, log_modes = viscosity_splines(grid, posterior.mean, posterior.covariance)
+    return FittedLaw(
+        valid_rate=top,
+        log_viscosity=log_viscosity,
+        log_modes=log_modes,
+        isotropic=_fit_isotropic(isotropic, options, grid),
+        points=viscosity,
+        best_fit=posterior.best,
+        singular_values=tuple(pod.singular_values.tolist()),
+        projection_error=pod.projection_error,
+        end=extent.obstacle.cause if extent.obstacle else "data",
+    )
+
+
+def _denoised_points(extent: Extent) -> tuple[Decomposition, Points, Points]:
+    """The POD, and the points of η and a. Values are denoised; errors come from the raw series."""
+    samples, rest = extent.sheared, extent.rest
+    rates = np.array([sample.rate for sample in samples])
+    shear_errors = np.array([sample.shear_stress.error for sample in samples])
+    normal_errors = np.array([sample.normal_stress.error for sample in samples])
+    matrix = principal_matrix(samples, (rest or samples[0]).normal_stress.value)
+    row_errors = np.hypot(shear_errors, normal_errors).clip(LEAST_ERROR * np.abs(matrix).max())
+    pod = decompose(matrix, np.tile(row_errors, 2))
+    denoised = pod.first_mode if pod.projection_error < _POD_LIMIT else matrix
+    compressed, extended = denoised.mean(axis=1).reshape(2, -1)
+    viscosity = Points(rates, (extended - compressed) / (2 * rates), shear_errors / rates)
+    isotropic = Points(rates, (extended + compressed) / 2, normal_errors)
+    if rest is not None:
+        isotropic = _with_rest(isotropic, 0.0, rest.normal_stress.error)
+        # An engine without thermal noise has no Green-Kubo viscosity, only round-off.
+        if rest.viscosity.value > LEAST_ERROR * abs(viscosity.values[-1]):
+            viscosity = _with_rest(viscosity, rest.viscosity.value, rest.viscosity.error)
+    return pod, viscosity, isotropic
+
+
+def _with_rest(points: Points, value: float, error: float) -> Points:
+    return Points(
+        np.append(0.0, points.rates),
+        np.append(value, points.values),
+        np.append(error, points.errors),
+    )
+
+
+def _fit_log_viscosity(points: Points, family: Family, nodes: Array) -> Posterior:
+    def fit_about(reference: Array) -> Posterior:
+        logs = np.log(reference) + points.values / reference - 1
+        linear = Points(points.rates, logs, (points.errors / reference).clip(LEAST_ERROR))
+        return average_fits(thinned(linear, _MOST_POINTS), family, nodes)
+
+    own = np.maximum(np.maximum(points.values, points.errors), 1e-12 * points.values.max())
+    posterior = fit_about(own)
+    # The logarithm of a noisy viscosity is biased, or undefined: linearise it about the first fit.
+    # The Green-Kubo error is relative by nature.
+    noisy = (points.errors > 0.05 * own) & (points.rates > 0)
+    if not noisy.any():
+        return posterior
+    return fit_about(np.where(noisy, np.exp(np.interp(points.rates, nodes, posterior.mean)), own))
+
+
+def _fit_isotropic(points: Points, options: FitOptions, grid: Grid) -> Spline:
+    size = max(np.abs(points.values).max(), points.errors.max()) or 1.0
+    scaled = Points(points.rates, points.values / size, (points.errors / size).clip(LEAST_ERROR))
+    family = Family(knees=tuple(np.geomspace(grid.top / 16, 4 * grid.top, 4))).restricted(options)
+    posterior = average_fits(thinned(scaled, _MOST_POINTS), family, grid.nodes)
+    return Spline(grid, grid.interpolate(size * posterior.mean))
+
+
+def _why_no_law(data: Data, extent: Extent) -> str:
+    if extent.sheared:
+        cause = "no sample has a positive viscosity. Raise closure.offline_rate or md.sample_time."
+    elif extent.obstacle is None:
+        cause = failure_text(0, data.failures[0]) if 0 in data.failures else "nothing was sheared."
+    else:
+        lowest = "No lower rate was sampled: if that one is high, lower closure.offline_rate."
+        cause = f"{extent.obstacle.explanation} {lowest}"
+    return f"No stress law can be fitted, since {cause}"

@@ -1,0 +1,1 @@
+"""The stress laws that a flow is given."""

@@ -1,0 +1,1 @@
+"""From series of block averages to means with errors, the Green-Kubo integral, and checks."""

@@ -1,0 +1,122 @@
+"""The viscosity at rest, from the fluctuations of the stress: η = V/kT ∫ ⟨τ(0) τ(t)⟩ dt.
+
+The integral's noise grows with its window, and its bias shrinks. Growth that hides in the noise
+cannot be tested for, so it is predicted from the last growth that stands out: a tail is believed
+to be over only where its decay has been seen.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hmmflow.closure.measure.statistics import Estimate, lagged_products
+from hmmflow.records import Array
+
+_STEPS_PER_DOUBLING = 2
+_NEAR_SIGMAS, _FAR_SIGMAS = 2.0, 3.5
+"""Growth stands out at this many standard errors: within two doublings of other growth, or not."""
+_FASTEST_DECAY = 0.3
+"""A weak tail can hide under a fast decay: growth shrinks by no more than this per doubling."""
+_GROWTH_NOISE = math.sqrt(3 / 8)
+"""The error of the growth over a doubling, relative to the error of the longer window."""
+_BLIND_DOUBLINGS = 3
+"""How far the window follows a tail that showed no decay before it sank into the noise."""
+
+
+@dataclass(frozen=True)
+class Integral:
+    """The Green-Kubo integral over one window."""
+
+    window: float
+    """The time up to which the correlation has full weight; it has none from twice that."""
+    viscosity: float
+    relative_error: float
+    decay_time: float
+    """∫ t C dt / ∫ C dt."""
+
+
+def shear_components(stress: Array) -> Array:
+    """(component, ...): the 2 or 5 independent deviatoric parts of (..., d, d) stresses.
+
+    In an isotropic fluid each fluctuates like the shear stress.
+    """
+    dimension = stress.shape[-1]
+    parts = [
+        (stress[..., i, j] + stress[..., j, i]) / 2 for i in range(dimension) for j in range(i)
+    ]
+    parts.append((stress[..., 0, 0] - stress[..., 1, 1]) / 2)
+    if dimension == 3:
+        parts.append(
+            (stress[..., 0, 0] + stress[..., 1, 1] - 2 * stress[..., 2, 2]) / math.sqrt(12)
+        )
+    return np.stack(parts)
+
+
+def running_integrals(stress: Array, interval: float, prefactor: float) -> list[Integral]:
+    """The integral over growing windows, for (replica, slice, d, d) stresses and V/kT.
+
+    Each slice is a mean over `interval`, so the sum over lags is exact however coarse they are.
+    """
+    components = shear_components(stress)
+    length = components.shape[-1]
+    # A small box can hold a slight mean stress, which is no fluctuation.
+    centred = components - components.mean(axis=(1, 2), keepdims=True)
+    rows = centred.reshape(-1, length)
+    lags = np.arange(length)
+    correlation = lagged_products(rows) / (len(rows) * (length - lags))
+    correlation[1:] *= 2  # negative lags
+    steps = np.arange(_STEPS_PER_DOUBLING * math.log2(max(length / 2, 2)) + 0.5)
+    integrals = []
+    for window in 2 ** (steps / _STEPS_PER_DOUBLING) / 2:
+        weights = np.clip(2 - lags / window, 0, 1)
+        total = float(weights @ correlation)
+        lost_with_mean = min((2 * weights.sum() - 1) / components[0].size, 0.5)
+        moment = float((weights * lags) @ correlation)
+        integrals.append(
+            Integral(
+                window=float(window * interval),
+                viscosity=float(prefactor * interval * total / 2 / (1 - lost_with_mean)),
+                relative_error=math.sqrt(2 * (2 * weights @ weights - 1) / rows.size),
+                decay_time=interval * max(moment / total, 0.0) if total > 0 else 0.0,
+            )
+        )
+    return integrals
+
+
+def green_kubo(stress: Array, interval: float, prefactor: float) -> tuple[Estimate, float]:
+    """The viscosity and the mean decay time of the stress; arguments as in `running_integrals`."""
+    integrals = running_integrals(stress, interval, prefactor)
+    values = np.array([integral.viscosity for integral in integrals])
+    # An integral that happens to come out low is not the more precise for it.
+    errors = np.maximum.accumulate(np.abs(values)) * [one.relative_error for one in integrals]
+    growth = values - np.append(np.zeros(_STEPS_PER_DOUBLING), values)[: len(values)]
+    seen = _last_growth(growth, _GROWTH_NOISE * errors)
+    tails = _predicted_tails(growth, seen)
+    small_enough = np.flatnonzero(tails < errors[seen : seen + len(tails)] / 2)
+    beyond = small_enough[0] if small_enough.size else len(tails) - 1
+    value, error = float(values[seen + beyond]), math.hypot(errors[seen + beyond], tails[beyond])
+    # The decay time weighs late noise heavily: take it where the integral is as good as complete.
+    complete = np.argmax(values >= max(value - 1.5 * error, 0.75 * value))
+    return Estimate(value, error), integrals[complete].decay_time
+
+
+def _last_growth(growth: Array, noise: Array) -> int:
+    """The last window whose growth over a doubling stands out of its noise."""
+    seen = _STEPS_PER_DOUBLING  # shorter windows hardly reach past lag zero
+    for index in range(seen, len(growth)):
+        is_near = index - seen <= 2 * _STEPS_PER_DOUBLING
+        if growth[index] > (_NEAR_SIGMAS if is_near else _FAR_SIGMAS) * noise[index]:
+            seen = index
+    return seen
+
+
+def _predicted_tails(growth: Array, seen: int) -> Array:
+    """What the windows from `seen` on are expected to miss, given each one's last doubling."""
+    earlier = growth[seen - _STEPS_PER_DOUBLING]
+    decay = max(growth[seen] / earlier, _FASTEST_DECAY) if earlier > abs(growth[seen]) else 1.0
+    steps = np.arange(min(len(growth) - seen, _BLIND_DOUBLINGS * _STEPS_PER_DOUBLING + 1))
+    doublings = steps / _STEPS_PER_DOUBLING
+    return abs(growth[seen]) * decay**doublings * decay / max(1 - decay, 0.5)

@@ -1,0 +1,114 @@
+"""What the samples at one shear rate say: averages with errors, and warnings."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hmmflow.closure.measure import checks
+from hmmflow.closure.measure.green_kubo import green_kubo
+from hmmflow.closure.measure.statistics import Estimate, mean_estimate
+from hmmflow.engine import Plan
+from hmmflow.records import Array
+
+__all__ = ["Estimate", "Measurement", "measure"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    """Averages over all replicas at one rate, the relaxation left out."""
+
+    rate: float
+    blocks: int
+    """Per replica, relaxation included."""
+    time: float
+    """The time that is averaged over, summed over the replicas."""
+    shear_stress: Estimate
+    viscosity: Estimate
+    """Stress over rate; at rest, the Green-Kubo integral."""
+    pressure: Estimate
+    first_normal_difference: Estimate
+    """σ(flow, flow) − σ(gradient, gradient)."""
+    normal_stress: Estimate
+    """The mean of those two stresses: the isotropic part in the plane of the flow."""
+    energy: Estimate | None
+    collision_stress: Estimate | None
+    temperature: float
+    order: float | None
+    ordered: bool
+    relaxation_time: float | None
+    """At rest only: the mean decay time of the stress's autocorrelation."""
+    replica_stress: Array = field(compare=False, repr=False)
+    """(replica, d, d): each replica's mean stress."""
+    warnings: tuple[str, ...]
+
+
+def measure(rate: float, plan: Plan, series: Mapping[str, Array]) -> Measurement:
+    """Average the series of one rate: `Block` field name -> (replica, block, ...).
+
+    The series include the relaxation. Of a sample that ends within it, the last block is used.
+    """
+    blocks = series["stress"].shape[1]
+    skipped = min(plan.relax_blocks, blocks - 1)
+    steady = {name: np.asarray(values[:, skipped:], float) for name, values in series.items()}
+    stress = steady["stress"]
+    time = stress.shape[0] * stress.shape[1] * plan.block_time
+    shear = (stress[..., 0, 1] + stress[..., 1, 0]) / 2
+    pressure = -np.trace(stress, axis1=-2, axis2=-1) / stress.shape[-1]
+    difference = stress[..., 0, 0] - stress[..., 1, 1]
+
+    if rate == 0:
+        viscosity, relaxation_time = _viscosity_at_rest(plan, steady)
+        noise = _thermal_noise(plan, viscosity.value, time)
+        shear_stress = mean_estimate(shear, noise)
+    else:
+        noise = _thermal_noise(plan, shear.mean() / rate, time)
+        shear_stress, relaxation_time = mean_estimate(shear, noise), None
+        viscosity = Estimate(shear_stress.value / rate, shear_stress.error / abs(rate))
+
+    order = float(steady["order"].mean()) if "order" in steady else None
+    strings = None
+    if order is not None and order > plan.order_limit:
+        strings = checks.strings_warning(rate, order, plan.order_limit)
+    watched = {"shear stress": shear, "pressure": pressure, "normal-stress difference": difference}
+    warnings = (
+        # Strings grow slowly; relaxing for longer is no remedy for them.
+        strings or checks.relaxation_warning(rate, skipped * plan.block_time, watched),
+        checks.spanning_warning(rate, float(np.mean(steady.get("spanning", 0.0)))),
+    )
+    return Measurement(
+        rate=rate,
+        blocks=blocks,
+        time=time,
+        shear_stress=shear_stress,
+        viscosity=viscosity,
+        pressure=mean_estimate(pressure, noise),
+        first_normal_difference=mean_estimate(difference, 2 * noise),
+        normal_stress=mean_estimate((stress[..., 0, 0] + stress[..., 1, 1]) / 2, noise),
+        energy=_optional_mean(steady.get("energy")),
+        collision_stress=_optional_mean(steady.get("collision_stress")),
+        temperature=float(steady["temperature"].mean()),
+        order=order,
+        ordered=strings is not None,
+        relaxation_time=relaxation_time,
+        replica_stress=stress.mean(axis=1),
+        warnings=tuple(warning for warning in warnings if warning),
+    )
+
+
+def _viscosity_at_rest(plan: Plan, steady: Mapping[str, Array]) -> tuple[Estimate, float]:
+    slices = steady.get("fine_stress", steady["stress"][:, :, None])
+    joined = slices.reshape(len(slices), -1, *slices.shape[-2:])
+    return green_kubo(joined, plan.block_time / slices.shape[2], plan.volume / plan.thermal_energy)
+
+
+def _thermal_noise(plan: Plan, viscosity: float, time: float) -> float:
+    """The error of a mean stress by the fluctuation-dissipation theorem, for a lone block."""
+    return math.sqrt(2 * abs(viscosity) * plan.thermal_energy / (plan.volume * time))
+
+
+def _optional_mean(series: Array | None) -> Estimate | None:
+    return None if series is None else mean_estimate(series)

@@ -1,0 +1,1 @@
+"""What to sample next: pure functions of the measurements so far."""

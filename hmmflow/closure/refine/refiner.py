@@ -1,0 +1,161 @@
+"""Refinement: a pure function from the samples so far to the next ones to ask for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from hmmflow.closure.fit.ensemble import FitOptions
+from hmmflow.closure.fit.extent import failure_text, usable_extent
+from hmmflow.closure.fit.samples import fit_law
+from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.measure.data import Data, Goal, Request
+from hmmflow.closure.measure.statistics import Z95
+from hmmflow.closure.refine.costs import Costs
+from hmmflow.closure.refine.ladder import Ladder
+from hmmflow.closure.refine.reach import gap_rates, higher_rates, reaches
+from hmmflow.closure.refine.strategies import STRATEGIES, Round, Strategy
+from hmmflow.errors import InputError
+from hmmflow.records import Array
+
+_FIRST_RUNGS = 4
+_FIRST_GRID = 8
+_PRECISION_SHARE = 0.85
+"""Precision may use this much of the budget. The rest is kept for a flow that needs more range."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How refinement ended."""
+
+    reason: Literal["tolerance", "budget"]
+    half_width: float
+    """The widest relative 95% half-width of the viscosity, from the lowest rate up."""
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refiner:
+    """First makes the law reach the goal's rate, then makes it precise."""
+
+    costs: Costs
+    ladder: Ladder
+    tolerance: float
+    min_rate: float
+    budget: float
+    """In particle steps."""
+    strategy: Strategy
+    green_kubo: bool
+    options: FitOptions
+
+    def fit(self, data: Data) -> FittedLaw:
+        """The law of these samples. Raises `HmmflowError`, naming the cause, if there is none."""
+        return fit_law(data, self.min_rate, self.options)
+
+    def first_requests(self, goal: Goal) -> tuple[Request, ...]:
+        """The design that needs no data: the goal's rate, rest, and some rates in between."""
+        top = self.ladder.ceiling(goal.rate)
+        if self.strategy == "uniform":
+            between = [
+                self.ladder.between(0, top, step / _FIRST_GRID) for step in range(1, _FIRST_GRID)
+            ]
+        else:
+            between = self.ladder.rungs(top / 2**_FIRST_RUNGS, top)[-_FIRST_RUNGS:-1]
+            between = [rate for rate in between if rate > self.min_rate / 2]
+        rates = [top, *([0.0] if self.green_kubo else []), *reversed(between)]
+        requests = self.costs.affordable(rates, self.budget)
+        if not requests:
+            raise InputError(
+                f"{self.budget:.3g} particle steps do not pay for a single sample",
+                f"Raise it to {sum(map(self.costs.first, rates)):.1e} or more",
+                "closure.budget",
+            )
+        return tuple(sorted(requests))
+
+    def next_requests(self, law: FittedLaw, data: Data, goal: Goal) -> tuple[Request, ...]:
+        """The next round, for the law that was fitted to these data. Empty when done."""
+        spent = self.costs.spent(data)
+        requests = self.costs.affordable(
+            higher_rates(law, data, self.ladder, goal.rate), self.budget - spent
+        )
+        funds = _PRECISION_SHARE * self.budget - spent
+        if not requests and goal.quantity is None and self.strategy == "adaptive":
+            rates = gap_rates(law, data, self.ladder, *self._checked_range(law, goal))
+            requests = self.costs.affordable(rates, funds)
+        targets = self._targets(law, goal)
+        if not requests and _worst(targets) > 1:
+            state = Round(
+                law=law,
+                data=data,
+                costs=self.costs,
+                ladder=self.ladder,
+                min_rate=self.min_rate,
+                targets=targets,
+                funds=funds,
+            )
+            requests = STRATEGIES[self.strategy](state)
+        return tuple(sorted(requests))
+
+    def outcome(self, law: FittedLaw, data: Data, goal: Goal) -> Outcome:
+        """What to tell the user once `next_requests` is empty."""
+        half_width = Z95 * _worst(self._band_modes(law, goal))
+        excess = _worst(self._targets(law, goal))
+        unpaid = bool(higher_rates(law, data, self.ladder, goal.rate))
+        warnings = [
+            f"The law does without one rate, since {failure_text(rate, cause)}"
+            for rate, cause in sorted(data.failures.items())
+            if rate < law.valid_rate
+        ]
+        if not reaches(law, goal.rate):
+            warnings.append(
+                f"The stress law ends at rate {law.valid_rate:g}, short of {goal.rate:.3g} and up: "
+                + self._why_short(law, data, unpaid)
+            )
+        if excess > 1:
+            warnings.append(self._missed(goal, half_width, excess))
+        reason: Literal["tolerance", "budget"] = "budget" if unpaid or excess > 1 else "tolerance"
+        return Outcome(reason, half_width, tuple(warnings))
+
+    def _checked_range(self, law: FittedLaw, goal: Goal) -> tuple[float, float]:
+        """Where the tolerance must hold. A flow may use the whole rung that its goal is on."""
+        top = min(law.valid_rate, self.ladder.ceiling(goal.rate))
+        return min(self.min_rate, top), top
+
+    def _band_modes(self, law: FittedLaw, goal: Goal) -> Array:
+        """(rate, k): the error modes of log η over that range."""
+        low, top = self._checked_range(law, goal)
+        return law.log_modes(np.geomspace(low, top, max(48, int(8 * np.log2(top / low)))))
+
+    def _targets(self, law: FittedLaw, goal: Goal) -> Array:
+        """(target, k): the error modes of all that must be precise, over the error allowed."""
+        if goal.quantity is None:
+            return self._band_modes(law, goal) * (Z95 / self.tolerance)
+        modes = np.ravel(goal.quantity.weights) @ law.viscosity_modes(np.ravel(goal.quantity.rates))
+        # An error of zero cannot be reached, but tells which way to go.
+        allowed = max(goal.quantity.error, 1e-9 * float(np.linalg.norm(modes))) or 1.0
+        return modes[None] / allowed
+
+    def _why_short(self, law: FittedLaw, data: Data, unpaid: bool) -> str:
+        if unpaid:
+            return "the budget is spent. Raise closure.budget."
+        if obstacle := usable_extent(data).obstacle:
+            return obstacle.explanation
+        return "closure.max_rate allows no more. Raise it to sample further."
+
+    def _missed(self, goal: Goal, half_width: float, excess: float) -> str:
+        if goal.quantity is None:
+            state = f"the viscosity within ±{half_width:.2%}, not ±{self.tolerance:.2%}"
+            keys = "closure.tolerance or closure.min_rate"
+        else:
+            state, keys = f"the flow's error {excess:.2f} times its target", "flow.tolerance"
+        return (
+            f"Refinement stopped at its budget of {self.budget:.3g} particle steps, with {state}. "
+            f"Raise closure.budget, or {keys}."
+        )
+
+
+def _worst(modes: Array) -> float:
+    """The largest standard error among (row, k) error modes."""
+    return float(np.linalg.norm(modes, axis=1).max())

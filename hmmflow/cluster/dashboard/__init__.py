@@ -1,0 +1,1 @@
+"""hmmflow's page on the Dask dashboard, and the way to reach it."""

@@ -1,0 +1,1 @@
+"""Workers under SLURM: in jobs that the controller submits, or in its own allocation."""

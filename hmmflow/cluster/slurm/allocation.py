@@ -1,0 +1,43 @@
+"""Workers on every core of the SLURM job that the controller itself runs in."""
+
+from __future__ import annotations
+
+import os
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Literal
+
+from hmmflow.cluster.connection import Connection
+from hmmflow.cluster.slurm.network import Networked, require_commands
+from hmmflow.errors import InputError
+
+
+class Allocation(Networked):
+    """All nodes of the SLURM job that hmmflow is started in. It submits no other job."""
+
+    kind: Literal["allocation"]
+
+    def check(self) -> None:
+        if "SLURM_JOB_NUM_NODES" not in os.environ:
+            remedy = 'Start it with sbatch or salloc, or set kind = "slurm" or "local"'
+            raise InputError("hmmflow is not running inside a SLURM job", remedy, "cluster.kind")
+        require_commands("srun")
+        super().check()
+
+    def connect(self, store: Path) -> Connection:
+        from hmmflow.cluster.crew import crew_command
+        from hmmflow.cluster.piped import PipedCrew
+        from hmmflow.cluster.slurm.janitor import Janitor
+
+        logs, nodes = self.made_log_folder(store), os.environ["SLURM_JOB_NUM_NODES"]
+        with ExitStack() as cleanup:
+            key = cleanup.enter_context(closing(Janitor(logs, self.tls))).key
+            command = [
+                *("srun", f"--nodes={nodes}", f"--ntasks={nodes}", "--ntasks-per-node=1"),
+                *("--whole", "--overlap", "--cpu-bind=none", "--mpi=none", "--export=ALL"),
+                *("--no-kill", "--kill-on-bad-exit=0", "--wait=0"),  # outlast a node that fails
+                *crew_command(store, None, key),
+            ]
+            log = logs / f"job-{os.environ['SLURM_JOB_ID']}.log"
+            # Detached, because srun answers SIGTERM by killing its tasks outright.
+            return PipedCrew(cleanup.pop_all(), command, log, self.address(), key, detached=True)

@@ -1,0 +1,1 @@
+"""Reference cells, polynomials, quadrature and the discrete space."""

@@ -1,0 +1,86 @@
+"""Quadrature points, weights and normals of a mesh."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hmmflow.errors import InputError
+from hmmflow.flow.elements.reference import cone_rule, corners, shape_functions
+from hmmflow.flow.mesh.cells import Mesh
+from hmmflow.records import Array
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    points: Array
+    """(C, P, d)"""
+    weights: Array
+    """(C, P)"""
+    areas: Array
+    """(C, T): the weights of the facet points in a surface integral."""
+    normals: Array
+    """(C, d, T): outward, of unit length."""
+
+    @property
+    def facets(self) -> slice:
+        """Where the facet points lie among a cell's points."""
+        count = self.weights.shape[1]
+        return slice(count - self.areas.shape[1], count)
+
+    @property
+    def facet_points(self) -> Array:
+        """(C, T, d)"""
+        return self.points[:, self.facets]
+
+    @property
+    def depths(self) -> Array:
+        """(C, T): the thickness of the layer that each facet point stands for."""
+        return self.weights[:, self.facets] / self.areas
+
+
+def mesh_quadrature(mesh: Mesh, degree: int) -> Quadrature:
+    """The rule for velocities of this degree. Raises `InputError` if a cell is inverted."""
+    rule = cone_rule(mesh.cell_type, mesh.order, 2 * degree)
+    nodes = mesh.nodes[mesh.cells]
+    origins = nodes[:, :1]
+    nodes = nodes - origins
+    ray, *tangents = (table @ nodes for table in rule.directions)
+    crossed = np.cross(*tangents) if len(tangents) == 2 else tangents[0][..., ::-1] * [1, -1]
+    weights = rule.weights * np.sum(ray * crossed, axis=-1)
+    orientation = np.sign(weights.sum(axis=1, keepdims=True))
+    weights = weights * orientation
+    refuse_inverted(mesh, _is_degenerate(mesh, nodes, weights, orientation))
+    vectors = crossed[:, -len(rule.facet_weights) :] * (rule.facet_weights * orientation)[..., None]
+    areas = np.linalg.norm(vectors, axis=-1)
+    normals = np.ascontiguousarray((vectors / areas[..., None]).swapaxes(1, 2))
+    return Quadrature(origins + rule.positions @ nodes, weights, areas, normals)
+
+
+def refuse_inverted(mesh: Mesh, inverted: NDArray[np.bool_]) -> None:
+    """Raise `InputError` if any of the cells is marked."""
+    if inverted.any():
+        raise InputError(
+            f"the mesh has an inverted or flat cell near "
+            f"{point_text(mesh.nodes[mesh.cells[inverted.argmax()]].mean(axis=0))} "
+            f"({inverted.sum()} in all)",
+            "Mesh it again, finer there; for curved cells set Gmsh's Mesh.HighOrderOptimize = 2",
+            "flow.mesh",
+        )
+
+
+def point_text(point: Array) -> str:
+    return f"({', '.join(f'{x:.6g}' for x in point)})"
+
+
+def _is_degenerate(
+    mesh: Mesh, nodes: Array, weights: Array, orientation: Array
+) -> NDArray[np.bool_]:
+    """Whether each cell's map from the reference cell vanishes or changes sign."""
+    slopes = shape_functions(mesh.cell_type, mesh.order, corners(mesh.cell_type))[1:]
+    at_corners = orientation * np.linalg.det(np.einsum("avn,cnd->cvad", slopes, nodes))
+    volumes = weights.sum(axis=1)
+    flat = volumes <= 1e-13 * np.abs(nodes).max(axis=(1, 2)) ** nodes.shape[-1]
+    return flat | (weights.min(axis=1) <= 0) | (at_corners.min(axis=1) < -1e-6 * volumes)

@@ -1,0 +1,115 @@
+"""Reference cells, and a quadrature rule whose outer layer of points lies on the facets.
+
+A cell is the union of the cones from its centre to its facets. Each cone takes a Gauss rule on
+its facet and a Gauss-Radau rule along its rays, so the facet points are also cell points, with
+positive weights. That is what keeps the discrete viscous term monotone for every rising law.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import roots_jacobi
+
+from hmmflow.flow.mesh.cells import CellType
+from hmmflow.records import Array
+
+_FACET_TYPES = {2: "interval", 3: "triangle", 4: "quadrilateral"}
+
+
+def corners(cell_type: CellType) -> Array:
+    """(vertices, d)"""
+    return np.asarray(basix.geometry(basix.CellType[cell_type]), dtype=float)
+
+
+def facet_corners(cell_type: CellType) -> NDArray[np.int64]:
+    """(F, vertices of a facet): indices into a cell's nodes."""
+    return np.array(basix.topology(basix.CellType[cell_type])[-2])
+
+
+def is_simplex(cell_type: CellType) -> bool:
+    return cell_type in ("triangle", "tetrahedron")
+
+
+@cache
+def lagrange(cell_type: CellType, order: int) -> basix.finite_element.FiniteElement:
+    return basix.create_element(
+        basix.ElementFamily.P, basix.CellType[cell_type], order, basix.LagrangeVariant.equispaced
+    )
+
+
+def shape_functions(cell_type: CellType, order: int, points: Array) -> Array:
+    """(1 + d, points, nodes): the Lagrange functions and their derivatives."""
+    table = lagrange(cell_type, order).tabulate(1, np.ascontiguousarray(points))
+    return np.asarray(table, dtype=float)[..., 0]
+
+
+@dataclass(frozen=True)
+class ConeRule:
+    """Points are ordered by layer from the centre outwards, then by facet."""
+
+    positions: Array
+    """(P, nodes): takes a cell's nodes to its quadrature points."""
+    directions: Array
+    """(d, P, nodes): takes them to the ray through each point, and to d − 1 tangents."""
+    weights: Array
+    """(P,): times the determinant of the directions, the volume of each point."""
+    facet_weights: Array
+    """(T,): times the tangents' cross product, the outward area vector of each facet point."""
+
+
+@cache
+def cone_rule(cell_type: CellType, order: int, degree: int) -> ConeRule:
+    """A rule that is exact for polynomials of this even degree on straight cells of any shape.
+
+    The rays are straight in the straight-sided cell, and then bent by the curved part of the map.
+    """
+    centre = corners(cell_type).mean(axis=0)
+    ends, tangents, facet_weights = _facet_points(cell_type, degree)
+    radii, radial_weights = _radau(degree // 2 + 1, len(centre))
+    node_count = lagrange(cell_type, order).dim
+
+    def straight(points: Array) -> Array:
+        table = shape_functions(cell_type, 1, points)
+        return np.pad(table, [(0, 0), (0, 0), (0, node_count - table.shape[-1])])
+
+    at_ends, at_centre = straight(ends), straight(centre[None])[0]
+    ray = at_ends[0] - at_centre
+    frames = np.concatenate([(ends - centre)[:, None], tangents], axis=1)
+    along_facet = np.einsum("tad,dtn->atn", tangents, at_ends[1:])
+    positions, directions = [], []
+    for radius in radii:
+        points = centre + radius * (ends - centre)
+        bend = shape_functions(cell_type, order, points) - straight(points)
+        positions.append(at_centre + radius * ray + bend[0])
+        bent = np.einsum("tad,dtn->atn", frames, bend[1:])
+        directions.append(np.concatenate([ray[None], along_facet]) + bent)
+    facet_weights = facet_weights * np.sign(np.linalg.det(frames))
+    weights = np.outer(radial_weights, facet_weights).ravel()
+    return ConeRule(np.vstack(positions), np.hstack(directions), weights, facet_weights)
+
+
+def _facet_points(cell_type: CellType, degree: int) -> tuple[Array, Array, Array]:
+    """Points (T, d), tangents (T, d − 1, d) and weights (T,) on the reference cell's facets."""
+    vertices = corners(cell_type)[facet_corners(cell_type)]
+    dimension = vertices.shape[-1]
+    facet_type = basix.CellType[_FACET_TYPES[vertices.shape[1]]]
+    local, weights = (np.asarray(part) for part in basix.make_quadrature(facet_type, degree))
+    tangents = vertices[:, 1:dimension] - vertices[:, :1]
+    points = vertices[:, :1] + local @ tangents
+    return (
+        points.reshape(-1, dimension),
+        np.repeat(tangents, len(weights), axis=0),
+        np.tile(weights, len(vertices)),
+    )
+
+
+def _radau(count: int, dimension: int) -> tuple[Array, Array]:
+    """Points and weights for ∫₀¹ f(r) r^(d−1) dr; the last point is r = 1."""
+    roots, weights = roots_jacobi(count - 1, 1, dimension - 1)
+    inner = weights / (1 - roots) / 2**dimension
+    return np.append((roots + 1) / 2, 1.0), np.append(inner, 1 / dimension - inner.sum())

@@ -1,0 +1,1 @@
+"""The discrete balances and their Jacobian."""

@@ -1,0 +1,150 @@
+"""A problem laid out on its mesh: what holds at each facet point, and what drives the flow."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from hmmflow.errors import InputError
+from hmmflow.flow.elements.quadrature import mesh_quadrature
+from hmmflow.flow.mesh.topology import connect, side_vertices
+from hmmflow.flow.problem import Opening, Problem, Wall, vector_values
+from hmmflow.records import Array
+
+MAX_IMBALANCE = 0.01
+"""The share of the flow through a closed domain that is put down to the mesh and corrected."""
+
+
+@dataclass(frozen=True)
+class Driving:
+    wall_velocity: Array
+    """(C, d, T); zero off the walls."""
+    pressure: Array
+    """(C, T); zero off the openings."""
+    body_force: Array
+    """(C, d, P): Re g."""
+
+
+class Domain:
+    """Raises `InputError` if the mesh is broken."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.quadrature = mesh_quadrature(problem.mesh, problem.degree)
+        self.topology = connect(problem.mesh, self.quadrature, problem.periodic)
+        self.volume = float(self.quadrature.weights.sum())
+        self.points_on = {name: self.topology.points_on(name) for name in self.topology.boundaries}
+        self.slip_lengths = np.full(self.quadrature.areas.shape, np.nan)
+        """(C, T); NaN off the walls."""
+        self.is_open = np.zeros(self.quadrature.areas.shape, dtype=bool)
+        for name, condition in problem.conditions.items():
+            if isinstance(condition, Wall):
+                self.slip_lengths[self.points_on[name]] = condition.slip_length
+            else:
+                self.is_open |= self.points_on[name]
+        self.is_wall = ~np.isnan(self.slip_lengths)
+        self.is_inner = ~(self.is_wall | self.is_open)
+        self.is_closed = not self.is_open.any()
+
+    @cached_property
+    def length(self) -> float:
+        """The distance over which momentum diffuses to the walls: a channel's gap."""
+        extents = np.ptp(self.problem.mesh.nodes, axis=0)
+        area = self.quadrature.areas[np.isfinite(self.slip_lengths)].sum()
+        return float(min(2 * self.volume / area if area else math.inf, extents.max()))
+
+    def projectors(self) -> tuple[Array, Array]:
+        """(C, d, d, T) each: the part of a jump that is closed, and the part that slips.
+
+        A cell closes half of its jump to a neighbour, and all that a boundary prescribes.
+        """
+        normals = self.quadrature.normals
+        normal = normals[:, :, None] * normals[:, None]
+        tangential = np.eye(normals.shape[1])[..., None] - normal
+
+        def combined(across: Array, along: Array) -> Array:
+            return across[:, None, None] * normal + along[:, None, None] * tangential
+
+        half, lengths = self.is_inner / 2, self.slip_lengths
+        slips = (lengths > 0) & np.isfinite(lengths)
+        closed = combined(half + self.is_wall, half + (self.is_open | (lengths == 0)))
+        return closed, combined(0 * half, slips.astype(float))
+
+    def driving(self, time: float) -> Driving:
+        problem, rule = self.problem, self.quadrature
+        velocity, pressure = np.zeros(rule.facet_points.shape), np.zeros(rule.areas.shape)
+        for name, condition in problem.conditions.items():
+            here = self.points_on[name]
+            try:
+                if isinstance(condition, Wall):
+                    velocity[here] = vector_values(
+                        condition.velocity, rule.facet_points[here], time
+                    )
+                elif isinstance(condition, Opening) and condition.pressure:
+                    pressure[here] = condition.pressure(rule.facet_points[here], time)
+            except InputError as error:
+                raise error.located(key=f"flow.boundary.{name}") from None
+        try:
+            force = problem.reynolds * vector_values(problem.body_force, rule.points, time)
+        except InputError as error:
+            raise error.located(key="flow.body_force") from None
+        velocity = np.ascontiguousarray(velocity.swapaxes(1, 2))
+        if self.is_closed:
+            velocity = self._balanced(velocity, time)
+        return Driving(velocity, pressure, force.swapaxes(1, 2))
+
+    def initial_velocity(self) -> Array:
+        """(C, d, P)"""
+        try:
+            values = vector_values(self.problem.initial_velocity, self.quadrature.points, 0.0)
+        except InputError as error:
+            raise error.located(key="flow.initial_velocity") from None
+        return values.swapaxes(1, 2)
+
+    def _balanced(self, velocity: Array, time: float) -> Array:
+        """Wall velocities whose net flux is zero, to round-off, in the discrete sense."""
+        rule = self.quadrature
+        outward = np.sum(velocity * rule.normals, axis=1)
+        net, gross = np.sum(outward * rule.areas), np.sum(np.abs(outward) * rule.areas)
+        sliding = np.sum(np.linalg.norm(velocity, axis=1) * rule.areas)
+        if abs(net) > MAX_IMBALANCE * (gross + 0.01 * sliding):
+            raise InputError(
+                f"the given velocities carry a net {'outflow' if net > 0 else 'inflow'} of "
+                f"{abs(net):.4g}{f' at t = {time:g}' if time else ''}, and there is no outlet",
+                "Set `outflow = true` on a boundary, or balance the velocities",
+                "flow.boundary",
+            )
+        if net == 0:
+            return velocity
+        return velocity - (net / gross * np.abs(outward))[:, None] * rule.normals
+
+    def singular_points(self) -> NDArray[np.bool_]:
+        """(C, P): the points near a corner where the wall velocity jumps, like a cavity's lid.
+
+        The shear rate and the dissipation there grow without bound as the mesh is refined.
+        """
+        mesh = self.problem.mesh
+        time = (self.problem.end_time or 0.0) / math.e  # any time but a special one
+        highest = np.full(mesh.nodes.shape, -np.inf)
+        lowest = np.full(mesh.nodes.shape, np.inf)
+        for name, wall in self.problem.conditions.items():
+            if isinstance(wall, Wall) and wall.slip_length == 0:
+                vertices = side_vertices(mesh)[self.topology.boundaries[name]]
+                corners = mesh.nodes[vertices]
+                # A formula need not be finite on the very edge of its boundary.
+                inside = corners + 1e-6 * (corners.mean(axis=1, keepdims=True) - corners)
+                values = vector_values(wall.velocity, inside, time)
+                np.maximum.at(highest, vertices, values)
+                np.minimum.at(lowest, vertices, values)
+        speed = np.abs(highest[np.isfinite(highest)]).max(initial=0.0)
+        jumps = (highest - lowest > 0.05 * speed).any(axis=1)
+        singular = np.zeros(self.quadrature.weights.shape, dtype=bool)
+        if jumps.any():
+            distances, _ = KDTree(mesh.nodes[jumps]).query(self.quadrature.points)
+            singular = jumps[mesh.cells].any(axis=1, keepdims=True) | (distances < self.length / 5)
+        return singular & ~singular.all()

@@ -1,0 +1,1 @@
+"""Cells, their topology, the built-in shapes, and finding points."""

@@ -1,0 +1,132 @@
+"""Find the cells that hold given points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from hmmflow.errors import InputError
+from hmmflow.flow.elements.quadrature import point_text
+from hmmflow.flow.elements.reference import corners, is_simplex, shape_functions
+from hmmflow.flow.mesh.cells import Mesh
+from hmmflow.flow.mesh.topology import Indices, pair_sides, side_vertices
+from hmmflow.records import Array
+
+ON_FACET = 1e-8
+"""In reference coordinates, how close to a facet a point belongs to the cells on both sides."""
+ROUNDING = 1e-4
+"""How far outside a flat wall, in reference coordinates, a point that was typed may fall."""
+SHARPEST_BEND = 0.8
+"""In radians between facets. A sharper one is a corner rather than a coarse curve."""
+
+
+@dataclass(frozen=True)
+class Hits:
+    """Pairs of a point and a cell that holds it. A point on a facet is in several."""
+
+    points: Indices
+    cells: Indices
+    point_count: int
+
+    def average(self, values: Array) -> Array:
+        """The mean over each point's cells of values (pairs, ...); NaN for a point in none."""
+        sums = np.zeros((self.point_count, *values.shape[1:]))
+        np.add.at(sums, self.points, values)
+        counts = np.bincount(self.points, minlength=self.point_count)
+        return (sums.T / np.where(counts, counts, np.nan)).T
+
+
+class Locator:
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self.nodes = mesh.nodes[mesh.cells]
+
+    def find(self, points: Array) -> Hits:
+        """The cells of points (n, d). Raises `InputError` for a point outside the mesh."""
+        dimension = self.mesh.nodes.shape[1]
+        if points.ndim != 2 or points.shape[1] != dimension or not np.isfinite(points).all():
+            raise InputError(
+                f"the flow is {dimension}D", f"Give {dimension} finite coordinates for each point"
+            )
+        hits = self.search(points)
+        if len(lost := np.setdiff1d(np.arange(len(points)), hits.points)):
+            raise InputError(
+                f"the point {point_text(points[lost[0]])} is not in the fluid",
+                f"Choose one inside the mesh, which spans {point_text(self.mesh.nodes.min(axis=0))}"
+                f" to {point_text(self.mesh.nodes.max(axis=0))}",
+            )
+        return hits
+
+    def search(self, points: Array) -> Hits:
+        """Like `find`, but leaves out the points that are outside."""
+        low, high = self.nodes.min(axis=1), self.nodes.max(axis=1)
+        reach = 0.6 * np.linalg.norm(high - low, axis=1)
+        bounded = points.clip(low.min() - 3 * reach.max(), high.max() + 3 * reach.max())
+        nearby = KDTree(bounded).query_ball_point((low + high) / 2, reach)
+        cells = np.repeat(np.arange(len(low)), [len(each) for each in nearby])
+        indices = np.concatenate(nearby).astype(np.int64)
+        beyond_box = np.maximum(low[cells] - points[indices], points[indices] - high[cells])
+        close = beyond_box.max(axis=1) <= reach[cells] / 8
+        indices, cells = indices[close], cells[close]
+        if not len(cells):
+            return Hits(indices, cells, len(points))
+        excess, distance = self._outside(points[indices], cells)
+        least = np.full(len(points), np.inf)
+        np.minimum.at(least, indices, excess)
+        keep = excess <= least[indices] + ON_FACET
+        if (beyond := keep & (excess > ROUNDING)).any():
+            keep[beyond] = distance[beyond] <= self._sagittas[cells[beyond]]
+        return Hits(indices[keep], cells[keep], len(points))
+
+    def _outside(self, points: Array, cells: Indices) -> tuple[Array, Array]:
+        """How far each point is outside its cell, in reference and in physical coordinates."""
+        cell_type, order = self.mesh.cell_type, self.mesh.order
+        nodes = self.nodes[cells] - points[:, None]
+        local = np.tile(corners(cell_type).mean(axis=0), (len(cells), 1))
+
+        def mapped(local: Array) -> Array:
+            return shape_functions(cell_type, order, local).swapaxes(0, 1) @ nodes
+
+        for _ in range(1 if is_simplex(cell_type) and order == 1 else 8):
+            image = mapped(local)
+            slopes = image[:, 1:].swapaxes(1, 2)
+            slopes[np.linalg.det(slopes) == 0] = np.eye(points.shape[1])
+            local = np.clip(
+                local - np.linalg.solve(slopes, image[:, 0, :, None])[..., 0], -0.5, 1.5
+            )
+        nearest = np.clip(local, 0, 1)
+        if is_simplex(cell_type):
+            nearest /= np.maximum(nearest.sum(axis=1, keepdims=True), 1)
+        distance = np.linalg.norm(mapped(nearest)[:, 0], axis=1)
+        sizes = np.ptp(nodes, axis=1).max(axis=1)
+        return np.maximum(np.abs(local - nearest).max(axis=1), distance / sizes / 4), distance
+
+    @cached_property
+    def _sagittas(self) -> Array:
+        """(C,): how far the true wall may bulge beyond each cell, judged by how the wall bends."""
+        mesh = self.mesh
+        twins, _ = pair_sides(mesh)
+        sides = np.flatnonzero(twins == np.arange(len(twins)))
+        cells = sides // (len(twins) // len(mesh.cells))
+        vertices = side_vertices(mesh)[sides]
+        positions = mesh.nodes[vertices]
+        edges = positions[:, 1:] - positions[:, :1]
+        planar = mesh.nodes.shape[1] == 2
+        normals = edges[:, 0, ::-1] * [1, -1] if planar else np.cross(edges[:, 0], edges[:, 1])
+        outward = positions.mean(axis=1) - self.nodes[cells].mean(axis=1)
+        normals *= np.sign(np.sum(normals * outward, axis=1, keepdims=True))
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        rows = np.repeat(np.arange(len(sides)), vertices.shape[1])
+        incidence = csr_array((np.ones(vertices.size), (rows, vertices.ravel())))
+        facets, touching = (incidence @ incidence.T).nonzero()
+        angles = np.arccos(np.clip(np.sum(normals[facets] * normals[touching], axis=1), -1, 1))
+        bends = np.zeros(len(sides))
+        np.maximum.at(bends, facets, np.where(angles < SHARPEST_BEND, angles, 0))
+        bulges = np.linalg.norm(edges, axis=-1).max(axis=1) * bends / 3
+        sagittas = np.zeros(len(mesh.cells))
+        np.maximum.at(sagittas, cells, bulges if mesh.order == 1 else bulges / 10)
+        return sagittas

@@ -1,0 +1,77 @@
+"""Meshes of the built-in shapes."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hmmflow.flow.mesh.cells import Mesh
+from hmmflow.flow.mesh.topology import pair_sides, side_vertices
+from hmmflow.records import Array
+
+
+def box(lines: Sequence[Array], names: Sequence[tuple[str, str]]) -> Mesh:
+    """The grid with these coordinates on each axis, and these names for its two ends there."""
+    mesh, facets, centres = _grid(lines, np.ones([len(each) - 1 for each in lines], dtype=bool))
+    boundaries: dict[str, NDArray[np.int64]] = {}
+    for axis, ends in enumerate(names):
+        for name, end in zip(ends, (0, len(lines[axis]) - 1), strict=True):
+            found = facets[centres[:, axis] == end]
+            boundaries[name] = np.vstack([boundaries.get(name, found[:0]), found])
+    return Mesh(mesh.cell_type, 1, mesh.nodes, mesh.cells, boundaries)
+
+
+def contraction(
+    gap: float, ratio: float, lengths: tuple[float, float], cells: Sequence[int]
+) -> Mesh:
+    """A channel along x that narrows at x = 0 from ratio × gap to gap, centred on y = 0.
+
+    `lengths` are those of the wide and the narrow part. `cells` counts the cells along each part
+    and across the gap. They shrink toward the re-entrant corners.
+    """
+    along, across = cells
+    graded = np.linspace(0, 1, along + 1) ** 2.2
+    x = np.concatenate([-lengths[0] * graded[:0:-1], lengths[1] * graded])
+    even = np.linspace(-1, 1, across + 1)
+    middle = gap / 2 * (0.7 * np.sin(np.pi / 2 * even) + 0.3 * even)
+    beside = _shoulder_cells(across)
+    side = gap / 2 * (1 + (ratio - 1) * np.linspace(0, 1, beside + 1)[1:] ** 1.8)
+    y = np.concatenate([-side[::-1], middle, side])
+    fluid = np.ones((2 * along, len(y) - 1), dtype=bool)
+    fluid[along:, :beside] = fluid[along:, -beside:] = False
+    mesh, facets, centres = _grid([x, y], fluid)
+    inlet, outlet = centres[:, 0] == 0, centres[:, 0] == 2 * along
+    boundaries = {
+        "inlet": facets[inlet],
+        "outlet": facets[outlet],
+        "walls": facets[~inlet & ~outlet],
+    }
+    return Mesh(mesh.cell_type, 1, mesh.nodes, mesh.cells, boundaries)
+
+
+def contraction_cell_count(cells: Sequence[int]) -> int:
+    along, across = cells
+    return 2 * along * (across + _shoulder_cells(across))
+
+
+def _shoulder_cells(across: int) -> int:
+    """The cells across each shoulder of the wide part."""
+    return max(2, round(0.75 * across))
+
+
+def _grid(lines: Sequence[Array], kept: NDArray[np.bool_]) -> tuple[Mesh, NDArray[np.int64], Array]:
+    """The kept cells of a grid, their boundary facets, and the facets' centres in grid indices."""
+    shape = [len(each) for each in lines]
+    offsets = np.array(list(itertools.product((0, 1), repeat=len(lines))))[:, ::-1]
+    corners = np.argwhere(kept)[:, None] + offsets
+    used, cells = np.unique(np.ravel_multi_index(tuple(corners.T), shape).T, return_inverse=True)
+    indices = np.column_stack(np.unravel_index(used, shape))
+    nodes = np.column_stack([line[at] for line, at in zip(lines, indices.T, strict=True)])
+    cells = cells.reshape(corners.shape[:2])
+    mesh = Mesh("quadrilateral" if len(lines) == 2 else "hexahedron", 1, nodes, cells, {})
+    twins, _ = pair_sides(mesh)
+    facets = side_vertices(mesh)[twins == np.arange(len(twins))]
+    return mesh, facets, indices[facets].mean(axis=1)

@@ -1,0 +1,1 @@
+"""Solutions, forces and flow rates, and their errors."""

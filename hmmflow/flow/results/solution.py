@@ -1,0 +1,235 @@
+"""A solved flow, which can be stored and evaluated without its case."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmmflow.flow.elements.polynomials import CellFrames
+from hmmflow.flow.elements.reference import lagrange, shape_functions
+from hmmflow.flow.equations.law import Law
+from hmmflow.flow.mesh.cells import Mesh
+from hmmflow.flow.mesh.locator import Hits, Locator
+from hmmflow.flow.mesh.topology import Indices
+from hmmflow.records import Array, Record, Variable
+
+_SUMMARY = (
+    "time",
+    "steady",
+    "max_rate",
+    "extrapolated_fraction",
+    "non_shear_fraction",
+    "time_scale",
+    "divergence",
+    "flow_rates",
+    "flow_rate_errors",
+)
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The flow at some points."""
+
+    points: Array
+    """(points, d)"""
+    velocity: Array
+    """(points, d)"""
+    velocity_error: Array
+    """(points, d): one standard error, from that of the law."""
+    pressure: Array
+    """p in σ = (a − p) I + 2 η S, where a is the law's normal stress."""
+    shear_rate: Array
+    viscosity: Array
+    stress: Array
+    """(points, d, d): σ."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A straight cut across the flow."""
+
+    points: Array
+    """(points, d): those of the cut that lie in the fluid."""
+    distance: Array
+    """Their coordinate along the cut."""
+    axis: int
+    """The axis along which the fluid mostly streams."""
+    across: int
+    """The axis of the cut."""
+
+
+@dataclass(frozen=True, eq=False)
+class FlowSolution:
+    mesh: Mesh
+    law: Law
+    frames: CellFrames
+    velocity: Array
+    """(C, d, n): coefficients of the frames' monomials."""
+    pressure: Array
+    """(C, n): likewise, for −tr σ / d."""
+    velocity_modes: Array
+    """(k, C, d, n): the velocity's change with each of the law's independent errors."""
+    time: float
+    steady: bool
+    max_rate: float
+    extrapolated_fraction: float
+    """The share of the dissipation at rates above the law's range."""
+    non_shear_fraction: float
+    """0 for simple shear, 1 for pure extension; weighted by the dissipation."""
+    time_scale: float | None
+    """Over which the shear rate of a fluid element changes; None if it does not."""
+    divergence: float
+    """The discrete divergence, relative to the shear rate."""
+    forces: Mapping[str, tuple[float, ...]]
+    """The fluid's force on each boundary, −∫ σ n dS / Re with n pointing out of the fluid."""
+    force_errors: Mapping[str, tuple[float, ...]] | None
+    flow_rates: Mapping[str, float]
+    """The volume that leaves through each boundary in unit time."""
+    flow_rate_errors: Mapping[str, float] | None
+
+    @property
+    def has_errors(self) -> bool:
+        """False for an unsteady flow under an uncertain law: its errors are None, or NaN."""
+        return self.force_errors is not None
+
+    @property
+    def dimension(self) -> int:
+        return self.mesh.nodes.shape[1]
+
+    @property
+    def degree(self) -> int:
+        return self.frames.degree
+
+    @property
+    def node_order(self) -> int:
+        """The order of Lagrange cells that can show both the mesh and the fields."""
+        return max(self.degree, self.mesh.order)
+
+    def probe(self, points: ArrayLike) -> Fields:
+        """At points (n, d); on a facet, the mean of its cells. Raises `InputError` outside."""
+        places = np.atleast_2d(np.asarray(points, dtype=float))
+        return self._averaged(places, self._locator.find(places))
+
+    def sample(self, points: Array) -> Fields:
+        """Like `probe`, but NaN outside the fluid."""
+        return self._averaged(points, self._locator.search(points))
+
+    def nodal_fields(self) -> Fields:
+        """At the nodes of each cell's Lagrange element of `node_order`, cell by cell."""
+        return self.cell_fields(np.asarray(lagrange(self.mesh.cell_type, self.node_order).points))
+
+    def cell_fields(self, reference_points: Array) -> Fields:
+        """At the same points (n, d) of the reference cell in every cell, cell by cell."""
+        mesh = self.mesh
+        weights = shape_functions(mesh.cell_type, mesh.order, reference_points)[0]
+        return self._evaluate(weights @ mesh.nodes[mesh.cells], np.arange(len(mesh.cells)))
+
+    def profile(self, count: int = 101) -> Profile:
+        """Through the middle of the domain, along the axis on which the stream varies most."""
+        at_centres = self.frames.gradient(self.velocity)[..., 0]
+        axis = int(np.square(self.velocity[..., 0]).sum(axis=0).argmax())
+        slopes = np.square(at_centres[:, axis]).sum(axis=0)
+        slopes[axis] = -1
+        across = int(slopes.argmax())
+        low, high = self.mesh.nodes.min(axis=0), self.mesh.nodes.max(axis=0)
+        middle = (low + high) / 2
+        nearest = self.frames.centres[np.linalg.norm(self.frames.centres - middle, axis=1).argmin()]
+        for through in (middle, nearest):
+            start, stop = low[across], high[across]
+            for _ in range(2):  # the second pass spends the points on the fluid alone
+                points = np.tile(through, (count, 1))
+                points[:, across] = np.linspace(start, stop, count)
+                inside = points[np.unique(self._locator.search(points).points)]
+                if len(inside):
+                    spacing = (stop - start) / (count - 1)
+                    start = max(low[across], inside[0, across] - spacing)
+                    stop = min(high[across], inside[-1, across] + spacing)
+            if len(inside):
+                break
+        return Profile(inside, inside[:, across], axis, across)
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.mesh)
+
+    def _averaged(self, points: Array, hits: Hits) -> Fields:
+        fields = self._evaluate(points[hits.points, None], hits.cells, hits.average)
+        return replace(fields, points=points)
+
+    def _evaluate(
+        self, points: Array, cells: Indices, merge: Callable[[Array], Array] = np.asarray
+    ) -> Fields:
+        """At points (cells, points, d), by the polynomials of these cells, then merged."""
+        monomials = self.frames.monomials(points, cells)
+
+        def values(coefficients: Array) -> Array:
+            found = np.einsum("c...n,cnp->cp...", coefficients[cells], monomials)
+            return merge(found.reshape(-1, *coefficients.shape[1:-1]))
+
+        velocity, pressure = values(self.velocity), values(self.pressure)
+        variance = velocity**2 * (0.0 if self.has_errors else math.nan)
+        for mode in self.velocity_modes:
+            variance += values(mode) ** 2
+        gradient = values(self.frames.gradient(self.velocity))
+        twice_strain = gradient + gradient.swapaxes(1, 2)
+        rate = np.sqrt(np.square(twice_strain).sum(axis=(1, 2)) / 2)
+        finite_rate = np.nan_to_num(rate)
+        viscosity = np.where(np.isnan(rate), math.nan, self.law.viscosity(finite_rate))
+        isotropic = pressure[:, None, None] * np.eye(self.dimension)
+        return Fields(
+            points.reshape(-1, self.dimension),
+            velocity,
+            np.sqrt(variance),
+            pressure + self.law.normal_stress(finite_rate),
+            rate,
+            viscosity,
+            viscosity[:, None, None] * twice_strain - isotropic,
+        )
+
+    def to_record(self) -> Record:
+        attributes: dict[str, Any] = {name: getattr(self, name) for name in _SUMMARY}
+        attributes |= {
+            "cell_type": self.mesh.cell_type,
+            "mesh_order": self.mesh.order,
+            "degree": self.degree,
+            "forces": _vectors(self.forces, list),
+            "force_errors": _vectors(self.force_errors, list),
+        }
+        variables = {
+            "nodes": Variable(("node", "axis"), self.mesh.nodes),
+            "cells": Variable(("cell", "cell_node"), self.mesh.cells),
+            "centres": Variable(("cell", "axis"), self.frames.centres),
+            "frames": Variable(("cell", "local_axis", "axis"), self.frames.axes),
+            "velocity": Variable(("cell", "axis", "monomial"), self.velocity),
+            "pressure": Variable(("cell", "monomial"), self.pressure),
+        }
+        if len(self.velocity_modes):
+            dimensions = ("mode", "cell", "axis", "monomial")
+            variables["velocity_modes"] = Variable(dimensions, self.velocity_modes)
+        return Record(attributes, variables)
+
+    @classmethod
+    def from_record(cls, record: Record, law: Law) -> FlowSolution:
+        stored, velocity = record.attributes, record["velocity"]
+        has_modes = "velocity_modes" in record.variables
+        return cls(
+            Mesh(stored["cell_type"], stored["mesh_order"], record["nodes"], record["cells"], {}),
+            law,
+            CellFrames(stored["degree"], record["centres"], record["frames"]),
+            velocity,
+            record["pressure"],
+            record["velocity_modes"] if has_modes else np.zeros((0, *velocity.shape)),
+            forces=_vectors(stored["forces"], tuple),
+            force_errors=_vectors(stored["force_errors"], tuple),
+            **{name: stored[name] for name in _SUMMARY},
+        )
+
+
+def _vectors(by_boundary: Mapping[str, Any] | None, kind: type) -> Any:
+    return by_boundary and {name: kind(vector) for name, vector in by_boundary.items()}

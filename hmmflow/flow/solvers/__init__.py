@@ -1,0 +1,1 @@
+"""Newton's method for steady states, and two time steppers."""

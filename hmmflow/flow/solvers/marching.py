@@ -1,0 +1,85 @@
+"""What the two time steppers share: the ramp, landing on given times, and steady detection."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from dataclasses import replace
+from typing import ClassVar
+
+from hmmflow.flow.equations.law import Law
+from hmmflow.flow.solvers.base import Solver
+from hmmflow.flow.solvers.state import FlowState
+from hmmflow.records import Array
+
+MAX_VISCOUS_TIMES = 200
+"""How long to wait for a steady state."""
+
+
+class Marching(Solver):
+    max_steady_steps: ClassVar[int]
+
+    def _advance(self, state: FlowState, law: Law) -> FlowState:
+        scales = self.scales(law)
+        if state.step == 0:
+            state = replace(state, ramp_time=self._ramp_time(law))
+        overdue = state.time > state.ramp_time + MAX_VISCOUS_TIMES * scales.viscous_time
+        if self.problem.end_time is None and (overdue or state.step >= self.max_steady_steps):
+            raise self.failure(state, "reached no steady state")
+        return self._step(state, law)
+
+    @abstractmethod
+    def _step(self, state: FlowState, law: Law) -> FlowState: ...
+
+    def _ramp_time(self, law: Law) -> float:
+        """Long enough for a moving wall's shear rate to stay close to its final one."""
+        problem = self.problem
+        if problem.ramp_time is not None:
+            return problem.ramp_time
+        if problem.initial_velocity or problem.varies_in_time:
+            return 0.0
+        # A body force cannot overshoot, and a long ramp would only delay its steady state.
+        viscous_times = 2.0 if self.drive.wall_speed else 0.1
+        ramp_time = viscous_times * self.scales(law).viscous_time
+        return min(ramp_time, (problem.end_time or math.inf) / 10)
+
+    def next_time(self, time: float, longest_step: float) -> float:
+        """The end of a step, shortened evenly so as to land on the next output or end time."""
+        end, interval = self.problem.end_time or math.inf, self.problem.output_interval
+        target = end
+        if interval:
+            output = (math.floor(time / interval + 1e-9) + 1) * interval
+            target = output if output < end - 1e-9 * interval else end
+        if math.isinf(target):
+            return time + longest_step
+        steps = math.ceil((target - time) / longest_step * (1 - 1e-9))
+        return target if steps <= 1 else time + (target - time) / steps
+
+    def stepped(
+        self,
+        state: FlowState,
+        law: Law,
+        time: float,
+        unknowns: Array,
+        numbers: dict[str, float],
+        arrays: dict[str, Array],
+    ) -> FlowState:
+        """The state after a step to this time. It remembers the one before."""
+        scales, step = self.scales(law), time - state.time
+        norm = self.space.norm(unknowns)
+        speed = self.space.norm(unknowns - state.unknowns) / step
+        change = scales.relative(speed * max(scales.viscous_time / 10, step), norm)
+        if self.problem.end_time is None:
+            finished = state.time >= state.ramp_time and change < self.problem.steady_tolerance
+        else:
+            finished = time == self.problem.end_time
+        return FlowState(
+            unknowns,
+            time,
+            state.step + 1,
+            finished,
+            change,
+            state.ramp_time,
+            {"last_step": step, **numbers},
+            {"previous": state.unknowns, **arrays},
+        )

@@ -1,0 +1,59 @@
+"""The sizes to expect of a flow before it is solved. All tolerances are relative to these."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hmmflow.flow.equations.domain import Domain
+from hmmflow.flow.equations.law import Law, magnitude, rate_at_stress, viscosity_at
+
+
+@dataclass(frozen=True)
+class Drive:
+    """How hard the flow is driven, whatever the fluid."""
+
+    wall_speed: float
+    initial_speed: float
+    stress: float
+    """The shear stress that balances the body force and the openings' pressures."""
+
+    @classmethod
+    def of(cls, domain: Domain) -> Drive:
+        problem = domain.problem
+        # Unevenly spaced, so as not to fall on the zeros of a periodic driving.
+        shares = np.linspace(0, 1, 24) ** math.sqrt(2) if problem.varies_in_time else [0.0]
+        extent = np.ptp(problem.mesh.nodes, axis=0).max()
+        speed = push = 0.0
+        for share in shares:
+            driving = domain.driving(share * (problem.end_time or 0.0))
+            drop = 0.0 if domain.is_closed else np.ptp(driving.pressure[domain.is_open])
+            speed = max(speed, magnitude(driving.wall_velocity).max())
+            push = max(push, magnitude(driving.body_force).max() + drop / extent)
+        initial_speed = magnitude(domain.initial_velocity()).max()
+        return cls(float(speed), float(initial_speed), float(push * domain.length / 2))
+
+
+@dataclass(frozen=True)
+class Scales:
+    rate: float
+    viscosity: float
+    norm: float
+    """The L² norm of the velocity."""
+    viscous_time: float
+    """For momentum to diffuse across the flow. The slowest mode decays about ten times faster."""
+
+    @classmethod
+    def of(cls, domain: Domain, drive: Drive, law: Law) -> Scales:
+        length = domain.length
+        speed = max(drive.wall_speed, drive.initial_speed)
+        rate = max(speed / length, rate_at_stress(law, drive.stress))
+        viscosity = viscosity_at(law, rate)
+        norm = rate * length * math.sqrt(domain.volume)
+        return cls(rate, viscosity, norm, domain.problem.inertia * length**2 / viscosity)
+
+    def relative(self, size: float, norm: float) -> float:
+        """A size relative to the velocity's norm, also for a fluid that stays at rest."""
+        return size / max(norm, 1e-6 * self.norm) if size and (norm or self.norm) else 0.0

@@ -1,0 +1,94 @@
+"""Carrying a job out, from wherever its run stands."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.closure.fit.extent import failure_text
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.measure.data import Data
+from hmmflow.errors import SampleError
+from hmmflow.records import Record, json_ready
+from hmmflow.store.runs import RunFolder
+from hmmflow.workflow.phases import summary
+from hmmflow.workflow.phases.solving import Checkpoint, FlowRun
+from hmmflow.workflow.phases.training import Trainer
+from hmmflow.workflow.reading.verification import needed_parts
+from hmmflow.workflow.run.controller import Controller, Site, controlling
+from hmmflow.workflow.run.job import Job
+from hmmflow.workflow.run.ledger import Ledger
+from hmmflow.workflow.sampling.sampler import Sampler
+
+
+def execute(job: Job, site: Site, run: RunFolder) -> dict[str, Any]:
+    """Bring the run to its end. Returns the JSON field `md`: the work of this invocation."""
+    with controlling(site, run) as controller:
+        job.save(site.store, run)
+        carry_out(job, controller, {})
+    return asdict(controller.progress.md)
+
+
+def carry_out(job: Job, controller: Controller, failures: Mapping[float, str]) -> None:
+    """The work of a run that is claimed and saved. `sample` leaves out the rates that failed."""
+    run = controller.run
+    if job.command == "sample":
+        _sample(job, controller, failures)
+    elif all(run[part].latest() for part in needed_parts(run)):
+        _heal_samples(job, controller)
+    else:
+        run["result"].save(Record(json_ready(_train_and_solve(job, controller))))
+
+
+def _sample(job: Job, controller: Controller, failures: Mapping[float, str]) -> None:
+    controller.progress.phase = "sampling"
+    sampler = Sampler(controller, job.system)
+    requests = [each for each in job.first_requests() if each.rate not in failures]
+    data = Data({}, failures).merged(sampler.gather(requests))
+    sampler.publish(data)
+    if data.failures:
+        first, *others = data.failures.items()
+        also = f" So did those at {', '.join(f'{r:g}' for r, _ in others)}." if others else ""
+        raise SampleError(failure_text(*first) + also)
+    controller.run["result"].save(Record({"warnings": summary.sample_warnings(job, data)}))
+
+
+def _train_and_solve(job: Job, controller: Controller) -> Mapping[str, Any]:
+    checkpoint = Checkpoint.load(controller.run)
+    source = _law_source(job, controller, checkpoint)
+    if job.command == "train":
+        return summary.of_law(job, source)
+    flow = FlowRun(controller, job.case, source, checkpoint.state if checkpoint else None)
+    solution = flow.solve()
+    return summary.of_flow(job, source, flow, solution)
+
+
+def _law_source(
+    job: Job, controller: Controller, checkpoint: Checkpoint | None
+) -> Trainer | StressLaw:
+    case = job.case
+    if isinstance(case.fluid, GivenFluid):
+        law = case.fluid.law(case.closure)
+        controller.run["law"].save(law.to_record())
+        return law
+    targeted = job.command == "run" and case.flow is not None and case.flow.tolerance is not None
+    trainer = Trainer(controller, job.system, whole_law=not targeted)
+    if checkpoint and checkpoint.ledger:
+        trainer.restore(checkpoint.ledger)
+        return trainer
+    ledger = Ledger.load(controller.run)
+    # Online rounds without the solver's state cannot be taken up. Their samples are reused.
+    if ledger and all(each.phase == "offline" for each in ledger.rounds):
+        trainer.restore(ledger)
+    trainer.train()
+    return trainer
+
+
+def _heal_samples(job: Job, controller: Controller) -> None:
+    """Recompute damaged samples. The result stays as it was stored."""
+    if ledger := Ledger.load(controller.run):
+        controller.progress.phase = "offline"
+        controller.progress.round = len(ledger.rounds)
+        Sampler(controller, job.system).gather(ledger.requests())

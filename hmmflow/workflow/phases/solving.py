@@ -1,0 +1,147 @@
+"""Solving the flow, blocking on MD whenever the solver needs more than the law has."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from dataclasses import dataclass
+
+from hmmflow.case.case import Case
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.measure.data import Sensitivity
+from hmmflow.closure.measure.statistics import Z95
+from hmmflow.errors import DivergenceError, Interrupted
+from hmmflow.flow.results.solution import FlowSolution
+from hmmflow.flow.solvers.state import FlowState
+from hmmflow.records import Record, json_ready
+from hmmflow.store.runs import RunFolder
+from hmmflow.workflow.phases.training import Trainer
+from hmmflow.workflow.run.controller import Controller
+from hmmflow.workflow.run.ledger import Ledger
+from hmmflow.workflow.run.progress import SolverProgress
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The solver's state with the ledger that was in force, so that the two cannot part."""
+
+    state: FlowState
+    ledger: Ledger | None
+
+    def save(self, run: RunFolder) -> None:
+        record = self.state.to_record()
+        ledger = self.ledger.as_json() if self.ledger else None
+        run["solver"].save(Record({"state": record.attributes, "ledger": ledger}, record.variables))
+
+    @classmethod
+    def load(cls, run: RunFolder) -> Checkpoint | None:
+        if (record := run["solver"].latest()) is None:
+            return None
+        state = FlowState.from_record(Record(record.attributes["state"], record.variables))
+        ledger = record.attributes["ledger"]
+        return cls(state, Ledger.from_json(ledger) if ledger else None)
+
+
+class FlowRun:
+    def __init__(
+        self,
+        controller: Controller,
+        case: Case,
+        source: Trainer | StressLaw,
+        start: FlowState | None,
+    ) -> None:
+        """`source` is a given law, or the trainer that can extend a sampled one."""
+        assert case.flow is not None
+        self._controller, self._flow, self._source = controller, case.flow, source
+        self._trainer = source if isinstance(source, Trainer) else None
+        self._interval = case.md.checkpoint_interval
+        self._solver = case.flow.make_solver(case.fluid.flow_density)
+        self._state = start or self._solver.initial_state()
+        self._saved_at = -math.inf
+
+    @property
+    def law(self) -> StressLaw:
+        return self._source.law if isinstance(self._source, Trainer) else self._source
+
+    def solve(self) -> FlowSolution:
+        logger.info("Solving the flow with the %s solver", self._solver.name)
+        self._checkpoint()
+        try:
+            self._march()
+            while self._sharpened():
+                self._state = self._solver.reopened(self._state)
+                self._march()
+        except DivergenceError as error:
+            self._checkpoint()
+            self._publish()
+            raise DivergenceError(
+                f"{error} The last good state, at step {self._state.step}, is in the store."
+            ) from error
+        return self._publish()
+
+    def quantity_half_width(self) -> float:
+        """The relative 95% half-width of `flow.quantity`."""
+        value, rates, weights = self._solver.sensitivity(self._state, self.law)
+        error = math.hypot(*(weights @ self.law.viscosity_modes(rates)))
+        return Z95 * error / abs(value) if value else math.inf
+
+    def _march(self) -> None:
+        while not self._state.finished:
+            self._safe_point()
+            trial = self._solver.advance(self._state, self.law)
+            if self._extended(self._solver.demanded_rate(trial, self.law)):
+                continue  # the step is redone under the new law
+            self._state = trial
+            self._snapshot()
+        self._checkpoint()
+
+    def _extended(self, rate: float) -> bool:
+        if self._trainer is None or not self._trainer.can_cover(rate):
+            return False
+        self._checkpoint()
+        logger.info("The flow needs rate %.4g, above the law's %.4g", rate, self.law.valid_rate)
+        self._controller.progress.needed_rate = rate
+        return self._trainer.cover(rate)
+
+    def _sharpened(self) -> bool:
+        if self._trainer is None or self._flow.tolerance is None:
+            return False
+        value, rates, weights = self._solver.sensitivity(self._state, self.law)
+        error = self._flow.tolerance * abs(value) / Z95
+        return self._trainer.sharpen(Sensitivity(rates, weights, error))
+
+    def _safe_point(self) -> None:
+        controller, state = self._controller, self._state
+        controller.progress.phase, controller.progress.needed_rate = "flow", None
+        controller.progress.solver = SolverProgress(
+            self._solver.name, state.step, state.time, json_ready(state.change)
+        )
+        controller.site.pool.tend()
+        try:
+            controller.poll()
+        except Interrupted:
+            self._checkpoint()
+            raise
+        if time.monotonic() - self._saved_at >= self._interval:
+            self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        ledger = self._trainer.ledger if self._trainer else None
+        Checkpoint(self._state, ledger).save(self._controller.run)
+        self._saved_at = time.monotonic()
+
+    def _snapshot(self) -> None:
+        if (interval := self._flow.output_interval) is None:
+            return
+        number = round(self._state.time / interval)
+        if math.isclose(self._state.time, number * interval, rel_tol=1e-9):
+            solution = self._solver.solution(self._state, self.law)
+            self._controller.run["snapshots"].add(solution.to_record(), number)
+
+    def _publish(self) -> FlowSolution:
+        solution = self._solver.solution(self._state, self.law)
+        self._controller.run["flow"].save(solution.to_record())
+        return solution

@@ -1,0 +1,88 @@
+"""What a finished run says of itself: the JSON fields `closure`, `flow` and `warnings`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.summary import summarize
+from hmmflow.closure.measure.data import Data
+from hmmflow.flow.results.solution import FlowSolution
+from hmmflow.workflow.phases import assumptions
+from hmmflow.workflow.phases.solving import FlowRun
+from hmmflow.workflow.phases.training import Trainer
+from hmmflow.workflow.run.job import Job
+
+
+def sample_warnings(job: Job, data: Data) -> list[str]:
+    found = [text for each in data.measurements.values() for text in each.warnings]
+    return [*job.system.fluid.cautions(job.case.md, job.case.closure), *found]
+
+
+def of_law(job: Job, source: Trainer | StressLaw) -> dict[str, Any]:
+    if not isinstance(source, Trainer):
+        notes = job.case.fluid.describe() if isinstance(job.case.fluid, GivenFluid) else []
+        return {"closure": {"rates": [], **_rheology(source), "notes": notes}, "warnings": []}
+    data, outcome = source.data, source.outcome()
+    closure = {
+        "rates": list(data.measurements),
+        **_rheology(source.law),
+        "notes": [],
+        "rounds": len(source.ledger.rounds),
+        "stopped_by": outcome.reason,
+        "half_width": outcome.half_width,
+    }
+    warnings = [
+        *outcome.warnings,
+        *sample_warnings(job, data),
+        *assumptions.of_fluid(data, source.law),
+    ]
+    return {"closure": closure, "warnings": list(dict.fromkeys(warnings))}
+
+
+def of_flow(
+    job: Job, source: Trainer | StressLaw, run: FlowRun, solution: FlowSolution
+) -> dict[str, Any]:
+    result, settings = of_law(job, source), job.case.flow
+    data = source.data if isinstance(source, Trainer) else Data()
+    result["warnings"] += assumptions.of_flow(solution, run.law, data)
+    if getattr(job.case.fluid, "dimension", solution.dimension) < solution.dimension:
+        result["warnings"].append(
+            "This 3D flow uses the law of a 2D fluid, which is another material than the same "
+            "particles in 3D. Set fluid.dimension = 3, or give flow.cells two numbers."
+        )
+    result["flow"] = {
+        "steady": solution.steady,
+        "time": solution.time,
+        "max_rate": solution.max_rate,
+        "extrapolated_fraction": solution.extrapolated_fraction,
+        "non_shear_fraction": solution.non_shear_fraction,
+        "forces": solution.forces,
+        "forces_error": solution.force_errors
+        or dict.fromkeys(solution.forces, [None] * solution.dimension),
+        "flow_rates": solution.flow_rates,
+        "flow_rates_error": solution.flow_rate_errors or dict.fromkeys(solution.flow_rates),
+    }
+    if settings is not None and settings.tolerance is not None:
+        half_width = run.quantity_half_width()
+        result["flow"]["half_width"] = half_width
+        if half_width > settings.tolerance * (1 + 1e-6):
+            remedy = "Raise closure.budget" if job.is_molecular else "Only better data can help"
+            result["warnings"].append(
+                f"flow.quantity is known to ±{half_width:.2%}, short of flow.tolerance "
+                f"({settings.tolerance:.2%}). {remedy}."
+            )
+    return result
+
+
+def _rheology(law: StressLaw) -> dict[str, Any]:
+    rheology = summarize(law)
+    at_rest = rheology.zero_shear_viscosity
+    return {
+        "valid_rate": law.valid_rate,
+        "zero_shear_viscosity": at_rest.value if at_rest else None,
+        "zero_shear_viscosity_error": at_rest.error if at_rest else None,
+        "thinning_rate": rheology.thinning_rate,
+        "power_law_index": rheology.power_law_index,
+    }

@@ -1,0 +1,1 @@
+"""Stored runs, as the commands that compute nothing see them."""

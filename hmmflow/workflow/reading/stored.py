@@ -1,0 +1,156 @@
+"""A run as the store holds it, for reading: finished, interrupted or under way."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.stored import law_from_record
+from hmmflow.closure.measure.data import Data
+from hmmflow.closure.measure.measurement import measure
+from hmmflow.engine import Plan
+from hmmflow.errors import InputError, StoreError
+from hmmflow.flow.results.solution import FlowSolution
+from hmmflow.records import Array, Record
+from hmmflow.store.runs import Part, RunFolder
+from hmmflow.store.store import Store
+from hmmflow.workflow.run.job import Job
+from hmmflow.workflow.run.ledger import Ledger
+from hmmflow.workflow.run.measurements import measurement_rows
+from hmmflow.workflow.sampling.sampler import replica_series
+
+WITH_LAW = ("train", "run")
+WITH_FLOW = ("run",)
+
+
+def find_run(store: Store, run_id: str | None = None, commands: Collection[str] = ()) -> RunFolder:
+    """The run whose id starts so, or else the latest of any of these commands.
+
+    Without commands, a study stands for its points.
+    """
+    runs = [run for run in store.runs() if run["case"].generations()]
+    if run_id is not None:
+        named = [run for run in runs if run.id.startswith(run_id)]
+        if len(named) != 1:
+            remedy = f"Give one of {', '.join(run.id for run in runs)}"
+            raise InputError(f"`{run_id}` names no single run", remedy, "--run", store.path)
+        return named[0]
+    for run in runs:
+        if run.command in commands:
+            return run
+        if not commands:
+            study = run.attributes("case").get("study")
+            return next((each for each in runs if each.id == study), run)
+    wanted = " or ".join(f"`hmmflow {command} CASE`" for command in commands or WITH_FLOW)
+    raise InputError("the store holds no such run", f"Use {wanted} first", file=store.path)
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    folder: RunFolder
+
+    @classmethod
+    def find(cls, store: Store, run_id: str | None = None, commands: Collection[str] = ()) -> Self:
+        return cls(find_run(store, run_id, commands))
+
+    @property
+    def store(self) -> Store:
+        return Store(self.folder.disk.root)
+
+    @cached_property
+    def job(self) -> Job:
+        return Job.stored(self.folder)
+
+    @cached_property
+    def result(self) -> Mapping[str, Any]:
+        """The fields `closure`, `flow` and `warnings`; empty until the run is complete."""
+        return self.folder.attributes("result")
+
+    @cached_property
+    def ledger(self) -> Ledger | None:
+        return Ledger.load(self.folder)
+
+    @cached_property
+    def measurements(self) -> list[dict[str, Any]]:
+        """A row for each sampled rate, in rising order."""
+        return measurement_rows(self.folder["measurements"].latest())
+
+    @cached_property
+    def failures(self) -> dict[float, str]:
+        """Why a rate could not be sampled."""
+        return dict(self.folder.attributes("measurements").get("failures", ()))
+
+    @cached_property
+    def plans(self) -> dict[float, Plan]:
+        """How each rate was sampled."""
+        plans = self.folder.attributes("measurements").get("plans", ())
+        return {rate: Plan(**plan) for rate, plan in plans}
+
+    @property
+    def system(self) -> str:
+        """The name of its samples' system."""
+        return str(self.folder.attributes("case")["system"])
+
+    @cached_property
+    def data(self) -> Data:
+        """The measurements in full, made again from the samples."""
+        rates = [row["rate"] for row in self.measurements]
+        measured = {r: measure(r, self.plans[r], self.series(r)) for r in rates}
+        return Data(measured, self.failures)
+
+    def particle_steps(self, rate: float, blocks: int) -> int:
+        """What it takes to bring every replica at a rate to this length."""
+        return blocks * self.job.case.md.replicas * self.plans[rate].particle_steps
+
+    @cached_property
+    def law(self) -> StressLaw:
+        return law_from_record(self._required("law", "stress law", WITH_LAW))
+
+    @cached_property
+    def flow(self) -> FlowSolution:
+        return FlowSolution.from_record(self._required("flow", "flow", WITH_FLOW), self.law)
+
+    def has(self, part: Part) -> bool:
+        return bool(self.folder[part].generations())
+
+    def snapshots(self) -> Iterator[FlowSolution]:
+        """The flow at each multiple of `flow.output_interval`, and at the end."""
+        slot, time = self.folder["snapshots"], None
+        for number in slot.generations():
+            if (record := slot.read(number)) is None:
+                raise StoreError(f"{slot.folder(number)} is damaged. See `hmmflow verify`.")
+            yield (snapshot := FlowSolution.from_record(record, self.law))
+            time = snapshot.time
+        if time != self.flow.time:
+            yield self.flow
+
+    def series(self, rate: float) -> Mapping[str, Array]:
+        """The blocks that the run measured at a rate, by field: (replica, block, ...)."""
+        blocks = {row["rate"]: row["blocks"] for row in self.measurements}
+        if rate not in blocks:
+            remedy = f"Choose one of {', '.join(map(repr, blocks))}" if blocks else ""
+            raise InputError(f"the run has no sample at rate {rate:g}", remedy, "rate")
+        system, replicas = self.system, range(self.folder.attributes("case")["replicas"])
+        loaded = [self.store.sample(system, rate, replica).load() for replica in replicas]
+        samples = [each for each in loaded if each and each.blocks >= blocks[rate]]
+        if len(samples) < len(loaded):
+            raise StoreError(
+                f"{self.store.path}: a sample at rate {rate:g} is damaged. "
+                "`hmmflow resume` computes it again."
+            )
+        return replica_series(samples, blocks[rate])
+
+    def _required(self, part: Part, what: str, commands: Collection[str]) -> Record:
+        if (record := self.folder[part].latest()) is not None:
+            return record
+        if self.folder.command not in commands:
+            problem = f"`hmmflow {self.folder.command}` gives no {what}"
+            raise InputError(problem, "Use `hmmflow run CASE`", file=self.store.path)
+        state = "is damaged" if self.has(part) else "is not there yet"
+        raise StoreError(
+            f"{self.store.path}: the {what} of {self.folder.id} {state}. "
+            "`hmmflow resume` continues the run."
+        )

@@ -1,0 +1,88 @@
+"""What a run works with: its store, its workers, its claim and its progress."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+from threadpoolctl import threadpool_limits
+
+from hmmflow.cluster.connection import ClusterKind, Connection
+from hmmflow.cluster.pool import Pool
+from hmmflow.errors import Interrupted, StoreError
+from hmmflow.store.claim import claimed
+from hmmflow.store.runs import RunFolder
+from hmmflow.store.store import Store
+from hmmflow.workflow.run.interrupts import StopRequest, deferred_signals
+from hmmflow.workflow.run.progress import Progress, published
+from hmmflow.workflow.run.status import run_status
+
+if TYPE_CHECKING:
+    from hmmflow.cluster.connection import Client
+
+
+@dataclass(frozen=True)
+class Site:
+    """What the runs of one invocation share."""
+
+    store: Store
+    pool: Pool
+    stop: StopRequest
+
+
+@dataclass(frozen=True)
+class Controller:
+    site: Site
+    run: RunFolder
+    progress: Progress
+    claim_lost: threading.Event
+
+    def poll(self) -> None:
+        """A safe point: raise if the run must stop, and show the state of the workers."""
+        if (number := self.site.stop.signal_number) is not None:
+            raise Interrupted(number, self.site.store.path)
+        if self.claim_lost.is_set():
+            raise StoreError(
+                f"{self.site.store.path}: another controller took this run over while this one "
+                "was unresponsive. Follow it with `hmmflow status --watch`."
+            )
+        pool, progress = self.site.pool.state, self.progress
+        progress.workers, progress.dashboard = pool.workers, pool.dashboard
+        progress.waiting_for, progress.tunnel = pool.waiting_for, pool.tunnel
+        progress.current_run = self.run.id
+
+
+@contextmanager
+def opened_site(store: Store, cluster: ClusterKind, client: Client | None) -> Iterator[Site]:
+    """The user's `client` takes the place of `cluster`, and is left open."""
+    import scipy.linalg  # noqa: F401  # loads scipy's own BLAS, so that the limit reaches it
+
+    pool = Pool(lambda: cluster.connect(store.path) if client is None else Connection(client))
+    # Sums in a threaded BLAS depend on the core count, and a resumed run may have another.
+    with deferred_signals() as stop, threadpool_limits(1), closing(pool):
+        yield Site(store, pool, stop)
+
+
+@contextmanager
+def controlling(site: Site, run: RunFolder) -> Iterator[Controller]:
+    """Claim the run, publish its progress, and record how it ends."""
+    progress = Progress()
+    with claimed(run) as claim, published(progress, claim) as lost:
+        try:
+            site.pool.present(partial(run_status, run))
+            yield Controller(site, run, progress, lost)
+        except KeyboardInterrupt:
+            progress.status = "interrupted"
+            raise
+        except Exception as error:
+            progress.status, progress.error = "failed", str(error)
+            raise
+        else:
+            progress.status, progress.phase = "complete", "done"
+        finally:
+            progress.workers, progress.waiting_for = 0, ""
+            progress.dashboard = progress.tunnel = progress.current_run = None

@@ -1,0 +1,157 @@
+"""A job: a command and its case. It names a run, and is all that resuming needs."""
+
+from __future__ import annotations
+
+import importlib.metadata
+import logging
+import platform
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, Self, TypeAlias
+
+from hmmflow.case.case import Case
+from hmmflow.case.fluids.base import MolecularFluid
+from hmmflow.case.input_file import FileSource, input_files
+from hmmflow.case.load import Draft
+from hmmflow.closure.measure.data import Request
+from hmmflow.errors import InputError, StoreError
+from hmmflow.records import Record
+from hmmflow.store.runs import RunFolder
+from hmmflow.store.store import Store
+from hmmflow.workflow.run.naming import content_name
+from hmmflow.workflow.run.system import System
+
+logger = logging.getLogger(__name__)
+
+Command: TypeAlias = Literal["sample", "train", "run"]
+
+_SECTIONS = {
+    "sample": {"fluid", "md"},
+    "train": {"fluid", "md", "closure"},
+    "run": {"fluid", "md", "closure", "flow"},
+}
+"""Those that shape a command's result."""
+_PACKAGES = ("hmmflow", "numpy", "scipy", "numba", "zarr", "distributed", "fenics-basix")
+
+
+@dataclass(frozen=True)
+class Job:
+    command: Command
+    case: Case
+    rates: tuple[float, ...] = ()
+    """What `sample` was asked for."""
+
+    @property
+    def is_molecular(self) -> bool:
+        return isinstance(self.case.fluid, MolecularFluid)
+
+    @cached_property
+    def system(self) -> System:
+        return System(self.case)
+
+    @cached_property
+    def run_id(self) -> str:
+        """Equal for jobs that give equal results, wherever and under whatever name they run."""
+        # Without defaults, so that a key added in a later release renames no run.
+        settings = self.case.model_dump(
+            mode="json",
+            include=_SECTIONS[self.command],
+            exclude={"md": {"checkpoint_interval"}},
+            exclude_defaults=True,
+        )
+        settings = {name: table for name, table in settings.items() if table}
+        flow = self.case.flow if self.command == "run" else None
+        variants = [self.case.fluid.model, flow.kind if flow else None]
+        system = self.system.name if self.is_molecular else None
+        return f"{self.command}-{content_name([settings, variants, system, self.rates])}"
+
+    def check(self) -> None:
+        """Raise `InputError` for all that can be known to be wrong before work starts.
+
+        Unlike validating a case, this may run the user's own engine.
+        """
+        case = self.case
+        if isinstance(case.fluid, MolecularFluid):
+            case.fluid.check(case.md, case.closure)
+        elif self.command == "sample":
+            problem = f'"{case.fluid.model}" is a given law, with no molecules to sample'
+            remedy = 'Choose a molecular model such as "wca", or use `hmmflow train`'
+            raise InputError(problem, remedy, "fluid.model")
+        else:
+            case.fluid.law(case.closure)
+        self.first_requests()
+        if self.command == "run":
+            if case.flow is None:
+                remedy = 'Add [flow] with, say, kind = "couette"; or use `hmmflow train`'
+                raise InputError("there is no flow to solve", remedy, "flow")
+            case.flow.problem(case.fluid.flow_density)
+
+    def first_requests(self) -> list[Request]:
+        """What the job asks for before it has seen any sample."""
+        if not self.is_molecular:
+            return []
+        plan, closure = self.system.engine.plan, self.case.closure
+        if self.command == "sample":
+            return [Request(rate, plan(rate).first_blocks) for rate in self.rates]
+        refiner = closure.refiner(plan, self.case.md.replicas)
+        return list(refiner.first_requests(closure.offline_goal()))
+
+    def continuation(self, run: RunFolder) -> RunFolder:
+        """The run that this job was read from, unless an upgrade has changed the engine's physics.
+
+        Old samples cannot be continued with new physics. They and their run stay as they are.
+        """
+        if not self.is_molecular or run.attributes("case")["system"] == self.system.name:
+            return run
+        logger.warning(
+            "warning: the engine's physics has changed since %s was sampled. That run stays in "
+            "the store, and a new one starts. To continue it instead, use hmmflow %s.",
+            run.id,
+            run.attributes("case")["versions"]["hmmflow"],
+        )
+        return Store(run.disk.root).run(self.run_id)
+
+    def keep_inputs(self, store: Store) -> None:
+        """Put into the store what workers read from it."""
+        for file in input_files(self.case):
+            store.keep_file(file.digest, file.name, file.content)
+        if self.is_molecular:
+            store.describe_system(self.system.name, self.system.physics)
+
+    def save(self, store: Store, run: RunFolder, study: str | None = None) -> None:
+        """`study` is the id of the study that runs this job as one of its points."""
+        self.keep_inputs(store)
+        attributes = {
+            "command": self.command,
+            "case": self.case.as_written(),
+            "rates": list(self.rates),
+            "system": self.system.name if self.is_molecular else None,
+            "replicas": self.case.md.replicas,
+            "versions": run.attributes("case").get("versions") or versions(),
+            "study": study,
+        }
+        if attributes != run.attributes("case"):
+            run["case"].save(Record(attributes))
+
+    @classmethod
+    def stored(cls, run: RunFolder, draft: Draft | None = None) -> Self:
+        """The job of a run, optionally with a changed draft of its case."""
+        case = (draft or stored_draft(run)).validated()
+        attributes = run.attributes("case")
+        return cls(attributes["command"], case, tuple(attributes["rates"]))
+
+
+def stored_draft(run: RunFolder) -> Draft:
+    store = Store(run.disk.root)
+    if not (attributes := run.attributes("case")):
+        raise StoreError(
+            f"{store.path}: the case of {run.id} is damaged or missing. "
+            "Run the case file again with this store: its samples are reused."
+        )
+    return Draft(attributes["case"], FileSource(stored=store.file), store.path)
+
+
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {
+        name: importlib.metadata.version(name) for name in _PACKAGES
+    }

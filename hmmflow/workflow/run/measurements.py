@@ -1,0 +1,70 @@
+"""A run's measurements as one table, with a row for each rate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from hmmflow.closure.measure.data import Data
+from hmmflow.closure.measure.measurement import Measurement
+from hmmflow.engine import Plan
+from hmmflow.records import Record, Variable, json_ready
+
+_ESTIMATES = (
+    "shear_stress",
+    "viscosity",
+    "pressure",
+    "first_normal_difference",
+    "energy",
+    "collision_stress",
+)
+
+
+def measurement_record(
+    data: Data, core_seconds: Mapping[float, float], plan: Callable[[float], Plan]
+) -> Record:
+    """What an engine does not measure is NaN. The plans are kept so that readers need no engine."""
+    rows = [
+        {**_row(measurement), "core_seconds": core_seconds[rate]}
+        for rate, measurement in data.measurements.items()
+    ]
+    columns = {
+        name: Variable(("rate",), np.array([row[name] for row in rows]))
+        for name in (rows[0] if rows else ())
+    }
+    attributes = {
+        "columns": list(columns),
+        "failures": sorted(data.failures.items()),
+        "plans": [(rate, asdict(plan(rate))) for rate in (*data.measurements, *data.failures)],
+    }
+    return Record(attributes, columns)
+
+
+def measurement_rows(record: Record | None) -> list[dict[str, Any]]:
+    """The table as JSON, with null for NaN."""
+    if record is None:
+        return []
+    columns = {name: record[name].tolist() for name in record.attributes["columns"]}
+    return [
+        json_ready(dict(zip(columns, row, strict=True)))
+        for row in zip(*columns.values(), strict=True)
+    ]
+
+
+def _row(measurement: Measurement) -> dict[str, Any]:
+    row: dict[str, Any] = {"rate": measurement.rate}
+    for name in _ESTIMATES:
+        estimate = getattr(measurement, name)
+        row[name] = estimate.value if estimate else math.nan
+        row[f"{name}_error"] = estimate.error if estimate else math.nan
+    return row | {
+        "temperature": measurement.temperature,
+        "order": math.nan if measurement.order is None else measurement.order,
+        "ordered": measurement.ordered,
+        "blocks": measurement.blocks,
+        "time": measurement.time,
+    }

@@ -1,0 +1,1 @@
+"""From requests to measurements: tasks, their batches, and the sampler."""
