@@ -1,8 +1,10 @@
-"""Numbers as people read them."""
+"""Numbers and hints as people read them."""
 
 from __future__ import annotations
 
+import difflib
 import math
+from collections.abc import Iterable
 
 
 def with_error(value: float | None, error: float | None = None) -> str:
@@ -22,3 +24,10 @@ def with_error(value: float | None, error: float | None = None) -> str:
 def core_time(hours: float) -> str:
     """`12.5 core-hours`, or seconds if that is little."""
     return f"{hours:,.1f} core-hours" if hours >= 0.5 else f"{3600 * hours:.0f} core-seconds"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """`Did you mean ...? ` if one of the choices is close in any case, and otherwise nothing."""
+    folded = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(word.lower(), folded, n=1, cutoff=0.65)
+    return f"Did you mean `{folded[close[0]]}`? " if close else ""

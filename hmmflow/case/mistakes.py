@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import difflib
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
@@ -12,6 +11,7 @@ from pydantic_core import ErrorDetails
 
 from hmmflow.case.keys import ANY_NAME, TAGS, Key, keys_of
 from hmmflow.errors import InputError
+from hmmflow.wording import suggestion
 
 _EXPECTED = {
     "model_type": "a table of keys",
@@ -45,12 +45,6 @@ def explain(error: ValidationError, data: Mapping[str, Any], root: type[BaseMode
             remedy = f"Add {f'[{path[0]}]' if len(path) == 1 else 'it'}. {meaning}"
             return InputError("this is missing", remedy, ".".join(path))
     return InputError(_bad_value(complaint), _meaning(path, variant, keys), ".".join(path))
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    """`Did you mean ...? ` if one of the choices is close, and otherwise nothing."""
-    close = difflib.get_close_matches(word.lower(), list(choices), n=1, cutoff=0.65)
-    return f"Did you mean `{close[0]}`? " if close else ""
 
 
 def _locate(complaint: ErrorDetails, data: Any) -> tuple[tuple[str, ...], str | None]:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from hmmflow.case.mistakes import suggestion
 from hmmflow.errors import InputError
+from hmmflow.wording import suggestion
 
 _PACKAGE = Path(__file__).parents[1]
 FOLDER = next(

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
 
-from hmmflow.case.mistakes import suggestion
 from hmmflow.case.study import Plot
 from hmmflow.errors import InputError
 from hmmflow.studies.columns import result_columns
 from hmmflow.studies.study import Study
+from hmmflow.wording import suggestion
 
 _COMMANDS = {"fit": ("train", "run"), "law": ("train", "run"), "flow-profile": ("run",)}
 _WITHOUT_SAMPLES = ("table", "law", "flow-profile")

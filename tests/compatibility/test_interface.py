@@ -35,7 +35,7 @@ INVOCATIONS = [
     "units --preset argon",
     "verify case.zarr",
 ]
-INTERNAL = ("located", "to_record")
+INTERNAL = ("located", "region", "to_record")
 USERS_OWN = ("forces", "forces_error", "flow_rates", "flow_rates_error", "scales")
 """Their keys are names, not fields."""
 

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hmmflow.conditions import Region
 from hmmflow.records import Array, Record
 
 
@@ -21,6 +22,11 @@ class StressLaw(ABC):
 
     valid_rate: float = math.inf
     """The highest |γ̇| that the law's data support; infinite for a formula."""
+
+    @property
+    def region(self) -> Region:
+        """The conditions that the law's data support. Internal: programs use `valid_rate`."""
+        return Region(self.valid_rate)
 
     @abstractmethod
     def viscosity(self, rate: ArrayLike) -> Array:
