@@ -13,6 +13,7 @@ from hmmflow.md.kernels.cell import Cell
 from hmmflow.md.kernels.loop import LONGEST_MOVE, Recorder, time_loop
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.simd import LANES
+from hmmflow.md.momentum import CHECK_INTERVAL, remove_drift
 from hmmflow.md.schedule import Stepping
 from hmmflow.md.state import Snapshot
 from hmmflow.md.system import System
@@ -75,7 +76,9 @@ def integrate(
     now = progress[0]
 
     run = time_loop(type(system.thermostat), system.bonded)
-    stride = math.ceil(_PAIR_STEPS_A_CALL / grid.pairs.shape[1])
+    stride = math.ceil(
+        min(_PAIR_STEPS_A_CALL / grid.pairs.shape[1], CHECK_INTERVAL / motion.time_step)
+    )
     while now["step"] < stepping.steps:
         last = min(int(now["step"]) + stride, stepping.steps)
         status = run(particles, cell, grid, constants, motion, bath, recorder, progress, last)
@@ -84,6 +87,7 @@ def integrate(
             raise SampleError(
                 f"{_CAUSES[status]}. Set md.time_step below {stepping.time_step:.3g}{slower}."
             )
+        remove_drift(particles.momentum[:, : system.particles].T)
 
     position, momentum = np.empty_like(begin.position), np.empty_like(begin.momentum)
     position[order] = particles.position.reshape(-1, ROW)[: system.particles, : system.dimension]
