@@ -21,6 +21,7 @@ import numpy as np
 from lammps_peer import SKINS, Peer
 
 from hmmflow.case.load import Draft
+from hmmflow.conditions import Condition
 from hmmflow.store.store import Store
 from hmmflow.workflow.run.system import System
 from hmmflow.workflow.sampling.task import SampleTask
@@ -50,7 +51,9 @@ def measure(tables: dict[str, Any], store: Store) -> str:
     system = System(Draft(tables).validated())
     molecules, block_cost = system.engine.system, system.engine.plan(RATE).particle_steps
     blocks = max(1, round(STEPS_A_TURN / block_cost / (4 if molecules.cutoff > 2 else 1)))
-    task = SampleTask(store.path, system.name, RATE, 0, 1, json.dumps(tables))
+    task = SampleTask(
+        store.path, system.name, Condition(RATE), 0, 1, json.dumps(tables), system.dynamics
+    )
     task(lambda: False)  # the start, and compiling
 
     tracemalloc.start()

@@ -152,6 +152,8 @@ def _carry_out(
         if job.is_molecular and client is None:
             job.case.cluster.check()
     opened = Store.open_or_create(store)
+    if not resumed:
+        job.announce_corrections(opened)
     folder = job.continuation(resumed) if resumed else opened.run(job.run_id)
     with opened_site(opened, job.case.cluster, client) as site, draft.blamed():
         work = execute(job, site, folder)
@@ -165,6 +167,8 @@ def _carry_out_study(
         with draft.blamed():
             plan.case.cluster.check()
     opened = Store.open_or_create(store)
+    if not run_id:
+        any(job.announce_corrections(opened) for job in plan.jobs)  # once stands for all
     folder = opened.run(run_id or plan.run_id)
     with opened_site(opened, plan.case.cluster, client) as site:
         work = execute_study(plan, site, folder)

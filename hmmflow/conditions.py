@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 import struct
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal, Self, TypeVar
+
+T = TypeVar("T")
 
 _ROUND_OFF = 1 + 1e-9
 
@@ -45,6 +48,15 @@ class Condition:
 
 
 REST = Condition(0.0)
+
+
+def as_pairs(values: Mapping[Condition, T]) -> list[tuple[float, T]]:
+    """A mapping by condition as JSON, whose keys could only be text."""
+    return [(condition.as_json(), values[condition]) for condition in sorted(values)]
+
+
+def from_pairs(pairs: Iterable[tuple[float, T]]) -> dict[Condition, T]:
+    return {Condition.from_json(condition): value for condition, value in pairs}
 
 
 @dataclass(frozen=True)

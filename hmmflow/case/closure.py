@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, model_validator
 
+from hmmflow.conditions import Condition, Region
 from hmmflow.errors import InputError
 from hmmflow.settings import Count, NonNegative, Positive, Section
 
 if TYPE_CHECKING:
     from hmmflow.closure.fit.ensemble import FitOptions
-    from hmmflow.closure.measure.data import Goal
+    from hmmflow.closure.refine.goal import Goal
     from hmmflow.closure.refine.refiner import Refiner
     from hmmflow.engine import Plan
 
@@ -76,9 +77,9 @@ class ClosureSettings(Section):
 
     def offline_goal(self) -> Goal:
         """What the law must reach before the flow starts."""
-        from hmmflow.closure.measure.data import Goal
+        from hmmflow.closure.refine.goal import Goal
 
-        return Goal(self.trained_rate)
+        return Goal(Region(self.trained_rate))
 
     def fit_options(self) -> FitOptions:
         """What the user has fixed about the fit."""
@@ -86,8 +87,8 @@ class ClosureSettings(Section):
 
         return FitOptions(self.fit, self.degree, self.size_penalty, self.slope_penalty)
 
-    def refiner(self, plan: Callable[[float], Plan], replicas: int) -> Refiner:
-        """The refinement of these settings, for an engine's `plan` and `replicas` at each rate."""
+    def refiner(self, plan: Callable[[Condition], Plan], replicas: int) -> Refiner:
+        """The refinement of these settings, for a `plan` and `replicas` of each condition."""
         from hmmflow.closure.refine.costs import Costs
         from hmmflow.closure.refine.ladder import Ladder
         from hmmflow.closure.refine.refiner import Refiner
@@ -98,7 +99,7 @@ class ClosureSettings(Section):
             ladder=Ladder(self.offline_rate, self.max_rate or math.inf),
             tolerance=self.tolerance,
             min_rate=self.lowest_rate,
-            budget=self.budget or 500 * costs.first(self.trained_rate),
+            budget=self.budget or 500 * costs.first(Condition(self.trained_rate)),
             strategy=self.strategy,
             green_kubo=self.green_kubo,
             options=self.fit_options(),

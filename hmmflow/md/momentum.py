@@ -26,3 +26,8 @@ def remove_drift(momentum: Array) -> None:
     """Stop the centre of mass of these (N, d) momenta, in place, if it has begun to move."""
     if drift_share(momentum) > LARGEST_SHARE:
         momentum -= momentum.mean(axis=0)
+
+
+def has_drifted(momentum: Array) -> bool:
+    """Whether these momenta come from a trajectory on which `remove_drift` was not at work."""
+    return drift_share(momentum) > 1.001 * LARGEST_SHARE  # the margin is for round-off

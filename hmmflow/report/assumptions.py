@@ -44,10 +44,10 @@ def _normal_stress(run: StoredRun) -> Finding:
     name = "The normal-stress difference N₁ is small"
     limit = f"{assumptions.LARGE_NORMAL_DIFFERENCE:.0%}, by two standard errors"
     ratios = []
-    for rate, sample in run.data.measurements.items():
+    for sample in run.data.measurements.values():
         difference, stress = sample.first_normal_difference, sample.shear_stress.value
-        if 0 < rate <= run.law.valid_rate and stress > 0:
-            ratios.append((abs(difference.value) / stress, difference.error / stress, rate))
+        if 0 < sample.rate <= run.law.valid_rate and stress > 0:
+            ratios.append((abs(difference.value) / stress, difference.error / stress, sample.rate))
     if not ratios:
         return Finding(name, "A given law does not tell N₁.", limit, None)
     # At low rates the ratio is large from noise alone.
@@ -91,6 +91,6 @@ def _range(run: StoredRun) -> Finding:
     return Finding(
         "The law covers the flow's rates",
         f"{share:.1%} of the dissipation is at rates beyond it.",
-        f"{assumptions.NEGLIGIBLE_SHARE:.1%}",
-        share < assumptions.NEGLIGIBLE_SHARE,
+        f"{assumptions.NOTABLE_EXTRAPOLATION:.1%}",
+        share < assumptions.NOTABLE_EXTRAPOLATION,
     )

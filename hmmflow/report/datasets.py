@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hmmflow.conditions import Condition
 from hmmflow.errors import InputError
 from hmmflow.flow.results.solution import Fields
 from hmmflow.report import tables
@@ -39,8 +40,8 @@ def samples(run: StoredRun) -> Dataset:
 
 def series(run: StoredRun, rate: float) -> Dataset:
     """`time` is the middle of each block; `relaxing` marks those left out of the averages."""
-    fields = run.series(rate)
-    plan = run.plans[rate]
+    fields = run.series(Condition(rate))
+    plan = run.plans[Condition(rate)]
     _, blocks, dimension, _ = fields["stress"].shape
     return _dataset(
         {

@@ -100,7 +100,7 @@ def refinement_section(run: StoredRun, units: Units) -> Html:
         {
             "round": str(number),
             "phase": "on demand" if each.phase == "online" else each.phase,
-            "rates": ", ".join(f"{request.rate:.4g}" for request in each.requests),
+            "rates": ", ".join(f"{request.condition.rate:.4g}" for request in each.requests),
             "valid_rate": each.valid_rate,
             "half_width": "pending" if each.half_width is None else f"±{each.half_width:.2%}",
         }

@@ -18,7 +18,7 @@ def write_report(run: StoredRun, path: Path) -> Path:
     path = destination(path, markup.SUFFIXES, run.store.path)
     case = run.job.case
     units = Units.of(case)
-    failures = (f"The sample at rate {r:g} failed, {cause}" for r, cause in run.failures.items())
+    failures = (f"The sample at {each} failed, {cause}" for each, cause in run.failures.items())
     sections: dict[str, Callable[[], Html]] = {
         "Summary": lambda: _summary(run, units),
         "Warnings": lambda: case_sections.warnings_section(run, () if run.result else failures),
@@ -56,7 +56,7 @@ def _costs(run: StoredRun) -> Html:
     if not run.job.is_molecular:
         return markup.tag("p", "This fluid needs no MD.")
     rows, progress = run.measurements, run.folder.read_progress()
-    steps = sum(run.particle_steps(row["rate"], row["blocks"]) for row in rows)
+    steps = sum(run.particle_steps(row) for row in rows)
     costs = [
         ("Samples", f"{len(rows)} rates × {run.job.case.md.replicas} replicas"),
         ("Particle steps", f"{steps:.3g}"),

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hmmflow.conditions import Condition
 from hmmflow.engine import State
 from hmmflow.records import Array, Record, Variable
 from hmmflow.store.slot import Slot
@@ -23,6 +24,8 @@ class Sample:
     state: State
     core_seconds: float
     """What all of its blocks cost."""
+    simulators: tuple[str, ...] = ()
+    """The outside programs that computed them, each with its version."""
 
     @property
     def blocks(self) -> int:
@@ -31,10 +34,10 @@ class Sample:
 
 @dataclass(frozen=True)
 class StoredSample:
-    """The checkpoints of one (system, rate, replica). A generation's number is its length."""
+    """The checkpoints of one (system, condition, replica). A generation's number is its length."""
 
     slot: Slot
-    rate: float
+    condition: Condition
     replica: int
 
     def listed_blocks(self) -> int:
@@ -46,9 +49,13 @@ class StoredSample:
         record = self.slot.latest()
         if record is None:
             return None
-        return Sample(
-            _unpack_series(record), _unpack_state(record), record.attributes["core_seconds"]
-        )
+        seconds = record.attributes["core_seconds"]
+        simulators = tuple(record.attributes.get("simulators", ()))
+        return Sample(_unpack_series(record), _unpack_state(record), seconds, simulators)
+
+    def discard(self, sample: Sample) -> None:
+        """Remove a checkpoint that is whole but of no use, so that shorter ones count again."""
+        self.slot.disk.discard(self.slot.folder(sample.blocks))
 
     def save(self, sample: Sample) -> None:
         shapes = [(name, values.shape[1:]) for name, values in sample.series.items()]
@@ -57,9 +64,10 @@ class StoredSample:
         state = {name: np.asarray(values) for name, values in sample.state.items()}
         packed = b"".join(values.tobytes() for values in state.values())
         attributes = {
-            "rate": self.rate,
+            "rate": self.condition.rate,
             "replica": self.replica,
             "core_seconds": sample.core_seconds,
+            "simulators": sample.simulators,
             "series_layout": shapes,
             "state_layout": [(name, part.dtype.str, part.shape) for name, part in state.items()],
         }

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from hmmflow.conditions import Condition
 from hmmflow.errors import InputError, StoreError
 from hmmflow.records import Record, Variable
 from hmmflow.store.claim import last_claimed
@@ -68,9 +69,12 @@ class Store:
     def disk(self) -> Disk:
         return Disk(self.path)
 
-    def sample(self, system: str, rate: float, replica: int) -> StoredSample:
-        path = self.path / "samples" / system / f"rate{float(rate)!r}_replica{replica}"
-        return StoredSample(Slot(self.disk, path), rate, replica)
+    def sample(self, system: str, condition: Condition, replica: int) -> StoredSample:
+        path = self.path / "samples" / system / f"{condition.label}_replica{replica}"
+        return StoredSample(Slot(self.disk, path), condition, replica)
+
+    def systems(self) -> list[str]:
+        return names_in(self.path / "samples")
 
     def describe_system(self, system: str, physics: Mapping[str, Any]) -> None:
         """Keep what a system's hash stands for, beside its samples."""
@@ -102,14 +106,16 @@ class Store:
     def run(self, run_id: str) -> RunFolder:
         return RunFolder(self.disk, self.path / "runs" / run_id)
 
+    def run_ids(self) -> list[str]:
+        return names_in(self.path / "runs")
+
     def runs(self) -> list[RunFolder]:
         """The latest first."""
-        runs = [self.run(name) for name in names_in(self.path / "runs")]
-        return sorted(runs, key=last_claimed, reverse=True)
+        return sorted(map(self.run, self.run_ids()), key=last_claimed, reverse=True)
 
     def slots(self) -> Iterator[Slot]:
         """Every slot in the store."""
-        systems = [self.path / "samples" / name for name in names_in(self.path / "samples")]
+        systems = [self.path / "samples" / name for name in self.systems()]
         for parent in (self.path / "files", *systems):
             yield from (Slot(self.disk, parent / name) for name in names_in(parent))
         for run in self.runs():

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from hmmflow.case.load import Draft, PathType
+from hmmflow.conditions import Condition
 from hmmflow.errors import InputError, SampleError
 from hmmflow.studies.study import Study
 from hmmflow.studies.sweep import Sweep
@@ -44,12 +45,12 @@ def check_study(
 
 def particle_steps(study: Study) -> list[int]:
     """Of each sample that the study starts with. Points that share a sample pay for it once."""
-    steps: dict[tuple[str, float, int], int] = {}
+    steps: dict[tuple[str, Condition, int], int] = {}
     for job in study.jobs:
         for request in job.first_requests():
-            cost = request.blocks * job.system.engine.plan(request.rate).particle_steps
+            cost = request.blocks * job.system.plan(request.condition).particle_steps
             for replica in range(job.case.md.replicas):
-                sample = (job.system.name, request.rate, replica)
+                sample = (job.system.dynamics, request.condition, replica)
                 steps[sample] = max(steps.get(sample, 0), cost)
     return list(steps.values())
 
@@ -69,7 +70,9 @@ def _seconds_per_particle_step(study: Study) -> float:
     for job in study.jobs:
         for request in job.first_requests()[-1:]:
             with suppress(SampleError):
-                return time_engine(job.system.engine, request.rate).seconds_per_particle_step
+                return time_engine(
+                    job.system.engine, request.condition.rate
+                ).seconds_per_particle_step
     return 0.0
 
 

@@ -9,6 +9,7 @@ from contextlib import closing
 from dataclasses import asdict, replace
 from typing import Any
 
+from hmmflow.conditions import Condition
 from hmmflow.errors import ClusterError, HmmflowError, StoreError
 from hmmflow.records import Record
 from hmmflow.store.claim import claimed
@@ -57,11 +58,11 @@ def _first_tasks(controller: Controller, job: Job) -> list[SampleTask]:
 def _sample_together(controller: Controller, jobs: Iterable[Job]) -> _Failures:
     """Run in one batch all that the points are known to need, so that no worker waits."""
     controller.progress.phase = "sampling"
-    longest: dict[tuple[str, float, int], tuple[int, SampleTask]] = {}
+    longest: dict[tuple[str, Condition, int], tuple[int, SampleTask]] = {}
     for job in jobs:
         for task in _first_tasks(controller, job):
             blocks = task.blocks - task.progress()
-            cost = blocks * job.system.engine.plan(task.rate).particle_steps
+            cost = blocks * job.system.plan(task.condition).particle_steps
             if cost > longest.get(_sample_of(task), (0, task))[0]:
                 longest[_sample_of(task)] = cost, task
     tasks = [task for _, task in sorted(longest.values(), key=lambda pair: -pair[0])]
@@ -70,8 +71,8 @@ def _sample_together(controller: Controller, jobs: Iterable[Job]) -> _Failures:
         return {task: cause for task, cause in ended if cause is not None}
 
 
-def _sample_of(task: SampleTask) -> tuple[str, float, int]:
-    return task.system, task.rate, task.replica
+def _sample_of(task: SampleTask) -> tuple[str, Condition, int]:
+    return task.system, task.condition, task.replica
 
 
 def _finish_point(study: Controller, job: Job, run: RunFolder, failures: _Failures) -> str | None:
@@ -79,15 +80,15 @@ def _finish_point(study: Controller, job: Job, run: RunFolder, failures: _Failur
     study.poll()
     study.progress.round, study.progress.solver = 0, None
     causes = {_sample_of(task): cause for task, cause in failures.items()}
-    failed_rates = {
-        task.rate: f"replica {task.replica}: {causes[_sample_of(task)]}"
+    failed = {
+        task.condition: f"replica {task.replica}: {causes[_sample_of(task)]}"
         for task in reversed(_first_tasks(study, job))
         if _sample_of(task) in causes and task.progress() < task.blocks
     }
     with claimed(run):
         job.save(study.site.store, run, study=study.run.id)
         try:
-            carry_out(job, replace(study, run=run), failed_rates)
+            carry_out(job, replace(study, run=run), failed)
         except (StoreError, ClusterError):
             raise
         except HmmflowError as error:

@@ -55,7 +55,7 @@ def _costs(stored: StoredStudy) -> Html:
     longest: dict[tuple[str, float], tuple[int, float]] = {}
     for run in (point.run for point in stored.points if point.run):
         for row in run.measurements:
-            cost = run.particle_steps(row["rate"], row["blocks"]), row["core_seconds"]
+            cost = run.particle_steps(row), row["core_seconds"]
             longest[run.system, row["rate"]] = max(
                 longest.get((run.system, row["rate"]), cost), cost
             )

@@ -15,7 +15,7 @@ from pydantic import ValidationError
 from hmmflow.case.case import Case
 from hmmflow.case.flow.formula import scalar
 from hmmflow.case.load import Draft, PathType
-from hmmflow.case.mistakes import explain, suggestion
+from hmmflow.case.mistakes import explain
 from hmmflow.case.study import StudySettings
 from hmmflow.case.toml import with_overrides
 from hmmflow.errors import InputError
@@ -23,6 +23,7 @@ from hmmflow.records import json_ready
 from hmmflow.settings import Section
 from hmmflow.studies.plot_choice import chosen_plots
 from hmmflow.studies.study import EXPECTED_VELOCITY, LABEL, Point, Study, point_job
+from hmmflow.wording import suggestion
 from hmmflow.workflow.run.job import Command, Job
 
 MAX_POINTS = 10_000

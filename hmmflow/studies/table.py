@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.conditions import Condition
 from hmmflow.flow.expression import Expression
 from hmmflow.records import Array, json_ready
 from hmmflow.report import tables
@@ -135,11 +136,11 @@ class StoredStudy:
 
 
 def _sample_row(run: StoredRun, rate: float) -> Row:
-    if rate in run.failures:
-        return {"status": "failed", "error": run.failures[rate]}
+    if cause := run.failures.get(Condition(rate)):
+        return {"status": "failed", "error": cause}
     for row in run.measurements:
         if row["rate"] == rate:
-            steps = run.particle_steps(rate, row["blocks"])
+            steps = run.particle_steps(row)
             speed = {"seconds_per_particle_step": row["core_seconds"] / steps}
             return {**row, "particle_steps": steps, **speed, "status": "complete"}
     return {"status": "pending"}

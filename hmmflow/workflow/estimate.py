@@ -14,6 +14,7 @@ import numpy as np
 from hmmflow.case.fluids.base import GivenFluid
 from hmmflow.closure.measure.statistics import Z95, mean_estimate
 from hmmflow.closure.refine.refiner import Refiner
+from hmmflow.conditions import Condition
 from hmmflow.engine import Engine, Plan
 from hmmflow.wording import core_time
 from hmmflow.workflow.run.job import Job
@@ -86,11 +87,11 @@ class _Training:
     @cached_property
     def refiner(self) -> Refiner:
         case = self.job.case
-        return case.closure.refiner(self.job.system.engine.plan, case.md.replicas)
+        return case.closure.refiner(self.job.system.plan, case.md.replicas)
 
     @cached_property
     def plan(self) -> Plan:
-        return self.refiner.costs.plan(self.refiner.min_rate)
+        return self.refiner.costs.plan(Condition(self.refiner.min_rate))
 
     @property
     def direct_steps(self) -> float:
@@ -102,7 +103,7 @@ class _Training:
     @property
     def wanted_steps(self) -> float:
         at_rest = self._steps(_GREEN_KUBO_BLOCKS) if self.refiner.green_kubo else math.inf
-        first = sum(self.refiner.costs.first(each.rate) for each in self.job.first_requests())
+        first = sum(self.refiner.costs.first(each.condition) for each in self.job.first_requests())
         return first + min(self.direct_steps, at_rest)
 
     @property

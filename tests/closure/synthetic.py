@@ -8,6 +8,8 @@ from scipy.signal import lfilter
 
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
+from hmmflow.closure.refine.goal import Goal
+from hmmflow.conditions import Condition, Region
 from hmmflow.engine import Block, Plan
 from hmmflow.errors import SampleError
 
@@ -116,15 +118,17 @@ class SerialSampler:
         return {name: np.stack([one[name][:blocks] for one in replicas]) for name in replicas[0]}
 
     def measure(self, rate, blocks):
-        return measure(rate, self.engine.plan(rate), self.series(rate, blocks))
+        return measure(Condition(rate), self.engine.plan(rate), self.series(rate, blocks))
 
     def gather(self, requests):
         measurements, failures = {}, {}
         for request in requests:
             try:
-                measurements[request.rate] = self.measure(request.rate, request.blocks)
+                measurements[request.condition] = self.measure(
+                    request.condition.rate, request.blocks
+                )
             except SampleError as error:
-                failures[request.rate] = str(error)
+                failures[request.condition] = str(error)
         return Data(measurements, failures)
 
     def _extended(self, rate, replica, blocks):
@@ -161,13 +165,26 @@ class Trained:
     cost: int
 
 
+def refiner_of(settings, engine, replicas=4):
+    return settings.refiner(lambda condition: engine.plan(condition.rate), replicas)
+
+
+def up_to(rate, quantity=None):
+    return Goal(Region(rate), quantity)
+
+
+def by_rate(mapping):
+    """The same values by the condition of steady shear at each rate."""
+    return {Condition(rate): value for rate, value in mapping.items()}
+
+
 def train(settings, sampler, goal=None, data=None):
     """Refine to the goal (the offline one by default), from earlier data if given."""
-    refiner = settings.refiner(sampler.engine.plan, sampler.replicas)
+    refiner = refiner_of(settings, sampler.engine, sampler.replicas)
     goal = goal or settings.offline_goal()
     data = data or sampler.gather(refiner.first_requests(goal))
     law, rounds = refiner.fit(data), 1
     while requests := refiner.next_requests(law, data, goal):
         data = data.merged(sampler.gather(requests))
         law, rounds = refiner.fit(data), rounds + 1
-    return Trained(law, data, refiner.outcome(law, data, goal), rounds, refiner.costs.spent(data))
+    return Trained(law, data, refiner.ending(law, data, goal), rounds, refiner.costs.spent(data))

@@ -11,9 +11,12 @@ import pytest
 import xarray
 
 import hmmflow
+from hmmflow.case.load import Draft
+from hmmflow.conditions import Condition
 from hmmflow.errors import ClusterError, StoreError
 from hmmflow.store.store import Store
 from hmmflow.workflow.reading.verification import verify
+from hmmflow.workflow.run.system import System
 from hmmflow.workflow.sampling.task import SampleTask
 from tests.cases import HMMFLOW, cheap_case, fingerprint, write_case
 from tests.cluster.running import (
@@ -104,8 +107,9 @@ def test_two_runs_share_a_store_at_once_and_a_sample_run_twice_leaves_one_result
 def test_an_engine_that_fails_as_its_job_is_ended_is_not_blamed(tmp_path, client):
     case = cheap_case(blows_up_at=RATE)
     hmmflow.sample(case, [1], store=tmp_path, client=client)
-    stored = Store.open(tmp_path).runs()[0].attributes("case")
-    task = SampleTask(tmp_path, stored["system"], RATE, 0, BLOCKS, json.dumps(stored["case"]))
+    system = System(Draft(case).validated())
+    settings = json.dumps(system.case.as_written())
+    task = SampleTask(tmp_path, system.name, Condition(RATE), 0, BLOCKS, settings, system.dynamics)
     stops = iter([False] * 6 + [True])  # the sixth block fails
     outcome = task(lambda: next(stops))
     assert (outcome.finished, outcome.failure, task.progress()) == (False, None, 5)

@@ -1,6 +1,7 @@
-"""The public names stay: `interface.json` lists them, and entries may only be added to it.
+"""The public names stay. `interface.json` lists those of release 0.1, and is never rewritten.
 
-After adding a name, write the file anew with `HMMFLOW_PIN=1 pytest tests/compatibility`.
+`added.json` lists those that came later. After adding a name, add it there with
+`HMMFLOW_PIN=1 pytest tests/compatibility`.
 """
 
 import dataclasses
@@ -18,7 +19,7 @@ from hmmflow.case.keys import keys_of
 from hmmflow.cli import app
 from tests.cases import cheap_case, write_case
 
-PINNED = Path(__file__).with_name("interface.json")
+RELEASED, ADDED = (Path(__file__).with_name(name) for name in ("interface.json", "added.json"))
 INVOCATIONS = [
     "init",
     "check case.toml",
@@ -41,12 +42,14 @@ USERS_OWN = ("forces", "forces_error", "flow_rates", "flow_rates_error", "scales
 
 
 def assert_pinned(kind, found):
-    pinned, found = json.loads(PINNED.read_text()), set(found)
-    assert not set(pinned[kind]) - found, "these were promised"
+    released, added = (json.loads(file.read_text()) for file in (RELEASED, ADDED))
+    pinned, found = {*released[kind], *added[kind]}, set(found)
+    assert not pinned - found, "these were promised"
     if os.environ.get("HMMFLOW_PIN"):
-        PINNED.write_text(json.dumps(pinned | {kind: sorted(found)}, indent=0) + "\n")
+        added[kind] = sorted(found - set(released[kind]))
+        ADDED.write_text(json.dumps(added, indent=0) + "\n")
     else:
-        assert not found - set(pinned[kind]), "pin what is new, or keep it private"
+        assert not found - pinned, "pin what is new, or keep it private"
 
 
 def parameters(name, function):

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 import pytest
 import xarray
 
+from hmmflow.conditions import Condition
 from hmmflow.errors import StoreError
 from hmmflow.store.store import Store
 from hmmflow.workflow.reading.verification import verify
@@ -44,7 +45,7 @@ def before_each_step(action):
 def assert_usable(path, at_least):
     store = Store.open_or_create(path)
     assert verify(store).problems == []
-    stored = store.sample("system", 0.5, 0)
+    stored = store.sample("system", Condition(0.5), 0)
     sample = stored.load()
     assert (sample.blocks if sample else 0) >= at_least
     if sample:
@@ -63,7 +64,7 @@ def test_a_crash_at_any_step_loses_no_published_checkpoint(tmp_path):
             crashes.append((copy, published))
 
     with before_each_step(freeze):
-        stored = Store.open_or_create(path).sample("system", 0.5, 0)
+        stored = Store.open_or_create(path).sample("system", Condition(0.5), 0)
         for blocks in (3, 6):
             stored.save(sample_of(blocks))
             published = blocks
@@ -79,7 +80,7 @@ def test_a_full_disk_at_any_step_is_explained_and_harms_nothing(tmp_path):
     explained = 0
     for failing in itertools.count():
         path, steps = tmp_path / str(failing), itertools.count()
-        stored = Store.open_or_create(path).sample("system", 0.5, 0)
+        stored = Store.open_or_create(path).sample("system", Condition(0.5), 0)
         stored.save(sample_of(3))
 
         def fill_disk(steps=steps, failing=failing):

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis.extra.numpy import array_shapes, arrays
 from hypothesis.strategies import sampled_from
 
+from hmmflow.conditions import Condition
 from hmmflow.records import Record, Variable
 from hmmflow.store.group import read_record, write_record
 from tests.store.samples import assert_whole, sample_of
@@ -30,7 +31,7 @@ def test_any_array_reads_back_bit_for_bit(values):
 
 
 def test_only_the_longest_checkpoint_is_kept(store):
-    stored = store.sample("system", 0.5, 0)
+    stored = store.sample("system", Condition(0.5), 0)
     for blocks in (3, 9, 6):
         stored.save(sample_of(blocks))
     assert stored.slot.generations() == [9]
@@ -45,7 +46,7 @@ def flip_a_byte(path):
 
 @pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_bytes(b""), flip_a_byte])
 def test_harm_to_any_file_never_gives_wrong_values_and_is_mended(store, harm):
-    stored = store.sample("system", 0.5, 0)
+    stored = store.sample("system", Condition(0.5), 0)
     stored.save(sample_of(9))
     files = sorted(path for path in stored.slot.folder(9).rglob("*") if path.is_file())
     assert len(files) == 7
@@ -58,7 +59,7 @@ def test_harm_to_any_file_never_gives_wrong_values_and_is_mended(store, harm):
 
 
 def test_a_damaged_checkpoint_does_not_hide_shorter_whole_ones(store):
-    stored = store.sample("system", 0.5, 0)
+    stored = store.sample("system", Condition(0.5), 0)
     stored.save(sample_of(9))
     (stored.slot.folder(9) / "series" / "c.0.0").unlink()
     stored.save(sample_of(3))
@@ -66,7 +67,7 @@ def test_a_damaged_checkpoint_does_not_hide_shorter_whole_ones(store):
 
 
 def test_racing_writers_leave_one_whole_result_and_readers_always_find_one(store):
-    stored = store.sample("system", 0.5, 0)
+    stored = store.sample("system", Condition(0.5), 0)
     stored.save(sample_of(1))
 
     def write():

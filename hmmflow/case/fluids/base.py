@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
     from hmmflow.case.md import MDSettings
     from hmmflow.closure.laws.base import StressLaw
-    from hmmflow.engine import Engine
+    from hmmflow.engine import Engine, State
 
 
 class Fluid(Section):
@@ -53,6 +53,14 @@ class MolecularFluid(Fluid):
     def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
         """Settings that are allowed, but likely to give a poor answer."""
         return []
+
+    def simulator(self) -> str | None:
+        """The outside program that runs the samples here, with its version."""
+        return None
+
+    def defect(self, state: State) -> str | None:
+        """Why a stored sample that ends in this state is of no use, if it is not."""
+        return None
 
 
 class GivenFluid(Fluid):

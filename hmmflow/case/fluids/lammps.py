@@ -110,6 +110,9 @@ class Lammps(MolecularFluid):
     def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
         return [f"LAMMPS says: {warning}" for warning in survey(self._model).warnings]
 
+    def simulator(self) -> str | None:
+        return f"LAMMPS {survey(self._model).version}"
+
     @cached_property
     def _model(self) -> Model:
         files = {file.name: file.content for file in self.files}

@@ -13,6 +13,7 @@ from hmmflow.settings import Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
+    from hmmflow.engine import State
     from hmmflow.md.engine import ParticleEngine
     from hmmflow.md.system import System
     from hmmflow.md.thermostats import Thermostat
@@ -104,6 +105,11 @@ class ParticleFluid(MolecularFluid):
         if not closure.green_kubo:
             found.append(cautions.low_rate(engine, closure.lowest_rate, closure.tolerance))
         return [caution for caution in found if caution]
+
+    def defect(self, state: State) -> str | None:
+        from hmmflow.md.momentum import has_drifted
+
+        return "its net momentum has grown" if has_drifted(state["momentum"]) else None
 
     def _edges(self, box: Box) -> tuple[float, ...]:
         if self.dimension == 2 and box.vorticity is not None:

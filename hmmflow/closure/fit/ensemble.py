@@ -1,7 +1,13 @@
-"""The average of many Chebyshev fits, each weighted by its evidence.
+"""Bayesian model averaging over regularised Chebyshev fits.
 
-One chosen fit understates its error, since the choice might have been another. Here the spread
-between the plausible maps, degrees and penalties is a part of the covariance.
+Each member is a linear regression with a Gaussian prior, so its posterior mean μᵢ, covariance Σᵢ
+and evidence (marginal likelihood) have closed forms. With weights wᵢ ∝ prior × evidence, the
+average has the mean μ = Σ wᵢ μᵢ and, by the law of total covariance,
+
+    Σ = Σ wᵢ Σᵢ + Σ wᵢ (μᵢ − μ)(μᵢ − μ)ᵀ.
+
+The second term is the spread between plausible maps, degrees and penalties. One chosen fit would
+leave it out, and understate its error.
 """
 
 from __future__ import annotations
@@ -14,20 +20,21 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from hmmflow.closure.fit.chebyshev import RateMap, Solutions, solve_tikhonov, tikhonov_penalty
+from hmmflow.closure.laws.fitted import Hyperparameters, Points
 from hmmflow.records import Array
 
-_MEMBERS = 400
+_MOST_MEMBERS = 400
 """The most probable fits that enter the average."""
 _LEAST_SPREAD = 0.15
-"""A curve that looks flat is still allowed the features of one that changes by this much."""
-_ALL_NOISE = 0.5
-"""An error this large, in a logarithm or in values of order one."""
-_STIFFNESS = (12.0, 4.0, 1.3, 0.4)
-"""α₂ times the spread. No member is so stiff that it claims to be the fluid's exact formula."""
-_DEGREE_DOUBT = 1.0
-"""The power of the degree by which a high one is unlikely beforehand."""
-_KNEE_DOUBT = 2.0
-"""The power of the knee by which a low one is unlikely. Data that show thinning outweigh it."""
+"""The priors scale with the spread of the values. A flat curve still gets those of this spread."""
+_UNINFORMATIVE_ERROR = 0.5
+"""A point with a larger error, in a logarithm or in values of order one, is only noise."""
+_SLOPE_PENALTIES = (12.0, 4.0, 1.3, 0.4)
+"""α₂ times the spread. None is so large that its member claims to be the fluid's exact formula."""
+_DEGREE_PRIOR_EXPONENT = 1.0
+"""A member's prior falls as this power of its degree."""
+_KNEE_PRIOR_EXPONENT = 2.0
+"""Below `Family.unlikely_below` it falls as this power of the knee. Thinning data outweigh that."""
 
 
 @dataclass(frozen=True)
@@ -40,28 +47,6 @@ class FitOptions:
     slope_penalty: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Points:
-    """Values with standard errors, at ascending rates from zero up."""
-
-    rates: Array
-    values: Array
-    errors: Array
-
-
-@dataclass(frozen=True, kw_only=True)
-class Member:
-    """The settings of one fit."""
-
-    joint: bool
-    knee: float
-    degree: int
-    size_penalty: float
-    slope_penalty: float
-    scatter: float
-    """Noise beyond the points' stated errors."""
-
-
 @dataclass(frozen=True, kw_only=True)
 class Family:
     """The fits that are weighed: every combination of these."""
@@ -70,7 +55,7 @@ class Family:
     """Two or more, ascending; the last two set the spacing."""
     unlikely_below: float = 0.0
     """Knees below this are less likely beforehand."""
-    reach: float = 0.0
+    least_top: float = 0.0
     """The series span at least the rates up to this, even where the points end below it."""
     joint: tuple[bool, ...] = (False, True)
     degrees: tuple[int, ...] = (3, 5, 8, 12)
@@ -97,7 +82,7 @@ class Posterior:
 
     mean: Array
     covariance: Array
-    best: Member
+    best: Hyperparameters
     """The most probable fit."""
 
 
@@ -109,13 +94,13 @@ def knees_between(lowest: float, highest: float) -> tuple[float, ...]:
 
 def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
     """Fit the points with every member of the family, and average the curves at `rates`."""
-    top = max(points.rates[-1], family.reach)
+    top = max(points.rates[-1], family.least_top)
     maps = [RateMap(j, knee, top) for j in family.joint for knee in family.knees]
     spread = _spread(points)
     centre = float(np.median(points.values))
     size_penalty = family.size_penalty or 0.5 / spread
     fixed = family.slope_penalty
-    slope_penalties = np.array(_STIFFNESS) / spread if fixed is None else np.array([fixed])
+    slope_penalties = np.array(_SLOPE_PENALTIES) / spread if fixed is None else np.array([fixed])
     both = _bases(
         maps, family, np.concatenate([points.rates, rates]), min(spread * size_penalty, 1.0)
     )
@@ -127,13 +112,15 @@ def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
         columns = basis[..., : penalty.shape[-1]]
         fits.append(solve_tikhonov(columns, points.values - centre, errors, penalty))
     knees = np.array([mapped.knee for mapped in maps])
-    log_prior = _KNEE_DOUBT * np.log(knees / knees.clip(family.unlikely_below))[:, None, None]
-    log_prior = log_prior - _DEGREE_DOUBT * np.log(family.degrees)[:, None, None, None]
+    log_prior = (
+        _KNEE_PRIOR_EXPONENT * np.log(knees / knees.clip(family.unlikely_below))[:, None, None]
+    )
+    log_prior = log_prior - _DEGREE_PRIOR_EXPONENT * np.log(family.degrees)[:, None, None, None]
     weights = _weights(np.stack([fit.log_evidence for fit in fits]) + log_prior)
     mean, covariance = _mixture(fits, weights, outputs)
 
     order, mapped, scatter, slope = np.unravel_index(weights.argmax(), weights.shape)
-    best = Member(
+    best = Hyperparameters(
         joint=maps[mapped].joint,
         knee=float(knees[mapped]),
         degree=family.degrees[order],
@@ -145,9 +132,11 @@ def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
 
 
 def _spread(points: Points) -> float:
-    """How much the values surely differ. A point that is all noise strays far, and says nothing."""
-    doubt = np.where(points.errors < _ALL_NOISE, 2 * points.errors, np.inf)
-    return max(float(np.max(points.values - doubt) - np.min(points.values + doubt)), _LEAST_SPREAD)
+    """The range of the values, less two standard errors at either end."""
+    margin = np.where(points.errors < _UNINFORMATIVE_ERROR, 2 * points.errors, np.inf)
+    return max(
+        float(np.max(points.values - margin) - np.min(points.values + margin)), _LEAST_SPREAD
+    )
 
 
 def _bases(maps: list[RateMap], family: Family, rates: Array, rise: float) -> Array:
@@ -163,7 +152,7 @@ def _bases(maps: list[RateMap], family: Family, rates: Array, rise: float) -> Ar
 
 
 def _mixture(fits: list[Solutions], weights: Array, outputs: Array) -> tuple[Array, Array]:
-    """The mean and the covariance of the weighted fits, where their bases are `outputs`."""
+    """μ and Σ of the weighted fits, at the rates where their (map, rate, p) bases are `outputs`."""
     curves, covariance = [], np.zeros(2 * outputs.shape[1:2])
     for fit, weight in zip(fits, weights, strict=True):
         kept = np.nonzero(weight)
@@ -179,7 +168,7 @@ def _mixture(fits: list[Solutions], weights: Array, outputs: Array) -> tuple[Arr
 def _weights(log_evidence: Array) -> Array:
     """Posterior probabilities, zero for the fits that do not matter."""
     weights = np.exp(log_evidence - log_evidence.max())
-    weights[weights < max(1e-6, np.sort(weights, axis=None)[-_MEMBERS:][0])] = 0
+    weights[weights < max(1e-6, np.sort(weights, axis=None)[-_MOST_MEMBERS:][0])] = 0
     return weights / weights.sum()
 
 

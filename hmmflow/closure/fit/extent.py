@@ -10,6 +10,7 @@ from hmmflow.closure.laws.fitted import End
 from hmmflow.closure.measure.checks import STRINGS_REMEDY
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import Measurement
+from hmmflow.conditions import REST, Condition
 
 _FALL_SIGMAS = 4.0
 _DIP_SIGMAS = 8.0
@@ -37,9 +38,9 @@ class Extent:
 
 def usable_extent(data: Data) -> Extent:
     """Sort out the samples. A failure between good rates leaves a gap, but does not end the law."""
-    good = {rate: m for rate, m in sorted(data.measurements.items()) if rate not in data.failures}
-    rest = good.get(0.0)
-    ascending = [sample for rate, sample in good.items() if rate > 0]
+    good = {each: m for each, m in sorted(data.measurements.items()) if each not in data.failures}
+    rest = good.get(REST)
+    ascending = [sample for sample in good.values() if sample.rate > 0]
     liquid = list(takewhile(lambda sample: not sample.ordered, ascending))
     obstacles = [_strings(sample.rate) for sample in ascending if sample.ordered]
     sheared: list[Measurement] = []
@@ -54,17 +55,17 @@ def usable_extent(data: Data) -> Extent:
         sheared.append(sample)
     top = sheared[-1].rate if sheared else 0.0
     obstacles += [
-        Obstacle(rate, "failure", failure_text(rate, cause))
-        for rate, cause in data.failures.items()
-        if rate > top
+        Obstacle(failed.rate, "failure", failure_text(failed, cause))
+        for failed, cause in data.failures.items()
+        if failed.rate > top
     ]
     first = min(obstacles, key=lambda obstacle: obstacle.rate, default=None)
     return Extent(None if rest is None or rest.ordered else rest, tuple(sheared), first)
 
 
-def failure_text(rate: float, cause: str) -> str:
+def failure_text(condition: Condition, cause: str) -> str:
     """A clause that names a failed sample."""
-    return f"the sample at rate {rate:g} failed: {cause.rstrip('. ')}."
+    return f"the sample at {condition} failed: {cause.rstrip('. ')}."
 
 
 def _assured_stress(sample: Measurement) -> float:

@@ -7,7 +7,6 @@ import numpy as np
 from hmmflow.closure.fit.ensemble import (
     Family,
     FitOptions,
-    Points,
     Posterior,
     average_fits,
     knees_between,
@@ -15,9 +14,11 @@ from hmmflow.closure.fit.ensemble import (
 )
 from hmmflow.closure.fit.extent import Extent, failure_text, usable_extent
 from hmmflow.closure.fit.pod import Decomposition, decompose, principal_matrix
-from hmmflow.closure.laws.fitted import FittedLaw, viscosity_splines
+from hmmflow.closure.fit.splines import viscosity_splines
+from hmmflow.closure.laws.fitted import FittedLaw, Points
 from hmmflow.closure.laws.spline import Grid, Spline
 from hmmflow.closure.measure.data import Data
+from hmmflow.conditions import REST
 from hmmflow.errors import HmmflowError
 from hmmflow.records import Array
 
@@ -26,6 +27,8 @@ LEAST_ERROR = 1e-5
 _MOST_POINTS = 64
 _LINEAR_WEISSENBERG = 0.03
 """Rate times the stress's decay time at rest, below which a fluid is not expected to thin."""
+_NOISY_ERROR = 0.05
+"""Above this relative error, the logarithm of a viscosity is noticeably biased."""
 _POD_LIMIT = 0.05
 """With a larger projection error the first mode is partly noise, and would shrink the stress."""
 
@@ -47,11 +50,11 @@ def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
     decay_time = extent.rest.relaxation_time if extent.rest else None
     linear_rate = _LINEAR_WEISSENBERG / decay_time if decay_time else 0.0
     # A range deep inside the plateau is a small part of a curve, not a whole one of its own.
-    reach = max(top, linear_rate / 2)
+    span = max(top, linear_rate / 2)
     family = Family(
-        knees=knees_between(lowest_knee, 2 * reach),
-        unlikely_below=min(linear_rate, reach),
-        reach=reach,
+        knees=knees_between(lowest_knee, 2 * span),
+        unlikely_below=min(linear_rate, span),
+        least_top=span,
     )
     posterior = _fit_log_viscosity(viscosity, family.restricted(options), grid.nodes)
     log_viscosity, log_modes = viscosity_splines(grid, posterior.mean, posterior.covariance)
@@ -107,7 +110,7 @@ def _fit_log_viscosity(points: Points, family: Family, nodes: Array) -> Posterio
     posterior = fit_about(own)
     # The logarithm of a noisy viscosity is biased, or undefined: linearise it about the first fit.
     # The Green-Kubo error is relative by nature.
-    noisy = (points.errors > 0.05 * own) & (points.rates > 0)
+    noisy = (points.errors > _NOISY_ERROR * own) & (points.rates > 0)
     if not noisy.any():
         return posterior
     return fit_about(np.where(noisy, np.exp(np.interp(points.rates, nodes, posterior.mean)), own))
@@ -125,7 +128,11 @@ def _why_no_law(data: Data, extent: Extent) -> str:
     if extent.sheared:
         cause = "no sample has a positive viscosity. Raise closure.offline_rate or md.sample_time."
     elif extent.obstacle is None:
-        cause = failure_text(0, data.failures[0]) if 0 in data.failures else "nothing was sheared."
+        cause = (
+            failure_text(REST, data.failures[REST])
+            if REST in data.failures
+            else "nothing was sheared."
+        )
     else:
         lowest = "No lower rate was sampled: if that one is high, lower closure.offline_rate."
         cause = f"{extent.obstacle.explanation} {lowest}"

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from hmmflow.closure.fit.ensemble import (
     Family,
     FitOptions,
-    Points,
     Posterior,
     average_fits,
     thinned,
 )
 from hmmflow.closure.fit.samples import LEAST_ERROR
-from hmmflow.closure.laws.fitted import LOWEST_INDEX, FittedLaw, viscosity_splines
+from hmmflow.closure.fit.splines import LOWEST_INDEX, viscosity_splines
+from hmmflow.closure.laws.fitted import FittedLaw, Points
 from hmmflow.closure.laws.spline import Grid, Spline
 from hmmflow.errors import InputError
 from hmmflow.records import Array

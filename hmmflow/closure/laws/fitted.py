@@ -8,7 +8,6 @@ from typing import ClassVar, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmflow.closure.fit.ensemble import Member, Points
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.spline import Grid, Spline
 from hmmflow.records import Array, Record, Variable
@@ -17,8 +16,27 @@ End: TypeAlias = Literal["data", "strings", "peak", "failure"]
 """Why a law ends: there are no data above it, or the next sample was ordered, had a lower stress,
 or failed."""
 
-LOWEST_INDEX = 0.01
-"""The least d log τ / d log γ̇ of a fitted law. A flow needs a stress that rises."""
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Values with standard errors, at ascending rates from zero up."""
+
+    rates: Array
+    values: Array
+    errors: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hyperparameters:
+    """What sets one Chebyshev fit apart from the others that are averaged."""
+
+    joint: bool
+    knee: float
+    degree: int
+    size_penalty: float
+    slope_penalty: float
+    scatter: float
+    """Noise beyond the points' stated errors."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,7 +52,7 @@ class FittedLaw(StressLaw):
     isotropic: Spline
     points: Points
     """The viscosities that were fitted; at rate 0, the Green-Kubo value."""
-    best_fit: Member
+    best_fit: Hyperparameters
     """Form, degree and regularisation of the most probable series."""
     singular_values: tuple[float, ...] = ()
     """Of the principal stresses' POD, with rows weighted by their errors. A table has none."""
@@ -91,28 +109,8 @@ class FittedLaw(StressLaw):
             points=Points(
                 record["point_rate"], record["point_viscosity"], record["point_viscosity_error"]
             ),
-            best_fit=Member(**attributes["best_fit"]),
+            best_fit=Hyperparameters(**attributes["best_fit"]),
             singular_values=tuple(attributes["singular_values"]),
             projection_error=attributes["projection_error"],
             end=attributes["end"],
         )
-
-
-def viscosity_splines(grid: Grid, mean: Array, covariance: Array) -> tuple[Spline, Spline]:
-    """log η and its error modes, from their mean and covariance at the grid's nodes.
-
-    The curve is bent where its stress would not rise, and the band widens by as much.
-    """
-    rising = Spline(grid, grid.bound_slope(grid.interpolate(mean), LOWEST_INDEX - 1))
-    bend = rising(grid.nodes) - mean
-    return rising, _mode_spline(grid, covariance + np.outer(bend, bend))
-
-
-def _mode_spline(grid: Grid, covariance: Array) -> Spline:
-    """The fewest modes that carry 99% of the variance at every one of the grid's nodes."""
-    error = np.sqrt(np.diag(covariance))
-    variances, vectors = np.linalg.eigh(covariance / np.outer(error, error))
-    modes = (vectors * np.sqrt(variances.clip(0)))[:, ::-1]
-    count = int(np.argmax(np.cumsum(modes**2, axis=1).min(axis=0) >= 0.99)) + 1
-    kept = modes[:, :count] / np.linalg.norm(modes[:, :count], axis=1, keepdims=True)
-    return Spline(grid, grid.interpolate(error[:, None] * kept))

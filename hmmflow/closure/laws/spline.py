@@ -57,27 +57,6 @@ class Grid:
         np.put_along_axis(matrix, cell[:, None] + np.arange(4), weights, axis=1)
         return np.asarray(np.linalg.solve(matrix, values), dtype=float)
 
-    def bound_slope(self, coefficients: Array, lowest: float) -> Array:
-        """The nearest coefficients that keep the slope against log γ̇ above `lowest` < 0."""
-        # The slope against u is a weighted mean of three differences of coefficients. Against
-        # log γ̇ it is 1 − exp(−u) times that, which is most at the far end of their reach.
-        reach = np.arange(1, self.cells + 3) * self.width
-        floor = np.cumsum(np.append(0.0, lowest * self.width / -np.expm1(-reach)))
-        excess = coefficients - floor
-        return coefficients + (_nearest_rising(excess) - excess)
-
-
-def _nearest_rising(values: Array) -> Array:
-    """The least-squares sequence that never falls, by pooling adjacent violators."""
-    pools: list[tuple[float, int]] = []
-    for value in values.tolist():
-        mean, count = value, 1
-        while pools and pools[-1][0] > mean:
-            before, weight = pools.pop()
-            mean, count = (before * weight + mean * count) / (weight + count), weight + count
-        pools.append((mean, count))
-    return np.repeat([mean for mean, _ in pools], [count for _, count in pools])
-
 
 class Spline:
     """A function of |γ̇| with (cells + 3, ...) B-spline coefficients, constant above the grid."""

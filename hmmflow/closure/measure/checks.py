@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+from scipy.special import stdtrit
 
 from hmmflow.closure.measure.statistics import variance_of_mean
 from hmmflow.records import Array
@@ -15,6 +16,8 @@ STRINGS_REMEDY = (
     'or, for a built-in fluid, set md.thermostat = "configurational", which forms no strings.'
 )
 _SPANNING_LIMIT = 0.01
+_FALSE_ALARM = 3.4e-6
+"""The chance on each side, that of 4.5 normal standard errors: a run makes dozens of tests."""
 
 
 def drifts(series: Array) -> bool:
@@ -27,8 +30,7 @@ def drifts(series: Array) -> bool:
     time = np.linspace(-1, 1, late.shape[1])
     variance, freedom = variance_of_mean(late - time * (late.mean(axis=0) @ time) / (time @ time))
     error = math.sqrt(variance * (1 + late.size / early.size))
-    # Student's t at the odds of 4.5 normal standard errors: a run makes dozens of these tests.
-    threshold = 4.5 + 24 / freedom + 112 / freedom**2
+    threshold = -stdtrit(freedom, _FALSE_ALARM)  # Student's t
     return abs(early.mean() - late.mean()) > threshold * error + 1e-9 * abs(late.mean())
 
 

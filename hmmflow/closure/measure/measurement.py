@@ -1,4 +1,4 @@
-"""What the samples at one shear rate say: averages with errors, and warnings."""
+"""What the samples of one condition say: averages with errors, and warnings."""
 
 from __future__ import annotations
 
@@ -11,17 +11,16 @@ import numpy as np
 from hmmflow.closure.measure import checks
 from hmmflow.closure.measure.green_kubo import green_kubo
 from hmmflow.closure.measure.statistics import Estimate, mean_estimate
+from hmmflow.conditions import Condition
 from hmmflow.engine import Plan
 from hmmflow.records import Array
-
-__all__ = ["Estimate", "Measurement", "measure"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Measurement:
-    """Averages over all replicas at one rate, the relaxation left out."""
+    """Averages over all replicas of one condition, the relaxation left out."""
 
-    rate: float
+    condition: Condition
     blocks: int
     """Per replica, relaxation included."""
     time: float
@@ -45,13 +44,17 @@ class Measurement:
     """(replica, d, d): each replica's mean stress."""
     warnings: tuple[str, ...]
 
+    @property
+    def rate(self) -> float:
+        return self.condition.rate
 
-def measure(rate: float, plan: Plan, series: Mapping[str, Array]) -> Measurement:
-    """Average the series of one rate: `Block` field name -> (replica, block, ...).
+
+def measure(condition: Condition, plan: Plan, series: Mapping[str, Array]) -> Measurement:
+    """Average the series of one condition: `Block` field name -> (replica, block, ...).
 
     The series include the relaxation. Of a sample that ends within it, the last block is used.
     """
-    blocks = series["stress"].shape[1]
+    rate, blocks = condition.rate, series["stress"].shape[1]
     skipped = min(plan.relax_blocks, blocks - 1)
     steady = {name: np.asarray(values[:, skipped:], float) for name, values in series.items()}
     stress = steady["stress"]
@@ -80,7 +83,7 @@ def measure(rate: float, plan: Plan, series: Mapping[str, Array]) -> Measurement
         checks.spanning_warning(rate, float(np.mean(steady.get("spanning", 0.0)))),
     )
     return Measurement(
-        rate=rate,
+        condition=condition,
         blocks=blocks,
         time=time,
         shear_stress=shear_stress,

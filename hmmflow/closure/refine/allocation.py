@@ -1,7 +1,13 @@
-"""The cheapest sampling that is expected to bring the law's errors down to their targets.
+"""Optimal design of the next round: the cheapest sampling that meets the targets on the error.
 
-The law's error is M z, with z ~ N(0, I). More MD at a rate observes one combination of z, so its
-effect on every target is known beforehand, whatever value it will return.
+This is Bayesian experimental design for a linear Gaussian model. The error of log η is M z, with
+z ~ N(0, I) and M the law's error modes. n more blocks at candidate i observe mᵢ·z with the
+precision n·wᵢ, whatever value they return, so the covariance of z becomes
+
+    C = (I + Σᵢ nᵢ wᵢ mᵢ mᵢᵀ)⁻¹.
+
+A target is a row t, scaled so that it is met when t C tᵀ ≤ 1. The integers nᵢ are found by greedy
+forward selection, which takes the largest gain for its cost, and then by backward elimination.
 """
 
 from __future__ import annotations
@@ -12,94 +18,102 @@ import numpy as np
 
 from hmmflow.records import Array
 
-_GROWTH = np.array([0.1, 0.4, 1.5, 6.0])
+_EXTENSIONS = np.array([0.1, 0.4, 1.5, 6.0])
 """The steps by which a sample may grow, relative to its length."""
-_STARTS = np.array([1.0, 1.3, 2.4, 6.9])
-"""The lengths at which a new one may start, relative to the least."""
+_FIRST_LENGTHS = np.array([1.0, 1.3, 2.4, 6.9])
+"""The lengths at which a new one may start, relative to the shortest."""
+_REDUCTIONS = (0.0, 0.25, 0.5, 0.7, 0.85)
+"""The shares of a planned extension that backward elimination tries in its place."""
 _MOST_STEPS = 300
 
 
 @dataclass(frozen=True, eq=False)
-class Market:
-    """The rates at which blocks can be bought. Arrays have one entry per rate."""
+class CandidateSamples:
+    """The rates at which blocks could be added. Arrays have one entry for each rate."""
 
     rates: Array
     modes: Array
-    """(rate, k): the error modes of log η."""
+    """(rate, k): mᵢ, the error modes of log η."""
     information: Array
-    """The inverse variance of log η that one block of every replica gives."""
-    price: Array
-    """The cost of that block."""
-    owned: Array
-    """The blocks that are averaged over already; 0 for a new rate."""
-    relaxation: Array
-    """The blocks that precede those."""
-    least: Array
-    """The fewest blocks that a new rate is averaged over."""
+    """wᵢ: the inverse variance of log η that one block of every replica gives."""
+    block_cost: Array
+    """Of that block, in particle steps."""
+    sampled_blocks: Array
+    """Those that are averaged over already; 0 for a new rate."""
+    relax_blocks: Array
+    """Those that precede them."""
+    min_blocks: Array
+    """The fewest that a new rate is averaged over."""
 
-    def cost(self, bought: Array) -> Array:
-        """(..., rate): the cost of (..., rate) more blocks to average over."""
-        return self.price * (bought + self.relaxation * ((self.owned == 0) & (bought > 0)))
+    def cost(self, planned_blocks: Array) -> Array:
+        """(..., rate): the cost of (..., rate) more blocks. A new rate must relax first."""
+        is_new = (self.sampled_blocks == 0) & (planned_blocks > 0)
+        return self.block_cost * (planned_blocks + self.relax_blocks * is_new)
 
-    def covariance(self, bought: Array) -> Array:
-        """(k, k): the covariance of z after these blocks."""
-        gained = self.modes.T * (self.information * bought) @ self.modes
+    def covariance(self, planned_blocks: Array) -> Array:
+        """(k, k): C, the posterior covariance of z after these blocks."""
+        gained = self.modes.T * (self.information * planned_blocks) @ self.modes
         return np.asarray(np.linalg.inv(np.eye(len(gained)) + gained), dtype=float)
 
-    def variances(self, targets: Array, bought: Array) -> Array:
-        """The variance of each of the (target, k) combinations of z after these blocks."""
-        return np.sum(targets @ self.covariance(bought) * targets, axis=1)
+    def variances(self, targets: Array, planned_blocks: Array) -> Array:
+        """(target,): t C tᵀ for each of the (target, k) rows."""
+        return np.sum(targets @ self.covariance(planned_blocks) * targets, axis=1)
 
 
-def allocate(market: Market, targets: Array, funds: float) -> Array:
-    """Blocks to buy at each rate so that no target's variance is above 1, or as funds allow."""
-    bought = np.zeros(len(market.rates))
+def allocate(candidates: CandidateSamples, targets: Array, budget: float) -> Array:
+    """(rate,): the blocks to add so that every target is met, or as the budget allows."""
+    planned = np.zeros(len(candidates.rates))
     for _ in range(_MOST_STEPS):
-        step = _best_step(market, targets, bought, funds)
+        step = _best_step(candidates, targets, planned, budget)
         if step is None:
             break
-        bought += step
-    return _pruned(market, targets, bought)
+        planned += step
+    return _pruned(candidates, targets, planned)
 
 
-def _best_step(market: Market, targets: Array, bought: Array, funds: float) -> Array | None:
-    """The affordable purchase that removes the most excess variance per cost, if any does."""
-    covariance = market.covariance(bought)
+def _best_step(
+    candidates: CandidateSamples, targets: Array, planned: Array, budget: float
+) -> Array | None:
+    """The affordable extension that removes the most excess variance for its cost, if any does.
+
+    One extension is a rank-one update of C, so the Sherman-Morrison formula rates all at once.
+    """
+    covariance = candidates.covariance(planned)
     variances = np.sum(targets @ covariance * targets, axis=1)
     if variances.max() <= 1:
         return None
-    length = market.owned + bought
-    growing, starting = _GROWTH[:, None] * length, _STARTS[:, None] * market.least
-    steps = np.ceil(np.where(length > 0, growing, starting))
-    costs = market.cost(bought + steps) - market.cost(bought)
-    response = covariance @ market.modes.T
-    own_variance = np.sum(market.modes.T * response, axis=0)
-    gains = 1 / (1 / (steps * market.information) + own_variance)
+    length = candidates.sampled_blocks + planned
+    longer, first = _EXTENSIONS[:, None] * length, _FIRST_LENGTHS[:, None] * candidates.min_blocks
+    steps = np.ceil(np.where(length > 0, longer, first))
+    costs = candidates.cost(planned + steps) - candidates.cost(planned)
+    response = covariance @ candidates.modes.T
+    own_variance = np.sum(candidates.modes.T * response, axis=0)
+    gains = 1 / (1 / (steps * candidates.information) + own_variance)
     after = variances[:, None, None] - (targets @ response)[:, None] ** 2 * gains
     merit = (_excess(variances) - _excess(after)) / costs
-    merit[costs > funds - market.cost(bought).sum()] = 0
+    merit[costs > budget - candidates.cost(planned).sum()] = 0
     size, rate = np.unravel_index(merit.argmax(), merit.shape)
     if merit[size, rate] <= 0:
         return None
-    return np.where(np.arange(len(bought)) == rate, steps[size], 0.0)
+    return np.where(np.arange(len(planned)) == rate, steps[size], 0.0)
 
 
 def _excess(variances: Array) -> Array:
-    # The cube leans on the worst targets, which decide when refinement ends.
+    """The design criterion. The cube leans on the worst targets, which decide when to stop."""
     return np.sum(np.maximum(variances, 1) ** 3 - 1, axis=0)
 
 
-def _pruned(market: Market, targets: Array, bought: Array) -> Array:
-    """Give back the early purchases that later ones made needless."""
-    allowed = max(market.variances(targets, bought).max(), 1.0)
-    if market.variances(targets, 0 * bought).max() <= allowed * (1 + 1e-9):
-        return bought  # the worst target cannot be helped; the others still can
-    least = np.where(market.owned > 0, 0, market.least)
-    for rate in np.argsort(market.cost(bought), kind="stable")[-np.count_nonzero(bought) :]:
-        for share in (0.0, 0.25, 0.5, 0.7, 0.85):
-            trial = bought.copy()
-            trial[rate] = max(np.ceil(share * bought[rate]), least[rate]) if share else 0
-            if market.variances(targets, trial).max() <= allowed:
-                bought = trial
+def _pruned(candidates: CandidateSamples, targets: Array, planned: Array) -> Array:
+    """Backward elimination: shorten or drop the early choices that later ones made needless."""
+    allowed = max(candidates.variances(targets, planned).max(), 1.0)
+    if candidates.variances(targets, 0 * planned).max() <= allowed * (1 + 1e-9):
+        return planned  # the worst target cannot be helped; the others still can
+    least = np.where(candidates.sampled_blocks > 0, 0, candidates.min_blocks)
+    for rate in np.argsort(candidates.cost(planned), kind="stable")[-np.count_nonzero(planned) :]:
+        for share in _REDUCTIONS:
+            trial = planned.copy()
+            trial[rate] = max(np.ceil(share * planned[rate]), least[rate]) if share else 0
+            if candidates.variances(targets, trial).max() <= allowed:
+                planned = trial
                 break
-    return bought
+    return planned

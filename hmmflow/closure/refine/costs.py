@@ -1,44 +1,49 @@
-"""What samples cost, in particle steps."""
+"""Requests for samples, and what they cost in particle steps."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from hmmflow.closure.measure.data import Data, Request
+from hmmflow.closure.measure.data import Data
+from hmmflow.conditions import Condition
 from hmmflow.engine import Plan
+
+
+@dataclass(frozen=True, order=True)
+class Request:
+    """Bring every replica of this condition to `blocks`, relaxation included."""
+
+    condition: Condition
+    blocks: int
 
 
 @dataclass(frozen=True)
 class Costs:
-    """The price list of an engine. It counts work, not time, so that results are reproducible."""
+    """An engine's costs. They count work, not time, so that results are reproducible."""
 
-    plan: Callable[[float], Plan]
+    plan: Callable[[Condition], Plan]
     replicas: int
 
-    def block(self, rate: float) -> int:
+    def block(self, condition: Condition) -> int:
         """One more block of every replica."""
-        return self.replicas * self.plan(rate).particle_steps
+        return self.replicas * self.plan(condition).particle_steps
 
-    def first_request(self, rate: float) -> Request:
-        """The request that starts a new rate."""
-        return Request(rate, self.plan(rate).first_blocks)
-
-    def first(self, rate: float) -> int:
-        """Starting a new rate."""
-        return self.block(rate) * self.plan(rate).first_blocks
+    def first(self, condition: Condition) -> int:
+        """The first request of a new condition."""
+        return self.block(condition) * self.plan(condition).first_blocks
 
     def spent(self, data: Data) -> int:
-        """All samples so far. A failure counts as a first sample."""
-        measured = sum(self.block(rate) * m.blocks for rate, m in data.measurements.items())
-        return measured + sum(self.first(rate) for rate in data.failures)
+        """All samples so far. A failure counts as a first request."""
+        measured = sum(self.block(each) * m.blocks for each, m in data.measurements.items())
+        return measured + sum(map(self.first, data.failures))
 
-    def affordable(self, rates: Iterable[float], funds: float) -> list[Request]:
-        """First requests for these new rates, in order, until the funds run out."""
+    def affordable(self, conditions: Iterable[Condition], budget: float) -> list[Request]:
+        """First requests for these new conditions, in order, until the budget runs out."""
         requests = []
-        for rate in rates:
-            funds -= self.first(rate)
-            if funds < 0:
+        for condition in conditions:
+            budget -= self.first(condition)
+            if budget < 0:
                 break
-            requests.append(self.first_request(rate))
+            requests.append(Request(condition, self.plan(condition).first_blocks))
         return requests

@@ -8,6 +8,7 @@ from hmmflow.closure.fit.extent import usable_extent
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.refine.ladder import Ladder
+from hmmflow.conditions import Condition, Region
 
 _ROUND_OFF = 1 + 1e-9
 _RUNGS_PER_ROUND = 3
@@ -19,16 +20,11 @@ _PLATEAU = 0.1
 """The most by which it may change from the lowest sample down to the lowest rate of interest."""
 
 
-def reaches(law: FittedLaw, rate: float) -> bool:
-    """Whether the law is valid up to this rate."""
-    return rate <= law.valid_rate * _ROUND_OFF
-
-
-def higher_rates(law: FittedLaw, data: Data, ladder: Ladder, goal: float) -> list[float]:
+def higher_rates(law: FittedLaw, data: Data, ladder: Ladder, goal: Region) -> list[float]:
     """The next rates towards the goal: by doubling, or by bisection below a useless sample."""
-    if reaches(law, min(goal, ladder.max_rate)):
+    if law.region.covers(Region(min(goal.max_rate, ladder.max_rate))):
         return []
-    rungs = ladder.rungs(law.valid_rate, goal)[:_RUNGS_PER_ROUND]
+    rungs = ladder.rungs(law.valid_rate, goal.max_rate)[:_RUNGS_PER_ROUND]
     obstacle = usable_extent(data).obstacle
     if obstacle is None:
         return rungs
@@ -48,12 +44,12 @@ def gap_rates(law: FittedLaw, data: Data, ladder: Ladder, low: float, top: float
     change = np.abs(np.diff(np.log(law.viscosity([low, *rungs, top]))))
     rates, unseen = [], change[-1]
     for rung, step in zip(reversed(rungs), change[-2::-1], strict=True):
-        if unseen + step > _WIDEST_GAP and not data.tried(rung):
+        if unseen + step > _WIDEST_GAP and not data.tried(Condition(rung)):
             rates.append(rung)
-        unseen = step if rung in rates or data.tried(rung) else unseen + step
+        unseen = step if rung in rates or data.tried(Condition(rung)) else unseen + step
     # Below the lowest sample the law is extrapolated, which is safe only on a plateau.
     on_plateau = rungs[: max(1, int(np.sum(np.cumsum(change) <= _PLATEAU)))]
     lowest = min(rate for rate in (*law.rates, *rates) if rate > 0)
-    if on_plateau and on_plateau[-1] < lowest and not data.tried(on_plateau[-1]):
+    if on_plateau and on_plateau[-1] < lowest and not data.tried(Condition(on_plateau[-1])):
         rates.append(on_plateau[-1])
     return rates

@@ -11,12 +11,14 @@ from hmmflow.closure.fit.ensemble import FitOptions
 from hmmflow.closure.fit.extent import failure_text, usable_extent
 from hmmflow.closure.fit.samples import fit_law
 from hmmflow.closure.laws.fitted import FittedLaw
-from hmmflow.closure.measure.data import Data, Goal, Request
+from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.statistics import Z95
-from hmmflow.closure.refine.costs import Costs
+from hmmflow.closure.refine.costs import Costs, Request
+from hmmflow.closure.refine.goal import Goal
 from hmmflow.closure.refine.ladder import Ladder
-from hmmflow.closure.refine.reach import gap_rates, higher_rates, reaches
-from hmmflow.closure.refine.strategies import STRATEGIES, Round, Strategy
+from hmmflow.closure.refine.reach import gap_rates, higher_rates
+from hmmflow.closure.refine.strategies import STRATEGIES, DesignProblem, Strategy
+from hmmflow.conditions import Condition
 from hmmflow.errors import InputError
 from hmmflow.records import Array
 
@@ -27,7 +29,7 @@ _PRECISION_SHARE = 0.85
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Ending:
     """How refinement ended."""
 
     reason: Literal["tolerance", "budget"]
@@ -56,7 +58,7 @@ class Refiner:
 
     def first_requests(self, goal: Goal) -> tuple[Request, ...]:
         """The design that needs no data: the goal's rate, rest, and some rates in between."""
-        top = self.ladder.ceiling(goal.rate)
+        top = self.ladder.ceiling(goal.region.max_rate)
         if self.strategy == "uniform":
             between = [
                 self.ladder.between(0, top, step / _FIRST_GRID) for step in range(1, _FIRST_GRID)
@@ -65,11 +67,12 @@ class Refiner:
             between = self.ladder.rungs(top / 2**_FIRST_RUNGS, top)[-_FIRST_RUNGS:-1]
             between = [rate for rate in between if rate > self.min_rate / 2]
         rates = [top, *([0.0] if self.green_kubo else []), *reversed(between)]
-        requests = self.costs.affordable(rates, self.budget)
+        conditions = [Condition(rate) for rate in rates]
+        requests = self.costs.affordable(conditions, self.budget)
         if not requests:
             raise InputError(
                 f"{self.budget:.3g} particle steps do not pay for a single sample",
-                f"Raise it to {sum(map(self.costs.first, rates)):.1e} or more",
+                f"Raise it to {sum(map(self.costs.first, conditions)):.1e} or more",
                 "closure.budget",
             )
         return tuple(sorted(requests))
@@ -77,50 +80,51 @@ class Refiner:
     def next_requests(self, law: FittedLaw, data: Data, goal: Goal) -> tuple[Request, ...]:
         """The next round, for the law that was fitted to these data. Empty when done."""
         spent = self.costs.spent(data)
-        requests = self.costs.affordable(
-            higher_rates(law, data, self.ladder, goal.rate), self.budget - spent
-        )
-        funds = _PRECISION_SHARE * self.budget - spent
+        rates = higher_rates(law, data, self.ladder, goal.region)
+        requests = self.costs.affordable(map(Condition, rates), self.budget - spent)
+        left = _PRECISION_SHARE * self.budget - spent
         if not requests and goal.quantity is None and self.strategy == "adaptive":
             rates = gap_rates(law, data, self.ladder, *self._checked_range(law, goal))
-            requests = self.costs.affordable(rates, funds)
+            requests = self.costs.affordable(map(Condition, rates), left)
         targets = self._targets(law, goal)
         if not requests and _worst(targets) > 1:
-            state = Round(
+            design = DesignProblem(
                 law=law,
                 data=data,
                 costs=self.costs,
                 ladder=self.ladder,
                 min_rate=self.min_rate,
                 targets=targets,
-                funds=funds,
+                budget=left,
             )
-            requests = STRATEGIES[self.strategy](state)
+            requests = STRATEGIES[self.strategy](design)
         return tuple(sorted(requests))
 
-    def outcome(self, law: FittedLaw, data: Data, goal: Goal) -> Outcome:
+    def ending(self, law: FittedLaw, data: Data, goal: Goal) -> Ending:
         """What to tell the user once `next_requests` is empty."""
         half_width = Z95 * _worst(self._band_modes(law, goal))
         excess = _worst(self._targets(law, goal))
-        unpaid = bool(higher_rates(law, data, self.ladder, goal.rate))
+        unaffordable = bool(higher_rates(law, data, self.ladder, goal.region))
         warnings = [
-            f"The law does without one rate, since {failure_text(rate, cause)}"
-            for rate, cause in sorted(data.failures.items())
-            if rate < law.valid_rate
+            f"The law does without one rate, since {failure_text(failed, cause)}"
+            for failed, cause in sorted(data.failures.items())
+            if failed.rate < law.valid_rate
         ]
-        if not reaches(law, goal.rate):
+        if not law.region.covers(goal.region):
             warnings.append(
-                f"The stress law ends at rate {law.valid_rate:g}, short of {goal.rate:.3g} and up: "
-                + self._why_short(law, data, unpaid)
+                f"The stress law ends at rate {law.valid_rate:g}, short of "
+                f"{goal.region.max_rate:.3g} and up: {self._why_short(law, data, unaffordable)}"
             )
         if excess > 1:
             warnings.append(self._missed(goal, half_width, excess))
-        reason: Literal["tolerance", "budget"] = "budget" if unpaid or excess > 1 else "tolerance"
-        return Outcome(reason, half_width, tuple(warnings))
+        reason: Literal["tolerance", "budget"] = (
+            "budget" if unaffordable or excess > 1 else "tolerance"
+        )
+        return Ending(reason, half_width, tuple(warnings))
 
     def _checked_range(self, law: FittedLaw, goal: Goal) -> tuple[float, float]:
         """Where the tolerance must hold. A flow may use the whole rung that its goal is on."""
-        top = min(law.valid_rate, self.ladder.ceiling(goal.rate))
+        top = min(law.valid_rate, self.ladder.ceiling(goal.region.max_rate))
         return min(self.min_rate, top), top
 
     def _band_modes(self, law: FittedLaw, goal: Goal) -> Array:
@@ -137,8 +141,8 @@ class Refiner:
         allowed = max(goal.quantity.error, 1e-9 * float(np.linalg.norm(modes))) or 1.0
         return modes[None] / allowed
 
-    def _why_short(self, law: FittedLaw, data: Data, unpaid: bool) -> str:
-        if unpaid:
+    def _why_short(self, law: FittedLaw, data: Data, unaffordable: bool) -> str:
+        if unaffordable:
             return "the budget is spent. Raise closure.budget."
         if obstacle := usable_extent(data).obstacle:
             return obstacle.explanation

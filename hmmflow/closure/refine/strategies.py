@@ -11,23 +11,27 @@ import numpy as np
 
 from hmmflow.closure.fit.samples import LEAST_ERROR
 from hmmflow.closure.laws.fitted import FittedLaw
-from hmmflow.closure.measure.data import Data, Request
-from hmmflow.closure.refine.allocation import Market, allocate
-from hmmflow.closure.refine.costs import Costs
+from hmmflow.closure.measure.data import Data
+from hmmflow.closure.refine.allocation import CandidateSamples, allocate
+from hmmflow.closure.refine.costs import Costs, Request
 from hmmflow.closure.refine.ladder import Ladder
+from hmmflow.conditions import Condition
 from hmmflow.records import Array
 
 Strategy: TypeAlias = Literal["adaptive", "greedy", "uniform"]
 
-_AIM = 0.97
+_TARGET_MARGIN = 0.97
 """Aiming a little under the target saves a string of small last rounds."""
 _ROUND_GROWTH = 2.0
 """A round costs at most this many times all earlier ones: its plan rests on what they showed."""
 _GREEDY_GROWTH = 0.2
+"""The share by which a greedy round lengthens every sample."""
+_FINER_GAIN = 0.8
+"""A finer grid must leave at most this share of the variance that longer samples would."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Round:
+class DesignProblem:
     """All that the choice of one round's samples depends on."""
 
     law: FittedLaw
@@ -37,7 +41,8 @@ class Round:
     min_rate: float
     targets: Array
     """(target, k): combinations of the law's error modes, each of which must fall to length 1."""
-    funds: float
+    budget: float
+    """What is left to spend, in particle steps."""
 
     def between(self, *shares: float) -> list[float]:
         """The untried rates at these shares of the way from each fitted rate to the next."""
@@ -48,13 +53,15 @@ class Round:
 
     def untried(self, rates: Iterable[float]) -> list[float]:
         """Those of these rates that are new and inside the law's range, ascending."""
-        return sorted({r for r in rates if r < self.law.valid_rate and not self.data.tried(r)})
+        return sorted(
+            {r for r in rates if r < self.law.valid_rate and not self.data.tried(Condition(r))}
+        )
 
-    def market(self, new_rates: list[float]) -> Market:
+    def candidates(self, new_rates: list[float]) -> CandidateSamples:
         """What blocks cost and tell, at the fitted rates and at these new ones."""
-        samples = [self.data.measurements[rate] for rate in self.law.rates]
+        samples = [self.data.measurements[Condition(rate)] for rate in self.law.rates]
         rates = np.array([*self.law.rates, *new_rates])
-        plans = [self.costs.plan(rate) for rate in rates.tolist()]
+        plans = [self.costs.plan(Condition(rate)) for rate in rates.tolist()]
         # The noise of the stress changes slowly with the rate; that of the viscosity does not.
         sheared = [sample for sample in samples if sample.rate > 0]
         noise = np.interp(
@@ -66,76 +73,85 @@ class Round:
         time = self.costs.replicas * np.array([plan.block_time for plan in plans])
         relaxation = np.array([plan.relax_blocks for plan in plans])
         blocks = np.array([sample.blocks for sample in samples] + [0] * len(new_rates))
-        return Market(
+        return CandidateSamples(
             rates=rates,
             modes=self.law.log_modes(rates),
             information=1 / (variance / time).clip(LEAST_ERROR**2),
-            price=self.costs.replicas * np.array([float(plan.particle_steps) for plan in plans]),
-            owned=(blocks - relaxation).clip(0),
-            relaxation=relaxation,
-            least=np.array([plan.sample_blocks for plan in plans]),
+            block_cost=self.costs.replicas
+            * np.array([float(plan.particle_steps) for plan in plans]),
+            sampled_blocks=(blocks - relaxation).clip(0),
+            relax_blocks=relaxation,
+            min_blocks=np.array([plan.sample_blocks for plan in plans]),
         )
 
 
-def adaptive(state: Round) -> list[Request]:
-    """Buy blocks, at old rates or new, where they narrow the band most per cost."""
-    rungs = state.ladder.rungs(min(state.min_rate, state.law.valid_rate) / 4, state.law.valid_rate)
-    market = state.market(state.untried([*rungs, *state.between(0.25, 0.5, 0.75)]))
-    dearest = market.cost(market.least).max()
-    funds = min(state.funds, max(_ROUND_GROWTH * state.costs.spent(state.data), dearest))
-    return _requests(market, allocate(market, state.targets / _AIM, funds))
+def adaptive(design: DesignProblem) -> list[Request]:
+    """Add blocks, at old rates or new, where they narrow the band most for their cost."""
+    rungs = design.ladder.rungs(
+        min(design.min_rate, design.law.valid_rate) / 4, design.law.valid_rate
+    )
+    candidates = design.candidates(design.untried([*rungs, *design.between(0.25, 0.5, 0.75)]))
+    costliest = candidates.cost(candidates.min_blocks).max()
+    budget = min(design.budget, max(_ROUND_GROWTH * design.costs.spent(design.data), costliest))
+    return _requests(candidates, allocate(candidates, design.targets / _TARGET_MARGIN, budget))
 
 
-def greedy(state: Round) -> list[Request]:
-    """One new rate, halfway from the worst residual of the stress to its worse neighbour.
+def greedy(design: DesignProblem) -> list[Request]:
+    """The rule of Stalter et al. (2018): one new rate, halfway from the worst residual of the
+    stress to its worse neighbour.
 
     That rule alone would chase noise for ever, so each round also lengthens every sample alike.
     """
-    points = state.law.points
-    misfit = np.abs(points.rates * (points.values - state.law.viscosity(points.rates)))
-    residuals = {0.0: 0.0} | dict(zip(state.law.rates, misfit.tolist(), strict=True))
+    points = design.law.points
+    misfit = np.abs(points.rates * (points.values - design.law.viscosity(points.rates)))
+    residuals = {0.0: 0.0} | dict(zip(design.law.rates, misfit.tolist(), strict=True))
     gaps = sorted(pairwise(residuals), key=lambda gap: sorted(-residuals[rate] for rate in gap))
     midpoints = [
-        rate for low, high in gaps for rate in state.untried([state.ladder.between(low, high)])
+        rate for low, high in gaps for rate in design.untried([design.ladder.between(low, high)])
     ]
-    market = state.market(midpoints[:1])
-    bought = np.ceil(_GREEDY_GROWTH * market.owned)
-    bought += _levelling(market, market.owned + bought)
-    return _requests(market, bought) if market.cost(bought).sum() <= state.funds else []
+    candidates = design.candidates(midpoints[:1])
+    planned = np.ceil(_GREEDY_GROWTH * candidates.sampled_blocks)
+    planned += _levelling(candidates, candidates.sampled_blocks + planned)
+    return _requests(candidates, planned) if candidates.cost(planned).sum() <= design.budget else []
 
 
-def uniform(state: Round) -> list[Request]:
+def uniform(design: DesignProblem) -> list[Request]:
     """Lengthen every sample alike, or halve the grid's spacing if that promises more."""
-    market = state.market(state.between(0.5))
-    finer = _levelling(market, market.owned)
-    price = market.cost(finer).sum()
-    longer = np.floor(market.owned * price / market.cost(market.owned).sum())
-    worst = [market.variances(state.targets, bought).max() for bought in (finer, longer)]
-    if worst[0] < 0.8 * worst[1] and price <= state.funds:
-        return _requests(market, finer)
-    bought = np.zeros(len(market.rates))
+    candidates = design.candidates(design.between(0.5))
+    finer = _levelling(candidates, candidates.sampled_blocks)
+    cost = candidates.cost(finer).sum()
+    longer = np.floor(
+        candidates.sampled_blocks * cost / candidates.cost(candidates.sampled_blocks).sum()
+    )
+    worst = [candidates.variances(design.targets, planned).max() for planned in (finer, longer)]
+    if worst[0] < _FINER_GAIN * worst[1] and cost <= design.budget:
+        return _requests(candidates, finer)
+    planned = np.zeros(len(candidates.rates))
     for growth in np.geomspace(0.05, _ROUND_GROWTH, 24):
-        trial = np.ceil(growth * market.owned)
-        if market.cost(trial).sum() > state.funds:
+        trial = np.ceil(growth * candidates.sampled_blocks)
+        if candidates.cost(trial).sum() > design.budget:
             break
-        bought = trial
-        if market.variances(state.targets / _AIM, bought).max() <= 1:
+        planned = trial
+        if candidates.variances(design.targets / _TARGET_MARGIN, planned).max() <= 1:
             break
-    return _requests(market, bought)
+    return _requests(candidates, planned)
 
 
-def _levelling(market: Market, lengths: Array) -> Array:
+def _levelling(candidates: CandidateSamples, lengths: Array) -> Array:
     """The blocks that make each new rate as long as the typical old one, of these `lengths`."""
-    old = market.owned > 0
-    return np.where(old, 0, np.maximum(market.least, np.median(lengths[old]).round()))
+    old = candidates.sampled_blocks > 0
+    return np.where(old, 0, np.maximum(candidates.min_blocks, np.median(lengths[old]).round()))
 
 
-def _requests(market: Market, bought: Array) -> list[Request]:
-    blocks = market.relaxation + market.owned + bought
-    return [Request(float(market.rates[i]), int(blocks[i])) for i in np.flatnonzero(bought)]
+def _requests(candidates: CandidateSamples, planned: Array) -> list[Request]:
+    blocks = candidates.relax_blocks + candidates.sampled_blocks + planned
+    return [
+        Request(Condition(float(candidates.rates[i])), int(blocks[i]))
+        for i in np.flatnonzero(planned)
+    ]
 
 
-STRATEGIES: dict[Strategy, Callable[[Round], list[Request]]] = {
+STRATEGIES: dict[Strategy, Callable[[DesignProblem], list[Request]]] = {
     "adaptive": adaptive,
     "greedy": greedy,
     "uniform": uniform,

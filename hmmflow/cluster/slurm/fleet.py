@@ -13,15 +13,12 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from hmmflow.cluster.logs import diagnosis
 from hmmflow.cluster.slurm.janitor import Janitor
 from hmmflow.cluster.slurm.job import CrewJob, JobState, cancel, job_states
+from hmmflow.cluster.slurm.settings import JobSettings
 from hmmflow.errors import ClusterError
-
-if TYPE_CHECKING:
-    from hmmflow.cluster.slurm.kind import Slurm
 
 logger = logging.getLogger(__name__)
 
@@ -53,7 +50,11 @@ class _Job:
 
 class Fleet:
     def __init__(
-        self, settings: Slurm, job: CrewJob, janitor: Janitor, busy: Callable[[], dict[str, bool]]
+        self,
+        settings: JobSettings,
+        job: CrewJob,
+        janitor: Janitor,
+        busy: Callable[[], dict[str, bool]],
     ) -> None:
         """`busy` tells, for each job whose workers have joined, whether they have a task."""
         self._settings, self._job, self._janitor, self._busy = settings, job, janitor, busy

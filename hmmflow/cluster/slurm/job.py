@@ -9,20 +9,17 @@ import subprocess
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 from unittest.mock import patch
 
 from hmmflow.cluster.crew import DIAGNOSIS, crew_command
 from hmmflow.cluster.slurm.janitor import unfiltered_environment
+from hmmflow.cluster.slurm.settings import JobSettings
 from hmmflow.cluster.slurm.values import SKIPPABLE, quoted
 from hmmflow.errors import ClusterError, InputError
 
 # On import, dask-jobqueue 0.9 makes Ctrl-C exit with status 0, or fails off the main thread.
 with patch("signal.signal"):
     from dask_jobqueue.slurm import SLURMJob
-
-if TYPE_CHECKING:
-    from hmmflow.cluster.slurm.kind import Slurm
 
 # Unlike `set -e`, this leaves alone the files and functions that the prologue calls.
 _GUARD = f"""\
@@ -41,7 +38,9 @@ class CrewJob(SLURMJob):
     submit_command = "sbatch --parsable"
     job_id_regexp = r"(?m)^(?P<job_id>\d+)(;\S+)?$"
 
-    def __init__(self, settings: Slurm, store: Path, scheduler: str, key: Path | None) -> None:
+    def __init__(
+        self, settings: JobSettings, store: Path, scheduler: str, key: Path | None
+    ) -> None:
         self.log_folder = settings.log_folder(store)
         if "\\" in str(self.log_folder) or not str(self.log_folder).isprintable():
             problem = f"SLURM cannot write logs to {str(self.log_folder)!r}"

@@ -4,43 +4,18 @@ from __future__ import annotations
 
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Annotated, Literal
-
-from pydantic import Field
+from typing import Literal
 
 from hmmflow.cluster.connection import Connection
 from hmmflow.cluster.scheduler import OwnScheduler
-from hmmflow.cluster.slurm.network import Networked, require_commands, require_package
-from hmmflow.cluster.slurm.values import Directive, Memory, Name, Skipped, Walltime
-from hmmflow.settings import Count, OneOrMany, Positive
+from hmmflow.cluster.slurm.network import require_commands, require_package
+from hmmflow.cluster.slurm.settings import JobSettings
 
 
-class Slurm(Networked):
+class Slurm(JobSettings):
     """A pool of SLURM jobs, each with one worker on each of its cores."""
 
     kind: Literal["slurm"]
-    jobs: Annotated[Count, Field(le=10_000)] = 1
-    """The jobs to keep in the queue; with `adaptive`, the most. One that ends is replaced."""
-    cores: Annotated[Count, Field(le=1024)] = 4
-    """The cores of each job, all on one node."""
-    memory: Memory | None = None
-    """The memory of each job, such as `"16GB"`. Default: 1 GB a core."""
-    walltime: Walltime = "01:00:00"
-    """The time limit of each job. Samples that outlast it continue in the next job."""
-    queue: Name | None = None
-    """The partition. Default: the site's."""
-    account: Name | None = None
-    """The account to charge. Default: yours."""
-    adaptive: bool = False
-    """Hold only as many jobs as there are samples for, and none while the flow is solved."""
-    idle_timeout: Positive = 60.0
-    """With `adaptive`: the seconds after which a job that is not needed is given back."""
-    extra_directives: OneOrMany[Directive] = ()
-    """More options for `sbatch`, such as `["--qos=long"]`."""
-    skip_directives: OneOrMany[Skipped] = ()
-    """Options of hmmflow's own that the site refuses, such as `["--mem"]`."""
-    prologue: OneOrMany[str] = ()
-    """Shell commands that each job runs first, such as `["module load python"]`."""
 
     def check(self) -> None:
         require_package("dask-jobqueue")

@@ -28,6 +28,8 @@ class Survey:
     mass: float
     volume: float
     warnings: tuple[str, ...]
+    version: str
+    """Of LAMMPS, such as `22 Jul 2025`."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Measurement:
+class Averages:
     pressure: Array
     """(slices, 3, 3): means over every step of each slice."""
     temperature: float
@@ -72,6 +74,7 @@ def survey(lammps: Any, model: Model) -> Survey:
         mass=float(_masses(lammps).sum()),
         volume=lammps.get_thermo("vol"),
         warnings=tuple(dict.fromkeys(warnings)),
+        version=lammps.extract_global("lammps_version"),
     )
 
 
@@ -87,7 +90,7 @@ def start(lammps: Any, model: Model, temperature: float, seed: int) -> Frame:
     return _frame(lammps, rate=0.0)
 
 
-def shear(lammps: Any, model: Model, frame: Frame, run: Run) -> tuple[Frame, Measurement]:
+def shear(lammps: Any, model: Model, frame: Frame, run: Run) -> tuple[Frame, Averages]:
     """Newton's equations in a deforming box, with peculiar velocities rescaled at every step.
 
     Two features of LAMMPS 22 Jul 2025 are avoided. The stresses of `fix nvt/sllod` are several per
@@ -106,7 +109,7 @@ def shear(lammps: Any, model: Model, frame: Frame, run: Run) -> tuple[Frame, Mea
     series = np.concatenate(rows)
     temperature, potential = series[:, 6:].mean(axis=0)
     kinetic = lammps.extract_global("mvv2e") * _masses(lammps) @ (frame.velocities**2).sum(1) / 2
-    return frame, Measurement(series[:, _VOIGT], float(temperature), float(potential + kinetic))
+    return frame, Averages(series[:, _VOIGT], float(temperature), float(potential + kinetic))
 
 
 def _stretch(lammps: Any, box: Array, spacing: float, run: Run) -> Array:

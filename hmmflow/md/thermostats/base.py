@@ -5,10 +5,17 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
-if TYPE_CHECKING:
-    from hmmflow.md.system import System
+
+class Medium(Protocol):
+    """What a thermostat's estimates need to know of the particles."""
+
+    @property
+    def density(self) -> float: ...
+
+    @property
+    def dimension(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -26,11 +33,11 @@ class Thermostat(ABC):
         """It needs the pairs that are closer than this."""
         return 0.0
 
-    def heating(self, system: System, rate: float) -> float:
+    def heating(self, fluid: Medium, rate: float) -> float:
         """An estimate of how far shear lifts the kinetic temperature over the set one."""
         return 0.0
 
-    def settling_time(self, system: System) -> float:
+    def settling_time(self, fluid: Medium) -> float:
         """What it adds to the fluid's relaxation."""
         return 0.0
 

@@ -8,13 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hmmflow.md.kernels.data import Bath, Control, Moment, Motion, Particles
-from hmmflow.md.thermostats.base import Thermostat
-
-if TYPE_CHECKING:
-    from hmmflow.md.system import System
+from hmmflow.md.thermostats.base import Medium, Thermostat
 
 _GAIN = 0.1
 """The mobility's rate of change for each relative excess in temperature."""
@@ -32,11 +29,11 @@ class Configurational(Thermostat):
     name = "configurational"
     variables = 4
 
-    def heating(self, system: System, rate: float) -> float:
+    def heating(self, fluid: Medium, rate: float) -> float:
         return 0.3 * rate * rate
 
-    def settling_time(self, system: System) -> float:
-        return 4 / min(system.density, 1)
+    def settling_time(self, fluid: Medium) -> float:
+        return 4 / min(fluid.density, 1)
 
     def longest_step(self, natural: float) -> float:
         # The mean square force feels the integrator's error sooner than the stress does.

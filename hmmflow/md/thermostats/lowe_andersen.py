@@ -10,16 +10,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hmmflow.errors import InputError
 from hmmflow.md.kernels.data import Bath, Control, Moment, Motion, Particles
-from hmmflow.md.thermostats.base import Thermostat
-
-if TYPE_CHECKING:
-    from hmmflow.md.system import System
+from hmmflow.md.thermostats.base import Medium, Thermostat
 
 
 @dataclass(frozen=True)
@@ -36,18 +33,18 @@ class LoweAndersen(Thermostat):
     def reach(self) -> float:
         return self.collision_radius
 
-    def heating(self, system: System, rate: float) -> float:
-        return 6 * rate * rate / self._frequency(system)
+    def heating(self, fluid: Medium, rate: float) -> float:
+        return 6 * rate * rate / self._frequency(fluid)
 
-    def settling_time(self, system: System) -> float:
-        return 20 / self._frequency(system)
+    def settling_time(self, fluid: Medium) -> float:
+        return 20 / self._frequency(fluid)
 
     def longest_step(self, natural: float) -> float:
         return min(natural, 0.1 / self.collision_rate)
 
-    def _frequency(self, system: System) -> float:
+    def _frequency(self, fluid: Medium) -> float:
         """Roughly, the collisions per particle in unit time."""
-        pairs = 1.85 * system.density**1.5 * self.collision_radius**system.dimension
+        pairs = 1.85 * fluid.density**1.5 * self.collision_radius**fluid.dimension
         return float(self.collision_rate * pairs)
 
     def check(self, time_step: float) -> None:

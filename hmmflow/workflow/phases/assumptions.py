@@ -18,15 +18,15 @@ FAR_FROM_SHEAR = 0.05
 LARGE_DEBORAH = 0.1
 SIGNIFICANT = 3.0
 """Standard errors."""
-NEGLIGIBLE_SHARE = 1e-3
-"""Of the dissipation."""
+NOTABLE_EXTRAPOLATION = 1e-3
+"""The share of the dissipation beyond the law's range that gets a warning."""
 
 
 def of_fluid(data: Data, law: StressLaw) -> list[str]:
     large = [
         each
         for each in _elastic_samples(data, law)
-        if _normal_ratio(each, doubt=2) > LARGE_NORMAL_DIFFERENCE
+        if _normal_ratio(each, margin=2) > LARGE_NORMAL_DIFFERENCE
     ]
     if not large:
         return []
@@ -40,7 +40,7 @@ def of_fluid(data: Data, law: StressLaw) -> list[str]:
 
 def of_flow(solution: FlowSolution, law: StressLaw, data: Data) -> list[str]:
     warnings = []
-    if solution.extrapolated_fraction >= NEGLIGIBLE_SHARE:
+    if solution.extrapolated_fraction >= NOTABLE_EXTRAPOLATION:
         warnings.append(
             f"The flow reaches rate {solution.max_rate:.4g}, but the law is valid only to "
             f"{law.valid_rate:.4g}. Beyond that it is extrapolated at its last viscosity, and "
@@ -82,10 +82,10 @@ def _elastic_samples(data: Data, law: StressLaw) -> list[Measurement]:
     ]
 
 
-def _normal_ratio(measurement: Measurement, doubt: float = 0) -> float:
-    """|N₁| over the shear stress, less `doubt` standard errors."""
+def _normal_ratio(measurement: Measurement, margin: float = 0) -> float:
+    """|N₁| over the shear stress, less `margin` standard errors."""
     difference = measurement.first_normal_difference
-    return (abs(difference.value) - doubt * difference.error) / measurement.shear_stress.value
+    return (abs(difference.value) - margin * difference.error) / measurement.shear_stress.value
 
 
 def is_newtonian(law: StressLaw, rate: float) -> bool:

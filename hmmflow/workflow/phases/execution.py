@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from hmmflow.case.fluids.base import GivenFluid
 from hmmflow.closure.fit.extent import failure_text
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.measure.data import Data
+from hmmflow.conditions import Condition
 from hmmflow.errors import SampleError
 from hmmflow.records import Record, json_ready
 from hmmflow.store.runs import RunFolder
@@ -31,8 +31,8 @@ def execute(job: Job, site: Site, run: RunFolder) -> dict[str, Any]:
     return asdict(controller.progress.md)
 
 
-def carry_out(job: Job, controller: Controller, failures: Mapping[float, str]) -> None:
-    """The work of a run that is claimed and saved. `sample` leaves out the rates that failed."""
+def carry_out(job: Job, controller: Controller, failures: Mapping[Condition, str]) -> None:
+    """The work of a run that is claimed and saved. `sample` leaves out the failed conditions."""
     run = controller.run
     if job.command == "sample":
         _sample(job, controller, failures)
@@ -42,15 +42,15 @@ def carry_out(job: Job, controller: Controller, failures: Mapping[float, str]) -
         run["result"].save(Record(json_ready(_train_and_solve(job, controller))))
 
 
-def _sample(job: Job, controller: Controller, failures: Mapping[float, str]) -> None:
+def _sample(job: Job, controller: Controller, failures: Mapping[Condition, str]) -> None:
     controller.progress.phase = "sampling"
     sampler = Sampler(controller, job.system)
-    requests = [each for each in job.first_requests() if each.rate not in failures]
+    requests = [each for each in job.first_requests() if each.condition not in failures]
     data = Data({}, failures).merged(sampler.gather(requests))
     sampler.publish(data)
     if data.failures:
         first, *others = data.failures.items()
-        also = f" So did those at {', '.join(f'{r:g}' for r, _ in others)}." if others else ""
+        also = f" So did those at {', '.join(str(each) for each, _ in others)}." if others else ""
         raise SampleError(failure_text(*first) + also)
     controller.run["result"].save(Record({"warnings": summary.sample_warnings(job, data)}))
 
@@ -69,10 +69,9 @@ def _law_source(
     job: Job, controller: Controller, checkpoint: Checkpoint | None
 ) -> Trainer | StressLaw:
     case = job.case
-    if isinstance(case.fluid, GivenFluid):
-        law = case.fluid.law(case.closure)
-        controller.run["law"].save(law.to_record())
-        return law
+    if not job.is_molecular:
+        controller.run["law"].save(job.given_law.to_record())
+        return job.given_law
     targeted = job.command == "run" and case.flow is not None and case.flow.tolerance is not None
     trainer = Trainer(controller, job.system, whole_law=not targeted)
     if checkpoint and checkpoint.ledger:

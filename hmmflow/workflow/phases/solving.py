@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 from hmmflow.case.case import Case
 from hmmflow.closure.laws.base import StressLaw
-from hmmflow.closure.measure.data import Sensitivity
 from hmmflow.closure.measure.statistics import Z95
+from hmmflow.closure.refine.goal import QuantityTarget
+from hmmflow.conditions import Region
 from hmmflow.errors import DivergenceError, Interrupted
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.solvers.state import FlowState
@@ -92,26 +93,26 @@ class FlowRun:
         while not self._state.finished:
             self._safe_point()
             trial = self._solver.advance(self._state, self.law)
-            if self._extended(self._solver.demanded_rate(trial, self.law)):
+            if self._extended(Region(self._solver.demanded_rate(trial, self.law))):
                 continue  # the step is redone under the new law
             self._state = trial
             self._snapshot()
         self._checkpoint()
 
-    def _extended(self, rate: float) -> bool:
-        if self._trainer is None or not self._trainer.can_cover(rate):
+    def _extended(self, demand: Region) -> bool:
+        if self._trainer is None or not self._trainer.can_cover(demand):
             return False
         self._checkpoint()
+        rate = self._controller.progress.needed_rate = demand.max_rate
         logger.info("The flow needs rate %.4g, above the law's %.4g", rate, self.law.valid_rate)
-        self._controller.progress.needed_rate = rate
-        return self._trainer.cover(rate)
+        return self._trainer.cover(demand)
 
     def _sharpened(self) -> bool:
         if self._trainer is None or self._flow.tolerance is None:
             return False
         value, rates, weights = self._solver.sensitivity(self._state, self.law)
         error = self._flow.tolerance * abs(value) / Z95
-        return self._trainer.sharpen(Sensitivity(rates, weights, error))
+        return self._trainer.sharpen(QuantityTarget(rates, weights, error))
 
     def _safe_point(self) -> None:
         controller, state = self._controller, self._state

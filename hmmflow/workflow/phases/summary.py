@@ -17,24 +17,24 @@ from hmmflow.workflow.run.job import Job
 
 def sample_warnings(job: Job, data: Data) -> list[str]:
     found = [text for each in data.measurements.values() for text in each.warnings]
-    return [*job.system.fluid.cautions(job.case.md, job.case.closure), *found]
+    return [*job.system.fluid.cautions(job.case.md, job.case.closure), *dict.fromkeys(found)]
 
 
 def of_law(job: Job, source: Trainer | StressLaw) -> dict[str, Any]:
     if not isinstance(source, Trainer):
         notes = job.case.fluid.describe() if isinstance(job.case.fluid, GivenFluid) else []
         return {"closure": {"rates": [], **_rheology(source), "notes": notes}, "warnings": []}
-    data, outcome = source.data, source.outcome()
+    data, ending = source.data, source.ending()
     closure = {
-        "rates": list(data.measurements),
+        "rates": [each.rate for each in data.measurements],
         **_rheology(source.law),
         "notes": [],
         "rounds": len(source.ledger.rounds),
-        "stopped_by": outcome.reason,
-        "half_width": outcome.half_width,
+        "stopped_by": ending.reason,
+        "half_width": ending.half_width,
     }
     warnings = [
-        *outcome.warnings,
+        *ending.warnings,
         *sample_warnings(job, data),
         *assumptions.of_fluid(data, source.law),
     ]

@@ -9,8 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from hmmflow.closure.laws.fitted import FittedLaw
-from hmmflow.closure.measure.data import Data, Goal, Request, Sensitivity
-from hmmflow.closure.refine.refiner import Outcome
+from hmmflow.closure.measure.data import Data
+from hmmflow.closure.refine.costs import Request
+from hmmflow.closure.refine.goal import Goal, QuantityTarget
+from hmmflow.closure.refine.refiner import Ending
+from hmmflow.conditions import Region
 from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.ledger import Ledger, Round
 from hmmflow.workflow.run.progress import Phase
@@ -19,7 +22,7 @@ from hmmflow.workflow.sampling.sampler import Sampler
 
 logger = logging.getLogger(__name__)
 
-_RANGE_ONLY = Sensitivity(np.zeros(1), np.zeros(1), math.inf)
+_RANGE_ONLY = QuantityTarget(np.zeros(1), np.zeros(1), math.inf)
 """A precision that any law has, for as long as the flow's sensitivity is unknown."""
 
 
@@ -33,14 +36,14 @@ class Trainer:
         closure = system.case.closure
         self._controller = controller
         self._sampler = Sampler(controller, system)
-        self._refiner = closure.refiner(system.engine.plan, system.case.md.replicas)
+        self._refiner = closure.refiner(system.plan, system.case.md.replicas)
         self._quantity = None if whole_law else _RANGE_ONLY
-        self.ledger = Ledger(closure.offline_goal().rate)
+        self.ledger = Ledger(closure.offline_goal().region)
         self.data = Data()
 
     @property
     def goal(self) -> Goal:
-        return Goal(self.ledger.goal_rate, self._quantity)
+        return Goal(self.ledger.goal, self._quantity)
 
     def train(self) -> None:
         """The offline phase, or what is left of it."""
@@ -55,17 +58,17 @@ class Trainer:
         self._controller.progress.round = len(ledger.rounds)
         self._fit(Data({}, ledger.failures).merged(self._sampler.gather(ledger.requests())))
 
-    def can_cover(self, rate: float) -> bool:
-        """Whether `rate` is beyond the law, and the law has not already ended short of a goal."""
-        return rate > self.law.valid_rate >= self.ledger.goal_rate
+    def can_cover(self, demand: Region) -> bool:
+        """Whether the law lacks some of this, and has not already ended short of a goal."""
+        return self.law.region.covers(self.ledger.goal) and not self.law.region.covers(demand)
 
-    def cover(self, rate: float) -> bool:
-        """Extend the law to `rate`, as far as the fluid allows. True if the law changed."""
-        self.ledger = replace(self.ledger, goal_rate=rate)
+    def cover(self, demand: Region) -> bool:
+        """Extend the law over this region, as far as the fluid allows. True if the law changed."""
+        self.ledger = replace(self.ledger, goal=demand)
         self.ledger.save(self._controller.run)
         return self._refine("online")
 
-    def sharpen(self, quantity: Sensitivity) -> bool:
+    def sharpen(self, quantity: QuantityTarget) -> bool:
         """Sample until a quantity of the flow is as precise as asked. True if the law changed."""
         self._quantity = quantity
         try:
@@ -73,8 +76,8 @@ class Trainer:
         finally:
             self._quantity = _RANGE_ONLY
 
-    def outcome(self) -> Outcome:
-        return self._refiner.outcome(self.law, self.data, self.goal)
+    def ending(self) -> Ending:
+        return self._refiner.ending(self.law, self.data, self.goal)
 
     def _refine(self, phase: Phase) -> bool:
         """Sample where the law is worst until it meets its goal or its budget."""
@@ -88,7 +91,7 @@ class Trainer:
         self.ledger.save(self._controller.run)
         progress = self._controller.progress
         progress.phase, progress.round = phase, len(self.ledger.rounds)
-        rates = ", ".join(f"{request.rate:.4g}" for request in requests)
+        rates = ", ".join(f"{request.condition.rate:.4g}" for request in requests)
         logger.info("Round %d (%s): rates %s", progress.round, phase, rates)
         self._fit(self.data.merged(self._sampler.gather(requests)))
 
@@ -98,7 +101,7 @@ class Trainer:
         self._sampler.publish(data)
         self.law = self._refiner.fit(data)
         *earlier, last = self.ledger.rounds
-        half_width, valid_rate = last.half_width or self.outcome().half_width, self.law.valid_rate
+        half_width, valid_rate = last.half_width or self.ending().half_width, self.law.valid_rate
         rounds = (*earlier, replace(last, half_width=half_width, valid_rate=valid_rate))
         self.ledger = replace(self.ledger, rounds=rounds, failures=data.failures)
         run["law"].save(self.law.to_record())

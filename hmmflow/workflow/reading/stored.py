@@ -11,6 +11,7 @@ from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.stored import law_from_record
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
+from hmmflow.conditions import Condition, from_pairs
 from hmmflow.engine import Plan
 from hmmflow.errors import InputError, StoreError
 from hmmflow.flow.results.solution import FlowSolution
@@ -33,7 +34,8 @@ def find_run(store: Store, run_id: str | None = None, commands: Collection[str] 
     """
     runs = [run for run in store.runs() if run["case"].generations()]
     if run_id is not None:
-        named = [run for run in runs if run.id.startswith(run_id)]
+        named = [run for run in runs if run.id == run_id]
+        named = named or [run for run in runs if run.id.startswith(run_id)]
         if len(named) != 1:
             remedy = f"Give one of {', '.join(run.id for run in runs)}"
             raise InputError(f"`{run_id}` names no single run", remedy, "--run", store.path)
@@ -79,15 +81,15 @@ class StoredRun:
         return measurement_rows(self.folder["measurements"].latest())
 
     @cached_property
-    def failures(self) -> dict[float, str]:
-        """Why a rate could not be sampled."""
-        return dict(self.folder.attributes("measurements").get("failures", ()))
+    def failures(self) -> dict[Condition, str]:
+        """Why a condition could not be sampled."""
+        return from_pairs(self.folder.attributes("measurements").get("failures", ()))
 
     @cached_property
-    def plans(self) -> dict[float, Plan]:
-        """How each rate was sampled."""
+    def plans(self) -> dict[Condition, Plan]:
+        """How each condition was sampled."""
         plans = self.folder.attributes("measurements").get("plans", ())
-        return {rate: Plan(**plan) for rate, plan in plans}
+        return {condition: Plan(**plan) for condition, plan in from_pairs(plans).items()}
 
     @property
     def system(self) -> str:
@@ -97,13 +99,14 @@ class StoredRun:
     @cached_property
     def data(self) -> Data:
         """The measurements in full, made again from the samples."""
-        rates = [row["rate"] for row in self.measurements]
-        measured = {r: measure(r, self.plans[r], self.series(r)) for r in rates}
+        conditions = [Condition(row["rate"]) for row in self.measurements]
+        measured = {each: measure(each, self.plans[each], self.series(each)) for each in conditions}
         return Data(measured, self.failures)
 
-    def particle_steps(self, rate: float, blocks: int) -> int:
-        """What it takes to bring every replica at a rate to this length."""
-        return blocks * self.job.case.md.replicas * self.plans[rate].particle_steps
+    def particle_steps(self, row: Mapping[str, Any]) -> int:
+        """What a row of `measurements` costs, over all replicas."""
+        plan = self.plans[Condition(row["rate"])]
+        return int(row["blocks"] * self.job.case.md.replicas * plan.particle_steps)
 
     @cached_property
     def law(self) -> StressLaw:
@@ -127,18 +130,18 @@ class StoredRun:
         if time != self.flow.time:
             yield self.flow
 
-    def series(self, rate: float) -> Mapping[str, Array]:
-        """The blocks that the run measured at a rate, by field: (replica, block, ...)."""
-        blocks = {row["rate"]: row["blocks"] for row in self.measurements}
+    def series(self, condition: Condition) -> Mapping[str, Array]:
+        """The blocks that the run measured of a condition, by field: (replica, block, ...)."""
+        rate, blocks = condition.rate, {row["rate"]: row["blocks"] for row in self.measurements}
         if rate not in blocks:
             remedy = f"Choose one of {', '.join(map(repr, blocks))}" if blocks else ""
-            raise InputError(f"the run has no sample at rate {rate:g}", remedy, "rate")
+            raise InputError(f"the run has no sample at {condition}", remedy, "rate")
         system, replicas = self.system, range(self.folder.attributes("case")["replicas"])
-        loaded = [self.store.sample(system, rate, replica).load() for replica in replicas]
+        loaded = [self.store.sample(system, condition, replica).load() for replica in replicas]
         samples = [each for each in loaded if each and each.blocks >= blocks[rate]]
         if len(samples) < len(loaded):
             raise StoreError(
-                f"{self.store.path}: a sample at rate {rate:g} is damaged. "
+                f"{self.store.path}: a sample at {condition} is damaged. "
                 "`hmmflow resume` computes it again."
             )
         return replica_series(samples, blocks[rate])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from hmmflow.conditions import Condition
 from hmmflow.store.group import DamagedRecord, read_record
 from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
@@ -12,7 +13,7 @@ from hmmflow.workflow.run.measurements import measurement_rows
 
 
 @dataclass(frozen=True)
-class Problem:
+class Fault:
     path: str
     """Relative to the store."""
     problem: str
@@ -21,7 +22,7 @@ class Problem:
 @dataclass(frozen=True)
 class Verification:
     records: int
-    problems: list[Problem]
+    problems: list[Fault]
 
 
 def verify(store: Store) -> Verification:
@@ -34,7 +35,7 @@ def verify(store: Store) -> Verification:
                 read_record(folder)
             except DamagedRecord as error:
                 if folder.exists():  # or else a running task has just replaced it
-                    problems.append(Problem(str(folder.relative_to(store.path)), str(error)))
+                    problems.append(Fault(str(folder.relative_to(store.path)), str(error)))
     missing = [problem for run in store.runs() for problem in _missing(store, run)]
     return Verification(records, list(dict.fromkeys(problems + missing)))
 
@@ -50,21 +51,21 @@ def needed_parts(run: RunFolder) -> list[Part]:
     return parts
 
 
-def _missing(store: Store, run: RunFolder) -> Iterator[Problem]:
+def _missing(store: Store, run: RunFolder) -> Iterator[Fault]:
     """What the run rests on, and the store no longer lists."""
     if run["result"].generations():
         for part in needed_parts(run):
             if not run[part].generations():
-                yield Problem(f"runs/{run.id}/{part}", "it is missing")
+                yield Fault(f"runs/{run.id}/{part}", "it is missing")
     case = run.attributes("case")
     for point in case.get("points", ()) if run["result"].generations() else ():
         if point["run"] and not store.run(point["run"])["case"].generations():
-            yield Problem(f"runs/{point['run']}", f"this point of {run.id} is missing")
+            yield Fault(f"runs/{point['run']}", f"this point of {run.id} is missing")
     if not case.get("system"):
         return
     for row in measurement_rows(run["measurements"].latest()):
         for replica in range(case["replicas"]):
-            sample = store.sample(case["system"], row["rate"], replica)
+            sample = store.sample(case["system"], Condition(row["rate"]), replica)
             if (blocks := sample.listed_blocks()) < row["blocks"]:
                 problem = f"{row['blocks'] - blocks} of its {row['blocks']} blocks are missing"
-                yield Problem(str(sample.slot.path.relative_to(store.path)), problem)
+                yield Fault(str(sample.slot.path.relative_to(store.path)), problem)

@@ -10,14 +10,18 @@ from functools import cached_property
 from typing import Literal, Self, TypeAlias
 
 from hmmflow.case.case import Case
-from hmmflow.case.fluids.base import MolecularFluid
+from hmmflow.case.fluids.base import GivenFluid, MolecularFluid
+from hmmflow.case.fluids.table import Table
 from hmmflow.case.input_file import FileSource, input_files
 from hmmflow.case.load import Draft
-from hmmflow.closure.measure.data import Request
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.refine.costs import Request
+from hmmflow.conditions import Condition
 from hmmflow.errors import InputError, StoreError
 from hmmflow.records import Record
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
+from hmmflow.workflow.run.corrections import Stage, corrected_id, missed_corrections, split_id
 from hmmflow.workflow.run.naming import content_name
 from hmmflow.workflow.run.system import System
 
@@ -63,7 +67,25 @@ class Job:
         flow = self.case.flow if self.command == "run" else None
         variants = [self.case.fluid.model, flow.kind if flow else None]
         system = self.system.name if self.is_molecular else None
-        return f"{self.command}-{content_name([settings, variants, system, self.rates])}"
+        digest = content_name([settings, variants, system, self.rates])
+        return corrected_id(f"{self.command}-{digest}", self.stages)
+
+    @property
+    def stages(self) -> set[Stage]:
+        """Those of the method that shape its result."""
+        has: dict[Stage, bool] = {
+            "samples": self.is_molecular,
+            "fit": self.is_molecular and self.command != "sample",
+            "table": isinstance(self.case.fluid, Table),
+            "flow": self.command == "run",
+        }
+        return {stage for stage, applies in has.items() if applies}
+
+    @cached_property
+    def given_law(self) -> StressLaw:
+        """The law of a fluid that needs no MD. Raises `InputError` if there is none."""
+        assert isinstance(self.case.fluid, GivenFluid)
+        return self.case.fluid.law(self.case.closure)
 
     def check(self) -> None:
         """Raise `InputError` for all that can be known to be wrong before work starts.
@@ -78,7 +100,7 @@ class Job:
             remedy = 'Choose a molecular model such as "wca", or use `hmmflow train`'
             raise InputError(problem, remedy, "fluid.model")
         else:
-            case.fluid.law(case.closure)
+            _ = self.given_law
         self.first_requests()
         if self.command == "run":
             if case.flow is None:
@@ -90,18 +112,40 @@ class Job:
         """What the job asks for before it has seen any sample."""
         if not self.is_molecular:
             return []
-        plan, closure = self.system.engine.plan, self.case.closure
+        plan, closure = self.system.plan, self.case.closure
         if self.command == "sample":
-            return [Request(rate, plan(rate).first_blocks) for rate in self.rates]
+            return [Request(each, plan(each).first_blocks) for each in map(Condition, self.rates)]
         refiner = closure.refiner(plan, self.case.md.replicas)
         return list(refiner.first_requests(closure.offline_goal()))
+
+    def announce_corrections(self, store: Store) -> bool:
+        """Say why, if it is about to take the place of a stored run. True if so."""
+        original = split_id(self.run_id)[0]
+        stored = [name for name in store.run_ids() if name.startswith(original)]
+        latest = max(stored, key=split_id, default=self.run_id)
+        if changes := missed_corrections(latest, self.stages):
+            logger.warning(
+                "hmmflow has been corrected since %s was computed: %s. It is computed anew, from "
+                "the stored samples if it has any. The old run stays in the store.",
+                latest,
+                changes,
+            )
+        return bool(changes)
 
     def continuation(self, run: RunFolder) -> RunFolder:
         """The run that this job was read from, unless an upgrade has changed the engine's physics.
 
         Old samples cannot be continued with new physics. They and their run stay as they are.
         """
-        if not self.is_molecular or run.attributes("case")["system"] == self.system.name:
+        store = Store(run.disk.root)
+        if run.attributes("case")["system"] == self._system_folder(store):
+            if changes := missed_corrections(run.id, self.stages):
+                logger.warning(
+                    "warning: %s was started before these corrections: %s. For a result that has "
+                    "them, run its case file again with this store.",
+                    run.id,
+                    changes,
+                )
             return run
         logger.warning(
             "warning: the engine's physics has changed since %s was sampled. That run stays in "
@@ -109,14 +153,17 @@ class Job:
             run.id,
             run.attributes("case")["versions"]["hmmflow"],
         )
-        return Store(run.disk.root).run(self.run_id)
+        return store.run(self.run_id)
+
+    def _system_folder(self, store: Store) -> str | None:
+        return self.system.folder(store) if self.is_molecular else None
 
     def keep_inputs(self, store: Store) -> None:
         """Put into the store what workers read from it."""
         for file in input_files(self.case):
             store.keep_file(file.digest, file.name, file.content)
-        if self.is_molecular:
-            store.describe_system(self.system.name, self.system.physics)
+        if folder := self._system_folder(store):
+            store.describe_system(folder, self.system.physics)
 
     def save(self, store: Store, run: RunFolder, study: str | None = None) -> None:
         """`study` is the id of the study that runs this job as one of its points."""
@@ -125,7 +172,7 @@ class Job:
             "command": self.command,
             "case": self.case.as_written(),
             "rates": list(self.rates),
-            "system": self.system.name if self.is_molecular else None,
+            "system": self._system_folder(store),
             "replicas": self.case.md.replicas,
             "versions": run.attributes("case").get("versions") or versions(),
             "study": study,

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
-from hmmflow.closure.measure.data import Request
+from hmmflow.closure.refine.costs import Request
+from hmmflow.conditions import Condition, Region, as_pairs, from_pairs
 from hmmflow.records import Record
 from hmmflow.store.runs import RunFolder
 
@@ -20,18 +21,29 @@ class Round:
     """The law's widest relative 95% half-width after this round; None while it is pending."""
     valid_rate: float | None = None
 
+    def as_json(self) -> dict[str, Any]:
+        requests = [{"rate": r.condition.as_json(), "blocks": r.blocks} for r in self.requests]
+        return {**asdict(self), "requests": requests}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        requests = (
+            Request(Condition.from_json(r["rate"]), r["blocks"]) for r in stored["requests"]
+        )
+        return cls(**{**stored, "requests": tuple(requests)})
+
 
 @dataclass(frozen=True)
 class Ledger:
-    goal_rate: float
-    """The highest rate that the law has been asked to cover."""
+    goal: Region
+    """All that the law has been asked to cover."""
     rounds: tuple[Round, ...] = ()
-    failures: Mapping[float, str] = field(default_factory=dict)
+    failures: Mapping[Condition, str] = field(default_factory=dict)
 
     def requests(self) -> list[Request]:
-        """The latest request at each rate that has not failed."""
-        latest = {request.rate: request for each in self.rounds for request in each.requests}
-        return [latest[rate] for rate in sorted(latest) if rate not in self.failures]
+        """The latest request of each condition that has not failed."""
+        latest = {request.condition: request for each in self.rounds for request in each.requests}
+        return [latest[each] for each in sorted(latest) if each not in self.failures]
 
     def save(self, run: RunFolder) -> None:
         run["ledger"].save(Record(self.as_json()))
@@ -43,15 +55,12 @@ class Ledger:
 
     def as_json(self) -> dict[str, Any]:
         return {
-            "goal_rate": self.goal_rate,
-            "rounds": [asdict(each) for each in self.rounds],
-            "failures": sorted(self.failures.items()),
+            "goal_rate": self.goal.max_rate,
+            "rounds": [each.as_json() for each in self.rounds],
+            "failures": as_pairs(self.failures),
         }
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        rounds = tuple(
-            Round(**{**each, "requests": tuple(Request(**asked) for asked in each["requests"])})
-            for each in stored["rounds"]
-        )
-        return cls(stored["goal_rate"], rounds, dict(stored["failures"]))
+        rounds = tuple(map(Round.from_json, stored["rounds"]))
+        return cls(Region(stored["goal_rate"]), rounds, from_pairs(stored["failures"]))

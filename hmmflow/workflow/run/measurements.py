@@ -1,4 +1,4 @@
-"""A run's measurements as one table, with a row for each rate."""
+"""A run's measurements as one table, with a row for each condition."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import Measurement
+from hmmflow.conditions import Condition, as_pairs
 from hmmflow.engine import Plan
 from hmmflow.records import Record, Variable, json_ready
 
@@ -25,12 +26,12 @@ _ESTIMATES = (
 
 
 def measurement_record(
-    data: Data, core_seconds: Mapping[float, float], plan: Callable[[float], Plan]
+    data: Data, core_seconds: Mapping[Condition, float], plan: Callable[[Condition], Plan]
 ) -> Record:
     """What an engine does not measure is NaN. The plans are kept so that readers need no engine."""
     rows = [
-        {**_row(measurement), "core_seconds": core_seconds[rate]}
-        for rate, measurement in data.measurements.items()
+        {**_row(measurement), "core_seconds": core_seconds[condition]}
+        for condition, measurement in data.measurements.items()
     ]
     columns = {
         name: Variable(("rate",), np.array([row[name] for row in rows]))
@@ -38,8 +39,8 @@ def measurement_record(
     }
     attributes = {
         "columns": list(columns),
-        "failures": sorted(data.failures.items()),
-        "plans": [(rate, asdict(plan(rate))) for rate in (*data.measurements, *data.failures)],
+        "failures": as_pairs(data.failures),
+        "plans": as_pairs({c: asdict(plan(c)) for c in (*data.measurements, *data.failures)}),
     }
     return Record(attributes, columns)
 

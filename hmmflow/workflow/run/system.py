@@ -1,14 +1,17 @@
-"""A system: all that shapes a trajectory, bar its rate and replica."""
+"""A system: all that shapes a trajectory, bar its condition and replica."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from hmmflow.case.case import Case
 from hmmflow.case.fluids.base import MolecularFluid
-from hmmflow.engine import Engine
+from hmmflow.conditions import Condition
+from hmmflow.engine import Engine, Plan
+from hmmflow.store.store import Store
 from hmmflow.workflow.run.naming import content_name
 
 
@@ -31,5 +34,29 @@ class System:
         return content_name(self.physics)
 
     @cached_property
+    def dynamics(self) -> str:
+        """Equal for systems whose trajectories are equal, however long they are left to relax."""
+        return _dynamics(self.physics)
+
+    def folder(self, store: Store) -> str:
+        """The name under which its samples lie: that of the first system with its dynamics."""
+        if store.physics(self.name):
+            return self.name
+        alike = (
+            name for name in store.systems() if _dynamics(store.physics(name)) == self.dynamics
+        )
+        return next(alike, self.name)
+
+    @cached_property
     def engine(self) -> Engine:
         return self.fluid.engine(self.case.md, self.case.closure.tolerance)
+
+    def plan(self, condition: Condition) -> Plan:
+        return self.engine.plan(condition.rate)
+
+
+def _dynamics(physics: Mapping[str, Any]) -> str:
+    averaging = {"relax_time", "relax_blocks"}
+    if physics.get("time_step") != "automatic":  # then `precise` only lengthens the relaxation
+        averaging.add("precise")
+    return content_name({key: value for key, value in physics.items() if key not in averaging})

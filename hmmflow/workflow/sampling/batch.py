@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections import defaultdict
 from collections.abc import Generator, Sequence
@@ -10,9 +11,12 @@ from dataclasses import replace
 from itertools import islice
 from typing import cast
 
+from hmmflow.conditions import Condition
 from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.progress import PendingRate
 from hmmflow.workflow.sampling.task import SampleTask
+
+logger = logging.getLogger(__name__)
 
 _SHOWN_RATES = 40
 _REFRESH_SECONDS = 2.0
@@ -23,9 +27,9 @@ def run_batch(
 ) -> Generator[tuple[SampleTask, str | None]]:
     """Yield each task as it ends, with the cause if its sample failed. Close this generator."""
     progress = controller.progress
-    unfinished: dict[tuple[str, float], set[SampleTask]] = defaultdict(set)
+    unfinished: dict[tuple[str, Condition], set[SampleTask]] = defaultdict(set)
     for task in tasks:
-        unfinished[task.system, task.rate].add(task)
+        unfinished[task.system, task.condition].add(task)
     groups = {key: tuple(group) for key, group in unfinished.items()}
     refreshed = -_REFRESH_SECONDS
 
@@ -51,11 +55,13 @@ def run_batch(
                 particle_steps=progress.md.particle_steps + outcome.particle_steps,
                 core_seconds=progress.md.core_seconds + outcome.core_seconds,
             )
+            task = cast(SampleTask, ended)
+            if outcome.defect:
+                logger.warning("The stored sample %s was redone: %s", task.name, outcome.defect)
             if outcome.finished:
-                task = cast(SampleTask, ended)
-                unfinished[task.system, task.rate].remove(task)
-                if not unfinished[task.system, task.rate]:
-                    del unfinished[task.system, task.rate]
+                unfinished[task.system, task.condition].remove(task)
+                if not unfinished[task.system, task.condition]:
+                    del unfinished[task.system, task.condition]
                 progress.tasks_done += 1
                 yield task, outcome.failure
     progress.pending, progress.waiting_for = (), ""
@@ -63,4 +69,4 @@ def run_batch(
 
 def _pending(tasks: Sequence[SampleTask]) -> PendingRate:
     done = sum(min(task.progress(), task.blocks) for task in tasks)
-    return PendingRate(tasks[0].rate, done, sum(task.blocks for task in tasks))
+    return PendingRate(tasks[0].condition.rate, done, sum(task.blocks for task in tasks))

@@ -5,14 +5,17 @@ from __future__ import annotations
 import json
 import logging
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
-from hmmflow.closure.measure.data import Data, Request
+from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import Measurement, measure
+from hmmflow.closure.refine.costs import Request
+from hmmflow.conditions import Condition
 from hmmflow.errors import StoreError
 from hmmflow.records import Array
 from hmmflow.store.samples import Sample
@@ -35,88 +38,88 @@ class Sampler:
         self._settings = json.dumps(
             {name: written[name] for name in ("fluid", "md", "closure") if name in written}
         )
-        self._core_seconds: dict[float, float] = {}
-        """By rate, what the measured blocks cost, whichever run paid for them."""
+        self._folder = system.folder(controller.site.store)
+        self._core_seconds: dict[Condition, float] = {}
+        """What the measured blocks cost, whichever run paid for them."""
 
     def gather(self, requests: Sequence[Request]) -> Data:
         """Block until every request is measured or has failed."""
-        measurements: dict[float, Measurement] = {}
-        failures: dict[float, str] = {}
+        data = Data()
         for pause in _PAUSES:
             self._wait(pause)
-            self._attempt(requests, measurements, failures)
-            requests = [
-                r for r in requests if r.rate not in measurements and r.rate not in failures
-            ]
-            if not requests:
-                return Data(dict(sorted(measurements.items())), dict(sorted(failures.items())))
+            data = data.merged(self._attempt(requests))
+            if not (requests := [each for each in requests if not data.tried(each.condition)]):
+                return data
         raise StoreError(
-            f"{self._controller.site.store.path}: the samples that workers wrote at rate "
-            f"{requests[0].rate:g} cannot be read here. Check that all nodes share this folder."
+            f"{self._controller.site.store.path}: the samples that workers wrote at "
+            f"{requests[0].condition} cannot be read here. Check that all nodes share this folder."
         )
 
     def publish(self, data: Data) -> None:
         """Keep these as the run's measurements."""
-        record = measurement_record(data, self._core_seconds, self._system.engine.plan)
+        record = measurement_record(data, self._core_seconds, self._system.plan)
         self._controller.run["measurements"].save(record)
 
     def tasks(self, request: Request) -> list[SampleTask]:
         """One for each replica."""
-        store, system = self._controller.site.store.path, self._system
+        sample = self._controller.site.store.path, self._folder, request.condition
         return [
-            SampleTask(store, system.name, request.rate, replica, request.blocks, self._settings)
-            for replica in range(system.case.md.replicas)
+            SampleTask(*sample, replica, request.blocks, self._settings, self._system.dynamics)
+            for replica in range(self._system.case.md.replicas)
         ]
 
-    def _attempt(
-        self,
-        requests: Sequence[Request],
-        measurements: dict[float, Measurement],
-        failures: dict[float, str],
-    ) -> None:
-        by_rate = {request.rate: request for request in requests}
-        needed = [task for each in requests for task in self._take(each, measurements)]
+    def _attempt(self, requests: Sequence[Request]) -> Data:
+        by_condition = {request.condition: request for request in requests}
+        measured: dict[Condition, Measurement] = {}
+        needed = [task for each in requests for task in self._take(each, measured)]
         # The longest first, so that the round does not end with one worker busy.
         needed.sort(key=self._remaining_cost, reverse=True)
-        left = Counter(task.rate for task in needed)
-        causes: dict[float, dict[int, str]] = {rate: {} for rate in left}
+        left = Counter(task.condition for task in needed)
+        causes: dict[Condition, dict[int, str]] = defaultdict(dict)
         with closing(run_batch(self._controller, needed)) as ended:
             for task, failure in ended:
-                left[task.rate] -= 1
+                left[task.condition] -= 1
                 if failure is not None:
-                    causes[task.rate][task.replica] = failure
-                if left[task.rate]:
-                    continue
-                if causes[task.rate]:
-                    replica, cause = min(causes[task.rate].items())
-                    failures[task.rate] = f"replica {replica}: {cause}"
-                else:
-                    self._take(by_rate[task.rate], measurements)
+                    causes[task.condition][task.replica] = f"replica {task.replica}: {failure}"
+                if not left[task.condition] and task.condition not in causes:
+                    self._take(by_condition[task.condition], measured)
+        return Data(measured, {each: texts[min(texts)] for each, texts in causes.items()})
 
-    def _take(self, request: Request, measurements: dict[float, Measurement]) -> list[SampleTask]:
+    def _take(self, request: Request, measured: dict[Condition, Measurement]) -> list[SampleTask]:
         """Measure the request if the store has all of it. Otherwise, the tasks that it needs."""
         self._controller.poll()
         samples, missing = [], []
         for task in self.tasks(request):
             listed = task.progress() >= task.blocks
             sample = task.stored.load() if listed else None
-            if sample is not None and sample.blocks >= task.blocks:
+            if sample is None or sample.blocks < task.blocks:
+                missing.append(task)
+                if listed:
+                    logger.warning("The stored sample %s is damaged; computing it again", task.name)
+            elif self._system.fluid.defect(sample.state):
+                missing.append(task)
+            else:
                 samples.append(sample)
-                continue
-            missing.append(task)
-            if listed:
-                logger.warning("The stored sample %s is damaged; computing it again", task.name)
         if not missing:
-            plan = self._system.engine.plan(request.rate)
-            series = replica_series(samples, request.blocks)
-            measurements[request.rate] = measure(request.rate, plan, series)
-            self._core_seconds[request.rate] = sum(
+            condition, series = request.condition, replica_series(samples, request.blocks)
+            found = measure(condition, self._system.plan(condition), series)
+            warnings = (*found.warnings, *self._other_versions(samples))
+            measured[condition] = replace(found, warnings=warnings)
+            self._core_seconds[condition] = sum(
                 sample.core_seconds * request.blocks / sample.blocks for sample in samples
             )
         return missing
 
+    def _other_versions(self, samples: Sequence[Sample]) -> list[str]:
+        here = self._system.fluid.simulator()
+        return [
+            f"Some samples were computed by {other}, and this machine has {here}. Their results "
+            "can differ. To use one version throughout, run the case with a new store."
+            for other in sorted({name for each in samples for name in each.simulators} - {here})
+        ]
+
     def _remaining_cost(self, task: SampleTask) -> int:
-        return (task.blocks - task.progress()) * self._system.engine.plan(task.rate).particle_steps
+        return (task.blocks - task.progress()) * self._system.plan(task.condition).particle_steps
 
     def _wait(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import socket
-import struct
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -16,7 +15,8 @@ import numpy as np
 
 from hmmflow.case.input_file import FileSource
 from hmmflow.case.load import Draft
-from hmmflow.engine import Block, Engine
+from hmmflow.conditions import Condition
+from hmmflow.engine import Block
 from hmmflow.errors import ClusterError, InputError, SampleError
 from hmmflow.records import Array
 from hmmflow.store.samples import Sample, StoredSample
@@ -32,6 +32,8 @@ class SampleOutcome:
     particle_steps: int = 0
     core_seconds: float = 0.0
     failure: str | None = None
+    defect: str | None = None
+    """Why the stored sample was thrown away and started anew, if it was."""
 
 
 @dataclass(frozen=True)
@@ -40,32 +42,33 @@ class SampleTask:
 
     store: Path
     system: str
-    rate: float
+    """The folder of its samples in the store."""
+    condition: Condition
     replica: int
     blocks: int
     settings: str = field(compare=False, repr=False)
     """The case's [fluid], [md] and [closure], as JSON."""
+    dynamics: str = field(compare=False, repr=False)
+    """What the controller makes of those. A worker must agree."""
 
     @property
     def name(self) -> str:
-        return f"md-rate{self.rate:g}-replica{self.replica}"
+        return f"md-rate{self.condition.rate:g}-replica{self.replica}"
 
     @property
     def stored(self) -> StoredSample:
-        return Store(self.store).sample(self.system, self.rate, self.replica)
+        return Store(self.store).sample(self.system, self.condition, self.replica)
 
     def progress(self) -> int:
         return self.stored.listed_blocks()
 
     def __call__(self, should_stop: Callable[[], bool]) -> SampleOutcome:
         system = self._system_on_worker()
-        md = system.case.md
-        trajectory = _Trajectory(system.engine, self.stored, md.seed)
-        failure = None
+        trajectory, failure = _Trajectory(system, self.stored), None
         try:
             while trajectory.blocks < self.blocks and not should_stop():
                 trajectory.advance()
-                if trajectory.unsaved_seconds >= md.checkpoint_interval:
+                if trajectory.unsaved_seconds >= system.case.md.checkpoint_interval:
                     trajectory.save()
         except SampleError as error:
             # The signal that ends a job also ends an engine's own processes, maybe first.
@@ -73,7 +76,8 @@ class SampleTask:
             failure = None if should_stop() else str(error)
         trajectory.save()
         finished = failure is not None or trajectory.blocks >= self.blocks
-        return SampleOutcome(finished, trajectory.particle_steps, trajectory.core_seconds, failure)
+        cost = trajectory.particle_steps, trajectory.core_seconds
+        return SampleOutcome(finished, *cost, failure, trajectory.defect)
 
     def _system_on_worker(self) -> System:
         worker = f"A worker on {socket.gethostname()}"
@@ -85,7 +89,7 @@ class SampleTask:
                 "Put the store on a file system that all nodes mount at the same path."
             ) from None
         system = _system(store, self.settings, threading.get_ident())
-        if system.name != self.system:
+        if system.dynamics != self.dynamics:
             raise ClusterError(
                 f"{worker} has an engine whose physics differs from the controller's. "
                 "Install the same versions on every node."
@@ -102,10 +106,13 @@ def _system(store: Store, settings: str, thread: int) -> System:
 class _Trajectory:
     """A sample while it grows: its last checkpoint, and the blocks since."""
 
-    def __init__(self, engine: Engine, stored: StoredSample, seed: int) -> None:
-        self._engine, self._stored, self._seed = engine, stored, seed
-        self._block_cost = engine.plan(stored.rate).particle_steps
-        self._saved = stored.load()
+    def __init__(self, system: System, stored: StoredSample) -> None:
+        self._system, self._stored = system, stored
+        self._block_cost = system.plan(stored.condition).particle_steps
+        self._saved, self.defect = stored.load(), None
+        while self._saved and (defect := system.fluid.defect(self._saved.state)):
+            stored.discard(self._saved)
+            self._saved, self.defect = stored.load(), defect
         self._state = self._saved.state if self._saved else None
         self._unsaved: list[Block] = []
         self.blocks = self._saved.blocks if self._saved else 0
@@ -113,10 +120,14 @@ class _Trajectory:
         self.particle_steps = 0
 
     def advance(self) -> None:
-        started, rate = time.perf_counter(), self._stored.rate
+        started, engine, rate = (
+            time.perf_counter(),
+            self._system.engine,
+            self._stored.condition.rate,
+        )
         if self._state is None:
-            self._state = self._engine.start(rate, self._stream(0))
-        state, block = self._engine.advance(self._state, rate, self._stream(self.blocks + 1))
+            self._state = engine.start(rate, self._stream(0))
+        state, block = engine.advance(self._state, rate, self._stream(self.blocks + 1))
         if not np.isfinite(block.stress).all():
             raise SampleError("The stress is no longer finite. Lower md.time_step.")
         self._state = state
@@ -131,20 +142,20 @@ class _Trajectory:
         if self._state is None or not self._unsaved:
             return
         series, seconds = _stacked(self._unsaved), self.unsaved_seconds
+        simulators = {*filter(None, [self._system.fluid.simulator()])}
         if earlier := self._saved:
+            simulators.update(earlier.simulators)
             series = {name: np.concatenate([earlier.series[name], series[name]]) for name in series}
             seconds += earlier.core_seconds
-        self._saved = Sample(series, self._state, seconds)
+        self._saved = Sample(series, self._state, seconds, tuple(sorted(simulators)))
         self._stored.save(self._saved)
         self._unsaved, self.unsaved_seconds = [], 0.0
 
     def _stream(self, block: int) -> np.random.Generator:
         """The random numbers of a block, counted from 1; 0 is the start configuration."""
-        rate_words = struct.unpack("<2I", struct.pack("<d", self._stored.rate))
-        key = (*rate_words, self._stored.replica, block)
-        return np.random.Generator(
-            np.random.PCG64(np.random.SeedSequence(self._seed, spawn_key=key))
-        )
+        key = (*self._stored.condition.stream_key, self._stored.replica, block)
+        seeds = np.random.SeedSequence(self._system.case.md.seed, spawn_key=key)
+        return np.random.Generator(np.random.PCG64(seeds))
 
 
 def _stacked(blocks: Sequence[Block]) -> Mapping[str, Array]:

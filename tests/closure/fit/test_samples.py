@@ -12,8 +12,9 @@ from hmmflow.closure.fit.principal import principal_stress
 from hmmflow.closure.fit.samples import fit_law
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
+from hmmflow.conditions import Condition
 from hmmflow.errors import HmmflowError
-from tests.closure.synthetic import REST_PRESSURE, SerialSampler, SyntheticEngine, wca_like
+from tests.closure.synthetic import REST_PRESSURE, SerialSampler, SyntheticEngine, by_rate, wca_like
 
 RATES = (0.0, 0.125, 0.25, 0.5, 0.75, 1.0)
 CHECKED = np.linspace(0.1, 1, 10)
@@ -21,7 +22,7 @@ CHECKED = np.linspace(0.1, 1, 10)
 
 def sampled(engine=None, rates=RATES, blocks=41, replicas=4):
     sampler = SerialSampler(engine or SyntheticEngine(), replicas)
-    return Data({rate: sampler.measure(rate, blocks) for rate in rates})
+    return Data(by_rate({rate: sampler.measure(rate, blocks) for rate in rates}))
 
 
 def fitted(data, **options):
@@ -122,7 +123,9 @@ def test_samples_that_are_mostly_noise_do_no_harm():
 def test_an_engine_without_noise_gives_its_law():
     engine = SyntheticEngine()
     exact = SerialSampler(replace(engine, volume=np.inf))
-    law = fitted(Data({r: measure(r, engine.plan(r), exact.series(r, 9)) for r in RATES}))
+    law = fitted(
+        Data(by_rate({r: measure(Condition(r), engine.plan(r), exact.series(r, 9)) for r in RATES}))
+    )
     assert 0.0 not in law.rates
     np.testing.assert_allclose(law.viscosity(CHECKED), wca_like(CHECKED), rtol=2e-3)
 
@@ -130,7 +133,10 @@ def test_an_engine_without_noise_gives_its_law():
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (Data(failures={0.5: "a bond broke", 1.0: "too hot"}), "rate 0.5 failed: a bond broke"),
+        (
+            Data(failures=by_rate({0.5: "a bond broke", 1.0: "too hot"})),
+            "rate 0.5 failed: a bond broke",
+        ),
         (sampled(SyntheticEngine(strings_above=0), blocks=3), "rate 0.125 the fluid ordered"),
         (Data(), "nothing was sheared"),
     ],

@@ -11,7 +11,8 @@ from hmmflow.closure.measure.checks import drifts
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
 from hmmflow.closure.measure.statistics import mean_estimate
-from tests.closure.synthetic import REST_PRESSURE, SerialSampler, SyntheticEngine, wca_like
+from hmmflow.conditions import Condition
+from tests.closure.synthetic import REST_PRESSURE, SerialSampler, SyntheticEngine, by_rate, wca_like
 
 ENGINE = SyntheticEngine()
 ROUSE = tuple((0.75 / p**2 / 1.4636, 30 / p**2) for p in range(1, 6))
@@ -58,7 +59,7 @@ def test_green_kubo_error_covers_the_viscosity(engine, blocks):
 def test_green_kubo_works_from_block_means_alone():
     series = SerialSampler(ENGINE).series(0.0, 400)
     del series["fine_stress"]
-    viscosity = measure(0.0, ENGINE.plan(0), series).viscosity
+    viscosity = measure(Condition(0.0), ENGINE.plan(0), series).viscosity
     assert viscosity.value == pytest.approx(1.66, abs=3 * viscosity.error)
     assert viscosity.error < 0.1
 
@@ -97,10 +98,10 @@ def test_any_short_series_has_finite_errors(rate, replicas, blocks, slices, dime
 def test_relaxation_is_left_out_and_an_unfinished_one_is_named():
     series = SerialSampler(ENGINE).series(0.5, 60)
     series["stress"][..., [0, 1], [1, 0]] += np.exp(-np.arange(60) / 3)[:, None]
-    (warning,) = measure(0.5, ENGINE.plan(0.5), series).warnings
+    (warning,) = measure(Condition(0.5), ENGINE.plan(0.5), series).warnings
     assert "rate 0.5" in warning
     assert "md.relax_time" in warning
-    relaxed = measure(0.5, replace(ENGINE.plan(0.5), relax_blocks=25), series)
+    relaxed = measure(Condition(0.5), replace(ENGINE.plan(0.5), relax_blocks=25), series)
     assert relaxed.warnings == ()
     assert relaxed.viscosity.value == pytest.approx(wca_like(0.5), abs=3 * relaxed.viscosity.error)
 
@@ -118,7 +119,7 @@ def test_steady_series_seldom_seem_to_drift(memory, shape):
 
 def test_strings_and_spanning_chains_are_named():
     series = SerialSampler(replace(ENGINE, strings_above=3)).series(4.0, 9)
-    result = measure(4.0, ENGINE.plan(4), series | {"spanning": np.full((4, 9), 0.2)})
+    result = measure(Condition(4.0), ENGINE.plan(4), series | {"spanning": np.full((4, 9), 0.2)})
     assert result.ordered
     strings, spanning = result.warnings
     assert "rate 4 the fluid ordered into strings" in strings
@@ -129,7 +130,7 @@ def test_strings_and_spanning_chains_are_named():
 
 def test_a_failure_drops_the_earlier_measurement():
     sampler = SerialSampler(ENGINE)
-    data = Data({rate: sampler.measure(rate, 9) for rate in (1.0, 0.5)})
-    merged = data.merged(Data(failures={1.0: "blew up"})).merged(data)
-    assert list(merged.measurements) == [0.5]
-    assert merged.failures == {1.0: "blew up"}
+    data = Data(by_rate({rate: sampler.measure(rate, 9) for rate in (1.0, 0.5)}))
+    merged = data.merged(Data(failures=by_rate({1.0: "blew up"}))).merged(data)
+    assert list(merged.measurements) == [Condition(0.5)]
+    assert merged.failures == {Condition(1.0): "blew up"}

@@ -8,11 +8,20 @@ from hypothesis import strategies as st
 
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.closure.laws.summary import summarize
-from hmmflow.closure.measure.data import Data, Goal, Sensitivity
+from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
+from hmmflow.closure.refine.goal import QuantityTarget
 from hmmflow.closure.refine.ladder import Ladder
+from hmmflow.conditions import Condition
 from hmmflow.errors import InputError
-from tests.closure.synthetic import SerialSampler, SyntheticEngine, train
+from tests.closure.synthetic import (
+    SerialSampler,
+    SyntheticEngine,
+    by_rate,
+    refiner_of,
+    train,
+    up_to,
+)
 
 ENGINE = SyntheticEngine()
 DEFAULT = ClosureSettings()
@@ -99,21 +108,21 @@ def test_every_strategy_meets_the_tolerance_and_adaptive_is_cheapest():
 
 def test_greedy_samples_between_the_worst_residual_and_its_worse_neighbour():
     refiner = ClosureSettings(strategy="greedy", tolerance=1e-3).refiner(ENGINE.plan, 4)
-    data = SerialSampler(ENGINE).gather(refiner.first_requests(Goal(1)))
+    data = SerialSampler(ENGINE).gather(refiner.first_requests(up_to(1)))
     law = refiner.fit(data)
     stresses = np.array([0, 0.125, 0.25, 0.5, 1]) * law.viscosity(law.points.rates)
     residuals = np.array([0, 0.001, 0.009, -0.005, 0.007])
     values = (stresses + residuals) / law.points.rates.clip(1e-9)
     doctored = replace(law, points=replace(law.points, values=values))
-    rates = {request.rate for request in refiner.next_requests(doctored, data, Goal(1))}
-    assert rates - set(data.measurements) == {0.375}
+    rates = {request.condition for request in refiner.next_requests(doctored, data, up_to(1))}
+    assert rates - set(data.measurements) == {Condition(0.375)}
 
 
 def test_requests_do_not_depend_on_the_order_of_the_data():
-    refiner = ClosureSettings(min_rate=0.01).refiner(ENGINE.plan, 4)
-    data = SerialSampler(ENGINE).gather(refiner.first_requests(Goal(1)))
+    refiner = refiner_of(ClosureSettings(min_rate=0.01), ENGINE)
+    data = SerialSampler(ENGINE).gather(refiner.first_requests(up_to(1)))
     turned = Data(dict(reversed(data.measurements.items())))
-    requests = [refiner.next_requests(refiner.fit(one), one, Goal(1)) for one in (data, turned)]
+    requests = [refiner.next_requests(refiner.fit(one), one, up_to(1)) for one in (data, turned)]
     assert requests[0] == requests[1] != ()
 
 
@@ -126,25 +135,20 @@ def test_refinement_does_not_depend_on_units():
             return replace(plan, block_time=plan.block_time / 2**33)
 
     settings = ClosureSettings(offline_rate=2**33)
-    refiner, reduced = settings.refiner(InSI().plan, 4), DEFAULT.refiner(ENGINE.plan, 4)
+    refiner, reduced = refiner_of(settings, InSI()), refiner_of(DEFAULT, ENGINE)
     sampler = SerialSampler(ENGINE)
-    first = reduced.first_requests(Goal(1))
+    first = reduced.first_requests(up_to(1))
     data = sampler.gather(first)
-    scaled = Data(
-        {
-            r.rate * 2**33: measure(
-                r.rate * 2**33, InSI().plan(0), sampler.series(r.rate, r.blocks)
-            )
-            for r in first
-        }
-    )
-    expected = reduced.next_requests(reduced.fit(data), data, Goal(1))
+    asked = [(request.condition.rate, request.blocks) for request in first]
+    in_si = [measure(Condition(r * 2**33), InSI().plan(0), sampler.series(r, n)) for r, n in asked]
+    scaled = Data({each.condition: each for each in in_si})
+    expected = reduced.next_requests(reduced.fit(data), data, up_to(1))
     found = refiner.next_requests(refiner.fit(scaled), scaled, settings.offline_goal())
-    assert [(r.rate / 2**33, r.blocks) for r in found] == [(r.rate, r.blocks) for r in expected]
+    assert [replace(r, condition=Condition(r.condition.rate / 2**33)) for r in found] == [*expected]
 
 
 def test_different_flows_ask_for_the_same_samples():
-    first, second = (extended(ENGINE, Goal(rate)) for rate in (2.1, 3.9))
+    first, second = (extended(ENGINE, up_to(rate)) for rate in (2.1, 3.9))
     assert first.law.valid_rate == 4
     assert first.data == second.data
 
@@ -159,7 +163,7 @@ def test_a_rate_is_one_number_however_it_is_reached():
 
 @pytest.mark.parametrize(("goal", "valid"), [(2.4, 2.5), (2.55, 2.75)])
 def test_bisection_goes_only_as_far_as_the_goal_needs(goal, valid):
-    result = extended(replace(ENGINE, strings_above=2.8), Goal(goal))
+    result = extended(replace(ENGINE, strings_above=2.8), up_to(goal))
     assert (result.law.valid_rate, result.outcome.warnings) == (valid, ())
     assert {m.blocks for m in result.data.measurements.values() if m.ordered} == {9}
 
@@ -173,28 +177,30 @@ def test_bisection_goes_only_as_far_as_the_goal_needs(goal, valid):
     ],
 )
 def test_law_that_cannot_reach_its_goal_says_where_and_why(engine, end, text):
-    result = extended(engine, Goal(3))
+    result = extended(engine, up_to(3))
     assert 1.5 <= result.law.valid_rate <= 1.75
     assert (result.law.end, result.outcome.reason) == (end, "tolerance")
     (warning,) = result.outcome.warnings
     assert f"ends at rate {result.law.valid_rate:g}, short of 3" in warning
     assert text in warning
     # Rate 2 is past the peak but above the stress at 1, so that bisection first starts from it.
-    wasted = sum(rate > 1.75 for rate in (*result.data.measurements, *result.data.failures))
+    wasted = sum(each.rate > 1.75 for each in (*result.data.measurements, *result.data.failures))
     assert wasted <= (5 if end == "peak" else 2)
 
 
 @pytest.mark.parametrize("max_rate", [0.3, 1.0, 3.0])
 def test_nothing_is_sampled_above_max_rate(max_rate):
-    result = extended(ENGINE, Goal(50), ClosureSettings(max_rate=max_rate))
-    assert max(result.data.measurements) == result.law.valid_rate == max_rate
+    result = extended(ENGINE, up_to(50), ClosureSettings(max_rate=max_rate))
+    assert max(result.data.measurements).rate == result.law.valid_rate == max_rate
     (warning,) = result.outcome.warnings
     assert "closure.max_rate" in warning
 
 
 def test_failure_between_good_rates_is_named_and_not_repeated():
     sampler = SerialSampler(ENGINE)
-    data = train(DEFAULT, sampler).data.merged(Data(failures={0.125: "a bond broke", 0.0: "hot"}))
+    data = train(DEFAULT, sampler).data.merged(
+        Data(failures=by_rate({0.125: "a bond broke", 0.0: "hot"}))
+    )
     result = train(DEFAULT, sampler, data=data)
     assert (result.law.valid_rate, result.outcome.reason) == (1, "tolerance")
     assert not {0.0, 0.125} & set(result.law.rates)
@@ -206,7 +212,7 @@ def test_failure_between_good_rates_is_named_and_not_repeated():
 def test_budget_bounds_everything_and_is_named(strategy, samples):
     budget = samples * FIRST_SAMPLE
     settings = ClosureSettings(tolerance=1e-3, budget=budget, strategy=strategy)
-    result = extended(ENGINE, Goal(2), settings)
+    result = extended(ENGINE, up_to(2), settings)
     assert budget / 2 < result.cost <= budget
     assert result.law.valid_rate == (2 if samples == 30 else 1)
     assert result.outcome.reason == "budget"
@@ -241,7 +247,7 @@ def test_refinement_always_ends_with_a_rising_law(
         relax_blocks=relax_blocks, sample_blocks=sample_blocks, strings_above=3.3, fails_above=9
     )
     settings, sampler = ClosureSettings(**keys), SerialSampler(engine, replicas)
-    result = train(settings, sampler, Goal(goal), train(settings, sampler).data)
+    result = train(settings, sampler, up_to(goal), train(settings, sampler).data)
     assert result.cost <= settings.budget
     assert result.law.valid_rate <= min(3.3, settings.max_rate or 3.3)
     assert result.law.tangent(np.linspace(0, 4, 200)).min() > 0
@@ -250,14 +256,14 @@ def test_refinement_always_ends_with_a_rising_law(
 
 def test_without_green_kubo_the_fluid_is_never_at_rest():
     result = train(ClosureSettings(green_kubo=False), SerialSampler(ENGINE, replicas=1))
-    assert min(result.data.measurements) > 0
+    assert min(result.data.measurements).rate > 0
     assert result.outcome.reason == "tolerance"
 
 
 def test_goal_oriented_error_matches_the_scatter_and_costs_less():
     rates = np.linspace(0, 0.8, 30)
     weights = rates**2 / np.sum(rates**2)  # as the flow rate of a channel weighs them
-    goal = Goal(1, Sensitivity(rates, weights, 0.004))
+    goal = up_to(1, QuantityTarget(rates, weights, 0.004))
     settings = ClosureSettings(tolerance=0.005)
     results = [train(settings, SerialSampler(ENGINE, seed=seed), goal) for seed in range(24)]
     errors = [np.linalg.norm(weights @ r.law.viscosity_modes(rates)) for r in results]
@@ -270,8 +276,8 @@ def test_goal_oriented_error_matches_the_scatter_and_costs_less():
 
 @pytest.mark.parametrize("error", [1.0, np.inf])
 def test_a_goal_that_is_met_at_once_samples_only_the_first_design(error):
-    trivial = Sensitivity(np.empty(0), np.empty(0), error)
-    assert train(DEFAULT, SerialSampler(ENGINE), Goal(1, trivial)).rounds == 1
+    trivial = QuantityTarget(np.empty(0), np.empty(0), error)
+    assert train(DEFAULT, SerialSampler(ENGINE), up_to(1, trivial)).rounds == 1
 
 
 @pytest.mark.parametrize(
@@ -284,7 +290,7 @@ def test_a_goal_that_is_met_at_once_samples_only_the_first_design(error):
 )
 def test_bad_settings_name_their_key(keys, named):
     with pytest.raises(InputError, match=rf"closure\.{named}:"):
-        ClosureSettings(**keys).refiner(ENGINE.plan, 4).first_requests(Goal(1))
+        refiner_of(ClosureSettings(**keys), ENGINE).first_requests(up_to(1))
 
 
 def test_a_range_in_which_shear_is_all_noise_rests_on_green_kubo():

@@ -1,0 +1,45 @@
+"""The corrections that have changed results, so that they reach stored runs.
+
+A run's id ends with the number of the last correction that concerns it. After a new one, the same
+case therefore names a new run, which is computed from the stored samples.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+Stage: TypeAlias = Literal["samples", "fit", "table", "flow"]
+"""Averaging MD samples, fitting a law to them, reading and fitting a table, and solving a flow."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    stage: Stage
+    change: str
+    """A clause that tells users what is different now."""
+
+
+CORRECTIONS = (
+    Correction("samples", "long samples that a growing net momentum has spoilt are redone"),
+)
+"""Numbered from 1. Add to the end whenever a change alters a result; never remove or reorder."""
+
+
+def corrected_id(original: str, stages: Collection[Stage]) -> str:
+    """Today's id of a run that has these stages, given its id before any correction."""
+    numbers = [n for n, each in enumerate(CORRECTIONS, 1) if each.stage in stages]
+    return f"{original}-c{numbers[-1]}" if numbers else original
+
+
+def split_id(run_id: str) -> tuple[str, int]:
+    """A run's id before any correction, and the number of the last one that it has."""
+    command, digest, *suffix = run_id.split("-")
+    return f"{command}-{digest}", int(suffix[0].removeprefix("c")) if suffix else 0
+
+
+def missed_corrections(run_id: str, stages: Collection[Stage]) -> str:
+    """What has changed for a run since it was started; empty if nothing has."""
+    later = CORRECTIONS[split_id(run_id)[1] :]
+    return "; ".join(each.change for each in later if each.stage in stages)
