@@ -1,25 +1,29 @@
 """LAMMPS as the peer that the built-in engine is measured against.
 
 The recipe is `fix deform` with `remap v`, `fix nve`, and `fix temp/rescale` at every step on
-`compute temp/deform`, with `-sf opt`. LAMMPS's axes are ours: flow, gradient, vorticity.
+`compute temp/deform`, with `-sf opt`. At rest it is `fix nvt` in an upright box, which is faster.
+LAMMPS's axes are ours: flow, gradient, vorticity.
 
     with Peer(system, rate=0.5, time_step=0.004) as peer:
         peer.tune_skin()
         seconds = peer.run(10_000)
-        stress = peer.shear_stress(blocks=20, block_time=10)
+        stress = peer.stress(blocks=20, block_time=10)
 """
 
 from __future__ import annotations
 
 import atexit
 import ctypes
+import os
 import sys
+import tempfile
 import time
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
+from hmmflow.engines.lammps.process import _ALONE
 from hmmflow.md.start import fluid_at_rest
 from hmmflow.md.state import cartesian
 from hmmflow.md.system import System
@@ -31,6 +35,7 @@ class Peer:
     """One sheared system in LAMMPS, started from a configuration of the built-in engine."""
 
     def __init__(self, system: System, rate: float, time_step: float, seed: int = 1) -> None:
+        os.environ.update(_ALONE)  # or else MPI listens on every network interface
         for library in Path(sys.prefix, "lib").glob("libmpi.*12*"):  # the wheel's, on no path
             ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
         from lammps import lammps
@@ -39,17 +44,22 @@ class Peer:
         self._lammps = lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite", "-sf", "opt"])
         atexit.register(self._lammps.lib.lammps_mpi_finalize)  # frees MPI's shared memory
         self._create(rate, seed)
+        held = f"{system.temperature} {system.temperature}"
+        at_rest = f"compute peculiar all temp\nfix move all nvt temp {held} 0.5"
+        sheared = f"""
+            compute peculiar all temp/deform
+            fix shear all deform 1 xy erate {rate} remap v
+            fix move all nve
+            fix cool all temp/rescale 1 {held} 0 1
+            fix_modify cool temp peculiar
+        """
         self._command(f"""
             pair_style lj/cut {system.cutoff}
             pair_coeff * * 1 1
             neigh_modify delay 0 every 1 check yes
             timestep {time_step}
-            compute peculiar all temp/deform
+            {sheared if rate else at_rest}
             compute stress all pressure peculiar
-            fix shear all deform 1 xy erate {rate} remap v
-            fix move all nve
-            fix cool all temp/rescale 1 {system.temperature} {system.temperature} 0 1
-            fix_modify cool temp peculiar
             {"fix plane all enforce2d" if system.dimension == 2 else ""}
             thermo_style custom step
         """)
@@ -82,40 +92,38 @@ class Peer:
         self._command(f"run {steps} post no")
         return time.process_time() - started
 
-    def shear_stress(self, blocks: int, block_time: float) -> np.ndarray:
-        """(blocks,): the shear component of `stress`."""
-        return self.stress(blocks, block_time)[:, 0, 1]
-
-    def stress(self, blocks: int, block_time: float) -> np.ndarray:
-        """(blocks, 3, 3): the mean stress in consecutive blocks, measured every 0.02."""
-        every = max(1, round(0.02 / self.time_step))
+    def stress(self, blocks: int, block_time: float, interval: float = 0.02) -> np.ndarray:
+        """(blocks, 3, 3): the mean stress in consecutive blocks, measured at this interval."""
+        every = max(1, round(interval / self.time_step))
         count = round(block_time / (every * self.time_step))
-        means = []
-        self._command("reset_timestep 0")
-        self._command(f"fix mean all ave/time {every} {count} {every * count} c_stress[*]")
-        for _ in range(blocks):
-            self.run(every * count)
-            means.append([-self._lammps.extract_fix("mean", 0, 1, entry) for entry in range(6)])
-        self._command("unfix mean")
-        return np.array(means)[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
+        with tempfile.NamedTemporaryFile() as file:
+            self._command(f"""
+                reset_timestep 0
+                fix mean all ave/time {every} {count} {every * count} c_stress[*] file {file.name}
+                run {blocks * every * count} post no
+                unfix mean
+            """)
+            pressure = np.loadtxt(file.name, ndmin=2)[-blocks:, 1:]
+        return -pressure[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
 
     def _command(self, lines: str) -> None:
         self._lammps.commands_string(lines)
 
     def _create(self, rate: float, seed: int) -> None:
         system, d = self.system, self.system.dimension
-        start = fluid_at_rest(system, np.random.default_rng(seed))
+        start = self.start = fluid_at_rest(system, np.random.default_rng(seed))
         position, velocity = np.zeros((2, system.particles, 3))
         position[:, :d] = cartesian(start.position, 0.0, system.box) + np.divide(system.box, 2)
         velocity[:, :d] = start.momentum
         velocity[:, 0] += rate * position[:, 1]
         depth = f"0 {system.box[2]}" if d == 3 else "-0.5 0.5"
+        edges = f"0 {system.box[0]} 0 {system.box[1]} {depth}"
         room = "bond/types 1 extra/bond/per/atom 2 extra/special/per/atom 8"
         self._command(f"""
             units lj
             dimension {d}
             atom_style {"bond" if system.bonded else "atomic"}
-            region box prism 0 {system.box[0]} 0 {system.box[1]} {depth} 0 0 0
+            region box {f"prism {edges} 0 0 0" if rate else f"block {edges}"}
             create_box 1 box {room if system.bonded else ""}
             mass 1 1
         """)

@@ -3,6 +3,7 @@
 Ours is the task that a worker runs, with every diagnostic on. Each turn reads a checkpoint, runs
 for about two seconds and writes one, which is thirty times as often as by default. LAMMPS
 measures and writes nothing. The two take turns, and the ratio is the median over the turns.
+Our pair forces are in single precision, and those of LAMMPS in double.
 Pass words to run only the rows that have them.
 """
 
@@ -18,10 +19,13 @@ from statistics import median
 from typing import Any
 
 import numpy as np
-from lammps_peer import SKINS, Peer
+from lammps_peer import Peer
 
 from hmmflow.case.load import Draft
 from hmmflow.conditions import Condition
+from hmmflow.md.schedule import Stepping
+from hmmflow.md.system import System as Molecules
+from hmmflow.md.trajectory import integrate
 from hmmflow.store.store import Store
 from hmmflow.workflow.run.system import System
 from hmmflow.workflow.sampling.task import SampleTask
@@ -46,6 +50,19 @@ ROWS = [
 ]
 
 
+def check_agreement(molecules: Molecules) -> None:
+    """From one configuration, both must find the same stress over the first steps.
+
+    These are short, since LAMMPS tilts its box one step after it moves the atoms.
+    """
+    stepping, d = Stepping(time_step=1e-4, steps=100), molecules.dimension
+    with Peer(molecules, RATE, stepping.time_step) as peer:
+        ours = integrate(molecules, peer.start, RATE, stepping, np.random.default_rng(0)).stress[0]
+        theirs = peer.stress(1, stepping.duration, stepping.time_step)[0, :d, :d]
+    if np.abs(ours - theirs).max() > 0.01:  # the pressure is 1 to 7
+        raise SystemExit(f"hmmflow's stress is\n{ours}\nand that of LAMMPS\n{theirs}")
+
+
 def measure(tables: dict[str, Any], store: Store) -> str:
     """The cells of one row."""
     system = System(Draft(tables).validated())
@@ -61,10 +78,11 @@ def measure(tables: dict[str, Any], store: Store) -> str:
     memory = tracemalloc.get_traced_memory()[1] / molecules.particles
     tracemalloc.stop()
 
+    check_agreement(molecules)
     ours, theirs = [], []
-    peer_steps = max(100, 2_400_000 // molecules.particles)
+    peer_steps = max(200, 2_400_000 // molecules.particles)
     with Peer(molecules, RATE, tables["md"]["time_step"]) as peer:
-        peer.tune_skin(SKINS[1:5] if molecules.particles > 1000 else SKINS, peer_steps // 2)
+        peer.tune_skin(steps=peer_steps // 2)
         for _ in range(TURNS):
             started = time.process_time()
             outcome = (task := replace(task, blocks=task.blocks + blocks))(lambda: False)
