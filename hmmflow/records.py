@@ -39,3 +39,9 @@ def json_ready(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [json_ready(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def rows_of(columns: Mapping[str, NDArray[Any]]) -> list[dict[str, Any]]:
+    """A table of equally long arrays as JSON rows, with null for NaN."""
+    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+    return [json_ready(dict(zip(columns, row, strict=True))) for row in rows]

@@ -12,6 +12,7 @@ from hmmflow.errors import InputError
 from hmmflow.flow.results.solution import Fields
 from hmmflow.report import tables
 from hmmflow.workflow.reading.stored import StoredRun
+from hmmflow.workflow.run.measurements import measurement_columns
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -33,9 +34,9 @@ _FIELD_DIMENSIONS = {
 
 
 def samples(run: StoredRun) -> Dataset:
-    record = run.folder["measurements"].latest()
-    names = record.attributes["columns"] if record else ()
-    return _dataset({name: ("rate", record[name]) for name in names} if record else {})
+    return _dataset(
+        {name: ("rate", each) for name, each in measurement_columns(run.folder).items()}
+    )
 
 
 def series(run: StoredRun, rate: float) -> Dataset:

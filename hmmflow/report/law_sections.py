@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hmmflow.closure.laws.fitted import FittedLaw
@@ -14,6 +13,7 @@ from hmmflow.closure.laws.summary import THINNED, summarize
 from hmmflow.report import numbers
 from hmmflow.report.law_plots import CAUTION_COLOUR, LAW_COLOUR, draw_law
 from hmmflow.report.markup import Html, joined, picture, tag
+from hmmflow.report.overview import panels
 from hmmflow.report.units import Units
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.ledger import Ledger
@@ -34,15 +34,6 @@ _ENDS = {
     "peak": "the stress falls above it",
     "failure": "the next sample failed",
 }
-
-
-def panels(count: int) -> tuple[Figure, list[Axes]]:
-    """A row of axes in the report's style."""
-    figure = Figure(figsize=(5.4 * count, 3.6), layout="constrained")
-    axes = [figure.add_subplot(1, count, index + 1) for index in range(count)]
-    for each in axes:
-        each.spines[["top", "right"]].set_visible(False)
-    return figure, axes
 
 
 def law_cards(run: StoredRun, units: Units) -> Iterator[list[str]]:

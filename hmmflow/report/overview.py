@@ -20,17 +20,21 @@ class Picture(Figure):
         return buffer.getvalue()
 
 
+def panels(count: int, width: float = 5.4) -> tuple[Figure, list[Axes]]:
+    """A row of axes in the report's style, each this many inches wide."""
+    figure = Picture(figsize=(width * count, 3.6), dpi=120, layout="constrained")
+    for axes in figure.subplots(1, count, squeeze=False).flat:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, figure.axes
+
+
 def overview_figure(run: StoredRun) -> Figure:
-    panels = 3 if run.has("flow") else 2
-    figure = Picture(figsize=(3.9 * panels, 3.6), dpi=120, layout="constrained")
+    figure, axes = panels(3 if run.has("flow") else 2, width=3.9)
     figure.suptitle(run.job.case.name, parse_math=False)
-    axes = [figure.add_subplot(1, panels, index + 1) for index in range(panels)]
     draw_law(axes[0], run, viscosity=False)
     draw_law(axes[1], run, viscosity=True)
     if run.has("flow"):
         draw_profile(axes[2], run)
-    for panel in axes:
-        panel.spines[["top", "right"]].set_visible(False)
     return figure
 
 

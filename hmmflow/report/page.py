@@ -7,10 +7,10 @@ from pathlib import Path
 
 from hmmflow.errors import StoreError
 from hmmflow.report import case_sections, flow_sections, law_sections, markup
-from hmmflow.report.assumptions import assumptions_section
 from hmmflow.report.files import destination
 from hmmflow.report.markup import Html
 from hmmflow.report.units import Units
+from hmmflow.workflow.phases.assumptions import findings
 from hmmflow.workflow.reading.stored import StoredRun
 
 
@@ -24,7 +24,7 @@ def write_report(run: StoredRun, path: Path) -> Path:
         "Warnings": lambda: case_sections.warnings_section(run, () if run.result else failures),
         "Stress law": lambda: law_sections.law_section(run),
         "Flow": lambda: flow_sections.flow_section(run, units),
-        "Assumptions": lambda: assumptions_section(run),
+        "Assumptions": lambda: _assumptions(run),
         "Samples": lambda: law_sections.samples_section(run, units),
         "Refinement": lambda: law_sections.refinement_section(run, units),
         "Costs": lambda: _costs(run),
@@ -50,6 +50,22 @@ def _summary(run: StoredRun, units: Units) -> Html:
         return Html()
     flow = flow_sections.flow_cards(run, units) if run.has("flow") else ()
     return markup.cards([*law_sections.law_cards(run, units), *flow])
+
+
+def _assumptions(run: StoredRun) -> Html:
+    if not run.has("law"):
+        return Html()
+    verdicts = {True: "holds", False: "fails", None: "unknown"}
+    rows = (
+        [
+            *each[:3],
+            markup.tag("span", verdicts[each.holds], class_=f"badge {verdicts[each.holds]}"),
+        ]
+        for each in findings(run.data, run.law, run.flow if run.has("flow") else None)
+    )
+    about = "The method takes the stress to depend on the present shear rate alone."
+    table = markup.table(["assumption", "measure", "limit", ""], rows, "prose")
+    return markup.joined([markup.tag("p", about), table])
 
 
 def _costs(run: StoredRun) -> Html:

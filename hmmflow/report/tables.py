@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from hmmflow.errors import InputError
 from hmmflow.flow.results.solution import Fields
 from hmmflow.report.law_range import rate_range
 from hmmflow.workflow.reading.stored import StoredRun
+from hmmflow.workflow.run.measurements import measurement_columns
 
 Columns = dict[str, NDArray[Any]]
 
@@ -34,11 +34,10 @@ def law(run: StoredRun, rates: ArrayLike | None = None) -> Columns:
 
 
 def samples(run: StoredRun) -> Columns:
-    record = run.folder["measurements"].latest()
-    if record is None or not record.attributes["columns"]:
+    if not (columns := measurement_columns(run.folder)):
         remedy = "`hmmflow status` tells how it stands" if run.job.is_molecular else "Use its law"
         raise InputError("the run has no MD samples", remedy, "--table", run.store.path)
-    return {name: record[name] for name in record.attributes["columns"]}
+    return columns
 
 
 def profile(run: StoredRun) -> Columns:
@@ -49,11 +48,6 @@ def profile(run: StoredRun) -> Columns:
 def fields(run: StoredRun) -> Columns:
     """At every cell's nodes."""
     return _components(run.flow.nodal_fields())
-
-
-def rows_of(columns: Mapping[str, NDArray[Any]]) -> list[dict[str, Any]]:
-    lists = (values.tolist() for values in columns.values())
-    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
 
 
 def _components(values: Fields) -> Columns:

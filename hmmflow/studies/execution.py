@@ -25,7 +25,8 @@ from hmmflow.workflow.sampling.task import SampleTask
 
 logger = logging.getLogger(__name__)
 
-_Failures = Mapping[SampleTask, str]
+_Sample = tuple[str, Condition, int]
+_Failures = Mapping[_Sample, str]
 
 
 def execute_study(study: Study, site: Site, run: RunFolder) -> dict[str, Any]:
@@ -58,7 +59,7 @@ def _first_tasks(controller: Controller, job: Job) -> list[SampleTask]:
 def _sample_together(controller: Controller, jobs: Iterable[Job]) -> _Failures:
     """Run in one batch all that the points are known to need, so that no worker waits."""
     controller.progress.phase = "sampling"
-    longest: dict[tuple[str, Condition, int], tuple[int, SampleTask]] = {}
+    longest: dict[_Sample, tuple[int, SampleTask]] = {}
     for job in jobs:
         for task in _first_tasks(controller, job):
             blocks = task.blocks - task.progress()
@@ -68,10 +69,10 @@ def _sample_together(controller: Controller, jobs: Iterable[Job]) -> _Failures:
     tasks = [task for _, task in sorted(longest.values(), key=lambda pair: -pair[0])]
     logger.info("%d samples are to be computed", len(tasks))
     with closing(run_batch(controller, tasks)) as ended:
-        return {task: cause for task, cause in ended if cause is not None}
+        return {_sample_of(task): cause for task, cause in ended if cause is not None}
 
 
-def _sample_of(task: SampleTask) -> tuple[str, Condition, int]:
+def _sample_of(task: SampleTask) -> _Sample:
     return task.system, task.condition, task.replica
 
 
@@ -79,11 +80,10 @@ def _finish_point(study: Controller, job: Job, run: RunFolder, failures: _Failur
     """The point's run, under the study's progress. Returns why it failed, if it did."""
     study.poll()
     study.progress.round, study.progress.solver = 0, None
-    causes = {_sample_of(task): cause for task, cause in failures.items()}
     failed = {
-        task.condition: f"replica {task.replica}: {causes[_sample_of(task)]}"
+        task.condition: f"replica {task.replica}: {failures[_sample_of(task)]}"
         for task in reversed(_first_tasks(study, job))
-        if _sample_of(task) in causes and task.progress() < task.blocks
+        if _sample_of(task) in failures and task.progress() < task.blocks
     }
     with claimed(run):
         job.save(study.site.store, run, study=study.run.id)

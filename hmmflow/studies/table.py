@@ -13,7 +13,7 @@ import numpy as np
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.conditions import Condition
 from hmmflow.flow.expression import Expression
-from hmmflow.records import Array, json_ready
+from hmmflow.records import Array, json_ready, rows_of
 from hmmflow.report import tables
 from hmmflow.report.units import Units
 from hmmflow.studies.columns import main_columns, result_columns
@@ -48,7 +48,7 @@ class StoredPoint:
                 {**row, "status": "failed" if error else "pending", "error": error} for row in found
             ]
         if self.rates:
-            found = tables.rows_of(tables.law(self.run, self.rates))
+            found = rows_of(tables.law(self.run, self.rates))
         flow = self._flow_row(self.run) if "flow" in self.run.result else {}
         return [{**row, **_law_row(self.run), **flow, "status": "complete"} for row in found]
 

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from pydantic import model_validator
 
+from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.closure.laws.analytic import CarreauLaw
 from hmmflow.errors import InputError
 from hmmflow.settings import NonNegative, Positive
-
-if TYPE_CHECKING:
-    from hmmflow.case.closure import ClosureSettings
-    from hmmflow.closure.laws.base import StressLaw
 
 
 class Carreau(GivenFluid):
@@ -39,7 +37,5 @@ class Carreau(GivenFluid):
             )
         return self
 
-    def law(self, closure: ClosureSettings) -> StressLaw:
-        from hmmflow.closure.laws.analytic import CarreauLaw
-
+    def law(self, closure: ClosureSettings) -> CarreauLaw:
         return CarreauLaw(self.viscosity, self.infinite_viscosity, self.relaxation_time, self.index)

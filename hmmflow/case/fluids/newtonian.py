@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
+from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.settings import Positive
-
-if TYPE_CHECKING:
-    from hmmflow.case.closure import ClosureSettings
-    from hmmflow.closure.laws.base import StressLaw
 
 
 class Newtonian(GivenFluid):
@@ -20,7 +18,5 @@ class Newtonian(GivenFluid):
     viscosity: Positive = 1.0
     """The dynamic viscosity."""
 
-    def law(self, closure: ClosureSettings) -> StressLaw:
-        from hmmflow.closure.laws.analytic import NewtonianLaw
-
+    def law(self, closure: ClosureSettings) -> NewtonianLaw:
         return NewtonianLaw(self.viscosity)

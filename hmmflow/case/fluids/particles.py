@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, fields
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
+from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.md import Box, MDSettings
+from hmmflow.engine import State
 from hmmflow.errors import InputError
+from hmmflow.md import cautions, limits
+from hmmflow.md.engine import PHYSICS_VERSION, ParticleEngine
+from hmmflow.md.momentum import has_drifted
+from hmmflow.md.schedule import Schedule
+from hmmflow.md.system import System
+from hmmflow.md.thermostats import THERMOSTATS, Thermostat
 from hmmflow.settings import Positive
-
-if TYPE_CHECKING:
-    from hmmflow.case.closure import ClosureSettings
-    from hmmflow.engine import State
-    from hmmflow.md.engine import ParticleEngine
-    from hmmflow.md.system import System
-    from hmmflow.md.thermostats import Thermostat
 
 _DEFAULT_BOX = {2: (20.0, 20.0), 3: (10.0, 10.0, 7.5)}
 _PRECISE_BELOW = 0.01
@@ -39,8 +40,6 @@ class ParticleFluid(MolecularFluid):
 
     def system(self, md: MDSettings) -> System:
         """The particles that are simulated. Their number is the nearest that the model allows."""
-        from hmmflow.md.system import System
-
         box, interactions = self._edges(md.box or Box()), self.interactions()
         unit = interactions.get("chain_length", 1)
         molecules = round(min(self.density * math.prod(box), 1e300) / unit)
@@ -53,9 +52,6 @@ class ParticleFluid(MolecularFluid):
         )
 
     def engine(self, md: MDSettings, tolerance: float) -> ParticleEngine:
-        from hmmflow.md.engine import ParticleEngine
-        from hmmflow.md.schedule import Schedule
-
         schedule = Schedule(
             time_step=md.time_step,
             block_time=md.block_time,
@@ -66,8 +62,6 @@ class ParticleFluid(MolecularFluid):
         return ParticleEngine(self.system(md), schedule)
 
     def physics(self, md: MDSettings, tolerance: float) -> dict[str, Any]:
-        from hmmflow.md.engine import PHYSICS_VERSION
-
         engine = self.engine(md, tolerance)
         system, schedule = engine.system, asdict(engine.schedule)
         del schedule["sample_time"]
@@ -82,16 +76,12 @@ class ParticleFluid(MolecularFluid):
         }
 
     def check(self, md: MDSettings, closure: ClosureSettings) -> None:
-        from hmmflow.md import limits
-
         limits.check_state(self.dimension, self.density, self.temperature)
         engine = self.engine(md, closure.tolerance)
         limits.check_system(engine.system)
         limits.check_schedule(engine.system, engine.schedule)
 
     def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
-        from hmmflow.md import cautions
-
         engine = self.engine(md, closure.tolerance)
         found = [
             cautions.moved_density(engine.system, self.density),
@@ -107,8 +97,6 @@ class ParticleFluid(MolecularFluid):
         return [caution for caution in found if caution]
 
     def defect(self, state: State) -> str | None:
-        from hmmflow.md.momentum import has_drifted
-
         return "its net momentum has grown" if has_drifted(state["momentum"]) else None
 
     def _edges(self, box: Box) -> tuple[float, ...]:
@@ -123,8 +111,6 @@ class ParticleFluid(MolecularFluid):
 
 
 def _thermostat(md: MDSettings) -> Thermostat:
-    from hmmflow.md.thermostats import THERMOSTATS
-
     kind = THERMOSTATS[md.thermostat or "isokinetic"]
     owners = {key.name: other for other in THERMOSTATS.values() for key in fields(other)}
     given = {key: getattr(md, key) for key in owners if getattr(md, key) is not None}

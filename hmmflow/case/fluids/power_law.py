@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
+from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.closure.laws.analytic import OstwaldLaw
 from hmmflow.settings import Positive
-
-if TYPE_CHECKING:
-    from hmmflow.case.closure import ClosureSettings
-    from hmmflow.closure.laws.base import StressLaw
 
 
 class PowerLaw(GivenFluid):
@@ -25,7 +23,5 @@ class PowerLaw(GivenFluid):
     """Below this shear rate the viscosity levels off, so that it is finite and positive at rest.
     Keep it under a thousandth of the rate at the walls."""
 
-    def law(self, closure: ClosureSettings) -> StressLaw:
-        from hmmflow.closure.laws.analytic import OstwaldLaw
-
+    def law(self, closure: ClosureSettings) -> OstwaldLaw:
         return OstwaldLaw(self.consistency, self.index, self.plateau_rate)

@@ -31,19 +31,3 @@ def principal_stress(law: StressLaw, eigenvalue: ArrayLike) -> Array:
     """f(λ) of a law, without the pressure at rest."""
     rate = 2 * np.asarray(eigenvalue, dtype=float)
     return law.normal_stress(rate) + law.shear_stress(rate)
-
-
-def shear_frame(strain_rate: Array) -> tuple[Array, Array]:
-    """Θ (..., 2, 2) and γ̇ ≥ 0 (...) such that Θ S Θᵀ is simple shear, for traceless plane S."""
-    stretch, shear = strain_rate[..., 0, 0], strain_rate[..., 0, 1]
-    angle = np.arctan2(-stretch, shear) / 2
-    cos, sin = np.cos(angle), np.sin(angle)
-    rotation = np.stack([np.stack([cos, sin], -1), np.stack([-sin, cos], -1)], -2)
-    return rotation, 2 * np.hypot(stretch, shear)
-
-
-def back_transform(law: StressLaw, strain_rate: Array) -> Array:
-    """Θᵀ P f(Λ) Pᵀ Θ for (..., 2, 2) strain rates. `StressLaw.stress` is its closed form."""
-    rotation, rate = shear_frame(strain_rate)
-    in_box = from_principal(principal_stress(law, rate[..., None] * [-0.5, 0.5]))
-    return np.swapaxes(rotation, -1, -2) @ in_box @ rotation

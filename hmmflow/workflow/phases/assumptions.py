@@ -1,15 +1,18 @@
-"""Warnings for where the method's assumptions fail.
+"""Whether the method's assumptions hold in a run.
 
 It takes the stress to depend on the present shear rate alone, as in steady simple shear.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.summary import summarize
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import Measurement
 from hmmflow.flow.results.solution import FlowSolution
+from hmmflow.wording import with_error
 
 LARGE_NORMAL_DIFFERENCE = 0.1
 """Of the shear stress."""
@@ -19,74 +22,112 @@ LARGE_DEBORAH = 0.1
 SIGNIFICANT = 3.0
 """Standard errors."""
 NOTABLE_EXTRAPOLATION = 1e-3
-"""The share of the dissipation beyond the law's range that gets a warning."""
+"""Of the dissipation."""
 
 
-def of_fluid(data: Data, law: StressLaw) -> list[str]:
-    large = [
-        each
-        for each in _elastic_samples(data, law)
-        if _normal_ratio(each, margin=2) > LARGE_NORMAL_DIFFERENCE
-    ]
-    if not large:
-        return []
-    worst = max(large, key=_normal_ratio)
-    return [
-        f"The first normal-stress difference is {_normal_ratio(worst):.0%} of the shear stress at "
-        f"rate {worst.rate:.4g}. The law leaves it out: the velocity in a straight channel is "
-        "unaffected, but normal forces, and flows that turn or contract, lack elasticity."
-    ]
+class Finding(NamedTuple):
+    assumption: str
+    measure: str
+    limit: str
+    holds: bool | None
+    """None if the run cannot tell."""
+    warning: str = ""
+    """What to tell the user if it does not hold."""
 
 
-def of_flow(solution: FlowSolution, law: StressLaw, data: Data) -> list[str]:
-    warnings = []
-    if solution.extrapolated_fraction >= NOTABLE_EXTRAPOLATION:
-        warnings.append(
-            f"The flow reaches rate {solution.max_rate:.4g}, but the law is valid only to "
-            f"{law.valid_rate:.4g}. Beyond that it is extrapolated at its last viscosity, and "
-            f"{solution.extrapolated_fraction:.1%} of the dissipation rests on this."
-        )
-    if solution.non_shear_fraction > FAR_FROM_SHEAR and not is_newtonian(law, solution.max_rate):
-        warnings.append(
-            f"The flow is far from simple shear ({solution.non_shear_fraction:.0%}, weighted by "
-            "dissipation), and the law treats every strain as simple shear. The fluid's response "
-            "to stretching may differ."
-        )
-    relaxation = relaxation_time(data, law)
-    if relaxation and solution.time_scale and relaxation > LARGE_DEBORAH * solution.time_scale:
-        warnings.append(
-            f"The flow's time scale, {solution.time_scale:.3g}, is close to or below the fluid's "
-            f"relaxation time of about {relaxation:.3g}. The law has no memory, so the stress "
-            "follows the flow faster than the real fluid's would."
-        )
-    return warnings
+def findings(data: Data, law: StressLaw, flow: FlowSolution | None = None) -> list[Finding]:
+    of_flow = (
+        [_range(law, flow), _simple_shear(law, flow), _memory(data, law, flow)] if flow else []
+    )
+    return [_normal_stress(data, law), *of_flow]
 
 
-def relaxation_time(data: Data, law: StressLaw) -> float | None:
-    """The longer of 1/(onset of thinning) and Maxwell's N₁/(2 τ γ̇); None if neither shows."""
-    times = [_normal_ratio(each) / (2 * each.rate) for each in _elastic_samples(data, law)]
+def warnings(data: Data, law: StressLaw, flow: FlowSolution | None = None) -> list[str]:
+    return [each.warning for each in findings(data, law, flow) if each.holds is False]
+
+
+def _normal_stress(data: Data, law: StressLaw) -> Finding:
+    name = "The normal-stress difference N₁ is small"
+    limit = f"{LARGE_NORMAL_DIFFERENCE:.0%}, by two standard errors"
+    if not (samples := _sheared(data, law)):
+        return Finding(name, "A given law does not tell N₁.", limit, None)
+    large = [m for m in samples if _is_elastic(m) and _ratio(m, 2) > LARGE_NORMAL_DIFFERENCE]
+    # At low rates the ratio is large from noise alone.
+    worst = max(large, key=_ratio) if large else max(samples, key=lambda m: _ratio(m, SIGNIFICANT))
+    ratio, where = _ratio(worst), f"of the shear stress at rate {worst.rate:.4g}."
+    return Finding(
+        name,
+        f"|N₁| is {with_error(100 * ratio, 100 * (ratio - _ratio(worst, 1)))}% {where}",
+        limit,
+        False if large else ratio <= LARGE_NORMAL_DIFFERENCE or None,
+        f"The first normal-stress difference is {ratio:.0%} {where} The law leaves it out: the "
+        "velocity in a straight channel is unaffected, but normal forces, and flows that turn or "
+        "contract, lack elasticity.",
+    )
+
+
+def _range(law: StressLaw, flow: FlowSolution) -> Finding:
+    share = flow.extrapolated_fraction
+    return Finding(
+        "The law covers the flow's rates",
+        f"{share:.1%} of the dissipation is at rates beyond it.",
+        f"{NOTABLE_EXTRAPOLATION:.1%}",
+        share < NOTABLE_EXTRAPOLATION,
+        f"The flow reaches rate {flow.max_rate:.4g}, but the law is valid only to "
+        f"{law.valid_rate:.4g}. Beyond that it is extrapolated at its last viscosity, and "
+        f"{share:.1%} of the dissipation rests on this.",
+    )
+
+
+def _simple_shear(law: StressLaw, flow: FlowSolution) -> Finding:
+    share = flow.non_shear_fraction
+    newtonian = float(law.viscosity(flow.max_rate)) == float(law.viscosity(0.0))
+    return Finding(
+        "The flow is close to simple shear",
+        f"It is {share:.1%} of the way to pure extension, weighted by dissipation."
+        + " A Newtonian law is right for any strain." * newtonian,
+        f"{FAR_FROM_SHEAR:.0%}",
+        newtonian or share <= FAR_FROM_SHEAR,
+        f"The flow is far from simple shear ({share:.0%}, weighted by dissipation), and the law "
+        "treats every strain as simple shear. The fluid's response to stretching may differ.",
+    )
+
+
+def _memory(data: Data, law: StressLaw, flow: FlowSolution) -> Finding:
+    """The relaxation time is the longer of 1/(onset of thinning) and Maxwell's N₁/(2 τ γ̇)."""
+    name, limit = "The fluid relaxes faster than the flow changes", f"a ratio of {LARGE_DEBORAH:g}"
+    if not (scale := flow.time_scale):
+        return Finding(name, "The shear rate of a fluid element does not change.", limit, True)
+    times = [_ratio(each) / (2 * each.rate) for each in _sheared(data, law) if _is_elastic(each)]
     if thinning_rate := summarize(law).thinning_rate:
         times.append(1 / thinning_rate)
-    return max(times, default=None)
+    if not (time := max(times, default=None)):
+        measure = f"The flow's time scale is {scale:.3g}. The law shows no relaxation time."
+        return Finding(name, measure, limit, None)
+    return Finding(
+        name,
+        f"The relaxation time, about {time:.3g}, is {time / scale:.2g} times the flow's time "
+        f"scale of {scale:.3g}.",
+        limit,
+        time <= LARGE_DEBORAH * scale,
+        f"The flow's time scale, {scale:.3g}, is close to or below the fluid's relaxation time of "
+        f"about {time:.3g}. The law has no memory, so the stress follows the flow faster than the "
+        "real fluid's would.",
+    )
 
 
-def _elastic_samples(data: Data, law: StressLaw) -> list[Measurement]:
-    """Those inside the law's range whose normal-stress difference stands out of the noise."""
-    return [
-        each
-        for each in data.measurements.values()
-        if 0 < each.rate <= law.valid_rate
-        and abs(each.first_normal_difference.value)
-        > SIGNIFICANT * each.first_normal_difference.error
-        and each.shear_stress.value > SIGNIFICANT * each.shear_stress.error
-    ]
+def _sheared(data: Data, law: StressLaw) -> list[Measurement]:
+    inside = (each for each in data.measurements.values() if 0 < each.rate <= law.valid_rate)
+    return [each for each in inside if each.shear_stress.value > 0]
 
 
-def _normal_ratio(measurement: Measurement, margin: float = 0) -> float:
-    """|N₁| over the shear stress, less `margin` standard errors."""
-    difference = measurement.first_normal_difference
-    return (abs(difference.value) - margin * difference.error) / measurement.shear_stress.value
+def _is_elastic(sample: Measurement) -> bool:
+    """Whether its normal-stress difference, and its shear stress, stand out of the noise."""
+    stress = sample.shear_stress
+    return _ratio(sample, SIGNIFICANT) > 0 and stress.value > SIGNIFICANT * stress.error
 
 
-def is_newtonian(law: StressLaw, rate: float) -> bool:
-    return float(law.viscosity(rate)) == float(law.viscosity(0.0))
+def _ratio(sample: Measurement, margin: float = 0) -> float:
+    """|N₁|, less `margin` standard errors, over the shear stress."""
+    difference = sample.first_normal_difference
+    return (abs(difference.value) - margin * difference.error) / sample.shear_stress.value

@@ -36,7 +36,7 @@ def of_law(job: Job, source: Trainer | StressLaw) -> dict[str, Any]:
     warnings = [
         *ending.warnings,
         *sample_warnings(job, data),
-        *assumptions.of_fluid(data, source.law),
+        *assumptions.warnings(data, source.law),
     ]
     return {"closure": closure, "warnings": list(dict.fromkeys(warnings))}
 
@@ -46,7 +46,8 @@ def of_flow(
 ) -> dict[str, Any]:
     result, settings = of_law(job, source), job.case.flow
     data = source.data if isinstance(source, Trainer) else Data()
-    result["warnings"] += assumptions.of_flow(solution, run.law, data)
+    found = [*result["warnings"], *assumptions.warnings(data, run.law, solution)]
+    result["warnings"] = list(dict.fromkeys(found))
     if getattr(job.case.fluid, "dimension", solution.dimension) < solution.dimension:
         result["warnings"].append(
             "This 3D flow uses the law of a 2D fluid, which is another material than the same "

@@ -15,12 +15,12 @@ from hmmflow.conditions import Condition, from_pairs
 from hmmflow.engine import Plan
 from hmmflow.errors import InputError, StoreError
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.records import Array, Record
+from hmmflow.records import Array, Record, rows_of
 from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
 from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.ledger import Ledger
-from hmmflow.workflow.run.measurements import measurement_rows
+from hmmflow.workflow.run.measurements import measurement_columns
 from hmmflow.workflow.sampling.sampler import replica_series
 
 WITH_LAW = ("train", "run")
@@ -78,7 +78,7 @@ class StoredRun:
     @cached_property
     def measurements(self) -> list[dict[str, Any]]:
         """A row for each sampled rate, in rising order."""
-        return measurement_rows(self.folder["measurements"].latest())
+        return rows_of(measurement_columns(self.folder))
 
     @cached_property
     def failures(self) -> dict[Condition, str]:

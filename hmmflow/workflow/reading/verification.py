@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from hmmflow.conditions import Condition
+from hmmflow.records import rows_of
 from hmmflow.store.group import DamagedRecord, read_record
 from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
-from hmmflow.workflow.run.measurements import measurement_rows
+from hmmflow.workflow.run.measurements import measurement_columns
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def _missing(store: Store, run: RunFolder) -> Iterator[Fault]:
             yield Fault(f"runs/{point['run']}", f"this point of {run.id} is missing")
     if not case.get("system"):
         return
-    for row in measurement_rows(run["measurements"].latest()):
+    for row in rows_of(measurement_columns(run)):
         for replica in range(case["replicas"]):
             sample = store.sample(case["system"], Condition(row["rate"]), replica)
             if (blocks := sample.listed_blocks()) < row["blocks"]:

@@ -8,12 +8,14 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import Measurement
 from hmmflow.conditions import Condition, as_pairs
 from hmmflow.engine import Plan
-from hmmflow.records import Record, Variable, json_ready
+from hmmflow.records import Record, Variable
+from hmmflow.store.runs import RunFolder
 
 _ESTIMATES = (
     "shear_stress",
@@ -45,15 +47,10 @@ def measurement_record(
     return Record(attributes, columns)
 
 
-def measurement_rows(record: Record | None) -> list[dict[str, Any]]:
-    """The table as JSON, with null for NaN."""
-    if record is None:
-        return []
-    columns = {name: record[name].tolist() for name in record.attributes["columns"]}
-    return [
-        json_ready(dict(zip(columns, row, strict=True)))
-        for row in zip(*columns.values(), strict=True)
-    ]
+def measurement_columns(run: RunFolder) -> dict[str, NDArray[Any]]:
+    """The run's table; empty if it has none."""
+    record = run["measurements"].latest()
+    return {name: record[name] for name in record.attributes["columns"]} if record else {}
 
 
 def _row(measurement: Measurement) -> dict[str, Any]:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from hmmflow.closure.laws.stored import law_from_record
+from hmmflow.records import rows_of
 from hmmflow.store.claim import is_active
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
-from hmmflow.workflow.run.measurements import measurement_rows
+from hmmflow.workflow.run.measurements import measurement_columns
 from hmmflow.workflow.run.progress import Progress
 
 _CURVE_POINTS = 60
@@ -20,7 +21,7 @@ def run_status(run: RunFolder) -> dict[str, Any]:
     """The JSON of `hmmflow status`, bar its list of runs."""
     progress = Progress().as_json() | run.read_progress()
     current = Store(run.disk.root).run(progress["current_run"] or run.id)
-    samples = measurement_rows(current["measurements"].latest())
+    samples = rows_of(measurement_columns(current))
     return {
         **progress,
         **run_heading(run),

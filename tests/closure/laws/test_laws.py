@@ -11,12 +11,13 @@ from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.carreau import Carreau
 from hmmflow.case.fluids.newtonian import Newtonian
 from hmmflow.case.fluids.power_law import PowerLaw
-from hmmflow.closure.fit.principal import back_transform, from_principal, shear_frame, to_principal
+from hmmflow.closure.fit.principal import from_principal, to_principal
 from hmmflow.closure.fit.table import fit_table
 from hmmflow.closure.laws.stored import law_from_record
 from hmmflow.closure.laws.summary import summarize
 from hmmflow.errors import InputError, StoreError
 from hmmflow.records import Record
+from tests.closure.laws.back_transform import back_transform, shear_frame
 from tests.closure.synthetic import SerialSampler, SyntheticEngine, train
 
 SETTINGS = ClosureSettings()
