@@ -45,7 +45,8 @@ class CheapEngine:
             os._exit(3)
         if rate == self.blows_up_at and state["blocks"] == 5:
             raise SampleError("The particles overlap. Lower md.time_step.")
-        time.sleep(self.seconds_per_block)
+        # The variable slows one process alone, where the option would slow a resumed run too.
+        time.sleep(float(os.environ.get("CHEAP_ENGINE_SECONDS", self.seconds_per_block)))
         if log := os.environ.get("CHEAP_ENGINE_LOG"):
             with Path(log).open("a") as file:
                 file.write(f"{rate!r} {state['noise'][0]!r}\n")

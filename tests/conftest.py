@@ -6,6 +6,9 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
+import hmmflow  # noqa: E402
+from tests.cases import cheap_case  # noqa: E402
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -28,3 +31,15 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture(scope="session")
+def reference(tmp_path_factory, client):
+    """An undisturbed run of the cheap case. Tests that write to its store take a copy."""
+    return hmmflow.run(cheap_case(), store=tmp_path_factory.mktemp("run") / "s.zarr", client=client)
+
+
+@pytest.fixture
+def brief_timing(monkeypatch):
+    """`check` times an engine for a tenth of its usual second."""
+    monkeypatch.setattr("hmmflow.workflow.estimate._TIMING_SECONDS", 0.1)

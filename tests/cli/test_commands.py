@@ -1,11 +1,12 @@
 import json
+import shutil
 import subprocess
 import sys
 
 import pytest
 
 from hmmflow.case.shipped import shipped_cases
-from tests.cases import cheap_case, command, command_json, write_case
+from tests.cases import cheap_case, write_case
 
 NEWTONIAN = """\
 # Écoulement à 20 °C
@@ -50,11 +51,12 @@ def test_reading_commands_take_the_latest_run_that_has_what_they_need(cli, tmp_p
     assert first_point("probe", "case.zarr", "--at", "0,1")["viscosity"] == 2
 
 
-def test_an_unsteady_flow_has_null_errors_not_invalid_json(tmp_path):
+def test_an_unsteady_flow_has_null_errors_not_invalid_json(cli, tmp_path, reference):
     write_case(tmp_path / "case.toml", cheap_case())
-    summary = command_json("run", "case.toml", "--set", "flow.end_time=0.01", cwd=tmp_path)
+    shutil.copytree(reference.store, tmp_path / "case.zarr")
+    summary = json.loads(cli("run", "case.toml", "--set", "flow.end_time=0.01", "--json").stdout)
     assert summary["flow"]["forces_error"]["top"] == [None, None]
-    done = command("probe", "case.zarr", "--at", "0,0.5", "--json", cwd=tmp_path)
+    done = cli("probe", "case.zarr", "--at", "0,0.5", "--json")
     assert '"velocity_error": [null, null]' in done.stdout
 
 

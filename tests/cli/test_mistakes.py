@@ -148,8 +148,11 @@ def test_with_json_a_mistake_is_one_object_too(cli, tmp_path):
     "setting",
     [
         "md.box.flow=1e9",
-        "flow.cells=[100000,100000,100000]",
-        "flow.initial_velocity=['" + "(" * 5000 + "1" + ")" * 5000 + "',0,0]",
+        pytest.param("flow.cells=[100000,100000,100000]", marks=pytest.mark.slow),
+        pytest.param(
+            "flow.initial_velocity=['" + "(" * 5000 + "1" + ")" * 5000 + "',0,0]",
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["particles", "cells", "expression"],
 )

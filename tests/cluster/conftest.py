@@ -9,11 +9,6 @@ from tests.cluster.running import RATE
 
 
 @pytest.fixture(scope="session")
-def undisturbed(tmp_path_factory, client):
-    return hmmflow.run(cheap_case(), store=tmp_path_factory.mktemp("undisturbed"), client=client)
-
-
-@pytest.fixture(scope="session")
 def calm_series(tmp_path_factory, client):
     store = tmp_path_factory.mktemp("calm")
     return hmmflow.sample(cheap_case(), [RATE], store=store, client=client).series(RATE)

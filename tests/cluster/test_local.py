@@ -62,10 +62,11 @@ def test_a_run_stays_on_loopback_refuses_a_rival_and_leaves_no_worker_when_kille
     ],
 )
 def test_a_signal_loses_no_block_and_the_moved_store_resumes_on_another_cluster(
-    tmp_path, block_log, undisturbed, client, number, send
+    tmp_path, block_log, reference, client, number, send
 ):
     store = tmp_path / "it's here.zarr"
-    with Running("run", sleepy_case(tmp_path, 0.02), "--store", store) as run:
+    case = sleepy_case(tmp_path, 0)
+    with Running("run", case, "--store", store, CHEAP_ENGINE_SECONDS="0.02") as run:
         run.until(lambda: len(logged_blocks(block_log)) >= 6)
         family = run.descendants()
         send(run.process.pid, number)
@@ -76,14 +77,15 @@ def test_a_signal_loses_no_block_and_the_moved_store_resumes_on_another_cluster(
     assert stored_blocks(store).total() == len(logged_blocks(block_log))
 
     moved = shutil.move(store, tmp_path / "moved.zarr")
-    (tmp_path / "case.toml").unlink()
+    case.unlink()
     existing = {"kind": "existing", "address": client.scheduler.address}
     profile = write_case(tmp_path / "site.toml", {"cluster": existing})
-    assert fingerprint(hmmflow.resume(moved, cluster=profile)) == fingerprint(undisturbed)
+    assert fingerprint(hmmflow.resume(moved, cluster=profile)) == fingerprint(reference)
     blocks = logged_blocks(block_log)
     assert len(blocks) == len(set(blocks))
 
 
+@pytest.mark.slow
 def test_two_runs_share_a_store_at_once_and_a_sample_run_twice_leaves_one_result(
     tmp_path, block_log, calm_series, client
 ):
@@ -117,13 +119,13 @@ def test_an_engine_that_fails_as_its_job_is_ended_is_not_blamed(tmp_path, client
 
 
 @pytest.mark.slow
-def test_two_controllers_with_their_own_workers_share_a_store(tmp_path, undisturbed):
+def test_two_controllers_with_their_own_workers_share_a_store(tmp_path, reference):
     case, store = sleepy_case(tmp_path, 0.01), tmp_path / "s.zarr"
     with Running("train", case, "--store", store) as other:
         other.until(store.exists)
         result = hmmflow.run(case, store=store)
         assert other.finish()["status"] == "complete"
-    assert fingerprint(result) == fingerprint(undisturbed)
+    assert fingerprint(result) == fingerprint(reference)
     assert verify(Store.open(store)).problems == []
 
 
@@ -149,7 +151,7 @@ def test_workers_that_cannot_start_are_explained(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_a_disk_that_really_fills_is_explained_and_the_run_resumes_elsewhere(
-    tmp_path, undisturbed, client
+    tmp_path, reference, client
 ):
     (disk := tmp_path / "disk").mkdir()
     mounted = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
@@ -167,4 +169,4 @@ def test_a_disk_that_really_fills_is_explained_and_the_run_resumes_elsewhere(
     assert stored_blocks(tmp_path / "s.zarr").total() > 0
     assert verify(Store.open(tmp_path / "s.zarr")).problems == []
     resumed = hmmflow.resume(tmp_path / "s.zarr", client=client)
-    assert fingerprint(resumed) == fingerprint(undisturbed)
+    assert fingerprint(resumed) == fingerprint(reference)

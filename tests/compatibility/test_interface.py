@@ -8,6 +8,7 @@ import dataclasses
 import inspect
 import json
 import os
+import shutil
 from pathlib import Path
 
 import typer
@@ -98,8 +99,9 @@ def test_case_keys():
     assert_pinned("keys", keys)
 
 
-def test_json_fields(tmp_path, monkeypatch, client):
+def test_json_fields(tmp_path, monkeypatch, client, reference, brief_timing):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(reference.store, tmp_path / "case.zarr", ignore=shutil.ignore_patterns("run-*"))
     cluster = {"kind": "existing", "address": client.scheduler.address}
     write_case(tmp_path / "case.toml", cheap_case() | {"cluster": cluster})
     found = []

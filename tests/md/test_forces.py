@@ -50,7 +50,9 @@ def assert_stress_is_brute_force(fluid, stretch):
 
 
 @every_system
-@pytest.mark.parametrize("offset", [0, 0.21, -0.499, 0.5001])
+@pytest.mark.parametrize(
+    "offset", [0.21, 0.5001, *(pytest.param(each, marks=pytest.mark.slow) for each in (0, -0.499))]
+)
 def test_stress_and_energy_equal_a_brute_force_sum(fluid, offset):
     stretch = steps(fluid, at_offset(fluid, offset), 0.0, 1)
     assert_stress_is_brute_force(fluid, stretch)
@@ -98,7 +100,7 @@ def test_strain_alone_ages_the_list():
 
 
 @pytest.mark.parametrize("name", ["3D", "2D", "chains"])
-@pytest.mark.parametrize("rate", [2.0, -2.0])
+@pytest.mark.parametrize("rate", [2.0, pytest.param(-2.0, marks=pytest.mark.slow)])
 def test_steps_follow_the_papers_sllod_equations(name, rate):
     fluid, dt, count = SYSTEMS[name], 0.004, 8
     start = at_offset(fluid, 0.48 * np.sign(rate))  # the tilt flips on the way

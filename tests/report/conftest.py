@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 
 import hmmflow
@@ -6,7 +8,8 @@ from tests.report.runs import HOSTILE_NAME
 
 
 @pytest.fixture(scope="session")
-def channel(tmp_path_factory, client):
+def channel(reference, tmp_path_factory):
     """A run with samples, on-demand rounds, a flow and units."""
     case = cheap_case() | {"name": HOSTILE_NAME, "units": {"preset": "colloid"}}
-    return hmmflow.run(case, store=tmp_path_factory.mktemp("channel") / "s.zarr", client=client)
+    store = shutil.copytree(reference.store, tmp_path_factory.mktemp("channel") / "s.zarr")
+    return hmmflow.run(case, store=store)

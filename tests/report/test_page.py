@@ -28,6 +28,7 @@ def test_the_page_gives_the_runs_numbers(channel, page):
     assert hmmflow.__version__ in text["versions"]
 
 
+@pytest.mark.slow
 def test_the_page_needs_no_network_and_a_name_stays_text(page):
     playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -76,9 +76,10 @@ def test_a_crash_at_any_step_loses_no_published_checkpoint(tmp_path):
             xarray.open_datatree(copy, engine="zarr", consolidated=False)
 
 
-def test_a_full_disk_at_any_step_is_explained_and_harms_nothing(tmp_path):
+@pytest.mark.parametrize("stride", [7, pytest.param(1, marks=pytest.mark.slow)])
+def test_a_full_disk_at_any_step_is_explained_and_harms_nothing(tmp_path, stride):
     explained = 0
-    for failing in itertools.count():
+    for failing in itertools.count(step=stride):
         path, steps = tmp_path / str(failing), itertools.count()
         stored = Store.open_or_create(path).sample("system", Condition(0.5), 0)
         stored.save(sample_of(3))
@@ -97,4 +98,4 @@ def test_a_full_disk_at_any_step_is_explained_and_harms_nothing(tmp_path):
         assert_usable(path, at_least=6)
         if next(steps) <= failing:
             break
-    assert explained > 20
+    assert explained > 20 / stride

@@ -100,7 +100,7 @@ def test_cases_and_studies_name_each_others_command(tmp_path):
         assert done.exit_code == 2 and remedy in done.stderr
 
 
-def test_check_validates_and_costs_every_preset():
+def test_check_validates_and_costs_every_preset(brief_timing):
     presets = {"more": {"md.replicas": 6}}
     tables = cheap_case() | {"study": {"rates": [1], "presets": presets}}
     found = hmmflow.check(tables)

@@ -2,6 +2,8 @@ import pytest
 
 import hmmflow
 
+pytestmark = pytest.mark.usefixtures("brief_timing")
+
 WCA = {"fluid": {"model": "wca"}}
 
 

@@ -52,14 +52,14 @@ def isolated(flag, setup="true"):
     return [f'[ -n "$ISOLATED" ] || ISOLATED=1 exec unshare -r {flag} bash "$0"', setup]
 
 
-def test_jobs_all_cancelled_in_mid_sample_give_the_local_answer(tmp_path, block_log, undisturbed):
+def test_jobs_all_cancelled_in_mid_sample_give_the_local_answer(tmp_path, block_log, reference):
     case = sleepy_case(tmp_path, 0.02, cluster=ON_LOOPBACK | {"jobs": 2, "cores": 2})
     store = tmp_path / """it's "$(odd)" 100%j #1.zarr"""
     with ThreadPoolExecutor() as threads:
         run = threads.submit(hmmflow.run, case, store=store)
         wait_until(lambda: run.done() or len(logged_blocks(block_log)) >= 8)
         slurm_says("scancel", *(cancelled := queued(tmp_path)))
-        assert fingerprint(run.result(180)) == fingerprint(undisturbed)
+        assert fingerprint(run.result(180)) == fingerprint(reference)
     assert len(cancelled) == 2
     assert len(list(store.with_suffix(".logs").glob("job-*.log"))) >= 3
     assert len(logged_blocks(block_log)) == stored_blocks(store).total()
