@@ -24,10 +24,20 @@ def viscosity(runs, rate, time):
 
 @pytest.mark.slow
 def test_green_kubo_agrees_with_slow_shear():
-    # LAMMPS (22 Jul 2025), the same box at rate 0.1: a shear stress of 0.1654(21).
+    # LAMMPS by the recipe of benchmarks/lammps_peer.py, in the same box at rate 0.1, gives a
+    # shear stress of 0.1654(21).
     rest = viscosity(sampler(seed=1), 0.0, 1600)
     assert rest.value == pytest.approx(1.654, abs=3 * np.hypot(rest.error, 0.021))
     assert rest.error < 0.1
+
+
+@pytest.mark.exhaustive
+def test_green_kubo_beats_direct_shear_at_a_rate_of_two_hundredths():
+    time, volume, rate = 1600, 750, 0.02
+    rests = [viscosity(sampler(seed), 0.0, time) for seed in range(1, 9)]
+    variances = time * np.array([rest.error / rest.value for rest in rests]) ** 2
+    print(f"\nrelative variance × time: {variances.mean():.2f}, from {np.sort(variances).round(2)}")
+    assert variances.mean() < 2 / (np.mean([rest.value for rest in rests]) * volume * rate**2)
 
 
 @pytest.mark.exhaustive

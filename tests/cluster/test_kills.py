@@ -150,7 +150,8 @@ def test_fifty_kills_in_all_phases_change_no_bit(tmp_path_factory, client, monke
         siege = Siege(wca_case(seed), folder, seed)
         assert fingerprint(siege.survive(plan)) == fingerprint(expected)
         real += siege.kills
-    print(f"cheap engine: {dict(cheap)}\nWCA: {dict(real)}")
+    print(f"cheap engine, {cheap.total()} kills: {dict(cheap)}")
+    print(f"WCA, {real.total()} kills: {dict(real)}")
     assert (cheap + real).total() >= 50
     assert real.total() >= 20
     assert set(cheap + real) == set(plan)

@@ -107,6 +107,13 @@ def test_any_block_has_whole_slices_and_whole_measurements(time_step, block_time
     assert plan.sample_blocks * plan.block_time >= 30 - 1e-4
 
 
+def test_the_default_fluid_gets_the_settings_that_the_manual_lists():
+    plan = ParticleEngine(system()).plan(0.5)
+    times = [blocks * plan.block_time for blocks in (1, plan.relax_blocks, plan.sample_blocks)]
+    assert [plan.time_step, *times] == pytest.approx([0.00625, 2, 4, 40])
+    assert plan.order_limit == pytest.approx(0.04 + 12 / 600)
+
+
 def test_automatic_choices_follow_the_fluid_and_the_rate():
     def plan(fluid=SMALL, rate=0.1, **schedule):
         return ParticleEngine(fluid, Schedule(**schedule)).plan(rate)
@@ -155,8 +162,9 @@ def test_chains_in_a_plane_start_uncrossed(fluid):
     assert not (straddles & straddles.T).any()
 
 
-def test_chains_start_with_the_size_that_they_have_in_a_melt():
-    # Long Kremer-Grest chains have ⟨R²⟩ of about 1.7 (N − 1).
+def test_chains_keep_the_size_of_their_random_walks_while_they_are_pushed_apart():
+    # Bonds of 0.97 with second neighbours beyond 1.02 have a mean cosine c = 0.28 between them,
+    # so ⟨R²⟩ = 0.97² (1 + c)/(1 − c) (N − 1), which is about 1.7 (N − 1).
     fluid = system((24, 24, 24), 0.85, chain_length=50)
     beads = fluid_at_rest(fluid, np.random.default_rng(1)).position.reshape(-1, 50, 3)
     ends = cartesian(beads[:, 1:] - beads[:, :-1], 0, fluid.box).sum(axis=1)

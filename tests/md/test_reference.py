@@ -1,7 +1,10 @@
 """Steady shear against outside values. Each figure is (value, standard error).
 
-The exhaustive runs print their rows of docs/molecular-dynamics.md; run them with `-s`.
+The exhaustive runs print their rows of docs/validation.md; run them with `-s`. The works cited are
+in docs/references.md.
 """
+
+import math
 
 import pytest
 
@@ -35,7 +38,7 @@ LAMMPS = [
     ("chains", 0.3, 300, (0.9227, 0.0068), (5.1349, 0.0056), (1.0226, 0.0211)),
 ]
 
-# Allen and Tildesley, Computer Simulation of Liquids, GUIDE.md of the example programs:
+# Allen and Tildesley, from the guide to their example programs:
 # rate, energy per particle, pressure, viscosity.
 ALLEN_TILDESLEY = [
     (0.04, (1.8042, 0.0001), (6.390, 0.001), (2.38, 0.04)),
@@ -51,11 +54,12 @@ def lengths(quick, full):
 
 
 def compare(label, *pairs):
-    cells = []
+    cells, scores = [], []
     for series, (value, error) in pairs:
         mean, own_error = mean_and_error(series)
         cells += [f"{mean:.4f}({own_error * 1e4:.0f})", f"{value:.4f}({error * 1e4:.0f})"]
-    print(f"\n| {label} | {' | '.join(cells)} |")
+        scores.append(abs(mean - value) / math.hypot(error, own_error))
+    print(f"\n| {label} | {' | '.join(cells)} | at most {max(scores):.1f} combined errors apart")
     for series, reference in pairs:
         assert_agrees(series, *reference)
 
@@ -96,12 +100,13 @@ def test_each_model_agrees_with_lammps_in_a_short_run(row):
     [("wca", 0.5, 1.61776, 0.01), ("wca 2D", 1.0, 1.96481, 0.02)],
 )
 def test_default_settings_give_the_papers_viscosities(name, rate, viscosity, share, length):
-    # Stalter et al., Molecular dynamics simulations in hybrid particle-continuum schemes.
+    # Stalter et al. (2018) give no errors, so the bound is a share and not statistical.
     fluid = FLUIDS[name]
     mean, error = mean_and_error(
         Run(fluid, rate, length * 600 / fluid.particles).shear_stress / rate
     )
-    print(f"\n| {name} | {rate} | {mean:.4f}({error * 1e4:.0f}) | {viscosity} |")
+    print(f"\n| {name} | {rate} | {mean:.4f}({error * 1e4:.0f}) | {viscosity} |", end=" ")
+    print(f"{mean / viscosity - 1:.1%} |")
     assert mean == pytest.approx(viscosity, rel=share)
 
 
@@ -110,8 +115,8 @@ def test_default_settings_give_the_papers_viscosities(name, rate, viscosity, sha
 def test_energy_pressure_and_viscosity_agree_with_allen_and_tildesley(row, length):
     rate, energy, pressure, viscosity = row
     fluid = system(((256 / 0.8442) ** (1 / 3),) * 3, 0.8442, 0.722)
-    # Their Δt = 0.005 is for a drift-kick-drift integrator, whose error differs from ours. At
-    # that step our energy is 0.001 higher than theirs, so compare where our error is negligible.
+    # Their Δt = 0.005 is for a drift-kick-drift integrator, whose error differs from ours, so
+    # compare at a step where ours is negligible.
     run = Run(fluid, rate, length, time_step=0.002)
     compare(
         rate,
@@ -122,7 +127,8 @@ def test_energy_pressure_and_viscosity_agree_with_allen_and_tildesley(row, lengt
 
 
 @lengths(60, 1500)
-def test_lowe_andersen_agrees_with_an_independent_run(length):
+def test_lowe_andersen_agrees_with_a_separate_program(length):
+    """The values are from one run of a minimal program that is neither published nor here."""
     run = Run(system(thermostat=LoweAndersen()), 0.5, length, time_step=0.001)
     compare(
         "lowe-andersen",

@@ -78,7 +78,9 @@ def test_a_collision_probability_of_one_is_allowed():
     [
         system((6, 6, 5), thermostat=Configurational()),
         system((14, 12), temperature=2.0, thermostat=Configurational()),
-        system((6, 6, 5), chain_length=4, thermostat=Configurational()),
+        pytest.param(
+            system((6, 6, 5), chain_length=4, thermostat=Configurational()), marks=pytest.mark.slow
+        ),
     ],
     ids=["3D", "2D", "chains"],
 )
@@ -102,3 +104,32 @@ def test_the_configurational_thermostat_forms_no_strings_and_its_stress_rises(bo
         assert run["temperature"].mean() == pytest.approx(1, abs=0.01)
     stress, error = np.transpose([mean_and_error(run.shear_stress) for run in runs])
     assert (np.diff(stress) > 4 * np.hypot(error[1:], error[:-1])).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("box", "rates"),
+    [((10, 10, 7.5), (1, 2, 3, 4, 6)), ((20, 20), (1, 1.5, 2, 3, 6))],
+    ids=["3D", "2D"],
+)
+def test_only_the_isokinetic_stress_falls_with_strings(box, rates):
+    """With `-s`, this prints the table of docs/molecular-dynamics.md."""
+    fluids, peak = (system(box), system(box, thermostat=Configurational())), 2
+    stresses = []
+    for rate in rates:
+        isokinetic, configurational = runs = [Run(fluid, rate, time=60) for fluid in fluids]
+        stresses.append([mean_and_error(run.shear_stress) for run in runs])
+        cells = [
+            f"{stress:.2f}({error * 100:.0f}) | {run['order'].mean():.2f}"
+            for (stress, error), run in zip(stresses[-1], runs, strict=True)
+        ]
+        kinetic = configurational.kinetic_temperature.mean()
+        print(f"\n| {len(box)}D | {rate} | {' | '.join(cells)} | {kinetic:.1f} |", end=" ")
+        assert configurational["order"].mean() < configurational.plan.order_limit
+        if rate != rates[peak]:  # where strings come and go
+            ordered = isokinetic["order"].mean() > isokinetic.plan.order_limit
+            assert ordered == (rate > rates[peak])
+    stress, error = np.transpose(stresses)  # each (thermostat, rate)
+    isokinetic_rise, configurational_rise = np.diff(stress) / np.hypot(error[:, 1:], error[:, :-1])
+    assert isokinetic_rise[peak] < -4
+    assert (configurational_rise > 4).all()

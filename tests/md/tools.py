@@ -24,13 +24,15 @@ class Run:
     def __init__(self, fluid, rate, time, seed=1, **schedule):
         engine = ParticleEngine(fluid, Schedule(sample_time=time, **schedule))
         random = np.random.default_rng(seed)
-        self.plan, self.blocks = engine.plan(rate), []
+        self.plan, self.blocks, squares = engine.plan(rate), [], []
         state = engine.start(rate, random)
         for index in range(self.plan.first_blocks):
             state, block = engine.advance(state, rate, random)
             if index >= self.plan.relax_blocks:
                 self.blocks.append(block)
+                squares.append((state["momentum"] ** 2).sum())
         self.end = Snapshot(**state)
+        self.kinetic_temperature = np.array(squares) / fluid.dimension / (fluid.particles - 1)
         stress = self["stress"]
         self.shear_stress = stress[:, 0, 1]
         self.pressure = -np.trace(stress, axis1=1, axis2=2) / fluid.dimension

@@ -21,9 +21,18 @@ def case_with(units, **fluid):
 def test_the_presets_give_the_appendix_times():
     colloid, argon = (case_with({"preset": name}).scales for name in ("colloid", "argon"))
     assert colloid.mass == pytest.approx(5.5e-16, rel=1e-3, abs=0)
-    # Stalter et al. get 3.755e-4 s with k_B = 1.3e-23 J/K, and 2.17e-12 s.
+    # Stalter et al. (2018) get 3.755e-4 s with k_B = 1.3e-23 J/K, and 2.17e-12 s.
     assert colloid.time * math.sqrt(BOLTZMANN / 1.3e-23) == pytest.approx(3.755e-4, rel=1e-3)
     assert argon.time == pytest.approx(2.17e-12, rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("preset", "time", "viscosity"),
+    [("colloid", "3.643e-04", "1.509e-06"), ("argon", "2.156e-12", "9.050e-05")],
+)
+def test_the_presets_give_the_units_that_the_manual_lists(preset, time, viscosity):
+    units = case_with({"preset": preset}).scales.by_quantity()
+    assert [f"{units[name].value:.3e}" for name in ("time", "viscosity")] == [time, viscosity]
 
 
 @given(st.floats(0.5, 5), st.floats(1, 2000))

@@ -1,13 +1,20 @@
-"""Whole runs from real MD, against outside values and the one-dimensional balance."""
+"""Whole runs from real MD, against outside values and the one-dimensional balance.
+
+With `-s` they print the figures of docs/validation.md.
+"""
+
+import time
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 import hmmflow
 from hmmflow.case.shipped import FOLDER
 from tests.cases import fingerprint
+from tests.md.test_reference import LAMMPS
 
 
 def balance_velocity(law, body_force, gap, height):
@@ -19,17 +26,49 @@ def balance_velocity(law, body_force, gap, height):
     return quad(rate_at, 0, height)[0]
 
 
+def centre_velocity_on_the_lammps_curve(body_force):
+    """Its value and standard error for `wca` in a gap of 1, from a spline through LAMMPS's rows."""
+    rows = [(rate, *stress) for name, rate, _, stress, *_ in LAMMPS if name == "wca"]
+    rates, stresses, errors = np.transpose([(0, 0, 0), *rows])
+
+    def centre_velocity(stresses):
+        spline = CubicSpline(rates, stresses)
+        return balance_velocity(
+            lambda rate: spline(np.clip(rate, 0, rates[-1])), body_force, 1, 0.5
+        )
+
+    value = centre_velocity(stresses)
+    shifts = [centre_velocity(stresses + error) - value for error in np.diag(errors)]
+    return value, np.linalg.norm(shifts)
+
+
 @pytest.fixture(scope="module")
-def couette(tmp_path_factory):
-    return hmmflow.run(FOLDER / "couette.toml", store=tmp_path_factory.mktemp("couette"))
+def timed_couette(tmp_path_factory):
+    started = time.monotonic()
+    result = hmmflow.run(FOLDER / "couette.toml", store=tmp_path_factory.mktemp("couette"))
+    return result, time.monotonic() - started
+
+
+@pytest.fixture
+def couette(timed_couette):
+    return timed_couette[0]
+
+
+@pytest.mark.slow
+def test_couette_takes_under_a_minute(timed_couette):
+    _, seconds = timed_couette
+    print(f"\ncouette: {seconds:.0f} s")
+    assert seconds < 60
 
 
 @pytest.mark.slow
 def test_couette_samples_on_demand_and_feels_the_viscosity_that_lammps_gives(couette):
     summary = couette.summary
     assert summary["md"]["online_tasks"] > 0
-    # LAMMPS (22 Jul 2025), the same box at rate 1: 1.9845(52). The wall is 2 long.
+    # LAMMPS by the recipe of benchmarks/lammps_peer.py, in the same box at rate 1, gives
+    # 1.9845(52). The wall is 2 long.
     stress, error = (summary["flow"][name]["bottom"][0] / 2 for name in ("forces", "forces_error"))
+    print(f"\ncouette: wall stress {stress:.3f} ± {error:.3f}")
     assert stress == pytest.approx(1.9845, abs=3 * np.hypot(error, 0.0052))
 
 
@@ -37,6 +76,13 @@ def test_couette_samples_on_demand_and_feels_the_viscosity_that_lammps_gives(cou
 def test_one_worker_gives_the_bits_of_two(couette, tmp_path):
     alone = hmmflow.run(FOLDER / "couette.toml", store=tmp_path, overrides={"cluster.workers": 1})
     assert fingerprint(alone) == fingerprint(couette)
+
+
+@pytest.mark.slow
+def test_a_slower_wall_costs_no_md(couette):
+    overrides = {"flow.wall_velocity": 0.4}
+    result = hmmflow.run(FOLDER / "couette.toml", store=couette.store, overrides=overrides)
+    assert result.summary["md"]["tasks"] == 0
 
 
 @pytest.mark.slow
@@ -54,8 +100,12 @@ def test_poiseuille_thins_as_the_lammps_curve_does(tmp_path):
     result = hmmflow.run(FOLDER / "poiseuille.toml", store=tmp_path)
     assert result.summary["md"]["online_tasks"] > 0
     assert result.summary["flow"]["extrapolated_fraction"] == 0
-    # The 1D balance on LAMMPS's flow curve gives 0.557; a Newtonian fluid would give 0.5.
-    assert result.probe([0.5, 0, 0]).velocity[0, 2] == pytest.approx(0.557, rel=0.02)
+    centre = result.probe([0.5, 0, 0]).sel(axis="z").squeeze()
+    velocity, error = float(centre.velocity), float(centre.velocity_error)
+    expected, its_error = centre_velocity_on_the_lammps_curve(6.471)
+    print(f"\npoiseuille: {velocity:.4f} ± {error:.4f}, LAMMPS {expected:.4f} ± {its_error:.4f}")
+    allowed = 3 * np.hypot(error, its_error)
+    assert abs(velocity - expected) < allowed < 0.02 * expected  # a Newtonian fluid gives 0.5
 
 
 @pytest.mark.exhaustive
@@ -66,8 +116,8 @@ def test_the_melt_has_a_blunted_profile_that_matches_its_own_law(tmp_path):
     balance = [balance_velocity(result.law, 0.05, 40, y) for y in heights]
     mean_over_peak = result.summary["flow"]["flow_rates"]["outlet"] / 40 / velocity[-1]
     print(f"off the balance by {np.abs(velocity / balance - 1).max():.1e}; {mean_over_peak=:.3f}")
-    assert velocity == pytest.approx(balance, rel=0.005)
-    assert mean_over_peak > 0.69  # a parabola has 2/3
+    assert velocity == pytest.approx(balance, rel=3e-5)
+    assert mean_over_peak == pytest.approx(0.71, abs=0.015)  # a parabola has 2/3
 
 
 @pytest.mark.exhaustive
@@ -87,4 +137,5 @@ def test_the_stated_error_of_a_flow_rate_matches_its_scatter(tmp_path, client):
     scatter = np.std([flow["flow_rates"]["outlet"] for flow in flows], ddof=1)
     stated = np.sqrt(np.mean([flow["flow_rates_error"]["outlet"] ** 2 for flow in flows]))
     print(f"scatter {scatter:.3e}, stated {stated:.3e}")
+    # The scatter of 30 values is itself uncertain by 13%; this allows three times that.
     assert 1 / 1.5 < scatter / stated < 1.5

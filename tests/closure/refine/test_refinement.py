@@ -82,7 +82,9 @@ def test_band_covers_the_truth_over_all_laws():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", LAWS)
 def test_band_covers_the_truth_of_each_law(name):
-    assert 0.90 <= coverage(*LAWS[name], range(100, 150)) <= 0.99
+    covered = coverage(*LAWS[name], range(100, 150))
+    print(f"\n| {name} | 50 | {covered:.0%} |")
+    assert 0.90 <= covered <= 0.99
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -260,6 +262,7 @@ def test_without_green_kubo_the_fluid_is_never_at_rest():
     assert result.outcome.reason == "tolerance"
 
 
+@pytest.mark.slow
 def test_goal_oriented_error_matches_the_scatter_and_costs_less():
     rates = np.linspace(0, 0.8, 30)
     weights = rates**2 / np.sum(rates**2)  # as the flow rate of a channel weighs them
@@ -293,6 +296,7 @@ def test_bad_settings_name_their_key(keys, named):
         refiner_of(ClosureSettings(**keys), ENGINE).first_requests(up_to(1))
 
 
+@pytest.mark.slow
 def test_a_range_in_which_shear_is_all_noise_rests_on_green_kubo():
     settings = ClosureSettings(offline_rate=1e-3, tolerance=0.05)
     assert coverage(ENGINE, settings, range(16)) >= 0.8  # a seed's points are all in or all out
