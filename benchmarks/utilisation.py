@@ -6,6 +6,7 @@ to when the last sample is in. For `train` that includes the fits between rounds
 
 import argparse
 import logging
+import os
 import statistics
 import subprocess
 import sys
@@ -68,6 +69,16 @@ def seconds_to_help():
     return time.perf_counter() - started
 
 
+def seconds_to_result(name, cold):
+    """A whole shipped case. With `cold`, the MD kernel has to be compiled first."""
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | ({"HMMFLOW_CACHE_DIR": folder} if cold else {})
+        command = [sys.executable, "-m", "hmmflow", "run", CASE.with_stem(name)]
+        started = time.perf_counter()
+        subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+        return time.perf_counter() - started
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sample-time", type=float, default=2000, help="of each replica")
@@ -84,6 +95,9 @@ def main():
         print(f"| `{command.__name__}` | {tasks} | {seconds:.1f} | {share:.1%} |", flush=True)
     start = statistics.median(seconds_to_first_block() for _ in range(given.starts))
     print(f"\nFrom `hmmflow run` to the first stored block of MD: {start:.1f} s")
+    for name, cold in (("couette", True), ("poiseuille", False), ("melt", True)):
+        seconds = seconds_to_result(name, cold)
+        print(f"`hmmflow run {name}.toml`{', compiling' * cold}: {seconds:.0f} s")
     print(f"`hmmflow --help`: {statistics.median(seconds_to_help() for _ in range(5)):.2f} s")
 
 

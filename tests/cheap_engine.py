@@ -24,6 +24,8 @@ class CheapEngine:
     sample_blocks: int = 30
     blows_up_at: float | None = None
     crashes: bool = False
+    elasticity: float = 0.0
+    """N₁ over the square of the rate."""
 
     def plan(self, rate):
         return Plan(
@@ -51,7 +53,7 @@ class CheapEngine:
             with Path(log).open("a") as file:
                 file.write(f"{rate!r} {state['noise'][0]!r}\n")
         noise = MEMORY * state["noise"] + np.sqrt(1 - MEMORY**2) * random.normal(size=2)
-        shear, normal = self.noise * noise + [viscosity(rate) * rate, 0]
+        shear, normal = self.noise * noise + [viscosity(rate) * rate, self.elasticity * rate**2 / 2]
         stress = np.array([[normal, shear], [shear, -normal]]) - (5 + 0.1 * rate**2) * np.eye(2)
         block = Block(stress=stress, temperature=1.0)
         return {"noise": noise, "blocks": state["blocks"] + 1}, block

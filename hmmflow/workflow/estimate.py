@@ -35,7 +35,7 @@ class Timing:
 
 
 def estimate(job: Job) -> dict[str, Any]:
-    """The JSON of `hmmflow check`. The cost is the offline phase's, good to a factor of about 3."""
+    """The JSON of `hmmflow check`. The cost is the offline phase's, as an order of magnitude."""
     case = job.case
     if isinstance(case.fluid, GivenFluid):
         notes = [*case.fluid.describe(), "This fluid needs no MD and no cluster."]

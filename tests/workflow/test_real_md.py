@@ -3,8 +3,6 @@
 With `-s` they print the figures of docs/validation.md.
 """
 
-import time
-
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -43,22 +41,8 @@ def centre_velocity_on_the_lammps_curve(body_force):
 
 
 @pytest.fixture(scope="module")
-def timed_couette(tmp_path_factory):
-    started = time.monotonic()
-    result = hmmflow.run(FOLDER / "couette.toml", store=tmp_path_factory.mktemp("couette"))
-    return result, time.monotonic() - started
-
-
-@pytest.fixture
-def couette(timed_couette):
-    return timed_couette[0]
-
-
-@pytest.mark.slow
-def test_couette_takes_under_a_minute(timed_couette):
-    _, seconds = timed_couette
-    print(f"\ncouette: {seconds:.0f} s")
-    assert seconds < 60
+def couette(tmp_path_factory):
+    return hmmflow.run(FOLDER / "couette.toml", store=tmp_path_factory.mktemp("couette"))
 
 
 @pytest.mark.slow

@@ -75,3 +75,9 @@ def test_a_solve_that_diverges_says_so_and_keeps_its_last_good_state(tmp_path):
     kept = hmmflow.load(tmp_path)
     assert kept.summary["status"] == "failed"
     assert np.isfinite(kept.fields().velocity).all()
+
+
+def test_a_large_normal_stress_difference_gets_a_warning(reference, tmp_path, client):
+    assert not [text for text in reference.warnings if "normal-stress" in text]
+    (warning,) = hmmflow.train(cheap_case(elasticity=2.0), store=tmp_path, client=client).warnings
+    assert "The first normal-stress difference is" in warning
