@@ -9,11 +9,10 @@ import numpy as np
 
 from hmmflow.errors import InputError
 from hmmflow.flow.elements.polynomials import polynomial_count
-from hmmflow.flow.elements.quadrature import point_text
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.mesh.cells import Mesh
+from hmmflow.flow.mesh.cells import Indices, Mesh, point_text
 from hmmflow.flow.mesh.locator import Locator
-from hmmflow.flow.mesh.topology import Indices, pair_sides, side_vertices
+from hmmflow.flow.mesh.topology import pair_sides, side_vertices
 from hmmflow.flow.problem import Problem
 
 MAX_UNKNOWNS = {2: 1_000_000, 3: 250_000}

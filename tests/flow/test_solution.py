@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hmmflow.errors import InputError
-from hmmflow.flow.elements.reference import corners, shape_functions
 from hmmflow.flow.mesh.locator import Locator
+from hmmflow.flow.mesh.reference import corners, shape_functions
 from hmmflow.flow.problem import Problem, Wall
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Record

@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 
 from hmmflow.flow.elements.quadrature import Quadrature
-from hmmflow.flow.mesh.topology import Indices
+from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.errors import InputError
-from hmmflow.flow.elements.reference import cone_rule, corners, shape_functions
-from hmmflow.flow.mesh.cells import Mesh
+from hmmflow.flow.elements.cones import cone_rule
+from hmmflow.flow.mesh.cells import Mesh, refuse_inverted
+from hmmflow.flow.mesh.reference import corners, shape_functions
 from hmmflow.records import Array
 
 
@@ -57,22 +57,6 @@ def mesh_quadrature(mesh: Mesh, degree: int) -> Quadrature:
     areas = np.linalg.norm(vectors, axis=-1)
     normals = np.ascontiguousarray((vectors / areas[..., None]).swapaxes(1, 2))
     return Quadrature(origins + rule.positions @ nodes, weights, areas, normals)
-
-
-def refuse_inverted(mesh: Mesh, inverted: NDArray[np.bool_]) -> None:
-    """Raise `InputError` if any of the cells is marked."""
-    if inverted.any():
-        raise InputError(
-            f"the mesh has an inverted or flat cell near "
-            f"{point_text(mesh.nodes[mesh.cells[inverted.argmax()]].mean(axis=0))} "
-            f"({inverted.sum()} in all)",
-            "Mesh it again, finer there; for curved cells set Gmsh's Mesh.HighOrderOptimize = 2",
-            "flow.mesh",
-        )
-
-
-def point_text(point: Array) -> str:
-    return f"({', '.join(f'{x:.6g}' for x in point)})"
 
 
 def _is_degenerate(

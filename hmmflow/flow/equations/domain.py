@@ -35,8 +35,8 @@ class Domain:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.quadrature = mesh_quadrature(problem.mesh, problem.degree)
-        self.topology = connect(problem.mesh, self.quadrature, problem.periodic)
+        rule = self.quadrature = mesh_quadrature(problem.mesh, problem.degree)
+        self.topology = connect(problem.mesh, rule.facet_points, rule.normals, problem.periodic)
         self.volume = float(self.quadrature.weights.sum())
         self.points_on = {name: self.topology.points_on(name) for name in self.topology.boundaries}
         self.slip_lengths = np.full(self.quadrature.areas.shape, np.nan)

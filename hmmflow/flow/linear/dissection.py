@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmmflow.flow.mesh.topology import Indices
+from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from hmmflow.flow.linear.dissection import Dissection, Front
-from hmmflow.flow.mesh.topology import Indices
+from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
 

@@ -10,17 +10,16 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from hmmflow.errors import InputError
-from hmmflow.flow.elements.quadrature import point_text
-from hmmflow.flow.elements.reference import corners, is_simplex, shape_functions
-from hmmflow.flow.mesh.cells import Mesh
-from hmmflow.flow.mesh.topology import Indices, pair_sides, side_vertices
+from hmmflow.flow.mesh.cells import Indices, Mesh, point_text
+from hmmflow.flow.mesh.reference import corners, is_simplex, shape_functions
+from hmmflow.flow.mesh.topology import pair_sides, side_vertices
 from hmmflow.records import Array
 
 ON_FACET = 1e-8
 """In reference coordinates, how close to a facet a point belongs to the cells on both sides."""
 ROUNDING = 1e-4
 """How far outside a flat wall, in reference coordinates, a point that was typed may fall."""
-SHARPEST_BEND = 0.8
+CORNER_ANGLE = 0.8
 """In radians between facets. A sharper one is a corner rather than a coarse curve."""
 
 
@@ -107,7 +106,7 @@ class Locator:
 
     @cached_property
     def _sagittas(self) -> Array:
-        """(C,): how far the true wall may bulge beyond each cell, judged by how the wall bends."""
+        """(C,): how far the true wall may bulge beyond each cell, judged by how the wall turns."""
         mesh = self.mesh
         twins, _ = pair_sides(mesh)
         sides = np.flatnonzero(twins == np.arange(len(twins)))
@@ -124,9 +123,9 @@ class Locator:
         incidence = csr_array((np.ones(vertices.size), (rows, vertices.ravel())))
         facets, touching = (incidence @ incidence.T).nonzero()
         angles = np.arccos(np.clip(np.sum(normals[facets] * normals[touching], axis=1), -1, 1))
-        bends = np.zeros(len(sides))
-        np.maximum.at(bends, facets, np.where(angles < SHARPEST_BEND, angles, 0))
-        bulges = np.linalg.norm(edges, axis=-1).max(axis=1) * bends / 3
+        turns = np.zeros(len(sides))
+        np.maximum.at(turns, facets, np.where(angles < CORNER_ANGLE, angles, 0))
+        bulges = np.linalg.norm(edges, axis=-1).max(axis=1) * turns / 3
         sagittas = np.zeros(len(mesh.cells))
         np.maximum.at(sagittas, cells, bulges if mesh.order == 1 else bulges / 10)
         return sagittas

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.flow.mesh.cells import Mesh
+from hmmflow.flow.mesh.cells import Indices, Mesh
 from hmmflow.flow.mesh.topology import pair_sides, side_vertices
 from hmmflow.records import Array
 
@@ -16,7 +16,7 @@ from hmmflow.records import Array
 def box(lines: Sequence[Array], names: Sequence[tuple[str, str]]) -> Mesh:
     """The grid with these coordinates on each axis, and these names for its two ends there."""
     mesh, facets, centres = _grid(lines, np.ones([len(each) - 1 for each in lines], dtype=bool))
-    boundaries: dict[str, NDArray[np.int64]] = {}
+    boundaries: dict[str, Indices] = {}
     for axis, ends in enumerate(names):
         for name, end in zip(ends, (0, len(lines[axis]) - 1), strict=True):
             found = facets[centres[:, axis] == end]
@@ -62,7 +62,7 @@ def _shoulder_cells(across: int) -> int:
     return max(2, round(0.75 * across))
 
 
-def _grid(lines: Sequence[Array], kept: NDArray[np.bool_]) -> tuple[Mesh, NDArray[np.int64], Array]:
+def _grid(lines: Sequence[Array], kept: NDArray[np.bool_]) -> tuple[Mesh, Indices, Array]:
     """The kept cells of a grid, their boundary facets, and the facets' centres in grid indices."""
     shape = [len(each) for each in lines]
     offsets = np.array(list(itertools.product((0, 1), repeat=len(lines))))[:, ::-1]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +12,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from hmmflow.errors import InputError
-from hmmflow.flow.elements.quadrature import Quadrature, point_text, refuse_inverted
-from hmmflow.flow.elements.reference import facet_corners
-from hmmflow.flow.mesh.cells import Mesh
+from hmmflow.flow.mesh.cells import Indices, Mesh, point_text, refuse_inverted
+from hmmflow.flow.mesh.reference import facet_corners, facets_by_type
 from hmmflow.records import Array
-
-Indices: TypeAlias = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -55,31 +51,51 @@ def side_vertices(mesh: Mesh) -> Indices:
 
 
 def pair_sides(mesh: Mesh) -> tuple[Indices, dict[str, Indices]]:
-    """The twin of each side, and the sides of each named group that lie on the boundary."""
-    own = side_vertices(mesh)
-    groups = [own, *(facets.reshape(-1, own.shape[1]) for facets in mesh.boundaries.values())]
+    """The twin of each side, and the sides of each named group that lie on the boundary.
+
+    Only facets of one type can meet, so each type is paired on its own.
+    """
+    groups = facets_by_type(mesh.cell_type)
+    all_sides = np.arange(len(mesh.cells) * sum(map(len, groups))).reshape(len(mesh.cells), -1)
+    twins, boundaries = all_sides.flatten(), {}
+    for group in groups:
+        sides = all_sides[:, list(group)].ravel()
+        vertices = mesh.cells[:, list(group.values())].reshape(len(sides), -1)
+        twins[sides], named = _pair_facets(mesh, sides, vertices)
+        boundaries |= named
+    return twins, boundaries
+
+
+def _pair_facets(mesh: Mesh, sides: Indices, own: Indices) -> tuple[Indices, dict[str, Indices]]:
+    """`pair_sides` for these sides of one type, whose vertices are `own` (sides, vertices)."""
+    alike = {
+        name: each for name, each in mesh.boundaries.items() if each.shape[1:] == own.shape[1:]
+    }
+    groups = [own, *alike.values()]
     splits = np.cumsum([len(group) for group in groups])[:-1]
     facets, *named = np.split(_label_rows(np.sort(np.vstack(groups), axis=1)), splits)
     counts = np.bincount(facets, minlength=sum(map(len, groups)))
     if counts.max() > 2:
-        raise InputError(
-            "cells of the mesh overlap near "
-            + point_text(mesh.nodes[own[counts[facets].argmax()]].mean(axis=0)),
-            "Remove duplicate surfaces or volumes and mesh it again",
-            "flow.mesh",
-        )
-    sides = np.arange(len(own))
+        where = point_text(mesh.nodes[own[counts[facets].argmax()]].mean(axis=0))
+        remedy = "Remove duplicate surfaces or volumes and mesh it again"
+        raise InputError(f"cells of the mesh overlap near {where}", remedy, "flow.mesh")
+    # The sum of a facet's two sides, less one of them, is the other.
     sums = np.bincount(facets, sides, minlength=len(counts)).astype(np.int64)
     twins = np.where(counts[facets] == 2, sums[facets] - sides, sides)
     outer = (np.unique(sums[labels[counts[labels] == 1]]) for labels in named)
-    return twins, {n: found for n, found in zip(mesh.boundaries, outer, strict=True) if len(found)}
+    return twins, {name: found for name, found in zip(alike, outer, strict=True) if len(found)}
 
 
-def connect(mesh: Mesh, quadrature: Quadrature, periodic: Sequence[tuple[str, str]]) -> Topology:
-    """Join the cells, also through these pairs of boundaries, each a translate of the other."""
+def connect(
+    mesh: Mesh, points: Array, normals: Array, periodic: Sequence[tuple[str, str]]
+) -> Topology:
+    """Join the cells, also through these pairs of boundaries, each a translate of the other.
+
+    `points` (C, T, d) and the outward `normals` (C, d, T) are those of a rule on the facets.
+    """
     twins, boundaries = pair_sides(mesh)
     cell_count, dimension = len(mesh.cells), mesh.nodes.shape[1]
-    points = quadrature.facet_points.reshape(len(twins), -1, dimension)
+    points = points.reshape(len(twins), -1, dimension)
     centres = points.mean(axis=1)
     for first, second in periodic:
         here, there = boundaries[first], boundaries[second]
@@ -91,7 +107,7 @@ def connect(mesh: Mesh, quadrature: Quadrature, periodic: Sequence[tuple[str, st
     topology = Topology(
         twins.reshape(cell_count, -1), twin_points.reshape(cell_count, -1), boundaries
     )
-    normals = quadrature.normals.swapaxes(1, 2).reshape(len(twins), -1, dimension).mean(axis=1)
+    normals = normals.swapaxes(1, 2).reshape(len(twins), -1, dimension).mean(axis=1)
     folded = (np.sum(normals * normals[twins], axis=1) > 0).reshape(cell_count, -1)
     refuse_inverted(mesh, (folded & ~topology.exposed).any(axis=1))
     _refuse_pieces(topology.neighbours)

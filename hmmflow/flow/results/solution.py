@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmflow.flow.elements.polynomials import CellFrames
-from hmmflow.flow.elements.reference import lagrange, shape_functions
 from hmmflow.flow.equations.law import Law
-from hmmflow.flow.mesh.cells import Mesh
+from hmmflow.flow.mesh.cells import Indices, Mesh
 from hmmflow.flow.mesh.locator import Hits, Locator
-from hmmflow.flow.mesh.topology import Indices
+from hmmflow.flow.mesh.reference import lagrange, shape_functions
 from hmmflow.records import Array, Record, Variable
 
 _SUMMARY = (

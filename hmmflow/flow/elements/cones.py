@@ -1,8 +1,12 @@
-"""Reference cells, and a quadrature rule whose outer layer of points lies on the facets.
+"""A conical product quadrature rule, whose outer layer of points lies on the facets.
 
 A cell is the union of the cones from its centre to its facets. Each cone takes a Gauss rule on
 its facet and a Gauss-Radau rule along its rays, so the facet points are also cell points, with
 positive weights. That is what keeps the discrete viscous term monotone for every rising law.
+
+With x = c + r (y − c), for the centre c and y on a facet,
+
+    ∫ f dx = Σ_facets ∫ (y − c)·n ∫₀¹ f r^(d−1) dr dS(y).
 """
 
 from __future__ import annotations
@@ -12,40 +16,13 @@ from functools import cache
 
 import basix
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import roots_jacobi
 
 from hmmflow.flow.mesh.cells import CellType
+from hmmflow.flow.mesh.reference import corners, facet_corners, lagrange, shape_functions
 from hmmflow.records import Array
 
 _FACET_TYPES = {2: "interval", 3: "triangle", 4: "quadrilateral"}
-
-
-def corners(cell_type: CellType) -> Array:
-    """(vertices, d)"""
-    return np.asarray(basix.geometry(basix.CellType[cell_type]), dtype=float)
-
-
-def facet_corners(cell_type: CellType) -> NDArray[np.int64]:
-    """(F, vertices of a facet): indices into a cell's nodes."""
-    return np.array(basix.topology(basix.CellType[cell_type])[-2])
-
-
-def is_simplex(cell_type: CellType) -> bool:
-    return cell_type in ("triangle", "tetrahedron")
-
-
-@cache
-def lagrange(cell_type: CellType, order: int) -> basix.finite_element.FiniteElement:
-    return basix.create_element(
-        basix.ElementFamily.P, basix.CellType[cell_type], order, basix.LagrangeVariant.equispaced
-    )
-
-
-def shape_functions(cell_type: CellType, order: int, points: Array) -> Array:
-    """(1 + d, points, nodes): the Lagrange functions and their derivatives."""
-    table = lagrange(cell_type, order).tabulate(1, np.ascontiguousarray(points))
-    return np.asarray(table, dtype=float)[..., 0]
 
 
 @dataclass(frozen=True)
@@ -84,10 +61,10 @@ def cone_rule(cell_type: CellType, order: int, degree: int) -> ConeRule:
     positions, directions = [], []
     for radius in radii:
         points = centre + radius * (ends - centre)
-        bend = shape_functions(cell_type, order, points) - straight(points)
-        positions.append(at_centre + radius * ray + bend[0])
-        bent = np.einsum("tad,dtn->atn", frames, bend[1:])
-        directions.append(np.concatenate([ray[None], along_facet]) + bent)
+        curving = shape_functions(cell_type, order, points) - straight(points)
+        positions.append(at_centre + radius * ray + curving[0])
+        curved = np.einsum("tad,dtn->atn", frames, curving[1:])
+        directions.append(np.concatenate([ray[None], along_facet]) + curved)
     facet_weights = facet_weights * np.sign(np.linalg.det(frames))
     weights = np.outer(radial_weights, facet_weights).ravel()
     return ConeRule(np.vstack(positions), np.hstack(directions), weights, facet_weights)
@@ -109,7 +86,10 @@ def _facet_points(cell_type: CellType, degree: int) -> tuple[Array, Array, Array
 
 
 def _radau(count: int, dimension: int) -> tuple[Array, Array]:
-    """Points and weights for ∫₀¹ f(r) r^(d−1) dr; the last point is r = 1."""
+    """The Gauss-Radau rule for ∫₀¹ f(r) r^(d−1) dr; the last point is r = 1.
+
+    The others are the Gauss-Jacobi points of the weight (1 − r) r^(d−1).
+    """
     roots, weights = roots_jacobi(count - 1, 1, dimension - 1)
     inner = weights / (1 - roots) / 2**dimension
     return np.append((roots + 1) / 2, 1.0), np.append(inner, 1 / dimension - inner.sum())
