@@ -58,7 +58,7 @@ def hmmflow_row(name: str, settings: dict[str, Any]) -> Row:
     state = solver.initial_state()
     while not state.finished:
         state = solver.advance(state, law)
-        solver.demanded_rate(state, law)
+        solver.demand(state, law)
     solution, values = solver.solution(state, law), ()
     if name == "cylinder":
         front, back = solution.probe([[0.15, 0.2], [0.25, 0.2]]).pressure

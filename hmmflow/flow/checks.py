@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Collection
 
 import numpy as np
@@ -10,17 +9,19 @@ import numpy as np
 from hmmflow.errors import InputError
 from hmmflow.flow.elements.polynomials import polynomial_count
 from hmmflow.flow.equations.domain import Domain
+from hmmflow.flow.equations.system import field_shapes
 from hmmflow.flow.mesh.cells import Indices, Mesh, point_text
 from hmmflow.flow.mesh.locator import Locator
 from hmmflow.flow.mesh.topology import pair_sides, side_vertices
 from hmmflow.flow.problem import Problem
+from hmmflow.wording import suggestion
 
 MAX_UNKNOWNS = {2: 1_000_000, 3: 250_000}
 
 
 def check_size(cell_count: int, dimension: int, degree: int, key: str) -> None:
-    per_cell = dimension * polynomial_count(dimension, degree)
-    per_cell += polynomial_count(dimension, degree - 1)
+    fields = field_shapes(dimension, degree).values()
+    per_cell = sum(components * polynomial_count(dimension, k) for components, k in fields)
     if cell_count * per_cell > MAX_UNKNOWNS[dimension]:
         raise InputError(
             f"{cell_count:,} cells of degree {degree} make {cell_count * per_cell:,} unknowns, "
@@ -30,8 +31,8 @@ def check_size(cell_count: int, dimension: int, degree: int, key: str) -> None:
         )
 
 
-def check_problem(problem: Problem) -> None:
-    """Raise `InputError` for the first thing that is wrong."""
+def checked_domain(problem: Problem) -> Domain:
+    """The problem laid out on its mesh. Raises `InputError` for the first thing that is wrong."""
     check_size(len(problem.mesh.cells), problem.dimension, problem.degree, "flow.mesh")
     twins, boundaries = pair_sides(problem.mesh)
     names = [*problem.conditions, *(name for pair in problem.periodic for name in pair)]
@@ -50,20 +51,20 @@ def check_problem(problem: Problem) -> None:
     for time in np.linspace(0, problem.end_time or 0, 8 if varies else 1):
         domain.driving(float(time))
     if problem.end_time is None:
-        _check_anchored(domain)
+        _check_no_free_translation(domain)
     _check_quantity(problem, boundaries)
+    return domain
 
 
 def _check_name(name: str, mesh: Mesh, known: Collection[str], key: str) -> None:
     if name in known:
         return
     listed = ", ".join(f"`{each}`" for each in known) or "none"
-    close = difflib.get_close_matches(name, list(known), n=1)
     raise InputError(
         f"`{name}` lies inside the mesh, not on its boundary"
         if name in mesh.boundaries
         else f"the mesh has no boundary `{name}`",
-        (f"Did you mean `{close[0]}`? " if close else "") + f"Its boundaries are: {listed}",
+        f"{suggestion(name, known)}Its boundaries are: {listed}",
         key,
     )
 
@@ -102,7 +103,7 @@ def _check_cover(
         )
 
 
-def _check_anchored(domain: Domain) -> None:
+def _check_no_free_translation(domain: Domain) -> None:
     """A steady flow needs boundaries that resist a uniform velocity in every direction."""
     closed, slipping = domain.projectors()
     areas = domain.quadrature.areas * ~domain.is_inner

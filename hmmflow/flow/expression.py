@@ -5,7 +5,6 @@ A formula is parsed into a postfix list of NumPy functions on floats. It never r
 
 from __future__ import annotations
 
-import difflib
 import math
 import re
 from collections.abc import Callable
@@ -15,6 +14,7 @@ import numpy as np
 
 from hmmflow.errors import InputError
 from hmmflow.records import Array
+from hmmflow.wording import suggestion
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 64
@@ -186,7 +186,7 @@ class _Parser:
         elif token in FUNCTIONS:
             self._call(token)
         elif token[:1].isidentifier():
-            self._fail(f"`{token}` is unknown", _suggestion(token))
+            self._fail(f"`{token}` is unknown", _name_advice(token))
         else:
             place = f"before `{token}`" if token else "at the end"
             self._fail(f"a value is missing {place}", "Write it like `4*y*(1-y)`")
@@ -228,8 +228,7 @@ class _Parser:
         raise InputError(f"cannot read the formula {shown!r}: {problem}", remedy)
 
 
-def _suggestion(name: str) -> str:
+def _name_advice(name: str) -> str:
     names = [*VARIABLES, *CONSTANTS, *FUNCTIONS]
     plain = name.lower().rpartition(".")[2].replace("arc", "a")  # `np.arcsin` is `asin`
-    close = difflib.get_close_matches(_OTHER_NAMES.get(plain, plain), names, n=1)
-    return (f"Did you mean `{close[0]}`? " if close else "") + f"The names are {', '.join(names)}"
+    return f"{suggestion(_OTHER_NAMES.get(plain, plain), names)}The names are {', '.join(names)}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
@@ -50,7 +51,7 @@ class Opening:
     pressure: Field | None = None
 
 
-Condition: TypeAlias = Wall | Opening
+BoundaryCondition: TypeAlias = Wall | Opening
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Quantity:
 class Problem:
     mesh: Mesh
     degree: int
-    conditions: Mapping[str, Condition]
+    conditions: Mapping[str, BoundaryCondition]
     periodic: Sequence[tuple[str, str]] = ()
     density: float = 1.0
     reynolds: float = 1.0
@@ -93,7 +94,7 @@ class Problem:
         """The coefficient of Du/Dt once the equation is multiplied by Re."""
         return self.density * self.reynolds
 
-    @property
+    @cached_property
     def varies_in_time(self) -> bool:
         """Whether any of the driving is a function of t."""
         fields = list(self.body_force)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from hmmflow.conditions import Region
 from hmmflow.flow.equations.law import Law
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Array
@@ -17,8 +18,8 @@ class _ScaledLaw:
     stress: float
 
     @property
-    def valid_rate(self) -> float:
-        return self.reduced.valid_rate / self.time
+    def region(self) -> Region:
+        return Region(self.reduced.region.max_rate / self.time)
 
     def viscosity(self, rate: Array) -> Array:
         return self.reduced.viscosity(rate * self.time) * self.stress * self.time

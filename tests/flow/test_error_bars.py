@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
-from hmmflow.flow.solvers.newton import Newton
 from tests.flow.meshes import unit_box
-from tests.flow.tools import THINNING, Measured, final_state, flow, formulas, solve
+from tests.flow.tools import THINNING, Measured, final_state, flow, formulas, solve, solver_for
 
 POINT = (0.5, 0.35)
 QUANTITIES = {
@@ -48,7 +47,7 @@ def test_sensitivity_and_error_bar_match_finite_differences(name, closed):
         for mode in np.eye(2)
     ]
     slopes = np.array([(up - down) / 0.02 for up, down in shifted])
-    state = final_state(solver := Newton(problem), law)
+    state = final_state(solver := solver_for(problem), law)
     value, rates, weights = solver.sensitivity(state, law)
     assert len(rates) <= 300
     assert weights @ law.viscosity_modes(rates) == pytest.approx(

@@ -8,7 +8,7 @@ import pytest
 from pydantic import ValidationError
 
 from hmmflow.errors import InputError
-from hmmflow.flow.checks import check_problem
+from hmmflow.flow.checks import checked_domain
 from hmmflow.flow.problem import Problem, Wall
 from tests.flow.meshes import CELL_TYPES, bent, unit_box
 from tests.flow.tools import WATER, flow, formulas, solve
@@ -84,7 +84,7 @@ def test_a_node_pushed_through_its_neighbours_inverts_a_cell(cell_type):
     nodes = mesh.nodes.copy()
     nodes[(nodes == 0.5).all(axis=1), 0] = 0.85
     with pytest.raises(InputError, match="inverted"):
-        check_problem(enclosed(replace(mesh, nodes=nodes)))
+        checked_domain(enclosed(replace(mesh, nodes=nodes)))
 
 
 def test_an_edge_curved_through_its_cell_inverts_it():
@@ -92,14 +92,14 @@ def test_an_edge_curved_through_its_cell_inverts_it():
         return nodes + [0, 0.9] * (nodes == [0.5, 0]).all(axis=1, keepdims=True)
 
     with pytest.raises(InputError, match="inverted"):
-        check_problem(enclosed(bent(unit_box("triangle", 1), dented)))
+        checked_domain(enclosed(bent(unit_box("triangle", 1), dented)))
 
 
 def test_facets_without_a_name_are_located():
     mesh = unit_box("triangle", 1)
     named = {name: facets for name, facets in mesh.boundaries.items() if name != "y1"}
     with pytest.raises(InputError, match=r"no name.*\(0.5, 1\)"):
-        check_problem(enclosed(replace(mesh, boundaries=named)))
+        checked_domain(enclosed(replace(mesh, boundaries=named)))
 
 
 def test_a_group_that_others_cover_needs_no_condition_and_gets_their_force():
@@ -114,7 +114,7 @@ def test_a_group_that_others_cover_needs_no_condition_and_gets_their_force():
 def test_a_steady_flow_needs_a_wall():
     mesh = unit_box("quadrilateral", 2)
     with pytest.raises(InputError, match="no wall"):
-        check_problem(Problem(mesh, 2, {}, periodic=[("x0", "x1"), ("y0", "y1")]))
+        checked_domain(Problem(mesh, 2, {}, periodic=[("x0", "x1"), ("y0", "y1")]))
 
 
 def test_an_imbalance_of_rounded_velocities_is_corrected():

@@ -77,7 +77,7 @@ def test_a_fresh_solver_continues_from_any_record_bit_for_bit(keys):
 def test_a_discarded_trial_leaves_no_trace(solver):
     used, fresh = (flow(**CAVITY, solver=solver).make_solver(1.0) for _ in range(2))
     *_, state = itertools.islice(states(used, THINNING), 4)
-    used.demanded_rate(used.advance(state, THINNING), THINNING)
+    used.demand(used.advance(state, THINNING), THINNING)
     assert np.array_equal(used.advance(state, WATER).unknowns, fresh.advance(state, WATER).unknowns)
 
 

@@ -15,6 +15,7 @@ from tests.flow.tools import (
     flow,
     formulas,
     solve,
+    solver_for,
     states,
 )
 
@@ -47,7 +48,7 @@ def test_time_error_falls_at_the_order_of_the_scheme(keys, counts, order):
         )
         state = final_state(solver := settings.make_solver(1.0), THINNING)
         assert state.step == count
-        results.append(solver.space.velocity(state.unknowns))
+        results.append(solver.space.field("velocity", state.unknowns))
     differences = np.linalg.norm(np.diff(results, axis=0).reshape(len(counts) - 1, -1), axis=1)
     assert fitted_order(counts[:-1], differences) == pytest.approx(order, abs=0.1)
 
@@ -76,7 +77,7 @@ def test_taylor_green_vortex_decays_at_its_rate_in_a_periodic_box():
         initial_velocity=formulas("sin(x) * cos(y)", "-cos(x) * sin(y)"),
         end_time=1.0,
     )
-    solution = solve(SemiImplicit(problem), NewtonianLaw(0.2))
+    solution = solve(solver_for(problem, SemiImplicit), NewtonianLaw(0.2))
     fields, amplitude = solution.probe([[1.4, 0.3]]), math.exp(-0.4)
     expected = amplitude * np.array([np.sin(1.4) * np.cos(0.3), -np.cos(1.4) * np.sin(0.3)])
     assert fields.velocity[0] == pytest.approx(expected, abs=2e-3)
@@ -117,7 +118,7 @@ def test_automatic_step_is_stable_when_convection_dominates(scheme):
 def test_ramp_keeps_the_wall_rate_near_its_final_value():
     def highest(**keys):
         solver = flow(kind="couette", degree=1, solver="projection", **keys).make_solver(1.0)
-        return max(solver.demanded_rate(state, WATER) for state in states(solver, WATER))
+        return max(solver.demand(state, WATER).max_rate for state in states(solver, WATER))
 
     assert highest() < 1.15
     assert highest(ramp_time=0) > 10

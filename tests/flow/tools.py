@@ -9,9 +9,11 @@ from pydantic import TypeAdapter
 
 from hmmflow.case.flow import FlowSettings
 from hmmflow.closure.laws.analytic import CarreauLaw, NewtonianLaw
-from hmmflow.flow.checks import check_problem
+from hmmflow.conditions import Region
+from hmmflow.flow.checks import checked_domain
 from hmmflow.flow.elements.quadrature import mesh_quadrature
 from hmmflow.flow.expression import Expression
+from hmmflow.flow.linear.direct import DirectSolver
 from hmmflow.flow.problem import Problem, Wall
 from hmmflow.flow.solvers.newton import Newton
 
@@ -26,6 +28,10 @@ def flow(**keys):
 
 def formulas(*sources):
     return [Expression(source) for source in sources]
+
+
+def solver_for(problem, method=Newton):
+    return method(checked_domain(problem), DirectSolver())
 
 
 def states(solver, law, state=None):
@@ -43,8 +49,7 @@ def final_state(solver, law, state=None):
 def solve(what, law, density=1.0):
     """The solution of flow settings, of a solver's problem, or of a problem by Newton's method."""
     if isinstance(what, Problem):
-        check_problem(what)
-        what = Newton(what)
+        what = solver_for(what)
     solver = what.make_solver(density) if hasattr(what, "make_solver") else what
     return solver.solution(final_state(solver, law), law)
 
@@ -57,6 +62,10 @@ class Measured:
     valid_rate: float = math.inf
     offsets: tuple = (0.0, 0.0)
     """How many standard errors it lies from the base law."""
+
+    @property
+    def region(self):
+        return Region(self.valid_rate)
 
     def viscosity_modes(self, rate):
         rate = np.minimum(rate, self.valid_rate)

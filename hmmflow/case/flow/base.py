@@ -14,12 +14,16 @@ from hmmflow.errors import InputError
 from hmmflow.settings import Count, NonNegative, Positive, Section
 
 if TYPE_CHECKING:
+    from hmmflow.flow.equations.domain import Domain
     from hmmflow.flow.problem import Problem
     from hmmflow.flow.solvers.base import Solver
 
 MAX_SNAPSHOTS = 10_000
 
 Cells = Annotated[tuple[Count, ...], Field(min_length=2, max_length=3)]
+
+_last_checked: dict[tuple[int, float], tuple[Flow, Domain]] = {}
+"""By the settings' identity and the density: the one domain that awaits its solver, if any."""
 
 
 class Flow(Section):
@@ -104,8 +108,18 @@ class Flow(Section):
 
     def problem(self, density: float) -> Problem:
         """Raises `InputError` if it cannot be solved."""
-        from hmmflow.flow.checks import check_problem
+        domain = self._take_domain(density)
+        _last_checked[id(self), density] = self, domain  # holding `self` keeps its id unique
+        return domain.problem
 
+    def _take_domain(self, density: float) -> Domain:
+        """The one that `problem` left for these settings, or else a new one."""
+        from hmmflow.flow.checks import checked_domain
+
+        kept = _last_checked.get((id(self), density))
+        _last_checked.clear()
+        if kept:
+            return kept[1]
         layout = self.layout()
         quantity = self.quantity or self.default_quantity
         problem = replace(
@@ -122,22 +136,20 @@ class Flow(Section):
             output_interval=self.output_interval,
             steady_tolerance=self.steady_tolerance,
         )
-        check_problem(problem)
-        return problem
+        return checked_domain(problem)
 
     def make_solver(self, density: float) -> Solver:
+        from hmmflow.flow.linear.direct import DirectSolver
         from hmmflow.flow.solvers.newton import Newton
         from hmmflow.flow.solvers.projection import Projection
         from hmmflow.flow.solvers.semi_implicit import SemiImplicit
 
-        problem, steady = self.problem(density), self.end_time is None
+        domain, steady = self._take_domain(density), self.end_time is None
         if self.solver == "projection":
-            return Projection(
-                problem, self.time_scheme or ("euler" if steady else "adams-bashforth")
-            )
-        return (
-            Newton(problem) if steady and self.solver != "semi-implicit" else SemiImplicit(problem)
-        )
+            scheme = self.time_scheme or ("euler" if steady else "adams-bashforth")
+            return Projection(domain, DirectSolver(), scheme)
+        method = Newton if steady and self.solver != "semi-implicit" else SemiImplicit
+        return method(domain, DirectSolver())
 
     def check_cells(self, count: int) -> None:
         """Refuse a built-in mesh that is too large, before it is built."""

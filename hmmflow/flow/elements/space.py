@@ -1,6 +1,8 @@
-"""The discrete space: velocity of degree k and pressure of degree k − 1, discontinuous."""
+"""The discrete space: named fields, each a discontinuous polynomial in every cell."""
 
 from __future__ import annotations
+
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -12,17 +14,22 @@ from hmmflow.records import Array
 class Space:
     """An orthonormal basis of each cell, by rising degree, tabulated at the quadrature points.
 
-    The unknowns are an array (C, block): for each cell, n coefficients of each velocity component
-    and then those of the pressure. The mass matrix is the identity.
+    `fields` gives each field's number of components and its degree. The unknowns are an array
+    (C, block): for each cell, the coefficients of each component of each field, in that order.
+    A field of lower degree takes the first functions of the basis. The mass matrix is the identity.
     """
 
-    def __init__(self, quadrature: Quadrature, degree: int) -> None:
-        self.quadrature = quadrature
+    def __init__(self, quadrature: Quadrature, fields: Mapping[str, tuple[int, int]]) -> None:
+        self.quadrature, self.fields = quadrature, fields
         self.cell_count, self.point_count, self.dimension = quadrature.points.shape
-        self.pressure_size = polynomial_count(self.dimension, degree - 1)
-        self.velocity_size = self.dimension * polynomial_count(self.dimension, degree)
-        self.block = self.velocity_size + self.pressure_size
-        self.frames = CellFrames.fitted(quadrature, degree)
+        self.slices: dict[str, slice] = {}
+        """Where each field lies in a cell's block of unknowns."""
+        self.block = 0
+        for name, (components, degree) in fields.items():
+            size = components * polynomial_count(self.dimension, degree)
+            self.slices[name] = slice(self.block, self.block + size)
+            self.block += size
+        self.frames = CellFrames.fitted(quadrature, max(degree for _, degree in fields.values()))
 
         monomials = self.frames.monomials(quadrature.points)
         weighted = monomials * np.sqrt(quadrature.weights)[:, None]
@@ -47,40 +54,38 @@ class Space:
     def zeros(self) -> Array:
         return np.zeros((self.cell_count, self.block))
 
-    def velocity(self, unknowns: Array) -> Array:
-        """(C, d, n): a view of the velocity's coefficients."""
-        return unknowns[:, : self.velocity_size].reshape(self.cell_count, self.dimension, -1)
+    def field(self, name: str, unknowns: Array) -> Array:
+        """(C, components, polynomials): a view of one field's coefficients."""
+        return unknowns[:, self.slices[name]].reshape(self.cell_count, self.fields[name][0], -1)
 
-    def pressure(self, unknowns: Array) -> Array:
-        """(C, polynomials of degree k − 1): a view of the pressure's coefficients."""
-        return unknowns[:, self.velocity_size :]
-
-    def join(self, velocity: Array, pressure: Array | float = 0.0) -> Array:
-        unknowns = np.empty((self.cell_count, self.block))
-        self.velocity(unknowns)[:] = velocity
-        self.pressure(unknowns)[:] = pressure
+    def join(self, **coefficients: Array) -> Array:
+        """(C, block): the unknowns with these fields, and zero for the others."""
+        unknowns = self.zeros()
+        for name, values in coefficients.items():
+            unknowns[:, self.slices[name]] = values.reshape(self.cell_count, -1)
         return unknowns
 
-    def norm(self, unknowns: Array) -> float:
-        """The L² norm of the velocity."""
-        return float(np.linalg.norm(unknowns[:, : self.velocity_size]))
+    def basis(self, name: str) -> Array:
+        """(C, polynomials, P): the basis functions of one field."""
+        return self.values[:, : polynomial_count(self.dimension, self.fields[name][1])]
+
+    def norm(self, name: str, unknowns: Array) -> float:
+        """The L² norm of one field."""
+        return float(np.linalg.norm(unknowns[:, self.slices[name]]))
 
     def gradient(self, coefficients: Array) -> Array:
         """(C, m, d, P): the gradient within each cell of m fields (C, m, n)."""
         flat = coefficients @ self.gradients.reshape(*self.values.shape[:2], -1)
         return flat.reshape(self.cell_count, -1, self.dimension, self.point_count)
 
-    def pressure_values(self, unknowns: Array) -> Array:
-        """(C, P)"""
-        return (self.pressure(unknowns)[:, None] @ self.values[:, : self.pressure_size])[:, 0]
-
     def project(self, fields: Array) -> Array:
         """(C, m, n): the L² projection of m fields (C, m, P)."""
         return (fields * self.quadrature.weights[:, None]) @ self.values.swapaxes(1, 2)
 
-    def without_mean_pressure(self, unknowns: Array) -> Array:
+    def without_mean(self, name: str, unknowns: Array) -> Array:
+        """The unknowns with a scalar field shifted to a mean of zero."""
         constant = 1 / self.values[:, 0, 0]
         shifted = unknowns.copy()
-        means = self.pressure(shifted)[:, 0]
+        means = self.field(name, shifted)[:, 0, 0]
         means -= constant * (means @ constant) / (constant @ constant)
         return shifted

@@ -1,1 +1,1 @@
-"""The discrete balances and their Jacobian."""
+"""The discrete equations: a file for each balance, and `system` to put them together."""

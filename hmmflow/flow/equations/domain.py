@@ -148,3 +148,9 @@ class Domain:
             distances, _ = KDTree(mesh.nodes[jumps]).query(self.quadrature.points)
             singular = jumps[mesh.cells].any(axis=1, keepdims=True) | (distances < self.length / 5)
         return singular & ~singular.all()
+
+
+def ramp_at(time: float, ramp_time: float) -> float:
+    """The share of the driving that acts: from 0 to 1, with zero slope at both ends."""
+    progress = time / ramp_time if time < ramp_time else 1.0
+    return progress**2 * (3 - 2 * progress)

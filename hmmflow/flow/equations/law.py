@@ -11,19 +11,23 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import cache
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from hmmflow.conditions import Region
 from hmmflow.records import Array
+
+LEAST_TANGENT = 1e-6
+"""Of the viscosity. It keeps the Jacobian regular where the stress has a plateau."""
 
 
 class Law(Protocol):
     """A shear stress τ = η(γ̇) γ̇ that rises with the rate."""
 
     @property
-    def valid_rate(self) -> float:
-        """Above it the law is extrapolated."""
+    def region(self) -> Region:
+        """Outside it the law is extrapolated."""
 
     def viscosity(self, rate: Array) -> Array:
         """η, positive and finite, also at rest."""
@@ -36,10 +40,6 @@ class Law(Protocol):
 
     def viscosity_modes(self, rate: Array) -> Array:
         """(..., k): the errors M of η, whose covariance is M Mᵀ."""
-
-
-def viscosity_at(law: Law, rate: float) -> float:
-    return float(law.viscosity(np.array([rate]))[0])
 
 
 def rate_at_stress(law: Law, stress: float) -> float:
@@ -73,8 +73,7 @@ def magnitude(vectors: Array) -> Array:
     return np.sqrt(dot(vectors, vectors))
 
 
-@dataclass(frozen=True)
-class Stiffness:
+class StressTangent(NamedTuple):
     """The change of the stress with the strain: δτ = η δe + excess (direction · δe)."""
 
     viscosity: Array
@@ -85,22 +84,24 @@ class Stiffness:
     """(C, s, points): (dτ/dγ̇ − η) e/|e| for the exact tangent."""
 
     @classmethod
-    def of(cls, law: Law, strain: Array, expected_stress: Array | None = None) -> Stiffness:
+    def of(cls, law: Law, strain: Array, dual_stress: Array | None = None) -> StressTangent:
         """The exact tangent, or its primal-dual form if the last iteration's stress is given.
 
-        Where a thinning fluid's strain is far above what the expected stress needs, the exact
+        Where a thinning fluid's strain is far above what the dual stress needs, the exact
         tangent overshoots through zero. The primal-dual form falls back on the secant there, and
         becomes the tangent as the two stresses meet.
         """
         rate = magnitude(strain)
         viscosity = law.viscosity(rate)
-        difference = np.maximum(law.tangent(rate), 1e-6 * viscosity) - viscosity
+        difference = np.maximum(law.tangent(rate), LEAST_TANGENT * viscosity) - viscosity
         divisor = np.where(rate > 0, rate, np.inf)
-        direction = aim = strain / divisor[:, None]
-        if expected_stress is not None:
-            limit = np.maximum(viscosity * divisor, magnitude(expected_stress))
-            aim = np.where(difference[:, None] < 0, expected_stress / limit[:, None], direction)
-        return cls(viscosity, direction, difference[:, None] * aim)
+        direction = dual_direction = strain / divisor[:, None]
+        if dual_stress is not None:
+            limit = np.maximum(viscosity * divisor, magnitude(dual_stress))
+            dual_direction = np.where(
+                difference[:, None] < 0, dual_stress / limit[:, None], direction
+            )
+        return cls(viscosity, direction, difference[:, None] * dual_direction)
 
     def __call__(self, strain: Array) -> Array:
         return self.viscosity[:, None] * strain + self.excess * dot(self.direction, strain)[:, None]
@@ -111,7 +112,7 @@ class ConstantViscosity:
     """A Newtonian stand-in for the fluid."""
 
     value: float
-    valid_rate: float = math.inf
+    region = Region()
 
     def viscosity(self, rate: Array) -> Array:
         return np.full(rate.shape, self.value)

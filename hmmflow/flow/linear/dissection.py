@@ -85,6 +85,7 @@ def _bisect(links: Indices, heights: Array) -> tuple[Indices, Indices, Indices]:
     below = np.bincount((rows + reach).ravel(), minlength=reach.size).reshape(reach.shape)
     below = below.cumsum(axis=1)
     cuts = np.arange(1, count + 1)
+    # The separator's size over the product of the pieces' sizes: a ratio cut, kept finite.
     costs = (cuts - below + 0.1) / ((below + 0.1) * (count - cuts + 0.1))
     direction, last = np.unravel_index(costs[:, :-1].argmin(), (len(orders), count - 1))
     is_below, is_above = reach[direction] <= last, ranks[direction] > last

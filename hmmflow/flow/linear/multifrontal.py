@@ -1,4 +1,11 @@
-"""A sparse LU factorisation made of dense products, for matrices with one block per cell."""
+"""The multifrontal LU factorisation, for matrices with one dense block per pair of cells.
+
+The fronts of a nested dissection are eliminated children first. A frontal matrix [[A, B], [C, D]]
+has the front's own unknowns and then those of its border. It is summed from the matrix's blocks
+and, by the extend-add operation, from its children's Schur complements. Eliminating A leaves the
+Schur complement D − C A⁻¹ B for the parent. A⁻¹ is formed explicitly, so that the rest of the
+factorisation and all solves are dense matrix products.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +35,7 @@ class _Assembly:
 
 
 class EliminationPlan:
-    """All of a factorisation that depends on the mesh alone."""
+    """The symbolic factorisation: all that depends on the mesh alone."""
 
     def __init__(self, dissection: Dissection, neighbours: Indices, block: int) -> None:
         self.dissection, self.block = dissection, block

@@ -1,5 +1,7 @@
 """Reference cells, and the Lagrange functions that map them to the cells of a mesh."""
 
+from __future__ import annotations
+
 from functools import cache
 
 import basix

@@ -3,35 +3,43 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hmmflow.flow.equations.balance import LinearisationPoint
+from hmmflow.flow.equations.domain import ramp_at
 from hmmflow.flow.equations.law import Law, dot, magnitude, strain_map
-from hmmflow.flow.equations.momentum import Equations
-from hmmflow.flow.solvers.state import FlowState
+from hmmflow.flow.equations.mass import continuity
+from hmmflow.flow.equations.operators import Operators
 from hmmflow.records import Array
 
 RATE_MARGIN = 1.01
 """Rates this little above the law's range count as within it."""
-NEGLIGIBLE_SHARE = 0.01
+UNDEMANDED_SHARE = 0.01
 """Of the dissipation: the highest rates that together hold less are not demanded of the law."""
 
 
-class Snapshot:
-    """`regular` marks those of the strain's points that are not at a singular corner."""
+@dataclass(eq=False)
+class EvaluatedFlow:
+    """The unknowns at one time under a law, evaluated at the quadrature points."""
 
-    def __init__(
-        self, equations: Equations, state: FlowState, law: Law, regular: NDArray[np.bool_]
-    ) -> None:
-        self.equations, self.state, self.law = equations, state, law
-        self.regular = regular
-        self.forcing = equations.forcing(state.time).scaled(state.ramp)
-        self.motion = equations.motion(state.unknowns, self.forcing.wall_velocity)
+    operators: Operators
+    law: Law
+    regular: NDArray[np.bool_]
+    """(C, points): those of the strain's points that are not at a singular corner."""
+    unknowns: Array
+    time: float
+    ramp_time: float
+
+    def __post_init__(self) -> None:
+        self.forcing = self.operators.forcing(self.time, ramp_at(self.time, self.ramp_time))
+        self.motion = self.operators.motion(self.unknowns, self.forcing.wall_velocity)
         self.rates = magnitude(self.motion.strain)
-        self.viscosity = law.viscosity(self.rates)
-        self.cell_viscosity = self.viscosity[:, equations.cell_points]
+        self.viscosity = self.law.viscosity(self.rates)
+        self.cell_viscosity = self.viscosity[:, self.operators.cell_points]
 
     @cached_property
     def stress(self) -> Array:
@@ -40,25 +48,25 @@ class Snapshot:
     @cached_property
     def dissipation(self) -> Array:
         """At each of the strain's points, times its weight."""
-        return self.equations.weights * self.viscosity * self.rates**2
+        return self.operators.weights * self.viscosity * self.rates**2
 
     def demanded_rate(self, margin: float) -> float:
         """The highest rate that matters, rounded down to the law's range if within this margin."""
         rates = self.rates[self.regular]
         order = np.argsort(rates)
         held = self.dissipation[self.regular][order].cumsum()
-        last = min(np.searchsorted(held, (1 - NEGLIGIBLE_SHARE) * held[-1]), len(held) - 1)
-        rate, valid = float(rates[order[last]]), self.law.valid_rate
+        last = min(np.searchsorted(held, (1 - UNDEMANDED_SHARE) * held[-1]), len(held) - 1)
+        rate, valid = float(rates[order[last]]), self.law.region.max_rate
         return valid if valid < rate <= margin * valid else rate
 
     def extrapolated_fraction(self) -> float:
-        beyond = self.rates > RATE_MARGIN * self.law.valid_rate
+        beyond = self.rates > RATE_MARGIN * self.law.region.max_rate
         return _ratio(self.dissipation[beyond].sum(), self.dissipation.sum())
 
     def divergence(self) -> float:
         """The norm of the discrete divergence over that of the shear rate."""
-        defect = float(np.linalg.norm(self.equations.continuity(self.motion.divergence)))
-        return _ratio(defect, math.sqrt(np.sum(self.equations.weights * self.rates**2)))
+        defect = float(np.linalg.norm(continuity(self.operators, self.motion)))
+        return _ratio(defect, math.sqrt(np.sum(self.operators.weights * self.rates**2)))
 
     def non_shear_fraction(self) -> float:
         """0 for simple shear and 1 for pure extension, averaged over the dissipation.
@@ -68,48 +76,46 @@ class Snapshot:
         stretching along them, which misjudges a moving frame. The smaller average counts.
         """
         velocity, gradient = self.motion.velocity, self.motion.gradient
-        strain = np.einsum("sij,cijp->csp", strain_map(self.equations.dimension), gradient)
+        strain = np.einsum("sij,cijp->csp", strain_map(self.operators.dimension), gradient)
         rate = magnitude(strain)
         vorticity = np.sqrt(np.square(gradient - gradient.swapaxes(1, 2)).sum(axis=(1, 2)) / 2)
         stretching = np.einsum("cip,cijp,cjp->cp", velocity, gradient, velocity)
         with np.errstate(all="ignore"):
             by_rotation = np.sqrt(np.abs(rate**2 - vorticity**2)) / np.maximum(rate, vorticity)
             by_stretch = np.minimum(2 * np.abs(stretching) / (dot(velocity, velocity) * rate), 1)
-        weights = (self.dissipation * self.regular)[:, self.equations.cell_points]
+        weights = (self.dissipation * self.regular)[:, self.operators.cell_points]
         least = min(np.nansum(weights * misfit) for misfit in (by_rotation, by_stretch))
         return _ratio(least, weights.sum())
 
-    def time_scale(self, steady: bool) -> float | None:
+    def time_scale(self, steady: bool, last_step: tuple[Array, float] | None) -> float | None:
         """γ̇ / |Dγ̇/Dt|, as a ratio of root mean squares weighted like the dissipation.
 
-        Dγ̇/Dt is averaged over each cell, by the flux of γ̇ through its facets.
+        Dγ̇/Dt is averaged over each cell, by the flux of γ̇ through its facets. Its part ∂γ̇/∂t
+        comes from `last_step`: the unknowns at its start, and its duration.
         """
-        equations, rule = self.equations, self.equations.rule
+        operators, rule = self.operators, self.operators.rule
         volumes = rule.weights.sum(axis=1)
 
         def cell_means(values: Array) -> Array:
-            return np.sum(values[:, equations.cell_points] * rule.weights, axis=1) / volumes
+            return np.sum(values[:, operators.cell_points] * rule.weights, axis=1) / volumes
 
-        means, traces = cell_means(self.rates), self.rates[:, equations.facets]
-        shared = (traces + traces.take(equations.domain.topology.twin_points)) / 2
-        fluxes = equations.outward_velocity(self.motion) * rule.areas
+        means, traces = cell_means(self.rates), self.rates[:, operators.facets]
+        shared = (traces + traces.take(operators.domain.topology.twin_points)) / 2
+        fluxes = operators.outward_velocity(self.motion) * rule.areas
         changes = np.sum(fluxes * (shared - means[:, None]), axis=1) / volumes
-        if not steady and "previous" in self.state.arrays:
-            changes = changes + cell_means(self._local_change())
+        if not steady and last_step:
+            unknowns, duration = last_step
+            before = replace(self, unknowns=unknowns, time=max(self.time - duration, 0.0))
+            changes = changes + cell_means((self.rates - before.rates) / duration)
         squares = cell_means(self.viscosity * self.rates**2 * self.regular) * volumes
         weights = np.divide(squares, means**2, out=np.zeros_like(means), where=means > 0)
         pace = math.sqrt(_ratio(np.sum(weights * changes**2), squares.sum()))
         typical_rate = math.sqrt(_ratio(squares.sum(), weights.sum()))
         return 1 / pace if pace > (1e-3 if steady else 1e-9) * typical_rate else None
 
-    def _local_change(self) -> Array:
-        """∂γ̇/∂t over the last step."""
-        state, equations = self.state, self.equations
-        step = state.numbers["last_step"]
-        before = FlowState(
-            state.arrays["previous"], max(state.time - step, 0.0), ramp_time=state.ramp_time
-        )
-        return (self.rates - Snapshot(equations, before, self.law, self.regular).rates) / step
+    def steady_point(self) -> LinearisationPoint:
+        inertia = self.operators.domain.problem.inertia
+        return LinearisationPoint(self.unknowns, inertia, time=self.time)
 
 
 def _ratio(part: float, whole: float) -> float:

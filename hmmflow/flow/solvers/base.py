@@ -9,16 +9,18 @@ from typing import ClassVar
 
 import numpy as np
 
+from hmmflow.conditions import Region
 from hmmflow.errors import DivergenceError
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.law import Law
-from hmmflow.flow.equations.momentum import Equations
-from hmmflow.flow.problem import Problem
-from hmmflow.flow.results.measures import RATE_MARGIN, Snapshot
+from hmmflow.flow.equations.system import discretise
+from hmmflow.flow.linear.base import LinearSolver
+from hmmflow.flow.results.adjoint import ViscosityGradient, viscosity_gradient
+from hmmflow.flow.results.measures import RATE_MARGIN, EvaluatedFlow
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.flow.results.totals import Sensitivity, flow_solution, sensitivity
+from hmmflow.flow.results.totals import flow_solution
 from hmmflow.flow.solvers.corrector import Corrector
-from hmmflow.flow.solvers.scales import Drive, Scales
+from hmmflow.flow.solvers.scales import Drive, FlowScales
 from hmmflow.flow.solvers.state import FlowState
 
 STEADY_AT_END = 1e-4
@@ -31,22 +33,24 @@ class Solver(ABC):
     name: ClassVar[str]
     advice: ClassVar[str]
     """What to try if it diverges."""
+    transient_margin: ClassVar[float | None] = None
+    """The factor by which the way to a steady state may exceed the law's rates; None for any."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.domain = Domain(problem)
-        self.equations = Equations(self.domain)
-        self.space = self.equations.space
-        self.corrector = Corrector(self.equations)
+    def __init__(self, domain: Domain, linear_solver: LinearSolver) -> None:
+        self.domain, self.problem = domain, domain.problem
+        self.operators = discretise(domain)
+        self.space = self.operators.space
+        self.corrector = Corrector(self.operators, linear_solver)
         self.drive = Drive.of(self.domain)
         regular = ~self.domain.singular_points()
-        slip_points = self.equations.weights.shape[1] - regular.shape[1]
+        slip_points = self.operators.weights.shape[1] - regular.shape[1]
         self._regular = np.pad(regular, [(0, 0), (0, slip_points)], constant_values=True)
-        self._scales: tuple[Law, Scales] | None = None
-        self._snapshot: Snapshot | None = None
+        self._scales: tuple[Law, FlowScales] | None = None
+        self._evaluated: tuple[FlowState, EvaluatedFlow] | None = None
 
     def initial_state(self) -> FlowState:
-        return FlowState(self.space.join(self.space.project(self.domain.initial_velocity())))
+        velocity = self.space.project(self.domain.initial_velocity())
+        return FlowState(self.space.join(velocity=velocity))
 
     def advance(self, state: FlowState, law: Law) -> FlowState:
         """One time step or iteration: a pure function of its arguments."""
@@ -64,42 +68,42 @@ class Solver(ABC):
         when = f"step {state.step}" + (f", t = {state.time:.4g}" if state.time else "")
         return DivergenceError(f"The {self.name} solver {what} ({when}). {self.advice}")
 
-    def demanded_rate(self, state: FlowState, law: Law) -> float:
-        """The highest shear rate that the law must cover for this state."""
-        if state.finished or self.problem.end_time is not None:
-            return self.snapshot(state, law).demanded_rate(RATE_MARGIN)
-        return self._demand_on_the_way(state, law)
-
-    def _demand_on_the_way(self, state: FlowState, law: Law) -> float:
-        """For a state whose only purpose is to lead to the steady one."""
-        return 0.0
+    def demand(self, state: FlowState, law: Law) -> Region:
+        """The conditions that the law must cover for this state."""
+        is_result = state.finished or self.problem.end_time is not None
+        margin = RATE_MARGIN if is_result else self.transient_margin
+        return Region(self.evaluated(state, law).demanded_rate(margin) if margin else 0.0)
 
     def reopened(self, state: FlowState) -> FlowState:
         """A finished steady state, ready to continue under another law."""
         return replace(state, finished=False) if self.problem.end_time is None else state
 
-    def sensitivity(self, state: FlowState, law: Law) -> Sensitivity:
+    def sensitivity(self, state: FlowState, law: Law) -> ViscosityGradient:
         """How the problem's quantity depends on the viscosity at each rate, in a steady state."""
-        return sensitivity(self._gauged(state, law), self.corrector)
+        return viscosity_gradient(self._gauged(state, law), self.corrector.inverse)
 
     def solution(self, state: FlowState, law: Law) -> FlowSolution:
         settled = state.change < STEADY_AT_END and not self.problem.varies_in_time
         steady = state.finished and (self.problem.end_time is None or settled)
-        return flow_solution(self._gauged(state, law), self.corrector, steady)
+        last = (state.past[0].unknowns, state.past[0].duration) if state.past else None
+        return flow_solution(self._gauged(state, law), self.corrector.inverse, steady, last)
 
-    def _gauged(self, state: FlowState, law: Law) -> Snapshot:
+    def _gauged(self, state: FlowState, law: Law) -> EvaluatedFlow:
         """With a mean pressure of zero, if no opening sets its level."""
         if self.domain.is_closed:
-            state = replace(state, unknowns=self.space.without_mean_pressure(state.unknowns))
-        return self.snapshot(state, law)
+            state = replace(state, unknowns=self.space.without_mean("pressure", state.unknowns))
+        return self.evaluated(state, law)
 
-    def scales(self, law: Law) -> Scales:
+    def scales(self, law: Law) -> FlowScales:
         if not (self._scales and self._scales[0] is law):
-            self._scales = law, Scales.of(self.domain, self.drive, law)
+            self._scales = law, FlowScales.of(self.domain, self.drive, law)
         return self._scales[1]
 
-    def snapshot(self, state: FlowState, law: Law) -> Snapshot:
-        kept = self._snapshot
-        if not (kept and kept.state is state and kept.law is law):
-            kept = self._snapshot = Snapshot(self.equations, state, law, self._regular)
-        return kept
+    def evaluated(self, state: FlowState, law: Law) -> EvaluatedFlow:
+        kept = self._evaluated
+        if not (kept and kept[0] is state and kept[1].law is law):
+            flow = EvaluatedFlow(
+                self.operators, law, self._regular, state.unknowns, state.time, state.ramp_time
+            )
+            kept = self._evaluated = state, flow
+        return kept[1]

@@ -1,4 +1,10 @@
-"""One damped Newton correction, for the steady equations or for an implicit time step."""
+"""One damped Newton correction, for the steady equations or for an implicit time step.
+
+The method is inexact: the linear system is solved by a Krylov iteration on the factors of an
+earlier Jacobian, while that is cheaper than new factors. It is primal-dual: the linearised stress
+is carried to the next correction as an unknown of its own (see `StressTangent`). A backtracking
+line search on the viscous energy damps the step.
+"""
 
 from __future__ import annotations
 
@@ -7,65 +13,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmmflow.flow.equations.jacobian import Jacobian
-from hmmflow.flow.equations.law import ConstantViscosity, Law, Stiffness, dot, magnitude
-from hmmflow.flow.equations.momentum import Equations
-from hmmflow.flow.linear.direct import Factoriser, iterate
-from hmmflow.flow.linear.multifrontal import Factors
-from hmmflow.flow.solvers.state import FlowState
+from hmmflow.flow.equations.balance import LinearisationPoint
+from hmmflow.flow.equations.law import Law, dot, magnitude
+from hmmflow.flow.equations.operators import Operators
+from hmmflow.flow.equations.system import LinearisedSystem
+from hmmflow.flow.linear.base import Inverse, LinearSolver
+from hmmflow.flow.linear.krylov import conjugate_residuals
 from hmmflow.records import Array
 
-LINEAR_TOLERANCE = 1e-3
 ITERATION_LIMIT = {2: 8, 3: 24}
-"""By dimension, about how many iterations cost as much as a factorisation."""
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """Where the equations are linearised.
-
-    The point of the factors in use is the anchor. A state keeps its anchor rather than the factors,
-    so a resumed run rebuilds the same ones.
-    """
-
-    unknowns: Array
-    inertia: float
-    shift: float = 0.0
-    time: float = 0.0
-    ramp: float = 1.0
-    expected_stress: Array | None = None
-    viscosity: float = 0.0
-    """If positive, a constant that stands in for the law."""
-
-    def fluid(self, law: Law) -> Law:
-        return ConstantViscosity(self.viscosity) if self.viscosity else law
-
-    @property
-    def numbers(self) -> dict[str, float]:
-        return {f"anchor_{name}": getattr(self, name) for name in _NUMBERS}
-
-    @property
-    def arrays(self) -> dict[str, Array]:
-        stress = {} if self.expected_stress is None else {"anchor_stress": self.expected_stress}
-        return {"anchor": self.unknowns, **stress}
-
-    @classmethod
-    def anchor_of(cls, state: FlowState) -> Point | None:
-        if "anchor" not in state.arrays:
-            return None
-        numbers = {name: state.numbers[f"anchor_{name}"] for name in _NUMBERS}
-        stress = state.arrays.get("anchor_stress")
-        return cls(state.arrays["anchor"], expected_stress=stress, **numbers)
-
-    def is_same(self, other: Point) -> bool:
-        return (
-            self.unknowns is other.unknowns
-            and self.expected_stress is other.expected_stress
-            and self.numbers == other.numbers
-        )
-
-
-_NUMBERS = ("inertia", "shift", "time", "ramp", "viscosity")
+"""By dimension, about how many Krylov iterations cost as much as a factorisation."""
+MAX_OVERSHOOT = 1.5
+"""The work along a step that the line search accepts, over that at the energy's minimum."""
 
 
 @dataclass(frozen=True)
@@ -74,51 +33,46 @@ class Correction:
     size: float
     """The L² norm of the velocity's undamped change."""
     damping: float
-    expected_stress: Array
+    dual_stress: Array
     """The stress by the linearised law."""
     misfit: float
     """Its distance from the true stress, relative to that, in the energy norm."""
     strain_change: float
     """The size of the undamped change in the same relative norm."""
-    anchor: Point | None
+    factorised_at: LinearisationPoint | None
     """None if the factors are too stale to use again."""
 
 
 class Corrector:
-    def __init__(self, equations: Equations) -> None:
-        self.equations = equations
-        self._factoriser = Factoriser(equations)
-        self._kept: tuple[Point, Law, Factors] | None = None
+    def __init__(self, operators: Operators, linear_solver: LinearSolver) -> None:
+        self.operators, self._linear_solver = operators, linear_solver
+        self._kept: tuple[LinearisationPoint, Law, Inverse] | None = None
 
-    def jacobian(self, point: Point, law: Law) -> Jacobian:
-        walls = self.equations.forcing(point.time).scaled(point.ramp).wall_velocity
-        motion = self.equations.motion(point.unknowns, walls)
-        stiffness = Stiffness.of(point.fluid(law), motion.strain, point.expected_stress)
-        return Jacobian(self.equations, motion, stiffness, point.inertia, point.shift)
-
-    def factors(self, point: Point, law: Law) -> Factors:
-        if not (self._kept and self._kept[0].is_same(point) and self._kept[1] is law):
+    def inverse(self, point: LinearisationPoint, law: Law) -> Inverse:
+        """Of the Jacobian at this point. The latest is kept."""
+        if not (self._kept and _is_same(self._kept[0], point) and self._kept[1] is law):
             self._kept = None  # frees the old factors first
-            self._kept = point, law, self._factoriser.factorise(self.jacobian(point, law))
+            matrix = LinearisedSystem(self.operators, point, law).assemble()
+            self._kept = point, law, self._linear_solver.invert(matrix)
         return self._kept[2]
 
     def correct(
-        self, point: Point, law: Law, anchor: Point | None, history: Array | float = 0.0
+        self,
+        point: LinearisationPoint,
+        law: Law,
+        factorised_at: LinearisationPoint | None,
+        history: Array | None = None,
     ) -> Correction:
-        """Move toward the solution of shift × u + steady equations = history (C, d, n)."""
-        equations, space = self.equations, self.equations.space
-        jacobian = self.jacobian(point, law)
-        motion = jacobian.motion
-        stress = jacobian.stiffness.viscosity[:, None] * motion.strain
-        force = point.inertia * equations.convection(motion)
-        defect = -equations.balance(point.unknowns, motion, stress, force)
-        load = equations.forcing(point.time).scaled(point.ramp).load
-        space.velocity(defect)[:] += load + history - point.shift * space.velocity(point.unknowns)
-        change, anchor = self._solve(jacobian, defect, point, anchor, law)
+        """Move toward the solution of shift × u + steady equations = history (C, block)."""
+        operators, space = self.operators, self.operators.space
+        system = LinearisedSystem(operators, point, law)
+        motion, tangent = system.at.motion, system.at.tangent
+        stress = tangent.viscosity[:, None] * motion.strain
+        change, factorised_at = self._solve(system, system.residual(history), factorised_at, law)
 
-        strain_change = equations.motion(change).strain
-        stress_change = jacobian.stiffness(strain_change)
-        inertial_work = point.shift * space.norm(change) ** 2
+        strain_change = operators.motion(change).strain
+        stress_change = tangent(strain_change)
+        inertial_work = point.shift * space.norm("velocity", change) ** 2
         predicted = self._integral(dot(stress_change, strain_change)) + inertial_work
         # The work along the step rises with its length, and equals `predicted` at the minimum of
         # the energy. Halve a step that goes far beyond it.
@@ -128,7 +82,7 @@ class Corrector:
             new_stress = viscosity[:, None] * strain
             dissipation = self._integral(dot(new_stress, strain))
             actual = self._integral(dot(new_stress - stress, strain_change))
-            if actual + damping * inertial_work <= 1.5 * predicted + 1e-20 * dissipation:
+            if actual + damping * inertial_work <= MAX_OVERSHOOT * predicted + 1e-20 * dissipation:
                 break
 
         def relative(square: Array) -> float:
@@ -137,26 +91,31 @@ class Corrector:
         expected = stress + stress_change
         return Correction(
             point.unknowns + damping * change,
-            space.norm(change),
+            space.norm("velocity", change),
             float(damping),
             expected,
             relative(dot(new_stress - expected, new_stress - expected) / viscosity),
             relative(viscosity * dot(strain_change, strain_change)),
-            anchor,
+            factorised_at,
         )
 
     def _solve(
-        self, jacobian: Jacobian, defect: Array, point: Point, anchor: Point | None, law: Law
-    ) -> tuple[Array, Point | None]:
-        limit = ITERATION_LIMIT[self.equations.dimension]
-        if anchor and (
-            found := iterate(jacobian, self.factors(anchor, law), defect, LINEAR_TOLERANCE, limit)
-        ):
+        self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None, law: Law
+    ) -> tuple[Array, LinearisationPoint | None]:
+        """The Newton step, and the point of the factors that the next one should use."""
+        limit, part = ITERATION_LIMIT[self.operators.dimension], system.space.slices["velocity"]
+        found = kept and conjugate_residuals(system, self.inverse(kept, law), residual, part, limit)
+        if found:
             change, iterations = found
-            return change, anchor if 2 * iterations <= limit else None
-        factors = self.factors(point, law)
-        change = factors.solve(defect)
-        return change + factors.solve(defect - jacobian(change)), point
+            return change, kept if 2 * iterations <= limit else None
+        inverse = self.inverse(system.at.point, law)
+        change = inverse.solve(residual)  # and one step of iterative refinement:
+        return change + inverse.solve(residual - system(change)), system.at.point
 
     def _integral(self, density: Array) -> float:
-        return float(np.sum(density * self.equations.weights))
+        return float(np.sum(density * self.operators.weights))
+
+
+def _is_same(first: LinearisationPoint, second: LinearisationPoint) -> bool:
+    """Arrays are never written to, so the same ones hold the same values."""
+    return all(a is b or (np.isscalar(a) and a == b) for a, b in zip(first, second, strict=True))

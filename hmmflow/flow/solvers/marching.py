@@ -9,7 +9,7 @@ from typing import ClassVar
 
 from hmmflow.flow.equations.law import Law
 from hmmflow.flow.solvers.base import Solver
-from hmmflow.flow.solvers.state import FlowState
+from hmmflow.flow.solvers.state import FlowState, PastStep
 from hmmflow.records import Array
 
 MAX_VISCOUS_TIMES = 200
@@ -55,31 +55,16 @@ class Marching(Solver):
         steps = math.ceil((target - time) / longest_step * (1 - 1e-9))
         return target if steps <= 1 else time + (target - time) / steps
 
-    def stepped(
-        self,
-        state: FlowState,
-        law: Law,
-        time: float,
-        unknowns: Array,
-        numbers: dict[str, float],
-        arrays: dict[str, Array],
-    ) -> FlowState:
+    def stepped(self, state: FlowState, law: Law, time: float, unknowns: Array) -> FlowState:
         """The state after a step to this time. It remembers the one before."""
         scales, step = self.scales(law), time - state.time
-        norm = self.space.norm(unknowns)
-        speed = self.space.norm(unknowns - state.unknowns) / step
-        change = scales.relative(speed * max(scales.viscous_time / 10, step), norm)
+        speed = self.space.norm("velocity", unknowns - state.unknowns) / step
+        # What is left to a steady state is this speed times the slowest mode's decay time.
+        distance = speed * max(scales.viscous_time / 10, step)
+        change = scales.relative(distance, self.space.norm("velocity", unknowns))
         if self.problem.end_time is None:
             finished = state.time >= state.ramp_time and change < self.problem.steady_tolerance
         else:
             finished = time == self.problem.end_time
-        return FlowState(
-            unknowns,
-            time,
-            state.step + 1,
-            finished,
-            change,
-            state.ramp_time,
-            {"last_step": step, **numbers},
-            {"previous": state.unknowns, **arrays},
-        )
+        past = (PastStep(state.unknowns, step),)
+        return FlowState(unknowns, time, state.step + 1, finished, change, state.ramp_time, past)

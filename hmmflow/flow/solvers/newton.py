@@ -1,43 +1,34 @@
-"""The steady state by damped Newton iterations, with continuation in the inertia."""
+"""The steady state by damped Newton iterations, with natural continuation in the inertia.
+
+The first stage is creeping flow. A stage that is solved doubles the stride toward the full inertia,
+and one that fails is tried again from the last solution, with a third of its stride. Each call is
+one iteration of `Corrector`. A "change" is the norm of the velocity's correction over its own.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import replace
 
+from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.law import Law
 from hmmflow.flow.solvers.base import Solver
-from hmmflow.flow.solvers.corrector import Correction, Point
-from hmmflow.flow.solvers.state import FlowState
+from hmmflow.flow.solvers.state import ContinuationStage, FlowState
 from hmmflow.records import Array
 
 MAX_ITERATIONS = 400
 STAGE_ITERATIONS = 80
-LOOSE = 0.03
+STAGE_TOLERANCE = 0.03
 """The change at which a stage on the way counts as solved."""
+DIVERGING_CHANGE = 0.9
+"""The change at which a stage has failed, if convection can be the cause."""
 SMALLEST_STRIDE = 1e-4
-LONG_STEP = 0.25
+REFACTORISE_CHANGE = 0.25
 """The change after which the factors are of no more use."""
-CREEPING = 20.0
+CREEPING_REYNOLDS = 20.0
 """The Reynolds number up to which the factors of creeping flow are of use."""
-
-
-@dataclass(frozen=True)
-class Stage:
-    """A stage of the continuation. The first one solves for creeping flow."""
-
-    share: float = 0.0
-    """Of the inertia."""
-    solved_share: float = 0.0
-    iterations: float = 0
-    setbacks: float = 0
-
-    def next(self) -> Stage:
-        stride = 2 * (self.share - self.solved_share) or 1.0
-        return Stage(min(1.0, self.share + stride), self.share)
-
-    def shortened(self) -> Stage:
-        return Stage(self.solved_share + (self.share - self.solved_share) / 3, self.solved_share)
+NEWTONIAN_SPREAD = 1.5
+"""The factor by which the viscosity may differ from the typical one, for a fluid to count so."""
 
 
 class Newton(Solver):
@@ -50,75 +41,61 @@ class Newton(Solver):
     def _advance(self, state: FlowState, law: Law) -> FlowState:
         if state.step >= MAX_ITERATIONS:
             raise self.failure(state, "did not converge")
-        scales = self.scales(law)
-        if state.step == 0:
+        if (stage := state.stage) is None:
             return self._first_guess(state, law)
-        stage = Stage(**{each.name: state.numbers[each.name] for each in fields(Stage)})
-        inertia = stage.share * self.problem.inertia
-        point = Point(state.unknowns, inertia, expected_stress=state.arrays.get("stress"))
-        step = self.corrector.correct(point, law, Point.anchor_of(state))
-        change = scales.relative(step.size, self.space.norm(step.unknowns))
-        setback = change > state.change and stage.iterations and self._is_inertial(step, point, law)
-        stage = replace(
-            stage, iterations=stage.iterations + 1, setbacks=stage.setbacks + bool(setback)
+        scales, inertia = self.scales(law), stage.share * self.problem.inertia
+        point = LinearisationPoint(state.unknowns, inertia, dual_stress=state.stress)
+        step = self.corrector.correct(point, law, state.factorised_at)
+        change = scales.relative(step.size, self.space.norm("velocity", step.unknowns))
+        # Convection can spoil a correction only if its own Reynolds number reaches 1.
+        speed = step.size / math.sqrt(self.domain.volume)
+        is_inertial = not inertia * speed * self.domain.length < scales.viscosity
+        setback = change > state.change and stage.iterations > 0 and is_inertial
+        stage = replace(stage, iterations=stage.iterations + 1, setbacks=stage.setbacks + setback)
+        diverges = is_inertial and not change < DIVERGING_CHANGE
+        if diverges or stage.setbacks >= 2 or stage.iterations >= STAGE_ITERATIONS:
+            return self._retreat(state, stage)
+        undamped, progress = step.damping == 1, change if stage.share else step.misfit
+        if stage.share < 1 and undamped and progress < STAGE_TOLERANCE:
+            stage = _next_stage(stage, step.unknowns)
+        converged = undamped and change < self.problem.steady_tolerance
+        return FlowState(
+            step.unknowns,
+            step=state.step + 1,
+            finished=converged and inertia == self.problem.inertia,
+            change=change,
+            stress=step.dual_stress,
+            stage=stage,
+            factorised_at=None if change > REFACTORISE_CHANGE else step.factorised_at,
         )
-        solved = state.arrays["solved"]
-        if self._has_failed(stage, change, step, point, law):
-            if stage.share - stage.solved_share < SMALLEST_STRIDE:
-                reached = f"{100 * stage.solved_share:.2g}% of the Reynolds number"
-                raise self.failure(state, f"found no steady state beyond {reached}")
-            return self._state(state, solved, stage.shortened(), solved)
-        if change > LONG_STEP:
-            step = replace(step, anchor=None)
-        whole = step.damping == 1
-        if stage.share < 1 and whole and (change if stage.share else step.misfit) < LOOSE:
-            stage, solved = stage.next(), step.unknowns
-        after = self._state(state, step.unknowns, stage, solved, step, change)
-        converged = whole and change < self.problem.steady_tolerance
-        return replace(after, finished=converged and inertia == self.problem.inertia)
 
     def _first_guess(self, state: FlowState, law: Law) -> FlowState:
         """Creeping flow at a typical viscosity: the law's own at rest may be decades away."""
         scales = self.scales(law)
-        point = Point(state.unknowns, 0.0, viscosity=scales.viscosity)
+        point = LinearisationPoint(state.unknowns, 0.0, viscosity=scales.viscosity)
         step = self.corrector.correct(point, law, None)
-        guess = self.snapshot(FlowState(step.unknowns), law).viscosity / scales.viscosity
-        is_newtonian = max(guess.max(), 1 / guess.min()) < 1.5
-        if not (is_newtonian and scales.rate * scales.viscous_time < CREEPING):
-            step = replace(step, anchor=None)
-        stage = Stage().next() if is_newtonian else Stage()
-        return self._state(state, step.unknowns, stage, step.unknowns, step)
+        stage = ContinuationStage(step.unknowns)
+        guess = FlowState(step.unknowns, step=1, stress=step.dual_stress, stage=stage)
+        ratios = self.evaluated(guess, law).viscosity / scales.viscosity
+        if not max(ratios.max(), 1 / ratios.min()) < NEWTONIAN_SPREAD:
+            return guess
+        kept = step.factorised_at if scales.rate * scales.viscous_time < CREEPING_REYNOLDS else None
+        return replace(guess, stage=_next_stage(stage, step.unknowns), factorised_at=kept)
 
-    def _is_inertial(self, step: Correction, point: Point, law: Law) -> bool:
-        """Whether the step's own Reynolds number is large enough for convection to spoil it."""
-        speed = step.size / math.sqrt(self.domain.volume)
-        return not point.inertia * speed * self.domain.length < self.scales(law).viscosity
-
-    def _has_failed(
-        self, stage: Stage, change: float, step: Correction, point: Point, law: Law
-    ) -> bool:
-        wild = not change < 0.9 and self._is_inertial(step, point, law)
-        return wild or stage.setbacks >= 2 or stage.iterations >= STAGE_ITERATIONS
-
-    @staticmethod
-    def _state(
-        before: FlowState,
-        unknowns: Array,
-        stage: Stage,
-        solved: Array,
-        step: Correction | None = None,
-        change: float = 1.0,
-    ) -> FlowState:
-        numbers, arrays = asdict(stage), {"solved": solved}
-        if step:
-            arrays["stress"] = step.expected_stress
-            if step.anchor:
-                numbers |= step.anchor.numbers
-                arrays |= step.anchor.arrays
-        return FlowState(
-            unknowns, step=before.step + 1, change=change, numbers=numbers, arrays=arrays
-        )
+    def _retreat(self, state: FlowState, failed: ContinuationStage) -> FlowState:
+        """Back to the last solution, with a shorter stride."""
+        reached, stride = failed.solved_share, failed.share - failed.solved_share
+        if stride < SMALLEST_STRIDE:
+            share = f"{100 * reached:.2g}% of the Reynolds number"
+            raise self.failure(state, f"found no steady state beyond {share}")
+        stage = ContinuationStage(failed.solved, reached + stride / 3, reached)
+        return FlowState(failed.solved, step=state.step + 1, stage=stage)
 
     def reopened(self, state: FlowState) -> FlowState:
-        numbers = {**state.numbers, "iterations": 0, "setbacks": 0}
-        return replace(state, finished=False, step=1, numbers=numbers)
+        stage = state.stage and replace(state.stage, iterations=0, setbacks=0)
+        return replace(state, finished=False, step=1, stage=stage)
+
+
+def _next_stage(stage: ContinuationStage, solution: Array) -> ContinuationStage:
+    stride = 2 * (stage.share - stage.solved_share) or 1.0
+    return ContinuationStage(solution, min(1.0, stage.share + stride), stage.share)

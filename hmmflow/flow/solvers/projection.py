@@ -1,8 +1,19 @@
-"""The explicit three-step projection scheme of Stalter et al., with Euler or Adams-Bashforth 2."""
+"""The explicit three-step projection scheme of Stalter et al. (2018), of Chorin's type.
+
+With the discrete divergence D, a step is
+
+1. u* = uⁿ + Δt a, where a is the acceleration without pressure, by Euler or Adams-Bashforth 2;
+2. D Dᵀ φ = D u* + the walls' part, a Poisson equation;
+3. uⁿ⁺¹ = u* − Dᵀ φ, and p = ρ Re φ / Δt.
+
+The mass matrix is the identity, so the projection is exact and orthogonal. The step is the longest
+that the viscous and the convective (CFL) limits allow together.
+"""
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
@@ -10,29 +21,37 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from hmmflow.flow.equations.balance import LinearisationPoint
+from hmmflow.flow.equations.convection import convection
+from hmmflow.flow.equations.domain import Domain, ramp_at
 from hmmflow.flow.equations.law import ConstantViscosity, Law, magnitude
-from hmmflow.flow.problem import Problem
-from hmmflow.flow.results.measures import Snapshot
-from hmmflow.flow.solvers.corrector import Point
+from hmmflow.flow.equations.mass import continuity
+from hmmflow.flow.equations.system import LinearisedSystem
+from hmmflow.flow.linear.base import LinearSolver
+from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.solvers.marching import Marching
-from hmmflow.flow.solvers.state import FlowState, ramp_at
+from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Array
 
 SAFETY = 0.9
 MAX_STEPS = 100_000_000
-STIFFEST = 5.0
-"""Times the typical viscosity: the highest one that limits the step. See `_stress`."""
-TRANSIENT_MARGIN = 1.3
-"""How far the way to a steady state may overshoot the law's range before more is demanded."""
+VISCOSITY_CAP = 5.0
+"""Times the typical viscosity: the highest one that limits the step. See `_lagged_stress`."""
 
 
 class Projection(Marching):
     name = "projection"
     advice = 'Set flow.solver = "auto" to use an implicit solver.'
     max_steady_steps = 5_000_000
+    transient_margin = 1.3
 
-    def __init__(self, problem: Problem, scheme: Literal["euler", "adams-bashforth"]) -> None:
-        super().__init__(problem)
+    def __init__(
+        self,
+        domain: Domain,
+        linear_solver: LinearSolver,
+        scheme: Literal["euler", "adams-bashforth"],
+    ) -> None:
+        super().__init__(domain, linear_solver)
         self.scheme = scheme
         self._crossing_rates = 0.5 / self.domain.quadrature.depths.min(axis=1, keepdims=True)
         self._divergence = self._divergence_matrix()
@@ -45,13 +64,12 @@ class Projection(Marching):
             laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
         self._initial_source = self._wall_source(0.0)
-        self._varies = problem.varies_in_time
         self._thickening: tuple[Law, float] | None = None
 
     def _divergence_matrix(self) -> sparse.csr_array:
-        space, size = self.space, self.space.velocity_size
-        jacobian = self.corrector.jacobian(Point(space.zeros(), 0.0), ConstantViscosity(1.0))
-        blocks = jacobian.blocks()[:, :, size:, :size]
+        slices, at_rest = self.space.slices, LinearisationPoint(self.space.zeros(), 0.0)
+        system = LinearisedSystem(self.operators, at_rest, ConstantViscosity(1.0))
+        blocks = system.blocks()[:, :, slices["pressure"], slices["velocity"]]
         columns = np.hstack([np.arange(len(blocks))[:, None], self.domain.topology.neighbours])
         starts = np.arange(len(blocks) + 1) * columns.shape[1]
         matrix = (blocks.reshape(-1, *blocks.shape[2:]), columns.ravel(), starts)
@@ -59,9 +77,9 @@ class Projection(Marching):
 
     def _wall_source(self, time: float) -> Array:
         """What the walls' velocity adds to the continuity equations."""
-        walls = self.equations.forcing(time).wall_velocity
-        motion = self.equations.motion(self.space.zeros(), walls)
-        return self.equations.continuity(motion.divergence).ravel()
+        walls = self.operators.forcing(time).wall_velocity
+        motion = self.operators.motion(self.space.zeros(), walls)
+        return continuity(self.operators, motion).ravel()
 
     def _project(self, velocity: Array, source: Array | float = 0.0) -> tuple[Array, Array]:
         """The nearest velocity (C, d, n) that is free of divergence, and the potential removed."""
@@ -70,41 +88,43 @@ class Projection(Marching):
         return velocity - removed, potential.reshape(len(velocity), -1)
 
     def _step(self, state: FlowState, law: Law) -> FlowState:
-        equations, space, inertia = self.equations, self.space, self.problem.inertia
-        now = self.snapshot(state, law)
-        time = self.next_time(state.time, self._longest_step(now))
+        operators, space, inertia = self.operators, self.space, self.problem.inertia
+        now = self.evaluated(state, law)
+        time = self.next_time(state.time, self._longest_step(state, now))
         step = time - state.time
-        stress = self._stress(now)
-        resistance = equations.work(stress, inertia * equations.convection(now.motion))
+        stress = self._lagged_stress(now, state.stress)
+        resistance = operators.work(stress, inertia * convection(operators, now.motion))
         slope = acceleration = (now.forcing.load - resistance) / inertia
-        memory = {} if stress is now.stress else {"stress": stress}
-        if self.scheme == "adams-bashforth":
-            memory["acceleration"] = space.join(acceleration)
-            if state.step:
-                trend = acceleration - space.velocity(state.arrays["acceleration"])
-                slope = acceleration + step / (2 * state.numbers["last_step"]) * trend
-        source = self._wall_source(time) if self._varies else self._initial_source
+        if self.scheme == "adams-bashforth" and state.acceleration is not None:
+            trend = acceleration - space.field("velocity", state.acceleration)
+            slope = acceleration + step / (2 * state.past[0].duration) * trend
+        source = self._wall_source(time) if self.problem.varies_in_time else self._initial_source
         velocity, potential = self._project(
-            space.velocity(state.unknowns) + step * slope, ramp_at(time, state.ramp_time) * source
+            space.field("velocity", state.unknowns) + step * slope,
+            ramp_at(time, state.ramp_time) * source,
         )
-        unknowns = space.join(velocity, inertia / step * potential)
-        return self.stepped(state, law, time, unknowns, {}, memory)
+        unknowns = space.join(velocity=velocity, pressure=inertia / step * potential)
+        lagged = None if stress is now.stress else stress
+        kept = None if self.scheme == "euler" else space.join(velocity=acceleration)
+        return replace(self.stepped(state, law, time, unknowns), stress=lagged, acceleration=kept)
 
-    def _stress(self, now: Snapshot) -> Array:
+    def _lagged_stress(self, now: EvaluatedFlow, before: Array | None) -> Array:
         """The law's stress, but where the fluid is nearly rigid it is reached over several steps.
 
         A power law's viscosity at rest would otherwise shrink the step a thousandfold. The lag
         vanishes with the step, and in a steady state.
         """
-        limit = STIFFEST * self.scales(now.law).viscosity
+        limit = VISCOSITY_CAP * self.scales(now.law).viscosity
         if now.viscosity.max() <= limit:
             return now.stress
-        before = now.state.arrays.get("stress", now.stress)
+        before = now.stress if before is None else before
         return before + np.minimum(limit / now.viscosity, 1)[:, None] * (now.stress - before)
 
-    def _longest_step(self, now: Snapshot) -> float:
+    def _longest_step(self, state: FlowState, now: EvaluatedFlow) -> float:
         problem, scales = self.problem, self.scales(now.law)
-        viscosity = min(max(now.viscosity.max(), scales.viscosity), STIFFEST * scales.viscosity)
+        viscosity = min(
+            max(now.viscosity.max(), scales.viscosity), VISCOSITY_CAP * scales.viscosity
+        )
         decay = viscosity * self._tangent_ratio(now.law) * self._fastest_decay / problem.inertia
         speeds = magnitude(now.motion.velocity)
         crossing = (speeds * self._crossing_rates).max()
@@ -115,7 +135,7 @@ class Projection(Marching):
         duration = problem.end_time or scales.viscous_time
         if not duration < step * (MAX_STEPS if problem.end_time else self.max_steady_steps):
             needed = f"would need {duration / step:.1e} steps to stay stable"
-            raise self.failure(now.state, needed)
+            raise self.failure(state, needed)
         return min(step, problem.time_step or math.inf)
 
     def _tangent_ratio(self, law: Law) -> float:
@@ -127,23 +147,25 @@ class Projection(Marching):
 
     @cached_property
     def _fastest_decay(self) -> float:
-        """The largest eigenvalue of the projected viscous operator at unit viscosity (Lanczos)."""
+        """The largest eigenvalue of the projected viscous operator at unit viscosity.
+
+        It is the largest Ritz value of 40 Lanczos steps, whose error `SAFETY` covers.
+        """
         space = self.space
-        start = np.random.default_rng(0).standard_normal(space.velocity(space.zeros()).shape)
+        start = np.random.default_rng(0).standard_normal(
+            space.field("velocity", space.zeros()).shape
+        )
         vector, earlier, coupling = self._project(start)[0], np.zeros(start.shape), 0.0
         vector /= np.linalg.norm(vector)
-        diagonal, beside = [], []
+        diagonal, subdiagonal = [], []
         for _ in range(40):
-            strain = self.equations.motion(space.join(vector)).strain
-            image = self._project(self.equations.work(strain))[0]
+            strain = self.operators.motion(space.join(velocity=vector)).strain
+            image = self._project(self.operators.work(strain))[0]
             diagonal.append(np.vdot(image, vector))
             image -= diagonal[-1] * vector + coupling * earlier
             if (coupling := float(np.linalg.norm(image))) < 1e-8 * max(diagonal):
                 break
-            beside.append(coupling)
+            subdiagonal.append(coupling)
             earlier, vector = vector, image / coupling
-        matrix = np.diag(diagonal) + np.diag(beside[: len(diagonal) - 1], -1)
+        matrix = np.diag(diagonal) + np.diag(subdiagonal[: len(diagonal) - 1], -1)
         return float(np.linalg.eigvalsh(matrix)[-1])
-
-    def _demand_on_the_way(self, state: FlowState, law: Law) -> float:
-        return self.snapshot(state, law).demanded_rate(TRANSIENT_MARGIN)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.equations.law import Law, magnitude, rate_at_stress, viscosity_at
+from hmmflow.flow.equations.law import Law, magnitude, rate_at_stress
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Drive:
 
 
 @dataclass(frozen=True)
-class Scales:
+class FlowScales:
     rate: float
     viscosity: float
     norm: float
@@ -46,11 +46,11 @@ class Scales:
     """For momentum to diffuse across the flow. The slowest mode decays about ten times faster."""
 
     @classmethod
-    def of(cls, domain: Domain, drive: Drive, law: Law) -> Scales:
+    def of(cls, domain: Domain, drive: Drive, law: Law) -> FlowScales:
         length = domain.length
         speed = max(drive.wall_speed, drive.initial_speed)
         rate = max(speed / length, rate_at_stress(law, drive.stress))
-        viscosity = viscosity_at(law, rate)
+        viscosity = float(law.viscosity(np.array([rate]))[0])
         norm = rate * length * math.sqrt(domain.volume)
         return cls(rate, viscosity, norm, domain.problem.inertia * length**2 / viscosity)
 

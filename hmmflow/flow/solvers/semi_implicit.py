@@ -1,21 +1,34 @@
-"""Second-order backward differences, linearised about the extrapolated flow.
+"""The variable-step BDF2 formula, linearised about the linearly extrapolated flow.
 
-A step is one linear solve, with factors that are kept over many steps. It takes further Newton
-corrections only where the stress law is far from linear over the step.
+With the step Δt and its ratio ω to the last one,
+
+    ∂u/∂t ≈ [(1 + 2ω) (uⁿ⁺¹ − uⁿ) − ω² (uⁿ − uⁿ⁻¹)] / ((1 + ω) Δt).
+
+The first step has ω = 0, which is backward Euler. A step is one linear solve, with factors that
+are kept over many steps. It takes further Newton corrections only where the stress law is far from
+linear over the step. Milne's device estimates the local error, which sets the next step.
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
+from hmmflow.flow.equations.balance import LinearisationPoint
+from hmmflow.flow.equations.domain import ramp_at
 from hmmflow.flow.equations.law import Law
-from hmmflow.flow.solvers.corrector import Correction, Point
+from hmmflow.flow.solvers.corrector import Correction
 from hmmflow.flow.solvers.marching import Marching
-from hmmflow.flow.solvers.state import FlowState, ramp_at
+from hmmflow.flow.solvers.state import FlowState
 
 STEP_ERROR = 2e-5
 STEP_ERROR_TO_STEADY = 2e-3
 """The relative error of one step, when the transient matters and when it does not."""
+BDF2_MILNE_FACTOR = 2 / 11
+"""BDF2's error constant is 2/9 and the quadratic predictor's is 1, of the opposite sign, so BDF2's
+error is (2/9) / (1 + 2/9) of the gap between the two."""
+DOUBLE_BELOW, SHRINK_ABOVE, REJECT_FROM = 0.1, 1.0, 3.0
+"""In tolerances. Between the first two the step stays the same, so the factors stay of use."""
 MAX_CORRECTIONS = 40
 
 
@@ -32,69 +45,66 @@ class SemiImplicit(Marching):
         viscous_time = self.scales(law).viscous_time
         duration = self.problem.end_time or 100 * viscous_time
         first = 1e-4 * min(duration, viscous_time)
-        wish = fixed or state.numbers.get("next_step", first)
-        if state.step:  # the formula is stable only while steps grow slowly
-            wish = min(wish, 2 * state.numbers["last_step"])
+        proposed = fixed or state.next_step or first
+        if state.past:  # BDF2 is zero-stable only for ω < 1 + √2
+            proposed = min(proposed, 2 * state.past[0].duration)
         while True:
-            time = self.next_time(state.time, wish)
+            time = self.next_time(state.time, proposed)
             result = self._solve(state, law, time)
             error = self._error(state, law, time, result) if result else math.inf
-            if result and (fixed or error < 3 or wish < 1e-2 * first):
+            if result and (fixed or error < REJECT_FROM or proposed < 1e-2 * first):
                 break
-            if fixed or wish < 1e-4 * first:
+            if fixed or proposed < 1e-4 * first:
                 raise self.failure(state, "could not solve a step")
-            wish = (time - state.time) / 2
-        # Steps double or shrink, but otherwise stay the same, so that the factors stay of use.
-        wish *= 2.0 if error < 0.1 else 0.7 if error > 1 else 1.0
-        numbers = {"next_step": min(wish, duration / 50)}
-        arrays = {"stress": result.expected_stress}
-        if state.step:
-            numbers["older_step"] = state.numbers["last_step"]
-            arrays["older"] = state.arrays["previous"]
-        if result.anchor:
-            numbers |= result.anchor.numbers
-            arrays |= result.anchor.arrays
-        return self.stepped(state, law, time, result.unknowns, numbers, arrays)
+            proposed = (time - state.time) / 2
+        proposed *= 2.0 if error < DOUBLE_BELOW else 0.7 if error > SHRINK_ABOVE else 1.0
+        after = self.stepped(state, law, time, result.unknowns)
+        after = replace(after, stress=result.dual_stress, factorised_at=result.factorised_at)
+        past = after.past + state.past[:1]
+        return replace(after, past=past, next_step=min(proposed, duration / 50))
 
     def _solve(self, state: FlowState, law: Law, time: float) -> Correction | None:
         """The flow at this time, or None if the corrections do not converge."""
-        space, inertia, step = self.space, self.problem.inertia, time - state.time
-        ratio = step / state.numbers["last_step"] if state.step else 0.0
-        trend = state.unknowns - state.arrays.get("previous", state.unknowns)
+        inertia, step = self.problem.inertia, time - state.time
+        ratio = step / state.past[0].duration if state.past else 0.0
+        trend = state.unknowns - (state.past[0] if state.past else state).unknowns
+        # ρ Re ∂u/∂t = shift × u − history
         shift = inertia / step * (1 + 2 * ratio) / (1 + ratio)
         history = shift * state.unknowns + inertia / step * ratio**2 / (1 + ratio) * trend
-        unknowns = predicted = state.unknowns + ratio * trend
-        stress = state.arrays.get("stress")
-        anchor = Point.anchor_of(state)
-        if anchor and not 0.3 < shift / anchor.shift < 3:
-            anchor = None
+        predicted, ramp = state.unknowns + ratio * trend, ramp_at(time, state.ramp_time)
+        point = LinearisationPoint(predicted, inertia, shift, time, ramp, dual_stress=state.stress)
+        kept = state.factorised_at
+        if kept and not 0.3 < shift / kept.shift < 3:  # factors of too different a step
+            kept = None
         for _ in range(MAX_CORRECTIONS):
-            point = Point(unknowns, inertia, shift, time, ramp_at(time, state.ramp_time), stress)
-            result = self.corrector.correct(point, law, anchor, space.velocity(history))
+            result = self.corrector.correct(point, law, kept, history)
             if not math.isfinite(result.size):
                 return None
-            # The next extrapolation triples what is left, so that must be small against this step.
-            left = result.size * result.misfit / max(result.strain_change, 1e-300)
-            linear = left < 0.02 * space.norm(result.unknowns - predicted) and result.misfit < 0.01
-            settled = self.scales(law).relative(result.size, space.norm(result.unknowns)) < 1e-9
-            if settled or (linear and result.damping == 1):
+            # The next extrapolation triples the error of the linearisation, so that must be small
+            # against this step's distance from its prediction.
+            remainder = result.size * result.misfit / max(result.strain_change, 1e-300)
+            distance = self.space.norm("velocity", result.unknowns - predicted)
+            linear = remainder < 0.02 * distance and result.misfit < 0.01 and result.damping == 1
+            norm = self.space.norm("velocity", result.unknowns)
+            if linear or self.scales(law).relative(result.size, norm) < 1e-9:
                 return result
-            unknowns, stress, anchor = result.unknowns, result.expected_stress, result.anchor
+            point = point._replace(unknowns=result.unknowns, dual_stress=result.dual_stress)
+            kept = result.factorised_at
         return None
 
     def _error(self, state: FlowState, law: Law, time: float, result: Correction) -> float:
-        """The step's error over its tolerance, from its distance to a parabola through the past."""
+        """Milne's estimate of the local error, over its tolerance.
+
+        The predictor is the parabola through the last three states, by divided differences.
+        """
         if state.step < 3:  # the initial state need not fit the boundaries
             return 0.0
-        step, last = time - state.time, state.numbers["last_step"]
-        older = state.numbers["older_step"]
-        slope = (state.unknowns - state.arrays["previous"]) / last
-        older_slope = (state.arrays["previous"] - state.arrays["older"]) / older
-        bend = (slope - older_slope) / (last + older)
-        parabola = state.unknowns + step * (slope + (step + last) * bend)
-        scales = self.scales(law)
-        size = max(self.space.norm(result.unknowns), 0.03 * scales.norm)
+        step, (last, older), scales = time - state.time, state.past, self.scales(law)
+        slope = (state.unknowns - last.unknowns) / last.duration
+        older_slope = (last.unknowns - older.unknowns) / older.duration
+        second_difference = (slope - older_slope) / (last.duration + older.duration)
+        predicted = state.unknowns + step * (slope + (step + last.duration) * second_difference)
+        error = BDF2_MILNE_FACTOR * self.space.norm("velocity", result.unknowns - predicted)
+        size = max(self.space.norm("velocity", result.unknowns), 0.03 * scales.norm)
         tolerance = STEP_ERROR if self.problem.end_time else STEP_ERROR_TO_STEADY
-        return (
-            scales.relative(2 / 11 * self.space.norm(result.unknowns - parabola), size) / tolerance
-        )
+        return scales.relative(error, size) / tolerance

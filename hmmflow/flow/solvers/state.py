@@ -1,19 +1,45 @@
-"""All that a solver needs to continue."""
+"""All that a solver needs to continue, and its record in the store."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
+from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.records import Array, Record, Variable
+
+# The record's names are part of the store's format.
+_SCALARS = {"time": float, "step": int, "finished": bool, "change": float, "ramp_time": float}
+_PAST = {"previous": "last_step", "older": "older_step"}
+_STAGE = ("share", "solved_share", "iterations", "setbacks")
+_POINT = ("inertia", "shift", "time", "ramp", "viscosity")
+
+
+@dataclass(frozen=True, eq=False)
+class PastStep:
+    unknowns: Array
+    """(C, block): at the step's start."""
+    duration: float
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuationStage:
+    """Newton's method at a share of the inertia. The first stage is creeping flow."""
+
+    solved: Array
+    """(C, block): the solution at `solved_share`, to go back to if this stage fails."""
+    share: float = 0.0
+    solved_share: float = 0.0
+    iterations: float = 0
+    setbacks: float = 0
+    """The iterations whose correction was larger than the one before."""
 
 
 @dataclass(frozen=True, eq=False)
 class FlowState:
-    """Its arrays are never written to."""
+    """Its arrays are never written to. Each solver leaves empty what it does not use."""
 
     unknowns: Array
-    """(C, block): the coefficients of velocity and pressure."""
+    """(C, block): the coefficients of the space's fields."""
     time: float = 0.0
     step: int = 0
     finished: bool = False
@@ -21,43 +47,53 @@ class FlowState:
     """An estimate of the relative distance from a steady state."""
     ramp_time: float = 0.0
     """Over which the driving rises from zero. The first time step fixes it."""
-    numbers: Mapping[str, float] = field(default_factory=dict)
-    arrays: Mapping[str, Array] = field(default_factory=dict)
-    """With `numbers`, the solver's memory: earlier steps, and where it last factorised."""
-
-    @property
-    def ramp(self) -> float:
-        """The share of the driving that acts now."""
-        return ramp_at(self.time, self.ramp_time)
+    past: tuple[PastStep, ...] = ()
+    """Up to two time steps, the latest first."""
+    next_step: float | None = None
+    """The length of step that the error control proposes."""
+    acceleration: Array | None = None
+    """(C, block): at the last step's start, for Adams-Bashforth."""
+    stress: Array | None = None
+    """(C, s, points): an implicit solver's dual stress, or the projection solver's lagged one."""
+    stage: ContinuationStage | None = None
+    factorised_at: LinearisationPoint | None = None
+    """Of the Jacobian whose factors are in use, so that a resumed run rebuilds the same ones."""
 
     def to_record(self) -> Record:
-        attributes = {
-            "time": float(self.time),
-            "step": int(self.step),
-            "finished": bool(self.finished),
-            "change": float(self.change),
-            "ramp_time": float(self.ramp_time),
-            "numbers": {name: float(value) for name, value in self.numbers.items()},
-        }
-        variables = {
-            name: Variable(
-                ("cell", "unknown") if values.ndim == 2 else ("cell", "component", "point"), values
-            )
-            for name, values in {"unknowns": self.unknowns, **self.arrays}.items()
-        }
+        numbers = {"next_step": self.next_step}
+        arrays = {name: getattr(self, name) for name in ("unknowns", "stress", "acceleration")}
+        for (start, duration), step in zip(_PAST.items(), self.past, strict=False):
+            arrays[start], numbers[duration] = step.unknowns, step.duration
+        if self.stage:
+            arrays["solved"] = self.stage.solved
+            numbers |= {name: getattr(self.stage, name) for name in _STAGE}
+        if point := self.factorised_at:
+            arrays |= {"anchor": point.unknowns, "anchor_stress": point.dual_stress}
+            numbers |= {f"anchor_{name}": getattr(point, name) for name in _POINT}
+        attributes = {name: kind(getattr(self, name)) for name, kind in _SCALARS.items()}
+        attributes["numbers"] = {name: float(x) for name, x in numbers.items() if x is not None}
+        axes = {2: ("cell", "unknown"), 3: ("cell", "component", "point")}
+        variables = {name: Variable(axes[x.ndim], x) for name, x in arrays.items() if x is not None}
         return Record(attributes, variables)
 
     @classmethod
     def from_record(cls, record: Record) -> FlowState:
-        arrays = {name: record[name] for name in record.variables}
-        names = ("time", "step", "finished", "change", "ramp_time", "numbers")
-        scalars = {name: record.attributes[name] for name in names}
-        return cls(arrays.pop("unknowns"), arrays=arrays, **scalars)
-
-
-def ramp_at(time: float, ramp_time: float) -> float:
-    """Rises from 0 to 1 with zero slope at both ends."""
-    if time >= ramp_time:
-        return 1.0
-    progress = time / ramp_time
-    return progress**2 * (3 - 2 * progress)
+        numbers, arrays = record.attributes["numbers"], {n: record[n] for n in record.variables}
+        stage = point = None
+        if "solved" in arrays:
+            stage = ContinuationStage(arrays["solved"], **{name: numbers[name] for name in _STAGE})
+        if "anchor" in arrays:
+            scalars = {name: numbers[f"anchor_{name}"] for name in _POINT}
+            point = LinearisationPoint(
+                arrays["anchor"], dual_stress=arrays.get("anchor_stress"), **scalars
+            )
+        return cls(
+            arrays["unknowns"],
+            **{name: record.attributes[name] for name in _SCALARS},
+            past=tuple(PastStep(arrays[n], numbers[_PAST[n]]) for n in _PAST if n in arrays),
+            next_step=numbers.get("next_step"),
+            acceleration=arrays.get("acceleration"),
+            stress=arrays.get("stress"),
+            stage=stage,
+            factorised_at=point,
+        )

@@ -93,7 +93,7 @@ class FlowRun:
         while not self._state.finished:
             self._safe_point()
             trial = self._solver.advance(self._state, self.law)
-            if self._extended(Region(self._solver.demanded_rate(trial, self.law))):
+            if self._extended(self._solver.demand(trial, self.law)):
                 continue  # the step is redone under the new law
             self._state = trial
             self._snapshot()

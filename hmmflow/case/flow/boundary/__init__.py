@@ -12,13 +12,13 @@ from hmmflow.case.flow.boundary.wall import WallKeys
 from hmmflow.errors import InputError
 
 if TYPE_CHECKING:
-    from hmmflow.flow.problem import Condition
+    from hmmflow.flow.problem import BoundaryCondition
 
 
 class Boundary(PeriodicKeys, SymmetryKeys, OpeningKeys, WallKeys):
     """The keys of every kind of boundary. A table uses those of one kind."""
 
-    def condition(self, key: str, dimension: int) -> Condition | None:
+    def condition(self, key: str, dimension: int) -> BoundaryCondition | None:
         """Raises `InputError` unless the table at `key` sets just one kind's keys."""
         given = self.model_dump(exclude_defaults=True)
         chosen = {

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 from hmmflow.settings import Section
 
 if TYPE_CHECKING:
-    from hmmflow.flow.problem import Condition
+    from hmmflow.flow.problem import BoundaryCondition
 
 
 class BoundaryKind(Section):
     """The keys of one kind. Each needs a default, since a table may be of another kind."""
 
     @abstractmethod
-    def condition(self, key: str, dimension: int) -> Condition | None:
+    def condition(self, key: str, dimension: int) -> BoundaryCondition | None:
         """What the solver is to hold there; None for nothing. `key` names the table in errors."""

@@ -8,7 +8,7 @@ from hmmflow.case.flow.boundary.base import BoundaryKind
 from hmmflow.case.flow.formula import Formula, scalar
 
 if TYPE_CHECKING:
-    from hmmflow.flow.problem import Condition
+    from hmmflow.flow.problem import BoundaryCondition
 
 
 class OpeningKeys(BoundaryKind):
@@ -17,7 +17,7 @@ class OpeningKeys(BoundaryKind):
     pressure: Formula | None = None
     """An inlet or an outlet at this pressure, which the fluid crosses at right angles."""
 
-    def condition(self, key: str, dimension: int) -> Condition | None:
+    def condition(self, key: str, dimension: int) -> BoundaryCondition | None:
         from hmmflow.flow.problem import Opening
 
         if self.pressure is None:

@@ -9,7 +9,7 @@ from hmmflow.case.flow.formula import Formula, vector
 from hmmflow.settings import NonNegative
 
 if TYPE_CHECKING:
-    from hmmflow.flow.problem import Condition
+    from hmmflow.flow.problem import BoundaryCondition
 
 
 class WallKeys(BoundaryKind):
@@ -18,7 +18,7 @@ class WallKeys(BoundaryKind):
     slip_length: NonNegative | None = None
     """A wall on which the fluid slips by this length times its shear rate (Navier)."""
 
-    def condition(self, key: str, dimension: int) -> Condition | None:
+    def condition(self, key: str, dimension: int) -> BoundaryCondition | None:
         from hmmflow.flow.problem import Wall
 
         return Wall(vector(self.velocity, dimension, f"{key}.velocity"), self.slip_length or 0.0)

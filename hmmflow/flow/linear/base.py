@@ -1,0 +1,33 @@
+"""What a linear solver is given, and what it returns. Vectors are arrays (C, block)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+from hmmflow.flow.mesh.cells import Indices
+from hmmflow.records import Array
+
+
+class BlockMatrix(NamedTuple):
+    """A matrix with a dense block for each cell and for each of its neighbours."""
+
+    blocks: Array
+    """(C, 1 + F, block, block): the diagonal block first. A solver may overwrite them."""
+    scale: Array
+    """(C, block): multiplies rows and columns, to free the pivots of units and of the viscosity."""
+    neighbours: Indices
+    """(C, F)"""
+    centres: Array
+    """(C, d)"""
+
+
+class Inverse(Protocol):
+    def solve(self, right_side: Array, transposed: bool = False) -> Array:
+        """x with A x = right_side, or with Aᵀ x = right_side."""
+
+
+class LinearSolver(Protocol):
+    """Serves the matrices of one mesh and space."""
+
+    def invert(self, matrix: BlockMatrix) -> Inverse:
+        """Do the work that all right sides share. The result depends on the matrix alone."""

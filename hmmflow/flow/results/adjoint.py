@@ -1,0 +1,91 @@
+"""The gradient of one quantity by the viscosity at each rate, by the discrete adjoint method.
+
+A change δη of the law moves a steady flow by δx, with J δx = −Σ w δη e·e(v). For a quantity Q with
+the gradient g by the unknowns, one solve of Jᵀ λ = g gives its change for every δη:
+
+    δQ = Σ w δη e·(e_Q − e(λ)).
+
+The strain e_Q is zero unless Q is a force, which depends on the viscosity directly.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmflow.errors import InputError
+from hmmflow.flow.equations.law import StressTangent, dot
+from hmmflow.flow.equations.mass import continuity
+from hmmflow.flow.mesh.locator import Locator
+from hmmflow.flow.problem import Quantity
+from hmmflow.flow.results.measures import EvaluatedFlow
+from hmmflow.flow.results.totals import InverseAt, boundary_totals
+from hmmflow.records import Array
+
+RATE_BINS = 150
+"""The gradient's bins: this many evenly spaced, and this many geometrically."""
+
+
+class ViscosityGradient(NamedTuple):
+    """A quantity changes by Σ weights × δη(rates) when the viscosity changes by δη."""
+
+    value: float
+    rates: Array
+    weights: Array
+
+
+def viscosity_gradient(now: EvaluatedFlow, inverse_at: InverseAt) -> ViscosityGradient:
+    """Of the problem's quantity, in a steady flow."""
+    operators, space = now.operators, now.operators.space
+    quantity = operators.domain.problem.quantity
+    if quantity is None:
+        raise InputError("no quantity is named", "Name one", "flow.quantity")
+    value, gradient, direct = _linearised(now, quantity)
+    if operators.domain.is_closed:
+        gradient = space.without_mean("pressure", gradient)
+    adjoint = inverse_at(now.steady_point(), now.law).solve(gradient, transposed=True)
+    strain = direct - operators.motion(adjoint).strain
+    weights = operators.weights * dot(strain, now.motion.strain)
+    return ViscosityGradient(value, *_binned(now.rates.ravel(), weights.ravel()))
+
+
+def _linearised(now: EvaluatedFlow, quantity: Quantity) -> tuple[float, Array, Array | float]:
+    """Its value, its gradient by the unknowns, and the strain on which a change of stress acts."""
+    operators, space, rule = now.operators, now.operators.space, now.operators.rule
+    if quantity.kind == "velocity":
+        point = np.array([quantity.point])
+        cells = Locator(operators.domain.problem.mesh).find(point).cells
+        values = space.to_monomials[cells] @ space.frames.monomials(point[None], cells)
+        gradient = space.zeros()
+        space.field("velocity", gradient)[cells, quantity.axis] = values[..., 0] / len(cells)
+        return float(np.vdot(gradient, now.unknowns)), gradient, 0.0
+    totals = boundary_totals(now)
+    index = list(operators.domain.points_on).index(quantity.boundary)
+    here = operators.domain.points_on[quantity.boundary][:, None]
+    if quantity.kind == "flow_rate":
+        area_vectors = rule.normals * rule.areas[:, None] * here
+        on_velocity = np.zeros(now.motion.velocity.shape)
+        on_velocity[..., operators.facets] = area_vectors
+        gradient = space.join(velocity=operators.work(None, on_velocity, area_vectors))
+        return float(totals.flow_rates[index]), gradient, 0.0
+    # A force is the work that the stress would do if the boundary moved.
+    along = np.eye(operators.dimension)[quantity.axis, :, None]
+    moved = operators.motion(space.zeros(), -along * here / operators.domain.problem.reynolds)
+    stress = StressTangent.of(now.law, now.motion.strain)(moved.strain)
+    gradient = space.join(velocity=operators.work(stress), pressure=continuity(operators, moved))
+    return float(totals.forces[index, quantity.axis]), gradient, moved.strain
+
+
+def _binned(rates: Array, weights: Array) -> tuple[Array, Array]:
+    """Share each weight between the two nearest rates of a grid, as interpolation does."""
+    top = rates.max()
+    if top == 0:
+        return np.zeros(1), np.zeros(1)
+    shares = np.union1d(np.linspace(0, 1, RATE_BINS), np.geomspace(1e-6, 1, RATE_BINS))
+    grid = top * shares
+    upper = np.searchsorted(grid, rates).clip(1, len(grid) - 1)
+    part = (rates - grid[upper - 1]) / (grid[upper] - grid[upper - 1])
+    sums = np.bincount(upper, weights * part, len(grid))
+    sums += np.bincount(upper - 1, weights * (1 - part), len(grid))
+    return grid[sums != 0], sums[sums != 0]
