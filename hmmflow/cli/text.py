@@ -106,13 +106,11 @@ def status_page(status: Fields) -> str:
     return "\n".join(lines)
 
 
-def _measured(value: Any, error: Any, scale: float = 0.0) -> str:
-    """A vector's components show as zero if they are round-off against `scale`, or its size."""
+def _measured(value: Any, error: Any) -> str:
+    """A number or a vector, with its error."""
     if isinstance(value, list | tuple):
         errors = error or [None] * len(value)
-        scale = scale or max(map(abs, value))
-        shown = (each if abs(each) > 1e-7 * scale else 0.0 for each in value)
-        return f"({', '.join(with_error(v, v and e) for v, e in zip(shown, errors, strict=True))})"
+        return f"({', '.join(with_error(v, e) for v, e in zip(value, errors, strict=True))})"
     return with_error(value, error)
 
 
@@ -148,9 +146,8 @@ def _flow_facts(flow: Fields | None) -> list[tuple[str, str]]:
     facts = [("Flow", f"{state}, shear rates up to {flow['max_rate']:.4g}, {share}")]
     if flow.get("half_width") is not None:
         facts.append(("Tolerance", f"flow.quantity is known to ±{flow['half_width']:.2%} (95%)"))
-    strongest = max((abs(part) for force in flow["forces"].values() for part in force), default=0)
     facts += [
-        ("Force", f"{name}: {_measured(force, flow['forces_error'][name], strongest)}")
+        ("Force", f"{name}: {_measured(force, flow['forces_error'][name])}")
         for name, force in flow["forces"].items()
     ]
     return facts + [

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 
 import numpy as np
 
 from hmmflow.errors import InputError
-from hmmflow.flow.elements.polynomials import polynomial_count
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.equations.system import field_shapes
+from hmmflow.flow.equations.system import FIELDS
 from hmmflow.flow.mesh.cells import Indices, Mesh, point_text
 from hmmflow.flow.mesh.locator import Locator
 from hmmflow.flow.mesh.topology import pair_sides, side_vertices
@@ -20,15 +20,11 @@ MAX_UNKNOWNS = {2: 1_000_000, 3: 250_000}
 
 
 def check_size(cell_count: int, dimension: int, degree: int, key: str) -> None:
-    fields = field_shapes(dimension, degree).values()
-    per_cell = sum(components * polynomial_count(dimension, k) for components, k in fields)
-    if cell_count * per_cell > MAX_UNKNOWNS[dimension]:
-        raise InputError(
-            f"{cell_count:,} cells of degree {degree} make {cell_count * per_cell:,} unknowns, "
-            f"and the limit in {dimension}D is {MAX_UNKNOWNS[dimension]:,}",
-            f"Use at most {MAX_UNKNOWNS[dimension] // per_cell:,} cells, or lower flow.degree",
-            key,
-        )
+    per_cell = sum(math.prod(each.shape(dimension, degree)) for each in FIELDS)
+    if cell_count * per_cell > (most := MAX_UNKNOWNS[dimension]):
+        fault = f"{cell_count:,} cells of degree {degree} make {cell_count * per_cell:,} unknowns"
+        remedy = f"Use at most {most // per_cell:,} cells, or lower flow.degree"
+        raise InputError(f"{fault}, and the limit in {dimension}D is {most:,}", remedy, key)
 
 
 def checked_domain(problem: Problem) -> Domain:
@@ -43,11 +39,9 @@ def checked_domain(problem: Problem) -> Domain:
     domain.initial_velocity()
     varies = problem.varies_in_time
     if varies and problem.end_time is None:
-        raise InputError(
-            "the driving depends on t, so the flow has no steady state to seek",
-            "Set an end time",
-            "flow.end_time",
-        )
+        fault = "the driving depends on t, so the flow has no steady state to seek"
+        remedy = "Set an end time"
+        raise InputError(fault, remedy, "flow.end_time")
     for time in np.linspace(0, problem.end_time or 0, 8 if varies else 1):
         domain.driving(float(time))
     if problem.end_time is None:
@@ -60,13 +54,10 @@ def _check_name(name: str, mesh: Mesh, known: Collection[str], key: str) -> None
     if name in known:
         return
     listed = ", ".join(f"`{each}`" for each in known) or "none"
-    raise InputError(
-        f"`{name}` lies inside the mesh, not on its boundary"
-        if name in mesh.boundaries
-        else f"the mesh has no boundary `{name}`",
-        f"{suggestion(name, known)}Its boundaries are: {listed}",
-        key,
-    )
+    remedy = f"{suggestion(name, known)}Its boundaries are: {listed}"
+    if name in mesh.boundaries:
+        raise InputError(f"`{name}` lies inside the mesh, not on its boundary", remedy, key)
+    raise InputError(f"the mesh has no boundary `{name}`", remedy, key)
 
 
 def _check_cover(
@@ -76,13 +67,9 @@ def _check_cover(
     owners = np.full(len(twins), -1)
     for index, name in enumerate(names):
         if (other := owners[boundaries[name]].max()) >= 0:
-            raise InputError(
-                f"`{name}` has two conditions"
-                if names[other] == name
-                else f"`{name}` and `{names[other]}` share facets, and both have a condition",
-                "Keep one of them",
-                f"flow.boundary.{name}",
-            )
+            shared = f"`{name}` and `{names[other]}` share facets, and both have a condition"
+            fault = f"`{name}` has two conditions" if names[other] == name else shared
+            raise InputError(fault, "Keep one of them", f"flow.boundary.{name}")
         owners[boundaries[name]] = index
     bare = (twins == np.arange(len(twins))) & (owners < 0)
     for name in sorted(boundaries, key=lambda name: -bare[boundaries[name]].mean()):
@@ -109,11 +96,9 @@ def _check_no_free_translation(domain: Domain) -> None:
     areas = domain.quadrature.areas * ~domain.is_inner
     resistance = np.linalg.eigvalsh(np.einsum("cijt,ct->ij", closed + slipping, areas))
     if resistance[0] <= 1e-10 * resistance[-1]:
-        raise InputError(
-            "no wall holds the fluid back, so it has no single steady state",
-            "Give a boundary a velocity, or set flow.end_time",
-            "flow.boundary",
-        )
+        fault = "no wall holds the fluid back, so it has no single steady state"
+        remedy = "Give a boundary a velocity, or set flow.end_time"
+        raise InputError(fault, remedy, "flow.boundary")
 
 
 def _check_quantity(problem: Problem, boundaries: Collection[str]) -> None:
@@ -129,6 +114,5 @@ def _check_quantity(problem: Problem, boundaries: Collection[str]) -> None:
         return
     _check_name(quantity.boundary, problem.mesh, boundaries, key)
     if quantity.kind == "force" and any(quantity.boundary in pair for pair in problem.periodic):
-        raise InputError(
-            f"`{quantity.boundary}` is periodic, so no force acts on it", "Name a wall", key
-        )
+        remedy = "Name a wall"
+        raise InputError(f"`{quantity.boundary}` is periodic, so no force acts on it", remedy, key)

@@ -29,29 +29,17 @@ _Step: TypeAlias = float | str | _Function
 """Push a number, push a variable, or apply a function to the top of the stack."""
 
 
-def _step(value: Array) -> Array:
-    return np.heaviside(value, 1.0)
-
-
 def _choose(condition: Array, then: Array, otherwise: Array) -> Array:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, then, otherwise))
 
 
 VARIABLES = ("x", "y", "z", "t")
 CONSTANTS = {"pi": math.pi, "e": math.e}
+_NUMPY_NAMES = "sin cos tan sinh cosh tanh exp log log10 sqrt asin acos atan abs sign floor"
 FUNCTIONS = {
-    **{
-        name: _Function(getattr(np, name), 1)
-        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt")
-    },
-    "asin": _Function(np.arcsin, 1),
-    "acos": _Function(np.arccos, 1),
-    "atan": _Function(np.arctan, 1),
+    **{name: _Function(getattr(np, name), 1) for name in _NUMPY_NAMES.split()},
     "atan2": _Function(np.arctan2, 2),
-    "abs": _Function(np.abs, 1),
-    "sign": _Function(np.sign, 1),
-    "floor": _Function(np.floor, 1),
-    "step": _Function(_step, 1),
+    "step": _Function(lambda value: np.heaviside(value, 1.0), 1),
     "min": _Function(np.minimum, 2),
     "max": _Function(np.maximum, 2),
     "pow": _Function(np.power, 2),
@@ -89,10 +77,9 @@ class Expression:
         points = np.asarray(points, dtype=float)
         inputs = {"t": time, **dict(zip("xyz", np.moveaxis(points, -1, 0), strict=False))}
         if missing := self.variables - inputs.keys():
-            raise InputError(
-                f"{self.source!r} uses {min(missing)}, but the flow is {points.shape[-1]}D",
-                f"Write it in {', '.join(sorted(inputs, key=VARIABLES.index))}",
-            )
+            fault = f"{self.source!r} uses {min(missing)}, but the flow is {points.shape[-1]}D"
+            remedy = f"Write it in {', '.join(sorted(inputs, key=VARIABLES.index))}"
+            raise InputError(fault, remedy)
         values = np.array(np.broadcast_to(self._evaluate(inputs), points.shape[:-1]))
         if not np.isfinite(values).all():
             self._refuse(points[~np.isfinite(values)][0], time)
@@ -124,9 +111,8 @@ class _Parser:
 
     def __init__(self, source: str) -> None:
         if len(source) > MAX_LENGTH:
-            raise InputError(
-                f"the formula has {len(source)} characters", f"Shorten it to {MAX_LENGTH} or fewer"
-            )
+            remedy = f"Shorten it to {MAX_LENGTH} or fewer"
+            raise InputError(f"the formula has {len(source)} characters", remedy)
         self.source = source
         self.tokens = ["", *reversed(_TOKEN.findall(source.translate(_TYPESET)))]
         self.steps: list[_Step] = []

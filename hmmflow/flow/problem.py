@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, Protocol, TypeAlias
 
-import numpy as np
-
 from hmmflow.flow.mesh.cells import Mesh
 from hmmflow.records import Array
 
@@ -26,13 +24,6 @@ class Field(Protocol):
 
 VectorField: TypeAlias = Sequence[Field]
 """One field for each axis; empty for zero."""
-
-
-def vector_values(field: VectorField, points: Array, time: float) -> Array:
-    """(..., d)"""
-    if not field:
-        return np.zeros(points.shape)
-    return np.stack([component(points, time) for component in field], axis=-1)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
 
-from hmmflow.flow.mesh.reference import is_simplex
+from hmmflow.flow.mesh.cells import is_simplex
 from hmmflow.flow.results.solution import Fields, FlowSolution
 from hmmflow.records import Array
 

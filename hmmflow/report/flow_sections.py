@@ -14,9 +14,6 @@ from hmmflow.report.overview import draw_profile
 from hmmflow.report.units import Units
 from hmmflow.workflow.reading.stored import StoredRun
 
-_ROUND_OFF = 1e-7
-"""Of the largest force or flow rate."""
-
 
 def flow_cards(run: StoredRun, units: Units) -> Iterator[list[str]]:
     flow = run.flow
@@ -61,22 +58,12 @@ def _state(run: StoredRun) -> str:
 def _boundaries(flow: FlowSolution, units: Units) -> Html:
     axes = "xyz"[: flow.dimension]
     headings = {"boundary": "boundary", **{f"force_{a}": f"force along {a}" for a in axes}}
-    largest_force = max((abs(part) for force in flow.forces.values() for part in force), default=0)
-    speed = abs(flow.velocity[..., 0]).max()
-    section = float((flow.mesh.nodes.max(axis=0) - flow.mesh.nodes.min(axis=0)).min())
-    typical_rate = speed * section ** (flow.dimension - 1)
     rows = []
     for name, rate in flow.flow_rates.items():
         row: dict[str, Any] = dict.fromkeys(headings) | {"boundary": name}
         for index, force in enumerate(flow.forces.get(name, ())):
             error = flow.force_errors[name][index] if flow.force_errors else 0.0
-            row |= _entry(f"force_{axes[index]}", force, error, largest_force)
+            row |= {f"force_{axes[index]}": force, f"force_{axes[index]}_error": error}
         error = flow.flow_rate_errors[name] if flow.flow_rate_errors else 0.0
-        rows.append(row | _entry("flow_rate", rate, error, typical_rate))
+        rows.append(row | {"flow_rate": rate, "flow_rate_error": error})
     return numbers.tables(units, headings | {"flow_rate": "flow rate"}, rows)
-
-
-def _entry(name: str, value: float, error: float, typical: float) -> dict[str, float]:
-    """Without what is only round-off."""
-    pairs = ((name, value), (f"{name}_error", error))
-    return {key: each if abs(each) > _ROUND_OFF * typical else 0.0 for key, each in pairs}

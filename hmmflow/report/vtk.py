@@ -13,8 +13,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.flow.mesh.cells import CellType, Mesh
-from hmmflow.flow.mesh.reference import is_simplex
+from hmmflow.flow.mesh.cells import CellType, Mesh, is_simplex
 from hmmflow.flow.results.solution import FlowSolution
 
 _CELL_CODES = {"triangle": 69, "quadrilateral": 70, "tetrahedron": 71, "hexahedron": 72}

@@ -11,11 +11,11 @@ from pydantic import Field, model_validator
 from hmmflow.case.flow.formula import Formula, vector
 from hmmflow.case.flow.quantity import QuantitySettings
 from hmmflow.errors import InputError
+from hmmflow.flow.problem import Problem
 from hmmflow.settings import Count, NonNegative, Positive, Section
 
 if TYPE_CHECKING:
     from hmmflow.flow.equations.domain import Domain
-    from hmmflow.flow.problem import Problem
     from hmmflow.flow.solvers.base import Solver
 
 MAX_SNAPSHOTS = 10_000

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
+
+import numpy as np
 
 from hmmflow.case.flow.base import Cells, Flow
 from hmmflow.case.flow.formula import Formula, along
+from hmmflow.flow.problem import Problem, Wall
 from hmmflow.settings import Positive
-
-if TYPE_CHECKING:
-    from hmmflow.flow.problem import Problem
 
 
 class Cavity(Flow):
@@ -30,10 +30,8 @@ class Cavity(Flow):
         return len(self.cells)
 
     def layout(self) -> Problem:
-        import numpy as np
 
         from hmmflow.flow.mesh.shapes import box
-        from hmmflow.flow.problem import Problem, Wall
 
         self.check_cells(math.prod(self.cells))
         even = [np.linspace(0, 1, count + 1) for count in self.cells]

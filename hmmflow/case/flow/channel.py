@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+
+import numpy as np
 
 from hmmflow.case.flow.base import Cells, Flow
+from hmmflow.flow.problem import Problem, VectorField, Wall
 from hmmflow.settings import NonNegative, Positive
-
-if TYPE_CHECKING:
-    from hmmflow.flow.problem import Problem, VectorField
 
 
 class Channel(Flow):
@@ -35,10 +34,8 @@ class Channel(Flow):
         return 0 if self.dimension == 2 else 2
 
     def channel(self, top_velocity: VectorField = (), body_force: VectorField = ()) -> Problem:
-        import numpy as np
 
         from hmmflow.flow.mesh.shapes import box
-        from hmmflow.flow.problem import Problem, Wall
 
         self.check_cells(math.prod(self.cells))
         walls, ends = ("bottom", "top"), ("inlet", "outlet")
@@ -47,10 +44,6 @@ class Channel(Flow):
             self.size * np.linspace(0 if pair == walls else -1, 1, count + 1)
             for pair, count in zip(names, self.cells, strict=True)
         ]
-        return Problem(
-            box(lines, names),
-            self.velocity_degree,
-            {"bottom": Wall((), self.slip_length), "top": Wall(top_velocity, self.slip_length)},
-            periodic=[pair for pair in names if pair != walls],
-            body_force=body_force,
-        )
+        held = {"bottom": Wall((), self.slip_length), "top": Wall(top_velocity, self.slip_length)}
+        mesh, periodic = box(lines, names), [pair for pair in names if pair != walls]
+        return Problem(mesh, self.velocity_degree, held, periodic, body_force=body_force)

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from hmmflow.case.flow.base import Flow
 from hmmflow.case.flow.formula import Formula, along
 from hmmflow.case.flow.quantity import QuantitySettings
+from hmmflow.flow.problem import Opening, Problem, Wall
 from hmmflow.settings import Count, Positive
-
-if TYPE_CHECKING:
-    from hmmflow.flow.problem import Problem
 
 
 class Contraction(Flow):
@@ -42,7 +40,6 @@ class Contraction(Flow):
 
     def layout(self) -> Problem:
         from hmmflow.flow.mesh.shapes import contraction, contraction_cell_count
-        from hmmflow.flow.problem import Opening, Problem, Wall
 
         self.check_cells(contraction_cell_count(self.cells))
         wide, narrow = (self.size * length for length in self.lengths)

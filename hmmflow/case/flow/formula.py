@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
 from hmmflow.errors import InputError
-
-if TYPE_CHECKING:
-    from hmmflow.flow.expression import Expression
+from hmmflow.flow.expression import Expression
 
 
 def _parsed(value: Any) -> Any:
-    from hmmflow.flow.expression import Expression
 
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError("should be a number, or a formula in quotes")
@@ -29,7 +26,6 @@ Formula = Annotated[float | str, BeforeValidator(_parsed)]
 
 
 def scalar(formula: float | str, dimension: int, key: str) -> Expression:
-    from hmmflow.flow.expression import Expression
 
     expression = Expression(formula)
     if dimension == 2 and "z" in expression.variables:
@@ -42,11 +38,9 @@ def vector(formulas: Sequence[float | str] | None, dimension: int, key: str) -> 
     if formulas is None:
         return []
     if len(formulas) != dimension:
-        raise InputError(
-            f"the flow is {dimension}D, but this has {len(formulas)} components",
-            f"Give {dimension}, as in {[0] * dimension}",
-            key,
-        )
+        fault = f"the flow is {dimension}D, but this has {len(formulas)} components"
+        remedy = f"Give {dimension}, as in {[0] * dimension}"
+        raise InputError(fault, remedy, key)
     return [scalar(formula, dimension, key) for formula in formulas]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from pydantic import Field
 
@@ -13,11 +13,9 @@ from hmmflow.case.flow.boundary import Boundary
 from hmmflow.case.flow.formula import Formula, vector
 from hmmflow.case.input_file import InputFile
 from hmmflow.errors import InputError
+from hmmflow.flow.mesh.cells import Mesh
+from hmmflow.flow.problem import Problem
 from hmmflow.settings import Positive
-
-if TYPE_CHECKING:
-    from hmmflow.flow.mesh.cells import Mesh
-    from hmmflow.flow.problem import Problem
 
 
 class MeshFlow(Flow):
@@ -40,7 +38,6 @@ class MeshFlow(Flow):
         return _read(self.mesh).nodes.shape[1]
 
     def layout(self) -> Problem:
-        from hmmflow.flow.problem import Problem
 
         mesh, dimension = _read(self.mesh), self.dimension
         conditions = {
@@ -51,13 +48,10 @@ class MeshFlow(Flow):
         for name, each in self.boundary.items():
             if each.periodic is not None and (each.periodic, name) not in pairs:
                 pairs.append((name, each.periodic))
-        return Problem(
-            replace(mesh, nodes=self.scale * mesh.nodes),
-            self.velocity_degree,
-            {name: condition for name, condition in conditions.items() if condition},
-            periodic=pairs,
-            body_force=vector(self.body_force, dimension, "flow.body_force"),
-        )
+        scaled = replace(mesh, nodes=self.scale * mesh.nodes)
+        held = {name: condition for name, condition in conditions.items() if condition}
+        force = vector(self.body_force, dimension, "flow.body_force")
+        return Problem(scaled, self.velocity_degree, held, periodic=pairs, body_force=force)
 
 
 @lru_cache(maxsize=1)

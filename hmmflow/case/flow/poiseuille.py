@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from hmmflow.case.flow.channel import Channel
 from hmmflow.case.flow.formula import Formula, along
 from hmmflow.case.flow.quantity import QuantitySettings
-
-if TYPE_CHECKING:
-    from hmmflow.flow.problem import Problem
+from hmmflow.flow.problem import Problem
 
 
 class Poiseuille(Channel):

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Literal, Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
 from hmmflow.errors import InputError
+from hmmflow.flow.problem import Quantity
 from hmmflow.settings import Number, Section
-
-if TYPE_CHECKING:
-    from hmmflow.flow.problem import Quantity
 
 
 class QuantitySettings(Section):
@@ -28,15 +26,12 @@ class QuantitySettings(Section):
     @model_validator(mode="after")
     def _names_one(self) -> Self:
         if [self.flow_rate, self.force, self.velocity].count(None) != 2:
-            raise InputError(
-                "it needs exactly one of flow_rate, force and velocity",
-                'Write, for example, quantity = { force = "top", component = "x" }',
-                "flow.quantity",
-            )
+            fault = "it needs exactly one of flow_rate, force and velocity"
+            remedy = 'Write, for example, quantity = { force = "top", component = "x" }'
+            raise InputError(fault, remedy, "flow.quantity")
         return self
 
     def quantity(self, dimension: int, stream_axis: int) -> Quantity:
-        from hmmflow.flow.problem import Quantity
 
         axis = "xyz".index(self.component) if self.component else stream_axis
         if axis >= dimension:

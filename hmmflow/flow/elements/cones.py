@@ -18,8 +18,7 @@ import basix
 import numpy as np
 from scipy.special import roots_jacobi
 
-from hmmflow.flow.mesh.cells import CellType
-from hmmflow.flow.mesh.reference import corners, facet_corners, lagrange, shape_functions
+from hmmflow.flow.mesh.cells import CellType, corners, facet_corners, lagrange, shape_functions
 from hmmflow.records import Array
 
 _FACET_TYPES = {2: "interval", 3: "triangle", 4: "quadrilateral"}
@@ -78,11 +77,8 @@ def _facet_points(cell_type: CellType, degree: int) -> tuple[Array, Array, Array
     local, weights = (np.asarray(part) for part in basix.make_quadrature(facet_type, degree))
     tangents = vertices[:, 1:dimension] - vertices[:, :1]
     points = vertices[:, :1] + local @ tangents
-    return (
-        points.reshape(-1, dimension),
-        np.repeat(tangents, len(weights), axis=0),
-        np.tile(weights, len(vertices)),
-    )
+    tangents = np.repeat(tangents, len(weights), axis=0)
+    return points.reshape(-1, dimension), tangents, np.tile(weights, len(vertices))
 
 
 def _radau(count: int, dimension: int) -> tuple[Array, Array]:

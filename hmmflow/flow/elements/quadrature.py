@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmflow.flow.elements.cones import cone_rule
-from hmmflow.flow.mesh.cells import Mesh, refuse_inverted
-from hmmflow.flow.mesh.reference import corners, shape_functions
+from hmmflow.flow.mesh.cells import Mesh, corners, refuse_inverted, shape_functions
 from hmmflow.records import Array
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,25 +13,36 @@ from hmmflow.flow.elements.quadrature import Quadrature
 from hmmflow.records import Array
 
 
+class FieldType(NamedTuple):
+    name: str
+    rank: int
+    """0 for a scalar, 1 for a vector, 2 for a symmetric tensor."""
+    degrees_below: int = 0
+    """By how much its degree is lower than the space's."""
+
+    def shape(self, dimension: int, degree: int) -> tuple[int, int]:
+        """Its components, and the polynomials of each in one cell."""
+        components = math.comb(dimension + self.rank - 1, self.rank)
+        return components, polynomial_count(dimension, degree - self.degrees_below)
+
+
 class Space:
     """An orthonormal basis of each cell, by rising degree, tabulated at the quadrature points.
 
-    `fields` gives each field's number of components and its degree. The unknowns are an array
-    (C, block): for each cell, the coefficients of each component of each field, in that order.
+    The unknowns are an array (C, block): for each cell, the coefficients of each component of each
+    of the `fields`, in that order.
     A field of lower degree takes the first functions of the basis. The mass matrix is the identity.
     """
 
-    def __init__(self, quadrature: Quadrature, fields: Mapping[str, tuple[int, int]]) -> None:
-        self.quadrature, self.fields = quadrature, fields
+    def __init__(self, quadrature: Quadrature, degree: int, fields: Sequence[FieldType]) -> None:
+        self.quadrature = quadrature
         self.cell_count, self.point_count, self.dimension = quadrature.points.shape
-        self.slices: dict[str, slice] = {}
+        self.shapes = {each.name: each.shape(self.dimension, degree) for each in fields}
+        ends = np.cumsum([0, *map(math.prod, self.shapes.values())]).tolist()
+        self.slices = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=True))
         """Where each field lies in a cell's block of unknowns."""
-        self.block = 0
-        for name, (components, degree) in fields.items():
-            size = components * polynomial_count(self.dimension, degree)
-            self.slices[name] = slice(self.block, self.block + size)
-            self.block += size
-        self.frames = CellFrames.fitted(quadrature, max(degree for _, degree in fields.values()))
+        self.block: int = ends[-1]
+        self.frames = CellFrames.fitted(quadrature, degree)
 
         monomials = self.frames.monomials(quadrature.points)
         weighted = monomials * np.sqrt(quadrature.weights)[:, None]
@@ -56,7 +69,7 @@ class Space:
 
     def field(self, name: str, unknowns: Array) -> Array:
         """(C, components, polynomials): a view of one field's coefficients."""
-        return unknowns[:, self.slices[name]].reshape(self.cell_count, self.fields[name][0], -1)
+        return unknowns[:, self.slices[name]].reshape(self.cell_count, *self.shapes[name])
 
     def join(self, **coefficients: Array) -> Array:
         """(C, block): the unknowns with these fields, and zero for the others."""
@@ -67,7 +80,7 @@ class Space:
 
     def basis(self, name: str) -> Array:
         """(C, polynomials, P): the basis functions of one field."""
-        return self.values[:, : polynomial_count(self.dimension, self.fields[name][1])]
+        return self.values[:, : self.shapes[name][1]]
 
     def norm(self, name: str, unknowns: Array) -> float:
         """The L² norm of one field."""

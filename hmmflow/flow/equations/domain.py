@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +13,14 @@ from scipy.spatial import KDTree
 from hmmflow.errors import InputError
 from hmmflow.flow.elements.quadrature import mesh_quadrature
 from hmmflow.flow.mesh.topology import connect, side_vertices
-from hmmflow.flow.problem import Opening, Problem, Wall, vector_values
+from hmmflow.flow.problem import Problem, VectorField, Wall
 from hmmflow.records import Array
 
 MAX_IMBALANCE = 0.01
 """The share of the flow through a closed domain that is put down to the mesh and corrected."""
 
 
-@dataclass(frozen=True)
-class Driving:
+class Driving(NamedTuple):
     wall_velocity: Array
     """(C, d, T); zero off the walls."""
     pressure: Array
@@ -80,19 +79,12 @@ class Domain:
         velocity, pressure = np.zeros(rule.facet_points.shape), np.zeros(rule.areas.shape)
         for name, condition in problem.conditions.items():
             here = self.points_on[name]
-            try:
-                if isinstance(condition, Wall):
-                    velocity[here] = vector_values(
-                        condition.velocity, rule.facet_points[here], time
-                    )
-                elif isinstance(condition, Opening) and condition.pressure:
-                    pressure[here] = condition.pressure(rule.facet_points[here], time)
-            except InputError as error:
-                raise error.located(key=f"flow.boundary.{name}") from None
-        try:
-            force = problem.reynolds * vector_values(problem.body_force, rule.points, time)
-        except InputError as error:
-            raise error.located(key="flow.body_force") from None
+            key, points = f"flow.boundary.{name}", rule.facet_points[here]
+            if isinstance(condition, Wall):
+                velocity[here] = _values(condition.velocity, points, time, key)
+            elif condition.pressure:
+                pressure[here] = _values([condition.pressure], points, time, key)[:, 0]
+        force = problem.reynolds * _values(problem.body_force, rule.points, time, "flow.body_force")
         velocity = np.ascontiguousarray(velocity.swapaxes(1, 2))
         if self.is_closed:
             velocity = self._balanced(velocity, time)
@@ -100,11 +92,8 @@ class Domain:
 
     def initial_velocity(self) -> Array:
         """(C, d, P)"""
-        try:
-            values = vector_values(self.problem.initial_velocity, self.quadrature.points, 0.0)
-        except InputError as error:
-            raise error.located(key="flow.initial_velocity") from None
-        return values.swapaxes(1, 2)
+        field = self.problem.initial_velocity
+        return _values(field, self.quadrature.points, 0.0, "flow.initial_velocity").swapaxes(1, 2)
 
     def _balanced(self, velocity: Array, time: float) -> Array:
         """Wall velocities whose net flux is zero, to round-off, in the discrete sense."""
@@ -138,7 +127,7 @@ class Domain:
                 corners = mesh.nodes[vertices]
                 # A formula need not be finite on the very edge of its boundary.
                 inside = corners + 1e-6 * (corners.mean(axis=1, keepdims=True) - corners)
-                values = vector_values(wall.velocity, inside, time)
+                values = _values(wall.velocity, inside, time, f"flow.boundary.{name}")
                 np.maximum.at(highest, vertices, values)
                 np.minimum.at(lowest, vertices, values)
         speed = np.abs(highest[np.isfinite(highest)]).max(initial=0.0)
@@ -148,6 +137,16 @@ class Domain:
             distances, _ = KDTree(mesh.nodes[jumps]).query(self.quadrature.points)
             singular = jumps[mesh.cells].any(axis=1, keepdims=True) | (distances < self.length / 5)
         return singular & ~singular.all()
+
+
+def _values(field: VectorField, points: Array, time: float, key: str) -> Array:
+    """(..., components) at points (..., d). An error in a formula gets this key."""
+    if not field:
+        return np.zeros(points.shape)
+    try:
+        return np.stack([component(points, time) for component in field], axis=-1)
+    except InputError as error:
+        raise error.located(key=key) from None
 
 
 def ramp_at(time: float, ramp_time: float) -> float:

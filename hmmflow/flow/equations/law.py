@@ -117,8 +117,7 @@ class ConstantViscosity:
     def viscosity(self, rate: Array) -> Array:
         return np.full(rate.shape, self.value)
 
-    def tangent(self, rate: Array) -> Array:
-        return self.viscosity(rate)
+    tangent = viscosity
 
     def normal_stress(self, rate: Array) -> Array:
         return np.zeros(rate.shape)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from hmmflow.flow.equations.assembly import CellBlocks
-from hmmflow.flow.equations.balance import Balance, Linearisation
+from hmmflow.flow.elements.space import FieldType
+from hmmflow.flow.equations.balance import Balance, CellBlocks, Linearisation
 from hmmflow.flow.equations.operators import Motion, Operators
 from hmmflow.records import Array
 
@@ -18,11 +18,7 @@ def continuity(operators: Operators, motion: Motion) -> Array:
 
 
 class Mass(Balance):
-    field = "pressure"
-
-    @staticmethod
-    def field_shape(dimension: int, degree: int) -> tuple[int, int]:
-        return 1, degree - 1
+    field = FieldType("pressure", rank=0, degrees_below=1)
 
     def residual(self, at: Linearisation, history: Array) -> Array:
         return -continuity(self.operators, at.motion)

@@ -5,7 +5,9 @@ With the strain e of the lifted gradient, the weak form is one sum over all quad
     Σ w [η(|e|) e·e(v) − p div v + ρ Re (∂u/∂t + u·∇u)·v − Re g·v] = 0.
 
 For a constant viscosity the first term is the symmetric interior penalty method; for any rising
-law it is the gradient of a convex energy.
+law it is the gradient of a convex energy. Convection is upwinded, in Temam's skew-symmetric form:
+
+    Σ w (u·∇u + ½ u div u)·v + ∫ min(û·n, 0) (u_upwind − u)·v dS.
 """
 
 from __future__ import annotations
@@ -14,9 +16,8 @@ import math
 
 import numpy as np
 
-from hmmflow.flow.equations.assembly import CellBlocks
-from hmmflow.flow.equations.balance import Balance, Linearisation
-from hmmflow.flow.equations.convection import add_convection, convection, convection_change
+from hmmflow.flow.elements.space import FieldType
+from hmmflow.flow.equations.balance import Balance, CellBlocks, Linearisation
 from hmmflow.flow.equations.operators import Motion, Operators
 from hmmflow.records import Array
 
@@ -30,27 +31,21 @@ def with_pressure(operators: Operators, stress: Array, unknowns: Array) -> Array
 
 
 class Momentum(Balance):
-    field = "velocity"
-
-    @staticmethod
-    def field_shape(dimension: int, degree: int) -> tuple[int, int]:
-        return dimension, degree
+    field = FieldType("velocity", rank=1)
 
     def residual(self, at: Linearisation, history: Array) -> Array:
         operators, point = self.operators, at.point
         viscous = at.tangent.viscosity[:, None] * at.motion.strain
         force = point.inertia * convection(operators, at.motion)
-        load = (
-            at.forcing.load + history - point.shift * self.space.field("velocity", point.unknowns)
-        )
+        velocity = self.space.field("velocity", point.unknowns)
+        load = at.forcing.load + history - point.shift * velocity
         return load - operators.work(with_pressure(operators, viscous, point.unknowns), force)
 
     def derivative(self, at: Linearisation, change: Array, moved: Motion) -> Array:
         stress = with_pressure(self.operators, at.tangent(moved.strain), change)
-        force = at.point.inertia * convection_change(self.operators, at.motion, moved)
-        return self.operators.work(stress, force) + at.point.shift * self.space.field(
-            "velocity", change
-        )
+        force = at.point.inertia * _convection_change(self.operators, at.motion, moved)
+        time_derivative = at.point.shift * self.space.field("velocity", change)
+        return self.operators.work(stress, force) + time_derivative
 
     def mass_coefficient(self, at: Linearisation) -> float:
         return at.point.shift
@@ -68,10 +63,8 @@ class Momentum(Balance):
             return stress
 
         stress = weighted_stress(part.own_strain, slice(None))
-        flat = (*stress.shape[:2], -1)
-        blocks[:, 0, :, velocity] += part.own_strain.reshape(flat) @ stress.reshape(flat).swapaxes(
-            1, 2
-        )
+        tests, trials = (each.reshape(*each.shape[:2], -1) for each in (part.own_strain, stress))
+        blocks[:, 0, :, velocity] += tests @ trials.swapaxes(1, 2)
         own, other = part.by_side(part.own_strain[..., facets]), part.by_side(part.other_strain)
         other_stress = part.by_side(weighted_stress(part.other_strain, facets)).swapaxes(2, 3)
         blocks[:, 1:, :, velocity] += own @ other_stress
@@ -80,8 +73,68 @@ class Momentum(Balance):
         part.outgoing[1, ..., velocity] = other @ part.by_side(stress[..., facets]).swapaxes(2, 3)
         part.outgoing[1, ..., pressure] = part.other_gradient
         if at.point.inertia:
-            add_convection(self.operators, at.motion, at.point.inertia, part)
+            _add_convection(self.operators, at.motion, at.point.inertia, part)
 
     def pivot_sizes(self, diagonal: Array) -> Array:
         velocity = self.space.slices["velocity"]
         return np.abs(diagonal[:, velocity, velocity]).max(axis=2)
+
+
+def convection(operators: Operators, motion: Motion) -> Array:
+    """(C, d, P): the convective term at each point, times its weight."""
+    return _transport(operators, motion, np.minimum(operators.outward_velocity(motion), 0), motion)
+
+
+def _convection_change(operators: Operators, motion: Motion, change: Motion) -> Array:
+    """The derivative of `convection` along a change of the motion."""
+    outward = operators.outward_velocity(motion)
+    carried = _transport(operators, motion, np.minimum(outward, 0), change)
+    inflow_change = (outward < 0) * operators.outward_velocity(change)
+    return carried + _transport(operators, change, inflow_change, motion)
+
+
+def _transport(operators: Operators, wind: Motion, inflow: Array, carried: Motion) -> Array:
+    result = np.einsum("cijp,cjp->cip", carried.gradient, wind.velocity)
+    result += carried.velocity * (wind.divergence / 2)[:, None]
+    result *= operators.rule.weights[:, None]
+    result[..., operators.facets] += (inflow * operators.upwind_areas)[:, None] * carried.deficit
+    return result
+
+
+def _add_convection(operators: Operators, motion: Motion, inertia: float, part: CellBlocks) -> None:
+    """Add `inertia` times the derivative to the velocity's blocks."""
+    cells, facets, dimension = part.cells, operators.facets, operators.dimension
+    rows, weights = operators.space.slices["velocity"], operators.rule.weights[cells]
+    own, others = part.blocks[:, 0, rows, rows], part.blocks[:, 1:, rows, rows]
+    on_facet, on_jump = _facet_derivatives(operators, motion, cells)
+    expansion = np.eye(dimension)[..., None] * motion.divergence[cells, None, None] / 2
+    on_value = (motion.gradient[cells] + expansion) * weights[:, None, None]
+    on_value[..., facets] += on_facet - on_jump
+    flux = motion.velocity[cells] * weights[:, None]
+    # Axes: cell, equation's component, unknown's component, unknown's polynomial, point.
+    trial = on_value[:, :, :, None] * part.values[:, None, None]
+    trial += flux[:, :, None, None] / 2 * part.gradients.swapaxes(1, 2)[:, None]
+    advected = np.einsum("cnjp,cjp->cnp", part.gradients, flux)
+    for axis in range(dimension):
+        trial[:, axis, axis] += advected
+    tests = inertia * part.values
+    trial = trial.reshape(len(trial), dimension, own.shape[-1], -1)
+    own += (tests[:, None] @ trial.swapaxes(2, 3)).reshape(own.shape)
+    other = on_jump[:, :, :, None] * part.beyond[:, None, None]
+    other = part.by_side(other.reshape(len(other), -1, other.shape[-1]))
+    other = other.reshape(*other.shape[:2], dimension, own.shape[-1], -1).swapaxes(3, 4)
+    others += (part.by_side(tests[..., facets])[:, :, None] @ other).reshape(others.shape)
+
+
+def _facet_derivatives(operators: Operators, motion: Motion, cells: slice) -> tuple[Array, Array]:
+    """(cells, d, d, T): the facet terms' derivatives by the cell's trace and by the jump."""
+    normals, closing = operators.rule.normals[cells], operators.closing[cells]
+    trace, deficit = motion.velocity[cells, :, operators.facets], motion.deficit[cells]
+    outward = np.sum((trace + deficit) * normals, axis=1)
+    inflow_areas = (outward < 0) * operators.upwind_areas[cells]
+    by_outward = deficit * inflow_areas[:, None]
+    by_normal_deficit = by_outward + trace * operators.rule.areas[cells, None] / 2
+    normal_closing = np.einsum("cit,ciat->cat", normals, closing)
+    on_jump = by_normal_deficit[:, :, None] * normal_closing[:, None]
+    on_jump += (outward * inflow_areas)[:, None, None] * closing
+    return by_outward[:, :, None] * normals[:, None], on_jump

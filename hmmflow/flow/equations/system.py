@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hmmflow.flow.elements.space import Space
-from hmmflow.flow.equations.assembly import CellBlocks
-from hmmflow.flow.equations.balance import Linearisation, LinearisationPoint
-from hmmflow.flow.equations.domain import Domain
+from hmmflow.flow.equations.balance import CellBlocks, Linearisation, LinearisationPoint
 from hmmflow.flow.equations.law import Law, StressTangent
 from hmmflow.flow.equations.mass import Mass
 from hmmflow.flow.equations.momentum import Momentum
@@ -17,18 +14,9 @@ from hmmflow.records import Array
 
 BALANCES = (Momentum, Mass)
 """In the order of their fields among the unknowns, which checkpoints rely on."""
+FIELDS = tuple(each.field for each in BALANCES)
 CHUNK_NUMBERS = 200_000
 """The size of the work arrays of an assembly, chosen to stay in cache."""
-
-
-def field_shapes(dimension: int, degree: int) -> dict[str, tuple[int, int]]:
-    """The number of components and the degree of each field."""
-    return {each.field: each.field_shape(dimension, degree) for each in BALANCES}
-
-
-def discretise(domain: Domain) -> Operators:
-    fields = field_shapes(domain.problem.dimension, domain.problem.degree)
-    return Operators(domain, Space(domain.quadrature, fields))
 
 
 class LinearisedSystem:
@@ -36,7 +24,7 @@ class LinearisedSystem:
 
     def __init__(self, operators: Operators, point: LinearisationPoint, law: Law) -> None:
         self.operators, self.space = operators, operators.space
-        self.balances = {each.field: each(operators) for each in BALANCES}
+        self.balances = {each.field.name: each(operators) for each in BALANCES}
         forcing = operators.forcing(point.time, point.ramp)
         motion = operators.motion(point.unknowns, forcing.wall_velocity)
         tangent = StressTangent.of(point.fluid(law), motion.strain, point.dual_stress)
@@ -44,19 +32,16 @@ class LinearisedSystem:
 
     def residual(self, history: Array | None = None) -> Array:
         """(C, block): f − A(x), where earlier time steps add `history` (C, block) to f."""
-        past = self.space.zeros() if history is None else history
-        rows = {
-            name: each.residual(self.at, self.space.field(name, past))
-            for name, each in self.balances.items()
-        }
-        return self.space.join(**rows)
+        rows = self.space.zeros() if history is None else history.copy()
+        for name, balance in self.balances.items():
+            own = self.space.field(name, rows)
+            own[:] = balance.residual(self.at, own)
+        return rows
 
     def __call__(self, change: Array) -> Array:
         """(C, block): J times a change of the unknowns."""
-        moved = self.operators.motion(change)
-        rows = {
-            name: each.derivative(self.at, change, moved) for name, each in self.balances.items()
-        }
+        moved, balances = self.operators.motion(change), self.balances.items()
+        rows = {name: balance.derivative(self.at, change, moved) for name, balance in balances}
         return self.space.join(**rows)
 
     def blocks(self) -> Array:

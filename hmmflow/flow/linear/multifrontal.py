@@ -64,14 +64,10 @@ class EliminationPlan:
             _runs(np.searchsorted(cells, self.dissection.fronts[child].border), block)
             for child in front.children
         ]
-        return _Assembly(
-            sources,
-            np.searchsorted(cells, rows),
-            np.searchsorted(cells, columns),
-            runs,
-            slice(front.start * block, front.stop * block),
-            (front.border[:, None] * block + np.arange(block)).ravel(),
-        )
+        rows, columns = np.searchsorted(cells, rows), np.searchsorted(cells, columns)
+        own = slice(front.start * block, front.stop * block)
+        border = (front.border[:, None] * block + np.arange(block)).ravel()
+        return _Assembly(sources, rows, columns, runs, own, border)
 
 
 def _runs(targets: Indices, block: int) -> list[tuple[slice, slice]]:

@@ -10,8 +10,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from hmmflow.errors import InputError
-from hmmflow.flow.mesh.cells import Indices, Mesh, point_text
-from hmmflow.flow.mesh.reference import corners, is_simplex, shape_functions
+from hmmflow.flow.mesh.cells import Indices, Mesh, corners, is_simplex, point_text, shape_functions
 from hmmflow.flow.mesh.topology import pair_sides, side_vertices
 from hmmflow.records import Array
 
@@ -48,16 +47,13 @@ class Locator:
         """The cells of points (n, d). Raises `InputError` for a point outside the mesh."""
         dimension = self.mesh.nodes.shape[1]
         if points.ndim != 2 or points.shape[1] != dimension or not np.isfinite(points).all():
-            raise InputError(
-                f"the flow is {dimension}D", f"Give {dimension} finite coordinates for each point"
-            )
+            remedy = f"Give {dimension} finite coordinates for each point"
+            raise InputError(f"the flow is {dimension}D", remedy)
         hits = self.search(points)
         if len(lost := np.setdiff1d(np.arange(len(points)), hits.points)):
-            raise InputError(
-                f"the point {point_text(points[lost[0]])} is not in the fluid",
-                f"Choose one inside the mesh, which spans {point_text(self.mesh.nodes.min(axis=0))}"
-                f" to {point_text(self.mesh.nodes.max(axis=0))}",
-            )
+            low, high = map(point_text, (self.mesh.nodes.min(axis=0), self.mesh.nodes.max(axis=0)))
+            remedy = f"Choose one inside the mesh, which spans {low} to {high}"
+            raise InputError(f"the point {point_text(points[lost[0]])} is not in the fluid", remedy)
         return hits
 
     def search(self, points: Array) -> Hits:
@@ -94,9 +90,8 @@ class Locator:
             image = mapped(local)
             slopes = image[:, 1:].swapaxes(1, 2)
             slopes[np.linalg.det(slopes) == 0] = np.eye(points.shape[1])
-            local = np.clip(
-                local - np.linalg.solve(slopes, image[:, 0, :, None])[..., 0], -0.5, 1.5
-            )
+            newton_step = np.linalg.solve(slopes, image[:, 0, :, None])[..., 0]
+            local = np.clip(local - newton_step, -0.5, 1.5)
         nearest = np.clip(local, 0, 1)
         if is_simplex(cell_type):
             nearest /= np.maximum(nearest.sum(axis=1, keepdims=True), 1)

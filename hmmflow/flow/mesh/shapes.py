@@ -44,12 +44,8 @@ def contraction(
     fluid[along:, :beside] = fluid[along:, -beside:] = False
     mesh, facets, centres = _grid([x, y], fluid)
     inlet, outlet = centres[:, 0] == 0, centres[:, 0] == 2 * along
-    boundaries = {
-        "inlet": facets[inlet],
-        "outlet": facets[outlet],
-        "walls": facets[~inlet & ~outlet],
-    }
-    return Mesh(mesh.cell_type, 1, mesh.nodes, mesh.cells, boundaries)
+    parts = {"inlet": inlet, "outlet": outlet, "walls": ~inlet & ~outlet}
+    return Mesh(mesh.cell_type, 1, mesh.nodes, mesh.cells, {n: facets[parts[n]] for n in parts})
 
 
 def contraction_cell_count(cells: Sequence[int]) -> int:

@@ -12,8 +12,14 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from hmmflow.errors import InputError
-from hmmflow.flow.mesh.cells import Indices, Mesh, point_text, refuse_inverted
-from hmmflow.flow.mesh.reference import facet_corners, facets_by_type
+from hmmflow.flow.mesh.cells import (
+    Indices,
+    Mesh,
+    facet_corners,
+    facets_by_type,
+    point_text,
+    refuse_inverted,
+)
 from hmmflow.records import Array
 
 
@@ -57,7 +63,8 @@ def pair_sides(mesh: Mesh) -> tuple[Indices, dict[str, Indices]]:
     """
     groups = facets_by_type(mesh.cell_type)
     all_sides = np.arange(len(mesh.cells) * sum(map(len, groups))).reshape(len(mesh.cells), -1)
-    twins, boundaries = all_sides.flatten(), {}
+    twins = all_sides.flatten()
+    boundaries: dict[str, Indices] = {}
     for group in groups:
         sides = all_sides[:, list(group)].ravel()
         vertices = mesh.cells[:, list(group.values())].reshape(len(sides), -1)
@@ -130,11 +137,9 @@ def _match(here: Array, there: Array, first: str, second: str) -> Indices:
         gaps, _ = KDTree(np.vstack(list(there))).query(here + shift)
         if gaps.max() < 1e-4 * size:
             return KDTree(there.mean(axis=1)).query(here.mean(axis=1) + shift)[1]
-    raise InputError(
-        f"the facets of `{second}` are not those of `{first}` shifted",
-        "Mesh them alike, with Gmsh's Periodic Curve or Periodic Surface and a translation",
-        f"flow.boundary.{first}.periodic",
-    )
+    fault = f"the facets of `{second}` are not those of `{first}` shifted"
+    remedy = "Mesh them alike, with Gmsh's Periodic Curve or Periodic Surface and a translation"
+    raise InputError(fault, remedy, f"flow.boundary.{first}.periodic")
 
 
 def _refuse_pieces(neighbours: Indices) -> None:
@@ -142,8 +147,6 @@ def _refuse_pieces(neighbours: Indices) -> None:
     links = (np.repeat(np.arange(count), per_cell), neighbours.ravel())
     pieces, _ = connected_components(coo_array((np.ones(neighbours.size), links)), directed=False)
     if pieces > 1:
-        raise InputError(
-            f"the mesh falls into {pieces} pieces that share no facet",
-            "Join them with Gmsh's Coherence or BooleanFragments, or run each on its own",
-            "flow.mesh",
-        )
+        fault = f"the mesh falls into {pieces} pieces that share no facet"
+        remedy = "Join them with Gmsh's Coherence or BooleanFragments, or run each on its own"
+        raise InputError(fault, remedy, "flow.mesh")

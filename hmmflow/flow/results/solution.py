@@ -13,22 +13,12 @@ from numpy.typing import ArrayLike
 
 from hmmflow.flow.elements.polynomials import CellFrames
 from hmmflow.flow.equations.law import Law
-from hmmflow.flow.mesh.cells import Indices, Mesh
+from hmmflow.flow.mesh.cells import Indices, Mesh, lagrange, shape_functions
 from hmmflow.flow.mesh.locator import Hits, Locator
-from hmmflow.flow.mesh.reference import lagrange, shape_functions
 from hmmflow.records import Array, Record, Variable
 
-_SUMMARY = (
-    "time",
-    "steady",
-    "max_rate",
-    "extrapolated_fraction",
-    "non_shear_fraction",
-    "time_scale",
-    "divergence",
-    "flow_rates",
-    "flow_rate_errors",
-)
+_MEASURES = ("max_rate", "extrapolated_fraction", "non_shear_fraction", "time_scale", "divergence")
+_SUMMARY = ("time", "steady", *_MEASURES, "flow_rates", "flow_rate_errors")
 
 
 @dataclass(frozen=True)
@@ -181,15 +171,10 @@ class FlowSolution:
         finite_rate = np.nan_to_num(rate)
         viscosity = np.where(np.isnan(rate), math.nan, self.law.viscosity(finite_rate))
         isotropic = pressure[:, None, None] * np.eye(self.dimension)
-        return Fields(
-            points.reshape(-1, self.dimension),
-            velocity,
-            np.sqrt(variance),
-            pressure + self.law.normal_stress(finite_rate),
-            rate,
-            viscosity,
-            viscosity[:, None, None] * twice_strain - isotropic,
-        )
+        stress = viscosity[:, None, None] * twice_strain - isotropic
+        pressure = pressure + self.law.normal_stress(finite_rate)
+        places = points.reshape(-1, self.dimension)
+        return Fields(places, velocity, np.sqrt(variance), pressure, rate, viscosity, stress)
 
     def to_record(self) -> Record:
         attributes: dict[str, Any] = {name: getattr(self, name) for name in _SUMMARY}

@@ -11,9 +11,11 @@ import numpy as np
 
 from hmmflow.conditions import Region
 from hmmflow.errors import DivergenceError
+from hmmflow.flow.elements.space import Space
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.law import Law
-from hmmflow.flow.equations.system import discretise
+from hmmflow.flow.equations.operators import Operators
+from hmmflow.flow.equations.system import FIELDS
 from hmmflow.flow.linear.base import LinearSolver
 from hmmflow.flow.results.adjoint import ViscosityGradient, viscosity_gradient
 from hmmflow.flow.results.measures import RATE_MARGIN, EvaluatedFlow
@@ -38,8 +40,8 @@ class Solver(ABC):
 
     def __init__(self, domain: Domain, linear_solver: LinearSolver) -> None:
         self.domain, self.problem = domain, domain.problem
-        self.operators = discretise(domain)
-        self.space = self.operators.space
+        self.space = Space(domain.quadrature, domain.problem.degree, FIELDS)
+        self.operators = Operators(domain, self.space)
         self.corrector = Corrector(self.operators, linear_solver)
         self.drive = Drive.of(self.domain)
         regular = ~self.domain.singular_points()

@@ -64,7 +64,7 @@ class Corrector:
         history: Array | None = None,
     ) -> Correction:
         """Move toward the solution of shift × u + steady equations = history (C, block)."""
-        operators, space = self.operators, self.operators.space
+        operators = self.operators
         system = LinearisedSystem(operators, point, law)
         motion, tangent = system.at.motion, system.at.tangent
         stress = tangent.viscosity[:, None] * motion.strain
@@ -72,7 +72,8 @@ class Corrector:
 
         strain_change = operators.motion(change).strain
         stress_change = tangent(strain_change)
-        inertial_work = point.shift * space.norm("velocity", change) ** 2
+        size = operators.space.norm("velocity", change)
+        inertial_work = point.shift * size**2
         predicted = self._integral(dot(stress_change, strain_change)) + inertial_work
         # The work along the step rises with its length, and equals `predicted` at the minimum of
         # the energy. Halve a step that goes far beyond it.
@@ -88,16 +89,11 @@ class Corrector:
         def relative(square: Array) -> float:
             return math.sqrt(self._integral(square) / dissipation) if dissipation else 0.0
 
-        expected = stress + stress_change
-        return Correction(
-            point.unknowns + damping * change,
-            space.norm("velocity", change),
-            float(damping),
-            expected,
-            relative(dot(new_stress - expected, new_stress - expected) / viscosity),
-            relative(viscosity * dot(strain_change, strain_change)),
-            factorised_at,
-        )
+        dual = stress + stress_change
+        misfit = relative(dot(new_stress - dual, new_stress - dual) / viscosity)
+        strain_size = relative(viscosity * dot(strain_change, strain_change))
+        unknowns = point.unknowns + damping * change
+        return Correction(unknowns, size, float(damping), dual, misfit, strain_size, factorised_at)
 
     def _solve(
         self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None, law: Law

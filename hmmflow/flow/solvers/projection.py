@@ -22,10 +22,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from hmmflow.flow.equations.balance import LinearisationPoint
-from hmmflow.flow.equations.convection import convection
 from hmmflow.flow.equations.domain import Domain, ramp_at
 from hmmflow.flow.equations.law import ConstantViscosity, Law, magnitude
 from hmmflow.flow.equations.mass import continuity
+from hmmflow.flow.equations.momentum import convection
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.base import LinearSolver
 from hmmflow.flow.results.measures import EvaluatedFlow
@@ -64,7 +64,6 @@ class Projection(Marching):
             laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
         )
         self._initial_source = self._wall_source(0.0)
-        self._thickening: tuple[Law, float] | None = None
 
     def _divergence_matrix(self) -> sparse.csr_array:
         slices, at_rest = self.space.slices, LinearisationPoint(self.space.zeros(), 0.0)
@@ -125,7 +124,7 @@ class Projection(Marching):
         viscosity = min(
             max(now.viscosity.max(), scales.viscosity), VISCOSITY_CAP * scales.viscosity
         )
-        decay = viscosity * self._tangent_ratio(now.law) * self._fastest_decay / problem.inertia
+        decay = viscosity * scales.thickening * self._fastest_decay / problem.inertia
         speeds = magnitude(now.motion.velocity)
         crossing = (speeds * self._crossing_rates).max()
         step = SAFETY / (crossing + (decay / 2 if self.scheme == "euler" else decay))
@@ -138,18 +137,11 @@ class Projection(Marching):
             raise self.failure(state, needed)
         return min(step, problem.time_step or math.inf)
 
-    def _tangent_ratio(self, law: Law) -> float:
-        """The largest ratio of dτ/dγ̇ to η at rates that this flow may meet, at least 1."""
-        if not (self._thickening and self._thickening[0] is law):
-            rates = self.scales(law).rate * np.logspace(-3, 2, 200)
-            self._thickening = law, max(1.0, (law.tangent(rates) / law.viscosity(rates)).max())
-        return self._thickening[1]
-
     @cached_property
     def _fastest_decay(self) -> float:
         """The largest eigenvalue of the projected viscous operator at unit viscosity.
 
-        It is the largest Ritz value of 40 Lanczos steps, whose error `SAFETY` covers.
+        It is estimated by the largest Ritz value of 40 Lanczos steps.
         """
         space = self.space
         start = np.random.default_rng(0).standard_normal(

@@ -44,6 +44,8 @@ class FlowScales:
     """The L² norm of the velocity."""
     viscous_time: float
     """For momentum to diffuse across the flow. The slowest mode decays about ten times faster."""
+    thickening: float
+    """The largest ratio of dτ/dγ̇ to η at rates that this flow may meet, at least 1."""
 
     @classmethod
     def of(cls, domain: Domain, drive: Drive, law: Law) -> FlowScales:
@@ -52,7 +54,11 @@ class FlowScales:
         rate = max(speed / length, rate_at_stress(law, drive.stress))
         viscosity = float(law.viscosity(np.array([rate]))[0])
         norm = rate * length * math.sqrt(domain.volume)
-        return cls(rate, viscosity, norm, domain.problem.inertia * length**2 / viscosity)
+        rates = rate * np.logspace(-3, 2, 200)
+        thickening = max(1.0, (law.tangent(rates) / law.viscosity(rates)).max())
+        return cls(
+            rate, viscosity, norm, domain.problem.inertia * length**2 / viscosity, thickening
+        )
 
     def relative(self, size: float, norm: float) -> float:
         """A size relative to the velocity's norm, also for a fluid that stays at rest."""

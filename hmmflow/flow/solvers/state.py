@@ -84,9 +84,8 @@ class FlowState:
             stage = ContinuationStage(arrays["solved"], **{name: numbers[name] for name in _STAGE})
         if "anchor" in arrays:
             scalars = {name: numbers[f"anchor_{name}"] for name in _POINT}
-            point = LinearisationPoint(
-                arrays["anchor"], dual_stress=arrays.get("anchor_stress"), **scalars
-            )
+            dual_stress = arrays.get("anchor_stress")
+            point = LinearisationPoint(arrays["anchor"], dual_stress=dual_stress, **scalars)
         return cls(
             arrays["unknowns"],
             **{name: record.attributes[name] for name in _SCALARS},

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from hmmflow.case.flow.boundary.base import BoundaryKind
 from hmmflow.case.flow.boundary.opening import OpeningKeys
 from hmmflow.case.flow.boundary.periodic import PeriodicKeys
 from hmmflow.case.flow.boundary.symmetry import SymmetryKeys
 from hmmflow.case.flow.boundary.wall import WallKeys
 from hmmflow.errors import InputError
-
-if TYPE_CHECKING:
-    from hmmflow.flow.problem import BoundaryCondition
+from hmmflow.flow.problem import BoundaryCondition
 
 
 class Boundary(PeriodicKeys, SymmetryKeys, OpeningKeys, WallKeys):

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING
 
+from hmmflow.flow.problem import BoundaryCondition
 from hmmflow.settings import Section
-
-if TYPE_CHECKING:
-    from hmmflow.flow.problem import BoundaryCondition
 
 
 class BoundaryKind(Section):

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from hmmflow.case.flow.boundary.base import BoundaryKind
 from hmmflow.case.flow.formula import Formula, scalar
-
-if TYPE_CHECKING:
-    from hmmflow.flow.problem import BoundaryCondition
+from hmmflow.flow.problem import BoundaryCondition, Opening
 
 
 class OpeningKeys(BoundaryKind):
@@ -18,7 +14,6 @@ class OpeningKeys(BoundaryKind):
     """An inlet or an outlet at this pressure, which the fluid crosses at right angles."""
 
     def condition(self, key: str, dimension: int) -> BoundaryCondition | None:
-        from hmmflow.flow.problem import Opening
 
         if self.pressure is None:
             return Opening()

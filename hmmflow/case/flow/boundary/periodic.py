@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from hmmflow.case.flow.boundary.base import BoundaryKind
-
-if TYPE_CHECKING:
-    from hmmflow.flow.problem import BoundaryCondition
+from hmmflow.flow.problem import BoundaryCondition
 
 
 class PeriodicKeys(BoundaryKind):

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from hmmflow.case.flow.boundary.base import BoundaryKind
 from hmmflow.case.flow.formula import Formula, vector
+from hmmflow.flow.problem import BoundaryCondition, Wall
 from hmmflow.settings import NonNegative
-
-if TYPE_CHECKING:
-    from hmmflow.flow.problem import BoundaryCondition
 
 
 class WallKeys(BoundaryKind):
@@ -19,6 +15,5 @@ class WallKeys(BoundaryKind):
     """A wall on which the fluid slips by this length times its shear rate (Navier)."""
 
     def condition(self, key: str, dimension: int) -> BoundaryCondition | None:
-        from hmmflow.flow.problem import Wall
 
         return Wall(vector(self.velocity, dimension, f"{key}.velocity"), self.slip_length or 0.0)
