@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hmmflow.flow.mesh.cells import Mesh
-from hmmflow.flow.mesh.reference import corners, is_simplex, lagrange, shape_functions
+from hmmflow.flow.mesh.cells import Mesh, corners, is_simplex, lagrange, shape_functions
 from hmmflow.flow.mesh.shapes import box
 from hmmflow.flow.mesh.topology import pair_sides, side_vertices
 

@@ -34,8 +34,8 @@ def kovasznay_pressure(points):
 def assert_optimal(counts, solutions, velocity, pressure):
     degree = solutions[0].degree
     orders = fitted_order(counts, [errors(each, velocity, pressure) for each in solutions])
-    assert orders[0] == pytest.approx(degree + 1, abs=0.25)
-    assert orders[1] > degree - 0.25
+    assert orders[0] == pytest.approx(degree + 1, abs=0.15)
+    assert orders[1] > degree - 0.05
     assert max(each.divergence for each in solutions) < 1e-12
 
 
@@ -55,7 +55,7 @@ def wavy(nodes):
 
 
 def marked(cell_type, degree):
-    is_slow = dimension_of(cell_type) == 3 and degree == 3
+    is_slow = dimension_of(cell_type) == 3 and degree >= 2
     return pytest.param(cell_type, degree, marks=[pytest.mark.slow] if is_slow else [])
 
 

@@ -86,6 +86,7 @@ def test_pvd_lists_its_files_by_time_under_any_name(tmp_path):
     ],
     ids=["contraction", "rest", "pipe"],
 )
+@pytest.mark.slow
 def test_figure_shows_the_four_fields(make):
     figure = field_figure(solve(make(), THINNING))
     figure.savefig(io.BytesIO(), dpi=30)

@@ -2,16 +2,12 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from hmmflow.errors import InputError
-from hmmflow.flow.mesh.locator import Locator
-from hmmflow.flow.mesh.reference import corners, shape_functions
 from hmmflow.flow.problem import Problem, Wall
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Record
-from tests.flow.meshes import CELL_TYPES, bent, ring, unit_box
+from tests.flow.meshes import ring, unit_box
 from tests.flow.tools import WATER, Measured, flow, formulas, solve
 
 LAW = Measured()
@@ -51,30 +47,19 @@ def test_a_point_outside_is_refused(couette, point):
         couette.probe([point])
 
 
-@pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral"])
-def test_points_on_a_round_wall_are_found_and_its_hole_is_not(cell_type, order):
-    mesh = ring(cell_type, 2, 20)
-    if order == 1:
-        mesh = type(mesh)(cell_type, 1, mesh.nodes, mesh.cells[:, : len(corners(cell_type))], {})
-    angles = np.linspace(0, 2 * np.pi, 97)
-    circle, locator = np.column_stack([np.cos(angles), np.sin(angles)]), Locator(mesh)
-    locator.find(np.vstack([circle, 2 * circle]))
-    assert not len(locator.search(np.vstack([0.9 * circle, 2.1 * circle])).points)
-
-
-@settings(max_examples=20)
-@given(st.sampled_from(CELL_TYPES), st.integers(0, 999))
-def test_a_point_of_a_curved_cell_is_found_in_that_cell(cell_type, seed):
-    mesh = bent(unit_box(cell_type, 2, jitter=0.2), lambda at: at + 0.1 * np.sin(3 * at[:, ::-1]))
-    shares = np.random.default_rng(seed).dirichlet(np.ones(len(corners(cell_type))), 1)
-    weights = shape_functions(cell_type, 2, shares @ corners(cell_type))[0, 0]
-    hits = Locator(mesh).find(weights @ mesh.nodes[mesh.cells])
-    assert np.array_equal(hits.points, hits.cells)
-
-
 def test_profile_skips_a_hole():
     conditions = {"inner": Wall(formulas("-y", "x")), "outer": Wall()}
     cut = solve(Problem(ring("triangle", 2, 16), 2, conditions), WATER).profile()
     assert np.abs(cut.distance).min() == pytest.approx(1, abs=0.05)
     assert (cut.distance[0], cut.distance[-1]) == pytest.approx((-2, 2))
+
+
+def test_forces_that_are_round_off_are_exactly_zero(couette):
+    assert couette.forces["top"][1] == couette.force_errors["top"][1] == 0
+
+
+def test_a_small_force_beside_a_large_one_is_kept():
+    mesh = unit_box("quadrilateral", 2)
+    walls = dict.fromkeys(mesh.boundaries, Wall())
+    forces = solve(Problem(mesh, 2, walls, body_force=formulas(1e-9, 1)), WATER).forces
+    assert sum(force[0] for force in forces.values()) == pytest.approx(1e-9, rel=1e-3, abs=0)

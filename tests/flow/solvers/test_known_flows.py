@@ -13,7 +13,7 @@ from hmmflow.flow.problem import Opening, Problem, Wall
 from tests.flow.meshes import CELL_TYPES, bent, dimension_of, pipe, ring, unit_box
 from tests.flow.tools import THINNING, WATER, flow, formulas, solve
 
-WORKFLOWS = Path(__file__).parents[2] / "workflows"
+WORKFLOWS = Path(__file__).parents[3] / "workflows"
 
 
 def shipped(name):
@@ -27,7 +27,7 @@ def test_cavity_matches_the_extrema_of_botella_and_peyret():
     """Computers & Fluids 27 (1998) 421, at Re = 100."""
     velocity = shipped("cavity").probe([[0.5, 0.4581], [0.2370, 0.5], [0.8104, 0.5]]).velocity
     assert velocity[[0, 1, 2], [0, 1, 1]] == pytest.approx(
-        [-0.2140424, 0.1795728, -0.2538030], rel=1e-3
+        [-0.2140424, 0.1795728, -0.2538030], rel=1.35e-4
     )
 
 
@@ -35,9 +35,9 @@ def test_cylinder_matches_the_benchmark_of_schaefer_and_turek():
     solution = shipped("cylinder")
     drag, lift = 2 * np.array(solution.forces["cylinder"]) / (0.2**2 * 0.1)
     front, back = solution.probe([[0.15, 0.2], [0.25, 0.2]]).pressure
-    assert drag == pytest.approx(5.57953523, rel=1e-3)
-    assert lift == pytest.approx(0.0106189, rel=0.02)
-    assert front - back == pytest.approx(0.11752017, rel=5e-3)
+    assert drag == pytest.approx(5.57953523, rel=3.5e-5)
+    assert lift == pytest.approx(0.0106189, rel=2.75e-3)
+    assert front - back == pytest.approx(0.11752017, rel=3.85e-3)
     assert solution.flow_rates["outlet"] == pytest.approx(0.2 * 0.41, rel=1e-12)
 
 
@@ -49,7 +49,7 @@ def test_power_law_channel_matches_its_closed_form(index):
     y, power = np.linspace(0, 1, 21), 1 + 1 / index
     peak = (force * reynolds / consistency) ** (1 / index) * 0.5**power / power
     found = solution.probe(np.column_stack([0.3 + 0 * y, y])).velocity[:, 0]
-    assert found == pytest.approx(peak * (1 - np.abs(2 * y - 1) ** power), abs=3e-4 * peak)
+    assert found == pytest.approx(peak * (1 - np.abs(2 * y - 1) ** power), abs=8.5e-5 * peak)
     assert solution.flow_rates["outlet"] == pytest.approx(peak * power / (power + 1), rel=1e-4)
     assert solution.forces["top"][0] == pytest.approx(force, rel=1e-7)
 
@@ -61,8 +61,10 @@ def test_yield_stress_channel_has_the_plug_of_a_bingham_fluid():
     assert plug == pytest.approx(4 * 0.25**2 / (2 * 0.1), rel=1e-3)
 
 
-@pytest.mark.parametrize(("index", "tolerance"), [(1.0, 1e-3), (0.5, 5e-3)])
-def test_pipe_matches_its_closed_form(index, tolerance):
+@pytest.mark.parametrize(
+    ("index", "tolerance", "flow_rate_tolerance"), [(1.0, 1e-3, 1.5e-4), (0.5, 5e-3, 5.5e-4)]
+)
+def test_pipe_matches_its_closed_form(index, tolerance, flow_rate_tolerance):
     problem = Problem(
         pipe(across=3, along=1, length=0.5),
         2,
@@ -74,7 +76,9 @@ def test_pipe_matches_its_closed_form(index, tolerance):
     power, radii = 1 + 1 / index, np.array([0, 0.5, 1])
     found = solution.probe(np.column_stack([0.6 * radii, 0.8 * radii, 0.2 + 0 * radii])).velocity
     assert found[:, 2] == pytest.approx((1 - radii**power) / power, abs=tolerance)
-    assert solution.flow_rates["outlet"] == pytest.approx(np.pi / (power + 2), rel=tolerance)
+    assert solution.flow_rates["outlet"] == pytest.approx(
+        np.pi / (power + 2), rel=flow_rate_tolerance
+    )
     assert solution.forces["wall"][2] == pytest.approx(np.pi, rel=1e-3)
 
 

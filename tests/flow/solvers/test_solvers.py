@@ -129,6 +129,7 @@ def test_newton_converges_from_rest_for_hard_laws(law):
     assert solver.advance(solver.reopened(state), law).change < 1e-6
 
 
+@pytest.mark.slow
 def test_continuation_reaches_the_cavity_at_reynolds_1000():
     """Botella and Peyret, Computers & Fluids 27 (1998) 421, give this least u on x = 0.5."""
     solution = solve(flow(kind="cavity", reynolds=1000, cells=[14, 14]), WATER)

@@ -50,7 +50,7 @@ def test_time_error_falls_at_the_order_of_the_scheme(keys, counts, order):
         assert state.step == count
         results.append(solver.space.field("velocity", state.unknowns))
     differences = np.linalg.norm(np.diff(results, axis=0).reshape(len(counts) - 1, -1), axis=1)
-    assert fitted_order(counts[:-1], differences) == pytest.approx(order, abs=0.1)
+    assert fitted_order(counts[:-1], differences) == pytest.approx(order, abs=0.05)
 
 
 @pytest.mark.parametrize("solver", STEPPERS)
