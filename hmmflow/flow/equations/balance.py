@@ -10,7 +10,7 @@ import numpy as np
 
 from hmmflow.flow.elements.space import FieldType
 from hmmflow.flow.equations.law import ConstantViscosity, Law, StressTangent, strain_map
-from hmmflow.flow.equations.operators import Forcing, Motion, Operators
+from hmmflow.flow.equations.operators import FluidMotion, Forcing, Operators
 from hmmflow.records import Array
 
 
@@ -38,7 +38,7 @@ class Linearisation(NamedTuple):
 
     point: LinearisationPoint
     forcing: Forcing
-    motion: Motion
+    motion: FluidMotion
     tangent: StressTangent
 
 
@@ -103,7 +103,7 @@ class Balance(ABC):
         """f − A(x). `history` is what earlier time steps add to f."""
 
     @abstractmethod
-    def derivative(self, at: Linearisation, change: Array, moved: Motion) -> Array:
+    def derivative(self, at: Linearisation, change: Array, moved: FluidMotion) -> Array:
         """The change of A with a change of the unknowns (C, block), whose motion is `moved`."""
 
     @abstractmethod

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from hmmflow.flow.elements.space import FieldType
 from hmmflow.flow.equations.balance import Balance, CellBlocks, Linearisation
-from hmmflow.flow.equations.operators import Motion, Operators
+from hmmflow.flow.equations.operators import FluidMotion, Operators
 from hmmflow.records import Array
 
 DIVERGENCE_ENTRY = 0.2
 """About the size of the divergence's entries, times the least depth of a cell's facet points."""
 
 
-def continuity(operators: Operators, motion: Motion) -> Array:
+def continuity(operators: Operators, motion: FluidMotion) -> Array:
     """(C, 1, pressure functions): −Σ w q div u."""
     weighted = (motion.divergence * operators.rule.weights)[..., None]
     return -(operators.space.basis("pressure") @ weighted).swapaxes(1, 2)
@@ -23,7 +23,7 @@ class Mass(Balance):
     def residual(self, at: Linearisation, history: Array) -> Array:
         return -continuity(self.operators, at.motion)
 
-    def derivative(self, at: Linearisation, change: Array, moved: Motion) -> Array:
+    def derivative(self, at: Linearisation, change: Array, moved: FluidMotion) -> Array:
         return continuity(self.operators, moved)
 
     def add_blocks(self, at: Linearisation, part: CellBlocks) -> None:

@@ -18,7 +18,7 @@ import numpy as np
 
 from hmmflow.flow.elements.space import FieldType
 from hmmflow.flow.equations.balance import Balance, CellBlocks, Linearisation
-from hmmflow.flow.equations.operators import Motion, Operators
+from hmmflow.flow.equations.operators import FluidMotion, Operators
 from hmmflow.records import Array
 
 
@@ -41,7 +41,7 @@ class Momentum(Balance):
         load = at.forcing.load + history - point.shift * velocity
         return load - operators.work(with_pressure(operators, viscous, point.unknowns), force)
 
-    def derivative(self, at: Linearisation, change: Array, moved: Motion) -> Array:
+    def derivative(self, at: Linearisation, change: Array, moved: FluidMotion) -> Array:
         stress = with_pressure(self.operators, at.tangent(moved.strain), change)
         force = at.point.inertia * _convection_change(self.operators, at.motion, moved)
         time_derivative = at.point.shift * self.space.field("velocity", change)
@@ -80,12 +80,12 @@ class Momentum(Balance):
         return np.abs(diagonal[:, velocity, velocity]).max(axis=2)
 
 
-def convection(operators: Operators, motion: Motion) -> Array:
+def convection(operators: Operators, motion: FluidMotion) -> Array:
     """(C, d, P): the convective term at each point, times its weight."""
     return _transport(operators, motion, np.minimum(operators.outward_velocity(motion), 0), motion)
 
 
-def _convection_change(operators: Operators, motion: Motion, change: Motion) -> Array:
+def _convection_change(operators: Operators, motion: FluidMotion, change: FluidMotion) -> Array:
     """The derivative of `convection` along a change of the motion."""
     outward = operators.outward_velocity(motion)
     carried = _transport(operators, motion, np.minimum(outward, 0), change)
@@ -93,7 +93,9 @@ def _convection_change(operators: Operators, motion: Motion, change: Motion) -> 
     return carried + _transport(operators, change, inflow_change, motion)
 
 
-def _transport(operators: Operators, wind: Motion, inflow: Array, carried: Motion) -> Array:
+def _transport(
+    operators: Operators, wind: FluidMotion, inflow: Array, carried: FluidMotion
+) -> Array:
     result = np.einsum("cijp,cjp->cip", carried.gradient, wind.velocity)
     result += carried.velocity * (wind.divergence / 2)[:, None]
     result *= operators.rule.weights[:, None]
@@ -101,7 +103,9 @@ def _transport(operators: Operators, wind: Motion, inflow: Array, carried: Motio
     return result
 
 
-def _add_convection(operators: Operators, motion: Motion, inertia: float, part: CellBlocks) -> None:
+def _add_convection(
+    operators: Operators, motion: FluidMotion, inertia: float, part: CellBlocks
+) -> None:
     """Add `inertia` times the derivative to the velocity's blocks."""
     cells, facets, dimension = part.cells, operators.facets, operators.dimension
     rows, weights = operators.space.slices["velocity"], operators.rule.weights[cells]
@@ -126,7 +130,9 @@ def _add_convection(operators: Operators, motion: Motion, inertia: float, part: 
     others += (part.by_side(tests[..., facets])[:, :, None] @ other).reshape(others.shape)
 
 
-def _facet_derivatives(operators: Operators, motion: Motion, cells: slice) -> tuple[Array, Array]:
+def _facet_derivatives(
+    operators: Operators, motion: FluidMotion, cells: slice
+) -> tuple[Array, Array]:
     """(cells, d, d, T): the facet terms' derivatives by the cell's trace and by the jump."""
     normals, closing = operators.rule.normals[cells], operators.closing[cells]
     trace, deficit = motion.velocity[cells, :, operators.facets], motion.deficit[cells]

@@ -30,7 +30,7 @@ class Forcing(NamedTuple):
     """(C, d, n): the work of the body force and of that pressure on each basis function."""
 
 
-class Motion(NamedTuple):
+class FluidMotion(NamedTuple):
     """A velocity field at the quadrature points."""
 
     velocity: Array
@@ -93,7 +93,7 @@ class Operators:
         load = self.space.project(driving.body_force) - on_facets
         return Forcing(driving.wall_velocity, driving.pressure, load)
 
-    def motion(self, unknowns: Array, wall_velocity: Array | float = 0.0) -> Motion:
+    def motion(self, unknowns: Array, wall_velocity: Array | float = 0.0) -> FluidMotion:
         """Of unknowns (C, block) and the walls' velocity (C, d, T); linear in both together."""
         coefficients = self.space.field("velocity", unknowns)
         velocity = coefficients @ self.space.values
@@ -107,7 +107,7 @@ class Operators:
             strain[..., lift.points] += np.einsum("csat,cat->cst", lift.matrix, jump)
         divergence = strain[:, : self.dimension, self.cell_points].sum(axis=1) / math.sqrt(2)
         deficit = np.einsum("ciat,cat->cit", self.closing, jump)
-        return Motion(velocity, gradient, deficit, strain, divergence)
+        return FluidMotion(velocity, gradient, deficit, strain, divergence)
 
     def work(
         self, stress: Array | None, force: Array | None = None, on_deficit: Array | None = None
@@ -138,6 +138,6 @@ class Operators:
             total += np.einsum("csat,cst->cat", lift.matrix, weighted)
         return total
 
-    def outward_velocity(self, motion: Motion) -> Array:
+    def outward_velocity(self, motion: FluidMotion) -> Array:
         """(C, T): û·n."""
         return dot(motion.velocity[..., self.facets] + motion.deficit, self.rule.normals)

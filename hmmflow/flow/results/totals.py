@@ -10,7 +10,7 @@ import numpy as np
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.law import Law, StressTangent
 from hmmflow.flow.equations.momentum import with_pressure
-from hmmflow.flow.equations.operators import Motion, Operators
+from hmmflow.flow.equations.operators import FluidMotion, Operators
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.solution import FlowSolution
@@ -33,7 +33,9 @@ class Totals(NamedTuple):
     """Below it a force is round-off."""
 
 
-def _totals(operators: Operators, motion: Motion, stress: Array, pressure: Array | float) -> Totals:
+def _totals(
+    operators: Operators, motion: FluidMotion, stress: Array, pressure: Array | float
+) -> Totals:
     """From the stress with its pressure, and the pressure on the openings. Linear in all three."""
     rule, places = operators.rule, operators.domain.points_on.values()
     pushes = rule.normals * (pressure * rule.areas)[:, None] - operators.traction(stress)

@@ -28,7 +28,7 @@ MAX_OVERSHOOT = 1.5
 
 
 @dataclass(frozen=True)
-class Correction:
+class NewtonStep:
     unknowns: Array
     size: float
     """The L² norm of the velocity's undamped change."""
@@ -62,7 +62,7 @@ class Corrector:
         law: Law,
         factorised_at: LinearisationPoint | None,
         history: Array | None = None,
-    ) -> Correction:
+    ) -> NewtonStep:
         """Move toward the solution of shift × u + steady equations = history (C, block)."""
         operators = self.operators
         system = LinearisedSystem(operators, point, law)
@@ -93,7 +93,7 @@ class Corrector:
         misfit = relative(dot(new_stress - dual, new_stress - dual) / viscosity)
         strain_size = relative(viscosity * dot(strain_change, strain_change))
         unknowns = point.unknowns + damping * change
-        return Correction(unknowns, size, float(damping), dual, misfit, strain_size, factorised_at)
+        return NewtonStep(unknowns, size, float(damping), dual, misfit, strain_size, factorised_at)
 
     def _solve(
         self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None, law: Law

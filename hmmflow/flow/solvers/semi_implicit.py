@@ -17,7 +17,7 @@ from dataclasses import replace
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.domain import ramp_at
 from hmmflow.flow.equations.law import Law
-from hmmflow.flow.solvers.corrector import Correction
+from hmmflow.flow.solvers.corrector import NewtonStep
 from hmmflow.flow.solvers.marching import Marching
 from hmmflow.flow.solvers.state import FlowState
 
@@ -63,7 +63,7 @@ class SemiImplicit(Marching):
         past = after.past + state.past[:1]
         return replace(after, past=past, next_step=min(proposed, duration / 50))
 
-    def _solve(self, state: FlowState, law: Law, time: float) -> Correction | None:
+    def _solve(self, state: FlowState, law: Law, time: float) -> NewtonStep | None:
         """The flow at this time, or None if the corrections do not converge."""
         inertia, step = self.problem.inertia, time - state.time
         ratio = step / state.past[0].duration if state.past else 0.0
@@ -92,7 +92,7 @@ class SemiImplicit(Marching):
             kept = result.factorised_at
         return None
 
-    def _error(self, state: FlowState, law: Law, time: float, result: Correction) -> float:
+    def _error(self, state: FlowState, law: Law, time: float, result: NewtonStep) -> float:
         """Milne's estimate of the local error, over its tolerance.
 
         The predictor is the parabola through the last three states, by divided differences.
