@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from hmmflow.flow.equations.law import Law
 from hmmflow.flow.solvers.base import Solver
@@ -55,8 +55,10 @@ class Marching(Solver):
         steps = math.ceil((target - time) / longest_step * (1 - 1e-9))
         return target if steps <= 1 else time + (target - time) / steps
 
-    def stepped(self, state: FlowState, law: Law, time: float, unknowns: Array) -> FlowState:
-        """The state after a step to this time. It remembers the one before."""
+    def stepped(
+        self, state: FlowState, law: Law, time: float, unknowns: Array, **kept: Any
+    ) -> FlowState:
+        """The state after a step to this time. It has the one before, and the fields `kept`."""
         scales, step = self.scales(law), time - state.time
         speed = self.space.norm("velocity", unknowns - state.unknowns) / step
         # What is left to a steady state is this speed times the slowest mode's decay time.
@@ -67,4 +69,6 @@ class Marching(Solver):
         else:
             finished = time == self.problem.end_time
         past = (PastStep(state.unknowns, step),)
-        return FlowState(unknowns, time, state.step + 1, finished, change, state.ramp_time, past)
+        return FlowState(
+            unknowns, time, state.step + 1, finished, change, state.ramp_time, past, **kept
+        )

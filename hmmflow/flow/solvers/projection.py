@@ -13,7 +13,6 @@ that the viscous and the convective (CFL) limits allow together.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
@@ -105,7 +104,7 @@ class Projection(Marching):
         unknowns = space.join(velocity=velocity, pressure=inertia / step * potential)
         lagged = None if stress is now.stress else stress
         kept = None if self.scheme == "euler" else space.join(velocity=acceleration)
-        return replace(self.stepped(state, law, time, unknowns), stress=lagged, acceleration=kept)
+        return self.stepped(state, law, time, unknowns, stress=lagged, acceleration=kept)
 
     def _lagged_stress(self, now: EvaluatedFlow, before: Array | None) -> Array:
         """The law's stress, but where the fluid is nearly rigid it is reached over several steps.

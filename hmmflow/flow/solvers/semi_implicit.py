@@ -58,10 +58,9 @@ class SemiImplicit(Marching):
                 raise self.failure(state, "could not solve a step")
             proposed = (time - state.time) / 2
         proposed *= 2.0 if error < DOUBLE_BELOW else 0.7 if error > SHRINK_ABOVE else 1.0
-        after = self.stepped(state, law, time, result.unknowns)
-        after = replace(after, stress=result.dual_stress, factorised_at=result.factorised_at)
-        past = after.past + state.past[:1]
-        return replace(after, past=past, next_step=min(proposed, duration / 50))
+        after = self.stepped(state, law, time, result.unknowns, stress=result.dual_stress)
+        past, next_step = after.past + state.past[:1], min(proposed, duration / 50)
+        return replace(after, past=past, next_step=next_step, factorised_at=result.factorised_at)
 
     def _solve(self, state: FlowState, law: Law, time: float) -> NewtonStep | None:
         """The flow at this time, or None if the corrections do not converge."""
