@@ -29,7 +29,7 @@ class Table(GivenFluid):
 
     model: Literal["table"] = "table"
     file: InputFile
-    """Text in columns (CSV, tabs or spaces), or an .xlsx workbook."""
+    """Text in columns (CSV, tabs or spaces), or an .xlsx, .xls or .ods workbook."""
     rate_column: _Column | None = None
     """The column of shear rates: its heading, or its number counted from 1."""
     stress_column: _Column | None = None

@@ -5,7 +5,8 @@ from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.table import Table
 from hmmflow.case.input_file import InputFile
 from hmmflow.errors import InputError
-from tests.readers.test_flow_curve import HEADER, HYSTERESIS, RATES, SI_LAYOUTS, rows
+from tests.readers.flow_curve.files import HEADER, RATES, rows
+from tests.readers.flow_curve.test_layouts import HYSTERESIS, SI_LAYOUTS
 
 
 def table(text, **keys):

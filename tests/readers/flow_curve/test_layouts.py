@@ -1,8 +1,6 @@
 """Every layout holds the same curve, or is refused with the key that settles it."""
 
 import contextlib
-import io
-import zipfile
 
 import numpy as np
 import pytest
@@ -10,60 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hmmflow.errors import InputError
-from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.grid import MAX_ROWS
-from hmmflow.readers.flow_curve.read import read_flow_curve
-
-RATES = [0.1, 0.5, 2.0, 10.0, 125.0, 1000.0, 2500.0]
-STRESSES = [1.2, 5.5, 18.0, 52.5, 250.0, 1125.0, 2100.0]
-UP = list(zip(RATES, STRESSES, strict=True))
-DOWN = UP[::-1]
-HEADER = "Shear rate (1/s),Shear stress (Pa)\n"
-
-
-def rows(form="{r},{s}", points=UP, comma=False, scale=1):
-    """r, s and v are rate, stress and viscosity; ms and mv are in milli-units; n counts rows."""
-    lines = [
-        form.format(n=n, r=r, s=s * scale, v=s * scale / r, ms=1000 * s, mv=1000 * s / r)
-        for n, (r, s) in enumerate(points, 1)
-    ]
-    text = "\n".join(lines) + "\n"
-    return text.replace(".", ",") if comma else text
-
-
-def read(text, **choices):
-    content = text if isinstance(text, bytes) else text.encode()
-    return read_flow_curve(content, "curve.csv", Choices(**choices))
-
-
-def assert_clean(curve, scale=1):
-    np.testing.assert_allclose(curve.rates, RATES, rtol=1e-12)
-    np.testing.assert_allclose(curve.stresses, scale * np.array(STRESSES), rtol=1e-12)
-
-
-def workbook(**sheets):
-    """An .xlsx file with shared strings, whose tables start in column B."""
-    strings, parts = [], {}
-    for name, text in sheets.items():
-        xml = ""
-        for number, line in enumerate(text.splitlines(), 1):
-            xml += f'<row r="{number}">'
-            for letter, cell in zip("BCD", line.split(","), strict=False):
-                kind, value = ("n", cell) if cell[0].isdigit() else ("s", len(strings))
-                strings.append(cell)
-                xml += f'<c r="{letter}{number}" t="{kind}"><v>{value}</v></c>'
-            xml += "</row>"
-        parts[f"{name}.xml"] = f'<worksheet xmlns="m"><sheetData>{xml}</sheetData></worksheet>'
-    parts["sharedStrings.xml"] = f"<sst>{''.join(f'<si><t>{s}</t></si>' for s in strings)}</sst>"
-    links = "".join(f'<Relationship Id="{part}" Target="{part}"/>' for part in parts)
-    names = "".join(f'<sheet name="{name}" r:id="{name}.xml"/>' for name in sheets)
-    parts["_rels/workbook.xml.rels"] = f"<Relationships>{links}</Relationships>"
-    parts["workbook.xml"] = f'<workbook xmlns:r="r"><sheets>{names}</sheets></workbook>'
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        for name, xml in parts.items():
-            archive.writestr(f"xl/{name}", xml)
-    return buffer.getvalue()
-
+from tests.readers.flow_curve.files import (
+    DOWN,
+    HEADER,
+    RATES,
+    UP,
+    assert_clean,
+    read,
+    rows,
+    workbook,
+)
 
 INTERVAL = (
     "Interval and data points:\t1\t7\n"
@@ -246,7 +201,7 @@ def test_a_mark_that_may_separate_thousands_is_not_guessed(mark, other, delimite
         ("log rate,log stress\n" + rows(), "fluid.rate_column"),
         ("Frequency (rad/s),Complex viscosity (Pa s)\n" + rows(), "fluid.rate_column"),
         ("rate (1/s),kinematic viscosity (cSt)\n" + rows(), "fluid.viscosity_column"),
-        (b"\xd0\xcf\x11\xe0 an old workbook", "as .xlsx or as CSV"),
+        (b"\xd0\xcf\x11\xe0 an old workbook", "damaged"),
         ("1,2\n" * MAX_ROWS, "50,000 rows"),
     ],
     ids=lambda value: repr(value)[:30],
