@@ -54,7 +54,7 @@ def hmmflow_row(name: str, settings: dict[str, Any]) -> Row:
     case = Draft.read(WORKFLOWS / f"{name}.toml").changed(settings).validated()
     law = case.fluid.law(case.closure)
     start = time.process_time()
-    solver = case.flow.make_solver(case.fluid.flow_density)
+    solver = case.flow.make_solver(case.flow.domain(case.fluid.flow_density))
     state = solver.initial_state()
     while not state.finished:
         state = solver.advance(state, law)

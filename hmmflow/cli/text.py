@@ -9,7 +9,7 @@ from typing import Any
 
 from hmmflow.wording import with_error
 
-Fields = Mapping[str, Any]
+Printed = Mapping[str, Any]
 
 _SAMPLE_COLUMNS = {
     "shear_stress": "shear stress",
@@ -29,12 +29,12 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     )
 
 
-def quantity(row: Fields, name: str) -> str:
+def quantity(row: Printed, name: str) -> str:
     """A number or a vector, with its `*_error` if the row has one."""
     return _measured(row[name], row.get(f"{name}_error"))
 
 
-def samples_table(samples: Sequence[Fields]) -> str:
+def samples_table(samples: Sequence[Printed]) -> str:
     rows = (
         [
             f"{row['rate']:g}",
@@ -50,7 +50,7 @@ def warnings(texts: Iterable[str]) -> list[str]:
     return [textwrap.fill(f"warning: {text}", 100, subsequent_indent="  ") for text in texts]
 
 
-def closing_summary(summary: Fields) -> str:
+def closing_summary(summary: Printed) -> str:
     lines = [f"{summary['name']}: {summary['status']}"]
     if "samples" in summary:
         lines.append(samples_table(summary["samples"]))
@@ -62,7 +62,7 @@ def closing_summary(summary: Fields) -> str:
     return "\n".join(lines + warnings(summary["warnings"]))
 
 
-def activity(progress: Fields) -> str:
+def activity(progress: Printed) -> str:
     """One line on what a running controller does."""
     parts = [str(timedelta(seconds=round(progress["heartbeat"] - progress["started"])))]
     if progress["phase"] == "flow" and (solver := progress["solver"]):
@@ -79,7 +79,7 @@ def activity(progress: Fields) -> str:
     return " · ".join(filter(None, [*parts, progress["waiting_for"]]))
 
 
-def status_page(status: Fields) -> str:
+def status_page(status: Printed) -> str:
     lines = [f"{status['name']} ({status['run']}): {status['status']}"]
     if status["status"] == "running":
         lines.append(activity(status))
@@ -107,14 +107,15 @@ def status_page(status: Fields) -> str:
 
 
 def _measured(value: Any, error: Any) -> str:
-    """A number or a vector, with its error."""
+    """A number or a vector, with its error. Beside a vector's size, 10⁻⁷ of it shows as 0."""
     if isinstance(value, list | tuple):
         errors = error or [None] * len(value)
-        return f"({', '.join(with_error(v, e) for v, e in zip(value, errors, strict=True))})"
+        shown = (each if abs(each) > 1e-7 * max(map(abs, value)) else 0.0 for each in value)
+        return f"({', '.join(with_error(v, v and e) for v, e in zip(shown, errors, strict=True))})"
     return with_error(value, error)
 
 
-def _law_facts(closure: Fields | None) -> list[tuple[str, str]]:
+def _law_facts(closure: Printed | None) -> list[tuple[str, str]]:
     if closure is None:
         return []
     facts = [("Data", note) for note in closure["notes"]]
@@ -138,7 +139,7 @@ def _law_facts(closure: Fields | None) -> list[tuple[str, str]]:
     return facts + ([("Fluid", ", ".join(rheology))] if rheology else [])
 
 
-def _flow_facts(flow: Fields | None) -> list[tuple[str, str]]:
+def _flow_facts(flow: Printed | None) -> list[tuple[str, str]]:
     if flow is None:
         return []
     state = "steady" if flow["steady"] else f"at t = {flow['time']:g}"
@@ -157,7 +158,7 @@ def _flow_facts(flow: Fields | None) -> list[tuple[str, str]]:
     ]
 
 
-def _work(md: Fields) -> str:
+def _work(md: Printed) -> str:
     if not md["tasks"]:
         return "none: all samples were in the store"
     return (

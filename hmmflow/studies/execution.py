@@ -88,7 +88,7 @@ def _finish_point(study: Controller, job: Job, run: RunFolder, failures: _Failur
     with claimed(run):
         job.save(study.site.store, run, study=study.run.id)
         try:
-            carry_out(job, replace(study, run=run), failed)
+            carry_out(replace(job), replace(study, run=run), failed)
         except (StoreError, ClusterError):
             raise
         except HmmflowError as error:

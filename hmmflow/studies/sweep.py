@@ -148,7 +148,7 @@ class Sweep:
         name = ": ".join(filter(None, [self._name, point.title]))
         draft = self.draft.changed({"study": None, "name": name, **_as_overrides(keys)})
         job = point_job(self.command, draft, self.settings.rates)
-        job.check()
+        replace(job).check()  # on a copy, so that the study does not hold every point's mesh
         if EXPECTED_VELOCITY in point.keys and job.case.flow:
             _check_formula(point.keys[EXPECTED_VELOCITY], job.case.flow.dimension)
         return job

@@ -1,7 +1,5 @@
 """Each mistake gets one `InputError` that names its key, before any work starts."""
 
-import gc
-import weakref
 from dataclasses import replace
 from pathlib import Path
 
@@ -66,7 +64,7 @@ def cylinder(keys=(), **changes):
 )
 def test_a_mistake_in_the_case_names_its_key(keys, key, words):
     with pytest.raises(InputError, match=words) as caught:
-        flow(**keys).problem(1.0)
+        flow(**keys).domain(1.0)
     assert caught.value.key == f"flow.{key}"
 
 
@@ -125,14 +123,3 @@ def test_an_imbalance_of_rounded_velocities_is_corrected():
     solution = solve(Problem(mesh, 2, {"y0": Wall(), "y1": Wall(), **ends}), WATER)
     assert solution.divergence < 1e-12
     assert solution.flow_rates["x1"] == pytest.approx(2 / np.pi, rel=1e-3)
-
-
-def test_the_solver_takes_over_the_checked_problem_and_nothing_else_keeps_it():
-    settings = flow(kind="couette")
-    earlier = weakref.ref(flow(kind="couette", size=2).problem(1.0))
-    problem = weakref.ref(settings.problem(1.0))
-    assert settings.make_solver(1.0).problem is problem()
-    gc.collect()
-    assert earlier() is problem() is None
-    settings.problem(1.0)
-    assert settings.make_solver(2.0).problem.density == 2

@@ -22,9 +22,6 @@ MAX_SNAPSHOTS = 10_000
 
 Cells = Annotated[tuple[Count, ...], Field(min_length=2, max_length=3)]
 
-_last_checked: dict[tuple[int, float], tuple[Flow, Domain]] = {}
-"""By the settings' identity and the density: the one domain that awaits its solver, if any."""
-
 
 class Flow(Section):
     """`[flow]`. Each kind adds `kind: Literal["its-name"]`, its own keys, and its `layout`."""
@@ -106,20 +103,10 @@ class Flow(Section):
             remedy = f"Raise it to at least {self.end_time / MAX_SNAPSHOTS:g}"
             raise InputError(f"it gives more than {MAX_SNAPSHOTS:,} snapshots", remedy, key)
 
-    def problem(self, density: float) -> Problem:
-        """Raises `InputError` if it cannot be solved."""
-        domain = self._take_domain(density)
-        _last_checked[id(self), density] = self, domain  # holding `self` keeps its id unique
-        return domain.problem
-
-    def _take_domain(self, density: float) -> Domain:
-        """The one that `problem` left for these settings, or else a new one."""
+    def domain(self, density: float) -> Domain:
+        """The problem, laid out on its mesh. Raises `InputError` if it cannot be solved."""
         from hmmflow.flow.checks import checked_domain
 
-        kept = _last_checked.get((id(self), density))
-        _last_checked.clear()
-        if kept:
-            return kept[1]
         layout = self.layout()
         quantity = self.quantity or self.default_quantity
         problem = replace(
@@ -138,13 +125,13 @@ class Flow(Section):
         )
         return checked_domain(problem)
 
-    def make_solver(self, density: float) -> Solver:
+    def make_solver(self, domain: Domain) -> Solver:
         from hmmflow.flow.linear.direct import DirectSolver
         from hmmflow.flow.solvers.newton import Newton
         from hmmflow.flow.solvers.projection import Projection
         from hmmflow.flow.solvers.semi_implicit import SemiImplicit
 
-        domain, steady = self._take_domain(density), self.end_time is None
+        steady = self.end_time is None
         if self.solver == "projection":
             scheme = self.time_scheme or ("euler" if steady else "adams-bashforth")
             return Projection(domain, DirectSolver(), scheme)

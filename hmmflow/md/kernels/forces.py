@@ -16,7 +16,7 @@ from hmmflow.md.kernels.cell import Cell, dot, scaled, separation
 from hmmflow.md.kernels.compiler import inlined, part
 from hmmflow.md.kernels.data import Integers, Interactions, Particles
 from hmmflow.md.kernels.packing import packing, permuted
-from hmmflow.md.kernels.potentials import Law
+from hmmflow.md.kernels.potentials import ForceLaw
 from hmmflow.md.kernels.rows import ROW, pair_differences, store_rows, transfer
 from hmmflow.md.kernels.simd import (
     LANES,
@@ -94,7 +94,7 @@ def _scatter(rows: Integers, close: Integers, forces: Integers, count: int) -> N
             transfer(rows, (close[0, pair], close[1, pair]), forces, np.uint64(ROW) * pair)
 
 
-def pair_forces(law: Law) -> Any:
+def pair_forces(law: ForceLaw) -> Any:
     """Compile the loop over pairs for this law."""
     reach_of, force_of, details_of, excess_of = law.reach, law.force, law.details, law.excess
 

@@ -10,7 +10,7 @@ from hmmflow.md.kernels.data import BOND_LIMIT, BOND_STIFFNESS, Interactions
 from hmmflow.md.kernels.simd import LANES, maximum, minimum, only, product, singles
 
 
-class Law(NamedTuple):
+class ForceLaw(NamedTuple):
     """A central force between two particles."""
 
     name: str
@@ -84,8 +84,8 @@ def _bond_excess(r2: Any, constants: Interactions) -> Any:
     return r2 - constants.longest_bond**2
 
 
-LENNARD_JONES = Law("lj", _cutoff, _pair_force, _pair_details, _pair_excess)
+LENNARD_JONES = ForceLaw("lj", _cutoff, _pair_force, _pair_details, _pair_excess)
 """U = 4 (r⁻¹² − r⁻⁶), cut and shifted. Cut at its minimum it is the WCA potential."""
 
-FENE = Law("fene", _unlimited, _bond_force, _bond_details, _bond_excess)
+FENE = ForceLaw("fene", _unlimited, _bond_force, _bond_details, _bond_excess)
 """U = −½ k R₀² ln(1 − r²/R₀²)."""

@@ -60,7 +60,7 @@ def _train_and_solve(job: Job, controller: Controller) -> Mapping[str, Any]:
     source = _law_source(job, controller, checkpoint)
     if job.command == "train":
         return summary.of_law(job, source)
-    flow = FlowRun(controller, job.case, source, checkpoint.state if checkpoint else None)
+    flow = FlowRun(controller, job, source, checkpoint.state if checkpoint else None)
     solution = flow.solve()
     return summary.of_flow(job, source, flow, solution)
 

@@ -7,7 +7,6 @@ import math
 import time
 from dataclasses import dataclass
 
-from hmmflow.case.case import Case
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.refine.goal import QuantityTarget
@@ -19,6 +18,7 @@ from hmmflow.records import Record, json_ready
 from hmmflow.store.runs import RunFolder
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.controller import Controller
+from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.ledger import Ledger
 from hmmflow.workflow.run.progress import SolverProgress
 
@@ -50,16 +50,17 @@ class FlowRun:
     def __init__(
         self,
         controller: Controller,
-        case: Case,
+        job: Job,
         source: Trainer | StressLaw,
         start: FlowState | None,
     ) -> None:
         """`source` is a given law, or the trainer that can extend a sampled one."""
+        case = job.case
         assert case.flow is not None
         self._controller, self._flow, self._source = controller, case.flow, source
         self._trainer = source if isinstance(source, Trainer) else None
         self._interval = case.md.checkpoint_interval
-        self._solver = case.flow.make_solver(case.fluid.flow_density)
+        self._solver = case.flow.make_solver(job.domain)
         self._state = start or self._solver.initial_state()
         self._saved_at = -math.inf
 

@@ -7,7 +7,7 @@ import logging
 import platform
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 
 from hmmflow.case.case import Case
 from hmmflow.case.fluids.base import GivenFluid, MolecularFluid
@@ -24,6 +24,9 @@ from hmmflow.store.store import Store
 from hmmflow.workflow.run.corrections import Stage, corrected_id, missed_corrections, split_id
 from hmmflow.workflow.run.naming import content_name
 from hmmflow.workflow.run.system import System
+
+if TYPE_CHECKING:
+    from hmmflow.flow.equations.domain import Domain
 
 logger = logging.getLogger(__name__)
 
@@ -87,6 +90,14 @@ class Job:
         assert isinstance(self.case.fluid, GivenFluid)
         return self.case.fluid.law(self.case.closure)
 
+    @cached_property
+    def domain(self) -> Domain:
+        """The flow's problem on its mesh. Raises `InputError` if it cannot be solved."""
+        if self.case.flow is None:
+            remedy = 'Add [flow] with, say, kind = "couette"; or use `hmmflow train`'
+            raise InputError("there is no flow to solve", remedy, "flow")
+        return self.case.flow.domain(self.case.fluid.flow_density)
+
     def check(self) -> None:
         """Raise `InputError` for all that can be known to be wrong before work starts.
 
@@ -103,10 +114,7 @@ class Job:
             _ = self.given_law
         self.first_requests()
         if self.command == "run":
-            if case.flow is None:
-                remedy = 'Add [flow] with, say, kind = "couette"; or use `hmmflow train`'
-                raise InputError("there is no flow to solve", remedy, "flow")
-            case.flow.problem(case.fluid.flow_density)
+            _ = self.domain
 
     def first_requests(self) -> list[Request]:
         """What the job asks for before it has seen any sample."""

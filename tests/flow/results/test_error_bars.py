@@ -5,7 +5,16 @@ import pytest
 
 from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
 from tests.flow.meshes import unit_box
-from tests.flow.tools import THINNING, Measured, final_state, flow, formulas, solve, solver_for
+from tests.flow.tools import (
+    THINNING,
+    Measured,
+    final_state,
+    flow,
+    formulas,
+    solve,
+    solver_for,
+    solver_of,
+)
 
 POINT = (0.5, 0.35)
 QUANTITIES = {
@@ -57,7 +66,7 @@ def test_sensitivity_and_error_bar_match_finite_differences(name, closed):
 
 
 def test_flow_rate_of_a_channel_depends_on_the_rates_that_it_holds():
-    solver = flow(kind="poiseuille", body_force=3, cells=[2, 2, 1]).make_solver(1.0)
+    solver = solver_of(flow(kind="poiseuille", body_force=3, cells=[2, 2, 1]))
     state = final_state(solver, THINNING)
     value, rates, weights = solver.sensitivity(state, THINNING)
     solution = solver.solution(state, THINNING)

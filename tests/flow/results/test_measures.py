@@ -14,19 +14,20 @@ from tests.flow.tools import (
     flow,
     formulas,
     solve,
+    solver_of,
     states,
 )
 
 
 def demand(settings, law):
-    state = final_state(solver := settings.make_solver(1.0), law)
+    state = final_state(solver := solver_of(settings), law)
     return solver.demand(state, law).max_rate, solver.solution(state, law)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_couette_flow_at_the_end_of_the_law_demands_no_more(solver):
     law = Measured(valid_rate=1.0)
-    stepper = flow(kind="couette", degree=1, solver=solver).make_solver(0.8)
+    stepper = solver_of(flow(kind="couette", degree=1, solver=solver), 0.8)
     path = list(states(stepper, law))
     assert max(stepper.demand(state, law).max_rate for state in path) == pytest.approx(1, abs=1e-5)
     assert all(stepper.demand(state, law).max_rate <= 1 for state in path)
@@ -35,7 +36,7 @@ def test_couette_flow_at_the_end_of_the_law_demands_no_more(solver):
 
 @pytest.mark.parametrize("solver", ["newton", "semi-implicit"])
 def test_only_the_steady_state_of_an_implicit_solver_demands_samples(solver):
-    stepper = flow(kind="poiseuille", body_force=6, solver=solver).make_solver(1.0)
+    stepper = solver_of(flow(kind="poiseuille", body_force=6, solver=solver))
     *trials, last = (stepper.demand(each, THINNING).max_rate for each in states(stepper, THINNING))
     assert set(trials) == {0}
     assert THINNING.shear_stress(last) == pytest.approx(3, rel=2e-3)

@@ -11,7 +11,17 @@ from hmmflow.closure.laws.analytic import CarreauLaw, OstwaldLaw
 from hmmflow.errors import DivergenceError
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Record, Variable
-from tests.flow.tools import SOLVERS, THINNING, WATER, Measured, final_state, flow, solve, states
+from tests.flow.tools import (
+    SOLVERS,
+    THINNING,
+    WATER,
+    Measured,
+    final_state,
+    flow,
+    solve,
+    solver_of,
+    states,
+)
 
 CAVITY = {"kind": "cavity", "cells": [3, 3], "degree": 2, "reynolds": 60}
 
@@ -65,17 +75,17 @@ def test_the_three_solvers_reach_the_same_steady_state(keys, law):
 )
 def test_a_fresh_solver_continues_from_any_record_bit_for_bit(keys):
     settings, law = flow(**{**CAVITY, **keys}), OstwaldLaw(1, 0.6)
-    path = list(itertools.islice(states(settings.make_solver(1.0), law), 25))
+    path = list(itertools.islice(states(solver_of(settings), law), 25))
     for before, after in itertools.pairwise(path):
         resumed = FlowState.from_record(stored(before.to_record()))
-        found = settings.make_solver(1.0).advance(resumed, law)
+        found = solver_of(settings).advance(resumed, law)
         assert np.array_equal(found.unknowns, after.unknowns)
         assert found.to_record().attributes == after.to_record().attributes
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_discarded_trial_leaves_no_trace(solver):
-    used, fresh = (flow(**CAVITY, solver=solver).make_solver(1.0) for _ in range(2))
+    used, fresh = (solver_of(flow(**CAVITY, solver=solver)) for _ in range(2))
     *_, state = itertools.islice(states(used, THINNING), 4)
     used.demand(used.advance(state, THINNING), THINNING)
     assert np.array_equal(used.advance(state, WATER).unknowns, fresh.advance(state, WATER).unknowns)
@@ -84,7 +94,7 @@ def test_a_discarded_trial_leaves_no_trace(solver):
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_reopened_state_settles_under_the_new_law(solver):
     settings = flow(kind="poiseuille", body_force=8, cells=[1, 1], degree=2, solver=solver)
-    stepper = settings.make_solver(1.0)
+    stepper = solver_of(settings)
     state = final_state(stepper, WATER, stepper.reopened(final_state(stepper, THINNING)))
     assert stepper.solution(state, WATER).flow_rates["outlet"] == pytest.approx(2 / 3, rel=1e-5)
 
@@ -123,7 +133,7 @@ def test_an_undriven_fluid_stays_at_rest(solver):
     "law", [OstwaldLaw(1, 0.3), OstwaldLaw(1, 1.5), Measured(CarreauLaw(1e4, 0.01, 1e4, 0), 3.0)]
 )
 def test_newton_converges_from_rest_for_hard_laws(law):
-    solver = flow(kind="contraction", mean_velocity=1, cells=[5, 4], degree=2).make_solver(1.0)
+    solver = solver_of(flow(kind="contraction", mean_velocity=1, cells=[5, 4], degree=2))
     state = final_state(solver, law)
     assert state.step < 25
     assert solver.advance(solver.reopened(state), law).change < 1e-6
@@ -137,20 +147,20 @@ def test_continuation_reaches_the_cavity_at_reynolds_1000():
 
 
 def test_newton_says_when_it_finds_no_steady_state():
-    solver = flow(**{**CAVITY, "reynolds": 1e12}).make_solver(1.0)
+    solver = solver_of(flow(**{**CAVITY, "reynolds": 1e12}))
     with pytest.raises(DivergenceError, match=r"newton.*flow\.end_time"):
         final_state(solver, WATER)
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_state_that_blows_up_is_never_returned(solver):
-    stepper = flow(**CAVITY, solver=solver, initial_velocity=[0, 0]).make_solver(1.0)
+    stepper = solver_of(flow(**CAVITY, solver=solver, initial_velocity=[0, 0]))
     state = stepper.initial_state()
     with pytest.raises(DivergenceError):
         stepper.advance(replace(state, unknowns=state.unknowns + np.nan), WATER)
 
 
 def test_projection_refuses_at_once_a_run_that_would_never_end():
-    solver = flow(kind="couette", cells=[1, 2000], solver="projection").make_solver(1.0)
+    solver = solver_of(flow(kind="couette", cells=[1, 2000], solver="projection"))
     with pytest.raises(DivergenceError, match="steps to stay stable"):
         solver.advance(solver.initial_state(), WATER)

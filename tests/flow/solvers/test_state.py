@@ -5,7 +5,7 @@ import itertools
 import pytest
 
 from hmmflow.closure.laws.analytic import OstwaldLaw
-from tests.flow.tools import THINNING, WATER, flow, states
+from tests.flow.tools import THINNING, WATER, flow, solver_of, states
 
 CAVITY = {"kind": "cavity", "cells": [3, 3], "degree": 2}
 FACTORS = "anchor_inertia anchor_shift anchor_time anchor_ramp anchor_viscosity"
@@ -38,7 +38,7 @@ CHANNEL = {"kind": "poiseuille", "body_force": 3, "cells": [1, 3], "degree": 2}
     ids=["newton", "semi-implicit", "adams-bashforth", "lagged-stress"],
 )
 def test_records_keep_the_layout_of_format_1(keys, law, numbers, arrays):
-    path = itertools.islice(states(flow(**keys).make_solver(1.0), law), 8)
+    path = itertools.islice(states(solver_of(flow(**keys)), law), 8)
     records = [state.to_record() for state in path]
     scalars = {"time", "step", "finished", "change", "ramp_time", "numbers"}
     assert {name for each in records for name in each.attributes} == scalars

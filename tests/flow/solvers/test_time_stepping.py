@@ -16,6 +16,7 @@ from tests.flow.tools import (
     formulas,
     solve,
     solver_for,
+    solver_of,
     states,
 )
 
@@ -46,7 +47,7 @@ def test_time_error_falls_at_the_order_of_the_scheme(keys, counts, order):
             time_step=0.4 / count,
             **keys,
         )
-        state = final_state(solver := settings.make_solver(1.0), THINNING)
+        state = final_state(solver := solver_of(settings), THINNING)
         assert state.step == count
         results.append(solver.space.field("velocity", state.unknowns))
     differences = np.linalg.norm(np.diff(results, axis=0).reshape(len(counts) - 1, -1), axis=1)
@@ -91,7 +92,7 @@ def test_steps_land_on_every_output_time_and_on_the_end(solver):
     settings = flow(
         kind="couette", cells=[1, 2], degree=1, end_time=0.1, output_interval=0.03, solver=solver
     )
-    times = [state.time for state in states(settings.make_solver(1.0), WATER)]
+    times = [state.time for state in states(solver_of(settings), WATER)]
     assert {0.03, 2 * 0.03, 3 * 0.03} <= set(times)
     assert times[-1] == 0.1
     assert np.diff(times).min() > 1e-7
@@ -99,7 +100,7 @@ def test_steps_land_on_every_output_time_and_on_the_end(solver):
 
 def test_semi_implicit_steps_do_not_shrink_with_the_mesh():
     counts = [
-        final_state(flow(kind="couette", cells=[1, n], end_time=0.5).make_solver(1.0), WATER).step
+        final_state(solver_of(flow(kind="couette", cells=[1, n], end_time=0.5)), WATER).step
         for n in (4, 32)
     ]
     assert counts[1] < 1.2 * counts[0] < 500
@@ -117,7 +118,7 @@ def test_automatic_step_is_stable_when_convection_dominates(scheme):
 
 def test_ramp_keeps_the_wall_rate_near_its_final_value():
     def highest(**keys):
-        solver = flow(kind="couette", degree=1, solver="projection", **keys).make_solver(1.0)
+        solver = solver_of(flow(kind="couette", degree=1, solver="projection", **keys))
         return max(solver.demand(state, WATER).max_rate for state in states(solver, WATER))
 
     assert highest() < 1.15
