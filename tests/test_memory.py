@@ -1,0 +1,53 @@
+"""The memory limit is the lowest of those that apply."""
+
+import pytest
+
+from hmmflow import memory
+
+GIB = 2**30
+
+
+@pytest.fixture
+def groups(tmp_path, monkeypatch):
+    """Writes files as the kernel lays them out, since a test may not make control groups."""
+    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE"):
+        monkeypatch.delenv(f"SLURM_{name}", raising=False)
+
+    def write(files):
+        for name, text in files.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(f"{text}\n")
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"own": "0::/job_7/step_0", "job_7/memory.max": GIB, "job_7/step_0/memory.max": "max"},
+        {"own": "5:cpu:/\n4:memory:/job_7", "memory/job_7/memory.limit_in_bytes": GIB},
+        {"own": "4:memory:/as/the/host/has/it", "memory/memory.limit_in_bytes": GIB},
+    ],
+    ids=["v2", "v1", "container"],
+)
+def test_a_control_group_or_its_parent_sets_the_limit(groups, files):
+    assert memory.memory_limit().holder == "this machine"
+    groups(files)
+    assert memory.memory_limit() == (GIB, "this process's control group")
+
+
+@pytest.mark.parametrize(
+    ("variables", "holder"),
+    [
+        ({"MEM_PER_NODE": "1024"}, "this SLURM job"),
+        ({"MEM_PER_CPU": "256", "CPUS_ON_NODE": "4"}, "this SLURM job"),
+        ({"MEM_PER_NODE": "0"}, "this machine"),
+    ],
+)
+def test_a_slurm_job_sets_the_limit(groups, monkeypatch, variables, holder):
+    for name, value in variables.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    limit = memory.memory_limit()
+    assert (limit.holder, limit.size == GIB) == (holder, holder != "this machine")
