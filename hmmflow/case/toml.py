@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import copy
+import logging
 import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hmmflow.case.study import dotted
 from hmmflow.errors import InputError
-from hmmflow.readers.text import decode
+from hmmflow.readers.text import decode, guessed_code_page
+
+logger = logging.getLogger(__name__)
 
 MAX_CASE_BYTES = 2**20
+_NOT_UNICODE = "The file does not say which code page it is in: save it as UTF-8"
 _REMEDIES = {
     r"[“”„‘’]": 'Replace the curly quotes with straight ones: "',
     r"=.*\\": "Write a path with / instead of \\, or put it in 'single quotes'",
@@ -34,16 +39,25 @@ def read_toml(path: Path) -> dict[str, Any]:
     if len(content) > MAX_CASE_BYTES:
         remedy = "Give the TOML file here, and name meshes and data inside it"
         raise InputError("it is over the 1 MiB limit for case files", remedy, file=path)
+    code_page = guessed_code_page(content)
     try:
         text = decode(content).replace("\N{NO-BREAK SPACE}", " ")
-        return tomllib.loads(text)
+        tables = tomllib.loads(text)
     except InputError as error:
         raise error.located(file=path) from None
     except tomllib.TOMLDecodeError as error:
-        raise _syntax_error(text, error).located(file=path) from None
+        mistake = _syntax_error(text, error)
+        # In East Asian code pages, half of a letter can be a backslash.
+        remedy = f"{_NOT_UNICODE}. Otherwise: " * bool(code_page) + mistake.remedy
+        raise InputError(mistake.problem, remedy, mistake.key, path) from None
     except (RecursionError, ValueError):
         remedy = "Remove deeply nested brackets and very long numbers"
         raise InputError("it cannot be read as TOML", remedy, file=path) from None
+    guessed = [f"{key} = {value!r}" for key, value in dotted(tables).items()]
+    if code_page and (guessed := [line for line in guessed if not line.isascii()]):
+        reading = f"read as {code_page}, it has {guessed[0]}, which may be wrong"
+        logger.warning("warning: %s: %s. %s.", path, reading, _NOT_UNICODE)
+    return tables
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
@@ -63,13 +77,13 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 def with_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy with each dotted key set. The value None removes a key."""
     changed = copy.deepcopy(dict(data))
-    for dotted, value in overrides.items():
-        *tables, name = dotted.split(".")
+    for path, value in overrides.items():
+        *tables, name = path.split(".")
         table = changed
         for part in tables:
             table = table.setdefault(part, {})
             if not isinstance(table, dict):
-                raise InputError(f"`{part}` is a value, not a table", "Set it whole", dotted)
+                raise InputError(f"`{part}` is a value, not a table", "Set it whole", path)
         if value is None:
             table.pop(name, None)
         else:

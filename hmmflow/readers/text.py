@@ -23,10 +23,8 @@ def decode(content: bytes) -> str:
     Reads UTF-8, UTF-16 and UTF-32, marked or not, and else the likeliest of the Western code pages
     of Windows, Mac and DOS. Any other code page keeps its ASCII, and so its numbers and keys.
     """
-    if encoding := _wide_encoding(content):
-        text = content.decode(encoding, errors="replace")
-    else:
-        text = _decode_narrow(content.removeprefix(codecs.BOM_UTF8))
+    encoding = _wide_encoding(content) or guessed_code_page(content) or "utf-8"
+    text = content.removeprefix(codecs.BOM_UTF8).decode(encoding, errors="replace")
     text = text.lstrip("\ufeff").rstrip("\0\x1a")  # padding, and the end-of-file mark of DOS
     if "\0" in text:
         raise InputError("this is not a text file", "Save it as plain text, in UTF-8")
@@ -48,16 +46,17 @@ def _wide_encoding(content: bytes) -> str | None:
     return None
 
 
-def _decode_narrow(content: bytes) -> str:
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        text = content.decode("utf-8", errors="replace")
-        if len(text) - len(text.encode("ascii", errors="ignore")) > 2 * text.count("\ufffd"):
-            return text  # UTF-8 with a few stray bytes
-        accented = content.translate(None, bytes(range(128)))[:_SAMPLE_BYTES]
-        code_page = max(
-            _CODE_PAGES,
-            key=lambda page: sum(c in _COMMON for c in accented.decode(page, errors="replace")),
-        )
-        return content.decode(code_page, errors="replace")
+def guessed_code_page(content: bytes) -> str | None:
+    """The code page in which `decode` reads this, for want of any mark; None if it is Unicode."""
+    content = content.removeprefix(codecs.BOM_UTF8)
+    text = content.decode("utf-8", errors="replace")
+    stray = text.count("\ufffd") - content.count("\ufffd".encode())
+    # With only a few stray bytes it is still UTF-8.
+    if not stray or len(text) - len(text.encode("ascii", errors="ignore")) > 2 * stray:
+        return None
+    accented = content.translate(None, bytes(range(128)))[:_SAMPLE_BYTES]
+    page = max(
+        _CODE_PAGES,
+        key=lambda page: sum(c in _COMMON for c in accented.decode(page, errors="replace")),
+    )
+    return None if _wide_encoding(content) else page
