@@ -70,6 +70,8 @@ def of_flow(
         result["flow"]["half_width"] = half_width
         if half_width > settings.tolerance * (1 + 1e-6):
             remedy = "Raise closure.budget" if job.is_molecular else "Only better data can help"
+            if job.is_molecular:
+                result["closure"]["stopped_by"] = "budget"
             result["warnings"].append(
                 f"flow.quantity is known to ±{half_width:.2%}, short of flow.tolerance "
                 f"({settings.tolerance:.2%}). {remedy}."
