@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hmmflow.engine import Block, Plan, State
-from hmmflow.md.schedule import Schedule
+from hmmflow.errors import SampleError
+from hmmflow.md.health import broken_equipartition
+from hmmflow.md.schedule import Schedule, free_flight_time
 from hmmflow.md.state import Snapshot
 from hmmflow.md.structure import order_limit, spanning_share, string_order
 from hmmflow.md.system import System
@@ -56,6 +58,9 @@ class ParticleEngine:
 
         system, stepping = self.system, self.schedule.stepping(self.system, rate)
         stretch = integrate(system, Snapshot(**state), rate, stepping, random)
+        strain = 4 * abs(rate) * free_flight_time(system)
+        if fault := broken_equipartition(stretch.end.momentum, strain):
+            raise SampleError(f"{fault}. Lower md.time_step, or choose another md.thermostat.")
         return stretch.end._asdict(), Block(
             stress=stretch.stress.mean(axis=0),
             temperature=stretch.temperature,

@@ -87,6 +87,11 @@ def natural_step(system: System, rate: float) -> float:
     return 0.0066 * min(system.spacing, 1.0) ** 7 / math.hypot(math.sqrt(hot), shear)
 
 
+def free_flight_time(system: System) -> float:
+    """Roughly, the time between a particle's collisions."""
+    return 0.25 / system.density / math.sqrt(system.temperature)
+
+
 def memory_time(system: System) -> float:
     """An estimate of the longest time over which the stress remembers a strain."""
     beads = system.chain_length

@@ -8,12 +8,12 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from hmmflow.errors import SampleError
+from hmmflow.md.health import CHECK_INTERVAL, remove_drift
 from hmmflow.md.kernels import data, neighbours
 from hmmflow.md.kernels.cell import Cell
 from hmmflow.md.kernels.loop import LONGEST_MOVE, Recorder, time_loop
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.simd import LANES
-from hmmflow.md.momentum import CHECK_INTERVAL, remove_drift
 from hmmflow.md.schedule import Stepping
 from hmmflow.md.state import Snapshot
 from hmmflow.md.system import System

@@ -20,7 +20,7 @@ from hmmflow.wording import core_time
 from hmmflow.workflow.run.job import Job
 
 _TIMING_SECONDS = 1.0
-_GREEN_KUBO_BLOCKS = 0.45
+_GREEN_KUBO_BLOCKS = 0.7
 """Blocks at rest that give the viscosity a relative variance of one: measured for WCA spheres."""
 _RECORD_BYTES = 13 * 4096
 """What a sample's files and folders occupy when they are nearly empty."""

@@ -13,7 +13,7 @@ from hmmflow.engine import State
 from hmmflow.errors import InputError
 from hmmflow.md import cautions, limits
 from hmmflow.md.engine import PHYSICS_VERSION, ParticleEngine
-from hmmflow.md.momentum import has_drifted
+from hmmflow.md.health import has_drifted
 from hmmflow.md.schedule import Schedule
 from hmmflow.md.system import System
 from hmmflow.md.thermostats import THERMOSTATS, Thermostat

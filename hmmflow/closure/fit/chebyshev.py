@@ -9,9 +9,6 @@ from numpy.polynomial import chebyshev
 
 from hmmflow.records import Array
 
-SHIFTS = 2
-"""The columns of `RateMap.knee_shifts`."""
-
 
 @dataclass(frozen=True)
 class RateMap:
@@ -48,14 +45,16 @@ class Solutions:
     """(...): how probable the data are under each fit's prior, up to a common constant."""
 
 
-def tikhonov_penalty(degree: int, size_penalty: float, slope_penalties: Array) -> Array:
+def tikhonov_penalty(
+    others: int, degree: int, size_penalty: float, slope_penalties: Array
+) -> Array:
     """(α₂, p, p): triangles L with |L x|² = α₁²|x|² + α₂²|D x|².
 
-    x holds the amplitudes of the knee shifts and then the Chebyshev coefficients. D gives the
+    x holds the amplitudes of `others` functions and then the Chebyshev coefficients. D gives the
     coefficients of the derivative, bar its constant, which does not oscillate.
     """
-    size = SHIFTS + degree + 1
-    slopes = slope_penalties[:, None, None] * chebyshev.chebder(np.eye(size)[SHIFTS:])[1:]
+    size = others + degree + 1
+    slopes = slope_penalties[:, None, None] * chebyshev.chebder(np.eye(size)[others:])[1:]
     sizes = np.broadcast_to(size_penalty * np.eye(size), (len(slopes), size, size))
     return _triangle(np.concatenate([sizes, slopes], axis=1))
 

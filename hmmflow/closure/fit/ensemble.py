@@ -64,6 +64,9 @@ class Family:
     slope_penalty: float | None = None
     """Default: several, from nearly straight to wavy for the spread of the values."""
     scatters: tuple[float, ...] = (0.0,)
+    cusp: bool = False
+    """Whether each fit also has a term c √(γ̇/top), with c of about the spread of the values. The
+    long-time tail of the stress thins a fluid in this way, far below its knee."""
 
     def restricted(self, options: FitOptions) -> Family:
         """The members that agree with what the user has fixed."""
@@ -71,6 +74,7 @@ class Family:
             self,
             joint=self.joint if options.form == "auto" else (options.form == "joint",),
             degrees=(options.degree,) if options.degree else self.degrees,
+            cusp=self.cusp and options.form == "auto",
             size_penalty=options.size_penalty,
             slope_penalty=options.slope_penalty,
         )
@@ -96,19 +100,22 @@ def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
     """Fit the points with every member of the family, and average the curves at `rates`."""
     top = max(points.rates[-1], family.least_top)
     maps = [RateMap(j, knee, top) for j in family.joint for knee in family.knees]
-    spread = _spread(points)
+    spread = max(_spread(points), _LEAST_SPREAD)
     centre = float(np.median(points.values))
     size_penalty = family.size_penalty or 0.5 / spread
     fixed = family.slope_penalty
     slope_penalties = np.array(_SLOPE_PENALTIES) / spread if fixed is None else np.array([fixed])
-    both = _bases(
-        maps, family, np.concatenate([points.rates, rates]), min(spread * size_penalty, 1.0)
-    )
+    everywhere = np.concatenate([points.rates, rates])
+    both = _bases(maps, family, everywhere, min(spread * size_penalty, 1.0))
+    if family.cusp:
+        cusp = np.clip(_spread(points) * size_penalty, 0, 1) * np.sqrt(everywhere / top)
+        both = np.insert(both, 0, cusp, axis=-1)
+    others = both.shape[-1] - max(family.degrees) - 1
     basis, outputs = np.split(both, [len(points.rates)], axis=1)
     errors = np.hypot(points.errors, np.array(family.scatters)[:, None])
     fits = []
     for degree in family.degrees:
-        penalty = tikhonov_penalty(degree, size_penalty, slope_penalties)
+        penalty = tikhonov_penalty(others, degree, size_penalty, slope_penalties)
         columns = basis[..., : penalty.shape[-1]]
         fits.append(solve_tikhonov(columns, points.values - centre, errors, penalty))
     knees = np.array([mapped.knee for mapped in maps])
@@ -134,9 +141,7 @@ def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
 def _spread(points: Points) -> float:
     """The range of the values, less two standard errors at either end."""
     margin = np.where(points.errors < _UNINFORMATIVE_ERROR, 2 * points.errors, np.inf)
-    return max(
-        float(np.max(points.values - margin) - np.min(points.values + margin)), _LEAST_SPREAD
-    )
+    return float(np.max(points.values - margin) - np.min(points.values + margin))
 
 
 def _bases(maps: list[RateMap], family: Family, rates: Array, rise: float) -> Array:

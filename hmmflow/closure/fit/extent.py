@@ -60,7 +60,9 @@ def usable_extent(data: Data) -> Extent:
         if failed.rate > top
     ]
     first = min(obstacles, key=lambda obstacle: obstacle.rate, default=None)
-    return Extent(None if rest is None or rest.ordered else rest, tuple(sheared), first)
+    return Extent(
+        None if rest is None or rest.ordered or rest.unsound else rest, tuple(sheared), first
+    )
 
 
 def failure_text(condition: Condition, cause: str) -> str:

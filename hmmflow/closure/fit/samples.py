@@ -55,6 +55,7 @@ def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
         knees=knees_between(lowest_knee, 2 * span),
         unlikely_below=min(linear_rate, span),
         least_top=span,
+        cusp=True,
     )
     posterior = _fit_log_viscosity(viscosity, family.restricted(options), grid.nodes)
     log_viscosity, log_modes = viscosity_splines(grid, posterior.mean, posterior.covariance)

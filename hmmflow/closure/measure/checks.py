@@ -8,7 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import stdtrit
 
+from hmmflow.closure.measure.green_kubo import shear_components
 from hmmflow.closure.measure.statistics import variance_of_mean
+from hmmflow.engine import Plan
 from hmmflow.records import Array
 
 STRINGS_REMEDY = (
@@ -18,6 +20,11 @@ STRINGS_REMEDY = (
 _SPANNING_LIMIT = 0.01
 _FALSE_ALARM = 3.4e-6
 """The chance on each side, that of 4.5 normal standard errors: a run makes dozens of tests."""
+_MOST_SEGMENTS, _FEWEST_SEGMENTS, _SHORTEST_SEGMENT = 8, 4, 12
+_OUTLIER_SIGMAS = 8.0
+"""Generous, since the errors of short segments are themselves uncertain."""
+_MAD_TO_SIGMA = 1.4826
+_ROUND_OFF = 1e-7
 
 
 def drifts(series: Array) -> bool:
@@ -43,6 +50,62 @@ def relaxation_warning(rate: float, relax_time: float, series: Mapping[str, Arra
         f"At rate {rate:g} the {drifting[0]} still drifts after the relaxation time of "
         f"{relax_time:g}, which biases its mean. Raise md.relax_time."
     )
+
+
+def changed_segment(series: Array, relax_blocks: int) -> tuple[int, int] | None:
+    """The replica and first block of a part of a (replica, block) series that is unlike the rest.
+
+    Each replica is cut into segments that outlast the fluid's memory, and their means are held
+    against their median. The scatter is a median too, so that the change does not pass for noise.
+    """
+    count = min(series.shape[1] // max(2 * relax_blocks, _SHORTEST_SEGMENT), _MOST_SEGMENTS)
+    if count * len(series) < _FEWEST_SEGMENTS:
+        return None
+    length = series.shape[1] // count
+    segments = series[:, -count * length :].reshape(-1, length)
+    typical = np.median(means := segments.mean(axis=1))
+    distances = np.abs(means - typical)
+    within = math.sqrt(np.median([variance_of_mean(each[None])[0] for each in segments]))
+    scatter = max(within, _MAD_TO_SIGMA * np.median(distances), _ROUND_OFF * np.abs(means).max())
+    if distances.max() <= _OUTLIER_SIGMAS * scatter:
+        return None
+    replica, segment = divmod(int(distances.argmax()), count)
+    return replica, series.shape[1] - (count - segment) * length
+
+
+def change_warning(rate: float, plan: Plan, series: Mapping[str, Array]) -> str | None:
+    """The warning, if one of these named series leaves its steady state, however late."""
+    for name, values in series.items():
+        found = changed_segment(values, plan.relax_blocks)
+        if found and found[1] >= values.shape[1] / _MOST_SEGMENTS:  # or it is still relaxing
+            time = (plan.relax_blocks + found[1]) * plan.block_time
+            return (
+                f"At rate {rate:g} the {name} of replica {found[0]} does not keep its steady value "
+                f"(most of all from time {time:g}), so {_consequence(rate)}. The fluid may be "
+                "freezing or separating, or the time step may be too long: look at its series."
+            )
+    return None
+
+
+def anisotropy_warning(stress: Array, noise: float) -> str | None:
+    """The warning, if (replica, slice, d, d) stresses at rest have a mean that is not a pressure.
+
+    `noise` is that of the mean. A small box holds a slight stress by its shape, so the mean must
+    also exceed the thermal fluctuations.
+    """
+    parts = shear_components(stress).reshape(-1, math.prod(stress.shape[:2]))
+    means, fluctuations = np.abs(parts.mean(axis=1)), parts.std(axis=1)
+    floor = max(_OUTLIER_SIGMAS * noise, _ROUND_OFF * np.abs(stress).max())
+    if parts.shape[1] < _SHORTEST_SEGMENT or (means <= np.maximum(fluctuations, floor)).all():
+        return None
+    return (
+        f"At rate 0 the stress is not isotropic, by {means.max():.3g}, so {_consequence(0)}. The "
+        "fluid may be a solid or a glass, or its energy may be unevenly shared between the axes."
+    )
+
+
+def _consequence(rate: float) -> str:
+    return "its mean cannot be trusted" if rate else "it gives no Green-Kubo viscosity to a law"
 
 
 def strings_warning(rate: float, order: float, limit: float) -> str:

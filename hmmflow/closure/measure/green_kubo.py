@@ -2,7 +2,8 @@
 
 The integral's noise grows with its window, and its bias shrinks. Growth that hides in the noise
 cannot be tested for, so it is predicted from the last growth that stands out: a tail is believed
-to be over only where its decay has been seen.
+to be over only where its decay has been seen. A weak slow mode shows no growth at all, so the
+window also reaches as far as the fluid's relaxation time leaves room for one.
 """
 
 from __future__ import annotations
@@ -24,6 +25,14 @@ _GROWTH_NOISE = math.sqrt(3 / 8)
 """The error of the growth over a doubling, relative to the error of the longer window."""
 _BLIND_DOUBLINGS = 3
 """How far the window follows a tail that showed no decay before it sank into the noise."""
+_SLOW_WINDOW = 1 / 3
+"""Of the time that a sample is left to relax, which is several times that of its slowest mode."""
+_SLOW_DOUBLINGS = 3
+"""The most that this lengthens the window: a generous relaxation must not make it useless."""
+_NOISIEST = 0.25
+"""Nor does it lengthen it beyond this relative error, which covers a weak mode by itself."""
+_FAINT_DOUBLINGS = 1.5
+"""How far beyond the window growth still widens the error, if it is more than its own noise."""
 
 
 @dataclass(frozen=True)
@@ -86,21 +95,33 @@ def running_integrals(stress: Array, interval: float, prefactor: float) -> list[
     return integrals
 
 
-def green_kubo(stress: Array, interval: float, prefactor: float) -> tuple[Estimate, float]:
+def green_kubo(
+    stress: Array, interval: float, prefactor: float, relax_time: float
+) -> tuple[Estimate, float]:
     """The viscosity and the mean decay time of the stress; arguments as in `running_integrals`."""
     integrals = running_integrals(stress, interval, prefactor)
     values = np.array([integral.viscosity for integral in integrals])
+    relative_errors = np.array([integral.relative_error for integral in integrals])
     # An integral that happens to come out low is not the more precise for it.
-    errors = np.maximum.accumulate(np.abs(values)) * [one.relative_error for one in integrals]
+    errors = np.maximum.accumulate(np.abs(values)) * relative_errors
     growth = values - np.append(np.zeros(_STEPS_PER_DOUBLING), values)[: len(values)]
     seen = _last_growth(growth, _GROWTH_NOISE * errors)
     tails = _predicted_tails(growth, seen)
     small_enough = np.flatnonzero(tails < errors[seen : seen + len(tails)] / 2)
     beyond = small_enough[0] if small_enough.size else len(tails) - 1
-    value, error = float(values[seen + beyond]), math.hypot(errors[seen + beyond], tails[beyond])
+    # Windows are counted in steps from the first, and may lie between two of them.
+    steps, shortest = np.arange(len(values)), seen + beyond
+    slow = _STEPS_PER_DOUBLING * math.log2(max(_SLOW_WINDOW * relax_time / integrals[0].window, 1))
+    noisy = np.interp(_NOISIEST, relative_errors, steps)
+    window = max(shortest, min(slow, noisy, shortest + _SLOW_DOUBLINGS * _STEPS_PER_DOUBLING))
+    windows = [window, window + _FAINT_DOUBLINGS * _STEPS_PER_DOUBLING]
+    (value, later), (noise, later_noise) = (np.interp(windows, steps, y) for y in (values, errors))
+    # An unbiased estimate of the square of the growth that follows, where that is positive.
+    faint = max(later - value, 0) ** 2 - _GROWTH_NOISE**2 * later_noise**2
+    error = math.sqrt(noise**2 + tails[beyond] ** 2 + max(faint, 0))
     # The decay time weighs late noise heavily: take it where the integral is as good as complete.
     complete = np.argmax(values >= max(value - 1.5 * error, 0.75 * value))
-    return Estimate(value, error), integrals[complete].decay_time
+    return Estimate(float(value), error), integrals[complete].decay_time
 
 
 def _last_growth(growth: Array, noise: Array) -> int:

@@ -38,6 +38,8 @@ class Measurement:
     temperature: float
     order: float | None
     ordered: bool
+    unsound: bool
+    """Whether the fluid changed its state on the way, or was not isotropic at rest."""
     relaxation_time: float | None
     """At rest only: the mean decay time of the stress's autocorrelation."""
     replica_stress: Array = field(compare=False, repr=False)
@@ -63,10 +65,14 @@ def measure(condition: Condition, plan: Plan, series: Mapping[str, Array]) -> Me
     pressure = -np.trace(stress, axis1=-2, axis2=-1) / stress.shape[-1]
     difference = stress[..., 0, 0] - stress[..., 1, 1]
 
+    relax_time, unsound = skipped * plan.block_time, None
     if rate == 0:
-        viscosity, relaxation_time = _viscosity_at_rest(plan, steady)
+        slices = steady.get("fine_stress", stress[:, :, None])
+        fine = slices.reshape(len(slices), -1, *slices.shape[-2:])
+        interval, prefactor = plan.block_time / slices.shape[2], plan.volume / plan.thermal_energy
+        viscosity, relaxation_time = green_kubo(fine, interval, prefactor, relax_time)
         noise = _thermal_noise(plan, viscosity.value, time)
-        shear_stress = mean_estimate(shear, noise)
+        shear_stress, unsound = mean_estimate(shear, noise), checks.anisotropy_warning(fine, noise)
     else:
         noise = _thermal_noise(plan, shear.mean() / rate, time)
         shear_stress, relaxation_time = mean_estimate(shear, noise), None
@@ -77,9 +83,11 @@ def measure(condition: Condition, plan: Plan, series: Mapping[str, Array]) -> Me
     if order is not None and order > plan.order_limit:
         strings = checks.strings_warning(rate, order, plan.order_limit)
     watched = {"shear stress": shear, "pressure": pressure, "normal-stress difference": difference}
+    watched |= {name: steady[name] for name in ("energy", "temperature") if name in steady}
+    unsound = checks.change_warning(rate, plan, watched) or unsound
     warnings = (
         # Strings grow slowly; relaxing for longer is no remedy for them.
-        strings or checks.relaxation_warning(rate, skipped * plan.block_time, watched),
+        strings or unsound or checks.relaxation_warning(rate, relax_time, watched),
         checks.spanning_warning(rate, float(np.mean(steady.get("spanning", 0.0)))),
     )
     return Measurement(
@@ -96,16 +104,11 @@ def measure(condition: Condition, plan: Plan, series: Mapping[str, Array]) -> Me
         temperature=float(steady["temperature"].mean()),
         order=order,
         ordered=strings is not None,
+        unsound=unsound is not None,
         relaxation_time=relaxation_time,
         replica_stress=stress.mean(axis=1),
         warnings=tuple(warning for warning in warnings if warning),
     )
-
-
-def _viscosity_at_rest(plan: Plan, steady: Mapping[str, Array]) -> tuple[Estimate, float]:
-    slices = steady.get("fine_stress", steady["stress"][:, :, None])
-    joined = slices.reshape(len(slices), -1, *slices.shape[-2:])
-    return green_kubo(joined, plan.block_time / slices.shape[2], plan.volume / plan.thermal_energy)
 
 
 def _thermal_noise(plan: Plan, viscosity: float, time: float) -> float:

@@ -23,6 +23,8 @@ class Correction:
 
 CORRECTIONS = (
     Correction("samples", "long samples that a growing net momentum has spoilt are redone"),
+    Correction("samples", "the Green-Kubo error allows for weak slow modes, and drifts are found"),
+    Correction("fit", "the band allows for thinning that sets in below the lowest sampled rate"),
 )
 """Numbered from 1. Add to the end whenever a change alters a result; never remove or reorder."""
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.polynomial import chebyshev
 from scipy.stats import multivariate_normal
 
-from hmmflow.closure.fit.chebyshev import SHIFTS, solve_tikhonov, tikhonov_penalty
+from hmmflow.closure.fit.chebyshev import solve_tikhonov, tikhonov_penalty
 from hmmflow.closure.fit.ensemble import FitOptions
 from hmmflow.closure.fit.pod import decompose, principal_matrix
 from hmmflow.closure.fit.principal import principal_stress
@@ -31,11 +31,11 @@ def fitted(data, **options):
 
 def test_stacked_solve_equals_the_normal_equations_and_the_gaussian_evidence():
     random = np.random.default_rng(0)
-    size, points = SHIFTS + 5, 9
+    size, points = 2 + 5, 9
     basis, values = random.normal(size=(points, size)), random.normal(size=points)
     errors, slopes = random.uniform(0.5, 2, points), np.array([0.1, 3.0])
-    fits = solve_tikhonov(basis[None], values, errors[None], tikhonov_penalty(4, 0.7, slopes))
-    derivative = np.pad(chebyshev.chebder(np.eye(5))[1:], ((0, 0), (SHIFTS, 0)))
+    fits = solve_tikhonov(basis[None], values, errors[None], tikhonov_penalty(2, 4, 0.7, slopes))
+    derivative = np.pad(chebyshev.chebder(np.eye(5))[1:], ((0, 0), (2, 0)))
     weighted = basis.T / errors**2
     for index, slope in enumerate(slopes):
         penalty = 0.7**2 * np.eye(size) + slope**2 * derivative.T @ derivative
