@@ -1,9 +1,10 @@
-"""The closure on the built-in engine: WCA spheres in 3D at density 0.8 and temperature 1."""
+"""The closure on the built-in engine: WCA spheres in 3D at density 0.8, and a melt."""
 
 import numpy as np
 import pytest
 
 from hmmflow.case.closure import ClosureSettings
+from hmmflow.case.fluids.chains import Chains
 from hmmflow.case.fluids.wca import WCA
 from hmmflow.case.md import MDSettings
 from tests.closure.synthetic import SerialSampler, train
@@ -60,3 +61,31 @@ def test_band_covers_long_reference_runs_as_often_as_it_claims():
     # About 36 of the 72 scores are independent. These bounds are 2.5 standard errors wide.
     assert coverage >= 0.86
     assert 0.7 <= spread <= 1.3
+
+
+def melt(seed):
+    md = MDSettings(box={"flow": 6, "gradient": 6, "vorticity": 6}, block_time=10)
+    return SerialSampler(Chains().engine(md, 0.08), seed=seed)
+
+
+@pytest.mark.exhaustive
+def test_band_of_a_melt_covers_long_independent_runs():
+    """Chains of 10 beads, which thin from about rate 0.02. Refinement never samples these rates."""
+    long_runs, times = melt(seed=1000), {0.0: 160_000, 0.012: 80_000, 0.035: 20_000, 0.1: 4000}
+    references = [viscosity(long_runs, *run) for run in times.items()]
+    values, errors = np.array([(one.value, one.error) for one in references]).T
+    settings = ClosureSettings(tolerance=0.08, min_rate=0.01, offline_rate=0.125)
+    laws = [train(settings, melt(seed)).law for seed in range(1, 17)]
+    rates = list(times)
+    of_law = [
+        (law.viscosity(rates) - values) / np.hypot(law.viscosity_error(rates), errors)
+        for law in laws
+    ]
+    rests = [viscosity(melt(seed), 0.0, 2000) for seed in range(101, 131)]
+    of_rest = [(one.value - values[0]) / np.hypot(one.error, errors[0]) for one in rests]
+    print(f"\nreferences {references}")
+    # About half of a law's scores are independent.
+    for name, scores, independent in (("law", of_law, 32), ("Green-Kubo", of_rest, 30)):
+        coverage, spread = np.mean(np.abs(scores) < 1.96), np.sqrt(np.mean(np.square(scores)))
+        print(f"{name}: coverage {coverage:.3f}, rms score {spread:.2f}")
+        assert coverage >= 0.95 - 2.5 * np.sqrt(0.95 * 0.05 / independent)
