@@ -168,7 +168,7 @@ def _errors(
 def _owner(table: Table, error: int) -> Quantity | None:
     """What an error column is the error of: as it says, or else the column before it."""
     heading = table.heading(error)
-    if heading.is_other or heading.is_temperature:
+    if heading.is_other or heading.role or heading.is_temperature:
         return None
     return heading.quantity or table.heading(max(error - 1, 0)).quantity
 

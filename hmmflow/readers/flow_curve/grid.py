@@ -19,6 +19,7 @@ SPACES = " "
 
 _MAX_LINES_IN_A_CELL = 4
 _MEANT_AS_NUMBER = re.compile(r"\W?\d|\D*\d[-+\d.,eE]*$")
+_CONDITION = re.compile(r"[-0-9.,]+ +(°? ?[CFK]|(wt|vol)\.? ?%)")
 _SUMMARY = re.compile(
     r"[#%!].*|.*:|(mean|average|avg|median|(grand )?total|sum|summe|somme|min|max|minimum|maximum"
     r"|std|stdev|sd|mittel|mittelwert|moyenne|gesamt)\b.{0,12}",
@@ -61,6 +62,12 @@ class Grid:
     name: str = ""
 
 
+def unquoted(cell: str) -> str:
+    """`G"` keeps its double prime."""
+    cell = cell.strip()
+    return cell if cell.count('"') == 1 and cell.endswith('G"') else cell.strip(' "')
+
+
 def too_large() -> InputError:
     return InputError(
         f"a flow curve may have {MAX_BYTES >> 20} MiB, {MAX_ROWS:,} rows and {MAX_COLUMNS} columns",
@@ -94,7 +101,7 @@ def _delimited(text: str, delimiter: str) -> list[Row]:
     except csv.Error:
         cell = re.compile(rf'(?:^|[{delimiter}]) *("[^"]*"|[^{delimiter}]*)')
         lines = enumerate(text.split("\n"), 1)
-        return [_row(at, [c.strip('"') for c in cell.findall(line)]) for at, line in lines]
+        return [_row(at, [unquoted(c) for c in cell.findall(line)]) for at, line in lines]
     return rows
 
 
@@ -103,7 +110,8 @@ def _spaced(number: int, line: str) -> Row:
     cells = re.findall(r'"[^"]*"|[^ \t]+', re.sub(r"(?<=[0-9])\s+#\s.*", "", line))
     row = _row(number, [cell.strip('"') for cell in cells])
     has_commas = any(cell.startswith(",") or cell.endswith(",") for cell in cells)
-    if row.is_data and len(row.numbers) >= len(row.words) and not has_commas:
+    is_title = _CONDITION.fullmatch(line.strip())
+    if row.is_data and len(row.numbers) >= len(row.words) and not has_commas and not is_title:
         return row
     return _row(number, [line])
 

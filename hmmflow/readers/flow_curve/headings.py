@@ -5,10 +5,13 @@ from __future__ import annotations
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 
+from hmmflow.readers.flow_curve.roles import Role, find_role
 from hmmflow.readers.flow_curve.units import Quantity, Unit, parse_unit
 
 _MAX_LENGTH = 200
+_FULL_WIDTH = str.maketrans("（）［］【】", "()[][]")
 _NAMES: dict[Quantity, re.Pattern[str]] = {
     "viscosity": re.compile(r"vis[ck]|zahigk|\b(eta|mu|η|μ)\b"),
     "stress": re.compile(
@@ -33,7 +36,7 @@ _ERROR = re.compile(
     r"|^(sigma|σ) (tau|eta|τ|η|stress|visc)"
 )
 _INTERVAL = re.compile(r"\b9[059] ?%")  # a confidence interval is no standard error
-_TEMPERATURE = re.compile(r"\btemp(\b|erat)|^t$")
+_TEMPERATURE = re.compile(r"\btemp(\b|erat)|^t( in [ck])?$")
 _SERIES = re.compile(r"sample|probe|echantillon|material|fluid|name|conc|konz|\b(wt|phi|φ)\b")
 _BRACKETED = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^}]*)\}$")
 _REMARK = re.compile(r"avg|average|mean|app\w*|measured|corr\w*|true|dyn\w*|up|down|.*°\s?C")
@@ -47,6 +50,8 @@ class Heading:
     unit: Unit | None = None
     unread_unit: str | None = None
     """Text that stands where a unit would, and is not one that we know."""
+    role: Role | None = None
+    """What it holds, if that is none of our three quantities."""
     is_error: bool = False
     is_relative: bool = False
     is_other: bool = False
@@ -58,21 +63,28 @@ class Heading:
     @property
     def quantity(self) -> Quantity | None:
         """What the column holds, or is the error of."""
-        if self.is_other:
+        if self.is_other or self.role:
             return None
         return self.named or (self.unit.quantity if self.unit else None)
 
 
+@lru_cache(maxsize=4096)
 def read_heading(text: str) -> Heading:
-    text = " ".join(text[:_MAX_LENGTH].split())
+    text = " ".join(text[:_MAX_LENGTH].translate(_FULL_WIDTH).split())
     name, unit, unread = _split_unit(text)
-    words = _words(name)
+    words = plain_words(name)
     named = next((quantity for quantity, names in _NAMES.items() if names.search(words)), None)
-    is_error = bool(_ERROR.search(words) or _ERROR.search(_words(unread or "")))
+    is_error = bool(_ERROR.search(words) or _ERROR.search(plain_words(unread or "")))
     is_percent = "%" in text
+    remarks = ["".join(groups) for groups in _BRACKETED.findall(text)]
+    remarks = [part for part in remarks if re.search("[a-z]{5}", part) and not parse_unit(part)]
+    role = find_role(text, plain_words(" ".join([name, *remarks])), named, unit)
+    if not role and words == "t" and re.search(r"\b(s|min)\b", text):
+        role = "time"
     return Heading(
         text=text,
         named=named,
+        role=role,
         unit=unit,
         unread_unit=None if is_error and is_percent else unread,
         is_error=is_error,
@@ -83,7 +95,7 @@ def read_heading(text: str) -> Heading:
     )
 
 
-def _words(text: str) -> str:
+def plain_words(text: str) -> str:
     """Lower-case words without accents, however they were joined."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text.replace("+/-", "±").replace("+-", "±"))
     letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
@@ -97,7 +109,7 @@ def _split_unit(text: str) -> tuple[str, Unit | None, str | None]:
     units = [parse_unit(part) for part in inside]
     for unit in units:
         if unit and unit.quantity:
-            others = " ".join(part for part in inside if _ERROR.search(_words(part)))
+            others = " ".join(part for part in inside if _ERROR.search(plain_words(part)))
             return f"{name} {others}", unit, None
     for start in re.finditer(r"^|(?<=[\s_,/:-])|(?<=[a-z]{2})(?=[A-Z])", name):
         head, unit = name[: start.start()], parse_unit(name[start.start() :].strip())

@@ -55,7 +55,7 @@ def find_sweeps(table: Table, columns: Columns) -> Iterator[Sweep]:
     finite = np.isfinite(columns.rates) & np.isfinite(columns.stresses)
     usable = finite & (signs == (1 if (signs > 0).any() else -1))  # some give -stress, as pressure
     lines = np.array([row.line for row in table.rows])
-    titles = [part.title for part in table.parts for _ in part.rows]
+    titles = [", ".join(part.titles) for part in table.parts for _ in part.rows]
     parts = [at for at, part in enumerate(table.parts) for _ in part.rows]
     labels = _series_labels(table)
     groups: dict[tuple[int, str], list[int]] = {}

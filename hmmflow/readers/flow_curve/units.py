@@ -30,6 +30,13 @@ _FACTORS: dict[Quantity, dict[str, float]] = {
     },
 }
 _REDUCED = re.compile(r"1?|lj(units)?|reduced(units)?|dimensionless|au|.*(tau|sigma|eps|[τσε]).*")
+_CYCLIC = {
+    "rpm": r"(?<![a-z])(rpm|upm|(u|r|tr|rev)[ /_.]+min)",
+    "rad/s": r"(?<![a-z])rad(ians?)?[ /_.·]*s",
+    "Hz": r"(?<![a-z])(hz|hertz)",
+    "1/min": r"1[ /_]+min|min[ ^(]*[-−]1",
+    "1/s": r"1[ /_]+s(ec)?(?![a-z])|(?<![a-z])(s|sec)[ ^(]*[-−]1|(?<![a-z])(rps|rev/s)",
+}
 EXAMPLES: dict[Quantity, str] = {
     "rate": '"1/s" or "1/min"',
     "stress": '"Pa", "mPa", "kPa", "MPa" or "dyn/cm2"',
@@ -58,3 +65,9 @@ def parse_unit(text: str) -> Unit | None:
         if plain in factors:
             return Unit(text, quantity, factors[plain])
     return Unit(text, None) if _REDUCED.fullmatch(plain) else None
+
+
+def cyclic_unit(text: str) -> str | None:
+    """The unit of a speed or a frequency in this text: rpm, rad/s, Hz, 1/min or 1/s."""
+    plain = unicodedata.normalize("NFKC", text).casefold()
+    return next((unit for unit, forms in _CYCLIC.items() if re.search(forms, plain)), None)

@@ -153,7 +153,7 @@ AMBIGUOUS = {
     "no unit": ("rate (1/s),viscosity\n" + rows("{r},{mv}"), "has no unit", {"unit": "mPa·s"}),
     "scaled unit": ("rate,stress [10^-3 Pa]\n" + rows("{r},{ms}"), "10", {"unit": "mPa"}),
     "milli or mega": ("RATE,STRESS (MPA)\n" + rows("{r},{ms}"), "'MPA'", {"unit": "mPa"}),
-    "unknown rate unit": ("rate;stress\nrpm;Pa\n" + rows("{r};{s}"), "rpm", {"rate_unit": "1/s"}),
+    "unknown rate unit": ("rate;stress\nHz;Pa\n" + rows("{r};{s}"), "Hz", {"rate_unit": "1/s"}),
 }
 
 

@@ -1,0 +1,98 @@
+"""The columns that are no shear rate, stress or viscosity, and tell which test a table is from."""
+
+from __future__ import annotations
+
+import re
+from typing import Literal, TypeAlias
+
+from hmmflow.readers.flow_curve.units import Quantity, Unit, cyclic_unit
+
+Role: TypeAlias = Literal[
+    "storage modulus",
+    "loss modulus",
+    "complex modulus",
+    "complex viscosity",
+    "amplitude",
+    "phase",
+    "frequency",
+    "extension",
+    "compliance",
+    "relaxation modulus",
+    "speed",
+    "strain",
+    "time",
+    "point",
+    "segment",
+    "instrument",
+]
+
+_PRIME = "['′’´`]"
+_SYMBOLS: dict[Role, str] = {  # in the name as it was written
+    "loss modulus": rf"\bG ?({_PRIME}{{2}}|[\"″”])",
+    "storage modulus": rf"\bG ?{_PRIME}",
+    "complex modulus": r"\bG\|? ?\*",
+    "phase": rf"(?i)(?<!['\"])(η|\beta) ?({_PRIME}|[\"″”])",
+    "complex viscosity": r"(?i)(η|ƒ|\beta|^\|?[hn])\|? ?\*",
+    "relaxation modulus": r"\bG ?\(t\)",
+    "compliance": r"\bJ ?\(t\)|^J( in |\s*[\[(/]|$)",
+}
+_NAMES: dict[Role, str] = {  # in its words; these outrank "rate", "stress" and "viscosity"
+    "loss modulus": r"(loss|viscous|verlust) ?(shear )?mod|modul.* (viscous|visqueux|perte|perdida)"
+    r"|^g ?(pp|double ?prime|loss)\b",
+    "storage modulus": r"(storage|elastic|speicher) ?(shear )?mod|^g ?(prime|storage)\b"
+    r"|modul.* (elasti|conservation|stockage|almacen)",
+    "complex modulus": r"[ck]omple[xj].*modul|modul.*[ck]omple[xj]|^g ?star",
+    "complex viscosity": r"[ck]omple?[xjs]?\w* (shear )?vis[ck]|vis[ck].* [ck]omple[xjs]|eta ?star"
+    r"|(复数?|複素)[粘黏]|комплексн\w+ вязк",
+    "amplitude": r"amplitud|\bos[cz](ill\w*)?\b|[ck]omplex (shear )?(stress|strain)",
+    "phase": r"phase ?(angle|shift)|phasen(w|v)|\btan ?(δ|delta|d)\b|(loss|damping) (factor|tan)"
+    r"|verlustfaktor",
+    "extension": r"extension|elongation|hencky|tensile|uniaxial|\bdehn(vis|rate|gesch|ungs)"
+    r"|zugspann|^(η|eta) ?(e|ext)\b|^(ε|eps(ilon)?) ?dot$",
+    "compliance": r"complian|nachgiebig|komplianz",
+    "relaxation modulus": r"relax\w* ?modul",
+    "point": r"^((meas\w*|data|sr|s|serial|rate|shear rate) )?"
+    r"(points?|pts?|no|nr|num(ber)?|index|idx|row|(mess|daten)?p(un)?kte?)"
+    r"( (no|nr|number|index))?( \d| 1 s)?$",
+}
+_PLAIN_NAMES: dict[Role, str] = {  # only where neither name nor unit tells one of those three
+    "time": r"\btime\b|zeit|\btemps\b|tiempo|^t( seg)?( in)? (s|sec|min|h)$",
+    "strain": r"strain|deforma|^(γ|gamma)( in)?$",
+    "segment": r"^(seg(ment)?|interval+|step|abschnitt|schritt|run|sweep|cycle|zyklus|ramp|test"
+    r"|action|phase|direction|series|messabschnitt|block|section|stage)"
+    r"( ?(index|no|nr|number|id|name))?$",
+    "instrument": r"torque|moment|couple|\bgap\b|spalt|force|kraft|displacement|deflection|status",
+}
+_SPEED = re.compile(
+    r"speed|dreh(zahl|freq)|rotation|spindle|^(angular )?velocity(?! grad)"
+    r"|winkelgeschw|转速"
+)
+_FREQUENCY = re.compile(r"fre[qc]|pulsation|omega|ω|^w$|频率|周波数|частота$")
+
+
+def find_role(text: str, words: str, named: Quantity | None, unit: Unit | None) -> Role | None:
+    """From a heading as written, its words without the unit, and what else it seems to hold."""
+    measured = unit.quantity if unit else None
+    symbols = re.sub(r"^g\b", "G", text) if measured == "stress" else text
+    for patterns, subject in ((_SYMBOLS, symbols), (_NAMES, words)):
+        for role, pattern in patterns.items():
+            if re.search(pattern, subject):
+                return role
+    if measured == "stress" and words == "gp":  # with 1/s, it is "Gamma Punkt"
+        return "storage modulus"
+    if measured == "rate" and words == "ε":
+        return "extension"
+    if words in ("γ", "gamma") and "%" in text:
+        return "strain"
+    if {named, measured} & {"stress", "viscosity"}:
+        return None
+    cyclic = cyclic_unit(text)
+    if cyclic == "rpm" or _SPEED.search(words) or (cyclic == "1/min" and not named):
+        return "speed"
+    if not named and (cyclic in ("Hz", "rad/s") or _FREQUENCY.search(words)):
+        return "frequency"
+    if words in ("f", "n") and measured:
+        return "frequency" if words == "f" else "speed"
+    if named or measured:
+        return None
+    return next((role for role, name in _PLAIN_NAMES.items() if re.search(name, words)), None)
