@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from hmmflow.case.fluids.base import GivenFluid
 from hmmflow.case.input_file import InputFile
 from hmmflow.errors import InputError
-from hmmflow.settings import Count
+from hmmflow.settings import Count, Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
@@ -30,6 +30,8 @@ class Table(GivenFluid):
     model: Literal["table"] = "table"
     file: InputFile
     """Text in columns (CSV, tabs or spaces), or an .xlsx, .xls or .ods workbook."""
+    table: Count | tuple[Count, ...] | None = None
+    """Which of the file's tables to read, counted from 1. Default: all that hold a flow curve."""
     rate_column: _Column | None = None
     """The column of shear rates: its heading, or its number counted from 1."""
     stress_column: _Column | None = None
@@ -42,6 +44,10 @@ class Table(GivenFluid):
     """The unit of the rates, such as "1/s" or "reduced". It overrides the file's."""
     unit: str | None = None
     """The unit of the stresses or viscosities, such as "Pa", "mPa s" or "reduced"."""
+    rate_per_rpm: Positive | None = None
+    """For a file with a spindle's speeds: the shear rate in 1/s at a speed of 1/min."""
+    cox_merz: bool = False
+    """Take a frequency sweep's complex viscosity for the steady one (the Cox-Merz rule)."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
     sweep: Count | tuple[Count, ...] | Literal["all"] | None = None
@@ -52,6 +58,10 @@ class Table(GivenFluid):
         if self.stress_column and self.viscosity_column:
             problem = "fluid.stress_column is set too"
             raise InputError(problem, "Remove one of them", "fluid.viscosity_column")
+        if self.cox_merz and self.rate_per_rpm:
+            raise InputError(
+                "fluid.cox_merz is set too", "Remove one of them", "fluid.rate_per_rpm"
+            )
         self._curve  # noqa: B018
         return self
 
@@ -73,6 +83,10 @@ class Table(GivenFluid):
         if self.is_si and "density" not in self.model_fields_set:
             notes.append("The flow is in SI, with a density of 1 kg/m³ until fluid.density is set.")
         return notes
+
+    def cautions(self) -> list[str]:
+        """What deserves a warning: rows dropped at a falling stress, or the Cox-Merz rule."""
+        return [f"{self.file.name}: {caution}" for caution in self._curve.cautions]
 
     @cached_property
     def _curve(self) -> FlowCurve:

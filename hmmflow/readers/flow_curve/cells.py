@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,6 +20,16 @@ class Cells:
     table: Table
     decimal: str | None
     """The user's choice."""
+    _glanced: dict[int, Array] = field(default_factory=dict, compare=False)
+
+    def glance(self, column: int) -> Array:
+        """As `values`, but never refusing: good enough to see whether and how a column varies."""
+        if column not in self._glanced:
+            rows = self.table.rows
+            marks = MARKS if any("," in row[column] for row in rows) else ["."]
+            both = [_parsed(rows, column, mark) for mark in marks]
+            self._glanced[column] = max(both, key=lambda v: (np.isfinite(v).sum(), -_roughness(v)))
+        return self._glanced[column]
 
     def values(self, column: int) -> Array:
         """One for each row; NaN where there is none. Raises `InputError` for a garbled number."""

@@ -3,33 +3,41 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hmmflow.errors import InputError
+from hmmflow.readers.flow_curve.blocks import JITTER, Block
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.columns import Columns
-from hmmflow.readers.flow_curve.numbers import MARKS, parse
-from hmmflow.readers.flow_curve.tables import Table
+from hmmflow.readers.flow_curve.falling import Fall, find_fall, scatter
+from hmmflow.readers.flow_curve.kinds import Experiment
 from hmmflow.records import Array
+from hmmflow.settings import listed
 
-_JITTER = 0.02  # rates this close are one set point
-_TEMPERATURE_GAP = 1.5
 _OFFSET, _SCATTER = 0.03, 0.1  # sweeps agree if their mean and rms difference are below these
 _MAX_LISTED = 40
+_LEAST_ROWS = 5  # of a pre-shear or a segment that nothing names
+_JOINT_NOISE = 7.0  # three standard errors of a point against the line through two others
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sweep:
     """Rows with a positive rate and stress, which run one way or in no order at all."""
 
-    title: str
+    block: Block
     columns: Columns
     rows: NDArray[np.intp]
-    lines: NDArray[np.intp]
+    other_test: Experiment | None
+    """What it is, if not the kind of test that was asked for."""
+
+    @property
+    def lines(self) -> NDArray[np.intp]:
+        return replace(self.block, rows=self.rows).lines
 
     @property
     def rates(self) -> Array:
@@ -40,91 +48,116 @@ class Sweep:
         return np.abs(self.columns.stresses[self.rows])
 
     @property
+    def errors(self) -> Array:
+        """0 where there is none."""
+        if self.columns.errors is None:
+            return np.zeros(len(self.rows))
+        return np.nan_to_num(self.columns.errors[self.rows], posinf=0)
+
+    @property
     def is_curve(self) -> bool:
-        return np.ptp(np.log(self.rates)) > _JITTER
+        return np.ptp(np.log(self.rates)) > JITTER
+
+    @cached_property
+    def fall(self) -> Fall:
+        return find_fall(self.rates, self.stresses, self.errors)
+
+    @property
+    def before_fall(self) -> Sweep:
+        return replace(self, rows=self.rows[self.rates <= self.fall.last_rate])
 
     def __str__(self) -> str:
-        title = f", {self.title!r}" if self.title else ""
         span = f"rate {self.rates[0]:g} to {self.rates[-1]:g}"
-        return f"lines {self.lines[0]}-{self.lines[-1]}, {span}{title}"
+        kind = f", {self.other_test.kind.value}" if self.other_test else ""
+        return f"lines {self.lines[0]}-{self.lines[-1]}, {span}{self.block.title}{kind}"
 
 
-def find_sweeps(table: Table, columns: Columns) -> Iterator[Sweep]:
-    """Split at text between rows, by sample or temperature, and where the rate turns back."""
+def find_sweeps(blocks: dict[Block, Experiment | None], columns: Columns) -> Iterator[Sweep]:
+    """The usable rows of one table's blocks, split where the rate turns back."""
     signs = np.sign(columns.rates) * np.sign(columns.stresses)
     finite = np.isfinite(columns.rates) & np.isfinite(columns.stresses)
     usable = finite & (signs == (1 if (signs > 0).any() else -1))  # some give -stress, as pressure
-    lines = np.array([row.line for row in table.rows])
-    titles = [", ".join(part.titles) for part in table.parts for _ in part.rows]
-    parts = [at for at, part in enumerate(table.parts) for _ in part.rows]
-    labels = _series_labels(table)
-    groups: dict[tuple[int, str], list[int]] = {}
-    for row in np.flatnonzero(usable).tolist():
-        groups.setdefault((parts[row], labels[row]), []).append(row)
-    for (_, label), members in groups.items():
-        turns = _turns(np.log(np.abs(columns.rates[members])))
-        for rows in np.split(np.array(members), turns):
-            yield Sweep(label or titles[rows[0]], columns, rows, lines[rows])
+    for block, other_test in blocks.items():
+        if (members := block.rows[usable[block.rows]]).size:
+            for rows in np.split(members, _turns(np.log(np.abs(columns.rates[members])))):
+                yield from _at_breaks(Sweep(block, columns, rows, other_test))
 
 
-def _series_labels(table: Table) -> list[str]:
-    """For each row, its sample and its temperature, where those take a few distinct values."""
-    rows, columns = table.rows, []
-    for at, heading in enumerate(table.headings):
-        labels = [row[at] for row in rows]
-        if heading.is_temperature and not (heading.is_error or heading.quantity):
-            values = np.fmin.reduce([[parse(label, mark) for label in labels] for mark in MARKS])
-            known = np.sort(values[np.isfinite(values)])
-            lowest = known[np.diff(known, prepend=-np.inf) > _TEMPERATURE_GAP]
-            names = ["", *(f"{value:g}" for value in lowest)]
-            labels = [names[np.searchsorted(lowest, value, "right")] for value in values]
-        elif not heading.is_series:
-            continue
-        if all(labels) and 1 < len(set(labels)) <= len(rows) / 2:
-            columns.append([f"{heading.text} {label}" for label in labels])
-    return [", ".join(column[at] for column in columns) for at in range(len(rows))]
+def _at_breaks(sweep: Sweep) -> list[Sweep]:
+    """Cut at blank lines and where a clock starts anew, if the pieces are not one curve."""
+    block = replace(sweep.block, rows=sweep.rows)
+    breaks = np.diff(sweep.lines) > np.diff(sweep.rows)
+    for column in block.table.columns_of("time"):
+        breaks |= np.diff(block.values(column)) < 0
+    pieces = [replace(sweep, rows=r) for r in np.split(sweep.rows, np.flatnonzero(breaks) + 1)]
+    if len(pieces) == 1 or not all(len(p.rows) >= _LEAST_ROWS and p.is_curve for p in pieces):
+        return [sweep]
+    return [sweep] if _agree([piece.before_fall for piece in pieces]) else pieces
 
 
 def _turns(log_rates: Array) -> list[int]:
     """Where new sweeps start. None, if the rows are simply not sorted."""
-    starts, direction, steps = [], 0, [0]
+    starts: list[int] = []
+    direction, steps, moved = 0, [0], 0
     for at, step in enumerate(np.diff(log_rates), 1):
-        if abs(step) <= _JITTER:
+        if abs(step) <= JITTER:
             continue
         if direction and np.sign(step) != direction:
-            repeated = abs(log_rates[at - 1] - log_rates[at - 2]) <= _JITTER  # the turning point
-            starts.append(at - 1 if repeated else at)
+            repeated = abs(log_rates[at - 1] - log_rates[at - 2]) <= JITTER  # the turning point
+            if not starts and steps[0] < 2 and at > _LEAST_ROWS:  # a pre-shear at one rate
+                starts.append(moved if moved >= _LEAST_ROWS else at)
+                steps[0] = 2
+            else:
+                starts.append(at - 1 if repeated else at)
             steps.append(0)
             direction = 0
         else:
             direction = np.sign(step)
             steps[-1] += 1
+        moved = at
     return starts if 2 * sum(count >= 2 for count in steps) > len(steps) else []
 
 
 def choose_sweeps(sweeps: list[Sweep], choices: Choices) -> list[Sweep]:
-    """Those that the user picked; or else all, provided that they agree."""
-    listing = "; ".join(f"{at}: {sweep}" for at, sweep in enumerate(sweeps[:_MAX_LISTED], 1))
-    remedy = f'Set it to one number, a list of them, or "all" for their average. {listing}'
-    if choices.sweep is None:
-        if not _agree(sweeps):
-            raise InputError(f"its {len(sweeps)} sweeps differ", remedy, "fluid.sweep")
-    elif choices.sweep != "all":
-        numbers = (choices.sweep,) if isinstance(choices.sweep, int) else choices.sweep
+    """Those that the user picked; or else all of the right kind, provided that they agree.
+
+    Sweeps of other tests have numbers too, so that a wrong guess about one can be overruled.
+    """
+    chosen = [sweep for sweep in sweeps if not sweep.other_test]
+    shown = sorted(sorted(enumerate(sweeps, 1), key=lambda s: bool(s[1].other_test))[:_MAX_LISTED])
+    listing = "; ".join(f"{at}: {sweep}" for at, sweep in shown)
+    can_pool = len({sweep.columns.is_si for sweep in chosen}) == 1
+    pooling = ', a list of them, or "all" for their average' if can_pool else ""
+    remedy = f"Set it to one number{pooling}. {listing}"
+    if choices.sweep not in (None, "all"):
+        numbers = listed(choices.sweep)
         if not numbers or max(numbers) > len(sweeps):
             raise InputError(f"it has {len(sweeps)} sweep(s)", remedy, "fluid.sweep")
-        sweeps = [sweeps[number - 1] for number in sorted(set(numbers))]
-    if len({sweep.columns.is_si for sweep in sweeps}) > 1:
+        chosen = [sweeps[number - 1] for number in sorted(set(numbers))]
+    for sweep in chosen:
+        if sweep.other_test and sweep.other_test.is_certain:
+            problem = f"sweep {sweeps.index(sweep) + 1} is {sweep.other_test}"
+            raise InputError(problem, remedy, "fluid.sweep")
+    if len({sweep.columns.is_si for sweep in chosen}) > 1:
         raise InputError("only some of its sweeps have units", remedy, "fluid.sweep")
-    return sweeps
+    if choices.sweep is None and not _agree([sweep.before_fall for sweep in chosen]):
+        raise InputError(f"its {len(chosen)} sweeps differ", remedy, "fluid.sweep")
+    return chosen
 
 
 def _agree(sweeps: Sequence[Sweep]) -> bool:
     curves = [_log_curve(sweep) for sweep in sweeps]
     many = len(curves) > _MAX_LISTED
+    all_rates = np.concatenate([rates for rates, _ in curves])
     for pair in ((curves[0], other) for other in curves) if many else combinations(curves, 2):
+        end, start = min(rates[-1] for rates, _ in pair), max(rates[0] for rates, _ in pair)
+        if not many and ((all_rates > end + JITTER) & (all_rates < start - JITTER)).any():
+            continue  # a sweep between them is a better link than a long extrapolation
         gaps = _gaps(*sorted(pair, key=lambda curve: len(curve[0])))
         noise = 2 * gaps.std() / np.sqrt(len(gaps))
+        scatters = [scatter(*curve) for curve in pair if len(curve[0]) > _LEAST_ROWS]
+        if start > end and abs(gaps.mean()) < _JOINT_NOISE * min(scatters, default=0):
+            continue  # they meet in a single point, whose noise does not average out
         if abs(gaps.mean()) > max(_OFFSET, noise) or np.sqrt(np.mean(gaps**2)) > _SCATTER:
             return False
     return True
@@ -144,7 +177,7 @@ def _gaps(curve: tuple[Array, Array], reference: tuple[Array, Array]) -> Array:
     outside = np.maximum(0, np.maximum(known_x[0] - x, x - known_x[-1]))
     x, y = x[outside == outside.min()], y[outside == outside.min()]
     right = np.clip(np.searchsorted(known_x, x), 1, len(known_x) - 1)
-    run = np.maximum(known_x[right] - known_x[right - 1], _JITTER)
+    run = np.maximum(known_x[right] - known_x[right - 1], JITTER)
     slope = (known_y[right] - known_y[right - 1]) / run
     gaps = y - known_y[right] - slope * (x - known_x[right])
     slack = 0.25 * np.minimum(np.abs(x - known_x[right]), np.abs(x - known_x[right - 1]))

@@ -29,6 +29,41 @@ def rows(form="{r},{s}", points=UP, comma=False, scale=1):
     return text.replace(".", ",") if comma else text
 
 
+def viscosity(rate):
+    """A Carreau fluid: 0.7526 Pa s at 10/s and 0.3934 Pa s at 30/s."""
+    return 2 * (1 + (np.asarray(rate) / 2) ** 2) ** -0.3
+
+
+def carreau(form, rates=None, scale=1):
+    """As `rows`, for that fluid. t is a time, rpm a speed at 1.29/s for each 1/min."""
+    rates = np.geomspace(0.1, 100, 13) if rates is None else np.asarray(rates, float)
+    v = scale * viscosity(rates)
+    n = np.arange(1, len(rates) + 1)
+    return columns(form, r=rates, v=v, s=v * rates, mv=1000 * v, t=7.5 * n, rpm=rates / 1.29)
+
+
+def maxwell(form, w=None, strain=0.01):
+    """One mode with G = 10 Pa and λ = 1 s, in a solvent of 0.1 Pa s. r and s are amplitudes."""
+    w = np.geomspace(0.1, 100, 13) if w is None else w
+    g = 10j * w / (1 + 1j * w) + 0.1j * w
+    moduli = {"g1": g.real, "g2": g.imag, "g": abs(g), "v": abs(g) / w, "mv": 1000 * abs(g) / w}
+    return columns(
+        form, w=w, f=w / (2 * np.pi), a=strain, r=strain * w, s=strain * abs(g), **moduli
+    )
+
+
+def columns(form, **values):
+    """Rows of five digits, as a rheometer writes them. n counts from 1 and i from 0."""
+    table = zip(*np.broadcast_arrays(*values.values()), strict=True)
+    cells = [{name: f"{x:.5g}" for name, x in zip(values, row, strict=True)} for row in table]
+    return "".join(form.format(n=i + 1, i=i, **row) + "\n" for i, row in enumerate(cells))
+
+
+def assert_carreau(curve, count=13):
+    np.testing.assert_allclose(curve.stresses / curve.rates, viscosity(curve.rates), rtol=2e-4)
+    assert len(curve.rates) == count
+
+
 def read(text, **choices):
     content = text if isinstance(text, bytes) else text.encode()
     return read_flow_curve(content, "curve.csv", Choices(**choices))

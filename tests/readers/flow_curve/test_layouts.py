@@ -48,6 +48,8 @@ SI_LAYOUTS = {
     "symbol font": ("Á in 1/s;ƒ in mPas;t in s\n" + rows("{r};{mv};{n}")).encode("cp1252"),
     "chinese code page": ("剪切速率 (1/s),粘度 (mPa·s)\n" + rows("{r},{mv}")).encode("gbk"),
     "full-width digits": HEADER + rows().replace("0.1", "０．１"),
+    "full-width brackets": "Rate（1/s）,Viscosity［mPa·s］\n" + rows("{r},{mv}"),
+    "velocity gradient": "Velocity gradient (1/s),Stress (Pa)\n" + rows(),
     "zero rate": "Rate (1/s);Viscosity (Pa.s)\n0;\n0;#DIV/0!\n" + rows("{r};{v}"),
     "descending": HEADER + rows(points=DOWN),
     "repeated": HEADER + rows(points=sorted(UP + UP)),
@@ -78,6 +80,7 @@ REDUCED_LAYOUTS = {
     "no header, viscosity": rows("{r},{v}"),
     "commented header": "# rate stress\n" + rows(),
     "row names": '"rate" "stress"\n' + rows('"{n}" {r} {s}'),
+    "single quotes": "'rate','eta'\n" + rows("{r},{v}"),
     "pressure tensor": "rate pxy\n" + rows("{r} -{s}"),
 }
 
@@ -150,10 +153,16 @@ AMBIGUOUS = {
         "column 1, column 2",
         {"rate_column": 2, "stress_column": 1},
     ),
+    "reduced viscosity": ("rate*,eta*\n" + rows("{r},{v}"), r"'eta\*'", {"viscosity_column": 2}),
+    "pre-shear without a title": (
+        HEADER + "10,90\n" * 6 + rows(),
+        "1: lines 2-7.*2: lines 8-14",
+        {"sweep": 2},
+    ),
     "no unit": ("rate (1/s),viscosity\n" + rows("{r},{mv}"), "has no unit", {"unit": "mPa·s"}),
     "scaled unit": ("rate,stress [10^-3 Pa]\n" + rows("{r},{ms}"), "10", {"unit": "mPa"}),
     "milli or mega": ("RATE,STRESS (MPA)\n" + rows("{r},{ms}"), "'MPA'", {"unit": "mPa"}),
-    "unknown rate unit": ("rate;stress\nHz;Pa\n" + rows("{r};{s}"), "Hz", {"rate_unit": "1/s"}),
+    "unknown rate unit": ("rate;stress\nrpm;Pa\n" + rows("{r};{s}"), "rpm", {"rate_unit": "1/s"}),
 }
 
 
@@ -199,7 +208,6 @@ def test_a_mark_that_may_separate_thousands_is_not_guessed(mark, other, delimite
         ("Drehzahl [1/min];Schubspannung [Pa]\n" + rows("{r};{s}"), "fluid.rate_column"),
         ("rate,viscosity (%)\n" + rows(), "fluid.unit"),
         ("log rate,log stress\n" + rows(), "fluid.rate_column"),
-        ("Frequency (rad/s),Complex viscosity (Pa s)\n" + rows(), "fluid.rate_column"),
         ("rate (1/s),kinematic viscosity (cSt)\n" + rows(), "fluid.viscosity_column"),
         (b"\xd0\xcf\x11\xe0 an old workbook", "damaged"),
         ("1,2\n" * MAX_ROWS, "50,000 rows"),

@@ -1,0 +1,165 @@
+"""A table's rows in blocks: one for each step of the procedure, sample and temperature."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hmmflow.readers.flow_curve.cells import Cells
+from hmmflow.readers.flow_curve.numbers import MARKS, parse
+from hmmflow.readers.flow_curve.roles import Role
+from hmmflow.readers.flow_curve.tables import Table
+from hmmflow.records import Array
+
+JITTER = 0.02  # rates this close are one set point
+OSCILLATORY: tuple[Role, ...] = (
+    "storage modulus",
+    "loss modulus",
+    "complex viscosity",
+    "complex modulus",
+    "phase",
+    "amplitude",
+)
+
+_TEMPERATURE_GAP = 1.5
+_LEAST_STEP_ROWS = 6
+_SET_POINT_SPREAD = 0.15
+_STEPS_TO_INSPECT = 50
+_SEGMENT_AND_POINT = re.compile(r"(\d+) ?[-|/:_] ?\d+")  # as HAAKE's RheoWin counts
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    cells: Cells
+    rows: NDArray[np.intp]
+    """Its places among the table's rows."""
+    titles: tuple[str, ...]
+    """From the most general to the most specific."""
+
+    @property
+    def table(self) -> Table:
+        return self.cells.table
+
+    @property
+    def lines(self) -> NDArray[np.intp]:
+        return np.array([self.table.rows[at].line for at in self.rows])
+
+    @property
+    def title(self) -> str:
+        """For a list, with a comma before it."""
+        return f", {', '.join(self.titles[-4:])!r}" if self.titles else ""
+
+    def values(self, column: int) -> Array:
+        return self.cells.glance(column)[self.rows]
+
+    def filled(self, columns: list[int]) -> list[int]:
+        """Those with a value in most rows. One table may have columns for all of its steps."""
+        return [at for at in columns if 2 * np.sum(np.abs(self.values(at)) > 0) > len(self.rows)]
+
+
+def find_blocks(cells: Cells) -> list[Block]:
+    table = cells.table
+    parts = [at for at, part in enumerate(table.parts) for _ in part.rows]
+    columns = [_labels(cells, at) for at in range(max(len(table.headings), 1))]
+    stretches = _stretches(cells)
+    groups: dict[tuple[int, int, tuple[str, ...]], list[int]] = {}
+    for row, part in enumerate(parts):
+        labels = tuple(column[row] for column in columns if column)
+        groups.setdefault((part, stretches[row], labels), []).append(row)
+    return [
+        Block(cells, np.array(rows), (*table.parts[part].titles, *labels))
+        for (part, _, labels), rows in groups.items()
+    ]
+
+
+def _stretches(cells: Cells) -> NDArray[np.intp]:
+    """For each row, a count that goes up wherever an oscillation starts or ends.
+
+    A few rows without moduli are failed points of the oscillation, and no test of their own.
+    """
+    table = cells.table
+    oscillates = np.zeros(len(table.rows), bool)
+    if table.columns_of(*OSCILLATORY) and not is_side_by_side(cells):
+        for at in table.columns_of("frequency", *OSCILLATORY):
+            oscillates |= np.abs(cells.glance(at)) > 0
+    for stretch in np.split(oscillates, np.flatnonzero(np.diff(oscillates)) + 1):
+        stretch |= len(stretch) < _LEAST_STEP_ROWS
+    return np.cumsum(np.diff(oscillates, prepend=oscillates[0]))
+
+
+def is_side_by_side(cells: Cells) -> bool:
+    """Whether a flow curve stands beside a frequency sweep, rather than being its amplitudes.
+
+    The amplitudes of stress and rate have the ratio |η*| in every row. Separate tests do not.
+    """
+    table = cells.table
+    named = {heading.named: at for at, heading in enumerate(table.headings) if heading.quantity}
+    frequency, viscosity = table.columns_of("frequency"), table.columns_of("complex viscosity")
+    moduli = table.columns_of("storage modulus")[:1] + table.columns_of("loss modulus")[:1]
+    if not ("rate" in named and "viscosity" in named and frequency and (viscosity or moduli[1:])):
+        return False
+    if viscosity:
+        magnitude = cells.glance(viscosity[0])
+    else:
+        magnitude = np.hypot(*map(cells.glance, moduli)) / cells.glance(frequency[0])
+    ratio = cells.glance(named["viscosity"]) / magnitude
+    is_between = min(frequency) < named["viscosity"] < named["rate"]  # then it is η′ or |η*|
+    return not is_between and spread(ratio) > JITTER and spread(cells.glance(frequency[0])) > JITTER
+
+
+def spread(values: Array) -> float:
+    """The range of log |values|, without the lowest and highest tenth. 0 if there are none."""
+    logs = np.log(np.abs(values[np.isfinite(values) & (values != 0)]))
+    return float(np.ptp(np.percentile(logs, [10, 90], method="nearest"))) if logs.size else 0.0
+
+
+def _labels(cells: Cells, column: int) -> list[str]:
+    """Each row's sample, temperature or segment, if the column has a few distinct ones."""
+    heading = cells.table.heading(column)
+    name, labels = heading.text, [row[column] for row in cells.table.rows]
+    is_segment = True
+    counted = [_SEGMENT_AND_POINT.fullmatch(label) for label in labels]
+    if all(counted) and ("|" in labels[0] or heading.role in ("segment", "point")):
+        name, labels = "segment", [found[1] for found in counted if found]
+    elif heading.role == "point":
+        starts = np.diff(cells.glance(column), prepend=np.inf) < 0
+        if len(cells.table.parts) > 1 or 4 * starts.sum() > len(starts):
+            return []
+        name, labels = "segment", [str(count) for count in np.cumsum(starts)]
+    elif heading.is_temperature and not (heading.is_error or heading.quantity):
+        values = np.fmin.reduce([[parse(label, mark) for label in labels] for mark in MARKS])
+        known = np.sort(values[np.isfinite(values)])
+        lowest = known[np.diff(known, prepend=-np.inf) > _TEMPERATURE_GAP]
+        names = ["", *(f"{value:g}" for value in lowest)]
+        labels, is_segment = [names[np.searchsorted(lowest, v, "right")] for v in values], False
+    elif heading.is_series:
+        is_segment = False
+    elif heading.role != "segment":
+        return []
+    if labels[0] and not heading.is_temperature:  # some write a label only where it changes
+        for row in range(1, len(labels)):
+            labels[row] = labels[row] or labels[row - 1]
+    if not all(labels) or len(set(labels)) > len(labels) / 2:
+        return []
+    if len(set(labels)) == 1 and (column in cells.table.numeric_columns or name == "segment"):
+        return []
+    is_interleaved = 3 * sum(a != b for a, b in pairwise(labels)) > len(labels)
+    if is_segment and (is_interleaved or _are_set_points(cells, labels)):
+        return []
+    return [f"{name} {label}" for label in labels]
+
+
+def _are_set_points(cells: Cells, labels: list[str]) -> bool:
+    """Whether each step holds one rate, so that only together they make a curve."""
+    table = cells.table
+    rates = [at for at in table.numeric_columns if table.heading(at).quantity == "rate"]
+    rates = table.columns_of("speed") + rates
+    if not rates or table.columns_of(*OSCILLATORY):
+        return False
+    values, steps = cells.glance(rates[0]), np.unique(labels, return_inverse=True)[1]
+    inspected = range(min(steps.max() + 1, _STEPS_TO_INSPECT))
+    return all(spread(values[steps == step]) < _SET_POINT_SPREAD for step in inspected)

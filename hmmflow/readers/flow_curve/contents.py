@@ -1,0 +1,84 @@
+"""What a file holds: its tables, and the test that each of their blocks comes from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from hmmflow.readers.flow_curve.blocks import Block, find_blocks
+from hmmflow.readers.flow_curve.cells import Cells
+from hmmflow.readers.flow_curve.choices import Choices
+from hmmflow.readers.flow_curve.experiments import identify
+from hmmflow.readers.flow_curve.grid import MAX_BYTES, text_grids, too_large
+from hmmflow.readers.flow_curve.kinds import Experiment
+from hmmflow.readers.flow_curve.tables import Table, find_tables
+from hmmflow.readers.flow_curve.workbook import is_workbook, sheet_grids
+from hmmflow.readers.text import decode
+
+_MAX_LISTED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A table of at least two rows and two columns."""
+
+    number: int
+    """For `fluid.table`, counted from 1."""
+    cells: Cells
+    tests: dict[Block, Experiment]
+
+    @property
+    def table(self) -> Table:
+        return self.cells.table
+
+    @property
+    def may_be_steady(self) -> bool:
+        return any(test.may_be_steady for test in self.tests.values())
+
+    def __str__(self) -> str:
+        rows, kinds = self.table.rows, dict.fromkeys(t.kind.value for t in self.tests.values())
+        title = next(iter(self.tests)).title
+        return f"{self.number}: lines {rows[0].line}-{rows[-1].line}{title}, {' and '.join(kinds)}"
+
+
+def list_contents(tables: list[Table], file_name: str, choices: Choices) -> list[Entry]:
+    cells = [Cells(table, choices.decimal) for table in tables if _size([table]) > 1]
+    return [
+        Entry(at, each, {block: identify(block, file_name, choices) for block in find_blocks(each)})
+        for at, each in enumerate(cells, 1)
+    ]
+
+
+def described(tests: Iterable[tuple[Block, Experiment]]) -> str:
+    """Such as `a creep test (the stress is held) in lines 3-40`. Like tests are named once."""
+    lines: dict[str, list[str]] = {}
+    for block, test in tests:
+        lines.setdefault(str(test), []).append(f"{block.lines[0]}-{block.lines[-1]}")
+    texts = [f"{test} in lines {shortened(spans, ', ')}" for test, spans in lines.items()]
+    return shortened(texts, "; ")
+
+
+def shortened(texts: list[str], separator: str) -> str:
+    return separator.join(texts[:_MAX_LISTED]) + (" and more" if len(texts) > _MAX_LISTED else "")
+
+
+def read_tables(content: bytes) -> list[Table]:
+    """As cut by the first delimiter that finds about as much of a flow curve as any other."""
+    if len(content) > MAX_BYTES:
+        raise too_large()
+    if is_workbook(content):
+        return [table for grid in sheet_grids(content) for table in find_tables(grid)]
+    options = [find_tables(grid) for grid in text_grids(decode(content))]
+    for is_wanted in (lambda t: t.is_flow_curve, _is_understood, lambda _: True):
+        sizes = [_size(filter(is_wanted, tables)) for tables in options]
+        if any(sizes):
+            break
+    return next(t for t, size in zip(options, sizes, strict=True) if size >= 0.6 * max(sizes))
+
+
+def _is_understood(table: Table) -> bool:
+    return sum(bool(heading.role or heading.quantity) for heading in table.headings) > 1
+
+
+def _size(tables: Iterable[Table]) -> int:
+    return sum(len(row.numbers) > 1 for table in tables for row in table.rows)

@@ -1,0 +1,79 @@
+"""The kinds of rheometer test, and the titles that name them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from enum import Enum
+
+from hmmflow.readers.flow_curve.blocks import Block
+from hmmflow.readers.flow_curve.choices import Choices
+from hmmflow.readers.flow_curve.headings import plain_words
+
+
+class Kind(Enum):
+    STEADY = "a flow curve in steady shear"
+    SPEEDS = "a sweep of a spindle's speed"
+    FREQUENCY = "an oscillatory frequency sweep"
+    AMPLITUDE = "an oscillatory amplitude sweep"
+    OSCILLATION = "an oscillation"
+    EXTENSION = "an extensional test"
+    CREEP = "a creep test"
+    RELAXATION = "a stress relaxation test"
+    TIME = "a time sweep"
+    TEMPERATURE = "a temperature sweep"
+    UNKNOWN = "a table of unknown kind"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    kind: Kind
+    evidence: str = ""
+    is_certain: bool = False
+    """Its columns rule out steady shear, so no key may overrule this."""
+
+    @property
+    def may_be_steady(self) -> bool:
+        return self.kind in (Kind.STEADY, Kind.SPEEDS, Kind.UNKNOWN)
+
+    def __str__(self) -> str:
+        return self.kind.value + (f" ({self.evidence})" if self.evidence else "")
+
+
+_TITLES = {  # the first that matches a title counts
+    Kind.EXTENSION: r"extensional|elongation|uniaxial|\bcaber\b|dehn(vis|rheo|vers)|^extension\b",
+    Kind.STEADY: r"flow ?(curve|sweep|ramp)|(fliess|viskositats)kurve|steady (state )?(shear|flow)"
+    r"|viscosity curve|shear (rate|stress) (ramp|table|sweep)|courbe d ecoulement",
+    Kind.AMPLITUDE: r"amplitude(n| )?(sweep|test|table)|strain sweep|\blaos\b",
+    Kind.FREQUENCY: r"freq(uency|uenz)? ?(sweep|test|table)|\bsaos\b|complex visc|komplexe visk",
+    Kind.OSCILLATION: r"\bos[cz]illat(ion|ory)|oszillation",
+    Kind.CREEP: r"creep|kriech|fluage",
+    Kind.RELAXATION: r"relaxation(?! times?\b)|step strain",
+    Kind.TEMPERATURE: r"temp\w* ?(sweep|ramp)",
+    Kind.TIME: r"time sweep|zeit(test|versuch)|peak hold|start ?up|stress growth"
+    r"|(?<!after )(?<!with )(?<!without )(?<!no )pre ?shear|^vorscher|single shear rate",
+}
+_BARE_TITLES = {  # above columns without headings, any word for another quantity counts
+    Kind.FREQUENCY: r"freq|omega|ω|rad s|\bhz\b|(η|eta) \*|modul|\.(tts|osc)$",
+    Kind.EXTENSION: r"\.uext$",
+    Kind.CREEP: r"complian|\.creep$",
+    Kind.RELAXATION: r"\.gt$",
+    Kind.TIME: r"\.shear$|^time\b|\bgdot \d",
+    Kind.SPEEDS: r"\brpm\b|speed|drehzahl",
+}
+
+
+def by_title(block: Block, file_name: str, choices: Choices) -> Experiment | None:
+    """The most specific title counts. The file's name does only where no heading is known."""
+    table = block.table
+    is_guess = not (choices.rate_column or any(h.quantity or h.role for h in table.headings))
+    for title in (*reversed(block.titles), *([file_name] if is_guess else [])):
+        for kind, pattern in _TITLES.items():
+            if re.search(pattern, plain_words(title)):
+                return Experiment(kind, f"by the title {title!r}")
+    if is_guess:
+        for text in (*(" ".join(row.cells) for row in table.above[-2:]), file_name):
+            for kind, pattern in _BARE_TITLES.items():
+                if re.search(pattern, plain_words(text)) or re.search(pattern, text.lower()):
+                    return Experiment(kind, f"by {text[:60]!r}")
+    return None

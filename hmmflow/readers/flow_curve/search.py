@@ -1,0 +1,155 @@
+"""The sweeps among a file's contents, or a refusal that says what it holds instead."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+from hmmflow.errors import InputError
+from hmmflow.readers.flow_curve.blocks import Block, is_side_by_side
+from hmmflow.readers.flow_curve.choices import Choices
+from hmmflow.readers.flow_curve.column import NoSuchColumnError, resolve_column
+from hmmflow.readers.flow_curve.columns import choose_columns
+from hmmflow.readers.flow_curve.contents import Entry, described, shortened
+from hmmflow.readers.flow_curve.experiments import rise_together
+from hmmflow.readers.flow_curve.kinds import Experiment, Kind
+from hmmflow.readers.flow_curve.oscillation import allows_cox_merz, cox_merz_columns
+from hmmflow.readers.flow_curve.sweeps import Sweep, find_sweeps
+from hmmflow.settings import listed
+
+
+def chosen_tables(contents: list[Entry], choices: Choices) -> list[Entry]:
+    if choices.table is None:
+        return contents
+    numbers = listed(choices.table)
+    if not numbers or max(numbers) > len(contents):
+        remedy = f"Remove it, or give a number from this list. {_listing(contents)}"
+        raise InputError(f"it has {len(contents)} table(s)", remedy, "fluid.table")
+    return [entry for entry in contents if entry.number in numbers]
+
+
+def names_complex_viscosity(entries: list[Entry], choices: Choices) -> bool:
+    """To name η* as the viscosity is to ask for the Cox-Merz rule."""
+    roles = set()
+    for entry in entries if choices.viscosity_column else ():
+        with suppress(NoSuchColumnError):
+            column = resolve_column(entry.table, choices.viscosity_column or "", "")
+            if entry.table.columns_of("frequency"):
+                roles.add(entry.table.heading(column).role)
+    return roles == {"complex viscosity"}
+
+
+def search_sweeps(entries: list[Entry], choices: Choices) -> list[Sweep]:
+    """In the order of the file. At least one is of the kind asked for, or else picked by hand."""
+    sweeps: list[Sweep] = []
+    lacking: list[tuple[Entry, InputError]] = []
+    for entry in _candidates(entries, choices):
+        others = {block: _other_test(block, test, choices) for block, test in entry.tests.items()}
+        is_wanted = not all(others.values())
+        try:
+            columns = (cox_merz_columns if choices.cox_merz else choose_columns)(
+                entry.cells, choices
+            )
+        except InputError as error:
+            if is_wanted and not isinstance(error, NoSuchColumnError):
+                raise _for_table(error, entry, entries) from None
+            lacking += [(entry, error)] if is_wanted else []
+            continue
+        found = list(find_sweeps(others, columns))
+        sweeps += found if any(sweep.is_curve for sweep in found) else []
+    doubted = [
+        at
+        for at, sweep in enumerate(sweeps, 1)
+        if sweep.is_curve and sweep.other_test and not sweep.other_test.is_certain
+    ]
+    if any(sweep.is_curve and not sweep.other_test for sweep in sweeps):
+        return sweeps
+    if doubted and choices.sweep not in (None, "all"):
+        return sweeps
+    has_others = not all(entry.may_be_steady for entry in entries)
+    lacking = [(e, error) for e, error in lacking if _promise(e)[0] or not has_others]
+    if lacking:
+        entry, problem = max(lacking, key=lambda each: _promise(each[0]))
+        raise _for_table(problem, entry, entries)
+    plausible = [
+        at for at in doubted if rise_together(sweeps[at - 1].rates, sweeps[at - 1].stresses)
+    ]
+    raise _refusal(entries, plausible, choices)
+
+
+def _candidates(entries: list[Entry], choices: Choices) -> list[Entry]:
+    """Tables that name their quantities outrank those that do not."""
+    if choices.cox_merz or choices.table:
+        return entries
+    if choices.rate_per_rpm:
+        return [entry for entry in entries if entry.table.columns_of("speed")] or entries
+    named = [entry for entry in entries if entry.table.is_flow_curve]
+    if any(entry.may_be_steady for entry in named):
+        return named
+    if all(entry.may_be_steady for entry in entries) or choices.rate_column:
+        return entries
+    return [entry for entry in entries if entry.table.headings or not entry.may_be_steady]
+
+
+def _other_test(block: Block, test: Experiment, choices: Choices) -> Experiment | None:
+    """The test, unless it is of the kind that is asked for."""
+    if choices.cox_merz:
+        fits = test.kind == Kind.FREQUENCY or is_side_by_side(block.cells)
+        fits |= test.kind == Kind.UNKNOWN and bool(choices.rate_column)
+        return None if fits else Experiment(test.kind, test.evidence, is_certain=True)
+    is_guessed_speed = test.kind == Kind.SPEEDS and test.evidence and not choices.rate_per_rpm
+    return None if test.may_be_steady and not is_guessed_speed else test
+
+
+def _promise(entry: Entry) -> tuple[int, int]:
+    """How likely a table is to be the one that the user means."""
+    headings = entry.table.headings
+    known = {heading.quantity or heading.role for heading in headings}
+    is_sizeable = bool(headings) and len(entry.table.rows) > 4
+    return is_sizeable + len(known & {"rate", "speed", "stress", "viscosity"}), len(
+        entry.table.rows
+    )
+
+
+def _for_table(error: InputError, entry: Entry, entries: list[Entry]) -> InputError:
+    """Keys apply to every table, so advice for one of them has to say which."""
+    alike = [each.number for each in entries if each.table.headings == entry.table.headings]
+    if len(alike) == len(entries):
+        return error
+    remedy = (
+        f"{error.remedy}. Also set fluid.table = {alike if len(alike) > 1 else alike[0]}, for keys "
+        f"to apply only there, or choose another of its tables. {_listing(entries)}"
+    )
+    return InputError(f"in table {entry.number}, {error.problem}", remedy, error.key)
+
+
+def _listing(entries: list[Entry]) -> str:
+    ranked = sorted(entries, key=lambda entry: not entry.may_be_steady)
+    return shortened([str(entry) for entry in ranked], "; ")
+
+
+def _refusal(entries: list[Entry], plausible: list[int], choices: Choices) -> InputError:
+    tests = [(b, t) for entry in entries for b, t in entry.tests.items() if t.kind != Kind.UNKNOWN]
+    if choices.cox_merz:
+        holds = f", but {described(tests)}" if tests else ""
+        problem = f"it holds no frequency sweep for the Cox-Merz rule{holds}"
+        return InputError(problem, "Remove this key, or export a frequency sweep", "fluid.cox_merz")
+    tests = [(b, t) for b, t in tests if _other_test(b, t, choices)]
+    if not tests:
+        return InputError(
+            "it holds no table with two or more different shear rates and their stresses",
+            "Give one point a row, with the rate and the stress or viscosity in columns",
+        )
+    remedy = "Export a sweep of the shear rate in steady shear"
+    if any(test.kind == Kind.FREQUENCY and allows_cox_merz(block.table) for block, test in tests):
+        remedy += (
+            ", or set fluid.cox_merz = true to take |η*(ω)| for η(γ̇), as is fair for many "
+            "polymer melts and solutions"
+        )
+    elif any(test.kind == Kind.SPEEDS for _, test in tests):
+        remedy += (
+            ", or set fluid.rate_per_rpm to the spindle's shear rate in 1/s at 1/min, and name the "
+            "columns with fluid.rate_column and fluid.viscosity_column"
+        )
+    elif plausible:
+        remedy += f". If it is one after all, set fluid.sweep = {plausible[0]}"
+    return InputError(f"it holds no steady flow curve, but {described(tests)}", remedy)
