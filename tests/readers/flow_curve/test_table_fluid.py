@@ -6,6 +6,8 @@ from hmmflow.case.fluids.table import Table
 from hmmflow.case.input_file import InputFile
 from hmmflow.errors import InputError
 from tests.readers.flow_curve.files import HEADER, RATES, rows
+from tests.readers.flow_curve.test_experiments import SPEEDS
+from tests.readers.flow_curve.test_falling import THROWN_OUT, sweep
 from tests.readers.flow_curve.test_layouts import HYSTERESIS, SI_LAYOUTS
 
 
@@ -39,3 +41,19 @@ def test_an_ambiguous_file_is_refused_with_the_case_and_its_key_settles_it():
 def test_a_file_in_si_without_a_density_says_so():
     assert "fluid.density" in table(HEADER + rows()).describe()[-1]
     assert "fluid.density" not in table(HEADER + rows(), density=1000).describe()[-1]
+
+
+def test_the_law_ends_where_the_sample_is_thrown_out_and_says_so():
+    fluid = table(HEADER + sweep(THROWN_OUT))
+    law = fluid.law(ClosureSettings())
+    np.testing.assert_allclose(law.viscosity([10, 30]), [0.7526, 0.3934], rtol=1e-3)
+    assert law.valid_rate == 56.234
+    [caution] = fluid.cautions()
+    assert caution.startswith("curve.csv: The stress falls") and "lines 18-22" in caution
+    assert table(HEADER + rows()).cautions() == []
+
+
+def test_a_spindles_factor_gives_the_law():
+    fluid = table(SPEEDS["names above a blank line"], rate_per_rpm=1.29)
+    law = fluid.law(ClosureSettings())
+    np.testing.assert_allclose(law.viscosity([10, 30]), [0.7526, 0.3934], rtol=1e-3)
