@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.report import datasets
+from hmmflow.report.history import history_dataset
 from hmmflow.store.store import Store
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.progress import Work
@@ -76,6 +77,10 @@ class Result:
     def fields(self) -> Dataset:
         """The flow at every cell's nodes."""
         return datasets.fields(self._run)
+
+    def history(self) -> Dataset:
+        """Forces, flow rates and the probes' velocities, at each `flow.output_interval`."""
+        return history_dataset(self._run)
 
     def plot(self) -> Figure:
         """The stress law with its samples, and the velocity profile."""

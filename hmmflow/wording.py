@@ -21,6 +21,11 @@ def with_error(value: float | None, error: float | None = None) -> str:
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
 
 
+def combined(*errors: float | None) -> float:
+    """Independent errors as one. Those that are unknown are left out."""
+    return math.hypot(*filter(None, errors))
+
+
 def core_time(hours: float) -> str:
     """`12.5 core-hours`, or seconds if that is little."""
     return f"{hours:,.1f} core-hours" if hours >= 0.5 else f"{3600 * hours:.0f} core-seconds"

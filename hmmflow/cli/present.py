@@ -40,8 +40,8 @@ def export(
         Option(
             "--table",
             metavar="NAME",
-            help="For .csv: fields, profile, law or samples. Default: fields if there is a flow, "
-            "or else the law, or else the samples.",
+            help="For .csv: fields, profile, history, law or samples. Default: fields if there is "
+            "a flow, or else the law, or else the samples.",
         ),
     ] = None,
     run: Run = None,

@@ -5,9 +5,12 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hmmflow.wording import with_error
+
+if TYPE_CHECKING:
+    from hmmflow.report.answers import Answer
 
 Printed = Mapping[str, Any]
 
@@ -50,11 +53,15 @@ def warnings(texts: Iterable[str]) -> list[str]:
     return [textwrap.fill(f"warning: {text}", 100, subsequent_indent="  ") for text in texts]
 
 
-def closing_summary(summary: Printed) -> str:
+def closing_summary(summary: Printed, answers: Sequence[Answer] = ()) -> str:
     lines = [f"{summary['name']}: {summary['status']}"]
+    for each in answers:
+        sources = f"  ({each.sources})" if each.sources else ""
+        lines.append(f"  {each.title}: {with_error(each.value, each.error)}{sources}")
+    lines += [""] * bool(answers)
     if "samples" in summary:
         lines.append(samples_table(summary["samples"]))
-    facts = [*_law_facts(summary.get("closure")), *_flow_facts(summary.get("flow"))]
+    facts = [*_flow_facts(summary.get("flow")), *_law_facts(summary.get("closure"))]
     if summary["md"]["tasks"] or "samples" in summary or summary.get("closure", {}).get("rates"):
         facts.append(("MD", _work(summary["md"])))
     facts += [(name.title(), summary[name]) for name in ("store", "plot") if name in summary]
@@ -143,19 +150,28 @@ def _flow_facts(flow: Printed | None) -> list[tuple[str, str]]:
     if flow is None:
         return []
     state = "steady" if flow["steady"] else f"at t = {flow['time']:g}"
-    share = f"{flow['extrapolated_fraction']:.1%} of the dissipation extrapolated"
-    facts = [("Flow", f"{state}, shear rates up to {flow['max_rate']:.4g}, {share}")]
+    share = round(flow["extrapolated_fraction"], 3)
+    beyond = f", {share:.1%} of the dissipation extrapolated" if share else ""
+    facts = [("Flow", f"{state}, shear rates up to {flow['max_rate']:.4g}{beyond}")]
     if flow.get("half_width") is not None:
         facts.append(("Tolerance", f"flow.quantity is known to ±{flow['half_width']:.2%} (95%)"))
-    facts += [
-        ("Force", f"{name}: {_measured(force, flow['forces_error'][name])}")
-        for name, force in flow["forces"].items()
-    ]
-    return facts + [
-        ("Flow rate", f"{name}: {with_error(rate, flow['flow_rates_error'][name])}")
-        for name, rate in flow["flow_rates"].items()
-        if rate
-    ]
+    for label, key in (("Force", "forces"), ("Flow rate", "flow_rates")):
+        for name, value in flow[key].items():
+            if label == "Force" or value:
+                text = _measured(value, flow[f"{key}_error"][name])
+                mesh = (flow.get(f"{key}_mesh_error") or {}).get(name)
+                facts.append((label, f"{name}: {text}{_mesh_error(mesh, flow['steady'])}"))
+    return facts
+
+
+def _mesh_error(error: Any, steady: bool) -> str:
+    parts = error if isinstance(error, list | tuple) else [error]
+    if not any(parts):
+        return ""
+    text = ", ".join("-" if each is None else f"{each:.1g}" for each in parts)
+    return (
+        f"; mesh error{'' if steady else ' at this instant'} {f'({text})' if parts[1:] else text}"
+    )
 
 
 def _work(md: Printed) -> str:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -47,6 +48,7 @@ def checked_domain(problem: Problem) -> Domain:
     if problem.end_time is None:
         _check_no_free_translation(domain)
     _check_quantity(problem, boundaries)
+    _check_points(problem.mesh, problem.probes, "flow.probes")
     return domain
 
 
@@ -101,16 +103,21 @@ def _check_no_free_translation(domain: Domain) -> None:
         raise InputError(fault, remedy, "flow.boundary")
 
 
+def _check_points(mesh: Mesh, points: Sequence[Sequence[float]], key: str) -> None:
+    try:
+        for _, alike in itertools.groupby(points, key=len):
+            Locator(mesh).find(np.array(list(alike)))
+    except InputError as error:
+        raise error.located(key=key) from None
+
+
 def _check_quantity(problem: Problem, boundaries: Collection[str]) -> None:
     quantity = problem.quantity
     if quantity is None:
         return
     key = f"flow.quantity.{quantity.kind}"
     if quantity.kind == "velocity":
-        try:
-            Locator(problem.mesh).find(np.array([quantity.point]))
-        except InputError as error:
-            raise error.located(key=key) from None
+        _check_points(problem.mesh, [quantity.point], key)
         return
     _check_name(quantity.boundary, problem.mesh, boundaries, key)
     if quantity.kind == "force" and any(quantity.boundary in pair for pair in problem.periodic):

@@ -67,6 +67,8 @@ class Problem:
     initial_velocity: VectorField = ()
     quantity: Quantity | None = None
     """What `Solver.sensitivity` is about."""
+    probes: Sequence[Sequence[float]] = ()
+    """Points that must lie in the fluid."""
     end_time: float | None = None
     """None to seek the steady state."""
     time_step: float | None = None

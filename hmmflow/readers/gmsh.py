@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hmmflow.errors import InputError
 from hmmflow.flow.mesh.cells import CellType, Mesh
+from hmmflow.flow.mesh.topology import pair_sides, side_vertices
 from hmmflow.readers.msh_format import Elements, MshFile, Tags, parse_msh
 from hmmflow.records import Array
+from hmmflow.wording import suggestion
 
 _BASIX_ORDER = {
     "triangle": (0, 1, 2, 4, 5, 3),
@@ -43,21 +47,31 @@ _ADD_CELLS = (
 _FLATNESS = 1e-7  # the tolerance of CAD kernels, here relative to the mesh's size
 
 
-def read_gmsh(content: bytes, name: str) -> Mesh:
-    """The mesh in this MSH file. Raises `InputError`, which calls the file `name`."""
+class ZonedMesh(NamedTuple):
+    mesh: Mesh
+    zones: list[str]
+    """The file's groups of cells; none if they all hold the same cells."""
+    interfaces: list[str]
+    """Those that were left out and touch the fluid. Each has become a boundary of the mesh."""
+
+
+def read_zones(content: bytes, name: str, zones: Collection[str] | None = None) -> ZonedMesh:
+    """These groups of cells of an MSH file, or all. An `InputError` calls the file `name`."""
     try:
-        return _mesh(parse_msh(content))
+        return _mesh(parse_msh(content), zones)
     except InputError as error:
         raise error.located(file=name) from None
 
 
-def _mesh(file: MshFile) -> Mesh:
+def _mesh(file: MshFile, wanted: Collection[str] | None) -> ZonedMesh:
     dimension = max((block.type.dimension for block in file.blocks), default=0)
     if dimension < 2:
         raise InputError("the mesh has no cells", _ADD_CELLS)
     blocks = _indexed(file)
     facets = [b for b in blocks if b.type.dimension == dimension - 1 and b.groups]
-    fluid = _fluid([b for b in blocks if b.type.dimension == dimension], facets)
+    everything = _fluid([b for b in blocks if b.type.dimension == dimension], facets)
+    zones = _zones(file, everything)
+    fluid = everything if wanted is None else _chosen(zones, wanted)
     shapes, orders = {b.type.shape for b in fluid}, {b.type.order for b in fluid}
     if len(orders) > 1:
         raise InputError("it mixes cells of first and second order", "Set `Mesh.ElementOrder`")
@@ -69,16 +83,62 @@ def _mesh(file: MshFile) -> Mesh:
     used, renumbered = np.unique(cells, return_inverse=True)
     points = nodes[used] if dimension == 3 else _in_plane(nodes[used])
     boundaries = _boundaries(file, facets, fluid[0])
+    in_cells = _nodes_of(everything)
     for group, corners in boundaries.items():
-        if not np.isin(corners, used).all():
+        if not np.isin(corners, in_cells).all():
             raise InputError(f"part of the boundary {group!r} touches no cell", _ADD_CELLS)
-    return Mesh(
+    boundaries = {group: at[np.isin(at, used).all(axis=1)] for group, at in boundaries.items()}
+    mesh = Mesh(
         cell_type=cast(CellType, shape),
         order=orders.pop(),
         nodes=points,
         cells=renumbered.reshape(cells.shape),
         boundaries={group: np.searchsorted(used, at) for group, at in boundaries.items()},
     )
+    held = {name: _nodes_of(zone) for name, zone in zones.items()}
+    differ = len({nodes.tobytes() for nodes in (*held.values(), in_cells)}) > 1
+    others = {name: np.isin(used, held[name]) for name in zones if wanted and name not in wanted}
+    interfaces = _interfaces(mesh, others) if others else {}
+    for name, found in interfaces.items():
+        interfaces[name] = np.vstack([mesh.boundaries.get(name, found[:0]), found])
+    mesh = replace(mesh, boundaries={**mesh.boundaries, **interfaces})
+    return ZonedMesh(mesh, list(zones) if differ else [], list(interfaces))
+
+
+def _zones(file: MshFile, cells: list[Elements]) -> dict[str, list[Elements]]:
+    zones = defaultdict(list)
+    for block in cells:
+        for group in block.groups:
+            zones[file.names.get((block.type.dimension, group)) or str(group)].append(block)
+    return zones
+
+
+def _chosen(zones: dict[str, list[Elements]], wanted: Collection[str]) -> list[Elements]:
+    listing = f"Choose from {', '.join(zones)}" if zones else "Remove it"
+    if not wanted:
+        raise InputError("no zone is listed", listing, "flow.zones")
+    for name in sorted(set(wanted) - zones.keys()):
+        raise InputError(
+            f"it has no zone `{name}`", suggestion(name, zones) + listing, "flow.zones"
+        )
+    return [block for name, zone in zones.items() if name in wanted for block in zone]
+
+
+def _nodes_of(blocks: list[Elements]) -> Tags:
+    return np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))
+
+
+def _interfaces(mesh: Mesh, others: dict[str, NDArray[np.bool_]]) -> dict[str, Tags]:
+    """The boundary's unnamed facets, by the other zone that has all their vertices."""
+    twins, named = pair_sides(mesh)
+    bare = twins == np.arange(len(twins))
+    for sides in named.values():
+        bare[sides] = False
+    vertices, found = side_vertices(mesh), {}
+    for name in sorted(others, key=lambda name: others[name].sum()):  # one group may hold them all
+        if (touching := bare & others[name][vertices].all(axis=1)).any() and not others[name].all():
+            found[name], bare = vertices[touching], bare & ~touching
+    return found
 
 
 def _indexed(file: MshFile) -> list[Elements]:
@@ -99,11 +159,8 @@ def _indexed(file: MshFile) -> list[Elements]:
 def _fluid(cells: list[Elements], facets: list[Elements]) -> list[Elements]:
     """Without the cells that only `Mesh.SaveAll` wrote, unless a named boundary needs them."""
     grouped = [block for block in cells if block.groups]
-    if 0 < len(grouped) < len(cells) and facets:
-        needed, held = (np.concatenate([b.nodes.ravel() for b in x]) for x in (facets, grouped))
-        if np.isin(needed, held).all():
-            return grouped
-    return cells
+    is_partial = 0 < len(grouped) < len(cells) and facets
+    return grouped if is_partial and np.isin(_nodes_of(facets), _nodes_of(grouped)).all() else cells
 
 
 def _cells(blocks: list[Elements], shape: str, nodes: Array) -> tuple[Array, Tags]:

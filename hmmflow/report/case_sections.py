@@ -36,7 +36,7 @@ def warnings_section(run: StoredRun, others: Iterable[str] = ()) -> Html:
     elif status in _UNFINISHED and not run.result:
         texts = [_UNFINISHED[status]]
     items = [tag("li", text) for text in dict.fromkeys([*texts, *others])]
-    return tag("ul", *items, class_="warnings") if items else tag("p", "None.")
+    return tag("ul", *items, class_="warnings") if items else Html()
 
 
 def case_section(case: Case) -> Html:

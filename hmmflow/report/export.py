@@ -10,6 +10,7 @@ from hmmflow.errors import InputError
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.report import tables
 from hmmflow.report.files import destination, explained, replacing, write_csv
+from hmmflow.report.history import history_columns
 from hmmflow.report.si_flow import fields_in_si
 from hmmflow.report.units import Units
 from hmmflow.report.vtk import write_pvd, write_vtu
@@ -20,6 +21,7 @@ TABLES = {
     "samples": tables.samples,
     "profile": tables.profile,
     "fields": tables.fields,
+    "history": history_columns,
 }
 SUFFIXES = (".csv", ".vtu", ".pvd")
 

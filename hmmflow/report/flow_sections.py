@@ -7,18 +7,25 @@ from typing import Any
 
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.report import numbers
+from hmmflow.report.answers import answers
 from hmmflow.report.field_plots import field_figure
-from hmmflow.report.law_sections import panels
+from hmmflow.report.history import history_figure
 from hmmflow.report.markup import Html, facts, joined, picture, tag
-from hmmflow.report.overview import draw_profile
+from hmmflow.report.overview import draw_profile, panels
 from hmmflow.report.units import Units
+from hmmflow.wording import combined
 from hmmflow.workflow.reading.stored import StoredRun
 
 
 def flow_cards(run: StoredRun, units: Units) -> Iterator[list[str]]:
-    flow = run.flow
-    note = f"{flow.extrapolated_fraction:.1%} of the dissipation is extrapolated"
-    yield numbers.card(units, "Highest rate in the flow", {"rate": flow.max_rate}, "rate", note)
+    for each in answers(run):
+        row = {each.kind: each.value, f"{each.kind}_error": each.error}
+        yield numbers.card(units, each.title, row, each.kind, each.sources)
+    if share := round(run.flow.extrapolated_fraction, 3):
+        note = f"{share:.1%} of the dissipation is extrapolated"
+        yield numbers.card(
+            units, "Highest rate in the flow", {"rate": run.flow.max_rate}, "rate", note
+        )
 
 
 def flow_section(run: StoredRun, units: Units) -> Html:
@@ -28,23 +35,21 @@ def flow_section(run: StoredRun, units: Units) -> Html:
     figure, (axes,) = panels(1)
     draw_profile(axes, run)
     mesh = f"{len(flow.mesh.cells):,} {flow.mesh.cell_type} cells, velocity of degree {flow.degree}"
-    errors = "Errors are the law's, carried through the flow; they leave out the mesh's."
-    if not flow.has_errors:
-        errors = "Only a steady flow has error bars."
+    over_time = history_figure(run, units) if run.has("snapshots") else None
+    band = ", with its 95% band." if len(flow.velocity_modes) else "."
+    about = f"The fluid's force on each boundary, and what leaves through it. {_errors(run)}"
     return joined(
         [
-            facts([("State", _state(run)), ("Mesh", mesh)]),
+            facts(
+                [("State", _state(run)), ("Mesh", mesh), ("Highest rate", f"{flow.max_rate:.4g}")]
+            ),
+            _boundaries(flow, run.result.get("flow", {}), units),
+            tag("p", about, class_="note"),
+            picture(over_time, "The history of the flow.") if over_time else "",
             picture(
                 field_figure(flow), "Speed with streamlines, pressure, shear rate and viscosity."
             ),
-            picture(figure, "The velocity across the stream, with its 95% band if it has one."),
-            tag("h3", "Forces and flow rates"),
-            _boundaries(flow, units),
-            tag(
-                "p",
-                f"The fluid's force on each boundary, and what leaves through it. {errors}",
-                class_="note",
-            ),
+            picture(figure, f"The velocity across the stream{band}"),
         ]
     )
 
@@ -55,15 +60,28 @@ def _state(run: StoredRun) -> str:
     return f"at time {run.flow.time:g}" + ("" if run.result else ", the last good state")
 
 
-def _boundaries(flow: FlowSolution, units: Units) -> Html:
+def _errors(run: StoredRun) -> str:
+    """What the table's errors hold."""
+    if not run.result.get("flow", {}).get("forces_mesh_error"):
+        return "The errors leave out that of the mesh."
+    if len(run.flow.velocity_modes):
+        return "Each error combines the stress law's and an estimate of the mesh's."
+    when = "" if run.flow.steady else " at this last instant"
+    law = "" if run.flow.has_errors else " Only a steady flow gets the stress law's error too."
+    return f"Each error is an estimate of the mesh's{when}.{law}"
+
+
+def _boundaries(flow: FlowSolution, result: dict[str, Any], units: Units) -> Html:
     axes = "xyz"[: flow.dimension]
     headings = {"boundary": "boundary", **{f"force_{a}": f"force along {a}" for a in axes}}
+    force_errors = (flow.force_errors or {}, result.get("forces_mesh_error") or {})
+    rate_errors = (flow.flow_rate_errors or {}, result.get("flow_rates_mesh_error") or {})
     rows = []
     for name, rate in flow.flow_rates.items():
         row: dict[str, Any] = dict.fromkeys(headings) | {"boundary": name}
         for index, force in enumerate(flow.forces.get(name, ())):
-            error = flow.force_errors[name][index] if flow.force_errors else 0.0
+            error = combined(*(each[name][index] for each in force_errors if name in each))
             row |= {f"force_{axes[index]}": force, f"force_{axes[index]}_error": error}
-        error = flow.flow_rate_errors[name] if flow.flow_rate_errors else 0.0
+        error = combined(*(each.get(name) for each in rate_errors))
         rows.append(row | {"flow_rate": rate, "flow_rate_error": error})
     return numbers.tables(units, headings | {"flow_rate": "flow rate"}, rows)

@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.summary import THINNED, summarize
 from hmmflow.report import numbers
@@ -49,11 +50,12 @@ def law_cards(run: StoredRun, units: Units) -> Iterator[list[str]]:
         "valid_rate": law.valid_rate,
     }
     for title, name, note in (
-        ("Zero-shear viscosity", "viscosity", ""),
+        ("Viscosity" if isinstance(law, NewtonianLaw) else "Zero-shear viscosity", "viscosity", ""),
         ("Onset of thinning", "thinning_rate", f"rate at {1 - THINNED:.0%} less viscosity"),
         ("Power-law index", "index", ""),
     ):
-        yield numbers.card(units, title, row, name, note if row[name] else "not in the law's range")
+        if row[name]:
+            yield numbers.card(units, title, row, name, note)
     if isinstance(law, FittedLaw):
         yield numbers.card(units, "Valid up to rate", row, "valid_rate", _ENDS.get(law.end, ""))
     if (closure := run.result.get("closure", {})).get("half_width"):
@@ -63,6 +65,8 @@ def law_cards(run: StoredRun, units: Units) -> Iterator[list[str]]:
 
 def law_section(run: StoredRun) -> Html:
     if not run.has("law") and not run.measurements:
+        return Html()
+    if run.has("law") and isinstance(run.law, NewtonianLaw):
         return Html()
     figure, (stress, viscosity) = panels(2)
     draw_law(stress, run, viscosity=False)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hmmflow.case.flow.poiseuille import Poiseuille
+from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.report.law_plots import LAW_COLOUR, draw_law
 from hmmflow.workflow.reading.stored import StoredRun
@@ -29,12 +30,14 @@ def panels(count: int, width: float = 5.4) -> tuple[Figure, list[Axes]]:
 
 
 def overview_figure(run: StoredRun) -> Figure:
-    figure, axes = panels(3 if run.has("flow") else 2, width=3.9)
+    with_law = not (run.has("flow") and isinstance(run.law, NewtonianLaw))
+    figure, axes = panels(2 * with_law + run.has("flow"), width=3.9 if with_law else 5.4)
     figure.suptitle(run.job.case.name, parse_math=False)
-    draw_law(axes[0], run, viscosity=False)
-    draw_law(axes[1], run, viscosity=True)
+    if with_law:
+        draw_law(axes[0], run, viscosity=False)
+        draw_law(axes[1], run, viscosity=True)
     if run.has("flow"):
-        draw_profile(axes[2], run)
+        draw_profile(axes[-1], run)
     return figure
 
 

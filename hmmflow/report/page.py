@@ -22,8 +22,8 @@ def write_report(run: StoredRun, path: Path) -> Path:
     sections: dict[str, Callable[[], Html]] = {
         "Summary": lambda: _summary(run, units),
         "Warnings": lambda: case_sections.warnings_section(run, () if run.result else failures),
-        "Stress law": lambda: law_sections.law_section(run),
         "Flow": lambda: flow_sections.flow_section(run, units),
+        "Stress law": lambda: law_sections.law_section(run),
         "Assumptions": lambda: _assumptions(run),
         "Samples": lambda: law_sections.samples_section(run, units),
         "Refinement": lambda: law_sections.refinement_section(run, units),
@@ -49,11 +49,12 @@ def _summary(run: StoredRun, units: Units) -> Html:
     if not run.has("law"):
         return Html()
     flow = flow_sections.flow_cards(run, units) if run.has("flow") else ()
-    return markup.cards([*law_sections.law_cards(run, units), *flow])
+    return markup.cards([*flow, *law_sections.law_cards(run, units)])
 
 
 def _assumptions(run: StoredRun) -> Html:
-    if not run.has("law"):
+    flow = run.flow if run.has("flow") else None
+    if not (found := findings(run.data, run.law, flow) if run.has("law") else []):
         return Html()
     verdicts = {True: "holds", False: "fails", None: "unknown"}
     rows = (
@@ -61,7 +62,7 @@ def _assumptions(run: StoredRun) -> Html:
             *each[:3],
             markup.tag("span", verdicts[each.holds], class_=f"badge {verdicts[each.holds]}"),
         ]
-        for each in findings(run.data, run.law, run.flow if run.has("flow") else None)
+        for each in found
     )
     about = "The method takes the stress to depend on the present shear rate alone."
     table = markup.table(["assumption", "measure", "limit", ""], rows, "prose")
@@ -70,7 +71,7 @@ def _assumptions(run: StoredRun) -> Html:
 
 def _costs(run: StoredRun) -> Html:
     if not run.job.is_molecular:
-        return markup.tag("p", "This fluid needs no MD.")
+        return Html()
     rows, progress = run.measurements, run.folder.read_progress()
     steps = sum(run.particle_steps(row) for row in rows)
     costs = [

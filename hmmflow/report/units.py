@@ -49,8 +49,8 @@ class Units:
         return cls(is_si, scales)
 
     def scale(self, column: str) -> Scale | None:
-        """Of a quantity such as `viscosity`, `viscosity_error` or `velocity_x`."""
-        name = column.removesuffix("_error")
+        """Of a quantity such as `viscosity`, `viscosity_error` or `force_x (walls)`."""
+        name = column.partition(" (")[0].removesuffix("_error")
         name = name.rpartition("_")[0] if name in _COMPONENTS else name
         return self.scales.get(_KIND_OF.get(name, ""))
 

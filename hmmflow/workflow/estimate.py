@@ -39,7 +39,8 @@ def estimate(job: Job) -> dict[str, Any]:
     case = job.case
     if isinstance(case.fluid, GivenFluid):
         notes = [*case.fluid.describe(), "This fluid needs no MD and no cluster."]
-        return {"status": "valid", "core_hours": 0, "disk_bytes": 0, "notes": notes, "warnings": []}
+        found = {"notes": notes, "warnings": case.fluid.cautions()}
+        return {"status": "valid", "core_hours": 0, "disk_bytes": 0, **found}
     training = _Training(job, time_engine(job.system.engine, case.closure.trained_rate))
     return {
         "status": "valid",

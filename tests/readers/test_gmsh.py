@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hmmflow.errors import InputError
-from hmmflow.readers.gmsh import read_gmsh
+from hmmflow.readers.gmsh import read_zones
 from tests.readers.meshes.make import FOLDER, bend
 
 SHAPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -19,6 +19,10 @@ CURVED = [
     "mixed-curved",
 ]
 SQUARES = sorted(path.stem for path in FOLDER.glob("square-*.msh"))
+
+
+def read_gmsh(content, name):
+    return read_zones(content, name).mesh
 
 
 def content(name):

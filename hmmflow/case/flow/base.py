@@ -11,11 +11,12 @@ from pydantic import Field, model_validator
 from hmmflow.case.flow.formula import Formula, vector
 from hmmflow.case.flow.quantity import QuantitySettings
 from hmmflow.errors import InputError
-from hmmflow.flow.problem import Problem
-from hmmflow.settings import Count, NonNegative, Positive, Section
+from hmmflow.flow.problem import Problem, Quantity
+from hmmflow.settings import Count, NonNegative, Number, Positive, Section
 
 if TYPE_CHECKING:
     from hmmflow.flow.equations.domain import Domain
+    from hmmflow.flow.results.solution import FlowSolution
     from hmmflow.flow.solvers.base import Solver
 
 MAX_SNAPSHOTS = 10_000
@@ -49,7 +50,10 @@ class Flow(Section):
     initial_velocity: tuple[Formula, ...] | None = None
     """A number or a formula for each axis. Default: at rest."""
     output_interval: Positive | None = None
-    """Keep the flow at every multiple of this time, for export as a PVD series."""
+    """Keep the flow at every multiple of this time, from 0 on: for a PVD series, and for a history
+    of the forces, flow rates and `probes`."""
+    probes: Annotated[tuple[tuple[Number, ...], ...], Field(max_length=1000)] = ()
+    """Points whose velocity to follow in time, as in `[[0, 0.5]]`."""
     steady_tolerance: Annotated[Positive, Field(ge=1e-12, le=0.01)] = 1e-6
     """The relative distance from the steady velocity at which the solver stops."""
     tolerance: Annotated[Positive, Field(lt=1)] | None = None
@@ -95,6 +99,9 @@ class Flow(Section):
 
     def _check_output(self) -> None:
         if self.output_interval is None:
+            if self.probes:
+                remedy = "Set flow.output_interval, or for a steady flow use `hmmflow probe`"
+                raise InputError("they are followed in time", remedy, "flow.probes")
             return
         key = "flow.output_interval"
         if self.end_time is None:
@@ -117,6 +124,7 @@ class Flow(Section):
                 self.initial_velocity, layout.dimension, "flow.initial_velocity"
             ),
             quantity=quantity.quantity(layout.dimension, self.stream_axis) if quantity else None,
+            probes=self.probes,
             end_time=self.end_time,
             time_step=self.time_step,
             ramp_time=self.ramp_time,
@@ -124,6 +132,11 @@ class Flow(Section):
             steady_tolerance=self.steady_tolerance,
         )
         return checked_domain(problem)
+
+    def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
+        """What a summary of this solution begins with."""
+        named = self.quantity or self.default_quantity
+        return [named.quantity(flow.dimension, self.stream_axis)] if named else []
 
     def make_solver(self, domain: Domain) -> Solver:
         from hmmflow.flow.linear.direct import DirectSolver

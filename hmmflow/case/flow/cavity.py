@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from hmmflow.case.flow.base import Cells, Flow
 from hmmflow.case.flow.formula import Formula, along
-from hmmflow.flow.problem import Problem, Wall
+from hmmflow.flow.problem import Problem, Quantity, Wall
 from hmmflow.settings import Positive
+
+if TYPE_CHECKING:
+    from hmmflow.flow.results.solution import FlowSolution
 
 
 class Cavity(Flow):
@@ -28,6 +31,11 @@ class Cavity(Flow):
     @property
     def dimension(self) -> int:
         return len(self.cells)
+
+    def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
+        """Not the force on the lid, which has no finite limit unless its corners are at rest."""
+        centre = Quantity("velocity", point=(self.size / 2,) * flow.dimension)
+        return super().leading_quantities(flow) or [centre]
 
     def layout(self) -> Problem:
 

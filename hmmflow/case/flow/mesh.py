@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import replace
 from functools import lru_cache
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
+import numpy as np
 from pydantic import Field
 
 from hmmflow.case.flow.base import Flow
@@ -13,9 +15,14 @@ from hmmflow.case.flow.boundary import Boundary
 from hmmflow.case.flow.formula import Formula, vector
 from hmmflow.case.input_file import InputFile
 from hmmflow.errors import InputError
-from hmmflow.flow.mesh.cells import Mesh
-from hmmflow.flow.problem import Problem
-from hmmflow.settings import Positive
+from hmmflow.flow.problem import Problem, Quantity, Wall
+from hmmflow.settings import OneOrMany, Positive
+
+if TYPE_CHECKING:
+    from hmmflow.flow.results.solution import FlowSolution
+    from hmmflow.readers.gmsh import ZonedMesh
+
+_LEADING_WALLS = 3
 
 
 class MeshFlow(Flow):
@@ -25,6 +32,9 @@ class MeshFlow(Flow):
     """A geometry from a file."""
     mesh: InputFile
     """A Gmsh file of triangles, quadrilaterals, tetrahedra or hexahedra, of order 1 or 2."""
+    zones: OneOrMany[str] | None = None
+    """The physical groups of cells that hold fluid, if the mesh has several. Where the fluid meets
+    another, that is a wall at rest with the other's name."""
     scale: Positive = 1.0
     """The mesh's unit of length: 1e-9 for a mesh in nanometres and a case in SI. Formulas and
     results use the scaled coordinates."""
@@ -35,12 +45,16 @@ class MeshFlow(Flow):
 
     @property
     def dimension(self) -> int:
-        return _read(self.mesh).nodes.shape[1]
+        return _read(self.mesh, self.zones).mesh.nodes.shape[1]
 
     def layout(self) -> Problem:
+        from hmmflow.flow.mesh.rounding import with_round_walls
 
-        mesh, dimension = _read(self.mesh), self.dimension
-        conditions = {
+        (mesh, zones, interfaces), dimension = _read(self.mesh, self.zones), self.dimension
+        if self.zones is None and len(zones) > 1:
+            remedy = f"List those that hold fluid, from {json.dumps(zones, ensure_ascii=False)}"
+            raise InputError(f"{self.mesh.name} has several zones of cells", remedy, "flow.zones")
+        conditions = dict.fromkeys(interfaces, Wall()) | {
             name: each.condition(f"flow.boundary.{name}", dimension)
             for name, each in self.boundary.items()
         }
@@ -48,17 +62,36 @@ class MeshFlow(Flow):
         for name, each in self.boundary.items():
             if each.periodic is not None and (each.periodic, name) not in pairs:
                 pairs.append((name, each.periodic))
-        scaled = replace(mesh, nodes=self.scale * mesh.nodes)
+        slipping = [name for name, c in conditions.items() if isinstance(c, Wall) and c.slip_length]
+        scaled = with_round_walls(replace(mesh, nodes=self.scale * mesh.nodes), slipping)
         held = {name: condition for name, condition in conditions.items() if condition}
         force = vector(self.body_force, dimension, "flow.body_force")
         return Problem(scaled, self.velocity_degree, held, periodic=pairs, body_force=force)
 
+    def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
+        """The flow rate if a pressure or a force drives it; then the walls, the smallest first."""
+        mesh, rates = _read(self.mesh, self.zones).mesh, flow.flow_rates
+        leading, outlet = super().leading_quantities(flow), max(rates, key=rates.__getitem__)
+        openings = [each for each in self.boundary.values() if each.pressure is not None]
+        if rates[outlet] and (self.body_force or openings):
+            leading.append(Quantity("flow_rate", outlet))
+        others = {name for name, each in self.boundary.items() if not each.is_wall}
+        walls = [
+            name
+            for name, force in flow.forces.items()
+            if name not in others and any(force) and not rates[name]
+        ]
+        walls.sort(key=lambda name: np.ptp(mesh.nodes[mesh.boundaries[name].ravel()], axis=0).max())
+        for name in walls[:_LEADING_WALLS]:
+            leading.append(Quantity("force", name, axis=int(np.abs(flow.forces[name]).argmax())))
+        return list(dict.fromkeys(leading))
+
 
 @lru_cache(maxsize=1)
-def _read(file: InputFile) -> Mesh:
-    from hmmflow.readers.gmsh import read_gmsh
+def _read(file: InputFile, zones: tuple[str, ...] | None) -> ZonedMesh:
+    from hmmflow.readers.gmsh import read_zones
 
     try:
-        return read_gmsh(file.content, file.name)
+        return read_zones(file.content, file.name, zones)
     except InputError as error:
         raise error.located(key="flow.mesh") from None

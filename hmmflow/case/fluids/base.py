@@ -73,3 +73,7 @@ class GivenFluid(Fluid):
     def describe(self) -> list[str]:
         """What the user should be told about how the law was obtained."""
         return []
+
+    def cautions(self) -> list[str]:
+        """Why the law may not be the fluid's."""
+        return []

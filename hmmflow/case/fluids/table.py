@@ -6,7 +6,7 @@ from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from hmmflow.case.fluids.base import GivenFluid
 from hmmflow.case.input_file import InputFile
@@ -54,7 +54,7 @@ class Table(GivenFluid):
     """Which blocks or up and down sweeps to take, counted from 1. Default: all, if they agree."""
 
     @model_validator(mode="after")
-    def _is_readable(self) -> Self:
+    def _is_readable(self, info: ValidationInfo) -> Self:
         if self.stress_column and self.viscosity_column:
             problem = "fluid.stress_column is set too"
             raise InputError(problem, "Remove one of them", "fluid.viscosity_column")
@@ -62,12 +62,16 @@ class Table(GivenFluid):
             raise InputError(
                 "fluid.cox_merz is set too", "Remove one of them", "fluid.rate_per_rpm"
             )
-        self._curve  # noqa: B018
+        if not (info.context and info.context.stored):  # a store opens, whatever its runs read
+            self._curve  # noqa: B018
         return self
 
     @property
     def is_si(self) -> bool:
-        return self._curve.is_si
+        try:
+            return self._curve.is_si
+        except InputError:  # only in a stored run, whose file an earlier release misread
+            return False
 
     def law(self, closure: ClosureSettings) -> StressLaw:
         from hmmflow.closure.fit.table import fit_table

@@ -27,6 +27,9 @@ class Driving(NamedTuple):
     """(C, T); zero off the openings."""
     body_force: Array
     """(C, d, P): Re g."""
+    pressure_level: float
+    """What all openings have in common. It is left out of `pressure` and of the unknowns, where its
+    round-off would swamp a small difference, or stir a fluid at rest."""
 
 
 class Domain:
@@ -88,7 +91,9 @@ class Domain:
         velocity = np.ascontiguousarray(velocity.swapaxes(1, 2))
         if self.is_closed:
             velocity = self._balanced(velocity, time)
-        return Driving(velocity, pressure, force.swapaxes(1, 2))
+        at_openings = pressure[self.is_open]
+        level = float(np.clip(0, at_openings.min(), at_openings.max())) if at_openings.size else 0.0
+        return Driving(velocity, pressure - level * self.is_open, force.swapaxes(1, 2), level)
 
     def initial_velocity(self) -> Array:
         """(C, d, P)"""

@@ -28,6 +28,8 @@ class Forcing(NamedTuple):
     """(C, T): on the openings."""
     load: Array
     """(C, d, n): the work of the body force and of that pressure on each basis function."""
+    pressure_level: float
+    """As in `Driving`."""
 
 
 class FluidMotion(NamedTuple):
@@ -84,14 +86,14 @@ class Operators:
     def forcing(self, time: float, ramp: float = 1.0) -> Forcing:
         """The driving at this time, times the share of it that acts."""
         full = self._forcing(time) if self.domain.problem.varies_in_time else self._initial_forcing
-        return full if ramp == 1 else Forcing(*(ramp * part for part in full))
+        return full if ramp == 1 else Forcing._make(ramp * np.asarray(x) for x in full)
 
     def _forcing(self, time: float) -> Forcing:
         driving = self.domain.driving(time)
         push = self.rule.normals * (driving.pressure * self.rule.areas)[:, None]
         on_facets = push @ self.space.values[..., self.facets].swapaxes(1, 2)
         load = self.space.project(driving.body_force) - on_facets
-        return Forcing(driving.wall_velocity, driving.pressure, load)
+        return Forcing(driving.wall_velocity, driving.pressure, load, driving.pressure_level)
 
     def motion(self, unknowns: Array, wall_velocity: Array | float = 0.0) -> FluidMotion:
         """Of unknowns (C, block) and the walls' velocity (C, d, T); linear in both together."""

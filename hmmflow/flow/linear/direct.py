@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-import psutil
 
 from hmmflow.errors import DivergenceError, HmmflowError
 from hmmflow.flow.linear.base import BlockMatrix
 from hmmflow.flow.linear.dissection import dissect
 from hmmflow.flow.linear.multifrontal import EliminationPlan, Factors
+from hmmflow.memory import memory_limit
 
 LEAF_UNKNOWNS = 120
 """Smaller fronts save arithmetic, but cost more in Python's overhead."""
@@ -31,11 +31,11 @@ class DirectSolver:
 def _plan_elimination(matrix: BlockMatrix) -> EliminationPlan:
     block = matrix.scale.shape[1]
     dissection = dissect(matrix.neighbours, matrix.centres, max(2, LEAF_UNKNOWNS // block))
-    needed, present = 8 * dissection.factor_size(block), psutil.virtual_memory().total
-    if needed > present:
+    needed, limit = 8 * dissection.factor_size(block), memory_limit()
+    if needed > limit.size:
         raise HmmflowError(
             f"Solving for {matrix.scale.size:,} unknowns needs "
-            f"{needed / 2**30:.0f} GiB of memory, and this machine has {present / 2**30:.0f}. "
-            "Use fewer cells or a lower flow.degree."
+            f"{needed / 2**30:.3g} GiB of memory, and {limit.holder} has "
+            f"{limit.size / 2**30:.3g}. Use fewer cells or a lower flow.degree, or more memory."
         )
     return EliminationPlan(dissection, matrix.neighbours, block)

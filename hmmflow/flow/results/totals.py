@@ -54,7 +54,8 @@ def _zero_below(least: float, values: Array) -> Array:
 
 def boundary_totals(now: EvaluatedFlow) -> Totals:
     stress = with_pressure(now.operators, now.stress, now.unknowns)
-    return _totals(now.operators, now.motion, stress, now.forcing.pressure)
+    pressure = now.forcing.pressure + now.forcing.pressure_level  # the level acts on walls too
+    return _totals(now.operators, now.motion, stress, pressure)
 
 
 def _error_modes(now: EvaluatedFlow, inverse: Inverse) -> Iterator[tuple[Array, Totals]]:
@@ -97,13 +98,15 @@ def flow_solution(
         return {name: tuple(each) for name, each in named.items() if name not in periodic}
 
     has_errors = steady or is_exact
-    pressure = space.field("pressure", now.unknowns)
+    relative = space.field("pressure", now.unknowns)
+    pressure = (relative @ space.to_monomials[:, : relative.shape[-1]])[:, 0]
+    pressure[:, 0] += now.forcing.pressure_level
     return FlowSolution(
         mesh=domain.problem.mesh,
         law=now.law,
         frames=space.frames,
         velocity=velocity @ space.to_monomials,
-        pressure=(pressure @ space.to_monomials[:, : pressure.shape[-1]])[:, 0],
+        pressure=pressure,
         velocity_modes=velocity_modes.reshape(-1, *velocity.shape) @ space.to_monomials,
         time=now.time,
         steady=steady,

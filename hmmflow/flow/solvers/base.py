@@ -54,6 +54,10 @@ class Solver(ABC):
         velocity = self.space.project(self.domain.initial_velocity())
         return FlowState(self.space.join(velocity=velocity))
 
+    def at_start(self, state: FlowState, law: Law) -> FlowState:
+        """The initial state, completed so that it has forces."""
+        return state
+
     def advance(self, state: FlowState, law: Law) -> FlowState:
         """One time step or iteration: a pure function of its arguments."""
         with np.errstate(all="ignore"):

@@ -7,13 +7,18 @@ from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, ClassVar
 
+from hmmflow.flow.equations.balance import LinearisationPoint
+from hmmflow.flow.equations.domain import ramp_at
 from hmmflow.flow.equations.law import Law
+from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.solvers.base import Solver
 from hmmflow.flow.solvers.state import FlowState, PastStep
 from hmmflow.records import Array
 
 MAX_VISCOUS_TIMES = 200
 """How long to wait for a steady state."""
+INSTANT = 1e-7
+"""Of the run's duration, or of the viscous time."""
 
 
 class Marching(Solver):
@@ -42,6 +47,25 @@ class Marching(Solver):
         viscous_times = 2.0 if self.drive.wall_speed else 0.1
         ramp_time = viscous_times * self.scales(law).viscous_time
         return min(ramp_time, (problem.end_time or math.inf) / 10)
+
+    def at_start(self, state: FlowState, law: Law) -> FlowState:
+        """The initial state with its ramp and its pressure, which no step needs but results do.
+
+        The pressure is that of a vanishingly short backward Euler step, over which the divergence
+        keeps its value: a sudden start's impulse is left out.
+        """
+        ramp_time, inertia = self._ramp_time(law), self.problem.inertia
+        step = INSTANT * min(self.problem.end_time or math.inf, self.scales(law).viscous_time)
+        before, after = (
+            LinearisationPoint(state.unknowns, inertia, inertia / step, t, ramp_at(t, ramp_time))
+            for t in (0.0, step)
+        )
+        history, rows = after.shift * state.unknowns, self.space.slices["pressure"]
+        residual = LinearisedSystem(self.operators, after, law).residual(history)
+        residual[:, rows] -= LinearisedSystem(self.operators, before, law).residual()[:, rows]
+        unknowns = state.unknowns.copy()
+        unknowns[:, rows] = self.corrector.inverse(after, law).solve(residual)[:, rows]
+        return replace(state, unknowns=unknowns, ramp_time=ramp_time)
 
     def next_time(self, time: float, longest_step: float) -> float:
         """The end of a step, shortened evenly so as to land on the next output or end time."""

@@ -5,8 +5,10 @@ It takes the stress to depend on the present shear rate alone, as in steady simp
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
+from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.summary import summarize
 from hmmflow.closure.measure.data import Data
@@ -36,10 +38,13 @@ class Finding(NamedTuple):
 
 
 def findings(data: Data, law: StressLaw, flow: FlowSolution | None = None) -> list[Finding]:
-    of_flow = (
-        [_range(law, flow), _simple_shear(law, flow), _memory(data, law, flow)] if flow else []
-    )
-    return [_normal_stress(data, law), *of_flow]
+    """Those that apply: a Newtonian fluid meets all by definition, and a formula has no end."""
+    if isinstance(law, NewtonianLaw):
+        return []
+    found = [_normal_stress(data, law)] if data.measurements else []
+    if flow and math.isfinite(law.valid_rate):
+        found.append(_range(law, flow))
+    return found + ([_simple_shear(law, flow), _memory(data, law, flow)] if flow else [])
 
 
 def warnings(data: Data, law: StressLaw, flow: FlowSolution | None = None) -> list[str]:
@@ -50,7 +55,7 @@ def _normal_stress(data: Data, law: StressLaw) -> Finding:
     name = "The normal-stress difference N₁ is small"
     limit = f"{LARGE_NORMAL_DIFFERENCE:.0%}, by two standard errors"
     if not (samples := _sheared(data, law)):
-        return Finding(name, "A given law does not tell N₁.", limit, None)
+        return Finding(name, "No sample tells N₁.", limit, None)
     large = [m for m in samples if _is_elastic(m) and _ratio(m, 2) > LARGE_NORMAL_DIFFERENCE]
     # At low rates the ratio is large from noise alone.
     worst = max(large, key=_ratio) if large else max(samples, key=lambda m: _ratio(m, SIGNIFICANT))

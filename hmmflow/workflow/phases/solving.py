@@ -6,12 +6,14 @@ import logging
 import math
 import time
 from dataclasses import dataclass
+from typing import Any
 
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.refine.goal import QuantityTarget
 from hmmflow.conditions import Region
 from hmmflow.errors import DivergenceError, Interrupted
+from hmmflow.flow.results.history import flow_history
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Record, json_ready
@@ -90,14 +92,23 @@ class FlowRun:
         error = math.hypot(*(weights @ self.law.viscosity_modes(rates)))
         return Z95 * error / abs(value) if value else math.inf
 
+    def history(self) -> dict[str, Any]:
+        """From the snapshots, so that a resumed run has all of it. A damaged one leaves a gap."""
+        slot = self._controller.run["snapshots"]
+        records = filter(None, map(slot.read, slot.generations()))
+        snapshots = (FlowSolution.from_record(each, self.law) for each in records)
+        return flow_history(snapshots, self._flow.probes)
+
     def _march(self) -> None:
         while not self._state.finished:
             self._safe_point()
             trial = self._solver.advance(self._state, self.law)
             if self._extended(self._solver.demand(trial, self.law)):
                 continue  # the step is redone under the new law
+            if self._state.step == 0 and self._flow.output_interval:
+                self._snapshot(self._solver.at_start(self._state, self.law))
             self._state = trial
-            self._snapshot()
+            self._snapshot(trial)
         self._checkpoint()
 
     def _extended(self, demand: Region) -> bool:
@@ -135,12 +146,12 @@ class FlowRun:
         Checkpoint(self._state, ledger).save(self._controller.run)
         self._saved_at = time.monotonic()
 
-    def _snapshot(self) -> None:
+    def _snapshot(self, state: FlowState) -> None:
         if (interval := self._flow.output_interval) is None:
             return
-        number = round(self._state.time / interval)
-        if math.isclose(self._state.time, number * interval, rel_tol=1e-9):
-            solution = self._solver.solution(self._state, self.law)
+        number = round(state.time / interval)
+        if math.isclose(state.time, number * interval, rel_tol=1e-9):
+            solution = self._solver.solution(state, self.law)
             self._controller.run["snapshots"].add(solution.to_record(), number)
 
     def _publish(self) -> FlowSolution:

@@ -22,8 +22,10 @@ def sample_warnings(job: Job, data: Data) -> list[str]:
 
 def of_law(job: Job, source: Trainer | StressLaw) -> dict[str, Any]:
     if not isinstance(source, Trainer):
-        notes = job.case.fluid.describe() if isinstance(job.case.fluid, GivenFluid) else []
-        return {"closure": {"rates": [], **_rheology(source), "notes": notes}, "warnings": []}
+        fluid = job.case.fluid
+        assert isinstance(fluid, GivenFluid)
+        closure = {"rates": [], **_rheology(source), "notes": fluid.describe()}
+        return {"closure": closure, "warnings": fluid.cautions()}
     data, ending = source.data, source.ending()
     closure = {
         "rates": [each.rate for each in data.measurements],
@@ -65,6 +67,8 @@ def of_flow(
         "flow_rates": solution.flow_rates,
         "flow_rates_error": solution.flow_rate_errors or dict.fromkeys(solution.flow_rates),
     }
+    if settings is not None and settings.output_interval:
+        result["flow"]["history"] = run.history()
     if settings is not None and settings.tolerance is not None:
         half_width = run.quantity_half_width()
         result["flow"]["half_width"] = half_width

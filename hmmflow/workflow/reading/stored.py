@@ -119,15 +119,15 @@ class StoredRun:
     def has(self, part: Part) -> bool:
         return bool(self.folder[part].generations())
 
-    def snapshots(self) -> Iterator[FlowSolution]:
-        """The flow at each multiple of `flow.output_interval`, and at the end."""
+    def snapshots(self, with_last: bool = True) -> Iterator[FlowSolution]:
+        """The flow at each multiple of `flow.output_interval`, and `with_last` at the end."""
         slot, time = self.folder["snapshots"], None
         for number in slot.generations():
             if (record := slot.read(number)) is None:
                 raise StoreError(f"{slot.folder(number)} is damaged. See `hmmflow verify`.")
             yield (snapshot := FlowSolution.from_record(record, self.law))
             time = snapshot.time
-        if time != self.flow.time:
+        if with_last and time != self.flow.time:
             yield self.flow
 
     def series(self, condition: Condition) -> Mapping[str, Array]:

@@ -153,7 +153,7 @@ OTHER_TESTS = [
 ]
 
 
-@pytest.mark.parametrize(("kind", "text"), OTHER_TESTS, ids=lambda value: repr(value)[:40])
+@pytest.mark.parametrize(("kind", "text"), OTHER_TESTS, ids=[kind for kind, _ in OTHER_TESTS])
 def test_the_refusal_of_another_test_says_what_the_file_holds(kind, text):
     with pytest.raises(InputError, match=f"holds no steady flow curve, but an? [a-z' ]*{kind}"):
         read(text)

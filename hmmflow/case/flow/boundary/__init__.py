@@ -14,6 +14,10 @@ from hmmflow.flow.problem import BoundaryCondition
 class Boundary(PeriodicKeys, SymmetryKeys, OpeningKeys, WallKeys):
     """The keys of every kind of boundary. A table uses those of one kind."""
 
+    @property
+    def is_wall(self) -> bool:
+        return not (self.outflow or self.symmetry or self.periodic) and self.pressure is None
+
     def condition(self, key: str, dimension: int) -> BoundaryCondition | None:
         """Raises `InputError` unless the table at `key` sets just one kind's keys."""
         given = self.model_dump(exclude_defaults=True)

@@ -1,0 +1,132 @@
+"""Give straight facets the curve of the round wall that they stand for.
+
+On a polygon a fluid that may slip is still held at every corner, where it must be parallel to two
+facets at once. However fine the polygon, the flow then tends to that at a sticking wall: Babuška's
+paradox. So each edge is bent to a parabola, from a least-squares quadratic through the vertices
+around it. Where no quadratic fits them, the wall has a true corner, and stays as it is.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Collection
+
+import basix
+import numpy as np
+
+from hmmflow.flow.mesh.cells import Indices, Mesh, lagrange, shape_functions
+from hmmflow.flow.mesh.locator import CORNER_ANGLE
+from hmmflow.flow.mesh.topology import pair_sides, side_vertices
+from hmmflow.records import Array
+
+_FLAT = 1e-6
+"""Heights under this share of an edge's length are round-off."""
+_WORST_FIT = 0.05
+"""The largest residual on a smooth wall, over the range of the heights that are fitted."""
+_DEEPEST_BULGE = 0.3
+"""Of the cell's thickness. More could turn the cell inside out."""
+
+
+def with_round_walls(mesh: Mesh, names: Collection[str]) -> Mesh:
+    """A mesh of second order if any of these boundaries is round, and otherwise the same mesh."""
+    if mesh.order > 1 or not names:
+        return mesh
+    twins, boundaries = pair_sides(mesh)
+    outer = np.flatnonzero(twins == np.arange(len(twins)))
+    wanted = [side for name in names for side in boundaries.get(name, ())]
+    surface = _Surface(mesh, outer, np.isin(outer, wanted))
+    edges = np.sort(mesh.cells[:, basix.topology(basix.CellType[mesh.cell_type])[1]], axis=-1)
+    bulges = np.zeros((*edges.shape[:2], mesh.nodes.shape[1]))
+    found: dict[tuple[int, int], Array] = {}
+    for cell, edge in np.argwhere(np.isin(edges, surface.vertices[surface.chosen]).all(axis=-1)):
+        ends = tuple(edges[cell, edge].tolist())
+        if ends not in found:
+            found[ends] = surface.bulge(*ends)
+        bulges[cell, edge] = found[ends]
+    return _second_order(mesh, bulges) if bulges.any() else mesh
+
+
+class _Surface:
+    """The facets on a mesh's boundary, of which the `chosen` may be bent."""
+
+    def __init__(self, mesh: Mesh, sides: Indices, chosen: np.ndarray) -> None:
+        self.nodes, self.chosen = mesh.nodes, chosen
+        all_sides = side_vertices(mesh)
+        self.vertices = all_sides[sides]
+        corners = mesh.nodes[self.vertices]
+        spans = corners[:, 1:] - corners[:, :1]
+        is_plane = spans.shape[1] == 1
+        normals = spans[:, 0, ::-1] * [1, -1] if is_plane else np.cross(spans[:, 0], spans[:, 1])
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        cells = mesh.nodes[mesh.cells[sides // (len(all_sides) // len(mesh.cells))]]
+        depths = np.einsum("fvd,fd->fv", corners[:, :1] - cells, normals)
+        self.normals = normals * np.sign(depths.sum(axis=1, keepdims=True))
+        """Outward."""
+        self.thickness = np.abs(depths).max(axis=1)
+        self.facets_at: dict[int, set[int]] = defaultdict(set)
+        for facet, vertices in enumerate(self.vertices.tolist()):
+            for vertex in vertices:
+                self.facets_at[vertex].add(facet)
+
+    def bulge(self, start: int, end: int) -> Array:
+        """(d,): from the middle of an edge to the smooth wall."""
+        along = self.nodes[end] - self.nodes[start]
+        sharing = sorted(self.facets_at[start] & self.facets_at[end], key=self._flatness_last)
+        if not (own := [facet for facet in sharing if self.chosen[facet]]):
+            return 0 * along
+        patch = self._smooth_with(own[0], self.facets_at[start] | self.facets_at[end])
+        normal = self.normals[[facet for facet in own if facet in patch]].sum(axis=0)
+        points = self.nodes[np.unique(self.vertices[patch])] - self.nodes[start] - along / 2
+        for facet in set(sharing) - set(patch):
+            # The edge is on a rim, and must stay in the plane of the face beyond it.
+            across = self.normals[facet]
+            if abs(across @ self.normals[own[0]]) < np.cos(CORNER_ANGLE):
+                normal = normal - (normal @ across) * across
+                points = points[np.abs(points @ across) < _FLAT * np.linalg.norm(along)]
+        normal /= np.linalg.norm(normal)
+        sagitta = _sagitta(points, along, normal)
+        return normal * (sagitta if -sagitta < _DEEPEST_BULGE * self.thickness[own].min() else 0.0)
+
+    def _smooth_with(self, facet: int, others: set[int]) -> list[int]:
+        """Those of the chosen facets that meet this one at no sharp angle."""
+        near = np.array(sorted(others))
+        is_smooth = self.normals[near] @ self.normals[facet] > np.cos(CORNER_ANGLE)
+        return list(near[is_smooth & self.chosen[near]])
+
+    def _flatness_last(self, facet: int) -> tuple[bool, int]:
+        """Where a flat wall meets a round one, their common edge follows the round one."""
+        touching = set().union(*(self.facets_at[vertex] for vertex in self.vertices[facet]))
+        bends = self.normals[self._smooth_with(facet, touching)] - self.normals[facet]
+        return not (np.abs(bends) > _FLAT).any(), facet
+
+
+def _sagitta(points: Array, along: Array, normal: Array) -> float:
+    """The height of a quadratic through these points, over the chord ±`along`/2 at its middle."""
+    length = np.linalg.norm(along)
+    heights, tangent = points @ normal, along / length
+    if np.ptp(heights) < _FLAT * length:
+        return 0.0
+    axes = [tangent] if len(along) == 2 else [tangent, np.cross(normal, tangent)]
+    local = [points @ axis / length for axis in axes]
+    squares = [a * b for a, b in itertools.combinations_with_replacement(local, 2)]
+    basis = np.column_stack([*squares, *local, np.ones(len(points))])
+    coefficients = np.linalg.lstsq(basis, heights, rcond=_FLAT)[0]
+    # Three points along the edge fit any parabola, so they cannot tell a curve from a corner.
+    is_smooth = np.abs(basis @ coefficients - heights).max() < _WORST_FIT * np.ptp(heights)
+    return -coefficients[0] / 4 if is_smooth and len(points) > 3 else 0.0
+
+
+def _second_order(mesh: Mesh, bulges: Array) -> Mesh:
+    """With the middles of the cells' edges moved by (C, edges, d). Faces and centres follow."""
+    places = np.asarray(lagrange(mesh.cell_type, 2).points)
+    linear = shape_functions(mesh.cell_type, 1, places)[0]
+    ends = np.array(basix.topology(basix.CellType[mesh.cell_type])[1])
+    shares = linear[:, ends]  # (nodes, edges, 2)
+    # Transfinite interpolation: an edge counts as much as its two ends do, where they count alike.
+    blend = 2 * shares.min(axis=-1)
+    corner_count = mesh.cells.shape[1]
+    added = (linear @ mesh.nodes[mesh.cells] + blend @ bulges)[:, corner_count:]
+    numbers = len(mesh.nodes) + np.arange(added[..., 0].size).reshape(added.shape[:2])
+    nodes = np.vstack([mesh.nodes, *added])
+    return Mesh(mesh.cell_type, 2, nodes, np.hstack([mesh.cells, numbers]), mesh.boundaries)
