@@ -57,6 +57,8 @@ def _check_name(name: str, mesh: Mesh, known: Collection[str], key: str) -> None
         return
     listed = ", ".join(f"`{each}`" for each in known) or "none"
     remedy = f"{suggestion(name, known)}Its boundaries are: {listed}"
+    if name in mesh.boundaries and not len(mesh.boundaries[name]):
+        raise InputError(f"`{name}` does not touch the zones that hold fluid", remedy, key)
     if name in mesh.boundaries:
         raise InputError(f"`{name}` lies inside the mesh, not on its boundary", remedy, key)
     raise InputError(f"the mesh has no boundary `{name}`", remedy, key)

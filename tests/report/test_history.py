@@ -1,0 +1,92 @@
+"""Forces, flow rates and probes over time."""
+
+import xml.etree.ElementTree as ET
+
+import numpy as np
+import pytest
+
+import hmmflow
+from hmmflow.errors import InputError
+from tests.case.gmsh_files import run_on
+from tests.flow.meshes import unit_box
+from tests.report.runs import cli, csv_rows, newtonian_couette
+
+TIMES = np.arange(4) * 0.1
+STICKS = {"velocity": [0, 0]}
+
+
+@pytest.fixture(scope="module")
+def start_up(tmp_path_factory):
+    """A unit channel at rest, on which a pressure drop of 12 is switched."""
+    return run_on(
+        tmp_path_factory.mktemp("history"),
+        unit_box("quadrilateral", (1, 6)),
+        boundary={"x0": {"pressure": 12}, "x1": {"outflow": True}, "y0": STICKS, "y1": STICKS},
+        end_time=0.3,
+        output_interval=0.1,
+        ramp_time=0,
+        time_step=0.002,
+        degree=3,
+        probes=[[0.5, 0.5]],
+    )
+
+
+def series(weight):
+    """Σ weight(n) (1 − exp(−n²π²t)) over odd n: each Fourier mode approaches its steady value."""
+    n = np.arange(1, 20_001, 2)
+    return (weight(n) * -np.expm1(-np.outer(TIMES, (n * np.pi) ** 2))).sum(axis=1)
+
+
+def test_the_history_is_that_of_the_closed_form(start_up):
+    history = start_up.summary["flow"]["history"]
+    assert history["time"] == pytest.approx(TIMES)
+    rate = series(lambda n: 96 / (n * np.pi) ** 4)
+    drag = series(lambda n: 48 / (n * np.pi) ** 2)
+    middle = series(lambda n: 48 * np.sin(n * np.pi / 2) / (n * np.pi) ** 3)
+    assert history["flow_rates"]["x1"] == pytest.approx(rate, abs=1e-3)
+    assert np.array(history["forces"]["y1"])[:, 0] == pytest.approx(drag, abs=6e-3)
+    assert np.array(history["velocities"])[0, :, 0] == pytest.approx(middle, abs=1.5e-3)
+
+
+def test_the_pressure_is_there_from_the_first_instant(start_up):
+    lift = np.array(start_up.summary["flow"]["history"]["forces"]["y1"])[:, 1]
+    assert lift == pytest.approx(6, rel=1e-3)
+
+
+def test_every_form_has_the_same_history(start_up, tmp_path):
+    history, dataset = start_up.summary["flow"]["history"], start_up.history()
+    assert dataset["flow_rate"].sel(boundary="x1").values.tolist() == history["flow_rates"]["x1"]
+    assert dataset["force"].sel(boundary="y0").values.tolist() == history["forces"]["y0"]
+    assert dataset["velocity"].values.tolist() == history["velocities"]
+    assert (
+        cli("export", start_up.store, "--to", tmp_path / "h.csv", "--table", "history").exit_code
+        == 0
+    )
+    rows = csv_rows(tmp_path / "h.csv")
+    assert [float(row["flow_rate (x1)"]) for row in rows] == history["flow_rates"]["x1"]
+    assert float(rows[-1]["velocity_x (probe 1)"]) == history["velocities"][0][-1][0]
+    assert "The history of the flow" in start_up.report(tmp_path / "r.html").read_text("utf-8")
+
+
+def test_a_pvd_series_starts_at_time_zero(start_up, tmp_path):
+    start_up.export(tmp_path / "f.pvd")
+    times = [float(each.get("timestep")) for each in ET.parse(tmp_path / "f.pvd").iter("DataSet")]
+    assert times == pytest.approx(TIMES)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"probes": [[0, 0]]}, "flow.probes: they are followed in time"),
+        ({"probes": [[0, 7]], "end_time": 1, "output_interval": 0.5}, "flow.probes"),
+        ({"probes": [[0, 0, 0]], "end_time": 1, "output_interval": 0.5}, "flow.probes"),
+    ],
+)
+def test_probes_that_cannot_be_followed_are_refused(tmp_path, keys, message):
+    with pytest.raises(InputError, match=message):
+        hmmflow.run(newtonian_couette(**keys), store=tmp_path / "s.zarr")
+
+
+def test_a_steady_run_says_how_to_get_a_history(tmp_path):
+    with pytest.raises(InputError, match=r"flow.output_interval"):
+        hmmflow.run(newtonian_couette(), store=tmp_path / "s.zarr").history()
