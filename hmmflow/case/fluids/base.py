@@ -54,6 +54,10 @@ class MolecularFluid(Fluid):
         """Settings that are allowed, but likely to give a poor answer."""
         return []
 
+    def commands(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
+        """The input that an outside program is given for a block, if it takes any."""
+        return []
+
     def simulator(self) -> str | None:
         """The outside program that runs the samples here, with its version."""
         return None

@@ -11,8 +11,12 @@ from typing import TYPE_CHECKING, Any, Literal
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.outside import refuse_md_keys
 from hmmflow.case.input_file import InputFile
-from hmmflow.engines.lammps.engine import PHYSICS_VERSION, LammpsEngine, survey
-from hmmflow.engines.lammps.model import Model, build_model
+from hmmflow.engines.lammps.engine import PHYSICS_VERSION, LammpsEngine
+from hmmflow.engines.lammps.model import Model
+from hmmflow.engines.lammps.naming import sample_name
+from hmmflow.engines.lammps.reader import read_model
+from hmmflow.engines.lammps.source import GZIP, Source, plain_data
+from hmmflow.engines.lammps.survey import survey
 from hmmflow.engines.lammps.units import UNITS
 from hmmflow.errors import InputError, missing_extra
 from hmmflow.settings import OneOrMany, Positive
@@ -20,14 +24,16 @@ from hmmflow.settings import OneOrMany, Positive
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
     from hmmflow.case.md import MDSettings
+    from hmmflow.engine import State
 
 _BLOCK, _RELAX, _SAMPLE = 20, 200, 1000  # the defaults, in collision times
 _LOWEST_SI_RATE = 1e4
 _MAX_STRAIN_PER_STEP = 0.05
+_LEAST_HEAT = 0.99  # of the kinetic energy that the thermostat holds
 
 
 class Lammps(MolecularFluid):
-    """Any LAMMPS model of point atoms. LAMMPS runs the lines as given, so such a case is code."""
+    """Any LAMMPS model of point atoms. LAMMPS runs its lines, so such a case is code."""
 
     model: Literal["lammps"] = "lammps"
     data: InputFile
@@ -36,6 +42,8 @@ class Lammps(MolecularFluid):
     """The LAMMPS commands that set the forces: styles, coefficients, `include` and the like."""
     files: tuple[InputFile, ...] = ()
     """Every file that those commands name."""
+    accept_fixes: OneOrMany[str] = ()
+    """Fixes, by ID or style, and pair, bond or atom styles to run in spite of a refusal."""
     units: Literal["lj", "real", "metal"]
     """LAMMPS's units, also for the times in [md]. With `real` and `metal` all else is in SI."""
     atom_style: str | None = None
@@ -54,7 +62,8 @@ class Lammps(MolecularFluid):
     @property
     def flow_density(self) -> float:
         units, system = UNITS[self.units], survey(self._model)
-        return system.mass * units.mass / (system.volume * units.length**self.dimension)
+        mass = float(system.masses.sum()) * units.mass
+        return mass / (system.volume * units.length**self.dimension)
 
     def check(self, md: MDSettings, closure: ClosureSettings) -> None:
         if importlib.util.find_spec("lammps") is None:
@@ -72,7 +81,8 @@ class Lammps(MolecularFluid):
             raise InputError(problem, "Remove the key, or change the data file", "fluid.density")
 
     def physics(self, md: MDSettings, tolerance: float) -> dict[str, Any]:
-        engine, commands = self.engine(md, tolerance), "\n".join(self._model.commands)
+        engine = self.engine(md, tolerance)
+        commands = sample_name(self._source, is_gzipped=self.data.content.startswith(GZIP))
         return {
             "model": self.model,
             "version": PHYSICS_VERSION,
@@ -108,24 +118,51 @@ class Lammps(MolecularFluid):
         )
 
     def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
-        return [f"LAMMPS says: {warning}" for warning in survey(self._model).warnings]
+        found = survey(self._model)
+        return [
+            *(
+                f"{line} was dropped: it would act against the shear flow, and hmmflow removes "
+                "the net momentum itself."
+                for line in self._model.dropped
+            ),
+            *(f"Run only because of fluid.accept_fixes: {each}." for each in found.on_trust),
+            *(f"LAMMPS says: {warning}" for warning in found.warnings),
+        ]
+
+    def commands(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
+        return self.engine(md, closure.tolerance).commands(closure.trained_rate)
+
+    def defect(self, state: State) -> str | None:
+        """In 0.1, the net momentum could grow in a long block, and was then taken off."""
+        if self._model.is_constrained or self.accept_fixes:  # none of 0.1, or free to drift
+            return None
+        units, masses = UNITS[self.units], survey(self._model).masses
+        squares = masses @ (state["velocities"] ** 2).sum(axis=1)
+        heat = squares * units.mass * (units.length / units.time) ** 2
+        held = self.dimension * (len(masses) - 1) * units.boltzmann * self.temperature
+        return "its net momentum has grown" if heat < _LEAST_HEAT * held else None
 
     def simulator(self) -> str | None:
         return f"LAMMPS {survey(self._model).version}"
 
     @cached_property
-    def _model(self) -> Model:
+    def _source(self) -> Source:
         files = {file.name: file.content for file in self.files}
         if len(files) < len({(file.name, file.digest) for file in self.files}):
             raise InputError("two files have the same name", "Rename one", "fluid.files")
-        return build_model(
-            self.data.content,
-            "\n".join(self.force_field),
-            files,
+        return Source(
+            script="\n".join(self.force_field),
+            data=plain_data(self.data.content),
+            listed=tuple(sorted(files.items())),
             units=self.units,
             dimension=self.dimension,
             atom_style=self.atom_style,
+            accepted=self.accept_fixes,
         )
+
+    @cached_property
+    def _model(self) -> Model:
+        return read_model(self._source)
 
     def _time_step(self, md: MDSettings) -> float:
         return md.time_step or UNITS[self.units].time_step

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from hmmflow.engine import Block, Plan, State
 from hmmflow.engines.lammps import jobs
+from hmmflow.engines.lammps.frames import Frame
 from hmmflow.engines.lammps.model import Model
 from hmmflow.engines.lammps.process import LammpsError, call
+from hmmflow.engines.lammps.survey import survey
 from hmmflow.engines.lammps.units import UNITS
-from hmmflow.errors import InputError, SampleError
+from hmmflow.errors import SampleError
 
 T = TypeVar("T")
 
@@ -23,19 +24,6 @@ PHYSICS_VERSION = 1
 
 _MAX_SEED = 900_000_000  # of LAMMPS's generators
 _SHORTEST_WAVE = 0.6  # for string order, in mean spacings between atoms
-
-
-@lru_cache(maxsize=8)
-def survey(model: Model) -> jobs.Survey:
-    """Let LAMMPS read the model and compute its forces once. Raises `InputError` if it cannot."""
-    try:
-        return call(model.files, jobs.survey, model)
-    except LammpsError as error:
-        if "The command was: read_data" in str(error):
-            key, remedy = "fluid.data", "Check the file against fluid.atom_style and the styles"
-        else:
-            key, remedy = "fluid.force_field", "Correct the lines; list their files in fluid.files"
-        raise InputError(f"LAMMPS says: {error}", remedy, key) from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,15 +59,8 @@ class LammpsEngine:
         self, state: State, rate: float, random: np.random.Generator
     ) -> tuple[State, Block]:
         units, dimension = UNITS[self.model.units], self.model.dimension
-        run = jobs.Run(
-            rate=float(rate) * units.time,
-            temperature=self.temperature,
-            time_step=self.time_step,
-            slices=self.slices,
-            slice_steps=self.slice_steps,
-            seed=_seed(random),
-        )
-        frame, measured = self._call(jobs.shear, jobs.Frame(**state), run)
+        run = self._run(rate, _seed(random))
+        frame, measured = self._call(jobs.shear, Frame(**state), run)
         stress = -units.pressure * measured.pressure[:, :dimension, :dimension]
         if not (np.isfinite(stress).all() and np.isfinite(frame.fractions).all()):
             raise SampleError("The stress in LAMMPS is no longer finite. Lower md.time_step.")
@@ -89,6 +70,26 @@ class LammpsEngine:
             energy=measured.energy * units.energy / len(frame.fractions),
             order=string_order(frame, dimension),
             fine_stress=None if rate else stress,
+        )
+
+    def commands(self, rate: float) -> list[str]:
+        """What LAMMPS is given for a block at this rate."""
+        return [
+            "variable seed index 1  # another in every block",
+            *self.model.commands,
+            *(f"# hmmflow holds the bodies of: {line.expanded}" for line in self.model.rigid),
+            f"# hmmflow sets the positions and velocities, and at a rate of {rate:g} adds:",
+            *self._call(jobs.listing, self._run(rate, seed=1)),
+        ]
+
+    def _run(self, rate: float, seed: int) -> jobs.Run:
+        return jobs.Run(
+            rate=float(rate) * UNITS[self.model.units].time,
+            temperature=self.temperature,
+            time_step=self.time_step,
+            slices=self.slices,
+            slice_steps=self.slice_steps,
+            seed=seed,
         )
 
     def _call(self, job: Callable[..., T], *arguments: Any) -> T:
@@ -101,7 +102,7 @@ class LammpsEngine:
             ) from None
 
 
-def string_order(frame: jobs.Frame, dimension: int) -> float:
+def string_order(frame: Frame, dimension: int) -> float:
     """The highest S(k)/N over the wave vectors that are normal to the flow."""
     atoms, lengths = len(frame.fractions), np.diag(frame.box)
     spacing = (lengths[:dimension].prod() / atoms) ** (1 / dimension)

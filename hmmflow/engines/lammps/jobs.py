@@ -1,45 +1,26 @@
-"""What LAMMPS is told to do. Each function gets a new instance, and works in LAMMPS's units.
+"""What LAMMPS is told to do. Each job gets a new instance, and works in LAMMPS's units.
 
-x is the flow direction and y the gradient. Atoms are in the order of their IDs.
+x is the flow direction and y the gradient.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hmmflow.engines.lammps.model import Model
-from hmmflow.engines.lammps.server import OUTPUT
+from hmmflow.engines.lammps import rigid
+from hmmflow.engines.lammps.frames import Frame, by_id, capture, edges, masses, restore
+from hmmflow.engines.lammps.model import Model, load
+from hmmflow.engines.lammps.shake import shake_commands, unwrap_molecules
 from hmmflow.records import Array
 
 _OVERLAP = 2000  # forces in a liquid reach a few hundred k_B T per spacing
 _MAX_TILT = 0.5  # that a stretch adds, in box lengths
+_MAX_DRIFT_SHARE = 1e-6  # of the kinetic energy, in the centre of mass; less shows in no average
+_DRIFT_FREE_STEPS = 20_000  # too few for rescaling to grow a net momentum from round-off
 _VOIGT = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]
-
-
-@dataclass(frozen=True)
-class Survey:
-    """What the model turns out to hold."""
-
-    atoms: int
-    mass: float
-    volume: float
-    warnings: tuple[str, ...]
-    version: str
-    """Of LAMMPS, such as `22 Jul 2025`."""
-
-
-@dataclass(frozen=True)
-class Frame:
-    box: Array
-    """(3, 3): the edge vectors as rows, lower triangular."""
-    fractions: Array
-    """(atoms, 3): positions along those edges, from 0 to 1."""
-    velocities: Array
-    """(atoms, 3): peculiar, that is, less the streaming velocity."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +32,10 @@ class Run:
     slice_steps: int
     seed: int
 
+    @property
+    def steps(self) -> int:
+        return self.slices * self.slice_steps
+
 
 @dataclass(frozen=True)
 class Averages:
@@ -61,33 +46,17 @@ class Averages:
     """Of the whole box."""
 
 
-def survey(lammps: Any, model: Model) -> Survey:
-    _load(lammps, model, seed=1)
-    lammps.commands_list(["fix hmmflow_nve all nve", "run 0 post no"])
-    lines = Path(OUTPUT).read_text(errors="replace").splitlines()
-    # Image flags are not kept, and bonds do not use them.
-    warnings = [line for line in lines if line.startswith("WARNING") and "image flag" not in line]
-    if lammps.get_natoms() < 2 or lammps.extract_global("pair_style") == "none":
-        raise ValueError("the model needs at least two atoms and a pair_style")
-    return Survey(
-        atoms=lammps.get_natoms(),
-        mass=float(_masses(lammps).sum()),
-        volume=lammps.get_thermo("vol"),
-        warnings=tuple(dict.fromkeys(warnings)),
-        version=lammps.extract_global("lammps_version"),
-    )
-
-
 def start(lammps: Any, model: Model, temperature: float, seed: int) -> Frame:
     """The data file's atoms, eased out of any overlap, with new thermal velocities."""
-    _load(lammps, model, seed)
+    load(lammps, model, seed)
     lammps.command("run 0 post no")
     thermal_force = lammps.extract_global("boltz") * temperature / _spacing(lammps, model)
     # Only if need be: stiff bonds are slow to regain the energy that minimising takes from them.
-    if lammps.get_thermo("fmax") > _OVERLAP * thermal_force:
+    # And never with rigid bodies, whose shapes it would change.
+    if lammps.get_thermo("fmax") > _OVERLAP * thermal_force and not model.rigid:
         lammps.command("minimize 0 0 50 500")
     lammps.command(f"velocity all create {temperature!r} {seed} dist gaussian mom yes loop local")
-    return _frame(lammps, rate=0.0)
+    return capture(lammps, rate=0.0)[0]
 
 
 def shear(lammps: Any, model: Model, frame: Frame, run: Run) -> tuple[Frame, Averages]:
@@ -96,106 +65,129 @@ def shear(lammps: Any, model: Model, frame: Frame, run: Run) -> tuple[Frame, Ave
     Two features of LAMMPS 22 Jul 2025 are avoided. The stresses of `fix nvt/sllod` are several per
     cent high. And a flip by `fix deform` disturbs the trajectory, so the box is set upright here,
     between stretches.
+
+    Rescaling multiplies the round-off in the net momentum, so that is removed between stretches
+    too. A stretch so long that it has grown is done again in shorter ones.
     """
-    _load(lammps, model, run.seed)
+    load(lammps, model, run.seed)
+    lammps.commands_list(_constraint_commands(lammps, model, run))
+    bodies = rigid.RigidBodies(lammps, model.rigid_groups) if model.rigid else None
     tilt = abs(run.rate) * run.time_step * run.slice_steps * frame.box[1, 1] / frame.box[0, 0]
     longest = max(1, int(_MAX_TILT / tilt)) if tilt else run.slices
-    rows = []
-    for done in range(0, run.slices, longest):
-        _restore(lammps, frame, run.rate)
-        stretch = replace(run, slices=min(longest, run.slices - done))
-        rows.append(_stretch(lammps, frame.box, _spacing(lammps, model), stretch))
-        frame = _frame(lammps, run.rate)
-    series = np.concatenate(rows)
+    drift_free = max(1, _DRIFT_FREE_STEPS // run.slice_steps)
+    rows: list[Array] = []
+    while left := run.slices - len(rows):
+        stretch = replace(run, slices=min(longest, left))
+        measured = _stretch(lammps, model, bodies, frame, stretch)
+        end, drift_share = capture(lammps, run.rate, run.time_step if model.is_constrained else 0)
+        if drift_share > _MAX_DRIFT_SHARE and stretch.slices > drift_free:
+            longest = drift_free
+        else:
+            frame = end
+            rows.extend(measured)
+    series = np.array(rows)
     temperature, potential = series[:, 6:].mean(axis=0)
-    kinetic = lammps.extract_global("mvv2e") * _masses(lammps) @ (frame.velocities**2).sum(1) / 2
+    kinetic = lammps.extract_global("mvv2e") * masses(lammps) @ (frame.velocities**2).sum(1) / 2
     return frame, Averages(series[:, _VOIGT], float(temperature), float(potential + kinetic))
 
 
-def _stretch(lammps: Any, box: Array, spacing: float, run: Run) -> Array:
+def listing(lammps: Any, model: Model, run: Run) -> list[str]:
+    """The commands that `shear` adds to the model's, for a block that is one stretch."""
+    load(lammps, model, run.seed)
+    bodies = rigid.RigidBodies(lammps, model.rigid_groups) if model.rigid else None
+    return [
+        *_constraint_commands(lammps, model, run),
+        *_shear_commands(lammps, model, bodies, edges(lammps), run),
+        f"run {run.steps + model.is_constrained} post no",
+    ]
+
+
+def _stretch(
+    lammps: Any, model: Model, bodies: rigid.RigidBodies | None, frame: Frame, run: Run
+) -> Array:
     """(slices, 8): the mean pressure tensor, and the last temperature and potential energy."""
-    # The third edge leans along the flow too, if it has a part along the gradient.
-    lean = run.rate * float(box[2, 1] / box[2, 2])
-    tilts = f"xy erate {run.rate!r}" + (f" xz erate {lean!r}" if lean else "")
-    # No sound step comes near this limit. Without it, rescaling hides a blow-up, and LAMMPS can
-    # loop for ever to wrap an atom that was flung far away.
-    leap = spacing / 2 + np.abs(run.rate * run.time_step * box[:, 1]).sum()
-    every, heat = run.slice_steps, repr(run.temperature)
-    lammps.commands_string(
-        f"""
-        timestep {run.time_step!r}
-        fix hmmflow_nve all nve/limit {leap}
-        fix hmmflow_shear all deform 1 {tilts} remap v flip no units box
-        compute hmmflow_temp all temp/deform
-        compute hmmflow_press all pressure hmmflow_temp
-        fix hmmflow_heat all temp/rescale 1 {heat} {heat} 0.0 1.0
-        fix_modify hmmflow_heat temp hmmflow_temp
-        fix hmmflow_press all ave/time 1 {every} {every} c_hmmflow_press[*] &
-            file press.txt format " %.17g"
-        fix hmmflow_state all ave/time {every} 1 {every} c_hmmflow_temp c_thermo_pe &
-            file state.txt format " %.17g"
-        thermo_modify lost error lost/bond error
-        run {run.slices * every} post no
-        """
-    )
+    restore(lammps, frame, run.rate)
+    lammps.commands_list(_shear_commands(lammps, model, bodies, frame.box, run))
+    if model.shake:
+        unwrap_molecules(lammps, frame)
+    if bodies:
+        bodies.hold(run.rate, run.time_step)
+    if model.is_constrained:
+        _run_from_last_step(lammps, run)
+    else:
+        lammps.command(f"run {run.steps} post no")
+    if bodies and bodies.failure:
+        raise bodies.failure
     if lammps.extract_fix("hmmflow_nve", 0, 0):  # how often the limit was met
         raise ValueError("atoms moved by half their spacing in one step")
     lammps.commands_list(
         [f"unfix hmmflow_{name}" for name in ("state", "press", "heat", "shear", "nve")]
         + ["uncompute hmmflow_press", "uncompute hmmflow_temp"]
     )
-    files = (np.loadtxt(name, ndmin=2) for name in ("press.txt", "state.txt"))
-    return np.hstack([rows[-run.slices :, 1:] for rows in files])
+    pressure, state = (np.loadtxt(name, ndmin=2)[:, 1:] for name in ("press.txt", "state.txt"))
+    if model.is_constrained:
+        pressure = pressure[-run.steps :].reshape(run.slices, run.slice_steps, -1).mean(axis=1)
+    return np.hstack([pressure[-run.slices :], state[-run.slices :]])
 
 
-def _load(lammps: Any, model: Model, seed: int) -> None:
-    lammps.command(f"variable seed index {seed}")
-    for command in model.commands:
-        try:
-            lammps.command(command)
-        except Exception as error:
-            message = str(error).partition("\nLast input line")[0].strip()
-            raise ValueError(f"{message}\nThe command was: {command}") from None
-    if model.dimension == 2:
-        lammps.command("fix hmmflow_plane all enforce2d")
+def _run_from_last_step(lammps: Any, run: Run) -> None:
+    """Repeat the step that led to this frame, unmeasured, and run on.
+
+    LAMMPS moves the box at the end of a step, so it stands still during a run's first one. Bonds
+    across the boundary would feel that as a jolt of γ̇ L Δt. The frame has the box in which its
+    forces were computed, and stepping back into it joins the stretches without a seam.
+    """
+    first = lammps.extract_global("ntimestep")
+    span = f"start {first} stop {first + run.steps + 1} post no"
+    lammps.command(f"run 0 {span}")
+    rows = by_id(lammps)
+    x, v, f = (lammps.numpy.extract_atom(name) for name in "xvf")
+    v[rows] -= (
+        run.time_step / 2 * lammps.extract_global("ftm2v") * f[rows] / masses(lammps)[:, None]
+    )
+    x[rows] -= run.time_step * v[rows]
+    f[rows] = 0
+    lammps.command(f"run {run.steps + 1} {span} pre no")
+
+
+def _constraint_commands(lammps: Any, model: Model, run: Run) -> list[str]:
+    commands = [f"fix {rigid.FIX} all external pf/callback 1 1"] if model.rigid else []
+    if model.shake:
+        unit = lammps.extract_global("ftm2v")
+        commands += shake_commands(model.shake.expanded, run.rate, run.time_step, unit)
+    return commands
+
+
+def _shear_commands(
+    lammps: Any, model: Model, bodies: rigid.RigidBodies | None, box: Array, run: Run
+) -> list[str]:
+    # The third edge leans along the flow too, if it has a part along the gradient.
+    lean = run.rate * float(box[2, 1] / box[2, 2])
+    tilts = f"xy erate {run.rate!r}" + (f" xz erate {lean!r}" if lean else "")
+    # No sound step comes near this limit. Without it, rescaling hides a blow-up, and LAMMPS can
+    # loop for ever to wrap an atom that was flung far away.
+    leap = _spacing(lammps, model) / 2 + np.abs(run.rate * run.time_step * box[:, 1]).sum()
+    every, heat, digits = run.slice_steps, repr(run.temperature), 'format " %.17g"'
+    # The step that constraints repeat would put LAMMPS's averages out of line with the slices.
+    window = 1 if model.is_constrained else every
+    held = model.dimension + (bodies.constraints if bodies else 0)  # SHAKE reports its own
+    return [
+        f"timestep {run.time_step!r}",
+        f"fix hmmflow_nve all nve/limit {leap}",
+        f"fix hmmflow_shear all deform 1 {tilts} remap v flip no units box",
+        "compute hmmflow_temp all temp/deform",
+        f"compute_modify hmmflow_temp extra/dof {held}",
+        "compute hmmflow_press all pressure hmmflow_temp",
+        f"fix hmmflow_heat all temp/rescale 1 {heat} {heat} 0.0 1.0",
+        "fix_modify hmmflow_heat temp hmmflow_temp",
+        f"fix hmmflow_press all ave/time 1 {window} {window} c_hmmflow_press[*] "
+        f"file press.txt {digits}",
+        f"fix hmmflow_state all ave/time {every} 1 {every} c_hmmflow_temp c_thermo_pe "
+        f"file state.txt {digits}",
+        "thermo_modify lost error lost/bond error",
+    ]
 
 
 def _spacing(lammps: Any, model: Model) -> float:
-    low, high, *_ = lammps.extract_box()
-    volume = np.subtract(high, low)[: model.dimension].prod()
+    volume = np.diag(edges(lammps))[: model.dimension].prod()
     return float(volume / lammps.get_natoms()) ** (1 / model.dimension)
-
-
-def _by_id(lammps: Any) -> Any:
-    return np.argsort(lammps.numpy.extract_atom("id")[: lammps.get_natoms()])
-
-
-def _masses(lammps: Any) -> Array:
-    if lammps.extract_setting("rmass_flag"):
-        return lammps.numpy.extract_atom("rmass")[_by_id(lammps)]
-    return lammps.numpy.extract_atom("mass")[lammps.numpy.extract_atom("type")[_by_id(lammps)]]
-
-
-def _frame(lammps: Any, rate: float) -> Frame:
-    low, high, xy, yz, xz, *_ = lammps.extract_box()
-    box = np.diag(np.subtract(high, low)) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
-    rows = _by_id(lammps)
-    positions = lammps.numpy.extract_atom("x")[rows] - low
-    velocities = lammps.numpy.extract_atom("v")[rows]
-    velocities[:, 0] -= rate * positions[:, 1]
-    masses = _masses(lammps)
-    velocities -= masses @ velocities / masses.sum()  # rescaling would feed a drift from rounding
-    for edge, along in ((2, 1), (2, 0), (1, 0)):  # the least tilted box of the same lattice
-        box[edge] -= np.round(box[edge, along] / box[along, along]) * box[along]
-    return Frame(box, np.linalg.solve(box.T, positions.T).T % 1.0, velocities)
-
-
-def _restore(lammps: Any, frame: Frame, rate: float) -> None:
-    (_, _, _), (xy, _, _), (xz, yz, _) = frame.box.tolist()
-    third = f"xz final {xz!r} yz final {yz!r}" if lammps.extract_setting("dimension") == 3 else ""
-    lammps.command(f"change_box all xy final {xy!r} {third} units box")
-    positions = frame.fractions @ frame.box
-    velocities = frame.velocities + np.outer(rate * positions[:, 1], [1, 0, 0])
-    rows = _by_id(lammps)
-    lammps.numpy.extract_atom("x")[rows] = positions + lammps.extract_box()[0]
-    lammps.numpy.extract_atom("v")[rows] = velocities

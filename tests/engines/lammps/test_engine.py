@@ -1,7 +1,6 @@
 """The LAMMPS engine's contract: pure blocks, isolated failures, and early, clear refusals."""
 
 import gzip
-import importlib.util
 import signal
 import sys
 import threading
@@ -11,33 +10,15 @@ import numpy as np
 import psutil
 import pytest
 
-from hmmflow.case.fluids.lammps import Lammps
-from hmmflow.case.input_file import InputFile
 from hmmflow.case.md import MDSettings
 from hmmflow.engines.lammps import process
 from hmmflow.engines.lammps.engine import string_order
-from hmmflow.engines.lammps.jobs import Frame
+from hmmflow.engines.lammps.frames import Frame
 from hmmflow.errors import InputError, SampleError
-from tests.engines.sampling import engine_of, lattice, sampled
+from tests.engines.lammps.models import DATA, QUICK, WCA, fluid, needs_lammps, stresses
+from tests.engines.sampling import agree, engine_of, lattice, mean_and_error, sampled
 
-pytestmark = pytest.mark.skipif(not importlib.util.find_spec("lammps"), reason="needs LAMMPS")
-
-WCA = "pair_style lj/cut 1.122462048309373\npair_coeff * * 1 1\npair_modify shift yes\n"
-DATA = lattice((4, 4, 4), 1.1)
-QUICK = {"block_time": 0.4, "relax_time": 0, "sample_time": 0.8}
-
-
-def fluid(force_field=WCA, data=DATA, files=None, **keys):
-    return Lammps(
-        data=InputFile("liquid.data", data),
-        force_field=force_field,
-        files=[InputFile(name, text.encode()) for name, text in (files or {}).items()],
-        **{"units": "lj", "temperature": 1} | keys,
-    )
-
-
-def stresses(given, rate=1.0):
-    return np.array([block.stress for block in sampled(engine_of(given, **QUICK), rate)])
+pytestmark = needs_lammps
 
 
 def servers():
@@ -115,6 +96,7 @@ def test_a_tabulated_potential_agrees_with_its_formula():
     np.testing.assert_allclose(stresses(tabulated)[0], stresses(fluid())[0], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_both_long_range_solvers_give_one_stress_in_a_sheared_salt():
     lines = "pair_style lj/cut/coul/long 1.12246 2.0\npair_coeff * * 1 1\nkspace_style {} 1e-4"
     data = lattice((4, 4, 4), 1.1, charge=2)
@@ -170,10 +152,11 @@ def test_samples_are_named_by_contents_and_not_by_comments():
         ({"force_field": "pair_coeff * * /data/Cu.eam"}, {}, "List that file in fluid.files"),
         ({"force_field": "include ff.in"}, {}, "List that file in fluid.files"),
         ({"force_field": "include a", "files": {"a": "include a"}}, {}, "without end"),
-        ({"force_field": WCA + "fix 1 all nvt/sllod temp 1 1 1"}, {}, "does not belong"),
+        ({"force_field": WCA + "fix 1 all nvt/sllod temp 1 1 1"}, {}, "hmmflow integrates"),
         ({"force_field": WCA + "timestep 0.01"}, {}, "set md.time_step"),
         ({"force_field": "units real"}, {}, "Set fluid.units"),
-        ({"force_field": WCA + "quit 3"}, {}, "exited with status 3"),
+        ({"force_field": "pair_style lj/cut ${unset}"}, {}, "illegal variable unset"),
+        ({"data": gzip.compress(DATA)[:-20]}, {}, "fluid.data: it cannot be decompressed"),
         ({"atom_style": "full"}, {}, "fluid.data: LAMMPS says"),
         ({"data": DATA[:-300]}, {}, "fluid.data: LAMMPS says"),
         ({"density": 0.8}, {}, "fluid.density: liquid.data has 0.7513"),
@@ -185,6 +168,7 @@ def test_samples_are_named_by_contents_and_not_by_comments():
         ({}, {"thermostat": "lowe-andersen"}, "md.thermostat"),
     ],
 )
+@pytest.mark.slow
 def test_mistakes_are_refused_before_any_sample(keys, md, message):
     with pytest.raises(InputError, match=message):
         engine_of(fluid(**keys), **md)
@@ -196,6 +180,7 @@ def test_without_lammps_the_error_gives_the_install_command(monkeypatch):
         engine_of(fluid())
 
 
+@pytest.mark.slow
 def test_a_failed_sample_shows_the_message_of_lammps_and_spares_the_next():
     before = stresses(fluid())
     faulty = fluid(WCA + "variable bad equal 1/(step<5)\nfix f all print 1 '${bad}'")
@@ -209,6 +194,26 @@ def test_a_blow_up_ends_the_sample_and_does_not_hang():
         sampled(engine_of(fluid(), 0.2, time_step=0.2, block_time=40), 0.2)
 
 
+@pytest.mark.slow
+def test_the_net_momentum_does_not_grow_within_one_long_block():
+    """In one stretch of these 250,000 steps, it would take most of the kinetic energy."""
+    given = fluid(data=lattice((3, 3, 3), 1.1))
+    engine, random = engine_of(given, time_step=0.01, block_time=2500), np.random.default_rng(1)
+    state, block = engine.advance(engine.start(0.0, random), 0.0, random)
+    assert (state["velocities"] ** 2).sum() == pytest.approx(3 * 27 - 3, rel=1e-6)
+    pressures = np.einsum("sii->s", block.fine_stress).reshape(100, -1).mean(axis=1)
+    assert agree(mean_and_error(pressures[1:21]), mean_and_error(pressures[-20:]))
+
+
+def test_a_stored_state_whose_net_momentum_had_taken_its_heat_is_spoilt():
+    given = fluid(temperature=1.5)
+    engine, random = engine_of(given, **QUICK), np.random.default_rng(1)
+    state, _ = engine.advance(engine.start(1.0, random), 1.0, random)
+    assert given.defect(state) is None
+    assert "net momentum" in given.defect(state | {"velocities": 0.9 * state["velocities"]})
+
+
+@pytest.mark.slow
 def test_a_crash_in_mid_run_is_a_sample_error():
     engine, random = engine_of(fluid(), block_time=2000), np.random.default_rng(1)
     process.close_idle()
@@ -219,6 +224,7 @@ def test_a_crash_in_mid_run_is_a_sample_error():
         engine.advance(state, 1.0, random)
 
 
+@pytest.mark.slow
 def test_a_process_killed_from_outside_is_replaced():
     before = stresses(fluid())
     for server in servers():
@@ -226,6 +232,7 @@ def test_a_process_killed_from_outside_is_replaced():
     np.testing.assert_array_equal(stresses(fluid()), before)
 
 
+@pytest.mark.slow
 def test_under_a_launcher_it_runs_alone_and_leaves_no_trace(monkeypatch, tmp_path, capfd):
     process.close_idle()
     for name in ("SLURM_JOB_ID", "SLURM_PROCID", "PMI_RANK", "PMIX_RANK"):

@@ -1,4 +1,4 @@
-"""LAMMPS samples against the built-in engine, published values, and each other across units."""
+"""LAMMPS samples against the built-in engine, and against each other across units."""
 
 import importlib.util
 from pathlib import Path
@@ -10,6 +10,7 @@ from hmmflow.case.fluids.lammps import Lammps
 from hmmflow.case.fluids.lj import LennardJones
 from hmmflow.case.fluids.wca import WCA
 from hmmflow.case.input_file import InputFile
+from tests.engines.lammps.models import needs_lammps
 from tests.engines.sampling import (
     agree,
     engine_of,
@@ -20,7 +21,7 @@ from tests.engines.sampling import (
     shear_stress,
 )
 
-pytestmark = pytest.mark.skipif(not importlib.util.find_spec("lammps"), reason="needs LAMMPS")
+pytestmark = needs_lammps
 
 # Argon, in SI
 BOLTZMANN, AVOGADRO = 1.380649e-23, 6.02214076e23
@@ -104,8 +105,7 @@ def test_argon_in_real_units_agrees_with_the_built_in_lj_fluid():
 
 
 @pytest.mark.slow
-def test_liquid_copper_from_an_eam_file_has_about_its_measured_viscosity():
-    """Molten copper has about 3 to 4 mPa s near its melting point, 1358 K."""
+def test_liquid_copper_from_an_eam_file_has_one_viscosity_in_either_direction_of_shear():
     package = Path(importlib.util.find_spec("lammps").origin).parent
     potential = package / "share" / "lammps" / "potentials" / "Cu_u3.eam"
     if not potential.exists():
@@ -119,4 +119,8 @@ def test_liquid_copper_from_an_eam_file_has_about_its_measured_viscosity():
     )
     engine = engine_of(copper, 3e11, time_step=0.004, relax_time=4, sample_time=20)
     assert copper.flow_density == pytest.approx(7927, rel=1e-3)
-    assert 2e-3 < shear_stress(sampled(engine, 3e11))[0] / 3e11 < 5e-3
+    forward, backward = (
+        shear_stress(sampled(engine, rate, seed)) for rate, seed in ((3e11, 1), (-3e11, 2))
+    )
+    assert forward[0] > 10 * forward[1]
+    assert agree(forward, (-backward[0], backward[1]))

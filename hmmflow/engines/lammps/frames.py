@@ -1,0 +1,75 @@
+"""Moving a configuration into and out of LAMMPS. Atoms are in the order of their IDs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hmmflow.records import Array
+
+
+@dataclass(frozen=True)
+class Frame:
+    box: Array
+    """(3, 3): the edge vectors as rows, lower triangular."""
+    fractions: Array
+    """(atoms, 3): positions along those edges, from 0 to 1."""
+    velocities: Array
+    """(atoms, 3): peculiar, that is, less the streaming velocity."""
+
+
+def by_id(lammps: Any) -> Any:
+    """The rows of LAMMPS's own arrays, in the order of the atoms' IDs."""
+    return np.argsort(lammps.numpy.extract_atom("id")[: lammps.get_natoms()])
+
+
+def masses(lammps: Any) -> Array:
+    if lammps.extract_setting("rmass_flag"):
+        return lammps.numpy.extract_atom("rmass")[by_id(lammps)]
+    return lammps.numpy.extract_atom("mass")[lammps.numpy.extract_atom("type")[by_id(lammps)]]
+
+
+def edges(lammps: Any) -> Array:
+    """The box, as in `Frame`."""
+    low, high, xy, yz, xz, *_ = lammps.extract_box()
+    return np.diag(np.subtract(high, low)) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
+
+
+def crossings(separations: Array, box: Array) -> Array:
+    """(n, 3): how many of each edge to subtract from these vectors, for their nearest images."""
+    counts = np.zeros_like(separations)
+    for axis in (2, 1, 0):
+        counts[:, axis] = np.rint((separations[:, axis] - counts @ box[:, axis]) / box[axis, axis])
+    return counts
+
+
+def capture(lammps: Any, rate: float, box_lag: float = 0.0) -> tuple[Frame, float]:
+    """The atoms with no net momentum, and the share of the kinetic energy that it held.
+
+    The box is the one of `box_lag` earlier in time.
+    """
+    box, rows = edges(lammps), by_id(lammps)
+    if box_lag:
+        box[:, 0] -= rate * box_lag * box[:, 1]
+    positions = lammps.numpy.extract_atom("x")[rows] - lammps.extract_box()[0]
+    velocities = lammps.numpy.extract_atom("v")[rows]
+    velocities[:, 0] -= rate * positions[:, 1]
+    mass = masses(lammps)
+    drift = mass @ velocities / mass.sum()
+    share = float(mass.sum() * drift @ drift / (mass @ (velocities**2).sum(1)))
+    for edge, along in ((2, 1), (2, 0), (1, 0)):  # the least tilted box of the same lattice
+        box[edge] -= np.round(box[edge, along] / box[along, along]) * box[along]
+    return Frame(box, np.linalg.solve(box.T, positions.T).T % 1.0, velocities - drift), share
+
+
+def restore(lammps: Any, frame: Frame, rate: float) -> None:
+    (_, _, _), (xy, _, _), (xz, yz, _) = frame.box.tolist()
+    third = f"xz final {xz!r} yz final {yz!r}" if lammps.extract_setting("dimension") == 3 else ""
+    lammps.command(f"change_box all xy final {xy!r} {third} units box")
+    positions = frame.fractions @ frame.box
+    velocities = frame.velocities + np.outer(rate * positions[:, 1], [1, 0, 0])
+    rows = by_id(lammps)
+    lammps.numpy.extract_atom("x")[rows] = positions + lammps.extract_box()[0]
+    lammps.numpy.extract_atom("v")[rows] = velocities

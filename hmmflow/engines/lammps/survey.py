@@ -1,0 +1,133 @@
+"""Asking LAMMPS what a model holds, and refusing all that is not known to be harmless."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from hmmflow.engines.lammps import allowed
+from hmmflow.engines.lammps.frames import masses
+from hmmflow.engines.lammps.model import Model, load
+from hmmflow.engines.lammps.process import LammpsError, call
+from hmmflow.engines.lammps.reader import KEY
+from hmmflow.engines.lammps.rigid import RigidBodies, members
+from hmmflow.engines.lammps.server import OUTPUT
+from hmmflow.errors import InputError
+from hmmflow.records import Array
+
+_INFO = "hmmflow.info"
+_FIX = re.compile(r"^Fix\[ *\d+\]: +(\S+), +style = (\S+),", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the model turns out to hold."""
+
+    atoms: int
+    masses: Array
+    """(atoms,), in the order of their IDs."""
+    volume: float
+    warnings: tuple[str, ...]
+    on_trust: tuple[str, ...]
+    """What would be refused but for `fluid.accept_fixes`, each with the reason."""
+    version: str
+    """Of LAMMPS, such as `22 Jul 2025`."""
+
+
+@lru_cache(maxsize=8)
+def survey(model: Model) -> Survey:
+    """Let LAMMPS read the model and compute its forces once. Raises `InputError` if it is unfit."""
+    try:
+        found = call(model.files, _survey, model)
+    except LammpsError as error:
+        if not model.refusals:  # or the error may be for want of a line that was left out
+            raise _input_error(error) from None
+        found = []
+    if isinstance(found, Survey):
+        return found
+    listed = "".join(f"\n  {refusal.rstrip('.')}." for refusal in (*model.refusals, *found))
+    remedy = (
+        "\nRemove or change each. If you are sure that a fix, or a pair, bond or atom style, does "
+        "no harm under shear, name it in fluid.accept_fixes"
+    )
+    raise InputError(f"hmmflow cannot sample a model with:{listed}", remedy, KEY)
+
+
+def _input_error(error: LammpsError) -> InputError:
+    if "The command was: read_data" in str(error):
+        key, remedy = "fluid.data", "Check the file against fluid.atom_style and the styles"
+    else:
+        key, remedy = KEY, "Correct the lines; list their files in fluid.files"
+    return InputError(f"LAMMPS says: {error}", remedy, key)
+
+
+def _survey(lammps: Any, model: Model) -> Survey | list[str]:
+    """The survey, or the refusals that only LAMMPS's state shows."""
+    load(lammps, model, seed=1)
+    refusals = [*_in_force(lammps, model, model.accepted), *_unfit(lammps, model)]
+    if refusals or model.refusals:
+        return refusals
+    on_trust = tuple(_in_force(lammps, model, accepted=()))
+    lammps.commands_list(["fix hmmflow_nve all nve", "run 0 post no"])
+    lines = Path(OUTPUT).read_text(errors="replace").splitlines()
+    # Image flags are not kept, and bonds do not use them.
+    warnings = [line for line in lines if line.startswith("WARNING") and "image flag" not in line]
+    if lammps.get_natoms() < 2 or lammps.extract_global("pair_style") == "none":
+        raise ValueError("the model needs at least two atoms and a pair_style")
+    return Survey(
+        atoms=lammps.get_natoms(),
+        masses=masses(lammps),
+        volume=lammps.get_thermo("vol"),
+        warnings=tuple(dict.fromkeys(warnings)),
+        on_trust=on_trust,
+        version=lammps.extract_global("lammps_version"),
+    )
+
+
+def _in_force(lammps: Any, model: Model, accepted: tuple[str, ...]) -> Iterator[str]:
+    """Objections to the fixes and styles that LAMMPS has, however they came to be there."""
+    lammps.command(f"info fixes out overwrite {_INFO}")
+    for name, style in _FIX.findall(Path(_INFO).read_text(errors="replace")):
+        if reason := allowed.fix_objection(name, style, accepted):
+            yield f"{_last_line(model, 'fix', name) or f'fix {name}, of style {style}'}: {reason}"
+    for kind in ("atom", "pair", "bond"):
+        style = lammps.extract_global(f"{kind}_style") or "none"
+        line = _last_line(model, f"{kind}_style")
+        styles = [style]
+        if style.startswith("hybrid"):
+            styles += [word for word in line.words[2:] if lammps.has_style(kind, word)]
+        for each in dict.fromkeys(styles):
+            if reason := allowed.style_objection(kind, each, accepted):
+                yield f"{line}{f', in {each}' if each != style else ''}: {reason}"
+
+
+def _unfit(lammps: Any, model: Model) -> Iterator[str]:
+    """Objections to the box and the constraints, which cannot be waived."""
+    if not (all(lammps.extract_box()[5]) and lammps.extract_setting("triclinic")):
+        yield f"{_last_line(model, 'change_box')}: the box must stay periodic and triclinic"
+    respa = _last_line(model, "run_style")
+    if model.is_constrained and respa and respa.words[1] != "verlet":
+        yield f"{respa}: constraints and rigid bodies need a single time step"
+    held = members(lammps, model.shake.words[2]) if model.shake and model.rigid else False
+    for line in model.rigid:
+        if line.words[2] not in lammps.available_ids("group"):
+            yield f"{line}: there is no such group"
+        elif not lammps.extract_setting("molecule_flag") or lammps.extract_setting("radius_flag"):
+            yield f"{line}: a body must consist of point atoms with a molecule ID"
+        elif ((atoms := members(lammps, line.words[2])) & held).any():
+            yield f"{line}: another fix holds some of its atoms; give each fix its own group"
+        else:
+            held = held | atoms
+            try:
+                RigidBodies(lammps, [line.words[2]])
+            except ValueError as error:
+                yield f"{line}: {error}"
+
+
+def _last_line(model: Model, *start: str) -> Any:
+    found = (line for line in model.lines[::-1] if tuple(line.words[: len(start)]) == start)
+    return next(found, None)

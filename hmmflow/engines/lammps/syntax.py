@@ -1,0 +1,65 @@
+"""How LAMMPS splits a script into commands, and a command into words."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from pathlib import PureWindowsPath
+
+_WORD = re.compile(r'''(?:"""(?s:.*?)"""|"[^"]*"|'[^']*'|[^\s#])+|#.*''')
+_QUOTED = re.compile(r"""("{3}|"|')(.*)\1""", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Line:
+    text: str
+    """What LAMMPS is given."""
+    expanded: str
+    """The same, with the values that its variables have at that point."""
+    origin: str = ""
+    """Where it comes from, if it is not written out in `force_field`."""
+
+    @classmethod
+    def plain(cls, text: str) -> Line:
+        return cls(text, text)
+
+    @property
+    def words(self) -> list[str]:
+        return [unquoted(word) for word in split(self.expanded)]
+
+    def __str__(self) -> str:
+        return f"`{self.expanded}`" + (f" (from {self.origin})" if self.origin else "")
+
+
+def statements(script: str) -> Iterator[str]:
+    """One command each. A final `&` joins lines with nothing between, and so do triple quotes."""
+    pending = ""
+    for line in re.sub(r"&[ \t\r]*(\n|\Z)", "", script).split("\n"):
+        pending += line + "\n"
+        if pending.count('"""') % 2 == 0:
+            yield pending
+            pending = ""
+    yield pending
+
+
+def split(statement: str) -> list[str]:
+    """Its words, with their quotes and without any comment."""
+    return [word for word in _WORD.findall(statement) if not word.startswith("#")]
+
+
+def unquoted(word: str) -> str:
+    return quoted[2] if (quoted := _QUOTED.fullmatch(word)) else word
+
+
+def localised(word: str, files: Collection[str]) -> str:
+    """A path as the name of its listed file, since LAMMPS runs in a folder with just those."""
+    path = unquoted(word)
+    name = PureWindowsPath(path).name  # splits at either slash
+    if name in files and name != path and not re.match(r"(lj|eam|hybrid)/", path):
+        return f'"{name}"' if " " in name else name
+    return word
+
+
+def is_outside_path(word: str) -> bool:
+    return bool(re.match(r"(~|\.\.)?/\w[^\s()]*$", word))
