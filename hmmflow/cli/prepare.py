@@ -7,7 +7,7 @@ import shlex
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 import hmmflow
 from hmmflow.cli import options, text
@@ -39,13 +39,34 @@ def init(
 
 
 def check(
-    case: CaseFile, settings: Settings = None, cluster: Cluster = None, as_json: Json = False
+    case: CaseFile,
+    settings: Settings = None,
+    cluster: Cluster = None,
+    commands: Annotated[
+        bool, Option("--commands", help="Also print the commands that LAMMPS will run.")
+    ] = False,
+    as_json: Json = False,
 ) -> None:
     """Validate a case and estimate its cost. Starts no run."""
     with replying(as_json) as reply:
         found = hmmflow.check(case, overrides=options.overrides(settings), cluster=cluster)
         lines = [f"{case}: valid", *(f"  {note}" for note in found["notes"])]
         reply.fields, reply.text = found, "\n".join(lines + text.warnings(found["warnings"]))
+        if commands:
+            reply.fields["commands"] = listed = _commands(case, settings, cluster)
+            reply.text += "\n\n" + "\n".join(listed or ["This fluid runs no LAMMPS commands."])
+
+
+def _commands(path: Path, settings: list[str] | None, cluster: Path | None) -> list[str]:
+    """For a study, those of the case that it varies."""
+    from hmmflow.case.fluids.base import MolecularFluid
+    from hmmflow.case.load import Draft
+
+    draft = Draft.read(path).changed(options.overrides(settings), cluster)
+    case = draft.validated()
+    with draft.blamed():
+        fluid = case.fluid
+        return fluid.commands(case.md, case.closure) if isinstance(fluid, MolecularFluid) else []
 
 
 def schema(as_json: Json = False) -> None:
