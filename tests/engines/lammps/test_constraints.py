@@ -154,7 +154,7 @@ def test_a_blow_up_of_rigid_bodies_ends_the_sample():
         stresses(dimers(RIGID), 0.1, offline_rate=0.1, time_step=0.2, block_time=40)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_stress_of_dimers_depends_on_neither_the_height_nor_how_they_are_held():
     times = {"time_step": 0.004, "relax_time": 10}
     low, high, rigid = (
