@@ -3,6 +3,8 @@
 import pytest
 
 from hmmflow import memory
+from hmmflow.errors import HmmflowError
+from tests.flow.tools import WATER, flow, solve
 
 GIB = 2**30
 
@@ -51,3 +53,9 @@ def test_a_slurm_job_sets_the_limit(groups, monkeypatch, variables, holder):
         monkeypatch.setenv(f"SLURM_{name}", value)
     limit = memory.memory_limit()
     assert (limit.holder, limit.size == GIB) == (holder, holder != "this machine")
+
+
+def test_a_flow_too_large_for_the_job_is_refused_before_it_is_factorised(groups, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "2")
+    with pytest.raises(HmmflowError, match=r"of memory, and this SLURM job has 0.00195\."):
+        solve(flow(kind="cavity", cells=[12, 12]), WATER)

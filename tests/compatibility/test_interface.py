@@ -19,6 +19,7 @@ from hmmflow.case.case import Case
 from hmmflow.case.keys import keys_of
 from hmmflow.cli import app
 from tests.cases import cheap_case, write_case
+from tests.report.runs import newtonian_couette
 
 RELEASED, ADDED = (Path(__file__).with_name(name) for name in ("interface.json", "added.json"))
 INVOCATIONS = [
@@ -36,9 +37,12 @@ INVOCATIONS = [
     "export case.zarr --to flow.csv",
     "units --preset argon",
     "verify case.zarr",
+    "check case.toml --commands",
+    "run unsteady.toml",
 ]
 INTERNAL = ("located", "region", "to_record")
 USERS_OWN = ("forces", "forces_error", "flow_rates", "flow_rates_error", "scales")
+USERS_OWN += ("forces_mesh_error", "flow_rates_mesh_error")
 """Their keys are names, not fields."""
 
 
@@ -104,6 +108,8 @@ def test_json_fields(tmp_path, monkeypatch, client, reference, brief_timing):
     shutil.copytree(reference.store, tmp_path / "case.zarr", ignore=shutil.ignore_patterns("run-*"))
     cluster = {"kind": "existing", "address": client.scheduler.address}
     write_case(tmp_path / "case.toml", cheap_case() | {"cluster": cluster})
+    timed = {"end_time": 0.1, "output_interval": 0.1, "probes": [[0, 0.5]]}
+    write_case(tmp_path / "unsteady.toml", newtonian_couette(**timed))
     found = []
     for line in INVOCATIONS:
         done = CliRunner().invoke(app, [*line.split(), "--json"], catch_exceptions=False)

@@ -7,6 +7,7 @@ import pytest
 
 import hmmflow
 from hmmflow.errors import InputError
+from hmmflow.workflow.phases.solving import FlowRun
 from tests.case.gmsh_files import run_on
 from tests.flow.meshes import unit_box
 from tests.report.runs import cli, csv_rows, newtonian_couette
@@ -90,3 +91,19 @@ def test_probes_that_cannot_be_followed_are_refused(tmp_path, keys, message):
 def test_a_steady_run_says_how_to_get_a_history(tmp_path):
     with pytest.raises(InputError, match=r"flow.output_interval"):
         hmmflow.run(newtonian_couette(), store=tmp_path / "s.zarr").history()
+
+
+def test_a_resumed_run_has_the_whole_history_to_the_bit(tmp_path, monkeypatch):
+    case = newtonian_couette(end_time=0.3, output_interval=0.1, time_step=0.02, probes=[[0, 0.5]])
+    undisturbed = hmmflow.run(case, store=tmp_path / "a.zarr").summary["flow"]["history"]
+
+    def die_midway(run):
+        if run._state.step == 3:
+            run._checkpoint()
+        if run._state.step == 8:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(FlowRun, "_safe_point", die_midway)
+        hmmflow.run(case, store=tmp_path / "b.zarr")
+    assert hmmflow.resume(tmp_path / "b.zarr").summary["flow"]["history"] == undisturbed

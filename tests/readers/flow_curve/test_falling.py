@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import hmmflow
+from hmmflow.case.fluids.table import Table
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.falling import find_fall
 from tests.readers.flow_curve.files import HEADER, assert_carreau, columns, read, viscosity
@@ -93,3 +95,28 @@ def test_noise_neither_ends_a_curve_nor_hides_its_fall(noise):
     assert np.isinf(ends(CLEAN)).all()
     assert np.isinf(ends(PLATEAU)).mean() >= 0.98
     assert ((ends(THROWN_OUT) >= RATES[14]) & (ends(THROWN_OUT) <= RATES[16])).all()
+
+
+@pytest.fixture
+def thrown_out(tmp_path):
+    (tmp_path / "curve.csv").write_text(HEADER + sweep(THROWN_OUT), "utf-8")
+    return {"fluid": {"model": "table", "file": str(tmp_path / "curve.csv")}}
+
+
+def test_the_law_ends_there_and_the_user_is_told(thrown_out, tmp_path):
+    result = hmmflow.train(thrown_out, store=tmp_path / "s.zarr")
+    assert result.law.valid_rate == pytest.approx(RATES[15], rel=1e-5)
+    for warnings in (result.warnings, hmmflow.check(thrown_out)["warnings"]):
+        assert any("falls above the rate" in each for each in warnings)
+
+
+def test_a_store_opens_even_if_its_table_is_now_refused(thrown_out, tmp_path, monkeypatch):
+    before = hmmflow.train(thrown_out, store=tmp_path / "s.zarr")
+
+    def refuse(_):
+        raise InputError("it is a creep test", "Give another file")
+
+    monkeypatch.setattr(Table, "_curve", property(refuse))
+    after = hmmflow.load(tmp_path / "s.zarr")
+    assert after.curve([1.0]).viscosity == before.law.viscosity(1.0)
+    assert after.report(tmp_path / "r.html").exists()
