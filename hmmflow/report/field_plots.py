@@ -41,16 +41,19 @@ class _Plane:
 
 
 def field_figure(solution: FlowSolution) -> Figure:
-    """Speed with streamlines, pressure, shear rate and viscosity."""
+    """Speed with streamlines, pressure, shear rate, and the viscosity if it varies."""
     plane = _plane(solution)
     fields, triangles = _cell_triangles(solution) if solution.dimension == 2 else _slice(plane)
     x, y = fields.points[:, plane.axes].T
     surface = Triangulation(x, y, triangles)
     aspect = float(np.clip(plane.aspect, 1 / MAX_ASPECT, MAX_ASPECT))
-    columns = 1 if aspect > 4 else 4 if aspect < 0.4 else 2
+    count = 4 if np.nanmin(fields.viscosity) < np.nanmax(fields.viscosity) * (1 - 1e-9) else 3
+    columns = (
+        (1 if aspect > 4 else 4 if aspect < 0.4 else 2) if count == 4 else 1 + 2 * (aspect < 2)
+    )
     height = min(10 / columns * 0.75 / aspect, 6) + 0.75
-    figure = Figure(figsize=(10, height * 4 / columns), layout="constrained")
-    panels = np.ravel(figure.subplots(4 // columns, columns, sharex=True, sharey=True))
+    figure = Figure(figsize=(10, height * count / columns), layout="constrained")
+    panels = np.ravel(figure.subplots(count // columns, columns, sharex=True, sharey=True))
     speed = np.linalg.norm(fields.velocity, axis=1)
     stress_scale = float(np.nanmedian(fields.viscosity * fields.shear_rate))
     shown = (
@@ -64,7 +67,7 @@ def field_figure(solution: FlowSolution) -> Figure:
         ),
         ("viscosity", fields.viscosity, "cividis", _colour_range(fields.viscosity, spread=30)),
     )
-    for panel, (title, values, colours, norm) in zip(panels, shown, strict=True):
+    for panel, (title, values, colours, norm) in zip(panels, shown[:count], strict=True):
         image = panel.tripcolor(
             surface, values, shading="gouraud", cmap=colours, norm=norm, rasterized=True
         )

@@ -46,9 +46,7 @@ def flow_section(run: StoredRun, units: Units) -> Html:
             _boundaries(flow, run.result.get("flow", {}), units),
             tag("p", about, class_="note"),
             picture(over_time, "The history of the flow.") if over_time else "",
-            picture(
-                field_figure(flow), "Speed with streamlines, pressure, shear rate and viscosity."
-            ),
+            picture(field_figure(flow), "The fields, with streamlines over the speed."),
             picture(figure, f"The velocity across the stream{band}"),
         ]
     )

@@ -79,8 +79,9 @@ def history_figure(run: StoredRun, units: Units) -> Figure | None:
     figure, row = panels(len(kinds), width=3.9)
     for axes, (kind, names) in zip(row, kinds.items(), strict=True):
         for name in names:
-            label = name.removeprefix(kind).lstrip("_ ").replace("$", "\\$")
-            axes.plot(columns["time"], columns[name], ".-", markersize=3, label=label)
+            axis, _, place = name.removeprefix(kind).removesuffix(")").partition(" (")
+            label = (place + axis.replace("_", ", along ")).replace("$", "\\$")
+            axes.plot(columns["time"], columns[name], ".-", markersize=3, label=f" {label}")
         axes.set(xlabel=units.label("time"), ylabel=units.label(kind))
         axes.legend(frameon=False, fontsize="small")
     return figure

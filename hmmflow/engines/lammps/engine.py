@@ -16,6 +16,7 @@ from hmmflow.engines.lammps.process import LammpsError, call
 from hmmflow.engines.lammps.survey import survey
 from hmmflow.engines.lammps.units import UNITS
 from hmmflow.errors import SampleError
+from hmmflow.md.health import broken_equipartition
 
 T = TypeVar("T")
 
@@ -64,6 +65,8 @@ class LammpsEngine:
         stress = -units.pressure * measured.pressure[:, :dimension, :dimension]
         if not (np.isfinite(stress).all() and np.isfinite(frame.fractions).all()):
             raise SampleError("The stress in LAMMPS is no longer finite. Lower md.time_step.")
+        if fault := self._broken_equipartition(frame, run.rate, measured):
+            raise SampleError(f"{fault}. Lower md.time_step, or check the force field.")
         return asdict(frame), Block(
             stress=stress.mean(axis=0),
             temperature=measured.temperature,
@@ -81,6 +84,22 @@ class LammpsEngine:
             f"# hmmflow sets the positions and velocities, and at a rate of {rate:g} adds:",
             *self._call(jobs.listing, self._run(rate, seed=1)),
         ]
+
+    def _broken_equipartition(
+        self, frame: Frame, rate: float, measured: jobs.Averages
+    ) -> str | None:
+        """Not with constraints: aligned molecules lack a degree of freedom along one axis."""
+        if self.model.is_constrained:
+            return None
+        units, system, dimension = UNITS[self.model.units], survey(self.model), self.model.dimension
+        scaled = np.sqrt(system.masses)[:, None] * frame.velocities[:, :dimension]
+        # A particle forgets its velocity within the longer of two times: that in which it crosses
+        # one spacing, and Maxwell's time of a gas, the viscosity over the ideal pressure.
+        share = system.volume / system.atoms
+        crossing = share ** (1 / dimension) / np.sqrt(np.mean(frame.velocities**2))
+        ideal = units.boltzmann * self.temperature / (share * units.length**dimension)
+        shear_stress = units.pressure * abs(measured.pressure[:, 0, 1].mean()) if rate else 0
+        return broken_equipartition(scaled, 4 * max(abs(rate) * crossing, shear_stress / ideal))
 
     def _run(self, rate: float, seed: int) -> jobs.Run:
         return jobs.Run(

@@ -205,6 +205,15 @@ def test_the_net_momentum_does_not_grow_within_one_long_block():
     assert agree(mean_and_error(pressures[1:21]), mean_and_error(pressures[-20:]))
 
 
+def test_a_block_that_ends_against_equipartition_fails():
+    free = fluid("pair_style zero 1\npair_coeff * *")
+    engine, random = engine_of(free, **QUICK), np.random.default_rng(1)
+    state = engine.start(0.0, random)
+    engine.advance(state, 0.0, random)
+    with pytest.raises(SampleError, match="against equipartition"):
+        engine.advance(state | {"velocities": state["velocities"] * [1, 0.2, 0.2]}, 0.0, random)
+
+
 def test_a_stored_state_whose_net_momentum_had_taken_its_heat_is_spoilt():
     given = fluid(temperature=1.5)
     engine, random = engine_of(given, **QUICK), np.random.default_rng(1)
