@@ -57,6 +57,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     if code_page and (guessed := [line for line in guessed if not line.isascii()]):
         reading = f"read as {code_page}, it has {guessed[0]}, which may be wrong"
         logger.warning("warning: %s: %s. %s.", path, reading, _NOT_UNICODE)
+    elif damaged := [line for line in guessed if "\N{REPLACEMENT CHARACTER}" in line]:
+        logger.warning("warning: %s: a letter of %s is damaged. Type it again.", path, damaged[0])
     return tables
 
 

@@ -35,3 +35,9 @@ def test_a_letter_that_ends_in_a_backslash_is_blamed_on_the_code_page(tmp_path):
 def test_what_is_certain_gets_no_warning(name, encoding, tmp_path, caplog):
     assert read(tmp_path, name, encoding, comment="вязкость") == name
     assert not caplog.text
+
+
+def test_a_damaged_letter_is_pointed_out(tmp_path, caplog):
+    (path := tmp_path / "case.toml").write_bytes('name = "Öl für Düse '.encode() + b'\xe0"')
+    Draft.read(path)
+    assert "a letter of name = 'Öl für Düse \ufffd' is damaged" in caplog.text
