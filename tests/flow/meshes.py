@@ -85,7 +85,7 @@ def ring(cell_type, across, around):
     return named(_merged(mesh), lambda at: "inner" if np.hypot(*at) < 1.2 else "outer")
 
 
-def pipe(across, along, length):
+def pipe(across, along, length, order=2):
     """Curved tetrahedra of radius 1 along z, with `inlet`, `outlet` and `wall`.
 
     One quadrant, with `across` cells on its radius, is mirrored, so that no cell has two faces on
@@ -106,7 +106,37 @@ def pipe(across, along, length):
     def side(at):
         return "inlet" if at[2] == 0 else "outlet" if np.isclose(at[2], length) else "wall"
 
-    return bent(named(grid, side), rounded)
+    return bent(named(grid, side), rounded, order)
+
+
+def cylinder_channel(cell_type, around, layers, order=2):
+    """Schäfer and Turek's, with `cylinder`, `inlet`, `outlet` and `walls`.
+
+    `layers` rings of `around` cells fill the square about the cylinder, and a grid the rest.
+    """
+    square = np.array([[0.4, 0], [0.4, 0.41], [0, 0.41], [0, 0], [0.4, 0]])
+
+    def wrapped(nodes):
+        outward, turn = nodes[:, :1], nodes[:, 1]
+        angle = np.pi / 2 * (turn - 0.5)
+        circle = 0.2 + 0.05 * np.column_stack([np.cos(angle), np.sin(angle)])
+        edge = np.column_stack([np.interp(turn, range(5), each) for each in square.T])
+        return circle + outward * (edge - circle)
+
+    rings = box([np.linspace(0, 1, layers + 1) ** 1.5, np.linspace(0, 4, around + 1)], [])
+    along = 0.4 + 1.8 * np.linspace(0, 1, around // 2 + 1) ** 1.5
+    wake = box([along, np.linspace(0, 0.41, around // 4 + 1)], [])
+    near = bent(shuffled(rings, cell_type), wrapped, order)
+    far = bent(shuffled(wake, cell_type), np.asarray, order)
+    cells = np.vstack([near.cells, far.cells + len(near.nodes)])
+    mesh = _merged(Mesh(cell_type, order, np.vstack([near.nodes, far.nodes]), cells, {}))
+
+    def side(at):
+        if np.hypot(*(at - 0.2)) < 0.1:
+            return "cylinder"
+        return "inlet" if at[0] < 1e-9 else "outlet" if at[0] > 2.2 - 1e-9 else "walls"
+
+    return named(mesh, side)
 
 
 def _merged(mesh):

@@ -1,0 +1,41 @@
+"""The gap between the facets and a round wall, and none at a true polygon."""
+
+import numpy as np
+import pytest
+
+from hmmflow.flow.equations.domain import Domain
+from hmmflow.flow.mesh.wall_gaps import wall_gaps
+from hmmflow.flow.problem import Problem
+from tests.flow.meshes import CELL_TYPES, bent, cylinder_channel, pipe, unit_box
+
+
+def volumes(mesh):
+    """That of the mesh, and that between its facets and the true walls."""
+    domain = Domain(Problem(mesh, 2, {}))
+    gaps = wall_gaps(mesh, np.flatnonzero(domain.topology.exposed))
+    sizes = domain.quadrature.areas.reshape(*gaps.shape, -1).sum(axis=-1)
+    return domain.volume, np.sum(gaps * sizes)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("around", [8, 20])
+def test_the_gaps_at_a_cylinder_hold_the_volume_that_the_mesh_has_too_much(around, order):
+    meshed, missing = volumes(cylinder_channel("triangle", around, 2, order))
+    excess = meshed - (2.2 * 0.41 - np.pi * 0.05**2)
+    assert abs(missing) == pytest.approx(excess, rel=0.1), "to leading order in the angle"
+
+
+def test_the_gaps_in_a_pipe_hold_the_volume_that_the_mesh_lacks():
+    meshed, missing = volumes(pipe(2, 2, 1.0, order=1))
+    assert missing == pytest.approx(np.pi - meshed, rel=0.02)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("cell_type", CELL_TYPES)
+def test_sharp_corners_and_a_single_gentle_bend_are_no_round_wall(cell_type, order):
+    def diffuser(nodes):
+        widened = nodes.copy()
+        widened[:, 1] *= 1 + 0.5 * np.maximum(nodes[:, 0] - 0.5, 0)
+        return widened
+
+    assert volumes(bent(unit_box(cell_type, 4), diffuser, order))[1] == 0
