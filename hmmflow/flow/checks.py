@@ -20,8 +20,12 @@ from hmmflow.wording import suggestion
 MAX_UNKNOWNS = {2: 1_000_000, 3: 250_000}
 
 
+def cell_unknowns(dimension: int, degree: int) -> int:
+    return sum(math.prod(each.shape(dimension, degree)) for each in FIELDS)
+
+
 def check_size(cell_count: int, dimension: int, degree: int, key: str) -> None:
-    per_cell = sum(math.prod(each.shape(dimension, degree)) for each in FIELDS)
+    per_cell = cell_unknowns(dimension, degree)
     if cell_count * per_cell > (most := MAX_UNKNOWNS[dimension]):
         fault = f"{cell_count:,} cells of degree {degree} make {cell_count * per_cell:,} unknowns"
         remedy = f"Use at most {most // per_cell:,} cells, or lower flow.degree"

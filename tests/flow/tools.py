@@ -15,6 +15,7 @@ from hmmflow.flow.elements.quadrature import mesh_quadrature
 from hmmflow.flow.expression import Expression
 from hmmflow.flow.linear.direct import DirectSolver
 from hmmflow.flow.problem import Problem, Wall
+from hmmflow.flow.solvers.adaptive import AdaptiveSolver
 from hmmflow.flow.solvers.newton import Newton
 
 WATER = NewtonianLaw(1.0)
@@ -52,6 +53,28 @@ def solve(what, law, density=1.0):
         what = solver_for(what)
     solver = solver_of(what, density) if hasattr(what, "make_solver") else what
     return solver.solution(final_state(solver, law), law)
+
+
+def adaptive(what, tolerance=None):
+    """The adaptive solver of flow settings, or of a problem and a tolerance."""
+    if isinstance(what, Problem):
+        domain = checked_domain(what)
+        return AdaptiveSolver(domain, lambda each: Newton(each, DirectSolver()), tolerance)
+    return what.adaptive_solver(what.domain(1.0))
+
+
+def adaptive_states(solver, law, state=None):
+    """This state and every later one, on all levels."""
+    state = state or solver.initial_state()
+    while state:
+        yield state
+        state = solver.refined(state, law) if state.finished else solver.advance(state, law)
+
+
+def assessed(solver, law):
+    """The solution on an adaptive solver's last level, and its assessment."""
+    *_, last = adaptive_states(solver, law)
+    return solver.solution(last, law), solver.assess(last, law)
 
 
 @dataclass(frozen=True)

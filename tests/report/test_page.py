@@ -6,7 +6,7 @@ import pytest
 
 import hmmflow
 from hmmflow.report.case_sections import _toml_lines
-from hmmflow.wording import with_error
+from hmmflow.wording import combined, with_error
 from tests.cases import cheap_case
 from tests.report.runs import HOSTILE_NAME, cli, newtonian_couette, sections
 
@@ -21,7 +21,8 @@ def test_the_page_gives_the_runs_numbers(channel, page):
     closure, flow = summary["closure"], summary["flow"]
     at_rest = with_error(closure["zero_shear_viscosity"], closure["zero_shear_viscosity_error"])
     assert at_rest in text["summary"] and "Pa s" in text["summary"]
-    outflow = with_error(flow["flow_rates"]["outlet"], flow["flow_rates_error"]["outlet"])
+    error = combined(flow["flow_rates_error"]["outlet"], flow["flow_rates_mesh_error"]["outlet"])
+    outflow = with_error(flow["flow_rates"]["outlet"], error)
     assert outflow in text["flow"] and "m²/s" in text["flow"]
     assert "on demand" in text["refinement"]
     assert text["assumptions"].count("holds") == 4
@@ -57,7 +58,8 @@ def test_failing_assumptions_and_every_warning_are_shown(tmp_path):
     flow = {"kind": "cavity", "cells": [3, 3]}
     result = hmmflow.run({"fluid": fluid, "flow": flow}, store=tmp_path / "s.zarr")
     text = sections(result.report(tmp_path / "r.html"))
-    assert len(result.warnings) == 2 == text["assumptions"].count("fails")
+    assert text["assumptions"].count("fails") == 2
+    assert len(result.warnings) == 3, "the third is about the lid's singular force"
     assert all(warning in text["warnings"] for warning in result.warnings)
     assert "samples" not in text
 

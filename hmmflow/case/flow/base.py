@@ -17,9 +17,11 @@ from hmmflow.settings import Count, NonNegative, Number, Positive, Section
 if TYPE_CHECKING:
     from hmmflow.flow.equations.domain import Domain
     from hmmflow.flow.results.solution import FlowSolution
+    from hmmflow.flow.solvers.adaptive import AdaptiveSolver
     from hmmflow.flow.solvers.base import Solver
 
 MAX_SNAPSHOTS = 10_000
+DEFAULT_MESH_TOLERANCE = 0.005
 
 Cells = Annotated[tuple[Count, ...], Field(min_length=2, max_length=3)]
 
@@ -56,6 +58,10 @@ class Flow(Section):
     """Points whose velocity to follow in time, as in `[[0, 0.5]]`."""
     steady_tolerance: Annotated[Positive, Field(ge=1e-12, le=0.01)] = 1e-6
     """The relative distance from the steady velocity at which the solver stops."""
+    mesh_tolerance: Annotated[Positive, Field(ge=1e-8, lt=1)] | None = None
+    """Refine the cells or the degree until the estimated relative error of forces and flow rates is
+    below this. For steady flows, and not for the projection solver. Default: 0.005 for a built-in
+    geometry with no `cells`; otherwise the error is only estimated."""
     tolerance: Annotated[Positive, Field(lt=1)] | None = None
     """The relative 95% half-width wanted of `quantity`. Samples go where it is most sensitive."""
     quantity: QuantitySettings | None = None
@@ -73,6 +79,21 @@ class Flow(Section):
     @property
     def stream_axis(self) -> int:
         return 0
+
+    @property
+    def chooses_its_mesh(self) -> bool:
+        """Whether the case leaves the mesh to hmmflow."""
+        return False
+
+    @property
+    def can_refine(self) -> bool:
+        return self.end_time is None and self.solver != "projection"
+
+    @property
+    def refinement_tolerance(self) -> float | None:
+        """`mesh_tolerance`, or its default."""
+        is_default = self.chooses_its_mesh and self.can_refine
+        return self.mesh_tolerance or (DEFAULT_MESH_TOLERANCE if is_default else None)
 
     @abstractmethod
     def layout(self) -> Problem:
@@ -94,8 +115,18 @@ class Flow(Section):
         if self.tolerance is not None and not (self.quantity or self.default_quantity):
             remedy = 'Name it, as in quantity = { flow_rate = "outlet" }'
             raise InputError("flow.tolerance needs a quantity", remedy, "flow.quantity")
+        self._check_refinement()
         self._check_output()
         return self
+
+    def _check_refinement(self) -> None:
+        if self.mesh_tolerance is None or self.can_refine:
+            return
+        fault, cause = "only a steady flow is refined", "flow.end_time"
+        if self.end_time is None:
+            fault, cause = "the projection solver is too slow on a refined mesh", "flow.solver"
+        remedy = f"Remove {cause}; or remove this key, and the mesh's error is only estimated"
+        raise InputError(fault, remedy, "flow.mesh_tolerance")
 
     def _check_output(self) -> None:
         if self.output_interval is None:
@@ -151,8 +182,35 @@ class Flow(Section):
         method = Newton if steady and self.solver != "semi-implicit" else SemiImplicit
         return method(domain, DirectSolver())
 
+    def adaptive_solver(self, domain: Domain) -> AdaptiveSolver:
+        """The solver, with the estimate of the mesh's error and the refinement that it leads to."""
+        from hmmflow.flow.solvers.adaptive import AdaptiveSolver
+
+        return AdaptiveSolver(domain, self.make_solver, self.refinement_tolerance)
+
     def check_cells(self, count: int) -> None:
         """Refuse a built-in mesh that is too large, before it is built."""
         from hmmflow.flow.checks import check_size
 
         check_size(count, self.dimension, self.velocity_degree, "flow.cells")
+
+
+class BuiltIn(Flow):
+    """A geometry that hmmflow meshes. Each kind describes its own `cells`."""
+
+    first_cells: ClassVar[tuple[int, ...]]
+    """The mesh that refinement starts from."""
+
+    cells: tuple[int, ...] | None = None
+
+    @property
+    def cell_counts(self) -> tuple[int, ...]:
+        return self.cells or self.first_cells
+
+    @property
+    def dimension(self) -> int:
+        return len(self.cell_counts)
+
+    @property
+    def chooses_its_mesh(self) -> bool:
+        return self.cells is None

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from hmmflow.case.flow.base import Cells, Flow
+from hmmflow.case.flow.base import BuiltIn, Cells
 from hmmflow.case.flow.formula import Formula, along
 from hmmflow.flow.problem import Problem, Quantity, Wall
 from hmmflow.settings import Positive
@@ -16,21 +16,20 @@ if TYPE_CHECKING:
     from hmmflow.flow.results.solution import FlowSolution
 
 
-class Cavity(Flow):
+class Cavity(BuiltIn):
     """The unit square or cube. Its `lid`, y = 1, moves along +x; the other `walls` are at rest."""
+
+    first_cells = (16, 16)
 
     kind: Literal["cavity"]
     """A box with a moving lid."""
     wall_velocity: Formula = 1.0
     """Of the lid: a number, or a formula such as "16*x^2*(1-x)^2"."""
-    cells: Cells = (16, 16)
-    """Along each axis; they shrink toward the walls. Three numbers make a cube."""
+    cells: Cells | None = None
+    """Along each axis; they shrink toward the walls. Three numbers make a cube. Default:
+    [16, 16], refined to `mesh_tolerance`."""
     size: Positive = 1.0
     """The length of a side."""
-
-    @property
-    def dimension(self) -> int:
-        return len(self.cells)
 
     def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
         """Not the force on the lid, which has no finite limit unless its corners are at rest."""
@@ -41,8 +40,8 @@ class Cavity(Flow):
 
         from hmmflow.flow.mesh.shapes import box
 
-        self.check_cells(math.prod(self.cells))
-        even = [np.linspace(0, 1, count + 1) for count in self.cells]
+        self.check_cells(math.prod(self.cell_counts))
+        even = [np.linspace(0, 1, count + 1) for count in self.cell_counts]
         lines = [self.size * (each - 0.1 * np.sin(2 * np.pi * each)) for each in even]
         names = [("walls", "lid" if axis == 1 else "walls") for axis in range(self.dimension)]
         lid = Wall(along(0, self.wall_velocity, self.dimension, "flow.wall_velocity"))

@@ -6,28 +6,26 @@ import math
 
 import numpy as np
 
-from hmmflow.case.flow.base import Cells, Flow
+from hmmflow.case.flow.base import BuiltIn, Cells
 from hmmflow.flow.problem import Problem, VectorField, Wall
 from hmmflow.settings import NonNegative, Positive
 
 
-class Channel(Flow):
+class Channel(BuiltIn):
     """[−1, 1] × [0, 1] with the stream along x, or [0, 1] × [−1, 1]² with the stream along z.
 
     The walls are `bottom` and `top`; `inlet` and `outlet` are periodic, as are `front` and `back`.
     """
 
-    cells: Cells = (3, 3)
+    first_cells = (3, 3)
+
+    cells: Cells | None = None
     """Along each axis. Two numbers make the flow 2D, with walls across y; three make it 3D, with
-    walls across x."""
+    walls across x. Default: [3, 3], refined to `mesh_tolerance`."""
     size: Positive = 1.0
     """The gap between the walls. The other lengths scale with it."""
     slip_length: NonNegative = 0.0
     """Navier's slip length on both walls."""
-
-    @property
-    def dimension(self) -> int:
-        return len(self.cells)
 
     @property
     def stream_axis(self) -> int:
@@ -37,12 +35,12 @@ class Channel(Flow):
 
         from hmmflow.flow.mesh.shapes import box
 
-        self.check_cells(math.prod(self.cells))
+        self.check_cells(math.prod(self.cell_counts))
         walls, ends = ("bottom", "top"), ("inlet", "outlet")
         names = [ends, walls] if self.dimension == 2 else [walls, ("front", "back"), ends]
         lines = [
             self.size * np.linspace(0 if pair == walls else -1, 1, count + 1)
-            for pair, count in zip(names, self.cells, strict=True)
+            for pair, count in zip(names, self.cell_counts, strict=True)
         ]
         held = {"bottom": Wall((), self.slip_length), "top": Wall(top_velocity, self.slip_length)}
         mesh, periodic = box(lines, names), [pair for pair in names if pair != walls]

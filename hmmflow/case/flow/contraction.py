@@ -6,20 +6,21 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from hmmflow.case.flow.base import Flow
+from hmmflow.case.flow.base import BuiltIn
 from hmmflow.case.flow.formula import Formula, along
 from hmmflow.case.flow.quantity import QuantitySettings
 from hmmflow.flow.problem import Opening, Problem, Wall
 from hmmflow.settings import Count, Positive
 
 
-class Contraction(Flow):
+class Contraction(BuiltIn):
     """A 2D channel along x, centred on y = 0, that narrows at x = 0.
 
     Its boundaries are `inlet`, with a parabolic profile, `outlet` and `walls`.
     """
 
     default_quantity = QuantitySettings(force="inlet")
+    first_cells = (12, 8)
 
     kind: Literal["contraction"]
     """A channel that narrows abruptly, by 4:1 unless set."""
@@ -31,19 +32,16 @@ class Contraction(Flow):
     """The gap of the wide part over that of the narrow one."""
     lengths: tuple[Positive, Positive] = (8.0, 6.0)
     """Of the wide and of the narrow part, in units of `size`."""
-    cells: tuple[Count, Count] = (12, 8)
-    """Along each of the two parts, and across the narrow one. They shrink toward the corners."""
-
-    @property
-    def dimension(self) -> int:
-        return 2
+    cells: tuple[Count, Count] | None = None
+    """Along each of the two parts, and across the narrow one. They shrink toward the corners.
+    Default: [12, 8], refined to `mesh_tolerance`."""
 
     def layout(self) -> Problem:
         from hmmflow.flow.mesh.shapes import contraction, contraction_cell_count
 
-        self.check_cells(contraction_cell_count(self.cells))
+        self.check_cells(contraction_cell_count(self.cell_counts))
         wide, narrow = (self.size * length for length in self.lengths)
-        mesh = contraction(self.size, self.ratio, (wide, narrow), self.cells)
+        mesh = contraction(self.size, self.ratio, (wide, narrow), self.cell_counts)
         half = self.ratio * self.size / 2
         parabola = f"({self.mean_velocity}) * {1.5 / self.ratio!r} * (1 - (y / {half!r})^2)"
         inlet = Wall(along(0, parabola, 2, "flow.mean_velocity"))

@@ -117,8 +117,9 @@ class Domain:
             return velocity
         return velocity - (net / gross * np.abs(outward))[:, None] * rule.normals
 
-    def singular_points(self) -> NDArray[np.bool_]:
-        """(C, P): the points near a corner where the wall velocity jumps, like a cavity's lid.
+    @cached_property
+    def _jumps(self) -> NDArray[np.bool_]:
+        """(nodes,): the corners where the wall velocity jumps, like those of a cavity's lid.
 
         The shear rate and the dissipation there grow without bound as the mesh is refined.
         """
@@ -136,12 +137,22 @@ class Domain:
                 np.maximum.at(highest, vertices, values)
                 np.minimum.at(lowest, vertices, values)
         speed = np.abs(highest[np.isfinite(highest)]).max(initial=0.0)
-        jumps = (highest - lowest > 0.05 * speed).any(axis=1)
+        return np.any(highest - lowest > 0.05 * speed, axis=1)
+
+    def singular_boundaries(self) -> tuple[str, ...]:
+        """The walls that meet such a corner."""
+        vertices, sides = side_vertices(self.problem.mesh), self.topology.boundaries
+        walls = (name for name, here in self.points_on.items() if self.is_wall[here].any())
+        return tuple(name for name in walls if self._jumps[vertices[sides[name]]].any())
+
+    def regular_points(self, count: int) -> NDArray[np.bool_]:
+        """(C, count): which of the strain's points are not near such a corner."""
+        mesh, jumps = self.problem.mesh, self._jumps
         singular = np.zeros(self.quadrature.weights.shape, dtype=bool)
         if jumps.any():
             distances, _ = KDTree(mesh.nodes[jumps]).query(self.quadrature.points)
             singular = jumps[mesh.cells].any(axis=1, keepdims=True) | (distances < self.length / 5)
-        return singular & ~singular.all()
+        return ~np.pad(singular & ~singular.all(), [(0, 0), (0, count - len(singular.T))])
 
 
 def _values(field: VectorField, points: Array, time: float, key: str) -> Array:

@@ -8,10 +8,13 @@ from hmmflow.errors import DivergenceError, HmmflowError
 from hmmflow.flow.linear.base import BlockMatrix
 from hmmflow.flow.linear.dissection import dissect
 from hmmflow.flow.linear.multifrontal import EliminationPlan, Factors
+from hmmflow.flow.mesh.cells import Indices
 from hmmflow.memory import memory_limit
+from hmmflow.records import Array
 
 LEAF_UNKNOWNS = 120
 """Smaller fronts save arithmetic, but cost more in Python's overhead."""
+MEMORY_SHARE = 0.5
 
 
 class DirectSolver:
@@ -26,6 +29,12 @@ class DirectSolver:
         except np.linalg.LinAlgError:
             remedy = "Check the boundary conditions, or use more cells."
             raise DivergenceError(f"The flow's equations are singular. {remedy}") from None
+
+
+def fits_with_room(neighbours: Indices, centres: Array, block: int) -> bool:
+    """Whether factors on these cells would leave enough memory for an estimate of the error."""
+    dissection = dissect(neighbours, centres, max(2, LEAF_UNKNOWNS // block))
+    return 8 * dissection.factor_size(block) <= MEMORY_SHARE * memory_limit().size
 
 
 def _plan_elimination(matrix: BlockMatrix) -> EliminationPlan:

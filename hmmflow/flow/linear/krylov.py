@@ -43,3 +43,33 @@ def conjugate_residuals(
         step = np.sum(error[:, part] * image[:, part])
         solution, error = solution + step * direction, error - step * image
     return solution + error, len(searched)
+
+
+def minimal_residuals(
+    product: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    right_side: Array,
+    scale: Array,
+    reduction: float,
+    limit: int,
+) -> Array | None:
+    """An x (C, block) whose residual is this share of the right side, or None after `limit` steps.
+
+    This is GCR with right preconditioning, which suits a rough preconditioner: it minimises the
+    true residual, times `scale`.
+    """
+    solution, residual = np.zeros(right_side.shape), right_side * scale
+    wanted = reduction * np.linalg.norm(residual)
+    searched: list[tuple[Array, Array]] = []
+    while not np.linalg.norm(residual) <= wanted:
+        if len(searched) == limit:
+            return None
+        direction = precondition(residual / scale)
+        image = product(direction) * scale
+        for old_direction, old_image in searched:
+            overlap = np.vdot(image, old_image) / np.vdot(old_image, old_image)
+            direction, image = direction - overlap * old_direction, image - overlap * old_image
+        searched.append((direction, image))
+        step = np.vdot(residual, image) / np.vdot(image, image)
+        solution, residual = solution + step * direction, residual - step * image
+    return solution

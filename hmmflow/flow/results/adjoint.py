@@ -15,8 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hmmflow.errors import InputError
-from hmmflow.flow.equations.law import StressTangent, dot
+from hmmflow.flow.equations.law import dot
 from hmmflow.flow.equations.mass import continuity
+from hmmflow.flow.equations.operators import FluidMotion
+from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.mesh.locator import Locator
 from hmmflow.flow.problem import Quantity
 from hmmflow.flow.results.measures import EvaluatedFlow
@@ -37,17 +39,23 @@ class ViscosityGradient(NamedTuple):
 
 def viscosity_gradient(now: EvaluatedFlow, inverse_at: InverseAt) -> ViscosityGradient:
     """Of the problem's quantity, in a steady flow."""
-    operators, space = now.operators, now.operators.space
+    operators = now.operators
     quantity = operators.domain.problem.quantity
     if quantity is None:
         raise InputError("no quantity is named", "Name one", "flow.quantity")
-    value, gradient, direct = _linearised(now, quantity)
-    if operators.domain.is_closed:
-        gradient = space.without_mean("pressure", gradient)
-    adjoint = inverse_at(now.steady_point(), now.law).solve(gradient, transposed=True)
-    strain = direct - operators.motion(adjoint).strain
-    weights = operators.weights * dot(strain, now.motion.strain)
+    value, adjoint, direct = adjoint_of(now, quantity, inverse_at(now.steady_point(), now.law))
+    weights = operators.weights * dot(direct - adjoint.strain, now.motion.strain)
     return ViscosityGradient(value, *_binned(now.rates.ravel(), weights.ravel()))
+
+
+def adjoint_of(
+    now: EvaluatedFlow, quantity: Quantity, inverse: Inverse
+) -> tuple[float, FluidMotion, Array | float]:
+    """The quantity's value, the motion of its adjoint λ, and the strain e_Q."""
+    value, gradient, direct = _linearised(now, quantity)
+    if now.operators.domain.is_closed:
+        gradient = now.operators.space.without_mean("pressure", gradient)
+    return value, now.operators.motion(inverse.solve(gradient, transposed=True)), direct
 
 
 def _linearised(now: EvaluatedFlow, quantity: Quantity) -> tuple[float, Array, Array | float]:
@@ -72,7 +80,7 @@ def _linearised(now: EvaluatedFlow, quantity: Quantity) -> tuple[float, Array, A
     # A force is the work that the stress would do if the boundary moved.
     along = np.eye(operators.dimension)[quantity.axis, :, None]
     moved = operators.motion(space.zeros(), -along * here / operators.domain.problem.reynolds)
-    stress = StressTangent.of(now.law, now.motion.strain)(moved.strain)
+    stress = now.tangent(moved.strain)
     gradient = space.join(velocity=operators.work(stress), pressure=continuity(operators, moved))
     return float(totals.forces[index, quantity.axis]), gradient, moved.strain
 

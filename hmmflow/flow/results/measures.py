@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.domain import ramp_at
-from hmmflow.flow.equations.law import Law, dot, magnitude, strain_map
+from hmmflow.flow.equations.law import Law, StressTangent, dot, magnitude, strain_map
 from hmmflow.flow.equations.mass import continuity
 from hmmflow.flow.equations.operators import Operators
 from hmmflow.records import Array
@@ -44,6 +44,10 @@ class EvaluatedFlow:
     @cached_property
     def stress(self) -> Array:
         return self.viscosity[:, None] * self.motion.strain
+
+    @cached_property
+    def tangent(self) -> StressTangent:
+        return StressTangent.of(self.law, self.motion.strain)
 
     @cached_property
     def dissipation(self) -> Array:

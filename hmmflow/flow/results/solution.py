@@ -81,6 +81,10 @@ class FlowSolution:
     flow_rates: Mapping[str, float]
     """The volume that leaves through each boundary in unit time."""
     flow_rate_errors: Mapping[str, float] | None
+    force_mesh_errors: Mapping[str, tuple[float, ...]] | None = None
+    flow_rate_mesh_errors: Mapping[str, float] | None = None
+    """Both estimate the absolute error from the mesh. Only a run's final flow has them."""
+    unknowns: int | None = None
 
     @property
     def has_errors(self) -> bool:
@@ -184,6 +188,9 @@ class FlowSolution:
             "degree": self.degree,
             "forces": _vectors(self.forces, list),
             "force_errors": _vectors(self.force_errors, list),
+            "force_mesh_errors": _vectors(self.force_mesh_errors, list),
+            "flow_rate_mesh_errors": self.flow_rate_mesh_errors,
+            "unknowns": self.unknowns,
         }
         variables = {
             "nodes": Variable(("node", "axis"), self.mesh.nodes),
@@ -211,6 +218,9 @@ class FlowSolution:
             record["velocity_modes"] if has_modes else np.zeros((0, *velocity.shape)),
             forces=_vectors(stored["forces"], tuple),
             force_errors=_vectors(stored["force_errors"], tuple),
+            force_mesh_errors=_vectors(stored.get("force_mesh_errors"), tuple),
+            flow_rate_mesh_errors=stored.get("flow_rate_mesh_errors"),
+            unknowns=stored.get("unknowns"),
             **{name: stored[name] for name in _SUMMARY},
         )
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from hmmflow.flow.equations.balance import LinearisationPoint
-from hmmflow.flow.equations.law import Law, StressTangent
+from hmmflow.flow.equations.law import Law
 from hmmflow.flow.equations.momentum import with_pressure
 from hmmflow.flow.equations.operators import FluidMotion, Operators
 from hmmflow.flow.linear.base import Inverse
@@ -52,10 +52,26 @@ def _zero_below(least: float, values: Array) -> Array:
     return np.where(np.abs(values) < least, 0.0, values)
 
 
-def boundary_totals(now: EvaluatedFlow) -> Totals:
+def boundary_totals(now: EvaluatedFlow, with_level: bool = True) -> Totals:
+    """The pressure level that the openings share acts on the walls too."""
     stress = with_pressure(now.operators, now.stress, now.unknowns)
-    pressure = now.forcing.pressure + now.forcing.pressure_level  # the level acts on walls too
+    pressure = now.forcing.pressure + with_level * now.forcing.pressure_level
     return _totals(now.operators, now.motion, stress, pressure)
+
+
+def totals_change(
+    now: EvaluatedFlow,
+    change: Array,
+    direct: Array | float = 0.0,
+    wall_velocity: Array | float = 0.0,
+) -> Totals:
+    """To first order in a change of the unknowns, a `direct` one of the stress, and the walls'."""
+    operators = now.operators
+    if operators.domain.is_closed:
+        change = operators.space.without_mean("pressure", change)
+    moved = operators.motion(change, wall_velocity)
+    stress = with_pressure(operators, direct + now.tangent(moved.strain), change)
+    return _totals(operators, moved, stress, 0.0)
 
 
 def _error_modes(now: EvaluatedFlow, inverse: Inverse) -> Iterator[tuple[Array, Totals]]:
@@ -64,15 +80,10 @@ def _error_modes(now: EvaluatedFlow, inverse: Inverse) -> Iterator[tuple[Array, 
     This is the tangent linear model: J δx = −Σ w δη e·e(v).
     """
     operators, space = now.operators, now.operators.space
-    tangent = StressTangent.of(now.law, now.motion.strain)
     for mode in np.moveaxis(now.law.viscosity_modes(now.rates), -1, 0):
         direct = mode[:, None] * now.motion.strain
         change = inverse.solve(space.join(velocity=-operators.work(direct)))
-        if operators.domain.is_closed:
-            change = space.without_mean("pressure", change)
-        moved = operators.motion(change)
-        stress = with_pressure(operators, direct + tangent(moved.strain), change)
-        yield change, _totals(operators, moved, stress, 0.0)
+        yield change, totals_change(now, change, direct)
 
 
 def flow_solution(

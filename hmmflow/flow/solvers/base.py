@@ -24,6 +24,7 @@ from hmmflow.flow.results.totals import flow_solution
 from hmmflow.flow.solvers.corrector import Corrector
 from hmmflow.flow.solvers.scales import Drive, FlowScales
 from hmmflow.flow.solvers.state import FlowState
+from hmmflow.records import Array
 
 STEADY_AT_END = 1e-4
 """A run with an end time counts as steady, and gets error bars, if it changes less than this."""
@@ -44,9 +45,7 @@ class Solver(ABC):
         self.operators = Operators(domain, self.space)
         self.corrector = Corrector(self.operators, linear_solver)
         self.drive = Drive.of(self.domain)
-        regular = ~self.domain.singular_points()
-        slip_points = self.operators.weights.shape[1] - regular.shape[1]
-        self._regular = np.pad(regular, [(0, 0), (0, slip_points)], constant_values=True)
+        self._regular = domain.regular_points(self.operators.weights.shape[1])
         self._scales: tuple[Law, FlowScales] | None = None
         self._evaluated: tuple[FlowState, EvaluatedFlow] | None = None
 
@@ -84,17 +83,21 @@ class Solver(ABC):
         """A finished steady state, ready to continue under another law."""
         return replace(state, finished=False) if self.problem.end_time is None else state
 
+    @abstractmethod
+    def restarted(self, coarse: FlowState, unknowns: Array) -> FlowState:
+        """The state to seek the steady one from, given that of a coarser mesh in these unknowns."""
+
     def sensitivity(self, state: FlowState, law: Law) -> ViscosityGradient:
         """How the problem's quantity depends on the viscosity at each rate, in a steady state."""
-        return viscosity_gradient(self._gauged(state, law), self.corrector.inverse)
+        return viscosity_gradient(self.gauged(state, law), self.corrector.inverse)
 
     def solution(self, state: FlowState, law: Law) -> FlowSolution:
         settled = state.change < STEADY_AT_END and not self.problem.varies_in_time
         steady = state.finished and (self.problem.end_time is None or settled)
         last = (state.past[0].unknowns, state.past[0].duration) if state.past else None
-        return flow_solution(self._gauged(state, law), self.corrector.inverse, steady, last)
+        return flow_solution(self.gauged(state, law), self.corrector.inverse, steady, last)
 
-    def _gauged(self, state: FlowState, law: Law) -> EvaluatedFlow:
+    def gauged(self, state: FlowState, law: Law) -> EvaluatedFlow:
         """With a mean pressure of zero, if no opening sets its level."""
         if self.domain.is_closed:
             state = replace(state, unknowns=self.space.without_mean("pressure", state.unknowns))

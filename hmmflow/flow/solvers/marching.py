@@ -36,6 +36,9 @@ class Marching(Solver):
     @abstractmethod
     def _step(self, state: FlowState, law: Law) -> FlowState: ...
 
+    def restarted(self, coarse: FlowState, unknowns: Array) -> FlowState:
+        return FlowState(unknowns, coarse.ramp_time, step=1, ramp_time=coarse.ramp_time)
+
     def _ramp_time(self, law: Law) -> float:
         """Long enough for a moving wall's shear rate to stay close to its final one."""
         problem = self.problem

@@ -95,6 +95,9 @@ class Newton(Solver):
         stage = state.stage and replace(state.stage, iterations=0, setbacks=0)
         return replace(state, finished=False, step=1, stage=stage)
 
+    def restarted(self, coarse: FlowState, unknowns: Array) -> FlowState:
+        return FlowState(unknowns, step=1, stage=ContinuationStage(unknowns, share=1.0))
+
 
 def _next_stage(stage: ContinuationStage, solution: Array) -> ContinuationStage:
     stride = 2 * (stage.share - stage.solved_share) or 1.0

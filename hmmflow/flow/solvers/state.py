@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from hmmflow.flow.equations.balance import LinearisationPoint
+from hmmflow.flow.mesh.refinement import Splits
 from hmmflow.records import Array, Record, Variable
 
 # The record's names are part of the store's format.
@@ -58,6 +59,9 @@ class FlowState:
     stage: ContinuationStage | None = None
     factorised_at: LinearisationPoint | None = None
     """Of the Jacobian whose factors are in use, so that a resumed run rebuilds the same ones."""
+    refinements: tuple[Splits, ...] = ()
+    """Those that lead from the case's mesh to this state's. One that halves no edge raises the
+    degree."""
 
     def to_record(self) -> Record:
         numbers = {"next_step": self.next_step}
@@ -74,6 +78,8 @@ class FlowState:
         attributes["numbers"] = {name: float(x) for name, x in numbers.items() if x is not None}
         axes = {2: ("cell", "unknown"), 3: ("cell", "component", "point")}
         variables = {name: Variable(axes[x.ndim], x) for name, x in arrays.items() if x is not None}
+        for level, splits in enumerate(self.refinements):
+            variables[f"splits_{level}"] = Variable((f"cell_{level}", "edge"), splits)
         return Record(attributes, variables)
 
     @classmethod
@@ -86,6 +92,7 @@ class FlowState:
             scalars = {name: numbers[f"anchor_{name}"] for name in _POINT}
             dual_stress = arrays.get("anchor_stress")
             point = LinearisationPoint(arrays["anchor"], dual_stress=dual_stress, **scalars)
+        levels = range(sum(name.startswith("splits_") for name in arrays))
         return cls(
             arrays["unknowns"],
             **{name: record.attributes[name] for name in _SCALARS},
@@ -95,4 +102,5 @@ class FlowState:
             stress=arrays.get("stress"),
             stage=stage,
             factorised_at=point,
+            refinements=tuple(arrays[f"splits_{level}"] for level in levels),
         )

@@ -15,6 +15,7 @@ from hmmflow.conditions import Region
 from hmmflow.errors import DivergenceError, Interrupted
 from hmmflow.flow.results.history import flow_history
 from hmmflow.flow.results.solution import FlowSolution
+from hmmflow.flow.solvers.adaptive import Assessment
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Record, json_ready
 from hmmflow.store.runs import RunFolder
@@ -62,7 +63,7 @@ class FlowRun:
         self._controller, self._flow, self._source = controller, case.flow, source
         self._trainer = source if isinstance(source, Trainer) else None
         self._interval = case.md.checkpoint_interval
-        self._solver = case.flow.make_solver(job.domain)
+        self._solver = case.flow.adaptive_solver(job.domain)
         self._state = start or self._solver.initial_state()
         self._saved_at = -math.inf
 
@@ -75,8 +76,7 @@ class FlowRun:
         self._checkpoint()
         try:
             self._march()
-            while self._sharpened():
-                self._state = self._solver.reopened(self._state)
+            while self._refined() or self._sharpened():
                 self._march()
         except DivergenceError as error:
             self._checkpoint()
@@ -92,6 +92,9 @@ class FlowRun:
         error = math.hypot(*(weights @ self.law.viscosity_modes(rates)))
         return Z95 * error / abs(value) if value else math.inf
 
+    def mesh_assessment(self) -> Assessment:
+        return self._solver.assess(self._state, self.law)
+
     def history(self) -> dict[str, Any]:
         """From the snapshots, so that a resumed run has all of it. A damaged one leaves a gap."""
         slot = self._controller.run["snapshots"]
@@ -106,7 +109,7 @@ class FlowRun:
             if self._extended(self._solver.demand(trial, self.law)):
                 continue  # the step is redone under the new law
             if self._state.step == 0 and self._flow.output_interval:
-                self._snapshot(self._solver.at_start(self._state, self.law))
+                self._snapshot(self._solver.on_mesh_of(self._state).at_start(self._state, self.law))
             self._state = trial
             self._snapshot(trial)
         self._checkpoint()
@@ -119,12 +122,30 @@ class FlowRun:
         logger.info("The flow needs rate %.4g, above the law's %.4g", rate, self.law.valid_rate)
         return self._trainer.cover(demand)
 
+    def _refined(self) -> bool:
+        if self._solver.tolerance is None:
+            return False
+        state, error = self._state, self.mesh_assessment().error
+        finer = self._solver.refined(state, self.law)
+        if error and (finer or state.refinements):
+            logger.info(
+                "Mesh level %d: %s cells, %s unknowns, estimated error %.3g%%",
+                len(state.refinements),
+                f"{len(state.unknowns):,}",
+                f"{state.unknowns.size:,}",
+                100 * error.relative.max(),
+            )
+        self._state = finer or state
+        return finer is not None
+
     def _sharpened(self) -> bool:
         if self._trainer is None or self._flow.tolerance is None:
             return False
         value, rates, weights = self._solver.sensitivity(self._state, self.law)
         error = self._flow.tolerance * abs(value) / Z95
-        return self._trainer.sharpen(QuantityTarget(rates, weights, error))
+        if is_sharper := self._trainer.sharpen(QuantityTarget(rates, weights, error)):
+            self._state = self._solver.reopened(self._state)
+        return is_sharper
 
     def _safe_point(self) -> None:
         controller, state = self._controller, self._state
@@ -151,7 +172,7 @@ class FlowRun:
             return
         number = round(state.time / interval)
         if math.isclose(state.time, number * interval, rel_tol=1e-9):
-            solution = self._solver.solution(state, self.law)
+            solution = self._solver.on_mesh_of(state).solution(state, self.law)
             self._controller.run["snapshots"].add(solution.to_record(), number)
 
     def _publish(self) -> FlowSolution:

@@ -9,7 +9,7 @@ from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.summary import summarize
 from hmmflow.closure.measure.data import Data
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.workflow.phases import assumptions
+from hmmflow.workflow.phases import assumptions, mesh_error
 from hmmflow.workflow.phases.solving import FlowRun
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.job import Job
@@ -67,9 +67,12 @@ def of_flow(
         "flow_rates": solution.flow_rates,
         "flow_rates_error": solution.flow_rate_errors or dict.fromkeys(solution.flow_rates),
     }
-    if settings is not None and settings.output_interval:
+    assert settings is not None
+    result["flow"] |= mesh_error.fields(solution, run.mesh_assessment())
+    result["warnings"] += mesh_error.warnings(settings, solution, run.mesh_assessment())
+    if settings.output_interval:
         result["flow"]["history"] = run.history()
-    if settings is not None and settings.tolerance is not None:
+    if settings.tolerance is not None:
         half_width = run.quantity_half_width()
         result["flow"]["half_width"] = half_width
         if half_width > settings.tolerance * (1 + 1e-6):

@@ -1,0 +1,39 @@
+"""Carry unknowns from a space to a richer one that contains it."""
+
+from __future__ import annotations
+
+from hmmflow.flow.elements.space import Space
+from hmmflow.flow.mesh.cells import Indices
+from hmmflow.records import Array
+
+
+class Transfer:
+    """To a higher degree, to smaller cells or both. `parents` names each fine cell's coarse one.
+
+    The fields are polynomials in the physical coordinates, so they are carried over exactly.
+    """
+
+    def __init__(self, coarse: Space, fine: Space, parents: Indices | slice = slice(None)) -> None:
+        self.coarse, self.fine, self._parents = coarse, fine, parents
+        monomials = coarse.frames.monomials(fine.quadrature.points, parents)
+        self._matrix = coarse.to_monomials[parents] @ fine.project(monomials)
+        """(fine cells, coarse n, fine n)"""
+
+    def prolong(self, unknowns: Array) -> Array:
+        """The fine unknowns of the same fields."""
+        fields = {
+            name: self.coarse.field(name, unknowns)[self._parents] @ self._of(name)
+            for name in self.fine.shapes
+        }
+        return self.fine.join(**fields)
+
+    def restrict(self, residual: Array) -> Array:
+        """The transpose of `prolong`, between spaces on the same cells."""
+        fields = {
+            name: self.fine.field(name, residual) @ self._of(name).swapaxes(1, 2)
+            for name in self.fine.shapes
+        }
+        return self.coarse.join(**fields)
+
+    def _of(self, name: str) -> Array:
+        return self._matrix[:, : self.coarse.shapes[name][1], : self.fine.shapes[name][1]]

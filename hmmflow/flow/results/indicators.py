@@ -1,0 +1,65 @@
+"""Which cells the error of some totals comes from, and along which of their edges.
+
+A total's error is a sum over the cells of the flow's error times its adjoint's, in the energy norm
+(the dual-weighted residual). The first is the enriched correction. The second is measured by the
+jumps of the adjoint between cells, which an exact adjoint would not have.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hmmflow.flow.equations.law import dot, strain_map
+from hmmflow.flow.mesh.refinement import edge_vectors
+from hmmflow.flow.problem import Quantity
+from hmmflow.flow.results.adjoint import adjoint_of
+from hmmflow.flow.results.mesh_error import EnrichedFlow
+from hmmflow.records import Array
+
+MAX_TOTALS = 4
+"""The worst this many totals guide a refinement."""
+ENERGY_WEIGHT = 0.2
+"""The weight of the flow's own error, for cells where an adjoint has no jumps by chance."""
+
+
+def edge_indicators(flow: EnrichedFlow, excess: Array) -> Array:
+    """(C, edges): the error that halving each edge addresses, in arbitrary units.
+
+    `excess` (boundaries, d + 1) is each total's error over what is allowed.
+    """
+    names, energies = list(flow.own.operators.domain.points_on), flow.energies.sum(axis=1)
+    cells = ENERGY_WEIGHT * excess.max() * _shares((flow.energies * flow.after.regular).sum(axis=1))
+    for index in np.argsort(-excess.ravel(), kind="stable")[:MAX_TOTALS].tolist():
+        row, axis = divmod(index, excess.shape[1])
+        if excess[row, axis] > 1:
+            is_force = axis < flow.own.operators.dimension
+            total = Quantity("force" if is_force else "flow_rate", names[row], axis=axis)
+            cells += excess[row, axis] * _shares(np.sqrt(energies * _jump_energies(flow, total)))
+    return cells[:, None] * _shares(_variations(flow))
+
+
+def _jump_energies(flow: EnrichedFlow, total: Quantity) -> Array:
+    """(C,): of the lifted jumps of this total's adjoint."""
+    now, operators = flow.own, flow.own.operators
+    _, adjoint, direct = adjoint_of(now, total, flow.inverse())
+    lifted = adjoint.strain - direct
+    smooth = np.einsum("sij,cijp->csp", strain_map(operators.dimension), adjoint.gradient)
+    lifted[..., operators.cell_points] -= smooth
+    lifted[..., operators.cell_points.stop :] = 0  # slip along a wall is no error
+    stress = now.tangent(lifted)
+    return np.abs(np.sum(dot(stress, lifted) * operators.weights, axis=1))
+
+
+def _variations(flow: EnrichedFlow) -> Array:
+    """(C, edges): the mean square of the correction's change along each edge."""
+    operators = flow.after.operators
+    gradient = flow.after.motion.gradient - flow.before.motion.gradient
+    metric = np.einsum("cijp,cikp->cjk", gradient * operators.rule.weights[:, None, None], gradient)
+    edges = edge_vectors(operators.domain.problem.mesh)
+    return np.abs(np.sum(edges @ metric * edges, axis=-1))
+
+
+def _shares(parts: Array) -> Array:
+    """Over their sum along the last axis."""
+    whole = parts.sum(axis=-1, keepdims=True)
+    return parts / np.where(whole > 0, whole, 1.0)

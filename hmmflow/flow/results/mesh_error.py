@@ -1,0 +1,177 @@
+"""The error that the mesh leaves in forces and flow rates, and the cells that it comes from.
+
+The estimate is hierarchical: a multiple of each total's change when the degree rises. That
+change equals the enriched residual weighted by the total's adjoint, but one solve serves all
+totals. To it is added the error of the walls' shape, by Hadamard's shape derivative: moving a wall
+outward by s acts like giving it the velocity −s ∂u/∂n.
+
+Totals are tables (boundaries, d + 1): the force's components, and then the flow rate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hmmflow.flow.equations.law import dot, magnitude, strain_map
+from hmmflow.flow.equations.mass import continuity
+from hmmflow.flow.linear.base import Inverse
+from hmmflow.flow.results.measures import EvaluatedFlow
+from hmmflow.flow.results.totals import Totals, boundary_totals, totals_change
+from hmmflow.records import Array
+
+SAFETY, SAFETY_DEGREE = 1.5, 3
+"""The enriched flow has an error too: none if it is smooth, and at a re-entrant corner or the edge
+of a plug half as much or more. The factor lies between what the two ask for. Above that degree it
+grows with the degree, as one more gains ever less at a corner."""
+ENERGY_SHARE, WALL_SHARE = 0.1, 0.3
+"""The weights of two relative errors in which nothing can cancel; see `_least_error`."""
+MAX_CANCELLATION = 100.0
+"""A change this much smaller than those errors is no chance: a conservation law fixes the total."""
+VANISHING_SHARE = 0.1
+"""A total under this share of the sum of its parts' sizes vanishes by symmetry, or nearly."""
+TINY_SHARE = 1e-3
+"""No total is judged against less than this share of the largest of its kind."""
+NOISE = 100.0
+"""Times the round-off of a force: that of its change."""
+
+
+@dataclass(frozen=True, eq=False)
+class EnrichedFlow:
+    """A flow, and the same flow solved at a higher degree."""
+
+    own: EvaluatedFlow
+    before: EvaluatedFlow
+    after: EvaluatedFlow
+    """Both in the enriched space."""
+    remainder: Array
+    """(C, block): the correction, in the flow's own space, for the residual that `after` leaves."""
+    inverse: Callable[[], Inverse]
+    """Gives the inverse of the flow's own Jacobian, or of one near it."""
+    shift: float
+    """The coefficient of the mass matrix in that Jacobian; zero for a steady flow."""
+
+    @cached_property
+    def energies(self) -> Array:
+        """(C, points): the work of the change of stress on the change of strain."""
+        before, after = self.before, self.after
+        work = dot(after.stress - before.stress, after.motion.strain - before.motion.strain)
+        return np.abs(work) * after.operators.weights
+
+
+@dataclass(frozen=True, eq=False)
+class MeshError:
+    """Absolute errors, as tables of totals."""
+
+    boundaries: tuple[str, ...]
+    discretisation: Array
+    """The part that refinement removes."""
+    geometry: Array
+    """The part from cells that do not follow a round wall."""
+    scales: Array
+    """What each is judged against. Infinite for a total that is not judged."""
+    singular: tuple[str, ...]
+    """The boundaries whose force is singular, as the wall velocity jumps at their edge."""
+
+    @property
+    def absolute(self) -> Array:
+        return self.discretisation + self.geometry
+
+    @property
+    def relative(self) -> Array:
+        return self.absolute / self.scales
+
+
+def mesh_error(flow: EnrichedFlow, gaps: Array) -> MeshError:
+    """`gaps` (C, F) is how far the true wall lies outside each side, on average."""
+    now, domain = flow.own, flow.own.operators.domain
+    # A pressure that all openings share adds to the forces, but must not hide their errors.
+    totals, relative = boundary_totals(now), boundary_totals(now, with_level=False)
+    values, sizes = _table(totals), np.abs(_table(relative))
+    remainder = totals_change(now, flow.remainder)
+    change = np.abs(_table(boundary_totals(flow.after)) + _table(remainder) - values)
+    least = np.minimum(_least_error(flow) * sizes, MAX_CANCELLATION * change)
+    safety = SAFETY * max(1.0, (domain.problem.degree + 1) / (SAFETY_DEGREE + 1))
+    parts = [safety * np.maximum(change, least), _shape_error(flow, gaps, values)]
+    noise = [*[NOISE * totals.least_force] * now.operators.dimension, _least_rate(now, relative)]
+    discretisation, geometry = (np.where(each > noise, each, 0.0) for each in parts)
+    names, singular = tuple(domain.points_on), domain.singular_boundaries()
+    scales = _scales(now, sizes)
+    periodic = [name for pair in domain.problem.periodic for name in pair]
+    scales[np.isin(names, [*singular, *periodic]), :-1] = np.inf
+    return MeshError(names, discretisation, geometry, scales, singular)
+
+
+def _least_error(flow: EnrichedFlow) -> float:
+    """A relative error that holds even if the cells' parts of a change cancel by chance.
+
+    One measure is the correction's energy. The other is the square of the share of the power
+    that lies in the velocity's jump at the walls, which nears 1 if a wall layer is not resolved.
+    """
+    now, operators = flow.own, flow.own.operators
+    inertial = flow.shift * operators.space.norm("velocity", now.unknowns) ** 2
+    if not (power := now.dissipation[now.regular].sum() + inertial):
+        return 0.0
+    at_walls = operators.domain.is_wall & now.regular[:, operators.facets]
+    slip_work = np.abs(dot(operators.traction(now.stress), now.motion.deficit))[at_walls].sum()
+    energy = flow.energies[flow.after.regular].sum()
+    return max(ENERGY_SHARE * energy / power, WALL_SHARE * (slip_work / power) ** 2)
+
+
+def _table(totals: Totals) -> Array:
+    return np.column_stack([totals.forces, totals.flow_rates])
+
+
+def _least_rate(now: EvaluatedFlow, totals: Totals) -> float:
+    """The flow rate that the round-off of the forces drives."""
+    domain = now.operators.domain
+    return totals.least_force * domain.problem.reynolds * domain.length / now.viscosity.max()
+
+
+def _scales(now: EvaluatedFlow, values: Array) -> Array:
+    """A force's length or a flow rate's size; if that vanishes, the largest of its kind."""
+    operators, rule = now.operators, now.operators.rule
+    places = operators.domain.points_on.values()
+    friction = magnitude(operators.traction(now.stress)) / operators.domain.problem.reynolds
+    fluxes = np.abs(operators.outward_velocity(now.motion)) * rule.areas
+
+    def judged(sizes: Array, parts: Array, least: float) -> Array:
+        gross = np.array([parts[here].sum() for here in places])
+        largest = max(sizes.max(), gross.max(), least) or np.inf
+        own = np.maximum(sizes, TINY_SHARE * largest)
+        return np.where(sizes > VANISHING_SHARE * gross, own, largest)
+
+    walls = friction * ~operators.domain.is_inner
+    forces = judged(np.linalg.norm(values[:, :-1], axis=1), walls, 0.0)
+    # Where no fluid leaves, the flow through a cell is the measure.
+    flow_rates = judged(np.abs(values[:, -1]), fluxes, fluxes.sum(axis=1).max() / 2)
+    return np.column_stack([*[forces] * operators.dimension, flow_rates])
+
+
+def _shape_error(flow: EnrichedFlow, gaps: Array, values: Array) -> Array:
+    """The size of each total's change if the walls moved outward by these gaps."""
+    if not gaps.any():
+        return np.zeros(values.shape)
+    now, operators = flow.own, flow.own.operators
+    space, rule, domain = operators.space, operators.rule, operators.domain
+    gaps = np.repeat(gaps, rule.areas.shape[1] // gaps.shape[1], axis=1)
+    strain = now.motion.strain[..., operators.facets]
+    slope = np.einsum("sij,cst,cjt->cit", strain_map(operators.dimension), strain, rule.normals)
+    sliding = -gaps[:, None] * (slope - rule.normals * dot(slope, rule.normals)[:, None])
+    moved = operators.motion(space.zeros(), sliding)
+    stress = now.tangent(moved.strain)
+    load = space.join(velocity=operators.work(stress), pressure=continuity(operators, moved))
+    change = _table(totals_change(now, flow.inverse().solve(-load), wall_velocity=sliding))
+    # A wall also bears the body force on the fluid in its gap.
+    volumes = gaps * rule.areas
+    body_force = domain.driving(now.time).body_force[..., operators.facets].swapaxes(1, 2)
+    for row, here in zip(change, domain.points_on.values(), strict=True):
+        row[:-1] += volumes[here] @ body_force[here] / domain.problem.reynolds
+    # In 3D the openings widen with the walls, and carry more: pressure, and fluid that slips.
+    widened: NDArray[np.bool_] = np.full(values.shape[1], operators.dimension == 3)
+    widened[-1] &= bool(np.any(gaps * (domain.slip_lengths > 0)))
+    return np.maximum(np.abs(change), widened * np.abs(values * volumes.sum() / domain.volume))

@@ -1,0 +1,197 @@
+"""A solver on a sequence of ever finer meshes: solve, estimate, mark, refine.
+
+A state lists the refinements that lead to its mesh, so a checkpoint rebuilds that mesh, and the
+next refinement is a pure function of the state and the law. A level halves the edges that hold most
+of the error. If that would cost more unknowns than one degree more, and the flow is resolved well
+enough for a higher degree to pay, it raises the degree instead.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from hmmflow.conditions import Region
+from hmmflow.errors import HmmflowError
+from hmmflow.flow.checks import cell_unknowns
+from hmmflow.flow.elements.transfer import Transfer
+from hmmflow.flow.equations.domain import Domain
+from hmmflow.flow.equations.law import Law
+from hmmflow.flow.linear.direct import fits_with_room
+from hmmflow.flow.mesh.cells import Indices
+from hmmflow.flow.mesh.refinement import Splits, marked_edges, refine
+from hmmflow.flow.mesh.wall_gaps import wall_gaps
+from hmmflow.flow.results.adjoint import ViscosityGradient
+from hmmflow.flow.results.indicators import edge_indicators
+from hmmflow.flow.results.mesh_error import EnrichedFlow, MeshError, mesh_error
+from hmmflow.flow.results.solution import FlowSolution
+from hmmflow.flow.solvers.base import Solver
+from hmmflow.flow.solvers.enriched import enriched_flow
+from hmmflow.flow.solvers.state import FlowState
+from hmmflow.records import Array
+
+MAX_LEVELS = 20
+MAX_REFINED_UNKNOWNS = {2: 300_000, 3: 100_000}
+"""By dimension. A level of this size takes minutes."""
+MAX_RAISED_DEGREE = {2: 5, 3: 3}
+MARKED_SHARE = 0.7
+RESOLVED_ERROR = 0.03
+"""The relative error under which a higher degree pays."""
+GEOMETRY_SHARE = 0.3
+"""An error under this share of the one from the walls' shape is not worth refining for."""
+
+Limit: TypeAlias = Literal["levels", "unknowns", "memory", "geometry"]
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    refinements: tuple[Splits, ...]
+    domain: Domain
+    gaps: Array
+    """(C, F): from the first mesh's facets to a round wall, which refinement does not close."""
+    parents: Indices
+    """(C,): the cell of the level before that each was cut from."""
+
+    def refined(self, splits: Splits) -> _Level:
+        """With these edges halved; if there are none, with one degree more."""
+        problem, refinements = self.domain.problem, (*self.refinements, splits)
+        if not splits.any():
+            domain = Domain(replace(problem, degree=problem.degree + 1))
+            return _Level(refinements, domain, self.gaps, np.arange(len(splits)))
+        fine = refine(problem.mesh, self.domain.topology.twins, splits)
+        gaps = np.append(self.gaps, 0.0)[fine.parent_sides]
+        return _Level(refinements, Domain(replace(problem, mesh=fine.mesh)), gaps, fine.parents)
+
+    @property
+    def block(self) -> int:
+        return cell_unknowns(self.domain.problem.dimension, self.domain.problem.degree)
+
+    @property
+    def unknowns(self) -> int:
+        return len(self.gaps) * self.block
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """What the estimate says of a finished state."""
+
+    error: MeshError | None
+    failure: str = ""
+    """Why there is no estimate."""
+    limit: Limit | None = None
+    """What keeps refinement from reaching its tolerance."""
+    finer: _Level | None = None
+    """The level to go on to."""
+
+
+class AdaptiveSolver:
+    """With a `tolerance` of None it only estimates. Whatever it keeps between calls is a cache."""
+
+    def __init__(
+        self, domain: Domain, make_solver: Callable[[Domain], Solver], tolerance: float | None
+    ) -> None:
+        self.tolerance, self._make_solver = tolerance, make_solver
+        walls = np.flatnonzero(domain.is_wall.reshape(domain.topology.twins.size, -1)[:, 0])
+        gaps = wall_gaps(domain.problem.mesh, walls)
+        self._first = self._level = _Level((), domain, gaps, np.arange(len(gaps)))
+        self._solver = make_solver(domain)
+        self._assessed: tuple[FlowState, Law, Assessment] | None = None
+        self.name = self._solver.name
+
+    def on_mesh_of(self, state: FlowState) -> Solver:
+        """The solver for this state's mesh and degree."""
+        known, wanted = self._level.refinements, state.refinements
+        if known is not wanted:
+            if len(known) != len(wanted) or not all(map(np.array_equal, known, wanted)):
+                level = self._first
+                for splits in wanted:
+                    level = level.refined(splits)
+                self._level, self._solver = level, self._make_solver(level.domain)
+            self._level = replace(self._level, refinements=wanted)
+        return self._solver
+
+    def initial_state(self) -> FlowState:
+        return self.on_mesh_of(FlowState(np.zeros(0))).initial_state()
+
+    def advance(self, state: FlowState, law: Law) -> FlowState:
+        after = self.on_mesh_of(state).advance(state, law)
+        return replace(after, refinements=state.refinements) if state.refinements else after
+
+    def demand(self, state: FlowState, law: Law) -> Region:
+        return self.on_mesh_of(state).demand(state, law)
+
+    def reopened(self, state: FlowState) -> FlowState:
+        return self.on_mesh_of(state).reopened(state)
+
+    def sensitivity(self, state: FlowState, law: Law) -> ViscosityGradient:
+        return self.on_mesh_of(state).sensitivity(state, law)
+
+    def solution(self, state: FlowState, law: Law) -> FlowSolution:
+        """With its mesh errors, if the state is finished."""
+        error = self.assess(state, law).error if state.finished else None
+        solution = self.on_mesh_of(state).solution(state, law)
+        solution = replace(solution, unknowns=state.unknowns.size)
+        if error is None:
+            return solution
+        rows = dict(zip(error.boundaries, error.absolute.tolist(), strict=True))
+        return replace(
+            solution,
+            force_mesh_errors={name: tuple(rows[name][:-1]) for name in solution.forces},
+            flow_rate_mesh_errors={name: rows[name][-1] for name in solution.flow_rates},
+        )
+
+    def refined(self, state: FlowState, law: Law) -> FlowState | None:
+        """A finished state carried to the next level, or None if it is on the last."""
+        if self.tolerance is None or (level := self.assess(state, law).finer) is None:
+            return None
+        coarse = self.on_mesh_of(state).space
+        self._level, self._solver = level, self._make_solver(level.domain)
+        unknowns = Transfer(coarse, self._solver.space, level.parents).prolong(state.unknowns)
+        return replace(self._solver.restarted(state, unknowns), refinements=level.refinements)
+
+    def assess(self, state: FlowState, law: Law) -> Assessment:
+        kept = self._assessed
+        if not (kept and kept[0] is state and kept[1] is law):
+            with np.errstate(all="ignore"):
+                kept = self._assessed = state, law, self._assess(state, law)
+        return kept[2]
+
+    def _assess(self, state: FlowState, law: Law) -> Assessment:
+        try:
+            flow = enriched_flow(self.on_mesh_of(state), state, law)
+            error = mesh_error(flow, self._level.gaps)
+        except HmmflowError as failure:
+            return Assessment(None, str(failure))
+        if self.tolerance is None or error.relative.max() <= self.tolerance:
+            return Assessment(error)
+        room = self.tolerance * error.scales - error.geometry
+        excess = error.discretisation / np.maximum(room, GEOMETRY_SHARE * error.geometry)
+        if excess.max() <= 1:
+            return Assessment(error, limit="geometry")
+        if len(state.refinements) >= MAX_LEVELS:
+            return Assessment(error, limit="levels")
+        finer = self._finer(flow, excess, error.relative.max() < RESOLVED_ERROR)
+        limit = _size_limit(finer)
+        return Assessment(error, limit=limit, finer=None if limit else finer)
+
+    def _finer(self, flow: EnrichedFlow, excess: Array, is_resolved: bool) -> _Level:
+        domain, problem = self._level.domain, self._level.domain.problem
+        errors = edge_indicators(flow, excess)
+        splits = marked_edges(problem.mesh, domain.topology.twins, errors, MARKED_SHARE)
+        finer = self._level.refined(splits)
+        raised = len(splits) * cell_unknowns(problem.dimension, problem.degree + 1)
+        may_rise = problem.degree < MAX_RAISED_DEGREE[problem.dimension]
+        if raised <= finer.unknowns and may_rise and is_resolved:
+            return self._level.refined(np.zeros_like(splits))
+        return finer
+
+
+def _size_limit(level: _Level) -> Limit | None:
+    domain = level.domain
+    if level.unknowns > MAX_REFINED_UNKNOWNS[domain.problem.dimension]:
+        return "unknowns"
+    centres = domain.quadrature.points.mean(axis=1)
+    return None if fits_with_room(domain.topology.neighbours, centres, level.block) else "memory"

@@ -1,0 +1,138 @@
+"""A flow solved again at a higher degree, only as well as an estimate of its error needs.
+
+As a rule the degree is one higher. Newton corrections start from the flow at hand, and one is
+enough unless the law is far from linear over it, as at the edge of a plug. They are solved roughly,
+by a two-level iteration on the factors of the flow's own degree. The enriched Jacobian is
+factorised only if it is small, or if that iteration fails.
+
+At the last instant of an unsteady flow the acceleration is held as it is, and the error is taken to
+have grown evenly since the start: its own rate of change is the error over the time.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from hmmflow.errors import DivergenceError, HmmflowError
+from hmmflow.flow.checks import cell_unknowns
+from hmmflow.flow.elements.space import Space
+from hmmflow.flow.elements.transfer import Transfer
+from hmmflow.flow.equations.balance import LinearisationPoint
+from hmmflow.flow.equations.domain import Domain, ramp_at
+from hmmflow.flow.equations.law import Law
+from hmmflow.flow.equations.operators import Operators
+from hmmflow.flow.equations.system import FIELDS, LinearisedSystem
+from hmmflow.flow.equations.two_level import TwoLevel
+from hmmflow.flow.linear.base import Inverse
+from hmmflow.flow.linear.direct import DirectSolver, fits_with_room
+from hmmflow.flow.linear.krylov import minimal_residuals
+from hmmflow.flow.results.measures import EvaluatedFlow
+from hmmflow.flow.results.mesh_error import EnrichedFlow
+from hmmflow.flow.solvers.base import Solver
+from hmmflow.flow.solvers.corrector import Corrector
+from hmmflow.flow.solvers.state import FlowState
+from hmmflow.records import Array
+
+DIRECT_UNKNOWNS = 1_500
+"""Up to here a factorisation costs no more than the iteration."""
+ROUGH_SPREAD, ROUGH_DEGREES, ROUGH_UNKNOWNS = 3.0, 3, 2_500
+"""Where the viscosity varies by this factor, errors fall erratically with the degree, above all on
+a few cells. Such a flow gets up to this many degrees more, while that makes so few unknowns."""
+MAX_DEGREE = 8
+REDUCTION = 0.08
+"""Of the residual, by the iteration. The totals' error is of second order in what is left."""
+MAX_ITERATIONS = {2: 30, 3: 100}
+"""By dimension. Beyond them a factorisation is the cheaper way."""
+MAX_CORRECTIONS = 40
+NONLINEAR_SHARE, ITERATED_NONLINEAR_SHARE = 0.03, 0.2
+"""The corrections end when the stress is this close to the linearised one, relative to the first
+correction's size. The second holds after iterations, whose remainder is corrected for."""
+ROUND_OFF = 1e-10
+
+
+class _TwoLevelCorrector(Corrector):
+    """Iterates for as long as that converges."""
+
+    def __init__(self, fine: Operators, transfer: Transfer, coarse: Callable[[], Inverse]) -> None:
+        super().__init__(fine, DirectSolver())
+        self._transfer, self._coarse = transfer, coarse
+        is_next = fine.space.frames.degree == transfer.coarse.frames.degree + 1
+        self.iterates = is_next and fine.space.cell_count * fine.space.block > DIRECT_UNKNOWNS
+
+    def _solve(
+        self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None, law: Law
+    ) -> tuple[Array, LinearisationPoint | None]:
+        if self.iterates:
+            cycle = TwoLevel(system, self._transfer, self._coarse())
+            space, limit = system.space, MAX_ITERATIONS[self.operators.dimension]
+            found = minimal_residuals(system, cycle, residual, cycle.scale, REDUCTION, limit)
+            if found is not None:
+                return found, None
+            neighbours = self.operators.domain.topology.neighbours
+            if not fits_with_room(neighbours, space.frames.centres, space.block):
+                raise HmmflowError("That needs a factorisation which does not fit in memory.")
+            self.iterates = False
+        return super()._solve(system, residual, kept, law)
+
+
+def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
+    """Of a finished state. Raises `HmmflowError` if it cannot be solved for."""
+    now, problem = solver.gauged(state, law), solver.problem
+    degree = _enriched_degree(now)
+    domain = Domain(replace(problem, degree=degree))
+    space = Space(domain.quadrature, degree, FIELDS)
+    operators, transfer = Operators(domain, space), Transfer(solver.space, space)
+    start = transfer.prolong(now.unknowns)
+    own = now.steady_point()._replace(ramp=ramp_at(state.time, state.ramp_time))
+    history = None
+    if problem.end_time is not None:
+        acceleration = LinearisedSystem(solver.operators, own, law).residual()
+        own = own._replace(shift=problem.inertia / problem.end_time)
+        history = own.shift * start - transfer.prolong(acceleration)
+    factorised_at = state.stage and state.factorised_at  # Newton's, not those of a time step
+
+    def coarse() -> Inverse:
+        return solver.corrector.inverse(factorised_at or own, law)
+
+    corrector = _TwoLevelCorrector(operators, transfer, coarse)
+    unknowns = _corrected(corrector, own._replace(unknowns=start), law, history)
+    remainder = solver.space.zeros()
+    if corrector.iterates:
+        left = LinearisedSystem(operators, own._replace(unknowns=unknowns), law).residual(history)
+        remainder = coarse().solve(transfer.restrict(left))
+    if domain.is_closed:
+        unknowns = space.without_mean("pressure", unknowns)
+    regular = domain.regular_points(operators.weights.shape[1])
+    before, after = (
+        EvaluatedFlow(operators, law, regular, each, now.time, now.ramp_time)
+        for each in (start, unknowns)
+    )
+    return EnrichedFlow(now, before, after, remainder, coarse, own.shift)
+
+
+def _enriched_degree(now: EvaluatedFlow) -> int:
+    problem = now.operators.domain.problem
+    if now.viscosity.max() > ROUGH_SPREAD * now.viscosity.min():
+        for degree in range(min(problem.degree + ROUGH_DEGREES, MAX_DEGREE), problem.degree, -1):
+            if len(now.unknowns) * cell_unknowns(problem.dimension, degree) <= ROUGH_UNKNOWNS:
+                return degree
+    return problem.degree + 1
+
+
+def _corrected(
+    corrector: _TwoLevelCorrector, point: LinearisationPoint, law: Law, history: Array | None
+) -> Array:
+    kept, first = None, 0.0
+    for _ in range(MAX_CORRECTIONS):
+        step = corrector.correct(point, law, kept, history)
+        if not math.isfinite(step.size):
+            break
+        first = first or min(step.damping * step.strain_change, 1.0)
+        share = ITERATED_NONLINEAR_SHARE if corrector.iterates else NONLINEAR_SHARE
+        if step.damping == 1 and step.misfit <= share * first + ROUND_OFF:
+            return step.unknowns
+        point = point._replace(unknowns=step.unknowns, dual_stress=step.dual_stress)
+        kept = step.factorised_at
+    raise DivergenceError("Newton's method does not converge at a higher degree. Use more cells.")
