@@ -2,6 +2,9 @@
 
 Needs `pip install ngsolve gmsh`. Each row is its own process. Times are CPU seconds from a finished
 mesh to the forces, the best of three for the small cases; imports and meshing are left out.
+
+With `--mesh-errors` it stops after the cost of the mesh error's estimate and the refinement of a
+coarse cylinder, which need no NGSolve.
 """
 
 from __future__ import annotations
@@ -12,6 +15,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
 
 import resource  # noqa: E402
+import sys  # noqa: E402
 import tempfile  # noqa: E402
 import time  # noqa: E402
 from collections.abc import Callable  # noqa: E402
@@ -26,6 +30,8 @@ REFERENCE = (5.57953523, 0.0106189, 0.11752017)
 TOLERANCES = (0.001, 0.02, 0.005)
 """Of the drag, the lift and the pressure difference."""
 TO_COEFFICIENT = 2 / (0.2**2 * 0.1)
+EIGHT_AROUND = 0.35
+"""The fineness at which Gmsh puts 8 cells around the cylinder."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,46 @@ def hmmflow_row(name: str, settings: dict[str, Any]) -> Row:
         front, back = solution.probe([[0.15, 0.2], [0.25, 0.2]]).pressure
         values = (*(TO_COEFFICIENT * each for each in solution.forces["cylinder"]), front - back)
     return Row(state.unknowns.size, time.process_time() - start, values)
+
+
+def estimate_row(name: str, settings: dict[str, Any]) -> tuple[int, float, float]:
+    """The unknowns, and the seconds of a steady solve and of its mesh error's estimate."""
+    import hmmflow.flow.solvers.adaptive
+    import hmmflow.flow.solvers.projection
+    import hmmflow.readers.gmsh  # noqa: F401
+    from hmmflow.case.load import Draft
+
+    case = Draft.read(WORKFLOWS / f"{name}.toml").changed(settings).validated()
+    law, start = case.fluid.law(case.closure), time.process_time()
+    domain = case.flow.domain(case.fluid.flow_density)
+    adaptive = case.flow.adaptive_solver(domain)
+    solver = adaptive.on_mesh_of(state := adaptive.initial_state())
+    while not state.finished:
+        state = solver.advance(state, law)
+        solver.demand(state, law)
+    solver.solution(state, law)
+    solved = time.process_time()
+    adaptive.assess(state, law)
+    return state.unknowns.size, solved - start, time.process_time() - solved
+
+
+def refinement_rows(mesh: str) -> list[Row]:
+    """The cylinder on each level, with the drag and its estimated error, to a tolerance of 0.1%."""
+    from hmmflow.case.load import Draft
+
+    settings = {"flow.mesh": mesh, "flow.mesh_tolerance": TOLERANCES[0]}
+    case = Draft.read(WORKFLOWS / "cylinder.toml").changed(settings).validated()
+    law, solver = case.fluid.law(case.closure), case.flow.adaptive_solver(case.flow.domain(1.0))
+    rows, start, state = [], time.process_time(), solver.initial_state()
+    while state:
+        while not state.finished:
+            state = solver.advance(state, law)
+        solution = solver.solution(state, law)
+        drag = (solution.forces["cylinder"][0], solution.force_mesh_errors["cylinder"][0])
+        values = tuple(TO_COEFFICIENT * each for each in drag)
+        rows.append(Row(solution.unknowns, time.process_time() - start, values))
+        state = solver.refined(state, law)
+    return rows
 
 
 def ngsolve_row(far: float, near: float) -> Row:
@@ -139,7 +185,34 @@ def show(title: str, row: Row, peer: Row | None = None) -> None:
     print(f"| {' | '.join(cells)} | {row.megabytes:.0f} |", flush=True)
 
 
-def main() -> None:
+def mesh_errors() -> None:
+    print("| Steady flow | Unknowns | Solve | Estimate | Share |\n| --- |" + " ---: |" * 4)
+    cube = {"flow.cells": [9] * 3, "flow.degree": 2, "flow.reynolds": 10}
+    thinning = {"fluid": {"model": "power-law", "consistency": 1.0, "index": 0.5}}
+    bingham = {"viscosity": 1e3, "infinite_viscosity": 0.1, "relaxation_time": 1e3, "index": 0.01}
+    plastic = {"fluid": {"model": "carreau", **bingham}}
+    for title, name, settings, repeats in [
+        ("The shipped cylinder", "cylinder", {}, 3),
+        ("The shipped cavity", "cavity", {}, 3),
+        ("The contraction, power-law index 0.5", "contraction", thinning, 3),
+        ("The contraction, with a yield stress", "contraction", plastic, 1),
+        ("3D cavity of 9³ cells, degree 2", "cavity", cube, 1),
+    ]:
+        runs = [apart(estimate_row, name, settings) for _ in range(repeats)]
+        unknowns, solve, estimate = map(min, zip(*runs, strict=True))
+        print(f"| {title} | {unknowns:,} | {solve:.2f} | {estimate:.2f} | {estimate / solve:.2f} |")
+    print("\n| Unknowns | Drag | Estimate | Seconds so far |\n|" + " ---: |" * 4)
+    with tempfile.TemporaryDirectory() as folder:
+        mesh = apart(refined_mesh, EIGHT_AROUND, Path(folder) / "coarse.msh")
+        rows = apart(refinement_rows, mesh)
+    for row in rows:
+        errors = f"{row.errors[0]:+.3%} | {row.values[1] / REFERENCE[0]:.3%}"
+        print(f"| {row.unknowns:,} | {errors} | {row.seconds:.2f} |")
+    if abs(rows[-1].errors[0]) > TOLERANCES[0]:
+        raise SystemExit("Refinement missed the drag")
+
+
+def against_ngsolve() -> None:
     print("| Solver | Unknowns | Drag | Lift | Δp | Seconds | Over NGSolve | Peak MiB |")
     print("| --- |" + " ---: |" * 7)
     sizes = [(0.2, 0.028), (0.14, 0.02), (0.1, 0.014), (0.07, 0.01), (0.05, 0.007)]
@@ -164,4 +237,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    mesh_errors()
+    if "--mesh-errors" not in sys.argv:
+        print()
+        against_ngsolve()
