@@ -87,9 +87,9 @@ def test_pvd_lists_its_files_by_time_under_any_name(tmp_path):
     ids=["contraction", "rest", "pipe"],
 )
 @pytest.mark.slow
-def test_figure_shows_the_four_fields(make):
-    figure = field_figure(solve(make(), THINNING))
+def test_figure_shows_the_fields_and_a_viscosity_that_varies(make):
+    figure = field_figure(solution := solve(make(), THINNING))
     figure.savefig(io.BytesIO(), dpi=30)
     titles = [panel.get_title() for panel in figure.axes]
-    assert titles == ["speed", "pressure", "shear rate", "viscosity"]
+    assert titles == ["speed", "pressure", "shear rate", "viscosity"][: 3 + (solution.max_rate > 0)]
     assert all(panel.collections for panel in figure.axes)
