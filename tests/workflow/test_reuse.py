@@ -8,6 +8,8 @@ import pytest
 
 import hmmflow
 from hmmflow.case.fluids.python import PythonEngine
+from hmmflow.closure.refine.costs import Request
+from hmmflow.closure.refine.refiner import Refiner
 from hmmflow.conditions import REST, Condition
 from hmmflow.store.store import Store
 from hmmflow.workflow.run import corrections
@@ -47,6 +49,24 @@ def test_after_a_correction_the_run_is_redone_from_its_samples(trained, store, m
     assert not caplog.text
     assert hmmflow.resume(store, run=old).summary["run"] == old
     assert "before these corrections: the band is wider" in caplog.text
+
+
+def test_a_corrected_run_starts_from_all_samples_even_if_it_would_choose_others(
+    reference, moved_store, monkeypatch
+):
+    correct(monkeypatch, "fit")
+    monkeypatch.setattr(Refiner, "first_requests", lambda *_: (Request(Condition(0.3), 20),))
+    new = hmmflow.run(cheap_case(), store=moved_store).summary
+    assert (new["run"] != reference.summary["run"], new["md"]["tasks"]) == (True, 0)
+    assert new["closure"]["rates"] == reference.summary["closure"]["rates"]
+
+
+def test_cells_that_were_the_default_lead_to_the_run_that_they_named(tmp_path, monkeypatch, caplog):
+    case = {"fluid": {"model": "newtonian"}, "flow": {"kind": "couette", "degree": 1}}
+    old = hmmflow.run(case, store=tmp_path).summary["run"]
+    correct(monkeypatch, "flow")
+    hmmflow.run(case, store=tmp_path, overrides={"flow.cells": [3, 3]})
+    assert f"corrected since {old}" in caplog.text
 
 
 def test_a_correction_of_another_stage_renames_no_run(trained, store, monkeypatch, caplog):

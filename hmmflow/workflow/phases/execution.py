@@ -13,13 +13,14 @@ from hmmflow.conditions import Condition
 from hmmflow.errors import SampleError
 from hmmflow.records import Record, json_ready
 from hmmflow.store.runs import RunFolder
+from hmmflow.store.store import Store
 from hmmflow.workflow.phases import summary
 from hmmflow.workflow.phases.solving import Checkpoint, FlowRun
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.reading.verification import needed_parts
 from hmmflow.workflow.run.controller import Controller, Site, controlling
 from hmmflow.workflow.run.job import Job
-from hmmflow.workflow.run.ledger import Ledger
+from hmmflow.workflow.run.ledger import Ledger, Round
 from hmmflow.workflow.sampling.sampler import Sampler
 
 
@@ -81,8 +82,22 @@ def _law_source(
     # Online rounds without the solver's state cannot be taken up. Their samples are reused.
     if ledger and all(each.phase == "offline" for each in ledger.rounds):
         trainer.restore(ledger)
+    elif inherited := _inherited_ledger(job, Store(controller.run.disk.root)):
+        trainer.restore(inherited)
     trainer.train()
     return trainer
+
+
+def _inherited_ledger(job: Job, store: Store) -> Ledger | None:
+    """A corrected run starts from all that its predecessor sampled.
+
+    Refining from the start would take another path, and order MD that the law does not need.
+    """
+    former = job.predecessor(store)
+    ledger = Ledger.load(store.run(former)) if former else None
+    if ledger is None or not (requests := tuple(ledger.requests())):
+        return None
+    return Ledger(ledger.goal, (Round("offline", requests),))
 
 
 def _heal_samples(job: Job, controller: Controller) -> None:

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 
 from hmmflow.case.case import Case
+from hmmflow.case.flow.base import BuiltIn
 from hmmflow.case.fluids.base import GivenFluid, MolecularFluid
 from hmmflow.case.fluids.table import Table
 from hmmflow.case.input_file import FileSource, input_files
@@ -59,19 +60,21 @@ class Job:
     @cached_property
     def run_id(self) -> str:
         """Equal for jobs that give equal results, wherever and under whatever name they run."""
+        return corrected_id(self._original_id(), self.stages)
+
+    def _original_id(self, *ignored_flow_keys: str) -> str:
         # Without defaults, so that a key added in a later release renames no run.
         settings = self.case.model_dump(
             mode="json",
             include=_SECTIONS[self.command],
-            exclude={"md": {"checkpoint_interval"}},
+            exclude={"md": {"checkpoint_interval"}, "flow": set(ignored_flow_keys)},
             exclude_defaults=True,
         )
         settings = {name: table for name, table in settings.items() if table}
         flow = self.case.flow if self.command == "run" else None
         variants = [self.case.fluid.model, flow.kind if flow else None]
         system = self.system.name if self.is_molecular else None
-        digest = content_name([settings, variants, system, self.rates])
-        return corrected_id(f"{self.command}-{digest}", self.stages)
+        return f"{self.command}-{content_name([settings, variants, system, self.rates])}"
 
     @property
     def stages(self) -> set[Stage]:
@@ -126,19 +129,26 @@ class Job:
         refiner = closure.refiner(plan, self.case.md.replicas)
         return list(refiner.first_requests(closure.offline_goal()))
 
+    def predecessor(self, store: Store) -> str | None:
+        """The latest stored run of the same job that lacks a correction."""
+        originals, flow = {self._original_id()}, self.case.flow
+        if isinstance(flow, BuiltIn) and flow.cells == flow.first_cells:
+            originals.add(self._original_id("cells"))  # in 0.1 they were the default
+        same = (name for name in store.run_ids() if name.startswith(tuple(originals)))
+        outdated = [name for name in same if missed_corrections(name, self.stages)]
+        return max(outdated, key=lambda name: split_id(name)[::-1], default=None)
+
     def announce_corrections(self, store: Store) -> bool:
         """Say why, if it is about to take the place of a stored run. True if so."""
-        original = split_id(self.run_id)[0]
-        stored = [name for name in store.run_ids() if name.startswith(original)]
-        latest = max(stored, key=split_id, default=self.run_id)
-        if changes := missed_corrections(latest, self.stages):
-            logger.warning(
-                "hmmflow has been corrected since %s was computed: %s. It is computed anew, from "
-                "the stored samples if it has any. The old run stays in the store.",
-                latest,
-                changes,
-            )
-        return bool(changes)
+        if self.run_id in store.run_ids() or (former := self.predecessor(store)) is None:
+            return False
+        logger.warning(
+            "hmmflow has been corrected since %s was computed: %s. It is computed anew, from "
+            "the stored samples if it has any. The old run stays in the store.",
+            former,
+            missed_corrections(former, self.stages),
+        )
+        return True
 
     def continuation(self, run: RunFolder) -> RunFolder:
         """The run that this job was read from, unless an upgrade has changed the engine's physics.
