@@ -55,6 +55,7 @@ def draw_profile(axes: Axes, run: StoredRun) -> None:
         axes.legend(frameon=False, fontsize="small")
     band = (velocity - half_width, velocity + half_width)
     axes.fill_between(cut.distance, *band, color=LAW_COLOUR, alpha=0.2, lw=0)
+    axes.ticklabel_format(axis="x", scilimits=(-1, 4))
     axes.set(
         xlabel="xyz"[cut.across] + " (m)" * si,
         ylabel=f"velocity along {'xyz'[cut.axis]}" + " (m/s)" * si,

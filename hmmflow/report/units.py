@@ -50,7 +50,7 @@ class Units:
 
     def scale(self, column: str) -> Scale | None:
         """Of a quantity such as `viscosity`, `viscosity_error` or `force_x (walls)`."""
-        name = column.partition(" (")[0].removesuffix("_error")
+        name = column.partition(" (")[0].removesuffix("_error").removesuffix("_mesh")
         name = name.rpartition("_")[0] if name in _COMPONENTS else name
         return self.scales.get(_KIND_OF.get(name, ""))
 

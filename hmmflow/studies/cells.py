@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from hmmflow.studies.study import shown
-from hmmflow.wording import with_error
+from hmmflow.wording import combined, with_error
 
 _SHARES = ("half_width", "projection_error", "deviation", "extrapolated_fraction")
 
@@ -18,8 +18,12 @@ def cell(row: Mapping[str, Any], name: str, keys: Collection[str]) -> str:
         return "-" if value is None else shown(value)
     if name in _SHARES:
         return f"{value:.2%}"
-    error = row.get(f"{name}_error")
+    error = whole_error(row, name)
     return with_error(value, error) if error else f"{value:.4g}"
+
+
+def whole_error(row: Mapping[str, Any], name: str) -> float:
+    return combined(row.get(f"{name}_error"), row.get(f"{name}_mesh_error"))
 
 
 def remark(row: Mapping[str, Any]) -> str:

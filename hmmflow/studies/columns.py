@@ -37,6 +37,8 @@ OF_FLOW = (
     "non_shear_fraction",
     *_with_errors("peak_velocity", "flow_rate", "force"),
     "deviation",
+    "flow_rate_mesh_error",
+    "force_mesh_error",
 )
 
 

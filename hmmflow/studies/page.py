@@ -10,7 +10,7 @@ from hmmflow.report.files import destination
 from hmmflow.report.markup import Html, tag
 from hmmflow.report.page import readable
 from hmmflow.report.units import Units
-from hmmflow.studies.cells import cell, remark
+from hmmflow.studies.cells import cell, remark, whole_error
 from hmmflow.studies.figure import study_figure
 from hmmflow.studies.table import Row, StoredStudy
 
@@ -38,7 +38,7 @@ def _table(stored: StoredStudy, units: Units) -> Html:
 
     def cells(row: Row, own: Units) -> Iterator[str]:
         for name in names:
-            si = not units.is_si and numbers.in_si(own, name, row[name], row.get(f"{name}_error"))
+            si = not units.is_si and numbers.in_si(own, name, row[name], whole_error(row, name))
             below = [Html("<br>"), tag("span", si, class_="note")] if si else []
             yield markup.joined([cell(row, name, keys), *below])
         yield from (remark(row), tag("code", row["run"] or ""))

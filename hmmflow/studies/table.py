@@ -67,10 +67,13 @@ class StoredPoint:
             outlet = "outlet" if "outlet" in flow.flow_rates else _largest(flow.flow_rates)
             row["flow_rate"] = flow.flow_rates[outlet]
             row["flow_rate_error"] = flow.flow_rate_errors and flow.flow_rate_errors[outlet]
+            row["flow_rate_mesh_error"] = (flow.flow_rate_mesh_errors or {}).get(outlet)
         if drags := {name: force[cut.axis] for name, force in flow.forces.items()}:
             wall = "top" if "top" in drags else _largest({n: abs(f) for n, f in drags.items()})
             row["force"] = drags[wall]
             row["force_error"] = flow.force_errors and flow.force_errors[wall][cut.axis]
+            of_mesh = flow.force_mesh_errors
+            row["force_mesh_error"] = of_mesh and of_mesh[wall][cut.axis]
         expected = self.expected_velocity(cut.points, flow.time)
         if expected is not None and expected.any():
             row["deviation"] = np.abs(velocity - expected).max() / np.abs(expected).max()

@@ -13,12 +13,14 @@ LOWEST_INDEX = 0.01
 _KEPT_VARIANCE = 0.99
 
 
-def viscosity_splines(grid: Grid, mean: Array, covariance: Array) -> tuple[Spline, Spline]:
+def viscosity_splines(
+    grid: Grid, mean: Array, covariance: Array, lowest_index: float = LOWEST_INDEX
+) -> tuple[Spline, Spline]:
     """log η and its error modes, from their mean and covariance at the grid's nodes.
 
     The curve is changed where its stress would not rise, and the band widens by as much.
     """
-    rising = Spline(grid, _with_slope_above(grid, grid.interpolate(mean), LOWEST_INDEX - 1))
+    rising = Spline(grid, _with_slope_above(grid, grid.interpolate(mean), lowest_index - 1))
     change = rising(grid.nodes) - mean
     return rising, _mode_spline(grid, covariance + np.outer(change, change))
 

@@ -16,12 +16,14 @@ from hmmflow.closure.fit.ensemble import (
     thinned,
 )
 from hmmflow.closure.fit.samples import LEAST_ERROR
-from hmmflow.closure.fit.splines import LOWEST_INDEX, viscosity_splines
+from hmmflow.closure.fit.splines import viscosity_splines
 from hmmflow.closure.laws.fitted import FittedLaw, Points
 from hmmflow.closure.laws.spline import Grid, Spline
 from hmmflow.errors import InputError
 from hmmflow.records import Array
 
+_LOWEST_INDEX = 0.001
+"""Lower than for MD: a yield plateau spans decades, and the flow rate hangs on its height."""
 _MOST_POINTS = 120
 _GLITCH_POINTS = 8
 """Fewer points than this do not show what their noise is."""
@@ -49,7 +51,9 @@ def fit_table(
     # Two more rates give the slope with which the data begin.
     inside = np.append(grid.nodes.clip(first), [first, first * 1.001])
     posterior = _fit_with_scatter(logs, options or FitOptions(), inside)
-    log_viscosity, log_modes = viscosity_splines(grid, *_levelled(posterior, grid.nodes / first))
+    log_viscosity, log_modes = viscosity_splines(
+        grid, *_levelled(posterior, grid.nodes / first), _LOWEST_INDEX
+    )
     scatter = posterior.best.scatter * points.values
     return FittedLaw(
         valid_rate=top,
@@ -111,5 +115,5 @@ def _levelled(posterior: Posterior, relative_rates: Array) -> tuple[Array, Array
     The data say nothing there, so the error grows by the whole of the continuation.
     """
     slope = (posterior.mean[-1] - posterior.mean[-2]) / np.log(1.001)
-    change = np.clip(slope, LOWEST_INDEX - 1, 2) * (relative_rates.clip(max=1) - 1)
+    change = np.clip(slope, _LOWEST_INDEX - 1, 2) * (relative_rates.clip(max=1) - 1)
     return posterior.mean[:-2] + change, posterior.covariance[:-2, :-2] + np.outer(change, change)

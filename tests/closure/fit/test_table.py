@@ -26,7 +26,7 @@ def noisy(stresses, noise, seed=0):
 def assert_solvable(law):
     rates = np.append(0, np.geomspace(1e-4 * law.rates[0], 10 * law.valid_rate, 3000))
     assert np.all(np.diff(law.shear_stress(rates)) > 0)
-    assert np.all(law.tangent(rates) > 0.009 * law.viscosity(rates))
+    assert np.all(law.tangent(rates) > 0.0009 * law.viscosity(rates))
     assert np.isfinite(law.viscosity_error(rates)).all()
 
 

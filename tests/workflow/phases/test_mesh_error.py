@@ -32,7 +32,7 @@ def test_a_paste_gets_its_flow_rate_by_default(paste, tmp_path, caplog):
     rate, error, mesh_error = (
         flow[f"flow_rates{part}"]["outlet"] for part in ("", "_error", "_mesh_error")
     )
-    assert abs(rate - PASTE_FLOW_RATE) < 2 * error + mesh_error < 0.1 * rate
+    assert abs(rate - PASTE_FLOW_RATE) < 2 * error + mesh_error < 0.015 * rate
     assert 0 < mesh_error < 0.005 * rate
     assert flow["forces_mesh_error"].keys() == flow["forces"].keys()
     assert result.warnings == []
