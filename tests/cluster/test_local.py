@@ -32,6 +32,7 @@ from tests.cluster.running import (
 )
 
 
+@pytest.mark.slow
 def test_a_run_stays_on_loopback_refuses_a_rival_and_leaves_no_worker_when_killed(
     tmp_path, block_log
 ):
@@ -55,7 +56,7 @@ def test_a_run_stays_on_loopback_refuses_a_rival_and_leaves_no_worker_when_kille
 @pytest.mark.parametrize(
     ("number", "send"),
     [
-        (signal.SIGINT, os.killpg),
+        pytest.param(signal.SIGINT, os.killpg, marks=pytest.mark.slow),
         pytest.param(signal.SIGTERM, os.kill, marks=pytest.mark.slow),
         pytest.param(signal.SIGTERM, os.killpg, marks=pytest.mark.slow),
         pytest.param(signal.SIGHUP, os.killpg, marks=pytest.mark.exhaustive),

@@ -53,6 +53,7 @@ def test_the_page_needs_no_network_and_a_name_stays_text(page):
     assert not complaints
 
 
+@pytest.mark.slow
 def test_failing_assumptions_and_every_warning_are_shown(tmp_path):
     fluid = {"model": "carreau", "viscosity": 1, "relaxation_time": 5, "index": 0.6}
     flow = {"kind": "cavity", "cells": [3, 3]}

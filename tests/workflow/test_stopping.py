@@ -6,6 +6,7 @@ import hmmflow
 from tests.cases import cheap_case
 
 
+@pytest.mark.slow
 def test_a_flow_that_rests_on_the_end_of_the_law_gets_more_when_it_speeds_up(tmp_path, client):
     """Until t = 1 its rate is 2 but for round-off, which must not count as a goal out of reach."""
     flow = {

@@ -75,6 +75,7 @@ def extended(engine, goal, settings=DEFAULT):
     return train(settings, sampler, goal, train(settings, sampler).data)
 
 
+@pytest.mark.slow
 def test_band_covers_the_truth_over_all_laws():
     assert 0.90 <= np.mean([coverage(*case, range(6)) for case in LAWS.values()]) <= 0.99
 
@@ -98,6 +99,7 @@ def test_carreau_fluid_is_within_tolerance_over_five_decades(seed):
     assert summary.thinning_rate == pytest.approx(0.0593, rel=0.15)
 
 
+@pytest.mark.slow
 def test_every_strategy_meets_the_tolerance_and_adaptive_is_cheapest():
     costs = {}
     for strategy in ("adaptive", "greedy", "uniform"):

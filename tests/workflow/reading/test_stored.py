@@ -44,6 +44,7 @@ def test_the_store_opens_in_xarray(reference, recwarn):
     assert not recwarn.list
 
 
+@pytest.mark.slow
 def test_reading_a_store_runs_none_of_its_code(moved_store, tmp_path, monkeypatch):
     monkeypatch.setattr(PythonEngine, "engine", None)
     result = hmmflow.load(moved_store)

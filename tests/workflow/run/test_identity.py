@@ -19,6 +19,7 @@ def test_other_physics_is_never_reused(reference, moved_store, client):
     assert result.law.viscosity(0.5) != reference.law.viscosity(0.5)
 
 
+@pytest.mark.slow
 def test_result_is_independent_of_what_else_the_store_holds(reference, tmp_path, client):
     longer = {"md.sample_time": 700}
     hmmflow.sample(cheap_case(), [0.3, 0.5, 1], store=tmp_path, overrides=longer, client=client)
@@ -26,6 +27,7 @@ def test_result_is_independent_of_what_else_the_store_holds(reference, tmp_path,
     assert fingerprint(result) == fingerprint(reference)
 
 
+@pytest.mark.slow
 def test_result_is_independent_of_the_worker_count(reference, tmp_path):
     result = hmmflow.run(cheap_case(), store=tmp_path, overrides={"cluster.workers": 1})
     assert fingerprint(result) == fingerprint(reference)

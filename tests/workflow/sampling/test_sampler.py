@@ -12,6 +12,7 @@ def test_another_flow_of_the_same_fluid_reuses_the_samples(moved_store):
     assert result.summary["md"]["tasks"] == 0
 
 
+@pytest.mark.slow
 def test_a_sample_that_blows_up_is_named_and_never_fitted(tmp_path, client):
     case = cheap_case(blows_up_at=0.25)
     result = hmmflow.train(case, store=tmp_path, client=client)
