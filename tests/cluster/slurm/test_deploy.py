@@ -57,7 +57,8 @@ def test_a_controller_requeues_itself_at_its_wall_time(tmp_path, sbatch, block_l
     log = Path(f"hmmflow-{job}.log")
     wait_until(lambda: log.exists() and "requeueing" in log.read_text())
     wait_until(lambda: job in queued(tmp_path, "pending"), pause=0.5)
-    slurm_says("scontrol", "update", f"JobId={job}", "TimeLimit=10", "StartTime=now")
+    # No earlier start: a node can refuse the job until its old credential has expired.
+    slurm_says("scontrol", "update", f"JobId={job}", "TimeLimit=10")
     status, text = ending(job)
     assert status == 0, text
     assert json.loads(text.splitlines()[-1])["status"] == "complete"
