@@ -1,7 +1,8 @@
 """One controller per run, without file locks.
 
 A claim is a generation of the run's `claim` slot, so of two controllers only one publishes it.
-A holder on this machine is alive if its process is; one elsewhere, while its heartbeat moves.
+A holder whose process can be looked up is alive if that is. One on another machine or in another
+container is alive while its heartbeat moves.
 """
 
 from __future__ import annotations
@@ -19,6 +20,8 @@ import psutil
 
 from hmmflow.errors import StoreError
 from hmmflow.records import Record
+from hmmflow.store.machine import process_table
+from hmmflow.store.network import persistently
 from hmmflow.store.runs import RunFolder
 
 logger = logging.getLogger(__name__)
@@ -44,13 +47,14 @@ class Claim:
 def claimed(run: RunFolder) -> Iterator[Claim]:
     """Hold the run. Raises `StoreError` if a live controller has it."""
     slot = run["claim"]
-    claim = Claim(run, max(slot.generations(), default=0) + 1)
+    claim = Claim(run, max(slot.settled_generations(), default=0) + 1)
     holder = run.attributes("claim")
     alive = _is_alive_here(run, holder)
     if alive or (alive is None and _heart_beats(run, holder)):
         raise _refusal(run, holder)
     me = {
         "host": socket.gethostname(),
+        "process_table": process_table(),
         "pid": os.getpid(),
         "process_started": psutil.Process().create_time(),
         "folder": _folder_identity(run),
@@ -81,10 +85,10 @@ def last_claimed(run: RunFolder) -> float:
 
 
 def _is_alive_here(run: RunFolder, holder: Mapping[str, Any]) -> bool | None:
-    """None if the holder is on another machine."""
+    """None if the holder's process cannot be looked up from here."""
     if not holder or holder.get("released"):
         return False
-    if holder["host"] != socket.gethostname():
+    if holder.get("process_table") != process_table():
         return None
     if holder["folder"] != _folder_identity(run):  # a copy of a store that is in use
         return False
@@ -116,7 +120,7 @@ def _silence(run: RunFolder) -> float:
 
 def _folder_identity(run: RunFolder) -> str:
     run.disk.ensure_group(run.path)
-    status = run.path.stat()
+    status = persistently(run.path.stat)
     return f"{status.st_dev}:{status.st_ino}"
 
 

@@ -12,22 +12,25 @@ import json
 import os
 import re
 import shutil
-import socket
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import psutil
 
 from hmmflow.errors import StoreError
+from hmmflow.store.machine import process_table
+from hmmflow.store.network import exists, persistently, rename
+
+T = TypeVar("T")
 
 METADATA = "zarr.json"
 STAGING = "_staging"
-_STAGED = re.compile(r"(?P<host>.+)-(?P<pid>\d+)-[0-9a-f]{32}")
+_STAGED = re.compile(r"\.?(?P<table>.+)-(?P<pid>\d+)-[0-9a-f]{32}")
 _ABANDONED_AFTER_SECONDS = 24 * 3600
 
 
@@ -37,63 +40,93 @@ class Disk:
 
     root: Path
 
-    @contextmanager
-    def staged(self) -> Iterator[Path]:
-        """A private path that does not exist yet. What is left there is removed afterwards."""
-        folder = self.root / STAGING / f"{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex}"
-        with self._explained():
-            try:
-                folder.parent.mkdir(exist_ok=True)
-                folder.mkdir()
-                yield folder / "item"
-            finally:
-                shutil.rmtree(folder, ignore_errors=True)
+    def publish(self, files: Mapping[str, bytes], target: Path) -> bool:
+        """Make a folder of these files, by their paths. False if another writer was there first."""
 
-    def publish(self, staged: Path, target: Path) -> bool:
-        """Move a staged folder into place. False if another writer was there first."""
-        for path in (*staged.rglob("*"), staged):
-            _sync(path)
-        try:
-            staged.rename(target)
-        except OSError as error:
-            if error.errno in (errno.ENOTEMPTY, errno.EEXIST):
-                return False
-            raise
-        _sync(target.parent)
-        return True
+        def write(staged: Path) -> bool:
+            folders = {staged, *((staged / name).parent for name in files)}
+            for folder in sorted(folders):
+                folder.mkdir(exist_ok=True)
+            for name, content in files.items():
+                _write(staged / name, content)
+            for folder in folders:
+                _sync(folder)
+            try:
+                rename(staged, target)
+            except OSError as error:
+                if error.errno in (errno.ENOTEMPTY, errno.EEXIST):
+                    return False
+                raise
+            return True
+
+        is_ours = self._staging(target, write)
+        with self._explained():
+            _sync(target.parent)
+        return is_ours
 
     def discard(self, path: Path) -> None:
-        with self.staged() as aside, suppress(FileNotFoundError):
-            path.rename(aside)
+        def move(aside: Path) -> None:
+            try:
+                rename(path, aside)
+            except FileNotFoundError:
+                pass
+            except OSError as error:
+                if error.errno != errno.EXDEV or aside.parent != path.parent:
+                    raise
+                # An overlay cannot rename a folder of its lower layer at all. What is left of a
+                # record fails its checksum, so it counts as absent.
+                shutil.rmtree(path, ignore_errors=True)
+
+        self._staging(path, move)
 
     def ensure_group(self, path: Path) -> None:
         """Make `path` and its parents Zarr groups, unless they are."""
         if path == self.root or read_attributes(path) is not None:
             return
         self.ensure_group(path.parent)
-        if not path.is_dir():
-            with self.staged() as group:
-                group.mkdir()
-                (group / METADATA).write_text(_group_metadata({}))
-                if self.publish(group, path):
-                    return
-        self.write_attributes(path, {})
+        if exists(path) or not self.publish({METADATA: _group_metadata({})}, path):
+            self.write_attributes(path, {})
 
     def write_attributes(self, group: Path, attributes: Mapping[str, Any]) -> None:
         """Replace the attributes of a group that has a single writer."""
-        with self.staged() as file:
-            file.write_text(_group_metadata(attributes))
-            _sync(file)
-            file.replace(group / METADATA)
+
+        def write(staged: Path) -> None:
+            _write(staged, _group_metadata(attributes))
+            rename(staged, group / METADATA)
             _sync(group)
 
-    def sweep(self) -> None:
-        """Remove what killed writers left in the staging folder."""
-        for name in names_in(self.root / STAGING):
-            path = self.root / STAGING / name
-            with suppress(FileNotFoundError):
-                if (writer := _STAGED.fullmatch(name)) and _is_abandoned(path, writer):
-                    shutil.rmtree(path, ignore_errors=True)
+        self._staging(group / METADATA, write)
+
+    def sweep(self, folder: Path | None = None) -> None:
+        """Remove what killed writers left in the staging folder, or in another."""
+        for path in _entries(folder or self.root / STAGING):
+            with suppress(OSError):
+                if (writer := _STAGED.fullmatch(path.name)) and _is_abandoned(path, writer):
+                    _remove(path)
+
+    def _staging(self, target: Path, action: Callable[[Path], T]) -> T:
+        """Call `action` with an unused path that can be renamed to `target`, and then clear it."""
+
+        def attempt(folder: Path, prefix: str = "") -> T:
+            staged = folder / f"{prefix}{process_table()}-{os.getpid()}-{uuid.uuid4().hex}"
+            try:
+                return action(staged)
+            finally:
+                _remove(staged)
+
+        def anywhere() -> T:
+            (self.root / STAGING).mkdir(exist_ok=True)
+            try:
+                return attempt(self.root / STAGING)
+            except OSError as error:
+                if error.errno != errno.EXDEV:
+                    raise
+            # Another volume, quota or metadata server: only a neighbour can be renamed.
+            self.sweep(target.parent)
+            return attempt(target.parent, prefix=".")
+
+        with self._explained():
+            return persistently(anywhere)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -112,37 +145,62 @@ class Disk:
 def read_attributes(group: Path) -> dict[str, Any] | None:
     """A group's attributes; None if it is missing or damaged."""
     try:
-        return dict(json.loads((group / METADATA).read_bytes())["attributes"])
+        return dict(json.loads(persistently((group / METADATA).read_bytes))["attributes"])
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return None
 
 
 def names_in(folder: Path) -> list[str]:
     """The sorted names in a folder, bar its metadata and what file managers leave behind."""
-    try:
-        names = [path.name for path in folder.iterdir()]
-    except (FileNotFoundError, NotADirectoryError):
-        return []
+    names = (path.name for path in _entries(folder))
     return sorted(name for name in names if name != METADATA and not name.startswith("."))
 
 
-def _group_metadata(attributes: Mapping[str, Any]) -> str:
+def _entries(folder: Path) -> list[Path]:
+    try:
+        return persistently(lambda: list(folder.iterdir()))
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+def _group_metadata(attributes: Mapping[str, Any]) -> bytes:
     document = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-    return json.dumps(document, allow_nan=False)
+    return json.dumps(document, allow_nan=False).encode()
 
 
 def _is_abandoned(path: Path, writer: re.Match[str]) -> bool:
-    if writer["host"] == socket.gethostname() and not psutil.pid_exists(int(writer["pid"])):
+    if writer["table"] == process_table() and not psutil.pid_exists(int(writer["pid"])):
         return True
     return time.time() - path.stat().st_mtime > _ABANDONED_AFTER_SECONDS
 
 
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
+def _remove(path: Path) -> None:
+    shutil.rmtree(path, ignore_errors=True)
+    with suppress(OSError):
+        path.unlink()
+
+
+def _write(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        _flush(file.fileno())
+
+
+def _sync(folder: Path) -> None:
+    def once() -> None:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            _flush(descriptor)
+        finally:
+            os.close(descriptor)
+
+    persistently(once)
+
+
+def _flush(descriptor: int) -> None:
     try:
         os.fsync(descriptor)
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some mounts cannot sync folders
             raise
-    finally:
-        os.close(descriptor)

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import hashlib
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import zarr
-from zarr.storage import LocalStore
+from zarr.abc.buffer import Buffer
+from zarr.storage import LocalStore, MemoryStore
 
 from hmmflow.errors import StoreError
 from hmmflow.records import Record, Variable
 from hmmflow.store.disk import read_attributes
+from hmmflow.store.network import exists, persistently
 
 _SEAL = "hmmflow_seal"
 
@@ -21,10 +24,12 @@ class DamagedRecord(StoreError):
     """A record is incomplete, or does not match its checksum."""
 
 
-def write_record(path: Path, record: Record) -> None:
+def record_files(record: Record) -> dict[str, bytes]:
+    """The files of its group, by their paths."""
+    files: dict[str, Buffer] = {}
     seal = {"sha256": _checksum(record), "variables": list(record.variables)}
     group = zarr.create_group(
-        LocalStore(path), zarr_format=3, attributes={**record.attributes, _SEAL: seal}
+        MemoryStore(files), zarr_format=3, attributes={**record.attributes, _SEAL: seal}
     )
     for name, variable in record.variables.items():
         values = np.asarray(variable.values)
@@ -38,6 +43,7 @@ def write_record(path: Path, record: Record) -> None:
             config={"write_empty_chunks": True},
         )
         array[...] = values
+    return {name: content.to_bytes() for name, content in files.items()}
 
 
 def read_record(path: Path) -> Record:
@@ -47,7 +53,10 @@ def read_record(path: Path) -> Record:
         seal = attributes.pop(_SEAL, None)
         if seal is None:
             raise DamagedRecord("its metadata is missing or damaged")
-        record = Record(attributes, {name: _read_array(path / name) for name in seal["variables"]})
+        record = Record(
+            attributes,
+            {name: persistently(partial(_read_array, path / name)) for name in seal["variables"]},
+        )
         if _checksum(record) != seal["sha256"]:
             raise DamagedRecord("its checksum does not match")
     except (KeyError, TypeError):
@@ -60,7 +69,7 @@ def read_record(path: Path) -> Record:
 def _read_array(path: Path) -> Variable:
     try:
         array = zarr.open_array(LocalStore(path, read_only=True), mode="r", zarr_format=3)
-        if array.size and not any(path.glob("c*")):
+        if array.size and not exists(path / ("c" + ".0" * array.ndim)):
             raise DamagedRecord(f"the chunk of `{path.name}` is missing")
         dimensions = getattr(array.metadata, "dimension_names", None) or ()
         return Variable(tuple(dimensions), np.asarray(array[...]))

@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from hmmflow.errors import StoreError
 from hmmflow.records import Record
 from hmmflow.store.disk import Disk, names_in
-from hmmflow.store.group import DamagedRecord, read_record, write_record
+from hmmflow.store.group import DamagedRecord, read_record, record_files
+from hmmflow.store.network import exists
+
+LAG_SECONDS = 70.0
+"""NFS keeps a folder's listing for up to a minute, by default."""
+
+_MOST_REMEMBERED = 100_000
+_expected: dict[Path, int] = {}
+"""The generation that this process last wrote to a slot or was told of, listed yet or not."""
 
 
 @dataclass(frozen=True)
@@ -18,8 +29,20 @@ class Slot:
     path: Path
 
     def generations(self) -> list[int]:
-        """In rising order, damaged ones included."""
-        return sorted(int(name) for name in names_in(self.path) if name.isdecimal())
+        """In rising order, damaged ones included. A listing can lag, so some are tried by name."""
+        found = {int(name) for name in names_in(self.path) if name.isdecimal()}
+        expected = _expected.get(self.path)
+        if expected is not None and expected not in found and exists(self.folder(expected)):
+            found.add(expected)
+        while exists(self.folder(following := max(found, default=0) + 1)):
+            found.add(following)
+        return sorted(found)
+
+    def expect(self, generation: int) -> None:
+        """Take note of a generation that another machine has written."""
+        if len(_expected) >= _MOST_REMEMBERED:
+            _expected.clear()
+        _expected[self.path] = generation
 
     def folder(self, generation: int) -> Path:
         return self.path / f"{generation:08d}"
@@ -34,38 +57,54 @@ class Slot:
     def latest(self) -> Record | None:
         listed: list[int] = []
         # A writer may replace a generation while it is being read: then look again.
-        while (generations := self.generations()) != listed:
+        while (generations := self.settled_generations()) != listed:
             listed = generations
             for generation in reversed(generations):
                 if (record := self.read(generation)) is not None:
                     return record
         return None
 
+    def settled_generations(self) -> list[int]:
+        """Waits while the highest one listed has gone: its successor is there, but not yet seen."""
+        deadline, pause = time.monotonic() + LAG_SECONDS, 0.001
+        while (generations := self.generations()) and not exists(self.folder(generations[-1])):
+            if time.monotonic() > deadline:
+                raise StoreError(
+                    f"{self.path}: the file system lists a record that it does not have. "
+                    "Continue with `hmmflow resume` once it has caught up."
+                )
+            time.sleep(pause := min(2 * pause, 1.0))
+        return generations
+
     def add(self, record: Record, generation: int) -> bool:
         """Publish one generation and keep the others. False if a whole one is there already."""
-        target = self.folder(generation)
+        target, files = self.folder(generation), record_files(record)
         self.disk.ensure_group(self.path)
-        with self.disk.staged() as staged:
-            write_record(staged, record)
-            if self.disk.publish(staged, target):
-                return True
-            if self.read(generation) is not None:
-                return False
+        is_ours = self.disk.publish(files, target)
+        if not is_ours and self.read(generation) is None:
             self.disk.discard(target)
-            return self.disk.publish(staged, target)
+            is_ours = self.disk.publish(files, target)
+        self.expect(generation)
+        return is_ours
 
     def save(self, record: Record, generation: int | None = None) -> None:
         """Publish a generation, by default the next, and only then drop what it supersedes."""
+        earlier = self.settled_generations() if generation is None else self.generations()
         if generation is None:
-            generation = max(self.generations(), default=0) + 1
+            generation = max(earlier, default=0) + 1
         self.add(record, generation)
-        self.prune(generation)
+        self.prune(generation, earlier)
 
-    def prune(self, whole: int) -> None:
+    def clear(self) -> None:
+        for generation in self.generations():
+            self.disk.discard(self.folder(generation))
+
+    def prune(self, whole: int, known: Iterable[int] = ()) -> None:
         """Keep only the highest whole generation, given one that is known to be whole."""
-        generations = self.generations()
+        generations = sorted({*known, *self.generations()})
         higher = (other for other in reversed(generations) if other > whole)
         keep = next((other for other in higher if self.read(other) is not None), whole)
         for other in generations:
             if other != keep:
                 self.disk.discard(self.folder(other))
+        self.expect(keep)

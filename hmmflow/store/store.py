@@ -14,7 +14,8 @@ from hmmflow.conditions import Condition
 from hmmflow.errors import InputError, StoreError
 from hmmflow.records import Record, Variable
 from hmmflow.store.claim import last_claimed
-from hmmflow.store.disk import STAGING, Disk, names_in, read_attributes
+from hmmflow.store.disk import METADATA, STAGING, Disk, names_in, read_attributes
+from hmmflow.store.network import exists, persistently
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.samples import StoredSample
 from hmmflow.store.slot import Slot
@@ -33,7 +34,7 @@ class Store:
     def open(cls, path: str | PathLike[str]) -> Store:
         """An existing store. Writes nothing."""
         store = cls(Path(path).expanduser().absolute())
-        if not store.path.exists():
+        if not exists(store.path):
             remedy = "Give the folder that `hmmflow run` made, such as couette.zarr"
             raise InputError("there is no store here", remedy, file=path)
         try:
@@ -54,8 +55,9 @@ class Store:
         disk = Disk(Path(path).expanduser().absolute())
         try:
             if not disk.root.is_file():
-                disk.root.mkdir(parents=True, exist_ok=True)
-                if {path.name for path in disk.root.iterdir()} <= {STAGING, ".DS_Store"}:
+                persistently(lambda: disk.root.mkdir(parents=True, exist_ok=True))
+                names = persistently(lambda: {path.name for path in disk.root.iterdir()})
+                if names <= {STAGING, ".DS_Store"} and not exists(disk.root / METADATA):
                     disk.write_attributes(disk.root, {_VERSION_KEY: FORMAT_VERSION})
         except OSError as error:
             problem = f"cannot make a store here: {error.strerror}"

@@ -9,7 +9,8 @@ from hypothesis.strategies import sampled_from
 
 from hmmflow.conditions import Condition
 from hmmflow.records import Record, Variable
-from hmmflow.store.group import read_record, write_record
+from hmmflow.store.disk import Disk
+from hmmflow.store.group import read_record, record_files
 from tests.store.samples import assert_whole, sample_of
 
 ANY_ARRAY = arrays(
@@ -22,8 +23,9 @@ ANY_ARRAY = arrays(
 def test_any_array_reads_back_bit_for_bit(values):
     dimensions = tuple("abc"[: values.ndim])
     with tempfile.TemporaryDirectory() as folder:
-        write_record(Path(folder), Record({"x": [0.1, "é"]}, {"v": Variable(dimensions, values)}))
-        record = read_record(Path(folder))
+        record = Record({"x": [0.1, "é"]}, {"v": Variable(dimensions, values)})
+        Disk(Path(folder)).publish(record_files(record), Path(folder, "record"))
+        record = read_record(Path(folder, "record"))
     assert record.attributes == {"x": [0.1, "é"]}
     assert record.variables["v"].dimensions == dimensions
     assert (record["v"].dtype, record["v"].shape) == (values.dtype, values.shape)
