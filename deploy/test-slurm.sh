@@ -1,9 +1,14 @@
 #!/usr/bin/env bash
-# A one-node SLURM for the tests, on loopback only, with all of its files in one folder.
+# A SLURM for the tests, with all of its files in one folder. By default it has one node, on
+# loopback only.
 #
 #   deploy/test-slurm.sh run COMMAND...   start it, run the command, stop it
 #   deploy/test-slurm.sh start FOLDER     prints the exports that select it
+#   deploy/test-slurm.sh start FOLDER N   the same with N nodes, which needs root and iproute2
 #   deploy/test-slurm.sh stop FOLDER
+#
+# Those nodes are the network namespaces $HMMFLOW_TEST_NET-node1, ..., with no route but to each
+# other and to $HMMFLOW_TEST_NET-head. SLURM's commands work only there, and so must hmmflow's.
 #
 # It needs Debian's slurmctld, slurmd, slurm-client and munge, and touches no other SLURM.
 set -euo pipefail
@@ -18,6 +23,34 @@ fail() {
 select_folder() {
     folder=$(realpath -m "$1")
     export HMMFLOW_TEST_SLURM=$folder SLURM_CONF=$folder/slurm.conf
+    net=hmmflow-$(cksum <<<"$folder" | cut -d' ' -f1)
+    nodes=$(cat "$folder/nodes" 2>/dev/null) || nodes=0
+}
+
+on_head() {
+    if ((nodes)); then ip netns exec "$net-head" "$@"; else "$@"; fi
+}
+
+# The addresses are those that RFC 5737 keeps for examples. A link on the head has its node's name.
+make_network() {
+    ip netns add "$net-head"
+    on_head ip link set lo up
+    on_head ip link add switch up type bridge
+    on_head ip address add 192.0.2.254/24 dev switch
+    for n in $(seq "$nodes"); do
+        ip netns add "$net-node$n"
+        on_head ip link add "node$n" up master switch type veth peer eth0 netns "$net-node$n"
+        ip -n "$net-node$n" address add "192.0.2.$n/24" dev eth0
+        ip -n "$net-node$n" link set eth0 up
+        ip -n "$net-node$n" link set lo up
+    done
+}
+
+remove_network() {
+    for name in head $(seq -f node%g "$nodes"); do
+        ip netns pids "$net-$name" 2>/dev/null | xargs -r kill -KILL 2>/dev/null || true
+        ip netns delete "$net-$name" 2>/dev/null || true
+    done
 }
 
 # Succeeds, and sets `pid`, if the daemon's pid file names a process of this folder.
@@ -34,25 +67,30 @@ print(*(probe.getsockname()[1] for probe in probes))'
 
 # The node claims more than it has, so that tests can queue jobs side by side.
 write_configuration() {
-    local node user controller_port node_port
+    local node user controller_port node_port address=127.0.0.1 own=
     node=$(hostname -s) user=$(id -un)
+    local listed="NodeName=$node NodeAddr=127.0.0.1" listening=NoCtldInAddrAny,NoInAddrAny
+    if ((nodes)); then
+        address=192.0.2.254 own=-%n listening=
+        listed="NodeName=node[1-$nodes] NodeAddr=192.0.2.[1-$nodes]"
+    fi
     read -r controller_port node_port < <(free_ports)
     cat >"$SLURM_CONF" <<CONF
 ClusterName=hmmflow-test
-SlurmctldHost=$node(127.0.0.1)
+SlurmctldHost=$node($address)
 SlurmctldPort=$controller_port
 SlurmdPort=$node_port
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+${listening:+CommunicationParameters=$listening}
 SlurmUser=$user
 SlurmdUser=$user
 AuthType=auth/munge
 AuthInfo=socket=$folder/munge.socket,cred_expire=10
 StateSaveLocation=$folder/state
-SlurmdSpoolDir=$folder/spool
+SlurmdSpoolDir=$folder/spool$own
 SlurmctldPidFile=$folder/slurmctld.pid
-SlurmdPidFile=$folder/slurmd.pid
+SlurmdPidFile=$folder/slurmd$own.pid
 SlurmctldLogFile=$folder/slurmctld.log
-SlurmdLogFile=$folder/slurmd.log
+SlurmdLogFile=$folder/slurmd$own.log
 MailProg=/bin/true
 MpiDefault=none
 ProctrackType=proctrack/linuxproc
@@ -62,9 +100,10 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 ReturnToService=2
-NodeName=$node NodeAddr=127.0.0.1 CPUs=16 RealMemory=64000
-PartitionName=main Nodes=$node Default=YES MaxTime=2-0 State=UP
-PartitionName=closed Nodes=$node State=DOWN
+${own:+SlurmdTimeout=30}
+$listed CPUs=16 RealMemory=64000
+PartitionName=main Nodes=ALL Default=YES MaxTime=2-0 State=UP
+PartitionName=closed Nodes=ALL State=DOWN
 CONF
 }
 
@@ -76,24 +115,32 @@ start() {
     [[ $folder =~ ^[[:alnum:]/._-]+$ ]] || fail "SLURM needs a plain path, not $folder."
     ! is_running slurmctld || fail "one is running in $folder already."
     mkdir -p "$folder"/{state,spool}
+    ((nodes == 0)) || { echo "$nodes" >"$folder/nodes" && make_network; }
     write_configuration
     (umask 077 && head -c 128 /dev/urandom >"$folder/munge.key")
     munged --force --socket="$folder/munge.socket" --key-file="$folder/munge.key" \
         --pid-file="$folder/munged.pid" --log-file="$folder/munged.log" \
         --seed-file="$folder/munge.seed" --origin=127.0.0.1 >&2
-    slurmctld -c -f "$SLURM_CONF" >&2
-    slurmd -c -f "$SLURM_CONF" >&2
+    on_head slurmctld -c -f "$SLURM_CONF" >&2
+    ((nodes)) || slurmd -c -f "$SLURM_CONF" >&2
+    for name in $(seq -f node%g "$nodes"); do
+        mkdir -p "$folder/spool-$name"
+        ip netns exec "$net-$name" unshare --uts sh -c 'hostname "$0" && slurmd -c -f "$1"' \
+            "$name" "$SLURM_CONF" >&2
+    done
     for _ in {1..60}; do
-        [[ $(scontrol show node 2>/dev/null) == *SlurmdStartTime=[0-9]* ]] && return
+        started=$(on_head scontrol show node 2>/dev/null | grep -c 'SlurmdStartTime=[0-9]') || true
+        ((started > 0 && started >= nodes)) && return
         sleep 0.5
     done
     tail -n 20 "$folder"/*.log >&2
     stop
-    fail "the node did not come up."
+    fail "a node did not come up."
 }
 
 stop() {
-    if is_running slurmctld; then
+    ((nodes == 0)) || remove_network
+    if ((nodes == 0)) && is_running slurmctld; then
         scancel --user="$(id -un)" || true
         for _ in {1..80}; do
             [[ -z $(squeue --noheader) ]] && break
@@ -111,10 +158,12 @@ stop() {
 }
 
 case ${1:-}:$# in
-start:2)
+start:[23])
     select_folder "$2"
+    nodes=${3:-0}
     start
-    printf 'export HMMFLOW_TEST_SLURM=%q SLURM_CONF=%q\n' "$folder" "$SLURM_CONF"
+    printf 'export HMMFLOW_TEST_SLURM=%q SLURM_CONF=%q HMMFLOW_TEST_NET=%q\n' \
+        "$folder" "$SLURM_CONF" "$net"
     ;;
 stop:2)
     select_folder "$2"
@@ -129,6 +178,6 @@ run:[2-9] | run:??*)
     "${@:2}"
     ;;
 *)
-    fail "usage: $0 run COMMAND... | start FOLDER | stop FOLDER"
+    fail "usage: $0 run COMMAND... | start FOLDER [NODES] | stop FOLDER"
     ;;
 esac

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import signal
 from collections.abc import Iterable
 
 
@@ -36,3 +37,10 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     folded = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(word.lower(), folded, n=1, cutoff=0.65)
     return f"Did you mean `{folded[close[0]]}`? " if close else ""
+
+
+def process_ending(status: int) -> str:
+    """What became of a process with this exit status, which is minus the number of a signal."""
+    if status >= 0:
+        return f"exited with status {status}"
+    return f"was ended by signal {-status} ({signal.strsignal(-status)})"

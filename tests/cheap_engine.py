@@ -1,7 +1,11 @@
 """An engine that costs next to nothing: a known thinning law under correlated noise."""
 
+import ctypes
 import os
+import signal
+import subprocess
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,6 +51,8 @@ class CheapEngine:
             os._exit(3)
         if rate == self.blows_up_at and state["blocks"] == 5:
             raise SampleError("The particles overlap. Lower md.time_step.")
+        if folder := os.environ.get("CHEAP_ENGINE_FAULTS"):
+            misbehave(Path(folder), f"{rate!r}_{state['blocks']}")
         # The variable slows one process alone, where the option would slow a resumed run too.
         time.sleep(float(os.environ.get("CHEAP_ENGINE_SECONDS", self.seconds_per_block)))
         if log := os.environ.get("CHEAP_ENGINE_LOG"):
@@ -57,6 +63,36 @@ class CheapEngine:
         stress = np.array([[normal, shear], [shear, -normal]]) - (5 + 0.1 * rate**2) * np.eye(2)
         block = Block(stress=stress, temperature=1.0)
         return {"noise": noise, "blocks": state["blocks"] + 1}, block
+
+
+def misbehave(folder, block):
+    """As a file RATE_BLOCK_KIND_once or RATE_BLOCK_KIND_always in this folder says."""
+    for path in folder.glob(f"{block}_*"):
+        kind, when = path.name.split("_")[2:]
+        with suppress(FileNotFoundError):  # another replica has taken it
+            if when == "once":
+                path.unlink()
+            with (folder / "struck").open("a") as log:
+                log.write(f"{kind} {os.getpid()}\n")
+            FAULTS[kind]()
+
+
+def fail(kind):
+    raise kind("one bad moment")
+
+
+FAULTS = {
+    "exception": lambda: fail(RuntimeError),
+    "os-error": lambda: fail(OSError),
+    "memory": lambda: fail(MemoryError),
+    "hang": lambda: time.sleep(3600),
+    "hung-child": lambda: subprocess.run(["sleep", "3600"]),
+    "hang-with-gil": lambda: ctypes.PyDLL(None).sleep(3600),
+    "segfault": lambda: os.kill(os.getpid(), signal.SIGSEGV),
+    "killed": lambda: os.kill(os.getpid(), signal.SIGKILL),
+    "terminated": lambda: os.kill(os.getpid(), signal.SIGTERM),
+    "suspended": lambda: os.kill(os.getpid(), signal.SIGSTOP),
+}
 
 
 def make(**options):

@@ -37,6 +37,10 @@ class ClosureSettings(Section):
     strategy: Literal["adaptive", "greedy", "uniform"] = "adaptive"
     """Where to sample next: where the band narrows most per cost (`adaptive`), beside the worst
     residual (`greedy`), or on an even grid (`uniform`). The last two keep samples equally long."""
+    parallel_samples: Annotated[Count, Field(le=4096)] | None = None
+    """How many samples a round should keep running: set it to the size of a large pool. Rates then
+    get more and shorter replicas, and idle workers run ahead. It shapes the result, which the
+    pool's size never does. Default: `md.replicas` for each rate."""
     green_kubo: bool = True
     """Whether to sample the fluid at rest, and anchor the law at its Green-Kubo viscosity."""
     fit: Literal["auto", "split", "joint"] = "auto"
@@ -103,4 +107,5 @@ class ClosureSettings(Section):
             strategy=self.strategy,
             green_kubo=self.green_kubo,
             options=self.fit_options(),
+            parallel_samples=self.parallel_samples,
         )

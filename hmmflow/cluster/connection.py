@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hmmflow.settings import Section
+from hmmflow.settings import Positive, Section
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,19 +26,38 @@ class Connection:
 
     def __init__(self, client: Client) -> None:
         self.client = client
-        self._slots, self._asked = 0, -math.inf
+        self._threads: dict[str, int] = {}
+        self._asked = -math.inf
 
     def slots(self) -> int:
         """The tasks that the workers can run at once, now."""
+        return sum(self._threads_by_worker().values())
+
+    def workers(self) -> list[str]:
+        """Their addresses."""
+        return list(self._threads_by_worker())
+
+    def _threads_by_worker(self) -> dict[str, int]:
         if self.client.status == "running" and time.monotonic() - self._asked >= _ASK_SECONDS:
             with suppress(OSError):  # the client notices by itself if the scheduler has gone
-                self._slots = sum(self.client.nthreads(callback_timeout=_ASK_SECONDS).values())
+                self._threads = self.client.nthreads(callback_timeout=_ASK_SECONDS)
             self._asked = time.monotonic()
-        return self._slots
+        return self._threads
 
     def window(self) -> int:
         """How many tasks to keep submitted. An adaptive owner must see the demand."""
         return 2000
+
+    def spare_slots(self) -> int:
+        """The slots that may run ahead, if they have nothing else to do."""
+        return self.slots()
+
+    async def exit_status(self, worker: str, key: str) -> int | None:
+        """Of the worker of this name, if it is known to have died while it ran this task."""
+        return None
+
+    async def dismiss(self, address: str) -> None:
+        """Get rid of a worker that has fallen silent, if it is ours to end."""
 
     def tend(self, demand: int) -> str:
         """Keep workers alive for `demand` unfinished tasks; called often, also with none.
@@ -68,6 +87,10 @@ class Connection:
 
 class ClusterKind(Section):
     """`[cluster]`. Each kind adds `kind: Literal["its-name"]` and its own keys."""
+
+    stall_timeout: Positive = 60.0
+    """The least seconds without a finished block after which a sample moves to another worker.
+    One with long blocks gets ten times its longest."""
 
     def check(self) -> None:
         """Raise `InputError` if this cluster cannot be used from here. Starts nothing."""

@@ -1,21 +1,19 @@
 """The program that keeps one worker process on each core of a node.
 
 A process a core, rather than a thread, keeps all cores busy even if an engine holds the GIL.
-The crew replaces workers that die. It leaves, after its workers have written their checkpoints,
-on SIGTERM or when the scheduler has gone, so it cannot outlive a controller that was killed.
+The crew replaces workers that die or hang. On SIGTERM or when the scheduler has gone, it lets them
+write their checkpoints and leaves, so it cannot outlive a controller that was killed.
 """
 
 from __future__ import annotations
 
 import argparse
 import importlib
-import multiprocessing
 import os
 import signal
 import socket
 import sys
 from multiprocessing.connection import wait
-from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import NoReturn
 from urllib.parse import urlsplit
@@ -25,7 +23,7 @@ DIAGNOSIS = "hmmflow: "
 """Starts the line of a log that says why no worker could start."""
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA")
-_PRELOADED = ("hmmflow.cluster.worker", "hmmflow.workflow.sampling.task", "numba")
+_PRELOADED = ("hmmflow.cluster.shift", "hmmflow.workflow.sampling.task", "numba")
 _CONNECT_SECONDS = 30
 
 
@@ -59,7 +57,7 @@ def main() -> None:
 
 
 def _supervise(address: str, count: int, key: Path | None, piped: bool) -> None:
-    from hmmflow.cluster.worker import CANNOT_START, work
+    from hmmflow.cluster.shift import Shift
 
     try:
         host = _route_to(address)
@@ -69,33 +67,19 @@ def _supervise(address: str, count: int, key: Path | None, piped: bool) -> None:
             "cluster.interface or cluster.host to a network that the compute nodes share with "
             "the controller, or run the controller inside a job."
         )
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-
-    def hire() -> BaseProcess:
-        process = context.Process(target=work, args=(address, host, key, os.getpid()))  # type: ignore[attr-defined]
-        process.start()
-        return process
-
     signals: list[int] = []
     signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
-    workers = [hire() for _ in range(count)]
+    shift = Shift(address, host, key, count)
     while not signals:
-        ready = wait([worker.sentinel for worker in workers] + [0] * piped, timeout=0.2)
-        if 0 in ready or signals or (ready and not _answers(address)):
+        ready = wait(shift.sentinels() + [0] * piped, timeout=0.2)
+        if 0 in ready or signals or (ready and _has_gone(address)):
             break
-        for worker in [each for each in workers if each.sentinel in ready]:
-            worker.join()
-            print(f"Worker process {worker.pid} ended with status {worker.exitcode}", flush=True)
-            workers.remove(worker)
-            if worker.exitcode != CANNOT_START:
-                workers.append(hire())
-        if not workers:
+        shift.replace_dead()
+        if not shift.workers:
             _give_up("cannot start: see the error above this line of the log.")
-    # Again and again, since a worker that is only just starting can miss the signal.
-    while workers := [worker for worker in workers if worker.is_alive()]:
-        for worker in workers:
-            worker.terminate()
-        wait([worker.sentinel for worker in workers], timeout=1)
+        if not shift.answer_roll_call() and _has_gone(address):
+            break
+    shift.end()
 
 
 def _check_files(store: Path, key: Path | None) -> None:
@@ -118,11 +102,12 @@ def _route_to(address: str) -> str:
         return str(probe.getsockname()[0])
 
 
-def _answers(address: str) -> bool:
+def _has_gone(address: str) -> bool:
     try:
-        return bool(_route_to(address))
+        _route_to(address)
     except OSError:
-        return False
+        return True
+    return False
 
 
 def _give_up(problem: str) -> NoReturn:

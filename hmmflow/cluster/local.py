@@ -1,4 +1,4 @@
-"""Workers on this machine, listening on loopback only."""
+"""Workers on this machine, which listen on loopback only and admit only this user."""
 
 from __future__ import annotations
 
@@ -25,17 +25,20 @@ class Local(ClusterKind):
     def connect(self, store: Path) -> Connection:
         from hmmflow.cluster.crew import crew_command
         from hmmflow.cluster.piped import PipedCrew
+        from hmmflow.cluster.tls import write_key
 
-        command = crew_command(store, self.workers or min(_available_cores(), 16))
         folder = Path(tempfile.mkdtemp(prefix="hmmflow-workers-"))
+        write_key(key := folder / "key.pem")
+        command = crew_command(store, self.workers or min(_available_cores(), 16), key)
 
-        def remove_log() -> None:
+        def remove_files() -> None:
+            key.unlink(missing_ok=True)
             if not connection.log_was_named:
                 shutil.rmtree(folder, ignore_errors=True)
 
         cleanup = ExitStack()
-        cleanup.callback(remove_log)
-        connection = PipedCrew(cleanup, command, folder / "workers.log")
+        cleanup.callback(remove_files)
+        connection = PipedCrew(cleanup, command, folder / "workers.log", key=key)
         return connection
 
 

@@ -25,6 +25,7 @@ class OwnScheduler(Connection):
         from distributed import Client, LocalCluster
 
         from hmmflow.cluster.dashboard.page import load_dask_pages_on_first_visit
+        from hmmflow.cluster.roster import Roster
         from hmmflow.cluster.tls import security
 
         self._cleanup = cleanup
@@ -40,7 +41,7 @@ class OwnScheduler(Connection):
                     "dashboard": False,
                     "allowed_failures": 0,
                     # Neither a laptop that slept nor an engine that holds the GIL has lost its
-                    # worker. The connection of one that did die breaks.
+                    # worker. The pool tells a silent one by its task's pace.
                     "worker_ttl": "10000 hours",
                 },
             )
@@ -48,13 +49,23 @@ class OwnScheduler(Connection):
         super().__init__(Client(cluster, set_as_default=False))
         cleanup.callback(self.client.close)
         self.scheduler = cluster.scheduler
+        self._roster = Roster(self.scheduler)
         load_dask_pages_on_first_visit(self.scheduler)
 
     def slots(self) -> int:
         return len(self.scheduler.running)
 
+    def workers(self) -> list[str]:
+        return [worker.address for worker in tuple(self.scheduler.running)]
+
     def window(self) -> int:
         return self.slots()  # a task waits here, not behind another, for the first free worker
+
+    async def exit_status(self, worker: str, key: str) -> int | None:
+        return await self._roster.exit_status(worker, key)
+
+    async def dismiss(self, address: str) -> None:
+        await self._roster.dismiss(address)
 
     def dashboard(self) -> str:
         from distributed.utils import format_dashboard_link

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import faulthandler
 import os
 import signal
 import socket
@@ -14,8 +15,9 @@ from pathlib import Path
 import dask
 from distributed import Worker
 
-from hmmflow.cluster import stopping
+from hmmflow.cluster import supervision
 from hmmflow.cluster.connection import LOOPBACK
+from hmmflow.cluster.pulse import Badge
 from hmmflow.cluster.scheduler import LIGHT_MONITORING
 from hmmflow.cluster.tls import security
 
@@ -23,23 +25,29 @@ CANNOT_START = 78
 """The exit status of a worker that never joined, so that another would fare no better."""
 
 
-def work(scheduler: str, host: str, key: Path | None, crew: int) -> None:
+def work(scheduler: str, host: str, key: Path | None, crew: int, badge: Badge) -> None:
     """Listen on `host`, and serve until SIGTERM or the end of the scheduler or process `crew`."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    faulthandler.enable()  # the log then shows where an engine crashed
+    supervision.badge = badge
     dask.config.set(LIGHT_MONITORING)
     asyncio.run(_serve(scheduler, host, key, crew))
 
 
-def job_of(worker_name: str) -> str:
+def worker_name(pid: int) -> str:
+    return f"{socket.gethostname()}-{pid}@{os.getenv('SLURM_JOB_ID', 'local')}"
+
+
+def job_of(name: str) -> str:
     """The id of the SLURM job that a worker runs in."""
-    return worker_name.partition("@")[2]
+    return name.partition("@")[2]
 
 
 async def _serve(scheduler: str, host: str, key: Path | None, crew: int) -> None:
     try:
         worker = await Worker(
             scheduler,
-            name=f"{socket.gethostname()}-{os.getpid()}@{os.getenv('SLURM_JOB_ID', 'local')}",
+            name=worker_name(os.getpid()),
             nthreads=1,
             host=host,
             security=security(key),
@@ -52,14 +60,14 @@ async def _serve(scheduler: str, host: str, key: Path | None, crew: int) -> None
         sys.stderr.flush()
         os._exit(CANNOT_START)
     # SLURM sends SIGTERM shortly before it kills a job.
-    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.LEAVING.set)
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, supervision.LEAVING.set)
     threading.Thread(target=_leave_when_due, args=(worker, crew)).start()
     await worker.finished()
-    stopping.LEAVING.set()
+    supervision.LEAVING.set()
     await asyncio.Future()  # the thread ends the process
 
 
 def _leave_when_due(worker: Worker, crew: int) -> None:
-    while not stopping.LEAVING.wait(0.5) and os.getppid() == crew:
+    while not supervision.LEAVING.wait(0.5) and os.getppid() == crew:
         pass
-    stopping.leave(worker)
+    supervision.leave(worker)

@@ -33,6 +33,10 @@ def check_study(
         presets[name] = asked if other.run_id == study.run_id else _cost(other)
     notes = [f"The study has {_wording(asked)}."]
     notes += [f"With --preset {name} it has {_wording(cost)}." for name, cost in presets.items()]
+    if asked["samples"]:
+        notes.append(
+            f"Its points run together, and can keep up to {asked['samples']} workers busy."
+        )
     if study.command != "sample":
         notes.append("That is each point's first round of samples. Refinement adds to it.")
     warnings = [f"[{p.title}] Left out: {p.refusal}" for p in study.points if p.refusal]
@@ -49,7 +53,7 @@ def particle_steps(study: Study) -> list[int]:
     for job in study.jobs:
         for request in job.first_requests():
             cost = request.blocks * job.system.plan(request.condition).particle_steps
-            for replica in range(job.case.md.replicas):
+            for replica in range(request.replicas):
                 sample = (job.system.dynamics, request.condition, replica)
                 steps[sample] = max(steps.get(sample, 0), cost)
     return list(steps.values())

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from hmmflow.conditions import Condition
@@ -16,6 +17,7 @@ from hmmflow.store.claim import claimed
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
 from hmmflow.studies.study import Study
+from hmmflow.studies.together import Point, run_together
 from hmmflow.workflow.phases.execution import carry_out
 from hmmflow.workflow.run.controller import Controller, Site, controlling
 from hmmflow.workflow.run.job import Job
@@ -33,16 +35,22 @@ def execute_study(study: Study, site: Site, run: RunFolder) -> dict[str, Any]:
     """Bring every point to its end. Returns the JSON field `md`: the work of this invocation."""
     with controlling(site, run) as controller:
         study.save(site.store, run)
-        # A point that failed would fail again, in the same way.
-        errors = dict(run.attributes("result").get("errors", {}))
         jobs = {p.run_id: p.job for p in study.points if p.run_id and p.job}
-        jobs = {run_id: job for run_id, job in jobs.items() if run_id not in errors}
         failures = _sample_together(controller, jobs.values())
-        for number, (run_id, job) in enumerate(jobs.items(), 1):
+        found: dict[str, str] = {}
+
+        def finish(job: Job, number: int, point: Controller) -> None:
             if job.command != "sample":
                 logger.info("Point %d of %d, %s", number, len(jobs), job.case.name)
-            if error := _finish_point(controller, job, site.store.run(run_id), failures):
-                errors[run_id] = error
+            if error := _finish_point(point, job, run.id, failures):
+                found[point.run.id] = error
+
+        points = (
+            Point(site.store.run(run_id), f"[{number}] ", partial(finish, job, number))
+            for number, (run_id, job) in enumerate(jobs.items(), 1)
+        )
+        run_together(controller, points)
+        errors = {run_id: found[run_id] for run_id in jobs if run_id in found}
         result = {"errors": errors, "warnings": _warnings(study, site.store, errors)}
         if result != run.attributes("result"):
             run["result"].save(Record(result))
@@ -59,40 +67,34 @@ def _first_tasks(controller: Controller, job: Job) -> list[SampleTask]:
 def _sample_together(controller: Controller, jobs: Iterable[Job]) -> _Failures:
     """Run in one batch all that the points are known to need, so that no worker waits."""
     controller.progress.phase = "sampling"
-    longest: dict[_Sample, tuple[int, SampleTask]] = {}
+    longest: dict[_Sample, SampleTask] = {}
     for job in jobs:
         for task in _first_tasks(controller, job):
-            blocks = task.blocks - task.progress()
-            cost = blocks * job.system.plan(task.condition).particle_steps
-            if cost > longest.get(_sample_of(task), (0, task))[0]:
-                longest[_sample_of(task)] = cost, task
-    tasks = [task for _, task in sorted(longest.values(), key=lambda pair: -pair[0])]
+            if task.blocks > longest.setdefault(task.subject, task).blocks:
+                longest[task.subject] = task
+    costs = {task: task.remaining_cost() for task in longest.values()}
+    tasks = sorted(filter(costs.get, costs), key=lambda task: -costs[task])
     logger.info("%d samples are to be computed", len(tasks))
     with closing(run_batch(controller, tasks)) as ended:
-        return {_sample_of(task): cause for task, cause in ended if cause is not None}
+        return {task.subject: cause for task, cause in ended if cause is not None}
 
 
-def _sample_of(task: SampleTask) -> _Sample:
-    return task.system, task.condition, task.replica
-
-
-def _finish_point(study: Controller, job: Job, run: RunFolder, failures: _Failures) -> str | None:
-    """The point's run, under the study's progress. Returns why it failed, if it did."""
-    study.poll()
-    study.progress.round, study.progress.solver = 0, None
+def _finish_point(point: Controller, job: Job, study: str, failures: _Failures) -> str | None:
+    """Returns why the point's run failed, if it did."""
+    point.poll()
     failed = {
-        task.condition: f"replica {task.replica}: {failures[_sample_of(task)]}"
-        for task in reversed(_first_tasks(study, job))
-        if _sample_of(task) in failures and task.progress() < task.blocks
+        task.condition: f"replica {task.replica}: {failures[task.subject]}"
+        for task in reversed(_first_tasks(point, job))
+        if task.subject in failures and task.progress() < task.blocks
     }
-    with claimed(run):
-        job.save(study.site.store, run, study=study.run.id)
+    with claimed(point.run):
+        job.save(point.site.store, point.run, study=study)
         try:
-            carry_out(replace(job), replace(study, run=run), failed)
+            carry_out(replace(job), point, failed)
         except (StoreError, ClusterError):
             raise
         except HmmflowError as error:
-            run.write_progress({"status": "failed", "error": str(error)})
+            point.run.write_progress({"status": "failed", "error": str(error)})
             return str(error)
     return None
 

@@ -18,6 +18,7 @@ from hmmflow.conditions import Condition
 from hmmflow.engine import Engine, Plan
 from hmmflow.wording import core_time
 from hmmflow.workflow.run.job import Job
+from hmmflow.workflow.run.pool_advice import expected_workers
 
 _TIMING_SECONDS = 1.0
 _GREEN_KUBO_BLOCKS = 0.7
@@ -104,7 +105,7 @@ class _Training:
     @property
     def wanted_steps(self) -> float:
         at_rest = self._steps(_GREEN_KUBO_BLOCKS) if self.refiner.green_kubo else math.inf
-        first = sum(self.refiner.costs.first(each.condition) for each in self.job.first_requests())
+        first = sum(map(self.refiner.costs.of, self.job.first_requests()))
         return first + min(self.direct_steps, at_rest)
 
     @property
@@ -113,7 +114,7 @@ class _Training:
 
     @property
     def disk_bytes(self) -> int:
-        samples = 2 * len(self.job.first_requests()) * self.job.case.md.replicas
+        samples = 2 * sum(each.replicas for each in self.job.first_requests())
         series = self.steps / self.plan.particle_steps * self.timing.block_bytes
         return round(samples * (self.timing.state_bytes + _RECORD_BYTES) + series)
 
@@ -127,6 +128,7 @@ class _Training:
             f"Training to rate {self.job.case.closure.trained_rate:g} takes roughly {cost} and "
             f"{self.disk_bytes / 1e6:,.1f} MB.",
             f"closure.budget caps all MD, on demand too, at {most}.",
+            expected_workers(self.refiner, self.job.first_requests()),
         ]
 
     def cautions(self) -> Iterator[str]:

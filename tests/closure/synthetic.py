@@ -112,20 +112,20 @@ class SerialSampler:
         self.engine, self.replicas, self.seed = engine, replicas, seed
         self.samples = {}
 
-    def series(self, rate, blocks):
+    def series(self, rate, blocks, count=None):
         """`Block` field name -> (replica, block, ...)."""
-        replicas = [self._extended(rate, replica, blocks) for replica in range(self.replicas)]
+        replicas = [self._extended(rate, n, blocks) for n in range(count or self.replicas)]
         return {name: np.stack([one[name][:blocks] for one in replicas]) for name in replicas[0]}
 
-    def measure(self, rate, blocks):
-        return measure(Condition(rate), self.engine.plan(rate), self.series(rate, blocks))
+    def measure(self, rate, blocks, count=None):
+        return measure(Condition(rate), self.engine.plan(rate), self.series(rate, blocks, count))
 
     def gather(self, requests):
         measurements, failures = {}, {}
         for request in requests:
             try:
                 measurements[request.condition] = self.measure(
-                    request.condition.rate, request.blocks
+                    request.condition.rate, request.blocks, request.replicas
                 )
             except SampleError as error:
                 failures[request.condition] = str(error)
@@ -163,6 +163,7 @@ class Trained:
     outcome: object
     rounds: int
     cost: int
+    requests: list
 
 
 def refiner_of(settings, engine, replicas=4):
@@ -182,9 +183,11 @@ def train(settings, sampler, goal=None, data=None):
     """Refine to the goal (the offline one by default), from earlier data if given."""
     refiner = refiner_of(settings, sampler.engine, sampler.replicas)
     goal = goal or settings.offline_goal()
-    data = data or sampler.gather(refiner.first_requests(goal))
-    law, rounds = refiner.fit(data), 1
+    rounds = [() if data else refiner.first_requests(goal)]
+    data = data or sampler.gather(rounds[0])
+    law = refiner.fit(data)
     while requests := refiner.next_requests(law, data, goal):
         data = data.merged(sampler.gather(requests))
-        law, rounds = refiner.fit(data), rounds + 1
-    return Trained(law, data, refiner.ending(law, data, goal), rounds, refiner.costs.spent(data))
+        law, rounds = refiner.fit(data), [*rounds, requests]
+    ending = refiner.ending(law, data, goal)
+    return Trained(law, data, ending, len(rounds), refiner.costs.spent(data), rounds)

@@ -5,7 +5,7 @@ import pytest
 
 import hmmflow
 from tests.cases import cheap_case
-from tests.cluster.running import RATE
+from tests.cluster.running import RATE, Faults
 
 
 @pytest.fixture(scope="session")
@@ -31,3 +31,11 @@ def slurm(monkeypatch):
         if name.startswith(("SLURM_", "SBATCH_", "SQUEUE_", "SCANCEL_", "SRUN_")):
             monkeypatch.delenv(name)
     monkeypatch.setenv("SLURM_CONF", str(configuration))
+
+
+@pytest.fixture
+def faults(tmp_path, monkeypatch):
+    folder = tmp_path / "faults"
+    folder.mkdir()
+    monkeypatch.setenv("CHEAP_ENGINE_FAULTS", str(folder))
+    return Faults(folder)

@@ -36,10 +36,10 @@ def is_alive(process):
 
 
 class Running:
-    def __init__(self, *arguments, **environment):
+    def __init__(self, *arguments, inside=(), **environment):
         self._stdout, self._stderr = (tempfile.NamedTemporaryFile() for _ in range(2))  # noqa: SIM115
         self.process = subprocess.Popen(
-            [*HMMFLOW, *map(str, arguments), "--json"],
+            [*inside, *HMMFLOW, *map(str, arguments), "--json"],
             stdout=self._stdout,
             stderr=self._stderr,
             env=os.environ | environment,
@@ -110,3 +110,18 @@ def listening(processes):
     """The addresses of their listening TCP sockets, and of any UDP sockets."""
     sockets = [each for process in processes for each in process.net_connections("inet")]
     return [each.laddr for each in sockets if each.status in (psutil.CONN_LISTEN, psutil.CONN_NONE)]
+
+
+class Faults:
+    """Those that the cheap engine is to meet."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def plant(self, kind, when="once", rate=RATE, block=5):
+        (path := self.folder / f"{rate!r}_{block}_{kind}_{when}").touch()
+        return path
+
+    def struck(self):
+        """The kind of each that has happened, and the process that it happened in."""
+        return [line.split() for line in logged_blocks(self.folder / "struck")]

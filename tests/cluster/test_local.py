@@ -1,23 +1,24 @@
-import json
 import os
+import re
 import shutil
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from ipaddress import ip_address
+from pathlib import Path
 
 import psutil
 import pytest
 import xarray
+from distributed import Client, Security
 
 import hmmflow
-from hmmflow.case.load import Draft
-from hmmflow.conditions import Condition
+from hmmflow.cluster.local import Local
+from hmmflow.cluster.tls import write_key
 from hmmflow.errors import ClusterError, StoreError
 from hmmflow.store.store import Store
 from hmmflow.workflow.reading.verification import verify
-from hmmflow.workflow.run.system import System
-from hmmflow.workflow.sampling.task import SampleTask
 from tests.cases import HMMFLOW, cheap_case, fingerprint, write_case
 from tests.cluster.running import (
     BLOCKS,
@@ -107,16 +108,21 @@ def test_two_runs_share_a_store_at_once_and_a_sample_run_twice_leaves_one_result
         xarray.testing.assert_equal(result.series(RATE), expected)
 
 
-def test_an_engine_that_fails_as_its_job_is_ended_is_not_blamed(tmp_path, client):
-    case = cheap_case(blows_up_at=RATE)
-    hmmflow.sample(case, [1], store=tmp_path, client=client)
-    system = System(Draft(case).validated())
-    settings = json.dumps(system.case.as_written())
-    task = SampleTask(tmp_path, system.name, Condition(RATE), 0, BLOCKS, settings, system.dynamics)
-    stops = iter([False] * 6 + [True])  # the sixth block fails
-    outcome = task(lambda: next(stops))
-    assert (outcome.finished, outcome.failure, task.progress()) == (False, None, 5)
-    assert "overlap" in task(lambda: False).failure
+@pytest.mark.slow
+def test_a_local_cluster_admits_only_who_can_read_its_key(tmp_path):
+    store = Store.open_or_create(tmp_path / "s.zarr").path
+    with closing(Local(workers=1).connect(store)) as connection:
+        wait_until(connection.slots)
+        key = Path(connection.client.security.tls_client_key)
+        assert not (key.stat().st_mode | key.parent.stat().st_mode) & 0o077
+        write_key(other := tmp_path / "other.pem")
+        impostor = Security(tls_ca_file=str(key), tls_client_cert=str(other))
+        address = connection.client.scheduler.address
+        for tried, credentials in ((address.replace("tls", "tcp"), None), (address, impostor)):
+            with pytest.raises(OSError):
+                Client(tried, security=credentials, timeout=1, set_as_default=False)
+        assert all(worker.startswith("tls://127.0.0.1") for worker in connection.workers())
+    assert not key.exists()
 
 
 @pytest.mark.slow
@@ -136,10 +142,9 @@ def test_a_crashing_engine_ends_in_one_error_that_names_the_sample_and_the_log(t
     with Running("sample", case, "--rates", RATE, "--store", tmp_path / "s.zarr") as run:
         error = run.finish(1)["error"]
         assert run.log.count("error") == 1
-    assert "rate0.5-replica0" in error
-    assert "the engine crashes" in error
-    with open(error.rpartition("See ")[2].rstrip(".")) as log:  # noqa: PTH123
-        assert "ended with status 3" in log.read()
+        log = Path(re.search(r"rate0\.5-replica0 failed .* See (.*)\.\n", run.log)[1])
+    assert "rate 0.5 failed: replica 0: its process exited with status 3" in error
+    assert "ended with status 3" in log.read_text()
 
 
 @pytest.mark.slow

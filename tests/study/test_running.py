@@ -58,20 +58,21 @@ def test_a_point_is_the_run_that_its_case_gives_alone(sampled, copy):
     assert hmmflow.load(copy).summary["run"] == alone.summary["run"]
 
 
-def test_a_finished_study_costs_nothing_again_and_is_the_stores_latest(sampled, copy):
-    for again in (hmmflow.study(sample_study(), store=copy), hmmflow.resume(copy)):
-        assert again.summary["md"]["tasks"] == 0
+def test_a_finished_study_only_retries_its_failure_and_is_the_stores_latest(sampled, copy, client):
+    study = hmmflow.study(sample_study(), store=copy, client=client)
+    for again in (study, hmmflow.resume(copy, client=client)):
+        assert (again.summary["md"]["tasks"], again.summary["md"]["particle_steps"]) == (2, 0)
         assert again.summary["rows"] == sampled.summary["rows"]
     status = json.loads(cli("status", copy, "--json").stdout)
     assert (status["run"], status["status"]) == (sampled.summary["run"], "complete")
     assert cli("verify", copy).exit_code == 0
 
 
-def test_a_lost_point_is_pending_until_resume_brings_it_back(sampled, copy):
+def test_a_lost_point_is_pending_until_resume_brings_it_back(sampled, copy, client):
     shutil.rmtree(copy / "runs" / sampled.summary["rows"][0]["run"])
     assert cli("verify", copy).exit_code == 1
     assert hmmflow.load(copy).summary["rows"][0]["status"] == "pending"
-    assert hmmflow.resume(copy).summary["rows"] == sampled.summary["rows"]
+    assert hmmflow.resume(copy, client=client).summary["rows"] == sampled.summary["rows"]
 
 
 def test_labels_stay_text_in_the_table_and_on_the_page(sampled, tmp_path):

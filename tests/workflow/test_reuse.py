@@ -55,7 +55,7 @@ def test_a_corrected_run_starts_from_all_samples_even_if_it_would_choose_others(
     reference, moved_store, monkeypatch
 ):
     correct(monkeypatch, "fit")
-    monkeypatch.setattr(Refiner, "first_requests", lambda *_: (Request(Condition(0.3), 20),))
+    monkeypatch.setattr(Refiner, "first_requests", lambda *_: (Request(Condition(0.3), 20, 2),))
     new = hmmflow.run(cheap_case(), store=moved_store).summary
     assert (new["run"] != reference.summary["run"], new["md"]["tasks"]) == (True, 0)
     assert new["closure"]["rates"] == reference.summary["closure"]["rates"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -37,7 +38,12 @@ def decompose(matrix: Array, row_errors: Array | None = None) -> Decomposition:
 def principal_matrix(samples: Sequence[Measurement], rest_stress: float) -> Array:
     """(2 × rate, replica): f(−γ̇/2) at each rate and then f(+γ̇/2), less the stress at rest.
 
-    With that constant left in, the first mode would be nothing else.
+    With that constant left in, the first mode would be nothing else. Where a rate has more
+    replicas than others, a column is the mean of several.
     """
-    principal = to_principal(np.stack([sample.replica_stress for sample in samples]))
+    columns = math.gcd(*(sample.replicas for sample in samples))
+    grouped = [
+        each.replica_stress.reshape(-1, columns, *each.replica_stress.shape[1:]) for each in samples
+    ]
+    principal = to_principal(np.stack([each.mean(axis=0) for each in grouped]))
     return np.concatenate([principal[..., 0, 0], principal[..., 1, 1]]) - rest_stress

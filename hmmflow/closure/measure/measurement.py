@@ -50,6 +50,10 @@ class Measurement:
     def rate(self) -> float:
         return self.condition.rate
 
+    @property
+    def replicas(self) -> int:
+        return len(self.replica_stress)
+
 
 def measure(condition: Condition, plan: Plan, series: Mapping[str, Array]) -> Measurement:
     """Average the series of one condition: `Block` field name -> (replica, block, ...).

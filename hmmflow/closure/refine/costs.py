@@ -12,10 +12,16 @@ from hmmflow.engine import Plan
 
 @dataclass(frozen=True, order=True)
 class Request:
-    """Bring every replica of this condition to `blocks`, relaxation included."""
+    """Bring so many replicas of this condition to `blocks`, relaxation included."""
 
     condition: Condition
     blocks: int
+    replicas: int
+
+
+def sampled(data: Data) -> dict[Condition, Request]:
+    """The request that each measurement answers."""
+    return {each: Request(each, m.blocks, m.replicas) for each, m in data.measurements.items()}
 
 
 @dataclass(frozen=True)
@@ -24,18 +30,22 @@ class Costs:
 
     plan: Callable[[Condition], Plan]
     replicas: int
+    """Those that a condition has at the least."""
 
-    def block(self, condition: Condition) -> int:
-        """One more block of every replica."""
-        return self.replicas * self.plan(condition).particle_steps
+    def first_request(self, condition: Condition) -> Request:
+        return Request(condition, self.plan(condition).first_blocks, self.replicas)
+
+    def of(self, request: Request) -> int:
+        """All of its blocks, whether they have been sampled or not."""
+        return request.replicas * request.blocks * self.plan(request.condition).particle_steps
 
     def first(self, condition: Condition) -> int:
         """The first request of a new condition."""
-        return self.block(condition) * self.plan(condition).first_blocks
+        return self.of(self.first_request(condition))
 
     def spent(self, data: Data) -> int:
         """All samples so far. A failure counts as a first request."""
-        measured = sum(self.block(each) * m.blocks for each, m in data.measurements.items())
+        measured = sum(map(self.of, sampled(data).values()))
         return measured + sum(map(self.first, data.failures))
 
     def affordable(self, conditions: Iterable[Condition], budget: float) -> list[Request]:
@@ -45,5 +55,5 @@ class Costs:
             budget -= self.first(condition)
             if budget < 0:
                 break
-            requests.append(Request(condition, self.plan(condition).first_blocks))
+            requests.append(self.first_request(condition))
         return requests

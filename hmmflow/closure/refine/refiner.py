@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,17 +14,19 @@ from hmmflow.closure.fit.samples import fit_law
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.statistics import Z95
-from hmmflow.closure.refine.costs import Costs, Request
+from hmmflow.closure.refine.costs import Costs, Request, sampled
 from hmmflow.closure.refine.goal import Goal
 from hmmflow.closure.refine.ladder import Ladder
 from hmmflow.closure.refine.reach import gap_rates, higher_rates
 from hmmflow.closure.refine.strategies import STRATEGIES, DesignProblem, Strategy
-from hmmflow.conditions import Condition
+from hmmflow.closure.refine.width import Widening
+from hmmflow.conditions import Condition, Region
 from hmmflow.errors import InputError
 from hmmflow.records import Array
 
 _FIRST_RUNGS = 4
 _FIRST_GRID = 8
+_LIKELY_GROWTH = 1.5
 _PRECISION_SHARE = 0.85
 """Precision may use this much of the budget. The rest is kept for a flow that needs more range."""
 
@@ -51,6 +54,8 @@ class Refiner:
     strategy: Strategy
     green_kubo: bool
     options: FitOptions
+    parallel_samples: int | None = None
+    """The workers that rounds are shaped for. Without it, no condition gets more replicas."""
 
     def fit(self, data: Data) -> FittedLaw:
         """The law of these samples. Raises `HmmflowError`, naming the cause, if there is none."""
@@ -75,7 +80,7 @@ class Refiner:
                 f"Raise it to {sum(map(self.costs.first, conditions)):.1e} or more",
                 "closure.budget",
             )
-        return tuple(sorted(requests))
+        return self._shaped(requests, {}, _PRECISION_SHARE * self.budget)
 
     def next_requests(self, law: FittedLaw, data: Data, goal: Goal) -> tuple[Request, ...]:
         """The next round, for the law that was fitted to these data. Empty when done."""
@@ -98,6 +103,35 @@ class Refiner:
                 budget=left,
             )
             requests = STRATEGIES[self.strategy](design)
+        return self._shaped(requests, sampled(data), left)
+
+    def likely_requests(self, data: Data, pending: Sequence[Request]) -> tuple[Request, ...]:
+        """A guess at the round after the pending one, for workers that would otherwise idle.
+
+        Refinement mostly goes on where it has just been. After the first round, that is at the
+        lowest rates, whose stress is the least above its noise.
+        """
+        before = sampled(data) | {request.condition: request for request in pending}
+        widening = Widening(self.costs, self.parallel_samples or 1, before)
+        chosen = pending if data.measurements else sorted(pending)[:2]
+        narrow = map(widening.narrowed, chosen)
+        longer = [replace(each, blocks=round(_LIKELY_GROWTH * each.blocks)) for each in narrow]
+        left = _PRECISION_SHARE * self.budget - sum(map(self.costs.of, before.values()))
+        guesses = self._shaped(longer, before, left)
+        added = sum(self.costs.of(each) - self.costs.of(before[each.condition]) for each in guesses)
+        return guesses if added <= left else ()
+
+    def likely_extension(self, law: FittedLaw, data: Data) -> tuple[Request, ...]:
+        """What a flow that needs a little more than this law would ask for."""
+        rates = higher_rates(law, data, self.ladder, Region(2 * law.valid_rate))
+        left = self.budget - self.costs.spent(data)
+        return self._shaped(self.costs.affordable(map(Condition, rates), left), sampled(data), left)
+
+    def _shaped(
+        self, requests: Sequence[Request], before: Mapping[Condition, Request], budget: float
+    ) -> tuple[Request, ...]:
+        if self.parallel_samples is not None:
+            requests = Widening(self.costs, self.parallel_samples, before)(requests, budget)
         return tuple(sorted(requests))
 
     def ending(self, law: FittedLaw, data: Data, goal: Goal) -> Ending:

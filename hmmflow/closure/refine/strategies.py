@@ -58,7 +58,10 @@ class DesignProblem:
         )
 
     def candidates(self, new_rates: list[float]) -> CandidateSamples:
-        """What blocks cost and tell, at the fitted rates and at these new ones."""
+        """What blocks cost and tell, at the fitted rates and at these new ones.
+
+        Lengths are those that the least number of replicas would have, for the same sampled time.
+        """
         samples = [self.data.measurements[Condition(rate)] for rate in self.law.rates]
         rates = np.array([*self.law.rates, *new_rates])
         plans = [self.costs.plan(Condition(rate)) for rate in rates.tolist()]
@@ -73,16 +76,26 @@ class DesignProblem:
         time = self.costs.replicas * np.array([plan.block_time for plan in plans])
         relaxation = np.array([plan.relax_blocks for plan in plans])
         blocks = np.array([sample.blocks for sample in samples] + [0] * len(new_rates))
+        widths = [sample.replicas // self.costs.replicas for sample in samples] + [1] * len(
+            new_rates
+        )
         return CandidateSamples(
             rates=rates,
             modes=self.law.log_modes(rates),
             information=1 / (variance / time).clip(LEAST_ERROR**2),
             block_cost=self.costs.replicas
             * np.array([float(plan.particle_steps) for plan in plans]),
-            sampled_blocks=(blocks - relaxation).clip(0),
+            sampled_blocks=(blocks - relaxation).clip(0) * widths,
             relax_blocks=relaxation,
             min_blocks=np.array([plan.sample_blocks for plan in plans]),
         )
+
+    def requests(self, candidates: CandidateSamples, planned: Array) -> list[Request]:
+        blocks = candidates.relax_blocks + candidates.sampled_blocks + planned
+        return [
+            Request(Condition(float(candidates.rates[i])), int(blocks[i]), self.costs.replicas)
+            for i in np.flatnonzero(planned)
+        ]
 
 
 def adaptive(design: DesignProblem) -> list[Request]:
@@ -93,7 +106,9 @@ def adaptive(design: DesignProblem) -> list[Request]:
     candidates = design.candidates(design.untried([*rungs, *design.between(0.25, 0.5, 0.75)]))
     costliest = candidates.cost(candidates.min_blocks).max()
     budget = min(design.budget, max(_ROUND_GROWTH * design.costs.spent(design.data), costliest))
-    return _requests(candidates, allocate(candidates, design.targets / _TARGET_MARGIN, budget))
+    return design.requests(
+        candidates, allocate(candidates, design.targets / _TARGET_MARGIN, budget)
+    )
 
 
 def greedy(design: DesignProblem) -> list[Request]:
@@ -112,7 +127,11 @@ def greedy(design: DesignProblem) -> list[Request]:
     candidates = design.candidates(midpoints[:1])
     planned = np.ceil(_GREEDY_GROWTH * candidates.sampled_blocks)
     planned += _levelling(candidates, candidates.sampled_blocks + planned)
-    return _requests(candidates, planned) if candidates.cost(planned).sum() <= design.budget else []
+    return (
+        design.requests(candidates, planned)
+        if candidates.cost(planned).sum() <= design.budget
+        else []
+    )
 
 
 def uniform(design: DesignProblem) -> list[Request]:
@@ -125,7 +144,7 @@ def uniform(design: DesignProblem) -> list[Request]:
     )
     worst = [candidates.variances(design.targets, planned).max() for planned in (finer, longer)]
     if worst[0] < _FINER_GAIN * worst[1] and cost <= design.budget:
-        return _requests(candidates, finer)
+        return design.requests(candidates, finer)
     planned = np.zeros(len(candidates.rates))
     for growth in np.geomspace(0.05, _ROUND_GROWTH, 24):
         trial = np.ceil(growth * candidates.sampled_blocks)
@@ -134,21 +153,13 @@ def uniform(design: DesignProblem) -> list[Request]:
         planned = trial
         if candidates.variances(design.targets / _TARGET_MARGIN, planned).max() <= 1:
             break
-    return _requests(candidates, planned)
+    return design.requests(candidates, planned)
 
 
 def _levelling(candidates: CandidateSamples, lengths: Array) -> Array:
     """The blocks that make each new rate as long as the typical old one, of these `lengths`."""
     old = candidates.sampled_blocks > 0
     return np.where(old, 0, np.maximum(candidates.min_blocks, np.median(lengths[old]).round()))
-
-
-def _requests(candidates: CandidateSamples, planned: Array) -> list[Request]:
-    blocks = candidates.relax_blocks + candidates.sampled_blocks + planned
-    return [
-        Request(Condition(float(candidates.rates[i])), int(blocks[i]))
-        for i in np.flatnonzero(planned)
-    ]
 
 
 STRATEGIES: dict[Strategy, Callable[[DesignProblem], list[Request]]] = {

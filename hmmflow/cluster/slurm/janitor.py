@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
-import os
 import subprocess
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
-# Its input ends when the controller closes it or dies, even by kill -9.
+from hmmflow.cluster.slurm.commands import JobId, cancel_arguments, environment
+
+# Its input ends when the controller closes it or dies, even by kill -9. A line has the arguments
+# of one scancel for each cluster, with commas for spaces.
 _SCRIPT = """
 trap '' HUP INT TERM
-jobs=
-while read -r line; do jobs=$line; done
+set -f
+calls=
+while read -r line; do calls=$line; done
 rm -rf -- "$1"
-[ -z "$jobs" ] || scancel $jobs
+for call in $calls; do
+    for pause in 1 10 60 300; do
+        (IFS=,; scancel --quiet $call) && break
+        sleep $pause
+    done
+done
 """
-_CANCEL_SECONDS = 60
+_CANCEL_SECONDS = 3
+"""After that, it goes on alone."""
 
 
 class Janitor:
@@ -25,31 +34,27 @@ class Janitor:
         """Makes a private folder in `parent`, and with `tls` a key in it."""
         from hmmflow.cluster.tls import write_key
 
-        folder = Path(tempfile.mkdtemp(prefix="key-", dir=parent))
+        self.folder = folder = Path(tempfile.mkdtemp(prefix="key-", dir=parent))
         self._process = subprocess.Popen(
             ["sh", "-c", _SCRIPT, "hmmflow-janitor", folder],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             bufsize=0,
-            env=unfiltered_environment(),
+            env=environment(),
             start_new_session=True,
         )
         self.key = folder / "key.pem" if tls else None
         if self.key:
             write_key(self.key)
 
-    def watch(self, jobs: Iterable[str]) -> None:
+    def watch(self, jobs: Collection[JobId]) -> None:
         """These, and no others, are the jobs to cancel in the end."""
         assert self._process.stdin is not None
+        line = " ".join(",".join(arguments) for arguments in cancel_arguments(jobs))
         with suppress(BrokenPipeError):  # without it, jobs still end once the scheduler has gone
-            self._process.stdin.write(f"{' '.join(jobs)}\n".encode())
+            self._process.stdin.write(f"{line}\n".encode())
 
     def close(self) -> None:
         with suppress(subprocess.TimeoutExpired):
             self._process.communicate(timeout=_CANCEL_SECONDS)
-
-
-def unfiltered_environment() -> dict[str, str]:
-    """Without the user's defaults for `squeue` and `scancel`, which could hide our jobs."""
-    return {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}

@@ -1,18 +1,14 @@
-"""The script of a worker job, and SLURM's commands for it."""
+"""The script of a worker job."""
 
 from __future__ import annotations
 
-import asyncio
-import os
+import re
 import shlex
-import subprocess
-from collections.abc import Collection
-from dataclasses import dataclass
 from pathlib import Path
 from unittest.mock import patch
 
 from hmmflow.cluster.crew import DIAGNOSIS, crew_command
-from hmmflow.cluster.slurm.janitor import unfiltered_environment
+from hmmflow.cluster.slurm.commands import JobId
 from hmmflow.cluster.slurm.settings import JobSettings
 from hmmflow.cluster.slurm.values import SKIPPABLE, quoted
 from hmmflow.errors import ClusterError, InputError
@@ -29,14 +25,14 @@ prologue_failed() {{
     exit 1
 }}
 trap 'prologue_failed $? "$BASH_COMMAND"' ERR"""
-_COMMAND_SECONDS = 60
+_PASSING = re.compile(
+    "timed out|temporarily|try again|unable to contact|connection|zero bytes|standby|MaxSubmit",
+    re.IGNORECASE,
+)
 
 
 class CrewJob(SLURMJob):
-    """dask-jobqueue's job, running a crew. It can be submitted any number of times."""
-
-    submit_command = "sbatch --parsable"
-    job_id_regexp = r"(?m)^(?P<job_id>\d+)(;\S+)?$"
+    """dask-jobqueue's job script, running a crew."""
 
     def __init__(
         self, settings: JobSettings, store: Path, scheduler: str, key: Path | None
@@ -74,59 +70,26 @@ class CrewJob(SLURMJob):
         header = f"#!/usr/bin/env bash\n{self.job_header}"
         return "\n\n".join([header, *prologue, f"exec {self._crew}\n"])
 
-    def log(self, job_id: str) -> Path:
-        return self.log_folder / f"job-{job_id}.log"
+    def directives(self) -> list[str]:
+        return [line.removeprefix("#SBATCH ") for line in self.job_header.splitlines()]
 
-    def submit(self) -> str:
-        """The new job's id. Raises `ClusterError` with what `sbatch` said."""
-        try:
-            asyncio.run(self.start())
-        except (RuntimeError, ValueError, OSError) as error:
-            script, log = self.log_folder / "rejected.sbatch", self.log_folder / "rejected.log"
-            script.write_text(self.job_script())
-            log.write_text(str(error))
-            said = " ".join(str(error).rpartition("stderr:")[2].split()).rstrip(".")
-            raise ClusterError(
-                f"SLURM rejected the job: {said}. Correct [cluster]: queue, account, cores, "
-                f"memory, walltime or the directives. See {script} and {log}."
-            ) from None
-        return str(self.job_id)
+    def log(self, job: JobId) -> Path:
+        return self.log_folder / f"job-{job.number}.log"
 
-
-@dataclass(frozen=True)
-class JobState:
-    name: str
-    """As `squeue` has it, such as PENDING."""
-    reason: str = ""
+    def rejection(self, said: str) -> ClusterError:
+        """The error for what `sbatch` said, which is kept with the script."""
+        script, log = self.log_folder / "rejected.sbatch", self.log_folder / "rejected.log"
+        script.write_text(self.job_script())
+        log.write_text(said)
+        remedy = "Correct [cluster]: queue, account, cores, memory, walltime or the directives"
+        if is_passing(said):
+            remedy = "SLURM is busy or cannot be reached, or your jobs are at a limit"
+        return ClusterError(
+            f"SLURM rejected the job: {' '.join(said.split()).rstrip('.')}. {remedy}. "
+            f"See {script} and {log}."
+        )
 
 
-def job_states() -> dict[str, JobState] | None:
-    """The user's jobs, lately ended ones included. None if SLURM does not answer."""
-    listing = _slurm(
-        "squeue", f"--user={os.getuid()}", "--all", "--states=all", "-h", "--format=%i|%T|%r"
-    )
-    if listing is None:
-        return None
-    rows = (line.strip().split("|", 2) for line in listing.splitlines())
-    return {row[0]: JobState(*row[1:]) for row in rows if len(row) == 3}
-
-
-def cancel(jobs: Collection[str]) -> bool:
-    return _slurm("scancel", "--quiet", *jobs) is not None
-
-
-def _slurm(*command: str) -> str | None:
-    try:
-        return subprocess.run(
-            command,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-            check=True,
-            timeout=_COMMAND_SECONDS,
-            env=unfiltered_environment(),
-            start_new_session=True,
-        ).stdout
-    except (subprocess.SubprocessError, OSError):
-        return None
+def is_passing(said: str) -> bool:
+    """Whether `sbatch` failed for a reason that goes away by itself."""
+    return bool(_PASSING.search(said))

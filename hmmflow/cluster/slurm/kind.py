@@ -46,11 +46,14 @@ class SlurmConnection(OwnScheduler):
         from hmmflow.cluster.slurm.janitor import Janitor
         from hmmflow.cluster.slurm.job import CrewJob
 
-        self._logs = settings.made_log_folder(store)
+        self._logs, self._is_adaptive = settings.made_log_folder(store), settings.adaptive
         janitor = cleanup.enter_context(closing(Janitor(self._logs, settings.tls)))
         super().__init__(cleanup, settings.address(), janitor.key)
         job = CrewJob(settings, store, self.scheduler.address, janitor.key)
         self._fleet = cleanup.enter_context(closing(Fleet(settings, job, janitor, self._busy)))
+
+    def spare_slots(self) -> int:
+        return 0 if self._is_adaptive else self.slots()  # idle jobs are to be given back
 
     def tend(self, demand: int) -> str:
         return self._fleet.tend(demand)

@@ -26,8 +26,6 @@ class Networked(ClusterKind):
     with `.logs` for `.zarr`."""
 
     def check(self) -> None:
-        if self.tls:
-            require_package("cryptography")
         self.address()
 
     def address(self) -> str:

@@ -21,7 +21,7 @@ SKIPPABLE = {
 }
 """The directives that hmmflow writes, by their long names, and how each line starts."""
 
-_RESERVED = re.compile(r"(^|\s)(--(output|error|array|clusters?|wait|wrap)([=\s]|$)|-[oeaMW])")
+_RESERVED = re.compile(r"(^|\s)(--(output|error|array|wait|wrap)([=\s]|$)|-[oeaW])")
 _MEBIBYTES = {"k": 2**-10, "m": 1, "g": 2**10, "t": 2**20}
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 
@@ -69,7 +69,7 @@ def _directive(text: str) -> str:
     if _RESERVED.search(text):
         raise ValueError(
             f"`{text}` would hide jobs or their logs from hmmflow. For the logs set "
-            "cluster.log_directory, and for another cluster export SLURM_CLUSTERS"
+            "cluster.log_directory"
         )
     return text
 

@@ -12,10 +12,10 @@ from hmmflow.engine import Block, Plan, State
 from hmmflow.engines.lammps import jobs
 from hmmflow.engines.lammps.frames import Frame
 from hmmflow.engines.lammps.model import Model
-from hmmflow.engines.lammps.process import LammpsError, call
+from hmmflow.engines.lammps.process import LammpsError, MachineError, call
 from hmmflow.engines.lammps.survey import survey
 from hmmflow.engines.lammps.units import UNITS
-from hmmflow.errors import SampleError
+from hmmflow.errors import ClusterError, SampleError
 from hmmflow.md.health import broken_equipartition
 
 T = TypeVar("T")
@@ -114,6 +114,8 @@ class LammpsEngine:
     def _call(self, job: Callable[..., T], *arguments: Any) -> T:
         try:
             return call(self.model.files, job, self.model, *arguments)
+        except MachineError as error:
+            raise ClusterError(f"LAMMPS failed: {error}") from None
         except LammpsError as error:
             raise SampleError(
                 f"LAMMPS failed: {error}\nIf atoms flew apart or were lost, lower md.time_step or "

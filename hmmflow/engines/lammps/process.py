@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from hmmflow.engines.lammps.server import OUTPUT, Job, Reply
+from hmmflow.wording import process_ending
 
 T = TypeVar("T")
 
@@ -32,10 +33,16 @@ _ALONE = {  # left to itself, even one rank listens on every network interface
     "OPENBLAS_NUM_THREADS": "1",
 }
 _OUTPUT_LINES = 6
+_FROM_OUTSIDE = (-signal.SIGKILL, -signal.SIGTERM, -signal.SIGINT, -signal.SIGHUP)
+_SHORTAGES = ("Failed to allocate", "Failed to reallocate", "No space left")
 
 
 class LammpsError(Exception):
     """LAMMPS's own message, or how its process ended."""
+
+
+class MachineError(LammpsError):
+    """It was ended from outside, or lacked memory: no fault of the model."""
 
 
 class _Server:
@@ -81,9 +88,11 @@ def call(files: Iterable[tuple[str, bytes]], function: Callable[..., T], *argume
         if reply is None and status == -signal.SIGKILL:  # from outside: no fault of this job
             reply, status = _run(job)
         if reply is None:
-            raise LammpsError(_ending(status, job.folder / OUTPUT))
+            kind = MachineError if status in _FROM_OUTSIDE else LammpsError
+            raise kind(_ending(status or 0, job.folder / OUTPUT))
         if reply.error is not None:
-            raise LammpsError(reply.error.strip())
+            lacks = any(sign in reply.error for sign in _SHORTAGES)
+            raise (MachineError if lacks else LammpsError)(reply.error.strip())
         return reply.value
 
 
@@ -103,10 +112,8 @@ def _run(job: Job) -> tuple[Reply | None, int | None]:
             server.close()
 
 
-def _ending(status: int | None, output: Path) -> str:
-    how = f"exited with status {status}"
-    if status and status < 0:
-        how = f"was ended by signal {-status} ({signal.strsignal(-status)})"
+def _ending(status: int, output: Path) -> str:
+    how = process_ending(status)
     if status == -signal.SIGKILL:
         how += " twice, perhaps for lack of memory"
     lines = output.read_text(errors="replace").splitlines() if output.exists() else []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
@@ -23,6 +24,8 @@ from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.ledger import Ledger, Round
 from hmmflow.workflow.sampling.sampler import Sampler
 
+logger = logging.getLogger(__name__)
+
 
 def execute(job: Job, site: Site, run: RunFolder) -> dict[str, Any]:
     """Bring the run to its end. Returns the JSON field `md`: the work of this invocation."""
@@ -37,10 +40,30 @@ def carry_out(job: Job, controller: Controller, failures: Mapping[Condition, str
     run = controller.run
     if job.command == "sample":
         _sample(job, controller, failures)
-    elif all(run[part].latest() for part in needed_parts(run)):
+        return
+    _retry_failures(job, controller)
+    if all(run[part].latest() for part in needed_parts(run)):
         _heal_samples(job, controller)
-    else:
+        return
+    with controller.running_ahead():
         run["result"].save(Record(json_ready(_train_and_solve(job, controller))))
+
+
+def _retry_failures(job: Job, controller: Controller) -> None:
+    """If a sample that failed now succeeds, all that was built on its failure is dropped."""
+    ledger = Ledger.load(controller.run)
+    if ledger is None or not ledger.failures:
+        return
+    controller.progress.phase = "offline"
+    logger.info("Trying again what failed before: %s", ", ".join(map(str, ledger.failures)))
+    if mended := Sampler(controller, job.system).gather(ledger.failed_requests()).measurements:
+        logger.warning(
+            "The sample at %s no longer fails. The run is computed anew, from the stored samples.",
+            next(iter(mended)),
+        )
+        # The ledger last: until it has gone, another start comes here again.
+        for part in ("result", "flow", "snapshots", "solver", "law", "measurements", "ledger"):
+            controller.run[part].clear()
 
 
 def _sample(job: Job, controller: Controller, failures: Mapping[Condition, str]) -> None:
@@ -61,9 +84,12 @@ def _train_and_solve(job: Job, controller: Controller) -> Mapping[str, Any]:
     source = _law_source(job, controller, checkpoint)
     if job.command == "train":
         return summary.of_law(job, source)
-    flow = FlowRun(controller, job, source, checkpoint.state if checkpoint else None)
-    solution = flow.solve()
-    return summary.of_flow(job, source, flow, solution)
+    if isinstance(source, Trainer):
+        source.anticipate_flow()
+    with controller.room_for_a_flow():
+        flow = FlowRun(controller, job, source, checkpoint.state if checkpoint else None)
+        solution = flow.solve()
+        return summary.of_flow(job, source, flow, solution)
 
 
 def _law_source(

@@ -46,7 +46,7 @@ class Checkpoint:
             return None
         state = FlowState.from_record(Record(record.attributes["state"], record.variables))
         ledger = record.attributes["ledger"]
-        return cls(state, Ledger.from_json(ledger) if ledger else None)
+        return cls(state, Ledger.from_json(ledger, run) if ledger else None)
 
 
 class FlowRun:

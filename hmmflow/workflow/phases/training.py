@@ -13,9 +13,11 @@ from hmmflow.closure.measure.data import Data
 from hmmflow.closure.refine.costs import Request
 from hmmflow.closure.refine.goal import Goal, QuantityTarget
 from hmmflow.closure.refine.refiner import Ending
+from hmmflow.closure.refine.width import parallelism
 from hmmflow.conditions import Region
 from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.ledger import Ledger, Round
+from hmmflow.workflow.run.pool_advice import expected_workers, shortfall
 from hmmflow.workflow.run.progress import Phase
 from hmmflow.workflow.run.system import System
 from hmmflow.workflow.sampling.sampler import Sampler
@@ -48,7 +50,10 @@ class Trainer:
     def train(self) -> None:
         """The offline phase, or what is left of it."""
         if not self.ledger.rounds:
-            self._sample(self._refiner.first_requests(self.goal), "offline")
+            first = self._refiner.first_requests(self.goal)
+            if not self._controller.title:  # a study's points share the pool
+                logger.info("%s", expected_workers(self._refiner, first))
+            self._sample(first, "offline")
         self._refine("offline")
 
     def restore(self, ledger: Ledger) -> None:
@@ -66,7 +71,9 @@ class Trainer:
         """Extend the law over this region, as far as the fluid allows. True if the law changed."""
         self.ledger = replace(self.ledger, goal=demand)
         self.ledger.save(self._controller.run)
-        return self._refine("online")
+        has_changed = self._refine("online")
+        self.anticipate_flow()
+        return has_changed
 
     def sharpen(self, quantity: QuantityTarget) -> bool:
         """Sample until a quantity of the flow is as precise as asked. True if the law changed."""
@@ -75,6 +82,18 @@ class Trainer:
             return self._refine("online")
         finally:
             self._quantity = _RANGE_ONLY
+
+    def anticipate_flow(self) -> None:
+        """While the flow is solved, let idle workers sample the next rung above the law."""
+        if self._refiner.parallel_samples:
+            self._sampler.run_ahead(self._refiner.likely_extension(self.law, self.data))
+
+    def parallelism(self) -> float:
+        """The workers that the ledger's rounds can keep busy, on average."""
+        return parallelism((each.requests for each in self.ledger.rounds), self._refiner.costs)
+
+    def pool_warnings(self) -> list[str]:
+        return shortfall(self._refiner, [each.requests for each in self.ledger.rounds])
 
     def ending(self) -> Ending:
         return self._refiner.ending(self.law, self.data, self.goal)
@@ -92,7 +111,13 @@ class Trainer:
         progress = self._controller.progress
         progress.phase, progress.round = phase, len(self.ledger.rounds)
         rates = ", ".join(f"{request.condition.rate:.4g}" for request in requests)
-        logger.info("Round %d (%s): rates %s", progress.round, phase, rates)
+        count = sum(request.replicas for request in requests)
+        title = self._controller.title
+        logger.info(
+            "%sRound %d (%s): %d samples at rates %s", title, progress.round, phase, count, rates
+        )
+        if self._refiner.parallel_samples:
+            self._sampler.run_ahead(self._refiner.likely_requests(self.data, requests))
         self._fit(self.data.merged(self._sampler.gather(requests)))
 
     def _fit(self, data: Data) -> None:
@@ -106,4 +131,5 @@ class Trainer:
         self.ledger = replace(self.ledger, rounds=rounds, failures=data.failures)
         run["law"].save(self.law.to_record())
         self.ledger.save(run)
-        logger.info("  law valid to %.4g, within ±%.1f%%", valid_rate, 100 * half_width)
+        title = self._controller.title
+        logger.info("%s  law valid to %.4g, within ±%.1f%%", title, valid_rate, 100 * half_width)

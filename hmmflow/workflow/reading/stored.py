@@ -106,7 +106,7 @@ class StoredRun:
     def particle_steps(self, row: Mapping[str, Any]) -> int:
         """What a row of `measurements` costs, over all replicas."""
         plan = self.plans[Condition(row["rate"])]
-        return int(row["blocks"] * self.job.case.md.replicas * plan.particle_steps)
+        return int(row["blocks"] * row["replicas"] * plan.particle_steps)
 
     @cached_property
     def law(self) -> StressLaw:
@@ -132,19 +132,19 @@ class StoredRun:
 
     def series(self, condition: Condition) -> Mapping[str, Array]:
         """The blocks that the run measured of a condition, by field: (replica, block, ...)."""
-        rate, blocks = condition.rate, {row["rate"]: row["blocks"] for row in self.measurements}
-        if rate not in blocks:
-            remedy = f"Choose one of {', '.join(map(repr, blocks))}" if blocks else ""
+        rows = {row["rate"]: row for row in self.measurements}
+        if (row := rows.get(condition.rate)) is None:
+            remedy = f"Choose one of {', '.join(map(repr, rows))}" if rows else ""
             raise InputError(f"the run has no sample at {condition}", remedy, "rate")
-        system, replicas = self.system, range(self.folder.attributes("case")["replicas"])
+        system, replicas = self.system, range(row["replicas"])
         loaded = [self.store.sample(system, condition, replica).load() for replica in replicas]
-        samples = [each for each in loaded if each and each.blocks >= blocks[rate]]
+        samples = [each for each in loaded if each and each.blocks >= row["blocks"]]
         if len(samples) < len(loaded):
             raise StoreError(
                 f"{self.store.path}: a sample at {condition} is damaged. "
                 "`hmmflow resume` computes it again."
             )
-        return replica_series(samples, blocks[rate])
+        return replica_series(samples, row["blocks"])
 
     def _required(self, part: Part, what: str, commands: Collection[str]) -> Record:
         if (record := self.folder[part].latest()) is not None:

@@ -65,7 +65,7 @@ def _missing(store: Store, run: RunFolder) -> Iterator[Fault]:
     if not case.get("system"):
         return
     for row in rows_of(measurement_columns(run)):
-        for replica in range(case["replicas"]):
+        for replica in range(row["replicas"]):
             sample = store.sample(case["system"], Condition(row["rate"]), replica)
             if (blocks := sample.listed_blocks()) < row["blocks"]:
                 problem = f"{row['blocks'] - blocks} of its {row['blocks']} blocks are missing"

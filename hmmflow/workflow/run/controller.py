@@ -5,15 +5,17 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
 
+import psutil
 from threadpoolctl import threadpool_limits
 
 from hmmflow.cluster.connection import ClusterKind, Connection
 from hmmflow.cluster.pool import Pool
 from hmmflow.errors import Interrupted, StoreError
+from hmmflow.memory import memory_limit
 from hmmflow.store.claim import claimed
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
@@ -24,6 +26,8 @@ from hmmflow.workflow.run.status import run_status
 if TYPE_CHECKING:
     from hmmflow.cluster.connection import Client
 
+_SHARED_MEMORY = 0.2
+
 
 @dataclass(frozen=True)
 class Site:
@@ -32,6 +36,8 @@ class Site:
     store: Store
     pool: Pool
     stop: StopRequest
+    open_flows: set[str] = field(default_factory=set)
+    """The runs that hold a flow's matrices."""
 
 
 @dataclass(frozen=True)
@@ -40,11 +46,15 @@ class Controller:
     run: RunFolder
     progress: Progress
     claim_lost: threading.Event
+    title: str = ""
+    """Starts its lines in the log, where several runs go on at once."""
 
     def poll(self) -> None:
         """A safe point: raise if the run must stop, and show the state of the workers."""
         if (number := self.site.stop.signal_number) is not None:
             raise Interrupted(number, self.site.store.path)
+        if self.site.stop.error is not None:
+            raise self.site.stop.error
         if self.claim_lost.is_set():
             raise StoreError(
                 f"{self.site.store.path}: another controller took this run over while this one "
@@ -55,13 +65,39 @@ class Controller:
         progress.waiting_for, progress.tunnel = pool.waiting_for, pool.tunnel
         progress.current_run = self.run.id
 
+    @contextmanager
+    def room_for_a_flow(self) -> Iterator[None]:
+        """Waits while flows that are blocked on samples hold much of the memory."""
+        most = _SHARED_MEMORY * memory_limit().size
+        while self.site.open_flows and psutil.Process().memory_info().rss > most:
+            self.poll()
+            self.site.pool.tend()
+            self.site.pool.pause()
+        self.site.open_flows.add(self.run.id)
+        try:
+            yield
+        finally:
+            self.site.open_flows.remove(self.run.id)
+
+    @contextmanager
+    def running_ahead(self) -> Iterator[None]:
+        """What idle workers do for this run stops at the end, and counts as its work."""
+        try:
+            yield
+        finally:
+            for report in self.site.pool.stop_ahead(self.run.id):
+                self.progress.md = self.progress.md.after(report)
+
 
 @contextmanager
 def opened_site(store: Store, cluster: ClusterKind, client: Client | None) -> Iterator[Site]:
     """The user's `client` takes the place of `cluster`, and is left open."""
     import scipy.linalg  # noqa: F401  # loads scipy's own BLAS, so that the limit reaches it
 
-    pool = Pool(lambda: cluster.connect(store.path) if client is None else Connection(client))
+    pool = Pool(
+        lambda: cluster.connect(store.path) if client is None else Connection(client),
+        cluster.stall_timeout,
+    )
     # Sums in a threaded BLAS depend on the core count, and a resumed run may have another.
     with deferred_signals() as stop, threadpool_limits(1), closing(pool):
         yield Site(store, pool, stop)

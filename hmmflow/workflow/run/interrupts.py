@@ -14,6 +14,8 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 @dataclass
 class StopRequest:
     signal_number: int | None = None
+    error: BaseException | None = None
+    """What has ended one of several runs at once, and so ends the others."""
 
 
 @contextmanager

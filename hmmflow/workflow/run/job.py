@@ -16,7 +16,7 @@ from hmmflow.case.fluids.table import Table
 from hmmflow.case.input_file import FileSource, input_files
 from hmmflow.case.load import Draft
 from hmmflow.closure.laws.base import StressLaw
-from hmmflow.closure.refine.costs import Request
+from hmmflow.closure.refine.costs import Costs, Request
 from hmmflow.conditions import Condition
 from hmmflow.errors import InputError, StoreError
 from hmmflow.records import Record
@@ -125,7 +125,9 @@ class Job:
             return []
         plan, closure = self.system.plan, self.case.closure
         if self.command == "sample":
-            return [Request(each, plan(each).first_blocks) for each in map(Condition, self.rates)]
+            return [
+                Costs(plan, self.case.md.replicas).first_request(Condition(r)) for r in self.rates
+            ]
         refiner = closure.refiner(plan, self.case.md.replicas)
         return list(refiner.first_requests(closure.offline_goal()))
 

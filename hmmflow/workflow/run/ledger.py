@@ -22,13 +22,17 @@ class Round:
     valid_rate: float | None = None
 
     def as_json(self) -> dict[str, Any]:
-        requests = [{"rate": r.condition.as_json(), "blocks": r.blocks} for r in self.requests]
+        requests = [
+            {"rate": r.condition.as_json(), "blocks": r.blocks, "replicas": r.replicas}
+            for r in self.requests
+        ]
         return {**asdict(self), "requests": requests}
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+    def from_json(cls, stored: Mapping[str, Any], replicas: int) -> Self:
         requests = (
-            Request(Condition.from_json(r["rate"]), r["blocks"]) for r in stored["requests"]
+            Request(Condition.from_json(r["rate"]), r["blocks"], r.get("replicas", replicas))
+            for r in stored["requests"]
         )
         return cls(**{**stored, "requests": tuple(requests)})
 
@@ -42,8 +46,14 @@ class Ledger:
 
     def requests(self) -> list[Request]:
         """The latest request of each condition that has not failed."""
+        return [each for each in self._latest() if each.condition not in self.failures]
+
+    def failed_requests(self) -> list[Request]:
+        return [each for each in self._latest() if each.condition in self.failures]
+
+    def _latest(self) -> list[Request]:
         latest = {request.condition: request for each in self.rounds for request in each.requests}
-        return [latest[each] for each in sorted(latest) if each not in self.failures]
+        return sorted(latest.values())
 
     def save(self, run: RunFolder) -> None:
         run["ledger"].save(Record(self.as_json()))
@@ -51,7 +61,7 @@ class Ledger:
     @classmethod
     def load(cls, run: RunFolder) -> Self | None:
         stored = run.attributes("ledger")
-        return cls.from_json(stored) if stored else None
+        return cls.from_json(stored, run) if stored else None
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -61,6 +71,7 @@ class Ledger:
         }
 
     @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        rounds = tuple(map(Round.from_json, stored["rounds"]))
+    def from_json(cls, stored: Mapping[str, Any], run: RunFolder) -> Self:
+        replicas = run.attributes("case").get("replicas", 0)  # 0.1 kept their number only there
+        rounds = tuple(Round.from_json(each, replicas) for each in stored["rounds"])
         return cls(Region(stored["goal_rate"]), rounds, from_pairs(stored["failures"]))

@@ -50,7 +50,12 @@ def measurement_record(
 def measurement_columns(run: RunFolder) -> dict[str, NDArray[Any]]:
     """The run's table; empty if it has none."""
     record = run["measurements"].latest()
-    return {name: record[name] for name in record.attributes["columns"]} if record else {}
+    columns = {name: record[name] for name in record.attributes["columns"]} if record else {}
+    if columns and "replicas" not in columns:  # 0.1 kept their number with the case
+        columns["replicas"] = np.full(
+            len(columns["rate"]), run.attributes("case").get("replicas", 0)
+        )
+    return columns
 
 
 def _row(measurement: Measurement) -> dict[str, Any]:
@@ -64,5 +69,6 @@ def _row(measurement: Measurement) -> dict[str, Any]:
         "order": math.nan if measurement.order is None else measurement.order,
         "ordered": measurement.ordered,
         "blocks": measurement.blocks,
+        "replicas": measurement.replicas,
         "time": measurement.time,
     }

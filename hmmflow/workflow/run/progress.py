@@ -7,9 +7,10 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, astuple, dataclass, field
 from typing import Any, Literal, TypeAlias
 
+from hmmflow.cluster.task import Report
 from hmmflow.errors import StoreError
 from hmmflow.store.claim import HEARTBEAT_SECONDS, Claim
 
@@ -29,6 +30,14 @@ class Work:
     """Those that the flow solver waited for."""
     particle_steps: int = 0
     core_seconds: float = 0.0
+    """These two include what idle workers ran ahead."""
+
+    def __add__(self, other: Work) -> Work:
+        return Work(*map(sum, zip(astuple(self), astuple(other), strict=True)))
+
+    def after(self, report: Report) -> Work:
+        steps = report.outcome.steps * report.task.step_cost
+        return self + Work(particle_steps=steps, core_seconds=report.outcome.seconds)
 
 
 @dataclass(frozen=True)

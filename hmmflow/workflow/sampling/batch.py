@@ -7,13 +7,13 @@ import time
 from collections import defaultdict
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import replace
 from itertools import islice
 from typing import cast
 
+from hmmflow.cluster.task import Task
 from hmmflow.conditions import Condition
 from hmmflow.workflow.run.controller import Controller
-from hmmflow.workflow.run.progress import PendingRate
+from hmmflow.workflow.run.progress import PendingRate, Work
 from hmmflow.workflow.sampling.task import SampleTask
 
 logger = logging.getLogger(__name__)
@@ -25,12 +25,16 @@ _REFRESH_SECONDS = 2.0
 def run_batch(
     controller: Controller, tasks: Sequence[SampleTask]
 ) -> Generator[tuple[SampleTask, str | None]]:
-    """Yield each task as it ends, with the cause if its sample failed. Close this generator."""
+    """Yield each task as it ends, with the cause if its sample failed. Close this generator.
+
+    A condition fails with its lowest failing replica, so a failure withdraws the higher ones.
+    """
     progress = controller.progress
     unfinished: dict[tuple[str, Condition], set[SampleTask]] = defaultdict(set)
     for task in tasks:
         unfinished[task.system, task.condition].add(task)
     groups = {key: tuple(group) for key, group in unfinished.items()}
+    failed: dict[tuple[str, Condition], SampleTask] = {}
     refreshed = -_REFRESH_SECONDS
 
     def poll() -> None:
@@ -42,28 +46,39 @@ def run_batch(
                 _pending(groups[key]) for key in islice(unfinished, _SHOWN_RATES)
             )
 
+    def is_needless(task: Task) -> bool:
+        assert isinstance(task, SampleTask)
+        lowest = failed.get((task.system, task.condition))
+        return lowest is not None and task.replica > lowest.replica and task.blocks <= lowest.blocks
+
     progress.tasks_done, progress.tasks_total = 0, len(tasks)
-    progress.md = replace(
-        progress.md,
-        tasks=progress.md.tasks + len(tasks),
-        online_tasks=progress.md.online_tasks + len(tasks) * (progress.phase == "online"),
-    )
-    with closing(controller.site.pool.run(tasks, poll)) as outcomes:
-        for ended, outcome in outcomes:
-            progress.md = replace(
-                progress.md,
-                particle_steps=progress.md.particle_steps + outcome.particle_steps,
-                core_seconds=progress.md.core_seconds + outcome.core_seconds,
-            )
-            task = cast(SampleTask, ended)
-            if outcome.defect:
-                logger.warning("The stored sample %s was redone: %s", task.name, outcome.defect)
-            if outcome.finished:
-                unfinished[task.system, task.condition].remove(task)
-                if not unfinished[task.system, task.condition]:
-                    del unfinished[task.system, task.condition]
-                progress.tasks_done += 1
-                yield task, outcome.failure
+    is_online = progress.phase == "online"
+    progress.md += Work(len(tasks), len(tasks) * is_online)
+    with closing(controller.site.pool.run(tasks, poll, is_needless)) as reports:
+        for report in reports:
+            task, outcome = cast(SampleTask, report.task), report.outcome
+            key = task.system, task.condition
+            progress.md = progress.md.after(report)
+            if report.is_shared:
+                progress.md += Work(-1, -is_online)
+            if outcome.progress:
+                task.stored.slot.expect(outcome.progress)
+            if outcome.remark:
+                logger.warning("%s", outcome.remark)
+            if report.failure is not None:
+                if key not in failed:
+                    cause = report.failure.rstrip(". ")
+                    logger.warning(
+                        "warning: %s fails each time, in the same block: %s.", task.name, cause
+                    )
+                failed[key] = min(failed.get(key, task), task, key=lambda each: each.replica)
+            elif not outcome.finished:
+                continue
+            unfinished[key].remove(task)
+            if not unfinished[key]:
+                del unfinished[key]
+            progress.tasks_done += 1
+            yield task, report.failure
     progress.pending, progress.waiting_for = (), ""
 
 

@@ -63,17 +63,24 @@ class Sampler:
     def tasks(self, request: Request) -> list[SampleTask]:
         """One for each replica."""
         sample = self._controller.site.store.path, self._folder, request.condition
+        engine = self._settings, self._system.dynamics
+        cost = self._system.plan(request.condition).particle_steps
         return [
-            SampleTask(*sample, replica, request.blocks, self._settings, self._system.dynamics)
-            for replica in range(self._system.case.md.replicas)
+            SampleTask(*sample, replica, request.blocks, *engine, cost)
+            for replica in range(request.replicas)
         ]
+
+    def run_ahead(self, guesses: Sequence[Request]) -> None:
+        """Let idle workers start on these. Nothing but the store learns of what they find."""
+        tasks = [task for each in guesses for task in self.tasks(each) if task.remaining_cost()]
+        self._controller.site.pool.run_ahead(self._controller.run.id, tasks)
 
     def _attempt(self, requests: Sequence[Request]) -> Data:
         by_condition = {request.condition: request for request in requests}
         measured: dict[Condition, Measurement] = {}
         needed = [task for each in requests for task in self._take(each, measured)]
         # The longest first, so that the round does not end with one worker busy.
-        needed.sort(key=self._remaining_cost, reverse=True)
+        needed.sort(key=SampleTask.remaining_cost, reverse=True)
         left = Counter(task.condition for task in needed)
         causes: dict[Condition, dict[int, str]] = defaultdict(dict)
         with closing(run_batch(self._controller, needed)) as ended:
@@ -87,9 +94,9 @@ class Sampler:
 
     def _take(self, request: Request, measured: dict[Condition, Measurement]) -> list[SampleTask]:
         """Measure the request if the store has all of it. Otherwise, the tasks that it needs."""
-        self._controller.poll()
         samples, missing = [], []
         for task in self.tasks(request):
+            self._controller.poll()
             listed = task.progress() >= task.blocks
             sample = task.stored.load() if listed else None
             if sample is None or sample.blocks < task.blocks:
@@ -118,14 +125,12 @@ class Sampler:
             for other in sorted({name for each in samples for name in each.simulators} - {here})
         ]
 
-    def _remaining_cost(self, task: SampleTask) -> int:
-        return (task.blocks - task.progress()) * self._system.plan(task.condition).particle_steps
-
     def _wait(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
             self._controller.poll()
-            time.sleep(0.1)
+            self._controller.site.pool.tend()
+            self._controller.site.pool.pause()
 
 
 def replica_series(samples: Sequence[Sample], blocks: int) -> Mapping[str, Array]:

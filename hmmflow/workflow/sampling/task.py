@@ -3,37 +3,30 @@
 from __future__ import annotations
 
 import json
+import logging
 import socket
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from hmmflow.case.input_file import FileSource
 from hmmflow.case.load import Draft
+from hmmflow.cluster.task import Fault, Outcome
 from hmmflow.conditions import Condition
 from hmmflow.engine import Block
-from hmmflow.errors import ClusterError, InputError, SampleError
+from hmmflow.errors import ClusterError, HmmflowError, InputError, SampleError
 from hmmflow.records import Array
 from hmmflow.store.samples import Sample, StoredSample
 from hmmflow.store.store import Store
 from hmmflow.workflow.run.system import System
 
-_SIGNAL_SECONDS = 0.25
-
-
-@dataclass(frozen=True)
-class SampleOutcome:
-    finished: bool
-    particle_steps: int = 0
-    core_seconds: float = 0.0
-    failure: str | None = None
-    defect: str | None = None
-    """Why the stored sample was thrown away and started anew, if it was."""
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -50,10 +43,21 @@ class SampleTask:
     """The case's [fluid], [md] and [closure], as JSON."""
     dynamics: str = field(compare=False, repr=False)
     """What the controller makes of those. A worker must agree."""
+    step_cost: int = field(compare=False, repr=False)
+    """The particle steps of a block."""
+    is_wary: bool = field(default=False, compare=False, repr=False)
 
     @property
     def name(self) -> str:
         return f"md-rate{self.condition.rate:g}-replica{self.replica}"
+
+    @property
+    def steps(self) -> int:
+        return self.blocks
+
+    @property
+    def subject(self) -> tuple[str, Condition, int]:
+        return self.system, self.condition, self.replica
 
     @property
     def stored(self) -> StoredSample:
@@ -62,22 +66,47 @@ class SampleTask:
     def progress(self) -> int:
         return self.stored.listed_blocks()
 
-    def __call__(self, should_stop: Callable[[], bool]) -> SampleOutcome:
-        system = self._system_on_worker()
-        trajectory, failure = _Trajectory(system, self.stored), None
+    def remaining_cost(self) -> int:
+        return max(self.blocks - self.progress(), 0) * self.step_cost
+
+    def wary(self) -> Self:
+        return replace(self, is_wary=True)
+
+    def __call__(self, should_stop: Callable[[], bool]) -> Outcome:
+        try:
+            trajectory = _Trajectory(self._system_on_worker(), self.stored)
+            fault = self._advance(trajectory, should_stop)
+            trajectory.save()
+        except InputError:
+            raise
+        except Exception as error:
+            return Outcome(False, fault=self._fault(error))
+        remark = (
+            trajectory.defect and f"The stored sample {self.name} was redone: {trajectory.defect}"
+        )
+        finished = trajectory.blocks >= self.blocks
+        cost = trajectory.steps, trajectory.core_seconds
+        return Outcome(finished, *cost, fault, remark, trajectory.blocks)
+
+    def _advance(self, trajectory: _Trajectory, should_stop: Callable[[], bool]) -> Fault | None:
         try:
             while trajectory.blocks < self.blocks and not should_stop():
                 trajectory.advance()
-                if trajectory.unsaved_seconds >= system.case.md.checkpoint_interval:
+                if trajectory.is_due or (self.is_wary and trajectory.steps.bit_count() == 1):
                     trajectory.save()
-        except SampleError as error:
-            # The signal that ends a job also ends an engine's own processes, maybe first.
-            time.sleep(_SIGNAL_SECONDS)
-            failure = None if should_stop() else str(error)
-        trajectory.save()
-        finished = failure is not None or trajectory.blocks >= self.blocks
-        cost = trajectory.particle_steps, trajectory.core_seconds
-        return SampleOutcome(finished, *cost, failure, trajectory.defect)
+        except InputError:
+            raise
+        except Exception as error:
+            return self._fault(error)
+        return None
+
+    def _fault(self, error: Exception) -> Fault:
+        if isinstance(error, SampleError):
+            return Fault("error", str(error))
+        if isinstance(error, HmmflowError):
+            return Fault("machine", str(error))
+        logger.error("%s failed", self.name, exc_info=error)
+        return Fault("machine", f"it raised {type(error).__name__}: {error}")
 
     def _system_on_worker(self) -> System:
         worker = f"A worker on {socket.gethostname()}"
@@ -108,7 +137,6 @@ class _Trajectory:
 
     def __init__(self, system: System, stored: StoredSample) -> None:
         self._system, self._stored = system, stored
-        self._block_cost = system.plan(stored.condition).particle_steps
         self._saved, self.defect = stored.load(), None
         while self._saved and (defect := system.fluid.defect(self._saved.state)):
             stored.discard(self._saved)
@@ -117,7 +145,12 @@ class _Trajectory:
         self._unsaved: list[Block] = []
         self.blocks = self._saved.blocks if self._saved else 0
         self.unsaved_seconds = self.core_seconds = 0.0
-        self.particle_steps = 0
+        self.steps = 0
+
+    @property
+    def is_due(self) -> bool:
+        """For a checkpoint."""
+        return self.unsaved_seconds >= self._system.case.md.checkpoint_interval
 
     def advance(self) -> None:
         started, engine, rate = (
@@ -133,7 +166,7 @@ class _Trajectory:
         self._state = state
         self._unsaved.append(block)
         self.blocks += 1
-        self.particle_steps += self._block_cost
+        self.steps += 1
         seconds = time.perf_counter() - started
         self.unsaved_seconds += seconds
         self.core_seconds += seconds

@@ -3,7 +3,7 @@
 import pytest
 
 import hmmflow
-from tests.cases import cheap_case
+from tests.cases import cheap_case, fingerprint
 from tests.cheap_engine import viscosity
 
 
@@ -18,7 +18,9 @@ def test_a_sample_that_blows_up_is_named_and_never_fitted(tmp_path, client):
     result = hmmflow.train(case, store=tmp_path, client=client)
     assert 0.25 not in result.summary["closure"]["rates"] + list(result.law.rates)
     assert any("rate 0.25" in text and "overlap" in text for text in result.warnings)
-    assert hmmflow.train(case, store=tmp_path).summary["md"]["tasks"] == 0
+    again = hmmflow.train(case, store=tmp_path, client=client)
+    assert again.summary["md"]["tasks"] == 2  # the failed rate's, and no others
+    assert fingerprint(again) == fingerprint(result)
     with pytest.raises(hmmflow.SampleError, match=r"rate 0\.25.*overlap"):
         hmmflow.sample(case, [0.25, 0.5], store=tmp_path, client=client)
 

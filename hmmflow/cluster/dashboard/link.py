@@ -1,0 +1,43 @@
+"""The controller's side of the live page: handing it to a scheduler, and saying where it is."""
+
+from __future__ import annotations
+
+import logging
+from typing import TYPE_CHECKING
+
+from hmmflow.cluster.connection import Connection
+from hmmflow.cluster.dashboard.tunnel import tunnel_command
+
+if TYPE_CHECKING:
+    from hmmflow.cluster.dashboard.page import Source
+
+logger = logging.getLogger(__name__)
+
+_PAGE_SECONDS = 15
+
+
+def serve(connection: Connection, controller: str, source: Source | None) -> str:
+    """The live page's path, or "" if this scheduler cannot serve it. None takes it down."""
+    from hmmflow.cluster.dashboard.page import show
+
+    if connection.client.status != "running":
+        return ""
+    try:
+        return connection.client.run_on_scheduler(
+            show, controller=controller, source=source, callback_timeout=_PAGE_SECONDS
+        )
+    except Exception as error:  # such as a scheduler without hmmflow
+        if source is not None:
+            logger.info("No live page here (%s); use `hmmflow status --watch`", error)
+        return ""
+
+
+def announce(connection: Connection, page: str) -> tuple[str | None, str | None]:
+    """Tell the user the dashboard's URL, and the tunnel to it if one is needed. Returns both."""
+    if not (url := connection.dashboard()):
+        return None, None
+    url = f"{url.removesuffix('status')}{page}" if page else url
+    logger.info("Dashboard: %s", url)
+    if tunnel := tunnel_command(url, connection.remote):
+        logger.info("  to open it, first run on your own machine: %s", tunnel)
+    return url, tunnel
