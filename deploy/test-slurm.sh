@@ -125,8 +125,9 @@ start() {
     ((nodes)) || slurmd -c -f "$SLURM_CONF" >&2
     for name in $(seq -f node%g "$nodes"); do
         mkdir -p "$folder/spool-$name"
-        ip netns exec "$net-$name" unshare --uts sh -c 'hostname "$0" && slurmd -c -f "$1"' \
-            "$name" "$SLURM_CONF" >&2
+        # Not `ip netns exec`, which would hide the control groups from slurmd.
+        nsenter --net="/run/netns/$net-$name" unshare --uts \
+            sh -c 'hostname "$0" && slurmd -c -f "$1"' "$name" "$SLURM_CONF" >&2
     done
     for _ in {1..60}; do
         started=$(on_head scontrol show node 2>/dev/null | grep -c 'SlurmdStartTime=[0-9]') || true

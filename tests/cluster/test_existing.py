@@ -7,11 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import xarray
+from distributed import Client
 
 import hmmflow
 from hmmflow.cluster import existing
 from hmmflow.errors import ClusterError, InputError
-from tests.cases import cheap_case, write_case
+from tests.cases import cheap_case, fingerprint, write_case
 from tests.cluster.running import RATE, Running, logged_blocks, sleepy_case, wait_until
 
 CLUSTER = """
@@ -92,3 +93,73 @@ def test_task_names_tell_the_rate_and_the_replica(tmp_path, client):
         keys = wait_until(lambda: [key for keys in client.processing().values() for key in keys])
         run.result()
     assert all(key.startswith("md-rate0.5-replica") for key in keys)
+
+
+BARE_SCHEDULER = """
+import asyncio, sys
+from distributed import Scheduler
+
+sys.modules["hmmflow"] = None
+
+async def serve():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    await (await Scheduler(port=0, scheduler_file=sys.argv[1], dashboard=False, **local)).finished()
+
+asyncio.run(serve())
+"""
+WORKER = """
+import asyncio, sys
+from distributed import Worker
+
+async def serve():
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
+    await (await Worker(scheduler_file=sys.argv[1], nthreads=1, **local)).finished()
+
+asyncio.run(serve())
+"""
+
+
+@pytest.fixture
+def bare_cluster(tmp_path, faults):
+    """A scheduler that lacks hmmflow, and two workers. Yields a client of it."""
+    file = tmp_path / "scheduler.json"
+    scripts = (BARE_SCHEDULER, WORKER, WORKER)
+    processes = [subprocess.Popen([sys.executable, "-c", each, file]) for each in scripts]
+    try:
+        wait_until(file.exists)
+        with Client(scheduler_file=file, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+            yield client
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mishap", ["hang", "suspended", "paused"])
+def test_samples_leave_a_worker_that_is_not_ours_to_end(
+    tmp_path, bare_cluster, faults, reference, mishap
+):
+    cluster = {"kind": "existing", "scheduler_file": "scheduler.json", "stall_timeout": 3}
+    case = sleepy_case(tmp_path, 0.02, cluster=cluster)
+
+    def pause(dask_worker):
+        """As Dask does to a worker that is short of memory."""
+        dask_worker.status = type(dask_worker.status).paused
+
+    if mishap != "paused":
+        faults.plant(mishap)
+    with Running("run", case, "--store", tmp_path / "s.zarr") as run:
+        if mishap == "paused":
+            worker, _ = run.until(lambda: next(iter(queued_tasks(bare_cluster)), None))
+            bare_cluster.run(pause, workers=[worker])
+        run.finish()
+        assert "stalled on worker" in run.log
+        assert "No live page" in run.log
+        assert "Traceback" not in run.log, run.log
+    assert fingerprint(hmmflow.load(tmp_path / "s.zarr")) == fingerprint(reference)
+
+
+def queued_tasks(client):
+    return [(worker, keys) for worker, keys in client.processing().items() if len(keys) > 1]

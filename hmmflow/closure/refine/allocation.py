@@ -44,6 +44,8 @@ class CandidateSamples:
     """Those that precede them."""
     min_blocks: Array
     """The fewest that a new rate is averaged over."""
+    max_blocks: Array | float = np.inf
+    """The most that may be added."""
 
     def cost(self, planned_blocks: Array) -> Array:
         """(..., rate): the cost of (..., rate) more blocks. A new rate must relax first."""
@@ -92,6 +94,7 @@ def _best_step(
     after = variances[:, None, None] - (targets @ response)[:, None] ** 2 * gains
     merit = (_excess(variances) - _excess(after)) / costs
     merit[costs > budget - candidates.cost(planned).sum()] = 0
+    merit[planned + steps > candidates.max_blocks] = 0
     size, rate = np.unravel_index(merit.argmax(), merit.shape)
     if merit[size, rate] <= 0:
         return None

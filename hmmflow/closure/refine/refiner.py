@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -18,7 +19,7 @@ from hmmflow.closure.refine.costs import Costs, Request, sampled
 from hmmflow.closure.refine.goal import Goal
 from hmmflow.closure.refine.ladder import Ladder
 from hmmflow.closure.refine.reach import gap_rates, higher_rates
-from hmmflow.closure.refine.strategies import STRATEGIES, DesignProblem, Strategy
+from hmmflow.closure.refine.strategies import STRATEGIES, DesignProblem, Strategy, spread
 from hmmflow.closure.refine.width import Widening
 from hmmflow.conditions import Condition, Region
 from hmmflow.errors import InputError
@@ -27,6 +28,11 @@ from hmmflow.records import Array
 _FIRST_RUNGS = 4
 _FIRST_GRID = 8
 _LIKELY_GROWTH = 1.5
+"""How far idle workers lengthen the samples of the pending round."""
+_FIRST_EXCESS = 1.45
+"""Filling the first round may raise its cost by this factor."""
+_SHORTER = 0.7 ** np.arange(1, 8)
+"""The shares of a narrow round's longest task that other designs are held to."""
 _PRECISION_SHARE = 0.85
 """Precision may use this much of the budget. The rest is kept for a flow that needs more range."""
 
@@ -80,7 +86,7 @@ class Refiner:
                 f"Raise it to {sum(map(self.costs.first, conditions)):.1e} or more",
                 "closure.budget",
             )
-        return self._shaped(requests, {}, _PRECISION_SHARE * self.budget)
+        return self._filled(requests) if self.parallel_samples else tuple(sorted(requests))
 
     def next_requests(self, law: FittedLaw, data: Data, goal: Goal) -> tuple[Request, ...]:
         """The next round, for the law that was fitted to these data. Empty when done."""
@@ -103,6 +109,8 @@ class Refiner:
                 budget=left,
             )
             requests = STRATEGIES[self.strategy](design)
+            if self.parallel_samples and self.strategy == "adaptive":
+                return self._spread(requests, design)
         return self._shaped(requests, sampled(data), left)
 
     def likely_requests(self, data: Data, pending: Sequence[Request]) -> tuple[Request, ...]:
@@ -112,7 +120,7 @@ class Refiner:
         lowest rates, whose stress is the least above its noise.
         """
         before = sampled(data) | {request.condition: request for request in pending}
-        widening = Widening(self.costs, self.parallel_samples or 1, before)
+        widening = self._widening(before)
         chosen = pending if data.measurements else sorted(pending)[:2]
         narrow = map(widening.narrowed, chosen)
         longer = [replace(each, blocks=round(_LIKELY_GROWTH * each.blocks)) for each in narrow]
@@ -130,9 +138,34 @@ class Refiner:
     def _shaped(
         self, requests: Sequence[Request], before: Mapping[Condition, Request], budget: float
     ) -> tuple[Request, ...]:
-        if self.parallel_samples is not None:
-            requests = Widening(self.costs, self.parallel_samples, before)(requests, budget)
+        if self.parallel_samples:
+            requests = self._widening(before)([requests], budget)
         return tuple(sorted(requests))
+
+    def _filled(self, first: Sequence[Request]) -> tuple[Request, ...]:
+        """Where replicas cost too much to fill the first round, it takes the rates in between.
+
+        The next round would most likely ask for them, and wait for them to relax.
+        """
+        widening, budget = self._widening({}), _PRECISION_SHARE * self.budget
+        requests = list(self._shaped(first, {}, budget))
+        budget = min(budget, _FIRST_EXCESS * widening.work(first))
+        rates = sorted((each.condition.rate for each in first), reverse=True)
+        for high, low in pairwise(rates) if self.strategy == "adaptive" else ():
+            if low > 0 and not widening.is_wide(requests):
+                between = [Condition(self.ladder.between(low, high))]
+                requests += self.costs.affordable(between, budget - widening.work(requests))
+        return tuple(sorted(requests))
+
+    def _spread(self, requests: Sequence[Request], design: DesignProblem) -> tuple[Request, ...]:
+        widening = self._widening(sampled(design.data))
+        if not widening.is_wide(shaped := widening([requests], design.budget)):
+            lengths = widening.longest(shaped) * _SHORTER
+            shaped = widening([requests, *spread(design, lengths)], design.budget)
+        return tuple(sorted(shaped))
+
+    def _widening(self, before: Mapping[Condition, Request]) -> Widening:
+        return Widening(self.costs, self.parallel_samples or 1, before)
 
     def ending(self, law: FittedLaw, data: Data, goal: Goal) -> Ending:
         """What to tell the user once `next_requests` is empty."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal, TypeAlias
 
@@ -24,6 +24,8 @@ _TARGET_MARGIN = 0.97
 """Aiming a little under the target saves a string of small last rounds."""
 _ROUND_GROWTH = 2.0
 """A round costs at most this many times all earlier ones: its plan rests on what they showed."""
+_AS_GOOD = _TARGET_MARGIN**-2
+"""The ratio of variances within that margin."""
 _GREEDY_GROWTH = 0.2
 """The share by which a greedy round lengthens every sample."""
 _FINER_GAIN = 0.8
@@ -100,15 +102,38 @@ class DesignProblem:
 
 def adaptive(design: DesignProblem) -> list[Request]:
     """Add blocks, at old rates or new, where they narrow the band most for their cost."""
+    candidates, targets, budget = _allocation_problem(design)
+    return design.requests(candidates, allocate(candidates, targets, budget))
+
+
+def spread(design: DesignProblem, lengths: Iterable[float]) -> list[list[Request]]:
+    """Rounds that do as much as the adaptive one with no task above a length, in particle steps.
+
+    Neighbouring rates tell nearly the same, so many short extensions can stand in for a few long
+    ones, and for a new rate that would first have to relax.
+    """
+    candidates, targets, budget = _allocation_problem(design)
+    wanted = max(candidates.variances(targets, allocate(candidates, targets, budget)).max(), 1.0)
+    measured = [design.data.measurements.get(Condition(rate)) for rate in candidates.rates.tolist()]
+    replicas = np.array([each.replicas if each else design.costs.replicas for each in measured])
+    relaxation = candidates.relax_blocks * (candidates.sampled_blocks == 0)
+    rounds = []
+    for length in lengths:
+        most = length * replicas / candidates.block_cost - relaxation
+        planned = allocate(replace(candidates, max_blocks=most), targets, budget)
+        if planned.any() and candidates.variances(targets, planned).max() <= _AS_GOOD * wanted:
+            rounds.append(design.requests(candidates, planned))
+    return rounds
+
+
+def _allocation_problem(design: DesignProblem) -> tuple[CandidateSamples, Array, float]:
     rungs = design.ladder.rungs(
         min(design.min_rate, design.law.valid_rate) / 4, design.law.valid_rate
     )
     candidates = design.candidates(design.untried([*rungs, *design.between(0.25, 0.5, 0.75)]))
     costliest = candidates.cost(candidates.min_blocks).max()
     budget = min(design.budget, max(_ROUND_GROWTH * design.costs.spent(design.data), costliest))
-    return design.requests(
-        candidates, allocate(candidates, design.targets / _TARGET_MARGIN, budget)
-    )
+    return candidates, design.targets / _TARGET_MARGIN, budget
 
 
 def greedy(design: DesignProblem) -> list[Request]:

@@ -68,22 +68,31 @@ class Widening:
     before: Mapping[Condition, Request]
     """All that has been sampled."""
 
-    def __call__(self, narrow: Sequence[Request], budget: float) -> list[Request]:
-        """Requests that sample at least as long as these, which have the least replicas.
+    def __call__(self, designs: Sequence[Sequence[Request]], budget: float) -> list[Request]:
+        """The quickest round that samples at least as long as one of these equally good designs.
 
-        They add at most `budget`, or else as little as they can.
+        They have the least replicas, and the first is the cheapest. The round adds at most
+        `budget`, or else as little as it can.
         """
-        choices = [self._shapes(request) for request in narrow]
-        chosen = [shapes[0] for shapes in choices]
-        if not chosen:
-            return chosen
+        if not (cheapest := designs[0]):
+            return []
         all_narrow = {each: self.narrowed(r) for each, r in self.before.items()}
-        all_narrow |= {request.condition: request for request in narrow}
+        all_narrow |= {request.condition: request for request in cheapest}
         allowed = MOST_WORK * sum(map(self.costs.of, all_narrow.values()))
         allowed = min(allowed - sum(map(self.costs.of, self.before.values())), budget)
-        allowed = max(allowed, self._work(chosen))
+        allowed = max(allowed, self.work([self._shapes(each)[0] for each in cheapest]))
+        rounds = (self._quickest(design, allowed) for design in designs)
+        best = min(rounds, key=lambda trial: self._score(trial, allowed))
+        return [each for each in best if each != self.before.get(each.condition)]
+
+    def is_wide(self, requests: Sequence[Request]) -> bool:
+        return self.work(requests) >= self.workers * self.longest(requests)
+
+    def _quickest(self, narrow: Sequence[Request], allowed: float) -> list[Request]:
+        choices = [self._shapes(request) for request in narrow]
+        chosen = [shapes[0] for shapes in choices]
         # Several conditions can hold a round up at once, so first all get under one length.
-        lengths = {self._longest([shape]) for shapes in choices for shape in shapes}
+        lengths = {self.longest([shape]) for shapes in choices for shape in shapes}
         starts = ([self._under(shapes, length) for shapes in choices] for length in sorted(lengths))
         chosen = min([chosen, *starts], key=lambda trial: self._score(trial, allowed))
         while True:
@@ -94,7 +103,7 @@ class Widening:
             )
             best = min([chosen, *trials], key=lambda trial: self._score(trial, allowed))
             if best is chosen:
-                return [each for each in chosen if each != self.before.get(each.condition)]
+                return chosen
             chosen = best
 
     def narrowed(self, request: Request) -> Request:
@@ -124,12 +133,12 @@ class Widening:
 
     def _under(self, shapes: Sequence[Request], length: int) -> Request:
         """The narrowest shape with no longer task than this, or else the one that comes nearest."""
-        return min(shapes, key=lambda shape: max(self._longest([shape]), length))
+        return min(shapes, key=lambda shape: max(self.longest([shape]), length))
 
     def _score(self, requests: Sequence[Request], allowed: float) -> float:
-        if (work := self._work(requests)) > allowed:
+        if (work := self.work(requests)) > allowed:
             return math.inf
-        future = max(self._work([each]) / each.replicas for each in requests)
+        future = max(self.work([each]) / each.replicas for each in requests)
         price = _WORK_WEIGHT * work / self.workers + _FUTURE_WEIGHT * future
         return self._makespan(requests) + price
 
@@ -142,10 +151,10 @@ class Widening:
             loads[:rest] += tasks.length
         return float(loads.max())
 
-    def _work(self, requests: Sequence[Request]) -> int:
+    def work(self, requests: Sequence[Request]) -> int:
         return sum(each.length * each.count for each in _tasks(requests, self.before, self.costs))
 
-    def _longest(self, requests: Sequence[Request]) -> int:
+    def longest(self, requests: Sequence[Request]) -> int:
         return max((each.length for each in _tasks(requests, self.before, self.costs)), default=0)
 
 

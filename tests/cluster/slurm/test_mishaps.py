@@ -50,7 +50,8 @@ def until(connection, condition):
 
 
 def test_a_job_outlives_replies_that_are_empty_or_fail_or_call_it_revoked(tmp_path, wrap, connect):
-    replies = 'case $n in 1|2) ;; 3) exit 1;; 4|5) real "$@" | sed s/PENDING/REVOKED/;; *) real "$@";; esac'
+    revoked = 'real "$@" | sed s/PENDING/REVOKED/'
+    replies = f'case $n in 1|2) ;; 3) exit 1;; 4|5) {revoked};; *) real "$@";; esac'
     asked, submitted = wrap("squeue", replies), wrap("sbatch", 'real "$@"')
     with connect(**HELD) as connection:
         until(connection, lambda: len(asked()) > 6)
