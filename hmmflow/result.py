@@ -66,9 +66,13 @@ class Result:
         """The block averages at one sampled rate, along `replica` and `time` under shear."""
         return datasets.series(self._run, rate)
 
-    def curve(self, rates: ArrayLike) -> Dataset:
-        """The stress law at these rates."""
-        return datasets.curve(self._run, rates)
+    def curve(self, rates: ArrayLike, deformation: str = "shear") -> Dataset:
+        """The stress law at these rates. One with memory has "planar" and "uniaxial" too."""
+        return datasets.curve(self._run, rates, deformation)
+
+    def moduli(self, frequencies: ArrayLike) -> Dataset:
+        """G′ and G″ of a law with memory, at these angular frequencies."""
+        return datasets.moduli(self._run, frequencies)
 
     def probe(self, points: ArrayLike) -> Dataset:
         """The flow at these points, given as (point, axis) or as one point."""

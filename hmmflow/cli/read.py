@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,8 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from hmmflow.cli import options, text
-from hmmflow.cli.options import Json, Rates, Run, StorePath
+from hmmflow.cli.options import Json, Run, StorePath
 from hmmflow.cli.output import replying
+from hmmflow.errors import InputError
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -36,20 +38,53 @@ def status(
         reply.fields, reply.text = fields, text.status_page(fields)
 
 
-def curve(store: StorePath, rates: Rates, run: Run = None, as_json: Json = False) -> None:
-    """Evaluate the latest stress law at these rates."""
+def curve(
+    store: StorePath,
+    rates: Annotated[
+        list[str] | None, Option("--rates", metavar="RATES", help="Rates, as in 0.1,0.5.")
+    ] = None,
+    frequencies: Annotated[
+        list[str] | None,
+        Option("--frequencies", metavar="LIST", help="Angular frequencies, for G′ and G″."),
+    ] = None,
+    deformation: Annotated[
+        str, Option("--deformation", metavar="KIND", help="shear, planar or uniaxial.")
+    ] = "shear",
+    run: Run = None,
+    as_json: Json = False,
+) -> None:
+    """Evaluate the latest stress law at these rates, or at these frequencies."""
     with replying(as_json) as reply:
-        values = options.numbers(rates, "--rates")
+        if bool(rates) == bool(frequencies):
+            remedy = "Give one of them, as in --rates 0.1,0.5"
+            raise InputError("it needs either --rates or --frequencies", remedy, "--rates")
+        if frequencies and deformation != "shear":
+            raise InputError("G′ and G″ are those of shear", "Leave it out", "--deformation")
+        axis, flag = ("rate", "--rates") if rates else ("frequency", "--frequencies")
+        values = options.numbers(rates or frequencies or [], flag)
         result = latest(store, run, ("train", "run"))
-        points = _rows(result.curve(values), [{"rate": rate} for rate in values])
-        beyond = ", ".join(f"{point['rate']:g}" for point in points if point["extrapolated"])
-        warnings = [
-            f"The law is valid to rate {result.law.valid_rate:.4g}. At {beyond} it is "
-            "extrapolated at its last viscosity."
-        ] * bool(beyond)
+        dataset = result.curve(values, deformation) if rates else result.moduli(values)
+        points = _rows(dataset, [{axis: value} for value in values])
+        warnings = _curve_warnings(points, result.law.valid_rate)
         reply.fields = {"points": points, "warnings": warnings}
-        table = _table(points, ["rate", "shear_stress", "viscosity"])
-        reply.text = "\n".join([table, *text.warnings(warnings)])
+        shown = [name for name in points[0] if not name.endswith(("_error", "extrapolated"))]
+        reply.text = "\n".join([_table(points, shown), *text.warnings(warnings)])
+
+
+def _curve_warnings(points: list[dict[str, Any]], valid_rate: float) -> list[str]:
+    def listed(holds: Callable[[dict[str, Any]], Any]) -> str:
+        return ", ".join(f"{point['rate']:g}" for point in points if holds(point))
+
+    warnings = []
+    is_rate_only = "viscosity" in points[0] and "first_normal_difference" not in points[0]
+    if beyond := listed(lambda point: point.get("extrapolated")):
+        how = " at its last viscosity" if is_rate_only else ""
+        warnings.append(
+            f"The law is valid to rate {valid_rate:.4g}. At {beyond} it is extrapolated{how}."
+        )
+    if unbounded := listed(lambda point: math.isinf(point.get("extensional_stress", 0))):
+        warnings.append(f"At {unbounded} the fluid stretches without end: no stress is steady.")
+    return warnings
 
 
 def probe(

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hmmflow.closure.laws.homogeneous import Deformation
+from hmmflow.closure.laws.viscoelastic import TROUTON_RATIOS, ViscoelasticLaw
 from hmmflow.conditions import Condition
 from hmmflow.errors import InputError
 from hmmflow.flow.results.solution import Fields
-from hmmflow.report import tables
+from hmmflow.records import Array
+from hmmflow.report import material_functions, tables
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.measurements import measurement_columns
 
@@ -57,11 +60,42 @@ def series(run: StoredRun, rate: float) -> Dataset:
     )
 
 
-def curve(run: StoredRun, rates: ArrayLike) -> Dataset:
-    rate = np.ravel(np.asarray(rates, dtype=float))
-    if not np.isfinite(rate).all():
-        raise InputError("the rates must be finite", "Give them as in 0.1,0.5", "--rates")
-    return _dataset({name: ("rate", values) for name, values in tables.law(run, rate).items()})
+def curve(run: StoredRun, rates: ArrayLike, deformation: str = "shear") -> Dataset:
+    rate = _finite(rates, "rates")
+    if deformation == "shear":
+        columns = tables.law(run, rate)
+    elif deformation == "planar" or deformation == "uniaxial":
+        law = _with_memory(run, "says nothing of extension", "--deformation")
+        beyond = np.sqrt(TROUTON_RATIOS[deformation]) * np.abs(rate) > law.valid_rate
+        stresses = material_functions.extension(law, rate, cast(Deformation, deformation))
+        columns = {"rate": rate, **stresses, "extrapolated": beyond}
+    else:
+        remedy = "Choose shear, planar or uniaxial"
+        raise InputError(f"there is no deformation `{deformation}`", remedy, "--deformation")
+    return _dataset({name: ("rate", values) for name, values in columns.items()})
+
+
+def moduli(run: StoredRun, frequencies: ArrayLike) -> Dataset:
+    frequency = _finite(frequencies, "frequencies")
+    if (frequency < 0).any():
+        raise InputError("they must not be negative", "Give them as in 0.1,1", "--frequencies")
+    law = _with_memory(run, "has no storage modulus", "--frequencies")
+    columns = {"frequency": frequency, **material_functions.moduli(law, frequency)}
+    return _dataset({name: ("frequency", values) for name, values in columns.items()})
+
+
+def _finite(values: ArrayLike, name: str) -> Array:
+    numbers = np.ravel(np.asarray(values, dtype=float))
+    if not np.isfinite(numbers).all():
+        raise InputError(f"the {name} must be finite", "Give them as in 0.1,0.5", f"--{name}")
+    return numbers
+
+
+def _with_memory(run: StoredRun, lack: str, flag: str) -> ViscoelasticLaw:
+    if not isinstance(run.law, ViscoelasticLaw):
+        remedy = 'Use a fluid with memory, such as model = "giesekus"'
+        raise InputError(f"a law without memory {lack}", remedy, flag, run.store.path)
+    return run.law
 
 
 def probe(run: StoredRun, points: ArrayLike) -> Dataset:

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.errors import InputError
 from hmmflow.flow.results.solution import Fields
 from hmmflow.report.law_range import rate_range
+from hmmflow.report.material_functions import normal_differences
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.measurements import measurement_columns
 
@@ -29,6 +31,7 @@ def law(run: StoredRun, rates: ArrayLike | None = None) -> Columns:
         "shear_stress_error": error * np.abs(rate),
         "viscosity": stress_law.viscosity(rate),
         "viscosity_error": error,
+        **(normal_differences(stress_law, rate) if isinstance(stress_law, ViscoelasticLaw) else {}),
         "extrapolated": np.abs(rate) > stress_law.valid_rate,
     }
 

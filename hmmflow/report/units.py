@@ -12,7 +12,10 @@ from hmmflow.case.units import Scale, Scales
 
 _KINDS = {
     "shear_rate": ("rate", "shear_rate", "valid_rate", "max_rate", "thinning_rate"),
-    "stress": ("shear_stress", "pressure", "first_normal_difference", "collision_stress", "stress"),
+    "stress": (
+        *("shear_stress", "pressure", "collision_stress", "stress", "hoop_stress"),
+        *("first_normal_difference", "second_normal_difference", "elastic_stress"),
+    ),
     "viscosity": ("viscosity", "zero_shear_viscosity"),
     "time": ("time",),
     "energy": ("energy",),

@@ -10,6 +10,7 @@ import numpy as np
 from hmmflow.closure.laws.analytic import CarreauLaw, OstwaldLaw
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.closure.measure.statistics import Estimate
 
 THINNED = 0.9
@@ -40,6 +41,9 @@ def summarize(law: StressLaw) -> RheologySummary:
         return RheologySummary(at_rest if law.index == 1 else None, None, law.index)
     if isinstance(law, CarreauLaw) and law.relaxation_time > 0:
         return RheologySummary(at_rest, _thinning_rate(law, 1e6 / law.relaxation_time), law.index)
+    if isinstance(law, ViscoelasticLaw):
+        top = min(law.valid_rate, 1e4 / min(each.relaxation_time for each in law.modes))
+        return RheologySummary(at_rest, _thinning_rate(law, top), None)
     return RheologySummary(at_rest, None, None)
 
 

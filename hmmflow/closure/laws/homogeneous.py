@@ -1,0 +1,102 @@
+"""A mode's steady stress in shear and extension, for any model.
+
+The unknowns are the principal values ψ of log c. With r = R(c)/c and Wi = λ × rate, the
+conformation's equation reads r_i = 2 Wi e_i in an extension with the principal rates e × rate. In
+shear, its off-diagonal part turns the longest axis to tan θ = exp(−Δ/2) from the stream, where
+Δ = ψ₁ − ψ₂. That leaves r = Wi sin 2θ (1, −1, 0), with sin 2θ = sech(Δ/2).
+"""
+
+from __future__ import annotations
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from hmmflow.closure.laws.modes.base import Mode
+from hmmflow.records import Array
+
+Deformation: TypeAlias = Literal["shear", "planar", "uniaxial"]
+"""The velocity is rate × (y, 0, 0), (x, −y, 0) or (x, −y/2, −z/2)."""
+
+LEAST_WEISSENBERG, MOST_WEISSENBERG = 1e-12, 1e7
+"""Outside these a mode keeps its last viscosity."""
+_DIRECTIONS = {"shear": (1, -1, 0), "planar": (2, -2, 0), "uniaxial": (2, -1, -1)}
+_FIRST_WEISSENBERG, _GROWTH = 0.2, 1.9
+_TABLE_POINTS = 400
+_MAX_ITERATIONS, _MAX_HALVINGS = 60, 40
+_UNBOUNDED = 34.0
+"""The value of log c from which the stretch is taken to grow without end."""
+_COMPLEX_STEP = 1e-40
+
+
+def shear_functions(mode: Mode, rate: Array) -> tuple[Array, Array, Array]:
+    """The viscosity, and the normal-stress differences N₁ and N₂ over the rate's size."""
+    weissenberg = _clipped(mode.relaxation_time * np.abs(rate))
+    logs = _principal_logs(mode, weissenberg, "shear")
+    first, second, third = mode.stress(np.expm1(logs)) * (mode.viscosity / weissenberg)
+    half = (logs[0] - logs[1]) / 2
+    across = (first - second) / (1 + np.exp(2 * half))  # times sin²θ
+    difference = first - second
+    return difference / (2 * np.cosh(half)), difference * np.tanh(half), second + across - third
+
+
+def extensional_viscosity(mode: Mode, rate: Array, deformation: Deformation) -> Array:
+    """(σ_xx − σ_yy)/rate. Infinite where the mode stretches without end."""
+    weissenberg = np.copysign(_clipped(mode.relaxation_time * np.abs(rate)), rate)
+    logs = _principal_logs(mode, weissenberg, deformation)
+    with np.errstate(invalid="ignore"):
+        first, second, _ = mode.stress(np.expm1(logs))
+    return np.where(np.isnan(first), np.inf, mode.viscosity * (first - second) / weissenberg)
+
+
+def _clipped(weissenberg: Array) -> Array:
+    return np.clip(weissenberg, LEAST_WEISSENBERG, MOST_WEISSENBERG)
+
+
+def _principal_logs(mode: Mode, weissenberg: Array, deformation: Deformation) -> Array:
+    """(3, ...): by Newton's method, continued from rest. NaN where there is no steady state."""
+    wanted, places = np.unique(weissenberg, return_inverse=True)
+    logs, reached = np.zeros((3, len(wanted))), np.zeros(len(wanted))
+    with np.errstate(all="ignore"):
+        if deformation == "shear" and len(wanted) > 2 * _TABLE_POINTS:  # start from a table
+            table = np.geomspace(wanted[0], wanted[-1], _TABLE_POINTS)
+            rows = _principal_logs(mode, table, deformation)
+            logs, reached = np.array([np.interp(wanted, table, row) for row in rows]), wanted.copy()
+        rising = np.ones(len(wanted), dtype=bool)
+        while rising.any():
+            limit = np.maximum(_GROWTH * np.abs(reached), _FIRST_WEISSENBERG)
+            reached = np.clip(wanted, -limit, limit)
+            logs[:, rising] = _newton(mode, reached[rising], deformation, logs[:, rising])
+            rising = (reached != wanted) & ~np.isnan(logs[0])
+    return logs[:, places.ravel()].reshape(3, *np.shape(weissenberg))
+
+
+def _newton(mode: Mode, weissenberg: Array, deformation: Deformation, logs: Array) -> Array:
+    directions = np.array(_DIRECTIONS[deformation])[:, None, None]
+
+    def residual(at: Array) -> Array:
+        """Of logs (3, variants, rates)."""
+        turned = 1 / np.cosh((at[0] - at[1]) / 2) if deformation == "shear" else 1.0
+        return mode.relaxation(np.expm1(at)) * np.exp(-at) - directions * weissenberg * turned
+
+    steps = 1j * _COMPLEX_STEP * np.eye(3)[..., None]
+    for _ in range(_MAX_ITERATIONS):
+        probed = residual(logs[:, None] + steps)
+        is_bounded = np.abs(logs).max(axis=0) < _UNBOUNDED
+        jacobians = np.where(is_bounded, probed.imag / _COMPLEX_STEP, np.eye(3)[..., None])
+        inverses = np.linalg.inv(np.moveaxis(jacobians, -1, 0))
+        change = np.einsum("nij,jn->in", inverses, np.where(is_bounded, -probed[:, 0].real, 0.0))
+        size = np.abs(change).max(axis=0)
+        is_solved = size <= 1e-11 * np.abs(logs).max(axis=0)
+        if is_solved.all():
+            return np.where(is_bounded, logs + change, np.nan)
+        # Deuflhard's natural monotonicity test: the next correction must not be much larger.
+        damping = 1 / np.maximum(size, 1.0)
+        for _ in range(_MAX_HALVINGS):
+            left = residual((logs + damping * change)[:, None])[:, 0]
+            following = np.abs(np.einsum("nij,jn->in", inverses, left)).max(axis=0)
+            if not (overshoots := is_bounded & ~is_solved & ~(following <= size)).any():
+                break
+            damping[overshoots] /= 2
+        logs = logs + damping * change
+    return np.where(is_bounded & (size < 1e-6), logs, np.nan)

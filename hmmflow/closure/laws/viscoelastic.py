@@ -1,0 +1,187 @@
+"""A stress law with memory: relaxation modes, and a solvent without memory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.homogeneous import Deformation, extensional_viscosity, shear_functions
+from hmmflow.closure.laws.modes import MODELS
+from hmmflow.closure.laws.modes.base import Mode
+from hmmflow.records import Array, Record, Variable
+
+DIFFERENCE_STEP = 1e-5
+"""Of a standard error or of a rate's logarithm, in difference quotients."""
+TROUTON_RATIOS = {"planar": 4.0, "uniaxial": 3.0}
+_SOLVENT = "solvent_"
+
+
+@dataclass(frozen=True)
+class Perturbation:
+    """One independent error of a law: how its parameters change with one standard error."""
+
+    modes: tuple[tuple[float, float, float], ...]
+    """For each mode, the change of log η, of log λ and of the non-linear parameter."""
+    solvent: float = 0.0
+    """The change of the logarithm of the solvent's viscosity."""
+
+
+@dataclass(frozen=True)
+class ViscoelasticLaw(StressLaw):
+    """σ = −p I + 2 η_s(γ̇) S + Σ (η/λ) s(c), with a conformation c for each `Mode`.
+
+    The methods of `StressLaw` describe the whole fluid in steady shear.
+    """
+
+    kind: ClassVar[str] = "viscoelastic"
+
+    modes: tuple[Mode, ...]
+    solvent: StressLaw | None = None
+    """Any law without memory."""
+    perturbations: tuple[Perturbation, ...] = ()
+    """The errors of the parameters. Those of the solvent's own law count as further ones."""
+    valid_rate: float = math.inf
+
+    def viscosity(self, rate: ArrayLike) -> Array:
+        return self._in_shear(rate, 0) + self._solvent_viscosity(rate)
+
+    def tangent(self, rate: ArrayLike) -> Array:
+        rates = np.multiply.outer([1 - DIFFERENCE_STEP, 1 + DIFFERENCE_STEP], rate)
+        below, above = self._in_shear(rates, 0)
+        of_modes = (above + below) / 2 + (above - below) / (2 * DIFFERENCE_STEP)
+        return of_modes + (self.solvent.tangent(rate) if self.solvent else 0.0)
+
+    def normal_stress(self, rate: ArrayLike) -> Array:
+        return self.solvent.normal_stress(rate) if self.solvent else np.zeros(np.shape(rate))
+
+    def first_normal_difference(self, rate: ArrayLike) -> Array:
+        """N₁ = σ_xx − σ_yy in steady shear along x, with its gradient along y."""
+        return self._in_shear(rate, 1) * np.abs(rate)
+
+    def second_normal_difference(self, rate: ArrayLike) -> Array:
+        """N₂ = σ_yy − σ_zz."""
+        return self._in_shear(rate, 2) * np.abs(rate)
+
+    def extensional_viscosity(self, rate: ArrayLike, deformation: Deformation) -> Array:
+        """(σ_xx − σ_yy)/rate in steady "planar" or "uniaxial" extension; infinite if unbounded."""
+        rates, ratio = np.asarray(rate, dtype=float), TROUTON_RATIOS[deformation]
+        of_modes = sum(extensional_viscosity(each, rates, deformation) for each in self.modes)
+        return of_modes + ratio * self._solvent_viscosity(math.sqrt(ratio) * rates)
+
+    def storage_modulus(self, frequency: ArrayLike) -> Array:
+        """G′ at these angular frequencies."""
+        return self._complex_modulus(frequency).real
+
+    def loss_modulus(self, frequency: ArrayLike) -> Array:
+        """G″, with the solvent's part."""
+        return self._complex_modulus(frequency).imag
+
+    @property
+    def error_count(self) -> int:
+        own = self.solvent.viscosity_modes(0.0).shape[-1] if self.solvent else 0
+        return len(self.perturbations) + own
+
+    def shifted(self, index: int, size: float) -> ViscoelasticLaw:
+        """The law moved by this many standard errors along one of its `error_count` errors."""
+        if (own := index - len(self.perturbations)) >= 0:
+            assert self.solvent is not None
+            return replace(self, solvent=_ShiftedLaw(self.solvent, own, size))
+        error = self.perturbations[index]
+        modes = tuple(
+            type(mode)(
+                mode.viscosity * math.exp(size * viscosity),
+                mode.relaxation_time * math.exp(size * time),
+                mode.parameter + size * parameter,
+            )
+            for mode, (viscosity, time, parameter) in zip(self.modes, error.modes, strict=True)
+        )
+        solvent = self.solvent and _ShiftedLaw(self.solvent, None, size * error.solvent)
+        return replace(self, modes=modes, solvent=solvent)
+
+    def errors_of(self, function: Callable[[ViscoelasticLaw], Array]) -> Array:
+        """(..., k): the independent errors of any function of the law, to first order."""
+        value = function(self)
+        errors = np.zeros((*np.shape(value), self.error_count))
+        with np.errstate(invalid="ignore"):
+            for index in range(self.error_count):
+                errors[..., index] = function(self.shifted(index, DIFFERENCE_STEP)) - value
+        return errors / DIFFERENCE_STEP
+
+    def viscosity_modes(self, rate: ArrayLike) -> Array:
+        if not self.error_count:
+            return super().viscosity_modes(rate)
+        return self.errors_of(lambda law: law.viscosity(rate))
+
+    def _in_shear(self, rate: ArrayLike, which: int) -> Array:
+        rates = np.asarray(rate, dtype=float)
+        return np.sum([shear_functions(each, rates)[which] for each in self.modes], axis=0)
+
+    def _solvent_viscosity(self, rate: ArrayLike) -> Array:
+        return self.solvent.viscosity(rate) if self.solvent else np.zeros(np.shape(rate))
+
+    def _complex_modulus(self, frequency: ArrayLike) -> np.ndarray:
+        turn = 1j * np.asarray(frequency, dtype=float)
+        of_modes = sum(each.viscosity / (1 + turn * each.relaxation_time) for each in self.modes)
+        return turn * (of_modes + self._solvent_viscosity(0.0))
+
+    def to_record(self) -> Record:
+        solvent = self.solvent.to_record() if self.solvent else Record()
+        attributes = {
+            "kind": self.kind,
+            "modes": [{"model": each.model, **asdict(each)} for each in self.modes],
+            "solvent": dict(solvent.attributes),
+            "valid_rate": self.valid_rate if math.isfinite(self.valid_rate) else None,
+        }
+        variables = {_SOLVENT + name: each for name, each in solvent.variables.items()}
+        if errors := self.perturbations:
+            axes = ("perturbation", "relaxation_mode", "parameter")
+            variables["mode_errors"] = Variable(axes, np.array([each.modes for each in errors]))
+            variables["viscous_errors"] = Variable(axes[:1], np.array([e.solvent for e in errors]))
+        return Record(attributes, variables)
+
+    @classmethod
+    def from_record(cls, record: Record, read: Callable[[Record], StressLaw]) -> ViscoelasticLaw:
+        """`read` rebuilds the solvent's law."""
+        stored, variables = record.attributes, record.variables
+        modes = tuple(
+            MODELS[each["model"]](each["viscosity"], each["relaxation_time"], each["parameter"])
+            for each in stored["modes"]
+        )
+        own = {n.removeprefix(_SOLVENT): x for n, x in variables.items() if n.startswith(_SOLVENT)}
+        solvent = read(Record(stored["solvent"], own)) if stored["solvent"] else None
+        errors = [record[n].tolist() for n in ("mode_errors", "viscous_errors") if n in variables]
+        perturbations = tuple(
+            Perturbation(tuple(map(tuple, of_modes)), of_solvent)
+            for of_modes, of_solvent in zip(*errors, strict=True)
+        )
+        return cls(modes, solvent, perturbations, stored["valid_rate"] or math.inf)
+
+
+@dataclass(frozen=True)
+class _ShiftedLaw(StressLaw):
+    """A solvent moved slightly along one of its errors; for an `index` of None, in proportion."""
+
+    law: StressLaw
+    index: int | None
+    size: float
+
+    def viscosity(self, rate: ArrayLike) -> Array:
+        if self.index is None:
+            return self.law.viscosity(rate) * math.exp(self.size)
+        error = self.law.viscosity_modes(rate)[..., self.index]
+        return self.law.viscosity(rate) + self.size * error
+
+    def tangent(self, rate: ArrayLike) -> Array:
+        return self.law.tangent(rate) * self.viscosity(rate) / self.law.viscosity(rate)
+
+    def normal_stress(self, rate: ArrayLike) -> Array:
+        return self.law.normal_stress(rate)
+
+    def to_record(self) -> Record:
+        raise TypeError("a shifted law serves difference quotients, and is never stored")
