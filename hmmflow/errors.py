@@ -29,7 +29,7 @@ class InputError(HmmflowError):
         self, *, key: str | None = None, file: str | PathLike[str] | None = None
     ) -> InputError:
         """The same error, with the key and the file filled in where they are missing."""
-        return InputError(self.problem, self.remedy, self.key or key, self.file or file)
+        return type(self)(self.problem, self.remedy, self.key or key, self.file or file)
 
     def __str__(self) -> str:
         where = "".join(f"{part}: " for part in (self.file, self.key) if part)

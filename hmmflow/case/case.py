@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.flow import FlowSettings
+from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.models import FluidSettings
+from hmmflow.case.fluids.table import Table
 from hmmflow.case.md import MDSettings
 from hmmflow.case.study import StudySettings
 from hmmflow.case.units import Scales, UnitSettings
@@ -44,7 +46,12 @@ class Case(Section):
         return {"kind": "local", **table} if isinstance(table, dict) else table
 
     @model_validator(mode="after")
-    def _sections_agree(self) -> Self:
+    def _sections_agree(self, info: ValidationInfo) -> Self:
+        if isinstance(self.fluid, Table):
+            self.fluid.read(self.closure, is_stored=bool(info.context and info.context.stored))
+        elif self.closure.memory and isinstance(self.fluid, MolecularFluid):
+            problem = "a law with memory can be fitted to a table's moduli, but not yet to MD"
+            raise InputError(problem, "Remove it, or state the modes in [fluid]", "closure.memory")
         if self.units and self.fluid.is_si:
             raise InputError("this fluid is in SI already", "Remove [units]", "units")
         return self

@@ -41,6 +41,8 @@ class ClosureSettings(Section):
     """How many samples a round should keep running: set it to the size of a large pool. Rates then
     get more and shorter replicas, and idle workers run ahead. It shapes the result, which the
     pool's size never does. Default: `md.replicas` for each rate."""
+    memory: bool = False
+    """Fit a viscoelastic law to the G′ and G″, or the G(t), in a `table` fluid's file."""
     green_kubo: bool = True
     """Whether to sample the fluid at rest, and anchor the law at its Green-Kubo viscosity."""
     fit: Literal["auto", "split", "joint"] = "auto"

@@ -6,23 +6,29 @@ from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from hmmflow.case.fluids.base import GivenFluid
 from hmmflow.case.input_file import InputFile
 from hmmflow.errors import InputError
+from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.settings import Count, Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
+    from hmmflow.case.fluids.rheometry import Rheometry
     from hmmflow.closure.laws.base import StressLaw
     from hmmflow.readers.flow_curve.read import FlowCurve
 
 _Column = Annotated[Count | str, Field(union_mode="left_to_right")]
+_MEMORY_KEYS = {
+    *("second_file", "normal_column", "frequency_unit", "modulus_unit", "moduli_sweep"),
+    *("modes", "mode_model"),
+}
 
 
 class Table(GivenFluid):
-    """A flow curve from a file. With units in the file, the flow is in SI.
+    """A rheometer's measurements. With units in the file, the flow is in SI.
 
     Only `file` is needed unless the file is ambiguous; the error then names the key to set.
     """
@@ -40,6 +46,8 @@ class Table(GivenFluid):
     """The column of viscosities, to be used in place of stresses."""
     error_column: _Column | None = None
     """The column with standard errors of the stress or viscosity, or "none"."""
+    normal_column: _Column | None = None
+    """With `closure.memory`: the column of N₁ or of its coefficient Ψ₁, or "none"."""
     rate_unit: str | None = None
     """The unit of the rates, such as "1/s" or "reduced". It overrides the file's."""
     unit: str | None = None
@@ -52,9 +60,24 @@ class Table(GivenFluid):
     """The decimal mark."""
     sweep: Count | tuple[Count, ...] | Literal["all"] | None = None
     """Which blocks or up and down sweeps to take, counted from 1. Default: all, if they agree."""
+    second_file: InputFile | None = None
+    """With `closure.memory`: the flow curve if `file` holds only the moduli, or the reverse."""
+    frequency_unit: Literal["Hz", "rad/s"] | None = None
+    """With `closure.memory`: the unit of the moduli's frequencies. It overrides the file's."""
+    modulus_unit: str | None = None
+    """With `closure.memory`: the unit of the moduli, such as "Pa" or "reduced"."""
+    moduli_sweep: Count | tuple[Count, ...] | Literal["all"] | None = None
+    """With `closure.memory`: as `sweep`, for the moduli."""
+    modes: Annotated[Count, Field(le=24)] | None = None
+    """With `closure.memory`: the number of relaxation modes. Default: as many as the moduli
+    support, up to 12."""
+    mode_model: Literal["oldroyd-b", "giesekus", "ptt", "exponential-ptt", "fene-p"] | None = None
+    """With `closure.memory`: the modes' model. Default: the one that fits the flow curve best."""
+
+    _has_memory: bool = PrivateAttr(default=False)
 
     @model_validator(mode="after")
-    def _is_readable(self, info: ValidationInfo) -> Self:
+    def _keys_agree(self) -> Self:
         if self.stress_column and self.viscosity_column:
             problem = "fluid.stress_column is set too"
             raise InputError(problem, "Remove one of them", "fluid.viscosity_column")
@@ -62,20 +85,29 @@ class Table(GivenFluid):
             raise InputError(
                 "fluid.cox_merz is set too", "Remove one of them", "fluid.rate_per_rpm"
             )
-        if not (info.context and info.context.stored):  # a store opens, whatever its runs read
-            self._curve  # noqa: B018
         return self
+
+    def read(self, closure: ClosureSettings, *, is_stored: bool) -> None:
+        """Raise `InputError` unless the files hold what this closure needs."""
+        self._has_memory = closure.memory
+        for key in [] if closure.memory else sorted(_MEMORY_KEYS & self.model_fields_set):
+            problem = "this key is for a law with memory"
+            raise InputError(problem, "Set closure.memory = true, or remove it", f"fluid.{key}")
+        if not is_stored:  # a store opens, whatever its runs read
+            _ = self.rheometry or self._curve
 
     @property
     def is_si(self) -> bool:
         try:
-            return self._curve.is_si
+            return (self.rheometry or self._curve).is_si
         except InputError:  # only in a stored run, whose file an earlier release misread
             return False
 
     def law(self, closure: ClosureSettings) -> StressLaw:
         from hmmflow.closure.fit.table import fit_table
 
+        if self.rheometry:
+            return self.rheometry.fit.law
         curve = self._curve
         try:
             return fit_table(curve.rates, curve.stresses, curve.errors, closure.fit_options())
@@ -83,22 +115,49 @@ class Table(GivenFluid):
             raise error.located(key="fluid.file", file=self.file.name) from None
 
     def describe(self) -> list[str]:
-        notes = [f"{self.file.name}: {note}" for note in self._curve.notes]
+        if self.rheometry:
+            notes = self.rheometry.notes()
+        else:
+            notes = [f"{self.file.name}: {note}" for note in self._curve.notes]
         if self.is_si and "density" not in self.model_fields_set:
             notes.append("The flow is in SI, with a density of 1 kg/m³ until fluid.density is set.")
         return notes
 
     def cautions(self) -> list[str]:
         """What deserves a warning: rows dropped at a falling stress, or the Cox-Merz rule."""
+        if self.rheometry:
+            return list(self.rheometry.cautions())
         return [f"{self.file.name}: {caution}" for caution in self._curve.cautions]
 
     @cached_property
     def _curve(self) -> FlowCurve:
-        from hmmflow.readers.flow_curve.choices import Choices
         from hmmflow.readers.flow_curve.read import read_flow_curve
 
-        choices = Choices(**{key.name: getattr(self, key.name) for key in fields(Choices)})
         try:
-            return read_flow_curve(self.file.content, self.file.name, choices)
+            return read_flow_curve(self.file.content, self.file.name, self._choices())
         except InputError as error:
             raise error.located(key="fluid.file") from None
+
+    @cached_property
+    def rheometry(self) -> Rheometry | None:
+        """The data of a law with memory, and its fit."""
+        if not self._has_memory:
+            return None
+        from hmmflow.case.fluids.rheometry import read_rheometry
+
+        of_moduli = Choices(
+            rate_unit=self.frequency_unit,
+            unit=self.modulus_unit,
+            sweep=self.moduli_sweep,
+            decimal=self.decimal,
+            cox_merz=True,  # which makes the frequency sweeps the ones that count
+        )
+        files = [self.file, *filter(None, [self.second_file])]
+        try:
+            return read_rheometry(files, self._choices(), of_moduli, self.modes, self.mode_model)
+        except InputError as error:
+            is_second = self.second_file and error.file == self.second_file.name
+            raise error.located(key="fluid.second_file" if is_second else "fluid.file") from None
+
+    def _choices(self) -> Choices:
+        return Choices(**{key.name: getattr(self, key.name) for key in fields(Choices)})

@@ -15,6 +15,7 @@ class Choices:
     stress_column: int | str | None = None
     viscosity_column: int | str | None = None
     error_column: int | str | None = None
+    normal_column: int | str | None = None
     rate_unit: str | None = None
     unit: str | None = None
     rate_per_rpm: float | None = None

@@ -11,6 +11,7 @@ from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.experiments import identify
 from hmmflow.readers.flow_curve.grid import MAX_BYTES, text_grids, too_large
 from hmmflow.readers.flow_curve.kinds import Experiment
+from hmmflow.readers.flow_curve.reptate import with_headings
 from hmmflow.readers.flow_curve.tables import Table, find_tables
 from hmmflow.readers.flow_curve.workbook import is_workbook, sheet_grids
 from hmmflow.readers.text import decode
@@ -62,13 +63,13 @@ def shortened(texts: list[str], separator: str) -> str:
     return separator.join(texts[:_MAX_LISTED]) + (" and more" if len(texts) > _MAX_LISTED else "")
 
 
-def read_tables(content: bytes) -> list[Table]:
+def read_tables(content: bytes, name: str) -> list[Table]:
     """As cut by the first delimiter that finds about as much of a flow curve as any other."""
     if len(content) > MAX_BYTES:
         raise too_large()
     if is_workbook(content):
         return [table for grid in sheet_grids(content) for table in find_tables(grid)]
-    options = [find_tables(grid) for grid in text_grids(decode(content))]
+    options = [find_tables(grid) for grid in text_grids(with_headings(decode(content), name))]
     for is_wanted in (lambda t: t.is_flow_curve, _is_understood, lambda _: True):
         sizes = [_size(filter(is_wanted, tables)) for tables in options]
         if any(sizes):

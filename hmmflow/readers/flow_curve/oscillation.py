@@ -42,6 +42,13 @@ def cox_merz_columns(cells: Cells, choices: Choices) -> Columns:
     return Columns(frequency.values, stresses, None, values[0].is_si, description)
 
 
+def has_moduli(table: Table) -> bool:
+    """Whether it has the columns from which a spectrum can be fitted."""
+    dynamic: list[Role] = ["frequency", "storage modulus", "loss modulus"]
+    relaxing: list[Role] = ["time", "relaxation modulus"]
+    return any(all(table.columns_of(role) for role in roles) for roles in (dynamic, relaxing))
+
+
 def allows_cox_merz(table: Table) -> bool:
     """Whether it has the columns for the rule."""
     moduli = table.columns_of("storage modulus") and table.columns_of("loss modulus")

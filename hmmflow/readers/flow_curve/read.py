@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,6 +36,8 @@ class FlowCurve:
     """What the file holds, and which columns, units and rows were taken."""
     cautions: tuple[str, ...]
     """Why the curve may not be the fluid's, or ends before the file does."""
+    sweeps: tuple[Sweep, ...] = field(compare=False, repr=False)
+    """The rows that were taken."""
 
 
 def read_flow_curve(content: bytes, name: str, choices: Choices) -> FlowCurve:
@@ -48,7 +50,7 @@ def read_flow_curve(content: bytes, name: str, choices: Choices) -> FlowCurve:
 
 
 def _read(content: bytes, name: str, choices: Choices) -> FlowCurve:
-    tables = read_tables(content)
+    tables = read_tables(content, name)
     contents = list_contents(tables, name, choices)
     entries = chosen_tables(contents, choices)
     if names_complex_viscosity(entries, choices):
@@ -63,14 +65,16 @@ def _read(content: bytes, name: str, choices: Choices) -> FlowCurve:
     notes = [f"Took the {text}." for text in dict.fromkeys(s.columns.description for s in sweeps)]
     taken = [line for sweep in sweeps for line in sweep.lines.tolist()]
     notes.append(
-        f"Took {len(rates)} points from lines {_ranges(taken)}, "
+        f"Took {len(rates)} points from lines {line_ranges(taken)}, "
         f"at rates from {rates[0]:g} to {rates[-1]:g}."
     )
     notes += _about_contents(contents, chosen, choices)
     if len(found) > 1:
         notes.append(f"Took {len(sweeps)} of its {len(found)} sweeps; fluid.sweep picks others.")
     if left_out := _unusable_lines(tables, contents, found):
-        notes.append(f"Left out lines {_ranges(left_out)}: no curve of positive rate and stress.")
+        notes.append(
+            f"Left out lines {line_ranges(left_out)}: no curve of positive rate and stress."
+        )
 
     given = errors > 0
     if given.any() and not given.all():
@@ -83,6 +87,7 @@ def _read(content: bytes, name: str, choices: Choices) -> FlowCurve:
         is_si=sweeps[0].columns.is_si,
         notes=tuple(notes),
         cautions=tuple(dict.fromkeys(_cautions(chosen, choices))),
+        sweeps=tuple(sweeps),
     )
 
 
@@ -132,7 +137,7 @@ def _cautions(chosen: list[Sweep], choices: Choices) -> Iterator[str]:
             yield (
                 f"The stress falls above the rate {sweep.fall.last_rate:g}, as when the sample is "
                 f"thrown out or its edge fractures. The curve ends there, without lines "
-                f"{_ranges(dropped)}."
+                f"{line_ranges(dropped)}."
             )
         if jump := sweep.fall.jump:
             yield (
@@ -146,7 +151,7 @@ def _cautions(chosen: list[Sweep], choices: Choices) -> Iterator[str]:
             )
 
 
-def _ranges(lines: Iterable[int]) -> str:
+def line_ranges(lines: Iterable[int]) -> str:
     """Such as `3-7, 9`."""
     numbers = np.unique(list(lines))
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)

@@ -12,9 +12,13 @@ from hmmflow.readers.flow_curve.columns import choose_columns
 from hmmflow.readers.flow_curve.contents import Entry, described, shortened
 from hmmflow.readers.flow_curve.experiments import rise_together
 from hmmflow.readers.flow_curve.kinds import Experiment, Kind
-from hmmflow.readers.flow_curve.oscillation import allows_cox_merz, cox_merz_columns
+from hmmflow.readers.flow_curve.oscillation import allows_cox_merz, cox_merz_columns, has_moduli
 from hmmflow.readers.flow_curve.sweeps import Sweep, find_sweeps
 from hmmflow.settings import listed
+
+
+class NoFlowCurveError(InputError):
+    """The file holds other tests alone."""
 
 
 def chosen_tables(contents: list[Entry], choices: Choices) -> list[Entry]:
@@ -152,4 +156,6 @@ def _refusal(entries: list[Entry], plausible: list[int], choices: Choices) -> In
         )
     elif plausible:
         remedy += f". If it is one after all, set fluid.sweep = {plausible[0]}"
-    return InputError(f"it holds no steady flow curve, but {described(tests)}", remedy)
+    if any(has_moduli(block.table) for block, _ in tests):
+        remedy += ". To fit a fluid with memory to its moduli, set closure.memory = true"
+    return NoFlowCurveError(f"it holds no steady flow curve, but {described(tests)}", remedy)

@@ -71,3 +71,9 @@ def cyclic_unit(text: str) -> str | None:
     """The unit of a speed or a frequency in this text: rpm, rad/s, Hz, 1/min or 1/s."""
     plain = unicodedata.normalize("NFKC", text).casefold()
     return next((unit for unit, forms in _CYCLIC.items() if re.search(forms, plain)), None)
+
+
+def seconds_in(heading: str) -> float:
+    """The unit of time that a heading names, or 1."""
+    words = re.findall("[a-z]+", unicodedata.normalize("NFKC", heading).replace("μ", "u").lower())
+    return next((_TIMES[word] for word in reversed(words) if word in _TIMES), 1.0)

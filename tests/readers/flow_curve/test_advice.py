@@ -6,6 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 
+from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.table import Table
 from hmmflow.case.input_file import InputFile
 from hmmflow.errors import InputError
@@ -32,7 +33,7 @@ def follow(text, knowledge):
     file, keys = InputFile("curve.csv", text if isinstance(text, bytes) else text.encode()), {}
     for _ in range(4):
         try:
-            Table(file=file, **keys)
+            Table(file=file, **keys).read(ClosureSettings(), is_stored=False)
         except InputError as error:
             message, before = str(error), dict(keys)
         else:

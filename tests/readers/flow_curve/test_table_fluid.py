@@ -13,7 +13,9 @@ from tests.readers.flow_curve.test_layouts import HYSTERESIS, SI_LAYOUTS
 
 def table(text, **keys):
     content = text if isinstance(text, bytes) else text.encode()
-    return Table(file=InputFile("curve.csv", content), **keys)
+    table = Table(file=InputFile("curve.csv", content), **keys)
+    table.read(ClosureSettings(), is_stored=False)
+    return table
 
 
 def test_a_rheometer_export_gives_the_law_of_the_clean_file():

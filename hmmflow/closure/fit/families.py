@@ -1,0 +1,62 @@
+"""The models of a mode as families with one strength of non-linearity, tabulated for fitting."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import RectBivariateSpline
+
+from hmmflow.closure.laws.homogeneous import MOST_WEISSENBERG, shear_functions
+from hmmflow.closure.laws.modes import MODELS
+from hmmflow.closure.laws.modes.base import Mode
+from hmmflow.records import Array
+
+WEAKEST = 1e-4
+_LOG_WEISSENBERG = np.linspace(np.log(1e-3), np.log(MOST_WEISSENBERG), 70)
+_STRENGTHS = 18
+
+
+@dataclass(frozen=True)
+class Family:
+    """Its strength is the model's parameter, or for FENE-P 1/(L² − 3). At 0 all are Oldroyd-B."""
+
+    model: str
+    title: str
+    strongest: float
+
+    def parameter(self, strength: float) -> float:
+        return 3 + 1 / strength if self.model == "fene-p" else strength
+
+    def parameter_slope(self, strength: float) -> float:
+        """By the logarithm of the strength."""
+        return -1 / strength if self.model == "fene-p" else strength
+
+    def mode(self, viscosity: float, time: float, strength: float) -> Mode:
+        return MODELS[self.model](viscosity, time, self.parameter(strength))
+
+    def thinning(self, weissenberg: Array, log_strength: Array) -> tuple[Array, Array]:
+        """The viscosity and N₁ of a mode in steady shear, over those of an Oldroyd-B mode."""
+        at = np.clip(np.log(weissenberg), _LOG_WEISSENBERG[0], _LOG_WEISSENBERG[-1])
+        viscosity, normal = (np.exp(table(log_strength, at, grid=False)) for table in self._tables)
+        return viscosity, normal
+
+    @cached_property
+    def _tables(self) -> list[RectBivariateSpline]:
+        strengths = np.geomspace(WEAKEST, self.strongest, _STRENGTHS)
+        rates = np.exp(_LOG_WEISSENBERG)
+        functions = np.array([shear_functions(self.mode(1, 1, each), rates) for each in strengths])
+        ratios = (functions[:, 0], functions[:, 1] / (2 * rates))
+        return [RectBivariateSpline(np.log(strengths), _LOG_WEISSENBERG, np.log(r)) for r in ratios]
+
+
+FAMILIES = {
+    each.model: each
+    for each in (
+        Family("giesekus", "Giesekus", 0.5),  # above that, a mode's shear stress peaks
+        Family("ptt", "linear PTT", 1.0),
+        Family("exponential-ptt", "exponential PTT", 1.0),
+        Family("fene-p", "FENE-P", 0.5),
+    )
+}
