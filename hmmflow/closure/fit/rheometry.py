@@ -69,13 +69,14 @@ class MemoryFit:
 def fit_memory(
     linear: LinearData, shear: ShearData | None, modes: int | None, model: str | None
 ) -> MemoryFit:
-    """Without steady shear the modes are Oldroyd-B, which holds until the slowest is stretched."""
+    """Without steady shear the modes are Oldroyd-B, which holds while N₁ is small."""
     spectrum = fit_spectrum(linear, modes)
     moduli = "G′ and G″" if linear.is_dynamic else "G(t)"
     if shear is None or model == OldroydBMode.model:
         residuals = linear.residuals(spectrum)
         jacobian = linear.jacobian(spectrum) / _error(residuals, len(spectrum.packed()))
-        law = _law(spectrum, None, np.zeros(0), jacobian, 1 / spectrum.times[0])
+        mean_time = np.average(spectrum.times, weights=spectrum.viscosities)
+        law = _law(spectrum, None, np.zeros(0), jacobian, 1 / mean_time)
         return MemoryFit(law, "Oldroyd-B", {moduli: _scatter(residuals)}, ())
     families = [FAMILIES[model]] if model else FAMILIES.values()
     trials = [_JointFit(linear, shear, family, spectrum) for family in families]
