@@ -17,6 +17,8 @@ from hmmflow.errors import ClusterError
 
 logger = logging.getLogger(__name__)
 
+_MOST_RETURNS = 30
+
 
 @dataclass(eq=False)
 class Order:
@@ -36,6 +38,8 @@ class _Entry:
     order: Order
     setbacks: Setbacks = field(default_factory=Setbacks)
     start_from: float = 0.0
+    returns: int = 0
+    """How often its worker died before it could begin, which is no setback of its own."""
     added: float = field(default_factory=time.monotonic)
 
 
@@ -108,6 +112,10 @@ class Dispatcher:
             entry.order.error, outcome = error, Outcome(False)
         if outcome.finished or entry.order.is_ahead or entry.order.error:
             self._settle(attempt, outcome)
+        elif outcome.fault == CUT_OFF and attempt.pulse is None and entry.returns < _MOST_RETURNS:
+            self.attempts.forget(attempt)
+            self._waiting.appendleft(self._started.pop(attempt))
+            entry.returns += 1
         else:
             self.attempts.forget(attempt)
             self._set_back(attempt, outcome)
