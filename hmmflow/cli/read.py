@@ -22,6 +22,15 @@ if TYPE_CHECKING:
     from hmmflow import Result
 
 _WATCH_SECONDS = 1.0
+_PROBE_COLUMNS = (
+    "at",
+    "velocity",
+    "pressure",
+    "shear_rate",
+    "viscosity",
+    "first_normal_difference",
+    "stretch",
+)
 
 
 def status(
@@ -99,9 +108,11 @@ def probe(
         result = latest(store, run, ("run",))
         points = _rows(result.probe(places), [{"at": place} for place in places])
         unfinished = result.summary["status"] != "complete"
-        warnings = ["The run is not complete: this is its last good state."] * unfinished
+        caveat = result._run.flow.caveat or "The run is not complete: this is its last good state."
+        warnings = [caveat] * unfinished
         reply.fields = {"points": points, "warnings": warnings}
-        table = _table(points, ["at", "velocity", "pressure", "shear_rate", "viscosity"])
+        shown = [name for name in _PROBE_COLUMNS if name in points[0]]
+        table = _table(points, shown)
         reply.text = "\n".join([table, *text.warnings(warnings)])
 
 

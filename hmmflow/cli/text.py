@@ -153,6 +153,10 @@ def _flow_facts(flow: Printed | None) -> list[tuple[str, str]]:
     share = round(flow["extrapolated_fraction"], 3)
     beyond = f", {share:.1%} of the dissipation extrapolated" if share else ""
     facts = [("Flow", f"{state}, shear rates up to {flow['max_rate']:.4g}{beyond}")]
+    if flow.get("weissenberg"):
+        facts.append(("Elasticity", f"Weissenberg numbers up to {flow['weissenberg']:.3g}"))
+    if "vortex_length" in flow:
+        facts.append(("Vortex", f"{flow['vortex_length']:.4g} long, in the corner"))
     if flow.get("half_width") is not None:
         facts.append(("Tolerance", f"flow.quantity is known to ±{flow['half_width']:.2%} (95%)"))
     for label, key in (("Force", "forces"), ("Flow rate", "flow_rates")):

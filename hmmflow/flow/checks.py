@@ -7,39 +7,53 @@ import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hmmflow.errors import InputError
+from hmmflow.flow.elements.quadrature import ON_AXIS
+from hmmflow.flow.equations.conformation import conformation_field
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.equations.system import FIELDS
+from hmmflow.flow.equations.mass import PRESSURE
+from hmmflow.flow.equations.momentum import VELOCITY
 from hmmflow.flow.mesh.cells import Indices, Mesh, point_text
 from hmmflow.flow.mesh.locator import Locator
 from hmmflow.flow.mesh.topology import pair_sides, side_vertices
-from hmmflow.flow.problem import Problem
+from hmmflow.flow.problem import Problem, Wall
 from hmmflow.wording import suggestion
 
 MAX_UNKNOWNS = {2: 1_000_000, 3: 250_000}
 
 
-def cell_unknowns(dimension: int, degree: int) -> int:
-    return sum(math.prod(each.shape(dimension, degree)) for each in FIELDS)
+def cell_unknowns(dimension: int, degree: int, conformation: int = 0) -> int:
+    """Those that are factorised together: of the flow, and of one mode with so many components."""
+    fields = [VELOCITY, PRESSURE, *[conformation_field(conformation)] * bool(conformation)]
+    return sum(math.prod(each.shape(dimension, degree)) for each in fields)
 
 
-def check_size(cell_count: int, dimension: int, degree: int, key: str) -> None:
-    per_cell = cell_unknowns(dimension, degree)
+def block_size(problem: Problem, degree: int) -> int:
+    return cell_unknowns(problem.dimension, degree, problem.conformation_components)
+
+
+def check_size(
+    cell_count: int, dimension: int, degree: int, key: str, conformation: int = 0
+) -> None:
+    per_cell = cell_unknowns(dimension, degree, conformation)
     if cell_count * per_cell > (most := MAX_UNKNOWNS[dimension]):
         fault = f"{cell_count:,} cells of degree {degree} make {cell_count * per_cell:,} unknowns"
         remedy = f"Use at most {most // per_cell:,} cells, or lower flow.degree"
         raise InputError(f"{fault}, and the limit in {dimension}D is {most:,}", remedy, key)
 
 
-def checked_domain(problem: Problem) -> Domain:
+def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
     """The problem laid out on its mesh. Raises `InputError` for the first thing that is wrong."""
-    check_size(len(problem.mesh.cells), problem.dimension, problem.degree, "flow.mesh")
-    twins, boundaries = pair_sides(problem.mesh)
+    mesh, components = problem.mesh, problem.conformation_components
+    check_size(len(mesh.cells), problem.dimension, problem.degree, size_key, components)
+    twins, boundaries = pair_sides(mesh)
     names = [*problem.conditions, *(name for pair in problem.periodic for name in pair)]
     for name in names:
         _check_name(name, problem.mesh, boundaries, f"flow.boundary.{name}")
-    _check_cover(problem.mesh, twins, boundaries, names)
+    on_axis = _axis_sides(problem) if problem.axisymmetric else np.zeros(len(twins), dtype=bool)
+    _check_cover(mesh, twins, boundaries, names, on_axis)
     domain = Domain(problem)
     domain.initial_velocity()
     varies = problem.varies_in_time
@@ -56,6 +70,33 @@ def checked_domain(problem: Problem) -> Domain:
     return domain
 
 
+def _axis_sides(problem: Problem) -> NDArray[np.bool_]:
+    """Those of an axisymmetric problem that lie on its axis, once the problem is found sound."""
+    mesh, key = problem.mesh, "flow.axisymmetric"
+    if problem.dimension != 2:
+        raise InputError("only a 2D mesh can be revolved", "Remove it, or use a 2D mesh", key)
+    radii = mesh.nodes[:, 1]
+    if radii.min() < -ON_AXIS * radii.max():
+        fault = f"the mesh reaches y = {radii.min():g}, across the axis"
+        raise InputError(fault, "Mesh only the half with y ≥ 0; y is the radius", key)
+    if problem.quantity and problem.quantity.kind == "force" and problem.quantity.axis:
+        fault = "a body of revolution has no net radial force"
+        raise InputError(fault, 'Use "x"', "flow.quantity.component")
+    vertices, sides = side_vertices(mesh), pair_sides(mesh)[1]
+    for first, second in problem.periodic:
+        heights = [radii[vertices[sides[name]]].mean() for name in (first, second)]
+        if abs(heights[0] - heights[1]) > 1e-6 * radii.max():
+            fault = f"`{first}` and `{second}` lie at different radii"
+            remedy = "An axisymmetric flow can be periodic only along x"
+            raise InputError(fault, remedy, f"flow.boundary.{first}.periodic")
+    on_axis = (radii[vertices] <= ON_AXIS * radii.max()).all(axis=1)
+    for name, condition in problem.conditions.items():
+        if on_axis[sides[name]].all() and condition != Wall(slip_length=math.inf):
+            remedy = "Remove its table, or set `symmetry = true`"
+            raise InputError(f"`{name}` is the axis", remedy, f"flow.boundary.{name}")
+    return on_axis
+
+
 def _check_name(name: str, mesh: Mesh, known: Collection[str], key: str) -> None:
     if name in known:
         return
@@ -69,9 +110,13 @@ def _check_name(name: str, mesh: Mesh, known: Collection[str], key: str) -> None
 
 
 def _check_cover(
-    mesh: Mesh, twins: Indices, boundaries: dict[str, Indices], names: list[str]
+    mesh: Mesh,
+    twins: Indices,
+    boundaries: dict[str, Indices],
+    names: list[str],
+    on_axis: NDArray[np.bool_],
 ) -> None:
-    """Every boundary facet needs exactly one condition."""
+    """Every boundary facet off the axis needs exactly one condition."""
     owners = np.full(len(twins), -1)
     for index, name in enumerate(names):
         if (other := owners[boundaries[name]].max()) >= 0:
@@ -79,7 +124,7 @@ def _check_cover(
             fault = f"`{name}` has two conditions" if names[other] == name else shared
             raise InputError(fault, "Keep one of them", f"flow.boundary.{name}")
         owners[boundaries[name]] = index
-    bare = (twins == np.arange(len(twins))) & (owners < 0)
+    bare = (twins == np.arange(len(twins))) & (owners < 0) & ~on_axis
     for name in sorted(boundaries, key=lambda name: -bare[boundaries[name]].mean()):
         if bare[boundaries[name]].any():
             raise InputError(
@@ -103,6 +148,8 @@ def _check_no_free_translation(domain: Domain) -> None:
     closed, slipping = domain.projectors()
     areas = domain.quadrature.areas * ~domain.is_inner
     resistance = np.linalg.eigvalsh(np.einsum("cijt,ct->ij", closed + slipping, areas))
+    if domain.problem.axisymmetric:  # it can slide only along its axis
+        resistance[0] = np.sum((closed + slipping)[:, 0, 0] * areas)
     if resistance[0] <= 1e-10 * resistance[-1]:
         fault = "no wall holds the fluid back, so it has no single steady state"
         remedy = "Give a boundary a velocity, or set flow.end_time"

@@ -1,4 +1,7 @@
-"""A flow to be solved: ρ Du/Dt = ∇·σ / Re + g, ∇·u = 0, with σ = −p I + 2 η(γ̇) S."""
+"""A flow to be solved: ρ Du/Dt = ∇·σ / Re + g, ∇·u = 0, with σ = −p I + 2 η(γ̇) S + τ.
+
+The elastic stress τ is that of the law's modes, if it has any.
+"""
 
 from __future__ import annotations
 
@@ -56,6 +59,15 @@ class Quantity:
 
 
 @dataclass(frozen=True)
+class Memory:
+    """What the fluid's law adds to the unknowns."""
+
+    modes: int = 0
+    leaves_plane: bool = False
+    """Whether a plane flow changes c_zz."""
+
+
+@dataclass(frozen=True)
 class Problem:
     mesh: Mesh
     degree: int
@@ -77,10 +89,19 @@ class Problem:
     """Over which the driving rises from zero; None to choose it automatically."""
     output_interval: float | None = None
     steady_tolerance: float = 1e-6
+    axisymmetric: bool = False
+    """Whether a 2D mesh is revolved about the x axis."""
+    memory: Memory = Memory()
 
     @property
     def dimension(self) -> int:
         return self.mesh.nodes.shape[1]
+
+    @property
+    def conformation_components(self) -> int:
+        """Of one mode; 0 for a fluid without memory."""
+        in_2d = 4 if self.axisymmetric or self.memory.leaves_plane else 3
+        return (6 if self.dimension == 3 else in_2d) if self.memory.modes else 0
 
     @property
     def inertia(self) -> float:

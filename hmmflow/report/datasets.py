@@ -26,14 +26,8 @@ _SERIES_DIMENSIONS = {
     "fine_stress": ("slice", "row", "column"),
     "velocity_profile": ("slab",),
 }
-_FIELD_DIMENSIONS = {
-    "velocity": ("axis",),
-    "velocity_error": ("axis",),
-    "pressure": (),
-    "shear_rate": (),
-    "viscosity": (),
-    "stress": ("row", "column"),
-}
+_FIELD_DIMENSIONS = (("point",), ("point", "axis"), ("point", "row", "column"))
+"""Of a scalar, a vector and a tensor."""
 
 
 def samples(run: StoredRun) -> Dataset:
@@ -108,28 +102,25 @@ def probe(run: StoredRun, points: ArrayLike) -> Dataset:
     if at.shape[1:] != (dimension,) or not np.isfinite(at).all():
         raise InputError(f"this flow is in {dimension}D", remedy, "--at", run.store.path)
     try:
-        return _fields_dataset(run.flow.probe(at))
+        return _fields_dataset(run.flow.probe(at), run.flow.caveat)
     except InputError as error:
         raise error.located(key="--at", file=run.store.path) from None
 
 
 def fields(run: StoredRun) -> Dataset:
-    return _fields_dataset(run.flow.nodal_fields())
+    return _fields_dataset(run.flow.nodal_fields(), run.flow.caveat)
 
 
-def _fields_dataset(values: Fields) -> Dataset:
+def _fields_dataset(values: Fields, caveat: str) -> Dataset:
     points = values.points
     axes = list("xyz"[: points.shape[1]])
     return _dataset(
-        {
-            name: (("point", *dimensions), getattr(values, name))
-            for name, dimensions in _FIELD_DIMENSIONS.items()
-        },
+        {name: (_FIELD_DIMENSIONS[x.ndim - 1], x) for name, x in values.present().items()},
         axis=axes,
         row=axes,
         column=axes,
         **{axis: ("point", points[:, index]) for index, axis in enumerate(axes)},
-    )
+    ).assign_attrs({"warning": caveat} if caveat else {})
 
 
 def _dataset(variables: dict[str, Any], **coordinates: Any) -> Dataset:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,8 @@ from hmmflow.report.si_flow import fields_in_si
 from hmmflow.report.units import Units
 from hmmflow.report.vtk import write_pvd, write_vtu
 from hmmflow.workflow.reading.stored import StoredRun
+
+logger = logging.getLogger(__name__)
 
 TABLES = {
     "law": tables.law,
@@ -31,6 +34,8 @@ def export(run: StoredRun, path: Path, table: str | None = None) -> Path:
     if table is not None and table not in TABLES:
         raise InputError(f"there is no table `{table}`", f"Choose {', '.join(TABLES)}", "--table")
     path = destination(path, SUFFIXES, run.store.path)
+    if run.has("flow") and table in (None, "profile", "fields") and run.flow.caveat:
+        logger.warning("warning: %s", run.flow.caveat)
     if path.suffix.lower() == ".csv":
         columns = TABLES[table or default_table(run)](run)
         write_csv(Units.of(run.job.case).added_to(columns), path)

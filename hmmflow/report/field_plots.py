@@ -41,33 +41,18 @@ class _Plane:
 
 
 def field_figure(solution: FlowSolution) -> Figure:
-    """Speed with streamlines, pressure, shear rate, and the viscosity if it varies."""
+    """Speed with streamlines, pressure, shear rate, and those of the other fields that vary."""
     plane = _plane(solution)
     fields, triangles = _cell_triangles(solution) if solution.dimension == 2 else _slice(plane)
     x, y = fields.points[:, plane.axes].T
-    surface = Triangulation(x, y, triangles)
-    aspect = float(np.clip(plane.aspect, 1 / MAX_ASPECT, MAX_ASPECT))
-    count = 4 if np.nanmin(fields.viscosity) < np.nanmax(fields.viscosity) * (1 - 1e-9) else 3
-    columns = (
-        (1 if aspect > 4 else 4 if aspect < 0.4 else 2) if count == 4 else 1 + 2 * (aspect < 2)
-    )
+    surface, shown = Triangulation(x, y, triangles), _shown(fields, plane.axes)
+    aspect, count = float(np.clip(plane.aspect, 1 / MAX_ASPECT, MAX_ASPECT)), len(shown)
+    columns = 1 if aspect > 4 else (4 if count == 4 else 3) if aspect < 0.4 else 2
+    columns = 1 + 2 * (aspect < 2) if count == 3 else columns
     height = min(10 / columns * 0.75 / aspect, 6) + 0.75
     figure = Figure(figsize=(10, height * count / columns), layout="constrained")
     panels = np.ravel(figure.subplots(count // columns, columns, sharex=True, sharey=True))
-    speed = np.linalg.norm(fields.velocity, axis=1)
-    stress_scale = float(np.nanmedian(fields.viscosity * fields.shear_rate))
-    shown = (
-        ("speed", speed, "viridis", Normalize(0, np.nanmax(speed) or 1)),
-        ("pressure", fields.pressure, "coolwarm", _colour_range(fields.pressure, stress_scale)),
-        (
-            "shear rate",
-            fields.shear_rate,
-            "magma",
-            PowerNorm(0.5, 0, _span(fields.shear_rate)[1] or 1),
-        ),
-        ("viscosity", fields.viscosity, "cividis", _colour_range(fields.viscosity, spread=30)),
-    )
-    for panel, (title, values, colours, norm) in zip(panels, shown[:count], strict=True):
+    for panel, (title, values, colours, norm) in zip(panels, shown, strict=True):
         image = panel.tripcolor(
             surface, values, shading="gouraud", cmap=colours, norm=norm, rasterized=True
         )
@@ -82,6 +67,36 @@ def field_figure(solution: FlowSolution) -> Figure:
         (normal,) = {0, 1, 2} - set(plane.axes)
         figure.suptitle(f"The plane {'xyz'[normal]} = {plane.fields.points[0, normal]:.4g}")
     return figure
+
+
+def _shown(fields: Fields, axes: list[int]) -> list[tuple[str, Array, str, Normalize]]:
+    """Three, four or six panels: each one's title, values and colours."""
+    speed, rate = np.linalg.norm(fields.velocity, axis=1), fields.shear_rate
+    stress_scale = float(np.nanmedian(fields.viscosity * rate))
+    shown = [
+        ("speed", speed, "viridis", Normalize(0, np.nanmax(speed) or 1)),
+        ("pressure", fields.pressure, "coolwarm", _colour_range(fields.pressure, stress_scale)),
+        ("shear rate", rate, "magma", PowerNorm(0.5, 0, _span(rate)[1] or 1)),
+    ]
+    if fields.stretch is not None and (difference := fields.first_normal_difference) is not None:
+        shear, name = (
+            fields.stress[:, axes[0], axes[1]],
+            "".join("xyz"[axis] for axis in sorted(axes)),
+        )
+        signed = (
+            (f"shear stress σ_{name}", shear),
+            ("first normal-stress difference N₁", difference),
+        )
+        for title, values in signed:
+            largest = float(np.abs(_span(values)).max()) or 1.0
+            shown.append((title, values, "RdBu_r", Normalize(-largest, largest)))
+        shown.append(
+            ("stretch", fields.stretch, "inferno", _colour_range(fields.stretch, spread=10))
+        )
+    elif np.nanmin(fields.viscosity) < np.nanmax(fields.viscosity) * (1 - 1e-9):
+        colours = _colour_range(fields.viscosity, spread=30)
+        shown.append(("viscosity", fields.viscosity, "cividis", colours))
+    return shown
 
 
 def _plane(solution: FlowSolution) -> _Plane:

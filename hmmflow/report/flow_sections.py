@@ -21,6 +21,15 @@ def flow_cards(run: StoredRun, units: Units) -> Iterator[list[str]]:
     for each in answers(run):
         row = {each.kind: each.value, f"{each.kind}_error": each.error}
         yield numbers.card(units, each.title, row, each.kind, each.sources)
+    measures = run.result.get("flow", {})
+    if "vortex_length" in measures:
+        yield numbers.card(units, "Corner vortex's length", measures, "vortex_length", "")
+    if weissenberg := measures.get("weissenberg"):
+        yield [
+            "Weissenberg number",
+            f"{weissenberg:.3g}",
+            "longest time × highest rate that matters",
+        ]
     if share := round(run.flow.extrapolated_fraction, 3):
         note = f"{share:.1%} of the dissipation is extrapolated"
         yield numbers.card(
@@ -35,6 +44,7 @@ def flow_section(run: StoredRun, units: Units) -> Html:
     figure, (axes,) = panels(1)
     draw_profile(axes, run)
     mesh = f"{len(flow.mesh.cells):,} {flow.mesh.cell_type} cells, velocity of degree {flow.degree}"
+    mesh += ", revolved about the x axis" * flow.axisymmetric
     over_time = history_figure(run, units) if run.has("snapshots") else None
     band = ", with its 95% band." if len(flow.velocity_modes) else "."
     about = f"The fluid's force on each boundary, and what leaves through it. {_errors(run)}"
@@ -53,6 +63,8 @@ def flow_section(run: StoredRun, units: Units) -> Html:
 
 
 def _state(run: StoredRun) -> str:
+    if run.flow.caveat:
+        return run.flow.caveat
     if run.flow.steady:
         return "steady"
     return f"at time {run.flow.time:g}" + ("" if run.result else ", the last good state")

@@ -55,6 +55,10 @@ def draw_profile(axes: Axes, run: StoredRun) -> None:
         axes.legend(frameon=False, fontsize="small")
     band = (velocity - half_width, velocity + half_width)
     axes.fill_between(cut.distance, *band, color=LAW_COLOUR, alpha=0.2, lw=0)
+    if run.flow.caveat:
+        axes.set_title(
+            f"not the case's flow: {run.flow.share:.1%} of its elasticity", size="medium"
+        )
     axes.ticklabel_format(axis="x", scilimits=(-1, 4))
     axes.set(
         xlabel="xyz"[cut.across] + " (m)" * si,

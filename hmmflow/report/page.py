@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
+from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.errors import StoreError
 from hmmflow.report import case_sections, flow_sections, law_sections, markup
 from hmmflow.report.files import destination
 from hmmflow.report.markup import Html
+from hmmflow.report.memory_plots import memory_section
 from hmmflow.report.units import Units
 from hmmflow.workflow.phases.assumptions import findings
 from hmmflow.workflow.reading.stored import StoredRun
@@ -24,6 +26,7 @@ def write_report(run: StoredRun, path: Path) -> Path:
         "Warnings": lambda: case_sections.warnings_section(run, () if run.result else failures),
         "Flow": lambda: flow_sections.flow_section(run, units),
         "Stress law": lambda: law_sections.law_section(run),
+        "Memory": lambda: _memory(run, units),
         "Assumptions": lambda: _assumptions(run),
         "Samples": lambda: law_sections.samples_section(run, units),
         "Refinement": lambda: law_sections.refinement_section(run, units),
@@ -52,6 +55,11 @@ def _summary(run: StoredRun, units: Units) -> Html:
     return markup.cards([*flow, *law_sections.law_cards(run, units)])
 
 
+def _memory(run: StoredRun, units: Units) -> Html:
+    law = run.law if run.has("law") else None
+    return memory_section(law, units) if isinstance(law, ViscoelasticLaw) else Html()
+
+
 def _assumptions(run: StoredRun) -> Html:
     flow = run.flow if run.has("flow") else None
     if not (found := findings(run.data, run.law, flow) if run.has("law") else []):
@@ -65,6 +73,8 @@ def _assumptions(run: StoredRun) -> Html:
         for each in found
     )
     about = "The method takes the stress to depend on the present shear rate alone."
+    if isinstance(run.law, ViscoelasticLaw):
+        about = "The law is known only as far as its data reach."
     table = markup.table(["assumption", "measure", "limit", ""], rows, "prose")
     return markup.joined([markup.tag("p", about), table])
 

@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from hmmflow.conditions import Region
-from hmmflow.flow.equations.law import Law
+from hmmflow.flow.equations.law import Law, modes_of, solvent_of
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Array
 from hmmflow.report.units import Units
+
+
+class _ScaledMode(NamedTuple):
+    """What the fields need of a mode."""
+
+    viscosity: float
+    relaxation_time: float
+    stress: Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -20,6 +30,21 @@ class _ScaledLaw:
     @property
     def region(self) -> Region:
         return Region(self.reduced.region.max_rate / self.time)
+
+    @property
+    def modes(self) -> list[_ScaledMode]:
+        return [
+            _ScaledMode(
+                each.viscosity * self.stress * self.time,
+                each.relaxation_time * self.time,
+                each.stress,
+            )
+            for each in modes_of(self.reduced)
+        ]
+
+    @property
+    def solvent(self) -> Law:
+        return replace(self, reduced=solvent_of(self.reduced))
 
     def viscosity(self, rate: Array) -> Array:
         return self.reduced.viscosity(rate * self.time) * self.stress * self.time

@@ -59,7 +59,9 @@ def _components(values: Fields) -> Columns:
     for i, axis in axes:
         columns[f"velocity_{axis}"] = values.velocity[:, i]
         columns[f"velocity_{axis}_error"] = values.velocity_error[:, i]
-    columns |= {name: getattr(values, name) for name in ("pressure", "shear_rate", "viscosity")}
-    return columns | {
-        f"stress_{a}{b}": values.stress[:, i, j] for i, a in axes for j, b in axes[i:]
-    }
+    for name, field in values.present().items():
+        if field.ndim == 1:
+            columns[name] = field
+        elif field.ndim == 3:
+            columns |= {f"{name}_{a}{b}": field[:, i, j] for i, a in axes for j, b in axes[i:]}
+    return columns

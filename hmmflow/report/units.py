@@ -20,7 +20,7 @@ _KINDS = {
     "time": ("time",),
     "energy": ("energy",),
     "temperature": ("temperature",),
-    "flow_length": ("x", "y", "z"),
+    "flow_length": ("x", "y", "z", "vortex_length"),
     "flow_velocity": ("velocity", "peak_velocity"),
     "force": ("force",),
     "flow_rate": ("flow_rate",),
@@ -48,7 +48,9 @@ class Units:
             scales["temperature"] = Scale(1.0, "K")
         if case.flow is not None:
             reynolds = 1.0 if is_si else case.flow.reynolds
-            scales |= _flow_scales(particle, case.flow.dimension, reynolds)
+            scales |= _flow_scales(
+                particle, case.flow.dimension + case.flow.is_axisymmetric, reynolds
+            )
         return cls(is_si, scales)
 
     def scale(self, column: str) -> Scale | None:

@@ -18,7 +18,6 @@ from hmmflow.flow.results.solution import FlowSolution
 
 _CELL_CODES = {"triangle": 69, "quadrilateral": 70, "tetrahedron": 71, "hexahedron": 72}
 _TYPE_NAMES = {"f8": "Float64", "i8": "Int64", "u1": "UInt8"}
-_FIELDS = ("velocity", "velocity_error", "pressure", "shear_rate", "viscosity", "stress")
 
 _SIMPLEX_EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
 _SIMPLEX_FACES = ((0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1))
@@ -37,7 +36,7 @@ def write_vtu(solution: FlowSolution, path: str | PathLike[str]) -> None:
     lattice = lagrange_lattice(mesh.cell_type, order)
     fields = solution.cell_fields(lattice / order)
     connectivity = _connectivity(mesh, lattice)
-    names = [name for name in _FIELDS if solution.has_errors or name != "velocity_error"]
+    names = [name for name in fields.present() if solution.has_errors or name != "velocity_error"]
     parts = [
         '<?xml version="1.0"?>',
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '

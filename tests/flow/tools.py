@@ -51,7 +51,7 @@ def solve(what, law, density=1.0):
     """The solution of flow settings, of a solver's problem, or of a problem by Newton's method."""
     if isinstance(what, Problem):
         what = solver_for(what)
-    solver = solver_of(what, density) if hasattr(what, "make_solver") else what
+    solver = solver_of(what, density, law) if hasattr(what, "make_solver") else what
     return solver.solution(final_state(solver, law), law)
 
 
@@ -190,5 +190,5 @@ def fitted_order(counts, errors):
     return -np.polyfit(np.log(counts), np.log(errors), 1)[0]
 
 
-def solver_of(settings, density=1.0):
-    return settings.make_solver(settings.domain(density))
+def solver_of(settings, density=1.0, law=None):
+    return settings.make_solver(settings.domain(density, law))

@@ -10,8 +10,9 @@ from hmmflow.case.flow.cavity import Cavity
 from hmmflow.case.flow.contraction import Contraction
 from hmmflow.case.flow.couette import Couette
 from hmmflow.case.flow.mesh import MeshFlow
+from hmmflow.case.flow.pipe import Pipe
 from hmmflow.case.flow.poiseuille import Poiseuille
 
 FlowSettings: TypeAlias = Annotated[
-    Couette | Poiseuille | Cavity | Contraction | MeshFlow, Field(discriminator="kind")
+    Couette | Poiseuille | Pipe | Cavity | Contraction | MeshFlow, Field(discriminator="kind")
 ]

@@ -11,11 +11,12 @@ from pydantic import Field, model_validator
 from hmmflow.case.flow.formula import Formula, vector
 from hmmflow.case.flow.quantity import QuantitySettings
 from hmmflow.errors import InputError
-from hmmflow.flow.problem import Problem, Quantity
+from hmmflow.flow.problem import Memory, Problem, Quantity
 from hmmflow.settings import Count, NonNegative, Number, Positive, Section
 
 if TYPE_CHECKING:
     from hmmflow.flow.equations.domain import Domain
+    from hmmflow.flow.equations.law import Law
     from hmmflow.flow.results.solution import FlowSolution
     from hmmflow.flow.solvers.adaptive import AdaptiveSolver
     from hmmflow.flow.solvers.base import Solver
@@ -30,6 +31,8 @@ class Flow(Section):
     """`[flow]`. Each kind adds `kind: Literal["its-name"]`, its own keys, and its `layout`."""
 
     default_quantity: ClassVar[QuantitySettings | None] = None
+    size_key: ClassVar[str] = "flow.mesh"
+    """The key that sets the number of cells."""
 
     degree: Annotated[Count, Field(le=6)] | None = None
     """The polynomial degree of the velocity, from 1 to 6; that of the pressure is one less.
@@ -75,6 +78,10 @@ class Flow(Section):
     @property
     def velocity_degree(self) -> int:
         return self.degree or (3 if self.dimension == 2 else 2)
+
+    @property
+    def is_axisymmetric(self) -> bool:
+        return getattr(self, "axisymmetric", False)
 
     @property
     def stream_axis(self) -> int:
@@ -141,10 +148,18 @@ class Flow(Section):
             remedy = f"Raise it to at least {self.end_time / MAX_SNAPSHOTS:g}"
             raise InputError(f"it gives more than {MAX_SNAPSHOTS:,} snapshots", remedy, key)
 
-    def domain(self, density: float) -> Domain:
-        """The problem, laid out on its mesh. Raises `InputError` if it cannot be solved."""
-        from hmmflow.flow.checks import checked_domain
+    def domain(self, density: float, law: Law | None = None) -> Domain:
+        """The problem, laid out on its mesh. Raises `InputError` if it cannot be solved.
 
+        Without a `law`, the fluid has no memory.
+        """
+        from hmmflow.flow.checks import checked_domain
+        from hmmflow.flow.equations.law import memory_of
+
+        memory = memory_of(law) if law else Memory()
+        if memory.modes and self.solver == "projection":
+            fault = "the projection solver cannot carry a fluid with memory"
+            raise InputError(fault, 'Use "auto"', "flow.solver")
         layout = self.layout()
         quantity = self.quantity or self.default_quantity
         problem = replace(
@@ -161,13 +176,19 @@ class Flow(Section):
             ramp_time=self.ramp_time,
             output_interval=self.output_interval,
             steady_tolerance=self.steady_tolerance,
+            axisymmetric=self.is_axisymmetric,
+            memory=memory,
         )
-        return checked_domain(problem)
+        return checked_domain(problem, self.size_key)
 
     def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
         """What a summary of this solution begins with."""
         named = self.quantity or self.default_quantity
         return [named.quantity(flow.dimension, self.stream_axis)] if named else []
+
+    def measures(self, flow: FlowSolution) -> dict[str, float]:
+        """JSON fields of `flow` that only this geometry has."""
+        return {}
 
     def make_solver(self, domain: Domain) -> Solver:
         from hmmflow.flow.linear.direct import DirectSolver
@@ -192,12 +213,13 @@ class Flow(Section):
         """Refuse a built-in mesh that is too large, before it is built."""
         from hmmflow.flow.checks import check_size
 
-        check_size(count, self.dimension, self.velocity_degree, "flow.cells")
+        check_size(count, self.dimension, self.velocity_degree, self.size_key)
 
 
 class BuiltIn(Flow):
     """A geometry that hmmflow meshes. Each kind describes its own `cells`."""
 
+    size_key = "flow.cells"
     first_cells: ClassVar[tuple[int, ...]]
     """The mesh that refinement starts from."""
 

@@ -1,8 +1,8 @@
-"""A plane channel that narrows abruptly."""
+"""A plane channel or a round pipe that narrows abruptly."""
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
@@ -12,9 +12,12 @@ from hmmflow.case.flow.quantity import QuantitySettings
 from hmmflow.flow.problem import Opening, Problem, Wall
 from hmmflow.settings import Count, Positive
 
+if TYPE_CHECKING:
+    from hmmflow.flow.results.solution import FlowSolution
+
 
 class Contraction(BuiltIn):
-    """A 2D channel along x, centred on y = 0, that narrows at x = 0.
+    """A 2D channel or a pipe along x, centred on y = 0, that narrows at x = 0.
 
     Its boundaries are `inlet`, with a parabolic profile, `outlet` and `walls`.
     """
@@ -25,9 +28,12 @@ class Contraction(BuiltIn):
     kind: Literal["contraction"]
     """A channel that narrows abruptly, by 4:1 unless set."""
     mean_velocity: Formula = 0.1
-    """In the narrow part. A Newtonian fluid's wall rate there is 6 × mean_velocity / size."""
+    """In the narrow part. A Newtonian fluid's wall rate there is 6 × mean_velocity / size, and
+    8 × in a pipe."""
     size: Positive = 1.0
-    """The gap of the narrow part."""
+    """The gap of the narrow part, or its diameter."""
+    axisymmetric: bool = False
+    """A round contraction, with y ≥ 0 as the radius. Forces and flow rates are the whole body's."""
     ratio: Annotated[Positive, Field(gt=1, le=100)] = 4.0
     """The gap of the wide part over that of the narrow one."""
     lengths: tuple[Positive, Positive] = (8.0, 6.0)
@@ -36,14 +42,22 @@ class Contraction(BuiltIn):
     """Along each of the two parts, and across the narrow one. They shrink toward the corners.
     Default: [12, 8], refined to `mesh_tolerance`."""
 
+    def measures(self, flow: FlowSolution) -> dict[str, float]:
+        from hmmflow.flow.results.vortex import corner_vortex_length
+
+        return {"vortex_length": corner_vortex_length(flow, self.size * (self.ratio - 1) / 2)}
+
     def layout(self) -> Problem:
         from hmmflow.flow.mesh.shapes import contraction, contraction_cell_count
 
-        self.check_cells(contraction_cell_count(self.cell_counts))
+        self.check_cells(contraction_cell_count(self.cell_counts) // (1 + self.axisymmetric))
         wide, narrow = (self.size * length for length in self.lengths)
-        mesh = contraction(self.size, self.ratio, (wide, narrow), self.cell_counts)
+        mesh = contraction(
+            self.size, self.ratio, (wide, narrow), self.cell_counts, self.axisymmetric
+        )
         half = self.ratio * self.size / 2
-        parabola = f"({self.mean_velocity}) * {1.5 / self.ratio!r} * (1 - (y / {half!r})^2)"
+        peak = 2 / self.ratio**2 if self.axisymmetric else 1.5 / self.ratio
+        parabola = f"({self.mean_velocity}) * {peak!r} * (1 - (y / {half!r})^2)"
         inlet = Wall(along(0, parabola, 2, "flow.mean_velocity"))
         return Problem(
             mesh, self.velocity_degree, {"inlet": inlet, "outlet": Opening(), "walls": Wall()}

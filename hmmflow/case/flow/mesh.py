@@ -38,6 +38,9 @@ class MeshFlow(Flow):
     scale: Positive = 1.0
     """The mesh's unit of length: 1e-9 for a mesh in nanometres and a case in SI. Formulas and
     results use the scaled coordinates."""
+    axisymmetric: bool = False
+    """Revolve a 2D mesh about the x axis, so that y ≥ 0 is the radius. The axis needs no condition.
+    Forces and flow rates are those of the whole body. There is no swirl."""
     boundary: dict[str, Boundary] = Field(default_factory=dict)
     """A table for each physical group on the boundary."""
     body_force: tuple[Formula, ...] | None = None

@@ -39,14 +39,15 @@ class ConeRule:
 
 
 @cache
-def cone_rule(cell_type: CellType, order: int, degree: int) -> ConeRule:
+def cone_rule(cell_type: CellType, order: int, degree: int, is_open: bool = False) -> ConeRule:
     """A rule that is exact for polynomials of this even degree on straight cells of any shape.
 
     The rays are straight in the straight-sided cell, and then bent by the curved part of the map.
+    An open rule takes Gauss's points along them, so that its outer layer lies within the cell.
     """
     centre = corners(cell_type).mean(axis=0)
     ends, tangents, facet_weights = _facet_points(cell_type, degree)
-    radii, radial_weights = _radau(degree // 2 + 1, len(centre))
+    radii, radial_weights = (_gauss if is_open else _radau)(degree // 2 + 1, len(centre))
     node_count = lagrange(cell_type, order).dim
 
     def straight(points: Array) -> Array:
@@ -79,6 +80,12 @@ def _facet_points(cell_type: CellType, degree: int) -> tuple[Array, Array, Array
     points = vertices[:, :1] + local @ tangents
     tangents = np.repeat(tangents, len(weights), axis=0)
     return points.reshape(-1, dimension), tangents, np.tile(weights, len(vertices))
+
+
+def _gauss(count: int, dimension: int) -> tuple[Array, Array]:
+    """The Gauss rule for ∫₀¹ f(r) r^(d−1) dr."""
+    roots, weights = roots_jacobi(count, 0, dimension - 1)
+    return (roots + 1) / 2, weights / 2**dimension
 
 
 def _radau(count: int, dimension: int) -> tuple[Array, Array]:

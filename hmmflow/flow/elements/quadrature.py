@@ -7,9 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.flow.elements.cones import cone_rule
+from hmmflow.flow.elements.cones import ConeRule, cone_rule
 from hmmflow.flow.mesh.cells import Mesh, corners, refuse_inverted, shape_functions
 from hmmflow.records import Array
+
+ON_AXIS = 1e-9
+"""Of the largest radius: a point this close to the axis lies on it."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,10 @@ class Quadrature:
     """(C, T): the weights of the facet points in a surface integral."""
     normals: Array
     """(C, d, T): outward, of unit length."""
+    inverse_radii: Array | None = None
+    """(C, P): 1/y in an axisymmetric flow. Weights and areas then hold 2πy."""
+    on_axis: NDArray[np.bool_] | None = None
+    """(C, T): the points of facets that lie on its axis."""
 
     @property
     def facets(self) -> slice:
@@ -42,7 +49,27 @@ class Quadrature:
 
 def mesh_quadrature(mesh: Mesh, degree: int) -> Quadrature:
     """The rule for velocities of this degree. Raises `InputError` if a cell is inverted."""
-    rule = cone_rule(mesh.cell_type, mesh.order, 2 * degree)
+    return _mapped(mesh, cone_rule(mesh.cell_type, mesh.order, 2 * degree))
+
+
+def revolved_quadrature(mesh: Mesh, degree: int) -> Quadrature:
+    """The same for a 2D mesh that is revolved about the x axis.
+
+    A facet on the axis has no area, and the hoop strain u_y/y has no value there. So its cone takes
+    the open rule, whose outer points stand for it with a vanishing area.
+    """
+    plane = mesh_quadrature(mesh, degree)
+    inner = _mapped(mesh, cone_rule(mesh.cell_type, mesh.order, 2 * degree, is_open=True))
+    on_axis = plane.facet_points[..., 1] <= ON_AXIS * mesh.nodes[:, 1].max()
+    in_cone = np.tile(on_axis, plane.weights.shape[1] // on_axis.shape[1])
+    points = np.where(in_cone[..., None], inner.points, plane.points)
+    circles = 2 * np.pi * points[..., 1]
+    weights = np.where(in_cone, inner.weights, plane.weights) * circles
+    areas = plane.areas * circles[:, plane.facets] * np.where(on_axis, 1e-30, 1.0)
+    return Quadrature(points, weights, areas, plane.normals, 1 / points[..., 1], on_axis)
+
+
+def _mapped(mesh: Mesh, rule: ConeRule) -> Quadrature:
     nodes = mesh.nodes[mesh.cells]
     origins = nodes[:, :1]
     nodes = nodes - origins

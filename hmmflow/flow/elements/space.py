@@ -19,10 +19,12 @@ class FieldType(NamedTuple):
     """0 for a scalar, 1 for a vector, 2 for a symmetric tensor."""
     degrees_below: int = 0
     """By how much its degree is lower than the space's."""
+    components: int = 0
+    """If given, in place of those that follow from the rank."""
 
     def shape(self, dimension: int, degree: int) -> tuple[int, int]:
         """Its components, and the polynomials of each in one cell."""
-        components = math.comb(dimension + self.rank - 1, self.rank)
+        components = self.components or math.comb(dimension + self.rank - 1, self.rank)
         return components, polynomial_count(dimension, degree - self.degrees_below)
 
 
@@ -62,6 +64,10 @@ class Space:
         area_vectors = (rule.normals * rule.areas[:, None]).swapaxes(1, 2)
         surface = self.values[..., rule.facets] @ area_vectors
         volume = np.einsum("cndp,cp->cnd", self.gradients, rule.weights)
+        if rule.inverse_radii is not None:
+            volume[..., 1] += np.einsum(
+                "cnp,cp->cn", self.values, rule.weights * rule.inverse_radii
+            )
         self.gradients += ((surface - volume) / rule.weights.sum(axis=1)[:, None, None])[..., None]
 
     def zeros(self) -> Array:

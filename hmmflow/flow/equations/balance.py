@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from hmmflow.flow.elements.space import FieldType
-from hmmflow.flow.equations.law import ConstantViscosity, Law, StressTangent, strain_map
-from hmmflow.flow.equations.operators import FluidMotion, Forcing, Operators
+from hmmflow.flow.equations.elastic_stress import ElasticStress
+from hmmflow.flow.equations.law import ConstantViscosity, Law, StressTangent
+from hmmflow.flow.equations.operators import HOOP, FluidMotion, Forcing, Operators
+from hmmflow.flow.linear.base import ModeBlocks
+from hmmflow.flow.problem import Problem
 from hmmflow.records import Array
 
 
@@ -28,9 +32,14 @@ class LinearisationPoint(NamedTuple):
     """If positive, a constant that stands in for the law."""
     dual_stress: Array | None = None
     """(C, s, points): the stress as the primal-dual method's own unknown; see `StressTangent`."""
+    elasticity: float = 1.0
+    """Multiplies the law's relaxation times."""
+    is_rough: bool = False
+    """Whether the Jacobian's factors may be in single precision, which halves their cost."""
 
-    def fluid(self, law: Law) -> Law:
-        return ConstantViscosity(self.viscosity) if self.viscosity else law
+    def fluid(self, law: Law, operators: Operators) -> Law:
+        """What gives the viscous stress."""
+        return ConstantViscosity(self.viscosity) if self.viscosity else operators.viscous_part(law)
 
 
 class Linearisation(NamedTuple):
@@ -40,6 +49,8 @@ class Linearisation(NamedTuple):
     forcing: Forcing
     motion: FluidMotion
     tangent: StressTangent
+    elastic: ElasticStress | None
+    """None for a fluid without memory."""
 
 
 class CellBlocks:
@@ -49,20 +60,32 @@ class CellBlocks:
     these cells' equations by their own unknowns and by each neighbour's. A neighbour's test
     functions have a lifted strain here too, so `outgoing` (2, cells, F, d × n, block) holds what
     each side adds to the neighbour's momentum: by the neighbour's unknowns, and by this cell's.
-    `beyond` (cells, n, T) is the neighbours' basis at the facet points.
+    `beyond` (cells, n, T) is the neighbours' basis at the facet points. The blocks span the
+    velocity and the pressure. Each mode of a fluid with memory has its own, in `modes`.
     """
 
     def __init__(
-        self, operators: Operators, cells: slice, blocks: Array, outgoing: Array, beyond: Array
+        self,
+        operators: Operators,
+        cells: slice,
+        blocks: Array,
+        outgoing: Array,
+        beyond: Array,
+        modes: Sequence[ModeBlocks] = (),
     ) -> None:
+        self.modes = modes
+        """Of all cells."""
         self.cells, self.blocks, self.outgoing, self.beyond = cells, blocks, outgoing, beyond
         self.values = operators.space.values[cells]
         self.gradients = operators.space.gradients[cells]
         count, polynomials, dimension, _ = self.gradients.shape
-        table = strain_map(dimension)
+        table, diagonals = operators.strain_map, operators.diagonals
         own = np.zeros((count, dimension, polynomials, len(table), operators.weights.shape[1]))
         for row, i, j in np.argwhere(table):
             own[:, i, :, row, operators.cell_points] = table[row, i, j] * self.gradients[:, :, j]
+        if (inverse_radii := operators.rule.inverse_radii) is not None:
+            hoop = math.sqrt(2) * self.values * inverse_radii[cells, None]
+            own[:, 1, :, HOOP, operators.cell_points] = hoop
         traces = self.values[:, None, :, None, operators.facets]
         matrices = [lift.matrix[cells].swapaxes(1, 2)[:, :, None] for lift in operators.lifts]
         for lift, matrix in zip(operators.lifts, matrices, strict=True):
@@ -75,8 +98,8 @@ class CellBlocks:
 
         weights = operators.rule.weights[cells, None] / -math.sqrt(2)
         tests = operators.space.basis("pressure")[cells] * weights
-        own_trace = self.own_strain[:, :, :dimension, operators.cell_points].sum(axis=2)
-        other_trace = self.by_side(self.other_strain[:, :, :dimension].sum(axis=2))
+        own_trace = self.own_strain[:, :, :diagonals, operators.cell_points].sum(axis=2)
+        other_trace = self.by_side(self.other_strain[:, :, :diagonals].sum(axis=2))
         self.own_gradient = own_trace @ tests.swapaxes(1, 2)
         """(cells, d × n, pressure functions): −Σ w q div v, which momentum and mass share."""
         self.other_gradient = other_trace @ self.by_side(tests[..., operators.facets]).swapaxes(
@@ -93,7 +116,13 @@ class CellBlocks:
 class Balance(ABC):
     """The rows A(x) = f that are tested with one field's basis, (C, components, polynomials)."""
 
-    field: ClassVar[FieldType]
+    name: ClassVar[str]
+    """Its field's."""
+
+    @classmethod
+    @abstractmethod
+    def field(cls, problem: Problem) -> FieldType | None:
+        """None if this problem has no such balance."""
 
     def __init__(self, operators: Operators) -> None:
         self.operators, self.space = operators, operators.space
@@ -109,6 +138,16 @@ class Balance(ABC):
     @abstractmethod
     def add_blocks(self, at: Linearisation, part: CellBlocks) -> None:
         """Add the same derivative, less its mass matrix, to these rows of some cells' blocks."""
+
+    def add_force(self, at: Linearisation, momentum: Array) -> None:
+        """Add this field's part of the momentum's f − A(x), if `Momentum` leaves it out."""
+        return
+
+    def add_force_change(
+        self, at: Linearisation, change: Array, moved: FluidMotion, momentum: Array
+    ) -> None:
+        """Likewise for the momentum's `derivative`."""
+        return
 
     def mass_coefficient(self, at: Linearisation) -> float:
         """The multiple of the field's mass matrix that `add_blocks` leaves out."""

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from hmmflow.errors import InputError
-from hmmflow.flow.elements.quadrature import mesh_quadrature
+from hmmflow.flow.elements.quadrature import mesh_quadrature, revolved_quadrature
+from hmmflow.flow.mesh.cells import Indices
 from hmmflow.flow.mesh.topology import connect, side_vertices
 from hmmflow.flow.problem import Problem, VectorField, Wall
 from hmmflow.records import Array
@@ -37,7 +38,8 @@ class Domain:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        rule = self.quadrature = mesh_quadrature(problem.mesh, problem.degree)
+        quadrature = revolved_quadrature if problem.axisymmetric else mesh_quadrature
+        rule = self.quadrature = quadrature(problem.mesh, problem.degree)
         self.topology = connect(problem.mesh, rule.facet_points, rule.normals, problem.periodic)
         self.volume = float(self.quadrature.weights.sum())
         self.points_on = {name: self.topology.points_on(name) for name in self.topology.boundaries}
@@ -49,6 +51,8 @@ class Domain:
                 self.slip_lengths[self.points_on[name]] = condition.slip_length
             else:
                 self.is_open |= self.points_on[name]
+        if (on_axis := rule.on_axis) is not None:  # the axis needs no condition, and heeds none
+            self.slip_lengths[on_axis], self.is_open[on_axis] = math.inf, False
         self.is_wall = ~np.isnan(self.slip_lengths)
         self.is_inner = ~(self.is_wall | self.is_open)
         self.is_closed = not self.is_open.any()
@@ -94,6 +98,22 @@ class Domain:
         at_openings = pressure[self.is_open]
         level = float(np.clip(0, at_openings.min(), at_openings.max())) if at_openings.size else 0.0
         return Driving(velocity, pressure - level * self.is_open, force.swapaxes(1, 2), level)
+
+    def wall_gradient(self, time: float, cells: Indices, points: Indices) -> Array:
+        """(d, d, n): the given velocity's gradient along the wall, at some facet points."""
+        rule, dimension = self.quadrature, self.problem.dimension
+        normals = rule.normals[cells, :, points]
+        tangents = np.eye(dimension) - normals[:, :, None] * normals[:, None]
+        steps = 1e-3 * rule.depths[cells, points, None, None]
+        places = rule.facet_points[cells, points, None] + np.multiply.outer(
+            [1, -1], steps * tangents
+        )
+        values = np.zeros(places.shape)
+        for name, wall in self.problem.conditions.items():
+            if isinstance(wall, Wall) and (here := self.points_on[name][cells, points]).any():
+                key = f"flow.boundary.{name}"
+                values[:, here] = _values(wall.velocity, places[:, here], time, key)
+        return ((values[0] - values[1]) / (2 * steps)).T
 
     def initial_velocity(self) -> Array:
         """(C, d, P)"""

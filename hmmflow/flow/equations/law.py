@@ -9,13 +9,16 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hmmflow.conditions import Region
+from hmmflow.flow.problem import Memory
 from hmmflow.records import Array
 
 LEAST_TANGENT = 1e-6
@@ -42,6 +45,63 @@ class Law(Protocol):
         """(..., k): the errors M of η, whose covariance is M Mᵀ."""
 
 
+class Mode(Protocol):
+    """Dc/Dt = L c + c Lᵀ − R(c)/λ, with the stress (η/λ) s(c)."""
+
+    @property
+    def viscosity(self) -> float: ...
+
+    @property
+    def relaxation_time(self) -> float: ...
+
+    def relaxation(self, strain: Array) -> Array:
+        """The principal values (3, ...) of R from those of c − I, which may be complex."""
+
+    def stress(self, strain: Array) -> Array:
+        """Likewise those of s."""
+
+
+class ElasticLaw(Law, Protocol):
+    """A law with memory. As a `Law` it is the whole fluid in steady shear."""
+
+    @property
+    def modes(self) -> Sequence[Mode]: ...
+
+    @property
+    def solvent(self) -> Law | None: ...
+
+    @property
+    def error_count(self) -> int: ...
+
+    def shifted(self, index: int, size: float) -> ElasticLaw:
+        """Moved by this many standard errors, along one of its independent errors."""
+
+
+def modes_of(law: Law) -> Sequence[Mode]:
+    """Empty for a law without memory."""
+    return getattr(law, "modes", ())
+
+
+def solvent_of(law: Law) -> Law:
+    """The part of a law that has no memory."""
+    return getattr(law, "solvent", law) or ConstantViscosity(0.0)
+
+
+def polymer_viscosity(law: Law) -> float:
+    """That of the modes together, at rest."""
+    return sum(mode.viscosity for mode in modes_of(law))
+
+
+def longest_time(law: Law) -> float:
+    return max((mode.relaxation_time for mode in modes_of(law)), default=0.0)
+
+
+def memory_of(law: Law) -> Memory:
+    """A mode stays at rest along an axis on which nothing stretches it, unless R couples them."""
+    in_plane = np.array([0.3, -0.1, 0.0])
+    return Memory(len(modes_of(law)), any(each.relaxation(in_plane)[2] for each in modes_of(law)))
+
+
 def rate_at_stress(law: Law, stress: float) -> float:
     """The rate at which the fluid carries this shear stress, to about a per cent."""
     if stress == 0:
@@ -53,15 +113,18 @@ def rate_at_stress(law: Law, stress: float) -> float:
 
 
 @cache
-def strain_map(dimension: int) -> Array:
-    """(s, d, d): takes a velocity gradient ∂u_i/∂x_j to its strain vector."""
+def strain_map(dimension: int, axisymmetric: bool = False) -> Array:
+    """(s, d, d): takes a velocity gradient ∂u_i/∂x_j to its strain vector.
+
+    An axisymmetric flow has a third diagonal row, for the hoop strain u_y/y. It is left empty.
+    """
     pairs = list(itertools.combinations(range(dimension), 2))
     table = np.zeros((dimension + len(pairs), dimension, dimension))
     for axis in range(dimension):
         table[axis, axis, axis] = math.sqrt(2)
     for row, (i, j) in enumerate(pairs, dimension):
         table[row, i, j] = table[row, j, i] = 1
-    return table
+    return np.insert(table, dimension, 0.0, axis=0) if axisymmetric else table
 
 
 def dot(first: Array, second: Array) -> Array:
@@ -124,3 +187,38 @@ class ConstantViscosity:
 
     def viscosity_modes(self, rate: Array) -> Array:
         return np.zeros((*rate.shape, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class ViscousPart:
+    """What a law with memory has of viscosity at the strain's points (C, points).
+
+    In the cells it is the solvent's. The layer that stands for a Navier wall is in steady shear.
+    """
+
+    law: Law
+    slipping: NDArray[np.bool_]
+
+    @property
+    def region(self) -> Region:
+        return self.law.region
+
+    def viscosity(self, rate: Array) -> Array:
+        return self._of(solvent_of(self.law).viscosity, self.law.viscosity, rate)
+
+    def tangent(self, rate: Array) -> Array:
+        return self._of(solvent_of(self.law).tangent, self.law.tangent, rate)
+
+    def normal_stress(self, rate: Array) -> Array:
+        return self.law.normal_stress(rate)
+
+    def viscosity_modes(self, rate: Array) -> Array:
+        return solvent_of(self.law).viscosity_modes(rate)
+
+    def _of(
+        self, in_cells: Callable[[Array], Array], at_walls: Callable[[Array], Array], rate: Array
+    ) -> Array:
+        values = in_cells(rate)
+        if self.slipping.any():
+            values[self.slipping] = at_walls(rate[self.slipping])
+        return values

@@ -5,8 +5,10 @@ from __future__ import annotations
 from hmmflow.flow.elements.space import FieldType
 from hmmflow.flow.equations.balance import Balance, CellBlocks, Linearisation
 from hmmflow.flow.equations.operators import FluidMotion, Operators
+from hmmflow.flow.problem import Problem
 from hmmflow.records import Array
 
+PRESSURE = FieldType("pressure", rank=0, degrees_below=1)
 DIVERGENCE_ENTRY = 0.2
 """About the size of the divergence's entries, times the least depth of a cell's facet points."""
 
@@ -18,7 +20,11 @@ def continuity(operators: Operators, motion: FluidMotion) -> Array:
 
 
 class Mass(Balance):
-    field = FieldType("pressure", rank=0, degrees_below=1)
+    name = "pressure"
+
+    @classmethod
+    def field(cls, problem: Problem) -> FieldType:
+        return PRESSURE
 
     def residual(self, at: Linearisation, history: Array) -> Array:
         return -continuity(self.operators, at.motion)

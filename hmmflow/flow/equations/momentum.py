@@ -19,19 +19,26 @@ import numpy as np
 from hmmflow.flow.elements.space import FieldType
 from hmmflow.flow.equations.balance import Balance, CellBlocks, Linearisation
 from hmmflow.flow.equations.operators import FluidMotion, Operators
+from hmmflow.flow.problem import Problem
 from hmmflow.records import Array
+
+VELOCITY = FieldType("velocity", rank=1)
 
 
 def with_pressure(operators: Operators, stress: Array, unknowns: Array) -> Array:
     """(C, s, points): the stress vector of −p I + τ, from that of τ."""
     total = stress.copy()
     pressure = operators.space.field("pressure", unknowns) @ operators.space.basis("pressure")
-    total[:, : operators.dimension, operators.cell_points] -= pressure / math.sqrt(2)
+    total[:, : operators.diagonals, operators.cell_points] -= pressure / math.sqrt(2)
     return total
 
 
 class Momentum(Balance):
-    field = FieldType("velocity", rank=1)
+    name = "velocity"
+
+    @classmethod
+    def field(cls, problem: Problem) -> FieldType:
+        return VELOCITY
 
     def residual(self, at: Linearisation, history: Array) -> Array:
         operators, point = self.operators, at.point
@@ -115,6 +122,8 @@ def _add_convection(
     on_value = (motion.gradient[cells] + expansion) * weights[:, None, None]
     on_value[..., facets] += on_facet - on_jump
     flux = motion.velocity[cells] * weights[:, None]
+    if (inverse_radii := operators.rule.inverse_radii) is not None:  # the divergence's hoop part
+        on_value[:, :, 1] += flux * inverse_radii[cells, None] / 2
     # Axes: cell, equation's component, unknown's component, unknown's polynomial, point.
     trial = on_value[:, :, :, None] * part.values[:, None, None]
     trial += flux[:, :, None, None] / 2 * part.gradients.swapaxes(1, 2)[:, None]

@@ -9,14 +9,19 @@ penalty to tune. A Navier wall adds points with the strain (slip velocity)/b and
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.equations.law import dot, strain_map
+from hmmflow.flow.equations.law import Law, ViscousPart, dot, modes_of, strain_map
+from hmmflow.flow.equations.openings import OpeningTension
 from hmmflow.records import Array
+
+HOOP = 2
+"""The component of an axisymmetric flow's strain that lies around the axis."""
 
 
 class Forcing(NamedTuple):
@@ -61,6 +66,9 @@ class Operators:
     def __init__(self, domain: Domain, space: Space) -> None:
         self.domain, self.space, self.rule = domain, space, domain.quadrature
         self.dimension, self.facets = self.space.dimension, self.rule.facets
+        self.strain_map = strain_map(self.dimension, domain.problem.axisymmetric)
+        self.diagonals = self.dimension + domain.problem.axisymmetric
+        """How many of a strain vector's first components are normal strains."""
         self.cell_points = slice(0, self.space.point_count)
         self.closing, slipping = domain.projectors()
         self.inner = domain.is_inner[:, None].astype(float)
@@ -72,7 +80,7 @@ class Operators:
             lengths = np.where(slips, domain.slip_lengths, 1.0)
             self.weights = np.hstack([self.weights, slips * lengths * self.rule.areas])
             self.lifts.append(self._lift(slice(self.facets.stop, None), slipping, lengths))
-        self._strain_map = strain_map(self.dimension).reshape(-1, self.dimension**2)
+        self._strain_map = self.strain_map.reshape(-1, self.dimension**2)
         cells, points = np.divmod(domain.topology.twin_points, self.rule.areas.shape[1])
         rows = cells[:, None] * self.dimension + np.arange(self.dimension)[:, None]
         self._twins = rows * self.rule.areas.shape[1] + points[:, None]
@@ -80,8 +88,26 @@ class Operators:
 
     def _lift(self, points: slice, projector: Array, depths: Array) -> Lift:
         slopes = self.rule.normals / depths[:, None]
-        of_jump = np.einsum("sij,cjt->csit", strain_map(self.dimension), slopes)
+        of_jump = np.einsum("sij,cjt->csit", self.strain_map, slopes)
         return Lift(points, np.einsum("csit,ciat->csat", of_jump, projector))
+
+    @cached_property
+    def opening_tension(self) -> OpeningTension:
+        return OpeningTension(self.domain, self.space)
+
+    def viscous_part(self, law: Law) -> Law:
+        """What gives the viscous stress at the strain's points."""
+        if not modes_of(law):
+            return law
+        is_in_layer = np.arange(self.weights.shape[1]) >= self.cell_points.stop
+        return ViscousPart(law, is_in_layer & (self.weights > 0))
+
+    def smooth_strain(self, velocity: Array, gradient: Array) -> Array:
+        """(C, s, P): the strain within the cells, without their jumps."""
+        strain = self._strain_map @ gradient.reshape(len(gradient), self.dimension**2, -1)
+        if (inverse_radii := self.rule.inverse_radii) is not None:
+            strain[:, HOOP] = math.sqrt(2) * velocity[:, 1] * inverse_radii
+        return strain
 
     def forcing(self, time: float, ramp: float = 1.0) -> Forcing:
         """The driving at this time, times the share of it that acts."""
@@ -102,12 +128,12 @@ class Operators:
         gradient = self.space.gradient(coefficients)
         own = np.ascontiguousarray(velocity[..., self.facets])
         jump = self.inner * own.take(self._twins) + wall_velocity - own
-        strain = self._strain_map @ gradient.reshape(len(gradient), self.dimension**2, -1)
+        strain = self.smooth_strain(velocity, gradient)
         if len(self.lifts) > 1:
             strain = np.pad(strain, [(0, 0), (0, 0), (0, own.shape[-1])])
         for lift in self.lifts:
             strain[..., lift.points] += np.einsum("csat,cat->cst", lift.matrix, jump)
-        divergence = strain[:, : self.dimension, self.cell_points].sum(axis=1) / math.sqrt(2)
+        divergence = strain[:, : self.diagonals, self.cell_points].sum(axis=1) / math.sqrt(2)
         deficit = np.einsum("ciat,cat->cit", self.closing, jump)
         return FluidMotion(velocity, gradient, deficit, strain, divergence)
 
@@ -127,6 +153,8 @@ class Operators:
         if stress is not None:
             on_jump += self.traction(stress)
             weighted = stress[..., self.cell_points] * self.rule.weights[:, None]
+            if (inverse_radii := self.rule.inverse_radii) is not None:
+                force[:, 1] += math.sqrt(2) * weighted[:, HOOP] * inverse_radii
             tensor = (self._strain_map.T @ weighted).reshape(*shape, -1)
             result += tensor @ space.gradients.reshape(*space.values.shape[:2], -1).swapaxes(1, 2)
         force[..., self.facets] += self.inner * on_jump.take(self._twins) - on_jump

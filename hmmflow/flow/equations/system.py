@@ -2,33 +2,49 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
+
 import numpy as np
 
+from hmmflow.flow.elements.space import FieldType
 from hmmflow.flow.equations.balance import CellBlocks, Linearisation, LinearisationPoint
-from hmmflow.flow.equations.law import Law, StressTangent
+from hmmflow.flow.equations.conformation import Conformation
+from hmmflow.flow.equations.elastic_stress import ElasticStress
+from hmmflow.flow.equations.law import Law, StressTangent, modes_of
 from hmmflow.flow.equations.mass import Mass
 from hmmflow.flow.equations.momentum import Momentum
 from hmmflow.flow.equations.operators import Operators
-from hmmflow.flow.linear.base import BlockMatrix
+from hmmflow.flow.equations.stand_in import stand_in
+from hmmflow.flow.linear.base import BlockMatrix, Inverse, LinearSolver, ModeBlocks
+from hmmflow.flow.linear.modes import EliminatedModes, joined
+from hmmflow.flow.problem import Problem
 from hmmflow.records import Array
 
-BALANCES = (Momentum, Mass)
+BALANCES = (Momentum, Mass, Conformation)
 """In the order of their fields among the unknowns, which checkpoints rely on."""
-FIELDS = tuple(each.field for each in BALANCES)
 CHUNK_NUMBERS = 200_000
 """The size of the work arrays of an assembly, chosen to stay in cache."""
+
+
+def fields(problem: Problem) -> list[FieldType]:
+    return [field for each in BALANCES if (field := each.field(problem))]
 
 
 class LinearisedSystem:
     """The equations A(x) = f about a point, with the Jacobian J = ∂A/∂x."""
 
     def __init__(self, operators: Operators, point: LinearisationPoint, law: Law) -> None:
-        self.operators, self.space = operators, operators.space
-        self.balances = {each.field.name: each(operators) for each in BALANCES}
+        self.operators, self.space, self._law = operators, operators.space, law
+        present = (each for each in BALANCES if each.name in self.space.slices)
+        self.balances = {each.name: each(operators) for each in present}
         forcing = operators.forcing(point.time, point.ramp)
         motion = operators.motion(point.unknowns, forcing.wall_velocity)
-        tangent = StressTangent.of(point.fluid(law), motion.strain, point.dual_stress)
-        self.at = Linearisation(point, forcing, motion, tangent)
+        tangent = StressTangent.of(point.fluid(law, operators), motion.strain, point.dual_stress)
+        elastic = None
+        if modes_of(law):
+            elastic = ElasticStress(operators, law, point.unknowns, point.elasticity)
+        self.at = Linearisation(point, forcing, motion, tangent, elastic)
 
     def residual(self, history: Array | None = None) -> Array:
         """(C, block): f − A(x), where earlier time steps add `history` (C, block) to f."""
@@ -36,46 +52,88 @@ class LinearisedSystem:
         for name, balance in self.balances.items():
             own = self.space.field(name, rows)
             own[:] = balance.residual(self.at, own)
+            balance.add_force(self.at, self.space.field("velocity", rows))
         return rows
 
-    def __call__(self, change: Array) -> Array:
-        """(C, block): J times a change of the unknowns."""
-        moved, balances = self.operators.motion(change), self.balances.items()
+    def __call__(self, change: Array, wall_velocity: Array | float = 0.0) -> Array:
+        """(C, block): J times a change of the unknowns, with that of the walls' velocity."""
+        moved, balances = self.operators.motion(change, wall_velocity), self.balances.items()
         rows = {name: balance.derivative(self.at, change, moved) for name, balance in balances}
+        for _, balance in balances:
+            balance.add_force_change(self.at, change, moved, rows["velocity"])
         return self.space.join(**rows)
 
-    def blocks(self) -> Array:
-        """(C, 1 + F, block, block): how each cell's equations depend on it and its neighbours."""
+    def acceleration(self) -> Array:
+        """(C, block): ρ Re times the rate of change that the steady residual asks of each field."""
+        rows, balance = self.residual(), self.balances.get(Conformation.name)
+        if isinstance(balance, Conformation):
+            rates = np.hstack([each.rate_of_change() for each in balance.transports(self.at)])
+            self.space.field(balance.name, rows)[:] = self.operators.domain.problem.inertia * rates
+        return rows
+
+    def blocks(self, modes: Sequence[ModeBlocks] = (), viscosity: float = 0.0) -> Array:
+        """(C, 1 + F, flow's, flow's): how each cell's flow depends on it and on its neighbours.
+
+        `modes` are filled as well, and `viscosity` is added to the fluid's.
+        """
         operators, space, topology = self.operators, self.space, self.operators.domain.topology
         (count, sides), velocity = topology.twins.shape, space.slices["velocity"]
-        size = velocity.stop - velocity.start
-        blocks = np.zeros((count, 1 + sides, space.block, space.block))
-        outgoing = np.zeros((2, count, sides, size, space.block))
+        size, block, at = velocity.stop - velocity.start, space.slices["pressure"].stop, self.at
+        if viscosity:
+            at = at._replace(
+                tangent=at.tangent._replace(viscosity=at.tangent.viscosity + viscosity)
+            )
+        blocks = np.zeros((count, 1 + sides, block, block))
+        outgoing = np.zeros((2, count, sides, size, block))
         facet_values = space.values[..., operators.facets].swapaxes(1, 2)
         beyond = facet_values.reshape(-1, facet_values.shape[-1])[topology.twin_points]
         beyond = beyond.swapaxes(1, 2) * operators.inner
-        step = max(1, CHUNK_NUMBERS // (size * self.at.motion.strain[0].size))
+        step = max(1, CHUNK_NUMBERS // (size * at.motion.strain[0].size))
         for start in range(0, count, step):
             cells = slice(start, start + step)
-            part = CellBlocks(operators, cells, blocks[cells], outgoing[:, cells], beyond[cells])
+            part = CellBlocks(
+                operators, cells, blocks[cells], outgoing[:, cells], beyond[cells], modes
+            )
             for balance in self.balances.values():
-                balance.add_blocks(self.at, part)
-        incoming = outgoing.reshape(2, count * sides, size, space.block)
+                balance.add_blocks(at, part)
+        incoming = outgoing.reshape(2, count * sides, size, block)
         for side in range(sides):
             blocks[:, 0, velocity] += incoming[0, topology.twins[:, side]]
             blocks[:, 1 + side, velocity] += incoming[1, topology.twins[:, side]]
         for name, balance in self.balances.items():
-            rows = np.arange(space.block)[space.slices[name]]
-            blocks[:, 0, rows, rows] += balance.mass_coefficient(self.at)
+            rows = np.arange(block)[space.slices[name]]
+            blocks[:, 0, rows, rows] += balance.mass_coefficient(at)
         return blocks
 
-    def assemble(self) -> BlockMatrix:
-        """J, made regular if the pressure has no level, with the scales that equilibrate it."""
-        space, domain, blocks = self.space, self.operators.domain, self.blocks()
-        pivots = space.zeros()
-        for name, balance in self.balances.items():
-            pivots[:, space.slices[name]] = balance.pivot_sizes(blocks[:, 0])
+    def assemble(self, modes: Sequence[ModeBlocks] = (), viscosity: float = 0.0) -> BlockMatrix:
+        """The flow's part of J, made regular if the pressure has no level, and equilibrated."""
+        space, domain, blocks = self.space, self.operators.domain, self.blocks(modes, viscosity)
+        pivots = np.zeros((len(blocks), blocks.shape[-1]))
+        for name in (Momentum.name, Mass.name):
+            pivots[:, space.slices[name]] = self.balances[name].pivot_sizes(blocks[:, 0])
         if domain.is_closed:
             constant = space.slices["pressure"].start
             blocks[0, 0, constant, constant] -= pivots[0, constant]
         return BlockMatrix(blocks, pivots**-0.5, domain.topology.neighbours, space.frames.centres)
+
+    def invert(self, solver: LinearSolver, is_rough: bool = False) -> Inverse:
+        balance, space = self.balances.get(Conformation.name), self.space
+        if not isinstance(balance, Conformation):
+            return solver.invert(self.assemble())
+        transports, velocity = balance.transports(self.at), space.slices["velocity"].stop
+        size = transports[0].coefficients[0].size
+        slots = (space.cell_count, 1 + self.operators.domain.topology.twins.shape[1])
+        shapes = ((size, size), (size, velocity), (velocity, size))
+        modes = [ModeBlocks(*(np.zeros(slots + each) for each in shapes)) for _ in transports]
+        lead, weight, viscosity = 0, 1.0, 0.0
+        if len(modes) > 1:
+            solvent = float(np.median(self.at.tangent.viscosity[:, self.operators.cell_points]))
+            lead, weight, viscosity = stand_in(transports, solvent)
+        flow = self.assemble(modes, viscosity)._replace(is_rough=is_rough)
+        scales = [np.tile(balance.pivot_sizes(each.own[:, 0]) ** -0.5, size) for each in modes]
+        matrix = joined(flow, modes[lead], scales[lead], weight)
+        if len(modes) == 1:
+            del flow, modes  # before the factors need their memory
+            return solver.invert(matrix)
+        again = partial(LinearisedSystem, self.operators, self.at.point, self._law)
+        return EliminatedModes(solver, matrix, modes, scales, lambda: again().assemble().blocks)

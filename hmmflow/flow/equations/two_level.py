@@ -65,6 +65,8 @@ def _cell_problems(system: LinearisedSystem, added: slice) -> tuple[Array, Array
         lifted[..., facets] -= values[:, :, None, facets] * slopes[cells, None]
         tests = -space.basis("pressure")[cells, added] * rule.weights[cells, None]
         divergences.append((tests[:, None] @ lifted.transpose(0, 2, 3, 1)).swapaxes(1, 2))
+        if rule.inverse_radii is not None:
+            divergences[-1][:, :, 1] += tests * rule.inverse_radii[cells, None] @ values.mT
         lifted *= np.sqrt(viscous[cells, None, None])
         flat = lifted.reshape(*values.shape[:2], -1)
         matrices.append(flat @ flat.swapaxes(1, 2) + values @ trials.swapaxes(1, 2))

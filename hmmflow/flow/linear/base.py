@@ -19,9 +19,28 @@ class BlockMatrix(NamedTuple):
     """(C, F)"""
     centres: Array
     """(C, d)"""
+    is_rough: bool = False
+    """Whether its inverse need only be good enough to precondition it."""
+
+
+class ModeBlocks(NamedTuple):
+    """A relaxation mode's part of a Jacobian, laid out as in `BlockMatrix`."""
+
+    own: Array
+    """(C, 1 + F, mode's, mode's)"""
+    by_flow: Array
+    """(C, 1 + F, mode's, velocity's)"""
+    on_flow: Array
+    """(C, 1 + F, velocity's, mode's)"""
 
 
 class Inverse(Protocol):
+    scale: Array
+    """(C, block): as in `BlockMatrix`."""
+
+    def approximate(self, right_side: Array) -> Array:
+        """Linear in the right side and close to `solve`, for a Krylov iteration to improve on."""
+
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
         """x with A x = right_side, or with Aᵀ x = right_side."""
 

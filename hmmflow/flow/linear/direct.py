@@ -18,14 +18,16 @@ MEMORY_SHARE = 0.5
 
 
 class DirectSolver:
-    """The first matrix fixes the elimination order for all later ones."""
+    """The first matrix of each block size fixes the elimination order for all later ones."""
 
-    _plan: EliminationPlan | None = None
+    def __init__(self) -> None:
+        self._plans: dict[int, EliminationPlan] = {}
 
     def invert(self, matrix: BlockMatrix) -> Factors:
-        self._plan = self._plan or _plan_elimination(matrix)
+        if (block := matrix.scale.shape[1]) not in self._plans:
+            self._plans[block] = _plan_elimination(matrix)
         try:
-            return Factors(self._plan, matrix.blocks, matrix.scale)
+            return Factors(self._plans[block], matrix.blocks, matrix.scale, matrix.is_rough)
         except np.linalg.LinAlgError:
             remedy = "Check the boundary conditions, or use more cells."
             raise DivergenceError(f"The flow's equations are singular. {remedy}") from None

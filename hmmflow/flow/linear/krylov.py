@@ -73,3 +73,41 @@ def minimal_residuals(
         step = np.vdot(residual, image) / np.vdot(image, image)
         solution, residual = solution + step * direction, residual - step * image
     return solution
+
+
+def gmres(
+    product: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    right_side: Array,
+    scale: Array,
+    tolerance: float,
+    limit: int,
+) -> tuple[Array, int]:
+    """The best x (C, block) within `limit` iterations, and their number; more if they fell short.
+
+    This is GMRES with left preconditioning, from the preconditioner's own solution. It ends when
+    the preconditioned residual is `tolerance` of that solution, both over `scale`.
+    """
+    start = precondition(right_side)
+    error = (precondition(right_side - product(start)) / scale).ravel()
+    wanted, size = tolerance * np.linalg.norm(start / scale), np.linalg.norm(error)
+    if not size > wanted:
+        return start + error.reshape(scale.shape) * scale, 0
+    basis, hessenberg = np.empty((limit + 1, error.size)), np.zeros((limit + 1, limit))
+    basis[0], target = error / size, size * np.eye(limit + 1)[0]
+    for count in range(1, limit + 1):
+        image = precondition(product(basis[count - 1].reshape(scale.shape) * scale))
+        image = (image / scale).ravel()
+        for _ in range(2):  # Gram-Schmidt twice keeps the basis orthogonal
+            overlaps = basis[:count] @ image
+            image -= overlaps @ basis[:count]
+            hessenberg[:count, count - 1] += overlaps
+        length = hessenberg[count, count - 1] = np.linalg.norm(image)
+        if not np.isfinite(length):
+            return start * np.nan, limit + 1
+        basis[count] = image / (length or 1.0)
+        reduced = hessenberg[: count + 1, :count]
+        weights = np.linalg.lstsq(reduced, target[: count + 1])[0]
+        if is_solved := np.linalg.norm(reduced @ weights - target[: count + 1]) <= wanted:
+            break
+    return start + (weights @ basis[:count]).reshape(scale.shape) * scale, count + (not is_solved)

@@ -82,11 +82,14 @@ class Factors:
     """The factors of blocks (C, 1 + F, block, block), which are overwritten.
 
     Rows and columns are multiplied by `scale` (C, block) first, and pivots are chosen within a
-    front. Raises `numpy.linalg.LinAlgError` if one is singular.
+    front. Raises `numpy.linalg.LinAlgError` if one is singular. Rough factors are in single precision.
     """
 
-    def __init__(self, plan: EliminationPlan, blocks: Array, scale: Array) -> None:
+    def __init__(
+        self, plan: EliminationPlan, blocks: Array, scale: Array, is_rough: bool = False
+    ) -> None:
         self.plan, self.scale = plan, scale
+        self._type = np.float32 if is_rough else np.float64
         for slot in range(1, blocks.shape[1]):
             repeated = np.flatnonzero(plan.first_slots[:, slot] != slot)
             blocks[repeated, plan.first_slots[repeated, slot]] += blocks[repeated, slot]
@@ -98,7 +101,7 @@ class Factors:
         for index, front in enumerate(plan.dissection.fronts):
             assembly = plan.assemblies[index]
             cells = front.stop - front.start + len(front.border)
-            dense = np.zeros((cells * plan.block, cells * plan.block))
+            dense = np.zeros((cells * plan.block, cells * plan.block), self._type)
             by_cell = dense.reshape(cells, plan.block, cells, plan.block)
             by_cell[assembly.rows, :, assembly.columns] = entries[assembly.sources]
             for child, runs in zip(front.children, assembly.runs, strict=True):
@@ -107,20 +110,27 @@ class Factors:
 
     def _eliminate(self, dense: Array, size: int) -> Array:
         """Keep A⁻¹, A⁻¹B and C of the front [[A, B], [C, D]], and return D − C A⁻¹ B."""
-        lu, pivots, failed = lapack.dgetrf(dense[:size, :size].T)
+        factorise, invert = lapack.get_lapack_funcs(("getrf", "getri"), (dense,))
+        lu, pivots, failed = factorise(dense[:size, :size].T)
         if failed:
             raise np.linalg.LinAlgError("singular front")
-        inverse = lapack.dgetri(lu, pivots, lwork=64 * size, overwrite_lu=True)[0].T
+        inverse = invert(lu, pivots, lwork=64 * size, overwrite_lu=True)[0].T
         upper, lower = inverse @ dense[:size, size:], dense[size:, :size].copy()
         self._parts.append((inverse, upper, lower))
         complement = lower @ upper
         return np.subtract(dense[size:, size:], complement, out=complement)
+
+    def approximate(self, right_side: Array) -> Array:
+        return self.solve(right_side)
 
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
         """x (C, block, ...) with A x = right_side, or with Aᵀ x = right_side."""
         order = self.plan.dissection.order
         scale = self.scale.reshape(self.scale.shape + (1,) * (right_side.ndim - 2))
         x = (right_side * scale)[order].reshape(-1, *right_side.shape[2:])
+        if self._type is np.float32:  # whose range a case in SI could leave
+            size = np.abs(x).max() or 1.0
+            x, scale = (x / size).astype(np.float32), scale * size
         steps = list(zip(self.plan.assemblies, self._parts, strict=True))
         if transposed:
             for at, (_, upper, _) in steps:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,38 +14,41 @@ from hmmflow.flow.mesh.topology import pair_sides, side_vertices
 from hmmflow.records import Array
 
 
-def box(lines: Sequence[Array], names: Sequence[tuple[str, str]]) -> Mesh:
+def box(lines: Sequence[Array], names: Sequence[tuple[str | None, str]]) -> Mesh:
     """The grid with these coordinates on each axis, and these names for its two ends there."""
     mesh, facets, centres = _grid(lines, np.ones([len(each) - 1 for each in lines], dtype=bool))
     boundaries: dict[str, Indices] = {}
     for axis, ends in enumerate(names):
         for name, end in zip(ends, (0, len(lines[axis]) - 1), strict=True):
-            found = facets[centres[:, axis] == end]
-            boundaries[name] = np.vstack([boundaries.get(name, found[:0]), found])
+            if name is not None:
+                found = facets[centres[:, axis] == end]
+                boundaries[name] = np.vstack([boundaries.get(name, found[:0]), found])
     return Mesh(mesh.cell_type, 1, mesh.nodes, mesh.cells, boundaries)
 
 
 def contraction(
-    gap: float, ratio: float, lengths: tuple[float, float], cells: Sequence[int]
+    gap: float, ratio: float, lengths: tuple[float, float], cells: Sequence[int], half: bool = False
 ) -> Mesh:
     """A channel along x that narrows at x = 0 from ratio × gap to gap, centred on y = 0.
 
     `lengths` are those of the wide and the narrow part. `cells` counts the cells along each part
-    and across the gap. They shrink toward the re-entrant corners.
+    and across the gap. They shrink toward the re-entrant corners. With `half`, only y ≥ 0 is
+    meshed, and the axis has no name.
     """
     along, across = cells
     graded = np.linspace(0, 1, along + 1) ** 2.2
     x = np.concatenate([-lengths[0] * graded[:0:-1], lengths[1] * graded])
-    even = np.linspace(-1, 1, across + 1)
+    even = np.linspace(0, 1, math.ceil(across / 2) + 1) if half else np.linspace(-1, 1, across + 1)
     middle = gap / 2 * (0.7 * np.sin(np.pi / 2 * even) + 0.3 * even)
     beside = _shoulder_cells(across)
     side = gap / 2 * (1 + (ratio - 1) * np.linspace(0, 1, beside + 1)[1:] ** 1.8)
-    y = np.concatenate([-side[::-1], middle, side])
+    y = np.concatenate([middle, side] if half else [-side[::-1], middle, side])
     fluid = np.ones((2 * along, len(y) - 1), dtype=bool)
-    fluid[along:, :beside] = fluid[along:, -beside:] = False
+    fluid[along:, : 0 if half else beside] = fluid[along:, -beside:] = False
     mesh, facets, centres = _grid([x, y], fluid)
     inlet, outlet = centres[:, 0] == 0, centres[:, 0] == 2 * along
-    parts = {"inlet": inlet, "outlet": outlet, "walls": ~inlet & ~outlet}
+    axis = half & (centres[:, 1] == 0)
+    parts = {"inlet": inlet, "outlet": outlet, "walls": ~inlet & ~outlet & ~axis}
     return Mesh(mesh.cell_type, 1, mesh.nodes, mesh.cells, {n: facets[parts[n]] for n in parts})
 
 

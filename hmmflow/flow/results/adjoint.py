@@ -82,6 +82,10 @@ def _linearised(now: EvaluatedFlow, quantity: Quantity) -> tuple[float, Array, A
     moved = operators.motion(space.zeros(), -along * here / operators.domain.problem.reynolds)
     stress = now.tangent(moved.strain)
     gradient = space.join(velocity=operators.work(stress), pressure=continuity(operators, moved))
+    if elastic := now.elastic:  # the tension on an opening is left out
+        penalised = elastic.penalty[:, None] * moved.deficit
+        by_logs = elastic.work_by_logs(moved.strain)
+        gradient += space.join(velocity=operators.work(None, None, penalised), conformation=by_logs)
     return float(totals.forces[index, quantity.axis]), gradient, moved.strain
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hmmflow.flow.equations.law import dot, strain_map
+from hmmflow.flow.equations.law import dot
 from hmmflow.flow.mesh.refinement import edge_vectors
 from hmmflow.flow.problem import Quantity
 from hmmflow.flow.results.adjoint import adjoint_of
@@ -43,10 +43,10 @@ def _jump_energies(flow: EnrichedFlow, total: Quantity) -> Array:
     now, operators = flow.own, flow.own.operators
     _, adjoint, direct = adjoint_of(now, total, flow.inverse())
     lifted = adjoint.strain - direct
-    smooth = np.einsum("sij,cijp->csp", strain_map(operators.dimension), adjoint.gradient)
+    smooth = operators.smooth_strain(adjoint.velocity, adjoint.gradient)
     lifted[..., operators.cell_points] -= smooth
     lifted[..., operators.cell_points.stop :] = 0  # slip along a wall is no error
-    stress = now.tangent(lifted)
+    stress = now.stiffness(lifted)
     return np.abs(np.sum(dot(stress, lifted) * operators.weights, axis=1))
 
 

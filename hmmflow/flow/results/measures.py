@@ -11,7 +11,16 @@ from numpy.typing import NDArray
 
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.domain import ramp_at
-from hmmflow.flow.equations.law import Law, StressTangent, dot, magnitude, strain_map
+from hmmflow.flow.equations.elastic_stress import ElasticStress
+from hmmflow.flow.equations.law import (
+    Law,
+    StressTangent,
+    dot,
+    longest_time,
+    magnitude,
+    modes_of,
+    polymer_viscosity,
+)
 from hmmflow.flow.equations.mass import continuity
 from hmmflow.flow.equations.operators import Operators
 from hmmflow.records import Array
@@ -33,25 +42,59 @@ class EvaluatedFlow:
     unknowns: Array
     time: float
     ramp_time: float
+    share: float = 1.0
+    """Of the inertia and the relaxation times, for a flow that fell short of the whole."""
+    about: EvaluatedFlow | None = None
+    """If given, the elastic stress is linearised about that flow."""
 
     def __post_init__(self) -> None:
         self.forcing = self.operators.forcing(self.time, ramp_at(self.time, self.ramp_time))
         self.motion = self.operators.motion(self.unknowns, self.forcing.wall_velocity)
         self.rates = magnitude(self.motion.strain)
-        self.viscosity = self.law.viscosity(self.rates)
+        self.viscous = self.operators.viscous_part(self.law)
+        self.viscosity = self.viscous.viscosity(self.rates)
+        """Like `tangent`, it leaves out the law's modes."""
         self.cell_viscosity = self.viscosity[:, self.operators.cell_points]
 
     @cached_property
-    def stress(self) -> Array:
+    def elastic(self) -> ElasticStress | None:
+        if self.about:
+            return self.about.elastic
+        has_memory = modes_of(self.law)
+        return (
+            ElasticStress(self.operators, self.law, self.unknowns, self.share)
+            if has_memory
+            else None
+        )
+
+    @cached_property
+    def viscous_stress(self) -> Array:
         return self.viscosity[:, None] * self.motion.strain
 
     @cached_property
+    def elastic_stress(self) -> Array:
+        if not (elastic := self.elastic):
+            return np.zeros(self.motion.strain.shape)
+        change = elastic.stress_change(self.unknowns - self.about.unknowns) if self.about else 0.0
+        return elastic.stress + change
+
+    @cached_property
+    def stress(self) -> Array:
+        return self.viscous_stress + self.elastic_stress if self.elastic else self.viscous_stress
+
+    def stiffness(self, strain: Array) -> Array:
+        """The stress of a slow change of strain, roughly: the modes count as they do at rest."""
+        return self.tangent(strain) + polymer_viscosity(self.law) * strain
+
+    @cached_property
     def tangent(self) -> StressTangent:
-        return StressTangent.of(self.law, self.motion.strain)
+        return StressTangent.of(self.viscous, self.motion.strain)
 
     @cached_property
     def dissipation(self) -> Array:
-        """At each of the strain's points, times its weight."""
+        """At each of the strain's points, times its weight. With memory, the size of the power."""
+        if self.elastic:
+            return self.operators.weights * np.abs(dot(self.stress, self.motion.strain))
         return self.operators.weights * self.viscosity * self.rates**2
 
     def demanded_rate(self, margin: float) -> float:
@@ -62,6 +105,10 @@ class EvaluatedFlow:
         last = min(np.searchsorted(held, (1 - UNDEMANDED_SHARE) * held[-1]), len(held) - 1)
         rate, valid = float(rates[order[last]]), self.law.region.max_rate
         return valid if valid < rate <= margin * valid else rate
+
+    def weissenberg(self) -> float:
+        """The longest relaxation time, times the highest rate that matters."""
+        return self.share * longest_time(self.law) * self.demanded_rate(1.0)
 
     def extrapolated_fraction(self) -> float:
         beyond = self.rates > RATE_MARGIN * self.law.region.max_rate
@@ -80,8 +127,7 @@ class EvaluatedFlow:
         stretching along them, which misjudges a moving frame. The smaller average counts.
         """
         velocity, gradient = self.motion.velocity, self.motion.gradient
-        strain = np.einsum("sij,cijp->csp", strain_map(self.operators.dimension), gradient)
-        rate = magnitude(strain)
+        rate = magnitude(self.operators.smooth_strain(velocity, gradient))
         vorticity = np.sqrt(np.square(gradient - gradient.swapaxes(1, 2)).sum(axis=(1, 2)) / 2)
         stretching = np.einsum("cip,cijp,cjp->cp", velocity, gradient, velocity)
         with np.errstate(all="ignore"):
@@ -111,15 +157,16 @@ class EvaluatedFlow:
             unknowns, duration = last_step
             before = replace(self, unknowns=unknowns, time=max(self.time - duration, 0.0))
             changes = changes + cell_means((self.rates - before.rates) / duration)
-        squares = cell_means(self.viscosity * self.rates**2 * self.regular) * volumes
+        viscosity = self.viscosity + polymer_viscosity(self.law)
+        squares = cell_means(viscosity * self.rates**2 * self.regular) * volumes
         weights = np.divide(squares, means**2, out=np.zeros_like(means), where=means > 0)
         pace = math.sqrt(_ratio(np.sum(weights * changes**2), squares.sum()))
         typical_rate = math.sqrt(_ratio(squares.sum(), weights.sum()))
         return 1 / pace if pace > (1e-3 if steady else 1e-9) * typical_rate else None
 
     def steady_point(self) -> LinearisationPoint:
-        inertia = self.operators.domain.problem.inertia
-        return LinearisationPoint(self.unknowns, inertia, time=self.time)
+        inertia = self.share * self.operators.domain.problem.inertia
+        return LinearisationPoint(self.unknowns, inertia, time=self.time, elasticity=self.share)
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -17,8 +17,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.flow.equations.law import dot, magnitude, strain_map
+from hmmflow.flow.equations.law import dot, magnitude, polymer_viscosity
 from hmmflow.flow.equations.mass import continuity
+from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.totals import Totals, boundary_totals, totals_change
@@ -129,7 +130,8 @@ def _table(totals: Totals) -> Array:
 def _least_rate(now: EvaluatedFlow, totals: Totals) -> float:
     """The flow rate that the round-off of the forces drives."""
     domain = now.operators.domain
-    return totals.least_force * domain.problem.reynolds * domain.length / now.viscosity.max()
+    viscosity = now.viscosity.max() + polymer_viscosity(now.law)
+    return totals.least_force * domain.problem.reynolds * domain.length / viscosity
 
 
 def _scales(now: EvaluatedFlow, values: Array) -> Array:
@@ -160,11 +162,13 @@ def _shape_error(flow: EnrichedFlow, gaps: Array, values: Array) -> Array:
     space, rule, domain = operators.space, operators.rule, operators.domain
     gaps = np.repeat(gaps, rule.areas.shape[1] // gaps.shape[1], axis=1)
     strain = now.motion.strain[..., operators.facets]
-    slope = np.einsum("sij,cst,cjt->cit", strain_map(operators.dimension), strain, rule.normals)
+    slope = np.einsum("sij,cst,cjt->cit", operators.strain_map, strain, rule.normals)
     sliding = -gaps[:, None] * (slope - rule.normals * dot(slope, rule.normals)[:, None])
     moved = operators.motion(space.zeros(), sliding)
     stress = now.tangent(moved.strain)
     load = space.join(velocity=operators.work(stress), pressure=continuity(operators, moved))
+    if now.elastic:
+        load = LinearisedSystem(operators, now.steady_point(), now.law)(space.zeros(), sliding)
     change = _table(totals_change(now, flow.inverse().solve(-load), wall_velocity=sliding))
     # A wall also bears the body force on the fluid in its gap.
     volumes = gaps * rule.areas
@@ -172,6 +176,8 @@ def _shape_error(flow: EnrichedFlow, gaps: Array, values: Array) -> Array:
     for row, here in zip(change, domain.points_on.values(), strict=True):
         row[:-1] += volumes[here] @ body_force[here] / domain.problem.reynolds
     # In 3D the openings widen with the walls, and carry more: pressure, and fluid that slips.
-    widened: NDArray[np.bool_] = np.full(values.shape[1], operators.dimension == 3)
+    widened: NDArray[np.bool_] = np.full(values.shape[1], operators.diagonals == 3)
     widened[-1] &= bool(np.any(gaps * (domain.slip_lengths > 0)))
+    if domain.problem.axisymmetric:
+        change[:, 1] = 0
     return np.maximum(np.abs(change), widened * np.abs(values * volumes.sum() / domain.volume))

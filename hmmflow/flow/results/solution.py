@@ -12,13 +12,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmflow.flow.elements.polynomials import CellFrames
-from hmmflow.flow.equations.law import Law
+from hmmflow.flow.equations.law import Law, modes_of, solvent_of
 from hmmflow.flow.mesh.cells import Indices, Mesh, lagrange, shape_functions
 from hmmflow.flow.mesh.locator import Hits, Locator
+from hmmflow.flow.problem import Quantity
+from hmmflow.flow.results.elastic_fields import first_normal_difference, stress_and_stretch
 from hmmflow.records import Array, Record, Variable
 
+NEAR_AXIS = 1e-4
+"""Of the largest radius."""
 _MEASURES = ("max_rate", "extrapolated_fraction", "non_shear_fraction", "time_scale", "divergence")
 _SUMMARY = ("time", "steady", *_MEASURES, "flow_rates", "flow_rate_errors")
+_OPTIONAL = {"axisymmetric": False, "weissenberg": None, "share": 1.0}
+"""Attributes that a record has only if they differ from these."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +38,24 @@ class Fields:
     velocity_error: Array
     """(points, d): one standard error, from that of the law."""
     pressure: Array
-    """p in σ = (a − p) I + 2 η S, where a is the law's normal stress."""
+    """p in σ = (a − p) I + 2 η S + τ, where a is the law's normal stress."""
     shear_rate: Array
     viscosity: Array
+    """In steady shear at that rate."""
     stress: Array
     """(points, d, d): σ."""
+    hoop_stress: Array | None = None
+    """σ_θθ of an axisymmetric flow."""
+    elastic_stress: Array | None = None
+    """(points, d, d): τ. Only a fluid with memory has this and the next two."""
+    first_normal_difference: Array | None = None
+    """The normal stress along the stream, less that along the gradient of its speed."""
+    stretch: Array | None = None
+    """√(tr c / 3) of the most stretched mode: 1 at rest."""
+
+    def present(self) -> dict[str, Array]:
+        """By name, but for the points."""
+        return {name: x for name, x in vars(self).items() if x is not None and name != "points"}
 
 
 @dataclass(frozen=True)
@@ -61,7 +80,7 @@ class FlowSolution:
     velocity: Array
     """(C, d, n): coefficients of the frames' monomials."""
     pressure: Array
-    """(C, n): likewise, for −tr σ / d."""
+    """(C, n): likewise, for p − a."""
     velocity_modes: Array
     """(k, C, d, n): the velocity's change with each of the law's independent errors."""
     time: float
@@ -85,11 +104,28 @@ class FlowSolution:
     flow_rate_mesh_errors: Mapping[str, float] | None = None
     """Both estimate the absolute error from the mesh. Only a run's final flow has them."""
     unknowns: int | None = None
+    axisymmetric: bool = False
+    log_conformation: Array | None = None
+    """(modes, C, components, fewer monomials), in Mandel's form."""
+    weissenberg: float | None = None
+    """The longest relaxation time, times the highest shear rate that matters."""
+    share: float = 1.0
+    """Under 1, this is not the case's flow: its relaxation times and inertia are multiplied so."""
 
     @property
     def has_errors(self) -> bool:
         """False for an unsteady flow under an uncertain law: its errors are None, or NaN."""
         return self.force_errors is not None
+
+    @property
+    def caveat(self) -> str:
+        """What must be said wherever this flow is shown; empty if it is the case's."""
+        if self.share == 1:
+            return ""
+        return (
+            "This is not the flow of the case, for which no steady state was found. It is the last "
+            f"that was, at {100 * self.share:.3g}% of the relaxation times and the inertia."
+        )
 
     @property
     def dimension(self) -> int:
@@ -108,6 +144,17 @@ class FlowSolution:
         """At points (n, d); on a facet, the mean of its cells. Raises `InputError` outside."""
         places = np.atleast_2d(np.asarray(points, dtype=float))
         return self._averaged(places, self._locator.find(places))
+
+    def with_error(self, quantity: Quantity) -> tuple[float, float]:
+        """Its value and its standard error, in a flow that `has_errors`."""
+        assert self.force_errors is not None and self.flow_rate_errors is not None
+        name, axis = quantity.boundary, quantity.axis
+        if quantity.kind == "velocity":
+            fields = self.probe(quantity.point)
+            return float(fields.velocity[0, axis]), float(fields.velocity_error[0, axis])
+        if quantity.kind == "force":
+            return self.forces[name][axis], self.force_errors[name][axis]
+        return self.flow_rates[name], self.flow_rate_errors[name]
 
     def sample(self, points: Array) -> Fields:
         """Like `probe`, but NaN outside the fluid."""
@@ -162,7 +209,9 @@ class FlowSolution:
         monomials = self.frames.monomials(points, cells)
 
         def values(coefficients: Array) -> Array:
-            found = np.einsum("c...n,cnp->cp...", coefficients[cells], monomials)
+            found = np.einsum(
+                "c...n,cnp->cp...", coefficients[cells], monomials[:, : coefficients.shape[-1]]
+            )
             return merge(found.reshape(-1, *coefficients.shape[1:-1]))
 
         velocity, pressure = values(self.velocity), values(self.pressure)
@@ -171,14 +220,36 @@ class FlowSolution:
             variance += values(mode) ** 2
         gradient = values(self.frames.gradient(self.velocity))
         twice_strain = gradient + gradient.swapaxes(1, 2)
-        rate = np.sqrt(np.square(twice_strain).sum(axis=(1, 2)) / 2)
+        places, hoop = points.reshape(-1, self.dimension), np.zeros(len(pressure))
+        if self.axisymmetric:  # u_y/y, which on the axis is its limit
+            radii = merge(places[:, 1])
+            is_off_axis = radii > NEAR_AXIS * self.mesh.nodes[:, 1].max()
+            hoop = np.divide(velocity[:, 1], radii, out=gradient[:, 1, 1].copy(), where=is_off_axis)
+        rate = np.sqrt(np.square(twice_strain).sum(axis=(1, 2)) / 2 + 2 * hoop**2)
         finite_rate = np.nan_to_num(rate)
         viscosity = np.where(np.isnan(rate), math.nan, self.law.viscosity(finite_rate))
+        viscous = solvent_of(self.law).viscosity(finite_rate)
         isotropic = pressure[:, None, None] * np.eye(self.dimension)
-        stress = viscosity[:, None, None] * twice_strain - isotropic
+        stress = viscous[:, None, None] * twice_strain - isotropic
+        hoop_stress, optional = 2 * viscous * hoop - pressure, {}
+        if self.log_conformation is not None:
+            logs = values(self.log_conformation.swapaxes(0, 1))
+            whole, stretch = stress_and_stretch(modes_of(self.law), logs, self.share)
+            elastic = whole[:, : self.dimension, : self.dimension]
+            stress, hoop_stress = stress + elastic, hoop_stress + whole[:, 2, 2]
+            sizes = 1 / np.linalg.norm(self.frames.axes[cells], axis=(1, 2))
+            sizes = merge(np.repeat(sizes, points.shape[1]))
+            difference = first_normal_difference(stress, velocity, gradient, sizes)
+            optional = {
+                "elastic_stress": elastic,
+                "first_normal_difference": difference,
+                "stretch": stretch,
+            }
+        if self.axisymmetric:
+            optional["hoop_stress"] = hoop_stress
         pressure = pressure + self.law.normal_stress(finite_rate)
-        places = points.reshape(-1, self.dimension)
-        return Fields(places, velocity, np.sqrt(variance), pressure, rate, viscosity, stress)
+        error = np.sqrt(variance)
+        return Fields(places, velocity, error, pressure, rate, viscosity, stress, **optional)
 
     def to_record(self) -> Record:
         attributes: dict[str, Any] = {name: getattr(self, name) for name in _SUMMARY}
@@ -192,6 +263,7 @@ class FlowSolution:
             "flow_rate_mesh_errors": self.flow_rate_mesh_errors,
             "unknowns": self.unknowns,
         }
+        attributes |= {n: x for n, usual in _OPTIONAL.items() if (x := getattr(self, n)) != usual}
         variables = {
             "nodes": Variable(("node", "axis"), self.mesh.nodes),
             "cells": Variable(("cell", "cell_node"), self.mesh.cells),
@@ -203,6 +275,9 @@ class FlowSolution:
         if len(self.velocity_modes):
             dimensions = ("mode", "cell", "axis", "monomial")
             variables["velocity_modes"] = Variable(dimensions, self.velocity_modes)
+        if self.log_conformation is not None:
+            dimensions = ("relaxation_mode", "cell", "component", "lower_monomial")
+            variables["log_conformation"] = Variable(dimensions, self.log_conformation)
         return Record(attributes, variables)
 
     @classmethod
@@ -221,6 +296,8 @@ class FlowSolution:
             force_mesh_errors=_vectors(stored.get("force_mesh_errors"), tuple),
             flow_rate_mesh_errors=stored.get("flow_rate_mesh_errors"),
             unknowns=stored.get("unknowns"),
+            log_conformation=record["log_conformation"] if "weissenberg" in stored else None,
+            **{name: stored.get(name, usual) for name, usual in _OPTIONAL.items()},
             **{name: stored[name] for name in _SUMMARY},
         )
 

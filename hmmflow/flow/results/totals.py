@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from hmmflow.flow.equations.balance import LinearisationPoint
-from hmmflow.flow.equations.law import Law
+from hmmflow.flow.equations.law import ElasticLaw, Law
 from hmmflow.flow.equations.momentum import with_pressure
 from hmmflow.flow.equations.operators import FluidMotion, Operators
+from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.solution import FlowSolution
@@ -18,6 +20,8 @@ from hmmflow.records import Array
 
 ROUND_OFF = 1e-12
 """A sum that is less than this share of its terms is reported as zero."""
+ERROR_STEP = 1e-5
+"""Of a standard error."""
 
 InverseAt: TypeAlias = Callable[[LinearisationPoint, Law], Inverse]
 """Gives the Jacobian's inverse at a point."""
@@ -34,14 +38,16 @@ class Totals(NamedTuple):
 
 
 def _totals(
-    operators: Operators, motion: FluidMotion, stress: Array, pressure: Array | float
+    operators: Operators, motion: FluidMotion, traction: Array, pressure: Array | float
 ) -> Totals:
-    """From the stress with its pressure, and the pressure on the openings. Linear in all three."""
+    """From σ n dS (C, d, T), and the pressure on the openings. Linear in all three."""
     rule, places = operators.rule, operators.domain.points_on.values()
-    pushes = rule.normals * (pressure * rule.areas)[:, None] - operators.traction(stress)
+    pushes = rule.normals * (pressure * rule.areas)[:, None] - traction
     pushes = pushes.swapaxes(1, 2) / operators.domain.problem.reynolds
     fluxes = operators.outward_velocity(motion) * rule.areas
     forces = np.array([pushes[here].sum(axis=0) for here in places])
+    if operators.domain.problem.axisymmetric:  # the radial pushes cancel around the axis
+        forces[:, 1] = 0
     flow_rates = np.array([fluxes[here].sum() for here in places])
     least_force = ROUND_OFF * np.abs(pushes[~operators.domain.is_inner]).sum()
     least_rate = ROUND_OFF * np.abs(fluxes).sum(axis=1).max()
@@ -54,9 +60,13 @@ def _zero_below(least: float, values: Array) -> Array:
 
 def boundary_totals(now: EvaluatedFlow, with_level: bool = True) -> Totals:
     """The pressure level that the openings share acts on the walls too."""
-    stress = with_pressure(now.operators, now.stress, now.unknowns)
+    traction = now.operators.traction(
+        with_pressure(now.operators, now.viscous_stress, now.unknowns)
+    )
+    if now.elastic:
+        traction += now.elastic.traction(now.elastic_stress, now.motion)
     pressure = now.forcing.pressure + with_level * now.forcing.pressure_level
-    return _totals(now.operators, now.motion, stress, pressure)
+    return _totals(now.operators, now.motion, traction, pressure)
 
 
 def totals_change(
@@ -71,19 +81,38 @@ def totals_change(
         change = operators.space.without_mean("pressure", change)
     moved = operators.motion(change, wall_velocity)
     stress = with_pressure(operators, direct + now.tangent(moved.strain), change)
-    return _totals(operators, moved, stress, 0.0)
+    traction = operators.traction(stress)
+    if now.elastic:
+        traction += now.elastic.traction(now.elastic.stress_change(change), moved)
+    return _totals(operators, moved, traction, 0.0)
 
 
-def _error_modes(now: EvaluatedFlow, inverse: Inverse) -> Iterator[tuple[Array, Totals]]:
+def error_modes(now: EvaluatedFlow, inverse: Inverse) -> Iterator[tuple[Array, Totals]]:
     """The change of the unknowns and of the totals with each of the law's errors δη.
 
     This is the tangent linear model: J δx = −Σ w δη e·e(v).
     """
     operators, space = now.operators, now.operators.space
+    if now.elastic:
+        yield from _parameter_errors(now, inverse)
+        return
     for mode in np.moveaxis(now.law.viscosity_modes(now.rates), -1, 0):
         direct = mode[:, None] * now.motion.strain
         change = inverse.solve(space.join(velocity=-operators.work(direct)))
         yield change, totals_change(now, change, direct)
+
+
+def _parameter_errors(now: EvaluatedFlow, inverse: Inverse) -> Iterator[tuple[Array, Totals]]:
+    """The same for a law with memory. Its errors move the equations by a difference quotient."""
+    law, point = cast(ElasticLaw, now.law), now.steady_point()
+    residual, totals = LinearisedSystem(now.operators, point, law).residual(), boundary_totals(now)
+    for index in range(law.error_count):
+        shifted = law.shifted(index, ERROR_STEP)
+        load = LinearisedSystem(now.operators, point, shifted).residual() - residual
+        change = inverse.solve(load / ERROR_STEP)
+        direct = (boundary_totals(replace(now, law=shifted)).forces - totals.forces) / ERROR_STEP
+        indirect = totals_change(now, change)
+        yield change, indirect._replace(forces=indirect.forces + direct)
 
 
 def flow_solution(
@@ -95,7 +124,7 @@ def flow_solution(
     totals, velocity = boundary_totals(now), space.field("velocity", now.unknowns)
     errors = []
     if steady and not is_exact:
-        errors = list(_error_modes(now, inverse_at(now.steady_point(), now.law)))
+        errors = list(error_modes(now, inverse_at(now.steady_point(), now.law)))
     velocity_modes = np.array([space.field("velocity", change) for change, _ in errors])
     force_errors = np.sqrt(sum((each.forces**2 for _, each in errors), 0 * totals.forces**2))
     rate_errors = np.sqrt(sum((each.flow_rates**2 for _, each in errors), 0 * totals.flow_rates**2))
@@ -112,6 +141,7 @@ def flow_solution(
     relative = space.field("pressure", now.unknowns)
     pressure = (relative @ space.to_monomials[:, : relative.shape[-1]])[:, 0]
     pressure[:, 0] += now.forcing.pressure_level
+    logs = now.elastic.coefficients(now.unknowns) if now.elastic else None
     return FlowSolution(
         mesh=domain.problem.mesh,
         law=now.law,
@@ -130,4 +160,13 @@ def flow_solution(
         force_errors=on_walls(force_errors) if has_errors else None,
         flow_rates=by_name(totals.flow_rates),
         flow_rate_errors=by_name(rate_errors) if has_errors else None,
+        axisymmetric=domain.problem.axisymmetric,
+        log_conformation=None if logs is None else logs @ _leading(space.to_monomials, logs),
+        weissenberg=now.weissenberg() if now.elastic else None,
+        share=now.share,
     )
+
+
+def _leading(to_monomials: Array, coefficients: Array) -> Array:
+    """The part of the table that a field of lower degree needs."""
+    return to_monomials[:, : coefficients.shape[-1], : coefficients.shape[-1]]

@@ -16,7 +16,7 @@ import numpy as np
 
 from hmmflow.conditions import Region
 from hmmflow.errors import HmmflowError
-from hmmflow.flow.checks import cell_unknowns
+from hmmflow.flow.checks import block_size
 from hmmflow.flow.elements.transfer import Transfer
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.law import Law
@@ -67,7 +67,7 @@ class _Level:
 
     @property
     def block(self) -> int:
-        return cell_unknowns(self.domain.problem.dimension, self.domain.problem.degree)
+        return block_size(self.domain.problem, self.domain.problem.degree)
 
     @property
     def unknowns(self) -> int:
@@ -182,7 +182,7 @@ class AdaptiveSolver:
         errors = edge_indicators(flow, excess)
         splits = marked_edges(problem.mesh, domain.topology.twins, errors, MARKED_SHARE)
         finer = self._level.refined(splits)
-        raised = len(splits) * cell_unknowns(problem.dimension, problem.degree + 1)
+        raised = len(splits) * block_size(problem, problem.degree + 1)
         may_rise = problem.degree < MAX_RAISED_DEGREE[problem.dimension]
         if raised <= finer.unknowns and may_rise and is_resolved:
             return self._level.refined(np.zeros_like(splits))

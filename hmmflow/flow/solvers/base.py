@@ -13,15 +13,17 @@ from hmmflow.conditions import Region
 from hmmflow.errors import DivergenceError
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.equations.law import Law
+from hmmflow.flow.equations.elastic_stress import FIELD
+from hmmflow.flow.equations.law import Law, modes_of
 from hmmflow.flow.equations.operators import Operators
-from hmmflow.flow.equations.system import FIELDS
+from hmmflow.flow.equations.system import fields
 from hmmflow.flow.linear.base import LinearSolver
 from hmmflow.flow.results.adjoint import ViscosityGradient, viscosity_gradient
 from hmmflow.flow.results.measures import RATE_MARGIN, EvaluatedFlow
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.results.totals import flow_solution
 from hmmflow.flow.solvers.corrector import Corrector
+from hmmflow.flow.solvers.elastic_corrector import ElasticCorrector
 from hmmflow.flow.solvers.scales import Drive, FlowScales
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Array
@@ -41,9 +43,10 @@ class Solver(ABC):
 
     def __init__(self, domain: Domain, linear_solver: LinearSolver) -> None:
         self.domain, self.problem = domain, domain.problem
-        self.space = Space(domain.quadrature, domain.problem.degree, FIELDS)
+        self.space = Space(domain.quadrature, domain.problem.degree, fields(domain.problem))
         self.operators = Operators(domain, self.space)
-        self.corrector = Corrector(self.operators, linear_solver)
+        corrector = ElasticCorrector if domain.problem.memory.modes else Corrector
+        self.corrector = corrector(self.operators, linear_solver)
         self.drive = Drive.of(self.domain)
         self._regular = domain.regular_points(self.operators.weights.shape[1])
         self._scales: tuple[Law, FlowScales] | None = None
@@ -91,9 +94,18 @@ class Solver(ABC):
         """How the problem's quantity depends on the viscosity at each rate, in a steady state."""
         return viscosity_gradient(self.gauged(state, law), self.corrector.inverse)
 
+    def quantity(self, state: FlowState, law: Law) -> tuple[float, float]:
+        """The problem's quantity in a steady state, and its standard error from the law."""
+        if modes_of(law):
+            assert self.problem.quantity is not None
+            return self.solution(state, law).with_error(self.problem.quantity)
+        value, rates, weights = self.sensitivity(state, law)
+        return value, math.hypot(*(weights @ law.viscosity_modes(rates)))
+
     def solution(self, state: FlowState, law: Law) -> FlowSolution:
         settled = state.change < STEADY_AT_END and not self.problem.varies_in_time
         steady = state.finished and (self.problem.end_time is None or settled)
+        steady |= state.is_partial
         last = (state.past[0].unknowns, state.past[0].duration) if state.past else None
         return flow_solution(self.gauged(state, law), self.corrector.inverse, steady, last)
 
@@ -108,11 +120,31 @@ class Solver(ABC):
             self._scales = law, FlowScales.of(self.domain, self.drive, law)
         return self._scales[1]
 
+    def stress_change(self, change: Array, unknowns: Array, law: Law, floor: float = 1e-6) -> float:
+        """The L² norm of a change of the modes' η Ψ/λ over their own, or a `floor` of typical."""
+        if not (modes := modes_of(law)):
+            return 0.0
+        moduli = np.array([each.viscosity / each.relaxation_time for each in modes])
+        size, own = (
+            float(moduli @ np.linalg.norm(each.reshape(len(each), len(modes), -1), axis=(0, 2)))
+            for each in (self.space.field(FIELD, change), self.space.field(FIELD, unknowns))
+        )
+        scales = self.scales(law)
+        typical = scales.viscosity * scales.rate * math.sqrt(self.domain.volume)
+        return size and size / (max(own, floor * typical) or size)
+
     def evaluated(self, state: FlowState, law: Law) -> EvaluatedFlow:
         kept = self._evaluated
         if not (kept and kept[0] is state and kept[1].law is law):
+            share = state.stage.solved_share if state.stage and state.is_partial else 1.0
             flow = EvaluatedFlow(
-                self.operators, law, self._regular, state.unknowns, state.time, state.ramp_time
+                self.operators,
+                law,
+                self._regular,
+                state.unknowns,
+                state.time,
+                state.ramp_time,
+                share,
             )
             kept = self._evaluated = state, flow
         return kept[1]

@@ -41,6 +41,10 @@ class NewtonStep:
     """The size of the undamped change in the same relative norm."""
     factorised_at: LinearisationPoint | None
     """None if the factors are too stale to use again."""
+    change: Array
+    """(C, block): undamped."""
+    log_change: float = 0.0
+    """The largest undamped change of a log-conformation at any point."""
 
 
 class Corrector:
@@ -48,12 +52,14 @@ class Corrector:
         self.operators, self._linear_solver = operators, linear_solver
         self._kept: tuple[LinearisationPoint, Law, Inverse] | None = None
 
-    def inverse(self, point: LinearisationPoint, law: Law) -> Inverse:
-        """Of the Jacobian at this point. The latest is kept."""
+    def inverse(
+        self, point: LinearisationPoint, law: Law, system: LinearisedSystem | None = None
+    ) -> Inverse:
+        """Of the Jacobian at this point, whose `system` may be at hand. The latest is kept."""
         if not (self._kept and _is_same(self._kept[0], point) and self._kept[1] is law):
             self._kept = None  # frees the old factors first
-            matrix = LinearisedSystem(self.operators, point, law).assemble()
-            self._kept = point, law, self._linear_solver.invert(matrix)
+            system = system or LinearisedSystem(self.operators, point, law)
+            self._kept = point, law, system.invert(self._linear_solver, bool(point.is_rough))
         return self._kept[2]
 
     def correct(
@@ -79,7 +85,7 @@ class Corrector:
         # the energy. Halve a step that goes far beyond it.
         for damping in 0.5 ** np.arange(40):
             strain = motion.strain + damping * strain_change
-            viscosity = point.fluid(law).viscosity(magnitude(strain))
+            viscosity = point.fluid(law, operators).viscosity(magnitude(strain))
             new_stress = viscosity[:, None] * strain
             dissipation = self._integral(dot(new_stress, strain))
             actual = self._integral(dot(new_stress - stress, strain_change))
@@ -90,10 +96,14 @@ class Corrector:
             return math.sqrt(self._integral(square) / dissipation) if dissipation else 0.0
 
         dual = stress + stress_change
-        misfit = relative(dot(new_stress - dual, new_stress - dual) / viscosity)
+        misfit = relative(
+            dot(new_stress - dual, new_stress - dual) / np.where(viscosity, viscosity, 1)
+        )
         strain_size = relative(viscosity * dot(strain_change, strain_change))
         unknowns = point.unknowns + damping * change
-        return NewtonStep(unknowns, size, float(damping), dual, misfit, strain_size, factorised_at)
+        return NewtonStep(
+            unknowns, size, float(damping), dual, misfit, strain_size, factorised_at, change
+        )
 
     def _solve(
         self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None, law: Law
@@ -104,7 +114,7 @@ class Corrector:
         if found:
             change, iterations = found
             return change, kept if 2 * iterations <= limit else None
-        inverse = self.inverse(system.at.point, law)
+        inverse = self.inverse(system.at.point, law, system)
         change = inverse.solve(residual)  # and one step of iterative refinement:
         return change + inverse.solve(residual - system(change)), system.at.point
 

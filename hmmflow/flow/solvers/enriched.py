@@ -5,6 +5,9 @@ enough unless the law is far from linear over it, as at the edge of a plug. They
 by a two-level iteration on the factors of the flow's own degree. The enriched Jacobian is
 factorised only if it is small, or if that iteration fails.
 
+A fluid with memory gets one correction, by new factors, and its stress is linearised. A flow that
+is close to losing its steady state then has an estimate all the same.
+
 At the last instant of an unsteady flow the acceleration is held as it is, and the error is taken to
 have grown evenly since the start: its own rate of change is the error over the time.
 """
@@ -16,14 +19,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from hmmflow.errors import DivergenceError, HmmflowError
-from hmmflow.flow.checks import cell_unknowns
+from hmmflow.flow.checks import block_size
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.elements.transfer import Transfer
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.domain import Domain, ramp_at
 from hmmflow.flow.equations.law import Law
 from hmmflow.flow.equations.operators import Operators
-from hmmflow.flow.equations.system import FIELDS, LinearisedSystem
+from hmmflow.flow.equations.system import LinearisedSystem, fields
 from hmmflow.flow.equations.two_level import TwoLevel
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.linear.direct import DirectSolver, fits_with_room
@@ -32,6 +35,7 @@ from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.mesh_error import EnrichedFlow
 from hmmflow.flow.solvers.base import Solver
 from hmmflow.flow.solvers.corrector import Corrector
+from hmmflow.flow.solvers.elastic_corrector import ElasticCorrector
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Array
 
@@ -82,13 +86,13 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
     now, problem = solver.gauged(state, law), solver.problem
     degree = _enriched_degree(now)
     domain = Domain(replace(problem, degree=degree))
-    space = Space(domain.quadrature, degree, FIELDS)
+    space = Space(domain.quadrature, degree, fields(problem))
     operators, transfer = Operators(domain, space), Transfer(solver.space, space)
     start = transfer.prolong(now.unknowns)
     own = now.steady_point()._replace(ramp=ramp_at(state.time, state.ramp_time))
     history = None
     if problem.end_time is not None:
-        acceleration = LinearisedSystem(solver.operators, own, law).residual()
+        acceleration = LinearisedSystem(solver.operators, own, law).acceleration()
         own = own._replace(shift=problem.inertia / problem.end_time)
         history = own.shift * start - transfer.prolong(acceleration)
     factorised_at = state.stage and state.factorised_at  # Newton's, not those of a time step
@@ -96,6 +100,12 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
     def coarse() -> Inverse:
         return solver.corrector.inverse(factorised_at or own, law)
 
+    regular = domain.regular_points(operators.weights.shape[1])
+    before = EvaluatedFlow(operators, law, regular, start, now.time, now.ramp_time)
+    if problem.memory.modes:
+        unknowns = _linearly_corrected(operators, own._replace(unknowns=start), law, history)
+        after = replace(before, unknowns=unknowns, about=before)
+        return EnrichedFlow(now, before, after, solver.space.zeros(), coarse, own.shift)
     corrector = _TwoLevelCorrector(operators, transfer, coarse)
     unknowns = _corrected(corrector, own._replace(unknowns=start), law, history)
     remainder = solver.space.zeros()
@@ -104,19 +114,29 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
         remainder = coarse().solve(transfer.restrict(left))
     if domain.is_closed:
         unknowns = space.without_mean("pressure", unknowns)
-    regular = domain.regular_points(operators.weights.shape[1])
-    before, after = (
-        EvaluatedFlow(operators, law, regular, each, now.time, now.ramp_time)
-        for each in (start, unknowns)
-    )
+    after = replace(before, unknowns=unknowns)
     return EnrichedFlow(now, before, after, remainder, coarse, own.shift)
+
+
+def _linearly_corrected(
+    operators: Operators, point: LinearisationPoint, law: Law, history: Array | None
+) -> Array:
+    space, domain = operators.space, operators.domain
+    block = block_size(domain.problem, domain.problem.degree)
+    if not fits_with_room(domain.topology.neighbours, space.frames.centres, block):
+        raise HmmflowError("That needs a factorisation which does not fit in memory.")
+    step = ElasticCorrector(operators, DirectSolver()).correct(point, law, None, history)
+    if not math.isfinite(step.size):
+        raise DivergenceError("The stress overflows at a higher degree. Use more cells.")
+    unknowns = point.unknowns + step.change
+    return space.without_mean("pressure", unknowns) if domain.is_closed else unknowns
 
 
 def _enriched_degree(now: EvaluatedFlow) -> int:
     problem = now.operators.domain.problem
-    if now.viscosity.max() > ROUGH_SPREAD * now.viscosity.min():
+    if not now.elastic and now.viscosity.max() > ROUGH_SPREAD * now.viscosity.min():
         for degree in range(min(problem.degree + ROUGH_DEGREES, MAX_DEGREE), problem.degree, -1):
-            if len(now.unknowns) * cell_unknowns(problem.dimension, degree) <= ROUGH_UNKNOWNS:
+            if len(now.unknowns) * block_size(problem, degree) <= ROUGH_UNKNOWNS:
                 return degree
     return problem.degree + 1
 

@@ -15,7 +15,7 @@ from hmmflow.flow.solvers.base import Solver
 from hmmflow.flow.solvers.state import FlowState, PastStep
 from hmmflow.records import Array
 
-MAX_VISCOUS_TIMES = 200
+MAX_SETTLING_TIMES = 200
 """How long to wait for a steady state."""
 INSTANT = 1e-7
 """Of the run's duration, or of the viscous time."""
@@ -28,7 +28,7 @@ class Marching(Solver):
         scales = self.scales(law)
         if state.step == 0:
             state = replace(state, ramp_time=self._ramp_time(law))
-        overdue = state.time > state.ramp_time + MAX_VISCOUS_TIMES * scales.viscous_time
+        overdue = state.time > state.ramp_time + MAX_SETTLING_TIMES * scales.settling_time
         if self.problem.end_time is None and (overdue or state.step >= self.max_steady_steps):
             raise self.failure(state, "reached no steady state")
         return self._step(state, law)
@@ -89,8 +89,10 @@ class Marching(Solver):
         scales, step = self.scales(law), time - state.time
         speed = self.space.norm("velocity", unknowns - state.unknowns) / step
         # What is left to a steady state is this speed times the slowest mode's decay time.
-        distance = speed * max(scales.viscous_time / 10, step)
-        change = scales.relative(distance, self.space.norm("velocity", unknowns))
+        decay_time = max(scales.settling_time / 10, step)
+        change = scales.relative(speed * decay_time, self.space.norm("velocity", unknowns))
+        stress_change = self.stress_change(unknowns - state.unknowns, unknowns, law)
+        change = max(change, stress_change * decay_time / step)
         if self.problem.end_time is None:
             finished = state.time >= state.ramp_time and change < self.problem.steady_tolerance
         else:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.equations.law import Law, magnitude, rate_at_stress
+from hmmflow.flow.equations.law import Law, longest_time, magnitude, rate_at_stress
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class FlowScales:
     """The L² norm of the velocity."""
     viscous_time: float
     """For momentum to diffuse across the flow. The slowest mode decays about ten times faster."""
+    relaxation_time: float
+    """The longest of the fluid's modes; 0 if it has none."""
     thickening: float
     """The largest ratio of dτ/dγ̇ to η at rates that this flow may meet, at least 1."""
 
@@ -56,9 +58,13 @@ class FlowScales:
         norm = rate * length * math.sqrt(domain.volume)
         rates = rate * np.logspace(-3, 2, 200)
         thickening = max(1.0, (law.tangent(rates) / law.viscosity(rates)).max())
-        return cls(
-            rate, viscosity, norm, domain.problem.inertia * length**2 / viscosity, thickening
-        )
+        viscous_time = domain.problem.inertia * length**2 / viscosity
+        return cls(rate, viscosity, norm, viscous_time, longest_time(law), thickening)
+
+    @property
+    def settling_time(self) -> float:
+        """About ten decay times of the flow's slowest transient."""
+        return max(self.viscous_time, 20 * self.relaxation_time)
 
     def relative(self, size: float, norm: float) -> float:
         """A size relative to the velocity's norm, also for a fluid that stays at rest."""

@@ -30,6 +30,8 @@ error is (2/9) / (1 + 2/9) of the gap between the two."""
 DOUBLE_BELOW, SHRINK_ABOVE, REJECT_FROM = 0.1, 1.0, 3.0
 """In tolerances. Between the first two the step stays the same, so the factors stay of use."""
 MAX_CORRECTIONS = 40
+LINEAR_LOG_CHANGE, DIVERGING_LOG_CHANGE = 0.02, 30.0
+"""A correction of the log-conformation under the first leaves a negligible remainder."""
 
 
 class SemiImplicit(Marching):
@@ -42,9 +44,9 @@ class SemiImplicit(Marching):
 
     def _step(self, state: FlowState, law: Law) -> FlowState:
         fixed = self.problem.time_step
-        viscous_time = self.scales(law).viscous_time
-        duration = self.problem.end_time or 100 * viscous_time
-        first = 1e-4 * min(duration, viscous_time)
+        scales = self.scales(law)
+        duration = self.problem.end_time or 100 * scales.settling_time
+        first = 1e-4 * min(duration, scales.viscous_time, scales.relaxation_time or math.inf)
         proposed = fixed or state.next_step or first
         if state.past:  # BDF2 is zero-stable only for ω < 1 + √2
             proposed = min(proposed, 2 * state.past[0].duration)
@@ -77,7 +79,7 @@ class SemiImplicit(Marching):
             kept = None
         for _ in range(MAX_CORRECTIONS):
             result = self.corrector.correct(point, law, kept, history)
-            if not math.isfinite(result.size):
+            if not math.isfinite(result.size) or result.log_change > DIVERGING_LOG_CHANGE:
                 return None
             # The next extrapolation triples the error of the linearisation, so that must be small
             # against this step's distance from its prediction.
@@ -85,7 +87,8 @@ class SemiImplicit(Marching):
             distance = self.space.norm("velocity", result.unknowns - predicted)
             linear = remainder < 0.02 * distance and result.misfit < 0.01 and result.damping == 1
             norm = self.space.norm("velocity", result.unknowns)
-            if linear or self.scales(law).relative(result.size, norm) < 1e-9:
+            is_solved = linear or self.scales(law).relative(result.size, norm) < 1e-9
+            if is_solved and result.log_change < LINEAR_LOG_CHANGE:
                 return result
             point = point._replace(unknowns=result.unknowns, dual_stress=result.dual_stress)
             kept = result.factorised_at
@@ -106,4 +109,5 @@ class SemiImplicit(Marching):
         error = BDF2_MILNE_FACTOR * self.space.norm("velocity", result.unknowns - predicted)
         size = max(self.space.norm("velocity", result.unknowns), 0.03 * scales.norm)
         tolerance = STEP_ERROR if self.problem.end_time else STEP_ERROR_TO_STEADY
-        return scales.relative(error, size) / tolerance
+        of_stress = self.stress_change(result.unknowns - predicted, result.unknowns, law, 0.03)
+        return max(scales.relative(error, size), BDF2_MILNE_FACTOR * of_stress) / tolerance

@@ -12,7 +12,7 @@ from hmmflow.records import Array, Record, Variable
 _SCALARS = {"time": float, "step": int, "finished": bool, "change": float, "ramp_time": float}
 _PAST = {"previous": "last_step", "older": "older_step"}
 _STAGE = ("share", "solved_share", "iterations", "setbacks")
-_POINT = ("inertia", "shift", "time", "ramp", "viscosity")
+_POINT = ("inertia", "shift", "time", "ramp", "viscosity", "elasticity", "is_rough")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class PastStep:
 
 @dataclass(frozen=True, eq=False)
 class ContinuationStage:
-    """Newton's method at a share of the inertia. The first stage is creeping flow."""
+    """Newton's method at a share of the inertia and the relaxation times. The first has neither."""
 
     solved: Array
     """(C, block): the solution at `solved_share`, to go back to if this stage fails."""
@@ -62,6 +62,8 @@ class FlowState:
     refinements: tuple[Splits, ...] = ()
     """Those that lead from the case's mesh to this state's. One that halves no edge raises the
     degree."""
+    is_partial: bool = False
+    """Whether it is the steady flow at its stage's `solved_share`, with none found beyond."""
 
     def to_record(self) -> Record:
         numbers = {"next_step": self.next_step}
@@ -89,7 +91,7 @@ class FlowState:
         if "solved" in arrays:
             stage = ContinuationStage(arrays["solved"], **{name: numbers[name] for name in _STAGE})
         if "anchor" in arrays:
-            scalars = {name: numbers[f"anchor_{name}"] for name in _POINT}
+            scalars = {n: numbers[f"anchor_{n}"] for n in _POINT if f"anchor_{n}" in numbers}
             dual_stress = arrays.get("anchor_stress")
             point = LinearisationPoint(arrays["anchor"], dual_stress=dual_stress, **scalars)
         levels = range(sum(name.startswith("splits_") for name in arrays))

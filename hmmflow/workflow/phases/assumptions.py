@@ -11,6 +11,7 @@ from typing import NamedTuple
 from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.summary import summarize
+from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import Measurement
 from hmmflow.flow.results.solution import FlowSolution
@@ -38,13 +39,19 @@ class Finding(NamedTuple):
 
 
 def findings(data: Data, law: StressLaw, flow: FlowSolution | None = None) -> list[Finding]:
-    """Those that apply: a Newtonian fluid meets all by definition, and a formula has no end."""
+    """Those that apply: a Newtonian fluid meets all by definition, and a formula has no end.
+
+    A law with memory answers for every deformation and history.
+    """
     if isinstance(law, NewtonianLaw):
         return []
-    found = [_normal_stress(data, law)] if data.measurements else []
+    has_memory = isinstance(law, ViscoelasticLaw)
+    found = [_normal_stress(data, law)] if data.measurements and not has_memory else []
     if flow and math.isfinite(law.valid_rate):
         found.append(_range(law, flow))
-    return found + ([_simple_shear(law, flow), _memory(data, law, flow)] if flow else [])
+    if flow and not has_memory:
+        found += [_simple_shear(law, flow), _memory(data, law, flow)]
+    return found
 
 
 def warnings(data: Data, law: StressLaw, flow: FlowSolution | None = None) -> list[str]:
@@ -73,13 +80,14 @@ def _normal_stress(data: Data, law: StressLaw) -> Finding:
 
 def _range(law: StressLaw, flow: FlowSolution) -> Finding:
     share = flow.extrapolated_fraction
+    how = "by its model" if isinstance(law, ViscoelasticLaw) else "at its last viscosity"
     return Finding(
         "The law covers the flow's rates",
         f"{share:.1%} of the dissipation is at rates beyond it.",
         f"{NOTABLE_EXTRAPOLATION:.1%}",
         share < NOTABLE_EXTRAPOLATION,
         f"The flow reaches rate {flow.max_rate:.4g}, but the law is valid only to "
-        f"{law.valid_rate:.4g}. Beyond that it is extrapolated at its last viscosity, and "
+        f"{law.valid_rate:.4g}. Beyond that it is extrapolated {how}, and "
         f"{share:.1%} of the dissipation rests on this.",
     )
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hmmflow.closure.laws.base import StressLaw
@@ -16,6 +16,7 @@ from hmmflow.errors import DivergenceError, Interrupted
 from hmmflow.flow.results.history import flow_history
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.solvers.adaptive import Assessment
+from hmmflow.flow.solvers.lost import SteadyStateLost
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Record, json_ready
 from hmmflow.store.runs import RunFolder
@@ -78,6 +79,13 @@ class FlowRun:
             self._march()
             while self._refined() or self._sharpened():
                 self._march()
+        except SteadyStateLost as error:
+            self._checkpoint()
+            last = replace(error.state, refinements=self._state.refinements)
+            self._controller.run["flow"].save(self._solver.solution(last, self.law).to_record())
+            raise DivergenceError(
+                f"{error} The last steady flow is in the store; it is not the flow of this case."
+            ) from error
         except DivergenceError as error:
             self._checkpoint()
             self._publish()
@@ -88,8 +96,7 @@ class FlowRun:
 
     def quantity_half_width(self) -> float:
         """The relative 95% half-width of `flow.quantity`."""
-        value, rates, weights = self._solver.sensitivity(self._state, self.law)
-        error = math.hypot(*(weights @ self.law.viscosity_modes(rates)))
+        value, error = self._solver.on_mesh_of(self._state).quantity(self._state, self.law)
         return Z95 * error / abs(value) if value else math.inf
 
     def mesh_assessment(self) -> Assessment:

@@ -68,6 +68,9 @@ def of_flow(
         "flow_rates_error": solution.flow_rate_errors or dict.fromkeys(solution.flow_rates),
     }
     assert settings is not None
+    if solution.weissenberg is not None:
+        result["flow"]["weissenberg"] = solution.weissenberg
+    result["flow"] |= settings.measures(solution)
     result["flow"] |= mesh_error.fields(solution, run.mesh_assessment())
     result["warnings"] += mesh_error.warnings(settings, solution, run.mesh_assessment())
     if settings.output_interval:

@@ -99,7 +99,8 @@ class Job:
         if self.case.flow is None:
             remedy = 'Add [flow] with, say, kind = "couette"; or use `hmmflow train`'
             raise InputError("there is no flow to solve", remedy, "flow")
-        return self.case.flow.domain(self.case.fluid.flow_density)
+        law = None if self.is_molecular else self.given_law
+        return self.case.flow.domain(self.case.fluid.flow_density, law)
 
     def check(self) -> None:
         """Raise `InputError` for all that can be known to be wrong before work starts.

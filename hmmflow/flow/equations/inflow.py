@@ -1,0 +1,55 @@
+"""Where a fluid with memory enters, and the velocity gradient of a developed flow there.
+
+In a developed flow nothing changes along the stream. So the conformation's equation holds on the
+inlet without its advection, under the gradient of the inlet's own profile. That condition is
+imposed weakly, with the weight λ |u·n|. For a weak flow this is upwinding from the developed value;
+but it needs no such value, and holds as well for a profile that changes in time or is unknown.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hmmflow.flow.equations.balance import Linearisation
+from hmmflow.flow.equations.law import dot, magnitude
+from hmmflow.flow.equations.operators import FluidMotion, Operators
+from hmmflow.records import Array
+
+LEAST_ANGLE = 0.02
+"""In radians. A facet that a moving wall crosses at a smaller mean angle only misses its curve."""
+
+
+class Inflow:
+    """The n facet points with inflow, as `cells` and `points`; `places` counts among all points."""
+
+    def __init__(self, operators: Operators, at: Linearisation, outward: Array, size: int) -> None:
+        domain, rule, walls = operators.domain, operators.rule, at.forcing.wall_velocity
+        by_side = (*domain.topology.twins.shape, -1)
+        excess = -dot(walls, rule.normals) - LEAST_ANGLE * magnitude(walls)
+        is_inlet = (excess * rule.areas).reshape(by_side).sum(axis=2) > 0
+        is_inlet = np.repeat(is_inlet, outward.shape[1] // is_inlet.shape[1], axis=1)
+        self.cells, self.points = np.nonzero((is_inlet | domain.is_open) & (outward < 0))
+        self.places = operators.facets.start + self.points
+        self.areas = rule.areas[self.cells, self.points]
+        self.fluxes = -outward[self.cells, self.points] * self.areas
+        self._size, normals = size, rule.normals[self.cells, :, self.points].T
+        along = normals[:, None] * normals
+        tangential = np.eye(len(normals))[..., None] - along
+        is_open = domain.is_open[self.cells, self.points]
+        self.by_gradient = np.einsum("ikn,ljn->ijkln", along * is_open, tangential)
+        """(d, d, d, d, n): at an opening the profile is the flow's own, and has no cross-stream."""
+        given = domain.wall_gradient(at.point.time, self.cells, self.points) * at.point.ramp
+        self.gradient = self.gradient_change(at.motion)
+        """(size, size, n)"""
+        hoop = np.zeros(len(self.cells))
+        if rule.inverse_radii is not None:
+            hoop = walls[self.cells, 1, self.points] * rule.inverse_radii[self.cells, self.places]
+            self.gradient[2, 2] = hoop
+        self.gradient[: len(along), : len(along)] += given - along * (np.trace(given) + hoop)
+
+    def gradient_change(self, moved: FluidMotion) -> Array:
+        own = moved.gradient[self.cells, ..., self.places]
+        gradient = np.zeros((self._size, self._size, len(own)))
+        dimension = own.shape[1]
+        gradient[:dimension, :dimension] = np.einsum("ijkln,nkl->ijn", self.by_gradient, own)
+        return gradient

@@ -1,0 +1,157 @@
+"""The terms of `Conformation` for one mode, and their derivatives at the quadrature points."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmflow.flow.equations.balance import Linearisation
+from hmmflow.flow.equations.elastic_stress import ElasticStress
+from hmmflow.flow.equations.inflow import Inflow
+from hmmflow.flow.equations.log_conformation import LogConformation, apply
+from hmmflow.flow.equations.operators import HOOP, FluidMotion, Operators
+from hmmflow.records import Array
+
+
+class Carrier(NamedTuple):
+    """A motion, or a change of one, as the modes feel it."""
+
+    velocity: Array
+    """(C, d, P)"""
+    gradient: Array
+    """(size, size, C, P): lifted, and with the hoop strain."""
+    outward: Array
+    """(C, T): û·n."""
+    inlet_gradient: Array
+    """(size, size, n): what the motion adds to the developed gradient."""
+
+
+class Advection:
+    """What the modes share."""
+
+    def __init__(self, operators: Operators, at: Linearisation, elastic: ElasticStress) -> None:
+        self.operators, self.elastic, self.unknowns = operators, elastic, at.point.unknowns
+        self.shift = at.point.shift / operators.domain.problem.inertia
+        """The coefficient of Ψ in ∂Ψ/∂t."""
+        self.size = elastic.conformations[0].size
+        self.inflow = Inflow(operators, at, operators.outward_velocity(at.motion), self.size)
+        self.carrier = self.of(at.motion)
+        is_upwind = (self.carrier.outward < 0) & operators.domain.is_inner
+        self.upwind_areas = is_upwind * operators.rule.areas
+        """(C, T): where the fluid comes from a neighbour."""
+        self.gradients = operators.space.gradients[:, : elastic.basis.shape[1]]
+        self.advected = np.einsum("cndp,cdp->cnp", self.gradients, at.motion.velocity)
+        """(C, polynomials, P): u·∇φ."""
+
+    def of(self, motion: FluidMotion) -> Carrier:
+        operators, rule, dimension = self.operators, self.operators.rule, self.operators.dimension
+        gradient = np.zeros((self.size, self.size, *rule.weights.shape))
+        in_plane = np.moveaxis(gradient[:dimension, :dimension], 2, 0)
+        in_plane[:] = motion.gradient
+        slopes = rule.normals / rule.depths[:, None]
+        in_plane[..., operators.facets] += motion.deficit[:, :, None] * slopes[:, None]
+        if rule.inverse_radii is not None:
+            gradient[HOOP, HOOP] = motion.velocity[:, 1] * rule.inverse_radii
+        outward = operators.outward_velocity(motion)
+        return Carrier(motion.velocity, gradient, outward, self.inflow.gradient_change(motion))
+
+    def jumps(self, values: Array) -> Array:
+        """(components, C, T): the neighbour's less the cell's, of values (components, C, P)."""
+        own = values[..., self.operators.facets]
+        twins = self.operators.domain.topology.twin_points
+        return own.reshape(len(own), -1).take(twins, axis=1) - own
+
+
+class ModeTransport:
+    """Arrays at the points are (components, ..., C, P), and coefficients (C, components, n)."""
+
+    def __init__(self, advection: Advection, index: int) -> None:
+        elastic, inflow = advection.elastic, advection.inflow
+        self.advection, self.index, self.time = advection, index, elastic.times[index]
+        self.scale = elastic.moduli[index] / 2
+        self.coefficients = elastic.coefficients(advection.unknowns)[index]
+        self._inside, logs = elastic.conformations[index], elastic.logs[index]
+        self._entering = LogConformation(self._inside.mode, logs[:, inflow.cells, inflow.places])
+        self.jumps = advection.jumps(logs)
+        self.inlet_misfit = -self._entering.source(inflow.gradient, self.time)
+        """(components, n): −F at the inlets."""
+
+    def rows(self, past: Array) -> Array:
+        """A(x), where ∂Ψ/∂t = shift × Ψ − past."""
+        advection = self.advection
+        rate = advection.shift * self.coefficients - past
+        source = self._inside.source(advection.carrier.gradient, self.time)
+        inside = (self.coefficients @ advection.advected).swapaxes(0, 1) - source
+        at_inlets = advection.inflow.fluxes * (self.inlet_misfit + self._at_inlets(rate))
+        return self._tested(rate, inside, advection.carrier.outward * self.jumps, at_inlets)
+
+    def rows_change(self, change: Array, moved: Carrier) -> Array:
+        """The derivative of `rows`."""
+        advection, inflow = self.advection, self.advection.inflow
+        values = (change @ advection.elastic.basis).swapaxes(0, 1)
+        inside = (change @ advection.advected).swapaxes(0, 1) - apply(self.by_logs, values)
+        inside += np.einsum("cadp,cdp->acp", self.slopes, moved.velocity)
+        inside -= np.einsum("aijcp,ijcp->acp", self.by_gradient, moved.gradient)
+        jumps = advection.carrier.outward * advection.jumps(values) + moved.outward * self.jumps
+        entering = values[:, inflow.cells, inflow.places]
+        misfit = advection.shift * entering - apply(self.inlet_by_logs, entering)
+        misfit -= np.einsum("aijn,ijn->an", self.inlet_by_gradient, moved.inlet_gradient)
+        fluxes = -moved.outward[inflow.cells, inflow.points] * inflow.areas
+        at_inlets = inflow.fluxes * misfit + fluxes * self.steady_misfit
+        return self._tested(advection.shift * change, inside, jumps, at_inlets)
+
+    def rate_of_change(self) -> Array:
+        """The ∂Ψ/∂t at which the rows vanish."""
+        advection, inflow = self.advection, self.advection.inflow
+        traces = advection.elastic.basis[inflow.cells, :, inflow.places]
+        mass = np.tile(np.eye(traces.shape[1]), (len(self.coefficients), 1, 1))
+        weighted = self.time * inflow.fluxes[:, None] * traces
+        np.add.at(mass, inflow.cells, weighted[:, :, None] * traces[:, None])
+        steady = self.rows(advection.shift * self.coefficients)
+        return -np.linalg.solve(mass, steady.mT).mT / self.scale
+
+    @cached_property
+    def steady_misfit(self) -> Array:
+        """What a change of the inlets' flux multiplies. A time step neglects it."""
+        return self.inlet_misfit * (self.advection.shift == 0)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """(C, components, d, P): ∇Ψ."""
+        gradients = self.advection.gradients
+        flat = self.coefficients @ gradients.reshape(*gradients.shape[:2], -1)
+        return flat.reshape(*flat.shape[:2], *gradients.shape[2:])
+
+    @cached_property
+    def by_logs(self) -> Array:
+        return self._inside.source_by_logs(self.advection.carrier.gradient, self.time)
+
+    @cached_property
+    def by_gradient(self) -> Array:
+        return self._inside.source_by_gradient()
+
+    @cached_property
+    def inlet_by_logs(self) -> Array:
+        return self._entering.source_by_logs(self.advection.inflow.gradient, self.time)
+
+    @cached_property
+    def inlet_by_gradient(self) -> Array:
+        return self._entering.source_by_gradient()
+
+    def _at_inlets(self, coefficients: Array) -> Array:
+        inflow = self.advection.inflow
+        traces = self.advection.elastic.basis[inflow.cells, :, inflow.places]
+        return np.einsum("nam,nm->an", coefficients[inflow.cells], traces)
+
+    def _tested(self, rate: Array, inside: Array, jumps: Array, at_inlets: Array) -> Array:
+        advection, operators, inflow = (
+            self.advection,
+            self.advection.operators,
+            self.advection.inflow,
+        )
+        weighted = inside * operators.rule.weights
+        weighted[..., operators.facets] += advection.upwind_areas * jumps
+        weighted[:, inflow.cells, inflow.places] += self.time * at_inlets
+        return self.scale * (rate + weighted.swapaxes(0, 1) @ advection.elastic.basis.mT)
