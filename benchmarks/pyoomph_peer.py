@@ -1,6 +1,6 @@
 """The confined Oldroyd-B cylinder in pyoomph, for `elastic_cylinder.py`. Prints one line of JSON.
 
-    python pyoomph_peer.py FINENESS CELLS FORMULATION STEPS
+    python pyoomph_peer.py FINENESS CELLS FORMULATION STEPS SUPG
 
 It has the half domain and the grading of the shipped mesh, Taylor-Hood elements with a quadratic
 conformation, code compiled for speed, and Pardiso. The drag is a volume integral, which converges
@@ -18,7 +18,8 @@ from pyoomph.equations.viscoelastic import ViscoelasticEquations, ViscoelasticIn
 from pyoomph.expressions import dot, grad, matproduct, maximum, square_root, sym, var, vector
 
 FINENESS, CELLS, FORMULATION, STEPS = float(sys.argv[1]), sys.argv[2], sys.argv[3], int(sys.argv[4])
-WEISSENBERG, SOLVENT = 0.6, 0.59
+SUPG = float(sys.argv[5])
+WEISSENBERG, FIRST_WEISSENBERG, SOLVENT = 0.6, 0.01, 0.59
 sys.argv[1:] = []
 
 
@@ -69,12 +70,15 @@ class Polymer(ViscoelasticEquations):
 class Cylinder(Problem):
     def define_problem(self):
         self.add_mesh(HalfChannel())
-        self.time_of_polymer = self.define_global_parameter(relaxation_time=WEISSENBERG / STEPS)
+        self.time_of_polymer = self.define_global_parameter(relaxation_time=FIRST_WEISSENBERG)
+        self.upwinding = self.define_global_parameter(upwinding=0)
         inflow = 1.5 * (1 - var("coordinate_y") ** 2 / 4)
         equations = StokesEquations(dynamic_viscosity=SOLVENT) + Polymer(
             relaxation_time=self.time_of_polymer,
             polymer_viscosity=1 - SOLVENT,
             formulation=FORMULATION,
+            stabilization="SUPG" if SUPG else None,
+            supg_factor=self.upwinding,
             output_conformation=False,
         )
         equations += DirichletBC(velocity_x=0, velocity_y=0) @ ["wall", "cylinder"]
@@ -93,6 +97,8 @@ with tempfile.TemporaryDirectory() as folder, Cylinder() as problem:
     started = time.perf_counter()
     problem.initialise()
     set_up, started = time.perf_counter() - started, time.process_time()
+    problem.solve(newton_solver_tolerance=0.5)  # from rest, Newton's method needs a weak flow
+    problem.upwinding.value = SUPG
     for step in range(1, STEPS + 1):
         problem.time_of_polymer.value = WEISSENBERG * step / STEPS
         problem.solve(newton_solver_tolerance=1e-6 if step == STEPS else 1e-2)

@@ -10,6 +10,7 @@ from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.closure.laws.modes import MODELS
 from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.flow.equations.law import memory_of
+from hmmflow.flow.solvers.elastic_newton import ElasticNewton
 from tests.flow.tools import solver_for
 
 CREEPING = 1e-8
@@ -21,8 +22,8 @@ def elastic(model, viscosity=1.0, time=1.0, parameter=0.0, solvent=0.0):
     return ViscoelasticLaw(modes, NewtonianLaw(solvent) if solvent else None)
 
 
-def elastic_solver(problem, law, *method):
-    return solver_for(replace(problem, memory=memory_of(law)), *method)
+def elastic_solver(problem, law, method=ElasticNewton):
+    return solver_for(replace(problem, memory=memory_of(law)), method)
 
 
 def rate_at(model, parameter, stress):

@@ -192,6 +192,7 @@ class Flow(Section):
 
     def make_solver(self, domain: Domain) -> Solver:
         from hmmflow.flow.linear.direct import DirectSolver
+        from hmmflow.flow.solvers.elastic_newton import ElasticNewton
         from hmmflow.flow.solvers.newton import Newton
         from hmmflow.flow.solvers.projection import Projection
         from hmmflow.flow.solvers.semi_implicit import SemiImplicit
@@ -200,7 +201,8 @@ class Flow(Section):
         if self.solver == "projection":
             scheme = self.time_scheme or ("euler" if steady else "adams-bashforth")
             return Projection(domain, DirectSolver(), scheme)
-        method = Newton if steady and self.solver != "semi-implicit" else SemiImplicit
+        newton = ElasticNewton if domain.problem.memory.modes else Newton
+        method = newton if steady and self.solver != "semi-implicit" else SemiImplicit
         return method(domain, DirectSolver())
 
     def adaptive_solver(self, domain: Domain) -> AdaptiveSolver:

@@ -3,7 +3,8 @@
 A state lists the refinements that lead to its mesh, so a checkpoint rebuilds that mesh, and the
 next refinement is a pure function of the state and the law. A level halves the edges that hold most
 of the error. If that would cost more unknowns than one degree more, and the flow is resolved well
-enough for a higher degree to pay, it raises the degree instead.
+enough for a higher degree to pay, it raises the degree instead. If an elastic flow loses its
+steady state on a level, the one before is solved again and is the last.
 """
 
 from __future__ import annotations
@@ -30,6 +31,7 @@ from hmmflow.flow.results.mesh_error import EnrichedFlow, MeshError, mesh_error
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.solvers.base import Solver
 from hmmflow.flow.solvers.enriched import enriched_flow
+from hmmflow.flow.solvers.lost import SteadyStateLost
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Array
 
@@ -43,7 +45,7 @@ RESOLVED_ERROR = 0.03
 GEOMETRY_SHARE = 0.3
 """An error under this share of the one from the walls' shape is not worth refining for."""
 
-Limit: TypeAlias = Literal["levels", "unknowns", "memory", "geometry"]
+Limit: TypeAlias = Literal["levels", "unknowns", "memory", "geometry", "steadiness"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +119,16 @@ class AdaptiveSolver:
         return self.on_mesh_of(FlowState(np.zeros(0))).initial_state()
 
     def advance(self, state: FlowState, law: Law) -> FlowState:
-        after = self.on_mesh_of(state).advance(state, law)
-        return replace(after, refinements=state.refinements) if state.refinements else after
+        try:
+            after = self.on_mesh_of(state).advance(state, law)
+        except SteadyStateLost:
+            if not state.refinements:
+                raise
+            coarser = FlowState(np.zeros(0), refinements=state.refinements[:-1], is_finest=True)
+            return replace(coarser, unknowns=self.on_mesh_of(coarser).initial_state().unknowns)
+        if not (state.refinements or state.is_finest):
+            return after
+        return replace(after, refinements=state.refinements, is_finest=state.is_finest)
 
     def demand(self, state: FlowState, law: Law) -> Region:
         return self.on_mesh_of(state).demand(state, law)
@@ -171,6 +181,8 @@ class AdaptiveSolver:
         excess = error.discretisation / np.maximum(room, GEOMETRY_SHARE * error.geometry)
         if excess.max() <= 1:
             return Assessment(error, limit="geometry")
+        if state.is_finest:
+            return Assessment(error, limit="steadiness")
         if len(state.refinements) >= MAX_LEVELS:
             return Assessment(error, limit="levels")
         finer = self._finer(flow, excess, error.relative.max() < RESOLVED_ERROR)

@@ -34,6 +34,21 @@ class ContinuationStage:
     setbacks: float = 0
     """The iterations whose correction was larger than the one before."""
 
+    @property
+    def stride(self) -> float:
+        return self.share - self.solved_share
+
+    def following(self, solution: Array, first_stride: float = 1.0) -> ContinuationStage:
+        """The stage after this one is solved."""
+        stride = 2 * self.stride or first_stride
+        return ContinuationStage(solution, min(1.0, self.share + stride), self.share)
+
+    def shortened(self) -> ContinuationStage:
+        """The stage to try if this one fails."""
+        return ContinuationStage(
+            self.solved, self.solved_share + self.stride / 3, self.solved_share
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class FlowState:
@@ -64,6 +79,8 @@ class FlowState:
     degree."""
     is_partial: bool = False
     """Whether it is the steady flow at its stage's `solved_share`, with none found beyond."""
+    is_finest: bool = False
+    """Whether the next refinement was tried, and had no steady state."""
 
     def to_record(self) -> Record:
         numbers = {"next_step": self.next_step}
@@ -78,6 +95,7 @@ class FlowState:
             numbers |= {f"anchor_{name}": getattr(point, name) for name in _POINT}
         attributes = {name: kind(getattr(self, name)) for name, kind in _SCALARS.items()}
         attributes["numbers"] = {name: float(x) for name, x in numbers.items() if x is not None}
+        attributes |= {"is_finest": True} if self.is_finest else {}
         axes = {2: ("cell", "unknown"), 3: ("cell", "component", "point")}
         variables = {name: Variable(axes[x.ndim], x) for name, x in arrays.items() if x is not None}
         for level, splits in enumerate(self.refinements):
@@ -105,4 +123,5 @@ class FlowState:
             stage=stage,
             factorised_at=point,
             refinements=tuple(arrays[f"splits_{level}"] for level in levels),
+            is_finest=record.attributes.get("is_finest", False),
         )

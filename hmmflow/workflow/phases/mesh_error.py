@@ -82,6 +82,7 @@ def _advice(
         "levels": f"it has reached the limit of {MAX_LEVELS} levels",
         "unknowns": f"the next level has over {MAX_REFINED_UNKNOWNS[solution.dimension]:,}",
         "memory": "the next level would not fit in memory",
+        "steadiness": "no steady state was found on the next level: the flow may have none",
     }
     return (
         f"Refinement stopped short of flow.mesh_tolerance ({_percent(tolerance)}) at "

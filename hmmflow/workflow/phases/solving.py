@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from hmmflow.closure.laws.base import StressLaw
@@ -81,8 +81,8 @@ class FlowRun:
                 self._march()
         except SteadyStateLost as error:
             self._checkpoint()
-            last = replace(error.state, refinements=self._state.refinements)
-            self._controller.run["flow"].save(self._solver.solution(last, self.law).to_record())
+            last = self._solver.solution(error.state, self.law)
+            self._controller.run["flow"].save(last.to_record())
             raise DivergenceError(
                 f"{error} The last steady flow is in the store; it is not the flow of this case."
             ) from error
