@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from hmmflow.errors import DivergenceError
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.law import Law
 from hmmflow.flow.solvers.base import Solver
@@ -40,9 +41,15 @@ class Newton(Solver):
 
     def _advance(self, state: FlowState, law: Law) -> FlowState:
         if state.step >= MAX_ITERATIONS:
-            raise self.failure(state, "did not converge")
+            raise self._exhausted(state, law)
         if (stage := state.stage) is None:
             return self._first_guess(state, law)
+        return self._iterate(state, stage, law)
+
+    def _exhausted(self, state: FlowState, law: Law) -> DivergenceError:
+        return self.failure(state, "did not converge")
+
+    def _iterate(self, state: FlowState, stage: ContinuationStage, law: Law) -> FlowState:
         scales, inertia = self.scales(law), stage.share * self.problem.inertia
         point = LinearisationPoint(state.unknowns, inertia, dual_stress=state.stress)
         step = self.corrector.correct(point, law, state.factorised_at)
@@ -57,7 +64,7 @@ class Newton(Solver):
             return self._retreat(state, stage)
         undamped, progress = step.damping == 1, change if stage.share else step.misfit
         if stage.share < 1 and undamped and progress < STAGE_TOLERANCE:
-            stage = _next_stage(stage, step.unknowns)
+            stage = stage.following(step.unknowns)
         converged = undamped and change < self.problem.steady_tolerance
         return FlowState(
             step.unknowns,
@@ -80,16 +87,14 @@ class Newton(Solver):
         if not max(ratios.max(), 1 / ratios.min()) < NEWTONIAN_SPREAD:
             return guess
         kept = step.factorised_at if scales.rate * scales.viscous_time < CREEPING_REYNOLDS else None
-        return replace(guess, stage=_next_stage(stage, step.unknowns), factorised_at=kept)
+        return replace(guess, stage=stage.following(step.unknowns), factorised_at=kept)
 
     def _retreat(self, state: FlowState, failed: ContinuationStage) -> FlowState:
         """Back to the last solution, with a shorter stride."""
-        reached, stride = failed.solved_share, failed.share - failed.solved_share
-        if stride < SMALLEST_STRIDE:
-            share = f"{100 * reached:.2g}% of the Reynolds number"
+        if failed.stride < SMALLEST_STRIDE:
+            share = f"{100 * failed.solved_share:.2g}% of the Reynolds number"
             raise self.failure(state, f"found no steady state beyond {share}")
-        stage = ContinuationStage(failed.solved, reached + stride / 3, reached)
-        return FlowState(failed.solved, step=state.step + 1, stage=stage)
+        return FlowState(failed.solved, step=state.step + 1, stage=failed.shortened())
 
     def reopened(self, state: FlowState) -> FlowState:
         stage = state.stage and replace(state.stage, iterations=0, setbacks=0)
@@ -97,8 +102,3 @@ class Newton(Solver):
 
     def restarted(self, coarse: FlowState, unknowns: Array) -> FlowState:
         return FlowState(unknowns, step=1, stage=ContinuationStage(unknowns, share=1.0))
-
-
-def _next_stage(stage: ContinuationStage, solution: Array) -> ContinuationStage:
-    stride = 2 * (stage.share - stage.solved_share) or 1.0
-    return ContinuationStage(solution, min(1.0, stage.share + stride), stage.share)

@@ -12,7 +12,7 @@ from hmmflow.records import Array, Record, Variable
 _SCALARS = {"time": float, "step": int, "finished": bool, "change": float, "ramp_time": float}
 _PAST = {"previous": "last_step", "older": "older_step"}
 _STAGE = ("share", "solved_share", "iterations", "setbacks")
-_POINT = ("inertia", "shift", "time", "ramp", "viscosity")
+_POINT = ("inertia", "shift", "time", "ramp", "viscosity", "elasticity", "is_rough")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class PastStep:
 
 @dataclass(frozen=True, eq=False)
 class ContinuationStage:
-    """Newton's method at a share of the inertia. The first stage is creeping flow."""
+    """Newton's method at a share of the inertia and the relaxation times. The first has neither."""
 
     solved: Array
     """(C, block): the solution at `solved_share`, to go back to if this stage fails."""
@@ -33,6 +33,21 @@ class ContinuationStage:
     iterations: float = 0
     setbacks: float = 0
     """The iterations whose correction was larger than the one before."""
+
+    @property
+    def stride(self) -> float:
+        return self.share - self.solved_share
+
+    def following(self, solution: Array, first_stride: float = 1.0) -> ContinuationStage:
+        """The stage after this one is solved."""
+        stride = 2 * self.stride or first_stride
+        return ContinuationStage(solution, min(1.0, self.share + stride), self.share)
+
+    def shortened(self) -> ContinuationStage:
+        """The stage to try if this one fails."""
+        return ContinuationStage(
+            self.solved, self.solved_share + self.stride / 3, self.solved_share
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +77,10 @@ class FlowState:
     refinements: tuple[Splits, ...] = ()
     """Those that lead from the case's mesh to this state's. One that halves no edge raises the
     degree."""
+    is_partial: bool = False
+    """Whether it is the steady flow at its stage's `solved_share`, with none found beyond."""
+    is_finest: bool = False
+    """Whether the next refinement was tried, and had no steady state."""
 
     def to_record(self) -> Record:
         numbers = {"next_step": self.next_step}
@@ -76,6 +95,7 @@ class FlowState:
             numbers |= {f"anchor_{name}": getattr(point, name) for name in _POINT}
         attributes = {name: kind(getattr(self, name)) for name, kind in _SCALARS.items()}
         attributes["numbers"] = {name: float(x) for name, x in numbers.items() if x is not None}
+        attributes |= {"is_finest": True} if self.is_finest else {}
         axes = {2: ("cell", "unknown"), 3: ("cell", "component", "point")}
         variables = {name: Variable(axes[x.ndim], x) for name, x in arrays.items() if x is not None}
         for level, splits in enumerate(self.refinements):
@@ -89,7 +109,7 @@ class FlowState:
         if "solved" in arrays:
             stage = ContinuationStage(arrays["solved"], **{name: numbers[name] for name in _STAGE})
         if "anchor" in arrays:
-            scalars = {name: numbers[f"anchor_{name}"] for name in _POINT}
+            scalars = {n: numbers[f"anchor_{n}"] for n in _POINT if f"anchor_{n}" in numbers}
             dual_stress = arrays.get("anchor_stress")
             point = LinearisationPoint(arrays["anchor"], dual_stress=dual_stress, **scalars)
         levels = range(sum(name.startswith("splits_") for name in arrays))
@@ -103,4 +123,5 @@ class FlowState:
             stage=stage,
             factorised_at=point,
             refinements=tuple(arrays[f"splits_{level}"] for level in levels),
+            is_finest=record.attributes.get("is_finest", False),
         )
