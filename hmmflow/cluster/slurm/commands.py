@@ -99,7 +99,7 @@ class Commands:
             for row in (line.strip().split("|", 3) for line in listing.splitlines()):
                 job = JobId(row[0], cluster)
                 # In a federation, the siblings that did not get the job list it as REVOKED.
-                if len(row) == 4 and (job not in states or row[1] != "REVOKED"):
+                if len(row) > 1 and (job not in states or row[1] != "REVOKED"):
                     states[job] = JobState(*row[1:])
         return states
 
