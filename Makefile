@@ -29,7 +29,7 @@ paper: $(VENV)/.has-base
 	    $(BIN)/hmmflow study $$file --preset quick --store build/paper/paper.zarr || exit; done
 
 benchmarks: $(VENV)/.has-benchmarks
-	for name in md_step flow_curve flow_tolerance cylinder flow_limits utilisation controller_scaling; do \
+	for name in md_step flow_curve flow_tolerance cylinder elastic_cylinder flow_limits utilisation controller_scaling; do \
 	    $(BIN)/python benchmarks/$$name.py || exit; echo; done
 
 $(BIN)/python:

@@ -32,6 +32,8 @@ def draw_law(axes: Axes, run: StoredRun, *, viscosity: bool) -> None:
         shown = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
         if shown.max() > 10 * shown.min() > 0:
             axes.set_yscale("log")
+    if (span := axes.dataLim).height < 1e-9 * span.ymax:  # a constant, but for round-off
+        axes.set_ylim(0, 2 * span.ymax)
     axes.legend(frameon=False, fontsize="small")
     label_short_logarithms(axes)
 

@@ -9,7 +9,7 @@ from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.records import Array
 from hmmflow.report import material_functions, numbers
-from hmmflow.report.law_plots import CAUTION_COLOUR, LAW_COLOUR
+from hmmflow.report.law_plots import CAUTION_COLOUR, LAW_COLOUR, label_short_logarithms
 from hmmflow.report.markup import Html, joined, picture
 from hmmflow.report.overview import panels
 from hmmflow.report.units import Units
@@ -44,6 +44,7 @@ def memory_section(law: ViscoelasticLaw, units: Units) -> Html:
     _draw(extension, rates, columns, "extensional_viscosity", "planar", CAUTION_COLOUR)
     extension.set(xlabel=units.label("rate", "extension rate"))
     extension.set(ylabel=units.label("viscosity", "extensional viscosity"))
+    label_short_logarithms(extension)
     rows = [
         dict(
             zip(_MODE_HEADINGS, (m.model, m.viscosity, m.relaxation_time, m.parameter), strict=True)

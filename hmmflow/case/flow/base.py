@@ -106,6 +106,10 @@ class Flow(Section):
     def layout(self) -> Problem:
         """The mesh, the boundary conditions and the body force."""
 
+    def elastic_layout(self) -> Problem:
+        """The same for a fluid with memory."""
+        return self.layout()
+
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         if self.end_time is not None and self.solver == "newton":
@@ -160,7 +164,7 @@ class Flow(Section):
         if memory.modes and self.solver == "projection":
             fault = "the projection solver cannot carry a fluid with memory"
             raise InputError(fault, 'Use "auto"', "flow.solver")
-        layout = self.layout()
+        layout = self.elastic_layout() if memory.modes else self.layout()
         quantity = self.quantity or self.default_quantity
         problem = replace(
             layout,

@@ -40,7 +40,8 @@ class Contraction(BuiltIn):
     """Of the wide and of the narrow part, in units of `size`."""
     cells: tuple[Count, Count] | None = None
     """Along each of the two parts, and across the narrow one. They shrink toward the corners.
-    Default: [12, 8], refined to `mesh_tolerance`."""
+    Default: [12, 8], refined to `mesh_tolerance`. A fluid with memory gets a few more where the
+    corner vortex meets the wall."""
 
     def measures(self, flow: FlowSolution) -> dict[str, float]:
         from hmmflow.flow.results.vortex import corner_vortex_length
@@ -48,12 +49,18 @@ class Contraction(BuiltIn):
         return {"vortex_length": corner_vortex_length(flow, self.size * (self.ratio - 1) / 2)}
 
     def layout(self) -> Problem:
+        return self._layout(for_vortex=False)
+
+    def elastic_layout(self) -> Problem:
+        return self._layout(for_vortex=True)
+
+    def _layout(self, for_vortex: bool) -> Problem:
         from hmmflow.flow.mesh.shapes import contraction, contraction_cell_count
 
         self.check_cells(contraction_cell_count(self.cell_counts) // (1 + self.axisymmetric))
         wide, narrow = (self.size * length for length in self.lengths)
         mesh = contraction(
-            self.size, self.ratio, (wide, narrow), self.cell_counts, self.axisymmetric
+            self.size, self.ratio, (wide, narrow), self.cell_counts, self.axisymmetric, for_vortex
         )
         half = self.ratio * self.size / 2
         peak = 2 / self.ratio**2 if self.axisymmetric else 1.5 / self.ratio

@@ -27,26 +27,37 @@ def box(lines: Sequence[Array], names: Sequence[tuple[str | None, str]]) -> Mesh
 
 
 def contraction(
-    gap: float, ratio: float, lengths: tuple[float, float], cells: Sequence[int], half: bool = False
+    gap: float,
+    ratio: float,
+    lengths: tuple[float, float],
+    cells: Sequence[int],
+    half: bool = False,
+    for_vortex: bool = False,
 ) -> Mesh:
     """A channel along x that narrows at x = 0 from ratio × gap to gap, centred on y = 0.
 
     `lengths` are those of the wide and the narrow part. `cells` counts the cells along each part
     and across the gap. They shrink toward the re-entrant corners. With `half`, only y ≥ 0 is
-    meshed, and the axis has no name.
+    meshed, and the axis has no name. `for_vortex` halves the cells where the vortex meets the wall.
     """
     along, across = cells
     graded = np.linspace(0, 1, along + 1) ** 2.2
-    x = np.concatenate([-lengths[0] * graded[:0:-1], lengths[1] * graded])
     even = np.linspace(0, 1, math.ceil(across / 2) + 1) if half else np.linspace(-1, 1, across + 1)
     middle = gap / 2 * (0.7 * np.sin(np.pi / 2 * even) + 0.3 * even)
-    beside = _shoulder_cells(across)
-    side = gap / 2 * (1 + (ratio - 1) * np.linspace(0, 1, beside + 1)[1:] ** 1.8)
+    ahead, shoulder = lengths[0] * graded, np.linspace(0, 1, _shoulder_cells(across) + 1) ** 1.8
+    if for_vortex:
+        step = gap * (ratio - 1) / 2
+        ahead, shoulder = _halved(ahead, 0.15 * step, 0.7 * step), _halved(shoulder, 0.75, 1)
+        ahead, shoulder = _halved(ahead, 0, ahead[2]), _halved(shoulder, 0, shoulder[1])
+        middle = _halved(middle, middle[-2], gap)
+        middle = middle if half else _halved(middle, -gap, middle[1])
+    x = np.concatenate([-ahead[:0:-1], lengths[1] * graded])
+    side, wide = gap / 2 * (1 + (ratio - 1) * shoulder[1:]), len(ahead) - 1
     y = np.concatenate([middle, side] if half else [-side[::-1], middle, side])
-    fluid = np.ones((2 * along, len(y) - 1), dtype=bool)
-    fluid[along:, : 0 if half else beside] = fluid[along:, -beside:] = False
+    fluid = np.ones((len(x) - 1, len(y) - 1), dtype=bool)
+    fluid[wide:, : 0 if half else len(side)] = fluid[wide:, -len(side) :] = False
     mesh, facets, centres = _grid([x, y], fluid)
-    inlet, outlet = centres[:, 0] == 0, centres[:, 0] == 2 * along
+    inlet, outlet = centres[:, 0] == 0, centres[:, 0] == len(x) - 1
     axis = half & (centres[:, 1] == 0)
     parts = {"inlet": inlet, "outlet": outlet, "walls": ~inlet & ~outlet & ~axis}
     return Mesh(mesh.cell_type, 1, mesh.nodes, mesh.cells, {n: facets[parts[n]] for n in parts})
@@ -55,6 +66,12 @@ def contraction(
 def contraction_cell_count(cells: Sequence[int]) -> int:
     along, across = cells
     return 2 * along * (across + _shoulder_cells(across))
+
+
+def _halved(line: Array, start: float, stop: float) -> Array:
+    """With the middle of each interval added, if that lies between these."""
+    middles = (line[1:] + line[:-1]) / 2
+    return np.union1d(line, middles[(start < middles) & (middles < stop)])
 
 
 def _shoulder_cells(across: int) -> int:

@@ -12,7 +12,9 @@ from hmmflow.records import Array, Record, Variable
 _SCALARS = {"time": float, "step": int, "finished": bool, "change": float, "ramp_time": float}
 _PAST = {"previous": "last_step", "older": "older_step"}
 _STAGE = ("share", "solved_share", "iterations", "setbacks")
-_POINT = ("inertia", "shift", "time", "ramp", "viscosity", "elasticity", "is_rough")
+_POINT = ("inertia", "shift", "time", "ramp", "viscosity")
+_ELASTIC_POINT = ("elasticity", "is_rough")
+"""A record has these only if they differ from their defaults."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +94,8 @@ class FlowState:
             numbers |= {name: getattr(self.stage, name) for name in _STAGE}
         if point := self.factorised_at:
             arrays |= {"anchor": point.unknowns, "anchor_stress": point.dual_stress}
-            numbers |= {f"anchor_{name}": getattr(point, name) for name in _POINT}
+            unusual = (n for n in _ELASTIC_POINT if getattr(point, n) != point._field_defaults[n])
+            numbers |= {f"anchor_{name}": getattr(point, name) for name in (*_POINT, *unusual)}
         attributes = {name: kind(getattr(self, name)) for name, kind in _SCALARS.items()}
         attributes["numbers"] = {name: float(x) for name, x in numbers.items() if x is not None}
         attributes |= {"is_finest": True} if self.is_finest else {}
@@ -109,7 +112,8 @@ class FlowState:
         if "solved" in arrays:
             stage = ContinuationStage(arrays["solved"], **{name: numbers[name] for name in _STAGE})
         if "anchor" in arrays:
-            scalars = {n: numbers[f"anchor_{n}"] for n in _POINT if f"anchor_{n}" in numbers}
+            names = (name for name in (*_POINT, *_ELASTIC_POINT) if f"anchor_{name}" in numbers)
+            scalars = {name: numbers[f"anchor_{name}"] for name in names}
             dual_stress = arrays.get("anchor_stress")
             point = LinearisationPoint(arrays["anchor"], dual_stress=dual_stress, **scalars)
         levels = range(sum(name.startswith("splits_") for name in arrays))
