@@ -53,6 +53,8 @@ def export(
         written = result.export(path, table)
         unfinished = result.summary["status"] != "complete"
         warnings = ["The run is not complete: this is as far as it has come."] * unfinished
+        if unfinished and result._run.has("flow") and result._run.flow.caveat:
+            warnings = [result._run.flow.caveat]
         reply.fields = {"file": str(written), "warnings": warnings}
         reply.text = "\n".join([f"Wrote {written}", *text.warnings(warnings)])
 

@@ -39,6 +39,11 @@ INVOCATIONS = [
     "verify case.zarr",
     "check case.toml --commands",
     "run unsteady.toml",
+    "run elastic.toml",
+    "curve elastic.zarr --rates 0.1",
+    "curve elastic.zarr --rates 0.1 --deformation planar",
+    "curve elastic.zarr --frequencies 1",
+    "probe elastic.zarr --at 0,0.2",
 ]
 INTERNAL = ("located", "region", "to_record")
 USERS_OWN = ("forces", "forces_error", "flow_rates", "flow_rates_error", "scales")
@@ -110,6 +115,9 @@ def test_json_fields(tmp_path, monkeypatch, client, reference, brief_timing):
     write_case(tmp_path / "case.toml", cheap_case() | {"cluster": cluster})
     timed = {"end_time": 0.1, "output_interval": 0.1, "probes": [[0, 0.5]]}
     write_case(tmp_path / "unsteady.toml", newtonian_couette(**timed))
+    fluid = {"model": "oldroyd-b", "viscosity": 1, "relaxation_time": 0.1}
+    pipe = {"kind": "contraction", "axisymmetric": True, "cells": [2, 2], "degree": 1}
+    write_case(tmp_path / "elastic.toml", {"fluid": fluid, "flow": pipe})
     found = []
     for line in INVOCATIONS:
         done = CliRunner().invoke(app, [*line.split(), "--json"], catch_exceptions=False)

@@ -4,8 +4,9 @@ With the source F of `LogConformation`, under the lifted velocity gradient, the 
 
     Σ w (∂Ψ/∂t + u·∇Ψ − F) φ + ∫ min(û·n, 0) (Ψ_upwind − Ψ) φ dS + ∫ λ |û·n| (∂Ψ/∂t − F) φ dS = 0.
 
-The last integral is over the inlets; see `Inflow`. The rows are multiplied by η/2λ, so that near
-rest their coupling to the velocity is minus the transpose of the momentum's coupling to them.
+The last integral is over the inlets; see `Inflow`. A cubic term damps what a cell does not resolve;
+see `DAMPING`. The rows are multiplied by η/2λ, so that near rest their coupling to the velocity is
+minus the transpose of the momentum's coupling to them.
 """
 
 from __future__ import annotations

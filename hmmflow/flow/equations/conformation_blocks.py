@@ -69,6 +69,9 @@ def _by_logs(mode: ModeTransport, part: CellBlocks, blocks: Array) -> None:
     for a in range(components):
         by_pair[:, 0, a, :, a] += carried
         by_pair[:, 1:, a, :, a] = from_beyond
+    highest = mode.highest[cells].reshape(count, -1)
+    blocks[:, 0] += 2 * mode.damping_factor[cells] * highest[:, :, None] * highest[:, None]
+    blocks[:, 0] += mode.damping[cells] * np.diag(np.tile(advection.is_highest, components))
     blocks *= mode.scale
 
 

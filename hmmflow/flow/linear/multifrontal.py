@@ -82,7 +82,7 @@ class Factors:
     """The factors of blocks (C, 1 + F, block, block), which are overwritten.
 
     Rows and columns are multiplied by `scale` (C, block) first, and pivots are chosen within a
-    front. Raises `numpy.linalg.LinAlgError` if one is singular. Rough factors are in single precision.
+    front. Raises `numpy.linalg.LinAlgError` if one is singular. Rough ones are in single precision.
     """
 
     def __init__(

@@ -6,7 +6,6 @@ order 1. Each cell's change is limited on its own: a singular corner then holds 
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -84,8 +83,6 @@ class ElasticCorrector(Corrector):
                 system, inverse.approximate, residual, inverse.scale, TOLERANCE, most
             )
             del inverse  # before other factors need its memory
-            if os.environ.get("V"):
-                print("   ", at is kept, count)
             if count <= most:
                 break
         return change, None if at is kept and count > fresh + limit / 2 else at

@@ -11,7 +11,6 @@ as the change falls (pseudo-transient continuation). They settle on a flow that 
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -35,7 +34,7 @@ from hmmflow.records import Array
 
 LEAST_ELASTICITY = 1e-9
 """The share that stands for none."""
-FIRST_LOG = float(os.environ.get("FIRST", 2.0))
+FIRST_LOG = 2.0
 """The largest Ψ that the first elastic stage starts from."""
 STAGE_CHANGE, STAGE_LOG_CHANGE = 0.2, 1.0
 """The change, and the largest correction of Ψ, with which a stage on the way counts as solved."""
@@ -75,11 +74,6 @@ class ElasticNewton(Newton):
             history = point.shift * state.unknowns
         step = self.corrector.correct(point, law, state.factorised_at, history)
         change, undamped = self._change(step, law), step.damping == 1
-        if os.environ.get("V"):
-            print(
-                state.step,
-                f"share {stage.share:.4f} change {change:.2e} log {step.log_change:.3g} {is_transient}",
-            )
         setback = change > state.change and stage.iterations > 0 and stage.share > 0
         stage = replace(stage, iterations=stage.iterations + 1, setbacks=stage.setbacks + setback)
         if _has_failed(stage, step, change):

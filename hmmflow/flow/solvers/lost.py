@@ -24,7 +24,10 @@ class SteadyStateLost(DivergenceError):
         sizes = np.abs(np.nan_to_num(space.field(FIELD, response) @ space.basis(FIELD))).max(axis=1)
         cell, point = np.unravel_index(sizes.argmax(), sizes.shape)
         place = domain.quadrature.points[cell, point]
-        near = [f"`{name}`" for name, here in domain.points_on.items() if here[cell].any()]
+        touched = (
+            n for n, here in domain.points_on.items() if (here & ~domain.is_inner)[cell].any()
+        )
+        near = [f"`{name}`" for name in touched]
         share, time, weissenberg = flow.share, longest_time(flow.law), flow.weissenberg()
         error = cls(
             f"No steady state was found beyond {100 * share:.3g}% of the fluid's relaxation time: "

@@ -50,7 +50,9 @@ def test_log_form_is_the_conformation_equation_also_at_equal_principal_values(co
             replace(elastic("giesekus", parameter=0.2), solvent=CarreauLaw(2, 0, 1, 0.6)),
         ),
         ("quadrilateral", True, CarreauLaw(2, 0, 1, 0.6)),
-        ("hexahedron", False, elastic("oldroyd-b", solvent=0.1)),
+        pytest.param(
+            "hexahedron", False, elastic("oldroyd-b", solvent=0.1), marks=pytest.mark.slow
+        ),
     ],
 )
 def test_jacobian_is_the_derivative_of_the_residual_and_is_inverted(cell_type, axisymmetric, law):

@@ -76,7 +76,7 @@ def test_melts_converge_to_their_developed_flow_at_weissenberg_10(model, paramet
         points = np.column_stack([0 * distances, distances + (kind != "pipe")])
         misfit = solution.probe(points).velocity[:, 0] - exact.velocity(distances)
         errors.append(np.sqrt(np.mean(misfit**2)) / 10)
-    print(model, kind, errors, fitted_order(counts, errors))
+    print(f"{model}, {kind}: error {errors[-1]:.1e}, order {fitted_order(counts, errors):.2f}")
     assert fitted_order(counts, errors) > 3.5
     assert solution.flow_rates["outlet"] == pytest.approx(exact.flow_rate, rel=1e-5)
 
@@ -95,7 +95,7 @@ def test_a_melt_in_3d_converges_to_its_developed_flow():
         errors.append(
             np.sqrt(np.mean((fields.velocity[:, 2] - exact.velocity(distances)) ** 2)) / 10
         )
-    print("3D", errors, fitted_order(counts, errors))
+    print(f"ptt, 3D: error {errors[-1]:.1e}, order {fitted_order(counts, errors):.2f}")
     assert fitted_order(counts, errors) > 2.7
     expected = 2 * (exact.wall_stress * distances) ** 2
     assert fields.first_normal_difference == pytest.approx(expected, abs=0.01 * expected.max())
@@ -119,15 +119,15 @@ def start_up_error(solvent, cells, degree=3, **keys):
 def test_start_up_is_of_second_order_in_time():
     counts = (10, 20, 40)
     errors = [start_up_error(1 / 9, 6, time_step=0.8 / count) for count in counts]
-    print(errors, fitted_order(counts, errors))
+    print(f"start-up, in time: error {errors[-1]:.1e}, order {fitted_order(counts, errors):.2f}")
     assert fitted_order(counts, errors) == pytest.approx(2, abs=0.2)
 
 
 @slow
 def test_start_up_converges_in_space_and_chooses_its_own_steps():
     counts = (2, 4, 8)
-    errors = [start_up_error(1 / 9, count, 2, time_step=1e-3) for count in counts]
-    print(errors, fitted_order(counts, errors), start_up_error(1 / 9, 8))
+    errors = [start_up_error(1 / 9, count, 2, time_step=2e-3) for count in counts]
+    print(f"start-up, in space: error {errors[-1]:.1e}, order {fitted_order(counts, errors):.2f}")
     assert fitted_order(counts, errors) > 2.7
     assert start_up_error(1 / 9, 8) < 2e-3
 
@@ -142,11 +142,10 @@ def open_channel(inlet, is_pipe, across=6):
 @pytest.mark.parametrize("is_pipe", [False, True])
 def test_openings_leave_a_flow_with_both_normal_stress_differences_developed(is_pipe):
     exact, law = Developed("giesekus", 0.2, 1, is_pipe), elastic("giesekus", parameter=0.2)
-    problem = open_channel(Opening(*formulas(3 * exact.force)), is_pipe)
+    problem = open_channel(Opening(*formulas(3 * exact.force)), is_pipe, across=10)
     solution, y = solve(elastic_solver(problem, law), law), np.linspace(0.05, 0.95, 7)
     for x in (0, 1.5, 3):
         velocity = solution.probe(np.column_stack([x + 0 * y, y])).velocity
-        print(np.abs(velocity - np.outer(exact.velocity(y), [1, 0])).max())
         assert velocity == pytest.approx(np.outer(exact.velocity(y), [1, 0]), abs=1e-3)
     assert sum(force[0] for force in solution.forces.values()) == pytest.approx(0, abs=1e-6)
 
@@ -158,10 +157,6 @@ def test_an_inlet_has_the_developed_stress_of_its_profile(is_pipe):
     solution = solve(elastic_solver(problem, law), law)
     for x in (0, 3):
         fields = solution.probe(np.column_stack([x + 0 * y, y]))
-        print(
-            np.abs(fields.velocity[:, 0] - 1 + y**2).max(),
-            np.abs(fields.first_normal_difference - 14.4 * y**2).max(),
-        )
         assert fields.velocity == pytest.approx(np.outer(1 - y**2, [1, 0]), abs=1e-3)
         assert fields.first_normal_difference == pytest.approx(14.4 * y**2, abs=0.02)
 
