@@ -12,6 +12,7 @@ from hmmflow.flow.equations.elastic_stress import ElasticStress
 from hmmflow.flow.equations.mode_transport import ModeTransport
 from hmmflow.flow.equations.operators import HOOP
 from hmmflow.flow.linear.base import ModeBlocks
+from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
 
@@ -38,7 +39,7 @@ def add_mode_blocks(mode: ModeTransport, part: CellBlocks, blocks: ModeBlocks) -
     _on_momentum(mode, part, blocks.on_flow)
 
 
-def _entering(mode: ModeTransport, cells: slice) -> tuple[slice, Array, Array]:
+def _entering(mode: ModeTransport, cells: slice) -> tuple[slice, Indices, Indices]:
     """The inlet points of these cells: their range among all, their cells here, their places."""
     inflow = mode.advection.inflow
     chosen = slice(*np.searchsorted(inflow.cells, [cells.start, cells.stop]))
