@@ -20,7 +20,7 @@ from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.elastic_stress import FIELD
 from hmmflow.flow.equations.law import Law, solvent_of
 from hmmflow.flow.solvers.corrector import NewtonStep
-from hmmflow.flow.solvers.elastic_corrector import ElasticCorrector
+from hmmflow.flow.solvers.elastic_corrector import TOLERANCE, ElasticCorrector
 from hmmflow.flow.solvers.lost import SteadyStateLost
 from hmmflow.flow.solvers.newton import (
     NEWTONIAN_SPREAD,
@@ -78,7 +78,14 @@ class ElasticNewton(Newton):
         stage = replace(stage, iterations=stage.iterations + 1, setbacks=stage.setbacks + setback)
         if _has_failed(stage, step, change):
             return self._back(state, stage, law)
-        finished = undamped and change < self.problem.steady_tolerance and stage.share == 1
+        # What is left after this step: the next change, if they go on shrinking as they have.
+        ratio = (
+            change / state.change
+            if state.change and stage.iterations > 1 and not is_transient
+            else 1.0
+        )
+        distance = change * min(1.0, 2 * max(ratio, TOLERANCE))
+        finished = undamped and distance < self.problem.steady_tolerance and stage.share == 1
         after = FlowState(
             step.unknowns, 0.0, state.step + 1, finished, change, stress=step.dual_stress
         )
