@@ -28,17 +28,27 @@ from typing import Any  # noqa: E402
 CASE = Path(__file__).parents[1] / "workflows" / "confined-cylinder.toml"
 DRAG, TOLERANCE = 117.775, 0.001
 """Hulsen, Fattal and Kupferman (2005)."""
-OURS = ((0.3, 4), (0.4, 4), (0.5, 3), (0.6, 3), (0.7, 3), (1.0, 3))
-"""The mesh's fineness, and the degree. The last is the shipped case."""
+GRADINGS = {
+    "shipped": (0.286, 0.176, 0.22, 0.55, 0.33, 3.0),
+    "gap": (0.5, 0.2, 0.5, 2.0, 0.4, 12.0),
+    "cylinder": (0.4, 0.16, 0.3, 2.0, 0.6, 12.0),
+}
+"""Cell sizes before, on and behind the cylinder, in its wake, at the wall above it and far away."""
+POINTS = ((3,), (4,), (5,), (6,), (9,), (2, 7, 8, 10))
+"""Those of the case's .geo file that have each size."""
+OURS = (("gap", 1.0), ("gap", 1.2), ("cylinder", 1.0), ("cylinder", 1.2), ("shipped", 1.0))
+"""A grading, and the fineness that divides its sizes."""
 PEERS = (
-    (1.5, "tris", "log-conf", 2, 0),
-    (1.7, "tris", "log-conf", 2, 0),
-    (1.7, "quads", "log-conf", 2, 0),
-    (2.0, "tris", "log-conf", 2, 0),
-    (1.7, "tris", "conformation", 1, 0),
-    (2.0, "tris", "conformation", 1, 0),
+    ("shipped", 1.5, "tris", "log-conf", 2),
+    ("shipped", 1.7, "quads", "log-conf", 2),
+    ("shipped", 2.0, "tris", "conformation", 1),
+    ("gap", 2.5, "tris", "log-conf", 2),
+    ("gap", 2.5, "quads", "log-conf", 2),
+    ("cylinder", 2.0, "tris", "log-conf", 2),
+    ("cylinder", 2.5, "quads", "log-conf", 2),
+    ("cylinder", 2.5, "tris", "conformation", 1),
 )
-"""The arguments of `pyoomph_peer.py`."""
+"""Also the cells, the formulation and the steps of the continuation."""
 SIX_MODES = {
     "fluid.viscosity": [0.41 / 6] * 6,
     "fluid.relaxation_time": [0.6 / 3**index for index in range(6)],
@@ -84,7 +94,8 @@ def ours(settings: dict[str, Any]) -> dict[str, float]:
 
 def peer(python: str, arguments: tuple[Any, ...], folder: str) -> dict[str, float] | None:
     """None if it diverges. `set_up` is the first run's, which compiles unless that was cached."""
-    words = [python, str(Path(__file__).with_name("pyoomph_peer.py")), *map(str, arguments)]
+    script, cell_sizes = Path(__file__).with_name("pyoomph_peer.py"), sizes(*arguments[:2])
+    words = [python, str(script), json.dumps(cell_sizes), *map(str, arguments[2:])]
     rows = []
     for _ in range(2):
         done = subprocess.run(words, cwd=folder, capture_output=True, text=True, check=False)
@@ -94,11 +105,17 @@ def peer(python: str, arguments: tuple[Any, ...], folder: str) -> dict[str, floa
     return rows[0] | {"seconds": min(row["seconds"] for row in rows)} if rows else None
 
 
-def mesh(fineness: float, path: Path) -> str:
+def sizes(grading: str, fineness: float) -> list[float]:
+    return [size / fineness for size in GRADINGS[grading]]
+
+
+def mesh(cell_sizes: list[float], path: Path) -> str:
     import gmsh
 
-    gmsh.initialize(["gmsh", "-v", "0", "-setnumber", "fineness", str(fineness)])
+    gmsh.initialize(["gmsh", "-v", "0"])
     gmsh.open(str(CASE.with_suffix(".geo")))
+    for points, size in zip(POINTS, cell_sizes, strict=True):
+        gmsh.model.mesh.setSize([(0, point) for point in points], size)
     gmsh.model.mesh.generate(2)
     gmsh.write(str(path))
     gmsh.finalize()
@@ -110,13 +127,13 @@ def fastest(rows: dict[str, dict[str, float] | None]) -> float:
     times = []
     for name, row in rows.items():
         if row is None:
-            print(f"{name:46} diverges")
+            print(f"{name:54} diverges")
             continue
         error = row["drag"] / DRAG - 1
         times += [row["seconds"]] * (abs(error) <= TOLERANCE)
         set_up = f"  + {row['set_up']:.1f} s to set up" if "set_up" in row else ""
         print(
-            f"{name:46} {row['unknowns']:6} unknowns  drag {row['drag']:.3f} ({error:+.3%})  "
+            f"{name:54} {row['unknowns']:6} unknowns  drag {row['drag']:.3f} ({error:+.3%})  "
             f"{row['seconds']:5.2f} s{set_up}",
             flush=True,
         )
@@ -125,20 +142,16 @@ def fastest(rows: dict[str, dict[str, float] | None]) -> float:
 
 def main(python: str = sys.executable) -> None:
     with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "mesh.msh")
         own = fastest(
-            {
-                f"hmmflow, fineness {fineness}, degree {degree}": ours(
-                    {"flow.mesh": mesh(fineness, Path(folder, "mesh.msh")), "flow.degree": degree}
-                )
-                for fineness, degree in OURS
-            }
+            {f"hmmflow, {each}": ours({"flow.mesh": mesh(sizes(*each), path)}) for each in OURS}
         )
         other = fastest({f"pyoomph, {each}": peer(python, each, folder) for each in PEERS})
     print(f"Within 0.1%: hmmflow {own:.2f} s, pyoomph {other:.2f} s, ratio {own / other:.2f}")
     one, six = ours({}), ours(SIX_MODES)
     for name, unit in (("seconds", "s"), ("megabytes", "MiB")):
-        sizes = f"{six[name]:.3g} {unit} against {one[name]:.3g} {unit}"
-        print(f"Six modes against one: {sizes}, ratio {six[name] / one[name]:.2f}")
+        both = f"{six[name]:.3g} {unit} against {one[name]:.3g} {unit}"
+        print(f"Six modes against one: {both}, ratio {six[name] / one[name]:.2f}")
 
 
 if __name__ == "__main__":

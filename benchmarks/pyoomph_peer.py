@@ -1,10 +1,11 @@
 """The confined Oldroyd-B cylinder in pyoomph, for `elastic_cylinder.py`. Prints one line of JSON.
 
-    python pyoomph_peer.py FINENESS CELLS FORMULATION STEPS SUPG
+    python pyoomph_peer.py SIZES CELLS FORMULATION STEPS
 
-It has the half domain and the grading of the shipped mesh, Taylor-Hood elements with a quadratic
+It has the half domain, Taylor-Hood elements with a quadratic
 conformation, code compiled for speed, and Pardiso. The drag is a volume integral, which converges
-faster than one over the surface. The time leaves out meshing and compiling.
+faster than one over the surface. The time leaves out meshing and compiling. SUPG is off, as it
+was slower and no more accurate here.
 """
 
 import json
@@ -17,23 +18,16 @@ from pyoomph.equations.navier_stokes import StokesEquations
 from pyoomph.equations.viscoelastic import ViscoelasticEquations, ViscoelasticInflowBC
 from pyoomph.expressions import dot, grad, matproduct, maximum, square_root, sym, var, vector
 
-FINENESS, CELLS, FORMULATION, STEPS = float(sys.argv[1]), sys.argv[2], sys.argv[3], int(sys.argv[4])
-SUPG = float(sys.argv[5])
+SIZES, (CELLS, FORMULATION), STEPS = json.loads(sys.argv[1]), sys.argv[2:4], int(sys.argv[4])
 WEISSENBERG, FIRST_WEISSENBERG, SOLVENT = 0.6, 0.01, 0.59
 sys.argv[1:] = []
 
 
 class HalfChannel(GmshTemplate):
     def define_geometry(self):
-        self.mesh_mode, near, far = CELLS, 0.22 / FINENESS, 3 / FINENESS
-        places = [(-20, 0, far), (-1, 0, 1.3 * near), (0, 1, 0.8 * near), (1, 0, near)]
-        places += [
-            (3, 0, 2.5 * near),
-            (20, 0, far),
-            (20, 2, far),
-            (0, 2, 1.5 * near),
-            (-20, 2, far),
-        ]
+        self.mesh_mode, (front, top, back, wake, wall, far) = CELLS, SIZES
+        places = [(-20, 0, far), (-1, 0, front), (0, 1, top), (1, 0, back), (3, 0, wake)]
+        places += [(20, 0, far), (20, 2, far), (0, 2, wall), (-20, 2, far)]
         points = [self.point(x, y, size=size) for x, y, size in places]
         names = [
             "middle",
@@ -71,14 +65,11 @@ class Cylinder(Problem):
     def define_problem(self):
         self.add_mesh(HalfChannel())
         self.time_of_polymer = self.define_global_parameter(relaxation_time=FIRST_WEISSENBERG)
-        self.upwinding = self.define_global_parameter(upwinding=0)
         inflow = 1.5 * (1 - var("coordinate_y") ** 2 / 4)
         equations = StokesEquations(dynamic_viscosity=SOLVENT) + Polymer(
             relaxation_time=self.time_of_polymer,
             polymer_viscosity=1 - SOLVENT,
             formulation=FORMULATION,
-            stabilization="SUPG" if SUPG else None,
-            supg_factor=self.upwinding,
             output_conformation=False,
         )
         equations += DirichletBC(velocity_x=0, velocity_y=0) @ ["wall", "cylinder"]
@@ -98,7 +89,6 @@ with tempfile.TemporaryDirectory() as folder, Cylinder() as problem:
     problem.initialise()
     set_up, started = time.perf_counter() - started, time.process_time()
     problem.solve(newton_solver_tolerance=0.5)  # from rest, Newton's method needs a weak flow
-    problem.upwinding.value = SUPG
     for step in range(1, STEPS + 1):
         problem.time_of_polymer.value = WEISSENBERG * step / STEPS
         problem.solve(newton_solver_tolerance=1e-6 if step == STEPS else 1e-2)
