@@ -12,6 +12,7 @@ from hmmflow.flow.equations.elastic_stress import ElasticStress
 from hmmflow.flow.equations.mode_transport import ModeTransport
 from hmmflow.flow.equations.operators import HOOP
 from hmmflow.flow.linear.base import ModeBlocks
+from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
 
@@ -38,7 +39,7 @@ def add_mode_blocks(mode: ModeTransport, part: CellBlocks, blocks: ModeBlocks) -
     _on_momentum(mode, part, blocks.on_flow)
 
 
-def _entering(mode: ModeTransport, cells: slice) -> tuple[slice, Array, Array]:
+def _entering(mode: ModeTransport, cells: slice) -> tuple[slice, Indices, Indices]:
     """The inlet points of these cells: their range among all, their cells here, their places."""
     inflow = mode.advection.inflow
     chosen = slice(*np.searchsorted(inflow.cells, [cells.start, cells.stop]))
@@ -69,6 +70,9 @@ def _by_logs(mode: ModeTransport, part: CellBlocks, blocks: Array) -> None:
     for a in range(components):
         by_pair[:, 0, a, :, a] += carried
         by_pair[:, 1:, a, :, a] = from_beyond
+    highest = mode.highest[cells].reshape(count, -1)
+    blocks[:, 0] += 2 * mode.damping_factor[cells] * highest[:, :, None] * highest[:, None]
+    blocks[:, 0] += mode.damping[cells] * np.diag(np.tile(advection.is_highest, components))
     blocks *= mode.scale
 
 

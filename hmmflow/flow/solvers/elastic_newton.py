@@ -11,7 +11,6 @@ as the change falls (pseudo-transient continuation). They settle on a flow that 
 from __future__ import annotations
 
 import math
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +20,7 @@ from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.elastic_stress import FIELD
 from hmmflow.flow.equations.law import Law, solvent_of
 from hmmflow.flow.solvers.corrector import NewtonStep
-from hmmflow.flow.solvers.elastic_corrector import ElasticCorrector
+from hmmflow.flow.solvers.elastic_corrector import TOLERANCE, ElasticCorrector
 from hmmflow.flow.solvers.lost import SteadyStateLost
 from hmmflow.flow.solvers.newton import (
     NEWTONIAN_SPREAD,
@@ -35,7 +34,7 @@ from hmmflow.records import Array
 
 LEAST_ELASTICITY = 1e-9
 """The share that stands for none."""
-FIRST_LOG = float(os.environ.get("FIRST", 2.0))
+FIRST_LOG = 2.0
 """The largest Ψ that the first elastic stage starts from."""
 STAGE_CHANGE, STAGE_LOG_CHANGE = 0.2, 1.0
 """The change, and the largest correction of Ψ, with which a stage on the way counts as solved."""
@@ -75,16 +74,18 @@ class ElasticNewton(Newton):
             history = point.shift * state.unknowns
         step = self.corrector.correct(point, law, state.factorised_at, history)
         change, undamped = self._change(step, law), step.damping == 1
-        if os.environ.get("V"):
-            print(
-                state.step,
-                f"share {stage.share:.4f} change {change:.2e} log {step.log_change:.3g} {is_transient}",
-            )
         setback = change > state.change and stage.iterations > 0 and stage.share > 0
         stage = replace(stage, iterations=stage.iterations + 1, setbacks=stage.setbacks + setback)
         if _has_failed(stage, step, change):
             return self._back(state, stage, law)
-        finished = undamped and change < self.problem.steady_tolerance and stage.share == 1
+        # What is left after this step: the next change, if they go on shrinking as they have.
+        ratio = (
+            change / state.change
+            if state.change and stage.iterations > 1 and not is_transient
+            else 1.0
+        )
+        distance = change * min(1.0, 2 * max(ratio, TOLERANCE))
+        finished = undamped and distance < self.problem.steady_tolerance and stage.share == 1
         after = FlowState(
             step.unknowns, 0.0, state.step + 1, finished, change, stress=step.dual_stress
         )
