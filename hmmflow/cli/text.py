@@ -131,6 +131,9 @@ def _law_facts(closure: Printed | None) -> list[tuple[str, str]]:
         text = f"valid to rate {closure['valid_rate']:.4g}, within ±{closure['half_width']:.1%}"
         rounds = f"{len(closure['rates'])} rates in {closure['rounds']} rounds"
         facts.append(("Stress law", f"{text} (95%), from {rounds}; {stop}"))
+    if workers := closure.get("parallelism"):
+        text = f"its rounds can keep {workers:.0f} busy; closure.parallel_samples sets their width"
+        facts.append(("Workers", text))
     rheology = [
         text.format(value)
         for text, value in (

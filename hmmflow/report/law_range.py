@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.workflow.reading.stored import StoredRun
 
 
@@ -14,6 +15,10 @@ def rate_range(run: StoredRun) -> tuple[float, float]:
     if isinstance(run.law, FittedLaw):
         rates += run.law.rates
     reached = run.flow.max_rate if run.has("flow") else 0.0
+    if isinstance(run.law, ViscoelasticLaw):
+        times = [each.relaxation_time for each in run.law.modes]
+        top = reached or min(run.law.valid_rate, 100 / min(times))
+        return min(0.03 / max(times), top / 100), top
     if not (positive := [rate for rate in rates if rate > 0]):
         top = reached or run.job.case.closure.trained_rate
         return top / 100, top

@@ -82,9 +82,9 @@ def samples_section(run: StoredRun, units: Units) -> Html:
     if not run.measurements:
         return Html()
     rows = [{**row, "remark": _remark(run, row)} for row in run.measurements]
-    note = (
-        f"Means over {run.job.case.md.replicas} replicas. N₁ is the first normal-stress difference."
-    )
+    counts = sorted({row["replicas"] for row in rows})
+    replicas = f"{counts[0]} to {counts[-1]}" if counts[1:] else counts[0]
+    note = f"Means over {replicas} replicas. N₁ is the first normal-stress difference."
     return joined([numbers.tables(units, _SAMPLE_HEADINGS, rows), tag("p", note, class_="note")])
 
 

@@ -35,6 +35,10 @@ def moduli(law: ViscoelasticLaw, frequency: Array) -> dict[str, Array]:
     )
 
 
+def relaxation(law: ViscoelasticLaw, time: Array) -> dict[str, Array]:
+    return _with_errors(law, relaxation_modulus=lambda each: each.relaxation_modulus(time))
+
+
 def _with_errors(
     law: ViscoelasticLaw, **functions: Callable[[ViscoelasticLaw], Array]
 ) -> dict[str, Array]:

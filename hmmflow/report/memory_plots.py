@@ -28,20 +28,20 @@ def memory_section(law: ViscoelasticLaw, units: Units) -> Html:
     rates = np.geomspace(0.03 / max(times), 30 / min(times), POINTS)
     figure, (moduli, normal, extension) = panels(3, width=3.9)
     columns = material_functions.moduli(law, rates)
-    _draw(moduli, rates, columns, "storage_modulus", "G′", LAW_COLOUR)
-    _draw(moduli, rates, columns, "loss_modulus", "G″", CAUTION_COLOUR)
+    draw_with_band(moduli, rates, columns, "storage_modulus", "G′", LAW_COLOUR)
+    draw_with_band(moduli, rates, columns, "loss_modulus", "G″", CAUTION_COLOUR)
     moduli.set(xlabel="angular frequency" + " (rad/s)" * units.is_si)
     moduli.set(ylabel=units.label("stress", "modulus"))
     columns = material_functions.normal_differences(law, rates)
-    _draw(normal, rates, columns, "first_normal_difference", "N₁", LAW_COLOUR)
+    draw_with_band(normal, rates, columns, "first_normal_difference", "N₁", LAW_COLOUR)
     normal.set(
         xlabel=units.label("rate", "shear rate"),
         ylabel=units.label("stress", "normal-stress difference"),
     )
     columns = material_functions.extension(law, rates, "uniaxial")
-    _draw(extension, rates, columns, "extensional_viscosity", "uniaxial", LAW_COLOUR)
+    draw_with_band(extension, rates, columns, "extensional_viscosity", "uniaxial", LAW_COLOUR)
     columns = material_functions.extension(law, rates, "planar")
-    _draw(extension, rates, columns, "extensional_viscosity", "planar", CAUTION_COLOUR)
+    draw_with_band(extension, rates, columns, "extensional_viscosity", "planar", CAUTION_COLOUR)
     extension.set(xlabel=units.label("rate", "extension rate"))
     extension.set(ylabel=units.label("viscosity", "extensional viscosity"))
     label_short_logarithms(extension)
@@ -55,10 +55,11 @@ def memory_section(law: ViscoelasticLaw, units: Units) -> Html:
     return joined([picture(figure, caption), numbers.tables(units, _MODE_HEADINGS, rows)])
 
 
-def _draw(
+def draw_with_band(
     axes: Axes, rates: Array, columns: dict[str, Array], name: str, label: str, colour: str
 ) -> None:
     is_finite = np.isfinite(columns[name])
+    is_finite &= columns[name] > 0
     values, half_width = columns[name][is_finite], Z95 * columns[f"{name}_error"][is_finite]
     axes.loglog(rates[is_finite], values, color=colour, label=label)
     if half_width.any():

@@ -11,6 +11,7 @@ from hmmflow.report import case_sections, flow_sections, law_sections, markup
 from hmmflow.report.files import destination
 from hmmflow.report.markup import Html
 from hmmflow.report.memory_plots import memory_section
+from hmmflow.report.rheometry_plots import fit_figure
 from hmmflow.report.units import Units
 from hmmflow.workflow.phases.assumptions import findings
 from hmmflow.workflow.reading.stored import StoredRun
@@ -57,7 +58,9 @@ def _summary(run: StoredRun, units: Units) -> Html:
 
 def _memory(run: StoredRun, units: Units) -> Html:
     law = run.law if run.has("law") else None
-    return memory_section(law, units) if isinstance(law, ViscoelasticLaw) else Html()
+    if not isinstance(law, ViscoelasticLaw):
+        return Html()
+    return markup.joined([fit_figure(run, law, units), memory_section(law, units)])
 
 
 def _assumptions(run: StoredRun) -> Html:
@@ -85,10 +88,12 @@ def _costs(run: StoredRun) -> Html:
     rows, progress = run.measurements, run.folder.read_progress()
     steps = sum(run.particle_steps(row) for row in rows)
     costs = [
-        ("Samples", f"{len(rows)} rates × {run.job.case.md.replicas} replicas"),
+        ("Samples", f"{sum(row['replicas'] for row in rows)} replicas at {len(rows)} rates"),
         ("Particle steps", f"{steps:.3g}"),
         ("Core-seconds of MD", f"{sum(row['core_seconds'] for row in rows):,.1f}"),
     ]
+    if parallelism := run.result.get("closure", {}).get("parallelism"):
+        costs.append(("Workers that it can keep busy", f"{parallelism:.0f}"))
     if work := progress.get("md"):
         seconds = progress["heartbeat"] - progress["started"]
         tasks = f"{work['tasks']} tasks, {work['online_tasks']} of them on demand"

@@ -82,6 +82,11 @@ class ViscoelasticLaw(StressLaw):
         """G″, with the solvent's part."""
         return self._complex_modulus(frequency).imag
 
+    def relaxation_modulus(self, time: ArrayLike) -> Array:
+        """G(t) at these positive times."""
+        times = np.asarray(time, dtype=float)
+        return np.sum([m.modulus * np.exp(-times / m.relaxation_time) for m in self.modes], axis=0)
+
     @property
     def error_count(self) -> int:
         own = self.solvent.viscosity_modes(0.0).shape[-1] if self.solvent else 0

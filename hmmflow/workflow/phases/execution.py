@@ -83,18 +83,7 @@ def _train_and_solve(job: Job, controller: Controller) -> Mapping[str, Any]:
     checkpoint = Checkpoint.load(controller.run)
     source = _law_source(job, controller, checkpoint)
     if job.command == "train":
-        result = summary.of_law(job, source)
-    else:
-        result = _solve(job, controller, source, checkpoint)
-    if isinstance(source, Trainer):
-        result["closure"]["parallelism"] = source.parallelism()
-        result["warnings"] += source.pool_warnings()
-    return result
-
-
-def _solve(
-    job: Job, controller: Controller, source: Trainer | StressLaw, checkpoint: Checkpoint | None
-) -> dict[str, Any]:
+        return summary.of_law(job, source)
     if isinstance(source, Trainer):
         source.anticipate_flow()
     with controller.room_for_a_flow():

@@ -32,11 +32,13 @@ def of_law(job: Job, source: Trainer | StressLaw) -> dict[str, Any]:
         **_rheology(source.law),
         "notes": [],
         "rounds": len(source.ledger.rounds),
+        "parallelism": source.parallelism(),
         "stopped_by": ending.reason,
         "half_width": ending.half_width,
     }
     warnings = [
         *ending.warnings,
+        *source.pool_warnings(),
         *sample_warnings(job, data),
         *assumptions.warnings(data, source.law),
     ]

@@ -180,3 +180,22 @@ def test_what_is_missing_is_named(case):
         law_of(case({"master.tts": SPECTRA["master.tts"]}) | {"closure": {}})
     with pytest.raises(InputError, match=r"fluid\.modes.*Set closure\.memory"):
         law_of(case({"curve.csv": CURVE}, modes=2) | {"closure": {}})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"sweep.csv": SWEEP, "curve.csv": CURVE},
+        {"step.gt": table([], TIMES, 10 * np.exp(-TIMES), between=" ")},
+    ],
+    ids=["moduli and shear", "relaxation"],
+)
+def test_the_fitted_law_drives_a_flow_with_error_bars_and_the_report_shows_the_data(
+    case, tmp_path, files
+):
+    couette = {"kind": "couette", "wall_velocity": float(RATES[8]), "cells": [1, 1], "degree": 1}
+    result = hmmflow.run(case(files) | {"flow": couette}, store=tmp_path / "s")
+    found, stress = result.summary["flow"], STRESS[8] if len(files) > 1 else 10 * RATES[8]
+    assert abs(found["forces"]["top"][0] + 2 * stress) < found["forces_error"]["top"][0] < 0.05
+    assert "The measurements (circles)" in result.report(tmp_path / "r.html").read_text("utf-8")
