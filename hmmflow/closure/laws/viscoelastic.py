@@ -85,7 +85,8 @@ class ViscoelasticLaw(StressLaw):
     def relaxation_modulus(self, time: ArrayLike) -> Array:
         """G(t) at these positive times."""
         times = np.asarray(time, dtype=float)
-        return np.sum([m.modulus * np.exp(-times / m.relaxation_time) for m in self.modes], axis=0)
+        decays = (each.modulus * np.exp(-times / each.relaxation_time) for each in self.modes)
+        return sum(decays, np.zeros(times.shape))
 
     @property
     def error_count(self) -> int:
@@ -110,13 +111,26 @@ class ViscoelasticLaw(StressLaw):
         return replace(self, modes=modes, solvent=solvent)
 
     def errors_of(self, function: Callable[[ViscoelasticLaw], Array]) -> Array:
-        """(..., k): the independent errors of any function of the law, to first order."""
-        value = function(self)
+        """(..., k): the independent errors of a stress or a viscosity, to first order.
+
+        Such a function is a sum over the solvent and the modes, and proportional to each mode's
+        viscosity. So a mode is evaluated three times, however many errors there are.
+        """
+        viscous = replace(
+            self,
+            modes=(),
+            perturbations=tuple(replace(each, modes=()) for each in self.perturbations),
+        )
+        value = function(viscous)
         errors = np.zeros((*np.shape(value), self.error_count))
-        with np.errstate(invalid="ignore"):
-            for index in range(self.error_count):
-                errors[..., index] = function(self.shifted(index, DIFFERENCE_STEP)) - value
-        return errors / DIFFERENCE_STEP
+        for index in range(self.error_count):
+            errors[..., index] = function(viscous.shifted(index, DIFFERENCE_STEP)) - value
+        errors /= DIFFERENCE_STEP
+        for index, mode in enumerate(self.modes if self.perturbations else ()):
+            changes = np.array([each.modes[index] for each in self.perturbations])
+            with np.errstate(invalid="ignore"):
+                errors[..., : len(changes)] += _slopes(function, mode) @ changes.T
+        return errors
 
     def viscosity_modes(self, rate: ArrayLike) -> Array:
         if not self.error_count:
@@ -125,7 +139,7 @@ class ViscoelasticLaw(StressLaw):
 
     def _in_shear(self, rate: ArrayLike, which: int) -> Array:
         rates = np.asarray(rate, dtype=float)
-        return np.sum([shear_functions(each, rates)[which] for each in self.modes], axis=0)
+        return sum((shear_functions(m, rates)[which] for m in self.modes), np.zeros(rates.shape))
 
     def _solvent_viscosity(self, rate: ArrayLike) -> Array:
         return self.solvent.viscosity(rate) if self.solvent else np.zeros(np.shape(rate))
@@ -166,6 +180,16 @@ class ViscoelasticLaw(StressLaw):
             for of_modes, of_solvent in zip(*errors, strict=True)
         )
         return cls(modes, solvent, perturbations, stored["valid_rate"] or math.inf)
+
+
+def _slopes(function: Callable[[ViscoelasticLaw], Array], mode: Mode) -> Array:
+    """(..., 3): of one mode's part, by log η, by log λ and by its non-linear parameter."""
+    step = DIFFERENCE_STEP * (abs(mode.parameter) or 1.0)
+    slower = replace(mode, relaxation_time=mode.relaxation_time * math.exp(DIFFERENCE_STEP))
+    variants = (mode, slower, replace(mode, parameter=mode.parameter + step))
+    value, by_time, by_parameter = (function(ViscoelasticLaw((each,))) for each in variants)
+    slopes = [value, (by_time - value) / DIFFERENCE_STEP, (by_parameter - value) / step]
+    return np.stack(slopes, axis=-1)
 
 
 @dataclass(frozen=True)

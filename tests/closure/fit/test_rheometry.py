@@ -101,7 +101,7 @@ def giesekus_data(seed):
 def test_a_giesekus_fluid_is_told_from_its_flow_curve_and_normal_stress():
     fit = fit_memory(noisy_moduli(0), giesekus_data(0), None, None)
     assert fit.title == "Giesekus"
-    errors = fit.law.errors_of(lambda law: np.array([each.parameter for each in law.modes]))
+    errors = np.array([each.modes for each in fit.law.perturbations])[..., 2].T
     for mode, error in zip(fit.law.modes[:3], np.linalg.norm(errors, axis=1), strict=False):
         assert abs(mode.parameter - 0.25) < 3 * error < 0.25
     stress, normal = giesekus_in_shear(RATES, 0.25)
