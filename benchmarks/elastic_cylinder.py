@@ -93,7 +93,7 @@ def ours(settings: dict[str, Any]) -> dict[str, float]:
 
 
 def peer(python: str, arguments: tuple[Any, ...], folder: str) -> dict[str, float] | None:
-    """None if it diverges. `set_up` is the first run's, which compiles unless that was cached."""
+    """None if it diverges. `set_up` is the first run's, which compiles each formulation once."""
     script, cell_sizes = Path(__file__).with_name("pyoomph_peer.py"), sizes(*arguments[:2])
     words = [python, str(script), json.dumps(cell_sizes), *map(str, arguments[2:])]
     rows = []
@@ -142,6 +142,7 @@ def fastest(rows: dict[str, dict[str, float] | None]) -> float:
 
 def main(python: str = sys.executable) -> None:
     with tempfile.TemporaryDirectory() as folder:
+        os.environ["PYOOMPH_JIT_CACHE_DIR"] = str(Path(folder, "compiled"))
         path = Path(folder, "mesh.msh")
         own = fastest(
             {f"hmmflow, {each}": ours({"flow.mesh": mesh(sizes(*each), path)}) for each in OURS}

@@ -59,7 +59,7 @@ class LogConformation:
     def __init__(self, mode: Mode, logs: Array) -> None:
         self.mode, self.basis, self._pairs = mode, mandel_basis(len(logs)), _pairs(len(logs))
         self.size = self.basis.shape[1]
-        self.values, self._axes = _principal(logs)
+        self.values, self._axes = principal(logs)
         self._gaps = self.values[:, None] - self.values
         self.strain = np.zeros((3, *logs.shape[1:]))
         """The principal values of c − I."""
@@ -150,7 +150,7 @@ class LogConformation:
         return _product(_product(self._rotation, matrix), self._rotation.swapaxes(0, 1))
 
 
-def _principal(logs: Array) -> tuple[Array, Array]:
+def principal(logs: Array) -> tuple[Array, Array]:
     """The principal values (size, ...), and the axes as columns (size, size, ...)."""
     if len(logs) == 6:
         tensors = np.tensordot(np.nan_to_num(logs), mandel_basis(6), (0, 0))

@@ -10,9 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from hmmflow.errors import DivergenceError
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.elastic_stress import FIELD
-from hmmflow.flow.equations.law import Law, modes_of, polymer_viscosity
+from hmmflow.flow.equations.law import Law, Mode, modes_of, polymer_viscosity
+from hmmflow.flow.equations.log_conformation import principal
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.krylov import gmres
 from hmmflow.flow.solvers.corrector import Corrector, NewtonStep
@@ -20,8 +22,10 @@ from hmmflow.records import Array
 
 MAX_LOG_CHANGE = 1.5
 """At any point, in one correction."""
-TOLERANCE = 0.01
-"""Of the Krylov iteration, relative to the correction."""
+MAX_STRESS_GROWTH, MAX_HALVINGS = 12.0, 30
+"""The factor by which a mode's stress may grow in it. That keeps FENE-P short of its pole."""
+TOLERANCE, STAGE_TOLERANCE = 0.01, 0.1
+"""Of the Krylov iteration, relative to the correction: at the full elasticity, and on the way."""
 ITERATION_LIMIT = {2: 20, 3: 40}
 """By dimension, about how many Krylov iterations cost as much as a factorisation."""
 MODE_ITERATIONS = 8
@@ -38,12 +42,29 @@ class ElasticCorrector(Corrector):
         history: Array | None = None,
     ) -> NewtonStep:
         step, space = super().correct(point, law, factorised_at, history), self.operators.space
-        logs, modes = space.field(FIELD, step.change), len(modes_of(law))
-        peaks = np.abs(logs @ space.basis(FIELD)).reshape(len(logs), modes, -1).max(axis=2)
-        shares = np.minimum(step.damping, MAX_LOG_CHANGE / np.maximum(peaks, MAX_LOG_CHANGE))
-        held_back = np.repeat(step.damping - shares, logs.shape[1] // modes, axis=1)[..., None]
-        space.field(FIELD, step.unknowns)[:] -= held_back * logs
-        return replace(step, damping=float(shares.min()), log_change=float(peaks.max()))
+        change = space.field(FIELD, step.change)
+        log_change = float(np.abs(change @ space.basis(FIELD)).max())
+        logs, share = self.limited(point.unknowns, step.damping * change, law, MAX_LOG_CHANGE)
+        space.field(FIELD, step.unknowns)[:] = logs
+        return replace(step, damping=step.damping * share, log_change=log_change)
+
+    def limited(self, unknowns: Array, change: Array, law: Law, most: float) -> tuple[Array, float]:
+        """Ψ after as much of this change as each cell allows, and the least share taken."""
+        space, modes = self.operators.space, modes_of(law)
+        basis, logs, least = space.basis(FIELD), space.field(FIELD, unknowns).copy(), 1.0
+        parts = (np.split(each, len(modes), axis=1) for each in (logs, change))
+        for mode, own, step in zip(modes, *parts, strict=True):
+            before, added = own @ basis, step @ basis
+            shares = most / np.maximum(np.abs(added).max(axis=(1, 2), keepdims=True), most)
+            allowed, cells = MAX_STRESS_GROWTH * (1 + _stress(mode, before)), np.arange(len(own))
+            for _ in range(MAX_HALVINGS):
+                after = _stress(mode, before[cells] + shares[cells] * added[cells])
+                if not len(cells := cells[(after > allowed[cells]).any(axis=1)]):
+                    break
+                shares[cells] /= 2
+            own += shares * step
+            least = min(least, float(shares.min()))
+        return logs, least
 
     def without_elasticity(self, point: LinearisationPoint, law: Law) -> Array:
         """The flow from rest in the limit of a small `point.elasticity`, which needs small factors.
@@ -70,19 +91,33 @@ class ElasticCorrector(Corrector):
     def _solve(
         self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None, law: Law
     ) -> tuple[Array, LinearisationPoint | None]:
+        change, count = np.full(residual.shape, np.nan), 0
         if not np.isfinite(residual).all():
-            return np.full(residual.shape, np.nan), None
+            return change, None
         fresh = MODE_ITERATIONS * (len(modes_of(law)) > 1)
         limit, point = ITERATION_LIMIT[self.operators.dimension], system.at.point
+        tolerance = TOLERANCE if point.elasticity == 1 else STAGE_TOLERANCE
         # Each attempt is dearer than the last: old factors, rough new ones, exact new ones.
         attempts = [(kept, fresh + limit)] if kept else []
         attempts += [(point._replace(is_rough=True), 4 * fresh + limit), (point, MAX_ITERATIONS)]
         for at, most in attempts:
-            inverse = self.inverse(at, law, None if at is kept else system)
+            try:
+                inverse = self.inverse(at, law, None if at is kept else system)
+            except DivergenceError:  # the iterate has gone astray, which the caller will see
+                continue
             change, count = gmres(
-                system, inverse.approximate, residual, inverse.scale, TOLERANCE, most
+                system, inverse.approximate, residual, inverse.scale, tolerance, most
             )
             del inverse  # before other factors need its memory
             if count <= most:
                 break
-        return change, None if at is kept and count > fresh + limit / 2 else at
+        is_stale = at is kept and count > fresh + limit / 2
+        return change, None if is_stale or np.isnan(change).any() else at
+
+
+def _stress(mode: Mode, logs: Array) -> Array:
+    """(cells, P): the largest principal value of s, from Ψ (cells, components, P)."""
+    values = principal(logs.swapaxes(0, 1))[0]
+    strain = np.zeros((3, *values.shape[1:]))
+    strain[: len(values)] = np.expm1(values)
+    return np.abs(mode.stress(strain)).max(axis=0)

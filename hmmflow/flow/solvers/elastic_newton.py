@@ -34,9 +34,9 @@ from hmmflow.records import Array
 
 LEAST_ELASTICITY = 1e-9
 """The share that stands for none."""
-FIRST_LOG = 2.0
+FIRST_LOG = 2.5
 """The largest Ψ that the first elastic stage starts from."""
-STAGE_CHANGE, STAGE_LOG_CHANGE = 0.2, 1.0
+STAGE_CHANGE, STAGE_LOG_CHANGE = 0.4, 1.5
 """The change, and the largest correction of Ψ, with which a stage on the way counts as solved."""
 STALLED_CHANGE = 0.05
 """A stage with two setbacks has stalled if its change is under this, and has failed otherwise."""
@@ -46,7 +46,7 @@ DIVERGING_LOG_CHANGE = 100.0
 PSEUDO_STEP, PSEUDO_STEP_CHANGE = 0.5, 1e-3
 """The first step in relaxation times, and the change under which the steps lengthen."""
 SMALLEST_RELATIVE_STRIDE = 0.03
-STEP_BACK, MAX_STEPS_BACK = 0.9, 8
+STEP_BACK, MAX_STEPS_BACK = 0.9, 4
 
 
 class ElasticNewton(Newton):
@@ -60,7 +60,7 @@ class ElasticNewton(Newton):
         solvent = self.evaluated(guess, law).cell_viscosity
         is_solved = solvent.max() <= NEWTONIAN_SPREAD * solvent.min()
         return (
-            self._begun(guess, self._following(ContinuationStage(unknowns), unknowns))
+            self._begun(guess, self._following(ContinuationStage(unknowns), unknowns), law)
             if is_solved
             else guess
         )
@@ -90,7 +90,7 @@ class ElasticNewton(Newton):
             step.unknowns, 0.0, state.step + 1, finished, change, stress=step.dual_stress
         )
         if undamped and stage.share < 1 and _is_solved(stage, step, change * 10**is_transient):
-            return self._begun(after, self._following(stage, step.unknowns))
+            return self._begun(after, self._following(stage, step.unknowns), law)
         return replace(after, stage=stage, factorised_at=step.factorised_at)
 
     def _point(
@@ -107,12 +107,14 @@ class ElasticNewton(Newton):
         largest = float(np.abs(self.space.field(FIELD, solution) @ self.space.basis(FIELD)).max())
         return solved.following(solution, FIRST_LOG / max(FIRST_LOG, largest / LEAST_ELASTICITY))
 
-    def _begun(self, state: FlowState, stage: ContinuationStage) -> FlowState:
+    def _begun(self, state: FlowState, stage: ContinuationStage, law: Law) -> FlowState:
         """At the last solution. From the first stage's, Ψ grows in proportion to the share."""
         unknowns = stage.solved
         if not stage.solved_share:
+            growth = self.space.field(FIELD, unknowns) * (stage.share / LEAST_ELASTICITY)
+            logs, _ = self.corrector.limited(unknowns, growth, law, 2 * FIRST_LOG)
             unknowns = unknowns.copy()
-            self.space.field(FIELD, unknowns)[:] *= stage.share / LEAST_ELASTICITY
+            self.space.field(FIELD, unknowns)[:] = logs
         return replace(state, unknowns=unknowns, stage=stage)
 
     def restarted(self, coarse: FlowState, unknowns: Array) -> FlowState:
@@ -125,25 +127,46 @@ class ElasticNewton(Newton):
         least = SMALLEST_RELATIVE_STRIDE * failed.solved_share or SMALLEST_STRIDE**2
         if failed.stride < least:
             raise self._exhausted(state, law)
-        return self._begun(FlowState(failed.solved, step=state.step + 1), failed.shortened())
+        return self._begun(FlowState(failed.solved, step=state.step + 1), failed.shortened(), law)
 
     def _exhausted(self, state: FlowState, law: Law) -> DivergenceError:
-        """With the last steady flow. Stages are solved only roughly, so it may lie further back."""
-        if (failed := state.stage) and 0 < failed.solved_share < 1:
-            for share in (failed.solved_share * STEP_BACK ** np.arange(MAX_STEPS_BACK)).tolist():
-                if (unknowns := self._converged(failed.solved, share, law)) is not None:
-                    stage = replace(failed, solved=unknowns, solved_share=share)
-                    last = FlowState(unknowns, step=state.step, stage=stage, is_partial=True)
-                    beyond = self.corrector.correct(self._point(unknowns, failed.share), law, None)
-                    return SteadyStateLost.of(last, self.evaluated(last, law), beyond.change)
-        return super()._exhausted(state, law)
+        failed = state.stage
+        if not (
+            failed and 0 < failed.solved_share < 1 and (found := self._last_steady(failed, law))
+        ):
+            return super()._exhausted(state, law)
+        unknowns, share = found
+        stage = replace(failed, solved=unknowns, solved_share=share)
+        last = FlowState(unknowns, step=state.step, stage=stage, is_partial=True)
+        beyond = self.corrector.correct(self._point(unknowns, failed.share), law, None)
+        return SteadyStateLost.of(last, self.evaluated(last, law), beyond.change)
+
+    def _last_steady(self, failed: ContinuationStage, law: Law) -> tuple[Array, float] | None:
+        """With its share. Stages are solved only roughly, so the last may have no steady flow.
+
+        If none lies a little further back, the way is gone again in short stages, solved in full.
+        """
+        for share in (failed.solved_share * STEP_BACK ** np.arange(MAX_STEPS_BACK)).tolist():
+            if (unknowns := self._converged(failed.solved, share, law)) is not None:
+                return unknowns, share
+        guess, found = self._first_guess(self.initial_state(), law), None
+        assert guess.stage is not None
+        share = min(guess.stage.share or 1.0, failed.solved_share) / 4
+        unknowns = self._begun(guess, ContinuationStage(guess.stage.solved, share), law).unknowns
+        while share < failed.solved_share:
+            if (unknowns := self._converged(unknowns, share, law)) is None:
+                break
+            found, share = (unknowns, share), share / STEP_BACK**3
+        return found
 
     def _converged(self, unknowns: Array, share: float, law: Law) -> Array | None:
         kept = None
-        for _ in range(FAR_ITERATIONS):
+        for _ in range(2 * FAR_ITERATIONS):
             step = self.corrector.correct(self._point(unknowns, share), law, kept)
             if self._change(step, law) < self.problem.steady_tolerance:
                 return step.unknowns
+            if not step.log_change < DIVERGING_LOG_CHANGE:
+                break
             unknowns, kept = step.unknowns, step.factorised_at
         return None
 

@@ -24,16 +24,15 @@ class SteadyStateLost(DivergenceError):
         sizes = np.abs(np.nan_to_num(space.field(FIELD, response) @ space.basis(FIELD))).max(axis=1)
         cell, point = np.unravel_index(sizes.argmax(), sizes.shape)
         place = domain.quadrature.points[cell, point]
-        touched = (
-            n for n, here in domain.points_on.items() if (here & ~domain.is_inner)[cell].any()
-        )
-        near = [f"`{name}`" for name in touched]
+        gaps = np.linalg.norm(domain.quadrature.facet_points[cell] - place, axis=1)
+        sides = {name: gaps[(at & ~domain.is_inner)[cell]] for name, at in domain.points_on.items()}
+        near = sorted((each.min(), f"`{name}`") for name, each in sides.items() if len(each))
         share, time, weissenberg = flow.share, longest_time(flow.law), flow.weissenberg()
         error = cls(
             f"No steady state was found beyond {100 * share:.3g}% of the fluid's relaxation time: "
             f"at {share * time:.3g} of {time:.3g}, where the Weissenberg number is "
             f"{weissenberg:.3g} (that time × the shear rate {weissenberg / (share * time):.3g}). "
-            f"It was lost near {point_text(place)}{f', beside {near[0]}' if near else ''}. "
+            f"It was lost near {point_text(place)}{f', beside {near[0][1]}' if near else ''}. "
             "The flow may be unsteady, or its stress too steep for the mesh. Refine the mesh "
             "there, round off a sharp corner, use a model that limits the stretch, or set "
             "flow.end_time to follow the flow in time."
