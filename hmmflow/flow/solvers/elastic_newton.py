@@ -144,20 +144,29 @@ class ElasticNewton(Newton):
     def _last_steady(self, failed: ContinuationStage, law: Law) -> tuple[Array, float] | None:
         """With its share. Stages are solved only roughly, so the last may have no steady flow.
 
-        If none lies a little further back, the way is gone again in short stages, solved in full.
+        The way is then gone again in short stages that are solved in full: from a little further
+        back, or else from its start.
         """
         for share in (failed.solved_share * STEP_BACK ** np.arange(MAX_STEPS_BACK)).tolist():
             if (unknowns := self._converged(failed.solved, share, law)) is not None:
-                return unknowns, share
-        guess, found = self._first_guess(self.initial_state(), law), None
+                return self._furthest(unknowns, share, failed.solved_share, law)
+        guess = self._first_guess(self.initial_state(), law)
         assert guess.stage is not None
         share = min(guess.stage.share or 1.0, failed.solved_share) / 4
-        unknowns = self._begun(guess, ContinuationStage(guess.stage.solved, share), law).unknowns
-        while share < failed.solved_share:
-            if (unknowns := self._converged(unknowns, share, law)) is None:
-                break
-            found, share = (unknowns, share), share / STEP_BACK**3
-        return found
+        start = self._begun(guess, ContinuationStage(guess.stage.solved, share), law).unknowns
+        first = self._converged(start, share, law)
+        return None if first is None else self._furthest(first, share, failed.solved_share, law)
+
+    def _furthest(
+        self, unknowns: Array, share: float, most: float, law: Law
+    ) -> tuple[Array, float]:
+        growth = 0.5
+        while (growth := min(growth, most / share - 1)) > SMALLEST_RELATIVE_STRIDE:
+            if (further := self._converged(unknowns, share * (1 + growth), law)) is None:
+                growth /= 2
+            else:
+                unknowns, share = further, share * (1 + growth)
+        return unknowns, share
 
     def _converged(self, unknowns: Array, share: float, law: Law) -> Array | None:
         kept = None
