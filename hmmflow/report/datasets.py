@@ -11,7 +11,7 @@ from hmmflow.closure.laws.homogeneous import Deformation
 from hmmflow.closure.laws.viscoelastic import TROUTON_RATIOS, ViscoelasticLaw
 from hmmflow.conditions import Condition
 from hmmflow.errors import InputError
-from hmmflow.flow.results.solution import Fields
+from hmmflow.flow.results.fields import Fields
 from hmmflow.records import Array
 from hmmflow.report import material_functions, tables
 from hmmflow.workflow.reading.stored import StoredRun

@@ -13,7 +13,8 @@ from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
 
 from hmmflow.flow.mesh.cells import is_simplex
-from hmmflow.flow.results.solution import Fields, FlowSolution
+from hmmflow.flow.results.fields import Fields
+from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Array
 
 GRID_POINTS = 12_000

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.errors import InputError
-from hmmflow.flow.results.solution import Fields
+from hmmflow.flow.results.fields import Fields
 from hmmflow.report.law_range import rate_range
 from hmmflow.report.material_functions import normal_differences
 from hmmflow.workflow.reading.stored import StoredRun

@@ -17,6 +17,7 @@ from hmmflow.flow.mesh.cells import Indices, Mesh, lagrange, shape_functions
 from hmmflow.flow.mesh.locator import Hits, Locator
 from hmmflow.flow.problem import Quantity
 from hmmflow.flow.results.elastic_fields import first_normal_difference, stress_and_stretch
+from hmmflow.flow.results.fields import Fields, Profile
 from hmmflow.records import Array, Record, Variable
 
 NEAR_AXIS = 1e-4
@@ -25,51 +26,6 @@ _MEASURES = ("max_rate", "extrapolated_fraction", "non_shear_fraction", "time_sc
 _SUMMARY = ("time", "steady", *_MEASURES, "flow_rates", "flow_rate_errors")
 _OPTIONAL = {"axisymmetric": False, "weissenberg": None, "share": 1.0}
 """Attributes that a record has only if they differ from these."""
-
-
-@dataclass(frozen=True)
-class Fields:
-    """The flow at some points."""
-
-    points: Array
-    """(points, d)"""
-    velocity: Array
-    """(points, d)"""
-    velocity_error: Array
-    """(points, d): one standard error, from that of the law."""
-    pressure: Array
-    """p in σ = (a − p) I + 2 η S + τ, where a is the law's normal stress."""
-    shear_rate: Array
-    viscosity: Array
-    """In steady shear at that rate."""
-    stress: Array
-    """(points, d, d): σ."""
-    hoop_stress: Array | None = None
-    """σ_θθ of an axisymmetric flow."""
-    elastic_stress: Array | None = None
-    """(points, d, d): τ. Only a fluid with memory has this and the next two."""
-    first_normal_difference: Array | None = None
-    """The normal stress along the stream, less that along the gradient of its speed."""
-    stretch: Array | None = None
-    """√(tr c / 3) of the most stretched mode: 1 at rest."""
-
-    def present(self) -> dict[str, Array]:
-        """By name, but for the points."""
-        return {name: x for name, x in vars(self).items() if x is not None and name != "points"}
-
-
-@dataclass(frozen=True)
-class Profile:
-    """A straight cut across the flow."""
-
-    points: Array
-    """(points, d): those of the cut that lie in the fluid."""
-    distance: Array
-    """Their coordinate along the cut."""
-    axis: int
-    """The axis along which the fluid mostly streams."""
-    across: int
-    """The axis of the cut."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import hmmflow
 from hmmflow.closure.laws.viscoelastic import Perturbation
 from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
+from hmmflow.flow.solvers.adaptive import AdaptiveSolver
 from hmmflow.flow.solvers.lost import SteadyStateLost
 from hmmflow.flow.solvers.state import FlowState
 from tests.cases import ROOT
@@ -16,6 +18,7 @@ from tests.flow.elastic import CREEPING, Developed, elastic, elastic_solver
 from tests.flow.meshes import unit_box
 from tests.flow.solvers.test_solvers import stored
 from tests.flow.tools import (
+    adaptive_states,
     assessed,
     final_state,
     flow,
@@ -181,3 +184,21 @@ def test_fene_p_stays_short_of_full_extension(extensibility, time):
     law = elastic("fene-p", 0.5, time, extensibility, solvent=0.5)
     stretch = solve(flow(**CAVITY), law, CREEPING).cell_fields(np.full((1, 2), 0.5)).stretch
     assert 1.05 < stretch.max() < np.sqrt(extensibility / 3)
+
+
+def test_refinement_ends_on_the_last_mesh_that_has_a_steady_state():
+    law = elastic("ptt", parameter=0.25)
+    settings = flow(kind="pipe", size=2, body_force=4, cells=[1, 1], degree=2, mesh_tolerance=1e-7)
+    domain = settings.domain(CREEPING, law)
+
+    def make_solver(level):
+        solver = settings.make_solver(level)
+        if level is not domain:
+            solver.advance = Mock(side_effect=SteadyStateLost("lost"))
+        return solver
+
+    solver = AdaptiveSolver(domain, make_solver, 1e-7)
+    *_, last = adaptive_states(solver, law)
+    last = FlowState.from_record(stored(last.to_record()))
+    assert solver.assess(last, law).limit == "steadiness"
+    assert solver.solution(last, law).flow_rates == solve(settings, law, CREEPING).flow_rates

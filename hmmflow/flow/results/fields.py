@@ -1,0 +1,52 @@
+"""What a solved flow gives at some points, and the cut along which its profile is drawn."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from hmmflow.records import Array
+
+
+@dataclass(frozen=True)
+class Fields:
+    """The flow at some points."""
+
+    points: Array
+    """(points, d)"""
+    velocity: Array
+    """(points, d)"""
+    velocity_error: Array
+    """(points, d): one standard error, from that of the law."""
+    pressure: Array
+    """p in σ = (a − p) I + 2 η S + τ, where a is the law's normal stress."""
+    shear_rate: Array
+    viscosity: Array
+    """In steady shear at that rate."""
+    stress: Array
+    """(points, d, d): σ."""
+    hoop_stress: Array | None = None
+    """σ_θθ of an axisymmetric flow."""
+    elastic_stress: Array | None = None
+    """(points, d, d): τ. Only a fluid with memory has this and the next two."""
+    first_normal_difference: Array | None = None
+    """The normal stress along the stream, less that along the gradient of its speed."""
+    stretch: Array | None = None
+    """√(tr c / 3) of the most stretched mode: 1 at rest."""
+
+    def present(self) -> dict[str, Array]:
+        """By name, but for the points."""
+        return {name: x for name, x in vars(self).items() if x is not None and name != "points"}
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A straight cut across the flow."""
+
+    points: Array
+    """(points, d): those of the cut that lie in the fluid."""
+    distance: Array
+    """Their coordinate along the cut."""
+    axis: int
+    """The axis along which the fluid mostly streams."""
+    across: int
+    """The axis of the cut."""
