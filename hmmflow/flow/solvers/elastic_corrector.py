@@ -96,10 +96,14 @@ class ElasticCorrector(Corrector):
             return change, None
         fresh = MODE_ITERATIONS * (len(modes_of(law)) > 1)
         limit, point = ITERATION_LIMIT[self.operators.dimension], system.at.point
-        tolerance = TOLERANCE if point.elasticity == 1 else STAGE_TOLERANCE
+        # Rough factors can overlook a soft mode, such as a melt's wall layer, and the iteration
+        # with them. So they serve only stages on the way, and never a result.
+        is_on_the_way = point.elasticity < 1
+        tolerance = STAGE_TOLERANCE if is_on_the_way else TOLERANCE
         # Each attempt is dearer than the last: old factors, rough new ones, exact new ones.
         attempts = [(kept, fresh + limit)] if kept else []
-        attempts += [(point._replace(is_rough=True), 4 * fresh + limit), (point, MAX_ITERATIONS)]
+        attempts += [(point._replace(is_rough=True), 4 * fresh + limit)] * is_on_the_way
+        attempts += [(point, MAX_ITERATIONS)]
         for at, most in attempts:
             try:
                 inverse = self.inverse(at, law, None if at is kept else system)

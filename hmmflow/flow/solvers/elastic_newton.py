@@ -43,6 +43,8 @@ STALLED_CHANGE = 0.05
 FAR_ITERATIONS, MOST_ITERATIONS = 12, 50
 """For a stage to come so close, and to be solved."""
 DIVERGING_LOG_CHANGE = 100.0
+SLOW_RATIO = 0.5
+"""Of successive changes. Above it, old factors may be hiding a soft mode from the iteration."""
 PSEUDO_STEP, PSEUDO_STEP_CHANGE = 0.5, 1e-3
 """The first step in relaxation times, and the change under which the steps lengthen."""
 SMALLEST_RELATIVE_STRIDE = 0.03
@@ -91,7 +93,8 @@ class ElasticNewton(Newton):
         )
         if undamped and stage.share < 1 and _is_solved(stage, step, change * 10**is_transient):
             return self._begun(after, self._following(stage, step.unknowns), law)
-        return replace(after, stage=stage, factorised_at=step.factorised_at)
+        is_slow = stage.share == 1 and ratio > SLOW_RATIO and stage.iterations > 1
+        return replace(after, stage=stage, factorised_at=None if is_slow else step.factorised_at)
 
     def _point(
         self, unknowns: Array, share: float, stress: Array | None = None

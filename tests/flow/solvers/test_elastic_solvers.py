@@ -202,3 +202,12 @@ def test_refinement_ends_on_the_last_mesh_that_has_a_steady_state():
     last = FlowState.from_record(stored(last.to_record()))
     assert solver.assess(last, law).limit == "steadiness"
     assert solver.solution(last, law).flow_rates == solve(settings, law, CREEPING).flow_rates
+
+
+@slow
+def test_refinement_finds_the_thin_wall_layer_of_a_stress_that_levels_off():
+    """Factors in single precision overlook it, and would end the refinement 17% low."""
+    exact, law = Developed("giesekus", 0.4, 10, False), elastic("giesekus", parameter=0.4)
+    settings = flow(kind="poiseuille", size=2, body_force=exact.force)
+    solution, _ = assessed(settings.adaptive_solver(settings.domain(CREEPING, law)), law)
+    assert solution.flow_rates["outlet"] == pytest.approx(exact.flow_rate, rel=0.01)
