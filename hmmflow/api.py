@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hmmflow.case.load import CaseSource, Draft, PathType
+from hmmflow.conditions import Deformation, named_deformation
 from hmmflow.errors import InputError
 from hmmflow.result import Result, StudyResult
 from hmmflow.store.runs import RunFolder
@@ -60,16 +61,24 @@ def sample(
     case: CaseSource,
     rates: Iterable[float],
     *,
+    deformation: str = "shear",
     store: PathType | None = None,
     overrides: Mapping[str, Any] | None = None,
     cluster: PathType | None = None,
     client: Client | None = None,
 ) -> Result:
-    """MD at just these shear rates, `md.replicas` × `md.sample_time` each."""
+    """MD at just these rates, `md.replicas` × `md.sample_time` each.
+
+    The `deformation` is "shear", or "planar" or "uniaxial" extension.
+    """
     distinct = tuple(dict.fromkeys(float(rate) + 0.0 for rate in rates))  # + 0.0: no minus zero
     if not distinct or not all(map(math.isfinite, distinct)):
         raise InputError("there must be finite rates", "Give them as in 0.1,0.5", "--rates")
-    return _start("sample", Draft.read(case).changed(overrides, cluster), store, client, distinct)
+    kind = named_deformation(deformation)
+    if kind != "shear" and 0 in distinct:
+        raise InputError("the fluid at rest has no extension", "Leave out the 0", "--rates")
+    draft = Draft.read(case).changed(overrides, cluster)
+    return _start("sample", draft, store, client, distinct, kind)
 
 
 def study(
@@ -136,11 +145,12 @@ def _start(
     store: PathType | None,
     client: Client | None,
     rates: tuple[float, ...] = (),
+    deformation: Deformation = "shear",
 ) -> Result:
     if "study" in draft.tables:
         remedy = f"Use `hmmflow study`, or remove [study] to {command} the case alone"
         raise InputError("this file is a study", remedy, "study", draft.origin)
-    job = Job(command, draft.validated(), rates)
+    job = Job(command, draft.validated(), rates, deformation)
     return _carry_out(job, draft, store or default_store(draft), client)
 
 

@@ -2,15 +2,116 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 import math
 import struct
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Literal, Self, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from typing import Any, Literal, Self, TypeAlias, TypeVar, cast
+
+import numpy as np
+
+from hmmflow.errors import InputError
+from hmmflow.records import Array
 
 T = TypeVar("T")
 
+Deformation: TypeAlias = Literal["shear", "planar", "uniaxial"]
+"""The velocity is rate × (y, 0, 0), (x, −y, 0) or (x, −y/2, −z/2)."""
+
+UNIT_GRADIENTS: dict[str, Array] = {
+    "shear": np.array([[0.0, 1, 0], [0, 0, 0], [0, 0, 0]]),
+    "planar": np.diag([1.0, -1, 0]),
+    "uniaxial": np.diag([1, -0.5, -0.5]),
+}
+"""L_ij = ∂u_i/∂x_j, at a rate of 1."""
+EXTENSIONS: tuple[Deformation, ...] = ("planar", "uniaxial")
+
 _ROUND_OFF = 1 + 1e-9
+_LEVELS = 32
+"""A history's largest entry has from this many to twice as many steps of its resolution."""
+
+
+def named_deformation(name: str) -> Deformation:
+    """Raises `InputError` unless this names one."""
+    if name not in UNIT_GRADIENTS:
+        remedy = "Give shear, planar or uniaxial"
+        raise InputError(f"there is no deformation {name!r}", remedy, "--deformation")
+    return cast(Deformation, name)
+
+
+def shear_rate(gradient: Array) -> Array:
+    """γ̇ = √(2 S:S) of (..., 3, 3) velocity gradients."""
+    return np.sqrt(np.square(gradient + gradient.swapaxes(-1, -2)).sum(axis=(-2, -1)) / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class PathLine:
+    """The velocity gradient that a fluid element of a flow meets, in equal intervals of time."""
+
+    gradients: Array
+    """(interval, 3, 3)"""
+    interval: float
+    lead: float
+    """How long a fluid at rest needs along it to forget that start. 0 if the flow began so."""
+
+
+@dataclass(frozen=True, order=True)
+class History:
+    """A time at rest, and then a velocity gradient that is constant over equal intervals."""
+
+    rest_time: float
+    interval: float
+    resolution: float
+    entries: tuple[tuple[int, ...], ...]
+    """For each interval, the nine entries of L in units of `resolution`."""
+    draw: int = 0
+    """Sets apart the random numbers of histories that are otherwise equal."""
+
+    @classmethod
+    def quantised(cls, gradients: Array, interval: float, rest_time: float, draw: int = 0) -> Self:
+        """From (interval, 3, 3) gradients. Round-off in them does not change it."""
+        largest = float(np.abs(gradients).max())
+        resolution = 2.0 ** math.floor(math.log2(largest * _ROUND_OFF)) / _LEVELS
+        # Off the half, where the round figures of an exact flow would lie.
+        whole = np.floor(gradients / resolution + 0.4995).astype(int)
+        last = 2 if whole[:, 2].any() or whole[:, :, 2].any() else 1
+        whole[:, last, last] -= np.trace(whole, axis1=1, axis2=2)
+        entries = tuple(map(tuple, whole.reshape(-1, 9).tolist()))
+        return cls(rest_time, interval, resolution, entries, draw)
+
+    @cached_property
+    def gradients(self) -> Array:
+        return self.resolution * np.array(self.entries, float).reshape(-1, 3, 3)
+
+    @cached_property
+    def digest(self) -> bytes:
+        return hashlib.sha256(json.dumps(self.as_json()).encode()).digest()[:8]
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def blocks(self, block_time: float) -> tuple[int, int]:
+        """Those at rest, and those that follow."""
+        driven = round(len(self.entries) * self.interval / block_time)
+        return math.ceil(self.rest_time / block_time - 1e-6), max(driven, 1)
+
+    def at_block(self, block: int, block_time: float) -> Array:
+        """The gradient in the middle of a block, counted from 0."""
+        time = (block - self.blocks(block_time)[0] + 0.5) * block_time
+        if time < 0:
+            return np.zeros((3, 3))
+        return self.gradients[min(int(time / self.interval), len(self.entries) - 1)]
+
+    def as_json(self) -> list[Any]:
+        return [self.rest_time, self.interval, self.resolution, self.entries, self.draw]
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> Self:
+        rest_time, interval, resolution, entries, draw = stored
+        return cls(rest_time, interval, resolution, tuple(map(tuple, entries)), draw)
 
 
 @dataclass(frozen=True, order=True)
@@ -22,49 +123,124 @@ class Condition:
     """
 
     rate: float
-    """Of either sign; 0 is the fluid at rest."""
-    deformation: Literal["shear"] = "shear"
+    """Of either sign; 0 is the fluid at rest. Of a history, its highest shear rate."""
+    deformation: Deformation | Literal["history"] = "shear"
+    history: History | None = None
+
+    @classmethod
+    def replay(cls, history: History) -> Self:
+        return cls(float(f"{shear_rate(history.gradients).max():.3g}"), "history", history)
 
     def __str__(self) -> str:
-        return f"rate {self.rate:g}"
+        if self.history:
+            return f"path {self.history.digest.hex()[:6]}"
+        return f"{'' if self.is_shear else self.deformation + ' '}rate {self.rate:g}"
+
+    @property
+    def is_shear(self) -> bool:
+        return self.deformation == "shear"
+
+    @property
+    def shear_rate(self) -> float:
+        """The highest √(2 S:S)."""
+        if self.history:
+            return self.rate
+        return abs(self.rate) * float(shear_rate(UNIT_GRADIENTS[self.deformation]))
+
+    def gradient(self, block: int, block_time: float) -> Array:
+        """(3, 3): the velocity gradient during a block, counted from 0."""
+        if self.history:
+            return self.history.at_block(block, block_time)
+        return self.rate * UNIT_GRADIENTS[self.deformation]
 
     @property
     def label(self) -> str:
         """Its exact name in the store."""
-        return f"rate{float(self.rate)!r}"
+        if self.history:
+            return f"history{self.history.digest.hex()}"
+        return f"{'rate' if self.is_shear else self.deformation}{float(self.rate)!r}"
+
+    @property
+    def short_label(self) -> str:
+        """For the names of tasks."""
+        if self.history:
+            return f"path{self.history.digest.hex()[:6]}"
+        return f"{'rate' if self.is_shear else self.deformation}{self.rate:g}"
 
     @property
     def stream_key(self) -> tuple[int, ...]:
         """32-bit words that set its random numbers apart from those of any other condition."""
-        return struct.unpack("<2I", struct.pack("<d", self.rate))
+        if self.is_shear:
+            return struct.unpack("<2I", struct.pack("<d", self.rate))
+        return struct.unpack("<3I", hashlib.sha256(self.label.encode()).digest()[:12])
 
-    def as_json(self) -> float:
+    def as_json(self) -> Any:
         """A bare number stands for steady shear at that rate."""
-        return self.rate
+        if self.history:
+            return {"history": self.history.as_json()}
+        return self.rate if self.is_shear else {self.deformation: self.rate}
 
     @classmethod
-    def from_json(cls, stored: float) -> Self:
-        return cls(stored)
+    def from_json(cls, stored: Any) -> Self:
+        if not isinstance(stored, Mapping):
+            return cls(stored)
+        ((kind, value),) = stored.items()
+        return cls.replay(History.from_json(value)) if kind == "history" else cls(value, kind)
 
 
 REST = Condition(0.0)
 
 
-def as_pairs(values: Mapping[Condition, T]) -> list[tuple[float, T]]:
+def listed_conditions(conditions: Sequence[Condition]) -> str:
+    """As in "at rates 0, 0.5; in planar extension at 0.1; along 4 path lines"."""
+    parts = []
+    for kind in UNIT_GRADIENTS:
+        if rates := ", ".join(f"{c.rate:.4g}" for c in conditions if c.deformation == kind):
+            parts.append(
+                f"at rates {rates}" if kind == "shear" else f"in {kind} extension at {rates}"
+            )
+    if paths := sum(bool(each.history) for each in conditions):
+        parts.append(f"along {paths} path line{'s' * (paths > 1)}")
+    return "; ".join(parts)
+
+
+def as_pairs(values: Mapping[Condition, T]) -> list[tuple[Any, T]]:
     """A mapping by condition as JSON, whose keys could only be text."""
     return [(condition.as_json(), values[condition]) for condition in sorted(values)]
 
 
-def from_pairs(pairs: Iterable[tuple[float, T]]) -> dict[Condition, T]:
+def from_pairs(pairs: Iterable[tuple[Any, T]]) -> dict[Condition, T]:
     return {Condition.from_json(condition): value for condition, value in pairs}
 
 
 @dataclass(frozen=True)
 class Region:
-    """The conditions in which a law holds, or that a flow meets: shear up to some |rate|."""
+    """The conditions in which a law holds, or that a flow meets: each deformation up to a rate.
+
+    Only a law with memory tells extension from shear, so only its flows ask for any.
+    """
 
     max_rate: float = math.inf
+    planar: float = 0.0
+    uniaxial: float = 0.0
 
     def covers(self, other: Region) -> bool:
         """Whether all of the other lies in this one, round-off aside."""
-        return other.max_rate <= self.max_rate * _ROUND_OFF
+        return all(self._covered(other))
+
+    def widened(self, demand: Region, reached: Region) -> Region:
+        """This goal, raised to the demand where a law has `reached` the one but not the other."""
+        facts = zip(
+            astuple(self),
+            astuple(demand),
+            reached._covered(self),
+            reached._covered(demand),
+            strict=True,
+        )
+        return Region(
+            *(new if is_open and not is_met else old for old, new, is_open, is_met in facts)
+        )
+
+    def _covered(self, other: Region) -> list[bool]:
+        pairs = zip(astuple(self), astuple(other), strict=True)
+        return [theirs <= ours * _ROUND_OFF for ours, theirs in pairs]

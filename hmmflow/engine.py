@@ -7,13 +7,14 @@ units of the flow: reduced units, or SI throughout.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hmmflow.conditions import Condition
 from hmmflow.records import Array
 
 State: TypeAlias = Mapping[str, NDArray[Any]]
@@ -83,3 +84,23 @@ class Engine(Protocol):
         self, state: State, rate: float, random: np.random.Generator
     ) -> tuple[State, Block]:
         """The state one block later, and that block's averages."""
+
+
+@runtime_checkable
+class DeformingEngine(Protocol):
+    """An `Engine` that can do more than steady shear. Its tensors have the axes x, y, z."""
+
+    @property
+    def deformations(self) -> Collection[str]:
+        """Those of "planar", "uniaxial" and "history" that it offers."""
+
+    def plan_deformed(self, condition: Condition) -> Plan:
+        """Of a history, the blocks are those at rest, and then as many as it can follow."""
+
+    def start_deformed(self, condition: Condition, random: np.random.Generator) -> State:
+        """The fluid at rest."""
+
+    def deform(
+        self, state: State, condition: Condition, gradient: Array, random: np.random.Generator
+    ) -> tuple[State, Block]:
+        """One block of the condition, under its (3, 3) velocity gradient at that time."""

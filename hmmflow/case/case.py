@@ -8,7 +8,6 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.flow import FlowSettings
-from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.models import FluidSettings
 from hmmflow.case.fluids.table import Table
 from hmmflow.case.md import MDSettings
@@ -49,9 +48,6 @@ class Case(Section):
     def _sections_agree(self, info: ValidationInfo) -> Self:
         if isinstance(self.fluid, Table):
             self.fluid.read(self.closure, is_stored=bool(info.context and info.context.stored))
-        elif self.closure.memory and isinstance(self.fluid, MolecularFluid):
-            problem = "a law with memory can be fitted to a table's moduli, but not yet to MD"
-            raise InputError(problem, "Remove it, or state the modes in [fluid]", "closure.memory")
         if self.units and self.fluid.is_si:
             raise InputError("this fluid is in SI already", "Remove [units]", "units")
         return self

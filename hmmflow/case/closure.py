@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, model_validator
@@ -42,7 +43,8 @@ class ClosureSettings(Section):
     get more and shorter replicas, and idle workers run ahead. It shapes the result, which the
     pool's size never does. Default: `md.replicas` for each rate."""
     memory: bool = False
-    """Fit a viscoelastic law to the G′ and G″, or the G(t), in a `table` fluid's file."""
+    """Learn a viscoelastic law from MD, and audit it in the flow. Of a `table` fluid, fit one to
+    the G′ and G″, or the G(t), in its file."""
     green_kubo: bool = True
     """Whether to sample the fluid at rest, and anchor the law at its Green-Kubo viscosity."""
     fit: Literal["auto", "split", "joint"] = "auto"
@@ -93,14 +95,21 @@ class ClosureSettings(Section):
 
         return FitOptions(self.fit, self.degree, self.size_penalty, self.slope_penalty)
 
-    def refiner(self, plan: Callable[[Condition], Plan], replicas: int) -> Refiner:
-        """The refinement of these settings, for a `plan` and `replicas` of each condition."""
+    def refiner(
+        self, plan: Callable[[Condition], Plan], replicas: int, deformations: tuple[str, ...] = ()
+    ) -> Refiner:
+        """The refinement of these settings, for a `plan` and `replicas` of each condition.
+
+        `deformations` are those that the engine offers besides shear.
+        """
         from hmmflow.closure.refine.costs import Costs
         from hmmflow.closure.refine.ladder import Ladder
+        from hmmflow.closure.refine.memory import MemoryRefiner
         from hmmflow.closure.refine.refiner import Refiner
 
         costs = Costs(plan, replicas)
-        return Refiner(
+        kind = partial(MemoryRefiner, deformations=deformations) if self.memory else Refiner
+        return kind(
             costs=costs,
             ladder=Ladder(self.offline_rate, self.max_rate or math.inf),
             tolerance=self.tolerance,

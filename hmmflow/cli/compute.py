@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import hmmflow
 from hmmflow.cli import options, text
-from hmmflow.cli.options import CaseFile, Cluster, Json, Rates, Run, Settings, Store, StorePath
+from hmmflow.cli.options import (
+    CaseFile,
+    Cluster,
+    Deformation,
+    Json,
+    Rates,
+    Run,
+    Settings,
+    Store,
+    StorePath,
+)
 from hmmflow.cli.output import replying
 from hmmflow.cli.study import present
 
@@ -25,11 +35,13 @@ def sample(
     settings: Settings = None,
     cluster: Cluster = None,
     as_json: Json = False,
+    deformation: Deformation = "shear",
 ) -> None:
-    """Run MD at just these shear rates."""
+    """Run MD at just these rates of shear, or of extension."""
 
     def start(**given: Any) -> Result:
-        return hmmflow.sample(case, options.numbers(rates, "--rates"), store=store, **given)
+        numbers = options.numbers(rates, "--rates")
+        return hmmflow.sample(case, numbers, deformation=deformation, store=store, **given)
 
     compute(start, settings, cluster, as_json)
 

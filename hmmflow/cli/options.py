@@ -29,7 +29,10 @@ Run = Annotated[
     str | None,
     Option("--run", metavar="ID", help="A run that `status` lists. Default: the latest."),
 ]
-Rates = Annotated[list[str], Option("--rates", metavar="RATES", help="Shear rates, as in 0.1,0.5.")]
+Rates = Annotated[list[str], Option("--rates", metavar="RATES", help="Rates, as in 0.1,0.5.")]
+Deformation = Annotated[
+    str, Option("--deformation", metavar="KIND", help="shear, planar or uniaxial.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from hmmflow.cli import options, text
-from hmmflow.cli.options import Json, Run, StorePath
+from hmmflow.cli.options import Deformation, Json, Run, StorePath
 from hmmflow.cli.output import replying
 from hmmflow.errors import InputError
 
@@ -56,9 +56,7 @@ def curve(
         list[str] | None,
         Option("--frequencies", metavar="LIST", help="Angular frequencies, for G′ and G″."),
     ] = None,
-    deformation: Annotated[
-        str, Option("--deformation", metavar="KIND", help="shear, planar or uniaxial.")
-    ] = "shear",
+    deformation: Deformation = "shear",
     run: Run = None,
     as_json: Json = False,
 ) -> None:

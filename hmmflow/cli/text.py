@@ -17,6 +17,8 @@ Printed = Mapping[str, Any]
 _SAMPLE_COLUMNS = {
     "shear_stress": "shear stress",
     "viscosity": "viscosity",
+    "extensional_stress": "extensional stress",
+    "extensional_viscosity": "extensional viscosity",
     "pressure": "pressure",
     "first_normal_difference": "N1",
     "temperature": "temperature",
@@ -38,15 +40,16 @@ def quantity(row: Printed, name: str) -> str:
 
 
 def samples_table(samples: Sequence[Printed]) -> str:
+    names = [name for name in _SAMPLE_COLUMNS if all(name in row for row in samples)]
     rows = (
         [
             f"{row['rate']:g}",
-            *(quantity(row, name) for name in _SAMPLE_COLUMNS),
+            *(quantity(row, name) for name in names),
             "strings" if row["ordered"] else "",
         ]
         for row in samples
     )
-    return table(["rate", *_SAMPLE_COLUMNS.values(), ""], rows)
+    return table(["rate", *(_SAMPLE_COLUMNS[name] for name in names), ""], rows)
 
 
 def warnings(texts: Iterable[str]) -> list[str]:

@@ -19,9 +19,12 @@ from typing import Any
 
 import numpy as np
 
+from hmmflow.conditions import Condition
 from hmmflow.engine import Block, Engine, Plan, State
 from hmmflow.errors import InputError, SampleError
+from hmmflow.records import Array
 
+_DEFORMATIONS = ("planar", "uniaxial", "history")
 _LOADING = threading.Lock()
 _BLOCK_AXES = {"stress": 2, "velocity_profile": 1, "fine_stress": 3}
 
@@ -60,11 +63,41 @@ class PluginEngine:
     def advance(
         self, state: State, rate: float, random: np.random.Generator
     ) -> tuple[State, Block]:
+        return self._block("advance", state, rate, random)
+
+    @property
+    def deformations(self) -> tuple[str, ...]:
+        """An engine with a method `deform` offers all, unless it lists its own."""
+        if not callable(getattr(self._engine, "deform", None)):
+            return ()
+        offered = getattr(self._engine, "deformations", _DEFORMATIONS)
+        if not isinstance(offered, list | tuple | set) or any(
+            x not in _DEFORMATIONS for x in offered
+        ):
+            raise self._mistake(f"`deformations` must list some of {_DEFORMATIONS}")
+        return tuple(each for each in _DEFORMATIONS if each in offered)
+
+    def plan_deformed(self, condition: Condition) -> Plan:
+        plan = self.plan(condition.shear_rate)
+        if condition.history is None:
+            return plan
+        at_rest, driven = condition.history.blocks(plan.block_time)
+        return replace(plan, relax_blocks=at_rest, sample_blocks=driven)
+
+    def start_deformed(self, condition: Condition, random: np.random.Generator) -> State:
+        return self.start(condition.shear_rate, random)
+
+    def deform(
+        self, state: State, condition: Condition, gradient: Array, random: np.random.Generator
+    ) -> tuple[State, Block]:
+        return self._block("deform", state, condition.shear_rate, gradient.copy(), random)
+
+    def _block(self, method: str, state: State, *arguments: Any) -> tuple[State, Block]:
         copies = {name: np.array(values) for name, values in state.items()}
-        result = self._call("advance", copies, rate, random)
+        result = self._call(method, copies, *arguments)
         if not (isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Block)):
-            raise SampleError(f"{self.file_name}: advance must return `state, Block(...)`.")
-        return self._checked_state(result[0], "advance"), self._checked_block(result[1])
+            raise SampleError(f"{self.file_name}: {method} must return `state, Block(...)`.")
+        return self._checked_state(result[0], method), self._checked_block(result[1])
 
     @cached_property
     def _engine(self) -> Engine:

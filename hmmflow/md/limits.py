@@ -18,6 +18,10 @@ MIN_TEMPERATURE, MAX_TEMPERATURE = 0.01, 100.0
 MAX_CHAIN_TEMPERATURE = 4.0
 MAX_BLOCK_TIME = 1000.0
 MAX_TIME = 1e7
+LEG_STRAIN = 0.2
+"""The most by which a lattice is stretched before its edges are reduced again."""
+_THINNEST_BRICK = {"planar": 0.94, "uniaxial": 0.88}
+"""The least Gram-Schmidt length of the reduced lattice at any strain, over the first edge."""
 
 
 def check_state(dimension: int, density: float, temperature: float) -> None:
@@ -73,6 +77,25 @@ def check_system(system: System) -> None:
         raise InputError(
             f"The box holds {system.particles:,} particles, over the limit of {most:,}",
             "Make it smaller; more md.replicas give the same precision",
+            "md.box",
+        )
+
+
+def thinnest_brick(system: System) -> float:
+    """The least width of a reduced lattice that still holds every pair at the end of a leg."""
+    return 2 * system.longest_interaction * math.exp(LEG_STRAIN) / (1 - LEG_STRAIN**2)
+
+
+def check_extension(system: System, deformation: str) -> None:
+    """Refuse a square or cubic box whose lattice gets too thin on its way."""
+    if system.box[0] * _THINNEST_BRICK[deformation] < (least := thinnest_brick(system)):
+        mean = "The geometric mean of its" + (
+            " edges" if deformation == "uniaxial" else " first two edges"
+        )
+        raise InputError(
+            f"It is too small for {deformation} extension",
+            f"{mean} is {system.box[0]:.3g}, and must be "
+            f"{math.ceil(10 * least / _THINNEST_BRICK[deformation]) / 10:g} or more",
             "md.box",
         )
 

@@ -14,7 +14,7 @@ class Snapshot(NamedTuple):
     """A state of the built-in engine. The beads of a chain are consecutive."""
 
     position: Integers
-    """(N, d): fixed-point fractions of the tilted box, as `kernels.cell` defines them."""
+    """(N, d): fixed-point fractions of the cell's edges, as in `kernels.sheared`."""
     momentum: Array
     """(N, d): peculiar."""
     offset: Array

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from hmmflow.md.kernels.data import TICKS
 from hmmflow.md.state import Snapshot, cartesian
 from hmmflow.md.system import System
 from hmmflow.records import Array
@@ -38,6 +39,19 @@ def spanning_share(system: System, snapshot: Snapshot) -> float:
     paths = cartesian(beads[:, 1:] - beads[:, :-1], snapshot.offset[0], system.box).cumsum(axis=1)
     extent = paths.max(axis=1, initial=0) - paths.min(axis=1, initial=0)
     return float((extent > system.box).any(axis=1).mean())
+
+
+def spanning_share_in(edges: Array, system: System, snapshot: Snapshot) -> float:
+    """The same in a lattice: chains whose bounding box, along their own axes, meets an image's."""
+    beads = snapshot.position.reshape(-1, system.chain_length, system.dimension)
+    paths = (beads[:, 1:] - beads[:, :-1]).cumsum(axis=1) / TICKS @ edges.T
+    paths = np.pad(paths, ((0, 0), (1, 0), (0, 0)))
+    paths -= paths.mean(axis=1, keepdims=True)
+    axes = np.linalg.eigh(paths.mT @ paths)[1]
+    steps = np.indices([5] * system.dimension).reshape(system.dimension, -1).T - 2
+    images = steps[: len(steps) // 2] @ edges.T
+    extent = np.ptp(paths @ axes, axis=1)[:, None]
+    return float((np.abs(images @ axes) < extent).all(axis=2).any(axis=1).mean())
 
 
 @lru_cache(maxsize=8)

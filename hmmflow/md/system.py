@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
+from hmmflow.md.kernels.data import BOND_LIMIT
 from hmmflow.md.thermostats import Isokinetic, Thermostat
 
 AXES = ("flow", "gradient", "vorticity")
@@ -48,3 +49,8 @@ class System:
     def reach(self) -> float:
         """The largest distance at which two unbonded particles affect each other."""
         return max(self.cutoff, self.thermostat.reach)
+
+    @property
+    def longest_interaction(self) -> float:
+        """The same for any two particles."""
+        return max(self.reach, BOND_LIMIT * self.bonded)

@@ -9,19 +9,17 @@ import numpy as np
 
 from hmmflow.errors import SampleError
 from hmmflow.md.health import CHECK_INTERVAL, remove_drift
-from hmmflow.md.kernels import data, neighbours
-from hmmflow.md.kernels.cell import Cell
+from hmmflow.md.kernels import data
 from hmmflow.md.kernels.loop import LONGEST_MOVE, Recorder, time_loop
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.simd import LANES
+from hmmflow.md.legs import Shear, Straining
 from hmmflow.md.schedule import Stepping
 from hmmflow.md.state import Snapshot
 from hmmflow.md.system import System
 from hmmflow.records import Array
 
 PROFILE_SLABS = 16
-_PAIR_STEPS_A_CALL = 2e8
-"""Keeps a call of the kernel to about a second."""
 _SORT_ABOVE = 4000
 """More particles than this outgrow the processor's cache, and are put in spatial order."""
 _CAUSES = {
@@ -50,18 +48,20 @@ class Stretch:
 def integrate(
     system: System,
     begin: Snapshot,
-    rate: float,
+    flow: float | Straining,
     stepping: Stepping,
     random: np.random.Generator,
     soft_core: float | None = None,
 ) -> Stretch:
-    """Run from `begin`. With `soft_core`, particles may overlap and repel weakly inside it."""
+    """Run from `begin`, at a shear rate or in another flow.
+
+    With `soft_core`, particles may overlap and repel weakly inside it.
+    """
+    drive = flow if isinstance(flow, Straining) else Shear(flow)
+    rate = drive.rate
     order = _spatial_order(system, begin)
     particles = _particles(begin, order)
     motion = _motion(system, rate, stepping.time_step)
-    flow, gradient, vorticity, *_ = (edge / data.TICKS for edge in (*system.box, 1.0))
-    cell = Cell(flow, gradient, vorticity, float(begin.offset[0]))
-    grid = neighbours.allocate(system.box, particles, system.reach, _skin(system, motion))
     constants = _interactions(system, motion, order, soft_core)
     bath = data.Bath(
         np.array(astuple(system.thermostat), float),
@@ -71,16 +71,15 @@ def integrate(
     sums, profile = np.zeros(stepping.slices, data.SUMS), np.zeros((PROFILE_SLABS, 2))
     recorder = Recorder(stepping.interval, stepping.steps // stepping.slices, sums, profile)
     progress = np.array(
-        [(-1, 0, cell.offset, 0.0, math.inf, 1.0, begin.thermostat[0])], data.PROGRESS
+        [(-1, 0, begin.offset[0], 0.0, math.inf, 1.0, begin.thermostat[0])], data.PROGRESS
     )
     now = progress[0]
 
     run = time_loop(type(system.thermostat), system.bonded)
-    stride = math.ceil(
-        min(_PAIR_STEPS_A_CALL / grid.pairs.shape[1], CHECK_INTERVAL / motion.time_step)
-    )
-    while now["step"] < stepping.steps:
-        last = min(int(now["step"]) + stride, stepping.steps)
+    skin, most, listed = _skin(system, motion), CHECK_INTERVAL / motion.time_step, None
+    for cell, grid, last in drive.legs(system, particles, stepping, skin, most):
+        if grid is not listed:
+            listed, now["reach"], now["strain"] = grid, 0.0, math.inf
         status = run(particles, cell, grid, constants, motion, bath, recorder, progress, last)
         if status != data.RUNNING:
             slower = f", or closure.max_rate below {abs(rate):.3g}" if rate else ""

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmflow.closure.laws.homogeneous import Deformation
-from hmmflow.closure.laws.viscoelastic import TROUTON_RATIOS, ViscoelasticLaw
-from hmmflow.conditions import Condition
+from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
+from hmmflow.conditions import named_deformation
 from hmmflow.errors import InputError
 from hmmflow.flow.results.fields import Fields
 from hmmflow.records import Array
@@ -38,8 +37,8 @@ def samples(run: StoredRun) -> Dataset:
 
 def series(run: StoredRun, rate: float) -> Dataset:
     """`time` is the middle of each block; `relaxing` marks those left out of the averages."""
-    fields = run.series(Condition(rate))
-    plan = run.plans[Condition(rate)]
+    fields = run.series(run.condition(rate))
+    plan = run.plans[run.condition(rate)]
     _, blocks, dimension, _ = fields["stress"].shape
     return _dataset(
         {
@@ -56,16 +55,12 @@ def series(run: StoredRun, rate: float) -> Dataset:
 
 def curve(run: StoredRun, rates: ArrayLike, deformation: str = "shear") -> Dataset:
     rate = _finite(rates, "rates")
-    if deformation == "shear":
+    if (kind := named_deformation(deformation)) == "shear":
         columns = tables.law(run, rate)
-    elif deformation == "planar" or deformation == "uniaxial":
-        law = _with_memory(run, "says nothing of extension", "--deformation")
-        beyond = np.sqrt(TROUTON_RATIOS[deformation]) * np.abs(rate) > law.valid_rate
-        stresses = material_functions.extension(law, rate, cast(Deformation, deformation))
-        columns = {"rate": rate, **stresses, "extrapolated": beyond}
     else:
-        remedy = "Choose shear, planar or uniaxial"
-        raise InputError(f"there is no deformation `{deformation}`", remedy, "--deformation")
+        law = _with_memory(run, "says nothing of extension", "--deformation")
+        stresses = material_functions.extension(law, rate, kind)
+        columns = {"rate": rate, **stresses, "extrapolated": law.extrapolates(rate, kind)}
     return _dataset({name: ("rate", values) for name, values in columns.items()})
 
 
@@ -87,7 +82,7 @@ def _finite(values: ArrayLike, name: str) -> Array:
 
 def _with_memory(run: StoredRun, lack: str, flag: str) -> ViscoelasticLaw:
     if not isinstance(run.law, ViscoelasticLaw):
-        remedy = 'Use a fluid with memory, such as model = "giesekus"'
+        remedy = 'Set closure.memory = true, or state a fluid with memory, such as "giesekus"'
         raise InputError(f"a law without memory {lack}", remedy, flag, run.store.path)
     return run.law
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hmmflow.closure.laws.homogeneous import Deformation
 from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
+from hmmflow.conditions import Deformation
 from hmmflow.records import Array
 
 

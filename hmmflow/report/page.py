@@ -85,10 +85,10 @@ def _assumptions(run: StoredRun) -> Html:
 def _costs(run: StoredRun) -> Html:
     if not run.job.is_molecular:
         return Html()
-    rows, progress = run.measurements, run.folder.read_progress()
-    steps = sum(run.particle_steps(row) for row in rows)
+    rows, progress = run.rows.values(), run.folder.read_progress()
+    steps = sum(map(run.particle_steps, run.rows))
     costs = [
-        ("Samples", f"{sum(row['replicas'] for row in rows)} replicas at {len(rows)} rates"),
+        ("Samples", f"{sum(row['replicas'] for row in rows)} replicas at {len(rows)} conditions"),
         ("Particle steps", f"{steps:.3g}"),
         ("Core-seconds of MD", f"{sum(row['core_seconds'] for row in rows):,.1f}"),
     ]

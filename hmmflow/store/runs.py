@@ -11,7 +11,16 @@ from hmmflow.store.disk import Disk, names_in, read_attributes
 from hmmflow.store.slot import Slot
 
 Part: TypeAlias = Literal[
-    "case", "claim", "ledger", "measurements", "law", "solver", "snapshots", "flow", "result"
+    "case",
+    "claim",
+    "ledger",
+    "measurements",
+    "law",
+    "solver",
+    "snapshots",
+    "frames",
+    "flow",
+    "result",
 ]
 PROGRESS = "progress"
 

@@ -65,6 +65,7 @@ class StoredSample:
         packed = b"".join(values.tobytes() for values in state.values())
         attributes = {
             "rate": self.condition.rate,
+            **({} if self.condition.is_shear else {"condition": self.condition.as_json()}),
             "replica": self.replica,
             "core_seconds": sample.core_seconds,
             "simulators": sample.simulators,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
+from hmmflow.conditions import Condition
 from hmmflow.report import case_sections, markup, numbers
 from hmmflow.report.files import destination
 from hmmflow.report.markup import Html, tag
@@ -52,13 +53,14 @@ def _table(stored: StoredStudy, units: Units) -> Html:
 
 
 def _costs(stored: StoredStudy) -> Html:
-    longest: dict[tuple[str, float], tuple[int, float]] = {}
+    longest: dict[tuple[str, Condition], tuple[int, float]] = {}
     for run in (point.run for point in stored.points if point.run):
-        for row in run.measurements:
-            cost = run.particle_steps(row), row["core_seconds"]
-            longest[run.system, row["rate"]] = max(
-                longest.get((run.system, row["rate"]), cost), cost
+        for condition, row in run.rows.items():
+            cost, key = (
+                (run.particle_steps(condition), row["core_seconds"]),
+                (run.system, condition),
             )
+            longest[key] = max(longest.get(key, cost), cost)
     steps, seconds = (sum(cost[part] for cost in longest.values()) for part in (0, 1))
     return markup.facts(
         [

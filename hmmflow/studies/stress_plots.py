@@ -55,7 +55,9 @@ def _panels(canvas: Canvas, plot: Plot) -> Iterator[tuple[str, list[_Samples]]]:
         for line in lines:
             law = line.run.law if line.run.has("law") else None
             top = law.valid_rate if law else np.inf
-            samples = [s for s in line.run.data.measurements.values() if 0 <= s.rate <= top]
+            samples = [
+                s for s in line.run.data.of("shear").measurements.values() if 0 <= s.rate <= top
+            ]
             if sheared := [sample for sample in samples if sample.rate > 0]:
                 found.append(_Samples(line, sheared, samples[0].normal_stress.value, law))
         if found:

@@ -143,7 +143,7 @@ def _sample_row(run: StoredRun, rate: float) -> Row:
         return {"status": "failed", "error": cause}
     for row in run.measurements:
         if row["rate"] == rate:
-            steps = run.particle_steps(row)
+            steps = run.particle_steps(Condition(rate))
             speed = {"seconds_per_particle_step": row["core_seconds"] / steps}
             return {**row, "particle_steps": steps, **speed, "status": "complete"}
     return {"status": "pending"}

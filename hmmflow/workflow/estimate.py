@@ -88,8 +88,7 @@ class _Training:
 
     @cached_property
     def refiner(self) -> Refiner:
-        case = self.job.case
-        return case.closure.refiner(self.job.system.plan, case.md.replicas)
+        return self.job.system.refiner()
 
     @cached_property
     def plan(self) -> Plan:

@@ -58,6 +58,10 @@ class MolecularFluid(Fluid):
         """The input that an outside program is given for a block, if it takes any."""
         return []
 
+    def deformation_advice(self) -> str:
+        """How to get an engine that offers more than this one's deformations."""
+        return "Uniaxial extension needs fluid.dimension = 3"
+
     def simulator(self) -> str | None:
         """The outside program that runs the samples here, with its version."""
         return None

@@ -42,6 +42,9 @@ class PythonEngine(MolecularFluid):
             raise InputError("it is in fluid.options too", "Remove one", f"fluid.files.{name}")
         self.engine(md, closure.tolerance).plan(closure.trained_rate)
 
+    def deformation_advice(self) -> str:
+        return f"Give the engine in {self.file.name} a method `deform`, as the manual describes"
+
     def physics(self, md: MDSettings, tolerance: float) -> dict[str, Any]:
         return {
             "model": self.model,

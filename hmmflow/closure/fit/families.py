@@ -6,16 +6,23 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import RectBivariateSpline
+from scipy.interpolate import PchipInterpolator, RectBivariateSpline
 
-from hmmflow.closure.laws.homogeneous import MOST_WEISSENBERG, shear_functions
+from hmmflow.closure.laws.homogeneous import (
+    MOST_WEISSENBERG,
+    extensional_viscosity,
+    shear_functions,
+)
 from hmmflow.closure.laws.modes import MODELS
 from hmmflow.closure.laws.modes.base import Mode
+from hmmflow.conditions import EXTENSIONS
 from hmmflow.records import Array
 
 WEAKEST = 1e-4
 _LOG_WEISSENBERG = np.linspace(np.log(1e-3), np.log(MOST_WEISSENBERG), 70)
-_STRENGTHS = 18
+_STRENGTHS, _COARSE_STRENGTHS = 18, 12
+_FINE_WEISSENBERG = np.linspace(np.log(1e-3), np.log(1e4), 90)
+_UNBOUNDED = 1e8
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,36 @@ class Family:
         at = np.clip(np.log(weissenberg), _LOG_WEISSENBERG[0], _LOG_WEISSENBERG[-1])
         viscosity, normal = (np.exp(table(log_strength, at, grid=False)) for table in self._tables)
         return viscosity, normal
+
+    def steady(self, quantity: str, weissenberg: Array) -> Array:
+        """(strength, ...): a steady stress of a mode over η × rate, at each of `strengths`.
+
+        The quantity is "shear", "first" or "second" normal difference, "planar" or "uniaxial".
+        """
+        at = np.clip(np.log(weissenberg), _FINE_WEISSENBERG[0], _FINE_WEISSENBERG[-1])
+        values = np.exp(self._steady_tables[quantity](at))
+        return values * {"first": weissenberg, "second": -weissenberg}.get(quantity, 1.0)
+
+    @cached_property
+    def _steady_tables(self) -> dict[str, PchipInterpolator]:
+        """Of logarithms. Extension can rise almost in a step, about which a spline would ring."""
+        rates, tables = np.exp(_FINE_WEISSENBERG), []
+        for mode in (self.mode(1, 1, each) for each in self.strengths):
+            viscosity, first, second = shear_functions(mode, rates)
+            extended = [extensional_viscosity(mode, rates, each) for each in EXTENSIONS]
+            second = np.where(second < -1e-9 * first, second, -1e-30)  # most models have none
+            tables.append([viscosity, first / rates, -second / rates, *extended])
+        logs = np.log(np.minimum(tables, _UNBOUNDED)).swapaxes(0, 1)
+        names = ("shear", "first", "second", *EXTENSIONS)
+        return {
+            name: PchipInterpolator(_FINE_WEISSENBERG, each, axis=1)
+            for name, each in zip(names, logs, strict=True)
+        }
+
+    @cached_property
+    def strengths(self) -> Array:
+        """Those at which responses are tabulated for a fit to MD."""
+        return np.geomspace(WEAKEST, self.strongest, _COARSE_STRENGTHS)
 
     @cached_property
     def _tables(self) -> list[RectBivariateSpline]:

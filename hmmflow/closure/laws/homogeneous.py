@@ -8,15 +8,11 @@ shear, its off-diagonal part turns the longest axis to tan θ = exp(−Δ/2) fro
 
 from __future__ import annotations
 
-from typing import Literal, TypeAlias
-
 import numpy as np
 
 from hmmflow.closure.laws.modes.base import Mode
+from hmmflow.conditions import Deformation
 from hmmflow.records import Array
-
-Deformation: TypeAlias = Literal["shear", "planar", "uniaxial"]
-"""The velocity is rate × (y, 0, 0), (x, −y, 0) or (x, −y/2, −z/2)."""
 
 LEAST_WEISSENBERG, MOST_WEISSENBERG = 1e-12, 1e7
 """Outside these a mode keeps its last viscosity."""
@@ -38,6 +34,12 @@ def shear_functions(mode: Mode, rate: Array) -> tuple[Array, Array, Array]:
     across = (first - second) / (1 + np.exp(2 * half))  # times sin²θ
     difference = first - second
     return difference / (2 * np.cosh(half)), difference * np.tanh(half), second + across - third
+
+
+def plane_mean(mode: Mode, rate: Array) -> Array:
+    """(σ_xx + σ_yy)/2 in steady shear."""
+    logs = _principal_logs(mode, _clipped(mode.relaxation_time * np.abs(rate)), "shear")
+    return mode.modulus * mode.stress(np.expm1(logs))[:2].mean(axis=0)
 
 
 def extensional_viscosity(mode: Mode, rate: Array, deformation: Deformation) -> Array:

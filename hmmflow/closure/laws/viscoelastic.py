@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmflow.closure.laws.base import StressLaw
-from hmmflow.closure.laws.homogeneous import Deformation, extensional_viscosity, shear_functions
+from hmmflow.closure.laws.homogeneous import extensional_viscosity, shear_functions
 from hmmflow.closure.laws.modes import MODELS
 from hmmflow.closure.laws.modes.base import Mode
+from hmmflow.closure.laws.start_up import mean_stresses
+from hmmflow.conditions import Deformation, shear_rate
 from hmmflow.records import Array, Record, Variable
 
 DIFFERENCE_STEP = 1e-5
@@ -47,6 +49,8 @@ class ViscoelasticLaw(StressLaw):
     perturbations: tuple[Perturbation, ...] = ()
     """The errors of the parameters. Those of the solvent's own law count as further ones."""
     valid_rate: float = math.inf
+    is_joint: bool = False
+    """Whether the solvent's errors are instead part of the first perturbations, one of each."""
 
     def viscosity(self, rate: ArrayLike) -> Array:
         return self._in_shear(rate, 0) + self._solvent_viscosity(rate)
@@ -74,6 +78,20 @@ class ViscoelasticLaw(StressLaw):
         of_modes = sum(extensional_viscosity(each, rates, deformation) for each in self.modes)
         return of_modes + ratio * self._solvent_viscosity(math.sqrt(ratio) * rates)
 
+    def stress_history(self, gradients: Array, durations: Array) -> Array:
+        """(piece, 3, 3): the mean extra stress under these velocity gradients, from rest."""
+        twice_strain = gradients + gradients.mT
+        stress = self._solvent_viscosity(shear_rate(gradients))[:, None, None] * twice_strain
+        for kind in dict.fromkeys(map(type, self.modes)):
+            alike = np.array([astuple(each) for each in self.modes if type(each) is kind])
+            units = mean_stresses(kind, alike[:, 1], alike[:, 2], gradients, durations)
+            stress += np.tensordot(alike[:, 0], units, 1)
+        return stress
+
+    def extrapolates(self, rate: Array, deformation: Deformation) -> np.ndarray:
+        """Whether each of these rates of extension lies beyond the law's data."""
+        return math.sqrt(TROUTON_RATIOS[deformation]) * np.abs(rate) > self.valid_rate
+
     def storage_modulus(self, frequency: ArrayLike) -> Array:
         """G′ at these angular frequencies."""
         return self._complex_modulus(frequency).real
@@ -90,8 +108,11 @@ class ViscoelasticLaw(StressLaw):
 
     @property
     def error_count(self) -> int:
-        own = self.solvent.viscosity_modes(0.0).shape[-1] if self.solvent else 0
-        return len(self.perturbations) + own
+        return len(self.perturbations) + (0 if self.is_joint else self._solvent_errors)
+
+    @property
+    def _solvent_errors(self) -> int:
+        return self.solvent.viscosity_modes(0.0).shape[-1] if self.solvent else 0
 
     def shifted(self, index: int, size: float) -> ViscoelasticLaw:
         """The law moved by this many standard errors along one of its `error_count` errors."""
@@ -107,7 +128,10 @@ class ViscoelasticLaw(StressLaw):
             )
             for mode, (viscosity, time, parameter) in zip(self.modes, error.modes, strict=True)
         )
-        solvent = self.solvent and _ShiftedLaw(self.solvent, None, size * error.solvent)
+        solvent = self.solvent
+        if solvent and self.is_joint and index < self._solvent_errors:
+            solvent = _ShiftedLaw(solvent, index, size)
+        solvent = solvent and _ShiftedLaw(solvent, None, size * error.solvent)
         return replace(self, modes=modes, solvent=solvent)
 
     def errors_of(self, function: Callable[[ViscoelasticLaw], Array]) -> Array:
@@ -156,6 +180,7 @@ class ViscoelasticLaw(StressLaw):
             "modes": [{"model": each.model, **asdict(each)} for each in self.modes],
             "solvent": dict(solvent.attributes),
             "valid_rate": self.valid_rate if math.isfinite(self.valid_rate) else None,
+            "is_joint": self.is_joint,
         }
         variables = {_SOLVENT + name: each for name, each in solvent.variables.items()}
         if errors := self.perturbations:
@@ -179,7 +204,8 @@ class ViscoelasticLaw(StressLaw):
             Perturbation(tuple(map(tuple, of_modes)), of_solvent)
             for of_modes, of_solvent in zip(*errors, strict=True)
         )
-        return cls(modes, solvent, perturbations, stored["valid_rate"] or math.inf)
+        valid_rate, is_joint = stored["valid_rate"] or math.inf, stored.get("is_joint", False)
+        return ViscoelasticLaw(modes, solvent, perturbations, valid_rate, is_joint)
 
 
 def _slopes(function: Callable[[ViscoelasticLaw], Array], mode: Mode) -> Array:

@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 
 from hmmflow.closure.measure.green_kubo import shear_components
 from hmmflow.closure.measure.statistics import variance_of_mean
+from hmmflow.conditions import Condition
 from hmmflow.engine import Plan
 from hmmflow.records import Array
 
@@ -41,13 +42,15 @@ def drifts(series: Array) -> bool:
     return abs(early.mean() - late.mean()) > threshold * error + 1e-9 * abs(late.mean())
 
 
-def relaxation_warning(rate: float, relax_time: float, series: Mapping[str, Array]) -> str | None:
+def relaxation_warning(
+    condition: Condition, relax_time: float, series: Mapping[str, Array]
+) -> str | None:
     """The warning, if one of these named series still drifts after the relaxation."""
     drifting = [name for name, values in series.items() if drifts(values)]
     if not drifting:
         return None
     return (
-        f"At rate {rate:g} the {drifting[0]} still drifts after the relaxation time of "
+        f"At {condition} the {drifting[0]} still drifts after the relaxation time of "
         f"{relax_time:g}, which biases its mean. Raise md.relax_time."
     )
 
@@ -73,16 +76,17 @@ def changed_segment(series: Array, relax_blocks: int) -> tuple[int, int] | None:
     return replica, series.shape[1] - (count - segment) * length
 
 
-def change_warning(rate: float, plan: Plan, series: Mapping[str, Array]) -> str | None:
+def change_warning(condition: Condition, plan: Plan, series: Mapping[str, Array]) -> str | None:
     """The warning, if one of these named series leaves its steady state, however late."""
     for name, values in series.items():
         found = changed_segment(values, plan.relax_blocks)
         if found and found[1] >= values.shape[1] / _MOST_SEGMENTS:  # or it is still relaxing
             time = (plan.relax_blocks + found[1]) * plan.block_time
             return (
-                f"At rate {rate:g} the {name} of replica {found[0]} does not keep its steady value "
-                f"(most of all from time {time:g}), so {_consequence(rate)}. The fluid may be "
-                "freezing or separating, or the time step may be too long: look at its series."
+                f"At {condition} the {name} of replica {found[0]} does not keep its steady value "
+                f"(most of all from time {time:g}), so {_consequence(condition.rate)}. The fluid "
+                "may be freezing or separating, or the time step may be too long: look at its "
+                "series."
             )
     return None
 
@@ -108,25 +112,25 @@ def _consequence(rate: float) -> str:
     return "its mean cannot be trusted" if rate else "it gives no Green-Kubo viscosity to a law"
 
 
-def strings_warning(rate: float, order: float, limit: float) -> str:
+def strings_warning(condition: Condition, order: float, limit: float) -> str:
     """The warning for an ordered sample."""
     measured = f"(order {order:.2f}, limit {limit:.2f})"
-    if rate == 0:
+    if condition.rate == 0:
         return (
             f"At rate 0 the fluid is ordered {measured}: it has frozen. "
             "Lower fluid.density or raise fluid.temperature."
         )
     return (
-        f"At rate {rate:g} the fluid ordered into strings {measured}, so its stress is not that "
+        f"At {condition} the fluid ordered into strings {measured}, so its stress is not that "
         f"of a liquid. {STRINGS_REMEDY}"
     )
 
 
-def spanning_warning(rate: float, share: float) -> str | None:
+def spanning_warning(condition: Condition, share: float) -> str | None:
     """The warning, if more than a few molecules reach across the box."""
     if share <= _SPANNING_LIMIT:
         return None
     return (
-        f"At rate {rate:g}, {share:.0%} of the chains span the box and can meet their own "
-        "periodic images. Enlarge md.box, above all along the flow."
+        f"At {condition}, {share:.0%} of the chains span the box and can meet their own "
+        f"periodic images. Enlarge md.box{', above all along the flow' * condition.is_shear}."
     )

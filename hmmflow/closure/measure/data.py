@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from hmmflow.closure.measure.measurement import Measurement
@@ -25,6 +25,16 @@ class Data:
             {each: measured[each] for each in sorted(measured) if each not in failures},
             dict(sorted(failures.items())),
         )
+
+    def only(self, is_kept: Callable[[Condition], bool]) -> Data:
+        return Data(
+            {each: found for each, found in self.measurements.items() if is_kept(each)},
+            {each: cause for each, cause in self.failures.items() if is_kept(each)},
+        )
+
+    def of(self, deformation: str) -> Data:
+        """Rest counts as shear."""
+        return self.only(lambda condition: condition.deformation == deformation)
 
     def tried(self, condition: Condition) -> bool:
         """Whether this condition has a measurement or a failure."""

@@ -9,8 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hmmflow.closure.measure import checks
+from hmmflow.closure.measure.fluctuations import Periodogram, periodogram
 from hmmflow.closure.measure.green_kubo import green_kubo
 from hmmflow.closure.measure.statistics import Estimate, mean_estimate
+from hmmflow.closure.measure.transient import Transient, transient
 from hmmflow.conditions import Condition
 from hmmflow.engine import Plan
 from hmmflow.records import Array
@@ -27,7 +29,7 @@ class Measurement:
     """The time that is averaged over, summed over the replicas."""
     shear_stress: Estimate
     viscosity: Estimate
-    """Stress over rate; at rest, the Green-Kubo integral."""
+    """Shear stress, or in extension σ_xx − σ_yy, over the rate. At rest, Green-Kubo's integral."""
     pressure: Estimate
     first_normal_difference: Estimate
     """σ(flow, flow) − σ(gradient, gradient)."""
@@ -45,6 +47,11 @@ class Measurement:
     replica_stress: Array = field(compare=False, repr=False)
     """(replica, d, d): each replica's mean stress."""
     warnings: tuple[str, ...]
+    second_normal_difference: Estimate | None = None
+    """σ(gradient, gradient) − σ(vorticity, vorticity), in 3D."""
+    fluctuations: Periodogram | None = field(default=None, compare=False, repr=False)
+    transient: Transient | None = field(default=None, compare=False, repr=False)
+    """Only a law with memory needs these two: the first at rest, the second in flow."""
 
     @property
     def rate(self) -> float:
@@ -55,7 +62,9 @@ class Measurement:
         return len(self.replica_stress)
 
 
-def measure(condition: Condition, plan: Plan, series: Mapping[str, Array]) -> Measurement:
+def measure(
+    condition: Condition, plan: Plan, series: Mapping[str, Array], memory: bool = False
+) -> Measurement:
     """Average the series of one condition: `Block` field name -> (replica, block, ...).
 
     The series include the relaxation. Of a sample that ends within it, the last block is used.
@@ -68,8 +77,11 @@ def measure(condition: Condition, plan: Plan, series: Mapping[str, Array]) -> Me
     shear = (stress[..., 0, 1] + stress[..., 1, 0]) / 2
     pressure = -np.trace(stress, axis1=-2, axis2=-1) / stress.shape[-1]
     difference = stress[..., 0, 0] - stress[..., 1, 1]
+    second = stress[..., 1, 1] - stress[..., 2, 2] if stress.shape[-1] == 3 else None
+    if condition.deformation == "uniaxial" and second is not None:
+        difference = difference + second / 2  # y and z are alike: their mean is less noisy
 
-    relax_time, unsound = skipped * plan.block_time, None
+    relax_time, unsound, fluctuations = skipped * plan.block_time, None, None
     if rate == 0:
         slices = steady.get("fine_stress", stress[:, :, None])
         fine = slices.reshape(len(slices), -1, *slices.shape[-2:])
@@ -77,6 +89,12 @@ def measure(condition: Condition, plan: Plan, series: Mapping[str, Array]) -> Me
         viscosity, relaxation_time = green_kubo(fine, interval, prefactor, relax_time)
         noise = _thermal_noise(plan, viscosity.value, time)
         shear_stress, unsound = mean_estimate(shear, noise), checks.anisotropy_warning(fine, noise)
+        fluctuations = periodogram(fine, interval, prefactor) if memory else None
+    elif not condition.is_shear:
+        noise = _thermal_noise(plan, difference.mean() / (2 * condition.shear_rate), time)
+        shear_stress, relaxation_time = mean_estimate(shear, noise), None
+        tension = mean_estimate(difference, 2 * noise)
+        viscosity = Estimate(tension.value / rate, tension.error / abs(rate))
     else:
         noise = _thermal_noise(plan, shear.mean() / rate, time)
         shear_stress, relaxation_time = mean_estimate(shear, noise), None
@@ -85,14 +103,15 @@ def measure(condition: Condition, plan: Plan, series: Mapping[str, Array]) -> Me
     order = float(steady["order"].mean()) if "order" in steady else None
     strings = None
     if order is not None and order > plan.order_limit:
-        strings = checks.strings_warning(rate, order, plan.order_limit)
+        strings = checks.strings_warning(condition, order, plan.order_limit)
     watched = {"shear stress": shear, "pressure": pressure, "normal-stress difference": difference}
     watched |= {name: steady[name] for name in ("energy", "temperature") if name in steady}
-    unsound = checks.change_warning(rate, plan, watched) or unsound
+    watched = {} if condition.history else watched
+    unsound = checks.change_warning(condition, plan, watched) or unsound
     warnings = (
         # Strings grow slowly; relaxing for longer is no remedy for them.
-        strings or unsound or checks.relaxation_warning(rate, relax_time, watched),
-        checks.spanning_warning(rate, float(np.mean(steady.get("spanning", 0.0)))),
+        strings or unsound or checks.relaxation_warning(condition, relax_time, watched),
+        checks.spanning_warning(condition, float(np.mean(steady.get("spanning", 0.0)))),
     )
     return Measurement(
         condition=condition,
@@ -112,6 +131,9 @@ def measure(condition: Condition, plan: Plan, series: Mapping[str, Array]) -> Me
         relaxation_time=relaxation_time,
         replica_stress=stress.mean(axis=1),
         warnings=tuple(warning for warning in warnings if warning),
+        second_normal_difference=_optional_mean(second),
+        fluctuations=fluctuations,
+        transient=transient(condition, plan, series["stress"]) if memory and rate else None,
     )
 
 

@@ -1,10 +1,10 @@
 """Optimal design of the next round: the cheapest sampling that meets the targets on the error.
 
-This is Bayesian experimental design for a linear Gaussian model. The error of log η is M z, with
-z ~ N(0, I) and M the law's error modes. n more blocks at candidate i observe mᵢ·z with the
-precision n·wᵢ, whatever value they return, so the covariance of z becomes
+This is Bayesian experimental design for a linear Gaussian model. The law's error is M z, with
+z ~ N(0, I) and M its error modes. n more blocks at candidate i observe the rows of Mᵢ z with the
+precision n·wᵢ, whatever values they return, so the covariance of z becomes
 
-    C = (I + Σᵢ nᵢ wᵢ mᵢ mᵢᵀ)⁻¹.
+    C = (I + Σᵢ nᵢ wᵢ Mᵢᵀ Mᵢ)⁻¹.
 
 A target is a row t, scaled so that it is met when t C tᵀ ≤ 1. The integers nᵢ are found by greedy
 forward selection, which takes the largest gain for its cost, and then by backward elimination.
@@ -33,9 +33,9 @@ class CandidateSamples:
 
     rates: Array
     modes: Array
-    """(rate, k): mᵢ, the error modes of log η."""
+    """(rate, row, k): Mᵢ. A law without memory has one row, the error modes of log η."""
     information: Array
-    """wᵢ: the inverse variance of log η that one block of every replica gives."""
+    """wᵢ: the inverse variance that one block of every replica gives."""
     block_cost: Array
     """Of that block, in particle steps."""
     sampled_blocks: Array
@@ -54,7 +54,8 @@ class CandidateSamples:
 
     def covariance(self, planned_blocks: Array) -> Array:
         """(k, k): C, the posterior covariance of z after these blocks."""
-        gained = self.modes.T * (self.information * planned_blocks) @ self.modes
+        rows = self.modes.reshape(-1, self.modes.shape[-1])
+        gained = rows.T * np.repeat(self.information * planned_blocks, self.modes.shape[1]) @ rows
         return np.asarray(np.linalg.inv(np.eye(len(gained)) + gained), dtype=float)
 
     def variances(self, targets: Array, planned_blocks: Array) -> Array:
@@ -78,7 +79,8 @@ def _best_step(
 ) -> Array | None:
     """The affordable extension that removes the most excess variance for its cost, if any does.
 
-    One extension is a rank-one update of C, so the Sherman-Morrison formula rates all at once.
+    A candidate's rows are turned so that their errors are uncorrelated. Each is then a rank-one
+    update of C by itself, so the Sherman-Morrison formula rates all extensions at once.
     """
     covariance = candidates.covariance(planned)
     variances = np.sum(targets @ covariance * targets, axis=1)
@@ -88,10 +90,11 @@ def _best_step(
     longer, first = _EXTENSIONS[:, None] * length, _FIRST_LENGTHS[:, None] * candidates.min_blocks
     steps = np.ceil(np.where(length > 0, longer, first))
     costs = candidates.cost(planned + steps) - candidates.cost(planned)
-    response = covariance @ candidates.modes.T
-    own_variance = np.sum(candidates.modes.T * response, axis=0)
-    gains = 1 / (1 / (steps * candidates.information) + own_variance)
-    after = variances[:, None, None] - (targets @ response)[:, None] ** 2 * gains
+    response = candidates.modes @ covariance
+    own_variances, turns = np.linalg.eigh(response @ candidates.modes.mT)
+    gains = 1 / (1 / (steps * candidates.information)[..., None] + own_variances)
+    removed = np.einsum("irt,sir->tsi", (turns.mT @ response @ targets.T) ** 2, gains)
+    after = variances[:, None, None] - removed
     merit = (_excess(variances) - _excess(after)) / costs
     merit[costs > budget - candidates.cost(planned).sum()] = 0
     merit[planned + steps > candidates.max_blocks] = 0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from hmmflow.closure.fit.memory.responses import Driven
 from hmmflow.conditions import Region
 from hmmflow.records import Array
 
@@ -18,6 +19,14 @@ class QuantityTarget:
     """The standard error of q at which sampling stops."""
 
 
+@dataclass(frozen=True, eq=False)
+class LinearisedTarget:
+    """The same for a law with memory, by the change of q with each of the present law's errors."""
+
+    changes: Array
+    error: float
+
+
 @dataclass(frozen=True)
 class Goal:
     """The law must hold in `region`.
@@ -26,4 +35,6 @@ class Goal:
     """
 
     region: Region
-    quantity: QuantityTarget | None = None
+    quantity: QuantityTarget | LinearisedTarget | None = None
+    paths: tuple[Driven, ...] = ()
+    """Of the flow. A law with memory must give the stress along them within the tolerance."""

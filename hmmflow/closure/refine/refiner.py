@@ -12,11 +12,13 @@ import numpy as np
 from hmmflow.closure.fit.ensemble import FitOptions
 from hmmflow.closure.fit.extent import failure_text, usable_extent
 from hmmflow.closure.fit.samples import fit_law
+from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.laws.learned import flow_curve_of
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.refine.costs import Costs, Request, sampled
-from hmmflow.closure.refine.goal import Goal
+from hmmflow.closure.refine.goal import Goal, LinearisedTarget
 from hmmflow.closure.refine.ladder import Ladder
 from hmmflow.closure.refine.reach import gap_rates, higher_rates
 from hmmflow.closure.refine.strategies import STRATEGIES, DesignProblem, Strategy, spread
@@ -33,7 +35,7 @@ _FIRST_EXCESS = 1.45
 """Filling the first round may raise its cost by this factor."""
 _SHORTER = 0.7 ** np.arange(1, 8)
 """The shares of a narrow round's longest task that other designs are held to."""
-_PRECISION_SHARE = 0.85
+PRECISION_SHARE = 0.85
 """Precision may use this much of the budget. The rest is kept for a flow that needs more range."""
 
 
@@ -63,9 +65,9 @@ class Refiner:
     parallel_samples: int | None = None
     """The workers that rounds are shaped for. Without it, no condition gets more replicas."""
 
-    def fit(self, data: Data) -> FittedLaw:
+    def fit(self, data: Data) -> StressLaw:
         """The law of these samples. Raises `HmmflowError`, naming the cause, if there is none."""
-        return fit_law(data, self.min_rate, self.options)
+        return fit_law(data.of("shear"), self.min_rate, self.options)
 
     def first_requests(self, goal: Goal) -> tuple[Request, ...]:
         """The design that needs no data: the goal's rate, rest, and some rates in between."""
@@ -88,12 +90,12 @@ class Refiner:
             )
         return self._filled(requests) if self.parallel_samples else tuple(sorted(requests))
 
-    def next_requests(self, law: FittedLaw, data: Data, goal: Goal) -> tuple[Request, ...]:
+    def next_requests(self, law: StressLaw, data: Data, goal: Goal) -> tuple[Request, ...]:
         """The next round, for the law that was fitted to these data. Empty when done."""
-        spent = self.costs.spent(data)
+        spent, law, data = self.costs.spent(data), _flow_curve(law), data.of("shear")
         rates = higher_rates(law, data, self.ladder, goal.region)
         requests = self.costs.affordable(map(Condition, rates), self.budget - spent)
-        left = _PRECISION_SHARE * self.budget - spent
+        left = PRECISION_SHARE * self.budget - spent
         if not requests and goal.quantity is None and self.strategy == "adaptive":
             rates = gap_rates(law, data, self.ladder, *self._checked_range(law, goal))
             requests = self.costs.affordable(map(Condition, rates), left)
@@ -122,16 +124,18 @@ class Refiner:
         before = sampled(data) | {request.condition: request for request in pending}
         widening = self._widening(before)
         chosen = pending if data.measurements else sorted(pending)[:2]
+        chosen = [each for each in chosen if not each.condition.history]
         narrow = map(widening.narrowed, chosen)
         longer = [replace(each, blocks=round(_LIKELY_GROWTH * each.blocks)) for each in narrow]
-        left = _PRECISION_SHARE * self.budget - sum(map(self.costs.of, before.values()))
+        left = PRECISION_SHARE * self.budget - sum(map(self.costs.of, before.values()))
         guesses = self._shaped(longer, before, left)
         added = sum(self.costs.of(each) - self.costs.of(before[each.condition]) for each in guesses)
         return guesses if added <= left else ()
 
-    def likely_extension(self, law: FittedLaw, data: Data) -> tuple[Request, ...]:
+    def likely_extension(self, law: StressLaw, data: Data) -> tuple[Request, ...]:
         """What a flow that needs a little more than this law would ask for."""
-        rates = higher_rates(law, data, self.ladder, Region(2 * law.valid_rate))
+        demand = Region(2 * law.valid_rate)
+        rates = higher_rates(_flow_curve(law), data.of("shear"), self.ladder, demand)
         left = self.budget - self.costs.spent(data)
         return self._shaped(self.costs.affordable(map(Condition, rates), left), sampled(data), left)
 
@@ -147,7 +151,7 @@ class Refiner:
 
         The next round would most likely ask for them, and wait for them to relax.
         """
-        widening, budget = self._widening({}), _PRECISION_SHARE * self.budget
+        widening, budget = self._widening({}), PRECISION_SHARE * self.budget
         requests = list(self._shaped(first, {}, budget))
         budget = min(budget, _FIRST_EXCESS * widening.work(first))
         rates = sorted((each.condition.rate for each in first), reverse=True)
@@ -167,8 +171,9 @@ class Refiner:
     def _widening(self, before: Mapping[Condition, Request]) -> Widening:
         return Widening(self.costs, self.parallel_samples or 1, before)
 
-    def ending(self, law: FittedLaw, data: Data, goal: Goal) -> Ending:
+    def ending(self, law: StressLaw, data: Data, goal: Goal) -> Ending:
         """What to tell the user once `next_requests` is empty."""
+        law, data = _flow_curve(law), data.of("shear")
         half_width = Z95 * _worst(self._band_modes(law, goal))
         excess = _worst(self._targets(law, goal))
         unaffordable = bool(higher_rates(law, data, self.ladder, goal.region))
@@ -177,7 +182,7 @@ class Refiner:
             for failed, cause in sorted(data.failures.items())
             if failed.rate < law.valid_rate
         ]
-        if not law.region.covers(goal.region):
+        if not law.region.covers(Region(goal.region.max_rate)):
             warnings.append(
                 f"The stress law ends at rate {law.valid_rate:g}, short of "
                 f"{goal.region.max_rate:.3g} and up: {self._why_short(law, data, unaffordable)}"
@@ -203,6 +208,8 @@ class Refiner:
         """(target, k): the error modes of all that must be precise, over the error allowed."""
         if goal.quantity is None:
             return self._band_modes(law, goal) * (Z95 / self.tolerance)
+        if isinstance(goal.quantity, LinearisedTarget):  # not a matter of the flow curve alone
+            return np.zeros((1, 1))
         modes = np.ravel(goal.quantity.weights) @ law.viscosity_modes(np.ravel(goal.quantity.rates))
         # An error of zero cannot be reached, but tells which way to go.
         allowed = max(goal.quantity.error, 1e-9 * float(np.linalg.norm(modes))) or 1.0
@@ -225,6 +232,12 @@ class Refiner:
             f"Refinement stopped at its budget of {self.budget:.3g} particle steps, with {state}. "
             f"Raise closure.budget, or {keys}."
         )
+
+
+def _flow_curve(law: StressLaw) -> FittedLaw:
+    curve = flow_curve_of(law)
+    assert isinstance(curve, FittedLaw)
+    return curve
 
 
 def _worst(modes: Array) -> float:

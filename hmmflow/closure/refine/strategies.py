@@ -83,7 +83,7 @@ class DesignProblem:
         )
         return CandidateSamples(
             rates=rates,
-            modes=self.law.log_modes(rates),
+            modes=self.law.log_modes(rates)[:, None],
             information=1 / (variance / time).clip(LEAST_ERROR**2),
             block_cost=self.costs.replicas
             * np.array([float(plan.particle_steps) for plan in plans]),

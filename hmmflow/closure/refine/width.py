@@ -107,13 +107,17 @@ class Widening:
             chosen = best
 
     def narrowed(self, request: Request) -> Request:
-        """The same sampled time, from the least replicas."""
+        """The same sampled time, from the least replicas. A history has its own length."""
+        if request.condition.history:
+            return request
         relaxation = self.costs.plan(request.condition).relax_blocks
         length = (request.blocks - relaxation) * request.replicas // self.costs.replicas
         return Request(request.condition, relaxation + length, self.costs.replicas)
 
     def _shapes(self, narrow: Request) -> list[Request]:
         """The narrowest first. Replicas are multiples of the least number, and none shrinks."""
+        if narrow.condition.history:
+            return [narrow]
         plan, least = self.costs.plan(narrow.condition), self.costs.replicas
         before = self.before.get(narrow.condition, replace(narrow, blocks=0))
         shortest = max(_SAMPLED_OVER_RELAXED * plan.relax_blocks, _FEWEST_BLOCKS)

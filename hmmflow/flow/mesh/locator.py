@@ -20,6 +20,7 @@ ROUNDING = 1e-4
 """How far outside a flat wall, in reference coordinates, a point that was typed may fall."""
 CORNER_ANGLE = 0.8
 """In radians between facets. A sharper one is a corner rather than a coarse curve."""
+_NEAREST_CELLS = 6
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,25 @@ class Locator:
         if (beyond := keep & (excess > ROUNDING)).any():
             keep[beyond] = distance[beyond] <= self._sagittas[cells[beyond]]
         return Hits(indices[keep], cells[keep], len(points))
+
+    def nearby(self, points: Array) -> Indices:
+        """One cell for each point, or −1 outside. For a few points it is quicker than `search`."""
+        count = min(_NEAREST_CELLS, len(self.nodes))
+        cells = self._centres.query(points, count)[1].reshape(len(points), count)
+        excess = self._outside(np.repeat(points, count, axis=0), cells.ravel())[0].reshape(
+            cells.shape
+        )
+        found = np.where(
+            excess.min(axis=1) <= ROUNDING, cells[np.arange(len(cells)), excess.argmin(axis=1)], -1
+        )
+        if len(lost := np.flatnonzero(found < 0)):
+            hits = self.search(points[lost])
+            found[lost[hits.points]] = hits.cells
+        return found
+
+    @cached_property
+    def _centres(self) -> KDTree:
+        return KDTree(self.nodes.mean(axis=1))
 
     def _outside(self, points: Array, cells: Indices) -> tuple[Array, Array]:
         """How far each point is outside its cell, in reference and in physical coordinates."""

@@ -22,7 +22,7 @@ from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.mesh.locator import Locator
 from hmmflow.flow.problem import Quantity
 from hmmflow.flow.results.measures import EvaluatedFlow
-from hmmflow.flow.results.totals import InverseAt, boundary_totals
+from hmmflow.flow.results.totals import InverseAt, boundary_totals, error_modes
 from hmmflow.records import Array
 
 RATE_BINS = 150
@@ -46,6 +46,20 @@ def viscosity_gradient(now: EvaluatedFlow, inverse_at: InverseAt) -> ViscosityGr
     value, adjoint, direct = adjoint_of(now, quantity, inverse_at(now.steady_point(), now.law))
     weights = operators.weights * dot(direct - adjoint.strain, now.motion.strain)
     return ViscosityGradient(value, *_binned(now.rates.ravel(), weights.ravel()))
+
+
+def quantity_errors(now: EvaluatedFlow, inverse_at: InverseAt) -> tuple[float, Array]:
+    """The problem's quantity, and its change with each of the law's errors, in a steady flow."""
+    quantity, changes = now.operators.domain.problem.quantity, []
+    assert quantity is not None
+    value, gradient, _ = _linearised(now, quantity)
+    for change, totals in error_modes(now, inverse_at(now.steady_point(), now.law)):
+        if quantity.kind == "force":  # it feels the law directly too
+            index = list(now.operators.domain.points_on).index(quantity.boundary)
+            changes.append(totals.forces[index, quantity.axis])
+        else:
+            changes.append(np.vdot(gradient, change))
+    return value, np.array(changes)
 
 
 def adjoint_of(

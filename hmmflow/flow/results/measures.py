@@ -29,6 +29,8 @@ RATE_MARGIN = 1.01
 """Rates this little above the law's range count as within it."""
 UNDEMANDED_SHARE = 0.01
 """Of the dissipation: the highest rates that together hold less are not demanded of the law."""
+UNSTRETCHED_SHARE = 0.05
+"""The same for extension, which a fluid element mostly leaves before it is steady."""
 
 
 @dataclass(eq=False)
@@ -105,6 +107,28 @@ class EvaluatedFlow:
         last = min(np.searchsorted(held, (1 - UNDEMANDED_SHARE) * held[-1]), len(held) - 1)
         rate, valid = float(rates[order[last]]), self.law.region.max_rate
         return valid if valid < rate <= margin * valid else rate
+
+    def demanded_extension(self) -> float:
+        """The highest rate of stretching that matters: the velocity gradient's largest eigenvalue.
+
+        It is zero in simple shear, and where the fluid turns faster than it is strained.
+        """
+        gradient, cell_points = np.moveaxis(self.motion.gradient, -1, 1), self.operators.cell_points
+        if self.operators.dimension == 3:
+            rates = np.linalg.eigvals(gradient).real.max(axis=-1)
+        else:
+            half = (gradient[..., 0, 0] - gradient[..., 1, 1]) / 2
+            spread = np.sqrt((half**2 + gradient[..., 0, 1] * gradient[..., 1, 0]).clip(0))
+            hoop = (
+                -np.trace(gradient, axis1=-2, axis2=-1) * self.operators.domain.problem.axisymmetric
+            )
+            rates = np.maximum(spread - hoop / 2, hoop)
+        weights = (self.dissipation * self.regular)[:, cell_points]
+        if not weights.any():
+            return 0.0
+        return float(
+            np.quantile(rates, 1 - UNSTRETCHED_SHARE, weights=weights, method="inverted_cdf")
+        )
 
     def weissenberg(self) -> float:
         """The longest relaxation time, times the highest rate that matters."""

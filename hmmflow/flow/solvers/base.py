@@ -18,8 +18,9 @@ from hmmflow.flow.equations.law import Law, modes_of
 from hmmflow.flow.equations.operators import Operators
 from hmmflow.flow.equations.system import fields
 from hmmflow.flow.linear.base import LinearSolver
-from hmmflow.flow.results.adjoint import ViscosityGradient, viscosity_gradient
+from hmmflow.flow.results.adjoint import ViscosityGradient, quantity_errors, viscosity_gradient
 from hmmflow.flow.results.measures import RATE_MARGIN, EvaluatedFlow
+from hmmflow.flow.results.path_lines import Frame
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.results.totals import flow_solution
 from hmmflow.flow.solvers.corrector import Corrector
@@ -80,7 +81,12 @@ class Solver(ABC):
         """The conditions that the law must cover for this state."""
         is_result = state.finished or self.problem.end_time is not None
         margin = RATE_MARGIN if is_result else self.transient_margin
-        return Region(self.evaluated(state, law).demanded_rate(margin) if margin else 0.0)
+        if not margin:
+            return Region(0.0)
+        now = self.evaluated(state, law)
+        extension = now.demanded_extension() if modes_of(law) else 0.0
+        is_plane = self.problem.dimension == 2 and not self.problem.axisymmetric
+        return Region(now.demanded_rate(margin), extension * is_plane, extension * (not is_plane))
 
     def reopened(self, state: FlowState) -> FlowState:
         """A finished steady state, ready to continue under another law."""
@@ -94,11 +100,21 @@ class Solver(ABC):
         """How the problem's quantity depends on the viscosity at each rate, in a steady state."""
         return viscosity_gradient(self.gauged(state, law), self.corrector.inverse)
 
+    def quantity_errors(self, state: FlowState, law: Law) -> tuple[float, Array]:
+        """The problem's quantity in a steady state, and its change with each error of the law."""
+        return quantity_errors(self.gauged(state, law), self.corrector.inverse)
+
+    def frame(self, state: FlowState, law: Law) -> Frame:
+        velocity = self.space.field("velocity", state.unknowns) @ self.space.to_monomials
+        now = self.evaluated(state, law)
+        dissipation = (now.dissipation * now.regular)[:, self.operators.cell_points]
+        return Frame(state.time, velocity.astype(np.float32), dissipation.sum(axis=1))
+
     def quantity(self, state: FlowState, law: Law) -> tuple[float, float]:
         """The problem's quantity in a steady state, and its standard error from the law."""
         if modes_of(law):
-            assert self.problem.quantity is not None
-            return self.solution(state, law).with_error(self.problem.quantity)
+            value, changes = self.quantity_errors(state, law)
+            return value, math.hypot(*changes)
         value, rates, weights = self.sensitivity(state, law)
         return value, math.hypot(*(weights @ law.viscosity_modes(rates)))
 

@@ -1,66 +1,42 @@
-"""The sheared periodic box.
+"""What the kernels ask of a periodic cell. Each function takes the cell first.
 
-A position is three 32-bit integers (u, v, w): fractions of the box's edges, in units of 2⁻³²,
-along axes that tilt with the flow,
-
-    x = (u + offset · v) L_flow,    y = v L_gradient,    z = w L_vorticity.
-
-Streaming changes `offset` alone, and integer overflow is the Lees-Edwards boundary: a particle
-that leaves through the top comes back at the bottom, displaced by the offset. The difference of
-two positions is their nearest image.
+A `Lattice` can follow any velocity gradient. A `ShearedBox` does steady shear with less work.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
-import numpy as np
+from hmmflow.md.kernels import lattice, sheared
+from hmmflow.md.kernels.compiler import by_type
 
-from hmmflow.md.kernels.compiler import inlined
-from hmmflow.md.kernels.simd import integers, singles
-
-
-class Cell(NamedTuple):
-    """The length of one integer step along each axis, and the boundary's displacement."""
-
-    flow: float
-    gradient: float
-    vorticity: float
-    offset: float
-    """Of the image above, as a fraction of the flow edge, from −½ to ½."""
+Cell: TypeAlias = sheared.ShearedBox | lattice.Lattice
 
 
-@inlined
-def shifted(cell: Cell, offset: float) -> Cell:
-    """The same box with another offset."""
-    return Cell(cell.flow, cell.gradient, cell.vorticity, offset)
+def _of_either(name: str) -> Any:
+    variants = {sheared.ShearedBox: getattr(sheared, name), lattice.Lattice: getattr(lattice, name)}
+    return by_type(0, variants)
 
 
-@inlined
-def separation(difference: Any, cell: Cell) -> Any:
-    """Single-precision (x, y, z) from vectors of differences in (u, v, w)."""
-    u, v, w = difference
-    height = singles(v)
-    along = u + integers(height * cell.offset)
-    return singles(along) * cell.flow, height * cell.gradient, singles(w) * cell.vorticity
-
-
-@inlined
-def one_separation(position: Any, first: int, second: int, cell: Cell) -> Any:
-    """(x, y, z) from the second row to the first."""
-    v = np.int32(position[first + 1] - position[second + 1])
-    w = np.int32(position[first + 2] - position[second + 2])
-    along = np.int32(position[first] - position[second] + np.int64(cell.offset * v))
-    return along * cell.flow, v * cell.gradient, w * cell.vorticity
-
-
-@inlined
-def dot(a: Any, b: Any) -> Any:
-    """The scalar product of two triples."""
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inlined
-def scaled(a: Any, factor: Any) -> Any:
-    """A triple times a factor."""
-    return a[0] * factor, a[1] * factor, a[2] * factor
+oriented = _of_either("oriented")
+"""(now): the cell at the start of a call of the kernel."""
+stream = _of_either("stream")
+"""(particles, motion, now): the cell one step later."""
+separation = _of_either("separation")
+"""(difference): single-precision (x, y, z), from vectors of differences in (u, v, w)."""
+one_separation = _of_either("one_separation")
+"""(position, first, second): (x, y, z) from the second row to the first."""
+streaming = _of_either("streaming")
+"""(motion, r, line): the flow's difference in velocity over r, along a unit vector."""
+dragged = _of_either("dragged")
+"""(motion, kicked, before): the momentum `kicked`, less half a step of L times `before`."""
+settled = _of_either("settled")
+"""(motion, kicked): the same, with the result in place of `before`."""
+displacement = _of_either("displacement")
+"""(motion, velocity, before): the step's change of (u, v, w), by a peculiar velocity."""
+upright = _of_either("upright")
+"""(u, v, w): integers along perpendicular axes. Only the first, along the first edge, may wrap."""
+upright_units = _of_either("upright_units")
+"""(): the lengths of their steps."""
+meets_across = _of_either("meets_across")
+"""(columns): whether a pencil of the pair list has neighbours along the third edge."""

@@ -13,7 +13,7 @@ import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ logger = logging.getLogger(__name__)
 
 # numba's type hints know neither its lower-level options nor how an intrinsic is called.
 _njit: Any = numba.njit
+_overload: Any = extending.overload
 intrinsic: Any = extending.intrinsic
 
 # Kernels allocate nothing, so they need no reference counts.
@@ -36,6 +37,26 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a small function into each of its callers."""
     return _njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def by_type(position: int, variants: Mapping[type, Callable[..., Any]]) -> Any:
+    """One function for kernels, which is the variant for the named tuple at this position."""
+    compiled = {kind: inlined(function) for kind, function in variants.items()}
+
+    def chosen(*arguments: Any) -> Any:
+        raise TypeError("only a kernel can call this")
+
+    def choose(*arguments: Any) -> Any:
+        variant = compiled[arguments[position].instance_class]
+
+        def call(*arguments: Any) -> Any:
+            return variant(*arguments)
+
+        call.__qualname__ += variant.__qualname__
+        return call
+
+    _overload(chosen, jit_options={"forceinline": True, **_OPTIONS})(choose)
+    return chosen
 
 
 def part(function: Callable[..., Any], variant: str = "") -> Any:

@@ -23,7 +23,7 @@ class Particles(NamedTuple):
 
     number: int
     position: Integers
-    """Rows, as `cell` defines them."""
+    """Rows, as the cell defines them."""
     force: Integers
     """Rows, in units of `Motion.force_unit`. Integer sums obey Newton's third law exactly."""
     momentum: Array
@@ -35,6 +35,7 @@ class Motion(NamedTuple):
 
     time_step: float
     rate: float
+    """Of shear; in a `Lattice`, twice the fastest compression."""
     force_unit: float
     temperature: float
     freedom: int

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from hmmflow.md.kernels.cell import Cell, dot, scaled, separation
+from hmmflow.md.kernels.cell import Cell, separation
 from hmmflow.md.kernels.compiler import inlined, part
 from hmmflow.md.kernels.data import Integers, Interactions, Particles
 from hmmflow.md.kernels.packing import packing, permuted
@@ -29,6 +29,7 @@ from hmmflow.md.kernels.simd import (
     store,
     total,
 )
+from hmmflow.md.kernels.vectors import dot, scaled
 
 _BATCH = 512
 """Few enough pairs to stay in the fastest cache, and to sum their virial in single precision."""
@@ -69,7 +70,7 @@ def _select(
     """Put the span's pairs that are within reach in `close`, and their separations in `gaps`."""
     count = 0
     for start in range(span[0], span[1], LANES):
-        r = separation(pair_differences(position, pairs, start), cell)
+        r = separation(cell, pair_differences(position, pairs, start))
         order, found = packing(dot(r, r) < reach**2)
         for side in range(2):
             store(close, (side, count), permuted(load(pairs, (side, start)), order))

@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from hmmflow.md.kernels import neighbours, sllod
-from hmmflow.md.kernels.cell import Cell, shifted
+from hmmflow.md.kernels.cell import Cell, oriented, stream
 from hmmflow.md.kernels.compiler import kernel, part
 from hmmflow.md.kernels.data import (
     BROKEN_BOND,
@@ -95,20 +95,19 @@ def time_loop(thermostat: type[Thermostat], bonded: bool) -> Any:
         last_step: int,
     ) -> int:
         now, unit, strain = progress[0], motion.force_unit, motion.rate * motion.time_step
-        cell = shifted(cell, now.offset)
+        cell = oriented(cell, now)
         while now.step < last_step:
             now.step += 1
             moving = now.step > 0  # step 0 only finds the first list and forces
             measured = moving and now.step % recorder.interval == 0
             sums = recorder.sums[max(now.step - 1, 0) // recorder.slice_steps]
             if moving:
-                now.offset, flipped = sllod.stream(particles, cell, motion)
-                cell = shifted(cell, now.offset)
+                cell = stream(cell, particles, motion, now)
                 move = sllod.kick_and_drift(particles, cell, motion, now.scale, now.mobility)
                 if not move < LONGEST_MOVE:
                     return TOO_FAST
                 now.reach = neighbours.aged(now.reach, strain, move)
-                now.strain += math.inf if flipped else strain
+                now.strain += strain
             if now.reach < grid.cutoff:
                 _refresh(particles, grid, cell, now)
             apart, laplacian = _add_pair_forces(
@@ -126,7 +125,7 @@ def time_loop(thermostat: type[Thermostat], bonded: bool) -> Any:
                     return BROKEN_BOND
             if not moving:
                 continue
-            twice_kinetic = sllod.kick(particles, motion)
+            twice_kinetic = sllod.kick(particles, cell, motion)
             moment = Moment(cell, grid.pairs, now.pair_count, twice_kinetic, laplacian, measured)
             control = regulate(particles, motion, moment, bath, sums)
             now.scale, now.mobility = control.scale, control.mobility

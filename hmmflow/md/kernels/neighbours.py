@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmflow.md.kernels.cell import Cell, dot, separation
+from hmmflow.md.kernels.cell import Cell, meets_across, separation, upright, upright_units
 from hmmflow.md.kernels.compiler import inlined, part
-from hmmflow.md.kernels.data import TICKS, Integers, Particles
+from hmmflow.md.kernels.data import Integers, Particles
 from hmmflow.md.kernels.packing import packing, permuted
 from hmmflow.md.kernels.rows import ROW, load_rows
 from hmmflow.md.kernels.simd import (
@@ -28,6 +28,7 @@ from hmmflow.md.kernels.simd import (
     singles,
     store,
 )
+from hmmflow.md.kernels.vectors import dot
 
 _WINDOW = 3
 """Bins to the list's radius."""
@@ -54,26 +55,34 @@ class Neighbours(NamedTuple):
     origin: Integers
     """The positions from which the list was built."""
     keys: Integers
-    """(N, 3): each particle's position along the flow, its pencil and its bin."""
+    """(N, 5): each particle's pencil, its bin and its upright position."""
     starts: Integers
     """(pencils, bins + a window): the slot at which each bin starts, on into the second copy."""
     table: Integers
-    """(4, slots): x, y / 4 and z in integer steps, and the row. The image above must fit in y."""
+    """(4, slots): the upright position, and the row."""
 
 
 def allocate(
     box: tuple[float, ...], particles: Particles, cutoff: float, skin: float
 ) -> Neighbours:
-    """An empty list for these particles, in a box of two or three edges."""
+    """An empty list for these particles, in a sheared box of two or three edges."""
     # Further than half the height, the nearest image along the gradient may not be the nearest.
-    radius, number = min(cutoff + skin, box[1] / 2), particles.number
-    density = number / math.prod(box)
-    width = max(radius, density ** (-1 / len(box)))
-    layers = max(1, int(box[1] / width))
-    # With fewer columns or bins than these, a pair would be met from both sides.
-    columns = int(box[2] / width) if len(box) == 3 and box[2] >= 3 * width else 1
+    radius, density = min(cutoff + skin, box[1] / 2), particles.number / math.prod(box)
+    grid = allocate_pencils(box, density, particles, cutoff, radius)
+    # With two columns that wrap by themselves, a pair would be met from both sides.
+    return (
+        grid._replace(columns=1, starts=grid.starts[: grid.layers]) if grid.columns == 2 else grid
+    )
+
+
+def allocate_pencils(
+    box: tuple[float, ...], density: float, particles: Particles, cutoff: float, radius: float
+) -> Neighbours:
+    """The same for any cell with at least this first edge, and these widths across the others."""
+    number, width = particles.number, max(radius, density ** (-1 / len(box)))
+    layers, columns, *_ = (max(1, int(edge / width)) for edge in (*box[1:], 0.0))
     bins, window = int(_WINDOW * box[0] / width), _WINDOW
-    if bins < 2 * window + 2:
+    if bins < 2 * window + 2:  # a pair would be met from both sides
         bins, window = 1, 0
     ball = math.pi * radius**2 * (4 / 3 * radius if len(box) == 3 else 1)
     most = min(0.75 * max(density, _DENSEST) * ball, number / 2)
@@ -85,7 +94,7 @@ def allocate(
         columns,
         pairs=np.empty((2, int((most + 1) * number) + 2 * LANES), np.int32),
         origin=np.empty_like(particles.position),
-        keys=np.empty((number, 3), np.int32),
+        keys=np.empty((number, 5), np.int32),
         starts=np.empty((layers * columns, bins + 2 * window + 1), np.int32),
         table=np.empty((4, 2 * number + LANES), np.int32),
     )
@@ -106,9 +115,10 @@ def _count_bins(particles: Particles, grid: Neighbours, cell: Cell) -> None:
             starts[pencil, bin_] = 0
     for i in range(particles.number):
         u, v, w = position[_at(ROW * i)], position[_at(ROW * i + 1)], position[_at(ROW * i + 2)]
-        x = u + int(cell.offset * v)
+        x, y, z = upright(cell, u, v, w)
         pencil = division(v, grid.layers) * _at(grid.columns) + division(w, grid.columns)
-        keys[i, 0], keys[i, 1], keys[i, 2] = x, pencil, division(x, bins)
+        keys[i, 0], keys[i, 1] = pencil, division(x, bins)
+        keys[i, 2], keys[i, 3], keys[i, 4] = x, y, z
         starts[pencil, division(x, bins)] += 1
     first = 0
     for pencil in range(starts.shape[0]):
@@ -122,16 +132,15 @@ def _count_bins(particles: Particles, grid: Neighbours, cell: Cell) -> None:
 
 @inlined
 def _sort(particles: Particles, grid: Neighbours, cell: Cell) -> None:
-    position, keys, starts, table = particles.position, grid.keys, grid.starts, grid.table
+    keys, starts, table = grid.keys, grid.starts, grid.table
     _count_bins(particles, grid, cell)
     for i in range(particles.number):
-        pencil, bin_ = _at(keys[i, 1]), _at(keys[i, 2])
+        pencil, bin_ = _at(keys[i, 0]), _at(keys[i, 1])
         starts[pencil, bin_] -= 1
         once = _at(starts[pencil, bin_])
         again = once + _at(starts[pencil, _at(grid.bins)])
-        table[0, once] = table[0, again] = keys[i, 0]
-        table[1, once] = table[1, again] = position[_at(ROW * i + 1)] >> 2
-        table[2, once] = table[2, again] = position[_at(ROW * i + 2)]
+        for axis in range(3):
+            table[axis, once] = table[axis, again] = keys[i, 2 + axis]
         table[3, once] = table[3, again] = ROW * i
     for pencil in range(starts.shape[0]):
         length = starts[pencil, _at(grid.bins)]
@@ -141,15 +150,16 @@ def _sort(particles: Particles, grid: Neighbours, cell: Cell) -> None:
 
 @inlined
 def _match(
-    grid: Neighbours, cell: Cell, home: int, other: int, image: int, ahead: bool, count: int
+    grid: Neighbours, cell: Cell, home: int, other: int, image: Any, ahead: bool, count: int
 ) -> int:
     """Append the close pairs between two pencils, and return the list's new length.
 
-    `image` is 1 for the other's image above the box. `ahead` pairs a pencil with itself, each
-    particle with those after it.
+    `image` counts the second and third edges that lead to the other's image. `ahead` pairs a pencil
+    with itself, each particle with those after it.
     """
     table, pairs, bins, starts = grid.table, grid.pairs, grid.bins, grid.starts[other]
-    window, shift = (starts.size - bins) // 2, int(image * cell.offset * TICKS)
+    window, units = (starts.size - bins) // 2, upright_units(cell)
+    shift, rise, depth = upright(cell, 0, image[0] << 32, image[1] << 32)
     behind, span = (0, window + 1) if ahead else (shift + (window << 32) // bins, 2 * window + 1)
     room = pairs.shape[1] - (starts[bins] - starts[0]) - 2 * LANES
     for place in range(grid.starts[home, 0], grid.starts[home, bins]):
@@ -158,13 +168,13 @@ def _match(
         slot = _at(place)
         low = division(table[0, slot] - behind, bins)
         begin, end = place + 1 if ahead else starts[low], starts[low + _at(span)]
-        x, y = integers(table[0, slot]) - shift, integers(table[1, slot]) - (image << 30)
-        z, row = integers(table[2, slot]), integers(table[3, slot])
+        x, y = integers(table[0, slot]) - shift, integers(table[1, slot]) - rise
+        z, row = integers(table[2, slot]) - depth, integers(table[3, slot])
         while True:
             r = (
-                singles(x - load(table, (0, begin))) * cell.flow,
-                singles(y - load(table, (1, begin))) * (4 * cell.gradient),
-                singles(z - load(table, (2, begin))) * cell.vorticity,
+                singles(x - load(table, (0, begin))) * units[0],
+                singles(y - load(table, (1, begin))) * units[1],
+                singles(z - load(table, (2, begin))) * units[2],
             )
             order, found = packing((dot(r, r) < grid.radius**2) & (lane_numbers() < end - begin))
             store(pairs, (0, count), row)
@@ -186,13 +196,13 @@ def build(particles: Particles, grid: Neighbours, cell: Cell) -> int:
     for layer in range(layers):
         for column in range(columns):
             home = layer * columns + column
-            count = _match(grid, cell, home, home, 0, True, count)
+            count = _match(grid, cell, home, home, (0, 0), True, count)
             for up, across in ((0, 1), (1, -1), (1, 0), (1, 1)):
-                if across and columns == 1:
+                if across and not meets_across(cell, columns):
                     continue
-                image, beside = int(layer + up == layers), column + across
-                beside += columns * ((beside < 0) - (beside == columns))
-                other = (layer + up - image * layers) * columns + beside
+                above, beside = layer + up, column + across
+                image = int(above == layers), int(beside == columns) - int(beside < 0)
+                other = (above - image[0] * layers) * columns + beside - image[1] * columns
                 count = _match(grid, cell, home, other, image, False, count)
     if count > grid.pairs.shape[1] - LANES:
         return -1
@@ -205,7 +215,7 @@ def build(particles: Particles, grid: Neighbours, cell: Cell) -> int:
 def aged(reach: float, strain: float, move: float) -> float:
     """A list's reach after a strain, and peculiar displacements of at most `move`.
 
-    The reach is the distance within which the list holds every pair. Simple shear shortens a
+    The reach is the distance within which the list holds every pair. The flow shortens a
     separation by at most half the strain.
     """
     return reach * (1 - 0.5 * abs(strain)) - 2 * move
@@ -217,6 +227,6 @@ def longest_move(particles: Particles, grid: Neighbours, cell: Cell) -> float:
     longest = singles(0)
     for start in range(0, grid.origin.size, ROW * LANES):
         now, then = load_rows(particles.position, start), load_rows(grid.origin, start)
-        move = separation((now[0] - then[0], now[1] - then[1], now[2] - then[2]), cell)
+        move = separation(cell, (now[0] - then[0], now[1] - then[1], now[2] - then[2]))
         longest = maximum(dot(move, move), longest)
     return math.sqrt(largest(longest))

@@ -1,7 +1,7 @@
-"""Velocity Verlet for the SLLOD equations, dq/dt = p + γ̇ y eₓ and dp/dt = F − γ̇ p_y eₓ.
+"""Velocity Verlet for the SLLOD equations, dq/dt = p + L q and dp/dt = F − L p.
 
-The shear terms are explicit in the first half of a step and implicit in the second, which makes
-the whole a Crank-Nicolson step (Stalter et al., section 2).
+The terms in the velocity gradient L are explicit in the first half of a step and implicit in the
+second, which makes the whole a Crank-Nicolson step (Stalter et al., section 2).
 """
 
 from __future__ import annotations
@@ -9,9 +9,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numpy as np
-
-from hmmflow.md.kernels.cell import Cell, dot, scaled
+from hmmflow.md.kernels.cell import Cell, displacement, dragged, settled
 from hmmflow.md.kernels.compiler import inlined, part
 from hmmflow.md.kernels.data import Motion, Particles
 from hmmflow.md.kernels.rows import ROW, add_to_rows, load_rows
@@ -22,10 +20,10 @@ from hmmflow.md.kernels.simd import (
     largest,
     load,
     maximum,
-    rounded,
     store,
     total,
 )
+from hmmflow.md.kernels.vectors import dot, plus, scaled
 
 
 @inlined
@@ -49,11 +47,6 @@ def _set_momenta(particles: Particles, start: int, p: Any) -> None:
     store(particles.momentum, (2, start), p[2])
 
 
-@inlined
-def _plus(a: Any, b: Any, factor: float) -> Any:
-    return a[0] + b[0] * factor, a[1] + b[1] * factor, a[2] + b[2] * factor
-
-
 @part
 def kick_and_drift(
     particles: Particles, cell: Cell, motion: Motion, scale: float, mobility: float
@@ -61,23 +54,14 @@ def kick_and_drift(
     """Scale the momenta, advance them half a step and the positions a whole one, and clear the
     forces. `cell` is the box after the step. Returns the longest peculiar displacement."""
     dt = motion.time_step
-    kick, half_strain = 0.5 * dt * motion.force_unit, 0.5 * dt * motion.rate
-    tilt = cell.offset * cell.flow / cell.gradient
-    fastest = doubles(0)
+    kick, fastest = 0.5 * dt * motion.force_unit, doubles(0)
     for start in range(0, particles.number, LANES):
         before, f = scaled(momenta(particles, start), scale), forces(particles, start)
-        px, py, pz = _plus(before, f, kick)
-        p = px - half_strain * before[1], py, pz
+        p = dragged(cell, motion, plus(before, f, kick), before)
         _set_momenta(particles, start, p)
-        velocity = _plus(p, f, mobility * motion.force_unit)
+        velocity = plus(p, f, mobility * motion.force_unit)
         fastest = maximum(dot(velocity, velocity), fastest)
-        # In the tilting frame this is all that remains of the streaming term γ̇ y(t + Δt/2).
-        along = velocity[0] + half_strain * before[1] - tilt * velocity[1]
-        move = (
-            rounded(along * (dt / cell.flow)),
-            rounded(velocity[1] * (dt / cell.gradient)),
-            rounded(velocity[2] * (dt / cell.vorticity)),
-        )
+        move = displacement(cell, motion, velocity, before)
         add_to_rows(particles.position, ROW * start, move)
         for quarter in range(ROW):
             store(particles.force, ROW * start + quarter * LANES, integers(0))
@@ -85,25 +69,13 @@ def kick_and_drift(
 
 
 @part
-def kick(particles: Particles, motion: Motion) -> float:
+def kick(particles: Particles, cell: Cell, motion: Motion) -> float:
     """Advance the momenta by the second half of a step. Returns Σ p²."""
     impulse = 0.5 * motion.time_step * motion.force_unit
-    half_strain = 0.5 * motion.time_step * motion.rate
     squares = doubles(0)
     for start in range(0, particles.number, LANES):
-        px, py, pz = _plus(momenta(particles, start), forces(particles, start), impulse)
-        p = px - half_strain * py, py, pz
+        kicked = plus(momenta(particles, start), forces(particles, start), impulse)
+        p = settled(cell, motion, kicked)
         _set_momenta(particles, start, p)
         squares += dot(p, p)
     return total(squares)
-
-
-@part
-def stream(particles: Particles, cell: Cell, motion: Motion) -> tuple[float, bool]:
-    """The offset one step later, and whether the tilt has flipped back, which moves no particle."""
-    offset = cell.offset + motion.rate * motion.time_step * cell.gradient / cell.flow
-    turns = math.floor(offset + 0.5)
-    if turns:
-        for row in range(0, ROW * particles.number, ROW):
-            particles.position[row] += np.int32(turns * particles.position[row + 1])
-    return offset - turns, turns != 0

@@ -41,9 +41,9 @@ class Configurational(Thermostat):
 
     @staticmethod
     def regulator() -> Callable[..., Any]:
-        from hmmflow.md.kernels.cell import dot
         from hmmflow.md.kernels.simd import LANES, doubles, total
         from hmmflow.md.kernels.sllod import forces
+        from hmmflow.md.kernels.vectors import dot
 
         def steer(
             particles: Particles, motion: Motion, moment: Moment, bath: Bath, _: Any

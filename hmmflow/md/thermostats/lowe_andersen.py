@@ -70,9 +70,10 @@ class LoweAndersen(Thermostat):
 
     @staticmethod
     def regulator() -> Callable[..., Any]:
-        from hmmflow.md.kernels.cell import dot, one_separation, scaled
+        from hmmflow.md.kernels.cell import one_separation, streaming
         from hmmflow.md.kernels.random import normal, uniform
         from hmmflow.md.kernels.rows import ROW
+        from hmmflow.md.kernels.vectors import dot, scaled
 
         def collide(
             particles: Particles, motion: Motion, moment: Moment, bath: Bath, sums: Any
@@ -87,17 +88,17 @@ class LoweAndersen(Thermostat):
                 if chosen >= moment.pair_count:
                     break
                 first, second = moment.pairs[0, int(chosen)], moment.pairs[1, int(chosen)]
-                r = one_separation(particles.position, first, second, moment.cell)
+                r = one_separation(moment.cell, particles.position, first, second)
                 if dot(r, r) >= radius**2:
                     continue
                 i, j, line = first // ROW, second // ROW, scaled(r, 1 / math.sqrt(dot(r, r)))
                 peculiar = dot((p[0, i] - p[0, j], p[1, i] - p[1, j], p[2, i] - p[2, j]), line)
                 # r is the nearest image, so this term holds the boundary's jump in velocity.
-                streaming = motion.rate * r[1] * line[0]
+                carried = streaming(moment.cell, motion, r, line)
                 fresh = math.sqrt(2 * motion.temperature) * normal(bath.random)
-                impulse = 0.5 * (fresh - peculiar - streaming)
+                impulse = 0.5 * (fresh - peculiar - carried)
                 twice_kinetic += 2 * impulse * (peculiar + impulse)
-                sums.heat -= impulse * streaming
+                sums.heat -= impulse * carried
                 for a in range(3):
                     p[a, i] += impulse * line[a]
                     p[a, j] -= impulse * line[a]

@@ -26,6 +26,7 @@ SIGNIFICANT = 3.0
 """Standard errors."""
 NOTABLE_EXTRAPOLATION = 1e-3
 """Of the dissipation."""
+_LEARN = "For a law with memory, from MD or from a table's moduli, set closure.memory = true."
 
 
 class Finding(NamedTuple):
@@ -74,7 +75,7 @@ def _normal_stress(data: Data, law: StressLaw) -> Finding:
         False if large else ratio <= LARGE_NORMAL_DIFFERENCE or None,
         f"The first normal-stress difference is {ratio:.0%} {where} The law leaves it out: the "
         "velocity in a straight channel is unaffected, but normal forces, and flows that turn or "
-        "contract, lack elasticity.",
+        f"contract, lack elasticity. {_LEARN}",
     )
 
 
@@ -102,7 +103,8 @@ def _simple_shear(law: StressLaw, flow: FlowSolution) -> Finding:
         f"{FAR_FROM_SHEAR:.0%}",
         newtonian or share <= FAR_FROM_SHEAR,
         f"The flow is far from simple shear ({share:.0%}, weighted by dissipation), and the law "
-        "treats every strain as simple shear. The fluid's response to stretching may differ.",
+        "treats every strain as simple shear. The fluid's response to stretching may differ. "
+        f"{_LEARN}",
     )
 
 
@@ -125,12 +127,14 @@ def _memory(data: Data, law: StressLaw, flow: FlowSolution) -> Finding:
         time <= LARGE_DEBORAH * scale,
         f"The flow's time scale, {scale:.3g}, is close to or below the fluid's relaxation time of "
         f"about {time:.3g}. The law has no memory, so the stress follows the flow faster than the "
-        "real fluid's would.",
+        f"real fluid's would. {_LEARN}",
     )
 
 
 def _sheared(data: Data, law: StressLaw) -> list[Measurement]:
-    inside = (each for each in data.measurements.values() if 0 < each.rate <= law.valid_rate)
+    inside = (
+        each for each in data.of("shear").measurements.values() if 0 < each.rate <= law.valid_rate
+    )
     return [each for each in inside if each.shear_stress.value > 0]
 
 

@@ -13,7 +13,7 @@ from hmmflow.closure.measure.data import Data
 from hmmflow.conditions import Condition
 from hmmflow.errors import SampleError
 from hmmflow.records import Record, json_ready
-from hmmflow.store.runs import RunFolder
+from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
 from hmmflow.workflow.phases import summary
 from hmmflow.workflow.phases.solving import Checkpoint, FlowRun
@@ -25,6 +25,17 @@ from hmmflow.workflow.run.ledger import Ledger, Round
 from hmmflow.workflow.sampling.sampler import Sampler
 
 logger = logging.getLogger(__name__)
+
+_RESULTS: tuple[Part, ...] = (
+    "result",
+    "flow",
+    "snapshots",
+    "frames",
+    "solver",
+    "law",
+    "measurements",
+    "ledger",
+)
 
 
 def execute(job: Job, site: Site, run: RunFolder) -> dict[str, Any]:
@@ -62,7 +73,7 @@ def _retry_failures(job: Job, controller: Controller) -> None:
             next(iter(mended)),
         )
         # The ledger last: until it has gone, another start comes here again.
-        for part in ("result", "flow", "snapshots", "solver", "law", "measurements", "ledger"):
+        for part in _RESULTS:
             controller.run[part].clear()
 
 

@@ -8,18 +8,25 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.closure.measure.statistics import Z95
-from hmmflow.closure.refine.goal import QuantityTarget
+from hmmflow.closure.refine.audit import PATH_INTERVALS
+from hmmflow.closure.refine.goal import LinearisedTarget, QuantityTarget
 from hmmflow.conditions import Region
 from hmmflow.errors import DivergenceError, Interrupted
+from hmmflow.flow.equations.law import modes_of
 from hmmflow.flow.results.history import flow_history
+from hmmflow.flow.results.path_lines import Film, telling_paths
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.flow.solvers.adaptive import Assessment
+from hmmflow.flow.solvers.adaptive import AdaptiveSolver, Assessment
 from hmmflow.flow.solvers.lost import SteadyStateLost
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Record, json_ready
 from hmmflow.store.runs import RunFolder
+from hmmflow.workflow.phases.film import add_frame, stored_film
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.job import Job
@@ -64,7 +71,8 @@ class FlowRun:
         self._controller, self._flow, self._source = controller, case.flow, source
         self._trainer = source if isinstance(source, Trainer) else None
         self._interval = case.md.checkpoint_interval
-        self._solver = case.flow.adaptive_solver(job.domain)
+        self._job = job
+        self._solver = self._new_solver()
         self._state = start or self._solver.initial_state()
         self._saved_at = -math.inf
 
@@ -77,7 +85,7 @@ class FlowRun:
         self._checkpoint()
         try:
             self._march()
-            while self._refined() or self._sharpened():
+            while self._refined() or self._sharpened() or self._audited():
                 self._march()
         except SteadyStateLost as error:
             self._checkpoint()
@@ -109,25 +117,79 @@ class FlowRun:
         snapshots = (FlowSolution.from_record(each, self.law) for each in records)
         return flow_history(snapshots, self._flow.probes)
 
+    def _new_solver(self) -> AdaptiveSolver:
+        is_learned = isinstance(self.law, LearnedLaw)
+        density = self._job.case.fluid.flow_density
+        domain = self._flow.domain(density, self.law) if is_learned else self._job.domain
+        return self._flow.adaptive_solver(domain)
+
+    def _start_over(self) -> None:
+        """Another law with memory has other fields, and would have given another past."""
+        logger.info("Solving the flow again, under the new law")
+        self._solver = self._new_solver()
+        self._state = self._solver.initial_state()
+        self._checkpoint()
+
     def _march(self) -> None:
         while not self._state.finished:
             self._safe_point()
             trial = self._solver.advance(self._state, self.law)
-            if self._extended(self._solver.demand(trial, self.law)):
+            if self._extended(trial):
                 continue  # the step is redone under the new law
+            if self._state.step == 0 and self._job.case.closure.memory:  # an earlier law's
+                self._controller.run["snapshots"].clear()
+                self._controller.run["frames"].clear()
+            self._film(trial)
             if self._state.step == 0 and self._flow.output_interval:
                 self._snapshot(self._solver.on_mesh_of(self._state).at_start(self._state, self.law))
             self._state = trial
             self._snapshot(trial)
         self._checkpoint()
 
-    def _extended(self, demand: Region) -> bool:
-        if self._trainer is None or not self._trainer.can_cover(demand):
+    def _extended(self, trial: FlowState) -> bool:
+        trainer, law = self._trainer, self.law
+        if trainer is None or not trainer.can_cover(demand := self._solver.demand(trial, law)):
             return False
         self._checkpoint()
-        rate = self._controller.progress.needed_rate = demand.max_rate
-        logger.info("The flow needs rate %.4g, above the law's %.4g", rate, self.law.valid_rate)
-        return self._trainer.cover(demand)
+        if law.region.covers(Region(demand.max_rate)):
+            rate = self._controller.progress.needed_rate = demand.planar or demand.uniaxial
+            logger.info("The flow needs extension at rate %.4g", rate)
+        else:
+            rate = self._controller.progress.needed_rate = demand.max_rate
+            logger.info("The flow needs rate %.4g, above the law's %.4g", rate, law.valid_rate)
+        has_changed = trainer.cover(demand)
+        if has_changed and (modes_of(law) or modes_of(self.law)):
+            self._start_over()
+        return has_changed
+
+    def _film(self, trial: FlowState) -> None:
+        """Keep the first state in each half of a path's interval, and the last."""
+        if not (self._trainer and isinstance(self.law, LearnedLaw) and self._flow.end_time):
+            return
+        solver, slot = self._solver.on_mesh_of(trial), self._controller.run["frames"]
+        if self._state.step == 0:
+            add_frame(slot, solver.frame(self._state, self.law), 0)
+        spacing = self._trainer.path_interval() / 2
+        if trial.time // spacing > self._state.time // spacing or trial.finished:
+            add_frame(slot, solver.frame(trial, self.law), trial.step)
+
+    def _audited(self) -> bool:
+        """True if the audit has led to another law."""
+        if not (self._trainer and isinstance(self.law, LearnedLaw)):
+            return False
+        self._checkpoint()
+        solver, turn = self._solver.on_mesh_of(self._state), len(self._trainer.ledger.audits)
+        if self._flow.end_time:
+            film = stored_film(self._controller.run["frames"])
+        else:
+            film = Film(np.zeros(1), np.ones(1), [solver.frame(self._state, self.law)].__getitem__)
+        interval = self._trainer.path_interval()
+        paths = telling_paths(
+            solver.domain, solver.space.frames, film, interval, PATH_INTERVALS, turn
+        )
+        if has_changed := self._trainer.audit(paths):
+            self._start_over()
+        return has_changed
 
     def _refined(self) -> bool:
         if self._solver.tolerance is None:
@@ -148,10 +210,19 @@ class FlowRun:
     def _sharpened(self) -> bool:
         if self._trainer is None or self._flow.tolerance is None:
             return False
+        if modes_of(self.law):
+            solver = self._solver.on_mesh_of(self._state)
+            value, changes = solver.quantity_errors(self._state, self.law)
+            target = LinearisedTarget(changes, self._flow.tolerance * abs(value) / Z95)
+            if is_sharper := self._trainer.sharpen_once(target):
+                self._start_over()
+            return is_sharper
         value, rates, weights = self._solver.sensitivity(self._state, self.law)
         error = self._flow.tolerance * abs(value) / Z95
         if is_sharper := self._trainer.sharpen(QuantityTarget(rates, weights, error)):
             self._state = self._solver.reopened(self._state)
+            if modes_of(self.law):  # the new samples have shown the fluid's memory
+                self._start_over()
         return is_sharper
 
     def _safe_point(self) -> None:

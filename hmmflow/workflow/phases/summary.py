@@ -9,7 +9,7 @@ from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.summary import summarize
 from hmmflow.closure.measure.data import Data
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.workflow.phases import assumptions, mesh_error
+from hmmflow.workflow.phases import assumptions, memory, mesh_error
 from hmmflow.workflow.phases.solving import FlowRun
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.job import Job
@@ -28,7 +28,7 @@ def of_law(job: Job, source: Trainer | StressLaw) -> dict[str, Any]:
         return {"closure": closure, "warnings": fluid.cautions()}
     data, ending = source.data, source.ending()
     closure = {
-        "rates": [each.rate for each in data.measurements],
+        "rates": [each.rate for each in data.of("shear").measurements],
         **_rheology(source.law),
         "notes": [],
         "rounds": len(source.ledger.rounds),
@@ -36,7 +36,10 @@ def of_law(job: Job, source: Trainer | StressLaw) -> dict[str, Any]:
         "stopped_by": ending.reason,
         "half_width": ending.half_width,
     }
+    if job.case.closure.memory:
+        closure |= memory.fields(source)
     warnings = [
+        *memory.warnings(source, job.case.closure.tolerance),
         *ending.warnings,
         *source.pool_warnings(),
         *sample_warnings(job, data),
@@ -82,6 +85,8 @@ def of_flow(
         result["flow"]["half_width"] = half_width
         if half_width > settings.tolerance * (1 + 1e-6):
             remedy = "Raise closure.budget" if job.is_molecular else "Only better data can help"
+            if "audit" in result["closure"]:
+                remedy = "With memory, the model's misfit can set that limit: see closure.audit"
             if job.is_molecular:
                 result["closure"]["stopped_by"] = "budget"
             result["warnings"].append(

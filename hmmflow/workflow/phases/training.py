@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.fit.memory.responses import Driven
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.closure.measure.data import Data
+from hmmflow.closure.refine import audit
 from hmmflow.closure.refine.costs import Request
-from hmmflow.closure.refine.goal import Goal, QuantityTarget
+from hmmflow.closure.refine.goal import Goal, LinearisedTarget, QuantityTarget
+from hmmflow.closure.refine.memory import MemoryRefiner
 from hmmflow.closure.refine.refiner import Ending
 from hmmflow.closure.refine.width import parallelism
-from hmmflow.conditions import Region
+from hmmflow.conditions import PathLine, Region, listed_conditions
 from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.ledger import Ledger, Round
 from hmmflow.workflow.run.pool_advice import expected_workers, shortfall
@@ -31,21 +36,29 @@ _RANGE_ONLY = QuantityTarget(np.zeros(1), np.zeros(1), math.inf)
 class Trainer:
     """The law is a function of the ledger alone, so restoring a ledger restores the law."""
 
-    law: FittedLaw
+    law: StressLaw
 
     def __init__(self, controller: Controller, system: System, *, whole_law: bool) -> None:
         """With `whole_law` false, only the precision that the flow asks for is pursued."""
         closure = system.case.closure
         self._controller = controller
         self._sampler = Sampler(controller, system)
-        self._refiner = closure.refiner(system.plan, system.case.md.replicas)
-        self._quantity = None if whole_law else _RANGE_ONLY
+        self._refiner = system.refiner()
+        self._can_replay = "history" in system.deformations
+        self._paths: tuple[Driven, ...] = ()
+        self._quantity: QuantityTarget | LinearisedTarget | None = (
+            None if whole_law else _RANGE_ONLY
+        )
         self.ledger = Ledger(closure.offline_goal().region)
         self.data = Data()
 
     @property
     def goal(self) -> Goal:
-        return Goal(self.ledger.goal, self._quantity)
+        return Goal(self.ledger.goal, self._quantity, self._paths)
+
+    @property
+    def _fitted(self) -> Data:
+        return self.data.only(self.ledger.is_fitted)
 
     def train(self) -> None:
         """The offline phase, or what is left of it."""
@@ -65,11 +78,11 @@ class Trainer:
 
     def can_cover(self, demand: Region) -> bool:
         """Whether the law lacks some of this, and has not already ended short of a goal."""
-        return self.law.region.covers(self.ledger.goal) and not self.law.region.covers(demand)
+        return self.ledger.goal.widened(demand, self.law.region) != self.ledger.goal
 
     def cover(self, demand: Region) -> bool:
         """Extend the law over this region, as far as the fluid allows. True if the law changed."""
-        self.ledger = replace(self.ledger, goal=demand)
+        self.ledger = replace(self.ledger, goal=self.ledger.goal.widened(demand, self.law.region))
         self.ledger.save(self._controller.run)
         has_changed = self._refine("online")
         self.anticipate_flow()
@@ -82,6 +95,73 @@ class Trainer:
             return self._refine("online")
         finally:
             self._quantity = _RANGE_ONLY
+
+    def sharpen_once(self, quantity: LinearisedTarget) -> bool:
+        """One round of that, after which the flow must tell its errors anew."""
+        goal = replace(self.goal, quantity=quantity)
+        if requests := self._refiner.next_requests(self.law, self._fitted, goal):
+            self._sample(requests, "online")
+        return bool(requests)
+
+    def path_interval(self) -> float:
+        assert isinstance(self.law, LearnedLaw)
+        return audit.path_interval(self.law, self._refiner.costs)
+
+    def audit(self, paths: Sequence[PathLine]) -> bool:
+        """Judge a law with memory along the flow's paths. True if it was then fitted anew.
+
+        Otherwise the misfit that is left joins its errors.
+        """
+        refiner, ledger, law = self._refiner, self.ledger, self.law
+        assert isinstance(law, LearnedLaw)
+        self._paths, width = tuple(map(audit.along, paths)), refiner.parallel_samples or 1
+        leads = {}
+        if self._can_replay and paths:
+            leads = audit.replays(law, self.data, refiner.costs, paths, refiner.tolerance, width)
+        left, cost = (
+            refiner.budget - refiner.costs.spent(self.data),
+            sum(map(refiner.costs.of, leads)),
+        )
+        leads = leads if cost <= left else {}
+        found = audit.Audit({request.condition: lead for request, lead in leads.items()})
+        self.ledger = replace(ledger, audits=(*ledger.audits, found))
+        if leads:
+            self._sample(tuple(sorted(leads)), "audit")
+        found = audit.judged(found, law, self.data)
+        if found.misfit is not None:
+            logger.info(
+                "Audit: the law misses the MD by %.1f%%, whose noise is %.1f%%",
+                100 * found.misfit,
+                100 * found.noise,
+            )
+        audits = (*ledger.audits, found)
+        # A law is only replaced if the next can be audited too.
+        goes_on = len(audits) < audit.MOST_AUDITS and 2 * cost <= left
+        goes_on = goes_on and (
+            audit.calls_for_another(audits, refiner.tolerance)
+            or bool(refiner.next_requests(law, self._fitted, self.goal))
+        )
+        self.ledger = replace(
+            self.ledger, audits=(*ledger.audits, replace(found, is_fitted=goes_on))
+        )
+        self._fit(self.data)
+        if goes_on:
+            self._refine("online")
+            self._paths = ()
+        return goes_on
+
+    def why_unaudited(self) -> str:
+        if not self._can_replay:
+            return "its engine cannot follow a history of the velocity gradient"
+        if self.ledger.audits[-1].leads:
+            return "every replay failed"
+        return "closure.budget does not pay for the replays, or md.box is too small for them"
+
+    def path_half_width(self) -> float | None:
+        """The relative 95% half-width of the stress along the last audit's paths."""
+        if not (self._paths and isinstance(self._refiner, MemoryRefiner)):
+            return None
+        return self._refiner.path_half_width(self._fitted, self.goal)
 
     def anticipate_flow(self) -> None:
         """While the flow is solved, let idle workers sample the next rung above the law."""
@@ -96,12 +176,12 @@ class Trainer:
         return shortfall(self._refiner, [each.requests for each in self.ledger.rounds])
 
     def ending(self) -> Ending:
-        return self._refiner.ending(self.law, self.data, self.goal)
+        return self._refiner.ending(self.law, self._fitted, self.goal)
 
     def _refine(self, phase: Phase) -> bool:
         """Sample where the law is worst until it meets its goal or its budget."""
         rounds = len(self.ledger.rounds)
-        while requests := self._refiner.next_requests(self.law, self.data, self.goal):
+        while requests := self._refiner.next_requests(self.law, self._fitted, self.goal):
             self._sample(requests, phase)
         return len(self.ledger.rounds) > rounds
 
@@ -110,12 +190,10 @@ class Trainer:
         self.ledger.save(self._controller.run)
         progress = self._controller.progress
         progress.phase, progress.round = phase, len(self.ledger.rounds)
-        rates = ", ".join(f"{request.condition.rate:.4g}" for request in requests)
+        where = listed_conditions([request.condition for request in requests])
         count = sum(request.replicas for request in requests)
         title = self._controller.title
-        logger.info(
-            "%sRound %d (%s): %d samples at rates %s", title, progress.round, phase, count, rates
-        )
+        logger.info("%sRound %d (%s): %d samples %s", title, progress.round, phase, count, where)
         if self._refiner.parallel_samples:
             self._sampler.run_ahead(self._refiner.likely_requests(self.data, requests))
         self._fit(self.data.merged(self._sampler.gather(requests)))
@@ -124,7 +202,10 @@ class Trainer:
         run = self._controller.run
         self.data = data
         self._sampler.publish(data)
-        self.law = self._refiner.fit(data)
+        self.law = self._refiner.fit(self._fitted)
+        if isinstance(self.law, LearnedLaw) and self.ledger.audits:
+            latest = self.ledger.audits[-1]
+            self.law = self.law.with_model_error(0.0 if latest.is_fitted else latest.excess)
         *earlier, last = self.ledger.rounds
         half_width, valid_rate = last.half_width or self.ending().half_width, self.law.valid_rate
         rounds = (*earlier, replace(last, half_width=half_width, valid_rate=valid_rate))

@@ -20,7 +20,11 @@ from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
 from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.ledger import Ledger
-from hmmflow.workflow.run.measurements import measurement_columns
+from hmmflow.workflow.run.measurements import (
+    main_deformation,
+    measurement_columns,
+    measurement_rows,
+)
 from hmmflow.workflow.sampling.sampler import replica_series
 
 WITH_LAW = ("train", "run")
@@ -77,8 +81,17 @@ class StoredRun:
 
     @cached_property
     def measurements(self) -> list[dict[str, Any]]:
-        """A row for each sampled rate, in rising order."""
+        """A row for each sampled rate, in rising order: of shear, unless `sample` had another."""
         return rows_of(measurement_columns(self.folder))
+
+    @cached_property
+    def rows(self) -> dict[Condition, dict[str, Any]]:
+        """Those of every deformation."""
+        return dict(sorted(measurement_rows(self.folder).items()))
+
+    def condition(self, rate: float) -> Condition:
+        """That of a row of `measurements`."""
+        return Condition(rate, main_deformation(self.folder))
 
     @cached_property
     def failures(self) -> dict[Condition, str]:
@@ -99,13 +112,13 @@ class StoredRun:
     @cached_property
     def data(self) -> Data:
         """The measurements in full, made again from the samples."""
-        conditions = [Condition(row["rate"]) for row in self.measurements]
-        measured = {each: measure(each, self.plans[each], self.series(each)) for each in conditions}
+        memory = self.folder.attributes("case")["case"].get("closure", {}).get("memory", False)
+        measured = {c: measure(c, self.plans[c], self.series(c), memory) for c in self.rows}
         return Data(measured, self.failures)
 
-    def particle_steps(self, row: Mapping[str, Any]) -> int:
-        """What a row of `measurements` costs, over all replicas."""
-        plan = self.plans[Condition(row["rate"])]
+    def particle_steps(self, condition: Condition) -> int:
+        """What its measurement costs, over all replicas."""
+        row, plan = self.rows[condition], self.plans[condition]
         return int(row["blocks"] * row["replicas"] * plan.particle_steps)
 
     @cached_property
@@ -132,8 +145,8 @@ class StoredRun:
 
     def series(self, condition: Condition) -> Mapping[str, Array]:
         """The blocks that the run measured of a condition, by field: (replica, block, ...)."""
-        rows = {row["rate"]: row for row in self.measurements}
-        if (row := rows.get(condition.rate)) is None:
+        if (row := self.rows.get(condition)) is None:
+            rows = [each.rate for each in self.rows if each.deformation == condition.deformation]
             remedy = f"Choose one of {', '.join(map(repr, rows))}" if rows else ""
             raise InputError(f"the run has no sample at {condition}", remedy, "rate")
         system, replicas = self.system, range(row["replicas"])

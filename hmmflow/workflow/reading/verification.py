@@ -5,12 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from hmmflow.conditions import Condition
-from hmmflow.records import rows_of
 from hmmflow.store.group import DamagedRecord, read_record
 from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
-from hmmflow.workflow.run.measurements import measurement_columns
+from hmmflow.workflow.run.measurements import measurement_rows
 
 
 @dataclass(frozen=True)
@@ -64,9 +62,9 @@ def _missing(store: Store, run: RunFolder) -> Iterator[Fault]:
             yield Fault(f"runs/{point['run']}", f"this point of {run.id} is missing")
     if not case.get("system"):
         return
-    for row in rows_of(measurement_columns(run)):
+    for condition, row in measurement_rows(run).items():
         for replica in range(row["replicas"]):
-            sample = store.sample(case["system"], Condition(row["rate"]), replica)
+            sample = store.sample(case["system"], condition, replica)
             if (blocks := sample.listed_blocks()) < row["blocks"]:
                 problem = f"{row['blocks'] - blocks} of its {row['blocks']} blocks are missing"
                 yield Fault(str(sample.slot.path.relative_to(store.path)), problem)

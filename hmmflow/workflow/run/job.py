@@ -16,13 +16,16 @@ from hmmflow.case.fluids.table import Table
 from hmmflow.case.input_file import FileSource, input_files
 from hmmflow.case.load import Draft
 from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.modes.oldroyd_b import OldroydBMode
+from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.closure.refine.costs import Costs, Request
-from hmmflow.conditions import Condition
+from hmmflow.conditions import Condition, Deformation
 from hmmflow.errors import InputError, StoreError
 from hmmflow.records import Record
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
 from hmmflow.workflow.run.corrections import Stage, corrected_id, missed_corrections, split_id
+from hmmflow.workflow.run.measurements import main_deformation
 from hmmflow.workflow.run.naming import content_name
 from hmmflow.workflow.run.system import System
 
@@ -39,6 +42,8 @@ _SECTIONS = {
     "run": {"fluid", "md", "closure", "flow"},
 }
 """Those that shape a command's result."""
+_SOME_MEMORY = ViscoelasticLaw((OldroydBMode(1.0, 1.0),))
+"""Stands in for a law that is yet to be learned, so that a flow can refuse it early."""
 _PACKAGES = ("hmmflow", "numpy", "scipy", "numba", "zarr", "distributed", "fenics-basix")
 
 
@@ -47,7 +52,8 @@ class Job:
     command: Command
     case: Case
     rates: tuple[float, ...] = ()
-    """What `sample` was asked for."""
+    deformation: Deformation = "shear"
+    """Both are what `sample` was asked for."""
 
     @property
     def is_molecular(self) -> bool:
@@ -74,6 +80,7 @@ class Job:
         flow = self.case.flow if self.command == "run" else None
         variants = [self.case.fluid.model, flow.kind if flow else None]
         system = self.system.name if self.is_molecular else None
+        variants += [self.deformation] * (self.deformation != "shear")
         return f"{self.command}-{content_name([settings, variants, system, self.rates])}"
 
     @property
@@ -110,6 +117,9 @@ class Job:
         case = self.case
         if isinstance(case.fluid, MolecularFluid):
             case.fluid.check(case.md, case.closure)
+            if self.deformation not in ("shear", *self.system.deformations):
+                problem = f"this fluid's engine cannot do {self.deformation} extension"
+                raise InputError(problem, case.fluid.deformation_advice(), "--deformation")
         elif self.command == "sample":
             problem = f'"{case.fluid.model}" is a given law, with no molecules to sample'
             remedy = 'Choose a molecular model such as "wca", or use `hmmflow train`'
@@ -119,6 +129,8 @@ class Job:
         self.first_requests()
         if self.command == "run":
             _ = self.domain
+            if self.is_molecular and case.closure.memory and case.flow:
+                case.flow.domain(case.fluid.flow_density, _SOME_MEMORY)
 
     def first_requests(self) -> list[Request]:
         """What the job asks for before it has seen any sample."""
@@ -126,11 +138,9 @@ class Job:
             return []
         plan, closure = self.system.plan, self.case.closure
         if self.command == "sample":
-            return [
-                Costs(plan, self.case.md.replicas).first_request(Condition(r)) for r in self.rates
-            ]
-        refiner = closure.refiner(plan, self.case.md.replicas)
-        return list(refiner.first_requests(closure.offline_goal()))
+            costs = Costs(plan, self.case.md.replicas)
+            return [costs.first_request(Condition(rate, self.deformation)) for rate in self.rates]
+        return list(self.system.refiner().first_requests(closure.offline_goal()))
 
     def predecessor(self, store: Store) -> str | None:
         """The latest stored run of the same job that lacks a correction."""
@@ -193,6 +203,7 @@ class Job:
             "command": self.command,
             "case": self.case.as_written(),
             "rates": list(self.rates),
+            **({} if self.deformation == "shear" else {"deformation": self.deformation}),
             "system": self._system_folder(store),
             "replicas": self.case.md.replicas,
             "versions": run.attributes("case").get("versions") or versions(),
@@ -206,7 +217,7 @@ class Job:
         """The job of a run, optionally with a changed draft of its case."""
         case = (draft or stored_draft(run)).validated()
         attributes = run.attributes("case")
-        return cls(attributes["command"], case, tuple(attributes["rates"]))
+        return cls(attributes["command"], case, tuple(attributes["rates"]), main_deformation(run))
 
 
 def stored_draft(run: RunFolder) -> Draft:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Self
 
+from hmmflow.closure.refine.audit import Audit
 from hmmflow.closure.refine.costs import Request
 from hmmflow.conditions import Condition, Region, as_pairs, from_pairs
 from hmmflow.records import Record
@@ -15,7 +16,7 @@ from hmmflow.store.runs import RunFolder
 @dataclass(frozen=True)
 class Round:
     phase: str
-    """`offline`, or `online` if the flow solver waited for it."""
+    """`offline`, `online` if the flow solver waited for it, or `audit`."""
     requests: tuple[Request, ...]
     half_width: float | None = None
     """The law's widest relative 95% half-width after this round; None while it is pending."""
@@ -26,7 +27,7 @@ class Round:
             {"rate": r.condition.as_json(), "blocks": r.blocks, "replicas": r.replicas}
             for r in self.requests
         ]
-        return {**asdict(self), "requests": requests}
+        return {**vars(self), "requests": requests}
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any], replicas: int) -> Self:
@@ -43,6 +44,11 @@ class Ledger:
     """All that the law has been asked to cover."""
     rounds: tuple[Round, ...] = ()
     failures: Mapping[Condition, str] = field(default_factory=dict)
+    audits: tuple[Audit, ...] = ()
+
+    def is_fitted(self, condition: Condition) -> bool:
+        """False for a replay that only judges the law."""
+        return not any(condition in each.leads for each in self.audits if not each.is_fitted)
 
     def requests(self) -> list[Request]:
         """The latest request of each condition that has not failed."""
@@ -68,10 +74,14 @@ class Ledger:
             "goal_rate": self.goal.max_rate,
             "rounds": [each.as_json() for each in self.rounds],
             "failures": as_pairs(self.failures),
+            "goal_extension": [self.goal.planar, self.goal.uniaxial],
+            "audits": [each.as_json() for each in self.audits],
         }
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any], run: RunFolder) -> Self:
         replicas = run.attributes("case").get("replicas", 0)  # 0.1 kept their number only there
         rounds = tuple(Round.from_json(each, replicas) for each in stored["rounds"])
-        return cls(Region(stored["goal_rate"]), rounds, from_pairs(stored["failures"]))
+        goal = Region(stored["goal_rate"], *stored.get("goal_extension", ()))
+        audits = tuple(map(Audit.from_json, stored.get("audits", ())))
+        return cls(goal, rounds, from_pairs(stored["failures"]), audits)

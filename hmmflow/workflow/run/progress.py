@@ -17,7 +17,7 @@ from hmmflow.store.claim import HEARTBEAT_SECONDS, Claim
 live = logging.getLogger("hmmflow.live")
 """Gets a debug record a few times a second, whose attribute `progress` is `Progress.as_json()`."""
 
-Phase: TypeAlias = Literal["starting", "sampling", "offline", "online", "flow", "done"]
+Phase: TypeAlias = Literal["starting", "sampling", "offline", "online", "audit", "flow", "done"]
 _DISPLAY_SECONDS = 0.25
 
 
@@ -46,6 +46,7 @@ class PendingRate:
     blocks_done: int
     """Over all replicas, as far as checkpoints show."""
     blocks: int
+    deformation: str = "shear"
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Progress:
     pending: tuple[PendingRate, ...] = ()
     solver: SolverProgress | None = None
     needed_rate: float | None = None
-    """The shear rate that the solver waits for the law to cover."""
+    """The rate, of shear or else of extension, that the solver waits for the law to cover."""
     waiting_for: str = ""
     workers: int = 0
     dashboard: str | None = None

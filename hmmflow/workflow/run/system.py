@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from hmmflow.case.case import Case
 from hmmflow.case.fluids.base import MolecularFluid
+from hmmflow.closure.refine.refiner import Refiner
 from hmmflow.conditions import Condition
-from hmmflow.engine import Engine, Plan
+from hmmflow.engine import Block, DeformingEngine, Engine, Plan, State
 from hmmflow.store.store import Store
 from hmmflow.workflow.run.naming import content_name
 
@@ -51,8 +54,36 @@ class System:
     def engine(self) -> Engine:
         return self.fluid.engine(self.case.md, self.case.closure.tolerance)
 
+    @cached_property
+    def deformations(self) -> tuple[str, ...]:
+        """Those that its engine offers besides shear."""
+        return tuple(self.engine.deformations) if isinstance(self.engine, DeformingEngine) else ()
+
+    def refiner(self) -> Refiner:
+        return self.case.closure.refiner(self.plan, self.case.md.replicas, self.deformations)
+
     def plan(self, condition: Condition) -> Plan:
-        return self.engine.plan(condition.rate)
+        if condition.is_shear:
+            return self.engine.plan(condition.rate)
+        return self._deforming.plan_deformed(condition)
+
+    def start(self, condition: Condition, random: np.random.Generator) -> State:
+        if condition.is_shear:
+            return self.engine.start(condition.rate, random)
+        return self._deforming.start_deformed(condition, random)
+
+    def advance(
+        self, state: State, condition: Condition, block: int, random: np.random.Generator
+    ) -> tuple[State, Block]:
+        """The block with this number, counted from 0."""
+        if condition.is_shear:
+            return self.engine.advance(state, condition.rate, random)
+        gradient = condition.gradient(block, self.plan(condition).block_time)
+        return self._deforming.deform(state, condition, gradient, random)
+
+    @property
+    def _deforming(self) -> DeformingEngine:
+        return cast(DeformingEngine, self.engine)
 
 
 def _dynamics(physics: Mapping[str, Any]) -> str:

@@ -52,7 +52,7 @@ def run_batch(
         return lowest is not None and task.replica > lowest.replica and task.blocks <= lowest.blocks
 
     progress.tasks_done, progress.tasks_total = 0, len(tasks)
-    is_online = progress.phase == "online"
+    is_online = progress.phase in ("online", "audit")
     progress.md += Work(len(tasks), len(tasks) * is_online)
     with closing(controller.site.pool.run(tasks, poll, is_needless)) as reports:
         for report in reports:
@@ -84,4 +84,5 @@ def run_batch(
 
 def _pending(tasks: Sequence[SampleTask]) -> PendingRate:
     done = sum(min(task.progress(), task.blocks) for task in tasks)
-    return PendingRate(tasks[0].condition.rate, done, sum(task.blocks for task in tasks))
+    condition, blocks = tasks[0].condition, sum(task.blocks for task in tasks)
+    return PendingRate(condition.rate, done, blocks, condition.deformation)

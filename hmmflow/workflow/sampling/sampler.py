@@ -109,7 +109,9 @@ class Sampler:
                 samples.append(sample)
         if not missing:
             condition, series = request.condition, replica_series(samples, request.blocks)
-            found = measure(condition, self._system.plan(condition), series)
+            found = measure(
+                condition, self._system.plan(condition), series, self._system.case.closure.memory
+            )
             warnings = (*found.warnings, *self._other_versions(samples))
             measured[condition] = replace(found, warnings=warnings)
             self._core_seconds[condition] = sum(

@@ -49,7 +49,7 @@ class SampleTask:
 
     @property
     def name(self) -> str:
-        return f"md-rate{self.condition.rate:g}-replica{self.replica}"
+        return f"md-{self.condition.short_label}-replica{self.replica}"
 
     @property
     def steps(self) -> int:
@@ -153,14 +153,11 @@ class _Trajectory:
         return self.unsaved_seconds >= self._system.case.md.checkpoint_interval
 
     def advance(self) -> None:
-        started, engine, rate = (
-            time.perf_counter(),
-            self._system.engine,
-            self._stored.condition.rate,
-        )
+        started, system, condition = time.perf_counter(), self._system, self._stored.condition
         if self._state is None:
-            self._state = engine.start(rate, self._stream(0))
-        state, block = engine.advance(self._state, rate, self._stream(self.blocks + 1))
+            self._state = system.start(condition, self._stream(0))
+        random = self._stream(self.blocks + 1)
+        state, block = system.advance(self._state, condition, self.blocks, random)
         if not np.isfinite(block.stress).all():
             raise SampleError("The stress is no longer finite. Lower md.time_step.")
         self._state = state

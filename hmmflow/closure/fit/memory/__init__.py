@@ -1,0 +1,1 @@
+"""A law with memory, from the samples of MD."""

@@ -1,0 +1,121 @@
+"""All that the samples say about a fluid's memory, as observations with independent errors.
+
+Each has two: the MD's `noise`, and a `slack` for what the model cannot follow. The slack is
+multiplied by a share that the fit estimates for each quantity, and that vanishes for a model that
+is right. It grows with the Weissenberg number, so that the rates far beyond the fluid's own do not
+bend the law where flows use it. The shear stress has none: the remainder follows it.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag, eigh
+from scipy.optimize import nnls
+
+from hmmflow.closure.fit.memory.responses import Driven, Fluctuations, Response, Steady, Times
+from hmmflow.closure.fit.samples import LEAST_ERROR
+from hmmflow.closure.measure.fluctuations import Periodogram
+from hmmflow.closure.measure.measurement import Measurement
+from hmmflow.closure.measure.transient import Transient, decay_covariance
+from hmmflow.conditions import Condition
+from hmmflow.records import Array
+
+QUANTITIES = {
+    "moduli": "G″ at rest",
+    "shear": "the flow curve",
+    "first": "N₁",
+    "second": "N₂",
+    "extension": "the extensional stress",
+    "start_up": "start-up",
+    "replays": "the replayed path lines",
+}
+_STRONG_FLOW = 10.0
+"""The Weissenberg number from which the slack grows in proportion."""
+_SLACK_PIECES = 8
+"""A model's misfit to a history is correlated over about this part of it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """Of one quantity in one sample."""
+
+    condition: Condition
+    quantity: str
+    response: Response
+    values: Array
+    noise: Array
+    slack: Array
+    mixing: Array | None = None
+    """The combinations of the response's own observations that these are."""
+
+    def mixed(self, values: Array) -> Array:
+        """(..., observation) from the response's own."""
+        return values if self.mixing is None else values @ self.mixing
+
+
+def slack_growth(condition: Condition, mean_time: float) -> float:
+    return math.hypot(1, condition.shear_rate * mean_time / _STRONG_FLOW)
+
+
+def observed_in(sample: Measurement, times: Times, mean_time: float) -> list[Observed]:
+    """`mean_time` is a rough relaxation time."""
+    condition, found = sample.condition, []
+    if sample.fluctuations:
+        found.append(_at_rest(condition, sample.fluctuations, times))
+    growth = slack_growth(condition, mean_time)
+    if sample.transient:
+        found.append(_driven(condition, sample.transient, 1.0 if condition.history else growth))
+    if not condition.rate or condition.history:
+        return found
+    tension, estimates = sample.first_normal_difference, {}
+    size = math.hypot(sample.shear_stress.value, tension.value / 2)
+    if condition.is_shear:
+        estimates = {"shear": sample.shear_stress, "second": sample.second_normal_difference}
+    for name, estimate in {**estimates, "first" if estimates else "extension": tension}.items():
+        if estimate is not None:
+            kind = condition.deformation if name == "extension" else name
+            row = (
+                [estimate.value],
+                [max(estimate.error, LEAST_ERROR * size)],
+                [growth * size * (name != "shear")],
+            )
+            response = Steady(kind, np.array([condition.rate]))
+            found.append(Observed(condition, name, response, *map(np.array, row)))
+    return found
+
+
+def _at_rest(condition: Condition, whole: Periodogram, times: Times) -> Observed:
+    """The noise is in proportion to the true spectrum, for which a free fit stands in."""
+    kept = slice(max(int(np.sum(whole.frequencies * times.nodes[1] <= 1)), 1))
+    bands = replace(
+        whole, harmonics=whole.harmonics[kept], values=whole.values[kept], counts=whole.counts[kept]
+    )
+    shapes = np.vstack([bands.expected(times.nodes), np.ones(len(bands.values))]).T
+    smooth = bands.values
+    for _ in range(4):
+        weights = np.sqrt(bands.counts) / smooth
+        smooth = shapes @ nnls(shapes * weights[:, None], bands.values * weights, maxiter=1000)[0]
+    noise = smooth / np.sqrt(bands.counts)
+    return Observed(condition, "moduli", Fluctuations(bands), bands.values, noise, smooth)
+
+
+def _driven(condition: Condition, measured: Transient, growth: float) -> Observed:
+    """Noise and slack are both correlated in time. Their generalised eigenvectors part them."""
+    edges = np.append(0, np.cumsum(measured.widths))
+    squares = np.average(np.square(measured.stress).sum(axis=0), weights=measured.widths)
+    slack = (
+        growth**2
+        * squares
+        / len(measured.stress)
+        * decay_covariance(edges, edges[-1] / _SLACK_PIECES)
+    )
+    variances, vectors = zip(*(eigh(slack, each) for each in measured.covariance), strict=True)
+    mixing, slacks = block_diag(*vectors), np.sqrt(np.concatenate(variances).clip(0))
+    quantity = "replays" if condition.history else "start_up"
+    values = measured.stress.ravel() @ mixing
+    return Observed(
+        condition, quantity, Driven.of(measured), values, np.ones(len(values)), slacks, mixing
+    )

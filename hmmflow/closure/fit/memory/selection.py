@@ -1,0 +1,227 @@
+"""From samples to a law with memory: the number of modes and their model, by the evidence."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import nnls
+
+from hmmflow.closure.fit.extent import usable_extent
+from hmmflow.closure.fit.families import FAMILIES, Family
+from hmmflow.closure.fit.memory.model import Predictor, Scope, modes_of, split
+from hmmflow.closure.fit.memory.observations import QUANTITIES, observed_in
+from hmmflow.closure.fit.memory.posterior import Posterior, Problem
+from hmmflow.closure.fit.memory.responses import Moduli, Response, Steady, Times
+from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.laws.homogeneous import plane_mean
+from hmmflow.closure.laws.learned import LearnedLaw, Provenance
+from hmmflow.closure.laws.spline import Grid, Spline
+from hmmflow.closure.laws.viscoelastic import Perturbation
+from hmmflow.closure.measure.data import Data
+from hmmflow.closure.measure.measurement import Measurement
+from hmmflow.conditions import EXTENSIONS
+from hmmflow.engine import Plan
+from hmmflow.records import Array
+
+MOST_MODES = 6
+ELASTIC = 0.2
+"""N₁ over the shear stress, from which a fluid has memory to speak of."""
+_MODE_PENALTY = 4.0
+"""In −2 log evidence. Each mode costs a field in the flow."""
+_TIME_RANGE = 100.0
+"""The slowest time over the fastest. What is faster still is part of the remainder."""
+_RIVAL_WEIGHT = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class MemoryFit:
+    law: LearnedLaw
+    posterior: Posterior
+    error_modes: Array
+    """(parameter, k): the change with each of the law's independent errors."""
+
+    def sensitivity(self, responses: Sequence[Response]) -> tuple[Array, Array]:
+        """What the law gives for these, and the (observation, k) errors of that."""
+        problem = self.posterior.problem
+        values, jacobian = Predictor.of(problem.family, problem.scope, responses)(
+            self.posterior.parameters
+        )
+        return values, jacobian @ self.error_modes
+
+
+def fit_memory(data: Data, curve: FittedLaw, rest: Plan) -> MemoryFit | None:
+    """None for a fluid with no memory to speak of. `curve` is fitted to the same data's shear."""
+    samples = usable_samples(data, curve)
+    if not (mean_time := _mean_time(samples, rest)):
+        return None
+    longest = max(rest.relax_blocks * rest.block_time, 4 * 2.0 ** round(math.log2(mean_time)))
+    times = Times.between(max(longest / (3 * _TIME_RANGE), _resolution(samples, rest)), longest)
+    scope = Scope(times, float(curve.viscosity(0.0)), mean_time, curve.valid_rate)
+    parts = [part for sample in samples for part in observed_in(sample, times, mean_time)]
+    fits = _candidates([Problem(parts, family, scope) for family in FAMILIES.values()])
+    scores = np.array([each.deviance + _MODE_PENALTY * each.count for each in fits])
+    best = fits[int(scores.argmin())]
+    # The penalty is for the flow's cost. It makes no model less probable.
+    weights = np.exp(-(np.array([each.deviance for each in fits]) - best.deviance).clip(-20) / 2)
+    weights /= weights.sum()
+    rivals = [
+        (f, w) for f, w in zip(fits, weights, strict=True) if w > _RIVAL_WEIGHT and f is not best
+    ]
+    best = best.corrected()
+    tops = {
+        kind: max((s.rate for s in samples if s.condition.deformation == kind), default=0.0)
+        for kind in EXTENSIONS
+    }
+    errors = _error_modes(best, rivals, tops)
+    titles = {rival.problem.family.title for rival, _ in rivals} - {best.problem.family.title}
+    fitted = {part.quantity for part in parts} - {"shear"}
+    misfits = {q: float(s) for q, s in zip(QUANTITIES, best.shares, strict=True) if q in fitted}
+    provenance = Provenance(best.problem.family.title, tuple(sorted(titles)), misfits, **tops)
+    return MemoryFit(_law(best, errors, curve, provenance), best, errors)
+
+
+def usable_samples(data: Data, curve: FittedLaw) -> list[Measurement]:
+    """Those of shear that the flow curve rests on, and the others that show a steady liquid."""
+    extent = usable_extent(data.of("shear"))
+    others = [
+        each
+        for condition, each in data.measurements.items()
+        if not (condition.is_shear or each.ordered or each.unsound)
+    ]
+    rest = [extent.rest] if extent.rest and curve.rates[0] == 0 else []
+    return [*rest, *extent.sheared, *others]
+
+
+def _mean_time(samples: Sequence[Measurement], rest: Plan) -> float:
+    """A rough relaxation time, or 0 for a fluid without memory.
+
+    It is the longer of the stress's decay time at rest, and Maxwell's N₁/(2 τ γ̇).
+    """
+    decay = max((each.relaxation_time or 0.0 for each in samples), default=0.0)
+    times = [decay] * (decay > rest.block_time)
+    for each in samples:
+        stress, normal = each.shear_stress, each.first_normal_difference
+        assured = normal.value - 3 * normal.error
+        if (
+            each.condition.is_shear
+            and each.rate
+            and assured > ELASTIC * stress.value > 3 * ELASTIC * stress.error
+        ):
+            times += [decay, assured / (2 * stress.value * each.rate)]
+    return max(times, default=0.0)
+
+
+def _resolution(samples: Sequence[Measurement], rest: Plan) -> float:
+    return (
+        min((s.fluctuations.interval for s in samples if s.fluctuations), default=rest.block_time)
+        / 2
+    )
+
+
+def _candidates(problems: Sequence[Problem]) -> list[Posterior]:
+    """For each family, fits with ever more modes, for as long as one more pays."""
+    fits: list[Posterior] = []
+    scores = {problem: [math.inf] for problem in problems}
+    for count in range(1, MOST_MODES + 1):
+        for problem in scores:
+            fewer = [each for each in fits if each.problem is problem][-1:]
+            starts = [_even_start(problem, count), *map(_with_another_mode, fewer)]
+            found = (problem.solved(start) for start in starts)
+            fits.append(min(found, key=lambda each: each.deviance))
+            scores[problem].append(fits[-1].deviance + _MODE_PENALTY * count)
+        scores = {p: own for p, own in scores.items() if own[-1] < min(own[:-1])}
+    return fits
+
+
+def _even_start(problem: Problem, count: int) -> Array:
+    """Times a factor of 4 apart, with the best viscosities at the best common strength."""
+    scope, nodes = problem.scope, problem.scope.times.nodes
+    slowest = min(scope.mean_time * (1 + (count > 1)), nodes[-1])
+    times = np.geomspace(slowest, max(slowest / 4 ** (count - 1), nodes[0]), count)
+    values = problem.column("values")
+    errors = np.hypot(np.hypot(problem.column("noise"), problem.column("slack") / 10), values / 30)
+    trials = []
+    for strength in problem.family.strengths[1::2]:
+        logs = np.log([np.ones(count), times, np.full(count, strength)]).ravel()
+        parameters = np.append(logs, np.zeros(len(scope.knees) + 1))
+        linear = [*range(count), 3 * count]
+        columns = problem.predictor(parameters)[1][:, linear] / errors[:, None]
+        viscosities, misfit = nnls(columns, values / errors, maxiter=1000)
+        parameters[linear] = np.log(np.maximum(viscosities, scope.viscosity / 30))
+        trials.append((misfit, parameters))
+    return min(trials, key=lambda trial: trial[0])[1]
+
+
+def _with_another_mode(fewer: Posterior) -> Array:
+    """It lies in the widest gap between the times, or beside them."""
+    scope = fewer.problem.scope
+    logs, remainder = split(fewer.parameters, scope)
+    times = np.sort(np.append(logs[1], np.log(scope.times.nodes[[0, -1]])))
+    gap = int(np.diff(times).argmax())
+    added = [[logs[0].min() - 1], [times[gap : gap + 2].mean()], [logs[2].mean()]]
+    return np.append(np.hstack([logs, added]), remainder)
+
+
+def _error_modes(
+    best: Posterior, rivals: Sequence[tuple[Posterior, float]], tops: dict[str, float]
+) -> Array:
+    """Those of the posterior, and a step towards each rival by the root of its probability.
+
+    A rival has other parameters. Its step is the change of these that best mimics what it gives.
+    """
+    scope, covariance = best.problem.scope, np.linalg.inv(best.precision)
+    rates = np.geomspace(min(0.1 / scope.mean_time, scope.top_rate / 10), scope.top_rate, 16)
+    responses = [Moduli(rates), Steady("shear", rates), Steady("first", rates)]
+    responses += [Steady(k, rates[rates <= max(top, rates[0])]) for k, top in tops.items()]
+    own, jacobian = Predictor.of(best.problem.family, scope, responses)(best.parameters)
+    errors = np.sqrt(np.sum(jacobian @ covariance * jacobian, axis=1))
+    for rival, weight in rivals:
+        gap = Predictor.of(rival.problem.family, scope, responses)(rival.parameters)[0] - own
+        weighted = jacobian / np.hypot(errors, gap)[:, None]
+        # A weak ridge keeps the step out of directions that these functions do not feel.
+        normal = weighted.T @ weighted + 0.03 * best.precision
+        step = np.linalg.solve(normal, weighted.T @ (gap / np.hypot(errors, gap)))
+        covariance = covariance + weight * np.outer(step, step)
+    return np.linalg.cholesky(covariance)
+
+
+def _law(best: Posterior, errors: Array, curve: FittedLaw, provenance: Provenance) -> LearnedLaw:
+    family, scope = best.problem.family, best.problem.scope
+    (logs, of_remainder), (changes, remainder_changes) = (
+        split(best.parameters, scope),
+        split(errors, scope),
+    )
+    order = np.argsort(-logs[1])
+    modes = tuple(modes_of(best.parameters, family, scope)[index] for index in order)
+    perturbations = tuple(
+        _perturbation(family, logs[:, order], each[:, order])
+        for each in np.moveaxis(changes, -1, 0)
+    )
+    grid = Grid.covering(scope.knees[0] / 2, scope.top_rate)
+    basis = scope.remainder_basis(grid.nodes)
+    # The flow curve's isotropic stress is the mean in the plane of shear, the modes' included.
+    of_modes = sum(plane_mean(each, grid.nodes) for each in modes)
+    remainder = replace(
+        curve,
+        log_viscosity=Spline(grid, grid.interpolate(basis @ of_remainder)),
+        log_modes=Spline(grid, grid.interpolate(basis @ remainder_changes)),
+        isotropic=Spline(grid, grid.interpolate(curve.normal_stress(grid.nodes) - of_modes)),
+    )
+    return LearnedLaw(
+        modes,
+        remainder,
+        perturbations,
+        curve.valid_rate,
+        True,
+        flow_curve=curve,
+        provenance=provenance,
+    )
+
+
+def _perturbation(family: Family, logs: Array, change: Array) -> Perturbation:
+    slopes = [family.parameter_slope(each) for each in np.exp(logs[2])]
+    rows = np.transpose([change[0], change[1], change[2] * slopes])
+    return Perturbation(tuple(map(tuple, rows.tolist())))

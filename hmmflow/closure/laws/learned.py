@@ -1,0 +1,86 @@
+"""A law with memory that was learned from MD."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.laws.viscoelastic import Perturbation, ViscoelasticLaw
+from hmmflow.conditions import Deformation, Region
+from hmmflow.records import Array, Record
+
+_CURVE = "curve_"
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """What a report tells about the fit."""
+
+    title: str
+    """Of the modes' model."""
+    rivals: tuple[str, ...]
+    """The titles of other models that fit about as well. Their disagreement is in the errors."""
+    misfits: Mapping[str, float]
+    """By quantity, the relative scatter about the law that the MD's noise does not explain."""
+    planar: float = 0.0
+    uniaxial: float = 0.0
+    """The highest rates of extension among its samples."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LearnedLaw(ViscoelasticLaw):
+    """Its solvent is the remainder: what the modes leave of the flow curve."""
+
+    flow_curve: FittedLaw
+    """The law without memory, from the same samples of shear."""
+    provenance: Provenance
+
+    @property
+    def region(self) -> Region:
+        return Region(self.valid_rate, self.provenance.planar, self.provenance.uniaxial)
+
+    def extrapolates(self, rate: Array, deformation: Deformation) -> np.ndarray:
+        is_reversed = (rate < 0) & (deformation == "uniaxial")
+        return (np.abs(rate) > getattr(self.provenance, deformation)) | is_reversed
+
+    def with_model_error(self, share: float) -> LearnedLaw:
+        """With one more error: that all its stresses are off by this share."""
+        everywhere = Perturbation(((share, 0.0, 0.0),) * len(self.modes), share)
+        return replace(self, perturbations=(*self.perturbations, everywhere)) if share else self
+
+    @property
+    def mean_time(self) -> float:
+        """The relaxation time, weighted by the viscosity: ∫ t G dt / ∫ G dt over the modes."""
+        weighted = math.fsum(each.viscosity * each.relaxation_time for each in self.modes)
+        return weighted / math.fsum(each.viscosity for each in self.modes)
+
+    def to_record(self) -> Record:
+        record, curve = super().to_record(), self.flow_curve.to_record()
+        own = {"flow_curve": dict(curve.attributes), "provenance": asdict(self.provenance)}
+        variables = {
+            _CURVE + name: replace(each, dimensions=tuple(_CURVE + d for d in each.dimensions))
+            for name, each in curve.variables.items()
+        }
+        return Record({**record.attributes, **own}, {**record.variables, **variables})
+
+    @classmethod
+    def from_record(cls, record: Record, read: Callable[[Record], StressLaw]) -> LearnedLaw:
+        own = {
+            n.removeprefix(_CURVE): x for n, x in record.variables.items() if n.startswith(_CURVE)
+        }
+        curve = FittedLaw.from_record(Record(record.attributes["flow_curve"], own))
+        stored: dict[str, Any] = dict(record.attributes["provenance"])
+        provenance = Provenance(**{**stored, "rivals": tuple(stored["rivals"])})
+        common = vars(ViscoelasticLaw.from_record(record, read))
+        return cls(**common, flow_curve=curve, provenance=provenance)
+
+
+def flow_curve_of(law: StressLaw) -> StressLaw:
+    """The law that the samples of shear give by themselves."""
+    return law.flow_curve if isinstance(law, LearnedLaw) else law

@@ -1,0 +1,128 @@
+"""Which samples narrow the errors of a law with memory most for their cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hmmflow.closure.fit.memory.observations import QUANTITIES, slack_growth
+from hmmflow.closure.fit.memory.responses import Steady
+from hmmflow.closure.fit.memory.selection import MemoryFit
+from hmmflow.closure.measure.data import Data
+from hmmflow.closure.refine.allocation import CandidateSamples, allocate
+from hmmflow.closure.refine.costs import Costs, Request
+from hmmflow.conditions import Condition
+from hmmflow.records import Array
+
+_MOST_GROWTH = 2
+"""A round adds at most this many times a sample's length."""
+_WORTHWHILE = 0.8
+"""A round must leave less than this share of the worst target's variance. Beyond that, it is the
+model that limits the law and no longer the noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """Its unit is a block of the least replicas, or one replica of a history."""
+
+    condition: Condition
+    modes: Array
+    """(row, k): the errors of what it observes."""
+    noise: Array
+    """That which its present length leaves; of a new one, its first length."""
+    slack: Array
+    length: int
+    is_new: bool
+
+    def rows(self) -> Array:
+        """(k, k), scaled to the precision of one more unit.
+
+        The slack stays as the noise falls, so this is the mean over the longest extension.
+        """
+        before = 0 if self.is_new else 1 / (self.noise**2 + self.slack**2)
+        after = 1 / (self.noise**2 / (_MOST_GROWTH + (not self.is_new)) + self.slack**2)
+        scaled = self.modes * np.sqrt((after - before) / (_MOST_GROWTH * self.length))[:, None]
+        size = scaled.shape[1]
+        return np.linalg.qr(np.vstack([scaled, np.zeros((size, size))]), mode="r")
+
+
+def design(
+    fit: MemoryFit,
+    data: Data,
+    costs: Costs,
+    new: Sequence[Condition],
+    targets: Array,
+    budget: float,
+) -> list[Request]:
+    """Extensions of the fitted samples, and some of the `new` conditions, with the least replicas.
+
+    `targets` are as in `allocate`. Empty if they are met, or if more samples would hardly help.
+    """
+    if (worst := np.square(targets).sum(axis=1).max()) <= 1:
+        return []
+    chosen = [*_sampled(fit, data, costs), *(_unsampled(fit, data, costs, each) for each in new)]
+    plans = [costs.plan(each.condition) for each in chosen]
+    lengths = np.array([float(each.length) for each in chosen])
+    blocks = [
+        plan.first_blocks if each.condition.history else costs.replicas
+        for each, plan in zip(chosen, plans, strict=True)
+    ]
+    candidates = CandidateSamples(
+        rates=np.array([each.condition.rate for each in chosen]),
+        modes=np.array([each.rows() for each in chosen]),
+        information=np.ones(len(chosen)),
+        block_cost=np.array([float(plan.particle_steps) for plan in plans]) * blocks,
+        sampled_blocks=lengths * [not each.is_new for each in chosen],
+        relax_blocks=np.array([plan.relax_blocks for plan in plans]),
+        min_blocks=lengths,
+        max_blocks=_MOST_GROWTH * lengths,
+    )
+    planned = allocate(candidates, targets, budget)
+    if candidates.variances(targets, planned).max() > max(_WORTHWHILE * worst, 1):
+        return []
+    totals = (candidates.sampled_blocks + planned).astype(int).tolist()
+    return [
+        Request(each.condition, plan.first_blocks, total)
+        if each.condition.history
+        else Request(each.condition, plan.relax_blocks + total, costs.replicas)
+        for each, plan, total, added in zip(chosen, plans, totals, planned, strict=True)
+        if added
+    ]
+
+
+def _sampled(fit: MemoryFit, data: Data, costs: Costs) -> list[_Candidate]:
+    posterior, problem = fit.posterior, fit.posterior.problem
+    modes, noise = posterior.jacobian @ fit.error_modes, problem.column("noise")
+    slack, found = posterior.shares[problem.quantities] * problem.column("slack"), []
+    for condition in dict.fromkeys(part.condition for part in problem.parts):
+        # A longer sample has no other start.
+        own = [p.condition == condition and p.quantity != "start_up" for p in problem.parts]
+        rows, sample = np.array(own)[problem.owners], data.measurements[condition]
+        steady = (sample.blocks - costs.plan(condition).relax_blocks) * sample.replicas
+        length = sample.replicas if condition.history else max(steady // costs.replicas, 1)
+        found.append(_Candidate(condition, modes[rows], noise[rows], slack[rows], length, False))
+    return found
+
+
+def _unsampled(fit: MemoryFit, data: Data, costs: Costs, condition: Condition) -> _Candidate:
+    """It is taken to be as noisy as the nearest sample of its kind."""
+    alike = [each for each in data.of(condition.deformation).measurements.values() if each.rate > 0]
+    nearest = min(alike, key=lambda each: abs(math.log(each.rate / condition.rate)))
+    plan, rate = costs.plan(condition), np.array([condition.rate])
+    duration = costs.replicas * plan.sample_blocks * plan.block_time
+    errors = {"extension": nearest.first_normal_difference.error}
+    if condition.is_shear:
+        errors = {"shear": nearest.shear_stress.error, "first": errors["extension"]}
+    kinds = [condition.deformation if name == "extension" else name for name in errors]
+    values, modes = fit.sensitivity([Steady(kind, rate) for kind in kinds])
+    size = math.hypot(values[0] * condition.is_shear, values[-1] / 2)
+    shares = dict(zip(QUANTITIES, fit.posterior.shares, strict=True))
+    growth = slack_growth(condition, fit.posterior.problem.scope.mean_time)
+    noise = np.maximum(
+        np.array([*errors.values()]) * math.sqrt(nearest.time / duration), 1e-5 * size
+    )
+    slack = np.array([shares[name] for name in errors]) * growth * size
+    return _Candidate(condition, modes, noise, slack, plan.sample_blocks, True)

@@ -1,0 +1,204 @@
+"""The path lines that tell most about a flow's fluid, with the velocity gradient along them.
+
+Candidates start from points that are drawn in proportion to the dissipation. Of those, some are
+taken at fixed ranks of their mean rate, and some for the stretch that they build up. An unsteady
+flow gives half from its start, and half from the later span that dissipates most.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmflow.conditions import PathLine, shear_rate
+from hmmflow.flow.elements.polynomials import CellFrames
+from hmmflow.flow.equations.domain import Domain
+from hmmflow.flow.mesh.cells import Indices
+from hmmflow.flow.mesh.locator import Locator
+from hmmflow.records import Array
+
+_CANDIDATES = 32
+_LEAD_SHARE = 1 / 3
+_SEED_SHARE = 0.6
+"""How far along its path a candidate passes its point."""
+_RANKS = ((0.75, 0.35), (0.85, 0.5), (0.65, 0.25))
+"""By mean rate, for each audit in turn."""
+_MOST_STEPS = 6
+"""In an interval."""
+_STRETCHING = 0.1
+"""The Hencky strain under which a path counts as one of shear."""
+
+
+class Frame(NamedTuple):
+    """The flow at one time."""
+
+    time: float
+    velocity: np.ndarray
+    """(C, d, n): coefficients of the cells' monomials."""
+    dissipation: Array
+    """(C,)"""
+
+
+class Film(NamedTuple):
+    """A flow's frames, which are read as they are needed. A steady flow has one."""
+
+    times: Array
+    dissipations: Array
+    """Of the whole domain, in each frame."""
+    frame: Callable[[int], Frame]
+
+
+def telling_paths(
+    domain: Domain, frames: CellFrames, film: Film, interval: float, count: int, turn: int
+) -> list[PathLine]:
+    """Up to four, of `count` intervals or as long as the flow. Each `turn` takes others."""
+    tracer, ranks = _Tracer(domain, frames, film), _RANKS[turn % len(_RANKS)]
+    spans = [(0.0, _LEAD_SHARE)]
+    if len(film.times) > 1:
+        count = min(count, max(int(film.times[-1] / interval + 1e-9), 1))
+        spans = [(0.0, 0.0), *_busiest_span(film, count * interval)]
+    paths = []
+    for start, lead in spans:
+        gradients = tracer.candidates(start, interval, count)
+        judged = gradients[:, int(lead * count) :]
+        for index in _chosen(judged * interval, ranks, 4 // len(spans), turn):
+            paths.append(PathLine(_aligned(gradients[index]), interval, lead * count * interval))
+    return paths
+
+
+def _busiest_span(film: Film, duration: float) -> list[tuple[float, float]]:
+    """Its start and its lead. None if the first span leaves too little."""
+    first, last = duration * (1 - _LEAD_SHARE), film.times[-1] - duration
+    if last < duration * _LEAD_SHARE:
+        return []
+    work = np.append(0, np.cumsum(np.diff(film.times) * film.dissipations[1:]))
+    starts = np.linspace(min(first, last), last, 50)
+    ends, begins = (
+        np.interp(starts + share * duration, film.times, work) for share in (1, _LEAD_SHARE)
+    )
+    done = ends - begins
+    return [(float(starts[np.argmax(done >= 0.99 * done.max())]), _LEAD_SHARE)]
+
+
+def _chosen(strains: Array, ranks: Sequence[float], count: int, turn: int) -> list[int]:
+    """Of (path, interval, 3, 3) strains. A flow without extension gives half as many."""
+    rates = np.square(shear_rate(strains)).sum(axis=1)
+    stretches = np.linalg.eigvals(strains).real.max(axis=-1).sum(axis=1)
+    if not (moving := int(np.sum(rates > 1e-12 * rates.max()))):
+        return []
+    by_rate = np.argsort(_rounded(rates), kind="stable")[-moving:]
+    by_stretch = np.argsort(-_rounded(stretches), kind="stable")[turn::4][: count // 2]
+    stretched = [each for each in by_stretch.tolist() if stretches[each] > _STRETCHING]
+    ranked = [int(by_rate[int(rank * moving)]) for rank in ranks[: count // 2]]
+    return list(dict.fromkeys([*ranked, *stretched]))
+
+
+def _rounded(values: Array) -> Array:
+    """So that round-off does not choose among paths that symmetry makes equal."""
+    return np.round(values / (values.max() or 1.0), 4)
+
+
+def _aligned(gradients: Array) -> Array:
+    """Turned so that the mean stream is along x and its gradient along y, as in a sheared box."""
+    size = 3 if gradients[:, 2, :2].any() or gradients[:, :2, 2].any() else 2
+    whole = gradients[:, :size, :size]
+    stream = np.linalg.eigh(np.sum(whole @ whole.mT, axis=0))[1][:, ::-1]
+    pulls = np.einsum("i,nij,jk->nk", stream[:, 0], whole, stream[:, 1:])
+    across = stream[:, 1:] @ np.linalg.eigh(pulls.T @ pulls)[1][:, ::-1]
+    turn = np.eye(3)
+    turn[:size, :size] = np.column_stack([stream[:, 0], across])
+    turned = turn.T @ gradients @ turn
+    signs = np.array([1, math.copysign(1, turned[np.abs(turned[:, 0, 1]).argmax(), 0, 1]), 1])
+    return turned * np.outer(signs, signs)
+
+
+class _Tracer:
+    def __init__(self, domain: Domain, frames: CellFrames, film: Film) -> None:
+        self._domain, self._frames, self._times = domain, frames, film.times
+        self._frame = lru_cache(maxsize=4)(film.frame)
+        self._locator = Locator(domain.problem.mesh)
+        places, on = domain.quadrature.facet_points, domain.points_on
+        places = places.reshape(len(places), -1, places.shape[-1])
+        periods = [
+            places[on[b]].mean(axis=0) - places[on[a]].mean(axis=0)
+            for a, b in domain.problem.periodic
+        ]
+        self._shifts = [sign * period for period in periods for sign in (1, -1)]
+
+    def candidates(self, start: float, interval: float, count: int) -> Array:
+        """(path, interval, 3, 3): the mean gradients, through points drawn by their dissipation."""
+        before = int(_SEED_SHARE * count)
+        times = start + interval * np.linspace(_LEAD_SHARE * count, count, 8)
+        weights = sum(self._frame(self._after(time)).dissipation for time in times)
+        shares = np.cumsum(weights) / (np.sum(weights) or 1.0)
+        cells = np.searchsorted(shares, (np.arange(_CANDIDATES) + 0.382) / _CANDIDATES).clip(
+            max=len(shares) - 1
+        )
+        rule = self._domain.quadrature.points
+        points = rule[cells, np.arange(_CANDIDATES) * 7 % rule.shape[1]]
+        time = start + before * interval
+        past = self._followed(points, cells, time, -interval, before)
+        future = self._followed(points, cells, time, interval, count - before)
+        return np.stack([*past[::-1], *future], axis=1)
+
+    def _followed(
+        self, points: Array, cells: Indices, time: float, interval: float, count: int
+    ) -> list[Array]:
+        """By the midpoint rule. An element that would leave stays, so an inlet looks endless."""
+        means, is_out = [], np.zeros(len(points), bool)
+        for _ in range(count):
+            velocity = self._motion(points, cells, time)[0]
+            crossed = np.abs(self._frames.axes[cells] @ velocity[..., None])[~is_out].max(initial=0)
+            steps = min(math.ceil(abs(interval) * crossed / 2 + 1e-9), _MOST_STEPS)
+            step, mean = interval / steps, np.zeros((len(points), 3, 3))
+            for _ in range(steps):
+                middle = points + step / 2 * self._motion(points, cells, time)[0]
+                middle, halfway, _ = self._placed(middle, points, cells, is_out)
+                velocity, gradient = self._motion(middle, halfway, time + step / 2)
+                points, cells, is_out = self._placed(
+                    points + step * velocity, points, cells, is_out
+                )
+                time, mean = time + step, mean + gradient / steps
+            means.append(mean)
+        return means
+
+    def _placed(
+        self, wanted: Array, points: Array, cells: Indices, was_out: np.ndarray
+    ) -> tuple[Array, Indices, np.ndarray]:
+        """Through periodic boundaries. In a steady flow, one that could not move never will."""
+        wanted, found = wanted.copy(), np.full(len(points), -1)
+        is_tried = ~was_out if len(self._times) == 1 else np.ones(len(points), bool)
+        for period in self._shifts[::2]:  # to the image that is nearest to the domain's middle
+            along = (wanted - self._frames.centres.mean(axis=0)) @ period / (period @ period)
+            wanted -= np.outer(np.rint(along), period)
+        for shift in (0.0, *self._shifts):
+            if len(lost := np.flatnonzero(is_tried & (found < 0))):
+                found[lost] = self._locator.nearby(wanted[lost] + shift)
+                wanted[lost[found[lost] >= 0]] += shift
+        is_out = found < 0
+        return np.where(is_out[:, None], points, wanted), np.where(is_out, cells, found), is_out
+
+    def _after(self, time: float) -> int:
+        return min(int(np.searchsorted(self._times, time)), len(self._times) - 1)
+
+    def _motion(self, points: Array, cells: Indices, time: float) -> tuple[Array, Array]:
+        """The velocity, and its (point, 3, 3) gradient without a trace."""
+        after = self._after(time)
+        velocity = self._frame(after).velocity[cells].astype(float)
+        if after:
+            early = (self._times[after] - time) / (self._times[after] - self._times[after - 1])
+            velocity += max(early, 0) * (self._frame(after - 1).velocity[cells] - velocity)
+        own = CellFrames(self._frames.degree, self._frames.centres[cells], self._frames.axes[cells])
+        monomials, size = own.monomials(points[:, None])[..., 0], points.shape[1]
+        gradient = np.zeros((len(points), 3, 3))
+        gradient[:, :size, :size] = np.einsum("pijn,pn->pij", own.gradient(velocity), monomials)
+        trace = np.trace(gradient, axis1=1, axis2=2)
+        if self._domain.problem.axisymmetric:
+            gradient[:, 2, 2] = -trace
+        else:
+            gradient[:, range(size), range(size)] -= trace[:, None] / size
+        return np.einsum("pin,pn->pi", velocity, monomials), gradient

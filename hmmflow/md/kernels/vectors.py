@@ -1,0 +1,36 @@
+"""Triples of numbers or of vectors, and 3 × 3 matrices as triples of rows."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from hmmflow.md.kernels.compiler import inlined
+
+
+@inlined
+def dot(a: Any, b: Any) -> Any:
+    """The scalar product of two triples."""
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def scaled(a: Any, factor: Any) -> Any:
+    """A triple times a factor."""
+    return a[0] * factor, a[1] * factor, a[2] * factor
+
+
+@inlined
+def plus(a: Any, b: Any, factor: Any) -> Any:
+    """a + b × factor."""
+    return a[0] + b[0] * factor, a[1] + b[1] * factor, a[2] + b[2] * factor
+
+
+@inlined
+def applied(matrix: Any, a: Any) -> Any:
+    """The matrix times a triple."""
+    return dot(a, matrix[0]), dot(a, matrix[1]), dot(a, matrix[2])
+
+
+@inlined
+def transposed(m: Any) -> Any:
+    return (m[0][0], m[1][0], m[2][0]), (m[0][1], m[1][1], m[2][1]), (m[0][2], m[1][2], m[2][2])

@@ -1,0 +1,110 @@
+"""Periodic lattices that a flow can deform without crushing them. Edges are columns.
+
+A box that is stretched along its edges collapses. But let M be a symmetric integer matrix of
+determinant 1 with positive eigenvalues. A square or cubic lattice, turned so that M's eigenvectors
+lie along the axes, maps onto itself when it is stretched by M's eigenvalues. That is Kraynik and
+Reinelt's lattice for planar extension. In 3D two commuting matrices give such stretches in two
+independent directions, so that any extension stays within a bounded distance of one of their
+products (Dobson; Hunt). Lattice reduction then finds short edges for the same lattice.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import expm
+from scipy.spatial.transform import Rotation
+
+from hmmflow.conditions import History
+from hmmflow.records import Array
+
+_AUTOMORPHISMS = {
+    2: np.array([[[2, -1], [-1, 1]]]),
+    3: np.array([[[1, 1, 1], [1, 2, 2], [1, 2, 3]], [[2, -2, 1], [-2, 3, -1], [1, -1, 1]]]),
+}
+_TURNS = 48
+_STRAIN_BETWEEN_LOOKS = 0.3
+
+
+@lru_cache
+def _axes_and_periods(size: int) -> tuple[Array, Array]:
+    """The turned unit lattice, and as columns the logarithms of the stretches that restore it."""
+    matrices = _AUTOMORPHISMS[size]
+    axes = np.linalg.eigh(matrices[0])[1].T[::-1]
+    return axes, np.log([np.diag(axes @ each @ axes.T) for each in matrices]).T
+
+
+def stretched(box: tuple[float, ...], strains: Array) -> Array:
+    """The lattice after these Hencky strains along the first two or three axes, of any size.
+
+    `box` is square, or a cube, in those axes.
+    """
+    size = len(strains)
+    axes, periods = _axes_and_periods(size)
+    left = strains - periods @ np.rint(np.linalg.solve(periods[:-1], strains[:-1]))
+    edges = np.diag(box)
+    edges[:size, :size] = box[0] * np.exp(left)[:, None] * axes
+    return edges
+
+
+@lru_cache
+def _combinations(size: int) -> Array:
+    """(edge, size, combination): that edge, plus or minus any of the others. Itself first."""
+    steps = np.array(list(itertools.product((0, 1, -1), repeat=size - 1)), float)
+    return np.array([np.insert(steps, edge, 1, axis=1).T for edge in range(size)])
+
+
+def reduced(edges: Array) -> Array:
+    """(..., d, d): the shortest edges of the same lattices (Minkowski's), in rising order."""
+    size = edges.shape[-1]
+    while True:
+        trials = edges[..., None, :, :] @ _combinations(size)
+        lengths = np.square(trials).sum(axis=-2)
+        gains = 1 - lengths / lengths[..., :1]
+        if gains.max() < 1e-9:
+            order = np.argsort(np.round(np.log(lengths[..., 0]), 9), axis=-1, kind="stable")
+            return np.take_along_axis(edges, order[..., None, :], axis=-1)
+        # One edge at a time, or two could be replaced by the same sum.
+        edge, best = np.divmod(
+            gains.reshape(*gains.shape[:-2], -1).argmax(axis=-1), gains.shape[-1]
+        )
+        shortest = edges @ _combinations(size)[edge, :, best][..., None]
+        edges = np.where(np.arange(size) == np.asarray(edge)[..., None, None], shortest, edges)
+
+
+def brick(edges: Array) -> Array:
+    """(..., d): the lengths of the edges' Gram-Schmidt vectors."""
+    return np.abs(np.diagonal(np.linalg.qr(edges, mode="r"), axis1=-2, axis2=-1))
+
+
+@lru_cache(maxsize=64)
+def best_for(history: History, box: tuple[float, ...], thinnest: float) -> tuple[Array, int]:
+    """The turned box that lasts longest and stays widest, and the intervals for which it lasts.
+
+    A general flow has no lattice that lasts for ever. This one ends before its brick has an edge
+    under `thinnest`.
+    """
+    size = len(box)
+    gradients = history.gradients[:, :size, :size]
+    turns = Rotation.from_rotvec(np.outer(np.arange(_TURNS) * np.pi / _TURNS, [0, 0, 1]))
+    if size == 3:
+        turns = Rotation.concatenate([turns, Rotation.random(2 * _TURNS, 0)])
+    first = edges = turns.as_matrix()[:, :size, :size] * box
+    least, lasted = np.full(len(first), math.inf), np.zeros(len(first), int)
+    alive = np.arange(len(first))
+    for gradient in gradients * history.interval:
+        looks = math.ceil(np.linalg.norm(gradient + gradient.T) / _STRAIN_BETWEEN_LOOKS) or 1
+        stretch, widths = expm(gradient / looks), least[alive]
+        for _ in range(looks):
+            edges = reduced(stretch @ edges)
+            widths = np.minimum(widths, brick(edges).min(axis=-1))
+        if not (is_wide := widths >= thinnest).any():
+            break
+        alive, edges = alive[is_wide], edges[is_wide]
+        least[alive] = widths[is_wide]
+        lasted[alive] += 1
+    best = alive[np.argmax(np.round(least[alive], 6))]
+    return first[best], int(lasted[best])

@@ -1,0 +1,129 @@
+"""The periodic cell during a stretch of a trajectory, in legs that one pair list's grid serves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from hmmflow.conditions import shear_rate
+from hmmflow.errors import SampleError
+from hmmflow.md import lattices
+from hmmflow.md.kernels import data, neighbours
+from hmmflow.md.kernels.cell import Cell
+from hmmflow.md.kernels.lattice import Lattice
+from hmmflow.md.kernels.rows import ROW
+from hmmflow.md.kernels.sheared import ShearedBox
+from hmmflow.md.limits import LEG_STRAIN
+from hmmflow.md.schedule import Stepping
+from hmmflow.md.system import System
+from hmmflow.records import Array
+
+_PAIR_STEPS_A_CALL = 2e8
+"""Keeps a call of the kernel to about a second."""
+
+
+class Leg(NamedTuple):
+    cell: Cell
+    grid: neighbours.Neighbours
+    last_step: int
+
+
+def _stride(grid: neighbours.Neighbours, longest: float) -> int:
+    return math.ceil(min(_PAIR_STEPS_A_CALL / grid.pairs.shape[1], longest))
+
+
+@dataclass
+class Shear:
+    """Steady shear, in the system's own box."""
+
+    rate: float
+
+    def legs(
+        self,
+        system: System,
+        particles: data.Particles,
+        stepping: Stepping,
+        skin: float,
+        most: float,
+    ) -> Iterator[Leg]:
+        """Each has at `most` so many steps."""
+        flow, gradient, vorticity, *_ = (edge / data.TICKS for edge in (*system.box, 1.0))
+        grid = neighbours.allocate(system.box, particles, system.reach, skin)
+        stride = _stride(grid, most)
+        for last in range(stride - 1, stepping.steps + stride, stride):
+            yield Leg(ShearedBox(flow, gradient, vorticity, 0.0), grid, min(last, stepping.steps))
+
+
+@dataclass
+class Straining:
+    """Any constant velocity gradient. The cell's `edges` move along with the legs."""
+
+    gradient: Array
+    """(3, 3)"""
+    edges: Array
+    """(d, d), as columns."""
+
+    @property
+    def rate(self) -> float:
+        """Twice the fastest compression, which in simple shear is the shear rate."""
+        return -float(np.linalg.eigvalsh(self.gradient + self.gradient.T)[0])
+
+    @property
+    def shear_rate(self) -> float:
+        return float(shear_rate(self.gradient))
+
+    def legs(
+        self,
+        system: System,
+        particles: data.Particles,
+        stepping: Stepping,
+        skin: float,
+        most: float,
+    ) -> Iterator[Leg]:
+        size, strain = system.dimension, self.gradient * stepping.time_step
+        stretch = expm(strain)
+        affine = self.gradient, strain / 2, np.linalg.inv(np.eye(3) + strain / 2), stretch
+        pace = self.shear_rate * stepping.time_step
+        most, step = min(most, 2 * LEG_STRAIN / pace) if pace else most, 0
+        while step < stepping.steps:
+            self._reduce(particles)
+            legs = math.ceil((stepping.steps - step) / most)
+            steps = math.ceil((stepping.steps - step) / legs)
+            ends = np.stack(
+                [self.edges, np.linalg.matrix_power(stretch, steps)[:size, :size] @ self.edges]
+            )
+            grid = _grid(system, particles, ends, skin)
+            steps = _stride(grid, steps)
+            edges = np.eye(3)
+            edges[:size, :size] = self.edges
+            step += steps
+            yield Leg(Lattice.of(edges, affine, size == 2), grid, step)
+            self.edges = np.linalg.matrix_power(stretch, steps)[:size, :size] @ self.edges
+
+    def _reduce(self, particles: data.Particles) -> None:
+        """A change of basis is an integer matrix, so it moves no particle at all."""
+        shorter, size = lattices.reduced(self.edges), len(self.edges)
+        change = np.rint(np.linalg.solve(shorter, self.edges)).astype(np.int32)
+        fractions = particles.position.reshape(-1, ROW)[:, :size]
+        fractions[:], self.edges = fractions @ change.T, shorter
+
+
+def _grid(
+    system: System, particles: data.Particles, ends: Array, skin: float
+) -> neighbours.Neighbours:
+    """For a cell that moves from one to the other of these (2, d, d) edges."""
+    margin = 1 - LEG_STRAIN**2  # for the way between
+    bricks = margin * lattices.brick(ends).min(axis=0)
+    if bricks.min() < 2 * system.longest_interaction:
+        raise SampleError(
+            f"The flow has thinned the periodic cell to {bricks.min():.3g}. Make md.box larger."
+        )
+    widths = margin / np.linalg.norm(np.linalg.inv(ends), axis=-1).max(axis=0)
+    radius = min(system.reach + skin, bricks.min() / 2, widths[1:].min())
+    box = (bricks[0], *widths[1:])
+    return neighbours.allocate_pencils(box, system.density, particles, system.reach, float(radius))
