@@ -131,14 +131,28 @@ class Condition:
     def replay(cls, history: History) -> Self:
         return cls(float(f"{shear_rate(history.gradients).max():.3g}"), "history", history)
 
+    @classmethod
+    def start_up(cls, rate: float, duration: float, rest_time: float) -> Self:
+        """Of steady shear, in a fluid that has first come to rest."""
+        return cls.replay(History(rest_time, duration, rate, ((0, 1, 0, 0, 0, 0, 0, 0, 0),)))
+
     def __str__(self) -> str:
         if self.history:
-            return f"path {self.history.digest.hex()[:6]}"
+            return (
+                f"start-up rate {self.rate:g}"
+                if self.is_start_up
+                else f"path {self.history.digest.hex()[:6]}"
+            )
         return f"{'' if self.is_shear else self.deformation + ' '}rate {self.rate:g}"
 
     @property
     def is_shear(self) -> bool:
         return self.deformation == "shear"
+
+    @property
+    def is_start_up(self) -> bool:
+        """Whether the flow, once begun, stays the same."""
+        return self.history is None or len(self.history.entries) == 1
 
     @property
     def shear_rate(self) -> float:
@@ -199,7 +213,8 @@ def listed_conditions(conditions: Sequence[Condition]) -> str:
             parts.append(
                 f"at rates {rates}" if kind == "shear" else f"in {kind} extension at {rates}"
             )
-    if paths := sum(bool(each.history) for each in conditions):
+    parts += [f"in start-up at {c.rate:g}" for c in conditions if c.history and c.is_start_up]
+    if paths := sum(not each.is_start_up for each in conditions):
         parts.append(f"along {paths} path line{'s' * (paths > 1)}")
     return "; ".join(parts)
 

@@ -34,7 +34,15 @@ def report(
 
 def export(
     store: StorePath,
-    path: Annotated[Path, Option("--to", metavar="FILE", help="A .csv, .vtu or .pvd file.")],
+    path: Annotated[
+        Path,
+        Option(
+            "--to",
+            metavar="FILE",
+            help="A .csv, .vtu or .pvd file. Of a law with memory, also a .txt file for RepTate, "
+            "or constitutiveProperties for RheoTool.",
+        ),
+    ],
     table: Annotated[
         str | None,
         Option(
@@ -47,7 +55,7 @@ def export(
     run: Run = None,
     as_json: Json = False,
 ) -> None:
-    """Write results for a spreadsheet or ParaView."""
+    """Write results for a spreadsheet, ParaView, RepTate or RheoTool."""
     with replying(as_json) as reply:
         result = hmmflow.load(store, run=run)
         written = result.export(path, table)

@@ -72,13 +72,15 @@ def curve(
         result = latest(store, run, ("train", "run"))
         dataset = result.curve(values, deformation) if rates else result.moduli(values)
         points = _rows(dataset, [{axis: value} for value in values])
-        warnings = _curve_warnings(points, result.law.valid_rate)
+        warnings = _curve_warnings(
+            points, result.law.valid_rate if deformation == "shear" else None
+        )
         reply.fields = {"points": points, "warnings": warnings}
         shown = [name for name in points[0] if not name.endswith(("_error", "extrapolated"))]
         reply.text = "\n".join([_table(points, shown), *text.warnings(warnings)])
 
 
-def _curve_warnings(points: list[dict[str, Any]], valid_rate: float) -> list[str]:
+def _curve_warnings(points: list[dict[str, Any]], valid_rate: float | None) -> list[str]:
     def listed(holds: Callable[[dict[str, Any]], Any]) -> str:
         return ", ".join(f"{point['rate']:g}" for point in points if holds(point))
 
@@ -86,9 +88,8 @@ def _curve_warnings(points: list[dict[str, Any]], valid_rate: float) -> list[str
     is_rate_only = "viscosity" in points[0] and "first_normal_difference" not in points[0]
     if beyond := listed(lambda point: point.get("extrapolated")):
         how = " at its last viscosity" if is_rate_only else ""
-        warnings.append(
-            f"The law is valid to rate {valid_rate:.4g}. At {beyond} it is extrapolated{how}."
-        )
+        reach = f"is valid to rate {valid_rate:.4g}" if valid_rate else "has no data so far out"
+        warnings.append(f"The law {reach}. At {beyond} it is extrapolated{how}.")
     if unbounded := listed(lambda point: math.isinf(point.get("extensional_stress", 0))):
         warnings.append(f"At {unbounded} the fluid stretches without end: no stress is steady.")
     return warnings

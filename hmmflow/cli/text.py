@@ -98,7 +98,7 @@ def status_page(status: Printed) -> str:
     if status["status"] == "failed":
         lines.append(f"error: {status['error']}")
     if status["status"] != "complete" and status["pending"]:
-        rows = ([f"{p['rate']:g}", f"{p['blocks_done']}/{p['blocks']}"] for p in status["pending"])
+        rows = ([_pending(p), f"{p['blocks_done']}/{p['blocks']}"] for p in status["pending"])
         lines += ["", table(["pending rate", "blocks stored"], rows)]
     if status["samples"]:
         lines += ["", samples_table(status["samples"])]
@@ -114,6 +114,11 @@ def status_page(status: Printed) -> str:
         rows = ([run["run"], run["name"], run["status"]] for run in status["runs"])
         lines += ["", table(["run", "name", "status"], rows)]
     return "\n".join(lines)
+
+
+def _pending(row: Printed) -> str:
+    kind = row.get("deformation", "shear")
+    return f"{row['rate']:g}" + f" ({kind})" * (kind != "shear")
 
 
 def _measured(value: Any, error: Any) -> str:
@@ -134,6 +139,13 @@ def _law_facts(closure: Printed | None) -> list[tuple[str, str]]:
         text = f"valid to rate {closure['valid_rate']:.4g}, within ±{closure['half_width']:.1%}"
         rounds = f"{len(closure['rates'])} rates in {closure['rounds']} rounds"
         facts.append(("Stress law", f"{text} (95%), from {rounds}; {stop}"))
+    if memory := closure.get("memory"):
+        times = ", ".join(f"{each['relaxation_time']:.3g}" for each in memory["modes"])
+        facts.append(("Memory", f"{memory['model']} modes with the relaxation times {times}"))
+    if (audit := closure.get("audit")) and audit["paths"]:
+        misfit = f"the law misses the MD by {audit['misfit']:.1%}"
+        noise = f"the MD's noise is {audit['noise']:.1%}"
+        facts.append(("Audit", f"along {audit['paths']} path lines {misfit}; {noise}"))
     if workers := closure.get("parallelism"):
         text = f"its rounds can keep {workers:.0f} busy; closure.parallel_samples sets their width"
         facts.append(("Workers", text))

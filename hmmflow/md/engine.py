@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hmmflow.conditions import Condition, History
+from hmmflow.conditions import Condition
 from hmmflow.engine import Block, Plan, State
 from hmmflow.errors import SampleError
-from hmmflow.md import lattices, limits
+from hmmflow.md import limits
 from hmmflow.md.health import broken_equipartition
+from hmmflow.md.lattices import MovingCell
 from hmmflow.md.schedule import Schedule, free_flight_time
 from hmmflow.md.state import Snapshot
 from hmmflow.md.structure import order_limit, spanning_share, spanning_share_in, string_order
@@ -24,9 +25,6 @@ if TYPE_CHECKING:
 
 PHYSICS_VERSION = 1
 """Raise this with any change that alters a trajectory, automatic choices included."""
-_STRETCHED_AXES = {"planar": 2, "uniaxial": 3}
-_THINNEST_SHARE = 0.5
-"""Of the box's shortest edge: a replay ends before its cell is thinner."""
 
 
 @dataclass(frozen=True)
@@ -81,23 +79,17 @@ class ParticleEngine:
         return ("planar", "history", "uniaxial")[: self.system.dimension]
 
     def plan_deformed(self, condition: Condition) -> Plan:
-        plan = self.plan(condition.shear_rate)
-        if (history := condition.history) is None:
-            limits.check_extension(self._box_for(condition), condition.deformation)
-            return plan
-        at_rest, driven = history.blocks(plan.block_time)
-        lasting = self._replay_cell(history)[1] * history.interval / plan.block_time
-        return replace(plan, relax_blocks=at_rest, sample_blocks=min(driven, int(lasting + 1e-6)))
+        cell = self._cell(condition)
+        if not condition.history:
+            limits.check_extension(replace(self.system, box=cell.box), condition.deformation)
+        return cell.planned(self.plan(condition.shear_rate))
 
     def start_deformed(self, condition: Condition, random: np.random.Generator) -> State:
         """Besides a `Snapshot`, a state has the cell's `edges` and the `blocks` since its start."""
         from hmmflow.md.start import fluid_at_rest
 
-        system = self._box_for(condition)
-        if condition.history:
-            edges = self._replay_cell(condition.history)[0]
-        else:
-            edges = self._extended_cell(condition, 0.0)
+        cell = self._cell(condition)
+        system, edges = replace(self.system, box=cell.box), cell.first_edges()
         # The fluid is isotropic, so the box may be turned without its momenta.
         return {**fluid_at_rest(system, random)._asdict(), "edges": edges, "blocks": np.zeros(1)}
 
@@ -107,14 +99,12 @@ class ParticleEngine:
         from hmmflow.md.legs import Straining
         from hmmflow.md.trajectory import integrate
 
-        system, rate = self._box_for(condition), condition.shear_rate
+        cell, rate = self._cell(condition), condition.shear_rate
+        system = replace(self.system, box=cell.box)
         stepping, flow = self.schedule.stepping(system, rate), Straining(gradient, state["edges"])
         begin = Snapshot(*(state[name] for name in Snapshot._fields))
         stretch, blocks = integrate(system, begin, flow, stepping, random), state["blocks"] + 1
-        edges = flow.edges
-        if not condition.history:  # round-off would lead the lattice away from its periodic orbit
-            exact = self._extended_cell(condition, blocks[0] * stepping.duration)
-            edges = exact @ np.rint(np.linalg.solve(exact, edges))
+        edges = cell.corrected(flow.edges, blocks[0] * stepping.duration)
         spanning = spanning_share_in(edges, system, stretch.end) if system.bonded else None
         end = {**stretch.end._asdict(), "edges": edges, "blocks": blocks}
         return end, replace(self._block(stretch, rate), spanning=spanning)
@@ -130,15 +120,5 @@ class ParticleEngine:
             collision_stress=stretch.collision_stress if self.system.thermostat.collides else None,
         )
 
-    def _box_for(self, condition: Condition) -> System:
-        """Extension needs a square or a cube. It has the volume of the user's box."""
-        box, size = self.system.box, _STRETCHED_AXES.get(condition.deformation, 1)
-        return replace(self.system, box=(math.prod(box[:size]) ** (1 / size),) * size + box[size:])
-
-    def _extended_cell(self, condition: Condition, time: float) -> Array:
-        rates = np.diag(condition.gradient(0, 0.0))[: _STRETCHED_AXES[condition.deformation]]
-        return lattices.stretched(self._box_for(condition).box, rates * time)
-
-    def _replay_cell(self, history: History) -> tuple[Array, int]:
-        thinnest = max(limits.thinnest_brick(self.system), _THINNEST_SHARE * min(self.system.box))
-        return lattices.best_for(history, self.system.box, thinnest)
+    def _cell(self, condition: Condition) -> MovingCell:
+        return MovingCell(condition, self.system.box, limits.thinnest_brick(self.system))

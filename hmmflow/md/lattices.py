@@ -12,21 +12,68 @@ from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
-from hmmflow.conditions import History
+from hmmflow.conditions import Condition, History
+from hmmflow.engine import Plan
 from hmmflow.records import Array
 
 _AUTOMORPHISMS = {
     2: np.array([[[2, -1], [-1, 1]]]),
     3: np.array([[[1, 1, 1], [1, 2, 2], [1, 2, 3]], [[2, -2, 1], [-2, 3, -1], [1, -1, 1]]]),
 }
+_STRETCHED_AXES = {"planar": 2, "uniaxial": 3}
+_THINNEST_SHARE = 0.5
+"""Of the box's shortest edge: a replay ends before its cell is thinner."""
 _TURNS = 48
 _STRAIN_BETWEEN_LOOKS = 0.3
+
+
+@dataclass(frozen=True)
+class MovingCell:
+    """The periodic cell of a sample in extension, or along a history."""
+
+    condition: Condition
+    given_box: tuple[float, ...]
+    thinnest: float = 0.0
+    """The least width that the forces allow."""
+
+    @property
+    def box(self) -> tuple[float, ...]:
+        """Before it is turned. Extension needs a square or a cube, of the given volume."""
+        box, size = self.given_box, _STRETCHED_AXES.get(self.condition.deformation, 1)
+        return (math.prod(box[:size]) ** (1 / size),) * size + box[size:]
+
+    def first_edges(self) -> Array:
+        return self._for_replay()[0] if self.condition.history else self._extended(0.0)
+
+    def corrected(self, edges: Array, time: float) -> Array:
+        """Without their round-off, which would lead an extension away from its periodic orbit."""
+        if self.condition.history:
+            return edges
+        exact = self._extended(time)
+        return exact @ np.rint(np.linalg.solve(exact, edges))
+
+    def planned(self, in_shear: Plan) -> Plan:
+        """From the plan at the condition's shear rate."""
+        if (history := self.condition.history) is None:
+            return in_shear
+        at_rest, driven = history.blocks(in_shear.block_time)
+        lasting = int(self._for_replay()[1] * history.interval / in_shear.block_time + 1e-6)
+        return replace(in_shear, relax_blocks=at_rest, sample_blocks=min(driven, lasting))
+
+    def _extended(self, time: float) -> Array:
+        rates = np.diag(self.condition.gradient(0, 0.0))
+        return _stretched(self.box, time * rates[: _STRETCHED_AXES[self.condition.deformation]])
+
+    def _for_replay(self) -> tuple[Array, int]:
+        thinnest = max(self.thinnest, _THINNEST_SHARE * min(self.box))
+        return _best_for(self.condition.history, self.box, thinnest)
 
 
 @lru_cache
@@ -37,7 +84,7 @@ def _axes_and_periods(size: int) -> tuple[Array, Array]:
     return axes, np.log([np.diag(axes @ each @ axes.T) for each in matrices]).T
 
 
-def stretched(box: tuple[float, ...], strains: Array) -> Array:
+def _stretched(box: tuple[float, ...], strains: Array) -> Array:
     """The lattice after these Hencky strains along the first two or three axes, of any size.
 
     `box` is square, or a cube, in those axes.
@@ -81,16 +128,16 @@ def brick(edges: Array) -> Array:
 
 
 @lru_cache(maxsize=64)
-def best_for(history: History, box: tuple[float, ...], thinnest: float) -> tuple[Array, int]:
+def _best_for(history: History, box: tuple[float, ...], thinnest: float) -> tuple[Array, int]:
     """The turned box that lasts longest and stays widest, and the intervals for which it lasts.
 
     A general flow has no lattice that lasts for ever. This one ends before its brick has an edge
-    under `thinnest`.
+    under `thinnest`. Among equals it is the box as given, whose long edge is meant for the stream.
     """
     size = len(box)
     gradients = history.gradients[:, :size, :size]
     turns = Rotation.from_rotvec(np.outer(np.arange(_TURNS) * np.pi / _TURNS, [0, 0, 1]))
-    if size == 3:
+    if gradients[:, 2:, :2].any() or gradients[:, :2, 2:].any() or gradients[:, 2:, 2:].any():
         turns = Rotation.concatenate([turns, Rotation.random(2 * _TURNS, 0)])
     first = edges = turns.as_matrix()[:, :size, :size] * box
     least, lasted = np.full(len(first), math.inf), np.zeros(len(first), int)

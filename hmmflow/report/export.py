@@ -7,11 +7,13 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.errors import InputError
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.report import tables
+from hmmflow.report import mode_files, tables
 from hmmflow.report.files import destination, explained, replacing, write_csv
 from hmmflow.report.history import history_columns
+from hmmflow.report.law_range import rate_range
 from hmmflow.report.si_flow import fields_in_si
 from hmmflow.report.units import Units
 from hmmflow.report.vtk import write_pvd, write_vtu
@@ -26,14 +28,18 @@ TABLES = {
     "fields": tables.fields,
     "history": history_columns,
 }
-SUFFIXES = (".csv", ".vtu", ".pvd")
+SUFFIXES = (".csv", ".vtu", ".pvd", ".txt")
+_NOTABLE_CHANGE = 0.01
 
 
 def export(run: StoredRun, path: Path, table: str | None = None) -> Path:
     """Write the kind of file that the suffix names. `table` chooses what a CSV file holds."""
     if table is not None and table not in TABLES:
         raise InputError(f"there is no table `{table}`", f"Choose {', '.join(TABLES)}", "--table")
-    path = destination(path, SUFFIXES, run.store.path)
+    is_for_rheotool = path.name == mode_files.RHEOTOOL_FILE
+    path = destination(path, ("",) if is_for_rheotool else SUFFIXES, run.store.path)
+    if is_for_rheotool or path.suffix.lower() == ".txt":
+        return _write_modes(run, path, table)
     if run.has("flow") and table in (None, "profile", "fields") and run.flow.caveat:
         logger.warning("warning: %s", run.flow.caveat)
     if path.suffix.lower() == ".csv":
@@ -50,6 +56,29 @@ def export(run: StoredRun, path: Path, table: str | None = None) -> Path:
 def default_table(run: StoredRun) -> str:
     """The furthest that the run has come."""
     return "fields" if run.has("flow") else "law" if run.has("law") else "samples"
+
+
+def _write_modes(run: StoredRun, path: Path, table: str | None) -> Path:
+    if table is not None or not isinstance(law := run.law, ViscoelasticLaw):
+        problem = (
+            f"`{path.name}` would hold the modes of a law with memory, for RepTate or RheoTool"
+        )
+        remedy = "Write a .csv file" + ("" if table else ", or set closure.memory = true")
+        raise InputError(problem, remedy, "--to", path)
+    text = mode_files.reptate_text(law)
+    if not path.suffix:
+        top = run.flow.max_rate if run.has("flow") else rate_range(run)[1]
+        solvent, change = mode_files.constant_solvent(law, top)
+        remark = ""
+        if change > _NOTABLE_CHANGE:
+            remark = (
+                f"A constant etaS changes the viscosity by up to {change:.0%} below rate {top:.3g}."
+            )
+            logger.warning("warning: %s", remark)
+        text = mode_files.rheotool_text(law, run.job.case.fluid.flow_density, solvent, remark)
+    with replacing(path) as unfinished:
+        unfinished.write_text(text, "ascii")
+    return path
 
 
 def _write_vtk(run: StoredRun, path: Path) -> None:

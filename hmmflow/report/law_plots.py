@@ -26,7 +26,10 @@ def draw_law(axes: Axes, run: StoredRun, *, viscosity: bool) -> None:
     _draw_samples(axes, run, viscosity)
     si = run.job.case.fluid.is_si
     name, unit = ("viscosity", "Pa s") if viscosity else ("shear stress", "Pa")
-    axes.set(xlabel="shear rate" + " (1/s)" * si, ylabel=name + f" ({unit})" * si)
+    rate_name = "shear rate"
+    if not (condition := run.condition(1)).is_shear:
+        name, rate_name = _column(run, viscosity).replace("_", " "), f"{condition.deformation} rate"
+    axes.set(xlabel=rate_name + " (1/s)" * si, ylabel=name + f" ({unit})" * si)
     if logarithmic:
         axes.set_xscale("log")
         shown = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
@@ -65,10 +68,16 @@ def _draw_curve(axes: Axes, run: StoredRun, viscosity: bool, low: float) -> None
         axes.plot(rates, curve(rates)[0], "--", color=CAUTION_COLOUR, label="extrapolated")
 
 
+def _column(run: StoredRun, viscosity: bool) -> str:
+    if run.condition(1).is_shear:
+        return "viscosity" if viscosity else "shear_stress"
+    return "extensional_viscosity" if viscosity else "extensional_stress"
+
+
 def _draw_samples(axes: Axes, run: StoredRun, viscosity: bool) -> None:
     end = run.law.valid_rate if run.has("law") else math.inf
     groups: dict[str, list[tuple[float, float, float]]] = {}
-    name = "viscosity" if viscosity else "shear_stress"
+    name = _column(run, viscosity)
     for row in run.measurements:
         label = "strings" if row["ordered"] else "MD" if row["rate"] <= end else "not used"
         rate = row["rate"]

@@ -17,7 +17,11 @@ def rate_range(run: StoredRun) -> tuple[float, float]:
     reached = run.flow.max_rate if run.has("flow") else 0.0
     if isinstance(run.law, ViscoelasticLaw):
         times = [each.relaxation_time for each in run.law.modes]
-        top = reached or min(run.law.valid_rate, 100 / min(times))
+        top = (
+            max(reached, run.law.valid_rate)
+            if rates
+            else reached or min(run.law.valid_rate, 100 / min(times))
+        )
         return min(0.03 / max(times), top / 100), top
     if not (positive := [rate for rate in rates if rate > 0]):
         top = reached or run.job.case.closure.trained_rate

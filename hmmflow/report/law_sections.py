@@ -10,7 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.laws.learned import flow_curve_of
 from hmmflow.closure.laws.summary import THINNED, summarize
+from hmmflow.conditions import EXTENSIONS, listed_conditions
 from hmmflow.report import numbers
 from hmmflow.report.law_plots import CAUTION_COLOUR, LAW_COLOUR, draw_law
 from hmmflow.report.markup import Html, joined, picture, tag
@@ -23,6 +25,8 @@ _SAMPLE_HEADINGS = {
     "rate": "shear rate",
     "shear_stress": "shear stress",
     "viscosity": "viscosity",
+    "extensional_stress": "σxx − σyy",
+    "extensional_viscosity": "extensional viscosity",
     "pressure": "pressure",
     "first_normal_difference": "N₁",
     "temperature": "temperature",
@@ -56,8 +60,8 @@ def law_cards(run: StoredRun, units: Units) -> Iterator[list[str]]:
     ):
         if row[name]:
             yield numbers.card(units, title, row, name, note)
-    if isinstance(law, FittedLaw):
-        yield numbers.card(units, "Valid up to rate", row, "valid_rate", _ENDS.get(law.end, ""))
+    if isinstance(curve := flow_curve_of(law), FittedLaw):
+        yield numbers.card(units, "Valid up to rate", row, "valid_rate", _ENDS.get(curve.end, ""))
     if (closure := run.result.get("closure", {})).get("half_width"):
         stop = "the tolerance is met" if closure["stopped_by"] == "tolerance" else "out of budget"
         yield ["Viscosity known to", f"±{closure['half_width']:.1%}", f"95%; {stop}"]
@@ -71,7 +75,12 @@ def law_section(run: StoredRun) -> Html:
     figure, (stress, viscosity) = panels(2)
     draw_law(stress, run, viscosity=False)
     draw_law(viscosity, run, viscosity=True)
-    caption = "Shear stress and viscosity against the shear rate."
+    stressed = (
+        "Shear stress and viscosity against the shear"
+        if run.condition(1).is_shear
+        else "σxx − σyy and the extensional viscosity against the"
+    )
+    caption = f"{stressed} rate."
     if run.measurements or isinstance(run.law, FittedLaw):
         caption += " Bars and band are 95% intervals."
     notes = run.result.get("closure", {}).get("notes", ())
@@ -79,13 +88,24 @@ def law_section(run: StoredRun) -> Html:
 
 
 def samples_section(run: StoredRun, units: Units) -> Html:
-    if not run.measurements:
-        return Html()
-    rows = [{**row, "remark": _remark(run, row)} for row in run.measurements]
-    counts = sorted({row["replicas"] for row in rows})
-    replicas = f"{counts[0]} to {counts[-1]}" if counts[1:] else counts[0]
-    note = f"Means over {replicas} replicas. N₁ is the first normal-stress difference."
-    return joined([numbers.tables(units, _SAMPLE_HEADINGS, rows), tag("p", note, class_="note")])
+    parts = []
+    for kind in ("shear", *EXTENSIONS):
+        rows = [
+            {**row, "remark": _remark(run, row)}
+            for condition, row in run.rows.items()
+            if condition.deformation == kind
+        ]
+        if not rows:
+            continue
+        headings = {name: text for name, text in _SAMPLE_HEADINGS.items() if name in rows[0]}
+        counts = sorted({row["replicas"] for row in rows})
+        note = f"Means over {counts[0]}{f' to {counts[-1]}' * (len(counts) > 1)} replicas."
+        if kind == "shear":
+            note += " N₁ is the first normal-stress difference."
+        else:
+            headings["rate"] = f"{kind} rate"
+        parts += [numbers.tables(units, headings, rows), tag("p", note, class_="note")]
+    return joined(parts)
 
 
 def refinement_section(run: StoredRun, units: Units) -> Html:
@@ -95,7 +115,9 @@ def refinement_section(run: StoredRun, units: Units) -> Html:
         {
             "round": str(number),
             "phase": "on demand" if each.phase == "online" else each.phase,
-            "rates": ", ".join(f"{request.condition.rate:.4g}" for request in each.requests),
+            "rates": listed_conditions([r.condition for r in each.requests]).removeprefix(
+                "at rates "
+            ),
             "valid_rate": each.valid_rate,
             "half_width": "pending" if each.half_width is None else f"±{each.half_width:.2%}",
         }
@@ -104,7 +126,7 @@ def refinement_section(run: StoredRun, units: Units) -> Html:
     headings = {"round": "round", "phase": "phase", "valid_rate": "law valid to rate"}
     headings |= {"half_width": "95% half-width", "rates": "rates sampled or extended"}
     table = numbers.tables(units if units.is_si else Units(False, {}), headings, rows)
-    if not run.has("law") or not isinstance(law := run.law, FittedLaw):
+    if not run.has("law") or not isinstance(law := flow_curve_of(run.law), FittedLaw):
         return table
     figure, (rounds, modes) = panels(2)
     _draw_rounds(rounds, run.ledger, run.job.case.closure.tolerance)
@@ -125,7 +147,11 @@ def refinement_section(run: StoredRun, units: Units) -> Html:
 def _draw_rounds(axes: Axes, ledger: Ledger, tolerance: float) -> None:
     done = [(n, each) for n, each in enumerate(ledger.rounds, 1) if each.half_width is not None]
     axes.plot([n for n, _ in done], [100 * (r.half_width or 0) for _, r in done], color="0.7")
-    for phase, label, marker in (("offline", "offline", "o"), ("online", "on demand", "s")):
+    for phase, label, marker in (
+        ("offline", "offline", "o"),
+        ("online", "on demand", "s"),
+        ("audit", "audit", "^"),
+    ):
         if points := [(n, 100 * (r.half_width or 0)) for n, r in done if r.phase == phase]:
             axes.plot(*zip(*points, strict=True), marker, label=label)
     axes.axhline(100 * tolerance, color=CAUTION_COLOUR, linestyle="--", label="closure.tolerance")

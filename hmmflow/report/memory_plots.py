@@ -45,14 +45,18 @@ def memory_section(law: ViscoelasticLaw, units: Units) -> Html:
     extension.set(xlabel=units.label("rate", "extension rate"))
     extension.set(ylabel=units.label("viscosity", "extensional viscosity"))
     label_short_logarithms(extension)
+    caption = "The law in small oscillations, in steady shear and in steady extension."
+    return joined([picture(figure, caption), modes_table(law, units)])
+
+
+def modes_table(law: ViscoelasticLaw, units: Units) -> Html:
     rows = [
         dict(
             zip(_MODE_HEADINGS, (m.model, m.viscosity, m.relaxation_time, m.parameter), strict=True)
         )
         for m in law.modes
     ]
-    caption = "The law in small oscillations, in steady shear and in steady extension."
-    return joined([picture(figure, caption), numbers.tables(units, _MODE_HEADINGS, rows)])
+    return numbers.tables(units, _MODE_HEADINGS, rows)
 
 
 def draw_with_band(

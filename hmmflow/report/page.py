@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
+from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.errors import StoreError
 from hmmflow.report import case_sections, flow_sections, law_sections, markup
 from hmmflow.report.files import destination
+from hmmflow.report.learned_plots import audit_section, learned_section
 from hmmflow.report.markup import Html
 from hmmflow.report.memory_plots import memory_section
 from hmmflow.report.rheometry_plots import fit_figure
@@ -28,6 +30,7 @@ def write_report(run: StoredRun, path: Path) -> Path:
         "Flow": lambda: flow_sections.flow_section(run, units),
         "Stress law": lambda: law_sections.law_section(run),
         "Memory": lambda: _memory(run, units),
+        "Audit": lambda: audit_section(run, units),
         "Assumptions": lambda: _assumptions(run),
         "Samples": lambda: law_sections.samples_section(run, units),
         "Refinement": lambda: law_sections.refinement_section(run, units),
@@ -60,6 +63,8 @@ def _memory(run: StoredRun, units: Units) -> Html:
     law = run.law if run.has("law") else None
     if not isinstance(law, ViscoelasticLaw):
         return Html()
+    if isinstance(law, LearnedLaw):
+        return learned_section(run, law, units)
     return markup.joined([fit_figure(run, law, units), memory_section(law, units)])
 
 

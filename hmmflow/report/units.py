@@ -15,8 +15,9 @@ _KINDS = {
     "stress": (
         *("shear_stress", "pressure", "collision_stress", "stress", "hoop_stress"),
         *("first_normal_difference", "second_normal_difference", "elastic_stress"),
+        "extensional_stress",
     ),
-    "viscosity": ("viscosity", "zero_shear_viscosity"),
+    "viscosity": ("viscosity", "zero_shear_viscosity", "extensional_viscosity"),
     "time": ("time",),
     "energy": ("energy",),
     "temperature": ("temperature",),

@@ -16,6 +16,7 @@ Part: TypeAlias = Literal[
     "ledger",
     "measurements",
     "law",
+    "rheometer",
     "solver",
     "snapshots",
     "frames",

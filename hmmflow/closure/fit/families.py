@@ -67,7 +67,7 @@ class Family:
             extended = [extensional_viscosity(mode, rates, each) for each in EXTENSIONS]
             second = np.where(second < -1e-9 * first, second, -1e-30)  # most models have none
             tables.append([viscosity, first / rates, -second / rates, *extended])
-        logs = np.log(np.minimum(tables, _UNBOUNDED)).swapaxes(0, 1)
+        logs = np.log(np.fmin(tables, _UNBOUNDED)).swapaxes(0, 1)
         names = ("shear", "first", "second", *EXTENSIONS)
         return {
             name: PchipInterpolator(_FINE_WEISSENBERG, each, axis=1)

@@ -28,6 +28,8 @@ class Provenance:
     """The titles of other models that fit about as well. Their disagreement is in the errors."""
     misfits: Mapping[str, float]
     """By quantity, the relative scatter about the law that the MD's noise does not explain."""
+    model_error: float
+    """The share by which its stresses may be off in a flow: by the audit, or else by the fit."""
     planar: float = 0.0
     uniaxial: float = 0.0
     """The highest rates of extension among its samples."""
@@ -50,9 +52,24 @@ class LearnedLaw(ViscoelasticLaw):
         return (np.abs(rate) > getattr(self.provenance, deformation)) | is_reversed
 
     def with_model_error(self, share: float) -> LearnedLaw:
-        """With one more error: that all its stresses are off by this share."""
+        return replace(self, provenance=replace(self.provenance, model_error=share))
+
+    @property
+    def error_count(self) -> int:
+        """A flow has one more error than the material functions: the model's."""
+        return len(self.perturbations) + 1
+
+    def shifted(self, index: int, size: float) -> ViscoelasticLaw:
+        share = self.provenance.model_error
         everywhere = Perturbation(((share, 0.0, 0.0),) * len(self.modes), share)
-        return replace(self, perturbations=(*self.perturbations, everywhere)) if share else self
+        return self._plain(everywhere).shifted(index, size)
+
+    def errors_of(self, function: Callable[[ViscoelasticLaw], Array]) -> Array:
+        return self._plain().errors_of(function)
+
+    def _plain(self, *more: Perturbation) -> ViscoelasticLaw:
+        errors = (*self.perturbations, *more)
+        return ViscoelasticLaw(self.modes, self.solvent, errors, self.valid_rate, self.is_joint)
 
     @property
     def mean_time(self) -> float:

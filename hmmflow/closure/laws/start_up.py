@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -21,14 +22,20 @@ from hmmflow.closure.laws.modes.base import Mode
 from hmmflow.conditions import shear_rate
 from hmmflow.records import Array
 
-_STEP_STRAIN = 0.3
+FINE_STRAIN, COARSE_STRAIN = 0.05, 0.25
+"""Of a step. They leave errors of about 10⁻⁴ and 3 × 10⁻³."""
 _COMPLEX_STEP = 1e-30
 _LARGEST_STRAIN = 1e6
 """A mode that stretches without end is held here."""
 
 
 def mean_stresses(
-    kind: type[Mode], times: Array, parameters: Array, gradients: Array, durations: Array
+    kind: type[Mode],
+    times: Array,
+    parameters: Array,
+    gradients: Array,
+    durations: Array,
+    step_strain: float = FINE_STRAIN,
 ) -> Array:
     """(mode, piece, 3, 3): the mean stress of modes of unit viscosity, in each piece of a history.
 
@@ -41,7 +48,7 @@ def mean_stresses(
     def evaluated(strain: Array) -> tuple[Array, Array, Array]:
         """R/λ, s(c) and κ."""
         values, tensor = principal(strain)
-        probed = modes.relaxation(values * complex(1, _COMPLEX_STEP))
+        probed = modes.relaxation(cast(Array, values * complex(1, _COMPLEX_STEP)))
         slope = np.abs(probed.imag).max(axis=0) / _COMPLEX_STEP
         stiffness = np.maximum(slope / (np.abs(values).max(axis=0) + 1e-300), 1)
         return tensor(probed.real / times), tensor(modes.stress(values)), stiffness / times
@@ -50,7 +57,7 @@ def mean_stresses(
     with np.errstate(all="ignore"):
         relaxation, stress, stiffness = evaluated(strain)
         for gradient, duration, mean in zip(gradients, durations, means, strict=True):
-            steps = math.ceil(duration * float(shear_rate(gradient)) / _STEP_STRAIN) or 1
+            steps = math.ceil(duration * float(shear_rate(gradient)) / step_strain) or 1
             step, stretching = duration / steps, _stretching(gradient)
             for _ in range(steps):
                 z = step * stiffness

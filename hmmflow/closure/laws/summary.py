@@ -10,6 +10,7 @@ import numpy as np
 from hmmflow.closure.laws.analytic import CarreauLaw, OstwaldLaw
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.closure.measure.statistics import Estimate
 
@@ -43,7 +44,8 @@ def summarize(law: StressLaw) -> RheologySummary:
         return RheologySummary(at_rest, _thinning_rate(law, 1e6 / law.relaxation_time), law.index)
     if isinstance(law, ViscoelasticLaw):
         top = min(law.valid_rate, 1e4 / min(each.relaxation_time for each in law.modes))
-        return RheologySummary(at_rest, _thinning_rate(law, top), None)
+        index = _steepest_index(law.flow_curve) if isinstance(law, LearnedLaw) else None
+        return RheologySummary(at_rest, _thinning_rate(law, top), index)
     return RheologySummary(at_rest, None, None)
 
 

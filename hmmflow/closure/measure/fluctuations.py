@@ -19,6 +19,8 @@ from hmmflow.records import Array
 _BAND_RATIO = 1.4
 _NODES = 6
 """Frequencies of a band at which a model is evaluated."""
+_STEPS = 8
+"""From band to band, in the integral for G′."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,25 @@ class Periodogram:
     def frequencies(self) -> Array:
         """Angular."""
         return 2 * math.pi * self.harmonics.mean(axis=1) / (self.length * self.interval)
+
+    def moduli(self) -> tuple[Array, Array]:
+        """G′ + i G″ at `frequencies`, and the same of their errors.
+
+        G′ follows from η′ by the Kramers-Kronig relation,
+        G′(ω) = (2ω²/π) ⨍ η′(u)/(ω² − u²) du, with η′ taken as constant beyond the bands.
+        """
+        at, errors = self.frequencies, self.values / np.sqrt(self.counts)
+        places = np.arange(len(at))
+        edges = np.interp(np.arange(0.5 / _STEPS, len(at) - 1, 1 / _STEPS), places, at)
+        middles = np.arange(len(edges) + 1) / _STEPS
+        primitive = np.log(np.abs((at[:, None] + edges) / (at[:, None] - edges)))
+        weights = np.diff(primitive, prepend=0.0, append=0.0) @ (
+            1 - np.abs(middles[:, None] - places)
+        ).clip(0)
+        storage, storage_errors = weights @ self.values, np.sqrt(weights**2 @ errors**2)
+        return at * (storage / math.pi + 1j * self.values), at * (
+            storage_errors / math.pi + 1j * errors
+        )
 
     def expected(self, times: Array) -> Array:
         """(time, band): the values for a mode of unit viscosity. Near 1/(1 + ω²λ²).

@@ -11,7 +11,7 @@ from hmmflow.conditions import Condition
 from hmmflow.engine import Plan
 from hmmflow.records import Array
 
-REPLAY_BINS = 24
+REPLAY_BINS = 48
 _START_UP_STRAIN, _START_UP_BINS = 15.0, 8
 _WHITE_SHARES = (0.03, 0.1, 0.3, 0.6, 1.0)
 _NOISE_TIMES = 6
@@ -37,7 +37,7 @@ class Transient:
 
     @property
     def widths(self) -> Array:
-        return np.bincount(self.bins, self.durations)
+        return np.bincount(self.bins, self.durations).astype(float)
 
     @property
     def times(self) -> Array:

@@ -26,7 +26,7 @@ _REST_SHARE = 0.4
 """Of a sample's relaxation at rest. A start has nearly the right structure, and no stress."""
 _NOISE_GOAL = 2.5
 """In tolerances. The misfit is a mean over many bins, so it is known better than each."""
-_FEWEST_REPLICAS, _MOST_REPLICAS = 4, 12
+_FEWEST_REPLICAS, MOST_REPLICAS = 4, 12
 _SHORTEST_SHARE = 0.5
 """Of its history. A replay whose cell lasts for less is left out."""
 _PROGRESS = 0.8
@@ -66,10 +66,16 @@ class Audit:
         return cls(**{**stored, "leads": {Condition.from_json(c): t for c, t in stored["leads"]}})
 
 
-def path_interval(law: LearnedLaw, costs: Costs) -> float:
+def rest_time(costs: Costs) -> float:
+    """Before a replay."""
+    rest = costs.plan(REST)
+    return _REST_SHARE * rest.relax_blocks * rest.block_time
+
+
+def path_interval(time: float, costs: Costs) -> float:
     """A power of two of blocks, so that laws that differ a little ask for the same paths."""
     block = costs.plan(REST).block_time
-    blocks = _PATH_TIMES * law.mean_time / PATH_INTERVALS / block
+    blocks = _PATH_TIMES * time / PATH_INTERVALS / block
     return block * 2.0 ** max(round(math.log2(blocks)), 0)
 
 
@@ -94,10 +100,9 @@ def replays(
     draw = 1 + max(
         (c.history.draw for c in (*data.measurements, *data.failures) if c.history), default=-1
     )
-    rest_time = _REST_SHARE * rest.relax_blocks * rest.block_time
     leads = {
         Condition.replay(
-            History.quantised(path.gradients, path.interval, rest_time, draw)
+            History.quantised(path.gradients, path.interval, rest_time(costs), draw)
         ): path.lead
         for path in paths
     }
@@ -108,7 +113,7 @@ def replays(
     duration = len(paths[0].gradients) * paths[0].interval / REPLAY_BINS
     viscosity = float(law.loss_modulus(1 / duration)) * duration
     variance = 4 * viscosity * rest.thermal_energy / (rest.volume * duration)
-    wanted = min(math.ceil(variance / stress / (_NOISE_GOAL * tolerance) ** 2), _MOST_REPLICAS)
+    wanted = min(math.ceil(variance / stress / (_NOISE_GOAL * tolerance) ** 2), MOST_REPLICAS)
     replicas = max(wanted, _FEWEST_REPLICAS, costs.replicas, math.ceil(width / len(leads)))
     requests = {}
     for condition, lead in leads.items():

@@ -15,6 +15,7 @@ from hmmflow.closure.fit.samples import fit_law
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.statistics import Z95
+from hmmflow.closure.refine import audit
 from hmmflow.closure.refine.costs import Request, sampled
 from hmmflow.closure.refine.goal import Goal, LinearisedTarget
 from hmmflow.closure.refine.memory_design import design
@@ -32,6 +33,7 @@ _FIRST_WEISSENBERG: dict[Deformation, tuple[float, ...]] = {
     "uniaxial": (2.0,),
 }
 """Where a fluid leaves its linear range. Every law has samples near these."""
+_START_UP_WEISSENBERG = 4.0
 _NEAR = 2.0
 _REST_TIMES = 100
 """The least sampling at rest, in mean relaxation times."""
@@ -46,6 +48,10 @@ class MemoryRefiner(Refiner):
     """Those that the engine offers besides shear."""
     _kept: dict[tuple[object, ...], MemoryFit | None] = field(default_factory=dict, compare=False)
 
+    @property
+    def can_replay(self) -> bool:
+        return "history" in self.deformations
+
     def fit(self, data: Data) -> StressLaw:
         return found.law if (found := self._fitted(data)) else super().fit(data)
 
@@ -59,7 +65,8 @@ class MemoryRefiner(Refiner):
         taken = {each.condition for each in of_curve}
         new = [each for each in dict.fromkeys(self._needed(fit, data, goal)) if each not in taken]
         requests = self.costs.affordable(new, left)
-        left -= sum(map(self.costs.of, requests))
+        requests += self._start_up(fit, data, left - sum(map(self.costs.of, requests)))
+        left = self.budget - spent - self._widening(before).work([*of_curve, *requests])
         if REST not in taken:
             requests += self._longer_rest(fit, data, left)
         if not (requests or of_curve):
@@ -77,6 +84,11 @@ class MemoryRefiner(Refiner):
         warnings = [*ending.warnings, *self._lacks(fit, data, goal)]
         return replace(ending, half_width=half_width, warnings=tuple(warnings))
 
+    def path_interval(self, data: Data) -> float:
+        fit = self._fitted(data)
+        assert fit is not None
+        return audit.path_interval(fit.time, self.costs)
+
     def path_half_width(self, data: Data, goal: Goal) -> float:
         """The relative 95% half-width of the stress along the goal's paths, by root mean square."""
         fit = self._fitted(data)
@@ -90,7 +102,7 @@ class MemoryRefiner(Refiner):
         if key not in self._kept:
             curve = fit_law(data.of("shear"), self.min_rate, self.options)
             self._kept.clear()
-            self._kept[key] = fit_memory(data, curve, self.costs.plan(REST))
+            self._kept[key] = fit_memory(data, curve, self.costs.plan(REST), self.can_replay)
         return self._kept[key]
 
     def _offered(self) -> list[Deformation]:
@@ -98,7 +110,7 @@ class MemoryRefiner(Refiner):
 
     def _needed(self, fit: MemoryFit, data: Data, goal: Goal) -> Iterator[Condition]:
         """Those that show the fluid leave its linear range, and those that reach the goal."""
-        time, top = fit.law.mean_time, fit.law.valid_rate
+        time, top = fit.time, fit.law.valid_rate
         for kind in self._offered():
             own = data.of(kind)
             tried = [each.rate for each in (*own.measurements, *own.failures) if each.rate > 0]
@@ -114,19 +126,33 @@ class MemoryRefiner(Refiner):
                 higher = self.ladder.rungs(reached, demand)[::-2]
                 yield from (Condition(rung, kind) for rung in reversed(higher) if rung < limit)
 
+    def _start_up(self, fit: MemoryFit, data: Data, budget: float) -> list[Request]:
+        """One, strong enough to overshoot."""
+        histories = data.of("history")
+        if not self.can_replay or any(
+            c.is_start_up for c in (*histories.measurements, *histories.failures)
+        ):
+            return []
+        rate = self.ladder.ceiling(min(_START_UP_WEISSENBERG / fit.time, fit.law.valid_rate))
+        duration = audit.path_interval(fit.time, self.costs) * audit.PATH_INTERVALS / 2
+        condition = Condition.start_up(rate, duration, audit.rest_time(self.costs))
+        replicas = max(audit.MOST_REPLICAS, self.costs.replicas)
+        request = Request(condition, self.costs.plan(condition).first_blocks, replicas)
+        return [request] if self.costs.of(request) <= budget else []
+
     def _longer_rest(self, fit: MemoryFit, data: Data, budget: float) -> list[Request]:
         """Until then even the slowest time is in doubt, and with it the design."""
         if not any(part.condition == REST for part in fit.posterior.problem.parts):
             return []
         rest, plan = data.measurements[REST], self.costs.plan(REST)
-        if _NEAR * rest.time > (wanted := _REST_TIMES * fit.law.mean_time):
+        if _NEAR * rest.time > (wanted := _REST_TIMES * fit.time):
             return []
         blocks = plan.relax_blocks + math.ceil(wanted / self.costs.replicas / plan.block_time)
         request = Request(REST, blocks, self.costs.replicas)
         return [request] if self.costs.of(request) <= PRECISION_SHARE * budget else []
 
     def _unsampled(self, fit: MemoryFit, data: Data) -> list[Condition]:
-        region, lowest = fit.law.region, LINEAR_WEISSENBERG / fit.law.mean_time / 2
+        region, lowest = fit.law.region, LINEAR_WEISSENBERG / fit.time / 2
         tops = {"shear": region.max_rate, "planar": region.planar, "uniaxial": region.uniaxial}
         rungs = (
             Condition(rate, kind)
@@ -172,7 +198,7 @@ class MemoryRefiner(Refiner):
                 yield f"The law does without one sample, since {failure_text(failed, cause)}"
         for kind in self._offered()[1:]:
             reached, demand = getattr(law.region, kind), getattr(goal.region, kind)
-            if demand > max(reached, LINEAR_WEISSENBERG / law.mean_time):
+            if demand > max(reached, LINEAR_WEISSENBERG / fit.time):
                 is_poor = any(each.deformation == kind for each in data.failures)
                 yield (
                     f"The law's samples of {kind} extension end at rate {reached:g}, short of the "

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmmflow.closure.fit.memory.observations import QUANTITIES, slack_growth
+from hmmflow.closure.fit.memory.observations import slack_growth
 from hmmflow.closure.fit.memory.responses import Steady
 from hmmflow.closure.fit.memory.selection import MemoryFit
 from hmmflow.closure.measure.data import Data
@@ -46,7 +46,7 @@ class _Candidate:
         after = 1 / (self.noise**2 / (_MOST_GROWTH + (not self.is_new)) + self.slack**2)
         scaled = self.modes * np.sqrt((after - before) / (_MOST_GROWTH * self.length))[:, None]
         size = scaled.shape[1]
-        return np.linalg.qr(np.vstack([scaled, np.zeros((size, size))]), mode="r")
+        return np.asarray(np.linalg.qr(np.vstack([scaled, np.zeros((size, size))]), mode="r"))
 
 
 def design(
@@ -96,7 +96,7 @@ def design(
 def _sampled(fit: MemoryFit, data: Data, costs: Costs) -> list[_Candidate]:
     posterior, problem = fit.posterior, fit.posterior.problem
     modes, noise = posterior.jacobian @ fit.error_modes, problem.column("noise")
-    slack, found = posterior.shares[problem.quantities] * problem.column("slack"), []
+    slack, found = problem.slack(posterior.shares), []
     for condition in dict.fromkeys(part.condition for part in problem.parts):
         # A longer sample has no other start.
         own = [p.condition == condition and p.quantity != "start_up" for p in problem.parts]
@@ -118,11 +118,15 @@ def _unsampled(fit: MemoryFit, data: Data, costs: Costs, condition: Condition) -
         errors = {"shear": nearest.shear_stress.error, "first": errors["extension"]}
     kinds = [condition.deformation if name == "extension" else name for name in errors]
     values, modes = fit.sensitivity([Steady(kind, rate) for kind in kinds])
-    size = math.hypot(values[0] * condition.is_shear, values[-1] / 2)
-    shares = dict(zip(QUANTITIES, fit.posterior.shares, strict=True))
+    size = math.hypot(2 * values[0] * condition.is_shear, values[-1])
     growth = slack_growth(condition, fit.posterior.problem.scope.mean_time)
     noise = np.maximum(
         np.array([*errors.values()]) * math.sqrt(nearest.time / duration), 1e-5 * size
     )
-    slack = np.array([shares[name] for name in errors]) * growth * size
+    slack = (
+        np.array([name != "shear" for name in errors])
+        * fit.posterior.shares.non_linear
+        * growth
+        * size
+    )
     return _Candidate(condition, modes, noise, slack, plan.sample_blocks, True)

@@ -4,6 +4,7 @@
 const Z95 = 1.96;
 const SHOWN_ROWS = 200;
 const FRAME = { left: 64, right: 668, top: 10, bottom: 372 };
+const SMALL_FRAME = { left: 70, right: 356, top: 10, bottom: 232 };
 
 const byId = (id) => document.getElementById(id);
 const short = (value, digits = 4) => String(Number(value.toPrecision(digits)));
@@ -19,7 +20,7 @@ const svg = (tag, attributes, ...children) =>
   filled(document.createElementNS(byId("plot").namespaceURI, tag), attributes, children);
 
 function withError(value, error) {
-  if (value === null) return "";
+  if (value == null) return "";
   if (!error) return short(value);
   const digits = Math.floor(Math.log10(Math.abs(value) || error)) - Math.floor(Math.log10(error));
   return `${value.toPrecision(Math.min(Math.max(digits + 2, 1), 15))} ± ${error.toPrecision(2)}`;
@@ -81,25 +82,32 @@ function tickText(value) {
   return value >= 1e5 || value < 1e-3 ? Number(short(value, 3)).toExponential() : short(value);
 }
 
-function plot(run) {
-  const point = (rate, value, error) =>
-    ({ rate: Math.abs(rate), value, low: value - Z95 * error, high: value + Z95 * error });
-  const samples = run.samples
-    .filter((row) => row.rate && row.viscosity > 0)
-    .map((row) => ({ ...point(row.rate, row.viscosity, row.viscosity_error), ordered: row.ordered }));
-  const law = (run.law?.rate ?? []).map((rate, i) =>
-    point(rate, run.law.viscosity[i], run.law.viscosity_error[i]));
-  const pending = run.pending.map((row) => Math.abs(row.rate)).filter(Boolean);
-  const needed = run.needed_rate ? [run.needed_rate] : [];
-  const points = [...samples, ...law];
-  const { left, right, top, bottom } = FRAME;
-  const x = axis([...points.map((each) => each.rate), ...pending, ...needed], left, right);
+const point = (rate, value, error) =>
+  ({ rate: Math.abs(rate), value, low: value - Z95 * error, high: value + Z95 * error });
+const pointsOf = ({ x, value, error }) => x.map((rate, i) => point(rate, value[i], error[i]));
+
+// Curves of { label, law, samples } on logarithmic axes. `marks` are upright lines, by class.
+function plot(frame, titles, curves, marks = {}) {
+  const points = curves.flatMap(({ law, samples }) => [...samples, ...law]);
+  const { left, right, top, bottom } = frame;
+  const x = axis([...points.map((each) => each.rate), ...Object.values(marks).flat()], left, right);
   const y = axis(points.flatMap((p) => [Math.max(p.low, p.value / 2), p.high]), bottom, top);
   const line = (kind, x1, y1, x2, y2) => svg("line", { class: kind, x1, y1, x2, y2 });
   const upright = (kind) => (rate) => line(kind, x.at(rate), top, x.at(rate), bottom);
-  const path = (field) => law.map((each) => `${x.at(each.rate)},${y.at(each[field])}`);
+  const drawn = ({ label, law, samples }, index) => {
+    const path = (field) => law.map((each) => `${x.at(each.rate)},${y.at(each[field])}`);
+    return svg("g", { class: index ? "second" : "first" },
+      svg("polygon", { class: "band", points: [...path("high"), ...path("low").reverse()].join(" ") }),
+      svg("polyline", { class: "law", points: path("value").join(" ") }),
+      svg("text", { class: "key", x: left + 8 + 70 * index, y: top + 14 }, label),
+      ...samples.flatMap(({ rate, value, low, high, ordered }) => [
+        line("bar", x.at(rate), y.at(low), x.at(rate), y.at(high)),
+        svg("circle", { class: ordered ? "ordered" : "sample", cx: x.at(rate), cy: y.at(value), r: 4 }),
+      ]));
+  };
+  const spaced = (ticks, most) => ticks.filter((_, i) => i % Math.ceil(ticks.length / most) === 0);
   return [
-    ...x.ticks.flatMap((tick) => [
+    ...spaced(x.ticks, (right - left) / 45).flatMap((tick) => [
       upright("grid")(tick),
       svg("text", { x: x.at(tick), y: bottom + 18 }, tickText(tick)),
     ]),
@@ -107,17 +115,35 @@ function plot(run) {
       line("grid", left, y.at(tick), right, y.at(tick)),
       svg("text", { class: "left", x: left - 8, y: y.at(tick) + 4 }, tickText(tick)),
     ]),
-    svg("text", { x: (left + right) / 2, y: bottom + 42 }, "shear rate"),
-    svg("text", { transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)` }, "viscosity"),
-    svg("polygon", { class: "band", points: [...path("high"), ...path("low").reverse()].join(" ") }),
-    svg("polyline", { class: "law", points: path("value").join(" ") }),
-    ...pending.map(upright("pending")),
-    ...needed.map(upright("needed")),
-    ...samples.flatMap(({ rate, value, low, high, ordered }) => [
-      line("bar", x.at(rate), y.at(low), x.at(rate), y.at(high)),
-      svg("circle", { class: ordered ? "ordered" : "sample", cx: x.at(rate), cy: y.at(value), r: 4 }),
-    ]),
+    svg("text", { x: (left + right) / 2, y: bottom + 42 }, titles.x),
+    svg("text", { transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)` }, titles.y),
+    ...Object.entries(marks).flatMap(([kind, rates]) => rates.map(upright(kind))),
+    ...curves.map(drawn),
   ];
+}
+
+function flowCurve(run) {
+  const samples = run.samples
+    .filter((row) => row.rate && row.viscosity > 0)
+    .map((row) => ({ ...point(row.rate, row.viscosity, row.viscosity_error), ordered: row.ordered }));
+  const law = (run.law?.rate ?? []).map((rate, i) =>
+    point(rate, run.law.viscosity[i], run.law.viscosity_error[i]));
+  const sheared = run.pending.filter((row) => (row.deformation ?? "shear") === "shear");
+  const pending = sheared.map((row) => Math.abs(row.rate)).filter(Boolean);
+  const marks = { pending, needed: run.needed_rate ? [run.needed_rate] : [] };
+  return plot(FRAME, { x: "shear rate", y: "viscosity" }, [{ label: "", law, samples }], marks);
+}
+
+function panel({ x, y, curves }) {
+  const drawn = curves.map(({ label, law, samples }) =>
+    ({ label, law: pointsOf(law), samples: pointsOf(samples) }));
+  const attributes = { viewBox: "0 0 370 280", role: "img", "aria-label": `${y} against ${x}` };
+  return svg("svg", attributes, ...plot(SMALL_FRAME, { x, y }, drawn));
+}
+
+function conditionText({ rate, deformation = "shear" }) {
+  const kinds = { shear: "", history: ", along a history" };
+  return short(rate) + (kinds[deformation] ?? `, ${deformation} extension`);
 }
 
 function draw(run) {
@@ -130,15 +156,17 @@ function draw(run) {
     run.needed_rate && `The solver waits for the law to reach rate ${short(run.needed_rate)}`,
     run.waiting_for,
   ].filter(Boolean).join(" · ");
-  byId("plot").replaceChildren(...plot(run));
+  byId("plot").replaceChildren(...flowCurve(run));
+  byId("memory").hidden = !run.rheometer?.length;
+  byId("panels").replaceChildren(...(run.rheometer ?? []).map(panel));
   fillTable("pending", ["rate", "blocks stored", ""], run.pending.map((row) => [
-    short(row.rate),
+    conditionText(row),
     `${row.blocks_done} of ${row.blocks}`,
     html("progress", { value: row.blocks_done, max: row.blocks }),
   ]));
   fillTable("samples", ["rate", "viscosity ± standard error", ""], run.samples.map((row) => [
     short(row.rate),
-    withError(row.viscosity, row.viscosity_error),
+    withError(row.viscosity ?? row.extensional_viscosity, row.viscosity_error ?? row.extensional_viscosity_error),
     row.ordered ? "strings" : "",
   ]));
 }

@@ -1,15 +1,18 @@
-"""The `Engine` for a LAMMPS model: it converts units, and keeps all state outside LAMMPS."""
+"""The `DeformingEngine` for a LAMMPS model: it converts units, and keeps all state itself."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.linalg import logm
 
+from hmmflow.conditions import Condition, shear_rate
 from hmmflow.engine import Block, Plan, State
-from hmmflow.engines.lammps import jobs
+from hmmflow.engines.lammps import jobs, straining
 from hmmflow.engines.lammps.frames import Frame
 from hmmflow.engines.lammps.model import Model
 from hmmflow.engines.lammps.process import LammpsError, MachineError, call
@@ -17,6 +20,8 @@ from hmmflow.engines.lammps.survey import survey
 from hmmflow.engines.lammps.units import UNITS
 from hmmflow.errors import ClusterError, SampleError
 from hmmflow.md.health import broken_equipartition
+from hmmflow.md.lattices import MovingCell
+from hmmflow.records import Array
 
 T = TypeVar("T")
 
@@ -24,6 +29,8 @@ PHYSICS_VERSION = 1
 """Raise it with any change that alters a trajectory or its averages."""
 
 _MAX_SEED = 900_000_000  # of LAMMPS's generators
+_SAME_SHAPE = 1e-4  # the strain under which a box is taken for the cell's shape
+_RESHAPING_STRAIN = 0.005  # in a slice, which is about one collision
 _SHORTEST_WAVE = 0.6  # for string order, in mean spacings between atoms
 
 
@@ -59,20 +66,80 @@ class LammpsEngine:
     def advance(
         self, state: State, rate: float, random: np.random.Generator
     ) -> tuple[State, Block]:
-        units, dimension = UNITS[self.model.units], self.model.dimension
         run = self._run(rate, _seed(random))
         frame, measured = self._call(jobs.shear, Frame(**state), run)
+        block, order = (
+            self._block(frame, run.rate, measured),
+            string_order(frame, self.model.dimension),
+        )
+        return asdict(frame), replace(
+            block, order=order, fine_stress=None if rate else block.fine_stress
+        )
+
+    @property
+    def deformations(self) -> tuple[str, ...]:
+        return ("planar", "history", "uniaxial")[: self.model.dimension]
+
+    def plan_deformed(self, condition: Condition) -> Plan:
+        return self._cell(condition).planned(self.plan(condition.shear_rate))
+
+    def start_deformed(self, condition: Condition, random: np.random.Generator) -> State:
+        """The data file's box is first brought slowly to the cell's shape, and then left to rest.
+
+        Besides a `Frame`, a state has the `blocks` since its start.
+        """
+        frame, cell, size = (
+            Frame(**self.start(0.0, random)),
+            self._cell(condition),
+            self.model.dimension,
+        )
+        shape = np.diag([*cell.box, frame.box[2, 2]][:3])
+        strain = np.real(logm(shape @ np.linalg.inv(frame.box.T)))
+        if (largest := float(shear_rate(strain))) > _SAME_SHAPE:
+            blocks = math.ceil(largest / (_RESHAPING_STRAIN * self.slices))
+            gradient = strain / (blocks * self.slices * self.slice_steps * self.time_step)
+            for each in [gradient] * blocks + [0 * gradient] * self.relax_blocks:
+                frame, _ = self._call(straining.strain, frame, each, self._run(0.0, _seed(random)))
+        turn = np.eye(3)
+        turn[:size, :size] = cell.first_edges() / cell.box
+        turn[:, 0] *= np.sign(np.linalg.det(turn))  # the same lattice, but no mirror image
+        box = np.rint(frame.box @ np.linalg.inv(shape)) @ shape @ turn.T
+        return {
+            **asdict(Frame(box, frame.fractions, frame.velocities @ turn.T)),
+            "blocks": np.zeros(1),
+        }
+
+    def deform(
+        self, state: State, condition: Condition, gradient: Array, random: np.random.Generator
+    ) -> tuple[State, Block]:
+        run, size = self._run(condition.shear_rate, _seed(random)), self.model.dimension
+        begin, blocks = (
+            Frame(state["box"], state["fractions"], state["velocities"]),
+            state["blocks"] + 1,
+        )
+        frame, measured = self._call(
+            straining.strain, begin, gradient * UNITS[self.model.units].time, run
+        )
+        time, box = blocks[0] * self.plan(0.0).block_time, frame.box.copy()
+        box[:size, :size] = self._cell(condition).corrected(box[:size, :size].T, time).T
+        block = replace(self._block(frame, run.rate, measured), fine_stress=None)
+        return {**asdict(frame), "box": box, "blocks": blocks}, block
+
+    def _cell(self, condition: Condition) -> MovingCell:
+        return MovingCell(condition, survey(self.model).lengths[: self.model.dimension])
+
+    def _block(self, frame: Frame, rate: float, measured: jobs.Averages) -> Block:
+        units, dimension = UNITS[self.model.units], self.model.dimension
         stress = -units.pressure * measured.pressure[:, :dimension, :dimension]
         if not (np.isfinite(stress).all() and np.isfinite(frame.fractions).all()):
             raise SampleError("The stress in LAMMPS is no longer finite. Lower md.time_step.")
-        if fault := self._broken_equipartition(frame, run.rate, measured):
+        if fault := self._broken_equipartition(frame, rate, measured):
             raise SampleError(f"{fault}. Lower md.time_step, or check the force field.")
-        return asdict(frame), Block(
+        return Block(
             stress=stress.mean(axis=0),
             temperature=measured.temperature,
             energy=measured.energy * units.energy / len(frame.fractions),
-            order=string_order(frame, dimension),
-            fine_stress=None if rate else stress,
+            fine_stress=stress,
         )
 
     def commands(self, rate: float) -> list[str]:

@@ -13,7 +13,7 @@ from hmmflow.records import Array
 @dataclass(frozen=True)
 class Frame:
     box: Array
-    """(3, 3): the edge vectors as rows, lower triangular."""
+    """(3, 3): the edge vectors as rows. In LAMMPS they are lower triangular."""
     fractions: Array
     """(atoms, 3): positions along those edges, from 0 to 1."""
     velocities: Array

@@ -19,7 +19,7 @@ from hmmflow.records import Array
 _OVERLAP = 2000  # forces in a liquid reach a few hundred k_B T per spacing
 _MAX_TILT = 0.5  # that a stretch adds, in box lengths
 _MAX_DRIFT_SHARE = 1e-6  # of the kinetic energy, in the centre of mass; less shows in no average
-_DRIFT_FREE_STEPS = 20_000  # too few for rescaling to grow a net momentum from round-off
+DRIFT_FREE_STEPS = 20_000  # too few for rescaling to grow a net momentum from round-off
 _VOIGT = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]
 
 
@@ -74,7 +74,7 @@ def shear(lammps: Any, model: Model, frame: Frame, run: Run) -> tuple[Frame, Ave
     bodies = rigid.RigidBodies(lammps, model.rigid_groups) if model.rigid else None
     tilt = abs(run.rate) * run.time_step * run.slice_steps * frame.box[1, 1] / frame.box[0, 0]
     longest = max(1, int(_MAX_TILT / tilt)) if tilt else run.slices
-    drift_free = max(1, _DRIFT_FREE_STEPS // run.slice_steps)
+    drift_free = max(1, DRIFT_FREE_STEPS // run.slice_steps)
     rows: list[Array] = []
     while left := run.slices - len(rows):
         stretch = replace(run, slices=min(longest, left))
@@ -85,10 +85,18 @@ def shear(lammps: Any, model: Model, frame: Frame, run: Run) -> tuple[Frame, Ave
         else:
             frame = end
             rows.extend(measured)
-    series = np.array(rows)
-    temperature, potential = series[:, 6:].mean(axis=0)
-    kinetic = lammps.extract_global("mvv2e") * masses(lammps) @ (frame.velocities**2).sum(1) / 2
-    return frame, Averages(series[:, _VOIGT], float(temperature), float(potential + kinetic))
+    pressure, temperature, potential = averages(np.array(rows))
+    return frame, Averages(pressure, temperature, potential + kinetic_energy(lammps, frame))
+
+
+def averages(series: Array) -> tuple[Array, float, float]:
+    """Of the rows from `collected`: the pressures, the temperature and the potential energy."""
+    temperature, potential = series[:, 6:].mean(axis=0).tolist()
+    return series[:, _VOIGT], temperature, potential
+
+
+def kinetic_energy(lammps: Any, frame: Frame) -> float:
+    return float(lammps.extract_global("mvv2e") * masses(lammps) @ (frame.velocities**2).sum(1) / 2)
 
 
 def listing(lammps: Any, model: Model, run: Run) -> list[str]:
@@ -105,7 +113,6 @@ def listing(lammps: Any, model: Model, run: Run) -> list[str]:
 def _stretch(
     lammps: Any, model: Model, bodies: rigid.RigidBodies | None, frame: Frame, run: Run
 ) -> Array:
-    """(slices, 8): the mean pressure tensor, and the last temperature and potential energy."""
     restore(lammps, frame, run.rate)
     lammps.commands_list(_shear_commands(lammps, model, bodies, frame.box, run))
     if model.shake:
@@ -116,6 +123,14 @@ def _stretch(
         _run_from_last_step(lammps, run)
     else:
         lammps.command(f"run {run.steps} post no")
+    return collected(lammps, model, bodies, run)
+
+
+def collected(lammps: Any, model: Model, bodies: rigid.RigidBodies | None, run: Run) -> Array:
+    """(slices, 8): the mean pressure tensor, and the last temperature and potential energy.
+
+    It takes back the `sampling_commands`.
+    """
     if bodies and bodies.failure:
         raise bodies.failure
     if lammps.extract_fix("hmmflow_nve", 0, 0):  # how often the limit was met
@@ -164,9 +179,23 @@ def _shear_commands(
     # The third edge leans along the flow too, if it has a part along the gradient.
     lean = run.rate * float(box[2, 1] / box[2, 2])
     tilts = f"xy erate {run.rate!r}" + (f" xz erate {lean!r}" if lean else "")
+    jump = np.abs(run.rate * run.time_step * box[:, 1]).sum()
+    return sampling_commands(lammps, model, bodies, run, f"{tilts} remap v", "temp/deform", jump)
+
+
+def sampling_commands(
+    lammps: Any,
+    model: Model,
+    bodies: rigid.RigidBodies | None,
+    run: Run,
+    deform: str,
+    thermometer: str,
+    jump: float,
+) -> list[str]:
+    """`deform` are the arguments of that fix, and `jump` the most that the flow moves an atom."""
     # No sound step comes near this limit. Without it, rescaling hides a blow-up, and LAMMPS can
     # loop for ever to wrap an atom that was flung far away.
-    leap = _spacing(lammps, model) / 2 + np.abs(run.rate * run.time_step * box[:, 1]).sum()
+    leap = _spacing(lammps, model) / 2 + jump
     every, heat, digits = run.slice_steps, repr(run.temperature), 'format " %.17g"'
     # The step that constraints repeat would put LAMMPS's averages out of line with the slices.
     window = 1 if model.is_constrained else every
@@ -174,8 +203,8 @@ def _shear_commands(
     return [
         f"timestep {run.time_step!r}",
         f"fix hmmflow_nve all nve/limit {leap}",
-        f"fix hmmflow_shear all deform 1 {tilts} remap v flip no units box",
-        "compute hmmflow_temp all temp/deform",
+        f"fix hmmflow_shear all deform 1 {deform} flip no units box",
+        f"compute hmmflow_temp all {thermometer}",
         f"compute_modify hmmflow_temp extra/dof {held}",
         "compute hmmflow_press all pressure hmmflow_temp",
         f"fix hmmflow_heat all temp/rescale 1 {heat} {heat} 0.0 1.0",

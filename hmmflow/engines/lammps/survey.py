@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hmmflow.engines.lammps import allowed
-from hmmflow.engines.lammps.frames import masses
+from hmmflow.engines.lammps.frames import edges, masses
 from hmmflow.engines.lammps.model import Model, load
 from hmmflow.engines.lammps.process import LammpsError, call
 from hmmflow.engines.lammps.reader import KEY
@@ -31,6 +31,8 @@ class Survey:
     masses: Array
     """(atoms,), in the order of their IDs."""
     volume: float
+    lengths: tuple[float, ...]
+    """Of the box, along the three axes."""
     warnings: tuple[str, ...]
     on_trust: tuple[str, ...]
     """What would be refused but for `fluid.accept_fixes`, each with the reason."""
@@ -82,6 +84,7 @@ def _survey(lammps: Any, model: Model) -> Survey | list[str]:
         atoms=lammps.get_natoms(),
         masses=masses(lammps),
         volume=lammps.get_thermo("vol"),
+        lengths=tuple(edges(lammps).diagonal().tolist()),
         warnings=tuple(dict.fromkeys(warnings)),
         on_trust=on_trust,
         version=lammps.extract_global("lammps_version"),

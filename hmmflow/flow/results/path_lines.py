@@ -85,7 +85,7 @@ def _busiest_span(film: Film, duration: float) -> list[tuple[float, float]]:
 
 
 def _chosen(strains: Array, ranks: Sequence[float], count: int, turn: int) -> list[int]:
-    """Of (path, interval, 3, 3) strains. A flow without extension gives half as many."""
+    """Of (path, interval, 3, 3) strains. Half are for their stretch, if there is any."""
     rates = np.square(shear_rate(strains)).sum(axis=1)
     stretches = np.linalg.eigvals(strains).real.max(axis=-1).sum(axis=1)
     if not (moving := int(np.sum(rates > 1e-12 * rates.max()))):
@@ -93,13 +93,13 @@ def _chosen(strains: Array, ranks: Sequence[float], count: int, turn: int) -> li
     by_rate = np.argsort(_rounded(rates), kind="stable")[-moving:]
     by_stretch = np.argsort(-_rounded(stretches), kind="stable")[turn::4][: count // 2]
     stretched = [each for each in by_stretch.tolist() if stretches[each] > _STRETCHING]
-    ranked = [int(by_rate[int(rank * moving)]) for rank in ranks[: count // 2]]
+    ranked = [int(by_rate[int(rank * moving)]) for rank in ranks[: count - len(stretched)]]
     return list(dict.fromkeys([*ranked, *stretched]))
 
 
 def _rounded(values: Array) -> Array:
     """So that round-off does not choose among paths that symmetry makes equal."""
-    return np.round(values / (values.max() or 1.0), 4)
+    return np.asarray(np.round(values / (values.max() or 1.0), 4), float)
 
 
 def _aligned(gradients: Array) -> Array:

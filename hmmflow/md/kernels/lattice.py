@@ -56,10 +56,12 @@ class Lattice(NamedTuple):
     """From a displacement, to (u, v, w)."""
 
     @classmethod
-    def of(cls, edges: Array, affine: tuple[Array, ...], is_plane: bool) -> Lattice:
+    def of(cls, edges: Array, affine: tuple[Any, ...], is_plane: bool) -> Lattice:
         """From (3, 3) matrices. The edges are columns."""
         rows = _rows(edges.T / TICKS)
-        return cls(rows, Affine(*map(_rows, affine)), is_plane, *[0.0] * 6, rows, rows)  # type: ignore[arg-type]
+        return cls(
+            rows, Affine(*map(_rows, affine)), is_plane, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, rows, rows
+        )
 
 
 def _rows(matrix: Array) -> Any:

@@ -32,6 +32,7 @@ _RESULTS: tuple[Part, ...] = (
     "snapshots",
     "frames",
     "solver",
+    "rheometer",
     "law",
     "measurements",
     "ledger",

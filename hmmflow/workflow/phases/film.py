@@ -22,10 +22,9 @@ def stored_film(slot: Slot) -> Film:
     """A damaged frame leaves a gap."""
 
     def read(number: int) -> Frame | None:
-        record = slot.read(number)
-        return record and Frame(
-            record.attributes["time"], record["velocity"], record["dissipation"]
-        )
+        if (record := slot.read(number)) is None:
+            return None
+        return Frame(record.attributes["time"], record["velocity"], record["dissipation"])
 
     def frame(index: int) -> Frame:
         if (found := read(numbers[index])) is None:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
+from hmmflow.closure.fit.memory.observations import QUANTITIES
 from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.conditions import EXTENSIONS
 from hmmflow.workflow.phases.training import Trainer
 
-LARGE_MISFIT = 0.05
+LARGE_MISFIT, LARGE_STEADY_MISFIT = 0.05, 0.1
 LARGE_NOISE = 0.3
 WIDE_BAND = 3.0
 """In tolerances."""
@@ -45,15 +46,28 @@ def fields(trainer: Trainer) -> dict[str, Any]:
 
 
 def warnings(trainer: Trainer, tolerance: float) -> list[str]:
-    if not (isinstance(trainer.law, LearnedLaw) and trainer.ledger.audits):
+    if not isinstance(law := trainer.law, LearnedLaw):
         return []
+    misses = [
+        f"{QUANTITIES[name]} by {share:.0%}"
+        for name, share in law.provenance.misfits.items()
+        if share > LARGE_STEADY_MISFIT and name != "replays"
+    ]
+    found = [
+        f"No fitted model follows this fluid closely. The best, {law.provenance.title}, misses "
+        f"{' and '.join(misses)} of the stress, which the bands of those functions do not include."
+    ]
+    return found * bool(misses) + (_of_audit(trainer, tolerance) if trainer.ledger.audits else [])
+
+
+def _of_audit(trainer: Trainer, tolerance: float) -> list[str]:
     last, half_width, found = trainer.ledger.audits[-1], trainer.path_half_width(), []
     if half_width is None:  # nothing flows
         return []
     if last.misfit is None:
         found.append(
             f"The law was not checked in this flow, since {trainer.why_unaudited()}. Its errors "
-            "leave out how far the fluid is from its model."
+            "include only how far its model is from the steady samples."
         )
     elif last.exceeds(max(LARGE_MISFIT, tolerance)):
         found.append(

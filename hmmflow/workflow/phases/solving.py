@@ -21,7 +21,7 @@ from hmmflow.flow.equations.law import modes_of
 from hmmflow.flow.results.history import flow_history
 from hmmflow.flow.results.path_lines import Film, telling_paths
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.flow.solvers.adaptive import AdaptiveSolver, Assessment
+from hmmflow.flow.solvers.adaptive import Assessment
 from hmmflow.flow.solvers.lost import SteadyStateLost
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Record, json_ready
@@ -72,7 +72,7 @@ class FlowRun:
         self._trainer = source if isinstance(source, Trainer) else None
         self._interval = case.md.checkpoint_interval
         self._job = job
-        self._solver = self._new_solver()
+        self._set_up()
         self._state = start or self._solver.initial_state()
         self._saved_at = -math.inf
 
@@ -117,16 +117,18 @@ class FlowRun:
         snapshots = (FlowSolution.from_record(each, self.law) for each in records)
         return flow_history(snapshots, self._flow.probes)
 
-    def _new_solver(self) -> AdaptiveSolver:
-        is_learned = isinstance(self.law, LearnedLaw)
-        density = self._job.case.fluid.flow_density
-        domain = self._flow.domain(density, self.law) if is_learned else self._job.domain
-        return self._flow.adaptive_solver(domain)
+    def _set_up(self) -> None:
+        """A law that is learned from MD decides the flow's fields, and its path lines' length."""
+        domain = self._job.domain
+        if self._trainer and isinstance(self.law, LearnedLaw):
+            domain = self._flow.domain(self._job.case.fluid.flow_density, self.law)
+            self._path_interval = self._trainer.path_interval()
+        self._solver = self._flow.adaptive_solver(domain)
 
     def _start_over(self) -> None:
         """Another law with memory has other fields, and would have given another past."""
         logger.info("Solving the flow again, under the new law")
-        self._solver = self._new_solver()
+        self._set_up()
         self._state = self._solver.initial_state()
         self._checkpoint()
 
@@ -169,7 +171,7 @@ class FlowRun:
         solver, slot = self._solver.on_mesh_of(trial), self._controller.run["frames"]
         if self._state.step == 0:
             add_frame(slot, solver.frame(self._state, self.law), 0)
-        spacing = self._trainer.path_interval() / 2
+        spacing = self._path_interval / 2
         if trial.time // spacing > self._state.time // spacing or trial.finished:
             add_frame(slot, solver.frame(trial, self.law), trial.step)
 
@@ -183,7 +185,7 @@ class FlowRun:
             film = stored_film(self._controller.run["frames"])
         else:
             film = Film(np.zeros(1), np.ones(1), [solver.frame(self._state, self.law)].__getitem__)
-        interval = self._trainer.path_interval()
+        interval = self._path_interval
         paths = telling_paths(
             solver.domain, solver.space.frames, film, interval, PATH_INTERVALS, turn
         )

@@ -20,10 +20,12 @@ from hmmflow.closure.refine.memory import MemoryRefiner
 from hmmflow.closure.refine.refiner import Ending
 from hmmflow.closure.refine.width import parallelism
 from hmmflow.conditions import PathLine, Region, listed_conditions
+from hmmflow.records import Record
 from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.ledger import Ledger, Round
 from hmmflow.workflow.run.pool_advice import expected_workers, shortfall
 from hmmflow.workflow.run.progress import Phase
+from hmmflow.workflow.run.rheometer import rheometer
 from hmmflow.workflow.run.system import System
 from hmmflow.workflow.sampling.sampler import Sampler
 
@@ -104,8 +106,8 @@ class Trainer:
         return bool(requests)
 
     def path_interval(self) -> float:
-        assert isinstance(self.law, LearnedLaw)
-        return audit.path_interval(self.law, self._refiner.costs)
+        assert isinstance(self._refiner, MemoryRefiner)
+        return self._refiner.path_interval(self._fitted)
 
     def audit(self, paths: Sequence[PathLine]) -> bool:
         """Judge a law with memory along the flow's paths. True if it was then fitted anew.
@@ -205,12 +207,15 @@ class Trainer:
         self.law = self._refiner.fit(self._fitted)
         if isinstance(self.law, LearnedLaw) and self.ledger.audits:
             latest = self.ledger.audits[-1]
-            self.law = self.law.with_model_error(0.0 if latest.is_fitted else latest.excess)
+            if latest.misfit is not None and not latest.is_fitted:
+                self.law = self.law.with_model_error(latest.excess)
         *earlier, last = self.ledger.rounds
         half_width, valid_rate = last.half_width or self.ending().half_width, self.law.valid_rate
         rounds = (*earlier, replace(last, half_width=half_width, valid_rate=valid_rate))
         self.ledger = replace(self.ledger, rounds=rounds, failures=data.failures)
         run["law"].save(self.law.to_record())
+        if isinstance(self.law, LearnedLaw):
+            run["rheometer"].save(Record({"panels": rheometer(self.law, data)}))
         self.ledger.save(run)
         title = self._controller.title
         logger.info("%s  law valid to %.4g, within ±%.1f%%", title, valid_rate, 100 * half_width)

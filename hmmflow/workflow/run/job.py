@@ -78,7 +78,7 @@ class Job:
         )
         settings = {name: table for name, table in settings.items() if table}
         flow = self.case.flow if self.command == "run" else None
-        variants = [self.case.fluid.model, flow.kind if flow else None]
+        variants: list[str | None] = [self.case.fluid.model, flow.kind if flow else None]
         system = self.system.name if self.is_molecular else None
         variants += [self.deformation] * (self.deformation != "shear")
         return f"{self.command}-{content_name([settings, variants, system, self.rates])}"

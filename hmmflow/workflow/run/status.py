@@ -27,6 +27,7 @@ def run_status(run: RunFolder) -> dict[str, Any]:
         **run_heading(run),
         "samples": samples,
         "law": _curve(current, [row["rate"] for row in samples]),
+        "rheometer": current.attributes("rheometer").get("panels", []),
         "warnings": run.attributes("result").get("warnings", []),
     }
 

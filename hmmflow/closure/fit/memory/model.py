@@ -26,9 +26,9 @@ from hmmflow.records import Array
 
 _SLOPES = (-0.9, 0.9)
 _VISCOSITY_SPREAD, _TIME_SPREAD = 1.5, 2.0
-_STRENGTH_SPREAD, _TYPICAL_STRENGTH, _MEAN_STRENGTH_SPREAD = 0.7, 0.1, 3.0
+_STRENGTH_SPREAD, _TYPICAL_STRENGTH, _MEAN_STRENGTH_SPREAD = 1.2, 0.1, 3.0
 """The modes' strengths are held near each other, and their mean only loosely near a typical one."""
-_SLOPE_STEPS = (0.03, 0.3)
+_SLOPE_STEPS = (0.1, 0.3)
 """Of n from knee to knee: where the modes can account for the thinning, and above that."""
 _FAINTEST = 1e-5
 _RATE_NODES = 120

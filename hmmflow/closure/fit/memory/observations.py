@@ -1,7 +1,7 @@
 """All that the samples say about a fluid's memory, as observations with independent errors.
 
 Each has two: the MD's `noise`, and a `slack` for what the model cannot follow. The slack is
-multiplied by a share that the fit estimates for each quantity, and that vanishes for a model that
+multiplied by a share that the fit estimates, and that vanishes for a model that
 is right. It grows with the Weissenberg number, so that the rates far beyond the fluid's own do not
 bend the law where flows use it. The shear stress has none: the remainder follows it.
 """
@@ -16,7 +16,6 @@ from scipy.linalg import block_diag, eigh
 from scipy.optimize import nnls
 
 from hmmflow.closure.fit.memory.responses import Driven, Fluctuations, Response, Steady, Times
-from hmmflow.closure.fit.samples import LEAST_ERROR
 from hmmflow.closure.measure.fluctuations import Periodogram
 from hmmflow.closure.measure.measurement import Measurement
 from hmmflow.closure.measure.transient import Transient, decay_covariance
@@ -32,8 +31,10 @@ QUANTITIES = {
     "start_up": "start-up",
     "replays": "the replayed path lines",
 }
-_STRONG_FLOW = 10.0
-"""The Weissenberg number from which the slack grows in proportion."""
+_STRONG_FLOW, _SLACK_POWER = 10.0, 1.5
+"""The Weissenberg number from which the slack grows, and the power with which it does."""
+TABLE_ERROR = 1e-3
+"""Relative. No observation counts as more precise than the tables that it is compared with."""
 _SLACK_PIECES = 8
 """A model's misfit to a history is correlated over about this part of it."""
 
@@ -57,7 +58,7 @@ class Observed:
 
 
 def slack_growth(condition: Condition, mean_time: float) -> float:
-    return math.hypot(1, condition.shear_rate * mean_time / _STRONG_FLOW)
+    return float(math.hypot(1, condition.shear_rate * mean_time / _STRONG_FLOW) ** _SLACK_POWER)
 
 
 def observed_in(sample: Measurement, times: Times, mean_time: float) -> list[Observed]:
@@ -67,11 +68,11 @@ def observed_in(sample: Measurement, times: Times, mean_time: float) -> list[Obs
         found.append(_at_rest(condition, sample.fluctuations, times))
     growth = slack_growth(condition, mean_time)
     if sample.transient:
-        found.append(_driven(condition, sample.transient, 1.0 if condition.history else growth))
+        found.append(_driven(condition, sample.transient, growth if condition.is_start_up else 1.0))
     if not condition.rate or condition.history:
         return found
     tension, estimates = sample.first_normal_difference, {}
-    size = math.hypot(sample.shear_stress.value, tension.value / 2)
+    size = math.hypot(2 * sample.shear_stress.value, tension.value)  # as a normal difference
     if condition.is_shear:
         estimates = {"shear": sample.shear_stress, "second": sample.second_normal_difference}
     for name, estimate in {**estimates, "first" if estimates else "extension": tension}.items():
@@ -79,7 +80,7 @@ def observed_in(sample: Measurement, times: Times, mean_time: float) -> list[Obs
             kind = condition.deformation if name == "extension" else name
             row = (
                 [estimate.value],
-                [max(estimate.error, LEAST_ERROR * size)],
+                [math.hypot(estimate.error, TABLE_ERROR * max(abs(estimate.value), size / 10))],
                 [growth * size * (name != "shear")],
             )
             response = Steady(kind, np.array([condition.rate]))
@@ -112,9 +113,14 @@ def _driven(condition: Condition, measured: Transient, growth: float) -> Observe
         / len(measured.stress)
         * decay_covariance(edges, edges[-1] / _SLACK_PIECES)
     )
-    variances, vectors = zip(*(eigh(slack, each) for each in measured.covariance), strict=True)
+    floor = TABLE_ERROR**2 * squares * np.eye(len(slack))
+    # Each component may also be off by one factor throughout.
+    pairs = zip(growth * measured.stress, measured.covariance, strict=True)
+    variances, vectors = zip(
+        *(eigh(slack + np.outer(y, y), noise + floor) for y, noise in pairs), strict=True
+    )
     mixing, slacks = block_diag(*vectors), np.sqrt(np.concatenate(variances).clip(0))
-    quantity = "replays" if condition.history else "start_up"
+    quantity = "start_up" if condition.is_start_up else "replays"
     values = measured.stress.ravel() @ mixing
     return Observed(
         condition, quantity, Driven.of(measured), values, np.ones(len(values)), slacks, mixing

@@ -1,15 +1,16 @@
 """The most probable parameters of one model, their covariance, and the model's evidence.
 
-This is non-linear least squares under a normal prior. Between its passes, the share of each
-quantity's slack is set by maximum likelihood. The covariance and the evidence are those of
+This is non-linear least squares under a normal prior. Between its passes, the shares of the
+slack are set by the evidence. The covariance and the evidence are those of
 Laplace's approximation.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -19,11 +20,24 @@ from hmmflow.closure.fit.memory.model import Predictor, Scope, bounds, modes_of,
 from hmmflow.closure.fit.memory.observations import QUANTITIES, Observed
 from hmmflow.records import Array
 
-_SHARES = np.append(0.0, np.geomspace(1e-3, 2, 40))
-_FIRST_SHARE = 0.05
+_SHARES = np.append(0.0, np.geomspace(1e-3, 1, 25))
+_LINEAR_SHARES = (0.0, 0.005, 0.02)
+"""Enough modes follow any spectrum, so the other data may not bend it."""
 _SLACK_PENALTY = 4.0
 """In −2 log likelihood: a slack must be needed by two standard errors."""
-_PASSES = 3
+_PASSES = 4
+_AT_BOUND = 0.01
+
+
+class Shares(NamedTuple):
+    """Of the slack."""
+
+    linear: float = 0.02
+    non_linear: float = 0.05
+    """One for all such quantities. Otherwise one with few data would simply be given up."""
+
+
+_FIRST_SHARES = Shares()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +62,18 @@ class Problem:
         return np.array([names.index(each.quantity) for each in self.parts])[self.owners]
 
     @cached_property
+    def noise(self) -> Array:
+        return self.column("noise")
+
+    def slack(self, shares: Shares) -> Array:
+        return np.array(shares) @ self._slacks
+
+    @cached_property
+    def _slacks(self) -> Array:
+        is_linear = self.quantities == list(QUANTITIES).index("moduli")
+        return self.column("slack") * np.array([is_linear, ~is_linear])
+
+    @cached_property
     def predictor(self) -> Predictor:
         family, scope, parts = self.family, self.scope, self.parts
         table = np.concatenate([p.mixed(p.response.table(family, scope.times)) for p in parts], -1)
@@ -55,14 +81,13 @@ class Problem:
         return Predictor(family, scope, table, viscous)
 
     def solved(
-        self, start: Array, shares: Array | None = None, offset: Array | float = 0.0
+        self, start: Array, shares: Shares = _FIRST_SHARES, offset: Array | float = 0.0
     ) -> Posterior:
-        """`offset` corrects the tables. `shares` are the first of the slack, by quantity."""
-        values, noise, slack = (self.column(name) for name in ("values", "noise", "slack"))
+        """`offset` corrects the tables."""
         count = split(start, self.scope)[0].shape[1]
         (mean, root), (low, high) = prior(count, self.scope), bounds(count, self.family, self.scope)
-        shares = np.full(len(QUANTITIES), _FIRST_SHARE) if shares is None else shares
-        parameters, last = start, {}
+        values, parameters = self.column("values") - offset, start
+        last: dict[bytes, tuple[Array, Array]] = {}
 
         def predicted(at: Array) -> tuple[Array, Array]:
             if (key := at.tobytes()) not in last:
@@ -71,11 +96,9 @@ class Problem:
             return last[key]
 
         for _ in range(_PASSES):
-            errors = np.hypot(noise, shares[self.quantities] * slack)
+            errors, used = np.hypot(self.noise, self.slack(shares)), shares
             parameters = least_squares(
-                lambda x, e=errors: np.append(
-                    (predicted(x)[0] + offset - values) / e, root @ (x - mean)
-                ),
+                lambda x, e=errors: np.append((predicted(x)[0] - values) / e, root @ (x - mean)),
                 np.clip(parameters, low + 1e-3, high - 1e-3),
                 lambda x, e=errors: np.vstack([predicted(x)[1] / e[:, None], root]),
                 bounds=(low, high),
@@ -83,36 +106,49 @@ class Problem:
                 max_nfev=40,
             ).x
             model, jacobian = predicted(parameters)
-            weighted = jacobian / errors[:, None]
-            covariance = np.linalg.inv(weighted.T @ weighted + root.T @ root)
-            # The fit has absorbed this much of each residual's variance.
-            absorbed = np.sum(jacobian @ covariance * jacobian, axis=1)
-            earlier, shares = shares, self._shares((model + offset - values) ** 2 + absorbed)
-            if np.array_equal(earlier, shares):
+            # A parameter at its bound cannot take up any more of the misfit.
+            is_free = np.minimum(parameters - low, high - parameters) > _AT_BOUND
+            linear = _Linearised(self, model - values, jacobian, root, root @ (parameters - mean))
+            if (shares := linear.likeliest(shares, is_free)) == used:
                 break
-        errors = np.hypot(noise, shares[self.quantities] * slack)
-        weighted = jacobian / errors[:, None]
-        precision = weighted.T @ weighted + root.T @ root
-        deviance = np.sum(((model + offset - values) / errors) ** 2 + 2 * np.log(errors))
-        deviance += np.sum((root @ (parameters - mean)) ** 2) + _SLACK_PENALTY * np.sum(shares > 0)
-        deviance += np.linalg.slogdet(precision)[1] - 2 * np.linalg.slogdet(root)[1]
-        return Posterior(self, parameters, shares, errors, jacobian, precision, float(deviance))
+        deviance, precision = linear.evidence(used, np.zeros(len(parameters), bool))
+        return Posterior(self, parameters, linear.residuals, used, jacobian, precision, deviance)
 
-    def _shares(self, squares: Array) -> Array:
-        variances = self.column("noise") ** 2 + np.outer(_SHARES, self.column("slack")) ** 2
-        terms = squares / variances + np.log(variances)
-        deviances = terms @ np.equal.outer(self.quantities, np.arange(len(QUANTITIES)))
-        return _SHARES[np.argmin(deviances + _SLACK_PENALTY * (_SHARES > 0)[:, None], axis=0)]
+
+@dataclass(frozen=True, eq=False)
+class _Linearised:
+    problem: Problem
+    residuals: Array
+    jacobian: Array
+    root: Array
+    """Of the prior's precision."""
+    prior_residuals: Array
+
+    def evidence(self, shares: Shares, is_free: np.ndarray) -> tuple[float, Array]:
+        """−2 log evidence, once the free parameters have moved; and the posterior's precision."""
+        errors = np.hypot(self.problem.noise, self.problem.slack(shares))
+        matrix = np.vstack([self.jacobian / errors[:, None], self.root])
+        residuals = np.append(self.residuals / errors, self.prior_residuals)
+        precision, gradient = matrix.T @ matrix, (residuals @ matrix)[is_free]
+        gain = gradient @ np.linalg.solve(precision[np.ix_(is_free, is_free)], gradient)
+        deviance = residuals @ residuals - gain + 2 * np.log(errors).sum()
+        deviance += np.linalg.slogdet(precision)[1] - 2 * np.linalg.slogdet(self.root)[1]
+        return float(deviance + _SLACK_PENALTY * np.count_nonzero(shares)), precision
+
+    def likeliest(self, shares: Shares, is_free: np.ndarray) -> Shares:
+        def best(trials: Iterable[Shares]) -> Shares:
+            return min(trials, key=lambda each: self.evidence(each, is_free)[0])
+
+        shares = best(shares._replace(non_linear=each) for each in _SHARES.tolist())
+        return best(shares._replace(linear=each) for each in _LINEAR_SHARES)
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
     problem: Problem
     parameters: Array
-    shares: Array
-    """Of the slack, by quantity."""
-    errors: Array
-    """Of each observation, with its slack."""
+    residuals: Array
+    shares: Shares
     jacobian: Array
     precision: Array
     deviance: float
@@ -122,6 +158,20 @@ class Posterior:
     def count(self) -> int:
         return split(self.parameters, self.problem.scope)[0].shape[1]
 
+    def misfits(self) -> dict[str, float]:
+        """By quantity, the share of its slack that it would need by itself."""
+        problem = self.problem
+        variances = problem.noise**2 + np.outer(_SHARES, problem.column("slack")) ** 2
+        terms, penalty = (
+            self.residuals**2 / variances + np.log(variances),
+            _SLACK_PENALTY * (_SHARES > 0),
+        )
+        return {
+            name: float(_SHARES[np.argmin(terms[:, own].sum(axis=1) + penalty)])
+            for index, name in enumerate(QUANTITIES)
+            if (own := problem.quantities == index).any() and name != "shear"
+        }
+
     def corrected(self) -> Posterior:
         """Fitted again, with the tables' error at these parameters taken out."""
         problem = self.problem
@@ -130,7 +180,9 @@ class Posterior:
         offset = np.zeros(len(tabulated))
         for index, part in enumerate(problem.parts):
             if (exact := part.response.exact(modes)) is not None and np.isfinite(exact).all():
-                offset[problem.owners == index] = exact - tabulated[problem.owners == index]
-        if (np.abs(offset) < self.errors / 10).all():
+                offset[problem.owners == index] = (
+                    part.mixed(exact) - tabulated[problem.owners == index]
+                )
+        if (np.abs(offset) < np.hypot(problem.noise, problem.slack(self.shares)) / 10).all():
             return self
         return replace(problem.solved(self.parameters, self.shares, offset), deviance=self.deviance)

@@ -15,12 +15,10 @@ from functools import lru_cache
 import numpy as np
 
 from hmmflow.closure.fit.families import Family
-from hmmflow.closure.laws.base import StressLaw
-from hmmflow.closure.laws.homogeneous import extensional_viscosity
 from hmmflow.closure.laws.modes import MODELS
 from hmmflow.closure.laws.modes.base import Mode
-from hmmflow.closure.laws.start_up import mean_stresses
-from hmmflow.closure.laws.viscoelastic import TROUTON_RATIOS
+from hmmflow.closure.laws.start_up import COARSE_STRAIN, mean_stresses
+from hmmflow.closure.laws.viscoelastic import TROUTON_RATIOS, ViscoelasticLaw
 from hmmflow.closure.measure.fluctuations import Periodogram
 from hmmflow.closure.measure.green_kubo import shear_components
 from hmmflow.closure.measure.transient import Transient
@@ -65,10 +63,6 @@ class Response(ABC):
         """What these modes give, if the table can be too coarse for it."""
         return None
 
-    def of_remainder(self, remainder: StressLaw) -> Array:
-        rates, factors = self.viscous()
-        return factors @ remainder.viscosity(rates)
-
 
 @dataclass(frozen=True, eq=False)
 class Fluctuations(Response):
@@ -111,11 +105,11 @@ class Steady(Response):
         return math.sqrt(ratio) * self.rates, np.diag(ratio * self.rates)
 
     def exact(self, modes: tuple[Mode, ...]) -> Array | None:
+        """Extension can rise almost in a step."""
         if self.quantity not in EXTENSIONS:
             return None
-        kind = named_deformation(self.quantity)
-        viscosities = sum(extensional_viscosity(each, self.rates, kind) for each in modes)
-        return self.rates * viscosities
+        law = ViscoelasticLaw(modes)
+        return self.rates * law.extensional_viscosity(self.rates, named_deformation(self.quantity))
 
 
 @dataclass(frozen=True)
@@ -149,6 +143,9 @@ class Driven(Response):
         strains = shear_components(gradients + gradients.mT)[list(self.components)]
         return shear_rate(gradients), np.vstack([self._averages() * each for each in strains])
 
+    def exact(self, modes: tuple[Mode, ...]) -> Array:
+        return self.observed(ViscoelasticLaw(modes).stress_history(*self.history))
+
     def _averages(self) -> Array:
         """(bin, piece)"""
         weights = np.equal.outer(np.unique(self.bins), self.bins) * np.array(self.durations)
@@ -161,7 +158,7 @@ def _driven_table(response: Driven, family: Family, times: Times) -> Array:
     grid = np.meshgrid(times.nodes, parameters, indexing="ij")
     gradients, durations = response.history
     stress = mean_stresses(
-        MODELS[family.model], grid[0].ravel(), grid[1].ravel(), gradients, durations
+        MODELS[family.model], grid[0].ravel(), grid[1].ravel(), gradients, durations, COARSE_STRAIN
     )
     most = _LARGEST_RESPONSE * shear_rate(gradients).max()
     return np.fmax(np.fmin(response.observed(stress), most), -most).reshape(*grid[0].shape, -1)

@@ -12,7 +12,7 @@ from scipy.optimize import nnls
 from hmmflow.closure.fit.extent import usable_extent
 from hmmflow.closure.fit.families import FAMILIES, Family
 from hmmflow.closure.fit.memory.model import Predictor, Scope, modes_of, split
-from hmmflow.closure.fit.memory.observations import QUANTITIES, observed_in
+from hmmflow.closure.fit.memory.observations import observed_in
 from hmmflow.closure.fit.memory.posterior import Posterior, Problem
 from hmmflow.closure.fit.memory.responses import Moduli, Response, Steady, Times
 from hmmflow.closure.laws.fitted import FittedLaw
@@ -34,6 +34,9 @@ _MODE_PENALTY = 4.0
 _TIME_RANGE = 100.0
 """The slowest time over the fastest. What is faster still is part of the remainder."""
 _RIVAL_WEIGHT = 0.03
+_FAMILIES = [replace(f, strongest=0.9) if f.model == "giesekus" else f for f in FAMILIES.values()]
+"""Above a mobility of ½ a mode's own stress peaks, as a melt's slow modes seem to. The whole must
+still rise, which is checked."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,11 @@ class MemoryFit:
     posterior: Posterior
     error_modes: Array
     """(parameter, k): the change with each of the law's independent errors."""
+
+    @property
+    def time(self) -> float:
+        """The relaxation time that samples are planned by. Few data can put the law's far out."""
+        return min(self.law.mean_time, float(self.posterior.problem.scope.times.nodes[-1]) / 5)
 
     def sensitivity(self, responses: Sequence[Response]) -> tuple[Array, Array]:
         """What the law gives for these, and the (observation, k) errors of that."""
@@ -52,18 +60,27 @@ class MemoryFit:
         return values, jacobian @ self.error_modes
 
 
-def fit_memory(data: Data, curve: FittedLaw, rest: Plan) -> MemoryFit | None:
-    """None for a fluid with no memory to speak of. `curve` is fitted to the same data's shear."""
+def fit_memory(data: Data, curve: FittedLaw, rest: Plan, can_replay: bool) -> MemoryFit | None:
+    """None for a fluid with no memory to speak of. `curve` is fitted to the same data's shear.
+
+    An engine's start need not be in equilibrium. So the start-up of steady samples counts only if
+    the engine cannot replay one after a rest.
+    """
     samples = usable_samples(data, curve)
+    if can_replay:
+        samples = [
+            each if each.condition.history else replace(each, transient=None) for each in samples
+        ]
     if not (mean_time := _mean_time(samples, rest)):
         return None
     longest = max(rest.relax_blocks * rest.block_time, 4 * 2.0 ** round(math.log2(mean_time)))
     times = Times.between(max(longest / (3 * _TIME_RANGE), _resolution(samples, rest)), longest)
     scope = Scope(times, float(curve.viscosity(0.0)), mean_time, curve.valid_rate)
     parts = [part for sample in samples for part in observed_in(sample, times, mean_time)]
-    fits = _candidates([Problem(parts, family, scope) for family in FAMILIES.values()])
+    fits = _candidates([Problem(parts, family, scope) for family in _FAMILIES])
     scores = np.array([each.deviance + _MODE_PENALTY * each.count for each in fits])
-    best = fits[int(scores.argmin())]
+    ranked = [fits[index] for index in np.argsort(scores, kind="stable")]
+    best = next((each for each in ranked if _stress_rises(each)), ranked[0])
     # The penalty is for the flow's cost. It makes no model less probable.
     weights = np.exp(-(np.array([each.deviance for each in fits]) - best.deviance).clip(-20) / 2)
     weights /= weights.sum()
@@ -71,15 +88,19 @@ def fit_memory(data: Data, curve: FittedLaw, rest: Plan) -> MemoryFit | None:
         (f, w) for f, w in zip(fits, weights, strict=True) if w > _RIVAL_WEIGHT and f is not best
     ]
     best = best.corrected()
-    tops = {
+    tops: dict[str, float] = {
         kind: max((s.rate for s in samples if s.condition.deformation == kind), default=0.0)
         for kind in EXTENSIONS
     }
     errors = _error_modes(best, rivals, tops)
     titles = {rival.problem.family.title for rival, _ in rivals} - {best.problem.family.title}
-    fitted = {part.quantity for part in parts} - {"shear"}
-    misfits = {q: float(s) for q, s in zip(QUANTITIES, best.shares, strict=True) if q in fitted}
-    provenance = Provenance(best.problem.family.title, tuple(sorted(titles)), misfits, **tops)
+    provenance = Provenance(
+        best.problem.family.title,
+        tuple(sorted(titles)),
+        best.misfits(),
+        best.shares.non_linear,
+        **tops,
+    )
     return MemoryFit(_law(best, errors, curve, provenance), best, errors)
 
 
@@ -128,12 +149,21 @@ def _candidates(problems: Sequence[Problem]) -> list[Posterior]:
     for count in range(1, MOST_MODES + 1):
         for problem in scores:
             fewer = [each for each in fits if each.problem is problem][-1:]
-            starts = [_even_start(problem, count), *map(_with_another_mode, fewer)]
+            starts = [
+                _even_start(problem, count),
+                *(s for each in fewer for s in _with_another_mode(each)),
+            ]
             found = (problem.solved(start) for start in starts)
             fits.append(min(found, key=lambda each: each.deviance))
             scores[problem].append(fits[-1].deviance + _MODE_PENALTY * count)
         scores = {p: own for p, own in scores.items() if own[-1] < min(own[:-1])}
     return fits
+
+
+def _stress_rises(fit: Posterior) -> bool:
+    scope = fit.problem.scope
+    stress = Predictor.of(fit.problem.family, scope, [Steady("shear", scope.rates[1::2])])
+    return bool(np.all(np.diff(stress(fit.parameters)[0]) > 0))
 
 
 def _even_start(problem: Problem, count: int) -> Array:
@@ -155,14 +185,15 @@ def _even_start(problem: Problem, count: int) -> Array:
     return min(trials, key=lambda trial: trial[0])[1]
 
 
-def _with_another_mode(fewer: Posterior) -> Array:
-    """It lies in the widest gap between the times, or beside them."""
+def _with_another_mode(fewer: Posterior) -> list[Array]:
+    """One in the widest gap between the times; or a weak twin of the slowest, which hardens."""
     scope = fewer.problem.scope
     logs, remainder = split(fewer.parameters, scope)
     times = np.sort(np.append(logs[1], np.log(scope.times.nodes[[0, -1]])))
     gap = int(np.diff(times).argmax())
-    added = [[logs[0].min() - 1], [times[gap : gap + 2].mean()], [logs[2].mean()]]
-    return np.append(np.hstack([logs, added]), remainder)
+    between = [logs[0].min() - 1, times[gap : gap + 2].mean(), logs[2].mean()]
+    twin = logs[:, logs[1].argmax()] - [2.5, 0, 2.5]
+    return [np.append(np.column_stack([logs, each]), remainder) for each in (between, twin)]
 
 
 def _error_modes(

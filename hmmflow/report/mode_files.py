@@ -1,0 +1,95 @@
+"""A law with memory in the formats of RheoTool and RepTate, in the case's own units."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hmmflow.closure.laws.modes.base import Mode
+from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
+
+RHEOTOOL_FILE = "constitutiveProperties"
+_VISCOSITY, _TIME, _DENSITY, _NUMBER = "1 -1 -1", "0 0 1", "1 -3 0", "0 0 0"
+_RHEOTOOL_TYPES = {
+    "oldroyd-b": ("Oldroyd-BLog", None),
+    "giesekus": ("GiesekusLog", "alpha"),
+    "ptt": ("PTTLog", "epsilon"),
+    "exponential-ptt": ("PTTLog", "epsilon"),
+    "fene-p": ("FENE-PLog", "L2"),
+}
+_RHEOTOOL_PAGE = """\
+// Written by hmmflow. Each mode needs its own fields, such as tauM1 and thetaM1.{remark}
+
+FoamFile
+{{
+    version 2.0;
+    format ascii;
+    class dictionary;
+    object constitutiveProperties;
+}}
+
+parameters
+{{
+    type multiMode;
+    models
+    (
+{modes}
+    );
+}}
+
+passiveScalarProperties
+{{
+    solvePassiveScalar off;
+    D D [0 2 -1 0 0 0 0] 0;
+}}
+"""
+
+
+def constant_solvent(law: ViscoelasticLaw, top_rate: float) -> tuple[float, float]:
+    """The best one for the rates up to this, and the most by which it changes the viscosity."""
+    if law.solvent is None:
+        return 0.0, 0.0
+    rates = np.linspace(0, top_rate, 50)
+    own, whole = law.solvent.viscosity(rates), law.viscosity(rates)
+    constant = float(own[0] + np.average(own - own[0], weights=whole**-2))
+    return constant, float(np.abs((own - constant) / whole).max())
+
+
+def rheotool_text(law: ViscoelasticLaw, density: float, solvent: float, remark: str) -> str:
+    """RheoTool adds up the modes' `etaS`, so the first has it all."""
+    entries = [
+        _rheotool_mode(number, mode, density, solvent * (number == 1))
+        for number, mode in enumerate(law.modes, 1)
+    ]
+    return _RHEOTOOL_PAGE.format(remark=remark and f"\n// {remark}", modes="\n".join(entries))
+
+
+def _rheotool_mode(number: int, mode: Mode, density: float, solvent: float) -> str:
+    (kind, parameter), time = _RHEOTOOL_TYPES[mode.model], mode.relaxation_time
+    if parameter == "L2":  # its spring has the factor L²/(L² − tr c), not (L² − 3)/(L² − tr c)
+        time *= mode.parameter / (mode.parameter - 3)
+    numbers = [("rho", _DENSITY, density), ("etaS", _VISCOSITY, solvent)]
+    numbers += [("etaP", _VISCOSITY, mode.viscosity), ("lambda", _TIME, time)]
+    numbers += [(parameter, _NUMBER, mode.parameter)] if parameter else []
+    words = [f"type {kind}", "stabilization coupling"]
+    if kind == "PTTLog":
+        numbers.append(("zeta", _NUMBER, 0.0))
+        words.append(
+            f"destructionFunctionType {'linear' if mode.model == 'ptt' else 'exponential'}"
+        )
+    words += [f"{name} {name} [{unit} 0 0 0 0] {value:.9g}" for name, unit, value in numbers]
+    lines = [f"M{number}", "{", *(f"    {each};" for each in words), "}"]
+    return "\n".join(" " * 8 + line for line in lines)
+
+
+def reptate_text(law: ViscoelasticLaw) -> str:
+    """Maxwell modes, fastest first."""
+    modes = sorted(law.modes, key=lambda each: each.relaxation_time)
+    solvent = float(law.solvent.viscosity(0.0)) if law.solvent else 0.0
+    rows = (f"{n:5d}\t{m.relaxation_time:15.9g}\t{m.modulus:15.9g}" for n, m in enumerate(modes, 1))
+    head = [
+        "# Maxwell modes",
+        f"# Written by hmmflow. Add a viscosity of {solvent:.9g} to them.",
+        "",
+    ]
+    count = ["#number of modes", str(len(modes)), "", f"#{'i':>4}\t{'tau_i':>15}\t{'G_i':>15}"]
+    return "\n".join([*head, *count, *rows, "", "#end", ""])
