@@ -47,6 +47,8 @@ class Measurement:
     replica_stress: Array = field(compare=False, repr=False)
     """(replica, d, d): each replica's mean stress."""
     warnings: tuple[str, ...]
+    spanning: float = 0.0
+    """The share of molecules that can meet their own images."""
     second_normal_difference: Estimate | None = None
     """σ(gradient, gradient) − σ(vorticity, vorticity), in 3D."""
     fluctuations: Periodogram | None = field(default=None, compare=False, repr=False)
@@ -108,10 +110,11 @@ def measure(
     watched |= {name: steady[name] for name in ("energy", "temperature") if name in steady}
     watched = {} if condition.history else watched
     unsound = checks.change_warning(condition, plan, watched) or unsound
+    spanning = float(np.mean(steady.get("spanning", 0.0)))
     warnings = (
         # Strings grow slowly; relaxing for longer is no remedy for them.
         strings or unsound or checks.relaxation_warning(condition, relax_time, watched),
-        checks.spanning_warning(condition, float(np.mean(steady.get("spanning", 0.0)))),
+        checks.spanning_warning(condition, spanning),
     )
     return Measurement(
         condition=condition,
@@ -131,6 +134,7 @@ def measure(
         relaxation_time=relaxation_time,
         replica_stress=stress.mean(axis=1),
         warnings=tuple(warning for warning in warnings if warning),
+        spanning=spanning,
         second_normal_difference=_optional_mean(second),
         fluctuations=fluctuations,
         transient=transient(condition, plan, series["stress"]) if memory and rate else None,

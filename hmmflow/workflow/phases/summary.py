@@ -7,6 +7,7 @@ from typing import Any
 from hmmflow.case.fluids.base import GivenFluid
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.summary import summarize
+from hmmflow.closure.measure.checks import spanning_warning
 from hmmflow.closure.measure.data import Data
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.workflow.phases import assumptions, memory, mesh_error
@@ -14,9 +15,18 @@ from hmmflow.workflow.phases.solving import FlowRun
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.job import Job
 
+_LISTED_SAMPLES = 3
+
 
 def sample_warnings(job: Job, data: Data) -> list[str]:
     found = [text for each in data.measurements.values() for text in each.warnings]
+    ranked = sorted(data.measurements.values(), key=lambda each: -each.spanning)
+    spanning = list(
+        filter(None, (spanning_warning(each.condition, each.spanning) for each in ranked))
+    )
+    if len(spanning) > _LISTED_SAMPLES:
+        found = [text for text in found if text not in spanning]
+        found.append(f"{spanning[0]} Fewer do so in {len(spanning) - 1} other samples.")
     return [*job.system.fluid.cautions(job.case.md, job.case.closure), *dict.fromkeys(found)]
 
 

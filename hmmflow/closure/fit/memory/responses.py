@@ -60,7 +60,7 @@ class Response(ABC):
         """Shear rates, and (observation, rate) factors on the remainder's viscosity at those."""
 
     def exact(self, modes: tuple[Mode, ...]) -> Array | None:
-        """What these modes give, if the table can be too coarse for it."""
+        """What these modes give, if that takes more than the table's closed form."""
         return None
 
 
@@ -104,12 +104,14 @@ class Steady(Response):
         ratio = {"shear": 1.0, **TROUTON_RATIOS}.get(self.quantity, 0.0)
         return math.sqrt(ratio) * self.rates, np.diag(ratio * self.rates)
 
-    def exact(self, modes: tuple[Mode, ...]) -> Array | None:
-        """Extension can rise almost in a step."""
-        if self.quantity not in EXTENSIONS:
-            return None
+    def exact(self, modes: tuple[Mode, ...]) -> Array:
         law = ViscoelasticLaw(modes)
-        return self.rates * law.extensional_viscosity(self.rates, named_deformation(self.quantity))
+        if self.quantity in EXTENSIONS:
+            return self.rates * law.extensional_viscosity(
+                self.rates, named_deformation(self.quantity)
+            )
+        functions = {"first": law.first_normal_difference, "second": law.second_normal_difference}
+        return functions.get(self.quantity, law.shear_stress)(self.rates)
 
 
 @dataclass(frozen=True)

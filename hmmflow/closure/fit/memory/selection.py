@@ -29,7 +29,7 @@ from hmmflow.records import Array
 MOST_MODES = 6
 ELASTIC = 0.2
 """N₁ over the shear stress, from which a fluid has memory to speak of."""
-_MODE_PENALTY = 4.0
+_MODE_PENALTY = 6.0
 """In −2 log evidence. Each mode costs a field in the flow."""
 _TIME_RANGE = 100.0
 """The slowest time over the fastest. What is faster still is part of the remainder."""
