@@ -30,7 +30,7 @@ paper: $(VENV)/.has-base
 
 benchmarks: $(VENV)/.has-benchmarks
 	for name in md_step flow_curve flow_tolerance cylinder elastic_cylinder flow_limits \
-	    utilisation controller_scaling large_pool; do \
+	    melt_flows utilisation controller_scaling large_pool; do \
 	    $(BIN)/python benchmarks/$$name.py || exit; echo; done
 
 $(BIN)/python:

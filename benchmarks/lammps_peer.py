@@ -53,7 +53,7 @@ class Peer:
             fix cool all temp/rescale 1 {held} 0 1
             fix_modify cool temp peculiar
         """
-        self._command(f"""
+        self.command(f"""
             pair_style lj/cut {system.cutoff}
             pair_coeff * * 1 1
             neigh_modify delay 0 every 1 check yes
@@ -74,7 +74,7 @@ class Peer:
     def set_skin(self, skin: float) -> None:
         """Set the neighbour skin."""
         self.skin = skin
-        self._command(f"neighbor {skin} bin\nrun 0 post no")
+        self.command(f"neighbor {skin} bin\nrun 0 post no")
 
     def tune_skin(self, skins: Iterable[float] = SKINS, steps: int = 300) -> float:
         """Try each skin twice, and keep the fastest."""
@@ -89,7 +89,7 @@ class Peer:
     def run(self, steps: int) -> float:
         """Take steps with no measurements, which is LAMMPS at its fastest. Returns CPU seconds."""
         started = time.process_time()
-        self._command(f"run {steps} post no")
+        self.command(f"run {steps} post no")
         return time.process_time() - started
 
     def stress(self, blocks: int, block_time: float, interval: float = 0.02) -> np.ndarray:
@@ -97,7 +97,7 @@ class Peer:
         every = max(1, round(interval / self.time_step))
         count = round(block_time / (every * self.time_step))
         with tempfile.NamedTemporaryFile() as file:
-            self._command(f"""
+            self.command(f"""
                 reset_timestep 0
                 fix mean all ave/time {every} {count} {every * count} c_stress[*] file {file.name}
                 run {blocks * every * count} post no
@@ -106,7 +106,7 @@ class Peer:
             pressure = np.loadtxt(file.name, ndmin=2)[-blocks:, 1:]
         return -pressure[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
 
-    def _command(self, lines: str) -> None:
+    def command(self, lines: str) -> None:
         self._lammps.commands_string(lines)
 
     def _create(self, rate: float, seed: int) -> None:
@@ -119,7 +119,7 @@ class Peer:
         depth = f"0 {system.box[2]}" if d == 3 else "-0.5 0.5"
         edges = f"0 {system.box[0]} 0 {system.box[1]} {depth}"
         room = "bond/types 1 extra/bond/per/atom 2 extra/special/per/atom 8"
-        self._command(f"""
+        self.command(f"""
             units lj
             dimension {d}
             atom_style {"bond" if system.bonded else "atomic"}
@@ -132,7 +132,7 @@ class Peer:
             len(names), names, [1] * len(names), [*position.ravel()], [*velocity.ravel()]
         )
         if system.bonded:
-            self._command("""
+            self.command("""
                 bond_style fene
                 bond_coeff 1 30 1.5 1 1
                 special_bonds fene
@@ -143,4 +143,4 @@ class Peer:
                 for bead in names
                 if bead % system.chain_length
             )
-            self._command("\n".join([*(f"{line} special no" for line in most), last]))
+            self.command("\n".join([*(f"{line} special no" for line in most), last]))

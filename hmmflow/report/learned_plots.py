@@ -56,7 +56,7 @@ def _about(law: LearnedLaw) -> str:
     ]:
         text += (
             f" Beyond the noise, the law misses {', '.join(misses)} of the stress, and more where "
-            "the Weissenberg number is over 10. The bands do not include that."
+            "the Weissenberg number is high. The bands do not include that."
         )
     return text
 

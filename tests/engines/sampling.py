@@ -24,6 +24,17 @@ def sampled(engine, rate, seed=1):
     return blocks[plan.relax_blocks :]
 
 
+def deformed(engine, condition, blocks=None, seed=1):
+    """The last state, and the (block, d, d) stresses after relaxation, of a `DeformingEngine`."""
+    random, plan = np.random.default_rng(seed), engine.plan_deformed(condition)
+    state, stresses = engine.start_deformed(condition, random), []
+    for block in range(plan.relax_blocks + (blocks or plan.sample_blocks)):
+        gradient = condition.gradient(block, plan.block_time)
+        state, found = engine.deform(state, condition, gradient, random)
+        stresses.append(found.stress)
+    return state, np.array(stresses[plan.relax_blocks :])
+
+
 def mean_and_error(values):
     """For blocks that are longer than the fluid's memory."""
     return np.mean(values), np.std(values, ddof=1) / np.sqrt(len(values))

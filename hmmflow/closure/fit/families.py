@@ -20,7 +20,7 @@ from hmmflow.records import Array
 
 WEAKEST = 1e-4
 _LOG_WEISSENBERG = np.linspace(np.log(1e-3), np.log(MOST_WEISSENBERG), 70)
-_STRENGTHS, _COARSE_STRENGTHS = 18, 12
+_STRENGTHS = 18
 _FINE_WEISSENBERG = np.linspace(np.log(1e-3), np.log(1e4), 90)
 _UNBOUNDED = 1e8
 
@@ -76,13 +76,12 @@ class Family:
 
     @cached_property
     def strengths(self) -> Array:
-        """Those at which responses are tabulated for a fit to MD."""
-        return np.geomspace(WEAKEST, self.strongest, _COARSE_STRENGTHS)
+        """Those at which responses are tabulated."""
+        return np.geomspace(WEAKEST, self.strongest, _STRENGTHS)
 
     @cached_property
     def _tables(self) -> list[RectBivariateSpline]:
-        strengths = np.geomspace(WEAKEST, self.strongest, _STRENGTHS)
-        rates = np.exp(_LOG_WEISSENBERG)
+        strengths, rates = self.strengths, np.exp(_LOG_WEISSENBERG)
         functions = np.array([shear_functions(self.mode(1, 1, each), rates) for each in strengths])
         ratios = (functions[:, 0], functions[:, 1] / (2 * rates))
         return [RectBivariateSpline(np.log(strengths), _LOG_WEISSENBERG, np.log(r)) for r in ratios]

@@ -14,7 +14,7 @@ from hmmflow.errors import DivergenceError
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.elastic_stress import FIELD
-from hmmflow.flow.equations.law import Law, modes_of
+from hmmflow.flow.equations.law import Law, longest_time, modes_of
 from hmmflow.flow.equations.operators import Operators
 from hmmflow.flow.equations.system import fields
 from hmmflow.flow.linear.base import LinearSolver
@@ -85,6 +85,8 @@ class Solver(ABC):
             return Region(0.0)
         now = self.evaluated(state, law)
         extension = now.demanded_extension() if modes_of(law) else 0.0
+        if extension and self.problem.end_time:  # at first the fluid has had no time to stretch
+            extension *= min(1.0, state.time / longest_time(law))
         is_plane = self.problem.dimension == 2 and not self.problem.axisymmetric
         return Region(now.demanded_rate(margin), extension * is_plane, extension * (not is_plane))
 

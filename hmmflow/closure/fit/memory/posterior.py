@@ -27,6 +27,7 @@ _SLACK_PENALTY = 4.0
 """In −2 log likelihood: a slack must be needed by two standard errors."""
 _PASSES = 4
 _AT_BOUND = 0.01
+_EMPHASES = (1.0, 2.0, 4.0, 8.0)
 
 
 class Shares(NamedTuple):
@@ -65,6 +66,10 @@ class Problem:
     def noise(self) -> Array:
         return self.column("noise")
 
+    @cached_property
+    def is_shear(self) -> np.ndarray:
+        return self.quantities == list(QUANTITIES).index("shear")
+
     def slack(self, shares: Shares) -> Array:
         return np.array(shares) @ self._slacks
 
@@ -81,9 +86,13 @@ class Problem:
         return Predictor(family, scope, table, viscous)
 
     def solved(
-        self, start: Array, shares: Shares = _FIRST_SHARES, offset: Array | float = 0.0
+        self,
+        start: Array,
+        shares: Shares = _FIRST_SHARES,
+        offset: Array | float = 0.0,
+        emphasis: float = 1.0,
     ) -> Posterior:
-        """`offset` corrects the tables."""
+        """`offset` corrects the tables. The shear stresses get `emphasis` times their weight."""
         count = split(start, self.scope)[0].shape[1]
         (mean, root), (low, high) = prior(count, self.scope), bounds(count, self.family, self.scope)
         values, parameters = self.column("values") - offset, start
@@ -97,6 +106,7 @@ class Problem:
 
         for _ in range(_PASSES):
             errors, used = np.hypot(self.noise, self.slack(shares)), shares
+            errors[self.is_shear] /= emphasis
             parameters = least_squares(
                 lambda x, e=errors: np.append((predicted(x)[0] - values) / e, root @ (x - mean)),
                 np.clip(parameters, low + 1e-3, high - 1e-3),
@@ -173,7 +183,10 @@ class Posterior:
         }
 
     def corrected(self) -> Posterior:
-        """Fitted again, with the tables' error at these parameters taken out."""
+        """Fitted again without the tables' error, and held to the flow curve.
+
+        Many replays that the model cannot follow would otherwise outvote its few points.
+        """
         problem = self.problem
         modes = modes_of(self.parameters, problem.family, problem.scope)
         tabulated = self.jacobian[:, : self.count].sum(axis=1)
@@ -183,6 +196,10 @@ class Posterior:
                 offset[problem.owners == index] = (
                     part.mixed(exact) - tabulated[problem.owners == index]
                 )
-        if (np.abs(offset) < np.hypot(problem.noise, problem.slack(self.shares)) / 10).all():
-            return self
-        return replace(problem.solved(self.parameters, self.shares, offset), deviance=self.deviance)
+        fit, count = self, int(problem.is_shear.sum())
+        for emphasis in _EMPHASES:
+            fit = problem.solved(fit.parameters, fit.shares, offset, emphasis)
+            squares = np.sum((fit.residuals / problem.noise)[problem.is_shear] ** 2)
+            if not fit.shares.non_linear or squares <= count:
+                break
+        return replace(fit, deviance=self.deviance)

@@ -34,7 +34,8 @@ _MODE_PENALTY = 6.0
 _TIME_RANGE = 100.0
 """The slowest time over the fastest. What is faster still is part of the remainder."""
 _RIVAL_WEIGHT = 0.03
-_FAMILIES = [replace(f, strongest=0.9) if f.model == "giesekus" else f for f in FAMILIES.values()]
+_RIDGE = 0.03
+_FAMILIES = [replace(f, strongest=0.95) if f.model == "giesekus" else f for f in FAMILIES.values()]
 """Above a mobility of ½ a mode's own stress peaks, as a melt's slow modes seem to. The whole must
 still rise, which is checked."""
 
@@ -92,7 +93,7 @@ def fit_memory(data: Data, curve: FittedLaw, rest: Plan, can_replay: bool) -> Me
         kind: max((s.rate for s in samples if s.condition.deformation == kind), default=0.0)
         for kind in EXTENSIONS
     }
-    errors = _error_modes(best, rivals, tops)
+    errors = _error_modes(best, rivals, curve, tops)
     titles = {rival.problem.family.title for rival, _ in rivals} - {best.problem.family.title}
     provenance = Provenance(
         best.problem.family.title,
@@ -197,25 +198,40 @@ def _with_another_mode(fewer: Posterior) -> list[Array]:
 
 
 def _error_modes(
-    best: Posterior, rivals: Sequence[tuple[Posterior, float]], tops: dict[str, float]
+    best: Posterior,
+    rivals: Sequence[tuple[Posterior, float]],
+    curve: FittedLaw,
+    tops: dict[str, float],
 ) -> Array:
     """Those of the posterior, and a step towards each rival by the root of its probability.
 
     A rival has other parameters. Its step is the change of these that best mimics what it gives.
+    A model that misses the data may have bent its plateau to fit them, where few samples hold it.
+    There the flow curve without memory is a rival too.
     """
-    scope, covariance = best.problem.scope, np.linalg.inv(best.precision)
-    rates = np.geomspace(min(0.1 / scope.mean_time, scope.top_rate / 10), scope.top_rate, 16)
-    responses = [Moduli(rates), Steady("shear", rates), Steady("first", rates)]
-    responses += [Steady(k, rates[rates <= max(top, rates[0])]) for k, top in tops.items()]
-    own, jacobian = Predictor.of(best.problem.family, scope, responses)(best.parameters)
-    errors = np.sqrt(np.sum(jacobian @ covariance * jacobian, axis=1))
-    for rival, weight in rivals:
-        gap = Predictor.of(rival.problem.family, scope, responses)(rival.parameters)[0] - own
-        weighted = jacobian / np.hypot(errors, gap)[:, None]
+    scope, posterior = best.problem.scope, np.linalg.inv(best.precision)
+
+    def given_by(fit: Posterior, responses: Sequence[Response]) -> tuple[Array, Array]:
+        return Predictor.of(fit.problem.family, scope, responses)(fit.parameters)
+
+    def towards(values: Array, responses: Sequence[Response]) -> Array:
+        own, jacobian = given_by(best, responses)
+        scales = np.sqrt(np.sum(jacobian @ posterior * jacobian, axis=1) + (values - own) ** 2)
+        weighted = jacobian / scales[:, None]
         # A weak ridge keeps the step out of directions that these functions do not feel.
-        normal = weighted.T @ weighted + 0.03 * best.precision
-        step = np.linalg.solve(normal, weighted.T @ (gap / np.hypot(errors, gap)))
-        covariance = covariance + weight * np.outer(step, step)
+        normal = weighted.T @ weighted + _RIDGE * best.precision
+        step = np.linalg.solve(normal, weighted.T @ ((values - own) / scales))
+        return np.outer(step, step)
+
+    rates = np.geomspace(min(0.1 / scope.mean_time, scope.top_rate / 10), scope.top_rate, 16)
+    functions = [Moduli(rates), Steady("shear", rates), Steady("first", rates)]
+    functions += [Steady(kind, rates[rates <= max(top, rates[0])]) for kind, top in tops.items()]
+    covariance = posterior + sum(
+        w * towards(given_by(r, functions)[0], functions) for r, w in rivals
+    )
+    if best.shares.non_linear:
+        low = np.geomspace(1 / 30, 1, 16) * next(rate for rate in curve.rates if rate > 0)
+        covariance += towards(curve.shear_stress(low), [Steady("shear", low)])
     return np.linalg.cholesky(covariance)
 
 
