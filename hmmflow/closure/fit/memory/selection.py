@@ -230,8 +230,8 @@ def _error_modes(
         w * towards(given_by(r, functions)[0], functions) for r, w in rivals
     )
     if best.shares.non_linear:
-        low = np.geomspace(1 / 30, 1, 16) * next(rate for rate in curve.rates if rate > 0)
-        covariance += towards(curve.shear_stress(low), [Steady("shear", low)])
+        rates = np.geomspace(next(rate for rate in curve.rates if rate) / 30, scope.top_rate, 40)
+        covariance += towards(curve.shear_stress(rates), [Steady("shear", rates)])
     return np.linalg.cholesky(covariance)
 
 
