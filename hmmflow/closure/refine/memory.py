@@ -93,8 +93,8 @@ class MemoryRefiner(Refiner):
         """The relative 95% half-width of the stress along the goal's paths, by root mean square."""
         fit = self._fitted(data)
         assert fit is not None
-        values, modes = fit.sensitivity(goal.paths)
-        return Z95 * float(np.linalg.norm(modes) / np.linalg.norm(values))
+        values, slopes = fit.sensitivity(goal.paths)
+        return Z95 * float(np.linalg.norm(slopes @ fit.error_modes) / np.linalg.norm(values))
 
     def _fitted(self, data: Data) -> MemoryFit | None:
         """The last fit is kept, since a round asks for it several times."""
@@ -166,13 +166,15 @@ class MemoryRefiner(Refiner):
         """(target, k): the errors of all that must be precise, over the error allowed."""
         if isinstance(quantity := goal.quantity, LinearisedTarget):
             allowed = max(quantity.error, 1e-9 * float(np.linalg.norm(quantity.changes))) or 1.0
-            return quantity.changes[None, : fit.error_modes.shape[1]] / allowed
+            slopes = np.linalg.solve(fit.error_modes.T, quantity.changes[: len(fit.error_modes)])
+            return slopes[None] @ fit.noise_modes / allowed
         if quantity is not None:
             return np.zeros((1, fit.error_modes.shape[1]))
         rows = [self._function_errors(fit, goal)]
         if goal.paths:  # the leading patterns of their error, each by its root mean square
-            values, modes = fit.sensitivity(goal.paths)
-            _, sizes, patterns = np.linalg.svd(modes / np.linalg.norm(values), full_matrices=False)
+            values, slopes = fit.sensitivity(goal.paths)
+            modes = slopes @ fit.noise_modes / np.linalg.norm(values)
+            _, sizes, patterns = np.linalg.svd(modes, full_matrices=False)
             rows.append((sizes[:, None] * patterns)[:_PATH_PATTERNS])
         return np.vstack(rows) * (Z95 / self.tolerance)
 
@@ -180,11 +182,11 @@ class MemoryRefiner(Refiner):
         """Relative ones, in the range of the tolerance. G′ and N₁ count beside G″ and τ."""
         rates = np.geomspace(*self._checked_range(fit.law.flow_curve, goal), 12)
         responses = [Moduli(rates), Steady("shear", rates), Steady("first", rates)]
-        values, modes = fit.sensitivity(responses)
+        values, slopes = fit.sensitivity(responses)
         storage, loss, stress, normal = values.reshape(4, -1)
         modulus = FUNCTION_TOLERANCE * np.hypot(storage, loss)
         scales = [modulus, modulus, stress, FUNCTION_TOLERANCE * np.hypot(2 * stress, normal)]
-        return modes / np.concatenate(scales)[:, None]
+        return slopes @ fit.noise_modes / np.concatenate(scales)[:, None]
 
     def _lacks(self, fit: MemoryFit, data: Data, goal: Goal) -> Iterator[str]:
         law = fit.law

@@ -95,7 +95,7 @@ def design(
 
 def _sampled(fit: MemoryFit, data: Data, costs: Costs) -> list[_Candidate]:
     posterior, problem = fit.posterior, fit.posterior.problem
-    modes, noise = posterior.jacobian @ fit.error_modes, problem.column("noise")
+    modes, noise = posterior.jacobian @ fit.noise_modes, problem.column("noise")
     slack, found = problem.slack(posterior.shares), []
     for condition in dict.fromkeys(part.condition for part in problem.parts):
         # A longer sample has no other start.
@@ -117,7 +117,7 @@ def _unsampled(fit: MemoryFit, data: Data, costs: Costs, condition: Condition) -
     if condition.is_shear:
         errors = {"shear": nearest.shear_stress.error, "first": errors["extension"]}
     kinds = [condition.deformation if name == "extension" else name for name in errors]
-    values, modes = fit.sensitivity([Steady(kind, rate) for kind in kinds])
+    values, slopes = fit.sensitivity([Steady(kind, rate) for kind in kinds])
     size = math.hypot(2 * values[0] * condition.is_shear, values[-1])
     growth = slack_growth(condition, fit.posterior.problem.scope.mean_time)
     noise = np.maximum(
@@ -129,4 +129,4 @@ def _unsampled(fit: MemoryFit, data: Data, costs: Costs, condition: Condition) -
         * growth
         * size
     )
-    return _Candidate(condition, modes, noise, slack, plan.sample_blocks, True)
+    return _Candidate(condition, slopes @ fit.noise_modes, noise, slack, plan.sample_blocks, True)

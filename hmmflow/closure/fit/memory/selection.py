@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import nnls
@@ -52,13 +53,15 @@ class MemoryFit:
         """The relaxation time that samples are planned by. Few data can put the law's far out."""
         return min(self.law.mean_time, float(self.posterior.problem.scope.times.nodes[-1]) / 5)
 
+    @cached_property
+    def noise_modes(self) -> Array:
+        """The same without the doubt about the model: what more samples are sure to narrow."""
+        return np.linalg.cholesky(np.linalg.inv(self.posterior.precision))
+
     def sensitivity(self, responses: Sequence[Response]) -> tuple[Array, Array]:
-        """What the law gives for these, and the (observation, k) errors of that."""
+        """What the law gives for these, and its (observation, parameter) derivatives."""
         problem = self.posterior.problem
-        values, jacobian = Predictor.of(problem.family, problem.scope, responses)(
-            self.posterior.parameters
-        )
-        return values, jacobian @ self.error_modes
+        return Predictor.of(problem.family, problem.scope, responses)(self.posterior.parameters)
 
 
 def fit_memory(data: Data, curve: FittedLaw, rest: Plan, can_replay: bool) -> MemoryFit | None:
