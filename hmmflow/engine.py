@@ -72,6 +72,9 @@ class Engine(Protocol):
 
     `start` and `advance` depend on their arguments alone and leave them unchanged, so a resumed
     sample equals an uninterrupted one. They raise `SampleError` when a trajectory fails.
+
+    A user's engine may add `deform(state, rate, gradient, random)`: `advance` under any (3, 3)
+    velocity gradient. A law with memory then gets samples of extension, and an audit.
     """
 
     def plan(self, rate: float) -> Plan:

@@ -44,3 +44,10 @@ def process_ending(status: int) -> str:
     if status >= 0:
         return f"exited with status {status}"
     return f"was ended by signal {-status} ({signal.strsignal(-status)})"
+
+
+def stop_text(reason: str) -> str:
+    """Of the JSON field `closure.stopped_by`."""
+    return {"tolerance": "the tolerance is met", "model": "its model allows no better"}.get(
+        reason, "out of budget"
+    )

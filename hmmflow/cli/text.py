@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
-from hmmflow.wording import with_error
+from hmmflow.wording import stop_text, with_error
 
 if TYPE_CHECKING:
     from hmmflow.report.answers import Answer
@@ -135,7 +135,7 @@ def _law_facts(closure: Printed | None) -> list[tuple[str, str]]:
         return []
     facts = [("Data", note) for note in closure["notes"]]
     if closure["rates"]:
-        stop = "the tolerance is met" if closure["stopped_by"] == "tolerance" else "out of budget"
+        stop = stop_text(closure["stopped_by"])
         text = f"valid to rate {closure['valid_rate']:.4g}, within ±{closure['half_width']:.1%}"
         rounds = f"{len(closure['rates'])} rates in {closure['rounds']} rounds"
         facts.append(("Stress law", f"{text} (95%), from {rounds}; {stop}"))

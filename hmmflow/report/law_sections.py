@@ -18,6 +18,7 @@ from hmmflow.report.law_plots import CAUTION_COLOUR, LAW_COLOUR, draw_law
 from hmmflow.report.markup import Html, joined, picture, tag
 from hmmflow.report.overview import panels
 from hmmflow.report.units import Units
+from hmmflow.wording import stop_text
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.ledger import Ledger
 
@@ -63,7 +64,7 @@ def law_cards(run: StoredRun, units: Units) -> Iterator[list[str]]:
     if isinstance(curve := flow_curve_of(law), FittedLaw):
         yield numbers.card(units, "Valid up to rate", row, "valid_rate", _ENDS.get(curve.end, ""))
     if (closure := run.result.get("closure", {})).get("half_width"):
-        stop = "the tolerance is met" if closure["stopped_by"] == "tolerance" else "out of budget"
+        stop = stop_text(closure["stopped_by"])
         yield ["Viscosity known to", f"±{closure['half_width']:.1%}", f"95%; {stop}"]
 
 

@@ -20,6 +20,7 @@ from hmmflow.wording import core_time
 from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.pool_advice import expected_workers
 
+_OF_MEMORY = "If the fluid has memory, learning and auditing that takes a few times as much again."
 _TIMING_SECONDS = 1.0
 _GREEN_KUBO_BLOCKS = 0.7
 """Blocks at rest that give the viscosity a relative variance of one: measured for WCA spheres."""
@@ -128,6 +129,7 @@ class _Training:
             f"{self.disk_bytes / 1e6:,.1f} MB.",
             f"closure.budget caps all MD, on demand too, at {most}.",
             expected_workers(self.refiner, self.job.first_requests()),
+            *[_OF_MEMORY] * self.job.case.closure.memory,
         ]
 
     def cautions(self) -> Iterator[str]:

@@ -184,6 +184,18 @@ def test_an_engine_that_only_shears_gives_a_law_that_says_so(tmp_path, client):
     assert "was not checked in this flow" in said
 
 
+@pytest.mark.slow
+def test_a_flow_too_weak_to_replay_orders_no_replay_and_keeps_a_small_error(
+    channel, tmp_path, client
+):
+    weak = elastic_case(CHANNEL | {"body_force": 1e-3})
+    result = hmmflow.run(weak, store=shutil.copytree(channel.store, tmp_path / "s"), client=client)
+    flow = result.summary["flow"]
+    assert result.summary["closure"]["audit"]["paths"] == 0
+    assert flow["flow_rates_error"]["outlet"] < 0.03 * flow["flow_rates"]["outlet"]
+    assert any("so weak a stress" in text for text in result.warnings)
+
+
 @dataclass(frozen=True)
 class RoliePolyMode(Mode):
     model = "rolie-poly"
@@ -249,6 +261,10 @@ def test_workers_and_kills_change_no_bit(tmp_path):
     result = command_json("run", file, "--store", store, "--set", "cluster.workers=2")
     assert fingerprint(hmmflow.load(store)) == fingerprint(calm)
     assert result["closure"] == calm.summary["closure"]
+    # The frames are gone by now, so without its result the flow is solved once more.
+    shutil.rmtree(next(store.glob("runs/*/result")))
+    assert command_json("resume", store)["md"]["tasks"] == 0
+    assert fingerprint(hmmflow.load(store)) == fingerprint(calm)
 
 
 def _text(path):

@@ -29,6 +29,8 @@ _NOISE_GOAL = 2.5
 _FEWEST_REPLICAS, MOST_REPLICAS = 4, 12
 _SHORTEST_SHARE = 0.5
 """Of its history. A replay whose cell lasts for less is left out."""
+_EXPECTATION_SPREAD = 0.15
+"""How far the misfit in a flow may be from that to the steady samples."""
 _PROGRESS = 0.8
 """Another audit follows only if the last cut the excess to this share."""
 
@@ -52,6 +54,13 @@ class Audit:
     def excess(self) -> float:
         """The misfit that the noise does not explain."""
         return math.sqrt(max((self.misfit or 0.0) ** 2 - self.noise**2, 0.0))
+
+    def model_error(self, expected: float) -> float:
+        """The excess, drawn towards what the fit `expected` as far as the noise hides it."""
+        if self.misfit is None:
+            return expected
+        weight = 1 / (1 + (self.doubt / _EXPECTATION_SPREAD**2) ** 2)
+        return math.sqrt(weight * self.excess**2 + (1 - weight) * expected**2)
 
     def exceeds(self, limit: float) -> bool:
         """By more than its own standard error."""
@@ -113,12 +122,18 @@ def replays(
     duration = len(paths[0].gradients) * paths[0].interval / REPLAY_BINS
     viscosity = float(law.loss_modulus(1 / duration)) * duration
     variance = 4 * viscosity * rest.thermal_energy / (rest.volume * duration)
+    if variance / MOST_REPLICAS > stress:  # the replays would show nothing but noise
+        return {}
     wanted = min(math.ceil(variance / stress / (_NOISE_GOAL * tolerance) ** 2), MOST_REPLICAS)
     replicas = max(wanted, _FEWEST_REPLICAS, costs.replicas, math.ceil(width / len(leads)))
     requests = {}
     for condition, lead in leads.items():
         plan, history = costs.plan(condition), condition.history
-        if history and plan.sample_blocks >= _SHORTEST_SHARE * history.blocks(plan.block_time)[1]:
+        if (
+            condition.rate
+            and history
+            and plan.sample_blocks >= _SHORTEST_SHARE * history.blocks(plan.block_time)[1]
+        ):
             requests[Request(condition, plan.first_blocks, replicas)] = lead
     return requests
 
@@ -143,7 +158,7 @@ def judged(audit: Audit, law: LearnedLaw, data: Data) -> Audit:
         squares += float(np.sum(weights * gaps**2))
         noise += float(np.sum(weights * seen.errors**2))
         weighted = weights[:, None] * seen.covariance
-        variance += 2 * float(np.sum(weighted * weighted.mT))
+        variance += 2 * float(np.sum(weighted * weighted.mT)) / (1 - 1 / sample.replicas)
     if not size:
         return audit
     misfit, doubt = math.sqrt(squares / size), math.sqrt(variance) / size

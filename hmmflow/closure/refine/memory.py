@@ -82,6 +82,8 @@ class MemoryRefiner(Refiner):
         rates = np.geomspace(*self._checked_range(fit.law.flow_curve, goal), 48)
         half_width = Z95 * float(np.max(fit.law.viscosity_error(rates) / fit.law.viscosity(rates)))
         warnings = [*ending.warnings, *self._lacks(fit, data, goal)]
+        if ending.reason == "tolerance" and goal.quantity is None and half_width > self.tolerance:
+            ending = replace(ending, reason="model")
         return replace(ending, half_width=half_width, warnings=tuple(warnings))
 
     def path_interval(self, data: Data) -> float:

@@ -43,7 +43,7 @@ PRECISION_SHARE = 0.85
 class Ending:
     """How refinement ended."""
 
-    reason: Literal["tolerance", "budget"]
+    reason: Literal["tolerance", "budget", "model"]
     half_width: float
     """The widest relative 95% half-width of the viscosity, from the lowest rate up."""
     warnings: tuple[str, ...]

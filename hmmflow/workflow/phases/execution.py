@@ -59,6 +59,7 @@ def carry_out(job: Job, controller: Controller, failures: Mapping[Condition, str
         return
     with controller.running_ahead():
         run["result"].save(Record(json_ready(_train_and_solve(job, controller))))
+    run["frames"].clear()
 
 
 def _retry_failures(job: Job, controller: Controller) -> None:

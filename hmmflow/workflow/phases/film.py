@@ -1,4 +1,4 @@
-"""The frames of an unsteady flow, kept in the store for the path lines of its audit."""
+"""The frames of an unsteady flow, kept in the store until its audit has traced path lines."""
 
 from __future__ import annotations
 
@@ -10,31 +10,31 @@ from hmmflow.records import Record, Variable
 from hmmflow.store.slot import Slot
 
 
-def add_frame(slot: Slot, frame: Frame, number: int) -> None:
+def add_frame(slot: Slot, frame: Frame, step: int, previous_time: float) -> None:
+    """`previous_time` is that of the state before, which shows whether a frame is missing."""
     variables = {
         "velocity": Variable(("cell", "axis", "monomial"), frame.velocity),
         "dissipation": Variable(("cell",), frame.dissipation),
     }
-    slot.add(Record({"time": frame.time}, variables), number)
+    slot.add(Record({"time": frame.time, "previous_time": previous_time}, variables), step)
 
 
-def stored_film(slot: Slot) -> Film:
-    """A damaged frame leaves a gap."""
-
-    def read(number: int) -> Frame | None:
-        if (record := slot.read(number)) is None:
+def stored_film(slot: Slot, spacing: float, end_time: float) -> Film | None:
+    """Of the first state in each `spacing` of time, and the last. None if any is lost."""
+    steps, times, dissipations = slot.generations(), [], []
+    reached = 0.0
+    for step in steps:
+        record = slot.read(step)
+        if record is None or record.attributes["previous_time"] // spacing != reached // spacing:
             return None
-        return Frame(record.attributes["time"], record["velocity"], record["dissipation"])
+        times.append(reached := record.attributes["time"])
+        dissipations.append(record["dissipation"].sum())
+    if reached != end_time or times[0] != 0:
+        return None
 
     def frame(index: int) -> Frame:
-        if (found := read(numbers[index])) is None:
-            raise StoreError(f"{slot.folder(numbers[index])} is damaged. Use `hmmflow resume`.")
-        return found
+        if (record := slot.read(steps[index])) is None:
+            raise StoreError(f"{slot.folder(steps[index])} is damaged. Use `hmmflow resume`.")
+        return Frame(times[index], record["velocity"], record["dissipation"])
 
-    rows = [(n, each.time, each.dissipation.sum()) for n in slot.generations() if (each := read(n))]
-    if not rows:
-        raise StoreError(
-            f"{slot.path} is missing. Remove the run's folder, and run the case again."
-        )
-    numbers, times, dissipations = zip(*rows, strict=True)
     return Film(np.array(times), np.array(dissipations), frame)

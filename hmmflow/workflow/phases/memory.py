@@ -38,7 +38,7 @@ def fields(trainer: Trainer) -> dict[str, Any]:
         "paths": sum(each in trainer.data.measurements for each in last.leads),
         "misfit": last.misfit,
         "noise": None if last.misfit is None else last.noise,
-        "model_error": None if last.misfit is None else last.excess,
+        "model_error": law.provenance.model_error,
         "earlier_misfits": [each.misfit for each in audits[:-1]],
         "half_width": trainer.path_half_width(),
     }
@@ -69,10 +69,10 @@ def _of_audit(trainer: Trainer, tolerance: float) -> list[str]:
             f"The law was not checked in this flow, since {trainer.why_unaudited()}. Its errors "
             "include only how far its model is from the steady samples."
         )
-    elif last.exceeds(max(LARGE_MISFIT, tolerance)):
+    elif last.noise <= LARGE_NOISE and last.exceeds(max(LARGE_MISFIT, tolerance)):
         found.append(
             f"Along the flow's path lines the law misses the MD's stress by {last.excess:.0%} "
-            "beyond the noise: no fitted model follows this fluid better. A steady flow's errors "
+            "beyond the noise: no fit did better. A steady flow's errors "
             "include that; an unsteady flow may be off by as much."
         )
     elif last.noise > LARGE_NOISE:

@@ -125,9 +125,9 @@ class FlowRun:
             self._path_interval = self._trainer.path_interval()
         self._solver = self._flow.adaptive_solver(domain)
 
-    def _start_over(self) -> None:
+    def _start_over(self, reason: str = "under the new law") -> None:
         """Another law with memory has other fields, and would have given another past."""
-        logger.info("Solving the flow again, under the new law")
+        logger.info("Solving the flow again, %s", reason)
         self._set_up()
         self._state = self._solver.initial_state()
         self._checkpoint()
@@ -170,21 +170,27 @@ class FlowRun:
             return
         solver, slot = self._solver.on_mesh_of(trial), self._controller.run["frames"]
         if self._state.step == 0:
-            add_frame(slot, solver.frame(self._state, self.law), 0)
+            add_frame(slot, solver.frame(self._state, self.law), 0, 0.0)
         spacing = self._path_interval / 2
         if trial.time // spacing > self._state.time // spacing or trial.finished:
-            add_frame(slot, solver.frame(trial, self.law), trial.step)
+            add_frame(slot, solver.frame(trial, self.law), trial.step, self._state.time)
 
     def _audited(self) -> bool:
-        """True if the audit has led to another law."""
+        """True if the flow must be solved again."""
         if not (self._trainer and isinstance(self.law, LearnedLaw)):
             return False
         self._checkpoint()
         solver, turn = self._solver.on_mesh_of(self._state), len(self._trainer.ledger.audits)
+        film: Film | None
         if self._flow.end_time:
-            film = stored_film(self._controller.run["frames"])
+            film = stored_film(
+                self._controller.run["frames"], self._path_interval / 2, self._state.time
+            )
         else:
             film = Film(np.zeros(1), np.ones(1), [solver.frame(self._state, self.law)].__getitem__)
+        if film is None:
+            self._start_over("since the frames that its audit needs are lost")
+            return True
         interval = self._path_interval
         paths = telling_paths(
             solver.domain, solver.space.frames, film, interval, PATH_INTERVALS, turn

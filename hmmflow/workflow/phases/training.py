@@ -46,7 +46,7 @@ class Trainer:
         self._controller = controller
         self._sampler = Sampler(controller, system)
         self._refiner = system.refiner()
-        self._can_replay = "history" in system.deformations
+        self._can_replay, self._is_short_of_budget = "history" in system.deformations, False
         self._paths: tuple[Driven, ...] = ()
         self._quantity: QuantityTarget | LinearisedTarget | None = (
             None if whole_law else _RANGE_ONLY
@@ -124,7 +124,8 @@ class Trainer:
             refiner.budget - refiner.costs.spent(self.data),
             sum(map(refiner.costs.of, leads)),
         )
-        leads = leads if cost <= left else {}
+        self._is_short_of_budget = cost > left
+        leads = {} if self._is_short_of_budget else leads
         found = audit.Audit({request.condition: lead for request, lead in leads.items()})
         self.ledger = replace(ledger, audits=(*ledger.audits, found))
         if leads:
@@ -157,7 +158,9 @@ class Trainer:
             return "its engine cannot follow a history of the velocity gradient"
         if self.ledger.audits[-1].leads:
             return "every replay failed"
-        return "closure.budget does not pay for the replays, or md.box is too small for them"
+        if self._is_short_of_budget:
+            return "closure.budget does not pay for the replays"
+        return "md.box is too small to tell so weak a stress from noise, or to follow its paths"
 
     def path_half_width(self) -> float | None:
         """The relative 95% half-width of the stress along the last audit's paths."""
@@ -205,10 +208,11 @@ class Trainer:
         self.data = data
         self._sampler.publish(data)
         self.law = self._refiner.fit(self._fitted)
-        if isinstance(self.law, LearnedLaw) and self.ledger.audits:
-            latest = self.ledger.audits[-1]
-            if latest.misfit is not None and not latest.is_fitted:
-                self.law = self.law.with_model_error(latest.excess)
+        audits = self.ledger.audits
+        if isinstance(self.law, LearnedLaw) and audits and not audits[-1].is_fitted:
+            self.law = self.law.with_model_error(
+                audits[-1].model_error(self.law.provenance.model_error)
+            )
         *earlier, last = self.ledger.rounds
         half_width, valid_rate = last.half_width or self.ending().half_width, self.law.valid_rate
         rounds = (*earlier, replace(last, half_width=half_width, valid_rate=valid_rate))
