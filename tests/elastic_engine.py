@@ -40,6 +40,7 @@ def relaxation(model, parameter, c):
 class ElasticEngine:
     model: str = "giesekus"
     parameter: float = 0.3
+    slip: float = 0.0
     modes: tuple = ((3.0, 4.0), (1.0, 0.5))
     """Each one's viscosity and relaxation time."""
     solvent: float = 0.6
@@ -82,12 +83,16 @@ class ElasticEngine:
         steps = int(self.block_time * max(1 / times.min(), 3 * np.abs(gradient).max())) + 1
         steps *= 1 + int(12 * np.abs(gradient).max()) * (self.model == "fene-p")  # it is stiff
         step, mean = self.block_time / steps, self.solvent * (gradient + gradient.T) - 5 * EYE
+        felt, viscosities = (
+            gradient - self.slip * (gradient + gradient.T) / 2,
+            viscosities / (1 - self.slip),
+        )
         for _ in range(steps):
             slope, change = 0.0, 0.0
             for share, weight in ((0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1, 1 / 6)):
                 trial = c + share * step * slope
                 relaxing, spring = relaxation(self.model, self.parameter, trial)
-                slope = gradient @ trial + trial @ gradient.T - relaxing / times
+                slope = felt @ trial + trial @ felt.T - relaxing / times
                 change = change + weight * step * slope
                 mean = mean + weight / steps * (viscosities / times * spring).sum(axis=0)
             c = c + change

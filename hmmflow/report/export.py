@@ -29,7 +29,6 @@ TABLES = {
     "history": history_columns,
 }
 SUFFIXES = (".csv", ".vtu", ".pvd", ".txt")
-_NOTABLE_CHANGE = 0.01
 
 
 def export(run: StoredRun, path: Path, table: str | None = None) -> Path:
@@ -68,14 +67,9 @@ def _write_modes(run: StoredRun, path: Path, table: str | None) -> Path:
     text = mode_files.reptate_text(law)
     if not path.suffix:
         top = run.flow.max_rate if run.has("flow") else rate_range(run)[1]
-        solvent, change = mode_files.constant_solvent(law, top)
-        remark = ""
-        if change > _NOTABLE_CHANGE:
-            remark = (
-                f"A constant etaS changes the viscosity by up to {change:.0%} below rate {top:.3g}."
-            )
+        text, remarks = mode_files.rheotool_text(law, run.job.case.fluid.flow_density, top)
+        for remark in remarks:
             logger.warning("warning: %s", remark)
-        text = mode_files.rheotool_text(law, run.job.case.fluid.flow_density, solvent, remark)
     with replacing(path) as unfinished:
         unfinished.write_text(text, "ascii")
     return path

@@ -46,7 +46,7 @@ def learned_section(run: StoredRun, law: LearnedLaw, units: Units) -> Html:
 def _about(law: LearnedLaw) -> str:
     provenance = law.provenance
     remainder = float(law.viscosity(0.0)) - sum(each.viscosity for each in law.modes)
-    text = f"{provenance.title} modes, and a viscosity without memory: {remainder:.3g} at rest."
+    text = f"The model is {provenance.title}. The remainder's viscosity is {remainder:.3g} at rest."
     if provenance.rivals:
         text += f" Nearly as probable, and part of the bands: {', '.join(provenance.rivals)}."
     if misses := [

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.closure.laws.modes.base import Mode
 from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 
 RHEOTOOL_FILE = "constitutiveProperties"
 _VISCOSITY, _TIME, _DENSITY, _NUMBER = "1 -1 -1", "0 0 1", "1 -3 0", "0 0 0"
+_NOTABLE_CHANGE = 0.01
 _RHEOTOOL_TYPES = {
     "oldroyd-b": ("Oldroyd-BLog", None),
     "giesekus": ("GiesekusLog", "alpha"),
@@ -44,23 +46,29 @@ passiveScalarProperties
 """
 
 
-def constant_solvent(law: ViscoelasticLaw, top_rate: float) -> tuple[float, float]:
-    """The best one for the rates up to this, and the most by which it changes the viscosity."""
-    if law.solvent is None:
-        return 0.0, 0.0
-    rates = np.linspace(0, top_rate, 50)
-    own, whole = law.solvent.viscosity(rates), law.viscosity(rates)
-    constant = float(own[0] + np.average(own - own[0], weights=whole**-2))
-    return constant, float(np.abs((own - constant) / whole).max())
-
-
-def rheotool_text(law: ViscoelasticLaw, density: float, solvent: float, remark: str) -> str:
-    """RheoTool adds up the modes' `etaS`, so the first has it all."""
-    entries = [
-        _rheotool_mode(number, mode, density, solvent * (number == 1))
-        for number, mode in enumerate(law.modes, 1)
-    ]
-    return _RHEOTOOL_PAGE.format(remark=remark and f"\n// {remark}", modes="\n".join(entries))
+def rheotool_text(law: ViscoelasticLaw, density: float, top_rate: float) -> tuple[str, list[str]]:
+    """The file, and where it departs from the law. RheoTool adds up the modes' `etaS`."""
+    modes, remarks = law.modes, []
+    if isinstance(law, LearnedLaw) and law.stand_in:
+        modes = law.stand_in
+        remarks.append(
+            "RheoTool lacks this law's model. These modes are the best of one that it has."
+        )
+    solvent = float(law.solvent.viscosity(0.0)) if law.solvent else 0.0
+    if isinstance(law, LearnedLaw):
+        rates = np.linspace(0, top_rate, 50)[1:]
+        whole = law.viscosity(rates)
+        left = whole - ViscoelasticLaw(modes).viscosity(rates)
+        solvent = max(float(np.average(left, weights=whole**-2)), 0.0)
+        if (change := np.abs((left - solvent) / whole).max()) > _NOTABLE_CHANGE:
+            remarks.append(
+                f"A constant etaS misses the viscosity by {change:.0%} below rate {top_rate:.3g}."
+            )
+    entries = (
+        _rheotool_mode(n, mode, density, solvent * (n == 1)) for n, mode in enumerate(modes, 1)
+    )
+    remark = "".join(f"\n// {each}" for each in remarks)
+    return _RHEOTOOL_PAGE.format(remark=remark, modes="\n".join(entries)), remarks
 
 
 def _rheotool_mode(number: int, mode: Mode, density: float, solvent: float) -> str:
@@ -69,10 +77,11 @@ def _rheotool_mode(number: int, mode: Mode, density: float, solvent: float) -> s
         time *= mode.parameter / (mode.parameter - 3)
     numbers = [("rho", _DENSITY, density), ("etaS", _VISCOSITY, solvent)]
     numbers += [("etaP", _VISCOSITY, mode.viscosity), ("lambda", _TIME, time)]
-    numbers += [(parameter, _NUMBER, mode.parameter)] if parameter else []
+    # Its ε multiplies the trace of the stress, and ours that of c − I.
+    numbers += [(parameter, _NUMBER, mode.parameter * (1 - mode.slip))] if parameter else []
     words = [f"type {kind}", "stabilization coupling"]
     if kind == "PTTLog":
-        numbers.append(("zeta", _NUMBER, 0.0))
+        numbers.append(("zeta", _NUMBER, mode.slip))
         words.append(
             f"destructionFunctionType {'linear' if mode.model == 'ptt' else 'exponential'}"
         )

@@ -17,7 +17,9 @@ _MEANS = {}
 
 
 def true_law(engine):
-    modes = tuple(MODELS[engine.model](*each, engine.parameter) for each in engine.modes)
+    modes = tuple(
+        MODELS[engine.model](*each, engine.parameter, engine.slip) for each in engine.modes
+    )
     return ViscoelasticLaw(modes, NewtonianLaw(engine.solvent))
 
 

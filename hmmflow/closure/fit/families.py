@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,10 @@ class Family:
     model: str
     title: str
     strongest: float
+    slip: float = 0.0
+
+    def with_slip(self, slip: float) -> Family:
+        return replace(self, title=f"{self.title} with a slip of {slip:g}", slip=slip)
 
     def parameter(self, strength: float) -> float:
         return 3 + 1 / strength if self.model == "fene-p" else strength
@@ -41,7 +45,7 @@ class Family:
         return -1 / strength if self.model == "fene-p" else strength
 
     def mode(self, viscosity: float, time: float, strength: float) -> Mode:
-        return MODELS[self.model](viscosity, time, self.parameter(strength))
+        return MODELS[self.model](viscosity, time, self.parameter(strength), self.slip)
 
     def thinning(self, weissenberg: Array, log_strength: Array) -> tuple[Array, Array]:
         """The viscosity and N₁ of a mode in steady shear, over those of an Oldroyd-B mode."""

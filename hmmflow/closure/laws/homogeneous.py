@@ -4,6 +4,9 @@ The unknowns are the principal values ψ of log c. With r = R(c)/c and Wi = λ �
 conformation's equation reads r_i = 2 Wi e_i in an extension with the principal rates e × rate. In
 shear, its off-diagonal part turns the longest axis to tan θ = exp(−Δ/2) from the stream, where
 Δ = ψ₁ − ψ₂. That leaves r = Wi sin 2θ (1, −1, 0), with sin 2θ = sech(Δ/2).
+
+A slip ξ puts (1 − ξ) Wi in place of Wi, and cos 2θ = tanh(Δ/2)/(1 − ξ). As θ nears 0, sin 2θ is
+then a singular function of Δ, so sin² + cos² = 1 is solved in its place.
 """
 
 from __future__ import annotations
@@ -31,8 +34,16 @@ def shear_functions(mode: Mode, rate: Array) -> tuple[Array, Array, Array]:
     logs = _principal_logs(mode, weissenberg, "shear")
     first, second, third = mode.stress(np.expm1(logs)) * (mode.viscosity / weissenberg)
     half = (logs[0] - logs[1]) / 2
-    across = (first - second) / (1 + np.exp(2 * half))  # times sin²θ
     difference = first - second
+    if mode.slip:
+        rates = mode.relaxation(np.expm1(logs)) * np.exp(-logs)
+        sine, cosine = np.array([rates[0] / weissenberg, np.tanh(half)]) / (1 - mode.slip)
+        return (
+            difference * sine / 2,
+            difference * cosine,
+            second - third + difference * (1 - cosine) / 2,
+        )
+    across = difference / (1 + np.exp(2 * half))  # times sin²θ
     return difference / (2 * np.cosh(half)), difference * np.tanh(half), second + across - third
 
 
@@ -59,6 +70,8 @@ def _principal_logs(mode: Mode, weissenberg: Array, deformation: Deformation) ->
     """(3, ...): by Newton's method, continued from rest. NaN where there is no steady state."""
     wanted, places = np.unique(weissenberg, return_inverse=True)
     logs, reached = np.zeros((3, len(wanted))), np.zeros(len(wanted))
+    if mode.slip and deformation == "shear":  # the equations have a kink at rest
+        logs = np.outer([1, -1, 0], np.minimum(wanted, _FIRST_WEISSENBERG))
     with np.errstate(all="ignore"):
         if deformation == "shear" and len(wanted) > 2 * _TABLE_POINTS:  # start from a table
             table = np.geomspace(wanted[0], wanted[-1], _TABLE_POINTS)
@@ -78,8 +91,14 @@ def _newton(mode: Mode, weissenberg: Array, deformation: Deformation, logs: Arra
 
     def residual(at: Array) -> Array:
         """Of logs (3, variants, rates)."""
-        turned = 1 / np.cosh((at[0] - at[1]) / 2) if deformation == "shear" else 1.0
-        return mode.relaxation(np.expm1(at)) * np.exp(-at) - directions * weissenberg * turned
+        rates, half = mode.relaxation(np.expm1(at)) * np.exp(-at), (at[0] - at[1]) / 2
+        turned: Array | float = 1 - mode.slip
+        if deformation == "shear" and mode.slip:
+            sine = (rates[0] - rates[1]) / (2 * weissenberg)
+            turned += sine - np.sqrt(sine**2 + np.tanh(half) ** 2)
+        elif deformation == "shear":
+            turned = 1 / np.cosh(half)
+        return rates - directions * weissenberg * turned
 
     steps = 1j * _COMPLEX_STEP * np.eye(3)[..., None]
     for _ in range(_MAX_ITERATIONS):

@@ -11,6 +11,8 @@ import numpy as np
 
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.laws.modes import mode_as_json, mode_from_json
+from hmmflow.closure.laws.modes.base import Mode
 from hmmflow.closure.laws.viscoelastic import Perturbation, ViscoelasticLaw
 from hmmflow.conditions import Deformation, Region
 from hmmflow.records import Array, Record
@@ -42,6 +44,8 @@ class LearnedLaw(ViscoelasticLaw):
     flow_curve: FittedLaw
     """The law without memory, from the same samples of shear."""
     provenance: Provenance
+    stand_in: tuple[Mode, ...] = ()
+    """For other programs, the best fit of a common model, if its own is not one."""
 
     @property
     def region(self) -> Region:
@@ -79,7 +83,11 @@ class LearnedLaw(ViscoelasticLaw):
 
     def to_record(self) -> Record:
         record, curve = super().to_record(), self.flow_curve.to_record()
-        own = {"flow_curve": dict(curve.attributes), "provenance": asdict(self.provenance)}
+        own: dict[str, Any] = {
+            "flow_curve": dict(curve.attributes),
+            "provenance": asdict(self.provenance),
+        }
+        own["stand_in"] = list(map(mode_as_json, self.stand_in))
         variables = {
             _CURVE + name: replace(each, dimensions=tuple(_CURVE + d for d in each.dimensions))
             for name, each in curve.variables.items()
@@ -95,7 +103,13 @@ class LearnedLaw(ViscoelasticLaw):
         stored: dict[str, Any] = dict(record.attributes["provenance"])
         provenance = Provenance(**{**stored, "rivals": tuple(stored["rivals"])})
         common = vars(ViscoelasticLaw.from_record(record, read))
-        return cls(**common, flow_curve=curve, provenance=provenance)
+        stand_in = tuple(map(mode_from_json, record.attributes["stand_in"]))
+        return cls(**common, flow_curve=curve, provenance=provenance, stand_in=stand_in)
+
+
+def is_common(mode: Mode) -> bool:
+    """Slip is usual only in the models of Phan-Thien and Tanner."""
+    return not mode.slip or mode.model.endswith("ptt")
 
 
 def flow_curve_of(law: StressLaw) -> StressLaw:

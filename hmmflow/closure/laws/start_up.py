@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -30,7 +31,7 @@ _LARGEST_STRAIN = 1e6
 
 
 def mean_stresses(
-    kind: type[Mode],
+    like: Mode,
     times: Array,
     parameters: Array,
     gradients: Array,
@@ -39,9 +40,10 @@ def mean_stresses(
 ) -> Array:
     """(mode, piece, 3, 3): the mean stress of modes of unit viscosity, in each piece of a history.
 
-    `times` and `parameters` have one entry for each mode, and `gradients` are (piece, 3, 3).
+    They have the model and the slip of `like`. `times` and `parameters` have one entry for each,
+    and `gradients` are (piece, 3, 3).
     """
-    modes = kind(1.0, 1.0, parameters)  # type: ignore[arg-type]
+    modes = replace(like, parameter=parameters)  # type: ignore[arg-type]
     is_plane = not (gradients[:, 2, :2].any() or gradients[:, :2, 2].any())
     principal = _plane_axes if is_plane else _any_axes
 
@@ -58,7 +60,10 @@ def mean_stresses(
         relaxation, stress, stiffness = evaluated(strain)
         for gradient, duration, mean in zip(gradients, durations, means, strict=True):
             steps = math.ceil(duration * float(shear_rate(gradient)) / step_strain) or 1
-            step, stretching = duration / steps, _stretching(gradient)
+            step, stretching = (
+                duration / steps,
+                _stretching(gradient - like.slip * (gradient + gradient.T) / 2),
+            )
             for _ in range(steps):
                 z = step * stiffness
                 first = -np.expm1(-z) / z

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, astuple, dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.homogeneous import extensional_viscosity, shear_functions
-from hmmflow.closure.laws.modes import MODELS
+from hmmflow.closure.laws.modes import mode_as_json, mode_from_json
 from hmmflow.closure.laws.modes.base import Mode
 from hmmflow.closure.laws.start_up import mean_stresses
 from hmmflow.conditions import Deformation, shear_rate
@@ -82,9 +82,9 @@ class ViscoelasticLaw(StressLaw):
         """(piece, 3, 3): the mean extra stress under these velocity gradients, from rest."""
         twice_strain = gradients + gradients.mT
         stress = self._solvent_viscosity(shear_rate(gradients))[:, None, None] * twice_strain
-        for kind in dict.fromkeys(map(type, self.modes)):
-            alike = np.array([astuple(each) for each in self.modes if type(each) is kind])
-            units = mean_stresses(kind, alike[:, 1], alike[:, 2], gradients, durations)
+        for kind, like in {(each.model, each.slip): each for each in self.modes}.items():
+            alike = np.array([astuple(m) for m in self.modes if (m.model, m.slip) == kind])
+            units = mean_stresses(like, alike[:, 1], alike[:, 2], gradients, durations)
             stress += np.tensordot(alike[:, 0], units, 1)
         return stress
 
@@ -125,6 +125,7 @@ class ViscoelasticLaw(StressLaw):
                 mode.viscosity * math.exp(size * viscosity),
                 mode.relaxation_time * math.exp(size * time),
                 mode.parameter + size * parameter,
+                mode.slip,
             )
             for mode, (viscosity, time, parameter) in zip(self.modes, error.modes, strict=True)
         )
@@ -177,7 +178,7 @@ class ViscoelasticLaw(StressLaw):
         solvent = self.solvent.to_record() if self.solvent else Record()
         attributes = {
             "kind": self.kind,
-            "modes": [{"model": each.model, **asdict(each)} for each in self.modes],
+            "modes": list(map(mode_as_json, self.modes)),
             "solvent": dict(solvent.attributes),
             "valid_rate": self.valid_rate if math.isfinite(self.valid_rate) else None,
             "is_joint": self.is_joint,
@@ -193,10 +194,7 @@ class ViscoelasticLaw(StressLaw):
     def from_record(cls, record: Record, read: Callable[[Record], StressLaw]) -> ViscoelasticLaw:
         """`read` rebuilds the solvent's law."""
         stored, variables = record.attributes, record.variables
-        modes = tuple(
-            MODELS[each["model"]](each["viscosity"], each["relaxation_time"], each["parameter"])
-            for each in stored["modes"]
-        )
+        modes = tuple(map(mode_from_json, stored["modes"]))
         own = {n.removeprefix(_SOLVENT): x for n, x in variables.items() if n.startswith(_SOLVENT)}
         solvent = read(Record(stored["solvent"], own)) if stored["solvent"] else None
         errors = [record[n].tolist() for n in ("mode_errors", "viscous_errors") if n in variables]

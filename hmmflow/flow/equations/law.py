@@ -46,7 +46,11 @@ class Law(Protocol):
 
 
 class Mode(Protocol):
-    """Dc/Dt = L c + c Lᵀ − R(c)/λ, with the stress (η/λ) s(c)."""
+    """Dc/Dt = L c + c Lᵀ − 2 ξ sym(S c) − R(c)/λ, with the stress (η/λ) s(c)."""
+
+    @property
+    def slip(self) -> float:
+        """ξ"""
 
     @property
     def viscosity(self) -> float: ...

@@ -2,7 +2,7 @@
 
 With the symmetric and antisymmetric parts D and W of the velocity gradient,
 
-    DΨ/Dt = W Ψ − Ψ W + g ∘ D − R(c) c⁻¹/λ.
+    DΨ/Dt = W Ψ − Ψ W + (1 − ξ) g ∘ D − R(c) c⁻¹/λ.
 
 In the principal axes of Ψ the product g ∘ D is entry by entry, with g = x coth(x/2) at
 x = ψ_i − ψ_j. That function is smooth, so nothing is singular where principal values meet, as at
@@ -107,10 +107,10 @@ class LogConformation:
 
     def source_by_gradient(self) -> Array:
         """(components, size, size, ...): `source` is linear in the velocity gradient."""
-        axes, size = self._axes, self.size
-        rows = [2 * axes[:, None, i] * axes[:, i] for i in range(size)]
+        axes, size, affine = self._axes, self.size, 1 - self.mode.slip
+        rows = [2 * affine * axes[:, None, i] * axes[:, i] for i in range(size)]
         for i, j in self._pairs:
-            weight, gap = self._weights[i, j], self._gaps[i, j]
+            weight, gap = affine * self._weights[i, j], self._gaps[i, j]
             dyad = math.sqrt(0.5) * axes[:, None, i] * axes[:, j]
             rows.append((weight - gap) * dyad + (weight + gap) * dyad.swapaxes(0, 1))
         return np.einsum("ab...,bij...->aij...", self._rotation, np.array(rows))
@@ -125,8 +125,11 @@ class LogConformation:
         return weights
 
     def _in_axes(self, gradient: Array) -> tuple[Array, Array]:
+        """(1 − ξ) D and W."""
         turned = _product(self._axes.swapaxes(0, 1), _product(gradient, self._axes)) / 2
-        return turned + turned.swapaxes(0, 1), turned - turned.swapaxes(0, 1)
+        return (1 - self.mode.slip) * (turned + turned.swapaxes(0, 1)), turned - turned.swapaxes(
+            0, 1
+        )
 
     def _differentiated(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """A function's principal values, and their derivatives by those of Ψ."""

@@ -13,6 +13,7 @@ from hmmflow.closure.laws.stored import law_from_record
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.refine.goal import Goal
 from hmmflow.conditions import UNIT_GRADIENTS, Region
+from hmmflow.report.mode_files import rheotool_text
 from tests.closure.elastic import SETTINGS, ElasticSampler, deviations, learned, true_law
 from tests.elastic_engine import EYE, ElasticEngine
 
@@ -26,7 +27,11 @@ def giesekus():
 
 
 @settings(max_examples=12)
-@given(st.sampled_from(FLUIDS), st.integers(0, 10**6), st.sampled_from([2, 3]))
+@given(
+    st.sampled_from([*FLUIDS, ("giesekus", 0.2, 0.15)]),
+    st.integers(0, 10**6),
+    st.sampled_from([2, 3]),
+)
 def test_the_stress_along_any_history_is_that_of_another_integrator(fluid, seed, size):
     engine, gradients = ElasticEngine(*fluid, block_time=0.05), np.zeros((6, 3, 3))
     gradients[:, :size, :size] = 0.5 * np.random.default_rng(seed).normal(size=(6, size, size))
@@ -38,6 +43,34 @@ def test_the_stress_along_any_history_is_that_of_another_integrator(fluid, seed,
     expected = np.reshape(stresses, (6, 10, 3, 3)).mean(axis=1)
     found = true_law(engine).stress_history(gradients, np.full(6, 0.5))
     assert np.abs(found - expected).max() < 2e-3 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize(
+    "fluid", [("oldroyd-b", 0.0, 0.3), ("giesekus", 0.2, 0.15), ("ptt", 0.1, 0.2)]
+)
+def test_a_slipping_mode_has_the_steady_stresses_that_its_equation_ends_in(fluid):
+    engine = ElasticEngine("giesekus" if fluid[0] == "oldroyd-b" else fluid[0], *fluid[1:])
+    law, ends = true_law(engine), {}
+    for kind, rate in (("shear", 1.5), ("uniaxial", 0.1)):
+        c = np.tile(EYE, (2, 1, 1))
+        for _ in range(500):
+            c, ends[kind] = engine.mean_stress(c, rate * UNIT_GRADIENTS[kind])
+    (xx, yy, zz), xy = np.diag(ends["shear"]), ends["shear"][0, 1]
+    found = law(1.5), law.first_normal_difference(1.5), law.second_normal_difference(1.5)
+    assert found == pytest.approx((xy, xx - yy, yy - zz), rel=1e-4)
+    tension = ends["uniaxial"][0, 0] - ends["uniaxial"][1, 1]
+    assert law.extensional_viscosity(0.1, "uniaxial") == pytest.approx(tension / 0.1, rel=1e-4)
+    assert np.isfinite(law.viscosity(np.geomspace(1e-14, 1e8, 1000))).all()
+    assert law.viscosity(0.0) == pytest.approx(4.6)
+
+
+@pytest.mark.slow
+def test_a_fluid_that_slips_is_known_for_one_and_gets_modes_for_other_programs():
+    law, _ = learned(ElasticSampler(ElasticEngine("giesekus", 0.2, 0.14)))
+    assert law.provenance.title == "Giesekus with a slip of 0.14"
+    assert law_from_record(law.to_record()).stand_in == law.stand_in
+    assert "Log;" in rheotool_text(law, 1.0, 1.0)[0]
+    assert all(each.model == "ptt" or not each.slip for each in law.stand_in)
 
 
 def test_the_model_the_modes_and_every_material_function_come_back(giesekus):

@@ -14,8 +14,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hmmflow.closure.fit.families import Family
-from hmmflow.closure.laws.modes import MODELS
+from hmmflow.closure.fit.families import WEAKEST, Family
 from hmmflow.closure.laws.modes.base import Mode
 from hmmflow.closure.laws.start_up import COARSE_STRAIN, mean_stresses
 from hmmflow.closure.laws.viscoelastic import TROUTON_RATIOS, ViscoelasticLaw
@@ -160,7 +159,12 @@ def _driven_table(response: Driven, family: Family, times: Times) -> Array:
     grid = np.meshgrid(times.nodes, parameters, indexing="ij")
     gradients, durations = response.history
     stress = mean_stresses(
-        MODELS[family.model], grid[0].ravel(), grid[1].ravel(), gradients, durations, COARSE_STRAIN
+        family.mode(1, 1, WEAKEST),
+        grid[0].ravel(),
+        grid[1].ravel(),
+        gradients,
+        durations,
+        COARSE_STRAIN,
     )
     most = _LARGEST_RESPONSE * shear_rate(gradients).max()
     return np.fmax(np.fmin(response.observed(stress), most), -most).reshape(*grid[0].shape, -1)

@@ -18,7 +18,7 @@ from hmmflow.closure.fit.memory.posterior import Posterior, Problem
 from hmmflow.closure.fit.memory.responses import Moduli, Response, Steady, Times
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.homogeneous import plane_mean
-from hmmflow.closure.laws.learned import LearnedLaw, Provenance
+from hmmflow.closure.laws.learned import LearnedLaw, Provenance, is_common
 from hmmflow.closure.laws.spline import Grid, Spline
 from hmmflow.closure.laws.viscoelastic import Perturbation
 from hmmflow.closure.measure.data import Data
@@ -36,9 +36,13 @@ _TIME_RANGE = 100.0
 """The slowest time over the fastest. What is faster still is part of the remainder."""
 _RIVAL_WEIGHT = 0.03
 _RIDGE = 0.03
-_FAMILIES = [replace(f, strongest=0.95) if f.model == "giesekus" else f for f in FAMILIES.values()]
-"""Above a mobility of ½ a mode's own stress peaks, as a melt's slow modes seem to. The whole must
-still rise, which is checked."""
+_SLIPPING = [
+    FAMILIES[m].with_slip(slip) for m in ("giesekus", "ptt") for slip in (0.07, 0.14, 0.24)
+]
+"""They are tried if no other family follows the data. A slipping mode's own shear stress peaks, so
+that of the whole fluid is checked."""
+_HOPELESS = 100.0
+"""A family so far behind in −2 log evidence gets no more than two modes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +85,9 @@ def fit_memory(data: Data, curve: FittedLaw, rest: Plan, can_replay: bool) -> Me
     times = Times.between(max(longest / (3 * _TIME_RANGE), _resolution(samples, rest)), longest)
     scope = Scope(times, float(curve.viscosity(0.0)), mean_time, curve.valid_rate)
     parts = [part for sample in samples for part in observed_in(sample, times, mean_time)]
-    fits = _candidates([Problem(parts, family, scope) for family in _FAMILIES])
+    fits = _candidates([Problem(parts, family, scope) for family in FAMILIES.values()])
+    if min(fits, key=lambda each: each.deviance).shares.non_linear:
+        fits += _candidates([Problem(parts, family, scope) for family in _SLIPPING])
     scores = np.array([each.deviance + _MODE_PENALTY * each.count for each in fits])
     ranked = [fits[index] for index in np.argsort(scores, kind="stable")]
     best = next((each for each in ranked if _stress_rises(each)), ranked[0])
@@ -105,7 +111,11 @@ def fit_memory(data: Data, curve: FittedLaw, rest: Plan, can_replay: bool) -> Me
         best.shares.non_linear,
         **tops,
     )
-    return MemoryFit(_law(best, errors, curve, provenance), best, errors)
+    law = _law(best, errors, curve, provenance)
+    if not is_common(law.modes[0]):
+        others = (modes_of(each.parameters, each.problem.family, scope) for each in ranked)
+        law = replace(law, stand_in=next(modes for modes in others if is_common(modes[0])))
+    return MemoryFit(law, best, errors)
 
 
 def usable_samples(data: Data, curve: FittedLaw) -> list[Measurement]:
@@ -160,7 +170,8 @@ def _candidates(problems: Sequence[Problem]) -> list[Posterior]:
             found = (problem.solved(start) for start in starts)
             fits.append(min(found, key=lambda each: each.deviance))
             scores[problem].append(fits[-1].deviance + _MODE_PENALTY * count)
-        scores = {p: own for p, own in scores.items() if own[-1] < min(own[:-1])}
+        bar = min(each.deviance for each in fits) + _HOPELESS if count > 1 else math.inf
+        scores = {p: own for p, own in scores.items() if own[-1] < min(*own[:-1], bar)}
     return fits
 
 

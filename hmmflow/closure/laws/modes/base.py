@@ -3,6 +3,9 @@
 Its conformation tensor c is I at rest. With the velocity gradient L_ij = ∂u_i/∂x_j,
 
     Dc/Dt = L c + c Lᵀ − R(c)/λ,    and it adds (η/λ) s(c) to the stress.
+
+With a slip ξ the mode follows only part of the strain: L − ξ S takes the place of L (the
+Gordon-Schowalter derivative). It then tumbles in shear, but still stretches in extension.
 """
 
 from __future__ import annotations
@@ -19,8 +22,8 @@ class Mode(ABC):
     """A model gives R and s, which share their principal axes with c.
 
     Both take the principal values (3, ...) of c − I, and return their own. Near rest the traceless
-    part of each must be that of c − I. They are differentiated by a complex step, so they must
-    accept complex numbers.
+    part of R, and of (1 − ξ) s, must be that of c − I. They are differentiated by a complex step,
+    so they must accept complex numbers.
     """
 
     model: ClassVar[str]
@@ -32,6 +35,8 @@ class Mode(ABC):
     """λ"""
     parameter: float = 0.0
     """The model's non-linear parameter."""
+    slip: float = 0.0
+    """ξ"""
 
     @property
     def modulus(self) -> float:
@@ -43,4 +48,4 @@ class Mode(ABC):
 
     def stress(self, strain: Array) -> Array:
         """s(c); by default that of a Hookean spring."""
-        return strain
+        return strain / (1 - self.slip)
