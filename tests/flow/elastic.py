@@ -16,9 +16,9 @@ from tests.flow.tools import solver_for
 CREEPING = 1e-8
 
 
-def elastic(model, viscosity=1.0, time=1.0, parameter=0.0, solvent=0.0):
+def elastic(model, viscosity=1.0, time=1.0, parameter=0.0, solvent=0.0, slip=0.0):
     columns = np.broadcast_arrays(*map(np.atleast_1d, (viscosity, time, parameter)))
-    modes = tuple(MODELS[model](*map(float, each)) for each in zip(*columns, strict=True))
+    modes = tuple(MODELS[model](*map(float, each), slip) for each in zip(*columns, strict=True))
     return ViscoelasticLaw(modes, NewtonianLaw(solvent) if solvent else None)
 
 

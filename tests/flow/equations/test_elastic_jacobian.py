@@ -21,7 +21,7 @@ from tests.flow.equations.test_jacobian import with_every_condition
 @given(st.sampled_from([3, 4, 6]), st.sampled_from([0, 1e-9, 1e-4, 1e-2, 1, 3]), st.integers(0, 99))
 def test_log_form_is_the_conformation_equation_also_at_equal_principal_values(count, size, seed):
     random, basis = np.random.default_rng(seed), mandel_basis(count)
-    unit, mode = np.eye(len(basis[0])), MODELS["giesekus"](1.0, 1.0, 0.3)
+    unit, mode = np.eye(len(basis[0])), MODELS["giesekus"](1.0, 1.0, 0.3, 0.2 * (seed % 2))
     logs = size * random.normal(size=count) + 0.2 * np.tensordot(basis, unit, 2)
     gradient = random.normal(size=unit.shape) * np.abs(basis).any(axis=0)
 
@@ -29,11 +29,12 @@ def test_log_form_is_the_conformation_equation_also_at_equal_principal_values(co
         return LogConformation(mode, at[:, None]).source(gradient[..., None], 2.0)[:, 0]
 
     c, rate = expm_frechet(*(np.tensordot(each, basis, 1) for each in (logs, source(logs))))
-    expected = gradient @ c + c @ gradient.T - (c - unit + 0.3 * (c - unit) @ (c - unit)) / 2
+    felt = gradient - mode.slip * (gradient + gradient.T) / 2
+    expected = felt @ c + c @ felt.T - (c - unit + 0.3 * (c - unit) @ (c - unit)) / 2
     assert rate == pytest.approx(expected, abs=1e-10 * np.abs(expected).max())
     state = LogConformation(mode, logs[:, None])
     stress = np.tensordot(state.stress()[:, 0], basis, 1)
-    assert stress == pytest.approx(expm(np.tensordot(logs, basis, 1)) - unit)
+    assert (1 - mode.slip) * stress == pytest.approx(expm(np.tensordot(logs, basis, 1)) - unit)
     quotient = np.array([source(logs + h) - source(logs - h) for h in 1e-5 * np.eye(count)]) / 2e-5
     derivative = state.source_by_logs(gradient[..., None], 2.0)[..., 0]
     assert derivative == pytest.approx(quotient.T, abs=1e-7 * np.abs(quotient).max())
@@ -49,6 +50,7 @@ def test_log_form_is_the_conformation_equation_also_at_equal_principal_values(co
             True,
             replace(elastic("giesekus", parameter=0.2), solvent=CarreauLaw(2, 0, 1, 0.6)),
         ),
+        ("triangle", False, elastic("giesekus", parameter=0.2, slip=0.2)),
         ("quadrilateral", True, CarreauLaw(2, 0, 1, 0.6)),
         pytest.param(
             "hexahedron", False, elastic("oldroyd-b", solvent=0.1), marks=pytest.mark.slow

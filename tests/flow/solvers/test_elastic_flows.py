@@ -17,6 +17,7 @@ slow = pytest.mark.slow
 MODES = {
     "oldroyd-b": elastic("oldroyd-b", [0.3, 0.2], [1.0, 0.1], solvent=0.1),
     "giesekus": elastic("giesekus", parameter=0.3),
+    "slipping": elastic("giesekus", parameter=0.2, solvent=0.3, slip=0.14),
     "ptt": elastic("ptt", parameter=0.1),
     "exponential-ptt": elastic("exponential-ptt", parameter=0.1),
     "fene-p": replace(elastic("fene-p", parameter=20), solvent=CarreauLaw(1, 0, 1, 0.5)),
