@@ -147,7 +147,10 @@ def test_a_channel_ten_times_wider_at_the_same_rates_needs_no_new_sample(channel
     wide = elastic_case(CHANNEL | {"size": 10, "body_force": 0.3})
     result = hmmflow.run(wide, store=shutil.copytree(channel.store, tmp_path / "s"), client=client)
     assert result.summary["md"]["tasks"] == 0
-    assert result.summary["closure"]["audit"] == pytest.approx(channel.summary["closure"]["audit"])
+    assert (
+        result.summary["closure"]["audit"]["misfit"]
+        == channel.summary["closure"]["audit"]["misfit"]
+    )
 
 
 @pytest.mark.slow
@@ -213,10 +216,7 @@ def test_outside_the_fitted_families_the_audit_shows_it_and_the_error_covers(
     tmp_path, client, seed
 ):
     case = elastic_case(
-        CONTRACTION | {"mean_velocity": 0.15},
-        {"tolerance": 0.02},
-        model="rolie-poly",
-        parameter=5.0,
+        CONTRACTION | {"mean_velocity": 0.4}, model="rolie-poly", parameter=5.0, volume=40_000
     )
     result = hmmflow.run(case, store=tmp_path / "s", overrides={"md.seed": seed}, client=client)
     audit, flow = result.summary["closure"]["audit"], result.summary["flow"]
@@ -231,7 +231,7 @@ def test_outside_the_fitted_families_the_audit_shows_it_and_the_error_covers(
 
 @pytest.mark.slow
 def test_workers_and_kills_change_no_bit(tmp_path):
-    case = elastic_case(REVERSING, model="rolie-poly", parameter=5.0)
+    case = elastic_case(REVERSING, {"tolerance": 0.025}, model="rolie-poly", parameter=5.0)
     case["md"]["checkpoint_interval"] = 0.2
     file = write_case(tmp_path / "case.toml", case)
     done = command("run", file, "--store", tmp_path / "calm", "--set", "cluster.workers=1")

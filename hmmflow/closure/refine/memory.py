@@ -169,7 +169,10 @@ class MemoryRefiner(Refiner):
         if isinstance(quantity := goal.quantity, LinearisedTarget):
             allowed = max(quantity.error, 1e-9 * float(np.linalg.norm(quantity.changes))) or 1.0
             slopes = np.linalg.solve(fit.error_modes.T, quantity.changes[: len(fit.error_modes)])
-            return slopes[None] @ fit.noise_modes / allowed
+            modes = slopes @ fit.noise_modes / allowed
+            # The noise gets what the doubt about the model leaves, but no less than a quarter.
+            others = np.sum(np.square(slopes @ fit.error_modes / allowed)) - modes @ modes
+            return modes[None] / math.sqrt(max(1 - others, 0.25))
         if quantity is not None:
             return np.zeros((1, fit.error_modes.shape[1]))
         rows = [self._function_errors(fit, goal)]

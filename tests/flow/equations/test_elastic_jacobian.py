@@ -50,7 +50,7 @@ def test_log_form_is_the_conformation_equation_also_at_equal_principal_values(co
             True,
             replace(elastic("giesekus", parameter=0.2), solvent=CarreauLaw(2, 0, 1, 0.6)),
         ),
-        ("triangle", False, elastic("giesekus", parameter=0.2, slip=0.2)),
+        ("triangle", False, elastic("giesekus", parameter=0.2, solvent=0.3, slip=0.2)),
         ("quadrilateral", True, CarreauLaw(2, 0, 1, 0.6)),
         pytest.param(
             "hexahedron", False, elastic("oldroyd-b", solvent=0.1), marks=pytest.mark.slow
