@@ -65,6 +65,10 @@ class MovingCell:
             return in_shear
         at_rest, driven = history.blocks(in_shear.block_time)
         lasting = int(self._for_replay()[1] * history.interval / in_shear.block_time + 1e-6)
+        if len(self.box) == 2 and (
+            history.gradients[:, 2].any() or history.gradients[..., 2].any()
+        ):
+            lasting = 0  # a plane cannot follow it
         return replace(in_shear, relax_blocks=at_rest, sample_blocks=min(driven, lasting))
 
     def _extended(self, time: float) -> Array:

@@ -56,7 +56,7 @@ def _about(law: LearnedLaw) -> str:
     ]:
         text += (
             f" Beyond the noise, the law misses {', '.join(misses)} of the stress, and more where "
-            "the Weissenberg number is high. The bands do not include that."
+            "the Weissenberg number is high. The steady bands include that."
         )
     return text
 
@@ -110,5 +110,7 @@ def audit_section(run: StoredRun, units: Units) -> Html:
         f"would give {last.noise:.1%}, which leaves {last.excess:.1%} for the law."
     )
     if before := [f"{each.misfit:.1%}" for each in earlier if each.misfit is not None]:
-        text += f" Earlier laws missed by {', then '.join(before)}; it is fitted to their MD."
+        text += (
+            f" Earlier laws missed by {', then '.join(before)}. This one is fitted to their MD too."
+        )
     return joined([picture(figure, caption), tag("p", text)])

@@ -12,19 +12,28 @@ from hmmflow.records import Array
 
 
 def normal_differences(law: ViscoelasticLaw, rate: Array) -> dict[str, Array]:
-    return _with_errors(
+    columns = _with_errors(
         law,
         first_normal_difference=lambda each: each.first_normal_difference(rate),
         second_normal_difference=lambda each: each.second_normal_difference(rate),
     )
+    for quantity in ("first", "second"):
+        name = f"{quantity}_normal_difference_error"
+        columns[name] = np.hypot(columns[name], law.misfit(quantity, rate))
+    return columns
 
 
 def extension(law: ViscoelasticLaw, rate: Array, deformation: Deformation) -> dict[str, Array]:
-    return _with_errors(
-        law,
-        extensional_stress=lambda each: each.extensional_viscosity(rate, deformation) * rate,
-        extensional_viscosity=lambda each: each.extensional_viscosity(rate, deformation),
-    )
+    viscosity, error = _with_errors(
+        law, of=lambda x: x.extensional_viscosity(rate, deformation)
+    ).values()
+    error = np.hypot(error, law.misfit(deformation, rate) / np.where(rate, rate, 1))
+    return {
+        "extensional_stress": viscosity * rate,
+        "extensional_stress_error": error * np.abs(rate),
+        "extensional_viscosity": viscosity,
+        "extensional_viscosity_error": error,
+    }
 
 
 def moduli(law: ViscoelasticLaw, frequency: Array) -> dict[str, Array]:

@@ -69,6 +69,11 @@ def test_a_replay_ends_before_its_cell_is_crushed_and_shear_keeps_the_given_box(
     assert engine._cell(sheared).first_edges() == pytest.approx(np.diag(engine.system.box))
 
 
+def test_a_plane_fluid_replays_no_flow_out_of_its_plane():
+    engine = ParticleEngine(system((20, 20)))
+    assert engine.plan_deformed(history(0.01 * TUMBLING, 20.0)).sample_blocks == 0
+
+
 def test_a_box_that_is_too_small_for_extension_is_refused():
     engine = ParticleEngine(system((6, 6, 6), cutoff=2.5))
     with pytest.raises(InputError, match=r"md\.box.*too small for uniaxial"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -44,12 +44,21 @@ class LearnedLaw(ViscoelasticLaw):
     flow_curve: FittedLaw
     """The law without memory, from the same samples of shear."""
     provenance: Provenance
+    gaps: Mapping[str, list[list[float]]] = field(default_factory=dict)
+    """By quantity: the sampled rates, and how far the law is from each sample beyond its noise."""
     stand_in: tuple[Mode, ...] = ()
     """For other programs, the best fit of a common model, if its own is not one."""
 
     @property
     def region(self) -> Region:
         return Region(self.valid_rate, self.provenance.planar, self.provenance.uniaxial)
+
+    def misfit(self, quantity: str, rate: Array) -> Array:
+        """It fades towards rest, where a spectrum is exact, and grows with the rate above all."""
+        if quantity not in self.gaps:
+            return np.zeros(np.shape(rate))
+        (rates, gaps), size = np.array(self.gaps[quantity]), np.abs(rate)
+        return size * np.interp(size, np.append(0, rates), np.append(0, gaps / rates))
 
     def extrapolates(self, rate: Array, deformation: Deformation) -> np.ndarray:
         is_reversed = (rate < 0) & (deformation == "uniaxial")
@@ -87,7 +96,7 @@ class LearnedLaw(ViscoelasticLaw):
             "flow_curve": dict(curve.attributes),
             "provenance": asdict(self.provenance),
         }
-        own["stand_in"] = list(map(mode_as_json, self.stand_in))
+        own |= {"gaps": dict(self.gaps), "stand_in": list(map(mode_as_json, self.stand_in))}
         variables = {
             _CURVE + name: replace(each, dimensions=tuple(_CURVE + d for d in each.dimensions))
             for name, each in curve.variables.items()
@@ -104,7 +113,13 @@ class LearnedLaw(ViscoelasticLaw):
         provenance = Provenance(**{**stored, "rivals": tuple(stored["rivals"])})
         common = vars(ViscoelasticLaw.from_record(record, read))
         stand_in = tuple(map(mode_from_json, record.attributes["stand_in"]))
-        return cls(**common, flow_curve=curve, provenance=provenance, stand_in=stand_in)
+        return cls(
+            **common,
+            flow_curve=curve,
+            provenance=provenance,
+            gaps=record.attributes["gaps"],
+            stand_in=stand_in,
+        )
 
 
 def is_common(mode: Mode) -> bool:

@@ -88,6 +88,13 @@ class ViscoelasticLaw(StressLaw):
             stress += np.tensordot(alike[:, 0], units, 1)
         return stress
 
+    def misfit(self, quantity: str, rate: Array) -> Array:
+        """The error of a steady stress that the parameters' own errors leave out.
+
+        The quantity is the "first" or "second" normal difference, "planar" or "uniaxial".
+        """
+        return np.zeros(np.shape(rate))
+
     def extrapolates(self, rate: Array, deformation: Deformation) -> np.ndarray:
         """Whether each of these rates of extension lies beyond the law's data."""
         return math.sqrt(TROUTON_RATIOS[deformation]) * np.abs(rate) > self.valid_rate

@@ -15,7 +15,6 @@ from hmmflow.flow.elements.polynomials import CellFrames
 from hmmflow.flow.equations.law import Law, modes_of, solvent_of
 from hmmflow.flow.mesh.cells import Indices, Mesh, lagrange, shape_functions
 from hmmflow.flow.mesh.locator import Hits, Locator
-from hmmflow.flow.problem import Quantity
 from hmmflow.flow.results.elastic_fields import first_normal_difference, stress_and_stretch
 from hmmflow.flow.results.fields import Fields, Profile
 from hmmflow.records import Array, Record, Variable
@@ -100,17 +99,6 @@ class FlowSolution:
         """At points (n, d); on a facet, the mean of its cells. Raises `InputError` outside."""
         places = np.atleast_2d(np.asarray(points, dtype=float))
         return self._averaged(places, self._locator.find(places))
-
-    def with_error(self, quantity: Quantity) -> tuple[float, float]:
-        """Its value and its standard error, in a flow that `has_errors`."""
-        assert self.force_errors is not None and self.flow_rate_errors is not None
-        name, axis = quantity.boundary, quantity.axis
-        if quantity.kind == "velocity":
-            fields = self.probe(quantity.point)
-            return float(fields.velocity[0, axis]), float(fields.velocity_error[0, axis])
-        if quantity.kind == "force":
-            return self.forces[name][axis], self.force_errors[name][axis]
-        return self.flow_rates[name], self.flow_rate_errors[name]
 
     def sample(self, points: Array) -> Fields:
         """Like `probe`, but NaN outside the fluid."""

@@ -55,7 +55,7 @@ def warnings(trainer: Trainer, tolerance: float) -> list[str]:
     ]
     found = [
         f"No fitted model follows this fluid closely. The best, {law.provenance.title}, misses "
-        f"{' and '.join(misses)} of the stress, which the bands of those functions do not include."
+        f"{' and '.join(misses)} of the stress. The report shows where."
     ]
     return found * bool(misses) + (_of_audit(trainer, tolerance) if trainer.ledger.audits else [])
 

@@ -160,7 +160,7 @@ class Trainer:
             return "every replay failed"
         if self._is_short_of_budget:
             return "closure.budget does not pay for the replays"
-        return "md.box is too small to tell so weak a stress from noise, or to follow its paths"
+        return "md.box cannot tell so weak a stress from noise, or cannot follow its paths"
 
     def path_half_width(self) -> float | None:
         """The relative 95% half-width of the stress along the last audit's paths."""

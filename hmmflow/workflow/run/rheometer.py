@@ -50,7 +50,15 @@ def rheometer(law: LearnedLaw, data: Data) -> list[Panel]:
         "η", law, rates, lambda x: x.viscosity(rates), at, [m.viscosity for m in sheared]
     )
     first = [each.first_normal_difference for each in sheared]
-    normal = _curve("N₁", law, rates, lambda x: x.first_normal_difference(rates), at, first)
+    normal = _curve(
+        "N₁",
+        law,
+        rates,
+        lambda x: x.first_normal_difference(rates),
+        at,
+        first,
+        law.misfit("first", rates),
+    )
     extensions = [_extension(law, data, rates[0], kind) for kind in EXTENSIONS]
     return [
         Panel(x="angular frequency", y="modulus", curves=_moduli(law, data, rates[0])),
@@ -81,7 +89,15 @@ def _extension(law: LearnedLaw, data: Data, lowest: float, kind: Deformation) ->
     highest = 2 * max(law.region.planar, law.region.uniaxial) or 10 / law.mean_time
     rates = np.geomspace(min(lowest, highest / 30), highest, _POINTS)
     at, measured = [each.rate for each in samples], [each.viscosity for each in samples]
-    return _curve(kind, law, rates, lambda x: x.extensional_viscosity(rates, kind), at, measured)
+    return _curve(
+        kind,
+        law,
+        rates,
+        lambda x: x.extensional_viscosity(rates, kind),
+        at,
+        measured,
+        law.misfit(kind, rates) / rates,
+    )
 
 
 def _start_up(law: LearnedLaw, data: Data) -> Panel:
@@ -118,8 +134,12 @@ def _curve(
     function: Callable[[ViscoelasticLaw], Array],
     at: ArrayLike,
     measured: list[Estimate],
+    misfit: Array | float = 0.0,
 ) -> Curve:
-    values, errors = function(law), np.linalg.norm(law.errors_of(function), axis=-1)
+    values, errors = (
+        function(law),
+        np.hypot(np.linalg.norm(law.errors_of(function), axis=-1), misfit),
+    )
     points = np.array([(each.value, each.error) for each in measured]).reshape(-1, 2).T
     return Curve(
         label=label,

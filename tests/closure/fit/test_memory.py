@@ -13,6 +13,7 @@ from hmmflow.closure.laws.stored import law_from_record
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.refine.goal import Goal
 from hmmflow.conditions import UNIT_GRADIENTS, Region
+from hmmflow.report.material_functions import extension, normal_differences
 from hmmflow.report.mode_files import rheotool_text
 from tests.closure.elastic import SETTINGS, ElasticSampler, deviations, learned, true_law
 from tests.elastic_engine import EYE, ElasticEngine
@@ -71,6 +72,24 @@ def test_a_fluid_that_slips_is_known_for_one_and_gets_modes_for_other_programs()
     assert law_from_record(law.to_record()).stand_in == law.stand_in
     assert "Log;" in rheotool_text(law, 1.0, 1.0)[0]
     assert all(each.model == "ptt" or not each.slip for each in law.stand_in)
+
+
+@pytest.mark.slow
+def test_outside_the_families_the_bands_of_the_steady_functions_reach_the_samples():
+    law, data = learned(ElasticSampler(ElasticEngine("rolie-poly", 5.0)))
+    stored = law_from_record(law.to_record())
+    assert law.provenance.model_error > 0
+    for sample in data.measurements.values():
+        rate, kind = np.array([sample.rate]), sample.condition.deformation
+        if sample.rate and kind != "history":
+            columns = (
+                normal_differences(stored, rate)
+                if kind == "shear"
+                else extension(stored, rate, kind)
+            )
+            (value,), (error,), *_ = columns.values()
+            measured = sample.first_normal_difference
+            assert abs(value - measured.value) < 2 * np.hypot(error, measured.error)
 
 
 def test_the_model_the_modes_and_every_material_function_come_back(giesekus):

@@ -7,6 +7,7 @@ Laplace's approximation.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +19,7 @@ from scipy.optimize import least_squares
 from hmmflow.closure.fit.families import Family
 from hmmflow.closure.fit.memory.model import Predictor, Scope, bounds, modes_of, prior, split
 from hmmflow.closure.fit.memory.observations import QUANTITIES, Observed
+from hmmflow.closure.fit.memory.responses import Steady
 from hmmflow.records import Array
 
 _SHARES = np.append(0.0, np.geomspace(1e-3, 1, 25))
@@ -181,6 +183,16 @@ class Posterior:
             for index, name in enumerate(QUANTITIES)
             if (own := problem.quantities == index).any() and name != "shear"
         }
+
+    def gaps(self) -> dict[str, list[list[float]]]:
+        """As in `LearnedLaw`. A model that follows the data has none."""
+        rows: dict[str, list[tuple[float, float]]] = {}
+        for index, part in enumerate(self.problem.parts if self.shares.non_linear else ()):
+            if isinstance(response := part.response, Steady) and response.quantity != "shear":
+                excess = self.residuals[self.problem.owners == index][0] ** 2 - part.noise[0] ** 2
+                row = part.condition.rate, math.sqrt(max(excess, 0))
+                rows.setdefault(response.quantity, []).append(row)
+        return {name: np.transpose(sorted(each)).tolist() for name, each in rows.items()}
 
     def corrected(self) -> Posterior:
         """Fitted again without the tables' error, and held to the flow curve.

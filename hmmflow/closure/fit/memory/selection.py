@@ -279,6 +279,7 @@ def _law(best: Posterior, errors: Array, curve: FittedLaw, provenance: Provenanc
         True,
         flow_curve=curve,
         provenance=provenance,
+        gaps=best.gaps(),
     )
 
 
