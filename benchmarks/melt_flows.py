@@ -36,12 +36,17 @@ SLAB_DEPTH = 8.0
 """About the least that whole MD of these chains needs along an axis in which nothing varies."""
 
 
+def steps_of(result: hmmflow.Result) -> int:
+    """Of all the MD that a run rests on, whether the store had it or not."""
+    return sum(map(result._run.particle_steps, result._run.rows))
+
+
 def timed(name: str, store: Path, overrides: dict | None = None) -> hmmflow.Result:
     """A run, and its row of the table."""
     started = time.perf_counter()
     result = hmmflow.run(WORKFLOWS / f"{name}.toml", store=store, overrides=overrides)
     md, audit = result.summary["md"], result.summary["closure"].get("audit")
-    cost = f"{time.perf_counter() - started:.0f} s, {md['particle_steps']:.2g} particle steps"
+    cost = f"{time.perf_counter() - started:.0f} s, {steps_of(result):.2g} particle steps"
     print(
         f"{store.stem}: {cost} in {md['core_seconds']:.0f} core-seconds; audit {audit}", flush=True
     )
@@ -97,7 +102,7 @@ def wide(folder: Path) -> None:
     gap, end = 320, 50_000
     overrides = {"flow.size": gap, "flow.body_force": "0.0017 * sign(sin(pi * t / 25000))"}
     overrides |= {"flow.end_time": end, "flow.output_interval": 500}
-    steps = timed("melt-channel", folder / "wide.zarr", overrides).summary["md"]["particle_steps"]
+    steps = steps_of(timed("melt-channel", folder / "melt-channel.zarr", overrides))
     whole = DENSITY * 2 * gap * SLAB_DEPTH**2 * end / TIME_STEP
     print(
         f"  Its whole MD would take {whole:.2g} particle steps: {whole / steps:.0f} times as many"

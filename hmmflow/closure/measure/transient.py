@@ -29,7 +29,7 @@ class Transient:
     bins: np.ndarray
     """(piece,): the bin of each, rising."""
     components: tuple[int, ...]
-    """Those of `shear_components` in 3D that do work in this flow, or turn into such."""
+    """As in `acting_components`."""
     stress: Array
     """(component, bin)"""
     covariance: Array
@@ -63,7 +63,7 @@ def transient(condition: Condition, plan: Plan, stress: Array) -> Transient | No
     gradients = np.array([condition.gradient(first + n, plan.block_time) for n in range(count)])
     changes = np.flatnonzero(np.diff(gradients, axis=0).any(axis=(1, 2))) + 1
     starts = np.union1d(changes, edges[:-1])
-    components, size = _components(gradients), stress.shape[-1]
+    components, size = acting_components(gradients), stress.shape[-1]
     whole = np.pad(stress[:, first : first + count], ((0, 0), (0, 0), (0, 3 - size), (0, 3 - size)))
     parts = shear_components(whole)[list(components)]
     means = np.add.reduceat(parts, edges[:-1], axis=-1) / np.diff(edges)
@@ -77,7 +77,8 @@ def transient(condition: Condition, plan: Plan, stress: Array) -> Transient | No
     )
 
 
-def _components(gradients: Array) -> tuple[int, ...]:
+def acting_components(gradients: Array) -> tuple[int, ...]:
+    """Those of `shear_components` in 3D that do work in this flow, or turn into such."""
     if gradients[:, 2, :2].any() or gradients[:, :2, 2].any():
         return (0, 1, 2, 3, 4)
     turns = gradients[:, 0, 1].any() or gradients[:, 1, 0].any()

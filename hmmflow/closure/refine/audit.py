@@ -13,7 +13,7 @@ from hmmflow.closure.fit.memory.responses import Driven
 from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.closure.measure.data import Data
-from hmmflow.closure.measure.transient import REPLAY_BINS, Transient
+from hmmflow.closure.measure.transient import REPLAY_BINS, Transient, acting_components
 from hmmflow.closure.refine.costs import Costs, Request
 from hmmflow.conditions import REST, Condition, History, PathLine
 from hmmflow.records import Array
@@ -92,7 +92,9 @@ def along(path: PathLine) -> Driven:
     """The law's stress along a path, as an audit would see it."""
     count = len(path.gradients)
     bins = tuple((np.arange(count) * min(REPLAY_BINS, count) // count).tolist())
-    return Driven(path.gradients.tobytes(), (path.interval,) * count, bins, (0, 1, 2, 3, 4))
+    return Driven(
+        path.gradients.tobytes(), (path.interval,) * count, bins, acting_components(path.gradients)
+    )
 
 
 def replays(

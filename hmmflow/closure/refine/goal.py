@@ -37,4 +37,4 @@ class Goal:
     region: Region
     quantity: QuantityTarget | LinearisedTarget | None = None
     paths: tuple[Driven, ...] = ()
-    """Of the flow. A law with memory must give the stress along them within the tolerance."""
+    """Of the flow. A law with memory must give the stress along them precisely."""

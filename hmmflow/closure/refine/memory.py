@@ -25,6 +25,8 @@ from hmmflow.records import Array
 
 FUNCTION_TOLERANCE = 3.0
 """The other material functions get this many times the viscosity's tolerance."""
+PATH_TOLERANCE = 2.0
+"""The same for the stress along a flow's paths. An audit could not tell a smaller error."""
 LINEAR_WEISSENBERG = 0.25
 """Below this the spectrum alone gives the response to extension."""
 _FIRST_WEISSENBERG: dict[Deformation, tuple[float, ...]] = {
@@ -180,7 +182,7 @@ class MemoryRefiner(Refiner):
             values, slopes = fit.sensitivity(goal.paths)
             modes = slopes @ fit.noise_modes / np.linalg.norm(values)
             _, sizes, patterns = np.linalg.svd(modes, full_matrices=False)
-            rows.append((sizes[:, None] * patterns)[:_PATH_PATTERNS])
+            rows.append((sizes[:, None] * patterns)[:_PATH_PATTERNS] / PATH_TOLERANCE)
         return np.vstack(rows) * (Z95 / self.tolerance)
 
     def _function_errors(self, fit: MemoryFit, goal: Goal) -> Array:

@@ -12,7 +12,7 @@ from hmmflow.workflow.phases.training import Trainer
 
 LARGE_MISFIT, LARGE_STEADY_MISFIT = 0.05, 0.1
 LARGE_NOISE = 0.3
-WIDE_BAND = 3.0
+WIDE_BAND = 5.0
 """In tolerances."""
 
 

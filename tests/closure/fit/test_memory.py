@@ -132,7 +132,7 @@ def test_effort_goes_to_what_the_flows_paths_need():
     refiner, (law, data) = sampler.refiner(), learned(sampler)
     creeping = (0.01 * UNIT_GRADIENTS["planar"]).tobytes()
     goal = Goal(law.region, paths=(Driven(creeping, (100.0,), (0,), (3,)),))
-    settings = SETTINGS.model_copy(update={"tolerance": 0.015, "min_rate": 2.0})
+    settings = SETTINGS.model_copy(update={"tolerance": 0.0075, "min_rate": 2.0})
     _, more = learned(sampler, settings, goal, data)
     assert refiner.path_half_width(more, goal) < 1.2 * 0.015 < refiner.path_half_width(data, goal)
     grown = max(more.measurements.values(), key=lambda each: each.time)
