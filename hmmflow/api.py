@@ -163,6 +163,9 @@ def _carry_out(
             job.case.cluster.check()
     opened = Store.open_or_create(store)
     if not resumed:
+        with draft.blamed():
+            if (adopted := job.adopted(opened)) is not job:
+                (job := adopted).check()
         job.announce_corrections(opened)
     folder = job.continuation(resumed) if resumed else opened.run(job.run_id)
     with opened_site(opened, job.case.cluster, client) as site, draft.blamed():
@@ -177,6 +180,8 @@ def _carry_out_study(
         with draft.blamed():
             plan.case.cluster.check()
     opened = Store.open_or_create(store)
+    with draft.blamed():
+        plan = plan.adopted(opened, keeps_runs=bool(run_id))
     if not run_id:
         any(job.announce_corrections(opened) for job in plan.jobs)  # once stands for all
     folder = opened.run(run_id or plan.run_id)

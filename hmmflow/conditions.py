@@ -124,7 +124,7 @@ class Condition:
 
     rate: float
     """Of either sign; 0 is the fluid at rest. Of a history, its highest shear rate."""
-    deformation: Deformation | Literal["history"] = "shear"
+    deformation: Deformation | Literal["history", "preparation"] = "shear"
     history: History | None = None
 
     @classmethod
@@ -203,6 +203,8 @@ class Condition:
 
 
 REST = Condition(0.0)
+PREPARATION = Condition(0.0, "preparation")
+"""The sample that brings a fluid to its state. No law is fitted to it."""
 
 
 def listed_conditions(conditions: Sequence[Condition]) -> str:

@@ -42,7 +42,8 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """What the command prints with `--json`."""
         run = self._run
-        summary = {**run_heading(run.folder), "store": str(self.store), "md": self._work}
+        md = {**self._work, "engine": run.engine}
+        summary = {**run_heading(run.folder), "store": str(self.store), "md": md}
         if run.folder.command == "sample":
             rows = {row["rate"]: row for row in run.measurements}
             asked = run.folder.attributes("case")["rates"]

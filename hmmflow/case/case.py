@@ -8,6 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.flow import FlowSettings
+from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.models import FluidSettings
 from hmmflow.case.fluids.table import Table
 from hmmflow.case.md import MDSettings
@@ -50,6 +51,19 @@ class Case(Section):
             self.fluid.read(self.closure, is_stored=bool(info.context and info.context.stored))
         if self.units and self.fluid.is_si:
             raise InputError("this fluid is in SI already", "Remove [units]", "units")
+        return self._with_own_rates()
+
+    def with_fluid(self, fluid: MolecularFluid) -> Self:
+        """The same fluid, once it knows more of itself."""
+        return self.model_copy(update={"fluid": fluid})._with_own_rates()
+
+    def _with_own_rates(self) -> Self:
+        """Such a default does not count as written."""
+        rate = self.fluid.first_rate() if isinstance(self.fluid, MolecularFluid) else None
+        if rate and "offline_rate" not in self.closure.model_fields_set:
+            closure = self.closure.model_copy()
+            vars(closure)["offline_rate"] = max(rate, closure.min_rate or 0)
+            vars(self)["closure"] = closure
         return self
 
     @property

@@ -28,7 +28,8 @@ class ClosureSettings(Section):
     min_rate: Positive | None = None
     """The lowest shear rate at which the tolerance must hold. Default: `offline_rate` / 10."""
     offline_rate: Positive = 1.0
-    """The law is trained up to this rate before the flow starts; more is sampled on demand."""
+    """The law is trained up to this rate before the flow starts; more is sampled on demand. An
+    alkane's default is ten over the time in which its stress relaxes."""
     max_rate: Positive | None = None
     """No rate above this is sampled; beyond it the law keeps its last viscosity. Default: no
     limit but the fluid's own."""

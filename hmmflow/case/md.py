@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import fields
 from typing import Annotated, Literal
 
 from pydantic import Field
 
+from hmmflow.errors import InputError
+from hmmflow.md.thermostats import THERMOSTATS, Thermostat
 from hmmflow.settings import Count, NonNegative, Positive, Section, Whole
 
 
@@ -30,21 +33,41 @@ class MDSettings(Section):
     `lowe-andersen` conserves momentum locally, and adds viscosity of its own. `configurational`
     assumes no profile, and so forms no strings at high rates."""
     collision_rate: Positive | None = None
-    """For `lowe-andersen`: collisions of each close pair in unit time. Default: 10."""
+    """For `lowe-andersen`: collisions of each close pair in unit time. Default: 10, and for
+    molecules 10 a picosecond."""
     collision_radius: Positive | None = None
-    """For `lowe-andersen`: pairs closer than this collide. Default: 2^(1/6)."""
+    """For `lowe-andersen`: pairs closer than this collide. Default: 2^(1/6) diameters."""
     time_step: Positive | None = None
     """Default: the longest whose bias is well under `closure.tolerance`."""
+    inner_steps: Annotated[Count, Field(le=64)] | None = None
+    """For molecules in the native engine: steps of the bonded forces in each time step. 1 turns
+    the multiple time step off. Default: as many as the stiffest vibration needs."""
     relax_time: NonNegative | None = None
     """The time after shear starts that is left out of averages. Default: a few times the fluid's
     longest relaxation time, and less at high rates."""
     sample_time: Positive | None = None
     """The time that each replica is sampled for, after relaxing. Refinement may extend it."""
     block_time: Positive | None = None
-    """The time that each stored average covers. Default: 2, in reduced units."""
+    """The time that each stored average covers. Default: 2 in reduced units, or 2 ps."""
     replicas: Annotated[Count, Field(le=1024)] = 4
     """Independent simulations at each shear rate."""
     seed: Whole = 1
     """The same seed gives the same samples."""
     checkpoint_interval: NonNegative = 60.0
     """Wall-clock seconds between checkpoints of a running sample."""
+
+
+def thermostat_of(md: MDSettings, length: float = 1.0, time: float = 1.0) -> Thermostat:
+    """For an engine whose units are this `length` and `time`, in those of the keys."""
+    kind = THERMOSTATS[md.thermostat or "isokinetic"]
+    owners = {key.name: other for other in THERMOSTATS.values() for key in fields(other)}
+    given = {key: getattr(md, key) for key in owners if getattr(md, key) is not None}
+    for key in given:
+        if owners[key] is not kind:
+            raise InputError(
+                f"The {kind.name} thermostat does not use it",
+                f'Remove it, or set md.thermostat = "{owners[key].name}"',
+                f"md.{key}",
+            )
+    factors = {"collision_rate": time, "collision_radius": 1 / length}
+    return kind(**{key: factors[key] * value for key, value in given.items()})

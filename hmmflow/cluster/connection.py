@@ -7,9 +7,11 @@ import time
 from abc import abstractmethod
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
-from hmmflow.settings import Positive, Section
+from pydantic import Field
+
+from hmmflow.settings import Count, Positive, Section
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -91,6 +93,13 @@ class ClusterKind(Section):
     stall_timeout: Positive = 60.0
     """The least seconds without a finished block after which a sample moves to another worker.
     One with long blocks gets ten times its longest."""
+    threads: Annotated[Count, Field(le=128)] | None = None
+    """The cores of each worker, which a sample of many atoms can share. It changes no result.
+    Default: one, and on this machine also those of workers that a round leaves idle."""
+
+    def spare_threads(self, tasks: int) -> int:
+        """The cores that each of so many tasks can have, if each worker has one."""
+        return 1
 
     def check(self) -> None:
         """Raise `InputError` if this cluster cannot be used from here. Starts nothing."""

@@ -20,7 +20,14 @@ class Local(ClusterKind):
 
     kind: Literal["local"] = "local"
     workers: Count | None = Field(default=None, le=1024)
-    """Worker processes, one core each. By default one for each available core, up to 16."""
+    """Worker processes. By default as many as the available cores hold, up to 16."""
+
+    def spare_threads(self, tasks: int) -> int:
+        return max(1, min(self._workers, _available_cores()) // max(tasks, 1))
+
+    @property
+    def _workers(self) -> int:
+        return self.workers or max(1, min(_available_cores() // (self.threads or 1), 16))
 
     def connect(self, store: Path) -> Connection:
         from hmmflow.cluster.crew import crew_command
@@ -29,7 +36,7 @@ class Local(ClusterKind):
 
         folder = Path(tempfile.mkdtemp(prefix="hmmflow-workers-"))
         write_key(key := folder / "key.pem")
-        command = crew_command(store, self.workers or min(_available_cores(), 16), key)
+        command = crew_command(store, self._workers, key)
 
         def remove_files() -> None:
             key.unlink(missing_ok=True)

@@ -88,6 +88,10 @@ class Pool:
         order = self._ahead.setdefault(owner, Order(is_ahead=True))
         self._guesses[order] = tasks
 
+    @property
+    def is_running_ahead(self) -> bool:
+        return bool(self._ahead)
+
     def stop_ahead(self, owner: Hashable) -> Sequence[Report]:
         """Stop those tasks. Returns the reports on all that the owner has had run ahead."""
         if (order := self._ahead.pop(owner, None)) is None:

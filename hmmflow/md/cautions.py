@@ -61,10 +61,14 @@ def solid(system: System) -> str | None:
     )
 
 
+def can_boil(system: System) -> bool:
+    return system.cutoff >= 2 and system.temperature < _CRITICAL_POINT[system.dimension][0]
+
+
 def two_phases(system: System) -> str | None:
     """Attractive particles may condense, leaving vapour in the rest of the box."""
     critical, middle = _CRITICAL_POINT[system.dimension]
-    if system.cutoff < 2 or system.temperature >= critical:
+    if not can_boil(system):
         return None
     half_width = 0.6 * (1 - system.temperature / critical) ** (1 / 3)
     if not max(middle - half_width, 0.02) < system.density < min(middle + half_width, 0.8):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from hmmflow.engine import Block, Plan, State
 from hmmflow.errors import SampleError
 from hmmflow.md import limits
 from hmmflow.md.health import broken_equipartition
+from hmmflow.md.kernels.data import TICKS
 from hmmflow.md.lattices import MovingCell
 from hmmflow.md.schedule import Schedule, free_flight_time
 from hmmflow.md.state import Snapshot
@@ -29,21 +30,25 @@ PHYSICS_VERSION = 1
 
 @dataclass(frozen=True)
 class ParticleEngine:
-    """A `DeformingEngine` for Lennard-Jones particles and chains. It imports numba at first use."""
+    """A `DeformingEngine` for Lennard-Jones particles and chains. It imports numba at first use.
+
+    Its fields and its states are in reduced units, and all else in those of the flow.
+    """
 
     system: System
     schedule: Schedule = field(default_factory=Schedule)
 
     def plan(self, rate: float) -> Plan:
         """The block length, relaxation and cost at this rate."""
-        system, stepping = self.system, self.schedule.stepping(self.system, rate)
+        system, own_rate = self.system, rate * self.system.units.time
+        stepping = self.schedule.stepping(system, own_rate)
 
         def blocks(time: float) -> int:
             return math.ceil(time / stepping.duration - 1e-6)
 
-        return Plan(
+        plan = Plan(
             block_time=stepping.duration,
-            relax_blocks=blocks(self.schedule.relaxation(system, rate)),
+            relax_blocks=blocks(self.schedule.relaxation(system, own_rate)),
             sample_blocks=max(1, blocks(self.schedule.sampling(system))),
             particle_steps=system.particles * stepping.steps,
             time_step=stepping.time_step,
@@ -51,12 +56,11 @@ class ParticleEngine:
             thermal_energy=system.temperature,
             order_limit=order_limit(system),
         )
+        return system.units.plan(plan)
 
     def start(self, rate: float, random: np.random.Generator) -> State:
         """A fluid at rest. Its momenta count as peculiar, so shear starts with a linear profile."""
-        from hmmflow.md.start import fluid_at_rest
-
-        return fluid_at_rest(self.system, random)._asdict()
+        return self._at_rest(self.system, random)._asdict()
 
     def advance(
         self, state: State, rate: float, random: np.random.Generator
@@ -64,15 +68,38 @@ class ParticleEngine:
         """The state one block later, and that block's averages."""
         from hmmflow.md.trajectory import integrate
 
-        system, stepping = self.system, self.schedule.stepping(self.system, rate)
+        system, rate = self.system, rate * self.system.units.time
+        stepping = self.schedule.stepping(system, rate)
         stretch = integrate(system, Snapshot(**state), rate, stepping, random)
-        return stretch.end._asdict(), replace(
+        block = replace(
             self._block(stretch, rate),
             order=string_order(system, stretch.end),
-            spanning=spanning_share(system, stretch.end) if system.bonded else None,
+            spanning=self._spanning(stretch.end, None),
             velocity_profile=stretch.velocity_profile,
             fine_stress=stretch.stress if rate == 0 else None,
         )
+        return stretch.end._asdict(), system.units.block(block)
+
+    def resized(self, scale: float) -> Self:
+        """With every edge longer by this factor. A state fits a box of any size."""
+        box = tuple(scale * edge for edge in self.system.box)
+        return replace(self, system=replace(self.system, box=box))
+
+    def squeezed(
+        self, state: State, scales: tuple[float, float], random: np.random.Generator
+    ) -> tuple[State, Block]:
+        engine = self.resized(scales[1])
+        if min(engine.system.box) < 2 * engine.system.longest_interaction:
+            raise SampleError(
+                "The pressure has shrunk the box to under twice the cutoff. Give it more molecules."
+            )
+        return engine.advance(state, 0.0, random)
+
+    def fractions(self, state: State, scale: float) -> Array:
+        return state["position"] / TICKS
+
+    def long_axes(self, state: State) -> Array | None:
+        return None
 
     @property
     def deformations(self) -> tuple[str, ...]:
@@ -81,17 +108,15 @@ class ParticleEngine:
     def plan_deformed(self, condition: Condition) -> Plan:
         cell = self._cell(condition)
         if not condition.history:
-            limits.check_extension(replace(self.system, box=cell.box), condition.deformation)
+            self._check_extension(replace(self.system, box=cell.box), condition.deformation)
         return cell.planned(self.plan(condition.shear_rate))
 
     def start_deformed(self, condition: Condition, random: np.random.Generator) -> State:
         """Besides a `Snapshot`, a state has the cell's `edges` and the `blocks` since its start."""
-        from hmmflow.md.start import fluid_at_rest
-
         cell = self._cell(condition)
         system, edges = replace(self.system, box=cell.box), cell.first_edges()
         # The fluid is isotropic, so the box may be turned without its momenta.
-        return {**fluid_at_rest(system, random)._asdict(), "edges": edges, "blocks": np.zeros(1)}
+        return {**self._at_rest(system, random)._asdict(), "edges": edges, "blocks": np.zeros(1)}
 
     def deform(
         self, state: State, condition: Condition, gradient: Array, random: np.random.Generator
@@ -99,15 +124,30 @@ class ParticleEngine:
         from hmmflow.md.legs import Straining
         from hmmflow.md.trajectory import integrate
 
-        cell, rate = self._cell(condition), condition.shear_rate
+        cell, units = self._cell(condition), self.system.units
+        rate, gradient = condition.shear_rate * units.time, gradient * units.time
         system = replace(self.system, box=cell.box)
         stepping, flow = self.schedule.stepping(system, rate), Straining(gradient, state["edges"])
         begin = Snapshot(*(state[name] for name in Snapshot._fields))
         stretch, blocks = integrate(system, begin, flow, stepping, random), state["blocks"] + 1
-        edges = cell.corrected(flow.edges, blocks[0] * stepping.duration)
-        spanning = spanning_share_in(edges, system, stretch.end) if system.bonded else None
+        edges = cell.corrected(flow.edges, blocks[0] * stepping.duration * units.time)
+        block = replace(self._block(stretch, rate), spanning=self._spanning(stretch.end, edges))
         end = {**stretch.end._asdict(), "edges": edges, "blocks": blocks}
-        return end, replace(self._block(stretch, rate), spanning=spanning)
+        return end, units.block(block)
+
+    def _at_rest(self, system: System, random: np.random.Generator) -> Snapshot:
+        """In the box of `system`, which has the volume of its own."""
+        from hmmflow.md.start import fluid_at_rest
+
+        return fluid_at_rest(system, random)
+
+    def _spanning(self, snapshot: Snapshot, edges: Array | None) -> float | None:
+        """In a lattice with these edges, or in the sheared box."""
+        if not self.system.bonded:
+            return None
+        if edges is None:
+            return spanning_share(self.system, snapshot)
+        return spanning_share_in(edges, self.system, snapshot)
 
     def _block(self, stretch: Stretch, rate: float) -> Block:
         strain = 4 * abs(rate) * free_flight_time(self.system)
@@ -119,6 +159,9 @@ class ParticleEngine:
             energy=stretch.energy,
             collision_stress=stretch.collision_stress if self.system.thermostat.collides else None,
         )
+
+    def _check_extension(self, system: System, deformation: str) -> None:
+        limits.check_extension(system, deformation)
 
     def _cell(self, condition: Condition) -> MovingCell:
         return MovingCell(condition, self.system.box, limits.thinnest_brick(self.system))

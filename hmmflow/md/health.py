@@ -21,16 +21,24 @@ _LARGEST_BARTLETT = 70.0
 """χ² with one or two degrees of freedom passes this once in 10¹⁵ blocks or less."""
 
 
-def drift_share(momentum: Array) -> float:
-    """The share of the kinetic energy that is in the centre of mass, for (N, d) momenta."""
-    total, squares = momentum.sum(axis=0), float((momentum * momentum).sum())
-    return float(total @ total) / (len(momentum) * squares) if squares else 0.0
+def drift_share(momentum: Array, roots: Array | None = None) -> float:
+    """The share of the kinetic energy that is in the centre of mass.
+
+    `momentum` is (N, d), and over the `roots` of the masses, which are 1 by default.
+    """
+    roots = np.ones(len(momentum)) if roots is None else roots
+    total, squares = (roots[:, None] * momentum).sum(axis=0), float((momentum * momentum).sum())
+    return float(total @ total / (np.square(roots).sum() * squares)) if squares else 0.0
 
 
-def remove_drift(momentum: Array) -> None:
-    """Stop the centre of mass of these (N, d) momenta, in place, if it has begun to move."""
-    if drift_share(momentum) > LARGEST_SHARE:
+def remove_drift(momentum: Array, roots: Array | None = None) -> None:
+    """Stop that centre of mass, in place, if it has begun to move."""
+    if drift_share(momentum, roots) <= LARGEST_SHARE:
+        return
+    if roots is None:
         momentum -= momentum.mean(axis=0)
+    else:
+        momentum -= np.outer(roots, np.average(momentum.T / np.where(roots, roots, 1), 1, roots**2))
 
 
 def has_drifted(momentum: Array) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.linalg import expm
@@ -13,11 +13,12 @@ from scipy.linalg import expm
 from hmmflow.conditions import shear_rate
 from hmmflow.errors import SampleError
 from hmmflow.md import lattices
-from hmmflow.md.kernels import data, neighbours
+from hmmflow.md.kernels import clusters, data, neighbours
 from hmmflow.md.kernels.cell import Cell
 from hmmflow.md.kernels.lattice import Lattice
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.sheared import ShearedBox
+from hmmflow.md.layout import Layout
 from hmmflow.md.limits import LEG_STRAIN
 from hmmflow.md.schedule import Stepping
 from hmmflow.md.system import System
@@ -27,14 +28,41 @@ _PAIR_STEPS_A_CALL = 2e8
 """Keeps a call of the kernel to about a second."""
 
 
+Grid: TypeAlias = neighbours.Neighbours | clusters.Clusters
+
+
 class Leg(NamedTuple):
     cell: Cell
-    grid: neighbours.Neighbours
+    grid: Grid
     last_step: int
 
 
-def _stride(grid: neighbours.Neighbours, longest: float) -> int:
-    return math.ceil(min(_PAIR_STEPS_A_CALL / grid.pairs.shape[1], longest))
+def _stride(grid: Grid, longest: float) -> int:
+    pairs = grid.partners.size if isinstance(grid, clusters.Clusters) else grid.pairs.shape[1]
+    return math.ceil(min(_PAIR_STEPS_A_CALL / pairs, longest))
+
+
+def _skin(system: System, layout: Layout) -> float:
+    """The skin that balances a longer list against more builds. It changes no force."""
+    motion = layout.motion
+    closing = 8 * math.sqrt(system.temperature) + 0.5 * abs(motion.rate) * system.reach
+    if layout.members:
+        return min(SKIN * math.sqrt(closing * motion.time_step), 1.2)
+    return min(1.3 * math.sqrt(closing * motion.time_step / min(system.density, 1)), 1.2)
+
+
+SKIN = 1.3
+
+
+def _clusters(
+    system: System, layout: Layout, widths: tuple[float, ...], half_width: float
+) -> clusters.Clusters:
+    assert layout.members
+    radius, contact = min(system.reach + _skin(system, layout), half_width), system.thermostat.reach
+    radii = system.reach, radius, contact and contact + radius - system.reach
+    return clusters.allocate(
+        layout.members, widths, half_width, radii, system.density, layout.threads
+    )
 
 
 @dataclass
@@ -44,16 +72,17 @@ class Shear:
     rate: float
 
     def legs(
-        self,
-        system: System,
-        particles: data.Particles,
-        stepping: Stepping,
-        skin: float,
-        most: float,
+        self, system: System, layout: Layout, stepping: Stepping, most: float
     ) -> Iterator[Leg]:
         """Each has at `most` so many steps."""
         flow, gradient, vorticity, *_ = (edge / data.TICKS for edge in (*system.box, 1.0))
-        grid = neighbours.allocate(system.box, particles, system.reach, skin)
+        grid: Grid = (
+            _clusters(system, layout, system.box, system.box[1] / 2)
+            if layout.members
+            else neighbours.allocate(
+                system.box, layout.particles, system.reach, _skin(system, layout)
+            )
+        )
         stride = _stride(grid, most)
         for last in range(stride - 1, stepping.steps + stride, stride):
             yield Leg(ShearedBox(flow, gradient, vorticity, 0.0), grid, min(last, stepping.steps))
@@ -78,12 +107,7 @@ class Straining:
         return float(shear_rate(self.gradient))
 
     def legs(
-        self,
-        system: System,
-        particles: data.Particles,
-        stepping: Stepping,
-        skin: float,
-        most: float,
+        self, system: System, layout: Layout, stepping: Stepping, most: float
     ) -> Iterator[Leg]:
         size, strain = system.dimension, self.gradient * stepping.time_step
         stretch = expm(strain)
@@ -91,13 +115,13 @@ class Straining:
         pace = self.shear_rate * stepping.time_step
         most, step = min(most, 2 * LEG_STRAIN / pace) if pace else most, 0
         while step < stepping.steps:
-            self._reduce(particles)
+            self._reduce(layout.particles)
             legs = math.ceil((stepping.steps - step) / most)
             steps = math.ceil((stepping.steps - step) / legs)
             ends = np.stack(
                 [self.edges, np.linalg.matrix_power(stretch, steps)[:size, :size] @ self.edges]
             )
-            grid = _grid(system, particles, ends, skin)
+            grid = _grid(system, layout, ends)
             steps = _stride(grid, steps)
             edges = np.eye(3)
             edges[:size, :size] = self.edges
@@ -113,9 +137,7 @@ class Straining:
         fractions[:], self.edges = fractions @ change.T, shorter
 
 
-def _grid(
-    system: System, particles: data.Particles, ends: Array, skin: float
-) -> neighbours.Neighbours:
+def _grid(system: System, layout: Layout, ends: Array) -> Grid:
     """For a cell that moves from one to the other of these (2, d, d) edges."""
     margin = 1 - LEG_STRAIN**2  # for the way between
     bricks = margin * lattices.brick(ends).min(axis=0)
@@ -124,6 +146,8 @@ def _grid(
             f"The flow has thinned the periodic cell to {bricks.min():.3g}. Make md.box larger."
         )
     widths = margin / np.linalg.norm(np.linalg.inv(ends), axis=-1).max(axis=0)
-    radius = min(system.reach + skin, bricks.min() / 2, widths[1:].min())
     box = (bricks[0], *widths[1:])
-    return neighbours.allocate_pencils(box, system.density, particles, system.reach, float(radius))
+    if layout.members:
+        return _clusters(system, layout, box, float(bricks.min() / 2))
+    radius = float(min(system.reach + _skin(system, layout), bricks.min() / 2, widths[1:].min()))
+    return neighbours.allocate_pencils(box, system.density, layout.particles, system.reach, radius)

@@ -86,16 +86,19 @@ def thinnest_brick(system: System) -> float:
     return 2 * system.longest_interaction * math.exp(LEG_STRAIN) / (1 - LEG_STRAIN**2)
 
 
+def least_edge(system: System, deformation: str) -> float:
+    """Of a square or cubic box whose lattice does not get too thin on its way."""
+    return thinnest_brick(system) / _THINNEST_BRICK[deformation]
+
+
 def check_extension(system: System, deformation: str) -> None:
-    """Refuse a square or cubic box whose lattice gets too thin on its way."""
-    if system.box[0] * _THINNEST_BRICK[deformation] < (least := thinnest_brick(system)):
+    if system.box[0] < (least := least_edge(system, deformation)):
         mean = "The geometric mean of its" + (
             " edges" if deformation == "uniaxial" else " first two edges"
         )
         raise InputError(
             f"It is too small for {deformation} extension",
-            f"{mean} is {system.box[0]:.3g}, and must be "
-            f"{math.ceil(10 * least / _THINNEST_BRICK[deformation]) / 10:g} or more",
+            f"{mean} is {system.box[0]:.3g}, and must be {math.ceil(10 * least) / 10:g} or more",
             "md.box",
         )
 

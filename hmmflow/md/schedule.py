@@ -10,6 +10,8 @@ from hmmflow.md.system import System
 BLOCK_TIME = 2.0
 SLICE_TIME = 0.1
 SHORTEST_STEP = 1e-6
+PRECISE_BELOW = 0.01
+"""Tolerances fall into two tiers, so that samples serve more than one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +23,8 @@ class Stepping:
     slices: int = 1
     interval: int = 1
     """Steps between measurements of the stress."""
+    inner_steps: int = 1
+    """Of the bonded forces of molecules, in each step."""
 
     @property
     def duration(self) -> float:
@@ -42,7 +46,7 @@ class Schedule:
         """The steps of a block at this rate."""
         time_step = self.time_step or self._automatic_step(system, rate)
         # The stress decorrelates within a collision, which takes about ten natural steps.
-        interval = max(1, int(2.5 * natural_step(system, rate) / time_step))
+        interval = max(1, int(2.5 * self.natural_step(system, rate) / time_step))
         slice_steps = max(1, round(SLICE_TIME / time_step))
         if self.block_time is None:
             slices = max(1, round(BLOCK_TIME / (slice_steps * time_step)))
@@ -61,7 +65,7 @@ class Schedule:
         """The time from the start of shear to the first block that counts."""
         if self.relax_time is not None:
             return self.relax_time
-        memory = memory_time(system)
+        memory = self.memory_time(system)
         # Strong shear wipes out the start within a strain that grows with the chains' length.
         renewal = (10 + system.chain_length) / abs(rate) if rate else math.inf
         settled = min((6 if self.precise else 4) * memory, renewal)
@@ -69,10 +73,16 @@ class Schedule:
 
     def sampling(self, system: System) -> float:
         """The time that a replica is sampled for before refinement asks for more."""
-        return self.sample_time or max(40.0, 4 * memory_time(system))
+        return self.sample_time or max(40.0, 4 * self.memory_time(system))
+
+    def natural_step(self, system: System, rate: float) -> float:
+        return natural_step(system, rate)
+
+    def memory_time(self, system: System) -> float:
+        return memory_time(system)
 
     def _automatic_step(self, system: System, rate: float) -> float:
-        longest = system.thermostat.longest_step(natural_step(system, rate))
+        longest = system.thermostat.longest_step(self.natural_step(system, rate))
         longest = max(longest / 2 if self.precise else longest, SHORTEST_STEP)
         # An even number of steps to a slice, so that every other one can be measured.
         span = min(self.block_time or SLICE_TIME, SLICE_TIME)

@@ -45,13 +45,22 @@ def spanning_share_in(edges: Array, system: System, snapshot: Snapshot) -> float
     """The same in a lattice: chains whose bounding box, along their own axes, meets an image's."""
     beads = snapshot.position.reshape(-1, system.chain_length, system.dimension)
     paths = (beads[:, 1:] - beads[:, :-1]).cumsum(axis=1) / TICKS @ edges.T
-    paths = np.pad(paths, ((0, 0), (1, 0), (0, 0)))
-    paths -= paths.mean(axis=1, keepdims=True)
-    axes = np.linalg.eigh(paths.mT @ paths)[1]
-    steps = np.indices([5] * system.dimension).reshape(system.dimension, -1).T - 2
+    return float(meet_images(edges, np.pad(paths, ((0, 0), (1, 0), (0, 0)))).mean())
+
+
+def principal_axes(atoms: Array) -> Array:
+    """(molecules, d, d): as columns, the longest last, for (molecules, atoms, d) positions."""
+    centred = atoms - atoms.mean(axis=1, keepdims=True)
+    return np.linalg.eigh(centred.mT @ centred)[1]
+
+
+def meet_images(edges: Array, atoms: Array) -> Array:
+    """(molecules,): whether each one's bounding box meets an image's."""
+    axes, size = principal_axes(atoms), len(edges)
+    steps = np.indices([5] * size).reshape(size, -1).T - 2
     images = steps[: len(steps) // 2] @ edges.T
-    extent = np.ptp(paths @ axes, axis=1)[:, None]
-    return float((np.abs(images @ axes) < extent).all(axis=2).any(axis=1).mean())
+    extent = np.ptp(atoms @ axes, axis=1)[:, None]
+    return (np.abs(images @ axes) < extent).all(axis=2).any(axis=1)
 
 
 @lru_cache(maxsize=8)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from hmmflow.md.kernels.data import BOND_LIMIT
 from hmmflow.md.thermostats import Isokinetic, Thermostat
+from hmmflow.md.units import Units
 
 AXES = ("flow", "gradient", "vorticity")
 WCA_CUTOFF = 2 ** (1 / 6)
@@ -23,6 +24,10 @@ class System:
     cutoff: float = WCA_CUTOFF
     chain_length: int = 1
     thermostat: Thermostat = field(default_factory=Isokinetic)
+
+    @property
+    def units(self) -> Units:
+        return Units()
 
     @property
     def dimension(self) -> int:

@@ -39,6 +39,10 @@ def warnings_section(run: StoredRun, others: Iterable[str] = ()) -> Html:
     return tag("ul", *items, class_="warnings") if items else Html()
 
 
+def fluid_section(run: StoredRun) -> Html:
+    return joined([tag("p", note) for note in run.result.get("fluid", {}).get("notes", ())])
+
+
 def case_section(case: Case) -> Html:
     whole = case.model_dump(mode="json", exclude_none=True)
     defaults = tag("details", tag("summary", "With the defaults filled in"), _listing(whole))

@@ -27,6 +27,7 @@ def write_report(run: StoredRun, path: Path) -> Path:
     sections: dict[str, Callable[[], Html]] = {
         "Summary": lambda: _summary(run, units),
         "Warnings": lambda: case_sections.warnings_section(run, () if run.result else failures),
+        "Fluid": lambda: case_sections.fluid_section(run),
         "Flow": lambda: flow_sections.flow_section(run, units),
         "Stress law": lambda: law_sections.law_section(run),
         "Memory": lambda: _memory(run, units),

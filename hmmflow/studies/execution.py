@@ -58,7 +58,7 @@ def execute_study(study: Study, site: Site, run: RunFolder) -> dict[str, Any]:
 
 
 def _first_tasks(controller: Controller, job: Job) -> list[SampleTask]:
-    if not job.is_molecular:
+    if not job.is_molecular or job.system.awaits_preparation:
         return []
     sampler = Sampler(controller, job.system)
     return [task for request in job.first_requests() for task in sampler.tasks(request)]

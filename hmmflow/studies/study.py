@@ -63,6 +63,17 @@ class Study:
         points = [(point.keys, point.run_id) for point in self.points]
         return f"study-{content_name([points, self.rates])}"
 
+    def adopted(self, store: Store, keeps_runs: bool) -> Self:
+        """As `Job.adopted`, for every point."""
+
+        def adopt(point: Point) -> Point:
+            if not (point.job and point.run_id):
+                return point
+            job = point.job.adopted(store, store.run(point.run_id) if keeps_runs else None)
+            return replace(point, job=job, run_id=point.run_id if keeps_runs else job.run_id)
+
+        return replace(self, points=tuple(map(adopt, self.points)))
+
     def save(self, store: Store, run: RunFolder) -> None:
         for job in self.jobs:
             job.keep_inputs(store)

@@ -21,6 +21,7 @@ from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.pool_advice import expected_workers
 
 _OF_MEMORY = "If the fluid has memory, learning and auditing that takes a few times as much again."
+_OF_A_GUESS = "The fluid is yet to be prepared, so its density, rates and cost here are guesses."
 _TIMING_SECONDS = 1.0
 _GREEN_KUBO_BLOCKS = 0.7
 """Blocks at rest that give the viscosity a relative variance of one: measured for WCA spheres."""
@@ -48,7 +49,11 @@ def estimate(job: Job) -> dict[str, Any]:
         "status": "valid",
         "core_hours": training.hours(training.steps),
         "disk_bytes": training.disk_bytes,
-        "notes": training.notes(),
+        "notes": [
+            *job.system.fluid.notes(),
+            *[_OF_A_GUESS] * job.system.awaits_preparation,
+            *training.notes(),
+        ],
         "warnings": [*job.system.fluid.cautions(case.md, case.closure), *training.cautions()],
     }
 

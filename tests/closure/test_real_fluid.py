@@ -14,7 +14,7 @@ REFERENCE_TIMES = {0.0: 20000, 0.0625: 20000, 0.125: 8000, 0.25: 2400, 0.6: 1200
 
 
 def sampler(seed):
-    return SerialSampler(WCA(dimension=3, density=0.8).engine(MDSettings(), 0.02), seed=seed)
+    return SerialSampler(WCA(dimension=3, density=0.8).engine_for(MDSettings(), 0.02), seed=seed)
 
 
 def viscosity(runs, rate, time):
@@ -65,7 +65,7 @@ def test_band_covers_long_reference_runs_as_often_as_it_claims():
 
 def melt(seed):
     md = MDSettings(box={"flow": 6, "gradient": 6, "vorticity": 6}, block_time=10)
-    return SerialSampler(Chains().engine(md, 0.08), seed=seed)
+    return SerialSampler(Chains().engine_for(md, 0.08), seed=seed)
 
 
 @pytest.mark.exhaustive

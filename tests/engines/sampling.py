@@ -11,7 +11,7 @@ from hmmflow.case.md import MDSettings
 def engine_of(fluid, offline_rate=1.0, **md):
     settings = MDSettings(**md)
     fluid.check(settings, ClosureSettings(offline_rate=offline_rate))
-    return fluid.engine(settings, 0.02)
+    return fluid.engine_for(settings, 0.02)
 
 
 def sampled(engine, rate, seed=1):

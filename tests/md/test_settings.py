@@ -112,7 +112,7 @@ from hmmflow.case.md import MDSettings
 md = MDSettings(thermostat="lowe-andersen")
 Chains().check(md, ClosureSettings())
 Chains().cautions(md, ClosureSettings())
-Chains().engine(md, 0.02).plan(1.0)
+Chains().engine_for(md, 0.02).plan(1.0)
 sys.exit("numba" in sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -47,12 +47,20 @@ class MolecularFluid(Fluid):
         """
 
     @abstractmethod
-    def engine(self, md: MDSettings, tolerance: float) -> Engine:
+    def engine_for(self, md: MDSettings, tolerance: float) -> Engine:
         """The simulator. Heavy imports wait for its first `start` or `advance`."""
 
     def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
         """Settings that are allowed, but likely to give a poor answer."""
         return []
+
+    def notes(self) -> list[str]:
+        """What the user should be told about the model, and about the engine that runs it."""
+        return []
+
+    def first_rate(self) -> float | None:
+        """The default of `closure.offline_rate`, if the fluid has one of its own."""
+        return None
 
     def commands(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
         """The input that an outside program is given for a block, if it takes any."""

@@ -6,6 +6,7 @@ from typing import Annotated, TypeAlias
 
 from pydantic import Field
 
+from hmmflow.case.fluids.alkane import Alkane
 from hmmflow.case.fluids.carreau import Carreau
 from hmmflow.case.fluids.chains import Chains
 from hmmflow.case.fluids.fene_p import FeneP
@@ -24,6 +25,7 @@ FluidSettings: TypeAlias = Annotated[
     WCA
     | LennardJones
     | Chains
+    | Alkane
     | Lammps
     | PythonEngine
     | Newtonian

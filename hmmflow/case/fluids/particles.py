@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, fields
+from dataclasses import asdict, replace
 from typing import Any, Literal
 
 from hmmflow.case.closure import ClosureSettings
-from hmmflow.case.fluids.base import MolecularFluid
-from hmmflow.case.md import Box, MDSettings
+from hmmflow.case.fluids.prepared import Preparable
+from hmmflow.case.md import Box, MDSettings, thermostat_of
 from hmmflow.engine import State
+from hmmflow.engines.preparation import Preparation
 from hmmflow.errors import InputError
 from hmmflow.md import cautions, limits
 from hmmflow.md.engine import PHYSICS_VERSION, ParticleEngine
 from hmmflow.md.health import has_drifted
-from hmmflow.md.schedule import Schedule
+from hmmflow.md.schedule import PRECISE_BELOW, Schedule
 from hmmflow.md.system import System
-from hmmflow.md.thermostats import THERMOSTATS, Thermostat
+from hmmflow.md.thermostats import Isokinetic
 from hmmflow.settings import Positive
 
 _DEFAULT_BOX = {2: (20.0, 20.0), 3: (10.0, 10.0, 7.5)}
-_PRECISE_BELOW = 0.01
-"""Tolerances fall into two tiers, so that samples serve more than one."""
 
 
-class ParticleFluid(MolecularFluid):
+class ParticleFluid(Preparable):
     """Lennard-Jones particles of unit mass, diameter and energy."""
 
     density: Positive = 0.8
@@ -33,6 +32,10 @@ class ParticleFluid(MolecularFluid):
     """Of the particles' space."""
     temperature: Positive = 1.0
     """k_B T, in units of the potential's energy."""
+
+    @property
+    def flow_density(self) -> float:
+        return self.density / self.prepared.scale**self.dimension
 
     def interactions(self) -> dict[str, Any]:
         """The fields of `System` that set this model apart from WCA spheres."""
@@ -44,25 +47,25 @@ class ParticleFluid(MolecularFluid):
         unit = interactions.get("chain_length", 1)
         molecules = round(min(self.density * math.prod(box), 1e300) / unit)
         return System(
-            box=box,
+            box=tuple(self.prepared.scale * edge for edge in box),
             particles=unit * molecules,
             temperature=self.temperature,
-            thermostat=_thermostat(md),
+            thermostat=thermostat_of(md),
             **interactions,
         )
 
-    def engine(self, md: MDSettings, tolerance: float) -> ParticleEngine:
+    def engine_for(self, md: MDSettings, tolerance: float) -> ParticleEngine:
         schedule = Schedule(
             time_step=md.time_step,
             block_time=md.block_time,
             relax_time=md.relax_time,
             sample_time=md.sample_time,
-            precise=tolerance < _PRECISE_BELOW and None in (md.time_step, md.relax_time),
+            precise=tolerance < PRECISE_BELOW and None in (md.time_step, md.relax_time),
         )
         return ParticleEngine(self.system(md), schedule)
 
     def physics(self, md: MDSettings, tolerance: float) -> dict[str, Any]:
-        engine = self.engine(md, tolerance)
+        engine = self.having(None).engine_for(md, tolerance)
         system, schedule = engine.system, asdict(engine.schedule)
         del schedule["sample_time"]
         return {
@@ -73,18 +76,37 @@ class ParticleFluid(MolecularFluid):
             "density": system.density,
             "thermostat": {"name": system.thermostat.name, **asdict(system.thermostat)},
             **{key: "automatic" if value is None else value for key, value in schedule.items()},
+            **self._state_physics(),
         }
 
+    def preparation(self, md: MDSettings) -> Preparation:
+        system = replace(self.having(None).system(md), thermostat=Isokinetic())
+        return Preparation(
+            engine=ParticleEngine(system),
+            atoms=system.particles,
+            edges=system.box,
+            pressure=self.pressure,
+            is_liquid=cautions.can_boil(system),
+        )
+
+    def notes(self) -> list[str]:
+        found = f"At pressure {self.pressure or 0:g} the density is {self.flow_density:.4g}."
+        return [found] * self.is_prepared
+
     def check(self, md: MDSettings, closure: ClosureSettings) -> None:
+        self._check_state()
+        if md.inner_steps:
+            problem = "beads have no stiff forces that would need it"
+            raise InputError(problem, "Remove the key", "md.inner_steps")
         limits.check_state(self.dimension, self.density, self.temperature)
-        engine = self.engine(md, closure.tolerance)
+        engine = self.engine_for(md, closure.tolerance)
         limits.check_system(engine.system)
         limits.check_schedule(engine.system, engine.schedule)
 
     def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
-        engine = self.engine(md, closure.tolerance)
+        engine = self.engine_for(md, closure.tolerance)
         found = [
-            cautions.moved_density(engine.system, self.density),
+            self.pressure is None and cautions.moved_density(engine.system, self.density),
             cautions.thin_box(engine.system),
             cautions.short_box_for_chains(engine.system),
             cautions.solid(engine.system),
@@ -108,17 +130,3 @@ class ParticleFluid(MolecularFluid):
             )
         given = zip(dict(box).values(), _DEFAULT_BOX[self.dimension], strict=False)
         return tuple(edge or default for edge, default in given)
-
-
-def _thermostat(md: MDSettings) -> Thermostat:
-    kind = THERMOSTATS[md.thermostat or "isokinetic"]
-    owners = {key.name: other for other in THERMOSTATS.values() for key in fields(other)}
-    given = {key: getattr(md, key) for key in owners if getattr(md, key) is not None}
-    for key in given:
-        if owners[key] is not kind:
-            raise InputError(
-                f"The {kind.name} thermostat does not use it",
-                f'Remove it, or set md.thermostat = "{owners[key].name}"',
-                f"md.{key}",
-            )
-    return kind(**given)

@@ -40,7 +40,7 @@ class PythonEngine(MolecularFluid):
         refuse_md_keys(md, "Pass what the engine needs in fluid.options")
         for name in self.files.keys() & self.options.keys():
             raise InputError("it is in fluid.options too", "Remove one", f"fluid.files.{name}")
-        self.engine(md, closure.tolerance).plan(closure.trained_rate)
+        self.engine_for(md, closure.tolerance).plan(closure.trained_rate)
 
     def deformation_advice(self) -> str:
         return f"Give the engine in {self.file.name} a method `deform`, as the manual describes"
@@ -55,7 +55,7 @@ class PythonEngine(MolecularFluid):
             "relax_time": md.relax_time,
         }
 
-    def engine(self, md: MDSettings, tolerance: float) -> Engine:
+    def engine_for(self, md: MDSettings, tolerance: float) -> Engine:
         from hmmflow.engines.plugin import PluginEngine
         from hmmflow.readers.text import decode
 

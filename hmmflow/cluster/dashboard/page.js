@@ -143,6 +143,7 @@ function panel({ x, y, curves }) {
 
 function conditionText({ rate, deformation = "shear" }) {
   const kinds = { shear: "", history: ", along a history" };
+  if (deformation === "preparation") return "preparation";
   return short(rate) + (kinds[deformation] ?? `, ${deformation} extension`);
 }
 

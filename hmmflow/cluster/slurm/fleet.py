@@ -101,7 +101,11 @@ class Fleet:
 
     def _wanted(self) -> int:
         settings = self._settings
-        needed = math.ceil(self._demand / settings.cores) if settings.adaptive else settings.jobs
+        needed = (
+            math.ceil(self._demand / settings.workers_in_a_job)
+            if settings.adaptive
+            else settings.jobs
+        )
         return min(needed, settings.jobs)
 
     def _states(self) -> dict[JobId, JobState] | None:

@@ -63,7 +63,7 @@ class CrewJob(SLURMJob):
             ],
         )
         self._prologue = settings.prologue
-        self._crew = shlex.join(crew_command(store, settings.cores, key, scheduler))
+        self._crew = shlex.join(crew_command(store, settings.workers_in_a_job, key, scheduler))
 
     def job_script(self) -> str:
         prologue = ["\n".join([_GUARD, *self._prologue])] if self._prologue else []

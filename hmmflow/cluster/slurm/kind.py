@@ -13,7 +13,7 @@ from hmmflow.cluster.slurm.settings import JobSettings
 
 
 class Slurm(JobSettings):
-    """A pool of SLURM jobs, each with one worker on each of its cores."""
+    """A pool of SLURM jobs, each with as many workers as its cores hold."""
 
     kind: Literal["slurm"]
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hmmflow.cluster.slurm.network import Networked
 from hmmflow.cluster.slurm.values import Directive, Memory, Name, Skipped, Walltime
+from hmmflow.errors import InputError
 from hmmflow.settings import Count, OneOrMany, Positive
 
 
@@ -34,3 +35,14 @@ class JobSettings(Networked):
     """Options of hmmflow's own that the site refuses, such as `["--mem"]`."""
     prologue: OneOrMany[str] = ()
     """Shell commands that each job runs first, such as `["module load python"]`."""
+
+    @property
+    def workers_in_a_job(self) -> int:
+        return self.cores // (self.threads or 1)
+
+    @model_validator(mode="after")
+    def _holds_a_worker(self) -> Self:
+        if not self.workers_in_a_job:
+            problem = f"{self.threads} is more than a job's {self.cores} cores"
+            raise InputError(problem, "Lower it, or raise cluster.cores", "cluster.threads")
+        return self

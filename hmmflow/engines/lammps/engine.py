@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.linalg import logm
 from hmmflow.conditions import Condition, shear_rate
 from hmmflow.engine import Block, Plan, State
 from hmmflow.engines.lammps import jobs, straining
-from hmmflow.engines.lammps.frames import Frame
+from hmmflow.engines.lammps.frames import Frame, in_box
 from hmmflow.engines.lammps.model import Model
 from hmmflow.engines.lammps.process import LammpsError, MachineError, call
 from hmmflow.engines.lammps.survey import survey
@@ -34,7 +34,7 @@ _RESHAPING_STRAIN = 0.005  # in a slice, which is about one collision
 _SHORTEST_WAVE = 0.6  # for string order, in mean spacings between atoms
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class LammpsEngine:
     """Its own fields, and its states, are in LAMMPS's units; all else is in those of the flow."""
 
@@ -45,6 +45,10 @@ class LammpsEngine:
     slice_steps: int
     relax_blocks: int
     sample_blocks: int
+    scale: float = 1.0
+    """Of the data file's box."""
+    configuration: Array | None = field(default=None, repr=False)
+    """Fractions of that box's edges, to start from in place of the data file's atoms."""
 
     def plan(self, rate: float) -> Plan:
         units, system = UNITS[self.model.units], survey(self.model)
@@ -55,13 +59,41 @@ class LammpsEngine:
             sample_blocks=self.sample_blocks,
             particle_steps=steps * system.atoms,
             time_step=self.time_step * units.time,
-            volume=system.volume * units.length**self.model.dimension,
+            volume=system.volume * (self.scale * units.length) ** self.model.dimension,
             thermal_energy=self.temperature * units.boltzmann,
             order_limit=min(0.05 + 20 / system.atoms, 0.9),  # a liquid's peak falls as 1/N
         )
 
     def start(self, rate: float, random: np.random.Generator) -> State:
-        return asdict(self._call(jobs.start, self.temperature, _seed(random)))
+        frame = self._call(jobs.start, self.temperature, _seed(random), self.configuration is None)
+        if self.configuration is None:
+            return asdict(frame)
+        fractions = frame.fractions.copy()
+        fractions[:, : self.model.dimension] = self.configuration
+        box = frame.box @ self._scaling(self.scale)
+        return asdict(in_box(box, Frame(self._edges(self.scale), fractions, frame.velocities)))
+
+    def squeezed(
+        self, state: State, scales: tuple[float, float], random: np.random.Generator
+    ) -> tuple[State, Block]:
+        """The box moves evenly through the block, so that constraints can follow."""
+        run = self._run(0.0, _seed(random))
+        strain = np.diag(np.log(self._scaling(scales[1] / scales[0]).diagonal()))
+        gradient = strain / (run.steps * run.time_step)
+        frame, measured = self._call(straining.strain, Frame(**state), gradient, run)
+        return asdict(frame), self._block(frame, 0.0, measured)
+
+    def fractions(self, state: State, scale: float) -> Array:
+        return in_box(self._edges(scale), Frame(**state)).fractions[:, : self.model.dimension]
+
+    def long_axes(self, state: State) -> None:
+        return None
+
+    def _scaling(self, scale: float) -> Array:
+        return np.diag([scale, scale, scale if self.model.dimension == 3 else 1.0])
+
+    def _edges(self, scale: float) -> Array:
+        return survey(self.model).edges @ self._scaling(scale)
 
     def advance(
         self, state: State, rate: float, random: np.random.Generator
@@ -126,7 +158,8 @@ class LammpsEngine:
         return {**asdict(frame), "box": box, "blocks": blocks}, block
 
     def _cell(self, condition: Condition) -> MovingCell:
-        return MovingCell(condition, survey(self.model).lengths[: self.model.dimension])
+        lengths = self._edges(self.scale).diagonal()[: self.model.dimension]
+        return MovingCell(condition, tuple(lengths.tolist()))
 
     def _block(self, frame: Frame, rate: float, measured: jobs.Averages) -> Block:
         units, dimension = UNITS[self.model.units], self.model.dimension

@@ -20,6 +20,12 @@ class Frame:
     """(atoms, 3): peculiar, that is, less the streaming velocity."""
 
 
+def in_box(box: Array, frame: Frame) -> Frame:
+    """The same atoms, along other edges of the same lattice."""
+    change = np.rint(frame.box @ np.linalg.inv(box))
+    return Frame(box, frame.fractions @ change % 1.0, frame.velocities)
+
+
 def by_id(lammps: Any) -> Any:
     """The rows of LAMMPS's own arrays, in the order of the atoms' IDs."""
     return np.argsort(lammps.numpy.extract_atom("id")[: lammps.get_natoms()])
@@ -67,6 +73,10 @@ def capture(lammps: Any, rate: float, box_lag: float = 0.0) -> tuple[Frame, floa
 def restore(lammps: Any, frame: Frame, rate: float) -> None:
     (_, _, _), (xy, _, _), (xz, yz, _) = frame.box.tolist()
     third = f"xz final {xz!r} yz final {yz!r}" if lammps.extract_setting("dimension") == 3 else ""
+    ratios = np.diag(frame.box) / np.diag(edges(lammps))
+    if not np.allclose(ratios, 1, rtol=1e-9, atol=0):  # the fluid was brought to a pressure
+        axes = zip("xyz"[: lammps.extract_setting("dimension")], ratios.tolist(), strict=False)
+        lammps.command(f"change_box all {' '.join(f'{a} scale {r!r}' for a, r in axes)} remap")
     lammps.command(f"change_box all xy final {xy!r} {third} units box")
     positions = frame.fractions @ frame.box
     velocities = frame.velocities + np.outer(rate * positions[:, 1], [1, 0, 0])

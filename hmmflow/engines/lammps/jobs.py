@@ -46,14 +46,14 @@ class Averages:
     """Of the whole box."""
 
 
-def start(lammps: Any, model: Model, temperature: float, seed: int) -> Frame:
-    """The data file's atoms, eased out of any overlap, with new thermal velocities."""
+def start(lammps: Any, model: Model, temperature: float, seed: int, eases: bool) -> Frame:
+    """The data file's atoms, which it `eases` out of any overlap, with new thermal velocities."""
     load(lammps, model, seed)
     lammps.command("run 0 post no")
     thermal_force = lammps.extract_global("boltz") * temperature / _spacing(lammps, model)
     # Only if need be: stiff bonds are slow to regain the energy that minimising takes from them.
     # And never with rigid bodies, whose shapes it would change.
-    if lammps.get_thermo("fmax") > _OVERLAP * thermal_force and not model.rigid:
+    if eases and lammps.get_thermo("fmax") > _OVERLAP * thermal_force and not model.rigid:
         lammps.command("minimize 0 0 50 500")
     lammps.command(f"velocity all create {temperature!r} {seed} dist gaussian mom yes loop local")
     return capture(lammps, rate=0.0)[0]

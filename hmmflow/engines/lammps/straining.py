@@ -20,7 +20,7 @@ from scipy.linalg import expm
 
 from hmmflow.conditions import shear_rate
 from hmmflow.engines.lammps import jobs, rigid
-from hmmflow.engines.lammps.frames import Frame, by_id, edges, masses
+from hmmflow.engines.lammps.frames import Frame, by_id, edges, in_box, masses
 from hmmflow.engines.lammps.jobs import Averages, Run
 from hmmflow.engines.lammps.model import Model, load
 from hmmflow.md.lattices import reduced
@@ -62,8 +62,7 @@ def _reduced(frame: Frame, model: Model) -> Frame:
     size, box = model.dimension, frame.box.copy()
     box[:size, :size] = reduced(box[:size, :size].T).T
     box[0] *= np.sign(np.linalg.det(box))
-    change = np.rint(frame.box @ np.linalg.inv(box))
-    return Frame(box, frame.fractions @ change % 1.0, frame.velocities)
+    return in_box(box, frame)
 
 
 def _split(cell: Array) -> tuple[Array, Array]:

@@ -31,8 +31,8 @@ class Survey:
     masses: Array
     """(atoms,), in the order of their IDs."""
     volume: float
-    lengths: tuple[float, ...]
-    """Of the box, along the three axes."""
+    edges: Array
+    """Of the box, as in `Frame`."""
     warnings: tuple[str, ...]
     on_trust: tuple[str, ...]
     """What would be refused but for `fluid.accept_fixes`, each with the reason."""
@@ -84,7 +84,7 @@ def _survey(lammps: Any, model: Model) -> Survey | list[str]:
         atoms=lammps.get_natoms(),
         masses=masses(lammps),
         volume=lammps.get_thermo("vol"),
-        lengths=tuple(edges(lammps).diagonal().tolist()),
+        edges=edges(lammps),
         warnings=tuple(dict.fromkeys(warnings)),
         on_trust=on_trust,
         version=lammps.extract_global("lammps_version"),

@@ -1,4 +1,4 @@
-"""What the parts of a step hand to each other. Masses and k_B are 1."""
+"""What the parts of a step hand to each other. k_B is 1."""
 
 from __future__ import annotations
 
@@ -27,7 +27,17 @@ class Particles(NamedTuple):
     force: Integers
     """Rows, in units of `Motion.force_unit`. Integer sums obey Newton's third law exactly."""
     momentum: Array
-    """(3, padded number): peculiar, that is, relative to the linear profile."""
+    """(3, padded number): peculiar, that is, relative to the linear profile, and over √mass. So
+    their squares sum to twice the kinetic energy, whatever the masses."""
+    lightness: Any = None
+    """(padded number,): 1/√mass, and 0 for padding. None for unit masses."""
+
+
+def aligned_zeros(size: int, dtype: type) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    room: np.ndarray = np.zeros(size + 16, dtype)
+    skip = -room.ctypes.data % 64 // room.itemsize
+    return room[skip : skip + size]
 
 
 class Motion(NamedTuple):
@@ -40,6 +50,8 @@ class Motion(NamedTuple):
     temperature: float
     freedom: int
     """Degrees of freedom: d (N − 1)."""
+    lead: float = 0.0
+    """For the isokinetic thermostat: the part of a rescaling that is applied again in advance."""
 
 
 class Interactions(NamedTuple):
@@ -70,6 +82,8 @@ class Moment(NamedTuple):
     """Of the potential energy, over all particles. Known only if `measured`."""
     measured: bool
     """Whether this step enters the averages."""
+    stiff_force: Any
+    """Rows of the forces that `Particles.force` and the Laplacian leave out, or None."""
 
 
 class Control(NamedTuple):
@@ -106,6 +120,22 @@ SUMS = np.dtype(
 )
 """Sums over one slice of a block."""
 
+GROUP = np.dtype(
+    [
+        ("first", "i8"),  # of its particles, which are whole vectors
+        ("end", "i8"),
+        ("kind", "i8"),  # of its molecules
+        ("move", "f8"),  # the longest in this step
+        ("twice_kinetic", "f8"),
+        ("laplacian", "f8"),
+        ("is_apart", "i8"),
+        ("is_whole", "i8"),
+    ]
+)
+"""Particles that one thread moves, and what it found in the last step."""
+MOST_GROUPS = 128
+MOST_TYPES = 32
+
 PROGRESS = np.dtype(
     [
         ("step", "i8"),
@@ -115,8 +145,9 @@ PROGRESS = np.dtype(
         ("strain", "f8"),  # since the list was built; infinite if the tilt has flipped
         ("scale", "f8"),  # still to be applied to the momenta
         ("mobility", "f8"),
+        ("status", "i8"),
     ]
 )
-"""Where a block stands between two calls of the kernel."""
+"""Where a block stands between two calls of the kernel. Each thread has its own."""
 
 RUNNING, OVERLAP, TOO_FAST, BROKEN_BOND = range(4)

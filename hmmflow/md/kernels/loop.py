@@ -1,4 +1,4 @@
-"""The time loop, composed for one thermostat, with or without bonds."""
+"""The time loop, composed for one thermostat, with or without Kremer-Grest bonds."""
 
 from __future__ import annotations
 
@@ -6,9 +6,9 @@ import math
 from functools import cache
 from typing import Any, NamedTuple
 
-from hmmflow.md.kernels import neighbours, sllod
-from hmmflow.md.kernels.cell import Cell, oriented, stream
-from hmmflow.md.kernels.compiler import kernel, part
+from hmmflow.md.kernels import cluster_forces, clusters, neighbours, sllod
+from hmmflow.md.kernels.cell import Cell, oriented
+from hmmflow.md.kernels.compiler import by_type, inlined, kernel, part
 from hmmflow.md.kernels.data import (
     BROKEN_BOND,
     OVERLAP,
@@ -20,17 +20,18 @@ from hmmflow.md.kernels.data import (
     Motion,
     Particles,
 )
-from hmmflow.md.kernels.forces import add_lanes, pair_forces, plus_outer
+from hmmflow.md.kernels.forces import pair_forces
 from hmmflow.md.kernels.potentials import FENE, LENNARD_JONES
 from hmmflow.md.kernels.rows import ROW
-from hmmflow.md.kernels.simd import LANES, doubles, total
+from hmmflow.md.kernels.stepping import close_step, measure_step, open_step
+from hmmflow.md.kernels.team import Team, meet, share
 from hmmflow.md.thermostats.base import Thermostat
 from hmmflow.records import Array
 
 LONGEST_MOVE = 0.4
 """A particle that moves further in one step may pass through another unnoticed."""
 
-_add_pair_forces = pair_forces(LENNARD_JONES)
+_add_listed_forces = pair_forces(LENNARD_JONES)
 _add_bond_forces = pair_forces(FENE)
 
 
@@ -41,101 +42,169 @@ class Recorder(NamedTuple):
     """Steps between measurements."""
     slice_steps: int
     sums: Any
-    """(slices,) of `SUMS`."""
+    """(slices, groups) of `SUMS`."""
     profile: Array
     """(slabs, 2): the number of particles seen at the ends of slices, and their velocity sum."""
 
 
-@part
-def _measure_motion(particles: Particles, scale: float, sums: Any) -> None:
-    zero = doubles(0)
-    flux = (zero, zero, zero, zero, zero, zero)
-    for start in range(0, particles.number, LANES):
-        p = sllod.momenta(particles, start)
-        flux = plus_outer(flux, p, p)
-    add_lanes(sums.flux, flux, scale**2)
-    sums.energy += 0.5 * scale**2 * total(flux[0] + flux[3] + flux[5])
+class Forces(NamedTuple):
+    pairs: Any
+    """`Interactions` for a flat list, or a law of `cluster_forces`."""
+    bonds: Interactions
+    inner: Any
+    """`Beads` or `Molecules`."""
 
 
 @part
 def _measure_profile(particles: Particles, shear: float, scale: float, profile: Array) -> None:
     for i in range(particles.number):
-        height = particles.position[ROW * i + 1]
-        slab = neighbours.division(height, profile.shape[0])
-        profile[slab, 0] += 1
-        profile[slab, 1] += scale * particles.momentum[0, i] + shear * height
+        light = sllod.lightness_of(particles.lightness, i)
+        if light > 0:
+            height = particles.position[ROW * i + 1]
+            slab = neighbours.division(height, profile.shape[0])
+            profile[slab, 0] += 1
+            profile[slab, 1] += scale * light * particles.momentum[0, i] + shear * height
+
+
+def _build_flat(grid: Any, particles: Particles, cell: Cell, team: Team) -> Any:
+    return neighbours.build(particles, grid, cell)
+
+
+def _build_clusters(grid: Any, particles: Particles, cell: Cell, team: Team) -> Any:
+    return clusters.build(particles, grid, cell, team)
+
+
+def _flat_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step: Any) -> None:
+    now, unit, measured, groups, sums, _ = step
+    apart, groups[0].laplacian = _add_listed_forces(
+        particles, grid.pairs, now.pair_count, cell, law, unit, measured, sums[0]
+    )
+    groups[0].is_apart = apart or law.forgiving
+
+
+def _cluster_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step: Any) -> None:
+    _, unit, measured, groups, sums, team = step
+    cluster_forces.add_forces(particles, grid, cell, law, unit, measured, groups, sums, team)
+
+
+_build = by_type(0, {neighbours.Neighbours: _build_flat, clusters.Clusters: _build_clusters})
+_add_pair_forces = by_type(
+    0, {neighbours.Neighbours: _flat_forces, clusters.Clusters: _cluster_forces}
+)
 
 
 @part
-def _refresh(particles: Particles, grid: neighbours.Neighbours, cell: Cell, now: Any) -> None:
+def _refresh(particles: Particles, grid: Any, cell: Cell, now: Any, team: Team) -> None:
     """Step by step the list ages at the fastest particle's speed, but that particle soon collides.
     So look at the true displacements before building anew."""
     if math.isfinite(now.strain):
         move = neighbours.longest_move(particles, grid, cell)
         now.reach = neighbours.aged(grid.radius, now.strain, move)
     if now.reach < grid.cutoff:
-        now.pair_count = neighbours.build(particles, grid, cell)
+        now.pair_count = _build(grid, particles, cell, team)
         now.reach, now.strain = grid.radius, 0.0
+
+
+@inlined
+def _gathered(groups: Any, forgiving: bool) -> Any:
+    """Of all groups: the status, twice the kinetic energy, and the Laplacian."""
+    status, twice_kinetic, laplacian = RUNNING, 0.0, 0.0
+    for number in range(groups.size):
+        group = groups[number]
+        if not group.is_apart:
+            status = OVERLAP
+        elif not (group.is_whole or forgiving or status):
+            status = BROKEN_BOND
+        twice_kinetic += group.twice_kinetic
+        laplacian += group.laplacian
+    return status, twice_kinetic, laplacian
 
 
 @cache
 def time_loop(thermostat: type[Thermostat], bonded: bool) -> Any:
-    """The kernel that takes a block up to a given step, and returns `RUNNING` or a failure."""
+    """The kernel that takes a block up to a given step, and returns `RUNNING` or a failure.
+
+    The threads of a team keep the same books, and so end together. The first does what cannot be
+    shared, and the others read its verdict.
+    """
     regulate = part(thermostat.regulator())
 
     def run(
         particles: Particles,
         cell: Cell,
-        grid: neighbours.Neighbours,
-        constants: Interactions,
+        grid: Any,
+        forces: Forces,
         motion: Motion,
         bath: Bath,
         recorder: Recorder,
         progress: Any,
+        groups: Any,
         last_step: int,
+        team: Team,
     ) -> int:
-        now, unit, strain = progress[0], motion.force_unit, motion.rate * motion.time_step
-        cell = oriented(cell, now)
+        now, unit, strain = progress[team.rank], motion.force_unit, motion.rate * motion.time_step
+        cell, (first, end) = oriented(cell, now), share(groups.size, team.rank, team.size)
+        inner, constants = forces.inner, forces.bonds
         while now.step < last_step:
             now.step += 1
             moving = now.step > 0  # step 0 only finds the first list and forces
             measured = moving and now.step % recorder.interval == 0
-            sums = recorder.sums[max(now.step - 1, 0) // recorder.slice_steps]
+            sums, before = recorder.sums[max(now.step - 1, 0) // recorder.slice_steps], cell
+            for own in range(first, end):
+                step = measured, sums[own], team.rank
+                cell = open_step(inner, particles, groups[own], before, motion, now, step)
+            meet(team)
             if moving:
-                cell = stream(cell, particles, motion, now)
-                move = sllod.kick_and_drift(particles, cell, motion, now.scale, now.mobility)
-                if not move < LONGEST_MOVE:
-                    return TOO_FAST
+                move = 0.0
+                for number in range(groups.size):
+                    if not groups[number].move < LONGEST_MOVE:
+                        return TOO_FAST
+                    move = max(move, groups[number].move)
                 now.reach = neighbours.aged(now.reach, strain, move)
                 now.strain += strain
             if now.reach < grid.cutoff:
-                _refresh(particles, grid, cell, now)
-            apart, laplacian = _add_pair_forces(
-                particles, grid.pairs, now.pair_count, cell, constants, unit, measured, sums
+                _refresh(particles, grid, cell, now, team)
+            _add_pair_forces(
+                grid, particles, cell, forces.pairs, (now, unit, measured, groups, sums, team)
             )
-            if now.pair_count < 0 or not (apart or constants.forgiving):
-                return OVERLAP
             if bonded:
-                bonds = constants.bonds
-                whole, curvature = _add_bond_forces(
-                    particles, bonds, bonds.shape[1], cell, constants, unit, measured, sums
-                )
-                laplacian += curvature
-                if not (whole or constants.forgiving):
-                    return BROKEN_BOND
-            if not moving:
-                continue
-            twice_kinetic = sllod.kick(particles, cell, motion)
-            moment = Moment(cell, grid.pairs, now.pair_count, twice_kinetic, laplacian, measured)
-            control = regulate(particles, motion, moment, bath, sums)
-            now.scale, now.mobility = control.scale, control.mobility
-            sums.heat += control.heat
-            if measured:
-                _measure_motion(particles, now.scale, sums)
-                sums.temperature += control.temperature
-            if now.step % recorder.slice_steps == 0:
-                shear = motion.rate * cell.gradient
-                _measure_profile(particles, shear, now.scale, recorder.profile)
+                meet(team)
+                if team.rank == 0:
+                    bonds = constants.bonds
+                    groups[0].is_whole, curvature = _add_bond_forces(
+                        particles, bonds, bonds.shape[1], cell, constants, unit, measured, sums[0]
+                    )
+                    groups[0].laplacian += curvature
+                meet(team)
+            for own in range(first, end if moving else first):
+                groups[own].twice_kinetic = close_step(inner, particles, groups[own], cell, motion)
+            meet(team)
+            if team.rank == 0:
+                status, twice_kinetic, laplacian = _gathered(groups, constants.forgiving)
+                now.status = OVERLAP if now.pair_count < 0 else status
+                if moving and now.status == RUNNING:
+                    moment = Moment(
+                        cell,
+                        grid.pairs,
+                        now.pair_count,
+                        twice_kinetic,
+                        laplacian,
+                        measured,
+                        inner.force,
+                    )
+                    control = regulate(particles, motion, moment, bath, sums[0])
+                    now.scale, now.mobility = control.scale, control.mobility
+                    sums[0].heat += control.heat
+                    sums[0].temperature += control.temperature if measured else 0.0
+                    if now.step % recorder.slice_steps == 0:
+                        shear = motion.rate * cell.gradient
+                        _measure_profile(particles, shear, now.scale, recorder.profile)
+            meet(team)
+            if progress[0].status != RUNNING:
+                return int(progress[0].status)
+            now.scale, now.mobility = progress[0].scale, progress[0].mobility
+            for own in range(first, end if measured else first):
+                measure_step(inner, particles, groups[own], now.scale, sums[own])
         return RUNNING
 
     return kernel(run, thermostat.__name__ + ("Bonded" if bonded else ""))

@@ -34,7 +34,7 @@ _WINDOW = 3
 """Bins to the list's radius."""
 _DENSEST = 1.3
 """Particles do not pack much closer than this density, unless the whole fluid does."""
-_at: Any = np.uint64
+unsigned: Any = np.uint64
 """An unsigned index spares numba's test for negative ones."""
 
 
@@ -103,7 +103,7 @@ def allocate_pencils(
 @inlined
 def division(coordinate: Any, divisions: int) -> Any:
     """Which of these equal parts of an edge holds the coordinate, wrapped into the box."""
-    return _at((((coordinate + 2**31) & (2**32 - 1)) * divisions) >> 32)
+    return unsigned((((coordinate + 2**31) & (2**32 - 1)) * divisions) >> 32)
 
 
 @inlined
@@ -114,9 +114,13 @@ def _count_bins(particles: Particles, grid: Neighbours, cell: Cell) -> None:
         for bin_ in range(bins):
             starts[pencil, bin_] = 0
     for i in range(particles.number):
-        u, v, w = position[_at(ROW * i)], position[_at(ROW * i + 1)], position[_at(ROW * i + 2)]
+        u, v, w = (
+            position[unsigned(ROW * i)],
+            position[unsigned(ROW * i + 1)],
+            position[unsigned(ROW * i + 2)],
+        )
         x, y, z = upright(cell, u, v, w)
-        pencil = division(v, grid.layers) * _at(grid.columns) + division(w, grid.columns)
+        pencil = division(v, grid.layers) * unsigned(grid.columns) + division(w, grid.columns)
         keys[i, 0], keys[i, 1] = pencil, division(x, bins)
         keys[i, 2], keys[i, 3], keys[i, 4] = x, y, z
         starts[pencil, division(x, bins)] += 1
@@ -126,7 +130,7 @@ def _count_bins(particles: Particles, grid: Neighbours, cell: Cell) -> None:
         for bin_ in range(bins):
             length += starts[pencil, bin_]
             starts[pencil, bin_] = first + length
-        starts[pencil, _at(bins)] = length
+        starts[pencil, unsigned(bins)] = length
         first += 2 * length
 
 
@@ -135,17 +139,17 @@ def _sort(particles: Particles, grid: Neighbours, cell: Cell) -> None:
     keys, starts, table = grid.keys, grid.starts, grid.table
     _count_bins(particles, grid, cell)
     for i in range(particles.number):
-        pencil, bin_ = _at(keys[i, 0]), _at(keys[i, 1])
+        pencil, bin_ = unsigned(keys[i, 0]), unsigned(keys[i, 1])
         starts[pencil, bin_] -= 1
-        once = _at(starts[pencil, bin_])
-        again = once + _at(starts[pencil, _at(grid.bins)])
+        once = unsigned(starts[pencil, bin_])
+        again = once + unsigned(starts[pencil, unsigned(grid.bins)])
         for axis in range(3):
             table[axis, once] = table[axis, again] = keys[i, 2 + axis]
         table[3, once] = table[3, again] = ROW * i
     for pencil in range(starts.shape[0]):
-        length = starts[pencil, _at(grid.bins)]
+        length = starts[pencil, unsigned(grid.bins)]
         for bin_ in range(starts.shape[1] - grid.bins):
-            starts[pencil, _at(grid.bins + bin_)] = starts[pencil, bin_] + length
+            starts[pencil, unsigned(grid.bins + bin_)] = starts[pencil, bin_] + length
 
 
 @inlined
@@ -165,9 +169,9 @@ def _match(
     for place in range(grid.starts[home, 0], grid.starts[home, bins]):
         if count > room:
             return pairs.shape[1]
-        slot = _at(place)
+        slot = unsigned(place)
         low = division(table[0, slot] - behind, bins)
-        begin, end = place + 1 if ahead else starts[low], starts[low + _at(span)]
+        begin, end = place + 1 if ahead else starts[low], starts[low + unsigned(span)]
         x, y = integers(table[0, slot]) - shift, integers(table[1, slot]) - rise
         z, row = integers(table[2, slot]) - depth, integers(table[3, slot])
         while True:
@@ -186,12 +190,17 @@ def _match(
     return count
 
 
+@inlined
+def remember_origin(particles: Particles, origin: Integers) -> None:
+    for start in range(0, origin.size, LANES):
+        store(origin, start, load(particles.position, start))
+
+
 @part
 def build(particles: Particles, grid: Neighbours, cell: Cell) -> int:
     """List each close pair once, pad the list with zeros, and count it. −1 if it overflows."""
     _sort(particles, grid, cell)
-    for start in range(0, grid.origin.size, LANES):
-        store(grid.origin, start, load(particles.position, start))
+    remember_origin(particles, grid.origin)
     layers, columns, count = grid.layers, grid.columns, 0
     for layer in range(layers):
         for column in range(columns):
@@ -222,7 +231,7 @@ def aged(reach: float, strain: float, move: float) -> float:
 
 
 @part
-def longest_move(particles: Particles, grid: Neighbours, cell: Cell) -> float:
+def longest_move(particles: Particles, grid: Any, cell: Cell) -> float:
     """The largest peculiar displacement since the build, if the tilt has not flipped since."""
     longest = singles(0)
     for start in range(0, grid.origin.size, ROW * LANES):

@@ -13,21 +13,13 @@ from numba import types
 from numba.core import cgutils
 
 from hmmflow.md.kernels.compiler import intrinsic
-from hmmflow.md.kernels.simd import LANES, Vector, address, constant, read, write
+from hmmflow.md.kernels.simd import LANES, Vector, address, constant, joined, read, write
 
 ROW = 4
 
 _TRIPLE = types.UniTuple(Vector(types.int32), 3)
 _ONE_ROW = ir.VectorType(cgutils.int32_t, ROW)
 _ALL_ROWS = ir.VectorType(cgutils.int32_t, ROW * LANES)
-
-
-def _joined(builder: Any, parts: list[Any]) -> Any:
-    while len(parts) > 1:
-        both = constant(range(2 * parts[0].type.count))
-        halves = zip(parts[::2], parts[1::2], strict=True)
-        parts = [builder.shuffle_vector(low, high, both) for low, high in halves]
-    return parts[0]
 
 
 def _in_rows(builder: Any, two: Any, picks: tuple[int, ...]) -> Any:
@@ -57,7 +49,7 @@ def _to_triple(context: Any, builder: Any, rows: Any) -> Any:
 
 
 def _to_rows(builder: Any, triple: Any) -> Any:
-    axes = _joined(builder, [*cgutils.unpack_tuple(builder, triple), constant([0] * LANES)])
+    axes = joined(builder, [*cgutils.unpack_tuple(builder, triple), constant([0] * LANES)])
     order = constant(axis * LANES + lane for lane in range(LANES) for axis in range(ROW))
     return builder.shuffle_vector(axes, axes, order)
 
@@ -110,7 +102,7 @@ def pair_differences(_: Any, rows: Any, pairs: Any, start: Any) -> Any:
         loaded = [[read(builder, pointer, _ONE_ROW) for pointer in two] for two in ends]
         halves = [
             builder.sub(
-                *(_joined(builder, [loaded[k][side], loaded[k + ROW][side]]) for side in (0, 1))
+                *(joined(builder, [loaded[k][side], loaded[k + ROW][side]]) for side in (0, 1))
             )
             for k in range(ROW)
         ]
@@ -142,3 +134,15 @@ def transfer(_: Any, rows: Any, pair: Any, amounts: Any, start: Any) -> Any:
             write(builder, pointer, combine(read(builder, pointer, _ONE_ROW), amount))
 
     return types.none(rows, pair, amounts, start), emit
+
+
+@intrinsic
+def add_row(_: Any, rows: Any, row: Any, amounts: Any, start: Any) -> Any:
+    """Add the row at `amounts[start]` to the one at `rows[row]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        amount = read(builder, address(context, builder, signature.args[2:], values[2:]), _ONE_ROW)
+        pointer = address(context, builder, signature.args, values)
+        write(builder, pointer, builder.add(read(builder, pointer, _ONE_ROW), amount))
+
+    return types.none(rows, row, amounts, start), emit

@@ -24,21 +24,18 @@ LANES = 8
 
 
 class Vector(types.Type):
-    """`LANES` numbers or truth values of one type."""
+    """Numbers or truth values of one type."""
 
-    def __init__(self, element: Any) -> None:
-        self.element = element
-        super().__init__(name=f"Vector({element})")
+    def __init__(self, element: Any, lanes: int = LANES) -> None:
+        self.element, self.lanes = element, lanes
+        super().__init__(name=f"Vector({element}, {lanes})")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
         element = manager.lookup(vector.element).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, LANES))
-
-
-MASK = Vector(types.boolean)
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
 def constant(numbers: Any) -> Any:
@@ -76,27 +73,42 @@ def write(builder: Any, pointer: Any, value: Any) -> None:
     builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align=1)
 
 
-def spread(builder: Any, scalar: Any) -> Any:
+def spread(builder: Any, scalar: Any, lanes: int = LANES) -> Any:
     """Emit a vector with this value in every lane."""
-    blank = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    blank = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
     first = builder.insert_element(blank, scalar, cgutils.int32_t(0))
-    return builder.shuffle_vector(first, blank, constant([0] * LANES))
+    return builder.shuffle_vector(first, blank, constant([0] * lanes))
+
+
+def joined(builder: Any, parts: list[Any]) -> Any:
+    """Emit one vector of a power of two of equal ones."""
+    while len(parts) > 1:
+        both = constant(range(2 * parts[0].type.count))
+        halves = zip(parts[::2], parts[1::2], strict=True)
+        parts = [builder.shuffle_vector(low, high, both) for low, high in halves]
+    return parts[0]
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
     if isinstance(kind, Vector):
         return value
-    return spread(builder, context.cast(builder, value, kind, vector.element))
+    return spread(builder, context.cast(builder, value, kind, vector.element), vector.lanes)
 
 
-def _define(function: Any, emit: Callable[..., Any], result: Vector | None = None) -> None:
-    """Let a function of two numbers take vectors. `emit` gets (builder, is_real, left, right)."""
+def _define(function: Any, emit: Callable[..., Any], result: Any = None) -> None:
+    """Let a function of two numbers take vectors. `emit` gets (builder, is_real, left, right).
+
+    `result` is the type of the result's elements, if it differs from the operands'.
+    """
 
     @type_callable(function)
     def _typing(_: Any) -> Any:
         def typer(left: Any, right: Any) -> Any:
             vectors = {kind for kind in (left, right) if isinstance(kind, Vector)}
-            return (result or vectors.pop()) if len(vectors) == 1 else None
+            if len(vectors) != 1:
+                return None
+            vector = vectors.pop()
+            return Vector(result or vector.element, vector.lanes)
 
         return typer
 
@@ -146,17 +158,17 @@ for _name in ("add", "sub", "mul"):
     _define(getattr(operator, f"i{_name}"), _arithmetic(_name))
 _define(operator.truediv, _arithmetic("div"))
 _define(operator.and_, lambda builder, _, left, right: builder.and_(left, right))
-_define(operator.lt, _comparison("<"), MASK)
-_define(operator.gt, _comparison(">"), MASK)
+_define(operator.lt, _comparison("<"), types.boolean)
+_define(operator.gt, _comparison(">"), types.boolean)
 _define(minimum, _extreme("<"))
 _define(maximum, _extreme(">"))
 
 
 def _conversion(element: Any) -> Any:
-    target = Vector(element)
-
     @intrinsic
     def convert(_: Any, value: Any) -> Any:
+        target = Vector(element, getattr(value, "lanes", LANES))
+
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
             if not isinstance(value, Vector) or value == target:
                 return _as_vector(context, builder, values[0], value, target)
@@ -183,7 +195,7 @@ def _reduction(combine: Callable[..., Any]) -> Any:
     @intrinsic
     def reduce(_: Any, vector: Any) -> Any:
         def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
-            value, width = values[0], LANES
+            value, width = values[0], vector.lanes
             while width := width // 2:
                 low = builder.shuffle_vector(value, value, constant(range(width)))
                 high = builder.shuffle_vector(value, value, constant(range(width, 2 * width)))
@@ -211,6 +223,34 @@ def rounded(_: Any, vector: Any) -> Any:
         return builder.fptosi(nearest, ir.VectorType(cgutils.int32_t, LANES))
 
     return Vector(types.int32)(vector), emit
+
+
+@intrinsic
+def root(_: Any, vector: Any) -> Any:
+    """The square roots."""
+
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        name = f"llvm.sqrt.v{vector.lanes}f{vector.element.bitwidth}"
+        return call(builder, name, values[0].type, values[0])
+
+    return vector(vector), emit
+
+
+@intrinsic
+def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c, with this very product left unrounded if the processor can."""
+
+    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        name = f"llvm.fmuladd.v{a.lanes}f{a.element.bitwidth}"
+        return call(builder, name, values[0].type, *values)
+
+    return a(a, b, c), emit
+
+
+@intrinsic
+def either(_: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
+    """One of two vectors, lane by lane."""
+    return if_true(mask, if_true, if_false), lambda _, builder, __, values: builder.select(*values)
 
 
 @intrinsic
@@ -247,7 +287,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         write(builder, address(context, builder, signature.args, values), values[2])
 
-    return types.none(array, index, Vector(array.dtype)), emit
+    return types.none(array, index, Vector(array.dtype, vector.lanes)), emit
 
 
 def scratch(element: Any, *shape: int) -> Any:

@@ -26,6 +26,12 @@ def plus(a: Any, b: Any, factor: Any) -> Any:
 
 
 @inlined
+def combined(a: Any, of_a: Any, b: Any, of_b: Any) -> Any:
+    """a × of_a + b × of_b."""
+    return plus(scaled(a, of_a), b, of_b)
+
+
+@inlined
 def applied(matrix: Any, a: Any) -> Any:
     """The matrix times a triple."""
     return dot(a, matrix[0]), dot(a, matrix[1]), dot(a, matrix[2])

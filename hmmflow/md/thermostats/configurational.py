@@ -2,6 +2,9 @@
 
 It holds T = ⟨Σ F²⟩ / ⟨∇²U⟩ by letting particles drift along their forces. It never looks at a
 velocity, so it assumes no flow profile and cannot mistake secondary flow for heat.
+
+The identity ⟨B·F⟩ = −T ⟨∇·B⟩ holds for any field B. For molecules B is the pair force alone, and
+the drift is along that, so no Laplacian of the bonded terms is needed.
 """
 
 from __future__ import annotations
@@ -42,7 +45,7 @@ class Configurational(Thermostat):
     @staticmethod
     def regulator() -> Callable[..., Any]:
         from hmmflow.md.kernels.simd import LANES, doubles, total
-        from hmmflow.md.kernels.sllod import forces
+        from hmmflow.md.kernels.sllod import forces, with_stiff
         from hmmflow.md.kernels.vectors import dot
 
         def steer(
@@ -55,7 +58,7 @@ class Configurational(Thermostat):
             squares = doubles(0)
             for start in range(0, particles.number, LANES):
                 f = forces(particles, start)
-                squares += dot(f, f)
+                squares += dot(f, with_stiff(moment.stiff_force, start, f))
             square_force = total(squares) * motion.force_unit**2
             elapsed, own[_WAITED] = own[_WAITED], 0.0
             heat = own[_MOBILITY] * square_force * elapsed

@@ -73,7 +73,8 @@ class LoweAndersen(Thermostat):
         from hmmflow.md.kernels.cell import one_separation, streaming
         from hmmflow.md.kernels.random import normal, uniform
         from hmmflow.md.kernels.rows import ROW
-        from hmmflow.md.kernels.vectors import dot, scaled
+        from hmmflow.md.kernels.sllod import lightness_of
+        from hmmflow.md.kernels.vectors import combined, dot, scaled
 
         def collide(
             particles: Particles, motion: Motion, moment: Moment, bath: Bath, sums: Any
@@ -92,16 +93,19 @@ class LoweAndersen(Thermostat):
                 if dot(r, r) >= radius**2:
                     continue
                 i, j, line = first // ROW, second // ROW, scaled(r, 1 / math.sqrt(dot(r, r)))
-                peculiar = dot((p[0, i] - p[0, j], p[1, i] - p[1, j], p[2, i] - p[2, j]), line)
+                light = lightness_of(particles.lightness, i), lightness_of(particles.lightness, j)
+                own, other = (p[0, i], p[1, i], p[2, i]), (p[0, j], p[1, j], p[2, j])
+                peculiar = dot(combined(own, light[0], other, -light[1]), line)
+                mass = 1 / (light[0] ** 2 + light[1] ** 2)  # the reduced one
                 # r is the nearest image, so this term holds the boundary's jump in velocity.
                 carried = streaming(moment.cell, motion, r, line)
-                fresh = math.sqrt(2 * motion.temperature) * normal(bath.random)
-                impulse = 0.5 * (fresh - peculiar - carried)
-                twice_kinetic += 2 * impulse * (peculiar + impulse)
+                fresh = math.sqrt(motion.temperature / mass) * normal(bath.random)
+                impulse = mass * (fresh - peculiar - carried)
+                twice_kinetic += 2 * impulse * (peculiar + 0.5 * impulse / mass)
                 sums.heat -= impulse * carried
                 for a in range(3):
-                    p[a, i] += impulse * line[a]
-                    p[a, j] -= impulse * line[a]
+                    p[a, i] += light[0] * impulse * line[a]
+                    p[a, j] -= light[1] * impulse * line[a]
                     for b in range(a, 3):
                         sums.impulse[a, b] += impulse * line[a] * r[b]
             heat = 0.5 * (moment.twice_kinetic - twice_kinetic)

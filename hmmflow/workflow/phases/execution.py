@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from hmmflow.closure.fit.extent import failure_text
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.conditions import Condition
-from hmmflow.errors import SampleError
+from hmmflow.engines.preparation import FIRST_BLOCKS
+from hmmflow.errors import SampleError, StoreError
 from hmmflow.records import Record, json_ready
 from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
@@ -49,7 +50,9 @@ def execute(job: Job, site: Site, run: RunFolder) -> dict[str, Any]:
 
 def carry_out(job: Job, controller: Controller, failures: Mapping[Condition, str]) -> None:
     """The work of a run that is claimed and saved. `sample` leaves out the failed conditions."""
-    run = controller.run
+    run, job = controller.run, _prepared(job, controller)
+    for note in job.system.fluid.notes() if job.is_molecular and not controller.title else ():
+        logger.info("%s", note)
     if job.command == "sample":
         _sample(job, controller, failures)
         return
@@ -60,6 +63,22 @@ def carry_out(job: Job, controller: Controller, failures: Mapping[Condition, str
     with controller.running_ahead():
         run["result"].save(Record(json_ready(_train_and_solve(job, controller))))
     run["frames"].clear()
+
+
+def _prepared(job: Job, controller: Controller) -> Job:
+    """The job, once its fluid has been brought to its state."""
+    if not (job.is_molecular and job.system.awaits_preparation):
+        return job
+    system, blocks = job.system, FIRST_BLOCKS
+    sampler, controller.progress.phase = Sampler(controller, system), "preparing"
+    while not system.preparation.is_done(sampler.preparation(blocks).series, blocks):
+        blocks *= 2
+    store = controller.site.store
+    case = system.prepared_case(store, system.folder(store))
+    if case is None:
+        raise StoreError(f"{store.path}: the prepared fluid cannot be read. Run this again.")
+    (job := replace(job, case=case)).check()
+    return job
 
 
 def _retry_failures(job: Job, controller: Controller) -> None:
@@ -89,7 +108,9 @@ def _sample(job: Job, controller: Controller, failures: Mapping[Condition, str])
         first, *others = data.failures.items()
         also = f" So did those at {', '.join(str(each) for each, _ in others)}." if others else ""
         raise SampleError(failure_text(*first) + also)
-    controller.run["result"].save(Record({"warnings": summary.sample_warnings(job, data)}))
+    controller.run["result"].save(
+        Record({"warnings": summary.sample_warnings(job, data), **summary.of_fluid(job)})
+    )
 
 
 def _train_and_solve(job: Job, controller: Controller) -> Mapping[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.case.fluids.prepared import Preparable
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.summary import summarize
 from hmmflow.closure.measure.checks import spanning_warning
@@ -28,6 +29,15 @@ def sample_warnings(job: Job, data: Data) -> list[str]:
         found = [text for text in found if text not in spanning]
         found.append(f"{spanning[0]} Fewer do so in {len(spanning) - 1} other samples.")
     return [*job.system.fluid.cautions(job.case.md, job.case.closure), *dict.fromkeys(found)]
+
+
+def of_fluid(job: Job) -> dict[str, Any]:
+    """The JSON field `fluid`, of a molecular one."""
+    fluid = job.system.fluid
+    found: dict[str, Any] = {"density": fluid.flow_density, "notes": fluid.notes()}
+    if isinstance(fluid, Preparable) and fluid.is_prepared:
+        found |= {"pressure": fluid.prepared.pressure, "stress_time": fluid.prepared.stress_time}
+    return {"fluid": found}
 
 
 def of_law(job: Job, source: Trainer | StressLaw) -> dict[str, Any]:
@@ -55,7 +65,7 @@ def of_law(job: Job, source: Trainer | StressLaw) -> dict[str, Any]:
         *sample_warnings(job, data),
         *assumptions.warnings(data, source.law),
     ]
-    return {"closure": closure, "warnings": list(dict.fromkeys(warnings))}
+    return {"closure": closure, "warnings": list(dict.fromkeys(warnings)), **of_fluid(job)}
 
 
 def of_flow(

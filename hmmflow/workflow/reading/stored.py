@@ -25,6 +25,7 @@ from hmmflow.workflow.run.measurements import (
     measurement_columns,
     measurement_rows,
 )
+from hmmflow.workflow.run.system import engine_name
 from hmmflow.workflow.sampling.sampler import replica_series
 
 WITH_LAW = ("train", "run")
@@ -108,6 +109,11 @@ class StoredRun:
     def system(self) -> str:
         """The name of its samples' system."""
         return str(self.folder.attributes("case")["system"])
+
+    @property
+    def engine(self) -> str | None:
+        system = self.folder.attributes("case").get("system")
+        return engine_name(self.store.physics(system)) if system else None
 
     @cached_property
     def data(self) -> Data:

@@ -36,6 +36,9 @@ class Site:
     store: Store
     pool: Pool
     stop: StopRequest
+    cluster: ClusterKind
+    is_own: bool
+    """Whether that is the cluster in use, rather than a client of the user's."""
     open_flows: set[str] = field(default_factory=set)
     """The runs that hold a flow's matrices."""
 
@@ -64,6 +67,12 @@ class Controller:
         progress.workers, progress.dashboard = pool.workers, pool.dashboard
         progress.waiting_for, progress.tunnel = pool.waiting_for, pool.tunnel
         progress.current_run = self.run.id
+
+    def threads_for(self, tasks: int) -> int:
+        """For each task of a batch. It may use idle workers' cores if nothing else will."""
+        site = self.site
+        is_alone = site.is_own and not (self.title or site.pool.is_running_ahead)
+        return site.cluster.threads or (site.cluster.spare_threads(tasks) if is_alone else 1)
 
     @contextmanager
     def room_for_a_flow(self) -> Iterator[None]:
@@ -100,7 +109,7 @@ def opened_site(store: Store, cluster: ClusterKind, client: Client | None) -> It
     )
     # Sums in a threaded BLAS depend on the core count, and a resumed run may have another.
     with deferred_signals() as stop, threadpool_limits(1), closing(pool):
-        yield Site(store, pool, stop)
+        yield Site(store, pool, stop, cluster, client is None)
 
 
 @contextmanager

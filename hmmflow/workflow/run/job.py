@@ -5,13 +5,15 @@ from __future__ import annotations
 import importlib.metadata
 import logging
 import platform
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 
 from hmmflow.case.case import Case
 from hmmflow.case.flow.base import BuiltIn
 from hmmflow.case.fluids.base import GivenFluid, MolecularFluid
+from hmmflow.case.fluids.lammps import Lammps
 from hmmflow.case.fluids.table import Table
 from hmmflow.case.input_file import FileSource, input_files
 from hmmflow.case.load import Draft
@@ -27,7 +29,7 @@ from hmmflow.store.store import Store
 from hmmflow.workflow.run.corrections import Stage, corrected_id, missed_corrections, split_id
 from hmmflow.workflow.run.measurements import main_deformation
 from hmmflow.workflow.run.naming import content_name
-from hmmflow.workflow.run.system import System
+from hmmflow.workflow.run.system import System, engine_name
 
 if TYPE_CHECKING:
     from hmmflow.flow.equations.domain import Domain
@@ -73,7 +75,12 @@ class Job:
         settings = self.case.model_dump(
             mode="json",
             include=_SECTIONS[self.command],
-            exclude={"md": {"checkpoint_interval"}, "flow": set(ignored_flow_keys)},
+            exclude={
+                "fluid": {"engine"},  # the system's name has it
+                "md": {"checkpoint_interval"},
+                "closure": {"offline_rate"} - self.case.closure.model_fields_set,
+                "flow": set(ignored_flow_keys),
+            },
             exclude_defaults=True,
         )
         settings = {name: table for name, table in settings.items() if table}
@@ -141,6 +148,25 @@ class Job:
             costs = Costs(plan, self.case.md.replicas)
             return [costs.first_request(Condition(rate, self.deformation)) for rate in self.rates]
         return list(self.system.refiner().first_requests(closure.offline_goal()))
+
+    def adopted(self, store: Store, run: RunFolder | None = None) -> Self:
+        """With the engine of the store's or the run's samples, and the fluid as prepared there."""
+        job, fluid = self, self.case.fluid
+        if isinstance(fluid, Lammps) and fluid.engine == "auto":
+            former = replace(self, case=self.case.with_fluid(fluid.in_lammps()))
+            if run and (system := run.attributes("case").get("system")):
+                is_former = engine_name(store.physics(system)) == "lammps"
+            else:
+                is_former = fluid.is_native and former._has_system(store) > self._has_system(store)
+            job = former if is_former else self
+        if job.is_molecular and job.system.awaits_preparation:
+            with suppress(InputError):  # running it says why
+                case = job.system.prepared_case(store, job.system.folder(store))
+                job = replace(job, case=case or job.case)
+        return job
+
+    def _has_system(self, store: Store) -> bool:
+        return bool(store.physics(self.system.folder(store)))
 
     def predecessor(self, store: Store) -> str | None:
         """The latest stored run of the same job that lacks a correction."""
@@ -217,7 +243,8 @@ class Job:
         """The job of a run, optionally with a changed draft of its case."""
         case = (draft or stored_draft(run)).validated()
         attributes = run.attributes("case")
-        return cls(attributes["command"], case, tuple(attributes["rates"]), main_deformation(run))
+        job = cls(attributes["command"], case, tuple(attributes["rates"]), main_deformation(run))
+        return job.adopted(Store(run.disk.root), run)
 
 
 def stored_draft(run: RunFolder) -> Draft:

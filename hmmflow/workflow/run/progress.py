@@ -17,7 +17,9 @@ from hmmflow.store.claim import HEARTBEAT_SECONDS, Claim
 live = logging.getLogger("hmmflow.live")
 """Gets a debug record a few times a second, whose attribute `progress` is `Progress.as_json()`."""
 
-Phase: TypeAlias = Literal["starting", "sampling", "offline", "online", "audit", "flow", "done"]
+Phase: TypeAlias = Literal[
+    "starting", "preparing", "sampling", "offline", "online", "audit", "flow", "done"
+]
 _DISPLAY_SECONDS = 0.25
 
 

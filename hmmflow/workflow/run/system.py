@@ -11,9 +11,11 @@ import numpy as np
 
 from hmmflow.case.case import Case
 from hmmflow.case.fluids.base import MolecularFluid
+from hmmflow.case.fluids.prepared import Preparable
 from hmmflow.closure.refine.refiner import Refiner
-from hmmflow.conditions import Condition
+from hmmflow.conditions import PREPARATION, Condition
 from hmmflow.engine import Block, DeformingEngine, Engine, Plan, State
+from hmmflow.engines.preparation import Preparation
 from hmmflow.store.store import Store
 from hmmflow.workflow.run.naming import content_name
 
@@ -52,22 +54,45 @@ class System:
 
     @cached_property
     def engine(self) -> Engine:
-        return self.fluid.engine(self.case.md, self.case.closure.tolerance)
+        return self.fluid.engine_for(self.case.md, self.case.closure.tolerance)
 
     @cached_property
     def deformations(self) -> tuple[str, ...]:
         """Those that its engine offers besides shear."""
         return tuple(self.engine.deformations) if isinstance(self.engine, DeformingEngine) else ()
 
+    @property
+    def awaits_preparation(self) -> bool:
+        fluid = self.fluid
+        return isinstance(fluid, Preparable) and fluid.needs_preparation and not fluid.is_prepared
+
+    @cached_property
+    def preparation(self) -> Preparation:
+        assert isinstance(self.fluid, Preparable)
+        return self.fluid.preparation(self.case.md)
+
+    def prepared_case(self, store: Store, folder: str) -> Case | None:
+        """With what the stored preparation has found. None unless that is done."""
+        assert isinstance(self.fluid, Preparable)
+        sample = store.sample(folder, PREPARATION, 0).load()
+        if sample is None or not self.preparation.is_done(sample.series, sample.blocks):
+            return None
+        found = self.preparation.findings(sample.series, sample.state)
+        return self.case.with_fluid(self.fluid.having(found))
+
     def refiner(self) -> Refiner:
         return self.case.closure.refiner(self.plan, self.case.md.replicas, self.deformations)
 
     def plan(self, condition: Condition) -> Plan:
+        if condition == PREPARATION:
+            return self.preparation.plan
         if condition.is_shear:
             return self.engine.plan(condition.rate)
         return self._deforming.plan_deformed(condition)
 
     def start(self, condition: Condition, random: np.random.Generator) -> State:
+        if condition == PREPARATION:
+            return self.preparation.start(random)
         if condition.is_shear:
             return self.engine.start(condition.rate, random)
         return self._deforming.start_deformed(condition, random)
@@ -76,6 +101,8 @@ class System:
         self, state: State, condition: Condition, block: int, random: np.random.Generator
     ) -> tuple[State, Block]:
         """The block with this number, counted from 0."""
+        if condition == PREPARATION:
+            return self.preparation.advance(state, block, random)
         if condition.is_shear:
             return self.engine.advance(state, condition.rate, random)
         gradient = condition.gradient(block, self.plan(condition).block_time)
@@ -84,6 +111,13 @@ class System:
     @property
     def _deforming(self) -> DeformingEngine:
         return cast(DeformingEngine, self.engine)
+
+
+def engine_name(physics: Mapping[str, Any]) -> str | None:
+    """The JSON field `md.engine`."""
+    if physics.get("engine") == "hmmflow":
+        return "native"
+    return "lammps" if "slice_steps" in physics else "python" if physics else None
 
 
 def _dynamics(physics: Mapping[str, Any]) -> str:

@@ -7,6 +7,7 @@ import time
 from collections import defaultdict
 from collections.abc import Generator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from itertools import islice
 from typing import cast
 
@@ -29,7 +30,8 @@ def run_batch(
 
     A condition fails with its lowest failing replica, so a failure withdraws the higher ones.
     """
-    progress = controller.progress
+    progress, threads = controller.progress, controller.threads_for(len(tasks))
+    tasks = [replace(task, threads=threads) for task in tasks]
     unfinished: dict[tuple[str, Condition], set[SampleTask]] = defaultdict(set)
     for task in tasks:
         unfinished[task.system, task.condition].add(task)

@@ -15,8 +15,8 @@ import numpy as np
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import Measurement, measure
 from hmmflow.closure.refine.costs import Request
-from hmmflow.conditions import Condition
-from hmmflow.errors import StoreError
+from hmmflow.conditions import PREPARATION, Condition
+from hmmflow.errors import SampleError, StoreError
 from hmmflow.records import Array
 from hmmflow.store.samples import Sample
 from hmmflow.workflow.run.controller import Controller
@@ -50,9 +50,30 @@ class Sampler:
             data = data.merged(self._attempt(requests))
             if not (requests := [each for each in requests if not data.tried(each.condition)]):
                 return data
-        raise StoreError(
-            f"{self._controller.site.store.path}: the samples that workers wrote at "
-            f"{requests[0].condition} cannot be read here. Check that all nodes share this folder."
+        raise self._unreadable(f"at {requests[0].condition}")
+
+    def preparation(self, blocks: int) -> Sample:
+        """Block until the fluid's preparation is at least this long."""
+        (task,) = self.tasks(Request(PREPARATION, blocks, 1))
+        for pause in _PAUSES:
+            self._wait(pause)
+            for is_computed in (False, True):
+                if is_computed:
+                    self._prepare(task)
+                if (sample := task.stored.load()) and sample.blocks >= blocks:
+                    return sample
+        raise self._unreadable("of the preparation")
+
+    def _prepare(self, task: SampleTask) -> None:
+        with closing(run_batch(self._controller, [task])) as ended:
+            for _, failure in ended:
+                if failure is not None:
+                    raise SampleError(f"The fluid could not be prepared. {failure}")
+
+    def _unreadable(self, which: str) -> StoreError:
+        return StoreError(
+            f"{self._controller.site.store.path}: the samples {which} that workers wrote "
+            "cannot be read here. Check that all nodes share this folder."
         )
 
     def publish(self, data: Data) -> None:

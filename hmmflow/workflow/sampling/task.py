@@ -18,9 +18,10 @@ import numpy as np
 from hmmflow.case.input_file import FileSource
 from hmmflow.case.load import Draft
 from hmmflow.cluster.task import Fault, Outcome
-from hmmflow.conditions import Condition
+from hmmflow.conditions import PREPARATION, Condition
 from hmmflow.engine import Block
 from hmmflow.errors import ClusterError, HmmflowError, InputError, SampleError
+from hmmflow.md import threads
 from hmmflow.records import Array
 from hmmflow.store.samples import Sample, StoredSample
 from hmmflow.store.store import Store
@@ -46,6 +47,7 @@ class SampleTask:
     step_cost: int = field(compare=False, repr=False)
     """The particle steps of a block."""
     is_wary: bool = field(default=False, compare=False, repr=False)
+    threads: int = field(default=1, compare=False, repr=False)
 
     @property
     def name(self) -> str:
@@ -75,7 +77,8 @@ class SampleTask:
     def __call__(self, should_stop: Callable[[], bool]) -> Outcome:
         try:
             trajectory = _Trajectory(self._system_on_worker(), self.stored)
-            fault = self._advance(trajectory, should_stop)
+            with threads.offering(self.threads):
+                fault = self._advance(trajectory, should_stop)
             trajectory.save()
         except InputError:
             raise
@@ -123,6 +126,8 @@ class SampleTask:
                 f"{worker} has an engine whose physics differs from the controller's. "
                 "Install the same versions on every node."
             )
+        if system.awaits_preparation and self.condition != PREPARATION:
+            return _prepared(store, self.settings, self.system, threading.get_ident())
         return system
 
 
@@ -130,6 +135,13 @@ class SampleTask:
 def _system(store: Store, settings: str, thread: int) -> System:
     """Built once for each thread, since an engine need not be safe to share."""
     return System(Draft(json.loads(settings), FileSource(stored=store.file)).validated())
+
+
+@lru_cache(maxsize=16)
+def _prepared(store: Store, settings: str, folder: str, thread: int) -> System:
+    if (case := _system(store, settings, thread).prepared_case(store, folder)) is None:
+        raise ClusterError(f"A worker on {socket.gethostname()} cannot read the prepared fluid.")
+    return System(case)
 
 
 class _Trajectory:
@@ -144,13 +156,13 @@ class _Trajectory:
         self._state = self._saved.state if self._saved else None
         self._unsaved: list[Block] = []
         self.blocks = self._saved.blocks if self._saved else 0
-        self.unsaved_seconds = self.core_seconds = 0.0
+        self.unsaved_seconds = self.core_seconds = self._waited = 0.0
         self.steps = 0
 
     @property
     def is_due(self) -> bool:
         """For a checkpoint."""
-        return self.unsaved_seconds >= self._system.case.md.checkpoint_interval
+        return self._waited >= self._system.case.md.checkpoint_interval
 
     def advance(self) -> None:
         started, system, condition = time.perf_counter(), self._system, self._stored.condition
@@ -165,8 +177,9 @@ class _Trajectory:
         self.blocks += 1
         self.steps += 1
         seconds = time.perf_counter() - started
-        self.unsaved_seconds += seconds
-        self.core_seconds += seconds
+        self._waited += seconds
+        self.unsaved_seconds += seconds * threads.used()
+        self.core_seconds += seconds * threads.used()
 
     def save(self) -> None:
         if self._state is None or not self._unsaved:
@@ -179,7 +192,7 @@ class _Trajectory:
             seconds += earlier.core_seconds
         self._saved = Sample(series, self._state, seconds, tuple(sorted(simulators)))
         self._stored.save(self._saved)
-        self._unsaved, self.unsaved_seconds = [], 0.0
+        self._unsaved, self.unsaved_seconds, self._waited = [], 0.0, 0.0
 
     def _stream(self, block: int) -> np.random.Generator:
         """The random numbers of a block, counted from 1; 0 is the start configuration."""

@@ -44,12 +44,12 @@ def fluid(force_field=WCA, data=DATA, files=None, **keys):
         data=InputFile("liquid.data", data),
         force_field=force_field,
         files=[InputFile(name, text.encode()) for name, text in (files or {}).items()],
-        **{"units": "lj", "temperature": 1} | keys,
+        **{"units": "lj", "temperature": 1, "engine": "lammps"} | keys,
     )
 
 
 def shipped(name):
-    return Draft.read(FOLDER / f"{name}.toml").validated()
+    return Draft.read(FOLDER / f"{name}.toml").changed({"fluid.engine": "lammps"}).validated()
 
 
 def stresses(given, rate=1.0, **md):

@@ -80,7 +80,7 @@ def name(given):
 
 def trajectory(given):
     rate, time = (1e12, 20) if given.is_si else (1.0, 0.1)
-    engine, random = given.engine(MDSettings(block_time=time), 0.02), np.random.default_rng(1)
+    engine, random = given.engine_for(MDSettings(block_time=time), 0.02), np.random.default_rng(1)
     state = engine.start(rate, random)
     for _ in range(2):
         state, block = engine.advance(state, rate, random)

@@ -92,7 +92,7 @@ def test_constraints_give_the_extensional_stress_of_stiff_springs(hold):
 @pytest.mark.exhaustive
 def test_water_has_the_trouton_ratio_of_a_newtonian_fluid():
     case = shipped("water")
-    engine, rate = case.fluid.engine(case.md, 0.2), 1e11
+    engine, rate = case.fluid.engine_for(case.md, 0.2), 1e11
     found = tension(deformed(engine, Condition(rate / 2, "planar"), 60)[1] / (2 * rate))
     random, sheared = np.random.default_rng(0), []
     state = engine.start(rate, random)

@@ -1,0 +1,180 @@
+"""`model = "alkane"`: a liquid that is built from a SMILES."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from hmmflow.case.fluids.atomistic import Atomistic
+from hmmflow.case.md import MDSettings
+from hmmflow.engines.alkanes import phases, trappe
+from hmmflow.engines.alkanes.smiles import Skeleton, read_smiles
+from hmmflow.engines.lammps.source import Source
+from hmmflow.engines.lammps.units import UNITS
+from hmmflow.engines.preparation import Preparation, Prepared
+from hmmflow.errors import InputError
+from hmmflow.settings import Count, Number, Positive
+
+if TYPE_CHECKING:
+    from hmmflow.case.closure import ClosureSettings
+
+MOST_ATOMS = 500_000
+_USUAL_EDGE = 42.0
+"""In Å. Uniaxial extension needs nearly as much, for TraPPE's cutoff."""
+_MARGIN = 1.03
+"""On the least edge, since the density at a pressure is not known beforehand."""
+_DENSITIES, _HOTTEST, _HIGHEST_PRESSURE = (100, 1400), 1000, 5e9
+_FIRST_WEISSENBERG, _HIGHEST_FIRST_RATE = 10, 5e11
+_TENSION = -30e6
+"""In Pa. A real liquid's density gives the model up to about half of that."""
+_ACCURACY = (
+    "The force field is TraPPE-UA, with flexible bonds. It was fitted to phase equilibria, and is "
+    "known to give too low a viscosity: ACCURACY. United-atom models fall short by up to 80% for long chains "
+    "that are cold or compressed (Dysthe et al. 2000). No error bar includes that."
+)
+
+
+class Alkane(Atomistic):
+    """A linear or branched alkane, with the TraPPE-UA force field. All is in SI, bar the times in
+    [md], which are in fs."""
+
+    model: Literal["alkane"] = "alkane"
+    smiles: str
+    """The molecule, such as `"CCCCCCCCCC"` for decane."""
+    density: Positive | None = None  # type: ignore[assignment]
+    """In kg/m³. Give this or `pressure`."""
+    molecules: Count | None = None
+    """How many the box holds. Default: those that fill a cube of 42 Å, or more for long chains."""
+    cutoff: Annotated[Number, Field(ge=8, le=25)] = trappe.CUTOFF
+    """Of the pair forces, in Å. A shorter one is faster, and departs from TraPPE."""
+
+    @model_validator(mode="after")
+    def _is_a_liquid(self) -> Self:
+        self._check_state()
+        if self.density is None and self.pressure is None:
+            remedy = "Give pressure in Pa, such as 1e5, or density in kg/m³"
+            raise InputError("the liquid's state is missing", remedy, "fluid.pressure")
+        if self.density and not _DENSITIES[0] <= self.density <= _DENSITIES[1]:
+            problem = f"at {self.density:g} kg/m³ an alkane boils or freezes"
+            raise InputError(problem, "Give it in kg/m³; a liquid has 600 to 900", "fluid.density")
+        for key, limit, unit in (
+            ("temperature", _HOTTEST, "K"),
+            ("pressure", _HIGHEST_PRESSURE, "Pa"),
+        ):
+            if (getattr(self, key) or 0) > limit:
+                problem = f"{getattr(self, key):g} is over the limit of {limit:g}"
+                raise InputError(problem, f"Give it in {unit}", f"fluid.{key}")
+        phases.check_liquid(self.skeleton, self.temperature, self.pressure)
+        self._check_size()
+        return self
+
+    @property
+    def is_si(self) -> bool:
+        return True
+
+    @property
+    def needs_preparation(self) -> bool:
+        return True
+
+    @property
+    def skeleton(self) -> Skeleton:
+        return read_smiles(self.smiles)
+
+    @property
+    def prepared(self) -> Prepared:
+        turning = 2.5e-13 * (4 + self.skeleton.carbons**2) * (300 / self.temperature) ** 3
+        return self._found or Prepared(pressure=self.pressure, stress_time=turning)
+
+    @cached_property
+    def source(self) -> Source:
+        return Source(
+            script=trappe.script(self.cutoff),
+            data=trappe.data_file(self.skeleton, self._count, self._edge(self._count)),
+            listed=(),
+            units="real",
+            dimension=3,
+            atom_style=None,
+            accepted=(),
+        )
+
+    def first_rate(self) -> float:
+        rate = _FIRST_WEISSENBERG / (self.prepared.stress_time or 1.0)
+        return float(f"{min(rate, _HIGHEST_FIRST_RATE):.1g}")
+
+    def preparation(self, md: MDSettings) -> Preparation:
+        """Always by the native engine, which can part molecules that overlap."""
+        engine = self.having(None)._native_engine(MDSettings(), 1.0)
+        return Preparation(
+            engine=engine,
+            atoms=engine.system.particles,
+            edges=engine.system.box,
+            pressure=self.pressure,
+            is_liquid=self.temperature < phases.critical_point(self.skeleton)[0],
+            awaits_molecules=True,
+        )
+
+    def notes(self) -> list[str]:
+        found = [
+            f"The box holds {self._count} molecules of {self.skeleton.formula}.",
+            *super().notes(),
+        ]
+        if self.is_prepared:
+            found.append(f"Its stress relaxes in about {self.prepared.stress_time:.2g} s.")
+        return [*found, _ACCURACY]
+
+    def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
+        found, pressure = super().cautions(md, closure), self.prepared.pressure or 0.0
+        if pressure < _TENSION:
+            found.append(
+                f"At this density the pressure is {pressure / 1e6:.0f} MPa: the liquid is under "
+                "tension, and would boil in time. Raise fluid.density, or give fluid.pressure."
+            )
+        is_set = self.pressure is not None
+        return [*found, *phases.cautions(self.skeleton, self.temperature, pressure, is_set)]
+
+    def _named_model(self) -> dict[str, Any]:
+        bonds = [list(bond) for bond in self.skeleton.bonds]
+        sizes = {"molecules": self._count, "density": self.density, "cutoff": self.cutoff}
+        return {"bonds": bonds, **sizes, "force_field": "TraPPE-UA"}
+
+    def _times(self, md: MDSettings) -> tuple[float | None, float | None]:
+        return md.relax_time, md.sample_time
+
+    def _start(self) -> dict[str, Any]:
+        return {"larger_box": ("fluid.molecules", "Raise it")}
+
+    def _time_step(self, md: MDSettings) -> float:
+        return md.time_step or 2.0
+
+    def _edge(self, molecules: int) -> float:
+        """Of the cube that they fill, in Å: at the given density, or at a guess."""
+        density = self.density or phases.density(
+            self.skeleton, self.temperature, self.pressure or 0
+        )
+        mass = molecules * self.skeleton.molar_mass * UNITS["real"].mass
+        return float((mass / density) ** (1 / 3) / UNITS["real"].length)
+
+    def _filling(self, edge: float) -> int:
+        return math.ceil((edge / self._edge(1)) ** 3)
+
+    @property
+    def _count(self) -> int:
+        """By default whole packs, in a box wider than a coil."""
+        edge = max(_USUAL_EDGE, 3 * self.cutoff, 7.5 * math.sqrt(self.skeleton.backbone))
+        return self.molecules or 8 * math.ceil(self._filling(edge) / 8)
+
+    def _check_size(self) -> None:
+        least = self._filling(2 * self.cutoff * (1.001 if self.density else _MARGIN))
+        if self._count < least:
+            raise InputError(
+                f"{self._count} fill a box of {self._edge(self._count):.3g} Å, which is too small "
+                f"for the cutoff of {self.cutoff:g} Å",
+                f"Give {least} or more, or lower fluid.cutoff",
+                "fluid.molecules",
+            )
+        if self._count * self.skeleton.carbons > MOST_ATOMS:
+            problem = f"they have over {MOST_ATOMS:,} carbons"
+            raise InputError(problem, "Give fewer, and more md.replicas", "fluid.molecules")

@@ -1,0 +1,52 @@
+"""Fluids that may be given by their pressure, and are then prepared before they are sampled."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any, Self
+
+from pydantic import PrivateAttr
+
+from hmmflow.case.fluids.base import MolecularFluid
+from hmmflow.case.md import MDSettings
+from hmmflow.engines.preparation import VERSION, Preparation, Prepared
+from hmmflow.errors import InputError
+from hmmflow.settings import NonNegative
+
+
+class Preparable(MolecularFluid):
+    """Until it has been told what its preparation found, it answers with a guess."""
+
+    pressure: NonNegative | None = None
+    """In place of `density`: the fluid is first brought to this pressure, in Pa if it is in SI.
+    Its samples keep the density that it has there at rest."""
+    _found: Prepared | None = PrivateAttr(default=None)
+
+    @property
+    def needs_preparation(self) -> bool:
+        return self.pressure is not None
+
+    @property
+    def is_prepared(self) -> bool:
+        return self._found is not None
+
+    @property
+    def prepared(self) -> Prepared:
+        return self._found or Prepared(pressure=self.pressure)
+
+    @abstractmethod
+    def preparation(self, md: MDSettings) -> Preparation: ...
+
+    def having(self, found: Prepared | None) -> Self:
+        fluid = self.model_copy()
+        fluid._found = found
+        return fluid
+
+    def _state_physics(self) -> dict[str, Any]:
+        """All that it finds follows from these and the rest, so none of that is in the name."""
+        return {"pressure": self.pressure, "preparation": VERSION} if self.needs_preparation else {}
+
+    def _check_state(self) -> None:
+        if self.pressure is not None and "density" in self.model_fields_set and self.density:
+            problem = "the density is given too, and the one sets the other"
+            raise InputError(problem, "Remove one of them", "fluid.pressure")

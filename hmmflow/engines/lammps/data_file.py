@@ -1,0 +1,134 @@
+"""Reading a data file without LAMMPS, as far as the native engine can use it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hmmflow.md.molecules.force_field import Indices
+from hmmflow.records import Array
+
+TOPOLOGIES = {"bond": 2, "angle": 3, "dihedral": 4}
+"""With the atoms of a term."""
+_COLUMNS = {
+    "atomic": (1, 2),
+    "charge": (1, 3),
+    "bond": (2, 3),
+    "angle": (2, 3),
+    "molecular": (2, 3),
+    "full": (2, 4),
+}
+"""Of the type, and of x."""
+_COUNT = re.compile(r"(atom|bond|angle|dihedral|improper)(s| types)|extra \w+ per atom")
+_SECTION = re.compile(
+    r"Atoms|Velocities|Masses|Bonds|Angles|Dihedrals"
+    r"|(Pair|PairIJ|Bond|Angle|Dihedral|Improper) Coeffs"
+)
+
+
+class BeyondNative(Exception):
+    """Why a model needs LAMMPS. That covers mistakes in it, which LAMMPS explains best."""
+
+
+@dataclass(frozen=True)
+class DataFile:
+    box: Array
+    tilt: float
+    """xy, within half the first edge."""
+    fractions: Array
+    """(atoms, 3), in the order of their IDs."""
+    types: Indices
+    """From 0, like all types and atoms here."""
+    counts: Mapping[str, int]
+    """By the header's words, such as `atom types`."""
+    topology: Mapping[str, Indices]
+    """Of each of `TOPOLOGIES`, (terms, 1 + atoms): the type comes first."""
+    commands: list[list[str]]
+    """The masses and coefficients, as the commands that would set them."""
+
+
+def read_data(content: bytes, atom_style: str) -> DataFile:
+    if atom_style not in _COLUMNS:
+        raise BeyondNative(f"`atom_style {atom_style}`")
+    try:
+        return _read(content.decode(), *_COLUMNS[atom_style])
+    except (ValueError, KeyError, IndexError, OverflowError):
+        raise BeyondNative("a data file that is not in the plain form") from None
+
+
+def _sections(text: str) -> dict[str, list[list[str]]]:
+    """The header is the section with no name."""
+    rows: list[list[str]] = []
+    sections = {"": rows}
+    for line in text.split("\n")[1:]:
+        words = line.partition("#")[0].split()
+        if words and words[0][0].isalpha():
+            if not _SECTION.fullmatch(name := " ".join(words)):
+                raise BeyondNative(f"`{name[:60]}` in the data file")
+            rows = sections.setdefault(name, [])
+        elif words:
+            rows.append(words)
+    return sections
+
+
+def _header(rows: list[list[str]]) -> tuple[dict[str, int], Array, Array, float]:
+    counts, bounds, tilt = {}, np.full((3, 2), np.nan), 0.0
+    for words in rows:
+        if _COUNT.fullmatch(name := " ".join(words[1:])):
+            counts[name] = int(words[0])
+        elif re.fullmatch(r"([xyz])lo \1hi", " ".join(words[2:])):
+            bounds["xyz".index(words[2][0])] = [float(word) for word in words[:2]]
+        elif words[3:] == ["xy", "xz", "yz"] and not (float(words[1]) or float(words[2])):
+            tilt = float(words[0])
+        else:
+            raise BeyondNative(f"`{' '.join(words)[:60]}` in the data file")
+    if counts.get("impropers"):
+        raise BeyondNative(f"`{counts['impropers']} impropers` in the data file")
+    box = bounds[:, 1] - bounds[:, 0]
+    return counts, bounds[:, 0], box, tilt - box[0] * round(tilt / box[0])
+
+
+def _read(text: str, type_column: int, x_column: int) -> DataFile:
+    sections = _sections(text)
+    counts, corner, box, tilt = _header(sections[""])
+    rows = sections["Atoms"]
+    atoms = np.array([words[: x_column + 3] for words in rows], float)
+    atoms = atoms[np.argsort(atoms[:, 0])]
+    names, types = atoms[:, 0], atoms[:, type_column].astype(np.int64) - 1
+    fractions = (atoms[:, x_column:] - corner) / box
+    fractions[:, 0] -= tilt / box[0] * fractions[:, 1]
+    _require(
+        len(atoms) == counts["atoms"] == len(np.unique(names))
+        and {len(words) - x_column for words in rows} <= {3, 6}
+        and 0 <= types.min() <= types.max() < counts["atom types"] <= 1000
+        and np.isfinite(fractions).all()
+        and box.min() > 0
+    )
+    topology = {}
+    for name, size in TOPOLOGIES.items():
+        table = np.array(sections.get(f"{name.title()}s", ()), np.int64).reshape(-1, size + 2)
+        members = np.searchsorted(names, table[:, 2:])
+        _require(
+            len(table) == counts.get(f"{name}s", 0)
+            and (names[members] == table[:, 2:]).all()
+            and np.diff(np.sort(members)).all()
+        )
+        topology[name] = np.column_stack([table[:, 1] - 1, members])
+    return DataFile(box, float(tilt), fractions % 1.0, types, counts, topology, _commands(sections))
+
+
+def _commands(sections: Mapping[str, list[list[str]]]) -> list[list[str]]:
+    commands = [["mass", *words] for words in sections.get("Masses", ())]
+    commands += [["pair_coeff", words[0], *words] for words in sections.get("Pair Coeffs", ())]
+    commands += [["pair_coeff", *words] for words in sections.get("PairIJ Coeffs", ())]
+    for name in TOPOLOGIES:
+        commands += [[f"{name}_coeff", *row] for row in sections.get(f"{name.title()} Coeffs", ())]
+    return commands
+
+
+def _require(holds: object) -> None:
+    if not holds:
+        raise ValueError

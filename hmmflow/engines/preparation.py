@@ -1,0 +1,205 @@
+"""Bringing a fluid to its pressure, and to rest: one more sample, which comes before all others.
+
+After each block the box is scaled by the pressure's error over a guess of the bulk modulus. The
+gain falls each time that the error changes sign (Kesten's form of the Robbins-Monro method), so the
+volume settles where the mean pressure is the one wanted.
+
+Its length is doubled until the latter half is steady. That half also tells how fast the molecules
+turn and leave their places, from which the samples take their times and their first rates.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from hmmflow.engine import Block, Engine, Plan, State
+from hmmflow.errors import InputError
+from hmmflow.records import Array
+
+VERSION = 1
+"""Raise it with any change that alters a preparation or what is read from it."""
+FIRST_BLOCKS, MOST_BLOCKS = 64, 4096
+
+_LARGEST_STRAIN = 0.03
+_STEADY_VOLUME = 0.004
+_RELAXATIONS = 8
+"""Stress times that a preparation lasts."""
+_BOILED = 2.0
+"""Times the first volume."""
+_SOLID_OVERLAP, _SOLID_BLOCKS = 0.7, 512
+_CRYSTAL_ORDER = 0.6
+_OWN = "own_"
+
+
+class Squeezable(Engine, Protocol):
+    def squeezed(
+        self, state: State, scales: tuple[float, float], random: np.random.Generator
+    ) -> tuple[State, Block]:
+        """A block at rest, for which the edges go from the first to the second of these factors."""
+
+    def fractions(self, state: State, scale: float) -> Array:
+        """(atoms, d): positions along the edges of the first box, scaled."""
+
+    def long_axes(self, state: State) -> Array | None:
+        """(molecules, 3): unit vectors, if it knows its molecules."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Prepared:
+    """What a preparation has found, in the units of the flow."""
+
+    scale: float = 1.0
+    """Of the box's edges."""
+    pressure: float | None = None
+    stress_time: float | None = None
+    """That in which molecules turn, or else leave their places."""
+    configuration: Array | None = field(default=None, repr=False)
+    """None for a guess, before the preparation has run."""
+    cautions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preparation:
+    engine: Squeezable
+    atoms: int
+    edges: tuple[float, ...]
+    """Of the first box, in any unit."""
+    pressure: float | None
+    """None keeps the volume."""
+    is_liquid: bool
+    """Whether a gas, or a box with a bubble, is a mistake."""
+    awaits_molecules: bool = False
+    """Whether it lasts until they have turned several times."""
+
+    @cached_property
+    def plan(self) -> Plan:
+        return replace(self.engine.plan(0.0), relax_blocks=0, sample_blocks=FIRST_BLOCKS)
+
+    def start(self, random: np.random.Generator) -> State:
+        own = {"scale": np.ones(2), "changes": np.zeros(1), "error": np.zeros(1)}
+        return _joined(self.engine.start(0.0, random), own)
+
+    def advance(
+        self, state: State, number: int, random: np.random.Generator
+    ) -> tuple[State, Block]:
+        """The block with this number, counted from 0."""
+        inner, own = _split(state)
+        before, scale = own["scale"].tolist()
+        if number.bit_count() < 2:  # the start of a latter half
+            own["places"] = self.engine.fractions(inner, before)
+            if (axes := self.engine.long_axes(inner)) is not None:
+                own["axes"] = axes
+        inner, block = self.engine.squeezed(inner, (before, scale), random)
+        error = self._error(block.stress, scale)
+        own["changes"] = own["changes"] + (error * own["error"] < 0)
+        strain = float(
+            np.clip(error * 4 / max(own["changes"][0], 8), -_LARGEST_STRAIN, _LARGEST_STRAIN)
+        )
+        own["scale"] = np.array([scale, scale * math.exp(strain / len(self.edges))])
+        own["error"] = np.array([error])
+        moves = self.engine.fractions(inner, scale) - own["places"]
+        watched = [scale, np.cos(2 * np.pi * self._cells(2) * moves).mean(), 0.0, 0.0]
+        if (axes := self.engine.long_axes(inner)) is not None:
+            watched[2] = 1.5 * np.square((axes * own["axes"]).sum(axis=1)).mean() - 0.5
+            watched[3] = 1.5 * np.linalg.eigvalsh(axes.T @ axes / len(axes))[-1] - 0.5
+        kept = Block(stress=block.stress, temperature=block.temperature, energy=block.energy)
+        return _joined(inner, own), replace(kept, preparation=np.array(watched))
+
+    def is_done(self, series: Mapping[str, Array], blocks: int) -> bool:
+        """After so many blocks of these. Raises `InputError` if it never will be."""
+        if blocks < FIRST_BLOCKS or blocks.bit_count() > 1:
+            return False
+        scales, overlap, orientation, order = series["preparation"][blocks // 2 : blocks].T
+        volumes, is_last = scales ** len(self.edges), blocks >= MOST_BLOCKS
+        if self.is_liquid and volumes[-1] > _BOILED:
+            raise _boils("its volume has doubled", "fluid.pressure")
+        is_stuck = overlap[-1] > (1 / math.e if is_last else _SOLID_OVERLAP)
+        if blocks >= _SOLID_BLOCKS and (is_stuck or order.mean() > _CRYSTAL_ORDER):
+            raise InputError(
+                "the fluid freezes, or is a glass, in this state: its molecules "
+                + ("keep their places" if is_stuck else "have lined up"),
+                "Raise it, or lower the pressure or the density",
+                "fluid.temperature",
+            )
+        stresses = series["stress"][blocks // 2 : blocks]
+        errors = np.array([*map(self._error, stresses, scales)])
+        earlier, later = volumes.reshape(2, -1).mean(axis=1)
+        noise = errors.std() / math.sqrt(len(errors))
+        is_steady = abs(later / earlier - 1) < _STEADY_VOLUME and abs(errors.mean()) <= 3 * noise
+        if is_last and not is_steady:
+            raise _boils("its volume does not settle", "fluid.pressure")
+        slowest = max(_decay(overlap), _decay(orientation) if self.awaits_molecules else 0)
+        return is_last or (is_steady and blocks >= _RELAXATIONS * slowest)
+
+    def findings(self, series: Mapping[str, Array], state: State) -> Prepared:
+        """Of a preparation that is done."""
+        blocks, (inner, _) = len(series["stress"]), _split(state)
+        scales, overlap, orientation, _ = series["preparation"][blocks // 2 :].T
+        configuration = self.engine.fractions(inner, scales[-1])
+        if self.is_liquid and self._has_bubble(configuration):
+            key = "fluid.density" if self.pressure is None else "fluid.pressure"
+            raise _boils("a bubble of vapour has formed", key)
+        slowest, cautions = min(max(_decay(overlap), _decay(orientation)), 4 * MOST_BLOCKS), []
+        if self.awaits_molecules and blocks < _RELAXATIONS * slowest:
+            cautions.append(
+                f"The molecules take about {slowest * self.plan.block_time:.1g} s to turn, and the "
+                f"liquid was prepared for only {blocks / slowest:.1g} times that. The lowest rates "
+                "may keep a trace of its start."
+            )
+        measured = -np.trace(series["stress"][blocks // 2 :].mean(axis=0)) / len(self.edges)
+        return Prepared(
+            scale=float(scales[-1]),
+            pressure=float(measured) if self.pressure is None else self.pressure,
+            stress_time=slowest * self.plan.block_time,
+            configuration=configuration,
+            cautions=tuple(cautions),
+        )
+
+    def _error(self, stress: Array, scale: float) -> float:
+        """The pressure's, over the bulk modulus. That is about 8 times its configurational part."""
+        if self.pressure is None:
+            return 0.0
+        plan = self.plan
+        ideal = self.atoms * plan.thermal_energy / (plan.volume * scale ** len(self.edges))
+        modulus = ideal + 8 * abs(self.pressure - ideal)
+        return float(-np.trace(stress) / len(stress) - self.pressure) / modulus
+
+    def _cells(self, spacings: float) -> Array:
+        """Along each edge, of about so many mean spacings between atoms."""
+        spacing = (math.prod(self.edges) / self.atoms) ** (1 / len(self.edges))
+        return np.maximum(np.rint(np.array(self.edges) / (spacings * spacing)), 1)
+
+    def _has_bubble(self, configuration: Array) -> bool:
+        """In a liquid, no cell of 27 atoms' volume is nearly empty."""
+        cells = self._cells(3).astype(int)
+        counts = np.histogramdd(configuration % 1.0, cells, [(0, 1)] * len(cells))[0]
+        return bool((counts < 0.1 * counts.mean()).mean() > 0.03)
+
+
+def _boils(sign: str, key: str) -> InputError:
+    remedy = "Raise it, or lower fluid.temperature"
+    return InputError(f"the fluid boils in this state: {sign}", remedy, key)
+
+
+def _decay(correlation: Array) -> float:
+    """The blocks in which it falls from 1 to 1/e, by extrapolation if it does not get there."""
+    logarithms = np.log(np.clip([1.0, *correlation], 1e-3, 1 - 1e-9))
+    if not (is_past := logarithms < -1).any():
+        return float(len(correlation) / -logarithms[-1])
+    after = int(is_past.argmax())
+    return float(after - (logarithms[after] + 1) / (logarithms[after] - logarithms[after - 1]))
+
+
+def _joined(inner: State, own: State) -> State:
+    return {**inner, **{_OWN + name: values for name, values in own.items()}}
+
+
+def _split(state: State) -> tuple[State, dict[str, Array]]:
+    inner = {name: values for name, values in state.items() if not name.startswith(_OWN)}
+    return inner, {name.removeprefix(_OWN): state[name] for name in state if name not in inner}

@@ -1,0 +1,1 @@
+"""Molecular models for the built-in engine: their force field, their layout and their start."""

@@ -1,0 +1,129 @@
+"""The built-in engine for molecules, which starts from a configuration that it is given."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hmmflow.engine import State
+from hmmflow.errors import InputError, SampleError
+from hmmflow.md import limits
+from hmmflow.md.engine import ParticleEngine
+from hmmflow.md.health import remove_drift
+from hmmflow.md.molecules.schedule import MolecularSchedule
+from hmmflow.md.molecules.system import MolecularSystem
+from hmmflow.md.schedule import Stepping
+from hmmflow.md.state import Snapshot, fixed_point
+from hmmflow.md.structure import meet_images, principal_axes
+from hmmflow.md.system import System
+from hmmflow.md.thermostats import Isokinetic
+from hmmflow.records import Array
+
+PHYSICS_VERSION = 1
+"""Raise this with any change that alters a trajectory of molecules."""
+
+_SOFT_FORCES = (2, 5, 12, 30, 80, 200, 600, 2000, 10_000)
+"""The most force over distance between two atoms, in each stage of easing overlaps."""
+_STAGE_STEPS = 150
+_RESHAPING_STRAIN, _RESHAPING_STEPS = 0.002, 10
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MoleculeEngine(ParticleEngine):
+    system: MolecularSystem
+    schedule: MolecularSchedule
+    configuration: Array = field(repr=False)
+    """(atoms, 3): fractions of the box's edges."""
+    offset: float = 0.0
+    """The tilt of that box, as in `Snapshot`."""
+    larger_box: tuple[str, str] = ("fluid.data", "Give it more molecules")
+    """The key that sets the box's size, and how."""
+
+    def long_axes(self, state: State) -> Array | None:
+        """(molecules, 3): unit vectors. None for a fluid of atoms."""
+        shapes = self._shapes(Snapshot(**state), None)[1]
+        return (
+            np.concatenate([principal_axes(each)[..., -1] for each in shapes]) if shapes else None
+        )
+
+    def _shapes(self, snapshot: Snapshot, edges: Array | None) -> tuple[Array, list[Array]]:
+        """The cell's edges, and for each kind with bonds the positions in its molecules."""
+        if edges is None:
+            edges = np.diag(self.system.box)
+            edges[0, 1] = snapshot.offset[0] * edges[0, 0]
+        return edges, [each @ edges.T for each in self.system.paths(snapshot.position)]
+
+    def _spanning(self, snapshot: Snapshot, edges: Array | None) -> float | None:
+        edges, shapes = self._shapes(snapshot, edges)
+        meet = [meet_images(edges, each) for each in shapes]
+        return float(np.concatenate(meet).mean()) if meet else None
+
+    def _check_extension(self, system: System, deformation: str) -> None:
+        if (short := limits.least_edge(system, deformation) / system.box[0]) > 1:
+            key, remedy = self.larger_box
+            raise InputError(
+                f"the box is too small for {deformation} extension with this cutoff",
+                f"{remedy}, {math.ceil(10 * short**3) / 10:g} times as many; or set "
+                'fluid.engine = "lammps"',
+                key,
+            )
+
+    def _at_rest(self, system: System, random: np.random.Generator) -> Snapshot:
+        momentum = random.standard_normal(self.configuration.shape)
+        remove_drift(momentum, np.sqrt(self.system.field.masses))
+        position = fixed_point(self.configuration, (1, 1, 1))
+        begin = Snapshot(position, momentum, np.array([self.offset]), np.zeros(1))
+        try:
+            snapshot = self._settled(self.system, begin, _STAGE_STEPS, random)
+        except SampleError:
+            snapshot = self._eased(begin, random)
+        if system is not self.system:
+            snapshot = self._reshaped(snapshot, system, random)
+        return snapshot._replace(thermostat=np.zeros(1 + system.thermostat.variables))
+
+    def _eased(self, snapshot: Snapshot, random: np.random.Generator) -> Snapshot:
+        try:
+            for force in _SOFT_FORCES:
+                core = (48 / force) ** (1 / 14)
+                snapshot = self._settled(self.system, snapshot, _STAGE_STEPS, random, core)
+            return self._settled(self.system, snapshot, _STAGE_STEPS, random)
+        except SampleError:
+            raise SampleError(
+                "The atoms could not be pushed apart. Lower the density, or check the force field."
+            ) from None
+
+    def _reshaped(
+        self, snapshot: Snapshot, target: System, random: np.random.Generator
+    ) -> Snapshot:
+        """Brought slowly to an upright box of another shape, and left to forget that."""
+        box, tilt = np.array(self.system.box), snapshot.offset[0]
+        strains = np.log(target.box / box)
+        largest = max(np.abs(strains).max(), abs(tilt) * box[0] / box[1])
+        if not (stages := round(largest / _RESHAPING_STRAIN)):
+            return snapshot._replace(offset=np.zeros(1))
+        for done in np.arange(1, stages + 1) / stages:
+            system = replace(self.system, box=tuple((box * np.exp(done * strains)).tolist()))
+            snapshot = snapshot._replace(offset=np.array([tilt * (1 - done)]))
+            snapshot = self._settled(system, snapshot, _RESHAPING_STEPS, random)
+        steps = self.schedule.relaxation(target, 0.0) / self.schedule.natural_step(target, 0.0)
+        return self._settled(target, snapshot, math.ceil(steps) or 1, random)
+
+    def _settled(
+        self,
+        system: System,
+        snapshot: Snapshot,
+        steps: int,
+        random: np.random.Generator,
+        soft_core: float | None = None,
+    ) -> Snapshot:
+        from hmmflow.md.trajectory import integrate
+
+        system = replace(system, thermostat=Isokinetic())
+        usual = replace(self.schedule, time_step=None, inner_steps=None).stepping(system, 0.0)
+        time_step = usual.time_step / (2 if soft_core else 1)
+        stepping = Stepping(
+            time_step=time_step, steps=steps, interval=steps, inner_steps=usual.inner_steps
+        )
+        return integrate(system, snapshot, 0.0, stepping, random, soft_core).end

@@ -1,0 +1,122 @@
+"""Sorting molecules into kinds, and each kind into the packs that `kernels.bonded` works on."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from hmmflow.md.kernels.data import GROUP, MOST_GROUPS, Integers
+from hmmflow.md.molecules.force_field import FORMS, ForceField, Form, Indices, Terms
+from hmmflow.records import Array
+
+PACK = 8
+"""Molecules in a pack: the kernels' lanes."""
+_GROUP_ATOMS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """Molecules whose terms are the same, in the order of their atoms."""
+
+    atoms: Indices
+    """(molecules, atoms of one)"""
+    terms: dict[Form, Terms]
+    """Of one molecule."""
+    links: Indices
+    """(links, 2): the pairs of its atoms that follow each other in any term, the lower first."""
+
+    @property
+    def size(self) -> int:
+        return self.atoms.shape[1]
+
+    def paths(self, position: Indices) -> Indices:
+        """(molecules, atoms, 3): from each first atom, along the links, for wrapping positions."""
+        graph = sparse.coo_array((np.ones(len(self.links)), self.links.T), shape=(self.size,) * 2)
+        order, parents = csgraph.breadth_first_order(graph.tocsr(), 0, directed=False)
+        own = position[self.atoms]
+        steps = (own - own[:, np.maximum(parents, 0)]).astype(np.int32).astype(np.int64)
+        for atom in order[1:]:
+            steps[:, atom] += steps[:, parents[atom]]
+        return steps
+
+
+@dataclass(frozen=True, eq=False)
+class Packs:
+    kinds: tuple[Kind, ...]
+    places: Indices
+    """(atoms,): each one's place among the particles, which include a last pack's empty lanes."""
+    groups: np.ndarray
+    """Of `GROUP`."""
+    lightness: Array
+    excluded: Integers
+    """As in `Members`."""
+
+
+@lru_cache(maxsize=4)
+def packs_of(field: ForceField) -> Packs:
+    kinds, places, groups = _kinds(field), np.empty(len(field.masses), np.int64), []
+    first, least = 0, max(_GROUP_ATOMS, len(places) // MOST_GROUPS)
+    for number, kind in enumerate(kinds):
+        molecule, length = np.arange(len(kind.atoms))[:, None], PACK * kind.size
+        places[kind.atoms] = (
+            first + molecule // PACK * length + PACK * np.arange(kind.size) + molecule % PACK
+        )
+        end, stride = first + -(-len(molecule) // PACK) * length, -(-least // length) * length
+        groups += [(at, min(at + stride, end), number) for at in range(first, end, stride)]
+        first = end
+    table = np.zeros(len(groups), GROUP)
+    table["first"], table["end"], table["kind"] = np.transpose(groups)
+    lightness = np.zeros(first)
+    lightness[places] = field.masses**-0.5
+    return Packs(kinds, places, table, lightness, _exclusions(places[field.excluded], first))
+
+
+def _exclusions(pairs: Indices, particles: int) -> Integers:
+    own, other = np.concatenate([pairs, pairs[:, ::-1]]).T
+    order = np.argsort(own, kind="stable")
+    own, other = own[order], other[order]
+    column = np.arange(len(own)) - np.searchsorted(own, own)
+    table = np.repeat(np.arange(particles)[:, None], column.max(initial=-1) + 1, axis=1)
+    table[own, column] = other
+    return table.astype(np.int32)
+
+
+def _links(terms: dict[Form, Terms]) -> Indices:
+    chains = (each.atoms for each in terms.values())
+    pairs = [atoms[:, at : at + 2] for atoms in chains for at in range(atoms.shape[1] - 1)]
+    return np.unique(np.sort(np.concatenate(pairs), axis=1), axis=0)
+
+
+def _kinds(field: ForceField) -> tuple[Kind, ...]:
+    count, links = len(field.masses), _links(dict(field.terms))
+    graph = sparse.coo_array((np.ones(len(links)), links.T), shape=(count, count))
+    molecules, owner = csgraph.connected_components(graph, directed=False)
+    atoms = np.argsort(owner, kind="stable")
+    starts = np.searchsorted(owner[atoms], np.arange(molecules + 1))
+    local = np.empty(count, np.int64)
+    local[atoms] = np.arange(count) - starts[owner[atoms]]
+    tables = []
+    for terms in (field.terms[form] for form in FORMS):
+        rows = np.column_stack([owner[terms.atoms[:, 0]], local[terms.atoms], terms.constants])
+        rows = rows[np.lexsort(rows.T[::-1])]
+        tables.append(np.split(rows[:, 1:], np.searchsorted(rows[:, 0], np.arange(1, molecules))))
+    alike: dict[tuple[bytes, ...], tuple[tuple[Array, ...], list[Indices]]] = {}
+    for (first, end), own in zip(
+        itertools.pairwise(starts), zip(*tables, strict=True), strict=True
+    ):
+        key = tuple(rows.tobytes() for rows in own)
+        alike.setdefault(key, (own, []))[1].append(atoms[first:end])
+    return tuple(_kind(own, np.array(members)) for own, members in alike.values())
+
+
+def _kind(tables: tuple[Array, ...], atoms: Indices) -> Kind:
+    terms = {
+        form: Terms(rows[:, :count].astype(np.int64), rows[:, count:])
+        for (form, (count, _)), rows in zip(FORMS.items(), tables, strict=True)
+    }
+    return Kind(atoms, terms, _links(terms))

@@ -1,0 +1,85 @@
+"""Molecules in a periodic box, in units of their mean diameter and of k_B T."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hmmflow.md.kernels.data import TICKS, Integers
+from hmmflow.md.molecules.force_field import ForceField
+from hmmflow.md.molecules.packs import Packs, packs_of
+from hmmflow.md.system import System
+from hmmflow.md.units import Units
+from hmmflow.records import Array
+
+_CHAIN_FACTOR = 1.5
+"""The squared frequency of a chain's fastest vibration, over that of a lone bond."""
+_BEND_FACTOR = 4.0
+"""The same for an angle, over its stiffness times (1/m₁ + 1/m₂)/r²."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class MolecularSystem(System):
+    field: ForceField
+    scale: Units
+
+    @property
+    def units(self) -> Units:
+        return self.scale
+
+    @property
+    def packs(self) -> Packs:
+        return packs_of(self.field)
+
+    @property
+    def is_atomic(self) -> bool:
+        return all(kind.size == 1 for kind in self.packs.kinds)
+
+    def paths(self, position: Integers) -> list[Array]:
+        """For each kind with bonds, (molecules, atoms, 3) fractions of the edges, not wrapped."""
+        whole = position.astype(np.int64)
+        return [kind.paths(whole) / TICKS for kind in self.packs.kinds if kind.size > 1]
+
+
+@lru_cache(maxsize=4)
+def stiffest_frequency(field: ForceField) -> float:
+    """An estimate of the highest angular frequency of the bonded terms."""
+    inverse, squares = 1 / field.masses, [np.zeros(1)]
+    (springs, k), (fene, limits), (angles, bends) = (
+        field.terms[form] for form in ("springs", "fene", "angles")
+    )
+    squares.append(_CHAIN_FACTOR * 2 * k[:, 0] * inverse[springs].sum(axis=1))
+    # A Kremer-Grest bond, with its repulsion, is 33 times as stiff as its spring at small length.
+    squares.append(_CHAIN_FACTOR * 33 * limits[:, 0] * inverse[fene].sum(axis=1))
+    lengths = np.concatenate([k[:, 1], 0.65 * limits[:, 1]])
+    shortest = lengths[lengths > 0].min(initial=1.0)
+    stiffness = 2 * bends[:, 0] + np.abs(bends[:, 3]) + 2 * np.abs(bends[:, 4])
+    squares.append(_BEND_FACTOR * stiffness * 2 * inverse[angles].mean(axis=1) / shortest**2)
+    return math.sqrt(np.concatenate(squares).max())
+
+
+def einstein_frequency(system: MolecularSystem, fractions: Array) -> float:
+    """The highest of any type: that at which an atom rattles among its unbonded neighbours.
+
+    It is √(∇²U / 3 m). Medians over the atoms keep a few overlaps out of it.
+    """
+    field, box = system.field, np.array(system.box)
+    points = fractions % 1.0 % 1.0 * box
+    reach = min(1.25 * field.sigma.max(), field.cutoff)
+    pairs = KDTree(points, boxsize=box).query_pairs(reach, output_type="ndarray")
+    code = np.array([len(points), 1])
+    first, second = pairs[~np.isin(pairs @ code, field.excluded @ code)].T
+    gaps = points[first] - points[second]
+    squares = np.maximum(np.square(gaps - box * np.rint(gaps / box)).sum(axis=1), 1e-2)
+    a, b = field.coefficients[:, field.types[first], field.types[second]]
+    laplacian = np.bincount(
+        np.concatenate([first, second]),
+        np.tile(11 * a / squares**7 - 5 * b / squares**4, 2),
+        len(points),
+    )
+    ratios = np.maximum(laplacian, 0) / (3 * field.masses)
+    return math.sqrt(max(np.median(ratios[field.types == each]) for each in set(field.types)))
