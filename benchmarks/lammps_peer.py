@@ -20,6 +20,7 @@ import tempfile
 import time
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,18 +32,22 @@ from hmmflow.md.system import System
 SKINS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
 
 
+def instance() -> Any:
+    os.environ.update(_ALONE)  # or else MPI listens on every network interface
+    for library in Path(sys.prefix, "lib").glob("libmpi.*12*"):  # the wheel's, on no path
+        ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
+    from lammps import lammps
+
+    found = lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite", "-sf", "opt"])
+    atexit.register(found.lib.lammps_mpi_finalize)  # frees MPI's shared memory
+    return found
+
+
 class Peer:
     """One sheared system in LAMMPS, started from a configuration of the built-in engine."""
 
     def __init__(self, system: System, rate: float, time_step: float, seed: int = 1) -> None:
-        os.environ.update(_ALONE)  # or else MPI listens on every network interface
-        for library in Path(sys.prefix, "lib").glob("libmpi.*12*"):  # the wheel's, on no path
-            ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
-        from lammps import lammps
-
-        self.system, self.time_step = system, time_step
-        self._lammps = lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite", "-sf", "opt"])
-        atexit.register(self._lammps.lib.lammps_mpi_finalize)  # frees MPI's shared memory
+        self.system, self.time_step, self._lammps = system, time_step, instance()
         self._create(rate, seed)
         held = f"{system.temperature} {system.temperature}"
         at_rest = f"compute peculiar all temp\nfix move all nvt temp {held} 0.5"

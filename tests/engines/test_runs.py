@@ -1,6 +1,5 @@
 """Whole runs of the shipped cases whose fluid comes from the user."""
 
-import importlib.util
 import os
 import shutil
 import signal
@@ -15,6 +14,7 @@ from scipy.optimize import brentq
 
 import hmmflow
 from hmmflow.case.shipped import copy_case
+from tests.engines.lammps.models import needs_lammps
 from tests.engines.test_plugin import EXAMPLE, fene_p
 
 CHECKPOINTS = "samples/*/rate*/*/state"  # in a folder named by the blocks so far
@@ -64,11 +64,12 @@ def start(*arguments, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not importlib.util.find_spec("lammps"), reason="needs LAMMPS")
-def test_a_lammps_run_killed_in_mid_sample_resumes_to_the_same_flow(tmp_path):
+@pytest.mark.parametrize("engine", ["native", pytest.param("lammps", marks=needs_lammps)])
+def test_a_lammps_run_killed_in_mid_sample_resumes_to_the_same_flow(tmp_path, engine):
     (folder := tmp_path / "case").mkdir()
     case, *_ = copy_case("butane", folder)
     settings = [word for key, value in QUICK_BUTANE.items() for word in ("--set", f"{key}={value}")]
+    settings += ["--set", f"fluid.engine={engine}"]
     whole, killed = tmp_path / "whole", tmp_path / "killed"
     assert start("run", case, "--store", whole, *settings, folder=tmp_path).wait() == 0
 
@@ -82,6 +83,7 @@ def test_a_lammps_run_killed_in_mid_sample_resumes_to_the_same_flow(tmp_path):
     assert start("resume", killed, folder=tmp_path).wait() == 0
 
     first, second = hmmflow.load(whole), hmmflow.load(killed)
+    assert second.summary["md"]["engine"] == engine
     assert first.series(1e12).equals(second.series(1e12))
     velocities = [result.probe([[0, 5e-9]]).velocity for result in (first, second)]
     assert velocities[0][0, 0] > 0

@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hmmflow.md import trajectory
 from hmmflow.md.schedule import Stepping
 from hmmflow.md.start import fluid_at_rest
 from hmmflow.md.system import WCA_CUTOFF
@@ -24,6 +23,7 @@ SYSTEMS = {
     "thin flow": system((2.3, 30)),
     "dilute": system((14, 15, 16), density=0.03),
     "lj": system((7.6, 6, 5), cutoff=2.5, density=0.6, temperature=1.5),
+    "lj in a long box": system((26, 5.1, 12), cutoff=2.5, density=0.7, temperature=1.5),
     "lj 2D": system((17, 9), cutoff=3.0),
     "chains": system((6, 6, 5), density=0.85, chain_length=7),
     "chains 2D": system((12, 10), density=0.7, chain_length=4),
@@ -129,7 +129,7 @@ def test_the_handling_of_large_systems_changes_no_trajectory(name, monkeypatch):
     fluid = SYSTEMS[name]
     start = fluid_at_rest(fluid, np.random.default_rng(1))
     plain = steps(fluid, start, 1.0, 100)
-    monkeypatch.setattr(trajectory, "_SORT_ABOVE", 0)
+    monkeypatch.setattr("hmmflow.md.layout._SORT_ABOVE", 0)
     monkeypatch.setattr("hmmflow.md.legs._PAIR_STEPS_A_CALL", 1e4)
     sorted_and_split = steps(fluid, start, 1.0, 100)
     np.testing.assert_array_equal(sorted_and_split.end.position, plain.end.position)

@@ -152,7 +152,10 @@ class Atomistic(Preparable):
         return [*found, *self.prepared.cautions]
 
     def commands(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
-        return [] if self.is_native else self._lammps_engine(md).commands(closure.trained_rate)
+        heading = ["# The native engine runs this model. LAMMPS would be given:"] * self.is_native
+        if importlib.util.find_spec("lammps") is None:
+            return [*heading, *self._model.commands]
+        return [*heading, *self._lammps_engine(md).commands(closure.trained_rate)]
 
     def simulator(self) -> str | None:
         return None if self.is_native else f"LAMMPS {survey(self._model).version}"

@@ -49,7 +49,8 @@ def density(skeleton: Skeleton, temperature: float, pressure: float) -> float:
     """Rackett's equation with Tait's compression, in kg/m³."""
     reduced = min(temperature / critical_point(skeleton)[0], 0.95)
     volume = (58 * skeleton.carbons + 35) * 0.26 ** ((1 - reduced) ** (2 / 7))
-    return 1000 * skeleton.molar_mass / (volume * (1 - 0.09 * math.log1p(pressure / 1e8)))
+    squeeze = 0.085 * math.log1p(pressure / (3.3e8 * (1 - reduced) ** 2))
+    return 1000 * skeleton.molar_mass / (volume * max(1 - squeeze, 0.35))
 
 
 def check_liquid(skeleton: Skeleton, temperature: float, pressure: float | None) -> None:

@@ -72,6 +72,8 @@ class Clusters(NamedTuple):
     """(padded number,): the inverse. Padding has a slot past the last cluster."""
     sizes: Integers
     """(clusters,)"""
+    lanes: Integers
+    """(clusters,): the lanes that are real if it is the second of a pair."""
     centres: Integers
     """(3, clusters)"""
     radii: NDArray[np.float32]
@@ -84,6 +86,8 @@ class Clusters(NamedTuple):
     masks: NDArray[np.uint16]
     candidates: Integers
     """(threads, clusters)"""
+    close: NDArray[np.uint16]
+    """(threads, clusters): the pairs with each candidate that are within the radius."""
     barred: NDArray[np.uint16]
     """(threads, clusters): the excluded pairs with the cluster at hand."""
     tiles: Integers
@@ -131,6 +135,7 @@ def allocate(
         rows=np.empty(CLUSTER * most, np.int32),
         slots=np.full(padded, CLUSTER * most - 1, np.int32),
         sizes=np.empty(most, np.int32),
+        lanes=np.empty(most, np.int32),
         centres=np.zeros((3, most), np.int32),
         radii=np.zeros(most, np.float32),
         spots=aligned_zeros(TILE * most, np.int32),
@@ -138,6 +143,7 @@ def allocate(
         partners=np.empty((most, capacity), np.int32),
         masks=np.empty((most, capacity), np.uint16),
         candidates=np.empty((threads, most + TILE), np.int32),
+        close=np.empty((threads, 2 * most), np.uint16),
         barred=np.zeros((threads, 2 * most), np.uint16),
         tiles=aligned_zeros(threads * 3 * TILE * most, np.int32).reshape(threads, -1),
         totals=aligned_zeros(threads * TILE * most, np.int32).reshape(threads, -1),
@@ -212,6 +218,7 @@ def _describe(particles: Particles, grid: Clusters, cell: Cell, cluster: int) ->
     for member in range(grid.sizes[cluster], CLUSTER):
         grid.rows[slot + member] = grid.rows[slot]
     first = grid.rows[slot]
+    grid.lanes[cluster] = _EVERY_ROW * ((1 << grid.sizes[cluster]) - 1)
     for axis in range(3):
         away = np.int64(0)
         for member in range(1, CLUSTER):
@@ -291,13 +298,16 @@ def _list_partners(grid: Clusters, cell: Cell, pencil: int, cluster: int, rank: 
     barred[cluster] |= 0xFFFF - _ABOVE_DIAGONAL
     first, count = first_cluster(grid.spots, TILE * cluster), 0
     filled = (1 << CLUSTER * grid.sizes[cluster]) - 1
-    for number in range(_find_candidates(grid, cell, pencil, cluster, candidates)):
-        other = unsigned(candidates[number])
-        r = separations(cell, first, grid.spots, TILE * np.int64(other))
-        real = filled & _EVERY_ROW * ((1 << grid.sizes[other]) - 1) & ~np.int64(barred[other])
+    found, close = _find_candidates(grid, cell, pencil, cluster, candidates), grid.close[rank]
+    for number in range(found):  # in a loop of its own, in which no turn waits for another
+        r = separations(cell, first, grid.spots, TILE * np.int64(candidates[unsigned(number)]))
+        close[unsigned(number)] = bits_of(dot(r, r) < grid.radius**2)
+    for number in range(found):
+        other = unsigned(candidates[unsigned(number)])
+        real = filled & grid.lanes[other] & ~np.int64(barred[other])
         at = unsigned(min(count, partners.size - 1))
         partners[at], masks[at] = TILE * np.int64(other), real
-        count += (bits_of(dot(r, r) < grid.radius**2) & real) != 0
+        count += (close[unsigned(number)] & real) != 0
     is_full = count + _SPARE > partners.size
     grid.counts[cluster] = -1 if is_full else count
     for spare in range(0 if is_full else _SPARE):

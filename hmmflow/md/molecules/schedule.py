@@ -15,7 +15,7 @@ _FLIGHT = 0.009
 """In a step, a thermal atom moves by at most this share of its diameter."""
 _RATTLE = 0.11
 """The most of Einstein's frequency times the step. Beads have the same."""
-OUTER_PHASE, INNER_PHASE = 1.2, 0.4
+OUTER_PHASE, INNER_PHASE = 1.2, 0.5
 """The most that the stiffest vibration turns in a step, in radians. Impulses that come every
 quarter of its period, at π/2, begin to resonate with it."""
 

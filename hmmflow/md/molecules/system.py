@@ -18,6 +18,8 @@ from hmmflow.records import Array
 
 _CHAIN_FACTOR = 1.5
 """The squared frequency of a chain's fastest vibration, over that of a lone bond."""
+_OVERLAP = 5.0
+"""A pair's energy, over k_B T."""
 _BEND_FACTOR = 4.0
 """The same for an angle, over its stiffness times (1/m₁ + 1/m₂)/r²."""
 
@@ -65,7 +67,7 @@ def stiffest_frequency(field: ForceField) -> float:
 def einstein_frequency(system: MolecularSystem, fractions: Array) -> float:
     """The highest of any type: that at which an atom rattles among its unbonded neighbours.
 
-    It is √(∇²U / 3 m). Medians over the atoms keep a few overlaps out of it.
+    It is √(∇²U / 3 m). Overlaps, which a start eases away, are left out.
     """
     field, box = system.field, np.array(system.box)
     points = fractions % 1.0 % 1.0 * box
@@ -76,9 +78,10 @@ def einstein_frequency(system: MolecularSystem, fractions: Array) -> float:
     gaps = points[first] - points[second]
     squares = np.maximum(np.square(gaps - box * np.rint(gaps / box)).sum(axis=1), 1e-2)
     a, b = field.coefficients[:, field.types[first], field.types[second]]
+    is_thermal = a / 12 / squares**6 - b / 6 / squares**3 < _OVERLAP
     laplacian = np.bincount(
         np.concatenate([first, second]),
-        np.tile(11 * a / squares**7 - 5 * b / squares**4, 2),
+        np.tile(is_thermal * (11 * a / squares**7 - 5 * b / squares**4), 2),
         len(points),
     )
     ratios = np.maximum(laplacian, 0) / (3 * field.masses)

@@ -38,6 +38,7 @@ def lennard_jones(units, cells, density, temperature, cutoff, shift=False):
     sigma, epsilon, mass, _, kelvin = IN_LAMMPS[units]
     data = lattice(cells, sigma * density ** (-1 / len(cells)), mass)
     return Lammps(
+        engine="lammps",
         units=units,
         dimension=len(cells),
         data=InputFile("liquid.data", data),
@@ -111,6 +112,7 @@ def test_liquid_copper_from_an_eam_file_has_one_viscosity_in_either_direction_of
     if not potential.exists():
         pytest.skip("this LAMMPS comes without potential files")
     copper = Lammps(
+        engine="lammps",
         units="metal",
         data=InputFile("copper.data", lattice((6, 6, 6), 2.37)),  # the potential sets the mass
         force_field="pair_style eam\npair_coeff * * Cu_u3.eam",
