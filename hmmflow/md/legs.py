@@ -46,12 +46,7 @@ def _skin(system: System, layout: Layout) -> float:
     """The skin that balances a longer list against more builds. It changes no force."""
     motion = layout.motion
     closing = 8 * math.sqrt(system.temperature) + 0.5 * abs(motion.rate) * system.reach
-    if layout.members:
-        return min(SKIN * math.sqrt(closing * motion.time_step), 1.2)
     return min(1.3 * math.sqrt(closing * motion.time_step / min(system.density, 1)), 1.2)
-
-
-SKIN = 1.3
 
 
 def _clusters(

@@ -133,7 +133,7 @@ def _inverse_square(r: Any, bits: int, cutoff: float) -> Any:
 def _one_cluster(
     grid: Clusters, cell: Cell, law: Any, own: Any, tiles: Any, cluster: int, measured: bool
 ) -> Any:
-    """Returns tiles of the strongest force, and if `measured` the virial, energy and Laplacian.
+    """If `measured`, returns tiles of the strongest force, the virial, energy and Laplacian.
 
     A pair's arithmetic is one long chain, which would keep the processor waiting. So each turn
     takes three entries through a third of it.
@@ -154,8 +154,10 @@ def _one_cluster(
         s2_next = _inverse_square(r_next, masks[unsigned(entry + 1)], cutoff)
         spot, s4 = np.int64(partners[unsigned(entry)]), s2 * s2
         a, b = _coefficients(law, own, spots, spot)
-        factor = minimum((a * s2 * s4 - b) * (s4 * s4), strongest)
-        peak = maximum(factor, peak)
+        factor = (a * s2 * s4 - b) * (s4 * s4)
+        if measured:
+            factor = minimum(factor, strongest)
+            peak = maximum(factor, peak)
         f = scaled(r, factor)
         fx, fy, fz = integers(f[0]), integers(f[1]), integers(f[2])
         x, y, z = x + fx, y + fy, z + fz
@@ -197,8 +199,8 @@ def add_forces(
 ) -> None:
     """Add the pair forces to this thread's groups of particles.
 
-    Each group notes whether its pairs were in range. If `measured` it gets their Laplacian, and
-    its `sums` their virial and energy.
+    If `measured`, each group notes whether its pairs were in range and their Laplacian, and its
+    `sums` get their virial and energy.
     """
     first, end = share(groups.size, team.rank, team.size)
     begin = own_clusters(grid, first, groups.size)[0]
@@ -211,7 +213,7 @@ def add_forces(
         for cluster in range(*own_clusters(grid, number, groups.size)):
             if grid.counts[cluster] < 0:
                 continue
-            if measured:
+            if measured or law.range.forgiving:
                 found = _one_cluster(grid, cell, law, own, tiles, cluster, True)
                 add_lanes(sums[number].flux, found[1], unit)
                 sums[number].energy += unit / 12 * total(found[2])

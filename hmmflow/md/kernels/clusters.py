@@ -22,7 +22,7 @@ from hmmflow.md.kernels.packing import packing, permuted
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.simd import LANES, lane_numbers, largest, load, only, store
 from hmmflow.md.kernels.team import Team, meet, share
-from hmmflow.md.kernels.tiles import CLUSTER, TILE, as_first, as_second, bits_of
+from hmmflow.md.kernels.tiles import CLUSTER, TILE, as_first, as_second, bits_of, copy_rows
 from hmmflow.md.kernels.vectors import dot
 
 _ABOVE_DIAGONAL = sum(1 << CLUSTER * i + j for j in range(CLUSTER) for i in range(j))
@@ -204,11 +204,10 @@ def own_clusters(grid: Clusters, group: int, groups: int) -> Any:
 def place(particles: Particles, grid: Clusters, first: int, end: int) -> None:
     """Copy the positions into these clusters' spots."""
     for cluster in range(first, end):
-        for member in range(CLUSTER):
-            row = unsigned(grid.rows[unsigned(CLUSTER * cluster + member)])
-            for axis in range(3):
-                spot = unsigned(TILE * cluster + CLUSTER * axis + member)
-                grid.spots[spot] = particles.position[row + unsigned(axis)]
+        rows = grid.rows[CLUSTER * cluster :]
+        copy_rows(
+            grid.spots, TILE * cluster, particles.position, (rows[0], rows[1], rows[2], rows[3])
+        )
 
 
 @inlined

@@ -24,7 +24,6 @@ from hmmflow.md.kernels.simd import (
     largest,
     load,
     maximum,
-    only,
     scratch,
     singles,
     store,
@@ -94,38 +93,6 @@ def _scatter(rows: Integers, close: Integers, forces: Integers, count: int) -> N
         for turn in range(4):
             pair = np.uint64(first + turn * quarter)
             transfer(rows, (close[0, pair], close[1, pair]), forces, np.uint64(ROW) * pair)
-
-
-def tight_forces(law: ForceLaw) -> Any:
-    """The same without the selecting and the sums, for a list that is nearly all in range."""
-    reach_of, force_of, excess_of = law.reach, law.force, law.excess
-
-    def add_forces(
-        particles: Particles,
-        pairs: Integers,
-        count: int,
-        cell: Cell,
-        constants: Interactions,
-        unit: float,
-    ) -> bool:
-        forces, excess, reach = _new_forces(), singles(0), reach_of(constants)
-        gaps = _new_separations()
-        for batch in range(0, count, _BATCH):
-            size = min(_BATCH, count - batch)
-            for start in range(0, size, LANES):
-                r = separation(cell, pair_differences(particles.position, pairs, batch + start))
-                for axis in range(3):
-                    store(gaps, (axis, start), r[axis])
-            for start in range(0, size, LANES):
-                r = load(gaps, (0, start)), load(gaps, (1, start)), load(gaps, (2, start))
-                r2 = dot(r, r)
-                f = scaled(r, only(r2 < reach**2, force_of(r2, constants) * (1 / unit)))
-                store_rows(forces, ROW * start, (integers(f[0]), integers(f[1]), integers(f[2])))
-                excess = maximum(excess_of(r2, constants), excess)
-            _scatter(particles.force, pairs[:, batch:], forces, size)
-        return largest(excess) <= 0
-
-    return part(add_forces, law.name)
 
 
 def pair_forces(law: ForceLaw) -> Any:

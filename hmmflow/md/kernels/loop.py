@@ -20,7 +20,7 @@ from hmmflow.md.kernels.data import (
     Motion,
     Particles,
 )
-from hmmflow.md.kernels.forces import pair_forces, tight_forces
+from hmmflow.md.kernels.forces import pair_forces
 from hmmflow.md.kernels.potentials import FENE, LENNARD_JONES
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.stepping import close_step, measure_step, open_step
@@ -32,7 +32,6 @@ LONGEST_MOVE = 0.4
 """A particle that moves further in one step may pass through another unnoticed."""
 
 _add_listed_forces = pair_forces(LENNARD_JONES)
-_add_tight_forces = tight_forces(LENNARD_JONES)
 _add_bond_forces = pair_forces(FENE)
 
 
@@ -77,12 +76,6 @@ def _build_clusters(grid: Any, particles: Particles, cell: Cell, team: Team) -> 
 
 def _flat_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step: Any) -> None:
     now, unit, measured, groups, sums, _ = step
-    if not measured and grid.radius < 1.2 * grid.cutoff:
-        groups[0].is_apart = (
-            _add_tight_forces(particles, grid.pairs, now.pair_count, cell, law, unit)
-            or law.forgiving
-        )
-        return
     apart, groups[0].laplacian = _add_listed_forces(
         particles, grid.pairs, now.pair_count, cell, law, unit, measured, sums[0]
     )

@@ -101,6 +101,24 @@ def looked_up(_: Any, table: Any, index: Any) -> Any:
 
 
 @intrinsic
+def copy_rows(_: Any, spots: Any, spot: Any, rows: Any, four: Any) -> Any:
+    """Set u, v and w of the cluster at `spot`, from the rows with these four names."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kinds, row = (rows, four.dtype), ir.VectorType(cgutils.int32_t, CLUSTER)
+        names = cgutils.unpack_tuple(builder, values[3])
+        pointers = (address(context, builder, kinds, (values[2], name)) for name in names)
+        tile = joined(builder, [read(builder, pointer, row) for pointer in pointers])
+        order = constant(
+            CLUSTER * (lane % CLUSTER) + lane // CLUSTER for lane in range(3 * CLUSTER)
+        )
+        pointer = address(context, builder, signature.args, values)
+        write(builder, pointer, builder.shuffle_vector(tile, tile, order))
+
+    return types.none(spots, spot, rows, four), emit
+
+
+@intrinsic
 def store_totals(_: Any, rows: Any, start: Any, triple: Any) -> Any:
     """Set four rows to the sums of (x, y, z) for each particle of the second cluster."""
 

@@ -123,7 +123,5 @@ class MoleculeEngine(ParticleEngine):
         system = replace(system, thermostat=Isokinetic())
         usual = replace(self.schedule, time_step=None, inner_steps=None).stepping(system, 0.0)
         time_step = usual.time_step / (2 if soft_core else 1)
-        stepping = Stepping(
-            time_step=time_step, steps=steps, interval=steps, inner_steps=usual.inner_steps
-        )
+        stepping = Stepping(time_step=time_step, steps=steps, inner_steps=usual.inner_steps)
         return integrate(system, snapshot, 0.0, stepping, random, soft_core).end
