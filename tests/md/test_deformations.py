@@ -186,5 +186,7 @@ def test_planar_extension_against_lammps(beads, rate, time, expected):
         f"\n{beads} beads, rate {rate}:",
         *("{:.4f} ± {:.4f}".format(*mean_and_error(x)) for x in found),
     )
-    for series, reference in zip(found, expected, strict=True):
-        assert_agrees(series, *reference)
+    assert_agrees(found[0], *expected[0])
+    assert_agrees(found[1], *expected[1])
+    # The pressure is known so well that it shows the other thermostat: see docs/validation.md.
+    assert found[2].mean() == pytest.approx(expected[2][0], rel=0.003)
