@@ -126,10 +126,13 @@ def _stretch(
     return collected(lammps, model, bodies, run)
 
 
-def collected(lammps: Any, model: Model, bodies: rigid.RigidBodies | None, run: Run) -> Array:
+def collected(
+    lammps: Any, model: Model, bodies: rigid.RigidBodies | None, run: Run, jolted: int = 0
+) -> Array:
     """(slices, 8): the mean pressure tensor, and the last temperature and potential energy.
 
-    It takes back the `sampling_commands`.
+    It takes back the `sampling_commands`. With constraints, the first `jolted` steps count as the
+    one after them.
     """
     if bodies and bodies.failure:
         raise bodies.failure
@@ -141,7 +144,9 @@ def collected(lammps: Any, model: Model, bodies: rigid.RigidBodies | None, run: 
     )
     pressure, state = (np.loadtxt(name, ndmin=2)[:, 1:] for name in ("press.txt", "state.txt"))
     if model.is_constrained:
-        pressure = pressure[-run.steps :].reshape(run.slices, run.slice_steps, -1).mean(axis=1)
+        pressure = pressure[-run.steps :]
+        pressure[:jolted] = pressure[min(jolted, run.steps - 1)]
+        pressure = pressure.reshape(run.slices, run.slice_steps, -1).mean(axis=1)
     return np.hstack([pressure[-run.slices :], state[-run.slices :]])
 
 

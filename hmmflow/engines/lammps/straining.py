@@ -28,6 +28,9 @@ from hmmflow.records import Array
 
 _STRETCH_STRAIN = 0.2
 """The shear strain of one LAMMPS run, over which U follows a parabola."""
+_JOLTED_STEPS = 3
+"""A run's set-up does not know that constraints must work against the flow. They catch up by an
+impulse, which is no stress of the fluid's."""
 _BOX_ENTRIES = {"x": (0, 0), "y": (1, 1), "xy": (0, 1), "z": (2, 2), "xz": (0, 2), "yz": (1, 2)}
 
 
@@ -94,7 +97,8 @@ def _stretch(
     if bodies:
         bodies.hold(0.0, run.time_step)
     lammps.command(f"run {run.steps} post no")
-    pressure, temperature, potential = jobs.averages(jobs.collected(lammps, model, bodies, run))
+    series = jobs.collected(lammps, model, bodies, run, _JOLTED_STEPS)
+    pressure, temperature, potential = jobs.averages(series)
     rows, mass = by_id(lammps), masses(lammps)
     positions = lammps.numpy.extract_atom("x")[rows] - lammps.extract_box()[0]
     velocities = lammps.numpy.extract_atom("v")[rows] @ turns[-1].T

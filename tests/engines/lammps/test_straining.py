@@ -77,6 +77,20 @@ def test_planar_extension_in_two_dimensions():
     assert agree(tension(theirs), tension(ours))
 
 
+@pytest.mark.slow
+def test_shake_and_rigid_bodies_give_one_trajectory_the_same_extensional_stress():
+    condition, random = Condition(0.3, "planar"), np.random.default_rng(0)
+    engines = [
+        engine_of(dimers(hold, "3 6 6"), block_time=0.2, relax_time=1) for hold in (SHAKE, RIGID)
+    ]
+    state = deformed(engines[0], condition, 2)[0]
+    shaken, rigid = (
+        each.deform(state, condition, condition.gradient(0, 1), random)[1].stress
+        for each in engines
+    )
+    np.testing.assert_allclose(shaken, rigid, atol=0.015)
+
+
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("hold", [SHAKE, RIGID])
 def test_constraints_give_the_extensional_stress_of_stiff_springs(hold):
