@@ -69,7 +69,14 @@ def measure(tables: dict[str, Any], store: Store) -> str:
     molecules, block_cost = system.engine.system, system.engine.plan(RATE).particle_steps
     blocks = max(1, round(STEPS_A_TURN / block_cost / (4 if molecules.cutoff > 2 else 1)))
     task = SampleTask(
-        store.path, system.name, Condition(RATE), 0, 1, json.dumps(tables), system.dynamics
+        store.path,
+        system.name,
+        Condition(RATE),
+        0,
+        1,
+        json.dumps(tables),
+        system.dynamics,
+        block_cost,
     )
     task(lambda: False)  # the start, and compiling
 
@@ -86,7 +93,7 @@ def measure(tables: dict[str, Any], store: Store) -> str:
         for _ in range(TURNS):
             started = time.process_time()
             outcome = (task := replace(task, blocks=task.blocks + blocks))(lambda: False)
-            ours.append((time.process_time() - started) * 1e9 / outcome.particle_steps)
+            ours.append((time.process_time() - started) * 1e9 / (outcome.steps * block_cost))
             seconds = peer.run(peer_steps) - peer.run(0)  # less the set-up of a run
             theirs.append(seconds * 1e9 / (peer_steps * molecules.particles))
     ratio = median(np.divide(theirs, ours))
