@@ -10,7 +10,7 @@ from CoolProp.CoolProp import PropsSI
 
 import hmmflow
 
-TEMPERATURE, TOLERANCE = 323.0, 0.1
+TEMPERATURE, TOLERANCE = 323.0, 0.2
 FLUIDS = {"Decane": (10, 96), "Dodecane": (12, 80)}
 
 
@@ -22,7 +22,11 @@ def main() -> None:
         for pressure in (1e6, 1e8):
             fluid = {"model": "alkane", "smiles": "C" * carbons, "molecules": molecules}
             fluid |= {"temperature": TEMPERATURE, "pressure": pressure}
-            case = {"fluid": fluid, "md": {"replicas": 2}, "closure": {"tolerance": TOLERANCE}}
+            case = {
+                "fluid": fluid,
+                "md": {"replicas": 2},
+                "closure": {"tolerance": TOLERANCE, "min_rate": 1e9},
+            }
             started = time.perf_counter()
             with tempfile.TemporaryDirectory() as folder:
                 found = hmmflow.train(case, store=folder).summary

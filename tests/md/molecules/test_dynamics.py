@@ -17,7 +17,6 @@ from tests.md.molecules.tools import LIQUIDS, SMALL_BUTANE, engine_of, evolved
 from tests.md.tools import mean_and_error as batched
 from tests.md.tools import system
 
-pytestmark = pytest.mark.slow
 LJ = "pair_style lj/cut 2.5\npair_coeff * * 1 1\npair_modify shift yes\n"
 
 
@@ -42,6 +41,7 @@ def against_lammps(keys, rate, blocks):
     assert agree(found[0], expected[0]) and agree(found[1], expected[1])
 
 
+@pytest.mark.slow
 @needs_lammps
 def test_a_small_box_of_butane_has_the_stress_of_lammps():
     against_lammps(SMALL_BUTANE, 5e11, 36)
@@ -70,6 +70,7 @@ def test_the_bias_of_the_automatic_steps(name, molecules):
     assert abs(usual[1][0] - short[1][0]) < 2e6 + 2 * np.hypot(usual[1][1], short[1][1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("thermostat", ["isokinetic", "lowe-andersen", "configurational"])
 def test_stiff_bonds_hold_their_share_of_the_energy(thermostat):
     """Plain rescaling at every step would leave them far colder in so small a box."""
@@ -89,6 +90,7 @@ def test_stiff_bonds_hold_their_share_of_the_energy(thermostat):
     assert np.abs(momentum).max() < 0.05
 
 
+@pytest.mark.slow
 def test_a_tilted_oblong_box_of_heavy_atoms_is_stretched_like_beads():
     data = lattice((10, 9, 8), 0.8 ** -(1 / 3), mass=4.0, tilt=(1.0, 0, 0))
     times = {"relax_time": 8, "sample_time": 80}
@@ -103,6 +105,7 @@ def test_a_tilted_oblong_box_of_heavy_atoms_is_stretched_like_beads():
     assert agree(*(mean_and_error(each[:, 2, 2]) for each in (ours, expected)))
 
 
+@pytest.mark.slow
 def test_slow_planar_extension_of_butane_has_four_times_its_shear_viscosity():
     engine = engine_of(SMALL_BUTANE | {"molecules": 120}, relax_time=6000, sample_time=240_000)
     stretched = deformed(engine, Condition(5e10, "planar"))[1]
@@ -116,6 +119,7 @@ def test_a_box_too_small_for_extension_names_its_key():
         engine_of(SMALL_BUTANE).plan_deformed(Condition(1e10, "uniaxial"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("engine", "rate"),
     [
