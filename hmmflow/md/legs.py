@@ -46,7 +46,8 @@ def _skin(system: System, layout: Layout) -> float:
     """The skin that balances a longer list against more builds. It changes no force."""
     motion = layout.motion
     closing = 8 * math.sqrt(system.temperature) + 0.5 * abs(motion.rate) * system.reach
-    return min(1.3 * math.sqrt(closing * motion.time_step / min(system.density, 1)), 1.2)
+    factor = 0.9 if layout.members else 1.3  # clusters are cheaply drawn from an outer list
+    return min(factor * math.sqrt(closing * motion.time_step / min(system.density, 1)), 1.2)
 
 
 def _clusters(

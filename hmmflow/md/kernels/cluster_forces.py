@@ -211,8 +211,6 @@ def add_forces(
         group, peak = groups[number], blank()
         group.laplacian = 0.0
         for cluster in range(*own_clusters(grid, number, groups.size)):
-            if grid.counts[cluster] < 0:
-                continue
             if measured or law.range.forgiving:
                 found = _one_cluster(grid, cell, law, own, tiles, cluster, True)
                 add_lanes(sums[number].flux, found[1], unit)

@@ -29,6 +29,9 @@ _ABOVE_DIAGONAL = sum(1 << CLUSTER * i + j for j in range(CLUSTER) for i in rang
 _EVERY_ROW = sum(1 << CLUSTER * i for i in range(CLUSTER))
 _SPARE = 2
 """Empty entries at the end of a cluster's partners, for the force loop to read ahead."""
+_STOUTNESS = 1.12
+"""Of a pencil, over a cluster that is a cube. Fewer pencils leave fewer slots empty."""
+_OUTER_SKINS = 6
 _DENSEST = 1.3
 """As in `neighbours`."""
 
@@ -49,6 +52,8 @@ class Clusters(NamedTuple):
     cutoff: float
     radius: float
     """A fresh list holds the pairs that are closer than this."""
+    outer_radius: float
+    """The same for the outer list, from which the list is drawn several times."""
     half_width: float
     """Within this distance, a separation is surely that of the nearest images."""
     contact: float
@@ -80,14 +85,18 @@ class Clusters(NamedTuple):
     spots: Integers
     """(clusters × 16,): u, v, w and the type, for four particles each."""
     counts: Integers
-    """(clusters,): of partners. −1 if there was no room."""
+    """(clusters,): of partners."""
     partners: Integers
     """(clusters, capacity): their places in `spots`."""
     masks: NDArray[np.uint16]
+    outer_counts: Integers
+    """−1 where there was no room."""
+    outer_partners: Integers
+    outer_masks: NDArray[np.uint16]
     candidates: Integers
     """(threads, clusters)"""
     close: NDArray[np.uint16]
-    """(threads, clusters): the pairs with each candidate that are within the radius."""
+    """(threads, clusters): the pairs with each candidate that are close enough."""
     barred: NDArray[np.uint16]
     """(threads, clusters): the excluded pairs with the cluster at hand."""
     tiles: Integers
@@ -109,18 +118,18 @@ def allocate(
     `radii` are the cutoff, the radius, and `contact`, which is 0 if no flat list is needed.
     """
     (cutoff, radius, contact), number = radii, len(members.rows)
-    edge = (CLUSTER / density) ** (1 / 3)
+    edge = _STOUTNESS * (CLUSTER / density) ** (1 / 3)
+    outer = min(cutoff + _OUTER_SKINS * (radius - cutoff), half_width)
     layers, columns = (max(1, round(width / edge)) for width in widths[1:])
-    reach = (
-        math.ceil(radius * count / widths[axis]) for axis, count in ((1, layers), (2, columns))
-    )
+    reach = (math.ceil(outer * count / widths[axis]) for axis, count in ((1, layers), (2, columns)))
     pencils, padded = layers * columns, len(members.kinds)
     most = -(-(number // CLUSTER + pencils + LANES + 1) // TILE) * TILE
     ball = 4 / 3 * math.pi * max(density, _DENSEST)
-    capacity = min(most, int(ball * (radius + 1.5) ** 3 / CLUSTER) + 64)
+    capacity = min(most, int(ball * (outer + 1.5) ** 3 / CLUSTER) + 64)
     return Clusters(
         float(cutoff),
         float(radius),
+        float(outer),
         float(half_width),
         float(contact),
         layers,
@@ -142,6 +151,9 @@ def allocate(
         counts=np.empty(most, np.int32),
         partners=np.empty((most, capacity), np.int32),
         masks=np.empty((most, capacity), np.uint16),
+        outer_counts=np.empty(most, np.int32),
+        outer_partners=np.empty((most, capacity), np.int32),
+        outer_masks=np.empty((most, capacity), np.uint16),
         candidates=np.empty((threads, most + TILE), np.int32),
         close=np.empty((threads, 2 * most), np.uint16),
         barred=np.zeros((threads, 2 * most), np.uint16),
@@ -257,7 +269,7 @@ def separations(cell: Cell, first: Any, spots: Integers, spot: int) -> Any:
 
 @inlined
 def _find_candidates(grid: Clusters, cell: Cell, pencil: int, cluster: int, found: Any) -> int:
-    """The clusters whose balls come within the radius of this one's."""
+    """The clusters whose balls come within the outer radius of this one's."""
     centres, count = grid.centres, 0
     u, v, w = centres[0, cluster], centres[1, cluster], centres[2, cluster]
     for other in grid.near[pencil]:
@@ -271,7 +283,7 @@ def _find_candidates(grid: Clusters, cell: Cell, pencil: int, cluster: int, foun
                 load(centres, (2, start)) - w,
             )
             r = separation(cell, gaps)
-            limit = load(grid.radii, start) + (grid.radius + grid.radii[cluster])
+            limit = load(grid.radii, start) + (grid.outer_radius + grid.radii[cluster])
             numbers = lane_numbers() + start
             is_close = only(limit < grid.half_width, dot(r, r)) < limit * limit
             order, more = packing(is_close & (numbers < end))
@@ -292,7 +304,7 @@ def _bar(grid: Clusters, barred: Any, cluster: int, is_set: bool) -> None:
 @inlined
 def _list_partners(grid: Clusters, cell: Cell, pencil: int, cluster: int, rank: int) -> None:
     candidates, barred = grid.candidates[rank], grid.barred[rank]
-    partners, masks = grid.partners[cluster], grid.masks[cluster]
+    partners, masks = grid.outer_partners[cluster], grid.outer_masks[cluster]
     _bar(grid, barred, cluster, True)
     barred[cluster] |= 0xFFFF - _ABOVE_DIAGONAL
     first, count = first_cluster(grid.spots, TILE * cluster), 0
@@ -300,19 +312,33 @@ def _list_partners(grid: Clusters, cell: Cell, pencil: int, cluster: int, rank: 
     found, close = _find_candidates(grid, cell, pencil, cluster, candidates), grid.close[rank]
     for number in range(found):  # in a loop of its own, in which no turn waits for another
         r = separations(cell, first, grid.spots, TILE * np.int64(candidates[unsigned(number)]))
-        close[unsigned(number)] = bits_of(dot(r, r) < grid.radius**2)
+        close[unsigned(number)] = bits_of(dot(r, r) < grid.outer_radius**2)
     for number in range(found):
         other = unsigned(candidates[unsigned(number)])
         real = filled & grid.lanes[other] & ~np.int64(barred[other])
         at = unsigned(min(count, partners.size - 1))
         partners[at], masks[at] = TILE * np.int64(other), real
         count += (close[unsigned(number)] & real) != 0
-    is_full = count + _SPARE > partners.size
-    grid.counts[cluster] = -1 if is_full else count
-    for spare in range(0 if is_full else _SPARE):
-        partners[count + spare], masks[count + spare] = TILE * cluster, 0
+    grid.outer_counts[cluster] = -1 if count + _SPARE >= partners.size else count
     _bar(grid, barred, cluster, False)
     barred[cluster] = 0
+
+
+@inlined
+def _prune(grid: Clusters, cell: Cell, cluster: int, rank: int) -> None:
+    outer, bits = grid.outer_partners[cluster], grid.outer_masks[cluster]
+    partners, masks, close = grid.partners[cluster], grid.masks[cluster], grid.close[rank]
+    first, count = first_cluster(grid.spots, TILE * cluster), 0
+    for number in range(grid.outer_counts[cluster]):
+        r = separations(cell, first, grid.spots, np.int64(outer[unsigned(number)]))
+        close[unsigned(number)] = bits_of(dot(r, r) < grid.radius**2)
+    for number in range(grid.outer_counts[cluster]):
+        entry = unsigned(number)
+        partners[unsigned(count)], masks[unsigned(count)] = outer[entry], bits[entry]
+        count += (close[entry] & bits[entry]) != 0
+    grid.counts[cluster] = count
+    for spare in range(count, count + _SPARE):
+        partners[spare], masks[spare] = TILE * cluster, 0
 
 
 @part
@@ -334,25 +360,33 @@ def _list_contacts(particles: Particles, grid: Clusters, cell: Cell) -> int:
 
 
 @part
-def build(particles: Particles, grid: Clusters, cell: Cell, team: Team) -> int:
-    """List each close pair once. Returns the length of `pairs`, or −1 if a list overflows."""
+def build(particles: Particles, grid: Clusters, cell: Cell, team: Team, is_whole: bool) -> int:
+    """List each close pair once. Returns the length of `pairs`, or −1 if a list overflows.
+
+    Unless it `is_whole`, the clusters and the outer list stay as they are.
+    """
     meet(team)
-    if team.rank == 0:
+    if team.rank == 0 and is_whole:
         _sort(particles, grid, cell)
     if team.rank == team.size - 1:
         remember_origin(particles, grid.origin)
     meet(team)
     first, end = own_clusters(grid, team.rank, team.size)
     for cluster in range(first, end):
-        _describe(particles, grid, cell, cluster)
+        if is_whole:
+            _describe(particles, grid, cell, cluster)
+        else:
+            place(particles, grid, cluster, cluster + 1)
     meet(team)
     pencil = 0
     for cluster in range(first, end):
         while grid.starts[pencil + 1] <= cluster:
             pencil += 1
-        _list_partners(grid, cell, pencil, cluster, team.rank)
+        if is_whole:
+            _list_partners(grid, cell, pencil, cluster, team.rank)
+        _prune(grid, cell, cluster, team.rank)
     meet(team)
     for cluster in range(own_clusters(grid, 0, 1)[1]):
-        if grid.counts[cluster] < 0:
+        if grid.outer_counts[cluster] < 0:
             return -1
     return int(_list_contacts(particles, grid, cell)) if grid.contact and team.rank == 0 else 0

@@ -146,6 +146,7 @@ PROGRESS = np.dtype(
         ("scale", "f8"),  # still to be applied to the momenta
         ("mobility", "f8"),
         ("status", "i8"),
+        ("outer_reach", "f8"),  # that of a list of clusters' outer list, at the last build
     ]
 )
 """Where a block stands between two calls of the kernel. Each thread has its own."""

@@ -66,12 +66,17 @@ def _measure_profile(particles: Particles, shear: float, scale: float, profile: 
             profile[slab, 1] += scale * light * particles.momentum[0, i] + shear * height
 
 
-def _build_flat(grid: Any, particles: Particles, cell: Cell, team: Team) -> Any:
+def _build_flat(grid: Any, particles: Particles, cell: Cell, now: Any, team: Team) -> Any:
     return neighbours.build(particles, grid, cell)
 
 
-def _build_clusters(grid: Any, particles: Particles, cell: Cell, team: Team) -> Any:
-    return clusters.build(particles, grid, cell, team)
+def _build_clusters(grid: Any, particles: Particles, cell: Cell, now: Any, team: Team) -> Any:
+    """The outer list has aged by what the list has, and by the strain on its greater radius."""
+    now.outer_reach = neighbours.aged(now.outer_reach - grid.radius, now.strain, 0.0) + now.reach
+    is_whole = not (math.isfinite(now.strain) and now.outer_reach >= grid.radius)
+    if is_whole:
+        now.outer_reach = grid.outer_radius
+    return clusters.build(particles, grid, cell, team, is_whole)
 
 
 def _flat_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step: Any) -> None:
@@ -101,7 +106,7 @@ def _refresh(particles: Particles, grid: Any, cell: Cell, now: Any, team: Team) 
         move = neighbours.longest_move(particles, grid, cell)
         now.reach = neighbours.aged(grid.radius, now.strain, move)
     if now.reach < grid.cutoff:
-        now.pair_count = _build(grid, particles, cell, team)
+        now.pair_count = _build(grid, particles, cell, now, team)
         now.reach, now.strain = grid.radius, 0.0
 
 
