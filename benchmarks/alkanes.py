@@ -10,7 +10,7 @@ from CoolProp.CoolProp import PropsSI
 
 import hmmflow
 
-TEMPERATURE, TOLERANCE = 323.0, 0.2
+TEMPERATURE, TOLERANCE = 298.15, 0.2
 FLUIDS = {"Decane": (10, 96), "Dodecane": (12, 80)}
 
 
@@ -18,6 +18,7 @@ def main() -> None:
     print(
         "| Fluid | MPa | Density | CoolProp | Gap | Viscosity, mPa s | CoolProp | Gap | Seconds |"
     )
+    gaps = []
     for name, (carbons, molecules) in FLUIDS.items():
         for pressure in (1e6, 1e8):
             fluid = {"model": "alkane", "smiles": "C" * carbons, "molecules": molecules}
@@ -38,11 +39,11 @@ def main() -> None:
                 f"| {density / real[0] - 1:+.1%} | {viscosity:.3f} ± {error:.3f} "
                 f"| {1e3 * real[1]:.3f} | {viscosity / real[1] / 1e3 - 1:+.0%} "
                 f"| {time.perf_counter() - started:.0f} |",
-                *found["warnings"],
                 flush=True,
             )
-            if abs(density / real[0] - 1) > 0.02:
-                sys.exit("That density is over 2% off")
+            gaps.append(abs(density / real[0] - 1))
+    if max(gaps) > 0.02:
+        sys.exit("A density is over 2% off")
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from hmmflow.engine import Block, Engine, Plan, State
 from hmmflow.errors import InputError
@@ -28,6 +29,10 @@ FIRST_BLOCKS, MOST_BLOCKS = 64, 4096
 
 _LARGEST_STRAIN = 0.03
 _STEADY_VOLUME = 0.004
+_PRECISE_VOLUME, _PRECISE_BLOCKS = 0.001, 256
+"""The standard error that it goes on for, and up to which length."""
+_VOID, _PROBES, _BUBBLE = 1.6, 4000, 0.005
+"""A bubble has this share of the points further than so many mean spacings from any atom."""
 _RELAXATIONS = 8
 """Stress times that a preparation lasts."""
 _BOILED = 2.0
@@ -104,7 +109,7 @@ class Preparation:
         own["scale"] = np.array([scale, scale * math.exp(strain / len(self.edges))])
         own["error"] = np.array([error])
         moves = self.engine.fractions(inner, scale) - own["places"]
-        watched = [scale, np.cos(2 * np.pi * self._cells(2) * moves).mean(), 0.0, 0.0]
+        watched = [scale, np.cos(2 * np.pi * self._waves * moves).mean(), 0.0, 0.0]
         if (axes := self.engine.long_axes(inner)) is not None:
             watched[2] = 1.5 * np.square((axes * own["axes"]).sum(axis=1)).mean() - 0.5
             watched[3] = 1.5 * np.linalg.eigvalsh(axes.T @ axes / len(axes))[-1] - 0.5
@@ -135,7 +140,8 @@ class Preparation:
         if is_last and not is_steady:
             raise _boils("its volume does not settle", "fluid.pressure")
         slowest = max(_decay(overlap), _decay(orientation) if self.awaits_molecules else 0)
-        return is_last or (is_steady and blocks >= _RELAXATIONS * slowest)
+        is_precise = noise < _PRECISE_VOLUME or blocks >= _PRECISE_BLOCKS
+        return is_last or (is_steady and is_precise and blocks >= _RELAXATIONS * slowest)
 
     def findings(self, series: Mapping[str, Array], state: State) -> Prepared:
         """Of a preparation that is done."""
@@ -152,9 +158,10 @@ class Preparation:
                 f"liquid was prepared for only {blocks / slowest:.1g} times that. The lowest rates "
                 "may keep a trace of its start."
             )
-        measured = -np.trace(series["stress"][blocks // 2 :].mean(axis=0)) / len(self.edges)
+        stress, scale = series["stress"][blocks // 2 :].mean(axis=0), float(scales.mean())
+        measured = -np.trace(stress) / len(stress)
         return Prepared(
-            scale=float(scales[-1]),
+            scale=scale * math.exp(self._error(stress, scale) / len(stress)),
             pressure=float(measured) if self.pressure is None else self.pressure,
             stress_time=slowest * self.plan.block_time,
             configuration=configuration,
@@ -170,16 +177,19 @@ class Preparation:
         modulus = ideal + 8 * abs(self.pressure - ideal)
         return float(-np.trace(stress) / len(stress) - self.pressure) / modulus
 
-    def _cells(self, spacings: float) -> Array:
-        """Along each edge, of about so many mean spacings between atoms."""
-        spacing = (math.prod(self.edges) / self.atoms) ** (1 / len(self.edges))
-        return np.maximum(np.rint(np.array(self.edges) / (spacings * spacing)), 1)
+    @property
+    def _spacing(self) -> float:
+        return float((math.prod(self.edges) / self.atoms) ** (1 / len(self.edges)))
+
+    @property
+    def _waves(self) -> Array:
+        """Along each edge, of about two spacings."""
+        return np.maximum(np.rint(np.array(self.edges) / (2 * self._spacing)), 1)
 
     def _has_bubble(self, configuration: Array) -> bool:
-        """In a liquid, no cell of 27 atoms' volume is nearly empty."""
-        cells = self._cells(3).astype(int)
-        counts = np.histogramdd(configuration % 1.0, cells, [(0, 1)] * len(cells))[0]
-        return bool((counts < 0.1 * counts.mean()).mean() > 0.03)
+        probes = np.random.default_rng(0).random((_PROBES, len(self.edges))) * self.edges
+        atoms = KDTree(configuration % 1.0 % 1.0 * self.edges, boxsize=self.edges)
+        return bool((atoms.query(probes)[0] > _VOID * self._spacing).mean() > _BUBBLE)
 
 
 def _boils(sign: str, key: str) -> InputError:
