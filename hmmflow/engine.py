@@ -65,9 +65,6 @@ class Block:
     """(bins,): laboratory velocity along the flow, in equal slabs from -L/2 to L/2."""
     fine_stress: Array | None = None
     """(slices, d, d): the stress over equal parts of the block. At rest only, for Green-Kubo."""
-    preparation: Array | None = None
-    """hmmflow's own, while it prepares a fluid: the box's scale, how far the atoms have kept their
-    places and the molecules their directions, and the nematic order."""
 
 
 class Engine(Protocol):

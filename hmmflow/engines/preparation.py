@@ -55,6 +55,13 @@ class Squeezable(Engine, Protocol):
         """(molecules, 3): unit vectors, if it knows its molecules."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Block(Block):
+    preparation: Array
+    """The box's scale, how far the atoms have kept their places and the molecules their
+    directions, and the nematic order."""
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Prepared:
     """What a preparation has found, in the units of the flow."""
@@ -113,8 +120,9 @@ class Preparation:
         if (axes := self.engine.long_axes(inner)) is not None:
             watched[2] = 1.5 * np.square((axes * own["axes"]).sum(axis=1)).mean() - 0.5
             watched[3] = 1.5 * np.linalg.eigvalsh(axes.T @ axes / len(axes))[-1] - 0.5
-        kept = Block(stress=block.stress, temperature=block.temperature, energy=block.energy)
-        return _joined(inner, own), replace(kept, preparation=np.array(watched))
+        return _joined(inner, own), _Block(
+            stress=block.stress, temperature=block.temperature, preparation=np.array(watched)
+        )
 
     def is_done(self, series: Mapping[str, Array], blocks: int) -> bool:
         """After so many blocks of these. Raises `InputError` if it never will be."""

@@ -10,7 +10,7 @@ from hmmflow.store.store import Store
 from hmmflow.workflow.reading.verification import verify
 from tests.cases import command_json, fingerprint, write_case
 from tests.cluster.running import Running
-from tests.engines.lammps.models import needs_lammps
+from tests.engines.lammps.models import SHAKE, dimers, needs_lammps
 
 HEXANE = {"model": "alkane", "smiles": "CCCCCC", "temperature": 300, "pressure": 5e7}
 HEXANE |= {"molecules": 48, "cutoff": 9}
@@ -59,7 +59,7 @@ def test_a_state_that_is_no_liquid_is_named(tmp_path, client, fluid, message):
         at_rest(case, tmp_path / "store", client)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @needs_lammps
 def test_both_engines_find_the_same_density_for_a_lammps_model(tmp_path, client):
     keys = {
@@ -75,6 +75,19 @@ def test_both_engines_find_the_same_density_for_a_lammps_model(tmp_path, client)
     assert lammps["fluid"]["density"] == pytest.approx(native["fluid"]["density"], rel=0.004)
     for each in (native, lammps):
         assert each["samples"][0]["pressure"] == pytest.approx(1e8, rel=0.06)
+
+
+@pytest.mark.slow
+@needs_lammps
+def test_constrained_molecules_are_brought_to_a_pressure(tmp_path, client):
+    given = dimers(SHAKE)
+    fluid = {"model": "lammps", "units": "lj", "temperature": 1, "pressure": 6.0}
+    fluid |= {"data": given.data, "force_field": given.force_field}
+    md = {"replicas": 1, "block_time": 0.5, "relax_time": 2, "sample_time": 30}
+    found = at_rest({"fluid": fluid, "md": md}, tmp_path / "store", client)
+    assert found["md"]["engine"] == "lammps" and "fix hold" in found["fluid"]["notes"][0]
+    assert found["fluid"]["density"] > 0.78  # from 0.7
+    assert found["samples"][0]["pressure"] == pytest.approx(6, rel=0.04)
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class DataFile:
     tilt: float
     """xy, within half the first edge."""
     fractions: Array
-    """(atoms, 3), in the order of their IDs."""
+    """(atoms, 3), in the order of their IDs. In an upright box they include the image flags."""
     types: Indices
     """From 0, like all types and atoms here."""
     counts: Mapping[str, int]
@@ -48,6 +48,21 @@ class DataFile:
     """Of each of `TOPOLOGIES`, (terms, 1 + atoms): the type comes first."""
     commands: list[list[str]]
     """The masses and coefficients, as the commands that would set them."""
+
+    def replicated(self, copies: tuple[int, ...]) -> DataFile:
+        """As by LAMMPS's `replicate`, for an upright box."""
+        shifts, atoms = np.array([*np.ndindex(copies)]), len(self.types)
+        topology = {}
+        for name, table in self.topology.items():
+            steps = np.outer(atoms * np.arange(len(shifts)), np.arange(table.shape[1]) > 0)
+            topology[name] = (table + steps[:, None]).reshape(-1, table.shape[1])
+        return replace(
+            self,
+            box=self.box * copies,
+            fractions=((self.fractions + shifts[:, None]) / copies).reshape(-1, 3),
+            types=np.tile(self.types, len(shifts)),
+            topology=topology,
+        )
 
 
 def read_data(content: bytes, atom_style: str) -> DataFile:
@@ -88,6 +103,7 @@ def _header(rows: list[list[str]]) -> tuple[dict[str, int], Array, Array, float]
     if counts.get("impropers"):
         raise BeyondNative(f"`{counts['impropers']} impropers` in the data file")
     box = bounds[:, 1] - bounds[:, 0]
+    _require(box.min() > 0)
     return counts, bounds[:, 0], box, tilt - box[0] * round(tilt / box[0])
 
 
@@ -95,17 +111,16 @@ def _read(text: str, type_column: int, x_column: int) -> DataFile:
     sections = _sections(text)
     counts, corner, box, tilt = _header(sections[""])
     rows = sections["Atoms"]
-    atoms = np.array([words[: x_column + 3] for words in rows], float)
+    atoms = np.array([[*words, 0, 0, 0][: x_column + 6] for words in rows], float)
     atoms = atoms[np.argsort(atoms[:, 0])]
     names, types = atoms[:, 0], atoms[:, type_column].astype(np.int64) - 1
-    fractions = (atoms[:, x_column:] - corner) / box
+    fractions = (atoms[:, x_column:-3] - corner) / box + atoms[:, -3:] * (not tilt)
     fractions[:, 0] -= tilt / box[0] * fractions[:, 1]
     _require(
         len(atoms) == counts["atoms"] == len(np.unique(names))
         and {len(words) - x_column for words in rows} <= {3, 6}
         and 0 <= types.min() <= types.max() < counts["atom types"] <= 1000
         and np.isfinite(fractions).all()
-        and box.min() > 0
     )
     topology = {}
     for name, size in TOPOLOGIES.items():
@@ -117,7 +132,7 @@ def _read(text: str, type_column: int, x_column: int) -> DataFile:
             and np.diff(np.sort(members)).all()
         )
         topology[name] = np.column_stack([table[:, 1] - 1, members])
-    return DataFile(box, float(tilt), fractions % 1.0, types, counts, topology, _commands(sections))
+    return DataFile(box, float(tilt), fractions, types, counts, topology, _commands(sections))
 
 
 def _commands(sections: Mapping[str, list[list[str]]]) -> list[list[str]]:

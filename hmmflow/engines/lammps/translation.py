@@ -14,6 +14,7 @@ from hmmflow.engines.lammps.data_file import TOPOLOGIES, BeyondNative, DataFile,
 from hmmflow.engines.lammps.model import Model
 from hmmflow.engines.lammps.source import DATA_NAME
 from hmmflow.engines.lammps.styles import STYLES, Constants
+from hmmflow.engines.lammps.syntax import Line
 from hmmflow.md.kernels.data import MOST_TYPES
 from hmmflow.md.limits import MAX_PARTICLES, MIN_PARTICLES
 from hmmflow.md.molecules.force_field import (
@@ -72,7 +73,9 @@ def _translated(model: Model) -> Translation:
             _Script(None).run(line.words, str(line))
     script = _Script(data := read_data(dict(model.files)[DATA_NAME], style))
     for line in model.lines:
-        if line.words[0] != "read_data":
+        if line.words[0] == "replicate":
+            data = _replicated(data, line)
+        elif line.words[0] != "read_data":
             script.run(line.words, str(line))
         for words in data.commands if line.words[0] == "read_data" else ():
             script.run(words, f"`{' '.join(words)}` (from the data file)")
@@ -82,6 +85,16 @@ def _translated(model: Model) -> Translation:
     if _is_thin(found := Translation(field, data)):
         raise BeyondNative(f"a box of {data.box.min():g}, under twice the cutoff or three bonds")
     return found
+
+
+def _replicated(data: DataFile, line: Line) -> DataFile:
+    """Not with a bond across the box: its image flags are wrong, and copying would tear it."""
+    copies = tuple(int(word) if re.fullmatch(r"\d{1,4}", word) else 0 for word in line.words[1:])
+    gaps = np.abs(np.diff(data.fractions[data.topology["bond"][:, 1:]], axis=1))
+    is_plain = len(copies) == 3 and not data.tilt and (gaps < 0.5).all()
+    if not (is_plain and 0 < math.prod(copies) * len(data.types) <= MAX_PARTICLES):
+        raise BeyondNative(str(line))
+    return data.replicated(copies)
 
 
 def _among(word: str, count: int) -> range:

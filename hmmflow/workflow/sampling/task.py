@@ -202,5 +202,5 @@ class _Trajectory:
 
 
 def _stacked(blocks: Sequence[Block]) -> Mapping[str, Array]:
-    names = [each.name for each in fields(Block) if getattr(blocks[0], each.name) is not None]
+    names = [each.name for each in fields(blocks[0]) if getattr(blocks[0], each.name) is not None]
     return {name: np.array([getattr(block, name) for block in blocks], float) for name in names}

@@ -33,7 +33,7 @@ def test_lines_that_change_no_force_leave_it_native(lines):
     ("lines", "data", "reason"),
     [
         ("pair_style morse 2\npair_coeff * * 1 1 1", DATA, "`pair_style morse 2`"),
-        (WCA + "replicate 2 2 2", DATA, "`replicate 2 2 2`"),
+        (WCA + "replicate 2 2 2 bbox", DATA, "`replicate 2 2 2 bbox`"),
         (WCA + "pair_coeff 1 1 1 1 1.05", DATA, "`pair_coeff 1 1 1 1 1.05`"),
         (WCA + "neigh_modify exclude type 1 1", DATA, "exclude"),
         (WCA + "set type 1 charge 1", DATA, "`set type 1 charge 1`"),
@@ -77,8 +77,8 @@ def test_a_data_file_is_read_however_it_was_saved(saved):
 def test_without_lammps_the_error_says_why_it_is_needed(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     assert engine_of(fluid(engine="auto")).plan(1.0).volume == pytest.approx(4.4**3)
-    with pytest.raises(InputError, match=r"not installed.*`replicate 2 2 2`"):
-        engine_of(fluid(WCA + "replicate 2 2 2", engine="auto"))
+    with pytest.raises(InputError, match=r"not installed.*`set type 1 charge 1`"):
+        engine_of(fluid(WCA + "set type 1 charge 1", engine="auto"))
 
 
 @pytest.mark.slow

@@ -41,7 +41,7 @@ def against_lammps(keys, rate, blocks):
     assert agree(found[0], expected[0]) and agree(found[1], expected[1])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @needs_lammps
 def test_a_small_box_of_butane_has_the_stress_of_lammps():
     against_lammps(SMALL_BUTANE, 5e11, 36)

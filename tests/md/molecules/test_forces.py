@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from hmmflow.case.fluids.alkane import Alkane
 from hmmflow.md.molecules.force_field import neighbours_in
-from tests.engines.lammps.models import fluid, needs_lammps
+from tests.engines.lammps.models import dimers, fluid, needs_lammps
 from tests.md.molecules.tools import LIQUIDS, assert_same_forces
 
 HARMONIC = "bond_style harmonic\nbond_coeff * 200 0.9\nbond_coeff 2 150 0.8\n"
@@ -84,6 +84,12 @@ def test_alkanes_have_the_forces_of_lammps(name):
 def test_every_style_has_the_forces_of_lammps(types, lines):
     given = fluid(f"pair_style lj/cut 2.5\n{lines}", mixture(types), engine="native")
     assert_same_forces(given, 0.2)
+
+
+@pytest.mark.slow
+@needs_lammps
+def test_a_replicated_model_has_the_forces_of_lammps():
+    assert_same_forces(dimers("", engine="native"), 0.5)
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)
