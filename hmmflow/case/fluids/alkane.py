@@ -32,9 +32,9 @@ _TENSION = -30e6
 """In Pa. A real liquid's density gives the model up to about half of that."""
 _ACCURACY = (
     "The force field is TraPPE-UA, with flexible bonds. It was fitted to phase equilibria, and is "
-    "known to give too low a viscosity: by ACCURACY for decane and dodecane at 298 K, up to 100 MPa. "
-    "United-atom models fall short by up to 80% for long chains "
-    "that are cold or compressed (Dysthe et al. 2000). No error bar includes that."
+    "known to give too low a viscosity: by 40 to 50% for decane and dodecane at 298 K, up to 100 "
+    "MPa. United-atom models fall short by up to 80% for long chains that are cold or compressed "
+    "(Dysthe et al. 2000). No error bar includes that."
 )
 
 
