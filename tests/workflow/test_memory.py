@@ -229,7 +229,7 @@ def test_outside_the_fitted_families_the_audit_shows_it_and_the_error_covers(
     assert error > 0.5 * audit["model_error"] * abs(force)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_workers_and_kills_change_no_bit(tmp_path):
     case = elastic_case(REVERSING, {"tolerance": 0.025}, model="rolie-poly", parameter=5.0)
     case["md"]["checkpoint_interval"] = 0.2

@@ -90,7 +90,7 @@ def test_stiff_bonds_hold_their_share_of_the_energy(thermostat):
     assert np.abs(momentum).max() < 0.05
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_tilted_oblong_box_of_heavy_atoms_is_stretched_like_beads():
     data = lattice((10, 9, 8), 0.8 ** -(1 / 3), mass=4.0, tilt=(1.0, 0, 0))
     times = {"relax_time": 8, "sample_time": 80}

@@ -46,7 +46,7 @@ def test_the_store_opens_in_xarray(reference, recwarn):
 
 @pytest.mark.slow
 def test_reading_a_store_runs_none_of_its_code(moved_store, tmp_path, monkeypatch):
-    monkeypatch.setattr(PythonEngine, "engine", None)
+    monkeypatch.setattr(PythonEngine, "engine_for", None)
     result = hmmflow.load(moved_store)
     assert result.series(0.5).time[0] == 0.5
     assert "Assumptions" in result.report(tmp_path / "page.html").read_text("utf-8")
