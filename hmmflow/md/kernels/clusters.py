@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from hmmflow.md.kernels.cell import Cell, separation, upright
 from hmmflow.md.kernels.compiler import inlined, part
 from hmmflow.md.kernels.data import Integers, Particles, aligned_zeros
-from hmmflow.md.kernels.neighbours import division, remember_origin, unsigned
+from hmmflow.md.kernels.neighbours import DENSEST, division, remember_origin, unsigned
 from hmmflow.md.kernels.packing import packing, permuted
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.simd import LANES, lane_numbers, largest, load, only, store
@@ -32,8 +32,6 @@ _SPARE = 2
 _STOUTNESS = 1.12
 """Of a pencil, over a cluster that is a cube. Fewer pencils leave fewer slots empty."""
 _OUTER_SKINS = 6
-_DENSEST = 1.3
-"""As in `neighbours`."""
 
 
 class Members(NamedTuple):
@@ -124,7 +122,7 @@ def allocate(
     reach = (math.ceil(outer * count / widths[axis]) for axis, count in ((1, layers), (2, columns)))
     pencils, padded = layers * columns, len(members.kinds)
     most = -(-(number // CLUSTER + pencils + LANES + 1) // TILE) * TILE
-    ball = 4 / 3 * math.pi * max(density, _DENSEST)
+    ball = 4 / 3 * math.pi * max(density, DENSEST)
     capacity = min(most, int(ball * (outer + 1.5) ** 3 / CLUSTER) + 64)
     return Clusters(
         float(cutoff),

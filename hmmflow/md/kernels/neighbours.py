@@ -32,7 +32,7 @@ from hmmflow.md.kernels.vectors import dot
 
 _WINDOW = 3
 """Bins to the list's radius."""
-_DENSEST = 1.3
+DENSEST = 1.3
 """Particles do not pack much closer than this density, unless the whole fluid does."""
 unsigned: Any = np.uint64
 """An unsigned index spares numba's test for negative ones."""
@@ -85,7 +85,7 @@ def allocate_pencils(
     if bins < 2 * window + 2:  # a pair would be met from both sides
         bins, window = 1, 0
     ball = math.pi * radius**2 * (4 / 3 * radius if len(box) == 3 else 1)
-    most = min(0.75 * max(density, _DENSEST) * ball, number / 2)
+    most = min(0.75 * max(density, DENSEST) * ball, number / 2)
     return Neighbours(
         cutoff,
         radius,

@@ -37,10 +37,6 @@ class MolecularSystem(System):
     def packs(self) -> Packs:
         return packs_of(self.field)
 
-    @property
-    def is_atomic(self) -> bool:
-        return all(kind.size == 1 for kind in self.packs.kinds)
-
     def paths(self, position: Integers) -> list[Array]:
         """For each kind with bonds, (molecules, atoms, 3) fractions of the edges, not wrapped."""
         whole = position.astype(np.int64)

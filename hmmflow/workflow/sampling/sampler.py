@@ -55,13 +55,18 @@ class Sampler:
     def preparation(self, blocks: int) -> Sample:
         """Block until the fluid's preparation is at least this long."""
         (task,) = self.tasks(Request(PREPARATION, blocks, 1))
+
+        def long_enough() -> Sample | None:
+            sample = task.stored.load()
+            return sample if sample and sample.blocks >= blocks else None
+
         for pause in _PAUSES:
             self._wait(pause)
-            for is_computed in (False, True):
-                if is_computed:
-                    self._prepare(task)
-                if (sample := task.stored.load()) and sample.blocks >= blocks:
-                    return sample
+            if sample := long_enough():
+                return sample
+            self._prepare(task)
+            if sample := long_enough():
+                return sample
         raise self._unreadable("of the preparation")
 
     def _prepare(self, task: SampleTask) -> None:
