@@ -81,6 +81,7 @@ def fail(kind):
     raise kind("one bad moment")
 
 
+# A signal to the whole process lets the engine's thread run on for a while, into the next fault.
 FAULTS = {
     "exception": lambda: fail(RuntimeError),
     "os-error": lambda: fail(OSError),
@@ -88,10 +89,10 @@ FAULTS = {
     "hang": lambda: time.sleep(3600),
     "hung-child": lambda: subprocess.run(["sleep", "3600"]),
     "hang-with-gil": lambda: ctypes.PyDLL(None).sleep(3600),
-    "segfault": lambda: os.kill(os.getpid(), signal.SIGSEGV),
+    "segfault": lambda: signal.raise_signal(signal.SIGSEGV),
     "killed": lambda: os.kill(os.getpid(), signal.SIGKILL),
     "terminated": lambda: os.kill(os.getpid(), signal.SIGTERM),
-    "suspended": lambda: os.kill(os.getpid(), signal.SIGSTOP),
+    "suspended": lambda: signal.raise_signal(signal.SIGSTOP),
 }
 
 
