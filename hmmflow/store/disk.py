@@ -17,6 +17,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -46,9 +47,10 @@ class Disk:
         def write(staged: Path) -> bool:
             folders = {staged, *((staged / name).parent for name in files)}
             for folder in sorted(folders):
-                folder.mkdir(exist_ok=True)
+                persistently(partial(folder.mkdir, exist_ok=True))
             for name, content in files.items():
-                _write(staged / name, content)
+                # One by one: a record has so many files that a fresh start may meet another fault.
+                persistently(partial(_write, staged / name, content))
             for folder in folders:
                 _sync(folder)
             try:

@@ -46,6 +46,12 @@ def test_a_stale_handle_at_any_call_goes_unnoticed(tmp_path, stride):
     assert failing > 60
 
 
+def test_faults_that_come_more_often_than_a_record_has_files_are_outlasted(store):
+    calls = itertools.count()
+    with faults.stale_handles(store.path, lambda: next(calls) % 8 == 7):
+        assert grow_a_sample(store).slot.generations() == [6]
+
+
 @pytest.mark.parametrize("number", [errno.ENOENT, errno.EEXIST, errno.ESTALE])
 def test_a_retransmitted_rename_counts_as_done_and_keeps_the_claim(store, number):
     with faults.retransmitted_renames(number=number), claim.claimed(store.run("run-a")) as held:
