@@ -67,7 +67,7 @@ def test_racing_cold_starts_leave_a_cache_that_gives_their_results(tmp_path):
     assert len(list(tmp_path.glob("*/*"))) == 2
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_torn_file_or_an_edited_kernel_is_compiled_anew(tmp_path):
     package, cache = tmp_path / "copy" / "hmmflow", tmp_path / "cache"
     shutil.copytree(Path(hmmflow.__file__).parent, package)

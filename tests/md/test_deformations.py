@@ -136,7 +136,7 @@ def test_shear_along_a_slanted_line_is_steady_shear():
     assert_agrees(np.array(stresses)[2:, 0, 1], 1.5317, 0.0037)  # LAMMPS
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("kind", "beads"), [("planar", 1), ("uniaxial", 1), ("planar", 5)])
 def test_a_strain_of_a_thousand_shows_no_drift_and_no_jump(kind, beads):
     fluid, rate = system((8, 8, 8), chain_length=beads), 0.4

@@ -65,7 +65,7 @@ def cube(edge):
     return {"flow": edge, "gradient": edge, "vorticity": edge}
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_melt_at_rest_for_30000_time_units_is_the_melt_of_the_first_5000(tmp_path, client):
     """With its net momentum left to grow, it gave a viscosity of 181,000 and a pressure of 2.1."""
     case = {"fluid": {"model": "chains"}, "md": {"box": cube(7), "replicas": 1}}
