@@ -9,7 +9,7 @@ import struct
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass
 from functools import cached_property
-from typing import Any, Literal, Self, TypeAlias, TypeVar, cast
+from typing import Any, Literal, NamedTuple, Self, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -114,9 +114,17 @@ class History:
         return cls(rest_time, interval, resolution, tuple(map(tuple, entries)), draw)
 
 
+class StatePoint(NamedTuple):
+    temperature: float
+    density: float
+
+    def __str__(self) -> str:
+        return f"temperature {self.temperature:.4g} and density {self.density:.4g}"
+
+
 @dataclass(frozen=True, order=True)
 class Condition:
-    """A homogeneous deformation of the fluid, at the fluid's own temperature and density.
+    """A homogeneous deformation of the fluid, by default at its own temperature and density.
 
     With the system and the replica it identifies a sample. The label, the stream key and the JSON
     of steady shear are part of the store's format: a new field must leave them as they are.
@@ -126,6 +134,8 @@ class Condition:
     """Of either sign; 0 is the fluid at rest. Of a history, its highest shear rate."""
     deformation: Deformation | Literal["history", "preparation"] = "shear"
     history: History | None = None
+    state: StatePoint | tuple[()] = ()
+    """For steady shear only. At rest, a sample with a state also measures the heat flux."""
 
     @classmethod
     def replay(cls, history: History) -> Self:
@@ -143,11 +153,19 @@ class Condition:
                 if self.is_start_up
                 else f"path {self.history.digest.hex()[:6]}"
             )
+        if self.state:
+            return f"rate {self.rate:g}, {self.state}"
         return f"{'' if self.is_shear else self.deformation + ' '}rate {self.rate:g}"
 
     @property
+    def kind(self) -> str:
+        """Its deformation, or "state" if it names one."""
+        return "state" if self.state else self.deformation
+
+    @property
     def is_shear(self) -> bool:
-        return self.deformation == "shear"
+        """Whether it is steady shear, or rest, at the fluid's own state."""
+        return self.kind == "shear"
 
     @property
     def is_start_up(self) -> bool:
@@ -172,6 +190,8 @@ class Condition:
         """Its exact name in the store."""
         if self.history:
             return f"history{self.history.digest.hex()}"
+        if self.state:
+            return "rate{!r}_T{!r}_rho{!r}".format(*map(float, (self.rate, *self.state)))
         return f"{'rate' if self.is_shear else self.deformation}{float(self.rate)!r}"
 
     @property
@@ -179,6 +199,8 @@ class Condition:
         """For the names of tasks."""
         if self.history:
             return f"path{self.history.digest.hex()[:6]}"
+        if self.state:
+            return "rate{:g}-T{:.4g}-rho{:.4g}".format(self.rate, *self.state)
         return f"{'rate' if self.is_shear else self.deformation}{self.rate:g}"
 
     @property
@@ -192,6 +214,8 @@ class Condition:
         """A bare number stands for steady shear at that rate."""
         if self.history:
             return {"history": self.history.as_json()}
+        if self.state:
+            return {"state": [self.rate, *self.state]}
         return self.rate if self.is_shear else {self.deformation: self.rate}
 
     @classmethod
@@ -199,6 +223,8 @@ class Condition:
         if not isinstance(stored, Mapping):
             return cls(stored)
         ((kind, value),) = stored.items()
+        if kind == "state":
+            return cls(value[0], state=StatePoint(*value[1:]))
         return cls.replay(History.from_json(value)) if kind == "history" else cls(value, kind)
 
 
@@ -211,13 +237,16 @@ def listed_conditions(conditions: Sequence[Condition]) -> str:
     """As in "at rates 0, 0.5; in planar extension at 0.1; along 4 path lines"."""
     parts = []
     for kind in UNIT_GRADIENTS:
-        if rates := ", ".join(f"{c.rate:.4g}" for c in conditions if c.deformation == kind):
+        if rates := ", ".join(f"{c.rate:.4g}" for c in conditions if c.kind == kind):
             parts.append(
                 f"at rates {rates}" if kind == "shear" else f"in {kind} extension at {rates}"
             )
     parts += [f"in start-up at {c.rate:g}" for c in conditions if c.history and c.is_start_up]
     if paths := sum(not each.is_start_up for each in conditions):
         parts.append(f"along {paths} path line{'s' * (paths > 1)}")
+    for state in sorted({each.state for each in conditions if each.state}):
+        rates = ", ".join(f"{c.rate:.4g}" for c in conditions if c.state == state)
+        parts.append(f"at {state}, rate {rates}")
     return "; ".join(parts)
 
 

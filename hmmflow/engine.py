@@ -65,6 +65,13 @@ class Block:
     """(bins,): laboratory velocity along the flow, in equal slabs from -L/2 to L/2."""
     fine_stress: Array | None = None
     """(slices, d, d): the stress over equal parts of the block. At rest only, for Green-Kubo."""
+    heat_flux: Array | None = None
+    """(slices, d): the same of the heat flux, for the conductivity. Only `at_state` needs it."""
+    overlap: float | None = None
+    """How far the particles have kept their places since the last block whose number was a power
+    of two: near 1 in a solid, and falling to 0 in a liquid. It and `void` end a law's states."""
+    void: float | None = None
+    """The share of the box that is empty: above 0.005, a bubble has formed."""
 
 
 class Engine(Protocol):
@@ -74,7 +81,9 @@ class Engine(Protocol):
     sample equals an uninterrupted one. They raise `SampleError` when a trajectory fails.
 
     A user's engine may add `deform(state, rate, gradient, random)`: `advance` under any (3, 3)
-    velocity gradient. A law with memory then gets samples of extension, and an audit.
+    velocity gradient. A law with memory then gets samples of extension, and an audit. With
+    `at_state(temperature, density)`, which returns the engine for that state, it can serve
+    `closure.state`.
     """
 
     def plan(self, rate: float) -> Plan:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.report import datasets
 from hmmflow.report.history import history_dataset
+from hmmflow.report.state_curves import AskedState
 from hmmflow.store.store import Store
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.progress import Work
@@ -67,9 +68,22 @@ class Result:
         """The block averages at one sampled rate, along `replica` and `time` under shear."""
         return datasets.series(self._run, rate)
 
-    def curve(self, rates: ArrayLike, deformation: str = "shear") -> Dataset:
-        """The stress law at these rates. One with memory has "planar" and "uniaxial" too."""
-        return datasets.curve(self._run, rates, deformation)
+    def curve(
+        self,
+        rates: ArrayLike,
+        deformation: str = "shear",
+        *,
+        temperature: float | None = None,
+        density: float | None = None,
+        pressure: float | None = None,
+    ) -> Dataset:
+        """The stress law at these rates. One with memory has "planar" and "uniaxial" too.
+
+        One that depends on the state can be read at a `temperature`, with a `density` or a
+        `pressure`.
+        """
+        state = AskedState(temperature, density, pressure)
+        return datasets.curve(self._run, rates, deformation, state)
 
     def moduli(self, frequencies: ArrayLike) -> Dataset:
         """G′ and G″ of a law with memory, at these angular frequencies."""

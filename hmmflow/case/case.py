@@ -48,10 +48,41 @@ class Case(Section):
     @model_validator(mode="after")
     def _sections_agree(self, info: ValidationInfo) -> Self:
         if isinstance(self.fluid, Table):
-            self.fluid.read(self.closure, is_stored=bool(info.context and info.context.stored))
+            is_stored = bool(info.context and info.context.stored)
+            self.fluid.read(self.closure, is_stored=is_stored, has_heat=self.has_heat)
         if self.units and self.fluid.is_si:
             raise InputError("this fluid is in SI already", "Remove [units]", "units")
+        self._check_states()
         return self._with_own_rates()
+
+    @property
+    def has_heat(self) -> bool:
+        return self.flow is not None and self.flow.has_heat
+
+    def _check_states(self) -> None:
+        """A default of `closure.state` does not count as written."""
+        closure, is_molecular = self.closure, isinstance(self.fluid, MolecularFluid)
+        if is_molecular and self.has_heat and "state" not in closure.model_fields_set:
+            if closure.memory:
+                problem = "a law with memory is learned at the fluid's own state alone"
+                remedy = "Remove it, or the flow's temperatures and heat fluxes"
+                raise InputError(problem, remedy, "closure.memory")
+            vars(self)["closure"] = closure = closure.model_copy()
+            vars(closure)["state"] = ("temperature", "pressure")
+        if closure.state and not is_molecular:
+            remedy = "Remove it, and give fluid.temperature_coefficient or pressure_coefficient"
+            raise InputError("only a law from MD is sampled at states", remedy, "closure.state")
+        if closure.offline_states and not closure.state:
+            remedy = 'Set closure.state = ["temperature", "pressure"]'
+            raise InputError("the law has no such axes", remedy, "closure.offline_states")
+        if not (self.flow and self.has_heat):
+            return
+        if is_molecular and "temperature" not in closure.state:
+            raise InputError("the flow has heat", 'Add "temperature" to it', "closure.state")
+        needed = ["conductivity", *["heat_capacity"] * self.flow.stores_heat]
+        for key in [] if is_molecular else needed:
+            if getattr(self.fluid, key) is None:
+                raise InputError("the flow has heat, and needs this", "Add it", f"fluid.{key}")
 
     def with_fluid(self, fluid: MolecularFluid) -> Self:
         """The same fluid, once it knows more of itself."""

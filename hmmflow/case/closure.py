@@ -3,21 +3,37 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
 from hmmflow.conditions import Condition, Region
 from hmmflow.errors import InputError
-from hmmflow.settings import Count, NonNegative, Positive, Section
+from hmmflow.settings import Count, NonNegative, Number, OneOrMany, Positive, Section
 
 if TYPE_CHECKING:
     from hmmflow.closure.fit.ensemble import FitOptions
     from hmmflow.closure.refine.goal import Goal
     from hmmflow.closure.refine.refiner import Refiner
     from hmmflow.engine import Plan
+
+
+class OfflineState(Section):
+    temperature: Positive | None = None
+    """Default: the fluid's own."""
+    density: Positive | None = None
+    """Give this or `pressure`, or neither for the fluid's own pressure."""
+    pressure: Number | None = None
+    """Absolute."""
+
+    @model_validator(mode="after")
+    def _is_one_state(self) -> OfflineState:
+        if self.density is not None and self.pressure is not None:
+            problem = "the density and the pressure are both given, and the one sets the other"
+            raise InputError(problem, "Remove one of them", "closure.offline_states")
+        return self
 
 
 class ClosureSettings(Section):
@@ -35,7 +51,7 @@ class ClosureSettings(Section):
     limit but the fluid's own."""
     budget: Positive | None = None
     """The most MD that the law may rest on, in particle steps. Default: 500 times the cost of
-    the first sample at `offline_rate`."""
+    the first sample at `offline_rate`, or 1,500 times with `state`."""
     strategy: Literal["adaptive", "greedy", "uniform"] = "adaptive"
     """Where to sample next: where the band narrows most per cost (`adaptive`), beside the worst
     residual (`greedy`), or on an even grid (`uniform`). The last two keep samples equally long."""
@@ -46,6 +62,12 @@ class ClosureSettings(Section):
     memory: bool = False
     """Learn a viscoelastic law from MD, and audit it in the flow. Of a `table` fluid, fit one to
     the G′ and G″, or the G(t), in its file."""
+    state: OneOrMany[Literal["temperature", "pressure"]] = ()
+    """What a law from MD depends on besides the rate. Its ranges grow on demand from the fluid's
+    own state. Default: both if the flow has heat, and otherwise neither."""
+    offline_states: Annotated[tuple[OfflineState, ...], Field(max_length=32)] = ()
+    """With `state`: further states to train at before the flow starts, as in
+    `[{ temperature = 1.5, density = 0.8 }]`."""
     green_kubo: bool = True
     """Whether to sample the fluid at rest, and anchor the law at its Green-Kubo viscosity."""
     fit: Literal["auto", "split", "joint"] = "auto"
@@ -72,6 +94,9 @@ class ClosureSettings(Section):
                 "Lower it, or raise closure.max_rate",
                 "closure.min_rate",
             )
+        if self.state and self.memory:
+            problem = "a law with memory is learned at the fluid's own state alone"
+            raise InputError(problem, "Remove closure.memory, or this key", "closure.state")
         return self
 
     @property
@@ -97,25 +122,36 @@ class ClosureSettings(Section):
         return FitOptions(self.fit, self.degree, self.size_penalty, self.slope_penalty)
 
     def refiner(
-        self, plan: Callable[[Condition], Plan], replicas: int, deformations: tuple[str, ...] = ()
+        self,
+        plan: Callable[[Condition], Plan],
+        replicas: int,
+        deformations: tuple[str, ...] = (),
+        of_states: Mapping[str, Any] | None = None,
     ) -> Refiner:
         """The refinement of these settings, for a `plan` and `replicas` of each condition.
 
-        `deformations` are those that the engine offers besides shear.
+        `deformations` are those that the engine offers besides shear, and `of_states` the fields
+        that a `StateRefiner` adds.
         """
         from hmmflow.closure.refine.costs import Costs
         from hmmflow.closure.refine.ladder import Ladder
         from hmmflow.closure.refine.memory import MemoryRefiner
         from hmmflow.closure.refine.refiner import Refiner
+        from hmmflow.closure.refine.states import StateRefiner
 
         costs = Costs(plan, replicas)
-        kind = partial(MemoryRefiner, deformations=deformations) if self.memory else Refiner
+        kind: Callable[..., Refiner] = Refiner
+        if self.memory:
+            kind = partial(MemoryRefiner, deformations=deformations)
+        elif of_states:
+            kind = partial(StateRefiner, **of_states)
+        first = costs.first(Condition(self.trained_rate))
         return kind(
             costs=costs,
             ladder=Ladder(self.offline_rate, self.max_rate or math.inf),
             tolerance=self.tolerance,
             min_rate=self.lowest_rate,
-            budget=self.budget or 500 * costs.first(Condition(self.trained_rate)),
+            budget=self.budget or (1500 if of_states else 500) * first,
             strategy=self.strategy,
             green_kubo=self.green_kubo,
             options=self.fit_options(),

@@ -30,6 +30,12 @@ _PROBE_COLUMNS = (
     "viscosity",
     "first_normal_difference",
     "stretch",
+    "temperature",
+    "density",
+)
+_BEYOND_STATES = (
+    "At this state and rate {} the law is extrapolated beyond its data. For a law from MD, add "
+    "the state to closure.offline_states, or raise closure.offline_rate."
 )
 
 
@@ -57,6 +63,16 @@ def curve(
         Option("--frequencies", metavar="LIST", help="Angular frequencies, for G′ and G″."),
     ] = None,
     deformation: Deformation = "shear",
+    temperature: Annotated[
+        float | None, Option("--temperature", metavar="T", help="Read the law at this temperature.")
+    ] = None,
+    density: Annotated[
+        float | None, Option("--density", metavar="RHO", help="And at this density.")
+    ] = None,
+    pressure: Annotated[
+        float | None,
+        Option("--pressure", metavar="P", help="Or at this pressure; for MD, absolute."),
+    ] = None,
     run: Run = None,
     as_json: Json = False,
 ) -> None:
@@ -67,30 +83,39 @@ def curve(
             raise InputError("it needs either --rates or --frequencies", remedy, "--rates")
         if frequencies and deformation != "shear":
             raise InputError("G′ and G″ are those of shear", "Leave it out", "--deformation")
+        state = {"temperature": temperature, "density": density, "pressure": pressure}
+        asked = [name for name, value in state.items() if value is not None]
+        if frequencies and asked:
+            raise InputError(
+                "G′ and G″ are those of the fluid's own state", "Leave it out", f"--{asked[0]}"
+            )
         axis, flag = ("rate", "--rates") if rates else ("frequency", "--frequencies")
         values = options.numbers(rates or frequencies or [], flag)
         result = latest(store, run, ("train", "run"))
-        dataset = result.curve(values, deformation) if rates else result.moduli(values)
+        dataset = result.curve(values, deformation, **state) if rates else result.moduli(values)
         points = _rows(dataset, [{axis: value} for value in values])
         warnings = _curve_warnings(
             points, result.law.valid_rate if deformation == "shear" else None
         )
+        if asked and warnings:
+            warnings = [_BEYOND_STATES.format(_listed(points, lambda p: p["extrapolated"]))]
         reply.fields = {"points": points, "warnings": warnings}
         shown = [name for name in points[0] if not name.endswith(("_error", "extrapolated"))]
         reply.text = "\n".join([_table(points, shown), *text.warnings(warnings)])
 
 
-def _curve_warnings(points: list[dict[str, Any]], valid_rate: float | None) -> list[str]:
-    def listed(holds: Callable[[dict[str, Any]], Any]) -> str:
-        return ", ".join(f"{point['rate']:g}" for point in points if holds(point))
+def _listed(points: list[dict[str, Any]], holds: Callable[[dict[str, Any]], Any]) -> str:
+    return ", ".join(f"{point['rate']:g}" for point in points if holds(point))
 
+
+def _curve_warnings(points: list[dict[str, Any]], valid_rate: float | None) -> list[str]:
     warnings = []
     is_rate_only = "viscosity" in points[0] and "first_normal_difference" not in points[0]
-    if beyond := listed(lambda point: point.get("extrapolated")):
+    if beyond := _listed(points, lambda point: point.get("extrapolated")):
         how = " at its last viscosity" if is_rate_only else ""
         reach = f"is valid to rate {valid_rate:.4g}" if valid_rate else "has no data so far out"
         warnings.append(f"The law {reach}. At {beyond} it is extrapolated{how}.")
-    if unbounded := listed(lambda point: math.isinf(point.get("extensional_stress", 0))):
+    if unbounded := _listed(points, lambda point: math.isinf(point.get("extensional_stress", 0))):
         warnings.append(f"At {unbounded} the fluid stretches without end: no stress is steady.")
     return warnings
 

@@ -146,6 +146,11 @@ def _law_facts(closure: Printed | None) -> list[tuple[str, str]]:
         misfit = f"the law misses the MD by {audit['misfit']:.1%}"
         noise = f"the MD's noise is {audit['noise']:.1%}"
         facts.append(("Audit", f"along {audit['paths']} path lines {misfit}; {noise}"))
+    if states := closure.get("states"):
+        known = f"viscosity within ±{states['half_width']:.1%}"
+        if states["conductivity_half_width"]:
+            known += f", conductivity within ±{states['conductivity_half_width']:.1%}"
+        facts.append(("States", f"{len(states['sampled'])} sampled; where they matter, {known}"))
     if workers := closure.get("parallelism"):
         text = f"its rounds can keep {workers:.0f} busy; closure.parallel_samples sets their width"
         facts.append(("Workers", text))
@@ -175,10 +180,19 @@ def _flow_facts(flow: Printed | None) -> list[tuple[str, str]]:
         facts.append(("Elasticity", f"Weissenberg numbers up to {flow['weissenberg']:.3g}"))
     if "vortex_length" in flow:
         facts.append(("Vortex", f"{flow['vortex_length']:.4g} long, in the corner"))
+    if flow.get("friction_coefficient"):
+        facts.append(("Bearing", f"friction coefficient {flow['friction_coefficient']:.4g}"))
+    for name in ("temperature", "pressure", "density"):
+        if (span := flow.get(f"{name}_range")) and f"{span[0]:.5g}" != f"{span[1]:.5g}":
+            facts.append((name.title(), f"from {span[0]:.5g} to {span[1]:.5g}"))
     if flow.get("half_width") is not None:
         facts.append(("Tolerance", f"flow.quantity is known to ±{flow['half_width']:.2%} (95%)"))
-    for label, key in (("Force", "forces"), ("Flow rate", "flow_rates")):
-        for name, value in flow[key].items():
+    for label, key in (
+        ("Force", "forces"),
+        ("Flow rate", "flow_rates"),
+        ("Heat flow", "heat_flows"),
+    ):
+        for name, value in flow.get(key, {}).items():
             if label == "Force" or value:
                 text = _measured(value, flow[f"{key}_error"][name])
                 mesh = (flow.get(f"{key}_mesh_error") or {}).get(name)

@@ -26,7 +26,7 @@ from hmmflow.records import Array
 
 _DEFORMATIONS = ("planar", "uniaxial", "history")
 _LOADING = threading.Lock()
-_BLOCK_AXES = {"stress": 2, "velocity_profile": 1, "fine_stress": 3}
+_BLOCK_AXES = {"stress": 2, "velocity_profile": 1, "fine_stress": 3, "heat_flux": 2}
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class PluginEngine:
     arguments: Mapping[str, Any]
     relax_time: float | None = None
     sample_time: float | None = None
+    state: tuple[float, float] | None = None
+    """The temperature and the density, if they are not the engine's own."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
@@ -77,6 +79,10 @@ class PluginEngine:
             raise self._mistake(f"`deformations` must list some of {_DEFORMATIONS}")
         return tuple(each for each in _DEFORMATIONS if each in offered)
 
+    @property
+    def has_states(self) -> bool:
+        return callable(getattr(self._engine, "at_state", None))
+
     def plan_deformed(self, condition: Condition) -> Plan:
         plan = self.plan(condition.shear_rate)
         if condition.history is None:
@@ -110,6 +116,11 @@ class PluginEngine:
                 "Each option is passed to it as a keyword argument: correct one or the other",
                 "fluid.options",
             ) from error
+        if self.state:
+            try:
+                engine = engine.at_state(*self.state)
+            except Exception as error:
+                raise self._mistake(f"at_state{self.state} raised {self._cause(error)}") from error
         for method in ("plan", "start", "advance"):
             if not callable(getattr(engine, method, None)):
                 kind = type(engine).__name__
@@ -165,8 +176,10 @@ class PluginEngine:
             if not _is_numeric(value):
                 raise SampleError(f"{where} must be numeric, not a {type(value).__name__}.")
             value = np.array(value, dtype=float)
-            if value.ndim != axes or (axes > 1 and value.shape[-2:] not in ((2, 2), (3, 3))):
+            is_tensor = "stress" in field.name and axes
+            if value.ndim != axes or (is_tensor and value.shape[-2:] not in ((2, 2), (3, 3))):
                 wanted = ("a number", "(bins,)", "(d, d)", "(slices, d, d)")[axes]
+                wanted = "(slices, d)" if field.name == "heat_flux" else wanted
                 raise SampleError(f"{where} must be {wanted}, but its shape is {value.shape}.")
             if not np.isfinite(value).all():
                 raise SampleError(f"{where} is not finite. Try a smaller time step.")

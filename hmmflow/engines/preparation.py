@@ -17,9 +17,10 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from hmmflow.engine import Block, Engine, Plan, State
+from hmmflow.engine import Block, Plan, State
+from hmmflow.engines import phase_watch
+from hmmflow.engines.phase_watch import Located, joined, split, void_share
 from hmmflow.errors import InputError
 from hmmflow.records import Array
 
@@ -31,25 +32,21 @@ _LARGEST_STRAIN = 0.03
 _STEADY_VOLUME = 0.004
 _PRECISE_VOLUME, _PRECISE_BLOCKS = 0.001, 256
 """The standard error that it goes on for, and up to which length."""
-_VOID, _PROBES, _BUBBLE = 1.6, 4000, 0.005
-"""A bubble has this share of the points further than so many mean spacings from any atom."""
+_PROBES, _BUBBLE = 4000, 0.005
+"""A bubble has this share of the points in its void."""
 _RELAXATIONS = 8
 """Stress times that a preparation lasts."""
 _BOILED = 2.0
 """Times the first volume."""
 _SOLID_OVERLAP, _SOLID_BLOCKS = 0.7, 512
 _CRYSTAL_ORDER = 0.6
-_OWN = "own_"
 
 
-class Squeezable(Engine, Protocol):
+class Squeezable(Located, Protocol):
     def squeezed(
         self, state: State, scales: tuple[float, float], random: np.random.Generator
     ) -> tuple[State, Block]:
         """A block at rest, for which the edges go from the first to the second of these factors."""
-
-    def fractions(self, state: State, scale: float) -> Array:
-        """(atoms, d): positions along the edges of the first box, scaled."""
 
     def long_axes(self, state: State) -> Array | None:
         """(molecules, 3): unit vectors, if it knows its molecules."""
@@ -95,13 +92,13 @@ class Preparation:
 
     def start(self, random: np.random.Generator) -> State:
         own = {"scale": np.ones(2), "changes": np.zeros(1), "error": np.zeros(1)}
-        return _joined(self.engine.start(0.0, random), own)
+        return joined(self.engine.start(0.0, random), own)
 
     def advance(
         self, state: State, number: int, random: np.random.Generator
     ) -> tuple[State, Block]:
         """The block with this number, counted from 0."""
-        inner, own = _split(state)
+        inner, own = split(state)
         before, scale = own["scale"].tolist()
         if number.bit_count() < 2:  # the start of a latter half
             own["places"] = self.engine.fractions(inner, before)
@@ -116,11 +113,11 @@ class Preparation:
         own["scale"] = np.array([scale, scale * math.exp(strain / len(self.edges))])
         own["error"] = np.array([error])
         moves = self.engine.fractions(inner, scale) - own["places"]
-        watched = [scale, np.cos(2 * np.pi * self._waves * moves).mean(), 0.0, 0.0]
+        watched = [scale, phase_watch.overlap(moves, self.edges), 0.0, 0.0]
         if (axes := self.engine.long_axes(inner)) is not None:
             watched[2] = 1.5 * np.square((axes * own["axes"]).sum(axis=1)).mean() - 0.5
             watched[3] = 1.5 * np.linalg.eigvalsh(axes.T @ axes / len(axes))[-1] - 0.5
-        return _joined(inner, own), _Block(
+        return joined(inner, own), _Block(
             stress=block.stress, temperature=block.temperature, preparation=np.array(watched)
         )
 
@@ -153,10 +150,10 @@ class Preparation:
 
     def findings(self, series: Mapping[str, Array], state: State) -> Prepared:
         """Of a preparation that is done."""
-        blocks, (inner, _) = len(series["stress"]), _split(state)
+        blocks, (inner, _) = len(series["stress"]), split(state)
         scales, overlap, orientation, _ = series["preparation"][blocks // 2 :].T
         configuration = self.engine.fractions(inner, scales[-1])
-        if self.is_liquid and self._has_bubble(configuration):
+        if self.is_liquid and void_share(configuration, self.edges, _PROBES) > _BUBBLE:
             key = "fluid.density" if self.pressure is None else "fluid.pressure"
             raise _boils("a bubble of vapour has formed", key)
         slowest, cautions = min(max(_decay(overlap), _decay(orientation)), 4 * MOST_BLOCKS), []
@@ -185,20 +182,6 @@ class Preparation:
         modulus = ideal + 8 * abs(self.pressure - ideal)
         return float(-np.trace(stress) / len(stress) - self.pressure) / modulus
 
-    @property
-    def _spacing(self) -> float:
-        return float((math.prod(self.edges) / self.atoms) ** (1 / len(self.edges)))
-
-    @property
-    def _waves(self) -> Array:
-        """Along each edge, of about two spacings."""
-        return np.maximum(np.rint(np.array(self.edges) / (2 * self._spacing)), 1)
-
-    def _has_bubble(self, configuration: Array) -> bool:
-        probes = np.random.default_rng(0).random((_PROBES, len(self.edges))) * self.edges
-        atoms = KDTree(configuration % 1.0 % 1.0 * self.edges, boxsize=self.edges)
-        return bool((atoms.query(probes)[0] > _VOID * self._spacing).mean() > _BUBBLE)
-
 
 def _boils(sign: str, key: str) -> InputError:
     remedy = "Raise it, or lower fluid.temperature"
@@ -212,12 +195,3 @@ def _decay(correlation: Array) -> float:
         return float(len(correlation) / -logarithms[-1])
     after = int(is_past.argmax())
     return float(after - (logarithms[after] + 1) / (logarithms[after] - logarithms[after - 1]))
-
-
-def _joined(inner: State, own: State) -> State:
-    return {**inner, **{_OWN + name: values for name, values in own.items()}}
-
-
-def _split(state: State) -> tuple[State, dict[str, Array]]:
-    inner = {name: values for name, values in state.items() if not name.startswith(_OWN)}
-    return inner, {name.removeprefix(_OWN): state[name] for name in state if name not in inner}

@@ -13,6 +13,8 @@ from hmmflow.errors import InputError
 from hmmflow.flow.elements.quadrature import ON_AXIS
 from hmmflow.flow.equations.conformation import conformation_field
 from hmmflow.flow.equations.domain import Domain
+from hmmflow.flow.equations.energy import WARMING
+from hmmflow.flow.equations.heat_boundaries import HeatBoundaries
 from hmmflow.flow.equations.mass import PRESSURE
 from hmmflow.flow.equations.momentum import VELOCITY
 from hmmflow.flow.mesh.cells import Indices, Mesh, point_text
@@ -24,20 +26,28 @@ from hmmflow.wording import suggestion
 MAX_UNKNOWNS = {2: 1_000_000, 3: 250_000}
 
 
-def cell_unknowns(dimension: int, degree: int, conformation: int = 0) -> int:
+def cell_unknowns(dimension: int, degree: int, conformation: int = 0, heat: bool = False) -> int:
     """Those that are factorised together: of the flow, and of one mode with so many components."""
     fields = [VELOCITY, PRESSURE, *[conformation_field(conformation)] * bool(conformation)]
+    fields += [WARMING] * heat
     return sum(math.prod(each.shape(dimension, degree)) for each in fields)
 
 
 def block_size(problem: Problem, degree: int) -> int:
-    return cell_unknowns(problem.dimension, degree, problem.conformation_components)
+    return cell_unknowns(
+        problem.dimension, degree, problem.conformation_components, bool(problem.heating)
+    )
 
 
 def check_size(
-    cell_count: int, dimension: int, degree: int, key: str, conformation: int = 0
+    cell_count: int,
+    dimension: int,
+    degree: int,
+    key: str,
+    conformation: int = 0,
+    heat: bool = False,
 ) -> None:
-    per_cell = cell_unknowns(dimension, degree, conformation)
+    per_cell = cell_unknowns(dimension, degree, conformation, heat)
     if cell_count * per_cell > (most := MAX_UNKNOWNS[dimension]):
         fault = f"{cell_count:,} cells of degree {degree} make {cell_count * per_cell:,} unknowns"
         remedy = f"Use at most {most // per_cell:,} cells, or lower flow.degree"
@@ -47,10 +57,18 @@ def check_size(
 def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
     """The problem laid out on its mesh. Raises `InputError` for the first thing that is wrong."""
     mesh, components = problem.mesh, problem.conformation_components
-    check_size(len(mesh.cells), problem.dimension, problem.degree, size_key, components)
+    check_size(
+        len(mesh.cells),
+        problem.dimension,
+        problem.degree,
+        size_key,
+        components,
+        bool(problem.heating),
+    )
     twins, boundaries = pair_sides(mesh)
     names = [*problem.conditions, *(name for pair in problem.periodic for name in pair)]
-    for name in names:
+    heated = [*heating.temperatures, *heating.heat_fluxes] if (heating := problem.heating) else []
+    for name in (*names, *heated):
         _check_name(name, problem.mesh, boundaries, f"flow.boundary.{name}")
     on_axis = _axis_sides(problem) if problem.axisymmetric else np.zeros(len(twins), dtype=bool)
     _check_cover(mesh, twins, boundaries, names, on_axis)
@@ -65,6 +83,8 @@ def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
         domain.driving(float(time))
     if problem.end_time is None:
         _check_no_free_translation(domain)
+    if problem.has_states:
+        _check_states(domain)
     _check_quantity(problem, boundaries)
     _check_points(problem.mesh, problem.probes, "flow.probes")
     return domain
@@ -154,6 +174,35 @@ def _check_no_free_translation(domain: Domain) -> None:
         fault = "no wall holds the fluid back, so it has no single steady state"
         remedy = "Give a boundary a velocity, or set flow.end_time"
         raise InputError(fault, remedy, "flow.boundary")
+
+
+def _check_states(domain: Domain) -> None:
+    problem, heating = domain.problem, domain.problem.heating
+    has_inlet = bool((domain.inlets(domain.driving(0.0).wall_velocity)).any())
+    if problem.is_compressible and domain.is_closed:
+        if has_inlet:
+            fault = "the density varies, so velocities alone cannot balance what enters and leaves"
+            raise InputError(fault, "Set `outflow = true` on the outlet", "flow.boundary")
+        if not problem.response.feels_pressure:
+            fault = "a fluid that expands in a closed domain must be compressible to keep its mass"
+            raise InputError(
+                fault, "Give it, or remove fluid.thermal_expansion", "fluid.compressibility"
+            )
+    if heating is None:
+        return
+    periodic = {name for pair in problem.periodic for name in pair}
+    for name in periodic & {*heating.temperatures, *heating.heat_fluxes}:
+        fault = f"`{name}` is periodic, so the fluid has no wall there"
+        raise InputError(fault, "Remove its temperature or heat flux", f"flow.boundary.{name}")
+    times = np.linspace(0, problem.end_time or 0, 8 if problem.varies_in_time else 1)
+    boundaries = HeatBoundaries(domain)
+    for time in times.tolist():
+        boundaries.driving(time)
+    boundaries.initial_warming()
+    if problem.end_time is None and not (boundaries.is_held.any() or has_inlet):
+        fault = "no wall has a temperature and no fluid passes through, so none is steady"
+        remedy = "Give a wall a temperature, or set flow.end_time"
+        raise InputError(fault, remedy, "flow.wall_temperature")
 
 
 def _check_points(mesh: Mesh, points: Sequence[Sequence[float]], key: str) -> None:

@@ -1,6 +1,8 @@
 """A flow to be solved: ρ Du/Dt = ∇·σ / Re + g, ∇·u = 0, with σ = −p I + 2 η(γ̇) S + τ.
 
-The elastic stress τ is that of the law's modes, if it has any.
+The elastic stress τ is that of the law's modes, if it has any. With heat, or a fluid that feels the
+pressure, η and ρ depend on the state, and the balances of mass and energy are those of
+`equations.mass` and `equations.energy`.
 """
 
 from __future__ import annotations
@@ -68,6 +70,33 @@ class Memory:
 
 
 @dataclass(frozen=True)
+class Response:
+    """How the fluid's law depends on the state."""
+
+    temperature: float = 0.0
+    """The fluid's own. The unknown is the difference from it."""
+    feels_pressure: bool = False
+    density_varies: bool = False
+
+
+@dataclass(frozen=True)
+class Heating:
+    """The conditions of the energy equation. Boundaries that it does not name are insulated."""
+
+    temperatures: Mapping[str, Field]
+    heat_fluxes: Mapping[str, Field]
+    """Into the fluid."""
+    inflow: Field | None = None
+    """The temperature of what enters where none is held; None for the fluid's own."""
+    initial: Field | None = None
+
+    @property
+    def fields(self) -> list[Field]:
+        given = [*self.temperatures.values(), *self.heat_fluxes.values()]
+        return [*given, self.inflow] if self.inflow else given
+
+
+@dataclass(frozen=True)
 class Problem:
     mesh: Mesh
     degree: int
@@ -92,6 +121,17 @@ class Problem:
     axisymmetric: bool = False
     """Whether a 2D mesh is revolved about the x axis."""
     memory: Memory = Memory()
+    response: Response = Response()
+    heating: Heating | None = None
+
+    @property
+    def has_states(self) -> bool:
+        """Whether the fluid's state varies, so that its law must have `states`."""
+        return self.heating is not None or self.response.feels_pressure
+
+    @property
+    def is_compressible(self) -> bool:
+        return self.has_states and self.response.density_varies
 
     @property
     def dimension(self) -> int:
@@ -111,7 +151,7 @@ class Problem:
     @cached_property
     def varies_in_time(self) -> bool:
         """Whether any of the driving is a function of t."""
-        fields = list(self.body_force)
+        fields = [*self.body_force, *(self.heating.fields if self.heating else ())]
         for condition in self.conditions.values():
             if isinstance(condition, Wall):
                 fields += condition.velocity

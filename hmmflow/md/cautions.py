@@ -13,6 +13,8 @@ _FREEZING_DENSITY = {2: 0.89, 3: 0.97}
 """Roughly, at T = 1."""
 _CRITICAL_POINT = {2: (0.46, 0.35), 3: (1.08, 0.32)}
 """Temperature and density, roughly, for a cutoff of 2.5."""
+_CRITICAL_RATIO, _BOILING_SLOPE = 0.27, 5.5
+"""p/ρT at that point, and the heat of vaporisation over its temperature, as for argon."""
 _COSTLY_PARTICLE_STEPS = 1e11
 
 
@@ -63,6 +65,19 @@ def solid(system: System) -> str | None:
 
 def can_boil(system: System) -> bool:
     return system.cutoff >= 2 and system.temperature < _CRITICAL_POINT[system.dimension][0]
+
+
+def vapour_pressure(system: System) -> float | None:
+    """Roughly: Clausius and Clapeyron's line through the critical point. None if it cannot boil."""
+    if not can_boil(system):
+        return None
+    critical, density = _CRITICAL_POINT[system.dimension]
+    return (
+        _CRITICAL_RATIO
+        * density
+        * critical
+        * math.exp(_BOILING_SLOPE * (1 - critical / system.temperature))
+    )
 
 
 def two_phases(system: System) -> str | None:

@@ -19,6 +19,7 @@ from hmmflow.md.schedule import Schedule, free_flight_time
 from hmmflow.md.state import Snapshot
 from hmmflow.md.structure import order_limit, spanning_share, spanning_share_in, string_order
 from hmmflow.md.system import System
+from hmmflow.md.thermostats import Isokinetic
 from hmmflow.records import Array
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ class ParticleEngine:
 
     system: System
     schedule: Schedule = field(default_factory=Schedule)
+    measures_heat: bool = False
+    """Whether its blocks at rest have the heat flux."""
 
     def plan(self, rate: float) -> Plan:
         """The block length, relaxation and cost at this rate."""
@@ -60,6 +63,7 @@ class ParticleEngine:
 
     def start(self, rate: float, random: np.random.Generator) -> State:
         """A fluid at rest. Its momenta count as peculiar, so shear starts with a linear profile."""
+        self._check_room()
         return self._at_rest(self.system, random)._asdict()
 
     def advance(
@@ -70,13 +74,15 @@ class ParticleEngine:
 
         system, rate = self.system, rate * self.system.units.time
         stepping = self.schedule.stepping(system, rate)
-        stretch = integrate(system, Snapshot(**state), rate, stepping, random)
+        with_heat = self.measures_heat and rate == 0
+        stretch = integrate(system, Snapshot(**state), rate, stepping, random, None, with_heat)
         block = replace(
             self._block(stretch, rate),
             order=string_order(system, stretch.end),
             spanning=self._spanning(stretch.end, None),
             velocity_profile=stretch.velocity_profile,
             fine_stress=stretch.stress if rate == 0 else None,
+            heat_flux=stretch.heat_flux,
         )
         return stretch.end._asdict(), system.units.block(block)
 
@@ -85,15 +91,26 @@ class ParticleEngine:
         box = tuple(scale * edge for edge in self.system.box)
         return replace(self, system=replace(self.system, box=box))
 
+    def at_state(self, warming: float, squeeze: float, at_rest: bool) -> Self:
+        """With its temperature and its density multiplied by these."""
+        system = self.resized(squeeze ** (-1 / self.system.dimension)).system
+        system = replace(system, temperature=warming * system.temperature)
+        if at_rest:  # the other thermostats would carry heat themselves
+            system = replace(system, thermostat=Isokinetic())
+        return replace(self, system=system, measures_heat=at_rest)
+
     def squeezed(
         self, state: State, scales: tuple[float, float], random: np.random.Generator
     ) -> tuple[State, Block]:
         engine = self.resized(scales[1])
-        if min(engine.system.box) < 2 * engine.system.longest_interaction:
+        engine._check_room()
+        return engine.advance(state, 0.0, random)
+
+    def _check_room(self) -> None:
+        if min(self.system.box) < 2 * self.system.longest_interaction:
             raise SampleError(
                 "The pressure has shrunk the box to under twice the cutoff. Give it more molecules."
             )
-        return engine.advance(state, 0.0, random)
 
     def fractions(self, state: State, scale: float) -> Array:
         return state["position"] / TICKS

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from hmmflow.errors import SampleError
+from hmmflow.md.conduction import HeatFluxMeter
 from hmmflow.md.health import CHECK_INTERVAL, remove_drift
 from hmmflow.md.kernels import data
 from hmmflow.md.kernels.loop import LONGEST_MOVE, Recorder, time_loop
@@ -44,6 +45,8 @@ class Stretch:
     heat: float
     """All that the thermostat removed."""
     velocity_profile: Array
+    heat_flux: Array | None = None
+    """(slices, d)"""
 
 
 def integrate(
@@ -53,10 +56,12 @@ def integrate(
     stepping: Stepping,
     random: np.random.Generator,
     soft_core: float | None = None,
+    measures_heat: bool = False,
 ) -> Stretch:
     """Run from `begin`, at a shear rate or in another flow.
 
-    With `soft_core`, particles may overlap and repel weakly inside it.
+    With `soft_core`, particles may overlap and repel weakly inside it. `measures_heat` is for a
+    fluid at rest in an upright box.
     """
     drive = flow if isinstance(flow, Straining) else Shear(flow)
     rate = drive.rate
@@ -74,12 +79,20 @@ def integrate(
     progress = np.array([first] * layout.threads, data.PROGRESS)
 
     run, listed = time_loop(type(system.thermostat), system.bonded), None
+    meter = HeatFluxMeter(system, layout, stepping) if measures_heat else None
     for cell, grid, last in drive.legs(system, layout, stepping, CHECK_INTERVAL / motion.time_step):
         if grid is not listed:
             listed, progress["reach"], progress["strain"] = grid, 0.0, math.inf
         arguments = particles, cell, grid, layout.forces, motion, bath, recorder, progress, groups
-        if status := together(layout.threads, partial(run, *arguments, last)):
-            raise _failure(status, system, rate, stepping)
+        done = max(int(progress["step"][0]), 0)
+        pauses = (
+            range(done - done % meter.stride + meter.stride, last, meter.stride) if meter else ()
+        )
+        for stop in (*pauses, last):
+            if status := together(layout.threads, partial(run, *arguments, stop)):
+                raise _failure(status, system, rate, stepping)
+            if meter and stop > done and stop % meter.stride == 0:
+                meter(progress["scale"][0])
         remove_drift(particles.momentum[:, : particles.number].T, layout.roots)
 
     now, size = progress[0], system.dimension
@@ -89,7 +102,8 @@ def integrate(
         progress["offset"][:1].copy(),
         np.array([now["mobility"], *bath.variables]),
     )
-    return _averages(system, end, rate, stepping, recorder)
+    stretch = _averages(system, end, rate, stepping, recorder)
+    return replace(stretch, heat_flux=meter.fluxes()) if meter else stretch
 
 
 def _failure(status: int, system: System, rate: float, stepping: Stepping) -> SampleError:

@@ -39,6 +39,7 @@ class Units:
             "collision_stress": self.stress,
             "velocity_profile": self.length / self.time,
             "fine_stress": self.stress,
+            "heat_flux": self.stress * self.length / self.time,
         }
         values = {name: getattr(block, name) for name in factors}
         return replace(

@@ -8,6 +8,8 @@ from hmmflow.flow.problem import Quantity
 from hmmflow.wording import combined
 from hmmflow.workflow.reading.stored import StoredRun
 
+_PARTS = ("", "_error", "_mesh_error")
+
 
 class Answer(NamedTuple):
     title: str
@@ -38,7 +40,13 @@ def answers(run: StoredRun) -> list[Answer]:
     settings, flow = run.job.case.flow, run.result.get("flow")
     if settings is None or flow is None:
         return []
-    return [_answer(run, flow, each) for each in settings.leading_quantities(run.flow)]
+    when = "" if flow["steady"] else f" at t = {flow['time']:g}"
+    of_bearing = [
+        Answer(name.title() + when, "force", *(flow[name + part] for part in _PARTS))
+        for name in ("load", "friction")
+        if name in flow
+    ]
+    return [*of_bearing, *(_answer(run, flow, x) for x in settings.leading_quantities(run.flow))]
 
 
 def _answer(run: StoredRun, flow: dict[str, Any], quantity: Quantity) -> Answer:
@@ -49,9 +57,7 @@ def _answer(run: StoredRun, flow: dict[str, Any], quantity: Quantity) -> Answer:
         value, error = (float(each[0, axis]) for each in (fields.velocity, fields.velocity_error))
         title = f"Velocity along {'xyz'[axis]} at ({place}){when}"
         return Answer(title, "velocity", value, error if error > 0 else None, None)
-    fields_of = [
-        flow.get(f"{quantity.kind}s{part}") or {} for part in ("", "_error", "_mesh_error")
-    ]
+    fields_of = [flow.get(f"{quantity.kind}s{part}") or {} for part in _PARTS]
     numbers: list[Any] = [each.get(name) for each in fields_of]
     if quantity.kind == "flow_rate":
         return Answer(f"Flow rate through {name}{when}", "flow_rate", *numbers)

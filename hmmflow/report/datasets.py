@@ -13,6 +13,7 @@ from hmmflow.errors import InputError
 from hmmflow.flow.results.fields import Fields
 from hmmflow.records import Array
 from hmmflow.report import material_functions, tables
+from hmmflow.report.state_curves import AskedState, curve_at
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.measurements import measurement_columns
 
@@ -53,10 +54,15 @@ def series(run: StoredRun, rate: float) -> Dataset:
     )
 
 
-def curve(run: StoredRun, rates: ArrayLike, deformation: str = "shear") -> Dataset:
+def curve(run: StoredRun, rates: ArrayLike, deformation: str, state: AskedState) -> Dataset:
     rate = _finite(rates, "rates")
     if (kind := named_deformation(deformation)) == "shear":
-        columns = tables.law(run, rate)
+        try:
+            columns = curve_at(run.law, rate, state) if state else tables.law(run, rate)
+        except InputError as error:
+            raise error.located(file=run.store.path) from None
+    elif state:
+        raise InputError("only shear is given at other states", "Leave it out", "--deformation")
     else:
         law = _with_memory(run, "says nothing of extension", "--deformation")
         stresses = material_functions.extension(law, rate, kind)

@@ -50,10 +50,12 @@ def field_figure(solution: FlowSolution) -> Figure:
     aspect, count = float(np.clip(plane.aspect, 1 / MAX_ASPECT, MAX_ASPECT)), len(shown)
     columns = 1 if aspect > 4 else (4 if count == 4 else 3) if aspect < 0.4 else 2
     columns = 1 + 2 * (aspect < 2) if count == 3 else columns
-    height = min(10 / columns * 0.75 / aspect, 6) + 0.75
-    figure = Figure(figsize=(10, height * count / columns), layout="constrained")
-    panels = np.ravel(figure.subplots(count // columns, columns, sharex=True, sharey=True))
-    for panel, (title, values, colours, norm) in zip(panels, shown, strict=True):
+    height, rows = min(10 / columns * 0.75 / aspect, 6) + 0.75, -(-count // columns)
+    figure = Figure(figsize=(10, height * rows), layout="constrained")
+    panels = np.ravel(figure.subplots(rows, columns, sharex=True, sharey=True))
+    for spare in panels[count:]:
+        spare.remove()
+    for panel, (title, values, colours, norm) in zip(panels, shown, strict=False):
         image = panel.tripcolor(
             surface, values, shading="gouraud", cmap=colours, norm=norm, rasterized=True
         )
@@ -71,7 +73,7 @@ def field_figure(solution: FlowSolution) -> Figure:
 
 
 def _shown(fields: Fields, axes: list[int]) -> list[tuple[str, Array, str, Normalize]]:
-    """Three, four or six panels: each one's title, values and colours."""
+    """Each panel's title, values and colours."""
     speed, rate = np.linalg.norm(fields.velocity, axis=1), fields.shear_rate
     stress_scale = float(np.nanmedian(fields.viscosity * rate))
     shown = [
@@ -97,6 +99,10 @@ def _shown(fields: Fields, axes: list[int]) -> list[tuple[str, Array, str, Norma
     elif np.nanmin(fields.viscosity) < np.nanmax(fields.viscosity) * (1 - 1e-9):
         colours = _colour_range(fields.viscosity, spread=30)
         shown.append(("viscosity", fields.viscosity, "cividis", colours))
+    for name, palette in (("temperature", "inferno"), ("density", "PuBu")):
+        field = getattr(fields, name)
+        if field is not None and np.ptp(span := _span(field)) > 1e-9 * abs(span[1]):
+            shown.append((name, field, palette, Normalize(*span)))
     return shown
 
 

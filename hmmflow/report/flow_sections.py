@@ -12,6 +12,7 @@ from hmmflow.report.field_plots import field_figure
 from hmmflow.report.history import history_figure
 from hmmflow.report.markup import Html, facts, joined, picture, tag
 from hmmflow.report.overview import draw_profile, panels
+from hmmflow.report.state_plots import draw_temperature
 from hmmflow.report.units import Units
 from hmmflow.wording import combined
 from hmmflow.workflow.reading.stored import StoredRun
@@ -24,6 +25,11 @@ def flow_cards(run: StoredRun, units: Units) -> Iterator[list[str]]:
     measures = run.result.get("flow", {})
     if "vortex_length" in measures:
         yield numbers.card(units, "Corner vortex's length", measures, "vortex_length", "")
+    if coefficient := measures.get("friction_coefficient"):
+        yield ["Friction coefficient", f"{coefficient:.3g}", "friction over load"]
+    if run.flow.heat and run.flow.states:
+        hottest = {"temperature": run.flow.states.temperature_range[1]}
+        yield numbers.card(units, "Highest temperature", hottest, "temperature", "")
     if weissenberg := measures.get("weissenberg"):
         yield [
             "Weissenberg number",
@@ -41,8 +47,10 @@ def flow_section(run: StoredRun, units: Units) -> Html:
     if not run.has("flow"):
         return Html()
     flow = run.flow
-    figure, (axes,) = panels(1)
-    draw_profile(axes, run)
+    figure, axes = panels(1 + bool(flow.heat))
+    draw_profile(axes[0], run)
+    if flow.heat:
+        draw_temperature(axes[1], flow, units)
     mesh = f"{len(flow.mesh.cells):,} {flow.mesh.cell_type} cells, velocity of degree {flow.degree}"
     mesh += ", revolved about the x axis" * flow.axisymmetric
     over_time = history_figure(run, units) if run.has("snapshots") else None
@@ -51,13 +59,21 @@ def flow_section(run: StoredRun, units: Units) -> Html:
     return joined(
         [
             facts(
-                [("State", _state(run)), ("Mesh", mesh), ("Highest rate", f"{flow.max_rate:.4g}")]
+                [
+                    ("State", _state(run)),
+                    ("Mesh", mesh),
+                    ("Highest rate", f"{flow.max_rate:.4g}"),
+                    *_heat_facts(run.result.get("flow", {})),
+                ]
             ),
             _boundaries(flow, run.result.get("flow", {}), units),
             tag("p", about, class_="note"),
             picture(over_time, "The history of the flow.") if over_time else "",
             picture(field_figure(flow), "The fields, with streamlines over the speed."),
-            picture(figure, f"The velocity across the stream{band}"),
+            picture(
+                figure,
+                f"The velocity{' and the temperature' * bool(flow.heat)} across the stream{band}",
+            ),
         ]
     )
 
@@ -93,5 +109,21 @@ def _boundaries(flow: FlowSolution, result: dict[str, Any], units: Units) -> Htm
             error = combined(*(each[name][index] for each in force_errors if name in each))
             row |= {f"force_{axes[index]}": force, f"force_{axes[index]}_error": error}
         error = combined(*(each.get(name) for each in rate_errors))
+        if heat := flow.heat:
+            errors = (heat.flow_errors or {}, result.get("heat_flows_mesh_error") or {})
+            row["heat_flow"] = heat.flows[name]
+            row["heat_flow_error"] = combined(*(each.get(name) for each in errors))
         rows.append(row | {"flow_rate": rate, "flow_rate_error": error})
-    return numbers.tables(units, headings | {"flow_rate": "flow rate"}, rows)
+    headings |= {"flow_rate": "flow rate"} | ({"heat_flow": "heat flow"} if flow.heat else {})
+    return numbers.tables(units, headings, rows)
+
+
+def _heat_facts(result: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if "heat_generated" in result:
+        leaving = sum(result["heat_flows"].values())
+        yield "Heat", f"{result['heat_generated']:.5g} is generated, and {leaving:.5g} leaves"
+    if nahme := result.get("nahme"):
+        warming = f"friction would warm it by roughly {result['warming']:.2g}"
+        yield "Taken as isothermal", f"Nahme number about {nahme:.2g}; {warming}"
+    if effect := result.get("pressure_effect"):
+        yield "Pressure left out", f"it would change the viscosity by roughly {100 * effect:.2g}%"

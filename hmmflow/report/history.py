@@ -40,7 +40,14 @@ def history_columns(run: StoredRun) -> dict[str, NDArray[Any]]:
         for name, series in vectors.items():
             for axis, values in zip("xyz", np.transpose(series), strict=False):
                 columns[f"{kind}_{axis} ({name})"] = values
-    return columns | {f"flow_rate ({n})": np.array(q) for n, q in history["flow_rates"].items()}
+    temperatures = dict(zip(probes, history.get("temperatures", ()), strict=False))
+    for kind, scalars in (
+        ("flow_rate", history["flow_rates"]),
+        ("heat_flow", history.get("heat_flows", {})),
+        ("temperature", temperatures),
+    ):
+        columns |= {f"{kind} ({name})": np.array(series) for name, series in scalars.items()}
+    return columns
 
 
 def history_dataset(run: StoredRun) -> Dataset:
@@ -52,11 +59,20 @@ def history_dataset(run: StoredRun) -> Dataset:
     names, shape = list(history["flow_rates"]), (len(history["time"]), settings.dimension)
     forces = [history["forces"].get(name, np.full(shape, np.nan)) for name in names]
     axes, points = list("xyz"[: shape[1]]), np.reshape(settings.probes, (-1, shape[1]))
-    variables = {
+    variables: dict[str, Any] = {
         "force": (("boundary", "time", "axis"), np.array(forces)),
         "flow_rate": (("boundary", "time"), np.array(list(history["flow_rates"].values()))),
         "velocity": (("probe", "time", "axis"), np.reshape(history["velocities"], (-1, *shape))),
     }
+    if "heat_flows" in history:
+        variables["heat_flow"] = (
+            ("boundary", "time"),
+            np.array([history["heat_flows"][n] for n in names]),
+        )
+        variables["temperature"] = (
+            ("probe", "time"),
+            np.reshape(history["temperatures"], (-1, shape[0])),
+        )
     places = {axis: ("probe", points[:, index]) for index, axis in enumerate(axes)}
     coordinates = {"time": history["time"], "boundary": names, "axis": axes}
     return xarray.Dataset(variables, coordinates | places)
@@ -67,7 +83,7 @@ def history_figure(run: StoredRun, units: Units) -> Figure | None:
     from hmmflow.report.overview import panels
 
     columns, kinds = history_columns(run), {}
-    for kind in ("force", "flow_rate", "velocity"):
+    for kind in ("force", "flow_rate", "velocity", "heat_flow", "temperature"):
         sizes = {
             name: np.abs(each).max() for name, each in columns.items() if name.startswith(kind)
         }

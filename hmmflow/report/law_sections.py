@@ -94,7 +94,7 @@ def samples_section(run: StoredRun, units: Units) -> Html:
         rows = [
             {**row, "remark": _remark(run, row)}
             for condition, row in run.rows.items()
-            if condition.deformation == kind
+            if condition.kind == kind
         ]
         if not rows:
             continue

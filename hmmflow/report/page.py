@@ -14,6 +14,7 @@ from hmmflow.report.learned_plots import audit_section, learned_section
 from hmmflow.report.markup import Html
 from hmmflow.report.memory_plots import memory_section
 from hmmflow.report.rheometry_plots import fit_figure
+from hmmflow.report.state_plots import states_section
 from hmmflow.report.units import Units
 from hmmflow.workflow.phases.assumptions import findings
 from hmmflow.workflow.reading.stored import StoredRun
@@ -30,6 +31,7 @@ def write_report(run: StoredRun, path: Path) -> Path:
         "Fluid": lambda: case_sections.fluid_section(run),
         "Flow": lambda: flow_sections.flow_section(run, units),
         "Stress law": lambda: law_sections.law_section(run),
+        "Heat and pressure": lambda: states_section(run, units),
         "Memory": lambda: _memory(run, units),
         "Audit": lambda: audit_section(run, units),
         "Assumptions": lambda: _assumptions(run),

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from hmmflow.conditions import Region
-from hmmflow.flow.equations.law import Law, modes_of, solvent_of
+from hmmflow.flow.equations.law import Law, modes_of, solvent_of, states_of
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Array
 from hmmflow.report.units import Units
+from hmmflow.states import LocalFluid, States
 
 
 class _ScaledMode(NamedTuple):
@@ -22,10 +23,37 @@ class _ScaledMode(NamedTuple):
 
 
 @dataclass(frozen=True)
+class _ScaledStates:
+    """What the fields need of them."""
+
+    reduced: States
+    units: Units
+
+    @property
+    def temperature(self) -> float:
+        return self.reduced.temperature * self.units.scales["temperature"].value
+
+    @property
+    def pressure(self) -> float:
+        return self.reduced.pressure * self.units.scales["stress"].value
+
+    @property
+    def density(self) -> float:
+        return self.reduced.density * self.units.scales["density"].value
+
+    def at(self, temperature: Array, pressure: Array) -> LocalFluid:
+        scales = self.units.scales
+        return self.reduced.at(
+            temperature / scales["temperature"].value, pressure / scales["stress"].value
+        )
+
+
+@dataclass(frozen=True)
 class _ScaledLaw:
     reduced: Law
     time: float
     stress: float
+    states: _ScaledStates | None = None
 
     @property
     def region(self) -> Region:
@@ -62,11 +90,15 @@ class _ScaledLaw:
 def fields_in_si(flow: FlowSolution, units: Units) -> FlowSolution:
     """With its mesh, time and fields converted. Forces and other totals are left as they are."""
     length, time, stress = (units.scales[kind].value for kind in ("flow_length", "time", "stress"))
-    frames = flow.frames
+    frames, heat, states = flow.frames, flow.heat, states_of(flow.law)
+    if heat:
+        kelvin = units.scales["temperature"].value
+        heat = replace(heat, temperature=heat.temperature * kelvin, modes=heat.modes * kelvin)
     return replace(
         flow,
         mesh=replace(flow.mesh, nodes=flow.mesh.nodes * length),
-        law=_ScaledLaw(flow.law, time, stress),
+        law=_ScaledLaw(flow.law, time, stress, _ScaledStates(states, units) if states else None),
+        heat=heat,
         frames=replace(frames, centres=frames.centres * length, axes=frames.axes / length),
         velocity=flow.velocity * (length / time),
         velocity_modes=flow.velocity_modes * (length / time),

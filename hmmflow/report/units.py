@@ -13,7 +13,14 @@ from hmmflow.case.units import Scale, Scales
 _KINDS = {
     "shear_rate": ("rate", "shear_rate", "valid_rate", "max_rate", "thinning_rate"),
     "stress": (
-        *("shear_stress", "pressure", "collision_stress", "stress", "hoop_stress"),
+        *(
+            "shear_stress",
+            "pressure",
+            "collision_stress",
+            "stress",
+            "hoop_stress",
+            "absolute_pressure",
+        ),
         *("first_normal_difference", "second_normal_difference", "elastic_stress"),
         "extensional_stress",
     ),
@@ -21,6 +28,9 @@ _KINDS = {
     "time": ("time",),
     "energy": ("energy",),
     "temperature": ("temperature",),
+    "density": ("density",),
+    "conductivity": ("conductivity",),
+    "heat_flow": ("heat_flow",),
     "flow_length": ("x", "y", "z", "vortex_length"),
     "flow_velocity": ("velocity", "peak_velocity"),
     "force": ("force",),
@@ -29,6 +39,7 @@ _KINDS = {
 _KIND_OF = {name: kind for kind, names in _KINDS.items() for name in names}
 _COMPONENTS = {f"{name}_{a}{b}" for name in _KIND_OF for a in "xyz" for b in ("", *"xyz")}
 _FORCE_UNITS = {-1: "N/m", 0: "N", 1: "N m"}
+_POWER_UNITS = {-1: "W/m", 0: "W", 1: "W m"}
 
 
 @dataclass(frozen=True)
@@ -46,7 +57,13 @@ class Units:
             return cls(False, {})
         scales = particle.by_quantity()
         if is_si:
-            scales["temperature"] = Scale(1.0, "K")
+            shifted = getattr(case.fluid, "is_in_celsius", False)
+            scales["temperature"] = Scale(1.0, "°C" if shifted else "K")
+        stress, temperature = (scales[kind] for kind in ("stress", "temperature"))
+        conductivity = stress.value * particle.length**2 / (particle.time * temperature.value)
+        scales["conductivity"] = Scale(
+            conductivity, "W/K" if particle.dimension == 2 else "W/(m K)"
+        )
         if case.flow is not None:
             reynolds = 1.0 if is_si else case.flow.reynolds
             scales |= _flow_scales(
@@ -89,5 +106,9 @@ def _flow_scales(particle: Scales, dimension: int, reynolds: float) -> dict[str,
         "flow_length": Scale(length, "m"),
         "flow_velocity": Scale(length / particle.time, "m/s"),
         "force": Scale(force, _FORCE_UNITS[dimension - particle.dimension]),
+        "heat_flow": Scale(
+            force * length / (reynolds * particle.time),
+            _POWER_UNITS[dimension - particle.dimension],
+        ),
         "flow_rate": Scale(length**dimension / particle.time, "m²/s" if dimension == 2 else "m³/s"),
     }

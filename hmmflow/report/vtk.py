@@ -36,7 +36,9 @@ def write_vtu(solution: FlowSolution, path: str | PathLike[str]) -> None:
     lattice = lagrange_lattice(mesh.cell_type, order)
     fields = solution.cell_fields(lattice / order)
     connectivity = _connectivity(mesh, lattice)
-    names = [name for name in fields.present() if solution.has_errors or name != "velocity_error"]
+    names = [
+        name for name in fields.present() if solution.has_errors or not name.endswith("_error")
+    ]
     parts = [
         '<?xml version="1.0"?>',
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '

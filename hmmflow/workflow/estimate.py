@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.closure.measure.statistics import Z95, mean_estimate
 from hmmflow.closure.refine.refiner import Refiner
 from hmmflow.conditions import Condition
@@ -21,6 +21,7 @@ from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.pool_advice import expected_workers
 
 _OF_MEMORY = "If the fluid has memory, learning and auditing that takes a few times as much again."
+_OF_STATES = "The states that a flow visits are sampled on demand, for a few times as much again."
 _OF_A_GUESS = "The fluid is yet to be prepared, so its density, rates and cost here are guesses."
 _TIMING_SECONDS = 1.0
 _GREEN_KUBO_BLOCKS = 0.7
@@ -41,6 +42,7 @@ def estimate(job: Job) -> dict[str, Any]:
     """The JSON of `hmmflow check`. The cost is the offline phase's, as an order of magnitude."""
     case = job.case
     if isinstance(case.fluid, GivenFluid):
+        _ = job.given_law  # whose fit the notes tell of
         notes = [*case.fluid.describe(), "This fluid needs no MD and no cluster."]
         found = {"notes": notes, "warnings": case.fluid.cautions()}
         return {"status": "valid", "core_hours": 0, "disk_bytes": 0, **found}
@@ -134,6 +136,7 @@ class _Training:
             f"{self.disk_bytes / 1e6:,.1f} MB.",
             f"closure.budget caps all MD, on demand too, at {most}.",
             expected_workers(self.refiner, self.job.first_requests()),
+            *[_OF_STATES] * bool(self.job.case.closure.state),
             *[_OF_MEMORY] * self.job.case.closure.memory,
         ]
 

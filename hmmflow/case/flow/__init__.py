@@ -12,7 +12,9 @@ from hmmflow.case.flow.couette import Couette
 from hmmflow.case.flow.mesh import MeshFlow
 from hmmflow.case.flow.pipe import Pipe
 from hmmflow.case.flow.poiseuille import Poiseuille
+from hmmflow.case.flow.slider import Slider
 
 FlowSettings: TypeAlias = Annotated[
-    Couette | Poiseuille | Pipe | Cavity | Contraction | MeshFlow, Field(discriminator="kind")
+    Couette | Poiseuille | Pipe | Cavity | Contraction | Slider | MeshFlow,
+    Field(discriminator="kind"),
 ]

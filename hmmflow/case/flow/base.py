@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from hmmflow.case.flow.boundary.heat import HeatKeys
 from hmmflow.case.flow.formula import Formula, vector
+from hmmflow.case.flow.heat import heating
 from hmmflow.case.flow.quantity import QuantitySettings
 from hmmflow.errors import InputError
-from hmmflow.flow.problem import Memory, Problem, Quantity
+from hmmflow.flow.problem import Memory, Problem, Quantity, Response
 from hmmflow.settings import Count, NonNegative, Number, Positive, Section
 
 if TYPE_CHECKING:
@@ -33,6 +36,7 @@ class Flow(Section):
     default_quantity: ClassVar[QuantitySettings | None] = None
     size_key: ClassVar[str] = "flow.mesh"
     """The key that sets the number of cells."""
+    is_parallel: ClassVar[bool] = False
 
     degree: Annotated[Count, Field(le=6)] | None = None
     """The polynomial degree of the velocity, from 1 to 6; that of the pressure is one less.
@@ -54,6 +58,11 @@ class Flow(Section):
     viscous time, at most a tenth of `end_time`; 0 with an initial velocity or a formula in t."""
     initial_velocity: tuple[Formula, ...] | None = None
     """A number or a formula for each axis. Default: at rest."""
+    wall_temperature: Formula | None = None
+    """Of every wall and inlet that has no temperature or heat flux of its own: a number or a
+    formula. It turns the energy equation on. Default: such walls are insulated."""
+    initial_temperature: Formula | None = None
+    """For a flow with heat. Default: the fluid's own."""
     output_interval: Positive | None = None
     """Keep the flow at every multiple of this time, from 0 on: for a PVD series, and for a history
     of the forces, flow rates and `probes`."""
@@ -69,7 +78,7 @@ class Flow(Section):
     """The relative 95% half-width wanted of `quantity`. Samples go where it is most sensitive."""
     quantity: QuantitySettings | None = None
     """What `tolerance` is about. Default: the force on the moving wall of "couette", the flow rate
-    of "poiseuille", and the force on the inlet of "contraction"."""
+    of "poiseuille", the force on the inlet of "contraction", and the load of "slider"."""
 
     @property
     @abstractmethod
@@ -82,6 +91,34 @@ class Flow(Section):
     @property
     def is_axisymmetric(self) -> bool:
         return getattr(self, "axisymmetric", False)
+
+    @property
+    def heat_tables(self) -> Mapping[str, HeatKeys]:
+        tables: Mapping[str, HeatKeys] = getattr(self, "boundary", {})
+        return {n: t for n, t in tables.items() if (t.temperature, t.heat_flux) != (None, None)}
+
+    @property
+    def has_heat(self) -> bool:
+        return self.wall_temperature is not None or bool(self.heat_tables)
+
+    @property
+    def given_temperatures(self) -> dict[str, float]:
+        """By key, those that are plain numbers."""
+        given = {"flow.wall_temperature": self.wall_temperature}
+        given |= {
+            f"flow.boundary.{n}.temperature": t.temperature for n, t in self.heat_tables.items()
+        }
+        given["flow.initial_temperature"] = self.initial_temperature
+        return {key: float(x) for key, x in given.items() if isinstance(x, int | float)}
+
+    @property
+    def stores_heat(self) -> bool:
+        """Whether the heat capacity can matter: not if nothing changes along a steady stream."""
+        tables = (
+            x for each in self.heat_tables.values() for x in (each.temperature, each.heat_flux)
+        )
+        varies = any(isinstance(each, str) for each in (self.wall_temperature, *tables))
+        return not self.is_parallel or self.end_time is not None or varies
 
     @property
     def stream_axis(self) -> int:
@@ -126,6 +163,9 @@ class Flow(Section):
         if self.tolerance is not None and not (self.quantity or self.default_quantity):
             remedy = 'Name it, as in quantity = { flow_rate = "outlet" }'
             raise InputError("flow.tolerance needs a quantity", remedy, "flow.quantity")
+        if self.initial_temperature is not None and not self.has_heat:
+            remedy = "Set flow.wall_temperature, or a boundary's temperature or heat_flux"
+            raise InputError("the flow has no heat", remedy, "flow.initial_temperature")
         self._check_refinement()
         self._check_output()
         return self
@@ -152,10 +192,12 @@ class Flow(Section):
             remedy = f"Raise it to at least {self.end_time / MAX_SNAPSHOTS:g}"
             raise InputError(f"it gives more than {MAX_SNAPSHOTS:,} snapshots", remedy, key)
 
-    def domain(self, density: float, law: Law | None = None) -> Domain:
+    def domain(
+        self, density: float, law: Law | None = None, response: Response | None = None
+    ) -> Domain:
         """The problem, laid out on its mesh. Raises `InputError` if it cannot be solved.
 
-        Without a `law`, the fluid has no memory.
+        Without a `law` the fluid has no memory, and without a `response` it has one state.
         """
         from hmmflow.flow.checks import checked_domain
         from hmmflow.flow.equations.law import memory_of
@@ -182,7 +224,14 @@ class Flow(Section):
             steady_tolerance=self.steady_tolerance,
             axisymmetric=self.is_axisymmetric,
             memory=memory,
+            response=response or Response(),
         )
+        if self.has_heat:
+            given = self.heat_tables, self.wall_temperature, self.initial_temperature
+            problem = replace(problem, heating=heating(layout, *given))
+        if problem.has_states and self.solver == "projection":
+            fault = "the projection solver has no heat, and no fluid that feels the pressure"
+            raise InputError(fault, 'Use "auto"', "flow.solver")
         return checked_domain(problem, self.size_key)
 
     def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
@@ -190,7 +239,7 @@ class Flow(Section):
         named = self.quantity or self.default_quantity
         return [named.quantity(flow.dimension, self.stream_axis)] if named else []
 
-    def measures(self, flow: FlowSolution) -> dict[str, float]:
+    def measures(self, flow: FlowSolution) -> Mapping[str, float | None]:
         """JSON fields of `flow` that only this geometry has."""
         return {}
 
@@ -230,6 +279,8 @@ class BuiltIn(Flow):
     """The mesh that refinement starts from."""
 
     cells: tuple[int, ...] | None = None
+    boundary: dict[str, HeatKeys] = Field(default_factory=dict)
+    """A table for any boundary that has a temperature or a heat flux of its own."""
 
     @property
     def cell_counts(self) -> tuple[int, ...]:

@@ -18,6 +18,7 @@ class Channel(BuiltIn):
     """
 
     first_cells = (3, 3)
+    is_parallel = True
 
     cells: Cells | None = None
     """Along each axis. Two numbers make the flow 2D, with walls across y; three make it 3D, with

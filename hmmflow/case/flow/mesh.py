@@ -60,6 +60,7 @@ class MeshFlow(Flow):
         conditions = dict.fromkeys(interfaces, Wall()) | {
             name: each.condition(f"flow.boundary.{name}", dimension)
             for name, each in self.boundary.items()
+            if not (name in interfaces and each.is_of_heat_alone)
         }
         pairs: list[tuple[str, str]] = []
         for name, each in self.boundary.items():

@@ -22,6 +22,7 @@ class Pipe(BuiltIn):
 
     default_quantity = QuantitySettings(flow_rate="outlet")
     first_cells = (3, 3)
+    is_parallel = True
 
     kind: Literal["pipe"]
     """A round pipe with a body force."""

@@ -136,6 +136,22 @@ class Alkane(Atomistic):
         is_set = self.pressure is not None
         return [*found, *phases.cautions(self.skeleton, self.temperature, pressure, is_set)]
 
+    def boiling_pressure(self, temperature: float) -> float | None:
+        given = self.vapour_pressure
+        return phases.vapour_pressure(self.skeleton, temperature) if given is None else given
+
+    def phase_limit(
+        self, md: MDSettings, temperature: float, density: float, pressure: float
+    ) -> str | None:
+        """The real liquid's, since a small box stays liquid far beyond them."""
+        states = (temperature, pressure), (self.temperature, self.prepared.pressure or 0.0)
+        there, here = (t < phases.melting_point(self.skeleton, p) for t, p in states)
+        if self.skeleton.is_linear and there and not here:
+            melts_at = phases.melting_point(self.skeleton, pressure)
+            return f"freezes: at that pressure it melts at about {melts_at:.0f} K"
+        is_torn = pressure - phases.vapour_pressure(self.skeleton, temperature) < _TENSION
+        return "boils" if is_torn else None
+
     def _named_model(self) -> dict[str, Any]:
         bonds = [list(bond) for bond in self.skeleton.bonds]
         sizes = {"molecules": self._count, "density": self.density, "cutoff": self.cutoff}

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from hmmflow.case.fluids.outside import refuse_md_keys
 from hmmflow.case.fluids.prepared import Preparable
 from hmmflow.case.md import MDSettings, thermostat_of
+from hmmflow.conditions import StatePoint
+from hmmflow.engine import Engine
 from hmmflow.engines.lammps import native
 from hmmflow.engines.lammps.engine import PHYSICS_VERSION, LammpsEngine
 from hmmflow.engines.lammps.model import Model
@@ -19,6 +21,7 @@ from hmmflow.engines.lammps.source import Source
 from hmmflow.engines.lammps.survey import survey
 from hmmflow.engines.lammps.translation import Translation, translate
 from hmmflow.engines.lammps.units import UNITS, Units
+from hmmflow.engines.phase_watch import PhaseWatch
 from hmmflow.errors import InputError, missing_extra
 from hmmflow.md.molecules import engine as molecules
 from hmmflow.md.molecules.schedule import MolecularSchedule
@@ -112,6 +115,28 @@ class Atomistic(Preparable):
         self, md: MDSettings, tolerance: float
     ) -> molecules.MoleculeEngine | LammpsEngine:
         return self._native_engine(md, tolerance) if self.is_native else self._lammps_engine(md)
+
+    def engine_at(
+        self, md: MDSettings, tolerance: float, state: StatePoint, at_rest: bool
+    ) -> Engine:
+        ratios = state.temperature / self.temperature, state.density / self.flow_density
+        engine = self.engine_for(md, tolerance).at_state(*ratios, at_rest)
+        if not at_rest:
+            return engine
+        if not isinstance(engine, LammpsEngine):
+            return PhaseWatch(engine, engine.system.box)
+        edges = survey(self._model).edges.diagonal()[: self.source.dimension]
+        return PhaseWatch(engine, tuple(edges.tolist()), engine.scale)
+
+    def check_states(self, md: MDSettings, tolerance: float, has_heat: bool) -> None:
+        super().check_states(md, tolerance, has_heat)
+        if has_heat and not (self.is_native or self.conductivity):
+            problem = "only the native engine measures the heat flux, and LAMMPS runs this model"
+            raise InputError(problem, "Give the fluid's conductivity", "fluid.conductivity")
+
+    def boiling_pressure(self, temperature: float) -> float | None:
+        """A real liquid boils under any tension."""
+        return 0.0 if self.vapour_pressure is None and self.is_si else self.vapour_pressure
 
     def notes(self) -> list[str]:
         found = []

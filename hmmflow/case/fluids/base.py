@@ -5,12 +5,13 @@ from __future__ import annotations
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
-from hmmflow.settings import Positive, Section
+from hmmflow.errors import InputError
+from hmmflow.settings import Number, Positive, Section
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
     from hmmflow.case.md import MDSettings
-    from hmmflow.closure.laws.base import StressLaw
+    from hmmflow.conditions import StatePoint
     from hmmflow.engine import Engine, State
 
 
@@ -19,6 +20,14 @@ class Fluid(Section):
 
     density: Positive = 1.0
     """Mass density."""
+    conductivity: Positive | None = None
+    """The thermal conductivity, for a flow with heat. A molecular fluid's comes from MD by
+    default."""
+    heat_capacity: Positive | None = None
+    """Of unit mass, at constant pressure. A molecular fluid's comes from MD by default."""
+    vapour_pressure: Number | None = None
+    """A flow whose pressure falls below this gets a warning. For a given law it is measured like
+    the flow's pressure, and for molecules it is absolute. Default: known for `lj` and `alkane`."""
 
     @property
     def flow_density(self) -> float:
@@ -50,6 +59,32 @@ class MolecularFluid(Fluid):
     def engine_for(self, md: MDSettings, tolerance: float) -> Engine:
         """The simulator. Heavy imports wait for its first `start` or `advance`."""
 
+    @abstractmethod
+    def engine_at(
+        self, md: MDSettings, tolerance: float, state: StatePoint, at_rest: bool
+    ) -> Engine:
+        """The simulator at another state. At rest it also tells the heat flux and the phase."""
+
+    def check_states(self, md: MDSettings, tolerance: float, has_heat: bool) -> None:
+        """Raise `InputError` unless it can serve `closure.state`."""
+        if md.thermostat == "lowe-andersen":
+            problem = "its collisions add viscosity and destroy the heat flux"
+            raise InputError(problem, "Choose another for closure.state", "md.thermostat")
+
+    @property
+    def own_temperature(self) -> float:
+        return float(dict(self).get("temperature") or 0.0)
+
+    def boiling_pressure(self, temperature: float) -> float | None:
+        """Its vapour pressure, as far as that is known."""
+        return self.vapour_pressure
+
+    def phase_limit(
+        self, md: MDSettings, temperature: float, density: float, pressure: float
+    ) -> str | None:
+        """What it is known to do at this state if it is no liquid, as in "freezes"."""
+        return None
+
     def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
         """Settings that are allowed, but likely to give a poor answer."""
         return []
@@ -77,19 +112,3 @@ class MolecularFluid(Fluid):
     def defect(self, state: State) -> str | None:
         """Why a stored sample that ends in this state is of no use, if it is not."""
         return None
-
-
-class GivenFluid(Fluid):
-    """A fluid whose stress law needs no simulation."""
-
-    @abstractmethod
-    def law(self, closure: ClosureSettings) -> StressLaw:
-        """The stress law. Raises `InputError` if there is none."""
-
-    def describe(self) -> list[str]:
-        """What the user should be told about how the law was obtained."""
-        return []
-
-    def cautions(self) -> list[str]:
-        """Why the law may not be the fluid's."""
-        return []

@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import model_validator
 
 from hmmflow.case.closure import ClosureSettings
-from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.closure.laws.analytic import CarreauLaw
 from hmmflow.errors import InputError
 from hmmflow.settings import NonNegative, Positive

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Literal
 
 from hmmflow.case.closure import ClosureSettings
-from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.settings import Positive
 

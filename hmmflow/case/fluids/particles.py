@@ -9,7 +9,9 @@ from typing import Any, Literal
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.prepared import Preparable
 from hmmflow.case.md import Box, MDSettings, thermostat_of
-from hmmflow.engine import State
+from hmmflow.conditions import StatePoint
+from hmmflow.engine import Engine, State
+from hmmflow.engines.phase_watch import PhaseWatch
 from hmmflow.engines.preparation import Preparation
 from hmmflow.errors import InputError
 from hmmflow.md import cautions, limits
@@ -63,6 +65,28 @@ class ParticleFluid(Preparable):
             precise=tolerance < PRECISE_BELOW and None in (md.time_step, md.relax_time),
         )
         return ParticleEngine(self.system(md), schedule)
+
+    def engine_at(
+        self, md: MDSettings, tolerance: float, state: StatePoint, at_rest: bool
+    ) -> Engine:
+        ratios = state.temperature / self.temperature, state.density / self.flow_density
+        engine = self.engine_for(md, tolerance).at_state(*ratios, at_rest)
+        return PhaseWatch(engine, engine.system.box) if at_rest else engine
+
+    def boiling_pressure(self, temperature: float) -> float | None:
+        system = replace(self.system(MDSettings()), temperature=temperature)
+        given = self.vapour_pressure
+        return cautions.vapour_pressure(system) if given is None else given
+
+    def phase_limit(
+        self, md: MDSettings, temperature: float, density: float, pressure: float
+    ) -> str | None:
+        own = self.engine_for(md, 1.0)
+        there = own.at_state(temperature / self.temperature, density / self.flow_density, False)
+        for caution, what in ((cautions.solid, "freezes"), (cautions.two_phases, "boils")):
+            if caution(there.system) and not caution(own.system):
+                return what
+        return None
 
     def physics(self, md: MDSettings, tolerance: float) -> dict[str, Any]:
         engine = self.having(None).engine_for(md, tolerance)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import JsonValue
@@ -10,11 +11,14 @@ from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.outside import refuse_md_keys
 from hmmflow.case.input_file import InputFile
 from hmmflow.errors import InputError
+from hmmflow.settings import Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
     from hmmflow.case.md import MDSettings
+    from hmmflow.conditions import StatePoint
     from hmmflow.engine import Engine
+    from hmmflow.engines.plugin import PluginEngine
 
 
 class PythonEngine(MolecularFluid):
@@ -31,6 +35,8 @@ class PythonEngine(MolecularFluid):
     """More keyword arguments: paths of files, which `factory` gets as `bytes`."""
     units: Literal["reduced", "SI"] = "reduced"
     """The units of all that the engine takes and returns, and so of the flow."""
+    temperature: Positive | None = None
+    """The engine's own, for `closure.state`. Its `density` must then be given too."""
 
     @property
     def is_si(self) -> bool:
@@ -55,7 +61,20 @@ class PythonEngine(MolecularFluid):
             "relax_time": md.relax_time,
         }
 
-    def engine_for(self, md: MDSettings, tolerance: float) -> Engine:
+    def engine_at(
+        self, md: MDSettings, tolerance: float, state: StatePoint, at_rest: bool
+    ) -> Engine:
+        return replace(self.engine_for(md, tolerance), state=(state[0], state[1]))
+
+    def check_states(self, md: MDSettings, tolerance: float, has_heat: bool) -> None:
+        if not self.engine_for(md, tolerance).has_states:
+            problem = f"the engine in {self.file.name} knows only one state"
+            remedy = "Give it a method `at_state`, as the manual describes"
+            raise InputError(problem, remedy, "closure.state")
+        for key in sorted({"temperature", "density"} - self.model_fields_set):
+            raise InputError("closure.state needs the engine's own", "Add it", f"fluid.{key}")
+
+    def engine_for(self, md: MDSettings, tolerance: float) -> PluginEngine:
         from hmmflow.engines.plugin import PluginEngine
         from hmmflow.readers.text import decode
 

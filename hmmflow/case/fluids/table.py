@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.case.input_file import InputFile
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.choices import Choices
@@ -16,8 +17,10 @@ from hmmflow.settings import Count, Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
+    from hmmflow.case.fluids.isotherms import Superposition
     from hmmflow.case.fluids.rheometry import Rheometry
     from hmmflow.closure.laws.base import StressLaw
+    from hmmflow.readers.flow_curve.isotherms import Isotherm
     from hmmflow.readers.flow_curve.read import FlowCurve
 
 _Column = Annotated[Count | str, Field(union_mode="left_to_right")]
@@ -75,6 +78,7 @@ class Table(GivenFluid):
     """With `closure.memory`: the modes' model. Default: the one that fits the flow curve best."""
 
     _has_memory: bool = PrivateAttr(default=False)
+    _has_heat: bool = PrivateAttr(default=False)
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -87,27 +91,33 @@ class Table(GivenFluid):
             )
         return self
 
-    def read(self, closure: ClosureSettings, *, is_stored: bool) -> None:
+    def read(self, closure: ClosureSettings, *, is_stored: bool, has_heat: bool = False) -> None:
         """Raise `InputError` unless the files hold what this closure needs."""
-        self._has_memory = closure.memory
+        self._has_memory, self._has_heat = closure.memory, has_heat
         for key in [] if closure.memory else sorted(_MEMORY_KEYS & self.model_fields_set):
             problem = "this key is for a law with memory"
             raise InputError(problem, "Set closure.memory = true, or remove it", f"fluid.{key}")
         if not is_stored:  # a store opens, whatever its runs read
-            _ = self.rheometry or self._curve
+            _ = self.rheometry or self.superposition or self._curve
 
     @property
     def is_si(self) -> bool:
         try:
-            return (self.rheometry or self._curve).is_si
+            return (self.rheometry or self.superposition or self._curve).is_si
         except InputError:  # only in a stored run, whose file an earlier release misread
             return False
+
+    @property
+    def is_in_celsius(self) -> bool:
+        return bool(self.superposition and self.superposition.zero)
 
     def law(self, closure: ClosureSettings) -> StressLaw:
         from hmmflow.closure.fit.table import fit_table
 
         if self.rheometry:
             return self.rheometry.fit.law
+        if self.superposition:
+            return self.superposition.law(closure.fit_options())
         curve = self._curve
         try:
             return fit_table(curve.rates, curve.stresses, curve.errors, closure.fit_options())
@@ -118,7 +128,8 @@ class Table(GivenFluid):
         if self.rheometry:
             notes = self.rheometry.notes()
         else:
-            notes = [f"{self.file.name}: {note}" for note in self._curve.notes]
+            own = self.superposition.notes() if self.superposition else self._curve.notes
+            notes = [f"{self.file.name}: {note}" for note in own]
         if self.is_si and "density" not in self.model_fields_set:
             notes.append("The flow is in SI, with a density of 1 kg/m³ until fluid.density is set.")
         return notes
@@ -127,7 +138,32 @@ class Table(GivenFluid):
         """What deserves a warning: rows dropped at a falling stress, or the Cox-Merz rule."""
         if self.rheometry:
             return list(self.rheometry.cautions())
-        return [f"{self.file.name}: {caution}" for caution in self._curve.cautions]
+        own = self.superposition.cautions() if self.superposition else self._curve.cautions
+        return [f"{self.file.name}: {caution}" for caution in own]
+
+    @cached_property
+    def superposition(self) -> Superposition | None:
+        """Of curves at several temperatures, if the case has a temperature to read them at."""
+        if self._has_memory or (self.temperature is None and not self._has_heat):
+            return None
+        from hmmflow.case.fluids.isotherms import Superposition
+
+        if not (isotherms := self._isotherms()):
+            return None
+        for key in ("temperature_coefficient", "wlf"):
+            if getattr(self, key):
+                problem = f"{self.file.name} has curves at several temperatures"
+                remedy = "Remove it, or pick one curve with fluid.sweep"
+                raise InputError(problem, remedy, f"fluid.{key}")
+        return Superposition(isotherms, self.temperature)
+
+    def _isotherms(self) -> list[Isotherm]:
+        from hmmflow.readers.flow_curve.isotherms import read_isotherms
+
+        try:
+            return read_isotherms(self.file.content, self.file.name, self._choices())
+        except InputError as error:
+            raise error.located(key="fluid.file") from None
 
     @cached_property
     def _curve(self) -> FlowCurve:
@@ -136,6 +172,11 @@ class Table(GivenFluid):
         try:
             return read_flow_curve(self.file.content, self.file.name, self._choices())
         except InputError as error:
+            with suppress(InputError):
+                if self._isotherms():
+                    also = "Or set fluid.temperature, to make one law of all its temperatures"
+                    remedy = f"{error.remedy.rstrip('.')}. {also}"
+                    error = InputError(error.problem, remedy, error.key, error.file)
             raise error.located(key="fluid.file") from None
 
     @cached_property

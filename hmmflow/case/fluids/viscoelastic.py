@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hmmflow.case.closure import ClosureSettings
-from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.closure.laws.modes.base import Mode
 from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field, fields
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.states.base import StateDependence
 from hmmflow.records import Array, Record
 
 
@@ -18,8 +19,11 @@ class AnalyticLaw(StressLaw):
 
     kind: ClassVar[str]
 
+    states: StateDependence | None = field(default=None, kw_only=True)
+
     def to_record(self) -> Record:
-        return Record({"kind": self.kind, **asdict(self)})
+        own = {each.name: getattr(self, each.name) for each in fields(self) if not each.kw_only}
+        return self._with_states(Record({"kind": self.kind, **own}))
 
     @classmethod
     def from_record(cls, record: Record) -> AnalyticLaw:

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hmmflow.closure.laws.states.base import StateDependence
 from hmmflow.conditions import Region
 from hmmflow.records import Array, Record
+
+STATES_PREFIX = "states_"
 
 
 class StressLaw(ABC):
@@ -22,6 +26,9 @@ class StressLaw(ABC):
 
     valid_rate: float = math.inf
     """The highest |γ̇| that the law's data support; infinite for a formula."""
+    states: StateDependence | None = None
+    """Internal: its dependence on the temperature and the pressure. Its methods are for the
+    fluid's own state."""
 
     @property
     def region(self) -> Region:
@@ -39,6 +46,15 @@ class StressLaw(ABC):
     @abstractmethod
     def to_record(self) -> Record:
         """The law as plain data, from which it can be rebuilt exactly."""
+
+    def _with_states(self, record: Record) -> Record:
+        if self.states is None:
+            return record
+        own = self.states.to_record()
+        variables = {STATES_PREFIX + name: each for name, each in own.variables.items()}
+        return Record(
+            {**record.attributes, "states": own.attributes}, {**record.variables, **variables}
+        )
 
     def shear_stress(self, rate: ArrayLike) -> Array:
         """τ, with the sign of the rate."""
@@ -72,3 +88,8 @@ class StressLaw(ABC):
         rate = np.sqrt(2 * np.sum(strain**2, axis=(-2, -1), keepdims=True))
         identity = np.eye(strain.shape[-1])
         return self.normal_stress(rate) * identity + 2 * self.viscosity(rate) * strain
+
+
+def with_states(law: StressLaw, states: StateDependence | None) -> StressLaw:
+    """Every law that a case can give is a dataclass with this field."""
+    return replace(law, states=states)  # type: ignore[type-var]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.spline import Grid, Spline
+from hmmflow.closure.laws.states.base import StateDependence
 from hmmflow.records import Array, Record, Variable
 
 End: TypeAlias = Literal["data", "strings", "peak", "failure"]
@@ -58,6 +59,7 @@ class FittedLaw(StressLaw):
     """Of the principal stresses' POD, with rows weighted by their errors. A table has none."""
     projection_error: float | None = None
     end: End = "data"
+    states: StateDependence | None = None
 
     @property
     def rates(self) -> tuple[float, ...]:
@@ -75,6 +77,16 @@ class FittedLaw(StressLaw):
 
     def normal_stress(self, rate: ArrayLike) -> Array:
         return self.isotropic(rate) - self.isotropic(0.0)
+
+    @property
+    def error_count(self) -> int:
+        return self.log_modes.coefficients.shape[1]
+
+    def shifted(self, index: int, size: float) -> FittedLaw:
+        """The law moved by this many standard errors along one of its errors."""
+        moved = self.log_viscosity.coefficients + size * self.log_modes.coefficients[:, index]
+        states = self.states and self.states.shifted(index, size)
+        return replace(self, log_viscosity=Spline(self.log_viscosity.grid, moved), states=states)
 
     def to_record(self) -> Record:
         attributes = {
@@ -94,7 +106,7 @@ class FittedLaw(StressLaw):
             "point_viscosity": Variable(("point",), self.points.values),
             "point_viscosity_error": Variable(("point",), self.points.errors),
         }
-        return Record(attributes, variables)
+        return self._with_states(Record(attributes, variables))
 
     @classmethod
     def from_record(cls, record: Record) -> FittedLaw:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from hmmflow.closure.laws.analytic import CarreauLaw, NewtonianLaw, OstwaldLaw
-from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.base import STATES_PREFIX, StressLaw, with_states
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.learned import LearnedLaw
+from hmmflow.closure.laws.states.given import GivenStates
+from hmmflow.closure.laws.states.sampled import SampledStates
 from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.errors import StoreError
 from hmmflow.records import Record
@@ -15,7 +17,14 @@ _READERS = {law.kind: law.from_record for law in (NewtonianLaw, OstwaldLaw, Carr
 
 def law_from_record(record: Record) -> StressLaw:
     """The law whose `to_record` gave this record."""
-    kind = record.attributes.get("kind")
+    attributes = dict(record.attributes)
+    if stored := attributes.pop("states", None):
+        ours = (name for name in record.variables if name.startswith(STATES_PREFIX))
+        own = Record(stored, {n.removeprefix(STATES_PREFIX): record.variables[n] for n in ours})
+        states = SampledStates if stored["kind"] == SampledStates.kind else GivenStates
+        plain = law_from_record(Record(attributes, record.variables))
+        return with_states(plain, states.from_record(own))
+    kind = attributes.get("kind")
     if kind == FittedLaw.kind:
         return FittedLaw.from_record(record)
     if kind == ViscoelasticLaw.kind:

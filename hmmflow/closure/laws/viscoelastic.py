@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +15,7 @@ from hmmflow.closure.laws.homogeneous import extensional_viscosity, shear_functi
 from hmmflow.closure.laws.modes import mode_as_json, mode_from_json
 from hmmflow.closure.laws.modes.base import Mode
 from hmmflow.closure.laws.start_up import mean_stresses
+from hmmflow.closure.laws.states.base import StateDependence
 from hmmflow.conditions import Deformation, shear_rate
 from hmmflow.records import Array, Record, Variable
 
@@ -51,6 +52,7 @@ class ViscoelasticLaw(StressLaw):
     valid_rate: float = math.inf
     is_joint: bool = False
     """Whether the solvent's errors are instead part of the first perturbations, one of each."""
+    states: StateDependence | None = field(default=None, kw_only=True)
 
     def viscosity(self, rate: ArrayLike) -> Array:
         return self._in_shear(rate, 0) + self._solvent_viscosity(rate)
@@ -195,7 +197,7 @@ class ViscoelasticLaw(StressLaw):
             axes = ("perturbation", "relaxation_mode", "parameter")
             variables["mode_errors"] = Variable(axes, np.array([each.modes for each in errors]))
             variables["viscous_errors"] = Variable(axes[:1], np.array([e.solvent for e in errors]))
-        return Record(attributes, variables)
+        return self._with_states(Record(attributes, variables))
 
     @classmethod
     def from_record(cls, record: Record, read: Callable[[Record], StressLaw]) -> ViscoelasticLaw:

@@ -26,6 +26,7 @@ _OUTLIER_SIGMAS = 8.0
 """Generous, since the errors of short segments are themselves uncertain."""
 _MAD_TO_SIGMA = 1.4826
 _ROUND_OFF = 1e-7
+_SOLID_OVERLAP, _BUBBLE = 0.6, 0.005
 
 
 def drifts(series: Array) -> bool:
@@ -106,6 +107,18 @@ def anisotropy_warning(stress: Array, noise: float) -> str | None:
         f"At rate 0 the stress is not isotropic, by {means.max():.3g}, so {_consequence(0)}. The "
         "fluid may be a solid or a glass, or its energy may be unevenly shared between the axes."
     )
+
+
+def phase_change(series: Mapping[str, Array]) -> str | None:
+    """What any replica of these whole series does, if it does not stay a liquid."""
+    if "void" in series and series["void"][:, len(series["void"].T) // 2 :].mean(1).max() > _BUBBLE:
+        return "boils: a bubble of vapour forms"
+    if "overlap" not in series:
+        return None
+    longest_lag = 2 ** (series["overlap"].shape[1].bit_length() - 1) - 1
+    if longest_lag > 1 and series["overlap"][:, longest_lag].max() > _SOLID_OVERLAP:
+        return "freezes or turns glassy: its molecules keep their places"
+    return None
 
 
 def _consequence(rate: float) -> str:

@@ -32,9 +32,9 @@ class Data:
             {each: cause for each, cause in self.failures.items() if is_kept(each)},
         )
 
-    def of(self, deformation: str) -> Data:
-        """Rest counts as shear."""
-        return self.only(lambda condition: condition.deformation == deformation)
+    def of(self, kind: str) -> Data:
+        """Those of one `Condition.kind`. Rest counts as shear."""
+        return self.only(lambda condition: condition.kind == kind)
 
     def tried(self, condition: Condition) -> bool:
         """Whether this condition has a measurement or a failure."""

@@ -33,6 +33,8 @@ _NOISIEST = 0.25
 """Nor does it lengthen it beyond this relative error, which covers a weak mode by itself."""
 _FAINT_DOUBLINGS = 1.5
 """How far beyond the window growth still widens the error, if it is more than its own noise."""
+_HEAT_TAIL = 0.15
+"""Of the last change that stands out: what an exponential decay leaves a doubling later."""
 
 
 @dataclass(frozen=True)
@@ -65,11 +67,15 @@ def shear_components(stress: Array) -> Array:
 
 
 def running_integrals(stress: Array, interval: float, prefactor: float) -> list[Integral]:
-    """The integral over growing windows, for (replica, slice, d, d) stresses and V/kT.
+    """The integral over growing windows, for (replica, slice, d, d) stresses and V/kT."""
+    return _integrals(shear_components(stress), interval, prefactor)
+
+
+def _integrals(components: Array, interval: float, prefactor: float) -> list[Integral]:
+    """Of (component, replica, slice) fluxes.
 
     Each slice is a mean over `interval`, so the sum over lags is exact however coarse they are.
     """
-    components = shear_components(stress)
     length = components.shape[-1]
     # A small box can hold a slight mean stress, which is no fluctuation.
     centred = components - components.mean(axis=(1, 2), keepdims=True)
@@ -122,6 +128,21 @@ def green_kubo(
     # The decay time weighs late noise heavily: take it where the integral is as good as complete.
     complete = np.argmax(values >= max(value - 1.5 * error, 0.75 * value))
     return Estimate(float(value), error), integrals[complete].decay_time
+
+
+def conductivity(heat_flux: Array, interval: float, prefactor: float) -> Estimate:
+    """k = V/(k_B T²) ∫ ⟨J(0) J(t)⟩ dt, for (replica, slice, d) heat fluxes and that prefactor.
+
+    The flux between molecules overshoots, so the integral may fall as well as rise. The window is
+    a doubling past the last change that stands out, and what may be left of that joins the error.
+    """
+    integrals = _integrals(np.moveaxis(heat_flux, -1, 0), interval, prefactor)
+    values = np.array([integral.viscosity for integral in integrals])
+    errors = np.maximum.accumulate(np.abs(values)) * [each.relative_error for each in integrals]
+    change = np.abs(values - np.append(np.zeros(_STEPS_PER_DOUBLING), values)[: len(values)])
+    seen = min(_last_growth(change, _GROWTH_NOISE * errors), len(values) - 1)
+    window = min(seen + _STEPS_PER_DOUBLING, len(values) - 1)
+    return Estimate(float(values[window]), math.hypot(errors[window], _HEAT_TAIL * change[seen]))
 
 
 def _last_growth(growth: Array, noise: Array) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hmmflow.closure.measure import checks
 from hmmflow.closure.measure.fluctuations import Periodogram, periodogram
-from hmmflow.closure.measure.green_kubo import green_kubo
+from hmmflow.closure.measure.green_kubo import conductivity, green_kubo
 from hmmflow.closure.measure.statistics import Estimate, mean_estimate
 from hmmflow.closure.measure.transient import Transient, transient
 from hmmflow.conditions import Condition
@@ -54,6 +54,9 @@ class Measurement:
     fluctuations: Periodogram | None = field(default=None, compare=False, repr=False)
     transient: Transient | None = field(default=None, compare=False, repr=False)
     """Only a law with memory needs these two: the first at rest, the second in flow."""
+    conductivity: Estimate | None = None
+    phase: str | None = None
+    """What the fluid does if it is no liquid, as in "boils". Only `at_state` tells these two."""
 
     @property
     def rate(self) -> float:
@@ -92,7 +95,7 @@ def measure(
         noise = _thermal_noise(plan, viscosity.value, time)
         shear_stress, unsound = mean_estimate(shear, noise), checks.anisotropy_warning(fine, noise)
         fluctuations = periodogram(fine, interval, prefactor) if memory else None
-    elif not condition.is_shear:
+    elif condition.deformation != "shear":
         noise = _thermal_noise(plan, difference.mean() / (2 * condition.shear_rate), time)
         shear_stress, relaxation_time = mean_estimate(shear, noise), None
         tension = mean_estimate(difference, 2 * noise)
@@ -116,6 +119,11 @@ def measure(
         strings or unsound or checks.relaxation_warning(condition, relax_time, watched),
         checks.spanning_warning(condition, spanning),
     )
+    temperature, conducted = float(steady["temperature"].mean()), None
+    if (flux := steady.get("heat_flux")) is not None:
+        prefactor = plan.volume / (plan.thermal_energy * temperature)
+        fine_flux = flux.reshape(len(flux), -1, flux.shape[-1])
+        conducted = conductivity(fine_flux, plan.block_time / flux.shape[2], prefactor)
     return Measurement(
         condition=condition,
         blocks=blocks,
@@ -127,7 +135,7 @@ def measure(
         normal_stress=mean_estimate((stress[..., 0, 0] + stress[..., 1, 1]) / 2, noise),
         energy=_optional_mean(steady.get("energy")),
         collision_stress=_optional_mean(steady.get("collision_stress")),
-        temperature=float(steady["temperature"].mean()),
+        temperature=temperature,
         order=order,
         ordered=strings is not None,
         unsound=unsound is not None,
@@ -138,6 +146,8 @@ def measure(
         second_normal_difference=_optional_mean(second),
         fluctuations=fluctuations,
         transient=transient(condition, plan, series["stress"]) if memory and rate else None,
+        conductivity=conducted,
+        phase=checks.phase_change(series),
     )
 
 

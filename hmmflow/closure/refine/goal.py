@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from hmmflow.closure.fit.memory.responses import Driven
 from hmmflow.conditions import Region
 from hmmflow.records import Array
+from hmmflow.states import Visits
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,3 +39,5 @@ class Goal:
     quantity: QuantityTarget | LinearisedTarget | None = None
     paths: tuple[Driven, ...] = ()
     """Of the flow. A law with memory must give the stress along them precisely."""
+    visits: Visits | None = None
+    """The states that a law with such axes must cover, and be precise at."""

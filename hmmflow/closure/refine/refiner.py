@@ -171,10 +171,14 @@ class Refiner:
     def _widening(self, before: Mapping[Condition, Request]) -> Widening:
         return Widening(self.costs, self.parallel_samples or 1, before)
 
+    def half_width(self, law: StressLaw, goal: Goal) -> float:
+        """As in `Ending`."""
+        return Z95 * _worst(self._band_modes(_flow_curve(law), goal))
+
     def ending(self, law: StressLaw, data: Data, goal: Goal) -> Ending:
         """What to tell the user once `next_requests` is empty."""
         law, data = _flow_curve(law), data.of("shear")
-        half_width = Z95 * _worst(self._band_modes(law, goal))
+        half_width = self.half_width(law, goal)
         excess = _worst(self._targets(law, goal))
         unaffordable = bool(higher_rates(law, data, self.ladder, goal.region))
         warnings = [

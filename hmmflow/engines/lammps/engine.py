@@ -21,6 +21,7 @@ from hmmflow.engines.lammps.units import UNITS
 from hmmflow.errors import ClusterError, SampleError
 from hmmflow.md.health import broken_equipartition
 from hmmflow.md.lattices import MovingCell
+from hmmflow.md.molecules.schedule import slowing
 from hmmflow.records import Array
 
 T = TypeVar("T")
@@ -49,6 +50,8 @@ class LammpsEngine:
     """Of the data file's box."""
     configuration: Array | None = field(default=None, repr=False)
     """Fractions of that box's edges, to start from in place of the data file's atoms."""
+    first_scale: float | None = None
+    """That at which a sample starts, if it must be squeezed to `scale`."""
 
     def plan(self, rate: float) -> Plan:
         units, system = UNITS[self.model.units], survey(self.model)
@@ -64,7 +67,21 @@ class LammpsEngine:
             order_limit=min(0.05 + 20 / system.atoms, 0.9),  # a liquid's peak falls as 1/N
         )
 
+    def at_state(self, warming: float, squeeze: float, at_rest: bool) -> LammpsEngine:
+        """With its temperature and its density multiplied by these. It has no heat flux."""
+        longer = max(slowing(warming, squeeze), 1.0)
+        return replace(
+            self,
+            temperature=warming * self.temperature,
+            relax_blocks=math.ceil(longer * self.relax_blocks),
+            scale=self.scale * squeeze ** (-1 / self.model.dimension),
+            first_scale=self.scale,
+        )
+
     def start(self, rate: float, random: np.random.Generator) -> State:
+        if self.first_scale:
+            state = replace(self, scale=self.first_scale, first_scale=None).start(rate, random)
+            return self.squeezed(state, (self.first_scale, self.scale), random)[0]
         frame = self._call(jobs.start, self.temperature, _seed(random), self.configuration is None)
         if self.configuration is None:
             return asdict(frame)

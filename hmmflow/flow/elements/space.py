@@ -44,6 +44,8 @@ class Space:
         self.slices = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=True))
         """Where each field lies in a cell's block of unknowns."""
         self.block: int = ends[-1]
+        self.flow_block = self.slices.get("conformation", slice(self.block, None)).start
+        """The unknowns of a cell that are not those of relaxation modes."""
         self.frames = CellFrames.fitted(quadrature, degree)
 
         monomials = self.frames.monomials(quadrature.points)

@@ -11,7 +11,8 @@ import numpy as np
 
 from hmmflow.flow.elements.space import FieldType
 from hmmflow.flow.equations.elastic_stress import ElasticStress
-from hmmflow.flow.equations.law import ConstantViscosity, Law, StressTangent
+from hmmflow.flow.equations.law import Law, StressTangent
+from hmmflow.flow.equations.local_state import Changes, LocalState
 from hmmflow.flow.equations.operators import HOOP, FluidMotion, Forcing, Operators
 from hmmflow.flow.linear.base import ModeBlocks
 from hmmflow.flow.problem import Problem
@@ -36,10 +37,8 @@ class LinearisationPoint(NamedTuple):
     """Multiplies the law's relaxation times."""
     is_rough: bool = False
     """Whether the Jacobian's factors may be in single precision, which halves their cost."""
-
-    def fluid(self, law: Law, operators: Operators) -> Law:
-        """What gives the viscous stress."""
-        return ConstantViscosity(self.viscosity) if self.viscosity else operators.viscous_part(law)
+    coupling: float = 1.0
+    """The share of the warming and of the pressure that the law feels."""
 
 
 class Linearisation(NamedTuple):
@@ -51,6 +50,10 @@ class Linearisation(NamedTuple):
     tangent: StressTangent
     elastic: ElasticStress | None
     """None for a fluid without memory."""
+    fluid: Law
+    """What gives the viscous stress at the strain's points."""
+    state: LocalState | None
+    """None unless the temperature or the pressure matters."""
 
 
 class CellBlocks:
@@ -60,8 +63,9 @@ class CellBlocks:
     these cells' equations by their own unknowns and by each neighbour's. A neighbour's test
     functions have a lifted strain here too, so `outgoing` (2, cells, F, d × n, block) holds what
     each side adds to the neighbour's momentum: by the neighbour's unknowns, and by this cell's.
-    `beyond` (cells, n, T) is the neighbours' basis at the facet points. The blocks span the
-    velocity and the pressure. Each mode of a fluid with memory has its own, in `modes`.
+    `outgoing_heat` does the same for its energy. `beyond` (cells, n, T) is the neighbours' basis at
+    the facet points. The blocks span the velocity, the pressure and the temperature. Each mode of a
+    fluid with memory has its own, in `modes`.
     """
 
     def __init__(
@@ -75,7 +79,12 @@ class CellBlocks:
     ) -> None:
         self.modes = modes
         """Of all cells."""
-        self.cells, self.blocks, self.outgoing, self.beyond = cells, blocks, outgoing, beyond
+        self.cells, self.blocks, self.beyond = cells, blocks, beyond
+        self.outgoing, self.outgoing_heat = np.split(
+            outgoing, [operators.space.slices["velocity"].stop], axis=3
+        )
+        self.changes: Sequence[Changes] = ()
+        """If the state matters: those by the cells' own unknowns, and by their neighbours'."""
         self.values = operators.space.values[cells]
         self.gradients = operators.space.gradients[cells]
         count, polynomials, dimension, _ = self.gradients.shape
@@ -129,7 +138,7 @@ class Balance(ABC):
 
     @abstractmethod
     def residual(self, at: Linearisation, history: Array) -> Array:
-        """f − A(x). `history` is what earlier time steps add to f."""
+        """f − A(x). With ρ₀ Re ∂x/∂t = shift × x − history, for all fields (C, block)."""
 
     @abstractmethod
     def derivative(self, at: Linearisation, change: Array, moved: FluidMotion) -> Array:

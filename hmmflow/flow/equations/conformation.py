@@ -42,13 +42,18 @@ class Conformation(Balance):
 
     def residual(self, at: Linearisation, history: Array) -> Array:
         modes, elastic = self.transports(at), _elastic(at)
-        past = elastic.by_mode(history) / self.operators.domain.problem.inertia
+        past = elastic.coefficients(history) / self.operators.domain.problem.inertia
         return -np.concatenate(list(map(ModeTransport.rows, modes, past)), axis=1)
 
     def derivative(self, at: Linearisation, change: Array, moved: FluidMotion) -> Array:
         modes, parts = self.transports(at), _elastic(at).coefficients(change)
         motion = modes[0].advection.of(moved)
         rows = [mode.rows_change(part, motion) for mode, part in zip(modes, parts, strict=True)]
+        if at.state:
+            by = at.state.changes(change, moved)
+            rows = [
+                own + mode.rows_by_state(by)[:, 0] for mode, own in zip(modes, rows, strict=True)
+            ]
         return np.concatenate(rows, axis=1)
 
     def add_force(self, at: Linearisation, momentum: Array) -> None:

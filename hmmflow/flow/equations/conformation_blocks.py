@@ -35,8 +35,12 @@ def add_penalty_blocks(elastic: ElasticStress, part: CellBlocks) -> None:
 
 def add_mode_blocks(mode: ModeTransport, part: CellBlocks, blocks: ModeBlocks) -> None:
     _by_logs(mode, part, blocks.own[part.cells])
-    _by_velocity(mode, part, blocks.by_flow[part.cells])
-    _on_momentum(mode, part, blocks.on_flow)
+    velocity = mode.advection.operators.space.slices["velocity"]
+    _by_velocity(mode, part, blocks.by_flow[part.cells, ..., velocity])
+    _on_momentum(mode, part, blocks.on_flow[:, :, velocity])
+    if part.changes:
+        rows = mode.rows_by_state(part.changes[0])
+        blocks.by_flow[part.cells, 0] += rows.reshape(*rows.shape[:2], -1).mT
 
 
 def _entering(mode: ModeTransport, cells: slice) -> tuple[slice, Indices, Indices]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,6 +20,10 @@ from hmmflow.records import Array
 
 MAX_IMBALANCE = 0.01
 """The share of the flow through a closed domain that is put down to the mesh and corrected."""
+JUMP_SHARE = 0.05
+"""Boundary values that differ by this share of their size, where they meet, make a singularity."""
+LEAST_ANGLE = 0.02
+"""In radians. A facet that a moving wall crosses at a smaller mean angle only misses its curve."""
 
 
 class Driving(NamedTuple):
@@ -56,6 +61,8 @@ class Domain:
         self.is_wall = ~np.isnan(self.slip_lengths)
         self.is_inner = ~(self.is_wall | self.is_open)
         self.is_closed = not self.is_open.any()
+        self.has_free_level = self.is_closed and not problem.has_states
+        """Whether a constant may be added to the pressure. Otherwise `PressureLevel` sets it."""
 
     @cached_property
     def length(self) -> float:
@@ -88,16 +95,27 @@ class Domain:
             here = self.points_on[name]
             key, points = f"flow.boundary.{name}", rule.facet_points[here]
             if isinstance(condition, Wall):
-                velocity[here] = _values(condition.velocity, points, time, key)
+                velocity[here] = field_values(condition.velocity, points, time, key)
             elif condition.pressure:
-                pressure[here] = _values([condition.pressure], points, time, key)[:, 0]
-        force = problem.reynolds * _values(problem.body_force, rule.points, time, "flow.body_force")
+                pressure[here] = field_values([condition.pressure], points, time, key)[:, 0]
+        force = problem.reynolds * field_values(
+            problem.body_force, rule.points, time, "flow.body_force"
+        )
         velocity = np.ascontiguousarray(velocity.swapaxes(1, 2))
         if self.is_closed:
             velocity = self._balanced(velocity, time)
         at_openings = pressure[self.is_open]
-        level = float(np.clip(0, at_openings.min(), at_openings.max())) if at_openings.size else 0.0
+        has_level = at_openings.size and not problem.has_states
+        level = float(np.clip(0, at_openings.min(), at_openings.max())) if has_level else 0.0
         return Driving(velocity, pressure - level * self.is_open, force.swapaxes(1, 2), level)
+
+    def inlets(self, wall_velocity: Array) -> NDArray[np.bool_]:
+        """(C, T): the points at which fluid may enter, under this velocity of the walls."""
+        rule, sides = self.quadrature, self.topology.twins.shape
+        excess = -np.sum(wall_velocity * rule.normals, axis=1)
+        excess -= LEAST_ANGLE * np.linalg.norm(wall_velocity, axis=1)
+        is_inlet = (excess * rule.areas).reshape(*sides, -1).sum(axis=2) > 0
+        return np.repeat(is_inlet, excess.shape[1] // sides[1], axis=1) | self.is_open
 
     def wall_gradient(self, time: float, cells: Indices, points: Indices) -> Array:
         """(d, d, n): the given velocity's gradient along the wall, at some facet points."""
@@ -112,13 +130,15 @@ class Domain:
         for name, wall in self.problem.conditions.items():
             if isinstance(wall, Wall) and (here := self.points_on[name][cells, points]).any():
                 key = f"flow.boundary.{name}"
-                values[:, here] = _values(wall.velocity, places[:, here], time, key)
+                values[:, here] = field_values(wall.velocity, places[:, here], time, key)
         return ((values[0] - values[1]) / (2 * steps)).T
 
     def initial_velocity(self) -> Array:
         """(C, d, P)"""
         field = self.problem.initial_velocity
-        return _values(field, self.quadrature.points, 0.0, "flow.initial_velocity").swapaxes(1, 2)
+        return field_values(field, self.quadrature.points, 0.0, "flow.initial_velocity").swapaxes(
+            1, 2
+        )
 
     def _balanced(self, velocity: Array, time: float) -> Array:
         """Wall velocities whose net flux is zero, to round-off, in the discrete sense."""
@@ -143,21 +163,29 @@ class Domain:
 
         The shear rate and the dissipation there grow without bound as the mesh is refined.
         """
+        walls = self.problem.conditions.items()
+        held = {n: c.velocity for n, c in walls if isinstance(c, Wall) and c.slip_length == 0}
+        highest, lowest = self.extremes_at_nodes(held, self.problem.dimension)
+        speed = np.abs(highest[np.isfinite(highest)]).max(initial=0.0)
+        return np.any(highest - lowest > JUMP_SHARE * speed, axis=1)
+
+    def extremes_at_nodes(
+        self, fields: Mapping[str, VectorField], components: int
+    ) -> tuple[Array, Array]:
+        """(nodes, components): the highest and the lowest of the boundaries' values there."""
         mesh = self.problem.mesh
         time = (self.problem.end_time or 0.0) / math.e  # any time but a special one
-        highest = np.full(mesh.nodes.shape, -np.inf)
-        lowest = np.full(mesh.nodes.shape, np.inf)
-        for name, wall in self.problem.conditions.items():
-            if isinstance(wall, Wall) and wall.slip_length == 0:
-                vertices = side_vertices(mesh)[self.topology.boundaries[name]]
-                corners = mesh.nodes[vertices]
-                # A formula need not be finite on the very edge of its boundary.
-                inside = corners + 1e-6 * (corners.mean(axis=1, keepdims=True) - corners)
-                values = _values(wall.velocity, inside, time, f"flow.boundary.{name}")
-                np.maximum.at(highest, vertices, values)
-                np.minimum.at(lowest, vertices, values)
-        speed = np.abs(highest[np.isfinite(highest)]).max(initial=0.0)
-        return np.any(highest - lowest > 0.05 * speed, axis=1)
+        highest = np.full((len(mesh.nodes), components), -np.inf)
+        lowest = -highest
+        for name, field in fields.items():
+            vertices = side_vertices(mesh)[self.topology.boundaries[name]]
+            corners = mesh.nodes[vertices]
+            # A formula need not be finite on the very edge of its boundary.
+            inside = corners + 1e-6 * (corners.mean(axis=1, keepdims=True) - corners)
+            values = field_values(field, inside, time, f"flow.boundary.{name}")
+            np.maximum.at(highest, vertices, values)
+            np.minimum.at(lowest, vertices, values)
+        return highest, lowest
 
     def singular_boundaries(self) -> tuple[str, ...]:
         """The walls that meet such a corner."""
@@ -175,7 +203,7 @@ class Domain:
         return ~np.pad(singular & ~singular.all(), [(0, 0), (0, count - len(singular.T))])
 
 
-def _values(field: VectorField, points: Array, time: float, key: str) -> Array:
+def field_values(field: VectorField, points: Array, time: float, key: str) -> Array:
     """(..., components) at points (..., d). An error in a formula gets this key."""
     if not field:
         return np.zeros(points.shape)

@@ -11,12 +11,8 @@ from __future__ import annotations
 import numpy as np
 
 from hmmflow.flow.equations.balance import Linearisation
-from hmmflow.flow.equations.law import dot, magnitude
 from hmmflow.flow.equations.operators import FluidMotion, Operators
 from hmmflow.records import Array
-
-LEAST_ANGLE = 0.02
-"""In radians. A facet that a moving wall crosses at a smaller mean angle only misses its curve."""
 
 
 class Inflow:
@@ -24,11 +20,7 @@ class Inflow:
 
     def __init__(self, operators: Operators, at: Linearisation, outward: Array, size: int) -> None:
         domain, rule, walls = operators.domain, operators.rule, at.forcing.wall_velocity
-        by_side = (*domain.topology.twins.shape, -1)
-        excess = -dot(walls, rule.normals) - LEAST_ANGLE * magnitude(walls)
-        is_inlet = (excess * rule.areas).reshape(by_side).sum(axis=2) > 0
-        is_inlet = np.repeat(is_inlet, outward.shape[1] // is_inlet.shape[1], axis=1)
-        self.cells, self.points = np.nonzero((is_inlet | domain.is_open) & (outward < 0))
+        self.cells, self.points = np.nonzero(domain.inlets(walls) & (outward < 0))
         self.places = operators.facets.start + self.points
         self.areas = rule.areas[self.cells, self.points]
         self.fluxes = -outward[self.cells, self.points] * self.areas

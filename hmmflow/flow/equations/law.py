@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from hmmflow.conditions import Region
 from hmmflow.flow.problem import Memory
 from hmmflow.records import Array
+from hmmflow.states import States
 
 LEAST_TANGENT = 1e-6
 """Of the viscosity. It keeps the Jacobian regular where the stress has a plateau."""
@@ -84,6 +85,11 @@ class ElasticLaw(Law, Protocol):
 def modes_of(law: Law) -> Sequence[Mode]:
     """Empty for a law without memory."""
     return getattr(law, "modes", ())
+
+
+def states_of(law: Law) -> States | None:
+    """None for a law that knows only the fluid's own state."""
+    return getattr(law, "states", None)
 
 
 def solvent_of(law: Law) -> Law:

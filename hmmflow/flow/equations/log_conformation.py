@@ -80,7 +80,7 @@ class LogConformation:
         """(components, components, ...): of s by Ψ."""
         return self._rotated(self._isotropic_derivative(*self._differentiated(self.mode.stress)))
 
-    def source(self, gradient: Array, relaxation_time: float) -> Array:
+    def source(self, gradient: Array, relaxation_time: Array | float) -> Array:
         """DΨ/Dt under the velocity gradient (size, size, ...)."""
         stretching, spin = self._in_axes(gradient)
         rates = np.tensordot(self.basis, self._weights * stretching - spin * self._gaps, 2)
@@ -88,7 +88,7 @@ class LogConformation:
         rates[: self.size] -= relaxation / relaxation_time
         return apply(self._rotation, rates)
 
-    def source_by_logs(self, gradient: Array, relaxation_time: float) -> Array:
+    def source_by_logs(self, gradient: Array, relaxation_time: Array | float) -> Array:
         """(components, components, ...): the derivative of `source` by Ψ.
 
         A change E of Ψ gives M + Mᵀ, with M_ij = Σ_k E_ik (g[x_ij, x_kj] D_kj − W_kj).

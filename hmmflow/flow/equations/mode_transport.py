@@ -11,6 +11,7 @@ from hmmflow.flow.elements.polynomials import polynomial_count
 from hmmflow.flow.equations.balance import Linearisation
 from hmmflow.flow.equations.elastic_stress import ElasticStress
 from hmmflow.flow.equations.inflow import Inflow
+from hmmflow.flow.equations.local_state import Changes
 from hmmflow.flow.equations.log_conformation import LogConformation, apply
 from hmmflow.flow.equations.operators import HOOP, FluidMotion, Operators
 from hmmflow.records import Array
@@ -39,6 +40,7 @@ class Advection:
 
     def __init__(self, operators: Operators, at: Linearisation, elastic: ElasticStress) -> None:
         self.operators, self.elastic, self.unknowns = operators, elastic, at.point.unknowns
+        self.state = at.state
         self.shift = at.point.shift / operators.domain.problem.inertia
         """The coefficient of Ψ in ∂Ψ/∂t."""
         self.size = elastic.conformations[0].size
@@ -82,19 +84,24 @@ class ModeTransport:
         self.coefficients = elastic.coefficients(advection.unknowns)[index]
         self._inside, logs = elastic.conformations[index], elastic.logs[index]
         self._entering = LogConformation(self._inside.mode, logs[:, inflow.cells, inflow.places])
+        self._local_time: Array | float = self.time
+        self._inlet_time: Array | float = self.time
+        if advection.state:  # λ and η shift together, so the modulus stays
+            self._local_time = times = self.time * np.exp(advection.state.fluid.log_time)
+            self._inlet_time = times[inflow.cells, inflow.places]
         self.jumps = advection.jumps(logs)
         self.highest = self.coefficients * advection.is_highest
         self.damping_factor = DAMPING / self.time * elastic.basis[:, :1, :1] ** 2
         self.damping = self.damping_factor * np.sum(self.highest**2, axis=(1, 2), keepdims=True)
         """(C, 1, 1): the rate at which the part of highest degree decays."""
-        self.inlet_misfit = -self._entering.source(inflow.gradient, self.time)
+        self.inlet_misfit = -self._entering.source(inflow.gradient, self._inlet_time)
         """(components, n): −F at the inlets."""
 
     def rows(self, past: Array) -> Array:
         """A(x), where ∂Ψ/∂t = shift × Ψ − past."""
         advection = self.advection
         rate = advection.shift * self.coefficients - past
-        source = self._inside.source(advection.carrier.gradient, self.time)
+        source = self._inside.source(advection.carrier.gradient, self._local_time)
         inside = (self.coefficients @ advection.advected).swapaxes(0, 1) - source
         at_inlets = advection.inflow.fluxes * (self.inlet_misfit + self._at_inlets(rate))
         rate += self.damping * self.highest
@@ -117,6 +124,22 @@ class ModeTransport:
         rate = (advection.shift + self.damping * advection.is_highest) * change
         rate += 2 * self.damping_factor * along * self.highest
         return self._tested(rate, inside, jumps, at_inlets)
+
+    def rows_by_state(self, by: Changes) -> Array:
+        """(cells, batch, components, polynomials): their change through the relaxation time."""
+        assert self.advection.state is not None
+        log_time = by.through(self.advection.state.slopes.log_time)
+        terms = log_time[:, :, None] * by.here(self._by_log_time)
+        return terms @ self.advection.elastic.basis[by.cells, None].mT
+
+    @cached_property
+    def _by_log_time(self) -> Array:
+        """(C, components, P), weighted. The relaxation, which is F at rest, goes as 1/λ."""
+        advection, inflow = self.advection, self.advection.inflow
+        weights = advection.operators.rule.weights.copy()
+        weights[inflow.cells, inflow.places] += self.time * inflow.fluxes
+        at_rest = self._inside.source(0 * advection.carrier.gradient, self._local_time)
+        return self.scale * (at_rest * weights).swapaxes(0, 1)
 
     def rate_of_change(self) -> Array:
         """The ∂Ψ/∂t at which the rows vanish."""
@@ -142,7 +165,7 @@ class ModeTransport:
 
     @cached_property
     def by_logs(self) -> Array:
-        return self._inside.source_by_logs(self.advection.carrier.gradient, self.time)
+        return self._inside.source_by_logs(self.advection.carrier.gradient, self._local_time)
 
     @cached_property
     def by_gradient(self) -> Array:
@@ -150,7 +173,7 @@ class ModeTransport:
 
     @cached_property
     def inlet_by_logs(self) -> Array:
-        return self._entering.source_by_logs(self.advection.inflow.gradient, self.time)
+        return self._entering.source_by_logs(self.advection.inflow.gradient, self._inlet_time)
 
     @cached_property
     def inlet_by_gradient(self) -> Array:

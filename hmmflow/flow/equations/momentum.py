@@ -8,6 +8,8 @@ For a constant viscosity the first term is the symmetric interior penalty method
 law it is the gradient of a convex energy. Convection is upwinded, in Temam's skew-symmetric form:
 
     Σ w (u·∇u + ½ u div u)·v + ∫ min(û·n, 0) (u_upwind − u)·v dS.
+
+Where the density varies, it multiplies those terms point by point, and the one in div u is dropped.
 """
 
 from __future__ import annotations
@@ -18,7 +20,9 @@ import numpy as np
 
 from hmmflow.flow.elements.space import FieldType
 from hmmflow.flow.equations.balance import Balance, CellBlocks, Linearisation
+from hmmflow.flow.equations.local_state import Changes, LocalState
 from hmmflow.flow.equations.operators import FluidMotion, Operators
+from hmmflow.flow.equations.state_blocks import add_momentum_rows
 from hmmflow.flow.problem import Problem
 from hmmflow.records import Array
 
@@ -35,6 +39,7 @@ def with_pressure(operators: Operators, stress: Array, unknowns: Array) -> Array
 
 class Momentum(Balance):
     name = "velocity"
+    _convection: Array | None = None
 
     @classmethod
     def field(cls, problem: Problem) -> FieldType:
@@ -43,14 +48,21 @@ class Momentum(Balance):
     def residual(self, at: Linearisation, history: Array) -> Array:
         operators, point = self.operators, at.point
         viscous = at.tangent.viscosity[:, None] * at.motion.strain
-        force = point.inertia * convection(operators, at.motion)
-        velocity = self.space.field("velocity", point.unknowns)
+        force = _inertia(at) * convection(operators, at.motion)
+        velocity, history = (self.space.field(self.name, x) for x in (point.unknowns, history))
         load = at.forcing.load + history - point.shift * velocity
+        if at.state and point.shift:
+            acceleration = (point.shift * velocity - history) @ self.space.values
+            force += _excess_mass(at.state)[:, None] * acceleration
         return load - operators.work(with_pressure(operators, viscous, point.unknowns), force)
 
     def derivative(self, at: Linearisation, change: Array, moved: FluidMotion) -> Array:
         stress = with_pressure(self.operators, at.tangent(moved.strain), change)
-        force = at.point.inertia * _convection_change(self.operators, at.motion, moved)
+        force = _inertia(at) * _convection_change(self.operators, at.motion, moved)
+        if at.state:
+            by = at.state.changes(change, moved)
+            of_state = self._state_change(at, at.state, by)
+            stress, force = stress + of_state[0][:, 0], force + of_state[1][:, 0]
         time_derivative = at.point.shift * self.space.field("velocity", change)
         return self.operators.work(stress, force) + time_derivative
 
@@ -80,11 +92,37 @@ class Momentum(Balance):
         part.outgoing[1, ..., velocity] = other @ part.by_side(stress[..., facets]).swapaxes(2, 3)
         part.outgoing[1, ..., pressure] = part.other_gradient
         if at.point.inertia:
-            _add_convection(self.operators, at.motion, at.point.inertia, part)
+            inertia = _inertia(at)
+            here = inertia[part.cells] if isinstance(inertia, np.ndarray) else inertia
+            _add_convection(self.operators, at.motion, here, part)
+        if at.state:
+            stress, force = self._state_change(at, at.state, part.changes[0])
+            stress *= self.operators.weights[part.cells, None, None]
+            add_momentum_rows(self.operators, part, stress, force)
+
+    def _state_change(
+        self, at: Linearisation, state: LocalState, by: Changes
+    ) -> tuple[Array, Array]:
+        """What the state's change adds to the stress, and with its weights to the force."""
+        if self._convection is None:  # a balance serves one linearisation
+            self._convection = at.point.inertia * convection(self.operators, at.motion)
+        force = by.through(state.slopes.density)[:, :, None] * by.here(self._convection)
+        force += at.point.shift * by.here(_excess_mass(state))[:, :, None] * by.velocity
+        return state.stress_change(by) * (not at.point.viscosity), force
 
     def pivot_sizes(self, diagonal: Array) -> Array:
         velocity = self.space.slices["velocity"]
         return np.abs(diagonal[:, velocity, velocity]).max(axis=2)
+
+
+def _inertia(at: Linearisation) -> Array | float:
+    """The convective term's coefficient: a number, or (C, 1, P)."""
+    return at.point.inertia * at.state.fluid.density[:, None] if at.state else at.point.inertia
+
+
+def _excess_mass(state: LocalState) -> Array:
+    """(C, P): what the density's variation adds to the mass matrix."""
+    return (state.fluid.density - 1) * state.operators.rule.weights
 
 
 def convection(operators: Operators, motion: FluidMotion) -> Array:
@@ -104,29 +142,30 @@ def _transport(
     operators: Operators, wind: FluidMotion, inflow: Array, carried: FluidMotion
 ) -> Array:
     result = np.einsum("cijp,cjp->cip", carried.gradient, wind.velocity)
-    result += carried.velocity * (wind.divergence / 2)[:, None]
+    result += carried.velocity * (wind.divergence * operators.skew)[:, None]
     result *= operators.rule.weights[:, None]
     result[..., operators.facets] += (inflow * operators.upwind_areas)[:, None] * carried.deficit
     return result
 
 
 def _add_convection(
-    operators: Operators, motion: FluidMotion, inertia: float, part: CellBlocks
+    operators: Operators, motion: FluidMotion, inertia: Array | float, part: CellBlocks
 ) -> None:
     """Add `inertia` times the derivative to the velocity's blocks."""
     cells, facets, dimension = part.cells, operators.facets, operators.dimension
     rows, weights = operators.space.slices["velocity"], operators.rule.weights[cells]
     own, others = part.blocks[:, 0, rows, rows], part.blocks[:, 1:, rows, rows]
+    skew = operators.skew
     on_facet, on_jump = _facet_derivatives(operators, motion, cells)
-    expansion = np.eye(dimension)[..., None] * motion.divergence[cells, None, None] / 2
+    expansion = np.eye(dimension)[..., None] * motion.divergence[cells, None, None] * skew
     on_value = (motion.gradient[cells] + expansion) * weights[:, None, None]
     on_value[..., facets] += on_facet - on_jump
     flux = motion.velocity[cells] * weights[:, None]
     if (inverse_radii := operators.rule.inverse_radii) is not None:  # the divergence's hoop part
-        on_value[:, :, 1] += flux * inverse_radii[cells, None] / 2
+        on_value[:, :, 1] += flux * inverse_radii[cells, None] * skew
     # Axes: cell, equation's component, unknown's component, unknown's polynomial, point.
     trial = on_value[:, :, :, None] * part.values[:, None, None]
-    trial += flux[:, :, None, None] / 2 * part.gradients.swapaxes(1, 2)[:, None]
+    trial += flux[:, :, None, None] * skew * part.gradients.swapaxes(1, 2)[:, None]
     advected = np.einsum("cnjp,cjp->cnp", part.gradients, flux)
     for axis in range(dimension):
         trial[:, axis, axis] += advected
@@ -148,7 +187,7 @@ def _facet_derivatives(
     outward = np.sum((trace + deficit) * normals, axis=1)
     inflow_areas = (outward < 0) * operators.upwind_areas[cells]
     by_outward = deficit * inflow_areas[:, None]
-    by_normal_deficit = by_outward + trace * operators.rule.areas[cells, None] / 2
+    by_normal_deficit = by_outward + trace * operators.rule.areas[cells, None] * operators.skew
     normal_closing = np.einsum("cit,ciat->cat", normals, closing)
     on_jump = by_normal_deficit[:, :, None] * normal_closing[:, None]
     on_jump += (outward * inflow_areas)[:, None, None] * closing

@@ -18,6 +18,7 @@ from hmmflow.flow.elements.space import Space
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.law import Law, ViscousPart, dot, modes_of, strain_map
 from hmmflow.flow.equations.openings import OpeningTension
+from hmmflow.flow.equations.scalars import Scalars
 from hmmflow.records import Array
 
 HOOP = 2
@@ -73,6 +74,8 @@ class Operators:
         self.closing, slipping = domain.projectors()
         self.inner = domain.is_inner[:, None].astype(float)
         self.upwind_areas = self.rule.areas * (1 + domain.is_inner)
+        self.skew = 0.0 if domain.problem.is_compressible else 0.5
+        """The coefficient of u div u in the convective term."""
         self.weights = self.rule.weights
         """The weights of the strain's points."""
         self.lifts = [self._lift(self.facets, self.closing, self.rule.depths)]
@@ -94,6 +97,10 @@ class Operators:
     @cached_property
     def opening_tension(self) -> OpeningTension:
         return OpeningTension(self.domain, self.space)
+
+    @cached_property
+    def scalars(self) -> Scalars:
+        return Scalars(self.domain, self.space)
 
     def viscous_part(self, law: Law) -> Law:
         """What gives the viscous stress at the strain's points."""

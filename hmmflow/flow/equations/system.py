@@ -11,17 +11,23 @@ from hmmflow.flow.elements.space import FieldType
 from hmmflow.flow.equations.balance import CellBlocks, Linearisation, LinearisationPoint
 from hmmflow.flow.equations.conformation import Conformation
 from hmmflow.flow.equations.elastic_stress import ElasticStress
-from hmmflow.flow.equations.law import Law, StressTangent, modes_of
+from hmmflow.flow.equations.energy import Energy
+from hmmflow.flow.equations.law import ConstantViscosity, Law, StressTangent, modes_of
+from hmmflow.flow.equations.level import PressureLevel
+from hmmflow.flow.equations.local_state import LocalState
 from hmmflow.flow.equations.mass import Mass
 from hmmflow.flow.equations.momentum import Momentum
 from hmmflow.flow.equations.operators import Operators
+from hmmflow.flow.equations.scalars import STATE
 from hmmflow.flow.equations.stand_in import stand_in
+from hmmflow.flow.equations.state_blocks import basis_changes
 from hmmflow.flow.linear.base import BlockMatrix, Inverse, LinearSolver, ModeBlocks
+from hmmflow.flow.linear.low_rank import UpdatedInverse
 from hmmflow.flow.linear.modes import EliminatedModes, joined
 from hmmflow.flow.problem import Problem
 from hmmflow.records import Array
 
-BALANCES = (Momentum, Mass, Conformation)
+BALANCES = (Momentum, Mass, Energy, Conformation)
 """In the order of their fields among the unknowns, which checkpoints rely on."""
 CHUNK_NUMBERS = 200_000
 """The size of the work arrays of an assembly, chosen to stay in cache."""
@@ -40,20 +46,30 @@ class LinearisedSystem:
         self.balances = {each.name: each(operators) for each in present}
         forcing = operators.forcing(point.time, point.ramp)
         motion = operators.motion(point.unknowns, forcing.wall_velocity)
-        tangent = StressTangent.of(point.fluid(law, operators), motion.strain, point.dual_stress)
+        state, fluid = None, operators.viscous_part(law)
+        if operators.domain.problem.has_states:
+            flow = point.unknowns, motion, forcing, point.time
+            fluid = (state := LocalState(operators, law, *flow, point.coupling)).law
+        if point.viscosity:
+            fluid = ConstantViscosity(point.viscosity)
+        tangent = StressTangent.of(fluid, motion.strain, point.dual_stress)
         elastic = None
         if modes_of(law):
             elastic = ElasticStress(operators, law, point.unknowns, point.elasticity)
-        self.at = Linearisation(point, forcing, motion, tangent, elastic)
+        self.at = Linearisation(point, forcing, motion, tangent, elastic, fluid, state)
+        self._level = None
+        if state and operators.domain.is_closed:
+            self._level = PressureLevel(self.at, state, law)
+        self._pin = 0.0
+        """What `assemble` takes from the first cell's mean pressure, in a closed domain."""
 
     def residual(self, history: Array | None = None) -> Array:
-        """(C, block): f − A(x), where earlier time steps add `history` (C, block) to f."""
-        rows = self.space.zeros() if history is None else history.copy()
+        """(C, block): f − A(x), where ρ₀ Re ∂x/∂t = shift × x − `history` (C, block)."""
+        rows, history = self.space.zeros(), self.space.zeros() if history is None else history
         for name, balance in self.balances.items():
-            own = self.space.field(name, rows)
-            own[:] = balance.residual(self.at, own)
+            self.space.field(name, rows)[:] = balance.residual(self.at, history)
             balance.add_force(self.at, self.space.field("velocity", rows))
-        return rows
+        return rows - self._level.source * self._level.misfit if self._level else rows
 
     def __call__(self, change: Array, wall_velocity: Array | float = 0.0) -> Array:
         """(C, block): J times a change of the unknowns, with that of the walls' velocity."""
@@ -61,7 +77,10 @@ class LinearisedSystem:
         rows = {name: balance.derivative(self.at, change, moved) for name, balance in balances}
         for _, balance in balances:
             balance.add_force_change(self.at, change, moved, rows["velocity"])
-        return self.space.join(**rows)
+        product = self.space.join(**rows)
+        if level := self._level:
+            product += level.source * np.vdot(level.gradient, change)
+        return product
 
     def acceleration(self) -> Array:
         """(C, block): ρ Re times the rate of change that the steady residual asks of each field."""
@@ -69,7 +88,28 @@ class LinearisedSystem:
         if isinstance(balance, Conformation):
             rates = np.hstack([each.rate_of_change() for each in balance.transports(self.at)])
             self.space.field(balance.name, rows)[:] = self.operators.domain.problem.inertia * rates
+        if state := self.at.state:
+            self._divide_by_storage(state, rows)
         return rows
+
+    def _divide_by_storage(self, state: LocalState, rows: Array) -> None:
+        """Point by point, which is exact where the fluid's properties are uniform in a cell."""
+        space, problem = self.space, self.operators.domain.problem
+        momentum, sources = space.field(Momentum.name, rows), state.scalars.values(rows).state
+        momentum[:] = space.project(momentum @ space.values / state.fluid.density[:, None])
+        storage = np.zeros((*state.fluid.density.shape, 2, 2)) + np.eye(2)
+        if isinstance(energy := self.balances.get(Energy.name), Energy):
+            storage[..., 0, :] = energy.terms(self.at).storage.mT
+            storage[..., 0, :] /= self.operators.rule.weights[..., None]
+        if problem.is_compressible and state.slopes.density[:, 1].all():
+            storage[..., 1, :] = -state.slopes.density.mT / problem.inertia
+        else:
+            sources[:, 1] = 0
+        solved: Array = np.linalg.solve(storage, sources.mT[..., None]).astype(float)
+        rates = space.project(solved[..., 0].mT)
+        for name, rate in zip(STATE, rates.swapaxes(0, 1), strict=True):
+            if name in space.slices:
+                rows[:, space.slices[name]] = rate[:, : space.shapes[name][1]]
 
     def blocks(self, modes: Sequence[ModeBlocks] = (), viscosity: float = 0.0) -> Array:
         """(C, 1 + F, flow's, flow's): how each cell's flow depends on it and on its neighbours.
@@ -78,13 +118,14 @@ class LinearisedSystem:
         """
         operators, space, topology = self.operators, self.space, self.operators.domain.topology
         (count, sides), velocity = topology.twins.shape, space.slices["velocity"]
-        size, block, at = velocity.stop - velocity.start, space.slices["pressure"].stop, self.at
+        size, block, at = velocity.stop - velocity.start, space.flow_block, self.at
+        heat = space.slices.get(Energy.name, slice(0, 0))
         if viscosity:
             at = at._replace(
                 tangent=at.tangent._replace(viscosity=at.tangent.viscosity + viscosity)
             )
         blocks = np.zeros((count, 1 + sides, block, block))
-        outgoing = np.zeros((2, count, sides, size, block))
+        outgoing = np.zeros((2, count, sides, size + heat.stop - heat.start, block))
         facet_values = space.values[..., operators.facets].swapaxes(1, 2)
         beyond = facet_values.reshape(-1, facet_values.shape[-1])[topology.twin_points]
         beyond = beyond.swapaxes(1, 2) * operators.inner
@@ -94,12 +135,15 @@ class LinearisedSystem:
             part = CellBlocks(
                 operators, cells, blocks[cells], outgoing[:, cells], beyond[cells], modes
             )
+            if at.state:
+                part.changes = [basis_changes(operators, part, is_own) for is_own in (True, False)]
             for balance in self.balances.values():
                 balance.add_blocks(at, part)
-        incoming = outgoing.reshape(2, count * sides, size, block)
-        for side in range(sides):
-            blocks[:, 0, velocity] += incoming[0, topology.twins[:, side]]
-            blocks[:, 1 + side, velocity] += incoming[1, topology.twins[:, side]]
+        parts = np.split(outgoing.reshape(2, count * sides, -1, block), [size], axis=2)
+        for equations, incoming in zip((velocity, heat), parts, strict=True):
+            for side in range(sides):
+                blocks[:, 0, equations] += incoming[0, topology.twins[:, side]]
+                blocks[:, 1 + side, equations] += incoming[1, topology.twins[:, side]]
         for name, balance in self.balances.items():
             rows = np.arange(block)[space.slices[name]]
             blocks[:, 0, rows, rows] += balance.mass_coefficient(at)
@@ -109,21 +153,32 @@ class LinearisedSystem:
         """The flow's part of J, made regular if the pressure has no level, and equilibrated."""
         space, domain, blocks = self.space, self.operators.domain, self.blocks(modes, viscosity)
         pivots = np.zeros((len(blocks), blocks.shape[-1]))
-        for name in (Momentum.name, Mass.name):
+        for name in self.balances.keys() - {Conformation.name}:
             pivots[:, space.slices[name]] = self.balances[name].pivot_sizes(blocks[:, 0])
         if domain.is_closed:
             constant = space.slices["pressure"].start
-            blocks[0, 0, constant, constant] -= pivots[0, constant]
+            self._pin = pivots[0, constant]
+            blocks[0, 0, constant, constant] -= self._pin
         return BlockMatrix(blocks, pivots**-0.5, domain.topology.neighbours, space.frames.centres)
 
     def invert(self, solver: LinearSolver, is_rough: bool = False) -> Inverse:
+        inverse = self._factorised(solver, is_rough)
+        if not (level := self._level):
+            return inverse
+        first = self.space.zeros()
+        first[0, self.space.slices["pressure"].start] = 1
+        columns = np.stack([self._pin * first, level.source])
+        return UpdatedInverse(inverse, columns, np.stack([first, level.gradient]))
+
+    def _factorised(self, solver: LinearSolver, is_rough: bool) -> Inverse:
         balance, space = self.balances.get(Conformation.name), self.space
         if not isinstance(balance, Conformation):
             return solver.invert(self.assemble())
-        transports, velocity = balance.transports(self.at), space.slices["velocity"].stop
+        transports = balance.transports(self.at)
+        coupled = space.flow_block if self.at.state else space.slices["velocity"].stop
         size = transports[0].coefficients[0].size
         slots = (space.cell_count, 1 + self.operators.domain.topology.twins.shape[1])
-        shapes = ((size, size), (size, velocity), (velocity, size))
+        shapes = ((size, size), (size, coupled), (coupled, size))
         modes = [ModeBlocks(*(np.zeros(slots + each) for each in shapes)) for _ in transports]
         lead, weight, viscosity = 0, 1.0, 0.0
         if len(modes) > 1:

@@ -29,9 +29,9 @@ class ModeBlocks(NamedTuple):
     own: Array
     """(C, 1 + F, mode's, mode's)"""
     by_flow: Array
-    """(C, 1 + F, mode's, velocity's)"""
+    """(C, 1 + F, mode's, the first of the flow's): the velocity's, or all if its state matters."""
     on_flow: Array
-    """(C, 1 + F, velocity's, mode's)"""
+    """(C, 1 + F, the same of the flow's, mode's)"""
 
 
 class Inverse(Protocol):

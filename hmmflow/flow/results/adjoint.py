@@ -67,7 +67,7 @@ def adjoint_of(
 ) -> tuple[float, FluidMotion, Array | float]:
     """The quantity's value, the motion of its adjoint λ, and the strain e_Q."""
     value, gradient, direct = _linearised(now, quantity)
-    if now.operators.domain.is_closed:
+    if now.operators.domain.has_free_level:
         gradient = now.operators.space.without_mean("pressure", gradient)
     return value, now.operators.motion(inverse.solve(gradient, transposed=True)), direct
 

@@ -32,6 +32,12 @@ class Fields:
     """The normal stress along the stream, less that along the gradient of its speed."""
     stretch: Array | None = None
     """√(tr c / 3) of the most stretched mode: 1 at rest."""
+    temperature: Array | None = None
+    """Only a flow with heat, or whose fluid feels the pressure, has this and the next two."""
+    temperature_error: Array | None = None
+    density: Array | None = None
+    absolute_pressure: Array | None = None
+    """With the fluid's own, if that is known."""
 
     def present(self) -> dict[str, Array]:
         """By name, but for the points."""

@@ -22,10 +22,11 @@ ENERGY_WEIGHT = 0.2
 """The weight of the flow's own error, for cells where an adjoint has no jumps by chance."""
 
 
-def edge_indicators(flow: EnrichedFlow, excess: Array) -> Array:
+def edge_indicators(flow: EnrichedFlow, excess: Array, thermal: float = 0.0) -> Array:
     """(C, edges): the error that halving each edge addresses, in arbitrary units.
 
-    `excess` (boundaries, d + 1) is each total's error over what is allowed.
+    `excess` (boundaries, d + 1) is each total's error over what is allowed, and `thermal` is the
+    same for the temperature.
     """
     names, energies = list(flow.own.operators.domain.points_on), flow.energies.sum(axis=1)
     cells = ENERGY_WEIGHT * excess.max() * _shares((flow.energies * flow.after.regular).sum(axis=1))
@@ -35,7 +36,16 @@ def edge_indicators(flow: EnrichedFlow, excess: Array) -> Array:
             is_force = axis < flow.own.operators.dimension
             total = Quantity("force" if is_force else "flow_rate", names[row], axis=axis)
             cells += excess[row, axis] * _shares(np.sqrt(energies * _jump_energies(flow, total)))
-    return cells[:, None] * _shares(_variations(flow))
+    before, after = flow.before, flow.after
+    edges = cells[:, None] * _shares(
+        _variations(flow, after.motion.gradient - before.motion.gradient)
+    )
+    if thermal > 1 and before.state and after.state:
+        slopes = (after.state.values.gradient - before.state.values.gradient)[:, :1]
+        weights = after.operators.rule.weights * after.regular[:, after.operators.cell_points]
+        conducted = np.sum(np.square(slopes).sum(axis=(1, 2)) * weights, axis=1)
+        edges += thermal * _shares(conducted)[:, None] * _shares(_variations(flow, slopes))
+    return edges
 
 
 def _jump_energies(flow: EnrichedFlow, total: Quantity) -> Array:
@@ -50,10 +60,9 @@ def _jump_energies(flow: EnrichedFlow, total: Quantity) -> Array:
     return np.abs(np.sum(dot(stress, lifted) * operators.weights, axis=1))
 
 
-def _variations(flow: EnrichedFlow) -> Array:
-    """(C, edges): the mean square of the correction's change along each edge."""
+def _variations(flow: EnrichedFlow, gradient: Array) -> Array:
+    """(C, edges): the mean square along each edge of a gradient (C, components, d, P)."""
     operators = flow.after.operators
-    gradient = flow.after.motion.gradient - flow.before.motion.gradient
     metric = np.einsum("cijp,cikp->cjk", gradient * operators.rule.weights[:, None, None], gradient)
     edges = edge_vectors(operators.domain.problem.mesh)
     return np.abs(np.sum(edges @ metric * edges, axis=-1))

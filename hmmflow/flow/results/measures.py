@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.domain import ramp_at
 from hmmflow.flow.equations.elastic_stress import ElasticStress
+from hmmflow.flow.equations.energy import HeatTerms
 from hmmflow.flow.equations.law import (
     Law,
     StressTangent,
@@ -21,8 +22,10 @@ from hmmflow.flow.equations.law import (
     modes_of,
     polymer_viscosity,
 )
+from hmmflow.flow.equations.local_state import LocalState
 from hmmflow.flow.equations.mass import continuity
 from hmmflow.flow.equations.operators import Operators
+from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.records import Array
 
 RATE_MARGIN = 1.01
@@ -45,7 +48,7 @@ class EvaluatedFlow:
     time: float
     ramp_time: float
     share: float = 1.0
-    """Of the inertia and the relaxation times, for a flow that fell short of the whole."""
+    """That of its `ContinuationStage`, for a flow that fell short of the whole."""
     about: EvaluatedFlow | None = None
     """If given, the elastic stress is linearised about that flow."""
 
@@ -54,6 +57,13 @@ class EvaluatedFlow:
         self.motion = self.operators.motion(self.unknowns, self.forcing.wall_velocity)
         self.rates = magnitude(self.motion.strain)
         self.viscous = self.operators.viscous_part(self.law)
+        self.state, self.reduced_rates = None, self.rates
+        """The rates at which the law at the fluid's own state is read."""
+        if self.operators.domain.problem.has_states:
+            flow = self.unknowns, self.motion, self.forcing, self.time
+            self.state = LocalState(self.operators, self.law, *flow, self.share)
+            self.viscous = self.state.law
+            self.reduced_rates = self.state.law.fluid.reduced(self.rates)
         self.viscosity = self.viscous.viscosity(self.rates)
         """Like `tangent`, it leaves out the law's modes."""
         self.cell_viscosity = self.viscosity[:, self.operators.cell_points]
@@ -84,6 +94,18 @@ class EvaluatedFlow:
     def stress(self) -> Array:
         return self.viscous_stress + self.elastic_stress if self.elastic else self.viscous_stress
 
+    @cached_property
+    def heat(self) -> HeatTerms | None:
+        has_heat = self.operators.domain.problem.heating
+        return HeatTerms(self.state, self.stress) if self.state and has_heat else None
+
+    @cached_property
+    def is_covered(self) -> NDArray[np.bool_]:
+        """(C, P): whether the law's data reach the state there."""
+        if self.state is None:
+            return np.ones(self.operators.rule.weights.shape, dtype=bool)
+        return self.state.states.covers(self.state.temperature, self.state.pressure)
+
     def stiffness(self, strain: Array) -> Array:
         """The stress of a slow change of strain, roughly: the modes count as they do at rest."""
         return self.tangent(strain) + polymer_viscosity(self.law) * strain
@@ -101,7 +123,7 @@ class EvaluatedFlow:
 
     def demanded_rate(self, margin: float) -> float:
         """The highest rate that matters, rounded down to the law's range if within this margin."""
-        rates = self.rates[self.regular]
+        rates = self.reduced_rates[self.regular]
         order = np.argsort(rates)
         held = self.dissipation[self.regular][order].cumsum()
         last = min(np.searchsorted(held, (1 - UNDEMANDED_SHARE) * held[-1]), len(held) - 1)
@@ -135,19 +157,23 @@ class EvaluatedFlow:
         return self.share * longest_time(self.law) * self.demanded_rate(1.0)
 
     def extrapolated_fraction(self) -> float:
-        beyond = self.rates > RATE_MARGIN * self.law.region.max_rate
+        beyond = self.reduced_rates > RATE_MARGIN * self.law.region.max_rate
         return _ratio(self.dissipation[beyond].sum(), self.dissipation.sum())
 
     def divergence(self) -> float:
         """The norm of the discrete divergence over that of the shear rate."""
-        defect = float(np.linalg.norm(continuity(self.operators, self.motion)))
+        rows = continuity(self.operators, self.motion)
+        if self.operators.domain.problem.is_compressible:  # then it is that of the mass flux
+            system = LinearisedSystem(self.operators, self.steady_point(), self.law)
+            rows = self.operators.space.field("pressure", system.residual())
+        defect = float(np.linalg.norm(rows))
         return _ratio(defect, math.sqrt(np.sum(self.operators.weights * self.rates**2)))
 
     def non_shear_fraction(self) -> float:
         """0 for simple shear and 1 for pure extension, averaged over the dissipation.
 
-        It is 2ε̇/γ̇ for a shear with an extension ε̇ along the stream. That can be read from how far
-        the vorticity is from the shear rate, which misjudges curved streamlines, or from the
+        It is 2ε̇/γ̇ for a shear with an extension ε̇ along the stream. That can be read from how
+        far the vorticity is from the shear rate, which misjudges curved streamlines, or from the
         stretching along them, which misjudges a moving frame. The smaller average counts.
         """
         velocity, gradient = self.motion.velocity, self.motion.gradient
@@ -190,7 +216,8 @@ class EvaluatedFlow:
 
     def steady_point(self) -> LinearisationPoint:
         inertia = self.share * self.operators.domain.problem.inertia
-        return LinearisationPoint(self.unknowns, inertia, time=self.time, elasticity=self.share)
+        point = LinearisationPoint(self.unknowns, inertia, time=self.time, elasticity=self.share)
+        return point._replace(coupling=self.share) if self.state else point
 
 
 def _ratio(part: float, whole: float) -> float:

@@ -10,8 +10,9 @@ Totals are tables (boundaries, d + 1): the force's components, and then the flow
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,10 +20,11 @@ from numpy.typing import NDArray
 
 from hmmflow.flow.equations.law import dot, magnitude, polymer_viscosity
 from hmmflow.flow.equations.mass import continuity
+from hmmflow.flow.equations.scalars import TEMPERATURE
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.results.measures import EvaluatedFlow
-from hmmflow.flow.results.totals import Totals, boundary_totals, totals_change
+from hmmflow.flow.results.totals import ROUND_OFF, Totals, boundary_totals, totals_change
 from hmmflow.records import Array
 
 SAFETY, SAFETY_DEGREE = 1.5, 3
@@ -77,6 +79,15 @@ class MeshError:
     """What each is judged against. Infinite for a total that is not judged."""
     singular: tuple[str, ...]
     """The boundaries whose force is singular, as the wall velocity jumps at their edge."""
+    heat_flows: dict[str, float] | None = None
+    thermal: float = 0.0
+    """The larger of two relative errors: the heat flows', and the temperature's over its range."""
+    singular_heat: tuple[str, ...] = ()
+    """The boundaries whose heat flow is singular, as the temperature jumps at their edge."""
+
+    @property
+    def worst(self) -> float:
+        return max(float(self.relative.max()), self.thermal)
 
     @property
     def absolute(self) -> Array:
@@ -104,7 +115,30 @@ def mesh_error(flow: EnrichedFlow, gaps: Array) -> MeshError:
     scales = _scales(now, sizes)
     periodic = [name for pair in domain.problem.periodic for name in pair]
     scales[np.isin(names, [*singular, *periodic]), :-1] = np.inf
-    return MeshError(names, discretisation, geometry, scales, singular)
+    error = MeshError(names, discretisation, geometry, scales, singular)
+    return _with_heat(error, flow, safety) if now.heat else error
+
+
+def _with_heat(error: MeshError, flow: EnrichedFlow, safety: float) -> MeshError:
+    now, operators = flow.own, flow.own.operators
+    before, after = (np.asarray(boundary_totals(each).heat_flows) for each in (now, flow.after))
+    assert now.state and now.heat
+    noise = NOISE * ROUND_OFF * np.abs(now.heat.leaving()).sum()
+    flows = safety * np.abs(after - before) * (np.abs(after - before) > noise)
+    # Friction at a singular corner has no bound either, and its heat leaves beside it.
+    singular = (*operators.scalars.boundaries.singular_boundaries(), *error.singular)
+    judged = flows[~np.isin(error.boundaries, singular)].max(initial=0.0)
+    change = flow.after.operators.space.norm(
+        TEMPERATURE, flow.after.unknowns - flow.before.unknowns
+    )
+    span = max(np.ptp(now.state.values.state[:, 0]), 1e-9 * now.state.states.scales[0])
+    of_field = safety * change / math.sqrt(operators.domain.volume) / span
+    return replace(
+        error,
+        heat_flows=dict(zip(error.boundaries, flows.tolist(), strict=True)),
+        thermal=float(max(of_field, judged / (np.abs(before).max() or np.inf))),
+        singular_heat=tuple(dict.fromkeys(singular)),
+    )
 
 
 def _least_error(flow: EnrichedFlow) -> float:
@@ -167,7 +201,7 @@ def _shape_error(flow: EnrichedFlow, gaps: Array, values: Array) -> Array:
     moved = operators.motion(space.zeros(), sliding)
     stress = now.tangent(moved.strain)
     load = space.join(velocity=operators.work(stress), pressure=continuity(operators, moved))
-    if now.elastic:
+    if now.elastic or now.state:
         load = LinearisedSystem(operators, now.steady_point(), now.law)(space.zeros(), sliding)
     change = _table(totals_change(now, flow.inverse().solve(-load), wall_velocity=sliding))
     # A wall also bears the body force on the fluid in its gap.

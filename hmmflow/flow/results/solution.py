@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmflow.flow.elements.polynomials import CellFrames
-from hmmflow.flow.equations.law import Law, modes_of, solvent_of
+from hmmflow.flow.equations.law import Law, modes_of, solvent_of, states_of
 from hmmflow.flow.mesh.cells import Indices, Mesh, lagrange, shape_functions
 from hmmflow.flow.mesh.locator import Hits, Locator
 from hmmflow.flow.results.elastic_fields import first_normal_difference, stress_and_stretch
 from hmmflow.flow.results.fields import Fields, Profile
+from hmmflow.flow.results.heat import HeatSolution, StateSummary
 from hmmflow.records import Array, Record, Variable
+from hmmflow.states import LocalFluid
 
 NEAR_AXIS = 1e-4
 """Of the largest radius."""
@@ -66,6 +68,8 @@ class FlowSolution:
     """The longest relaxation time, times the highest shear rate that matters."""
     share: float = 1.0
     """Under 1, this is not the case's flow: its relaxation times and inertia are multiplied so."""
+    heat: HeatSolution | None = None
+    states: StateSummary | None = None
 
     @property
     def has_errors(self) -> bool:
@@ -171,11 +175,16 @@ class FlowSolution:
             hoop = np.divide(velocity[:, 1], radii, out=gradient[:, 1, 1].copy(), where=is_off_axis)
         rate = np.sqrt(np.square(twice_strain).sum(axis=(1, 2)) / 2 + 2 * hoop**2)
         finite_rate = np.nan_to_num(rate)
-        viscosity = np.where(np.isnan(rate), math.nan, self.law.viscosity(finite_rate))
-        viscous = solvent_of(self.law).viscosity(finite_rate)
+        optional: dict[str, Array] = {}
+        factor: Array | float = 1.0
+        if self.states:
+            optional, fluid = self._state_fields(values, pressure)
+            factor, finite_rate = fluid.factor(self.law, finite_rate), fluid.reduced(finite_rate)
+        viscosity = np.where(np.isnan(rate), math.nan, factor * self.law.viscosity(finite_rate))
+        viscous = factor * solvent_of(self.law).viscosity(finite_rate)
         isotropic = pressure[:, None, None] * np.eye(self.dimension)
         stress = viscous[:, None, None] * twice_strain - isotropic
-        hoop_stress, optional = 2 * viscous * hoop - pressure, {}
+        hoop_stress = 2 * viscous * hoop - pressure
         if self.log_conformation is not None:
             logs = values(self.log_conformation.swapaxes(0, 1))
             whole, stretch = stress_and_stretch(modes_of(self.law), logs, self.share)
@@ -184,16 +193,37 @@ class FlowSolution:
             sizes = 1 / np.linalg.norm(self.frames.axes[cells], axis=(1, 2))
             sizes = merge(np.repeat(sizes, points.shape[1]))
             difference = first_normal_difference(stress, velocity, gradient, sizes)
-            optional = {
+            optional |= {
                 "elastic_stress": elastic,
                 "first_normal_difference": difference,
                 "stretch": stretch,
             }
         if self.axisymmetric:
             optional["hoop_stress"] = hoop_stress
-        pressure = pressure + self.law.normal_stress(finite_rate)
+        if not self.states:  # whose pressure is that of the law's axis
+            pressure = pressure + self.law.normal_stress(finite_rate)
         error = np.sqrt(variance)
         return Fields(places, velocity, error, pressure, rate, viscosity, stress, **optional)
+
+    def _state_fields(
+        self, values: Callable[[Array], Array], pressure: Array
+    ) -> tuple[dict[str, Array], LocalFluid]:
+        """`values` evaluates coefficients. Outside the fluid the pressure is NaN."""
+        states, nowhere = states_of(self.law), 0 * pressure
+        assert states is not None
+        warming, variance = nowhere, nowhere + (0.0 if self.has_errors else math.nan)
+        if self.heat:
+            warming = values(self.heat.temperature) - states.temperature
+            variance = sum((values(mode) ** 2 for mode in self.heat.modes), variance)
+        seen = self.share * np.nan_to_num([warming, pressure])
+        fluid = states.at(states.temperature + seen[0], seen[1])
+        fields = {
+            "temperature": states.temperature + warming,
+            "temperature_error": np.sqrt(variance),
+            "density": states.density * fluid.density + nowhere,
+        }
+        absolute = {"absolute_pressure": states.pressure + pressure} if states.pressure else {}
+        return fields | absolute, fluid
 
     def to_record(self) -> Record:
         attributes: dict[str, Any] = {name: getattr(self, name) for name in _SUMMARY}
@@ -222,6 +252,11 @@ class FlowSolution:
         if self.log_conformation is not None:
             dimensions = ("relaxation_mode", "cell", "component", "lower_monomial")
             variables["log_conformation"] = Variable(dimensions, self.log_conformation)
+        if self.heat:
+            attributes["heat"] = self.heat.attributes()
+            variables |= self.heat.variables()
+        if self.states:
+            attributes["states"] = asdict(self.states)
         return Record(attributes, variables)
 
     @classmethod
@@ -241,6 +276,8 @@ class FlowSolution:
             flow_rate_mesh_errors=stored.get("flow_rate_mesh_errors"),
             unknowns=stored.get("unknowns"),
             log_conformation=record["log_conformation"] if "weissenberg" in stored else None,
+            heat=HeatSolution.from_record(record),
+            states=StateSummary(**stored["states"]) if "states" in stored else None,
             **{name: stored.get(name, usual) for name, usual in _OPTIONAL.items()},
             **{name: stored[name] for name in _SUMMARY},
         )

@@ -10,10 +10,13 @@ import numpy as np
 
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.law import ElasticLaw, Law
+from hmmflow.flow.equations.local_state import LocalState
 from hmmflow.flow.equations.momentum import with_pressure
 from hmmflow.flow.equations.operators import FluidMotion, Operators
+from hmmflow.flow.equations.scalars import TEMPERATURE
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.base import Inverse
+from hmmflow.flow.results.heat import HeatSolution, StateSummary
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Array
@@ -35,6 +38,7 @@ class Totals(NamedTuple):
     flow_rates: Array
     least_force: float
     """Below it a force is round-off."""
+    heat_flows: Array | None = None
 
 
 def _totals(
@@ -48,7 +52,7 @@ def _totals(
     forces = np.array([pushes[here].sum(axis=0) for here in places])
     if operators.domain.problem.axisymmetric:  # the radial pushes cancel around the axis
         forces[:, 1] = 0
-    flow_rates = np.array([fluxes[here].sum() for here in places])
+    flow_rates = _by_boundary(operators, fluxes)
     least_force = ROUND_OFF * np.abs(pushes[~operators.domain.is_inner]).sum()
     least_rate = ROUND_OFF * np.abs(fluxes).sum(axis=1).max()
     return Totals(forces, _zero_below(least_rate, flow_rates), least_force)
@@ -66,7 +70,17 @@ def boundary_totals(now: EvaluatedFlow, with_level: bool = True) -> Totals:
     if now.elastic:
         traction += now.elastic.traction(now.elastic_stress, now.motion)
     pressure = now.forcing.pressure + with_level * now.forcing.pressure_level
-    return _totals(now.operators, now.motion, traction, pressure)
+    totals = _totals(now.operators, now.motion, traction, pressure)
+    if now.heat is None:
+        return totals
+    leaving = now.heat.leaving()
+    flows = _by_boundary(now.operators, leaving)
+    least = ROUND_OFF * np.abs(leaving).sum()
+    return totals._replace(heat_flows=_zero_below(least, flows))
+
+
+def _by_boundary(operators: Operators, fluxes: Array) -> Array:
+    return np.array([fluxes[here].sum() for here in operators.domain.points_on.values()])
 
 
 def totals_change(
@@ -77,9 +91,11 @@ def totals_change(
 ) -> Totals:
     """To first order in a change of the unknowns, a `direct` one of the stress, and the walls'."""
     operators = now.operators
-    if operators.domain.is_closed:
+    if operators.domain.has_free_level:
         change = operators.space.without_mean("pressure", change)
     moved = operators.motion(change, wall_velocity)
+    if now.state:
+        direct = direct + now.state.stress_change(now.state.changes(change, moved))[:, 0]
     stress = with_pressure(operators, direct + now.tangent(moved.strain), change)
     traction = operators.traction(stress)
     if now.elastic:
@@ -93,7 +109,7 @@ def error_modes(now: EvaluatedFlow, inverse: Inverse) -> Iterator[tuple[Array, T
     This is the tangent linear model: J δx = −Σ w δη e·e(v).
     """
     operators, space = now.operators, now.operators.space
-    if now.elastic:
+    if now.elastic or now.state:
         yield from _parameter_errors(now, inverse)
         return
     for mode in np.moveaxis(now.law.viscosity_modes(now.rates), -1, 0):
@@ -103,16 +119,70 @@ def error_modes(now: EvaluatedFlow, inverse: Inverse) -> Iterator[tuple[Array, T
 
 
 def _parameter_errors(now: EvaluatedFlow, inverse: Inverse) -> Iterator[tuple[Array, Totals]]:
-    """The same for a law with memory. Its errors move the equations by a difference quotient."""
+    """The same with memory or states, whose errors move the equations by a difference quotient."""
     law, point = cast(ElasticLaw, now.law), now.steady_point()
     residual, totals = LinearisedSystem(now.operators, point, law).residual(), boundary_totals(now)
     for index in range(law.error_count):
         shifted = law.shifted(index, ERROR_STEP)
         load = LinearisedSystem(now.operators, point, shifted).residual() - residual
         change = inverse.solve(load / ERROR_STEP)
+        if now.state:
+            moved = replace(now, law=shifted, unknowns=now.unknowns + ERROR_STEP * change)
+            yield change, _quotient(boundary_totals(moved), totals)
+            continue
         direct = (boundary_totals(replace(now, law=shifted)).forces - totals.forces) / ERROR_STEP
         indirect = totals_change(now, change)
         yield change, indirect._replace(forces=indirect.forces + direct)
+
+
+def _quotient(after: Totals, before: Totals) -> Totals:
+    forces = (after.forces - before.forces) / ERROR_STEP
+    rates = (after.flow_rates - before.flow_rates) / ERROR_STEP
+    if after.heat_flows is None or before.heat_flows is None:
+        return Totals(forces, rates, 0.0)
+    return Totals(forces, rates, 0.0, (after.heat_flows - before.heat_flows) / ERROR_STEP)
+
+
+def _heat_solution(
+    now: EvaluatedFlow, flows: Array, errors: list[tuple[Array, Totals]] | None
+) -> HeatSolution:
+    """`errors` is None where they are not known."""
+    space, domain = now.operators.space, now.operators.domain
+    assert now.heat is not None
+    changes = [now.unknowns, *(change for change, _ in errors or ())]
+    fields = np.array([space.field(TEMPERATURE, each) for each in changes]) @ space.to_monomials
+    fields[0, :, 0, 0] += domain.problem.response.temperature
+    variances = sum((np.asarray(each.heat_flows) ** 2 for _, each in errors or ()), 0 * flows)
+    return HeatSolution(
+        temperature=fields[0, :, 0],
+        modes=fields[1:, :, 0],
+        flows=dict(zip(domain.points_on, flows.tolist(), strict=True)),
+        flow_errors=None
+        if errors is None
+        else dict(zip(domain.points_on, np.sqrt(variances).tolist(), strict=True)),
+        generated=float(now.heat.generated.sum()),
+    )
+
+
+def _state_summary(now: EvaluatedFlow, state: LocalState) -> StateSummary:
+    operators, own = now.operators, state.states.density
+    weights, regular = operators.rule.weights, now.regular[:, operators.cell_points]
+    fields = (state.temperature, state.pressure, own * state.fluid.density)
+    temperatures, pressures, densities = (
+        (float(each[regular].min()), float(each[regular].max())) for each in fields
+    )
+    fluxes = own * state.mass_flux()
+    rates = _zero_below(ROUND_OFF * np.abs(fluxes).sum(), _by_boundary(operators, fluxes))
+    measures = (weights, now.dissipation[:, operators.cell_points])
+    beyond = regular & ~now.is_covered
+    return StateSummary(
+        temperatures,
+        pressures,
+        densities,
+        float(np.average(fields[2], weights=weights)),
+        dict(zip(operators.domain.points_on, rates.tolist(), strict=True)),
+        max(float(each[beyond].sum() / (each.sum() or 1)) for each in measures),
+    )
 
 
 def flow_solution(
@@ -141,6 +211,9 @@ def flow_solution(
     relative = space.field("pressure", now.unknowns)
     pressure = (relative @ space.to_monomials[:, : relative.shape[-1]])[:, 0]
     pressure[:, 0] += now.forcing.pressure_level
+    heat = None
+    if totals.heat_flows is not None:
+        heat = _heat_solution(now, totals.heat_flows, errors if has_errors else None)
     logs = now.elastic.coefficients(now.unknowns) if now.elastic else None
     return FlowSolution(
         mesh=domain.problem.mesh,
@@ -164,6 +237,8 @@ def flow_solution(
         log_conformation=None if logs is None else logs @ _leading(space.to_monomials, logs),
         weissenberg=now.weissenberg() if now.elastic else None,
         share=now.share,
+        heat=heat,
+        states=_state_summary(now, now.state) if now.state else None,
     )
 
 

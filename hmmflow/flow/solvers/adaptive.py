@@ -34,6 +34,7 @@ from hmmflow.flow.solvers.enriched import enriched_flow
 from hmmflow.flow.solvers.lost import SteadyStateLost
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Array
+from hmmflow.states import Visits
 
 MAX_LEVELS = 20
 MAX_REFINED_UNKNOWNS = {2: 300_000, 3: 100_000}
@@ -133,6 +134,9 @@ class AdaptiveSolver:
     def demand(self, state: FlowState, law: Law) -> Region:
         return self.on_mesh_of(state).demand(state, law)
 
+    def visits(self, state: FlowState, law: Law) -> Visits | None:
+        return self.on_mesh_of(state).visits(state, law)
+
     def reopened(self, state: FlowState) -> FlowState:
         return self.on_mesh_of(state).reopened(state)
 
@@ -151,6 +155,7 @@ class AdaptiveSolver:
             solution,
             force_mesh_errors={name: tuple(rows[name][:-1]) for name in solution.forces},
             flow_rate_mesh_errors={name: rows[name][-1] for name in solution.flow_rates},
+            heat=solution.heat and replace(solution.heat, flow_mesh_errors=error.heat_flows),
         )
 
     def refined(self, state: FlowState, law: Law) -> FlowState | None:
@@ -175,23 +180,26 @@ class AdaptiveSolver:
             error = mesh_error(flow, self._level.gaps)
         except HmmflowError as failure:
             return Assessment(None, str(failure))
-        if self.tolerance is None or error.relative.max() <= self.tolerance:
+        if self.tolerance is None or error.worst <= self.tolerance:
             return Assessment(error)
         room = self.tolerance * error.scales - error.geometry
         excess = error.discretisation / np.maximum(room, GEOMETRY_SHARE * error.geometry)
-        if excess.max() <= 1:
+        thermal = error.thermal / self.tolerance
+        if max(excess.max(), thermal) <= 1:
             return Assessment(error, limit="geometry")
         if state.is_finest:
             return Assessment(error, limit="steadiness")
         if len(state.refinements) >= MAX_LEVELS:
             return Assessment(error, limit="levels")
-        finer = self._finer(flow, excess, error.relative.max() < RESOLVED_ERROR)
+        finer = self._finer(flow, excess, thermal, error.worst < RESOLVED_ERROR)
         limit = _size_limit(finer)
         return Assessment(error, limit=limit, finer=None if limit else finer)
 
-    def _finer(self, flow: EnrichedFlow, excess: Array, is_resolved: bool) -> _Level:
+    def _finer(
+        self, flow: EnrichedFlow, excess: Array, thermal: float, is_resolved: bool
+    ) -> _Level:
         domain, problem = self._level.domain, self._level.domain.problem
-        errors = edge_indicators(flow, excess)
+        errors = edge_indicators(flow, excess, thermal)
         splits = marked_edges(problem.mesh, domain.topology.twins, errors, MARKED_SHARE)
         finer = self._level.refined(splits)
         raised = len(splits) * block_size(problem, problem.degree + 1)

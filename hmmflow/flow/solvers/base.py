@@ -16,6 +16,7 @@ from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.elastic_stress import FIELD
 from hmmflow.flow.equations.law import Law, longest_time, modes_of
 from hmmflow.flow.equations.operators import Operators
+from hmmflow.flow.equations.scalars import TEMPERATURE
 from hmmflow.flow.equations.system import fields
 from hmmflow.flow.linear.base import LinearSolver
 from hmmflow.flow.results.adjoint import ViscosityGradient, quantity_errors, viscosity_gradient
@@ -23,11 +24,14 @@ from hmmflow.flow.results.measures import RATE_MARGIN, EvaluatedFlow
 from hmmflow.flow.results.path_lines import Frame
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.results.totals import flow_solution
+from hmmflow.flow.results.visits import visits_of
 from hmmflow.flow.solvers.corrector import Corrector
 from hmmflow.flow.solvers.elastic_corrector import ElasticCorrector
+from hmmflow.flow.solvers.runaway import heating_note
 from hmmflow.flow.solvers.scales import Drive, FlowScales
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Array
+from hmmflow.states import Visits
 
 STEADY_AT_END = 1e-4
 """A run with an end time counts as steady, and gets error bars, if it changes less than this."""
@@ -55,7 +59,10 @@ class Solver(ABC):
 
     def initial_state(self) -> FlowState:
         velocity = self.space.project(self.domain.initial_velocity())
-        return FlowState(self.space.join(velocity=velocity))
+        if not self.problem.heating:
+            return FlowState(self.space.join(velocity=velocity))
+        warming = self.space.project(self.operators.scalars.boundaries.initial_warming()[:, None])
+        return FlowState(self.space.join(velocity=velocity, temperature=warming))
 
     def at_start(self, state: FlowState, law: Law) -> FlowState:
         """The initial state, completed so that it has forces."""
@@ -67,15 +74,17 @@ class Solver(ABC):
             after = self._advance(state, law)
             size = float(np.abs(after.unknowns).max()) + after.change
         if not math.isfinite(size):
-            raise self.failure(state, "diverged")
+            raise self.failure(state, "diverged", law)
         return after
 
     @abstractmethod
     def _advance(self, state: FlowState, law: Law) -> FlowState: ...
 
-    def failure(self, state: FlowState, what: str) -> DivergenceError:
+    def failure(self, state: FlowState, what: str, law: Law | None = None) -> DivergenceError:
+        """With the `law`, it can tell thermal runaway."""
+        advice = (law and heating_note(self.evaluated(state, law))) or self.advice
         when = f"step {state.step}" + (f", t = {state.time:.4g}" if state.time else "")
-        return DivergenceError(f"The {self.name} solver {what} ({when}). {self.advice}")
+        return DivergenceError(f"The {self.name} solver {what} ({when}). {advice}")
 
     def demand(self, state: FlowState, law: Law) -> Region:
         """The conditions that the law must cover for this state."""
@@ -89,6 +98,13 @@ class Solver(ABC):
             extension *= min(1.0, state.time / longest_time(law))
         is_plane = self.problem.dimension == 2 and not self.problem.axisymmetric
         return Region(now.demanded_rate(margin), extension * is_plane, extension * (not is_plane))
+
+    def visits(self, state: FlowState, law: Law) -> Visits | None:
+        """The states that the law must cover for this one; None if that is yet to be seen."""
+        is_result = state.finished or self.problem.end_time is not None
+        return (
+            visits_of(self.evaluated(state, law)) if is_result and self.problem.has_states else None
+        )
 
     def reopened(self, state: FlowState) -> FlowState:
         """A finished steady state, ready to continue under another law."""
@@ -114,7 +130,7 @@ class Solver(ABC):
 
     def quantity(self, state: FlowState, law: Law) -> tuple[float, float]:
         """The problem's quantity in a steady state, and its standard error from the law."""
-        if modes_of(law):
+        if modes_of(law) or self.problem.has_states:
             value, changes = self.quantity_errors(state, law)
             return value, math.hypot(*changes)
         value, rates, weights = self.sensitivity(state, law)
@@ -129,7 +145,7 @@ class Solver(ABC):
 
     def gauged(self, state: FlowState, law: Law) -> EvaluatedFlow:
         """With a mean pressure of zero, if no opening sets its level."""
-        if self.domain.is_closed:
+        if self.domain.has_free_level:
             state = replace(state, unknowns=self.space.without_mean("pressure", state.unknowns))
         return self.evaluated(state, law)
 
@@ -150,6 +166,13 @@ class Solver(ABC):
         scales = self.scales(law)
         typical = scales.viscosity * scales.rate * math.sqrt(self.domain.volume)
         return size and size / (max(own, floor * typical) or size)
+
+    def warming_change(self, change: Array, unknowns: Array, law: Law, floor: float = 0.0) -> float:
+        """The L² norm of a change of the temperature, over that of the warming or a `floor`."""
+        if not self.problem.heating:
+            return 0.0
+        size, own = (self.space.norm(TEMPERATURE, each) for each in (change, unknowns))
+        return size / max(own, floor, self.scales(law).least_warming)
 
     def evaluated(self, state: FlowState, law: Law) -> EvaluatedFlow:
         kept = self._evaluated

@@ -3,7 +3,8 @@
 The method is inexact: the linear system is solved by a Krylov iteration on the factors of an
 earlier Jacobian, while that is cheaper than new factors. It is primal-dual: the linearised stress
 is carried to the next correction as an unknown of its own (see `StressTangent`). A backtracking
-line search on the viscous energy damps the step.
+line search on the viscous energy damps the step. Where the state matters, the step is also cut
+short of changing the viscosity by more than a fixed factor.
 """
 
 from __future__ import annotations
@@ -18,13 +19,15 @@ from hmmflow.flow.equations.law import Law, dot, magnitude
 from hmmflow.flow.equations.operators import Operators
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.base import Inverse, LinearSolver
-from hmmflow.flow.linear.krylov import conjugate_residuals
+from hmmflow.flow.linear.krylov import TOLERANCE, conjugate_residuals, gmres
 from hmmflow.records import Array
 
 ITERATION_LIMIT = {2: 8, 3: 24}
 """By dimension, about how many Krylov iterations cost as much as a factorisation."""
 MAX_OVERSHOOT = 1.5
 """The work along a step that the line search accepts, over that at the energy's minimum."""
+MAX_LOG_VISCOSITY = 1.5
+"""The most that one correction changes it at any point, through the state."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,8 @@ class NewtonStep:
     """(C, block): undamped."""
     log_change: float = 0.0
     """The largest undamped change of a log-conformation at any point."""
+    state_change: float = 0.0
+    """That of the viscosity's logarithm through the state, or of the density's."""
 
 
 class Corrector:
@@ -83,9 +88,17 @@ class Corrector:
         predicted = self._integral(dot(stress_change, strain_change)) + inertial_work
         # The work along the step rises with its length, and equals `predicted` at the minimum of
         # the energy. Halve a step that goes far beyond it.
-        for damping in 0.5 ** np.arange(40):
+        state, state_change = system.at.state, 0.0
+        if state:
+            logs = state.log_changes(change).sum(axis=1)
+            density = np.sum(state.slopes.density * state.scalars.values(change).state, axis=1)
+            state_change = float(
+                max(np.abs(logs).max(), np.abs(density / state.fluid.density).max())
+            )
+        longest = MAX_LOG_VISCOSITY / max(state_change, MAX_LOG_VISCOSITY)
+        for damping in longest * 0.5 ** np.arange(40):
             strain = motion.strain + damping * strain_change
-            viscosity = point.fluid(law, operators).viscosity(magnitude(strain))
+            viscosity = system.at.fluid.viscosity(magnitude(strain))
             new_stress = viscosity[:, None] * strain
             dissipation = self._integral(dot(new_stress, strain))
             actual = self._integral(dot(new_stress - stress, strain_change))
@@ -101,8 +114,18 @@ class Corrector:
         )
         strain_size = relative(viscosity * dot(strain_change, strain_change))
         unknowns = point.unknowns + damping * change
+        if state:
+            dual[..., operators.cell_points] *= np.exp(damping * logs)[:, None]
         return NewtonStep(
-            unknowns, size, float(damping), dual, misfit, strain_size, factorised_at, change
+            unknowns,
+            size,
+            float(damping),
+            dual,
+            misfit,
+            strain_size,
+            factorised_at,
+            change,
+            state_change=state_change,
         )
 
     def _solve(
@@ -110,7 +133,11 @@ class Corrector:
     ) -> tuple[Array, LinearisationPoint | None]:
         """The Newton step, and the point of the factors that the next one should use."""
         limit, part = ITERATION_LIMIT[self.operators.dimension], system.space.slices["velocity"]
-        found = kept and conjugate_residuals(system, self.inverse(kept, law), residual, part, limit)
+        found = None
+        if kept and system.at.state:
+            found = _by_fields(system, self.inverse(kept, law), residual, limit)
+        elif kept:
+            found = conjugate_residuals(system, self.inverse(kept, law), residual, part, limit)
         if found:
             change, iterations = found
             return change, kept if 2 * iterations <= limit else None
@@ -120,6 +147,18 @@ class Corrector:
 
     def _integral(self, density: Array) -> float:
         return float(np.sum(density * self.operators.weights))
+
+
+def _by_fields(
+    system: LinearisedSystem, earlier: Inverse, residual: Array, limit: int
+) -> tuple[Array, int] | None:
+    """Like `conjugate_residuals`, with each field measured against its own size."""
+    space, unknowns, guess = system.space, system.at.point.unknowns, earlier.solve(residual)
+    scale = space.zeros()
+    for name, columns in space.slices.items():
+        scale[:, columns] = max(space.norm(name, unknowns), space.norm(name, guess)) or 1.0
+    change, count = gmres(system, earlier.solve, residual, scale, TOLERANCE, limit)
+    return (change, count) if count <= limit else None
 
 
 def _is_same(first: LinearisationPoint, second: LinearisationPoint) -> bool:

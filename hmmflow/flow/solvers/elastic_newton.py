@@ -61,11 +61,9 @@ class ElasticNewton(Newton):
         guess = FlowState(unknowns, step=state.step + 1, stage=ContinuationStage(unknowns))
         solvent = self.evaluated(guess, law).cell_viscosity
         is_solved = solvent.max() <= NEWTONIAN_SPREAD * solvent.min()
-        return (
-            self._begun(guess, self._following(ContinuationStage(unknowns), unknowns), law)
-            if is_solved
-            else guess
-        )
+        if not is_solved or self.problem.has_states:  # which lacks the heat of friction
+            return guess
+        return self._begun(guess, self._following(ContinuationStage(unknowns), unknowns, law), law)
 
     def _iterate(self, state: FlowState, stage: ContinuationStage, law: Law) -> FlowState:
         point, history = self._point(state.unknowns, stage.share, state.stress), None
@@ -92,7 +90,7 @@ class ElasticNewton(Newton):
             step.unknowns, 0.0, state.step + 1, finished, change, stress=step.dual_stress
         )
         if undamped and stage.share < 1 and _is_solved(stage, step, change * 10**is_transient):
-            return self._begun(after, self._following(stage, step.unknowns), law)
+            return self._begun(after, self._following(stage, step.unknowns, law), law)
         is_slow = stage.share == 1 and ratio > SLOW_RATIO and stage.iterations > 1
         return replace(after, stage=stage, factorised_at=None if is_slow else step.factorised_at)
 
@@ -100,15 +98,18 @@ class ElasticNewton(Newton):
         self, unknowns: Array, share: float, stress: Array | None = None
     ) -> LinearisationPoint:
         inertia, elasticity = share * self.problem.inertia, max(share, LEAST_ELASTICITY)
-        return LinearisationPoint(unknowns, inertia, dual_stress=stress, elasticity=elasticity)
+        point = LinearisationPoint(unknowns, inertia, dual_stress=stress, elasticity=elasticity)
+        return point._replace(coupling=share) if self.problem.has_states else point
 
     def _change(self, step: NewtonStep, law: Law) -> float:
         change = self.scales(law).relative(step.size, self.space.norm("velocity", step.unknowns))
-        return max(change, self.stress_change(step.change, step.unknowns, law))
+        change = max(change, self.stress_change(step.change, step.unknowns, law))
+        return self._with_state(change, step, law)
 
-    def _following(self, solved: ContinuationStage, solution: Array) -> ContinuationStage:
+    def _following(self, solved: ContinuationStage, solution: Array, law: Law) -> ContinuationStage:
         largest = float(np.abs(self.space.field(FIELD, solution) @ self.space.basis(FIELD)).max())
-        return solved.following(solution, FIRST_LOG / max(FIRST_LOG, largest / LEAST_ELASTICITY))
+        stride = FIRST_LOG / max(FIRST_LOG, largest / LEAST_ELASTICITY)
+        return solved.following(solution, min(stride, self._first_stride(solution, law)))
 
     def _begun(self, state: FlowState, stage: ContinuationStage, law: Law) -> FlowState:
         """At the last solution. From the first stage's, Ψ grows in proportion to the share."""
@@ -134,6 +135,8 @@ class ElasticNewton(Newton):
 
     def _exhausted(self, state: FlowState, law: Law) -> DivergenceError:
         failed = state.stage
+        if runaway := self._runaway(failed, law):
+            return runaway
         if not (
             failed and 0 < failed.solved_share < 1 and (found := self._last_steady(failed, law))
         ):

@@ -53,6 +53,7 @@ MAX_CORRECTIONS = 40
 NONLINEAR_SHARE, ITERATED_NONLINEAR_SHARE = 0.03, 0.2
 """The corrections end when the stress is this close to the linearised one, relative to the first
 correction's size. The second holds after iterations, whose remainder is corrected for."""
+LINEAR_STATE_CHANGE = 0.1
 ROUND_OFF = 1e-10
 
 
@@ -63,6 +64,7 @@ class _TwoLevelCorrector(Corrector):
         super().__init__(fine, DirectSolver())
         self._transfer, self._coarse = transfer, coarse
         is_next = fine.space.frames.degree == transfer.coarse.frames.degree + 1
+        is_next &= not fine.domain.problem.has_states  # the cycle knows no temperature
         self.iterates = is_next and fine.space.cell_count * fine.space.block > DIRECT_UNKNOWNS
 
     def _solve(
@@ -70,13 +72,11 @@ class _TwoLevelCorrector(Corrector):
     ) -> tuple[Array, LinearisationPoint | None]:
         if self.iterates:
             cycle = TwoLevel(system, self._transfer, self._coarse())
-            space, limit = system.space, MAX_ITERATIONS[self.operators.dimension]
+            limit = MAX_ITERATIONS[self.operators.dimension]
             found = minimal_residuals(system, cycle, residual, cycle.scale, REDUCTION, limit)
             if found is not None:
                 return found, None
-            neighbours = self.operators.domain.topology.neighbours
-            if not fits_with_room(neighbours, space.frames.centres, space.block):
-                raise HmmflowError("That needs a factorisation which does not fit in memory.")
+            _require_room(self.operators)
             self.iterates = False
         return super()._solve(system, residual, kept, law)
 
@@ -106,30 +106,37 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
         unknowns = _linearly_corrected(operators, own._replace(unknowns=start), law, history)
         after = replace(before, unknowns=unknowns, about=before)
         return EnrichedFlow(now, before, after, solver.space.zeros(), coarse, own.shift)
+    if problem.has_states:
+        _require_room(operators)
     corrector = _TwoLevelCorrector(operators, transfer, coarse)
     unknowns = _corrected(corrector, own._replace(unknowns=start), law, history)
     remainder = solver.space.zeros()
     if corrector.iterates:
         left = LinearisedSystem(operators, own._replace(unknowns=unknowns), law).residual(history)
         remainder = coarse().solve(transfer.restrict(left))
-    if domain.is_closed:
+    if domain.has_free_level:
         unknowns = space.without_mean("pressure", unknowns)
     after = replace(before, unknowns=unknowns)
     return EnrichedFlow(now, before, after, remainder, coarse, own.shift)
+
+
+def _require_room(operators: Operators) -> None:
+    domain = operators.domain
+    block = block_size(domain.problem, domain.problem.degree)
+    if not fits_with_room(domain.topology.neighbours, operators.space.frames.centres, block):
+        raise HmmflowError("That needs a factorisation which does not fit in memory.")
 
 
 def _linearly_corrected(
     operators: Operators, point: LinearisationPoint, law: Law, history: Array | None
 ) -> Array:
     space, domain = operators.space, operators.domain
-    block = block_size(domain.problem, domain.problem.degree)
-    if not fits_with_room(domain.topology.neighbours, space.frames.centres, block):
-        raise HmmflowError("That needs a factorisation which does not fit in memory.")
+    _require_room(operators)
     step = ElasticCorrector(operators, DirectSolver()).correct(point, law, None, history)
     if not math.isfinite(step.size):
         raise DivergenceError("The stress overflows at a higher degree. Use more cells.")
     unknowns = point.unknowns + step.change
-    return space.without_mean("pressure", unknowns) if domain.is_closed else unknowns
+    return space.without_mean("pressure", unknowns) if domain.has_free_level else unknowns
 
 
 def _enriched_degree(now: EvaluatedFlow) -> int:
@@ -151,7 +158,8 @@ def _corrected(
             break
         first = first or min(step.damping * step.strain_change, 1.0)
         share = ITERATED_NONLINEAR_SHARE if corrector.iterates else NONLINEAR_SHARE
-        if step.damping == 1 and step.misfit <= share * first + ROUND_OFF:
+        is_linear = step.state_change < LINEAR_STATE_CHANGE
+        if step.damping == 1 and is_linear and step.misfit <= share * first + ROUND_OFF:
             return step.unknowns
         point = point._replace(unknowns=step.unknowns, dual_stress=step.dual_stress)
         kept = step.factorised_at

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.domain import ramp_at
 from hmmflow.flow.equations.law import Law
+from hmmflow.flow.equations.level import level_of_mass
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.solvers.base import Solver
 from hmmflow.flow.solvers.state import FlowState, PastStep
@@ -27,11 +28,20 @@ class Marching(Solver):
     def _advance(self, state: FlowState, law: Law) -> FlowState:
         scales = self.scales(law)
         if state.step == 0:
-            state = replace(state, ramp_time=self._ramp_time(law))
+            state = replace(self._with_its_mass(state, law), ramp_time=self._ramp_time(law))
         overdue = state.time > state.ramp_time + MAX_SETTLING_TIMES * scales.settling_time
         if self.problem.end_time is None and (overdue or state.step >= self.max_steady_steps):
-            raise self.failure(state, "reached no steady state")
+            raise self.failure(state, "reached no steady state", law)
         return self._step(state, law)
+
+    def _with_its_mass(self, state: FlowState, law: Law) -> FlowState:
+        """The initial state of a closed domain, at the pressure that its temperature calls for."""
+        local = self.problem.is_compressible and self.evaluated(state, law).state
+        if not (local and self.domain.is_closed):
+            return state
+        level = level_of_mass(local) * self.space.basis("pressure")
+        pressure = level @ self.operators.rule.weights[..., None]
+        return replace(state, unknowns=state.unknowns + self.space.join(pressure=pressure))
 
     @abstractmethod
     def _step(self, state: FlowState, law: Law) -> FlowState: ...
@@ -58,6 +68,8 @@ class Marching(Solver):
         keeps its value: a sudden start's impulse is left out.
         """
         ramp_time, inertia = self._ramp_time(law), self.problem.inertia
+        if self.problem.is_compressible:  # its pressure is part of its state
+            return replace(self._with_its_mass(state, law), ramp_time=ramp_time)
         step = INSTANT * min(self.problem.end_time or math.inf, self.scales(law).viscous_time)
         before, after = (
             LinearisationPoint(state.unknowns, inertia, inertia / step, t, ramp_at(t, ramp_time))
@@ -92,7 +104,8 @@ class Marching(Solver):
         decay_time = max(scales.settling_time / 10, step)
         change = scales.relative(speed * decay_time, self.space.norm("velocity", unknowns))
         stress_change = self.stress_change(unknowns - state.unknowns, unknowns, law)
-        change = max(change, stress_change * decay_time / step)
+        warming = self.warming_change(unknowns - state.unknowns, unknowns, law)
+        change = max(change, max(stress_change, warming) * decay_time / step)
         if self.problem.end_time is None:
             finished = state.time >= state.ramp_time and change < self.problem.steady_tolerance
         else:

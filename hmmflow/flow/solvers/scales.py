@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.equations.law import Law, longest_time, magnitude, rate_at_stress
+from hmmflow.flow.equations.law import Law, longest_time, magnitude, rate_at_stress, states_of
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,10 @@ class FlowScales:
     """The longest of the fluid's modes; 0 if it has none."""
     thickening: float
     """The largest ratio of dτ/dγ̇ to η at rates that this flow may meet, at least 1."""
+    thermal_time: float = 0.0
+    """For heat to diffuse across the flow; 0 without heat."""
+    least_warming: float = 0.0
+    """The L² norm of a temperature difference that is of no account."""
 
     @classmethod
     def of(cls, domain: Domain, drive: Drive, law: Law) -> FlowScales:
@@ -59,12 +63,20 @@ class FlowScales:
         rates = rate * np.logspace(-3, 2, 200)
         thickening = max(1.0, (law.tangent(rates) / law.viscosity(rates)).max())
         viscous_time = domain.problem.inertia * length**2 / viscosity
-        return cls(rate, viscosity, norm, viscous_time, longest_time(law), thickening)
+        scales = cls(rate, viscosity, norm, viscous_time, longest_time(law), thickening)
+        if not (domain.problem.heating and (states := states_of(law))):
+            return scales
+        step = 1e-6 * states.scales[0]
+        fluid = states.at(np.array([states.temperature + step]), np.zeros(1))
+        capacity = float(fluid.heat[0]) / step
+        thermal_time = domain.problem.inertia * capacity * length**2 / float(fluid.conductivity[0])
+        least = 1e-3 * step * math.sqrt(domain.volume)
+        return replace(scales, thermal_time=thermal_time, least_warming=least)
 
     @property
     def settling_time(self) -> float:
         """About ten decay times of the flow's slowest transient."""
-        return max(self.viscous_time, 20 * self.relaxation_time)
+        return max(self.viscous_time, 20 * self.relaxation_time, 4 * self.thermal_time)
 
     def relative(self, size: float, norm: float) -> float:
         """A size relative to the velocity's norm, also for a fluid that stays at rest."""

@@ -14,9 +14,11 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.domain import ramp_at
-from hmmflow.flow.equations.law import Law
+from hmmflow.flow.equations.law import Law, states_of
 from hmmflow.flow.solvers.corrector import NewtonStep
 from hmmflow.flow.solvers.marching import Marching
 from hmmflow.flow.solvers.state import FlowState
@@ -46,7 +48,8 @@ class SemiImplicit(Marching):
         fixed = self.problem.time_step
         scales = self.scales(law)
         duration = self.problem.end_time or 100 * scales.settling_time
-        first = 1e-4 * min(duration, scales.viscous_time, scales.relaxation_time or math.inf)
+        others = (each for each in (scales.relaxation_time, scales.thermal_time) if each)
+        first = 1e-4 * min(duration, scales.viscous_time, *others)
         proposed = fixed or state.next_step or first
         if state.past:  # BDF2 is zero-stable only for ω < 1 + √2
             proposed = min(proposed, 2 * state.past[0].duration)
@@ -57,7 +60,7 @@ class SemiImplicit(Marching):
             if result and (fixed or error < REJECT_FROM or proposed < 1e-2 * first):
                 break
             if fixed or proposed < 1e-4 * first:
-                raise self.failure(state, "could not solve a step")
+                raise self.failure(state, "could not solve a step", law)
             proposed = (time - state.time) / 2
         proposed *= 2.0 if error < DOUBLE_BELOW else 0.7 if error > SHRINK_ABOVE else 1.0
         after = self.stepped(state, law, time, result.unknowns, stress=result.dual_stress)
@@ -88,7 +91,11 @@ class SemiImplicit(Marching):
             linear = remainder < 0.02 * distance and result.misfit < 0.01 and result.damping == 1
             norm = self.space.norm("velocity", result.unknowns)
             is_solved = linear or self.scales(law).relative(result.size, norm) < 1e-9
-            if is_solved and result.log_change < LINEAR_LOG_CHANGE:
+            if self.problem.heating and self.scales(law).relative(result.size, norm) > 1e-9:
+                is_solved &= (
+                    result.strain_change < LINEAR_LOG_CHANGE
+                )  # friction's heat is quadratic
+            if is_solved and max(result.log_change, result.state_change) < LINEAR_LOG_CHANGE:
                 return result
             point = point._replace(unknowns=result.unknowns, dual_stress=result.dual_stress)
             kept = result.factorised_at
@@ -110,4 +117,18 @@ class SemiImplicit(Marching):
         size = max(self.space.norm("velocity", result.unknowns), 0.03 * scales.norm)
         tolerance = STEP_ERROR if self.problem.end_time else STEP_ERROR_TO_STEADY
         of_stress = self.stress_change(result.unknowns - predicted, result.unknowns, law, 0.03)
-        return max(scales.relative(error, size), BDF2_MILNE_FACTOR * of_stress) / tolerance
+        floor = 0.03 * self._expected_warming(law)
+        of_heat = self.warming_change(result.unknowns - predicted, result.unknowns, law, floor)
+        of_others = BDF2_MILNE_FACTOR * max(of_stress, of_heat)
+        return max(scales.relative(error, size), of_others) / tolerance
+
+    def _expected_warming(self, law: Law) -> float:
+        """Its L² norm: from the boundaries, or from friction over the run or until it is steady."""
+        if not (self.problem.heating and (states := states_of(law))):
+            return 0.0
+        scales, scalars, problem = self.scales(law), self.operators.scalars, self.problem
+        own = states.at(np.array([states.temperature]), np.zeros(1))
+        friction = problem.reynolds * scales.viscosity * (scales.rate * self.domain.length) ** 2
+        friction *= min(1 / 8, (problem.end_time or math.inf) / scales.thermal_time)
+        given = abs(scalars.boundaries.driving((problem.end_time or 0.0) / math.e).warming).max()
+        return max(friction / own.conductivity[0], given) * math.sqrt(self.domain.volume)

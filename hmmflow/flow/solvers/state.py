@@ -13,7 +13,7 @@ _SCALARS = {"time": float, "step": int, "finished": bool, "change": float, "ramp
 _PAST = {"previous": "last_step", "older": "older_step"}
 _STAGE = ("share", "solved_share", "iterations", "setbacks")
 _POINT = ("inertia", "shift", "time", "ramp", "viscosity")
-_ELASTIC_POINT = ("elasticity", "is_rough")
+_LATER_POINT = ("elasticity", "is_rough", "coupling")
 """A record has these only if they differ from their defaults."""
 
 
@@ -26,7 +26,10 @@ class PastStep:
 
 @dataclass(frozen=True, eq=False)
 class ContinuationStage:
-    """Newton's method at a share of the inertia and the relaxation times. The first has neither."""
+    """Newton's method at a share of the inertia, the relaxation times and the state's effects.
+
+    The first has none of them.
+    """
 
     solved: Array
     """(C, block): the solution at `solved_share`, to go back to if this stage fails."""
@@ -94,7 +97,7 @@ class FlowState:
             numbers |= {name: getattr(self.stage, name) for name in _STAGE}
         if point := self.factorised_at:
             arrays |= {"anchor": point.unknowns, "anchor_stress": point.dual_stress}
-            unusual = (n for n in _ELASTIC_POINT if getattr(point, n) != point._field_defaults[n])
+            unusual = (n for n in _LATER_POINT if getattr(point, n) != point._field_defaults[n])
             numbers |= {f"anchor_{name}": getattr(point, name) for name in (*_POINT, *unusual)}
         attributes = {name: kind(getattr(self, name)) for name, kind in _SCALARS.items()}
         attributes["numbers"] = {name: float(x) for name, x in numbers.items() if x is not None}
@@ -112,7 +115,7 @@ class FlowState:
         if "solved" in arrays:
             stage = ContinuationStage(arrays["solved"], **{name: numbers[name] for name in _STAGE})
         if "anchor" in arrays:
-            names = (name for name in (*_POINT, *_ELASTIC_POINT) if f"anchor_{name}" in numbers)
+            names = (name for name in (*_POINT, *_LATER_POINT) if f"anchor_{name}" in numbers)
             scalars = {name: numbers[f"anchor_{name}"] for name in names}
             dual_stress = arrays.get("anchor_stress")
             point = LinearisationPoint(arrays["anchor"], dual_stress=dual_stress, **scalars)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from hmmflow.errors import InputError, SampleError
 from hmmflow.md import limits
 from hmmflow.md.engine import ParticleEngine
 from hmmflow.md.health import remove_drift
-from hmmflow.md.molecules.schedule import MolecularSchedule
+from hmmflow.md.molecules.schedule import MolecularSchedule, slowing
 from hmmflow.md.molecules.system import MolecularSystem
 from hmmflow.md.schedule import Stepping
 from hmmflow.md.state import Snapshot, fixed_point
@@ -48,6 +49,15 @@ class MoleculeEngine(ParticleEngine):
             np.concatenate([principal_axes(each)[..., -1] for each in shapes]) if shapes else None
         )
 
+    def at_state(self, warming: float, squeeze: float, at_rest: bool) -> Self:
+        """Compression stiffens the cages that atoms rattle in, as in a soft-sphere fluid."""
+        schedule = replace(
+            self.schedule,
+            rattle=self.schedule.rattle * warming**0.3 * squeeze**1.5,
+            stress_time=self.schedule.stress_time * slowing(warming, squeeze),
+        )
+        return replace(super().at_state(warming, squeeze, at_rest), schedule=schedule)
+
     def _shapes(self, snapshot: Snapshot, edges: Array | None) -> tuple[Array, list[Array]]:
         """The cell's edges, and for each kind with bonds the positions in its molecules."""
         if edges is None:
@@ -79,7 +89,7 @@ class MoleculeEngine(ParticleEngine):
             snapshot = self._settled(self.system, begin, _STAGE_STEPS, random)
         except SampleError:
             snapshot = self._eased(begin, random)
-        if system is not self.system:
+        if system is not self.system or (self.measures_heat and self.offset):
             snapshot = self._reshaped(snapshot, system, random)
         return snapshot._replace(thermostat=np.zeros(1 + system.thermostat.variables))
 

@@ -20,6 +20,11 @@ OUTER_PHASE, INNER_PHASE = 1.2, 0.5
 quarter of its period, at π/2, begin to resonate with it."""
 
 
+def slowing(warming: float, squeeze: float) -> float:
+    """Roughly, the factor on a molecular liquid's relaxation at these multiples of T and ρ."""
+    return min(max(squeeze**12 / warming**2.5, 0.3), 100.0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class MolecularSchedule(Schedule):
     inner_steps: int | None = None
@@ -39,7 +44,7 @@ class MolecularSchedule(Schedule):
         field = system.field
         phase = min(OUTER_PHASE, INNER_PHASE * (self.inner_steps or math.inf))
         crossing = np.nanmin(field.diameters * np.sqrt(field.masses))
-        hot = math.sqrt(1 + system.thermostat.heating(system, rate))
+        hot = math.sqrt(system.temperature + system.thermostat.heating(system, rate))
         paces = (
             math.hypot(hot / crossing, rate / 3) / _FLIGHT,
             self.rattle * math.hypot(hot, rate / 3) / _RATTLE,

@@ -25,7 +25,7 @@ OSCILLATORY: tuple[Role, ...] = (
     "amplitude",
 )
 
-_TEMPERATURE_GAP = 1.5
+TEMPERATURE_GAP = 1.5
 _LEAST_STEP_ROWS = 6
 _SET_POINT_SPREAD = 0.15
 _STEPS_TO_INSPECT = 50
@@ -133,7 +133,7 @@ def _labels(cells: Cells, column: int) -> list[str]:
     elif heading.is_temperature and not (heading.is_error or heading.quantity):
         values = np.fmin.reduce([[parse(label, mark) for label in labels] for mark in MARKS])
         known = np.sort(values[np.isfinite(values)])
-        lowest = known[np.diff(known, prepend=-np.inf) > _TEMPERATURE_GAP]
+        lowest = known[np.diff(known, prepend=-np.inf) > TEMPERATURE_GAP]
         names = ["", *(f"{value:g}" for value in lowest)]
         labels, is_segment = [names[np.searchsorted(lowest, v, "right")] for v in values], False
     elif heading.is_series:

@@ -40,7 +40,19 @@ def warnings(settings: Flow, solution: FlowSolution, assessment: Assessment) -> 
     # A tolerance that is not met is reported however large the law's error is.
     counts = assessment.limit is not None or error.absolute > _statistical(solution, error)
     relative = error.relative * counts
-    if assessment.limit or relative.max() > LARGE_MESH_ERROR:
+    if held := [name for name in error.singular_heat if name not in error.singular]:
+        found.append(
+            f"The heat flow through {' and '.join(f'`{name}`' for name in held)} depends on the "
+            "mesh, and has no finite limit: the heat flux is infinite where the temperature jumps."
+        )
+    is_thermal = error.thermal > max(relative.max(), 0 if assessment.limit else LARGE_MESH_ERROR)
+    if is_thermal:
+        advice = _advice(settings, solution, assessment, False)
+        size = _percent(error.thermal)
+        found.append(
+            f"The mesh's error in the temperature or the heat flows is about {size}. {advice}"
+        )
+    elif assessment.limit or relative.max() > LARGE_MESH_ERROR:
         worst = divmod(int(relative.argmax()), relative.shape[1])
         when = "" if settings.end_time is None else f" at the last instant, t = {solution.time:g}"
         size = f"{_total_name(error, worst)} is about {_percent(relative[worst])}{when}"

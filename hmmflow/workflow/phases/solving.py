@@ -19,12 +19,15 @@ from hmmflow.conditions import Region
 from hmmflow.errors import DivergenceError, Interrupted
 from hmmflow.flow.equations.law import modes_of
 from hmmflow.flow.results.history import flow_history
+from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.path_lines import Film, telling_paths
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.solvers.adaptive import Assessment
 from hmmflow.flow.solvers.lost import SteadyStateLost
+from hmmflow.flow.solvers.runaway import Runaway
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Record, json_ready
+from hmmflow.states import Visits
 from hmmflow.store.runs import RunFolder
 from hmmflow.workflow.phases.film import add_frame, stored_film
 from hmmflow.workflow.phases.training import Trainer
@@ -100,7 +103,12 @@ class FlowRun:
             raise DivergenceError(
                 f"{error} The last good state, at step {self._state.step}, is in the store."
             ) from error
+        if self._trainer:
+            self._trainer.visits = self._visits(self._state)
         return self._publish()
+
+    def evaluated(self) -> EvaluatedFlow:
+        return self._solver.on_mesh_of(self._state).gauged(self._state, self.law)
 
     def quantity_half_width(self) -> float:
         """The relative 95% half-width of `flow.quantity`."""
@@ -135,8 +143,16 @@ class FlowRun:
     def _march(self) -> None:
         while not self._state.finished:
             self._safe_point()
-            trial = self._solver.advance(self._state, self.law)
-            if self._extended(trial):
+            try:
+                trial = self._solver.advance(self._state, self.law)
+            except Runaway as error:  # which an extrapolated law must not decide
+                if not self._visited(error.visits):
+                    raise
+                self._start_over()
+                continue
+            if self._extended(trial) or self._visited(self._visits(trial)):
+                if self._job.case.closure.state and self._state.stage:
+                    self._state = self._solver.reopened(self._state)
                 continue  # the step is redone under the new law
             if self._state.step == 0 and self._job.case.closure.memory:  # an earlier law's
                 self._controller.run["snapshots"].clear()
@@ -163,6 +179,22 @@ class FlowRun:
         if has_changed and (modes_of(law) or modes_of(self.law)):
             self._start_over()
         return has_changed
+
+    def _visits(self, state: FlowState) -> Visits | None:
+        return self._solver.visits(state, self.law) if self._trainer else None
+
+    def _visited(self, visits: Visits | None) -> bool:
+        """Sample for these states, if the law lacks them. True if it did."""
+        if not (self._trainer and visits and (requests := self._trainer.requests_for(visits))):
+            return False
+        self._checkpoint()
+        low, high = visits.outline.min(axis=0), visits.outline.max(axis=0)
+        logger.info(
+            "The flow needs temperatures from %.4g to %.4g, and pressures from %+.4g to %+.4g",
+            *(low[0], high[0], low[1], high[1]),
+        )
+        self._trainer.serve(requests)
+        return True
 
     def _film(self, trial: FlowState) -> None:
         """Keep the first state in each half of a path's interval, and the last."""
@@ -210,7 +242,7 @@ class FlowRun:
                 len(state.refinements),
                 f"{len(state.unknowns):,}",
                 f"{state.unknowns.size:,}",
-                100 * error.relative.max(),
+                100 * error.worst,
             )
         self._state = finer or state
         return finer is not None
@@ -218,12 +250,16 @@ class FlowRun:
     def _sharpened(self) -> bool:
         if self._trainer is None or self._flow.tolerance is None:
             return False
-        if modes_of(self.law):
+        if modes_of(self.law) or self._job.domain.problem.has_states:
             solver = self._solver.on_mesh_of(self._state)
             value, changes = solver.quantity_errors(self._state, self.law)
             target = LinearisedTarget(changes, self._flow.tolerance * abs(value) / Z95)
-            if is_sharper := self._trainer.sharpen_once(target):
+            self._checkpoint()
+            is_sharper = self._trainer.sharpen_once(target, self._visits(self._state))
+            if is_sharper and modes_of(self.law):
                 self._start_over()
+            elif is_sharper:
+                self._state = self._solver.reopened(self._state)
             return is_sharper
         value, rates, weights = self._solver.sensitivity(self._state, self.law)
         error = self._flow.tolerance * abs(value) / Z95

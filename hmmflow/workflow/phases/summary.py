@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from hmmflow.case.fluids.base import GivenFluid
+from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.case.fluids.prepared import Preparable
+from hmmflow.closure.fit.states import unusable
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.summary import summarize
 from hmmflow.closure.measure.checks import spanning_warning
 from hmmflow.closure.measure.data import Data
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.workflow.phases import assumptions, memory, mesh_error
+from hmmflow.workflow.phases import assumptions, heat, memory, mesh_error
 from hmmflow.workflow.phases.solving import FlowRun
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.job import Job
@@ -20,7 +21,10 @@ _LISTED_SAMPLES = 3
 
 
 def sample_warnings(job: Job, data: Data) -> list[str]:
-    found = [text for each in data.measurements.values() for text in each.warnings]
+    ended = unusable(data.of("state"))  # the law's ending tells of those that matter
+    found = [
+        text for c, each in data.measurements.items() if c not in ended for text in each.warnings
+    ]
     ranked = sorted(data.measurements.values(), key=lambda each: -each.spanning)
     spanning = list(
         filter(None, (spanning_warning(each.condition, each.spanning) for each in ranked))
@@ -58,6 +62,8 @@ def of_law(job: Job, source: Trainer | StressLaw) -> dict[str, Any]:
     }
     if job.case.closure.memory:
         closure |= memory.fields(source)
+    if job.case.closure.state:
+        closure["states"] = heat.of_law(source)
     warnings = [
         *memory.warnings(source, job.case.closure.tolerance),
         *ending.warnings,
@@ -96,6 +102,9 @@ def of_flow(
     if solution.weissenberg is not None:
         result["flow"]["weissenberg"] = solution.weissenberg
     result["flow"] |= settings.measures(solution)
+    of_heat, about_heat = heat.of_flow(job, data, run.evaluated(), solution, run.law)
+    result["flow"] |= of_heat
+    result["warnings"] += about_heat
     result["flow"] |= mesh_error.fields(solution, run.mesh_assessment())
     result["warnings"] += mesh_error.warnings(settings, solution, run.mesh_assessment())
     if settings.output_interval:

@@ -18,9 +18,11 @@ from hmmflow.closure.refine.costs import Request
 from hmmflow.closure.refine.goal import Goal, LinearisedTarget, QuantityTarget
 from hmmflow.closure.refine.memory import MemoryRefiner
 from hmmflow.closure.refine.refiner import Ending
+from hmmflow.closure.refine.states import Precision, StateRefiner
 from hmmflow.closure.refine.width import parallelism
 from hmmflow.conditions import PathLine, Region, listed_conditions
 from hmmflow.records import Record
+from hmmflow.states import Visits
 from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.ledger import Ledger, Round
 from hmmflow.workflow.run.pool_advice import expected_workers, shortfall
@@ -53,10 +55,12 @@ class Trainer:
         )
         self.ledger = Ledger(closure.offline_goal().region)
         self.data = Data()
+        self.visits: Visits | None = None
+        """The states of the flow that is being served, for a law with such axes."""
 
     @property
     def goal(self) -> Goal:
-        return Goal(self.ledger.goal, self._quantity, self._paths)
+        return Goal(self.ledger.goal, self._quantity, self._paths, self.visits)
 
     @property
     def _fitted(self) -> Data:
@@ -90,6 +94,20 @@ class Trainer:
         self.anticipate_flow()
         return has_changed
 
+    def requests_for(self, visits: Visits | None) -> tuple[Request, ...]:
+        """The next round that a flow with these states needs; none if the law serves it."""
+        if visits is None or not isinstance(self._refiner, StateRefiner):
+            return ()
+        return self._refiner.for_visits(self.law, self.data, replace(self.goal, visits=visits))
+
+    def serve(self, requests: tuple[Request, ...]) -> None:
+        """One such round. The flow must then tell its states anew, since the law moves them."""
+        self._sample(requests, "online")
+
+    def state_precision(self) -> Precision:
+        assert isinstance(self._refiner, StateRefiner)
+        return self._refiner.precision(self.law, self.visits)
+
     def sharpen(self, quantity: QuantityTarget) -> bool:
         """Sample until a quantity of the flow is as precise as asked. True if the law changed."""
         self._quantity = quantity
@@ -98,9 +116,9 @@ class Trainer:
         finally:
             self._quantity = _RANGE_ONLY
 
-    def sharpen_once(self, quantity: LinearisedTarget) -> bool:
+    def sharpen_once(self, quantity: LinearisedTarget, visits: Visits | None = None) -> bool:
         """One round of that, after which the flow must tell its errors anew."""
-        goal = replace(self.goal, quantity=quantity)
+        goal = replace(self.goal, quantity=quantity, visits=visits)
         if requests := self._refiner.next_requests(self.law, self._fitted, goal):
             self._sample(requests, "online")
         return bool(requests)
@@ -214,7 +232,10 @@ class Trainer:
                 audits[-1].model_error(self.law.provenance.model_error)
             )
         *earlier, last = self.ledger.rounds
-        half_width, valid_rate = last.half_width or self.ending().half_width, self.law.valid_rate
+        half_width, valid_rate = (
+            last.half_width or self._refiner.half_width(self.law, self.goal),
+            self.law.valid_rate,
+        )
         rounds = (*earlier, replace(last, half_width=half_width, valid_rate=valid_rate))
         self.ledger = replace(self.ledger, rounds=rounds, failures=data.failures)
         run["law"].save(self.law.to_record())

@@ -152,7 +152,7 @@ class StoredRun:
     def series(self, condition: Condition) -> Mapping[str, Array]:
         """The blocks that the run measured of a condition, by field: (replica, block, ...)."""
         if (row := self.rows.get(condition)) is None:
-            rows = [each.rate for each in self.rows if each.deformation == condition.deformation]
+            rows = [each.rate for each in self.rows if each.kind == condition.kind]
             remedy = f"Choose one of {', '.join(map(repr, rows))}" if rows else ""
             raise InputError(f"the run has no sample at {condition}", remedy, "rate")
         system, replicas = self.system, range(row["replicas"])

@@ -10,9 +10,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 
+import numpy as np
+
 from hmmflow.case.case import Case
 from hmmflow.case.flow.base import BuiltIn
-from hmmflow.case.fluids.base import GivenFluid, MolecularFluid
+from hmmflow.case.fluids.base import MolecularFluid
+from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.case.fluids.lammps import Lammps
 from hmmflow.case.fluids.table import Table
 from hmmflow.case.input_file import FileSource, input_files
@@ -23,6 +26,7 @@ from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.closure.refine.costs import Costs, Request
 from hmmflow.conditions import Condition, Deformation
 from hmmflow.errors import InputError, StoreError
+from hmmflow.flow.problem import Response
 from hmmflow.records import Record
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
@@ -46,6 +50,7 @@ _SECTIONS = {
 """Those that shape a command's result."""
 _SOME_MEMORY = ViscoelasticLaw((OldroydBMode(1.0, 1.0),))
 """Stands in for a law that is yet to be learned, so that a flow can refuse it early."""
+_MOST_LOG_SHIFT, _MOST_WARMING = 25.0, 4.0
 _PACKAGES = ("hmmflow", "numpy", "scipy", "numba", "zarr", "distributed", "fenics-basix")
 
 
@@ -105,7 +110,21 @@ class Job:
     def given_law(self) -> StressLaw:
         """The law of a fluid that needs no MD. Raises `InputError` if there is none."""
         assert isinstance(self.case.fluid, GivenFluid)
-        return self.case.fluid.law(self.case.closure)
+        given = self.case.flow.given_temperatures.values() if self.case.flow else ()
+        return self.case.fluid.whole_law(self.case.closure, next(iter(given), None))
+
+    @property
+    def response(self) -> Response:
+        """How its law depends on the state."""
+        fluid = self.case.fluid
+        if isinstance(fluid, MolecularFluid):
+            has_pressure = "pressure" in self.case.closure.state
+            return Response(fluid.own_temperature, has_pressure, has_pressure)
+        assert isinstance(fluid, GivenFluid)
+        if (states := self.given_law.states) is None:
+            return Response()
+        varies = bool(fluid.compressibility or fluid.thermal_expansion)
+        return Response(states.temperature, fluid.feels_pressure, varies)
 
     @cached_property
     def domain(self) -> Domain:
@@ -114,7 +133,7 @@ class Job:
             remedy = 'Add [flow] with, say, kind = "couette"; or use `hmmflow train`'
             raise InputError("there is no flow to solve", remedy, "flow")
         law = None if self.is_molecular else self.given_law
-        return self.case.flow.domain(self.case.fluid.flow_density, law)
+        return self.case.flow.domain(self.case.fluid.flow_density, law, self.response)
 
     def check(self) -> None:
         """Raise `InputError` for all that can be known to be wrong before work starts.
@@ -124,6 +143,8 @@ class Job:
         case = self.case
         if isinstance(case.fluid, MolecularFluid):
             case.fluid.check(case.md, case.closure)
+            if case.closure.state:
+                case.fluid.check_states(case.md, case.closure.tolerance, case.has_heat)
             if self.deformation not in ("shear", *self.system.deformations):
                 problem = f"this fluid's engine cannot do {self.deformation} extension"
                 raise InputError(problem, case.fluid.deformation_advice(), "--deformation")
@@ -136,8 +157,26 @@ class Job:
         self.first_requests()
         if self.command == "run":
             _ = self.domain
+            self._check_temperatures()
             if self.is_molecular and case.closure.memory and case.flow:
                 case.flow.domain(case.fluid.flow_density, _SOME_MEMORY)
+
+    def _check_temperatures(self) -> None:
+        """A slip of the scale, such as Celsius for kelvin, would put the fluid far from its own."""
+        assert self.case.flow is not None
+        own, states = (
+            self.response.temperature,
+            None if self.is_molecular else self.given_law.states,
+        )
+        for key, temperature in self.case.flow.given_temperatures.items():
+            if states:
+                logs = states.at(np.array(temperature), np.array(0.0)).log_viscosity
+                is_far = abs(float(logs)) > _MOST_LOG_SHIFT
+            else:
+                is_far = not own / _MOST_WARMING < temperature < own * _MOST_WARMING
+            if is_far:
+                problem = f"{temperature:g} is too far from the fluid's own temperature, {own:g}"
+                raise InputError(problem, "Give both on the same scale, and closer", key)
 
     def first_requests(self) -> list[Request]:
         """What the job asks for before it has seen any sample."""

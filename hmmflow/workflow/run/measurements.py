@@ -28,6 +28,7 @@ _ESTIMATES = {
         "second_normal_difference",
     ),
     "history": (),
+    "state": ("shear_stress", "viscosity", "pressure", "energy", "conductivity"),
 }
 _OF_EXTENSION = (
     "extensional_stress",
@@ -73,7 +74,7 @@ def measurement_columns(run: RunFolder, deformation: str | None = None) -> dict[
     """The run's table for a deformation, by default its main one; empty if it has none."""
     if (deformation := deformation or main_deformation(run)) != "shear":
         rows = _deformed_rows(run).items()
-        return _columns([row for condition, row in rows if condition.deformation == deformation])
+        return _columns([row for condition, row in rows if condition.kind == deformation])
     record = run["measurements"].latest()
     columns = {name: record[name] for name in record.attributes["columns"]} if record else {}
     if columns and "replicas" not in columns:  # 0.1 kept their number with the case
@@ -102,11 +103,13 @@ def _columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, NDArray[Any]]:
 
 def _row(measurement: Measurement) -> dict[str, Any]:
     row: dict[str, Any] = {"rate": measurement.rate}
-    names = _ESTIMATES.get(measurement.condition.deformation, _OF_EXTENSION)
+    names = _ESTIMATES.get(measurement.condition.kind, _OF_EXTENSION)
     for name in names:
         estimate = getattr(measurement, _FIELDS.get(name, name))
         row[name] = estimate.value if estimate else math.nan
         row[f"{name}_error"] = estimate.error if estimate else math.nan
+    if state := measurement.condition.state:
+        row |= {"density": state.density, "phase": measurement.phase}
     return row | {
         "temperature": measurement.temperature,
         "order": math.nan if measurement.order is None else measurement.order,

@@ -49,6 +49,7 @@ class PendingRate:
     """Over all replicas, as far as checkpoints show."""
     blocks: int
     deformation: str = "shear"
+    """Or the state, if that is not the fluid's own."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -12,8 +12,9 @@ import numpy as np
 from hmmflow.case.case import Case
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.prepared import Preparable
+from hmmflow.closure.fit.states import OwnState
 from hmmflow.closure.refine.refiner import Refiner
-from hmmflow.conditions import PREPARATION, Condition
+from hmmflow.conditions import PREPARATION, Condition, StatePoint
 from hmmflow.engine import Block, DeformingEngine, Engine, Plan, State
 from hmmflow.engines.preparation import Preparation
 from hmmflow.store.store import Store
@@ -81,20 +82,56 @@ class System:
         return self.case.with_fluid(self.fluid.having(found))
 
     def refiner(self) -> Refiner:
-        return self.case.closure.refiner(self.plan, self.case.md.replicas, self.deformations)
+        closure, replicas = self.case.closure, self.case.md.replicas
+        return closure.refiner(self.plan, replicas, self.deformations, self._of_states())
+
+    def _of_states(self) -> dict[str, Any] | None:
+        case, fluid = self.case, self.fluid
+        if not case.closure.state:
+            return None
+        own = OwnState(
+            temperature=fluid.own_temperature,
+            density=fluid.flow_density,
+            pressure=getattr(fluid, "pressure", None),
+            has_pressure="pressure" in case.closure.state,
+            conductivity=fluid.conductivity,
+            heat_capacity=fluid.heat_capacity,
+        )
+        listed = case.closure.offline_states
+        return {
+            "own": own,
+            "phase_limit": partial(fluid.phase_limit, case.md),
+            "needs_conductivity": "temperature" in case.closure.state and not fluid.conductivity,
+            "offline_states": tuple(
+                (x.temperature or own.temperature, x.density, x.pressure) for x in listed
+            ),
+        }
+
+    def _shearing(self, condition: Condition) -> Engine:
+        """The engine for steady shear at this condition's state."""
+        if not condition.state:
+            return self.engine
+        if (key := (condition.state, condition.rate == 0)) not in self._at_states:
+            settings = self.case.md, self.case.closure.tolerance
+            self._at_states[key] = self.fluid.engine_at(*settings, *key)
+        return self._at_states[key]
+
+    @cached_property
+    def _at_states(self) -> dict[tuple[StatePoint, bool], Engine]:
+        return {}
 
     def plan(self, condition: Condition) -> Plan:
         if condition == PREPARATION:
             return self.preparation.plan
-        if condition.is_shear:
-            return self.engine.plan(condition.rate)
+        if condition.deformation == "shear":
+            return self._shearing(condition).plan(condition.rate)
         return self._deforming.plan_deformed(condition)
 
     def start(self, condition: Condition, random: np.random.Generator) -> State:
         if condition == PREPARATION:
             return self.preparation.start(random)
-        if condition.is_shear:
-            return self.engine.start(condition.rate, random)
+        if condition.deformation == "shear":
+            return self._shearing(condition).start(condition.rate, random)
         return self._deforming.start_deformed(condition, random)
 
     def advance(
@@ -103,8 +140,8 @@ class System:
         """The block with this number, counted from 0."""
         if condition == PREPARATION:
             return self.preparation.advance(state, block, random)
-        if condition.is_shear:
-            return self.engine.advance(state, condition.rate, random)
+        if condition.deformation == "shear":
+            return self._shearing(condition).advance(state, condition.rate, random)
         gradient = condition.gradient(block, self.plan(condition).block_time)
         return self._deforming.deform(state, condition, gradient, random)
 

@@ -87,4 +87,4 @@ def run_batch(
 def _pending(tasks: Sequence[SampleTask]) -> PendingRate:
     done = sum(min(task.progress(), task.blocks) for task in tasks)
     condition, blocks = tasks[0].condition, sum(task.blocks for task in tasks)
-    return PendingRate(condition.rate, done, blocks, condition.deformation)
+    return PendingRate(condition.rate, done, blocks, str(condition.state or condition.deformation))

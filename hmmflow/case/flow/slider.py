@@ -1,0 +1,79 @@
+"""A plane slider bearing."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from hmmflow.case.flow.base import BuiltIn
+from hmmflow.case.flow.formula import Formula, along
+from hmmflow.case.flow.quantity import QuantitySettings
+from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
+from hmmflow.settings import Count, NonNegative, Positive
+
+if TYPE_CHECKING:
+    from hmmflow.flow.results.solution import FlowSolution
+
+_LOAD, _FRICTION = Quantity("force", "pad", axis=1), Quantity("force", "runner")
+
+
+class Slider(BuiltIn):
+    """A `runner` at y = 0 that moves along +x, under a fixed `pad` whose gap narrows evenly.
+
+    The `inlet` at x = 0 and the `outlet` at x = `length` are open, at zero pressure.
+    """
+
+    default_quantity = QuantitySettings(force="pad", component="y")
+    first_cells = (16, 2)
+
+    kind: Literal["slider"]
+    """An inclined slider bearing."""
+    wall_velocity: Formula = 1.0
+    """Of the runner: a number, or a formula in t."""
+    size: Positive = 1.0
+    """The gap at the outlet."""
+    ratio: Annotated[Positive, Field(ge=0.01, le=100)] = 2.0
+    """The gap at the inlet over that at the outlet."""
+    length: Positive | None = None
+    """Of the pad. Default: 100 × `size`."""
+    slip_length: NonNegative = 0.0
+    """Navier's slip length on both walls."""
+    cells: tuple[Count, Count] | None = None
+    """Along the pad and across the gap; they shrink toward the outlet. Default: [16, 2], refined to
+    `mesh_tolerance`."""
+
+    def layout(self) -> Problem:
+        from hmmflow.flow.mesh.shapes import box
+
+        self.check_cells(math.prod(self.cell_counts))
+        even, across = (np.linspace(0, 1, count + 1) for count in self.cell_counts)
+        names = [("inlet", "outlet"), ("runner", "pad")]
+        mesh = box([0.3 * even + 0.7 * np.sin(np.pi / 2 * even), across], names)
+        x, y = mesh.nodes.T
+        gaps = self.size * (self.ratio + (1 - self.ratio) * x)
+        nodes = np.column_stack([(self.length or 100 * self.size) * x, gaps * y])
+        runner = Wall(along(0, self.wall_velocity, 2, "flow.wall_velocity"), self.slip_length)
+        walls = {"runner": runner, "pad": Wall((), self.slip_length)}
+        ends = {"inlet": Opening(), "outlet": Opening()}
+        return Problem(replace(mesh, nodes=nodes), self.velocity_degree, walls | ends)
+
+    def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
+        """Its `measures` lead."""
+        return [x for x in super().leading_quantities(flow) if x not in (_LOAD, _FRICTION)]
+
+    def measures(self, flow: FlowSolution) -> dict[str, float | None]:
+        """For unit width. The friction is the force that holds the runner back."""
+        found: dict[str, float | None] = {}
+        for name, part, sign in (("load", _LOAD, 1), ("friction", _FRICTION, -1)):
+            found[name] = sign * flow.forces[part.boundary][part.axis]
+            for kind, errors in (
+                ("error", flow.force_errors),
+                ("mesh_error", flow.force_mesh_errors),
+            ):
+                found[f"{name}_{kind}"] = errors[part.boundary][part.axis] if errors else None
+        load, friction = found["load"], found["friction"] or 0.0
+        return found | {"friction_coefficient": friction / load if load else None}

@@ -1,0 +1,1 @@
+"""How a law depends on the temperature and the pressure."""

@@ -1,0 +1,152 @@
+"""A dependence on the state that the user states, or that a table's curves show."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import NDArray
+
+from hmmflow.closure.laws.states.base import MOST_LOG, StateDependence
+from hmmflow.records import Array, Record, Variable
+from hmmflow.states import LocalFluid
+
+ROELANDS_VISCOSITY, ROELANDS_PRESSURE, ROELANDS_TEMPERATURE = 6.31e-5, 1.96e8, 138.0
+"""In Pa s, Pa and K."""
+_NEAR_POLE = 1e-3
+_COVERED_MARGIN = 0.05
+"""Of a table's range of temperatures."""
+
+
+@dataclass(frozen=True, eq=False)
+class ShiftFactors:
+    """log a and log b of a master curve, as polynomials in x = T₀/T − 1. A line is Arrhenius's."""
+
+    coefficients: Array
+    """(degree, 2), from the power 1 up."""
+    modes: Array
+    """(degree, 2, k)"""
+    temperatures: tuple[float, float]
+    """The lowest and the highest that were measured."""
+    zero: float
+    """Absolute zero, on the case's scale."""
+
+    def at(self, temperature: Array, own: float) -> Array:
+        """(2, ...). Beyond the data they go on as straight lines."""
+
+        def coordinate(values: Any) -> Array:
+            absolute = np.maximum(np.subtract(values, self.zero), _NEAR_POLE * (own - self.zero))
+            return (own - self.zero) / absolute - 1
+
+        x, series = coordinate(temperature), np.vstack([[0, 0], self.coefficients])
+        inside = np.clip(x, *coordinate(self.temperatures[::-1]))
+        slopes = self.coefficients * np.arange(1, len(series))[:, None]
+        return polyval(inside, series) + polyval(inside, slopes) * (x - inside)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class GivenStates(StateDependence):
+    """ρ = ρ₀ exp(κ p − γ ΔT), and log a = α p − β ΔT or one of the other forms."""
+
+    kind: ClassVar[str] = "given"
+
+    temperature: float
+    density: float
+    pressure: float = 0.0
+    conductivity: float | None = None
+    heat_capacity: float | None = None
+    temperature_coefficient: float = 0.0
+    pressure_coefficient: float = 0.0
+    thermal_expansion: float = 0.0
+    compressibility: float = 0.0
+    wlf: tuple[float, float] | None = None
+    """C₁ and C₂."""
+    roelands: tuple[float, float, float] | None = None
+    """Z, S₀, and the viscosity at rest in Pa s."""
+    shifts_times: bool = False
+    """Whether b = a, as for a fluid with memory. Otherwise only a table has a b."""
+    master: ShiftFactors | None = field(default=None, repr=False)
+
+    @property
+    def scales(self) -> tuple[float, float]:
+        by_heat = [abs(self.temperature_coefficient), abs(self.thermal_expansion)]
+        by_heat += [1 / 30] * bool(self.roelands or self.master)
+        by_heat += [math.log(10) * self.wlf[0] / self.wlf[1]] if self.wlf else []
+        by_pressure = [abs(self.pressure_coefficient), self.compressibility]
+        by_pressure += [1 / ROELANDS_PRESSURE] * bool(self.roelands)
+        warming = 1 / max(by_heat) if any(by_heat) else max(abs(self.temperature), 1.0)
+        return warming, 1 / (max(by_pressure) or 1.0)
+
+    @property
+    def is_compressible(self) -> bool:
+        return self.compressibility > 0
+
+    def at(self, temperature: Array, pressure: Array) -> LocalFluid:
+        warming, zeros = temperature - self.temperature, np.zeros(np.shape(temperature))
+        logs = self._log_viscosity(warming, pressure)
+        times = logs if self.shifts_times else zeros
+        if self.master:
+            of_table = self.master.at(temperature, self.temperature)
+            logs, times = logs + of_table[0], times + of_table[1]
+        swelling = np.exp(np.clip(self.thermal_expansion * warming, -MOST_LOG, MOST_LOG))
+        squeeze = np.clip(self.compressibility * pressure, -MOST_LOG, MOST_LOG)
+        # The enthalpy rises with the pressure by (1 − γT)/ρ.
+        work = -np.expm1(-squeeze) / self.compressibility if self.compressibility else pressure
+        work = (1 - self.thermal_expansion * temperature) * swelling * work - pressure
+        return LocalFluid(
+            np.clip(logs, -MOST_LOG, MOST_LOG),
+            np.clip(times, -MOST_LOG, MOST_LOG),
+            zeros,
+            np.exp(squeeze) / swelling,
+            zeros + (self.conductivity or math.nan),
+            (self.heat_capacity or 1.0) * warming + work / self.density,
+        )
+
+    def _log_viscosity(self, warming: Array, pressure: Array) -> Array:
+        logs = self.pressure_coefficient * pressure - self.temperature_coefficient * warming
+        if self.wlf:
+            first, second = self.wlf
+            gap = np.maximum(second + warming, _NEAR_POLE * second)
+            logs = logs - math.log(10) * first * warming / gap
+        if self.roelands:
+            by_pressure, by_heat, viscosity = self.roelands
+            squeezed = np.maximum(1 + pressure / ROELANDS_PRESSURE, _NEAR_POLE) ** by_pressure
+            span = max(self.temperature - ROELANDS_TEMPERATURE, _NEAR_POLE)
+            heated = np.maximum(1 + warming / span, _NEAR_POLE)
+            logs = logs + math.log(viscosity / ROELANDS_VISCOSITY) * (
+                squeezed / heated**by_heat - 1
+            )
+        return logs
+
+    def covers(self, temperature: Array, pressure: Array) -> NDArray[np.bool_]:
+        low, high = self.master.temperatures if self.master else (-math.inf, math.inf)
+        margin = _COVERED_MARGIN * (high - low)
+        return (low - margin <= temperature) & (temperature <= high + margin)
+
+    def shifted(self, index: int, size: float) -> Self:
+        if not (master := self.master):
+            return self
+        moved = master.coefficients + size * master.modes[..., index]
+        return replace(self, master=replace(master, coefficients=moved))
+
+    def to_record(self) -> Record:
+        attributes = {each.name: getattr(self, each.name) for each in fields(self)}
+        attributes |= {"kind": self.kind, "master": None}
+        if not (master := self.master):
+            return Record(attributes)
+        attributes["master"] = {"temperatures": master.temperatures, "zero": master.zero}
+        variables = {
+            "shifts": Variable(("power", "factor"), master.coefficients),
+            "shift_modes": Variable(("power", "factor", "mode"), master.modes),
+        }
+        return Record(attributes, variables)
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        stored = {name: x for name, x in record.attributes.items() if name != "kind"}
+        if master := stored["master"]:
+            stored["master"] = ShiftFactors(record["shifts"], record["shift_modes"], **master)
+        return cls(**stored)

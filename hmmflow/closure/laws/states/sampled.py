@@ -1,0 +1,127 @@
+"""A dependence on the state that was fitted to MD.
+
+The equation of state gives the density and the heat from the temperature and the pressure. The
+viscosity and the conductivity then follow from the temperature and the density, which a sample has
+exactly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, fields, replace
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hmmflow.closure.laws.states.base import MOST_LOG, StateDependence
+from hmmflow.closure.laws.states.surfaces import Surfaces
+from hmmflow.records import Array, Record, Variable
+from hmmflow.states import LocalFluid
+
+TEMPERATURE_LENGTH, DENSITY_LENGTH = 0.7, 0.2
+"""The changes of log T and log ρ over which a liquid's properties bend."""
+STEPS = np.array([0.05, 0.01])
+"""Of log T and log ρ: the lattice of states that may be sampled, and a law's reach beyond them."""
+_DIRECTIONS = np.exp(2j * np.pi * np.arange(16) / 16).view(float).reshape(-1, 2)
+_COLDEST, _LEAST_SQUEEZE = 0.02, 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coordinates:
+    """Of the surfaces, about the fluid's own state."""
+
+    temperature: float
+    density: float
+    pressure: float
+    stiffness: float
+    """B in Tait's coordinate log(1 + Δp/B), in which log ρ is nearly straight."""
+
+    def of_temperature(self, temperature: Array) -> Array:
+        return np.log(np.maximum(temperature / self.temperature, _COLDEST)) / TEMPERATURE_LENGTH
+
+    def of_pressure(self, pressure: Array) -> Array:
+        """From the fluid's own. Under a strong tension it goes on linearly."""
+        ratio = 1 + pressure / self.stiffness
+        return np.log(np.maximum(ratio, _LEAST_SQUEEZE)) + np.minimum(ratio / _LEAST_SQUEEZE - 1, 0)
+
+    def of_density(self, density: Array) -> Array:
+        return np.log(density / self.density) / DENSITY_LENGTH
+
+    def on_lattice(self, temperature: Array, density: Array) -> Array:
+        """(..., 2), in its steps."""
+        along = self.of_temperature(temperature) * TEMPERATURE_LENGTH
+        return np.stack([along, np.log(density / self.density)], axis=-1) / STEPS
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SampledStates(Coordinates, StateDependence):
+    kind: ClassVar[str] = "sampled"
+
+    has_pressure: bool
+    """If not, the law is read along the fluid's own isobar, and the flow's density is constant."""
+    heat_unit: float
+    """k_B T for each particle, over its mass."""
+    thermodynamics: Surfaces
+    """log ρ/ρ₀ and H/`heat_unit`, by temperature and pressure."""
+    transport: Surfaces
+    """log a, log b, c and log k, by temperature and density."""
+    sampled: Array
+    """(states, 2): the temperatures and densities of the liquid samples at rest."""
+
+    @property
+    def scales(self) -> tuple[float, float]:
+        return self.temperature * TEMPERATURE_LENGTH, self.stiffness
+
+    @property
+    def is_compressible(self) -> bool:
+        return self.has_pressure
+
+    def at(self, temperature: Array, pressure: Array) -> LocalFluid:
+        x = self.of_temperature(temperature)
+        squeeze, heat = self._thermodynamics(x, pressure)
+        logs = np.clip(self.transport(x, squeeze / DENSITY_LENGTH), -MOST_LOG, MOST_LOG)
+        own = self.thermodynamics.coefficients[0, 1]
+        density = np.exp(squeeze * self.has_pressure)
+        viscosity, time, thinning, conductivity = logs
+        return LocalFluid(
+            viscosity, time, thinning, density, np.exp(conductivity), self.heat_unit * (heat - own)
+        )
+
+    def true_density(self, temperature: Array, pressure: Array) -> Array:
+        """Also where the flow takes it as constant."""
+        squeeze, _ = self._thermodynamics(self.of_temperature(temperature), pressure)
+        return self.density * np.exp(squeeze)
+
+    def covers(self, temperature: Array, pressure: Array) -> NDArray[np.bool_]:
+        return self.distance(temperature, self.true_density(temperature, pressure)) <= 1
+
+    def distance(self, temperature: Array, density: Array) -> Array:
+        """From the convex hull of the samples, in the lattice's steps."""
+        reach = (self.on_lattice(*self.sampled.T) @ _DIRECTIONS.T).max(axis=0)
+        return (self.on_lattice(temperature, density) @ _DIRECTIONS.T - reach).max(axis=-1)
+
+    def _thermodynamics(self, x: Array, pressure: Array) -> tuple[Array, Array]:
+        squeeze, heat = self.thermodynamics(x, self.of_pressure(pressure * self.has_pressure))
+        return np.clip(squeeze, -MOST_LOG, MOST_LOG), heat
+
+    def shifted(self, index: int, size: float) -> Self:
+        first, second = (x.shifted(index, size) for x in (self.thermodynamics, self.transport))
+        return replace(self, thermodynamics=first, transport=second)
+
+    def to_record(self) -> Record:
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        variables = {"sampled": Variable(("sample", "coordinate"), values.pop("sampled"))}
+        for name in ("thermodynamics", "transport"):
+            axes = {"box": ("end", "coordinate"), "coefficients": ("term", name)}
+            for part, array in asdict(values.pop(name)).items():
+                variables[f"{name}_{part}"] = Variable(
+                    axes.get(part, ("term", name, "mode")), array
+                )
+        return Record({"kind": self.kind, **values}, variables)
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        stored = {name: x for name, x in record.attributes.items() if name != "kind"}
+        for name in ("thermodynamics", "transport"):
+            stored[name] = Surfaces(*(record[f"{name}_{each.name}"] for each in fields(Surfaces)))
+        return cls(**stored, sampled=record["sampled"])

@@ -1,0 +1,78 @@
+"""Signs that a fluid is no longer a liquid, and an engine that records them with its blocks."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hmmflow.engine import Block, Engine, Plan, State
+from hmmflow.records import Array
+
+_VOID = 1.6
+"""A point is in a void if it is further than so many mean spacings from any atom."""
+_BLOCK_PROBES = 500
+_OWN = "own_"
+
+
+class Located(Engine, Protocol):
+    def fractions(self, state: State, scale: float) -> Array:
+        """(atoms, d): positions along the edges of the first box, scaled."""
+
+
+def overlap(moves: Array, edges: tuple[float, ...]) -> float:
+    """1 if no atom has moved, and 0 once they have by a spacing. `moves` are fractions of edges."""
+    waves = np.maximum(np.rint(np.array(edges) / (2 * _spacing(len(moves), edges))), 1)
+    return float(np.cos(2 * np.pi * waves * moves).mean())
+
+
+def void_share(fractions: Array, edges: tuple[float, ...], probes: int) -> float:
+    points = np.random.default_rng(0).random((probes, len(edges))) * edges
+    atoms = KDTree(fractions % 1.0 % 1.0 * edges, boxsize=edges)
+    return float((atoms.query(points)[0] > _VOID * _spacing(len(fractions), edges)).mean())
+
+
+def _spacing(atoms: int, edges: tuple[float, ...]) -> float:
+    return float((math.prod(edges) / atoms) ** (1 / len(edges)))
+
+
+def joined(inner: State, own: State) -> State:
+    """An engine's state, with the arrays of what wraps it."""
+    return {**inner, **{_OWN + name: values for name, values in own.items()}}
+
+
+def split(state: State) -> tuple[State, dict[str, Array]]:
+    inner = {name: values for name, values in state.items() if not name.startswith(_OWN)}
+    return inner, {name.removeprefix(_OWN): state[name] for name in state if name not in inner}
+
+
+@dataclass(frozen=True)
+class PhaseWatch:
+    """An engine at rest, whose blocks also have `overlap` and `void`."""
+
+    engine: Located
+    edges: tuple[float, ...]
+    """In any unit."""
+    scale: float = 1.0
+    """Of the engine's box, as its `fractions` want it."""
+
+    def plan(self, rate: float) -> Plan:
+        return self.engine.plan(rate)
+
+    def start(self, rate: float, random: np.random.Generator) -> State:
+        return joined(self.engine.start(rate, random), {"blocks": np.zeros(1, int)})
+
+    def advance(
+        self, state: State, rate: float, random: np.random.Generator
+    ) -> tuple[State, Block]:
+        inner, own = split(state)
+        if int(own["blocks"][0]).bit_count() < 2:
+            own["places"] = self.engine.fractions(inner, self.scale)
+        inner, block = self.engine.advance(inner, rate, random)
+        places, own["blocks"] = self.engine.fractions(inner, self.scale), own["blocks"] + 1
+        kept = overlap(places - own["places"], self.edges)
+        void = void_share(places, self.edges, _BLOCK_PROBES)
+        return joined(inner, own), replace(block, overlap=kept, void=void)

@@ -1,0 +1,71 @@
+"""The conditions of the energy equation, laid out on the facet points."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmflow.flow.equations.domain import JUMP_SHARE, Domain, field_values
+from hmmflow.flow.mesh.topology import side_vertices
+from hmmflow.flow.problem import Field
+from hmmflow.records import Array
+
+
+class HeatDriving(NamedTuple):
+    warming: Array
+    """(C, T): where it is held, and of what enters elsewhere."""
+    supply: Array
+    """(C, T): Re times the heat that the boundaries put in at each point."""
+
+
+class HeatBoundaries:
+    def __init__(self, domain: Domain) -> None:
+        self.domain, self.rule, self.heating = domain, domain.quadrature, domain.problem.heating
+        self.is_held = np.zeros(domain.is_inner.shape, dtype=bool)
+        """(C, T): where the temperature is given."""
+        for name in self.heating.temperatures if self.heating else ():
+            self.is_held |= domain.points_on[name]
+        if self.rule.on_axis is not None:
+            self.is_held &= ~self.rule.on_axis
+        self._initial = self._driving(0.0)
+
+    def driving(self, time: float) -> HeatDriving:
+        return self._driving(time) if self.domain.problem.varies_in_time else self._initial
+
+    def _driving(self, time: float) -> HeatDriving:
+        problem, rule = self.domain.problem, self.rule
+        warming, supply = np.zeros(rule.areas.shape), np.zeros(rule.areas.shape)
+        if self.heating is None:
+            return HeatDriving(warming, supply)
+
+        def values(field: Field, here: np.ndarray, key: str) -> Array:
+            return field_values([field], rule.facet_points[here], time, key)[:, 0]
+
+        own, outer = problem.response.temperature, ~self.domain.is_inner
+        if self.heating.inflow:
+            warming[outer] = values(self.heating.inflow, outer, "flow.wall_temperature") - own
+        for name, field in self.heating.temperatures.items():
+            here = self.domain.points_on[name]
+            warming[here] = values(field, here, f"flow.boundary.{name}.temperature") - own
+        for name, field in self.heating.heat_fluxes.items():
+            here = self.domain.points_on[name]
+            supply[here] = values(field, here, f"flow.boundary.{name}.heat_flux")
+        return HeatDriving(warming, problem.reynolds * supply * rule.areas)
+
+    def initial_warming(self) -> Array:
+        """(C, P)"""
+        warming = np.zeros(self.rule.weights.shape)
+        if self.heating and self.heating.initial:
+            key, own = "flow.initial_temperature", self.domain.problem.response.temperature
+            warming = field_values([self.heating.initial], self.rule.points, 0.0, key)[..., 0] - own
+        return warming
+
+    def singular_boundaries(self) -> list[str]:
+        """Those on which the held temperature jumps, so that their heat flow has no limit."""
+        held = self.heating.temperatures if self.heating else {}
+        highest, lowest = self.domain.extremes_at_nodes({n: [f] for n, f in held.items()}, 1)
+        span = highest.max() - lowest.min()
+        jumps = (highest - lowest)[:, 0] > max(JUMP_SHARE * span, 0)
+        vertices, sides = side_vertices(self.domain.problem.mesh), self.domain.topology.boundaries
+        return [name for name in held if jumps[vertices[sides[name]]].any()]

@@ -1,0 +1,114 @@
+"""Measuring the heat flux along a stretch at rest."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.spatial import KDTree
+
+from hmmflow.md.kernels.data import TICKS
+from hmmflow.md.kernels.heat_flux import Atoms, add_heat_flux
+from hmmflow.md.kernels.rows import ROW
+from hmmflow.md.layout import Layout
+from hmmflow.md.molecules.system import MolecularSystem
+from hmmflow.md.schedule import Stepping
+from hmmflow.md.system import System
+from hmmflow.records import Array
+
+_SKIN = 0.8
+_REACH = 2.5
+"""In diameters. Pairs of molecules that are further apart carry under 1% of the heat."""
+
+
+class HeatFluxMeter:
+    """Call it after every `stride` steps. That resolves a collision, and the stiffest bond."""
+
+    def __init__(self, system: System, layout: Layout, stepping: Stepping) -> None:
+        self._system, self._layout, self._atoms = system, layout, _atoms(system)
+        slice_steps = stepping.steps // stepping.slices
+        longest = 2 * stepping.interval if stepping.interval > 1 else 3
+        self.stride = next(n for n in range(longest, 0, -1) if slice_steps % n == 0)
+        self._per_slice, self._calls = slice_steps // self.stride, 0
+        self._sums = np.zeros((stepping.slices, 3))
+        self._places = np.arange(layout.particles.number)[layout.places]
+        self._lightness = self._atoms.masses[:, None] ** -0.5
+        counts = len(self._atoms.kinds), self._atoms.kinds.max() + 1
+        self._scratch = (
+            np.zeros((system.particles, 3)),
+            np.zeros((counts[0], 9)),
+            np.zeros((counts[1], 2)),
+        )
+        self._listed_at: np.ndarray | None = None
+        self._pairs = np.zeros((0, 2), np.intp)
+
+    def __call__(self, scale: float) -> None:
+        """`scale` is still to be applied to the momenta."""
+        particles = self._layout.particles
+        position = particles.position.reshape(-1, ROW).take(self._places, axis=0)
+        velocity = particles.momentum.take(self._places, axis=1).T * (scale * self._lightness)
+        if self._listed_at is None or self._longest_move(position) > _SKIN / 2:
+            self._list_pairs(position)
+        flux = self._sums[self._calls // self._per_slice]
+        arrays = position, np.ascontiguousarray(velocity), self._pairs
+        add_heat_flux(self._atoms, *arrays, self._scratch, flux)
+        self._calls += 1
+
+    def fluxes(self) -> Array:
+        """(slices, d)"""
+        return self._sums[:, : self._system.dimension] / (self._per_slice * self._system.volume)
+
+    def _longest_move(self, position: np.ndarray) -> float:
+        moves = (position - self._listed_at)[:, :3] * self._atoms.units
+        return float(np.sqrt(np.einsum("ia,ia->i", moves, moves).max()))
+
+    def _list_pairs(self, position: np.ndarray) -> None:
+        box, atoms = np.array(self._system.box), self._atoms
+        points = position[:, : len(box)].astype(np.uint32) / TICKS * box
+        tree = KDTree(points, boxsize=box, balanced_tree=False)
+        pairs = tree.query_pairs(atoms.cutoff + _SKIN, output_type="ndarray")
+        self._pairs = pairs[atoms.molecules[pairs[:, 0]] != atoms.molecules[pairs[:, 1]]]
+        self._listed_at = position
+
+
+@lru_cache(maxsize=4)
+def _atoms(system: System) -> Atoms:
+    count, units = system.particles, np.append(system.box, 0.0)[:3] / TICKS
+    each, bonds = np.arange(count), np.zeros((0, 2), int)
+    if isinstance(system, MolecularSystem):
+        field = system.field
+        masses, types, (a, b) = field.masses, field.types, field.coefficients
+        molecules, kinds, links = _molecules(system)
+        cutoff = (
+            min(field.cutoff, _REACH * field.sigma.max()) if len(kinds) < count else field.cutoff
+        )
+    else:
+        masses, types, a, b = np.ones(count), 0 * each, np.full((1, 1), 48.0), np.full((1, 1), 24.0)
+        molecules, kinds, links, cutoff = (
+            each,
+            0 * each,
+            np.column_stack([each, each]),
+            system.cutoff,
+        )
+        first = each[(each + 1) % system.chain_length > 0]
+        bonds = np.column_stack([first, first + 1])
+    laws = np.stack([a, b, a / 12 / cutoff**12 - b / 6 / cutoff**6], axis=-1)
+    indices = (np.ascontiguousarray(x, np.intp) for x in (types, molecules, kinds, links, bonds))
+    types, molecules, kinds, links, bonds = indices
+    return Atoms(units, masses, types, molecules, kinds, links, laws, float(cutoff), bonds)
+
+
+def _molecules(system: MolecularSystem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    molecules, links = np.zeros(system.particles, int), []
+    kinds: list[int] = []
+    for number, kind in enumerate(system.packs.kinds):
+        molecules[kind.atoms] = len(kinds) + np.arange(len(kind.atoms))[:, None]
+        # Lone atoms of several types are one kind to the bonded kernels, but not to the enthalpy.
+        kinds += (number * len(system.field.sigma) + system.field.types[kind.atoms[:, 0]]).tolist()
+        graph = sparse.coo_array((np.ones(len(kind.links)), kind.links.T), shape=(kind.size,) * 2)
+        order, parents = csgraph.breadth_first_order(graph.tocsr(), 0, directed=False)
+        chain = np.column_stack([order, np.maximum(parents[order], 0)])
+        links.append(kind.atoms[:, chain].reshape(-1, 2))
+    return molecules, np.unique(kinds, return_inverse=True)[1], np.concatenate(links)
