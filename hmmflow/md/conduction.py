@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.spatial import KDTree
 
 from hmmflow.md.kernels.data import TICKS
-from hmmflow.md.kernels.heat_flux import Atoms, add_heat_flux
+from hmmflow.md.kernels.heat_flux import Atoms, add_heat_flux, list_pairs
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.layout import Layout
 from hmmflow.md.molecules.system import MolecularSystem
-from hmmflow.md.schedule import Stepping
+from hmmflow.md.schedule import Stepping, largest_divisor
 from hmmflow.md.system import System
 from hmmflow.records import Array
 
 _SKIN = 0.8
 _REACH = 2.5
-"""In diameters. Pairs of molecules that are further apart carry under 1% of the heat."""
+"""In diameters. Atoms of molecules that are further apart only attract weakly: they are left out."""
 
 
 class HeatFluxMeter:
@@ -28,11 +28,11 @@ class HeatFluxMeter:
 
     def __init__(self, system: System, layout: Layout, stepping: Stepping) -> None:
         self._system, self._layout, self._atoms = system, layout, _atoms(system)
-        slice_steps = stepping.steps // stepping.slices
         longest = 2 * stepping.interval if stepping.interval > 1 else 3
-        self.stride = next(n for n in range(longest, 0, -1) if slice_steps % n == 0)
-        self._per_slice, self._calls = slice_steps // self.stride, 0
-        self._sums = np.zeros((stepping.slices, 3))
+        self.stride = largest_divisor(stepping.steps, longest)
+        calls, self._calls = stepping.steps // self.stride, 0
+        self._per_slice = largest_divisor(calls, math.ceil(calls / stepping.slices))
+        self._sums = np.zeros((calls // self._per_slice, 3))
         self._places = np.arange(layout.particles.number)[layout.places]
         self._lightness = self._atoms.masses[:, None] ** -0.5
         counts = len(self._atoms.kinds), self._atoms.kinds.max() + 1
@@ -42,7 +42,7 @@ class HeatFluxMeter:
             np.zeros((counts[1], 2)),
         )
         self._listed_at: np.ndarray | None = None
-        self._pairs = np.zeros((0, 2), np.intp)
+        self._pairs = self._room = np.empty((60 * system.particles, 2), np.uint32)
 
     def __call__(self, scale: float) -> None:
         """`scale` is still to be applied to the momenta."""
@@ -65,11 +65,12 @@ class HeatFluxMeter:
         return float(np.sqrt(np.einsum("ia,ia->i", moves, moves).max()))
 
     def _list_pairs(self, position: np.ndarray) -> None:
-        box, atoms = np.array(self._system.box), self._atoms
-        points = position[:, : len(box)].astype(np.uint32) / TICKS * box
-        tree = KDTree(points, boxsize=box, balanced_tree=False)
-        pairs = tree.query_pairs(atoms.cutoff + _SKIN, output_type="ndarray")
-        self._pairs = pairs[atoms.molecules[pairs[:, 0]] != atoms.molecules[pairs[:, 1]]]
+        order, reach = np.argsort(position[:, 0], kind="stable"), self._atoms.cutoff + _SKIN
+        while (count := list_pairs(self._atoms, position, order, reach, self._room)) >= len(
+            self._room
+        ):
+            self._room = np.empty((count + count // 8 + 1, 2), np.uint32)
+        self._pairs = self._room[:count]
         self._listed_at = position
 
 
@@ -95,7 +96,7 @@ def _atoms(system: System) -> Atoms:
         first = each[(each + 1) % system.chain_length > 0]
         bonds = np.column_stack([first, first + 1])
     laws = np.stack([a, b, a / 12 / cutoff**12 - b / 6 / cutoff**6], axis=-1)
-    indices = (np.ascontiguousarray(x, np.intp) for x in (types, molecules, kinds, links, bonds))
+    indices = (np.ascontiguousarray(x, np.uint32) for x in (types, molecules, kinds, links, bonds))
     types, molecules, kinds, links, bonds = indices
     return Atoms(units, masses, types, molecules, kinds, links, laws, float(cutoff), bonds)
 

@@ -53,12 +53,12 @@ class Schedule:
             steps = slices * slice_steps
         else:
             steps = max(1, round(self.block_time / time_step))
-            slice_steps = _largest_divisor(steps, slice_steps)
+            slice_steps = largest_divisor(steps, slice_steps)
         return Stepping(
             time_step=time_step,
             steps=steps,
             slices=steps // slice_steps,
-            interval=_largest_divisor(slice_steps, interval),
+            interval=largest_divisor(slice_steps, interval),
         )
 
     def relaxation(self, system: System, rate: float) -> float:
@@ -112,5 +112,5 @@ def memory_time(system: System) -> float:
     return (free_flight + (0.6 + rouse) * crowding) / math.sqrt(system.temperature)
 
 
-def _largest_divisor(number: int, limit: int) -> int:
+def largest_divisor(number: int, limit: int) -> int:
     return next(size for size in range(min(number, limit), 0, -1) if number % size == 0)

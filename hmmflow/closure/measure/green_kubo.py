@@ -138,7 +138,11 @@ def conductivity(heat_flux: Array, interval: float, prefactor: float) -> Estimat
     """
     integrals = _integrals(np.moveaxis(heat_flux, -1, 0), interval, prefactor)
     values = np.array([integral.viscosity for integral in integrals])
-    errors = np.maximum.accumulate(np.abs(values)) * [each.relative_error for each in integrals]
+    # The noise is that of the frequencies that a window lets through, as the shorter ones show it.
+    sizes = [
+        np.abs(values[max(i - _STEPS_PER_DOUBLING, 0) : i + 1]).max() for i in range(len(values))
+    ]
+    errors = np.multiply(sizes, [each.relative_error for each in integrals])
     change = np.abs(values - np.append(np.zeros(_STEPS_PER_DOUBLING), values)[: len(values)])
     seen = min(_last_growth(change, _GROWTH_NOISE * errors), len(values) - 1)
     window = min(seen + _STEPS_PER_DOUBLING, len(values) - 1)

@@ -15,11 +15,12 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from numba import int32
+from numba import int32, uint32
 from numpy.typing import NDArray
 
 from hmmflow.md.kernels.compiler import inlined, kernel
 from hmmflow.md.kernels.data import BOND_LIMIT, BOND_STIFFNESS
+from hmmflow.md.kernels.vectors import dot, plus
 from hmmflow.records import Array
 
 
@@ -51,53 +52,94 @@ def _flux(
         i, before = atoms.links[link, 0], atoms.links[link, 1]
         own, mass = molecules[atoms.molecules[i]], atoms.masses[i]
         own[0] += mass
-        for a in range(3):
-            step = _wrapped(position[i, a], position[before, a]) * atoms.units[a]
-            arms[i, a] = 0.0 if i == before else arms[before, a] + step
-            own[1 + a] += mass * arms[i, a]
-            own[4 + a] += mass * velocity[i, a]
-            own[7] += 0.5 * mass * velocity[i, a] ** 2
+        for axis in range(3):
+            step = _wrapped(position[i, axis], position[before, axis]) * atoms.units[axis]
+            arms[i, axis] = 0.0 if i == before else arms[before, axis] + step
+            own[1 + axis] += mass * arms[i, axis]
+            own[4 + axis] += mass * velocity[i, axis]
+            own[7] += 0.5 * mass * velocity[i, axis] ** 2
     for i in range(len(arms)):
         own = molecules[atoms.molecules[i]]
-        for a in range(3):
-            arms[i, a] -= own[1 + a] / own[0]
-    for number in range(len(pairs) + len(atoms.bonds)):
-        is_bond = number >= len(pairs)
-        pair = atoms.bonds[number - len(pairs)] if is_bond else pairs[number]
-        i, j = pair[0], pair[1]
-        x = _wrapped(position[i, 0], position[j, 0]) * atoms.units[0]
-        y = _wrapped(position[i, 1], position[j, 1]) * atoms.units[1]
-        z = _wrapped(position[i, 2], position[j, 2]) * atoms.units[2]
-        square = x * x + y * y + z * z
-        if is_bond:
-            slack = 1 - square / BOND_LIMIT**2
-            force = -BOND_STIFFNESS / slack
-            energy = -0.5 * BOND_STIFFNESS * BOND_LIMIT**2 * math.log(slack)
-        elif square < atoms.cutoff**2:
-            law, inverse = atoms.laws[atoms.types[i], atoms.types[j]], 1 / square
-            sixth = inverse**3
-            force = (law[0] * sixth - law[1]) * sixth * inverse
-            energy = (law[0] * sixth / 12 - law[1] / 6) * sixth - law[2]
-        else:
-            continue
-        power, virial = 0.0, 0.0
-        for a, along in enumerate((x, y, z)):
-            power += 0.5 * force * along * (velocity[i, a] + velocity[j, a])
-        for a, along in enumerate((x, y, z)):
-            between = along - arms[i, a] + arms[j, a]
-            flux[a] += between * power
-            virial += between * force * along
-        for atom in (i, j):
-            molecules[atoms.molecules[atom], 7] += energy / 2
-            molecules[atoms.molecules[atom], 8] += virial / 6
+        for axis in range(3):
+            arms[i, axis] -= own[1 + axis] / own[0]
+    total, reach = (0.0, 0.0, 0.0), atoms.cutoff**2
+    for number in range(len(pairs)):
+        i, j = pairs[number, 0], pairs[number, 1]
+        gap = _gap(atoms, position, i, j)
+        square, first, second = dot(gap, gap), atoms.types[i], atoms.types[j]
+        inverse, inside = 1 / square, square < reach
+        a, b, sixth = atoms.laws[first, second, 0], atoms.laws[first, second, 1], inverse**3
+        force = inside * (a * sixth - b) * sixth * inverse
+        energy = inside * (
+            (a * sixth * (1 / 12) - b * (1 / 6)) * sixth - atoms.laws[first, second, 2]
+        )
+        total = _with_pair(total, atoms, velocity, scratch, (i, j, gap, force, energy))
+    for number in range(len(atoms.bonds)):
+        i, j = atoms.bonds[number, 0], atoms.bonds[number, 1]
+        gap = _gap(atoms, position, i, j)
+        slack = 1 - dot(gap, gap) / BOND_LIMIT**2
+        force, energy = (
+            -BOND_STIFFNESS / slack,
+            -0.5 * BOND_STIFFNESS * BOND_LIMIT**2 * math.log(slack),
+        )
+        total = _with_pair(total, atoms, velocity, scratch, (i, j, gap, force, energy))
+    for axis in range(3):
+        flux[axis] += total[axis]
     for number in range(len(molecules)):
         own, kind = molecules[number], kinds[atoms.kinds[number]]
         kind[0] += 1
         kind[1] += own[7] + own[8] + (own[4] ** 2 + own[5] ** 2 + own[6] ** 2) / (3 * own[0])
     for number in range(len(molecules)):
         own, kind = molecules[number], kinds[atoms.kinds[number]]
-        for a in range(3):
-            flux[a] += (own[7] - kind[1] / kind[0]) * own[4 + a] / own[0]
+        for axis in range(3):
+            flux[axis] += (own[7] - kind[1] / kind[0]) * own[4 + axis] / own[0]
+
+
+@inlined
+def _with_pair(total: Any, atoms: Atoms, velocity: Array, scratch: Any, pair: Any) -> Any:
+    """The flux so far plus one pair's, whose force is given over the distance."""
+    (i, j, gap, force, energy), (arms, molecules, _) = pair, scratch
+    power = 0.5 * force * dot(gap, plus(_row(velocity, i), _row(velocity, j), 1.0))
+    between = plus(plus(gap, _row(arms, i), -1.0), _row(arms, j), 1.0)
+    share = 0.5 * energy, force * dot(between, gap) * (1 / 6)
+    for molecule in (atoms.molecules[i], atoms.molecules[j]):
+        molecules[molecule, 7] += share[0]
+        molecules[molecule, 8] += share[1]
+    return plus(total, between, power)
+
+
+def _list(atoms: Atoms, position: Any, order: Any, reach: float, pairs: Any) -> int:
+    """The pairs of two molecules within `reach`, by a sweep along x, in which `order` sorts them.
+
+    Returns their number. If that fills `pairs`, some are missing.
+    """
+    count, size, last = 0, len(order), len(pairs) - 1
+    ahead = min(reach / atoms.units[0], 2.0**31 - 1)
+    for place in range(size):
+        i = order[place]
+        for later in range(place + 1, place + size):
+            j = order[later - size * (later >= size)]
+            along = uint32(position[j, 0] - position[i, 0])
+            if along > ahead or (later >= size and along == 0):
+                break
+            gap = _gap(atoms, position, i, j)
+            pairs[min(count, last), 0], pairs[min(count, last), 1] = i, j
+            count += (dot(gap, gap) < reach**2) & (atoms.molecules[i] != atoms.molecules[j])
+    return count
+
+
+@inlined
+def _row(table: Array, index: int) -> Any:
+    return table[index, 0], table[index, 1], table[index, 2]
+
+
+@inlined
+def _gap(atoms: Atoms, position: Any, i: int, j: int) -> Any:
+    return (
+        _wrapped(position[i, 0], position[j, 0]) * atoms.units[0],
+        _wrapped(position[i, 1], position[j, 1]) * atoms.units[1],
+        _wrapped(position[i, 2], position[j, 2]) * atoms.units[2],
+    )
 
 
 @inlined
@@ -107,3 +149,4 @@ def _wrapped(first: int, second: int) -> float:
 
 
 add_heat_flux = kernel(_flux, "HeatFlux")
+list_pairs = kernel(_list, "HeatPairs")
