@@ -20,7 +20,7 @@ from hmmflow.records import Array
 
 _SKIN = 0.8
 _REACH = 2.5
-"""In diameters. Atoms of molecules that are further apart only attract weakly: they are left out."""
+"""In diameters. Molecules' atoms that are further apart only attract weakly, and are left out."""
 
 
 class HeatFluxMeter:

@@ -9,6 +9,7 @@ from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.states.given import GivenStates
 from hmmflow.closure.laws.states.sampled import SampledStates
 from hmmflow.closure.measure.statistics import Z95
+from hmmflow.flow.mesh.cells import lagrange
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.report import numbers
 from hmmflow.report.law_plots import (
@@ -34,7 +35,7 @@ _HEADINGS = {
     "time": "time sampled",
     "remark": "",
 }
-_MOST_CURVES, _MOST_DOTS = 6, 3000
+_MOST_CURVES, _MOST_DOTS, _FEW_CELLS = 6, 3000, 100
 
 
 def draw_temperature(axes: Axes, flow: FlowSolution, units: Units) -> None:
@@ -115,7 +116,9 @@ def _draw_curves(
         axes.fill_between(rates, *band, color=line.get_color(), alpha=0.15, lw=0)
     axes.set(xscale="log", xlabel=units.label("shear_rate"), ylabel=units.label("viscosity"))
     axes.set_yscale("log" if axes.dataLim.ymax > 10 * axes.dataLim.ymin else "linear")
-    axes.legend(frameon=False, fontsize="x-small")
+    axes.legend(
+        frameon=False, fontsize="x-small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2
+    )
     label_short_logarithms(axes)
 
 
@@ -123,7 +126,8 @@ def _draw_map(axes: Axes, run: StoredRun, units: Units) -> None:
     states = run.law.states
     assert isinstance(states, SampledStates)
     if run.has("flow") and run.flow.states:
-        fields = run.flow.nodal_fields()
+        order = 8 if len(run.flow.mesh.cells) < _FEW_CELLS else 2
+        fields = run.flow.cell_fields(np.asarray(lagrange(run.flow.mesh.cell_type, order).points))
         assert fields.temperature is not None
         some = slice(None, None, 1 + len(fields.pressure) // _MOST_DOTS)
         visited = (

@@ -27,13 +27,13 @@ _KINDS = {
     "viscosity": ("viscosity", "zero_shear_viscosity", "extensional_viscosity"),
     "time": ("time",),
     "energy": ("energy",),
-    "temperature": ("temperature",),
+    "temperature": ("temperature", "peak_temperature"),
     "density": ("density",),
     "conductivity": ("conductivity",),
     "heat_flow": ("heat_flow",),
     "flow_length": ("x", "y", "z", "vortex_length"),
     "flow_velocity": ("velocity", "peak_velocity"),
-    "force": ("force",),
+    "force": ("force", "load", "friction"),
     "flow_rate": ("flow_rate",),
 }
 _KIND_OF = {name: kind for kind, names in _KINDS.items() for name in names}

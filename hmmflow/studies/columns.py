@@ -46,7 +46,15 @@ def result_columns(study: Study) -> tuple[str, ...]:
     if study.command == "sample":
         return OF_SAMPLE
     curve = (*OF_CURVE, "extrapolated") if study.rates else ()
-    return (*curve, *(OF_FLOW if study.command == "run" else ()), *OF_LAW)
+    flow = (*OF_FLOW, *_of_own_flow(study)) if study.command == "run" else ()
+    return (*curve, *flow, *OF_LAW)
+
+
+def _of_own_flow(study: Study) -> tuple[str, ...]:
+    cases = [job.case for job in study.jobs]
+    is_bearing = any(case.flow and case.flow.kind == "slider" for case in cases)
+    bearing = (*_with_errors("load", "friction"), "friction_coefficient")
+    return bearing * is_bearing + ("peak_temperature",) * any(case.has_heat for case in cases)
 
 
 def main_columns(study: Study) -> list[str]:

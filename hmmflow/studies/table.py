@@ -63,6 +63,8 @@ class StoredPoint:
         peak = np.abs(velocity).argmax()
         row = {**run.result["flow"], "peak_velocity": velocity[peak]}
         row["peak_velocity_error"] = errors[peak]
+        if flow.states:
+            row["peak_temperature"] = flow.states.temperature_range[1]
         if flow.flow_rates:
             outlet = "outlet" if "outlet" in flow.flow_rates else _largest(flow.flow_rates)
             row["flow_rate"] = flow.flow_rates[outlet]

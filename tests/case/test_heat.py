@@ -183,3 +183,25 @@ def test_bad_input_names_its_key_before_any_work(tmp_path, tables, key):
     with pytest.raises(InputError) as error:
         hmmflow.run({"fluid": OIL, "flow": COUETTE} | tables, store=tmp_path / "s")
     assert error.value.key == key and error.value.remedy and not (tmp_path / "s").exists()
+
+
+def test_a_run_that_runs_away_fails_as_that_and_can_be_reported(tmp_path):
+    flow = {"kind": "poiseuille", "body_force": 20, "wall_temperature": 1}
+    with pytest.raises(hmmflow.HmmflowError, match="Thermal runaway"):
+        run(tmp_path, OIL | {"temperature_coefficient": 1}, flow)
+    assert (
+        "Thermal runaway"
+        in hmmflow.load(tmp_path / "s.zarr").report(tmp_path / "r.html").read_text()
+    )
+
+
+def test_a_study_of_a_bearing_lists_its_load(tmp_path):
+    flow = {"kind": "slider", "length": 1000, "wall_temperature": 1, "cells": [8, 1]}
+    study = {"command": "run", "sweep": {"flow.ratio": [1.5, 2.0]}}
+    table = hmmflow.study(
+        {"fluid": OIL, "flow": flow, "study": study}, store=tmp_path / "s"
+    ).table()
+    assert table["load"].values == pytest.approx(
+        [reynolds_slider(r, 1000)[0] for r in (1.5, 2)], rel=0.01
+    )
+    assert (table.peak_temperature > 1.2).all()

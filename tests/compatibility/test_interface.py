@@ -44,10 +44,14 @@ INVOCATIONS = [
     "curve elastic.zarr --rates 0.1 --deformation planar",
     "curve elastic.zarr --frequencies 1",
     "probe elastic.zarr --at 0,0.2",
+    "run heated.toml",
+    "curve heated.zarr --rates 1 --temperature 1.1 --pressure 0.1",
+    "probe heated.zarr --at 1,0.2",
 ]
-INTERNAL = ("located", "region", "to_record")
+INTERNAL = ("located", "region", "states", "to_record")
 USERS_OWN = ("forces", "forces_error", "flow_rates", "flow_rates_error", "scales")
-USERS_OWN += ("forces_mesh_error", "flow_rates_mesh_error")
+USERS_OWN += ("forces_mesh_error", "flow_rates_mesh_error", "mass_flow_rates")
+USERS_OWN += ("heat_flows", "heat_flows_error", "heat_flows_mesh_error")
 """Their keys are names, not fields."""
 
 
@@ -118,6 +122,9 @@ def test_json_fields(tmp_path, monkeypatch, client, reference, brief_timing):
     fluid = {"model": "oldroyd-b", "viscosity": 1, "relaxation_time": 0.1}
     pipe = {"kind": "contraction", "axisymmetric": True, "cells": [2, 2], "degree": 1}
     write_case(tmp_path / "elastic.toml", {"fluid": fluid, "flow": pipe})
+    fluid = {"model": "newtonian", "conductivity": 1, "heat_capacity": 1}
+    slider = {"kind": "slider", "wall_temperature": 1, "cells": [2, 1], "degree": 1, **timed}
+    write_case(tmp_path / "heated.toml", {"fluid": fluid, "flow": slider | {"time_step": 0.05}})
     found = []
     for line in INVOCATIONS:
         done = CliRunner().invoke(app, [*line.split(), "--json"], catch_exceptions=False)

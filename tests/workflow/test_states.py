@@ -100,11 +100,11 @@ def test_the_law_ends_with_the_reason(tmp_path, client, options, flow, words):
     assert words in result.report(tmp_path / "r.html").read_text()
 
 
-@slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("closure", "flow"),
     [
-        ({"state": "temperature"}, {}),
+        ({"state": "temperature"}, {"body_force": 0.06}),
         ({"state": "pressure"}, SLIDER | {"wall_temperature": None, "cells": [6, 2], "degree": 2}),
         ({}, {"end_time": 30, "time_step": 1, "output_interval": 15, "probes": [[0, 10]]}),
         ({}, {"tolerance": 0.03}),
@@ -119,6 +119,9 @@ def test_one_axis_a_flow_in_time_and_a_tolerance_on_the_flow(tmp_path, client, c
     assert found["uncovered_fraction"] < 0.01
     assert (np.ptp(fields.density.values) > 0) == (closure.get("state") != "temperature")
     assert (np.ptp(fields.temperature.values) > 0) == (closure.get("state") != "pressure")
+    assert any("keeps its mass" in each for each in result.warnings) == (
+        closure == {"state": "temperature"}
+    )
     assert found.get("half_width", 0) <= 0.03
     if "end_time" in flow:
         assert found["mean_density"] == pytest.approx(1, abs=1e-6)

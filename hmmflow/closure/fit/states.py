@@ -57,8 +57,9 @@ class OwnState:
     density: float
     pressure: float | None
     """None if the samples are to tell it."""
+    has_temperature: bool
     has_pressure: bool
-    """Whether the law is to depend on it."""
+    """Whether the law is to depend on each."""
     conductivity: float | None = None
     heat_capacity: float | None = None
     """Both take the place of the MD's, if they are given."""

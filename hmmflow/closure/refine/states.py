@@ -54,14 +54,24 @@ class Precision(NamedTuple):
 class StateRefiner(Refiner):
     own: OwnState
     phase_limit: PhaseLimit
-    needs_conductivity: bool
+    has_heat: bool
+    """Whether its flow has."""
     offline_states: tuple[tuple[float, float | None, float | None], ...] = ()
     """Each a temperature, with a density or else an absolute pressure."""
 
     def fit(self, data: Data) -> StressLaw:
         curve = super().fit(data)
         assert isinstance(curve, FittedLaw)
-        return fit_states(curve, data, self.own, self.costs.plan(REST))
+        law = fit_states(curve, data, self.own, self.costs.plan(REST))
+        fluid = _states(law).at(np.array(1.01 * self.own.temperature), np.array(0.0))
+        for key, value, field in (
+            ("conductivity", fluid.conductivity, "heat_flux"),
+            ("heat_capacity", fluid.heat, "energy"),
+        ):
+            if self.has_heat and not value > 0:
+                problem = f"the flow has heat, but the engine's blocks at rest have no `{field}`"
+                raise InputError(problem, "Give the fluid's own", f"fluid.{key}")
+        return law
 
     def first_requests(self, goal: Goal) -> tuple[Request, ...]:
         first = super().first_requests(goal)
@@ -113,7 +123,7 @@ class StateRefiner(Refiner):
             warnings = warnings or [f"The law ends short of {where}, and is extrapolated: {cause}."]
         if goal.quantity is None and _worst(self._state_targets(law, goal)) > _SLACK:
             known, is_poor = self.precision(law, goal.visits), True
-            heat = f" and the conductivity to ±{known.conductivity:.1%}" * self.needs_conductivity
+            heat = f" and the conductivity to ±{known.conductivity:.1%}" * self.own.has_temperature
             warnings.append(
                 f"At the states that matter the viscosity is known to ±{known.viscosity:.1%} on "
                 f"average{heat}, short of closure.tolerance. Raise it, or closure.budget."
@@ -177,7 +187,7 @@ class StateRefiner(Refiner):
             visits.dissipation @ viscosity / _MEAN_TOLERANCE,
             *(fair[:, None] * viscosity / _GROUP_TOLERANCE),
         ]
-        if self.needs_conductivity:
+        if self.own.has_temperature:
             span = np.ptp(visits.outline[:, 0]) / (_NOTABLE_WARMING * self.own.temperature)
             is_offline = visits.conduction is visits.dissipation
             weight = (1.0 if is_offline else min(span, 1.0)) / CONDUCTIVITY_TOLERANCE

@@ -10,6 +10,7 @@ import numpy as np
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.closure.fit.states import ideal_pressure, stiffness
 from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.states.sampled import SampledStates
 from hmmflow.closure.measure.data import Data
 from hmmflow.flow.mesh.cells import point_text
 from hmmflow.flow.results.measures import EvaluatedFlow
@@ -21,6 +22,7 @@ from hmmflow.workflow.run.job import Job
 NOTABLE_HEATING, NOTABLE_PRESSURE = 0.05, 0.1
 """The changes of the viscosity that an isothermal run warns of."""
 NOTABLE_EXTRAPOLATION = 0.01
+_NOTABLE_EXPANSION = 0.005
 _PRESSURE_NOISE = 0.01
 """Of the pressure's range: what the mesh may undershoot by."""
 _MOLECULE_FACTORS = 4.0, 2.5
@@ -58,6 +60,8 @@ def of_flow(
     pressures = _cell_pressures(now)
     if not problem.response.feels_pressure and fluid.to_pressure:
         warnings += _pressure_effect(now, pressures, fluid.to_pressure, fields)
+    if isinstance(law.states, SampledStates) and not law.states.has_pressure:
+        warnings += _confinement(now, law.states)
     if problem.response.feels_pressure and job.is_molecular:
         warnings += _dilatancy(now, fluid.to_pressure or 0.0, job.case.closure.tolerance)
     if (states := solution.states) and states.uncovered_fraction > NOTABLE_EXTRAPOLATION:
@@ -186,6 +190,19 @@ def _pressure_effect(
     return [text] * (effect > NOTABLE_PRESSURE)
 
 
+def _confinement(now: EvaluatedFlow, states: SampledStates) -> list[str]:
+    """A law of the temperature alone lets the fluid expand, which a closed domain would not."""
+    if not (now.state and now.operators.domain.is_closed):
+        return []
+    densities = states.true_density(now.state.temperature, now.state.pressure)
+    change = np.average(densities, weights=now.operators.rule.weights) / states.density - 1
+    text = (
+        f"The law is that of the fluid's own pressure, at which its density would change by "
+        f'{change:+.1%}. A closed domain keeps its mass instead: add "pressure" to closure.state.'
+    )
+    return [text] * bool(abs(change) > _NOTABLE_EXPANSION)
+
+
 def _dilatancy(now: EvaluatedFlow, slope: float, tolerance: float) -> list[str]:
     """Samples keep their volume, so shear raises their pressure. An open flow would expand."""
     if now.operators.domain.is_closed or not now.dissipation.any():
@@ -200,28 +217,25 @@ def _dilatancy(now: EvaluatedFlow, slope: float, tolerance: float) -> list[str]:
 
 
 def _boiling(job: Job, now: EvaluatedFlow, pressures: np.ndarray, own: float) -> list[str]:
-    fluid, centres = job.case.fluid, now.operators.space.frames.centres
-    cell = int(np.nanargmin(pressures))
-    limit = fluid.vapour_pressure
+    """Where the pressure is lowest, or else where the fluid is hottest."""
+    fluid, cell = job.case.fluid, int(np.nanargmin(pressures))
+    limits = {cell: fluid.vapour_pressure}
     if isinstance(fluid, MolecularFluid):
-        hottest = (
-            now.state.temperature.max(axis=1)
-            if now.state
-            else fluid.own_temperature + 0 * centres[:, 0]
-        )
-        places = (cell, int(np.argmax(np.where(np.isnan(pressures), -np.inf, hottest))))
-        limits = [fluid.boiling_pressure(float(hottest[each])) for each in places]
-        known = [
-            (x - pressures[at], at, x)
-            for at, x in zip(places, limits, strict=True)
-            if x is not None
-        ]
-        _, cell, limit = max(known, default=(0, cell, None))
-    noise = _PRESSURE_NOISE * (np.nanmax(pressures) - np.nanmin(pressures))
-    if limit is None or not own + pressures[cell] < limit - noise or not noise:
-        return []
-    return [
-        f"The pressure falls to {own + pressures[cell]:.3g} near {point_text(centres[cell])}, "
-        f"below the vapour pressure of {limit:.3g}. A real fluid would cavitate there, which the "
-        "flow leaves out."
-    ]
+        if (at_own := fluid.boiling_pressure(fluid.own_temperature)) is None:
+            return []
+        own = max(own, at_own)  # the fluid's own state is taken to be a liquid's
+        hottest = now.state.temperature.max(axis=1) if now.state else fluid.own_temperature
+        temperatures = hottest + 0 * pressures
+        cells = (cell, int(np.nanargmax(temperatures)))
+        limits = {each: fluid.boiling_pressure(float(temperatures[each])) for each in cells}
+    stress = float(np.median(now.cell_viscosity * now.rates[:, now.operators.cell_points]))
+    noise = _PRESSURE_NOISE * (np.nanmax(pressures) - np.nanmin(pressures) + stress)
+    for cell, limit in limits.items():
+        if limit is not None and own + pressures[cell] < limit - noise:
+            place = point_text(now.operators.space.frames.centres[cell])
+            return [
+                f"The pressure is {own + pressures[cell]:.3g} near {place}, below the vapour "
+                f"pressure of {limit:.3g}. A real fluid would cavitate there, which the flow "
+                "leaves out."
+            ]
+    return []

@@ -93,6 +93,7 @@ class System:
             temperature=fluid.own_temperature,
             density=fluid.flow_density,
             pressure=getattr(fluid, "pressure", None),
+            has_temperature="temperature" in case.closure.state,
             has_pressure="pressure" in case.closure.state,
             conductivity=fluid.conductivity,
             heat_capacity=fluid.heat_capacity,
@@ -101,7 +102,7 @@ class System:
         return {
             "own": own,
             "phase_limit": partial(fluid.phase_limit, case.md),
-            "needs_conductivity": "temperature" in case.closure.state and not fluid.conductivity,
+            "has_heat": case.has_heat,
             "offline_states": tuple(
                 (x.temperature or own.temperature, x.density, x.pressure) for x in listed
             ),
