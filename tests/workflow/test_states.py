@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 
 import meshio
@@ -12,6 +13,7 @@ import pytest
 
 import hmmflow
 from hmmflow.errors import InputError
+from hmmflow.md.system import AXES
 from tests import state_engine
 from tests.cases import ROOT, command_json, fingerprint, write_case
 from tests.cluster.running import Running, stored_blocks
@@ -19,6 +21,8 @@ from tests.engines.lammps.models import needs_lammps
 from tests.state_cases import CHANNEL, SLIDER, state_case, true_channel
 
 slow = pytest.mark.slow
+ARGON = tomllib.loads((ROOT / "workflows" / "argon.toml").read_text())["fluid"]
+ARGON["data"] = str(ROOT / "workflows" / "argon.data")
 
 
 def loose(case):
@@ -184,3 +188,24 @@ def test_one_law_of_lj_holds_at_four_states(tmp_path):
         assert row.viscosity == pytest.approx(viscosities[state], rel=0.06)
         for name, (value, error) in outside[state].items():
             assert abs(row[name] - value) < 3 * np.hypot(row[f"{name}_error"], error)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", ["discs", "chains", pytest.param("lammps", marks=needs_lammps)])
+def test_other_engines_take_other_states(tmp_path, client, name):
+    fluid, md = {
+        "discs": ({"model": "wca", "dimension": 2}, {"box": {"flow": 12, "gradient": 12}}),
+        "chains": ({"model": "chains", "chain_length": 4}, {"box": dict.fromkeys(AXES, 5.5)}),
+        "lammps": (ARGON | {"engine": "lammps", "conductivity": 0.13}, {"sample_time": 2e4}),
+    }[name]
+    rate = 1e11 if name == "lammps" else 0.5
+    closure = {"state": ["temperature", "pressure"], "tolerance": 0.5, "offline_rate": rate}
+    case = {
+        "fluid": fluid,
+        "md": md | {"replicas": 1},
+        "closure": closure | {"parallel_samples": 2},
+    }
+    result = hmmflow.train(case, store=tmp_path / "s", client=client)
+    print(own := result.summary["closure"]["states"], result.warnings)
+    hot = result.curve([rate], temperature=1.1 * own["temperature"], density=own["density"])
+    assert hot.pressure > own["pressure"] and hot.conductivity > 0 and own["heat_capacity"] > 0

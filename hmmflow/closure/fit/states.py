@@ -42,6 +42,8 @@ _VISCOSITY_SLOPE, _LEAST_VISCOSITY_SLOPE = 5.0, 0.5
 _TIME_PRIOR = np.array([0, 0.8, 0.25, 0, 0])[DEGREES]
 _THINNING_PRIOR = np.array([0, 0.3, 0.15, 0, 0])[DEGREES]
 """By degree, of log b − log a and of c."""
+_DEPARTURES = (0.35, 1.0)
+"""The multiples of those two priors that are weighed."""
 _CONDUCTIVITY_SLOPE, _LEAST_CONDUCTIVITY_SLOPE = 0.7, 0.4
 LEAST_VISCOSITY_ERROR, _LEAST_DENSITY_ERROR, _LEAST_HEAT_ERROR = 2e-3, 1e-4, 1e-3
 """What the forms may miss, however long a sample is."""
@@ -255,7 +257,8 @@ class _Viscosity:
             logs, jacobian, errors = self._linearised(parameters, is_first=step == 0)
             own = np.ones(self.curve.error_count)
             priors = [
-                np.concatenate([own, each, _TIME_PRIOR, _THINNING_PRIOR])
+                np.concatenate([own, each, size * _TIME_PRIOR, size * _THINNING_PRIOR])
+                for size in _DEPARTURES
                 for each in _priors(0.0, _VISCOSITY_SLOPE, max(found, _LEAST_VISCOSITY_SLOPE))
             ]
             fit = regress(jacobian, logs + jacobian @ parameters, errors, priors)

@@ -33,6 +33,9 @@ _NOISIEST = 0.25
 """Nor does it lengthen it beyond this relative error, which covers a weak mode by itself."""
 _FAINT_DOUBLINGS = 1.5
 """How far beyond the window growth still widens the error, if it is more than its own noise."""
+_HEAT_WINDOWS, _EITHER_SIGN = 3, 1.4
+"""For the conductivity: the shorter windows whose size sets the noise, and by how much more a
+change of either sign must stand out. Both were set on autoregressive series."""
 _HEAT_TAIL = 0.15
 """Of the last change that stands out: what an exponential decay leaves a doubling later."""
 
@@ -139,12 +142,11 @@ def conductivity(heat_flux: Array, interval: float, prefactor: float) -> Estimat
     integrals = _integrals(np.moveaxis(heat_flux, -1, 0), interval, prefactor)
     values = np.array([integral.viscosity for integral in integrals])
     # The noise is that of the frequencies that a window lets through, as the shorter ones show it.
-    sizes = [
-        np.abs(values[max(i - _STEPS_PER_DOUBLING, 0) : i + 1]).max() for i in range(len(values))
-    ]
+    sizes = [np.abs(values[max(i - _HEAT_WINDOWS, 0) : i + 1]).max() for i in range(len(values))]
     errors = np.multiply(sizes, [each.relative_error for each in integrals])
     change = np.abs(values - np.append(np.zeros(_STEPS_PER_DOUBLING), values)[: len(values)])
-    seen = min(_last_growth(change, _GROWTH_NOISE * errors), len(values) - 1)
+    noise = _EITHER_SIGN * _GROWTH_NOISE * errors
+    seen = min(_last_growth(change, noise), len(values) - 1)
     window = min(seen + _STEPS_PER_DOUBLING, len(values) - 1)
     return Estimate(float(values[window]), math.hypot(errors[window], _HEAT_TAIL * change[seen]))
 

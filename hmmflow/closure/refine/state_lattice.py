@@ -29,6 +29,8 @@ compression that goes with it."""
 _STRIDE = 6.0
 _SHARES = np.linspace(1, 0, 24, endpoint=False)
 _MOST_NEW = 3
+_LEAST_GAIN = 0.25
+"""In steps. The point nearest to a state that is not covered lies further out than this."""
 
 
 def lattice_point(own: OwnState, steps: Array) -> StatePoint:
@@ -88,7 +90,7 @@ class Frontier:
         for point in self._way_to(target)[::-1]:
             if self.barrier(point):
                 break
-            is_outside = self.states.distance(*map(np.array, point)) > 0.4
+            is_outside = self.states.distance(*map(np.array, point)) > _LEAST_GAIN
             if is_outside and not self.data.tried(Condition(0.0, state=point)):
                 found = point
         return found

@@ -91,7 +91,7 @@ class StateRefiner(Refiner):
         own = super().next_requests(law, data, goal)
         if further := self._reaching(law, data, visits):
             return tuple(sorted([*own, *further]))
-        return own or self._sharpening(law, data, replace(goal, visits=visits))
+        return own or self._sharpening(law, data, goal)
 
     def for_visits(self, law: StressLaw, data: Data, goal: Goal) -> tuple[Request, ...]:
         """One round for the goal's visits alone. It is quick to find that none is needed."""
@@ -107,15 +107,11 @@ class StateRefiner(Refiner):
 
     def ending(self, law: StressLaw, data: Data, goal: Goal) -> Ending:
         assert isinstance(law, FittedLaw)
-        ending, goal = (
-            super().ending(law, data, goal),
-            replace(goal, visits=goal.visits or self._offline_visits(law)),
-        )
-        assert goal.visits
+        ending, visits = super().ending(law, data, goal), goal.visits or self._offline_visits(law)
         states, frontier = _states(law), self._frontier(law, data)
         warnings: list[str] = []
         is_poor = False
-        for temperature, pressure in goal.visits.outline[~states.covers(*goal.visits.outline.T)]:
+        for temperature, pressure in visits.outline[~states.covers(*visits.outline.T)]:
             reason = frontier.obstacle(temperature, pressure)
             is_poor |= reason is None
             where = f"temperature {temperature:.4g} and pressure {states.pressure + pressure:.4g}"
@@ -178,8 +174,9 @@ class StateRefiner(Refiner):
         if isinstance(goal.quantity, LinearisedTarget):
             least = 1e-9 * float(np.linalg.norm(goal.quantity.changes))
             return goal.quantity.changes[None] / (max(goal.quantity.error, least) or 1.0)
-        if goal.quantity is not None or (visits := goal.visits) is None:
+        if goal.quantity is not None:
             return np.zeros((1, law.error_count))
+        visits = goal.visits or self._offline_visits(law)
         is_covered = _states(law).covers(visits.temperatures, visits.pressures)
         viscosity, conductivity = self._errors(law, visits) * is_covered[:, None]
         fair = np.sqrt(np.minimum(visits.dissipation * len(visits.rates), 1))
@@ -187,15 +184,11 @@ class StateRefiner(Refiner):
             visits.dissipation @ viscosity / _MEAN_TOLERANCE,
             *(fair[:, None] * viscosity / _GROUP_TOLERANCE),
         ]
-        if self.own.has_temperature:
+        if self.own.has_temperature and goal.visits:
             span = np.ptp(visits.outline[:, 0]) / (_NOTABLE_WARMING * self.own.temperature)
-            is_offline = visits.conduction is visits.dissipation
-            weight = (1.0 if is_offline else min(span, 1.0)) / CONDUCTIVITY_TOLERANCE
-            rows += (
-                [*weight * conductivity]
-                if is_offline
-                else [weight * visits.conduction @ conductivity]
-            )
+            rows.append(min(span, 1.0) * visits.conduction @ conductivity / CONDUCTIVITY_TOLERANCE)
+        elif self.own.has_temperature:
+            rows += [*conductivity / CONDUCTIVITY_TOLERANCE]
         return np.array(rows) * (Z95 / self.tolerance)
 
     def _sharpening(self, law: FittedLaw, data: Data, goal: Goal) -> tuple[Request, ...]:
@@ -203,8 +196,7 @@ class StateRefiner(Refiner):
         left = PRECISION_SHARE * self.budget - spent
         if _worst(targets) <= (1 if goal.quantity else _SLACK) or left <= 0:
             return ()
-        assert goal.visits is not None
-        conditions = self._conditions(law, data, goal.visits)
+        conditions = self._conditions(law, data, goal.visits or self._offline_visits(law))
         candidates = state_candidates(law, data, self.costs, self.own, conditions)
         budget = min(left, max(_ROUND_GROWTH * spent, candidates.cost(candidates.min_blocks).min()))
         planned = allocate(candidates, targets / _MARGIN, budget)

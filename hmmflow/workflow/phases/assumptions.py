@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.states.sampled import SampledStates
 from hmmflow.closure.laws.summary import summarize
 from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.closure.measure.data import Data
@@ -27,6 +28,9 @@ SIGNIFICANT = 3.0
 NOTABLE_EXTRAPOLATION = 1e-3
 """Of the dissipation."""
 _LEARN = "For a law with memory, from MD or from a table's moduli, set closure.memory = true."
+_LEARN_APART = (
+    "closure.memory would show how much that matters, in a run without heat and pressure."
+)
 
 
 class Finding(NamedTuple):
@@ -56,7 +60,10 @@ def findings(data: Data, law: StressLaw, flow: FlowSolution | None = None) -> li
 
 
 def warnings(data: Data, law: StressLaw, flow: FlowSolution | None = None) -> list[str]:
-    return [each.warning for each in findings(data, law, flow) if each.holds is False]
+    found = [each.warning for each in findings(data, law, flow) if each.holds is False]
+    if isinstance(law.states, SampledStates):
+        return [each.replace(_LEARN, _LEARN_APART) for each in found]
+    return found
 
 
 def _normal_stress(data: Data, law: StressLaw) -> Finding:

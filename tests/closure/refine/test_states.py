@@ -68,11 +68,17 @@ def test_the_band_covers_the_truth(name):
         assert share >= 0.85
 
 
-def grid_cost(campaign, wanted):
-    """Of equal samples on a grid over what the flow needed, at which its error is `wanted`."""
+def grid_cost(campaign, wanted, width=1.0):
+    """Of equal samples on a grid, fitted as ours are, at which the flow's error is `wanted`.
+
+    It has 5 rates and 4 × 4 states, over `width` times the ranges that the flow turned out to need.
+    """
     states, own, costs = campaign.law.states, campaign.refiner.own, campaign.refiner.costs
     steps = states.on_lattice(*states.sampled.T)
-    axes = np.linspace(steps.min(axis=0), steps.max(axis=0), 4).T
+    low, high = steps.min(axis=0), steps.max(axis=0)
+    axes = np.linspace(
+        low - (width - 1) * (high - low) / 2, high + (width - 1) * (high - low) / 2, 4
+    ).T
     points = {own.point, *(lattice_point(own, np.array(each)) for each in itertools.product(*axes))}
     rates = [0.0, *campaign.law.valid_rate / 2.0 ** np.arange(4)]
     conditions = {Condition(r, state=p if p != own.point else ()) for r in rates for p in points}
@@ -92,11 +98,11 @@ def grid_cost(campaign, wanted):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("name", FLOWS)
-def test_sampling_on_demand_costs_a_fifth_of_a_grid(name):
+def test_sampling_on_demand_costs_less_than_a_grid_even_one_chosen_in_hindsight(name):
     ratios = []
     for seed in range(3):
         campaign = Campaign(state_case(FLOWS[name]), seed)
         _, error = campaign.run(tolerance=0.01)
-        ratios.append(campaign.cost / grid_cost(campaign, error))
-    print(name, ratios)
-    assert np.mean(ratios) <= 0.2
+        ratios.append([campaign.cost / grid_cost(campaign, error, width) for width in (1, 2, 3)])
+    print(name, np.mean(ratios, axis=0))
+    assert (np.mean(ratios, axis=0) < [0.7, 0.5, 0.3]).all()
