@@ -87,16 +87,14 @@ def _atoms(system: System) -> Atoms:
         )
     else:
         masses, types, a, b = np.ones(count), 0 * each, np.full((1, 1), 48.0), np.full((1, 1), 24.0)
-        molecules, kinds, links, cutoff = (
-            each,
-            0 * each,
-            np.column_stack([each, each]),
-            system.cutoff,
-        )
+        molecules, kinds, links = each, 0 * each, np.column_stack([each, each])
+        cutoff = system.cutoff
         first = each[(each + 1) % system.chain_length > 0]
         bonds = np.column_stack([first, first + 1])
     laws = np.stack([a, b, a / 12 / cutoff**12 - b / 6 / cutoff**6], axis=-1)
-    indices = (np.ascontiguousarray(x, np.uint32) for x in (types, molecules, kinds, links, bonds))
+    indices: list[np.ndarray] = [
+        np.ascontiguousarray(x, np.uint32) for x in (types, molecules, kinds, links, bonds)
+    ]
     types, molecules, kinds, links, bonds = indices
     return Atoms(units, masses, types, molecules, kinds, links, laws, float(cutoff), bonds)
 

@@ -49,23 +49,24 @@ def test_a_heated_channel_gets_its_law_and_the_flow_is_right():
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("name", FLOWS)
-def test_the_band_covers_the_truth(name):
-    found, flows = [], []
-    for seed in range(40):
-        campaign = Campaign(state_case(FLOWS[name]), seed)
-        flows.append(campaign.run())
-        found.append(scores(campaign))
-    covered = {
-        key: np.mean([abs(z) < Z95 for each in found for z in each[key]]) for key in found[0]
-    }
-    print(name, covered)
-    assert 0.9 <= covered["viscosity"] <= 0.99
-    assert min(covered.values()) >= 0.88  # 40 seeds tell 95% to ±3.4%
-    if name == "channel":
-        truth = true_channel(20, 0.08)[0]
-        print(share := np.mean([abs(value - truth) < Z95 * error for value, error in flows]))
-        assert share >= 0.85
+def test_the_band_covers_the_truth():
+    covered, truth = {}, true_channel(20, 0.08)[0]
+    for name, flow in FLOWS.items():
+        found, flows = [], []
+        for seed in range(40):
+            campaign = Campaign(state_case(flow), seed)
+            flows.append(campaign.run())
+            found.append(scores(campaign))
+        covered[name] = [
+            np.mean([abs(z) < Z95 for each in found for z in each[key]]) for key in found[0]
+        ]
+        print(name, dict(zip(found[0], covered[name], strict=True)))
+        assert min(covered[name]) >= 0.88  # 40 seeds tell 95% to ±3.4%
+        if name == "channel":
+            print(share := np.mean([abs(value - truth) < Z95 * error for value, error in flows]))
+            assert share >= 0.85
+    overall = np.mean(list(covered.values()), axis=0)
+    assert (overall >= 0.9).all() and (overall <= 0.99).all()
 
 
 def grid_cost(campaign, wanted, width=1.0):
