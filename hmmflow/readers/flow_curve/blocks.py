@@ -26,6 +26,8 @@ OSCILLATORY: tuple[Role, ...] = (
 )
 
 TEMPERATURE_GAP = 1.5
+MISSING = "(missing)"
+"""Ends the title of a block whose temperature cannot be told."""
 _LEAST_STEP_ROWS = 6
 _SET_POINT_SPREAD = 0.15
 _STEPS_TO_INSPECT = 50
@@ -132,10 +134,7 @@ def _labels(cells: Cells, column: int) -> list[str]:
         name, labels = "segment", [str(count) for count in np.cumsum(starts)]
     elif heading.is_temperature and not (heading.is_error or heading.quantity):
         values = np.fmin.reduce([[parse(label, mark) for label in labels] for mark in MARKS])
-        known = np.sort(values[np.isfinite(values)])
-        lowest = known[np.diff(known, prepend=-np.inf) > TEMPERATURE_GAP]
-        names = ["", *(f"{value:g}" for value in lowest)]
-        labels, is_segment = [names[np.searchsorted(lowest, v, "right")] for v in values], False
+        labels, is_segment = _temperature_labels(values), False
     elif heading.is_series:
         is_segment = False
     elif heading.role != "segment":
@@ -151,6 +150,24 @@ def _labels(cells: Cells, column: int) -> list[str]:
     if is_segment and (is_interleaved or _are_set_points(cells, labels)):
         return []
     return [f"{name} {label}" for label in labels]
+
+
+def _temperature_labels(values: Array) -> list[str]:
+    """A row without a reading is at its neighbours' temperature, or at none if they differ.
+
+    If most rows have none, it is written only where it changes.
+    """
+    rows = np.flatnonzero(np.isfinite(values))
+    if not rows.size:
+        return [""] * len(values)
+    known = np.sort(values[rows])
+    lowest = known[np.diff(known, prepend=-np.inf) > TEMPERATURE_GAP]
+    levels = lowest[np.searchsorted(lowest, values[rows], "right") - 1]
+    every = np.arange(len(values))
+    before = levels[(np.searchsorted(rows, every, "right") - 1).clip(0)]
+    after = levels[np.searchsorted(rows, every).clip(max=len(rows) - 1)]
+    is_clear = (before == after) | (2 * len(rows) <= len(values))
+    return [f"{x:g}" if clear else MISSING for x, clear in zip(before, is_clear, strict=True)]
 
 
 def _are_set_points(cells: Cells, labels: list[str]) -> bool:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hmmflow.errors import InputError
-from hmmflow.readers.flow_curve.blocks import TEMPERATURE_GAP
+from hmmflow.readers.flow_curve.blocks import MISSING, TEMPERATURE_GAP
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.contents import Entry, list_contents, read_tables
 from hmmflow.readers.flow_curve.read import FlowCurve, read_flow_curve
@@ -99,6 +99,10 @@ def _stacked(entries: list[Entry], choices: Choices) -> list[tuple[float, str, C
     else:
         choose_sweeps(list(sweeps.values()), choices)
         numbers = listed(choices.sweep)
+    for block in (sweeps[at].block for at in numbers):
+        if any(title.endswith(MISSING) for title in block.titles):
+            problem = f"line {block.lines[0]} has no temperature, and lies between two curves"
+            raise InputError(problem, "Fill it in, or delete the line", "fluid.file")
     measured = {at: found for at in numbers if (found := _temperature_of(sweeps[at]))}
     if len(measured) < len(numbers):
         return []

@@ -5,6 +5,8 @@ import pytest
 
 import hmmflow
 from hmmflow.errors import InputError
+from hmmflow.readers.flow_curve.choices import Choices
+from hmmflow.readers.flow_curve.isotherms import read_isotherms
 
 RATES, CELSIUS = np.geomspace(0.1, 1000, 17), (20, 40, 60, 80)
 
@@ -80,6 +82,28 @@ def test_they_become_one_law(tmp_path, layout):
     misfit = np.abs(there.viscosity - viscosity(there.rate, 70))
     assert (misfit < 3.5 * there.viscosity_error).all() and (misfit < 0.01 * there.viscosity).all()
     assert result.warnings == [] and result.curve([1], temperature=400).extrapolated.item()
+
+
+def without_temperatures(missing, filler=""):
+    heading, *rows = in_a_column(noise=0).splitlines()
+    for at in missing:
+        rows[at] = f"{rows[at].rpartition(',')[0]},{filler}"
+    return "\n".join([heading, *rows])
+
+
+@pytest.mark.parametrize("filler", ["", "n/a", "NaN"])
+@pytest.mark.parametrize("missing", [[0], [5, 6, 40, 67], [at for at in range(68) if at % 17]])
+def test_a_point_without_a_temperature_stays_with_its_curve(missing, filler):
+    found = read_isotherms(without_temperatures(missing, filler).encode(), "t.csv", Choices())
+    for each, celsius in zip(found, CELSIUS, strict=True):
+        assert each.temperature == pytest.approx(celsius + 273.15, abs=0.05)
+        assert each.curve.stresses == pytest.approx(RATES * viscosity(RATES, celsius), rel=1e-4)
+
+
+@pytest.mark.parametrize("at", [16, 17])
+def test_one_between_two_curves_is_asked_about(tmp_path, at):
+    with pytest.raises(InputError, match=rf"t\.csv.*line {at + 2} has no temperature"):
+        trained(tmp_path, without_temperatures([at]), temperature=300)
 
 
 def test_a_case_may_be_in_celsius_and_curves_may_also_shift_vertically(tmp_path):
