@@ -2,6 +2,8 @@ import os
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+# Dask's profiler calls `sys._current_frames`, which can deadlock on some releases of Python 3.11.
+os.environ["DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED"] = "False"
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
