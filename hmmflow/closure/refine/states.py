@@ -219,9 +219,8 @@ class StateRefiner(Refiner):
         steps = states.on_lattice(places[:, 0], states.true_density(*places.T))
         rates = np.append(visits.rates, [visits.dissipation @ visits.rates] * len(visits.outline))
         wanted: dict[StatePoint, list[float]] = {}
-        for at, rate in zip(
-            steps[states.covers(*places.T)], rates[states.covers(*places.T)], strict=True
-        ):
+        is_covered = states.covers(*places.T)
+        for at, rate in zip(steps[is_covered], rates[is_covered], strict=True):
             wanted.setdefault(lattice_point(self.own, at), []).append(rate)
         for point, own_rates in wanted.items():
             if frontier.barrier(point):

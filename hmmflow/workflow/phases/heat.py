@@ -168,11 +168,8 @@ def _cell_pressures(now: EvaluatedFlow) -> np.ndarray:
     """Their means; NaN in a cell at a singular corner."""
     space = now.operators.space
     means = space.field("pressure", now.unknowns)[:, 0, 0] * space.values[:, 0, 0]
-    return np.where(
-        now.regular.all(axis=1) | ~now.regular.all(axis=1).any(),
-        means + now.forcing.pressure_level,
-        np.nan,
-    )
+    is_regular = now.regular.all(axis=1)
+    return np.where(is_regular | ~is_regular.any(), means + now.forcing.pressure_level, np.nan)
 
 
 def _pressure_effect(
