@@ -58,12 +58,12 @@ class ZonedMesh(NamedTuple):
 def read_zones(content: bytes, name: str, zones: Collection[str] | None = None) -> ZonedMesh:
     """These groups of cells of an MSH file, or all. An `InputError` calls the file `name`."""
     try:
-        return _mesh(parse_msh(content), zones)
+        return zoned_mesh(parse_msh(content), zones)
     except InputError as error:
         raise error.located(file=name) from None
 
 
-def _mesh(file: MshFile, wanted: Collection[str] | None) -> ZonedMesh:
+def zoned_mesh(file: MshFile, wanted: Collection[str] | None) -> ZonedMesh:
     dimension = max((block.type.dimension for block in file.blocks), default=0)
     if dimension < 2:
         raise InputError("the mesh has no cells", _ADD_CELLS)

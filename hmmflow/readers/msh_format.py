@@ -33,22 +33,23 @@ class ElementType(NamedTuple):
     nodes: int
 
 
-_TYPES = {
-    15: ElementType("point", 0, 1, 1, 1),
-    1: ElementType("line", 1, 1, 2, 2),
-    8: ElementType("line", 1, 2, 2, 3),
-    2: ElementType("triangle", 2, 1, 3, 3),
-    9: ElementType("triangle", 2, 2, 3, 6),
-    3: ElementType("quadrilateral", 2, 1, 4, 4),
-    16: ElementType("quadrilateral", 2, 2, 4, 8),
-    10: ElementType("quadrilateral", 2, 2, 4, 9),
-    4: ElementType("tetrahedron", 3, 1, 4, 4),
-    11: ElementType("tetrahedron", 3, 2, 4, 10),
-    5: ElementType("hexahedron", 3, 1, 8, 8),
-    17: ElementType("hexahedron", 3, 2, 8, 20),
-    12: ElementType("hexahedron", 3, 2, 8, 27),
+_SHAPES = {  # dimension, corners, and the nodes of each Gmsh code at orders 1, 2 and 3
+    "point": (0, 1, [{15: 1}]),
+    "line": (1, 2, [{1: 2}, {8: 3}, {26: 4}]),
+    "triangle": (2, 3, [{2: 3}, {9: 6}, {20: 9, 21: 10}]),
+    "quadrilateral": (2, 4, [{3: 4}, {16: 8, 10: 9}, {39: 12, 36: 16}]),
+    "tetrahedron": (3, 4, [{4: 4}, {11: 10}, {137: 16, 29: 20}]),
+    "hexahedron": (3, 8, [{5: 8}, {17: 20, 12: 27}, {99: 32, 92: 64}]),
+    "prism": (3, 6, [{6: 6}, {18: 15, 13: 18}, {111: 24, 90: 40}]),
+    "pyramid": (3, 5, [{7: 5}, {19: 13, 14: 14}, {125: 21, 118: 30}]),
 }
-_PRISMS_AND_PYRAMIDS = {6, 7, 13, 14, 18, 19}
+ELEMENT_TYPES = {
+    code: ElementType(shape, dimension, order, corners, nodes)
+    for shape, (dimension, corners, orders) in _SHAPES.items()
+    for order, codes in enumerate(orders, 1)
+    for code, nodes in codes.items()
+}
+"""By Gmsh's code."""
 
 _SAVE_AGAIN = "Save it again from Gmsh, as in `gmsh -2 -format msh41 FILE.geo` (`-3` in 3D)"
 _BINARY_HEADER = re.compile(rb"\s*\$MeshFormat\s+\S+ 1 [48]\r?\n(\x01\0\0\0|\0\0\0\x01)")
@@ -137,18 +138,12 @@ def _version(sections: Mapping[str, bytes]) -> tuple[int, int]:
 
 
 def _element_type(code: int) -> ElementType:
-    if code in _PRISMS_AND_PYRAMIDS:
+    if code not in ELEMENT_TYPES:
         raise InputError(
-            "it has prisms or pyramids",
-            "Use only tetrahedra (extrude without `Recombine`) or only hexahedra (recombine the "
-            "surface too, or set `Mesh.SubdivisionAlgorithm = 2;`)",
+            f"it has elements of Gmsh type {code}, which are not of first, second or third order",
+            "Set `Mesh.ElementOrder` to 3 or less. The degree of the flow is set in the case file",
         )
-    if code not in _TYPES:
-        raise InputError(
-            f"it has elements of Gmsh type {code}, which are not of first or second order",
-            "Set `Mesh.ElementOrder = 2;`. The degree of the flow is set in the case file",
-        )
-    return _TYPES[code]
+    return ELEMENT_TYPES[code]
 
 
 def _limited(elements: int) -> int:
@@ -169,9 +164,9 @@ def _elements_2(body: Numbers, binary: bool) -> list[Elements]:
             starts[code, group].append(start)
         return [
             Elements(
-                _TYPES[code],
+                ELEMENT_TYPES[code],
                 (abs(group),) if group else (),
-                values[np.add.outer(first, np.arange(_TYPES[code].nodes))],
+                values[np.add.outer(first, np.arange(ELEMENT_TYPES[code].nodes))],
             )
             for (code, group), first in starts.items()
         ]
