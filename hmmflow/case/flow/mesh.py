@@ -20,18 +20,19 @@ from hmmflow.settings import OneOrMany, Positive
 
 if TYPE_CHECKING:
     from hmmflow.flow.results.solution import FlowSolution
-    from hmmflow.readers.gmsh import ZonedMesh
+    from hmmflow.readers.mesh_file import MeshFile
 
 _LEADING_WALLS = 3
 
 
 class MeshFlow(Flow):
-    """Any geometry, from a Gmsh file with a physical group for each boundary."""
+    """Any geometry, from a mesh file with a name or a number for each boundary."""
 
     kind: Literal["mesh"]
     """A geometry from a file."""
     mesh: InputFile
-    """A Gmsh file of triangles, quadrilaterals, tetrahedra or hexahedra, of order 1 or 2."""
+    """A mesh from Gmsh, or in [another format](meshes.md), perhaps gzipped. One layer of cells
+    along z is read as 2D, unless its front or back has a condition."""
     zones: OneOrMany[str] | None = None
     """The physical groups of cells that hold fluid, if the mesh has several. Where the fluid meets
     another, that is a wall at rest with the other's name."""
@@ -48,12 +49,37 @@ class MeshFlow(Flow):
 
     @property
     def dimension(self) -> int:
-        return _read(self.mesh, self.zones).mesh.nodes.shape[1]
+        return self._file.zoned.mesh.nodes.shape[1]
+
+    @property
+    def _file(self) -> MeshFile:
+        partners = (each.periodic for each in self.boundary.values() if each.periodic)
+        return _read(self.mesh, self.zones, frozenset((*self.boundary, *partners)))
+
+    def notes(self) -> list[str]:
+        """What the user should know of how the case was read."""
+        if not self._file.is_layer:
+            return []
+        totals = "those of the whole body of revolution" if self.axisymmetric else "per unit depth"
+        return [
+            f"{self.mesh.name} is one cell thick, and its front and back have no condition, so it "
+            "was read as 2D.",
+            f"Forces and flow rates are {totals}.",
+        ]
 
     def layout(self) -> Problem:
+        if not (notes := self.notes()):
+            return self._layout()
+        try:
+            return self._layout()
+        except InputError as error:  # such as a velocity with three components
+            remedy = ". ".join(filter(None, [error.remedy.rstrip("."), notes[0]]))
+            raise InputError(error.problem, remedy, error.key, error.file) from None
+
+    def _layout(self) -> Problem:
         from hmmflow.flow.mesh.rounding import with_round_walls
 
-        (mesh, zones, interfaces), dimension = _read(self.mesh, self.zones), self.dimension
+        (mesh, zones, interfaces), dimension = self._file.zoned, self.dimension
         if self.zones is None and len(zones) > 1:
             remedy = f"List those that hold fluid, from {json.dumps(zones, ensure_ascii=False)}"
             raise InputError(f"{self.mesh.name} has several zones of cells", remedy, "flow.zones")
@@ -74,7 +100,7 @@ class MeshFlow(Flow):
 
     def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
         """The flow rate if a pressure or a force drives it; then the walls, the smallest first."""
-        mesh, rates = _read(self.mesh, self.zones).mesh, flow.flow_rates
+        mesh, rates = self._file.zoned.mesh, flow.flow_rates
         leading, outlet = super().leading_quantities(flow), max(rates, key=rates.__getitem__)
         openings = [each for each in self.boundary.values() if each.pressure is not None]
         if rates[outlet] and (self.body_force or openings):
@@ -92,10 +118,10 @@ class MeshFlow(Flow):
 
 
 @lru_cache(maxsize=1)
-def _read(file: InputFile, zones: tuple[str, ...] | None) -> ZonedMesh:
-    from hmmflow.readers.gmsh import read_zones
+def _read(file: InputFile, zones: tuple[str, ...] | None, held: frozenset[str]) -> MeshFile:
+    from hmmflow.readers.mesh_file import read_mesh
 
     try:
-        return read_zones(file.content, file.name, zones)
+        return read_mesh(file.unpacked(), file.name, zones, held)
     except InputError as error:
         raise error.located(key="flow.mesh") from None

@@ -1,0 +1,143 @@
+"""Elements, sides and nodes in named sets, and the Gmsh file that says the same."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hmmflow.errors import InputError
+from hmmflow.readers.msh_format import Elements, ElementType, MshFile, Tags
+from hmmflow.readers.node_orders import SIDE_SHAPES, VTK, Order, element_type, sides, to_gmsh
+from hmmflow.records import Array
+
+OTHER_CELLS = "unnamed"
+"""The zone of the cells that are in no set, if others are."""
+
+
+class Block(NamedTuple):
+    type: ElementType
+    nodes: Tags
+    """(elements, nodes per element): node tags, in Gmsh's order."""
+    sets: dict[str, NDArray[np.bool_]]
+
+
+@dataclass
+class NamedMesh:
+    coordinates: Array
+    """(nodes, 2 or 3)"""
+    node_tags: Tags
+    blocks: list[Block] = field(default_factory=list)
+    node_sets: dict[str, Tags] = field(default_factory=dict)
+
+    def add(
+        self, shape: str, nodes: ArrayLike, sets: Mapping[str, ArrayLike], order: Order = VTK
+    ) -> None:
+        """Elements of one type. Each set is a mask of them, or True for all."""
+        rows = np.asarray(nodes, dtype=np.int64)
+        if len(rows):
+            kind = element_type(shape, rows.shape[1])
+            masks = {name: np.broadcast_to(np.asarray(at), len(rows)) for name, at in sets.items()}
+            masks = {name: mask for name, mask in masks.items() if mask.any()}
+            self.blocks.append(Block(kind, rows[:, to_gmsh(kind, order)], masks))
+
+    def add_sides(self, name: str, corners: Tags) -> None:
+        self.add(SIDE_SHAPES[corners.shape[1]], corners, {name: True})
+
+    def as_msh(self, naming: str) -> MshFile:
+        """`naming` tells the user how this format names a boundary."""
+        dimension = max((block.type.dimension for block in self.blocks), default=0)
+        if dimension < 2:
+            raise InputError("the mesh has no cells", "Export the cells with their boundaries")
+        cells = [block for block in self.blocks if block.type.dimension == dimension]
+        facets = [block for block in self.blocks if block.type.dimension == dimension - 1]
+        facets += _spanned(cells, facets, self.node_sets)
+        if not (boundaries := _names(facets)):
+            raise InputError("no boundary has a name or a number", naming)
+        tags: dict[tuple[int, str], int] = {}
+        elements = []
+        for kind, nodes, sets in (*map(_zoned, cells), *facets):
+            for name, mask in sets.items():
+                # A zone that is left out becomes a wall, which must not join another boundary.
+                clashes = kind.dimension == dimension and name in boundaries
+                key = kind.dimension, f"zone_{name}" if clashes else name
+                tag = tags.setdefault(key, len(tags) + 1)
+                elements.append(Elements(kind, (tag,), nodes[mask]))
+        points = np.asarray(self.coordinates, dtype=float)
+        names = {(dimension, tag): name for (dimension, name), tag in tags.items()}
+        padded = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+        return MshFile(self.node_tags, padded, elements, names)
+
+
+def by_number(numbers: ArrayLike, names: Mapping[int, str]) -> dict[str, NDArray[np.bool_]]:
+    """The sets of elements that have one number each. A number stands in for a missing name."""
+    members = defaultdict(list)
+    for number in np.unique(np.asarray(numbers)).tolist():
+        members[names.get(number) or str(number)].append(number)
+    return {name: np.isin(numbers, each) for name, each in members.items()}
+
+
+def is_zone(cells: list[Block], name: str, nodes: Tags) -> bool:
+    """Whether this node set is that of the cells of the same name."""
+    held = [block.nodes[block.sets[name]] for block in cells if name in block.sets]
+    return bool(held) and all(np.isin(each, nodes).all() for each in held)
+
+
+def _names(blocks: Iterable[Block]) -> set[str]:
+    return {name for block in blocks for name in block.sets}
+
+
+def _zoned(cells: Block) -> Block:
+    """With every cell in a set."""
+    named = [mask for name, mask in cells.sets.items() if name != OTHER_CELLS]
+    bare = ~np.any([np.zeros(len(cells.nodes), bool), *named], axis=0)
+    return cells._replace(sets={**cells.sets, OTHER_CELLS: bare}) if bare.any() else cells
+
+
+def _spanned(cells: list[Block], facets: list[Block], node_sets: dict[str, Tags]) -> list[Block]:
+    """The unnamed facets of the boundary, in the sets that hold all their corners.
+
+    A facet in a corner of an inlet has all its nodes on the walls too. So a facet that several sets
+    span is left to those that have no other facet at one of its nodes.
+    """
+    taken = _names(facets) | {name for name, at in node_sets.items() if is_zone(cells, name, at)}
+    if not (node_sets := {name: at for name, at in node_sets.items() if name not in taken}):
+        return []
+    bare = _bare_sides(cells, [block for block in facets if block.sets])
+    corners = np.unique(np.concatenate([b.nodes[:, : b.type.corners].ravel() for b in cells]))
+    spans = {
+        name: np.isin(bare, nodes).all(axis=1)
+        for name, nodes in node_sets.items()
+        if not np.isin(corners, nodes).all()
+    }
+    claims = np.sum(list(spans.values()), axis=0)
+    needs = {
+        name: span & ~np.isin(bare, bare[span & (claims == 1)]).all(axis=1)
+        for name, span in spans.items()
+    }
+    is_needed = np.any(list(needs.values()), axis=0)
+    widths = 1 + (np.diff(bare, axis=1) != 0).sum(axis=1)
+    found = NamedMesh(np.zeros((0, 3)), corners)
+    for name, span in spans.items():
+        for width in SIDE_SHAPES:
+            kept = (needs[name] | span & ~is_needed) & (widths == width)
+            found.add_sides(name, bare[kept, :width])
+    return found.blocks
+
+
+def _bare_sides(cells: list[Block], named: list[Block]) -> Tags:
+    """(sides, 4): those with no neighbour and no name. A short one repeats its last corner."""
+    own = [b.nodes[:, side] for b in cells for side in sides(b.type.shape)]
+    others = [b.nodes[mask, : b.type.corners] for b in named for mask in b.sets.values()]
+
+    def stacked(parts: list[Tags]) -> Tags:
+        return np.vstack([np.pad(at, [(0, 0), (0, 4 - at.shape[1])], "edge") for at in parts])
+
+    keys = stacked([np.sort(at, axis=1) for at in (*own, *others)])
+    _, first, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
+    rows = stacked(own)
+    return rows[first[(counts == 1) & (first < len(rows))]]

@@ -1,0 +1,115 @@
+"""A mesh file of any supported format, as a `Mesh` with named boundaries."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Collection
+from functools import partial
+from pathlib import PurePath
+from typing import NamedTuple
+
+from hmmflow.errors import InputError
+from hmmflow.readers.formats.named_mesh import NamedMesh
+from hmmflow.readers.gmsh import ZonedMesh, zoned_mesh
+from hmmflow.readers.msh_format import MshFile, parse_msh
+from hmmflow.readers.one_layer import flattened
+
+_FORMATS = (
+    "Gmsh (.msh), Abaqus (.inp), MED (.med), Exodus (.exo), Netgen (.vol), SU2 (.su2), "
+    "Nastran (.bdf), Medit (.mesh), UGRID (.ugrid) or VTK (.vtu, .vtk)"
+)
+_THROUGH_GMSH = "Open it in Gmsh, and save it as .msh"
+_NO_VOLUME = "Mesh the fluid's volume, for example in Gmsh, and name its boundaries"
+_UNPACK = "Unpack it. Only gzip (.gz) is read directly"
+_REFUSED = {
+    **dict.fromkeys((".cgns", ".unv", ".neu"), ("this format is not read", _THROUGH_GMSH)),
+    **dict.fromkeys(
+        (".stl", ".obj", ".ply", ".step", ".stp", ".iges", ".igs", ".brep", ".geo"),
+        ("this is a geometry, not a mesh of cells", _NO_VOLUME),
+    ),
+    **dict.fromkeys((".zip", ".bz2", ".xz", ".7z", ".tar", ".tgz"), ("it is an archive", _UNPACK)),
+    **dict.fromkeys(
+        (".xdmf", ".xmf", ".pvtu", ".vtm", ".foam", ".node", ".ele"),
+        ("this format spreads a mesh over several files", f"Export it as {_FORMATS}"),
+    ),
+}
+
+
+class MeshFile(NamedTuple):
+    zoned: ZonedMesh
+    is_layer: bool
+    """Whether the file has one layer of 3D cells, which was read as 2D."""
+
+
+class _Format(NamedTuple):
+    name: str
+    read: Callable[[bytes], NamedMesh]
+    naming: str
+    """How to name its boundaries."""
+
+
+def read_mesh(
+    content: bytes, name: str, zones: Collection[str] | None = None, held: Collection[str] = ()
+) -> MeshFile:
+    """These zones of the file `name`, or all. The boundaries in `held` have a condition."""
+    try:
+        file = parse_mesh(content, PurePath(name.lower().removesuffix(".gz")))
+        flat = flattened(file, held)
+        return MeshFile(zoned_mesh(flat or file, zones), flat is not None)
+    except InputError as error:
+        raise error.located(file=name) from None
+
+
+def parse_mesh(content: bytes, path: PurePath) -> MshFile:
+    """A Gmsh file is told by its contents, and any other by the suffix of `path`."""
+    is_gmsh = b"$MeshFormat" in content or b"$MeshFormat" in content[:100].replace(b"\0", b"")
+    if not is_gmsh or path.suffix in (".zip", ".tar", ".tgz"):
+        if re.match(rb"\s*\(\d+\s", content):
+            remedy = "Export it from Ansys as Abaqus (.inp), or as CGNS, which Gmsh converts"
+            raise InputError("this is a Fluent mesh, which is not read", remedy)
+        if path.suffix in _REFUSED:
+            raise InputError(*_REFUSED[path.suffix])
+        if path.suffix != ".msh":
+            return _converted(content, _format(path))
+    return parse_msh(content)
+
+
+def _converted(content: bytes, kind: _Format) -> MshFile:
+    try:
+        return kind.read(content).as_msh(kind.naming)
+    except InputError:
+        raise
+    except Exception as error:  # meshio and h5py raise errors of every class on a damaged file
+        detail = f" ({str(error)[:200]})" if isinstance(error, ValueError | OSError) else ""
+        fault = f"it is damaged, or not in the {kind.name} format{detail}"
+        raise InputError(fault, "Export it again") from None
+
+
+def _format(path: PurePath) -> _Format:
+    from hmmflow.readers.formats import abaqus, exodus, med, netgen, through_meshio
+
+    numbered = "Export the boundary's faces (edges in 2D) as elements, with"
+    match path.suffix:
+        case ".inp":
+            naming = "Define a surface, an element set or a node set for each"
+            return _Format("Abaqus", abaqus.read_abaqus, naming)
+        case ".med" | ".rmed":
+            return _Format("MED", med.read_med, "Make a group of faces (edges in 2D) for each")
+        case ".exo" | ".e" | ".ex2" | ".exii" | ".g" | ".gen":
+            return _Format("Exodus", exodus.read_exodus, "Define a side set for each")
+        case ".vol":
+            return _Format("Netgen", netgen.read_netgen, f"{numbered} a name or a number")
+        case ".su2":
+            return _Format("SU2", through_meshio.read_su2, "Give each a MARKER_TAG")
+        case ".bdf" | ".nas" | ".fem":
+            return _Format("Nastran", through_meshio.read_nastran, f"{numbered} a property ID")
+        case ".mesh":
+            return _Format("Medit", through_meshio.read_medit, f"{numbered} a reference")
+        case ".meshb":
+            return _Format("Medit", through_meshio.read_binary_medit, f"{numbered} a reference")
+        case ".ugrid":
+            read = partial(through_meshio.read_ugrid, encoding=path.stem.rpartition(".")[2])
+            return _Format("UGRID", read, f"{numbered} a surface ID")
+        case ".vtu" | ".vtk":
+            return _Format("VTK", through_meshio.read_vtk, f"{numbered} an integer cell array")
+    raise InputError("its name tells no mesh format that is read", f"Export it as {_FORMATS}")
