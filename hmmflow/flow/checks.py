@@ -19,7 +19,7 @@ from hmmflow.flow.equations.mass import PRESSURE
 from hmmflow.flow.equations.momentum import VELOCITY
 from hmmflow.flow.mesh.cells import Indices, Mesh, point_text
 from hmmflow.flow.mesh.locator import Locator
-from hmmflow.flow.mesh.topology import pair_sides, side_vertices
+from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
 from hmmflow.flow.problem import Problem, Wall
 from hmmflow.wording import suggestion
 
@@ -144,7 +144,7 @@ def _check_cover(
             fault = f"`{name}` has two conditions" if names[other] == name else shared
             raise InputError(fault, "Keep one of them", f"flow.boundary.{name}")
         owners[boundaries[name]] = index
-    bare = (twins == np.arange(len(twins))) & (owners < 0) & ~on_axis
+    bare = outer_sides(mesh, twins) & (owners < 0) & ~on_axis
     for name in sorted(boundaries, key=lambda name: -bare[boundaries[name]].mean()):
         if bare[boundaries[name]].any():
             raise InputError(

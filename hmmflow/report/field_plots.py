@@ -135,10 +135,10 @@ def _cell_triangles(solution: FlowSolution) -> tuple[Fields, NDArray[np.int64]]:
     cells = len(solution.mesh.cells)
     count = int(np.clip(np.sqrt(MAX_TRIANGLES / 2 / cells), 1, 12)) + 1
     points = np.array(list(itertools.product(np.linspace(0, 1, count), repeat=2)))
-    if is_simplex(solution.mesh.cell_type):
-        points[:, 1] *= 1 - points[:, 0]
+    collapsed = np.column_stack([points[:, 0], points[:, 1] * (1 - points[:, 0])])
     triangles = _grid_triangles(count, count) + len(points) * np.arange(cells)[:, None, None]
-    return solution.cell_fields(points), triangles.reshape(-1, 3)
+    fields = solution.cell_fields(lambda cell_type: collapsed if is_simplex(cell_type) else points)
+    return fields, triangles.reshape(-1, 3)
 
 
 def _span(values: Array) -> tuple[float, float]:

@@ -51,7 +51,9 @@ def flow_section(run: StoredRun, units: Units) -> Html:
     draw_profile(axes[0], run)
     if flow.heat:
         draw_temperature(axes[1], flow, units)
-    mesh = f"{len(flow.mesh.cells):,} {flow.mesh.cell_type} cells, velocity of degree {flow.degree}"
+    counts = [f"{len(cells):,} {cell_type}" for cell_type, _, cells in flow.mesh.blocks]
+    listed = " and ".join(filter(None, [", ".join(counts[:-1]), counts[-1]]))
+    mesh = f"{listed} cells, velocity of degree {flow.degree}"
     mesh += ", revolved about the x axis" * flow.axisymmetric
     over_time = history_figure(run, units) if run.has("snapshots") else None
     band = ", with its 95% band." if len(flow.velocity_modes) else "."

@@ -9,7 +9,7 @@ from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.states.given import GivenStates
 from hmmflow.closure.laws.states.sampled import SampledStates
 from hmmflow.closure.measure.statistics import Z95
-from hmmflow.flow.mesh.cells import lagrange
+from hmmflow.flow.mesh.cells import node_points
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.report import numbers
 from hmmflow.report.law_plots import (
@@ -127,7 +127,7 @@ def _draw_map(axes: Axes, run: StoredRun, units: Units) -> None:
     assert isinstance(states, SampledStates)
     if run.has("flow") and run.flow.states:
         order = 8 if len(run.flow.mesh.cells) < _FEW_CELLS else 2
-        fields = run.flow.cell_fields(np.asarray(lagrange(run.flow.mesh.cell_type, order).points))
+        fields = run.flow.cell_fields(lambda cell_type: node_points(cell_type, order))
         assert fields.temperature is not None
         some = slice(None, None, 1 + len(fields.pressure) // _MOST_DOTS)
         visited = (

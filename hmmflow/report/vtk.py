@@ -1,4 +1,7 @@
-"""VTU and PVD files for ParaView, with Lagrange cells of the solution's own degree."""
+"""VTU and PVD files for ParaView, with Lagrange cells of the solution's own degree.
+
+VTK has no working Lagrange pyramid, so a pyramid is written as a hexahedron whose top is a point.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +16,18 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.flow.mesh.cells import CellType, Mesh, is_simplex
+from hmmflow.flow.mesh.cells import Block, CellType, Mesh, corners, is_simplex, shape_functions
 from hmmflow.flow.results.solution import FlowSolution
+from hmmflow.records import Array
 
-_CELL_CODES = {"triangle": 69, "quadrilateral": 70, "tetrahedron": 71, "hexahedron": 72}
+_CELL_CODES = {
+    "triangle": 69,
+    "quadrilateral": 70,
+    "tetrahedron": 71,
+    "hexahedron": 72,
+    "pyramid": 72,
+    "prism": 73,
+}
 _TYPE_NAMES = {"f8": "Float64", "i8": "Int64", "u1": "UInt8"}
 
 _SIMPLEX_EDGES = ((0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3))
@@ -33,9 +44,12 @@ _BOX_PARTS = {
 def write_vtu(solution: FlowSolution, path: str | PathLike[str]) -> None:
     """Cells share no points, so the fields keep their jumps. Vectors and tensors are 3D."""
     mesh, order = solution.mesh, solution.node_order
-    lattice = lagrange_lattice(mesh.cell_type, order)
-    fields = solution.cell_fields(lattice / order)
-    connectivity = _connectivity(mesh, lattice)
+    fields = solution.cell_fields(lambda cell_type: _reference_points(cell_type, order))
+    local = [_local_numbers(mesh, block, order) for block in mesh.blocks]
+    counts = [len(each) for each in local]
+    sizes = np.repeat([each.shape[1] for each in local], counts)
+    connectivity = np.concatenate(local, axis=None) + np.repeat(sizes.cumsum() - sizes, sizes)
+    codes = np.repeat([_CELL_CODES[block.cell_type] for block in mesh.blocks], counts)
     names = [
         name for name in fields.present() if solution.has_errors or not name.endswith("_error")
     ]
@@ -43,11 +57,11 @@ def write_vtu(solution: FlowSolution, path: str | PathLike[str]) -> None:
         '<?xml version="1.0"?>',
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
         'header_type="UInt64"><UnstructuredGrid>',
-        f'<Piece NumberOfPoints="{connectivity.size}" NumberOfCells="{len(connectivity)}">',
+        f'<Piece NumberOfPoints="{connectivity.size}" NumberOfCells="{len(sizes)}">',
         f"<Points>{_data_array('points', fields.points)}</Points><Cells>",
-        _data_array("connectivity", connectivity.ravel()),
-        _data_array("offsets", len(lattice) * np.arange(1, len(connectivity) + 1)),
-        _data_array("types", np.full(len(connectivity), _CELL_CODES[mesh.cell_type], np.uint8)),
+        _data_array("connectivity", connectivity),
+        _data_array("offsets", sizes.cumsum()),
+        _data_array("types", codes.astype(np.uint8)),
         '</Cells><PointData Vectors="velocity" Scalars="pressure">',
         *(_data_array(name, getattr(fields, name)) for name in names),
         "</PointData></Piece></UnstructuredGrid></VTKFile>\n",
@@ -73,9 +87,23 @@ def lagrange_lattice(cell_type: CellType, order: int) -> NDArray[np.int64]:
     """(nodes, d): the reference coordinates of VTK's nodes, times the order."""
     if is_simplex(cell_type):
         return np.array(_simplex_nodes(3 if cell_type == "triangle" else 4, order))[:, 1:]
+    if cell_type == "prism":
+        return _wedge_nodes(order)
     steps = {"0": range(1), "1": range(order, order + 1), "-": range(1, order)}
-    parts = ([steps[mark] for mark in part[::-1]] for part in _BOX_PARTS[cell_type].split())
+    box = _BOX_PARTS["hexahedron" if cell_type == "pyramid" else cell_type]
+    parts = ([steps[mark] for mark in part[::-1]] for part in box.split())
     return np.array([node[::-1] for part in parts for node in itertools.product(*part)])
+
+
+def _wedge_nodes(order: int) -> NDArray[np.int64]:
+    """Corners, level edges, upright edges, triangles, quadrilaterals, and the inside."""
+    ends, between = (0, order), range(1, order)
+    rim = lagrange_lattice("triangle", order)[: 3 * order]
+    vertices, edges = rim[:3], rim[3:]
+    inside = [(i, j) for j in between for i in range(1, order - j)]
+    parts = [(vertices, ends), (edges, ends), *(([each], between) for each in vertices)]
+    parts += [(inside, ends), *((each, between) for each in np.split(edges, 3)), (inside, between)]
+    return np.array([(*at, k) for plane, heights in parts for k in heights for at in plane])
 
 
 def _simplex_nodes(corners: int, order: int) -> list[NDArray[np.int64]]:
@@ -91,15 +119,21 @@ def _simplex_nodes(corners: int, order: int) -> list[NDArray[np.int64]]:
     return nodes + [inner + 1 for inner in _simplex_nodes(corners, order - corners)]
 
 
-def _connectivity(mesh: Mesh, lattice: NDArray[np.int64]) -> NDArray[np.int64]:
+def _reference_points(cell_type: CellType, order: int) -> Array:
+    points = lagrange_lattice(cell_type, order) / order
+    if cell_type == "pyramid":
+        points[:, :2] *= 1 - points[:, 2:]
+    return points
+
+
+def _local_numbers(mesh: Mesh, block: Block, order: int) -> NDArray[np.int64]:
     """(cells, nodes), with left-handed cells mirrored so that ParaView's volumes are positive."""
-    dimension = lattice.shape[1]
-    ends = [1, 2, 3 if is_simplex(mesh.cell_type) else 4][:dimension]
-    edges = mesh.nodes[mesh.cells[:, ends]] - mesh.nodes[mesh.cells[:, :1]]
-    mirror_image = lattice[:, [1, 0, 2][:dimension]]
+    lattice = lagrange_lattice(block.cell_type, order)
+    centre = corners(block.cell_type).mean(axis=0, keepdims=True)
+    slopes = shape_functions(block.cell_type, mesh.order, centre)[1:, 0] @ mesh.nodes[block.cells]
+    mirror_image = lattice[:, [1, 0, 2][: lattice.shape[1]]]
     mirrored = (mirror_image[:, None] == lattice).all(axis=2).argmax(axis=1)
-    local = np.where(np.linalg.det(edges)[:, None] < 0, mirrored, np.arange(len(lattice)))
-    return local + len(lattice) * np.arange(len(mesh.cells))[:, None]
+    return np.where(np.linalg.det(slopes)[:, None] < 0, mirrored, np.arange(len(lattice)))
 
 
 def _data_array(name: str, values: NDArray[Any]) -> str:

@@ -16,11 +16,21 @@ from functools import cache
 
 import basix
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import roots_jacobi
 
-from hmmflow.flow.mesh.cells import CellType, corners, facet_corners, lagrange, shape_functions
+from hmmflow.flow.mesh.cells import (
+    CellType,
+    Mesh,
+    corners,
+    facet_corners,
+    lagrange,
+    shape_functions,
+)
 from hmmflow.records import Array
 
+PADDING = 1e-30
+"""A padded point repeats a real one, with this share of its weight and of its area."""
 _FACET_TYPES = {2: "interval", 3: "triangle", 4: "quadrilateral"}
 
 
@@ -36,17 +46,29 @@ class ConeRule:
     """(P,): times the determinant of the directions, the volume of each point."""
     facet_weights: Array
     """(T,): times the tangents' cross product, the outward area vector of each facet point."""
+    is_real: NDArray[np.bool_]
+    """(T,): false for padding."""
+
+
+def cone_rules(mesh: Mesh, order: int, degree: int, is_open: bool = False) -> list[ConeRule]:
+    """One for each block of cells, padded to the most facets and the most points on a facet."""
+    facets = [facet_corners(block.cell_type) for block in mesh.blocks]
+    points = max(len(_facet_rule(len(facet), degree)[1]) for each in facets for facet in each)
+    shape = max(map(len, facets)), points
+    return [_cone_rule(block.cell_type, order, degree, is_open, shape) for block in mesh.blocks]
 
 
 @cache
-def cone_rule(cell_type: CellType, order: int, degree: int, is_open: bool = False) -> ConeRule:
+def _cone_rule(
+    cell_type: CellType, order: int, degree: int, is_open: bool, shape: tuple[int, int]
+) -> ConeRule:
     """A rule that is exact for polynomials of this even degree on straight cells of any shape.
 
     The rays are straight in the straight-sided cell, and then bent by the curved part of the map.
     An open rule takes Gauss's points along them, so that its outer layer lies within the cell.
     """
     centre = corners(cell_type).mean(axis=0)
-    ends, tangents, facet_weights = _facet_points(cell_type, degree)
+    ends, tangents, facet_weights, is_real = _facet_points(cell_type, degree, shape)
     radii, radial_weights = (_gauss if is_open else _radau)(degree // 2 + 1, len(centre))
     node_count = lagrange(cell_type, order).dim
 
@@ -67,19 +89,31 @@ def cone_rule(cell_type: CellType, order: int, degree: int, is_open: bool = Fals
         directions.append(np.concatenate([ray[None], along_facet]) + curved)
     facet_weights = facet_weights * np.sign(np.linalg.det(frames))
     weights = np.outer(radial_weights, facet_weights).ravel()
-    return ConeRule(np.vstack(positions), np.hstack(directions), weights, facet_weights)
+    return ConeRule(np.vstack(positions), np.hstack(directions), weights, facet_weights, is_real)
 
 
-def _facet_points(cell_type: CellType, degree: int) -> tuple[Array, Array, Array]:
-    """Points (T, d), tangents (T, d − 1, d) and weights (T,) on the reference cell's facets."""
-    vertices = corners(cell_type)[facet_corners(cell_type)]
-    dimension = vertices.shape[-1]
-    facet_type = basix.CellType[_FACET_TYPES[vertices.shape[1]]]
-    local, weights = (np.asarray(part) for part in basix.make_quadrature(facet_type, degree))
-    tangents = vertices[:, 1:dimension] - vertices[:, :1]
-    points = vertices[:, :1] + local @ tangents
-    tangents = np.repeat(tangents, len(weights), axis=0)
-    return points.reshape(-1, dimension), tangents, np.tile(weights, len(vertices))
+def _facet_points(
+    cell_type: CellType, degree: int, shape: tuple[int, int]
+) -> tuple[Array, Array, Array, NDArray[np.bool_]]:
+    """On the reference cell: points (T, d), tangents (T, d − 1, d), weights, and which are real.
+
+    `shape` is that of T, as (sides, points on each).
+    """
+    facets, rows = facet_corners(cell_type), []
+    for side, point in np.ndindex(shape):
+        vertices = corners(cell_type)[facets[min(side, len(facets) - 1)]]
+        local, weights = _facet_rule(len(vertices), degree)
+        tangents, at = vertices[1 : vertices.shape[1]] - vertices[0], point % len(weights)
+        real = side < len(facets) and at == point
+        rows.append((vertices[0] + local[at] @ tangents, tangents, weights[at], real))
+    points, tangents, weights, is_real = map(np.array, zip(*rows, strict=True))
+    return points, tangents, weights * np.where(is_real, 1, PADDING), is_real
+
+
+@cache
+def _facet_rule(vertices: int, degree: int) -> tuple[Array, Array]:
+    points, weights = basix.make_quadrature(basix.CellType[_FACET_TYPES[vertices]], degree)
+    return np.asarray(points), np.asarray(weights)
 
 
 def _gauss(count: int, dimension: int) -> tuple[Array, Array]:

@@ -1,4 +1,7 @@
-"""Quadrature points, weights and normals of a mesh."""
+"""Quadrature points, weights and normals of a mesh.
+
+Every cell has as many points as any. The spare ones repeat real ones, and weigh next to nothing.
+"""
 
 from __future__ import annotations
 
@@ -7,8 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.flow.elements.cones import ConeRule, cone_rule
-from hmmflow.flow.mesh.cells import Mesh, corners, refuse_inverted, shape_functions
+from hmmflow.flow.elements.cones import PADDING, ConeRule, cone_rules
+from hmmflow.flow.mesh.cells import (
+    Block,
+    CellType,
+    Indices,
+    Mesh,
+    corners,
+    refuse_inverted,
+    shape_functions,
+)
 from hmmflow.records import Array
 
 ON_AXIS = 1e-9
@@ -25,6 +36,8 @@ class Quadrature:
     """(C, T): the weights of the facet points in a surface integral."""
     normals: Array
     """(C, d, T): outward, of unit length."""
+    is_real: NDArray[np.bool_]
+    """(C, T): false for the facet points that are padding."""
     inverse_radii: Array | None = None
     """(C, P): 1/y in an axisymmetric flow. Weights and areas then hold 2πy."""
     on_axis: NDArray[np.bool_] | None = None
@@ -49,7 +62,7 @@ class Quadrature:
 
 def mesh_quadrature(mesh: Mesh, degree: int) -> Quadrature:
     """The rule for velocities of this degree. Raises `InputError` if a cell is inverted."""
-    return _mapped(mesh, cone_rule(mesh.cell_type, mesh.order, 2 * degree))
+    return _mapped(mesh, cone_rules(mesh, mesh.order, 2 * degree))
 
 
 def revolved_quadrature(mesh: Mesh, degree: int) -> Quadrature:
@@ -59,18 +72,40 @@ def revolved_quadrature(mesh: Mesh, degree: int) -> Quadrature:
     the open rule, whose outer points stand for it with a vanishing area.
     """
     plane = mesh_quadrature(mesh, degree)
-    inner = _mapped(mesh, cone_rule(mesh.cell_type, mesh.order, 2 * degree, is_open=True))
+    inner = _mapped(mesh, cone_rules(mesh, mesh.order, 2 * degree, is_open=True))
     on_axis = plane.facet_points[..., 1] <= ON_AXIS * mesh.nodes[:, 1].max()
     in_cone = np.tile(on_axis, plane.weights.shape[1] // on_axis.shape[1])
     points = np.where(in_cone[..., None], inner.points, plane.points)
     circles = 2 * np.pi * points[..., 1]
     weights = np.where(in_cone, inner.weights, plane.weights) * circles
-    areas = plane.areas * circles[:, plane.facets] * np.where(on_axis, 1e-30, 1.0)
-    return Quadrature(points, weights, areas, plane.normals, 1 / points[..., 1], on_axis)
+    areas = plane.areas * circles[:, plane.facets] * np.where(on_axis, PADDING, 1.0)
+    is_real, radii = plane.is_real, points[..., 1]
+    return Quadrature(points, weights, areas, plane.normals, is_real, 1 / radii, on_axis & is_real)
 
 
-def _mapped(mesh: Mesh, rule: ConeRule) -> Quadrature:
-    nodes = mesh.nodes[mesh.cells]
+def vertex_weights(mesh: Mesh, degree: int) -> list[tuple[slice, Indices, Array]]:
+    """For each type of cell: its cells, their vertices (cells, V), and a table (P, V).
+
+    The table interpolates values at the vertices to the points of `mesh_quadrature`.
+    """
+    return [
+        (rows, cells[:, : rule.positions.shape[1]], rule.positions)
+        for (_, rows, cells), rule in zip(mesh.blocks, cone_rules(mesh, 1, 2 * degree), strict=True)
+    ]
+
+
+def _mapped(mesh: Mesh, rules: list[ConeRule]) -> Quadrature:
+    parts = [_mapped_block(mesh, *each) for each in zip(mesh.blocks, rules, strict=True)]
+    points, weights, vectors, is_real, inverted = map(np.concatenate, zip(*parts, strict=True))
+    refuse_inverted(mesh, inverted)
+    areas = np.linalg.norm(vectors, axis=-1)
+    normals = np.ascontiguousarray((vectors / areas[..., None]).swapaxes(1, 2))
+    return Quadrature(points, weights, areas, normals, is_real)
+
+
+def _mapped_block(mesh: Mesh, block: Block, rule: ConeRule) -> tuple[np.ndarray, ...]:
+    """Points, weights, area vectors, which facet points are real, and which cells are inverted."""
+    nodes = mesh.nodes[block.cells]
     origins = nodes[:, :1]
     nodes = nodes - origins
     ray, *tangents = (table @ nodes for table in rule.directions)
@@ -78,18 +113,18 @@ def _mapped(mesh: Mesh, rule: ConeRule) -> Quadrature:
     weights = rule.weights * np.sum(ray * crossed, axis=-1)
     orientation = np.sign(weights.sum(axis=1, keepdims=True))
     weights = weights * orientation
-    refuse_inverted(mesh, _is_degenerate(mesh, nodes, weights, orientation))
+    inverted = _is_degenerate(block.cell_type, mesh.order, nodes, weights, orientation)
     vectors = crossed[:, -len(rule.facet_weights) :] * (rule.facet_weights * orientation)[..., None]
-    areas = np.linalg.norm(vectors, axis=-1)
-    normals = np.ascontiguousarray((vectors / areas[..., None]).swapaxes(1, 2))
-    return Quadrature(origins + rule.positions @ nodes, weights, areas, normals)
+    is_real = np.tile(rule.is_real, (len(nodes), 1))
+    return origins + rule.positions @ nodes, weights, vectors, is_real, inverted
 
 
 def _is_degenerate(
-    mesh: Mesh, nodes: Array, weights: Array, orientation: Array
+    cell_type: CellType, order: int, nodes: Array, weights: Array, orientation: Array
 ) -> NDArray[np.bool_]:
     """Whether each cell's map from the reference cell vanishes or changes sign."""
-    slopes = shape_functions(mesh.cell_type, mesh.order, corners(mesh.cell_type))[1:]
+    vertices = corners(cell_type)[: 4 if cell_type == "pyramid" else None]  # an apex has no slope
+    slopes = shape_functions(cell_type, order, vertices)[1:]
     at_corners = orientation * np.linalg.det(np.einsum("avn,cnd->cvad", slopes, nodes))
     volumes = weights.sum(axis=1)
     flat = volumes <= 1e-13 * np.abs(nodes).max(axis=(1, 2)) ** nodes.shape[-1]

@@ -45,7 +45,9 @@ class Domain:
         self.problem = problem
         quadrature = revolved_quadrature if problem.axisymmetric else mesh_quadrature
         rule = self.quadrature = quadrature(problem.mesh, problem.degree)
-        self.topology = connect(problem.mesh, rule.facet_points, rule.normals, problem.periodic)
+        self.topology = connect(
+            problem.mesh, rule.facet_points, rule.normals, rule.is_real, problem.periodic
+        )
         self.volume = float(self.quadrature.weights.sum())
         self.points_on = {name: self.topology.points_on(name) for name in self.topology.boundaries}
         self.slip_lengths = np.full(self.quadrature.areas.shape, np.nan)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import Literal, TypeAlias
+from functools import cache, cached_property
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import basix
 import numpy as np
@@ -15,16 +15,29 @@ from hmmflow.errors import InputError
 from hmmflow.records import Array
 
 Indices: TypeAlias = NDArray[np.int64]
-CellType: TypeAlias = Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
+CellType: TypeAlias = Literal[
+    "triangle", "quadrilateral", "tetrahedron", "hexahedron", "prism", "pyramid"
+]
+Mixture: TypeAlias = tuple[tuple[CellType, int], ...]
+"""Types of cells, each with its count, in the order of the cells."""
+
+
+class Block(NamedTuple):
+    """A mesh's cells of one type."""
+
+    cell_type: CellType
+    rows: slice
+    cells: Indices
+    """(cells, nodes per cell), without padding."""
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """Cells may come in either orientation."""
+    """Cells may come in either orientation. A row of nodes that is short repeats its last one."""
 
-    cell_type: CellType
+    cell_type: CellType | Mixture
     order: int
-    """The degree of the map from the reference cell: 1 for straight cells, 2 for curved ones."""
+    """The degree of the map from the reference cell: 1 for straight cells, more for curved ones."""
     nodes: Array
     """(nodes, d)"""
     cells: Indices
@@ -32,22 +45,52 @@ class Mesh:
     boundaries: Mapping[str, Indices]
     """By name, (facets, vertices per facet): the corner nodes of each facet, in any order."""
 
+    @classmethod
+    def of(
+        cls,
+        cells: Mapping[CellType, Indices],
+        order: int,
+        nodes: Array,
+        boundaries: Mapping[str, Indices],
+    ) -> Mesh:
+        """With the cells of each type in turn."""
+        counts = tuple((kind, len(rows)) for kind, rows in cells.items() if len(rows))
+        rows = stacked([cells[kind] for kind, _ in counts])
+        return cls(counts if len(counts) > 1 else counts[0][0], order, nodes, rows, boundaries)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        if isinstance(self.cell_type, str):
+            return [Block(self.cell_type, slice(0, len(self.cells)), self.cells)]
+        blocks, start = [], 0
+        for kind, count in self.cell_type:
+            rows, start = slice(start, start + count), start + count
+            blocks.append(Block(kind, rows, self.cells[rows, : lagrange(kind, self.order).dim]))
+        return blocks
+
+
+def stacked(parts: Sequence[NDArray[Any]], fill: int | None = None) -> NDArray[Any]:
+    """Joined along the first axis. The others are padded with `fill`, or with their last entry."""
+    shape = np.max([part.shape for part in parts], axis=0)[1:]
+    how: dict[str, Any] = {"mode": "edge"} if fill is None else {"constant_values": fill}
+    widths = ([(0, 0), *((0, more) for more in shape - part.shape[1:])] for part in parts)
+    return np.concatenate([np.pad(*each, **how) for each in zip(parts, widths, strict=True)])
+
 
 def corners(cell_type: CellType) -> Array:
     """(vertices, d)"""
     return np.asarray(basix.geometry(basix.CellType[cell_type]), dtype=float)
 
 
-def facet_corners(cell_type: CellType) -> Indices:
-    """(F, vertices of a facet): indices into the nodes of a cell whose facets are of one type."""
-    return np.array(basix.topology(basix.CellType[cell_type])[-2])
+def facet_corners(cell_type: CellType) -> list[list[int]]:
+    """The vertices of each facet. A quadrilateral's last lies opposite its first."""
+    return basix.topology(basix.CellType[cell_type])[-2]
 
 
-def facets_by_type(cell_type: CellType) -> list[dict[int, list[int]]]:
-    """For each type of facet that the cell has, the vertices of each such facet by its number."""
-    facets = basix.topology(basix.CellType[cell_type])[-2]
-    sizes = sorted({len(each) for each in facets})
-    return [{at: each for at, each in enumerate(facets) if len(each) == size} for size in sizes]
+@cache
+def edge_corners(cell_type: CellType) -> Indices:
+    """(edges, 2)"""
+    return np.array(basix.topology(basix.CellType[cell_type])[1])
 
 
 def is_simplex(cell_type: CellType) -> bool:
@@ -59,6 +102,16 @@ def lagrange(cell_type: CellType, order: int) -> basix.finite_element.FiniteElem
     return basix.create_element(
         basix.ElementFamily.P, basix.CellType[cell_type], order, basix.LagrangeVariant.equispaced
     )
+
+
+def node_points(cell_type: CellType, order: int) -> Array:
+    """(nodes, d): in the reference cell."""
+    return np.asarray(lagrange(cell_type, order).points)
+
+
+def node_shares(cell_type: CellType, order: int) -> Array:
+    """(nodes, vertices): takes the vertices of a straight cell to its nodes."""
+    return shape_functions(cell_type, 1, node_points(cell_type, order))[0]
 
 
 def shape_functions(cell_type: CellType, order: int, points: Array) -> Array:

@@ -10,8 +10,16 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from hmmflow.errors import InputError
-from hmmflow.flow.mesh.cells import Indices, Mesh, corners, is_simplex, point_text, shape_functions
-from hmmflow.flow.mesh.topology import pair_sides, side_vertices
+from hmmflow.flow.mesh.cells import (
+    CellType,
+    Indices,
+    Mesh,
+    corners,
+    is_simplex,
+    point_text,
+    shape_functions,
+)
+from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
 from hmmflow.records import Array
 
 ON_FACET = 1e-8
@@ -99,32 +107,19 @@ class Locator:
 
     def _outside(self, points: Array, cells: Indices) -> tuple[Array, Array]:
         """How far each point is outside its cell, in reference and in physical coordinates."""
-        cell_type, order = self.mesh.cell_type, self.mesh.order
-        nodes = self.nodes[cells] - points[:, None]
-        local = np.tile(corners(cell_type).mean(axis=0), (len(cells), 1))
-
-        def mapped(local: Array) -> Array:
-            return shape_functions(cell_type, order, local).swapaxes(0, 1) @ nodes
-
-        for _ in range(1 if is_simplex(cell_type) and order == 1 else 8):
-            image = mapped(local)
-            slopes = image[:, 1:].swapaxes(1, 2)
-            slopes[np.linalg.det(slopes) == 0] = np.eye(points.shape[1])
-            newton_step = np.linalg.solve(slopes, image[:, 0, :, None])[..., 0]
-            local = np.clip(local - newton_step, -0.5, 1.5)
-        nearest = np.clip(local, 0, 1)
-        if is_simplex(cell_type):
-            nearest /= np.maximum(nearest.sum(axis=1, keepdims=True), 1)
-        distance = np.linalg.norm(mapped(nearest)[:, 0], axis=1)
-        sizes = np.ptp(nodes, axis=1).max(axis=1)
-        return np.maximum(np.abs(local - nearest).max(axis=1), distance / sizes / 4), distance
+        excess, distance = np.zeros((2, len(cells)))
+        for cell_type, rows, own in self.mesh.blocks:
+            if (here := (rows.start <= cells) & (cells < rows.stop)).any():
+                nodes = self.nodes[cells[here], : own.shape[1]] - points[here, None]
+                excess[here], distance[here] = _origin_outside(cell_type, self.mesh.order, nodes)
+        return excess, distance
 
     @cached_property
     def _sagittas(self) -> Array:
         """(C,): how far the true wall may bulge beyond each cell, judged by how the wall turns."""
         mesh = self.mesh
         twins, _ = pair_sides(mesh)
-        sides = np.flatnonzero(twins == np.arange(len(twins)))
+        sides = np.flatnonzero(outer_sides(mesh, twins))
         cells = sides // (len(twins) // len(mesh.cells))
         vertices = side_vertices(mesh)[sides]
         positions = mesh.nodes[vertices]
@@ -144,3 +139,35 @@ class Locator:
         sagittas = np.zeros(len(mesh.cells))
         np.maximum.at(sagittas, cells, bulges if mesh.order == 1 else bulges / 10)
         return sagittas
+
+
+def _origin_outside(cell_type: CellType, order: int, nodes: Array) -> tuple[Array, Array]:
+    """`Locator._outside` for the origin and cells (cells, nodes, d), by Newton's method."""
+    local = np.tile(corners(cell_type).mean(axis=0), (len(nodes), 1))
+
+    def mapped(local: Array) -> Array:
+        return shape_functions(cell_type, order, local).swapaxes(0, 1) @ nodes
+
+    for _ in range(1 if is_simplex(cell_type) and order == 1 else 8):
+        image = mapped(local)
+        slopes = image[:, 1:].swapaxes(1, 2)
+        slopes[np.linalg.det(slopes) == 0] = np.eye(nodes.shape[2])
+        newton_step = np.linalg.solve(slopes, image[:, 0, :, None])[..., 0]
+        local = _clipped(cell_type, local - newton_step, 0.5)
+    nearest = _clipped(cell_type, local, 0.0)
+    if is_simplex(cell_type) or cell_type == "prism":
+        simplex = nearest[:, : 2 if cell_type == "prism" else None]
+        simplex /= np.maximum(simplex.sum(axis=1, keepdims=True), 1)
+    distance = np.linalg.norm(mapped(nearest)[:, 0], axis=1)
+    sizes = np.ptp(nodes, axis=1).max(axis=1)
+    return np.maximum(np.abs(local - nearest).max(axis=1), distance / sizes / 4), distance
+
+
+def _clipped(cell_type: CellType, local: Array, margin: float) -> Array:
+    """To the unit box with this margin. A pyramid's tapers, as its map has a pole on top."""
+    local = np.clip(local, -margin, 1 + margin)
+    if cell_type == "pyramid":
+        local[:, 2] = local[:, 2].clip(max=1 - ON_FACET / 10)
+        widths = 1 - local[:, 2:]
+        local[:, :2] = local[:, :2].clip(-margin * widths, (1 + margin) * widths)
+    return local

@@ -2,16 +2,18 @@
 
 A simplex is bisected at each of its marked edges, the longest first, so that two cells cut their
 common facet alike. Marking any edge marks the longest of its cell and of its facets, which keeps
-the angles from closing (Rivara's and Plaza's longest-edge partitions). A quadrilateral or a
-hexahedron is halved across all its parallel edges, so a whole sheet of cells is split at once, in
-one direction only. New nodes lie on the map of their parent, so curved cells keep their shape.
+the angles from closing (Rivara's and Plaza's longest-edge partitions). Opposite edges of a
+quadrilateral are halved together, so a whole sheet of hexahedra or a column of prisms is split at
+once, in one direction only. A pyramid falls into pyramids and tetrahedra. New nodes lie on the map
+of their parent, so curved cells keep their shape.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import basix
 import numpy as np
@@ -20,23 +22,26 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hmmflow.flow.mesh.cells import (
+    Block,
     CellType,
     Indices,
     Mesh,
     corners,
+    edge_corners,
     facet_corners,
-    is_simplex,
-    lagrange,
+    node_shares,
     shape_functions,
+    stacked,
 )
-from hmmflow.flow.mesh.topology import pair_sides, side_vertices
+from hmmflow.flow.mesh.pieces import BOXES, pieces_of
+from hmmflow.flow.mesh.topology import Rotation, Topology, matched, pair_sides, side_vertices
 from hmmflow.records import Array
 
 Splits: TypeAlias = NDArray[np.bool_]
 """(C, edges): whether each edge of each cell is halved."""
 
-WHOLE = 512
-"""The weights of old nodes in a new one are whole multiples of one over this."""
+WHOLE = 16**3 * 3**3
+"""The weights of old nodes in a new one are whole multiples of one over this, bar in a pyramid."""
 TIE = 0.999
 """Edges this close in merit are marked together, so that a symmetric mesh stays symmetric."""
 
@@ -51,101 +56,123 @@ class RefinedMesh:
 
 
 def edge_vectors(mesh: Mesh) -> Array:
-    """(C, edges, d)"""
-    ends = mesh.nodes[mesh.cells[:, _edges(mesh.cell_type)]]
+    """(C, edges, d); zero where a cell has fewer edges than others."""
+    ends = mesh.nodes[_edge_ends(mesh)]
     return ends[:, :, 1] - ends[:, :, 0]
 
 
-def marked_edges(mesh: Mesh, twins: Indices, errors: Array, share: float) -> Splits:
+def marked_edges(mesh: Mesh, topology: Topology, errors: Array, share: float) -> Splits:
     """The edges that hold this share of the `errors` (C, edges) in the fewest cells (Dörfler's
-    marking), and those that must be halved with them. `twins` (C, F) joins periodic sides too.
+    marking), and those that must be halved with them, also across periodic boundaries.
     """
-    groups = _edge_groups(mesh, twins)
+    groups = _edge_groups(mesh, topology.twins, topology.rotations)
     held = np.bincount(groups.ravel(), errors.ravel())
     merits = held / np.bincount(groups.ravel())
     order = np.argsort(-merits, kind="stable")
     sums = held[order].cumsum()
     marked = merits >= TIE * merits[order[np.searchsorted(sums, share * sums[-1])]]
-    if is_simplex(mesh.cell_type):
-        ranks, count = _ranks(mesh, groups), 0
-        parts = [np.arange(groups.shape[1]), *_facet_edges(mesh.cell_type)]
-        while count < (count := marked.sum()):
-            for part in parts:
-                longest = groups[np.arange(len(groups)), part[ranks[:, part].argmin(axis=1)]]
-                marked[longest[marked[groups[:, part]].any(axis=1)]] = True
-    return marked[groups]
+    ranks, count = _ranks(mesh, groups), 0
+    while count < (count := marked.sum()):
+        for cell_type, rows, _ in mesh.blocks:
+            for part in _bisected_parts(cell_type):
+                own = groups[rows, part]
+                longest = own[np.arange(len(own)), ranks[rows, part].argmin(axis=1)]
+                marked[longest[marked[own].any(axis=1)]] = True
+    return marked[groups] & edge_vectors(mesh).any(axis=-1)
 
 
-def refine(mesh: Mesh, twins: Indices, splits: Splits) -> RefinedMesh:
+def refine(mesh: Mesh, topology: Topology, splits: Splits) -> RefinedMesh:
     """With the edges of `marked_edges` halved."""
-    cell_type, facets = mesh.cell_type, facet_corners(mesh.cell_type)
-    order = np.argsort(_ranks(mesh, _edge_groups(mesh, twins)), axis=1, kind="stable")
-    sequences = np.where(np.take_along_axis(splits, order, axis=1), order, -1).tolist()
-    pieces = [_pieces(cell_type, tuple(edge for edge in each if edge >= 0)) for each in sequences]
-    parents = np.repeat(np.arange(len(pieces)), [len(each) for each in pieces])
-    straight = shape_functions(cell_type, 1, np.asarray(lagrange(cell_type, mesh.order).points))[0]
-    local = straight @ np.concatenate(pieces)  # each piece's nodes, in its parent's reference cell
+    twins, boundaries = pair_sides(mesh)
+    ranks = _ranks(mesh, _edge_groups(mesh, topology.twins, topology.rotations))
+    # Two edges of a triangle may be of one group. Both its cells must take the same one first.
+    order = np.lexsort((_edge_groups(mesh, twins, (), apart=BOXES), ranks))
+    sequences = np.where(np.take_along_axis(splits, order, axis=1), order, -1)
+    by_type = defaultdict(list)
+    for block in mesh.blocks:
+        for cell_type, children in _children(mesh, block, sequences[block.rows]):
+            by_type[cell_type].append(children)
+    every = [children for alike in by_type.values() for children in alike]
 
-    positions = _weights(cell_type, mesh.order, local) / WHOLE @ mesh.nodes[mesh.cells[parents]]
-    # A node is named by its weights on the parent's vertices, which a neighbour agrees on.
-    on_vertices = _weights(cell_type, 1, local)
-    vertices = mesh.cells[parents, None, : on_vertices.shape[-1]]
-    names = (on_vertices > 0) * (vertices * WHOLE + on_vertices)
-    names = np.sort(names, axis=-1).reshape(-1, vertices.shape[-1])
-    _, first, numbers = np.unique(names, axis=0, return_index=True, return_inverse=True)
-    nodes, cells = positions.reshape(len(names), -1)[first], numbers.reshape(len(parents), -1)
-    fine = replace(mesh, nodes=nodes, cells=cells)
+    names = stacked([each.names.reshape(-1, each.names.shape[-1]) for each in every], fill=0)
+    _, first, numbers = np.unique(np.sort(names), axis=0, return_index=True, return_inverse=True)
+    nodes = np.vstack([each.positions.reshape(-1, mesh.nodes.shape[1]) for each in every])[first]
+    cells, numbers = {}, numbers.ravel()
+    for cell_type, alike in by_type.items():
+        own, numbers = np.split(numbers, [sum(each.names[..., 0].size for each in alike)])
+        cells[cell_type] = own.reshape(-1, alike[0].names.shape[1])
+    fine = Mesh.of(cells, mesh.order, nodes, {})
 
-    on_facets = on_vertices[:, :, facets].sum(axis=-1) == WHOLE
-    within = on_facets[:, facets].all(axis=2)  # (pieces, own facet, parent's facet)
-    sides = np.where(within.any(axis=2), parents[:, None] * len(facets) + within.argmax(axis=2), -1)
+    parents = np.concatenate([each.parents for each in every])
+    facets = stacked([each.facets for each in every], fill=-1)
+    sides = np.where(facets < 0, -1, parents[:, None] * topology.twins.shape[1] + facets)
     by_side = side_vertices(fine)
-    boundaries = {
-        name: by_side[np.isin(sides.ravel(), old)] for name, old in pair_sides(mesh)[1].items()
-    }
-    return RefinedMesh(replace(fine, boundaries=boundaries), parents, sides)
+    named = {name: by_side[np.isin(sides.ravel(), old)] for name, old in boundaries.items()}
+    return RefinedMesh(replace(fine, boundaries=named), parents, sides)
 
 
-def _weights(cell_type: CellType, order: int, points: Array) -> Indices:
-    """(pieces, points, nodes): the Lagrange functions at points (pieces, points, d), exactly."""
-    table = shape_functions(cell_type, order, points.reshape(-1, points.shape[-1]))[0]
-    return np.rint(WHOLE * table).astype(np.int64).reshape(*points.shape[:2], -1)
+class _Children(NamedTuple):
+    """The pieces of one type that are cut from the cells of one type."""
+
+    parents: Indices
+    positions: Array
+    """(pieces, nodes, d)"""
+    names: Indices
+    """(pieces, nodes, parent's vertices): its weight on each, which a neighbour agrees on."""
+    facets: Indices
+    """(pieces, facets): the parent's facet that each is part of, or −1."""
 
 
-@cache
-def _pieces(cell_type: CellType, edges: tuple[int, ...]) -> Array:
-    """(pieces, vertices, d): the reference cell, halved at these edges in turn."""
-    pieces = [corners(cell_type)]
-    ends = corners(cell_type)[_edges(cell_type)[list(edges)]]
-    if not is_simplex(cell_type):
-        for along in np.unique(ends[:, 1] - ends[:, 0], axis=0):
-            pieces = [each * (1 - along / 2) + end * along for each in pieces for end in (0, 0.5)]
-        return np.array(pieces)
-    for edge in ends:
-        halves = []
-        for piece in pieces:
-            at = (piece == edge[:, None]).all(axis=-1, keepdims=True)
-            halves += list(np.where(at, edge.mean(axis=0), piece)) if at.sum() == 2 else [piece]
-        pieces = halves
-    return np.array(pieces)
+def _children(mesh: Mesh, block: Block, sequences: Indices) -> Iterator[tuple[CellType, _Children]]:
+    """`sequences` (cells, edges) lists the edges to halve in their order, among entries of −1."""
+    by_type = defaultdict(list)
+    for cell, edges in enumerate(sequences.tolist()):
+        for piece in pieces_of(block.cell_type, tuple(edge for edge in edges if edge >= 0)):
+            by_type[piece.cell_type].append((cell, piece.vertices))
+    for cell_type, pieces in by_type.items():
+        parents, vertices = map(np.array, zip(*pieces, strict=True))
+        local, old = node_shares(cell_type, mesh.order) @ vertices, block.cells[parents]
+        positions = _weights(block.cell_type, mesh.order, local) / WHOLE @ mesh.nodes[old]
+        shares = np.rint(_weights(block.cell_type, 1, local)).astype(np.int64)
+        names = (shares > 0) * (old[:, None, : shares.shape[-1]] * WHOLE + shares)
+        sums = [shares[..., each].sum(axis=-1) for each in facet_corners(block.cell_type)]
+        on_facets = np.stack(sums, axis=-1) == WHOLE  # (pieces, nodes, parent's facet)
+        within = np.stack([on_facets[:, each].all(axis=1) for each in facet_corners(cell_type)], 1)
+        facets = np.where(within.any(axis=2), within.argmax(axis=2), -1)
+        yield cell_type, _Children(block.rows.start + parents, positions, names, facets)
 
 
-def _edge_groups(mesh: Mesh, twins: Indices) -> Indices:
-    """(C, edges): equal labels for edges that can only be halved together."""
-    ends, of_facets = _edges(mesh.cell_type), _facet_edges(mesh.cell_type)
-    numbers = np.arange(len(mesh.cells) * len(ends)).reshape(len(mesh.cells), -1)
-    by_side = numbers[:, of_facets].reshape(twins.size, -1)
-    middles = mesh.nodes[mesh.cells[:, ends]].mean(axis=2).reshape(numbers.size, -1)[by_side]
-    offsets = middles - middles.mean(axis=1, keepdims=True)
-    distances = np.square(offsets[:, :, None] - offsets[twins.ravel(), None]).sum(axis=-1)
-    here = by_side.ravel()
-    there = by_side[twins.reshape(-1, 1), distances.argmin(axis=2)].ravel()
-    if not is_simplex(mesh.cell_type):
-        axes = np.ptp(corners(mesh.cell_type)[ends], axis=1).argmax(axis=1)
-        parallel = (axes[:, None] == axes).argmax(axis=1)
-        here, there = np.append(here, numbers), np.append(there, numbers[:, parallel])
-    links = coo_array((np.ones(len(here)), (here, there)), shape=(numbers.size,) * 2)
-    return connected_components(links, directed=False)[1].reshape(numbers.shape).astype(np.int64)
+def _weights(cell_type: CellType, order: int, points: Array) -> Array:
+    """(pieces, points, nodes): `WHOLE` times the Lagrange functions, rid of their round-off."""
+    table = WHOLE * shape_functions(cell_type, order, points.reshape(-1, points.shape[-1]))[0]
+    table = np.where(np.abs(table - np.rint(table)) < 1e-6, np.rint(table), table)
+    return table.reshape(*points.shape[:2], -1)
+
+
+def _edge_groups(
+    mesh: Mesh, twins: Indices, rotations: Sequence[Rotation], apart: Collection[CellType] = ()
+) -> Indices:
+    """(C, edges): equal labels for edges that can only be halved together.
+
+    Those are the same edge in several cells, and parallel edges of a cell of a type not `apart`.
+    """
+    ends = _edge_ends(mesh)
+    numbers = np.arange(ends[..., 0].size).reshape(ends.shape[:2])
+    on_sides, links = [], []
+    for cell_type, rows, _ in mesh.blocks:
+        of_facets = stacked([np.array([each]) for each in _facet_edges(cell_type)], fill=-1)
+        on_sides.append(np.where(of_facets < 0, -1, numbers[rows][:, of_facets]))
+        if cell_type not in apart:
+            vectors = np.diff(corners(cell_type)[edge_corners(cell_type)], axis=1)
+            parallel = (vectors == vectors[:, 0]).all(axis=-1).argmax(axis=1)
+            links.append([numbers[rows, : len(parallel)].ravel(), numbers[rows, parallel].ravel()])
+    by_side = stacked(on_sides, fill=-1).reshape(twins.size, -1)
+    middles = mesh.nodes[ends].mean(axis=2).reshape(numbers.size, -1)[by_side]
+    is_real = by_side >= 0
+    beyond = by_side.ravel()[matched(middles, is_real, twins, rotations)]
+    here, there = np.hstack([*links, [by_side[is_real], beyond[is_real]]])
+    graph = coo_array((np.ones(len(here)), (here, there)), shape=(numbers.size,) * 2)
+    return connected_components(graph, directed=False)[1].reshape(numbers.shape).astype(np.int64)
 
 
 def _ranks(mesh: Mesh, groups: Indices) -> Indices:
@@ -155,13 +182,17 @@ def _ranks(mesh: Mesh, groups: Indices) -> Indices:
     return np.argsort(np.argsort(-lengths, kind="stable"))[groups]
 
 
-@cache
-def _edges(cell_type: CellType) -> Indices:
-    """(edges, 2)"""
-    return np.array(basix.topology(basix.CellType[cell_type])[1])
+def _edge_ends(mesh: Mesh) -> Indices:
+    """(C, edges, 2). Padding leads from the first node to itself."""
+    return stacked([cells[:, edge_corners(kind)] for kind, _, cells in mesh.blocks], fill=0)
 
 
-def _facet_edges(cell_type: CellType) -> Indices:
-    """(F, edges of a facet)"""
-    facets = basix.cell.sub_entity_connectivity(basix.CellType[cell_type])[-2]
-    return np.array([each[1] for each in facets])
+def _facet_edges(cell_type: CellType) -> list[list[int]]:
+    return [each[1] for each in basix.cell.sub_entity_connectivity(basix.CellType[cell_type])[-2]]
+
+
+def _bisected_parts(cell_type: CellType) -> list[list[int]]:
+    """The sets of edges of which the longest is halved if any is."""
+    triangles = [each for each in _facet_edges(cell_type) if len(each) == 3]
+    whole = [*range(len(edge_corners(cell_type)))]
+    return triangles if cell_type in (*BOXES, "prism") else [whole, *triangles]

@@ -11,13 +11,13 @@ from __future__ import annotations
 import itertools
 from collections import defaultdict
 from collections.abc import Collection
+from functools import cache
 
-import basix
 import numpy as np
 
-from hmmflow.flow.mesh.cells import Indices, Mesh, lagrange, shape_functions
+from hmmflow.flow.mesh.cells import Indices, Mesh, edge_corners, node_shares
 from hmmflow.flow.mesh.locator import CORNER_ANGLE
-from hmmflow.flow.mesh.topology import pair_sides, side_vertices
+from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
 from hmmflow.records import Array
 
 _FLAT = 1e-6
@@ -33,18 +33,18 @@ def with_round_walls(mesh: Mesh, names: Collection[str]) -> Mesh:
     if mesh.order > 1 or not names:
         return mesh
     twins, boundaries = pair_sides(mesh)
-    outer = np.flatnonzero(twins == np.arange(len(twins)))
+    outer = np.flatnonzero(outer_sides(mesh, twins))
     wanted = [side for name in names for side in boundaries.get(name, ())]
     surface = _Surface(mesh, outer, np.isin(outer, wanted))
-    edges = np.sort(mesh.cells[:, basix.topology(basix.CellType[mesh.cell_type])[1]], axis=-1)
-    bulges = np.zeros((*edges.shape[:2], mesh.nodes.shape[1]))
-    found: dict[tuple[int, int], Array] = {}
-    for cell, edge in np.argwhere(np.isin(edges, surface.vertices[surface.chosen]).all(axis=-1)):
-        ends = tuple(edges[cell, edge].tolist())
-        if ends not in found:
-            found[ends] = surface.bulge(*ends)
-        bulges[cell, edge] = found[ends]
-    return _second_order(mesh, bulges) if bulges.any() else mesh
+    bulge_of, bulges = cache(surface.bulge), []
+    for cell_type, _, cells in mesh.blocks:
+        edges = np.sort(cells[:, edge_corners(cell_type)], axis=-1)
+        bulges.append(np.zeros((*edges.shape[:2], mesh.nodes.shape[1])))
+        for cell, edge in np.argwhere(
+            np.isin(edges, surface.vertices[surface.chosen]).all(axis=-1)
+        ):
+            bulges[-1][cell, edge] = bulge_of(*edges[cell, edge].tolist())
+    return _second_order(mesh, bulges) if any(map(np.any, bulges)) else mesh
 
 
 class _Surface:
@@ -117,16 +117,14 @@ def _sagitta(points: Array, along: Array, normal: Array) -> float:
     return -coefficients[0] / 4 if is_smooth and len(points) > 3 else 0.0
 
 
-def _second_order(mesh: Mesh, bulges: Array) -> Mesh:
-    """With the middles of the cells' edges moved by (C, edges, d). Faces and centres follow."""
-    places = np.asarray(lagrange(mesh.cell_type, 2).points)
-    linear = shape_functions(mesh.cell_type, 1, places)[0]
-    ends = np.array(basix.topology(basix.CellType[mesh.cell_type])[1])
-    shares = linear[:, ends]  # (nodes, edges, 2)
-    # Transfinite interpolation: an edge counts as much as its two ends do, where they count alike.
-    blend = 2 * shares.min(axis=-1)
-    corner_count = mesh.cells.shape[1]
-    added = (linear @ mesh.nodes[mesh.cells] + blend @ bulges)[:, corner_count:]
-    numbers = len(mesh.nodes) + np.arange(added[..., 0].size).reshape(added.shape[:2])
-    nodes = np.vstack([mesh.nodes, *added])
-    return Mesh(mesh.cell_type, 2, nodes, np.hstack([mesh.cells, numbers]), mesh.boundaries)
+def _second_order(mesh: Mesh, bulges: list[Array]) -> Mesh:
+    """With the middles of each block's edges moved by (cells, edges, d). Other nodes follow."""
+    nodes, curved = mesh.nodes, {}
+    for (cell_type, _, cells), moves in zip(mesh.blocks, bulges, strict=True):
+        linear = node_shares(cell_type, 2)
+        # Transfinite interpolation: an edge counts as much as its two ends do, where they agree.
+        blend = 2 * linear[:, edge_corners(cell_type)].min(axis=-1)
+        added = (linear @ nodes[cells] + blend @ moves)[:, cells.shape[1] :]
+        numbers = len(nodes) + np.arange(added[..., 0].size).reshape(added.shape[:2])
+        nodes, curved[cell_type] = np.vstack([nodes, *added]), np.hstack([cells, numbers])
+    return Mesh.of(curved, 2, nodes, mesh.boundaries)

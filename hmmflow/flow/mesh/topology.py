@@ -1,9 +1,14 @@
-"""Which cells meet at which facets. A side is one cell's view of a facet: cell × F + facet."""
+"""Which cells meet at which facets. A side is one cell's view of a facet: cell × F + facet.
+
+F is the most facets that a cell of the mesh has. Cells with fewer are padded with sides that are
+their own twins, and lie on no boundary.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +21,20 @@ from hmmflow.flow.mesh.cells import (
     Indices,
     Mesh,
     facet_corners,
-    facets_by_type,
     point_text,
     refuse_inverted,
+    stacked,
 )
+from hmmflow.flow.mesh.periodicity import Patch, turn_between
 from hmmflow.records import Array
+
+
+class Rotation(NamedTuple):
+    """A periodic boundary that is its partner turned."""
+
+    sides: Indices
+    matrix: Array
+    """Times a vector at the twins of these sides, that vector as seen from them."""
 
 
 @dataclass(frozen=True)
@@ -28,9 +42,13 @@ class Topology:
     twins: Indices
     """(C, F): the other side of each facet; the side itself on a boundary that is not periodic."""
     twin_points: Indices
-    """(C, T): likewise for facet points, numbered cell × T + point."""
+    """(C, T): likewise for facet points, numbered cell × T + point. Padding is its own twin."""
     boundaries: Mapping[str, Indices]
     """The sides of each named boundary, periodic ones included."""
+    is_real: NDArray[np.bool_]
+    """(C, F): false for padding."""
+    rotations: tuple[Rotation, ...] = ()
+    """Two for each periodic pair that is not a translation."""
 
     @property
     def neighbours(self) -> Indices:
@@ -40,7 +58,7 @@ class Topology:
     @property
     def exposed(self) -> NDArray[np.bool_]:
         """(C, F): whether a side has no neighbour."""
-        return self.twins == np.arange(self.twins.size).reshape(self.twins.shape)
+        return self.is_real & (self.twins == np.arange(self.twins.size).reshape(self.twins.shape))
 
     def points_on(self, name: str) -> NDArray[np.bool_]:
         """(C, T): whether each facet point lies on this boundary."""
@@ -51,36 +69,33 @@ class Topology:
 
 
 def side_vertices(mesh: Mesh) -> Indices:
-    """(C × F, vertices of a facet)"""
-    local = facet_corners(mesh.cell_type)
-    return mesh.cells[:, local].reshape(-1, local.shape[1])
+    """(C × F, vertices of a facet). Padding repeats the last vertex, and the last side."""
+    parts = [
+        cells[:, stacked([np.array([each]) for each in facet_corners(cell_type)])]
+        for cell_type, _, cells in mesh.blocks
+    ]
+    vertices = stacked(parts)
+    return vertices.reshape(-1, vertices.shape[-1])
+
+
+def real_sides(mesh: Mesh) -> NDArray[np.bool_]:
+    """(C, F): false for padding."""
+    shapes = ((len(cells), len(facet_corners(kind))) for kind, _, cells in mesh.blocks)
+    return stacked([np.ones(shape, dtype=bool) for shape in shapes], fill=False)
+
+
+def outer_sides(mesh: Mesh, twins: Indices) -> NDArray[np.bool_]:
+    """(C × F,): whether each side has no neighbour, given the twins of `pair_sides`."""
+    return real_sides(mesh).ravel() & (twins == np.arange(len(twins)))
 
 
 def pair_sides(mesh: Mesh) -> tuple[Indices, dict[str, Indices]]:
-    """The twin of each side, and the sides of each named group that lie on the boundary.
-
-    Only facets of one type can meet, so each type is paired on its own.
-    """
-    groups = facets_by_type(mesh.cell_type)
-    all_sides = np.arange(len(mesh.cells) * sum(map(len, groups))).reshape(len(mesh.cells), -1)
-    twins = all_sides.flatten()
-    boundaries: dict[str, Indices] = {}
-    for group in groups:
-        sides = all_sides[:, list(group)].ravel()
-        vertices = mesh.cells[:, list(group.values())].reshape(len(sides), -1)
-        twins[sides], named = _pair_facets(mesh, sides, vertices)
-        boundaries |= named
-    return twins, boundaries
-
-
-def _pair_facets(mesh: Mesh, sides: Indices, own: Indices) -> tuple[Indices, dict[str, Indices]]:
-    """`pair_sides` for these sides of one type, whose vertices are `own` (sides, vertices)."""
-    alike = {
-        name: each for name, each in mesh.boundaries.items() if each.shape[1:] == own.shape[1:]
-    }
-    groups = [own, *alike.values()]
+    """The twin of each side, and the sides of each named group that lie on the boundary."""
+    vertices, sides = side_vertices(mesh), np.flatnonzero(real_sides(mesh))
+    twins, own = np.arange(len(vertices)), vertices[sides]
+    groups = [own, *mesh.boundaries.values()]
     splits = np.cumsum([len(group) for group in groups])[:-1]
-    facets, *named = np.split(_label_rows(np.sort(np.vstack(groups), axis=1)), splits)
+    facets, *named = np.split(_label_sets(stacked(groups)), splits)
     counts = np.bincount(facets, minlength=sum(map(len, groups)))
     if counts.max() > 2:
         where = point_text(mesh.nodes[own[counts[facets].argmax()]].mean(axis=0))
@@ -88,58 +103,92 @@ def _pair_facets(mesh: Mesh, sides: Indices, own: Indices) -> tuple[Indices, dic
         raise InputError(f"cells of the mesh overlap near {where}", remedy, "flow.mesh")
     # The sum of a facet's two sides, less one of them, is the other.
     sums = np.bincount(facets, sides, minlength=len(counts)).astype(np.int64)
-    twins = np.where(counts[facets] == 2, sums[facets] - sides, sides)
+    twins[sides] = np.where(counts[facets] == 2, sums[facets] - sides, sides)
     outer = (np.unique(sums[labels[counts[labels] == 1]]) for labels in named)
-    return twins, {name: found for name, found in zip(alike, outer, strict=True) if len(found)}
+    by_name = zip(mesh.boundaries, outer, strict=True)
+    return twins, {name: found for name, found in by_name if len(found)}
 
 
 def connect(
-    mesh: Mesh, points: Array, normals: Array, periodic: Sequence[tuple[str, str]]
+    mesh: Mesh,
+    points: Array,
+    normals: Array,
+    is_real: NDArray[np.bool_],
+    periodic: Sequence[tuple[str, str]],
 ) -> Topology:
-    """Join the cells, also through these pairs of boundaries, each a translate of the other.
+    """Join the cells, also through these pairs of boundaries, each the other one moved rigidly.
 
-    `points` (C, T, d) and the outward `normals` (C, d, T) are those of a rule on the facets.
+    `points` (C, T, d) and the outward `normals` (C, d, T) are those of a rule on the facets, and
+    `is_real` (C, T) is false for its padding.
     """
     twins, boundaries = pair_sides(mesh)
     cell_count, dimension = len(mesh.cells), mesh.nodes.shape[1]
     points = points.reshape(len(twins), -1, dimension)
-    centres = points.mean(axis=1)
+    normals, is_real = normals.swapaxes(1, 2).reshape(points.shape), is_real.reshape(len(twins), -1)
+    shares = is_real / is_real.sum(axis=1, keepdims=True).clip(1)
+    centres, facing = (np.einsum("sp,spd->sd", shares, each) for each in (points, normals))
+    rotations: list[Rotation] = []
     for first, second in periodic:
         here, there = boundaries[first], boundaries[second]
-        there = there[_match(points[here], points[there], first, second)]
+        start, end = (
+            Patch(points[at][is_real[at]], normals[at][is_real[at]]) for at in (here, there)
+        )
+        turn = turn_between(start, end, np.ptp(points[here], axis=1).max(axis=1).min())
+        if turn is None:
+            raise InputError(
+                f"the facets of `{second}` are not those of `{first}` shifted or rotated",
+                "Mesh them alike, with Gmsh's Periodic Curve or Periodic Surface",
+                f"flow.boundary.{first}.periodic",
+            )
+        moved = (centres[here] - start.centre) @ turn.T + end.centre
+        there = there[KDTree(centres[there]).query(moved)[1]]
         twins[here], twins[there] = there, here
-    offsets = points - centres[:, None]
-    distances = np.square(offsets[:, :, None] - offsets[twins][:, None]).sum(axis=-1)
-    twin_points = twins[:, None] * points.shape[1] + distances.argmin(axis=2)
+        if not np.array_equal(turn, np.eye(dimension)):
+            rotations += [Rotation(here, turn.T), Rotation(there, turn)]
+    numbers = np.arange(is_real.size).reshape(is_real.shape)
+    twin_points = np.where(is_real, matched(points, is_real, twins, rotations), numbers)
     topology = Topology(
-        twins.reshape(cell_count, -1), twin_points.reshape(cell_count, -1), boundaries
+        twins.reshape(cell_count, -1),
+        twin_points.reshape(cell_count, -1),
+        boundaries,
+        real_sides(mesh),
+        tuple(rotations),
     )
-    normals = normals.swapaxes(1, 2).reshape(len(twins), -1, dimension).mean(axis=1)
-    folded = (np.sum(normals * normals[twins], axis=1) > 0).reshape(cell_count, -1)
+    beyond = seen_across(facing, twins, rotations)
+    folded = (np.sum(facing * beyond, axis=1) > 0).reshape(cell_count, -1)
     refuse_inverted(mesh, (folded & ~topology.exposed).any(axis=1))
     _refuse_pieces(topology.neighbours)
     return topology
 
 
-def _label_rows(rows: Indices) -> Indices:
-    """Equal labels for equal rows."""
+def seen_across(vectors: Array, twins: Indices, rotations: Sequence[Rotation]) -> Array:
+    """Each side's view of its twin's vectors, of (C × F, ..., d)."""
+    beyond = vectors[twins.ravel()]
+    for sides, matrix in rotations:
+        beyond[sides] = beyond[sides] @ matrix.T
+    return beyond
+
+
+def matched(
+    points: Array, is_real: NDArray[np.bool_], twins: Indices, rotations: Sequence[Rotation]
+) -> Indices:
+    """(C × F, n): for points (C × F, n, d) on each side, the number of the same one on its twin."""
+    shares = is_real / is_real.sum(axis=1, keepdims=True).clip(1)
+    offsets = points - shares[:, None] @ points
+    beyond = seen_across(offsets, twins, rotations)
+    distances = np.square(offsets[:, :, None] - beyond[:, None]).sum(axis=-1)
+    nearest = np.where(is_real[twins.ravel(), None], distances, np.inf).argmin(axis=2)
+    return twins.reshape(-1, 1) * points.shape[1] + nearest
+
+
+def _label_sets(rows: Indices) -> Indices:
+    """Equal labels for rows with the same members."""
+    rows = np.sort(rows, axis=1)
+    rows = np.sort(np.where(np.diff(rows, axis=1, prepend=-1), rows, -1), axis=1)
     order = np.lexsort(rows.T)
     labels = np.zeros(len(rows), dtype=np.int64)
     labels[order[1:]] = np.cumsum(np.diff(rows[order], axis=0).any(axis=1))
     return labels
-
-
-def _match(here: Array, there: Array, first: str, second: str) -> Indices:
-    """For each facet here, the one there. Both are given by their points (facets, points, d)."""
-    if len(here) == len(there):
-        shift = there.mean(axis=(0, 1)) - here.mean(axis=(0, 1))
-        size = np.ptp(here, axis=1).max(axis=1).min()
-        gaps, _ = KDTree(np.vstack(list(there))).query(here + shift)
-        if gaps.max() < 1e-4 * size:
-            return KDTree(there.mean(axis=1)).query(here.mean(axis=1) + shift)[1]
-    fault = f"the facets of `{second}` are not those of `{first}` shifted"
-    remedy = "Mesh them alike, with Gmsh's Periodic Curve or Periodic Surface and a translation"
-    raise InputError(fault, remedy, f"flow.boundary.{first}.periodic")
 
 
 def _refuse_pieces(neighbours: Indices) -> None:

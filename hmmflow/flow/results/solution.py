@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 
 from hmmflow.flow.elements.polynomials import CellFrames
 from hmmflow.flow.equations.law import Law, modes_of, solvent_of, states_of
-from hmmflow.flow.mesh.cells import Indices, Mesh, lagrange, shape_functions
+from hmmflow.flow.mesh.cells import CellType, Indices, Mesh, node_points, shape_functions
 from hmmflow.flow.mesh.locator import Hits, Locator
 from hmmflow.flow.results.elastic_fields import first_normal_difference, stress_and_stretch
 from hmmflow.flow.results.fields import Fields, Profile
 from hmmflow.flow.results.heat import HeatSolution, StateSummary
-from hmmflow.records import Array, Record, Variable
+from hmmflow.records import Array, Record, Variable, json_ready
 from hmmflow.states import LocalFluid
 
 NEAR_AXIS = 1e-4
@@ -110,13 +110,17 @@ class FlowSolution:
 
     def nodal_fields(self) -> Fields:
         """At the nodes of each cell's Lagrange element of `node_order`, cell by cell."""
-        return self.cell_fields(np.asarray(lagrange(self.mesh.cell_type, self.node_order).points))
+        return self.cell_fields(lambda cell_type: node_points(cell_type, self.node_order))
 
-    def cell_fields(self, reference_points: Array) -> Fields:
-        """At the same points (n, d) of the reference cell in every cell, cell by cell."""
-        mesh = self.mesh
-        weights = shape_functions(mesh.cell_type, mesh.order, reference_points)[0]
-        return self._evaluate(weights @ mesh.nodes[mesh.cells], np.arange(len(mesh.cells)))
+    def cell_fields(self, reference_points: Callable[[CellType], Array]) -> Fields:
+        """At the same points (n, d) of the reference cell in all cells of a type, cell by cell."""
+        mesh, parts = self.mesh, []
+        for cell_type, rows, cells in mesh.blocks:
+            weights = shape_functions(cell_type, mesh.order, reference_points(cell_type))[0]
+            numbers = np.arange(rows.start, rows.stop)
+            parts.append(vars(self._evaluate(weights @ mesh.nodes[cells], numbers)))
+        present = (name for name, values in parts[0].items() if values is not None)
+        return Fields(**{name: np.concatenate([part[name] for part in parts]) for name in present})
 
     def profile(self, count: int = 101) -> Profile:
         """Through the middle of the domain, along the axis on which the stream varies most."""
@@ -228,7 +232,7 @@ class FlowSolution:
     def to_record(self) -> Record:
         attributes: dict[str, Any] = {name: getattr(self, name) for name in _SUMMARY}
         attributes |= {
-            "cell_type": self.mesh.cell_type,
+            "cell_type": json_ready(self.mesh.cell_type),
             "mesh_order": self.mesh.order,
             "degree": self.degree,
             "forces": _vectors(self.forces, list),
@@ -263,8 +267,10 @@ class FlowSolution:
     def from_record(cls, record: Record, law: Law) -> FlowSolution:
         stored, velocity = record.attributes, record["velocity"]
         has_modes = "velocity_modes" in record.variables
+        kinds = stored["cell_type"]
+        kinds = kinds if isinstance(kinds, str) else tuple(map(tuple, kinds))
         return cls(
-            Mesh(stored["cell_type"], stored["mesh_order"], record["nodes"], record["cells"], {}),
+            Mesh(kinds, stored["mesh_order"], record["nodes"], record["cells"], {}),
             law,
             CellFrames(stored["degree"], record["centres"], record["frames"]),
             velocity,

@@ -64,7 +64,7 @@ class _Level:
         if not splits.any():
             domain = Domain(replace(problem, degree=problem.degree + 1))
             return _Level(refinements, domain, self.gaps, np.arange(len(splits)))
-        fine = refine(problem.mesh, self.domain.topology.twins, splits)
+        fine = refine(problem.mesh, self.domain.topology, splits)
         gaps = np.append(self.gaps, 0.0)[fine.parent_sides]
         return _Level(refinements, Domain(replace(problem, mesh=fine.mesh)), gaps, fine.parents)
 
@@ -200,7 +200,7 @@ class AdaptiveSolver:
     ) -> _Level:
         domain, problem = self._level.domain, self._level.domain.problem
         errors = edge_indicators(flow, excess, thermal)
-        splits = marked_edges(problem.mesh, domain.topology.twins, errors, MARKED_SHARE)
+        splits = marked_edges(problem.mesh, domain.topology, errors, MARKED_SHARE)
         finer = self._level.refined(splits)
         raised = len(splits) * block_size(problem, problem.degree + 1)
         may_rise = problem.degree < MAX_RAISED_DEGREE[problem.dimension]

@@ -21,8 +21,8 @@ def areas(domain):
 
 
 def refined(domain, errors, share=0.7):
-    mesh, twins = domain.problem.mesh, domain.topology.twins
-    return refine(mesh, twins, marked_edges(mesh, twins, errors, share))
+    mesh, topology = domain.problem.mesh, domain.topology
+    return refine(mesh, topology, marked_edges(mesh, topology, errors, share))
 
 
 def wavy(nodes):

@@ -8,7 +8,8 @@ from hmmflow.flow.problem import BoundaryCondition
 
 class PeriodicKeys(BoundaryKind):
     periodic: str | None = None
-    """The name of the boundary that is this one shifted. It needs no table of its own."""
+    """The name of the boundary that is this one shifted or rotated. It needs no table of its
+    own."""
 
     def condition(self, key: str, dimension: int) -> BoundaryCondition | None:
         return None
