@@ -43,7 +43,7 @@ def flattened(file: MshFile, held: Collection[str]) -> MshFile | None:
             continue
         ends = {group for block in facets if layer.has_ends(block) for group in block.groups}
         if any((file.names.get((2, group)) or str(group)) in held for group in ends):
-            return None
+            continue
         to_stay = "To solve it in 3D, give its front and back a condition"
         if axis != 2:
             remedy = f"For a plane flow, rotate it so that it is thin along z. {to_stay}"

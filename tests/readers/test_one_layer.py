@@ -34,7 +34,7 @@ def channel(folder, ends=ENDS, axes=(0, 1, 2), **boundary):
 @pytest.mark.parametrize("ends", [ENDS, ""], ids=["named", "unnamed"])
 def test_without_a_condition_on_its_ends_the_flow_is_plane(tmp_path, ends):
     case = channel(tmp_path, ends)
-    rates = hmmflow.run(case, store=tmp_path / "s.zarr").flow.flow_rates
+    rates = hmmflow.run(case, store=tmp_path / "s.zarr").summary["flow"]["flow_rates"]
     assert rates == pytest.approx({"in": -1, "out": 1, "walls": 0}, rel=1e-6)
     read, totals = MeshFlow(**case["flow"]).notes()
     assert "read as 2D" in read and "per unit depth" in totals
@@ -42,13 +42,13 @@ def test_without_a_condition_on_its_ends_the_flow_is_plane(tmp_path, ends):
 
 @pytest.mark.parametrize(
     "ends",
-    [dict.fromkeys(("front", "back"), {"symmetry": True}), {"front": {"periodic": "back"}}],
+    [{"front": {"symmetry": True}, "back": {"symmetry": True}}, {"front": {"periodic": "back"}}],
     ids=["symmetry", "periodic"],
 )
 def test_with_one_it_stays_3d(tmp_path, ends):
     case = channel(tmp_path, walls={"velocity": [0, 0, 0]}, **ends)
-    flow = hmmflow.run(case, store=tmp_path / "s.zarr").flow
-    assert flow.flow_rates["out"] == pytest.approx(0.1, rel=1e-6)
+    flow = hmmflow.run(case, store=tmp_path / "s.zarr").summary["flow"]
+    assert flow["flow_rates"]["out"] == pytest.approx(0.1, rel=1e-6)
     assert MeshFlow(**case["flow"]).notes() == []
 
 

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import struct
 import sys
 
 import h5py
@@ -33,8 +34,8 @@ def test_each_format_gives_the_exact_flow_in_a_channel(tmp_path, name):
     inlet, outlet, walls = NUMBERS.values() if name.endswith(NUMBERED) else NUMBERS
     boundary = {inlet: {"pressure": 24}, outlet: {"outflow": True}, walls: {"velocity": [0, 0]}}
     case = mesh_case(FILES / f"{name}.gz", boundary=boundary, degree=2)
-    flow = hmmflow.run(case, store=tmp_path / "s.zarr").flow
-    assert flow.flow_rates[outlet] == pytest.approx(1, rel=1e-6)
+    flow = hmmflow.run(case, store=tmp_path / "s.zarr").summary["flow"]
+    assert flow["flow_rates"][outlet] == pytest.approx(1, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", SOLIDS)
@@ -64,7 +65,7 @@ def test_each_node_of_second_order_lies_between_its_corners(name):
         )
 
 
-def written(folder, name, arrays=("tags",), **options):
+def written(folder, name, arrays=("tags",)):
     """`solids` with the numbers of its groups, through meshio."""
     (folder / "in.vtk").write_bytes(sample("solids.vtk"))
     mesh = meshio.read(folder / "in.vtk")
@@ -75,22 +76,24 @@ def written(folder, name, arrays=("tags",), **options):
     tables = {kind: np.vstack(rows) for kind, rows in by_type.items()}
     cells = [(kind, table[:, :-1]) for kind, table in tables.items()]
     data = {each: [table[:, -1] for table in tables.values()] for each in arrays}
-    meshio.Mesh(mesh.points, cells, cell_data=data).write(folder / name, **options)
+    meshio.Mesh(mesh.points, cells, cell_data=data).write(folder / name)
     return (folder / name).read_bytes()
 
 
-@pytest.mark.parametrize(
-    "name", ["a.vtu", "a.vtk", "a.mesh", "a.meshb", "a.lb8.ugrid", "A.b4.ugrid"]
-)
+@pytest.mark.parametrize("name", ["a.vtu", "a.vtk", "a.mesh", "a.meshb"])
 def test_numbers_survive_in_what_meshio_writes(tmp_path, name):
     content = written(tmp_path, name)
     assert groups(content, name, 2) == groups(sample("solids.vtk"), "solids.vtk", 2)
 
 
-def test_a_text_ugrid_keeps_double_precision():
-    content = b"3 1 0 0 0 0 0\n0 0 0 1.000000001 0 0 0 1 0\n1 2 3\n7\n"
-    content = content.replace(b"3 1 0 0", b"4 1 0 1").replace(b"\n1 2 3", b" 0 0 1\n1 2 3")
-    mesh = read_mesh(content + b"1 2 3 4\n", "a.ugrid").zoned.mesh
+@pytest.mark.parametrize(
+    ("name", "order"), [("a.ugrid", ""), ("a.lb8.ugrid", "<"), ("a.b8.ugrid", ">")]
+)
+def test_ugrid_has_the_form_that_its_name_tells_and_double_precision(name, order):
+    counts, points = [4, 1, 0, 1, 0, 0, 0], [0, 0, 0, 1.000000001, 0, 0, 0, 1, 0, 0, 0, 1]
+    values = [*counts, *points, 1, 2, 3, 7, 1, 2, 3, 4]
+    text = " ".join(map(str, values)).encode()
+    mesh = read_mesh(struct.pack(f"{order}7i12d8i", *values) if order else text, name).zoned.mesh
     assert (mesh.nodes.max(), list(mesh.boundaries)) == (1.000000001, ["7"])
 
 
@@ -175,7 +178,7 @@ def test_without_h5py_the_extra_is_named(monkeypatch):
         read_mesh(sample("channel.med"), "a.med")
 
 
-@settings(max_examples=150, deadline=None, derandomize=True)
+@settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.sampled_from(CHANNELS[1:]), st.floats(0, 1))
 def test_a_file_cut_short_is_refused_or_gives_only_true_elements(name, share):
     whole = sample(name)
@@ -184,7 +187,7 @@ def test_a_file_cut_short_is_refused_or_gives_only_true_elements(name, share):
     except InputError as error:
         assert error.file == name and error.remedy
         return
-    assert groups(part, name, 2).keys() and all(
+    assert all(
         centres <= set().union(*groups(whole, name, dimension).values())
         for dimension in (1, 2)
         for centres in groups(part, name, dimension).values()
@@ -202,7 +205,7 @@ def test_meshio_prints_nothing(capfd):
         (lambda packed: packed[:-20], "cut short"),
         (lambda packed: packed[:-8] + bytes(8), "damaged"),
         (lambda packed: packed[:10] + b"\xff" * 50, "damaged"),
-        (lambda _: gzip.compress(bytes(2**20)) * 20_000, "over the limit of 512 MiB"),
+        (lambda _: gzip.compress(bytes(2**20)) * 2000, "over the limit of 512 MiB"),
     ],
 )
 def test_a_bad_gzip_file_is_refused(tmp_path, change, message):

@@ -112,7 +112,7 @@ def test_node_sets_give_each_facet_to_its_own_boundary(shape, count, seed):
 
 
 def exodus(path, points, blocks, side_sets=(), node_sets=(), hdf5=False):
-    """`blocks` are (type, nodes), `side_sets` (name, elements, sides), `node_sets` (name, nodes)."""
+    """A block is (type, nodes), a side set (name, elements, sides), a node set (name, nodes)."""
     arrays = dict(zip(("coordx", "coordy", "coordz"), np.array(points, float).T, strict=False))
     for kind, listed, keys in (
         ("eb", blocks, ["connect"]),
