@@ -4,12 +4,12 @@
 DefineConstant[ fineness = 1 ];  // divides every cell size
 radius = 8;
 half_gap = 1;
-half_width = 4;
+half_width = 6;
 barrel = 10;  // the three lengths along x; the land begins at x = 0
 taper = 12;
 land = 20;
 coarse = 2.4 / fineness;
-fine = 0.42 / fineness;
+fine = 0.48 / fineness;
 
 Point(1) = {-taper, 0, 0, coarse};
 Point(2) = {-taper, radius, 0, coarse};

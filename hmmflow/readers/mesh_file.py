@@ -62,6 +62,8 @@ def read_mesh(
 
 def parse_mesh(content: bytes, path: PurePath) -> MshFile:
     """A Gmsh file is told by its contents, and any other by the suffix of `path`."""
+    if not content:
+        raise InputError("the file is empty", "Export the mesh again")
     is_gmsh = b"$MeshFormat" in content or b"$MeshFormat" in content[:100].replace(b"\0", b"")
     if not is_gmsh or path.suffix in (".zip", ".tar", ".tgz"):
         if re.match(rb"\s*\(\d+\s", content):

@@ -27,7 +27,7 @@ _SHAPES = {
     3: {
         **dict.fromkeys((4, 10), "tetrahedron"),
         **dict.fromkeys((8, 20), "hexahedron"),
-        **dict.fromkeys((6, 15), "prism"),
+        **dict.fromkeys((6, 12, 15), "prism"),
         **dict.fromkeys((5, 13), "pyramid"),
     },
 }

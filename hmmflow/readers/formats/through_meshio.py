@@ -41,7 +41,7 @@ def read_su2(content: bytes) -> NamedMesh:
         raise InputError("it has curved cells", _FIRST_ORDER)
     first, *rest = re.split(r"MARKER_TAG=(.*)", text)  # meshio keeps numbers, and drops names
     numbered = (f"MARKER_TAG= {at}{body}" for at, body in enumerate(rest[1::2], 1))
-    mesh = _read(meshio.su2.read, (first + "".join(numbered)).encode())
+    mesh = _read(meshio.su2.read, first + "".join(numbered))
     return _named(mesh, "su2:tag", dict(enumerate(map(str.strip, rest[::2]), 1)))
 
 
@@ -52,7 +52,7 @@ def read_medit(content: bytes) -> NamedMesh:
     # meshio wants each count on a line of its own, and reads version 1 in single precision.
     text = re.sub(r"(?m)^[ \t]*([A-Za-z]+)[ \t]+(?=\d)", "\\1\n", text)
     text = re.sub(r"MeshVersionFormatted\s+\d", "MeshVersionFormatted 2", text)
-    return _named(_read(meshio.medit.read, re.sub(r"\n\s*\n", "\n", text).encode()), "medit:ref")
+    return _named(_read(meshio.medit.read, re.sub(r"\n\s*\n", "\n", text)), "medit:ref")
 
 
 def read_binary_medit(content: bytes) -> NamedMesh:
@@ -67,7 +67,7 @@ def read_nastran(content: bytes) -> NamedMesh:
         raise InputError("it refers to another file, with INCLUDE", "Export the mesh as one file")
     if not re.search(r"(?m)^ENDDATA", bulk):
         raise ValueError("it ends before ENDDATA")
-    mesh = _read(meshio.nastran.read, f"BEGIN BULK\n{bulk.expandtabs(8)}\n".encode())
+    mesh = _read(meshio.nastran.read, f"BEGIN BULK\n{bulk.expandtabs(8)}\n")
     if np.any(mesh.point_data.get("nastran:ref", 0)) or re.search(r"(?m)^GRDSET", bulk):
         remedy = "Export it in the basic coordinate system, with no GRDSET"
         raise InputError("its nodes may be in local coordinate systems", remedy)
@@ -93,6 +93,8 @@ def read_ugrid(content: bytes, encoding: str) -> NamedMesh:
 def read_vtk(content: bytes) -> NamedMesh:
     """The XML form or the legacy one."""
     is_xml = b"<VTKFile" in content[:1000]
+    if not is_xml and b"BINARY" not in content[:1000].upper():
+        content = decode(content).lstrip().encode("ascii", "replace")
     mesh = _read(meshio.vtu.read if is_xml else meshio.vtk.read, content)
     whole = [
         name
@@ -108,8 +110,9 @@ def read_vtk(content: bytes) -> NamedMesh:
     return _named(mesh, arrays[0] if arrays else "")
 
 
-def _read(reader: Callable[[str], Any], content: bytes, name: str = "mesh") -> meshio.Mesh:
-    """meshio needs a real file, and prints its warnings."""
+def _read(reader: Callable[[str], Any], content: bytes | str, name: str = "mesh") -> meshio.Mesh:
+    """meshio needs a real file, decodes it by the locale, and prints its warnings."""
+    content = content.encode("ascii", "replace") if isinstance(content, str) else content
     with tempfile.TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
         (path := Path(folder, name)).write_bytes(content)
         with warnings.catch_warnings(action="ignore"):

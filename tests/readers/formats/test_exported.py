@@ -140,7 +140,8 @@ def test_what_cannot_be_read_rightly_is_refused(name, change, message):
     ("name", "content", "message"),
     [
         ("a.msh", b'(0 "Grid")\n(2 3)\n', "Fluent mesh.* as Abaqus"),
-        ("a.CGNS.gz", b"", "Open it in Gmsh"),
+        ("a.su2", b"", "is empty"),
+        ("a.CGNS.gz", b"1", "Open it in Gmsh"),
         ("a.stl", b"solid", "a geometry, not a mesh"),
         ("a.zip", b"PK $MeshFormat", "Unpack it"),
         ("a.xdmf", b"<Xdmf/>", "several files"),
@@ -192,6 +193,12 @@ def test_a_file_cut_short_is_refused_or_gives_only_true_elements(name, share):
         for dimension in (1, 2)
         for centres in groups(part, name, dimension).values()
     )
+
+
+@pytest.mark.parametrize("name", [each for each in CHANNELS[1:] if each != "channel.med"])
+def test_text_may_come_from_windows(name):
+    content = sample(name).decode().replace("\n", "\r\n").encode("utf-16")
+    assert groups(content, name, 1) == groups(sample(name), name, 1)
 
 
 def test_meshio_prints_nothing(capfd):
