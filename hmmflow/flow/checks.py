@@ -14,6 +14,7 @@ from hmmflow.flow.elements.quadrature import ON_AXIS
 from hmmflow.flow.equations.conformation import conformation_field
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.energy import WARMING
+from hmmflow.flow.equations.free_motions import is_free_to_move
 from hmmflow.flow.equations.heat_boundaries import HeatBoundaries
 from hmmflow.flow.equations.mass import PRESSURE
 from hmmflow.flow.equations.momentum import VELOCITY
@@ -54,6 +55,9 @@ def check_size(
         raise InputError(f"{fault}, and the limit in {dimension}D is {most:,}", remedy, key)
 
 
+_ALONG_AXIS = "An axisymmetric flow can be periodic only along x"
+
+
 def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
     """The problem laid out on its mesh. Raises `InputError` for the first thing that is wrong."""
     mesh, components = problem.mesh, problem.conformation_components
@@ -73,6 +77,9 @@ def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
     on_axis = _axis_sides(problem) if problem.axisymmetric else np.zeros(len(twins), dtype=bool)
     _check_cover(mesh, twins, boundaries, names, on_axis)
     domain = Domain(problem)
+    if problem.axisymmetric and domain.topology.rotations:
+        fault = "its periodic boundaries are rotated against each other"
+        raise InputError(fault, _ALONG_AXIS, "flow.axisymmetric")
     domain.initial_velocity()
     varies = problem.varies_in_time
     if varies and problem.end_time is None:
@@ -81,8 +88,9 @@ def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
         raise InputError(fault, remedy, "flow.end_time")
     for time in np.linspace(0, problem.end_time or 0, 8 if varies else 1):
         domain.driving(float(time))
-    if problem.end_time is None:
-        _check_no_free_translation(domain)
+    if problem.end_time is None and is_free_to_move(domain):
+        fault = "no wall holds the fluid back, so it has no single steady state"
+        raise InputError(fault, "Give a boundary a velocity, or set flow.end_time", "flow.boundary")
     if problem.has_states:
         _check_states(domain)
     _check_quantity(problem, boundaries)
@@ -107,8 +115,7 @@ def _axis_sides(problem: Problem) -> NDArray[np.bool_]:
         heights = [radii[vertices[sides[name]]].mean() for name in (first, second)]
         if abs(heights[0] - heights[1]) > 1e-6 * radii.max():
             fault = f"`{first}` and `{second}` lie at different radii"
-            remedy = "An axisymmetric flow can be periodic only along x"
-            raise InputError(fault, remedy, f"flow.boundary.{first}.periodic")
+            raise InputError(fault, _ALONG_AXIS, f"flow.boundary.{first}.periodic")
     on_axis = (radii[vertices] <= ON_AXIS * radii.max()).all(axis=1)
     for name, condition in problem.conditions.items():
         if on_axis[sides[name]].all() and condition != Wall(slip_length=math.inf):
@@ -161,19 +168,6 @@ def _check_cover(
             "Put every part of the boundary into a physical group in Gmsh",
             "flow.mesh",
         )
-
-
-def _check_no_free_translation(domain: Domain) -> None:
-    """A steady flow needs boundaries that resist a uniform velocity in every direction."""
-    closed, slipping = domain.projectors()
-    areas = domain.quadrature.areas * ~domain.is_inner
-    resistance = np.linalg.eigvalsh(np.einsum("cijt,ct->ij", closed + slipping, areas))
-    if domain.problem.axisymmetric:  # it can slide only along its axis
-        resistance[0] = np.sum((closed + slipping)[:, 0, 0] * areas)
-    if resistance[0] <= 1e-10 * resistance[-1]:
-        fault = "no wall holds the fluid back, so it has no single steady state"
-        remedy = "Give a boundary a velocity, or set flow.end_time"
-        raise InputError(fault, remedy, "flow.boundary")
 
 
 def _check_states(domain: Domain) -> None:

@@ -78,9 +78,14 @@ def _completion(shape: CellType, order: int) -> Array:
     joined[tuple(edges.T)] = joined[tuple(edges.T[::-1])] = True
     matrix = straight.copy()
     for start, end in edges:
-        # The share of the edge and of the triangles on it: the blend falls linearly with it.
-        near = shares[:, joined[start] & joined[end]].sum(axis=1).clip(1e-9)
         first, second = shares[:, start], shares[:, end]
+        # The share of the edge and of the triangles on it: the blend falls linearly with it.
+        near = shares[:, joined[start] & joined[end]].sum(axis=1)
+        if shape == "pyramid":  # whose apex is its last vertex
+            near = (
+                np.ones(len(near)) if end == 4 else (first + second) / (1 - shares[:, 4]).clip(1e-9)
+            )
+        near = near.clip(1e-9)
         bulges = (first * second / near)[:, None] * np.vander((second - first) / near, order - 1)
         own = np.isclose(first + second, 1) & (first * second > 1e-9)
         matrix += bulges @ np.linalg.solve(bulges[own], (np.eye(len(shares)) - straight)[own])

@@ -1,4 +1,4 @@
-"""Pictures of a flow's fields: the whole of a 2D flow, and a slice through a 3D one."""
+"""Pictures of a flow's fields: the whole of a 2D flow, and slices through a 3D one."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from hmmflow.records import Array
 
 GRID_POINTS = 12_000
 MAX_TRIANGLES = 40_000
+SECTIONS = 4
 MAX_ASPECT = 8.0
 """A more slender domain is stretched across."""
 
@@ -72,6 +73,31 @@ def field_figure(solution: FlowSolution) -> Figure:
     return figure
 
 
+def sections_figure(solution: FlowSolution) -> Figure:
+    """The speed of a 3D flow in planes across its stream, evenly spaced and on one scale."""
+    along, nodes = solution.profile().axis, solution.mesh.nodes
+    axes = [axis for axis in range(3) if axis != along]
+    shares = (np.arange(SECTIONS)[:, None] + 0.5) / SECTIONS
+    places = nodes.min(axis=0) + shares * np.ptp(nodes, axis=0)
+    planes = [_sampled(solution, axes, each, GRID_POINTS // 2) for each in places]
+    speeds = np.array([np.linalg.norm(each.fields.velocity, axis=1) for each in planes])
+    colours = Normalize(0, np.nan_to_num(speeds).max() or 1)
+    aspect = float(np.clip(planes[0].aspect, 1 / MAX_ASPECT, MAX_ASPECT))
+    columns = SECTIONS if aspect < 2 else 2
+    height, rows = min(8 / columns / aspect, 5) + 0.8, SECTIONS // columns
+    figure = Figure(figsize=(10, height * rows), layout="constrained")
+    panels = np.ravel(figure.subplots(rows, columns, sharex=True, sharey=True))
+    for panel, plane, speed, place in zip(panels, planes, speeds, places, strict=True):
+        grid = speed.reshape(plane.shape)
+        image = panel.pcolormesh(*plane.lines, grid, cmap="viridis", norm=colours, rasterized=True)
+        panel.set(xlabel="xyz"[axes[0]], ylabel="xyz"[axes[1]], aspect=plane.aspect / aspect)
+        panel.set_title(f"{'xyz'[along]} = {place[along]:.4g}")
+        panel.ticklabel_format(scilimits=(-1, 4))
+        panel.label_outer()
+    figure.colorbar(image, ax=panels, label="speed", shrink=0.8)
+    return figure
+
+
 def _shown(fields: Fields, axes: list[int]) -> list[tuple[str, Array, str, Normalize]]:
     """Each panel's title, values and colours."""
     speed, rate = np.linalg.norm(fields.velocity, axis=1), fields.shear_rate
@@ -109,12 +135,16 @@ def _shown(fields: Fields, axes: list[int]) -> list[tuple[str, Array, str, Norma
 def _plane(solution: FlowSolution) -> _Plane:
     profile = solution.profile()
     axes = [0, 1] if solution.dimension == 2 else [profile.axis, profile.across]
+    return _sampled(solution, axes, profile.points[0], GRID_POINTS)
+
+
+def _sampled(solution: FlowSolution, axes: list[int], through: Array, count: int) -> _Plane:
     nodes = solution.mesh.nodes[:, axes]
     low, high = nodes.min(axis=0), nodes.max(axis=0)
     aspect = np.clip((high - low)[0] / (high - low)[1], 1 / MAX_ASPECT, MAX_ASPECT)
-    counts = np.sqrt(GRID_POINTS * np.array([aspect, 1 / aspect])).astype(int)
+    counts = np.sqrt(count * np.array([aspect, 1 / aspect])).astype(int)
     lines = [np.linspace(*each) for each in zip(low, high, counts, strict=True)]
-    points = np.tile(profile.points[0], (counts.prod(), 1))
+    points = np.tile(through, (counts.prod(), 1))
     points[:, axes] = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
     return _Plane(axes, lines, solution.sample(points))
 

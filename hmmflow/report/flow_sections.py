@@ -8,7 +8,7 @@ from typing import Any
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.report import numbers
 from hmmflow.report.answers import answers
-from hmmflow.report.field_plots import field_figure
+from hmmflow.report.field_plots import field_figure, sections_figure
 from hmmflow.report.history import history_figure
 from hmmflow.report.markup import Html, facts, joined, picture, tag
 from hmmflow.report.overview import draw_profile, panels
@@ -56,6 +56,7 @@ def flow_section(run: StoredRun, units: Units) -> Html:
     mesh = f"{listed} cells, velocity of degree {flow.degree}"
     mesh += ", revolved about the x axis" * flow.axisymmetric
     over_time = history_figure(run, units) if run.has("snapshots") else None
+    sections = sections_figure(flow) if flow.dimension == 3 else None
     band = ", with its 95% band." if len(flow.velocity_modes) else "."
     about = f"The fluid's force on each boundary, and what leaves through it. {_errors(run)}"
     return joined(
@@ -72,6 +73,7 @@ def flow_section(run: StoredRun, units: Units) -> Html:
             tag("p", about, class_="note"),
             picture(over_time, "The history of the flow.") if over_time else "",
             picture(field_figure(flow), "The fields, with streamlines over the speed."),
+            picture(sections, "The speed in cross-sections along the stream.") if sections else "",
             picture(
                 figure,
                 f"The velocity{' and the temperature' * bool(flow.heat)} across the stream{band}",

@@ -97,11 +97,11 @@ def lagrange_lattice(cell_type: CellType, order: int) -> NDArray[np.int64]:
 
 def _wedge_nodes(order: int) -> NDArray[np.int64]:
     """Corners, level edges, upright edges, triangles, quadrilaterals, and the inside."""
-    ends, between = (0, order), range(1, order)
+    ends, between = range(0, order + 1, order), range(1, order)
     rim = lagrange_lattice("triangle", order)[: 3 * order]
     vertices, edges = rim[:3], rim[3:]
-    inside = [(i, j) for j in between for i in range(1, order - j)]
-    parts = [(vertices, ends), (edges, ends), *(([each], between) for each in vertices)]
+    inside = np.array([(i, j) for j in between for i in range(1, order - j)], dtype=np.int64)
+    parts = [(vertices, ends), (edges, ends), *((each, between) for each in np.split(vertices, 3))]
     parts += [(inside, ends), *((each, between) for each in np.split(edges, 3)), (inside, between)]
     return np.array([(*at, k) for plane, heights in parts for k in heights for at in plane])
 

@@ -4,22 +4,34 @@ import numpy as np
 
 import hmmflow
 
-_TYPE = {"triangle": (1, 2), "quadrilateral": (1, 3), "tetrahedron": (2, 4)}
-"""Gmsh's numbers of a facet and of a cell."""
+_TYPES = {
+    "line": (1, [0, 1]),
+    "triangle": (2, [0, 1, 2]),
+    "quadrilateral": (3, [0, 1, 3, 2]),
+    "tetrahedron": (4, [0, 1, 2, 3]),
+    "hexahedron": (5, [0, 1, 3, 2, 4, 5, 7, 6]),
+    "prism": (6, [0, 1, 2, 3, 4, 5]),
+    "pyramid": (7, [0, 1, 3, 2, 4]),
+}
+"""Gmsh's number of each shape, and its order of the vertices."""
+_FACETS = {2: "line", 3: "triangle", 4: "quadrilateral"}
 
 
 def write_msh(path, mesh, zones=None):
     """`zones` has a mask of the cells by name. Default: all are `fluid`."""
-    dimension, (facet, cell) = mesh.nodes.shape[1], _TYPE[mesh.cell_type]
-    cells = mesh.cells[:, [0, 1, 3, 2]] if mesh.cell_type == "quadrilateral" else mesh.cells
-    groups = [(name, dimension - 1, facet, rows) for name, rows in mesh.boundaries.items()]
+    dimension = mesh.nodes.shape[1]
+    cells = [(shape, row) for shape, _, rows in mesh.blocks for row in rows]
+    groups = [
+        (name, dimension - 1, [(_FACETS[len(set(row))], row) for row in rows])
+        for name, rows in mesh.boundaries.items()
+    ]
     for name, mask in (zones or {"fluid": slice(None)}).items():
-        groups.append((name, dimension, cell, cells[mask]))
+        groups.append((name, dimension, [cells[at] for at in np.arange(len(cells))[mask]]))
     nodes = np.pad(mesh.nodes, [(0, 0), (0, 3 - dimension)]).tolist()
     elements = [
-        " ".join(map(str, [kind, 2, tag, tag, *(row + 1)]))
-        for tag, (_, _, kind, rows) in enumerate(groups, 1)
-        for row in rows
+        " ".join(map(str, [_TYPES[shape][0], 2, tag, tag, *(row[_TYPES[shape][1]] + 1)]))
+        for tag, (_, _, rows) in enumerate(groups, 1)
+        for shape, row in rows
     ]
     sections = {
         "PhysicalNames": [f'{d} {tag} "{name}"' for tag, (name, d, *_) in enumerate(groups, 1)],

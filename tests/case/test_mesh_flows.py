@@ -7,20 +7,22 @@ import pytest
 
 import hmmflow
 from hmmflow.errors import InputError
+from hmmflow.flow.elements.quadrature import mesh_quadrature
+from hmmflow.flow.mesh.cells import Mesh, corners
 from hmmflow.flow.mesh.rounding import with_round_walls
 from tests.case.gmsh_files import mesh_case, run_on, write_msh
-from tests.flow.meshes import named, pipe, ring, unit_box
+from tests.flow.meshes import CELL_TYPES, PADDED, named, pipe, ring, sector, unit_box
 
 STICKS = {"velocity": [0, 0]}
 DRIVEN = {"x0": {"pressure": 12}, "x1": {"outflow": True}, "y0": STICKS, "y1": STICKS}
 
 
 def straight(mesh):
-    corners = 3 if mesh.cell_type == "triangle" else 4
-    return replace(mesh, order=1, cells=mesh.cells[:, :corners])
+    vertices = {kind: cells[:, : len(corners(kind))] for kind, _, cells in mesh.blocks}
+    return Mesh.of(vertices, 1, mesh.nodes, mesh.boundaries)
 
 
-@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral"])
+@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral", "mixed-2d"])
 @pytest.mark.parametrize(
     ("outer", "speed"),
     [
@@ -36,6 +38,13 @@ def test_a_polygon_that_slips_acts_as_the_circle_it_stands_for(tmp_path, cell_ty
     assert result.probe([(1.5, 0)])["velocity"].values[0] == pytest.approx([0, speed], abs=6e-3)
 
 
+def test_a_round_wall_of_mixed_cells_gets_its_volume_back():
+    chords = straight(sector("mixed-3d", 180))
+    meshes = chords, with_round_walls(chords, ["x0", "x1"])
+    before, after = (mesh_quadrature(each, 2).weights.sum() - 1.5 * np.pi for each in meshes)
+    assert abs(after) < 0.4 * abs(before)
+
+
 def test_a_round_pipe_gets_its_curve_back_and_its_flat_ends_stay_flat():
     exact = pipe(4, 3, 2.0)
     rounded = with_round_walls(straight(exact), ["wall"])
@@ -46,7 +55,7 @@ def test_a_round_pipe_gets_its_curve_back_and_its_flat_ends_stay_flat():
     assert rounded.nodes[:, 2].max() == pytest.approx(2, abs=1e-12)
 
 
-@pytest.mark.parametrize("cell_type", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
+@pytest.mark.parametrize("cell_type", [*CELL_TYPES, *PADDED])
 def test_flat_walls_and_true_corners_stay_as_they_are(cell_type):
     mesh = named(unit_box(cell_type, 4, jitter=0.2), lambda _: "wall")
     assert with_round_walls(mesh, ["wall"]) is mesh

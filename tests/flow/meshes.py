@@ -1,19 +1,30 @@
 """Small meshes of every cell type, made without Gmsh."""
 
 import itertools
+from collections import defaultdict
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from hmmflow.flow.mesh.cells import Mesh, corners, is_simplex, lagrange, shape_functions
+from hmmflow.flow.mesh.cells import (
+    Mesh,
+    corners,
+    edge_corners,
+    facet_corners,
+    is_simplex,
+    node_shares,
+)
 from hmmflow.flow.mesh.shapes import box
-from hmmflow.flow.mesh.topology import pair_sides, side_vertices
+from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
 
 CELL_TYPES = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
+PADDED = ("prism", "pyramid", "mixed-2d", "mixed-3d")
+"""Kinds of meshes with several types of facets or of cells."""
 
 
 def dimension_of(cell_type):
-    return corners(cell_type).shape[1]
+    return 2 if cell_type in ("triangle", "quadrilateral", "mixed-2d") else 3
 
 
 def unit_box(cell_type, counts, jitter=0.0):
@@ -38,6 +49,8 @@ def _box_side(centre):
 def shuffled(grid, cell_type):
     """A grid's boxes, cut into simplices if need be, each with a random local numbering."""
     random, dimension = np.random.default_rng(0), grid.nodes.shape[1]
+    if cell_type in PADDED:
+        return _mixture(grid, cell_type, random)
     if is_simplex(cell_type):
         paths = [
             np.cumsum([0, *(2 ** np.array(p))]) for p in itertools.permutations(range(dimension))
@@ -56,23 +69,70 @@ def shuffled(grid, cell_type):
     return Mesh(cell_type, 1, grid.nodes, random.permutation(cells), {})
 
 
+def _mixture(grid, kind, random):
+    """Every other column of boxes is cut along a diagonal, and every other box about its centre."""
+    nodes, cells = list(grid.nodes), defaultdict(list)
+    lowest = grid.nodes[grid.cells[:, 0]].T
+    places = np.array([np.unique(each, return_inverse=True)[1] for each in lowest]).T
+    for cell, (i, j, *k) in zip(grid.cells, places, strict=True):
+        is_halved = kind == "prism" or (kind != "pyramid" and (i + j) % 2)
+        if kind == "pyramid" or (kind == "mixed-3d" and (i + k[0]) % 2):
+            nodes.append(grid.nodes[cell].mean(axis=0))
+            for facet in facet_corners("hexahedron"):
+                pyramid = np.append(cell[facet], len(nodes) - 1)
+                if is_halved and facet in ([0, 1, 2, 3], [4, 5, 6, 7]):
+                    cells["tetrahedron"] += [pyramid[[0, 1, 3, 4]], pyramid[[0, 2, 3, 4]]]
+                else:
+                    cells["pyramid"].append(pyramid)
+        elif is_halved:
+            halves = [cell.reshape(-1, 4)[:, half].ravel() for half in ([0, 1, 3], [0, 2, 3])]
+            cells["prism" if k else "triangle"] += halves
+        else:
+            cells["hexahedron" if k else "quadrilateral"].append(cell)
+    turned = {
+        name: np.array([row[random.choice(_symmetries(name))] for row in rows])
+        for name, rows in cells.items()
+    }
+    return Mesh.of(turned, 1, np.array(nodes), {})
+
+
+@cache
+def _symmetries(cell_type):
+    """The numberings of its vertices that keep its edges."""
+    count, (starts, ends) = len(corners(cell_type)), edge_corners(cell_type).T
+    joined = np.zeros((count, count), dtype=bool)
+    joined[starts, ends] = joined[ends, starts] = True
+    orders = np.array(list(itertools.permutations(range(count))))
+    return orders[joined[orders[:, starts], orders[:, ends]].all(axis=1)]
+
+
 def named(mesh, name_at):
     """With each boundary facet named by its centre."""
     twins, _ = pair_sides(mesh)
-    facets = side_vertices(mesh)[twins == np.arange(len(twins))]
+    facets = side_vertices(mesh)[outer_sides(mesh, twins)]
     names = np.array([name_at(centre) for centre in mesh.nodes[facets].mean(axis=1)])
     return replace(mesh, boundaries={str(name): facets[names == name] for name in np.unique(names)})
 
 
 def bent(mesh, mapping, order=2):
-    """The image of a straight mesh. Cells of order 2 follow its curves."""
-    points = lagrange(mesh.cell_type, order).points[mesh.cells.shape[1] :]
-    if not len(points):
-        return replace(mesh, nodes=mapping(mesh.nodes))
-    added = shape_functions(mesh.cell_type, 1, points)[0] @ mesh.nodes[mesh.cells]
-    numbers = len(mesh.nodes) + np.arange(added[..., 0].size).reshape(added.shape[:2])
-    nodes = mapping(np.vstack([mesh.nodes, *added]))
-    return Mesh(mesh.cell_type, order, nodes, np.hstack([mesh.cells, numbers]), mesh.boundaries)
+    """The image of a straight mesh. Cells of a higher order follow its curves."""
+    nodes, curved = mesh.nodes, {}
+    for cell_type, _, cells in mesh.blocks:
+        added = node_shares(cell_type, order)[cells.shape[1] :] @ nodes[cells]
+        numbers = len(nodes) + np.arange(added[..., 0].size).reshape(added.shape[:2])
+        nodes, curved[cell_type] = np.vstack([nodes, *added]), np.hstack([cells, numbers])
+    return Mesh.of(curved, order, mapping(nodes), mesh.boundaries)
+
+
+def sector(cell_type, degrees):
+    """Of a ring about the z axis, from radius 1 (`x0`) to 2 (`x1`), with the ends `y0` and `y1`."""
+
+    def wrapped(nodes):
+        radii, angles = 1 + nodes[:, 0], np.radians(degrees) * nodes[:, 1]
+        return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), nodes[:, 2:]])
+
+    counts = (2, max(2, degrees // 30), 2)[: dimension_of(cell_type)]
+    return bent(unit_box(cell_type, counts), wrapped)
 
 
 def ring(cell_type, across, around):

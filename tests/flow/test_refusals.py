@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from hmmflow.errors import InputError
 from hmmflow.flow.checks import checked_domain
 from hmmflow.flow.problem import Problem, Wall
-from tests.flow.meshes import CELL_TYPES, bent, unit_box
+from tests.flow.meshes import CELL_TYPES, PADDED, bent, unit_box
 from tests.flow.tools import WATER, flow, formulas, solve
 
 MESH = Path(__file__).parents[2] / "workflows" / "cylinder.msh"
@@ -78,7 +78,7 @@ def enclosed(mesh):
     return Problem(mesh, 1, dict.fromkeys(mesh.boundaries, Wall()))
 
 
-@pytest.mark.parametrize("cell_type", CELL_TYPES)
+@pytest.mark.parametrize("cell_type", [*CELL_TYPES, *PADDED])
 def test_a_node_pushed_through_its_neighbours_inverts_a_cell(cell_type):
     mesh = unit_box(cell_type, 4)
     nodes = mesh.nodes.copy()

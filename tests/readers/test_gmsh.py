@@ -1,13 +1,15 @@
 import contextlib
 import tracemalloc
 
-import basix
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from hmmflow.errors import InputError
+from hmmflow.flow.elements.quadrature import mesh_quadrature
+from hmmflow.flow.mesh.cells import corners, node_shares
+from hmmflow.flow.mesh.topology import outer_sides, pair_sides
 from hmmflow.readers.gmsh import read_zones
 from tests.readers.meshes.make import FOLDER, bend
 
@@ -16,7 +18,12 @@ CURVED = [
     *(f"{shape}-curved" for shape in SHAPES),
     "quadrilateral-incomplete",
     "hexahedron-incomplete",
-    "mixed-curved",
+    *(
+        f"{kind}-{name}"
+        for kind in ("mixed", "solids")
+        for name in ("curved", "cubic", "cubic-incomplete")
+    ),
+    "solids-incomplete",
 ]
 SQUARES = sorted(path.stem for path in FOLDER.glob("square-*.msh"))
 
@@ -33,43 +40,38 @@ def read(name):
     return read_gmsh(content(name), name)
 
 
-def element(mesh, order):
-    cell = basix.CellType[mesh.cell_type]
-    return basix.create_element(
-        basix.ElementFamily.P, cell, order, basix.LagrangeVariant.equispaced
-    )
-
-
 def volume(mesh):
-    points, weights = basix.make_quadrature(basix.CellType[mesh.cell_type], 6)
-    gradients = element(mesh, mesh.order).tabulate(1, points)[1:, ..., 0]
-    determinants = np.linalg.det(np.einsum("jqn,cni->cqij", gradients, mesh.nodes[mesh.cells]))
-    assert (determinants * determinants[:, :1] > 0).all()
-    return (np.abs(determinants) @ weights).sum()
+    return mesh_quadrature(mesh, 3).weights.sum()
 
 
 def as_points(mesh, rows):
     return sorted(sorted(map(tuple, row)) for row in mesh.nodes[rows].tolist())
 
 
-@pytest.mark.parametrize("name", [*CURVED, *(f"{shape}-straight" for shape in SHAPES), "mixed"])
+@pytest.mark.parametrize(
+    "name", [*CURVED, *(f"{shape}-straight" for shape in [*SHAPES, "solids"]), "mixed"]
+)
 def test_cells_fill_the_domain_and_the_wall_is_all_their_outer_facets(name):
     mesh = read(name)
     assert volume(mesh) == pytest.approx(1, abs=1e-12)
-    facets = mesh.cells[:, basix.topology(basix.CellType[mesh.cell_type])[-2]]
-    facets = np.sort(facets.reshape(-1, facets.shape[-1]))
-    distinct, uses = np.unique(facets, axis=0, return_counts=True)
-    assert as_points(mesh, mesh.boundaries["wall"]) == as_points(mesh, distinct[uses == 1])
+    twins, boundaries = pair_sides(mesh)
+    assert np.array_equal(boundaries["wall"], np.flatnonzero(outer_sides(mesh, twins)))
+    assert len(boundaries["wall"]) == len(mesh.boundaries["wall"])
+
+
+def test_every_cell_keeps_its_type():
+    assert [block.cell_type for block in read("mixed").blocks] == ["quadrilateral", "triangle"]
+    counts = {"hexahedron": 1, "prism": 2, "pyramid": 1, "tetrahedron": 7}
+    assert dict(read("solids-cubic").cell_type) == counts
 
 
 @pytest.mark.parametrize("name", CURVED)
 def test_every_node_of_a_curved_cell_is_where_basix_expects_it(name):
     mesh = read(name)
-    linear = element(mesh, 1)
-    corners = mesh.nodes[mesh.cells[:, : linear.dim]]
-    corners -= bend(corners) - corners
-    straight = linear.tabulate(0, element(mesh, 2).points)[0, ..., 0] @ corners
-    np.testing.assert_allclose(mesh.nodes[mesh.cells], bend(straight), atol=1e-9)
+    for cell_type, _, cells in mesh.blocks:
+        vertices = mesh.nodes[cells[:, : len(corners(cell_type))]]
+        straight = node_shares(cell_type, mesh.order) @ (2 * vertices - bend(vertices))
+        np.testing.assert_allclose(mesh.nodes[cells], bend(straight), atol=1e-9)
 
 
 @pytest.mark.parametrize("name", SQUARES)
@@ -109,8 +111,7 @@ def test_a_dented_quadrilateral_is_cut_through_its_dent():
         ("4.0", "msh41"),
         ("no-cells-2d", "has no cells.*Physical Surface"),
         ("no-cells-3d", "no volume cells.*Physical Volume"),
-        ("cubic", "Mesh.ElementOrder = 2"),
-        ("prisms", "prisms.*only tetrahedra"),
+        ("quartic", "Mesh.ElementOrder` to 3"),
     ],
 )
 def test_unusable_meshes_are_refused_with_the_remedy_and_in_silence(name, remedy, capfd):

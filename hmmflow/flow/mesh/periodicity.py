@@ -12,6 +12,8 @@ from hmmflow.records import Array
 
 MISMATCH = 1e-4
 """Of the smallest facet: how far a moved point may lie from its image."""
+_SAME_ADVANCE = 100
+"""In such mismatches: motions that advance alike along their axes are ranked by their angles."""
 _FIRST_TRIED = 16
 """So many points rule out most wrong motions."""
 
@@ -44,8 +46,8 @@ def turn_between(here: Patch, there: Patch, facet_size: float) -> Array | None:
         return bool(gaps.max() < tolerance and facing.max() < 0)
 
     def screw(turn: Array) -> tuple[int, float]:
-        advance = abs(axis_of(turn) @ (there.centre - here.centre)) if len(turn) == 3 else 0.0
-        return round(advance / facet_size / 0.01), -np.trace(turn)
+        advance = axis_of(turn) @ (there.centre - here.centre) if len(turn) == 3 else 0.0
+        return round(abs(float(advance)) / tolerance / _SAME_ADVANCE), -np.trace(turn)
 
     if fits(identity):
         return identity

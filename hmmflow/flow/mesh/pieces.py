@@ -14,7 +14,7 @@ import numpy as np
 from hmmflow.flow.mesh.cells import CellType, corners, edge_corners
 from hmmflow.records import Array
 
-BOXES = ("quadrilateral", "hexahedron")
+BOXES: tuple[CellType, ...] = ("quadrilateral", "hexahedron")
 _APEX = 4
 
 

@@ -25,10 +25,10 @@ FLAT_ANGLE = 1e-6
 
 def wall_gaps(mesh: Mesh, sides: Indices) -> Array:
     """(C, F): the mean distance from these sides to the true wall, positive out of the fluid."""
-    gaps, dimension = np.zeros(real_sides(mesh).shape), mesh.nodes.shape[1]
+    gaps, dimension = np.zeros_like(real_sides(mesh), dtype=float), mesh.nodes.shape[1]
     if not len(sides):
         return gaps
-    cells, local = np.divmod(sides, gaps.shape[1])
+    cells, local = np.divmod(sides, len(gaps.T))
     of_side, hinges, normals = map(np.concatenate, zip(*_hinges(mesh, cells, local), strict=True))
     order = np.lexsort((of_side, *hinges.T))
     shared = (hinges[order[1:]] == hinges[order[:-1]]).all(axis=1)

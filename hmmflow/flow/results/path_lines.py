@@ -116,18 +116,35 @@ def _aligned(gradients: Array) -> Array:
     return turned * np.outer(signs, signs)
 
 
+class _Crossing(NamedTuple):
+    """The rigid motion from one periodic boundary to its partner, by their centres."""
+
+    start: Array
+    end: Array
+    turn: Array
+
+    def __call__(self, points: Array) -> Array:
+        return points @ self.turn.T + (self.end - self.turn @ self.start)
+
+
 class _Tracer:
     def __init__(self, domain: Domain, frames: CellFrames, film: Film) -> None:
         self._domain, self._frames, self._times = domain, frames, film.times
         self._frame = lru_cache(maxsize=4)(film.frame)
         self._locator = Locator(domain.problem.mesh)
-        places, on = domain.quadrature.facet_points, domain.points_on
-        places = places.reshape(len(places), -1, places.shape[-1])
-        periods = [
-            places[on[b]].mean(axis=0) - places[on[a]].mean(axis=0)
-            for a, b in domain.problem.periodic
-        ]
-        self._shifts = [sign * period for period in periods for sign in (1, -1)]
+        rule, topology = domain.quadrature, domain.topology
+        self._periods: list[Array] = []
+        self._crossings: list[_Crossing] = []
+        identity = np.eye(domain.problem.dimension)
+        turns = {int(side): matrix for sides, matrix in topology.rotations for side in sides}
+        for pair in domain.problem.periodic:
+            first, second = (
+                rule.facet_points[domain.points_on[name] & rule.is_real].mean(axis=0)
+                for name in pair
+            )
+            turn = turns.get(topology.boundaries[pair[1]][0], identity)
+            self._crossings += [_Crossing(first, second, turn), _Crossing(second, first, turn.T)]
+            self._periods += [second - first] * (turn is identity)
 
     def candidates(self, start: float, interval: float, count: int) -> Array:
         """(path, interval, 3, 3): the mean gradients, through points drawn by their dissipation."""
@@ -148,8 +165,12 @@ class _Tracer:
     def _followed(
         self, points: Array, cells: Indices, time: float, interval: float, count: int
     ) -> list[Array]:
-        """By the midpoint rule. An element that would leave stays, so an inlet looks endless."""
+        """By the midpoint rule. An element that would leave stays, so an inlet looks endless.
+
+        Gradients are in the axes that it began in, whatever rotated boundaries it has crossed.
+        """
         means, is_out = [], np.zeros(len(points), bool)
+        turned = np.tile(np.eye(3), (len(points), 1, 1))
         for _ in range(count):
             velocity = self._motion(points, cells, time)[0]
             crossed = np.abs(self._frames.axes[cells] @ velocity[..., None])[~is_out].max(initial=0)
@@ -157,30 +178,38 @@ class _Tracer:
             step, mean = interval / steps, np.zeros((len(points), 3, 3))
             for _ in range(steps):
                 middle = points + step / 2 * self._motion(points, cells, time)[0]
-                middle, halfway, _ = self._placed(middle, points, cells, is_out)
+                middle, halfway, _, turn = self._placed(middle, points, cells, is_out)
                 velocity, gradient = self._motion(middle, halfway, time + step / 2)
-                points, cells, is_out = self._placed(
+                velocity = (velocity[:, None] @ turn[:, : len(points.T), : len(points.T)])[:, 0]
+                gradient = (turn @ turned).mT @ gradient @ (turn @ turned)
+                points, cells, is_out, turn = self._placed(
                     points + step * velocity, points, cells, is_out
                 )
-                time, mean = time + step, mean + gradient / steps
+                time, mean, turned = time + step, mean + gradient / steps, turn @ turned
             means.append(mean)
         return means
 
     def _placed(
         self, wanted: Array, points: Array, cells: Indices, was_out: np.ndarray
-    ) -> tuple[Array, Indices, np.ndarray]:
-        """Through periodic boundaries. In a steady flow, one that could not move never will."""
+    ) -> tuple[Array, Indices, np.ndarray, Array]:
+        """Through periodic boundaries. In a steady flow, one that could not move never will.
+
+        Gives the points, their cells, which of them are out, and the turn (3, 3) that each took.
+        """
         wanted, found = wanted.copy(), np.full(len(points), -1)
         is_tried = ~was_out if len(self._times) == 1 else np.ones(len(points), bool)
-        for period in self._shifts[::2]:  # to the image that is nearest to the domain's middle
+        for period in self._periods:  # to the image that is nearest to the domain's middle
             along = (wanted - self._frames.centres.mean(axis=0)) @ period / (period @ period)
             wanted -= np.outer(np.rint(along), period)
-        for shift in (0.0, *self._shifts):
+        turns, size = np.tile(np.eye(3), (len(points), 1, 1)), points.shape[1]
+        for crossing in (_Crossing(np.zeros(size), np.zeros(size), np.eye(size)), *self._crossings):
             if len(lost := np.flatnonzero(is_tried & (found < 0))):
-                found[lost] = self._locator.nearby(wanted[lost] + shift)
-                wanted[lost[found[lost] >= 0]] += shift
+                found[lost] = self._locator.nearby(crossing(wanted[lost]))
+                moved = lost[found[lost] >= 0]
+                wanted[moved], turns[moved, :size, :size] = crossing(wanted[moved]), crossing.turn
         is_out = found < 0
-        return np.where(is_out[:, None], points, wanted), np.where(is_out, cells, found), is_out
+        points, cells = np.where(is_out[:, None], points, wanted), np.where(is_out, cells, found)
+        return points, cells, is_out, turns
 
     def _after(self, time: float) -> int:
         return min(int(np.searchsorted(self._times, time)), len(self._times) - 1)

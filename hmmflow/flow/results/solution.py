@@ -267,8 +267,9 @@ class FlowSolution:
     def from_record(cls, record: Record, law: Law) -> FlowSolution:
         stored, velocity = record.attributes, record["velocity"]
         has_modes = "velocity_modes" in record.variables
-        kinds = stored["cell_type"]
-        kinds = kinds if isinstance(kinds, str) else tuple(map(tuple, kinds))
+        kinds: Any = stored["cell_type"]
+        if isinstance(kinds, list):
+            kinds = tuple(map(tuple, kinds))
         return cls(
             Mesh(kinds, stored["mesh_order"], record["nodes"], record["cells"], {}),
             law,

@@ -60,6 +60,11 @@ class Checkpoint:
         return cls(state, Ledger.from_json(ledger, run) if ledger else None)
 
 
+def _first_cell_count(state: FlowState) -> int:
+    """Of the mesh that it began on."""
+    return len(state.refinements[0] if state.refinements else state.unknowns)
+
+
 class FlowRun:
     def __init__(
         self,
@@ -76,6 +81,11 @@ class FlowRun:
         self._interval = case.md.checkpoint_interval
         self._job = job
         self._set_up()
+        if start and _first_cell_count(start) != len(job.domain.problem.mesh.cells):
+            logger.warning("An earlier release had other cells. The flow starts again.")
+            controller.run["snapshots"].clear()
+            controller.run["frames"].clear()
+            start = None
         self._state = start or self._solver.initial_state()
         self._saved_at = -math.inf
 

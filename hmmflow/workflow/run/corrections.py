@@ -10,8 +10,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-Stage: TypeAlias = Literal["samples", "fit", "table", "flow"]
-"""Averaging MD samples, fitting a law to them, reading and fitting a table, and solving a flow."""
+Stage: TypeAlias = Literal["samples", "fit", "table", "flow", "mixed cells"]
+"""Averaging MD samples, fitting a law to them, reading and fitting a table, solving a flow, and
+doing so on a mesh with several types of cells."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ CORRECTIONS = (
     Correction("fit", "the band allows for thinning that sets in below the lowest sampled rate"),
     Correction("table", "other tests than steady shear are recognised, and plateaus are kept"),
     Correction("flow", "the mesh's error is estimated, and round walls that slip are curved"),
+    Correction("mixed cells", "quadrilaterals among triangles are no longer cut in two"),
 )
 """Numbered from 1. Add to the end whenever a change alters a result; never remove or reorder."""
 

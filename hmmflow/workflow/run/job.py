@@ -14,6 +14,7 @@ import numpy as np
 
 from hmmflow.case.case import Case
 from hmmflow.case.flow.base import BuiltIn
+from hmmflow.case.flow.mesh import MeshFlow
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.case.fluids.lammps import Lammps
@@ -98,11 +99,13 @@ class Job:
     @property
     def stages(self) -> set[Stage]:
         """Those of the method that shape its result."""
+        flow = self.case.flow if self.command == "run" else None
         has: dict[Stage, bool] = {
             "samples": self.is_molecular,
             "fit": self.is_molecular and self.command != "sample",
             "table": isinstance(self.case.fluid, Table),
             "flow": self.command == "run",
+            "mixed cells": isinstance(flow, MeshFlow) and len(flow.layout().mesh.blocks) > 1,
         }
         return {stage for stage, applies in has.items() if applies}
 

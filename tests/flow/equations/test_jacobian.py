@@ -34,7 +34,7 @@ def viscous_terms(operators, unknowns, law):
     return operators.work(law.viscosity(magnitude(strain))[:, None] * strain)
 
 
-@pytest.mark.parametrize("cell_type", CELL_TYPES)
+@pytest.mark.parametrize("cell_type", [*CELL_TYPES, "mixed-2d", "mixed-3d"])
 def test_jacobian_is_the_derivative_of_the_residual_and_its_factors_invert_it(cell_type):
     solver = with_every_condition(cell_type)
     operators, space = solver.operators, solver.space

@@ -34,6 +34,7 @@ def kovasznay_pressure(points):
 def assert_optimal(counts, solutions, velocity, pressure):
     degree = solutions[0].degree
     orders = fitted_order(counts, [errors(each, velocity, pressure) for each in solutions])
+    print(f"degree {degree}: orders {orders.round(2)}")
     assert orders[0] == pytest.approx(degree + 1, abs=0.15)
     assert orders[1] > degree - 0.05
     assert max(each.divergence for each in solutions) < 1e-12
@@ -65,5 +66,22 @@ def marked(cell_type, degree):
 def test_nonlinear_law_converges_at_the_optimal_order_on_curved_distorted_cells(cell_type, degree):
     counts = {"tetrahedron": (2, 3, 4), "hexahedron": (3, 4, 6)}.get(cell_type, (4, 8, 16))
     meshes = [bent(unit_box(cell_type, count, jitter=0.1), wavy) for count in counts]
+    solutions = [solve(manufactured(mesh, degree, THINNING), THINNING) for mesh in meshes]
+    assert_optimal(counts, solutions, swirl, wave)
+
+
+@pytest.mark.parametrize(
+    ("kind", "degree", "counts"),
+    [
+        *(("mixed-2d", degree, (4, 8, 16)) for degree in (1, 2, 3)),
+        *(
+            pytest.param(kind, degree, (2, 4, 6), marks=pytest.mark.slow)
+            for kind in ("prism", "mixed-3d")
+            for degree in (1, 2)
+        ),
+    ],
+)
+def test_prisms_and_mixtures_converge_at_the_optimal_order(kind, degree, counts):
+    meshes = [bent(unit_box(kind, n, jitter=0.1), wavy, max(degree, 2)) for n in counts]
     solutions = [solve(manufactured(mesh, degree, THINNING), THINNING) for mesh in meshes]
     assert_optimal(counts, solutions, swirl, wave)

@@ -11,7 +11,7 @@ import pytest
 from hmmflow.flow.problem import Problem, Wall
 from hmmflow.report.field_plots import field_figure
 from hmmflow.report.vtk import lagrange_lattice, write_pvd, write_vtu
-from tests.flow.meshes import CELL_TYPES, dimension_of, pipe, unit_box
+from tests.flow.meshes import CELL_TYPES, PADDED, dimension_of, pipe, unit_box
 from tests.flow.tools import THINNING, WATER, flow, formulas, solve
 
 TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
@@ -32,7 +32,7 @@ def parabola(cell_type, degree=2):
     return solve(Problem(mesh, degree, dict.fromkeys(mesh.boundaries, wall)), WATER)
 
 
-@pytest.mark.parametrize("cell_type", CELL_TYPES)
+@pytest.mark.parametrize("cell_type", [*CELL_TYPES, *PADDED])
 def test_vtu_holds_the_fields_on_right_handed_cells(cell_type, tmp_path):
     solution = parabola(cell_type)
     write_vtu(solution, tmp_path / "flow.vtu")
@@ -40,10 +40,11 @@ def test_vtu_holds_the_fields_on_right_handed_cells(cell_type, tmp_path):
     y = arrays["points"][:, 1]
     assert arrays["velocity"] == pytest.approx(np.outer(y**2, [1, 0, 0]), abs=1e-8)
     assert arrays["stress"][:, 1] == pytest.approx(2 * y, abs=1e-7)
-    cells = arrays["points"][arrays["connectivity"].reshape(len(solution.mesh.cells), -1)]
-    ends = {"triangle": [1, 2], "quadrilateral": [1, 3], "tetrahedron": [1, 2, 3]}
-    edges = cells[:, ends.get(cell_type, [1, 3, 4])] - cells[:, :1]
-    assert (np.linalg.det(edges[..., : solution.dimension]) > 0).all()
+    cells = np.split(arrays["points"][arrays["connectivity"][:, 0]], arrays["offsets"][:-1, 0])
+    assert len(cells) == len(solution.mesh.cells)
+    ends = {69: [1, 2], 70: [1, 3], 71: [1, 2, 3], 72: [1, 3, 4], 73: [1, 2, 3]}
+    for nodes, code in zip(cells, arrays["types"][:, 0], strict=True):
+        assert np.linalg.det((nodes[ends[code]] - nodes[0])[:, : solution.dimension]) > 0
 
 
 @pytest.mark.parametrize(
@@ -55,6 +56,8 @@ def test_vtu_holds_the_fields_on_right_handed_cells(cell_type, tmp_path):
          "101 111 011 110"),
         ("hexahedron", 2, "000 200 220 020 002 202 222 022 100 210 120 010 102 212 122 012 "
          "001 201 021 221 011 211 101 121 110 112 111"),
+        ("prism", 3, "000 300 030 003 303 033 100 200 210 120 020 010 103 203 213 123 023 013 "
+         "001 002 301 302 031 032 110 113 101 201 102 202 211 121 212 122 021 011 022 012 111 112"),
     ],
 )  # fmt: skip
 def test_nodes_are_in_the_order_of_vtk(cell_type, order, nodes):

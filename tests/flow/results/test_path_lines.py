@@ -7,7 +7,10 @@ from scipy.integrate import solve_ivp
 from hmmflow.case.load import Draft
 from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.conditions import UNIT_GRADIENTS
+from hmmflow.flow.problem import Problem, Wall
 from hmmflow.flow.results.path_lines import Film, _Tracer, telling_paths
+from tests.flow.meshes import sector
+from tests.flow.tools import formulas, solver_for
 
 LAW = NewtonianLaw(1.0)
 
@@ -53,6 +56,18 @@ def test_an_element_in_a_roll_meets_the_gradients_of_its_exact_path():
 
     exact = solve_ivp(motion, (0, 3), [*point[0], 0, 0], t_eval=np.linspace(0, 3, 61), rtol=1e-9)
     assert np.abs(found[:, 0, :2] - np.diff(exact.y[2:]).T / 0.05).max() < 0.05
+
+
+def test_an_element_that_crosses_rotated_ends_keeps_its_own_axes():
+    vortex = formulas("-y / (x^2 + y^2)", "x / (x^2 + y^2)")
+    walls = {"x0": Wall(vortex), "x1": Wall(vortex)}
+    ends = [("y0", "y1")]
+    solver = solver_for(Problem(sector("mixed-2d", 60), 4, walls, ends, initial_velocity=vortex))
+    frame, point = solver.frame(solver.initial_state(), LAW), np.array([[1.3, 0.1]])
+    tracer = _Tracer(solver.domain, solver.space.frames, still(frame))
+    found = np.array(tracer._followed(point, tracer._locator.nearby(point), 0.0, 0.1, 60))[:, 0]
+    angles = np.arctan2(0.1, 1.3) + 0.1 * (np.arange(60) + 0.5) / 1.7
+    assert found[:, 0, 0] == pytest.approx(np.sin(2 * angles) / 1.7, abs=0.02)
 
 
 def test_an_unsteady_flow_gives_its_start_and_its_busiest_span():

@@ -10,7 +10,7 @@ import pytest
 from hmmflow.closure.laws.analytic import CarreauLaw, NewtonianLaw, OstwaldLaw
 from hmmflow.flow.expression import Expression
 from hmmflow.flow.problem import Opening, Problem, Wall
-from tests.flow.meshes import CELL_TYPES, bent, dimension_of, pipe, ring, unit_box
+from tests.flow.meshes import CELL_TYPES, PADDED, bent, dimension_of, pipe, ring, unit_box
 from tests.flow.tools import THINNING, WATER, flow, formulas, solve
 
 WORKFLOWS = Path(__file__).parents[3] / "workflows"
@@ -91,7 +91,7 @@ def test_parabola_is_exact_with_one_or_two_cells_across_a_periodic_pair(cells):
     assert velocity == pytest.approx(4 * cut.distance * (1 - cut.distance), abs=1e-10)
 
 
-@pytest.mark.parametrize("cell_type", CELL_TYPES)
+@pytest.mark.parametrize("cell_type", [*CELL_TYPES, *PADDED])
 def test_outflow_and_symmetry_leave_a_developed_flow_undisturbed(cell_type):
     dimension = dimension_of(cell_type)
     mesh = unit_box(cell_type, 2, jitter=0.2)

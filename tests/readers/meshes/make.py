@@ -4,11 +4,20 @@ Curved meshes are the unit square or cube under `bend`, a quadratic map that sec
 hold exactly.
 """
 
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
 FOLDER = Path(__file__).parent
+SOLIDS = {
+    5: [[0, 1, 4, 3, 6, 7, 10, 9]],
+    6: [[1, 2, 5, 7, 8, 11], [1, 5, 4, 7, 11, 10]],
+    7: [[6, 7, 10, 9, 12]],
+    4: [[9, 10, 12, 14], [7, 8, 11, 13], [7, 11, 10, 13], [7, 10, 12, 13], [10, 11, 13, 15]]
+    + [[10, 12, 14, 13], [10, 13, 14, 15]],
+}
+"""By Gmsh's number of the type."""
 
 
 def bend(points):
@@ -41,9 +50,9 @@ def unit_box(dimension, recombine=False, fluid=True):
     gmsh.model.mesh.generate(dimension)
 
 
-def curve(incomplete=False):
+def curve(incomplete=False, order=2):
     gmsh.option.setNumber("Mesh.SecondOrderIncomplete", incomplete)
-    gmsh.model.mesh.setOrder(2)
+    gmsh.model.mesh.setOrder(order)
     tags, points, _ = gmsh.model.mesh.getNodes()
     for tag, point in zip(tags, bend(points.reshape(-1, 3)), strict=True):
         gmsh.model.mesh.setNode(tag, point, [])
@@ -105,6 +114,75 @@ def halves():
         save(name, SaveAll=1)
     curve()
     save("mixed-curved", SaveAll=1)
+    for name, incomplete in (("cubic", False), ("cubic-incomplete", True)):
+        gmsh.model.mesh.clear()
+        gmsh.model.mesh.generate(2)
+        curve(incomplete, 3)
+        save(f"mixed-{name}", SaveAll=1)
+
+
+def all_types():
+    """The unit cube as a hexahedron beside two prisms, under a pyramid and tetrahedra."""
+    points = [[x, y, z] for z in (0, 0.5) for y in (0, 1) for x in (0, 0.5, 1)]
+    points += [[0, 0, 1], [1, 0, 1], [0, 1, 1], [1, 1, 1]]
+    for name, order, incomplete, version in [
+        ("straight", 1, False, 4.1),
+        ("curved", 2, False, 2.2),
+        ("incomplete", 2, True, 4.1),
+        ("cubic", 3, False, 4.1),
+        ("cubic-incomplete", 3, True, 2.2),
+    ]:
+        gmsh.clear()
+        gmsh.model.addDiscreteEntity(2, 1)
+        gmsh.model.addDiscreteEntity(3, 1)
+        gmsh.model.mesh.addNodes(3, 1, range(1, len(points) + 1), np.ravel(points))
+        for code, cells in SOLIDS.items():
+            gmsh.model.mesh.addElementsByType(1, code, [], np.ravel(cells) + 1)
+        sides = [
+            face
+            for code in SOLIDS
+            for size in (3, 4)
+            for face in gmsh.model.mesh.getElementFaceNodes(code, size).reshape(-1, size).tolist()
+        ]
+        faces = Counter(map(frozenset, sides))
+        for face in (each for each in sides if faces[frozenset(each)] == 1):
+            gmsh.model.mesh.addElementsByType(1, len(face) - 1, [], face)
+        gmsh.model.addPhysicalGroup(2, [1], name="wall")
+        gmsh.model.addPhysicalGroup(3, [1], name="fluid")
+        if order > 1:
+            curve(incomplete, order)
+        save(f"solids-{name}", MshFileVersion=version)
+
+
+def round_shapes():
+    """A pipe of curved prisms, and an annulus of cubic triangles and quadrilaterals."""
+    gmsh.clear()
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 0)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", 0.3)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.3)
+    gmsh.model.occ.addDisk(0, 0, 0, 0.5, 0.5)
+    outlet, _, wall = gmsh.model.occ.extrude([(2, 1)], 0, 0, 2, [1], recombine=True)
+    gmsh.model.occ.synchronize()
+    for name, tag in (("inlet", 1), ("outlet", outlet[1]), ("wall", wall[1])):
+        gmsh.model.addPhysicalGroup(2, [tag], name=name)
+    gmsh.model.addPhysicalGroup(3, [1], name="fluid")
+    gmsh.model.mesh.generate(3)
+    gmsh.model.mesh.setOrder(2)
+    save("pipe")
+
+    gmsh.clear()
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.7)
+    gmsh.option.setNumber("Mesh.RecombinationAlgorithm", 0)
+    circles = [gmsh.model.occ.addCircle(0, 0, 0, radius) for radius in (2, 1)]
+    gmsh.model.occ.addPlaneSurface([gmsh.model.occ.addCurveLoop([each]) for each in circles])
+    gmsh.model.occ.synchronize()
+    for name, tag in zip(("outer", "inner"), circles, strict=True):
+        gmsh.model.addPhysicalGroup(1, [tag], name=name)
+    gmsh.model.addPhysicalGroup(2, [1], name="fluid")
+    gmsh.model.mesh.setRecombine(2, 1)
+    gmsh.model.mesh.generate(2)
+    gmsh.model.mesh.setOrder(3)
+    save("annulus")
 
 
 def refused():
@@ -112,14 +190,8 @@ def refused():
         unit_box(dimension, fluid=False)
         save(f"refused-no-cells-{dimension}d", MshFileVersion=2.2)
     unit_box(2)
-    gmsh.model.mesh.setOrder(3)
-    save("refused-cubic", MshFileVersion=2.2)
-    gmsh.clear()
-    gmsh.model.occ.addRectangle(0, 0, 0, 1, 1)
-    gmsh.model.occ.extrude([(2, 1)], 0, 0, 1, [1], recombine=True)
-    gmsh.model.occ.synchronize()
-    gmsh.model.mesh.generate(3)
-    save("refused-prisms", MshFileVersion=2.2)
+    gmsh.model.mesh.setOrder(4)
+    save("refused-quartic", MshFileVersion=2.2)
 
 
 if __name__ == "__main__":
@@ -128,5 +200,5 @@ if __name__ == "__main__":
     gmsh.initialize()
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.option.setNumber("Mesh.MeshSizeMin", 2)
-    for write in (cell_types, formats, halves, refused):
+    for write in (cell_types, formats, halves, refused, all_types, round_shapes):
         write()

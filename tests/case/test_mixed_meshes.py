@@ -1,0 +1,111 @@
+"""Whole runs on prisms, pyramids, mixtures and third-order cells."""
+
+import numpy as np
+import pytest
+
+import hmmflow
+from hmmflow.case.flow import mesh as mesh_flow
+from hmmflow.readers import msh_cells
+from hmmflow.store.store import Store
+from hmmflow.workflow.run import corrections
+from tests.case.gmsh_files import mesh_case, run_on, write_msh
+from tests.flow.meshes import dimension_of, unit_box
+from tests.readers.meshes.make import FOLDER
+
+MIXTURES = ["mixed-2d", pytest.param("mixed-3d", marks=pytest.mark.slow)]
+
+
+def channel(folder, kind, fluid, bottom=None, top=None, **flow):
+    """Between y = 0 and y = 1, and periodic along the other axes."""
+    dimension = dimension_of(kind)
+    walls = {"y0": bottom or {}, "y1": top or {}}
+    boundary = {name: {"velocity": [0] * dimension} | keys for name, keys in walls.items()}
+    boundary |= {f"{axis}0": {"periodic": f"{axis}1"} for axis in "xz"[: dimension - 1]}
+    path = write_msh(folder / "m.msh", unit_box(kind, 2, jitter=0.15))
+    case = mesh_case(path, boundary=boundary, **flow) | {"fluid": fluid}
+    return hmmflow.run(case, store=folder / "s.zarr")
+
+
+@pytest.mark.slow
+def test_a_pipe_of_curved_prisms_has_poiseuilles_flow_rate(tmp_path):
+    boundary = {
+        "inlet": {"pressure": 4},
+        "outlet": {"outflow": True},
+        "wall": {"velocity": [0] * 3},
+    }
+    result = hmmflow.run(mesh_case(FOLDER / "pipe.msh", boundary=boundary), store=tmp_path / "s")
+    flow = result.summary["flow"]
+    error = abs(flow["flow_rates"]["outlet"] - np.pi / 64)
+    assert error < 2 * flow["flow_rates_mesh_error"]["outlet"] < 5e-3 * np.pi / 64
+    page = result.report(tmp_path / "r.html").read_text()
+    assert "prism cells" in page and "cross-sections" in page
+
+
+def test_an_annulus_of_cubic_cells_has_couettes_velocity(tmp_path):
+    boundary = {"inner": {"velocity": ["-y", "x"]}, "outer": {"velocity": [0, 0]}}
+    case = mesh_case(FOLDER / "annulus.msh", boundary=boundary, degree=4)
+    found = hmmflow.run(case, store=tmp_path / "s").probe([(1.5, 0)])["velocity"].values[0]
+    assert found == pytest.approx([0, 7 / 18], abs=5e-4)
+
+
+@pytest.mark.parametrize("kind", MIXTURES)
+def test_couette_flow_warms_a_mixed_mesh_to_the_exact_parabola(tmp_path, kind):
+    oil = {"model": "newtonian", "conductivity": 0.5, "heat_capacity": 2, "temperature": 1}
+    lid = {"velocity": [2, 0, 0][: dimension_of(kind)], "temperature": 1}
+    result = channel(tmp_path, kind, oil, {"temperature": 1}, lid)
+    fields = hmmflow.load(result.store).fields()
+    y = fields["y"].values
+    assert fields["temperature"].values == pytest.approx(1 + 4 * y * (1 - y), abs=1e-7)
+    assert result.summary["flow"]["heat_flows"]["y1"] == pytest.approx(2)
+
+
+@pytest.mark.parametrize("kind", MIXTURES)
+def test_an_oldroyd_b_fluid_has_its_normal_stress_on_a_mixed_mesh(tmp_path, kind):
+    fluid = {"model": "oldroyd-b", "viscosity": 0.5, "solvent_viscosity": 0.5, "relaxation_time": 1}
+    result = channel(tmp_path, kind, fluid, top={"velocity": [2, 0, 0][: dimension_of(kind)]})
+    assert result.summary["flow"]["forces"]["y1"][0] == pytest.approx(-2)
+    assert result.fields()["first_normal_difference"].values == pytest.approx(4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["mixed-2d", "prism", "mixed-3d"])
+def test_refinement_meets_its_tolerance(tmp_path, kind):
+    dimension = dimension_of(kind)
+    force = ["pi^2 * sin(pi*y)", 0, 0][:dimension]
+    keys = {"body_force": force, "degree": 1, "mesh_tolerance": 0.01}
+    result = channel(tmp_path, kind, {"model": "newtonian"}, **keys)
+    assert not result.warnings
+    assert result.summary["flow"]["flow_rates"]["x1"] == pytest.approx(2 / np.pi, rel=0.01)
+    assert len(result._run.flow.mesh.cells) > len(unit_box(kind, 2).cells)
+
+
+def test_a_revolved_mixture_has_poiseuilles_flow_rate(tmp_path):
+    boundary = {"x0": {"pressure": 8}, "x1": {"outflow": True}, "y1": {"velocity": [0, 0]}}
+    result = run_on(tmp_path, unit_box("mixed-2d", 3), boundary=boundary, axisymmetric=True)
+    assert result.summary["flow"]["flow_rates"]["x1"] == pytest.approx(np.pi)
+    page = result.report(tmp_path / "r.html").read_text()
+    assert "5 quadrilateral and 8 triangle cells" in page
+
+
+def test_a_run_whose_quadrilaterals_were_halved_is_kept_and_is_not_misread(
+    tmp_path, monkeypatch, caplog
+):
+    def all_halved(quadrilaterals, *_):
+        return quadrilaterals[:0], quadrilaterals[:, [[0, 1, 3], [0, 3, 2]]].reshape(-1, 3)
+
+    def run():
+        mesh_flow._read.cache_clear()
+        return channel(tmp_path, "mixed-2d", {"model": "newtonian"}, body_force=[12, 0])
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr(msh_cells, "_cut_dents", all_halved)
+        earlier.setattr(corrections, "CORRECTIONS", corrections.CORRECTIONS[:5])
+        old = run().summary
+    new, store = run().summary, tmp_path / "s.zarr"
+    assert "no longer cut in two" in caplog.text
+    assert new["flow"]["unknowns"] == 6 * 15 < old["flow"]["unknowns"]
+    assert hmmflow.resume(store, run=old["run"]).summary["flow"] == old["flow"]
+
+    Store(store).run(old["run"])["result"].clear()
+    assert hmmflow.resume(store, run=old["run"]).summary["flow"] == new["flow"]
+    assert "The flow starts again" in caplog.text
