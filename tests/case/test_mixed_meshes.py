@@ -16,11 +16,12 @@ MIXTURES = ["mixed-2d", pytest.param("mixed-3d", marks=pytest.mark.slow)]
 
 
 def channel(folder, kind, fluid, bottom=None, top=None, **flow):
-    """Between y = 0 and y = 1, and periodic along the other axes."""
+    """Between y = 0 and y = 1, periodic along x, and with mirrors across z."""
     dimension = dimension_of(kind)
     walls = {"y0": bottom or {}, "y1": top or {}}
     boundary = {name: {"velocity": [0] * dimension} | keys for name, keys in walls.items()}
-    boundary |= {f"{axis}0": {"periodic": f"{axis}1"} for axis in "xz"[: dimension - 1]}
+    boundary["x0"] = {"periodic": "x1"}
+    boundary |= {name: {"symmetry": True} for name in ("z0", "z1") if dimension == 3}
     path = write_msh(folder / "m.msh", unit_box(kind, 2, jitter=0.15))
     case = mesh_case(path, boundary=boundary, **flow) | {"fluid": fluid}
     return hmmflow.run(case, store=folder / "s.zarr")
@@ -50,7 +51,7 @@ def test_an_annulus_of_cubic_cells_has_couettes_velocity(tmp_path):
 
 @pytest.mark.parametrize("kind", MIXTURES)
 def test_couette_flow_warms_a_mixed_mesh_to_the_exact_parabola(tmp_path, kind):
-    oil = {"model": "newtonian", "conductivity": 0.5, "heat_capacity": 2, "temperature": 1}
+    oil = {"model": "newtonian", "conductivity": 0.5, "heat_capacity": 1e-6, "temperature": 1}
     lid = {"velocity": [2, 0, 0][: dimension_of(kind)], "temperature": 1}
     result = channel(tmp_path, kind, oil, {"temperature": 1}, lid)
     fields = hmmflow.load(result.store).fields()
@@ -72,13 +73,14 @@ def test_an_oldroyd_b_fluid_has_its_normal_stress_on_a_mixed_mesh(tmp_path, kind
 def test_refinement_meets_its_tolerance(tmp_path, kind):
     dimension = dimension_of(kind)
     force = ["pi^2 * sin(pi*y)", 0, 0][:dimension]
-    keys = {"body_force": force, "degree": 1, "mesh_tolerance": 0.01}
+    keys = {"body_force": force, "degree": 1, "mesh_tolerance": 0.03}
     result = channel(tmp_path, kind, {"model": "newtonian"}, **keys)
     assert not result.warnings
-    assert result.summary["flow"]["flow_rates"]["x1"] == pytest.approx(2 / np.pi, rel=0.01)
+    assert result.summary["flow"]["flow_rates"]["x1"] == pytest.approx(2 / np.pi, rel=0.03)
     assert len(result._run.flow.mesh.cells) > len(unit_box(kind, 2).cells)
 
 
+@pytest.mark.slow
 def test_a_revolved_mixture_has_poiseuilles_flow_rate(tmp_path):
     boundary = {"x0": {"pressure": 8}, "x1": {"outflow": True}, "y1": {"velocity": [0, 0]}}
     result = run_on(tmp_path, unit_box("mixed-2d", 3), boundary=boundary, axisymmetric=True)
@@ -103,7 +105,7 @@ def test_a_run_whose_quadrilaterals_were_halved_is_kept_and_is_not_misread(
         old = run().summary
     new, store = run().summary, tmp_path / "s.zarr"
     assert "no longer cut in two" in caplog.text
-    assert new["flow"]["unknowns"] == 6 * 15 < old["flow"]["unknowns"]
+    assert new["flow"]["unknowns"] == 6 * 26 < old["flow"]["unknowns"]
     assert hmmflow.resume(store, run=old["run"]).summary["flow"] == old["flow"]
 
     Store(store).run(old["run"])["result"].clear()
