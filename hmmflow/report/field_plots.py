@@ -92,7 +92,7 @@ def sections_figure(solution: FlowSolution) -> Figure:
         image = panel.pcolormesh(*plane.lines, grid, cmap="viridis", norm=colours, rasterized=True)
         panel.set(xlabel="xyz"[axes[0]], ylabel="xyz"[axes[1]], aspect=plane.aspect / aspect)
         panel.set_title(f"{'xyz'[along]} = {place[along]:.4g}")
-        panel.ticklabel_format(scilimits=(-1, 4))
+        panel.ticklabel_format(scilimits=(-2, 4))
         panel.label_outer()
     figure.colorbar(image, ax=panels, label="speed", shrink=0.8)
     return figure

@@ -68,6 +68,16 @@ def test_an_oldroyd_b_fluid_has_its_normal_stress_on_a_mixed_mesh(tmp_path, kind
     assert result.fields()["first_normal_difference"].values == pytest.approx(4)
 
 
+@pytest.mark.parametrize("solver", ["semi-implicit", "projection"])
+@pytest.mark.parametrize("kind", MIXTURES)
+def test_a_shear_wave_decays_at_its_rate_on_a_mixed_mesh(tmp_path, kind, solver):
+    start = ["sin(pi*y)", 0, 0][: dimension_of(kind)]
+    timed = {"initial_velocity": start, "end_time": 0.05, "time_step": 0.0025, "solver": solver}
+    flow = channel(tmp_path, kind, {"model": "newtonian"}, **timed).summary["flow"]
+    exact = 2 / np.pi * np.exp(-0.05 * np.pi**2)
+    assert flow["flow_rates"]["x1"] == pytest.approx(exact, rel=0.01)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mixed-2d", "prism", "mixed-3d"])
 def test_refinement_meets_its_tolerance(tmp_path, kind):

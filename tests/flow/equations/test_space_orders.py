@@ -75,7 +75,7 @@ def test_nonlinear_law_converges_at_the_optimal_order_on_curved_distorted_cells(
     [
         *(("mixed-2d", degree, (4, 8, 16)) for degree in (1, 2, 3)),
         *(
-            pytest.param(kind, degree, (2, 4, 6), marks=pytest.mark.slow)
+            pytest.param(kind, degree, (3, 4, 6), marks=pytest.mark.slow)
             for kind in ("prism", "mixed-3d")
             for degree in (1, 2)
         ),
