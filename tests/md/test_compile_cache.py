@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import hmmflow
-from hmmflow.md.kernels.compiler import cache_folder
+from hmmflow.compiler import cache_folder
 
 SCRIPT = """
 import hashlib, sys

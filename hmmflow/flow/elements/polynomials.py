@@ -64,7 +64,7 @@ class CellFrames:
         factors = (powers[column, :, axis] for axis, column in enumerate(exponents.T))
         return np.ascontiguousarray(np.swapaxes(math.prod(factors), 0, 1))
 
-    def gradient(self, coefficients: Array) -> Array:
+    def gradient(self, coefficients: Array, cells: slice = slice(None)) -> Array:
         """Monomial coefficients (C, m, d, n) of the gradients of polynomials (C, m, n)."""
         derivatives = _derivatives(self.centres.shape[1], self.degree)
-        return self.axes.swapaxes(1, 2)[:, None] @ np.tensordot(coefficients, derivatives, (2, 1))
+        return self.axes[cells].mT[:, None] @ np.tensordot(coefficients, derivatives, (2, 1))

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.elements.polynomials import CellFrames, polynomial_count
 from hmmflow.flow.elements.quadrature import Quadrature
 from hmmflow.records import Array
@@ -47,30 +49,47 @@ class Space:
         self.flow_block = self.slices.get("conformation", slice(self.block, None)).start
         """The unknowns of a cell that are not those of relaxation modes."""
         self.frames = CellFrames.fitted(quadrature, degree)
-
-        monomials = self.frames.monomials(quadrature.points)
-        weighted = monomials * np.sqrt(quadrature.weights)[:, None]
-        upper = np.linalg.qr(weighted.swapaxes(1, 2), mode="r")
-        upper *= np.sign(np.diagonal(upper, axis1=1, axis2=2))[..., None]
-        self.to_monomials: Array = np.linalg.inv(upper).swapaxes(1, 2)
+        self.numbers_a_cell = 2 * self.dimension**2 * self.point_count
+        """For work on a velocity, by which its chunks are sized."""
+        tables = by_chunks(self._tabulate, self.cell_count, self.numbers_a_cell)
+        self.to_monomials: Array = tables[0]
         """(C, n, n): each basis function as a row of monomial coefficients."""
-        self.values: Array = self.to_monomials @ monomials
+        self.values: Array = tables[1]
         """(C, n, P)"""
-        self.gradients: Array = self.frames.gradient(self.to_monomials) @ monomials[:, None]
-        """(C, n, d, P)"""
-        self._impose_gauss_theorem()
+        self.slopes: Array = tables[2]
+        """(C, n, d, n′): each function's gradient, in the n′ functions of one degree less."""
 
-    def _impose_gauss_theorem(self) -> None:
-        """Curved cells would otherwise lose mass, by the quadrature's error."""
-        rule = self.quadrature
-        area_vectors = (rule.normals * rule.areas[:, None]).swapaxes(1, 2)
-        surface = self.values[..., rule.facets] @ area_vectors
-        volume = np.einsum("cndp,cp->cnd", self.gradients, rule.weights)
+    def _tabulate(self, cells: slice) -> tuple[Array, Array, Array]:
+        rule, weights = self.quadrature, self.quadrature.weights[cells]
+        monomials = self.frames.monomials(rule.points[cells], cells)
+        upper = np.linalg.qr((monomials * np.sqrt(weights)[:, None]).mT, mode="r")
+        upper *= np.sign(np.diagonal(upper, axis1=1, axis2=2))[..., None]
+        to_monomials = np.linalg.inv(upper).mT
+        values, lower = (
+            to_monomials @ monomials,
+            polynomial_count(self.dimension, self.frames.degree - 1),
+        )
+        slopes = self.frames.gradient(to_monomials, cells) @ upper.mT[:, None, :, :lower]
+        # The mean gradient is that of Gauss's theorem, or curved cells would lose mass by the
+        # quadrature's error.
+        mean = values[..., rule.facets] @ (rule.normals[cells] * rule.areas[cells, None]).mT
         if rule.inverse_radii is not None:
-            volume[..., 1] += np.einsum(
-                "cnp,cp->cn", self.values, rule.weights * rule.inverse_radii
-            )
-        self.gradients += ((surface - volume) / rule.weights.sum(axis=1)[:, None, None])[..., None]
+            mean[..., 1] -= np.einsum("cnp,cp->cn", values, weights * rule.inverse_radii[cells])
+        slopes[..., 0] = mean * values[:, :1, :1]
+        return to_monomials, values, slopes
+
+    @cached_property
+    def gradients(self) -> Array:
+        """(C, n, d, P). It is large, and a flow with neither heat nor memory does without it."""
+        return by_chunks(self.gradients_in, self.cell_count, self.numbers_a_cell)
+
+    def gradients_in(self, cells: slice) -> Array:
+        return self._at_points(self.slopes[cells], cells)
+
+    def _at_points(self, slopes: Array, cells: slice) -> Array:
+        """(cells, m, d, P), of gradients (cells, m, d, n′)."""
+        flat = slopes.reshape(len(slopes), -1, slopes.shape[-1])
+        return (flat @ self.values[cells, : slopes.shape[-1]]).reshape(*slopes.shape[:3], -1)
 
     def zeros(self) -> Array:
         return np.zeros((self.cell_count, self.block))
@@ -94,10 +113,18 @@ class Space:
         """The L² norm of one field."""
         return float(np.linalg.norm(unknowns[:, self.slices[name]]))
 
-    def gradient(self, coefficients: Array) -> Array:
-        """(C, m, d, P): the gradient within each cell of m fields (C, m, n)."""
-        flat = coefficients @ self.gradients.reshape(*self.values.shape[:2], -1)
-        return flat.reshape(self.cell_count, -1, self.dimension, self.point_count)
+    def gradient(self, coefficients: Array, cells: slice = slice(None)) -> Array:
+        """(cells, m, d, P): the gradient within each cell of m fields (cells, m, n)."""
+        slopes = self.slopes[cells]
+        flat = coefficients @ slopes.reshape(*slopes.shape[:2], -1)
+        return self._at_points(flat.reshape(*flat.shape[:2], *slopes.shape[2:]), cells)
+
+    def against_gradients(self, tensors: Array, cells: slice) -> Array:
+        """(cells, m, n): the transpose of `gradient`, for weighted tensors (cells, m × d, P)."""
+        slopes = self.slopes[cells]
+        moments = tensors @ self.values[cells, : slopes.shape[-1]].mT
+        flat = slopes.reshape(*slopes.shape[:2], -1)
+        return moments.reshape(len(flat), -1, flat.shape[-1]) @ flat.mT
 
     def project(self, fields: Array) -> Array:
         """(C, m, n): the L² projection of m fields (C, m, P)."""

@@ -86,9 +86,9 @@ class CellBlocks:
         self.changes: Sequence[Changes] = ()
         """If the state matters: those by the cells' own unknowns, and by their neighbours'."""
         self.values = operators.space.values[cells]
-        self.gradients = operators.space.gradients[cells]
+        self.gradients = operators.space.gradients_in(cells)
         count, polynomials, dimension, _ = self.gradients.shape
-        table, diagonals = operators.strain_map, operators.diagonals
+        table = operators.strain_map
         own = np.zeros((count, dimension, polynomials, len(table), operators.weights.shape[1]))
         for row, i, j in np.argwhere(table):
             own[:, i, :, row, operators.cell_points] = table[row, i, j] * self.gradients[:, :, j]
@@ -104,17 +104,6 @@ class CellBlocks:
         other = matrices[0] * beyond[:, None, :, None]
         self.other_strain = other.reshape(count, -1, *other.shape[3:])
         """(cells, d × n, s, T)"""
-
-        weights = operators.rule.weights[cells, None] / -math.sqrt(2)
-        tests = operators.space.basis("pressure")[cells] * weights
-        own_trace = self.own_strain[:, :, :diagonals, operators.cell_points].sum(axis=2)
-        other_trace = self.by_side(self.other_strain[:, :, :diagonals].sum(axis=2))
-        self.own_gradient = own_trace @ tests.swapaxes(1, 2)
-        """(cells, d × n, pressure functions): −Σ w q div v, which momentum and mass share."""
-        self.other_gradient = other_trace @ self.by_side(tests[..., operators.facets]).swapaxes(
-            2, 3
-        )
-        """(cells, F, d × n, pressure functions): likewise for each neighbour's v."""
 
     def by_side(self, table: Array) -> Array:
         """(cells, rows, ..., T) as (cells, F, rows, rest)."""
@@ -146,7 +135,7 @@ class Balance(ABC):
 
     @abstractmethod
     def add_blocks(self, at: Linearisation, part: CellBlocks) -> None:
-        """Add the same derivative, less its mass matrix, to these rows of some cells' blocks."""
+        """Add what the state and the modes make of that derivative, to some cells' blocks."""
 
     def add_force(self, at: Linearisation, momentum: Array) -> None:
         """Add this field's part of the momentum's f − A(x), if `Momentum` leaves it out."""

@@ -11,13 +11,14 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import NamedTuple, Protocol
+from functools import cache, partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hmmflow.conditions import Region
+from hmmflow.flow.cores import CHUNK_NUMBERS, by_chunks
 from hmmflow.flow.problem import Memory
 from hmmflow.records import Array
 from hmmflow.states import States
@@ -139,7 +140,20 @@ def strain_map(dimension: int, axisymmetric: bool = False) -> Array:
 
 def dot(first: Array, second: Array) -> Array:
     """(C, points): the scalar product of two vector fields (C, components, points)."""
-    return np.einsum("csp,csp->cp", first, second)
+    return _pointwise(partial(np.einsum, "csp,csp->cp"), first, second)
+
+
+def scaled(factors: Array, vectors: Array) -> Array:
+    """A vector field (C, components, points) times a scalar one (C, points)."""
+    return _pointwise(np.multiply, vectors, factors[:, None])
+
+
+def _pointwise(function: Callable[..., Any], *fields: Array) -> Any:
+    """Of fields with the cells as their first axis, on all cores."""
+    count, numbers = len(fields[0]), fields[0][:1].size
+    if count * numbers <= CHUNK_NUMBERS:
+        return function(*fields)
+    return by_chunks(lambda cells: function(*(each[cells] for each in fields)), count, 3 * numbers)
 
 
 def magnitude(vectors: Array) -> Array:
@@ -166,18 +180,28 @@ class StressTangent(NamedTuple):
         """
         rate = magnitude(strain)
         viscosity = law.viscosity(rate)
-        difference = np.maximum(law.tangent(rate), LEAST_TANGENT * viscosity) - viscosity
-        divisor = np.where(rate > 0, rate, np.inf)
-        direction = dual_direction = strain / divisor[:, None]
-        if dual_stress is not None:
-            limit = np.maximum(viscosity * divisor, magnitude(dual_stress))
-            dual_direction = np.where(
-                difference[:, None] < 0, dual_stress / limit[:, None], direction
-            )
-        return cls(viscosity, direction, difference[:, None] * dual_direction)
+        duals = () if dual_stress is None else (dual_stress,)
+        parts = _pointwise(_directions, strain, rate, viscosity, law.tangent(rate), *duals)
+        return cls(viscosity, *parts)
 
     def __call__(self, strain: Array) -> Array:
-        return self.viscosity[:, None] * strain + self.excess * dot(self.direction, strain)[:, None]
+        return _pointwise(_stress_change, strain, *self)
+
+
+def _directions(
+    strain: Array, rate: Array, viscosity: Array, tangent: Array, dual_stress: Array | None = None
+) -> tuple[Array, Array]:
+    difference = (np.maximum(tangent, LEAST_TANGENT * viscosity) - viscosity)[:, None]
+    divisor = np.where(rate > 0, rate, np.inf)
+    direction = dual_direction = strain / divisor[:, None]
+    if dual_stress is not None:
+        limit = np.maximum(viscosity * divisor, magnitude(dual_stress))
+        dual_direction = np.where(difference < 0, dual_stress / limit[:, None], direction)
+    return direction, difference * dual_direction
+
+
+def _stress_change(strain: Array, viscosity: Array, direction: Array, excess: Array) -> Array:
+    return viscosity[:, None] * strain + excess * dot(direction, strain)[:, None]
 
 
 @dataclass(frozen=True)

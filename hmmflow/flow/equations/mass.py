@@ -59,9 +59,6 @@ class Mass(Balance):
         return rows
 
     def add_blocks(self, at: Linearisation, part: CellBlocks) -> None:
-        blocks = part.blocks[:, :, self.space.slices["pressure"], self.space.slices["velocity"]]
-        blocks[:, 0] += part.own_gradient.swapaxes(1, 2)
-        blocks[:, 1:] += part.other_gradient.swapaxes(2, 3)
         if state := self._varying(at):
             add_scalar_rows(self.operators, part, self.name, partial(self._linearised, at, state))
 

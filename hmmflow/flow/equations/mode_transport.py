@@ -14,6 +14,7 @@ from hmmflow.flow.equations.inflow import Inflow
 from hmmflow.flow.equations.local_state import Changes
 from hmmflow.flow.equations.log_conformation import LogConformation, apply
 from hmmflow.flow.equations.operators import HOOP, FluidMotion, Operators
+from hmmflow.flow.equations.rotation import turned
 from hmmflow.records import Array
 
 DAMPING = 10.0
@@ -70,8 +71,10 @@ class Advection:
     def jumps(self, values: Array) -> Array:
         """(components, C, T): the neighbour's less the cell's, of values (components, C, P)."""
         own = values[..., self.operators.facets]
-        twins = self.operators.domain.topology.twin_points
-        return own.reshape(len(own), -1).take(twins, axis=1) - own
+        topology = self.operators.domain.topology
+        beyond = own.reshape(len(own), -1).take(topology.twin_points, axis=1)
+        turned(topology, beyond.swapaxes(0, 1), is_tensor=True)
+        return beyond - own
 
 
 class ModeTransport:

@@ -9,16 +9,21 @@ penalty to tune. A Navier wall adds points with the strain (slip velocity)/b and
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.law import Law, ViscousPart, dot, modes_of, strain_map
 from hmmflow.flow.equations.openings import OpeningTension
+from hmmflow.flow.equations.rotation import turned
 from hmmflow.flow.equations.scalars import Scalars
+from hmmflow.flow.equations.skeleton import skeleton_of
+from hmmflow.flow.linear.base import Skeleton
 from hmmflow.records import Array
 
 HOOP = 2
@@ -91,8 +96,12 @@ class Operators:
 
     def _lift(self, points: slice, projector: Array, depths: Array) -> Lift:
         slopes = self.rule.normals / depths[:, None]
-        of_jump = np.einsum("sij,cjt->csit", self.strain_map, slopes)
-        return Lift(points, np.einsum("csit,ciat->csat", of_jump, projector))
+
+        def matrix(cells: slice) -> Array:
+            of_jump = np.einsum("sij,cjt->csit", self.strain_map, slopes[cells])
+            return np.einsum("csit,ciat->csat", of_jump, projector[cells])
+
+        return Lift(points, self.by_cells(matrix))
 
     @cached_property
     def opening_tension(self) -> OpeningTension:
@@ -102,6 +111,9 @@ class Operators:
     def scalars(self) -> Scalars:
         return Scalars(self.domain, self.space)
 
+    def skeleton(self) -> Skeleton:
+        return skeleton_of(self.domain, self.space)
+
     def viscous_part(self, law: Law) -> Law:
         """What gives the viscous stress at the strain's points."""
         if not modes_of(law):
@@ -109,11 +121,11 @@ class Operators:
         is_in_layer = np.arange(self.weights.shape[1]) >= self.cell_points.stop
         return ViscousPart(law, is_in_layer & (self.weights > 0))
 
-    def smooth_strain(self, velocity: Array, gradient: Array) -> Array:
+    def smooth_strain(self, velocity: Array, gradient: Array, cells: slice = slice(None)) -> Array:
         """(C, s, P): the strain within the cells, without their jumps."""
         strain = self._strain_map @ gradient.reshape(len(gradient), self.dimension**2, -1)
         if (inverse_radii := self.rule.inverse_radii) is not None:
-            strain[:, HOOP] = math.sqrt(2) * velocity[:, 1] * inverse_radii
+            strain[:, HOOP] = math.sqrt(2) * velocity[:, 1] * inverse_radii[cells]
         return strain
 
     def forcing(self, time: float, ramp: float = 1.0) -> Forcing:
@@ -128,21 +140,30 @@ class Operators:
         load = self.space.project(driving.body_force) - on_facets
         return Forcing(driving.wall_velocity, driving.pressure, load, driving.pressure_level)
 
+    def by_cells(self, function: Callable[[slice], Any]) -> Any:
+        """Its array or tuple of arrays for the whole mesh, found by chunks of cells."""
+        return by_chunks(function, self.space.cell_count, self.space.numbers_a_cell)
+
     def motion(self, unknowns: Array, wall_velocity: Array | float = 0.0) -> FluidMotion:
         """Of unknowns (C, block) and the walls' velocity (C, d, T); linear in both together."""
-        coefficients = self.space.field("velocity", unknowns)
-        velocity = coefficients @ self.space.values
-        gradient = self.space.gradient(coefficients)
+        space, coefficients = self.space, self.space.field("velocity", unknowns)
+        velocity = self.by_cells(lambda cells: coefficients[cells] @ space.values[cells])
         own = np.ascontiguousarray(velocity[..., self.facets])
-        jump = self.inner * own.take(self._twins) + wall_velocity - own
-        strain = self.smooth_strain(velocity, gradient)
-        if len(self.lifts) > 1:
-            strain = np.pad(strain, [(0, 0), (0, 0), (0, own.shape[-1])])
-        for lift in self.lifts:
-            strain[..., lift.points] += np.einsum("csat,cat->cst", lift.matrix, jump)
-        divergence = strain[:, : self.diagonals, self.cell_points].sum(axis=1) / math.sqrt(2)
-        deficit = np.einsum("ciat,cat->cit", self.closing, jump)
-        return FluidMotion(velocity, gradient, deficit, strain, divergence)
+        jumps = self._across(own)
+        jumps += wall_velocity
+
+        def strained(cells: slice) -> tuple[Array, ...]:
+            gradient, jump = space.gradient(coefficients[cells], cells), jumps[cells]
+            strain = self.smooth_strain(velocity[cells], gradient, cells)
+            if len(self.lifts) > 1:
+                strain = np.pad(strain, [(0, 0), (0, 0), (0, own.shape[-1])])
+            for lift in self.lifts:
+                strain[..., lift.points] += np.einsum("csat,cat->cst", lift.matrix[cells], jump)
+            divergence = strain[:, : self.diagonals, self.cell_points].sum(axis=1) / math.sqrt(2)
+            deficit = np.einsum("ciat,cat->cit", self.closing[cells], jump)
+            return gradient, deficit, strain, divergence
+
+        return FluidMotion(velocity, *self.by_cells(strained))
 
     def work(
         self, stress: Array | None, force: Array | None = None, on_deficit: Array | None = None
@@ -151,30 +172,42 @@ class Operators:
 
         This is the transpose of `motion`. The last two arguments include their weights.
         """
-        space, shape = self.space, (self.space.cell_count, self.dimension)
-        force = np.zeros((*shape, space.point_count)) if force is None else force.copy()
-        on_jump = np.zeros(self._twins.shape)
-        result = np.zeros((*shape, space.values.shape[1]))
+        space, rule = self.space, self.rule
+        on_jump = np.zeros(self._twins.shape) if stress is None else self.traction(stress)
         if on_deficit is not None:
             on_jump += np.einsum("ciat,cit->cat", self.closing, on_deficit)
-        if stress is not None:
-            on_jump += self.traction(stress)
-            weighted = stress[..., self.cell_points] * self.rule.weights[:, None]
-            if (inverse_radii := self.rule.inverse_radii) is not None:
-                force[:, 1] += math.sqrt(2) * weighted[:, HOOP] * inverse_radii
-            tensor = (self._strain_map.T @ weighted).reshape(*shape, -1)
-            result += tensor @ space.gradients.reshape(*space.values.shape[:2], -1).swapaxes(1, 2)
-        force[..., self.facets] += self.inner * on_jump.take(self._twins) - on_jump
-        return result + force @ space.values.swapaxes(1, 2)
+        on_traces = self._across(on_jump)
+
+        def tested(cells: slice) -> Array:
+            values = space.values[cells]
+            total = np.zeros((len(values), self.dimension, space.point_count))
+            total[..., self.facets] = on_traces[cells]
+            if force is not None:
+                total += force[cells]
+            if stress is None:
+                return total @ values.mT
+            weighted = stress[cells, :, self.cell_points] * rule.weights[cells, None]
+            if rule.inverse_radii is not None:
+                total[:, 1] += math.sqrt(2) * weighted[:, HOOP] * rule.inverse_radii[cells]
+            return total @ values.mT + space.against_gradients(self._strain_map.T @ weighted, cells)
+
+        return self.by_cells(tested)
+
+    def _across(self, vectors: Array) -> Array:
+        """(C, d, T): the neighbour's, or zero on a boundary, less the cell's own."""
+        beyond = self.by_cells(lambda cells: self.inner[cells] * vectors.take(self._twins[cells]))
+        return np.subtract(turned(self.domain.topology, beyond), vectors, out=beyond)
 
     def traction(self, stress: Array) -> Array:
         """(C, d, T): σ n dS, as far as it does work on the jump at each facet point."""
-        total = np.zeros(self._twins.shape)
-        for lift in self.lifts:
-            weighted = stress[..., lift.points] * self.weights[:, None, lift.points]
-            total += np.einsum("csat,cst->cat", lift.matrix, weighted)
-        return total
+
+        def of_lift(lift: Lift, cells: slice) -> Array:
+            weighted = stress[cells, :, lift.points] * self.weights[cells, None, lift.points]
+            return np.einsum("csat,cst->cat", lift.matrix[cells], weighted)
+
+        return self.by_cells(lambda cells: sum(of_lift(lift, cells) for lift in self.lifts))
 
     def outward_velocity(self, motion: FluidMotion) -> Array:
         """(C, T): û·n."""
-        return dot(motion.velocity[..., self.facets] + motion.deficit, self.rule.normals)
+        traces, normals = motion.velocity[..., self.facets], self.rule.normals
+        return self.by_cells(lambda at: dot(traces[at] + motion.deficit[at], normals[at]))

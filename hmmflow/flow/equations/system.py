@@ -7,17 +7,26 @@ from functools import partial
 
 import numpy as np
 
+from hmmflow.flow.cores import chunks, in_parallel
 from hmmflow.flow.elements.space import FieldType
 from hmmflow.flow.equations.balance import CellBlocks, Linearisation, LinearisationPoint
 from hmmflow.flow.equations.conformation import Conformation
 from hmmflow.flow.equations.elastic_stress import ElasticStress
 from hmmflow.flow.equations.energy import Energy
-from hmmflow.flow.equations.law import ConstantViscosity, Law, StressTangent, modes_of
+from hmmflow.flow.equations.flow_blocks import FlowBlocks
+from hmmflow.flow.equations.law import (
+    ConstantViscosity,
+    Law,
+    StressTangent,
+    modes_of,
+    polymer_viscosity,
+)
 from hmmflow.flow.equations.level import PressureLevel
 from hmmflow.flow.equations.local_state import LocalState
 from hmmflow.flow.equations.mass import Mass
-from hmmflow.flow.equations.momentum import Momentum
+from hmmflow.flow.equations.momentum import Momentum, inertia_of
 from hmmflow.flow.equations.operators import Operators
+from hmmflow.flow.equations.rotation import turn_blocks
 from hmmflow.flow.equations.scalars import STATE
 from hmmflow.flow.equations.stand_in import stand_in
 from hmmflow.flow.equations.state_blocks import basis_changes
@@ -29,8 +38,6 @@ from hmmflow.records import Array
 
 BALANCES = (Momentum, Mass, Energy, Conformation)
 """In the order of their fields among the unknowns, which checkpoints rely on."""
-CHUNK_NUMBERS = 200_000
-"""The size of the work arrays of an assembly, chosen to stay in cache."""
 
 
 def fields(problem: Problem) -> list[FieldType]:
@@ -116,38 +123,59 @@ class LinearisedSystem:
 
         `modes` are filled as well, and `viscosity` is added to the fluid's.
         """
-        operators, space, topology = self.operators, self.space, self.operators.domain.topology
-        (count, sides), velocity = topology.twins.shape, space.slices["velocity"]
-        size, block, at = velocity.stop - velocity.start, space.flow_block, self.at
-        heat = space.slices.get(Energy.name, slice(0, 0))
+        space, topology, at = self.space, self.operators.domain.topology, self.at
         if viscosity:
             at = at._replace(
                 tangent=at.tangent._replace(viscosity=at.tangent.viscosity + viscosity)
             )
-        blocks = np.zeros((count, 1 + sides, block, block))
-        outgoing = np.zeros((2, count, sides, size + heat.stop - heat.start, block))
-        facet_values = space.values[..., operators.facets].swapaxes(1, 2)
-        beyond = facet_values.reshape(-1, facet_values.shape[-1])[topology.twin_points]
-        beyond = beyond.swapaxes(1, 2) * operators.inner
-        step = max(1, CHUNK_NUMBERS // (size * at.motion.strain[0].size))
-        for start in range(0, count, step):
-            cells = slice(start, start + step)
-            part = CellBlocks(
-                operators, cells, blocks[cells], outgoing[:, cells], beyond[cells], modes
-            )
-            if at.state:
-                part.changes = [basis_changes(operators, part, is_own) for is_own in (True, False)]
-            for balance in self.balances.values():
-                balance.add_blocks(at, part)
-        parts = np.split(outgoing.reshape(2, count * sides, -1, block), [size], axis=2)
-        for equations, incoming in zip((velocity, heat), parts, strict=True):
-            for side in range(sides):
-                blocks[:, 0, equations] += incoming[0, topology.twins[:, side]]
-                blocks[:, 1 + side, equations] += incoming[1, topology.twins[:, side]]
+        block = space.flow_block
+        blocks = np.zeros((space.cell_count, 1 + topology.twins.shape[1], block, block))
+        flow = FlowBlocks(self.operators, at, inertia_of(at), blocks)
+        flow.add_own_terms()
+        outgoing = self._add_others(at, blocks, modes) if at.state or at.elastic else None
+        turn_blocks(topology, space, blocks, outgoing, modes)
+        flow.add_neighbours_terms()
+        if outgoing is not None:
+            self._deliver(outgoing, blocks)
         for name, balance in self.balances.items():
             rows = np.arange(block)[space.slices[name]]
             blocks[:, 0, rows, rows] += balance.mass_coefficient(at)
         return blocks
+
+    def _add_others(self, at: Linearisation, blocks: Array, modes: Sequence[ModeBlocks]) -> Array:
+        """Add the terms of the state and the modes. Returns those that are `outgoing`."""
+        operators, space, (count, slots, block, _) = self.operators, self.space, blocks.shape
+        size, heat = space.slices["velocity"].stop, space.slices.get(Energy.name, slice(0, 0))
+        outgoing = np.zeros((2, count, slots - 1, size + heat.stop - heat.start, block))
+        traces = space.values[..., operators.facets].mT.reshape(-1, space.values.shape[1])
+
+        def add(cells: slice) -> None:
+            beyond = (
+                traces[operators.domain.topology.twin_points[cells]].mT * operators.inner[cells]
+            )
+            part = CellBlocks(operators, cells, blocks[cells], outgoing[:, cells], beyond, modes)
+            if at.state:
+                part.changes = [basis_changes(operators, part, is_own) for is_own in (True, False)]
+            for balance in self.balances.values():
+                balance.add_blocks(at, part)
+
+        first, *others = chunks(count, size * at.motion.strain[0].size)
+        add(first)  # which computes what the cells share
+        in_parallel(add, others)
+        return outgoing
+
+    def _deliver(self, outgoing: Array, blocks: Array) -> None:
+        twins, velocity = self.operators.domain.topology.twins, self.space.slices["velocity"]
+        by_side = outgoing.reshape(2, twins.size, *outgoing.shape[3:])
+        rows = velocity, self.space.slices.get(Energy.name, slice(0, 0))
+
+        def deliver(cells: slice) -> None:
+            parts = np.split(by_side[:, twins[cells]], [velocity.stop], axis=3)
+            for equations, (own, mixed) in zip(rows, parts, strict=True):
+                blocks[cells, 0, equations] += own.sum(axis=1)
+                blocks[cells, 1:, equations] += mixed
+
+        in_parallel(deliver, chunks(len(twins), 2 * blocks[0].size))
 
     def assemble(self, modes: Sequence[ModeBlocks] = (), viscosity: float = 0.0) -> BlockMatrix:
         """The flow's part of J, made regular if the pressure has no level, and equilibrated."""
@@ -159,7 +187,10 @@ class LinearisedSystem:
             constant = space.slices["pressure"].start
             self._pin = pivots[0, constant]
             blocks[0, 0, constant, constant] -= self._pin
-        return BlockMatrix(blocks, pivots**-0.5, domain.topology.neighbours, space.frames.centres)
+        shapes = (shape for name, shape in space.shapes.items() if name != Conformation.name)
+        sizes = tuple(size for components, size in shapes for _ in range(components))
+        cells = domain.topology.neighbours, space.frames.centres
+        return BlockMatrix(blocks, pivots**-0.5, *cells, sizes, self.operators.skeleton)
 
     def invert(self, solver: LinearSolver, is_rough: bool = False) -> Inverse:
         inverse = self._factorised(solver, is_rough)
@@ -184,7 +215,8 @@ class LinearisedSystem:
         if len(modes) > 1:
             solvent = float(np.median(self.at.tangent.viscosity[:, self.operators.cell_points]))
             lead, weight, viscosity = stand_in(transports, solvent)
-        flow = self.assemble(modes, viscosity)._replace(is_rough=is_rough)
+        flow = self.assemble(modes, viscosity)
+        flow = flow._replace(is_rough=is_rough, viscosity=polymer_viscosity(self._law))
         scales = [np.tile(balance.pivot_sizes(each.own[:, 0]) ** -0.5, size) for each in modes]
         matrix = joined(flow, modes[lead], scales[lead], weight)
         if len(modes) == 1:

@@ -9,8 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.elements.transfer import Transfer
-from hmmflow.flow.equations.system import CHUNK_NUMBERS, LinearisedSystem
+from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.records import Array
 
@@ -19,9 +20,7 @@ class TwoLevel:
     def __init__(self, system: LinearisedSystem, transfer: Transfer, coarse: Inverse) -> None:
         self._transfer, self._coarse, space = transfer, coarse, system.space
         self._added = slice(transfer.coarse.shapes["pressure"][1], None)
-        matrix, divergence = _cell_problems(system, self._added)
-        self._inverse = np.linalg.inv(matrix).swapaxes(1, 2)
-        """(C, n, n): K⁻ᵀ"""
+        self._inverse, divergence = _cell_problems(system, self._added)
         self._divergence = divergence.reshape(*divergence.shape[:2], -1)
         """(C, added pressure functions, d × n): B"""
         response = (divergence @ self._inverse[:, None]).reshape(self._divergence.shape)
@@ -41,34 +40,33 @@ class TwoLevel:
         pressure = self._schur_inverse @ (self._divergence @ free - wanted)
         change = space.join(velocity=free - self._response @ pressure)
         space.field("pressure", change)[:, 0, self._added] = pressure[..., 0]
-        return change + transfer.prolong(self._coarse.solve(transfer.restrict(residual)))
+        return change + transfer.prolong(self._coarse.precondition(transfer.restrict(residual)))
 
 
 def _cell_problems(system: LinearisedSystem, added: slice) -> tuple[Array, Array]:
-    """K (C, n, n) and B (C, added pressure functions, d, n)."""
+    """K⁻ᵀ (C, n, n) and B (C, added pressure functions, d, n)."""
     operators, space, at = system.operators, system.space, system.at
     rule, facets, domain = operators.rule, operators.facets, operators.domain
     slopes = rule.normals * (np.where(domain.is_inner, 0.5, 1.0) / rule.depths)[:, None]
     viscous = at.tangent.viscosity[:, operators.cell_points] * rule.weights
-    flux = at.point.inertia * at.motion.velocity * rule.weights[:, None]
     # A function's jump strains the neighbour too, and the fluid that enters carries none of it.
     penalty = (viscous[:, facets] / (2 * rule.depths) ** 2).take(domain.topology.twin_points)
     inflow = -np.minimum(operators.outward_velocity(at.motion), 0) * rule.areas
     on_traces = domain.is_inner * penalty + at.point.inertia * inflow
-    matrices, divergences = [], []
-    step = max(1, CHUNK_NUMBERS // space.gradients[0].size)
-    for start in range(0, space.cell_count, step):
-        cells = slice(start, start + step)
-        values, lifted = space.values[cells], space.gradients[cells].copy()
-        trials = np.einsum("cndp,cdp->cnp", lifted, flux[cells])
+    mass = at.point.shift * np.eye(space.values.shape[1])
+
+    def problems(cells: slice) -> tuple[Array, Array]:
+        values, lifted = space.values[cells], space.gradients_in(cells)
+        flux = at.point.inertia * at.motion.velocity[cells] * rule.weights[cells, None]
+        trials = np.einsum("cndp,cdp->cnp", lifted, flux)
         trials[..., facets] += values[..., facets] * on_traces[cells, None]
         lifted[..., facets] -= values[:, :, None, facets] * slopes[cells, None]
         tests = -space.basis("pressure")[cells, added] * rule.weights[cells, None]
-        divergences.append((tests[:, None] @ lifted.transpose(0, 2, 3, 1)).swapaxes(1, 2))
+        divergence = (tests[:, None] @ lifted.transpose(0, 2, 3, 1)).swapaxes(1, 2)
         if rule.inverse_radii is not None:
-            divergences[-1][:, :, 1] += tests * rule.inverse_radii[cells, None] @ values.mT
+            divergence[:, :, 1] += tests * rule.inverse_radii[cells, None] @ values.mT
         lifted *= np.sqrt(viscous[cells, None, None])
         flat = lifted.reshape(*values.shape[:2], -1)
-        matrices.append(flat @ flat.swapaxes(1, 2) + values @ trials.swapaxes(1, 2))
-    mass = at.point.shift * np.eye(space.values.shape[1])
-    return np.concatenate(matrices) + mass, np.concatenate(divergences)
+        return np.linalg.inv(flat @ flat.mT + values @ trials.mT + mass).mT, divergence
+
+    return by_chunks(problems, space.cell_count, space.dimension * space.values[0].size)

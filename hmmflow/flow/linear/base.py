@@ -2,10 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
+
+
+class Skeleton(NamedTuple):
+    """The mesh, as a multigrid cycle sees it. A cell has V vertices and n polynomials."""
+
+    vertices: Indices
+    """(C, V), numbered from 0. A cell with fewer repeats one."""
+    hats: Array
+    """(C, V, n): each vertex's continuous function, projected on the cell's polynomials."""
+    stiffness: Array
+    """(C, V, V): the Laplacian of those functions, `hourglass` included."""
+    hourglass: Array
+    """(C, V, V): its stand-in for the patterns that the projection loses."""
+    volumes: Array
+    couplings: Array
+    """(C, F): each side's area, over the cell's thickness across it."""
+    jumps: tuple[Array, Array]
+    """(C, F, q, q) each: the pressure's functions times their own, and times the neighbour's,
+    integrated over each inner side and divided by that thickness."""
 
 
 class BlockMatrix(NamedTuple):
@@ -19,6 +39,13 @@ class BlockMatrix(NamedTuple):
     """(C, F)"""
     centres: Array
     """(C, d)"""
+    sizes: tuple[int, ...]
+    """The polynomials of each component in a block: the velocity's, the pressure's, any others."""
+    skeleton: Callable[[], Skeleton]
+    is_flow: bool = True
+    """False for a mode's own block, which has neither velocity nor pressure."""
+    viscosity: float = 0.0
+    """That of its mode."""
     is_rough: bool = False
     """Whether its inverse need only be good enough to precondition it."""
 
@@ -37,9 +64,14 @@ class ModeBlocks(NamedTuple):
 class Inverse(Protocol):
     scale: Array
     """(C, block): as in `BlockMatrix`."""
+    is_iterative: bool
+    """If so, it is cheap to make and dear to use, and not worth keeping for another matrix."""
+
+    def precondition(self, right_side: Array) -> Array:
+        """As `approximate`, or else one step of the iteration that it is."""
 
     def approximate(self, right_side: Array) -> Array:
-        """Linear in the right side and close to `solve`, for a Krylov iteration to improve on."""
+        """Close to `solve`, for a Krylov iteration or for Newton's method to improve on."""
 
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
         """x with A x = right_side, or with Aᵀ x = right_side."""

@@ -1,16 +1,24 @@
-"""Solve with a matrix by iteration, preconditioned with the inverse of an earlier one."""
+"""Krylov iterations, preconditioned by an earlier matrix's inverse or by a multigrid cycle."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from contextvars import ContextVar
+from typing import NamedTuple
 
 import numpy as np
 
+from hmmflow.flow.cores import chunks, in_parallel
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.records import Array
 
 TOLERANCE = 1e-3
 """Of the preconditioned residual, relative to the solution."""
+RESTART, STAGNATION = 100, 0.7
+
+WATCHER: ContextVar[Callable[[int, float], None] | None] = ContextVar("watcher", default=None)
+"""Is told the number of each step of `minimal_residuals`, and the share of the residual left."""
 
 
 def conjugate_residuals(
@@ -45,6 +53,13 @@ def conjugate_residuals(
     return solution + error, len(searched)
 
 
+class Iterated(NamedTuple):
+    solution: Array
+    iterations: int
+    left: float
+    """The residual, as a share of the right side. NaN if the iteration broke down."""
+
+
 def minimal_residuals(
     product: Callable[[Array], Array],
     precondition: Callable[[Array], Array],
@@ -52,27 +67,62 @@ def minimal_residuals(
     scale: Array,
     reduction: float,
     limit: int,
-) -> Array | None:
-    """An x (C, block) whose residual is this share of the right side, or None after `limit` steps.
+) -> Iterated:
+    """An x (C, block) whose residual is this share of the right side, if `limit` steps suffice.
 
-    This is GCR with right preconditioning, which suits a rough preconditioner: it minimises the
-    true residual, times `scale`.
+    This is restarted flexible GMRES, which suits a rough preconditioner that need not be linear: it
+    minimises the true residual, times `scale`. It gives up if a whole round gains next to nothing.
     """
     solution, residual = np.zeros(right_side.shape), right_side * scale
-    wanted = reduction * np.linalg.norm(residual)
-    searched: list[tuple[Array, Array]] = []
-    while not np.linalg.norm(residual) <= wanted:
-        if len(searched) == limit:
-            return None
-        direction = precondition(residual / scale)
-        image = product(direction) * scale
-        for old_direction, old_image in searched:
-            overlap = np.vdot(image, old_image) / np.vdot(old_image, old_image)
-            direction, image = direction - overlap * old_direction, image - overlap * old_image
-        searched.append((direction, image))
-        step = np.vdot(residual, image) / np.vdot(image, image)
-        solution, residual = solution + step * direction, residual - step * image
-    return solution
+    whole, iterations = float(np.linalg.norm(residual)), 0
+    left = 1.0 if whole else 0.0
+    while left > reduction and iterations < limit:
+        steps, before = min(RESTART, limit - iterations), left
+        basis, directions = np.empty((steps + 1, scale.size)), np.empty((steps, scale.size))
+        hessenberg, target = np.zeros((steps + 1, steps)), np.eye(steps + 1)[0]
+        size = np.linalg.norm(residual)
+        basis[0] = residual.ravel() / size
+        for count in range(1, steps + 1):
+            direction = precondition(basis[count - 1].reshape(scale.shape) / scale)
+            directions[count - 1] = direction.ravel()
+            np.multiply(product(direction), scale, out=basis[count].reshape(scale.shape))
+            hessenberg[: count + 1, count - 1] = _orthonormalise(basis[: count + 1])
+            reduced, iterations = hessenberg[: count + 1, :count], iterations + 1
+            if not np.isfinite(reduced[:, -1]).all():
+                return Iterated(solution, iterations, math.nan)
+            weights = np.linalg.lstsq(reduced, target[: count + 1])[0]
+            left = float(size / whole * np.linalg.norm(reduced @ weights - target[: count + 1]))
+            if watcher := WATCHER.get():
+                watcher(iterations, left)
+            if left <= reduction:
+                break
+        solution += (size * weights @ directions[:count]).reshape(scale.shape)
+        if left > STAGNATION * before:
+            break
+        if left > reduction:
+            residual = (right_side - product(solution)) * scale
+    return Iterated(solution, iterations, left)
+
+
+def _orthonormalise(basis: Array) -> Array:
+    """Its last row against the others, by Gram-Schmidt. Returns the overlaps, then the length."""
+    earlier, last, pieces = basis[:-1], basis[-1], chunks(basis.shape[1], 4)
+    sums, overlaps = np.zeros((len(pieces), len(earlier))), np.zeros(len(earlier))
+
+    def overlap(piece: int) -> None:
+        sums[piece] = earlier[:, pieces[piece]] @ last[pieces[piece]]
+
+    def subtract(part: slice) -> None:
+        last[part] -= found @ earlier[:, part]
+
+    for _ in range(2):
+        in_parallel(overlap, range(len(pieces)))
+        overlaps += (found := sums.sum(axis=0))
+        in_parallel(subtract, pieces)
+        if (length := np.linalg.norm(last)) > 0.01 * np.linalg.norm(found):
+            break  # too little has cancelled to need a second pass
+    last /= length or 1.0
+    return np.append(overlaps, length)
 
 
 def gmres(

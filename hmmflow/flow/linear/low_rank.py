@@ -16,11 +16,13 @@ class UpdatedInverse:
 
     def __init__(self, inverse: Inverse, columns: Array, rows: Array) -> None:
         self._inverse, self._columns, self._rows = inverse, columns, rows
-        self.scale = inverse.scale
+        self.scale, self.is_iterative = inverse.scale, inverse.is_iterative
         self._responses: dict[str, Array] = {}
 
     def approximate(self, right_side: Array) -> Array:
         return self._updated("approximate", self._inverse.approximate, right_side)
+
+    precondition = approximate
 
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
         solve = partial(self._inverse.solve, transposed=transposed)

@@ -30,7 +30,9 @@ def joined(flow: BlockMatrix, mode: ModeBlocks, scale: Array, weight: float = 1.
         mode.by_flow,
         weight * mode.on_flow,
     )
-    return flow._replace(blocks=blocks, scale=np.hstack([flow.scale, scale]))
+    polynomials = flow.sizes[flow.centres.shape[1]]  # a mode has the pressure's
+    sizes = flow.sizes + (polynomials,) * (scale.shape[1] // polynomials)
+    return flow._replace(blocks=blocks, scale=np.hstack([flow.scale, scale]), sizes=sizes)
 
 
 class EliminatedModes:
@@ -49,13 +51,16 @@ class EliminatedModes:
         self._tolerance = ROUGH_TOLERANCE if stand_in.is_rough else TOLERANCE
         self._couplings = [(each.by_flow, each.on_flow) for each in modes]
         self._stand_in = solver.invert(stand_in)
+        self.is_iterative = self._stand_in.is_iterative
         self._modes = [
-            solver.invert(stand_in._replace(blocks=each.own, scale=scale))
+            solver.invert(stand_in._replace(blocks=each.own, scale=scale, is_flow=False))
             for each, scale in zip(modes, scales, strict=True)
         ]
 
     def approximate(self, right_side: Array) -> Array:
         return self._block_solve(right_side, self._precondition, False)
+
+    precondition = approximate
 
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
         def complement(flow: Array) -> Array:

@@ -85,6 +85,8 @@ class Factors:
     front. Raises `numpy.linalg.LinAlgError` if one is singular. Rough ones are in single precision.
     """
 
+    is_iterative = False
+
     def __init__(
         self, plan: EliminationPlan, blocks: Array, scale: Array, is_rough: bool = False
     ) -> None:
@@ -122,6 +124,8 @@ class Factors:
 
     def approximate(self, right_side: Array) -> Array:
         return self.solve(right_side)
+
+    precondition = approximate
 
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
         """x (C, block, ...) with A x = right_side, or with Aᵀ x = right_side."""

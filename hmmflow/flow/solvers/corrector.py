@@ -142,6 +142,8 @@ class Corrector:
             change, iterations = found
             return change, kept if 2 * iterations <= limit else None
         inverse = self.inverse(system.at.point, law, system)
+        if inverse.is_iterative:  # a new cycle costs less than the iterations that it saves
+            return inverse.approximate(residual), None
         change = inverse.solve(residual)  # and one step of iterative refinement:
         return change + inverse.solve(residual - system(change)), system.at.point
 

@@ -74,8 +74,8 @@ class _TwoLevelCorrector(Corrector):
             cycle = TwoLevel(system, self._transfer, self._coarse())
             limit = MAX_ITERATIONS[self.operators.dimension]
             found = minimal_residuals(system, cycle, residual, cycle.scale, REDUCTION, limit)
-            if found is not None:
-                return found, None
+            if found.left <= REDUCTION:
+                return found.solution, None
             _require_room(self.operators)
             self.iterates = False
         return super()._solve(system, residual, kept, law)

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import NDArray
 
+from hmmflow.compiler import inlined, part
 from hmmflow.md.kernels.cell import Cell, separation
-from hmmflow.md.kernels.compiler import inlined, part
 from hmmflow.md.kernels.data import Integers, Particles
 from hmmflow.md.kernels.forces import add_lanes, plus_outer
 from hmmflow.md.kernels.rows import ROW, add_to_rows, load_rows

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from typing import Any, TypeAlias
 
+from hmmflow.compiler import by_type
 from hmmflow.md.kernels import lattice, sheared
-from hmmflow.md.kernels.compiler import by_type
 
 Cell: TypeAlias = sheared.ShearedBox | lattice.Lattice
 

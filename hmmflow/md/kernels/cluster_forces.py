@@ -12,9 +12,9 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
+from hmmflow.compiler import by_type, inlined, part
 from hmmflow.md.kernels.cell import Cell
 from hmmflow.md.kernels.clusters import Clusters, first_cluster, own_clusters, place, separations
-from hmmflow.md.kernels.compiler import by_type, inlined, part
 from hmmflow.md.kernels.data import MOST_TYPES, Particles
 from hmmflow.md.kernels.forces import add_lanes, plus_outer
 from hmmflow.md.kernels.neighbours import unsigned

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hmmflow.compiler import inlined, part
 from hmmflow.md.kernels.cell import Cell, separation, upright
-from hmmflow.md.kernels.compiler import inlined, part
 from hmmflow.md.kernels.data import Integers, Particles, aligned_zeros
 from hmmflow.md.kernels.neighbours import DENSEST, division, remember_origin, unsigned
 from hmmflow.md.kernels.packing import packing, permuted

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from hmmflow.compiler import inlined, part
 from hmmflow.md.kernels.cell import Cell, separation
-from hmmflow.md.kernels.compiler import inlined, part
 from hmmflow.md.kernels.data import Integers, Interactions, Particles
 from hmmflow.md.kernels.packing import packing, permuted
 from hmmflow.md.kernels.potentials import ForceLaw

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from numba import int32, uint32
 from numpy.typing import NDArray
 
-from hmmflow.md.kernels.compiler import inlined, kernel
+from hmmflow.compiler import inlined, kernel
 from hmmflow.md.kernels.data import BOND_LIMIT, BOND_STIFFNESS
 from hmmflow.md.kernels.vectors import dot, plus
 from hmmflow.records import Array

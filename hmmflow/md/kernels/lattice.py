@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmflow.md.kernels.compiler import inlined
+from hmmflow.compiler import inlined
 from hmmflow.md.kernels.data import TICKS, Motion, Particles
 from hmmflow.md.kernels.simd import integers, rounded, singles
 from hmmflow.md.kernels.vectors import applied, dot, plus, scaled, transposed

@@ -6,9 +6,9 @@ import math
 from functools import cache
 from typing import Any, NamedTuple
 
+from hmmflow.compiler import by_type, inlined, kernel, part
 from hmmflow.md.kernels import cluster_forces, clusters, neighbours, sllod
 from hmmflow.md.kernels.cell import Cell, oriented
-from hmmflow.md.kernels.compiler import by_type, inlined, kernel, part
 from hmmflow.md.kernels.data import (
     BROKEN_BOND,
     OVERLAP,

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hmmflow.compiler import inlined, part
 from hmmflow.md.kernels.cell import Cell, meets_across, separation, upright, upright_units
-from hmmflow.md.kernels.compiler import inlined, part
 from hmmflow.md.kernels.data import Integers, Particles
 from hmmflow.md.kernels.packing import packing, permuted
 from hmmflow.md.kernels.rows import ROW, load_rows

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from hmmflow.md.kernels.compiler import intrinsic
+from hmmflow.compiler import intrinsic
 from hmmflow.md.kernels.simd import LANES, Vector, call, constant, spread
 
 _BITS = (LANES - 1).bit_length()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from hmmflow.md.kernels.compiler import inlined
+from hmmflow.compiler import inlined
 from hmmflow.md.kernels.data import BOND_LIMIT, BOND_STIFFNESS, Interactions
 from hmmflow.md.kernels.simd import LANES, maximum, minimum, only, product, singles
 

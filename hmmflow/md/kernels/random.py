@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmflow.md.kernels.compiler import inlined
+from hmmflow.compiler import inlined
 
 
 @inlined

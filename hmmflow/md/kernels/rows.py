@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from hmmflow.md.kernels.compiler import intrinsic
+from hmmflow.compiler import intrinsic
 from hmmflow.md.kernels.simd import LANES, Vector, address, constant, joined, read, write
 
 ROW = 4

@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from hmmflow.compiler import inlined, part
 from hmmflow.md.kernels.cell import Cell, displacement, dragged, settled
-from hmmflow.md.kernels.compiler import inlined, part
 from hmmflow.md.kernels.data import Motion, Particles
 from hmmflow.md.kernels.rows import ROW, add_to_rows, load_rows
 from hmmflow.md.kernels.simd import (

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from hmmflow.compiler import by_type, part
 from hmmflow.md.kernels import bonded, sllod
 from hmmflow.md.kernels.cell import Cell, stream
-from hmmflow.md.kernels.compiler import by_type, part
 from hmmflow.md.kernels.data import Integers, Motion, Particles
 from hmmflow.md.kernels.forces import add_lanes, plus_outer
 from hmmflow.md.kernels.simd import LANES, doubles, total

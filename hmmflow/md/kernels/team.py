@@ -16,7 +16,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from hmmflow.md.kernels.compiler import inlined, intrinsic
+from hmmflow.compiler import inlined, intrinsic
 from hmmflow.md.kernels.simd import address
 
 T = TypeVar("T")

@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from hmmflow.md.kernels.compiler import intrinsic
+from hmmflow.compiler import intrinsic
 from hmmflow.md.kernels.simd import Vector, address, call, constant, joined, read, spread, write
 
 CLUSTER = 4

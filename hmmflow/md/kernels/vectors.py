@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from hmmflow.md.kernels.compiler import inlined
+from hmmflow.compiler import inlined
 
 
 @inlined

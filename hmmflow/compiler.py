@@ -69,10 +69,14 @@ def part(function: Callable[..., Any], variant: str = "") -> Any:
     return _njit(function, no_cpython_wrapper=True, **_OPTIONS)
 
 
-def kernel(function: Callable[..., Any], variant: str) -> Any:
-    """Compile, at its first call, a function that Python calls. It releases the GIL."""
+def kernel(function: Callable[..., Any], variant: str, reassociate: bool = False) -> Any:
+    """Compile, at its first call, a function that Python calls. It releases the GIL.
+
+    With `reassociate` the compiler may reorder its sums, and so vectorise them.
+    """
     function.__qualname__ += variant
-    dispatcher = _njit(function, nogil=True, **_OPTIONS)
+    liberties = {"reassoc", "contract", "nsz"} if reassociate else False
+    dispatcher = _njit(function, nogil=True, fastmath=liberties, **_OPTIONS)
     dispatcher._cache = _KernelCache(variant)
     return dispatcher
 
@@ -90,8 +94,8 @@ def cache_folder() -> Path:
 
 
 def _source_digest() -> str:
-    package = Path(__file__).parents[1]
-    files = sorted([*package.glob("kernels/*.py"), *package.glob("thermostats/*.py")])
+    sources = ("compiler.py", "md/kernels/*.py", "md/thermostats/*.py", "flow/*/kernels.py")
+    files = sorted(file for each in sources for file in Path(__file__).parent.glob(each))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
@@ -125,4 +129,4 @@ class _KernelCache(caching.NullCache):
                 aside.write(hashlib.sha256(payload).digest() + payload)
             Path(aside.name).replace(file)
         except OSError as error:
-            logger.warning("Every process will compile the MD kernel anew: %s", error)
+            logger.warning("Every process will compile its kernels anew: %s", error)

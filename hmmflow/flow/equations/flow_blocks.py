@@ -1,0 +1,230 @@
+"""The Jacobian's blocks of viscosity, convection, pressure and continuity.
+
+With the weighted tangent W, the lifting L, the strain ê within the cell and the neighbour's
+quantities marked ⁺, the viscous rows of one cell are
+
+    Σ ê(v)·W ê(u) + Σ ê(v)·W L (u⁺ − u) − Σ v·[t(u) + LᵀW L u⁺] + Σ v·[t⁺(u⁺) + (LᵀW L)⁺ u],
+
+where t(u) = LᵀW (ê(u) − L u) is the traction of a cell's own functions. All sums but the first are
+over its facet points. A first pass finds the terms without t⁺, and a second one adds the rest. So
+each cell writes its own rows alone.
+
+In the subscripts, i and j are the components of the test and the trial function, n and m their
+polynomials, a and b the axes of a gradient, and p and t are points.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from hmmflow.flow.cores import chunks, in_parallel
+from hmmflow.flow.equations.balance import Linearisation
+from hmmflow.flow.equations.law import StressTangent
+from hmmflow.flow.equations.operators import HOOP, Lift, Operators
+from hmmflow.records import Array
+
+
+class FlowBlocks:
+    """`inertia` is the convective term's coefficient: a number, or (C, 1, P)."""
+
+    def __init__(
+        self, operators: Operators, at: Linearisation, inertia: Array | float, blocks: Array
+    ) -> None:
+        self._operators, self._at, self._blocks = operators, at, blocks
+        space, rule = self._space, self._rule = operators.space, operators.rule
+        self._inertia = np.broadcast_to(inertia, rule.weights[:, None].shape)
+        self._sides, self._velocity = blocks.shape[1] - 1, space.slices["velocity"]
+        d, n = self._shape = space.shapes["velocity"]
+        self._strains = operators.strain_map
+        """(s, i, a). Around an axis, φ/y counts as one more component of a gradient."""
+        if rule.inverse_radii is not None:
+            self._strains = np.pad(self._strains, [(0, 0), (0, 0), (0, 1)])
+            self._strains[HOOP, 1, 2] = math.sqrt(2)
+        self._traces = np.ascontiguousarray(space.values[..., rule.facets].mT)
+        """(C, T, n)"""
+        self._tractions = np.empty((*rule.areas.shape, d, d, n))
+        self._penalties = np.empty((*rule.areas.shape, d, d))
+        self._on_traces = np.empty(self._penalties.shape)
+        """The friction of slipping walls, less LᵀW L, which the first pass counts twice."""
+        self._pieces = chunks(space.cell_count, d * d * n * space.point_count // 3)
+
+    def add_own_terms(self) -> None:
+        in_parallel(self._own_terms, self._pieces)
+
+    def add_neighbours_terms(self) -> None:
+        topology = self._operators.domain.topology
+        for sides, matrix in topology.rotations:
+            twins = topology.twins.ravel()[sides]
+            for table in (self._tractions, self._penalties):
+                by_side = table.reshape(topology.twins.size, -1, *table.shape[2:])
+                by_side[twins] = np.einsum("ik,stk...->sti...", matrix, by_side[twins])
+            by_side[twins] = by_side[twins] @ matrix.T
+        in_parallel(self._neighbours_terms, self._pieces)
+
+    def _own_terms(self, cells: slice) -> None:
+        operators, rule, (d, n) = self._operators, self._rule, self._shape
+        values, gradients = self._space.values[cells], self._space.gradients_in(cells)
+        if rule.inverse_radii is not None:
+            hoop = values * rule.inverse_radii[cells, None]
+            gradients = np.concatenate([gradients, hoop[:, :, None]], axis=2)
+        tangent = StressTangent._make(each[cells] for each in self._at.tangent)
+        own = self._viscous_volume(tangent, gradients, rule.weights[cells])
+
+        on_test, on_trial, penalty = self._lifted(tangent, operators.lifts[0], cells)
+        self._penalties[cells] = np.moveaxis(penalty, 3, 1)
+        slipping = sum(self._lifted(tangent, lift, cells)[2] for lift in operators.lifts[1:])
+        self._on_traces[cells] = np.moveaxis(slipping - penalty, 3, 1)
+        on_jump = -penalty
+        if self._at.point.inertia:
+            on_jump += self._add_convection(own, values, gradients, cells)
+        functions = np.concatenate(
+            [gradients[..., rule.facets], values[:, :, None, rule.facets]], 2
+        )
+        functions = np.ascontiguousarray(functions.transpose(0, 3, 2, 1))
+
+        def at_facets(on_gradient: Array, on_value: Array) -> Array:
+            """(cells, T, i × j, polynomials), from (cells, i, j, a, T) and (cells, i, j, T)."""
+            factors = np.concatenate([on_gradient, on_value[:, :, :, None]], axis=3)
+            factors = np.ascontiguousarray(np.moveaxis(factors, 4, 1))
+            return factors.reshape(*functions.shape[:2], d * d, -1) @ functions
+
+        tests = at_facets(on_test, on_jump).reshape(*functions.shape[:2], -1)
+        tractions = at_facets(on_trial, -penalty).reshape(tests.shape)
+        self._tractions[cells] = tractions.reshape(*tests.shape[:2], d, d, n)
+        traces, beyond = self._traces[cells], self._beyond(self._traces, cells)
+        own -= (tests.mT @ traces).reshape(-1, d, d, n, n).swapaxes(2, 3)
+        own -= (traces.mT @ tractions).reshape(-1, n, d, d, n).swapaxes(1, 2)
+        self._of_velocity(cells)[:, 0] += own
+        others = (self._by_side(tests).mT @ self._by_side(beyond)).reshape(len(own), -1, d, d, n, n)
+        self._of_velocity(cells)[:, 1:] += others.swapaxes(3, 4)
+        self._add_pressure(cells, gradients, beyond)
+
+    def _neighbours_terms(self, cells: slice) -> None:
+        (d, n), traces = self._shape, self._traces[cells]
+        penalties = self._beyond(self._penalties, cells) + self._on_traces[cells]
+        own = penalties[..., None] * traces[:, :, None, None]
+        own = (traces.mT @ own.reshape(*traces.shape[:2], -1)).reshape(-1, n, d, d, n)
+        self._of_velocity(cells)[:, 0] += own.swapaxes(1, 2)
+        tractions = self._beyond(self._tractions, cells).reshape(*traces.shape[:2], -1)
+        others = self._by_side(traces).mT @ self._by_side(tractions)
+        self._of_velocity(cells)[:, 1:] += others.reshape(len(own), -1, n, d, d, n).swapaxes(2, 3)
+
+    def _viscous_volume(self, tangent: StressTangent, gradients: Array, weights: Array) -> Array:
+        """(cells, i, n, j, m): the first sum."""
+        (count, n, axes, points), d = gradients.shape, self._shape[0]
+        viscosity, direction, excess = (each[..., :points] for each in tangent)
+        flat = gradients.reshape(count, -1, points)
+        pairs = (flat * (weights * viscosity)[:, None] @ flat.mT).reshape(count, n, axes, n, axes)
+        table = np.einsum("sia,sjb->abij", self._strains, self._strains).reshape(axes**2, -1)
+        own = pairs.swapaxes(2, 3).reshape(-1, axes**2) @ table
+        own = own.reshape(count, n, n, d, d).transpose(0, 3, 1, 4, 2).copy()
+        if excess.any():
+            tests, trials = (
+                np.einsum("ciap,cnap->cinp", self._tensor(each), gradients).reshape(
+                    count, -1, points
+                )
+                for each in (excess * weights[:, None], direction)
+            )
+            own += (tests @ trials.mT).reshape(own.shape)
+        return own
+
+    def _lifted(self, tangent: StressTangent, lift: Lift, cells: slice) -> tuple[Array, ...]:
+        """W L and LᵀW as factors (cells, i, j, a, T) of a gradient, and LᵀW L (cells, i, j, T)."""
+        viscosity, direction, excess = (each[..., lift.points] for each in tangent)
+        weights, matrix = self._operators.weights[cells, None, lift.points], lift.matrix[cells]
+        excess, viscous = excess * weights, matrix * (weights * viscosity[:, None])[:, None]
+        right, left = (
+            viscous + first[:, :, None] * np.einsum("cst,csjt->cjt", second, matrix)[:, None]
+            for first, second in ((excess, direction), (direction, excess))
+        )
+        on_test, on_trial = self._tensor(right), self._tensor(left)
+        penalty = np.einsum("csit,csjt->cijt", matrix, right)
+        return on_test.swapaxes(2, 3), on_trial.transpose(0, 3, 1, 2, 4), penalty
+
+    def _add_convection(self, own: Array, values: Array, gradients: Array, cells: slice) -> Array:
+        """Returns (cells, i, j, T): the factor of the jump."""
+        operators, motion, rule, (d, n) = self._operators, self._at.motion, self._rule, self._shape
+        inertia, skew = self._inertia[cells], operators.skew
+        on_facet, on_jump = _facet_derivatives(operators, self._at, cells)
+        expansion = np.eye(d)[..., None] * motion.divergence[cells, None, None] * skew
+        on_value = (motion.gradient[cells] + expansion) * rule.weights[cells, None, None]
+        on_value[..., rule.facets] += on_facet
+        flux = motion.velocity[cells] * rule.weights[cells, None]
+        if rule.inverse_radii is not None:  # the divergence's hoop part
+            on_value[:, :, 1] += flux * rule.inverse_radii[cells, None] * skew
+        tests, shape = inertia * values, (len(values), -1, values.shape[-1])
+        by_value = (on_value[:, :, None] * tests[:, None, :, None]).reshape(shape) @ values.mT
+        own += by_value.reshape(own.shape)
+        carried = (flux[:, :, None] * tests[:, None]).reshape(shape) @ gradients.reshape(shape).mT
+        carried = carried.reshape(len(own), d, n, n, -1)[..., :d]
+        own += skew * carried.swapaxes(3, 4)
+        advected = np.einsum("canma->cnm", carried)
+        for axis in range(d):
+            own[:, axis, :, axis] += advected
+        return on_jump * inertia[:, None, :, rule.facets]
+
+    def _add_pressure(self, cells: slice, gradients: Array, beyond: Array) -> None:
+        """−Σ w q div v, which momentum and mass share."""
+        operators, rule, space, (d, n) = self._operators, self._rule, self._space, self._shape
+        pressure, blocks, traces = (
+            space.slices["pressure"],
+            self._blocks[cells],
+            self._traces[cells],
+        )
+        tests = space.basis("pressure")[cells] * rule.weights[cells, None]
+        count, size = tests.shape[:2]
+        moments = gradients.reshape(count, -1, space.point_count) @ tests.mT
+        traced = self._strains[: operators.diagonals].sum(axis=0) / -math.sqrt(2)
+        own = (traced @ moments.reshape(count, n, -1, size)).swapaxes(1, 2).reshape(count, -1, size)
+        closed = np.einsum("cit,ciat->cta", rule.normals[cells], operators.closing[cells])
+        closed *= rule.areas[cells, :, None]
+        fluxes, others = (
+            (closed[..., None] * each[:, :, None]).reshape(count, -1, d * n)
+            for each in (traces, beyond)
+        )
+        own += fluxes.mT @ traces[..., :size]
+        blocks[:, 0, self._velocity, pressure] += own
+        blocks[:, 0, pressure, self._velocity] += own.mT
+        on_momentum = self._by_side(fluxes).mT @ self._by_side(beyond[..., :size])
+        blocks[:, 1:, self._velocity, pressure] += on_momentum
+        on_mass = self._by_side(traces[..., :size]).mT @ self._by_side(others)
+        blocks[:, 1:, pressure, self._velocity] -= on_mass
+
+    def _tensor(self, vectors: Array) -> Array:
+        """(cells, i, a, ...): the transpose of the strain map, for (cells, s, ...)."""
+        table = self._strains.reshape(len(self._strains), -1).T
+        flat = table @ vectors.reshape(*vectors.shape[:2], -1)
+        return flat.reshape(len(flat), *self._strains.shape[1:], *vectors.shape[2:])
+
+    def _beyond(self, table: Array, cells: slice) -> Array:
+        """The other side's rows of a table (C, T, ...), and zero on the boundary."""
+        domain = self._operators.domain
+        rows = table.reshape(-1, *table.shape[2:]).take(domain.topology.twin_points[cells], axis=0)
+        rows[~domain.is_inner[cells]] = 0
+        return rows
+
+    def _by_side(self, table: Array) -> Array:
+        return table.reshape(len(table), self._sides, -1, table.shape[-1])
+
+    def _of_velocity(self, cells: slice) -> Array:
+        """(cells, 1 + F, i, n, j, m): a view."""
+        blocks = self._blocks[cells, :, self._velocity, self._velocity]
+        return blocks.reshape(*blocks.shape[:2], *self._shape, *self._shape)
+
+
+def _facet_derivatives(
+    operators: Operators, at: Linearisation, cells: slice
+) -> tuple[Array, Array]:
+    """(cells, d, d, T): the convective facet terms' derivatives by the trace and by the jump."""
+    normals, closing, motion = operators.rule.normals[cells], operators.closing[cells], at.motion
+    trace, deficit = motion.velocity[cells, :, operators.facets], motion.deficit[cells]
+    outward = np.sum((trace + deficit) * normals, axis=1)
+    inflow_areas = (outward < 0) * operators.upwind_areas[cells]
+    by_outward = deficit * inflow_areas[:, None]
+    by_normal_deficit = by_outward + trace * operators.rule.areas[cells, None] * operators.skew
+    normal_closing = np.einsum("cit,ciat->cat", normals, closing)
+    on_jump = by_normal_deficit[:, :, None] * normal_closing[:, None]
+    on_jump += (outward * inflow_areas)[:, None, None] * closing
+    return by_outward[:, :, None] * normals[:, None], on_jump

@@ -1,0 +1,50 @@
+"""What the multigrid cycle needs to know of the mesh and its polynomials."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hmmflow.flow.cores import by_chunks
+from hmmflow.flow.elements.quadrature import vertex_weights
+from hmmflow.flow.elements.space import Space
+from hmmflow.flow.equations.domain import Domain
+from hmmflow.flow.linear.base import Skeleton
+from hmmflow.flow.mesh.cells import stacked
+from hmmflow.records import Array
+
+UNSEEN = 1e-3
+"""A pattern of vertex values whose projection is this small counts as an hourglass."""
+
+
+def skeleton_of(domain: Domain, space: Space) -> Skeleton:
+    rule, topology, mesh = domain.quadrature, domain.topology, domain.problem.mesh
+    count, sides = topology.twins.shape
+    parts = vertex_weights(mesh, domain.problem.degree)
+    corners = stacked([each for _, each, _ in parts])
+    vertices = np.unique(corners, return_inverse=True)[1].reshape(count, -1)
+    is_real = np.diff(vertices, axis=1, prepend=-1) != 0
+    tables = stacked([table[None] for _, _, table in parts], fill=0)
+    types = np.repeat(np.arange(len(parts)), [len(each) for _, each, _ in parts])
+    volumes, areas = rule.weights.sum(axis=1), rule.areas.reshape(count, sides, -1).sum(axis=2)
+    couplings = areas**2 / volumes[:, None]
+    closeness = areas / volumes[:, None]
+    closeness = (closeness + closeness.take(topology.twins)) / 2
+    traces = space.basis("pressure")[..., rule.facets]
+    everywhere = traces.mT.reshape(-1, traces.shape[1])
+
+    def local(cells: slice) -> tuple[Array, ...]:
+        hats = (space.values[cells] * rule.weights[cells, None] @ tables[types[cells]]).mT
+        slopes = hats @ space.slopes[cells].reshape(len(hats), hats.shape[2], -1)
+        stiffness = slopes @ slopes.mT
+        squares, patterns = np.linalg.eigh(hats @ hats.mT)
+        unseen = patterns * (squares < UNSEEN**2 * squares[:, -1:])[:, None]
+        unseen *= is_real[cells, :, None]
+        hourglass = unseen @ unseen.mT * np.einsum("cii->c", stiffness)[:, None, None] / 24
+        weights = rule.areas[cells] * domain.is_inner[cells]
+        own = traces[cells].reshape(len(hats), -1, sides, weights.shape[1] // sides).swapaxes(1, 2)
+        tests = own * weights.reshape(len(hats), sides, 1, -1) * closeness[cells, :, None, None]
+        beyond = everywhere[topology.twin_points[cells]].reshape(own.mT.shape)
+        return hats, stiffness + hourglass, hourglass, tests @ own.mT, tests @ beyond
+
+    hats, stiffness, hourglass, *jumps = by_chunks(local, count, space.values[0].size)
+    return Skeleton(vertices, hats, stiffness, hourglass, volumes, couplings, (jumps[0], jumps[1]))

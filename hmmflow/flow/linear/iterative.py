@@ -1,0 +1,65 @@
+"""The iterative solver: flexible GMRES on the assembled matrix, with a multigrid cycle."""
+
+from __future__ import annotations
+
+import logging
+from functools import partial
+
+import numpy as np
+
+from hmmflow.errors import DivergenceError
+from hmmflow.flow.linear.base import BlockMatrix
+from hmmflow.flow.linear.hierarchy import Hierarchy
+from hmmflow.flow.linear.krylov import minimal_residuals
+from hmmflow.flow.linear.multigrid import Cycle
+from hmmflow.records import Array
+
+logger = logging.getLogger(__name__)
+
+TOLERANCE, ROUGH_TOLERANCE = 1e-6, 1e-3
+"""The share of the scaled residual that is left by `solve`, and by `approximate`."""
+MAX_ITERATIONS = 500
+CAUTIONS = (1.0, 5.0, 25.0)
+"""Of the cycles that are tried in turn."""
+
+
+class IterativeSolver:
+    def __init__(self) -> None:
+        self._hierarchy: Hierarchy | None = None
+
+    def invert(self, matrix: BlockMatrix) -> Iteration:
+        self._hierarchy = self._hierarchy or Hierarchy(matrix.neighbours, matrix.skeleton())
+        return Iteration(self._hierarchy, matrix)
+
+
+class Iteration:
+    """Each solve starts with the boldest cycle, so that none depends on those before it."""
+
+    is_iterative = True
+
+    def __init__(self, hierarchy: Hierarchy, matrix: BlockMatrix) -> None:
+        self._hierarchy, self._matrix, self.scale = hierarchy, matrix, matrix.scale
+        self.precondition = Cycle(hierarchy, matrix)
+
+    def approximate(self, right_side: Array) -> Array:
+        return self._iterate(right_side, False, ROUGH_TOLERANCE)
+
+    def solve(self, right_side: Array, transposed: bool = False) -> Array:
+        return self._iterate(right_side, transposed, TOLERANCE)
+
+    def _iterate(self, right_side: Array, transposed: bool, tolerance: float) -> Array:
+        if not np.isfinite(right_side).all():
+            return right_side * np.nan
+        product = partial(self.precondition.product, transposed=transposed)
+        for caution in CAUTIONS:
+            cycle = (
+                self.precondition if caution == 1 else Cycle(self._hierarchy, self._matrix, caution)
+            )
+            inverse = partial(cycle, transposed=transposed)
+            found = minimal_residuals(
+                product, inverse, right_side, self.scale, tolerance, MAX_ITERATIONS
+            )
+            logger.debug("%d iterations leave %.1e of the residual", found.iterations, found.left)
+            if found.left <= tolerance:
+                return found.solution
+        raise DivergenceError("The iterative solver does not converge.")

@@ -1,0 +1,220 @@
+"""Compiled loops over the rows of a sparse matrix of dense blocks.
+
+Each is compiled for one size of block, so that its inner loops are unrolled and vectorised. Row i
+has the entries `starts[i]` to `starts[i + 1]`, in `columns`. Their blocks are `blocks[slots]`.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from hmmflow.compiler import kernel
+
+
+@cache
+def product(size: int, transposed: bool) -> Any:
+    """out = A x, in some rows. If `transposed`, `slots` must be those of the mirror entries."""
+
+    def product(
+        first: int, last: int, starts: Any, columns: Any, slots: Any, blocks: Any, x: Any, out: Any
+    ) -> None:
+        for row in range(first, last):
+            result = out[row]
+            result[:] = 0
+            for entry in range(starts[row], starts[row + 1]):
+                block, values = blocks[slots[entry]], x[columns[entry]]
+                for i in range(size):
+                    if transposed:
+                        value = values[i]
+                        for j in range(size):
+                            result[j] += block[i, j] * value
+                    else:
+                        total = 0.0
+                        for j in range(size):
+                            total += block[i, j] * values[j]
+                        result[i] += total
+
+    return kernel(product, f"product_{size}_{transposed}", reassociate=True)
+
+
+@cache
+def factorisation(size: int) -> Any:
+    """Some rows of the block ILU(0) factors, once the rows that they depend on are done.
+
+    The factors L D⁻¹, D⁻¹ and U of the scaled matrix take its entries' places. `extra` is added to
+    its blocks from row and column `offset` on. `places` is −1 for every column, before and after.
+    """
+
+    def factorise(
+        rows: Any,
+        starts: Any,
+        pivots: Any,
+        columns: Any,
+        slots: Any,
+        blocks: Any,
+        extra: Any,
+        offset: int,
+        scale: Any,
+        factors: Any,
+        places: Any,
+        work: Any,
+        wide: Any,
+    ) -> None:
+        for row in rows:
+            for entry in range(starts[row], starts[row + 1]):
+                places[columns[entry]] = entry
+                block, own, other = blocks[slots[entry]], scale[row], scale[columns[entry]]
+                result = factors[entry]
+                for i in range(size):
+                    for j in range(size):
+                        result[i, j] = block[i, j] * own[i] * other[j]
+                for i in range(offset, offset + extra.shape[1]):
+                    for j in range(offset, offset + extra.shape[1]):
+                        added = extra[slots[entry], i - offset, j - offset]
+                        result[i, j] += added * own[i] * other[j]
+            for entry in range(starts[row], pivots[row]):
+                earlier, lower = columns[entry], factors[entry]
+                inverse = factors[pivots[earlier]]
+                for i in range(size):
+                    work[:] = 0
+                    for k in range(size):
+                        value = lower[i, k]
+                        for j in range(size):
+                            work[j] += value * inverse[k, j]
+                    for j in range(size):
+                        lower[i, j] = work[j]
+                for upper in range(pivots[earlier] + 1, starts[earlier + 1]):
+                    place = places[columns[upper]]
+                    if place >= 0:
+                        filled, above = factors[place], factors[upper]
+                        for i in range(size):
+                            for k in range(size):
+                                value = lower[i, k]
+                                for j in range(size):
+                                    filled[i, j] -= value * above[k, j]
+            for entry in range(starts[row], starts[row + 1]):
+                places[columns[entry]] = -1
+
+            # Gauss-Jordan elimination of [D, I], with partial pivoting.
+            result = factors[pivots[row]]
+            for i in range(size):
+                for j in range(size):
+                    wide[i, j], wide[i, size + j] = result[i, j], i == j
+            for k in range(size):
+                best = k
+                for i in range(k + 1, size):
+                    best = i if abs(wide[i, k]) > abs(wide[best, k]) else best
+                share = 1 / wide[best, k]
+                for j in range(2 * size):
+                    wide[size, j] = wide[best, j] * share
+                    wide[best, j] = wide[k, j]
+                for i in range(size):
+                    multiple = wide[i, k]
+                    for j in range(2 * size):
+                        wide[i, j] -= multiple * wide[size, j]
+                for j in range(2 * size):
+                    wide[k, j] = wide[size, j]
+            for i in range(size):
+                for j in range(size):
+                    result[i, j] = wide[i, size + j]
+
+    return kernel(factorise, f"factorise_{size}", reassociate=True)
+
+
+@cache
+def substitution(size: int, transposed: bool) -> Any:
+    """x −= the entries `begins` to `ends` times x, row after row; then times D⁻¹, if asked.
+
+    In the transposed form D⁻¹ comes first, if at all, and `slots` are the mirror entries.
+    """
+
+    def substitute(
+        rows: Any,
+        begins: Any,
+        ends: Any,
+        pivots: Any,
+        divides: bool,
+        columns: Any,
+        slots: Any,
+        factors: Any,
+        x: Any,
+        work: Any,
+    ) -> None:
+        for row in rows:
+            own = x[row]
+            for i in range(size):
+                work[i] = own[i]
+            for entry in range(begins[row], ends[row] + divides):
+                is_pivot = entry == ends[row]
+                if is_pivot:
+                    for i in range(size):
+                        own[i], work[i] = -work[i], 0
+                block = factors[pivots[row] if is_pivot else slots[entry] if transposed else entry]
+                values = own if is_pivot else x[columns[entry]]
+                for i in range(size):
+                    if transposed:
+                        value = values[i]
+                        for j in range(size):
+                            work[j] -= block[i, j] * value
+                    else:
+                        total = np.float32(0)
+                        for j in range(size):
+                            total += block[i, j] * values[j]
+                        work[i] -= total
+            for i in range(size):
+                own[i] = work[i]
+
+    return kernel(substitute, f"substitute_{size}_{transposed}", reassociate=True)
+
+
+@cache
+def galerkin(sizes: tuple[int, ...]) -> Any:
+    """Some rows of Pᵀ A P, where a coarse node has one unknown for each run of these `sizes`.
+
+    `down` and `up` hold the starts, columns and slots of Pᵀ and of P. Each of their entries is a
+    row of `weights`, with one for each of the fine block's unknowns.
+    """
+    size, count, runs = sum(sizes), len(sizes), np.repeat(np.arange(len(sizes)), sizes)
+
+    def galerkin(
+        first: int,
+        last: int,
+        fine: Any,
+        blocks: Any,
+        down: Any,
+        up: Any,
+        weights: Any,
+        coarse: Any,
+        out: Any,
+        places: Any,
+        work: Any,
+    ) -> None:
+        for node in range(first, last):
+            for entry in range(coarse[0][node], coarse[0][node + 1]):
+                places[coarse[1][entry]] = entry
+            for link in range(down[0][node], down[0][node + 1]):
+                row, tests = down[1][link], weights[down[2][link]]
+                for entry in range(fine[0][row], fine[0][row + 1]):
+                    column, block = fine[1][entry], blocks[fine[2][entry]]
+                    for a in range(count):
+                        for j in range(size):
+                            work[a, j] = 0
+                    for i in range(size):
+                        value, sums = tests[i], work[runs[i]]
+                        for j in range(size):
+                            sums[j] += value * block[i, j]
+                    for other in range(up[0][column], up[0][column + 1]):
+                        trials, result = weights[other], out[places[up[1][other]]]
+                        j = 0
+                        for b in range(count):
+                            for a in range(count):
+                                total = 0.0
+                                for k in range(j, j + sizes[b]):
+                                    total += work[a, k] * trials[k]
+                                result[a, b] += total
+                            j += sizes[b]
+
+    return kernel(galerkin, f"galerkin_{'_'.join(map(str, sizes))}", reassociate=True)
