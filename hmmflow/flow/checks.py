@@ -10,65 +10,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmflow.errors import InputError
+from hmmflow.flow.cost import Size, check_size
 from hmmflow.flow.elements.quadrature import ON_AXIS
-from hmmflow.flow.equations.conformation import conformation_field
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.equations.energy import WARMING
 from hmmflow.flow.equations.free_motions import is_free_to_move
 from hmmflow.flow.equations.heat_boundaries import HeatBoundaries
-from hmmflow.flow.equations.mass import PRESSURE
-from hmmflow.flow.equations.momentum import VELOCITY
 from hmmflow.flow.mesh.cells import Indices, Mesh, point_text
 from hmmflow.flow.mesh.locator import Locator
 from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
 from hmmflow.flow.problem import Problem, Wall
 from hmmflow.wording import suggestion
 
-MAX_UNKNOWNS = {2: 1_000_000, 3: 250_000}
-
-
-def cell_unknowns(dimension: int, degree: int, conformation: int = 0, heat: bool = False) -> int:
-    """Those that are factorised together: of the flow, and of one mode with so many components."""
-    fields = [VELOCITY, PRESSURE, *[conformation_field(conformation)] * bool(conformation)]
-    fields += [WARMING] * heat
-    return sum(math.prod(each.shape(dimension, degree)) for each in fields)
-
-
-def block_size(problem: Problem, degree: int) -> int:
-    return cell_unknowns(
-        problem.dimension, degree, problem.conformation_components, bool(problem.heating)
-    )
-
-
-def check_size(
-    cell_count: int,
-    dimension: int,
-    degree: int,
-    key: str,
-    conformation: int = 0,
-    heat: bool = False,
-) -> None:
-    per_cell = cell_unknowns(dimension, degree, conformation, heat)
-    if cell_count * per_cell > (most := MAX_UNKNOWNS[dimension]):
-        fault = f"{cell_count:,} cells of degree {degree} make {cell_count * per_cell:,} unknowns"
-        remedy = f"Use at most {most // per_cell:,} cells, or lower flow.degree"
-        raise InputError(f"{fault}, and the limit in {dimension}D is {most:,}", remedy, key)
-
-
 _ALONG_AXIS = "An axisymmetric flow can be periodic only along x"
 
 
 def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
     """The problem laid out on its mesh. Raises `InputError` for the first thing that is wrong."""
-    mesh, components = problem.mesh, problem.conformation_components
-    check_size(
-        len(mesh.cells),
-        problem.dimension,
-        problem.degree,
-        size_key,
-        components,
-        bool(problem.heating),
-    )
+    mesh = problem.mesh
+    check_size(Size.of(problem), size_key)
     twins, boundaries = pair_sides(mesh)
     names = [*problem.conditions, *(name for pair in problem.periodic for name in pair)]
     heated = [*heating.temperatures, *heating.heat_fluxes] if (heating := problem.heating) else []
@@ -165,7 +124,7 @@ def _check_cover(
         raise InputError(
             f"{bare.sum()} boundary facets have no name and so no condition, "
             f"one of them at {point_text(where)}",
-            "Put every part of the boundary into a physical group in Gmsh",
+            "Name every part of the boundary, as by a physical group in Gmsh",
             "flow.mesh",
         )
 

@@ -123,6 +123,8 @@ class Problem:
     memory: Memory = Memory()
     response: Response = Response()
     heating: Heating | None = None
+    has_lean_rule: bool = False
+    """For a plane or 3D mesh; see `mesh_quadrature`."""
 
     @property
     def has_states(self) -> bool:

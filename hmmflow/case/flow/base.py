@@ -234,6 +234,10 @@ class Flow(Section):
             raise InputError(fault, 'Use "auto"', "flow.solver")
         return checked_domain(problem, self.size_key)
 
+    def notes(self) -> list[str]:
+        """What users should know of how their case was read."""
+        return []
+
     def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
         """What a summary of this solution begins with."""
         named = self.quantity or self.default_quantity
@@ -244,19 +248,19 @@ class Flow(Section):
         return {}
 
     def make_solver(self, domain: Domain) -> Solver:
-        from hmmflow.flow.linear.direct import DirectSolver
+        from hmmflow.flow.cost import Size, linear_solver
         from hmmflow.flow.solvers.elastic_newton import ElasticNewton
         from hmmflow.flow.solvers.newton import Newton
         from hmmflow.flow.solvers.projection import Projection
         from hmmflow.flow.solvers.semi_implicit import SemiImplicit
 
-        steady = self.end_time is None
+        steady, linear = self.end_time is None, linear_solver(Size.of(domain.problem))
         if self.solver == "projection":
             scheme = self.time_scheme or ("euler" if steady else "adams-bashforth")
-            return Projection(domain, DirectSolver(), scheme)
+            return Projection(domain, linear, scheme)
         newton = ElasticNewton if domain.problem.memory.modes else Newton
         method = newton if steady and self.solver != "semi-implicit" else SemiImplicit
-        return method(domain, DirectSolver())
+        return method(domain, linear)
 
     def adaptive_solver(self, domain: Domain) -> AdaptiveSolver:
         """The solver, with the estimate of the mesh's error and the refinement that it leads to."""
@@ -266,9 +270,9 @@ class Flow(Section):
 
     def check_cells(self, count: int) -> None:
         """Refuse a built-in mesh that is too large, before it is built."""
-        from hmmflow.flow.checks import check_size
+        from hmmflow.flow.cost import Size, check_size
 
-        check_size(count, self.dimension, self.velocity_degree, self.size_key)
+        check_size(Size(count, self.dimension, self.velocity_degree), self.size_key)
 
 
 class BuiltIn(Flow):

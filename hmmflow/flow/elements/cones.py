@@ -62,8 +62,9 @@ def cone_rules(mesh: Mesh, order: int, degree: int, is_open: bool = False) -> li
 def _cone_rule(
     cell_type: CellType, order: int, degree: int, is_open: bool, shape: tuple[int, int]
 ) -> ConeRule:
-    """A rule that is exact for polynomials of this even degree on straight cells of any shape.
+    """A rule that is exact for polynomials of this degree on straight cells of any shape.
 
+    For an odd degree it is so on the facets, and to one less inside.
     The rays are straight in the straight-sided cell, and then bent by the curved part of the map.
     An open rule takes Gauss's points along them, so that its outer layer lies within the cell.
     """

@@ -60,9 +60,13 @@ class Quadrature:
         return self.weights[:, self.facets] / self.areas
 
 
-def mesh_quadrature(mesh: Mesh, degree: int) -> Quadrature:
-    """The rule for velocities of this degree. Raises `InputError` if a cell is inverted."""
-    return _mapped(mesh, cone_rules(mesh, mesh.order, 2 * degree))
+def mesh_quadrature(mesh: Mesh, degree: int, is_lean: bool = False) -> Quadrature:
+    """The rule for velocities of this degree. Raises `InputError` if a cell is inverted.
+
+    A lean rule is exact to one degree less than their products. That keeps the order of accuracy,
+    with under half the points in 3D.
+    """
+    return _mapped(mesh, cone_rules(mesh, mesh.order, 2 * degree - is_lean))
 
 
 def revolved_quadrature(mesh: Mesh, degree: int) -> Quadrature:
@@ -83,14 +87,17 @@ def revolved_quadrature(mesh: Mesh, degree: int) -> Quadrature:
     return Quadrature(points, weights, areas, plane.normals, is_real, 1 / radii, on_axis & is_real)
 
 
-def vertex_weights(mesh: Mesh, degree: int) -> list[tuple[slice, Indices, Array]]:
+def vertex_weights(
+    mesh: Mesh, degree: int, is_lean: bool = False
+) -> list[tuple[slice, Indices, Array]]:
     """For each type of cell: its cells, their vertices (cells, V), and a table (P, V).
 
     The table interpolates values at the vertices to the points of `mesh_quadrature`.
     """
+    rules = cone_rules(mesh, 1, 2 * degree - is_lean)
     return [
         (rows, cells[:, : rule.positions.shape[1]], rule.positions)
-        for (_, rows, cells), rule in zip(mesh.blocks, cone_rules(mesh, 1, 2 * degree), strict=True)
+        for (_, rows, cells), rule in zip(mesh.blocks, rules, strict=True)
     ]
 
 

@@ -43,8 +43,11 @@ class Domain:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        quadrature = revolved_quadrature if problem.axisymmetric else mesh_quadrature
-        rule = self.quadrature = quadrature(problem.mesh, problem.degree)
+        rule = self.quadrature = (
+            revolved_quadrature(problem.mesh, problem.degree)
+            if problem.axisymmetric
+            else mesh_quadrature(problem.mesh, problem.degree, problem.has_lean_rule)
+        )
         self.topology = connect(
             problem.mesh, rule.facet_points, rule.normals, rule.is_real, problem.periodic
         )

@@ -19,7 +19,7 @@ UNSEEN = 1e-3
 def skeleton_of(domain: Domain, space: Space) -> Skeleton:
     rule, topology, mesh = domain.quadrature, domain.topology, domain.problem.mesh
     count, sides = topology.twins.shape
-    parts = vertex_weights(mesh, domain.problem.degree)
+    parts = vertex_weights(mesh, domain.problem.degree, domain.problem.has_lean_rule)
     corners = stacked([each for _, each, _ in parts])
     vertices = np.unique(corners, return_inverse=True)[1].reshape(count, -1)
     is_real = np.diff(vertices, axis=1, prepend=-1) != 0

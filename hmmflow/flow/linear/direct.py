@@ -6,7 +6,7 @@ import numpy as np
 
 from hmmflow.errors import DivergenceError, HmmflowError
 from hmmflow.flow.linear.base import BlockMatrix
-from hmmflow.flow.linear.dissection import dissect
+from hmmflow.flow.linear.dissection import Dissection, dissect
 from hmmflow.flow.linear.multifrontal import EliminationPlan, Factors
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.memory import memory_limit
@@ -14,7 +14,6 @@ from hmmflow.records import Array
 
 LEAF_UNKNOWNS = 120
 """Smaller fronts save arithmetic, but cost more in Python's overhead."""
-MEMORY_SHARE = 0.5
 
 
 class DirectSolver:
@@ -33,15 +32,13 @@ class DirectSolver:
             raise DivergenceError(f"The flow's equations are singular. {remedy}") from None
 
 
-def fits_with_room(neighbours: Indices, centres: Array, block: int) -> bool:
-    """Whether factors on these cells would leave enough memory for an estimate of the error."""
-    dissection = dissect(neighbours, centres, max(2, LEAF_UNKNOWNS // block))
-    return 8 * dissection.factor_size(block) <= MEMORY_SHARE * memory_limit().size
+def dissected(neighbours: Indices, centres: Array, block: int) -> Dissection:
+    return dissect(neighbours, centres, max(2, LEAF_UNKNOWNS // block))
 
 
 def _plan_elimination(matrix: BlockMatrix) -> EliminationPlan:
     block = matrix.scale.shape[1]
-    dissection = dissect(matrix.neighbours, matrix.centres, max(2, LEAF_UNKNOWNS // block))
+    dissection = dissected(matrix.neighbours, matrix.centres, block)
     needed, limit = 8 * dissection.factor_size(block), memory_limit()
     if needed > limit.size:
         raise HmmflowError(

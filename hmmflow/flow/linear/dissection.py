@@ -32,9 +32,17 @@ class Dissection:
 
     def factor_size(self, block: int) -> int:
         """How many numbers a factorisation needs: its factors, and its largest front twice."""
-        sizes = np.array([(each.stop - each.start, len(each.border)) for each in self.fronts])
-        own, border = sizes.T
+        own, border = self._sizes()
         return int(np.sum(own * (own + 2 * border)) + 2 * np.max(own + border) ** 2) * block**2
+
+    def operations(self, block: int) -> float:
+        """The floating-point operations of a factorisation."""
+        own, border = self._sizes().astype(float)
+        return float(2 * np.sum(own * (own**2 + own * border + border**2))) * block**3
+
+    def _sizes(self) -> Indices:
+        """(2, fronts): the cells of each front, and those of its border."""
+        return np.array([(each.stop - each.start, len(each.border)) for each in self.fronts]).T
 
 
 def dissect(neighbours: Indices, centres: Array, leaf_size: int) -> Dissection:

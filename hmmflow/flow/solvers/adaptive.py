@@ -17,11 +17,10 @@ import numpy as np
 
 from hmmflow.conditions import Region
 from hmmflow.errors import HmmflowError
-from hmmflow.flow.checks import block_size
+from hmmflow.flow.cost import Size, fits_with_room
 from hmmflow.flow.elements.transfer import Transfer
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.law import Law
-from hmmflow.flow.linear.direct import fits_with_room
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.flow.mesh.refinement import Splits, marked_edges, refine
 from hmmflow.flow.mesh.wall_gaps import wall_gaps
@@ -37,7 +36,7 @@ from hmmflow.records import Array
 from hmmflow.states import Visits
 
 MAX_LEVELS = 20
-MAX_REFINED_UNKNOWNS = {2: 300_000, 3: 100_000}
+MAX_REFINED_UNKNOWNS = {2: 300_000, 3: 600_000}
 """By dimension. A level of this size takes minutes."""
 MAX_RAISED_DEGREE = {2: 5, 3: 3}
 MARKED_SHARE = 0.7
@@ -69,12 +68,8 @@ class _Level:
         return _Level(refinements, Domain(replace(problem, mesh=fine.mesh)), gaps, fine.parents)
 
     @property
-    def block(self) -> int:
-        return block_size(self.domain.problem, self.domain.problem.degree)
-
-    @property
     def unknowns(self) -> int:
-        return len(self.gaps) * self.block
+        return Size.of(self.domain.problem).unknowns
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +197,7 @@ class AdaptiveSolver:
         errors = edge_indicators(flow, excess, thermal)
         splits = marked_edges(problem.mesh, domain.topology, errors, MARKED_SHARE)
         finer = self._level.refined(splits)
-        raised = len(splits) * block_size(problem, problem.degree + 1)
+        raised = Size.of(problem)._replace(degree=problem.degree + 1).unknowns
         may_rise = problem.degree < MAX_RAISED_DEGREE[problem.dimension]
         if raised <= finer.unknowns and may_rise and is_resolved:
             return self._level.refined(np.zeros_like(splits))
@@ -213,5 +208,4 @@ def _size_limit(level: _Level) -> Limit | None:
     domain = level.domain
     if level.unknowns > MAX_REFINED_UNKNOWNS[domain.problem.dimension]:
         return "unknowns"
-    centres = domain.quadrature.points.mean(axis=1)
-    return None if fits_with_room(domain.topology.neighbours, centres, level.block) else "memory"
+    return None if fits_with_room(domain) else "memory"

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmmflow.flow.equations.balance import LinearisationPoint
-from hmmflow.flow.equations.law import Law, dot, magnitude
+from hmmflow.flow.equations.law import Law, dot, magnitude, scaled
 from hmmflow.flow.equations.operators import Operators
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.base import Inverse, LinearSolver
@@ -76,13 +76,14 @@ class Corrector:
     ) -> NewtonStep:
         """Move toward the solution of shift × u + steady equations = history (C, block)."""
         operators = self.operators
+        if factorised_at is None:
+            self._kept = None  # frees the old factors first
         system = LinearisedSystem(operators, point, law)
         motion, tangent = system.at.motion, system.at.tangent
-        stress = tangent.viscosity[:, None] * motion.strain
         change, factorised_at = self._solve(system, system.residual(history), factorised_at, law)
 
         strain_change = operators.motion(change).strain
-        stress_change = tangent(strain_change)
+        stress, stress_change = scaled(tangent.viscosity, motion.strain), tangent(strain_change)
         size = operators.space.norm("velocity", change)
         inertial_work = point.shift * size**2
         predicted = self._integral(dot(stress_change, strain_change)) + inertial_work
@@ -96,23 +97,30 @@ class Corrector:
                 max(np.abs(logs).max(), np.abs(density / state.fluid.density).max())
             )
         longest = MAX_LOG_VISCOSITY / max(state_change, MAX_LOG_VISCOSITY)
+
+        def strain(cells: slice) -> Array:
+            return motion.strain[cells] + damping * strain_change[cells]
+
+        def works(cells: slice) -> tuple[Array, Array, Array]:
+            """Of the stress's true change, of its misfit to the linear one, and of the step."""
+            local, step = viscosity[cells], strain_change[cells]
+            change = local[:, None] * strain(cells) - stress[cells]
+            off = change - stress_change[cells]
+            squares = dot(off, off) / np.where(local, local, 1), local * dot(step, step)
+            return dot(change, step), *squares
+
         for damping in longest * 0.5 ** np.arange(40):
-            strain = motion.strain + damping * strain_change
-            viscosity = system.at.fluid.viscosity(magnitude(strain))
-            new_stress = viscosity[:, None] * strain
-            dissipation = self._integral(dot(new_stress, strain))
-            actual = self._integral(dot(new_stress - stress, strain_change))
+            rate = operators.by_cells(lambda cells: magnitude(strain(cells)))
+            viscosity = system.at.fluid.viscosity(rate)
+            dissipation = self._integral(viscosity * rate**2)
+            actual, misfit, strain_size = map(self._integral, operators.by_cells(works))
             if actual + damping * inertial_work <= MAX_OVERSHOOT * predicted + 1e-20 * dissipation:
                 break
 
-        def relative(square: Array) -> float:
-            return math.sqrt(self._integral(square) / dissipation) if dissipation else 0.0
-
-        dual = stress + stress_change
-        misfit = relative(
-            dot(new_stress - dual, new_stress - dual) / np.where(viscosity, viscosity, 1)
+        misfit, strain_size = (
+            math.sqrt(x / dissipation) if dissipation else 0.0 for x in (misfit, strain_size)
         )
-        strain_size = relative(viscosity * dot(strain_change, strain_change))
+        dual = np.add(stress, stress_change, out=stress)
         unknowns = point.unknowns + damping * change
         if state:
             dual[..., operators.cell_points] *= np.exp(damping * logs)[:, None]
@@ -148,7 +156,7 @@ class Corrector:
         return change + inverse.solve(residual - system(change)), system.at.point
 
     def _integral(self, density: Array) -> float:
-        return float(np.sum(density * self.operators.weights))
+        return float(np.vdot(density, self.operators.weights))
 
 
 def _by_fields(

@@ -91,7 +91,7 @@ class ElasticCorrector(Corrector):
     def _solve(
         self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None, law: Law
     ) -> tuple[Array, LinearisationPoint | None]:
-        change, count = np.full(residual.shape, np.nan), 0
+        change, is_stale = np.full(residual.shape, np.nan), True
         if not np.isfinite(residual).all():
             return change, None
         fresh = MODE_ITERATIONS * (len(modes_of(law)) > 1)
@@ -107,15 +107,15 @@ class ElasticCorrector(Corrector):
         for at, most in attempts:
             try:
                 inverse = self.inverse(at, law, None if at is kept else system)
+                change, count = gmres(
+                    system, inverse.approximate, residual, inverse.scale, tolerance, most
+                )
             except DivergenceError:  # the iterate has gone astray, which the caller will see
                 continue
-            change, count = gmres(
-                system, inverse.approximate, residual, inverse.scale, tolerance, most
-            )
+            is_stale = inverse.is_iterative or (at is kept and count > fresh + limit / 2)
             del inverse  # before other factors need its memory
             if count <= most:
                 break
-        is_stale = at is kept and count > fresh + limit / 2
         return change, None if is_stale or np.isnan(change).any() else at
 
 

@@ -2,8 +2,8 @@
 
 As a rule the degree is one higher. Newton corrections start from the flow at hand, and one is
 enough unless the law is far from linear over it, as at the edge of a plug. They are solved roughly,
-by a two-level iteration on the factors of the flow's own degree. The enriched Jacobian is
-factorised only if it is small, or if that iteration fails.
+by a two-level iteration on the solver of the flow's own degree. The enriched Jacobian is
+assembled only if it is small, or if that iteration fails.
 
 A fluid with memory gets one correction, by new factors, and its stress is linearised. A flow that
 is close to losing its steady state then has an estimate all the same.
@@ -17,9 +17,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from hmmflow.errors import DivergenceError, HmmflowError
-from hmmflow.flow.checks import block_size
+from hmmflow.flow.cost import Size, fits_with_room, linear_solver
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.elements.transfer import Transfer
 from hmmflow.flow.equations.balance import LinearisationPoint
@@ -29,7 +30,6 @@ from hmmflow.flow.equations.operators import Operators
 from hmmflow.flow.equations.system import LinearisedSystem, fields
 from hmmflow.flow.equations.two_level import TwoLevel
 from hmmflow.flow.linear.base import Inverse
-from hmmflow.flow.linear.direct import DirectSolver, fits_with_room
 from hmmflow.flow.linear.krylov import minimal_residuals
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.mesh_error import EnrichedFlow
@@ -61,7 +61,7 @@ class _TwoLevelCorrector(Corrector):
     """Iterates for as long as that converges."""
 
     def __init__(self, fine: Operators, transfer: Transfer, coarse: Callable[[], Inverse]) -> None:
-        super().__init__(fine, DirectSolver())
+        super().__init__(fine, linear_solver(Size.of(fine.domain.problem)))
         self._transfer, self._coarse = transfer, coarse
         is_next = fine.space.frames.degree == transfer.coarse.frames.degree + 1
         is_next &= not fine.domain.problem.has_states  # the cycle knows no temperature
@@ -76,7 +76,7 @@ class _TwoLevelCorrector(Corrector):
             found = minimal_residuals(system, cycle, residual, cycle.scale, REDUCTION, limit)
             if found.left <= REDUCTION:
                 return found.solution, None
-            _require_room(self.operators)
+            _require_room(self.operators.domain)
             self.iterates = False
         return super()._solve(system, residual, kept, law)
 
@@ -85,7 +85,10 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
     """Of a finished state. Raises `HmmflowError` if it cannot be solved for."""
     now, problem = solver.gauged(state, law), solver.problem
     degree = _enriched_degree(now)
-    domain = Domain(replace(problem, degree=degree))
+    is_lean = problem.dimension == 3 and Size.of(problem).is_iterated
+    domain = Domain(replace(problem, degree=degree, has_lean_rule=is_lean))
+    if problem.memory.modes or problem.has_states:
+        _require_room(domain)
     space = Space(domain.quadrature, degree, fields(problem))
     operators, transfer = Operators(domain, space), Transfer(solver.space, space)
     start = transfer.prolong(now.unknowns)
@@ -101,38 +104,38 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
         return solver.corrector.inverse(factorised_at or own, law)
 
     regular = domain.regular_points(operators.weights.shape[1])
-    before = EvaluatedFlow(operators, law, regular, start, now.time, now.ramp_time)
+    evaluated = partial(
+        EvaluatedFlow, operators, law, regular, time=now.time, ramp_time=now.ramp_time
+    )
     if problem.memory.modes:
         unknowns = _linearly_corrected(operators, own._replace(unknowns=start), law, history)
-        after = replace(before, unknowns=unknowns, about=before)
+        after = evaluated(unknowns, about=(before := evaluated(start)))
         return EnrichedFlow(now, before, after, solver.space.zeros(), coarse, own.shift)
-    if problem.has_states:
-        _require_room(operators)
     corrector = _TwoLevelCorrector(operators, transfer, coarse)
     unknowns = _corrected(corrector, own._replace(unknowns=start), law, history)
     remainder = solver.space.zeros()
     if corrector.iterates:
         left = LinearisedSystem(operators, own._replace(unknowns=unknowns), law).residual(history)
-        remainder = coarse().solve(transfer.restrict(left))
+        remainder = coarse().approximate(transfer.restrict(left))
     if domain.has_free_level:
         unknowns = space.without_mean("pressure", unknowns)
-    after = replace(before, unknowns=unknowns)
-    return EnrichedFlow(now, before, after, remainder, coarse, own.shift)
+    return EnrichedFlow(now, evaluated(start), evaluated(unknowns), remainder, coarse, own.shift)
 
 
-def _require_room(operators: Operators) -> None:
-    domain = operators.domain
-    block = block_size(domain.problem, domain.problem.degree)
-    if not fits_with_room(domain.topology.neighbours, operators.space.frames.centres, block):
-        raise HmmflowError("That needs a factorisation which does not fit in memory.")
+def _require_room(domain: Domain) -> None:
+    """For the Jacobian of this enriched problem, beside the flow itself."""
+    size = Size.of(domain.problem)
+    if not fits_with_room(domain, held=size._replace(degree=size.degree - 1).bytes):
+        raise HmmflowError("That needs a matrix of higher degree, which does not fit in memory.")
 
 
 def _linearly_corrected(
     operators: Operators, point: LinearisationPoint, law: Law, history: Array | None
 ) -> Array:
     space, domain = operators.space, operators.domain
-    _require_room(operators)
-    step = ElasticCorrector(operators, DirectSolver()).correct(point, law, None, history)
+    step = ElasticCorrector(operators, linear_solver(Size.of(domain.problem))).correct(
+        point, law, None, history
+    )
     if not math.isfinite(step.size):
         raise DivergenceError("The stress overflows at a higher degree. Use more cells.")
     unknowns = point.unknowns + step.change
@@ -143,7 +146,7 @@ def _enriched_degree(now: EvaluatedFlow) -> int:
     problem = now.operators.domain.problem
     if not now.elastic and now.viscosity.max() > ROUGH_SPREAD * now.viscosity.min():
         for degree in range(min(problem.degree + ROUGH_DEGREES, MAX_DEGREE), problem.degree, -1):
-            if len(now.unknowns) * block_size(problem, degree) <= ROUGH_UNKNOWNS:
+            if Size.of(problem)._replace(degree=degree).unknowns <= ROUGH_UNKNOWNS:
                 return degree
     return problem.degree + 1
 
