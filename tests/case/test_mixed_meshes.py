@@ -5,6 +5,7 @@ import pytest
 
 import hmmflow
 from hmmflow.case.flow import mesh as mesh_flow
+from hmmflow.flow.checks import cell_unknowns
 from hmmflow.readers import msh_cells
 from hmmflow.store.store import Store
 from hmmflow.workflow.run import corrections
@@ -85,9 +86,20 @@ def test_refinement_meets_its_tolerance(tmp_path, kind):
     force = ["pi^2 * sin(pi*y)", 0, 0][:dimension]
     keys = {"body_force": force, "degree": 1, "mesh_tolerance": 0.03}
     result = channel(tmp_path, kind, {"model": "newtonian"}, **keys)
-    assert not result.warnings
-    assert result.summary["flow"]["flow_rates"]["x1"] == pytest.approx(2 / np.pi, rel=0.03)
-    assert len(result._run.flow.mesh.cells) > len(unit_box(kind, 2).cells)
+    flow = result.summary["flow"]
+    assert flow["flow_rates_mesh_error"]["x1"] < 0.03 * flow["flow_rates"]["x1"]
+    assert flow["flow_rates"]["x1"] == pytest.approx(2 / np.pi, rel=0.03)
+    assert flow["unknowns"] > 2 * len(unit_box(kind, 2).cells) * cell_unknowns(dimension, 1)
+
+
+def test_a_solid_zone_of_a_mixture_is_a_wall_of_triangles_and_quadrilaterals(tmp_path):
+    mesh = unit_box("mixed-3d", 2)
+    is_low = mesh.nodes[mesh.cells].mean(axis=1)[:, 2] < 0.5
+    mirror, zones = {"symmetry": True}, {"oil": is_low, "steel": ~is_low}
+    boundary = {"x0": {"pressure": 12}, "x1": {"outflow": True}, "y0": mirror, "y1": mirror}
+    boundary["z0"] = {"velocity": [0, 0, 0]}
+    flow = run_on(tmp_path, mesh, zones, zones="oil", boundary=boundary).summary["flow"]
+    assert flow["flow_rates"]["x1"] == pytest.approx(0.5**3)
 
 
 @pytest.mark.slow

@@ -182,7 +182,9 @@ def test_the_meshs_error_is_estimated_and_refined_away(kind):
 def test_fene_p_stays_short_of_full_extension(extensibility, time):
     """Newton's steps and a first guess would each cross the pole of its stress."""
     law = elastic("fene-p", 0.5, time, extensibility, solvent=0.5)
-    stretch = solve(flow(**CAVITY), law, CREEPING).cell_fields(np.full((1, 2), 0.5)).stretch
+    stretch = (
+        solve(flow(**CAVITY), law, CREEPING).cell_fields(lambda _: np.full((1, 2), 0.5)).stretch
+    )
     assert 1.05 < stretch.max() < np.sqrt(extensibility / 3)
 
 
