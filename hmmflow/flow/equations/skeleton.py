@@ -21,7 +21,7 @@ def skeleton_of(domain: Domain, space: Space) -> Skeleton:
     count, sides = topology.twins.shape
     parts = vertex_weights(mesh, domain.problem.degree, domain.problem.has_lean_rule)
     corners = stacked([each for _, each, _ in parts])
-    vertices = np.unique(corners, return_inverse=True)[1].reshape(count, -1)
+    nodes, vertices = np.unique(corners, return_inverse=True)
     is_real = np.diff(vertices, axis=1, prepend=-1) != 0
     tables = stacked([table[None] for _, _, table in parts], fill=0)
     types = np.repeat(np.arange(len(parts)), [len(each) for _, each, _ in parts])
@@ -47,4 +47,14 @@ def skeleton_of(domain: Domain, space: Space) -> Skeleton:
         return hats, stiffness + hourglass, hourglass, tests @ own.mT, tests @ beyond
 
     hats, stiffness, hourglass, *jumps = by_chunks(local, count, space.values[0].size)
-    return Skeleton(vertices, hats, stiffness, hourglass, volumes, couplings, (jumps[0], jumps[1]))
+    return Skeleton(
+        vertices,
+        mesh.nodes[nodes],
+        hats,
+        stiffness,
+        hourglass,
+        topology.twins,
+        volumes,
+        couplings,
+        (jumps[0], jumps[1]),
+    )

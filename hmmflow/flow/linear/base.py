@@ -14,12 +14,15 @@ class Skeleton(NamedTuple):
 
     vertices: Indices
     """(C, V), numbered from 0. A cell with fewer repeats one."""
+    places: Array
+    """(vertices, d)"""
     hats: Array
     """(C, V, n): each vertex's continuous function, projected on the cell's polynomials."""
     stiffness: Array
     """(C, V, V): the Laplacian of those functions, `hourglass` included."""
     hourglass: Array
     """(C, V, V): its stand-in for the patterns that the projection loses."""
+    twins: Indices
     volumes: Array
     couplings: Array
     """(C, F): each side's area, over the cell's thickness across it."""

@@ -37,7 +37,7 @@ class Level:
 
 
 class Hierarchy:
-    def __init__(self, neighbours: Indices, skeleton: Skeleton) -> None:
+    def __init__(self, neighbours: Indices, centres: Array, skeleton: Skeleton) -> None:
         self.skeleton, (count, corners) = skeleton, skeleton.vertices.shape
         columns = np.column_stack([np.arange(count), neighbours])
         rows = np.arange(count).repeat(columns.shape[1])
@@ -49,7 +49,7 @@ class Hierarchy:
         graph = csr_array((np.ones(len(keys)), np.divmod(keys, count)))
         links = np.arange(count).repeat(neighbours.shape[1]), neighbours.ravel()
         strengths = csr_array((skeleton.couplings.ravel(), links), shape=graph.shape)
-        self.pattern = Pattern(graph, strengths + strengths.T, slots)
+        self.pattern = Pattern(graph, centres, strengths + strengths.T, slots)
 
         vertices = skeleton.vertices.ravel()
         links = csr_array((np.ones(len(vertices)), vertices, corners * np.arange(count + 1)))
@@ -61,17 +61,19 @@ class Hierarchy:
         )
         self._shares = links / corners
         volumes = self._shares.T @ skeleton.volumes
+        places = skeleton.places
         self.levels: list[Level] = []
         while True:
             graph = (links.T @ graph @ links).tocsr()
             graph.sort_indices()
             graph.data[:] = 1
-            pattern = Pattern(graph, -(laplacian + laplacian.T))
+            pattern = Pattern(graph, places)
             self.levels.append(Level(prolongation, pattern, functions, volumes))
             if pattern.count <= COARSEST_NODES:
                 break
             links = _aggregated(laplacian)
             prolongation = Prolongation(links, links.data[:, None])
+            places = links.T @ places / links.sum(axis=0)[:, None]
             functions, volumes = functions @ links, links.T @ volumes
             laplacian = (links.T @ laplacian @ links).tocsr()
 

@@ -28,7 +28,9 @@ class IterativeSolver:
         self._hierarchy: Hierarchy | None = None
 
     def invert(self, matrix: BlockMatrix) -> Iteration:
-        self._hierarchy = self._hierarchy or Hierarchy(matrix.neighbours, matrix.skeleton())
+        self._hierarchy = self._hierarchy or Hierarchy(
+            matrix.neighbours, matrix.centres, matrix.skeleton()
+        )
         return Iteration(self._hierarchy, matrix)
 
 

@@ -28,7 +28,7 @@ from hmmflow.flow.linear.sparse import IncompleteFactors, Pattern
 from hmmflow.records import Array
 
 JUMP_PENALTY, STABILISATION, UPWINDING = 3.0, 0.1, 0.5
-DEEP, CYCLES = 0.1, 1
+DEEP, CYCLES, FACE, MAXI = 0.3, 1, 0, 0
 HOURGLASS, ELASTIC = 1.0, 0.3
 
 
@@ -101,6 +101,15 @@ class Cycle:
         weights = (
             JUMP_PENALTY * self._caution * (mobility[:, None] + mobility[matrix.neighbours]) / 2
         )
+        if FACE:
+            v = sum(matrix.sizes[: self._dimension])
+            diag = np.abs(matrix.blocks[:, 0].diagonal(axis1=1, axis2=2)[:, :v])
+            rows = matrix.blocks[:, 1:, v, :v]
+            s = np.sum(rows**2 / diag[matrix.neighbours], axis=2)
+            j = self._hierarchy.skeleton.jumps[0][..., 0, 0]
+            w = s / np.where(j > 0, j, np.inf)
+            w2 = w.take(self._hierarchy.skeleton.twins)
+            weights = FACE * (np.maximum(w, w2) if MAXI else (w + w2) / 2)
         own, mixed = (each * weights[..., None, None] for each in self._hierarchy.skeleton.jumps)
         return np.concatenate([-own.sum(axis=1, keepdims=True), mixed], axis=1)
 

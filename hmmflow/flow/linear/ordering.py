@@ -1,44 +1,70 @@
 """An order for incomplete factors, which suits stretched cells and can be swept in parallel.
 
-Nodes that lie much closer along one direction than along the others form lines. A line stays
-together and in sequence, so that the factors solve along it exactly. The lines follow each other as
-an advancing front (reverse Cuthill-McKee), and that sequence is cut into slabs. Slabs of one colour
-do not touch, so they can be swept at the same time.
+The nodes are halved again and again into compact tiles, the lower half first. On a grid that is as
+good as its natural order. A tile waits only for the earlier ones that it touches, so the tiles fall
+into waves, whose members can be swept at the same time with no change to the factors.
+
+Cells that lie much closer along one direction than along the others form lines. A line stays
+together and in sequence, so that the factors solve along it exactly.
 """
 
 from __future__ import annotations
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from hmmflow.flow.mesh.cells import Indices
+from hmmflow.records import Array
 
 LINE_STRENGTH = 3.0
 """A link is part of a line if it is this much stronger than the third of both its nodes."""
-SLAB_NODES, MAX_SLABS = 400, 32
+TILE_NODES, MAX_TILES = 120, 64
 
 
-def sweep_order(graph: csr_array, strengths: csr_array) -> list[list[Indices]]:
-    """For each colour, the nodes of each slab. Both matrices are symmetric."""
-    count, lines = graph.shape[0], _lines(strengths)
-    labels = connected_components(lines, directed=False)[1]
+def sweep_order(
+    graph: csr_array, places: Array, strengths: csr_array | None
+) -> list[list[Indices]]:
+    """For each wave, the nodes of each tile, given their `places` (nodes, d).
+
+    Cells come with the `strengths` of their links. Without them a tile joins the first wave that it
+    does not touch: vertices have so many links that their tiles would otherwise go one by one.
+    """
+    count, links = graph.shape[0], graph.tocoo()
+    labels, along = np.arange(count), np.zeros(count)
+    if strengths is not None:
+        lines = _lines(strengths)
+        labels = connected_components(lines, directed=False)[1]
+        along = np.argsort(reverse_cuthill_mckee(lines, symmetric_mode=True))
+    # Measured in links, so that a flat or a long mesh is cut where it has the most nodes.
+    steps = np.abs(places[links.row] - places[links.col]).mean(axis=0)
     members = _membership(labels)
-    front = np.argsort(reverse_cuthill_mckee(members.T @ graph @ members, symmetric_mode=True))
-    along = np.argsort(reverse_cuthill_mckee(lines, symmetric_mode=True))
-    order = np.lexsort((along, front[labels]))
-    slab_count = int(np.clip(4 * (count // (4 * SLAB_NODES)), 1, MAX_SLABS))
-    first_places = np.full(len(front), count)
-    np.minimum.at(first_places, labels[order], np.arange(count))
-    slabs = np.unique(first_places * slab_count // count, return_inverse=True)[1][labels]
-    members = _membership(slabs)
-    touching, colours = (members.T @ graph @ members).toarray() != 0, np.full(slabs.max() + 1, -1)
-    for slab, others in enumerate(touching):
-        colours[slab] = np.setdiff1d(np.arange(len(colours)), colours[others])[0]
-    return [
-        [order[slabs[order] == slab] for slab in np.flatnonzero(colours == colour)]
-        for colour in range(colours.max() + 1)
+    centres = members.T @ places / members.sum(axis=0)[:, None]
+    centres = np.round((centres - centres[0]) / np.where(steps, steps, 1), 6)[labels]
+    order = np.lexsort((along, labels, *centres.T))
+    parts = list(_halved(order, centres, max(TILE_NODES, 1.3 * count / MAX_TILES)))
+    tiles = np.repeat(np.arange(len(parts)), list(map(len, parts)))[
+        np.argsort(np.concatenate(parts))
     ]
+    members = _membership(tiles)
+    touching, waves = (members.T @ graph @ members).toarray() != 0, np.full(len(parts), -1)
+    for tile, others in enumerate(touching):
+        free = np.setdiff1d(np.arange(len(parts)), waves[others])[0]
+        waves[tile] = free if strengths is None else waves[others].max() + 1
+    by_wave = (np.flatnonzero(waves == wave) for wave in range(waves.max() + 1))
+    return [sorted((parts[tile] for tile in wave), key=len, reverse=True) for wave in by_wave]
+
+
+def _halved(nodes: Indices, places: Array, most: float) -> Iterator[Indices]:
+    heights = places[nodes, np.ptp(places[nodes], axis=0).argmax()]
+    is_lower = heights < np.median(heights)
+    if len(nodes) <= most or not is_lower.any():
+        yield nodes
+        return
+    yield from _halved(nodes[is_lower], places, most)
+    yield from _halved(nodes[~is_lower], places, most)
 
 
 def _lines(strengths: csr_array) -> csr_array:

@@ -24,12 +24,16 @@ class Pattern:
     """A symmetric pattern, with each row's entries in the order in which the rows are swept."""
 
     def __init__(
-        self, graph: csr_array, strengths: csr_array, slots: Indices | None = None
+        self,
+        graph: csr_array,
+        places: Array,
+        strengths: csr_array | None = None,
+        slots: Indices | None = None,
     ) -> None:
         """`slots` says where the block of each of the graph's entries is; by default, in order."""
-        self.count, self.graph = graph.shape[0], graph
-        self.colours = sweep_order(graph, strengths)
-        ranks = np.argsort(np.concatenate([slab for colour in self.colours for slab in colour]))
+        self.count = graph.shape[0]
+        self.waves = sweep_order(graph, places, strengths)
+        ranks = np.argsort(np.concatenate([tile for wave in self.waves for tile in wave]))
         self.starts = graph.indptr.astype(np.int64)
         self.rows = np.repeat(np.arange(self.count), np.diff(self.starts))
         order = np.argsort(self.rows * self.count + ranks[graph.indices], kind="stable")
@@ -83,8 +87,8 @@ class IncompleteFactors:
             work = np.empty(size, np.float32), np.empty((size + 1, 2 * size))
             kernels.factorisation(size)(rows, *given, np.full(pattern.count, -1), *work)
 
-        for colour in pattern.colours:
-            in_parallel(factorise, colour)
+        for wave in pattern.waves:
+            in_parallel(factorise, wave)
 
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
         """The right side, times the scale, must be within the range of single precision."""
@@ -97,10 +101,10 @@ class IncompleteFactors:
             rows, work = rows if is_forward else rows[::-1].copy(), np.empty(x.shape[1], np.float32)
             loop(rows, *span, pattern.pivots, is_forward == transposed, *given, work)
 
-        for colour in pattern.colours:
-            in_parallel(partial(sweep, True), colour)
-        for colour in reversed(pattern.colours):
-            in_parallel(partial(sweep, False), colour)
+        for wave in pattern.waves:
+            in_parallel(partial(sweep, True), wave)
+        for wave in reversed(pattern.waves):
+            in_parallel(partial(sweep, False), wave)
         return x * self._scale
 
 
