@@ -79,6 +79,8 @@ def activity(progress: Printed) -> str:
         change = "" if solver["change"] is None else f", change {solver['change']:.1e}"
         clock = f", t = {solver['time']:.4g}" if solver["time"] else ""
         parts.append(f"{solver['name']} step {solver['step']}{clock}{change}")
+        if solver.get("iterations"):
+            parts.append(f"iteration {solver['iterations']}, residual {solver['residual']:.1e}")
     elif progress["tasks_total"]:
         stage = f"round {progress['round']} ({progress['phase']})"
         parts.append(stage if progress["round"] else progress["phase"])

@@ -39,7 +39,44 @@ class Timing:
 
 
 def estimate(job: Job) -> dict[str, Any]:
-    """The JSON of `hmmflow check`. The cost is the offline phase's, as an order of magnitude."""
+    """The JSON of `hmmflow check`. The MD's cost is the offline phase's, as an order of magnitude."""
+    found = _of_fluid(job)
+    return _with_flow(found, job) if job.command == "run" else found
+
+
+def _with_flow(found: dict[str, Any], job: Job) -> dict[str, Any]:
+    from hmmflow.flow.cost import NEWTON_STEPS, Size, predicted_cost
+
+    flow, problem = job.case.flow, job.domain.problem
+    assert flow is not None
+    size, cost = Size.of(problem), predicted_cost(job.domain)
+    is_newton = flow.can_refine and flow.solver != "semi-implicit"
+    steps = NEWTON_STEPS * (1 + bool(size.modes) + size.heat)
+    seconds = steps * cost.step_seconds if is_newton else None
+    method = "multigrid iteration" if size.is_iterated else "the direct solver"
+    pace = f"roughly {_duration(seconds or cost.step_seconds)}" + " a time step at most" * (
+        not seconds
+    )
+    note = (
+        f"The flow has {size.unknowns:,} unknowns, for {method}: about "
+        f"{cost.bytes / 2**30:.2g} GiB of memory and {pace} on the cores here"
+        f"{', before any refinement' if flow.refinement_tolerance else ''}."
+    )
+    fields = {
+        "unknowns": size.unknowns,
+        "linear_solver": "iterative" if size.is_iterated else "direct",
+        "memory_bytes": cost.bytes,
+        "seconds": seconds,
+    }
+    return found | {"flow": fields, "notes": [*found["notes"], *flow.notes(), note]}
+
+
+def _duration(seconds: float) -> str:
+    value, unit = (seconds, "s") if seconds < 100 else (seconds / 60, "minutes")
+    return f"{float(f'{value:.2g}'):g} {unit}"
+
+
+def _of_fluid(job: Job) -> dict[str, Any]:
     case = job.case
     if isinstance(case.fluid, GivenFluid):
         _ = job.given_law  # whose fit the notes tell of

@@ -37,6 +37,7 @@ function facts(run) {
     `${solver.name}, step ${solver.step}`,
     solver.time && `t = ${short(solver.time)}`,
     solver.change !== null && `change ${solver.change.toExponential(1)}`,
+    solver.iterations && `iteration ${solver.iterations}, residual ${solver.residual.toExponential(1)}`,
   ];
   return Object.entries({
     Elapsed: duration(Math.max(run.heartbeat - run.started, 0)),

@@ -14,21 +14,20 @@ from hmmflow.records import Array
 
 UNSEEN = 1e-3
 """A pattern of vertex values whose projection is this small counts as an hourglass."""
+HOURGLASS = 1 / 24
+"""Its stiffness, over the trace of the cell's: about that of xyz in a cube."""
 
 
 def skeleton_of(domain: Domain, space: Space) -> Skeleton:
     rule, topology, mesh = domain.quadrature, domain.topology, domain.problem.mesh
     count, sides = topology.twins.shape
     parts = vertex_weights(mesh, domain.problem.degree, domain.problem.has_lean_rule)
-    corners = stacked([each for _, each, _ in parts])
-    nodes, vertices = np.unique(corners, return_inverse=True)
+    vertices = stacked([each for _, each, _ in parts])
     is_real = np.diff(vertices, axis=1, prepend=-1) != 0
     tables = stacked([table[None] for _, _, table in parts], fill=0)
     types = np.repeat(np.arange(len(parts)), [len(each) for _, each, _ in parts])
     volumes, areas = rule.weights.sum(axis=1), rule.areas.reshape(count, sides, -1).sum(axis=2)
     couplings = areas**2 / volumes[:, None]
-    closeness = areas / volumes[:, None]
-    closeness = (closeness + closeness.take(topology.twins)) / 2
     traces = space.basis("pressure")[..., rule.facets]
     everywhere = traces.mT.reshape(-1, traces.shape[1])
 
@@ -39,17 +38,17 @@ def skeleton_of(domain: Domain, space: Space) -> Skeleton:
         squares, patterns = np.linalg.eigh(hats @ hats.mT)
         unseen = patterns * (squares < UNSEEN**2 * squares[:, -1:])[:, None]
         unseen *= is_real[cells, :, None]
-        hourglass = unseen @ unseen.mT * np.einsum("cii->c", stiffness)[:, None, None] / 24
+        hourglass = unseen @ unseen.mT * np.einsum("cii->c", stiffness)[:, None, None] * HOURGLASS
         weights = rule.areas[cells] * domain.is_inner[cells]
         own = traces[cells].reshape(len(hats), -1, sides, weights.shape[1] // sides).swapaxes(1, 2)
-        tests = own * weights.reshape(len(hats), sides, 1, -1) * closeness[cells, :, None, None]
+        tests = own * weights.reshape(len(hats), sides, 1, -1)
         beyond = everywhere[topology.twin_points[cells]].reshape(own.mT.shape)
         return hats, stiffness + hourglass, hourglass, tests @ own.mT, tests @ beyond
 
     hats, stiffness, hourglass, *jumps = by_chunks(local, count, space.values[0].size)
     return Skeleton(
         vertices,
-        mesh.nodes[nodes],
+        mesh.nodes[vertices],
         hats,
         stiffness,
         hourglass,

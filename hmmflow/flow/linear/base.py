@@ -13,9 +13,9 @@ class Skeleton(NamedTuple):
     """The mesh, as a multigrid cycle sees it. A cell has V vertices and n polynomials."""
 
     vertices: Indices
-    """(C, V), numbered from 0. A cell with fewer repeats one."""
+    """(C, V). A cell with fewer repeats its last one, with no function."""
     places: Array
-    """(vertices, d)"""
+    """(C, V, d)"""
     hats: Array
     """(C, V, n): each vertex's continuous function, projected on the cell's polynomials."""
     stiffness: Array
@@ -23,12 +23,13 @@ class Skeleton(NamedTuple):
     hourglass: Array
     """(C, V, V): its stand-in for the patterns that the projection loses."""
     twins: Indices
+    """(C, F): the other side of each side, numbered cell × F + side."""
     volumes: Array
     couplings: Array
     """(C, F): each side's area, over the cell's thickness across it."""
     jumps: tuple[Array, Array]
     """(C, F, q, q) each: the pressure's functions times their own, and times the neighbour's,
-    integrated over each inner side and divided by that thickness."""
+    integrated over each inner side."""
 
 
 class BlockMatrix(NamedTuple):

@@ -3,6 +3,9 @@
 Below the cells come continuous functions, with one value at each vertex. Below those come ever
 larger aggregates of vertices, by smoothed aggregation. They follow the strong links of the mesh's
 Laplacian, so that stretched cells are coarsened across their thin direction first.
+
+Between the ends of needle-shaped cells a jump costs next to nothing, so a smoother cannot see one
+that is even across the flow. There the functions are allowed to jump: the vertices are split.
 """
 
 from __future__ import annotations
@@ -13,6 +16,7 @@ import numpy as np
 from pyamg.aggregation.aggregate import standard_aggregation
 from pyamg.strength import classical_strength_of_connection
 from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse.csgraph import connected_components
 
 from hmmflow.flow.linear.base import Skeleton
 from hmmflow.flow.linear.sparse import Pattern, Prolongation
@@ -23,6 +27,8 @@ COARSEST_NODES = 150
 STRONG_LINK = 0.4
 """Of a vertex's strongest. Above 1/4, so that the diagonals of a flat hexahedron are weak."""
 SMOOTHING = 2 / 3
+NEEDLE = 400.0
+"""A side is the end of a needle if its coupling is this much weaker than the cell's third."""
 
 
 @dataclass(frozen=True)
@@ -51,17 +57,17 @@ class Hierarchy:
         strengths = csr_array((skeleton.couplings.ravel(), links), shape=graph.shape)
         self.pattern = Pattern(graph, centres, strengths + strengths.T, slots)
 
-        vertices = skeleton.vertices.ravel()
-        links = csr_array((np.ones(len(vertices)), vertices, corners * np.arange(count + 1)))
-        self._pairs = skeleton.vertices.repeat(corners, axis=1), np.tile(skeleton.vertices, corners)
-        prolongation = Prolongation(links, skeleton.hats.reshape(len(vertices), -1))
-        functions, laplacian = (
-            eye_array(links.shape[1], format="csr"),
-            self.summed(skeleton.stiffness),
+        nodes, ties = _corners(skeleton, neighbours)
+        links = csr_array((np.ones(nodes.size), nodes.ravel(), corners * np.arange(count + 1)))
+        prolongation = Prolongation(links, skeleton.hats.reshape(nodes.size, -1))
+        pairs = nodes.repeat(corners, axis=1).ravel(), np.tile(nodes, corners).ravel()
+        laplacian = csr_array((skeleton.stiffness.ravel(), pairs)) + ties
+        self._shares, functions = links / corners, eye_array(links.shape[1], format="csr")
+        volumes, places = (
+            self._shares.T @ skeleton.volumes,
+            np.empty((links.shape[1], centres.shape[1])),
         )
-        self._shares = links / corners
-        volumes = self._shares.T @ skeleton.volumes
-        places = skeleton.places
+        places[nodes] = skeleton.places
         self.levels: list[Level] = []
         while True:
             graph = (links.T @ graph @ links).tocsr()
@@ -76,6 +82,7 @@ class Hierarchy:
             places = links.T @ places / links.sum(axis=0)[:, None]
             functions, volumes = functions @ links, links.T @ volumes
             laplacian = (links.T @ laplacian @ links).tocsr()
+        self._entries = self.levels[0].pattern.entries(*pairs)
 
     def merged(self, blocks: Array) -> Array:
         """(C × (1 + F), k, k), in place: a cell may meet one neighbour twice, or itself."""
@@ -86,13 +93,25 @@ class Hierarchy:
             flat[repeated[some]] = 0
         return flat
 
-    def summed(self, matrices: Array) -> csr_array:
-        """(vertices, vertices), from each cell's own (C, V, V)."""
-        return csr_array((matrices.ravel(), (self._pairs[0].ravel(), self._pairs[1].ravel())))
+    def shared(self, by_side: Array) -> Array:
+        """(C, F): the mean of each side's value and its twin's."""
+        return (by_side + by_side.take(self.skeleton.twins)) / 2
 
-    def in_cells(self, level: Level, values: Array) -> Array:
-        """(C,): the means of a function that has these values at the level's nodes."""
-        return self._shares @ (level.at_vertices @ values)
+    def at_vertices(self, matrices: Array) -> Array:
+        """The first level's entries, from each cell's own matrix (C, V, V)."""
+        return np.bincount(self._entries, matrices.ravel(), len(self.levels[0].pattern.columns))
+
+    def laplacian(self, level: Level, coefficients: Array) -> Array:
+        """Its entries on this level, for a coefficient with these values at the level's nodes."""
+        in_cells = self._shares @ (level.at_vertices @ coefficients)
+        entries = self.at_vertices(in_cells[:, None, None] * self.skeleton.stiffness)
+        if level is (first := self.levels[0]):
+            return entries
+        used = np.flatnonzero(entries)
+        matrix = csr_array((entries[used], (first.pattern.rows[used], first.pattern.columns[used])))
+        coarse = (level.at_vertices.T @ matrix @ level.at_vertices).tocoo()
+        places = level.pattern.entries(coarse.row, coarse.col)
+        return np.bincount(places, coarse.data, len(level.pattern.columns))
 
 
 def _aggregated(laplacian: csr_array) -> csr_array:
@@ -111,3 +130,18 @@ def _aggregated(laplacian: csr_array) -> csr_array:
 def _for_pyamg(matrix: csr_array) -> csr_array:
     parts = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     return csr_array(parts, shape=matrix.shape)
+
+
+def _corners(skeleton: Skeleton, neighbours: Indices) -> tuple[Indices, csr_array]:
+    """(C, V): the node at each corner; and a Laplacian that ties a split vertex's nodes loosely."""
+    vertices, couplings = skeleton.vertices, skeleton.couplings
+    is_end = NEEDLE * couplings < np.sort(couplings, axis=1)[:, -3, None]
+    is_end &= is_end.take(skeleton.twins)
+    cells, sides, own, other = np.nonzero(vertices[:, None, :, None] == vertices[neighbours, None])
+    pairs = np.array([cells, neighbours[cells, sides]]) * vertices.shape[1] + [own, other]
+    is_cut = is_end[cells, sides]
+    joined = csr_array((np.ones((~is_cut).sum()), pairs[:, ~is_cut]), shape=(vertices.size,) * 2)
+    nodes = connected_components(joined, directed=False)[1].astype(np.int64)
+    strengths, shape = couplings[cells, sides][is_cut], (nodes.max() + 1,) * 2
+    ties = csr_array((strengths, nodes[pairs[:, is_cut]]), shape=shape)
+    return nodes.reshape(vertices.shape), diags_array(ties.sum(axis=1)) - ties

@@ -7,8 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from hmmflow.errors import DivergenceError
-from hmmflow.flow.linear.base import BlockMatrix
+from hmmflow.errors import DivergenceError, HmmflowError
+from hmmflow.flow.linear.base import BlockMatrix, Inverse
+from hmmflow.flow.linear.direct import DirectSolver
 from hmmflow.flow.linear.hierarchy import Hierarchy
 from hmmflow.flow.linear.krylov import minimal_residuals
 from hmmflow.flow.linear.multigrid import Cycle
@@ -18,9 +19,9 @@ logger = logging.getLogger(__name__)
 
 TOLERANCE, ROUGH_TOLERANCE = 1e-6, 1e-3
 """The share of the scaled residual that is left by `solve`, and by `approximate`."""
-MAX_ITERATIONS = 500
-CAUTIONS = (1.0, 5.0, 25.0)
-"""Of the cycles that are tried in turn."""
+MAX_ITERATIONS = 400
+CAUTIONS = (1.0, 5.0)
+"""Of the cycles that are tried in turn. The last resort is the direct solver."""
 
 
 class IterativeSolver:
@@ -28,9 +29,8 @@ class IterativeSolver:
         self._hierarchy: Hierarchy | None = None
 
     def invert(self, matrix: BlockMatrix) -> Iteration:
-        self._hierarchy = self._hierarchy or Hierarchy(
-            matrix.neighbours, matrix.centres, matrix.skeleton()
-        )
+        if self._hierarchy is None:
+            self._hierarchy = Hierarchy(matrix.neighbours, matrix.centres, matrix.skeleton())
         return Iteration(self._hierarchy, matrix)
 
 
@@ -41,7 +41,11 @@ class Iteration:
 
     def __init__(self, hierarchy: Hierarchy, matrix: BlockMatrix) -> None:
         self._hierarchy, self._matrix, self.scale = hierarchy, matrix, matrix.scale
-        self.precondition = Cycle(hierarchy, matrix)
+        self._cycle = Cycle(hierarchy, matrix)
+        self._factors: Inverse | None = None
+
+    def precondition(self, right_side: Array) -> Array:
+        return self._cycle(right_side)
 
     def approximate(self, right_side: Array) -> Array:
         return self._iterate(right_side, False, ROUGH_TOLERANCE)
@@ -52,16 +56,25 @@ class Iteration:
     def _iterate(self, right_side: Array, transposed: bool, tolerance: float) -> Array:
         if not np.isfinite(right_side).all():
             return right_side * np.nan
-        product = partial(self.precondition.product, transposed=transposed)
         for caution in CAUTIONS:
-            cycle = (
-                self.precondition if caution == 1 else Cycle(self._hierarchy, self._matrix, caution)
-            )
-            inverse = partial(cycle, transposed=transposed)
+            cycle = self._cycle if caution == 1 else Cycle(self._hierarchy, self._matrix, caution)
+            operators = (partial(each, transposed=transposed) for each in (cycle.product, cycle))
+            product, inverse = operators
             found = minimal_residuals(
                 product, inverse, right_side, self.scale, tolerance, MAX_ITERATIONS
             )
             logger.debug("%d iterations leave %.1e of the residual", found.iterations, found.left)
             if found.left <= tolerance:
                 return found.solution
-        raise DivergenceError("The iterative solver does not converge.")
+        return self._factorised().solve(right_side, transposed)
+
+    def _factorised(self) -> Inverse:
+        if self._factors is None:
+            logger.info("The iteration does not converge, so the direct solver takes over")
+            copy = self._matrix._replace(blocks=self._matrix.blocks.copy(), is_rough=False)
+            try:
+                self._factors = DirectSolver().invert(copy)
+            except HmmflowError as error:
+                fault = "The iterative solver does not converge, and the direct one fails."
+                raise DivergenceError(f"{fault} {error}") from None
+        return self._factors

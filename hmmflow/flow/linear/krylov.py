@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
@@ -17,8 +18,17 @@ TOLERANCE = 1e-3
 """Of the preconditioned residual, relative to the solution."""
 RESTART, STAGNATION = 100, 0.7
 
-WATCHER: ContextVar[Callable[[int, float], None] | None] = ContextVar("watcher", default=None)
-"""Is told the number of each step of `minimal_residuals`, and the share of the residual left."""
+_WATCHER: ContextVar[Callable[[int, float], None] | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def watched(watcher: Callable[[int, float], None]) -> Iterator[None]:
+    """Tell it of each step of `minimal_residuals`: its number, and the residual's share left."""
+    token = _WATCHER.set(watcher)
+    try:
+        yield
+    finally:
+        _WATCHER.reset(token)
 
 
 def conjugate_residuals(
@@ -92,7 +102,7 @@ def minimal_residuals(
                 return Iterated(solution, iterations, math.nan)
             weights = np.linalg.lstsq(reduced, target[: count + 1])[0]
             left = float(size / whole * np.linalg.norm(reduced @ weights - target[: count + 1]))
-            if watcher := WATCHER.get():
+            if watcher := _WATCHER.get():
                 watcher(iterations, left)
             if left <= reduction:
                 break

@@ -13,48 +13,55 @@ to the preconditioner alone, that vanish for smooth fields:
   have no jumps to upwind.
 
 The first two are weighted by the mobility: the velocity that a unit force drives in one cell or
-node. That is about h²/η, and less where inertia or a short time step resist as well.
+node. That is about h²/η, and less where inertia or a short time step resist as well. The weights
+were chosen for the fewest iterations on cavities and dies; less can make the factors unstable.
 """
 
 from __future__ import annotations
 
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve
-from scipy.sparse import bsr_array, csr_array
+from scipy.sparse import bsr_array
 
+from hmmflow.flow.cores import in_parallel
 from hmmflow.flow.linear.base import BlockMatrix
 from hmmflow.flow.linear.hierarchy import Hierarchy, Level
-from hmmflow.flow.linear.sparse import IncompleteFactors, Pattern
+from hmmflow.flow.linear.sparse import IncompleteFactors
 from hmmflow.records import Array
 
-JUMP_PENALTY, STABILISATION, UPWINDING = 3.0, 0.1, 0.5
-DEEP, CYCLES, FACE, MAXI = 0.3, 1, 0, 0
-HOURGLASS, ELASTIC = 1.0, 0.3
+JUMP_PENALTY = 8.0
+"""Over the pressure's Schur complement through one side, by the velocity block's diagonal."""
+STABILISATION, DEEP_STABILISATION = 0.12, 0.3
+"""Of the mobility: at the vertices, and below them."""
+UPWINDING = 0.5
+"""1 would be full upwinding."""
+DIAGONAL_OVER_DIFFUSIVITY = 10.0
+"""About a constant's diagonal entry, over the diffusivity times the cell's couplings per volume."""
+POLYMER_SHARE = 0.3
+"""Of a mode's viscosity, added to the solvent's: a continuous stress misses the finest strains."""
 
 
 class Cycle:
-    """With a `caution` above 1, the added terms are stronger: slower, but safer."""
+    """With a `caution` above 1, the pressure's terms are stronger: slower, but safer."""
 
     def __init__(self, hierarchy: Hierarchy, matrix: BlockMatrix, caution: float = 1.0) -> None:
-        self._hierarchy, self._sizes = hierarchy, matrix.sizes
+        self._hierarchy, self._sizes, self._is_flow = hierarchy, matrix.sizes, matrix.is_flow
         self._dimension, self._caution = matrix.centres.shape[1], caution
         self._blocks = blocks = hierarchy.merged(matrix.blocks)
-        self._coarse: list[tuple[Array, IncompleteFactors]] = []
-        self._is_flow = matrix.is_flow
-        if not matrix.is_flow:
-            self._smoother = IncompleteFactors(hierarchy.pattern, blocks, matrix.scale)
-            return
-        starts = np.cumsum([0, *matrix.sizes[: self._dimension]])
-        mobility = 1 / np.abs(matrix.blocks[:, 0, starts[:-1], starts[:-1]]).mean(axis=1)
-        penalty = hierarchy.merged(self._jump_penalty(mobility, matrix))
-        self._smoother = IncompleteFactors(
-            hierarchy.pattern, blocks, matrix.scale, penalty, int(starts[-1])
-        )
         pattern, sizes = hierarchy.pattern, matrix.sizes
+        if not matrix.is_flow:  # a mode alone is only carried along, which the smoother can do
+            self._smoother = IncompleteFactors(pattern, blocks, matrix.scale)
+            return
+        velocities = sum(sizes[: self._dimension])
+        penalty = hierarchy.merged(self._jump_penalty(matrix, velocities))
+        self._smoother = IncompleteFactors(pattern, blocks, matrix.scale, penalty, velocities)
+        self._coarse: list[tuple[Array, IncompleteFactors]] = []
         for level in hierarchy.levels:
             blocks = level.prolongation.galerkin(pattern, blocks, level.pattern, sizes)
             pattern, sizes = level.pattern, (1,) * len(sizes)
-            self._stabilise(level, blocks, mobility, matrix)
+            if level is hierarchy.levels[0]:
+                self._fill_gaps(blocks, matrix)
+            self._stabilise(level, blocks)
             scale = np.abs(np.einsum("nii->ni", blocks[pattern.pivots])) ** -0.5
             if level is not hierarchy.levels[-1]:
                 self._coarse.append((blocks, IncompleteFactors(pattern, blocks, scale)))
@@ -70,15 +77,7 @@ class Cycle:
         if not self._is_flow:
             return self._smoother.solve(residual, transposed)
         transfer = self._hierarchy.levels[0].prolongation
-        low = transfer.restrict(residual, self._sizes)
-        coarse = self._descend(0, low, transposed)
-        for _ in range(CYCLES - 1):
-            coarse += self._descend(
-                0,
-                low
-                - self._hierarchy.levels[0].pattern.product(self._coarse[0][0], coarse, transposed),
-                transposed,
-            )
+        coarse = self._descend(0, transfer.restrict(residual, self._sizes), transposed)
         x = transfer.prolong(coarse, self._sizes)
         return x + self._smoother.solve(residual - self.product(x, transposed), transposed)
 
@@ -96,73 +95,43 @@ class Cycle:
         left = residual - level.pattern.product(blocks, x, transposed)
         return x + smoother.solve(left, transposed)
 
-    def _jump_penalty(self, mobility: Array, matrix: BlockMatrix) -> Array:
+    def _jump_penalty(self, matrix: BlockMatrix, velocities: int) -> Array:
         """(C, 1 + F, q, q)"""
-        weights = (
-            JUMP_PENALTY * self._caution * (mobility[:, None] + mobility[matrix.neighbours]) / 2
-        )
-        if FACE:
-            v = sum(matrix.sizes[: self._dimension])
-            diag = np.abs(matrix.blocks[:, 0].diagonal(axis1=1, axis2=2)[:, :v])
-            rows = matrix.blocks[:, 1:, v, :v]
-            s = np.sum(rows**2 / diag[matrix.neighbours], axis=2)
-            j = self._hierarchy.skeleton.jumps[0][..., 0, 0]
-            w = s / np.where(j > 0, j, np.inf)
-            w2 = w.take(self._hierarchy.skeleton.twins)
-            weights = FACE * (np.maximum(w, w2) if MAXI else (w + w2) / 2)
-        own, mixed = (each * weights[..., None, None] for each in self._hierarchy.skeleton.jumps)
-        return np.concatenate([-own.sum(axis=1, keepdims=True), mixed], axis=1)
+        hierarchy, (own, mixed) = self._hierarchy, self._hierarchy.skeleton.jumps
+        diagonals = np.abs(np.einsum("cii->ci", matrix.blocks[:, 0, :velocities, :velocities]))
+        outflows = matrix.blocks[:, 1:, velocities, :velocities]
+        complements = np.sum(outflows**2 / diagonals[matrix.neighbours], axis=2)
+        weights = hierarchy.shared(complements / np.where(own[..., 0, 0], own[..., 0, 0], np.inf))
+        weights = (JUMP_PENALTY * self._caution * weights)[..., None, None]
+        return np.concatenate([-np.sum(own * weights, 1, keepdims=True), mixed * weights], axis=1)
 
-    def _stabilise(self, level: Level, blocks: Array, in_cells: Array, matrix: BlockMatrix) -> None:
-        hierarchy, pattern, pressure = self._hierarchy, level.pattern, self._dimension
-        skeleton = hierarchy.skeleton
-        others = [at for at in range(blocks.shape[1]) if at != pressure]
-        if level is hierarchy.levels[0]:
-            scales = matrix.blocks[:, 0].diagonal(axis1=1, axis2=2)[
-                :, np.cumsum([0, *matrix.sizes[:-1]])
-            ]
-            for at in others:
-                weights = (
-                    HOURGLASS
-                    * np.abs(scales[:, at])
-                    * skeleton.volumes
-                    / skeleton.couplings.sum(axis=1)
-                    / 10
-                )
-                _add(
-                    pattern,
-                    blocks[:, at, at],
-                    hierarchy.summed(skeleton.hourglass * weights[:, None, None]),
-                )
-            if matrix.viscosity:
-                for at in range(pressure):
-                    _add(
-                        pattern,
-                        blocks[:, at, at],
-                        hierarchy.summed(skeleton.stiffness) * ELASTIC * matrix.viscosity,
-                    )
-        for at in others:
-            links = blocks[:, at, at]
+    def _fill_gaps(self, blocks: Array, matrix: BlockMatrix) -> None:
+        """Give stiffness to the patterns of vertex values that have none in the projection."""
+        hierarchy, skeleton = self._hierarchy, self._hierarchy.skeleton
+        constants = np.cumsum([0, *matrix.sizes[:-1]])
+        sizes = skeleton.volumes / skeleton.couplings.sum(axis=1) / DIAGONAL_OVER_DIFFUSIVITY
+        for at in self._besides_pressure(blocks):
+            diffusivities = sizes * np.abs(matrix.blocks[:, 0, constants[at], constants[at]])
+            added = diffusivities[:, None, None] * skeleton.hourglass
+            if at < self._dimension and matrix.viscosity:
+                added += POLYMER_SHARE * matrix.viscosity * skeleton.stiffness
+            blocks[:, at, at] += hierarchy.at_vertices(added)
+
+    def _stabilise(self, level: Level, blocks: Array) -> None:
+        hierarchy, pattern, d = self._hierarchy, level.pattern, self._dimension
+
+        def upwind(at: int) -> None:
+            links = blocks[:, at, at].copy()
             mirrored = links[pattern.mirrors]
-            diffusion = UPWINDING * np.abs(links - mirrored) + np.minimum(links + mirrored, 0)
-            diffusion = np.maximum(diffusion, 0) / 2
-            links -= diffusion
+            excess = UPWINDING * np.abs(links - mirrored) + np.minimum(links + mirrored, 0)
+            diffusion = np.maximum(excess, 0) / 2
             links[pattern.pivots] += np.add.reduceat(diffusion, pattern.starts[:-1])
-        drag = np.abs(np.einsum("nii->n", blocks[pattern.pivots, :pressure, :pressure])) / pressure
-        mobility = hierarchy.in_cells(level, level.volumes / drag)
-        weights = (
-            -(STABILISATION if level is hierarchy.levels[0] else DEEP)
-            * self._caution
-            * mobility[:, None, None]
-        )
-        laplacian = hierarchy.summed(weights * skeleton.stiffness)
-        _add(
-            pattern,
-            blocks[:, pressure, pressure],
-            level.at_vertices.T @ laplacian @ level.at_vertices,
-        )
+            blocks[:, at, at] = links - diffusion
 
+        in_parallel(upwind, self._besides_pressure(blocks))
+        drag = np.abs(np.einsum("nii->n", blocks[pattern.pivots, :d, :d])) / d
+        share = STABILISATION if level is hierarchy.levels[0] else DEEP_STABILISATION
+        blocks[:, d, d] -= share * self._caution * hierarchy.laplacian(level, level.volumes / drag)
 
-def _add(pattern: Pattern, entries: Array, matrix: csr_array) -> None:
-    added = matrix.tocoo()
-    entries[pattern.entries(added.row, added.col)] += added.data
+    def _besides_pressure(self, blocks: Array) -> list[int]:
+        return [at for at in range(blocks.shape[1]) if at != self._dimension]

@@ -203,7 +203,7 @@ def _shape_error(flow: EnrichedFlow, gaps: Array, values: Array) -> Array:
     load = space.join(velocity=operators.work(stress), pressure=continuity(operators, moved))
     if now.elastic or now.state:
         load = LinearisedSystem(operators, now.steady_point(), now.law)(space.zeros(), sliding)
-    change = _table(totals_change(now, flow.inverse().solve(-load), wall_velocity=sliding))
+    change = _table(totals_change(now, flow.inverse().approximate(-load), wall_velocity=sliding))
     # A wall also bears the body force on the fluid in its gap.
     volumes = gaps * rule.areas
     body_force = domain.driving(now.time).body_force[..., operators.facets].swapaxes(1, 2)

@@ -151,7 +151,8 @@ class Corrector:
             return change, kept if 2 * iterations <= limit else None
         inverse = self.inverse(system.at.point, law, system)
         if inverse.is_iterative:  # a new cycle costs less than the iterations that it saves
-            return inverse.approximate(residual), None
+            is_last = system.at.point.shift > 0  # as a rule, a time step has one correction
+            return (inverse.solve if is_last else inverse.approximate)(residual), None
         change = inverse.solve(residual)  # and one step of iterative refinement:
         return change + inverse.solve(residual - system(change)), system.at.point
 

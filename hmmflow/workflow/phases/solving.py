@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from hmmflow.closure.refine.goal import LinearisedTarget, QuantityTarget
 from hmmflow.conditions import Region
 from hmmflow.errors import DivergenceError, Interrupted
 from hmmflow.flow.equations.law import modes_of
+from hmmflow.flow.linear.krylov import watched
 from hmmflow.flow.results.history import flow_history
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.path_lines import Film, telling_paths
@@ -94,7 +95,13 @@ class FlowRun:
         return self._source.law if isinstance(self._source, Trainer) else self._source
 
     def solve(self) -> FlowSolution:
+        for note in self._flow.notes():
+            logger.info("%s", note)
         logger.info("Solving the flow with the %s solver", self._solver.name)
+        with watched(self._iterated):
+            return self._solve()
+
+    def _solve(self) -> FlowSolution:
         self._checkpoint()
         try:
             self._march()
@@ -286,13 +293,23 @@ class FlowRun:
             self._solver.name, state.step, state.time, json_ready(state.change)
         )
         controller.site.pool.tend()
+        self._poll()
+        if time.monotonic() - self._saved_at >= self._interval:
+            self._checkpoint()
+
+    def _iterated(self, iterations: int, residual: float) -> None:
+        """Within a long step, which can be given up at no cost but its own."""
+        progress = self._controller.progress
+        if progress.solver:
+            progress.solver = replace(progress.solver, iterations=iterations, residual=residual)
+        self._poll()
+
+    def _poll(self) -> None:
         try:
-            controller.poll()
+            self._controller.poll()
         except Interrupted:
             self._checkpoint()
             raise
-        if time.monotonic() - self._saved_at >= self._interval:
-            self._checkpoint()
 
     def _checkpoint(self) -> None:
         ledger = self._trainer.ledger if self._trainer else None

@@ -58,6 +58,10 @@ class SolverProgress:
     step: int
     time: float
     change: float | None
+    iterations: int = 0
+    """Of the linear solve that is under way, if that is iterative."""
+    residual: float | None = None
+    """The share of its residual that is left."""
 
 
 @dataclass
