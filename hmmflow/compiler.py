@@ -69,14 +69,10 @@ def part(function: Callable[..., Any], variant: str = "") -> Any:
     return _njit(function, no_cpython_wrapper=True, **_OPTIONS)
 
 
-def kernel(function: Callable[..., Any], variant: str, reassociate: bool = False) -> Any:
-    """Compile, at its first call, a function that Python calls. It releases the GIL.
-
-    With `reassociate` the compiler may reorder its sums, and so vectorise them.
-    """
+def kernel(function: Callable[..., Any], variant: str) -> Any:
+    """Compile, at its first call, a function that Python calls. It releases the GIL."""
     function.__qualname__ += variant
-    liberties = {"reassoc", "contract", "nsz"} if reassociate else False
-    dispatcher = _njit(function, nogil=True, fastmath=liberties, **_OPTIONS)
+    dispatcher = _njit(function, nogil=True, **_OPTIONS)
     dispatcher._cache = _KernelCache(variant)
     return dispatcher
 

@@ -39,7 +39,7 @@ class Timing:
 
 
 def estimate(job: Job) -> dict[str, Any]:
-    """The JSON of `hmmflow check`. The MD's cost is the offline phase's, as an order of magnitude."""
+    """The JSON of `hmmflow check`. The MD's cost is roughly the offline phase's."""
     found = _of_fluid(job)
     return _with_flow(found, job) if job.command == "run" else found
 

@@ -37,6 +37,13 @@ def _derivatives(dimension: int, degree: int) -> Array:
     return (lowered[:, :, None] == exponents).all(axis=-1) * exponents.T[:, :, None].astype(float)
 
 
+@cache
+def _factors(dimension: int, degree: int) -> tuple[Indices, Indices]:
+    """For each monomial but the first, an axis and the monomial that it multiplies."""
+    axes = _exponents(dimension, degree).argmax(axis=1)
+    return axes, _derivatives(dimension, degree)[axes, np.arange(len(axes))].argmax(axis=1)
+
+
 @dataclass(frozen=True)
 class CellFrames:
     """Coordinates ξ = axes · (x − centre) in which a cell is round and of unit size."""
@@ -57,12 +64,11 @@ class CellFrames:
     def monomials(self, points: Array, cells: Indices | slice = slice(None)) -> Array:
         """(cells, n, points), for points (cells, points, d)."""
         local = self.axes[cells] @ (points - self.centres[cells, None]).swapaxes(1, 2)
-        powers = np.ones((self.degree + 1, *local.shape))
-        for power in range(self.degree):
-            powers[power + 1] = powers[power] * local
-        exponents = _exponents(local.shape[1], self.degree)
-        factors = (powers[column, :, axis] for axis, column in enumerate(exponents.T))
-        return np.ascontiguousarray(np.swapaxes(math.prod(factors), 0, 1))
+        axes, lower = _factors(local.shape[1], self.degree)
+        table = np.ones((len(local), len(axes), local.shape[2]))
+        for row in range(1, len(axes)):
+            np.multiply(table[:, lower[row]], local[:, axes[row]], out=table[:, row])
+        return table
 
     def gradient(self, coefficients: Array, cells: slice = slice(None)) -> Array:
         """Monomial coefficients (C, m, d, n) of the gradients of polynomials (C, m, n)."""

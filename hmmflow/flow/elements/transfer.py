@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
@@ -15,8 +18,14 @@ class Transfer:
 
     def __init__(self, coarse: Space, fine: Space, parents: Indices | slice = slice(None)) -> None:
         self.coarse, self.fine, self._parents = coarse, fine, parents
-        monomials = coarse.frames.monomials(fine.quadrature.points, parents)
-        self._matrix = coarse.to_monomials[parents] @ fine.project(monomials)
+        rule, origins = fine.quadrature, np.arange(coarse.cell_count)[parents]
+
+        def projection(cells: slice) -> Array:
+            monomials = coarse.frames.monomials(rule.points[cells], origins[cells])
+            moments = monomials * rule.weights[cells, None] @ fine.values[cells].mT
+            return coarse.to_monomials[origins[cells]] @ moments
+
+        self._matrix = by_chunks(projection, fine.cell_count, fine.numbers_a_cell)
         """(fine cells, coarse n, fine n)"""
 
     def prolong(self, unknowns: Array) -> Array:

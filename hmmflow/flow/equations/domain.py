@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from hmmflow.errors import InputError
+from hmmflow.flow.cores import core_count
 from hmmflow.flow.elements.quadrature import mesh_quadrature, revolved_quadrature
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.flow.mesh.topology import connect, side_vertices
@@ -203,7 +204,9 @@ class Domain:
         mesh, jumps = self.problem.mesh, self._jumps
         singular = np.zeros(self.quadrature.weights.shape, dtype=bool)
         if jumps.any():
-            distances, _ = KDTree(mesh.nodes[jumps]).query(self.quadrature.points)
+            distances, _ = KDTree(mesh.nodes[jumps]).query(
+                self.quadrature.points, distance_upper_bound=self.length / 5, workers=core_count()
+            )
             singular = jumps[mesh.cells].any(axis=1, keepdims=True) | (distances < self.length / 5)
         return ~np.pad(singular & ~singular.all(), [(0, 0), (0, count - len(singular.T))])
 

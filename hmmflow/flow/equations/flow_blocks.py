@@ -48,7 +48,7 @@ class FlowBlocks:
         self._penalties = np.empty((*rule.areas.shape, d, d))
         self._on_traces = np.empty(self._penalties.shape)
         """The friction of slipping walls, less LᵀW L, which the first pass counts twice."""
-        self._pieces = chunks(space.cell_count, d * d * n * space.point_count // 3)
+        self._pieces = chunks(space.cell_count, 2 * d * n * space.point_count)
 
     def add_own_terms(self) -> None:
         in_parallel(self._own_terms, self._pieces)

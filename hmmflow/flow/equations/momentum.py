@@ -19,6 +19,7 @@ from functools import partial
 
 import numpy as np
 
+from hmmflow.flow.cores import chunks, in_parallel
 from hmmflow.flow.elements.space import FieldType
 from hmmflow.flow.equations.balance import Balance, CellBlocks, Linearisation
 from hmmflow.flow.equations.law import scaled
@@ -32,15 +33,15 @@ VELOCITY = FieldType("velocity", rank=1)
 
 
 def with_pressure(operators: Operators, stress: Array, unknowns: Array) -> Array:
-    """(C, s, points): the stress vector of −p I + τ, from that of τ."""
+    """In place: the stress vector (C, s, points) of −p I + τ, from that of τ."""
     pressure, basis = operators.space.field("pressure", unknowns), operators.space.basis("pressure")
 
-    def total(cells: slice) -> Array:
-        part, normal = stress[cells].copy(), pressure[cells] @ basis[cells] / math.sqrt(2)
-        part[:, : operators.diagonals, operators.cell_points] -= normal
-        return part
+    def add(cells: slice) -> None:
+        normal = pressure[cells] @ basis[cells] / math.sqrt(2)
+        stress[cells, : operators.diagonals, operators.cell_points] -= normal
 
-    return operators.by_cells(total)
+    in_parallel(add, chunks(len(stress), operators.space.numbers_a_cell))
+    return stress
 
 
 class Momentum(Balance):

@@ -1,6 +1,6 @@
 """Compiled loops over the rows of a sparse matrix of dense blocks.
 
-Each is compiled for one size of block, so that its inner loops are unrolled and vectorised. Row i
+Each is compiled for one size of block, so that a block's row is a few vector registers. Row i
 has the entries `starts[i]` to `starts[i + 1]`, in `columns`. Their blocks are `blocks[slots]`.
 """
 
@@ -10,13 +10,59 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 
-from hmmflow.compiler import kernel
+from hmmflow.compiler import intrinsic, kernel
+
+_LIBERTIES = ("reassoc", "contract", "nsz")
+
+
+@cache
+def _vector_operations(size: int) -> tuple[Any, Any]:
+    """dot(a, b) and add(a, factor, b), which is a += factor × b, on contiguous rows of this size.
+
+    They are written with LLVM's vectors, since it would unroll such short loops into scalar code.
+    """
+
+    def pointer(context: Any, builder: Any, kind: Any, row: Any) -> Any:
+        vector = ir.VectorType(context.get_value_type(kind.dtype), size)
+        return builder.bitcast(
+            context.make_array(kind)(context, builder, row).data, vector.as_pointer()
+        )
+
+    def dot(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows = zip(signature.args, arguments, strict=True)
+        a, b = (builder.load(pointer(context, builder, *each), align=4) for each in rows)
+        number = a.type.element
+        name = f"llvm.vector.reduce.fadd.v{size}f{signature.return_type.bitwidth}"
+        total = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(number, [number, a.type]), name
+        )
+        products = builder.fmul(a, b, flags=_LIBERTIES)
+        return builder.call(total, [number(0), products], fastmath=_LIBERTIES)
+
+    def add(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        a, b = (pointer(context, builder, signature.args[at], arguments[at]) for at in (0, 2))
+        values, lane = builder.load(b, align=4), ir.IntType(32)
+        factors = builder.insert_element(values, arguments[1], lane(0))
+        factors = builder.shuffle_vector(factors, factors, ir.VectorType(lane, size)(None))
+        products = builder.fmul(factors, values, flags=_LIBERTIES)
+        builder.store(
+            builder.fadd(builder.load(a, align=4), products, flags=_LIBERTIES), a, align=4
+        )
+
+    return (
+        intrinsic(lambda _, a, b: (a.dtype(a, b), dot)),
+        intrinsic(lambda _, a, factor, b: (types.void(a, a.dtype, b), add)),
+    )
 
 
 @cache
 def product(size: int, transposed: bool) -> Any:
     """out = A x, in some rows. If `transposed`, `slots` must be those of the mirror entries."""
+    dot, add = _vector_operations(size)
 
     def product(
         first: int, last: int, starts: Any, columns: Any, slots: Any, blocks: Any, x: Any, out: Any
@@ -28,16 +74,11 @@ def product(size: int, transposed: bool) -> Any:
                 block, values = blocks[slots[entry]], x[columns[entry]]
                 for i in range(size):
                     if transposed:
-                        value = values[i]
-                        for j in range(size):
-                            result[j] += block[i, j] * value
+                        add(result, values[i], block[i])
                     else:
-                        total = 0.0
-                        for j in range(size):
-                            total += block[i, j] * values[j]
-                        result[i] += total
+                        result[i] += dot(block[i], values)
 
-    return kernel(product, f"product_{size}_{transposed}", reassociate=True)
+    return kernel(product, f"product_{size}_{transposed}")
 
 
 @cache
@@ -47,6 +88,7 @@ def factorisation(size: int) -> Any:
     The factors L D⁻¹, D⁻¹ and U of the scaled matrix take its entries' places. `extra` is added to
     its blocks from row and column `offset` on. `places` is −1 for every column, before and after.
     """
+    add, add_wide = _vector_operations(size)[1], _vector_operations(2 * size)[1]
 
     def factorise(
         rows: Any,
@@ -81,9 +123,7 @@ def factorisation(size: int) -> Any:
                 for i in range(size):
                     work[:] = 0
                     for k in range(size):
-                        value = lower[i, k]
-                        for j in range(size):
-                            work[j] += value * inverse[k, j]
+                        add(work, lower[i, k], inverse[k])
                     for j in range(size):
                         lower[i, j] = work[j]
                 for upper in range(pivots[earlier] + 1, starts[earlier + 1]):
@@ -92,9 +132,7 @@ def factorisation(size: int) -> Any:
                         filled, above = factors[place], factors[upper]
                         for i in range(size):
                             for k in range(size):
-                                value = lower[i, k]
-                                for j in range(size):
-                                    filled[i, j] -= value * above[k, j]
+                                add(filled[i], -lower[i, k], above[k])
             for entry in range(starts[row], starts[row + 1]):
                 places[columns[entry]] = -1
 
@@ -112,16 +150,14 @@ def factorisation(size: int) -> Any:
                     wide[size, j] = wide[best, j] * share
                     wide[best, j] = wide[k, j]
                 for i in range(size):
-                    multiple = wide[i, k]
-                    for j in range(2 * size):
-                        wide[i, j] -= multiple * wide[size, j]
+                    add_wide(wide[i], -wide[i, k], wide[size])
                 for j in range(2 * size):
                     wide[k, j] = wide[size, j]
             for i in range(size):
                 for j in range(size):
                     result[i, j] = wide[i, size + j]
 
-    return kernel(factorise, f"factorise_{size}", reassociate=True)
+    return kernel(factorise, f"factorise_{size}")
 
 
 @cache
@@ -130,6 +166,7 @@ def substitution(size: int, transposed: bool) -> Any:
 
     In the transposed form D⁻¹ comes first, if at all, and `slots` are the mirror entries.
     """
+    dot, add = _vector_operations(size)
 
     def substitute(
         rows: Any,
@@ -156,28 +193,24 @@ def substitution(size: int, transposed: bool) -> Any:
                 values = own if is_pivot else x[columns[entry]]
                 for i in range(size):
                     if transposed:
-                        value = values[i]
-                        for j in range(size):
-                            work[j] -= block[i, j] * value
+                        add(work, -values[i], block[i])
                     else:
-                        total = np.float32(0)
-                        for j in range(size):
-                            total += block[i, j] * values[j]
-                        work[i] -= total
+                        work[i] -= dot(block[i], values)
             for i in range(size):
                 own[i] = work[i]
 
-    return kernel(substitute, f"substitute_{size}_{transposed}", reassociate=True)
+    return kernel(substitute, f"substitute_{size}_{transposed}")
 
 
 @cache
 def galerkin(sizes: tuple[int, ...]) -> Any:
-    """Some rows of Pᵀ A P, where a coarse node has one unknown for each run of these `sizes`.
+    """Some rows of Pᵀ A P, each block transposed. A coarse node has an unknown for each of `sizes`.
 
     `down` and `up` hold the starts, columns and slots of Pᵀ and of P. Each of their entries is a
     row of `weights`, with one for each of the fine block's unknowns.
     """
     size, count, runs = sum(sizes), len(sizes), np.repeat(np.arange(len(sizes)), sizes)
+    add, add_coarse = _vector_operations(size)[1], _vector_operations(count)[1]
 
     def galerkin(
         first: int,
@@ -191,6 +224,7 @@ def galerkin(sizes: tuple[int, ...]) -> Any:
         out: Any,
         places: Any,
         work: Any,
+        turned: Any,
     ) -> None:
         for node in range(first, last):
             for entry in range(coarse[0][node], coarse[0][node + 1]):
@@ -203,18 +237,13 @@ def galerkin(sizes: tuple[int, ...]) -> Any:
                         for j in range(size):
                             work[a, j] = 0
                     for i in range(size):
-                        value, sums = tests[i], work[runs[i]]
-                        for j in range(size):
-                            sums[j] += value * block[i, j]
+                        add(work[runs[i]], tests[i], block[i])
+                    for j in range(size):
+                        for a in range(count):
+                            turned[j, a] = work[a, j]
                     for other in range(up[0][column], up[0][column + 1]):
                         trials, result = weights[other], out[places[up[1][other]]]
-                        j = 0
-                        for b in range(count):
-                            for a in range(count):
-                                total = 0.0
-                                for k in range(j, j + sizes[b]):
-                                    total += work[a, k] * trials[k]
-                                result[a, b] += total
-                            j += sizes[b]
+                        for j in range(size):
+                            add_coarse(result[runs[j]], trials[j], turned[j])
 
-    return kernel(galerkin, f"galerkin_{'_'.join(map(str, sizes))}", reassociate=True)
+    return kernel(galerkin, f"galerkin_{'_'.join(map(str, sizes))}")

@@ -147,9 +147,12 @@ class Prolongation:
         given = (fine.starts, fine.columns, fine.slots), blocks, self._down, self._up, weights
 
         def project(rows: slice) -> None:
-            work = np.empty(coarse.count, np.int64), np.empty((len(sizes), sum(sizes)))
+            shape = len(sizes), sum(sizes)
+            work = np.empty(coarse.count, np.int64), np.empty(shape), np.empty(shape[::-1])
             layout = coarse.starts, coarse.columns
             kernels.galerkin(sizes)(rows.start, rows.stop, *given, layout, out, *work)
+            entries = out[coarse.starts[rows.start] : coarse.starts[rows.stop]]
+            entries[:] = entries.mT
 
         in_parallel(project, coarse.pieces(4 * blocks[0].size))
         return out

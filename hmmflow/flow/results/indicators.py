@@ -36,7 +36,7 @@ def edge_indicators(flow: EnrichedFlow, excess: Array, thermal: float = 0.0) -> 
             is_force = axis < flow.own.operators.dimension
             total = Quantity("force" if is_force else "flow_rate", names[row], axis=axis)
             cells += excess[row, axis] * _shares(np.sqrt(energies * _jump_energies(flow, total)))
-    before, after = flow.before, flow.after
+    before, after = flow.before(), flow.after
     edges = cells[:, None] * _shares(
         _variations(flow, after.motion.gradient - before.motion.gradient)
     )

@@ -48,22 +48,32 @@ class EnrichedFlow:
     """A flow, and the same flow solved at a higher degree."""
 
     own: EvaluatedFlow
-    before: EvaluatedFlow
+    start: Array
+    """Its unknowns in the enriched space."""
     after: EvaluatedFlow
-    """Both in the enriched space."""
-    remainder: Array
-    """(C, block): the correction, in the flow's own space, for the residual that `after` leaves."""
+    remainder: Totals
+    """Their change with a correction, in the flow's own space, for the residual that is left."""
     inverse: Callable[[], Inverse]
     """Gives the inverse of the flow's own Jacobian, or of one near it."""
     shift: float
     """The coefficient of the mass matrix in that Jacobian; zero for a steady flow."""
 
+    def before(self) -> EvaluatedFlow:
+        """The flow itself in the enriched space. It is large, so it is not kept."""
+        return self.after.about or replace(self.after, unknowns=self.start)
+
     @cached_property
     def energies(self) -> Array:
         """(C, points): the work of the change of stress on the change of strain."""
-        before, after = self.before, self.after
-        work = dot(after.stress - before.stress, after.motion.strain - before.motion.strain)
-        return np.abs(work) * after.operators.weights
+        before, after = self.before(), self.after
+        elastic = after.elastic_stress - before.elastic_stress if after.elastic else None
+
+        def work(cells: slice) -> Array:
+            old, new = before.motion.strain[cells], after.motion.strain[cells]
+            stress = after.viscosity[cells, None] * new - before.viscosity[cells, None] * old
+            return dot(stress if elastic is None else stress + elastic[cells], new - old)
+
+        return np.abs(after.operators.by_cells(work)) * after.operators.weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,12 +111,12 @@ class MeshError:
 def mesh_error(flow: EnrichedFlow, gaps: Array) -> MeshError:
     """`gaps` (C, F) is how far the true wall lies outside each side, on average."""
     now, domain = flow.own, flow.own.operators.domain
+    least_share = _least_error(flow)
     # A pressure that all openings share adds to the forces, but must not hide their errors.
     totals, relative = boundary_totals(now), boundary_totals(now, with_level=False)
     values, sizes = _table(totals), np.abs(_table(relative))
-    remainder = totals_change(now, flow.remainder)
-    change = np.abs(_table(boundary_totals(flow.after)) + _table(remainder) - values)
-    least = np.minimum(_least_error(flow) * sizes, MAX_CANCELLATION * change)
+    change = np.abs(_table(boundary_totals(flow.after)) + _table(flow.remainder) - values)
+    least = np.minimum(least_share * sizes, MAX_CANCELLATION * change)
     safety = SAFETY * max(1.0, (domain.problem.degree + 1) / (SAFETY_DEGREE + 1))
     parts = [safety * np.maximum(change, least), _shape_error(flow, gaps, values)]
     noise = [*[NOISE * totals.least_force] * now.operators.dimension, _least_rate(now, relative)]
@@ -128,9 +138,7 @@ def _with_heat(error: MeshError, flow: EnrichedFlow, safety: float) -> MeshError
     # Friction at a singular corner has no bound either, and its heat leaves beside it.
     singular = (*operators.scalars.boundaries.singular_boundaries(), *error.singular)
     judged = flows[~np.isin(error.boundaries, singular)].max(initial=0.0)
-    change = flow.after.operators.space.norm(
-        TEMPERATURE, flow.after.unknowns - flow.before.unknowns
-    )
+    change = flow.after.operators.space.norm(TEMPERATURE, flow.after.unknowns - flow.start)
     span = max(np.ptp(now.state.values.state[:, 0]), 1e-9 * now.state.states.scales[0])
     of_field = safety * change / math.sqrt(operators.domain.volume) / span
     return replace(
@@ -148,12 +156,12 @@ def _least_error(flow: EnrichedFlow) -> float:
     that lies in the velocity's jump at the walls, which nears 1 if a wall layer is not resolved.
     """
     now, operators = flow.own, flow.own.operators
+    energy = flow.energies[flow.after.regular].sum()
     inertial = flow.shift * operators.space.norm("velocity", now.unknowns) ** 2
     if not (power := now.dissipation[now.regular].sum() + inertial):
         return 0.0
     at_walls = operators.domain.is_wall & now.regular[:, operators.facets]
     slip_work = np.abs(dot(operators.traction(now.stress), now.motion.deficit))[at_walls].sum()
-    energy = flow.energies[flow.after.regular].sum()
     return max(ENERGY_SHARE * energy / power, WALL_SHARE * (slip_work / power) ** 2)
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias, cast
 import numpy as np
 
 from hmmflow.flow.equations.balance import LinearisationPoint
-from hmmflow.flow.equations.law import ElasticLaw, Law
+from hmmflow.flow.equations.law import ElasticLaw, Law, scaled
 from hmmflow.flow.equations.local_state import LocalState
 from hmmflow.flow.equations.momentum import with_pressure
 from hmmflow.flow.equations.operators import FluidMotion, Operators
@@ -65,7 +65,7 @@ def _zero_below(least: float, values: Array) -> Array:
 def boundary_totals(now: EvaluatedFlow, with_level: bool = True) -> Totals:
     """The pressure level that the openings share acts on the walls too."""
     traction = now.operators.traction(
-        with_pressure(now.operators, now.viscous_stress, now.unknowns)
+        with_pressure(now.operators, scaled(now.viscosity, now.motion.strain), now.unknowns)
     )
     if now.elastic:
         traction += now.elastic.traction(now.elastic_stress, now.motion)

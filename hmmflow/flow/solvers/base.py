@@ -174,9 +174,13 @@ class Solver(ABC):
         size, own = (self.space.norm(TEMPERATURE, each) for each in (change, unknowns))
         return size / max(own, floor, self.scales(law).least_warming)
 
+    def forget_evaluation(self) -> None:
+        self._evaluated = None
+
     def evaluated(self, state: FlowState, law: Law) -> EvaluatedFlow:
         kept = self._evaluated
         if not (kept and kept[0] is state and kept[1].law is law):
+            kept = self._evaluated = None  # frees it first
             share = state.stage.solved_share if state.stage and state.is_partial else 1.0
             flow = EvaluatedFlow(
                 self.operators,

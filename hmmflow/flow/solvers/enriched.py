@@ -17,7 +17,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 from hmmflow.errors import DivergenceError, HmmflowError
 from hmmflow.flow.cost import Size, fits_with_room, linear_solver
@@ -33,6 +32,7 @@ from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.linear.krylov import minimal_residuals
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.mesh_error import EnrichedFlow
+from hmmflow.flow.results.totals import totals_change
 from hmmflow.flow.solvers.base import Solver
 from hmmflow.flow.solvers.corrector import Corrector
 from hmmflow.flow.solvers.elastic_corrector import ElasticCorrector
@@ -84,42 +84,49 @@ class _TwoLevelCorrector(Corrector):
 def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
     """Of a finished state. Raises `HmmflowError` if it cannot be solved for."""
     now, problem = solver.gauged(state, law), solver.problem
-    degree = _enriched_degree(now)
-    is_lean = problem.dimension == 3 and Size.of(problem).is_iterated
-    domain = Domain(replace(problem, degree=degree, has_lean_rule=is_lean))
+    degree, is_iterated = _enriched_degree(now), Size.of(problem).is_iterated
+    own = now.steady_point()._replace(ramp=ramp_at(state.time, state.ramp_time))
+    del now
+    solver.forget_evaluation()  # the enriched flow needs its memory
+    has_lean_rule = is_iterated and problem.dimension == 3
+    domain = Domain(replace(problem, degree=degree, has_lean_rule=has_lean_rule))
     if problem.memory.modes or problem.has_states:
         _require_room(domain)
-    space = Space(domain.quadrature, degree, fields(problem))
-    operators, transfer = Operators(domain, space), Transfer(solver.space, space)
-    start = transfer.prolong(now.unknowns)
-    own = now.steady_point()._replace(ramp=ramp_at(state.time, state.ramp_time))
-    history = None
     if problem.end_time is not None:
         acceleration = LinearisedSystem(solver.operators, own, law).acceleration()
         own = own._replace(shift=problem.inertia / problem.end_time)
-        history = own.shift * start - transfer.prolong(acceleration)
     factorised_at = state.stage and state.factorised_at  # Newton's, not those of a time step
 
     def coarse() -> Inverse:
         return solver.corrector.inverse(factorised_at or own, law)
 
-    regular = domain.regular_points(operators.weights.shape[1])
-    evaluated = partial(
-        EvaluatedFlow, operators, law, regular, time=now.time, ramp_time=now.ramp_time
-    )
+    if is_iterated and (problem.memory.modes or problem.has_states):
+        solver.corrector.forget()
+    elif is_iterated:
+        coarse()  # while there is room for its assembly
+    space = Space(domain.quadrature, degree, fields(problem))
+    operators, transfer = Operators(domain, space), Transfer(solver.space, space)
+    start, remainder = transfer.prolong(own.unknowns), solver.space.zeros()
+    history = own.shift * start - transfer.prolong(acceleration) if own.shift else None
     if problem.memory.modes:
         unknowns = _linearly_corrected(operators, own._replace(unknowns=start), law, history)
-        after = evaluated(unknowns, about=(before := evaluated(start)))
-        return EnrichedFlow(now, before, after, solver.space.zeros(), coarse, own.shift)
-    corrector = _TwoLevelCorrector(operators, transfer, coarse)
-    unknowns = _corrected(corrector, own._replace(unknowns=start), law, history)
-    remainder = solver.space.zeros()
-    if corrector.iterates:
-        left = LinearisedSystem(operators, own._replace(unknowns=unknowns), law).residual(history)
-        remainder = coarse().approximate(transfer.restrict(left))
+    else:
+        corrector = _TwoLevelCorrector(operators, transfer, coarse)
+        unknowns = _corrected(corrector, own._replace(unknowns=start), law, history)
+        corrector.forget()
+        if corrector.iterates:
+            point = own._replace(unknowns=unknowns)
+            left = LinearisedSystem(operators, point, law).residual(history)
+            remainder = coarse().approximate(transfer.restrict(left))
     if domain.has_free_level:
         unknowns = space.without_mean("pressure", unknowns)
-    return EnrichedFlow(now, evaluated(start), evaluated(unknowns), remainder, coarse, own.shift)
+    now = solver.gauged(state, law)
+    left_over = totals_change(replace(now), remainder)  # on a copy, which takes its caches along
+    regular = domain.regular_points(operators.weights.shape[1])
+    after = EvaluatedFlow(operators, law, regular, unknowns, now.time, now.ramp_time)
+    if problem.memory.modes:
+        after.about = replace(after, unknowns=start)
+    return EnrichedFlow(now, start, after, left_over, coarse, own.shift)
 
 
 def _require_room(domain: Domain) -> None:
@@ -132,14 +139,13 @@ def _require_room(domain: Domain) -> None:
 def _linearly_corrected(
     operators: Operators, point: LinearisationPoint, law: Law, history: Array | None
 ) -> Array:
-    space, domain = operators.space, operators.domain
+    domain = operators.domain
     step = ElasticCorrector(operators, linear_solver(Size.of(domain.problem))).correct(
         point, law, None, history
     )
     if not math.isfinite(step.size):
         raise DivergenceError("The stress overflows at a higher degree. Use more cells.")
-    unknowns = point.unknowns + step.change
-    return space.without_mean("pressure", unknowns) if domain.has_free_level else unknowns
+    return point.unknowns + step.change
 
 
 def _enriched_degree(now: EvaluatedFlow) -> int:
