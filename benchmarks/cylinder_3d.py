@@ -21,7 +21,8 @@ import numpy as np
 
 REFERENCE = (6.18533, 0.009401)
 """The drag and lift coefficients of Braack and Richter (2006), Computers & Fluids 35, 372."""
-TOLERANCES = (0.001, 0.05)
+TOLERANCES = (0.001, 0.1)
+"""The lift is a 650th of the drag. Schäfer and Turek bound it to about a tenth."""
 HEIGHT = 0.41
 TO_COEFFICIENT = 2 * 2 / (0.2**2 * 0.1 * HEIGHT)
 """From the force on half of the cylinder."""
@@ -154,7 +155,12 @@ def ngsolve_row(fineness: float, degree: int) -> Row:
         force, left = [], residual()
         for direction in ((1, 0, 0), (0, 1, 0)):
             test.components[0].Set(ng.CF(direction), definedon=mesh.Boundaries("cylinder"))
-            force.append(-ng.InnerProduct(left, test.vec))
+            # The test function reaches onto the side wall, whose friction is not the cylinder's.
+            friction = 0.001 * ng.BoundaryFromVolumeCF(ng.Grad(w)) * ng.specialcf.normal(3)
+            on_wall = ng.Integrate(
+                friction * test.components[0] * ng.ds("walls", bonus_intorder=4), mesh
+            )
+            force.append(on_wall - ng.InnerProduct(left, test.vec))
     return Row(f"degree {degree}", space.ndof, errors_of(force), time.perf_counter() - start)
 
 

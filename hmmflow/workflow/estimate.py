@@ -68,7 +68,7 @@ def _with_flow(found: dict[str, Any], job: Job) -> dict[str, Any]:
         "memory_bytes": cost.bytes,
         "seconds": seconds,
     }
-    return found | {"flow": fields, "notes": [*found["notes"], *flow.notes(), note]}
+    return found | {"flow": fields, "notes": [*flow.notes(), note, *found["notes"]]}
 
 
 def _duration(seconds: float) -> str:

@@ -5,7 +5,7 @@ import pytest
 
 import hmmflow
 from hmmflow.case.flow import mesh as mesh_flow
-from hmmflow.flow.checks import cell_unknowns
+from hmmflow.flow.cost import Size
 from hmmflow.readers import msh_cells
 from hmmflow.store.store import Store
 from hmmflow.workflow.run import corrections
@@ -89,7 +89,7 @@ def test_refinement_meets_its_tolerance(tmp_path, kind):
     flow = result.summary["flow"]
     assert flow["flow_rates_mesh_error"]["x1"] < 0.03 * flow["flow_rates"]["x1"]
     assert flow["flow_rates"]["x1"] == pytest.approx(2 / np.pi, rel=0.03)
-    assert flow["unknowns"] > 2 * len(unit_box(kind, 2).cells) * cell_unknowns(dimension, 1)
+    assert flow["unknowns"] > 2 * len(unit_box(kind, 2).cells) * Size(1, dimension, 1).block
 
 
 def test_a_solid_zone_of_a_mixture_is_a_wall_of_triangles_and_quadrilaterals(tmp_path):

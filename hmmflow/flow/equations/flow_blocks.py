@@ -19,7 +19,7 @@ import math
 
 import numpy as np
 
-from hmmflow.flow.cores import chunks, in_parallel
+from hmmflow.flow.cores import CHUNK_NUMBERS, chunks, in_parallel
 from hmmflow.flow.equations.balance import Linearisation
 from hmmflow.flow.equations.law import StressTangent
 from hmmflow.flow.equations.operators import HOOP, Lift, Operators
@@ -48,7 +48,9 @@ class FlowBlocks:
         self._penalties = np.empty((*rule.areas.shape, d, d))
         self._on_traces = np.empty(self._penalties.shape)
         """The friction of slipping walls, less LᵀW L, which the first pass counts twice."""
-        self._pieces = chunks(space.cell_count, 2 * d * n * space.point_count)
+        self._pieces = chunks(
+            space.cell_count, min(2 * d * n * space.point_count, CHUNK_NUMBERS // 12)
+        )
 
     def add_own_terms(self) -> None:
         in_parallel(self._own_terms, self._pieces)

@@ -19,6 +19,8 @@ logger = logging.getLogger(__name__)
 
 TOLERANCE, ROUGH_TOLERANCE = 1e-6, 1e-3
 """The share of the scaled residual that is left by `solve`, and by `approximate`."""
+PATIENCE, LOOSE_TOLERANCE = 20, 0.02
+"""After so many iterations, which cost as much as a new Newton step, `approximate` takes less."""
 MAX_ITERATIONS = 400
 CAUTIONS = (1.0, 5.0)
 """Of the cycles that are tried in turn. The last resort is the direct solver."""
@@ -56,15 +58,16 @@ class Iteration:
     def _iterate(self, right_side: Array, transposed: bool, tolerance: float) -> Array:
         if not np.isfinite(right_side).all():
             return right_side * np.nan
+        fallback = (PATIENCE, LOOSE_TOLERANCE if tolerance == ROUGH_TOLERANCE else tolerance)
         for caution in CAUTIONS:
             cycle = self._cycle if caution == 1 else Cycle(self._hierarchy, self._matrix, caution)
             operators = (partial(each, transposed=transposed) for each in (cycle.product, cycle))
             product, inverse = operators
             found = minimal_residuals(
-                product, inverse, right_side, self.scale, tolerance, MAX_ITERATIONS
+                product, inverse, right_side, self.scale, tolerance, MAX_ITERATIONS, fallback
             )
             logger.debug("%d iterations leave %.1e of the residual", found.iterations, found.left)
-            if found.left <= tolerance:
+            if found.left <= fallback[1]:
                 return found.solution
         return self._factorised().solve(right_side, transposed)
 

@@ -77,11 +77,13 @@ def minimal_residuals(
     scale: Array,
     reduction: float,
     limit: int,
+    loosened: tuple[int, float] = (0, 0.0),
 ) -> Iterated:
     """An x (C, block) whose residual is this share of the right side, if `limit` steps suffice.
 
     This is restarted flexible GMRES, which suits a rough preconditioner that need not be linear: it
     minimises the true residual, times `scale`. It gives up if a whole round gains next to nothing.
+    `loosened` is a number of steps, and a larger share that will do after them.
     """
     solution, residual = np.zeros(right_side.shape), right_side * scale
     whole, iterations = float(np.linalg.norm(residual)), 0
@@ -104,6 +106,8 @@ def minimal_residuals(
             left = float(size / whole * np.linalg.norm(reduced @ weights - target[: count + 1]))
             if watcher := _WATCHER.get():
                 watcher(iterations, left)
+            if iterations == loosened[0]:
+                reduction = loosened[1]
             if left <= reduction:
                 break
         solution += (size * weights @ directions[:count]).reshape(scale.shape)

@@ -30,8 +30,10 @@ class UpdatedInverse:
 
     def _updated(self, kind: str, solve: Callable[[Array], Array], right_side: Array) -> Array:
         columns, rows = (self._columns, self._rows)[:: -1 if kind == "transposed" else 1]
-        if kind not in self._responses:
-            self._responses[kind] = np.stack([solve(each) for each in columns])
+        if kind not in self._responses:  # they nearly cancel, so a rough iteration will not do
+            is_rough = self.is_iterative and kind == "approximate"
+            respond = self._inverse.solve if is_rough else solve
+            self._responses[kind] = np.stack([respond(each) for each in columns])
         responses, solution = self._responses[kind], solve(right_side)
         capacitance = np.eye(len(rows)) + np.einsum("icb,jcb->ij", rows, responses)
         weights = np.linalg.solve(capacitance, np.tensordot(rows, solution, 2))

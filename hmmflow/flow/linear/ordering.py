@@ -21,7 +21,7 @@ from hmmflow.records import Array
 
 LINE_STRENGTH = 3.0
 """A link is part of a line if it is this much stronger than the third of both its nodes."""
-TILE_NODES, MAX_TILES = 120, 64
+TILE_CELLS, TILE_VERTICES, MAX_TILES = 25, 120, 64
 
 
 def sweep_order(
@@ -44,7 +44,8 @@ def sweep_order(
     centres = members.T @ places / members.sum(axis=0)[:, None]
     centres = np.round((centres - centres[0]) / np.where(steps, steps, 1), 6)[labels]
     order = np.lexsort((along, labels, *centres.T))
-    parts = list(_halved(order, centres, max(TILE_NODES, 1.3 * count / MAX_TILES)))
+    least = TILE_VERTICES if strengths is None else TILE_CELLS
+    parts = list(_halved(order, centres, max(least, 1.3 * count / MAX_TILES)))
     tiles = np.repeat(np.arange(len(parts)), list(map(len, parts)))[
         np.argsort(np.concatenate(parts))
     ]

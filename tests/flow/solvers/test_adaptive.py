@@ -109,7 +109,7 @@ def bits(state):
     [
         ("solvers.adaptive.MAX_LEVELS", 1, "levels"),
         ("solvers.adaptive.MAX_REFINED_UNKNOWNS", {2: 100}, "the next level has over"),
-        ("linear.direct.MEMORY_SHARE", 0, "memory"),
+        ("cost.ROOM", 0, "memory"),
     ],
 )
 def test_a_limit_that_stops_refinement_is_named(monkeypatch, name, value, words):
