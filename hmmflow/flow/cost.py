@@ -31,9 +31,9 @@ ROOM = 0.8
 """The share of the memory that a refinement or an estimate may plan to use."""
 
 BASE_BYTES = 300 * 2**20
-POINT_NUMBERS, STATE_NUMBERS, MODE_NUMBERS = 50, 120, 250
+POINT_NUMBERS, STATE_NUMBERS, MODE_NUMBERS = 56, 120, 250
 """At each quadrature point: for each axis, for the state, and for each mode."""
-ENTRY_SECONDS, POINT_SECONDS, FLOP_SECONDS = 1.0e-7, 1.0e-6, 2.5e-11
+ENTRY_SECONDS, POINT_SECONDS, FLOP_SECONDS = 1.6e-7, 1.6e-6, 2.5e-11
 """On one core: for an entry of an iterated matrix, a quadrature point, and a factorisation."""
 PARALLEL_SHARE = 0.8
 NEWTON_STEPS = 9

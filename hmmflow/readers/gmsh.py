@@ -14,7 +14,7 @@ from hmmflow.errors import InputError
 from hmmflow.flow.mesh.cells import CellType, Mesh, facet_corners, stacked
 from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
 from hmmflow.readers.msh_cells import distinct, lagrange_cells
-from hmmflow.readers.msh_format import Elements, MshFile, Tags, parse_msh
+from hmmflow.readers.msh_format import Elements, MshFile, Tags
 from hmmflow.records import Array
 from hmmflow.wording import suggestion
 
@@ -32,14 +32,6 @@ class ZonedMesh(NamedTuple):
     """The file's groups of cells; none if they all hold the same cells."""
     interfaces: list[str]
     """Those that were left out and touch the fluid. Each has become a boundary of the mesh."""
-
-
-def read_zones(content: bytes, name: str, zones: Collection[str] | None = None) -> ZonedMesh:
-    """These groups of cells of an MSH file, or all. An `InputError` calls the file `name`."""
-    try:
-        return zoned_mesh(parse_msh(content), zones)
-    except InputError as error:
-        raise error.located(file=name) from None
 
 
 def zoned_mesh(file: MshFile, wanted: Collection[str] | None) -> ZonedMesh:

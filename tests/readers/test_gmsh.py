@@ -10,7 +10,7 @@ from hmmflow.errors import InputError
 from hmmflow.flow.elements.quadrature import mesh_quadrature
 from hmmflow.flow.mesh.cells import corners, node_shares
 from hmmflow.flow.mesh.topology import outer_sides, pair_sides
-from hmmflow.readers.gmsh import read_zones
+from hmmflow.readers.mesh_file import read_mesh
 from tests.readers.meshes.make import FOLDER, bend
 
 SHAPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -29,7 +29,7 @@ SQUARES = sorted(path.stem for path in FOLDER.glob("square-*.msh"))
 
 
 def read_gmsh(content, name):
-    return read_zones(content, name).mesh
+    return read_mesh(content, name).zoned.mesh
 
 
 def content(name):

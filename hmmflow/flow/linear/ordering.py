@@ -29,8 +29,7 @@ def sweep_order(
 ) -> list[list[Indices]]:
     """For each wave, the nodes of each tile, given their `places` (nodes, d).
 
-    Cells come with the `strengths` of their links. Without them a tile joins the first wave that it
-    does not touch: vertices have so many links that their tiles would otherwise go one by one.
+    Only cells form lines, by the `strengths` of their links. Vertices are coarsened along them.
     """
     count, links = graph.shape[0], graph.tocoo()
     labels, along = np.arange(count), np.zeros(count)
@@ -52,8 +51,7 @@ def sweep_order(
     members = _membership(tiles)
     touching, waves = (members.T @ graph @ members).toarray() != 0, np.full(len(parts), -1)
     for tile, others in enumerate(touching):
-        free = np.setdiff1d(np.arange(len(parts)), waves[others])[0]
-        waves[tile] = free if strengths is None else waves[others].max() + 1
+        waves[tile] = waves[others].max() + 1
     by_wave = (np.flatnonzero(waves == wave) for wave in range(waves.max() + 1))
     return [sorted((parts[tile] for tile in wave), key=len, reverse=True) for wave in by_wave]
 

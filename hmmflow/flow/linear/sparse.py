@@ -39,15 +39,14 @@ class Pattern:
         order = np.argsort(self.rows * self.count + ranks[graph.indices], kind="stable")
         self.columns = graph.indices[order].astype(np.int64)
         self.slots = np.arange(len(order)) if slots is None else slots[order]
-        self._by_key = np.argsort(keys := self.rows * self.count + self.columns, kind="stable")
-        self._keys = keys[self._by_key]
         self.pivots = np.flatnonzero(self.rows == self.columns)
         self.mirrors = self.entries(self.columns, self.rows)
         """For the entry (i, j), that of (j, i)."""
-        self._mirror_slots = self.slots[self.mirrors]
+        self._mirror_slots = self.mirrors if slots is None else self.slots[self.mirrors]
 
     def entries(self, rows: Indices, columns: Indices) -> Indices:
-        return self._by_key[np.searchsorted(self._keys, rows * np.int64(self.count) + columns)]
+        by_key = np.argsort(keys := self.rows * self.count + self.columns, kind="stable")
+        return by_key[np.searchsorted(keys[by_key], rows * np.int64(self.count) + columns)]
 
     def pieces(self, numbers_each: int) -> list[slice]:
         """Ranges of rows, for entries of this many numbers."""

@@ -16,6 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from hmmflow.errors import DivergenceError
+from hmmflow.flow.cost import Size
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.law import Law
 from hmmflow.flow.equations.local_state import LEAST_COUPLING
@@ -85,12 +86,14 @@ class Newton(Solver):
         if stage.share < 1 and undamped and progress < STAGE_TOLERANCE:
             stage = stage.following(step.unknowns, self._first_stride(step.unknowns, law))
         converged = undamped and change < self.problem.steady_tolerance
+        finished = converged and inertia == self.problem.inertia
+        is_large = Size.of(self.problem).is_iterated  # and the dual stress has met the true one
         return FlowState(
             step.unknowns,
             step=state.step + 1,
-            finished=converged and inertia == self.problem.inertia,
+            finished=finished,
             change=change,
-            stress=step.dual_stress,
+            stress=None if finished and is_large else step.dual_stress,
             stage=stage,
             factorised_at=None if change > REFACTORISE_CHANGE else step.factorised_at,
         )
