@@ -16,6 +16,7 @@ from hmmflow.closure.measure.statistics import Z95, mean_estimate
 from hmmflow.closure.refine.refiner import Refiner
 from hmmflow.conditions import Condition
 from hmmflow.engine import Engine, Plan
+from hmmflow.memory import memory_limit
 from hmmflow.wording import core_time
 from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.pool_advice import expected_workers
@@ -68,7 +69,13 @@ def _with_flow(found: dict[str, Any], job: Job) -> dict[str, Any]:
         "memory_bytes": cost.bytes,
         "seconds": seconds,
     }
-    return found | {"flow": fields, "notes": [*flow.notes(), note, *found["notes"]]}
+    notes, warnings = [*flow.notes(), note, *found["notes"]], list(found["warnings"])
+    if cost.bytes > (limit := memory_limit()).size:
+        warnings.append(
+            f"The flow's factors may not fit: {limit.holder} has {limit.size / 2**30:.3g} GiB. "
+            "Use fewer cells or a lower flow.degree, or more memory."
+        )
+    return found | {"flow": fields, "notes": notes, "warnings": warnings}
 
 
 def _duration(seconds: float) -> str:

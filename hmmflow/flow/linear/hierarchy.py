@@ -63,10 +63,8 @@ class Hierarchy:
         pairs = nodes.repeat(corners, axis=1).ravel(), np.tile(nodes, corners).ravel()
         laplacian = csr_array((skeleton.stiffness.ravel(), pairs)) + ties
         self._shares, functions = links / corners, eye_array(links.shape[1], format="csr")
-        volumes, places = (
-            self._shares.T @ skeleton.volumes,
-            np.empty((links.shape[1], centres.shape[1])),
-        )
+        volumes = self._shares.T @ skeleton.volumes
+        places = np.empty((len(volumes), centres.shape[1]))
         places[nodes] = skeleton.places
         self.levels: list[Level] = []
         while True:
@@ -99,7 +97,7 @@ class Hierarchy:
 
     def at_vertices(self, matrices: Array) -> Array:
         """The first level's entries, from each cell's own matrix (C, V, V)."""
-        return np.bincount(self._entries, matrices.ravel(), len(self.levels[0].pattern.columns))
+        return _summed(self.levels[0].pattern, self._entries, matrices.ravel())
 
     def laplacian(self, level: Level, coefficients: Array) -> Array:
         """Its entries on this level, for a coefficient with these values at the level's nodes."""
@@ -111,7 +109,11 @@ class Hierarchy:
         matrix = csr_array((entries[used], (first.pattern.rows[used], first.pattern.columns[used])))
         coarse = (level.at_vertices.T @ matrix @ level.at_vertices).tocoo()
         places = level.pattern.entries(coarse.row, coarse.col)
-        return np.bincount(places, coarse.data, len(level.pattern.columns))
+        return _summed(level.pattern, places, coarse.data)
+
+
+def _summed(pattern: Pattern, entries: Indices, values: Array) -> Array:
+    return np.asarray(np.bincount(entries, values, len(pattern.columns)), dtype=float)
 
 
 def _aggregated(laplacian: csr_array) -> csr_array:

@@ -58,16 +58,15 @@ class Iteration:
     def _iterate(self, right_side: Array, transposed: bool, tolerance: float) -> Array:
         if not np.isfinite(right_side).all():
             return right_side * np.nan
-        fallback = (PATIENCE, LOOSE_TOLERANCE if tolerance == ROUGH_TOLERANCE else tolerance)
+        loosened = (PATIENCE, LOOSE_TOLERANCE if tolerance == ROUGH_TOLERANCE else tolerance)
         for caution in CAUTIONS:
             cycle = self._cycle if caution == 1 else Cycle(self._hierarchy, self._matrix, caution)
-            operators = (partial(each, transposed=transposed) for each in (cycle.product, cycle))
-            product, inverse = operators
+            product, inverse = (partial(f, transposed=transposed) for f in (cycle.product, cycle))
             found = minimal_residuals(
-                product, inverse, right_side, self.scale, tolerance, MAX_ITERATIONS, fallback
+                product, inverse, right_side, self.scale, tolerance, MAX_ITERATIONS, loosened
             )
             logger.debug("%d iterations leave %.1e of the residual", found.iterations, found.left)
-            if found.left <= fallback[1]:
+            if found.left <= loosened[1]:
                 return found.solution
         return self._factorised().solve(right_side, transposed)
 
