@@ -121,7 +121,7 @@ def test_unusable_meshes_are_refused_with_the_remedy_and_in_silence(name, remedy
 
 
 def test_a_geometry_script_is_not_a_mesh():
-    with pytest.raises(InputError, match="not a Gmsh mesh"):
+    with pytest.raises(InputError, match="a geometry, not a mesh"):
         read_gmsh(b"Point(1) = {0, 0, 0};\n", "pipe.geo")
 
 

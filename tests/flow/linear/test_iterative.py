@@ -119,7 +119,7 @@ def test_a_flow_resumes_to_the_same_bits_on_any_number_of_cores(monkeypatch):
     assert np.array_equal(resumed.unknowns, last.unknowns)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_thinning_stretched_cells_and_inertia_take_at_most_three_times_the_iterations():
     newtonian = most_iterations(cavity(8), WATER)
     assert newtonian <= 25
