@@ -1,4 +1,4 @@
-"""Schäfer-Turek 2D-1 against NGSolve on one core, and how the steady solver scales in 2D and 3D.
+"""Schäfer-Turek 2D-1 against NGSolve on one core, and how the steady solver scales in 2D.
 
 Needs `pip install ngsolve gmsh`. Each row is its own process. Times are CPU seconds from a finished
 mesh to the forces, the best of three for the small cases; imports and meshing are left out.
@@ -187,7 +187,6 @@ def show(title: str, row: Row, peer: Row | None = None) -> None:
 
 def mesh_errors() -> None:
     print("| Steady flow | Unknowns | Solve | Estimate | Share |\n| --- |" + " ---: |" * 4)
-    cube = {"flow.cells": [9] * 3, "flow.degree": 2, "flow.reynolds": 10}
     thinning = {"fluid": {"model": "power-law", "consistency": 1.0, "index": 0.5}}
     bingham = {"viscosity": 1e3, "infinite_viscosity": 0.1, "relaxation_time": 1e3, "index": 0.01}
     plastic = {"fluid": {"model": "carreau", **bingham}}
@@ -196,7 +195,6 @@ def mesh_errors() -> None:
         ("The shipped cavity", "cavity", {}, 3),
         ("The contraction, power-law index 0.5", "contraction", thinning, 3),
         ("The contraction, with a yield stress", "contraction", plastic, 1),
-        ("3D cavity of 9³ cells, degree 2", "cavity", cube, 1),
     ]:
         runs = [apart(estimate_row, name, settings) for _ in range(repeats)]
         unknowns, solve, estimate = map(min, zip(*runs, strict=True))
@@ -227,11 +225,6 @@ def against_ngsolve() -> None:
         show("NGSolve, ten times the unknowns", large_peer)
         large = measure(hmmflow_row, "cylinder", {"flow.mesh": mesh})
         show("hmmflow, ten times the unknowns", large, large_peer)
-    for count in (6, 9, 12):
-        cube = {"flow.cells": [count] * 3, "flow.degree": 2, "flow.reynolds": 10}
-        show(
-            f"hmmflow, 3D cavity of {count}³ cells, degree 2", measure(hmmflow_row, "cavity", cube)
-        )
     if not ours.is_accurate:
         raise SystemExit("hmmflow missed the benchmark's tolerances")
 

@@ -183,7 +183,7 @@ def ladder(solve: Callable[[float, int], Row], degree: int, best: float) -> list
 def main() -> None:
     print("| Solver | Unknowns | Drag | Lift | Seconds |\n| --- |" + " ---: |" * 4)
     solvers = {"hmmflow": hmmflow_row, "NGSolve": ngsolve_row}
-    best = dict.fromkeys(solvers, 60.0)
+    best = dict.fromkeys(solvers, np.inf)
     for name, degree in itertools.product(solvers, (3, 4, 2)):
         with ProcessPoolExecutor(1, get_context("spawn")) as process:
             rows = process.submit(ladder, solvers[name], degree, best[name]).result()
@@ -194,7 +194,7 @@ def main() -> None:
                 flush=True,
             )
         best[name] = min([best[name], *(row.seconds for row in rows if row.is_accurate)])
-    if max(best.values()) == 60.0:
+    if max(best.values()) == np.inf:
         raise SystemExit("A solver missed the tolerances")
     print(f"\nhmmflow takes {best['hmmflow'] / best['NGSolve']:.2f} of NGSolve's time.")
 

@@ -46,7 +46,7 @@ def row(case: dict[str, Any], cores: int | None) -> tuple[str, float]:
         " × ".join(map(str, cells)),
         f"{flow['unknowns']:,}",
         str(len(os.sched_getaffinity(0))),
-        f"{sum(counts) / len(counts):.1f}",
+        f"{sum(counts) / len(counts):.1f}" if counts else "direct",
         f"{seconds:.0f} ({predicted['seconds']:.0f})",
         f"{peak:.2f} ({predicted['memory_bytes'] / 2**30:.2f})",
     ]

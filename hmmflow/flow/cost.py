@@ -1,6 +1,7 @@
 """How large a flow is, which linear solver suits it, and the memory and time that it will take.
 
-The constants are fitted to the runs of `benchmarks/flow_limits.py`, with the mesh error's estimate.
+The constants are fitted to the cavities of `benchmarks/flow_limits.py`, with the mesh error's
+estimate. Those of heat, modes and the direct solver's time are counted from the arrays and loops.
 """
 
 from __future__ import annotations
@@ -23,9 +24,9 @@ from hmmflow.flow.problem import Problem
 from hmmflow.memory import memory_limit
 
 MAX_UNKNOWNS = 10_000_000
-DIRECT_UNKNOWNS = {2: 400_000, 3: 12_000}
-"""By dimension. Above them a steady flow is solved sooner by iteration."""
-REUSE = 4
+DIRECT_UNKNOWNS = {2: 1_000_000, 3: 12_000}
+"""By dimension. Above them a steady flow is solved by iteration."""
+REUSE = {2: 1, 3: 4}
 """They count this many times in a flow whose factors serve many steps: in time, or with memory."""
 ROOM = 0.8
 """The share of the memory that a refinement or an estimate may plan to use."""
@@ -75,7 +76,9 @@ class Size(NamedTuple):
     def is_iterated(self) -> bool:
         """It does not depend on the machine, so that a resumed run has the same bits."""
         is_reused = self.is_unsteady or self.modes
-        return self.unknowns > DIRECT_UNKNOWNS[self.dimension] * (REUSE if is_reused else 1)
+        return self.unknowns > DIRECT_UNKNOWNS[self.dimension] * (
+            REUSE[self.dimension] if is_reused else 1
+        )
 
     @property
     def points(self) -> int:
