@@ -157,10 +157,8 @@ def check_size(size: Size, key: str) -> None:
         fault += f". They need about {size.bytes / 2**30:.3g} GiB of memory, and {limit.holder} "
         fault += f"has {limit.size / 2**30:.3g}"
         remedies.append("run it with more memory")
+    fewer = f"Use at most {most:,} cells"
     if key == "flow.mesh":
         coarser = (size.cells / max(most, 1)) ** (1 / size.dimension)
-        remedies.insert(0, f"{math.ceil(10 * coarser) / 10:g} times as large")
-        remedies[0] = f"at most {most:,} cells, which are {remedies[0]}"
-    else:
-        remedies.insert(0, f"at most {most:,} cells")
-    raise InputError(fault, "Use " + "; or ".join(remedies), key)
+        fewer += f", which are {math.ceil(10 * coarser) / 10:g} times as large"
+    raise InputError(fault, "; or ".join([fewer, *remedies]), key)

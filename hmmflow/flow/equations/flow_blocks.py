@@ -57,12 +57,14 @@ class FlowBlocks:
 
     def add_neighbours_terms(self) -> None:
         topology = self._operators.domain.topology
+        tractions, penalties = (
+            each.reshape(topology.twins.size, -1, *each.shape[2:])
+            for each in (self._tractions, self._penalties)
+        )
         for sides, matrix in topology.rotations:
             twins = topology.twins.ravel()[sides]
-            for table in (self._tractions, self._penalties):
-                by_side = table.reshape(topology.twins.size, -1, *table.shape[2:])
-                by_side[twins] = np.einsum("ik,stk...->sti...", matrix, by_side[twins])
-            by_side[twins] = by_side[twins] @ matrix.T
+            tractions[twins] = np.einsum("ik,stkjm->stijm", matrix, tractions[twins])
+            penalties[twins] = matrix @ penalties[twins] @ matrix.T
         in_parallel(self._neighbours_terms, self._pieces)
 
     def _own_terms(self, cells: slice) -> None:

@@ -96,7 +96,7 @@ class Job:
         variants += [self.deformation] * (self.deformation != "shear")
         return f"{self.command}-{content_name([settings, variants, system, self.rates])}"
 
-    @property
+    @cached_property
     def stages(self) -> set[Stage]:
         """Those of the method that shape its result."""
         flow = self.case.flow if self.command == "run" else None
