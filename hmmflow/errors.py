@@ -56,6 +56,10 @@ class DivergenceError(HmmflowError):
     """The flow solver cannot go on from its last good state."""
 
 
+class TooLargeError(HmmflowError):
+    """A matrix or its factors would not fit in memory."""
+
+
 class Interrupted(KeyboardInterrupt):
     """A signal stopped the run, after everything was checkpointed."""
 

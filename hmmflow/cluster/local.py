@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 import tempfile
 from contextlib import ExitStack
@@ -12,6 +11,7 @@ from typing import Literal
 from pydantic import Field
 
 from hmmflow.cluster.connection import ClusterKind, Connection
+from hmmflow.machine import available_cores
 from hmmflow.settings import Count
 
 
@@ -23,11 +23,11 @@ class Local(ClusterKind):
     """Worker processes. By default as many as the available cores hold, up to 16."""
 
     def spare_threads(self, tasks: int) -> int:
-        return max(1, min(self._workers, _available_cores()) // max(tasks, 1))
+        return max(1, min(self._workers, available_cores()) // max(tasks, 1))
 
     @property
     def _workers(self) -> int:
-        return self.workers or max(1, min(_available_cores() // (self.threads or 1), 16))
+        return self.workers or max(1, min(available_cores() // (self.threads or 1), 16))
 
     def connect(self, store: Path) -> Connection:
         from hmmflow.cluster.crew import crew_command
@@ -47,9 +47,3 @@ class Local(ClusterKind):
         cleanup.callback(remove_files)
         connection = PipedCrew(cleanup, command, folder / "workers.log", key=key)
         return connection
-
-
-def _available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

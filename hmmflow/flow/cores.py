@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hmmflow.machine import available_cores
 from hmmflow.records import Array
 
 Piece = TypeVar("Piece")
@@ -29,10 +30,7 @@ _inside = threading.local()
 
 
 def core_count() -> int:
-    """Those that this process may run on, and that its SLURM job was given."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    given = os.environ.get("SLURM_CPUS_ON_NODE", "")
-    return max(1, min(count or 1, int(given) if given.isdecimal() else MAX_THREADS, MAX_THREADS))
+    return min(available_cores(), MAX_THREADS)
 
 
 def in_parallel(work: Callable[[Piece], object], pieces: Sequence[Piece]) -> None:

@@ -21,7 +21,7 @@ from hmmflow.flow.linear.base import LinearSolver
 from hmmflow.flow.linear.direct import DirectSolver, dissected
 from hmmflow.flow.mesh.cells import facet_corners
 from hmmflow.flow.problem import Problem
-from hmmflow.memory import memory_limit
+from hmmflow.machine import memory_limit
 
 MAX_UNKNOWNS = 10_000_000
 DIRECT_UNKNOWNS = {2: 1_000_000, 3: 12_000}

@@ -16,7 +16,7 @@ from hmmflow.closure.measure.statistics import Z95, mean_estimate
 from hmmflow.closure.refine.refiner import Refiner
 from hmmflow.conditions import Condition
 from hmmflow.engine import Engine, Plan
-from hmmflow.memory import memory_limit
+from hmmflow.machine import memory_limit
 from hmmflow.wording import core_time
 from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.pool_advice import expected_workers

@@ -6,7 +6,7 @@ import hmmflow
 from hmmflow.errors import InputError
 from hmmflow.flow import cost
 from hmmflow.flow.cost import Size, check_size
-from hmmflow.memory import MemoryLimit
+from hmmflow.machine import MemoryLimit
 
 
 def cavity(count, **keys):

@@ -1,5 +1,3 @@
-import os
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -23,11 +21,3 @@ def test_every_thread_heeds_the_callers_floating_point_rules_and_passes_errors_o
     for failing in range(8):
         with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
             cores.in_parallel(lambda x: np.ones(100_000) / x, np.arange(8.0) - failing)
-
-
-def test_a_slurm_job_keeps_to_its_cores(monkeypatch):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(12), raising=False)
-    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "3")
-    assert cores.core_count() == 3
-    monkeypatch.delenv("SLURM_CPUS_ON_NODE")
-    assert cores.core_count() == 12

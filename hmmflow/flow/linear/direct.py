@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from hmmflow.errors import DivergenceError, HmmflowError
+from hmmflow.errors import DivergenceError, TooLargeError
 from hmmflow.flow.linear.base import BlockMatrix
 from hmmflow.flow.linear.dissection import Dissection, dissect
 from hmmflow.flow.linear.multifrontal import EliminationPlan, Factors
 from hmmflow.flow.mesh.cells import Indices
-from hmmflow.memory import memory_limit
+from hmmflow.machine import memory_limit
 from hmmflow.records import Array
 
 LEAF_UNKNOWNS = 120
@@ -41,7 +41,7 @@ def _plan_elimination(matrix: BlockMatrix) -> EliminationPlan:
     dissection = dissected(matrix.neighbours, matrix.centres, block)
     needed, limit = 8 * dissection.factor_size(block), memory_limit()
     if needed > limit.size:
-        raise HmmflowError(
+        raise TooLargeError(
             f"Solving for {matrix.scale.size:,} unknowns needs "
             f"{needed / 2**30:.3g} GiB of memory, and {limit.holder} has "
             f"{limit.size / 2**30:.3g}. Use fewer cells or a lower flow.degree, or more memory."

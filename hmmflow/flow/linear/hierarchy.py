@@ -19,6 +19,7 @@ from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
 from hmmflow.flow.linear.base import Skeleton
+from hmmflow.flow.linear.columns import BlockColumns
 from hmmflow.flow.linear.sparse import Pattern, Prolongation
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
@@ -45,13 +46,9 @@ class Level:
 class Hierarchy:
     def __init__(self, neighbours: Indices, centres: Array, skeleton: Skeleton) -> None:
         self.skeleton, (count, corners) = skeleton, skeleton.vertices.shape
-        columns = np.column_stack([np.arange(count), neighbours])
-        rows = np.arange(count).repeat(columns.shape[1])
-        keys, slots, entries = np.unique(
-            rows * count + columns.ravel(), return_index=True, return_inverse=True
-        )
-        repeated = np.flatnonzero(slots[entries] != np.arange(len(rows)))
-        self._repeats = slots[entries[repeated]], repeated
+        self.columns = columns = BlockColumns(neighbours)
+        keys = columns.slots // columns.cells.shape[1] * count + columns.cells.flat[columns.slots]
+        keys, slots = np.sort(keys), columns.slots[np.argsort(keys)]
         graph = csr_array((np.ones(len(keys)), np.divmod(keys, count)))
         links = np.arange(count).repeat(neighbours.shape[1]), neighbours.ravel()
         strengths = csr_array((skeleton.couplings.ravel(), links), shape=graph.shape)
@@ -81,15 +78,6 @@ class Hierarchy:
             functions, volumes = functions @ links, links.T @ volumes
             laplacian = (links.T @ laplacian @ links).tocsr()
         self._entries = self.levels[0].pattern.entries(*pairs)
-
-    def merged(self, blocks: Array) -> Array:
-        """(C × (1 + F), k, k), in place: a cell may meet one neighbour twice, or itself."""
-        flat, (firsts, repeated) = blocks.reshape(-1, *blocks.shape[2:]), self._repeats
-        for some in np.array_split(np.arange(len(repeated)), len(repeated) // 1000 + 1):
-            some = some[flat[repeated[some]].any(axis=(1, 2))]
-            np.add.at(flat, firsts[some], flat[repeated[some]])
-            flat[repeated[some]] = 0
-        return flat
 
     def shared(self, by_side: Array) -> Array:
         """(C, F): the mean of each side's value and its twin's."""

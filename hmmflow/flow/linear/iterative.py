@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from hmmflow.errors import DivergenceError, HmmflowError
+from hmmflow.errors import DivergenceError, TooLargeError
 from hmmflow.flow.linear.base import BlockMatrix, Inverse
 from hmmflow.flow.linear.direct import DirectSolver
 from hmmflow.flow.linear.hierarchy import Hierarchy
@@ -76,7 +76,7 @@ class Iteration:
             copy = self._matrix._replace(blocks=self._matrix.blocks.copy(), is_rough=False)
             try:
                 self._factors = DirectSolver().invert(copy)
-            except HmmflowError as error:
+            except (DivergenceError, TooLargeError) as error:
                 fault = "The iterative solver does not converge, and the direct one fails."
                 raise DivergenceError(f"{fault} {error}") from None
         return self._factors

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from hmmflow.flow.linear.columns import BlockColumns
 from hmmflow.flow.linear.dissection import Dissection, Front
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
@@ -39,14 +40,13 @@ class EliminationPlan:
 
     def __init__(self, dissection: Dissection, neighbours: Indices, block: int) -> None:
         self.dissection, self.block = dissection, block
-        count = len(neighbours)
-        self.columns = np.hstack([np.arange(count)[:, None], neighbours])
-        """(C, 1 + F): the cell that each block multiplies."""
-        # A cell can meet one neighbour twice, or itself, across a periodic pair.
-        self.first_slots = (self.columns[:, :, None] == self.columns[:, None]).argmax(axis=2)
-        places = np.argsort(dissection.order)
-        sources = np.flatnonzero(self.first_slots == np.arange(self.columns.shape[1]))
-        rows, columns = places[sources // self.columns.shape[1]], places[self.columns.flat[sources]]
+        self.columns = BlockColumns(neighbours)
+        places, sources, cells = (
+            np.argsort(dissection.order),
+            self.columns.slots,
+            self.columns.cells,
+        )
+        rows, columns = places[sources // cells.shape[1]], places[cells.flat[sources]]
         earlier = np.minimum(rows, columns)
         by_place = np.argsort(earlier, kind="stable")
         stops = np.searchsorted(earlier[by_place], [front.stop for front in dissection.fronts])
@@ -92,12 +92,9 @@ class Factors:
     ) -> None:
         self.plan, self.scale = plan, scale
         self._type = np.float32 if is_rough else np.float64
-        for slot in range(1, blocks.shape[1]):
-            repeated = np.flatnonzero(plan.first_slots[:, slot] != slot)
-            blocks[repeated, plan.first_slots[repeated, slot]] += blocks[repeated, slot]
         blocks *= scale[:, None, :, None]
-        blocks *= scale[plan.columns][:, :, None]
-        entries = blocks.reshape(-1, plan.block, plan.block)
+        blocks *= scale[plan.columns.cells][:, :, None]
+        entries = plan.columns.merged(blocks)
         self._parts: list[tuple[Array, Array, Array]] = []
         complements: dict[int, Array] = {}
         for index, front in enumerate(plan.dissection.fronts):

@@ -47,13 +47,13 @@ class Cycle:
     def __init__(self, hierarchy: Hierarchy, matrix: BlockMatrix, caution: float = 1.0) -> None:
         self._hierarchy, self._sizes, self._is_flow = hierarchy, matrix.sizes, matrix.is_flow
         self._dimension, self._caution = matrix.centres.shape[1], caution
-        self._blocks = blocks = hierarchy.merged(matrix.blocks)
+        self._blocks = blocks = hierarchy.columns.merged(matrix.blocks)
         pattern, sizes = hierarchy.pattern, matrix.sizes
         if not matrix.is_flow:  # a mode alone is only carried along, which the smoother can do
             self._smoother = IncompleteFactors(pattern, blocks, matrix.scale)
             return
         velocities = sum(sizes[: self._dimension])
-        penalty = hierarchy.merged(self._jump_penalty(matrix, velocities))
+        penalty = hierarchy.columns.merged(self._jump_penalty(matrix, velocities))
         self._smoother = IncompleteFactors(pattern, blocks, matrix.scale, penalty, velocities)
         self._coarse: list[tuple[Array, IncompleteFactors]] = []
         for level in hierarchy.levels:

@@ -16,7 +16,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from hmmflow.conditions import Region
-from hmmflow.errors import HmmflowError
+from hmmflow.errors import DivergenceError, InputError, TooLargeError
 from hmmflow.flow.cost import Size, fits_with_room
 from hmmflow.flow.elements.transfer import Transfer
 from hmmflow.flow.equations.domain import Domain
@@ -173,7 +173,7 @@ class AdaptiveSolver:
         try:
             flow = enriched_flow(self.on_mesh_of(state), state, law)
             error = mesh_error(flow, self._level.gaps)
-        except HmmflowError as failure:
+        except (DivergenceError, InputError, TooLargeError) as failure:
             return Assessment(None, str(failure))
         if self.tolerance is None or error.worst <= self.tolerance:
             return Assessment(error)

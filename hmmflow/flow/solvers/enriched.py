@@ -17,8 +17,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
-from hmmflow.errors import DivergenceError, HmmflowError
+from hmmflow.errors import DivergenceError, TooLargeError
 from hmmflow.flow.cost import Size, fits_with_room, linear_solver
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.elements.transfer import Transfer
@@ -30,6 +31,7 @@ from hmmflow.flow.equations.system import LinearisedSystem, fields
 from hmmflow.flow.equations.two_level import TwoLevel
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.linear.krylov import minimal_residuals
+from hmmflow.flow.problem import Problem
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.mesh_error import EnrichedFlow
 from hmmflow.flow.results.totals import totals_change
@@ -80,44 +82,42 @@ class _TwoLevelCorrector(Corrector):
             self.iterates = False
         return super()._solve(system, residual, kept, law)
 
+    def remainder(self, point: LinearisationPoint, law: Law, history: Array | None) -> Array:
+        """A last correction in the flow's own space, for what the iterations left."""
+        self.forget()
+        if not self.iterates:
+            return self._transfer.coarse.zeros()
+        left = LinearisedSystem(self.operators, point, law).residual(history)
+        return self._coarse().approximate(self._transfer.restrict(left))
+
 
 def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
     """Of a finished state. Raises `HmmflowError` if it cannot be solved for."""
-    now, problem = solver.gauged(state, law), solver.problem
-    degree, is_iterated = _enriched_degree(now), Size.of(problem).is_iterated
+    problem, now = solver.problem, solver.gauged(state, law)
     own = now.steady_point()._replace(ramp=ramp_at(state.time, state.ramp_time))
+    degree = _enriched_degree(now)
     del now
     solver.forget_evaluation()  # the enriched flow needs its memory
-    has_lean_rule = is_iterated and problem.dimension == 3
-    domain = Domain(replace(problem, degree=degree, has_lean_rule=has_lean_rule))
-    if problem.memory.modes or problem.has_states:
-        _require_room(domain)
+    domain = _enriched_domain(problem, degree)
     if problem.end_time is not None:
         acceleration = LinearisedSystem(solver.operators, own, law).acceleration()
         own = own._replace(shift=problem.inertia / problem.end_time)
     factorised_at = state.stage and state.factorised_at  # Newton's, not those of a time step
-
-    def coarse() -> Inverse:
-        return solver.corrector.inverse(factorised_at or own, law)
-
-    if is_iterated and (problem.memory.modes or problem.has_states):
-        solver.corrector.forget()
-    elif is_iterated:
-        coarse()  # while there is room for its assembly
+    coarse = partial(solver.corrector.inverse, factorised_at or own, law)
+    if Size.of(problem).is_iterated:
+        # Drop the flow's own cycle, or else make it while there is room for its assembly.
+        (solver.corrector.forget if _needs_matrix(problem) else coarse)()
     space = Space(domain.quadrature, degree, fields(problem))
     operators, transfer = Operators(domain, space), Transfer(solver.space, space)
-    start, remainder = transfer.prolong(own.unknowns), solver.space.zeros()
-    history = own.shift * start - transfer.prolong(acceleration) if own.shift else None
+    start = own._replace(unknowns=transfer.prolong(own.unknowns))
+    history = own.shift * start.unknowns - transfer.prolong(acceleration) if own.shift else None
     if problem.memory.modes:
-        unknowns = _linearly_corrected(operators, own._replace(unknowns=start), law, history)
+        unknowns = _linearly_corrected(operators, start, law, history)
+        remainder = solver.space.zeros()
     else:
         corrector = _TwoLevelCorrector(operators, transfer, coarse)
-        unknowns = _corrected(corrector, own._replace(unknowns=start), law, history)
-        corrector.forget()
-        if corrector.iterates:
-            point = own._replace(unknowns=unknowns)
-            left = LinearisedSystem(operators, point, law).residual(history)
-            remainder = coarse().approximate(transfer.restrict(left))
+        unknowns = _corrected(corrector, start, law, history)
+        remainder = corrector.remainder(own._replace(unknowns=unknowns), law, history)
     if domain.has_free_level:
         unknowns = space.without_mean("pressure", unknowns)
     now = solver.gauged(state, law)
@@ -125,15 +125,28 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
     regular = domain.regular_points(operators.weights.shape[1])
     after = EvaluatedFlow(operators, law, regular, unknowns, now.time, now.ramp_time)
     if problem.memory.modes:
-        after.about = replace(after, unknowns=start)
-    return EnrichedFlow(now, start, after, left_over, coarse, own.shift)
+        after.about = replace(after, unknowns=start.unknowns)
+    return EnrichedFlow(now, start.unknowns, after, left_over, coarse, own.shift)
+
+
+def _needs_matrix(problem: Problem) -> bool:
+    """Whether the enriched Jacobian is assembled, whatever its size."""
+    return bool(problem.memory.modes or problem.has_states)
+
+
+def _enriched_domain(problem: Problem, degree: int) -> Domain:
+    has_lean_rule = Size.of(problem).is_iterated and problem.dimension == 3
+    domain = Domain(replace(problem, degree=degree, has_lean_rule=has_lean_rule))
+    if _needs_matrix(problem):
+        _require_room(domain)
+    return domain
 
 
 def _require_room(domain: Domain) -> None:
     """For the Jacobian of this enriched problem, beside the flow itself."""
     size = Size.of(domain.problem)
     if not fits_with_room(domain, held=size._replace(degree=size.degree - 1).bytes):
-        raise HmmflowError("That needs a matrix of higher degree, which does not fit in memory.")
+        raise TooLargeError("That needs a matrix of higher degree, which does not fit in memory.")
 
 
 def _linearly_corrected(

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from hmmflow.cluster.connection import ClusterKind, Connection
 from hmmflow.cluster.pool import Pool
 from hmmflow.errors import Interrupted, StoreError
-from hmmflow.memory import memory_limit
+from hmmflow.machine import memory_limit
 from hmmflow.store.claim import claimed
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 import hmmflow
 from hmmflow.closure.laws.analytic import CarreauLaw
+from hmmflow.errors import StoreError
 from hmmflow.flow import cores, cost
 from hmmflow.flow.checks import checked_domain
 from hmmflow.flow.equations.balance import LinearisationPoint
@@ -22,7 +23,16 @@ from hmmflow.flow.solvers.newton import Newton
 from hmmflow.flow.solvers.semi_implicit import STEP_ERROR
 from hmmflow.flow.solvers.state import FlowState
 from tests.flow.equations.test_jacobian import with_every_condition
-from tests.flow.tools import THINNING, WATER, Measured, final_state, flow, solver_for, states
+from tests.flow.tools import (
+    THINNING,
+    WATER,
+    Measured,
+    adaptive,
+    final_state,
+    flow,
+    solver_for,
+    states,
+)
 
 POWER_LAW = CarreauLaw(1e4**0.7, 0.0, 1e4, 0.3)
 YIELD_STRESS = CarreauLaw(1e3, 0.1, 1e3, 0.01)
@@ -170,3 +180,15 @@ def test_whole_runs_agree_with_the_direct_solver(fluid, keys, tmp_path, monkeypa
     within = STEP_ERROR if "end_time" in keys else 1e-6  # a direct time step reuses old factors
     assert found["forces"]["lid"][0] == pytest.approx(expected["forces"]["lid"][0], rel=within)
     assert found["forces_mesh_error"]["lid"][0] > expected["forces_mesh_error"]["lid"][0] / 2
+
+
+def test_a_watchers_error_is_not_taken_for_a_failed_estimate():
+    """The run polls its store at each iteration, and may find that it has lost its claim."""
+    solver = adaptive(flow(kind="cavity", cells=[10, 10]))
+    state = final_state(solver, WATER)
+
+    def lose(*_):
+        raise StoreError("claimed by another")
+
+    with watched(lose), pytest.raises(StoreError, match="claimed by another"):
+        solver.assess(state, WATER)

@@ -19,6 +19,6 @@ def test_factors_solve_any_symmetric_pattern_of_blocks(count, leaf_size, block, 
     dissection = dissect(neighbours, random.normal(size=(count, 2)), leaf_size)
     plan = EliminationPlan(dissection, neighbours, block)
     expected = random.normal(size=(count, block))
-    right_side = np.einsum("csij,csj->ci", blocks, expected[plan.columns])
+    right_side = np.einsum("csij,csj->ci", blocks, expected[plan.columns.cells])
     factors = Factors(plan, blocks, random.uniform(0.5, 2, (count, block)))
     assert factors.solve(right_side) == pytest.approx(expected, abs=1e-10)

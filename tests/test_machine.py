@@ -1,8 +1,10 @@
-"""The memory limit is the lowest of those that apply."""
+"""Of the limits on memory and on cores, the lowest applies."""
+
+import os
 
 import pytest
 
-from hmmflow import memory
+from hmmflow import machine
 from hmmflow.errors import HmmflowError
 from tests.flow.tools import WATER, flow, solve
 
@@ -12,8 +14,8 @@ GIB = 2**30
 @pytest.fixture
 def groups(tmp_path, monkeypatch):
     """Writes files as the kernel lays them out, since a test may not make control groups."""
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "own")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
     for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE"):
         monkeypatch.delenv(f"SLURM_{name}", raising=False)
 
@@ -35,9 +37,9 @@ def groups(tmp_path, monkeypatch):
     ids=["v2", "v1", "container"],
 )
 def test_a_control_group_or_its_parent_sets_the_limit(groups, files):
-    assert memory.memory_limit().holder == "this machine"
+    assert machine.memory_limit().holder == "this machine"
     groups(files)
-    assert memory.memory_limit() == (GIB, "this process's control group")
+    assert machine.memory_limit() == (GIB, "this process's control group")
 
 
 @pytest.mark.parametrize(
@@ -51,7 +53,7 @@ def test_a_control_group_or_its_parent_sets_the_limit(groups, files):
 def test_a_slurm_job_sets_the_limit(groups, monkeypatch, variables, holder):
     for name, value in variables.items():
         monkeypatch.setenv(f"SLURM_{name}", value)
-    limit = memory.memory_limit()
+    limit = machine.memory_limit()
     assert (limit.holder, limit.size == GIB) == (holder, holder != "this machine")
 
 
@@ -59,3 +61,11 @@ def test_a_flow_too_large_for_the_job_is_refused_before_it_is_factorised(groups,
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "2")
     with pytest.raises(HmmflowError, match=r"of memory, and this SLURM job has 0.00195\."):
         solve(flow(kind="cavity", cells=[12, 12]), WATER)
+
+
+def test_a_slurm_job_keeps_to_its_cores(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(12), raising=False)
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "3")
+    assert machine.available_cores() == 3
+    monkeypatch.delenv("SLURM_CPUS_ON_NODE")
+    assert machine.available_cores() == 12

@@ -1,4 +1,4 @@
-"""How much memory this process may use: on a cluster, far less than the machine has."""
+"""The memory and the cores that this process may use: on a cluster, far less than there are."""
 
 from __future__ import annotations
 
@@ -30,14 +30,20 @@ def memory_limit() -> MemoryLimit:
     return min(limits, key=lambda limit: limit.size)
 
 
+def available_cores() -> int:
+    """Those that this process may run on, and that its SLURM job was given."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(count or 1, _slurm("CPUS_ON_NODE") or count or 1)
+
+
+def _slurm(name: str) -> int:
+    text = os.environ.get(f"SLURM_{name}", "")
+    return int(text) if text.isdecimal() else 0
+
+
 def _of_slurm() -> Iterator[MemoryLimit]:
     """A site may enforce the limit by polling, with no control group. 0 stands for all memory."""
-
-    def number(name: str) -> int:
-        text = os.environ.get(f"SLURM_{name}", "")
-        return int(text) if text.isdecimal() else 0
-
-    if megabytes := number("MEM_PER_NODE") or number("MEM_PER_CPU") * number("CPUS_ON_NODE"):
+    if megabytes := _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * _slurm("CPUS_ON_NODE"):
         yield MemoryLimit(megabytes * 2**20, "this SLURM job")
 
 
