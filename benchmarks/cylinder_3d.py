@@ -1,9 +1,10 @@
 """Schäfer-Turek 3D-1Z against NGSolve, at equal accuracy and on all cores.
 
-Needs `pip install ngsolve gmsh`. Both solve the half of the channel below its mirror plane, on
-curved prisms that thin toward the side wall. Each climbs its own ladder of meshes and degrees, and
-its quickest row within the tolerances counts. Times are wall seconds from a finished mesh to the
-forces, in a process that has already solved once; imports and meshing are left out.
+Needs `pip install ngsolve gmsh`. Both solve the half of the channel below its mirror plane, on the
+same ladder of block-structured meshes, with curved prisms or hexahedra and of degree 2 to 4. A row
+counts if it and the next finer one are within the tolerances, and each solver's quickest is taken.
+Times are wall seconds from a finished mesh to the forces, in a process that has already solved
+once; imports and meshing are left out.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -27,13 +29,21 @@ HEIGHT = 0.41
 TO_COEFFICIENT = 2 * 2 / (0.2**2 * 0.1 * HEIGHT)
 """From the force on half of the cylinder."""
 INFLOW = f"7.2 * y * z * ({HEIGHT} - y) * ({HEIGHT} - z) / {HEIGHT**4}"
-NEAR, FAR = 0.03, 0.16
-"""The cell sizes at the cylinder and far from it, at a fineness of 1."""
-FINENESSES = (0.7, 0.85, 1.0, 1.2, 1.45, 1.75, 2.1)
+FINENESSES = range(3, 9)
+"""The cells along a quarter of the cylinder; as many lie out from it, and along half its length."""
+STEADY_TOLERANCE = 0.01
+"""The relative change at which Newton's method ends."""
+
+
+class Method(NamedTuple):
+    degree: int
+    cells: str
+
+
+METHODS = [Method(*each) for each in itertools.product((3, 4, 2), ("prisms", "hexahedra"))]
 
 
 class Row(NamedTuple):
-    title: str
     unknowns: int
     errors: tuple[float, ...]
     seconds: float
@@ -43,56 +53,74 @@ class Row(NamedTuple):
         return bool(np.all(np.abs(self.errors) <= TOLERANCES))
 
 
-def layers(fineness: float) -> list[float]:
-    """The tops of the layers, as shares of the half height."""
-    return (np.linspace(0, 1, round(3 * fineness) + 1)[1:] ** 1.7).tolist()
-
-
 def errors_of(force: Any) -> tuple[float, ...]:
     return tuple(TO_COEFFICIENT * f / exact - 1 for f, exact in zip(force, REFERENCE, strict=False))
 
 
-def write_mesh(fineness: float, path: Path) -> None:
+def write_mesh(fineness: int, cells: str, order: int, path: Path) -> None:
+    """Four blocks around the cylinder, one before and one behind; thinner toward the side wall."""
     import gmsh
 
     gmsh.initialize(["gmsh", "-v", "0"])
-    model, occ, tops = gmsh.model, gmsh.model.occ, layers(fineness)
-    disk, box = occ.addDisk(0.5, 0.2, 0, 0.05, 0.05), occ.addRectangle(0, 0, 0, 2.5, HEIGHT)
-    base = occ.cut([(2, box)], [(2, disk)])[0]
-    occ.extrude(base, 0, 0, HEIGHT / 2, [1] * len(tops), tops, recombine=True)
-    occ.synchronize()
-    places = {"inlet": (0, 0), "outlet": (0, 2.5), "cylinder": (0, 0.5), "mirror": (2, HEIGHT / 2)}
+    model, geo = gmsh.model, gmsh.model.geo
+
+    def divided(curve: int, count: int = fineness, growth: float = 1.0) -> int:
+        geo.mesh.setTransfiniteCurve(curve, count + 1, coef=growth ** (1 / count))
+        return curve
+
+    def line(first: int, last: int, *division: Any) -> int:
+        return divided(geo.addLine(first, last), *division)
+
+    centre, offsets = geo.addPoint(0.5, 0.2, 0), np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+    inner = [geo.addPoint(x, y, 0) for x, y in (0.5, 0.2) + 0.05 / 2**0.5 * offsets]
+    low, high = ([geo.addPoint(x, y, 0) for x in (0, 0.3, 0.7, 2.5)] for y in (0, HEIGHT))
+    outer = [low[1], low[2], high[2], high[1]]
+    arcs = [divided(geo.addCircleArc(inner[i - 1], centre, inner[i])) for i in range(4)]
+    sides = [line(outer[i - 1], outer[i]) for i in range(4)]
+    rays = [line(inner[i], outer[i], fineness, 6) for i in range(4)]
+    loops = [[rays[i - 1], sides[i], -rays[i], -arcs[i]] for i in range(4)]
+    before = [line(*wall[:2], fineness // 2) for wall in (low, high)]
+    behind = [line(*wall[2:], round(4 / 3 * fineness), 8) for wall in (low, high)]
+    loops.append([before[0], -sides[0], -before[1], line(high[0], low[0])])
+    loops.append([behind[0], line(low[3], high[3]), -behind[1], -sides[2]])
+    base = [(2, geo.addPlaneSurface([geo.addCurveLoop(each)])) for each in loops]
+    for _, block in base:
+        geo.mesh.setTransfiniteSurface(block, "AlternateLeft")
+        if cells == "hexahedra":
+            geo.mesh.setRecombine(2, block)
+    tops = (np.linspace(0, 1, fineness + 1)[1:] ** 1.7).tolist()
+    geo.extrude(base, 0, 0, HEIGHT / 2, [1] * fineness, tops, recombine=True)
+    geo.synchronize()
     groups: dict[str, list[int]] = {}
-    for _, face in model.getEntities(2):
-        centre = occ.getCenterOfMass(2, face)
-        names = [name for name, (axis, x) in places.items() if abs(centre[axis] - x) < 1e-6]
-        groups.setdefault(names[0] if names else "walls", []).append(face)
+    for _, face in model.getBoundary(volumes := model.getEntities(3), oriented=False):
+        groups.setdefault(boundary_name(*model.getBoundingBox(2, face)), []).append(face)
     for name, faces in groups.items():
         model.addPhysicalGroup(2, faces, name=name)
-    model.addPhysicalGroup(3, [1], name="fluid")
-    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
-    model.mesh.setSizeCallback(
-        lambda _, __, x, y, *___: (
-            min(NEAR + 0.4 * (np.hypot(x - 0.5, y - 0.2) - 0.05), FAR * max(1, x / 1.2)) / fineness
-        )
-    )
+    model.addPhysicalGroup(3, [tag for _, tag in volumes], name="fluid")
     model.mesh.generate(3)
-    model.mesh.setOrder(3)
+    model.mesh.setOrder(order)
+    gmsh.option.setNumber("Mesh.MshFileVersion", 2.2)
     gmsh.write(str(path))
     gmsh.finalize()
 
 
-def hmmflow_row(fineness: float, degree: int) -> Row:
+def boundary_name(x0: float, y0: float, z0: float, x1: float, y1: float, _: float) -> str:
+    tests = {"inlet": x1 < 0.1, "outlet": x0 > 2.4, "mirror": z0 > 0.1}
+    tests |= {"cylinder": y0 > 0.1 and y1 < 0.3, "walls": True}
+    return next(name for name, holds in tests.items() if holds)
+
+
+def hmmflow_row(fineness: int, degree: int, cells: str) -> Row:
     from hmmflow.case.load import Draft
 
     wall = {"velocity": [0, 0, 0]}
     boundary = {"inlet": {"velocity": [INFLOW, 0, 0]}, "outlet": {"outflow": True}}
     boundary |= {"walls": wall, "cylinder": wall, "mirror": {"symmetry": True}}
     with tempfile.TemporaryDirectory() as folder:
-        write_mesh(fineness, path := Path(folder) / "cylinder.msh")
+        write_mesh(fineness, cells, 3, path := Path(folder) / "cylinder.msh")
         flow = {"kind": "mesh", "mesh": str(path), "degree": degree, "boundary": boundary}
         shipped = Draft.read(Path(__file__).parents[1] / "workflows" / "cylinder.toml")
-        case = shipped.changed({"flow": flow | {"steady_tolerance": 1e-3}}).validated()
+        case = shipped.changed({"flow": flow | {"steady_tolerance": STEADY_TOLERANCE}}).validated()
     law = case.fluid.law(case.closure)
     case.flow.layout()
     start = time.perf_counter()
@@ -101,30 +129,24 @@ def hmmflow_row(fineness: float, degree: int) -> Row:
     while not state.finished:
         state = solver.advance(state, law)
     errors = errors_of(solver.solution(state, law).forces["cylinder"])
-    return Row(f"degree {degree}", state.unknowns.size, errors, time.perf_counter() - start)
+    return Row(state.unknowns.size, errors, time.perf_counter() - start)
 
 
-def ngsolve_row(fineness: float, degree: int) -> Row:
-    """Taylor-Hood elements. Stokes flow is factorised once, by the threaded sparse Cholesky method.
+def ngsolve_row(fineness: int, degree: int, cells: str) -> Row:
+    """Taylor-Hood elements. Stokes flow is condensed, and factorised once by sparse Cholesky.
 
-    It preconditions GMRES in each Newton step, which is far quicker than UMFPACK on the Jacobian.
+    It preconditions rough GMRES solves of the Newton steps. That is two or three times as quick
+    as Pardiso's factors of one Jacobian, and quicker than a convection that is not assembled.
     """
     import ngsolve as ng
-    from netgen import occ
+    from netgen.read_gmsh import ReadGmsh
 
-    cylinder = occ.Cylinder((0.5, 0.2, 0), occ.Z, 0.05, HEIGHT / 2)
-    box = occ.Box((0, 0, 0), (2.5, HEIGHT, HEIGHT / 2))
-    cylinder.faces.name, box.faces.name = "cylinder", "walls"
-    cylinder.faces[0].maxh = NEAR / fineness
-    shape = box - cylinder
-    bottom, top = shape.faces.Min(occ.Z), shape.faces.Max(occ.Z)
-    shape.faces.Min(occ.X).name, shape.faces.Max(occ.X).name = "inlet", "outlet"
-    bottom.name, top.name = "walls", "mirror"
-    bottom.Identify(top, "layers", occ.IdentificationType.CLOSESURFACES)
-    prisms = occ.OCCGeometry(shape).GenerateMesh(maxh=1.3 * FAR / fineness, grading=0.5)
-    prisms.ZRefine("layers", layers(fineness)[:-1])
-    mesh = ng.Mesh(prisms)
-    mesh.Curve(3)
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(None):
+        write_mesh(fineness, cells, 1, path := Path(folder) / "cylinder.msh")
+        mesh = ng.Mesh(ReadGmsh(str(path)))
+    bend, ray = ng.GridFunction(ng.VectorH1(mesh, order=3)), ng.CF((ng.x - 0.5, ng.y - 0.2, 0))
+    bend.Set(ray * (0.05 / ng.Norm(ray) - 1), definedon=mesh.Boundaries("cylinder"), dual=True)
+    mesh.SetDeformation(bend)
     start = time.perf_counter()
     with ng.TaskManager():
         held = "walls|inlet|cylinder"
@@ -135,65 +157,70 @@ def ngsolve_row(fineness: float, degree: int) -> Row:
         w, inflow = flow.components[0], eval(INFLOW, {"y": ng.y, "z": ng.z})
         w.Set(ng.CF((inflow, 0, 0)), definedon=mesh.Boundaries("inlet"))
         stokes = 0.001 * ng.InnerProduct(ng.Grad(u), ng.Grad(v)) - ng.div(u) * q - ng.div(v) * p
-        linear = ng.BilinearForm((stokes - 1e-8 * p * q) * ng.dx, symmetric=True).Assemble()
-        inverse = linear.mat.Inverse(space.FreeDofs(), inverse="sparsecholesky")
-        change = (ng.Grad(u) * w + ng.Grad(w) * u) * v * ng.dx
-        convection = ng.BilinearForm(change, nonassemble=True)
-        flow.vec.data -= inverse @ linear.mat * flow.vec
+        stokes = (stokes - 1e-8 * p * q) * ng.dx
+        linear = ng.BilinearForm(stokes).Assemble().mat
+        outer, one = ng.BilinearForm(stokes, symmetric=True, condense=True), ng.IdentityMatrix()
+        inverse = outer.Assemble().mat.Inverse(space.FreeDofs(True), inverse="sparsecholesky")
+        inverse = (one + outer.harmonic_extension) @ inverse
+        inverse = inverse @ (one + outer.harmonic_extension_trans) + outer.inner_solve
+        flow.vec.data -= inverse @ linear * flow.vec
+        change = ng.BilinearForm(((ng.Grad(u) * w + ng.Grad(w) * u) * v).Compile() * ng.dx)
+        convection = ng.BilinearForm(ng.Grad(u) * u * v * ng.dx, nonassemble=True)
+        jacobian = linear.CreateMatrix()
 
         def residual() -> Any:
-            return (linear.mat * flow.vec + 0.5 * convection.mat * flow.vec).Evaluate()
+            return (linear * flow.vec + convection.mat * flow.vec).Evaluate()
 
         for _ in range(20):
-            jacobian = linear.mat + convection.mat
+            jacobian.AsVector().data = linear.AsVector() + change.Assemble().mat.AsVector()
             step = ng.solvers.GMRes(
-                jacobian, residual(), pre=inverse, reltol=0.03, maxsteps=60, printrates=False
+                jacobian, residual(), pre=inverse, reltol=0.1, maxsteps=60, printrates=False
             )
             flow.vec.data -= step
-            if step.Norm() < 1e-3 * flow.vec.Norm():
+            if step.Norm() < STEADY_TOLERANCE * flow.vec.Norm():
                 break
         force, left = [], residual()
         for direction in ((1, 0, 0), (0, 1, 0)):
             test.components[0].Set(ng.CF(direction), definedon=mesh.Boundaries("cylinder"))
             # The test function reaches onto the side wall, whose friction is not the cylinder's.
-            friction = 0.001 * ng.BoundaryFromVolumeCF(ng.Grad(w)) * ng.specialcf.normal(3)
+            friction = 0.001 * ng.BoundaryFromVolumeCF(ng.Grad(w)) * ng.CF((0, 0, -1))
             on_wall = ng.Integrate(
                 friction * test.components[0] * ng.ds("walls", bonus_intorder=4), mesh
             )
             force.append(on_wall - ng.InnerProduct(left, test.vec))
-    return Row(f"degree {degree}", space.ndof, errors_of(force), time.perf_counter() - start)
+    return Row(space.ndof, errors_of(force), time.perf_counter() - start)
 
 
-def ladder(solve: Callable[[float, int], Row], degree: int, best: float) -> list[Row]:
-    """Ever finer, up to the first row that is accurate, or much slower than the best so far."""
+def ladder(solve: Callable[..., Row], method: Method, best: float) -> tuple[list[Row], float]:
+    """Ever finer, until a row counts or is slower than the `best`; and the best after that."""
     from threadpoolctl import threadpool_limits
 
     rows: list[Row] = []
     with threadpool_limits(1):
-        solve(FINENESSES[0], degree)
+        solve(FINENESSES[0], *method)
         for fineness in FINENESSES:
-            rows.append(row := solve(fineness, degree))
-            if row.is_accurate:
-                rows[-1] = min(row, solve(fineness, degree), key=lambda each: each.seconds)
-            if row.is_accurate or row.seconds > best:
+            rows.append(row := solve(fineness, *method))
+            if len(rows) > 1 and row.is_accurate and rows[-2].is_accurate:
+                again = [solve(fineness - 1, *method) for _ in range(2)]
+                rows[-2] = min(rows[-2], *again, key=lambda each: each.seconds)
+                return rows, min(best, rows[-2].seconds)
+            if row.seconds > best * (1.5 if row.is_accurate else 1):
                 break
-    return rows
+    return rows, best
 
 
 def main() -> None:
-    print("| Solver | Unknowns | Drag | Lift | Seconds |\n| --- |" + " ---: |" * 4)
+    print("| Solver | Degree | Cells | Unknowns | Drag | Lift | Seconds |")
+    print("| --- | ---: | --- |" + " ---: |" * 4)
     solvers = {"hmmflow": hmmflow_row, "NGSolve": ngsolve_row}
     best = dict.fromkeys(solvers, np.inf)
-    for name, degree in itertools.product(solvers, (3, 4, 2)):
+    for method, name in itertools.product(METHODS, solvers):
         with ProcessPoolExecutor(1, get_context("spawn")) as process:
-            rows = process.submit(ladder, solvers[name], degree, best[name]).result()
+            rows, best[name] = process.submit(ladder, solvers[name], method, best[name]).result()
         for row in rows:
-            errors = " | ".join(f"{each:+.3%}" for each in row.errors)
-            print(
-                f"| {name}, {row.title} | {row.unknowns:,} | {errors} | {row.seconds:.1f} |",
-                flush=True,
-            )
-        best[name] = min([best[name], *(row.seconds for row in rows if row.is_accurate)])
+            errors = f"{row.errors[0]:+.3%} | {row.errors[1]:+.1%}"
+            title = f"{name} | {method.degree} | {method.cells}"
+            print(f"| {title} | {row.unknowns:,} | {errors} | {row.seconds:.1f} |", flush=True)
     if max(best.values()) == np.inf:
         raise SystemExit("A solver missed the tolerances")
     print(f"\nhmmflow takes {best['hmmflow'] / best['NGSolve']:.2f} of NGSolve's time.")

@@ -90,7 +90,8 @@ def cache_folder() -> Path:
 
 
 def _source_digest() -> str:
-    sources = ("compiler.py", "md/kernels/*.py", "md/thermostats/*.py", "flow/*/kernels.py")
+    sources = ["compiler.py", "md/kernels/*.py", "md/thermostats/*.py"]
+    sources += ["flow/linear/kernels.py", "flow/linear/rows.py"]
     files = sorted(file for each in sources for file in Path(__file__).parent.glob(each))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 

@@ -10,12 +10,13 @@ over its facet points. A first pass finds the terms without t⁺, and a second o
 each cell writes its own rows alone.
 
 In the subscripts, i and j are the components of the test and the trial function, n and m their
-polynomials, a and b the axes of a gradient, and p and t are points.
+polynomials, a and b the axes of a gradient, k the functions that it is made of, and p and t points.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,20 @@ from hmmflow.flow.equations.balance import Linearisation
 from hmmflow.flow.equations.law import StressTangent
 from hmmflow.flow.equations.operators import HOOP, Lift, Operators
 from hmmflow.records import Array
+
+
+class _Gradients(NamedTuple):
+    """Those of some cells' basis. Sums over the points are cheaper in the functions they share."""
+
+    slopes: Array
+    """(cells, n, a, k)"""
+    functions: Array
+    """(cells, k, P)"""
+
+    def moments(self, weighted: Array) -> Array:
+        """(cells, n, a, rows): summed against (cells, rows, P)."""
+        flat = self.slopes.reshape(len(weighted), -1, self.slopes.shape[-1])
+        return (flat @ (self.functions @ weighted.mT)).reshape(*self.slopes.shape[:3], -1)
 
 
 class FlowBlocks:
@@ -42,6 +57,7 @@ class FlowBlocks:
         if rule.inverse_radii is not None:
             self._strains = np.pad(self._strains, [(0, 0), (0, 0), (0, 1)])
             self._strains[HOOP, 1, 2] = math.sqrt(2)
+        self._axes = self._strains.shape[2]
         self._traces = np.ascontiguousarray(space.values[..., rule.facets].mT)
         """(C, T, n)"""
         self._tractions = np.empty((*rule.areas.shape, d, d, n))
@@ -52,7 +68,8 @@ class FlowBlocks:
             space.cell_count, min(2 * d * n * space.point_count, CHUNK_NUMBERS // 12)
         )
 
-    def add_own_terms(self) -> None:
+    def set_own_terms(self) -> None:
+        """The first pass, which overwrites the blocks."""
         in_parallel(self._own_terms, self._pieces)
 
     def add_neighbours_terms(self) -> None:
@@ -69,10 +86,8 @@ class FlowBlocks:
 
     def _own_terms(self, cells: slice) -> None:
         operators, rule, (d, n) = self._operators, self._rule, self._shape
-        values, gradients = self._space.values[cells], self._space.gradients_in(cells)
-        if rule.inverse_radii is not None:
-            hoop = values * rule.inverse_radii[cells, None]
-            gradients = np.concatenate([gradients, hoop[:, :, None]], axis=2)
+        values, gradients = self._space.values[cells], self._gradients(cells)
+        self._blocks[cells] = 0
         tangent = StressTangent._make(each[cells] for each in self._at.tangent)
         own = self._viscous_volume(tangent, gradients, rule.weights[cells])
 
@@ -83,10 +98,10 @@ class FlowBlocks:
         on_jump = -penalty
         if self._at.point.inertia:
             on_jump += self._add_convection(own, values, gradients, cells)
-        functions = np.concatenate(
-            [gradients[..., rule.facets], values[:, :, None, rule.facets]], 2
-        )
-        functions = np.ascontiguousarray(functions.transpose(0, 3, 2, 1))
+        traces, beyond = self._traces[cells], self._beyond(self._traces, cells)
+        slopes = gradients.slopes.transpose(0, 3, 2, 1).reshape(len(own), -1, n * self._axes)
+        slopes = gradients.functions[..., rule.facets].mT @ slopes
+        functions = np.concatenate([slopes, traces], axis=2).reshape(*traces.shape[:2], -1, n)
 
         def at_facets(on_gradient: Array, on_value: Array) -> Array:
             """(cells, T, i × j, polynomials), from (cells, i, j, a, T) and (cells, i, j, T)."""
@@ -97,12 +112,11 @@ class FlowBlocks:
         tests = at_facets(on_test, on_jump).reshape(*functions.shape[:2], -1)
         tractions = at_facets(on_trial, -penalty).reshape(tests.shape)
         self._tractions[cells] = tractions.reshape(*tests.shape[:2], d, d, n)
-        traces, beyond = self._traces[cells], self._beyond(self._traces, cells)
         own -= (tests.mT @ traces).reshape(-1, d, d, n, n).swapaxes(2, 3)
         own -= (traces.mT @ tractions).reshape(-1, n, d, d, n).swapaxes(1, 2)
-        self._of_velocity(cells)[:, 0] += own
+        self._of_velocity(cells)[:, 0] = own
         others = (self._by_side(tests).mT @ self._by_side(beyond)).reshape(len(own), -1, d, d, n, n)
-        self._of_velocity(cells)[:, 1:] += others.swapaxes(3, 4)
+        self._of_velocity(cells)[:, 1:] = others.swapaxes(3, 4)
         self._add_pressure(cells, gradients, beyond)
 
     def _neighbours_terms(self, cells: slice) -> None:
@@ -115,24 +129,34 @@ class FlowBlocks:
         others = self._by_side(traces).mT @ self._by_side(tractions)
         self._of_velocity(cells)[:, 1:] += others.reshape(len(own), -1, n, d, d, n).swapaxes(2, 3)
 
-    def _viscous_volume(self, tangent: StressTangent, gradients: Array, weights: Array) -> Array:
+    def _gradients(self, cells: slice) -> _Gradients:
+        slopes, values = self._space.slopes[cells], self._space.values[cells]
+        (_, n, d, lower), inverse_radii = slopes.shape, self._rule.inverse_radii
+        if inverse_radii is None:
+            return _Gradients(slopes, values[:, :lower])
+        slopes = np.pad(slopes, [(0, 0), (0, 0), (0, 1), (0, n)])
+        slopes[:, :, d, lower:] = np.eye(n)
+        hoop = values * inverse_radii[cells, None]
+        return _Gradients(slopes, np.concatenate([values[:, :lower], hoop], axis=1))
+
+    def _viscous_volume(
+        self, tangent: StressTangent, gradients: _Gradients, weights: Array
+    ) -> Array:
         """(cells, i, n, j, m): the first sum."""
-        (count, n, axes, points), d = gradients.shape, self._shape[0]
+        (slopes, functions), (d, n), (count, points) = gradients, self._shape, weights.shape
         viscosity, direction, excess = (each[..., :points] for each in tangent)
-        flat = gradients.reshape(count, -1, points)
-        pairs = (flat * (weights * viscosity)[:, None] @ flat.mT).reshape(count, n, axes, n, axes)
-        table = np.einsum("sia,sjb->abij", self._strains, self._strains).reshape(axes**2, -1)
-        own = pairs.swapaxes(2, 3).reshape(-1, axes**2) @ table
-        own = own.reshape(count, n, n, d, d).transpose(0, 3, 1, 4, 2).copy()
+        strains = self._strains.swapaxes(0, 1)[:, None] @ slopes[:, None]
+        """(cells, i, n, s, k)"""
+        products = functions * (weights * viscosity)[:, None] @ functions.mT
+        stresses = strains.reshape(count, -1, len(functions[0])) @ products
+        strains, stresses = (each.reshape(count, d * n, -1) for each in (strains, stresses))
         if excess.any():
             tests, trials = (
-                np.einsum("ciap,cnap->cinp", self._tensor(each), gradients).reshape(
-                    count, -1, points
-                )
+                (each[:, :, None] * functions[:, None]).reshape(count, -1, points)
                 for each in (excess * weights[:, None], direction)
             )
-            own += (tests @ trials.mT).reshape(own.shape)
-        return own
+            stresses += strains @ (tests @ trials.mT)
+        return (stresses @ strains.mT).reshape(count, d, n, d, n)
 
     def _lifted(self, tangent: StressTangent, lift: Lift, cells: slice) -> tuple[Array, ...]:
         """W L and LᵀW as factors (cells, i, j, a, T) of a gradient, and LᵀW L (cells, i, j, T)."""
@@ -147,7 +171,9 @@ class FlowBlocks:
         penalty = np.einsum("csit,csjt->cijt", matrix, right)
         return on_test.swapaxes(2, 3), on_trial.transpose(0, 3, 1, 2, 4), penalty
 
-    def _add_convection(self, own: Array, values: Array, gradients: Array, cells: slice) -> Array:
+    def _add_convection(
+        self, own: Array, values: Array, gradients: _Gradients, cells: slice
+    ) -> Array:
         """Returns (cells, i, j, T): the factor of the jump."""
         operators, motion, rule, (d, n) = self._operators, self._at.motion, self._rule, self._shape
         inertia, skew = self._inertia[cells], operators.skew
@@ -158,18 +184,22 @@ class FlowBlocks:
         flux = motion.velocity[cells] * rule.weights[cells, None]
         if rule.inverse_radii is not None:  # the divergence's hoop part
             on_value[:, :, 1] += flux * rule.inverse_radii[cells, None] * skew
-        tests, shape = inertia * values, (len(values), -1, values.shape[-1])
-        by_value = (on_value[:, :, None] * tests[:, None, :, None]).reshape(shape) @ values.mT
-        own += by_value.reshape(own.shape)
-        carried = (flux[:, :, None] * tests[:, None]).reshape(shape) @ gradients.reshape(shape).mT
-        carried = carried.reshape(len(own), d, n, n, -1)[..., :d]
-        own += skew * carried.swapaxes(3, 4)
-        advected = np.einsum("canma->cnm", carried)
+        tests, points = inertia * values, values.shape[-1]
+        for some in chunks(len(own), 2 * d * d * n * points):
+            by_value = on_value[some, :, None] * tests[some, None, :, None]
+            by_value = by_value.reshape(len(by_value), -1, points) @ values[some].mT
+            own[some] += by_value.reshape(-1, d, n, d, n)
+        lower = (flux[:, :, None] * gradients.functions[:, None]).reshape(len(own), -1, points)
+        moments = (lower @ tests.mT).reshape(len(own), d, -1, n).mT
+        slopes = gradients.slopes[:, :, :d].swapaxes(1, 2).reshape(len(own), 1, d * n, -1)
+        carried = (moments @ slopes.mT).reshape(own.shape)
+        own += skew * carried
+        advected = np.einsum("canam->cnm", carried)
         for axis in range(d):
             own[:, axis, :, axis] += advected
         return on_jump * inertia[:, None, :, rule.facets]
 
-    def _add_pressure(self, cells: slice, gradients: Array, beyond: Array) -> None:
+    def _add_pressure(self, cells: slice, gradients: _Gradients, beyond: Array) -> None:
         """−Σ w q div v, which momentum and mass share."""
         operators, rule, space, (d, n) = self._operators, self._rule, self._space, self._shape
         pressure, blocks, traces = (
@@ -179,9 +209,8 @@ class FlowBlocks:
         )
         tests = space.basis("pressure")[cells] * rule.weights[cells, None]
         count, size = tests.shape[:2]
-        moments = gradients.reshape(count, -1, space.point_count) @ tests.mT
         traced = self._strains[: operators.diagonals].sum(axis=0) / -math.sqrt(2)
-        own = (traced @ moments.reshape(count, n, -1, size)).swapaxes(1, 2).reshape(count, -1, size)
+        own = (traced @ gradients.moments(tests)).swapaxes(1, 2).reshape(count, -1, size)
         closed = np.einsum("cit,ciat->cta", rule.normals[cells], operators.closing[cells])
         closed *= rule.areas[cells, :, None]
         fluxes, others = (

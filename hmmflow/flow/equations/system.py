@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -38,6 +38,8 @@ from hmmflow.records import Array
 
 BALANCES = (Momentum, Mass, Energy, Conformation)
 """In the order of their fields among the unknowns, which checkpoints rely on."""
+
+Empty = Callable[[tuple[int, ...]], Array]
 
 
 def fields(problem: Problem) -> list[FieldType]:
@@ -118,10 +120,12 @@ class LinearisedSystem:
             if name in space.slices:
                 rows[:, space.slices[name]] = rate[:, : space.shapes[name][1]]
 
-    def blocks(self, modes: Sequence[ModeBlocks] = (), viscosity: float = 0.0) -> Array:
+    def blocks(
+        self, modes: Sequence[ModeBlocks] = (), viscosity: float = 0.0, empty: Empty = np.empty
+    ) -> Array:
         """(C, 1 + F, flow's, flow's): how each cell's flow depends on it and on its neighbours.
 
-        `modes` are filled as well, and `viscosity` is added to the fluid's.
+        `modes` are filled too, and `viscosity` is added to the fluid's. `empty` makes the array.
         """
         space, topology, at = self.space, self.operators.domain.topology, self.at
         if viscosity:
@@ -129,9 +133,9 @@ class LinearisedSystem:
                 tangent=at.tangent._replace(viscosity=at.tangent.viscosity + viscosity)
             )
         block = space.flow_block
-        blocks = np.zeros((space.cell_count, 1 + topology.twins.shape[1], block, block))
+        blocks = empty((space.cell_count, 1 + topology.twins.shape[1], block, block))
         flow = FlowBlocks(self.operators, at, inertia_of(at), blocks)
-        flow.add_own_terms()
+        flow.set_own_terms()
         outgoing = self._add_others(at, blocks, modes) if at.state or at.elastic else None
         turn_blocks(topology, space, blocks, outgoing, modes)
         flow.add_neighbours_terms()
@@ -177,9 +181,12 @@ class LinearisedSystem:
 
         in_parallel(deliver, chunks(len(twins), 2 * blocks[0].size))
 
-    def assemble(self, modes: Sequence[ModeBlocks] = (), viscosity: float = 0.0) -> BlockMatrix:
+    def assemble(
+        self, modes: Sequence[ModeBlocks] = (), viscosity: float = 0.0, empty: Empty = np.empty
+    ) -> BlockMatrix:
         """The flow's part of J, made regular if the pressure has no level, and equilibrated."""
-        space, domain, blocks = self.space, self.operators.domain, self.blocks(modes, viscosity)
+        space, domain = self.space, self.operators.domain
+        blocks = self.blocks(modes, viscosity, empty)
         pivots = np.zeros((len(blocks), blocks.shape[-1]))
         for name in self.balances.keys() - {Conformation.name}:
             pivots[:, space.slices[name]] = self.balances[name].pivot_sizes(blocks[:, 0])
@@ -204,7 +211,8 @@ class LinearisedSystem:
     def _factorised(self, solver: LinearSolver, is_rough: bool) -> Inverse:
         balance, space = self.balances.get(Conformation.name), self.space
         if not isinstance(balance, Conformation):
-            return solver.invert(self.assemble())
+            return solver.invert(self.assemble(empty=solver.empty_blocks))
+        solver.release()  # the modes' blocks need the room
         transports = balance.transports(self.at)
         coupled = space.flow_block if self.at.state else space.slices["velocity"].stop
         size = transports[0].coefficients[0].size

@@ -86,3 +86,9 @@ class LinearSolver(Protocol):
 
     def invert(self, matrix: BlockMatrix) -> Inverse:
         """Do the work that all right sides share. The result depends on the matrix alone."""
+
+    def empty_blocks(self, shape: tuple[int, ...]) -> Array:
+        """Room for the next matrix. It may be that of an earlier one that is no longer in use."""
+
+    def release(self) -> None:
+        """Free the memory that it keeps for the next matrix."""

@@ -31,6 +31,12 @@ class DirectSolver:
             remedy = "Check the boundary conditions, or use more cells."
             raise DivergenceError(f"The flow's equations are singular. {remedy}") from None
 
+    def empty_blocks(self, shape: tuple[int, ...]) -> Array:
+        return np.empty(shape)
+
+    def release(self) -> None:
+        """It keeps none."""
+
 
 def dissected(neighbours: Indices, centres: Array, block: int) -> Dissection:
     return dissect(neighbours, centres, max(2, LEAF_UNKNOWNS // block))

@@ -9,6 +9,7 @@ import numpy as np
 
 from hmmflow.errors import DivergenceError, TooLargeError
 from hmmflow.flow.linear.base import BlockMatrix, Inverse
+from hmmflow.flow.linear.buffers import Buffer
 from hmmflow.flow.linear.direct import DirectSolver
 from hmmflow.flow.linear.hierarchy import Hierarchy
 from hmmflow.flow.linear.krylov import minimal_residuals
@@ -29,11 +30,19 @@ CAUTIONS = (1.0, 5.0)
 class IterativeSolver:
     def __init__(self) -> None:
         self._hierarchy: Hierarchy | None = None
+        self._blocks, self._factors = Buffer(), Buffer()
 
     def invert(self, matrix: BlockMatrix) -> Iteration:
         if self._hierarchy is None:
             self._hierarchy = Hierarchy(matrix.neighbours, matrix.centres, matrix.skeleton())
-        return Iteration(self._hierarchy, matrix)
+        return Iteration(self._hierarchy, matrix, self._factors)
+
+    def empty_blocks(self, shape: tuple[int, ...]) -> Array:
+        return self._blocks.empty(shape)
+
+    def release(self) -> None:
+        self._blocks.release()
+        self._factors.release()
 
 
 class Iteration:
@@ -41,9 +50,9 @@ class Iteration:
 
     is_iterative = True
 
-    def __init__(self, hierarchy: Hierarchy, matrix: BlockMatrix) -> None:
+    def __init__(self, hierarchy: Hierarchy, matrix: BlockMatrix, buffer: Buffer) -> None:
         self._hierarchy, self._matrix, self.scale = hierarchy, matrix, matrix.scale
-        self._cycle = Cycle(hierarchy, matrix)
+        self._cycle = Cycle(hierarchy, matrix, buffer=buffer)
         self._factors: Inverse | None = None
 
     def precondition(self, right_side: Array) -> Array:

@@ -10,59 +10,15 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
-from hmmflow.compiler import intrinsic, kernel
-
-_LIBERTIES = ("reassoc", "contract", "nsz")
-
-
-@cache
-def _vector_operations(size: int) -> tuple[Any, Any]:
-    """dot(a, b) and add(a, factor, b), which is a += factor × b, on contiguous rows of this size.
-
-    They are written with LLVM's vectors, since it would unroll such short loops into scalar code.
-    """
-
-    def pointer(context: Any, builder: Any, kind: Any, row: Any) -> Any:
-        vector = ir.VectorType(context.get_value_type(kind.dtype), size)
-        return builder.bitcast(
-            context.make_array(kind)(context, builder, row).data, vector.as_pointer()
-        )
-
-    def dot(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rows = zip(signature.args, arguments, strict=True)
-        a, b = (builder.load(pointer(context, builder, *each), align=4) for each in rows)
-        number = a.type.element
-        name = f"llvm.vector.reduce.fadd.v{size}f{signature.return_type.bitwidth}"
-        total = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(number, [number, a.type]), name
-        )
-        products = builder.fmul(a, b, flags=_LIBERTIES)
-        return builder.call(total, [number(0), products], fastmath=_LIBERTIES)
-
-    def add(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        a, b = (pointer(context, builder, signature.args[at], arguments[at]) for at in (0, 2))
-        values, lane = builder.load(b, align=4), ir.IntType(32)
-        factors = builder.insert_element(values, arguments[1], lane(0))
-        factors = builder.shuffle_vector(factors, factors, ir.VectorType(lane, size)(None))
-        products = builder.fmul(factors, values, flags=_LIBERTIES)
-        builder.store(
-            builder.fadd(builder.load(a, align=4), products, flags=_LIBERTIES), a, align=4
-        )
-
-    return (
-        intrinsic(lambda _, a, b: (a.dtype(a, b), dot)),
-        intrinsic(lambda _, a, factor, b: (types.void(a, a.dtype, b), add)),
-    )
+from hmmflow.compiler import kernel
+from hmmflow.flow.linear.rows import row_operations
 
 
 @cache
 def product(size: int, transposed: bool) -> Any:
     """out = A x, in some rows. If `transposed`, `slots` must be those of the mirror entries."""
-    dot, add = _vector_operations(size)
+    multiply, _, combine = row_operations(size)
 
     def product(
         first: int, last: int, starts: Any, columns: Any, slots: Any, blocks: Any, x: Any, out: Any
@@ -72,11 +28,10 @@ def product(size: int, transposed: bool) -> Any:
             result[:] = 0
             for entry in range(starts[row], starts[row + 1]):
                 block, values = blocks[slots[entry]], x[columns[entry]]
-                for i in range(size):
-                    if transposed:
-                        add(result, values[i], block[i])
-                    else:
-                        result[i] += dot(block[i], values)
+                if transposed:
+                    combine(result, 1, values, block)
+                else:
+                    multiply(result, 1, block, values)
 
     return kernel(product, f"product_{size}_{transposed}")
 
@@ -88,7 +43,7 @@ def factorisation(size: int) -> Any:
     The factors L D⁻¹, D⁻¹ and U of the scaled matrix take its entries' places. `extra` is added to
     its blocks from row and column `offset` on. `places` is −1 for every column, before and after.
     """
-    add, add_wide = _vector_operations(size)[1], _vector_operations(2 * size)[1]
+    _, add, combine = row_operations(size)
 
     def factorise(
         rows: Any,
@@ -104,6 +59,7 @@ def factorisation(size: int) -> Any:
         places: Any,
         work: Any,
         wide: Any,
+        swaps: Any,
     ) -> None:
         for row in rows:
             for entry in range(starts[row], starts[row + 1]):
@@ -122,8 +78,7 @@ def factorisation(size: int) -> Any:
                 inverse = factors[pivots[earlier]]
                 for i in range(size):
                     work[:] = 0
-                    for k in range(size):
-                        add(work, lower[i, k], inverse[k])
+                    combine(work, 1, lower[i], inverse)
                     for j in range(size):
                         lower[i, j] = work[j]
                 for upper in range(pivots[earlier] + 1, starts[earlier + 1]):
@@ -131,31 +86,37 @@ def factorisation(size: int) -> Any:
                     if place >= 0:
                         filled, above = factors[place], factors[upper]
                         for i in range(size):
-                            for k in range(size):
-                                add(filled[i], -lower[i, k], above[k])
+                            combine(filled[i], -1, lower[i], above)
             for entry in range(starts[row], starts[row + 1]):
                 places[columns[entry]] = -1
 
-            # Gauss-Jordan elimination of [D, I], with partial pivoting.
-            result = factors[pivots[row]]
+            # Gauss-Jordan inversion in place, in double precision and with partial pivoting.
+            result, pivot_row = factors[pivots[row]], wide[size]
             for i in range(size):
                 for j in range(size):
-                    wide[i, j], wide[i, size + j] = result[i, j], i == j
+                    wide[i, j] = result[i, j]
             for k in range(size):
                 best = k
                 for i in range(k + 1, size):
                     best = i if abs(wide[i, k]) > abs(wide[best, k]) else best
-                share = 1 / wide[best, k]
-                for j in range(2 * size):
-                    wide[size, j] = wide[best, j] * share
-                    wide[best, j] = wide[k, j]
+                swaps[k], share = best, 1 / wide[best, k]
+                for j in range(size):
+                    pivot_row[j], wide[best, j] = wide[best, j] * share, wide[k, j]
+                pivot_row[k] = 0
                 for i in range(size):
-                    add_wide(wide[i], -wide[i, k], wide[size])
-                for j in range(2 * size):
-                    wide[k, j] = wide[size, j]
+                    add(wide[i], -wide[i, k], pivot_row)
+                for i in range(size):
+                    wide[i, k] *= -share
+                for j in range(size):
+                    wide[k, j] = pivot_row[j]
+                wide[k, k] = share
+            for k in range(size - 1, -1, -1):
+                if swaps[k] != k:
+                    for i in range(size):
+                        wide[i, k], wide[i, swaps[k]] = wide[i, swaps[k]], wide[i, k]
             for i in range(size):
                 for j in range(size):
-                    result[i, j] = wide[i, size + j]
+                    result[i, j] = wide[i, j]
 
     return kernel(factorise, f"factorise_{size}")
 
@@ -166,7 +127,7 @@ def substitution(size: int, transposed: bool) -> Any:
 
     In the transposed form D⁻¹ comes first, if at all, and `slots` are the mirror entries.
     """
-    dot, add = _vector_operations(size)
+    multiply, _, combine = row_operations(size)
 
     def substitute(
         rows: Any,
@@ -191,11 +152,10 @@ def substitution(size: int, transposed: bool) -> Any:
                         own[i], work[i] = -work[i], 0
                 block = factors[pivots[row] if is_pivot else slots[entry] if transposed else entry]
                 values = own if is_pivot else x[columns[entry]]
-                for i in range(size):
-                    if transposed:
-                        add(work, -values[i], block[i])
-                    else:
-                        work[i] -= dot(block[i], values)
+                if transposed:
+                    combine(work, -1, values, block)
+                else:
+                    multiply(work, -1, block, values)
             for i in range(size):
                 own[i] = work[i]
 
@@ -210,7 +170,7 @@ def galerkin(sizes: tuple[int, ...]) -> Any:
     row of `weights`, with one for each of the fine block's unknowns.
     """
     size, count, runs = sum(sizes), len(sizes), np.repeat(np.arange(len(sizes)), sizes)
-    add, add_coarse = _vector_operations(size)[1], _vector_operations(count)[1]
+    add, add_coarse = row_operations(size).add, row_operations(count).add
 
     def galerkin(
         first: int,

@@ -25,6 +25,7 @@ from scipy.sparse import bsr_array
 
 from hmmflow.flow.cores import in_parallel
 from hmmflow.flow.linear.base import BlockMatrix
+from hmmflow.flow.linear.buffers import Buffer
 from hmmflow.flow.linear.hierarchy import Hierarchy, Level
 from hmmflow.flow.linear.sparse import IncompleteFactors
 from hmmflow.records import Array
@@ -44,7 +45,13 @@ POLYMER_SHARE = 0.3
 class Cycle:
     """With a `caution` above 1, the pressure's terms are stronger: slower, but safer."""
 
-    def __init__(self, hierarchy: Hierarchy, matrix: BlockMatrix, caution: float = 1.0) -> None:
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        matrix: BlockMatrix,
+        caution: float = 1.0,
+        buffer: Buffer | None = None,
+    ) -> None:
         self._hierarchy, self._sizes, self._is_flow = hierarchy, matrix.sizes, matrix.is_flow
         self._dimension, self._caution = matrix.centres.shape[1], caution
         self._blocks = blocks = hierarchy.columns.merged(matrix.blocks)
@@ -54,7 +61,9 @@ class Cycle:
             return
         velocities = sum(sizes[: self._dimension])
         penalty = hierarchy.columns.merged(self._jump_penalty(matrix, velocities))
-        self._smoother = IncompleteFactors(pattern, blocks, matrix.scale, penalty, velocities)
+        self._smoother = IncompleteFactors(
+            pattern, blocks, matrix.scale, penalty, velocities, buffer
+        )
         self._coarse: list[tuple[Array, IncompleteFactors]] = []
         for level in hierarchy.levels:
             blocks = level.prolongation.galerkin(pattern, blocks, level.pattern, sizes)

@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 
 from hmmflow.flow.cores import chunks, in_parallel
 from hmmflow.flow.linear import kernels
+from hmmflow.flow.linear.buffers import Buffer
 from hmmflow.flow.linear.ordering import sweep_order
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
@@ -75,15 +76,16 @@ class IncompleteFactors:
         scale: Array,
         extra: Array | None = None,
         offset: int = 0,
+        buffer: Buffer | None = None,
     ) -> None:
         self._pattern, self._scale, size = pattern, scale, scale.shape[1]
-        self._factors = np.empty((len(pattern.columns), size, size), np.float32)
+        self._factors = (buffer or np).empty((len(pattern.columns), size, size), np.float32)
         layout = pattern.starts, pattern.pivots, pattern.columns, pattern.slots
         extra = np.zeros((0, 0, 0)) if extra is None else extra
         given = *layout, blocks, extra, offset, scale, self._factors
 
         def factorise(rows: Indices) -> None:
-            work = np.empty(size, np.float32), np.empty((size + 1, 2 * size))
+            work = np.empty(size, np.float32), np.empty((size + 1, size)), np.empty(size, int)
             kernels.factorisation(size)(rows, *given, np.full(pattern.count, -1), *work)
 
         for wave in pattern.waves:

@@ -62,7 +62,7 @@ class Corrector:
     ) -> Inverse:
         """Of the Jacobian at this point, whose `system` may be at hand. The latest is kept."""
         if not (self._kept and _is_same(self._kept[0], point) and self._kept[1] is law):
-            self.forget()
+            self._kept = None
             system = system or LinearisedSystem(self.operators, point, law)
             self._kept = point, law, system.invert(self._linear_solver, bool(point.is_rough))
         return self._kept[2]
@@ -70,6 +70,7 @@ class Corrector:
     def forget(self) -> None:
         """Free the kept inverse, before something else needs its memory."""
         self._kept = None
+        self._linear_solver.release()
 
     def correct(
         self,
@@ -81,7 +82,7 @@ class Corrector:
         """Move toward the solution of shift × u + steady equations = history (C, block)."""
         operators = self.operators
         if factorised_at is None:
-            self.forget()
+            self._kept = None
         system = LinearisedSystem(operators, point, law)
         motion, tangent = system.at.motion, system.at.tangent
         change, factorised_at = self._solve(system, system.residual(history), factorised_at, law)
