@@ -36,7 +36,7 @@ class LinearisationPoint(NamedTuple):
     elasticity: float = 1.0
     """Multiplies the law's relaxation times."""
     is_rough: bool = False
-    """Whether the Jacobian's factors may be in single precision, which halves their cost."""
+    """Whether the Jacobian or its factors may be in single precision, which halves their cost."""
     coupling: float = 1.0
     """The share of the warming and of the pressure that the law feels."""
 

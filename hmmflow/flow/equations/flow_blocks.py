@@ -42,7 +42,10 @@ class _Gradients(NamedTuple):
 
 
 class FlowBlocks:
-    """`inertia` is the convective term's coefficient: a number, or (C, 1, P)."""
+    """`inertia` is the convective term's coefficient: a number, or (C, 1, P).
+
+    The dearest sums are done in the precision of the `blocks`.
+    """
 
     def __init__(
         self, operators: Operators, at: Linearisation, inertia: Array | float, blocks: Array
@@ -58,11 +61,11 @@ class FlowBlocks:
             self._strains = np.pad(self._strains, [(0, 0), (0, 0), (0, 1)])
             self._strains[HOOP, 1, 2] = math.sqrt(2)
         self._axes = self._strains.shape[2]
-        self._traces = np.ascontiguousarray(space.values[..., rule.facets].mT)
+        self._traces = np.ascontiguousarray(space.values[..., rule.facets].mT, blocks.dtype)
         """(C, T, n)"""
-        self._tractions = np.empty((*rule.areas.shape, d, d, n))
-        self._penalties = np.empty((*rule.areas.shape, d, d))
-        self._on_traces = np.empty(self._penalties.shape)
+        self._tractions = np.empty((*rule.areas.shape, d, d, n), blocks.dtype)
+        self._penalties = np.empty((*rule.areas.shape, d, d), blocks.dtype)
+        self._on_traces = np.empty_like(self._penalties)
         """The friction of slipping walls, less LᵀW L, which the first pass counts twice."""
         self._pieces = chunks(
             space.cell_count, min(2 * d * n * space.point_count, CHUNK_NUMBERS // 12)
@@ -101,12 +104,13 @@ class FlowBlocks:
         traces, beyond = self._traces[cells], self._beyond(self._traces, cells)
         slopes = gradients.slopes.transpose(0, 3, 2, 1).reshape(len(own), -1, n * self._axes)
         slopes = gradients.functions[..., rule.facets].mT @ slopes
-        functions = np.concatenate([slopes, traces], axis=2).reshape(*traces.shape[:2], -1, n)
+        functions = np.concatenate([slopes, traces], axis=2, dtype=traces.dtype)
+        functions = functions.reshape(*traces.shape[:2], -1, n)
 
         def at_facets(on_gradient: Array, on_value: Array) -> Array:
             """(cells, T, i × j, polynomials), from (cells, i, j, a, T) and (cells, i, j, T)."""
             factors = np.concatenate([on_gradient, on_value[:, :, :, None]], axis=3)
-            factors = np.ascontiguousarray(np.moveaxis(factors, 4, 1))
+            factors = np.ascontiguousarray(np.moveaxis(factors, 4, 1), traces.dtype)
             return factors.reshape(*functions.shape[:2], d * d, -1) @ functions
 
         tests = at_facets(on_test, on_jump).reshape(*functions.shape[:2], -1)
@@ -185,8 +189,12 @@ class FlowBlocks:
         if rule.inverse_radii is not None:  # the divergence's hoop part
             on_value[:, :, 1] += flux * rule.inverse_radii[cells, None] * skew
         tests, points = inertia * values, values.shape[-1]
+        on_value, values = (
+            each.astype(self._blocks.dtype, copy=False)
+            for each in (on_value * inertia[:, None], values)
+        )
         for some in chunks(len(own), 2 * d * d * n * points):
-            by_value = on_value[some, :, None] * tests[some, None, :, None]
+            by_value = on_value[some, :, None] * values[some, None, :, None]
             by_value = by_value.reshape(len(by_value), -1, points) @ values[some].mT
             own[some] += by_value.reshape(-1, d, n, d, n)
         lower = (flux[:, :, None] * gradients.functions[:, None]).reshape(len(own), -1, points)
@@ -212,7 +220,7 @@ class FlowBlocks:
         traced = self._strains[: operators.diagonals].sum(axis=0) / -math.sqrt(2)
         own = (traced @ gradients.moments(tests)).swapaxes(1, 2).reshape(count, -1, size)
         closed = np.einsum("cit,ciat->cta", rule.normals[cells], operators.closing[cells])
-        closed *= rule.areas[cells, :, None]
+        closed = (closed * rule.areas[cells, :, None]).astype(traces.dtype, copy=False)
         fluxes, others = (
             (closed[..., None] * each[:, :, None]).reshape(count, -1, d * n)
             for each in (traces, beyond)

@@ -38,6 +38,8 @@ from hmmflow.records import Array
 
 BALANCES = (Momentum, Mass, Energy, Conformation)
 """In the order of their fields among the unknowns, which checkpoints rely on."""
+ROUGH_CONTRAST = 1e4
+"""Of the viscosity. Beyond it, a plug's round-off in single precision could hinder its motion."""
 
 Empty = Callable[[tuple[int, ...]], Array]
 
@@ -211,7 +213,10 @@ class LinearisedSystem:
     def _factorised(self, solver: LinearSolver, is_rough: bool) -> Inverse:
         balance, space = self.balances.get(Conformation.name), self.space
         if not isinstance(balance, Conformation):
-            return solver.invert(self.assemble(empty=solver.empty_blocks))
+            viscosities = self.at.tangent.viscosity[:, self.operators.cell_points]
+            is_rough = is_rough and viscosities.max() < ROUGH_CONTRAST * viscosities.min()
+            empty = partial(solver.empty_blocks, is_rough=is_rough)
+            return solver.invert(self.assemble(empty=empty))
         solver.release()  # the modes' blocks need the room
         transports = balance.transports(self.at)
         coupled = space.flow_block if self.at.state else space.slices["velocity"].stop

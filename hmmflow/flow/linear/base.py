@@ -84,11 +84,16 @@ class Inverse(Protocol):
 class LinearSolver(Protocol):
     """Serves the matrices of one mesh and space."""
 
+    is_iterative: bool
+
     def invert(self, matrix: BlockMatrix) -> Inverse:
         """Do the work that all right sides share. The result depends on the matrix alone."""
 
-    def empty_blocks(self, shape: tuple[int, ...]) -> Array:
-        """Room for the next matrix. It may be that of an earlier one that is no longer in use."""
+    def empty_blocks(self, shape: tuple[int, ...], is_rough: bool) -> Array:
+        """Room for the next matrix. It may be that of an earlier one that is no longer in use.
+
+        If rough, it may be in single precision.
+        """
 
     def release(self) -> None:
         """Free the memory that it keeps for the next matrix."""

@@ -19,6 +19,8 @@ LEAF_UNKNOWNS = 120
 class DirectSolver:
     """The first matrix of each block size fixes the elimination order for all later ones."""
 
+    is_iterative = False
+
     def __init__(self) -> None:
         self._plans: dict[int, EliminationPlan] = {}
 
@@ -31,7 +33,7 @@ class DirectSolver:
             remedy = "Check the boundary conditions, or use more cells."
             raise DivergenceError(f"The flow's equations are singular. {remedy}") from None
 
-    def empty_blocks(self, shape: tuple[int, ...]) -> Array:
+    def empty_blocks(self, shape: tuple[int, ...], is_rough: bool) -> Array:
         return np.empty(shape)
 
     def release(self) -> None:

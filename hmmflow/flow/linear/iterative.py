@@ -28,6 +28,8 @@ CAUTIONS = (1.0, 5.0)
 
 
 class IterativeSolver:
+    is_iterative = True
+
     def __init__(self) -> None:
         self._hierarchy: Hierarchy | None = None
         self._blocks, self._factors = Buffer(), Buffer()
@@ -37,8 +39,8 @@ class IterativeSolver:
             self._hierarchy = Hierarchy(matrix.neighbours, matrix.centres, matrix.skeleton())
         return Iteration(self._hierarchy, matrix, self._factors)
 
-    def empty_blocks(self, shape: tuple[int, ...]) -> Array:
-        return self._blocks.empty(shape)
+    def empty_blocks(self, shape: tuple[int, ...], is_rough: bool) -> Array:
+        return self._blocks.empty(shape, np.float32 if is_rough else float)
 
     def release(self) -> None:
         self._blocks.release()
@@ -82,7 +84,7 @@ class Iteration:
     def _factorised(self) -> Inverse:
         if self._factors is None:
             logger.info("The iteration does not converge, so the direct solver takes over")
-            copy = self._matrix._replace(blocks=self._matrix.blocks.copy(), is_rough=False)
+            copy = self._matrix._replace(blocks=self._matrix.blocks.astype(float), is_rough=False)
             try:
                 self._factors = DirectSolver().invert(copy)
             except (DivergenceError, TooLargeError) as error:

@@ -109,7 +109,9 @@ class Cycle:
         hierarchy, (own, mixed) = self._hierarchy, self._hierarchy.skeleton.jumps
         diagonals = np.abs(np.einsum("cii->ci", matrix.blocks[:, 0, :velocities, :velocities]))
         outflows = matrix.blocks[:, 1:, velocities, :velocities]
-        complements = np.sum(outflows**2 / diagonals[matrix.neighbours], axis=2)
+        complements = np.sum(
+            np.square(outflows, dtype=float) / diagonals[matrix.neighbours], axis=2
+        )
         weights = hierarchy.shared(complements / np.where(own[..., 0, 0], own[..., 0, 0], np.inf))
         weights = (JUMP_PENALTY * self._caution * weights)[..., None, None]
         return np.concatenate([-np.sum(own * weights, 1, keepdims=True), mixed * weights], axis=1)

@@ -98,13 +98,16 @@ class _Rows:
         return [
             self._builder.bitcast(
                 self._builder.gep(row, [_LANE(sum(self._widths[:index]))]),
-                ir.VectorType(self._number, width).as_pointer(),
+                ir.VectorType(row.type.pointee, width).as_pointer(),
             )
             for index, width in enumerate(self._widths)
         ]
 
     def _load(self, row: Any) -> list[Any]:
-        return [self._builder.load(each, align=4) for each in self._places(row)]
+        pieces = [self._builder.load(each, align=4) for each in self._places(row)]
+        if row.type.pointee == self._number:
+            return pieces
+        return [self._builder.fpext(x, ir.VectorType(self._number, x.type.count)) for x in pieces]
 
     def _store(self, pieces: list[Any], row: Any) -> None:
         for piece, place in zip(pieces, self._places(row), strict=True):
@@ -113,7 +116,7 @@ class _Rows:
 
 @cache
 def row_operations(size: int) -> RowOperations:
-    """All arrays of one call are contiguous, and of one precision."""
+    """All arrays are contiguous. `b` and `rows` may have less precision than `a`."""
 
     def emitter(method: Any) -> Any:
         def emit(*call: Any) -> Any:

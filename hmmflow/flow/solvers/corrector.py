@@ -1,10 +1,12 @@
 """One damped Newton correction, for the steady equations or for an implicit time step.
 
 The method is inexact: the linear system is solved by a Krylov iteration on the factors of an
-earlier Jacobian, while that is cheaper than new factors. It is primal-dual: the linearised stress
-is carried to the next correction as an unknown of its own (see `StressTangent`). A backtracking
-line search on the viscous energy damps the step. Where the state matters, the step is also cut
-short of changing the viscosity by more than a fixed factor.
+earlier Jacobian, while that is cheaper than new factors. An iterative solver works on a Jacobian in
+single precision, and close to the solution on an earlier one, as the chord method does.
+
+It is primal-dual: the linearised stress is carried to the next correction as an unknown of its own
+(see `StressTangent`). A backtracking line search on the viscous energy damps the step. Where the
+state matters, the step is also cut short of changing the viscosity by more than a fixed factor.
 """
 
 from __future__ import annotations
@@ -28,6 +30,8 @@ MAX_OVERSHOOT = 1.5
 """The work along a step that the line search accepts, over that at the energy's minimum."""
 MAX_LOG_VISCOSITY = 1.5
 """The most that one correction changes it at any point, through the state."""
+CHORD_MISFIT = 0.03
+"""A Jacobian serves again after a step whose stress is this near the linear one, relatively."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class NewtonStep:
 class Corrector:
     def __init__(self, operators: Operators, linear_solver: LinearSolver) -> None:
         self.operators, self._linear_solver = operators, linear_solver
+        self.is_iterative = linear_solver.is_iterative
         self._kept: tuple[LinearisationPoint, Law, Inverse] | None = None
 
     def inverse(
@@ -125,6 +130,8 @@ class Corrector:
         misfit, strain_size = (
             math.sqrt(x / dissipation) if dissipation else 0.0 for x in (misfit, strain_size)
         )
+        if self.is_iterative and misfit > CHORD_MISFIT * strain_size:
+            factorised_at = None
         dual = np.add(stress, stress_change, out=stress)
         unknowns = point.unknowns + damping * change
         if state:
@@ -145,6 +152,8 @@ class Corrector:
         self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None, law: Law
     ) -> tuple[Array, LinearisationPoint | None]:
         """The Newton step, and the point of the factors that the next one should use."""
+        if self.is_iterative:
+            return self._iterated(system, residual, kept, law)
         limit, part = ITERATION_LIMIT[self.operators.dimension], system.space.slices["velocity"]
         found = None
         if kept and system.at.state:
@@ -155,11 +164,22 @@ class Corrector:
             change, iterations = found
             return change, kept if 2 * iterations <= limit else None
         inverse = self.inverse(system.at.point, law, system)
-        if inverse.is_iterative:  # a new cycle costs less than the iterations that it saves
-            is_last = system.at.point.shift > 0  # as a rule, a time step has one correction
-            return (inverse.solve if is_last else inverse.approximate)(residual), None
         change = inverse.solve(residual)  # and one step of iterative refinement:
         return change + inverse.solve(residual - system(change)), system.at.point
+
+    def _iterated(
+        self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None, law: Law
+    ) -> tuple[Array, LinearisationPoint | None]:
+        """The equations' own derivative costs more to apply than a new matrix would save."""
+        point = system.at.point
+        if point.shift:  # as a rule, a time step has one correction
+            return self.inverse(point, law, system).solve(residual), None
+        if system.at.state:
+            return self.inverse(point, law, system).approximate(residual), None
+        if kept and (kept.inertia, kept.viscosity) == (point.inertia, point.viscosity):
+            return self.inverse(kept, law).approximate(residual), kept
+        rough = point._replace(is_rough=True)
+        return self.inverse(rough, law, system).approximate(residual), rough
 
     def _integral(self, density: Array) -> float:
         return float(np.vdot(density, self.operators.weights))

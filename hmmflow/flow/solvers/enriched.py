@@ -103,8 +103,11 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
         acceleration = LinearisedSystem(solver.operators, own, law).acceleration()
         own = own._replace(shift=problem.inertia / problem.end_time)
     factorised_at = state.stage and state.factorised_at  # Newton's, not those of a time step
-    coarse = partial(solver.corrector.inverse, factorised_at or own, law)
-    if Size.of(problem).is_iterated:
+    is_rough = solver.corrector.is_iterative and not _needs_matrix(problem)
+    coarse = partial(
+        solver.corrector.inverse, factorised_at or own._replace(is_rough=is_rough), law
+    )
+    if solver.corrector.is_iterative:
         # Drop the flow's own cycle, or else make it while there is room for its assembly.
         (solver.corrector.forget if _needs_matrix(problem) else coarse)()
     space = Space(domain.quadrature, degree, fields(problem))

@@ -16,7 +16,6 @@ from dataclasses import replace
 import numpy as np
 
 from hmmflow.errors import DivergenceError
-from hmmflow.flow.cost import Size
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.law import Law
 from hmmflow.flow.equations.local_state import LEAST_COUPLING
@@ -40,6 +39,8 @@ FIRST_LOG_VISCOSITY, DIVERGING_LOG_VISCOSITY = 1.5, 12.0
 """The most that the state moves it in the first stage's start, and in a correction that fails."""
 REFACTORISE_CHANGE = 0.25
 """The change after which the factors are of no more use."""
+CHORD_CHANGE, CHORD_CONTRACTION = 0.05, 0.3
+"""The same for an iterative solver's matrix; and the most that it may be of the change before."""
 CREEPING_REYNOLDS = 20.0
 """The Reynolds number up to which the factors of creeping flow are of use."""
 NEWTONIAN_SPREAD = 1.5
@@ -87,15 +88,17 @@ class Newton(Solver):
             stage = stage.following(step.unknowns, self._first_stride(step.unknowns, law))
         converged = undamped and change < self.problem.steady_tolerance
         finished = converged and inertia == self.problem.inertia
-        is_large = Size.of(self.problem).is_iterated  # and the dual stress has met the true one
+        is_large, most = self.corrector.is_iterative, REFACTORISE_CHANGE
+        if is_large:
+            most = min(CHORD_CHANGE, CHORD_CONTRACTION * state.change)
         return FlowState(
             step.unknowns,
             step=state.step + 1,
             finished=finished,
             change=change,
-            stress=None if finished and is_large else step.dual_stress,
+            stress=None if finished and is_large else step.dual_stress,  # it is the law's by now
             stage=stage,
-            factorised_at=None if change > REFACTORISE_CHANGE else step.factorised_at,
+            factorised_at=None if change > most else step.factorised_at,
         )
 
     def _with_state(self, change: float, step: NewtonStep, law: Law) -> float:
