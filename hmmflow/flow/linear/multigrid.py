@@ -34,6 +34,9 @@ JUMP_PENALTY = 8.0
 """Over the pressure's Schur complement through one side, by the velocity block's diagonal."""
 STABILISATION, DEEP_STABILISATION = 0.12, 0.3
 """Of the mobility: at the vertices, and below them."""
+SHIFT, PRESSURE_SHIFT = 0.2, 0.07
+"""The shares by which the coarse smoothers' diagonals are raised (Manteuffel). Without them, errors
+grow along a sweep through a large mesh, or through very flat cells."""
 UPWINDING = 0.5
 """1 would be full upwinding."""
 DIAGONAL_OVER_DIFFUSIVITY = 10.0
@@ -73,7 +76,7 @@ class Cycle:
             self._stabilise(level, blocks)
             scale = np.abs(np.einsum("nii->ni", blocks[pattern.pivots])) ** -0.5
             if level is not hierarchy.levels[-1]:
-                self._coarse.append((blocks, IncompleteFactors(pattern, blocks, scale)))
+                self._coarse.append((blocks, self._shifted_factors(level, blocks, scale)))
         dense = bsr_array((blocks, pattern.columns, pattern.starts)).toarray()
         self._scale = scale.ravel()
         self._coarsest = lu_factor(dense * self._scale * self._scale[:, None], check_finite=False)
@@ -103,6 +106,14 @@ class Cycle:
         x += below.prolongation.prolong(coarse, sizes)
         left = residual - level.pattern.product(blocks, x, transposed)
         return x + smoother.solve(left, transposed)
+
+    def _shifted_factors(self, level: Level, blocks: Array, scale: Array) -> IncompleteFactors:
+        pivots, shifts = level.pattern.pivots, np.full(blocks.shape[1], SHIFT)
+        shifts[self._dimension], own = PRESSURE_SHIFT, blocks[pivots]
+        blocks[pivots] = own * (1 + np.diag(shifts))
+        factors = IncompleteFactors(level.pattern, blocks, scale)
+        blocks[pivots] = own
+        return factors
 
     def _jump_penalty(self, matrix: BlockMatrix, velocities: int) -> Array:
         """(C, 1 + F, q, q)"""
