@@ -1,7 +1,7 @@
 """Schäfer-Turek 2D-1 against NGSolve on one core, and how the steady solver scales in 2D.
 
 Needs `pip install ngsolve gmsh`. Each row is its own process. Times are CPU seconds from a finished
-mesh to the forces, the best of three for the small cases; imports and meshing are left out.
+mesh to the forces, the best of several for the small cases; imports and meshing are left out.
 
 With `--mesh-errors` it stops after the cost of the mesh error's estimate and the refinement of a
 coarse cylinder, which need no NGSolve.
@@ -21,6 +21,7 @@ import time  # noqa: E402
 from collections.abc import Callable  # noqa: E402
 from concurrent.futures import ProcessPoolExecutor  # noqa: E402
 from dataclasses import dataclass, replace  # noqa: E402
+from itertools import pairwise  # noqa: E402
 from multiprocessing import get_context  # noqa: E402
 from pathlib import Path  # noqa: E402
 from typing import Any  # noqa: E402
@@ -30,6 +31,8 @@ REFERENCE = (5.57953523, 0.0106189, 0.11752017)
 TOLERANCES = (0.001, 0.02, 0.005)
 """Of the drag, the lift and the pressure difference."""
 TO_COEFFICIENT = 2 / (0.2**2 * 0.1)
+FINENESSES = [0.5 * 1.07**step for step in range(20)]
+"""They divide the sizes of the cells."""
 EIGHT_AROUND = 0.35
 """The fineness at which Gmsh puts 8 cells around the cylinder."""
 
@@ -59,6 +62,7 @@ def hmmflow_row(name: str, settings: dict[str, Any]) -> Row:
 
     case = Draft.read(WORKFLOWS / f"{name}.toml").changed(settings).validated()
     law = case.fluid.law(case.closure)
+    case.flow.layout()
     start = time.process_time()
     solver = case.flow.make_solver(case.flow.domain(case.fluid.flow_density))
     state = solver.initial_state()
@@ -112,8 +116,8 @@ def refinement_rows(mesh: str) -> list[Row]:
     return rows
 
 
-def ngsolve_row(far: float, near: float) -> Row:
-    """Cubic Taylor-Hood elements on curved cells of these sizes, with Newton's method."""
+def ngsolve_row(far: float, near: float, degree: int = 3) -> Row:
+    """Taylor-Hood elements on curved cells of these sizes, with Newton's method."""
     import ngsolve as ng
     from netgen.geom2d import SplineGeometry
 
@@ -122,9 +126,10 @@ def ngsolve_row(far: float, near: float) -> Row:
     geometry.AddRectangle((0, 0), (2.2, 0.41), bcs=("wall", "outlet", "wall", "inlet"))
     geometry.AddCircle((0.2, 0.2), 0.05, leftdomain=0, rightdomain=1, bc="cylinder", maxh=near)
     mesh = ng.Mesh(geometry.GenerateMesh(maxh=far))
-    mesh.Curve(3)
+    mesh.Curve(degree)
     start = time.process_time()
-    space = ng.VectorH1(mesh, order=3, dirichlet="wall|inlet|cylinder") * ng.H1(mesh, order=2)
+    space = ng.VectorH1(mesh, order=degree, dirichlet="wall|inlet|cylinder")
+    space *= ng.H1(mesh, order=degree - 1)
     (u, p), (v, q) = space.TnT()
     flow, test = ng.GridFunction(space), ng.GridFunction(space)
     w = flow.components[0]
@@ -173,14 +178,13 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def measure(function: Callable[..., Row], *arguments: Any, repeats: int = 1) -> Row:
-    rows = [apart(_with_memory, function, *arguments) for _ in range(repeats)]
-    return min(rows, key=lambda row: row.seconds)
+def measure(function: Callable[..., Row], *arguments: Any) -> Row:
+    return apart(_with_memory, function, *arguments)
 
 
-def show(title: str, row: Row, peer: Row | None = None) -> None:
-    errors = [f"{error:+.3%}" for error in row.errors] or [""] * 3
-    ratio = f"{row.seconds / peer.seconds:.2f}" if peer else ""
+def show(title: str, row: Row, peer: Row) -> None:
+    errors = [f"{error:+.3%}" for error in row.errors]
+    ratio = f"{row.seconds / peer.seconds:.2f}"
     cells = [title, f"{row.unknowns:,}", *errors, f"{row.seconds:.2f}", ratio]
     print(f"| {' | '.join(cells)} | {row.megabytes:.0f} |", flush=True)
 
@@ -210,23 +214,39 @@ def mesh_errors() -> None:
         raise SystemExit("Refinement missed the drag")
 
 
+def hmmflow_on(fineness: float, degree: int) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        mesh = refined_mesh(fineness, Path(folder) / "cylinder.msh")
+        return hmmflow_row("cylinder", {"flow.mesh": mesh, "flow.degree": degree})
+
+
+def ngsolve_on(fineness: float, degree: int) -> Row:
+    return ngsolve_row(0.07 / fineness, 0.01 / fineness, degree)
+
+
+def coarsest(solve: Callable[[float, int], Row], degree: int) -> float:
+    """The first fineness that is within the tolerances, as is the next."""
+    rows = ((fineness, solve(fineness, degree)) for fineness in FINENESSES)
+    return next(
+        f for (f, row), (_, finer) in pairwise(rows) if row.is_accurate and finer.is_accurate
+    )
+
+
 def against_ngsolve() -> None:
     print("| Solver | Unknowns | Drag | Lift | Δp | Seconds | Over NGSolve | Peak MiB |")
     print("| --- |" + " ---: |" * 7)
-    sizes = [(0.2, 0.028), (0.14, 0.02), (0.1, 0.014), (0.07, 0.01), (0.05, 0.007)]
-    coarsest = next(each for each in sizes if measure(ngsolve_row, *each).is_accurate)
-    peer = measure(ngsolve_row, *coarsest, repeats=3)
-    show("NGSolve, its coarsest mesh within the tolerances", peer)
-    ours = measure(hmmflow_row, "cylinder", {}, repeats=3)
-    show("hmmflow, the shipped mesh", ours, peer)
-    with tempfile.TemporaryDirectory() as folder:
-        mesh = apart(refined_mesh, 3.4, Path(folder) / "fine.msh")
-        large_peer = measure(ngsolve_row, *(size / 3.4 for size in coarsest))
-        show("NGSolve, ten times the unknowns", large_peer)
-        large = measure(hmmflow_row, "cylinder", {"flow.mesh": mesh})
-        show("hmmflow, ten times the unknowns", large, large_peer)
-    if not ours.is_accurate:
-        raise SystemExit("hmmflow missed the benchmark's tolerances")
+    solvers = {"NGSolve": ngsolve_on, "hmmflow": hmmflow_on}
+    entries = [(name, apart(coarsest, solvers[name], d), d) for name in solvers for d in (3, 4)]
+    rounds = [[measure(solvers[name], *rest) for name, *rest in entries] for _ in range(5)]
+    rows = [min(each, key=lambda row: row.seconds) for each in zip(*rounds, strict=True)]
+    peer = min(rows[:2], key=lambda row: row.seconds)
+    for (name, _, degree), row in zip(entries, rows, strict=True):
+        show(f"{name}, degree {degree}", row, peer)
+    large_peer = measure(ngsolve_on, 3.4, 3)
+    show("NGSolve, degree 3, refined", large_peer, large_peer)
+    show("hmmflow, degree 3, refined", large := measure(hmmflow_on, 3.4, 3), large_peer)
+    if not (large.is_accurate and large_peer.is_accurate):
+        raise SystemExit("A solver missed the benchmark's tolerances")
 
 
 if __name__ == "__main__":

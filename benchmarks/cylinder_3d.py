@@ -31,8 +31,8 @@ TO_COEFFICIENT = 2 * 2 / (0.2**2 * 0.1 * HEIGHT)
 INFLOW = f"7.2 * y * z * ({HEIGHT} - y) * ({HEIGHT} - z) / {HEIGHT**4}"
 FINENESSES = range(3, 9)
 """The cells along a quarter of the cylinder; as many lie out from it, and along half its length."""
-STEADY_TOLERANCE = 0.01
-"""The relative change at which Newton's method ends."""
+OUR_TOLERANCE, PEER_TOLERANCE = 0.001, 0.01
+"""The relative changes at which Newton's method ends: the largest that leave the lift settled."""
 
 
 class Method(NamedTuple):
@@ -120,7 +120,7 @@ def hmmflow_row(fineness: int, degree: int, cells: str) -> Row:
         write_mesh(fineness, cells, 3, path := Path(folder) / "cylinder.msh")
         flow = {"kind": "mesh", "mesh": str(path), "degree": degree, "boundary": boundary}
         shipped = Draft.read(Path(__file__).parents[1] / "workflows" / "cylinder.toml")
-        case = shipped.changed({"flow": flow | {"steady_tolerance": STEADY_TOLERANCE}}).validated()
+        case = shipped.changed({"flow": flow | {"steady_tolerance": OUR_TOLERANCE}}).validated()
     law = case.fluid.law(case.closure)
     case.flow.layout()
     start = time.perf_counter()
@@ -177,7 +177,7 @@ def ngsolve_row(fineness: int, degree: int, cells: str) -> Row:
                 jacobian, residual(), pre=inverse, reltol=0.1, maxsteps=60, printrates=False
             )
             flow.vec.data -= step
-            if step.Norm() < STEADY_TOLERANCE * flow.vec.Norm():
+            if step.Norm() < PEER_TOLERANCE * flow.vec.Norm():
                 break
         force, left = [], residual()
         for direction in ((1, 0, 0), (0, 1, 0)):

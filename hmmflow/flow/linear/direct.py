@@ -12,7 +12,7 @@ from hmmflow.flow.mesh.cells import Indices
 from hmmflow.machine import memory_limit
 from hmmflow.records import Array
 
-LEAF_UNKNOWNS = 120
+LEAF_UNKNOWNS = 75
 """Smaller fronts save arithmetic, but cost more in Python's overhead."""
 
 

@@ -9,7 +9,9 @@ factorisation and all solves are dense matrix products.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from bisect import bisect_left
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,17 +21,34 @@ from hmmflow.flow.linear.dissection import Dissection, Front
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
+_Runs = list[tuple[slice, slice]]
+"""Ranges of a child's Schur complement, and their places in a part of the front."""
 
-@dataclass(frozen=True)
-class _Assembly:
-    """Where the entries of one front come from."""
+
+class _Blocks(NamedTuple):
+    """Those of the matrix that first meet in a part of the front, and their places in it."""
 
     sources: Indices
-    """The blocks of the matrix that first meet here, numbered cell × (1 + F) + slot."""
+    """Numbered cell × (1 + F) + slot."""
     rows: Indices
     columns: Indices
-    runs: list[list[tuple[slice, slice]]]
-    """For each child, ranges of its Schur complement and their places in the front."""
+
+    def placed(self, entries: Array, rows: int, columns: int, precision: type) -> Array:
+        dense, block = np.zeros((rows, columns), precision), entries.shape[-1]
+        by_cell = dense.reshape(rows // block, block, columns // block, block)
+        by_cell[self.rows, :, self.columns] = entries[self.sources]
+        return dense
+
+
+class _Assembly(NamedTuple):
+    """Where the entries of one front come from."""
+
+    upper: _Blocks
+    """Of [A, B]."""
+    lower: _Blocks
+    """Of C."""
+    runs: list[tuple[_Runs, _Runs, _Runs]]
+    """For each child: in the front's own unknowns, in its border, and in both."""
     own: slice
     border: Indices
     """The front's unknowns, in the order of elimination."""
@@ -58,23 +77,33 @@ class EliminationPlan:
     def _assembly(
         self, front: Front, sources: Indices, rows: Indices, columns: Indices
     ) -> _Assembly:
-        block = self.block
-        cells = np.concatenate([np.arange(front.start, front.stop), front.border])
-        runs = [
-            _runs(np.searchsorted(cells, self.dissection.fronts[child].border), block)
-            for child in front.children
-        ]
+        block, size = self.block, front.stop - front.start
+        cells, runs = np.concatenate([np.arange(front.start, front.stop), front.border]), []
+        for child in front.children:
+            places = np.searchsorted(cells, self.dissection.fronts[child].border).tolist()
+            own = bisect_left(places, size)
+            in_border = _runs([place - size for place in places[own:]], block, own)
+            runs.append((_runs(places[:own], block), in_border, _runs(places, block)))
         rows, columns = np.searchsorted(cells, rows), np.searchsorted(cells, columns)
-        own = slice(front.start * block, front.stop * block)
-        border = (front.border[:, None] * block + np.arange(block)).ravel()
-        return _Assembly(sources, rows, columns, runs, own, border)
+        is_own = rows < size
+        return _Assembly(
+            _Blocks(sources[is_own], rows[is_own], columns[is_own]),
+            _Blocks(sources[~is_own], rows[~is_own] - size, columns[~is_own]),
+            runs,
+            slice(front.start * block, front.stop * block),
+            (front.border[:, None] * block + np.arange(block)).ravel(),
+        )
 
 
-def _runs(targets: Indices, block: int) -> list[tuple[slice, slice]]:
-    starts = np.flatnonzero(np.diff(targets, prepend=-2) != 1).tolist()
+def _runs(places: list[int], block: int, first: int = 0) -> _Runs:
+    """Of the child's cells from its `first` on, which go to these places."""
+    starts = [at for at, place in enumerate(places) if not at or place != places[at - 1] + 1]
     return [
-        (slice(a * block, b * block), slice(targets[a] * block, (targets[a] + b - a) * block))
-        for a, b in zip(starts, [*starts[1:], len(targets)], strict=False)
+        (
+            slice((first + a) * block, (first + b) * block),
+            slice(places[a] * block, (places[a] + b - a) * block),
+        )
+        for a, b in pairwise([*starts, len(places)])
     ]
 
 
@@ -92,32 +121,36 @@ class Factors:
     ) -> None:
         self.plan, self.scale = plan, scale
         self._type = np.float32 if is_rough else np.float64
+        self._factorise, self._invert = lapack.get_lapack_funcs(
+            ("getrf", "getri"), dtype=self._type
+        )
         blocks *= scale[:, None, :, None]
         blocks *= scale[plan.columns.cells][:, :, None]
         entries = plan.columns.merged(blocks)
         self._parts: list[tuple[Array, Array, Array]] = []
         complements: dict[int, Array] = {}
         for index, front in enumerate(plan.dissection.fronts):
-            assembly = plan.assemblies[index]
-            cells = front.stop - front.start + len(front.border)
-            dense = np.zeros((cells * plan.block, cells * plan.block), self._type)
-            by_cell = dense.reshape(cells, plan.block, cells, plan.block)
-            by_cell[assembly.rows, :, assembly.columns] = entries[assembly.sources]
-            for child, runs in zip(front.children, assembly.runs, strict=True):
-                _extend_add(dense, complements.pop(child), runs)
-            complements[index] = self._eliminate(dense, (front.stop - front.start) * plan.block)
+            children = [complements.pop(child) for child in front.children]
+            complements[index] = self._eliminate(plan.assemblies[index], entries, children)
 
-    def _eliminate(self, dense: Array, size: int) -> Array:
-        """Keep A⁻¹, A⁻¹B and C of the front [[A, B], [C, D]], and return D − C A⁻¹ B."""
-        factorise, invert = lapack.get_lapack_funcs(("getrf", "getri"), (dense,))
-        lu, pivots, failed = factorise(dense[:size, :size].T)
+    def _eliminate(self, at: _Assembly, entries: Array, children: list[Array]) -> Array:
+        """Keep A⁻¹, −A⁻¹B and C of the front [[A, B], [C, D]], and return D − C A⁻¹ B."""
+        size, border = at.own.stop - at.own.start, len(at.border)
+        rows = at.upper.placed(entries, size, size + border, self._type)
+        lower = at.lower.placed(entries, border, size, self._type)
+        for child, (own, in_border, in_both) in zip(children, at.runs, strict=True):
+            _extend_add(rows, child, own, in_both)
+            _extend_add(lower, child, in_border, own)
+        lu, pivots, failed = self._factorise(rows[:, :size].T)
         if failed:
             raise np.linalg.LinAlgError("singular front")
-        inverse = invert(lu, pivots, lwork=64 * size, overwrite_lu=True)[0].T
-        upper, lower = inverse @ dense[:size, size:], dense[size:, :size].copy()
+        inverse = self._invert(lu, pivots, lwork=64 * size, overwrite_lu=True)[0].T
+        upper = -inverse @ rows[:, size:]
         self._parts.append((inverse, upper, lower))
         complement = lower @ upper
-        return np.subtract(dense[size:, size:], complement, out=complement)
+        for child, (_, in_border, _) in zip(children, at.runs, strict=True):
+            _extend_add(complement, child, in_border, in_border)
+        return complement
 
     def approximate(self, right_side: Array) -> Array:
         return self.solve(right_side)
@@ -135,21 +168,22 @@ class Factors:
         steps = list(zip(self.plan.assemblies, self._parts, strict=True))
         if transposed:
             for at, (_, upper, _) in steps:
-                x[at.border] -= upper.T @ x[at.own]
+                x[at.border] += upper.T @ x[at.own]
             for at, (inverse, _, lower) in reversed(steps):
                 x[at.own] = inverse.T @ (x[at.own] - lower.T @ x[at.border])
         else:
             for at, (inverse, _, lower) in steps:
-                x[at.own] = inverse @ x[at.own]
-                x[at.border] -= lower @ x[at.own]
+                x[at.own] = own = inverse.dot(x[at.own])
+                x[at.border] -= lower.dot(own)
             for at, (_, upper, _) in reversed(steps):
-                x[at.own] -= upper @ x[at.border]
+                x[at.own] += upper.dot(x[at.border])
         solution = np.empty(right_side.shape)
         solution[order] = x.reshape(right_side.shape)
         return solution * scale
 
 
-def _extend_add(dense: Array, complement: Array, runs: list[tuple[slice, slice]]) -> None:
-    for rows, to_rows in runs:
-        for columns, to_columns in runs:
-            dense[to_rows, to_columns] += complement[rows, columns]
+def _extend_add(dense: Array, complement: Array, row_runs: _Runs, column_runs: _Runs) -> None:
+    for rows, to_rows in row_runs:
+        for columns, to_columns in column_runs:
+            part = dense[to_rows, to_columns]
+            part += complement[rows, columns]
