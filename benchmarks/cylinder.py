@@ -140,10 +140,16 @@ def ngsolve_row(far: float, near: float, degree: int = 3) -> Row:
     convection = ng.BilinearForm((ng.Grad(u) * w + ng.Grad(w) * u) * v * ng.dx).Assemble()
     jacobian, residual = linear.mat.CreateMatrix(), flow.vec.CreateVector()
     convection.mat.AsVector()[:] = 0
-    for _ in range(20):
+    for step in range(20):
         residual.data = linear.mat * flow.vec + 0.5 * convection.mat * flow.vec
         jacobian.AsVector().data = linear.mat.AsVector() + convection.mat.AsVector()
-        change = (jacobian.Inverse(space.FreeDofs(), inverse="umfpack") * residual).Evaluate()
+        if step in (0, 1, 3):  # the quickest choice of the steps that get new factors
+            inverse = jacobian.Inverse(space.FreeDofs(), inverse="umfpack")
+            change = (inverse * residual).Evaluate()
+        else:
+            change = ng.solvers.GMRes(
+                jacobian, residual, pre=inverse, reltol=1e-3, printrates=False
+            )
         flow.vec.data -= change
         convection.Assemble()
         if change.Norm() < 1e-6 * flow.vec.Norm():
@@ -242,9 +248,9 @@ def against_ngsolve() -> None:
     peer = min(rows[:2], key=lambda row: row.seconds)
     for (name, _, degree), row in zip(entries, rows, strict=True):
         show(f"{name}, degree {degree}", row, peer)
-    large_peer = measure(ngsolve_on, 3.4, 3)
+    large_peer, large = (measure(solvers[name], 3.4 * f, d) for name, f, d in entries[::2])
     show("NGSolve, degree 3, refined", large_peer, large_peer)
-    show("hmmflow, degree 3, refined", large := measure(hmmflow_on, 3.4, 3), large_peer)
+    show("hmmflow, degree 3, refined", large, large_peer)
     if not (large.is_accurate and large_peer.is_accurate):
         raise SystemExit("A solver missed the benchmark's tolerances")
 

@@ -164,8 +164,10 @@ class Corrector:
             change, iterations = found
             return change, kept if 2 * iterations <= limit else None
         inverse = self.inverse(system.at.point, law, system)
-        change = inverse.solve(residual)  # and one step of iterative refinement:
-        return change + inverse.solve(residual - system(change)), system.at.point
+        change = inverse.solve(residual)
+        if system.at.point.shift:  # in a steady flow, the next correction does the refinement
+            change += inverse.solve(residual - system(change))
+        return change, system.at.point
 
     def _iterated(
         self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None, law: Law
