@@ -17,7 +17,7 @@ from multiprocessing import get_context
 from typing import Any
 
 CARREAU = {"model": "carreau", "viscosity": 1.0, "relaxation_time": 2.0, "index": 0.5}
-CAVITIES = [(8, None), (12, None), (26, None), (31, None), (14, 1), (14, 2)]
+CAVITIES = [(8, None), (12, None), (26, None), (31, None), *[(20, 1), (20, 2)] * 2]
 """The cells on a side, and the cores; the first row only compiles the kernels."""
 
 

@@ -6,10 +6,12 @@ Every cell has as many points as any. The spare ones repeat real ones, and weigh
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.elements.cones import PADDING, ConeRule, cone_rules
 from hmmflow.flow.mesh.cells import (
     Block,
@@ -102,17 +104,20 @@ def vertex_weights(
 
 
 def _mapped(mesh: Mesh, rules: list[ConeRule]) -> Quadrature:
-    parts = [_mapped_block(mesh, *each) for each in zip(mesh.blocks, rules, strict=True)]
-    points, weights, vectors, is_real, inverted = map(np.concatenate, zip(*parts, strict=True))
+    parts = [
+        by_chunks(
+            partial(_mapped_cells, mesh, block, rule), len(block.cells), 6 * len(rule.weights)
+        )
+        for block, rule in zip(mesh.blocks, rules, strict=True)
+    ]
+    *tables, inverted = map(np.concatenate, zip(*parts, strict=True)) if parts[1:] else parts[0]
     refuse_inverted(mesh, inverted)
-    areas = np.linalg.norm(vectors, axis=-1)
-    normals = np.ascontiguousarray((vectors / areas[..., None]).swapaxes(1, 2))
-    return Quadrature(points, weights, areas, normals, is_real)
+    return Quadrature(*tables)
 
 
-def _mapped_block(mesh: Mesh, block: Block, rule: ConeRule) -> tuple[np.ndarray, ...]:
-    """Points, weights, area vectors, which facet points are real, and which cells are inverted."""
-    nodes = mesh.nodes[block.cells]
+def _mapped_cells(mesh: Mesh, block: Block, rule: ConeRule, cells: slice) -> tuple[np.ndarray, ...]:
+    """The first fields of a `Quadrature`, and which cells are inverted."""
+    nodes = mesh.nodes[block.cells[cells]]
     origins = nodes[:, :1]
     nodes = nodes - origins
     ray, *tangents = (table @ nodes for table in rule.directions)
@@ -123,7 +128,10 @@ def _mapped_block(mesh: Mesh, block: Block, rule: ConeRule) -> tuple[np.ndarray,
     inverted = _is_degenerate(block.cell_type, mesh.order, nodes, weights, orientation)
     vectors = crossed[:, -len(rule.facet_weights) :] * (rule.facet_weights * orientation)[..., None]
     is_real = np.tile(rule.is_real, (len(nodes), 1))
-    return origins + rule.positions @ nodes, weights, vectors, is_real, inverted
+    areas = np.linalg.norm(vectors, axis=-1)
+    with np.errstate(invalid="ignore"):  # a flat cell is refused
+        normals = np.ascontiguousarray((vectors / areas[..., None]).swapaxes(1, 2))
+    return origins + rule.positions @ nodes, weights, areas, normals, is_real, inverted
 
 
 def _is_degenerate(

@@ -77,21 +77,21 @@ class Domain:
         area = self.quadrature.areas[np.isfinite(self.slip_lengths)].sum()
         return float(min(2 * self.volume / area if area else math.inf, extents.max()))
 
-    def projectors(self) -> tuple[Array, Array]:
-        """(C, d, d, T) each: the part of a jump that is closed, and the part that slips.
+    def projectors(self, cells: slice | Indices = slice(None)) -> tuple[Array, Array]:
+        """(cells, d, d, T) each: the part of a jump that is closed, and the part that slips.
 
         A cell closes half of its jump to a neighbour, and all that a boundary prescribes.
         """
-        normals = self.quadrature.normals
+        normals = self.quadrature.normals[cells]
         normal = normals[:, :, None] * normals[:, None]
         tangential = np.eye(normals.shape[1])[..., None] - normal
 
         def combined(across: Array, along: Array) -> Array:
             return across[:, None, None] * normal + along[:, None, None] * tangential
 
-        half, lengths = self.is_inner / 2, self.slip_lengths
+        half, lengths = self.is_inner[cells] / 2, self.slip_lengths[cells]
         slips = (lengths > 0) & np.isfinite(lengths)
-        closed = combined(half + self.is_wall, half + (self.is_open | (lengths == 0)))
+        closed = combined(half + self.is_wall[cells], half + (self.is_open[cells] | (lengths == 0)))
         return closed, combined(0 * half, slips.astype(float))
 
     def driving(self, time: float) -> Driving:

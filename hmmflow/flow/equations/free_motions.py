@@ -18,8 +18,9 @@ def is_free_to_move(domain: Domain) -> bool:
 
 
 def _can_slide(domain: Domain) -> bool:
-    held, areas = np.add(*domain.projectors()), domain.quadrature.areas
-    resistance = np.einsum("cijt,ct->ij", held, areas * ~domain.is_inner)
+    outer, areas = np.flatnonzero(~domain.is_inner.all(axis=1)), domain.quadrature.areas
+    held = np.add(*domain.projectors(outer))
+    resistance = np.einsum("cijt,ct->ij", held, areas[outer] * ~domain.is_inner[outer])
     for sides, matrix in domain.topology.rotations:  # across which a uniform velocity jumps
         jump = matrix - np.eye(len(matrix))
         resistance += jump.T @ jump * areas.reshape(domain.topology.twins.size, -1)[sides].sum()

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.elements.space import FieldType
 from hmmflow.flow.equations.balance import Balance, CellBlocks, Linearisation
 from hmmflow.flow.equations.local_state import Changes, LocalState
@@ -26,8 +27,12 @@ DIVERGENCE_ENTRY = 0.2
 
 def continuity(operators: Operators, motion: FluidMotion) -> Array:
     """(C, 1, pressure functions): −Σ w q div u."""
-    weighted = (motion.divergence * operators.rule.weights)[..., None]
-    return -(operators.space.basis("pressure") @ weighted).swapaxes(1, 2)
+    weights, basis = operators.rule.weights, operators.space.basis("pressure")
+
+    def tested(cells: slice) -> Array:
+        return -(motion.divergence[cells] * weights[cells])[:, None] @ basis[cells].mT
+
+    return by_chunks(tested, len(weights), 2 * weights.shape[1])
 
 
 class Mass(Balance):

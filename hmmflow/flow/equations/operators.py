@@ -76,7 +76,7 @@ class Operators:
         self.diagonals = self.dimension + domain.problem.axisymmetric
         """How many of a strain vector's first components are normal strains."""
         self.cell_points = slice(0, self.space.point_count)
-        self.closing, slipping = domain.projectors()
+        self.closing, slipping = self.by_cells(domain.projectors)
         self.inner = domain.is_inner[:, None].astype(float)
         self.upwind_areas = self.rule.areas * (1 + domain.is_inner)
         self.skew = 0.0 if domain.problem.is_compressible else 0.5

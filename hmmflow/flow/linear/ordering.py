@@ -1,8 +1,8 @@
 """An order for incomplete factors, which suits stretched cells and can be swept in parallel.
 
-The nodes are halved again and again into compact tiles, the lower half first. On a grid that is as
-good as its natural order. A tile waits only for the earlier ones that it touches, so the tiles fall
-into waves, whose members can be swept at the same time with no change to the factors.
+The nodes are halved again and again into compact tiles. Each tile joins the first wave that holds
+none that it touches, so the members of a wave can be swept at the same time. That takes a few per
+cent more iterations than a grid's natural order.
 
 Cells that lie much closer along one direction than along the others form lines. A line stays
 together and in sequence, so that the factors solve along it exactly.
@@ -51,7 +51,7 @@ def sweep_order(
     members = _membership(tiles)
     touching, waves = (members.T @ graph @ members).toarray() != 0, np.full(len(parts), -1)
     for tile, others in enumerate(touching):
-        waves[tile] = waves[others].max() + 1
+        waves[tile] = np.setdiff1d(np.arange(len(parts)), waves[others])[0]
     by_wave = (np.flatnonzero(waves == wave) for wave in range(waves.max() + 1))
     return [sorted((parts[tile] for tile in wave), key=len, reverse=True) for wave in by_wave]
 

@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from hmmflow.errors import InputError
+from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.mesh.cells import (
     Indices,
     Mesh,
@@ -176,9 +177,13 @@ def matched(
     shares = is_real / is_real.sum(axis=1, keepdims=True).clip(1)
     offsets = points - shares[:, None] @ points
     beyond = seen_across(offsets, twins, rotations)
-    distances = np.square(offsets[:, :, None] - beyond[:, None]).sum(axis=-1)
-    nearest = np.where(is_real[twins.ravel(), None], distances, np.inf).argmin(axis=2)
-    return twins.reshape(-1, 1) * points.shape[1] + nearest
+    squares = np.where(is_real[twins.ravel()], np.einsum("snd,snd->sn", beyond, beyond), np.inf)
+
+    def nearest(sides: slice) -> Indices:
+        return (squares[sides, None] - 2 * offsets[sides] @ beyond[sides].mT).argmin(axis=2)
+
+    count, each = is_real.shape
+    return twins.reshape(-1, 1) * each + by_chunks(nearest, count, each**2)
 
 
 def _label_sets(rows: Indices) -> Indices:
