@@ -23,6 +23,7 @@ from hmmflow.flow.solvers.corrector import NewtonStep
 from hmmflow.flow.solvers.elastic_corrector import TOLERANCE, ElasticCorrector
 from hmmflow.flow.solvers.lost import SteadyStateLost
 from hmmflow.flow.solvers.newton import (
+    MAX_ITERATIONS,
     NEWTONIAN_SPREAD,
     SMALLEST_STRIDE,
     STAGE_ITERATIONS,
@@ -130,7 +131,11 @@ class ElasticNewton(Newton):
             return replace(self.initial_state(), step=state.step + 1)
         least = SMALLEST_RELATIVE_STRIDE * failed.solved_share or SMALLEST_STRIDE**2
         if failed.stride < least:
-            raise self._exhausted(state, law)
+            error = self._exhausted(state, law)
+            last = error.state.stage if isinstance(error, SteadyStateLost) else None
+            if last and last.solved_share == 1:  # only the rough stages had gone astray
+                return replace(self.restarted(state, last.solved), step=state.step + 1)
+            raise error
         return self._begun(FlowState(failed.solved, step=state.step + 1), failed.shortened(), law)
 
     def _exhausted(self, state: FlowState, law: Law) -> DivergenceError:
@@ -142,6 +147,8 @@ class ElasticNewton(Newton):
         ):
             return super()._exhausted(state, law)
         unknowns, share = found
+        if share == 1 and state.step >= MAX_ITERATIONS:
+            return super()._exhausted(state, law)
         stage = replace(failed, solved=unknowns, solved_share=share)
         last = FlowState(unknowns, step=state.step, stage=stage, is_partial=True)
         beyond = self.corrector.correct(self._point(unknowns, failed.share), law, None)
@@ -155,23 +162,22 @@ class ElasticNewton(Newton):
         """
         for share in (failed.solved_share * STEP_BACK ** np.arange(MAX_STEPS_BACK)).tolist():
             if (unknowns := self._converged(failed.solved, share, law)) is not None:
-                return self._furthest(unknowns, share, failed.solved_share, law)
+                return self._furthest(unknowns, share, law)
         guess = self._first_guess(self.initial_state(), law)
         assert guess.stage is not None
         share = min(guess.stage.share or 1.0, failed.solved_share) / 4
         start = self._begun(guess, ContinuationStage(guess.stage.solved, share), law).unknowns
         first = self._converged(start, share, law)
-        return None if first is None else self._furthest(first, share, failed.solved_share, law)
+        return None if first is None else self._furthest(first, share, law)
 
-    def _furthest(
-        self, unknowns: Array, share: float, most: float, law: Law
-    ) -> tuple[Array, float]:
+    def _furthest(self, unknowns: Array, share: float, law: Law) -> tuple[Array, float]:
         growth = 0.5
-        while (growth := min(growth, most / share - 1)) > SMALLEST_RELATIVE_STRIDE:
-            if (further := self._converged(unknowns, share * (1 + growth), law)) is None:
-                growth /= 2
+        while share < 1 and growth > SMALLEST_RELATIVE_STRIDE:
+            goal = min(1.0, share * (1 + growth))
+            if (further := self._converged(unknowns, goal, law)) is None:
+                growth = (goal / share - 1) / 2
             else:
-                unknowns, share = further, share * (1 + growth)
+                unknowns, share = further, goal
         return unknowns, share
 
     def _converged(self, unknowns: Array, share: float, law: Law) -> Array | None:

@@ -10,6 +10,7 @@ import pytest
 import hmmflow
 from hmmflow.closure.laws.viscoelastic import Perturbation
 from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
+from hmmflow.flow.solvers import elastic_newton
 from hmmflow.flow.solvers.adaptive import AdaptiveSolver
 from hmmflow.flow.solvers.lost import SteadyStateLost
 from hmmflow.flow.solvers.state import FlowState
@@ -186,6 +187,15 @@ def test_fene_p_stays_short_of_full_extension(extensibility, time):
         solve(flow(**CAVITY), law, CREEPING).cell_fields(lambda _: np.full((1, 2), 0.5)).stretch
     )
     assert 1.05 < stretch.max() < np.sqrt(extensibility / 3)
+
+
+def test_a_flow_whose_rough_stages_go_astray_is_reached_by_stages_solved_in_full(monkeypatch):
+    law = elastic("fene-p", 0.5, 1.0, 30, solvent=0.5)
+    expected = solve(flow(**CAVITY), law, CREEPING).forces["lid"]
+    monkeypatch.setattr(
+        elastic_newton, "_has_failed", lambda stage, *_: 0.6 < stage.share > stage.solved_share
+    )
+    assert solve(flow(**CAVITY), law, CREEPING).forces["lid"] == pytest.approx(expected, rel=1e-4)
 
 
 def test_refinement_ends_on_the_last_mesh_that_has_a_steady_state():
