@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from hmmflow.case.case import Case
+from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.report.markup import Html, facts, joined, table, tag
 from hmmflow.report.units import Units
 from hmmflow.workflow.reading.stored import StoredRun
@@ -21,9 +22,11 @@ _UNFINISHED = {
 
 def subtitle(run: StoredRun, units: Units) -> Html:
     status = run_heading(run.folder)["status"]
+    is_given = isinstance(run.job.case.fluid, GivenFluid) and not units.scales
+    system = "SI" if units.is_si else "the case's own" if is_given else "reduced"
     about = (
         f" hmmflow {run.folder.command} · {run.folder.id} · "
-        f"{'SI' if units.is_si else 'reduced'} units · ± is one standard error unless stated"
+        f"{system} units · ± is one standard error unless stated"
     )
     return tag("p", tag("span", status, class_=f"badge {status}"), about)
 

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from hmmflow.case.flow.base import Flow
@@ -113,8 +114,20 @@ class MeshFlow(Flow):
         ]
         walls.sort(key=lambda name: np.ptp(mesh.nodes[mesh.boundaries[name].ravel()], axis=0).max())
         for name in walls[:_LEADING_WALLS]:
-            leading.append(Quantity("force", name, axis=int(np.abs(flow.forces[name]).argmax())))
+            sizes = np.abs(flow.forces[name]) * ~self._mirrored_axes(name)
+            leading.append(Quantity("force", name, axis=int(sizes.argmax())))
         return list(dict.fromkeys(leading))
+
+    def _mirrored_axes(self, wall: str) -> NDArray[np.bool_]:
+        """Those across a plane of symmetry that cuts it. In the whole wall such a force cancels."""
+        mesh = self._file.zoned.mesh
+        planes = [mesh.boundaries[name] for name, each in self.boundary.items() if each.symmetry]
+        is_mirrored = np.zeros(mesh.nodes.shape[1], dtype=bool)
+        for facets in planes:
+            touching = facets[np.isin(facets, mesh.boundaries[wall]).any(axis=1)]
+            spans = np.ptp(mesh.nodes[touching], axis=1)
+            is_mirrored |= (spans < 1e-6 * spans.max(axis=1, keepdims=True)).any(axis=0)
+        return is_mirrored
 
 
 @lru_cache(maxsize=1)

@@ -1,5 +1,7 @@
 """The shipped die against developed flow in its land, by finite volumes on the cross-section."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -41,7 +43,10 @@ def land_flow_rate(gradient, count=30):
 @pytest.mark.slow
 def test_the_pressure_gradient_in_the_land_carries_the_flow_rate(tmp_path):
     overrides = {"flow.mesh": str(COARSE)}
-    result = hmmflow.run(ROOT / "workflows/die.toml", store=tmp_path, overrides=overrides)
+    result = hmmflow.run(ROOT / "workflows/die.toml", store=tmp_path / "store", overrides=overrides)
     first, second = result.probe([(x, 3e-4, 1.5e-3) for x in (6e-3, 16e-3)])["pressure"].values
     rate = result.summary["flow"]["flow_rates"]["outlet"]
     assert rate == pytest.approx(land_flow_rate((first - second) / 10e-3), rel=0.01)
+    page = result.report(tmp_path / "die.html").read_text()
+    assert re.findall(r"Force on \w+ along (\w)", page)[:2] == ["x", "x"]  # the others cancel
+    assert "own units" in page
