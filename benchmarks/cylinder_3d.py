@@ -3,8 +3,8 @@
 Needs `pip install ngsolve gmsh`. Both solve the half of the channel below its mirror plane, on the
 same ladder of block-structured meshes, with curved prisms or hexahedra and of degree 2 to 4. A row
 counts if it and the next finer one are within the tolerances, and each solver's quickest is taken.
-Times are wall seconds from a finished mesh to the forces, in a process that has already solved
-once; imports and meshing are left out.
+Those two are then timed in turns, since the host's speed drifts. Times are wall seconds from a
+finished mesh to the forces, in a process that has already solved once.
 """
 
 from __future__ import annotations
@@ -31,6 +31,7 @@ TO_COEFFICIENT = 2 * 2 / (0.2**2 * 0.1 * HEIGHT)
 INFLOW = f"7.2 * y * z * ({HEIGHT} - y) * ({HEIGHT} - z) / {HEIGHT**4}"
 FINENESSES = range(3, 9)
 """The cells along a quarter of the cylinder; as many lie out from it, and along half its length."""
+ROUNDS = 7
 OUR_TOLERANCE, PEER_TOLERANCE = 0.001, 0.01
 """The relative changes at which Newton's method ends: the largest that leave the lift settled."""
 
@@ -191,39 +192,52 @@ def ngsolve_row(fineness: int, degree: int, cells: str) -> Row:
     return Row(space.ndof, errors_of(force), time.perf_counter() - start)
 
 
-def ladder(solve: Callable[..., Row], method: Method, best: float) -> tuple[list[Row], float]:
+class Entry(NamedTuple):
+    seconds: float = np.inf
+    arguments: tuple[Any, ...] = ()
+
+
+def ladder(solve: Callable[..., Row], method: Method, best: Entry) -> tuple[list[Row], Entry]:
     """Ever finer, until a row counts or is slower than the `best`; and the best after that."""
+    rows: list[Row] = []
+    solve(FINENESSES[0], *method)
+    for fineness in FINENESSES:
+        rows.append(row := solve(fineness, *method))
+        if len(rows) > 1 and row.is_accurate and rows[-2].is_accurate:
+            return rows, min(best, Entry(rows[-2].seconds, (fineness - 1, *method)))
+        if row.seconds > best.seconds * (1.5 if row.is_accurate else 1):
+            break
+    return rows, best
+
+
+def _leave_threads_to_the_solver() -> None:
     from threadpoolctl import threadpool_limits
 
-    rows: list[Row] = []
-    with threadpool_limits(1):
-        solve(FINENESSES[0], *method)
-        for fineness in FINENESSES:
-            rows.append(row := solve(fineness, *method))
-            if len(rows) > 1 and row.is_accurate and rows[-2].is_accurate:
-                again = [solve(fineness - 1, *method) for _ in range(2)]
-                rows[-2] = min(rows[-2], *again, key=lambda each: each.seconds)
-                return rows, min(best, rows[-2].seconds)
-            if row.seconds > best * (1.5 if row.is_accurate else 1):
-                break
-    return rows, best
+    threadpool_limits(1)
 
 
 def main() -> None:
     print("| Solver | Degree | Cells | Unknowns | Drag | Lift | Seconds |")
     print("| --- | ---: | --- |" + " ---: |" * 4)
     solvers = {"hmmflow": hmmflow_row, "NGSolve": ngsolve_row}
-    best = dict.fromkeys(solvers, np.inf)
+    best, spawn = dict.fromkeys(solvers, Entry()), get_context("spawn")
+    apart = {name: ProcessPoolExecutor(1, spawn, _leave_threads_to_the_solver) for name in solvers}
     for method, name in itertools.product(METHODS, solvers):
-        with ProcessPoolExecutor(1, get_context("spawn")) as process:
-            rows, best[name] = process.submit(ladder, solvers[name], method, best[name]).result()
+        rows, best[name] = apart[name].submit(ladder, solvers[name], method, best[name]).result()
         for row in rows:
             errors = f"{row.errors[0]:+.3%} | {row.errors[1]:+.1%}"
             title = f"{name} | {method.degree} | {method.cells}"
             print(f"| {title} | {row.unknowns:,} | {errors} | {row.seconds:.1f} |", flush=True)
-    if max(best.values()) == np.inf:
+    if not all(each.arguments for each in best.values()):
         raise SystemExit("A solver missed the tolerances")
-    print(f"\nhmmflow takes {best['hmmflow'] / best['NGSolve']:.2f} of NGSolve's time.")
+    times: dict[str, list[float]] = {name: [] for name in solvers}
+    for _, name in itertools.product(range(ROUNDS), solvers):
+        row = apart[name].submit(solvers[name], *best[name].arguments).result()
+        times[name].append(row.seconds)
+    for name, seconds in times.items():
+        print(f"\n{name}, {best[name].arguments}: {', '.join(f'{x:.1f}' for x in seconds)} s")
+    ratio = np.median(times["hmmflow"]) / np.median(times["NGSolve"])
+    print(f"\nhmmflow takes {ratio:.2f} of NGSolve's time, by the medians.")
 
 
 if __name__ == "__main__":
