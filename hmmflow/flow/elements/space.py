@@ -128,7 +128,11 @@ class Space:
 
     def project(self, fields: Array) -> Array:
         """(C, m, n): the L² projection of m fields (C, m, P)."""
-        return (fields * self.quadrature.weights[:, None]) @ self.values.swapaxes(1, 2)
+
+        def projected(cells: slice) -> Array:
+            return (fields[cells] * self.quadrature.weights[cells, None]) @ self.values[cells].mT
+
+        return by_chunks(projected, self.cell_count, self.numbers_a_cell)
 
     def without_mean(self, name: str, unknowns: Array) -> Array:
         """The unknowns with a scalar field shifted to a mean of zero."""

@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -156,6 +156,12 @@ def _pointwise(function: Callable[..., Any], *fields: Array) -> Any:
     return by_chunks(lambda cells: function(*(each[cells] for each in fields)), count, 3 * numbers)
 
 
+def of_rates(law: Law, name: Literal["viscosity", "tangent"], rate: Array) -> Array:
+    """That function at rates (C, points); on all cores, unless the law differs between them."""
+    function = getattr(law, name)
+    return function(rate) if getattr(law, "is_local", False) else _pointwise(function, rate)
+
+
 def magnitude(vectors: Array) -> Array:
     return np.sqrt(dot(vectors, vectors))
 
@@ -179,9 +185,9 @@ class StressTangent(NamedTuple):
         becomes the tangent as the two stresses meet.
         """
         rate = magnitude(strain)
-        viscosity = law.viscosity(rate)
+        viscosity, tangent = of_rates(law, "viscosity", rate), of_rates(law, "tangent", rate)
         duals = () if dual_stress is None else (dual_stress,)
-        parts = _pointwise(_directions, strain, rate, viscosity, law.tangent(rate), *duals)
+        parts = _pointwise(_directions, strain, rate, viscosity, tangent, *duals)
         return cls(viscosity, *parts)
 
     def __call__(self, strain: Array) -> Array:
@@ -232,6 +238,7 @@ class ViscousPart:
 
     law: Law
     slipping: NDArray[np.bool_]
+    is_local = True
 
     @property
     def region(self) -> Region:

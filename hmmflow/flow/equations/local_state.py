@@ -76,6 +76,7 @@ class LocalLaw:
 
     own: Law
     fluid: LocalFluid
+    is_local = True
 
     @property
     def region(self) -> Region:

@@ -71,7 +71,8 @@ class Mass(Balance):
         """The block itself is zero, so these are of the Schur complement B K⁻¹ Bᵀ."""
         velocity = self.space.slices["velocity"]
         slopes = DIVERGENCE_ENTRY / self.operators.rule.depths.min(axis=1)
-        return (slopes**2 / abs(diagonal[:, velocity, velocity]).max(axis=(1, 2)))[:, None]
+        own = diagonal[:, velocity, velocity]
+        return (slopes**2 / self.operators.by_cells(lambda at: abs(own[at]).max((1, 2))))[:, None]
 
     def _varying(self, at: Linearisation) -> LocalState | None:
         return at.state if self.operators.domain.problem.is_compressible else None

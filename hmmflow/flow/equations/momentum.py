@@ -96,7 +96,7 @@ class Momentum(Balance):
 
     def pivot_sizes(self, diagonal: Array) -> Array:
         velocity = self.space.slices["velocity"]
-        return np.abs(diagonal[:, velocity, velocity]).max(axis=2)
+        return self.operators.by_cells(lambda at: abs(diagonal[at, velocity, velocity]).max(axis=2))
 
 
 def inertia_of(at: Linearisation) -> Array | float:

@@ -15,6 +15,9 @@ from hmmflow.records import Array
 
 
 class Buffer:
+    _array: Array
+    _own_references: int
+
     def __init__(self) -> None:
         self.release()
 
@@ -27,5 +30,5 @@ class Buffer:
         return self._array
 
     def release(self) -> None:
-        self._array: Array = np.empty(0)
-        self._own_references: int = sys.getrefcount(self._array)
+        self._array = np.empty(0)
+        self._own_references = sys.getrefcount(self._array)

@@ -56,6 +56,8 @@ class Hierarchy:
 
         nodes, ties = _corners(skeleton, neighbours)
         links = csr_array((np.ones(nodes.size), nodes.ravel(), corners * np.arange(count + 1)))
+        self.reach = (graph @ links).tocsr()
+        """(cells, vertices): those whose functions act on each cell's equations."""
         prolongation = Prolongation(links, skeleton.hats.reshape(nodes.size, -1))
         pairs = nodes.repeat(corners, axis=1).ravel(), np.tile(nodes, corners).ravel()
         laplacian = csr_array((skeleton.stiffness.ravel(), pairs)) + ties

@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 
 TOLERANCE, ROUGH_TOLERANCE = 1e-6, 1e-3
 """The share of the scaled residual that is left by `solve`, and by `approximate`."""
-PATIENCE, LOOSE_TOLERANCE = 20, 0.02
+PATIENCE, LOOSE_TOLERANCE = 12, 0.1
 """After so many iterations, which cost as much as a new Newton step, `approximate` takes less."""
 MAX_ITERATIONS = 400
 CAUTIONS = (1.0, 5.0)

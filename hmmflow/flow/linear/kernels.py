@@ -17,7 +17,7 @@ from hmmflow.flow.linear.rows import row_operations
 
 @cache
 def product(size: int, transposed: bool) -> Any:
-    """out = A x, in some rows. If `transposed`, `slots` must be those of the mirror entries."""
+    """out = A x, in some rows. If `transposed`, each block is, and it need not be square."""
     multiply, _, combine = row_operations(size)
 
     def product(
@@ -207,3 +207,62 @@ def galerkin(sizes: tuple[int, ...]) -> Any:
                             add_coarse(result[runs[j]], trials[j], turned[j])
 
     return kernel(galerkin, f"galerkin_{'_'.join(map(str, sizes))}")
+
+
+@cache
+def transfer(sizes: tuple[int, ...], is_down: bool) -> Any:
+    """Some rows of out = P x, or of Pᵀ x. `links` and `weights` are as in `galerkin`."""
+    count, begins = len(sizes), np.cumsum([0, *sizes])
+
+    def transfer(first: int, last: int, links: Any, weights: Any, x: Any, out: Any) -> None:
+        for row in range(first, last):
+            result = out[row]
+            result[:] = 0
+            for link in range(links[0][row], links[0][row + 1]):
+                values, parts = x[links[1][link]], weights[links[2][link]]
+                for a in range(count):
+                    begin, total = begins[a], 0.0
+                    for k in range(begins[a + 1] - begin):
+                        if is_down:
+                            total += parts[k] * values[begin + k]
+                        else:
+                            result[begin + k] += parts[k] * values[a]
+                    if is_down:
+                        result[a] += total
+
+    return kernel(transfer, f"transfer_{'_'.join(map(str, sizes))}_{is_down}")
+
+
+@cache
+def images(sizes: tuple[int, ...]) -> Any:
+    """Some rows of A P, each block transposed. `nodes` holds their starts and columns."""
+    size, count, begins = sum(sizes), len(sizes), np.cumsum([0, *sizes])
+    combine = row_operations(size).combine
+
+    def images(
+        first: int,
+        last: int,
+        fine: Any,
+        blocks: Any,
+        up: Any,
+        weights: Any,
+        nodes: Any,
+        sums: Any,
+        places: Any,
+        turned: Any,
+    ) -> None:
+        for row in range(first, last):
+            for entry in range(nodes[0][row], nodes[0][row + 1]):
+                places[nodes[1][entry]] = entry - nodes[0][first]
+            for entry in range(fine[0][row], fine[0][row + 1]):
+                column, block = fine[1][entry], blocks[fine[2][entry]]
+                for i in range(size):
+                    for j in range(size):
+                        turned[j, i] = block[i, j]
+                for link in range(up[0][column], up[0][column + 1]):
+                    trials, result = weights[link], sums[places[up[1][link]]]
+                    for a in range(count):
+                        begin, end = begins[a], begins[a + 1]
+                        combine(result[a], 1, trials[: end - begin], turned[begin:end])
+
+    return kernel(images, f"images_{'_'.join(map(str, sizes))}")

@@ -34,7 +34,8 @@ class _Blocks(NamedTuple):
     columns: Indices
 
     def placed(self, entries: Array, rows: int, columns: int, precision: type) -> Array:
-        dense, block = np.zeros((rows, columns), precision), entries.shape[-1]
+        dense: Array = np.zeros((rows, columns), precision)
+        block = entries.shape[-1]
         by_cell = dense.reshape(rows // block, block, columns // block, block)
         by_cell[self.rows, :, self.columns] = entries[self.sources]
         return dense

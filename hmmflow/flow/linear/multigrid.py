@@ -43,6 +43,8 @@ DIAGONAL_OVER_DIFFUSIVITY = 10.0
 """About a constant's diagonal entry, over the diffusivity times the cell's couplings per volume."""
 POLYMER_SHARE = 0.3
 """Of a mode's viscosity, added to the solvent's: a continuous stress misses the finest strains."""
+IMAGE_SHARE = 0.4
+"""The matrix times the vertices' functions is kept if it is under this share of the matrix."""
 
 
 class Cycle:
@@ -67,6 +69,10 @@ class Cycle:
         self._smoother = IncompleteFactors(
             pattern, blocks, matrix.scale, penalty, velocities, buffer
         )
+        self._images = None
+        if hierarchy.reach.nnz * len(sizes) < IMAGE_SHARE * len(pattern.columns) * sum(sizes):
+            first = hierarchy.levels[0].prolongation
+            self._images = first.images(pattern, blocks, hierarchy.reach, sizes)
         self._coarse: list[tuple[Array, IncompleteFactors]] = []
         for level in hierarchy.levels:
             blocks = level.prolongation.galerkin(pattern, blocks, level.pattern, sizes)
@@ -91,7 +97,10 @@ class Cycle:
         transfer = self._hierarchy.levels[0].prolongation
         coarse = self._descend(0, transfer.restrict(residual, self._sizes), transposed)
         x = transfer.prolong(coarse, self._sizes)
-        return x + self._smoother.solve(residual - self.product(x, transposed), transposed)
+        kept = None if transposed else self._images
+        image = kept(coarse) if kept else self.product(x, transposed)
+        x += self._smoother.solve(np.subtract(residual, image, out=image), transposed)
+        return x
 
     def _descend(self, depth: int, residual: Array, transposed: bool) -> Array:
         if depth == len(self._coarse):

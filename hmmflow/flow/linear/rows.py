@@ -71,7 +71,8 @@ class _Rows:
         return self._builder.gep(rows.data, [self._builder.mul(index, index.type(self._size))])
 
     def _dot(self, first: list[Any], second: list[Any]) -> Any:
-        builder, sums, total = self._builder, {}, self._number(0)
+        builder, total = self._builder, self._number(0)
+        sums: dict[int, Any] = {}
         for x, y in zip(first, second, strict=True):
             sums[x.type.count] = self._plus_product(sums.get(x.type.count, x.type(None)), x, y)
         for width, part in sums.items():

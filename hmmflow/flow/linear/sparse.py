@@ -5,20 +5,22 @@ Vectors are arrays (nodes, block).
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from hmmflow.flow.cores import chunks, in_parallel
+from hmmflow.flow.cores import chunks, core_count, in_parallel
 from hmmflow.flow.linear import kernels
 from hmmflow.flow.linear.buffers import Buffer
 from hmmflow.flow.linear.ordering import sweep_order
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
-_PIECES = 32
-"""Of a loop over rows: enough to keep many cores busy."""
+_LEAST_NUMBERS = 400_000
+"""A core reads this many in about the time that it takes to wake another."""
 
 
 class Pattern:
@@ -41,26 +43,31 @@ class Pattern:
         self.columns = graph.indices[order].astype(np.int64)
         self.slots = np.arange(len(order)) if slots is None else slots[order]
         self.pivots = np.flatnonzero(self.rows == self.columns)
+        self._by_key = np.argsort(self.rows * self.count + self.columns, kind="stable")
         self.mirrors = self.entries(self.columns, self.rows)
         """For the entry (i, j), that of (j, i)."""
         self._mirror_slots = self.mirrors if slots is None else self.slots[self.mirrors]
 
     def entries(self, rows: Indices, columns: Indices) -> Indices:
-        by_key = np.argsort(keys := self.rows * self.count + self.columns, kind="stable")
-        return by_key[np.searchsorted(keys[by_key], rows * np.int64(self.count) + columns)]
-
-    def pieces(self, numbers_each: int) -> list[slice]:
-        """Ranges of rows, for entries of this many numbers."""
-        pieces = chunks(self.count, numbers_each * len(self.columns) // self.count)
-        step = -(-len(pieces) // _PIECES) * (pieces[0].stop - pieces[0].start)
-        return [slice(at, min(at + step, self.count)) for at in range(0, self.count, step)]
+        keys = (self.rows * self.count + self.columns)[self._by_key]
+        return self._by_key[np.searchsorted(keys, rows * np.int64(self.count) + columns)]
 
     def product(self, blocks: Array, x: Array, transposed: bool = False) -> Array:
-        loop, out = kernels.product(x.shape[1], transposed), np.empty(x.shape)
         slots = self._mirror_slots if transposed else self.slots
-        given = self.starts, self.columns, slots, blocks, np.ascontiguousarray(x), out
-        in_parallel(lambda rows: loop(rows.start, rows.stop, *given), self.pieces(blocks[0].size))
-        return out
+        return _product((self.starts, self.columns, slots), blocks, x, transposed)
+
+
+def _ranges(rows: int, numbers: int, per_core: int = 4) -> list[tuple[int, int]]:
+    """Of rows with this many numbers in all. Each row's result must be its own."""
+    count = max(1, min(numbers // _LEAST_NUMBERS, per_core * core_count()))
+    return list(pairwise(rows * part // count for part in range(count + 1)))
+
+
+def _product(layout: tuple[Indices, ...], blocks: Array, x: Array, transposed: bool) -> Array:
+    out = np.empty((len(layout[0]) - 1, blocks.shape[2]))
+    loop, x = kernels.product(out.shape[1], transposed), np.ascontiguousarray(x)
+    in_parallel(lambda rows: loop(*rows, *layout, blocks, x, out), _ranges(len(out), blocks.size))
+    return out
 
 
 class IncompleteFactors:
@@ -102,9 +109,11 @@ class IncompleteFactors:
             rows, work = rows if is_forward else rows[::-1].copy(), np.empty(x.shape[1], np.float32)
             loop(rows, *span, pattern.pivots, is_forward == transposed, *given, work)
 
-        for wave in pattern.waves:
+        is_small = self._factors.size < _LEAST_NUMBERS * len(pattern.waves)
+        waves = [[np.concatenate(wave)] for wave in pattern.waves] if is_small else pattern.waves
+        for wave in waves:
             in_parallel(partial(sweep, True), wave)
-        for wave in reversed(pattern.waves):
+        for wave in reversed(waves):
             in_parallel(partial(sweep, False), wave)
         return x * self._scale
 
@@ -117,48 +126,59 @@ class Prolongation:
     """
 
     def __init__(self, links: csr_array, weights: Array) -> None:
-        self.links, self._weights = links, weights
+        self.links, self._weights = links, np.ascontiguousarray(weights)
         numbers = np.arange(links.nnz)
-        self._up = links.indptr.astype(np.int64), links.indices.astype(np.int64)
+        self._up = links.indptr.astype(np.int64), links.indices.astype(np.int64), numbers
         down = csr_array((numbers, links.indices, links.indptr), shape=links.shape).tocsc()
         self._down = down.indptr.astype(np.int64), down.indices.astype(np.int64), down.data
-        count, polynomials = links.shape[0], weights.shape[1]
-        rows = np.repeat(np.arange(count), np.diff(links.indptr))[:, None] * polynomials
-        places = (rows + np.arange(polynomials)).ravel(), links.indices.repeat(polynomials)
-        shape = count * polynomials, links.shape[1]
-        self._matrix = csr_array((weights.ravel(), places), shape=shape)
-        self._transpose = self._matrix.T.tocsr()
 
     def prolong(self, coarse: Array, sizes: tuple[int, ...]) -> Array:
         """`sizes` counts the polynomials of each component."""
-        fine = (self._matrix @ coarse).reshape(self.links.shape[0], -1)
-        return fine[:, self._places(sizes)]
+        return self._transfer(coarse, sizes, is_down=False)
 
     def restrict(self, fine: Array, sizes: tuple[int, ...]) -> Array:
-        padded = np.zeros((len(fine), self._weights.shape[1] * len(sizes)))
-        padded[:, self._places(sizes)] = fine
-        return self._transpose @ padded.reshape(-1, len(sizes))
+        return self._transfer(fine, sizes, is_down=True)
+
+    def _transfer(self, x: Array, sizes: tuple[int, ...], is_down: bool) -> Array:
+        loop, links = kernels.transfer(sizes, is_down), self._down if is_down else self._up
+        out = np.empty((len(links[0]) - 1, len(sizes) if is_down else sum(sizes)))
+        given = links, self._weights, np.ascontiguousarray(x), out
+        in_parallel(lambda rows: loop(*rows, *given), _ranges(len(out), len(links[1]) * sum(sizes)))
+        return out
+
+    def images(
+        self, fine: Pattern, blocks: Array, reach: csr_array, sizes: tuple[int, ...]
+    ) -> Callable[[Array], Array]:
+        """What multiplies by A P, whose pattern is `reach`."""
+        nodes, size = (reach.indptr.astype(np.int64), reach.indices.astype(np.int64)), sum(sizes)
+        given = (fine.starts, fine.columns, fine.slots), blocks, self._up, self._weights, nodes
+        out = np.empty((reach.nnz, len(sizes), size), blocks.dtype)
+
+        def fill(rows: slice) -> None:
+            entries = out[nodes[0][rows.start] : nodes[0][rows.stop]]
+            sums, places = np.zeros(entries.shape), np.empty(reach.shape[1], np.int64)
+            kernels.images(sizes)(
+                rows.start, rows.stop, *given, sums, places, np.empty((size, size))
+            )
+            entries[:] = sums
+
+        in_parallel(fill, chunks(fine.count, out.size // fine.count))
+        return partial(_product, (*nodes, np.arange(reach.nnz)), out, transposed=True)
 
     def galerkin(
         self, fine: Pattern, blocks: Array, coarse: Pattern, sizes: tuple[int, ...]
     ) -> Array:
         """The blocks of Pᵀ A P."""
         out = np.zeros((len(coarse.columns), len(sizes), len(sizes)))
-        weights = self._weights.take(self._places(sizes) // len(sizes), axis=1)
+        weights = self._weights.take(np.concatenate(list(map(np.arange, sizes))), axis=1)
         given = (fine.starts, fine.columns, fine.slots), blocks, self._down, self._up, weights
 
-        def project(rows: slice) -> None:
+        def project(rows: tuple[int, int]) -> None:
             shape = len(sizes), sum(sizes)
             work = np.empty(coarse.count, np.int64), np.empty(shape), np.empty(shape[::-1])
-            layout = coarse.starts, coarse.columns
-            kernels.galerkin(sizes)(rows.start, rows.stop, *given, layout, out, *work)
-            entries = out[coarse.starts[rows.start] : coarse.starts[rows.stop]]
+            kernels.galerkin(sizes)(*rows, *given, (coarse.starts, coarse.columns), out, *work)
+            entries = out[coarse.starts[rows[0]] : coarse.starts[rows[1]]]
             entries[:] = entries.mT
 
-        in_parallel(project, coarse.pieces(4 * blocks[0].size))
+        in_parallel(project, _ranges(coarse.count, 8 * blocks.size, per_core=16))
         return out
-
-    @staticmethod
-    def _places(sizes: tuple[int, ...]) -> Indices:
-        """Of a block's unknowns, in a table (polynomials, components)."""
-        return np.concatenate([at + len(sizes) * np.arange(n) for at, n in enumerate(sizes)])

@@ -20,6 +20,7 @@ from hmmflow.flow.equations.law import (
     longest_time,
     magnitude,
     modes_of,
+    of_rates,
     polymer_viscosity,
 )
 from hmmflow.flow.equations.local_state import LocalState
@@ -64,7 +65,7 @@ class EvaluatedFlow:
             self.state = LocalState(self.operators, self.law, *flow, self.share)
             self.viscous = self.state.law
             self.reduced_rates = self.state.law.fluid.reduced(self.rates)
-        self.viscosity = self.viscous.viscosity(self.rates)
+        self.viscosity = of_rates(self.viscous, "viscosity", self.rates)
         """Like `tangent`, it leaves out the law's modes."""
         self.cell_viscosity = self.viscosity[:, self.operators.cell_points]
 
@@ -176,15 +177,20 @@ class EvaluatedFlow:
         far the vorticity is from the shear rate, which misjudges curved streamlines, or from the
         stretching along them, which misjudges a moving frame. The smaller average counts.
         """
-        velocity, gradient = self.motion.velocity, self.motion.gradient
-        rate = magnitude(self.operators.smooth_strain(velocity, gradient))
-        vorticity = np.sqrt(np.square(gradient - gradient.swapaxes(1, 2)).sum(axis=(1, 2)) / 2)
-        stretching = np.einsum("cip,cijp,cjp->cp", velocity, gradient, velocity)
+
+        def misfits(cells: slice) -> tuple[Array, Array]:
+            velocity, gradient = self.motion.velocity[cells], self.motion.gradient[cells]
+            rate = magnitude(self.operators.smooth_strain(velocity, gradient, cells))
+            spin = np.sqrt(np.square(gradient - gradient.swapaxes(1, 2)).sum(axis=(1, 2)) / 2)
+            stretching = np.einsum("cip,cijp,cjp->cp", velocity, gradient, velocity)
+            by_rotation = np.sqrt(np.abs(rate**2 - spin**2)) / np.maximum(rate, spin)
+            by_stretch = 2 * np.abs(stretching) / (dot(velocity, velocity) * rate)
+            return by_rotation, np.minimum(by_stretch, 1)
+
         with np.errstate(all="ignore"):
-            by_rotation = np.sqrt(np.abs(rate**2 - vorticity**2)) / np.maximum(rate, vorticity)
-            by_stretch = np.minimum(2 * np.abs(stretching) / (dot(velocity, velocity) * rate), 1)
+            both = self.operators.by_cells(misfits)
         weights = (self.dissipation * self.regular)[:, self.operators.cell_points]
-        least = min(np.nansum(weights * misfit) for misfit in (by_rotation, by_stretch))
+        least = min(np.nansum(weights * misfit) for misfit in both)
         return _ratio(least, weights.sum())
 
     def time_scale(self, steady: bool, last_step: tuple[Array, float] | None) -> float | None:

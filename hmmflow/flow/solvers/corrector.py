@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmmflow.flow.equations.balance import LinearisationPoint
-from hmmflow.flow.equations.law import Law, dot, magnitude, scaled
+from hmmflow.flow.equations.law import Law, dot, magnitude, of_rates, scaled
 from hmmflow.flow.equations.operators import Operators
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.base import Inverse, LinearSolver
@@ -121,7 +121,7 @@ class Corrector:
 
         for damping in longest * 0.5 ** np.arange(40):
             rate = operators.by_cells(lambda cells: magnitude(strain(cells)))
-            viscosity = system.at.fluid.viscosity(rate)
+            viscosity = of_rates(system.at.fluid, "viscosity", rate)
             dissipation = self._integral(viscosity * rate**2)
             actual, misfit, strain_size = map(self._integral, operators.by_cells(works))
             if actual + damping * inertial_work <= MAX_OVERSHOOT * predicted + 1e-20 * dissipation:

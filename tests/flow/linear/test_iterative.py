@@ -14,15 +14,18 @@ from hmmflow.errors import StoreError
 from hmmflow.flow import cores, cost
 from hmmflow.flow.checks import checked_domain
 from hmmflow.flow.equations.balance import LinearisationPoint
-from hmmflow.flow.linear import iterative
+from hmmflow.flow.expression import Expression
+from hmmflow.flow.linear import iterative, multigrid
 from hmmflow.flow.linear.iterative import IterativeSolver
 from hmmflow.flow.linear.krylov import minimal_residuals, watched
 from hmmflow.flow.linear.ordering import sweep_order
-from hmmflow.flow.problem import Quantity
+from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
 from hmmflow.flow.solvers.newton import Newton
 from hmmflow.flow.solvers.semi_implicit import STEP_ERROR
 from hmmflow.flow.solvers.state import FlowState
 from tests.flow.equations.test_jacobian import with_every_condition
+from tests.flow.known_totals import bingham, duct
+from tests.flow.meshes import unit_box
 from tests.flow.tools import (
     THINNING,
     WATER,
@@ -30,6 +33,7 @@ from tests.flow.tools import (
     adaptive,
     final_state,
     flow,
+    solve,
     solver_for,
     states,
 )
@@ -102,9 +106,13 @@ def test_it_inverts_the_jacobian_and_its_transpose_under_every_condition(kind, m
 @pytest.mark.slow
 def test_the_direct_solver_takes_over_from_an_iteration_that_fails(monkeypatch):
     monkeypatch.setattr(iterative, "MAX_ITERATIONS", 1)
-    problem = cavity(3)
-    found, expected = (final_state(make(problem), THINNING) for make in (iterating, solver_for))
-    assert found.unknowns == pytest.approx(expected.unknowns, abs=1e-9)
+    monkeypatch.setattr(iterative, "LOOSE_TOLERANCE", iterative.ROUGH_TOLERANCE)
+    problem = cavity(3, steady_tolerance=1e-10)  # steps on a kept matrix converge only linearly
+    found, expected = (
+        solver.gauged(final_state(solver, THINNING), THINNING).unknowns
+        for solver in (iterating(problem), solver_for(problem))
+    )
+    assert found == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.slow
@@ -121,12 +129,59 @@ def test_results_error_bars_and_adjoints_are_those_of_the_direct_solver():
 
 @pytest.mark.slow
 def test_a_flow_resumes_to_the_same_bits_on_any_number_of_cores(monkeypatch):
-    problem = cavity(7, reynolds=10, steady_tolerance=1e-2)
+    problem = cavity(7, reynolds=10, steady_tolerance=1e-3)
     monkeypatch.setattr(cores, "core_count", lambda: 1)
-    _, second, *_, last = states(iterating(problem), THINNING)
+    *earlier, last = states(iterating(problem), THINNING)
+    keeps_matrix = [each for each in earlier if each.factorised_at][-1]
     monkeypatch.setattr(cores, "core_count", lambda: 5)
-    resumed = final_state(iterating(problem), THINNING, FlowState.from_record(second.to_record()))
-    assert np.array_equal(resumed.unknowns, last.unknowns)
+    for stopped in (earlier[1], keeps_matrix):
+        stored = FlowState.from_record(stopped.to_record())
+        resumed = final_state(iterating(problem), THINNING, stored)
+        assert np.array_equal(resumed.unknowns, last.unknowns)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("length", "viscosity"), [(1e-9, 1e-3), (1e-8, 1e9), (1e3, 1e21)])
+def test_single_precision_holds_in_any_units(length, viscosity, monkeypatch):
+    """Creeping flow is the same in all, and the lid's force goes as viscosity times length."""
+    monkeypatch.delattr(iterative, "DirectSolver")
+    unit, scaled = (replace(cavity(4, [each] * 3), density=1e-9) for each in (1, length))
+    expected = solve(unit, CarreauLaw(1.0, 0.0, 2.0, 0.5)).forces["lid"][0] * viscosity * length
+    found = solve(iterating(scaled), CarreauLaw(viscosity, 0.0, 2 * length, 0.5))
+    assert found.forces["lid"][0] == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_plug_that_floats_on_thin_layers_moves_as_by_the_direct_solver(monkeypatch):
+    """Its viscosity is so high that single precision would lose the layers' friction."""
+    monkeypatch.delattr(iterative, "DirectSolver")
+    problem, law = duct("hexahedron", 6, 2).what, bingham(0.2, sharpness=1e6)
+    found, expected = (solve(make(problem), law) for make in (iterating, solver_for))
+    assert found.flow_rates["z1"] == pytest.approx(expected.flow_rates["z1"], rel=1e-5)
+
+
+@pytest.mark.slow
+def test_rough_steps_do_not_end_early_in_a_duct_of_300_widths(monkeypatch):
+    """A small residual can hide a large error in the pressure along it."""
+    monkeypatch.delattr(iterative, "DirectSolver")
+    mesh = unit_box("tetrahedron", (30, 2, 2), jitter=0.1)
+    ends = {"x0": Opening(Expression(6000)), "x1": Opening()}
+    conditions = dict.fromkeys(mesh.boundaries, Wall()) | ends
+    problem = Problem(replace(mesh, nodes=mesh.nodes * (300, 1, 1)), 2, conditions, density=1e-3)
+    found, expected = (solve(make(problem), THINNING) for make in (iterating, solver_for))
+    assert found.flow_rates["x1"] == pytest.approx(expected.flow_rates["x1"], rel=1e-6)
+
+
+@pytest.mark.slow
+def test_the_cycle_is_the_same_with_the_vertices_images_kept(monkeypatch):
+    solver = iterating(with_every_condition("mixed-3d").problem)
+    load, results = np.random.default_rng(0).normal(size=solver.space.zeros().shape), []
+    for share in (0, 9):
+        monkeypatch.setattr(multigrid, "IMAGE_SHARE", share)
+        solver.corrector.forget()
+        inverse = solver.corrector.inverse(LinearisationPoint(0.1 * load, inertia=3), THINNING)
+        results.append(inverse.precondition(load / inverse.scale) / inverse.scale)
+    assert np.linalg.norm(np.subtract(*results)) < 1e-4 * np.linalg.norm(results[0])
 
 
 @pytest.mark.exhaustive
@@ -137,6 +192,7 @@ def test_thinning_stretched_cells_and_inertia_take_at_most_three_times_the_itera
         (cavity(8), POWER_LAW),
         (cavity(8), YIELD_STRESS),
         (cavity(8, (1, 0.01, 1)), WATER),
+        (cavity(8, (1, 0.001, 1)), WATER),
         (cavity(8, (100, 1, 1)), WATER),
         (cavity(8, reynolds=400), WATER),
     ]:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hmmflow.closure.laws.analytic import NewtonianLaw
+from hmmflow.flow import cost
 from hmmflow.flow.expression import Expression
 from hmmflow.flow.problem import Opening, Problem, Wall
 from hmmflow.flow.results.solution import FlowSolution
@@ -53,6 +54,17 @@ def test_the_estimate_is_close_to_the_true_error(name):
     true, estimate, said = errors(TUNED_ON[name]())
     assert true / 2 < estimate < 2 * true
     assert bool(said) == (true > 0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "name",
+    ["duct, hexahedra", "duct, tetrahedra", "pipe, index 0.3", "channel, index 0.3, 3D"],
+)
+def test_a_large_flows_leaner_quadrature_gives_as_close_an_estimate(name, monkeypatch):
+    monkeypatch.setitem(cost.DIRECT_UNKNOWNS, 3, 0)
+    true, estimate, _ = errors(TUNED_ON[name]())
+    assert true / 3 < estimate < 3 * true
 
 
 def test_the_iteration_gives_the_estimate_of_a_direct_solve(monkeypatch):
