@@ -71,7 +71,7 @@ def main() -> None:
     if max(speeds) - min(speeds) > 0.01 * abs(speeds[0]) or speeds[-1] != speeds[-2]:
         raise SystemExit(f"The velocities at the centre disagree: {speeds}")
     if "--plane" in sys.argv:
-        flow = {"kind": "poiseuille", "body_force": 12.0, "cells": [196, 196]}
+        flow = {"kind": "poiseuille", "body_force": 12.0, "cells": [200, 200]}
         text, flow_rate = apart({"fluid": {"model": "newtonian"}, "flow": flow})
         print(text)
         if abs(flow_rate - 1) > 1e-6:

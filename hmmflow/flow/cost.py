@@ -1,7 +1,7 @@
 """How large a flow is, which linear solver suits it, and the memory and time that it will take.
 
-The constants are fitted to the cavities of `benchmarks/flow_limits.py`, with the mesh error's
-estimate. Those of heat, modes and the direct solver's time are counted from the arrays and loops.
+The constants are fitted to whole runs of 3D cavities, with the mesh error's estimate: of degree 1
+to 3, with heat, and with one and three modes. The direct solver's factors are counted.
 """
 
 from __future__ import annotations
@@ -24,9 +24,9 @@ from hmmflow.flow.problem import Problem
 from hmmflow.machine import memory_limit
 
 MAX_UNKNOWNS = 10_000_000
-DIRECT_UNKNOWNS = {2: 1_000_000, 3: 12_000}
+DIRECT_UNKNOWNS = {2: 500_000, 3: 12_000}
 """By dimension. Above them a steady flow is solved by iteration."""
-REUSE = {2: 1, 3: 4}
+REUSE = {2: 2, 3: 4}
 """They count this many times in a flow whose factors serve many steps: in time, or with memory."""
 ROOM = 0.8
 """The share of the memory that a refinement or an estimate may plan to use."""
@@ -34,7 +34,11 @@ ROOM = 0.8
 BASE_BYTES = 300 * 2**20
 POINT_NUMBERS, STATE_NUMBERS, MODE_NUMBERS = 56, 120, 250
 """At each quadrature point: for each axis, for the state, and for each mode."""
-ENTRY_SECONDS, POINT_SECONDS, FLOP_SECONDS = 1.6e-7, 1.6e-6, 2.5e-11
+CELL_NUMBERS = 4000
+"""For a cell's share of the coarser levels, in an iterated flow."""
+LEAN_SHARE = 0.5
+"""Of the points, in the lean rule."""
+ENTRY_SECONDS, POINT_SECONDS, FLOP_SECONDS = 2.5e-8, 1.1e-6, 2.5e-11
 """On one core: for an entry of an iterated matrix, a quadrature point, and a factorisation."""
 PARALLEL_SHARE = 0.8
 NEWTON_STEPS = 9
@@ -52,13 +56,14 @@ class Size(NamedTuple):
     modes: int = 0
     heat: bool = False
     is_unsteady: bool = False
+    has_lean_rule: bool = False
 
     @classmethod
     def of(cls, problem: Problem) -> Size:
         mesh = problem.mesh
         sides = max(len(facet_corners(block.cell_type)) for block in mesh.blocks)
         memory = problem.conformation_components, problem.memory.modes
-        others = bool(problem.heating), problem.end_time is not None
+        others = bool(problem.heating), problem.end_time is not None, problem.has_lean_rule
         return cls(len(mesh.cells), problem.dimension, problem.degree, sides, *memory, *others)
 
     @property
@@ -81,11 +86,18 @@ class Size(NamedTuple):
         )
 
     @property
+    def enriched(self) -> Size:
+        """Of the flow of one degree more, by which the mesh's error is estimated."""
+        is_lean = self.is_iterated and self.dimension == 3
+        return self._replace(degree=self.degree + 1, has_lean_rule=is_lean)
+
+    @property
     def points(self) -> int:
         """Of the quadrature, in all cells."""
         sides = self.sides or 2 * self.dimension
         on_triangles = 2 / 3 if sides == 4 and self.dimension == 3 else 1
-        return round(self.cells * sides * on_triangles * (self.degree + 1) ** self.dimension)
+        share = on_triangles * (LEAN_SHARE if self.has_lean_rule else 1)
+        return round(self.cells * sides * share * (self.degree + 1) ** self.dimension)
 
     @property
     def entries(self) -> int:
@@ -93,13 +105,18 @@ class Size(NamedTuple):
         return self.cells * (1 + (self.sides or 2 * self.dimension)) * self.block**2
 
     @property
-    def bytes(self) -> int:
-        """At the peak, but for a direct solver's factors."""
+    def point_bytes(self) -> int:
         polynomials = polynomial_count(self.dimension, self.degree)
         numbers = polynomials + POINT_NUMBERS * self.dimension + MODE_NUMBERS * self.modes
-        copies = 1.7 + 1.5 * bool(self.heat or self.modes) + 0.7 * self.modes
         numbers += (STATE_NUMBERS + 2 * polynomials * self.dimension) * self.heat
-        return BASE_BYTES + round(8 * (numbers * self.points + copies * self.entries))
+        return 8 * numbers * self.points
+
+    @property
+    def bytes(self) -> int:
+        """At the peak, but for a direct solver's factors."""
+        copies = 1.25 + 0.5 * bool(self.heat or self.modes) + self.modes
+        numbers = copies * self.entries + CELL_NUMBERS * self.cells * self.is_iterated
+        return BASE_BYTES + self.point_bytes + round(8 * numbers)
 
 
 class Cost(NamedTuple):
@@ -116,9 +133,10 @@ def linear_solver(size: Size) -> LinearSolver:
     return IterativeSolver()
 
 
-def predicted_cost(domain: Domain) -> Cost:
-    size, cores = Size.of(domain.problem), core_count()
-    slowness = (1 + 2 * size.heat + 3 * size.modes) * (1 - PARALLEL_SHARE * (1 - 1 / cores))
+def predicted_cost(domain: Domain, size: Size | None = None) -> Cost:
+    """Of its own flow, or of one of that `size` on the same mesh."""
+    size, cores = size or Size.of(domain.problem), core_count()
+    slowness = (1 + 2 * size.heat + 1.2 * size.modes) * (1 - PARALLEL_SHARE * (1 - 1 / cores))
     seconds = POINT_SECONDS * size.points * size.dimension * slowness
     if size.is_iterated:
         return Cost(size.bytes, seconds + ENTRY_SECONDS * size.entries * slowness)
@@ -128,9 +146,28 @@ def predicted_cost(domain: Domain) -> Cost:
     return Cost(size.bytes + 8 * dissection.factor_size(size.block), seconds)
 
 
-def fits_with_room(domain: Domain, held: int = 0) -> bool:
-    """Whether it can be solved beside this many bytes that are in use."""
-    return held + predicted_cost(domain).bytes <= ROOM * memory_limit().size
+def needs_enriched_matrix(problem: Problem) -> bool:
+    """Whether the estimate of the mesh's error assembles its Jacobian, whatever the size."""
+    return bool(problem.memory.modes or problem.has_states)
+
+
+def enriched_bytes(domain: Domain) -> int:
+    """At the peak of an estimate that does so. It drops the flow's own cycle, but not factors."""
+    size = Size.of(domain.problem)
+    is_dropped = size.is_iterated and needs_enriched_matrix(domain.problem)
+    held = size.point_bytes if is_dropped else predicted_cost(domain).bytes - BASE_BYTES
+    return held + predicted_cost(domain, size.enriched).bytes
+
+
+def peak_bytes(domain: Domain) -> int:
+    """Of a whole run, with the estimate of the mesh's error if there is room for that."""
+    if needs_enriched_matrix(domain.problem) and has_room(more := enriched_bytes(domain)):
+        return more
+    return predicted_cost(domain).bytes
+
+
+def has_room(size: int) -> bool:
+    return size <= ROOM * memory_limit().size
 
 
 def check_size(size: Size, key: str) -> None:

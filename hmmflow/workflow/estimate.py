@@ -46,11 +46,12 @@ def estimate(job: Job) -> dict[str, Any]:
 
 
 def _with_flow(found: dict[str, Any], job: Job) -> dict[str, Any]:
-    from hmmflow.flow.cost import NEWTON_STEPS, Size, predicted_cost
+    from hmmflow.flow.cost import NEWTON_STEPS, Size, peak_bytes, predicted_cost
 
     flow, problem = job.case.flow, job.domain.problem
     assert flow is not None
     size, cost = Size.of(problem), predicted_cost(job.domain)
+    peak = peak_bytes(job.domain)
     is_newton = flow.can_refine and flow.solver != "semi-implicit"
     steps = NEWTON_STEPS * (1 + bool(size.modes) + size.heat)
     seconds = steps * cost.step_seconds if is_newton else None
@@ -60,17 +61,17 @@ def _with_flow(found: dict[str, Any], job: Job) -> dict[str, Any]:
     )
     note = (
         f"The flow has {size.unknowns:,} unknowns, for {method}: about "
-        f"{cost.bytes / 2**30:.2g} GiB of memory and {pace} on the cores here"
+        f"{peak / 2**30:.2g} GiB of memory and {pace} on the cores here"
         f"{', before any refinement' if flow.refinement_tolerance else ''}."
     )
     fields = {
         "unknowns": size.unknowns,
         "linear_solver": "iterative" if size.is_iterated else "direct",
-        "memory_bytes": cost.bytes,
+        "memory_bytes": peak,
         "seconds": seconds,
     }
     notes, warnings = [*flow.notes(), note, *found["notes"]], list(found["warnings"])
-    if cost.bytes > (limit := memory_limit()).size:
+    if peak > (limit := memory_limit()).size:
         warnings.append(
             f"The flow's factors may not fit: {limit.holder} has {limit.size / 2**30:.3g} GiB. "
             "Use fewer cells or a lower flow.degree, or more memory."

@@ -43,3 +43,10 @@ def test_the_advice_for_a_mesh_file_can_be_followed(monkeypatch):
     check_size(size._replace(degree=1), "flow.mesh")
     with pytest.raises(InputError):
         check_size(size._replace(cells=most + 2), "flow.mesh")
+
+
+def test_the_predicted_memory_holds_the_estimates_matrix_if_there_is_room(monkeypatch):
+    case = cavity(8) | {"fluid": {"model": "oldroyd-b", "viscosity": 1, "relaxation_time": 0.1}}
+    whole = hmmflow.check(case)["flow"]["memory_bytes"]
+    monkeypatch.setattr(cost, "memory_limit", lambda: MemoryLimit(whole, "this machine"))
+    assert hmmflow.check(case)["flow"]["memory_bytes"] < whole / 2

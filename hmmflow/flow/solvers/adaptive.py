@@ -17,7 +17,7 @@ import numpy as np
 
 from hmmflow.conditions import Region
 from hmmflow.errors import DivergenceError, InputError, TooLargeError
-from hmmflow.flow.cost import Size, fits_with_room
+from hmmflow.flow.cost import Size, has_room, predicted_cost
 from hmmflow.flow.elements.transfer import Transfer
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.law import Law
@@ -208,4 +208,4 @@ def _size_limit(level: _Level) -> Limit | None:
     domain = level.domain
     if level.unknowns > MAX_REFINED_UNKNOWNS[domain.problem.dimension]:
         return "unknowns"
-    return None if fits_with_room(domain) else "memory"
+    return None if has_room(predicted_cost(domain).bytes) else "memory"

@@ -20,7 +20,7 @@ from dataclasses import replace
 from functools import partial
 
 from hmmflow.errors import DivergenceError, TooLargeError
-from hmmflow.flow.cost import Size, fits_with_room, linear_solver
+from hmmflow.flow.cost import Size, enriched_bytes, has_room, linear_solver, needs_enriched_matrix
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.elements.transfer import Transfer
 from hmmflow.flow.equations.balance import LinearisationPoint
@@ -31,7 +31,6 @@ from hmmflow.flow.equations.system import LinearisedSystem, fields
 from hmmflow.flow.equations.two_level import TwoLevel
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.linear.krylov import minimal_residuals
-from hmmflow.flow.problem import Problem
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.mesh_error import EnrichedFlow
 from hmmflow.flow.results.totals import totals_change
@@ -62,9 +61,11 @@ ROUND_OFF = 1e-10
 class _TwoLevelCorrector(Corrector):
     """Iterates for as long as that converges."""
 
-    def __init__(self, fine: Operators, transfer: Transfer, coarse: Callable[[], Inverse]) -> None:
+    def __init__(
+        self, fine: Operators, own: Domain, transfer: Transfer, coarse: Callable[[], Inverse]
+    ) -> None:
         super().__init__(fine, linear_solver(Size.of(fine.domain.problem)))
-        self._transfer, self._coarse = transfer, coarse
+        self._own, self._transfer, self._coarse = own, transfer, coarse
         is_next = fine.space.frames.degree == transfer.coarse.frames.degree + 1
         is_next &= not fine.domain.problem.has_states  # the cycle knows no temperature
         self.iterates = is_next and fine.space.cell_count * fine.space.block > DIRECT_UNKNOWNS
@@ -78,7 +79,7 @@ class _TwoLevelCorrector(Corrector):
             found = minimal_residuals(system, cycle, residual, cycle.scale, REDUCTION, limit)
             if found.left <= REDUCTION:
                 return found.solution, None
-            _require_room(self.operators.domain)
+            _require_room(self._own)
             self.iterates = False
         return super()._solve(system, residual, kept, law)
 
@@ -98,18 +99,21 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
     degree = _enriched_degree(now)
     del now
     solver.forget_evaluation()  # the enriched flow needs its memory
-    domain = _enriched_domain(problem, degree)
+    if needs_matrix := needs_enriched_matrix(problem):
+        _require_room(solver.domain)
+    is_lean = Size.of(problem).enriched.has_lean_rule
+    domain = Domain(replace(problem, degree=degree, has_lean_rule=is_lean))
     if problem.end_time is not None:
         acceleration = LinearisedSystem(solver.operators, own, law).acceleration()
         own = own._replace(shift=problem.inertia / problem.end_time)
     factorised_at = state.stage and state.factorised_at  # Newton's, not those of a time step
-    is_rough = solver.corrector.is_iterative and not _needs_matrix(problem)
+    is_rough = solver.corrector.is_iterative and not needs_matrix
     coarse = partial(
         solver.corrector.inverse, factorised_at or own._replace(is_rough=is_rough), law
     )
     if solver.corrector.is_iterative:
         # Drop the flow's own cycle, or else make it while there is room for its assembly.
-        (solver.corrector.forget if _needs_matrix(problem) else coarse)()
+        (solver.corrector.forget if needs_matrix else coarse)()
     space = Space(domain.quadrature, degree, fields(problem))
     operators, transfer = Operators(domain, space), Transfer(solver.space, space)
     start = own._replace(unknowns=transfer.prolong(own.unknowns))
@@ -118,7 +122,7 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
         unknowns = _linearly_corrected(operators, start, law, history)
         remainder = solver.space.zeros()
     else:
-        corrector = _TwoLevelCorrector(operators, transfer, coarse)
+        corrector = _TwoLevelCorrector(operators, solver.domain, transfer, coarse)
         unknowns = _corrected(corrector, start, law, history)
         remainder = corrector.remainder(own._replace(unknowns=unknowns), law, history)
     if domain.has_free_level:
@@ -132,23 +136,8 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
     return EnrichedFlow(now, start.unknowns, after, left_over, coarse, own.shift)
 
 
-def _needs_matrix(problem: Problem) -> bool:
-    """Whether the enriched Jacobian is assembled, whatever its size."""
-    return bool(problem.memory.modes or problem.has_states)
-
-
-def _enriched_domain(problem: Problem, degree: int) -> Domain:
-    has_lean_rule = Size.of(problem).is_iterated and problem.dimension == 3
-    domain = Domain(replace(problem, degree=degree, has_lean_rule=has_lean_rule))
-    if _needs_matrix(problem):
-        _require_room(domain)
-    return domain
-
-
-def _require_room(domain: Domain) -> None:
-    """For the Jacobian of this enriched problem, beside the flow itself."""
-    size = Size.of(domain.problem)
-    if not fits_with_room(domain, held=size._replace(degree=size.degree - 1).bytes):
+def _require_room(own: Domain) -> None:
+    if not has_room(enriched_bytes(own)):
         raise TooLargeError("That needs a matrix of higher degree, which does not fit in memory.")
 
 

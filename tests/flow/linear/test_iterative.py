@@ -238,6 +238,23 @@ def test_whole_runs_agree_with_the_direct_solver(fluid, keys, tmp_path, monkeypa
     assert found["forces_mesh_error"]["lid"][0] > expected["forces_mesh_error"]["lid"][0] / 2
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("keys", "total"),
+    [
+        ({"kind": "pipe", "body_force": 4, "cells": [12, 16]}, "flow_rates"),
+        ({"kind": "contraction", "cells": [12, 6], "reynolds": 5}, "forces"),
+    ],
+    ids=["round", "plane"],
+)
+def test_2d_flows_agree_with_the_direct_solver(keys, total, monkeypatch):
+    monkeypatch.delattr(iterative, "DirectSolver")
+    problem = flow(**keys).domain(1.0).problem
+    found, expected = (solve(make(problem), THINNING) for make in (iterating, solver_for))
+    found, expected = (getattr(each, total)["inlet"] for each in (found, expected))
+    assert np.linalg.norm(np.subtract(found, expected)) < 1e-6 * np.linalg.norm(expected)
+
+
 def test_a_watchers_error_is_not_taken_for_a_failed_estimate():
     """The run polls its store at each iteration, and may find that it has lost its claim."""
     solver = adaptive(flow(kind="cavity", cells=[10, 10]))
