@@ -235,6 +235,7 @@ def main() -> None:
         row = apart[name].submit(solvers[name], *best[name].arguments).result()
         times[name].append(row.seconds)
     for name, seconds in times.items():
+        apart[name].shutdown()
         print(f"\n{name}, {best[name].arguments}: {', '.join(f'{x:.1f}' for x in seconds)} s")
     ratio = np.median(times["hmmflow"]) / np.median(times["NGSolve"])
     print(f"\nhmmflow takes {ratio:.2f} of NGSolve's time, by the medians.")
