@@ -123,8 +123,10 @@ def mesh_error(flow: EnrichedFlow, gaps: Array) -> MeshError:
     discretisation, geometry = (np.where(each > noise, each, 0.0) for each in parts)
     names, singular = tuple(domain.points_on), domain.singular_boundaries()
     scales = _scales(now, sizes)
-    periodic = [name for pair in domain.problem.periodic for name in pair]
-    scales[np.isin(names, [*singular, *periodic]), :-1] = np.inf
+    periodic = np.isin(names, [name for pair in domain.problem.periodic for name in pair])
+    scales[np.isin(names, singular) | periodic, :-1] = np.inf
+    # Like a force's components, the flow rates along the periodic directions share one scale.
+    scales[periodic, -1] = np.maximum(scales[periodic, -1], sizes[periodic, -1].max(initial=0.0))
     error = MeshError(names, discretisation, geometry, scales, singular)
     return _with_heat(error, flow, safety) if now.heat else error
 

@@ -13,7 +13,7 @@ from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.solvers import enriched
 from hmmflow.records import Record
 from hmmflow.workflow.phases.mesh_error import warnings
-from tests.flow.known_totals import HELD_OUT, TUNED_ON, channel, cylinder, power, round_pipe
+from tests.flow.known_totals import HELD_OUT, TUNED_ON, channel, cylinder, duct, power, round_pipe
 from tests.flow.meshes import ring, unit_box
 from tests.flow.tools import THINNING, WATER, adaptive, assessed, flow, formulas, solve
 
@@ -67,6 +67,19 @@ def test_a_large_flows_leaner_quadrature_gives_as_close_an_estimate(name, monkey
     assert true / 3 < estimate < 3 * true
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("cell_type", "count", "degree"),
+    [("hexahedron", 10, 2), ("hexahedron", 16, 1), ("tetrahedron", 6, 2), ("tetrahedron", 10, 1)],
+)
+def test_the_estimate_holds_on_tens_of_thousands_of_unknowns(cell_type, count, degree):
+    known = duct(cell_type, count, degree)
+    problem = replace(known.what, mesh=unit_box(cell_type, count))
+    assert cost.Size.of(problem).enriched.has_lean_rule
+    true, estimate, _ = errors(replace(known, what=problem))
+    assert true < estimate < 2 * true
+
+
 def test_the_iteration_gives_the_estimate_of_a_direct_solve(monkeypatch):
     known = cylinder("triangle", 8, 3, 3)
     iterated = errors(known)[1]
@@ -113,6 +126,16 @@ def at_rest(body_force=(), pressure=0.0):
 def test_totals_that_vanish_raise_no_alarm(what):
     _, assessment = assessed(adaptive(what), THINNING)
     assert assessment.error.relative.max() < 1e-3
+
+
+def test_a_cross_flow_that_only_the_mesh_makes_is_judged_against_the_main_flow():
+    walls, periodic = {"y0": Wall(), "y1": Wall()}, [("x0", "x1"), ("z0", "z1")]
+    mesh = unit_box("tetrahedron", (2, 5, 2))
+    problem = Problem(mesh, 1, walls, periodic, body_force=formulas(0, 0, 2))
+    solution, assessment = assessed(adaptive(problem), WATER)
+    assert solution.flow_rate_mesh_errors["x1"] > abs(solution.flow_rates["x1"]) > 1e-6
+    true = abs(6 * solution.flow_rates["z1"] - 1)
+    assert true < assessment.error.worst < 2 * true
 
 
 def test_a_pressure_level_hides_no_error():
