@@ -3,8 +3,8 @@
 Needs `pip install ngsolve gmsh`. Both solve the half of the channel below its mirror plane, on the
 same ladder of block-structured meshes, with curved prisms or hexahedra and of degree 2 to 4. A row
 counts if it and the next finer one are within the tolerances, and each solver's quickest is taken.
-Those two and our next finer row are then timed in turns, since the host's speed drifts. Times are
-wall seconds from a finished mesh to the forces, in a process that has already solved once.
+Those two are then timed in turns, since the host's speed drifts. Times are wall seconds from a
+finished mesh to the forces, in a process that has already solved once.
 """
 
 from __future__ import annotations
@@ -230,19 +230,15 @@ def main() -> None:
             print(f"| {title} | {row.unknowns:,} | {errors} | {row.seconds:.1f} |", flush=True)
     if not all(each.arguments for each in best.values()):
         raise SystemExit("A solver missed the tolerances")
-    fineness, *method = best["hmmflow"].arguments
-    finalists = [(name, best[name].arguments) for name in ("NGSolve", "hmmflow")]
-    finalists.append(("hmmflow", (fineness + 1, *method)))
-    times: dict[tuple[str, tuple[Any, ...]], list[float]] = {each: [] for each in finalists}
-    for _, (name, arguments) in itertools.product(range(ROUNDS), finalists):
-        row = apart[name].submit(solvers[name], *arguments).result()
-        times[name, arguments].append(row.seconds)
-    for process in apart.values():
-        process.shutdown()
-    for (name, arguments), seconds in times.items():
-        ratio = np.median(seconds) / np.median(times[finalists[0]])
-        print(f"\n{name}, {arguments}: {', '.join(f'{x:.1f}' for x in seconds)} s")
-        print(f"The median is {np.median(seconds):.1f} s, {ratio:.2f} of NGSolve's.")
+    times: dict[str, list[float]] = {name: [] for name in solvers}
+    for _, name in itertools.product(range(ROUNDS), solvers):
+        row = apart[name].submit(solvers[name], *best[name].arguments).result()
+        times[name].append(row.seconds)
+    for name, seconds in times.items():
+        apart[name].shutdown()
+        print(f"\n{name}, {best[name].arguments}: {', '.join(f'{x:.1f}' for x in seconds)} s")
+    ratio = np.median(times["hmmflow"]) / np.median(times["NGSolve"])
+    print(f"\nhmmflow takes {ratio:.2f} of NGSolve's time, by the medians.")
 
 
 if __name__ == "__main__":
