@@ -13,6 +13,7 @@ import os
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[variable] = "1"
+os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:1])
 
 import json  # noqa: E402
 import resource  # noqa: E402
