@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tarfile
 
 import pytest
 import xarray
@@ -9,6 +10,7 @@ import xarray
 import hmmflow
 from hmmflow.store.store import FORMAT_VERSION, Store
 from hmmflow.workflow.reading.verification import verify
+from tests.compatibility.make_release_store import readings
 from tests.compatibility.make_store import FOLDER, outline
 
 
@@ -48,3 +50,18 @@ def test_an_old_store_resumes_with_its_own_samples(old, client):
     law = finished.curve([0.5, 1])
     differences = abs(law.viscosity - expected["interrupted"]["viscosity"])
     assert (differences < 4 * 2**0.5 * law.viscosity_error).all()
+
+
+@pytest.mark.parametrize("release", ["0.2.0"])
+def test_a_releases_memory_heat_and_mixed_cells_read_as_they_did(release, tmp_path):
+    with tarfile.open(FOLDER / f"release-{release}.tar.xz") as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
+        archive.extractall(store := tmp_path / "old.zarr")
+    assert verify(Store.open(store)).problems == []
+    for run, expected in json.loads((FOLDER / f"release-{release}.json").read_text()).items():
+        result = hmmflow.load(store, run=run)
+        found = readings(result)
+        for name, values in expected.items():
+            assert found[name] == pytest.approx(values, rel=1e-9, abs=1e-12), name
+        assert result.export(tmp_path / "flow.vtu").stat().st_size
+        assert "Stress law" in result.report(tmp_path / "page.html").read_text("utf-8")
