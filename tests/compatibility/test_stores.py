@@ -52,6 +52,7 @@ def test_an_old_store_resumes_with_its_own_samples(old, client):
     assert (differences < 4 * 2**0.5 * law.viscosity_error).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", ["0.2.0"])
 def test_a_releases_memory_heat_and_mixed_cells_read_as_they_did(release, tmp_path):
     with tarfile.open(FOLDER / f"release-{release}.tar.xz") as archive:
