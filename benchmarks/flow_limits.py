@@ -52,7 +52,7 @@ def measured(case: dict[str, Any], cores: int) -> Run:
     if flow["forces_mesh_error"][next(iter(flow["forces"]))][0] is None:
         raise SystemExit("The mesh's error was not estimated")
     predicted = hmmflow.check(case)["flow"]
-    return Run(flow["unknowns"], statistics.mean(counts or [0]), seconds, peak, predicted, value)
+    return Run(flow["unknowns"], statistics.mean(counts), seconds, peak, predicted, value)
 
 
 def apart(case: dict[str, Any], cores: int = 2) -> Run:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import hmmflow
 from tests.cases import ROOT
-from tests.compatibility.make_store import FOLDER
+from tests.compatibility.make_store import FOLDER, forget_machine
 
 FILES = ["elastic_engine.py", "state_engine.py", "readers/meshes/solids-cubic.msh"]
 CHANNEL = {"kind": "poiseuille", "cells": [1, 4], "degree": 2}
@@ -60,8 +60,7 @@ def main():
         for case in CASES.values():
             result = hmmflow.run(case, store="store")
             expected[result.summary["run"]] = readings(result)
-        for part in (*Path().glob("store/runs/*/claim"), *Path().glob("store/runs/*/progress")):
-            shutil.rmtree(part)  # they name the machine
+        forget_machine(Path("store"))
         shutil.make_archive(str(stem), "xztar", "store")
     Path(f"{stem}.json").write_text(json.dumps(expected, indent=1) + "\n")
 

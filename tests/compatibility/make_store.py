@@ -58,6 +58,12 @@ def outline(result):
     }
 
 
+def forget_machine(store):
+    """Remove the records that name it. Resuming needs neither."""
+    for part in (*store.glob("runs/*/claim"), *store.glob("runs/*/progress")):
+        shutil.rmtree(part)
+
+
 def main():
     store, expected = FOLDER / f"format-{FORMAT_VERSION}", {}
     store.mkdir(parents=True)
@@ -69,8 +75,7 @@ def main():
         finished = hmmflow.resume(shutil.copytree(store, Path(scratch) / "copy"))
         expected["interrupted"] = outline(finished)
         expected["shear_stress"] = hmmflow.load(store).samples().shear_stress.values.tolist()
-    for part in (*store.glob("runs/*/claim"), *store.glob("runs/*/progress")):
-        shutil.rmtree(part)  # they name the machine, and resuming needs neither
+    forget_machine(store)
     store.with_suffix(".json").write_text(json.dumps(expected, indent=1) + "\n")
 
 
