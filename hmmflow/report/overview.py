@@ -46,15 +46,15 @@ def draw_profile(axes: Axes, run: StoredRun) -> None:
     cut, si = run.flow.profile(), run.job.case.fluid.is_si
     fields = run.flow.probe(cut.points)
     velocity, half_width = fields.velocity[:, cut.axis], Z95 * fields.velocity_error[:, cut.axis]
-    axes.plot(cut.distance, velocity, color=LAW_COLOUR, label="solved")
+    axes.plot(*cut.curves(velocity), color=LAW_COLOUR, label="solved")
     settings = run.job.case.flow
     if isinstance(settings, Poiseuille) and run.flow.steady and not settings.slip_length:
         parabola = cut.distance * (settings.size - cut.distance)
         parabola *= velocity.sum() / parabola.sum()
         axes.plot(cut.distance, parabola, ":", color="0.4", label="Newtonian, same flow rate")
         axes.legend(frameon=False, fontsize="small")
-    band = (velocity - half_width, velocity + half_width)
-    axes.fill_between(cut.distance, *band, color=LAW_COLOUR, alpha=0.2, lw=0)
+    distance, low, high = cut.curves(velocity - half_width, velocity + half_width)
+    axes.fill_between(distance, low, high, color=LAW_COLOUR, alpha=0.2, lw=0)
     if run.flow.caveat:
         axes.set_title(
             f"not the case's flow: {run.flow.share:.1%} of its elasticity", size="medium"

@@ -44,9 +44,9 @@ def draw_temperature(axes: Axes, flow: FlowSolution, units: Units) -> None:
     fields = flow.probe(cut.points)
     assert fields.temperature is not None and fields.temperature_error is not None
     values, half_width = fields.temperature, Z95 * fields.temperature_error
-    axes.plot(cut.distance, values, color=CAUTION_COLOUR)
-    band = (values - half_width, values + half_width)
-    axes.fill_between(cut.distance, *band, color=CAUTION_COLOUR, alpha=0.2, lw=0)
+    axes.plot(*cut.curves(values), color=CAUTION_COLOUR)
+    distance, low, high = cut.curves(values - half_width, values + half_width)
+    axes.fill_between(distance, low, high, color=CAUTION_COLOUR, alpha=0.2, lw=0)
     axes.ticklabel_format(scilimits=(-1, 4), useOffset=False)
     axes.set(xlabel=units.label("xyz"[cut.across]), ylabel=units.label("temperature"))
 

@@ -37,7 +37,7 @@ def draw_flow_profiles(canvas: Canvas, plot: Plot) -> None:
             velocity = flow.probe(cut.points).velocity[:, cut.axis]
             expected = line.point.expected_velocity(cut.points, flow.time)
             axes.plot(
-                cut.distance, velocity, label=line.label, markevery=_SYMBOL_SPACING, **line.markers
+                *cut.curves(velocity), label=line.label, markevery=_SYMBOL_SPACING, **line.markers
             )
             curve = velocity if expected is None else expected
-            axes.plot(cut.distance, curve, color=line.colour, linewidth=0.9)
+            axes.plot(*cut.curves(curve), color=line.colour, linewidth=0.9)

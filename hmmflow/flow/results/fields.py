@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hmmflow.records import Array
 
 
@@ -56,3 +58,9 @@ class Profile:
     """The axis along which the fluid mostly streams."""
     across: int
     """The axis of the cut."""
+
+    def curves(self, *values: Array) -> list[Array]:
+        """The distance and these values, with a NaN in each hole, where a plotted line breaks."""
+        steps = np.diff(self.distance)
+        holes = np.flatnonzero(steps > 1.5 * steps.min(initial=np.inf)) + 1
+        return [np.insert(each, holes, np.nan) for each in (self.distance, *values)]

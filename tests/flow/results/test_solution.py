@@ -52,6 +52,15 @@ def test_profile_skips_a_hole():
     cut = solve(Problem(ring("triangle", 2, 16), 2, conditions), WATER).profile()
     assert np.abs(cut.distance).min() == pytest.approx(1, abs=0.05)
     assert (cut.distance[0], cut.distance[-1]) == pytest.approx((-2, 2))
+    distance, values = cut.curves(cut.distance**2)
+    (hole,) = np.flatnonzero(np.isnan(values))
+    assert distance[[hole - 1, hole + 1]] == pytest.approx([-1, 1], abs=0.05)
+    assert np.array_equal(np.delete(distance, hole), cut.distance)
+
+
+def test_a_profile_without_a_hole_is_drawn_whole(couette):
+    cut = couette.profile()
+    assert np.array_equal(cut.curves()[0], cut.distance)
 
 
 def test_forces_that_are_round_off_are_exactly_zero(couette):
