@@ -14,6 +14,7 @@ import pickle
 import sys
 import tempfile
 from collections.abc import Callable, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ import llvmlite
 import numba
 from numba import extending
 from numba.core import caching, compiler, serialize
+
+from hmmflow.vector_unit import VECTOR_UNIT
 
 logger = logging.getLogger(__name__)
 
@@ -41,13 +44,22 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def by_type(position: int, variants: Mapping[type, Callable[..., Any]]) -> Any:
     """One function for kernels, which is the variant for the named tuple at this position."""
-    compiled = {kind: inlined(function) for kind, function in variants.items()}
+    return _dispatched(position, variants.__getitem__)
+
+
+def method(name: str) -> Any:
+    """One function for kernels, which is this method of the named tuple that it gets first."""
+    return _dispatched(0, lambda kind: getattr(kind, name))
+
+
+def _dispatched(position: int, variant_of: Callable[[type], Callable[..., Any]]) -> Any:
+    compiled = cache(inlined)
 
     def chosen(*arguments: Any) -> Any:
         raise TypeError("only a kernel can call this")
 
     def choose(*arguments: Any) -> Any:
-        variant = compiled[arguments[position].instance_class]
+        variant = compiled(variant_of(arguments[position].instance_class))
 
         def call(*arguments: Any) -> Any:
             return variant(*arguments)
@@ -90,14 +102,14 @@ def cache_folder() -> Path:
 
 
 def _source_digest() -> str:
-    sources = ["compiler.py", "md/kernels/*.py", "md/thermostats/*.py"]
+    sources = ["compiler.py", "md/kernels/*.py", "md/potentials.py", "md/thermostats/*.py"]
     sources += ["flow/linear/kernels.py", "flow/linear/rows.py"]
     files = sorted(file for each in sources for file in Path(__file__).parent.glob(each))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
 # Taken at import, so that an upgrade under a running worker cannot mislabel its kernels.
-_BUILD = (_source_digest(), numba.__version__, llvmlite.__version__, sys.version)
+_BUILD = (_source_digest(), numba.__version__, llvmlite.__version__, sys.version, VECTOR_UNIT)
 
 
 class _KernelCache(caching.NullCache):

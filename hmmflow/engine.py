@@ -99,6 +99,15 @@ class Engine(Protocol):
 
 
 @runtime_checkable
+class TrialEngine(Protocol):
+    """An `Engine` that can be timed without running whole blocks."""
+
+    def trial(self, rate: float, steps: int) -> Engine:
+        """One whose particle steps cost as much, but which starts quickly and has blocks of so
+        many steps. It may have a smaller box. Trials of any length share their states."""
+
+
+@runtime_checkable
 class DeformingEngine(Protocol):
     """An `Engine` that can do more than steady shear. Its tensors have the axes x, y, z."""
 

@@ -43,7 +43,7 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """What the command prints with `--json`."""
         run = self._run
-        md = {**self._work, "engine": run.engine}
+        md = {**self._work, "engine": run.engine, "kernel": run.kernel}
         summary = {**run_heading(run.folder), "store": str(self.store), "md": md}
         if run.folder.command == "sample":
             rows = {row["rate"]: row for row in run.measurements}

@@ -44,4 +44,4 @@ def reference(tmp_path_factory, client):
 @pytest.fixture
 def brief_timing(monkeypatch):
     """`check` times an engine for a tenth of its usual second."""
-    monkeypatch.setattr("hmmflow.workflow.estimate._TIMING_SECONDS", 0.1)
+    monkeypatch.setattr("hmmflow.workflow.timing._TIMING_SECONDS", 0.1)

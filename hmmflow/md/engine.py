@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 PHYSICS_VERSION = 1
 """Raise this with any change that alters a trajectory, automatic choices included."""
+_TRIAL_BEADS = 2000
+"""A step costs a particle about as much in a box of this many as in any larger one."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,15 @@ class ParticleEngine:
     schedule: Schedule = field(default_factory=Schedule)
     measures_heat: bool = False
     """Whether its blocks at rest have the heat flux."""
+    soft_core: float | None = None
+    """Only for a trial that could not wait for overlaps to be eased: as in `integrate`."""
+
+    @staticmethod
+    def kernel() -> str:
+        """The vector instructions that its kernels are compiled for in this process."""
+        from hmmflow.vector_unit import VECTOR_UNIT
+
+        return VECTOR_UNIT.name
 
     def plan(self, rate: float) -> Plan:
         """The block length, relaxation and cost at this rate."""
@@ -75,7 +86,8 @@ class ParticleEngine:
         system, rate = self.system, rate * self.system.units.time
         stepping = self.schedule.stepping(system, rate)
         with_heat = self.measures_heat and rate == 0
-        stretch = integrate(system, Snapshot(**state), rate, stepping, random, None, with_heat)
+        begin, core = Snapshot(**state), self.soft_core
+        stretch = integrate(system, begin, rate, stepping, random, core, with_heat)
         block = replace(
             self._block(stretch, rate),
             order=string_order(system, stretch.end),
@@ -85,6 +97,21 @@ class ParticleEngine:
             heat_flux=stretch.heat_flux,
         )
         return stretch.end._asdict(), system.units.block(block)
+
+    def trial(self, rate: float, steps: int) -> Self:
+        time_step = self.schedule.stepping(self.system, rate * self.system.units.time).time_step
+        schedule = replace(self.schedule, time_step=time_step, block_time=steps * time_step)
+        return replace(self._quick_to_start(), schedule=schedule)
+
+    def _quick_to_start(self) -> Self:
+        """In a cube of fewer beads, if its own box has many."""
+        system = self.system
+        fewest = system.density * (2.1 * system.longest_interaction) ** system.dimension
+        chains = max(2, math.ceil(max(_TRIAL_BEADS, fewest) / system.chain_length))
+        if (beads := chains * system.chain_length) >= system.particles:
+            return self
+        box = ((beads / system.density) ** (1 / system.dimension),) * system.dimension
+        return replace(self, system=replace(system, box=box, particles=beads))
 
     def resized(self, scale: float) -> Self:
         """With every edge longer by this factor. A state fits a box of any size."""
@@ -168,7 +195,7 @@ class ParticleEngine:
 
     def _block(self, stretch: Stretch, rate: float) -> Block:
         strain = 4 * abs(rate) * free_flight_time(self.system)
-        if fault := broken_equipartition(stretch.end.momentum, strain):
+        if not self.soft_core and (fault := broken_equipartition(stretch.end.momentum, strain)):
             raise SampleError(f"{fault}. Lower md.time_step, or choose another md.thermostat.")
         return Block(
             stress=stretch.stress.mean(axis=0),

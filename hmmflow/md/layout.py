@@ -20,6 +20,7 @@ from hmmflow.md.kernels.tiles import CLUSTER
 from hmmflow.md.molecules.force_field import FORMS, Indices
 from hmmflow.md.molecules.packs import Packs
 from hmmflow.md.molecules.system import MolecularSystem
+from hmmflow.md.potentials import UNIT_BEADS, FirstScaledPairs
 from hmmflow.md.schedule import Stepping
 from hmmflow.md.state import Snapshot
 from hmmflow.md.system import System
@@ -72,7 +73,8 @@ def lay_out(
     padded = _whole_vectors(number)
     rows = ROW * np.arange(number, dtype=np.int32)
     members = Members(rows, np.zeros(padded, np.int32), np.zeros((padded, 0), np.int32))
-    law = _pair_law(np.array([[[48.0]], [[24.0]]]), constants, motion, system.cutoff**-6)
+    coefficients = np.reshape(UNIT_BEADS, (-1, 1, 1))
+    law = _pair_law(system, coefficients, True, constants, motion, stepping)
     forces = Forces(law, constants, Beads())
     return Layout(particles, places, motion, forces, groups, members, _team_size(system, groups))
 
@@ -147,6 +149,7 @@ def _interactions(
     # No pair's force may pass a quarter of what the integers hold.
     hard_core = (48 / (2**29 * motion.force_unit)) ** (1 / 13)
     return data.Interactions(
+        potential=system.potential,
         dimension=system.dimension,
         cutoff=float(system.cutoff),
         energy_shift=4.0 * (system.cutoff**-12 - system.cutoff**-6),
@@ -163,17 +166,30 @@ def _strongest(constants: data.Interactions) -> float:
 
 
 def _pair_law(
-    coefficients: Array, constants: data.Interactions, motion: data.Motion, shift: float
-) -> Any:
-    unit, count = motion.force_unit, coefficients.shape[1]
-    limits = cluster_forces.PairRange(
-        constants.cutoff, float(shift), _strongest(constants) / unit, constants.forgiving
-    )
-    if count == 1:
-        return cluster_forces.OneType(limits, *(coefficients.ravel() / unit).tolist())
-    table = np.pad(coefficients / unit, ((0, 0), (0, 0), (0, -count % CLUSTER))).astype(np.float32)
-    return (cluster_forces.FewTypes if count <= CLUSTER else cluster_forces.ManyTypes)(
-        limits, table
+    system: System,
+    coefficients: Array,
+    is_shifted: bool,
+    constants: data.Interactions,
+    motion: data.Motion,
+    stepping: Stepping,
+) -> cluster_forces.PairLaw:
+    """From the (coefficient, type, type) array of the system's potential."""
+    unit, count, potential = motion.force_unit, coefficients.shape[1], system.potential
+    periods = [1, *(shell.period for shell in stepping.shells)]
+    ends = [*(shell.inner_radius**-2 for shell in stepping.shells), 0.0]
+    rows = np.array([[*coefficients, potential.force(coefficients, end)] for end in ends])
+    rows = (rows * np.reshape(periods, (-1, 1, 1, 1)) / unit).swapaxes(1, 2)
+    table = np.pad(rows, [(0, 0)] * 3 + [(0, -count % CLUSTER)]).astype(np.float32, order="C")
+    few = cluster_forces.OneType if count == 1 else cluster_forces.FewTypes
+    kind = few if count <= CLUSTER else cluster_forces.ManyTypes
+    return cluster_forces.PairLaw(
+        potential=potential,
+        coefficients=kind((0.0,) * table.shape[2], table),
+        zero_at=is_shifted * constants.cutoff**-2,
+        strongest=_strongest(constants) / unit,
+        forgiving=constants.forgiving,
+        dimension=system.dimension * system.thermostat.needs_laplacian,
+        interval=stepping.interval,
     )
 
 
@@ -193,15 +209,18 @@ def _of_molecules(
     members = Members((ROW * packs.places).astype(np.int32), kinds, packs.excluded)
     most = max(len(kind.links) for kind in packs.kinds)
     room = data.aligned_zeros(size * (most + 1) * 6 * LANES, np.float32).reshape(size, -1, 6, LANES)
+    is_first = system.scheme == 1 and len(field.terms["pairs"].atoms)
     inner = Molecules(
         data.aligned_zeros(particles.force.size, np.int32),
-        _bonded(packs)._replace(room=room),
+        _bonded(packs)._replace(
+            potential=FirstScaledPairs() if is_first else field.potential, room=room
+        ),
         motion._replace(time_step=motion.time_step / steps),
         steps,
         1 / (steps * stepping.interval),
         _strongest(constants),
     )
-    law = _pair_law(field.coefficients, constants, motion, field.is_shifted * field.cutoff**-6)
+    law = _pair_law(system, field.coefficients, field.is_shifted, constants, motion, stepping)
     roots = np.zeros(particles.number)
     roots[packs.places] = np.sqrt(field.masses)
     forces = Forces(law, constants, inner)
@@ -210,7 +229,7 @@ def _of_molecules(
 
 @lru_cache(maxsize=4)
 def _bonded(packs: Packs) -> bonded.Bonded:
-    """With no room yet."""
+    """With no potential and no room yet."""
 
     def starts(parts: list[Any]) -> data.Integers:
         return np.cumsum([0, *map(len, parts)], dtype=np.int32)
@@ -235,4 +254,4 @@ def _bonded(packs: Packs) -> bonded.Bonded:
         )
     ends, room = [kind.links for kind in packs.kinds], np.empty(0, np.float32)
     sizes = np.array([kind.size for kind in packs.kinds], np.int32)
-    return bonded.Bonded(sizes, starts(ends), joined(ends, np.int32), **tables, room=room)
+    return bonded.Bonded(None, sizes, starts(ends), joined(ends, np.int32), **tables, room=room)

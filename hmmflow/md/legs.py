@@ -13,7 +13,7 @@ from scipy.linalg import expm
 from hmmflow.conditions import shear_rate
 from hmmflow.errors import SampleError
 from hmmflow.md import lattices
-from hmmflow.md.kernels import clusters, data, neighbours
+from hmmflow.md.kernels import clusters, data, neighbours, shells
 from hmmflow.md.kernels.cell import Cell
 from hmmflow.md.kernels.lattice import Lattice
 from hmmflow.md.kernels.rows import ROW
@@ -26,9 +26,14 @@ from hmmflow.records import Array
 
 _PAIR_STEPS_A_CALL = 2e8
 """Keeps a call of the kernel to about a second."""
+_OUTER_SKINS = 6
+"""With a single shell, the list of clusters has this many times its skin."""
+_SKIN_DEVIATIONS = 2.0
+"""With several, a skin is this many standard deviations of a pair's free flight in its list's
+life. For Gaussian flights the pairs that are missed then hold 0.02 MPa of an alkane's pressure."""
 
 
-Grid: TypeAlias = neighbours.Neighbours | clusters.Clusters
+Grid: TypeAlias = neighbours.Neighbours | shells.Shells
 
 
 class Leg(NamedTuple):
@@ -38,7 +43,7 @@ class Leg(NamedTuple):
 
 
 def _stride(grid: Grid, longest: float) -> int:
-    pairs = grid.partners.size if isinstance(grid, clusters.Clusters) else grid.pairs.shape[1]
+    pairs = grid.clusters.partners.size if isinstance(grid, shells.Shells) else grid.pairs.shape[1]
     return math.ceil(min(_PAIR_STEPS_A_CALL / pairs, longest))
 
 
@@ -50,15 +55,49 @@ def _skin(system: System, layout: Layout) -> float:
     return min(factor * math.sqrt(closing * motion.time_step / min(system.density, 1)), 1.2)
 
 
-def _clusters(
-    system: System, layout: Layout, widths: tuple[float, ...], half_width: float
-) -> clusters.Clusters:
+def _inner_radii(system: System, layout: Layout, stepping: Stepping) -> list[float]:
+    """Of the lists inside the outermost. Each serves until the next shell out is due again."""
+    motion, radii, period = layout.motion, [], 1
+    hot = system.temperature + system.thermostat.heating(system, motion.rate)
+    speed = math.sqrt(2 * hot) * layout.particles.lightness.max()
+    for edge, next_period in stepping.shells:
+        closing = _SKIN_DEVIATIONS * speed + 0.5 * abs(motion.rate) * edge
+        radii.append(edge + closing * (next_period - period) * motion.time_step)
+        period = next_period
+    return radii
+
+
+def _shells(
+    system: System,
+    layout: Layout,
+    stepping: Stepping,
+    widths: tuple[float, ...],
+    half_widths: tuple[float, float],
+) -> shells.Shells:
+    """`half_widths` are half the brick's least edge, and half the least width between faces."""
+    half_width, near_radius = half_widths[0], half_widths[1] * bool(stepping.shells)
     assert layout.members
-    radius, contact = min(system.reach + _skin(system, layout), half_width), system.thermostat.reach
-    radii = system.reach, radius, contact and contact + radius - system.reach
-    return clusters.allocate(
-        layout.members, widths, half_width, radii, system.density, layout.threads
+    cutoffs = [*(shell.inner_radius for shell in stepping.shells), system.cutoff]
+    periods = [1, *(shell.period for shell in stepping.shells)]
+    contact = system.thermostat.reach
+    if stepping.shells:
+        outer = system.cutoff
+        radii = [*np.minimum(_inner_radii(system, layout, stepping), cutoffs[1:]), outer]
+        contact = contact and radii[0]
+    else:
+        radii = [min(system.reach + _skin(system, layout), half_width)]
+        outer = min(system.reach + _OUTER_SKINS * (radii[0] - system.reach), half_width)
+        contact = contact and contact + radii[0] - system.reach
+    found = clusters.allocate(
+        layout.members,
+        widths,
+        (half_width, near_radius),
+        (outer, contact),
+        system.density,
+        layout.threads,
     )
+    rows = list(zip(cutoffs, radii, periods, strict=True))
+    return shells.allocate(found, rows, system.reach, system.density, layout.threads)
 
 
 @dataclass
@@ -72,8 +111,10 @@ class Shear:
     ) -> Iterator[Leg]:
         """Each has at `most` so many steps."""
         flow, gradient, vorticity, *_ = (edge / data.TICKS for edge in (*system.box, 1.0))
+        along, up, *across = system.box
+        narrowest = min(along / math.hypot(1, along / up / 2), up, *across)  # at the greatest tilt
         grid: Grid = (
-            _clusters(system, layout, system.box, system.box[1] / 2)
+            _shells(system, layout, stepping, system.box, (system.box[1] / 2, narrowest / 2))
             if layout.members
             else neighbours.allocate(
                 system.box, layout.particles, system.reach, _skin(system, layout)
@@ -117,7 +158,7 @@ class Straining:
             ends = np.stack(
                 [self.edges, np.linalg.matrix_power(stretch, steps)[:size, :size] @ self.edges]
             )
-            grid = _grid(system, layout, ends)
+            grid = _grid(system, layout, stepping, ends)
             steps = _stride(grid, steps)
             edges = np.eye(3)
             edges[:size, :size] = self.edges
@@ -133,7 +174,7 @@ class Straining:
         fractions[:], self.edges = fractions @ change.T, shorter
 
 
-def _grid(system: System, layout: Layout, ends: Array) -> Grid:
+def _grid(system: System, layout: Layout, stepping: Stepping, ends: Array) -> Grid:
     """For a cell that moves from one to the other of these (2, d, d) edges."""
     margin = 1 - LEG_STRAIN**2  # for the way between
     bricks = margin * lattices.brick(ends).min(axis=0)
@@ -144,6 +185,6 @@ def _grid(system: System, layout: Layout, ends: Array) -> Grid:
     widths = margin / np.linalg.norm(np.linalg.inv(ends), axis=-1).max(axis=0)
     box = (bricks[0], *widths[1:])
     if layout.members:
-        return _clusters(system, layout, box, float(bricks.min() / 2))
+        return _shells(system, layout, stepping, box, (bricks.min() / 2, widths.min() / 2))
     radius = float(min(system.reach + _skin(system, layout), bricks.min() / 2, widths[1:].min()))
     return neighbours.allocate_pencils(box, system.density, layout.particles, system.reach, radius)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hmmflow.md.system import System
 
@@ -12,6 +13,14 @@ SLICE_TIME = 0.1
 SHORTEST_STEP = 1e-6
 PRECISE_BELOW = 0.01
 """Tolerances fall into two tiers, so that samples serve more than one."""
+
+
+class Shell(NamedTuple):
+    """The pair forces from a radius out to the next shell, or to the cutoff."""
+
+    inner_radius: float
+    period: int
+    """They act once in this many steps, which divide those of a slice."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +34,8 @@ class Stepping:
     """Steps between measurements of the stress."""
     inner_steps: int = 1
     """Of the bonded forces of molecules, in each step."""
+    shells: tuple[Shell, ...] = ()
+    """The parts of the pair forces that take longer steps, from the inside out."""
 
     @property
     def duration(self) -> float:
@@ -81,9 +92,12 @@ class Schedule:
     def memory_time(self, system: System) -> float:
         return memory_time(system)
 
-    def _automatic_step(self, system: System, rate: float) -> float:
+    def _longest_step(self, system: System, rate: float) -> float:
         longest = system.thermostat.longest_step(self.natural_step(system, rate))
-        longest = max(longest / 2 if self.precise else longest, SHORTEST_STEP)
+        return max(longest / 2 if self.precise else longest, SHORTEST_STEP)
+
+    def _automatic_step(self, system: System, rate: float) -> float:
+        longest = self._longest_step(system, rate)
         # An even number of steps to a slice, so that every other one can be measured.
         span = min(self.block_time or SLICE_TIME, SLICE_TIME)
         return span / (2 * math.ceil(span / longest / 2 - 1e-9))

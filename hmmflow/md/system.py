@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, field
 
 from hmmflow.md.kernels.data import BOND_LIMIT
+from hmmflow.md.potentials import LennardJones, PairPotential
 from hmmflow.md.thermostats import Isokinetic, Thermostat
 from hmmflow.md.units import Units
 
@@ -28,6 +29,10 @@ class System:
     @property
     def units(self) -> Units:
         return Units()
+
+    @property
+    def potential(self) -> PairPotential:
+        return LennardJones()
 
     @property
     def dimension(self) -> int:

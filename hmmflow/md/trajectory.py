@@ -75,8 +75,9 @@ def integrate(
     sums = np.zeros((stepping.slices, len(groups)), data.SUMS)
     profile = np.zeros((PROFILE_SLABS, 2))
     recorder = Recorder(stepping.interval, stepping.steps // stepping.slices, sums, profile)
-    first = -1, 0, begin.offset[0], 0.0, math.inf, 1.0, begin.thermostat[0], data.RUNNING, 0.0
-    progress = np.array([first] * layout.threads, data.PROGRESS)
+    progress = np.zeros(layout.threads, data.PROGRESS)
+    progress["step"], progress["scale"], progress["status"] = -1, 1.0, data.RUNNING
+    progress["offset"], progress["mobility"] = begin.offset[0], begin.thermostat[0]
 
     run, listed = time_loop(type(system.thermostat), system.bonded), None
     meter = HeatFluxMeter(system, layout, stepping) if measures_heat else None

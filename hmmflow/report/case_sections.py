@@ -60,7 +60,8 @@ def units_section(units: Units) -> Html:
 
 
 def versions_section(run: StoredRun) -> Html:
-    return facts(run.folder.attributes("case")["versions"].items())
+    kernel = [("MD kernel", run.kernel)] if run.kernel else []
+    return facts([*run.folder.attributes("case")["versions"].items(), *kernel])
 
 
 def _listing(tables: Mapping[str, Any]) -> Html:

@@ -26,6 +26,8 @@ class Sample:
     """What all of its blocks cost."""
     simulators: tuple[str, ...] = ()
     """The outside programs that computed them, each with its version."""
+    kernels: tuple[str, ...] = ()
+    """The vector instructions with which the native engine did."""
 
     @property
     def blocks(self) -> int:
@@ -50,8 +52,8 @@ class StoredSample:
         if record is None:
             return None
         seconds = record.attributes["core_seconds"]
-        simulators = tuple(record.attributes.get("simulators", ()))
-        return Sample(_unpack_series(record), _unpack_state(record), seconds, simulators)
+        names = (tuple(record.attributes.get(key, ())) for key in ("simulators", "kernels"))
+        return Sample(_unpack_series(record), _unpack_state(record), seconds, *names)
 
     def discard(self, sample: Sample) -> None:
         """Remove a checkpoint that is whole but of no use, so that shorter ones count again."""
@@ -69,6 +71,7 @@ class StoredSample:
             "replica": self.replica,
             "core_seconds": sample.core_seconds,
             "simulators": sample.simulators,
+            "kernels": sample.kernels,
             "series_layout": shapes,
             "state_layout": [(name, part.dtype.str, part.shape) for name, part in state.items()],
         }

@@ -12,7 +12,7 @@ from hmmflow.errors import InputError, SampleError
 from hmmflow.studies.study import Study
 from hmmflow.studies.sweep import Sweep
 from hmmflow.wording import core_time
-from hmmflow.workflow.estimate import time_engine
+from hmmflow.workflow.timing import time_engine
 
 
 def check_study(

@@ -3,40 +3,30 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from hmmflow.case.fluids.given import GivenFluid
-from hmmflow.closure.measure.statistics import Z95, mean_estimate
+from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.refine.refiner import Refiner
 from hmmflow.conditions import Condition
-from hmmflow.engine import Engine, Plan
+from hmmflow.engine import Plan
 from hmmflow.machine import memory_limit
 from hmmflow.wording import core_time
 from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.pool_advice import expected_workers
+from hmmflow.workflow.timing import Timing, time_engine
 
 _OF_MEMORY = "If the fluid has memory, learning and auditing that takes a few times as much again."
 _OF_STATES = "The states that a flow visits are sampled on demand, for a few times as much again."
 _OF_A_GUESS = "The fluid is yet to be prepared, so its density, rates and cost here are guesses."
-_TIMING_SECONDS = 1.0
-_GREEN_KUBO_BLOCKS = 0.7
-"""Blocks at rest that give the viscosity a relative variance of one: measured for WCA spheres."""
+_GREEN_KUBO_RELAXATIONS = 0.35
+"""The time at rest that gives the viscosity a relative variance of one, over that for which a
+sample relaxes: measured for WCA spheres."""
 _RECORD_BYTES = 13 * 4096
 """What a sample's files and folders occupy when they are nearly empty."""
-
-
-@dataclass(frozen=True)
-class Timing:
-    seconds_per_particle_step: float
-    viscosity: float
-    state_bytes: int
-    block_bytes: int
 
 
 def estimate(job: Job) -> dict[str, Any]:
@@ -105,33 +95,6 @@ def _of_fluid(job: Job) -> dict[str, Any]:
     }
 
 
-def time_engine(engine: Engine, rate: float) -> Timing:
-    """Run one sample for a second or so."""
-    random, plan = np.random.default_rng(0), engine.plan(rate)
-    state, block = engine.advance(engine.start(rate, random), rate, random)  # may compile
-    stresses: list[float] = []
-    started = time.perf_counter()
-    while not stresses or time.perf_counter() - started < _TIMING_SECONDS:
-        state, block = engine.advance(state, rate, random)
-        stresses.append(block.stress[0, 1])
-    seconds = (time.perf_counter() - started) / len(stresses)
-    return Timing(
-        seconds / plan.particle_steps,
-        _rough_viscosity(stresses[len(stresses) // 2 :], rate, plan),
-        sum(np.asarray(part).nbytes for part in state.values()),
-        sum(8 * np.size(getattr(block, each.name)) for each in fields(block)),
-    )
-
-
-def _rough_viscosity(stresses: list[float], rate: float, plan: Plan) -> float:
-    """From the mean stress if that stands out of its noise, and otherwise from the noise."""
-    stress = mean_estimate(np.array([stresses]))
-    if rate and abs(stress.value) > 3 * stress.error:
-        return abs(stress.value / rate)
-    duration = len(stresses) * plan.block_time
-    return stress.error**2 * plan.volume * duration / (2 * plan.thermal_energy)
-
-
 @dataclass(frozen=True)
 class _Training:
     """The offline phase: its first round, and then the tolerance at the lowest rate."""
@@ -156,7 +119,8 @@ class _Training:
 
     @property
     def wanted_steps(self) -> float:
-        at_rest = self._steps(_GREEN_KUBO_BLOCKS) if self.refiner.green_kubo else math.inf
+        blocks = _GREEN_KUBO_RELAXATIONS * max(self.plan.relax_blocks, 2)
+        at_rest = self._steps(blocks) if self.refiner.green_kubo else math.inf
         first = sum(map(self.refiner.costs.of, self.job.first_requests()))
         return first + min(self.direct_steps, at_rest)
 
@@ -175,8 +139,12 @@ class _Training:
 
     def notes(self) -> list[str]:
         cost, most = (core_time(self.hours(steps)) for steps in (self.steps, self.refiner.budget))
+        nanoseconds, kernel = (
+            1e9 * self.timing.seconds_per_particle_step,
+            self.job.system.fluid.kernel(),
+        )
         return [
-            f"A particle step takes {1e9 * self.timing.seconds_per_particle_step:.3g} ns here.",
+            f"A particle step takes {nanoseconds:.3g} ns here{f', with {kernel}' if kernel else ''}.",
             f"Training to rate {self.job.case.closure.trained_rate:g} takes roughly {cost} and "
             f"{self.disk_bytes / 1e6:,.1f} MB.",
             f"closure.budget caps all MD, on demand too, at {most}.",

@@ -8,6 +8,8 @@ from abc import abstractmethod
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+from pydantic import PrivateAttr
+
 from hmmflow.case.fluids.outside import refuse_md_keys
 from hmmflow.case.fluids.prepared import Preparable
 from hmmflow.case.md import MDSettings, thermostat_of
@@ -25,6 +27,7 @@ from hmmflow.engines.phase_watch import PhaseWatch
 from hmmflow.errors import InputError, missing_extra
 from hmmflow.md.molecules import engine as molecules
 from hmmflow.md.molecules.schedule import MolecularSchedule
+from hmmflow.md.molecules.system import PHYSICS_VERSION as NEWEST_SCHEME
 from hmmflow.md.molecules.system import MolecularSystem, einstein_frequency
 from hmmflow.md.schedule import PRECISE_BELOW
 from hmmflow.records import Array
@@ -45,6 +48,7 @@ class Atomistic(Preparable):
     and otherwise LAMMPS. A store's samples keep the engine that they began with."""
     temperature: Positive
     """In kelvin, or reduced with `lj` units."""
+    _scheme: int = PrivateAttr(default=NEWEST_SCHEME)
 
     @property
     @abstractmethod
@@ -72,6 +76,15 @@ class Atomistic(Preparable):
     def in_lammps(self) -> Self:
         return self.model_copy(update={"engine": "lammps"})
 
+    def in_scheme(self, scheme: int) -> Self:
+        """With the native engine's trajectories as that version of its physics has them."""
+        fluid = self.model_copy()
+        fluid._scheme = scheme
+        return fluid
+
+    def in_former_schemes(self) -> list[Self]:
+        return [*map(self.in_scheme, range(self._scheme - 1, 0, -1))] if self.is_native else []
+
     def check(self, md: MDSettings, closure: ClosureSettings) -> None:
         self._check_state()
         if self.engine == "native" and (reason := self._beyond_native):
@@ -98,7 +111,7 @@ class Atomistic(Preparable):
             return {
                 **common,
                 "engine": "hmmflow",
-                "version": molecules.PHYSICS_VERSION,
+                "version": self._scheme,
                 "thermostat": {"name": thermostat.name, **asdict(thermostat)},
                 "precise": tolerance < PRECISE_BELOW and None in (md.time_step, md.relax_time),
                 **{key: "automatic" if (v := getattr(md, key)) is None else v for key in keys},
@@ -147,6 +160,11 @@ class Atomistic(Preparable):
                 if reason
                 else "LAMMPS runs the samples, as fluid.engine or the store's samples have it."
             )
+        elif self._scheme < NEWEST_SCHEME:
+            found.append(
+                "The store's samples began with all pair forces on one time step, and go on in "
+                "that way. In a new store, a long cutoff would cost about half as much."
+            )
         if self.is_prepared:
             density, pressure = (" kg/m³", " Pa") if self.is_si else ("", "")
             found.append(
@@ -185,6 +203,9 @@ class Atomistic(Preparable):
     def simulator(self) -> str | None:
         return None if self.is_native else f"LAMMPS {survey(self._model).version}"
 
+    def kernel(self) -> str | None:
+        return molecules.MoleculeEngine.kernel() if self.is_native else None
+
     @property
     def _model(self) -> Model:
         return read_model(self.source)
@@ -220,7 +241,9 @@ class Atomistic(Preparable):
     def _native_engine(self, md: MDSettings, tolerance: float) -> molecules.MoleculeEngine:
         model, reduced, prepared = self._translation, self._reduction, self.prepared
         thermostat = thermostat_of(md, reduced.length, reduced.time)
-        system = native.system_of(model, reduced, thermostat, prepared)
+        # It also prepares alkanes for LAMMPS, whose systems are named by no scheme of ours.
+        scheme = self._scheme if self.is_native else 1
+        system = native.system_of(model, reduced, thermostat, prepared, scheme)
         start = model.data.fractions if prepared.configuration is None else prepared.configuration
         time_step, block_time, relax_time, sample_time = (
             each and each / reduced.time for each in (md.time_step, md.block_time, *self._times(md))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from hmmflow.errors import InputError
 from hmmflow.settings import Number, Positive, Section
@@ -108,6 +108,14 @@ class MolecularFluid(Fluid):
     def simulator(self) -> str | None:
         """The outside program that runs the samples here, with its version."""
         return None
+
+    def kernel(self) -> str | None:
+        """The vector instructions with which the native engine runs it here. Imports numba."""
+        return None
+
+    def in_former_schemes(self) -> list[Self]:
+        """As earlier releases integrate it, newest first. A store goes on with what it began."""
+        return []
 
     def defect(self, state: State) -> str | None:
         """Why a stored sample that ends in this state is of no use, if it is not."""

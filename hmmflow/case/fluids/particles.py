@@ -142,6 +142,9 @@ class ParticleFluid(Preparable):
             found.append(cautions.low_rate(engine, closure.lowest_rate, closure.tolerance))
         return [caution for caution in found if caution]
 
+    def kernel(self) -> str | None:
+        return ParticleEngine.kernel()
+
     def defect(self, state: State) -> str | None:
         return "its net momentum has grown" if has_drifted(state["momentum"]) else None
 

@@ -67,6 +67,10 @@ class LammpsEngine:
             order_limit=min(0.05 + 20 / system.atoms, 0.9),  # a liquid's peak falls as 1/N
         )
 
+    def trial(self, rate: float, steps: int) -> LammpsEngine:
+        slices = max(1, steps // self.slice_steps)
+        return replace(self, slices=slices, slice_steps=min(steps, self.slice_steps))
+
     def at_state(self, warming: float, squeeze: float, at_rest: bool) -> LammpsEngine:
         """With its temperature and its density multiplied by these. It has no heat flux."""
         longer = max(slowing(warming, squeeze), 1.0)

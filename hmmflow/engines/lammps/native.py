@@ -46,7 +46,7 @@ def reduction(model: Translation, stated: LammpsUnits, temperature: float) -> Re
 
 
 def system_of(
-    model: Translation, reduced: Reduction, thermostat: Thermostat, prepared: Prepared
+    model: Translation, reduced: Reduction, thermostat: Thermostat, prepared: Prepared, scheme: int
 ) -> MolecularSystem:
     return MolecularSystem(
         box=tuple((model.data.box * prepared.scale / reduced.length).tolist()),
@@ -56,4 +56,5 @@ def system_of(
         thermostat=thermostat,
         field=reduced.field,
         scale=reduced.units,
+        scheme=scheme,
     )

@@ -19,6 +19,7 @@ from hmmflow.compiler import inlined, part
 from hmmflow.md.kernels.cell import Cell, separation
 from hmmflow.md.kernels.data import Integers, Particles
 from hmmflow.md.kernels.forces import add_lanes, plus_outer
+from hmmflow.md.kernels.potentials import pair_energy, pair_force
 from hmmflow.md.kernels.rows import ROW, add_to_rows, load_rows
 from hmmflow.md.kernels.simd import (
     LANES,
@@ -36,6 +37,7 @@ from hmmflow.md.kernels.simd import (
     total,
 )
 from hmmflow.md.kernels.vectors import combined, dot, plus, scaled
+from hmmflow.md.potentials import ENERGY_FACTOR
 
 _LEAST_SINE = 1e-3
 """Of an angle. Nearer to straight, its plane is lost in round-off."""
@@ -64,6 +66,8 @@ class Terms(NamedTuple):
 
 
 class Bonded(NamedTuple):
+    potential: Any
+    """The `PairPotential` of `pairs`."""
     sizes: Integers
     """(kinds,): atoms in a molecule."""
     starts: Integers
@@ -73,7 +77,7 @@ class Bonded(NamedTuple):
     springs: Terms
     fene: Terms
     pairs: Terms
-    """Lennard-Jones terms, with A, B, the squared cutoff and the energy's shift."""
+    """Scaled pairs, with the potential's coefficients, the squared cutoff and the energy there."""
     angles: Terms
     torsions: Terms
     room: NDArray[np.float32]
@@ -144,16 +148,21 @@ def _fene(room: Any, terms: Terms, kind: int, measured: bool) -> Any:
 
 
 @inlined
-def _pairs(room: Any, terms: Terms, kind: int, strongest: float) -> Any:
+def _pairs(room: Any, terms: Terms, kind: int, potential: Any, strongest: float) -> Any:
     energy = singles(0)
     for term in range(terms.starts[kind], terms.starts[kind + 1]):
         r, constants = _link(room, terms, term, 0), terms.constants[term]
-        acts = dot(r, r) < constants[2]
+        acts = dot(r, r) < constants[-2]
         s2 = only(acts, 1 / dot(r, r))
-        s6 = s2 * s2 * s2
-        factor = minimum((constants[0] * s6 - constants[1]) * s6 * s2, strongest)
-        _pull(room, terms, term, 0, scaled(r, factor))
-        energy += only(acts, s6 * (constants[0] * s6 - 2 * constants[1]) * (1 / 12) - constants[3])
+        _pull(
+            room,
+            terms,
+            term,
+            0,
+            scaled(r, minimum(pair_force(potential, constants, s2), strongest)),
+        )
+        whole = pair_energy(potential, constants, s2, 1.0, 0.0)
+        energy += only(acts, whole * (1 / ENERGY_FACTOR) - constants[-1])
     return energy
 
 
@@ -228,7 +237,8 @@ def add_forces(
             r = separation(cell, (head[0] - tail[0], head[1] - tail[1], head[2] - tail[2]))
             _set_triple(room, link, 0, r)
             _set_triple(room, link, 3, (zero, zero, zero))
-        energy = _springs(room, bonded.springs, kind) + _pairs(room, bonded.pairs, kind, strongest)
+        energy = _springs(room, bonded.springs, kind)
+        energy += _pairs(room, bonded.pairs, kind, bonded.potential, strongest)
         energy += _angles(room, bonded.angles, kind) + _torsions(room, bonded.torsions, kind)
         stretched, holds = _fene(room, bonded.fene, kind, measured)
         is_whole &= holds

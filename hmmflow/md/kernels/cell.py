@@ -24,6 +24,9 @@ stream = _of_either("stream")
 """(particles, motion, now): the cell one step later."""
 separation = _of_either("separation")
 """(difference): single-precision (x, y, z), from vectors of differences in (u, v, w)."""
+near_separation = _of_either("near_separation")
+"""(difference): the same with less work, for pairs within half the cell's least width between
+opposite faces. Other pairs may get a further image. Tilted, it rounds differently."""
 one_separation = _of_either("one_separation")
 """(position, first, second): (x, y, z) from the second row to the first."""
 streaming = _of_either("streaming")

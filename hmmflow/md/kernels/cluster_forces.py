@@ -1,7 +1,7 @@
-"""Lennard-Jones forces, the virial and the energy, from a list of clusters.
+"""Pair forces, their virial and their energy, from the lists of `shells`.
 
-With A = 48 ε σ¹² and B = 24 ε σ⁶, the force over the distance is (A r⁻⁶ − B) r⁻⁸. For one type of
-unit ε and σ each pair gives the very integers that it does in `forces`.
+For beads each pair gives the very integers that it does in `forces`. Sums in single precision are
+kept lane by lane over a whole tile, so that no bit depends on the width of the strips.
 """
 
 from __future__ import annotations
@@ -14,14 +14,26 @@ from numpy.typing import NDArray
 
 from hmmflow.compiler import by_type, inlined, part
 from hmmflow.md.kernels.cell import Cell
-from hmmflow.md.kernels.clusters import Clusters, first_cluster, own_clusters, place, separations
+from hmmflow.md.kernels.clusters import Clusters, own_clusters, place
 from hmmflow.md.kernels.data import MOST_TYPES, Particles
 from hmmflow.md.kernels.forces import add_lanes, plus_outer
 from hmmflow.md.kernels.neighbours import unsigned
+from hmmflow.md.kernels.potentials import pair_energy, pair_force, pair_laplacian
 from hmmflow.md.kernels.rows import ROW, add_row
+from hmmflow.md.kernels.shells import (
+    Distances,
+    Shells,
+    draw_inner,
+    entries_of,
+    find_distances,
+    first_spot,
+    inverse_square_of,
+    outermost_due,
+    own_distances,
+    room_of,
+    separation_of,
+)
 from hmmflow.md.kernels.simd import (
-    either,
-    fused,
     integers,
     largest,
     maximum,
@@ -31,198 +43,282 @@ from hmmflow.md.kernels.simd import (
     store,
     total,
 )
-from hmmflow.md.kernels.team import Team, meet, share
+from hmmflow.md.kernels.team import meet, share
 from hmmflow.md.kernels.tiles import (
     CLUSTER,
+    ROWS,
+    STRIP,
+    STRIPS,
     TILE,
-    as_second,
-    blank,
+    each_either,
+    filled,
+    first_totals,
+    load_row,
+    load_strip,
+    load_strips,
     load_tile,
     looked_up,
-    mask_of,
-    store_totals,
-    swapped,
+    second_totals,
+    strip_second,
+    where_set,
 )
 from hmmflow.md.kernels.vectors import scaled
+from hmmflow.md.potentials import ENERGY_FACTOR
 
-
-class PairRange(NamedTuple):
-    cutoff: float
-    shift: float
-    """r⁻⁶ at the cutoff if the energy is shifted to zero there, and otherwise 0."""
-    strongest: float
-    """The force over the distance stops growing here. Like A and B, it is in integer units."""
-    forgiving: bool
-    """Whether to go on past that, as a random start must."""
+MOST_COEFFICIENTS = 8
+_PLAIN, _MEASURED, _GUARDED = range(3)
+"""Loops with the forces alone; with their virial too; and with a limit on their strength too."""
+_ENERGY, _LAPLACIAN = 6, 7
+"""Their rows in a cluster's sums, after the six of the virial."""
 
 
 class OneType(NamedTuple):
-    range: PairRange
-    repulsion: float
-    attraction: float
+    """The coefficients of a law are those of its potential, and last the force over the distance
+    at which a shell hands over to the next. All are in units of the integer forces, and are
+    multiplied by the shell's period."""
+
+    model: tuple[float, ...]
+    """A number for each coefficient, since a kernel must know their count from a type."""
+    table: NDArray[np.float32]
+    """(shells, types, coefficients, types padded to a multiple of four)"""
 
 
 class FewTypes(NamedTuple):
-    """Up to four, whose coefficients with one cluster fit in a tile."""
+    """Up to four, whose coefficients with one particle fit in a row."""
 
-    range: PairRange
+    model: tuple[float, ...]
     table: NDArray[np.float32]
-    """(2, types, types padded to a multiple of four): A and B."""
 
 
 class ManyTypes(NamedTuple):
-    range: PairRange
+    model: tuple[float, ...]
     table: NDArray[np.float32]
 
 
-_new_table = scratch(types.float32, 2, MOST_TYPES * CLUSTER)
+class PairLaw(NamedTuple):
+    potential: Any
+    """A `PairPotential`."""
+    coefficients: Any
+    """`OneType`, `FewTypes` or `ManyTypes`."""
+    zero_at: float
+    """1/r² at the cutoff if the energy is shifted to zero there, and otherwise 0."""
+    strongest: float
+    """The force over the distance stops growing here. It is in units of the integer forces."""
+    forgiving: bool
+    """Whether to go on past that, as a random start must."""
+    dimension: int
+    """That of the Laplacian, or 0 if the thermostat has no need of it."""
+    interval: int
+    """Steps between two measurements of the innermost shell's virial."""
 
 
-def _no_table(law: OneType, spots: Any, spot: int, own: Any) -> None:
-    pass
+_new_table = scratch(types.float32, MOST_TYPES // CLUSTER, MOST_COEFFICIENTS * STRIP)
+_new_sums = scratch(types.float32, _LAPLACIAN + 1, TILE)
 
 
-def _fill_table(law: Any, spots: Any, spot: int, own: Any) -> None:
-    """Tile k holds the coefficients of the cluster's particles with types 4 k to 4 k + 3."""
-    for member in range(CLUSTER):
-        kind = unsigned(spots[spot + 3 * CLUSTER + member])
-        for first in range(0, law.table.shape[2], CLUSTER):
-            for other in range(CLUSTER):
-                at = unsigned(CLUSTER * (first + member) + other)
-                own[0, at] = law.table[0, kind, unsigned(first + other)]
-                own[1, at] = law.table[1, kind, unsigned(first + other)]
+def _fill_table(law: Any, shell: int, spots: Any, spot: int, own: Any) -> Any:
+    """Row k of `own` gets a strip for each coefficient: that of the first particles with the
+    types 4 k to 4 k + 3. Returns those of the first row."""
+    for first in range(0, law.table.shape[3], CLUSTER):
+        for row in range(ROWS):
+            kind = unsigned(spots[unsigned(spot + 3 * CLUSTER + row)])
+            for number in range(len(law.model)):
+                at = first // CLUSTER, number * STRIP + row * CLUSTER
+                store(own, at, load_row(law.table, (shell, kind, number, first)))
+    return load_strips(law.model, own, (0, 0))
 
 
-def _of_one(law: OneType, own: Any, spots: Any, spot: int) -> Any:
-    return law.repulsion, law.attraction
+def _fill_row(law: Any, shell: int, spots: Any, spot: int, own: Any) -> Any:
+    for row in range(ROWS):
+        kind = unsigned(spots[unsigned(spot + 3 * CLUSTER + row)])
+        for number in range(len(law.model)):
+            at = 0, number * STRIP + row * CLUSTER
+            store(own, at, load_row(law.table, (shell, kind, number, 0)))
+    return load_strips(law.model, own, (0, 0))
 
 
-def _of_few(law: Any, own: Any, spots: Any, spot: int) -> Any:
-    kinds = as_second(spots, spot + 3 * CLUSTER)
-    return looked_up(load_tile(own, (0, 0)), kinds), looked_up(load_tile(own, (1, 0)), kinds)
+def _fill_strips(law: OneType, shell: int, spots: Any, spot: int, own: Any) -> Any:
+    for number in range(len(law.model)):
+        store(own, (0, number * STRIP), filled(law.table[unsigned(shell), 0, number, 0]))
+    return load_strips(law.model, own, (0, 0))
 
 
-_of_first_four = inlined(_of_few)
+def _of_one(law: OneType, first: Any, own: Any, spots: Any, spot: int) -> Any:
+    return first
 
 
-def _of_many(law: ManyTypes, own: Any, spots: Any, spot: int) -> Any:
-    kinds, (a, b) = as_second(spots, spot + 3 * CLUSTER), _of_first_four(law, own, spots, spot)
-    for first in range(CLUSTER, law.table.shape[2], CLUSTER):
-        a = either(kinds < first, a, looked_up(load_tile(own, (0, CLUSTER * first)), kinds))
-        b = either(kinds < first, b, looked_up(load_tile(own, (1, CLUSTER * first)), kinds))
-    return a, b
+def _of_few(law: FewTypes, first: Any, own: Any, spots: Any, spot: int) -> Any:
+    return looked_up(first, strip_second(spots, spot + 3 * CLUSTER))
 
 
-_prepare = by_type(0, {OneType: _no_table, FewTypes: _fill_table, ManyTypes: _fill_table})
+def _of_many(law: ManyTypes, first: Any, own: Any, spots: Any, spot: int) -> Any:
+    kinds = strip_second(spots, spot + 3 * CLUSTER)
+    found = looked_up(first, kinds)
+    for row in range(1, law.table.shape[3] // CLUSTER):
+        later = looked_up(load_strips(law.model, own, (row, 0)), kinds)
+        found = each_either(found, kinds < CLUSTER * row, later)
+    return found
+
+
+_prepare = by_type(0, {OneType: _fill_strips, FewTypes: _fill_row, ManyTypes: _fill_table})
 _coefficients = by_type(0, {OneType: _of_one, FewTypes: _of_few, ManyTypes: _of_many})
 
 
 @inlined
-def _add_tile(tiles: Any, at: int, tile: Any) -> None:
-    store(tiles, at, load_tile(tiles, at) + tile)
+def _take(strips: Any, at: int, strip: Any) -> None:
+    store(strips, at, load_strip(strips, at) - strip)
+
+
+class _Strip(NamedTuple):
+    """What the loops over one strip's entries share."""
+
+    count: int
+    partners: Any
+    spots: Any
+    distances: Distances
+    first_coefficients: Any
+    own_table: Any
 
 
 @inlined
-def _inverse_square(r: Any, bits: int, cutoff: float) -> Any:
-    """Zero for the pairs that do not interact."""
-    r2 = fused(r[2], r[2], fused(r[0], r[0], r[1] * r[1]))  # as `forces` rounds it
-    return only((r2 < cutoff**2) & mask_of(bits), 1 / r2)
+def _entry(law: PairLaw, strip: _Strip, entry: int) -> Any:
+    """Its partner, its coefficients, 1/r², and the bits of the pairs that interact."""
+    other = np.int64(strip.partners[unsigned(entry)])
+    tables = strip.first_coefficients, strip.own_table
+    found = _coefficients(law.coefficients, tables[0], tables[1], strip.spots, other)
+    bits = strip.distances.masks[unsigned(entry)]
+    return other, found, inverse_square_of(strip.distances, entry), bits
 
 
 @inlined
-def _one_cluster(
-    grid: Clusters, cell: Cell, law: Any, own: Any, tiles: Any, cluster: int, measured: bool
-) -> Any:
-    """If `measured`, returns tiles of the strongest force, the virial, energy and Laplacian.
+def _forces(law: PairLaw, strip: _Strip, seconds: Any, kind: int) -> Any:
+    """Take the forces from the second clusters. Returns their sum, their virial and the strongest.
 
-    A pair's arithmetic is one long chain, which would keep the processor waiting. So each turn
-    takes three entries through a third of it.
+    `kind` is a constant, which tells what may be left out.
     """
-    spots, partners, masks = grid.spots, grid.partners[cluster], grid.masks[cluster]
-    cutoff, shift, strongest, _ = law.range
-    first, zero = first_cluster(spots, TILE * cluster), blank()
-    peak, energy, laplacian, virial = zero, zero, zero, (zero, zero, zero, zero, zero, zero)
+    zero = filled(0)
+    peak, virial = zero, (zero, zero, zero, zero, zero, zero)
     x = y = z = integers(zero)
-    _prepare(law, spots, TILE * cluster, own)
-    r, r_next = (
-        separations(cell, first, spots, partners[0]),
-        separations(cell, first, spots, partners[1]),
-    )
-    s2 = _inverse_square(r, masks[0], cutoff)
-    for entry in range(grid.counts[cluster]):
-        r_after = separations(cell, first, spots, np.int64(partners[unsigned(entry + 2)]))
-        s2_next = _inverse_square(r_next, masks[unsigned(entry + 1)], cutoff)
-        spot, s4 = np.int64(partners[unsigned(entry)]), s2 * s2
-        a, b = _coefficients(law, own, spots, spot)
-        factor = (a * s2 * s4 - b) * (s4 * s4)
-        if measured:
-            factor = minimum(factor, strongest)
+    for entry in range(strip.count):
+        other, found, s2, bits = _entry(law, strip, entry)
+        factor = where_set(bits, pair_force(law.potential, found, s2) - found[-1])
+        if kind == _GUARDED:
+            factor = minimum(factor, law.strongest)
             peak = maximum(factor, peak)
+        r = separation_of(strip.distances, entry)
         f = scaled(r, factor)
         fx, fy, fz = integers(f[0]), integers(f[1]), integers(f[2])
-        x, y, z = x + fx, y + fy, z + fz
-        store(tiles, 3 * spot, load_tile(tiles, 3 * spot) - fx)
-        store(tiles, 3 * spot + TILE, load_tile(tiles, 3 * spot + TILE) - fy)
-        store(tiles, 3 * spot + 2 * TILE, load_tile(tiles, 3 * spot + 2 * TILE) - fz)
-        if measured:
-            virial, s6 = plus_outer(virial, r, f), s2 * s4
-            energy += only(s2 > 0, s6 - shift) * (a * (s6 + shift) - 2 * b)
-            laplacian += s4 * s4 * (11 * a * s6 - 5 * b)
-        r, r_next, s2 = r_next, r_after, s2_next
-    _add_tile(tiles, 3 * TILE * cluster, swapped(x))
-    _add_tile(tiles, 3 * TILE * cluster + TILE, swapped(y))
-    _add_tile(tiles, 3 * TILE * cluster + 2 * TILE, swapped(z))
-    return peak, virial, energy, laplacian
+        x, y, z, at = x + fx, y + fy, z + fz, 3 * other // STRIPS
+        _take(seconds, at, fx)
+        _take(seconds, at + STRIP, fy)
+        _take(seconds, at + 2 * STRIP, fz)
+        if kind != _PLAIN:
+            virial = plus_outer(virial, r, f)
+    return (x, y, z), virial, peak
 
 
 @inlined
-def _sum_tiles(grid: Clusters, rank: int) -> None:
-    tiles, totals, zero = grid.tiles[rank], grid.totals[rank], integers(blank())
-    for spot in range(0, TILE * own_clusters(grid, 0, 1)[1], TILE):
-        x, y = load_tile(tiles, 3 * spot), load_tile(tiles, 3 * spot + TILE)
-        store_totals(totals, spot, (x, y, load_tile(tiles, 3 * spot + 2 * TILE)))
-        for axis in range(3):
-            store(tiles, 3 * spot + axis * TILE, zero)
+def _energy(law: PairLaw, strip: _Strip, inner_radius: float) -> Any:
+    """Of the pairs beyond the inner radius; and their Laplacian."""
+    energy, laplacian, end = filled(0), filled(0), 1 / filled(inner_radius**2)
+    for entry in range(strip.count):
+        _, found, s2, bits = _entry(law, strip, entry)
+        s2, counts = where_set(bits, s2), where_set(bits, only(s2 < end, filled(1)))
+        energy += pair_energy(law.potential, found, s2, counts, law.zero_at)
+        if law.dimension:
+            laplacian += pair_laplacian(law.potential, found, s2, law.dimension)
+    return energy, laplacian
+
+
+@inlined
+def _virial_of(lanes: Any) -> Any:
+    first = load_tile(lanes, (0, 0)), load_tile(lanes, (1, 0)), load_tile(lanes, (2, 0))
+    return (*first, load_tile(lanes, (3, 0)), load_tile(lanes, (4, 0)), load_tile(lanes, (5, 0)))
 
 
 @part
-def add_forces(
-    particles: Particles,
-    grid: Clusters,
-    cell: Cell,
-    law: Any,
-    unit: float,
-    measured: bool,
-    groups: Any,
-    sums: Any,
-    team: Team,
-) -> None:
-    """Add the pair forces to this thread's groups of particles.
+def _add_shell(lists: Shells, cell: Cell, law: PairLaw, shell: int, number: int, step: Any) -> None:
+    """For the clusters that go with the group of this number."""
+    now, unit, measured, groups, sums, team = step
+    spots, table, group = lists.clusters.spots, lists.table[shell], groups[number]
+    distances, totals = own_distances(lists, team.rank), lists.totals[team.rank]
+    own, lanes, peak, seconds = _new_table(), _new_sums(), filled(0), lists.seconds[team.rank]
+    is_guarded = shell == 0 and (measured or law.forgiving)
+    has_virial = now.step > 0 if shell else measured
+    has_energy = has_virial and now.step % lists.table[-1].period == 0
+    # A sum stands for all the measurements until its next one, but the coefficients of an outer
+    # shell are multiplied by its period already.
+    weight = unit / law.interval if shell else unit
+    energy_weight = unit * max(lists.table[-1].period / law.interval, 1) / table.period
+    low, high = own_clusters(lists.clusters, number, groups.size)
+    inner = max(shell - 1, 0)
+    free, end = room_of(lists, inner, STRIPS * low), room_of(lists, inner, STRIPS * high)
+    for at in range(STRIPS * low, STRIPS * high):
+        find_distances(lists, cell, shell, at, distances)
+        (start, count), lane = entries_of(lists, shell, at), STRIP * at % TILE
+        first = _prepare(law.coefficients, shell, spots, first_spot(at), own)
+        strip = _Strip(count, lists.partners[unsigned(start) :], spots, distances, first, own)
+        if is_guarded:
+            force, virial, strongest = _forces(law, strip, seconds, _GUARDED)
+            peak = maximum(strongest, peak)
+        elif shell:
+            force, virial, _ = _forces(law, strip, seconds, _MEASURED)
+        else:
+            force, virial, _ = _forces(law, strip, seconds, _PLAIN)
+        store(totals, STRIP * at, load_strip(totals, STRIP * at) + first_totals(force))
+        if has_virial:
+            for row in range(len(virial)):
+                store(lanes, (row, lane), virial[row])
+            if lane + STRIP == TILE:
+                add_lanes(sums[number].flux, _virial_of(lanes), weight)
+        if has_energy:
+            energy, laplacian = _energy(law, strip, table.inner_radius)
+            store(lanes, (_ENERGY, lane), energy)
+            store(lanes, (_LAPLACIAN, lane), laplacian)
+            if lane + STRIP == TILE:
+                whole = total(load_tile(lanes, (_ENERGY, 0)))
+                sums[number].energy += energy_weight / ENERGY_FACTOR * whole
+                group.laplacian += 2 * unit * total(load_tile(lanes, (_LAPLACIAN, 0)))
+        if shell:
+            free = draw_inner(lists, inner, at, (free, end), team.rank)
+    if lists.is_full[team.rank] or not (law.forgiving or largest(peak) < np.float32(law.strongest)):
+        group.is_apart = False
 
-    If `measured`, each group notes whether its pairs were in range and their Laplacian, and its
-    `sums` get their virial and energy.
+
+@inlined
+def _add_seconds(clusters: Clusters, seconds: Any, totals: Any) -> None:
+    """Add the forces on the second clusters to those on the first, and clear them."""
+    for cluster in range(own_clusters(clusters, 0, 1)[1]):
+        at, spot = 3 * STRIP * cluster, TILE * cluster
+        x, y = load_strip(seconds, at), load_strip(seconds, at + STRIP)
+        found = second_totals((x, y, load_strip(seconds, at + 2 * STRIP)))
+        store(totals, spot, load_tile(totals, spot) + found)
+        for axis in range(3):
+            store(seconds, at + axis * STRIP, integers(filled(0)))
+
+
+@part
+def add_forces(particles: Particles, lists: Shells, cell: Cell, law: PairLaw, step: Any) -> None:
+    """Add the forces of the shells that are due to this thread's groups of particles.
+
+    If the step is measured, each group notes whether its pairs were in range and their Laplacian,
+    and its sums get their virial and energy. An outer shell is measured whenever it is due.
     """
+    (now, _, _, groups, _, team), clusters = step, lists.clusters
     first, end = share(groups.size, team.rank, team.size)
-    begin = own_clusters(grid, first, groups.size)[0]
-    place(particles, grid, begin, own_clusters(grid, end - 1, groups.size)[1])
+    begin = own_clusters(clusters, first, groups.size)[0]
+    place(particles, clusters, begin, own_clusters(clusters, end - 1, groups.size)[1])
     meet(team)
-    own, tiles = _new_table(), grid.tiles[team.rank]
+    seconds, totals = lists.seconds[team.rank], lists.totals[team.rank]
+    for at in range(0, TILE * own_clusters(clusters, 0, 1)[1], STRIP):
+        store(totals, at, integers(filled(0)))
     for number in range(first, end):
-        group, peak = groups[number], blank()
-        group.laplacian = 0.0
-        for cluster in range(*own_clusters(grid, number, groups.size)):
-            if measured or law.range.forgiving:
-                found = _one_cluster(grid, cell, law, own, tiles, cluster, True)
-                add_lanes(sums[number].flux, found[1], unit)
-                sums[number].energy += unit / 12 * total(found[2])
-                group.laplacian += 2 * unit * total(found[3])
-            else:
-                found = _one_cluster(grid, cell, law, own, tiles, cluster, False)
-            peak = maximum(found[0], peak)
-        group.is_apart = law.range.forgiving or largest(peak) < np.float32(law.range.strongest)
-    _sum_tiles(grid, team.rank)
+        groups[number].laplacian, groups[number].is_apart = 0.0, True
+        for shell in range(outermost_due(lists, now.step), -1, -1):
+            _add_shell(lists, cell, law, shell, number, step)
+    _add_seconds(clusters, seconds, totals)
     meet(team)
     for rank in range(team.size):
-        totals = grid.totals[rank]
+        totals = lists.totals[rank]
         for i in range(groups[first].first, groups[end - 1].end):
-            add_row(particles.force, ROW * i, totals, ROW * np.int64(grid.slots[unsigned(i)]))
+            add_row(particles.force, ROW * i, totals, ROW * np.int64(clusters.slots[unsigned(i)]))

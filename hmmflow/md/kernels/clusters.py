@@ -3,6 +3,7 @@
 The cell is cut into pencils along the flow, and each pencil into clusters of four particles. An
 entry of the list is two clusters, and a bit for each of their 16 pairs that may interact. More
 pairs are computed than from a flat list, but all in whole vectors, with no scattered writes.
+The lists of `shells`, which the forces use, are drawn from this one.
 """
 
 from __future__ import annotations
@@ -15,23 +16,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmflow.compiler import inlined, part
-from hmmflow.md.kernels.cell import Cell, separation, upright
+from hmmflow.md.kernels.cell import Cell, near_separation, separation, upright
 from hmmflow.md.kernels.data import Integers, Particles, aligned_zeros
-from hmmflow.md.kernels.neighbours import DENSEST, division, remember_origin, unsigned
-from hmmflow.md.kernels.packing import packing, permuted
+from hmmflow.md.kernels.neighbours import DENSEST, division, unsigned
+from hmmflow.md.kernels.packing import keep_set, packing, permuted
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.simd import LANES, lane_numbers, largest, load, only, store
 from hmmflow.md.kernels.team import Team, meet, share
-from hmmflow.md.kernels.tiles import CLUSTER, TILE, as_first, as_second, bits_of, copy_rows
+from hmmflow.md.kernels.tiles import CLUSTER, TILE, bits_of, copy_rows, tile_first, tile_second
 from hmmflow.md.kernels.vectors import dot
 
 _ABOVE_DIAGONAL = sum(1 << CLUSTER * i + j for j in range(CLUSTER) for i in range(j))
 _EVERY_ROW = sum(1 << CLUSTER * i for i in range(CLUSTER))
-_SPARE = 2
-"""Empty entries at the end of a cluster's partners, for the force loop to read ahead."""
 _STOUTNESS = 1.12
 """Of a pencil, over a cluster that is a cube. Fewer pencils leave fewer slots empty."""
-_OUTER_SKINS = 6
 
 
 class Members(NamedTuple):
@@ -47,13 +45,12 @@ class Members(NamedTuple):
 class Clusters(NamedTuple):
     """The list, and the room that building it and summing over it need."""
 
-    cutoff: float
     radius: float
     """A fresh list holds the pairs that are closer than this."""
-    outer_radius: float
-    """The same for the outer list, from which the list is drawn several times."""
     half_width: float
     """Within this distance, a separation is surely that of the nearest images."""
+    near_radius: float
+    """Within this one, `near_separation` may stand for it. 0 where stored samples forbid that."""
     contact: float
     """A fresh `pairs` holds those closer than this."""
     layers: int
@@ -61,7 +58,6 @@ class Clusters(NamedTuple):
     members: Members
     near: Integers
     """(pencils, most): itself, then the pencils whose pairs with it are its own, then −1."""
-    origin: Integers
     pairs: Integers
     """A flat list, for a thermostat that needs one."""
     keys: Integers
@@ -83,58 +79,55 @@ class Clusters(NamedTuple):
     spots: Integers
     """(clusters × 16,): u, v, w and the type, for four particles each."""
     counts: Integers
-    """(clusters,): of partners."""
+    """(clusters,): of partners, or −1 where there was no room."""
     partners: Integers
     """(clusters, capacity): their places in `spots`."""
-    masks: NDArray[np.uint16]
-    outer_counts: Integers
-    """−1 where there was no room."""
-    outer_partners: Integers
-    outer_masks: NDArray[np.uint16]
+    masks: Integers
     candidates: Integers
     """(threads, clusters)"""
-    close: NDArray[np.uint16]
+    close: Integers
     """(threads, clusters): the pairs with each candidate that are close enough."""
-    barred: NDArray[np.uint16]
+    barred: Integers
     """(threads, clusters): the excluded pairs with the cluster at hand."""
-    tiles: Integers
-    """(threads, clusters × 3 × 16): forces on the second cluster, not yet summed over the first."""
-    totals: Integers
-    """(threads, slots × a row)"""
+
+
+def capacity_within(radius: float, density: float) -> int:
+    """Room for a cluster's partners: about twice as many as it has in a liquid."""
+    return int(4 / 3 * math.pi * max(density, DENSEST) * (radius + 1.5) ** 3 / CLUSTER) + 64
 
 
 def allocate(
     members: Members,
     widths: tuple[float, ...],
-    half_width: float,
-    radii: tuple[float, float, float],
+    half_widths: tuple[float, float],
+    radii: tuple[float, float],
     density: float,
     threads: int,
 ) -> Clusters:
     """An empty list, for a cell with at least this first edge and these widths across the others.
 
-    `radii` are the cutoff, the radius, and `contact`, which is 0 if no flat list is needed.
+    `half_widths` are `half_width` and `near_radius`. `radii` are `radius` and `contact`, which is 0
+    if no flat list is needed.
     """
-    (cutoff, radius, contact), number = radii, len(members.rows)
+    (radius, contact), number = radii, len(members.rows)
     edge = _STOUTNESS * (CLUSTER / density) ** (1 / 3)
-    outer = min(cutoff + _OUTER_SKINS * (radius - cutoff), half_width)
     layers, columns = (max(1, round(width / edge)) for width in widths[1:])
-    reach = (math.ceil(outer * count / widths[axis]) for axis, count in ((1, layers), (2, columns)))
+    reach = (
+        math.ceil(radius * count / widths[axis]) for axis, count in ((1, layers), (2, columns))
+    )
     pencils, padded = layers * columns, len(members.kinds)
     most = -(-(number // CLUSTER + pencils + LANES + 1) // TILE) * TILE
     ball = 4 / 3 * math.pi * max(density, DENSEST)
-    capacity = min(most, int(ball * (outer + 1.5) ** 3 / CLUSTER) + 64)
+    capacity = min(most, capacity_within(radius, density))
     return Clusters(
-        float(cutoff),
         float(radius),
-        float(outer),
-        float(half_width),
+        float(half_widths[0]),
+        float(half_widths[1]),
         float(contact),
         layers,
         columns,
         members,
         near=_near_pencils(layers, columns, *reach),
-        origin=np.empty(ROW * padded, np.int32),
         pairs=np.empty((2, int(number * (ball * contact**3 + 4)) if contact else 0), np.int32),
         keys=np.empty(number, np.int32),
         bins=np.empty((pencils, 2 * number // pencils + 1), np.int32),
@@ -148,15 +141,10 @@ def allocate(
         spots=aligned_zeros(TILE * most, np.int32),
         counts=np.empty(most, np.int32),
         partners=np.empty((most, capacity), np.int32),
-        masks=np.empty((most, capacity), np.uint16),
-        outer_counts=np.empty(most, np.int32),
-        outer_partners=np.empty((most, capacity), np.int32),
-        outer_masks=np.empty((most, capacity), np.uint16),
+        masks=np.empty((most, capacity), np.int32),
         candidates=np.empty((threads, most + TILE), np.int32),
-        close=np.empty((threads, 2 * most), np.uint16),
-        barred=np.zeros((threads, 2 * most), np.uint16),
-        tiles=aligned_zeros(threads * 3 * TILE * most, np.int32).reshape(threads, -1),
-        totals=aligned_zeros(threads * TILE * most, np.int32).reshape(threads, -1),
+        close=np.empty((threads, 2 * most), np.int32),
+        barred=np.zeros((threads, 2 * most), np.int32),
     )
 
 
@@ -241,9 +229,9 @@ def _describe(particles: Particles, grid: Clusters, cell: Cell, cluster: int) ->
     r = separation(
         cell,
         (
-            as_second(spots, spot) - centres[0, cluster],
-            as_second(spots, spot + CLUSTER) - centres[1, cluster],
-            as_second(spots, spot + 2 * CLUSTER) - centres[2, cluster],
+            tile_second(spots, spot) - centres[0, cluster],
+            tile_second(spots, spot + CLUSTER) - centres[1, cluster],
+            tile_second(spots, spot + 2 * CLUSTER) - centres[2, cluster],
         ),
     )
     grid.radii[cluster] = 1.001 * math.sqrt(largest(dot(r, r)))
@@ -252,22 +240,23 @@ def _describe(particles: Particles, grid: Clusters, cell: Cell, cluster: int) ->
 @inlined
 def first_cluster(spots: Integers, spot: int) -> Any:
     return (
-        as_first(spots, spot),
-        as_first(spots, spot + CLUSTER),
-        as_first(spots, spot + 2 * CLUSTER),
+        tile_first(spots, spot),
+        tile_first(spots, spot + CLUSTER),
+        tile_first(spots, spot + 2 * CLUSTER),
     )
 
 
 @inlined
-def separations(cell: Cell, first: Any, spots: Integers, spot: int) -> Any:
+def separations(cell: Cell, first: Any, spots: Integers, spot: int, is_near: bool) -> Any:
     """From each particle of the cluster at `spot` to each of the first."""
-    u, v = first[0] - as_second(spots, spot), first[1] - as_second(spots, spot + CLUSTER)
-    return separation(cell, (u, v, first[2] - as_second(spots, spot + 2 * CLUSTER)))
+    u, v = first[0] - tile_second(spots, spot), first[1] - tile_second(spots, spot + CLUSTER)
+    gaps = u, v, first[2] - tile_second(spots, spot + 2 * CLUSTER)
+    return near_separation(cell, gaps) if is_near else separation(cell, gaps)
 
 
 @inlined
 def _find_candidates(grid: Clusters, cell: Cell, pencil: int, cluster: int, found: Any) -> int:
-    """The clusters whose balls come within the outer radius of this one's."""
+    """The clusters whose balls come within the radius of this one's."""
     centres, count = grid.centres, 0
     u, v, w = centres[0, cluster], centres[1, cluster], centres[2, cluster]
     for other in grid.near[pencil]:
@@ -281,7 +270,7 @@ def _find_candidates(grid: Clusters, cell: Cell, pencil: int, cluster: int, foun
                 load(centres, (2, start)) - w,
             )
             r = separation(cell, gaps)
-            limit = load(grid.radii, start) + (grid.outer_radius + grid.radii[cluster])
+            limit = load(grid.radii, start) + (grid.radius + grid.radii[cluster])
             numbers = lane_numbers() + start
             is_close = only(limit < grid.half_width, dot(r, r)) < limit * limit
             order, more = packing(is_close & (numbers < end))
@@ -300,53 +289,50 @@ def _bar(grid: Clusters, barred: Any, cluster: int, is_set: bool) -> None:
 
 
 @inlined
+def _find_close(
+    grid: Clusters, cell: Cell, cluster: int, count: int, rank: int, is_near: bool
+) -> None:
+    """Set `close` for so many candidates, and name those by their spots."""
+    candidates, barred, close = grid.candidates[rank], grid.barred[rank], grid.close[rank]
+    first, square = first_cluster(grid.spots, TILE * cluster), np.float32(grid.radius**2)
+    filled = (1 << CLUSTER * grid.sizes[cluster]) - 1
+    for number in range(count):
+        other = unsigned(candidates[unsigned(number)])
+        r = separations(cell, first, grid.spots, TILE * np.int64(other), is_near)
+        real = filled & grid.lanes[other] & ~np.int64(barred[other])
+        close[unsigned(number)] = bits_of(dot(r, r) < square) & real
+        candidates[unsigned(number)] = TILE * np.int64(other)
+
+
+@inlined
 def _list_partners(grid: Clusters, cell: Cell, pencil: int, cluster: int, rank: int) -> None:
-    candidates, barred = grid.candidates[rank], grid.barred[rank]
-    partners, masks = grid.outer_partners[cluster], grid.outer_masks[cluster]
+    candidates, barred, close = grid.candidates[rank], grid.barred[rank], grid.close[rank]
+    partners, masks = grid.partners[cluster], grid.masks[cluster]
     _bar(grid, barred, cluster, True)
     barred[cluster] |= 0xFFFF - _ABOVE_DIAGONAL
-    first, count = first_cluster(grid.spots, TILE * cluster), 0
-    filled = (1 << CLUSTER * grid.sizes[cluster]) - 1
-    found, close = _find_candidates(grid, cell, pencil, cluster, candidates), grid.close[rank]
-    for number in range(found):  # in a loop of its own, in which no turn waits for another
-        r = separations(cell, first, grid.spots, TILE * np.int64(candidates[unsigned(number)]))
-        close[unsigned(number)] = bits_of(dot(r, r) < grid.outer_radius**2)
-    for number in range(found):
-        other = unsigned(candidates[unsigned(number)])
-        real = filled & grid.lanes[other] & ~np.int64(barred[other])
-        at = unsigned(min(count, partners.size - 1))
-        partners[at], masks[at] = TILE * np.int64(other), real
-        count += (close[unsigned(number)] & real) != 0
-    grid.outer_counts[cluster] = -1 if count + _SPARE >= partners.size else count
+    found = _find_candidates(grid, cell, pencil, cluster, candidates)
+    if grid.radius < grid.near_radius:
+        _find_close(grid, cell, cluster, found, rank, True)
+    else:
+        _find_close(grid, cell, cluster, found, rank, False)
+    count = keep_set(candidates, 0, close, found, (candidates, close), 0)
+    grid.counts[cluster] = count = -1 if count + LANES > partners.size else count
+    for at in range(0, count, LANES):
+        store(partners, at, load(candidates, at))
+        store(masks, at, load(close, at))
     _bar(grid, barred, cluster, False)
     barred[cluster] = 0
 
 
-@inlined
-def _prune(grid: Clusters, cell: Cell, cluster: int, rank: int) -> None:
-    outer, bits = grid.outer_partners[cluster], grid.outer_masks[cluster]
-    partners, masks, close = grid.partners[cluster], grid.masks[cluster], grid.close[rank]
-    first, count = first_cluster(grid.spots, TILE * cluster), 0
-    for number in range(grid.outer_counts[cluster]):
-        r = separations(cell, first, grid.spots, np.int64(outer[unsigned(number)]))
-        close[unsigned(number)] = bits_of(dot(r, r) < grid.radius**2)
-    for number in range(grid.outer_counts[cluster]):
-        entry = unsigned(number)
-        partners[unsigned(count)], masks[unsigned(count)] = outer[entry], bits[entry]
-        count += (close[entry] & bits[entry]) != 0
-    grid.counts[cluster] = count
-    for spare in range(count, count + _SPARE):
-        partners[spare], masks[spare] = TILE * cluster, 0
-
-
 @part
-def _list_contacts(particles: Particles, grid: Clusters, cell: Cell) -> int:
+def list_contacts(particles: Particles, grid: Clusters, cell: Cell) -> int:
+    """Fill `pairs`. Returns its length, or −1 if it overflows."""
     count = 0
     for cluster in range(own_clusters(grid, 0, 1)[1]):
         first = first_cluster(grid.spots, TILE * cluster)
         for entry in range(grid.counts[cluster]):
             spot = grid.partners[cluster, entry]
-            r = separations(cell, first, grid.spots, spot)
+            r = separations(cell, first, grid.spots, spot, False)
             close = bits_of(dot(r, r) < grid.contact**2) & grid.masks[cluster, entry]
             if count > grid.pairs.shape[1] - TILE:
                 return -1
@@ -358,16 +344,11 @@ def _list_contacts(particles: Particles, grid: Clusters, cell: Cell) -> int:
 
 
 @part
-def build(particles: Particles, grid: Clusters, cell: Cell, team: Team, is_whole: bool) -> int:
-    """List each close pair once. Returns the length of `pairs`, or −1 if a list overflows.
-
-    Unless it `is_whole`, the clusters and the outer list stay as they are.
-    """
+def renew(particles: Particles, grid: Clusters, cell: Cell, team: Team, is_whole: bool) -> None:
+    """Bring the spots up to date. If it `is_whole`, form new clusters and list each close pair."""
     meet(team)
     if team.rank == 0 and is_whole:
         _sort(particles, grid, cell)
-    if team.rank == team.size - 1:
-        remember_origin(particles, grid.origin)
     meet(team)
     first, end = own_clusters(grid, team.rank, team.size)
     for cluster in range(first, end):
@@ -377,14 +358,7 @@ def build(particles: Particles, grid: Clusters, cell: Cell, team: Team, is_whole
             place(particles, grid, cluster, cluster + 1)
     meet(team)
     pencil = 0
-    for cluster in range(first, end):
+    for cluster in range(first, end if is_whole else first):
         while grid.starts[pencil + 1] <= cluster:
             pencil += 1
-        if is_whole:
-            _list_partners(grid, cell, pencil, cluster, team.rank)
-        _prune(grid, cell, cluster, team.rank)
-    meet(team)
-    for cluster in range(own_clusters(grid, 0, 1)[1]):
-        if grid.outer_counts[cluster] < 0:
-            return -1
-    return int(_list_contacts(particles, grid, cell)) if grid.contact and team.rank == 0 else 0
+        _list_partners(grid, cell, pencil, cluster, team.rank)

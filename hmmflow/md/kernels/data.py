@@ -57,6 +57,8 @@ class Motion(NamedTuple):
 class Interactions(NamedTuple):
     """The constants of the force laws."""
 
+    potential: Any
+    """A `PairPotential`."""
     dimension: int
     cutoff: float
     energy_shift: float

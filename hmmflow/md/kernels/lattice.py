@@ -111,6 +111,11 @@ def separation(cell: Lattice, difference: Any) -> Any:
     return applied(cell.to_laboratory, (x, y, z))
 
 
+def near_separation(cell: Lattice, difference: Any) -> Any:
+    u, v, w = singles(difference[0]), singles(difference[1]), singles(difference[2])
+    return applied(transposed(cell.edges), (u, v, w))
+
+
 def one_separation(cell: Lattice, position: Any, first: int, second: int) -> Any:
     z = np.int32(position[first + 2] - position[second + 2])
     y = np.int32(position[first + 1] - position[second + 1] + np.int64(cell.offset_yz * z))

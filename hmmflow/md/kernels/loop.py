@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from functools import cache
 from typing import Any, NamedTuple
 
 from hmmflow.compiler import by_type, inlined, kernel, part
-from hmmflow.md.kernels import cluster_forces, clusters, neighbours, sllod
+from hmmflow.md.kernels import cluster_forces, neighbours, shells, sllod
 from hmmflow.md.kernels.cell import Cell, oriented
 from hmmflow.md.kernels.data import (
     BROKEN_BOND,
@@ -49,7 +48,7 @@ class Recorder(NamedTuple):
 
 class Forces(NamedTuple):
     pairs: Any
-    """`Interactions` for a flat list, or a law of `cluster_forces`."""
+    """`Interactions` for a flat list, or else a `PairLaw`."""
     bonds: Interactions
     inner: Any
     """`Beads` or `Molecules`."""
@@ -66,21 +65,11 @@ def _measure_profile(particles: Particles, shear: float, scale: float, profile: 
             profile[slab, 1] += scale * light * particles.momentum[0, i] + shear * height
 
 
-def _build_flat(grid: Any, particles: Particles, cell: Cell, now: Any, team: Team) -> Any:
-    return neighbours.build(particles, grid, cell)
-
-
-def _build_clusters(grid: Any, particles: Particles, cell: Cell, now: Any, team: Team) -> Any:
-    """The outer list has aged by what the list has, and by the strain on its greater radius."""
-    now.outer_reach = neighbours.aged(now.outer_reach - grid.radius, now.strain, 0.0) + now.reach
-    is_whole = not (math.isfinite(now.strain) and now.outer_reach >= grid.radius)
-    if is_whole:
-        now.outer_reach = grid.outer_radius
-    return clusters.build(particles, grid, cell, team, is_whole)
-
-
 def _flat_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step: Any) -> None:
     now, unit, measured, groups, sums, _ = step
+    if now.reach < grid.cutoff and neighbours.has_expired(particles, grid, cell, now):
+        now.pair_count = neighbours.build(particles, grid, cell)
+        now.reach, now.strain = grid.radius, 0.0
     apart, groups[0].laplacian = _add_listed_forces(
         particles, grid.pairs, now.pair_count, cell, law, unit, measured, sums[0]
     )
@@ -88,26 +77,12 @@ def _flat_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step: An
 
 
 def _cluster_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step: Any) -> None:
-    _, unit, measured, groups, sums, team = step
-    cluster_forces.add_forces(particles, grid, cell, law, unit, measured, groups, sums, team)
+    shells.refresh(particles, grid, cell, step[0], step[-1])
+    cluster_forces.add_forces(particles, grid, cell, law, step)
 
 
-_build = by_type(0, {neighbours.Neighbours: _build_flat, clusters.Clusters: _build_clusters})
-_add_pair_forces = by_type(
-    0, {neighbours.Neighbours: _flat_forces, clusters.Clusters: _cluster_forces}
-)
-
-
-@part
-def _refresh(particles: Particles, grid: Any, cell: Cell, now: Any, team: Team) -> None:
-    """Step by step the list ages at the fastest particle's speed, but that particle soon collides.
-    So look at the true displacements before building anew."""
-    if math.isfinite(now.strain):
-        move = neighbours.longest_move(particles, grid, cell)
-        now.reach = neighbours.aged(grid.radius, now.strain, move)
-    if now.reach < grid.cutoff:
-        now.pair_count = _build(grid, particles, cell, now, team)
-        now.reach, now.strain = grid.radius, 0.0
+_add_pair_forces = by_type(0, {neighbours.Neighbours: _flat_forces, shells.Shells: _cluster_forces})
+"""(particles, cell, law, step): with lists that are first made anew if they must be."""
 
 
 @inlined
@@ -167,8 +142,6 @@ def time_loop(thermostat: type[Thermostat], bonded: bool) -> Any:
                     move = max(move, groups[number].move)
                 now.reach = neighbours.aged(now.reach, strain, move)
                 now.strain += strain
-            if now.reach < grid.cutoff:
-                _refresh(particles, grid, cell, now, team)
             _add_pair_forces(
                 grid, particles, cell, forces.pairs, (now, unit, measured, groups, sums, team)
             )

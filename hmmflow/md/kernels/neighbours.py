@@ -231,11 +231,17 @@ def aged(reach: float, strain: float, move: float) -> float:
 
 
 @part
-def longest_move(particles: Particles, grid: Any, cell: Cell) -> float:
-    """The largest peculiar displacement since the build, if the tilt has not flipped since."""
-    longest = singles(0)
-    for start in range(0, grid.origin.size, ROW * LANES):
-        now, then = load_rows(particles.position, start), load_rows(grid.origin, start)
-        move = separation(cell, (now[0] - then[0], now[1] - then[1], now[2] - then[2]))
-        longest = maximum(dot(move, move), longest)
-    return math.sqrt(largest(longest))
+def has_expired(particles: Particles, grid: Any, cell: Cell, now: Any) -> bool:
+    """Whether a pair could be missing from a list, by its true reach, which this notes.
+
+    Step by step a list ages at the fastest particle's speed, but that particle soon collides. So
+    this looks at the displacements since the build, unless the tilt has flipped since.
+    """
+    if math.isfinite(now.strain):
+        longest = singles(0)
+        for start in range(0, grid.origin.size, ROW * LANES):
+            here, then = load_rows(particles.position, start), load_rows(grid.origin, start)
+            move = separation(cell, (here[0] - then[0], here[1] - then[1], here[2] - then[2]))
+            longest = maximum(dot(move, move), longest)
+        now.reach = aged(grid.radius, now.strain, np.float64(math.sqrt(largest(longest))))
+    return bool(now.reach < grid.cutoff)

@@ -8,8 +8,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from hmmflow.compiler import intrinsic
-from hmmflow.md.kernels.simd import LANES, Vector, call, constant, spread
+from hmmflow.compiler import inlined, intrinsic
+from hmmflow.md.kernels.simd import LANES, Vector, call, constant, lane_numbers, load, spread, store
 
 _BITS = (LANES - 1).bit_length()
 
@@ -48,3 +48,19 @@ def permuted(_: Any, vector: Any, order: Any) -> Any:
         return result
 
     return vector(vector, order), emit
+
+
+@inlined
+def keep_set(source: Any, start: int, bits: Any, count: int, targets: Any, at: int) -> int:
+    """Of `count` entries from `source[start]` on, copy those whose `bits` are not 0 to the first
+    of the `targets`, and the bits to the second, from `at` on. Returns where they end.
+
+    All four arrays need a vector to spare at their ends.
+    """
+    for first in range(0, count, LANES):
+        own = load(bits, first)
+        order, found = packing((own > 0) & (lane_numbers() < count - first))
+        store(targets[0], at, permuted(load(source, start + first), order))
+        store(targets[1], at, permuted(own, order))
+        at += found
+    return at

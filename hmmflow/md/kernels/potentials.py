@@ -1,13 +1,20 @@
-"""Force laws, on vectors of squared distances. Zero marks a padding lane."""
+"""The pair potential's methods for kernels, and the force laws of beads in a flat list.
+
+A force law takes vectors of squared distances, in which zero marks a padding lane.
+"""
 
 from __future__ import annotations
 
 import math
 from typing import Any, NamedTuple
 
-from hmmflow.compiler import inlined
+from hmmflow.compiler import inlined, method
 from hmmflow.md.kernels.data import BOND_LIMIT, BOND_STIFFNESS, Interactions
 from hmmflow.md.kernels.simd import LANES, maximum, minimum, only, product, singles
+from hmmflow.md.potentials import UNIT_BEADS
+
+# Each takes a `PairPotential`, and then the arguments of its method.
+pair_force, pair_energy, pair_laplacian = map(method, ("force", "energy", "laplacian"))
 
 
 class ForceLaw(NamedTuple):
@@ -41,13 +48,12 @@ def _inverse_square(r2: Any, constants: Interactions) -> Any:
 
 @inlined
 def _pair_force(r2: Any, constants: Interactions) -> Any:
-    s2 = _inverse_square(r2, constants)
-    s4 = s2 * s2
-    return (48 * s2 * s4 - 24) * (s4 * s4)
+    return pair_force(constants.potential, UNIT_BEADS, _inverse_square(r2, constants))
 
 
 @inlined
 def _pair_details(r2: Any, constants: Interactions) -> Any:
+    """In their own order of operations, on which stored samples of beads depend."""
     s2 = _inverse_square(r2, constants)
     s6 = s2 * s2 * s2
     d = constants.dimension

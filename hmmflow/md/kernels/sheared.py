@@ -55,6 +55,11 @@ def separation(cell: ShearedBox, difference: Any) -> Any:
     return singles(along) * cell.flow, height * cell.gradient, singles(w) * cell.vorticity
 
 
+def near_separation(cell: ShearedBox, difference: Any) -> Any:
+    u, v, w = singles(difference[0]), singles(difference[1]), singles(difference[2])
+    return u * cell.flow + v * (cell.offset * cell.flow), v * cell.gradient, w * cell.vorticity
+
+
 def one_separation(cell: ShearedBox, position: Any, first: int, second: int) -> Any:
     v = np.int32(position[first + 1] - position[second + 1])
     w = np.int32(position[first + 2] - position[second + 2])

@@ -158,6 +158,7 @@ for _name in ("add", "sub", "mul"):
     _define(getattr(operator, f"i{_name}"), _arithmetic(_name))
 _define(operator.truediv, _arithmetic("div"))
 _define(operator.and_, lambda builder, _, left, right: builder.and_(left, right))
+_define(operator.rshift, lambda builder, _, left, right: builder.lshr(left, right))
 _define(operator.lt, _comparison("<"), types.boolean)
 _define(operator.gt, _comparison(">"), types.boolean)
 _define(minimum, _extreme("<"))

@@ -22,13 +22,18 @@ from hmmflow.md.system import System
 from hmmflow.md.thermostats import Isokinetic
 from hmmflow.records import Array
 
-PHYSICS_VERSION = 1
-"""Raise this with any change that alters a trajectory of molecules."""
-
 _SOFT_FORCES = (2, 5, 12, 30, 80, 200, 600, 2000, 10_000)
 """The most force over distance between two atoms, in each stage of easing overlaps."""
 _STAGE_STEPS = 150
 _RESHAPING_STRAIN, _RESHAPING_STEPS = 0.002, 10
+_MOST_EASED_ATOMS, _TRIAL_FORCE = 1500, 200
+"""A trial eases the overlaps of so many atoms in about a second. With more, it limits the force
+over the distance to this, which few pairs in a liquid reach."""
+
+
+def _core(force: float) -> float:
+    """The distance at which unit beads repel with this force over the distance."""
+    return float((48 / force) ** (1 / 14))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,6 +63,11 @@ class MoleculeEngine(ParticleEngine):
         )
         return replace(super().at_state(warming, squeeze, at_rest), schedule=schedule)
 
+    def _quick_to_start(self) -> Self:
+        """A large box is timed as it comes, with a soft core that bears any overlap."""
+        is_large = self.system.particles > _MOST_EASED_ATOMS
+        return replace(self, soft_core=_core(_TRIAL_FORCE)) if is_large else self
+
     def _shapes(self, snapshot: Snapshot, edges: Array | None) -> tuple[Array, list[Array]]:
         """The cell's edges, and for each kind with bonds the positions in its molecules."""
         if edges is None:
@@ -85,6 +95,8 @@ class MoleculeEngine(ParticleEngine):
         remove_drift(momentum, np.sqrt(self.system.field.masses))
         position = fixed_point(self.configuration, (1, 1, 1))
         begin = Snapshot(position, momentum, np.array([self.offset]), np.zeros(1))
+        if self.soft_core:
+            return begin._replace(thermostat=np.zeros(1 + system.thermostat.variables))
         try:
             snapshot = self._settled(self.system, begin, _STAGE_STEPS, random)
         except SampleError:
@@ -96,8 +108,7 @@ class MoleculeEngine(ParticleEngine):
     def _eased(self, snapshot: Snapshot, random: np.random.Generator) -> Snapshot:
         try:
             for force in _SOFT_FORCES:
-                core = (48 / force) ** (1 / 14)
-                snapshot = self._settled(self.system, snapshot, _STAGE_STEPS, random, core)
+                snapshot = self._settled(self.system, snapshot, _STAGE_STEPS, random, _core(force))
             return self._settled(self.system, snapshot, _STAGE_STEPS, random)
         except SampleError:
             raise SampleError(

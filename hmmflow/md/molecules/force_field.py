@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from hmmflow.md.potentials import LennardJones, PairPotential
 from hmmflow.records import Array
 
 Indices: TypeAlias = NDArray[np.int64]
@@ -63,6 +64,7 @@ class ForceField:
     excluded: Indices
     """(pairs, 2): left out of the pair forces. Those that are only scaled are among the `terms`."""
     terms: Mapping[Form, Terms]
+    potential: ClassVar[PairPotential] = LennardJones()
 
     @property
     def coefficients(self) -> Array:

@@ -89,7 +89,9 @@ def _exclusions(pairs: Indices, particles: int) -> Integers:
 def _links(terms: dict[Form, Terms]) -> Indices:
     chains = (each.atoms for each in terms.values())
     pairs = [atoms[:, at : at + 2] for atoms in chains for at in range(atoms.shape[1] - 1)]
-    return np.unique(np.sort(np.concatenate(pairs), axis=1), axis=0)
+    low, high = np.sort(np.concatenate(pairs), axis=1).T
+    size = high.max(initial=0) + 1
+    return np.column_stack(np.divmod(np.unique(low * size + high), size))
 
 
 def _kinds(field: ForceField) -> tuple[Kind, ...]:

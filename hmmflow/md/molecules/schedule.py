@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hmmflow.md.molecules.splitting import PERIODS, shell_radii, with_shells
 from hmmflow.md.molecules.system import MolecularSystem, stiffest_frequency
-from hmmflow.md.schedule import Schedule, Stepping
+from hmmflow.md.schedule import BLOCK_TIME, SLICE_TIME, Schedule, Stepping
 from hmmflow.md.system import System
 
 _FLIGHT = 0.009
@@ -18,6 +19,8 @@ _RATTLE = 0.11
 OUTER_PHASE, INNER_PHASE = 1.2, 0.5
 """The most that the stiffest vibration turns in a step, in radians. Impulses that come every
 quarter of its period, at π/2, begin to resonate with it."""
+_FEWEST_PERIODS = 4
+"""In a block with fewer, the automatic step would lose more by fitting them than they save."""
 
 
 def slowing(warming: float, squeeze: float) -> float:
@@ -36,8 +39,28 @@ class MolecularSchedule(Schedule):
     def stepping(self, system: System, rate: float) -> Stepping:
         assert isinstance(system, MolecularSystem)
         outer = super().stepping(system, rate)
+        if radii := self._shell_radii(system):
+            outer = with_shells(
+                self._in_periods(outer, system, rate, PERIODS[len(radii) - 1]), radii
+            )
         turned = outer.time_step * stiffest_frequency(system.field)
         return replace(outer, inner_steps=self.inner_steps or math.ceil(turned / INNER_PHASE) or 1)
+
+    def _shell_radii(self, system: MolecularSystem) -> list[float]:
+        if system.scheme == 1 or self.inner_steps == 1 or system.thermostat.needs_laplacian:
+            return []
+        return shell_radii(system.field, self.natural_step(system, 0.0), system.thermostat.reach)
+
+    def _in_periods(self, plain: Stepping, system: System, rate: float, period: int) -> Stepping:
+        """With a whole number of periods in a block, as far as the user's times leave room."""
+        block = self.block_time or BLOCK_TIME
+        if self.time_step is None and plain.steps >= _FEWEST_PERIODS * period:
+            steps = period * math.ceil(block / self._longest_step(system, rate) / period - 1e-9)
+            return replace(plain, time_step=block / steps, steps=steps)
+        if self.block_time is None:
+            slice_steps = period * max(1, round(SLICE_TIME / plain.time_step / period))
+            return replace(plain, steps=slice_steps * max(1, round(plain.steps / slice_steps)))
+        return plain
 
     def natural_step(self, system: System, rate: float) -> float:
         assert isinstance(system, MolecularSystem)

@@ -12,9 +12,15 @@ from scipy.spatial import KDTree
 from hmmflow.md.kernels.data import TICKS, Integers
 from hmmflow.md.molecules.force_field import ForceField
 from hmmflow.md.molecules.packs import Packs, packs_of
+from hmmflow.md.potentials import PairPotential
 from hmmflow.md.system import System
 from hmmflow.md.units import Units
 from hmmflow.records import Array
+
+PHYSICS_VERSION = 2
+"""The newest scheme for molecules. Raise it with any change that alters their trajectories, and
+keep the older ones for the stores that have their samples. Scheme 1 has all pair forces on one
+step."""
 
 _CHAIN_FACTOR = 1.5
 """The squared frequency of a chain's fastest vibration, over that of a lone bond."""
@@ -28,6 +34,11 @@ _BEND_FACTOR = 4.0
 class MolecularSystem(System):
     field: ForceField
     scale: Units
+    scheme: int = PHYSICS_VERSION
+
+    @property
+    def potential(self) -> PairPotential:
+        return self.field.potential
 
     @property
     def units(self) -> Units:

@@ -27,6 +27,8 @@ class Thermostat(ABC):
     """How many numbers it carries from step to step. They start at zero."""
     collides: ClassVar[bool] = False
     """Whether it carries momentum from particle to particle."""
+    needs_laplacian: ClassVar[bool] = False
+    """Whether it reads the pair forces and their Laplacian, which must then act at every step."""
 
     @property
     def reach(self) -> float:

@@ -31,6 +31,7 @@ class Configurational(Thermostat):
 
     name = "configurational"
     variables = 4
+    needs_laplacian = True
 
     def heating(self, fluid: Medium, rate: float) -> float:
         return 0.3 * rate * rate

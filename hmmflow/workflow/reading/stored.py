@@ -115,6 +115,11 @@ class StoredRun:
         system = self.folder.attributes("case").get("system")
         return engine_name(self.store.physics(system)) if system else None
 
+    @property
+    def kernel(self) -> str | None:
+        """The JSON field `md.kernel`. Samples of releases up to 0.2 do not name theirs."""
+        return " and ".join(self.folder.attributes("measurements").get("kernels", ())) or None
+
     @cached_property
     def data(self) -> Data:
         """The measurements in full, made again from the samples."""

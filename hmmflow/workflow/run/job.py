@@ -192,23 +192,26 @@ class Job:
         return list(self.system.refiner().first_requests(closure.offline_goal()))
 
     def adopted(self, store: Store, run: RunFolder | None = None) -> Self:
-        """With the engine of the store's or the run's samples, and the fluid as prepared there."""
+        """With the engine and the scheme of the store's or the run's samples, and the fluid as
+        prepared there."""
+        if not self.is_molecular:
+            return self
         job, fluid = self, self.case.fluid
+        folder = run.attributes("case").get("system") if run else None
+        if (stored := self.system.as_stored(store, folder)) is not self.system:
+            job = replace(self, case=stored.case)
         if isinstance(fluid, Lammps) and fluid.engine == "auto":
             former = replace(self, case=self.case.with_fluid(fluid.in_lammps()))
-            if run and (system := run.attributes("case").get("system")):
-                is_former = engine_name(store.physics(system)) == "lammps"
+            if folder:
+                is_former = engine_name(store.physics(folder)) == "lammps"
             else:
-                is_former = fluid.is_native and former._has_system(store) > self._has_system(store)
-            job = former if is_former else self
-        if job.is_molecular and job.system.awaits_preparation:
+                is_former = fluid.is_native and former.system.is_in(store) > job.system.is_in(store)
+            job = former if is_former else job
+        if job.system.awaits_preparation:
             with suppress(InputError):  # running it says why
                 case = job.system.prepared_case(store, job.system.folder(store))
                 job = replace(job, case=case or job.case)
         return job
-
-    def _has_system(self, store: Store) -> bool:
-        return bool(store.physics(self.system.folder(store)))
 
     def predecessor(self, store: Store) -> str | None:
         """The latest stored run of the same job that lacks a correction."""

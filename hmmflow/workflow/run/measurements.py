@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -42,7 +42,10 @@ _FIELDS = {"extensional_stress": "first_normal_difference", "extensional_viscosi
 
 
 def measurement_record(
-    data: Data, core_seconds: Mapping[Condition, float], plan: Callable[[Condition], Plan]
+    data: Data,
+    core_seconds: Mapping[Condition, float],
+    plan: Callable[[Condition], Plan],
+    kernels: Iterable[str] = (),
 ) -> Record:
     """What an engine does not measure is NaN. The plans are kept so that readers need no engine.
 
@@ -57,6 +60,7 @@ def measurement_record(
     attributes = {
         "columns": list(columns),
         "failures": as_pairs(data.failures),
+        "kernels": sorted(kernels),
         "plans": as_pairs({c: asdict(plan(c)) for c in (*data.measurements, *data.failures)}),
     }
     if others := {condition: row for condition, row in rows.items() if not condition.is_shear}:

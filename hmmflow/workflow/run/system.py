@@ -44,6 +44,27 @@ class System:
         """Equal for systems whose trajectories are equal, however long they are left to relax."""
         return _dynamics(self.physics)
 
+    @cached_property
+    def formers(self) -> list[System]:
+        """The same case in the schemes of earlier releases."""
+        return [System(self.case.with_fluid(each)) for each in self.fluid.in_former_schemes()]
+
+    def with_dynamics(self, dynamics: str) -> System | None:
+        """Itself, or the one of its `formers` that has these."""
+        if dynamics == self.dynamics:
+            return self
+        return next((each for each in self.formers if each.dynamics == dynamics), None)
+
+    def as_stored(self, store: Store, folder: str | None) -> System:
+        """In the scheme of the samples in this folder, or else of any that the store has."""
+        if folder:
+            return self.with_dynamics(_dynamics(store.physics(folder))) or self
+        schemes = [self, *self.formers] if self.formers else []
+        return next((each for each in schemes if each.is_in(store)), self)
+
+    def is_in(self, store: Store) -> bool:
+        return bool(store.physics(self.folder(store)))
+
     def folder(self, store: Store) -> str:
         """The name under which its samples lie: that of the first system with its dynamics."""
         if store.physics(self.name):

@@ -41,6 +41,7 @@ class Sampler:
         self._folder = system.folder(controller.site.store)
         self._core_seconds: dict[Condition, float] = {}
         """What the measured blocks cost, whichever run paid for them."""
+        self._kernels: set[str] = set()
 
     def gather(self, requests: Sequence[Request]) -> Data:
         """Block until every request is measured or has failed."""
@@ -83,7 +84,7 @@ class Sampler:
 
     def publish(self, data: Data) -> None:
         """Keep these as the run's measurements."""
-        record = measurement_record(data, self._core_seconds, self._system.plan)
+        record = measurement_record(data, self._core_seconds, self._system.plan, self._kernels)
         self._controller.run["measurements"].save(record)
 
     def tasks(self, request: Request) -> list[SampleTask]:
@@ -140,6 +141,7 @@ class Sampler:
             )
             warnings = (*found.warnings, *self._other_versions(samples))
             measured[condition] = replace(found, warnings=warnings)
+            self._kernels.update(name for sample in samples for name in sample.kernels)
             self._core_seconds[condition] = sum(
                 sample.core_seconds * request.blocks / sample.blocks for sample in samples
             )

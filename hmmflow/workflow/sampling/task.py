@@ -120,26 +120,28 @@ class SampleTask:
                 f"{worker} cannot see the store {self.store} ({error.problem}). "
                 "Put the store on a file system that all nodes mount at the same path."
             ) from None
-        system = _system(store, self.settings, threading.get_ident())
-        if system.dynamics != self.dynamics:
+        key = store, self.settings, self.dynamics, threading.get_ident()
+        if (system := _system(*key)) is None:
             raise ClusterError(
                 f"{worker} has an engine whose physics differs from the controller's. "
                 "Install the same versions on every node."
             )
         if system.awaits_preparation and self.condition != PREPARATION:
-            return _prepared(store, self.settings, self.system, threading.get_ident())
+            return _prepared(key, self.system)
         return system
 
 
 @lru_cache(maxsize=16)
-def _system(store: Store, settings: str, thread: int) -> System:
+def _system(store: Store, settings: str, dynamics: str, thread: int) -> System | None:
     """Built once for each thread, since an engine need not be safe to share."""
-    return System(Draft(json.loads(settings), FileSource(stored=store.file)).validated())
+    case = Draft(json.loads(settings), FileSource(stored=store.file)).validated()
+    return System(case).with_dynamics(dynamics)
 
 
 @lru_cache(maxsize=16)
-def _prepared(store: Store, settings: str, folder: str, thread: int) -> System:
-    if (case := _system(store, settings, thread).prepared_case(store, folder)) is None:
+def _prepared(key: tuple[Store, str, str, int], folder: str) -> System:
+    system = _system(*key)
+    if (case := system and system.prepared_case(key[0], folder)) is None:
         raise ClusterError(f"A worker on {socket.gethostname()} cannot read the prepared fluid.")
     return System(case)
 
@@ -186,11 +188,14 @@ class _Trajectory:
             return
         series, seconds = _stacked(self._unsaved), self.unsaved_seconds
         simulators = {*filter(None, [self._system.fluid.simulator()])}
+        kernels = {*filter(None, [self._system.fluid.kernel()])}
         if earlier := self._saved:
+            kernels.update(earlier.kernels)
             simulators.update(earlier.simulators)
             series = {name: np.concatenate([earlier.series[name], series[name]]) for name in series}
             seconds += earlier.core_seconds
-        self._saved = Sample(series, self._state, seconds, tuple(sorted(simulators)))
+        names = tuple(sorted(simulators)), tuple(sorted(kernels))
+        self._saved = Sample(series, self._state, seconds, *names)
         self._stored.save(self._saved)
         self._unsaved, self.unsaved_seconds, self._waited = [], 0.0, 0.0
 

@@ -205,7 +205,7 @@ def test_a_pair_style_can_be_accepted_but_a_second_integrator_cannot():
 
 @pytest.mark.slow
 def test_check_prints_the_commands_that_will_run(tmp_path, monkeypatch):
-    monkeypatch.setattr("hmmflow.workflow.estimate._TIMING_SECONDS", 0)
+    monkeypatch.setattr("hmmflow.workflow.timing._TIMING_SECONDS", 0)
     case, *_ = copy_case("argon", tmp_path)
     words = ["check", str(case), "--commands", "--json", "--set", "md.block_time=100"]
     commands = json.loads(CliRunner().invoke(app, words).stdout)["commands"]

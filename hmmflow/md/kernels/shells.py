@@ -1,0 +1,313 @@
+"""The lists that forces are summed over: one for each shell of the cutoff.
+
+Between two radii lies a shell, whose forces act once in its period of steps (r-RESPA). With f(r)
+the force over the distance, the shell from a to b gives a pair within b the share
+f(max(r, a)) − f(b), where f(b) is left out at the cutoff itself. The shares are continuous and add
+up to f. An entry of a list is a strip of a tile, with a bit for each pair that may interact.
+
+A single shell's list is drawn from the list of clusters whenever a pair could be missing. Of
+several, the outermost has a new list each time that it is due, and each draws the list of the one
+inside it while it finds its own forces. Those lists have thin skins: the rare pair that crosses
+one early has a share of the force that is still close to zero.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hmmflow.compiler import inlined, part
+from hmmflow.md.kernels.cell import Cell, near_separation, separation
+from hmmflow.md.kernels.clusters import (
+    Clusters,
+    capacity_within,
+    first_cluster,
+    list_contacts,
+    own_clusters,
+    renew,
+    separations,
+)
+from hmmflow.md.kernels.data import Integers, Particles, aligned_zeros
+from hmmflow.md.kernels.neighbours import aged, has_expired, remember_origin, unsigned
+from hmmflow.md.kernels.packing import keep_set
+from hmmflow.md.kernels.rows import ROW
+from hmmflow.md.kernels.simd import LANES, fused, load, maximum, store
+from hmmflow.md.kernels.team import Team, meet
+from hmmflow.md.kernels.tiles import (
+    CLUSTER,
+    ROWS,
+    STRIP,
+    STRIPS,
+    TILE,
+    bits_of,
+    filled,
+    load_strip,
+    strip_first,
+    strip_second,
+)
+from hmmflow.md.kernels.vectors import dot
+
+SHELL = np.dtype(
+    [
+        ("inner_radius", "f8"),
+        ("cutoff", "f8"),
+        ("radius", "f8"),  # a fresh list holds the pairs that are closer than this
+        ("period", "i8"),  # a multiple of that of the shell inside it
+        ("start", "i8"),  # of its entries
+        ("capacity", "i8"),  # entries for each strip, on average
+    ]
+)
+
+
+class Distances(NamedTuple):
+    """Of the entries of one strip's list."""
+
+    numbers: NDArray[np.float32]
+    """For each, strips of x, y, z and 1/r², in which r is at least the shell's inner radius."""
+    masks: Integers
+    """The bits of the pairs that are within the shell's cutoff."""
+
+
+class Shells(NamedTuple):
+    cutoff: float
+    radius: float
+    """A single shell's list must hold the pairs within the first, and begins with the second."""
+    origin: Integers
+    """The positions from which it was made."""
+    pairs: Integers
+    """A flat list, for a thermostat that needs one."""
+    clusters: Clusters
+    table: Any
+    """Of `SHELL`, from the inside out."""
+    spans: NDArray[np.int64]
+    """(shells, strips, 2): where a strip's entries start, and how many they are. Those of the
+    strips that a thread draws in one go follow each other, so that the processor reads ahead."""
+    partners: Integers
+    """For each entry, the second cluster's place in `Clusters.spots`."""
+    masks: Integers
+    distances: Distances
+    """With a row for each thread."""
+    is_full: Integers
+    """(threads,): whether a list has had no room."""
+    seconds: Integers
+    """(threads, clusters × 3 strips): forces on second clusters, not yet summed over the first."""
+    totals: Integers
+    """(threads, slots × a row)"""
+
+
+def allocate(
+    clusters: Clusters,
+    shells: list[tuple[float, float, int]],
+    reach: float,
+    density: float,
+    threads: int,
+) -> Shells:
+    """Empty lists, for shells of these cutoffs, radii and periods. `reach` is `Shells.cutoff`."""
+    most, table = len(clusters.sizes), np.zeros(len(shells), SHELL)
+    table["cutoff"], table["radius"], table["period"] = np.transpose(shells)
+    table["inner_radius"][1:] = table["cutoff"][:-1]
+    capacities = [capacity_within(radius, density) for radius in table["radius"][:-1]]
+    table["capacity"] = np.minimum([*capacities, math.inf], clusters.partners.shape[1]) + LANES
+    ends = np.cumsum(STRIPS * most * table["capacity"])
+    table["start"][1:] = ends[:-1]
+
+    def for_threads(size: int, dtype: type) -> Any:
+        return aligned_zeros(threads * -(-size // TILE) * TILE, dtype).reshape(threads, -1)
+
+    longest = table["capacity"][-1]
+    return Shells(
+        float(reach),
+        float(table["radius"][0]),
+        np.empty(ROW * len(clusters.slots), np.int32),
+        clusters.pairs,
+        clusters,
+        table,
+        spans=np.empty((len(shells), STRIPS * most, 2), np.int64),
+        partners=np.empty(ends[-1], np.int32),
+        masks=np.empty(ends[-1], np.int32),
+        distances=Distances(
+            for_threads(4 * STRIP * longest, np.float32), for_threads(longest, np.int32)
+        ),
+        is_full=np.zeros(threads, np.int32),
+        seconds=for_threads(3 * STRIP * most, np.int32),
+        totals=for_threads(TILE * most, np.int32),
+    )
+
+
+@inlined
+def first_spot(strip: int) -> int:
+    """The place in `spots` of a strip's first particle."""
+    return TILE * (strip // STRIPS) + ROWS * (strip % STRIPS)
+
+
+@inlined
+def entries_of(lists: Shells, shell: int, strip: int) -> Any:
+    span = lists.spans[unsigned(shell), unsigned(strip)]
+    return span[0], span[1]
+
+
+@inlined
+def room_of(lists: Shells, shell: int, strip: int) -> int:
+    """Where the room for the entries of this strip, and of the later ones, starts."""
+    table = lists.table[unsigned(shell)]
+    return int(table.start + strip * table.capacity)
+
+
+@inlined
+def _keep(lists: Shells, shell: int, strip: int, source: Any, at: int) -> int:
+    """List the source's entries that have a bit, from `at` on. Returns where they end."""
+    (partners, start, bits, count), span = source, lists.spans[unsigned(shell), unsigned(strip)]
+    end = keep_set(partners, start, bits, count, (lists.partners, lists.masks), at)
+    span[0], span[1] = at, end - at
+    return int(end)
+
+
+@inlined
+def own_distances(lists: Shells, rank: int) -> Distances:
+    return Distances(lists.distances.numbers[rank], lists.distances.masks[rank])
+
+
+@inlined
+def separation_of(distances: Distances, entry: int) -> Any:
+    numbers, at = distances.numbers, 4 * STRIP * entry
+    x, y = load_strip(numbers, at), load_strip(numbers, at + STRIP)
+    return x, y, load_strip(numbers, at + 2 * STRIP)
+
+
+@inlined
+def inverse_square_of(distances: Distances, entry: int) -> Any:
+    return load_strip(distances.numbers, (4 * entry + 3) * STRIP)
+
+
+@inlined
+def find_distances(lists: Shells, cell: Cell, shell: int, strip: int, found: Distances) -> None:
+    """A pair's arithmetic is one long chain, which would keep the processor waiting. So it is cut
+    into two loops, of which this is the first."""
+    if lists.table[unsigned(shell)].cutoff < lists.clusters.near_radius:
+        _find_distances(lists, cell, shell, strip, found, True)
+    else:
+        _find_distances(lists, cell, shell, strip, found, False)
+
+
+@inlined
+def _find_distances(
+    lists: Shells, cell: Cell, shell: int, strip: int, found: Distances, is_near: bool
+) -> None:
+    spots, table, spot = lists.clusters.spots, lists.table[unsigned(shell)], first_spot(strip)
+    u, v = strip_first(spots, spot), strip_first(spots, spot + CLUSTER)
+    w, (start, count) = strip_first(spots, spot + 2 * CLUSTER), entries_of(lists, shell, strip)
+    inner, outer = filled(table.inner_radius**2), filled(table.cutoff**2)
+    for entry in range(count):
+        other = np.int64(lists.partners[unsigned(start + entry)])
+        du, dv = u - strip_second(spots, other), v - strip_second(spots, other + CLUSTER)
+        gaps = du, dv, w - strip_second(spots, other + 2 * CLUSTER)
+        x, y, z = near_separation(cell, gaps) if is_near else separation(cell, gaps)
+        square, at = fused(z, z, fused(x, x, y * y)), 4 * STRIP * entry  # as `forces` rounds it
+        store(found.numbers, at, x)
+        store(found.numbers, at + STRIP, y)
+        store(found.numbers, at + 2 * STRIP, z)
+        store(found.numbers, at + 3 * STRIP, 1 / maximum(square, inner))
+        bits = bits_of(square < outer) & lists.masks[unsigned(start + entry)]
+        found.masks[unsigned(entry)] = bits
+
+
+@inlined
+def draw_inner(lists: Shells, shell: int, strip: int, room: tuple[int, int], rank: int) -> int:
+    """Make a strip's list for this shell, in the `room` from one entry to another.
+
+    That uses up its distances in the next shell out. Returns where the room that is left starts.
+    """
+    distances, least = own_distances(lists, rank), filled(1 / lists.table[shell].radius ** 2)
+    (outer, count), masks = entries_of(lists, shell + 1, strip), distances.masks
+    for entry in range(count):
+        masks[unsigned(entry)] &= bits_of(inverse_square_of(distances, entry) > least)
+    if count + LANES > room[1] - room[0]:
+        kept = 0
+        for entry in range(count):
+            kept += masks[unsigned(entry)] != 0
+        if kept + LANES > room[1] - room[0]:
+            lists.is_full[rank], count = True, 0
+    return _keep(lists, shell, strip, (lists.partners, outer, masks, count), room[0])
+
+
+@part
+def _draw_outermost(lists: Shells, cell: Cell, is_fresh: bool, team: Team) -> None:
+    """A fresh list of clusters with no skin of its own has told the close pairs already."""
+    clusters, shell = lists.clusters, lists.table.size - 1
+    radius, bits = lists.table[shell].radius, lists.distances.masks[team.rank]
+    low, high = own_clusters(clusters, team.rank, team.size)
+    at = room_of(lists, shell, STRIPS * low)
+    for cluster in range(low, high):
+        partners, close = clusters.partners[cluster], clusters.masks[cluster]
+        count, square = clusters.counts[cluster], np.float32(radius**2)
+        if count < 0:
+            lists.is_full[team.rank] = True
+        if not (is_fresh and radius == clusters.radius):
+            first, masks = first_cluster(clusters.spots, TILE * cluster), close
+            close = clusters.close[team.rank]
+            for entry in range(count):
+                r = separations(
+                    cell, first, clusters.spots, np.int64(partners[unsigned(entry)]), False
+                )
+                close[unsigned(entry)] = bits_of(dot(r, r) < square) & masks[unsigned(entry)]
+        for number in range(STRIPS):
+            for entry in range(0, count, LANES):
+                store(bits, entry, load(close, entry) >> STRIP * number & (1 << STRIP) - 1)
+            at = _keep(lists, shell, STRIPS * cluster + number, (partners, 0, bits, count), at)
+
+
+@part
+def _draw_without_forces(lists: Shells, cell: Cell, shell: int, team: Team) -> None:
+    low, high = own_clusters(lists.clusters, team.rank, team.size)
+    at, end = room_of(lists, shell, STRIPS * low), room_of(lists, shell, STRIPS * high)
+    for strip in range(STRIPS * low, STRIPS * high):
+        find_distances(lists, cell, shell + 1, strip, own_distances(lists, team.rank))
+        at = draw_inner(lists, shell, strip, (at, end), team.rank)
+
+
+@inlined
+def outermost_due(lists: Shells, step: int) -> int:
+    """All shells up to this one act in this step."""
+    shell = 0
+    while shell + 1 < lists.table.size and step % lists.table[shell + 1].period == 0:
+        shell += 1
+    return shell
+
+
+@part
+def _renew_lists(
+    particles: Particles, lists: Shells, cell: Cell, is_whole: bool, due: int, team: Team
+) -> None:
+    renew(particles, lists.clusters, cell, team, is_whole)
+    if team.rank == team.size - 1:
+        remember_origin(particles, lists.origin)
+    _draw_outermost(lists, cell, is_whole, team)
+    for shell in range(lists.table.size - 2, due - 1, -1):
+        _draw_without_forces(lists, cell, shell, team)
+    meet(team)
+
+
+@inlined
+def refresh(particles: Particles, lists: Shells, cell: Cell, now: Any, team: Team) -> None:
+    """Make anew the lists that this step needs, except those that its forces will draw."""
+    clusters, due = lists.clusters, outermost_due(lists, now.step)
+    is_whole = not math.isfinite(now.strain)
+    if lists.table.size > 1:
+        is_whole = is_stale = is_whole or due == lists.table.size - 1
+    elif is_stale := now.reach < lists.cutoff and has_expired(particles, lists, cell, now):
+        # The list of clusters has aged by what this one has, and by the strain on the difference.
+        now.outer_reach = aged(now.outer_reach - lists.radius, now.strain, 0.0) + now.reach
+        is_whole = is_whole or now.outer_reach < lists.radius
+        if is_whole:
+            now.outer_reach = clusters.radius
+    if is_stale:
+        _renew_lists(particles, lists, cell, is_whole, due, team)
+        now.reach, now.strain = lists.radius, 0.0
+    elif due and clusters.contact:
+        renew(particles, clusters, cell, team, False)
+    if (is_stale or due) and clusters.contact:
+        now.pair_count = list_contacts(particles, clusters, cell) if team.rank == 0 else 0
+        meet(team)
