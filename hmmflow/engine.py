@@ -39,6 +39,9 @@ class Plan:
     """k_B T. With `volume` it turns stress fluctuations at rest into a viscosity."""
     order_limit: float = 1.0
     """A sample whose mean `Block.order` is above this has formed strings."""
+    stress_time: float | None = None
+    """That in which the slowest part of the stress relaxes at rest, if it has been measured. The
+    fit then knows below which rate the viscosity is that at rest, and needs far less MD for it."""
 
     @property
     def first_blocks(self) -> int:

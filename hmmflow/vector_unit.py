@@ -60,7 +60,7 @@ def vector_unit(triple: str, processor: str, features: str) -> VectorUnit:
 def _numbas_target() -> VectorUnit:
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
-    processor, features = config.CPU_NAME, config.CPU_FEATURES
+    processor, features = (getattr(config, name) for name in ("CPU_NAME", "CPU_FEATURES"))
     return vector_unit(
         binding.get_process_triple(),
         binding.get_host_cpu_name() if processor is None else processor,

@@ -68,6 +68,8 @@ class Prepared:
     pressure: float | None = None
     stress_time: float | None = None
     """That in which molecules turn, or else leave their places."""
+    has_turned: bool = False
+    """Whether the molecules have turned often enough for that time to be a measured one."""
     configuration: Array | None = field(default=None, repr=False)
     """None for a guess, before the preparation has run."""
     cautions: tuple[str, ...] = ()
@@ -169,6 +171,7 @@ class Preparation:
             scale=scale * math.exp(self._error(stress, scale) / len(stress)),
             pressure=float(measured) if self.pressure is None else self.pressure,
             stress_time=slowest * self.plan.block_time,
+            has_turned=self.awaits_molecules and not cautions,
             configuration=configuration,
             cautions=tuple(cautions),
         )

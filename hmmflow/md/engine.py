@@ -69,6 +69,7 @@ class ParticleEngine:
             volume=system.volume,
             thermal_energy=system.temperature,
             order_limit=order_limit(system),
+            stress_time=self.schedule.measured_time(system),
         )
         return system.units.plan(plan)
 

@@ -31,6 +31,8 @@ _OUTER_SKINS = 6
 _SKIN_DEVIATIONS = 2.0
 """With several, a skin is this many standard deviations of a pair's free flight in its list's
 life. For Gaussian flights the pairs that are missed then hold 0.02 MPa of an alkane's pressure."""
+_LEAST_SKIN = 1e-3
+"""The next shell out sees all pairs inside it at its inner radius, which must be within a list."""
 
 
 Grid: TypeAlias = neighbours.Neighbours | shells.Shells
@@ -62,7 +64,7 @@ def _inner_radii(system: System, layout: Layout, stepping: Stepping) -> list[flo
     speed = math.sqrt(2 * hot) * layout.particles.lightness.max()
     for edge, next_period in stepping.shells:
         closing = _SKIN_DEVIATIONS * speed + 0.5 * abs(motion.rate) * edge
-        radii.append(edge + closing * (next_period - period) * motion.time_step)
+        radii.append(edge + max(closing * (next_period - period) * motion.time_step, _LEAST_SKIN))
         period = next_period
     return radii
 

@@ -92,6 +92,10 @@ class Schedule:
     def memory_time(self, system: System) -> float:
         return memory_time(system)
 
+    def measured_time(self, system: System) -> float | None:
+        """As `Plan.stress_time`."""
+        return None
+
     def _longest_step(self, system: System, rate: float) -> float:
         longest = system.thermostat.longest_step(self.natural_step(system, rate))
         return max(longest / 2 if self.precise else longest, SHORTEST_STEP)

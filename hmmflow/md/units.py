@@ -27,6 +27,7 @@ class Units:
             plan,
             block_time=plan.block_time * self.time,
             time_step=plan.time_step * self.time,
+            stress_time=plan.stress_time and plan.stress_time * self.time,
             volume=plan.volume * self.length**3,
             thermal_energy=plan.thermal_energy * self.energy,
         )

@@ -139,12 +139,10 @@ class _Training:
 
     def notes(self) -> list[str]:
         cost, most = (core_time(self.hours(steps)) for steps in (self.steps, self.refiner.budget))
-        nanoseconds, kernel = (
-            1e9 * self.timing.seconds_per_particle_step,
-            self.job.system.fluid.kernel(),
-        )
+        kernel = self.job.system.fluid.kernel()
+        where = f"here, with {kernel}" if kernel else "here"
         return [
-            f"A particle step takes {nanoseconds:.3g} ns here{f', with {kernel}' if kernel else ''}.",
+            f"A particle step takes {1e9 * self.timing.seconds_per_particle_step:.3g} ns {where}.",
             f"Training to rate {self.job.case.closure.trained_rate:g} takes roughly {cost} and "
             f"{self.disk_bytes / 1e6:,.1f} MB.",
             f"closure.budget caps all MD, on demand too, at {most}.",

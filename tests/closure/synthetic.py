@@ -51,6 +51,7 @@ class SyntheticEngine:
     sample_blocks: int = 8
     strings_above: float = inf
     fails_above: float = inf
+    stress_time: float | None = None
 
     def plan(self, rate):
         return Plan(
@@ -62,6 +63,7 @@ class SyntheticEngine:
             volume=self.volume,
             thermal_energy=1.0,
             order_limit=0.1,
+            stress_time=self.stress_time,
         )
 
     def start(self, rate, random):

@@ -257,6 +257,7 @@ class Atomistic(Preparable):
             inner_steps=md.inner_steps,
             rattle=self._rattle(system, start),
             stress_time=(prepared.stress_time or 0) / reduced.units.time,
+            is_measured=prepared.has_turned,
         )
         offset = model.data.tilt / model.data.box[0]
         return molecules.MoleculeEngine(

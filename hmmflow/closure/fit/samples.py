@@ -27,6 +27,9 @@ LEAST_ERROR = 1e-5
 _MOST_POINTS = 64
 _LINEAR_WEISSENBERG = 0.03
 """Rate times the stress's decay time at rest, below which a fluid is not expected to thin."""
+_PLATEAU_WEISSENBERG = 0.15
+"""Rate times a measured `Plan.stress_time`, at which the plateau may end. It was set on synthetic
+Carreau and Cross fluids with hexadecane's spectrum, which have thinned by 2 and 5% there."""
 _NOISY_ERROR = 0.05
 """Above this relative error, the logarithm of a viscosity is noticeably biased."""
 _POD_LIMIT = 0.05
@@ -49,15 +52,19 @@ def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
     grid = Grid.covering(lowest_knee, top)
     decay_time = extent.rest.relaxation_time if extent.rest else None
     linear_rate = _LINEAR_WEISSENBERG / decay_time if decay_time else 0.0
+    stress_time = extent.sheared[0].stress_time
+    plateau = _PLATEAU_WEISSENBERG / stress_time if stress_time else 0.0
     # A range deep inside the plateau is a small part of a curve, not a whole one of its own.
-    span = max(top, linear_rate / 2)
+    span = max(top, linear_rate / 2, plateau)
     family = Family(
-        knees=knees_between(lowest_knee, 2 * span),
+        knees=knees_between(plateau or lowest_knee, 2 * span),
         unlikely_below=min(linear_rate, span),
         least_top=span,
-        cusp=True,
+        cusp=not plateau,
     )
-    posterior = _fit_log_viscosity(viscosity, family.restricted(options), grid.nodes)
+    flattened = Points(_flattened(viscosity.rates, plateau), viscosity.values, viscosity.errors)
+    nodes = _flattened(grid.nodes, plateau)
+    posterior = _fit_log_viscosity(flattened, family.restricted(options), nodes)
     log_viscosity, log_modes = viscosity_splines(grid, posterior.mean, posterior.covariance)
     return FittedLaw(
         valid_rate=top,
@@ -70,6 +77,12 @@ def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
         projection_error=pod.projection_error,
         end=extent.obstacle.cause if extent.obstacle else "data",
     )
+
+
+def _flattened(rates: Array, plateau: float) -> Array:
+    """√(γ̇² + plateau²) − plateau. Any curve in this is quadratic in the rates below the plateau's
+    end, as a fluid's is once the flow is slower than all of its relaxations."""
+    return rates**2 / (np.hypot(rates, plateau) + plateau) if plateau else rates
 
 
 def _denoised_points(extent: Extent) -> tuple[Decomposition, Points, Points]:

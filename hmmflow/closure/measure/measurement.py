@@ -57,6 +57,8 @@ class Measurement:
     conductivity: Estimate | None = None
     phase: str | None = None
     """What the fluid does if it is no liquid, as in "boils". Only `at_state` tells these two."""
+    stress_time: float | None = None
+    """As in `Plan`."""
 
     @property
     def rate(self) -> float:
@@ -147,6 +149,7 @@ def measure(
         fluctuations=fluctuations,
         transient=transient(condition, plan, series["stress"]) if memory and rate else None,
         conductivity=conducted,
+        stress_time=plan.stress_time,
         phase=checks.phase_change(series),
     )
 

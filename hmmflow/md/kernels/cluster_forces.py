@@ -143,15 +143,15 @@ def _fill_strips(law: OneType, shell: int, spots: Any, spot: int, own: Any) -> A
     return load_strips(law.model, own, (0, 0))
 
 
-def _of_one(law: OneType, first: Any, own: Any, spots: Any, spot: int) -> Any:
+def _of_one(law: Any, first: Any, own: Any, spots: Any, spot: int) -> Any:
     return first
 
 
-def _of_few(law: FewTypes, first: Any, own: Any, spots: Any, spot: int) -> Any:
+def _of_few(law: Any, first: Any, own: Any, spots: Any, spot: int) -> Any:
     return looked_up(first, strip_second(spots, spot + 3 * CLUSTER))
 
 
-def _of_many(law: ManyTypes, first: Any, own: Any, spots: Any, spot: int) -> Any:
+def _of_many(law: Any, first: Any, own: Any, spots: Any, spot: int) -> Any:
     kinds = strip_second(spots, spot + 3 * CLUSTER)
     found = looked_up(first, kinds)
     for row in range(1, law.table.shape[3] // CLUSTER):
@@ -172,7 +172,7 @@ def _take(strips: Any, at: int, strip: Any) -> None:
 class _Strip(NamedTuple):
     """What the loops over one strip's entries share."""
 
-    count: int
+    entries: int
     partners: Any
     spots: Any
     distances: Distances
@@ -199,7 +199,7 @@ def _forces(law: PairLaw, strip: _Strip, seconds: Any, kind: int) -> Any:
     zero = filled(0)
     peak, virial = zero, (zero, zero, zero, zero, zero, zero)
     x = y = z = integers(zero)
-    for entry in range(strip.count):
+    for entry in range(strip.entries):
         other, found, s2, bits = _entry(law, strip, entry)
         factor = where_set(bits, pair_force(law.potential, found, s2) - found[-1])
         if kind == _GUARDED:
@@ -221,7 +221,7 @@ def _forces(law: PairLaw, strip: _Strip, seconds: Any, kind: int) -> Any:
 def _energy(law: PairLaw, strip: _Strip, inner_radius: float) -> Any:
     """Of the pairs beyond the inner radius; and their Laplacian."""
     energy, laplacian, end = filled(0), filled(0), 1 / filled(inner_radius**2)
-    for entry in range(strip.count):
+    for entry in range(strip.entries):
         _, found, s2, bits = _entry(law, strip, entry)
         s2, counts = where_set(bits, s2), where_set(bits, only(s2 < end, filled(1)))
         energy += pair_energy(law.potential, found, s2, counts, law.zero_at)

@@ -60,6 +60,7 @@ class MoleculeEngine(ParticleEngine):
             self.schedule,
             rattle=self.schedule.rattle * warming**0.3 * squeeze**1.5,
             stress_time=self.schedule.stress_time * slowing(warming, squeeze),
+            is_measured=False,
         )
         return replace(super().at_state(warming, squeeze, at_rest), schedule=schedule)
 

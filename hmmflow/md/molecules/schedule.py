@@ -19,6 +19,8 @@ _RATTLE = 0.11
 OUTER_PHASE, INNER_PHASE = 1.2, 0.5
 """The most that the stiffest vibration turns in a step, in radians. Impulses that come every
 quarter of its period, at π/2, begin to resonate with it."""
+_SHORTEST_MEASURED = 2.5 * BLOCK_TIME
+"""A preparation's blocks resolve no shorter time. Green-Kubo is cheap for such a fluid anyway."""
 _FEWEST_PERIODS = 4
 """In a block with fewer, the automatic step would lose more by fitting them than they save."""
 
@@ -35,6 +37,8 @@ class MolecularSchedule(Schedule):
     """Einstein's frequency."""
     stress_time: float = 5.0
     """The longest over which the stress remembers a strain."""
+    is_measured: bool = False
+    """Whether a preparation has waited for the molecules to turn, and so found that time."""
 
     def stepping(self, system: System, rate: float) -> Stepping:
         assert isinstance(system, MolecularSystem)
@@ -77,3 +81,8 @@ class MolecularSchedule(Schedule):
 
     def memory_time(self, system: System) -> float:
         return self.stress_time
+
+    def measured_time(self, system: System) -> float | None:
+        assert isinstance(system, MolecularSystem)
+        is_known = self.is_measured and self.stress_time >= _SHORTEST_MEASURED
+        return self.stress_time if is_known and system.scheme > 1 else None

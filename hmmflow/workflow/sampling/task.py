@@ -141,7 +141,7 @@ def _system(store: Store, settings: str, dynamics: str, thread: int) -> System |
 @lru_cache(maxsize=16)
 def _prepared(key: tuple[Store, str, str, int], folder: str) -> System:
     system = _system(*key)
-    if (case := system and system.prepared_case(key[0], folder)) is None:
+    if system is None or (case := system.prepared_case(key[0], folder)) is None:
         raise ClusterError(f"A worker on {socket.gethostname()} cannot read the prepared fluid.")
     return System(case)
 

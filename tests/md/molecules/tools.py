@@ -42,21 +42,28 @@ def evolved(engine, rate, blocks, seed=1):
     return state, found
 
 
-def native_forces(engine, state):
-    """The forces, the virial over the volume, and the potential energy, in the flow's units."""
-    system, units, layouts = engine.system, engine.system.units, []
+def with_last_forces(system, begin, flow, stepping):
+    """A stretch, and the forces of its last step."""
+    layouts = []
 
     def lay_out(*arguments, original=trajectory.lay_out):
         layouts.append(original(*arguments))
         return layouts[-1]
 
     with mock.patch.object(trajectory, "lay_out", lay_out):  # to look at its arrays afterwards
-        still = Stepping(time_step=1e-13, steps=1)
-        found = trajectory.integrate(system, Snapshot(**state), 0, still, np.random.default_rng(0))
-    (layout,), flux = layouts, state["momentum"].T @ state["momentum"]
+        found = trajectory.integrate(system, begin, flow, stepping, np.random.default_rng(0))
+    (layout,) = layouts
     rows = (layout.particles.force + layout.forces.inner.force).reshape(-1, 4)[layout.places, :3]
+    return found, rows * layout.motion.force_unit
+
+
+def native_forces(engine, state):
+    """The forces, the virial over the volume, and the potential energy, in the flow's units."""
+    system, units, still = engine.system, engine.system.units, Stepping(time_step=1e-13, steps=1)
+    found, forces = with_last_forces(system, Snapshot(**state), 0, still)
+    flux = state["momentum"].T @ state["momentum"]
     return (
-        rows * layout.motion.force_unit * units.energy / units.length,
+        forces * units.energy / units.length,
         (-found.stress[0] - flux / system.volume) * units.stress,
         (found.energy * system.particles - np.trace(flux) / 2) * units.energy,
     )
