@@ -4,12 +4,15 @@ Ours is the task that a worker runs, with every diagnostic on. Each turn reads a
 for about two seconds and writes one, which is thirty times as often as by default. LAMMPS
 measures and writes nothing. The two take turns, and the ratio is the median over the turns.
 Our pair forces are in single precision, and those of LAMMPS in double.
-Pass words to run only the rows that have them.
+On a processor with AVX-512, all is repeated with AVX2 alone. Pass words to run only the rows that
+have them.
 """
 
 from __future__ import annotations
 
 import json
+import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -20,6 +23,7 @@ from typing import Any
 
 import numpy as np
 from lammps_peer import Peer
+from product import AVX2_ALONE, processor
 
 from hmmflow.case.load import Draft
 from hmmflow.conditions import Condition
@@ -27,6 +31,7 @@ from hmmflow.md.schedule import Stepping
 from hmmflow.md.system import System as Molecules
 from hmmflow.md.trajectory import integrate
 from hmmflow.store.store import Store
+from hmmflow.vector_unit import VECTOR_UNIT
 from hmmflow.workflow.run.system import System
 from hmmflow.workflow.sampling.task import SampleTask
 
@@ -105,6 +110,7 @@ def measure(tables: dict[str, Any], store: Store) -> str:
 
 
 def main(words: list[str]) -> None:
+    print(f"{processor()}, with {VECTOR_UNIT.name}")
     print("| Fluid | Δt | N | ns a particle step | LAMMPS | Its skin | Ratio | Bytes a particle |")
     print("| --- |" + " ---: |" * 7)
     for name, fluid, edges, time_step in ROWS:
@@ -114,6 +120,8 @@ def main(words: list[str]) -> None:
             with tempfile.TemporaryDirectory() as folder:
                 tables = {"fluid": fluid, "md": {"box": box, "time_step": time_step}}
                 print(f"| {label} | {measure(tables, Store.open_or_create(folder))} |", flush=True)
+    if VECTOR_UNIT.instructions == "AVX-512":
+        subprocess.run([sys.executable, *sys.argv], env=os.environ | AVX2_ALONE, check=True)
 
 
 if __name__ == "__main__":

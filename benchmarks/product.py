@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
-import resource
+import os
+import platform
+import re
 import subprocess
 import sys
 import tempfile
@@ -17,6 +19,15 @@ import numpy as np
 import hmmflow
 
 WORKFLOWS = Path(__file__).parents[1] / "workflows"
+AVX2_ALONE = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
+"""The environment in which a processor with wider vectors runs the kernels of AVX2."""
+
+
+def processor() -> str:
+    from llvmlite.binding import get_host_cpu_name
+
+    named = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return f"{named[1] if named else platform.machine()} ({get_host_cpu_name()})"
 
 
 @dataclass(frozen=True)
@@ -33,17 +44,14 @@ def invoke(
 ) -> Invocation:
     """Run a command in a new store."""
     flags = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
-    before = _children_seconds()
     with tempfile.TemporaryDirectory() as folder:
         words = [sys.executable, "-m", "hmmflow", command, str(case), *flags, "--json"]
-        done = subprocess.run(words, cwd=folder, capture_output=True, text=True, check=False)
-        if done.returncode:
-            sys.exit(done.stderr)
-        seconds, summary = _children_seconds() - before, json.loads(done.stdout)
+        with tempfile.TemporaryFile("w+") as printed, tempfile.TemporaryFile("w+") as logged:
+            child = subprocess.Popen(words, cwd=folder, stdout=printed, stderr=logged)
+            _, child.returncode, usage = os.wait4(child.pid, 0)  # others may end meanwhile
+            printed.seek(0), logged.seek(0)
+            if child.returncode:
+                sys.exit(logged.read())
+            seconds, summary = usage.ru_utime + usage.ru_stime, json.load(printed)
         law, at = hmmflow.load(summary["store"]).law, list(rates)
     return Invocation(summary, seconds, (law.viscosity(at), law.viscosity_error(at)))
-
-
-def _children_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime

@@ -41,7 +41,8 @@ class MDSettings(Section):
     """Default: the longest whose bias is well under `closure.tolerance`."""
     inner_steps: Annotated[Count, Field(le=64)] | None = None
     """For molecules in the native engine: steps of the bonded forces in each time step. 1 turns
-    the multiple time step off. Default: as many as the stiffest vibration needs."""
+    the multiple time step off, for distant pairs too. Default: as many as the stiffest vibration
+    needs."""
     relax_time: NonNegative | None = None
     """The time after shear starts that is left out of averages. Default: a few times the fluid's
     longest relaxation time, and less at high rates."""

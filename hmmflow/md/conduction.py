@@ -14,6 +14,7 @@ from hmmflow.md.kernels.heat_flux import Atoms, add_heat_flux, list_pairs
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.layout import Layout
 from hmmflow.md.molecules.system import MolecularSystem
+from hmmflow.md.potentials import UNIT_BEADS
 from hmmflow.md.schedule import Stepping, largest_divisor
 from hmmflow.md.system import System
 from hmmflow.records import Array
@@ -29,6 +30,8 @@ class HeatFluxMeter:
     def __init__(self, system: System, layout: Layout, stepping: Stepping) -> None:
         self._system, self._layout, self._atoms = system, layout, _atoms(system)
         longest = 2 * stepping.interval if stepping.interval > 1 else 3
+        if stepping.shells:  # whose interval is twice as long
+            longest = stepping.interval
         self.stride = largest_divisor(stepping.steps, longest)
         calls, self._calls = stepping.steps // self.stride, 0
         self._per_slice = largest_divisor(calls, math.ceil(calls / stepping.slices))
@@ -80,23 +83,23 @@ def _atoms(system: System) -> Atoms:
     each, bonds = np.arange(count), np.zeros((0, 2), int)
     if isinstance(system, MolecularSystem):
         field = system.field
-        masses, types, (a, b) = field.masses, field.types, field.coefficients
+        masses, types, coefficients = field.masses, field.types, field.coefficients
         molecules, kinds, links = _molecules(system)
         cutoff = (
             min(field.cutoff, _REACH * field.sigma.max()) if len(kinds) < count else field.cutoff
         )
     else:
-        masses, types, a, b = np.ones(count), 0 * each, np.full((1, 1), 48.0), np.full((1, 1), 24.0)
+        masses, types, coefficients = np.ones(count), 0 * each, np.reshape(UNIT_BEADS, (-1, 1, 1))
         molecules, kinds, links = each, 0 * each, np.column_stack([each, each])
         cutoff = system.cutoff
         first = each[(each + 1) % system.chain_length > 0]
         bonds = np.column_stack([first, first + 1])
-    laws = np.stack([a, b, a / 12 / cutoff**12 - b / 6 / cutoff**6], axis=-1)
+    law = system.potential, np.stack(list(coefficients), axis=-1)
     indices: list[np.ndarray] = [
         np.ascontiguousarray(x, np.uint32) for x in (types, molecules, kinds, links, bonds)
     ]
     types, molecules, kinds, links, bonds = indices
-    return Atoms(units, masses, types, molecules, kinds, links, laws, float(cutoff), bonds)
+    return Atoms(units, masses, types, molecules, kinds, links, *law, float(cutoff), bonds)
 
 
 def _molecules(system: MolecularSystem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -12,11 +12,11 @@ import numpy as np
 from hmmflow.md import threads
 from hmmflow.md.kernels import bonded, cluster_forces, data
 from hmmflow.md.kernels.clusters import Members
+from hmmflow.md.kernels.coefficients import tabulated
 from hmmflow.md.kernels.loop import Forces
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.simd import LANES
 from hmmflow.md.kernels.stepping import Beads, Molecules
-from hmmflow.md.kernels.tiles import CLUSTER
 from hmmflow.md.molecules.force_field import FORMS, Indices
 from hmmflow.md.molecules.packs import Packs
 from hmmflow.md.molecules.system import MolecularSystem
@@ -174,17 +174,13 @@ def _pair_law(
     stepping: Stepping,
 ) -> cluster_forces.PairLaw:
     """From the (coefficient, type, type) array of the system's potential."""
-    unit, count, potential = motion.force_unit, coefficients.shape[1], system.potential
+    unit, potential = motion.force_unit, system.potential
     periods = [1, *(shell.period for shell in stepping.shells)]
     ends = [*(shell.inner_radius**-2 for shell in stepping.shells), 0.0]
     rows = np.array([[*coefficients, potential.force(coefficients, end)] for end in ends])
-    rows = (rows * np.reshape(periods, (-1, 1, 1, 1)) / unit).swapaxes(1, 2)
-    table = np.pad(rows, [(0, 0)] * 3 + [(0, -count % CLUSTER)]).astype(np.float32, order="C")
-    few = cluster_forces.OneType if count == 1 else cluster_forces.FewTypes
-    kind = few if count <= CLUSTER else cluster_forces.ManyTypes
     return cluster_forces.PairLaw(
         potential=potential,
-        coefficients=kind((0.0,) * table.shape[2], table),
+        coefficients=tabulated(rows * np.reshape(periods, (-1, 1, 1, 1)) / unit),
         zero_at=is_shifted * constants.cutoff**-2,
         strongest=_strongest(constants) / unit,
         forgiving=constants.forgiving,

@@ -35,7 +35,8 @@ class Stepping:
     inner_steps: int = 1
     """Of the bonded forces of molecules, in each step."""
     shells: tuple[Shell, ...] = ()
-    """The parts of the pair forces that take longer steps, from the inside out."""
+    """The parts of the pair forces that take longer steps, from the inside out. `interval`
+    divides the last one's period."""
 
     @property
     def duration(self) -> float:

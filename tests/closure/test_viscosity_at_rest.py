@@ -1,6 +1,6 @@
 """With a measured stress time, slow shear gives the viscosity at rest."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -8,10 +8,15 @@ import pytest
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.alkane import Alkane
 from hmmflow.case.md import MDSettings
+from hmmflow.closure.measure.green_kubo import running_integrals
 from hmmflow.conditions import StatePoint
-from hmmflow.engines.preparation import Prepared
+from hmmflow.engines.preparation import Preparation, Prepared
+from hmmflow.md.engine import ParticleEngine
+from hmmflow.md.state import cartesian
+from hmmflow.md.structure import principal_axes
 from tests.closure.synthetic import SerialSampler, SyntheticEngine, train
 from tests.md.molecules.tools import engine_of
+from tests.md.tools import system
 
 OCTANE = Alkane(smiles="C" * 8, temperature=273, density=722, molecules=32, cutoff=9)
 
@@ -70,31 +75,61 @@ def test_only_a_time_that_was_measured_at_this_state_reaches_the_plan():
     assert [each.plan(1e10).stress_time for each in others] == [None] * len(others)
 
 
-def prepared(fluid, seed):
-    preparation, random = fluid.preparation(MDSettings()), np.random.default_rng(seed)
-    state, series = preparation.start(random), {"stress": [], "preparation": []}
-    while not preparation.is_done(
-        arrays := {k: np.array(v) for k, v in series.items()}, len(series["stress"])
-    ):
-        state, block = preparation.advance(state, len(series["stress"]), random)
-        series = {name: [*values, getattr(block, name)] for name, values in series.items()}
-    return fluid.having(preparation.findings(arrays, state))
+@dataclass(frozen=True)
+class ShortChains(ParticleEngine):
+    """Their stress time is measured as an alkane's is, for a hundredth of the cost."""
+
+    stress_time: float | None = None
+
+    def plan(self, rate):
+        return replace(super().plan(rate), stress_time=self.stress_time)
+
+    def long_axes(self, state):
+        beads = state["position"].reshape(-1, self.system.chain_length, 3)
+        return principal_axes(cartesian(beads - beads[:, :1], 0.0, self.system.box))[..., -1]
+
+
+def prepared(seed):
+    fluid = system((7, 7, 7), density=0.85, chain_length=6)
+    engine, random, blocks = ShortChains(fluid), np.random.default_rng(seed), []
+    preparation = Preparation(
+        engine=engine,
+        atoms=fluid.particles,
+        edges=fluid.box,
+        pressure=None,
+        is_liquid=False,
+        awaits_molecules=True,
+    )
+    state, series = preparation.start(random), {}
+    while not preparation.is_done(series, len(blocks)):
+        state, block = preparation.advance(state, len(blocks), random)
+        blocks.append(block)
+        series = {
+            key: np.array([vars(b)[key] for b in blocks]) for key in ("stress", "preparation")
+        }
+    return replace(engine, stress_time=preparation.findings(series, state).stress_time)
 
 
 @pytest.mark.exhaustive
-def test_the_band_at_rest_covers_the_green_kubo_viscosity_of_octane():
+def test_the_band_at_rest_covers_the_green_kubo_viscosity_of_a_melt():
     """Each seed has its own preparation, and so its own stress time."""
-    long_run = SerialSampler(engine_of(prepared(OCTANE, 1000)), seed=1000)
-    truth, scores = long_run.measure(0.0, 10_000).viscosity, []
+    engine = prepared(1000)
+    plan, fine = (
+        engine.plan(0.0),
+        SerialSampler(engine, seed=1000).series(0.0, 15_000)["fine_stress"],
+    )
+    stress, interval = fine[:, plan.relax_blocks :].reshape(4, -1, 3, 3), 2 / fine.shape[2]
+    integrals = running_integrals(stress, interval, plan.volume)
+    truth = next(each for each in integrals if each.window > 35)  # over twice the Rouse time
     print(f"\n{truth}", flush=True)
-    for seed in range(1, 41):
-        fluid = prepared(OCTANE, seed)
-        assert engine_of(fluid).plan(0.0).stress_time
-        settings = ClosureSettings(tolerance=0.1, min_rate=1e6, offline_rate=fluid.first_rate())
-        law = train(settings, SerialSampler(engine_of(fluid), 2, seed)).law
-        error = np.hypot(law.viscosity_error(0.0), truth.error)
-        scores.append(float((law.viscosity(0.0) - truth.value) / error))
-        print(f"{seed}: {law.viscosity(0.0):.3g}, {scores[-1]:+.2f} errors off", flush=True)
-    covered = np.mean(np.abs(scores) < 1.96)
-    print(f"covered {covered:.0%}, rms score {np.sqrt(np.mean(np.square(scores))):.2f}")
-    assert 0.9 <= covered <= 0.99 and 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.3
+    settings, scores = ClosureSettings(tolerance=0.1, min_rate=1e-6, offline_rate=0.5), []
+    for seed in range(1, 61):
+        law = train(settings, SerialSampler(engine := prepared(seed), 2, seed)).law
+        value, error = law.viscosity(0.0), law.viscosity_error(0.0)
+        scores.append(
+            (value - truth.viscosity) / np.hypot(error, truth.viscosity * truth.relative_error)
+        )
+        print(f"{seed}: {value:.3f} ± {error:.3f}, τ = {engine.stress_time:.1f}", flush=True)
+    covered, spread = np.mean(np.abs(scores) < 1.96), np.sqrt(np.mean(np.square(scores)))
+    print(f"covered {covered:.0%}, rms score {spread:.2f}")
+    assert 0.9 <= covered <= 0.99

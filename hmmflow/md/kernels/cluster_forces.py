@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numpy.typing import NDArray
 
-from hmmflow.compiler import by_type, inlined, part
+from hmmflow.compiler import inlined, part
 from hmmflow.md.kernels.cell import Cell
 from hmmflow.md.kernels.clusters import Clusters, own_clusters, place
-from hmmflow.md.kernels.data import MOST_TYPES, Particles
+from hmmflow.md.kernels.coefficients import coefficients_with, fill_table, new_table
+from hmmflow.md.kernels.data import Particles
 from hmmflow.md.kernels.forces import add_lanes, plus_outer
 from hmmflow.md.kernels.neighbours import unsigned
 from hmmflow.md.kernels.potentials import pair_energy, pair_force, pair_laplacian
@@ -45,61 +45,30 @@ from hmmflow.md.kernels.simd import (
 )
 from hmmflow.md.kernels.team import meet, share
 from hmmflow.md.kernels.tiles import (
-    CLUSTER,
-    ROWS,
     STRIP,
     STRIPS,
     TILE,
-    each_either,
     filled,
     first_totals,
-    load_row,
     load_strip,
-    load_strips,
     load_tile,
-    looked_up,
     second_totals,
-    strip_second,
     where_set,
 )
 from hmmflow.md.kernels.vectors import scaled
 from hmmflow.md.potentials import ENERGY_FACTOR
 
-MOST_COEFFICIENTS = 8
 _PLAIN, _MEASURED, _GUARDED = range(3)
 """Loops with the forces alone; with their virial too; and with a limit on their strength too."""
 _ENERGY, _LAPLACIAN = 6, 7
 """Their rows in a cluster's sums, after the six of the virial."""
 
 
-class OneType(NamedTuple):
-    """The coefficients of a law are those of its potential, and last the force over the distance
-    at which a shell hands over to the next. All are in units of the integer forces, and are
-    multiplied by the shell's period."""
-
-    model: tuple[float, ...]
-    """A number for each coefficient, since a kernel must know their count from a type."""
-    table: NDArray[np.float32]
-    """(shells, types, coefficients, types padded to a multiple of four)"""
-
-
-class FewTypes(NamedTuple):
-    """Up to four, whose coefficients with one particle fit in a row."""
-
-    model: tuple[float, ...]
-    table: NDArray[np.float32]
-
-
-class ManyTypes(NamedTuple):
-    model: tuple[float, ...]
-    table: NDArray[np.float32]
-
-
 class PairLaw(NamedTuple):
     potential: Any
     """A `PairPotential`."""
     coefficients: Any
-    """`OneType`, `FewTypes` or `ManyTypes`."""
+    """From `coefficients.tabulated`."""
     zero_at: float
     """1/r² at the cutoff if the energy is shifted to zero there, and otherwise 0."""
     strongest: float
@@ -112,56 +81,7 @@ class PairLaw(NamedTuple):
     """Steps between two measurements of the innermost shell's virial."""
 
 
-_new_table = scratch(types.float32, MOST_TYPES // CLUSTER, MOST_COEFFICIENTS * STRIP)
 _new_sums = scratch(types.float32, _LAPLACIAN + 1, TILE)
-
-
-def _fill_table(law: Any, shell: int, spots: Any, spot: int, own: Any) -> Any:
-    """Row k of `own` gets a strip for each coefficient: that of the first particles with the
-    types 4 k to 4 k + 3. Returns those of the first row."""
-    for first in range(0, law.table.shape[3], CLUSTER):
-        for row in range(ROWS):
-            kind = unsigned(spots[unsigned(spot + 3 * CLUSTER + row)])
-            for number in range(len(law.model)):
-                at = first // CLUSTER, number * STRIP + row * CLUSTER
-                store(own, at, load_row(law.table, (shell, kind, number, first)))
-    return load_strips(law.model, own, (0, 0))
-
-
-def _fill_row(law: Any, shell: int, spots: Any, spot: int, own: Any) -> Any:
-    for row in range(ROWS):
-        kind = unsigned(spots[unsigned(spot + 3 * CLUSTER + row)])
-        for number in range(len(law.model)):
-            at = 0, number * STRIP + row * CLUSTER
-            store(own, at, load_row(law.table, (shell, kind, number, 0)))
-    return load_strips(law.model, own, (0, 0))
-
-
-def _fill_strips(law: OneType, shell: int, spots: Any, spot: int, own: Any) -> Any:
-    for number in range(len(law.model)):
-        store(own, (0, number * STRIP), filled(law.table[unsigned(shell), 0, number, 0]))
-    return load_strips(law.model, own, (0, 0))
-
-
-def _of_one(law: Any, first: Any, own: Any, spots: Any, spot: int) -> Any:
-    return first
-
-
-def _of_few(law: Any, first: Any, own: Any, spots: Any, spot: int) -> Any:
-    return looked_up(first, strip_second(spots, spot + 3 * CLUSTER))
-
-
-def _of_many(law: Any, first: Any, own: Any, spots: Any, spot: int) -> Any:
-    kinds = strip_second(spots, spot + 3 * CLUSTER)
-    found = looked_up(first, kinds)
-    for row in range(1, law.table.shape[3] // CLUSTER):
-        later = looked_up(load_strips(law.model, own, (row, 0)), kinds)
-        found = each_either(found, kinds < CLUSTER * row, later)
-    return found
-
-
-_prepare = by_type(0, {OneType: _fill_strips, FewTypes: _fill_row, ManyTypes: _fill_table})
-_coefficients = by_type(0, {OneType: _of_one, FewTypes: _of_few, ManyTypes: _of_many})
 
 
 @inlined
@@ -176,16 +96,16 @@ class _Strip(NamedTuple):
     partners: Any
     spots: Any
     distances: Distances
-    first_coefficients: Any
-    own_table: Any
+    first_row: Any
+    table: Any
+    """Both are from `fill_table`."""
 
 
 @inlined
 def _entry(law: PairLaw, strip: _Strip, entry: int) -> Any:
     """Its partner, its coefficients, 1/r², and the bits of the pairs that interact."""
     other = np.int64(strip.partners[unsigned(entry)])
-    tables = strip.first_coefficients, strip.own_table
-    found = _coefficients(law.coefficients, tables[0], tables[1], strip.spots, other)
+    found = coefficients_with(law.coefficients, strip.first_row, strip.table, strip.spots, other)
     bits = strip.distances.masks[unsigned(entry)]
     return other, found, inverse_square_of(strip.distances, entry), bits
 
@@ -242,7 +162,7 @@ def _add_shell(lists: Shells, cell: Cell, law: PairLaw, shell: int, number: int,
     now, unit, measured, groups, sums, team = step
     spots, table, group = lists.clusters.spots, lists.table[shell], groups[number]
     distances, totals = own_distances(lists, team.rank), lists.totals[team.rank]
-    own, lanes, peak, seconds = _new_table(), _new_sums(), filled(0), lists.seconds[team.rank]
+    own, lanes, peak, seconds = new_table(), _new_sums(), filled(0), lists.seconds[team.rank]
     is_guarded = shell == 0 and (measured or law.forgiving)
     has_virial = now.step > 0 if shell else measured
     has_energy = has_virial and now.step % lists.table[-1].period == 0
@@ -256,7 +176,7 @@ def _add_shell(lists: Shells, cell: Cell, law: PairLaw, shell: int, number: int,
     for at in range(STRIPS * low, STRIPS * high):
         find_distances(lists, cell, shell, at, distances)
         (start, count), lane = entries_of(lists, shell, at), STRIP * at % TILE
-        first = _prepare(law.coefficients, shell, spots, first_spot(at), own)
+        first = fill_table(law.coefficients, shell, spots, first_spot(at), own)
         strip = _Strip(count, lists.partners[unsigned(start) :], spots, distances, first, own)
         if is_guarded:
             force, virial, strongest = _forces(law, strip, seconds, _GUARDED)

@@ -20,7 +20,9 @@ from numpy.typing import NDArray
 
 from hmmflow.compiler import inlined, kernel
 from hmmflow.md.kernels.data import BOND_LIMIT, BOND_STIFFNESS
+from hmmflow.md.kernels.potentials import pair_energy, pair_force
 from hmmflow.md.kernels.vectors import dot, plus
+from hmmflow.md.potentials import ENERGY_FACTOR
 from hmmflow.records import Array
 
 
@@ -35,8 +37,10 @@ class Atoms(NamedTuple):
     """Of each molecule."""
     links: NDArray[Any]
     """(atoms, 2): an atom, and an earlier one of its molecule or else itself."""
-    laws: Array
-    """(types, types, 3): A and B of `ForceField.coefficients`, and the energy at the cutoff."""
+    potential: Any
+    """A `PairPotential`, whose energy is shifted to zero at the cutoff."""
+    coefficients: Array
+    """(types, types, coefficient)"""
     cutoff: float
     bonds: NDArray[Any]
     """(bonds, 2): Kremer-Grest's, between beads."""
@@ -68,11 +72,9 @@ def _flux(
         gap = _gap(atoms, position, i, j)
         square, first, second = dot(gap, gap), atoms.types[i], atoms.types[j]
         inverse, inside = 1 / square, square < reach
-        a, b, sixth = atoms.laws[first, second, 0], atoms.laws[first, second, 1], inverse**3
-        force = inside * (a * sixth - b) * sixth * inverse
-        energy = inside * (
-            (a * sixth * (1 / 12) - b * (1 / 6)) * sixth - atoms.laws[first, second, 2]
-        )
+        law = atoms.coefficients[first, second]
+        force = inside * pair_force(atoms.potential, law, inverse)
+        energy = pair_energy(atoms.potential, law, inverse, inside * (1 / ENERGY_FACTOR), 1 / reach)
         total = _with_pair(total, atoms, velocity, scratch, (i, j, gap, force, energy))
     for number in range(len(atoms.bonds)):
         i, j = atoms.bonds[number, 0], atoms.bonds[number, 1]

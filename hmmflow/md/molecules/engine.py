@@ -146,4 +146,6 @@ class MoleculeEngine(ParticleEngine):
         usual = replace(self.schedule, time_step=None, inner_steps=None).stepping(system, 0.0)
         time_step = usual.time_step / (2 if soft_core else 1)
         stepping = Stepping(time_step=time_step, steps=steps, inner_steps=usual.inner_steps)
+        if usual.shells and not soft_core and steps > usual.steps:
+            stepping = replace(usual, steps=usual.steps * math.ceil(steps / usual.steps))
         return integrate(system, snapshot, 0.0, stepping, random, soft_core).end

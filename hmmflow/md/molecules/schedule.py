@@ -50,9 +50,9 @@ class MolecularSchedule(Schedule):
         turned = outer.time_step * stiffest_frequency(system.field)
         return replace(outer, inner_steps=self.inner_steps or math.ceil(turned / INNER_PHASE) or 1)
 
-    def _shell_radii(self, system: MolecularSystem) -> list[float]:
+    def _shell_radii(self, system: MolecularSystem) -> tuple[float, ...]:
         if system.scheme == 1 or self.inner_steps == 1 or system.thermostat.needs_laplacian:
-            return []
+            return ()
         return shell_radii(system.field, self.natural_step(system, 0.0), system.thermostat.reach)
 
     def _in_periods(self, plain: Stepping, system: System, rate: float, period: int) -> Stepping:

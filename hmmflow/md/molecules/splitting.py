@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,7 +23,8 @@ _RADII = 512
 """Those that are tried, up to the cutoff."""
 
 
-def shell_radii(field: ForceField, natural_step: float, least: float) -> list[float]:
+@lru_cache(maxsize=64)
+def shell_radii(field: ForceField, natural_step: float, least: float) -> tuple[float, ...]:
     """Where the shells of the `PERIODS` begin, beyond `least`. The later ones may be missing."""
     present = np.unique(field.types)
     lightest = np.array([field.masses[field.types == each].min() for each in present])
@@ -38,10 +40,10 @@ def shell_radii(field: ForceField, natural_step: float, least: float) -> list[fl
         radius = max(radius, _THINNEST * (found[-1] if found else least))
         if _THINNEST * radius <= field.cutoff:
             found.append(float(radius))
-    return found
+    return tuple(found)
 
 
-def with_shells(stepping: Stepping, radii: list[float]) -> Stepping:
+def with_shells(stepping: Stepping, radii: tuple[float, ...]) -> Stepping:
     """The same steps, in slices of whole periods. These shrink until they divide the steps."""
     shells, period = [], 1
     for radius, wanted, before in zip(radii, PERIODS, (1, *PERIODS), strict=False):
@@ -51,7 +53,7 @@ def with_shells(stepping: Stepping, radii: list[float]) -> Stepping:
         return stepping
     periods = max(1, round(SLICE_TIME / stepping.time_step / period))
     slice_steps = period * largest_divisor(stepping.steps // period, periods)
-    interval = largest_divisor(slice_steps, max(stepping.interval, shells[0].period))
+    interval = largest_divisor(period, max(stepping.interval, shells[0].period))
     return replace(
         stepping, slices=stepping.steps // slice_steps, interval=interval, shells=tuple(shells)
     )

@@ -103,6 +103,7 @@ def test_slices_hold_whole_periods_and_the_users_times_are_kept(time_step, block
     found, first = (stepping_of(n, time_step=time_step, block_time=block_time) for n in (2, 1))
     assert found.steps % found.slices == 0 and found.steps // found.slices % found.interval == 0
     assert all(found.steps // found.slices % shell.period == 0 for shell in found.shells)
+    assert not found.shells or found.shells[-1].period % found.interval == 0
     assert not time_step or found.time_step == first.time_step
     assert not block_time or found.duration == pytest.approx(first.duration, abs=first.time_step)
 
