@@ -52,6 +52,8 @@ class LammpsEngine:
     """Fractions of that box's edges, to start from in place of the data file's atoms."""
     first_scale: float | None = None
     """That at which a sample starts, if it must be squeezed to `scale`."""
+    measures_order: bool = True
+    """In a large box that takes as long as dozens of steps, which a trial cannot afford."""
 
     def plan(self, rate: float) -> Plan:
         units, system = UNITS[self.model.units], survey(self.model)
@@ -69,7 +71,9 @@ class LammpsEngine:
 
     def trial(self, rate: float, steps: int) -> LammpsEngine:
         slices = max(1, steps // self.slice_steps)
-        return replace(self, slices=slices, slice_steps=min(steps, self.slice_steps))
+        return replace(
+            self, slices=slices, slice_steps=min(steps, self.slice_steps), measures_order=False
+        )
 
     def at_state(self, warming: float, squeeze: float, at_rest: bool) -> LammpsEngine:
         """With its temperature and its density multiplied by these. It has no heat flux."""
@@ -121,10 +125,8 @@ class LammpsEngine:
     ) -> tuple[State, Block]:
         run = self._run(rate, _seed(random))
         frame, measured = self._call(jobs.shear, Frame(**state), run)
-        block, order = (
-            self._block(frame, run.rate, measured),
-            string_order(frame, self.model.dimension),
-        )
+        block = self._block(frame, run.rate, measured)
+        order = string_order(frame, self.model.dimension) if self.measures_order else None
         return asdict(frame), replace(
             block, order=order, fine_stress=None if rate else block.fine_stress
         )

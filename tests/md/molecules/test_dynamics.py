@@ -70,6 +70,24 @@ def test_the_bias_of_the_automatic_steps(name, molecules):
     assert abs(usual[1][0] - short[1][0]) < 2e6 + 2 * np.hypot(usual[1][1], short[1][1])
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(("rate", "blocks"), [(0.0, 600), (3e11, 1000), (1e12, 1000)])
+def test_the_default_steps_against_a_single_one_of_a_femtosecond(rate, blocks):
+    fluid = Alkane(smiles="C" * 16, temperature=323, density=757, molecules=88)
+    state = evolved(engine_of(fluid), 0.0, 20)[0]
+    fluid = fluid.having(Prepared(configuration=state["position"] / TICKS))
+    usual = stresses(evolved(engine_of(fluid), rate, 25 + 2 * blocks)[1], 25)
+    short = stresses(
+        evolved(engine_of(fluid, time_step=1, inner_steps=1), rate, 25 + blocks)[1], 25
+    )
+    print(f"\nstress and pressure in MPa: {shown(usual)}; at 1 fs {shown(short)}")
+    (found, expected), limit = (usual[0], short[0]), 0.015 * short[0][0]
+    if not rate:
+        (found, expected), limit = (usual[1], short[1]), 1.5e6
+    assert np.hypot(found[1], expected[1]) < 0.7 * limit
+    assert abs(found[0] - expected[0]) < limit
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("thermostat", ["isokinetic", "lowe-andersen", "configurational"])
 def test_stiff_bonds_hold_their_share_of_the_energy(thermostat):

@@ -10,7 +10,8 @@ from tests.cases import cheap_case, fingerprint
 def test_a_repeated_run_submits_no_task_even_in_a_moved_store(reference, moved_store):
     for again in (hmmflow.run(cheap_case(), store=moved_store), hmmflow.resume(moved_store)):
         assert again.summary["md"] == dict.fromkeys(reference.summary["md"], 0) | {
-            "engine": "python"
+            "engine": "python",
+            "kernel": None,
         }
         assert fingerprint(again) == fingerprint(reference)
 
