@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 
 from hmmflow.compiler import inlined, part
-from hmmflow.md.kernels.cell import Cell
+from hmmflow.md.kernels.cell import Cell, separation
 from hmmflow.md.kernels.clusters import Clusters, own_clusters, place
 from hmmflow.md.kernels.coefficients import coefficients_with, fill_table, new_table
 from hmmflow.md.kernels.data import Particles
@@ -23,15 +23,18 @@ from hmmflow.md.kernels.rows import ROW, add_row
 from hmmflow.md.kernels.shells import (
     Distances,
     Shells,
+    differences,
     draw_inner,
     entries_of,
     find_distances,
+    first_particles,
     first_spot,
     inverse_square_of,
     outermost_due,
     own_distances,
     room_of,
     separation_of,
+    squared,
 )
 from hmmflow.md.kernels.simd import (
     integers,
@@ -85,8 +88,13 @@ _new_sums = scratch(types.float32, _LAPLACIAN + 1, TILE)
 
 
 @inlined
-def _take(strips: Any, at: int, strip: Any) -> None:
-    store(strips, at, load_strip(strips, at) - strip)
+def _exert(f: Any, seconds: Any, spot: int, before: Any) -> Any:
+    """Take the forces from the second cluster, and add them to the first's sums so far."""
+    x, y, z, at = integers(f[0]), integers(f[1]), integers(f[2]), 3 * spot // STRIPS
+    store(seconds, at, load_strip(seconds, at) - x)
+    store(seconds, at + STRIP, load_strip(seconds, at + STRIP) - y)
+    store(seconds, at + 2 * STRIP, load_strip(seconds, at + 2 * STRIP) - z)
+    return before[0] + x, before[1] + y, before[2] + z
 
 
 class _Strip(NamedTuple):
@@ -118,7 +126,7 @@ def _forces(law: PairLaw, strip: _Strip, seconds: Any, kind: int) -> Any:
     """
     zero = filled(0)
     peak, virial = zero, (zero, zero, zero, zero, zero, zero)
-    x = y = z = integers(zero)
+    force = integers(zero), integers(zero), integers(zero)
     for entry in range(strip.entries):
         other, found, s2, bits = _entry(law, strip, entry)
         factor = where_set(bits, pair_force(law.potential, found, s2) - found[-1])
@@ -127,14 +135,10 @@ def _forces(law: PairLaw, strip: _Strip, seconds: Any, kind: int) -> Any:
             peak = maximum(factor, peak)
         r = separation_of(strip.distances, entry)
         f = scaled(r, factor)
-        fx, fy, fz = integers(f[0]), integers(f[1]), integers(f[2])
-        x, y, z, at = x + fx, y + fy, z + fz, 3 * other // STRIPS
-        _take(seconds, at, fx)
-        _take(seconds, at + STRIP, fy)
-        _take(seconds, at + 2 * STRIP, fz)
+        force = _exert(f, seconds, other, force)
         if kind != _PLAIN:
             virial = plus_outer(virial, r, f)
-    return (x, y, z), virial, peak
+    return force, virial, peak
 
 
 @inlined
@@ -148,6 +152,44 @@ def _energy(law: PairLaw, strip: _Strip, inner_radius: float) -> Any:
         if law.dimension:
             laplacian += pair_laplacian(law.potential, found, s2, law.dimension)
     return energy, laplacian
+
+
+@inlined
+def _inverse_square(r: Any, bits: int, limit: Any) -> Any:
+    """Zero for the pairs that do not interact."""
+    return where_set(bits, only(squared(r) < limit, 1 / squared(r)))
+
+
+@part
+def _add_whole_cutoff(lists: Shells, cell: Cell, law: PairLaw, span: Any, rank: int) -> None:
+    """The forces alone of a single shell, for the clusters in the span.
+
+    With so little to keep, the registers can hold three entries. One loop then takes each through
+    a third of its arithmetic, which hides the division and stores no distances.
+    """
+    spots, limit, own = lists.clusters.spots, filled(lists.table[0].cutoff ** 2), new_table()
+    partners, masks, zero = lists.partners, lists.masks, integers(filled(0))
+    seconds, totals = lists.seconds[rank], lists.totals[rank]
+    for strip in range(STRIPS * span[0], STRIPS * span[1]):
+        (start, count), first = entries_of(lists, 0, strip), first_particles(spots, strip)
+        if not count:
+            continue
+        first_row = fill_table(law.coefficients, 0, spots, first_spot(strip), own)
+        last, force = start + count - 1, (zero, zero, zero)
+        r = separation(cell, differences(first, spots, partners[unsigned(start)]))
+        r_next = separation(
+            cell, differences(first, spots, partners[unsigned(min(start + 1, last))])
+        )
+        s2 = _inverse_square(r, masks[unsigned(start)], limit)
+        for entry in range(start, last + 1):
+            gaps = differences(first, spots, partners[unsigned(min(entry + 2, last))])
+            r_after = separation(cell, gaps)
+            s2_next = _inverse_square(r_next, masks[unsigned(entry + 1)] & (1 << STRIP) - 1, limit)
+            other = np.int64(partners[unsigned(entry)])
+            found = coefficients_with(law.coefficients, first_row, own, spots, other)
+            force = _exert(scaled(r, pair_force(law.potential, found, s2)), seconds, other, force)
+            r, r_next, s2 = r_next, r_after, s2_next
+        store(totals, STRIP * strip, load_strip(totals, STRIP * strip) + first_totals(force))
 
 
 @inlined
@@ -224,7 +266,7 @@ def add_forces(particles: Particles, lists: Shells, cell: Cell, law: PairLaw, st
     If the step is measured, each group notes whether its pairs were in range and their Laplacian,
     and its sums get their virial and energy. An outer shell is measured whenever it is due.
     """
-    (now, _, _, groups, _, team), clusters = step, lists.clusters
+    (now, _, measured, groups, _, team), clusters = step, lists.clusters
     first, end = share(groups.size, team.rank, team.size)
     begin = own_clusters(clusters, first, groups.size)[0]
     place(particles, clusters, begin, own_clusters(clusters, end - 1, groups.size)[1])
@@ -233,7 +275,11 @@ def add_forces(particles: Particles, lists: Shells, cell: Cell, law: PairLaw, st
     for at in range(0, TILE * own_clusters(clusters, 0, 1)[1], STRIP):
         store(totals, at, integers(filled(0)))
     for number in range(first, end):
-        groups[number].laplacian, groups[number].is_apart = 0.0, True
+        groups[number].laplacian, groups[number].is_apart = 0.0, not lists.is_full[team.rank]
+        if lists.table.size == 1 and not (measured or law.forgiving):
+            span = own_clusters(clusters, number, groups.size)
+            _add_whole_cutoff(lists, cell, law, span, team.rank)
+            continue
         for shell in range(outermost_due(lists, now.step), -1, -1):
             _add_shell(lists, cell, law, shell, number, step)
     _add_seconds(clusters, seconds, totals)

@@ -144,6 +144,26 @@ def first_spot(strip: int) -> int:
 
 
 @inlined
+def first_particles(spots: Integers, strip: int) -> Any:
+    spot = first_spot(strip)
+    u, v = strip_first(spots, spot), strip_first(spots, spot + CLUSTER)
+    return u, v, strip_first(spots, spot + 2 * CLUSTER)
+
+
+@inlined
+def differences(first: Any, spots: Integers, partner: int) -> Any:
+    """Of the positions of a strip's first particles, and those of the cluster at this spot."""
+    spot = np.int64(partner)
+    u, v = first[0] - strip_second(spots, spot), first[1] - strip_second(spots, spot + CLUSTER)
+    return u, v, first[2] - strip_second(spots, spot + 2 * CLUSTER)
+
+
+@inlined
+def squared(r: Any) -> Any:
+    return fused(r[2], r[2], fused(r[0], r[0], r[1] * r[1]))  # as `forces` rounds it
+
+
+@inlined
 def entries_of(lists: Shells, shell: int, strip: int) -> Any:
     span = lists.spans[unsigned(shell), unsigned(strip)]
     return span[0], span[1]
@@ -196,16 +216,13 @@ def find_distances(lists: Shells, cell: Cell, shell: int, strip: int, found: Dis
 def _find_distances(
     lists: Shells, cell: Cell, shell: int, strip: int, found: Distances, is_near: bool
 ) -> None:
-    spots, table, spot = lists.clusters.spots, lists.table[unsigned(shell)], first_spot(strip)
-    u, v = strip_first(spots, spot), strip_first(spots, spot + CLUSTER)
-    w, (start, count) = strip_first(spots, spot + 2 * CLUSTER), entries_of(lists, shell, strip)
+    spots, table = lists.clusters.spots, lists.table[unsigned(shell)]
+    first, (start, count) = first_particles(spots, strip), entries_of(lists, shell, strip)
     inner, outer = filled(table.inner_radius**2), filled(table.cutoff**2)
     for entry in range(count):
-        other = np.int64(lists.partners[unsigned(start + entry)])
-        du, dv = u - strip_second(spots, other), v - strip_second(spots, other + CLUSTER)
-        gaps = du, dv, w - strip_second(spots, other + 2 * CLUSTER)
-        x, y, z = near_separation(cell, gaps) if is_near else separation(cell, gaps)
-        square, at = fused(z, z, fused(x, x, y * y)), 4 * STRIP * entry  # as `forces` rounds it
+        gaps = differences(first, spots, lists.partners[unsigned(start + entry)])
+        x, y, z = r = near_separation(cell, gaps) if is_near else separation(cell, gaps)
+        square, at = squared(r), 4 * STRIP * entry
         store(found.numbers, at, x)
         store(found.numbers, at + STRIP, y)
         store(found.numbers, at + 2 * STRIP, z)
