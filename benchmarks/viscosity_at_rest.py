@@ -16,12 +16,10 @@ from pathlib import Path
 
 import numpy as np
 from gromacs_peer import Gromacs, Settings, build
-from molecules import prepared_task
 from product import WORKFLOWS, invoke, processor
 
-from hmmflow.case.load import Draft
+import hmmflow
 from hmmflow.closure.measure.green_kubo import running_integrals
-from hmmflow.store.store import Store
 
 CASE, TOLERANCE = WORKFLOWS / "hexadecane.toml", 0.1
 PEER_TIME, SETTLING, MEASURED = 12_000, 200, 4
@@ -32,9 +30,10 @@ WINDOW = 110e-12
 
 def main() -> None:
     print(f"{processor()}; {build()}")
-    tables = {"fluid": Draft.read(CASE).tables["fluid"]}
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as beside:
-        engine = prepared_task(tables, Store.open_or_create(Path(folder, "store")))[0].engine
+        brief = {"md.relax_time": 0, "md.sample_time": 2000}
+        prepared = hmmflow.sample(CASE, [0.0], store=Path(folder, "store"), overrides=brief)
+        engine = prepared._run.job.system.engine
         plan = engine.plan(0.0)
         peer = Gromacs(Path(folder), engine.system, engine.start(0.0, np.random.default_rng(0)))
         settings = Settings(1e15 * plan.time_step, 2, "nonbonded dihedral", list_steps=40)
