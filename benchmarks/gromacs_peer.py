@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from product import timed
 from scipy.constants import Avogadro
 
 from hmmflow.md.kernels.data import TICKS
@@ -92,17 +93,20 @@ class Gromacs:
     def run(
         self, settings: Settings, rate: float, time: float, measured: int = 0, seed: int = 1
     ) -> float:
-        """Simulate so many ps from the first state. Returns mdrun's own CPU seconds, which leave
-        out its start. The stress is kept every `measured` steps, or else never computed."""
+        """Simulate so many ps from the first state, keeping the stress every `measured` steps.
+
+        Returns the less of mdrun's own timer, which leaves out its start but counts any wait for
+        a core, and the CPU seconds of its process.
+        """
         steps = round(1e3 * time / settings.step) * settings.inner_steps
         keys = self._keys(settings, rate, measured) | {"nsteps": steps, "ld-seed": seed}
         (self.folder / "grompp.mdp").write_text("".join(f"{k} = {v}\n" for k, v in keys.items()))
         self._gmx("grompp", "-c", "conf.g96", "-maxwarn", "3")
-        self._gmx(
+        used = self._gmx(
             "mdrun", "-nt", "1", "-pin", "off", "-noconfout", "-nstlist", str(keys["nstlist"])
         )
         log = (self.folder / "md.log").read_text(errors="replace")
-        return float(re.search(r"Time:\s+(\S+)", log)[1]) if steps else 0.0
+        return min(float(re.search(r"Time:\s+(\S+)", log)[1]), used) if steps else 0.0
 
     def series(self, *names: str) -> np.ndarray:
         """(name, frame): of the last run, in GROMACS's units and in its order."""
@@ -150,18 +154,9 @@ class Gromacs:
             }
         return keys
 
-    def _gmx(self, *words: str, given: str = "") -> None:
-        done = subprocess.run(
-            [program(), *words],
-            input=given,
-            cwd=self.folder,
-            env=os.environ | {"GMX_MAXBACKUP": "-1", "OMP_NUM_THREADS": "1"},
-            capture_output=True,
-            errors="replace",
-            check=False,
-        )
-        if done.returncode:
-            raise RuntimeError(done.stderr[-2000:])
+    def _gmx(self, *words: str, given: str = "") -> float:
+        environment = os.environ | {"GMX_MAXBACKUP": "-1", "OMP_NUM_THREADS": "1"}
+        return timed([program(), *words], self.folder, given, environment)[1]
 
     def _topology(self) -> Iterable[str]:
         """Unlike atoms mix by Lorentz-Berthelot, for which GROMACS has its fastest kernel."""

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -46,12 +47,31 @@ def invoke(
     flags = [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
     with tempfile.TemporaryDirectory() as folder:
         words = [sys.executable, "-m", "hmmflow", command, str(case), *flags, "--json"]
-        with tempfile.TemporaryFile("w+") as printed, tempfile.TemporaryFile("w+") as logged:
-            child = subprocess.Popen(words, cwd=folder, stdout=printed, stderr=logged)
-            _, child.returncode, usage = os.wait4(child.pid, 0)  # others may end meanwhile
-            printed.seek(0), logged.seek(0)
-            if child.returncode:
-                sys.exit(logged.read())
-            seconds, summary = usage.ru_utime + usage.ru_stime, json.load(printed)
+        printed, seconds = timed(words, Path(folder))
+        summary = json.loads(printed)
         law, at = hmmflow.load(summary["store"]).law, list(rates)
     return Invocation(summary, seconds, (law.viscosity(at), law.viscosity_error(at)))
+
+
+def timed(
+    words: list[str], folder: Path, given: str = "", environment: dict[str, str] | None = None
+) -> tuple[str, float]:
+    """A program's output, and the CPU seconds of it and its children, whatever else is running.
+
+    Raises `RuntimeError` with the end of its log if it fails.
+    """
+    with ExitStack() as files:
+        read, printed, logged = (
+            files.enter_context(tempfile.TemporaryFile("w+", errors="replace")) for _ in range(3)
+        )
+        read.write(given)
+        read.seek(0)
+        child = subprocess.Popen(
+            words, stdin=read, stdout=printed, stderr=logged, cwd=folder, env=environment
+        )
+        _, child.returncode, usage = os.wait4(child.pid, 0)
+        printed.seek(0)
+        logged.seek(0)
+        if child.returncode:
+            raise RuntimeError(logged.read()[-2000:])
+        return printed.read(), usage.ru_utime + usage.ru_stime
