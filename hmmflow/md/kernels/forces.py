@@ -7,6 +7,7 @@ cannot be vectorised, so selecting first saves the most.
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -67,10 +68,22 @@ def add_lanes(matrix: Any, t: Any, factor: float) -> None:
 def _select(
     position: Integers, pairs: Integers, span: Any, cell: Cell, reach: float, close: Any, gaps: Any
 ) -> int:
-    """Put the span's pairs that are within reach in `close`, and their separations in `gaps`."""
-    count = 0
-    for start in range(span[0], span[1], LANES):
+    """Put the span's pairs that are within reach in `close`, and their separations in `gaps`.
+
+    The separations have a loop of their own, in which no turn waits for the count before it.
+    """
+    first, count = span[0], 0
+    for start in range(first, span[1], LANES):
         r = separation(cell, pair_differences(position, pairs, start))
+        for axis in range(3):
+            store(gaps, (axis, start - first), r[axis])
+        if reach == math.inf:
+            for side in range(2):
+                store(close, (side, count), load(pairs, (side, start)))
+            count += LANES
+    for start in range(first, span[1] if reach < math.inf else first, LANES):
+        at = start - first
+        r = load(gaps, (0, at)), load(gaps, (1, at)), load(gaps, (2, at))
         order, found = packing(dot(r, r) < reach**2)
         for side in range(2):
             store(close, (side, count), permuted(load(pairs, (side, start)), order))
