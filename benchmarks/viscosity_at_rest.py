@@ -25,7 +25,7 @@ CASE, TOLERANCE = WORKFLOWS / "hexadecane.toml", 0.1
 PEER_TIME, SETTLING, MEASURED = 12_000, 200, 4
 """Two times in ps, and the steps between two values of the stress."""
 WINDOW = 110e-12
-"""Full weight up to here, and none from twice this. Half of it misses a tenth of the integral."""
+"""Full weight up to here, and none from twice this. Half of it misses about a tenth more."""
 
 
 def main() -> None:
