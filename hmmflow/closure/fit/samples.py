@@ -29,7 +29,7 @@ _LINEAR_WEISSENBERG = 0.03
 """Rate times the stress's decay time at rest, below which a fluid is not expected to thin."""
 _PLATEAU_WEISSENBERG = 0.15
 """Rate times a measured `Plan.stress_time`, at which the plateau may end. It was set on synthetic
-Carreau and Cross fluids with hexadecane's spectrum, which have thinned by 2 and 5% there."""
+Carreau and Cross fluids with hexadecane's spectrum, which have thinned by 2 and 7% there."""
 _NOISY_ERROR = 0.05
 """Above this relative error, the logarithm of a viscosity is noticeably biased."""
 _POD_LIMIT = 0.05
