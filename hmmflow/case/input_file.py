@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import gzip
 import hashlib
-import io
-import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,10 +12,7 @@ from typing import Any
 from pydantic import BaseModel, GetCoreSchemaHandler, GetJsonSchemaHandler, ValidationInfo
 from pydantic_core import core_schema
 
-from hmmflow.errors import InputError
-
-MAX_FILE_BYTES = 512 * 2**20
-_CHUNK_BYTES = 2**20
+from hmmflow.readers.compression import MAX_INPUT_BYTES
 
 
 @dataclass(frozen=True)
@@ -40,22 +34,6 @@ class InputFile:
     @cached_property
     def digest(self) -> str:
         return hashlib.sha256(self.content).hexdigest()
-
-    def unpacked(self) -> bytes:
-        """The contents, decompressed if they are gzipped."""
-        if not self.content.startswith(b"\x1f\x8b"):
-            return self.content
-        try:
-            with gzip.open(io.BytesIO(self.content)) as stream:
-                while stream.read(_CHUNK_BYTES):  # measured first, so that a bomb takes no memory
-                    if stream.tell() > MAX_FILE_BYTES:
-                        fault = f"it unpacks to over the limit of {MAX_FILE_BYTES >> 20} MiB"
-                        raise InputError(fault, "Make it smaller", file=self.name)
-                stream.seek(0)
-                return stream.read()
-        except (EOFError, OSError, zlib.error) as error:
-            fault = f"the gzipped file is {'cut short' if type(error) is EOFError else 'damaged'}"
-            raise InputError(fault, "Copy or compress it again", file=self.name) from None
 
     @classmethod
     def __get_pydantic_core_schema__(cls, _: Any, __: GetCoreSchemaHandler) -> Any:
@@ -95,8 +73,9 @@ def _load(value: Any, info: ValidationInfo) -> InputFile:
         path = source.folder / Path(str(value).replace("\\", "/")).expanduser()
     if not path.is_file():
         raise ValueError(f"there is no file {path}. Give its path relative to the case file")
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise ValueError(f"{path} is over the limit of {MAX_FILE_BYTES >> 20} MiB. Make it smaller")
+    if path.stat().st_size > MAX_INPUT_BYTES:
+        limit = MAX_INPUT_BYTES >> 20
+        raise ValueError(f"{path} is over the limit of {limit} MiB. Make it smaller")
     try:
         return InputFile(path.name, path.read_bytes())
     except OSError as error:

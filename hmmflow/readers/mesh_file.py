@@ -9,6 +9,7 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from hmmflow.errors import InputError
+from hmmflow.readers import compression
 from hmmflow.readers.formats.named_mesh import NamedMesh
 from hmmflow.readers.gmsh import ZonedMesh, zoned_mesh
 from hmmflow.readers.msh_format import MshFile, parse_msh
@@ -20,14 +21,14 @@ _FORMATS = (
 )
 _THROUGH_GMSH = "Open it in Gmsh, and save it as .msh"
 _NO_VOLUME = "Mesh the fluid's volume, for example in Gmsh, and name its boundaries"
-_UNPACK = "Unpack it. Only gzip (.gz) is read directly"
+_UNPACK = "Unpack it. Only gzip, bzip2 and xz are read directly"
 _REFUSED = {
     **dict.fromkeys((".cgns", ".unv", ".neu"), ("this format is not read", _THROUGH_GMSH)),
     **dict.fromkeys(
         (".stl", ".obj", ".ply", ".step", ".stp", ".iges", ".igs", ".brep", ".geo"),
         ("this is a geometry, not a mesh of cells", _NO_VOLUME),
     ),
-    **dict.fromkeys((".zip", ".bz2", ".xz", ".7z", ".tar", ".tgz"), ("it is an archive", _UNPACK)),
+    **dict.fromkeys((".zip", ".7z", ".tar", ".tgz"), ("it is an archive", _UNPACK)),
     **dict.fromkeys(
         (".xdmf", ".xmf", ".pvtu", ".vtm", ".foam", ".node", ".ele"),
         ("this format spreads a mesh over several files", f"Export it as {_FORMATS}"),
@@ -53,7 +54,9 @@ def read_mesh(
 ) -> MeshFile:
     """These zones of the file `name`, or all. The boundaries in `held` have a condition."""
     try:
-        file = parse_mesh(content, PurePath(name.lower().removesuffix(".gz")))
+        path = PurePath(name.lower())
+        plain = PurePath(path.stem) if path.suffix in compression.SUFFIXES else path
+        file = parse_mesh(compression.unpacked(content), plain)
         flat = flattened(file, held)
         return MeshFile(zoned_mesh(flat or file, zones), flat is not None)
     except InputError as error:

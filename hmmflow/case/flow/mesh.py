@@ -135,6 +135,6 @@ def _read(file: InputFile, zones: tuple[str, ...] | None, held: frozenset[str]) 
     from hmmflow.readers.mesh_file import read_mesh
 
     try:
-        return read_mesh(file.unpacked(), file.name, zones, held)
+        return read_mesh(file.content, file.name, zones, held)
     except InputError as error:
         raise error.located(key="flow.mesh") from None

@@ -11,10 +11,11 @@ from hmmflow.case.fluids.atomistic import Atomistic
 from hmmflow.case.input_file import InputFile
 from hmmflow.case.md import MDSettings
 from hmmflow.engines.lammps.naming import sample_name
-from hmmflow.engines.lammps.source import GZIP, Source, plain_data
+from hmmflow.engines.lammps.source import Source, plain_data
 from hmmflow.engines.lammps.survey import survey
 from hmmflow.engines.preparation import Preparation
 from hmmflow.errors import InputError
+from hmmflow.readers.compression import GZIP
 from hmmflow.settings import OneOrMany, Positive
 
 if TYPE_CHECKING:

@@ -2,25 +2,15 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
-import lzma
 import re
-import zlib
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from hmmflow.errors import InputError
+from hmmflow.readers.compression import unpacked
 from hmmflow.readers.text import decode
 
 DATA_NAME = "fluid.data"
-GZIP = b"\x1f\x8b"
 _STYLE_HINT = re.compile(rb"^[ \t]*Atoms[ \t]*#[ \t]*(\w+)(/\w+)?[ \t]*$", re.MULTILINE)
-_DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
-    GZIP: gzip.decompress,
-    b"BZh": bz2.decompress,
-    b"\xfd7zXZ": lzma.decompress,
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,13 +45,11 @@ class Source:
 def plain_data(content: bytes) -> bytes:
     """A data file as UTF-8 text, however it was compressed or encoded."""
     try:
-        for signature, decompress in _DECOMPRESSORS.items():
-            if content.startswith(signature):
-                content = decompress(content)
+        content = unpacked(content)
+    except InputError as error:
+        raise error.located(key="fluid.data") from None
+    try:
         return decode(content).encode()
-    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
-        problem = f"it cannot be decompressed: {error}"
-        raise InputError(problem, "Copy or compress it again", "fluid.data") from None
     except InputError as error:
         remedy = "Give a LAMMPS data file; `lmp -restart2data` makes one from a restart file"
         raise InputError(error.problem, remedy, "fluid.data") from None

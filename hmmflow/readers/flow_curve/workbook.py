@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from hmmflow.errors import InputError
+from hmmflow.readers.compression import check_zip_size
 from hmmflow.readers.flow_curve.grid import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, Grid, Row, too_large
 
 _SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # zip, and the binary format of .xls
@@ -24,6 +25,7 @@ def sheet_grids(content: bytes) -> list[Grid]:
     It fills the whole rectangle around a sheet's cells before anyone can ask for its size, and
     aborts if that fails. One stray cell or one damaged length would otherwise end this process.
     """
+    check_zip_size(content)
     script = str(Path(__file__).with_name("dump_sheets.py"))
     command = [sys.executable, "-P", script, *map(str, (MAX_ROWS, MAX_COLUMNS, MAX_BYTES))]
     try:

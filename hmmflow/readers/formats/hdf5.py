@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmflow.errors import InputError, missing_extra
+from hmmflow.readers.compression import check_unpacked_size
 from hmmflow.readers.text import decode
 
 SIGNATURE = b"\x89HDF"
-_MAX_ARRAY_BYTES = 2**30
 
 
 def open_hdf5(content: bytes) -> Any:
@@ -29,9 +29,7 @@ def open_hdf5(content: bytes) -> Any:
     arrays = [item for item in items if isinstance(item, h5py.Dataset)]
     if outside or any(array.external or array.is_virtual for array in arrays):
         raise InputError("it refers to another file", "Export the mesh as one file")
-    if sum(array.nbytes for array in arrays) > _MAX_ARRAY_BYTES:
-        fault = f"its arrays unpack to over {_MAX_ARRAY_BYTES >> 20} MiB"
-        raise InputError(fault, "Export the mesh without results, or a coarser one")
+    check_unpacked_size(sum(array.nbytes for array in arrays))
     return file
 
 
