@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import Field
 
+from hmmflow.cluster.dask_settings import is_link_usable
 from hmmflow.settings import Count, Positive, Section
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ class Connection:
     def dashboard(self) -> str:
         """The URL of Dask's own status page, or "" if there is none."""
         try:
-            return self.client.dashboard_link
+            return self.client.dashboard_link if is_link_usable() else ""
         except KeyError:
             return ""
 

@@ -45,5 +45,9 @@ class Local(ClusterKind):
 
         cleanup = ExitStack()
         cleanup.callback(remove_files)
-        connection = PipedCrew(cleanup, command, folder / "workers.log", key=key)
+        try:
+            connection = PipedCrew(cleanup, command, folder / "workers.log", key=key)
+        except BaseException:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
         return connection

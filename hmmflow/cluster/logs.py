@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
 from hmmflow.cluster.crew import DIAGNOSIS
+from hmmflow.cluster.dask_settings import suspects
 
 _SHOWN_LINES = 3
+_EXCEPTION = re.compile(r"[\w.]*(Error|Exception)\b")
 
 
 def diagnosis(log: Path) -> str:
@@ -18,9 +21,12 @@ def diagnosis(log: Path) -> str:
             f"it wrote no log, so its node probably cannot see {log.parent}. Put the store, and "
             "cluster.log_directory if it is set, on a file system that all nodes mount."
         )
+    failures = [line for line in lines if _EXCEPTION.match(line)]
+    remedy = f" {suspects(' '.join(failures))}".rstrip() if failures else ""
     for line in reversed(lines):
         if line.startswith(DIAGNOSIS):
-            return line.removeprefix(DIAGNOSIS)
+            return line.removeprefix(DIAGNOSIS) + remedy
     if not lines:
         return "its log is empty."
-    return "its log ends with\n" + "".join(f"  {line}\n" for line in lines[-_SHOWN_LINES:])
+    ending = "".join(f"  {line}\n" for line in lines[-_SHOWN_LINES:])
+    return f"its log ends with\n{ending}{remedy.lstrip()}"

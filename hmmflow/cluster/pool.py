@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from hmmflow.cluster.connection import Connection
 from hmmflow.cluster.dashboard import link
+from hmmflow.cluster.dask_settings import blaming_site_settings
 from hmmflow.cluster.task import Report, Task
 from hmmflow.errors import ClusterError
 
@@ -61,10 +62,11 @@ class Pool:
         """
         if not tasks:
             return
-        from hmmflow.cluster.dispatch import Order
-
         poll()
-        dispatcher, order = self._dispatching(), Order()
+        with blaming_site_settings():
+            from hmmflow.cluster.dispatch import Order
+
+            dispatcher, order = self._dispatching(), Order()
         dispatcher.add(order, tasks)
         try:
             while order.unsettled or order.reports or order.error:

@@ -8,12 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from hmmflow.cluster.connection import LOOPBACK, Connection
-
-LIGHT_MONITORING = {
-    "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
-}
-"""Dask's profiler and its clock each wake a process 50 times a second or more."""
+from hmmflow.cluster.dask_settings import is_link_usable, own_cluster_settings
 
 
 class OwnScheduler(Connection):
@@ -29,7 +24,7 @@ class OwnScheduler(Connection):
         from hmmflow.cluster.tls import security
 
         self._cleanup = cleanup
-        with dask.config.set(LIGHT_MONITORING):
+        with dask.config.set(own_cluster_settings()):
             cluster = LocalCluster(
                 n_workers=0,
                 host=host,
@@ -45,8 +40,8 @@ class OwnScheduler(Connection):
                     "worker_ttl": "10000 hours",
                 },
             )
-        cleanup.enter_context(cluster)
-        super().__init__(Client(cluster, set_as_default=False))
+            cleanup.enter_context(cluster)
+            super().__init__(Client(cluster, set_as_default=False))
         cleanup.callback(self.client.close)
         self.scheduler = cluster.scheduler
         self._roster = Roster(self.scheduler)
@@ -70,7 +65,9 @@ class OwnScheduler(Connection):
     def dashboard(self) -> str:
         from distributed.utils import format_dashboard_link
 
-        return format_dashboard_link(LOOPBACK, self.scheduler.http_server.port)
+        port = self.scheduler.http_server.port
+        plain = f"http://{LOOPBACK}:{port}/status"
+        return format_dashboard_link(LOOPBACK, port) if is_link_usable() else plain
 
     def close(self) -> None:
         self._cleanup.close()

@@ -17,8 +17,8 @@ from distributed import Worker
 
 from hmmflow.cluster import supervision
 from hmmflow.cluster.connection import LOOPBACK
+from hmmflow.cluster.dask_settings import own_cluster_settings
 from hmmflow.cluster.pulse import Badge
-from hmmflow.cluster.scheduler import LIGHT_MONITORING
 from hmmflow.cluster.tls import security
 
 CANNOT_START = 78
@@ -30,7 +30,7 @@ def work(scheduler: str, host: str, key: Path | None, crew: int, badge: Badge) -
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     faulthandler.enable()  # the log then shows where an engine crashed
     supervision.badge = badge
-    dask.config.set(LIGHT_MONITORING)
+    dask.config.set(own_cluster_settings())
     asyncio.run(_serve(scheduler, host, key, crew))
 
 

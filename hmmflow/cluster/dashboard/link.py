@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from hmmflow.cluster.connection import Connection
 from hmmflow.cluster.dashboard.tunnel import tunnel_command
+from hmmflow.cluster.dask_settings import warn_of_unusable_link
 
 if TYPE_CHECKING:
     from hmmflow.cluster.dashboard.page import Source
@@ -34,6 +35,7 @@ def serve(connection: Connection, controller: str, source: Source | None) -> str
 
 def announce(connection: Connection, page: str) -> tuple[str | None, str | None]:
     """Tell the user the dashboard's URL, and the tunnel to it if one is needed. Returns both."""
+    warn_of_unusable_link()
     if not (url := connection.dashboard()):
         return None, None
     url = f"{url.removesuffix('status')}{page}" if page else url

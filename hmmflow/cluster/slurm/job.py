@@ -7,9 +7,12 @@ import shlex
 from pathlib import Path
 from unittest.mock import patch
 
+import dask
+
 from hmmflow.cluster.crew import DIAGNOSIS, crew_command
 from hmmflow.cluster.slurm.commands import JobId
 from hmmflow.cluster.slurm.settings import JobSettings
+from hmmflow.cluster.slurm.site import with_site_settings
 from hmmflow.cluster.slurm.values import SKIPPABLE, quoted
 from hmmflow.errors import ClusterError, InputError
 
@@ -37,6 +40,8 @@ class CrewJob(SLURMJob):
     def __init__(
         self, settings: JobSettings, store: Path, scheduler: str, key: Path | None
     ) -> None:
+        site = with_site_settings(settings)
+        settings, self.warnings, self._shebang = site.settings, site.warnings, site.shebang
         self.log_folder = settings.log_folder(store)
         if "\\" in str(self.log_folder) or not str(self.log_folder).isprintable():
             problem = f"SLURM cannot write logs to {str(self.log_folder)!r}"
@@ -45,29 +50,33 @@ class CrewJob(SLURMJob):
         output = quoted(f"{str(self.log_folder).replace('%', '%%')}/job-%j.log")
         skipped = [SKIPPABLE[name.removeprefix("--")] for name in settings.skip_directives]
         memory = settings.memory or f"{settings.cores}G"
-        super().__init__(
-            scheduler,
-            job_name="hmmflow-workers",
-            queue=settings.queue and quoted(settings.queue),
-            account=settings.account and quoted(settings.account),
-            cores=settings.cores,
-            job_cpu=settings.cores,
-            memory=memory,
-            job_mem=memory,
-            walltime=settings.walltime,
-            job_directives_skip=[f"#SBATCH {start}" for start in (*skipped, "-e ", "-o ")],
-            job_extra_directives=[
-                f"--output={output}",
-                *["--no-requeue"] * ("--no-requeue" not in skipped),  # the controller replaces it
-                *settings.extra_directives,
-            ],
-        )
+        # The controller replaces a job that is lost.
+        no_requeue = [] if "--no-requeue" in skipped else ["--no-requeue"]
+        defaults = dask.config.merge(*dask.config.defaults)["jobqueue"]
+        with dask.config.set(jobqueue=defaults):  # those of the site are in `settings` already
+            super().__init__(
+                scheduler,
+                job_name="hmmflow-workers",
+                queue=settings.queue and quoted(settings.queue),
+                account=settings.account and quoted(settings.account),
+                cores=settings.cores,
+                job_cpu=settings.cores,
+                memory=memory,
+                job_mem=memory,
+                walltime=settings.walltime,
+                job_directives_skip=[f"#SBATCH {start}" for start in (*skipped, "-e ", "-o ")],
+                job_extra_directives=[
+                    f"--output={output}",
+                    *no_requeue,
+                    *settings.extra_directives,
+                ],
+            )
         self._prologue = settings.prologue
         self._crew = shlex.join(crew_command(store, settings.workers_in_a_job, key, scheduler))
 
     def job_script(self) -> str:
         prologue = ["\n".join([_GUARD, *self._prologue])] if self._prologue else []
-        header = f"#!/usr/bin/env bash\n{self.job_header}"
+        header = f"{self._shebang}\n{self.job_header}"
         return "\n\n".join([header, *prologue, f"exec {self._crew}\n"])
 
     def directives(self) -> list[str]:

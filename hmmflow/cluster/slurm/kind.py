@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import logging
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from hmmflow.cluster.connection import Connection
+from hmmflow.cluster.dask_settings import blaming_site_settings
 from hmmflow.cluster.scheduler import OwnScheduler
 from hmmflow.cluster.slurm.network import require_commands, require_package
 from hmmflow.cluster.slurm.settings import JobSettings
+
+if TYPE_CHECKING:
+    from hmmflow.cluster.slurm.job import CrewJob
+
+logger = logging.getLogger(__name__)
 
 
 class Slurm(JobSettings):
@@ -32,10 +39,18 @@ class Slurm(JobSettings):
     def job_script(self, store: Path) -> str:
         """What each job would run, with stand-ins for the scheduler's address and the key."""
         require_package("dask-jobqueue")
+        key = self.log_folder(store) / "key-XXXXXXXX" / "key.pem" if self.tls else None
+        with blaming_site_settings():
+            return self.job(store, f"{'tls' if key else 'tcp'}://HOST:PORT", key).job_script()
+
+    def job(self, store: Path, scheduler: str, key: Path | None) -> CrewJob:
+        """The worker job. Logs a warning for each setting that it does not use."""
         from hmmflow.cluster.slurm.job import CrewJob
 
-        key = self.log_folder(store) / "key-XXXXXXXX" / "key.pem" if self.tls else None
-        return CrewJob(self, store, f"{'tls' if key else 'tcp'}://HOST:PORT", key).job_script()
+        job = CrewJob(self, store, scheduler, key)
+        for warning in job.warnings:
+            logger.warning("warning: %s", warning)
+        return job
 
 
 class SlurmConnection(OwnScheduler):
@@ -44,12 +59,11 @@ class SlurmConnection(OwnScheduler):
     def __init__(self, cleanup: ExitStack, settings: Slurm, store: Path) -> None:
         from hmmflow.cluster.slurm.fleet import Fleet
         from hmmflow.cluster.slurm.janitor import Janitor
-        from hmmflow.cluster.slurm.job import CrewJob
 
         self._logs, self._is_adaptive = settings.made_log_folder(store), settings.adaptive
         janitor = cleanup.enter_context(closing(Janitor(self._logs, settings.tls)))
         super().__init__(cleanup, settings.address(), janitor.key)
-        job = CrewJob(settings, store, self.scheduler.address, janitor.key)
+        job = settings.job(store, self.scheduler.address, janitor.key)
         self._fleet = cleanup.enter_context(closing(Fleet(settings, job, janitor, self._busy)))
 
     def spare_slots(self) -> int:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dask
 import pytest
 from typer.testing import CliRunner
 
@@ -148,3 +149,54 @@ def test_the_tunnel_passes_the_login_node_and_is_left_out_at_a_desk(monkeypatch)
     monkeypatch.setenv("SLURM_JOB_ID", "7")
     monkeypatch.setenv("SLURM_SUBMIT_HOST", "login1")
     assert " -J me@login1 me@" in tunnel_command(url, remote=False)
+
+
+def under_site(caplog, site, **keys):
+    """The script and the warnings, with this `jobqueue.slurm` section in Dask's configuration."""
+    with dask.config.set({f"jobqueue.slurm.{name}": value for name, value in site.items()}):
+        return settings(**keys).job_script(Path("/data/s.zarr")), caplog.text
+
+
+@pytest.mark.parametrize("directive", ["--mem-per-cpu=2G", "--mem-per-gpu 2G", "--mem=0"])
+def test_a_users_memory_directive_stands_alone(caplog, directive):
+    script, said = under_site(caplog, {}, cores=8, extra_directives=[directive])
+    assert [line for line in directives(script) if "mem" in line] == [directive]
+    assert not said
+    script, said = under_site(caplog, {}, memory="4GB", extra_directives=[directive])
+    assert [line for line in directives(script) if "mem" in line] == [directive]
+    assert "cluster.memory is not used" in said
+
+
+def test_a_directive_that_only_looks_like_one_of_ours_replaces_none(caplog):
+    script, _ = under_site(caplog, {}, extra_directives=["--mem-bind=local", "--time-min=5"])
+    assert {"--mem=4G", "-t 01:00:00"} <= set(directives(script))
+
+
+def test_the_sites_jobqueue_settings_are_used_where_the_profile_is_silent(caplog):
+    site = {"queue": "regular", "project": 1234, "shebang": "#!/bin/bash -l"}
+    site |= {"job-extra-directives": ["--qos=long", "--mem-per-cpu=2G"]}
+    site |= {"job-script-prologue": ["module load python"], "job-directives-skip": ["-n"]}
+    script, said = under_site(caplog, site)
+    assert directives(script) == [
+        *("-J hmmflow-workers", "-p regular", "-A 1234", "--cpus-per-task=4", "-t 01:00:00"),
+        *("--output=/data/s.logs/job-%j.log", "--no-requeue", "--qos=long", "--mem-per-cpu=2G"),
+    ]
+    assert script.startswith("#!/bin/bash -l\n")
+    assert "\nmodule load python\n" in script
+    assert not said
+
+
+def test_each_of_the_sites_settings_that_is_not_used_is_named(caplog, tmp_path):
+    site = {"queue": "regular", "cores": 128, "python": "/opt/python", "walltime": "9:00:00"}
+    site |= {"job-extra-directives": ["--output=x", "-c 9", "--time=5", "--exclusive"]}
+    site |= {"job-script-prologue": ["module load a", "module load b"]}
+    site |= {"log-directory": str(tmp_path / "logs")}
+    script, said = under_site(caplog, site, queue="own", walltime="2h", prologue="module load a")
+    assert {"-p own", "-t 02:00:00", "--cpus-per-task=4", "--exclusive"} <= set(directives(script))
+    for unused in ("--output=x", "-c 9", "--time=5", "module load b"):
+        assert unused not in script
+        assert f"`{unused}`" in said
+    for name in ("slurm.cores", "cluster.cores", "slurm.python", "cluster.log_directory"):
+        assert name in said
+    assert "module load a" not in said
+    assert not (tmp_path / "logs").exists()
