@@ -37,6 +37,8 @@ def case(**keys):
         ("CC[C@@H](C)CCC", [1, 2, 3, 1, 2, 2, 1]),
         ("[CH3][CH2][CH3]", [1, 2, 1]),
         ("[H]C([H])([H])C([H])([H])[H]", [1, 1]),
+        ("[H][C@@](C)(CC)CCC", [3, 1, 2, 1, 2, 2, 1]),
+        ("C[C@]([H])(C)CC", [1, 3, 1, 2, 1]),
     ],
 )
 def test_a_smiles_is_read_as_people_write_it(smiles, degrees):
@@ -59,6 +61,10 @@ def test_a_smiles_is_read_as_people_write_it(smiles, degrees):
         ({"smiles": ""}, "no carbon"),
         ({"smiles": "CC(C)(C)(C)C"}, "carbon 2 has 5 bonds"),
         ({"smiles": "C[CH]C"}, "carbon 2 has 3 bonds"),
+        ({"smiles": "C[H]C"}, "a hydrogen has 2 bonds"),
+        ({"smiles": "CC([H])([H])([H])C"}, "carbon 2 has 5 bonds"),
+        ({"smiles": "C[C]([H])C"}, "carbon 2 has 3 bonds"),
+        ({"smiles": "[H][H]"}, "no carbon"),
         ({"smiles": "C" * 10**6}, "over 200 carbons"),
         ({"smiles": "CCCC"}, r"fluid\.pressure.*C4H10 boils"),
         ({"temperature": 500}, "boils"),

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import chain
 from typing import NoReturn
 
 from hmmflow.errors import InputError
@@ -13,6 +15,7 @@ KEY = "fluid.smiles"
 MOST_CARBONS = 200
 _TOKEN = re.compile(r"\[[^]]*\]|Cl|Br|%\d\d|.")
 _BRACKETED = re.compile(r"\[(?:12)?C@{0,2}(H(\d?))?(?::\d+)?\]")
+_HYDROGEN = -1
 _OTHER_MODEL = 'For other molecules, give a force field with model = "lammps"'
 _EXAMPLE = 'Write it as in "CCCCCCCC" for octane, or "CC(C)CC(C)(C)C" for isooctane'
 
@@ -72,37 +75,52 @@ class Skeleton:
 @lru_cache(maxsize=64)
 def read_smiles(text: str) -> Skeleton:
     """Marks of chirality are passed over, and so is a name after a space."""
-    bonds: list[tuple[int, int]] = []
-    hydrogens: list[int | None] = []  # of each carbon, where a bracket states them
+    stated, links = _atoms_and_links("".join(text.split()[:1]))
+    carbons = [atom for atom, hydrogens in enumerate(stated) if hydrogens != _HYDROGEN]
+    if not carbons:
+        raise InputError("it has no carbon", _EXAMPLE, KEY)
+    degrees, numbers = Counter(chain(*links)), {atom: n for n, atom in enumerate(carbons)}
+    for atom, hydrogens in enumerate(stated):
+        if hydrogens == _HYDROGEN:
+            if degrees[atom] != 1:
+                raise InputError(f"a hydrogen has {degrees[atom]} bonds, not one", _EXAMPLE, KEY)
+        elif (count := degrees[atom] + (hydrogens or 0)) > 4 or (
+            hydrogens is not None and count < 4
+        ):
+            problem = f"carbon {numbers[atom] + 1} has {count} bonds, not four"
+            raise InputError(problem, _EXAMPLE, KEY)
+    return Skeleton(tuple((numbers[a], numbers[b]) for a, b in links if {a, b} <= numbers.keys()))
+
+
+def _atoms_and_links(smiles: str) -> tuple[list[int | None], list[tuple[int, int]]]:
+    """Each atom as the hydrogens in its bracket, as None without one, or as `_HYDROGEN`."""
+    atoms: list[int | None] = []
+    links: list[tuple[int, int]] = []
     branches: list[int | None] = []
     last: int | None = None
-    for token in _TOKEN.findall("".join(text.split()[:1])):
-        if token == "C" or (stated := _BRACKETED.fullmatch(token)):
-            bonds += [] if last is None else [(last, len(hydrogens))]
-            last = len(hydrogens)
-            hydrogens.append(
-                None if token == "C" or not stated else int(stated[2] or 1) if stated[1] else 0
-            )
-            if len(hydrogens) > MOST_CARBONS:
+    for token in (found[0] for found in _TOKEN.finditer(smiles)):
+        if token in ("C", "[H]") or _BRACKETED.fullmatch(token):
+            if last is not None:
+                links.append((last, len(atoms)))
+            last = len(atoms)
+            atoms.append(_stated_hydrogens(token))
+            if len(atoms) - atoms.count(_HYDROGEN) > MOST_CARBONS or len(atoms) > 4 * MOST_CARBONS:
                 raise InputError(f"it has over {MOST_CARBONS} carbons", _OTHER_MODEL, KEY)
-        elif token == "[H]":
-            if last is not None and hydrogens[last] is not None:
-                hydrogens[last] = None
         elif token == "(":
             branches.append(last)
         elif token == ")" and branches:
             last = branches.pop()
         elif token != "-":
             _refuse(token)
-    if branches or not hydrogens or len(bonds) != len(hydrogens) - 1:
-        problem = "a parenthesis is misplaced or not closed" if hydrogens else "it has no carbon"
-        raise InputError(problem, _EXAMPLE, KEY)
-    skeleton = Skeleton(tuple(bonds))
-    for number, (others, given) in enumerate(zip(skeleton.neighbours, hydrogens, strict=True), 1):
-        count = len(others) + (given or 0)
-        if count > 4 or (given is not None and count < 4):
-            raise InputError(f"carbon {number} has {count} bonds, not four", _EXAMPLE, KEY)
-    return skeleton
+    if branches or len(links) < len(atoms) - 1:
+        raise InputError("a parenthesis is misplaced or not closed", _EXAMPLE, KEY)
+    return atoms, links
+
+
+def _stated_hydrogens(token: str) -> int | None:
+    if not (bracketed := _BRACKETED.fullmatch(token)):
+        return None if token == "C" else _HYDROGEN
+    return int(bracketed[2] or 1) if bracketed[1] else 0
 
 
 def _refuse(token: str) -> NoReturn:
