@@ -255,7 +255,9 @@ def test_refinement_always_ends_with_a_rising_law(
     assert result.cost <= settings.budget
     assert result.law.valid_rate <= min(3.3, settings.max_rate or 3.3)
     assert result.law.tangent(np.linspace(0, 4, 200)).min() > 0
-    assert result.law.valid_rate >= goal * (1 - 1e-9) or result.outcome.warnings
+    ending = f"The stress law ends at rate {result.law.valid_rate:g}, short of"
+    said = [warning for warning in result.outcome.warnings if warning.startswith(ending)]
+    assert result.law.valid_rate >= goal * (1 - 1e-9) or len(said) == 1
 
 
 def test_without_green_kubo_the_fluid_is_never_at_rest():
