@@ -45,7 +45,8 @@ class ClosureSettings(Section):
     """The lowest shear rate at which the tolerance must hold. Default: `offline_rate` / 10."""
     offline_rate: Positive = 1.0
     """The law is trained up to this rate before the flow starts; more is sampled on demand. An
-    alkane's default is ten over the time in which its stress relaxes."""
+    alkane's default is ten over the time in which its stress relaxes. That of chains of over 20
+    beads is 100 to 200 over that time."""
     max_rate: Positive | None = None
     """No rate above this is sampled; beyond it the law keeps its last viscosity. Default: no
     limit but the fluid's own."""

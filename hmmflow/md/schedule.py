@@ -123,12 +123,14 @@ def free_flight_time(system: System) -> float:
 
 def memory_time(system: System) -> float:
     """An estimate of the longest time over which the stress remembers a strain."""
-    beads = system.chain_length
-    free_flight = 0.25 / system.density
-    # The Rouse stress time of a Kremer-Grest melt, and more once chains entangle.
-    rouse = 0.4 * (beads**2 - 1) * (1 + beads / 150)
+    free_flight, rouse = 0.25 / system.density, chain_time(system.chain_length)
     crowding = max(system.density / 0.85, 1.0) ** 8
     return (free_flight + (0.6 + rouse) * crowding) / math.sqrt(system.temperature)
+
+
+def chain_time(beads: int) -> float:
+    """The Rouse stress time of a Kremer-Grest melt at k_B T = 1, and more once it entangles."""
+    return 0.4 * (beads**2 - 1) * (1 + beads / 150)
 
 
 def largest_divisor(number: int, limit: int) -> int:

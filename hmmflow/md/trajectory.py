@@ -18,7 +18,7 @@ from hmmflow.md.kernels.team import together
 from hmmflow.md.layout import lay_out
 from hmmflow.md.legs import Shear, Straining
 from hmmflow.md.molecules.system import MolecularSystem
-from hmmflow.md.schedule import Stepping
+from hmmflow.md.schedule import Stepping, natural_step
 from hmmflow.md.state import Snapshot
 from hmmflow.md.system import System
 from hmmflow.records import Array
@@ -109,11 +109,16 @@ def integrate(
 
 def _failure(status: int, system: System, rate: float, stepping: Stepping) -> SampleError:
     step, units = stepping.time_step, system.units
-    slower = f", or closure.max_rate below {abs(rate) / units.time:.3g}" if rate else ""
-    limit = f" of {data.BOND_LIMIT} σ" if system.bonded and status == data.BROKEN_BOND else ""
-    return SampleError(
-        f"{_CAUSES[status]}{limit}. Set md.time_step below {step * units.stated_time:.3g}{slower}."
-    )
+    cause, stated_rate = _CAUSES[status], abs(rate) / units.time
+    if system.bonded and status == data.BROKEN_BOND:
+        cause += f" of {data.BOND_LIMIT} σ"
+        if rate and step <= natural_step(system, rate):  # the flow pulled it apart, not the step
+            return SampleError(
+                f"{cause}. The flow is too fast for chains of this length. Sample lower rates, "
+                f"and set closure.max_rate below {stated_rate:.3g}: try {stated_rate / 4:.2g}."
+            )
+    slower = f", or closure.max_rate below {stated_rate:.3g}" if rate else ""
+    return SampleError(f"{cause}. Set md.time_step below {step * units.stated_time:.3g}{slower}.")
 
 
 def _averages(

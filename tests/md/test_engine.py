@@ -9,6 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import hmmflow
+from hmmflow.case.load import Draft
 from hmmflow.errors import SampleError
 from hmmflow.md.engine import ParticleEngine
 from hmmflow.md.schedule import Schedule, Stepping
@@ -230,3 +232,18 @@ def test_threads_do_not_disturb_each_other():
 def test_a_broken_bond_is_reported():
     with pytest.raises(SampleError, match=r"bond broke.*closure\.max_rate below 20"):
         Run(system((8, 8, 6), 0.85, chain_length=30), 20.0, time=20)
+
+
+@pytest.mark.parametrize(("beads", "rate"), [(2, 1), (20, 1), (50, 1 / 8), (200, 1 / 256)])
+def test_the_first_rates_of_chains_follow_their_relaxation_time(beads, rate):
+    case = Draft({"fluid": {"model": "chains", "chain_length": beads}}).validated()
+    assert case.closure.trained_rate == rate
+    assert "closure" not in case.as_written()
+
+
+def test_long_chains_get_a_cost_and_a_rate_that_breaks_them_gets_one_that_does_not(brief_timing):
+    case = {"fluid": {"model": "chains", "chain_length": 200}}
+    assert hmmflow.check(case)["core_hours"] > 0
+    with pytest.raises(SampleError, match=r"too fast.*closure\.max_rate below 1: try 0\.25"):
+        Run(system((10, 10, 8), 0.75, chain_length=200), 1.0, time=20)
+    assert Run(system((10, 10, 8), 0.75, chain_length=200), 0.25, time=20)["stress"].size

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from hmmflow.case.fluids.particles import ParticleFluid
+from hmmflow.md.schedule import chain_time
 from hmmflow.settings import Count, Positive
+
+_FIRST_WEISSENBERG = 200
+"""The highest that is sampled before a flow asks for more. Chains of 20 beads have nearly this at
+rate 1, and the bonds of those with 20 to 200 beads hold at twice this or more."""
 
 
 class Chains(ParticleFluid):
@@ -22,3 +28,8 @@ class Chains(ParticleFluid):
 
     def interactions(self) -> dict[str, Any]:
         return {"chain_length": self.chain_length}
+
+    def first_rate(self) -> float:
+        """A power of two, so that the rates that are sampled are those of any other default."""
+        highest = _FIRST_WEISSENBERG / chain_time(self.chain_length)
+        return min(2.0 ** math.floor(math.log2(highest)), 1.0)
