@@ -11,12 +11,15 @@ import numpy as np
 
 from hmmflow.case.case import Case
 from hmmflow.case.fluids.base import MolecularFluid
+from hmmflow.case.fluids.lammps import Lammps
 from hmmflow.case.fluids.prepared import Preparable
 from hmmflow.closure.fit.states import OwnState
 from hmmflow.closure.refine.refiner import Refiner
 from hmmflow.conditions import PREPARATION, Condition, StatePoint
 from hmmflow.engine import Block, DeformingEngine, Engine, Plan, State
 from hmmflow.engines.preparation import Preparation
+from hmmflow.engines.single_phase import LIGHTEST_LIQUID, PhaseCheck
+from hmmflow.errors import InputError
 from hmmflow.store.store import Store
 from hmmflow.workflow.run.naming import content_name
 
@@ -99,8 +102,27 @@ class System:
         sample = store.sample(folder, PREPARATION, 0).load()
         if sample is None or not self.preparation.is_done(sample.series, sample.blocks):
             return None
-        found = self.preparation.findings(sample.series, sample.state)
-        return self.case.with_fluid(self.fluid.having(found))
+        fluid = self.fluid.having(self.preparation.findings(sample.series, sample.state))
+        if self.preparation.is_liquid and fluid.is_si and fluid.flow_density < LIGHTEST_LIQUID:
+            raise InputError(
+                f"the box stays a vapour at this pressure, with {fluid.flow_density:.3g} kg/m³",
+                "Pack fluid.data at about the liquid's density; or, for a gas, remove this key",
+                "fluid.pressure",
+            )
+        return self.case.with_fluid(fluid)
+
+    @cached_property
+    def phase_check(self) -> PhaseCheck:
+        fluid = self.fluid
+        assert isinstance(fluid, Preparable)
+        return PhaseCheck(
+            edges=self.preparation.edges,
+            mass_density=fluid.flow_density,
+            is_si=fluid.is_si,
+            # A user's model in reduced units is not held to be a liquid, but it may be one.
+            can_condense=self.preparation.is_liquid or isinstance(fluid, Lammps),
+            has_own_pressure=fluid.is_prepared,
+        )
 
     def refiner(self) -> Refiner:
         closure, replicas = self.case.closure, self.case.md.replicas
