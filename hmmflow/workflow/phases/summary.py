@@ -12,7 +12,7 @@ from hmmflow.closure.laws.summary import summarize
 from hmmflow.closure.measure.checks import spanning_warning
 from hmmflow.closure.measure.data import Data
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.workflow.phases import assumptions, heat, memory, mesh_error
+from hmmflow.workflow.phases import assumptions, heat, memory, mesh_error, slow_flow
 from hmmflow.workflow.phases.solving import FlowRun
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.job import Job
@@ -102,7 +102,12 @@ def of_flow(
     if solution.weissenberg is not None:
         result["flow"]["weissenberg"] = solution.weissenberg
     result["flow"] |= settings.measures(solution)
-    of_heat, about_heat = heat.of_flow(job, data, run.evaluated(), solution, run.law)
+    evaluated = run.evaluated()
+    if isinstance(source, Trainer) and settings.tolerance is None:
+        points = evaluated.reduced_rates, evaluated.dissipation
+        stated = result["closure"]["half_width"]
+        result["warnings"] += slow_flow.warnings(job.case.closure, run.law, stated, *points)
+    of_heat, about_heat = heat.of_flow(job, data, evaluated, solution, run.law)
     result["flow"] |= of_heat
     result["warnings"] += about_heat
     result["flow"] |= mesh_error.fields(solution, run.mesh_assessment())
