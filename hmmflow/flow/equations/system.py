@@ -131,6 +131,9 @@ class LinearisedSystem:
         """
         space, topology, at = self.space, self.operators.domain.topology, self.at
         if viscosity:
+            # The balance keeps its first terms, and those must not hold the added viscosity.
+            if isinstance(energy := self.balances.get(Energy.name), Energy):
+                energy.terms(at)
             at = at._replace(
                 tangent=at.tangent._replace(viscosity=at.tangent.viscosity + viscosity)
             )
