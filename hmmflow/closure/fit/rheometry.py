@@ -30,6 +30,8 @@ _FIRST_SCATTER = 0.03
 _NORMAL_RESOLUTION = 0.01
 """Of the largest N₁: a normal force is measured to an absolute error, not a relative one."""
 _MOST_CORRELATION = 0.9
+_AT_LIMIT = 0.98
+"""The optimizer stays inside its bounds, so a strength within 2% of its limit is at it."""
 _CLEARLY_BETTER = 6.0
 """The fall in −2 log likelihood for which a family is preferred to one that is listed earlier."""
 
@@ -64,6 +66,8 @@ class MemoryFit:
     """By quantity, the root mean square of the relative residuals."""
     rivals: tuple[str, ...]
     """The titles of other models that fit about as well."""
+    at_limit: int = 0
+    """How many modes have the strongest non-linearity that their model allows."""
 
 
 def fit_memory(
@@ -86,7 +90,8 @@ def fit_memory(
     )
     names = (moduli, "the flow curve", "N₁")
     misfits = dict(zip(names, map(_scatter, best.parts(best.logs)), strict=False))
-    return MemoryFit(best.law(), best.family.title, misfits, tuple(r.family.title for r in rivals))
+    titles = tuple(rival.family.title for rival in rivals)
+    return MemoryFit(best.law(), best.family.title, misfits, titles, best.count_at_limit())
 
 
 class _JointFit:
@@ -126,6 +131,10 @@ class _JointFit:
         """−2 log likelihood, with each set's scatter unknown, and the prior of the strengths."""
         data = sum(2 * len(part) * math.log(_scatter(part)) for part in self.parts(self.logs))
         return data + float(np.sum(self._weighted(self.logs)[-self._count :] ** 2))
+
+    def count_at_limit(self) -> int:
+        strengths = np.exp(self.logs[-self._count :])
+        return int(np.sum(strengths > _AT_LIMIT * self.family.strongest))
 
     def law(self) -> ViscoelasticLaw:
         spectrum = Spectrum.unpacked(self.logs[: -self._count])

@@ -23,6 +23,9 @@ LEAST_SCATTER = 0.002
 _PHASE_RESOLUTION = 0.01
 """A modulus below this share of |G*| has an absolute error rather than a relative one."""
 _DECAY_RESOLUTION = 1e-4
+"""The same for G(t), as a share of its largest value."""
+_VISCOSITY_RESOLUTION = 1e-2
+"""But a G(t) is never negligible where t G(t) is over this share of its largest value."""
 _REACH = 10.0
 """How far outside the data's range of times a mode may lie."""
 _FAINTEST = 1e-12
@@ -51,6 +54,12 @@ class LinearData:
     """Angular frequencies or times, rising."""
     values: Array
     """G′ + i G″ if complex, and otherwise G(t)."""
+    early_viscosity: float | None = None
+    """The integral of G(t) up to the first time, if the points before that were left out."""
+
+    @property
+    def allows_solvent(self) -> bool:
+        return self.is_dynamic or self.early_viscosity is not None
 
     @property
     def is_dynamic(self) -> bool:
@@ -74,11 +83,11 @@ class LinearData:
 
     def weighted(self, times: Array, has_solvent: bool) -> Spectrum:
         """The best spectrum with these times, by non-negative least squares."""
-        scale = np.hypot(self._flat(self.values), self._floors)
+        scale = np.hypot(self._measured, self._floors)
         matrix = np.hstack([self._responses(times)[0], *[self._viscous] * has_solvent])
         matrix = matrix / scale[:, None]
         norms = np.linalg.norm(matrix, axis=0).clip(1e-300)
-        weights = nnls(matrix / norms, self._flat(self.values) / scale, maxiter=1000)[0]
+        weights = nnls(matrix / norms, self._measured / scale, maxiter=1000)[0]
         viscosities = np.maximum(weights, 0.01) / norms  # one at zero could never grow again
         return Spectrum(viscosities[: len(times)], times, float(viscosities[len(times) :].sum()))
 
@@ -98,20 +107,31 @@ class LinearData:
         return np.concatenate([values.real, values.imag]) if self.is_dynamic else values
 
     @cached_property
+    def _measured(self) -> Array:
+        """One value for each residual. The last is the early viscosity, if there is one."""
+        early = [] if self.early_viscosity is None else [self.early_viscosity]
+        return np.append(self._flat(self.values), early)
+
+    @cached_property
     def _floors(self) -> Array:
         if self.is_dynamic:
             return np.tile(_PHASE_RESOLUTION * np.abs(self.values), 2)
         # A tail that changes its sign shows how noisy it is. Ten times that is still uncertain.
         noise = 10 * max(-self.values.min(), 0.0)
-        return np.full(len(self.values), max(noise, _DECAY_RESOLUTION * self.values.max()))
+        viscosity = (self.values * self.abscissae).max()
+        negligible = _VISCOSITY_RESOLUTION * viscosity / self.abscissae
+        floors = np.maximum(noise, negligible.clip(max=_DECAY_RESOLUTION * self.values.max()))
+        return np.append(floors, [] if self.early_viscosity is None else [viscosity])
 
     @cached_property
     def _targets(self) -> Array:
-        return np.arcsinh(self._flat(self.values) / self._floors)
+        return np.arcsinh(self._measured / self._floors)
 
     @cached_property
     def _viscous(self) -> Array:
-        return self._flat(1j * self.abscissae if self.is_dynamic else 0 * self.abscissae)[:, None]
+        if self.is_dynamic:
+            return self._flat(1j * self.abscissae)[:, None]
+        return (np.arange(len(self._measured)) >= len(self.values)).astype(np.float64)[:, None]
 
     def _model(self, spectrum: Spectrum) -> Array:
         of_modes = self._responses(spectrum.times)[0] @ spectrum.viscosities
@@ -121,7 +141,11 @@ class LinearData:
         """(point, mode): the modulus of a mode of unit viscosity, and its derivative by log λ."""
         if not self.is_dynamic:
             ratio = self.abscissae[:, None] / times
-            return np.exp(-ratio) / times, np.exp(-ratio) / times * (ratio - 1)
+            response = np.exp(-ratio) / times
+            if self.early_viscosity is None:
+                return response, response * (ratio - 1)
+            early, by_time = -np.expm1(-ratio[0]), -ratio[0] * np.exp(-ratio[0])
+            return np.vstack([response, early]), np.vstack([response * (ratio - 1), by_time])
         turn = 1j * self.abscissae[:, None]
         response = turn / (1 + turn * times)
         return self._flat(response), self._flat(-(response**2) * times)
@@ -133,7 +157,7 @@ def fit_spectrum(data: LinearData, modes: int | None = None) -> Spectrum:
     points = data.values.size * (1 + data.is_dynamic)
     for count in range(1, (modes or min(MOST_MODES, max((points - 2) // 2, 1))) + 1):
         starts = _starting_times(data, count, best[-1][1].times if best else np.zeros(0))
-        solvents = (False, True) if data.is_dynamic else (False,)
+        solvents = (False, True) if data.allows_solvent else (False,)
         fits = (_polished(data, data.weighted(t, s)) for t in starts for s in solvents)
         best.append(min(((_criterion(data, each), each) for each in fits), key=lambda f: f[0]))
         if not modes and np.argmin([score for score, _ in best]) < count - _PATIENCE:
@@ -150,7 +174,7 @@ def _starting_times(data: LinearData, count: int, fewer: Array) -> list[Array]:
     trials = [np.append(fewer, time) for time in np.geomspace(shortest / 2, 2 * longest, 25)]
 
     def misfit(times: Array) -> float:
-        return float(np.linalg.norm(data.residuals(data.weighted(times, data.is_dynamic))))
+        return float(np.linalg.norm(data.residuals(data.weighted(times, data.allows_solvent))))
 
     return [even, min(trials, key=misfit)]
 
