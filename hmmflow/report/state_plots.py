@@ -87,7 +87,13 @@ def _shown_states(run: StoredRun, law: StressLaw) -> list[AskedState]:
         ]
         return [AskedState(t, rho if states.has_pressure else None) for t, rho in chosen.tolist()]
     if isinstance(states, GivenStates) and states.master:
-        return list(map(AskedState, np.linspace(*states.master.temperatures, 4).tolist()))
+        temperatures, pressures = states.master.temperatures, states.master.pressures
+        if temperatures and pressures:
+            return [AskedState(t, None, p) for t in temperatures for p in pressures]
+        if temperatures:
+            return list(map(AskedState, np.linspace(*temperatures, 4).tolist()))
+        if pressures:
+            return [AskedState(None, None, p) for p in np.linspace(*pressures, 4).tolist()]
     if not (states and flow):
         return []
     hot, pressed = (

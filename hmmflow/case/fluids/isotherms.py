@@ -1,4 +1,4 @@
-"""A `table` fluid whose file has curves at several temperatures, and the one law that they make."""
+"""A `table` fluid whose file has curves at several states, and the one law that they make."""
 
 from __future__ import annotations
 
@@ -7,13 +7,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hmmflow.closure.fit.ensemble import FitOptions
-from hmmflow.closure.fit.master_curve import MasterCurve, fit_master_curve
+from hmmflow.closure.fit.master_curve import (
+    LEAST_INDEPENDENCE,
+    MasterCurve,
+    MeasuredStates,
+    fit_master_curve,
+)
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.states.given import GivenStates
 from hmmflow.errors import InputError
-from hmmflow.readers.flow_curve.isotherms import CELSIUS_ZERO, Isotherm
+from hmmflow.readers.flow_curve.isotherms import Isotherm
+from hmmflow.readers.flow_curve.units import CELSIUS_ZERO
+from hmmflow.records import Array
 
 _POOR_FIT = 0.05
+_NEAR = 0.05
+"""Of the measured range of pressures: how far outside it the law still counts as measured."""
+_POINTS_PER_STATE = 3
+"""With fewer than this on average, the data cannot show whether the curves superpose."""
 _REACH = 0.5
 """Of the measured range: how far outside it the fluid's own temperature may lie."""
 
@@ -23,10 +34,35 @@ class Superposition:
     isotherms: list[Isotherm]
     given: float | None
     """`fluid.temperature`"""
+    pressure: float
+    """`fluid.pressure`"""
+    pressure_coefficient: float
+    """`fluid.pressure_coefficient`"""
     fit: MasterCurve | None = None
 
     def __post_init__(self) -> None:
-        kelvins = np.array([each.temperature for each in self.isotherms])
+        self.zero, self.own = 0.0, self.given or 0.0
+        self.temperatures = _column([each.temperature for each in self.isotherms])
+        self.pressures = _column([each.pressure for each in self.isotherms])
+        if self.temperatures is not None:
+            self._set_scale(np.sort(self.temperatures))
+            self.temperatures = self.temperatures + self.zero
+        if self.pressures is None:
+            return
+        if self.temperatures is None and self.pressure_coefficient:
+            problem = "the file's curves give the effect of the pressure"
+            raise InputError(problem, "Remove it", "fluid.pressure_coefficient")
+        is_fitted = self.temperatures is not None and not self.pressure_coefficient
+        if is_fitted and self._states().independence() < LEAST_INDEPENDENCE:
+            raise InputError(
+                "the temperature and the pressure change in step from curve to curve, so the file "
+                f"cannot tell their effects apart ({self._listed()})",
+                "Add a curve at one of these temperatures and another pressure, or set this to the "
+                "fluid's pressure-viscosity coefficient",
+                "fluid.pressure_coefficient",
+            )
+
+    def _set_scale(self, kelvins: Array) -> None:
         low, high = kelvins[[0, -1]] + _REACH * np.ptp(kelvins) * np.array([-1, 1])
         self.zero, self.own = 0.0, float(kelvins[len(kelvins) // 2])
         if self.given is not None and not low <= self.given <= high:
@@ -36,7 +72,6 @@ class Superposition:
                 problem = f"{self.given:g} is far from the file's temperatures, {span}"
                 raise InputError(problem, "Give one in that range", "fluid.temperature")
         self.own = self.own if self.given is None else self.given
-        self.temperatures = kelvins + self.zero
 
     @property
     def is_si(self) -> bool:
@@ -53,26 +88,66 @@ class Superposition:
         )
         errors = [each.errors for each in curves if each.errors is not None]
         points = rates, stresses, np.concatenate(errors) if len(errors) == len(curves) else None
-        temperatures = np.repeat(self.temperatures, [len(each.rates) for each in curves])
-        self.fit = fit_master_curve(points, temperatures, self.own, self.zero, options)
-        states = GivenStates(temperature=self.own, density=1.0, master=self.fit.shifts)
+        self.fit = fit_master_curve(points, self._states(), options, self.pressure_coefficient)
+        states = GivenStates(
+            temperature=self.own, pressure=self.pressure, density=1.0, master=self.fit.shifts
+        )
         return replace(self.fit.law, states=states)
 
+    def _states(self) -> MeasuredStates:
+        counts = [len(each.curve.rates) for each in self.isotherms]
+        temperatures, pressures = (
+            None if x is None else np.repeat(x, counts) for x in (self.temperatures, self.pressures)
+        )
+        return MeasuredStates(temperatures, pressures, (self.own, self.pressure), self.zero)
+
+    def _named(self, temperature: float | None, pressure: float | None) -> str:
+        parts = [] if temperature is None else [f"{temperature:.5g}{self.unit}"]
+        if pressure is not None:
+            parts.append(f"{pressure / 1e6:.5g} MPa" if self.is_si else f"p = {pressure:.5g}")
+        return " and ".join(parts)
+
+    def _listed(self) -> str:
+        return "; ".join(
+            self._named(each.temperature and each.temperature + self.zero, each.pressure)
+            for each in self.isotherms
+        )
+
     def notes(self) -> list[str]:
-        listed = ", ".join(f"{each:.5g}" for each in self.temperatures)
         misfit = f", to {self.fit.misfit:.1%} (rms)" if self.fit else ""
-        shared = (n for each in self.isotherms for n in each.curve.notes if " of its " not in n)
+        own = self._named(
+            None if self.temperatures is None else self.own,
+            None if self.pressures is None else self.pressure,
+        )
+        scale = "" if self.temperatures is None else " The case's temperatures are on that scale."
         return [
-            *dict.fromkeys(shared),
-            f"Shifted the curves at {listed}{self.unit} onto one at {self.own:.5g}{self.unit}"
-            f"{misfit}. The case's temperatures are on that scale.",
+            *dict.fromkeys(note for each in self.isotherms for note in each.curve.notes),
+            f"Shifted the curves at {self._listed()} onto one at {own}{misfit}.{scale}",
         ]
 
     def cautions(self) -> list[str]:
         found = list(dict.fromkeys(text for each in self.isotherms for text in each.curve.cautions))
-        if self.fit and self.fit.misfit > _POOR_FIT:
+        counts = [len(each.curve.rates) for each in self.isotherms]
+        if np.mean(counts) < _POINTS_PER_STATE:
+            found.append(
+                f"The law rests on {sum(counts)} points at {len(counts)} states, which cannot show "
+                "whether the curves superpose. Between those points it is a rough guess."
+            )
+        elif self.fit and self.fit.misfit > _POOR_FIT:
             found.append(
                 f"The curves superpose only to {self.fit.misfit:.0%} (rms), so the law may be that "
-                "far off at any one temperature. Choose those near the flow's with fluid.sweep."
+                "far off at any one state. Choose those near the flow's with fluid.sweep."
             )
+        if self.pressures is not None:
+            low, high = self.pressures.min(), self.pressures.max()
+            if max(low - self.pressure, self.pressure - high) > _NEAR * (high - low):
+                found.append(
+                    f"The fluid's own pressure, {self.pressure:g}, lies outside the file's, "
+                    f"{low:g} to {high:g}, so the law is extrapolated there. Set fluid.pressure to "
+                    "the pressure from which the flow's is measured."
+                )
         return found
+
+
+def _column(values: list[float | None]) -> Array | None:
+    return None if None in values else np.array(values, float)

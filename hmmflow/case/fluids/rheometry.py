@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from hmmflow.case.input_file import InputFile
+from hmmflow.closure.fit.relaxation import integral_ratio, without_ringing
 from hmmflow.closure.fit.rheometry import MemoryFit, ShearData, fit_memory
 from hmmflow.closure.fit.spectrum import LinearData
 from hmmflow.errors import InputError
+from hmmflow.readers.flow_curve.account import Usage, unused_notes
 from hmmflow.readers.flow_curve.choices import Choices
-from hmmflow.readers.flow_curve.moduli import NoModuliError, read_moduli
+from hmmflow.readers.flow_curve.contents import read_contents
+from hmmflow.readers.flow_curve.moduli import Moduli, NoModuliError, read_moduli
 from hmmflow.readers.flow_curve.normal_stress import normal_differences
-from hmmflow.readers.flow_curve.read import read_flow_curve
+from hmmflow.readers.flow_curve.read import COX_MERZ_CAUTION, read_flow_curve, reading
 from hmmflow.readers.flow_curve.search import NoFlowCurveError
 from hmmflow.records import Array
 
@@ -66,6 +69,22 @@ class Rheometry:
                 "as well. They differ in extension, which the error bars leave out: where the flow "
                 "stretches the fluid, compare them with fluid.mode_model."
             )
+        if 2 * self.fit.at_limit > len(law.modes):
+            yield (
+                f"The non-linear parameter of {self.fit.at_limit} of the {len(law.modes)} modes is "
+                f"at its limit: {self.fit.title} modes cannot follow data that thin this strongly, "
+                "and the error bars leave that out. Compare other models with fluid.mode_model."
+            )
+        if not self.linear.is_dynamic:
+            times = self.linear.abscissae
+            model = sum(each.modulus * np.exp(-times / each.relaxation_time) for each in law.modes)
+            ratio = integral_ratio(times, self.linear.values, np.asarray(model))
+            if not abs(ratio - 1) < _POOR_FIT:
+                yield (
+                    f"The modes' G(t) has {ratio:.2g} times the integral of the data, so the "
+                    "viscosity may be that far off. Check the fit in the report: the data may be "
+                    "too noisy, or oscillate."
+                )
         slowest = 1 / self.linear.time_range[1]
         if law.storage_modulus(slowest) > _FAST_SHARE * law.loss_modulus(slowest):
             yield (
@@ -92,44 +111,103 @@ def read_rheometry(
     file, moduli = _first_of(
         files, lambda f: read_moduli(f.content, f.name, of_moduli), NoModuliError
     )
-    linear = LinearData(*_binned(moduli.abscissae, moduli.values))
+    linear, notes = _linear_data(moduli)
     if modes and 2 * modes >= linear.values.size * (1 + linear.is_dynamic):
         problem = f"{len(linear.values)} points cannot fix {modes} modes"
         raise InputError(problem, "Lower it, or remove it", "fluid.modes", file.name)
-    notes = tuple(f"{file.name}: {note}" for note in moduli.notes)
-    found = Rheometry(linear, None, moduli.is_si, notes, (), modes, model)
+    account = _Account(files)
+    account.add(file, [*moduli.notes, *notes], moduli.cautions).add(moduli.sweeps)
+    shear: ShearData | None
     if of_curve.cox_merz:
-        of_curve = replace(of_moduli, normal_column="none")
+        shear = _by_cox_merz(linear, file)
+        account.add(file, [], [COX_MERZ_CAUTION])
+    else:
+        shear = _steady_shear(files, file, of_curve, moduli.is_si, account)
+    if shear is None and model not in (None, "oldroyd-b"):
+        remedy = "Name one in fluid.second_file, or remove this key"
+        raise InputError("it needs a flow curve", remedy, "fluid.mode_model", file.name)
+    account.add_unused(of_moduli)
+    return Rheometry(
+        linear, shear, moduli.is_si, tuple(account.notes), tuple(account.cautions), modes, model
+    )
+
+
+class _Account:
+    """What was taken from each file, and what to tell the user about it."""
+
+    def __init__(self, files: Sequence[InputFile]) -> None:
+        self._usages = [(file, Usage()) for file in files]
+        self.notes: list[str] = []
+        self.cautions: list[str] = []
+
+    def add(self, file: InputFile, notes: Iterable[str], cautions: Iterable[str]) -> Usage:
+        self.notes += [f"{file.name}: {note}" for note in notes]
+        self.cautions += [f"{file.name}: {caution}" for caution in cautions]
+        return next(usage for each, usage in self._usages if each is file)
+
+    def add_unused(self, choices: Choices) -> None:
+        for file, usage in self._usages:
+            if not usage.rows:
+                self.add(file, [], ["Nothing is taken from this file: the other one gives all."])
+                continue
+            with reading(file.name):
+                contents = read_contents(file.content, file.name, choices)
+                self.add(file, unused_notes(contents, usage), [])
+
+
+def _linear_data(moduli: Moduli) -> tuple[LinearData, list[str]]:
+    """The points to fit, and a note if a ringing G(t) was cut."""
+    if np.iscomplexobj(moduli.values):
+        return LinearData(*_binned(moduli.abscissae, moduli.values)), []
+    times, values, early = without_ringing(moduli.abscissae, moduli.values)
+    note = (
+        f"G(t) oscillates up to the time {times[0]:.3g}, as bonds make it do. Of that part, only "
+        "the integral is fitted."
+    )
+    return LinearData(*_binned(times, values), early), [] if early is None else [note]
+
+
+def _by_cox_merz(linear: LinearData, file: InputFile) -> ShearData:
+    if not linear.is_dynamic:
+        problem = "it holds G(t), and no frequency sweep for the Cox-Merz rule"
+        raise InputError(problem, "Remove this key", "fluid.cox_merz", file.name)
+    return ShearData(linear.abscissae, np.abs(linear.values), np.zeros(0), np.zeros(0))
+
+
+def _steady_shear(
+    files: Sequence[InputFile],
+    of_moduli: InputFile,
+    choices: Choices,
+    is_si: bool,
+    account: _Account,
+) -> ShearData | None:
+    """A second file was given for its flow curve, so it must have one if the first has none."""
+    others = [each for each in files if each is not of_moduli]
     try:
-        candidates = [file] if of_curve.cox_merz else files[::-1]
-        steady, curve = _first_of(
-            candidates, lambda f: read_flow_curve(f.content, f.name, of_curve), NoFlowCurveError
+        file, curve = _first_of(
+            [*others, of_moduli, *others],  # the other file's refusal is the one that is raised
+            lambda f: read_flow_curve(f.content, f.name, choices),
+            NoFlowCurveError,
         )
     except NoFlowCurveError as error:
-        if len(files) > 1:
-            raise
-        if model not in (None, "oldroyd-b"):
-            remedy = "Name one in fluid.second_file, or remove this key"
-            raise InputError(
-                "it needs a flow curve", remedy, "fluid.mode_model", error.file
-            ) from None
-        return found
-    if curve.is_si != moduli.is_si:
+        if not others:
+            return None
+        remedy = f"{error.remedy}. For a law from the moduli alone, give only their file"
+        raise InputError(error.problem, remedy, error.key, error.file) from None
+    if curve.is_si != is_si:
         key = "fluid.modulus_unit" if curve.is_si else "fluid.unit"
         raise InputError(
             "only one of the moduli and the flow curve has units", "Give the other's", key
         )
-    try:
-        rates, differences, about = normal_differences(curve.sweeps, of_curve)
-    except InputError as error:
-        raise error.located(file=steady.name) from None
-    own = (note for note in (*curve.notes, *about) if not note.startswith("Passed over"))
-    return replace(
-        found,
-        shear=ShearData(*_binned(curve.rates, curve.stresses), *_binned(rates, differences)),
-        read_notes=(*notes, *(f"{steady.name}: {note}" for note in own)),
-        read_cautions=tuple(f"{steady.name}: {caution}" for caution in curve.cautions),
-    )
+    with reading(file.name):
+        rates, differences, columns = normal_differences(curve.sweeps, choices)
+    notes = dict.fromkeys(f"Took N₁ from {column.source}." for column in columns.values())
+    cautions = dict.fromkeys(text for column in columns.values() for text in column.cautions)
+    usage = account.add(file, [*curve.taken, *notes], [*curve.cautions, *cautions])
+    usage.add(curve.sweeps)
+    for table, column in columns.items():
+        usage.add_columns(table, [column.index])
+    return ShearData(*_binned(curve.rates, curve.stresses), *_binned(rates, differences))
 
 
 def _first_of(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
@@ -11,15 +11,16 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.case.input_file import InputFile
+from hmmflow.closure.laws.base import StressLaw, with_states
+from hmmflow.closure.laws.states.given import GivenStates
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.choices import Choices
-from hmmflow.settings import Count, Positive
+from hmmflow.settings import Count, Number, Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
     from hmmflow.case.fluids.isotherms import Superposition
     from hmmflow.case.fluids.rheometry import Rheometry
-    from hmmflow.closure.laws.base import StressLaw
     from hmmflow.readers.flow_curve.isotherms import Isotherm
     from hmmflow.readers.flow_curve.read import FlowCurve
 
@@ -51,10 +52,15 @@ class Table(GivenFluid):
     """The column with standard errors of the stress or viscosity, or "none"."""
     normal_column: _Column | None = None
     """With `closure.memory`: the column of N₁ or of its coefficient Ψ₁, or "none"."""
+    ignore_columns: _Column | tuple[_Column, ...] | None = None
+    """Columns that do not matter although they vary, such as a pressure that the shear raises."""
+    pressure: Number | None = None
+    """For curves at several pressures: that at which the law is given, and from which the flow's
+    pressure is measured. Default: 0."""
     rate_unit: str | None = None
     """The unit of the rates, such as "1/s" or "reduced". It overrides the file's."""
     unit: str | None = None
-    """The unit of the stresses or viscosities, such as "Pa", "mPa s" or "reduced"."""
+    """The unit of the stresses or viscosities, such as "Pa", "mPa s", "1e-3 Pa s" or "reduced"."""
     rate_per_rpm: Positive | None = None
     """For a file with a spindle's speeds: the shear rate in 1/s at a speed of 1/min."""
     cox_merz: bool = False
@@ -65,8 +71,9 @@ class Table(GivenFluid):
     """Which blocks or up and down sweeps to take, counted from 1. Default: all, if they agree."""
     second_file: InputFile | None = None
     """With `closure.memory`: the flow curve if `file` holds only the moduli, or the reverse."""
-    frequency_unit: Literal["Hz", "rad/s"] | None = None
-    """With `closure.memory`: the unit of the moduli's frequencies. It overrides the file's."""
+    frequency_unit: str | None = None
+    """With `closure.memory`: the unit of the moduli's frequencies, such as "Hz" or "rad/s". It
+    overrides the file's."""
     modulus_unit: str | None = None
     """With `closure.memory`: the unit of the moduli, such as "Pa" or "reduced"."""
     moduli_sweep: Count | tuple[Count, ...] | Literal["all"] | None = None
@@ -99,6 +106,25 @@ class Table(GivenFluid):
             raise InputError(problem, "Set closure.memory = true, or remove it", f"fluid.{key}")
         if not is_stored:  # a store opens, whatever its runs read
             _ = self.rheometry or self.superposition or self._curve
+            if self.pressure is not None and not self._has_pressures:
+                problem = "this key is for flow curves at several pressures, without memory"
+                raise InputError(problem, "Remove it", "fluid.pressure", self.file.name)
+
+    @property
+    def _has_pressures(self) -> bool:
+        return bool(self.superposition and self.superposition.pressures is not None)
+
+    @property
+    def feels_pressure(self) -> bool:
+        return super().feels_pressure or self._has_pressures
+
+    def whole_law(self, closure: ClosureSettings, temperature: float | None) -> StressLaw:
+        law = super().whole_law(closure, temperature)
+        if not (self._has_pressures and isinstance(law.states, GivenStates)):
+            return law
+        # The master curve's shift factors include any `pressure_coefficient` already.
+        states = replace(law.states, pressure=self.pressure or 0.0, pressure_coefficient=0.0)
+        return with_states(law, states)
 
     @property
     def is_si(self) -> bool:
@@ -143,19 +169,36 @@ class Table(GivenFluid):
 
     @cached_property
     def superposition(self) -> Superposition | None:
-        """Of curves at several temperatures, if the case has a temperature to read them at."""
-        if self._has_memory or (self.temperature is None and not self._has_heat):
+        """Of curves at several states, if the case has a state to read them at."""
+        has_temperature = self.temperature is not None or self._has_heat
+        if self._has_memory or not (has_temperature or self.pressure is not None):
             return None
         from hmmflow.case.fluids.isotherms import Superposition
 
         if not (isotherms := self._isotherms()):
             return None
-        for key in ("temperature_coefficient", "wlf"):
-            if getattr(self, key):
-                problem = f"{self.file.name} has curves at several temperatures"
+        by_heat = isotherms[0].temperature is not None
+        if by_heat and not has_temperature:
+            problem = "it has curves at several temperatures"
+            remedy = "Set it to the fluid's own"
+            raise InputError(problem, remedy, "fluid.temperature", self.file.name)
+        for key in ("roelands", *(("temperature_coefficient", "wlf") if by_heat else ())):
+            is_clear = key == "roelands" and by_heat and not self._is_given_twice(isotherms)
+            if getattr(self, key) and not is_clear:
+                problem = f"{self.file.name} has curves at several temperatures or pressures"
                 remedy = "Remove it, or pick one curve with fluid.sweep"
                 raise InputError(problem, remedy, f"fluid.{key}")
-        return Superposition(isotherms, self.temperature)
+        try:
+            return Superposition(
+                isotherms, self.temperature, self.pressure or 0.0, self.pressure_coefficient
+            )
+        except InputError as error:
+            raise error.located(file=self.file.name) from None
+
+    def _is_given_twice(self, isotherms: list[Isotherm]) -> bool:
+        """Whether `roelands` gives a dependence that the curves give too."""
+        by_heat = self.roelands and self.roelands.temperature_index
+        return bool(by_heat or isotherms[0].pressure is not None)
 
     def _isotherms(self) -> list[Isotherm]:
         from hmmflow.readers.flow_curve.isotherms import read_isotherms
@@ -173,8 +216,9 @@ class Table(GivenFluid):
             return read_flow_curve(self.file.content, self.file.name, self._choices())
         except InputError as error:
             with suppress(InputError):
-                if self._isotherms():
-                    also = "Or set fluid.temperature, to make one law of all its temperatures"
+                if isotherms := self._isotherms():
+                    state = "pressure" if isotherms[0].temperature is None else "temperature"
+                    also = f"Or set fluid.{state}, to make one law of all its {state}s"
                     remedy = f"{error.remedy.rstrip('.')}. {also}"
                     error = InputError(error.problem, remedy, error.key, error.file)
             raise error.located(key="fluid.file") from None
@@ -191,7 +235,7 @@ class Table(GivenFluid):
             unit=self.modulus_unit,
             sweep=self.moduli_sweep,
             decimal=self.decimal,
-            cox_merz=True,  # which makes the frequency sweeps the ones that count
+            ignore_columns=self.ignore_columns,
         )
         files = [self.file, *filter(None, [self.second_file])]
         try:

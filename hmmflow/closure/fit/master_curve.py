@@ -1,7 +1,7 @@
-"""One law from flow curves at several temperatures, by time-temperature superposition.
+"""One law from flow curves at several temperatures and pressures, by superposition.
 
-The curves are shifted onto one, η(γ̇, T) = a η₀(bγ̇), by least squares. For given shift factors the
-master curve is a linear fit, so only they are searched for (variable projection).
+The curves are shifted onto one, η(γ̇, T, p) = a η₀(bγ̇), by least squares. For given shift factors
+the master curve is a linear fit, so only they are searched for (variable projection).
 """
 
 from __future__ import annotations
@@ -20,7 +20,14 @@ from hmmflow.closure.laws.spline import Spline
 from hmmflow.closure.laws.states.given import ShiftFactors
 from hmmflow.records import Array
 
-_MOST_POWERS, _CURVE_DEGREE = 3, 10
+_POWERS = ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1), (3, 0), (0, 3), (2, 1), (1, 2))
+"""Of the temperature's and the pressure's coordinate. Each is used if the states can fix it."""
+_LEAST_NOVELTY = 0.02
+"""A term is fixed by the states if this share of it cannot be made of the terms before it."""
+LEAST_INDEPENDENCE = 0.15
+"""The same for the linear terms. Equal steps in T and p reach 0.07 over 100 K, since 1/T bends."""
+_CURVE_DEGREE = 10
+_FEWEST_RATES = 3
 _LEAST_SCATTER = 1e-4
 _VERTICAL_PRIOR = 1.0
 """Of log a − log b over the measured range. It decides only where the data cannot, as for a power
@@ -35,38 +42,109 @@ class MasterCurve(NamedTuple):
     """The root mean square, of log η."""
 
 
+class MeasuredStates(NamedTuple):
+    """Of each point. One that does not vary is None."""
+
+    temperatures: Array | None
+    pressures: Array | None
+    own: tuple[float, float]
+    """The temperature and the pressure of the master curve."""
+    zero: float
+    """Absolute zero, on the scale of the temperatures."""
+
+    def blank(self, powers: tuple[tuple[int, int], ...]) -> ShiftFactors:
+        """Shift factors over these states, with no coefficients yet."""
+        spans = [None if x is None else (float(x.min()), float(x.max())) for x in self[:2]]
+        return ShiftFactors(np.zeros(0), np.zeros(0), spans[0], self.zero, powers, spans[1])
+
+    def terms(self, powers: tuple[tuple[int, int], ...]) -> Array:
+        """(point, term)"""
+        where = (
+            np.asarray(own if x is None else x) for x, own in zip(self[:2], self.own, strict=True)
+        )
+        return self.blank(powers).terms(next(where), next(where), self.own[0]).T
+
+    def independence(self) -> float:
+        """From 0, if the pressure follows from the temperature, to 1 if they are unrelated."""
+        return _novelty(np.unique(self.terms(_POWERS[:2]), axis=0))
+
+
+def _novelty(terms: Array) -> float:
+    """The share of the last column's variation that the other columns cannot give."""
+    *others, last = (terms - terms.mean(axis=0)).T
+    rest = (
+        last - np.transpose(others) @ np.linalg.lstsq(np.transpose(others), last)[0]
+        if others
+        else last
+    )
+    return float(np.linalg.norm(rest) / np.linalg.norm(last)) if np.ptp(last) > 0 else 0.0
+
+
+def _supported_powers(
+    states: MeasuredStates, without_pressure: bool
+) -> tuple[tuple[int, int], ...]:
+    """Jitter about a set point must not pass for another state, so the levels are rounded."""
+    chosen: tuple[tuple[int, int], ...] = ()
+    linear = states.terms(_POWERS[:2])
+    steps = np.ptp(linear, axis=0).clip(1e-300) * _LEAST_NOVELTY
+    levels = [
+        1 + np.sum(np.diff(np.sort(x)) > step) for x, step in zip(linear.T, steps, strict=True)
+    ]
+    for power in _POWERS:
+        if power[0] >= levels[0] or power[1] >= (1 if without_pressure else levels[1]):
+            continue
+        if _novelty(np.unique(states.terms((*chosen, power)), axis=0)) > _LEAST_NOVELTY:
+            chosen = (*chosen, power)
+    return chosen
+
+
 def fit_master_curve(
     points: tuple[Array, Array, Array | None],
-    temperatures: Array,
-    own: float,
-    zero: float,
+    states: MeasuredStates,
     options: FitOptions,
+    pressure_coefficient: float = 0.0,
 ) -> MasterCurve:
-    """`points` are rates, stresses and their errors; `own` is the reference temperature."""
+    """`points` are rates, stresses and their errors.
+
+    With a `pressure_coefficient` α, the pressure's share of log a and log b is α p, and not fitted.
+    """
     rates, stresses, errors = points
-    x = (own - zero) / (temperatures - zero) - 1
-    span, count = np.abs(x).max(), min(len(np.unique(x)) - 1, _MOST_POWERS)
-    powers = (x[:, None] / span) ** np.arange(1, count + 1)
+    given = np.zeros(len(rates))
+    if pressure_coefficient and states.pressures is not None:
+        given = pressure_coefficient * (states.pressures - states.own[1])
+    rates = rates * np.exp(given)
+    exponents = _supported_powers(states, bool(given.any()))
+    blank, count = states.blank(exponents), len(exponents)
+    at_own = blank.terms(np.asarray(states.own[0]), np.asarray(states.own[1]), states.own[0])
+    powers = states.terms(exponents) - at_own
+    units = 1 / np.ptp(powers, axis=0)
+    powers = powers * units
     log_rates, logs = np.log(rates), np.log(stresses / rates)
     degree = min(_CURVE_DEGREE, max(1, len(rates) // 4))
+    # A few points, as on a data sheet, cannot show a bend. They are given a plateau at low rates.
+    is_sparse = len(np.unique(np.round(np.log(points[0]), 1))) < _FEWEST_RATES
 
     def misfits(parameters: Array) -> Array:
         viscosity, time = parameters.reshape(2, -1) @ powers.T
         reduced = log_rates + time
-        curve = chebvander(2 * (reduced - reduced.min()) / np.ptp(reduced) - 1, degree)
+        if is_sparse:
+            reduced = np.logaddexp(reduced, (reduced.min() + reduced.max()) / 2)
+        curve = chebvander(
+            2 * (reduced - reduced.min()) / np.ptp(reduced) - 1, 1 if is_sparse else degree
+        )
         return logs - viscosity - curve @ np.linalg.lstsq(curve, logs - viscosity)[0]
 
     def whitened(parameters: Array, scatter: float) -> Array:
         vertical = np.subtract(*parameters.reshape(2, -1)) / _VERTICAL_PRIOR
         return np.append(misfits(parameters) / scatter, vertical)
 
-    level = np.column_stack([powers, np.ones(len(x)), log_rates])
+    level = np.column_stack([powers, np.ones(len(rates)), log_rates])
     start = np.linalg.lstsq(level, logs)[0]
     slope = np.clip(start[-1], -0.8, 1)  # b = a moves a curve of this slope by (1 + slope) log a
     parameters, scatter = np.tile(start[:count] / (1 + slope), 2), 0.03
     for _ in range(3):
         fit = least_squares(whitened, parameters, args=(scatter,))
-        parameters, freedom = fit.x, max(len(x) - degree - 1 - 2 * count, 1)
+        parameters, freedom = fit.x, max(len(rates) - degree - 1 - 2 * count, 1)
         scatter = max(float(np.sqrt(np.sum(misfits(parameters) ** 2) / freedom)), _LEAST_SCATTER)
     viscosity, time = parameters.reshape(2, -1) @ powers.T
     vertical = np.exp(time - viscosity)
@@ -79,9 +157,18 @@ def fit_master_curve(
     grid, mean = law.log_viscosity.grid, powers.mean(axis=0) @ modes
     along = -mean[0] - law.log_viscosity.log_slope(grid.nodes)[:, None] * mean[1]
     joint = np.hstack([law.log_modes.coefficients, grid.interpolate(along)])
-    units = span ** -np.arange(1.0, count + 1)[:, None]
     padded = np.pad(modes.swapaxes(0, 1), [(0, 0), (0, 0), (law.error_count, 0)])
-    measured = float(temperatures.min()), float(temperatures.max())
-    coefficients = parameters.reshape(2, -1).T * units
-    shifts = ShiftFactors(coefficients, padded * units[..., None], measured, zero)
+    coefficients, padded = (
+        parameters.reshape(2, -1).T * units[:, None],
+        padded * units[:, None, None],
+    )
+    # A constant term makes both factors 1 at the fluid's own state.
+    coefficients = np.vstack([coefficients, -at_own @ coefficients])
+    padded = np.concatenate([padded, -np.tensordot(at_own, padded, 1)[None]])
+    exponents = (*exponents, (0, 0))
+    if given.any() and (ends := blank.pressures):
+        coefficients[-1] += pressure_coefficient * (np.mean(ends) - states.own[1])
+        coefficients = np.vstack([coefficients, [pressure_coefficient * np.ptp(ends) / 2] * 2])
+        padded, exponents = np.pad(padded, [(0, 1), (0, 0), (0, 0)]), (*exponents, (0, 1))
+    shifts = replace(blank, coefficients=coefficients, modes=padded, powers=exponents)
     return MasterCurve(replace(law, log_modes=Spline(grid, joint)), shifts, scatter)

@@ -1,4 +1,4 @@
-"""A table's rows in blocks: one for each step of the procedure, sample and temperature."""
+"""A table's rows in blocks: one for each step of the procedure, sample and state."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmflow.readers.flow_curve.cells import Cells
-from hmmflow.readers.flow_curve.numbers import MARKS, parse
+from hmmflow.readers.flow_curve.levels import set_points, state_values
 from hmmflow.readers.flow_curve.roles import Role
+from hmmflow.readers.flow_curve.stated import State
 from hmmflow.readers.flow_curve.tables import Table
 from hmmflow.records import Array
 
@@ -21,13 +22,15 @@ OSCILLATORY: tuple[Role, ...] = (
     "loss modulus",
     "complex viscosity",
     "complex modulus",
-    "phase",
+    "phase angle",
+    "loss tangent",
+    "in-phase viscosity",
+    "out-of-phase viscosity",
     "amplitude",
 )
 
-TEMPERATURE_GAP = 1.5
 MISSING = "(missing)"
-"""Ends the title of a block whose temperature cannot be told."""
+"""Ends the title of a block whose temperature or pressure cannot be told."""
 _LEAST_STEP_ROWS = 6
 _SET_POINT_SPREAD = 0.15
 _STEPS_TO_INSPECT = 50
@@ -40,7 +43,9 @@ class Block:
     rows: NDArray[np.intp]
     """Its places among the table's rows."""
     titles: tuple[str, ...]
-    """From the most general to the most specific."""
+    """From the most general to the most specific. The last may be labels from its columns."""
+    part: int = 0
+    """Which of the table's parts it lies in."""
 
     @property
     def table(self) -> Table:
@@ -73,7 +78,7 @@ def find_blocks(cells: Cells) -> list[Block]:
         labels = tuple(column[row] for column in columns if column)
         groups.setdefault((part, stretches[row], labels), []).append(row)
     return [
-        Block(cells, np.array(rows), (*table.parts[part].titles, *labels))
+        Block(cells, np.array(rows), (*table.parts[part].titles, *labels), part)
         for (part, _, labels), rows in groups.items()
     ]
 
@@ -120,7 +125,7 @@ def spread(values: Array) -> float:
 
 
 def _labels(cells: Cells, column: int) -> list[str]:
-    """Each row's sample, temperature or segment, if the column has a few distinct ones."""
+    """Each row's sample, state or segment, if the column has a few distinct ones."""
     heading = cells.table.heading(column)
     name, labels = heading.text, [row[column] for row in cells.table.rows]
     is_segment = True
@@ -132,14 +137,13 @@ def _labels(cells: Cells, column: int) -> list[str]:
         if len(cells.table.parts) > 1 or 4 * starts.sum() > len(starts):
             return []
         name, labels = "segment", [str(count) for count in np.cumsum(starts)]
-    elif heading.is_temperature and not (heading.is_error or heading.quantity):
-        values = np.fmin.reduce([[parse(label, mark) for label in labels] for mark in MARKS])
-        labels, is_segment = _temperature_labels(values), False
+    elif heading.state and not heading.is_error:
+        labels, is_segment = _state_labels(cells, column, heading.state), False
     elif heading.is_series:
         is_segment = False
     elif heading.role != "segment":
         return []
-    if labels[0] and not heading.is_temperature:  # some write a label only where it changes
+    if labels[0] and not heading.state:  # some write a label only where it changes
         for row in range(1, len(labels)):
             labels[row] = labels[row] or labels[row - 1]
     if not all(labels) or len(set(labels)) > len(labels) / 2:
@@ -152,17 +156,18 @@ def _labels(cells: Cells, column: int) -> list[str]:
     return [f"{name} {label}" for label in labels]
 
 
-def _temperature_labels(values: Array) -> list[str]:
-    """A row without a reading is at its neighbours' temperature, or at none if they differ.
+def _state_labels(cells: Cells, column: int, state: State) -> list[str]:
+    """A row without a reading is at its neighbours' set point, or at none if they differ.
 
     If most rows have none, it is written only where it changes.
     """
+    values, has_unit = state_values(cells, column)
     rows = np.flatnonzero(np.isfinite(values))
     if not rows.size:
         return [""] * len(values)
-    known = np.sort(values[rows])
-    lowest = known[np.diff(known, prepend=-np.inf) > TEMPERATURE_GAP]
-    levels = lowest[np.searchsorted(lowest, values[rows], "right") - 1]
+    points = set_points(values[rows], state, has_unit)
+    written = dict(zip(values[rows].tolist(), cells.glance(column)[rows].tolist(), strict=True))
+    levels = np.array([written[point] for point in points.tolist()])
     every = np.arange(len(values))
     before = levels[(np.searchsorted(rows, every, "right") - 1).clip(0)]
     after = levels[np.searchsorted(rows, every).clip(max=len(rows) - 1)]

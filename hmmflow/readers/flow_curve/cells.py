@@ -12,6 +12,7 @@ from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.grid import SPACES, Row
 from hmmflow.readers.flow_curve.numbers import MARKS, parse, possible_marks
 from hmmflow.readers.flow_curve.tables import Table
+from hmmflow.readers.flow_curve.units import conversion
 from hmmflow.records import Array
 
 
@@ -28,7 +29,8 @@ class Cells:
             rows = self.table.rows
             marks = MARKS if any("," in row[column] for row in rows) else ["."]
             both = [_parsed(rows, column, mark) for mark in marks]
-            self._glanced[column] = max(both, key=lambda v: (np.isfinite(v).sum(), -_roughness(v)))
+            best = max(both, key=lambda v: (np.isfinite(v).sum(), -_roughness(v)))
+            self._glanced[column] = self._in_headings_unit(best, column)
         return self._glanced[column]
 
     def values(self, column: int) -> Array:
@@ -43,7 +45,27 @@ class Cells:
                     f"with the decimal mark {mark!r}",
                     "Correct or empty that cell, or set fluid.decimal",
                 )
-        return values
+        converted = self._in_headings_unit(values, column)
+        for at in np.flatnonzero(np.isnan(converted) & ~np.isnan(values))[:1].tolist():
+            written = " ".join([rows[at][column], *rows[at].units[column : column + 1]]).strip()
+            raise InputError(
+                f"line {rows[at].line}, column {column + 1}: {written!r} is not clearly in a unit "
+                f"that suits {self.table.heading(column).text!r}",
+                "Correct the unit in that cell",
+            )
+        return converted
+
+    def _in_headings_unit(self, values: Array, column: int) -> Array:
+        """With any logarithm undone. NaN for a cell whose own unit does not suit its heading."""
+        heading = self.table.heading(column)
+        written = [row.units[column] if column < len(row.units) else "" for row in self.table.rows]
+        if units := set(written) - {""}:
+            unit = heading.unit or heading.other_unit
+            forms = {each: conversion(each, unit.text if unit else min(units)) for each in units}
+            forms[""] = (1.0, 0.0) if set(forms.values()) == {(1.0, 0.0)} else None
+            factors, offsets = np.transpose([forms[each] or (np.nan, 0.0) for each in written])
+            values = values * factors + offsets
+        return heading.scale.base**values if heading.scale.base else values
 
     def _aligned(self, rows: list[Row]) -> list[bool]:
         """False for rows whose cells cannot be matched to the columns."""

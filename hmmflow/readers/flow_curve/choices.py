@@ -16,6 +16,7 @@ class Choices:
     viscosity_column: int | str | None = None
     error_column: int | str | None = None
     normal_column: int | str | None = None
+    ignore_columns: int | str | tuple[int | str, ...] | None = None
     rate_unit: str | None = None
     unit: str | None = None
     rate_per_rpm: float | None = None

@@ -9,6 +9,7 @@ import numpy as np
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.cells import Cells
 from hmmflow.readers.flow_curve.tables import Table
+from hmmflow.readers.flow_curve.understanding import column_label, understand
 from hmmflow.readers.flow_curve.units import EXAMPLES, Quantity, Unit, parse_unit
 from hmmflow.records import Array
 
@@ -24,6 +25,9 @@ class Column:
     quantity: Quantity
     unit: Unit | None
     raw: Array
+    scale: float = 1.0
+    """What its heading multiplies the numbers by, beside the unit."""
+    cautions: tuple[str, ...] = ()
 
     @property
     def is_si(self) -> bool:
@@ -31,13 +35,19 @@ class Column:
 
     @property
     def values(self) -> Array:
-        return self.raw * (self.unit.factor if self.unit else 1.0)
+        return self.raw * (self.scale * (self.unit.factor if self.unit else 1.0))
 
     def stresses(self, rates: Array) -> Array:
         return self.values * rates if self.quantity == "viscosity" else self.values
 
     def __str__(self) -> str:
-        return f"{self.quantity} from {self.label}" + (f" in {self.unit.text}" if self.unit else "")
+        return f"{self.quantity} from {self.source}"
+
+    @property
+    def source(self) -> str:
+        """Its label, and how its numbers were read."""
+        unit = f" in {self.unit.text}" if self.unit else ""
+        return self.label + unit + (f", times {self.scale:g}" if self.scale != 1 else "")
 
 
 def pick_column(
@@ -56,7 +66,11 @@ def pick_column(
         found = [at for at in found if _curve_of(table, at) == _curve_of(table, beside)] or found
     found = [at for at in found if table.heading(at).named] or found
     found = [at for at in found if table.heading(at).unit] or found
-    stated = [cells.values(at) * (table.heading(at).unit or Unit("", None)).factor for at in found]
+    units = [table.heading(at).unit or Unit("", None) for at in found]
+    stated = [
+        cells.values(at) * unit.factor * table.heading(at).scale.factor
+        for at, unit in zip(found, units, strict=True)
+    ]
     if any(not np.allclose(other, stated[0], 1e-3, 0, equal_nan=True) for other in stated[1:]):
         raise several_columns(table, found, quantity)
     return found[0] if found else None
@@ -89,24 +103,28 @@ def resolve_column(table: Table, choice: int | str, key: str) -> int:
 
 
 def read_column(
-    cells: Cells, index: int, quantity: Quantity, stated: str | None, key: str | None = None
+    cells: Cells,
+    index: int,
+    quantity: Quantity,
+    stated: str | None,
+    key: str | None = None,
+    *,
+    is_picked: bool = False,
 ) -> Column:
+    """`stated` is the user's unit. `key` picks an optional column, whose unit no key states."""
     heading, label = cells.table.heading(index), column_label(cells.table, index)
     unit = parse_unit(stated) if stated else heading.unit
+    unit_key = None if key else "fluid.rate_unit" if quantity == "rate" else "fluid.unit"
     text = stated or (unit.text if unit else heading.unread_unit)
     if text and (unit is None or unit.quantity not in (None, quantity)):
         examples = f'Give its unit: {EXAMPLES[quantity]}, say, or "reduced"'
         raise InputError(
             f"{label} is in {text!r}, which is not a known unit of {quantity}",
             'Correct the heading, or set this to "none"' if key else examples,
-            key or ("fluid.rate_unit" if quantity == "rate" else "fluid.unit"),
+            key or unit_key,
         )
-    return Column(index, label, quantity, unit, cells.values(index))
-
-
-def column_label(table: Table, index: int) -> str:
-    text = table.heading(index).text
-    return f"column {index + 1}" + (f" ({text!r})" if text else "")
+    meaning = understand(cells, index, unit_key, stated, is_picked=is_picked)
+    return Column(index, label, quantity, unit, cells.values(index), *meaning)
 
 
 def column_listing(table: Table, columns: list[int]) -> str:

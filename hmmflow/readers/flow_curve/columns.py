@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.cells import Cells
@@ -12,7 +14,6 @@ from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.column import (
     Column,
     NoSuchColumnError,
-    column_label,
     column_listing,
     missing_column,
     pick_column,
@@ -23,10 +24,13 @@ from hmmflow.readers.flow_curve.header import counts_rows
 from hmmflow.readers.flow_curve.speed import rate_from_speed, speed_columns, speed_refusal
 from hmmflow.readers.flow_curve.tables import Table
 from hmmflow.readers.flow_curve.uncertainty import stress_errors
+from hmmflow.readers.flow_curve.understanding import column_label
 from hmmflow.readers.flow_curve.units import EXAMPLES, Quantity, parse_unit
 from hmmflow.records import Array
 
 _AGREEMENT = 0.05  # between a stress column, and viscosity times rate
+_NOISE_MARGIN, _LOUDEST_NOISE = 2.0, 0.01
+"""Rates up to twice the largest of the wrong sign are noise, if that is under 1% of the highest."""
 
 
 @dataclass(frozen=True)
@@ -36,25 +40,48 @@ class Columns:
     errors: Array | None
     is_si: bool
     description: str
+    used: tuple[Column, ...]
+    """The columns that these came from. The first is that of the rates."""
+    moduli: Array | None = None
+    """G′ + i G″, if the rates are frequencies and the stresses are the magnitudes of these."""
+
+    @cached_property
+    def sign(self) -> float:
+        """Of the stress over the rate; -1 for a pressure tensor. High rates count the most."""
+        signs = np.nan_to_num(np.sign(self.rates) * np.sign(self.stresses))
+        ranks = np.argsort(np.argsort(np.where(signs != 0, np.abs(self.rates), 0)))
+        return -1.0 if signs @ (ranks - np.sum(signs == 0) + 1.0) ** 2 < 0 else 1.0
+
+    @cached_property
+    def is_at_rest(self) -> NDArray[np.bool_]:
+        """The rows whose rate is zero, or is noise that changes sign while the stress does not."""
+        rates, direction = self.rates, np.sign(np.nansum(self.rates))
+        is_reversed = (rates * direction < 0) & (self.stresses * direction * self.sign > 0)
+        noise = _NOISE_MARGIN * np.abs(rates[is_reversed]).max(initial=0.0)
+        is_small = noise < _LOUDEST_NOISE * np.fmax.reduce(np.abs(rates))
+        return np.abs(rates) <= (noise if is_small and is_reversed.sum() > 2 else 0.0)
 
 
 def choose_columns(cells: Cells, choices: Choices) -> Columns:
     """One value for each row, NaN where it has none."""
     table = cells.table
     picked = choices.rate_column or choices.stress_column or choices.viscosity_column
-    guessed = not table.headings and not picked and not choices.rate_per_rpm
+    guessed = (
+        not any(each.text for each in table.headings) and not picked and not choices.rate_per_rpm
+    )
     if guessed:
         choices = _by_convention(cells, choices)
     rate = _rate_column(cells, choices)
     value = _value_column(cells, choices, rate)
     require_unit(table, rate, value)
-    errors, about_errors = stress_errors(cells, choices, rate, value)
+    errors, about_errors, sources = stress_errors(cells, choices, rate, value)
     notes = [f"{rate}{', taken as 1/s' if value.is_si and not rate.unit else ''}", str(value)]
     notes += [about_errors, "" if value.is_si else "reduced units"]
     if guessed:
         notes.append("this is a guess, as there is no header: fluid.rate_column and others set it")
     description = "; ".join(filter(None, notes))
-    return Columns(rate.values, value.stresses(rate.values), errors, value.is_si, description)
+    used = (rate, value, *sources)
+    return Columns(rate.values, value.stresses(rate.values), errors, value.is_si, description, used)
 
 
 def require_unit(table: Table, rate: Column, value: Column) -> None:
@@ -100,7 +127,7 @@ def _rate_column(cells: Cells, choices: Choices) -> Column:
     is_shifted = any(max([*row.numbers, *row.words]) >= len(table.headings) for row in table.rows)
     if not choices.rate_column and is_shifted and counts_rows(table.rows, index):
         raise _point_numbers(table, index)
-    return read_column(cells, index, "rate", choices.rate_unit)
+    return read_column(cells, index, "rate", choices.rate_unit, is_picked=bool(choices.rate_column))
 
 
 def _point_numbers(table: Table, index: int) -> NoSuchColumnError:
@@ -138,7 +165,9 @@ def _value_column(cells: Cells, choices: Choices, rate: Column) -> Column:
     for quantity, pick in picks.items():
         try:
             if (index := pick_column(cells, pick, quantity, rate.index)) is not None:
-                found.append(read_column(cells, index, quantity, choices.unit))
+                found.append(
+                    read_column(cells, index, quantity, choices.unit, is_picked=bool(pick))
+                )
         except InputError as error:
             problems.append(error)
     # A column that we cannot read does no harm beside one that we can, but a choice is the user's.
@@ -150,13 +179,16 @@ def _value_column(cells: Cells, choices: Choices, rate: Column) -> Column:
         raise problems[0] if problems else missing_column(cells.table, wanted, key)
     if len(found) == 2 and found[0].is_si == found[1].is_si:
         require_agreement(found[0], found[1], rate)
-    return max(found, key=lambda c: (c.is_si, np.count_nonzero(c.stresses(rate.values) > 0)))
+    return max(
+        found,
+        key=lambda c: (c.is_si, np.count_nonzero(c.stresses(rate.values) > 0), not c.cautions),
+    )
 
 
 def require_agreement(stress: Column, viscosity: Column, rate: Column) -> None:
-    product = viscosity.stresses(rate.values)
-    both = (product > 0) & (stress.values > 0)
-    ratio = np.median(product[both] / stress.values[both]) if both.any() else 1.0
+    product, stresses = np.abs(viscosity.stresses(rate.values)), np.abs(stress.values)
+    both = (product > 0) & (stresses > 0)
+    ratio = np.median(product[both] / stresses[both]) if both.any() else 1.0
     if abs(ratio - 1) > _AGREEMENT:
         raise InputError(
             f"{viscosity.label} times the rate is {ratio:.3g} times {stress.label}",

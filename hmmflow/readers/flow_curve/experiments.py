@@ -11,22 +11,30 @@ import numpy as np
 from hmmflow.readers.flow_curve.blocks import JITTER, OSCILLATORY, Block, is_side_by_side, spread
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.column import NoSuchColumnError, resolve_column
-from hmmflow.readers.flow_curve.kinds import Experiment, Kind, by_title
+from hmmflow.readers.flow_curve.kinds import Experiment, Kind, by_extension, by_title
 from hmmflow.readers.flow_curve.roles import Role
 from hmmflow.readers.flow_curve.units import Quantity
 from hmmflow.records import Array
 
-_TRANSIENT = (Kind.CREEP, Kind.RELAXATION, Kind.TEMPERATURE, Kind.TIME)
+_TRANSIENT = (Kind.CREEP, Kind.RELAXATION, Kind.STARTUP, Kind.TEMPERATURE, Kind.TIME)
 # The largest spread of a controlled quantity. Without times, a flat stress may be a yield plateau.
 _HELD_RATE, _HELD_STRESS, _HELD_STRESS_IN_TIME = 0.05, 0.005, 0.03
 _RAMP_KELVIN = 5.0
+_HOLD_ROWS = 5
+"""A rate that stays the same over this many rows is held."""
+_AT_REST = 1e-3
+"""Beside a held rate, one that is smaller by this factor is the instrument's noise at rest."""
 
 
 def identify(block: Block, file_name: str, choices: Choices) -> Experiment:
     """Headings outrank titles, and titles outrank the values."""
     rates, stresses = _rates_and_stresses(block, choices)
     titled = by_title(block, file_name, choices)
-    if found := _extension(block) or _oscillation(block, titled, choices):
+    if (
+        found := by_extension(block, file_name)
+        or _extension(block)
+        or _oscillation(block, titled, choices)
+    ):
         return found
     if titled and titled.kind != Kind.STEADY:
         # "Creep-resistant grease" may well head a flow curve.
@@ -108,13 +116,37 @@ def _transient(
             return Experiment(Kind.RELAXATION, "the strain is held")
     if rates is not None and spread(rates) < _HELD_RATE:
         return Experiment(course, f"at one rate or speed, {np.nanmedian(rates):g}")
+    if rates is not None and (held := _held_rates(rates, stresses, bool(times))):
+        return Experiment(course, f"no rate is swept: it is held at {held}")
     if stresses is not None and not is_titled_steady and _is_held(stresses, rates, bool(times)):
         return Experiment(Kind.CREEP if course == Kind.TIME else course, "the stress is held")
     headings = [table.heading(at) for at in table.numeric_columns]
-    all_known = all(h.role or h.quantity or h.is_temperature or h.is_error for h in headings)
+    all_known = all(h.role or h.quantity or h.state or h.is_error for h in headings)
     if rates is None and all_known and (times or course == Kind.TEMPERATURE):
         return Experiment(course, "it has no shear rate")
     return None
+
+
+def _held_rates(rates: Array, stresses: Array | None, has_times: bool) -> str:
+    """Such as `25, and at rest`, for a test that only steps between two rates or rests."""
+    logs = np.log(np.abs(rates))
+    runs = np.split(np.arange(len(logs)), np.flatnonzero(~(np.abs(np.diff(logs)) < JITTER)) + 1)
+    holds = [run for run in runs if len(run) >= _HOLD_ROWS]
+    levels = np.sort([np.median(logs[run]) for run in holds])
+    levels = levels[np.diff(levels, prepend=-np.inf) > _HELD_RATE]
+    if not 0 < len(levels) <= (2 if has_times else 1):
+        return ""
+    is_free = np.abs(logs[:, None] - levels).min(axis=1) > _HELD_RATE
+    is_resting = is_free & (logs < levels[-1] + np.log(_AT_REST))
+    if np.sum(is_free & ~is_resting) > len(holds):  # each step may have a point on its way
+        return ""
+    if stresses is not None and rise_together(rates[is_free], stresses[is_free]):
+        return ""
+    if len(levels) + is_resting.any() < 2:
+        return ""
+    return " and ".join(f"{x:.3g}" for x in np.exp(levels)) + (
+        ", and at rest" if is_resting.any() else ""
+    )
 
 
 def _is_held(stresses: Array, rates: Array | None, has_times: bool) -> bool:
@@ -152,7 +184,7 @@ def rise_together(rates: Array | None, stresses: Array | None) -> bool:
 
 
 def _temperature_varies(block: Block) -> bool:
-    columns = [at for at in block.table.numeric_columns if block.table.heading(at).is_temperature]
+    columns = block.table.state_columns("temperature")
     values = (block.values(at) for at in block.filled(columns))
     return any(np.nanmax(each) - np.nanmin(each) > _RAMP_KELVIN for each in values)
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from hmmflow.errors import InputError
+from hmmflow.readers.flow_curve.cell_units import is_unit, split_cell
 from hmmflow.readers.flow_curve.numbers import is_blank, is_number
 
 MAX_BYTES = 16 * 2**20
@@ -32,6 +33,8 @@ class Row:
     line: int
     """Counted from 1."""
     cells: tuple[str, ...]
+    units: tuple[str, ...] = ()
+    """For each cell, the unit that stood after its number. Empty if no cell had one."""
 
     def __getitem__(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
@@ -60,6 +63,31 @@ class Grid:
     delimiter: str | None
     """None for a sheet of a workbook."""
     name: str = ""
+
+
+def with_units_apart(rows: list[Row]) -> list[Row]:
+    """Cells such as `12.5 Pa` become numbers, in rows that then match a row next to them.
+
+    A lone row of such cells is a caption, as are the temperatures above curves side by side.
+    """
+    split = [_split_units(row) for row in rows]
+    return [
+        new if new is old or old.is_data or _matches(new, split[max(at - 1, 0) : at + 2]) else old
+        for at, (old, new) in enumerate(zip(rows, split, strict=True))
+    ]
+
+
+def _split_units(row: Row) -> Row:
+    parts = {at: split_cell(row[at]) for at in row.words}
+    if not any(unit for _, unit in parts.values()):
+        return row
+    cells, units = zip(*(parts.get(at, (c, "")) for at, c in enumerate(row.cells)), strict=True)
+    new = Row(row.line, cells, units)
+    return new if new.is_data and len(new.numbers) > 1 else row
+
+
+def _matches(row: Row, nearby: list[Row]) -> bool:
+    return sum(other.numbers == row.numbers for other in nearby) > 1
 
 
 def unquoted(cell: str) -> str:
@@ -108,12 +136,25 @@ def _delimited(text: str, delimiter: str) -> list[Row]:
 def _spaced(number: int, line: str) -> Row:
     """A line that is not all data stays one cell, since a heading may hold spaces."""
     cells = re.findall(r'"[^"]*"|[^ \t]+', re.sub(r"(?<=[0-9])\s+#\s.*", "", line))
-    row = _row(number, [cell.strip('"') for cell in cells])
+    row = _row(number, _with_units_joined([cell.strip('"') for cell in cells]))
     has_commas = any(cell.startswith(",") or cell.endswith(",") for cell in cells)
     is_title = _CONDITION.fullmatch(line.strip())
-    if row.is_data and len(row.numbers) >= len(row.words) and not has_commas and not is_title:
+    data = _split_units(row)
+    if data.is_data and len(data.numbers) >= len(data.words) and not has_commas and not is_title:
         return row
     return _row(number, [line])
+
+
+def _with_units_joined(words: list[str]) -> list[str]:
+    """`12.5 mPa s` is one cell."""
+    cells: list[str] = []
+    for word in words:
+        is_word = not is_number(word) and (word.startswith("1/") or not split_cell(word)[1])
+        if cells and is_word and is_unit(word) and split_cell(f"{cells[-1]} {word}")[1]:
+            cells[-1] += f" {word}"
+        else:
+            cells.append(word)
+    return cells
 
 
 def _row(line: int, cells: list[str]) -> Row:

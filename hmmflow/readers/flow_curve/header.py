@@ -15,7 +15,7 @@ _QUALIFIER = re.compile(
     r"angular|complex|komplexe|storage|loss|oscillation|extensional|elongational|hencky|rotational",
     re.IGNORECASE,
 )
-_SPACED_HEADING = re.compile(  # `shear rate (1/s)` is one heading
+SPACED_HEADING = re.compile(  # `shear rate (1/s)` is one heading
     rf"""(?:(?:shear|strain|apparent|dynamic|normal|std\.?|standard|meas\.|point(?=\s+no)
     |{_QUALIFIER.pattern})\s+)*
     (?:"[^"]*"|\[[^\]]*\]|\([^)]*\)|[^\s\[(]+)
@@ -33,8 +33,8 @@ def numeric_width(rows: list[Row]) -> int:
 
 def find_header(
     above: list[Row], rows: list[Row], delimiter: str | None
-) -> tuple[list[Heading], int]:
-    """The headings and their first line: the fewest rows above the data that tell the most."""
+) -> tuple[list[Heading], list[int]]:
+    """The headings and their lines: the fewest rows above the data that tell the most."""
     reach = numeric_width(rows)
     width = max(len(row.cells) for row in rows) if delimiter == SPACES else reach
     spread = [_spread(row, width, reach) for row in above[-3 * _MAX_HEADER_ROWS :]]
@@ -49,8 +49,8 @@ def find_header(
     ]
     if counts_rows(rows, 0):
         options = [_beside_point_numbers(option, width) for option in options]
-    headers = [(_joined(option), option[0].line) for option in options]
-    return max(headers, key=lambda header: _merit(header[0]), default=([], rows[0].line))
+    headers = [(_joined(option), [row.line for row in option]) for option in options]
+    return max(headers, key=lambda header: _merit(header[0]), default=([], []))
 
 
 def names_flow_curve(headings: list[Heading]) -> bool:
@@ -127,7 +127,7 @@ def _spread(row: Row, width: int, reach: int) -> Row:
     if not any(cells[1:]):
         line = cells[0]
         splits = [re.split(r"\s{2,}|\t", line), re.split(r"[,;]", line), line.split()]
-        splits.insert(2, _SPACED_HEADING.findall(line[:1000]))
+        splits.insert(2, SPACED_HEADING.findall(line[:1000]))
         sizes = (width, width - 1, reach, reach - 1)
         fitting = (split for size in sizes for split in splits if len(split) == size > 1)
         cells = next(fitting, cells)
@@ -136,9 +136,11 @@ def _spread(row: Row, width: int, reach: int) -> Row:
 
 def _is_unit_row(row: Row) -> bool:
     units = [parse_unit(row[column].strip("[]")) for column in row.words]
-    return any(unit and unit.quantity for unit in units) and not any(
-        read_heading(row[column]).named for column in row.words
-    )
+    headings = [read_heading(row[column]) for column in row.words]
+    is_poise = [row[column] in "pP" for column in row.words]  # or else the pressure
+    has_unit = any(unit and unit.quantity for unit in units)
+    is_named = any(h.named or (any(is_poise) and h.role and h.name) for h in headings)
+    return has_unit and not is_named
 
 
 def _joined(rows: list[Row]) -> list[Heading]:

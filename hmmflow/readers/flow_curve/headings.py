@@ -3,12 +3,25 @@
 from __future__ import annotations
 
 import re
-import unicodedata
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import TypeVar
 
 from hmmflow.readers.flow_curve.roles import Role, find_role
-from hmmflow.readers.flow_curve.units import Quantity, Unit, parse_unit
+from hmmflow.readers.flow_curve.scales import Scale, split_scale
+from hmmflow.readers.flow_curve.stated import State, stated_in
+from hmmflow.readers.flow_curve.units import (
+    OtherUnit,
+    Quantity,
+    Unit,
+    conversion,
+    parse_other_unit,
+    parse_unit,
+)
+from hmmflow.readers.flow_curve.vocabulary import plain_words, unknown_words
+
+AnyUnit = TypeVar("AnyUnit", Unit, OtherUnit)
 
 _MAX_LENGTH = 200
 _FULL_WIDTH = str.maketrans("（）［］【】", "()[][]")
@@ -16,19 +29,20 @@ _NAMES: dict[Quantity, re.Pattern[str]] = {
     "viscosity": re.compile(r"vis[ck]|zahigk|\b(eta|mu|η|μ)\b"),
     "stress": re.compile(
         r"stress|spann(ung|ing)|contrainte|tension|tensao|esfuerzo|sforzo"
-        r"|\b(tau|sigma|τ|σ|ss|[sp] ?xy)\b"
+        r"|\b(tau|sigma|τ|σ|ss|[sp] ?(xy|xz|yz))\b"
     ),
     "rate": re.compile(
         r"(shear|strain|scher) ?rate|^rates?\b|scherge(schw|f)|geschwindigkeitsgef|afschuifsnel"
         r"|(vitesse|taux|gradient|velocidad|velocita|tasa|taxa) d[ei] "
         r"(cisa|vitesse|deform|corte|ciza|taglio|veloc)"
-        r"|\b(g(amma)? ?(dot|punkt|point|p)|dot gamma|sr)\b|^(gamma|γ|ɣ)$"
+        r"|\b(g(amma)? ?(dot|punkt|point|p)|dot gamma|sr|[se]rate)\b|^(gamma|γ|ɣ)$"
     ),
 }
 _OTHER = re.compile(
-    r"normal|[ck]omplex|[ck]inemat|yield|fliessgrenze|seuil|modul|freq|pressure|druck|pression"
-    r"|extension|elongation|intrinsic|specific|relative? vis|\b(log|lg|ln|n ?[12]|ci|rpm)\b"
-    r"|\blog ?10|^[gn]$|(η|eta) ?\*|speed|drehzahl|rotation|angular|omega|ω"
+    r"normal(?!i[sz]ed)|[ck]omplex|[ck]inemat|yield|fliessgrenze|seuil|modul|freq"
+    r"|extension|elongation|intrinsic|specific|relative? vis|\b(n ?[12]|ci|rpm)\b"
+    r"|^[gn]$|(η|eta) ?\*|speed|drehzahl|rotation|angular|omega|ω"
+    r"|\b([sp]|tau|sigma|τ|σ) ?(xx|yy|zz)\b"
 )
 _ERROR = re.compile(
     r"\berr|error|\b(std|stdev|stdv|stddev|stderr|sd|se|sem|dev)\b|±|uncert|deviat|fehler"
@@ -36,86 +50,174 @@ _ERROR = re.compile(
     r"|^(sigma|σ) (tau|eta|τ|η|stress|visc)"
 )
 _INTERVAL = re.compile(r"\b9[059] ?%")  # a confidence interval is no standard error
-_TEMPERATURE = re.compile(r"\btemp(\b|erat)|^t( in [ck])?$")
+_STATES: dict[State, re.Pattern[str]] = {
+    "temperature": re.compile(
+        r"\btemp(\b|\d)|temperat|温度|температур|^(t|θ|theta|k ?b? ?t)( ?(set|avg|mean|[\d*]))?$"
+    ),
+    "pressure": re.compile(
+        r"\bpress(\b|\d)|\bpress(ure|ion|ao)|presion|druck|压力|圧力|давлен"
+        r"|^p( ?(set|abs|avg|mean|[\d*]))?$"
+    ),
+}
 _SERIES = re.compile(r"sample|probe|echantillon|material|fluid|name|conc|konz|\b(wt|phi|φ)\b")
 _BRACKETED = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^}]*)\}$")
-_REMARK = re.compile(r"avg|average|mean|app\w*|measured|corr\w*|true|dyn\w*|up|down|.*°\s?C")
+_PRESSURE_FOLLOWS = re.compile(r"(\bat|@|\bbei)[ _]?$")
 
 
 @dataclass(frozen=True)
 class Heading:
     text: str = ""
+    name: str = ""
+    """The text without its unit, its scale, and any temperature or pressure that it states."""
     named: Quantity | None = None
     """The quantity that the words name."""
     unit: Unit | None = None
+    other_unit: OtherUnit | None = None
     unread_unit: str | None = None
-    """Text that stands where a unit would, and is not one that we know."""
+    """Text that stands where a unit would, and is no unit of rate, stress or viscosity."""
+    scale: Scale = field(default_factory=Scale)
+    states_conditions: bool = False
+    """Whether it says at which temperature or pressure its column was measured."""
+    state: State | None = None
+    """Whether it holds temperatures or pressures."""
     role: Role | None = None
     """What it holds, if that is none of our three quantities."""
     is_error: bool = False
     is_relative: bool = False
     is_other: bool = False
     """It names something that is easily mistaken for our quantities, like a normal stress."""
-    is_temperature: bool = False
     is_series: bool = False
     """It tells one sample's rows from another's."""
+    is_ignored: bool = False
+    """The user or the file's format says that the column does not matter."""
 
     @property
     def quantity(self) -> Quantity | None:
         """What the column holds, or is the error of."""
-        if self.is_other or self.role:
+        if self.is_other or self.role or self.state:
             return None
         return self.named or (self.unit.quantity if self.unit else None)
+
+    @property
+    def is_identified(self) -> bool:
+        """Whether we know what kind of thing the column holds."""
+        kinds = (self.quantity, self.role, self.state, self.is_error, self.is_other)
+        return self.is_ignored or any(kinds)
 
 
 @lru_cache(maxsize=4096)
 def read_heading(text: str) -> Heading:
     text = " ".join(text[:_MAX_LENGTH].translate(_FULL_WIDTH).split())
-    name, unit, unread = _split_unit(text)
-    words = plain_words(name)
+    stateless = _without_states(text)
+    unscaled, scale = split_scale(stateless)
+    name, unit = _split_unit(unscaled, _si_unit)
+    other = None
+    if not unit:
+        name, other = _split_unit(unscaled, parse_other_unit)
+    if not (unit or other):
+        name, unit = _split_unit(unscaled, _scaled_reduced_unit)
+    remarks = _bracketed(name)
+    is_unitless = [parse_unit(part) is not None and not _si_unit(part) for part in remarks]
+    unread = [p for p, no in zip(remarks, is_unitless, strict=True) if unknown_words(p) and not no]
+    bare = _BRACKETED.sub(" ", name)
+    remarks = [part for part, no in zip(remarks, is_unitless, strict=True) if not no]
+    words = plain_words(bare)
     named = next((quantity for quantity, names in _NAMES.items() if names.search(words)), None)
-    is_error = bool(_ERROR.search(words) or _ERROR.search(plain_words(unread or "")))
+    is_error = any(_ERROR.search(plain_words(part)) for part in (bare, *remarks))
     is_percent = "%" in text
-    remarks = ["".join(groups) for groups in _BRACKETED.findall(text)]
-    remarks = [part for part in remarks if re.search("[a-z]{5}", part) and not parse_unit(part)]
-    role = find_role(text, plain_words(" ".join([name, *remarks])), named, unit)
-    if not role and words == "t" and re.search(r"\b(s|min)\b", text):
-        role = "time"
+    long_remarks = [part for part in remarks if re.search("[a-z]{5}", part)]
+    role = find_role(unscaled, plain_words(" ".join([bare, *long_remarks])), named, unit, other)
+    state = None if role or named else _find_state(words, other)
+    if other and not (role or state or other.dimension == "normal coefficient"):
+        unread.append(other.text)
     return Heading(
         text=text,
+        name=" ".join([bare, *remarks]).strip(),
         named=named,
         role=role,
+        state=state,
         unit=unit,
-        unread_unit=None if is_error and is_percent else unread,
+        other_unit=other,
+        unread_unit=_unread_unit(unread, unit, is_percent, is_error),
+        scale=scale,
+        states_conditions=stateless != text,
         is_error=is_error,
         is_relative=is_error and (is_percent or bool(re.search(r"\brel", words))),
         is_other=bool(_OTHER.search(words) or _INTERVAL.search(text)),
-        is_temperature=bool(_TEMPERATURE.search(words)) and not re.search(r"\b(s|min)\b", text),
-        is_series=not named and bool(_SERIES.search(words)),
+        is_series=not named and not state and bool(_SERIES.search(words)),
     )
 
 
-def plain_words(text: str) -> str:
-    """Lower-case words without accents, however they were joined."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text.replace("+/-", "±").replace("+-", "±"))
-    letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return " ".join(re.findall(r"[^\W_]+|[±*]", "".join(letters).casefold()))
+def _unread_unit(
+    unread: list[str], unit: Unit | None, is_percent: bool, is_error: bool
+) -> str | None:
+    if unit or (is_percent and is_error):
+        return None
+    return unread[-1] if unread else "%" if is_percent else None
 
 
-def _split_unit(text: str) -> tuple[str, Unit | None, str | None]:
-    """The name, its unit, and else what may be a unit that we cannot read."""
-    inside = ["".join(groups).strip() for groups in _BRACKETED.findall(text)]
+def _find_state(words: str, other: OtherUnit | None) -> State | None:
+    if other and other.dimension == "temperature":
+        return "temperature"
+    if re.search(r"drop|diff|loss|verlust|gradient|[δ∆]|delta", words):
+        return None
+    return next((state for state, names in _STATES.items() if names.search(words)), None)
+
+
+def _without_states(text: str) -> str:
+    """`Viscosity at 40 °C` holds viscosities. In `Stress (100 kPa)`, the pressure is the unit."""
+    for stated in stated_in(text, "temperature"):
+        if stated.has_unit or "=" in stated.text:
+            text = text.replace(stated.text, " ", 1)
+    for stated in stated_in(text, "pressure"):
+        before, _, after = text.partition(stated.text)
+        rest = f"{before} {after}"
+        is_viscosity = _NAMES["viscosity"].search(plain_words(rest)) and not re.match(
+            r"\W?s", after
+        )
+        is_announced = "=" in stated.text or _PRESSURE_FOLLOWS.search(before)
+        if is_announced or is_viscosity or _split_unit(rest, _si_unit)[1]:
+            text = rest
+    return text
+
+
+def _si_unit(text: str) -> Unit | None:
+    unit = parse_unit(text)
+    return unit if unit and unit.quantity else None
+
+
+def _scaled_reduced_unit(text: str) -> Unit | None:
+    """Such as `10^-3 ε/σ³`."""
+    unit = parse_unit(text)
+    return unit if unit and unit.factor != 1 else None
+
+
+def _bracketed(text: str) -> list[str]:
+    return ["".join(groups).strip() for groups in _BRACKETED.findall(text)]
+
+
+def _without_unit(text: str, unit: str) -> str:
+    """Without every bracket that holds this unit, however it is spelt there."""
+    return _BRACKETED.sub(
+        lambda found: " " if conversion(found[0][1:-1].strip(), unit) == (1, 0) else found[0], text
+    )
+
+
+def _split_unit(text: str, parse: Callable[[str], AnyUnit | None]) -> tuple[str, AnyUnit | None]:
+    """The text without its unit, which stands in brackets or at the end, and that unit."""
+    parts = _bracketed(text)
     name = _BRACKETED.sub(" ", text).strip()
-    units = [parse_unit(part) for part in inside]
-    for unit in units:
-        if unit and unit.quantity:
-            others = " ".join(part for part in inside if _ERROR.search(plain_words(part)))
-            return f"{name} {others}", unit, None
-    for start in re.finditer(r"^|(?<=[\s_,/:-])|(?<=[a-z]{2})(?=[A-Z])", name):
-        head, unit = name[: start.start()], parse_unit(name[start.start() :].strip())
-        if unit and unit.quantity and not (unit.text == "p" or head.endswith("1/")):
-            if re.search(r"10\S*\s*$", head):  # a scale such as 10^3 Pa
-                return name, None, name[head.rindex("10") :]
-            return re.sub(r"\s(in|en)\s*$", "", head), unit, None
-    unread = [p for p, u in zip(inside, units, strict=True) if not (u or _REMARK.fullmatch(p))]
-    return name, None, unread[-1] if unread else None
+    for part in parts:
+        if unit := parse(part):
+            return _without_unit(text, part), unit
+    remarks = " ".join(f"({each})" for each in parts)
+    for start in re.finditer(r"^|(?<=[\s_,/:-])|(?<=[a-z]{2})(?=[A-Z])|(?=°)", name):
+        head, tail = name[: start.start()], name[start.start() :].strip()
+        unit = parse(tail)
+        is_symbol = len(tail) == 1 and not re.search(
+            r"(?i)(/|\bin|^t|temp\w*|time|zeit)[ _,]*$", head
+        )
+        if unit and not (is_symbol and tail not in "°℃") and not head.endswith("1/"):
+            head = re.sub(r"(\s(in|en)\s*|[\s_,/:-]*)$", "", head)
+            return f"{head} {remarks}".strip(), unit
+    return text, None

@@ -1,135 +1,275 @@
-"""The flow curves of a file that has them at several temperatures.
+"""The flow curves of a file that has them at several temperatures or pressures.
 
-A curve's temperature stands in a column of its own, in a title above it or its sheet's name, or in
-the heading of its stresses where curves stand side by side.
+A curve's state stands in columns of its own, in a title above it or its sheet's name, or in the
+heading of its stresses where curves stand side by side.
 """
 
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hmmflow.errors import InputError
-from hmmflow.readers.flow_curve.blocks import MISSING, TEMPERATURE_GAP
+from hmmflow.readers.flow_curve.account import Usage, require_most, unused_notes
+from hmmflow.readers.flow_curve.blocks import JITTER
 from hmmflow.readers.flow_curve.choices import Choices
-from hmmflow.readers.flow_curve.contents import Entry, list_contents, read_tables
-from hmmflow.readers.flow_curve.read import FlowCurve, read_flow_curve
-from hmmflow.readers.flow_curve.search import chosen_tables, search_sweeps
-from hmmflow.readers.flow_curve.sweeps import Sweep, choose_sweeps
-from hmmflow.settings import listed
+from hmmflow.readers.flow_curve.contents import Contents, Entry
+from hmmflow.readers.flow_curve.levels import is_constant, set_points, state_values
+from hmmflow.readers.flow_curve.read import FlowCurve, curve_of, open_tables, reading
+from hmmflow.readers.flow_curve.search import search_sweeps
+from hmmflow.readers.flow_curve.stated import STATES, State, Stated, stated_in
+from hmmflow.readers.flow_curve.states import (
+    require_known_states,
+    require_no_hidden_state,
+    require_one_state,
+    state_column,
+    states_of,
+    varying_column_error,
+)
+from hmmflow.readers.flow_curve.sweeps import Sweep, agree, choose_sweeps
+from hmmflow.readers.flow_curve.understanding import column_label, understand
+from hmmflow.readers.flow_curve.units import CELSIUS_ZERO
+from hmmflow.records import Array
 
-CELSIUS_ZERO = 273.15
-MOST_TEMPERATURES = 40
+MOST_STATES = 200
 _HOTTEST_CELSIUS = 200.0
 """A real fluid's temperatures without a unit are taken as Celsius if any is under this."""
-_NUMBER = r"(?<![\w.,])[-−]?\d+(?:[.,]\d+)?"
-_UNIT = r"(?:[°º]\s?|deg(?:rees?)?\.?\s?)?(?P<unit>[CKF℃])(?![^\W_])"
-_WITH_UNIT = re.compile(rf"(?P<value>{_NUMBER})\s?{_UNIT}")
-_NAMED = re.compile(rf"(?:\b[Tt]emp\w*|\bT)\s?[=:]?\s?(?P<value>{_NUMBER})")
-_BARE_UNIT = re.compile(rf"(?<![^\W_]){_UNIT}")
+_WHOLE_CURVE = 4
+"""A curve with fewer rates than this must share its range of rates with another."""
 
 
 @dataclass(frozen=True)
 class Isotherm:
-    temperature: float
-    """In kelvin, unless the curve has no units."""
+    temperature: float | None
+    """In kelvin, unless the curve has no units. None unless the file has several."""
+    pressure: float | None
+    """In pascals, likewise."""
     curve: FlowCurve
 
 
 def read_isotherms(content: bytes, name: str, choices: Choices) -> list[Isotherm]:
-    """By rising temperature; empty unless there are two or more. Raises `InputError`."""
-    try:
-        with np.errstate(all="ignore"):
-            entries = chosen_tables(
-                list_contents(read_tables(content, name), name, choices), choices
-            )
-            readings = list(_side_by_side(entries, choices)) or _stacked(entries, choices)
-    except InputError as error:
-        raise error.located(file=name) from None
-    if len(readings) > MOST_TEMPERATURES:
-        problem = f"it has over {MOST_TEMPERATURES} temperatures"
-        raise InputError(problem, "Choose some with fluid.sweep", "fluid.file", name)
-    curves = [read_flow_curve(content, name, own) for _, _, own in readings]
-    if len(curves) < 2:
-        return []
-    is_celsius = curves[0].is_si and min(value for value, _, _ in readings) < _HOTTEST_CELSIUS
-    units = [unit or "KC"[is_celsius] for _, unit, _ in readings]
-    found = map(Isotherm, map(_kelvin, (value for value, _, _ in readings), units), curves)
-    return sorted(found, key=lambda each: each.temperature)
+    """By rising temperature and pressure; empty unless there are two or more.
+
+    Raises `InputError`. The notes on what was not used are those of the last curve.
+    """
+    with reading(name):
+        contents, entries, choices = open_tables(content, name, choices)
+        picks, cautions = _side_by_side(entries, choices)
+        searches = [search_sweeps(own, keys) for own, keys in picks]
+        chosen = [sweep for found in searches for sweep in _wanted(found, choices)]
+        require_known_states(chosen)
+        sweeps = list(_at_one_state_each(chosen))
+        states = {state: _varying(sweeps, state, searches, choices) for state in STATES}
+        groups = _grouped(sweeps, states)
+        if len(groups) < 2:
+            return []
+        curves = [[sweeps[at] for at in group] for group in groups]
+        _require_superposable(curves, searches, choices)
+        found = [curve_of(curve, choices) for curve in curves]
+        kept = [sweep for curve in found for sweep in curve.sweeps]
+        if len(searches) == 1:
+            cautions += require_most(entries, searches[0], kept, choices.sweep is not None)
+        found[-1] = _with_account(found[-1], contents, kept, states, cautions)
+    means = [[_mean(states[state], group) for state in STATES] for group in groups]
+    return [Isotherm(t, p, curve) for (t, p), curve in zip(means, found, strict=True)]
 
 
-def _kelvin(value: float, unit: str) -> float:
-    return {"K": value, "F": (value - 32) / 1.8 + CELSIUS_ZERO}.get(unit, value + CELSIUS_ZERO)
-
-
-def _in_text(text: str) -> tuple[float, str] | None:
-    """A value, and its unit or nothing."""
-    if not (found := _WITH_UNIT.search(text.replace("_", " ")) or _NAMED.search(text)):
-        return None
-    value = float(found["value"].replace(",", ".").replace("−", "-"))
-    return value, found.groupdict().get("unit", "")
-
-
-def _side_by_side(entries: list[Entry], choices: Choices) -> Iterator[tuple[float, str, Choices]]:
-    if choices.stress_column or choices.viscosity_column:
-        return
+def _side_by_side(
+    entries: list[Entry], choices: Choices
+) -> tuple[list[tuple[list[Entry], Choices]], list[str]]:
+    """The tables and keys of each search for sweeps, and cautions about the headings."""
+    picks, plain = [], []
+    cautions: list[str] = []
     for entry in entries:
-        table, columns = entry.table, {}
-        headings = {at: table.heading(at) for at in table.numeric_columns}
-        rates = [at for at, each in headings.items() if each.quantity == "rate"]
-        for kind in ("viscosity", "stress"):  # a stress takes the place of its viscosity
-            for at, each in headings.items():
-                found = _in_text(each.text) or _in_text(table.caption(at))
-                if found and each.quantity == kind and not each.is_error:
-                    columns[found] = at, kind
-        for (value, unit), (at, kind) in columns.items() if rates and len(columns) > 1 else ():
+        table = entry.table
+        columns = {} if choices.stress_column or choices.viscosity_column else _stated(entry)
+        rates = [at for at in table.numeric_columns if table.heading(at).quantity == "rate"]
+        rates = [at for at in rates if not table.heading(at).is_error]
+        if len(columns) < 2 or not rates:
+            plain.append(entry)
+            continue
+        if () in columns:
+            raise InputError(
+                f"{column_label(table, columns[()])} states no temperature or pressure, unlike "
+                "the curves beside it",
+                'Add it to the heading, as in "at 25 °C", or list the column in '
+                "fluid.ignore_columns",
+            )
+        for at in columns.values():
             rate = max((each for each in rates if each < at), default=rates[0])
-            picked = {"table": entry.number, "rate_column": rate + 1, f"{kind}_column": at + 1}
-            yield value, unit, replace(choices, **picked)  # type: ignore[arg-type]
+            cautions += understand(entry.cells, rate, "fluid.rate_unit", choices.rate_unit).cautions
+            cautions += understand(entry.cells, at, "fluid.unit", choices.unit).cautions
+            keys = {"rate_column": rate + 1, f"{table.heading(at).quantity}_column": at + 1}
+            picks.append(([entry], replace(choices, **keys)))  # type: ignore[arg-type]
+    if not picks or any(entry.table.is_flow_curve and entry.may_be_steady for entry in plain):
+        picks.append((plain, choices))
+    return picks, cautions
 
 
-def _stacked(entries: list[Entry], choices: Choices) -> list[tuple[float, str, Choices]]:
-    sweeps = dict(enumerate(search_sweeps(entries, choices), 1))
-    if choices.sweep in (None, "all"):
-        numbers = [at for at, sweep in sweeps.items() if not sweep.other_test]
-    else:
-        choose_sweeps(list(sweeps.values()), choices)
-        numbers = listed(choices.sweep)
-    for block in (sweeps[at].block for at in numbers):
-        if any(title.endswith(MISSING) for title in block.titles):
-            problem = f"line {block.lines[0]} has no temperature, and lies between two curves"
-            raise InputError(problem, "Fill it in, or delete the line", "fluid.file")
-    measured = {at: found for at in numbers if (found := _temperature_of(sweeps[at]))}
-    if len(measured) < len(numbers):
-        return []
-    ordered = sorted(measured, key=measured.__getitem__)
-    gap = TEMPERATURE_GAP if sweeps[ordered[0]].columns.is_si else 1e-9
-    starts = np.flatnonzero(np.diff([measured[at][0] for at in ordered]) > gap) + 1
-    readings = []
-    for group in np.split(ordered, starts):
-        if choices.sweep is None:
-            try:
-                choose_sweeps([sweeps[at] for at in group], choices)
-            except InputError as error:
-                problem = f"its sweeps {group.tolist()} are at one temperature, and differ"
-                remedy = 'List the ones to take, or set it to "all" for their average'
-                raise InputError(problem, remedy, "fluid.sweep") from error
-        value = math.fsum(measured[at][0] for at in group) / len(group)
-        readings.append(
-            (value, measured[group[0]][1], replace(choices, sweep=tuple(group.tolist())))
+def _stated(entry: Entry) -> dict[tuple[float, ...], int]:
+    """The columns of stresses or viscosities, by the state that their heading or caption gives."""
+    table = entry.table
+    columns: dict[tuple[float, ...], int] = {}
+    for quantity in ("viscosity", "stress"):  # a stress takes the place of its viscosity
+        seen: dict[tuple[float, ...], int] = {}
+        for at in table.numeric_columns:
+            heading = table.heading(at)
+            if heading.quantity == quantity and not heading.is_error:
+                text = (heading.text if heading.states_conditions else "") + table.caption(at)
+                key = tuple(each.value for state in STATES for each in stated_in(text, state))
+                if key and key in seen:
+                    raise InputError(
+                        f"{column_label(table, seen[key])} and {column_label(table, at)} are at "
+                        "the same state",
+                        "List one of them in fluid.ignore_columns",
+                    )
+                seen[key] = at
+        columns |= seen
+    return columns
+
+
+def _wanted(found: list[Sweep], choices: Choices) -> list[Sweep]:
+    return choose_sweeps(found, replace(choices, sweep=choices.sweep or "all"))
+
+
+def _at_one_state_each(sweeps: list[Sweep]) -> Iterator[Sweep]:
+    """A block in which nearly every row has its own state, as on a data sheet, is taken apart."""
+    for block, columns in dict.fromkeys((sweep.block, id(sweep.columns)) for sweep in sweeps):
+        own = [s for s in sweeps if s.block is block and id(s.columns) == columns]
+        rows, keys = np.concatenate([sweep.rows for sweep in own]), []
+        for state in STATES:
+            if (at := state_column(own, block.table, state)) is not None:
+                values, has_unit = state_values(block.cells, at)
+                if not is_constant(values[rows], state, has_unit):
+                    if np.isnan(values[rows]).any():
+                        problem = "varies, and is empty in some rows"
+                        raise varying_column_error(block.table, at, problem, "Fill them in")
+                    keys.append(set_points(values[rows], state, has_unit))
+        if not keys:
+            yield from own
+            continue
+        labels = np.unique(np.transpose(keys), axis=0, return_inverse=True)[1].ravel()
+        yield from (replace(own[0], rows=rows[labels == at]) for at in range(labels.max() + 1))
+
+
+def _varying(
+    sweeps: list[Sweep], state: State, searches: list[list[Sweep]], choices: Choices
+) -> Array | None:
+    """Each sweep's temperature or pressure in the law's units, unless they are all the same."""
+    found = states_of(sweeps, state)
+    known = [each for each in found if each]
+    is_si = sweeps[0].columns.is_si
+    values = _absolute(known, state, is_si)
+    varies = len(np.unique(set_points(values, state, is_si))) > 1
+    if (
+        len(known) < len(found)
+        and known
+        and (varies or (choices.sweep and not agree(sweeps, choices)))
+    ):
+        sweep = sweeps[found.index(None)]
+        if varies or state == "temperature":
+            raise InputError(
+                f"the {state} of sweep {_number(sweep, searches)} ({sweep}) is not clear, while "
+                "that of others is",
+                f"Give it one {state} in its title, with the unit, or list only the other sweeps",
+                "fluid.sweep",
+            )
+    if not varies:
+        return None
+    if state == "pressure" and any(each.has_unit != is_si for each in known):
+        raise InputError(
+            "its pressures vary, and only one of them and the stresses has a unit",
+            "Give both units in the file. If a column of pressures does not change the fluid, "
+            "list it in fluid.ignore_columns",
         )
-    return readings
+    return values
 
 
-def _temperature_of(sweep: Sweep) -> tuple[float, str] | None:
-    block = replace(sweep.block, rows=sweep.rows)
-    for at in block.table.numeric_columns:
-        heading = block.table.heading(at)
-        if heading.is_temperature and not heading.is_error and np.isfinite(block.values(at)).any():
-            unit = _BARE_UNIT.search(heading.text)
-            return float(np.nanmedian(block.values(at))), unit["unit"] if unit else ""
-    return next(filter(None, map(_in_text, reversed(block.titles))), None)
+def _absolute(known: list[Stated], state: State, is_si: bool) -> Array:
+    values = np.array([each.value for each in known])
+    is_bare = np.array([not each.has_unit for each in known], bool)
+    if state == "temperature" and is_si and (values[is_bare] < _HOTTEST_CELSIUS).any():
+        return values + CELSIUS_ZERO * is_bare
+    return values
+
+
+def _grouped(sweeps: list[Sweep], states: dict[State, Array | None]) -> list[list[int]]:
+    """The places of the sweeps at each state."""
+    is_si = sweeps[0].columns.is_si
+    keys = [set_points(x, state, is_si) for state, x in states.items() if x is not None]
+    if not keys:
+        return []
+    labels = np.unique(np.transpose(keys), axis=0, return_inverse=True)[1].ravel()
+    if labels.max() >= MOST_STATES:
+        problem = f"it has over {MOST_STATES} temperatures and pressures"
+        raise InputError(problem, "Keep fewer of them in the file", "fluid.file")
+    return [np.flatnonzero(labels == at).tolist() for at in range(labels.max() + 1)]
+
+
+def _require_superposable(
+    curves: list[list[Sweep]], searches: list[list[Sweep]], choices: Choices
+) -> None:
+    rates = [np.unique(np.log(np.concatenate([s.rates for s in curve]))) for curve in curves]
+    for curve, own in zip(curves, rates, strict=True):
+        others = (each for each in rates if each is not own)
+        is_linked = any(x[0] < own[-1] + JITTER and own[0] < x[-1] + JITTER for x in others)
+        if len(own) < _WHOLE_CURVE and not is_linked:
+            # The state changes with the rate, as in viscous heating, so it cannot be allowed for.
+            require_one_state([sweep for each in curves for sweep in each])
+        require_one_state(curve)
+        if choices.sweep is None and not agree(curve, choices):
+            numbers = [_number(sweep, searches) for sweep in curve]
+            problem = f"its sweeps {numbers} are at one temperature and pressure, and differ"
+            remedy = 'List the ones to take, or set it to "all" for their average'
+            raise InputError(problem, remedy, "fluid.sweep")
+    if not any(np.ptp(own) > JITTER for own in rates):
+        require_one_state([sweep for each in curves for sweep in each])
+    require_no_hidden_state(curves)
+
+
+def _number(sweep: Sweep, searches: list[list[Sweep]]) -> int:
+    """For `fluid.sweep`."""
+    return next(
+        at
+        for found in searches
+        for at, each in enumerate(found, 1)
+        if each.block is sweep.block and sweep.rows[0] in each.rows
+    )
+
+
+def _with_account(
+    curve: FlowCurve,
+    contents: Contents,
+    kept: Sequence[Sweep],
+    states: dict[State, Array | None],
+    cautions: list[str],
+) -> FlowCurve:
+    usage, notes = Usage().add(kept), []
+    for table, cells in {sweep.block.table: sweep.block.cells for sweep in kept}.items():
+        for state in (state for state, values in states.items() if values is not None):
+            if (at := state_column(kept, table, state)) is None:
+                notes.append(f"Took the {state}s from its titles or headings.")
+                continue
+            label, heading = column_label(table, at), table.heading(at)
+            if heading.unread_unit and not state_values(cells, at)[1]:
+                problem = f"is in {heading.unread_unit!r}, which is not a known unit of {state}"
+                raise varying_column_error(table, at, problem, "Correct the heading")
+            if heading.scale.is_ambiguous:
+                problem = "has a power of ten that may multiply or divide"
+                raise varying_column_error(table, at, problem, "Put it in front of the unit")
+            cautions = [*cautions, *understand(cells, at).cautions]
+            usage.add_columns(table, [at])
+            notes.append(f"Took the {state}s from {label}.")
+    return replace(
+        curve,
+        taken=(*curve.taken, *notes),
+        cautions=(*curve.cautions, *cautions),
+        unused=tuple(unused_notes(contents, usage)),
+    )
+
+
+def _mean(values: Array | None, group: list[int]) -> float | None:
+    return None if values is None else math.fsum(values[group]) / len(group)

@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 from enum import Enum
+from pathlib import PurePath
 
 from hmmflow.readers.flow_curve.blocks import Block
 from hmmflow.readers.flow_curve.choices import Choices
-from hmmflow.readers.flow_curve.headings import plain_words
+from hmmflow.readers.flow_curve.vocabulary import plain_words
 
 
 class Kind(Enum):
@@ -20,6 +21,7 @@ class Kind(Enum):
     EXTENSION = "an extensional test"
     CREEP = "a creep test"
     RELAXATION = "a stress relaxation test"
+    STARTUP = "a start-up of shear"
     TIME = "a time sweep"
     TEMPERATURE = "a temperature sweep"
     UNKNOWN = "a table of unknown kind"
@@ -50,17 +52,29 @@ _TITLES = {  # the first that matches a title counts
     Kind.CREEP: r"creep|kriech|fluage",
     Kind.RELAXATION: r"relaxation(?! times?\b)|step strain",
     Kind.TEMPERATURE: r"temp\w* ?(sweep|ramp)",
-    Kind.TIME: r"time sweep|zeit(test|versuch)|peak hold|start ?up|stress growth"
+    Kind.STARTUP: r"start ?up|stress growth",
+    Kind.TIME: r"time sweep|zeit(test|versuch)|peak hold"
     r"|(?<!after )(?<!with )(?<!without )(?<!no )pre ?shear|^vorscher|single shear rate",
 }
 _BARE_TITLES = {  # above columns without headings, any word for another quantity counts
     Kind.FREQUENCY: r"freq|omega|ω|rad s|\bhz\b|(η|eta) \*|modul|\.(tts|osc)$",
-    Kind.EXTENSION: r"\.uext$",
-    Kind.CREEP: r"complian|\.creep$",
+    Kind.CREEP: r"complian",
     Kind.RELAXATION: r"\.gt$",
-    Kind.TIME: r"\.shear$|^time\b|\bgdot \d",
+    Kind.TIME: r"^time\b|\bgdot \d",
     Kind.SPEEDS: r"\brpm\b|speed|drehzahl",
 }
+
+
+_REPTATE_TESTS = {".shear": Kind.STARTUP, ".uext": Kind.EXTENSION, ".creep": Kind.CREEP}
+
+
+def by_extension(block: Block, file_name: str) -> Experiment | None:
+    """RepTate's files of transient tests, whose first column is the time."""
+    extension = PurePath(file_name).suffix.lower()
+    if extension not in _REPTATE_TESTS or block.table.is_flow_curve:
+        return None
+    evidence = f"RepTate's {extension} files follow one test over time"
+    return Experiment(_REPTATE_TESTS[extension], evidence, is_certain=True)
 
 
 def by_title(block: Block, file_name: str, choices: Choices) -> Experiment | None:

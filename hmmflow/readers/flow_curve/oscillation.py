@@ -1,9 +1,10 @@
-"""The columns of a frequency sweep, and the flow curve that the Cox-Merz rule makes of them."""
+"""The columns of a frequency sweep: its moduli, and the flow curve of the Cox-Merz rule."""
 
 from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.column import (
     Column,
     NoSuchColumnError,
-    column_label,
+    column_listing,
     missing_column,
     pick_column,
     read_column,
@@ -21,40 +22,85 @@ from hmmflow.readers.flow_curve.column import (
     several_columns,
 )
 from hmmflow.readers.flow_curve.columns import Columns, require_unit
-from hmmflow.readers.flow_curve.headings import plain_words
 from hmmflow.readers.flow_curve.roles import Role
 from hmmflow.readers.flow_curve.tables import Table
-from hmmflow.readers.flow_curve.units import Unit, cyclic_unit
+from hmmflow.readers.flow_curve.understanding import column_label, understand
+from hmmflow.readers.flow_curve.units import Unit, cyclic_unit, parse_other_unit, parse_unit
+from hmmflow.readers.flow_curve.vocabulary import plain_words
+from hmmflow.records import Array
 
 _ANGULAR = re.compile(r"\bang|kreis|winkel|pulsation|omega|ω|^w\b")
+_VISCOSITIES: tuple[Role, ...] = (
+    "complex viscosity",
+    "in-phase viscosity",
+    "out-of-phase viscosity",
+)
+_ANGLES: tuple[Role, ...] = ("phase angle", "loss tangent")
+_WITH_ANGLE: dict[Role, Callable[[Array, Array], np.ndarray]] = {
+    "complex modulus": lambda size, angle: size * np.exp(1j * angle),
+    "complex viscosity": lambda size, angle: size * np.exp(1j * angle),
+    "storage modulus": lambda size, angle: size * (1 + 1j * np.tan(angle)),
+    "loss modulus": lambda size, angle: size * (1 / np.tan(angle) + 1j),
+}
+_MODULI_FROM: dict[tuple[Role, Role], Callable[[Array, Array], np.ndarray]] = {
+    # G′ + i G″, where a viscosity is given times ω, and tan δ as δ. The most direct pair is first.
+    ("storage modulus", "loss modulus"): lambda storage, loss: storage + 1j * loss,
+    ("out-of-phase viscosity", "in-phase viscosity"): lambda storage, loss: storage + 1j * loss,
+    **{(size, angle): formula for size, formula in _WITH_ANGLE.items() for angle in _ANGLES},
+}
+
+
+def moduli_columns(cells: Cells, choices: Choices) -> Columns:
+    """G′ + i G″ over the angular frequency, from any two columns that fix them."""
+    table, frequency = cells.table, angular_frequency(cells, choices)
+    roles = _moduli_roles(table)
+    if roles is None:
+        raise NoSuchColumnError(
+            f"no heading above line {table.rows[0].line} names η*, or both G′ and G″",
+            "Export one of them, or set this to the column of |η*|",
+            "fluid.viscosity_column",
+        )
+    first, second = (_read(cells, role, choices) for role in roles)
+    for column in (first,) if roles[1] in _ANGLES else (first, second):
+        require_unit(table, frequency, column)
+    moduli = _MODULI_FROM[roles](
+        first.stresses(frequency.values), second.stresses(frequency.values)
+    )
+    description = f"{first.source} and {second.source}, over {frequency.source}"
+    used = (frequency, first, second)
+    return Columns(frequency.values, np.abs(moduli), None, first.is_si, description, used, moduli)
 
 
 def cox_merz_columns(cells: Cells, choices: Choices) -> Columns:
     """The rule η(γ̇) = |η*(ω)| at γ̇ = ω in rad/s, so that the stress is |G*| = ω |η*|."""
     frequency = angular_frequency(cells, choices)
-    values = _magnitude(cells, choices)
-    for value in values:
+    if value := _magnitude(cells, choices):
         require_unit(cells.table, frequency, value)
-    stresses = np.hypot.reduce([value.stresses(frequency.values) for value in values])
-    units = (f" in {column.unit.text}" if column.unit else "" for column in (frequency, *values))
-    rate, *others = (c.label + unit for c, unit in zip((frequency, *values), units, strict=True))
-    description = f"rate from the frequency, {rate}; |η*| from {' and '.join(others)}"
-    return Columns(frequency.values, stresses, None, values[0].is_si, description)
+        stresses, values = value.stresses(frequency.values), [value]
+    else:
+        moduli = moduli_columns(cells, choices)
+        stresses, values = moduli.stresses, list(moduli.used[1:])
+    sources = " and ".join(each.source for each in values)
+    description = f"rate from the frequency, {frequency.source}; |η*| from {sources}"
+    used = (frequency, *values)
+    return Columns(frequency.values, stresses, None, values[0].is_si, description, used)
+
+
+def has_dynamic_moduli(table: Table) -> bool:
+    return bool(table.columns_of("frequency") and _moduli_roles(table))
 
 
 def has_moduli(table: Table) -> bool:
     """Whether it has the columns from which a spectrum can be fitted."""
-    dynamic: list[Role] = ["frequency", "storage modulus", "loss modulus"]
-    relaxing: list[Role] = ["time", "relaxation modulus"]
-    return any(all(table.columns_of(role) for role in roles) for roles in (dynamic, relaxing))
+    is_relaxing = table.columns_of("time") and table.columns_of("relaxation modulus")
+    return has_dynamic_moduli(table) or bool(is_relaxing)
 
 
 def allows_cox_merz(table: Table) -> bool:
     """Whether it has the columns for the rule."""
-    moduli = table.columns_of("storage modulus") and table.columns_of("loss modulus")
     viscosity = any(heading.quantity == "viscosity" for heading in table.headings)
-    magnitude = moduli or viscosity or table.columns_of("complex viscosity", "complex modulus")
-    return bool(magnitude and table.columns_of("frequency"))
+    magnitude = viscosity or table.columns_of("complex viscosity", "complex modulus")
+    return has_dynamic_moduli(table) or bool(magnitude and table.columns_of("frequency"))
 
 
 def angular_frequency(cells: Cells, choices: Choices) -> Column:
@@ -66,48 +112,81 @@ def angular_frequency(cells: Cells, choices: Choices) -> Column:
     if not found:
         raise missing_column(table, "the frequency", "fluid.rate_column")
     found = [at for at in found if _ANGULAR.search(plain_words(table.heading(at).text))] or found
-    index = _only(cells, found, "rate")
+    if not _are_copies(cells, found):
+        raise several_columns(table, found, "rate")
+    index, is_picked = found[0], bool(choices.rate_column)
     heading, label = table.heading(index), column_label(table, index)
     is_angular = bool(_ANGULAR.search(plain_words(heading.text)))
-    stated = cyclic_unit(choices.rate_unit or heading.text)
-    if stated == "Hz" and (choices.rate_unit or not is_angular):
-        unit = Unit("Hz, times 2π", "rate", 2 * math.pi)
-    elif "rad/s" in (stated, cyclic_unit(heading.text)) or (stated == "1/s" and is_angular):
-        unit = Unit("rad/s", "rate")
-    elif is_angular and not (stated or heading.unread_unit):
-        return read_column(cells, index, "rate", choices.rate_unit)
+    own = heading.other_unit or heading.unit
+    text = choices.rate_unit or (own.text if own else "")
+    cyclic, plain = parse_other_unit(text), parse_unit(text)
+    if cyclic and cyclic.dimension == "frequency" and (choices.rate_unit or not is_angular):
+        unit = Unit(f"{text}, times 2π", "rate", 2 * math.pi * cyclic.factor)
+    elif cyclic and cyclic.dimension == "angular frequency":
+        unit = Unit(text, "rate", cyclic.factor)
+    elif is_angular and (plain or not (text or heading.unread_unit or cyclic_unit(heading.text))):
+        return read_column(cells, index, "rate", choices.rate_unit, is_picked=is_picked)
     else:
         problem = f"{label} may count cycles or radians"
         raise InputError(problem, 'Set it to "Hz" or "rad/s"', "fluid.rate_unit")
-    return Column(index, label, "rate", unit, cells.values(index))
+    meaning = understand(cells, index, "fluid.rate_unit", choices.rate_unit, is_picked=is_picked)
+    return Column(index, label, "rate", unit, cells.values(index), *meaning)
 
 
-def _magnitude(cells: Cells, choices: Choices) -> list[Column]:
-    """|η*|, or |G*|, or G′ and G″."""
+def _moduli_roles(table: Table) -> tuple[Role, Role] | None:
+    return next((pair for pair in _MODULI_FROM if all(map(table.columns_of, pair))), None)
+
+
+def only_column(cells: Cells, role: Role) -> int:
+    found = cells.table.columns_of(role)
+    if not _are_copies(cells, found):
+        raise InputError(
+            f"several columns could be the {role}: {column_listing(cells.table, found)}",
+            "List all but one of them here",
+            "fluid.ignore_columns",
+        )
+    return found[0]
+
+
+def _read(cells: Cells, role: Role, choices: Choices) -> Column:
+    """A modulus, a viscosity, or for either kind of angle δ in radians."""
+    index = only_column(cells, role)
+    if role not in _ANGLES:
+        return read_column(
+            cells, index, "viscosity" if role in _VISCOSITIES else "stress", choices.unit
+        )
+    meaning, label = understand(cells, index), column_label(cells.table, index)
+    values, unit = cells.values(index) * meaning.factor, cells.table.heading(index).other_unit
+    if role == "loss tangent":
+        angles = np.arctan(values) % np.pi  # noise in a small G′ makes it negative
+    elif unit and unit.dimension == "angle":
+        angles = values * unit.factor
+    elif np.nanmax(values) > np.pi and not unit:
+        angles = np.radians(values)
+    else:
+        problem = f"{label} may be in degrees or in radians"
+        raise InputError(problem, "Add (°) or (rad) to its heading")
+    return Column(index, label, "stress", None, angles, 1.0, meaning.cautions)
+
+
+def _magnitude(cells: Cells, choices: Choices) -> Column | None:
+    """|η*| or |G*|, unless it is to come from the two moduli."""
     table = cells.table
     if choices.viscosity_column:
         index = resolve_column(table, choices.viscosity_column, "fluid.viscosity_column")
-        return [read_column(cells, index, "viscosity", choices.unit)]
-    if found := table.columns_of("complex viscosity"):
-        return [read_column(cells, _only(cells, found, "viscosity"), "viscosity", choices.unit)]
-    options: list[list[Role]] = [["storage modulus", "loss modulus"], ["complex modulus"]]
-    for roles in options:
-        if all(columns := [table.columns_of(role) for role in roles]):
-            if any(len(each) > 1 for each in columns):
-                problem = f"the table at line {table.rows[0].line} has several {roles[0]} columns"
-                raise InputError(problem, "Export one sample to a table", "fluid.cox_merz")
-            return [read_column(cells, at, "stress", choices.unit) for [at] in columns]
-    if (plain := pick_column(cells, None, "viscosity")) is not None:
-        return [read_column(cells, plain, "viscosity", choices.unit)]
-    raise NoSuchColumnError(
-        f"no heading above line {table.rows[0].line} names η*, or both G′ and G″",
-        "Export one of them, or set this to the column of |η*|",
-        "fluid.viscosity_column",
-    )
+        return read_column(cells, index, "viscosity", choices.unit, is_picked=True)
+    if (found := table.columns_of("complex viscosity")) and _are_copies(cells, found):
+        return read_column(cells, found[0], "viscosity", choices.unit)
+    if _moduli_roles(table):
+        return None
+    if found:
+        raise several_columns(table, found, "viscosity")
+    if table.columns_of("complex modulus"):
+        return _read(cells, "complex modulus", choices)
+    plain = pick_column(cells, None, "viscosity")
+    return None if plain is None else read_column(cells, plain, "viscosity", choices.unit)
 
 
-def _only(cells: Cells, found: list[int], quantity: str) -> int:
-    first = cells.glance(found[0])
-    if any(not np.array_equal(cells.glance(at), first, equal_nan=True) for at in found[1:]):
-        raise several_columns(cells.table, found, quantity)
-    return found[0]
+def _are_copies(cells: Cells, columns: list[int]) -> bool:
+    first, *others = map(cells.glance, columns)
+    return all(np.array_equal(other, first, equal_nan=True) for other in others)

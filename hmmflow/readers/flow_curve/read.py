@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hmmflow.errors import InputError
+from hmmflow.readers.flow_curve.account import Usage, require_most, scale_cautions, unused_notes
+from hmmflow.readers.flow_curve.blocks import JITTER
+from hmmflow.readers.flow_curve.capillary import true_wall_rates
 from hmmflow.readers.flow_curve.choices import Choices
-from hmmflow.readers.flow_curve.contents import (
-    Entry,
-    described,
-    list_contents,
-    read_tables,
-    shortened,
-)
+from hmmflow.readers.flow_curve.contents import Contents, Entry, line_ranges, read_contents
 from hmmflow.readers.flow_curve.kinds import Kind
 from hmmflow.readers.flow_curve.search import chosen_tables, names_complex_viscosity, search_sweeps
-from hmmflow.readers.flow_curve.sweeps import Sweep, choose_sweeps
-from hmmflow.readers.flow_curve.tables import Table
+from hmmflow.readers.flow_curve.states import require_one_state
+from hmmflow.readers.flow_curve.sweeps import Sweep, agree, choose_sweeps
 from hmmflow.records import Array
+
+COX_MERZ_CAUTION = (
+    "The law comes from an oscillation, by the Cox-Merz rule. The rule often fails for "
+    "suspensions, gels and fluids with a yield stress, and the error bars leave that out."
+)
+_REPEAT_RATIO = 1.5
+"""Stresses at one rate that differ by more than this are beyond an instrument's noise."""
 
 
 @dataclass(frozen=True)
@@ -32,66 +37,70 @@ class FlowCurve:
     errors: Array | None
     """One standard error of each stress."""
     is_si: bool
-    notes: tuple[str, ...]
-    """What the file holds, and which columns, units and rows were taken."""
+    taken: tuple[str, ...]
+    """Notes on which columns, units and rows were taken."""
     cautions: tuple[str, ...]
     """Why the curve may not be the fluid's, or ends before the file does."""
     sweeps: tuple[Sweep, ...] = field(compare=False, repr=False)
     """The rows that were taken."""
+    unused: tuple[str, ...] = ()
+    """Notes on all else that the file holds."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (*self.taken, *self.unused)
 
 
-def read_flow_curve(content: bytes, name: str, choices: Choices) -> FlowCurve:
-    """Raises `InputError`, which calls the file `name`, where the file is unclear."""
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Within this, an `InputError` calls the file `name`, and NaN stands for a missing value."""
     try:
         with np.errstate(all="ignore"):
-            return _read(content, name, choices)
+            yield
     except InputError as error:
         raise error.located(file=name) from None
 
 
-def _read(content: bytes, name: str, choices: Choices) -> FlowCurve:
-    tables = read_tables(content, name)
-    contents = list_contents(tables, name, choices)
-    entries = chosen_tables(contents, choices)
+def open_tables(
+    content: bytes, name: str, choices: Choices
+) -> tuple[Contents, list[Entry], Choices]:
+    """All that the file holds, the tables to search, and the choices with what they imply."""
+    contents = read_contents(content, name, choices)
+    entries = chosen_tables(contents.entries, choices)
     if names_complex_viscosity(entries, choices):
         choices = replace(choices, cox_merz=True)
-    found = search_sweeps(entries, choices)
-    chosen = choose_sweeps(found, choices)
+    return contents, entries, choices
+
+
+def read_flow_curve(content: bytes, name: str, choices: Choices) -> FlowCurve:
+    """Raises `InputError`, which calls the file `name`, where the file is unclear."""
+    with reading(name):
+        contents, entries, choices = open_tables(content, name, choices)
+        found = search_sweeps(entries, choices)
+        chosen = choose_sweeps(found, choices)
+        require_one_state(chosen)
+        curve = curve_of(chosen, choices)
+        if curve.rates[0] == curve.rates[-1]:
+            problem = f"there is only one shear rate in {chosen[0]}"
+            raise InputError(
+                problem, "Remove it, or pick a sweep over several rates", "fluid.sweep"
+            )
+        is_chosen = choices.sweep is not None
+        cautions = (*curve.cautions, *require_most(entries, found, curve.sweeps, is_chosen))
+        picks = f"Took {len(chosen)} of its {len(found)} sweeps; fluid.sweep picks others."
+        return replace(
+            curve,
+            taken=(*curve.taken, picks) if len(found) > 1 else curve.taken,
+            cautions=cautions,
+            unused=tuple(unused_notes(contents, Usage().add(curve.sweeps))),
+        )
+
+
+def curve_of(chosen: Sequence[Sweep], choices: Choices) -> FlowCurve:
+    """The pooled points of sweeps at one state, each as far as its stress rises."""
     sweeps = [sweep.before_fall for sweep in chosen]
     points = np.concatenate([np.column_stack([s.rates, s.stresses, s.errors]) for s in sweeps])
     rates, stresses, errors = np.unique(points, axis=0).T  # a copied row is no new measurement
-    _require_curve(rates, chosen)
-
-    notes = [f"Took the {text}." for text in dict.fromkeys(s.columns.description for s in sweeps)]
-    taken = [line for sweep in sweeps for line in sweep.lines.tolist()]
-    notes.append(
-        f"Took {len(rates)} points from lines {line_ranges(taken)}, "
-        f"at rates from {rates[0]:g} to {rates[-1]:g}."
-    )
-    notes += _about_contents(contents, chosen, choices)
-    if len(found) > 1:
-        notes.append(f"Took {len(sweeps)} of its {len(found)} sweeps; fluid.sweep picks others.")
-    if left_out := _unusable_lines(tables, contents, found):
-        notes.append(
-            f"Left out lines {line_ranges(left_out)}: no curve of positive rate and stress."
-        )
-
-    given = errors > 0
-    if given.any() and not given.all():
-        errors = np.where(given, errors, stresses * np.median((errors / stresses)[given]))
-        notes.append(f"Gave the median relative error to {(~given).sum()} points without one.")
-    return FlowCurve(
-        rates=rates,
-        stresses=stresses,
-        errors=errors if given.any() else None,
-        is_si=sweeps[0].columns.is_si,
-        notes=tuple(notes),
-        cautions=tuple(dict.fromkeys(_cautions(chosen, choices))),
-        sweeps=tuple(sweeps),
-    )
-
-
-def _require_curve(rates: Array, chosen: list[Sweep]) -> None:
     fallen = [sweep for sweep in chosen if np.isfinite(sweep.fall.last_rate)]
     if fallen and len(np.unique(rates)) < 3:
         raise InputError(
@@ -99,36 +108,46 @@ def _require_curve(rates: Array, chosen: list[Sweep]) -> None:
             "If that column holds viscosities, set fluid.viscosity_column and fluid.unit. "
             "Otherwise measure again, with more time for each point",
         )
-    if rates[0] == rates[-1]:
-        problem = f"there is only one shear rate in {chosen[0]}"
-        raise InputError(problem, "Remove it, or pick a sweep over several rates", "fluid.sweep")
+    notes = [f"Took the {text}." for text in dict.fromkeys(s.columns.description for s in sweeps)]
+    taken = [line for sweep in sweeps for line in sweep.lines.tolist()]
+    notes.append(
+        f"Took {len(rates)} points from lines {line_ranges(taken)}, "
+        f"at rates from {rates[0]:g} to {rates[-1]:g}."
+    )
+    notes.append(f"Read it as {(Kind.FREQUENCY if choices.cox_merz else Kind.STEADY).value}.")
+    given = errors > 0
+    if given.any() and not given.all():
+        errors = np.where(given, errors, stresses * np.median((errors / stresses)[given]))
+        notes.append(f"Gave the median relative error to {(~given).sum()} points without one.")
+    rates, about_rates = true_wall_rates(sweeps, rates, stresses)
+    order = np.argsort(rates, kind="stable")
+    return FlowCurve(
+        rates=rates[order],
+        stresses=stresses[order],
+        errors=errors[order] if given.any() else None,
+        is_si=sweeps[0].columns.is_si,
+        taken=tuple(notes),
+        cautions=tuple(dict.fromkeys([*_cautions(chosen, choices), *about_rates])),
+        sweeps=tuple(sweeps),
+    )
 
 
-def _about_contents(contents: list[Entry], chosen: list[Sweep], choices: Choices) -> Iterator[str]:
-    yield f"Read it as {(Kind.FREQUENCY if choices.cox_merz else Kind.STEADY).value}."
-    used = {sweep.block for sweep in chosen}
-    plain = (Kind.UNKNOWN,) if choices.cox_merz or choices.table else (Kind.UNKNOWN, Kind.STEADY)
-    tests = (item for entry in contents for item in entry.tests.items())
-    if others := [(b, test) for b, test in tests if b not in used and test.kind not in plain]:
-        yield f"Passed over {described(others)}."
+def heading_cautions(sweeps: Sequence[Sweep]) -> Iterator[str]:
+    """What is not understood in the headings of these sweeps, and in the text around them."""
+    for sweep in sweeps:
+        for column in sweep.columns.used:
+            yield from column.cautions
+    yield from scale_cautions(sweeps)
 
 
-def _unusable_lines(tables: list[Table], contents: list[Entry], found: list[Sweep]) -> set[int]:
-    """Rows of numbers that are in no sweep and in no other test."""
-    known = {line for sweep in found for line in sweep.lines.tolist()}
-    first, used = min(known), {sweep.block for sweep in found}
-    for entry in contents:
-        for block, test in entry.tests.items():
-            known.update(() if test.may_be_steady or block in used else block.lines.tolist())
-    rows = (row for t in tables for row in t.rows if t.is_flow_curve or row.line > first)
-    return {row.line for row in rows} - known
-
-
-def _cautions(chosen: list[Sweep], choices: Choices) -> Iterator[str]:
+def _cautions(chosen: Sequence[Sweep], choices: Choices) -> Iterator[str]:
     if choices.cox_merz:
+        yield COX_MERZ_CAUTION
+    yield from heading_cautions(chosen)
+    if choices.sweep is not None and not agree(chosen, choices):
         yield (
-            "The law comes from an oscillation, by the Cox-Merz rule. The rule often fails for "
-            "suspensions, gels and fluids with a yield stress, and the error bars leave that out."
+            "The sweeps that fluid.sweep pools differ by more than their noise, so the law is "
+            "their average."
         )
     for sweep in chosen:
         if sweep.other_test:
@@ -149,10 +168,21 @@ def _cautions(chosen: list[Sweep], choices: Choices) -> Iterator[str]:
                 f"The stress drops between the rates {dip[0]:.3g} and {dip[1]:.3g}. The law's "
                 "stress always rises, so it cannot follow the data there."
             )
+        if (ratio := _repeat_ratio(sweep)) > _REPEAT_RATIO and not sweep.errors.any():
+            yield (
+                f"Rows at the same rate differ by a factor of {ratio:.2g} in their stress, and the "
+                "law is their average. If they are of different samples, states or times, keep "
+                "only those of one."
+            )
 
 
-def line_ranges(lines: Iterable[int]) -> str:
-    """Such as `3-7, 9`."""
-    numbers = np.unique(list(lines))
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
-    return shortened([f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs], ", ")
+def _repeat_ratio(sweep: Sweep) -> float:
+    """Over the rows whose rate is repeated, the median ratio of the highest and lowest stress."""
+    _, point, counts = np.unique(
+        np.round(np.log(sweep.rates) / JITTER), return_inverse=True, return_counts=True
+    )
+    high, low = np.zeros(len(counts)), np.full(len(counts), np.inf)
+    np.maximum.at(high, point, sweep.stresses)
+    np.minimum.at(low, point, sweep.stresses)
+    is_repeated = counts[point] > 1
+    return float(np.median((high / low)[point])) if 2 * is_repeated.sum() > len(point) else 1.0

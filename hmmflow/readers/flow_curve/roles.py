@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Literal, TypeAlias
 
-from hmmflow.readers.flow_curve.units import Quantity, Unit, cyclic_unit
+from hmmflow.readers.flow_curve.units import OtherUnit, Quantity, Unit, cyclic_unit
 
 Role: TypeAlias = Literal[
     "storage modulus",
@@ -13,7 +13,10 @@ Role: TypeAlias = Literal[
     "complex modulus",
     "complex viscosity",
     "amplitude",
-    "phase",
+    "phase angle",
+    "loss tangent",
+    "in-phase viscosity",
+    "out-of-phase viscosity",
     "frequency",
     "extension",
     "compliance",
@@ -27,13 +30,19 @@ Role: TypeAlias = Literal[
 ]
 
 _PRIME = "['′’´`]"
+_PARTS: dict[Role, str] = {  # of the complex viscosity, in the words of a column of viscosities
+    "out-of-phase viscosity": r"out of phase|imaginar",
+    "in-phase viscosity": r"\bin phase|\breal ?(part|teil|comp)",
+}
 _SYMBOLS: dict[Role, str] = {  # in the name as it was written
     "loss modulus": rf"\bG ?({_PRIME}{{2}}|[\"″”])",
     "storage modulus": rf"\bG ?{_PRIME}",
     "complex modulus": r"\bG\|? ?\*",
-    "phase": rf"(?i)(?<!['\"])(η|\beta) ?({_PRIME}|[\"″”])",
-    "complex viscosity": r"(?i)(η|ƒ|\beta|^\|?[hn])\|? ?\*",
-    "relaxation modulus": r"\bG ?\(t\)",
+    "out-of-phase viscosity": rf"(?i)(?<!['\"])(η|\beta) ?({_PRIME}{{2}}|[\"″”])",
+    "in-phase viscosity": rf"(?i)(?<!['\"])(η|\beta) ?{_PRIME}",
+    "loss tangent": r"(?i)\btan ?\(",
+    "relaxation modulus": r"\bG ?\(t\)|^G_?t\b",
+    "complex viscosity": r"(?i)(η|ƒ|\beta|^\|?[hn])\|? ?\*(?! ?\d)",
     "compliance": r"\bJ ?\(t\)|^J( in |\s*[\[(/]|$)",
 }
 _NAMES: dict[Role, str] = {  # in its words; these outrank "rate", "stress" and "viscosity"
@@ -45,8 +54,8 @@ _NAMES: dict[Role, str] = {  # in its words; these outrank "rate", "stress" and 
     "complex viscosity": r"[ck]omple?[xjs]?\w* (shear )?vis[ck]|vis[ck].* [ck]omple[xjs]|eta ?star"
     r"|(复数?|複素)[粘黏]|комплексн\w+ вязк",
     "amplitude": r"amplitud|\bos[cz](ill\w*)?\b|[ck]omplex (shear )?(stress|strain)",
-    "phase": r"phase ?(angle|shift)|phasen(w|v)|\btan ?(δ|delta|d)\b|(loss|damping) (factor|tan)"
-    r"|verlustfaktor",
+    "phase angle": r"phase ?(angle|shift)|phasen(w|v)|loss angle",
+    "loss tangent": r"\btan ?(δ|delta|d)\b|(loss|damping) (factor|tan)|verlustfaktor",
     "extension": r"extension|elongation|hencky|tensile|uniaxial|\bdehn(vis|rate|gesch|ungs)"
     r"|zugspann|^(η|eta) ?(e|ext)\b|^(ε|eps(ilon)?) ?dot$",
     "compliance": r"complian|nachgiebig|komplianz",
@@ -56,7 +65,7 @@ _NAMES: dict[Role, str] = {  # in its words; these outrank "rate", "stress" and 
     r"( (no|nr|number|index))?( \d| 1 s)?$",
 }
 _PLAIN_NAMES: dict[Role, str] = {  # only where neither name nor unit tells one of those three
-    "time": r"\btime\b|zeit|\btemps\b|tiempo|^t( seg)?( in)? (s|sec|min|h)$",
+    "time": r"\btime\b|zeit|\btemps\b|tiempo|^t seg$",
     "strain": r"strain|deforma|^(γ|gamma)( in)?$",
     "segment": r"^(seg(ment)?|interval+|step|abschnitt|schritt|run|sweep|cycle|zyklus|ramp|test"
     r"|action|phase|direction|series|messabschnitt|block|section|stage)"
@@ -70,14 +79,21 @@ _SPEED = re.compile(
 _FREQUENCY = re.compile(r"fre[qc]|pulsation|omega|ω|^w$|频率|周波数|частота$")
 
 
-def find_role(text: str, words: str, named: Quantity | None, unit: Unit | None) -> Role | None:
+def find_role(
+    text: str, words: str, named: Quantity | None, unit: Unit | None, other: OtherUnit | None
+) -> Role | None:
     """From a heading as written, its words without the unit, and what else it seems to hold."""
-    measured = unit.quantity if unit else None
+    measured, dimension = unit.quantity if unit else None, other.dimension if other else None
     symbols = re.sub(r"^g\b", "G", text) if measured == "stress" else text
-    for patterns, subject in ((_SYMBOLS, symbols), (_NAMES, words)):
+    parts = _PARTS if "viscosity" in (named, measured) else {}
+    for patterns, subject in ((parts, words), (_SYMBOLS, symbols), (_NAMES, words)):
         for role, pattern in patterns.items():
             if re.search(pattern, subject):
                 return role
+    if dimension == "angle" and words in ("δ", "delta", "phase"):
+        return "phase angle"
+    if words == "t" and dimension != "temperature" and (dimension or "t" in text[:2]):
+        return "time"
     if measured == "stress" and words == "gp":  # with 1/s, it is "Gamma Punkt"
         return "storage modulus"
     if measured == "rate" and words == "ε":
@@ -89,10 +105,13 @@ def find_role(text: str, words: str, named: Quantity | None, unit: Unit | None) 
     cyclic = cyclic_unit(text)
     if cyclic == "rpm" or _SPEED.search(words) or (cyclic == "1/min" and not named):
         return "speed"
-    if not named and (cyclic in ("Hz", "rad/s") or _FREQUENCY.search(words)):
+    is_cyclic = cyclic in ("Hz", "rad/s") or dimension in ("frequency", "angular frequency")
+    if not named and (is_cyclic or _FREQUENCY.search(words)):
         return "frequency"
     if words in ("f", "n") and measured:
         return "frequency" if words == "f" else "speed"
     if named or measured:
         return None
+    if dimension == "time" and (words or "[" in text or "(" in text):
+        return "time"
     return next((role for role, name in _PLAIN_NAMES.items() if re.search(name, words)), None)

@@ -154,6 +154,8 @@ def _refusal(entries: list[Entry], plausible: list[int], choices: Choices) -> In
             ", or set fluid.rate_per_rpm to the spindle's shear rate in 1/s at 1/min, and name the "
             "columns with fluid.rate_column and fluid.viscosity_column"
         )
+    elif any(test.kind in (Kind.STARTUP, Kind.EXTENSION) for _, test in tests) and not plausible:
+        remedy += ". Start-up and extension cannot be fitted yet"
     elif plausible:
         remedy += f". If it is one after all, set fluid.sweep = {plausible[0]}"
     if any(has_moduli(block.table) for block, _ in tests):

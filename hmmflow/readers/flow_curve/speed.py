@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 
 import numpy as np
 
@@ -12,11 +13,11 @@ from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.column import (
     Column,
     NoSuchColumnError,
-    column_label,
     column_listing,
     resolve_column,
 )
-from hmmflow.readers.flow_curve.units import Unit, cyclic_unit
+from hmmflow.readers.flow_curve.understanding import column_label, understand
+from hmmflow.readers.flow_curve.units import POWER_OF_TEN, Unit, cyclic_unit
 
 _RPM = {"rpm": 1.0, "1/min": 1.0, "1/s": 60.0, "Hz": 60.0, "rad/s": 30 / math.pi}
 
@@ -60,7 +61,13 @@ def rate_from_speed(cells: Cells, choices: Choices) -> Column:
         raise InputError(f"the speed in {label} has no known unit", remedy, "fluid.rate_unit")
     factor = rpm * (choices.rate_per_rpm or 0)
     unit = Unit(f"{cyclic_unit(stated)}, times {factor:g} for 1/s", "rate", factor)
-    return Column(index, f"the spindle's speed in {label}", "rate", unit, cells.values(index))
+    heading = table.heading(index)
+    if re.search(POWER_OF_TEN, stated) or heading.scale.factor != 1:
+        remedy = 'Give plain speeds, in "rpm" say'
+        raise InputError(f"the speed in {label} has a power of ten", remedy, "fluid.rate_unit")
+    meaning = understand(cells, index, "fluid.rate_unit", cyclic_unit(stated))
+    label = f"the spindle's speed in {label}"
+    return Column(index, label, "rate", unit, cells.values(index), *meaning)
 
 
 def _in_rpm(unit: str) -> float:

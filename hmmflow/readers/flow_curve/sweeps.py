@@ -20,6 +20,10 @@ from hmmflow.records import Array
 from hmmflow.settings import listed
 
 _OFFSET, _SCATTER = 0.03, 0.1  # sweeps agree if their mean and rms difference are below these
+_SHIFTED = 5.0
+"""The pieces of a master curve may differ by this many times as much: a shift factor that is off
+by a tenth moves G″ by that much in the terminal range."""
+_STAGGER = 0.3  # in log frequency, by which both ends of a shifted piece have moved
 _MAX_LISTED = 40
 _LEAST_ROWS = 5  # of a pre-shear or a segment that nothing names
 _JOINT_NOISE = 7.0  # three standard errors of a point against the line through two others
@@ -76,7 +80,7 @@ def find_sweeps(blocks: dict[Block, Experiment | None], columns: Columns) -> Ite
     """The usable rows of one table's blocks, split where the rate turns back."""
     signs = np.sign(columns.rates) * np.sign(columns.stresses)
     finite = np.isfinite(columns.rates) & np.isfinite(columns.stresses)
-    usable = finite & (signs == (1 if (signs > 0).any() else -1))  # some give -stress, as pressure
+    usable = finite & (signs == columns.sign) & ~columns.is_at_rest
     for block, other_test in blocks.items():
         if (members := block.rows[usable[block.rows]]).size:
             for rows in np.split(members, _turns(np.log(np.abs(columns.rates[members])))):
@@ -140,12 +144,17 @@ def choose_sweeps(sweeps: list[Sweep], choices: Choices) -> list[Sweep]:
             raise InputError(problem, remedy, "fluid.sweep")
     if len({sweep.columns.is_si for sweep in chosen}) > 1:
         raise InputError("only some of its sweeps have units", remedy, "fluid.sweep")
-    if choices.sweep is None and not _agree([sweep.before_fall for sweep in chosen]):
+    if choices.sweep is None and not agree(chosen, choices):
         raise InputError(f"its {len(chosen)} sweeps differ", remedy, "fluid.sweep")
     return chosen
 
 
-def _agree(sweeps: Sequence[Sweep]) -> bool:
+def agree(sweeps: Sequence[Sweep], choices: Choices) -> bool:
+    """Whether they are measurements of one curve, or the shifted pieces of a master curve."""
+    return _agree([sweep.before_fall for sweep in sweeps], may_be_shifted=choices.cox_merz)
+
+
+def _agree(sweeps: Sequence[Sweep], *, may_be_shifted: bool = False) -> bool:
     curves = [_log_curve(sweep) for sweep in sweeps]
     many = len(curves) > _MAX_LISTED
     all_rates = np.concatenate([rates for rates, _ in curves])
@@ -158,6 +167,9 @@ def _agree(sweeps: Sequence[Sweep]) -> bool:
         scatters = [scatter(*curve) for curve in pair if len(curve[0]) > _LEAST_ROWS]
         if start > end and abs(gaps.mean()) < _JOINT_NOISE * min(scatters, default=0):
             continue  # they meet in a single point, whose noise does not average out
+        moves = pair[0][0][[0, -1]] - pair[1][0][[0, -1]]
+        is_shifted = may_be_shifted and (moves.min() > _STAGGER or moves.max() < -_STAGGER)
+        gaps = gaps / (_SHIFTED if is_shifted else 1)
         if abs(gaps.mean()) > max(_OFFSET, noise) or np.sqrt(np.mean(gaps**2)) > _SCATTER:
             return False
     return True

@@ -10,11 +10,13 @@ from hmmflow.readers.flow_curve.grid import Row
 _MAX_LENGTH = 60
 _NAMING = re.compile(
     r"""(?P<key> sample(\ (name|description|id))? | probe(nname)? | (test|result|step)(\ name)?
-    | versuch | ergebnis | messung | name(?=:) | title | temperature? | segment | abschnitt
+    | versuch | ergebnis | messung | name(?=:) | title | temp(erature?)? | (?-i:T|[pP])
+    | pressure | druck | segment | abschnitt
     | interval+(\ (and\ data\ points|und\ datenpunkte))? ) \s*[:=\t][\s,;]* (?P<value>.+)""",
     re.IGNORECASE | re.VERBOSE,
 )
-_NUMBERED = re.compile(r"interval|segment|abschnitt|temperatur")
+_NUMBERED = re.compile(r"interval|segment|abschnitt")
+_STATES = {"t": "temperature", "p": "pressure", "d": "pressure"}
 _NO_TITLE = re.compile(r"\[[^\]]*\]|.*:|\W*|data series information|datenreihen.*", re.IGNORECASE)
 
 
@@ -44,7 +46,9 @@ class Titles:
         while key in self.names:
             self.names.popitem()
         if _NUMBERED.match(key):
-            value = f"{key.split()[0]} {value if 'temp' in key else value.split()[0]}"
+            value = f"{key.split()[0]} {value.split()[0]}"
+        elif re.fullmatch(r"t|temp.*|p|pressure|druck", key):
+            value = f"{_STATES[key[0]]} {value}"
         self.names[key] = value
 
 

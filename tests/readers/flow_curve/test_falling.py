@@ -39,7 +39,6 @@ FALLS = {
     "last two": (sweep(changed(CLEAN, 19, 0.6, 0.3)), 19),
     "half is left": (sweep(changed(CLEAN, 14, *[0.4] * 7)), 14),
     "a step down": (sweep(changed(CLEAN, 14, *[0.65] * 7)), 14),
-    "early": (sweep(np.append(CLEAN[:7], CLEAN[6] * 0.8 ** np.arange(1, 15))), 7),
 }
 
 
@@ -48,6 +47,15 @@ def test_the_curve_ends_at_its_highest_stress_with_a_caution(kind):
     text, count = FALLS[kind]
     curve = read(HEADER + text)
     assert_carreau(curve, count)
+    assert f"falls above the rate {curve.rates[-1]:g}" in curve.cautions[0]
+
+
+def test_a_fall_that_costs_most_of_the_rows_is_refused_until_the_sweep_is_picked():
+    text = HEADER + sweep(np.append(CLEAN[:7], CLEAN[6] * 0.8 ** np.arange(1, 15)))
+    with pytest.raises(InputError, match=r"only 7 of its 21 rows .*fluid\.sweep = 1"):
+        read(text)
+    curve = read(text, sweep=1)
+    assert_carreau(curve, 7)
     assert f"falls above the rate {curve.rates[-1]:g}" in curve.cautions[0]
 
 

@@ -160,7 +160,7 @@ AMBIGUOUS = {
         {"sweep": 2},
     ),
     "no unit": ("rate (1/s),viscosity\n" + rows("{r},{mv}"), "has no unit", {"unit": "mPa·s"}),
-    "scaled unit": ("rate,stress [10^-3 Pa]\n" + rows("{r},{ms}"), "10", {"unit": "mPa"}),
+    "scaled unit": ("rate,stress ×10^3 [Pa]\n" + rows("{r},{ms}"), "ten", {"unit": "mPa"}),
     "milli or mega": ("RATE,STRESS (MPA)\n" + rows("{r},{ms}"), "'MPA'", {"unit": "mPa"}),
     "unknown rate unit": ("rate;stress\nrpm;Pa\n" + rows("{r};{s}"), "rpm", {"rate_unit": "1/s"}),
 }
@@ -207,7 +207,7 @@ def test_a_mark_that_may_separate_thousands_is_not_guessed(mark, other, delimite
         ("rate;stress\n1;2.5\n2;3,5\n3;4.5\n", "line 3, column 2: '3,5'"),
         ("Drehzahl [1/min];Schubspannung [Pa]\n" + rows("{r};{s}"), "fluid.rate_column"),
         ("rate,viscosity (%)\n" + rows(), "fluid.unit"),
-        ("log rate,log stress\n" + rows(), "fluid.rate_column"),
+        ("log rate,log stress\n" + rows(), "holds logarithms, but its numbers are too large"),
         ("rate (1/s),kinematic viscosity (cSt)\n" + rows(), "fluid.viscosity_column"),
         (b"\xd0\xcf\x11\xe0 an old workbook", "damaged"),
         ("1,2\n" * MAX_ROWS, "50,000 rows"),

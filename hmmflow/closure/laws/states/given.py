@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
 from hmmflow.closure.laws.states.base import MOST_LOG, StateDependence
@@ -18,33 +17,60 @@ ROELANDS_VISCOSITY, ROELANDS_PRESSURE, ROELANDS_TEMPERATURE = 6.31e-5, 1.96e8, 1
 """In Pa s, Pa and K."""
 _NEAR_POLE = 1e-3
 _COVERED_MARGIN = 0.05
-"""Of a table's range of temperatures."""
+"""Of a table's range of temperatures, or of pressures."""
 
 
 @dataclass(frozen=True, eq=False)
 class ShiftFactors:
-    """log a and log b of a master curve, as polynomials in x = T₀/T − 1. A line is Arrhenius's."""
+    """log a and log b of a master curve, as polynomials in x = T₀/T − 1 and in y.
+
+    y is the pressure, scaled to run from −1 to 1 over the data. A line in x is Arrhenius's law,
+    and a line in y is Barus's.
+    """
 
     coefficients: Array
-    """(degree, 2), from the power 1 up."""
+    """(term, 2)"""
     modes: Array
-    """(degree, 2, k)"""
-    temperatures: tuple[float, float]
-    """The lowest and the highest that were measured."""
+    """(term, 2, k)"""
+    temperatures: tuple[float, float] | None
+    """The lowest and the highest that were measured, unless only the pressure was varied."""
     zero: float
     """Absolute zero, on the case's scale."""
+    powers: tuple[tuple[int, int], ...]
+    """Of x and of y, in each term."""
+    pressures: tuple[float, float] | None = None
+    """The lowest and the highest that were measured, if several were."""
 
-    def at(self, temperature: Array, own: float) -> Array:
-        """(2, ...). Beyond the data they go on as straight lines."""
+    def at(self, temperature: Array, pressure: Array, own: float) -> Array:
+        """(2, ...), for the fluid's own temperature T₀ = `own`."""
+        return np.tensordot(self.coefficients, self.terms(temperature, pressure, own), (0, 0))
 
-        def coordinate(values: Any) -> Array:
-            absolute = np.maximum(np.subtract(values, self.zero), _NEAR_POLE * (own - self.zero))
-            return (own - self.zero) / absolute - 1
+    def terms(self, temperature: Array, pressure: Array, own: float) -> Array:
+        """(term, ...). Beyond the data they go on as straight lines."""
+        x = y = near_x = near_y = np.zeros(np.broadcast(temperature, pressure).shape)
+        if self.temperatures:
+            absolute = np.maximum(temperature - self.zero, _NEAR_POLE * (own - self.zero))
+            x = x + (own - self.zero) / absolute - 1
+            near_x = x.clip(*(own - self.zero) / (np.flip(self.temperatures) - self.zero) - 1)
+        if self.pressures:
+            y = y + 2 * (pressure - self.pressures[0]) / np.ptp(self.pressures) - 1
+            near_y = y.clip(-1, 1)
+        return np.array(
+            [
+                near_x**i * near_y**j
+                + i * near_x ** max(i - 1, 0) * near_y**j * (x - near_x)
+                + j * near_x**i * near_y ** max(j - 1, 0) * (y - near_y)
+                for i, j in self.powers
+            ]
+        )
 
-        x, series = coordinate(temperature), np.vstack([[0, 0], self.coefficients])
-        inside = np.clip(x, *coordinate(self.temperatures[::-1]))
-        slopes = self.coefficients * np.arange(1, len(series))[:, None]
-        return polyval(inside, series) + polyval(inside, slopes) * (x - inside)
+    def covers(self, temperature: Array, pressure: Array) -> NDArray[np.bool_]:
+        is_inside = np.ones(np.broadcast(temperature, pressure).shape, bool)
+        for values, ends in ((temperature, self.temperatures), (pressure, self.pressures)):
+            if ends:
+                margin = _COVERED_MARGIN * (ends[1] - ends[0])
+                is_inside &= (ends[0] - margin <= values) & (values <= ends[1] + margin)
+        return is_inside
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -76,7 +102,9 @@ class GivenStates(StateDependence):
         by_heat += [1 / 30] * bool(self.roelands or self.master)
         by_heat += [math.log(10) * self.wlf[0] / self.wlf[1]] if self.wlf else []
         by_pressure = [abs(self.pressure_coefficient), self.compressibility]
-        by_pressure += [1 / ROELANDS_PRESSURE] * bool(self.roelands)
+        by_pressure += [1 / ROELANDS_PRESSURE] * bool(
+            self.roelands or (self.master and self.master.pressures)
+        )
         warming = 1 / max(by_heat) if any(by_heat) else max(abs(self.temperature), 1.0)
         return warming, 1 / (max(by_pressure) or 1.0)
 
@@ -89,7 +117,7 @@ class GivenStates(StateDependence):
         logs = self._log_viscosity(warming, pressure)
         times = logs if self.shifts_times else zeros
         if self.master:
-            of_table = self.master.at(temperature, self.temperature)
+            of_table = self.master.at(temperature, self.pressure + pressure, self.temperature)
             logs, times = logs + of_table[0], times + of_table[1]
         swelling = np.exp(np.clip(self.thermal_expansion * warming, -MOST_LOG, MOST_LOG))
         squeeze = np.clip(self.compressibility * pressure, -MOST_LOG, MOST_LOG)
@@ -122,9 +150,9 @@ class GivenStates(StateDependence):
         return logs
 
     def covers(self, temperature: Array, pressure: Array) -> NDArray[np.bool_]:
-        low, high = self.master.temperatures if self.master else (-math.inf, math.inf)
-        margin = _COVERED_MARGIN * (high - low)
-        return (low - margin <= temperature) & (temperature <= high + margin)
+        if self.master:
+            return self.master.covers(temperature, self.pressure + pressure)
+        return np.ones(np.shape(temperature), bool)
 
     def shifted(self, index: int, size: float) -> Self:
         if not (master := self.master):
@@ -137,7 +165,8 @@ class GivenStates(StateDependence):
         attributes |= {"kind": self.kind, "master": None}
         if not (master := self.master):
             return Record(attributes)
-        attributes["master"] = {"temperatures": master.temperatures, "zero": master.zero}
+        names = ("temperatures", "zero", "powers", "pressures")
+        attributes["master"] = {name: getattr(master, name) for name in names}
         variables = {
             "shifts": Variable(("power", "factor"), master.coefficients),
             "shift_modes": Variable(("power", "factor", "mode"), master.modes),
@@ -148,5 +177,7 @@ class GivenStates(StateDependence):
     def from_record(cls, record: Record) -> Self:
         stored = {name: x for name, x in record.attributes.items() if name != "kind"}
         if master := stored["master"]:
+            # Release 0.2 stored a polynomial in x alone.
+            master = {"powers": [(i + 1, 0) for i in range(len(record["shifts"]))], **master}
             stored["master"] = ShiftFactors(record["shifts"], record["shift_modes"], **master)
         return cls(**stored)

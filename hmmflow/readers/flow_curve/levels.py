@@ -1,0 +1,56 @@
+"""The set points of a column of temperatures or pressures, apart from the jitter about them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hmmflow.readers.flow_curve.cells import Cells
+from hmmflow.readers.flow_curve.stated import State
+from hmmflow.records import Array
+
+_GAPS: dict[State, float] = {"temperature": 1.5, "pressure": 5e4}
+"""In K and Pa: readings that are closer are at one set point, as a thermostat holds it."""
+_RELATIVE_GAP = 0.03
+"""The same for pressures, and for temperatures in reduced units, as a share of their value."""
+_HOTTEST_REDUCED = 10.0
+_HELD_PRESSURE, _HELD_SHARE = 2e6, 0.01
+"""A pressure counts as constant within 2 MPa, which changes an oil's viscosity by some 4%, or
+within this share of itself."""
+
+
+def state_values(cells: Cells, column: int) -> tuple[Array, bool]:
+    """A column of temperatures or pressures, and whether it has a unit. If so, it is in K or Pa."""
+    heading = cells.table.heading(column)
+    values = cells.glance(column) * heading.scale.factor
+    if heading.state == "temperature" and heading.other_unit:
+        return values * heading.other_unit.factor + heading.other_unit.offset, True
+    if heading.state == "pressure" and heading.unit and heading.unit.quantity == "stress":
+        return values * heading.unit.factor, True
+    return values, False
+
+
+def gaps(values: Array, state: State, has_unit: bool) -> Array:
+    """For each value, the least difference from it that makes another set point."""
+    relative = _RELATIVE_GAP * np.abs(values)
+    if state == "pressure":
+        widest = np.maximum(_HELD_PRESSURE, _HELD_SHARE * np.abs(values))
+        return relative.clip(_GAPS[state], widest) if has_unit else relative
+    is_reduced = not has_unit and ((values > 0.1) & (values < _HOTTEST_REDUCED)).all()
+    return relative if is_reduced else np.full(len(values), _GAPS[state])
+
+
+def set_points(values: Array, state: State, has_unit: bool) -> Array:
+    """For each of these finite values, the lowest one that is at the same set point."""
+    known = np.sort(values)
+    lowest = known[np.diff(known, prepend=-np.inf) > gaps(known, state, has_unit)]
+    return lowest[np.searchsorted(lowest, values, "right") - 1]
+
+
+def is_constant(values: Array, state: State, has_unit: bool) -> bool:
+    """Whether the readings, of which some may be missing, are of one state."""
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return True
+    if state == "pressure" and has_unit:
+        return bool(np.ptp(values) <= max(_HELD_PRESSURE, _HELD_SHARE * np.abs(values).max()))
+    return bool(np.ptp(values) <= 2 * gaps(values, state, has_unit).max())

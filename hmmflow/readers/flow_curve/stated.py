@@ -1,0 +1,46 @@
+"""Temperatures and pressures that a title or a heading states, as in `Flow curve at 40 °C`."""
+
+from __future__ import annotations
+
+import re
+from typing import Literal, NamedTuple, TypeAlias
+
+from hmmflow.readers.flow_curve.units import parse_other_unit, parse_unit
+
+State: TypeAlias = Literal["temperature", "pressure"]
+STATES: tuple[State, ...] = ("temperature", "pressure")
+
+_NUMBER = r"(?P<value>(?:(?<![^\W_])[-−])?(?<![\d.^])(?<!\d,)(?<![\d^][-−])\d+(?:[.,]\d+)?)"
+_START, _END = r"(?<![^\W_])", r"(?![^\W_])"
+_NAMES: dict[State, str] = {
+    "temperature": rf"{_START}(?:[Tt]emp[a-z]*\.?|T)[ _]?[=:]?[ _]?",
+    "pressure": rf"{_START}(?:[Pp]ress[a-z]*[ _]?[=:]?|[Dd]ruck[ _]?[=:]?|[Pp] ?[=:])[ _]?",
+}
+_UNITS: dict[State, str] = {
+    "temperature": rf"[ _]?(?P<unit>(?:[°º] ?|deg(?:rees?)?\.? ?|o)?[CKF℃]){_END}",
+    "pressure": rf"[ _]?(?P<unit>[kMG]Pa|[mk]?bar|atm|psi){_END}",
+}
+
+
+class Stated(NamedTuple):
+    value: float
+    has_unit: bool
+    """If so, the value is in kelvin or in pascals."""
+    text: str = ""
+
+
+def stated_in(text: str, state: State, *, is_lenient: bool = False) -> list[Stated]:
+    """A number counts with its unit or its name. If lenient, it may end a word, as in `B40C`."""
+    name = _NAMES[state]
+    start = "" if is_lenient else f"(?:{name}|{_START})"
+    found = list(re.finditer(start + _NUMBER + _UNITS[state], text))
+    return [_stated(each) for each in found or re.finditer(name + _NUMBER, text)]
+
+
+def _stated(found: re.Match[str]) -> Stated:
+    value = float(found["value"].replace(",", ".").replace("−", "-"))
+    written = found.groupdict().get("unit") or "?"
+    if temperature := parse_other_unit(written):
+        return Stated(value * temperature.factor + temperature.offset, True, found[0])
+    pressure = parse_unit(written)
+    return Stated(value * (pressure.factor if pressure else 1), bool(pressure), found[0])

@@ -1,0 +1,205 @@
+"""The temperature and the pressure of each sweep. Where either varies, it is used or refused."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hmmflow.errors import InputError
+from hmmflow.readers.flow_curve.blocks import JITTER, MISSING, spread
+from hmmflow.readers.flow_curve.headings import Heading
+from hmmflow.readers.flow_curve.levels import is_constant, state_values
+from hmmflow.readers.flow_curve.stated import STATES, State, Stated, stated_in
+from hmmflow.readers.flow_curve.sweeps import Sweep
+from hmmflow.readers.flow_curve.tables import Table
+from hmmflow.readers.flow_curve.understanding import column_label
+from hmmflow.readers.flow_curve.vocabulary import plain_words
+from hmmflow.records import Array
+
+_NOTABLE_SCATTER = 0.05
+"""Of log stress about a smooth curve. Less than this is ordinary noise, and needs no cause."""
+_EXPLAINED = 3.0
+"""A column is the cause of the scatter if allowing for it lowers the scatter by this factor."""
+_FOLLOWS_STATE = re.compile(r"dens|dichte|\b(rho|ρ|[ab] ?t)\b|shift|volume|energ|date")
+
+
+def varying_column_error(table: Table, column: int, problem: str, remedy: str) -> InputError:
+    """A refusal that `fluid.ignore_columns` lifts."""
+    text = table.heading(column).text
+    is_unique = text and sum(each.text == text for each in table.headings) == 1
+    name = json.dumps(text, ensure_ascii=False) if is_unique else column + 1
+    return InputError(
+        f"{column_label(table, column)} {problem}",
+        f"{remedy}. If that column does not change the fluid, add {name} to this list",
+        "fluid.ignore_columns",
+    )
+
+
+def state_column(sweeps: Sequence[Sweep], table: Table, state: State) -> int | None:
+    """The table's column that gives this state to the sweeps. One that varies comes first."""
+    own = [sweep for sweep in sweeps if sweep.block.table is table]
+    cells, rows = own[0].block.cells, np.concatenate([sweep.rows for sweep in own])
+    found = {}
+    for at in sorted(table.state_columns(state), key=lambda at: table.heading(at).text):
+        values, has_unit = state_values(cells, at)
+        if np.isfinite(values[rows]).any() and not _drives_flow(own[0], values, state):
+            found[at] = values[rows], has_unit
+    varying = [at for at, (x, has_unit) in found.items() if not is_constant(x, state, has_unit)]
+    for at in varying[1:]:
+        (first, has_unit), (second, _) = found[varying[0]], found[at]
+        pairs = np.column_stack([first, second])
+        if not all(is_constant(pair, state, has_unit) for pair in pairs):
+            problem = f"and {column_label(table, varying[0])} give different {state}s"
+            raise varying_column_error(table, at, problem, "Keep only the fluid's own")
+    return next(iter(varying or found), None)
+
+
+def _drives_flow(sweep: Sweep, values: Array, state: State) -> bool:
+    """In a capillary, the pressure is what was measured, and the stress is in proportion to it."""
+    stresses = sweep.columns.stresses
+    is_proportional = spread(values / stresses) < JITTER and spread(stresses) > 10 * JITTER
+    return state == "pressure" and is_proportional
+
+
+def states_of(sweeps: Sequence[Sweep], state: State) -> list[Stated | None]:
+    """For each sweep: from a column, or else from its stresses' heading or its titles."""
+    tables = dict.fromkeys(sweep.block.table for sweep in sweeps)
+    columns = {table: state_column(sweeps, table, state) for table in tables}
+    strict = [[stated_in(text, state) for text in _texts(sweep)] for sweep in sweeps]
+    counts = [Counter(each[:2] for text in texts for each in text) for texts in strict]
+    shared = Counter({key: min(each[key] for each in counts) for key in counts[0]})
+    found: list[Stated | None] = []
+    for sweep, texts in zip(sweeps, strict, strict=True):
+        if (at := columns[sweep.block.table]) is not None:
+            values, has_unit = state_values(sweep.block.cells, at)
+            known = values[sweep.block.rows if np.isnan(values[sweep.rows]).all() else sweep.rows]
+            if np.isfinite(known).any():
+                found.append(Stated(float(np.nanmedian(known)), has_unit))
+                continue
+        if not any(texts) and any(counts):  # then `B40C` among `20C` and `60C` is one of them
+            texts = [stated_in(text, state, is_lenient=True) for text in _texts(sweep)]
+        found.append(_most_specific(texts, shared))
+    return found
+
+
+def _texts(sweep: Sweep) -> list[str]:
+    """What may state a sweep's temperature or pressure, from the most specific."""
+    block, value = sweep.block, sweep.columns.used[1].index
+    heading = block.table.heading(value)
+    own = [heading.text] if heading.states_conditions else []
+    return [*own, block.table.caption(value), *reversed(block.titles)]
+
+
+def _most_specific(texts: list[list[Stated]], shared: Counter[tuple[float, bool]]) -> Stated | None:
+    """What all sweeps state, as in `cured at 80 °C`, counts only if there is nothing else."""
+    left = shared.copy()
+    for stated in texts:
+        own = []
+        for each in stated:
+            left[each[:2]] -= 1
+            own += [each] if left[each[:2]] < 0 else []
+        if own:
+            return own[0] if len({each.value for each in own}) == 1 else None
+    return next((stated[0] for stated in texts if len(stated) == 1), None)
+
+
+def require_known_states(sweeps: Sequence[Sweep]) -> None:
+    for block in (sweep.block for sweep in sweeps):
+        for title in (title for title in block.titles if title.endswith(MISSING)):
+            is_pressure = any(
+                h.state == "pressure" and h.text in title for h in block.table.headings
+            )
+            state = "pressure" if is_pressure else "temperature"
+            problem = f"line {block.lines[0]} has no {state}, and lies between two curves"
+            raise InputError(problem, "Fill it in, or delete the line", "fluid.file")
+
+
+def require_one_state(sweeps: Sequence[Sweep]) -> None:
+    """Raise `InputError` if a column shows that these rows are not all at one state."""
+    for state in STATES:
+        readings = list(_readings(sweeps, state))
+        values = np.concatenate([np.zeros(0), *(x for _, _, x, _ in readings)])
+        if readings and not is_constant(values, state, readings[0][3]):
+            sweep, at, _, _ = readings[0]
+            written = np.concatenate([s.block.cells.glance(c)[s.rows] for s, c, _, _ in readings])
+            problem = (
+                f"varies from {np.nanmin(written):g} to {np.nanmax(written):g} among the rows of "
+                "one curve"
+            )
+            remedy = f"Keep only the rows at one {state}"
+            raise varying_column_error(sweep.block.table, at, problem, remedy)
+    for sweep in sweeps:
+        for at in _unidentified(sweep.block.table, sweep):
+            if _explains_scatter(sweep, sweep.block.cells.glance(at)[sweep.rows]):
+                raise _hidden_state(sweep.block.table, at, "changes the stress at a given rate")
+
+
+def require_no_hidden_state(curves: Sequence[Sequence[Sweep]]) -> None:
+    """Curves that are to be superposed may differ in their temperature and pressure alone."""
+    levels: dict[tuple[int, str], set[float]] = {}
+    for sweep in (sweep for curve in curves for sweep in curve):
+        table = sweep.block.table
+        for at in _unidentified(table, sweep):
+            heading, values = table.heading(at), sweep.block.cells.glance(at)[sweep.rows]
+            is_exempt = _FOLLOWS_STATE.search(plain_words(heading.text)) or _is_label(heading)
+            if not is_exempt and spread(values) < JITTER and np.isfinite(values).any():
+                seen = levels.setdefault((at, heading.text), set())
+                seen.add(float(np.nanmedian(values)))
+                if max(seen) - min(seen) > JITTER * max(map(abs, seen)):
+                    raise _hidden_state(table, at, "differs between the curves")
+
+
+def _is_label(heading: Heading) -> bool:
+    return bool(re.search(r"\b(id|no|nr|number|sample|probe|run)\b", plain_words(heading.text)))
+
+
+def _hidden_state(table: Table, column: int, problem: str) -> InputError:
+    remedy = (
+        "If it holds temperatures or pressures, say so in its heading, with the unit. Otherwise "
+        "keep only the rows at one of its values"
+    )
+    return varying_column_error(table, column, problem, remedy)
+
+
+def _readings(sweeps: Sequence[Sweep], state: State) -> Iterator[tuple[Sweep, int, Array, bool]]:
+    tables = dict.fromkeys(sweep.block.table for sweep in sweeps)
+    columns = {table: state_column(sweeps, table, state) for table in tables}
+    for sweep in sweeps:
+        if (at := columns[sweep.block.table]) is not None:
+            values, has_unit = state_values(sweep.block.cells, at)
+            yield sweep, at, values[sweep.rows], has_unit
+
+
+def _unidentified(table: Table, sweep: Sweep) -> list[int]:
+    """The unused columns that may be anything. One in Pa without a name may be a pressure."""
+    used = {column.index for column in sweep.columns.used}
+    headings = {at: table.heading(at) for at in table.numeric_columns if at not in used}
+    return [
+        at
+        for at, each in headings.items()
+        if not each.is_identified or (each.quantity == "stress" and not each.named)
+    ]
+
+
+def _explains_scatter(sweep: Sweep, values: Array) -> bool:
+    """Whether the stress follows this column as well as the rate.
+
+    A column with a new value in every row may merely repeat the stress, as a torque does. It is
+    suspected only where the rates repeat.
+    """
+    count, levels = len(values), len(np.unique(values))
+    x, y = np.log(sweep.rates), np.log(sweep.stresses)
+    rates = len(np.unique(np.round(x / JITTER)))
+    if not np.isfinite(values).all() or levels < 2 or 2 * min(levels, rates) > count:
+        return False
+    if min(spread(values / sweep.stresses), spread(values * sweep.rates / sweep.stresses)) < JITTER:
+        return False
+    curve = np.vander(x - x.mean(), min(rates, 5, count - 2))
+    degree = min(levels - 1, 2, count - curve.shape[1] - 1)
+    both = np.hstack([curve, np.vander((values - values.mean()) / values.std(), degree + 1)])
+    before, after = (np.std(y - a @ np.linalg.lstsq(a, y)[0]) for a in (curve, both))
+    return bool(degree > 0 and before > max(_NOTABLE_SCATTER, _EXPLAINED * after))

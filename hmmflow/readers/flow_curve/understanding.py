@@ -1,0 +1,111 @@
+"""The rule for a column that is used: all of its heading is understood, or the user is told."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hmmflow.errors import InputError
+from hmmflow.readers.flow_curve.cells import Cells
+from hmmflow.readers.flow_curve.headings import Heading
+from hmmflow.readers.flow_curve.tables import Table
+from hmmflow.readers.flow_curve.units import has_power_of_ten, parse_unit
+from hmmflow.readers.flow_curve.vocabulary import has_arithmetic, is_modifier, unknown_words
+
+_POSSIBLE = {"rate": (1e-4, 1e14), "stress": (1e-5, 1e11), "viscosity": (1e-6, 1e14)}
+"""In SI, the range in which the largest value of a sweep can lie. It runs from gases and creep
+tests to glasses and MD, and is rounded outwards."""
+_MOST_DECADES = 30
+"""No quantity in a rheometer's table is this many powers of ten away from 1, in any usual unit."""
+
+
+class Meaning(NamedTuple):
+    factor: float
+    """What the heading's scale multiplies the numbers by, beside their unit."""
+    cautions: tuple[str, ...]
+
+
+def column_label(table: Table, index: int) -> str:
+    text = table.heading(index).text
+    return f"column {index + 1}" + (f" ({text!r})" if text else "")
+
+
+def understand(
+    cells: Cells,
+    index: int,
+    unit_key: str | None = None,
+    stated_unit: str | None = None,
+    *,
+    is_picked: bool = False,
+) -> Meaning:
+    """Raises `InputError` if a part of the heading may change the numbers in an unknown way.
+
+    `unit_key` is the key that can give this column's unit, and `stated_unit` is its value. By
+    stating the unit or picking the column, the user vouches for the words in its heading.
+    """
+    heading, label = cells.table.heading(index), column_label(cells.table, index)
+    cautions = []
+    if heading.scale.base and (np.abs(np.log10(cells.glance(index))) > _MOST_DECADES).any():
+        raise InputError(
+            f"by its heading, {label} holds logarithms, but its numbers are too large for that",
+            "If they are plain values, take the logarithm out of the heading",
+        )
+    if heading.scale.is_base_assumed:
+        cautions.append(
+            f"The logarithm in {label} is taken to base 10. Write log10 or ln in the heading to "
+            "say which it is."
+        )
+    unknown = [] if stated_unit or is_picked else _unknown_words(heading)
+    is_formula = has_arithmetic(heading.name) or any(map(_is_rival_unit, unknown))
+    if (is_formula and not stated_unit) or any(map(is_modifier, unknown)):
+        by_key = f", or set {unit_key} to the unit that its numbers are in" if unit_key else ""
+        raise InputError(
+            f"the heading of {label} has a formula, a scale or a word that is not understood"
+            + (f": {' '.join(unknown)!r}" if unknown else ""),
+            f"Give the plain quantity and its unit in the heading{by_key}",
+            unit_key,
+        )
+    if unknown:
+        cautions.append(
+            f"In the heading of {label}, {' '.join(unknown)!r} is not understood, and is taken for "
+            "a name that does not change the numbers."
+        )
+    has_own_unit = bool(heading.unit or heading.other_unit)
+    if stated_unit and (has_own_unit or has_power_of_ten(stated_unit)):
+        return Meaning(1.0, tuple(cautions))
+    factor = _only_possible(cells, index, unit_key) if heading.scale.is_ambiguous else None
+    return Meaning(factor or heading.scale.factor, tuple(cautions))
+
+
+def _unknown_words(heading: Heading) -> list[str]:
+    words = unknown_words(heading.name)
+    if heading.is_relative:
+        return [word for word in words if not word.startswith("rel")]
+    return words
+
+
+def _is_rival_unit(word: str) -> bool:
+    return bool((unit := parse_unit(word)) and unit.quantity)
+
+
+def _only_possible(cells: Cells, index: int, unit_key: str | None) -> float:
+    """Of a factor and its inverse, the one that gives values which a fluid can have."""
+    heading = cells.table.heading(index)
+    unit, factors = heading.unit, (heading.scale.factor, 1 / heading.scale.factor)
+    if unit and unit.quantity:
+        low, high = _POSSIBLE[unit.quantity]
+        largest = np.fmax.reduce(np.abs(cells.glance(index))) * unit.factor
+        if len(possible := [each for each in factors if low <= each * largest <= high]) == 1:
+            return possible[0]
+    written = unit or heading.other_unit
+    options = " or ".join(
+        f'"{each:.0e} {written.text if written else "reduced"}"' for each in factors
+    )
+    raise InputError(
+        f"the power of ten in {column_label(cells.table, index)} may multiply the numbers or "
+        "divide them: both conventions are in use",
+        f"{'Set it to' if unit_key else 'Write in the heading'} the unit that the numbers are in, "
+        f"such as {options}",
+        unit_key,
+    )

@@ -1,0 +1,95 @@
+"""A temperature or a pressure that varies in a table is used or refused, and never ignored."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import hmmflow
+from hmmflow.errors import InputError
+from tests.readers.flow_curve.fluids import csv, fluid_of, law_of, oil
+
+HEADINGS = "Temperature (°C),Pressure (MPa),Shear rate (1/s),Viscosity (Pa s)"
+IN_STEP = [(20, 400), (40, 500), (60, 600)]
+GRID = list(itertools.product((20, 40, 60), (400, 500, 600)))
+
+
+def points(states):
+    """Columns of °C, MPa, rates and viscosities. Each curve has the same range of stresses."""
+    celsius, pressures = np.repeat(states, 9, axis=0).T
+    rates = np.tile(np.geomspace(5e5, 5e7, 9), len(states)) / oil(0, celsius, pressures)
+    return celsius, pressures, rates, oil(rates, celsius, pressures)
+
+
+@pytest.mark.parametrize(
+    ("states", "keys"),
+    [
+        pytest.param(GRID, {}, id="a grid of states", marks=pytest.mark.slow),
+        pytest.param(IN_STEP, {"pressure_coefficient": 2e-8}, id="in step, with α given"),
+    ],
+)
+def test_temperatures_and_pressures_give_a_law_in_both(tmp_path, states, keys):
+    (tmp_path / "oil.csv").write_text(csv(HEADINGS, *points(states)), "utf-8")
+    fluid = {"model": "table", "file": str(tmp_path / "oil.csv"), "temperature": 313.15, **keys}
+    result = hmmflow.train({"fluid": fluid}, store=tmp_path / "s.zarr")
+    for celsius, expected in ((20, 2451), (40, 1101), (60, 495)):
+        found = result.curve([1], temperature=celsius + 273.15, pressure=5e8)
+        assert found.viscosity.item() == pytest.approx(expected, rel=0.005)
+    assert "lies outside the file's" in " ".join(result.warnings)
+    if not keys:
+        assert "The viscosity at some states" in result.report(tmp_path / "r.html").read_text()
+
+
+def test_states_that_change_in_step_cannot_be_told_apart():
+    with pytest.raises(InputError, match=r"fluid\.pressure_coefficient: .* change in step"):
+        fluid_of(csv(HEADINGS, *points(IN_STEP)), temperature=313.15)
+
+
+def test_curves_at_several_pressures_give_the_law_at_the_fluids_own():
+    text = csv(HEADINGS, *points([(40, 400), (40, 500), (40, 600)]))
+    with pytest.raises(InputError, match=r"set fluid\.pressure, to make one law"):
+        fluid_of(text)
+    fluid = fluid_of(text, pressure=4.5e8)
+    assert law_of(fluid).viscosity([1, 3e4]) == pytest.approx(oil([1, 3e4], 40, 450), rel=0.005)
+    assert fluid.cautions() == [] and fluid.feels_pressure
+
+
+def test_a_data_sheet_is_not_read_as_shear_thinning():
+    text = "shear rate [1/s],viscosity [mPa s],temperature [C]\n"
+    text += "100,55,40\n100,8.9,100\n100,3.6,150\n1e6,2.9,150\n"
+    fluid = fluid_of(text, temperature=373.15)
+    assert law_of(fluid).viscosity(100.0) == pytest.approx(8.9e-3, rel=1e-3)
+    assert "4 points at 3 states" in fluid.cautions()[0]
+    with pytest.raises(InputError, match=r"varies from 40 to 150.*set fluid\.temperature"):
+        fluid_of(text)
+
+
+def syrup(*titles):
+    rates, parts = np.array([0.1, 0.3, 1, 3, 10, 30, 100, 300]), []
+    for title, celsius in zip(titles, (20, 40, 60, 80), strict=True):
+        shift = np.exp(-0.04 * (celsius - 40))
+        etas = 2 * shift * (1 + (0.033 * shift * rates) ** 2) ** -0.2
+        parts.append(csv(f"Test: {title}\nShear rate [1/s],Viscosity [Pa s]", rates, etas))
+    return "\n".join(parts)
+
+
+def test_a_temperature_at_the_end_of_a_name_counts_among_others():
+    text = syrup("syrup 20C", "syrup-B40C", "syrup 60C", "syrup 80C")
+    fluid = fluid_of(text, temperature=293.15, sweep=(1, 2, 3, 4))
+    assert law_of(fluid).viscosity(0.1) == pytest.approx(4.451, rel=2e-3)
+
+
+def test_a_sweep_whose_temperature_is_not_clear_is_named():
+    text = syrup("syrup 20C", "syrup warm", "syrup 60C", "syrup 80C")
+    with pytest.raises(InputError, match=r"temperature of sweep 2 .*'syrup warm'.* is not clear"):
+        fluid_of(text, temperature=293.15, sweep=(1, 2, 3, 4))
+
+
+def test_a_temperature_that_drifts_along_a_curve_is_refused_until_it_is_ignored():
+    rates = np.geomspace(1, 1e4, 12)
+    text = csv("Rate (1/s),Stress (Pa),T (°C)", rates, rates**0.7, 25 + np.arange(12) ** 2 / 6)
+    with pytest.raises(InputError, match=r'fluid\.ignore_columns: .* add "T \(°C\)"'):
+        fluid_of(text)
+    fluid = fluid_of(text, ignore_columns=("T (°C)",))
+    assert law_of(fluid).shear_stress(100.0) == pytest.approx(100**0.7, rel=1e-3)
+    assert "Did not use column 3" in " ".join(fluid.describe())
