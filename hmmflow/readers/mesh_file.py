@@ -11,6 +11,8 @@ from typing import NamedTuple
 from hmmflow.errors import InputError
 from hmmflow.readers import compression
 from hmmflow.readers.formats.named_mesh import NamedMesh
+from hmmflow.readers.formats.vtk_legacy import read_legacy_vtk
+from hmmflow.readers.formats.vtu import read_vtu
 from hmmflow.readers.gmsh import ZonedMesh, zoned_mesh
 from hmmflow.readers.msh_format import MshFile, parse_msh
 from hmmflow.readers.one_layer import flattened
@@ -84,14 +86,21 @@ def _converted(content: bytes, kind: _Format) -> MshFile:
         return kind.read(content).as_msh(kind.naming)
     except InputError:
         raise
-    except Exception as error:  # meshio and h5py raise errors of every class on a damaged file
-        detail = f" ({str(error)[:200]})" if isinstance(error, ValueError | OSError) else ""
+    except Exception as error:  # the libraries raise errors of every class on a damaged file
+        is_telling = isinstance(error, ValueError | OverflowError | OSError)
+        detail = f" ({str(error)[:200]})" if is_telling else ""
         fault = f"it is damaged, or not in the {kind.name} format{detail}"
         raise InputError(fault, "Export it again") from None
 
 
+def _read_vtk(content: bytes) -> NamedMesh:
+    """The XML form or the legacy one, whichever suffix the file has."""
+    is_xml = b"<VTKFile" in content[:4000].replace(b"\0", b"")
+    return read_vtu(content) if is_xml else read_legacy_vtk(content)
+
+
 def _format(path: PurePath) -> _Format:
-    from hmmflow.readers.formats import abaqus, exodus, med, netgen, through_meshio
+    from hmmflow.readers.formats import abaqus, exodus, med, medit, nastran, netgen, su2, ugrid
 
     numbered = "Export the boundary's faces (edges in 2D) as elements, with"
     match path.suffix:
@@ -105,16 +114,16 @@ def _format(path: PurePath) -> _Format:
         case ".vol":
             return _Format("Netgen", netgen.read_netgen, f"{numbered} a name or a number")
         case ".su2":
-            return _Format("SU2", through_meshio.read_su2, "Give each a MARKER_TAG")
+            return _Format("SU2", su2.read_su2, "Give each a MARKER_TAG")
         case ".bdf" | ".nas" | ".fem":
-            return _Format("Nastran", through_meshio.read_nastran, f"{numbered} a property ID")
+            return _Format("Nastran", nastran.read_nastran, f"{numbered} a property ID")
         case ".mesh":
-            return _Format("Medit", through_meshio.read_medit, f"{numbered} a reference")
+            return _Format("Medit", medit.read_medit, f"{numbered} a reference")
         case ".meshb":
-            return _Format("Medit", through_meshio.read_binary_medit, f"{numbered} a reference")
+            return _Format("Medit", medit.read_binary_medit, f"{numbered} a reference")
         case ".ugrid":
-            read = partial(through_meshio.read_ugrid, encoding=path.stem.rpartition(".")[2])
+            read = partial(ugrid.read_ugrid, encoding=path.stem.rpartition(".")[2])
             return _Format("UGRID", read, f"{numbered} a surface ID")
         case ".vtu" | ".vtk":
-            return _Format("VTK", through_meshio.read_vtk, f"{numbered} an integer cell array")
+            return _Format("VTK", _read_vtk, f"{numbered} an integer cell array")
     raise InputError("its name tells no mesh format that is read", f"Export it as {_FORMATS}")

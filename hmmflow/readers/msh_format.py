@@ -54,6 +54,7 @@ ELEMENT_TYPES = {
 _SAVE_AGAIN = "Save it again from Gmsh, as in `gmsh -2 -format msh41 FILE.geo` (`-3` in 3D)"
 _BINARY_HEADER = re.compile(rb"\s*\$MeshFormat\s+\S+ 1 [48]\r?\n(\x01\0\0\0|\0\0\0\x01)")
 _SECTION_START = re.compile(rb"\$(\w+)[ \t]*\r?\n")
+_MESH_SECTIONS = ("Nodes", "Elements", "Entities", "PartitionedEntities", "PhysicalNames")
 _NAME = re.compile(r'^[ \t]*([0-3])[ \t]+([0-9]{1,10})[ \t]+"(.*)"', re.MULTILINE)
 
 
@@ -105,8 +106,7 @@ def parse_msh(content: bytes) -> MshFile:
                 groups |= read(section, partial(_entities, partitioned=partitioned))
         tags, coordinates = read("Nodes", _nodes_4)
         blocks = read("Elements", partial(_elements_4, groups=groups))
-    named = _NAME.findall(decode(sections.get("PhysicalNames", b"")))
-    names = {(int(dimension), int(tag)): name.strip() for dimension, tag, name in named}
+    names = _names(decode(sections.get("PhysicalNames", b"0")))
     return MshFile(tags, coordinates, [block for block in blocks if len(block.nodes)], names)
 
 
@@ -119,12 +119,24 @@ def _sections(content: bytes) -> dict[str, bytes]:
         end = content.find(closing, start.end())
         if end < 0:
             raise InputError(f"the file ends in the middle of ${name}", _SAVE_AGAIN)
-        sections[name], position = content[start.end() : end], end + len(closing)
+        body, position = content[start.end() : end], end + len(closing)
+        # A file of results may repeat its mesh for each of them.
+        if name in _MESH_SECTIONS and sections.get(name, body) != body:
+            raise InputError(f"it has several different sections ${name}", _SAVE_AGAIN)
+        sections[name] = body
     if "ParametricNodes" in sections:
         raise InputError(
             "it has parametric nodes in format 2", "Save it with `Mesh.SaveParametric = 0;`"
         )
     return sections
+
+
+def _names(body: str) -> dict[tuple[int, int], str]:
+    named, count = _NAME.findall(body), body.split(maxsplit=1)[:1]
+    if count != [str(len(named))]:
+        fault = f"$PhysicalNames is damaged: it has {len(named)} names in quotes, not its count"
+        raise InputError(fault, _SAVE_AGAIN)
+    return {(int(dimension), int(tag)): name.strip() for dimension, tag, name in named}
 
 
 def _version(sections: Mapping[str, bytes]) -> tuple[int, int]:

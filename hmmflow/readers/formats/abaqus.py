@@ -4,116 +4,157 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from hmmflow.errors import InputError
-from hmmflow.readers.formats.named_mesh import NamedMesh, is_zone
-from hmmflow.readers.msh_format import MAX_ELEMENTS, Tags
-from hmmflow.readers.node_orders import VTK, VTK_HEXAHEDRON_EDGES, sides
+from hmmflow.readers.formats.abaqus_cards import FLATTEN, Card, read_cards
+from hmmflow.readers.formats.abaqus_sets import NO_TAGS, Sets
+from hmmflow.readers.formats.named_mesh import NamedMesh, is_zone, single_sides
+from hmmflow.readers.msh_format import Tags
+from hmmflow.readers.node_orders import VTK, VTK_HEXAHEDRON_EDGES, element_type, sides
 from hmmflow.readers.text import decode
 from hmmflow.records import Array
 
 _ORDER = {**VTK, "hexahedron": f"{VTK_HEXAHEDRON_EDGES} 01234567 0123 4567 0145 1256 2367 0347"}
+_PLANE_SHAPES = {**dict.fromkeys((3, 6), "triangle"), **dict.fromkeys((4, 8, 9), "quadrilateral")}
+_SHELLS = r"(?:D?S|STRI|(?:SF)?M3D|R3D)(\d)"
 _FAMILIES = {  # the number in a type's name, and its shape
-    r"(?:[ADEF]|DC)?C3D(\d+)": {
+    r"(?:(?:[ADEF]|DC)?C|F)3D(\d+)": {
         **dict.fromkeys((4, 10), "tetrahedron"),
         **dict.fromkeys((8, 20, 27), "hexahedron"),
         **dict.fromkeys((6, 15), "prism"),
         5: "pyramid",
     },
-    r"(?:CPS|CPEG?|[AD]C2D|D?S|STRI|(?:SF)?M3D|R3D)(\d)": {
-        **dict.fromkeys((3, 6), "triangle"),
-        **dict.fromkeys((4, 8, 9), "quadrilateral"),
-    },
+    r"(?:CPS|CPEG?|[AD]C2D)(\d)": _PLANE_SHAPES,
+    _SHELLS: _PLANE_SHAPES,
     r"(?:[TR][23]D|DC1D)(\d)": {2: "line", 3: "line"},
 }
 _BEAMS = {f"B{space}{kind}": f"T2D{2 + (kind == 2)}" for space in (2, 3) for kind in (1, 2, 3)}
-_GENERATORS = {"NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY"}
 _GMSH_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
-_FLATTEN = "Export the mesh alone, as one part in one file that lists every node and element"
+_COMBINATIONS = {"UNION": np.union1d, "INTERSECTION": np.intersect1d, "DIFFERENCE": np.setdiff1d}
+_FACES = 8
+"""A face is coded as `_FACES * element + side`. Sides count from 1, and 0 is the whole element."""
 
 
-class _Card(NamedTuple):
-    keyword: str
-    options: dict[str, str]
-    rows: list[list[str]]
+class _Elements(NamedTuple):
+    type: str
+    shape: str
+    numbers: Tags
+    nodes: Tags
 
     @property
-    def words(self) -> list[str]:
-        return [word for row in self.rows for word in row if word]
+    def dimension(self) -> int:
+        return element_type(self.shape, self.nodes.shape[1]).dimension
 
 
-class _Sets(dict[str, Tags]):
-    """Sets of numbers. Their names have no case, and keep their first spelling."""
+class _Model:
+    """The nodes, elements, sets and surfaces that the cards define."""
 
-    def __init__(self) -> None:
-        self.spellings: dict[str, str] = {}
+    def __init__(self, instance: str) -> None:
+        self.tags, self.points = [NO_TAGS], [np.zeros((0, 3))]
+        self.elements: list[_Elements] = []
+        self.node_sets, self.element_sets = Sets(instance), Sets(instance)
+        self.surfaces = {"ELEMENT": Sets(instance), "NODE": Sets(instance)}
 
-    def extend(self, name: str, members: Tags) -> None:
-        name = self.spellings.setdefault(name.upper(), name)
-        self[name] = np.union1d(self.get(name, members), members)
+    def read(self, card: Card, in_assembly: bool) -> None:
+        parameters = card.parameters
+        match card.keyword:
+            case "NODE" if in_assembly:  # reference points, which no cell has
+                self.node_sets.extend(parameters.get("NSET", ""), NO_TAGS, in_assembly)
+            case "NODE":
+                card.choice("SYSTEM", ("RECTANGULAR",))
+                self.tags.append(np.array([row[0] for row in card.rows], dtype=np.int64))
+                self.points.append(_points([row[1:] for row in card.rows]))
+                self.node_sets.extend(parameters.get("NSET", ""), self.tags[-1], in_assembly)
+            case "ELEMENT" if in_assembly:
+                raise card.not_read("an element outside the part")
+            case "ELEMENT":
+                self.elements.append(_elements(card))
+                self.element_sets.declare(parameters.get("ELSET", ""), self.elements[-1].numbers)
+            case "NSET" if "ELSET" in parameters:
+                numbers = self.element_sets.members([parameters["ELSET"]], card, in_assembly)
+                nodes = [each.nodes[np.isin(each.numbers, numbers)] for each in self.elements]
+                members = np.concatenate([NO_TAGS, *map(np.ravel, nodes)])
+                self.node_sets.read(card, in_assembly, members)
+            case "NSET":
+                self.node_sets.read(card, in_assembly)
+            case "ELSET":
+                self.element_sets.read(card, in_assembly)
+            case "SURFACE":
+                kind, members = self._surface(card, in_assembly)
+                self.surfaces[kind].extend(parameters["NAME"], members, in_assembly)
 
-    def members(self, words: list[str]) -> Tags:
-        """Each word is a number or a set, perhaps after its instance and a dot."""
-        words = [w if w.upper() in self.spellings else w.rpartition(".")[2] for w in words]
-        names = [word for word in words if not word.isdecimal()]
-        if missing := [name for name in names if name.upper() not in self.spellings]:
-            raise ValueError(f"it uses the set {missing[0]!r}, and does not define it")
-        numbers = np.array([word for word in words if word.isdecimal()], dtype=np.int64)
-        return np.concatenate([numbers, *(self[self.spellings[name.upper()]] for name in names)])
-
-    def read(self, card: _Card) -> None:
-        if "GENERATE" not in card.options:
-            return self.extend(card.options[card.keyword], self.members(card.words))
-        for row in card.rows:
-            first, last, step = [*(int(word) for word in row if word), 1][:3]
-            if len(range(first, last, step)) > 8 * MAX_ELEMENTS:
-                raise ValueError(f"a set runs from {first} to {last}")
-            self.extend(card.options[card.keyword], np.arange(first, last + 1, step))
+    def _surface(self, card: Card, in_assembly: bool) -> tuple[str, Tags]:
+        """Its type, and its nodes or the codes of its faces."""
+        if not card.words:
+            raise card.not_read("a surface without elements or nodes", "List them, or remove it")
+        if "COMBINE" in card.parameters:
+            combine = _COMBINATIONS[card.choice("COMBINE", tuple(_COMBINATIONS))]
+            of_nodes = self.surfaces["NODE"].holds(card.words[0], card, in_assembly)
+            kind = "NODE" if of_nodes else "ELEMENT"
+            parts = [self.surfaces[kind].members([word], card, in_assembly) for word in card.words]
+            return kind, reduce(combine, parts)
+        if card.choice("TYPE", ("ELEMENT", "NODE")) == "NODE":
+            return "NODE", self.node_sets.members([row[0] for row in card.rows], card, in_assembly)
+        by_label, faces = defaultdict(list), [NO_TAGS]
+        for word, label, *_ in ([*row, ""] for row in card.rows if any(row)):
+            by_label[label.upper()].append(word)
+        for label, words in by_label.items():
+            numbers = self.element_sets.members(words, card, in_assembly)
+            known = np.concatenate([NO_TAGS, *(each.numbers for each in self.elements)])
+            if not np.isin(numbers, known).any():
+                raise ValueError(f"`{card.line}` uses elements that are not defined")
+            if label:
+                self.element_sets.hide(words, card, in_assembly)
+                for each in self.elements:
+                    if len(chosen := each.numbers[np.isin(each.numbers, numbers)]):
+                        faces.append(_FACES * chosen + _side(each, label, card))
+            else:
+                card.choice("TRIM", ("NO",))
+                faces.append(_free_faces(self.elements, numbers))
+        return "ELEMENT", np.concatenate(faces)
 
 
 def read_abaqus(content: bytes) -> NamedMesh:
-    cards = list(_cards(decode(content)))
-    tags, points, elements = [np.zeros(0, np.int64)], [np.zeros((0, 3))], []
-    sets = {"NSET": _Sets(), "ELSET": _Sets()}
-    in_part, helpers = True, set()
+    cards = list(read_cards(decode(content)))
+    instance, shift = _instance(cards)
+    model, in_assembly = _Model(instance), False
+    scoped = []
     for card in cards:
-        keyword, options, rows = card
-        if keyword == "NODE" and in_part:  # those of the assembly are reference points
-            tags.append(np.array([row[0] for row in rows], dtype=np.int64))
-            points.append(_points([row[1:] for row in rows]))
-            if "NSET" in options:
-                sets["NSET"].extend(options["NSET"], tags[-1])
-        elif keyword == "ELEMENT":
-            elements.append(_elements(card))
-            if "ELSET" in options:
-                sets["ELSET"].extend(options["ELSET"], elements[-1][1])
-        elif keyword in sets:
-            sets[keyword].read(card)
-            helpers |= {options[keyword].upper()} if "INTERNAL" in options else set()
-        in_part &= keyword != "ENDINSTANCE"
+        if instance and card.keyword in ("ASSEMBLY", "ENDINSTANCE", "INSTANCE", "PART"):
+            in_assembly = card.keyword in ("ASSEMBLY", "ENDINSTANCE")
+        scoped.append((card, in_assembly))
+    # CalculiX reads the keywords in this order, wherever they stand in the file.
+    for stage in (("NODE", "ELEMENT"), ("ELSET",), ("NSET",), ("SURFACE",)):
+        for card, in_assembly in scoped:
+            if card.keyword in stage:
+                model.read(card, in_assembly)
+    return _mesh(model, shift)
 
-    mesh = NamedMesh(np.concatenate(points) + _shift(cards), np.concatenate(tags))
-    mesh.node_sets = {name: at for name, at in sets["NSET"].items() if name.upper() not in helpers}
-    for name, side, words in _surfaces(cards):
-        if side == "NODE":
-            known = mesh.node_sets.get(name, tags[0])
-            mesh.node_sets[name] = np.union1d(known, sets["NSET"].members(words))
-            continue
-        members = sets["ELSET"].members(words)
-        helpers |= {word.upper() for word in words}
-        for shape, numbers, nodes in elements:
-            if len(chosen := nodes[np.isin(numbers, members)]):
-                if side.isdecimal():
-                    mesh.add_sides(name, chosen[:, sides(shape)[int(side) - 1]])
-                else:
+
+def _mesh(model: _Model, shift: Array) -> NamedMesh:
+    numbers = np.concatenate([NO_TAGS, *(each.numbers for each in model.elements)])
+    distinct, counts = np.unique(numbers, return_counts=True)
+    if (counts > 1).any():
+        raise ValueError(f"the element {distinct[counts.argmax()]} is defined twice")
+    mesh = NamedMesh(np.concatenate(model.points) + shift, np.concatenate(model.tags))
+    mesh.node_sets = model.node_sets.named()
+    for name, nodes in model.surfaces["NODE"].named().items():
+        mesh.node_sets[name] = np.union1d(mesh.node_sets.get(name, NO_TAGS), nodes)
+    for name, faces in model.surfaces["ELEMENT"].named().items():
+        for side in np.unique(faces % _FACES):
+            for _, shape, numbers, nodes in model.elements:
+                chosen = nodes[np.isin(_FACES * numbers + side, faces)]
+                if not side:
                     mesh.add(shape, chosen, {name: True}, _ORDER)
-    named = {name: at for name, at in sets["ELSET"].items() if name.upper() not in helpers}
+                elif len(chosen):
+                    mesh.add_sides(name, chosen[:, sides(shape)[side - 1]])
+    named = model.element_sets.named()
     physical = {name: at for name, at in named.items() if not _GMSH_ENTITY.fullmatch(name)}
-    for shape, numbers, nodes in elements:
+    for _, shape, numbers, nodes in model.elements:
         masks = {name: np.isin(numbers, at) for name, at in (physical or named).items()}
         mesh.add(shape, nodes, masks, _ORDER)
     _drop_boundary_cells(mesh)
@@ -130,24 +171,6 @@ def _drop_boundary_cells(mesh: NamedMesh) -> None:
                 block.sets.pop(name, None)
 
 
-def _cards(text: str) -> Iterator[_Card]:
-    text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", text)
-    for card in re.split(r"(?m)^[ \t]*\*", text)[1:]:
-        head, *lines = (line for line in map(str.strip, card.split("\n")) if line)
-        while head.endswith(",") and lines and "=" in lines[0]:
-            head += lines.pop(0)
-        keyword, *pairs = (word.partition("=") for word in head.split(","))
-        name = "".join(keyword[0].split()).upper()
-        options = {key.strip().upper(): value.strip().strip('"') for key, _, value in pairs}
-        if name == "INCLUDE" or "INPUT" in options:
-            raise InputError(f"it refers to another file, in `*{head}`", _FLATTEN)
-        is_local = (name == "SYSTEM" and lines) or options.get("SYSTEM", "R").upper() != "R"
-        if name in _GENERATORS or is_local:
-            raise InputError(f"it generates or moves its mesh with `*{head}`", _FLATTEN)
-        rows = [[word.strip().strip('"') for word in line.split(",")] for line in lines]
-        yield _Card(name, options, rows)
-
-
 def _points(rows: list[list[str]]) -> Array:
     """A coordinate that is left out is zero, and an exponent may be Fortran's."""
     words = ((*row, "", "", "")[:3] for row in rows)
@@ -155,20 +178,23 @@ def _points(rows: list[list[str]]) -> Array:
     return np.array(values).reshape(-1, 3)
 
 
-def _shift(cards: list[_Card]) -> Array:
-    """The translation of the one instance."""
+def _instance(cards: list[Card]) -> tuple[str, Array]:
+    """The name and the translation of the one instance. Without parts, the name is empty."""
     instances = [card for card in cards if card.keyword == "INSTANCE"]
     if len(instances) > 1 or sum(card.keyword == "PART" for card in cards) > 1:
-        raise InputError("it has several parts or instances", _FLATTEN)
-    rows = instances[0].rows if instances else []
-    if len(rows) > 1:
-        raise InputError("its instance is rotated", _FLATTEN)
-    return _points(rows).sum(axis=0)
+        raise InputError("it has several parts or instances (*PART, *INSTANCE)", FLATTEN)
+    if not instances:
+        return "", np.zeros(3)
+    (card,) = instances
+    if not any(each.keyword == "ENDINSTANCE" for each in cards):
+        raise ValueError(f"`{card.line}` has no *END INSTANCE")
+    if len(card.rows) > 1 or len(card.words) > 3:
+        raise InputError(f"its instance is rotated, in `{card.line}`", FLATTEN)
+    return card.parameters.get("NAME") or "instance", _points(card.rows).sum(axis=0)
 
 
-def _elements(card: _Card) -> tuple[str, Tags, Tags]:
-    """Their shape, numbers and nodes."""
-    name = card.options["TYPE"].upper()
+def _elements(card: Card) -> _Elements:
+    name = card.parameters["TYPE"].upper()
     for pattern, shapes in _FAMILIES.items():
         if (found := re.match(pattern, _BEAMS.get(name[:3], name))) and int(found[1]) in shapes:
             shape, width = shapes[int(found[1])], 1 + int(found[1])
@@ -177,17 +203,43 @@ def _elements(card: _Card) -> tuple[str, Tags, Tags]:
             if len(values) % width or not np.isin(np.arange(width, len(values), width), ends).all():
                 raise ValueError(f"an element of the type {name} does not have {width - 1} nodes")
             rows = values.reshape(-1, width)
-            return shape, rows[:, 0], rows[:, [1, -1]] if shape == "line" else rows[:, 1:]
+            nodes = rows[:, [1, -1]] if shape == "line" else rows[:, 1:]
+            return _Elements(name, shape, rows[:, 0], nodes)
     raise InputError(
         f"it has elements of the type {name}",
         "Export solid elements, such as C3D4, C3D8 or C3D10, or plane ones, such as CPS3 or CPE8",
     )
 
 
-def _surfaces(cards: list[_Card]) -> Iterator[tuple[str, str, list[str]]]:
-    """Each surface's name, with a side's number and the elements or sets that have it there."""
-    for _, options, rows in (card for card in cards if card.keyword == "SURFACE"):
-        kind, by_side = options.get("TYPE", "ELEMENT").upper(), defaultdict(list)
-        for word, side, *_ in ([*row, ""] for row in rows if kind in ("ELEMENT", "NODE")):
-            by_side[kind if kind == "NODE" else side.upper().lstrip("SE")].append(word)
-        yield from ((options["NAME"], side, words) for side, words in by_side.items())
+def _side(elements: _Elements, label: str, card: Card) -> int:
+    """The side that a face label means on these elements, or 0 for the whole element."""
+    count = 0 if elements.shape == "line" else len(sides(elements.shape))
+    labels = {f"S{side}": side for side in range(1, count + 1)}
+    if re.match(_SHELLS, elements.type):
+        # CalculiX numbers a shell's two faces first, and then its edges.
+        labels = {f"S{side + 2}": side for side in labels.values()} | {"S1": 0, "S2": 0}
+    if elements.dimension < 3:
+        labels |= {f"E{side}": side for side in range(1, count + 1)}
+        labels |= dict.fromkeys(("SPOS", "SNEG", "SP", "SN"), 0)
+    if label not in labels:
+        remedy = f"Use one of {', '.join(labels)}"
+        raise card.not_read(f"the face {label} of a {elements.type} element", remedy)
+    return labels[label]
+
+
+def _free_faces(elements: list[_Elements], numbers: Tags) -> Tags:
+    """A surface without face labels: the sides that its cells share with no other cell of the
+    model, and the whole of its shells or bars."""
+    dimension = max(each.dimension for each in elements)
+    faces, corners, codes = [NO_TAGS], [], [NO_TAGS]
+    for each in elements:
+        if each.dimension < max(dimension, 2):
+            faces.append(_FACES * each.numbers)
+            continue
+        for side, columns in enumerate(sides(each.shape), 1):
+            corners.append(each.nodes[:, columns])
+            codes.append(_FACES * each.numbers + side)
+    if corners:
+        faces.append(np.concatenate(codes)[single_sides(corners)])
+    found = np.concatenate(faces)
+    return found[np.isin(found // _FACES, numbers)]

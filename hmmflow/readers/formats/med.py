@@ -32,6 +32,9 @@ def read_med(content: bytes) -> NamedMesh:
         if len(meshes := file["ENS_MAA"]) != 1:
             raise InputError(f"it holds {len(meshes)} meshes", "Export the fluid's mesh alone")
         ((name, steps),) = meshes.items()
+        if steps.attrs.get("REP", 0) in (1, 2):
+            remedy = "Export it in Cartesian coordinates"
+            raise InputError("its coordinates are cylindrical or spherical", remedy)
         step, families = steps[min(steps)], file.get(f"FAS/{name}", {})
         points = _table(step["NOE/COO"])
         mesh = NamedMesh(points, np.arange(1, len(points) + 1))

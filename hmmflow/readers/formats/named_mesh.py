@@ -17,6 +17,8 @@ from hmmflow.records import Array
 
 OTHER_CELLS = "unnamed"
 """The zone of the cells that are in no set, if others are."""
+FIRST_ORDER = "Export it with cells of first order, or in another format, such as Gmsh's or MED"
+"""The remedy for curved cells that a format's reader lacks."""
 
 
 class Block(NamedTuple):
@@ -56,6 +58,7 @@ class NamedMesh:
         cells = [block for block in self.blocks if block.type.dimension == dimension]
         facets = [block for block in self.blocks if block.type.dimension == dimension - 1]
         facets += _spanned(cells, facets, self.node_sets)
+        facets += _spanned(cells, facets, self.node_sets, as_second_name=True)
         if not (boundaries := _names(facets)):
             raise InputError("no boundary has a name or a number", naming)
         tags: dict[tuple[int, str], int] = {}
@@ -98,8 +101,15 @@ def _zoned(cells: Block) -> Block:
     return cells._replace(sets={**cells.sets, OTHER_CELLS: bare}) if bare.any() else cells
 
 
-def _spanned(cells: list[Block], facets: list[Block], node_sets: dict[str, Tags]) -> list[Block]:
+def _spanned(
+    cells: list[Block],
+    facets: list[Block],
+    node_sets: dict[str, Tags],
+    as_second_name: bool = False,
+) -> list[Block]:
     """The unnamed facets of the boundary, in the sets that hold all their corners.
+
+    With `as_second_name`, named facets count too. Sets that already name facets are left out.
 
     A facet in a corner of an inlet has all its nodes on the walls too. So a facet that several sets
     span is left to those that have no other facet at one of its nodes.
@@ -107,7 +117,7 @@ def _spanned(cells: list[Block], facets: list[Block], node_sets: dict[str, Tags]
     taken = _names(facets) | {name for name, at in node_sets.items() if is_zone(cells, name, at)}
     if not (node_sets := {name: at for name, at in node_sets.items() if name not in taken}):
         return []
-    bare = _bare_sides(cells, [block for block in facets if block.sets])
+    bare = _bare_sides(cells, [] if as_second_name else facets)
     corners = np.unique(np.concatenate([b.nodes[:, : b.type.corners].ravel() for b in cells]))
     spans = {
         name: np.isin(bare, nodes).all(axis=1)
@@ -133,11 +143,16 @@ def _bare_sides(cells: list[Block], named: list[Block]) -> Tags:
     """(sides, 4): those with no neighbour and no name. A short one repeats its last corner."""
     own = [b.nodes[:, side] for b in cells for side in sides(b.type.shape)]
     others = [b.nodes[mask, : b.type.corners] for b in named for mask in b.sets.values()]
+    first, rows = single_sides([*own, *others]), _stacked(own)
+    return rows[first[first < len(rows)]]
 
-    def stacked(parts: list[Tags]) -> Tags:
-        return np.vstack([np.pad(at, [(0, 0), (0, 4 - at.shape[1])], "edge") for at in parts])
 
-    keys = stacked([np.sort(at, axis=1) for at in (*own, *others)])
+def single_sides(parts: list[Tags]) -> Tags:
+    """The rows, counted through these tables of corners, whose side occurs only once."""
+    keys = _stacked([np.sort(at, axis=1) for at in parts])
     _, first, counts = np.unique(keys, axis=0, return_index=True, return_counts=True)
-    rows = stacked(own)
-    return rows[first[(counts == 1) & (first < len(rows))]]
+    return first[counts == 1]
+
+
+def _stacked(parts: list[Tags]) -> Tags:
+    return np.vstack([np.pad(at, [(0, 0), (0, 4 - at.shape[1])], "edge") for at in parts])

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from itertools import islice
 
 import numpy as np
 
 from hmmflow.errors import InputError
 from hmmflow.readers.formats.named_mesh import NamedMesh, by_number
+from hmmflow.readers.msh_format import Tags
 from hmmflow.readers.node_orders import VTK
 from hmmflow.readers.text import decode
+from hmmflow.records import Array
 
 _ORDER = {
     **VTK,
@@ -27,46 +30,113 @@ _SHAPES = {
     3: {
         **dict.fromkeys((4, 10), "tetrahedron"),
         **dict.fromkeys((8, 20), "hexahedron"),
-        **dict.fromkeys((6, 12, 15), "prism"),
+        **dict.fromkeys((6, 15), "prism"),
         **dict.fromkeys((5, 13), "pyramid"),
     },
 }
+_SURFACES = ("surfaceelements", "surfaceelementsgi", "surfaceelementsuv")
+_SEGMENTS = ("edgesegments", "edgesegmentsgi", "edgesegmentsgi2")
+_TABLES = (
+    *("points", "volumeelements", *_SURFACES, *_SEGMENTS, "edgesegmentsgi3"),
+    *("materials", "bcnames"),
+)
+"""The sections that are read. Each has the number of its rows, and then the rows."""
+
+_Rows = list[list[str]]
 
 
 def read_netgen(content: bytes) -> NamedMesh:
-    text = re.sub(r"(?m)^[ \t]*#.*", "", decode(content))
-    _, *parts = re.split(r"(?m)^[ \t]*([a-z]\w+)[ \t]*$", text)
-    sections = dict(zip(parts[::2], parts[1::2], strict=True))
-    if "mesh3d" not in sections or "points" not in sections:
-        raise ValueError("it has no `mesh3d` or no `points`")
-    if "curvedelements" in sections:
-        remedy = "Save it after `ngmesh.SecondOrder()`, and before any `Curve`"
-        raise InputError("its curved cells are not given by nodes", remedy)
-
-    def rows(section: str) -> list[list[str]]:
-        count, *lines = sections.get(section, "0").strip().split("\n")
-        if len(found := [line.split() for line in lines if line.strip()]) != int(count):
-            raise ValueError(f"`{section}` announces {int(count)} lines, and has {len(found)}")
-        return found
+    dimension, tables = _sections(decode(content))
 
     def names(section: str) -> dict[int, str]:
-        found = {int(number): " ".join(words) for number, *words in rows(section)}
+        found = {int(number): " ".join(words) for number, *words in tables[section]}
         return {} if set(found.values()) == {"default"} else found
 
-    dimension, points = int(sections["dimension"]), np.array(rows("points"), dtype=float)
+    if any(len(row) != 3 for row in tables["points"]):
+        raise ValueError("a line of `points` does not have three coordinates")
+    points = np.array(tables["points"], dtype=float)
     labels = {dimension: names("materials"), dimension - 1: names("bcnames")}
-    elements = defaultdict(list)  # by dimension and node count: a number, then the nodes
-    for number, count, *nodes in rows("volumeelements"):
-        elements[3, int(count)].append([number, *nodes[: int(count)]])
-    for suffix in ("", "gi", "uv"):
-        for _, number, _, _, count, *nodes in rows(f"surfaceelements{suffix}"):
-            elements[2, int(count)].append([number, *nodes[: int(count)]])
-    if dimension == 2:
-        for suffix in ("", "gi", "gi2"):
-            elements[1, 2] += [[row[0], *row[2:4]] for row in rows(f"edgesegments{suffix}")]
-        elements[1, 2] += [[str(int(row[6]) + 1), *row[:2]] for row in rows("edgesegmentsgi3")]
+    elements = {}
+    for (own, size), rows in _elements(tables, dimension).items():
+        table = np.array(rows, dtype=np.int64)
+        if (own, size) == (3, 12):
+            points, table = _completed_prisms(points, table)
+        elements[own, size] = table
     mesh = NamedMesh(points, np.arange(1, len(points) + 1))
-    for (own, size), found in elements.items():
-        table = np.array(found, dtype=np.int64).reshape(len(found), 1 + size)
-        mesh.add(_SHAPES[own][size], table[:, 1:], by_number(table[:, 0], labels[own]), _ORDER)
+    for (own, _), table in elements.items():
+        if (shape := _SHAPES[own].get(table.shape[1] - 1)) is None:
+            fault = f"it has {own}D elements with {table.shape[1] - 1} nodes"
+            raise InputError(fault, "Export cells of first or second order")
+        mesh.add(shape, table[:, 1:], by_number(table[:, 0], labels.get(own, {})), _ORDER)
     return mesh
+
+
+def _sections(text: str) -> tuple[int, dict[str, _Rows]]:
+    """The dimension, and the rows of each table. Like Netgen, this skips text between them."""
+    lines = (row for line in text.split("\n") if (row := line.split()) and row[0][0] != "#")
+    dimension, tables, last = 3, {name: _Rows() for name in _TABLES}, ""
+    for keyword, *rest in lines:
+        if keyword == "endmesh":  # the geometry follows
+            break
+        if keyword == "curvedelements":
+            remedy = "Save it after `ngmesh.SecondOrder()`, and before any `Curve`"
+            raise InputError("the section `curvedelements` is not read", remedy)
+        if keyword == "dimension":
+            dimension = int((rest or next(lines, [""]))[0])
+        elif keyword in tables:
+            count = int((rest or next(lines, [""]))[0])
+            rows = list(islice(lines, count))
+            if (found := sum(not row[0][0].isalpha() for row in rows)) != count:
+                raise ValueError(f"`{keyword}` announces {count} lines, and has {found}")
+            tables[keyword] += rows
+        elif re.fullmatch(r"(surface|volume)elements\w+|edgesegments\w+", keyword):
+            raise InputError(f"the section `{keyword}` is not read", "Export it in Gmsh's format")
+        elif last in tables and not keyword[0].isalpha() and re.search(r"\d", keyword):
+            raise ValueError(f"`{last}` is followed by more lines than it announces")
+        last = keyword
+    else:
+        if "Generated by NETGEN" in text[:100]:  # older versions write neither line
+            raise ValueError("it ends before `endmesh`")
+    if not tables["points"]:
+        raise ValueError("it has no `points`")
+    return dimension, tables
+
+
+def _elements(tables: dict[str, _Rows], dimension: int) -> dict[tuple[int, int], _Rows]:
+    """By dimension and number of nodes: each element's number, and then its nodes."""
+    elements = defaultdict(list)
+
+    def add(own: int, number: str, count: int, nodes: list[str]) -> None:
+        if len(nodes) < count:
+            raise ValueError(f"an element with the nodes {' '.join(nodes)} needs {count}")
+        elements[own, count].append([number, *nodes[:count]])
+
+    for number, count, *nodes in tables["volumeelements"]:
+        add(3, "1" if number == "0" else number, int(count), nodes)
+    corners = {
+        node for size in (12, 15) for row in elements.get((3, size), ()) for node in row[1:7]
+    }
+    for section in _SURFACES:
+        for _, number, _, _, count, *nodes in tables[section]:
+            # Next to prisms, six nodes may also be a quadrilateral with two curved edges.
+            is_quadrilateral = count == "6" and corners.issuperset(nodes[:4])
+            add(2, number, 4 if is_quadrilateral else int(count) or 3, nodes)
+    if dimension == 2:
+        for row in (row for section in _SEGMENTS for row in tables[section]):
+            add(1, row[0], 2, row[2:4])
+        for row in tables["edgesegmentsgi3"]:
+            add(1, str(int(row[6]) + 1), 2, row[:2])
+    return elements
+
+
+def _completed_prisms(points: Array, table: Tags) -> tuple[Array, Tags]:
+    """Prisms of 12 nodes as prisms of 15, with new nodes on their three straight edges.
+
+    The given midside nodes are on the edges 02, 01 and 12 below, and 35, 34 and 45 above.
+    """
+    if not ((table[:, 1:] >= 1) & (table[:, 1:] <= len(points))).all():
+        raise ValueError("an element uses a node that is not listed")
+    middles = (points[table[:, 1:4] - 1] + points[table[:, 4:7] - 1]) / 2
+    added = len(points) + 1 + np.arange(3 * len(table)).reshape(-1, 3)
+    columns = [table[:, :7], table[:, [8, 7, 9]], added, table[:, [11, 10, 12]]]
+    return np.vstack([points, middles.reshape(-1, 3)]), np.hstack(columns)

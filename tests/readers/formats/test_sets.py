@@ -75,7 +75,7 @@ def test_a_file_as_abaqus_cae_writes_it():
         ("*End Part", "*INCLUDE, INPUT=b.inp", "refers to another file"),
         ("*End Part", "*Node, input=b.inp", "refers to another file"),
         ("*End Part", "*NGEN\n1, 3", "generates or moves"),
-        ("*End Part", "*Node, system=C\n9, 1, 90", "generates or moves"),
+        ("*End Part", "*Node, system=C\n9, 1, 90", "SYSTEM=C is not read"),
         ("*End Part", "*Part, name=Other", "several parts"),
         ("*End Instance", "0, 0, 0, 0, 0, 1, 90\n*End Instance", "rotated"),
         ("CPE4R", "CAX4", "type CAX4"),
