@@ -17,12 +17,11 @@ MIXTURES = ["mixed-2d", pytest.param("mixed-3d", marks=pytest.mark.slow)]
 
 
 def channel(folder, kind, fluid, bottom=None, top=None, **flow):
-    """Between y = 0 and y = 1, periodic along x, and with mirrors across z."""
+    """Between y = 0 and y = 1, and periodic along the other axes."""
     dimension = dimension_of(kind)
     walls = {"y0": bottom or {}, "y1": top or {}}
     boundary = {name: {"velocity": [0] * dimension} | keys for name, keys in walls.items()}
-    boundary["x0"] = {"periodic": "x1"}
-    boundary |= {name: {"symmetry": True} for name in ("z0", "z1") if dimension == 3}
+    boundary |= {f"{axis}0": {"periodic": f"{axis}1"} for axis in "xz"[: dimension - 1]}
     path = write_msh(folder / "m.msh", unit_box(kind, 2, jitter=0.15))
     case = mesh_case(path, boundary=boundary, **flow) | {"fluid": fluid}
     return hmmflow.run(case, store=folder / "s.zarr")
@@ -50,11 +49,30 @@ def test_an_annulus_of_cubic_cells_has_couettes_velocity(tmp_path):
     assert found == pytest.approx([0, 7 / 18], abs=5e-4)
 
 
-@pytest.mark.parametrize("kind", MIXTURES)
-def test_couette_flow_warms_a_mixed_mesh_to_the_exact_parabola(tmp_path, kind):
-    oil = {"model": "newtonian", "conductivity": 0.5, "heat_capacity": 1e-6, "temperature": 1}
+INEXACT_ADVECTION = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="The temperature is off by 1.2e-4, in proportion to the heat capacity. The quadrature "
+    "is exact to degree 4, and the heat that is carried across a facet is of degree 5.",
+)
+
+
+@pytest.mark.parametrize(
+    ("kind", "heat_capacity", "degree"),
+    [
+        ("mixed-2d", 2, 2),
+        pytest.param("mixed-3d", 2, 2, marks=[pytest.mark.slow, INEXACT_ADVECTION]),
+        pytest.param("mixed-3d", 2, 3, marks=pytest.mark.slow),
+        pytest.param("mixed-3d", 1e-6, 2, marks=pytest.mark.slow),
+    ],
+)
+def test_couette_flow_warms_a_mixed_mesh_to_the_exact_parabola(
+    tmp_path, kind, heat_capacity, degree
+):
+    oil = {"model": "newtonian", "conductivity": 0.5, "temperature": 1}
+    oil["heat_capacity"] = heat_capacity
     lid = {"velocity": [2, 0, 0][: dimension_of(kind)], "temperature": 1}
-    result = channel(tmp_path, kind, oil, {"temperature": 1}, lid)
+    result = channel(tmp_path, kind, oil, {"temperature": 1}, lid, degree=degree)
     fields = hmmflow.load(result.store).fields()
     y = fields["y"].values
     assert fields["temperature"].values == pytest.approx(1 + 4 * y * (1 - y), abs=1e-7)
@@ -84,11 +102,12 @@ def test_a_shear_wave_decays_at_its_rate_on_a_mixed_mesh(tmp_path, kind, solver)
 def test_refinement_meets_its_tolerance(tmp_path, kind):
     dimension = dimension_of(kind)
     force = ["pi^2 * sin(pi*y)", 0, 0][:dimension]
-    keys = {"body_force": force, "degree": 1, "mesh_tolerance": 0.03}
+    keys = {"body_force": force, "degree": 1, "mesh_tolerance": 0.01}
     result = channel(tmp_path, kind, {"model": "newtonian"}, **keys)
     flow = result.summary["flow"]
-    assert flow["flow_rates_mesh_error"]["x1"] < 0.03 * flow["flow_rates"]["x1"]
-    assert flow["flow_rates"]["x1"] == pytest.approx(2 / np.pi, rel=0.03)
+    assert not result.warnings
+    assert flow["flow_rates_mesh_error"]["x1"] < 0.01 * flow["flow_rates"]["x1"]
+    assert flow["flow_rates"]["x1"] == pytest.approx(2 / np.pi, rel=0.01)
     assert flow["unknowns"] > 2 * len(unit_box(kind, 2).cells) * Size(1, dimension, 1).block
 
 

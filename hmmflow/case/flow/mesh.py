@@ -32,8 +32,8 @@ class MeshFlow(Flow):
     kind: Literal["mesh"]
     """A geometry from a file."""
     mesh: InputFile
-    """A mesh from Gmsh, or in [another format](meshes.md), perhaps gzipped. One layer of cells
-    along z is read as 2D, unless its front or back has a condition."""
+    """A mesh from Gmsh, or in [another format](meshes.md), perhaps compressed. One layer of
+    cells along z is read as 2D, unless its front or back has a condition."""
     zones: OneOrMany[str] | None = None
     """The physical groups of cells that hold fluid, if the mesh has several. Where the fluid meets
     another, that is a wall at rest with the other's name."""
@@ -78,21 +78,29 @@ class MeshFlow(Flow):
             raise InputError(error.problem, remedy, error.key, error.file) from None
 
     def _layout(self) -> Problem:
+        from hmmflow.case.flow.mesh_conditions import refuse_open_boundaries
         from hmmflow.flow.mesh.rounding import with_round_walls
 
         (mesh, zones, interfaces), dimension = self._file.zoned, self.dimension
         if self.zones is None and len(zones) > 1:
             remedy = f"List those that hold fluid, from {json.dumps(zones, ensure_ascii=False)}"
             raise InputError(f"{self.mesh.name} has several zones of cells", remedy, "flow.zones")
+        pairs: list[tuple[str, str]] = []
+        for name, each in self.boundary.items():
+            if each.periodic is not None and (each.periodic, name) not in pairs:
+                pairs.append((name, each.periodic))
+        given = [
+            name
+            for name, each in self.boundary.items()
+            if name not in mesh.boundaries or (each.model_fields_set and not each.is_of_heat_alone)
+        ]
+        partners = [partner for _, partner in pairs]
+        refuse_open_boundaries(mesh, [*given, *partners, *interfaces], self.axisymmetric)
         conditions = dict.fromkeys(interfaces, Wall()) | {
             name: each.condition(f"flow.boundary.{name}", dimension)
             for name, each in self.boundary.items()
             if not (name in interfaces and each.is_of_heat_alone)
         }
-        pairs: list[tuple[str, str]] = []
-        for name, each in self.boundary.items():
-            if each.periodic is not None and (each.periodic, name) not in pairs:
-                pairs.append((name, each.periodic))
         slipping = [name for name, c in conditions.items() if isinstance(c, Wall) and c.slip_length]
         scaled = with_round_walls(replace(mesh, nodes=self.scale * mesh.nodes), slipping)
         held = {name: condition for name, condition in conditions.items() if condition}
