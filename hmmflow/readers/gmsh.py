@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmflow.errors import InputError
-from hmmflow.flow.mesh.cells import CellType, Mesh, facet_corners, stacked
+from hmmflow.flow.mesh.cells import CellType, Mesh, facet_corners, point_text, stacked
 from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
 from hmmflow.readers.msh_cells import distinct, lagrange_cells
 from hmmflow.readers.msh_format import Elements, MshFile, Tags
@@ -48,6 +48,7 @@ def zoned_mesh(file: MshFile, wanted: Collection[str] | None) -> ZonedMesh:
     if other_orders:
         raise InputError("it mixes cells of different orders", "Set `Mesh.ElementOrder`")
 
+    _refuse_collapsed(fluid, file)
     nodes, cells = lagrange_cells(fluid, file.coordinates)
     used = np.unique(np.concatenate([each.ravel() for each in cells.values()]))
     points = nodes[used] if dimension == 3 else _in_plane(nodes[used])
@@ -71,6 +72,18 @@ def zoned_mesh(file: MshFile, wanted: Collection[str] | None) -> ZonedMesh:
         interfaces[name] = stacked([mesh.boundaries.get(name, found[:0]), found])
     mesh = replace(mesh, boundaries={**mesh.boundaries, **interfaces})
     return ZonedMesh(mesh, list(zones) if differ else [], list(interfaces))
+
+
+def _refuse_collapsed(cells: list[Elements], file: MshFile) -> None:
+    """Some programs write a triangle as a quadrilateral that repeats a node, and so on."""
+    for block in cells:
+        corners = np.sort(block.nodes[:, : block.type.corners], axis=1)
+        if len(collapsed := corners[(np.diff(corners, axis=1) == 0).any(axis=1)]):
+            where = point_text(file.coordinates[collapsed[0]].mean(axis=0))
+            raise InputError(
+                f"a collapsed {block.type.shape} near {where} has the same node at two corners",
+                "Export such cells as triangles, tetrahedra, prisms or pyramids",
+            )
 
 
 def _zones(file: MshFile, cells: list[Elements]) -> dict[str, list[Elements]]:
