@@ -113,7 +113,8 @@ def parse_msh(content: bytes) -> MshFile:
 def _sections(content: bytes) -> dict[str, bytes]:
     if b"$MeshFormat" not in content:
         raise InputError("this is not a Gmsh mesh (.msh) file", _SAVE_AGAIN)
-    sections, position = {}, 0
+    sections: dict[str, bytes] = {}
+    position = 0
     while start := _SECTION_START.search(content, position):
         name, closing = start[1].decode(), b"$End" + start[1]
         end = content.find(closing, start.end())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
@@ -34,7 +35,11 @@ _FAMILIES = {  # the number in a type's name, and its shape
 }
 _BEAMS = {f"B{space}{kind}": f"T2D{2 + (kind == 2)}" for space in (2, 3) for kind in (1, 2, 3)}
 _GMSH_ENTITY = re.compile(r"(Line|Surface|Volume)\d+")
-_COMBINATIONS = {"UNION": np.union1d, "INTERSECTION": np.intersect1d, "DIFFERENCE": np.setdiff1d}
+_COMBINATIONS: dict[str, Callable[[Tags, Tags], Tags]] = {
+    "UNION": np.union1d,
+    "INTERSECTION": np.intersect1d,
+    "DIFFERENCE": np.setdiff1d,
+}
 _FACES = 8
 """A face is coded as `_FACES * element + side`. Sides count from 1, and 0 is the whole element."""
 
