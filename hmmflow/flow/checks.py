@@ -11,14 +11,16 @@ from numpy.typing import NDArray
 
 from hmmflow.errors import InputError
 from hmmflow.flow.cost import Size, check_size
+from hmmflow.flow.driving.step_limits import MAX_PIECES
 from hmmflow.flow.elements.quadrature import ON_AXIS
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.free_motions import is_free_to_move
 from hmmflow.flow.equations.heat_boundaries import HeatBoundaries
+from hmmflow.flow.expression import shortened
 from hmmflow.flow.mesh.cells import Indices, Mesh, point_text
 from hmmflow.flow.mesh.locator import Locator
 from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
-from hmmflow.flow.problem import Problem, Wall
+from hmmflow.flow.problem import MAX_STEPS, Heating, Problem, Wall
 from hmmflow.wording import suggestion
 
 _ALONG_AXIS = "An axisymmetric flow can be periodic only along x"
@@ -40,13 +42,13 @@ def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
         fault = "its periodic boundaries are rotated against each other"
         raise InputError(fault, _ALONG_AXIS, "flow.axisymmetric")
     domain.initial_velocity()
-    varies = problem.varies_in_time
-    if varies and problem.end_time is None:
+    if problem.varies_in_time and problem.end_time is None:
         fault = "the driving depends on t, so the flow has no steady state to seek"
         remedy = "Set an end time"
         raise InputError(fault, remedy, "flow.end_time")
-    for time in np.linspace(0, problem.end_time or 0, 8 if varies else 1):
-        domain.driving(float(time))
+    _check_step_count(domain)
+    for time in _checked_times(domain):
+        domain.driving(time)
     if problem.end_time is None and is_free_to_move(domain):
         fault = "no wall holds the fluid back, so it has no single steady state"
         raise InputError(fault, "Give a boundary a velocity, or set flow.end_time", "flow.boundary")
@@ -55,6 +57,28 @@ def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
     _check_quantity(problem, boundaries)
     _check_points(problem.mesh, problem.probes, "flow.probes")
     return domain
+
+
+def _checked_times(domain: Domain) -> list[float]:
+    """Some that are evenly spaced, and some that lie where the driving changes."""
+    if (limits := domain.formulas.step_limits) is None:
+        return [0.0]
+    return [*np.linspace(0, limits.end, 8).tolist(), *limits.time_average_rule(16)[0].tolist()]
+
+
+def _check_step_count(domain: Domain) -> None:
+    problem, limits = domain.problem, domain.formulas.step_limits
+    if problem.time_step and problem.end_time and problem.end_time > MAX_STEPS * problem.time_step:
+        count = problem.end_time / problem.time_step
+        fault = f"it gives {count:.3g} steps, and the limit is {MAX_STEPS:,}"
+        remedy = f"Remove it, or raise it to at least {1.01 * problem.end_time / MAX_STEPS:.3g}"
+        raise InputError(fault, remedy, "flow.time_step")
+    if limits and (formula := limits.too_busy):
+        fault = (
+            f"{shortened(formula.source)} changes so often that following it takes over "
+            f"{MAX_PIECES:,} time steps"
+        )
+        raise InputError(fault, "Lower it, or check the formula's unit of time", "flow.end_time")
 
 
 def _axis_sides(problem: Problem) -> NDArray[np.bool_]:
@@ -131,7 +155,8 @@ def _check_cover(
 
 def _check_states(domain: Domain) -> None:
     problem, heating = domain.problem, domain.problem.heating
-    has_inlet = bool((domain.inlets(domain.driving(0.0).wall_velocity)).any())
+    times = _checked_times(domain)
+    has_inlet = any(domain.inlets(domain.driving(time).wall_velocity).any() for time in times)
     if problem.is_compressible and domain.is_closed:
         if has_inlet:
             fault = "the density varies, so velocities alone cannot balance what enters and leaves"
@@ -144,18 +169,33 @@ def _check_states(domain: Domain) -> None:
     if heating is None:
         return
     periodic = {name for pair in problem.periodic for name in pair}
-    for name in periodic & {*heating.temperatures, *heating.heat_fluxes}:
+    for name in sorted(periodic & {*heating.temperatures, *heating.heat_fluxes}):
         fault = f"`{name}` is periodic, so the fluid has no wall there"
         raise InputError(fault, "Remove its temperature or heat flux", f"flow.boundary.{name}")
-    times = np.linspace(0, problem.end_time or 0, 8 if problem.varies_in_time else 1)
     boundaries = HeatBoundaries(domain)
-    for time in times.tolist():
+    for time in times:
         boundaries.driving(time)
     boundaries.initial_warming()
+    _check_above_absolute_zero(domain, heating, times)
     if problem.end_time is None and not (boundaries.is_held.any() or has_inlet):
         fault = "no wall has a temperature and no fluid passes through, so none is steady"
         remedy = "Give a wall a temperature, or set flow.end_time"
         raise InputError(fault, remedy, "flow.wall_temperature")
+
+
+def _check_above_absolute_zero(domain: Domain, heating: Heating, times: list[float]) -> None:
+    if (zero := heating.absolute_zero) is None:
+        return
+    rule, held = domain.quadrature, heating.temperatures
+    given = [(heating.initial, rule.points, [0.0], "flow.initial_temperature")]
+    for name in domain.problem.conditions:
+        field = held.get(name, heating.inflow)
+        key = "wall_temperature" if field is heating.inflow else f"boundary.{name}.temperature"
+        given.append((field, rule.facet_points[domain.points_on[name]], times, f"flow.{key}"))
+    for field, points, when, key in given:
+        if field and (lowest := min(field(points, time).min() for time in when)) < zero:
+            remedy = "Give all temperatures on one scale, such as kelvin"
+            raise InputError(f"{lowest:.6g} is below absolute zero", remedy, key)
 
 
 def _check_points(mesh: Mesh, points: Sequence[Sequence[float]], key: str) -> None:

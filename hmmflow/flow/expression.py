@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
 from hmmflow.errors import InputError
+from hmmflow.flow.intervals import Enclosure, Interval, enclosed
 from hmmflow.records import Array
 from hmmflow.wording import suggestion
 
@@ -20,12 +21,16 @@ MAX_LENGTH = 4000
 MAX_DEPTH = 64
 
 
-class _Function(NamedTuple):
+T = TypeVar("T")
+
+
+class Operation(NamedTuple):
+    name: str
     apply: Callable[..., Any]
     arity: int
 
 
-_Step: TypeAlias = float | str | _Function
+Step: TypeAlias = float | str | Operation
 """Push a number, push a variable, or apply a function to the top of the stack."""
 
 
@@ -37,17 +42,24 @@ VARIABLES = ("x", "y", "z", "t")
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _NUMPY_NAMES = "sin cos tan sinh cosh tanh exp log log10 sqrt asin acos atan abs sign floor"
 FUNCTIONS = {
-    **{name: _Function(getattr(np, name), 1) for name in _NUMPY_NAMES.split()},
-    "atan2": _Function(np.arctan2, 2),
-    "step": _Function(lambda value: np.heaviside(value, 1.0), 1),
-    "min": _Function(np.minimum, 2),
-    "max": _Function(np.maximum, 2),
-    "pow": _Function(np.power, 2),
-    "where": _Function(_choose, 3),
+    each.name: each
+    for each in (
+        *(Operation(name, getattr(np, name), 1) for name in _NUMPY_NAMES.split()),
+        Operation("atan2", np.arctan2, 2),
+        Operation("step", lambda value: np.heaviside(value, 1.0), 1),
+        Operation("min", np.minimum, 2),
+        Operation("max", np.maximum, 2),
+        Operation("pow", np.power, 2),
+        Operation("where", _choose, 3),
+    )
 }
 _COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _SUMS = {"+": np.add, "-": np.subtract}
 _PRODUCTS = {"*": np.multiply, "/": np.divide}
+OPERATORS = {
+    name: Operation(name, apply, 2) for name, apply in (_COMPARISONS | _SUMS | _PRODUCTS).items()
+}
+NEGATIVE = Operation("negative", np.negative, 1)
 _OTHER_NAMES = {"ln": "log", "if": "where", "heaviside": "step", "time": "t", "π": "pi"}
 
 _TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "²": "^2", "³": "^3"})
@@ -62,11 +74,12 @@ class Expression:
     gives 1 or 0.
     """
 
-    def __init__(self, source: str | float) -> None:
+    def __init__(self, source: str | float, part: Sequence[Step] = ()) -> None:
+        """With `part`, it is those steps of the formula, and not the whole."""
         self.source = source
-        self._steps = _Parser(str(source)).parse()
-        self.variables = frozenset(step for step in self._steps if isinstance(step, str))
-        if not self.variables:
+        self.steps = tuple(part or _Parser(str(source)).parse())
+        self.variables = frozenset(step for step in self.steps if isinstance(step, str))
+        if not (self.variables or part):
             self(np.zeros(0), 0.0)
 
     def __repr__(self) -> str:
@@ -80,21 +93,42 @@ class Expression:
             fault = f"{self.source!r} uses {min(missing)}, but the flow is {points.shape[-1]}D"
             remedy = f"Write it in {', '.join(sorted(inputs, key=VARIABLES.index))}"
             raise InputError(fault, remedy)
-        values = np.array(np.broadcast_to(self._evaluate(inputs), points.shape[:-1]))
+        values = np.array(np.broadcast_to(self.values(inputs), points.shape[:-1]))
         if not np.isfinite(values).all():
             self._refuse(points[~np.isfinite(values)][0], time)
         return values
 
-    def _evaluate(self, inputs: dict[str, Any]) -> Array:
-        stack: list[Any] = []
+    def values(self, inputs: Mapping[str, Any]) -> Array:
+        """At these values of the variables, whether the results are finite or not."""
+        return self.fold(
+            lambda leaf: np.asarray(inputs[leaf] if isinstance(leaf, str) else leaf, dtype=float),
+            lambda operation, arguments: np.asarray(operation.apply(*arguments), dtype=float),
+        )
+
+    def bounds(self, boxes: Mapping[str, Interval]) -> Enclosure:
+        """Over B boxes, given by each variable's lowest and highest values (B,)."""
+        names = sorted(self.variables)
+
+        def of_leaf(leaf: float | str) -> Enclosure:
+            if not isinstance(leaf, str):
+                return Enclosure.constant(leaf)
+            is_own = np.array([[name == leaf] for name in names])
+            widths = is_own * (boxes[leaf].high - boxes[leaf].low)
+            return Enclosure(boxes[leaf], Interval(widths, widths))
+
+        return self.fold(of_leaf, lambda operation, arguments: enclosed(operation.name, *arguments))
+
+    def fold(
+        self, of_leaf: Callable[[float | str], T], combine: Callable[[Operation, list[T]], T]
+    ) -> T:
+        """Run the steps on another kind of value, made from each number and variable."""
+        stack: list[T] = []
         with np.errstate(all="ignore"):
-            for step in self._steps:
-                if isinstance(step, _Function):
-                    value = step.apply(*stack[-step.arity :])
-                    del stack[-step.arity :]
+            for step in self.steps:
+                if isinstance(step, Operation):
+                    stack[-step.arity :] = [combine(step, stack[-step.arity :])]
                 else:
-                    value = inputs[step] if isinstance(step, str) else step
-                stack.append(np.asarray(value, dtype=float))
+                    stack.append(of_leaf(step))
         return stack.pop()
 
     def _refuse(self, point: Array, time: float) -> NoReturn:
@@ -115,10 +149,10 @@ class _Parser:
             raise InputError(f"the formula has {len(source)} characters", remedy)
         self.source = source
         self.tokens = ["", *reversed(_TOKEN.findall(source.translate(_TYPESET)))]
-        self.steps: list[_Step] = []
+        self.steps: list[Step] = []
         self.depth = 0
 
-    def parse(self) -> list[_Step]:
+    def parse(self) -> list[Step]:
         self._comparison()
         self._expect("")
         return self.steps
@@ -138,9 +172,9 @@ class _Parser:
         operand()
         count = 0
         while self.tokens[-1] in operators:
-            operator = operators[self.tokens.pop()]
+            operator = OPERATORS[self.tokens.pop()]
             operand()
-            self.steps.append(_Function(operator, 2))
+            self.steps.append(operator)
             count += 1
         return count
 
@@ -150,7 +184,7 @@ class _Parser:
             self._fail(f"it nests more than {MAX_DEPTH} levels deep", "Simplify it")
         if self._take("-"):
             self._signed()
-            self.steps.append(_Function(np.negative, 1))
+            self.steps.append(NEGATIVE)
         elif self._take("+"):
             self._signed()
         else:
@@ -210,8 +244,13 @@ class _Parser:
         self._fail(f"`{token}` is not allowed", "The operators are + - * / ^ ** < <= > >=")
 
     def _fail(self, problem: str, remedy: str) -> NoReturn:
-        shown = self.source if len(self.source) <= 80 else f"{self.source[:77]}..."
-        raise InputError(f"cannot read the formula {shown!r}: {problem}", remedy)
+        raise InputError(f"cannot read the formula {shortened(self.source)}: {problem}", remedy)
+
+
+def shortened(source: str | float) -> str:
+    """A formula in quotes, as a message shows it."""
+    text = str(source)
+    return repr(text if len(text) <= 80 else f"{text[:77]}...")
 
 
 def _name_advice(name: str) -> str:

@@ -15,6 +15,9 @@ from typing import Literal, Protocol, TypeAlias
 from hmmflow.flow.mesh.cells import Mesh
 from hmmflow.records import Array
 
+MAX_STEPS = 100_000_000
+"""Of a flow in time. The smallest flow takes about a day for so many."""
+
 
 class Field(Protocol):
     """A scalar function of place and time."""
@@ -89,11 +92,8 @@ class Heating:
     inflow: Field | None = None
     """The temperature of what enters where none is held; None for the fluid's own."""
     initial: Field | None = None
-
-    @property
-    def fields(self) -> list[Field]:
-        given = [*self.temperatures.values(), *self.heat_fluxes.values()]
-        return [*given, self.inflow] if self.inflow else given
+    absolute_zero: float | None = None
+    """The lowest that it can be on the case's scale; None if that scale may be a relative one."""
 
 
 @dataclass(frozen=True)
@@ -151,12 +151,33 @@ class Problem:
         return self.density * self.reynolds
 
     @cached_property
+    def driving_fields(self) -> list[tuple[Field, str | None]]:
+        """Each with the boundary that it acts on, or with None for the body force."""
+        fields: list[tuple[Field, str | None]] = [(each, None) for each in self.body_force]
+        for name, condition in self.conditions.items():
+            if isinstance(condition, Wall):
+                fields += [(each, name) for each in condition.velocity]
+            elif condition.pressure:
+                fields.append((condition.pressure, name))
+        if heating := self.heating:
+            for given in (heating.temperatures, heating.heat_fluxes):
+                fields += [(each, name) for name, each in given.items()]
+            if heating.inflow:
+                fields += [(heating.inflow, name) for name in self.unheld_boundaries]
+        return fields
+
+    @property
+    def unheld_boundaries(self) -> list[str]:
+        """Those that are not periodic, and have no given temperature."""
+        held = self.heating.temperatures if self.heating else {}
+        return [name for name in self.conditions if name not in held]
+
+    @property
+    def initial_fields(self) -> list[Field]:
+        temperature = self.heating.initial if self.heating else None
+        return [*self.initial_velocity, *([temperature] if temperature else [])]
+
+    @cached_property
     def varies_in_time(self) -> bool:
         """Whether any of the driving is a function of t."""
-        fields = [*self.body_force, *(self.heating.fields if self.heating else ())]
-        for condition in self.conditions.values():
-            if isinstance(condition, Wall):
-                fields += condition.velocity
-            elif condition.pressure:
-                fields.append(condition.pressure)
-        return any("t" in field.variables for field in fields)
+        return any("t" in field.variables for field, _ in self.driving_fields)

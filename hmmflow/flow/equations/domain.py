@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from hmmflow.errors import InputError
 from hmmflow.flow.cores import core_count
+from hmmflow.flow.driving.formulas import Formulas
 from hmmflow.flow.elements.quadrature import mesh_quadrature, revolved_quadrature
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.flow.mesh.topology import connect, side_vertices
@@ -52,6 +53,7 @@ class Domain:
         self.topology = connect(
             problem.mesh, rule.facet_points, rule.normals, rule.is_real, problem.periodic
         )
+        self.formulas = Formulas(problem, rule, self.topology)
         self.volume = float(self.quadrature.weights.sum())
         self.points_on = {name: self.topology.points_on(name) for name in self.topology.boundaries}
         self.slip_lengths = np.full(self.quadrature.areas.shape, np.nan)
@@ -98,14 +100,13 @@ class Domain:
         problem, rule = self.problem, self.quadrature
         velocity, pressure = np.zeros(rule.facet_points.shape), np.zeros(rule.areas.shape)
         for name, condition in problem.conditions.items():
-            here = self.points_on[name]
-            key, points = f"flow.boundary.{name}", rule.facet_points[here]
+            here, key = self.points_on[name], f"flow.boundary.{name}"
             if isinstance(condition, Wall):
-                velocity[here] = field_values(condition.velocity, points, time, key)
+                velocity[here] = self.formulas.values(condition.velocity, name, time, key)
             elif condition.pressure:
-                pressure[here] = field_values([condition.pressure], points, time, key)[:, 0]
-        force = problem.reynolds * field_values(
-            problem.body_force, rule.points, time, "flow.body_force"
+                pressure[here] = self.formulas.values([condition.pressure], name, time, key)[:, 0]
+        force = problem.reynolds * self.formulas.values(
+            problem.body_force, None, time, "flow.body_force"
         )
         velocity = np.ascontiguousarray(velocity.swapaxes(1, 2))
         if self.is_closed:
@@ -142,9 +143,7 @@ class Domain:
     def initial_velocity(self) -> Array:
         """(C, d, P)"""
         field = self.problem.initial_velocity
-        return field_values(field, self.quadrature.points, 0.0, "flow.initial_velocity").swapaxes(
-            1, 2
-        )
+        return self.formulas.values(field, None, 0.0, "flow.initial_velocity").swapaxes(1, 2)
 
     def _balanced(self, velocity: Array, time: float) -> Array:
         """Wall velocities whose net flux is zero, to round-off, in the discrete sense."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmflow.flow.equations.domain import JUMP_SHARE, Domain, field_values
+from hmmflow.flow.equations.domain import JUMP_SHARE, Domain
 from hmmflow.flow.mesh.topology import side_vertices
 from hmmflow.flow.problem import Field
 from hmmflow.records import Array
@@ -39,18 +39,19 @@ class HeatBoundaries:
         if self.heating is None:
             return HeatDriving(warming, supply)
 
-        def values(field: Field, here: np.ndarray, key: str) -> Array:
-            return field_values([field], rule.facet_points[here], time, key)[:, 0]
+        def values(field: Field, name: str, key: str) -> Array:
+            return self.domain.formulas.values([field], name, time, key)[:, 0]
 
-        own, outer = problem.response.temperature, ~self.domain.is_inner
-        if self.heating.inflow:
-            warming[outer] = values(self.heating.inflow, outer, "flow.wall_temperature") - own
+        own, points_on = problem.response.temperature, self.domain.points_on
+        if inflow := self.heating.inflow:
+            for name in problem.unheld_boundaries:
+                warming[points_on[name]] = values(inflow, name, "flow.wall_temperature") - own
         for name, field in self.heating.temperatures.items():
-            here = self.domain.points_on[name]
-            warming[here] = values(field, here, f"flow.boundary.{name}.temperature") - own
+            warming[points_on[name]] = (
+                values(field, name, f"flow.boundary.{name}.temperature") - own
+            )
         for name, field in self.heating.heat_fluxes.items():
-            here = self.domain.points_on[name]
-            supply[here] = values(field, here, f"flow.boundary.{name}.heat_flux")
+            supply[points_on[name]] = values(field, name, f"flow.boundary.{name}.heat_flux")
         return HeatDriving(warming, problem.reynolds * supply * rule.areas)
 
     def initial_warming(self) -> Array:
@@ -58,7 +59,9 @@ class HeatBoundaries:
         warming = np.zeros(self.rule.weights.shape)
         if self.heating and self.heating.initial:
             key, own = "flow.initial_temperature", self.domain.problem.response.temperature
-            warming = field_values([self.heating.initial], self.rule.points, 0.0, key)[..., 0] - own
+            warming = (
+                self.domain.formulas.values([self.heating.initial], None, 0.0, key)[..., 0] - own
+            )
         return warming
 
     def singular_boundaries(self) -> list[str]:

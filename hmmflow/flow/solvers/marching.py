@@ -18,6 +18,9 @@ from hmmflow.records import Array
 
 MAX_SETTLING_TIMES = 200
 """How long to wait for a steady state."""
+FIXED_STEP_MARGIN = 3.0
+"""A given time step is kept if it exceeds the driving's limit by less than this factor. That leaves
+9 steps in a period of a sine."""
 INSTANT = 1e-7
 """Of the run's duration, or of the viscous time."""
 
@@ -81,6 +84,13 @@ class Marching(Solver):
         unknowns = state.unknowns.copy()
         unknowns[:, rows] = self.corrector.inverse(after, law).solve(residual)[:, rows]
         return replace(state, unknowns=unknowns, ramp_time=ramp_time)
+
+    def driving_step(self, time: float) -> float:
+        """The longest step from this time that follows the driving."""
+        limits, fixed = self.domain.formulas.step_limits, self.problem.time_step
+        if limits is None or (fixed and fixed <= FIXED_STEP_MARGIN * limits.shortest):
+            return math.inf
+        return float(limits.at(time))
 
     def next_time(self, time: float, longest_step: float) -> float:
         """The end of a step, shortened evenly so as to land on the next output or end time."""

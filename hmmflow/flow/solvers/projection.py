@@ -20,6 +20,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from hmmflow.errors import InputError
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.domain import Domain, ramp_at
 from hmmflow.flow.equations.law import ConstantViscosity, Law, magnitude
@@ -27,13 +28,13 @@ from hmmflow.flow.equations.mass import continuity
 from hmmflow.flow.equations.momentum import convection
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.base import LinearSolver
+from hmmflow.flow.problem import MAX_STEPS
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.solvers.marching import Marching
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Array
 
 SAFETY = 0.9
-MAX_STEPS = 100_000_000
 VISCOSITY_CAP = 5.0
 """Times the typical viscosity: the highest one that limits the step. See `_lagged_stress`."""
 
@@ -118,7 +119,23 @@ class Projection(Marching):
         before = now.stress if before is None else before
         return before + np.minimum(limit / now.viscosity, 1)[:, None] * (now.stress - before)
 
+    def check_step_count(self, law: Law) -> None:
+        """Raises `InputError` if even the first step is too short to reach the end time."""
+        end_time = self.problem.end_time or 0.0
+        count = end_time / self._stable_step(self.evaluated(self.initial_state(), law))
+        if count > MAX_STEPS:
+            fault = f"it needs {count:.1e} steps to stay stable, and the limit is {MAX_STEPS:,}"
+            raise InputError(fault, 'Use "auto"', "flow.solver")
+
     def _longest_step(self, state: FlowState, now: EvaluatedFlow) -> float:
+        problem, step = self.problem, self._stable_step(now)
+        duration = problem.end_time or self.scales(now.law).viscous_time
+        if not duration < step * (MAX_STEPS if problem.end_time else self.max_steady_steps):
+            needed = f"would need {duration / step:.1e} steps to stay stable"
+            raise self.failure(state, needed)
+        return min(step, problem.time_step or math.inf, self.driving_step(state.time))
+
+    def _stable_step(self, now: EvaluatedFlow) -> float:
         problem, scales = self.problem, self.scales(now.law)
         viscosity = min(
             max(now.viscosity.max(), scales.viscosity), VISCOSITY_CAP * scales.viscosity
@@ -130,11 +147,7 @@ class Projection(Marching):
         if self.scheme == "euler" and crossing:
             # Euler's step antidiffuses by u² Δt / 2, which the viscosity must outweigh.
             step = min(step, 1 / (problem.inertia * (speeds**2 / now.cell_viscosity).max()))
-        duration = problem.end_time or scales.viscous_time
-        if not duration < step * (MAX_STEPS if problem.end_time else self.max_steady_steps):
-            needed = f"would need {duration / step:.1e} steps to stay stable"
-            raise self.failure(state, needed)
-        return min(step, problem.time_step or math.inf)
+        return step
 
     @cached_property
     def _fastest_decay(self) -> float:

@@ -9,6 +9,12 @@ import numpy as np
 
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.law import Law, longest_time, magnitude, rate_at_stress, states_of
+from hmmflow.records import Array
+
+AVERAGED_TIMES = 48
+PEAK_OVER_MEAN = 10.0
+"""A pulse counts as at most this many times its mean over the run. Its peak would make the flow
+seem far faster than it gets, and so loosen every tolerance."""
 
 
 @dataclass(frozen=True)
@@ -25,15 +31,25 @@ class Drive:
         problem = domain.problem
         # Unevenly spaced, so as not to fall on the zeros of a periodic driving.
         shares = np.linspace(0, 1, 24) ** math.sqrt(2) if problem.varies_in_time else [0.0]
-        extent = np.ptp(problem.mesh.nodes, axis=0).max()
-        speed = push = 0.0
-        for share in shares:
-            driving = domain.driving(share * (problem.end_time or 0.0))
-            drop = 0.0 if domain.is_closed else np.ptp(driving.pressure[domain.is_open])
-            speed = max(speed, magnitude(driving.wall_velocity).max())
-            push = max(push, magnitude(driving.body_force).max() + drop / extent)
+        sizes = _sizes(domain, np.multiply(shares, problem.end_time or 0.0)).max(axis=0)
+        if limits := domain.formulas.step_limits:  # those times may have missed a pulse, or hit it
+            times, weights = limits.time_average_rule(AVERAGED_TIMES)
+            means = weights @ _sizes(domain, times)
+            sizes = np.where(means > 0, np.clip(sizes, means / 2, PEAK_OVER_MEAN * means), sizes)
+        speed, push = sizes
         initial_speed = magnitude(domain.initial_velocity()).max()
         return cls(float(speed), float(initial_speed), float(push * domain.length / 2))
+
+
+def _sizes(domain: Domain, times: Array) -> Array:
+    """(times, 2): the walls' highest speed, and the force on unit volume."""
+    extent, sizes = np.ptp(domain.problem.mesh.nodes, axis=0).max(), []
+    for time in times.tolist():
+        driving = domain.driving(time)
+        drop = 0.0 if domain.is_closed else np.ptp(driving.pressure[domain.is_open])
+        push = magnitude(driving.body_force).max() + drop / extent
+        sizes.append((magnitude(driving.wall_velocity).max(), push))
+    return np.array(sizes)
 
 
 @dataclass(frozen=True)

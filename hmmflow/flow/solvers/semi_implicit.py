@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from hmmflow.flow.equations.domain import ramp_at
 from hmmflow.flow.equations.law import Law, states_of
 from hmmflow.flow.solvers.corrector import NewtonStep
 from hmmflow.flow.solvers.marching import Marching
+from hmmflow.flow.solvers.scales import AVERAGED_TIMES
 from hmmflow.flow.solvers.state import FlowState
 
 STEP_ERROR = 2e-5
@@ -31,6 +33,8 @@ BDF2_MILNE_FACTOR = 2 / 11
 error is (2/9) / (1 + 2/9) of the gap between the two."""
 DOUBLE_BELOW, SHRINK_ABOVE, REJECT_FROM = 0.1, 1.0, 3.0
 """In tolerances. Between the first two the step stays the same, so the factors stay of use."""
+LEAST_STEP = 4
+"""In spacings of the floating-point numbers at that time."""
 MAX_CORRECTIONS = 40
 LINEAR_LOG_CHANGE, DIVERGING_LOG_CHANGE = 0.02, 30.0
 """A correction of the log-conformation under the first leaves a negligible remainder."""
@@ -50,16 +54,19 @@ class SemiImplicit(Marching):
         duration = self.problem.end_time or 100 * scales.settling_time
         others = (each for each in (scales.relaxation_time, scales.thermal_time) if each)
         first = 1e-4 * min(duration, scales.viscous_time, *others)
-        proposed = fixed or state.next_step or first
+        longest = self.driving_step(state.time)
+        proposed = min(fixed or state.next_step or first, longest)
         if state.past:  # BDF2 is zero-stable only for ω < 1 + √2
             proposed = min(proposed, 2 * state.past[0].duration)
         while True:
+            if proposed < LEAST_STEP * math.ulp(state.time):
+                raise self.failure(state, "needs steps that are too short to represent", law)
             time = self.next_time(state.time, proposed)
             result = self._solve(state, law, time)
             error = self._error(state, law, time, result) if result else math.inf
             if result and (fixed or error < REJECT_FROM or proposed < 1e-2 * first):
                 break
-            if fixed or proposed < 1e-4 * first:
+            if fixed or proposed < 1e-4 * min(first, longest):
                 raise self.failure(state, "could not solve a step", law)
             proposed = (time - state.time) / 2
         proposed *= 2.0 if error < DOUBLE_BELOW else 0.7 if error > SHRINK_ABOVE else 1.0
@@ -123,12 +130,21 @@ class SemiImplicit(Marching):
         return max(scales.relative(error, size), of_others) / tolerance
 
     def _expected_warming(self, law: Law) -> float:
-        """Its L² norm: from the boundaries, or from friction over the run or until it is steady."""
+        """Its L² norm: from held temperatures, or from friction and heat fluxes until the end."""
         if not (self.problem.heating and (states := states_of(law))):
             return 0.0
         scales, scalars, problem = self.scales(law), self.operators.scalars, self.problem
         own = states.at(np.array([states.temperature]), np.zeros(1))
-        friction = problem.reynolds * scales.viscosity * (scales.rate * self.domain.length) ** 2
-        friction *= min(1 / 8, (problem.end_time or math.inf) / scales.thermal_time)
+        power = problem.reynolds * scales.viscosity * scales.rate**2 + self._mean_supply
+        fourier_number = min(1 / 8, (problem.end_time or math.inf) / scales.thermal_time)
+        supplied = power * self.domain.length**2 / own.conductivity[0] * fourier_number
         given = abs(scalars.boundaries.driving((problem.end_time or 0.0) / math.e).warming).max()
-        return max(friction / own.conductivity[0], given) * math.sqrt(self.domain.volume)
+        return max(supplied, given) * math.sqrt(self.domain.volume)
+
+    @cached_property
+    def _mean_supply(self) -> float:
+        """Re times the size of the given heat fluxes, for unit volume and averaged over the run."""
+        limits, boundaries = self.domain.formulas.step_limits, self.operators.scalars.boundaries
+        times, weights = limits.time_average_rule(AVERAGED_TIMES) if limits else ([0.0], [1.0])
+        supplies = [abs(boundaries.driving(float(time)).supply).sum() for time in times]
+        return float(np.dot(weights, supplies)) / self.domain.volume
