@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self, cast
 
-from pydantic import Field, model_validator
+import numpy as np
+from pydantic import Field, field_validator, model_validator
 
 from hmmflow.case.flow.boundary.heat import HeatKeys
-from hmmflow.case.flow.formula import Formula, vector
-from hmmflow.case.flow.heat import heating
+from hmmflow.case.flow.formula import Formula, is_constant, vector
+from hmmflow.case.flow.heat import absolute_zero, heating, temperatures_at_start
 from hmmflow.case.flow.quantity import QuantitySettings
 from hmmflow.errors import InputError
 from hmmflow.flow.problem import Memory, Problem, Quantity, Response
+from hmmflow.records import Array
 from hmmflow.settings import Count, NonNegative, Number, Positive, Section
 
 if TYPE_CHECKING:
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
     from hmmflow.flow.results.solution import FlowSolution
     from hmmflow.flow.solvers.adaptive import AdaptiveSolver
     from hmmflow.flow.solvers.base import Solver
+    from hmmflow.flow.solvers.projection import Projection
 
 MAX_SNAPSHOTS = 10_000
 DEFAULT_MESH_TOLERANCE = 0.005
@@ -51,8 +55,9 @@ class Flow(Section):
     time_scheme: Literal["euler", "adams-bashforth"] | None = None
     """For the projection solver. Default: Adams-Bashforth 2 with an end time, otherwise Euler."""
     time_step: Positive | None = None
-    """The semi-implicit solver's fixed step, and the projection solver's longest one. Default:
-    chosen for accuracy and for stability, respectively."""
+    """The semi-implicit solver's fixed step, and the projection solver's longest one. It is
+    shortened where a formula changes too fast for it. Default: chosen for accuracy and for
+    stability, respectively."""
     ramp_time: NonNegative | None = None
     """Over which the driving rises smoothly from zero; 0 for a sudden start. Default: from the
     viscous time, at most a tenth of `end_time`; 0 with an initial velocity or a formula in t."""
@@ -103,13 +108,30 @@ class Flow(Section):
 
     @property
     def given_temperatures(self) -> dict[str, float]:
-        """By key, those that are plain numbers."""
-        given = {"flow.wall_temperature": self.wall_temperature}
-        given |= {
+        """By key, the median of each at t = 0.
+
+        The first is the default of the fluid's own: `wall_temperature`, or else that of the coldest
+        boundary, or else `initial_temperature`.
+        """
+        medians = {key: float(np.median(x)) for key, x in self._temperatures_at_start().items()}
+        ranks = {"flow.wall_temperature": -math.inf, "flow.initial_temperature": math.inf}
+        return dict(sorted(medians.items(), key=lambda item: ranks.get(*item)))
+
+    @property
+    def has_several_temperatures(self) -> bool:
+        """Whether that default was chosen among different values."""
+        given = self._temperatures_at_start()
+        given.pop("flow.initial_temperature", None)
+        held = [given[key]] if (key := "flow.wall_temperature") in given else [*given.values()]
+        return bool(held) and not np.allclose(np.concatenate(held), held[0][0], 1e-9, 0)
+
+    def _temperatures_at_start(self) -> dict[str, Array]:
+        given = {
             f"flow.boundary.{n}.temperature": t.temperature for n, t in self.heat_tables.items()
         }
+        given["flow.wall_temperature"] = self.wall_temperature
         given["flow.initial_temperature"] = self.initial_temperature
-        return {key: float(x) for key, x in given.items() if isinstance(x, int | float)}
+        return temperatures_at_start({k: x for k, x in given.items() if x is not None}, self.layout)
 
     @property
     def stores_heat(self) -> bool:
@@ -117,7 +139,7 @@ class Flow(Section):
         tables = (
             x for each in self.heat_tables.values() for x in (each.temperature, each.heat_flux)
         )
-        varies = any(isinstance(each, str) for each in (self.wall_temperature, *tables))
+        varies = not all(is_constant(each or 0) for each in (self.wall_temperature, *tables))
         return not self.is_parallel or self.end_time is not None or varies
 
     @property
@@ -146,6 +168,12 @@ class Flow(Section):
     def elastic_layout(self) -> Problem:
         """The same for a fluid with memory."""
         return self.layout()
+
+    @field_validator("boundary", check_fields=False)
+    @classmethod
+    def _in_order_of_names(cls, tables: dict[str, HeatKeys]) -> dict[str, HeatKeys]:
+        """So that nothing depends on the order in which they are written."""
+        return dict(sorted(tables.items()))
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -228,11 +256,15 @@ class Flow(Section):
         )
         if self.has_heat:
             given = self.heat_tables, self.wall_temperature, self.initial_temperature
-            problem = replace(problem, heating=heating(layout, *given))
+            zero = absolute_zero(law, problem.response.temperature)
+            problem = replace(problem, heating=heating(layout, *given, zero))
         if problem.has_states and self.solver == "projection":
             fault = "the projection solver has no heat, and no fluid that feels the pressure"
             raise InputError(fault, 'Use "auto"', "flow.solver")
-        return checked_domain(problem, self.size_key)
+        domain = checked_domain(problem, self.size_key)
+        if law and self.solver == "projection" and self.end_time is not None:
+            cast("Projection", self.make_solver(domain)).check_step_count(law)
+        return domain
 
     def notes(self) -> list[str]:
         """What users should know of how their case was read."""

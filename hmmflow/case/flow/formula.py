@@ -33,6 +33,11 @@ def scalar(formula: float | str, dimension: int, key: str) -> Expression:
     return expression
 
 
+def is_constant(formula: float | str) -> bool:
+    """A number in quotes is a number too."""
+    return not Expression(formula).variables
+
+
 def vector(formulas: Sequence[float | str] | None, dimension: int, key: str) -> list[Expression]:
     """One expression for each axis, or none if the key is left out."""
     if formulas is None:
