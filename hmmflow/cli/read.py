@@ -99,6 +99,7 @@ def curve(
         )
         if asked and warnings:
             warnings = [_BEYOND_STATES.format(_listed(points, lambda p: p["extrapolated"]))]
+        warnings += dataset.attrs.get("warnings", [])
         reply.fields = {"points": points, "warnings": warnings}
         shown = [name for name in points[0] if not name.endswith(("_error", "extrapolated"))]
         reply.text = "\n".join([_table(points, shown), *text.warnings(warnings)])

@@ -14,6 +14,7 @@ from hmmflow.flow.results.fields import Fields
 from hmmflow.records import Array
 from hmmflow.report import material_functions, tables
 from hmmflow.report.state_curves import AskedState, curve_at
+from hmmflow.workflow.phases.impossible_states import stress_warnings
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.measurements import measurement_columns
 
@@ -67,7 +68,10 @@ def curve(run: StoredRun, rates: ArrayLike, deformation: str, state: AskedState)
         law = _with_memory(run, "says nothing of extension", "--deformation")
         stresses = material_functions.extension(law, rate, kind)
         columns = {"rate": rate, **stresses, "extrapolated": law.extrapolates(rate, kind)}
-    return _dataset({name: ("rate", values) for name, values in columns.items()})
+    dataset = _dataset({name: ("rate", values) for name, values in columns.items()})
+    if state and (warnings := stress_warnings(run.law, columns)):
+        dataset.attrs["warnings"] = warnings
+    return dataset
 
 
 def moduli(run: StoredRun, frequencies: ArrayLike) -> Dataset:

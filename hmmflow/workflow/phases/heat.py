@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.closure.fit.states import ideal_pressure, stiffness
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.states.sampled import SampledStates
 from hmmflow.closure.measure.data import Data
-from hmmflow.flow.mesh.cells import point_text
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.solvers.runaway import heating_note
+from hmmflow.workflow.phases import impossible_states
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.job import Job
 
@@ -23,8 +22,6 @@ NOTABLE_HEATING, NOTABLE_PRESSURE = 0.05, 0.1
 """The changes of the viscosity that an isothermal run warns of."""
 NOTABLE_EXTRAPOLATION = 0.01
 _NOTABLE_EXPANSION = 0.005
-_PRESSURE_NOISE = 0.01
-"""Of the pressure's range: what the mesh may undershoot by."""
 _MOLECULE_FACTORS = 4.0, 2.5
 """The viscosity of real molecules is this much more sensitive than that of beads, to T and to p."""
 
@@ -57,7 +54,7 @@ def of_flow(
                 f"its viscosity by some {min(effect, 9.99):.0%}. To include that, set "
                 f"flow.wall_temperature{', which turns closure.state on' * job.is_molecular}."
             )
-    pressures = _cell_pressures(now)
+    pressures = impossible_states.cell_pressures(now)
     if not problem.response.feels_pressure and fluid.to_pressure:
         warnings += _pressure_effect(now, pressures, fluid.to_pressure, fields)
     if isinstance(law.states, SampledStates) and not law.states.has_pressure:
@@ -70,7 +67,7 @@ def of_flow(
             f"{states.uncovered_fraction:.0%} of the flow is at states beyond the law's data, "
             f"where it is extrapolated. Its temperatures reach from {low:.4g} to {high:.4g}."
         )
-    return fields, warnings + _boiling(job, now, pressures, fluid.pressure)
+    return fields, warnings + impossible_states.warnings(job, now, law, fluid.pressure)
 
 
 def of_law(trainer: Trainer) -> dict[str, Any]:
@@ -164,14 +161,6 @@ def _heating(now: EvaluatedFlow, fluid: Sensitivity, is_steady: bool) -> dict[st
     return {"nahme": fluid.to_temperature and fluid.to_temperature * scale, "warming": warming}
 
 
-def _cell_pressures(now: EvaluatedFlow) -> np.ndarray:
-    """Their means; NaN in a cell at a singular corner."""
-    space = now.operators.space
-    means = space.field("pressure", now.unknowns)[:, 0, 0] * space.values[:, 0, 0]
-    is_regular = now.regular.all(axis=1)
-    return np.where(is_regular | ~is_regular.any(), means + now.forcing.pressure_level, np.nan)
-
-
 def _pressure_effect(
     now: EvaluatedFlow, pressures: np.ndarray, slope: float, fields: dict[str, Any]
 ) -> list[str]:
@@ -211,28 +200,3 @@ def _dilatancy(now: EvaluatedFlow, slope: float, tolerance: float) -> list[str]:
         f"{slope * rise:.0%}."
     )
     return [text] * bool(slope * rise > max(tolerance, NOTABLE_HEATING))
-
-
-def _boiling(job: Job, now: EvaluatedFlow, pressures: np.ndarray, own: float) -> list[str]:
-    """Where the pressure is lowest, or else where the fluid is hottest."""
-    fluid, cell = job.case.fluid, int(np.nanargmin(pressures))
-    limits = {cell: fluid.vapour_pressure}
-    if isinstance(fluid, MolecularFluid):
-        if (at_own := fluid.boiling_pressure(fluid.own_temperature)) is None:
-            return []
-        own = max(own, at_own)  # the fluid's own state is taken to be a liquid's
-        hottest = now.state.temperature.max(axis=1) if now.state else fluid.own_temperature
-        temperatures = hottest + 0 * pressures
-        cells = (cell, int(np.nanargmax(temperatures)))
-        limits = {each: fluid.boiling_pressure(float(temperatures[each])) for each in cells}
-    stress = float(np.median(now.cell_viscosity * now.rates[:, now.operators.cell_points]))
-    noise = _PRESSURE_NOISE * (np.nanmax(pressures) - np.nanmin(pressures) + stress)
-    for cell, limit in limits.items():
-        if limit is not None and own + pressures[cell] < limit - noise:
-            place = point_text(now.operators.space.frames.centres[cell])
-            return [
-                f"The pressure is {own + pressures[cell]:.3g} near {place}, below the vapour "
-                f"pressure of {limit:.3g}. A real fluid would cavitate there, which the flow "
-                "leaves out."
-            ]
-    return []

@@ -6,6 +6,7 @@ import logging
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ from hmmflow.records import Record, json_ready
 from hmmflow.states import Visits
 from hmmflow.store.runs import RunFolder
 from hmmflow.workflow.phases.film import add_frame, stored_film
+from hmmflow.workflow.phases.impossible_states import refuse_absolute_zero
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.job import Job
@@ -171,6 +173,8 @@ class FlowRun:
                 if self._job.case.closure.state and self._state.stage:
                     self._state = self._solver.reopened(self._state)
                 continue  # the step is redone under the new law
+            if trial.finished or self._flow.end_time:  # other states are only iterates
+                refuse_absolute_zero(self._solver.on_mesh_of(trial), trial)
             if self._state.step == 0 and self._job.case.closure.memory:  # an earlier law's
                 self._controller.run["snapshots"].clear()
                 self._controller.run["frames"].clear()
@@ -320,7 +324,9 @@ class FlowRun:
         if (interval := self._flow.output_interval) is None:
             return
         number = round(state.time / interval)
-        if math.isclose(state.time, number * interval, rel_tol=1e-9):
+        is_due = partial(math.isclose, number * interval, rel_tol=1e-9)
+        # Within a very brief pulse, several steps may end that close to it.
+        if is_due(state.time) and not (state.past and is_due(state.time - state.past[0].duration)):
             solution = self._solver.on_mesh_of(state).solution(state, self.law)
             self._controller.run["snapshots"].add(solution.to_record(), number)
 
