@@ -12,7 +12,15 @@ from hmmflow.closure.laws.summary import summarize
 from hmmflow.closure.measure.checks import spanning_warning
 from hmmflow.closure.measure.data import Data
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.workflow.phases import assumptions, heat, memory, mesh_error, slow_flow
+from hmmflow.workflow.phases import (
+    assumptions,
+    driving,
+    heat,
+    memory,
+    mesh_error,
+    slow_flow,
+    stability,
+)
 from hmmflow.workflow.phases.solving import FlowRun
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.job import Job
@@ -110,6 +118,8 @@ def of_flow(
     of_heat, about_heat = heat.of_flow(job, data, evaluated, solution, run.law)
     result["flow"] |= of_heat
     result["warnings"] += about_heat
+    result["warnings"] += driving.warnings(job, evaluated)
+    result["warnings"] += stability.warnings(settings, evaluated)
     result["flow"] |= mesh_error.fields(solution, run.mesh_assessment())
     result["warnings"] += mesh_error.warnings(settings, solution, run.mesh_assessment())
     if settings.output_interval:
