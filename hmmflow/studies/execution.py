@@ -16,6 +16,7 @@ from hmmflow.records import Record
 from hmmflow.store.claim import claimed
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
+from hmmflow.studies.plot_choice import plot_warnings
 from hmmflow.studies.study import Study
 from hmmflow.studies.together import Point, run_together
 from hmmflow.workflow.phases.execution import carry_out
@@ -51,7 +52,8 @@ def execute_study(study: Study, site: Site, run: RunFolder) -> dict[str, Any]:
         )
         run_together(controller, points)
         errors = {run_id: found[run_id] for run_id in jobs if run_id in found}
-        result = {"errors": errors, "warnings": _warnings(study, site.store, errors)}
+        warnings = [*_warnings(study, site.store, errors), *plot_warnings(study)]
+        result = {"errors": errors, "warnings": warnings}
         if result != run.attributes("result"):
             run["result"].save(Record(result))
     return asdict(controller.progress.md)

@@ -26,6 +26,21 @@ def chosen_plots(study: Study, given: Sequence[Plot]) -> tuple[Plot, ...]:
     return tuple(_checked(study, _completed(study, plot)) for plot in plots)
 
 
+def plot_warnings(study: Study) -> list[str]:
+    """One cut through a channel tells its whole flow, but one through a die does not."""
+    shows_cut = any(
+        each.show == "flow-profile" or "peak_velocity" in each.y for each in study.plots
+    )
+    flows = (job.case.flow for job in study.jobs)
+    if not (shows_cut and any(flow and flow.kind in ("contraction", "mesh") for flow in flows)):
+        return []
+    return [
+        "The velocity profile and peak_velocity are those of one cut through the middle of the "
+        "domain, such as the barrel of a die. No plot shows the pressure drop against the flow "
+        "rate. For the pressure at the inlet, use `hmmflow probe` with a point's --run."
+    ]
+
+
 def _completed(study: Study, plot: Plot) -> Plot:
     if plot.show != "table":
         return plot
