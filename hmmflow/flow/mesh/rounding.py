@@ -18,6 +18,7 @@ import numpy as np
 from hmmflow.flow.mesh.cells import Indices, Mesh, edge_corners, node_shares
 from hmmflow.flow.mesh.locator import CORNER_ANGLE
 from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
+from hmmflow.flow.mesh.wall_gaps import SAME_CURVATURE
 from hmmflow.records import Array
 
 _FLAT = 1e-6
@@ -85,8 +86,33 @@ class _Surface:
                 normal = normal - (normal @ across) * across
                 points = points[np.abs(points @ across) < _FLAT * np.linalg.norm(along)]
         normal /= np.linalg.norm(normal)
-        sagitta = _sagitta(points, along, normal)
+        if len(points) == 3 and len(along) == 2:
+            sagitta = self._last_sagitta(start, end, patch)
+        else:
+            sagitta = _sagitta(points, along, normal)
         return normal * (sagitta if -sagitta < _DEEPEST_BULGE * self.thickness[own].min() else 0.0)
+
+    def _last_sagitta(self, start: int, end: int, patch: list[int]) -> float:
+        """Of the edge at which a wall ends in 2D. `patch` holds its facet and the one before.
+
+        It continues the wall's curve, if the last two bends have the same curvature.
+        """
+        (before,) = (each for each in patch if set(self.vertices[each]) != {start, end})
+        (third,) = set(self.vertices[before].tolist()) - {start, end}
+        row = [start, end, third] if end in self.vertices[before] else [end, start, third]
+        further = self.vertices[self._smooth_with(before, self.facets_at[third])]
+        if len(fourth := set(further.ravel().tolist()) - set(row)) != 1:
+            return 0.0
+        chords = np.diff(self.nodes[[*row, *fourth]] @ [1, 1j])
+        lengths = np.abs(chords)
+        last, earlier = 2 * np.angle(chords[1:] / chords[:-1]) / (lengths[1:] + lengths[:-1])
+        if (
+            not abs(last - earlier) < SAME_CURVATURE * abs(earlier)
+            or abs(last) * lengths[0] < _FLAT
+        ):
+            return 0.0
+        is_convex = (self.nodes[row[0]] - self.nodes[row[1]]) @ self.normals[before] < 0
+        return float(abs(last) * lengths[0] ** 2 / 8 * (1 if is_convex else -1))
 
     def _smooth_with(self, facet: int, others: set[int]) -> list[int]:
         """Those of the chosen facets that meet this one at no sharp angle."""

@@ -1,5 +1,7 @@
 """The gap between the facets and a round wall, and none at a true polygon."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -51,3 +53,14 @@ def test_sharp_corners_and_a_single_gentle_bend_are_no_round_wall(cell_type, ord
         return widened
 
     assert volumes(bent(unit_box(cell_type, 4), diffuser, order))[1] == 0
+
+
+@pytest.mark.parametrize("cell_type", ["quadrilateral", "hexahedron"])
+@pytest.mark.parametrize("has_cuts", [False, True])
+def test_a_round_wall_has_its_gap_up_to_its_ends(cell_type, has_cuts):
+    curved = sector(cell_type, 120)
+    mesh = Mesh(cell_type, 1, curved.nodes, curved.cells[:, : len(corners(cell_type))], {})
+    sides = pair_sides(replace(mesh, boundaries=curved.boundaries))[1]
+    cuts = np.concatenate([sides["y0"], sides["y1"]]) if has_cuts else None
+    gaps = wall_gaps(mesh, sides["x1"], cuts).ravel()[sides["x1"]]
+    assert gaps == pytest.approx(2 / 3 * 2 * (1 - np.cos(np.pi / 12)), rel=0.02)
