@@ -140,8 +140,6 @@ class ElasticNewton(Newton):
 
     def _exhausted(self, state: FlowState, law: Law) -> DivergenceError:
         failed = state.stage
-        if runaway := self._runaway(failed, law):
-            return runaway
         if not (
             failed and 0 < failed.solved_share < 1 and (found := self._last_steady(failed, law))
         ):
@@ -150,6 +148,8 @@ class ElasticNewton(Newton):
         if share == 1 and state.step >= MAX_ITERATIONS:
             return super()._exhausted(state, law)
         stage = replace(failed, solved=unknowns, solved_share=share)
+        if runaway := self._runaway(replace(stage, share=min(1.0, share + failed.stride)), law):
+            return runaway
         last = FlowState(unknowns, step=state.step, stage=stage, is_partial=True)
         beyond = self.corrector.correct(self._point(unknowns, failed.share), law, None)
         return SteadyStateLost.of(last, self.evaluated(last, law), beyond.change)

@@ -149,6 +149,8 @@ class Newton(Solver):
             if runaway := self._runaway(failed, law):
                 raise runaway
             share = f"{100 * failed.solved_share:.2g}% of the Reynolds number"
+            if self.problem.has_states:
+                share += " and of the effects of heat and pressure"
             raise self.failure(state, f"found no steady state beyond {share}")
         return FlowState(failed.solved, step=state.step + 1, stage=failed.shortened())
 

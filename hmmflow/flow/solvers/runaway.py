@@ -15,6 +15,7 @@ from hmmflow.errors import DivergenceError
 from hmmflow.flow.mesh.cells import point_text
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.visits import visits_of
+from hmmflow.flow.solvers.scales import Drive
 from hmmflow.records import Array
 from hmmflow.states import Visits
 
@@ -46,7 +47,7 @@ class Runaway(DivergenceError):
         velocity = space.norm("velocity", response) / (space.norm("velocity", last.unknowns) or 1)
         if not max(by_heat, by_pressure) > LEAST_RESPONSE * velocity:
             return None
-        if by_heat > by_pressure and not heating_note(last, TURNING_LOG):
+        if by_heat > by_pressure and not (_is_pushed(last) and heating_note(last, TURNING_LOG)):
             return None
         values = state.temperature if by_heat > by_pressure else state.pressure
         place = point_text(rule.points[np.unravel_index(values.argmax(), values.shape)])
@@ -80,8 +81,21 @@ def heating_note(now: EvaluatedFlow, least: float = RUNAWAY_LOG) -> str:
     before, after = state.states.at(temperatures, np.zeros(2)).log_viscosity
     if not before - after > least:
         return ""
+    thinning = f"the viscosity is {math.exp(before - after):.3g} times lower than at the walls"
+    if _is_pushed(now):
+        return (
+            f"This looks like thermal runaway: the temperature has reached {temperatures[1]:.4g}, "
+            f"where {thinning}. {_COOLING}"
+        )
     return (
-        f"This looks like thermal runaway: the temperature has reached {temperatures[1]:.4g}, "
-        f"where the viscosity is {math.exp(before - after):.2g} times lower than at the walls. "
-        f"{_COOLING}"
+        f"Friction has warmed the fluid by {np.ptp(temperatures):.3g}, so that {thinning}. The "
+        "given velocities limit this heating, but a given force might lead to thermal runaway."
     )
+
+
+def _is_pushed(now: EvaluatedFlow) -> bool:
+    """Whether a body force or a pressure drop drives the flow.
+
+    Heat cannot run away in any other, since at given velocities a thinner fluid makes less of it.
+    """
+    return Drive.of(now.operators.domain).stress > 0
