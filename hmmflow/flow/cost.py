@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 from hmmflow.errors import InputError
-from hmmflow.flow.cores import core_count
+from hmmflow.flow.cores import CHUNK_NUMBERS, core_count
 from hmmflow.flow.elements.polynomials import polynomial_count
 from hmmflow.flow.equations.conformation import conformation_field
 from hmmflow.flow.equations.domain import Domain
@@ -41,8 +41,6 @@ LEAN_SHARE = 0.5
 ENTRY_SECONDS, POINT_SECONDS, FLOP_SECONDS = 2.5e-8, 1.1e-6, 2.5e-11
 """On one core: for an entry of an iterated matrix, a quadrature point, and a factorisation."""
 PARALLEL_SHARE = 0.8
-NEWTON_STEPS = 9
-"""Of a thinning fluid, with the estimate. A Newtonian creeping flow needs half as many."""
 
 
 class Size(NamedTuple):
@@ -122,7 +120,7 @@ class Size(NamedTuple):
 class Cost(NamedTuple):
     bytes: int
     step_seconds: float
-    """Of one Newton iteration, on this process's cores."""
+    """Of one Newton iteration, on as many of the fitted machine's cores as this process has."""
 
 
 def linear_solver(size: Size) -> LinearSolver:
@@ -135,7 +133,9 @@ def linear_solver(size: Size) -> LinearSolver:
 
 def predicted_cost(domain: Domain, size: Size | None = None) -> Cost:
     """Of its own flow, or of one of that `size` on the same mesh."""
-    size, cores = size or Size.of(domain.problem), core_count()
+    size = size or Size.of(domain.problem)
+    pieces = math.ceil(2 * size.dimension**2 * size.points / CHUNK_NUMBERS)
+    cores = min(core_count(), pieces)
     slowness = (1 + 2 * size.heat + 1.2 * size.modes) * (1 - PARALLEL_SHARE * (1 - 1 / cores))
     seconds = POINT_SECONDS * size.points * size.dimension * slowness
     if size.is_iterated:

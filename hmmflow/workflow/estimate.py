@@ -36,19 +36,19 @@ def estimate(job: Job) -> dict[str, Any]:
 
 
 def _with_flow(found: dict[str, Any], job: Job) -> dict[str, Any]:
-    from hmmflow.flow.cost import NEWTON_STEPS, Size, peak_bytes, predicted_cost
+    from hmmflow.flow.cost import Size, peak_bytes
+    from hmmflow.flow.solvers.duration import predicted_seconds, step_seconds
 
     flow, problem = job.case.flow, job.domain.problem
     assert flow is not None
-    size, cost = Size.of(problem), predicted_cost(job.domain)
-    peak = peak_bytes(job.domain)
-    is_newton = flow.can_refine and flow.solver != "semi-implicit"
-    steps = NEWTON_STEPS * (1 + bool(size.modes) + size.heat)
-    seconds = steps * cost.step_seconds if is_newton else None
+    size, peak = Size.of(problem), peak_bytes(job.domain)
+    if flow.can_refine and flow.solver != "semi-implicit":
+        law = job.given_law if isinstance(job.case.fluid, GivenFluid) else None
+        seconds = predicted_seconds(job.domain, law)
+        pace = f"roughly {_duration(seconds)}"
+    else:
+        seconds, pace = None, f"roughly {_duration(step_seconds(job.domain))} a time step at most"
     method = "multigrid iteration" if size.is_iterated else "the direct solver"
-    pace = f"roughly {_duration(seconds or cost.step_seconds)}" + " a time step at most" * (
-        not seconds
-    )
     note = (
         f"The flow has {size.unknowns:,} unknowns, for {method}: about "
         f"{peak / 2**30:.2g} GiB of memory and {pace} on the cores here"
