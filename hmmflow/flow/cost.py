@@ -151,17 +151,18 @@ def needs_enriched_matrix(problem: Problem) -> bool:
     return bool(problem.memory.modes or problem.has_states)
 
 
-def enriched_bytes(domain: Domain) -> int:
+def enriched_bytes(domain: Domain, degree: int) -> int:
     """At the peak of an estimate that does so. It drops the flow's own cycle, but not factors."""
     size = Size.of(domain.problem)
     is_dropped = size.is_iterated and needs_enriched_matrix(domain.problem)
     held = size.point_bytes if is_dropped else predicted_cost(domain).bytes - BASE_BYTES
-    return held + predicted_cost(domain, size.enriched).bytes
+    return held + predicted_cost(domain, size.enriched._replace(degree=degree)).bytes
 
 
 def peak_bytes(domain: Domain) -> int:
     """Of a whole run, with the estimate of the mesh's error if there is room for that."""
-    if needs_enriched_matrix(domain.problem) and has_room(more := enriched_bytes(domain)):
+    degree = domain.problem.degree + 1
+    if needs_enriched_matrix(domain.problem) and has_room(more := enriched_bytes(domain, degree)):
         return more
     return predicted_cost(domain).bytes
 

@@ -4,22 +4,17 @@ import os
 import signal
 import subprocess
 import sys
-from itertools import islice, pairwise
 
 import numpy as np
 import pytest
 
 import hmmflow
-from hmmflow.case.load import Draft
 from hmmflow.flow import cost
-from hmmflow.flow.solvers.state import FlowState
-from hmmflow.records import Record, Variable
 from hmmflow.store.slot import Slot
-from hmmflow.workflow.run.job import Job
 from tests.cases import ROOT, fingerprint, write_case
 from tests.flow.drawn import ELASTIC, FLOWS, STATES, drawn_case
 from tests.flow.pausing import ALWAYS_ITERATED
-from tests.flow.tools import adaptive_states
+from tests.flow.resuming import bits, check_steps_in_fresh_solvers
 
 HEATED_MELT = {
     "fluid": ELASTIC[1] | STATES[4],
@@ -33,7 +28,6 @@ HEATED_MELT = {
     },
 }
 """With several modes and heat, the Jacobian once depended on whether a residual had come first."""
-MOST_CHECKED_STEPS = 25
 
 
 def seeds(slow, count):
@@ -41,36 +35,12 @@ def seeds(slow, count):
     return [pytest.param(seed, marks=marks[seed in slow]) for seed in range(count)]
 
 
-def bits(record):
-    return record.attributes, {name: record[name].tobytes() for name in record.variables}
-
-
-def as_stored(state):
-    """A copy that shares no array with it, and has the store's memory layout."""
-    record = state.to_record()
-    copies = {n: Variable(x.dimensions, x.values.copy("C")) for n, x in record.variables.items()}
-    return FlowState.from_record(Record(record.attributes, copies))
-
-
-def check_steps_in_fresh_solvers(case, most=MOST_CHECKED_STEPS):
-    job = Job("run", Draft.read(case).validated())
-    law, solver = job.given_law, job.case.flow.adaptive_solver(job.domain)
-    steps = list(pairwise(adaptive_states(solver, law)))
-    for index in np.unique(np.linspace(0, len(steps) - 1, most).astype(int)):
-        fresh, (before, after) = job.case.flow.adaptive_solver(job.domain), steps[index]
-        (resumed,) = islice(adaptive_states(fresh, law, as_stored(before)), 1, 2)
-        assert bits(resumed.to_record()) == bits(after.to_record()), f"state {index}"
-    fresh, last = job.case.flow.adaptive_solver(job.domain), steps[-1][1]
-    expected = solver.solution(last, law).to_record()
-    assert bits(fresh.solution(as_stored(last), law).to_record()) == bits(expected)
-
-
 def test_the_steps_of_a_heated_melt_depend_on_nothing_that_a_solver_keeps():
     flow = HEATED_MELT["flow"] | {"time_step": 0.0025}
     check_steps_in_fresh_solvers(HEATED_MELT | {"flow": flow}, most=4)
 
 
-@pytest.mark.parametrize("seed", seeds((), 80))
+@pytest.mark.parametrize("seed", seeds((0, 3, 7), 80))
 def test_no_step_depends_on_anything_that_a_solver_keeps(seed, tmp_path, monkeypatch):
     case, is_iterated = drawn_case(seed, tmp_path)
     if is_iterated:
@@ -123,7 +93,7 @@ def test_a_killed_heated_melt_resumes_to_the_same_bits(tmp_path, monkeypatch):
     check_kill(HEATED_MELT, False, np.random.default_rng(1), tmp_path, monkeypatch)
 
 
-@pytest.mark.parametrize("seed", seeds((1, 8), 30))
+@pytest.mark.parametrize("seed", seeds((1,), 30))
 def test_a_killed_flow_of_any_kind_resumes_to_the_same_bits(seed, tmp_path, monkeypatch):
     random = np.random.default_rng([seed, 1])
     check_kill(*drawn_case(seed, tmp_path), random, tmp_path, monkeypatch)

@@ -112,7 +112,8 @@ class Domain:
         if self.is_closed:
             velocity = self._balanced(velocity, time)
         at_openings = pressure[self.is_open]
-        has_level = at_openings.size and not problem.has_states
+        # A fluid that is compressed in time needs the rate of change of the whole pressure.
+        has_level = at_openings.size and not (problem.is_compressible and problem.end_time)
         level = float(np.clip(0, at_openings.min(), at_openings.max())) if has_level else 0.0
         return Driving(velocity, pressure - level * self.is_open, force.swapaxes(1, 2), level)
 

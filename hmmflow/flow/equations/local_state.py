@@ -113,6 +113,7 @@ class LocalState:
         self.operators, self.scalars, self.states = operators, operators.scalars, states
         self.unknowns, self.motion = unknowns, motion
         self.coupling = max(coupling, LEAST_COUPLING)
+        self._pressure_level = forcing.pressure_level
         self.driving = self.scalars.boundaries.driving(time)
         self.values = self.scalars.values(unknowns, self.driving.warming)
         self.outward = operators.outward_velocity(motion)
@@ -134,7 +135,7 @@ class LocalState:
 
     @property
     def pressure(self) -> Array:
-        return self.coupling * self.values.state[:, 1]
+        return self.coupling * (self.values.state[:, 1] + self._pressure_level)
 
     @property
     def slopes(self) -> LocalFluid:
@@ -187,6 +188,7 @@ class LocalState:
 
     def _at(self, state: Array) -> LocalFluid:
         warming, pressure = self.coupling * state.swapaxes(0, 1)
+        pressure += self.coupling * self._pressure_level
         fluid = self.states.at(self.states.temperature + warming, pressure)
         return fluid._replace(heat=fluid.heat / self.coupling)
 

@@ -13,6 +13,7 @@ from hmmflow.flow.equations.law import dot
 from hmmflow.flow.mesh.refinement import edge_vectors
 from hmmflow.flow.problem import Quantity
 from hmmflow.flow.results.adjoint import adjoint_of
+from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.mesh_error import EnrichedFlow
 from hmmflow.records import Array
 
@@ -38,13 +39,13 @@ def edge_indicators(flow: EnrichedFlow, excess: Array, thermal: float = 0.0) -> 
             cells += excess[row, axis] * _shares(np.sqrt(energies * _jump_energies(flow, total)))
     before, after = flow.before(), flow.after
     edges = cells[:, None] * _shares(
-        _variations(flow, after.motion.gradient - before.motion.gradient)
+        _variations(after, after.motion.gradient - before.motion.gradient)
     )
     if thermal > 1 and before.state and after.state:
         slopes = (after.state.values.gradient - before.state.values.gradient)[:, :1]
         weights = after.operators.rule.weights * after.regular[:, after.operators.cell_points]
         conducted = np.sum(np.square(slopes).sum(axis=(1, 2)) * weights, axis=1)
-        edges += thermal * _shares(conducted)[:, None] * _shares(_variations(flow, slopes))
+        edges += thermal * _shares(conducted)[:, None] * _shares(_variations(after, slopes))
     return edges
 
 
@@ -60,9 +61,20 @@ def _jump_energies(flow: EnrichedFlow, total: Quantity) -> Array:
     return np.abs(np.sum(dot(stress, lifted) * operators.weights, axis=1))
 
 
-def _variations(flow: EnrichedFlow, gradient: Array) -> Array:
+def viscosity_variations(now: EvaluatedFlow) -> Array:
+    """(C, edges): the square of the change of log η along each edge, integrated over the cell.
+
+    It is the change that the temperature and the pressure cause.
+    """
+    assert now.state is not None
+    slopes = now.state.slopes.log_viscosity[:, :, None] * now.state.values.gradient
+    is_regular = now.regular[:, None, None, now.operators.cell_points]
+    return _variations(now, slopes.sum(axis=1, keepdims=True) * is_regular)
+
+
+def _variations(flow: EvaluatedFlow, gradient: Array) -> Array:
     """(C, edges): the mean square along each edge of a gradient (C, components, d, P)."""
-    operators = flow.after.operators
+    operators = flow.operators
     metric = np.einsum("cijp,cikp->cjk", gradient * operators.rule.weights[:, None, None], gradient)
     edges = edge_vectors(operators.domain.problem.mesh)
     return np.abs(np.sum(edges @ metric * edges, axis=-1))

@@ -14,11 +14,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.flow.equations.law import dot, magnitude, polymer_viscosity
+from hmmflow.flow.equations.law import dot, magnitude
 from hmmflow.flow.equations.mass import continuity
 from hmmflow.flow.equations.scalars import TEMPERATURE
 from hmmflow.flow.equations.system import LinearisedSystem
@@ -31,6 +32,9 @@ SAFETY, SAFETY_DEGREE = 1.5, 3
 """The enriched flow has an error too: none if it is smooth, and at a re-entrant corner or the edge
 of a plug half as much or more. The factor lies between what the two ask for. Above that degree it
 grows with the degree, as one more gains ever less at a corner."""
+ELASTIC_SHAPE_SAFETY = 1.5
+"""The shape derivative moves the wall's velocity, but not the elastic stress that each kink sheds.
+Between turning polygons it gave 0.7 of the true error at a Weissenberg number of 1.3."""
 ENERGY_SHARE, WALL_SHARE = 0.1, 0.3
 """The weights of two relative errors in which nothing can cancel; see `_least_error`."""
 MAX_CANCELLATION = 100.0
@@ -40,7 +44,9 @@ VANISHING_SHARE = 0.1
 TINY_SHARE = 1e-3
 """No total is judged against less than this share of the largest of its kind."""
 NOISE = 100.0
-"""Times the round-off of a force: that of its change."""
+"""Times the round-off of a total: that of its change."""
+NORMAL_SHARE = 0.99
+"""A force's component is normal to an opening if it holds this share of the normal's square."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +82,13 @@ class EnrichedFlow:
         return np.abs(after.operators.by_cells(work)) * after.operators.weights
 
 
+class Stalled(NamedTuple):
+    """The boundaries whose force or heat flow does not converge under refinement."""
+
+    forces: tuple[str, ...] = ()
+    heat_flows: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class MeshError:
     """Absolute errors, as tables of totals."""
@@ -89,11 +102,15 @@ class MeshError:
     """What each is judged against. Infinite for a total that is not judged."""
     singular: tuple[str, ...]
     """The boundaries whose force is singular, as the wall velocity jumps at their edge."""
+    stalled: Stalled
+    """The totals that refinement has failed to improve. Like singular ones, they are not judged."""
     heat_flows: dict[str, float] | None = None
     thermal: float = 0.0
     """The larger of two relative errors: the heat flows', and the temperature's over its range."""
     singular_heat: tuple[str, ...] = ()
     """The boundaries whose heat flow is singular, as the temperature jumps at their edge."""
+    relative_heat: Array | None = None
+    """(boundaries,): the error of each heat flow that is judged, over the largest heat flow."""
 
     @property
     def worst(self) -> float:
@@ -108,26 +125,28 @@ class MeshError:
         return self.absolute / self.scales
 
 
-def mesh_error(flow: EnrichedFlow, gaps: Array) -> MeshError:
+def mesh_error(flow: EnrichedFlow, gaps: Array, stalled: Stalled) -> MeshError:
     """`gaps` (C, F) is how far the true wall lies outside each side, on average."""
     now, domain = flow.own, flow.own.operators.domain
     least_share = _least_error(flow)
-    # A pressure that all openings share adds to the forces, but must not hide their errors.
-    totals, relative = boundary_totals(now), boundary_totals(now, with_level=False)
-    values, sizes = _table(totals), np.abs(_table(relative))
-    change = np.abs(_table(boundary_totals(flow.after)) + _table(flow.remainder) - values)
+    # The ambient pressure adds to the forces, but must not change how their errors are judged.
+    at_openings = now.forcing.pressure[domain.is_open]
+    ambient = now.forcing.pressure_level + at_openings.min() if at_openings.size else 0.0
+    totals = boundary_totals(now, ambient)
+    values, sizes = _table(totals), np.abs(_table(totals))
+    change = np.abs(_table(boundary_totals(flow.after, ambient)) + _table(flow.remainder) - values)
     least = np.minimum(least_share * sizes, MAX_CANCELLATION * change)
     safety = SAFETY * max(1.0, (domain.problem.degree + 1) / (SAFETY_DEGREE + 1))
-    parts = [safety * np.maximum(change, least), _shape_error(flow, gaps, values)]
-    noise = [*[NOISE * totals.least_force] * now.operators.dimension, _least_rate(now, relative)]
+    of_shape = _shape_error(flow, gaps, values) * (ELASTIC_SHAPE_SAFETY if now.elastic else 1.0)
+    parts = [safety * np.maximum(change, least), of_shape]
+    scales, noise = _scales_and_noise(now, sizes, totals.least_force)
     discretisation, geometry = (np.where(each > noise, each, 0.0) for each in parts)
     names, singular = tuple(domain.points_on), domain.singular_boundaries()
-    scales = _scales(now, sizes)
     periodic = np.isin(names, [name for pair in domain.problem.periodic for name in pair])
-    scales[np.isin(names, singular) | periodic, :-1] = np.inf
+    scales[np.isin(names, (*singular, *stalled.forces)) | periodic, :-1] = np.inf
     # Like a force's components, the flow rates along the periodic directions share one scale.
     scales[periodic, -1] = np.maximum(scales[periodic, -1], sizes[periodic, -1].max(initial=0.0))
-    error = MeshError(names, discretisation, geometry, scales, singular)
+    error = MeshError(names, discretisation, geometry, scales, singular, stalled)
     return _with_heat(error, flow, safety) if now.heat else error
 
 
@@ -139,14 +158,16 @@ def _with_heat(error: MeshError, flow: EnrichedFlow, safety: float) -> MeshError
     flows = safety * np.abs(after - before) * (np.abs(after - before) > noise)
     # Friction at a singular corner has no bound either, and its heat leaves beside it.
     singular = (*operators.scalars.boundaries.singular_boundaries(), *error.singular)
-    judged = flows[~np.isin(error.boundaries, singular)].max(initial=0.0)
+    is_judged = ~np.isin(error.boundaries, (*singular, *error.stalled.heat_flows))
+    shares = flows * is_judged / (np.abs(before).max() or np.inf)
     change = flow.after.operators.space.norm(TEMPERATURE, flow.after.unknowns - flow.start)
     span = max(np.ptp(now.state.values.state[:, 0]), 1e-9 * now.state.states.scales[0])
     of_field = safety * change / math.sqrt(operators.domain.volume) / span
     return replace(
         error,
         heat_flows=dict(zip(error.boundaries, flows.tolist(), strict=True)),
-        thermal=float(max(of_field, judged / (np.abs(before).max() or np.inf))),
+        thermal=float(max(of_field, shares.max())),
+        relative_heat=shares,
         singular_heat=tuple(dict.fromkeys(singular)),
     )
 
@@ -171,31 +192,39 @@ def _table(totals: Totals) -> Array:
     return np.column_stack([totals.forces, totals.flow_rates])
 
 
-def _least_rate(now: EvaluatedFlow, totals: Totals) -> float:
-    """The flow rate that the round-off of the forces drives."""
-    domain = now.operators.domain
-    viscosity = now.viscosity.max() + polymer_viscosity(now.law)
-    return totals.least_force * domain.problem.reynolds * domain.length / viscosity
+def _scales_and_noise(now: EvaluatedFlow, sizes: Array, least_force: float) -> tuple[Array, Array]:
+    """What each total's error is judged against, and the round-off of each column of totals.
 
-
-def _scales(now: EvaluatedFlow, values: Array) -> Array:
-    """A force's length or a flow rate's size; if that vanishes, the largest of its kind."""
-    operators, rule = now.operators, now.operators.rule
-    places = operators.domain.points_on.values()
-    friction = magnitude(operators.traction(now.stress)) / operators.domain.problem.reynolds
+    The scale is a force's length or a flow rate's size; if that vanishes, the largest of its kind.
+    """
+    operators, rule, domain = now.operators, now.operators.rule, now.operators.domain
+    places = domain.points_on.values()
+    friction = magnitude(operators.traction(now.stress)) / domain.problem.reynolds
     fluxes = np.abs(operators.outward_velocity(now.motion)) * rule.areas
 
-    def judged(sizes: Array, parts: Array, least: float) -> Array:
+    def judged(sizes: Array, parts: Array, least: float) -> tuple[Array, float]:
         gross = np.array([parts[here].sum() for here in places])
         largest = max(sizes.max(), gross.max(), least) or np.inf
         own = np.maximum(sizes, TINY_SHARE * largest)
-        return np.where(sizes > VANISHING_SHARE * gross, own, largest)
+        return np.where(sizes > VANISHING_SHARE * gross, own, largest), largest
 
-    walls = friction * ~operators.domain.is_inner
-    forces = judged(np.linalg.norm(values[:, :-1], axis=1), walls, 0.0)
+    walls = friction * ~domain.is_inner
+    lengths, largest = judged(np.linalg.norm(sizes[:, :-1], axis=1), walls, 0.0)
+    # The force along an opening only keeps the fluid from sliding on it. Where a moving or slipping
+    # wall meets the opening at a slant it is singular, but it has next to no effect on the flow.
+    forces = np.repeat(lengths[:, None], operators.dimension, axis=1)
+    for row, here in zip(forces, places, strict=True):
+        if (is_open := here & domain.is_open).any():
+            normal_shares = np.average(rule.normals.mT[is_open] ** 2, 0, rule.areas[is_open])
+            row[normal_shares < NORMAL_SHARE] = largest
     # Where no fluid leaves, the flow through a cell is the measure.
-    flow_rates = judged(np.abs(values[:, -1]), fluxes, fluxes.sum(axis=1).max() / 2)
-    return np.column_stack([*[forces] * operators.dimension, flow_rates])
+    through_cell = fluxes.sum(axis=1).max() / 2
+    flow_rates, _ = judged(sizes[:, -1], fluxes, through_cell)
+    if friction.sum() < NOISE * least_force:  # only the round-off of its pressure stirs the fluid
+        flow_rates[:] = np.inf
+    of_forces = max(least_force, NOISE * ROUND_OFF * walls.sum())
+    noise = np.array([*[of_forces] * operators.dimension, NOISE * ROUND_OFF * through_cell])
+    return np.column_stack([forces, flow_rates]), noise
 
 
 def _shape_error(flow: EnrichedFlow, gaps: Array, values: Array) -> Array:

@@ -62,15 +62,22 @@ def _zero_below(least: float, values: Array) -> Array:
     return np.where(np.abs(values) < least, 0.0, values)
 
 
-def boundary_totals(now: EvaluatedFlow, with_level: bool = True) -> Totals:
-    """The pressure level that the openings share acts on the walls too."""
+def boundary_totals(now: EvaluatedFlow, datum: float = 0.0) -> Totals:
+    """With the pressure measured from `datum`.
+
+    The pressure level that the openings share acts on the walls too. Its force is added last, so
+    that its round-off does not hide a small drag.
+    """
     traction = now.operators.traction(
         with_pressure(now.operators, scaled(now.viscosity, now.motion.strain), now.unknowns)
     )
     if now.elastic:
         traction += now.elastic.traction(now.elastic_stress, now.motion)
-    pressure = now.forcing.pressure + with_level * now.forcing.pressure_level
-    totals = _totals(now.operators, now.motion, traction, pressure)
+    totals = _totals(now.operators, now.motion, traction, now.forcing.pressure)
+    if level := now.forcing.pressure_level - datum:
+        of_level = _totals(now.operators, now.motion, np.zeros(traction.shape), level)
+        forces = totals.forces + _zero_below(of_level.least_force, of_level.forces)
+        totals = totals._replace(forces=forces)
     if now.heat is None:
         return totals
     leaving = now.heat.leaving()

@@ -5,6 +5,9 @@ next refinement is a pure function of the state and the law. A level halves the 
 of the error. If that would cost more unknowns than one degree more, and the flow is resolved well
 enough for a higher degree to pay, it raises the degree instead. If an elastic flow loses its
 steady state on a level, the one before is solved again and is the last.
+
+A mesh that is too coarse for the layers that heat or pressure make can have no steady state where
+the flow has one. So such a loss is tried again on finer meshes, for as long as they get further.
 """
 
 from __future__ import annotations
@@ -25,9 +28,11 @@ from hmmflow.flow.mesh.cells import Indices
 from hmmflow.flow.mesh.refinement import Splits, marked_edges, refine
 from hmmflow.flow.mesh.wall_gaps import wall_gaps
 from hmmflow.flow.results.adjoint import ViscosityGradient
-from hmmflow.flow.results.indicators import edge_indicators
+from hmmflow.flow.results.indicators import edge_indicators, viscosity_variations
+from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.mesh_error import EnrichedFlow, MeshError, mesh_error
 from hmmflow.flow.results.solution import FlowSolution
+from hmmflow.flow.results.stalling import leading_errors, stalled_totals
 from hmmflow.flow.solvers.base import Solver
 from hmmflow.flow.solvers.enriched import enriched_flow
 from hmmflow.flow.solvers.lost import SteadyStateLost
@@ -44,6 +49,12 @@ RESOLVED_ERROR = 0.03
 """The relative error under which a higher degree pays."""
 GEOMETRY_SHARE = 0.3
 """An error under this share of the one from the walls' shape is not worth refining for."""
+LOSS_SHARE = 0.9
+"""Takes the place of `MARKED_SHARE` after a loss of the steady state, which must be decisive."""
+LEAST_GAIN = 1.03
+"""A loss is the flow's own if a finer mesh does not raise the share that is steady by this factor.
+The continuation finds that share to 3% with memory, and to 0.3% without."""
+_TRY_FINER = "A coarse mesh can cause this too: set flow.mesh_tolerance = 0.005 to try finer ones."
 
 Limit: TypeAlias = Literal["levels", "unknowns", "memory", "geometry", "steadiness"]
 
@@ -83,6 +94,8 @@ class Assessment:
     """What keeps refinement from reaching its tolerance."""
     finer: _Level | None = None
     """The level to go on to."""
+    past_errors: tuple[Array, ...] = ()
+    """What its states remember of this level and of the earlier ones."""
 
 
 class AdaptiveSolver:
@@ -92,8 +105,7 @@ class AdaptiveSolver:
         self, domain: Domain, make_solver: Callable[[Domain], Solver], tolerance: float | None
     ) -> None:
         self.tolerance, self._make_solver = tolerance, make_solver
-        walls = np.flatnonzero(domain.is_wall.reshape(domain.topology.twins.size, -1)[:, 0])
-        gaps = wall_gaps(domain.problem.mesh, walls)
+        gaps = _wall_gaps(domain)
         self._first = self._level = _Level((), domain, gaps, np.arange(len(gaps)))
         self._solver = make_solver(domain)
         self._assessed: tuple[FlowState, Law, Assessment] | None = None
@@ -117,14 +129,43 @@ class AdaptiveSolver:
     def advance(self, state: FlowState, law: Law) -> FlowState:
         try:
             after = self.on_mesh_of(state).advance(state, law)
-        except SteadyStateLost:
-            if not state.refinements:
+        except DivergenceError as error:
+            if isinstance(error, SteadyStateLost):
+                if state.refinements and state.lost_share is None:
+                    coarser = replace(state, refinements=state.refinements[:-1], is_finest=True)
+                    return self._started(coarser)
+                error.state = _on_level_of(state, error.state)
+            if (last := self._last_steady(state, law)) is None:
                 raise
-            coarser = FlowState(np.zeros(0), refinements=state.refinements[:-1], is_finest=True)
-            return replace(coarser, unknowns=self.on_mesh_of(coarser).initial_state().unknowns)
-        if not (state.refinements or state.is_finest):
-            return after
-        return replace(after, refinements=state.refinements, is_finest=state.is_finest)
+            if finer := self._finer_after_loss(state, last):
+                return self._started(finer)
+            if self.tolerance is None:
+                error.args = (f"{error} {_TRY_FINER}",)
+            raise
+        return _on_level_of(state, after) if state.refinements or state.is_finest else after
+
+    def _started(self, level: FlowState) -> FlowState:
+        """The initial state on the mesh of this one."""
+        return _on_level_of(level, self.on_mesh_of(level).initial_state())
+
+    def _last_steady(self, state: FlowState, law: Law) -> EvaluatedFlow | None:
+        """The flow of the last stage that was solved, if heat or pressure matters to it."""
+        solver, stage = self.on_mesh_of(state), state.stage
+        if not (solver.problem.has_states and stage and 0 < stage.solved_share < 1):
+            return None
+        return solver.evaluated(FlowState(stage.solved, stage=stage, is_partial=True), law)
+
+    def _finer_after_loss(self, state: FlowState, last: EvaluatedFlow) -> FlowState | None:
+        """A state on the level to try next, if the mesh may be why the flow ends at `last`."""
+        if self.tolerance is None or state.is_finest or len(state.refinements) >= MAX_LEVELS:
+            return None
+        if state.lost_share and last.share < LEAST_GAIN * state.lost_share:
+            return None
+        domain, errors = self._level.domain, viscosity_variations(last)
+        splits = marked_edges(domain.problem.mesh, domain.topology, errors, LOSS_SHARE)
+        if _size_limit(level := self._level.refined(splits)):
+            return None
+        return replace(state, refinements=level.refinements, lost_share=last.share)
 
     def demand(self, state: FlowState, law: Law) -> Region:
         return self.on_mesh_of(state).demand(state, law)
@@ -157,10 +198,12 @@ class AdaptiveSolver:
         """A finished state carried to the next level, or None if it is on the last."""
         if self.tolerance is None or (level := self.assess(state, law).finer) is None:
             return None
+        past_errors = self.assess(state, law).past_errors
         coarse = self.on_mesh_of(state).space
         self._level, self._solver = level, self._make_solver(level.domain)
         unknowns = Transfer(coarse, self._solver.space, level.parents).prolong(state.unknowns)
-        return replace(self._solver.restarted(state, unknowns), refinements=level.refinements)
+        start = self._solver.restarted(state, unknowns)
+        return replace(start, refinements=level.refinements, past_errors=past_errors)
 
     def assess(self, state: FlowState, law: Law) -> Assessment:
         kept = self._assessed
@@ -170,9 +213,12 @@ class AdaptiveSolver:
         return kept[2]
 
     def _assess(self, state: FlowState, law: Law) -> Assessment:
+        solver = self.on_mesh_of(state)
+        names, dimension = list(solver.domain.points_on), solver.problem.dimension
+        stalled = stalled_totals(state.past_errors, names, dimension)
         try:
-            flow = enriched_flow(self.on_mesh_of(state), state, law)
-            error = mesh_error(flow, self._level.gaps)
+            flow = enriched_flow(solver, state, law)
+            error = mesh_error(flow, self._level.gaps, stalled)
         except (DivergenceError, InputError, TooLargeError) as failure:
             return Assessment(None, str(failure))
         if self.tolerance is None or error.worst <= self.tolerance:
@@ -187,8 +233,10 @@ class AdaptiveSolver:
         if len(state.refinements) >= MAX_LEVELS:
             return Assessment(error, limit="levels")
         finer = self._finer(flow, excess, thermal, error.worst < RESOLVED_ERROR)
-        limit = _size_limit(finer)
-        return Assessment(error, limit=limit, finer=None if limit else finer)
+        if limit := _size_limit(finer):
+            return Assessment(error, limit=limit)
+        past_errors = (*state.past_errors, leading_errors(error, excess, self.tolerance))
+        return Assessment(error, finer=finer, past_errors=past_errors)
 
     def _finer(
         self, flow: EnrichedFlow, excess: Array, thermal: float, is_resolved: bool
@@ -202,6 +250,19 @@ class AdaptiveSolver:
         if raised <= finer.unknowns and may_rise and is_resolved:
             return self._level.refined(np.zeros_like(splits))
         return finer
+
+
+def _wall_gaps(domain: Domain) -> Array:
+    slip_lengths = domain.slip_lengths.reshape(domain.topology.twins.size, -1)[:, 0]
+    walls, mirrors = np.flatnonzero(~np.isnan(slip_lengths)), np.flatnonzero(np.isinf(slip_lengths))
+    cuts = np.concatenate([mirrors, *(each.sides for each in domain.topology.rotations)])
+    return wall_gaps(domain.problem.mesh, walls, cuts)
+
+
+def _on_level_of(state: FlowState, other: FlowState) -> FlowState:
+    """The other state, with what this one knows of the refinements. A `Solver` leaves that out."""
+    names = ("refinements", "is_finest", "past_errors", "lost_share")
+    return replace(other, **{name: getattr(state, name) for name in names})
 
 
 def _size_limit(level: _Level) -> Limit | None:

@@ -19,6 +19,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from hmmflow.errors import DivergenceError, TooLargeError
 from hmmflow.flow.cost import Size, enriched_bytes, has_room, linear_solver, needs_enriched_matrix
 from hmmflow.flow.elements.space import Space
@@ -45,6 +47,9 @@ DIRECT_UNKNOWNS = 1_500
 ROUGH_SPREAD, ROUGH_DEGREES, ROUGH_UNKNOWNS = 3.0, 3, 2_500
 """Where the viscosity varies by this factor, errors fall erratically with the degree, above all on
 a few cells. Such a flow gets up to this many degrees more, while that makes so few unknowns."""
+SPANNING_SHARE, OPPOSITE_COSINE = 0.25, -0.8
+"""In a cell between two opposite walls the flow is nearly symmetric, and every other degree adds
+nothing to it. A flow with this share of its dissipation in such cells gets two degrees more."""
 MAX_DEGREE = 8
 REDUCTION = 0.08
 """Of the residual, by the iteration. The totals' error is of second order in what is left."""
@@ -79,7 +84,7 @@ class _TwoLevelCorrector(Corrector):
             found = minimal_residuals(system, cycle, residual, cycle.scale, REDUCTION, limit)
             if found.left <= REDUCTION:
                 return found.solution, None
-            _require_room(self._own)
+            _require_room(self._own, self.operators.space.frames.degree)
             self.iterates = False
         return super()._solve(system, residual, kept, law)
 
@@ -99,8 +104,9 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
     degree = _enriched_degree(now)
     del now
     solver.forget_evaluation()  # the enriched flow needs its memory
-    if needs_matrix := needs_enriched_matrix(problem):
-        _require_room(solver.domain)
+    is_large = Size.of(problem)._replace(degree=degree).unknowns > ROUGH_UNKNOWNS
+    if needs_matrix := needs_enriched_matrix(problem) or (is_large and degree > problem.degree + 1):
+        _require_room(solver.domain, degree)
     is_lean = Size.of(problem).enriched.has_lean_rule
     domain = Domain(replace(problem, degree=degree, has_lean_rule=is_lean))
     if problem.end_time is not None:
@@ -136,8 +142,8 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
     return EnrichedFlow(now, start.unknowns, after, left_over, coarse, own.shift)
 
 
-def _require_room(own: Domain) -> None:
-    if not has_room(enriched_bytes(own)):
+def _require_room(own: Domain, degree: int) -> None:
+    if not has_room(enriched_bytes(own, degree)):
         raise TooLargeError("That needs a matrix of higher degree, which does not fit in memory.")
 
 
@@ -159,7 +165,18 @@ def _enriched_degree(now: EvaluatedFlow) -> int:
         for degree in range(min(problem.degree + ROUGH_DEGREES, MAX_DEGREE), problem.degree, -1):
             if Size.of(problem)._replace(degree=degree).unknowns <= ROUGH_UNKNOWNS:
                 return degree
-    return problem.degree + 1
+    return problem.degree + (2 if _spanning_share(now) > SPANNING_SHARE else 1)
+
+
+def _spanning_share(now: EvaluatedFlow) -> float:
+    """Of the dissipation, in cells that reach from one wall to the opposite one."""
+    domain, total = now.operators.domain, now.dissipation.sum()
+    sides = domain.topology.twins.shape
+    is_wall = np.isfinite(domain.slip_lengths).reshape(*sides, -1)[..., 0] & domain.topology.is_real
+    normals = domain.quadrature.normals.mT.reshape(*sides, -1, domain.problem.dimension)[:, :, 0]
+    normals = normals * is_wall[..., None]
+    spans = (normals @ normals.mT).min(axis=(1, 2)) < OPPOSITE_COSINE
+    return float(now.dissipation[spans].sum() / total) if total else 0.0
 
 
 def _corrected(

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.mesh.refinement import Splits
 from hmmflow.records import Array, Record, Variable
@@ -86,9 +88,13 @@ class FlowState:
     """Whether it is the steady flow at its stage's `solved_share`, with none found beyond."""
     is_finest: bool = False
     """Whether the next refinement was tried, and had no steady state."""
+    past_errors: tuple[Array, ...] = ()
+    """The `leading_errors` of each coarser level that was solved."""
+    lost_share: float | None = None
+    """The stage's share up to which a coarser level was steady, if it was too coarse to go on."""
 
     def to_record(self) -> Record:
-        numbers = {"next_step": self.next_step}
+        numbers = {"next_step": self.next_step, "lost_share": self.lost_share}
         arrays = {name: getattr(self, name) for name in ("unknowns", "stress", "acceleration")}
         for (start, duration), step in zip(_PAST.items(), self.past, strict=False):
             arrays[start], numbers[duration] = step.unknowns, step.duration
@@ -106,6 +112,9 @@ class FlowState:
         variables = {name: Variable(axes[x.ndim], x) for name, x in arrays.items() if x is not None}
         for level, splits in enumerate(self.refinements):
             variables[f"splits_{level}"] = Variable((f"cell_{level}", "edge"), splits)
+        if self.past_errors:
+            errors = np.array(self.past_errors)
+            variables["past_errors"] = Variable(("level", "boundary", "total"), errors)
         return Record(attributes, variables)
 
     @classmethod
@@ -131,4 +140,6 @@ class FlowState:
             factorised_at=point,
             refinements=tuple(arrays[f"splits_{level}"] for level in levels),
             is_finest=record.attributes.get("is_finest", False),
+            past_errors=tuple(arrays.get("past_errors", ())),
+            lost_share=numbers.get("lost_share"),
         )

@@ -16,13 +16,14 @@ LARGE_MESH_ERROR = 0.01
 
 
 def fields(solution: FlowSolution, assessment: Assessment) -> dict[str, Any]:
+    error = assessment.error
     return {
         "unknowns": solution.unknowns,
         "forces_mesh_error": solution.force_mesh_errors
         or dict.fromkeys(solution.forces, [None] * solution.dimension),
         "flow_rates_mesh_error": solution.flow_rate_mesh_errors
         or dict.fromkeys(solution.flow_rates),
-        "singular_forces": list(assessment.error.singular) if assessment.error else [],
+        "singular_forces": [*error.singular, *error.stalled.forces] if error else [],
     }
 
 
@@ -37,6 +38,14 @@ def warnings(settings: Flow, solution: FlowSolution, assessment: Assessment) -> 
             "the mesh, and has no finite limit unless the fluid thins without end: the stress is "
             "infinite where the wall velocity jumps."
         )
+    for total, names in zip(("force on", "heat flow through"), error.stalled, strict=True):
+        if names:
+            found.append(
+                f"The {total} {' and '.join(f'`{name}`' for name in names)} does not converge, so "
+                "flow.mesh_tolerance is not met there. Each refinement changed it by about as much "
+                "as the one before, as it does where the boundary conditions contradict each other "
+                "at a corner or jump along a boundary. Its mesh error only tells that change."
+            )
     # A tolerance that is not met is reported however large the law's error is.
     counts = assessment.limit is not None or error.absolute > _statistical(solution, error)
     relative = error.relative * counts
