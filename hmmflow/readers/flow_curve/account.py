@@ -85,6 +85,7 @@ def unused_notes(contents: Contents, usage: Usage) -> Iterator[str]:
 def _unused_columns(cells: Cells, usage: Usage) -> Iterator[str]:
     table, rows = cells.table, sorted(usage.rows[cells.table.place])
     filled = {at for row in table.rows for at in (*row.numbers, *row.words)}
+    filled |= {at for at, heading in enumerate(table.headings) if heading.text}
     for at in sorted(filled - usage.columns[table.place]):
         values = cells.glance(at)[rows] if table.heading(at).state else np.zeros(0)
         ends = [f"{end(values):g}" for end in (np.nanmin, np.nanmax) if np.isfinite(values).any()]
@@ -156,7 +157,8 @@ def _lost_lines(
         if table.place not in used:
             is_unknown = all(test.kind == Kind.UNKNOWN for test in entry.tests.values())
             is_vague = sum(each.is_identified for each in table.headings) < 2
-            if is_unknown and is_vague and len(table.rows) >= _SIZEABLE and not is_chosen:
+            is_settings = len(table.rows) < _SIZEABLE or all(0 in row.words for row in table.rows)
+            if is_unknown and is_vague and not is_settings and not is_chosen:
                 yield _UNKNOWN, [r.line for r in table.rows]
             continue
         own = [sweep for sweep in kept if sweep.block.table is table]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -139,6 +140,9 @@ def _labels(cells: Cells, column: int) -> list[str]:
         name, labels = "segment", [str(count) for count in np.cumsum(starts)]
     elif heading.state and not heading.is_error:
         labels, is_segment = _state_labels(cells, column, heading.state), False
+        counts = Counter(label for label in labels if label != MISSING)
+        if 2 * list(counts.values()).count(1) > len(counts):  # it drifts, and has no set points
+            return []
     elif heading.is_series:
         is_segment = False
     elif heading.role != "segment":

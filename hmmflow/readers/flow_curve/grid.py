@@ -22,7 +22,8 @@ _MAX_LINES_IN_A_CELL = 4
 _MEANT_AS_NUMBER = re.compile(r"\W?\d|\D*\d[-+\d.,eE]*$")
 _CONDITION = re.compile(r"[-0-9.,]+ +(°? ?[CFK]|(wt|vol)\.? ?%)")
 _SUMMARY = re.compile(
-    r"[#%!].*|.*:|(mean|average|avg|median|(grand )?total|sum|summe|somme|min|max|minimum|maximum"
+    r"(?!(?-i:#[A-Z/0]+[!?]|#N/?[AV])$)[#%!].*"  # a comment, unless it is a spreadsheet's error
+    r"|.*:|(mean|average|avg|median|(grand )?total|sum|summe|somme|min|max|minimum|maximum"
     r"|std|stdev|sd|mittel|mittelwert|moyenne|gesamt)\b.{0,12}",
     re.IGNORECASE,
 )

@@ -50,17 +50,21 @@ _ERROR = re.compile(
     r"|^(sigma|σ) (tau|eta|τ|η|stress|visc)"
 )
 _INTERVAL = re.compile(r"\b9[059] ?%")  # a confidence interval is no standard error
+_READING = r"( ?(set|abs|avg|mean|actual|meas|sample|fluid|melt|cell|bath|[\d*]))?"
 _STATES: dict[State, re.Pattern[str]] = {
     "temperature": re.compile(
-        r"\btemp(\b|\d)|temperat|温度|температур|^(t|θ|theta|k ?b? ?t)( ?(set|avg|mean|[\d*]))?$"
+        rf"\btemp(\b|\d)|temperat|温度|температур|^(t|θ|theta|k ?b? ?t){_READING}$"
+        r"|^(peltier|oven|bath|thermostat)$|^(1|1000) t$|^t t[gm0]$"
     ),
     "pressure": re.compile(
         r"\bpress(\b|\d)|\bpress(ure|ion|ao)|presion|druck|压力|圧力|давлен"
-        r"|^p( ?(set|abs|avg|mean|[\d*]))?$"
+        rf"|^p{_READING}$"
     ),
 }
 _SERIES = re.compile(r"sample|probe|echantillon|material|fluid|name|conc|konz|\b(wt|phi|φ)\b")
 _BRACKETED = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|\{([^}]*)\}$")
+_RATE_AS_DERIVATIVE = re.compile(r"\bd ?\(?(γ|gamma|[uv])\)? ?/ ?d[ty]\b")
+_TIME = re.compile(r"\btime\b|zeit|\btemps\b|tiempo|^t( seg)?$")
 _PRESSURE_FOLLOWS = re.compile(r"(\bat|@|\bbei)[ _]?$")
 
 
@@ -109,9 +113,11 @@ class Heading:
 def read_heading(text: str) -> Heading:
     text = " ".join(text[:_MAX_LENGTH].translate(_FULL_WIDTH).split())
     stateless = _without_states(text)
-    unscaled, scale = split_scale(stateless)
+    unscaled, scale = split_scale(_RATE_AS_DERIVATIVE.sub("shear rate", stateless.replace("$", "")))
     name, unit = _split_unit(unscaled, _si_unit)
     other = None
+    if unit and unit.text.startswith("/") and _TIME.search(plain_words(name)):
+        unit = None  # `Time / s` is in seconds, while `Shear rate /s` is in their inverse
     if not unit:
         name, other = _split_unit(unscaled, parse_other_unit)
     if not (unit or other):
@@ -198,9 +204,10 @@ def _bracketed(text: str) -> list[str]:
 
 def _without_unit(text: str, unit: str) -> str:
     """Without every bracket that holds this unit, however it is spelt there."""
-    return _BRACKETED.sub(
-        lambda found: " " if conversion(found[0][1:-1].strip(), unit) == (1, 0) else found[0], text
-    )
+    for found in reversed(list(_BRACKETED.finditer(text))):
+        if conversion(found[0][1:-1].strip(), unit) == (1, 0):
+            text = f"{text[: found.start()].rstrip(' /')} {text[found.end() :]}"  # as in `η/(Pa s)`
+    return text
 
 
 def _split_unit(text: str, parse: Callable[[str], AnyUnit | None]) -> tuple[str, AnyUnit | None]:

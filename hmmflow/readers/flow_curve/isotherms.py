@@ -159,16 +159,14 @@ def _varying(
     sweeps: list[Sweep], state: State, searches: list[list[Sweep]], choices: Choices
 ) -> Array | None:
     """Each sweep's temperature or pressure in the law's units, unless they are all the same."""
-    found = states_of(sweeps, state)
+    differ = len(sweeps) > 1 and not agree(sweeps, choices)
+    found = states_of(sweeps, state, differ=differ)
     known = [each for each in found if each]
     is_si = sweeps[0].columns.is_si
     values = _absolute(known, state, is_si)
-    varies = len(np.unique(set_points(values, state, is_si))) > 1
-    if (
-        len(known) < len(found)
-        and known
-        and (varies or (choices.sweep and not agree(sweeps, choices)))
-    ):
+    has_unit = is_si and (state == "temperature" or all(each.has_unit for each in known))
+    varies = len(np.unique(set_points(values, state, has_unit))) > 1
+    if len(known) < len(found) and known and (varies or (choices.sweep and differ)):
         sweep = sweeps[found.index(None)]
         if varies or state == "temperature":
             raise InputError(
@@ -181,9 +179,10 @@ def _varying(
         return None
     if state == "pressure" and any(each.has_unit != is_si for each in known):
         raise InputError(
-            "its pressures vary, and only one of them and the stresses has a unit",
-            "Give both units in the file. If a column of pressures does not change the fluid, "
-            "list it in fluid.ignore_columns",
+            "its pressures vary, and "
+            + ("have no known unit" if is_si else "have a unit, unlike its stresses"),
+            'Give both a unit in the file, such as "MPa" or "bar". If a column of pressures does '
+            "not change the fluid, list it in fluid.ignore_columns",
         )
     return values
 

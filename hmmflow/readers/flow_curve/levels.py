@@ -6,13 +6,14 @@ import numpy as np
 
 from hmmflow.readers.flow_curve.cells import Cells
 from hmmflow.readers.flow_curve.stated import State
+from hmmflow.readers.flow_curve.vocabulary import has_arithmetic
 from hmmflow.records import Array
 
 _GAPS: dict[State, float] = {"temperature": 1.5, "pressure": 5e4}
 """In K and Pa: readings that are closer are at one set point, as a thermostat holds it."""
 _RELATIVE_GAP = 0.03
 """The same for pressures, and for temperatures in reduced units, as a share of their value."""
-_HOTTEST_REDUCED = 10.0
+_HOTTEST_REDUCED, _ROOM_TEMPERATURE = 10.0, 300.0
 _HELD_PRESSURE, _HELD_SHARE = 2e6, 0.01
 """A pressure counts as constant within 2 MPa, which changes an oil's viscosity by some 4%, or
 within this share of itself."""
@@ -22,6 +23,9 @@ def state_values(cells: Cells, column: int) -> tuple[Array, bool]:
     """A column of temperatures or pressures, and whether it has a unit. If so, it is in K or Pa."""
     heading = cells.table.heading(column)
     values = cells.glance(column) * heading.scale.factor
+    if heading.state == "temperature" and has_arithmetic(heading.name):
+        # A formula such as 1000/T is refused if it varies, which only its ratios can tell.
+        return _ROOM_TEMPERATURE * values / np.fmax.reduce(np.abs(values)), False
     if heading.state == "temperature" and heading.other_unit:
         return values * heading.other_unit.factor + heading.other_unit.offset, True
     if heading.state == "pressure" and heading.unit and heading.unit.quantity == "stress":

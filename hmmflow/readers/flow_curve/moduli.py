@@ -82,6 +82,11 @@ def _read(contents: Contents, choices: Choices) -> Moduli:
     found = [sweep for entry in entries for sweep in _frequency_sweeps(entry, choices)]
     if not (is_dynamic := any(sweep.is_curve and not sweep.other_test for sweep in found)):
         found = [sweep for entry in entries for sweep in _decays(entry, choices)]
+    if not contents.entries:
+        raise NoModuliError(
+            "it holds no table of numbers in two or more columns",
+            "Give one point a row, with the same separator between all of its numbers",
+        )
     if not found:
         tests = [item for entry in contents.entries for item in entry.tests.items()]
         raise NoModuliError(

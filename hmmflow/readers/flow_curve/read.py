@@ -111,7 +111,7 @@ def curve_of(chosen: Sequence[Sweep], choices: Choices) -> FlowCurve:
     notes = [f"Took the {text}." for text in dict.fromkeys(s.columns.description for s in sweeps)]
     taken = [line for sweep in sweeps for line in sweep.lines.tolist()]
     notes.append(
-        f"Took {len(rates)} points from lines {line_ranges(taken)}, "
+        f"Took {len(rates)} point{'s' * (len(rates) > 1)} from lines {line_ranges(taken)}, "
         f"at rates from {rates[0]:g} to {rates[-1]:g}."
     )
     notes.append(f"Read it as {(Kind.FREQUENCY if choices.cox_merz else Kind.STEADY).value}.")

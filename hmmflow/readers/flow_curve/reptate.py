@@ -7,6 +7,7 @@ A `.gt` file holds the stress after a step of the strain `gamma`.
 
 from __future__ import annotations
 
+import math
 import re
 from dataclasses import replace
 from pathlib import PurePath
@@ -19,6 +20,7 @@ from hmmflow.readers.flow_curve.headings import Heading, read_heading
 from hmmflow.readers.flow_curve.numbers import parse
 from hmmflow.readers.flow_curve.roles import Role
 from hmmflow.readers.flow_curve.tables import Table, find_tables
+from hmmflow.readers.flow_curve.vocabulary import has_arithmetic, unknown_words
 
 _OSCILLATION: dict[Role, tuple[str, str]] = {
     "frequency": ("Angular frequency", "rad/s"),
@@ -30,6 +32,12 @@ _COLUMNS: dict[str, dict[Role, tuple[str, str]]] = {
     ".osc": _OSCILLATION,
     ".gt": {"time": ("Time", "s"), "relaxation modulus": ("Relaxation modulus", "Pa")},
 }
+_SHORT_NAMES = {
+    **dict.fromkeys(("gp", "g1", "storage"), "G'"),
+    **dict.fromkeys(("gpp", "g2", "loss"), "G''"),
+    **dict.fromkeys(("delta", "phase"), "Phase angle"),
+}
+"""Names that are clear among the columns of these files, though not in any table."""
 
 
 def reptate_table(grids: list[Grid], name: str) -> Table | None:
@@ -43,15 +51,16 @@ def reptate_table(grids: list[Grid], name: str) -> Table | None:
         return None
     above = [row for row in grid.rows if row.line < rows[0].line and any(row.cells)]
     preamble = " ".join(cell for row in above for cell in row.cells)
-    header, written = _header(above)
     width = numeric_width(rows)
+    header, written = _header(above, width)
     headings = [*written, *[Heading()] * width][: max(width, len(written))]
     if re.search(r"(?i)\bhz\b", preamble) and "frequency" in wanted:
         wanted = wanted | {"frequency": ("Frequency", "Hz")}
     places = _places(headings, list(wanted))
+    strain = _strain(preamble) if extension == ".gt" else 1.0
     for at, each in enumerate(headings):
         if at in places:
-            headings[at] = _completed(each, places[at], *wanted[places[at]], _strain(preamble))
+            headings[at] = _completed(each, places[at], *wanted[places[at]], strain)
         elif not each.text or (extension == ".tts" and not each.role):
             headings[at] = Heading(each.text, is_ignored=True)
         elif each.role in _OSCILLATION or each.role == "complex modulus":
@@ -65,28 +74,37 @@ def _is_point(row: Row, count: int) -> bool:
     return row.numbers >= set(range(count))
 
 
-def _header(above: list[Row]) -> tuple[list[int], list[Heading]]:
+def _header(above: list[Row], width: int) -> tuple[list[int], list[Heading]]:
     """The last line that names columns, joined with the line of units below it, if any."""
-    lines = [(row, _words(row)) for row in above if "=" not in "".join(row.cells)]
+    lines = [(row, _words(row, width)) for row in above if "=" not in "".join(row.cells)]
     units: list[str] = []
     used: list[int] = []
     for row, words in reversed(lines):
         stripped = [word.strip("[]()") for word in words]
-        headings = [read_heading(word) for word in words]
-        if 2 * sum(map(is_unit, stripped)) > len(words):
+        words = [_SHORT_NAMES.get(word.lower(), word) for word in words]
+        known = sum(read_heading(word).is_identified for word in words)
+        fits = len(words) == width
+        starts_with_unit = fits and len(stripped[0]) > 1 and is_unit(stripped[0])
+        if starts_with_unit or 2 * sum(map(is_unit, stripped)) > len(words):
             units, used = stripped, [row.line]
-        elif 2 * sum(h.is_identified for h in headings) >= max(len(words), 3):
+        elif 2 * known >= max(len(words), 3) or (fits and known):
             pairs = zip(words, units + [""] * len(words), strict=False)
             return [row.line, *used], [read_heading(f"{w} [{u}]" if u else w) for w, u in pairs]
     return used, [read_heading(f"[{unit}]") for unit in units]
 
 
-def _words(row: Row) -> list[str]:
+def _words(row: Row, width: int) -> list[str]:
     line = "\t".join(row.cells).lstrip("#%! ")
+    if len(line.split()) == width and not re.search(r"\s[\[(]|[,;]", line):
+        return [unquoted(word) for word in line.split()]
     words = line.split("\t") if "\t" in line.strip() else SPACED_HEADING.findall(line[:1000])
     if len(words) < 2 or re.search(r"""G["″]""", line):
         words = re.split(r"\s*[\t,;]\s*|\s+(?![\[(])", line) if "\t" not in line else words
-    return [unquoted(word) for word in words if word.strip()]
+    words = [unquoted(word) for word in words if word.strip()]
+    for at in reversed(range(len(words) - 1)):  # `ang. frequency` is one name
+        if len(words) > width and not (read_heading(words[at]).is_identified or is_unit(words[at])):
+            words[at : at + 2] = [" ".join(words[at : at + 2])]
+    return words
 
 
 def _places(headings: list[Heading], roles: list[Role]) -> dict[int, Role]:
@@ -116,6 +134,8 @@ def _completed(heading: Heading, role: Role, name: str, unit: str, strain: float
     ):
         name = heading.text
     else:
+        if unknown_words(heading.name) or has_arithmetic(heading.name):
+            name += f" {heading.name}"  # so that the user is told of it
         name += "".join(f" [{each.text}]" for each in (heading.unit or heading.other_unit,) if each)
         name += f" [{heading.unread_unit}]" if heading.unread_unit else ""
     completed = read_heading(name if has_unit else f"{name} [{unit}]")
@@ -124,6 +144,9 @@ def _completed(heading: Heading, role: Role, name: str, unit: str, strain: float
 
 
 def _strain(preamble: str) -> float:
-    step = re.search(r"\bgamma *= *([^;\s]+)", preamble)
+    step = re.search(r"(?i)\bgamma *= *([^;\s]+)", preamble)
     strain = parse(step[1].replace(",", "."), ".") if step else 1.0
-    return strain if abs(strain) > 0 else 1.0
+    if step and math.isnan(strain):
+        problem = f"the strain in {step[0]!r} is not a number"
+        raise InputError(problem, "Give it as a plain number, as in gamma=0.05")
+    return strain or 1.0

@@ -102,7 +102,7 @@ def find_role(
         return "strain"
     if {named, measured} & {"stress", "viscosity"}:
         return None
-    cyclic = cyclic_unit(text)
+    cyclic = None if dimension == "time" else cyclic_unit(text)
     if cyclic == "rpm" or _SPEED.search(words) or (cyclic == "1/min" and not named):
         return "speed"
     is_cyclic = cyclic in ("Hz", "rad/s") or dimension in ("frequency", "angular frequency")

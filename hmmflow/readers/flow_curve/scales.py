@@ -36,6 +36,8 @@ class Scale:
     """`η × 10³` means this factor to some authors, and its inverse to others."""
     is_base_assumed: bool = False
     """A plain `log` is taken to base 10."""
+    is_literal: bool = False
+    """`η × 10³ / Pa s` is taken as a formula for the numbers, though some mean its inverse."""
 
 
 def split_scale(text: str) -> tuple[str, Scale]:
@@ -44,9 +46,11 @@ def split_scale(text: str) -> tuple[str, Scale]:
     if found := _LOGARITHM.search(text):
         name = re.sub(r"[\W_]", "", found["name"]).lower()
         base, is_assumed = _BASES.get(name, 10.0), name == "log"
-        argument = found["argument"] or ""
-        argument = f"({argument})" if _is_unit(argument) and found.start() else argument
-        text = _joined(text[: found.start()], argument, text[found.end() :])
+        before, argument = text[: found.start()], found["argument"] or ""
+        if before.strip() in ("-", "−"):
+            before, base = "", 1 / base
+        argument = f"({argument})" if _is_unit(argument) and before else argument
+        text = _joined(before, argument, text[found.end() :])
     for found in _POWER.finditer(text):
         before, after = text[: found.start()], text[found.end() :]
         operator, factor = found["operator"], power_of_ten(found["power"])
@@ -54,12 +58,14 @@ def split_scale(text: str) -> tuple[str, Scale]:
         opens_bracket = is_bracketed and before.rstrip()[-1] in "(["
         divides = operator in ("/", "÷")
         following = re.split(r"[)\]](?!\S)", after.lstrip(" ×*·"))[0]
-        if _is_unit(following) and (opens_bracket or divides or not operator):
+        is_prefix = _is_unit(following) and not following.startswith(("(", "["))
+        if is_prefix and (opens_bracket or divides or not operator):
             continue
         if not before.strip() and not operator:  # `10³ η` says what the numbers are
-            return after.lstrip(" ×*·⋅_").removeprefix("x "), Scale(
-                1 / factor, base, False, is_assumed
-            )
+            rest = after.lstrip(" ×*·⋅_").removeprefix("x ")
+            return rest, Scale(1 / factor, base, False, is_assumed)
+        if operator and not divides and not is_bracketed and _is_divided_by_unit(after):
+            return _joined(before, after), Scale(1 / factor, base, False, is_assumed, True)
         if operator or opens_bracket or not re.fullmatch(r"[0-9.,]+", found["power"]):
             is_clear = divides and (opens_bracket or not is_bracketed)
             return _joined(before, after), Scale(factor, base, not is_clear, is_assumed)
@@ -69,6 +75,10 @@ def split_scale(text: str) -> tuple[str, Scale]:
 def _is_unit(text: str) -> bool:
     unit = parse_unit(text)
     return bool((unit and unit.quantity) or parse_other_unit(text))
+
+
+def _is_divided_by_unit(text: str) -> bool:
+    return text.lstrip().startswith("/") and _is_unit(text.lstrip(" /"))
 
 
 def _joined(*parts: str) -> str:

@@ -17,9 +17,12 @@ _NAMES: dict[State, str] = {
     "pressure": rf"{_START}(?:[Pp]ress[a-z]*[ _]?[=:]?|[Dd]ruck[ _]?[=:]?|[Pp] ?[=:])[ _]?",
 }
 _UNITS: dict[State, str] = {
-    "temperature": rf"[ _]?(?P<unit>(?:[°º] ?|deg(?:rees?)?\.? ?|o)?[CKF℃]){_END}",
+    "temperature": rf"[ _]?(?P<unit>(?:[°º] ?|deg(?:rees?)?\.? ?|o)?(?:[CKF℃]|Celsius|Kelvin)"
+    rf"|(?:°|deg ?)c){_END}",
     "pressure": rf"[ _]?(?P<unit>[kMG]Pa|[mk]?bar|atm|psi){_END}",
 }
+_UNIT_FIRST = re.compile(r"\s*[(\[]([^)\]]{1,8})[)\]]\s*[:=,;]?\s*([-−]?\d+(?:[.,]\d+)?)(?![\w.])")
+"""As in `Temperature (°C): 20`."""
 
 
 class Stated(NamedTuple):
@@ -32,7 +35,10 @@ class Stated(NamedTuple):
 def stated_in(text: str, state: State, *, is_lenient: bool = False) -> list[Stated]:
     """A number counts with its unit or its name. If lenient, it may end a word, as in `B40C`."""
     name = _NAMES[state]
+    text = _UNIT_FIRST.sub(r" \2 \1", text)
     start = "" if is_lenient else f"(?:{name}|{_START})"
+    if is_lenient:
+        text = re.sub(rf"(?<=\d)c{_END}", "C", text)
     found = list(re.finditer(start + _NUMBER + _UNITS[state], text))
     return [_stated(each) for each in found or re.finditer(name + _NUMBER, text)]
 

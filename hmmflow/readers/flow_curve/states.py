@@ -59,14 +59,24 @@ def state_column(sweeps: Sequence[Sweep], table: Table, state: State) -> int | N
 
 
 def _drives_flow(sweep: Sweep, values: Array, state: State) -> bool:
-    """In a capillary, the pressure is what was measured, and the stress is in proportion to it."""
-    stresses = sweep.columns.stresses
-    is_proportional = spread(values / stresses) < JITTER and spread(stresses) > 10 * JITTER
-    return state == "pressure" and is_proportional
+    """In a capillary, the pressure is what was measured, and the stress is in proportion to it.
+
+    The entrance adds to it, so a rough proportion will do if it rises with the rate in every row.
+    """
+    rates, stresses = sweep.columns.rates, sweep.columns.stresses
+    if state != "pressure" or spread(stresses) < 10 * JITTER:
+        return False
+    order = np.argsort(rates)
+    rises = (np.diff(values[order]) > 0).all() and (np.diff(rates[order]) > 0).all()
+    return spread(values / stresses) < (spread(stresses) / 2 if rises else JITTER)
 
 
-def states_of(sweeps: Sequence[Sweep], state: State) -> list[Stated | None]:
-    """For each sweep: from a column, or else from its stresses' heading or its titles."""
+def states_of(sweeps: Sequence[Sweep], state: State, *, differ: bool) -> list[Stated | None]:
+    """For each sweep: from a column, or else from its stresses' heading or its titles.
+
+    A number at the end of a word, as in `B40C`, counts if other titles give a state plainly, or if
+    the sweeps `differ`. Then alone, `PEO300K` is taken for a molar mass.
+    """
     tables = dict.fromkeys(sweep.block.table for sweep in sweeps)
     columns = {table: state_column(sweeps, table, state) for table in tables}
     strict = [[stated_in(text, state) for text in _texts(sweep)] for sweep in sweeps]
@@ -80,8 +90,9 @@ def states_of(sweeps: Sequence[Sweep], state: State) -> list[Stated | None]:
             if np.isfinite(known).any():
                 found.append(Stated(float(np.nanmedian(known)), has_unit))
                 continue
-        if not any(texts) and any(counts):  # then `B40C` among `20C` and `60C` is one of them
-            texts = [stated_in(text, state, is_lenient=True) for text in _texts(sweep)]
+        if not any(texts) and (any(counts) or differ):
+            glued = (stated_in(text, state, is_lenient=True) for text in _texts(sweep))
+            texts = [[x for x in each if any(counts) or x.text[-1] != "K"] for each in glued]
         found.append(_most_specific(texts, shared))
     return found
 

@@ -56,6 +56,11 @@ def understand(
             f"The logarithm in {label} is taken to base 10. Write log10 or ln in the heading to "
             "say which it is."
         )
+    if heading.scale.is_literal and not stated_unit:
+        cautions.append(
+            f"The numbers in {label} are taken to be {1 / heading.scale.factor:g} times the "
+            "quantity, as the heading says. Some authors mean the inverse by it."
+        )
     unknown = [] if stated_unit or is_picked else _unknown_words(heading)
     is_formula = has_arithmetic(heading.name) or any(map(_is_rival_unit, unknown))
     if (is_formula and not stated_unit) or any(map(is_modifier, unknown)):

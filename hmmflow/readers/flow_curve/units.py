@@ -37,8 +37,10 @@ _FACTORS: dict[Quantity, dict[str, float]] = {
         **{f"{prefix}pa": factor for prefix, factor in _PREFIXES.items()},
         **dict.fromkeys(("dyn/cm2", "dyne/cm2", "dynes/cm2", "d/cm2", "dyncm2"), 0.1),
         **dict.fromkeys(("lbf/100ft2", "lb/100ft2"), _PSI / 14400),
-        **{"n/m2": 1, "nm2": 1, "kn/m2": 1e3, "n/mm2": 1e6, "atm": 101325, "psi": _PSI},
-        **{"mbar": 100, "bar": 1e5, "kbar": 1e8},
+        **{"n/m2": 1, "nm2": 1, "kn/m2": 1e3, "n/mm2": 1e6, "atm": 101325, "dapa": 10},
+        **{"mbar": 100, "kbar": 1e8, "ksi": 1e3 * _PSI, "kgf/cm2": 98066.5},
+        **dict.fromkeys(("bar", "bara", "barg"), 1e5),
+        **dict.fromkeys(("psi", "psia", "psig"), _PSI),
     },
     "viscosity": {
         **{f"{prefix}pas": factor for prefix, factor in _PREFIXES.items()},

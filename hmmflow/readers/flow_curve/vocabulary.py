@@ -31,18 +31,27 @@ _KNOWN = re.compile(
             r"avg?|ave|average[d]?|mean|mittel\w*|app|apparente?|scheinbare|meas|measured|exp"
             r"|experimental|corr|corrected|true|wall|dyn|d[iy]nami\w+|steady|state|effective|eff"
             r"|absolute?|abs|total|reduced|lj|md|nemd|up|down|value|data|sample|fluid|melt|set"
-            r"|actual|target|hydrostatic|bath|cell|units?|of|in|en|at|the|der|de|di|du|bei",
+            r"|actual|target|hydrostatic|gauge|bath|peltier|oven|thermostat|cell|units?"
+            r"|of|in|en|at|the|der|de|di|du|bei",
         ]
     )
 )
-_HARMLESS = re.compile(  # derivatives, a master curve's shift factors, and stars
-    r"d\(?(γ|gamma|[uv])\)?/d[ty]|[·*×/]? ?(?<![A-Za-z])[ab]_?T(?![a-z]) ?[·*×]?|\*(?![ ]?\w)"
+_HARMLESS = re.compile(
+    r"[·*×/]? ?(?<![A-Za-z])[ab]_?T(?![a-z]) ?[·*×]?"  # a master curve's shift factors
+    r"|\*(?![ ]?\w)"  # the star of reduced units
+    r"|\b(?i:sample|probe|run|test|batch|oil)[ _]?#?([A-Z]|\d+)\b"  # a sample's label
+    r"|\d[\d.,]* ?((wt|vol)\.? ?%|%|ppm\b|m?M\b|m?g/[md]?[lL]\b)|\b[wv]/[wv]\b"  # a concentration
 )
-_ARITHMETIC = re.compile(r"[/÷×*·^√²³]|(?<![\w.])(10\d|[eE][-+]?\d+|[xX] ?\d+)(?![\w.%])")
+_ARITHMETIC = re.compile(
+    r"[/÷×*·^√²³]|(?<![\w.])(10\d|\d*[eE][-+]?\d+|[xX] ?\d+)(?![\w.%])"
+    r"|^[\d.]+ ?([ητσγ]|eta|tau)|\+ ?\d|[ητσ]\w? ?[-−+] ?[ητσ]"
+    r"|\bE['′″\"]"  # a modulus in tension is three times that in shear
+)
+_TWO_NAMES = re.compile(r"\b([A-Za-z]{3,})/([A-Za-z]{3,})\b")
 _MODIFIER = re.compile(
     r"rel(ative?)?|norm(ali[sz]ed)?|(re)?scaled?|ratio|per|over|sqrt|root|squared?|inv(erse)?"
     r"|reciprocal|r|sp|log\w*|ln|lg|times|divided|multiplied|(hundred|thousand|[mb]illion)\w*"
-    r"|kilo|milli|micro|mega|[km]|10+|change|increase|slope|derivative"
+    r"|kilo|milli|micro|mega|[km]|10+|change|increase|slope|derivative|excess|tensile|young|δt|tg"
 )
 
 
@@ -66,7 +75,11 @@ def _is_known(word: str) -> bool:
 
 def has_arithmetic(name: str) -> bool:
     """Whether a heading, given without its unit and scale, is a formula such as `η/η₀`."""
-    return bool(_ARITHMETIC.search(_HARMLESS.sub(" ", name.replace("+/-", "±"))))
+    name = _HARMLESS.sub(" ", name.replace("+/-", "±"))
+    for found in _TWO_NAMES.finditer(name):  # `PEO/water` is a mixture
+        if not any(_is_known(word.lower()) for word in found.groups()):
+            name = name.replace(found[0], " ")
+    return bool(_ARITHMETIC.search(name.strip()))
 
 
 def is_modifier(word: str) -> bool:

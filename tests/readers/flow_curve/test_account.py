@@ -17,6 +17,10 @@ SCALED = {
     "rate [1/ns],stress [10^-3 Pa]": (RATES / 1e9, 1e3 * RATES * ETA),
     "γ̇ / 10^8 s^-1,τ / 10^6 Pa": (RATES / 1e8, RATES * ETA / 1e6),
     "ln(shear rate [1/s]),ln(viscosity [cP])": (np.log(RATES), np.log(1e3 * ETA)),
+    "γ̇/(10^9 s-1),10³η/(Pa·s)": (RATES / 1e9, 1e3 * ETA),
+    "Shear rate/1000 (1/s),$\\eta$ ($10^{-3}$ Pa s)": (RATES / 1e3, 1e3 * ETA),
+    "d(gamma)/dt [1/s],-log10 η (Pa s)": (RATES, -np.log10(ETA)),
+    "Time / s,Shear rate /s,Viscosity /Pa s": (np.arange(13) * 7.5, RATES, ETA),
     "lg(γ̇/s-1),lg(η/mPa s)": (np.log10(RATES), np.log10(1e3 * ETA)),
 }
 
@@ -36,18 +40,33 @@ def test_a_power_of_ten_that_may_be_meant_either_way_is_asked_about():
     np.testing.assert_allclose(read(text, unit="1e-03 Pa s").stresses, RATES * ETA, rtol=1e-5)
 
 
+def test_a_factor_in_front_of_a_slash_is_taken_literally_with_a_warning():
+    curve = read(csv("γ̇ / s-1,η × 10³ / Pa s", RATES, 1e3 * ETA))
+    np.testing.assert_allclose(curve.stresses, RATES * ETA, rtol=1e-5)
+    assert "1000 times the quantity" in curve.cautions[0]
+
+
 @pytest.mark.parametrize(
-    "heading", ["Viscosity / η0", "Normalized viscosity (Pa s)", "Viscosity in thousands (cP)"]
+    "heading",
+    [
+        *("Viscosity / η0", "Normalized viscosity (Pa s)", "Viscosity in thousands (cP)"),
+        *("2 η (Pa s)", "η-ηs (Pa s)", "Viscosity 1E3 (Pa s)", "Viscosity + 5 (Pa s)"),
+    ],
 )
 def test_a_heading_that_may_change_the_numbers_in_an_unknown_way_is_refused(heading):
     with pytest.raises(InputError, match="column 2"):
         read(f"Rate (1/s),{heading}\n" + carreau("{r},{v}"))
 
 
-def test_any_other_unknown_word_gets_a_warning():
-    curve = read("Rate (1/s),Viscosity honey (Pa s)\n" + carreau("{r},{v}"))
+@pytest.mark.parametrize(
+    ("name", "unknown"),
+    [("honey", "honey"), ("PEO/water", "peo water"), ("100 ppm", ""), ("sample K", "")],
+)
+def test_a_samples_name_is_read_with_a_warning_of_any_unknown_word(name, unknown):
+    curve = read(f"Rate (1/s),Viscosity {name} (Pa s)\n" + carreau("{r},{v}"))
     assert_carreau(curve)
-    assert "'honey' is not understood" in curve.cautions[0]
+    assert len(curve.cautions) == bool(unknown)
+    assert all(f"{unknown!r} is not understood" in caution for caution in curve.cautions)
 
 
 @pytest.mark.parametrize(
@@ -81,6 +100,11 @@ def test_every_unused_column_title_and_row_is_named():
     notes = " ".join(read("\n".join([*head, *rows, "End of data"])).unused)
     assert "column 3 ('Torque (mNm)'), column 4 ('Temperature (°C)') at 25" in notes
     assert "'Honey'" in notes and "lines 1-2, 17" in notes and "Left out lines 8" in notes
+
+
+def test_a_spreadsheets_error_is_a_missing_value_and_an_empty_column_is_named():
+    notes = read(f"{HEADER.strip()},N1 (Pa)\n#DIV/0!,0.1,\n" + carreau("{r},{s},")).unused
+    assert notes == ("Did not use column 3 ('N1 (Pa)').", "Left out lines 2.")
 
 
 def test_leaving_out_most_of_a_file_is_an_error():

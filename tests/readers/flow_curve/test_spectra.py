@@ -50,14 +50,39 @@ ONE = moduli(OMEGA, (1000, 1))
         ("w G'' G'", (OMEGA, ONE.imag, ONE.real)),
         ("w T G' G''", (OMEGA, 25, ONE.real, ONE.imag)),
         ("G' G'' w", (ONE.real, ONE.imag, OMEGA)),
+        ("freq loss storage", (OMEGA, ONE.imag, ONE.real)),
+        ("ang. frequency G'' G'", (OMEGA, ONE.imag, ONE.real)),
+        ("omega Gpp Gp", (OMEGA, ONE.imag, ONE.real)),
         ("w G'' G'\nrad/s kPa kPa", (OMEGA, ONE.imag / 1e3, ONE.real / 1e3)),
     ],
-    ids=["swapped", "one more", "frequency last", "with units"],
+    ids=["swapped", "one more", "frequency last", "words", "two words", "letters", "with units"],
 )
 def test_the_columns_of_a_reptate_file_go_by_name_before_place(names, columns):
     text = csv(f"T=25;Mw=100;\n{names}", *columns, between=" ")
     [mode] = law_of(fluid_of(text, "melt.tts", memory=True)).modes
     assert (mode.modulus, mode.relaxation_time) == pytest.approx((1000, 1), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("names", "problem"),
+    [
+        ("w G' G''\n1/s tsf tsf", "not a known unit of stress"),
+        ("logw G' G''", "'logw'"),
+        ("w E' E''", "has a formula"),
+    ],
+)
+def test_what_is_not_understood_in_a_reptate_file_is_refused(names, problem):
+    with pytest.raises(InputError, match=problem):
+        fluid_of(csv(names, OMEGA, ONE.real, ONE.imag, between=" "), "melt.tts", memory=True)
+
+
+def test_the_strain_of_a_reptate_file_is_used_or_refused():
+    times = np.geomspace(0.01, 5, 14)
+    text = csv("GAMMA=0.5;\nT SXY", times, 500 * np.exp(-times), between=" ")
+    values = fluid_of(text, "step.gt", memory=True).rheometry.linear.values
+    np.testing.assert_allclose(values, 1000 * np.exp(-times), rtol=1e-5)
+    with pytest.raises(InputError, match="'GAMMA=50%' is not a number"):
+        fluid_of(text.replace("0.5;", "50%;"), "step.gt", memory=True)
 
 
 def test_the_shifted_pieces_of_a_master_curve_are_one_curve():

@@ -79,6 +79,29 @@ def test_a_temperature_at_the_end_of_a_name_counts_among_others():
     assert law_of(fluid).viscosity(0.1) == pytest.approx(4.451, rel=2e-3)
 
 
+@pytest.mark.parametrize(
+    "title", ["Temperature (°C): {}", "oil at {} Celsius", "oil{}C", "oil_{}c", "5W30 {}degC"]
+)
+def test_titles_give_temperatures_in_many_ways(title):
+    fluid = fluid_of(syrup(*map(title.format, (20, 40, 60, 80))), temperature=300)
+    found = [each.temperature - 273.15 for each in fluid.superposition.isotherms]
+    assert found == pytest.approx([20, 40, 60, 80])
+
+
+def test_molar_masses_are_not_taken_for_temperatures():
+    with pytest.raises(InputError, match="its 4 sweeps differ"):
+        fluid_of(syrup("PEO400K", "PEO300K", "PEO200K", "PEO100K"), temperature=300)
+
+
+@pytest.mark.parametrize("heading", ["1000/T (1/K)", "T - Tg (K)", "x", "Pressure", "p (tsf)"])
+def test_a_column_that_may_be_a_state_and_cannot_be_used_is_refused(heading):
+    celsius, rates = np.repeat([20, 40, 60], 7), np.geomspace(10, 1e6, 21)
+    values = 1000 / (celsius + 273.15) if "/" in heading else celsius
+    text = csv(f"Rate (1/s),Viscosity (Pa s),{heading}", rates, oil(rates, celsius, 0), values)
+    with pytest.raises(InputError, match=r"column 3|its pressures vary"):
+        fluid_of(text, temperature=313.15)
+
+
 def test_a_sweep_whose_temperature_is_not_clear_is_named():
     text = syrup("syrup 20C", "syrup warm", "syrup 60C", "syrup 80C")
     with pytest.raises(InputError, match=r"temperature of sweep 2 .*'syrup warm'.* is not clear"):
@@ -92,4 +115,19 @@ def test_a_temperature_that_drifts_along_a_curve_is_refused_until_it_is_ignored(
         fluid_of(text)
     fluid = fluid_of(text, ignore_columns=("T (°C)",))
     assert law_of(fluid).shear_stress(100.0) == pytest.approx(100**0.7, rel=1e-3)
+    assert "Did not use column 3" in " ".join(fluid.describe())
+
+
+def test_a_pressure_that_the_shear_raises_is_named_in_the_refusal():
+    rates = np.geomspace(1e-4, 1, 21)
+    with pytest.raises(InputError, match=r"fluid\.ignore_columns: column 3 \('press'\) varies"):
+        fluid_of(csv("# srate pxy press", rates, -(rates**0.9), 6.2 + rates, between=" "))
+
+
+def test_the_pressures_that_drive_a_capillary_are_not_the_fluids_state():
+    rates = np.geomspace(10, 5000, 9)
+    stresses, entrance = 1e4 * rates**0.3, 0.05 * rates**0.4
+    headings = "Shear rate (1/s),Shear stress (Pa),Pressure long (MPa),Pressure short (MPa)"
+    fluid = fluid_of(csv(headings, rates, stresses, 64e-6 * stresses + entrance, entrance))
+    assert law_of(fluid).shear_stress(100.0) == pytest.approx(1e4 * 100**0.3, rel=1e-3)
     assert "Did not use column 3" in " ".join(fluid.describe())
