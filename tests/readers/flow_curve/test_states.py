@@ -131,3 +131,21 @@ def test_the_pressures_that_drive_a_capillary_are_not_the_fluids_state():
     fluid = fluid_of(csv(headings, rates, stresses, 64e-6 * stresses + entrance, entrance))
     assert law_of(fluid).shear_stress(100.0) == pytest.approx(1e4 * 100**0.3, rel=1e-3)
     assert "Did not use column 3" in " ".join(fluid.describe())
+
+
+@pytest.mark.slow
+def test_a_table_over_pressure_loads_a_slider_as_barus_law_does(tmp_path):
+    rates, pressures = np.tile(np.geomspace(1e-2, 1e3, 8), 3), np.repeat([0, 100, 200], 8)
+    text = csv("rate,viscosity,p", rates, np.exp(0.002 * pressures), pressures)
+    (tmp_path / "oil.csv").write_text(text, "utf-8")
+    table = {"model": "table", "file": str(tmp_path / "oil.csv"), "pressure": 0}
+    plain = {"model": "newtonian", "viscosity": 1}
+    flow = {"kind": "slider", "length": 1000, "cells": [8, 1]}
+    found, barus, constant = (
+        hmmflow.run({"fluid": fluid | {"density": 1e-6}, "flow": flow}, store=tmp_path / "s")
+        .fields()
+        .pressure.max()
+        .item()
+        for fluid in (table, plain | {"pressure_coefficient": 0.002}, plain)
+    )
+    assert found == pytest.approx(barus, rel=1e-3) and barus > 1.1 * constant
