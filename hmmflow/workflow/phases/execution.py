@@ -121,7 +121,7 @@ def _train_and_solve(job: Job, controller: Controller) -> Mapping[str, Any]:
     if isinstance(source, Trainer):
         source.anticipate_flow()
     with controller.room_for_a_flow():
-        flow = FlowRun(controller, job, source, checkpoint.state if checkpoint else None)
+        flow = FlowRun(controller, job, source, checkpoint)
         solution = flow.solve()
         return summary.of_flow(job, source, flow, solution)
 

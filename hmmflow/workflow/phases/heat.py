@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,9 +41,14 @@ class Sensitivity(NamedTuple):
 
 
 def of_flow(
-    job: Job, data: Data, now: EvaluatedFlow, solution: FlowSolution, law: StressLaw
+    job: Job,
+    data: Data,
+    now: EvaluatedFlow,
+    earlier: Iterable[EvaluatedFlow],
+    solution: FlowSolution,
+    law: StressLaw,
 ) -> tuple[dict[str, Any], list[str]]:
-    """JSON fields of `flow`, and warnings."""
+    """JSON fields of `flow`, and warnings. `earlier` are instants that may be impossible too."""
     problem, fluid = now.operators.domain.problem, _sensitivity(job, data, law)
     fields, warnings = _solved(solution), [*filter(None, [heating_note(now)])]
     if not problem.heating and fluid.conductivity:
@@ -67,7 +73,7 @@ def of_flow(
             f"{states.uncovered_fraction:.0%} of the flow is at states beyond the law's data, "
             f"where it is extrapolated. Its temperatures reach from {low:.4g} to {high:.4g}."
         )
-    return fields, warnings + impossible_states.warnings(job, now, law, fluid.pressure)
+    return fields, warnings + impossible_states.warnings(job, now, earlier, law, fluid.pressure)
 
 
 def of_law(trainer: Trainer) -> dict[str, Any]:

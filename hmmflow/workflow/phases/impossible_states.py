@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -54,9 +54,26 @@ def refuse_absolute_zero(solver: Solver, state: FlowState) -> None:
     )
 
 
-def warnings(job: Job, now: EvaluatedFlow, law: StressLaw, own_pressure: float) -> list[str]:
-    """Of the flow at its last instant. The flow's pressures are measured from `own_pressure`."""
-    return [*_cold(now), *_cavitation(job, now, own_pressure), *_overstress(now, law)]
+def warnings(
+    job: Job,
+    now: EvaluatedFlow,
+    earlier: Iterable[EvaluatedFlow],
+    law: StressLaw,
+    own_pressure: float,
+) -> list[str]:
+    """One of each kind: of the last instant, or else of an earlier one.
+
+    The flow's pressures are measured from `own_pressure`.
+    """
+
+    def by_kind(flow: EvaluatedFlow) -> list[list[str]]:
+        return [_cold(flow), _cavitation(job, flow, own_pressure), _overstress(flow, law)]
+
+    found = by_kind(now)
+    for flow in earlier:
+        dated = [[f"At t = {flow.time:.4g}: {text}" for text in kind] for kind in by_kind(flow)]
+        found = [known or new for known, new in zip(found, dated, strict=True)]
+    return [text for kind in found for text in kind]
 
 
 def cell_pressures(now: EvaluatedFlow) -> Array:
@@ -135,14 +152,14 @@ def _cavitation(job: Job, now: EvaluatedFlow, own: float) -> list[str]:
     limits = {cell: fluid.vapour_pressure}
     if isinstance(fluid, MolecularFluid):
         if (at_own := fluid.boiling_pressure(fluid.own_temperature)) is None:
-            return _tension(now, pressures, max(own, ATMOSPHERE)) if fluid.is_si else []
+            return _tension(job, now, pressures, max(own, ATMOSPHERE)) if fluid.is_si else []
         own = max(own, at_own)  # the fluid's own state is taken to be a liquid's
         hottest = now.state.temperature.max(axis=1) if now.state else fluid.own_temperature
         temperatures = hottest + 0 * pressures
         cells = (cell, int(np.nanargmax(temperatures)))
         limits = {each: fluid.boiling_pressure(float(temperatures[each])) for each in cells}
     elif fluid.vapour_pressure is None:
-        return _tension(now, pressures, ATMOSPHERE)
+        return _tension(job, now, pressures, ATMOSPHERE)
     stress = float(np.median(now.cell_viscosity * now.rates[:, now.operators.cell_points]))
     noise = PRESSURE_NOISE * (np.nanmax(pressures) - np.nanmin(pressures) + stress)
     for cell, limit in limits.items():
@@ -156,15 +173,17 @@ def _cavitation(job: Job, now: EvaluatedFlow, own: float) -> list[str]:
     return []
 
 
-def _tension(now: EvaluatedFlow, pressures: Array, ambient: float) -> list[str]:
+def _tension(job: Job, now: EvaluatedFlow, pressures: Array, ambient: float) -> list[str]:
     """For a fluid whose vapour pressure is not known, in a case that is taken to be in SI.
 
     The pressure must be negative, and more than the ambient one below that of every opening. It is
-    then impossible whether the case's pressures are absolute or not. A closed domain has no level
-    unless the fluid is compressible, and a case with a Reynolds number has no units.
+    then impossible whether the case's pressures are absolute or not. In a closed domain, such as a
+    journal bearing, the mean pressure is taken as the ambient one. A periodic channel is a piece of
+    a longer one at an unknown pressure, and a case with a Reynolds number has no units.
     """
     domain = now.operators.domain
-    if (domain.is_closed and not domain.problem.is_compressible) or domain.problem.reynolds != 1:
+    is_channel = job.case.flow and job.case.flow.is_parallel and not domain.problem.is_compressible
+    if is_channel or domain.problem.reynolds != 1:
         return []
     openings = now.forcing.pressure[domain.is_open] + now.forcing.pressure_level
     is_low = pressures < min((openings.min() if openings.size else 0.0) - ambient, 0.0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -31,6 +32,7 @@ from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Record, json_ready
 from hmmflow.states import Visits
 from hmmflow.store.runs import RunFolder
+from hmmflow.workflow.phases.extremes import Extremes
 from hmmflow.workflow.phases.film import add_frame, stored_film
 from hmmflow.workflow.phases.impossible_states import refuse_absolute_zero
 from hmmflow.workflow.phases.training import Trainer
@@ -48,11 +50,13 @@ class Checkpoint:
 
     state: FlowState
     ledger: Ledger | None
+    extremes: Extremes
 
     def save(self, run: RunFolder) -> None:
-        record = self.state.to_record()
+        state, extremes = self.state.to_record(), self.extremes.to_record()
         ledger = self.ledger.as_json() if self.ledger else None
-        run["solver"].save(Record({"state": record.attributes, "ledger": ledger}, record.variables))
+        attributes = {"state": state.attributes, "ledger": ledger, **extremes.attributes}
+        run["solver"].save(Record(attributes, {**state.variables, **extremes.variables}))
 
     @classmethod
     def load(cls, run: RunFolder) -> Checkpoint | None:
@@ -60,7 +64,9 @@ class Checkpoint:
             return None
         state = FlowState.from_record(Record(record.attributes["state"], record.variables))
         ledger = record.attributes["ledger"]
-        return cls(state, Ledger.from_json(ledger, run) if ledger else None)
+        return cls(
+            state, Ledger.from_json(ledger, run) if ledger else None, Extremes.from_record(record)
+        )
 
 
 def _first_cell_count(state: FlowState) -> int:
@@ -74,7 +80,7 @@ class FlowRun:
         controller: Controller,
         job: Job,
         source: Trainer | StressLaw,
-        start: FlowState | None,
+        start: Checkpoint | None,
     ) -> None:
         """`source` is a given law, or the trainer that can extend a sampled one."""
         case = job.case
@@ -84,12 +90,13 @@ class FlowRun:
         self._interval = case.md.checkpoint_interval
         self._job = job
         self._set_up()
-        if start and _first_cell_count(start) != len(job.domain.problem.mesh.cells):
+        if start and _first_cell_count(start.state) != len(job.domain.problem.mesh.cells):
             logger.warning("An earlier release had other cells. The flow starts again.")
             controller.run["snapshots"].clear()
             controller.run["frames"].clear()
             start = None
-        self._state = start or self._solver.initial_state()
+        self._state = start.state if start else self._solver.initial_state()
+        self._extremes = start.extremes if start else Extremes()
         self._saved_at = -math.inf
 
     @property
@@ -129,6 +136,11 @@ class FlowRun:
     def evaluated(self) -> EvaluatedFlow:
         return self._solver.on_mesh_of(self._state).gauged(self._state, self.law)
 
+    def at_extremes(self) -> Iterator[EvaluatedFlow]:
+        """An unsteady flow at the instants of its `Extremes`."""
+        for state in self._extremes.states(self._state.ramp_time):
+            yield self._solver.on_mesh_of(state).gauged(state, self.law)
+
     def quantity_half_width(self) -> float:
         """The relative 95% half-width of `flow.quantity`."""
         value, error = self._solver.on_mesh_of(self._state).quantity(self._state, self.law)
@@ -156,7 +168,7 @@ class FlowRun:
         """Another law with memory has other fields, and would have given another past."""
         logger.info("Solving the flow again, %s", reason)
         self._set_up()
-        self._state = self._solver.initial_state()
+        self._state, self._extremes = self._solver.initial_state(), Extremes()
         self._checkpoint()
 
     def _march(self) -> None:
@@ -181,6 +193,8 @@ class FlowRun:
             self._film(trial)
             if self._state.step == 0 and self._flow.output_interval:
                 self._snapshot(self._solver.on_mesh_of(self._state).at_start(self._state, self.law))
+            if self._flow.end_time:
+                self._extremes = self._extremes.updated(self._solver.on_mesh_of(trial), trial)
             self._state = trial
             self._snapshot(trial)
         self._checkpoint()
@@ -317,7 +331,7 @@ class FlowRun:
 
     def _checkpoint(self) -> None:
         ledger = self._trainer.ledger if self._trainer else None
-        Checkpoint(self._state, ledger).save(self._controller.run)
+        Checkpoint(self._state, ledger, self._extremes).save(self._controller.run)
         self._saved_at = time.monotonic()
 
     def _snapshot(self, state: FlowState) -> None:

@@ -115,7 +115,7 @@ def of_flow(
         points = evaluated.reduced_rates, evaluated.dissipation
         stated = result["closure"]["half_width"]
         result["warnings"] += slow_flow.warnings(job.case.closure, run.law, stated, *points)
-    of_heat, about_heat = heat.of_flow(job, data, evaluated, solution, run.law)
+    of_heat, about_heat = heat.of_flow(job, data, evaluated, run.at_extremes(), solution, run.law)
     result["flow"] |= of_heat
     result["warnings"] += about_heat
     result["warnings"] += driving.warnings(job, evaluated)

@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 import hmmflow
 from hmmflow.cli import app
 from hmmflow.errors import DivergenceError, InputError
+from hmmflow.workflow.phases.solving import FlowRun
 from tests.case.gmsh_files import write_msh
 from tests.flow.meshes import bent, unit_box
 
@@ -75,6 +76,58 @@ def test_a_bearing_under_tension_would_cavitate(tmp_path):
     assert "set fluid.vapour_pressure" in warning
     assert not said(parabolic_bearing(tmp_path, OIL | {"vapour_pressure": -5e6}, 4.57), "cavitate")
     assert not said(parabolic_bearing(tmp_path, OIL, 0.1), "cavitate")
+
+
+def test_a_closed_journal_bearing_would_cavitate(tmp_path):
+    """Unrolled: 0.2 m around, with a clearance of 50 μm and an eccentricity of 0.6."""
+
+    def shaped(nodes):
+        x, y = nodes.T
+        return np.column_stack([0.2 * x, 5e-5 * (1 + 0.6 * np.cos(2 * np.pi * x)) * y])
+
+    mesh = write_msh(tmp_path / "m.msh", bent(unit_box("quadrilateral", [16, 1]), shaped, order=1))
+    tables = {"y0": {"velocity": [3, 0]}, "y1": {"velocity": [0, 0]}, "x0": {"periodic": "x1"}}
+    result = run(tmp_path, OIL, kind="mesh", mesh=str(mesh), boundary=tables)
+    assert len(said(result, "cavitate")) == 1
+
+
+SLIDER = {"kind": "slider", "size": 1e-5, "length": 1e-2, "cells": [4, 1], "degree": 2}
+BACK_AND_FORTH = SLIDER | {"wall_velocity": "-sin(pi * t)", "end_time": 1.5, "time_step": 0.1}
+
+
+def test_a_flow_that_cavitates_only_before_its_end_says_when(tmp_path):
+    (warning,) = said(run(tmp_path, OIL, **BACK_AND_FORTH), "cavitate")
+    assert float(warning.split()[3].rstrip(":")) == pytest.approx(0.5, abs=0.11)
+
+
+def test_a_resumed_flow_remembers_that_it_cavitated(tmp_path, monkeypatch):
+    whole = run(tmp_path / "whole", OIL, **BACK_AND_FORTH)
+    safe_point = FlowRun._safe_point
+
+    def stopping(self):
+        if self._state.time > 1.1:
+            raise DivergenceError("Stopped.")
+        safe_point(self)
+
+    with monkeypatch.context() as patch, pytest.raises(DivergenceError):
+        patch.setattr(FlowRun, "_safe_point", stopping)
+        run(tmp_path, OIL, **BACK_AND_FORTH)
+    assert hmmflow.resume(tmp_path / "s.zarr").warnings == whole.warnings
+
+
+def test_the_impulse_of_a_sudden_start_is_not_taken_for_cavitation(tmp_path):
+    flow = {"kind": "contraction", "cells": [2, 2], "degree": 1, "mean_velocity": -1}
+    times = {"ramp_time": 0, "end_time": 5e-6, "time_step": 1e-6}
+    assert not said(run(tmp_path, {"model": "newtonian"}, **flow | times), "cavitate")
+
+
+@pytest.mark.slow
+def test_a_flow_that_is_too_cold_only_before_its_end_says_when(tmp_path):
+    walls = {"top": {"heat_flux": "-700 * sin(t)"}}
+    flow = {"kind": "couette", "cells": [1, 1], "end_time": 6, "time_step": 0.25}
+    fluid = HEAT | {"conductivity": 1e3, "heat_capacity": 4}
+    (warning,) = said(run(tmp_path, fluid, boundary=walls, **flow), "absolute zero")
+    assert float(warning.split()[3].rstrip(":")) == pytest.approx(np.pi, abs=0.3)
 
 
 def test_curve_warns_of_a_shear_stress_above_the_pressure(tmp_path):
