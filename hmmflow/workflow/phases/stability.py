@@ -33,10 +33,14 @@ def warnings(settings: Flow, now: EvaluatedFlow) -> list[str]:
         numbers.append(f"a Weissenberg number of {now.weissenberg():.2g}")
     if not numbers:
         return []
+    steady_keys = [key for key in ("mesh_tolerance", "tolerance") if getattr(settings, key)]
+    if settings.solver == "newton":
+        steady_keys.append("solver")
+    without = "".join(f", without flow.{key}" for key in steady_keys)
     return [
         f"At {' and '.join(numbers)} this steady flow may be unstable, and its stability was not "
         "examined. The real flow may be asymmetric or unsteady. To see, follow it in time with "
-        "flow.end_time, from a flow.initial_velocity that breaks its symmetry."
+        f"flow.end_time{without}, from a flow.initial_velocity that breaks its symmetry."
     ]
 
 

@@ -55,3 +55,12 @@ def test_laminar_couette_flow_is_doubted_where_it_would_be_turbulent(tmp_path, r
     flow = {"kind": "couette", "cells": [1, 1], "reynolds": reynolds}
     found = doubts({"fluid": {"model": "newtonian"}, "flow": flow}, tmp_path)
     assert [f"Reynolds number of {reynolds:.3g}" in each for each in found] == [True] * count
+
+
+def test_the_advice_names_the_keys_that_only_a_steady_flow_accepts(tmp_path):
+    flow = {"kind": "couette", "cells": [1, 1], "reynolds": 1e4}
+    case = {"fluid": {"model": "newtonian"}, "flow": flow | {"mesh_tolerance": 0.01}}
+    (warning,) = doubts(case, tmp_path)
+    assert "flow.end_time, without flow.mesh_tolerance, from a flow.initial_velocity" in warning
+    followed = flow | {"end_time": 0.1, "time_step": 0.05, "initial_velocity": ["y^2", 0]}
+    assert doubts(case | {"flow": followed}, tmp_path) == []
