@@ -11,7 +11,7 @@ import hmmflow
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.problem import Opening, Problem, Wall
 from tests.case.gmsh_files import run_on
-from tests.flow.meshes import CELL_TYPES, PADDED, dimension_of, ring, unit_box
+from tests.flow.meshes import dimension_of, ring, unit_box
 from tests.flow.tools import formulas
 
 HEAT = {"model": "newtonian", "conductivity": 1, "heat_capacity": 1, "temperature": 300}
@@ -81,8 +81,12 @@ def test_a_strip_on_a_boundary_has_its_width_at_any_ambient_level(centre, log_wi
 @pytest.mark.parametrize(
     "cell_type",
     [
-        pytest.param(each, marks=[pytest.mark.slow] * (dimension_of(each) == 3))
-        for each in (*CELL_TYPES, *PADDED)
+        *("triangle", "quadrilateral", "mixed-2d"),
+        pytest.param("mixed-3d", marks=pytest.mark.slow),
+        *(
+            pytest.param(each, marks=pytest.mark.exhaustive)
+            for each in ("tetrahedron", "hexahedron", "prism", "pyramid")
+        ),
     ],
 )
 def test_a_small_ball_of_force_has_its_volume_in_every_kind_of_cell(cell_type):
