@@ -27,7 +27,8 @@ class Fluid(Section):
     """Of unit mass, at constant pressure. A molecular fluid's comes from MD by default."""
     vapour_pressure: Number | None = None
     """A flow whose pressure falls below this gets a warning. For a given law it is measured like
-    the flow's pressure, and for molecules it is absolute. Default: known for `lj` and `alkane`."""
+    the flow's pressure, and for molecules it is absolute. Default: known for `lj` and `alkane`;
+    otherwise a pressure below a vacuum in SI gets the warning."""
 
     @property
     def flow_density(self) -> float:
