@@ -36,11 +36,15 @@ _SHAPES = {
 }
 _SURFACES = ("surfaceelements", "surfaceelementsgi", "surfaceelementsuv")
 _SEGMENTS = ("edgesegments", "edgesegmentsgi", "edgesegmentsgi2")
-_TABLES = (
-    *("points", "volumeelements", *_SURFACES, *_SEGMENTS, "edgesegmentsgi3"),
-    *("materials", "bcnames"),
-)
-"""The sections that are read. Each has the number of its rows, and then the rows."""
+_TABLES = {
+    **{"points": 3, "volumeelements": 6, "edgesegmentsgi3": 7, "materials": 1, "bcnames": 1},
+    **dict.fromkeys(_SURFACES, 5),
+    **dict.fromkeys(_SEGMENTS, 4),
+}
+"""The sections that are read, and the fewest words in a row. The number of rows comes first."""
+_PINCHED = 0.01
+"""The share of its corners' thickness below which a prism has none between two midside nodes. In
+such prisms from Netgen 6.2.2608 the share is zero or negative."""
 
 _Rows = list[list[str]]
 
@@ -56,12 +60,15 @@ def read_netgen(content: bytes) -> NamedMesh:
         raise ValueError("a line of `points` does not have three coordinates")
     points = np.array(tables["points"], dtype=float)
     labels = {dimension: names("materials"), dimension - 1: names("bcnames")}
-    elements = {}
-    for (own, size), rows in _elements(tables, dimension).items():
-        table = np.array(rows, dtype=np.int64)
-        if (own, size) == (3, 12):
-            points, table = _completed_prisms(points, table)
-        elements[own, size] = table
+    elements = {
+        key: np.array(rows, dtype=np.int64) for key, rows in _elements(tables, dimension).items()
+    }
+    if (prisms := elements.get((3, 12))) is not None:
+        if not ((prisms[:, 1:] >= 1) & (prisms[:, 1:] <= len(points))).all():
+            raise ValueError("a prism uses a node that is not listed")
+        if (3, 10) in elements:
+            points = _unpinched(points, prisms[:, 1:] - 1, elements[3, 10][:, 1:] - 1)
+        points, elements[3, 12] = _completed_prisms(points, prisms)
     mesh = NamedMesh(points, np.arange(1, len(points) + 1))
     for (own, _), table in elements.items():
         if (shape := _SHAPES[own].get(table.shape[1] - 1)) is None:
@@ -88,6 +95,8 @@ def _sections(text: str) -> tuple[int, dict[str, _Rows]]:
             rows = list(islice(lines, count))
             if (found := sum(not row[0][0].isalpha() for row in rows)) != count:
                 raise ValueError(f"`{keyword}` announces {count} lines, and has {found}")
+            if short := [row for row in rows if len(row) < _TABLES[keyword]]:
+                raise ValueError(f"the line `{' '.join(short[0])}` of `{keyword}` is too short")
             tables[keyword] += rows
         elif re.fullmatch(r"(surface|volume)elements\w+|edgesegments\w+", keyword):
             raise InputError(f"the section `{keyword}` is not read", "Export it in Gmsh's format")
@@ -129,13 +138,31 @@ def _elements(tables: dict[str, _Rows], dimension: int) -> dict[tuple[int, int],
     return elements
 
 
+def _unpinched(points: Array, prisms: Tags, tetrahedra: Tags) -> Array:
+    """The points, with the inner side of a boundary layer lifted off the wall where it touches.
+
+    Where a layer ends on an inlet, `SecondOrder` projects the midside nodes of its inner edge onto
+    the wall's edge, which leaves those prisms flat. Such a node is put at the layer's thickness
+    from the midside node below it. Nodes are rows of `points` here.
+    """
+    points = points.copy()
+    heights = points[prisms[:, 3:6]] - points[prisms[:, :3]]
+    for at, corners in enumerate(([0, 2], [0, 1], [1, 2])):
+        below, above = prisms[:, 6 + at], prisms[:, 9 + at]
+        height = heights[:, corners].mean(axis=1)
+        gap = points[above] - points[below]
+        is_pinched = (gap * height).sum(axis=1) < _PINCHED * (height**2).sum(axis=1)
+        for inner, outer, sign in ((above, below, 1), (below, above, -1)):
+            moves = is_pinched & np.isin(inner, tetrahedra) & ~np.isin(outer, tetrahedra)
+            points[inner[moves]] = points[outer[moves]] + sign * height[moves]
+    return points
+
+
 def _completed_prisms(points: Array, table: Tags) -> tuple[Array, Tags]:
     """Prisms of 12 nodes as prisms of 15, with new nodes on their three straight edges.
 
     The given midside nodes are on the edges 02, 01 and 12 below, and 35, 34 and 45 above.
     """
-    if not ((table[:, 1:] >= 1) & (table[:, 1:] <= len(points))).all():
-        raise ValueError("an element uses a node that is not listed")
     middles = (points[table[:, 1:4] - 1] + points[table[:, 4:7] - 1]) / 2
     added = len(points) + 1 + np.arange(3 * len(table)).reshape(-1, 3)
     columns = [table[:, :7], table[:, [8, 7, 9]], added, table[:, [11, 10, 12]]]

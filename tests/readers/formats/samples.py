@@ -5,8 +5,10 @@ from collections import defaultdict
 from pathlib import Path, PurePath
 
 import numpy as np
+import pytest
 
-from hmmflow.readers.mesh_file import parse_mesh
+from hmmflow.errors import InputError
+from hmmflow.readers.mesh_file import parse_mesh, read_mesh
 
 FILES = Path(__file__).parent / "files"
 NUMBERS = {"entrée": "1", "outlet": "2", "walls": "3"}
@@ -34,3 +36,26 @@ def groups(content, name, dimension):
         for each in names if kind.dimension == dimension else ():
             found[each].add(tuple(points[: kind.corners].mean(axis=0).round(5).tolist()))
     return dict(found)
+
+
+def contents(text, name):
+    """Every element with its groups and the positions of all its nodes, in no order."""
+    content = text if isinstance(text, bytes) else text.encode()
+    return {
+        (kind.shape, group, *points.ravel().tolist())
+        for kind, names, points in elements(content, name)
+        for group in names
+    }
+
+
+def refusal(text, name):
+    """What is wrong with this file, in the words of its error."""
+    with pytest.raises(InputError) as caught:
+        read_mesh(text if isinstance(text, bytes) else text.encode(), name)
+    assert caught.value.file == name and caught.value.remedy
+    return caught.value.problem
+
+
+def changed(text, old, new):
+    assert old in text
+    return text.replace(old, new)

@@ -81,6 +81,19 @@ def with_netgen():
         save(mesh.Save, f"{name}.vol")
 
 
+def boundary_layer():
+    from netgen import occ
+    from netgen.meshing import BoundaryLayerParameters
+
+    box = occ.Box((0, 0, 0), (2, 1, 1))
+    box.faces.name, box.faces.Min(occ.X).name, box.faces.Max(occ.X).name = "wall", "inlet", "outlet"
+    ends = {"project_boundaries": "inlet|outlet", "disable_curving": False}
+    layer = BoundaryLayerParameters("wall", [0.02, 0.03], new_material="layer", **ends)
+    mesh = occ.OCCGeometry(box).GenerateMesh(maxh=2, boundary_layers=[layer])
+    mesh.SecondOrder()
+    save(mesh.Save, "boundary-layer.vol")
+
+
 if __name__ == "__main__":
     import gmsh
 
@@ -96,3 +109,4 @@ if __name__ == "__main__":
     block("no-pyramids", ("", "msh inp bdf vtk", "msh med vtk"))
     block("solids", ("msh su2 inp med bdf vtk", "msh med bdf", "msh"))
     with_netgen()
+    boundary_layer()
