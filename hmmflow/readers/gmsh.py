@@ -15,6 +15,7 @@ from hmmflow.flow.mesh.cells import CellType, Mesh, facet_corners, point_text, s
 from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
 from hmmflow.readers.msh_cells import distinct, lagrange_cells
 from hmmflow.readers.msh_format import Elements, MshFile, Tags
+from hmmflow.readers.node_orders import sides
 from hmmflow.records import Array
 from hmmflow.wording import suggestion
 
@@ -75,15 +76,20 @@ def zoned_mesh(file: MshFile, wanted: Collection[str] | None) -> ZonedMesh:
 
 
 def _refuse_collapsed(cells: list[Elements], file: MshFile) -> None:
-    """Some programs write a triangle as a quadrilateral that repeats a node, and so on."""
+    """Some programs write a triangle as a quadrilateral that repeats a node, and so on.
+
+    A cell that repeats a node and keeps all its sides, as a hexahedron may, can be solved on.
+    """
     for block in cells:
-        corners = np.sort(block.nodes[:, : block.type.corners], axis=1)
-        if len(collapsed := corners[(np.diff(corners, axis=1) == 0).any(axis=1)]):
-            where = point_text(file.coordinates[collapsed[0]].mean(axis=0))
-            raise InputError(
-                f"a collapsed {block.type.shape} near {where} has the same node at two corners",
-                "Export such cells as triangles, tetrahedra, prisms or pyramids",
-            )
+        for side in sides(block.type.shape):
+            corners = np.sort(block.nodes[:, side], axis=1)
+            is_collapsed = 1 + (np.diff(corners, axis=1) != 0).sum(axis=1) < block.type.dimension
+            if is_collapsed.any():
+                where = point_text(file.coordinates[corners[is_collapsed.argmax()]].mean(axis=0))
+                raise InputError(
+                    f"a collapsed {block.type.shape} has the same node at two corners, at {where}",
+                    "Export such cells as triangles, tetrahedra, prisms or pyramids",
+                )
 
 
 def _zones(file: MshFile, cells: list[Elements]) -> dict[str, list[Elements]]:
@@ -113,8 +119,8 @@ def _interfaces(mesh: Mesh, others: dict[str, NDArray[np.bool_]]) -> dict[str, T
     """The boundary's unnamed facets, by the other zone that has all their vertices."""
     twins, named = pair_sides(mesh)
     bare = outer_sides(mesh, twins)
-    for sides in named.values():
-        bare[sides] = False
+    for each in named.values():
+        bare[each] = False
     vertices, found = side_vertices(mesh), {}
     for name in sorted(others, key=lambda name: others[name].sum()):  # one group may hold them all
         if (touching := bare & others[name][vertices].all(axis=1)).any() and not others[name].all():
@@ -126,13 +132,17 @@ def _indexed(file: MshFile) -> list[Elements]:
     """The blocks, with rows of `file.coordinates` in place of node tags."""
     by_tag = np.argsort(file.node_tags)
     tags = file.node_tags[by_tag]
-    if (np.diff(tags) == 0).any() or not (np.abs(file.coordinates) < 1e100).all():
-        raise InputError("a node is listed twice or has no finite place", "Mesh it again")
+    if len(repeated := tags[1:][np.diff(tags) == 0]):
+        raise InputError(f"the node {repeated[0]} is listed twice", "Mesh it again")
+    if len(lost := file.node_tags[~(np.abs(file.coordinates) < 1e100).all(axis=1)]):
+        raise InputError(f"the node {lost[0]} has no finite place", "Mesh it again")
     blocks = []
     for block in file.blocks:
         found = np.searchsorted(tags, block.nodes)
         if found.max() >= len(tags) or (tags[found] != block.nodes).any():
-            raise InputError("an element uses a node that is not listed", "Mesh it again")
+            missing = np.setdiff1d(block.nodes, tags)[0]
+            fault = f"an element uses a node that is not listed, number {missing}"
+            raise InputError(fault, "Mesh it again")
         blocks.append(replace(block, nodes=by_tag[found]))
     return blocks
 

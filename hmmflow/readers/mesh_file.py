@@ -15,6 +15,7 @@ from hmmflow.readers.formats.vtk_legacy import read_legacy_vtk
 from hmmflow.readers.formats.vtu import read_vtu
 from hmmflow.readers.gmsh import ZonedMesh, zoned_mesh
 from hmmflow.readers.msh_format import MshFile, parse_msh
+from hmmflow.readers.msh_numbers import plain_message
 from hmmflow.readers.one_layer import flattened
 
 _FORMATS = (
@@ -88,7 +89,7 @@ def _converted(content: bytes, kind: _Format) -> MshFile:
         raise
     except Exception as error:  # the libraries raise errors of every class on a damaged file
         is_telling = isinstance(error, ValueError | OverflowError | OSError)
-        detail = f" ({str(error)[:200]})" if is_telling else ""
+        detail = f" ({plain_message(error)[:200]})" if is_telling else ""
         fault = f"it is damaged, or not in the {kind.name} format{detail}"
         raise InputError(fault, "Export it again") from None
 

@@ -55,7 +55,7 @@ _SAVE_AGAIN = "Save it again from Gmsh, as in `gmsh -2 -format msh41 FILE.geo` (
 _BINARY_HEADER = re.compile(rb"\s*\$MeshFormat\s+\S+ 1 [48]\r?\n(\x01\0\0\0|\0\0\0\x01)")
 _SECTION_START = re.compile(rb"\$(\w+)[ \t]*\r?\n")
 _MESH_SECTIONS = ("Nodes", "Elements", "Entities", "PartitionedEntities", "PhysicalNames")
-_NAME = re.compile(r'^[ \t]*([0-3])[ \t]+([0-9]{1,10})[ \t]+"(.*)"', re.MULTILINE)
+_NAME = re.compile(r'^[ \t]*(?:([0-3])[ \t]+)?([0-9]{1,10})[ \t]+"(.*)"', re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -133,11 +133,16 @@ def _sections(content: bytes) -> dict[str, bytes]:
 
 
 def _names(body: str) -> dict[tuple[int, int], str]:
+    """Format 2.0 gives no dimension, so that a name holds for its tag in all of them."""
     named, count = _NAME.findall(body), body.split(maxsplit=1)[:1]
     if count != [str(len(named))]:
         fault = f"$PhysicalNames is damaged: it has {len(named)} names in quotes, not its count"
         raise InputError(fault, _SAVE_AGAIN)
-    return {(int(dimension), int(tag)): name.strip() for dimension, tag, name in named}
+    return {
+        (int(dimension), int(tag)): name.strip()
+        for dimensions, tag, name in named
+        for dimension in dimensions or "0123"
+    }
 
 
 def _version(sections: Mapping[str, bytes]) -> tuple[int, int]:
@@ -159,7 +164,7 @@ def _element_type(code: int) -> ElementType:
     return ELEMENT_TYPES[code]
 
 
-def _limited(elements: int) -> int:
+def limited_count(elements: int) -> int:
     if elements > MAX_ELEMENTS:
         raise InputError(
             f"it announces {elements:,} elements, and the limit is {MAX_ELEMENTS:,}",
@@ -169,7 +174,7 @@ def _limited(elements: int) -> int:
 
 
 def _elements_2(body: Numbers, binary: bool) -> list[Elements]:
-    count = _limited(body.text_count())
+    count = limited_count(body.text_count())
     values = body.remaining_ints()
     starts = defaultdict(list)
     try:
@@ -243,7 +248,7 @@ def _nodes_4(body: Numbers) -> tuple[Tags, Array]:
 
 def _elements_4(body: Numbers, groups: _Groups) -> list[Elements]:
     block_count, announced, _, _ = body.take("size", 4).tolist()
-    _limited(announced)
+    limited_count(announced)
     blocks = []
     for _ in range(block_count):
         dimension, entity, code = body.take("int", 3).tolist()

@@ -16,6 +16,20 @@ from numpy.typing import NDArray
 Kind: TypeAlias = Literal["int", "size", "real"]
 
 _CHUNK = re.compile(rb".{1,1000000}\S*", re.DOTALL)  # bounds the memory that `split` takes
+_NOT_A_NUMBER = re.compile(
+    r"(?:(invalid literal for int\(\) with base 10)|could not convert string to float): "
+    r"(?:np\.\w+\()?b?['\"]([^'\"]{0,40}).*"
+)
+
+
+def plain_message(error: Exception) -> str:
+    """The error's message, with Python's words for a failed conversion replaced."""
+
+    def plain(found: re.Match[str]) -> str:
+        hint = "; write numbers with a decimal point, and no comma" if "," in found[2] else ""
+        return f"{found[2]!r} is not a {'whole ' if found[1] else ''}number{hint}"
+
+    return _NOT_A_NUMBER.sub(plain, str(error))
 
 
 class Numbers(ABC):
@@ -47,8 +61,8 @@ class TextNumbers(Numbers):
     def __init__(self, body: bytes) -> None:
         try:
             chunks = [np.array(chunk[0].split(), dtype=float) for chunk in _CHUNK.finditer(body)]
-        except ValueError:
-            raise ValueError("it holds text that is not a number") from None
+        except ValueError as error:
+            raise ValueError(plain_message(error)) from None
         self._values = np.concatenate([np.zeros(0), *chunks])
 
     def take(self, kind: Kind, count: int) -> NDArray[Any]:

@@ -71,6 +71,7 @@ class _Model:
                 self.node_sets.extend(parameters.get("NSET", ""), NO_TAGS, in_assembly)
             case "NODE":
                 card.choice("SYSTEM", ("RECTANGULAR",))
+                _refuse_decimal_commas(card)
                 self.tags.append(np.array([row[0] for row in card.rows], dtype=np.int64))
                 self.points.append(_points([row[1:] for row in card.rows]))
                 self.node_sets.extend(parameters.get("NSET", ""), self.tags[-1], in_assembly)
@@ -105,7 +106,7 @@ class _Model:
         if card.choice("TYPE", ("ELEMENT", "NODE")) == "NODE":
             return "NODE", self.node_sets.members([row[0] for row in card.rows], card, in_assembly)
         by_label, faces = defaultdict(list), [NO_TAGS]
-        for word, label, *_ in ([*row, ""] for row in card.rows if any(row)):
+        for word, label, *_ in ([*row, ""] for row in card.rows):
             by_label[label.upper()].append(word)
         for label, words in by_label.items():
             numbers = self.element_sets.members(words, card, in_assembly)
@@ -136,7 +137,11 @@ def read_abaqus(content: bytes) -> NamedMesh:
     for stage in (("NODE", "ELEMENT"), ("ELSET",), ("NSET",), ("SURFACE",)):
         for card, in_assembly in scoped:
             if card.keyword in stage:
-                model.read(card, in_assembly)
+                try:
+                    model.read(card, in_assembly)
+                except ValueError as error:
+                    place = "" if card.line in str(error) else f"under `{card.line}`, "
+                    raise ValueError(f"{place}{error}") from None
     return _mesh(model, shift)
 
 
@@ -174,6 +179,15 @@ def _drop_boundary_cells(mesh: NamedMesh) -> None:
         if not is_zone(cells, name, nodes):
             for block in cells:
                 block.sets.pop(name, None)
+
+
+def _refuse_decimal_commas(card: Card) -> None:
+    """They would pass for more coordinates, and for the normal that may follow those."""
+    if (long := next((row for row in card.rows if any(row[4:])), None)) and not any(
+        "." in word for word in card.words
+    ):
+        fault = f"the node `{','.join(long)}` seems to have decimal commas"
+        raise InputError(fault, "Write numbers with a decimal point")
 
 
 def _points(rows: list[list[str]]) -> Array:

@@ -35,6 +35,7 @@ _KEYWORDS = (*_PARAMETERS, *_STRUCTURE, *_OTHER_FILES, *_GENERATORS)
 _MISSPELLING = 0.85
 """The similarity from which a keyword is taken for a misspelt one. ELEMNT has 0.92 with ELEMENT,
 and the real keyword SURFACE FLAW has 0.78 with SURFACE."""
+_KEYWORD = re.compile(r"[A-Z][-\w]*")
 _UNQUOTED_COMMA = re.compile(r',(?=(?:[^"]*"[^"]*")*[^"]*$)')
 
 
@@ -63,12 +64,16 @@ class Card(NamedTuple):
 
 def read_cards(text: str) -> Iterator[Card]:
     text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", text)
+    if quoted := re.search(r'(?m)^"\*[A-Za-z].*', text):
+        fault = f"the keyword line `{quoted[0]}` is in quotes, as a spreadsheet saves it"
+        raise InputError(fault, "Remove the quotes, and edit it in a text editor")
     before, *blocks = re.split(r"(?m)^[ \t]*\*", text)
     if re.search(r"(?m)^[ \t]*\d+[ \t]*,", before):
         raise ValueError("it has data lines before its first keyword")
     for block in blocks:
         head, *lines = [line for line in map(str.strip, block.split("\n")) if line] or [""]
-        if keyword := _keyword(head):
+        is_remark = not lines and "=" not in head and not _KEYWORD.fullmatch(_name(head))
+        if not is_remark and (keyword := _keyword(head)):
             card = _card(keyword, head, lines)
             if keyword in _OTHER_FILES or "INPUT" in card.parameters:
                 raise InputError(f"it refers to another file, in `{card.line}`", FLATTEN)
@@ -80,8 +85,7 @@ def read_cards(text: str) -> Iterator[Card]:
 
 def _keyword(head: str) -> str | None:
     """The keyword of this line in full, or None if it does not concern the mesh."""
-    name = _plain(head.partition(",")[0])
-    if not re.fullmatch(r"[A-Z][-\w]*", name):
+    if not _KEYWORD.fullmatch(name := _name(head)):
         raise ValueError(f"`*{head}` is no keyword line. Commas separate its parameters")
     found = _completions(name, _KEYWORDS)
     if len(found) == 1:
@@ -97,7 +101,8 @@ def _card(keyword: str, head: str, lines: list[str]) -> Card:
     # A comma at its end continues a keyword line, but some programs put one before the data too.
     while head.endswith(",") and lines and _starts_with_parameter(lines[0], known):
         head += lines.pop(0)
-    card = Card(keyword, {}, [_fields(line) for line in lines], f"*{head}")
+    rows = [row for row in map(_fields, lines) if any(row)]  # a spreadsheet's empty row has commas
+    card = Card(keyword, {}, rows, f"*{head}")
     for field in filter(None, _fields(head)[1:] if known else ()):
         name, _, value = field.partition("=")
         if len(found := _completions(_plain(name), known)) != 1:
@@ -111,7 +116,11 @@ def _card(keyword: str, head: str, lines: list[str]) -> Card:
 
 
 def _starts_with_parameter(line: str, known: Collection[str]) -> bool:
-    return "=" in line or len(_completions(_plain(line.partition(",")[0]), known)) == 1
+    return "=" in line or len(_completions(_name(line), known)) == 1
+
+
+def _name(line: str) -> str:
+    return _plain(line.partition(",")[0])
 
 
 def _completions(start: str, names: Collection[str]) -> list[str]:

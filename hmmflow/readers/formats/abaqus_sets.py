@@ -50,7 +50,7 @@ class Sets:
         elif _is_of_assembly(card, in_assembly):
             listed = []
         else:
-            listed = [_generated(row, card) for row in card.rows if any(row)]
+            listed = [_generated(row, card) for row in card.rows]
         name = card.parameters[card.keyword]
         found = self.extend(name, np.concatenate([more, *listed]), in_assembly)
         found.is_hidden |= "INTERNAL" in card.parameters

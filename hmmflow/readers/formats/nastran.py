@@ -100,7 +100,13 @@ def read_nastran(content: bytes) -> NamedMesh:
 def _nodes(cards: list[_Card]) -> NamedMesh:
     default_system = max((card.integer(1) for card in cards if card.name == "GRDSET"), default=0)
     grids = [card for card in cards if card.name == "GRID"]
+    has_points = any("." in word for card in grids for word in card.fields)
     for card in grids:
+        if not has_points and any(word.strip("0") for word in card.fields[5:]):
+            fault = f"{card} seems to have decimal commas"
+            raise InputError(fault, "Write numbers with a decimal point")
+        if any("." in word for word in card.fields[5:8]):  # CD, PS and SEID are whole numbers
+            raise ValueError(f"{card} has a number with a decimal point after its coordinates")
         if system := card.integer(1, default_system):
             source = "its field CP" if card.fields[1] else "GRDSET"
             fault = f"{card} is in the local coordinate system {system}, by {source}"
@@ -119,6 +125,8 @@ def _element(card: _Card, has_default: bool) -> tuple[str, list[int]]:
     count = sum(map(bool, nodes))
     if not all(nodes[: counts[0]]):
         raise ValueError(f"{card} lacks some of its {counts[0]} corners")
+    if shape in ("tetrahedron", "hexahedron", "prism") and any(card.fields[2 + counts[-1] :]):
+        raise ValueError(f"{card} has more than {counts[-1]} nodes")
     if count not in counts or not all(nodes[:count]):
         remedy = "Export all of an element's midside nodes, or none"
         raise InputError(f"{card} has only some of its midside nodes", remedy)
@@ -131,12 +139,16 @@ def _cards(text: str) -> list[_Card]:
     cards: list[_Card] = []
     for number, line in _bulk_lines(text):
         head, fields, marker = _split(line)
+        if head == "GRID" and "," not in line and re.search(r"\t\S{8,}\t+\S", line):
+            fault = f"line {number} has a tab after a number that fills its 8 columns"
+            raise InputError(fault, "Separate the fields by commas, since this tab skips one")
         if head[:1] not in ("", "+", "*"):
             if head.startswith("="):
                 raise InputError(f"replication with '=' is not read, on line {number}", _PLAIN)
             if not re.fullmatch(r"[A-Z][A-Z0-9_]* *\*?", head):
                 fault = f"line {number} starts with {head!r}, which is no card's name"
-                raise ValueError(f"{fault}. Fields have 8 columns, or commas between them")
+                rule = "Fields have 8 columns, or commas between them, and numbers a decimal point"
+                raise ValueError(f"{fault}. {rule}")
             cards.append(_Card(head.rstrip("* "), number, fields, marker))
             continue
         labels = {each.lstrip("+* ") for each in (head, cards[-1].marker)} if cards else None

@@ -21,7 +21,7 @@ def read_ugrid(content: bytes, encoding: str) -> NamedMesh:
     form = _ugrid.file_types.get(encoding, {"type": "ascii"})
     if form["type"] == "ascii":  # in double precision, unlike meshio's default
         form, content = form | {"float_type": "f8", "int_type": "i8"}, decode(content).encode()
-        _check_length(content)
+        _check_numbers(content)
     with tempfile.TemporaryFile() as file, warnings.catch_warnings(action="ignore"):
         file.write(content)  # meshio needs a real file
         file.seek(0)
@@ -32,7 +32,7 @@ def read_ugrid(content: bytes, encoding: str) -> NamedMesh:
     return mesh
 
 
-def _check_length(content: bytes) -> None:
+def _check_numbers(content: bytes) -> None:
     words = content.split()
     counts = words[: len(_NUMBERS)]
     if len(counts) < len(_NUMBERS) or not all(map(bytes.isdigit, counts)):
@@ -40,3 +40,4 @@ def _check_length(content: bytes) -> None:
     needed = len(counts) + sum(int(n) * size for n, size in zip(counts, _NUMBERS, strict=True))
     if len(words) < needed:
         raise ValueError(f"its counts announce {needed} numbers, and it has {len(words)}")
+    np.array(words[:needed], dtype=float)  # meshio would stop at a word that is no number

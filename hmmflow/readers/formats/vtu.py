@@ -18,6 +18,7 @@ from hmmflow.errors import InputError
 from hmmflow.readers.compression import check_unpacked_size
 from hmmflow.readers.formats.named_mesh import NamedMesh
 from hmmflow.readers.formats.vtk_cells import GHOSTS, check_types, numbering_array, vtk_mesh
+from hmmflow.readers.msh_format import limited_count
 from hmmflow.readers.text import decode
 
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
@@ -35,7 +36,7 @@ def read_vtu(content: bytes) -> NamedMesh:
         remedy = "Merge them and their shared points, as ParaView's filter Clean to Grid does"
         raise InputError(f"it has {len(pieces)} <Piece> elements, and one is read", remedy)
     (piece,) = pieces
-    cell_count = int(piece.get("NumberOfCells", ""))
+    cell_count = limited_count(int(piece.get("NumberOfCells", "")))
 
     def array(path: str, count: int) -> NDArray[Any]:
         if (element := piece.find(path)) is None:
@@ -64,6 +65,8 @@ class _File:
     def __init__(self, content: bytes) -> None:
         raw = _RAW_DATA.search(content)
         text = decode(content[: raw.start()] + b"</VTKFile>" if raw else content)
+        if "<!ENTITY" in text:  # VTK writes none, and they could unpack beyond the limit
+            raise InputError("the declaration <!ENTITY is not read", "Save it again from VTK")
         try:
             self.root = ElementTree.fromstring(text.lstrip())
         except ElementTree.ParseError as error:
