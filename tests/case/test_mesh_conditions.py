@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import hmmflow
 from hmmflow.case.flow.mesh import MeshFlow
 from hmmflow.errors import InputError
-from tests.case.gmsh_files import write_msh
+from tests.case.gmsh_files import mesh_case, write_msh
 from tests.flow.meshes import unit_box
 
 SQUARE = unit_box("triangle", 2)
@@ -32,6 +33,12 @@ def refusal(folder, boundary, mesh=SQUARE, **keys):
 )
 def test_all_boundaries_without_a_condition_are_listed(tmp_path, boundary, keys, listed):
     assert refusal(tmp_path, boundary, **keys) == f"these boundaries have no condition: {listed}"
+
+
+def test_check_lists_them_in_one_message(tmp_path):
+    case = mesh_case(write_msh(tmp_path / "m.msh", SQUARE), boundary={"x1": {"outflow": True}})
+    with pytest.raises(InputError, match="no condition: `x0`, `y0`, `y1`"):
+        hmmflow.check(case)
 
 
 def test_a_name_that_only_repeats_others_is_not_asked_for(tmp_path):

@@ -53,7 +53,7 @@ INEXACT_ADVECTION = pytest.mark.xfail(
     strict=True,
     raises=AssertionError,
     reason="The temperature is off by 1.2e-4, in proportion to the heat capacity. The quadrature "
-    "is exact to degree 4, and the heat that is carried across a facet is of degree 5.",
+    "is exact to degree 4, and advection is of degree 5. With a rule of degree 6 it is 3e-15.",
 )
 
 
