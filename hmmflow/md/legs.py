@@ -182,7 +182,7 @@ def _grid(system: System, layout: Layout, stepping: Stepping, ends: Array) -> Gr
     bricks = margin * lattices.brick(ends).min(axis=0)
     if bricks.min() < 2 * system.longest_interaction:
         raise SampleError(
-            f"The flow has thinned the periodic cell to {bricks.min():.3g}. Make md.box larger."
+            f"The flow has thinned the periodic cell to {bricks.min():.3g}. Make the box larger."
         )
     widths = margin / np.linalg.norm(np.linalg.inv(ends), axis=-1).max(axis=0)
     box = (bricks[0], *widths[1:])

@@ -136,6 +136,9 @@ class Alkane(Atomistic):
         is_set = self.pressure is not None
         return [*found, *phases.cautions(self.skeleton, self.temperature, pressure, is_set)]
 
+    def box_advice(self, along_flow: bool = False) -> str:
+        return "Raise fluid.molecules"
+
     def boiling_pressure(self, temperature: float) -> float | None:
         given = self.vapour_pressure
         return phases.vapour_pressure(self.skeleton, temperature) if given is None else given

@@ -106,6 +106,13 @@ class MolecularFluid(Fluid):
         """How to get an engine that offers more than this one's deformations."""
         return "Uniaxial extension needs fluid.dimension = 3"
 
+    @abstractmethod
+    def box_advice(self, along_flow: bool = False) -> str:
+        """How to get a larger box, by a key that this fluid accepts: a sentence without its stop.
+
+        `along_flow` says that the edge along the flow matters most.
+        """
+
     def simulator(self) -> str | None:
         """The outside program that runs the samples here, with its version."""
         return None

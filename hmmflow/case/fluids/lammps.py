@@ -72,6 +72,21 @@ class Lammps(Atomistic):
             problem = f"{self.data.name} has {found:.5g}{' kg/m³' if self.is_si else ''}"
             raise InputError(problem, "Remove the key, or change the data file", "fluid.density")
 
+    def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
+        return [*super().cautions(md, closure), *self._native_warnings()]
+
+    def box_advice(self, along_flow: bool = False) -> str:
+        advice = "Enlarge the box with `replicate` in fluid.force_field"
+        return f"{advice}, above all along the flow" if along_flow else advice
+
+    def _native_warnings(self) -> list[str]:
+        """What LAMMPS says of a model that the native engine runs, or else what we know of it."""
+        if not self.is_native:
+            return []
+        if importlib.util.find_spec("lammps") is None:
+            return list(self._translation.warnings)
+        return [f"LAMMPS says: {warning}" for warning in second_opinion(self._model)]
+
     def preparation(self, md: MDSettings) -> Preparation:
         if self.is_native:
             engine = self.having(None)._native_engine(MDSettings(), 1.0)

@@ -142,6 +142,9 @@ class ParticleFluid(Preparable):
             found.append(cautions.low_rate(engine, closure.lowest_rate, closure.tolerance))
         return [caution for caution in found if caution]
 
+    def box_advice(self, along_flow: bool = False) -> str:
+        return "Enlarge md.box, above all along the flow" if along_flow else "Enlarge md.box"
+
     def kernel(self) -> str | None:
         return ParticleEngine.kernel()
 

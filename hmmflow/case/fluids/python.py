@@ -51,6 +51,9 @@ class PythonEngine(MolecularFluid):
     def deformation_advice(self) -> str:
         return f"Give the engine in {self.file.name} a method `deform`, as the manual describes"
 
+    def box_advice(self, along_flow: bool = False) -> str:
+        return f"Enlarge the box of the engine in {self.file.name}"
+
     def physics(self, md: MDSettings, tolerance: float) -> dict[str, Any]:
         return {
             "model": self.model,

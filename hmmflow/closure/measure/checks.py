@@ -140,10 +140,10 @@ def strings_warning(condition: Condition, order: float, limit: float) -> str:
 
 
 def spanning_warning(condition: Condition, share: float) -> str | None:
-    """The warning, if more than a few molecules reach across the box."""
+    """The warning, if more than a few molecules reach across the box. The fluid has the remedy."""
     if share <= _SPANNING_LIMIT:
         return None
     return (
         f"At {condition}, {share:.0%} of the chains span the box and can meet their own "
-        f"periodic images. Enlarge md.box{', above all along the flow' * condition.is_shear}."
+        "periodic images."
     )

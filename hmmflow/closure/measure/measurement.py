@@ -115,12 +115,8 @@ def measure(
     watched |= {name: steady[name] for name in ("energy", "temperature") if name in steady}
     watched = {} if condition.history else watched
     unsound = checks.change_warning(condition, plan, watched) or unsound
-    spanning = float(np.mean(steady.get("spanning", 0.0)))
-    warnings = (
-        # Strings grow slowly; relaxing for longer is no remedy for them.
-        strings or unsound or checks.relaxation_warning(condition, relax_time, watched),
-        checks.spanning_warning(condition, spanning),
-    )
+    # Strings grow slowly; relaxing for longer is no remedy for them.
+    warning = strings or unsound or checks.relaxation_warning(condition, relax_time, watched)
     temperature, conducted = float(steady["temperature"].mean()), None
     if (flux := steady.get("heat_flux")) is not None:
         prefactor = plan.volume / (plan.thermal_energy * temperature)
@@ -143,8 +139,8 @@ def measure(
         unsound=unsound is not None,
         relaxation_time=relaxation_time,
         replica_stress=stress.mean(axis=1),
-        warnings=tuple(warning for warning in warnings if warning),
-        spanning=spanning,
+        warnings=(warning,) if warning else (),
+        spanning=float(np.mean(steady.get("spanning", 0.0))),
         second_normal_difference=_optional_mean(second),
         fluctuations=fluctuations,
         transient=transient(condition, plan, series["stress"]) if memory and rate else None,

@@ -78,7 +78,7 @@ def _of_audit(trainer: Trainer, tolerance: float) -> list[str]:
     elif last.noise > LARGE_NOISE:
         found.append(
             f"The audit says little: the MD's noise along the path lines is {last.noise:.0%} of "
-            "their stress. A larger md.box or more md.replicas lower it."
+            f"their stress. {trainer.fluid.box_advice()}, or raise md.replicas."
         )
     if half_width > WIDE_BAND * tolerance:
         found.append(

@@ -29,18 +29,18 @@ _LISTED_SAMPLES = 3
 
 
 def sample_warnings(job: Job, data: Data) -> list[str]:
+    fluid = job.system.fluid
     ended = unusable(data.of("state"))  # the law's ending tells of those that matter
-    found = [
-        text for c, each in data.measurements.items() if c not in ended for text in each.warnings
+    measured = [each for c, each in data.measurements.items() if c not in ended]
+    found = [text for each in measured for text in each.warnings]
+    spanning = [
+        f"{text} {fluid.box_advice(along_flow=each.condition.is_shear)}."
+        for each in sorted(measured, key=lambda each: -each.spanning)
+        if (text := spanning_warning(each.condition, each.spanning))
     ]
-    ranked = sorted(data.measurements.values(), key=lambda each: -each.spanning)
-    spanning = list(
-        filter(None, (spanning_warning(each.condition, each.spanning) for each in ranked))
-    )
     if len(spanning) > _LISTED_SAMPLES:
-        found = [text for text in found if text not in spanning]
-        found.append(f"{spanning[0]} Fewer do so in {len(spanning) - 1} other samples.")
-    return [*job.system.fluid.cautions(job.case.md, job.case.closure), *dict.fromkeys(found)]
+        spanning = [f"{spanning[0]} Fewer do so in {len(spanning) - 1} other samples."]
+    return [*fluid.cautions(job.case.md, job.case.closure), *dict.fromkeys([*found, *spanning])]
 
 
 def of_fluid(job: Job) -> dict[str, Any]:

@@ -53,6 +53,7 @@ class Trainer:
         self._quantity: QuantityTarget | LinearisedTarget | None = (
             None if whole_law else _RANGE_ONLY
         )
+        self.fluid = system.fluid
         self.ledger = Ledger(closure.offline_goal().region)
         self.data = Data()
         self.visits: Visits | None = None
@@ -178,7 +179,7 @@ class Trainer:
             return "every replay failed"
         if self._is_short_of_budget:
             return "closure.budget does not pay for the replays"
-        return "md.box cannot tell so weak a stress from noise, or cannot follow its paths"
+        return "the MD's box cannot tell so weak a stress from noise, or cannot follow its paths"
 
     def path_half_width(self) -> float | None:
         """The relative 95% half-width of the stress along the last audit's paths."""

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from hmmflow.closure.measure.checks import drifts
+from hmmflow.closure.measure.checks import drifts, spanning_warning
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
 from hmmflow.closure.measure.statistics import mean_estimate
@@ -121,11 +121,10 @@ def test_strings_and_spanning_chains_are_named():
     series = SerialSampler(replace(ENGINE, strings_above=3)).series(4.0, 9)
     result = measure(Condition(4.0), ENGINE.plan(4), series | {"spanning": np.full((4, 9), 0.2)})
     assert result.ordered
-    strings, spanning = result.warnings
+    [strings] = result.warnings
     assert "rate 4 the fluid ordered into strings" in strings
     assert "configurational" in strings
-    assert "20% of the chains" in spanning
-    assert "md.box" in spanning
+    assert "20% of the chains" in spanning_warning(result.condition, result.spanning)
 
 
 def test_a_failure_drops_the_earlier_measurement():
