@@ -5,12 +5,15 @@ import itertools
 import numpy as np
 
 from hmmflow.case.closure import ClosureSettings
+from hmmflow.case.fluids.atomistic import Atomistic
 from hmmflow.case.md import MDSettings
 
 
 def engine_of(fluid, offline_rate=1.0, **md):
     settings = MDSettings(**md)
     fluid.check(settings, ClosureSettings(offline_rate=offline_rate))
+    if isinstance(fluid, Atomistic):
+        fluid.check_rate(settings, offline_rate, "closure.offline_rate")
     return fluid.engine_for(settings, 0.02)
 
 

@@ -97,10 +97,25 @@ class Atomistic(Preparable):
         refuse_md_keys(md, remedy, but=taken)
         if self.source.dimension == 2 and self.is_si:
             raise InputError("a plane has no stress in Pa", "Use lj units", "fluid.dimension")
-        self._check_rate(md, closure.trained_rate)
+        self._check_time_step(md)
         if self.is_native:
             engine = self._native_engine(md, closure.tolerance)
             engine.system.thermostat.check(engine.schedule.time_step or 0.0)
+
+    def check_rate(self, md: MDSettings, rate: float, key: str) -> None:
+        """Raise `InputError` unless MD can follow this highest rate of a job, which `key` sets."""
+        if self.is_si and 0 < rate < _LOWEST_SI_RATE:
+            raise InputError(
+                f"a fluid in SI needs it in 1/s, and MD cannot resolve {rate:g} 1/s",
+                "Give the highest shear rate that you need, such as 1e11",
+                key,
+            )
+        if rate * self._time_step(md) * self._units.time > _MAX_STRAIN_PER_STEP:
+            raise InputError(
+                f"{rate:g} strains the box by more than {_MAX_STRAIN_PER_STEP} in one step",
+                "Lower it, or lower md.time_step",
+                key,
+            )
 
     def physics(self, md: MDSettings, tolerance: float) -> dict[str, Any]:
         common = {"model": dict(self)["model"], "units": self.source.units, **self._named_model()}
@@ -309,23 +324,11 @@ class Atomistic(Preparable):
     def _time_step(self, md: MDSettings) -> float:
         return md.time_step or self._units.time_step
 
-    def _check_rate(self, md: MDSettings, rate: float) -> None:
+    def _check_time_step(self, md: MDSettings) -> None:
         units = self._units
-        if self.is_si and rate < _LOWEST_SI_RATE:
-            raise InputError(
-                f"it must be set, in 1/s, for a fluid in SI; MD cannot resolve {rate:g} 1/s",
-                "Give the highest shear rate of the flow, such as 1e11",
-                "closure.offline_rate",
-            )
         if not 1e-4 < self._time_step(md) / units.time_step < 1e3:
             raise InputError(
                 f"{md.time_step:g} is far from the usual {units.time_step:g}",
                 "Give it in LAMMPS's unit of time: τ for lj, fs for real, ps for metal",
                 "md.time_step",
-            )
-        if rate * self._time_step(md) * units.time > _MAX_STRAIN_PER_STEP:
-            raise InputError(
-                f"{rate:g} strains the box by more than {_MAX_STRAIN_PER_STEP} in one step",
-                "Lower it, or lower md.time_step",
-                "closure.offline_rate",
             )

@@ -15,6 +15,7 @@ import numpy as np
 from hmmflow.case.case import Case
 from hmmflow.case.flow.base import BuiltIn
 from hmmflow.case.flow.mesh import MeshFlow
+from hmmflow.case.fluids.atomistic import Atomistic
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.case.fluids.lammps import Lammps
@@ -146,6 +147,10 @@ class Job:
         case = self.case
         if isinstance(case.fluid, MolecularFluid):
             case.fluid.check(case.md, case.closure)
+            if isinstance(case.fluid, Atomistic) and self.command == "sample":
+                case.fluid.check_rate(case.md, max(map(abs, self.rates)), "--rates")
+            elif isinstance(case.fluid, Atomistic):
+                case.fluid.check_rate(case.md, case.closure.trained_rate, "closure.offline_rate")
             if case.closure.state:
                 case.fluid.check_states(case.md, case.closure.tolerance, case.has_heat)
             if self.deformation not in ("shear", *self.system.deformations):
