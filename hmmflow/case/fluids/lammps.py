@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import importlib.util
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,9 +11,10 @@ from typing import TYPE_CHECKING, Any, Literal
 from hmmflow.case.fluids.atomistic import Atomistic
 from hmmflow.case.input_file import InputFile
 from hmmflow.case.md import MDSettings
+from hmmflow.engines.lammps.coefficients import check_coefficients
 from hmmflow.engines.lammps.naming import sample_name
 from hmmflow.engines.lammps.source import Source, plain_data
-from hmmflow.engines.lammps.survey import survey
+from hmmflow.engines.lammps.survey import second_opinion, survey
 from hmmflow.engines.preparation import Preparation
 from hmmflow.errors import InputError
 from hmmflow.readers.compression import GZIP
@@ -36,7 +38,8 @@ class Lammps(Atomistic):
     files: tuple[InputFile, ...] = ()
     """Every file that those commands name."""
     accept_fixes: OneOrMany[str] = ()
-    """Fixes, by ID or style, and pair, bond or atom styles to run in spite of a refusal."""
+    """What to run in spite of a refusal: fixes, by ID or style; pair, bond or atom styles; plugins,
+    by their file; and paths outside LAMMPS's temporary folder."""
     units: Literal["lj", "real", "metal"]
     """LAMMPS's units, also for the times in [md]. With `real` and `metal` all else is in SI."""
     atom_style: str | None = None
@@ -66,7 +69,9 @@ class Lammps(Atomistic):
         )
 
     def check(self, md: MDSettings, closure: ClosureSettings) -> None:
+        check_coefficients(self._model)
         super().check(md, closure)
+        self._native_warnings()  # so that LAMMPS rejects what it would reject as the engine
         found = self.flow_density  # if LAMMPS runs, the first time that it reads the model
         if self.density and not math.isclose(self.density, found, rel_tol=0.01):
             problem = f"{self.data.name} has {found:.5g}{' kg/m³' if self.is_si else ''}"
@@ -99,8 +104,13 @@ class Lammps(Atomistic):
 
     def defect(self, state: State) -> str | None:
         """In 0.1, the net momentum could grow in a long block, and was then taken off."""
-        if self.is_native or self._model.is_constrained or self.accept_fixes:  # none of 0.1
-            return None
+        if (
+            self.is_native
+            or self._model.is_constrained
+            or self.accept_fixes
+            or self._has_vibrations
+        ):
+            return None  # no sample of 0.1 is continued for these
         units, masses = self._units, survey(self._model).masses
         squares = masses @ (state["velocities"] ** 2).sum(axis=1)
         heat = squares * units.mass * (units.length / units.time) ** 2

@@ -55,7 +55,7 @@ _FIX_REASONS = {
     ),
 }
 
-_CENTRAL_PAIRS = (
+CENTRAL_PAIRS = (
     r"(lj|lj96|lennard|buck|buck6d|born|morse|coul|tip4p|nm|mie|gauss|yukawa|hbond|mm3|nb3b|lepton"
     r"|table|soft|zero|zbl|beck|colloid|cosine|harmonic|ufm|wf|momb|pedone|list|dispersion|e3b|atm"
     r"|eam|meam|adp|eim|sw|tersoff|vashishta|airebo|rebo|rebomos|bop|lcbop|comb|comb3|edip|extep|gw"
@@ -63,7 +63,7 @@ _CENTRAL_PAIRS = (
     r"|snap|pod|uf3|mliap|agni|pace|quip|hdnnp|rann|kim|hybrid|none)"
 )
 _HARMLESS_STYLES = {
-    "pair": re.compile(rf"(?!.*/(dipole|cs|dielectric|thole|tt|rx)\b){_CENTRAL_PAIRS}(/.*)?"),
+    "pair": re.compile(rf"(?!.*/(dipole|cs|dielectric|thole|tt|rx)\b){CENTRAL_PAIRS}(/.*)?"),
     "bond": re.compile(
         r"harmonic(/shift.*)?|fene.*|class2|gaussian|gromos|lepton|mm3|morse|nonlinear|special"
         r"|table|zero|hybrid|none"

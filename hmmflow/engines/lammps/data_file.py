@@ -22,6 +22,13 @@ _COLUMNS = {
     "full": (2, 4),
 }
 """Of the type, and of x."""
+_HELD_BY = {
+    "bond": ("bond", "angle", "molecular", "full"),
+    "angle": ("angle", "molecular", "full"),
+    "dihedral": ("molecular", "full"),
+    "improper": ("molecular", "full"),
+}
+"""The atom styles that can have each kind of term."""
 _COUNT = re.compile(r"(atom|bond|angle|dihedral|improper)(s| types)|extra \w+ per atom")
 _SECTION = re.compile(
     r"Atoms|Velocities|Masses|Bonds|Angles|Dihedrals"
@@ -63,6 +70,11 @@ class DataFile:
             types=np.tile(self.types, len(shifts)),
             topology=topology,
         )
+
+
+def allows(atom_style: str, kind: str) -> bool:
+    """Whether atoms of this style can have such forces: `pair`, `bond`, `angle` and so on."""
+    return kind not in _HELD_BY or atom_style in _HELD_BY[kind]
 
 
 def read_data(content: bytes, atom_style: str) -> DataFile:
@@ -121,7 +133,12 @@ def _read(text: str, type_column: int, x_column: int) -> DataFile:
         and {len(words) - x_column for words in rows} <= {3, 6}
         and 0 <= types.min() <= types.max() < counts["atom types"] <= 1000
         and np.isfinite(fractions).all()
+        and (atoms[:, [0, type_column, -3, -2, -1]] % 1 == 0).all()
     )
+    kinds = counts["atom types"]
+    lengths = {"Masses": kinds, "Pair Coeffs": kinds, "PairIJ Coeffs": kinds * (kinds + 1) // 2}
+    lengths |= {f"{name.title()} Coeffs": counts.get(f"{name} types", 0) for name in _HELD_BY}
+    _require(all(len(sections[name]) == lengths[name] > 0 for name in lengths.keys() & sections))
     topology = {}
     for name, size in TOPOLOGIES.items():
         table = np.array(sections.get(f"{name.title()}s", ()), np.int64).reshape(-1, size + 2)
@@ -137,6 +154,10 @@ def _read(text: str, type_column: int, x_column: int) -> DataFile:
 
 def _commands(sections: Mapping[str, list[list[str]]]) -> list[list[str]]:
     commands = [["mass", *words] for words in sections.get("Masses", ())]
+    # LAMMPS reads them in the order written, and never swaps the two types of a row.
+    order = [name for name in sections if name.startswith("Pair")]
+    _require(order != ["PairIJ Coeffs", "Pair Coeffs"])
+    _require(all(int(row[0]) <= int(row[1]) for row in sections.get("PairIJ Coeffs", ())))
     commands += [["pair_coeff", words[0], *words] for words in sections.get("Pair Coeffs", ())]
     commands += [["pair_coeff", *words] for words in sections.get("PairIJ Coeffs", ())]
     for name in TOPOLOGIES:

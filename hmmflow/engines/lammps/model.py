@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
-from hmmflow.engines.lammps.syntax import Line
+from hmmflow.engines.lammps.syntax import Line, as_ascii
+
+MASSLESS = 1e-8
+"""Of the heaviest atom's mass: what a rigid body's lighter sites are given. Constraint forces must
+cancel the force on such a site to this share, which leaves them half of a double's digits."""
+CHECKED_LISTS = "neigh_modify every 1 delay 0 check yes"
+_NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +25,7 @@ class Model:
     files: tuple[tuple[str, bytes], ...] = field(repr=False)
     """The names and contents of the files that those lines read."""
     accepted: tuple[str, ...]
-    """Fix IDs, and styles, that the user vouches for."""
+    """Fix IDs, styles, plugins and paths that the user vouches for."""
     shake: Line | None
     """The `fix shake` among those lines that is in force at their end."""
     rigid: tuple[Line, ...]
@@ -39,16 +47,50 @@ class Model:
     def is_constrained(self) -> bool:
         return bool(self.shake or self.rigid)
 
+    @property
+    def delays_lists(self) -> bool:
+        """Whether its `neigh_modify` lines let steps pass without a look at the neighbour lists."""
+        settings = {"every": "1", "delay": "0"}
+        for words in (line.words for line in self.lines if line.words[0] == "neigh_modify"):
+            settings |= {key: value for key, value in pairwise(words) if key in settings}
+        return settings != {"every": "1", "delay": "0"}
+
 
 def load(lammps: Any, model: Model, seed: int) -> None:
     lammps.command(f"variable seed index {seed}")
-    for command in model.commands:
+    for line in model.lines:
         try:
+            command = expand(lammps, line.text)
+            # Only numbers may depend on the seed. Other words must be those that were judged.
+            if _NUMBER.sub("0", command) != _NUMBER.sub("0", line.expanded):
+                raise ValueError(f"`{line.expanded}` has become `{command}` with another seed")
             lammps.command(command)
         except Exception as error:
-            raise ValueError(f"{plain_message(error)}\nThe command was: {command}") from None
+            raise ValueError(f"{plain_message(error)}\nThe command was: {line.text}") from None
+    if model.delays_lists:  # what was safe at rest misses neighbours under shear
+        lammps.command(CHECKED_LISTS)
+    if model.rigid:
+        _weigh_massless_sites(lammps)
     if model.dimension == 2:
         lammps.command("fix hmmflow_plane all enforce2d")
+
+
+def _weigh_massless_sites(lammps: Any) -> None:
+    if lammps.extract_setting("rmass_flag"):
+        mass = lammps.numpy.extract_atom("rmass")[: lammps.get_natoms()]
+    else:
+        mass = lammps.numpy.extract_atom("mass")[1:]
+    mass[:] = mass.clip(min=MASSLESS * mass.max())
+
+
+def expand(lammps: Any, text: str) -> str:
+    """With the values of its variables, so that LAMMPS finds no more of them when it runs it."""
+    if "$" not in text:
+        return text
+    expanded = str(lammps.expand(text) or "")
+    if "$" in (plain := as_ascii(expanded)) and lammps.expand(plain) != plain:
+        raise ValueError("a variable hides behind characters that are not ASCII; type it again")
+    return expanded
 
 
 def plain_message(error: Exception) -> str:

@@ -50,7 +50,8 @@ class _Server:
         environment = {k: v for k, v in os.environ.items() if not k.startswith(_DROPPED)}
         environment |= _ALONE | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         self.process = subprocess.Popen(
-            [sys.executable, "-c", f"from {Job.__module__} import serve; serve()"],
+            # Without -P, Python would import modules from the folder that holds a model's files.
+            [sys.executable, "-P", "-c", f"from {Job.__module__} import serve; serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=environment,
@@ -83,7 +84,7 @@ def call(files: Iterable[tuple[str, bytes]], function: Callable[..., T], *argume
     with tempfile.TemporaryDirectory(prefix="hmmflow-lammps-") as name:
         job = Job(Path(name), function, arguments)
         for file_name, content in files:
-            (job.folder / file_name).write_bytes(content)
+            (job.folder / Path(file_name).name).write_bytes(content)
         reply, status = _run(job)
         if reply is None and status == -signal.SIGKILL:  # from outside: no fault of this job
             reply, status = _run(job)

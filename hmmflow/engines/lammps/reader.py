@@ -12,19 +12,12 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from hmmflow.engines.lammps import allowed
+from hmmflow.engines.lammps import allowed, confinement
 from hmmflow.engines.lammps.evaluator import SEED, Evaluator
 from hmmflow.engines.lammps.model import Model
 from hmmflow.engines.lammps.process import LammpsError, call
 from hmmflow.engines.lammps.source import DATA_NAME, Source
-from hmmflow.engines.lammps.syntax import (
-    Line,
-    is_outside_path,
-    localised,
-    split,
-    statements,
-    unquoted,
-)
+from hmmflow.engines.lammps.syntax import Line, arguments, localised, split, statements, unquoted
 from hmmflow.errors import InputError
 from hmmflow.readers.text import decode
 
@@ -114,41 +107,45 @@ class _Reader:
             if words[:1] != ["if"]:  # whose words are whole commands
                 words = [localised(word, self._files) for word in words]
             text = " ".join(words)
-            expanded = self._lammps().expand(text) if "$" in text else text
+            try:
+                expanded = self._lammps().expand(text) if "$" in text else text
+            except ValueError as error:
+                self._refuse(Line(text, text, origin), f"LAMMPS says: {error}")
+                continue
             line = Line(text, expanded, origin if text == expanded else origin or f"`{text}`")
             self._count += 1
             if line.words:
                 self._line(line, depth)
 
     def _line(self, line: Line, depth: int) -> None:
-        command, *arguments = words = line.words
+        command, *rest = words = line.words
         if command in ("include", "if") and (depth == _MAX_DEPTH or self._count > _MAX_LINES):
             self._count = _MAX_LINES
             self._refuse(line, "files are included without end; remove the cycle")
         elif command == "if":
             self._branch(line, depth)
-        elif path := next(filter(is_outside_path, arguments), None):
-            self._refuse(line, f"{path} would not reach the workers. List that file in fluid.files")
         elif command == "include":
             self._include(line, depth)
         elif command in ("units", "dimension", "boundary", "atom_style"):
             self._setting(line)
         elif command == "processors":
             pass  # a sample has one
-        elif reason := allowed.command_objection(words):
+        elif reason := allowed.command_objection(words) or next(
+            confinement.objections(line, self._source.accepted), None
+        ):
             self._refuse(line, reason)
         elif _CHANGES_ATOMS.fullmatch(command) and SEED in line.expanded:
             self._refuse(line, "${seed} would give other atoms in every block; write a number")
         elif command == "fix" and len(words) > 3:
             self._fix(line)
-        elif command in ("unfix", "fix_modify") and arguments and arguments[0] in self._withheld:
+        elif command in ("unfix", "fix_modify") and rest and rest[0] in self._withheld:
             if command == "unfix":
-                del self._withheld[arguments[0]]
+                del self._withheld[rest[0]]
         elif allowed.BEFORE_BOX.fullmatch(command) or self._is_first_style(command):
             self._move_up(line)
         else:
-            if command == "unfix" and arguments:
-                self._shakes.pop(arguments[0], None)
+            if command == "unfix" and rest:
+                self._shakes.pop(rest[0], None)
             if words[:2] == ["variable", "seed"] and not self._owns_seed:
                 self._owns_seed = True
                 self._keep(Line.plain(OWN_SEED))
@@ -168,7 +165,7 @@ class _Reader:
 
     def _branch(self, line: Line, depth: int) -> None:
         """`if condition then commands... elif condition commands... else commands...`"""
-        words = split(line.expanded)
+        words = arguments(line.expanded)
         if len(words) < 4 or words.pop(2) != "then":
             return self._refuse(line, "it needs a condition, `then` and a command")
         starts = [at for at, word in enumerate(words) if at == 0 or word in ("elif", "else")]
@@ -194,10 +191,11 @@ class _Reader:
             self._refuse(line, f"it contradicts `{command} {ours}`. {remedy}")
 
     def _fix(self, line: Line) -> None:
-        _, name, group, style, *arguments = words = line.words
+        _, name, _, style, *_ = words = line.words
         if allowed.CONSTRAINT.fullmatch(allowed.plain_style(style)):
             # RATTLE gives the positions of SHAKE, and its velocities ignore the sheared boundary.
-            text = " ".join(["fix", name, group, "shake", *arguments])
+            written = arguments(line.expanded.replace("\n", " "))
+            text = " ".join([*written[:3], "shake", *written[4:]])
             self._shakes[name] = Line(text, text, line.origin)
             self._keep(self._shakes[name])
         elif (
@@ -227,12 +225,12 @@ class _Reader:
         self._early.append(replace(line, text=text))
         is_style = allowed.STYLE.fullmatch(line.words[0])
         if self._evaluator and is_style and text not in self._evaluator.opening:
-            self._evaluator.run(text)
+            self._evaluator.run(line.expanded)
 
     def _keep(self, line: Line) -> None:
         self._late.append(line)
         if self._evaluator:
-            self._evaluator.run(line.text)
+            self._evaluator.run(line.expanded)
 
     def _refuse(self, line: Line, reason: str) -> None:
         self._refusals.append(f"{line}: {reason}")

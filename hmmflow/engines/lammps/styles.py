@@ -31,6 +31,12 @@ def _powers(*coefficients: float) -> Constants:
     return {"torsions": np.pad(coefficients, (0, _POWERS - len(coefficients))).tolist()}
 
 
+def _counted_powers(count: float, *coefficients: float) -> Constants:
+    if not isinstance(count, int) or not 0 < count == len(coefficients):
+        raise ValueError
+    return _powers(*coefficients)
+
+
 def _multiples(*coefficients: float) -> Constants:
     """Of cos n φ, which is Chebyshev's polynomial of cos φ."""
     return _powers(*chebyshev.cheb2poly(coefficients))
@@ -41,8 +47,10 @@ def _opls(a: float, b: float, c: float, d: float) -> Constants:
 
 
 def _harmonic_dihedral(k: float, sign: float, multiple: float) -> Constants:
+    if sign not in (-1, 1) or not isinstance(sign, int) or not isinstance(multiple, int):
+        raise ValueError
     series = np.zeros(_POWERS)
-    series[range(_POWERS).index(int(multiple))] = k * sign
+    series[range(_POWERS).index(multiple)] = k * sign
     return _multiples(series[0] + k, *series[1:])
 
 
@@ -56,8 +64,8 @@ STYLES: dict[str, dict[str, Callable[..., Constants]]] = {
     "dihedral": {
         "opls": _opls,
         "multi/harmonic": lambda a, b, c, d, e: _powers(a, b, c, d, e),
-        "nharmonic": lambda _, *coefficients: _powers(*coefficients),
+        "nharmonic": _counted_powers,
         "harmonic": _harmonic_dihedral,
     },
 }
-"""Each takes the numbers of a `_coeff` command."""
+"""Each takes the numbers of a `_coeff` command, as `int` where they are written as integers."""

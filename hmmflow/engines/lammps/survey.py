@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hmmflow.engines.lammps import allowed
 from hmmflow.engines.lammps.frames import edges, masses
-from hmmflow.engines.lammps.model import Model, load
+from hmmflow.engines.lammps.model import MASSLESS, Model, load
 from hmmflow.engines.lammps.process import LammpsError, call
 from hmmflow.engines.lammps.reader import KEY
 from hmmflow.engines.lammps.rigid import RigidBodies, members
@@ -59,6 +61,36 @@ def survey(model: Model) -> Survey:
     raise InputError(f"hmmflow cannot sample a model with:{listed}", remedy, KEY)
 
 
+@lru_cache(maxsize=8)
+def second_opinion(model: Model) -> tuple[str, ...]:
+    """LAMMPS's warnings about a model that the native engine runs. Raises `InputError` if LAMMPS
+    rejects it. Accelerators are left out, since this build of LAMMPS may lack them."""
+    lines = []
+    for line in model.lines:
+        if line.words[0].endswith(("_style", "_coeff")):
+            lines.append(Line.plain(" ".join(map(allowed.plain_style, arguments(line.expanded)))))
+        elif line.words[0] not in ("package", "suffix"):
+            lines.append(line)
+    try:
+        return call(model.files, _initialised, replace(model, lines=tuple(lines)))
+    except LammpsError as error:
+        raise _input_error(error) from None
+
+
+def _initialised(lammps: Any, model: Model) -> tuple[str, ...]:
+    """It computes no forces, as LAMMPS's ghost atoms and lists do not limit the native engine."""
+    load(lammps, model, seed=1)
+    lammps.command(f"write_coeff {_INFO}")  # which checks the styles and coefficients first
+    return tuple(each for each in _warnings() if "Communication cutoff" not in each)
+
+
+def _warnings() -> tuple[str, ...]:
+    lines = Path(OUTPUT).read_text(errors="replace").splitlines()
+    # Image flags are not kept, and bonds do not use them.
+    found = (line for line in lines if line.startswith("WARNING") and "image flag" not in line)
+    return tuple(dict.fromkeys(found))
+
+
 def _input_error(error: LammpsError) -> InputError:
     if "The command was: read_data" in str(error):
         key, remedy = "fluid.data", "Check the file against fluid.atom_style and the styles"
@@ -75,9 +107,6 @@ def _survey(lammps: Any, model: Model) -> Survey | list[str]:
         return refusals
     on_trust = tuple(_in_force(lammps, model, accepted=()))
     lammps.commands_list(["fix hmmflow_nve all nve", "run 0 post no"])
-    lines = Path(OUTPUT).read_text(errors="replace").splitlines()
-    # Image flags are not kept, and bonds do not use them.
-    warnings = [line for line in lines if line.startswith("WARNING") and "image flag" not in line]
     if lammps.get_natoms() < 2 or lammps.extract_global("pair_style") == "none":
         raise ValueError("the model needs at least two atoms and a pair_style")
     return Survey(
@@ -85,9 +114,10 @@ def _survey(lammps: Any, model: Model) -> Survey | list[str]:
         masses=masses(lammps),
         volume=lammps.get_thermo("vol"),
         edges=edges(lammps),
-        warnings=tuple(dict.fromkeys(warnings)),
+        warnings=_warnings(),
         on_trust=on_trust,
         version=lammps.extract_global("lammps_version"),
+        has_vibrations=has_vibrations(lammps, model, _styles(lammps, model, "pair")),
     )
 
 

@@ -8,6 +8,16 @@ from dataclasses import dataclass
 from pathlib import PureWindowsPath
 
 _WORD = re.compile(r'''(?:"""(?s:.*?)"""|"[^"]*"|'[^']*'|[^\s#])+|#.*''')
+_ARGUMENT = re.compile(r'''""".*?"""|"[^"]*"|'[^']*'|\S+''', re.ASCII | re.DOTALL)
+_LOOK_ALIKES = {
+    " ": [0xA0, *range(0x2000, 0x200C), 0x202F, 0x2060, 0x2063, 0xFEFF],
+    "+": [0x2D6, 0x2064],
+    "-": [0x2D7, 0x2212],
+    "'": [0x2018, 0x2019],
+    '"': [0x201C, 0x201D],
+}
+"""The code points that LAMMPS's `utils::utf8_subst` reads as each ASCII character."""
+_TO_ASCII = {code: plain for plain, codes in _LOOK_ALIKES.items() for code in codes}
 _QUOTED = re.compile(r"""("{3}|"|')(.*)\1""", re.DOTALL)
 
 
@@ -26,7 +36,7 @@ class Line:
 
     @property
     def words(self) -> list[str]:
-        return [unquoted(word) for word in split(self.expanded)]
+        return [unquoted(word) for word in arguments(self.expanded)]
 
     def __str__(self) -> str:
         return f"`{self.expanded}`" + (f" (from {self.origin})" if self.origin else "")
@@ -48,6 +58,19 @@ def split(statement: str) -> list[str]:
     return [word for word in _WORD.findall(statement) if not word.startswith("#")]
 
 
+def arguments(expanded: str) -> list[str]:
+    """The words of a command whose comment has gone and whose variables are expanded.
+
+    They keep their quotes. At this stage a quote counts only at the start of a word.
+    """
+    return _ARGUMENT.findall(expanded)
+
+
+def as_ascii(text: str) -> str:
+    """As LAMMPS reads it: it replaces some other characters, and drops the rest."""
+    return text.translate(_TO_ASCII).encode("ascii", "ignore").decode()
+
+
 def unquoted(word: str) -> str:
     return quoted[2] if (quoted := _QUOTED.fullmatch(word)) else word
 
@@ -59,7 +82,3 @@ def localised(word: str, files: Collection[str]) -> str:
     if name in files and name != path and not re.match(r"(lj|eam|hybrid)/", path):
         return f'"{name}"' if " " in name else name
     return word
-
-
-def is_outside_path(word: str) -> bool:
-    return bool(re.match(r"(~|\.\.)?/\w[^\s()]*$", word))

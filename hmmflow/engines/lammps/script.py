@@ -1,0 +1,264 @@
+"""The LAMMPS commands that the native engine understands, with the meaning that LAMMPS gives them.
+
+Whatever is not understood to its last word, mistakes included, raises `BeyondNative`.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from hmmflow.engines.lammps.allowed import plain_style
+from hmmflow.engines.lammps.data_file import TOPOLOGIES, BeyondNative, DataFile, allows
+from hmmflow.engines.lammps.model import MASSLESS
+from hmmflow.engines.lammps.styles import STYLES, Constants
+from hmmflow.md.kernels.data import MOST_TYPES
+from hmmflow.md.molecules.force_field import (
+    FORMS,
+    ForceField,
+    Form,
+    Indices,
+    Terms,
+    neighbours_in,
+)
+from hmmflow.records import Array
+
+_WITHOUT_EFFECT = re.compile(
+    r"(units|dimension|boundary|atom_style|atom_modify|newton|package|suffix|neighbor|balance"
+    r"|comm_\w+|min_\w+|thermo\w*|print|echo|log|info|variable|label|group|region|lattice"
+    r"|(un)?(compute|dump)|(compute|dump)_modify|restart|\w*write\w*|improper_(style|coeff)) .*"
+    r"|neigh_modify (?!.*(exclude|include)).*|change_box all triclinic |run_style verlet "
+    r"|kspace_style none "
+)
+"""On the forces, given that the data file has no impropers. Their arguments are not checked."""
+_INTEGER = re.compile(r"[+-]?[0-9]+")
+_REAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_SPECIAL_BONDS = {
+    "amber": (0, 0, 0.5),
+    "charmm": (0, 0, 0),
+    "dreiding": (0, 0, 1),
+    "fene": (0, 1, 1),
+}
+_TRUTH = {"yes": True, "on": True, "true": True, "1": True}
+_TRUTH |= {"no": False, "off": False, "false": False, "0": False}
+
+
+def _among(word: str, count: int) -> range:
+    """The types that `2`, `*`, `2*`, `*3` or `2*3` stands for."""
+    if not re.fullmatch(r"[0-9]*\*?[0-9]*", word):
+        raise ValueError
+    first, star, last = word.partition("*")
+    types = range(int(first or 1) - 1, int(last or count) if star else int(first))
+    if not 0 <= types.start < types.stop <= count:
+        raise ValueError
+    return types
+
+
+class Script:
+    """What the commands have set so far."""
+
+    def __init__(self, atom_style: str, counts: Mapping[str, int] | None = None) -> None:
+        self._atom_style, self._counts = atom_style, counts or {}
+        size = self._counts.get("atom types", 0)
+        self._masses, self._pairs = np.full(size, np.nan), np.full((2, size, size), np.nan)
+        self._styles: dict[str, list[str]] = {}  # several, of a hybrid
+        self._hybrids: set[str] = set()
+        self._constants: dict[tuple[str, int], tuple[str, Constants]] = {}  # with their style
+        self._cutoff, self._mix, self._flags = (
+            math.nan,
+            "geometric",
+            {"shift": False, "tail": False},
+        )
+        self._special: tuple[float, ...] = (0, 0, 0)
+
+    def run(self, words: list[str], shown: str) -> None:
+        if not _WITHOUT_EFFECT.fullmatch(" ".join(words) + " "):
+            try:
+                self._command(*words)
+            except (ValueError, KeyError, IndexError, TypeError, OverflowError):
+                raise BeyondNative(shown) from None
+
+    def warnings(self) -> tuple[str, ...]:
+        if "fene" in self._styles.get("bond", ()) and self._special != _SPECIAL_BONDS["fene"]:
+            return ("FENE bonds expect `special_bonds fene`, and the model has other weights.",)
+        return ()
+
+    def _command(self, command: str, *words: str) -> None:
+        subject, _, verb = command.partition("_")
+        if verb == "style":
+            self._style(subject, *map(plain_style, words))
+        elif command == "pair_coeff":
+            self._pair_coefficients(*words[:2], *self._addressed("pair", *words[2:])[1])
+        elif verb == "coeff":
+            style, numbers = self._addressed(subject, *words[1:])
+            constants = STYLES[subject][style](*map(_as_written, numbers))
+            for each in _among(words[0], self._counts[f"{subject} types"]):
+                self._constants[subject, each] = style, constants
+        else:
+            others = {"mass": self._mass, "pair_modify": self._modify, "special_bonds": self._scale}
+            others[command](*words)  # type: ignore[operator]
+
+    def _style(self, subject: str, *words: str) -> None:
+        if words == ("none",) and subject in STYLES:
+            self._styles.pop(subject, None)
+            self._hybrids.discard(subject)
+            self._constants = {key: x for key, x in self._constants.items() if key[0] != subject}
+            return
+        if subject in self._styles or not allows(self._atom_style, subject):
+            raise ValueError
+        if words[0] == "hybrid" or (subject, words[0]) == ("pair", "hybrid/overlay"):
+            self._hybrids.add(subject)
+            words = words[1:]
+        if subject == "pair":
+            style, cutoff = words
+            self._cutoff, words = _number(cutoff), (style,)
+        known = ("lj/cut",) if subject == "pair" else STYLES[subject]
+        most = len(known) if subject in self._hybrids else 1
+        if not (0 < len(words) == len(set(words).intersection(known)) <= most):
+            raise ValueError
+        self._styles[subject] = list(words)
+
+    def _addressed(self, subject: str, *words: str) -> tuple[str, tuple[str, ...]]:
+        """The style of a `_coeff` command, and its numbers, from what follows its types."""
+        styles = self._styles[subject]
+        if subject not in self._hybrids:
+            return styles[0], words
+        return styles[styles.index(plain_style(words[0]))], words[1:]
+
+    def _mass(self, types: str, mass: str) -> None:
+        if _number(mass) <= 0:
+            raise ValueError
+        self._masses[_among(types, len(self._masses))] = _number(mass)
+
+    def _pair_coefficients(
+        self, first: str, second: str, epsilon: str, sigma: str, cutoff: str = ""
+    ) -> None:
+        if (cutoff and _number(cutoff) != self._cutoff) or _number(epsilon) < 0:
+            raise ValueError
+        if first.isdigit() and second.isdigit():
+            first, second = sorted((first, second), key=int)
+        rows, columns = _among(first, len(self._masses)), _among(second, len(self._masses))
+        if columns[-1] < rows[0]:
+            raise ValueError
+        for i in rows:
+            for j in (j for j in columns if j >= i):
+                self._pairs[:, i, j] = self._pairs[:, j, i] = _number(epsilon), _number(sigma)
+
+    def _modify(self, *words: str) -> None:
+        for key, value in zip(words[::2], words[1::2], strict=True):
+            if key == "mix" and value in ("geometric", "arithmetic", "sixthpower"):
+                self._mix = value
+            elif key in self._flags:
+                self._flags[key] = _TRUTH[value]
+            elif key in ("table", "tabinner"):  # which are for charges
+                _number(value)
+            else:
+                raise ValueError
+        if not words or all(self._flags.values()):
+            raise ValueError
+
+    def _scale(self, *arguments: str) -> None:
+        words, self._special = list(arguments), (0, 0, 0)
+        if not words:
+            raise ValueError
+        while words:
+            key = words.pop(0)
+            if key in ("lj", "lj/coul", "coul"):
+                weights = tuple(_number(words.pop(0)) for _ in range(3))
+                if not all(0 <= weight <= 1 for weight in weights):
+                    raise ValueError
+                self._special = self._special if key == "coul" else weights
+            elif key not in ("angle", "dihedral"):
+                self._special = _SPECIAL_BONDS[key]
+            elif _TRUTH[words.pop(0)]:
+                raise ValueError
+
+    def _mixed(self) -> Array:
+        """(2, types, types): ε and σ."""
+        epsilon, sigma = (each.diagonal() for each in self._pairs)
+        energy, size = np.sqrt(np.outer(epsilon, epsilon)), np.sqrt(np.outer(sigma, sigma))
+        if self._mix == "arithmetic":
+            size = np.add.outer(sigma, sigma) / 2
+        elif self._mix == "sixthpower":
+            mean = np.add.outer(sigma**6, sigma**6) / 2
+            energy, size = energy * size**6 / np.maximum(mean, 1e-300), mean ** (1 / 6)
+        return np.where(np.isnan(self._pairs), [energy, size], self._pairs)
+
+    def force_field(self, data: DataFile) -> ForceField:
+        used, types = np.unique(data.types, return_inverse=True)
+        epsilon, sigma = pairs = self._mixed()
+        if np.isnan(pairs).any() or not (self._masses > 0).all():
+            raise BeyondNative("an atom type without its mass or its `pair_coeff`")
+        if self._masses[used].min() < MASSLESS * self._masses[used].max():
+            raise BeyondNative("a site without mass")
+        if len(used) > MOST_TYPES:
+            raise BeyondNative(f"more than {MOST_TYPES} atom types")
+        if not ((epsilon * sigma).diagonal()[used] > 0).any():
+            raise BeyondNative("atoms without pair forces")
+        parts = self._bonded(data)
+        shells = neighbours_in(data.topology["bond"][:, 1:], len(types))
+        excluded = [np.empty((0, 2), np.int64)]
+        for weight, shell in zip(self._special, shells, strict=True):
+            excluded += [shell] * (weight != 1)
+            if weight not in (0, 1):
+                i, j = data.types[shell.T]
+                parts["pairs"].append(
+                    self._scaled_pairs(shell, weight * epsilon[i, j], sigma[i, j])
+                )
+        return ForceField(
+            masses=self._masses[data.types],
+            types=types,
+            epsilon=epsilon[np.ix_(used, used)],
+            sigma=sigma[np.ix_(used, used)],
+            cutoff=self._cutoff,
+            is_shifted=self._flags["shift"],
+            has_tail=self._flags["tail"],
+            excluded=np.concatenate(excluded),
+            terms={form: Terms.joined(form, each) for form, each in parts.items()},
+        )
+
+    def _bonded(self, data: DataFile) -> dict[Form, list[Terms]]:
+        parts: dict[Form, list[Terms]] = {form: [] for form in FORMS}
+        for name in TOPOLOGIES:
+            table = data.topology[name]
+            used = np.unique(table[:, 0]).tolist()
+            self._check_coefficients(name, used)
+            for each in used:
+                atoms = table[table[:, 0] == each, 1:]
+                for form, constants in self._constants[name, each][1].items():
+                    numbers = np.array(constants, float)
+                    parts[form].append(Terms(atoms, np.tile(numbers, (len(atoms), 1))))
+        return parts
+
+    def _check_coefficients(self, name: str, used: list[int]) -> None:
+        """LAMMPS wants those of every type, used or not, and a type for each part of a hybrid."""
+        count, styles = self._counts.get(f"{name} types", 0), self._styles.get(name, [])
+        if used and not styles:
+            raise BeyondNative(f"{name}s whose `{name}_style` is `none`")
+        if count and not allows(self._atom_style, name):
+            raise BeyondNative(f"{name} types with `atom_style {self._atom_style}`")
+        for each in (*used, *range(count if styles else 0)):
+            if (name, each) not in self._constants:
+                raise BeyondNative(f"{name} type {each + 1} without its `{name}_coeff`")
+        given = {style for (kind, _), (style, _) in self._constants.items() if kind == name}
+        if name in self._hybrids and given != set(styles):
+            raise BeyondNative(f"a hybrid `{name}_style` with a part that no type has")
+
+    def _scaled_pairs(self, atoms: Indices, epsilon: Array, sigma: Array) -> Terms:
+        edge = (sigma / self._cutoff) ** 6
+        shift = self._flags["shift"] * 4 * epsilon * edge * (edge - 1)
+        forces = 48 * epsilon * sigma**12, 24 * epsilon * sigma**6
+        return Terms(atoms, np.column_stack([*forces, np.full(len(atoms), self._cutoff**2), shift]))
+
+
+def _number(word: str) -> float:
+    if not (_REAL.fullmatch(word) and math.isfinite(value := float(word))):
+        raise ValueError
+    return value
+
+
+def _as_written(word: str) -> float:
+    return int(word) if _INTEGER.fullmatch(word) else _number(word)
