@@ -16,7 +16,7 @@ from hmmflow.case.md import MDSettings, thermostat_of
 from hmmflow.conditions import StatePoint
 from hmmflow.engine import Engine
 from hmmflow.engines.lammps import native
-from hmmflow.engines.lammps.engine import PHYSICS_VERSION, LammpsEngine
+from hmmflow.engines.lammps.engine import LammpsEngine
 from hmmflow.engines.lammps.model import Model
 from hmmflow.engines.lammps.reader import read_model
 from hmmflow.engines.lammps.source import Source
@@ -135,7 +135,7 @@ class Atomistic(Preparable):
         steps = ("time_step", "slices", "slice_steps", "relax_blocks")
         return {
             **common,
-            "version": PHYSICS_VERSION,
+            "version": engine.physics_version,
             **{key: getattr(engine, key) for key in steps},
         }
 
@@ -243,6 +243,13 @@ class Atomistic(Preparable):
     def _reduction(self) -> native.Reduction:
         return native.reduction(self._translation, self._units, self.temperature)
 
+    @property
+    def _has_vibrations(self) -> bool:
+        """A model that the native engine can run must be named where LAMMPS is not installed."""
+        if self._beyond_native:
+            return survey(self._model).has_vibrations
+        return any(len(table) for table in self._translation.data.topology.values())
+
     def _times(self, md: MDSettings) -> tuple[float | None, float | None]:
         """To relax and to sample, in LAMMPS's unit. None leaves them to the stress time."""
         collision = self._units.collision_time
@@ -306,6 +313,7 @@ class Atomistic(Preparable):
             slice_steps=slice_steps,
             relax_blocks=relax_blocks,
             sample_blocks=sample_blocks,
+            has_vibrations=self._has_vibrations,
             scale=self.prepared.scale,
             configuration=self.prepared.configuration,
         )

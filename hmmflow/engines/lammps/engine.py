@@ -14,7 +14,7 @@ from hmmflow.conditions import Condition, shear_rate
 from hmmflow.engine import Block, Plan, State
 from hmmflow.engines.lammps import jobs, straining
 from hmmflow.engines.lammps.frames import Frame, in_box
-from hmmflow.engines.lammps.model import Model
+from hmmflow.engines.lammps.model import CHECKED_LISTS, Model
 from hmmflow.engines.lammps.process import LammpsError, MachineError, call
 from hmmflow.engines.lammps.survey import survey
 from hmmflow.engines.lammps.units import UNITS
@@ -26,10 +26,13 @@ from hmmflow.records import Array
 
 T = TypeVar("T")
 
-PHYSICS_VERSION = 1
-"""Raise it with any change that alters a trajectory or its averages."""
+PHYSICS_VERSION = 2
+"""Raise it with any change that alters a trajectory or its averages. Version 2 changed only models
+with vibrations, which the thermostat had drained, and those whose `neigh_modify` could miss
+neighbours. All others are still named by version 1."""
 
 _MAX_SEED = 900_000_000  # of LAMMPS's generators
+_REDRAWS = 8  # each halves a vibration's lack of energy, which leaves under 0.4%
 _SAME_SHAPE = 1e-4  # the strain under which a box is taken for the cell's shape
 _RESHAPING_STRAIN = 0.005  # in a slice, which is about one collision
 _SHORTEST_WAVE = 0.6  # for string order, in mean spacings between atoms
@@ -46,14 +49,21 @@ class LammpsEngine:
     slice_steps: int
     relax_blocks: int
     sample_blocks: int
+    has_vibrations: bool
+    """Whether its molecules have bonds, angles or torsions that no constraint holds."""
     scale: float = 1.0
     """Of the data file's box."""
     configuration: Array | None = field(default=None, repr=False)
     """Fractions of that box's edges, to start from in place of the data file's atoms."""
     first_scale: float | None = None
     """That at which a sample starts, if it must be squeezed to `scale`."""
-    measures_order: bool = True
-    """In a large box that takes as long as dozens of steps, which a trial cannot afford."""
+    is_trial: bool = False
+    """A trial only times the steps. It skips the string order, which in a large box takes as long
+    as dozens of them, and the warming of vibrations."""
+
+    @property
+    def physics_version(self) -> int:
+        return PHYSICS_VERSION if self.has_vibrations or self.model.delays_lists else 1
 
     def plan(self, rate: float) -> Plan:
         units, system = UNITS[self.model.units], survey(self.model)
@@ -71,9 +81,7 @@ class LammpsEngine:
 
     def trial(self, rate: float, steps: int) -> LammpsEngine:
         slices = max(1, steps // self.slice_steps)
-        return replace(
-            self, slices=slices, slice_steps=min(steps, self.slice_steps), measures_order=False
-        )
+        return replace(self, slices=slices, slice_steps=min(steps, self.slice_steps), is_trial=True)
 
     def at_state(self, warming: float, squeeze: float, at_rest: bool) -> LammpsEngine:
         """With its temperature and its density multiplied by these. It has no heat flux."""
@@ -91,12 +99,17 @@ class LammpsEngine:
             state = replace(self, scale=self.first_scale, first_scale=None).start(rate, random)
             return self.squeezed(state, (self.first_scale, self.scale), random)[0]
         frame = self._call(jobs.start, self.temperature, _seed(random), self.configuration is None)
-        if self.configuration is None:
-            return asdict(frame)
-        fractions = frame.fractions.copy()
-        fractions[:, : self.model.dimension] = self.configuration
-        box = frame.box @ self._scaling(self.scale)
-        return asdict(in_box(box, Frame(self._edges(self.scale), fractions, frame.velocities)))
+        if self.configuration is not None:
+            fractions = frame.fractions.copy()
+            fractions[:, : self.model.dimension] = self.configuration
+            box = frame.box @ self._scaling(self.scale)
+            frame = in_box(box, Frame(self._edges(self.scale), fractions, frame.velocities))
+        if self.has_vibrations and not self.is_trial:
+            # A builder or a minimiser leaves bonds at their rest lengths, and so half as warm as
+            # the rest. Collisions would take far longer than a sample to warm stiff ones.
+            run = replace(self._run(0.0, _seed(random)), slices=_REDRAWS, redraws_velocities=True)
+            frame, _ = self._call(jobs.shear, frame, run)
+        return asdict(frame)
 
     def squeezed(
         self, state: State, scales: tuple[float, float], random: np.random.Generator
@@ -126,7 +139,7 @@ class LammpsEngine:
         run = self._run(rate, _seed(random))
         frame, measured = self._call(jobs.shear, Frame(**state), run)
         block = self._block(frame, run.rate, measured)
-        order = string_order(frame, self.model.dimension) if self.measures_order else None
+        order = None if self.is_trial else string_order(frame, self.model.dimension)
         return asdict(frame), replace(
             block, order=order, fine_stress=None if rate else block.fine_stress
         )
@@ -203,6 +216,7 @@ class LammpsEngine:
         return [
             "variable seed index 1  # another in every block",
             *self.model.commands,
+            *([CHECKED_LISTS] if self.model.delays_lists else []),
             *(f"# hmmflow holds the bodies of: {line.expanded}" for line in self.model.rigid),
             f"# hmmflow sets the positions and velocities, and at a rate of {rate:g} adds:",
             *self._call(jobs.listing, self._run(rate, seed=1)),
@@ -232,6 +246,7 @@ class LammpsEngine:
             slices=self.slices,
             slice_steps=self.slice_steps,
             seed=seed,
+            has_vibrations=self.has_vibrations,
         )
 
     def _call(self, job: Callable[..., T], *arguments: Any) -> T:

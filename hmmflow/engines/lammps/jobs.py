@@ -20,6 +20,10 @@ _OVERLAP = 2000  # forces in a liquid reach a few hundred k_B T per spacing
 _MAX_TILT = 0.5  # that a stretch adds, in box lengths
 _MAX_DRIFT_SHARE = 1e-6  # of the kinetic energy, in the centre of mass; less shows in no average
 DRIFT_FREE_STEPS = 20_000  # too few for rescaling to grow a net momentum from round-off
+_LIGHT_SITE = 1e-4  # of the heaviest mass; at its thermal speed it would leave its body in a step
+_LEAD = 0.98
+"""The power of a rescaling's factor that is applied again for the step ahead, as in the native
+engine. At 1, an error in the kinetic energy would change its sign at every step and never fade."""
 _VOIGT = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]
 
 
@@ -31,6 +35,10 @@ class Run:
     slices: int
     slice_steps: int
     seed: int
+    has_vibrations: bool
+    """Whether the thermostat must be time-reversible."""
+    redraws_velocities: bool = False
+    """Whether each slice starts from new thermal velocities."""
 
     @property
     def steps(self) -> int:
@@ -55,7 +63,7 @@ def start(lammps: Any, model: Model, temperature: float, seed: int, eases: bool)
     # And never with rigid bodies, whose shapes it would change.
     if eases and lammps.get_thermo("fmax") > _OVERLAP * thermal_force and not model.rigid:
         lammps.command("minimize 0 0 50 500")
-    lammps.command(f"velocity all create {temperature!r} {seed} dist gaussian mom yes loop local")
+    _draw_velocities(lammps, model, temperature, seed)
     return capture(lammps, rate=0.0)[0]
 
 
@@ -77,7 +85,10 @@ def shear(lammps: Any, model: Model, frame: Frame, run: Run) -> tuple[Frame, Ave
     drift_free = max(1, DRIFT_FREE_STEPS // run.slice_steps)
     rows: list[Array] = []
     while left := run.slices - len(rows):
-        stretch = replace(run, slices=min(longest, left))
+        stretch = replace(run, slices=1 if run.redraws_velocities else min(longest, left))
+        if run.redraws_velocities:
+            velocities = _draw_velocities(lammps, model, run.temperature, run.seed + left)
+            frame = replace(frame, velocities=velocities)
         measured = _stretch(lammps, model, bodies, frame, stretch)
         end, drift_share = capture(lammps, run.rate, run.time_step if model.is_constrained else 0)
         if drift_share > _MAX_DRIFT_SHARE and stretch.slices > drift_free:
@@ -87,6 +98,15 @@ def shear(lammps: Any, model: Model, frame: Frame, run: Run) -> tuple[Frame, Ave
             rows.extend(measured)
     pressure, temperature, potential = averages(np.array(rows))
     return frame, Averages(pressure, temperature, potential + kinetic_energy(lammps, frame))
+
+
+def _draw_velocities(lammps: Any, model: Model, temperature: float, seed: int) -> Array:
+    """Give the atoms thermal velocities, and return them."""
+    lammps.command(f"velocity all create {temperature!r} {seed} dist gaussian mom yes loop local")
+    rows, mass, velocities = by_id(lammps), masses(lammps), lammps.numpy.extract_atom("v")
+    if model.rigid:
+        velocities[rows[mass < _LIGHT_SITE * mass.max()]] = 0  # their bodies will carry them
+    return velocities[rows]
 
 
 def averages(series: Array) -> tuple[Array, float, float]:
@@ -138,8 +158,11 @@ def collected(
         raise bodies.failure
     if lammps.extract_fix("hmmflow_nve", 0, 0):  # how often the limit was met
         raise ValueError("atoms moved by half their spacing in one step")
+    fixes = ["state", "press", "heat", "shear", "nve"]
+    if run.has_vibrations:
+        fixes += ["lead", "unscaled"]
     lammps.commands_list(
-        [f"unfix hmmflow_{name}" for name in ("state", "press", "heat", "shear", "nve")]
+        [f"unfix hmmflow_{name}" for name in fixes]
         + ["uncompute hmmflow_press", "uncompute hmmflow_temp"]
     )
     pressure, state = (np.loadtxt(name, ndmin=2)[:, 1:] for name in ("press.txt", "state.txt"))
@@ -205,6 +228,7 @@ def sampling_commands(
     # The step that constraints repeat would put LAMMPS's averages out of line with the slices.
     window = 1 if model.is_constrained else every
     held = model.dimension + (bodies.constraints if bodies else 0)  # SHAKE reports its own
+    before, after = _lead_commands(run.temperature) if run.has_vibrations else ([], [])
     return [
         f"timestep {run.time_step!r}",
         f"fix hmmflow_nve all nve/limit {leap}",
@@ -212,14 +236,34 @@ def sampling_commands(
         f"compute hmmflow_temp all {thermometer}",
         f"compute_modify hmmflow_temp extra/dof {held}",
         "compute hmmflow_press all pressure hmmflow_temp",
+        *before,
         f"fix hmmflow_heat all temp/rescale 1 {heat} {heat} 0.0 1.0",
         "fix_modify hmmflow_heat temp hmmflow_temp",
         f"fix hmmflow_press all ave/time 1 {window} {window} c_hmmflow_press[*] "
         f"file press.txt {digits}",
         f"fix hmmflow_state all ave/time {every} 1 {every} c_hmmflow_temp c_thermo_pe "
         f"file state.txt {digits}",
+        *after,
         "thermo_modify lost error lost/bond error",
     ]
+
+
+def _lead_commands(temperature: float) -> tuple[list[str], list[str]]:
+    """The commands before the rescaling and after the averages that make it time-reversible.
+
+    A rescaling answers the step that is past. That lag acts as a friction on stiff vibrations, and
+    the thermostat gives their energy to the slow motions, which raises the pressure. So nearly the
+    same factor is applied again for the step ahead. This is the leapfrog of Brown and Clarke.
+    """
+    target = f"{temperature!r}*({temperature!r}/f_hmmflow_unscaled)^{_LEAD}"
+    return (
+        ["fix hmmflow_unscaled all ave/time 1 1 1 c_hmmflow_temp"],
+        [
+            f"variable hmmflow_lead equal {target}",
+            f"fix hmmflow_lead all temp/rescale 1 v_hmmflow_lead {temperature!r} 0.0 1.0",
+            "fix_modify hmmflow_lead temp hmmflow_temp",
+        ],
+    )
 
 
 def _spacing(lammps: Any, model: Model) -> float:

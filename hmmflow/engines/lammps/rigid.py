@@ -29,15 +29,23 @@ def members(lammps: Any, group: str) -> Any:
     return lammps.numpy.extract_variable("hmmflow_member", "all", 1)[by_id(lammps)] > 0
 
 
+def body_numbers(lammps: Any, groups: Sequence[str]) -> Any:
+    """(atoms,): a number for each molecule of each of these groups, and 0 for all other atoms."""
+    if not groups:
+        return np.zeros(lammps.get_natoms(), int)
+    group = sum(at * members(lammps, name) for at, name in enumerate(groups, 1))
+    molecule = lammps.numpy.extract_atom("molecule")[by_id(lammps)]
+    return np.where(group, group + len(groups) * molecule, 0)
+
+
 class RigidBodies:
     """The molecules of these groups, in the shapes that they have now."""
 
     def __init__(self, lammps: Any, groups: Sequence[str]) -> None:
         self._lammps, rows = lammps, by_id(lammps)
-        group = sum(at * members(lammps, name) for at, name in enumerate(groups, 1))
-        body = np.where(group, group + len(groups) * lammps.numpy.extract_atom("molecule")[rows], 0)
-        _, body, sizes = np.unique(body, return_inverse=True, return_counts=True)
-        atoms = np.flatnonzero((group > 0) & (sizes[body] > 1))
+        numbers = body_numbers(lammps, groups)
+        _, body, sizes = np.unique(numbers, return_inverse=True, return_counts=True)
+        atoms = np.flatnonzero((numbers > 0) & (sizes[body] > 1))
         if not len(atoms):
             raise ValueError("its group has no molecule of two or more atoms")
         self._atoms = atoms[np.argsort(body[atoms], kind="stable")]

@@ -18,6 +18,8 @@ from hmmflow.engines.lammps.process import LammpsError, call
 from hmmflow.engines.lammps.reader import KEY
 from hmmflow.engines.lammps.rigid import RigidBodies, members
 from hmmflow.engines.lammps.server import OUTPUT
+from hmmflow.engines.lammps.syntax import Line, arguments
+from hmmflow.engines.lammps.vibrations import has_vibrations
 from hmmflow.errors import InputError
 from hmmflow.records import Array
 
@@ -40,6 +42,7 @@ class Survey:
     """What would be refused but for `fluid.accept_fixes`, each with the reason."""
     version: str
     """Of LAMMPS, such as `22 Jul 2025`."""
+    has_vibrations: bool
 
 
 @lru_cache(maxsize=8)
@@ -128,14 +131,19 @@ def _in_force(lammps: Any, model: Model, accepted: tuple[str, ...]) -> Iterator[
         if reason := allowed.fix_objection(name, style, accepted):
             yield f"{_last_line(model, 'fix', name) or f'fix {name}, of style {style}'}: {reason}"
     for kind in ("atom", "pair", "bond"):
-        style = lammps.extract_global(f"{kind}_style") or "none"
-        line = _last_line(model, f"{kind}_style")
-        styles = [style]
-        if style.startswith("hybrid"):
-            styles += [word for word in line.words[2:] if lammps.has_style(kind, word)]
-        for each in dict.fromkeys(styles):
+        line, styles = _last_line(model, f"{kind}_style"), _styles(lammps, model, kind)
+        for each in styles:
             if reason := allowed.style_objection(kind, each, accepted):
-                yield f"{line}{f', in {each}' if each != style else ''}: {reason}"
+                yield f"{line}{f', in {each}' if each != styles[0] else ''}: {reason}"
+
+
+def _styles(lammps: Any, model: Model, kind: str) -> list[str]:
+    """The style of this kind that is in force, followed by its parts if it is a hybrid."""
+    styles = [lammps.extract_global(f"{kind}_style") or "none"]
+    if styles[0].startswith("hybrid"):
+        words = _last_line(model, f"{kind}_style").words[2:]
+        styles += [word for word in words if lammps.has_style(kind, word)]
+    return list(dict.fromkeys(styles))
 
 
 def _unfit(lammps: Any, model: Model) -> Iterator[str]:
@@ -146,6 +154,7 @@ def _unfit(lammps: Any, model: Model) -> Iterator[str]:
     if model.is_constrained and respa and respa.words[1] != "verlet":
         yield f"{respa}: constraints and rigid bodies need a single time step"
     held = members(lammps, model.shake.words[2]) if model.shake and model.rigid else False
+    in_bodies = np.zeros(lammps.get_natoms(), bool)
     for line in model.rigid:
         if line.words[2] not in lammps.available_ids("group"):
             yield f"{line}: there is no such group"
@@ -154,11 +163,14 @@ def _unfit(lammps: Any, model: Model) -> Iterator[str]:
         elif ((atoms := members(lammps, line.words[2])) & held).any():
             yield f"{line}: another fix holds some of its atoms; give each fix its own group"
         else:
-            held = held | atoms
+            held, in_bodies = held | atoms, in_bodies | atoms
             try:
                 RigidBodies(lammps, [line.words[2]])
             except ValueError as error:
                 yield f"{line}: {error}"
+    mass = masses(lammps)
+    if lammps.get_natoms() and ((mass < 2 * MASSLESS * mass.max()) & ~in_bodies).any():
+        yield "a site without mass outside a rigid body: hold its molecule with `fix rigid/small`"
 
 
 def _last_line(model: Model, *start: str) -> Any:

@@ -1,4 +1,4 @@
-"""The samples of release 0.1 stay in use if they were right, and only then."""
+"""The samples of earlier releases stay in use if they were right, and only then."""
 
 import gzip
 import hashlib
@@ -12,6 +12,7 @@ from tests.engines.lammps.models import (
     ATOM,
     CONTROL,
     RATTLE,
+    RIGID,
     SHAKE,
     dimers,
     fluid,
@@ -36,6 +37,11 @@ MODELS = {
     ),
     "gzipped": lambda: fluid(CONTROL, GZIPPED),
     "style repeated": lambda: fluid(f"pair_style lj/cut 2.5\n{CONTROL}", ATOM),
+    "water": lambda: shipped("water").fluid,
+    "rigid": lambda: dimers(RIGID),
+    "half shaken": lambda: dimers("group g molecule 1:16\nfix hold g shake 1e-6 50 0 b 1"),
+    "half rigid": lambda: dimers("group g molecule 1:16\nfix hold g rigid/small molecule"),
+    "delayed lists": lambda: fluid(f"{CONTROL}neigh_modify every 20 check no", ATOM),
     "shake": lambda: dimers(SHAKE),
     "rattle": lambda: dimers(RATTLE),
     "momentum": lambda: fluid(f"{CONTROL}fix 1 all momentum 1 linear 1 1 1", ATOM),
@@ -54,14 +60,14 @@ GZIPPED = b"\x1f\x8b\x08\0\0\0\0\0\0\x03" + gzip.compress(ATOM, compresslevel=0)
 # From release 0.1: the hash of `physics()`; and the hash and shear stress of a short trajectory.
 RIGHT = {
     "argon": ("363fd5f5e3ab", "a8e31acf24c1", -11229459.123915503),
-    "butane": ("a10752896f51", "047e5180e047", 90263415.74530087),
     "control": ("3b7108673f0e", "908ae9aab8a2", -0.24249909470785924),
-    "springs": ("de4f30adc043", "ce0418a27164", -0.11189666084159464),
     "salt": ("ee2dce287244", "d103ed2737e1", -0.24621343172427598),
     "gzipped": ("b63feb9aa9b5", "908ae9aab8a2", -0.24249909470785924),
     "style repeated": ("4eea9caf10fe", "908ae9aab8a2", -0.24249909470785924),
 }
 WRONG = {
+    "butane": "a10752896f51",  # the thermostat drained its bonds, as it did these springs
+    "springs": "de4f30adc043",
     "shake": "5c163d92ddac",
     "rattle": "340a16e920c5",
     "momentum": "ddf9d987c749",
@@ -107,3 +113,30 @@ def test_it_keeps_its_bits_too(model):
 @pytest.mark.parametrize("model", WRONG)
 def test_a_model_that_was_sampled_wrongly_has_another_name(model):
     assert name(MODELS[model]()) != WRONG[model]
+
+
+# From release 0.2, in which constraints were first sheared rightly.
+RIGHT_CONSTRAINTS = {
+    "water": ("1b572314f21f", 12908415.635070719),
+    "shake": ("1fdc484eb04d", -0.13473973908972584),
+    "rigid": ("e79ec475b891", -0.13464911685744113),
+}
+
+
+@pytest.mark.parametrize("model", RIGHT_CONSTRAINTS)
+def test_molecules_that_cannot_vibrate_keep_their_name_and_their_trajectory(model):
+    given, (former_name, former_stress) = MODELS[model](), RIGHT_CONSTRAINTS[model]
+    assert name(given) == former_name
+    assert trajectory(given)[1] == pytest.approx(former_stress, rel=1e-9)
+
+
+@pytest.mark.parametrize("model", ["half shaken", "half rigid", "delayed lists"])
+def test_free_bonds_beside_constraints_and_delayed_lists_are_sampled_anew(model):
+    assert MODELS[model]().physics(MDSettings(), 0.02)["version"] > 1
+
+
+@pytest.mark.parametrize(
+    ("model", "former_name"), [("butane", "ba478d6d8728"), ("delayed lists", "074a8d34da53")]
+)
+def test_native_samples_keep_their_name(model, former_name):
+    assert name(MODELS[model]().model_copy(update={"engine": "auto"})) == former_name
