@@ -67,7 +67,7 @@ def _write_modes(run: StoredRun, path: Path, table: str | None) -> Path:
     text = mode_files.reptate_text(law)
     if not path.suffix:
         top = run.flow.max_rate if run.has("flow") else rate_range(run)[1]
-        text, remarks = mode_files.rheotool_text(law, run.job.case.fluid.flow_density, top)
+        text, remarks = mode_files.rheotool_text(law, run.density, top)
         for remark in remarks:
             logger.warning("warning: %s", remark)
     with replacing(path) as unfinished:

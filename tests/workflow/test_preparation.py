@@ -32,7 +32,7 @@ def test_beads_are_brought_to_their_pressure(tmp_path, client):
         2, rel=0.03
     )
     assert at_rest(case, tmp_path / "store", client)["md"]["tasks"] == 0
-    assert hmmflow.load(tmp_path / "store")._run.job.case.fluid.flow_density == density
+    assert hmmflow.load(tmp_path / "store")._run.density == density
     assert not verify(Store.open(tmp_path / "store")).problems
 
 

@@ -78,6 +78,7 @@ def _prepared(job: Job, controller: Controller) -> Job:
     if case is None:
         raise StoreError(f"{store.path}: the prepared fluid cannot be read. Run this again.")
     (job := replace(job, case=case)).check()
+    job.save(store, controller.run, controller.run.attributes("case").get("study"))
     return job
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from hmmflow.case.fluids.given import GivenFluid
-from hmmflow.case.fluids.prepared import Preparable
 from hmmflow.closure.fit.states import unusable
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.summary import summarize
@@ -45,11 +44,7 @@ def sample_warnings(job: Job, data: Data) -> list[str]:
 
 def of_fluid(job: Job) -> dict[str, Any]:
     """The JSON field `fluid`, of a molecular one."""
-    fluid = job.system.fluid
-    found: dict[str, Any] = {"density": fluid.flow_density, "notes": fluid.notes()}
-    if isinstance(fluid, Preparable) and fluid.is_prepared:
-        found |= {"pressure": fluid.prepared.pressure, "stress_time": fluid.prepared.stress_time}
-    return {"fluid": found}
+    return {"fluid": {**job.findings, "notes": job.system.fluid.notes()}}
 
 
 def of_law(job: Job, source: Trainer | StressLaw) -> dict[str, Any]:

@@ -1,18 +1,24 @@
-"""A run as the store holds it, for reading: finished, interrupted or under way."""
+"""A run as the store holds it, for reading: finished, interrupted or under way.
+
+Reading runs nothing that the store holds: no LAMMPS line, and no Python of the user's.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
+from hmmflow.case.fluids.atomistic import Atomistic
+from hmmflow.case.fluids.prepared import Preparable
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.stored import law_from_record
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
 from hmmflow.conditions import Condition, from_pairs
 from hmmflow.engine import Plan
+from hmmflow.engines.preparation import Prepared
 from hmmflow.errors import InputError, StoreError
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Array, Record, rows_of
@@ -69,7 +75,32 @@ class StoredRun:
 
     @cached_property
     def job(self) -> Job:
-        return Job.stored(self.folder)
+        """For its settings alone. Asking for its system or its engine may run the case's code."""
+        job = Job.as_written(self.folder)
+        if isinstance(fluid := job.case.fluid, Preparable) and "stress_time" in self._findings:
+            found = Prepared(**{key: self._findings[key] for key in ("pressure", "stress_time")})
+            return replace(job, case=job.case.with_fluid(fluid.having(found)))  # for its rates
+        return job
+
+    @cached_property
+    def _findings(self) -> Mapping[str, Any]:
+        """`Job.findings`. Release 0.2 kept them only in a complete run, and 0.1 not at all."""
+        return self.folder.attributes("case").get("fluid") or self.result.get("fluid", {})
+
+    @property
+    def density(self) -> float:
+        """The fluid's, in the flow's equations."""
+        fluid = self.job.case.fluid
+        if "density" in self._findings:
+            return float(self._findings["density"])
+        if isinstance(fluid, Atomistic) or (
+            isinstance(fluid, Preparable) and fluid.needs_preparation
+        ):
+            raise StoreError(
+                f"{self.store.path}: {self.folder.id} does not record its fluid's density. "
+                "`hmmflow resume` adds it."
+            )
+        return fluid.flow_density
 
     @cached_property
     def result(self) -> Mapping[str, Any]:

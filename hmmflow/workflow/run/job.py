@@ -19,6 +19,7 @@ from hmmflow.case.fluids.atomistic import Atomistic
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.case.fluids.lammps import Lammps
+from hmmflow.case.fluids.prepared import Preparable
 from hmmflow.case.fluids.table import Table
 from hmmflow.case.input_file import FileSource, input_files
 from hmmflow.case.load import Draft
@@ -71,6 +72,17 @@ class Job:
     @cached_property
     def system(self) -> System:
         return System(self.case)
+
+    @property
+    def findings(self) -> dict[str, float | None]:
+        """What only its engine or its preparation can tell of a molecular fluid. A run keeps it,
+        so that readers need neither."""
+        fluid = self.system.fluid
+        found: dict[str, float | None] = {"density": float(fluid.flow_density)}
+        if isinstance(fluid, Preparable) and fluid.is_prepared:
+            prepared = fluid.prepared
+            found |= {"pressure": prepared.pressure, "stress_time": prepared.stress_time}
+        return found
 
     @cached_property
     def run_id(self) -> str:
@@ -285,16 +297,22 @@ class Job:
             "versions": run.attributes("case").get("versions") or versions(),
             "study": study,
         }
+        if self.is_molecular and not self.system.awaits_preparation:
+            attributes["fluid"] = self.findings
         if attributes != run.attributes("case"):
             run["case"].save(Record(attributes))
 
     @classmethod
     def stored(cls, run: RunFolder, draft: Draft | None = None) -> Self:
-        """The job of a run, optionally with a changed draft of its case."""
+        """The job of a run, ready to go on. To find its samples, this may run its LAMMPS lines."""
+        return cls.as_written(run, draft).adopted(Store(run.disk.root), run)
+
+    @classmethod
+    def as_written(cls, run: RunFolder, draft: Draft | None = None) -> Self:
+        """The job of a run, optionally with a changed draft of its case. This runs nothing."""
         case = (draft or stored_draft(run)).validated()
         attributes = run.attributes("case")
-        job = cls(attributes["command"], case, tuple(attributes["rates"]), main_deformation(run))
-        return job.adopted(Store(run.disk.root), run)
+        return cls(attributes["command"], case, tuple(attributes["rates"]), main_deformation(run))
 
 
 def stored_draft(run: RunFolder) -> Draft:
