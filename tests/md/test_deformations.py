@@ -1,6 +1,7 @@
 """Extension and histories of the velocity gradient, in the built-in engine."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from scipy.linalg import expm
 
 from hmmflow.conditions import UNIT_GRADIENTS, Condition, History
 from hmmflow.errors import InputError
-from hmmflow.md import lattices, limits
+from hmmflow.md import lattices, layout, limits
 from hmmflow.md.engine import ParticleEngine
 from hmmflow.md.kernels.data import TICKS
 from hmmflow.md.lattices import MovingCell
@@ -165,28 +166,56 @@ def test_the_trouton_ratio_at_a_low_rate(kind, ratio):
     assert_agrees(ratios, ratio, ratio * error / viscosity)
 
 
-@pytest.mark.exhaustive
-@pytest.mark.parametrize(
-    ("beads", "rate", "time", "expected"),
-    [  # LAMMPS's fix nvt/uef: σxx − σyy, σzz − σyy and the pressure, with their errors
-        (1, 0.2, 1500, [(1.297, 0.005), (0.695, 0.006), (6.680, 0.003)]),
-        (1, 0.5, 1000, [(3.067, 0.007), (1.768, 0.008), (7.000, 0.004)]),
-        (20, 0.001, 6000, [(0.0561, 0.0025), (0.0179, 0.0022), (5.026, 0.001)]),
-        (20, 0.003, 6000, [(0.196, 0.004), (0.062, 0.002), (5.012, 0.002)]),
-        (20, 0.01, 3000, [(0.920, 0.011), (0.140, 0.004), (4.871, 0.003)]),
-    ],
+# LAMMPS's fix nvt/uef, by beads and rate: σxx − σyy, σzz − σyy and the pressure, with their errors
+NVT_UEF = {
+    (1, 0.2): [(1.297, 0.005), (0.695, 0.006), (6.680, 0.003)],
+    (1, 0.5): [(3.067, 0.007), (1.768, 0.008), (7.000, 0.004)],
+    (20, 0.001): [(0.0561, 0.0025), (0.0179, 0.0022), (5.026, 0.001)],
+    (20, 0.003): [(0.196, 0.004), (0.062, 0.002), (5.012, 0.002)],
+    (20, 0.01): [(0.920, 0.011), (0.140, 0.004), (4.871, 0.003)],
+}
+SAMPLE_TIMES = {0.2: 1500, 0.5: 1000, 0.001: 6000, 0.003: 6000, 0.01: 3000}
+LAGGING = pytest.mark.xfail(
+    strict=True,
+    reason="5.032(1) against 5.026(1), or 4.5 errors: the beads' thermostat lags by half a step",
 )
-def test_planar_extension_against_lammps(beads, rate, time, expected):
+
+
+@cache
+def extended(beads, rate):
     particles, density = (800, 0.8) if beads == 1 else (1660, 0.85)
     fluid = system(((particles / density) ** (1 / 3),) * 3, density, chain_length=beads)
-    engine = ParticleEngine(fluid, Schedule(time_step=0.004, sample_time=time))
+    engine = ParticleEngine(fluid, Schedule(time_step=0.004, sample_time=SAMPLE_TIMES[rate]))
     stress = deformed(engine, Condition(rate, "planar"))[1]
     found = tension(stress), stress[:, 2, 2] - stress[:, 1, 1], -np.trace(stress, 0, 1, 2) / 3
     print(
         f"\n{beads} beads, rate {rate}:",
         *("{:.4f} ± {:.4f}".format(*mean_and_error(x)) for x in found),
     )
+    return found
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("row", NVT_UEF)
+def test_planar_extension_against_lammps(row):
+    found, expected = extended(*row), NVT_UEF[row]
     assert_agrees(found[0], *expected[0])
     assert_agrees(found[1], *expected[1])
-    # The pressure is known so well that it shows the other thermostat: see docs/validation.md.
     assert found[2].mean() == pytest.approx(expected[2][0], rel=0.003)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    "row", [pytest.param(row, marks=LAGGING) if row == (20, 0.001) else row for row in NVT_UEF]
+)
+def test_the_pressure_in_planar_extension_against_lammps(row):
+    assert_agrees(extended(*row)[2], *NVT_UEF[row][2])
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("row", [(1, 0.5), (20, 0.001)])
+def test_that_pressure_agrees_with_the_time_reversible_thermostat_of_molecules(row, monkeypatch):
+    """Plain rescaling leaves the fluid too warm by half a step's heat, and drains its bonds."""
+    plain = layout._motion
+    monkeypatch.setattr(layout, "_motion", lambda *given: plain(*given)._replace(lead=layout._LEAD))
+    assert_agrees(extended.__wrapped__(*row)[2], *NVT_UEF[row][2])
