@@ -30,8 +30,10 @@ impulse of a Gaussian pulse is then right to 0.1%, also without error control.""
 JUMP_SHARE = 3e-4
 """The step across a jump, over the time to the next jump or to the next bend. An impulse is wrong
 by about this share."""
-GROWTH = 0.4
-"""The limit rises by this share of the distance from a feature."""
+APPROACH, GROWTH = 0.85, 0.4
+"""The limit rises by these shares of the distance before a feature and after it. The first must be
+under 1, or a step would pass the feature. Multistep formulas allow steps to shrink faster than they
+may grow."""
 BRIEFEST = 2.0**-46
 """Of the duration: 64 times the spacing of floating-point numbers at its end."""
 SAME_JUMP = 4 * BRIEFEST
@@ -62,13 +64,15 @@ class StepLimits:
         self._busiest: Expression | None = None
         self._is_exhausted, found, most = False, [], 0
         for formula, point in histories:
-            for part in summands(formula):
+            for part in (parts := summands(formula)):
                 found.append(pieces := _pieces(part, point, end))
                 if pieces.unsure_at is not None:
                     self.unsure.append((formula, pieces.unsure_at))
                     self._is_exhausted |= pieces.is_exhausted
                 if len(pieces.starts) > most:
                     self._busiest, most = formula, len(pieces.starts)
+            if len(parts) > 1:
+                found.append(_pieces_of_sum(formula, point, found[-len(parts) :], end))
         starts = np.unique(np.concatenate([[0.0], *(each.starts for each in found)]))
         steps = np.full(len(starts), np.inf)
         for each in found:
@@ -87,14 +91,14 @@ class StepLimits:
         ends = np.append(starts[1:], self.end)
         self._starts, self._steps = starts, np.maximum(steps, BRIEFEST * self.end)
         behind = np.minimum.accumulate(self._steps - GROWTH * ends)
-        ahead = np.minimum.accumulate((self._steps + GROWTH * starts)[::-1])[::-1]
+        ahead = np.minimum.accumulate((self._steps + APPROACH * starts)[::-1])[::-1]
         self._behind, self._ahead = np.append(np.inf, behind[:-1]), np.append(ahead[1:], np.inf)
 
     def at(self, times: Array | float) -> Array:
         """The longest step from each of these times; infinite if the driving sets no limit."""
         piece = np.searchsorted(self._starts, times, "right") - 1
         nearby = np.minimum(
-            self._behind[piece] + GROWTH * times, self._ahead[piece] - GROWTH * times
+            self._behind[piece] + GROWTH * times, self._ahead[piece] - APPROACH * times
         )
         return np.minimum(self._steps[piece], nearby)
 
@@ -142,17 +146,37 @@ def _pieces(formula: Expression, point: Array, end: float) -> _Pieces:
         levels.append(np.vstack([starts, np.full(len(starts), width), bounds, values])[:, ~is_open])
         starts, width = times[:2, is_open].ravel(), width / 2
     table = np.hstack(levels)
-    starts, widths, bounds, first, middle, last = table[:, np.argsort(table[0])]
+    table = table[:, np.argsort(table[0])]
+    starts, widths, bounds, _, middle, _ = table
     is_unresolved = bounds > NOTICED_SHARE * span
     is_jump = is_unresolved & (widths <= BRIEFEST * end)
-    bends = np.nan_to_num(np.abs(middle - (first + last) / 2)) * ~is_jump
-    with np.errstate(all="ignore"):
-        spread = np.nansum(np.abs(middle - np.nansum(middle * widths) / end) * widths) / end
-        allowed = span * (PULSE_CHORD_SHARE if spread < PULSE_DUTY * span else CHORD_SHARE)
-        steps = np.where(bends > 1e-9 * span, widths * np.sqrt(allowed / bends), np.inf)
+    steps = np.where(is_jump, np.inf, _steps_by_curvature(table[3:], widths, span))
     # The bounds of a quotient such as sin(t)/t are infinite at t = 0, even where it has no pole.
     sizes = np.where(np.isinf(bounds), np.nan_to_num(np.abs(middle), nan=np.inf), bounds)
     hidden = np.where(is_unresolved, sizes, 0.0) * widths
     is_unsure = hidden.sum() > UNSURE_SHARE * np.nansum(np.abs(middle) * widths)
     unsure_at = float(starts[hidden.argmax()]) if is_unsure else None
     return _Pieces(starts, steps, starts[is_jump], unsure_at, count > MAX_PIECES)
+
+
+def _pieces_of_sum(formula: Expression, point: Array, parts: list[_Pieces], end: float) -> _Pieces:
+    """On its summands' pieces. Two smooth steps may together make a pulse, which neither is."""
+    starts = np.unique(np.concatenate([each.starts for each in parts]))
+    widths = np.diff(starts, append=end)
+    times = starts + np.array([[0.0], [0.5], [1.0]]) * widths
+    values = formula.values(dict(zip("xyz", point.tolist(), strict=False)) | {"t": times})
+    finite = values[np.isfinite(values)]
+    span = max(np.ptp(finite), 1e-9 * np.abs(finite).max()) if finite.size else 0.0
+    steps = _steps_by_curvature(np.where(np.isfinite(values), values, np.nan), widths, span)
+    steps[widths <= SAME_JUMP * end] = np.inf  # the summands have the jumps
+    return _Pieces(starts, steps, np.zeros(0), None, False)
+
+
+def _steps_by_curvature(values: Array, widths: Array, span: float) -> Array:
+    """(n,), from the values (3, n) at each piece's start, middle and end, and their range."""
+    first, middle, last = values
+    bends, shares = np.nan_to_num(np.abs(middle - (first + last) / 2)), widths / widths.sum()
+    spread = np.nansum(np.abs(middle - np.nansum(middle * shares)) * shares)
+    allowed = span * (PULSE_CHORD_SHARE if spread < PULSE_DUTY * span else CHORD_SHARE)
+    with np.errstate(all="ignore"):
+        return np.where(bends > 1e-9 * span, widths * np.sqrt(allowed / bends), np.inf)
