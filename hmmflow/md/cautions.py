@@ -59,7 +59,7 @@ def solid(system: System) -> str | None:
         return None
     return (
         f"At density {system.density:.3g} and temperature {system.temperature:g} the particles "
-        "may freeze, and then have no viscosity at low rates. Lower fluid.density."
+        "may freeze, and then have no viscosity at low rates. Make the fluid less dense."
     )
 
 

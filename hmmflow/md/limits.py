@@ -69,7 +69,7 @@ def check_system(system: System) -> None:
         least = f"{MIN_PARTICLES}, in two chains or more" if system.bonded else MIN_PARTICLES
         raise InputError(
             f"The box holds {system.particles} particles, and needs at least {least}",
-            "Make it larger, or raise fluid.density",
+            "Make it larger, or the fluid denser",
             "md.box",
         )
     most = min(MAX_PARTICLES, int(MAX_PAIRS / (2 * system.reach**system.dimension)))

@@ -45,7 +45,7 @@ def fluid_at_rest(system: System, random: np.random.Generator) -> Snapshot:
     except SampleError:
         raise SampleError(
             f"The particles could not be pushed apart at density {system.density:.3g}. "
-            "Lower fluid.density, or make md.box larger."
+            "Make the fluid less dense, or md.box larger."
         ) from None
     return snapshot._replace(thermostat=np.zeros(1 + system.thermostat.variables))
 

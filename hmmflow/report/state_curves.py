@@ -38,7 +38,10 @@ class AskedState:
             problem = "--density is given too, and the one sets the other"
             raise InputError(problem, "Leave out one of them", "--pressure")
         if law.states is None:
-            remedy = "Set closure.state, or for a given fluid fluid.temperature_coefficient"
+            remedy = (
+                "For a law from MD, set closure.state. For a formula or a table, set "
+                "fluid.temperature_coefficient and the fluid's own temperature"
+            )
             raise InputError("this law knows only the fluid's own state", remedy, next(iter(given)))
         is_sampled = isinstance(law.states, SampledStates)
         for flag in ("--density", *["--temperature"] * is_sampled):

@@ -131,7 +131,8 @@ class Alkane(Atomistic):
         if pressure < _TENSION:
             found.append(
                 f"At this density the pressure is {pressure / 1e6:.0f} MPa: the liquid is under "
-                "tension, and would boil in time. Raise fluid.density, or give fluid.pressure."
+                "tension, and would boil in time. Raise the density, or set fluid.pressure "
+                "without fluid.density."
             )
         is_set = self.pressure is not None
         return [*found, *phases.cautions(self.skeleton, self.temperature, pressure, is_set)]

@@ -162,6 +162,10 @@ class Atomistic(Preparable):
             problem = "only the native engine measures the heat flux, and LAMMPS runs this model"
             raise InputError(problem, "Give the fluid's conductivity", "fluid.conductivity")
 
+    @property
+    def offers_thermostats(self) -> bool:
+        return self.is_native
+
     def boiling_pressure(self, temperature: float) -> float | None:
         """A real liquid boils under any tension."""
         return 0.0 if self.vapour_pressure is None and self.is_si else self.vapour_pressure

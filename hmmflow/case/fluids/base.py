@@ -66,6 +66,11 @@ class MolecularFluid(Fluid):
     ) -> Engine:
         """The simulator at another state. At rest it also tells the heat flux and the phase."""
 
+    @property
+    def offers_thermostats(self) -> bool:
+        """Whether `md.thermostat` can choose among all of the native engine's."""
+        return False
+
     def check_states(self, md: MDSettings, tolerance: float, has_heat: bool) -> None:
         """Raise `InputError` unless it can serve `closure.state`."""
         if md.thermostat == "lowe-andersen":

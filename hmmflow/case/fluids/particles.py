@@ -39,6 +39,10 @@ class ParticleFluid(Preparable):
     def flow_density(self) -> float:
         return self.density / self.prepared.scale**self.dimension
 
+    @property
+    def offers_thermostats(self) -> bool:
+        return True
+
     def interactions(self) -> dict[str, Any]:
         """The fields of `System` that set this model apart from WCA spheres."""
         return {}

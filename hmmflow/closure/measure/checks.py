@@ -15,8 +15,7 @@ from hmmflow.engine import Plan
 from hmmflow.records import Array
 
 STRINGS_REMEDY = (
-    "A thermostat that assumes a linear velocity profile causes this. Drive the flow more gently, "
-    'or, for a built-in fluid, set md.thermostat = "configurational", which forms no strings.'
+    "A thermostat that assumes a linear velocity profile causes this. Drive the flow more gently."
 )
 _SPANNING_LIMIT = 0.01
 _FALSE_ALARM = 3.4e-6
@@ -131,7 +130,7 @@ def strings_warning(condition: Condition, order: float, limit: float) -> str:
     if condition.rate == 0:
         return (
             f"At rate 0 the fluid is ordered {measured}: it has frozen. "
-            "Lower fluid.density or raise fluid.temperature."
+            "Make the fluid hotter or less dense."
         )
     return (
         f"At {condition} the fluid ordered into strings {measured}, so its stress is not that "

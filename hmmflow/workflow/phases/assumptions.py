@@ -8,6 +8,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from hmmflow.case.fluids.base import Fluid, MolecularFluid
+from hmmflow.case.fluids.table import Table
 from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.states.sampled import SampledStates
@@ -27,10 +29,6 @@ SIGNIFICANT = 3.0
 """Standard errors."""
 NOTABLE_EXTRAPOLATION = 1e-3
 """Of the dissipation."""
-_LEARN = "For a law with memory, from MD or from a table's moduli, set closure.memory = true."
-_LEARN_APART = (
-    "closure.memory would show how much that matters, in a run without heat and pressure."
-)
 
 
 class Finding(NamedTuple):
@@ -41,6 +39,8 @@ class Finding(NamedTuple):
     """None if the run cannot tell."""
     warning: str = ""
     """What to tell the user if it does not hold."""
+    needs_memory: bool = False
+    """Whether a law with memory would be the remedy."""
 
 
 def findings(data: Data, law: StressLaw, flow: FlowSolution | None = None) -> list[Finding]:
@@ -59,11 +59,24 @@ def findings(data: Data, law: StressLaw, flow: FlowSolution | None = None) -> li
     return found
 
 
-def warnings(data: Data, law: StressLaw, flow: FlowSolution | None = None) -> list[str]:
-    found = [each.warning for each in findings(data, law, flow) if each.holds is False]
+def warnings(
+    fluid: Fluid, data: Data, law: StressLaw, flow: FlowSolution | None = None
+) -> list[str]:
+    return [
+        f"{each.warning} {_way_to_memory(fluid, law)}" if each.needs_memory else each.warning
+        for each in findings(data, law, flow)
+        if each.holds is False
+    ]
+
+
+def _way_to_memory(fluid: Fluid, law: StressLaw) -> str:
     if isinstance(law.states, SampledStates):
-        return [each.replace(_LEARN, _LEARN_APART) for each in found]
-    return found
+        return "A law with memory would show how much that matters, without heat and pressure."
+    if isinstance(fluid, MolecularFluid):
+        return "For a law with memory, set closure.memory = true."
+    if isinstance(fluid, Table):
+        return "For a law with memory, set closure.memory = true, with moduli in fluid.second_file."
+    return 'For a fluid with memory, choose a model such as "giesekus".'
 
 
 def _normal_stress(data: Data, law: StressLaw) -> Finding:
@@ -82,7 +95,8 @@ def _normal_stress(data: Data, law: StressLaw) -> Finding:
         False if large else ratio <= LARGE_NORMAL_DIFFERENCE or None,
         f"The first normal-stress difference is {ratio:.0%} {where} The law leaves it out: the "
         "velocity in a straight channel is unaffected, but normal forces, and flows that turn or "
-        f"contract, lack elasticity. {_LEARN}",
+        "contract, lack elasticity.",
+        needs_memory=True,
     )
 
 
@@ -110,8 +124,8 @@ def _simple_shear(law: StressLaw, flow: FlowSolution) -> Finding:
         f"{FAR_FROM_SHEAR:.0%}",
         newtonian or share <= FAR_FROM_SHEAR,
         f"The flow is far from simple shear ({share:.0%}, weighted by dissipation), and the law "
-        "treats every strain as simple shear. The fluid's response to stretching may differ. "
-        f"{_LEARN}",
+        "treats every strain as simple shear. The fluid's response to stretching may differ.",
+        needs_memory=True,
     )
 
 
@@ -134,7 +148,8 @@ def _memory(data: Data, law: StressLaw, flow: FlowSolution) -> Finding:
         time <= LARGE_DEBORAH * scale,
         f"The flow's time scale, {scale:.3g}, is close to or below the fluid's relaxation time of "
         f"about {time:.3g}. The law has no memory, so the stress follows the flow faster than the "
-        f"real fluid's would. {_LEARN}",
+        "real fluid's would.",
+        needs_memory=True,
     )
 
 

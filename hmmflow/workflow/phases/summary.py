@@ -72,7 +72,7 @@ def of_law(job: Job, source: Trainer | StressLaw) -> dict[str, Any]:
         *ending.warnings,
         *source.pool_warnings(),
         *sample_warnings(job, data),
-        *assumptions.warnings(data, source.law),
+        *assumptions.warnings(job.case.fluid, data, source.law),
     ]
     return {"closure": closure, "warnings": list(dict.fromkeys(warnings)), **of_fluid(job)}
 
@@ -82,12 +82,12 @@ def of_flow(
 ) -> dict[str, Any]:
     result, settings = of_law(job, source), job.case.flow
     data = source.data if isinstance(source, Trainer) else Data()
-    found = [*result["warnings"], *assumptions.warnings(data, run.law, solution)]
-    result["warnings"] = list(dict.fromkeys(found))
+    unmet = assumptions.warnings(job.case.fluid, data, run.law, solution)
+    result["warnings"] = list(dict.fromkeys([*result["warnings"], *unmet]))
     if getattr(job.case.fluid, "dimension", solution.dimension) < solution.dimension:
         result["warnings"].append(
             "This 3D flow uses the law of a 2D fluid, which is another material than the same "
-            "particles in 3D. Set fluid.dimension = 3, or give flow.cells two numbers."
+            "particles in 3D. Use a 3D fluid, or a plane flow."
         )
     result["flow"] = {
         "steady": solution.steady,

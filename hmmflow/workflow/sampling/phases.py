@@ -15,6 +15,15 @@ _EXAMINED_REPLICAS = 4
 _STANDARD_ERRORS = 3
 
 
+def thermostat_advice(system: System, found: Measurement) -> list[str]:
+    """For a sample that has ordered into strings, if its fluid can take another thermostat."""
+    has_strings = found.ordered and found.rate != 0
+    is_tried = system.case.md.thermostat == "configurational"
+    if has_strings and system.fluid.offers_thermostats and not is_tried:
+        return ['To avoid strings at high rates, set md.thermostat = "configurational".']
+    return []
+
+
 def phase_warnings(system: System, found: Measurement, states: Sequence[State]) -> list[str]:
     """No fit depends on these, since a stored sample may have gone on beyond what is measured.
 

@@ -23,7 +23,7 @@ from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.measurements import measurement_record
 from hmmflow.workflow.run.system import System
 from hmmflow.workflow.sampling.batch import run_batch
-from hmmflow.workflow.sampling.phases import phase_warnings
+from hmmflow.workflow.sampling.phases import phase_warnings, thermostat_advice
 from hmmflow.workflow.sampling.task import SampleTask
 
 logger = logging.getLogger(__name__)
@@ -141,7 +141,8 @@ class Sampler:
                 condition, self._system.plan(condition), series, self._system.case.closure.memory
             )
             phases = phase_warnings(self._system, found, [each.state for each in samples])
-            warnings = (*phases, *found.warnings, *self._other_versions(samples))
+            advice = thermostat_advice(self._system, found)
+            warnings = (*phases, *found.warnings, *advice, *self._other_versions(samples))
             measured[condition] = replace(found, warnings=warnings)
             self._kernels.update(name for sample in samples for name in sample.kernels)
             self._core_seconds[condition] = sum(

@@ -173,7 +173,7 @@ class _Trajectory:
         random = self._stream(self.blocks + 1)
         state, block = system.advance(self._state, condition, self.blocks, random)
         if not np.isfinite(block.stress).all():
-            raise SampleError("The stress is no longer finite. Lower md.time_step.")
+            raise SampleError("The stress is no longer finite. The time step may be too long.")
         self._state = state
         self._unsaved.append(block)
         self.blocks += 1

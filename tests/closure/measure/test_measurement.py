@@ -123,7 +123,7 @@ def test_strings_and_spanning_chains_are_named():
     assert result.ordered
     [strings] = result.warnings
     assert "rate 4 the fluid ordered into strings" in strings
-    assert "configurational" in strings
+    assert "Drive the flow more gently" in strings
     assert "20% of the chains" in spanning_warning(result.condition, result.spanning)
 
 
