@@ -29,6 +29,10 @@ CORRECTIONS = (
     Correction("table", "other tests than steady shear are recognised, and plateaus are kept"),
     Correction("flow", "the mesh's error is estimated, and round walls that slip are curved"),
     Correction("mixed cells", "quadrilaterals among triangles are no longer cut in two"),
+    Correction("samples", "a sample that is no single liquid gets a warning"),
+    Correction("table", "scales in headings, columns of states and the tail of G(t) are read"),
+    Correction("flow", "brief and narrow driving is resolved, and impossible states are reported"),
+    Correction("flow", "mesh files are read whole, and the mesh's error is estimated anew"),
 )
 """Numbered from 1. Add to the end whenever a change alters a result; never remove or reorder."""
 
