@@ -136,7 +136,7 @@ def _is_quoted_in(text: str, name: str, value: Any) -> bool:
 
 
 def _flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
         name = prefix + str(key).replace("_", "-")
         if isinstance(value, Mapping):
