@@ -3,6 +3,7 @@
 import ast
 import re
 import tomllib
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -34,7 +35,12 @@ def advice_in(text, module=""):
     ]
 
 
+@cache
 def messages():
+    return list(_messages())
+
+
+def _messages():
     """Every (module, string) of the source, except docstrings. Formatted values stand as {}."""
     for path in sorted(PACKAGE.rglob("*.py")):
         nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))

@@ -50,6 +50,7 @@ CASES = {
         "fluid": {"model": "giesekus", "viscosity": 1, "relaxation_time": 1, "mobility": 0.2}
     },
     "table": {"fluid": {"model": "table", "file": "curve.csv"}},
+    "states": {"fluid": {"model": "table", "file": "states.csv", "temperature": 300}},
     "moduli": {"fluid": {"model": "table", "file": "moduli.csv"}, "closure": {"memory": True}},
     "channel": {"fluid": NEWTONIAN, "flow": CHANNEL},
     "mesh": {"fluid": NEWTONIAN, "flow": CYLINDER | {"mesh": str(WORKFLOWS / "cylinder.msh")}},
@@ -73,7 +74,7 @@ READERS = {
     "case/fluids/carreau": ["carreau"],
     "case/fluids/giesekus": ["giesekus"],
     "case/fluids/given": ["carreau", "giesekus", "table"],
-    "case/fluids/isotherms": ["table"],
+    "case/fluids/isotherms": ["states"],
     "case/fluids/lammps": MODELS,
     "case/fluids/particles": BEADS,
     "case/fluids/python": ["own engine"],
@@ -92,6 +93,8 @@ READERS = {
     "md/molecules/": [*ALKANES, "native model"],
     "md/start": BEADS,
     "readers/flow_curve/": ["table"],
+    "workflow/phases/driving": ["carreau", "giesekus", "table"],
+    "workflow/phases/impossible_states": [*MOLECULAR, "carreau", "giesekus", "table"],
     "workflow/sampling/phases": PREPARED,
 }
 """The cases that can get a module's messages, by the longest start of its path that is listed."""
@@ -99,6 +102,8 @@ READERS = {
 CHOSEN_BY_THE_CODE = {
     ("case/case", "fluid.temperature_coefficient"): ["carreau", "giesekus", "table"],
     ("case/fluids/atomistic", "fluid.accept_fixes"): MODELS,
+    ("case/flow/mesh_conditions", "flow.boundary"): ["mesh"],
+    ("readers/flow_curve/moduli", "fluid.moduli_sweep"): ["moduli"],
     ("report/state_curves", "fluid.temperature_coefficient"): ["carreau", "giesekus", "table"],
     ("workflow/phases/assumptions", "fluid.second_file"): ["table"],
     ("workflow/run/system", "fluid.data"): MODELS,
@@ -126,6 +131,7 @@ VALUES = {
     "cluster.walltime": "00:30:00",
     "flow.degree": 2,
     "flow.end_time": 1,
+    "flow.initial_velocity": ["0.01 * y", 0],
     "flow.mesh_tolerance": 0.001,
     "flow.output_interval": 0.1,
     "flow.quantity": {"flow_rate": "outlet"},
@@ -136,14 +142,17 @@ VALUES = {
     "fluid.accept_fixes": ["mine"],
     "fluid.atom_style": "atomic",
     "fluid.compressibility": 1e-9,
+    "fluid.conductivity": 0.1,
     "fluid.cox_merz": True,
     "fluid.cutoff": 10,
     "fluid.decimal": ".",
     "fluid.density": 1000,
     "fluid.engine": "lammps",
     "fluid.files": [str(WORKFLOWS / "table.csv")],
+    "fluid.ignore_columns": [3],
     "fluid.mode_model": "giesekus",
     "fluid.modes": 2,
+    "fluid.moduli_sweep": 1,
     "fluid.options": {"freezes_above": 2.0},
     "fluid.pressure": {"reduced": 1, "SI": 1e6},
     "fluid.rate_column": 1,
@@ -157,6 +166,7 @@ VALUES = {
     "fluid.temperature_coefficient": 0.01,
     "fluid.thermal_expansion": 1e-4,
     "fluid.unit": "Pa s",
+    "fluid.vapour_pressure": 0.01,
     "fluid.viscosity_column": 2,
     "md.box": {"flow": 14, "gradient": 12, "vorticity": 12},
     "md.checkpoint_interval": 10,
@@ -187,10 +197,10 @@ SCHEMA = json.loads((ROOT / "docs" / "case.schema.json").read_text("utf-8"))
 
 
 def audience(module, key):
-    if key.startswith("flow."):
-        return FLOWS
     start = max((start for start in READERS if module.startswith(start)), key=len)
-    return CHOSEN_BY_THE_CODE.get((module, key), READERS[start])
+    return CHOSEN_BY_THE_CODE.get(
+        (module, key), FLOWS if key.startswith("flow.") else READERS[start]
+    )
 
 
 @cache
@@ -207,7 +217,7 @@ def advice_by_case():
 
 @pytest.fixture
 def files(tmp_path, monkeypatch):
-    """A flow curve, the moduli of the same two modes, and a spindle's readings."""
+    """A flow curve, the moduli of the same two modes, a spindle's readings, and several states."""
     rates = np.geomspace(0.01, 100, 17)
     moduli = sum(1000 * 1j * rates * time / (1 + 1j * rates * time) for time in (0.1, 1))
     viscosities = np.abs(moduli) / rates
@@ -218,6 +228,13 @@ def files(tmp_path, monkeypatch):
     ):
         rows = np.column_stack([rates, *columns])
         np.savetxt(tmp_path / f"{name}.csv", rows, delimiter=",", header=heading, comments="")
+    rows = [
+        (kelvin, pressure, rate, viscosity * np.exp(0.01 * pressure + 0.02 * (300 - kelvin)))
+        for kelvin, pressure in ((300, 0), (320, 0), (300, 50))
+        for rate, viscosity in zip(rates, viscosities, strict=True)
+    ]
+    heading = "Temperature (K),Pressure (MPa),Shear rate (1/s),Viscosity (Pa s)"
+    np.savetxt(tmp_path / "states.csv", rows, delimiter=",", header=heading, comments="")
     monkeypatch.chdir(tmp_path)
 
 
@@ -237,6 +254,7 @@ def followed(name, advice):
     changes = PRESUPPOSED.get(advice.key, {}) | {advice.key: value}
     if name == "table" and advice.key in ("closure.memory", "fluid.second_file"):
         changes = {"closure.memory": True, "fluid.second_file": "moduli.csv"}
+        changes |= {"fluid.modes": 2, "fluid.mode_model": "giesekus"}  # for a quick fit
     return Job("train", Draft.read(tables).changed(changes).validated())
 
 
