@@ -160,7 +160,7 @@ class Job:
         if isinstance(case.fluid, MolecularFluid):
             case.fluid.check(case.md, case.closure)
             if isinstance(case.fluid, Atomistic) and self.command == "sample":
-                case.fluid.check_rate(case.md, max(map(abs, self.rates)), "--rates")
+                case.fluid.check_rate(case.md, max(map(abs, self.rates), default=0), "--rates")
             elif isinstance(case.fluid, Atomistic):
                 case.fluid.check_rate(case.md, case.closure.trained_rate, "closure.offline_rate")
             if case.closure.state:
@@ -241,6 +241,13 @@ class Job:
 
     def announce_corrections(self, store: Store) -> bool:
         """Say why, if it is about to take the place of a stored run. True if so."""
+        if self.is_molecular and self.system.has_only_outdated_samples(store):
+            logger.warning(
+                "The store's LAMMPS samples of this fluid are not reused: the release that ran "
+                "them drained the molecules' vibrations, which raises the pressure, or let "
+                "neigh_modify miss neighbours. They and their runs stay in the store."
+            )
+            return True
         if self.run_id in store.run_ids() or (former := self.predecessor(store)) is None:
             return False
         logger.warning(

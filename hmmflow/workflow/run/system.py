@@ -68,6 +68,16 @@ class System:
     def is_in(self, store: Store) -> bool:
         return bool(store.physics(self.folder(store)))
 
+    def has_only_outdated_samples(self, store: Store) -> bool:
+        """Whether LAMMPS sampled it for this store, but only before the engine was corrected."""
+        if engine_name(self.physics) != "lammps":
+            return False
+        versions = range(1, self.physics["version"])
+        earlier = {_dynamics({**self.physics, "version": each}) for each in versions}
+        if not earlier or self.is_in(store):
+            return False
+        return any(_dynamics(store.physics(name)) in earlier for name in store.systems())
+
     def folder(self, store: Store) -> str:
         """The name under which its samples lie: that of the first system with its dynamics."""
         if store.physics(self.name):

@@ -7,10 +7,12 @@ import json
 import numpy as np
 import pytest
 
+import hmmflow
 from hmmflow.case.md import MDSettings
 from tests.engines.lammps.models import (
     ATOM,
     CONTROL,
+    QUICK,
     RATTLE,
     RIGID,
     SHAKE,
@@ -133,6 +135,26 @@ def test_molecules_that_cannot_vibrate_keep_their_name_and_their_trajectory(mode
 @pytest.mark.parametrize("model", ["half shaken", "half rigid", "delayed lists"])
 def test_free_bonds_beside_constraints_and_delayed_lists_are_sampled_anew(model):
     assert MODELS[model]().physics(MDSettings(), 0.02)["version"] > 1
+
+
+@pytest.mark.slow
+def test_a_store_of_drained_samples_is_sampled_again_and_the_user_is_told(
+    tmp_path, client, monkeypatch, caplog
+):
+    def sample():
+        caplog.clear()
+        springs = MODELS["springs"]()
+        keys = ("model", "engine", "units", "temperature", "data", "force_field")
+        case = {"fluid": {key: getattr(springs, key) for key in keys}}
+        case["md"] = QUICK | {"replicas": 1}
+        found = hmmflow.sample(case, [0.5], store=tmp_path / "store", client=client).summary
+        return found["md"]["tasks"] > 0, "not reused" in caplog.text
+
+    with monkeypatch.context() as former:
+        former.setattr("hmmflow.engines.lammps.engine.PHYSICS_VERSION", 1)
+        assert sample() == (True, False)
+    assert sample() == (True, True)
+    assert sample() == (False, False)
 
 
 @pytest.mark.parametrize(
