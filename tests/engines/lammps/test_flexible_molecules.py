@@ -25,15 +25,18 @@ def bond_temperature(state, first=0):
     return 2 * STIFFNESS * np.square(lengths - 1).mean()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flow", "hold"),
     [
-        ("rest", ""),
-        ("shear", ""),
-        ("planar", ""),
-        ("shear", "group g id 1:16\nfix hold g shake 1e-6 50 0 b 1"),
-        ("rest", "group g id 1:16\nfix hold g rigid/small molecule"),
+        *(pytest.param(flow, "", marks=pytest.mark.slow) for flow in ("rest", "shear", "planar")),
+        pytest.param(
+            "shear", "group g id 1:16\nfix hold g shake 1e-6 50 0 b 1", marks=pytest.mark.slow
+        ),
+        pytest.param(
+            "rest",
+            "group g id 1:16\nfix hold g rigid/small molecule",
+            marks=pytest.mark.exhaustive,
+        ),
     ],
 )
 def test_stiff_bonds_start_warm_and_stay_so(flow, hold):

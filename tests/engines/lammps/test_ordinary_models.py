@@ -21,6 +21,7 @@ from tests.engines.lammps.models import (
     stresses,
 )
 from tests.engines.sampling import deformed, engine_of
+from tests.md.tools import assert_agrees
 
 
 def quadrupoles(mass, hold=RIGID):
@@ -44,7 +45,7 @@ def test_a_massless_site_moves_as_a_very_light_one_does():
 
 
 @needs_lammps
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_massless_site_follows_extension():
     engine = engine_of(quadrupoles(1e-100), block_time=1, relax_time=0)
     stress = deformed(engine, Condition(0.5, "planar"), 3)[1].mean(axis=0)
@@ -63,6 +64,16 @@ def test_neighbour_lists_are_kept_up_whatever_the_model_asks(keys):
     lines = CONTROL.replace("8 8 8", "4 4 4")
     found = stresses(fluid(f"{lines}neigh_modify {keys}", ATOM))
     np.testing.assert_array_equal(found, stresses(fluid(lines, ATOM)))
+
+
+@needs_lammps
+@pytest.mark.exhaustive
+def test_a_model_with_unchecked_lists_has_the_right_viscosity():
+    lines = "replicate 8 8 8\npair_style lj/cut 1.122462\npair_coeff 1 1 1 1\nneighbor 0.3 bin\n"
+    lines += "neigh_modify delay 0 every 20 check no"
+    given = fluid(lines, ATOM.replace(b"1.077217", b"1.06"))
+    found = stresses(given, 0.5, time_step=0.005, block_time=5, relax_time=10, sample_time=60)
+    assert_agrees(found[:, 0, 1] / 0.5, 1.96, 0.02)
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from hmmflow.store.store import Store
 from hmmflow.workflow.reading.stored import StoredRun
 from tests.engines.lammps.models import ATOM, CONTROL, needs_lammps
 
-pytestmark = [needs_lammps, pytest.mark.slow]
+pytestmark = needs_lammps
 
 # In a process of its own, since this one remembers what LAMMPS has said of a model.
 READER = """
@@ -65,6 +65,7 @@ def exit_codes(store):
     return json.loads(read.stdout)
 
 
+@pytest.mark.exhaustive
 def test_no_lammps_line_runs_whether_or_not_the_store_has_the_findings(tmp_path, client):
     case, store = marking_case(tmp_path), tmp_path / "store.zarr"
     study = case | {"study": {"command": "train", "sweep": {"closure.tolerance": [0.4]}}}
@@ -82,6 +83,20 @@ def test_no_lammps_line_runs_whether_or_not_the_store_has_the_findings(tmp_path,
         _ = StoredRun(run).density
     hmmflow.resume(store, run=run.id, client=client)
     assert StoredRun(run).density == trained["fluid"]["density"]
+
+
+@pytest.mark.slow
+def test_no_lammps_line_runs_for_a_run_that_was_stopped_while_it_prepared(
+    tmp_path, client, monkeypatch
+):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("hmmflow.engines.preparation.Preparation.is_done", stop)
+    with pytest.raises(KeyboardInterrupt):
+        hmmflow.sample(marking_case(tmp_path), [0.5], store=tmp_path / "store.zarr", client=client)
+    codes = exit_codes(tmp_path / "store.zarr")
+    assert codes["sample status"] == codes["sample report"] == codes["verify"] == [0]
 
 
 ENGINE = """
@@ -104,6 +119,7 @@ class make_engine:
 """
 
 
+@pytest.mark.slow
 def test_no_python_of_the_users_runs(tmp_path, client):
     (file := tmp_path / "engine.py").write_text(ENGINE.format(mark=str(tmp_path / "mark.txt")))
     case = {"fluid": {"model": "python", "file": str(file)}, "closure": {"green_kubo": False}}
