@@ -13,7 +13,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -22,7 +21,6 @@ from hmmflow.flow.equations.domain import ramp_at
 from hmmflow.flow.equations.law import Law, states_of
 from hmmflow.flow.solvers.corrector import NewtonStep
 from hmmflow.flow.solvers.marching import Marching
-from hmmflow.flow.solvers.scales import AVERAGED_TIMES
 from hmmflow.flow.solvers.state import FlowState
 
 STEP_ERROR = 2e-5
@@ -130,21 +128,12 @@ class SemiImplicit(Marching):
         return max(scales.relative(error, size), of_others) / tolerance
 
     def _expected_warming(self, law: Law) -> float:
-        """Its L² norm: from held temperatures, or from friction and heat fluxes until the end."""
+        """Its L² norm: from the boundaries, or from friction over the run or until it is steady."""
         if not (self.problem.heating and (states := states_of(law))):
             return 0.0
         scales, scalars, problem = self.scales(law), self.operators.scalars, self.problem
         own = states.at(np.array([states.temperature]), np.zeros(1))
-        power = problem.reynolds * scales.viscosity * scales.rate**2 + self._mean_supply
-        fourier_number = min(1 / 8, (problem.end_time or math.inf) / scales.thermal_time)
-        supplied = power * self.domain.length**2 / own.conductivity[0] * fourier_number
+        friction = problem.reynolds * scales.viscosity * (scales.rate * self.domain.length) ** 2
+        friction *= min(1 / 8, (problem.end_time or math.inf) / scales.thermal_time)
         given = abs(scalars.boundaries.driving((problem.end_time or 0.0) / math.e).warming).max()
-        return max(supplied, given) * math.sqrt(self.domain.volume)
-
-    @cached_property
-    def _mean_supply(self) -> float:
-        """Re times the size of the given heat fluxes, for unit volume and averaged over the run."""
-        limits, boundaries = self.domain.formulas.step_limits, self.operators.scalars.boundaries
-        times, weights = limits.time_average_rule(AVERAGED_TIMES) if limits else ([0.0], [1.0])
-        supplies = [abs(boundaries.driving(float(time)).supply).sum() for time in times]
-        return float(np.dot(weights, supplies)) / self.domain.volume
+        return max(friction / own.conductivity[0], given) * math.sqrt(self.domain.volume)
