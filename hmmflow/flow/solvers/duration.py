@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import time
 from functools import cache
+from statistics import median
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -29,7 +30,7 @@ NEWTON_STEPS = 9
 """Of a thinning fluid, with the estimate. A Newtonian creeping flow needs half as many."""
 MEMORY_STEPS = 5
 """What the weakest memory adds to `NEWTON_STEPS`."""
-ONE_MODE_STAGE_STEPS, SEVERAL_MODES_STAGE_STEPS = 4.5, 11.0
+ONE_MODE_STAGE_STEPS, SEVERAL_MODES_STAGE_STEPS = 4.5, 14.0
 """For each stage. Several modes need more Krylov iterations, since each has factors of its own."""
 TYPICAL_WEISSENBERG = 1.0
 """Stands in for that of a law which is yet to be learned."""
@@ -75,4 +76,4 @@ def slowness() -> float:
         return time.thread_time() - started
 
     with threadpool_limits(1):
-        return min(trial() for _ in range(TRIALS)) / TRIAL_SECONDS
+        return median(trial() for _ in range(TRIALS)) / TRIAL_SECONDS
