@@ -30,7 +30,7 @@ def joined(flow: BlockMatrix, mode: ModeBlocks, scale: Array, weight: float = 1.
         mode.by_flow,
         weight * mode.on_flow,
     )
-    polynomials = flow.sizes[flow.centres.shape[1]]  # a mode has the pressure's
+    polynomials = flow.sizes[0]  # a mode has the velocity's
     sizes = flow.sizes + (polynomials,) * (scale.shape[1] // polynomials)
     return flow._replace(blocks=blocks, scale=np.hstack([flow.scale, scale]), sizes=sizes)
 
