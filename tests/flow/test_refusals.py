@@ -89,7 +89,7 @@ def test_a_node_pushed_through_its_neighbours_inverts_a_cell(cell_type):
 
 def test_an_edge_curved_through_its_cell_inverts_it():
     def dented(nodes):
-        return nodes + [0, 0.9] * (nodes == [0.5, 0]).all(axis=1, keepdims=True)
+        return nodes + [0, 0.9] * np.isclose(nodes, [0.5, 0]).all(axis=1, keepdims=True)
 
     with pytest.raises(InputError, match="inverted"):
         checked_domain(enclosed(bent(unit_box("triangle", 1), dented)))
