@@ -154,7 +154,11 @@ def _with_heat(error: MeshError, flow: EnrichedFlow, safety: float) -> MeshError
     now, operators = flow.own, flow.own.operators
     before, after = (np.asarray(boundary_totals(each).heat_flows) for each in (now, flow.after))
     assert now.state and now.heat
-    noise = NOISE * ROUND_OFF * np.abs(now.heat.leaving()).sum()
+    # A fluid that is evenly warm conducts nothing but the round-off of its temperature.
+    domain, warming = operators.domain, np.abs(now.state.values.state[:, 0]).max()
+    conductance = now.state.fluid.conductivity.max() * domain.volume / domain.length**2
+    gross = np.abs(now.heat.leaving()).sum() + conductance * warming / domain.problem.reynolds
+    noise = NOISE * ROUND_OFF * gross
     flows = safety * np.abs(after - before) * (np.abs(after - before) > noise)
     # Friction at a singular corner has no bound either, and its heat leaves beside it.
     singular = (*operators.scalars.boundaries.singular_boundaries(), *error.singular)
@@ -162,7 +166,7 @@ def _with_heat(error: MeshError, flow: EnrichedFlow, safety: float) -> MeshError
     shares = flows * is_judged / (np.abs(before).max() or np.inf)
     change = flow.after.operators.space.norm(TEMPERATURE, flow.after.unknowns - flow.start)
     span = max(np.ptp(now.state.values.state[:, 0]), 1e-9 * now.state.states.scales[0])
-    of_field = safety * change / math.sqrt(operators.domain.volume) / span
+    of_field = safety * change / math.sqrt(domain.volume) / span
     return replace(
         error,
         heat_flows=dict(zip(error.boundaries, flows.tolist(), strict=True)),

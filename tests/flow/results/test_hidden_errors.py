@@ -100,3 +100,12 @@ def test_the_estimate_covers_the_straight_cells_of_a_sector_up_to_its_cuts(fluid
     vortex = 2 / 1.55  # the B of u = (1 − B) r + B / r
     true = abs(flow["flow_rates"]["y1"] - 1.5 * (1 - vortex) - np.log(2) * vortex)
     assert true < flow["flow_rates_mesh_error"]["y1"] < 1.5 * true < 0.006
+
+
+def test_the_round_off_of_an_evenly_warm_fluid_is_no_mesh_error(tmp_path):
+    fluid = {"model": "newtonian", "conductivity": 1, "heat_capacity": 1, "temperature": 300}
+    flow = {"kind": "couette", "wall_velocity": 0, "cells": [1, 2], "end_time": 3, "time_step": 0.1}
+    flow |= {"initial_temperature": "300 + 2*y", "boundary": {"top": {"heat_flux": 0}}}
+    summary = hmmflow.run({"fluid": fluid, "flow": flow}, store=tmp_path / "s").summary
+    assert summary["flow"]["temperature_range"] == pytest.approx([301, 301])
+    assert summary["warnings"] == []
