@@ -19,6 +19,7 @@ from hmmflow.closure.refine.audit import PATH_INTERVALS
 from hmmflow.closure.refine.goal import LinearisedTarget, QuantityTarget
 from hmmflow.conditions import Region
 from hmmflow.errors import DivergenceError, Interrupted
+from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.law import modes_of
 from hmmflow.flow.linear.krylov import watched
 from hmmflow.flow.results.history import flow_history
@@ -51,11 +52,15 @@ class Checkpoint:
     state: FlowState
     ledger: Ledger | None
     extremes: Extremes
+    is_from_level: bool = True
+    """Whether its pressures are measured from the level that the openings share. In release 0.2
+    they were not, for a law with states."""
 
     def save(self, run: RunFolder) -> None:
         state, extremes = self.state.to_record(), self.extremes.to_record()
         ledger = self.ledger.as_json() if self.ledger else None
         attributes = {"state": state.attributes, "ledger": ledger, **extremes.attributes}
+        attributes["is_from_level"] = self.is_from_level
         run["solver"].save(Record(attributes, {**state.variables, **extremes.variables}))
 
     @classmethod
@@ -65,8 +70,20 @@ class Checkpoint:
         state = FlowState.from_record(Record(record.attributes["state"], record.variables))
         ledger = record.attributes["ledger"]
         return cls(
-            state, Ledger.from_json(ledger, run) if ledger else None, Extremes.from_record(record)
+            state,
+            Ledger.from_json(ledger, run) if ledger else None,
+            Extremes.from_record(record),
+            record.attributes.get("is_from_level", False),
         )
+
+    def obstacle(self, domain: Domain) -> str | None:
+        """What an earlier release did otherwise, if that keeps the flow from going on from here."""
+        if _first_cell_count(self.state) != len(domain.problem.mesh.cells):
+            return "had other cells"
+        is_absolute = domain.problem.has_states and not self.is_from_level
+        if is_absolute and domain.driving(self.state.time).pressure_level:
+            return "stored the pressure in another way"
+        return None
 
 
 def _first_cell_count(state: FlowState) -> int:
@@ -90,8 +107,8 @@ class FlowRun:
         self._interval = case.md.checkpoint_interval
         self._job = job
         self._set_up()
-        if start and _first_cell_count(start.state) != len(job.domain.problem.mesh.cells):
-            logger.warning("An earlier release had other cells. The flow starts again.")
+        if start and (obstacle := start.obstacle(job.domain)):
+            logger.warning("An earlier release %s. The flow starts again.", obstacle)
             controller.run["snapshots"].clear()
             controller.run["frames"].clear()
             start = None

@@ -8,6 +8,7 @@ import pytest
 import hmmflow
 from hmmflow.flow.expression import Expression
 from hmmflow.flow.problem import Opening, Problem, Wall
+from hmmflow.store.store import Store
 from tests.case.gmsh_files import write_msh
 from tests.flow.meshes import bent, unit_box
 from tests.flow.tools import WATER, adaptive, assessed
@@ -76,6 +77,22 @@ def test_a_fluid_feels_the_pressure_that_its_openings_share(tmp_path):
     flow = run_on(tmp_path, stretched((4, 2), 10), fluid, boundary=boundary).summary["flow"]
     by_barus = (np.exp(-2) - np.exp(-2.012)) / 1e-3 / 120
     assert flow["flow_rates"]["x1"] == pytest.approx(by_barus, rel=1e-4)
+
+
+def test_a_checkpoint_whose_pressures_hold_that_level_is_not_continued(tmp_path, caplog):
+    fluid = {"model": "newtonian", "density": 1e-6, "pressure_coefficient": 1e-3}
+    boundary = {"x0": {"pressure": 2012.0}, "x1": {"pressure": 2000.0}}
+    boundary |= {name: {"velocity": [0, 0]} for name in ("y0", "y1")}
+    first = run_on(tmp_path, stretched((4, 2), 10), fluid, boundary=boundary)
+    run = Store(first.store).run(first.summary["run"])
+    for is_from_0_2 in (False, True):
+        record = run["solver"].latest()
+        if is_from_0_2:
+            del record.attributes["is_from_level"]
+        run["solver"].save(record)
+        run["result"].clear()
+        assert hmmflow.resume(first.store).summary["flow"] == first.summary["flow"]
+        assert ("The flow starts again" in caplog.text) == is_from_0_2
 
 
 @pytest.mark.parametrize(
