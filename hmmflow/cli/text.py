@@ -187,6 +187,8 @@ def _flow_facts(flow: Printed | None) -> list[tuple[str, str]]:
     for name in ("temperature", "pressure", "density"):
         if (span := flow.get(f"{name}_range")) and f"{span[0]:.5g}" != f"{span[1]:.5g}":
             facts.append((name.title(), f"from {span[0]:.5g} to {span[1]:.5g}"))
+        elif span and name == "temperature" and flow.get("heat_flows"):
+            facts.append(("Temperature", f"{span[0]:.5g} throughout"))
     if flow.get("half_width") is not None:
         facts.append(("Tolerance", f"flow.quantity is known to ±{flow['half_width']:.2%} (95%)"))
     for label, key in (

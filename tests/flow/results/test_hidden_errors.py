@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import hmmflow
+from hmmflow.cli import text
 from hmmflow.flow.expression import Expression
 from hmmflow.flow.problem import Opening, Problem, Wall
 from hmmflow.store.store import Store
@@ -119,6 +120,28 @@ def test_the_estimate_covers_the_straight_cells_of_a_sector_up_to_its_cuts(fluid
     assert true < flow["flow_rates_mesh_error"]["y1"] < 1.5 * true < 0.006
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("outer", "degrees", "cells", "time"),
+    [(1.5, 60, (3, 6), 0.5), (3, 30, (5, 3), 1), (2, 90, (4, 8), 1.5)],
+)
+def test_it_covers_sectors_on_which_no_factor_was_chosen(outer, degrees, cells, time, tmp_path):
+    """An Oldroyd-B fluid between a turning cylinder and a fixed one has the Newtonian velocity."""
+
+    def wrapped(nodes):
+        radii, angles = 1 + (outer - 1) * nodes[:, :1], np.radians(degrees) * nodes[:, 1]
+        return radii * np.column_stack([np.cos(angles), np.sin(angles)])
+
+    mesh = bent(unit_box("quadrilateral", cells), wrapped, order=1)
+    fluid = {"model": "oldroyd-b", "solvent_viscosity": 0.6, "viscosity": 0.4, "density": 1e-3}
+    boundary = {"x0": {"velocity": ["-y", "x"]}, "x1": {"velocity": [0, 0]}}
+    boundary["y0"] = {"periodic": "y1"}
+    result = run_on(tmp_path, mesh, fluid | {"relaxation_time": time}, boundary=boundary)
+    flow = result.summary["flow"]
+    true = abs(flow["flow_rates"]["y1"] - (outer**2 * np.log(outer) / (outer**2 - 1) - 0.5))
+    assert true < flow["flow_rates_mesh_error"]["y1"] < 2 * true
+
+
 def test_the_round_off_of_an_evenly_warm_fluid_is_no_mesh_error(tmp_path):
     fluid = {"model": "newtonian", "conductivity": 1, "heat_capacity": 1, "temperature": 300}
     flow = {"kind": "couette", "wall_velocity": 0, "cells": [1, 2], "end_time": 3, "time_step": 0.1}
@@ -126,3 +149,4 @@ def test_the_round_off_of_an_evenly_warm_fluid_is_no_mesh_error(tmp_path):
     summary = hmmflow.run({"fluid": fluid, "flow": flow}, store=tmp_path / "s").summary
     assert summary["flow"]["temperature_range"] == pytest.approx([301, 301])
     assert summary["warnings"] == []
+    assert ("Temperature", "301 throughout") in text._flow_facts(summary["flow"])
