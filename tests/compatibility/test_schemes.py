@@ -17,6 +17,7 @@ import pytest
 import hmmflow
 from hmmflow.conditions import Condition
 from hmmflow.store.store import Store
+from hmmflow.workflow.run.corrections import corrected_id, split_id
 from tests.cases import write_case
 from tests.md.molecules.test_forces import BENT, HARMONIC, TWISTED, mixture
 from tests.md.molecules.tools import SMALL_BUTANE
@@ -90,9 +91,10 @@ def test_a_store_goes_on_in_its_own_scheme(release, tmp_path, fluid, thermostat,
     again = hmmflow.resume(begun).summary
     assert (again["run"], again["md"]["tasks"]) == (first["run"], 0)
     found = hmmflow.sample(long, [rate], store=begun).summary
-    assert (found["run"], found["md"]["tasks"]) == (expected["run"], 1)
+    corrected = corrected_id(split_id(expected["run"])[0], {"samples"})
+    assert (found["run"], found["md"]["tasks"]) == (corrected, 1)
     assert found["md"]["kernel"]
     np.testing.assert_equal(stored(begun, rate), stored(whole, rate))
 
     fresh = hmmflow.sample(long, [rate], store=tmp_path / "fresh.zarr").summary
-    assert (fresh["run"] == expected["run"]) == (fluid["model"] == "lj")
+    assert (fresh["run"] == corrected) == (fluid["model"] == "lj")
