@@ -15,13 +15,13 @@ from hmmflow.closure.laws.states.given import GivenStates
 from hmmflow.errors import InputError
 from hmmflow.flow.expression import Expression
 from hmmflow.flow.problem import Field, Heating, Problem, Wall
+from hmmflow.readers.flow_curve.units import CELSIUS_ZERO
 from hmmflow.records import Array
 
 if TYPE_CHECKING:
     from hmmflow.flow.equations.law import Law
 
-CELSIUS_ZERO = -273.15
-"""Absolute zero in degrees Celsius."""
+ABSOLUTE_ZERO_IN_CELSIUS = -CELSIUS_ZERO
 
 
 def heating(
@@ -61,7 +61,7 @@ def absolute_zero(law: Law | None, own_temperature: float) -> float | None:
         return 0.0 if own_temperature > 0 else None
     if states.master:
         return states.master.zero
-    return CELSIUS_ZERO if own_temperature > 0 else None
+    return ABSOLUTE_ZERO_IN_CELSIUS if own_temperature > 0 else None
 
 
 def temperatures_at_start(

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from hmmflow.case.flow.heat import CELSIUS_ZERO
+from hmmflow.case.flow.heat import ABSOLUTE_ZERO_IN_CELSIUS
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.states.given import GivenStates
@@ -138,9 +138,9 @@ def _cold(now: EvaluatedFlow) -> list[str]:
         ]
     held = now.state.driving.warming[boundaries.is_held]
     coldest_given = own + min(held.min(initial=0.0), boundaries.initial_warming().min())
-    is_below_zero = zero == CELSIUS_ZERO and lowest < 0 < coldest_given
-    if is_below_zero or lowest < CELSIUS_ZERO < coldest_given:
-        scale = "kelvin" if lowest >= CELSIUS_ZERO else "kelvin or in degrees Celsius"
+    is_below_zero = zero == ABSOLUTE_ZERO_IN_CELSIUS and lowest < 0 < coldest_given
+    if is_below_zero or lowest < ABSOLUTE_ZERO_IN_CELSIUS < coldest_given:
+        scale = "kelvin" if lowest >= ABSOLUTE_ZERO_IN_CELSIUS else "kelvin or in degrees Celsius"
         return [f"{start}. If the case is in {scale}, that is below absolute zero."]
     return []
 
