@@ -12,9 +12,10 @@ import pytest
 import hmmflow
 from hmmflow.case.load import Draft
 from hmmflow.closure.laws.analytic import CarreauLaw
+from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
 from hmmflow.conditions import Condition
-from hmmflow.workflow.phases import assumptions
+from hmmflow.workflow.phases import assumptions, summary
 from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.sampling.phases import thermostat_advice
 from tests.advice import advice_in, messages
@@ -314,3 +315,17 @@ def test_the_way_to_a_law_with_memory_suits_the_fluid(name, words, files):
     advice = assumptions._way_to_memory(fluid, CarreauLaw(1.0, 0.0, 1.0, 0.5))
     assert words in advice
     assert ("closure.memory" in advice) == (name != "carreau")
+
+
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [("chains", "md.box"), ("alkane", "fluid.molecules"), ("native model", "fluid.force_field")],
+)
+def test_spanning_chains_are_advised_the_key_that_enlarges_their_box(name, key):
+    engine = SyntheticEngine()
+    series = SerialSampler(engine).series(4.0, 9) | {"spanning": np.full((4, 9), 0.2)}
+    found = measure(Condition(4.0), engine.plan(4), series)
+    job = Job("train", Draft.read(CASES[name]).validated())
+    warnings = summary.sample_warnings(job, Data({found.condition: found}))
+    (spanning,) = (each for each in warnings if "20% of the chains" in each)
+    assert [advice.key for advice in advice_in(spanning)] == [key]
