@@ -15,7 +15,8 @@ from hmmflow.closure.laws.analytic import CarreauLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
 from hmmflow.conditions import Condition
-from hmmflow.workflow.phases import assumptions, summary
+from hmmflow.workflow.diagnostics import assumptions
+from hmmflow.workflow.phases import law_summary as summary
 from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.sampling.phases import thermostat_advice
 from tests.advice import advice_in, messages
@@ -94,8 +95,8 @@ READERS = {
     "md/molecules/": [*ALKANES, "native model"],
     "md/start": BEADS,
     "readers/flow_curve/": ["table"],
-    "workflow/phases/driving": ["carreau", "giesekus", "table"],
-    "workflow/phases/impossible_states": [*MOLECULAR, "carreau", "giesekus", "table"],
+    "workflow/diagnostics/driving": ["carreau", "giesekus", "table"],
+    "workflow/diagnostics/impossible_states": [*MOLECULAR, "carreau", "giesekus", "table"],
     "workflow/sampling/phases": PREPARED,
 }
 """The cases that can get a module's messages, by the longest start of its path that is listed."""
@@ -106,7 +107,7 @@ CHOSEN_BY_THE_CODE = {
     ("case/flow/mesh_conditions", "flow.boundary"): ["mesh"],
     ("readers/flow_curve/moduli", "fluid.moduli_sweep"): ["moduli"],
     ("report/state_curves", "fluid.temperature_coefficient"): ["carreau", "giesekus", "table"],
-    ("workflow/phases/assumptions", "fluid.second_file"): ["table"],
+    ("workflow/diagnostics/assumptions", "fluid.second_file"): ["table"],
     ("workflow/run/system", "fluid.data"): MODELS,
     ("workflow/sampling/phases", "md.thermostat"): NATIVE,
 }

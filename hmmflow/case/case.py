@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -18,6 +20,11 @@ from hmmflow.cluster.kinds import ClusterSettings
 from hmmflow.cluster.local import Local
 from hmmflow.errors import InputError
 from hmmflow.settings import Section
+
+if TYPE_CHECKING:
+    from hmmflow.closure.refine.refiner import Refiner
+    from hmmflow.conditions import Condition
+    from hmmflow.engine import Plan
 
 
 class Case(Section):
@@ -83,6 +90,36 @@ class Case(Section):
         for key in [] if is_molecular else needed:
             if getattr(self.fluid, key) is None:
                 raise InputError("the flow has heat, and needs this", "Add it", f"fluid.{key}")
+
+    def refiner(self, plan: Callable[[Condition], Plan], deformations: tuple[str, ...]) -> Refiner:
+        """For a molecular fluid whose engine has this `plan`, and these deformations."""
+        return self.closure.refiner(plan, self.md.replicas, deformations, self._of_states())
+
+    def _of_states(self) -> dict[str, Any] | None:
+        from hmmflow.closure.fit.states import OwnState
+
+        closure, fluid = self.closure, self.fluid
+        assert isinstance(fluid, MolecularFluid)
+        if not closure.state:
+            return None
+        own = OwnState(
+            temperature=fluid.own_temperature,
+            density=fluid.flow_density,
+            pressure=getattr(fluid, "pressure", None),
+            has_temperature="temperature" in closure.state,
+            has_pressure="pressure" in closure.state,
+            conductivity=fluid.conductivity,
+            heat_capacity=fluid.heat_capacity,
+        )
+        return {
+            "own": own,
+            "phase_limit": partial(fluid.phase_limit, self.md),
+            "has_heat": self.has_heat,
+            "offline_states": tuple(
+                (x.temperature or own.temperature, x.density, x.pressure)
+                for x in closure.offline_states
+            ),
+        }
 
     def with_fluid(self, fluid: MolecularFluid) -> Self:
         """The same fluid, once it knows more of itself."""

@@ -14,7 +14,7 @@ from hmmflow.flow.results.fields import Fields
 from hmmflow.records import Array
 from hmmflow.report import material_functions, tables
 from hmmflow.report.state_curves import AskedState, curve_at
-from hmmflow.workflow.phases.impossible_states import stress_warnings
+from hmmflow.workflow.diagnostics.impossible_states import stress_warnings
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.measurements import measurement_columns
 

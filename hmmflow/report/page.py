@@ -16,7 +16,7 @@ from hmmflow.report.memory_plots import memory_section
 from hmmflow.report.rheometry_plots import fit_figure
 from hmmflow.report.state_plots import states_section
 from hmmflow.report.units import Units
-from hmmflow.workflow.phases.assumptions import findings
+from hmmflow.workflow.diagnostics.assumptions import findings
 from hmmflow.workflow.reading.stored import StoredRun
 
 

@@ -71,8 +71,8 @@ def curve_at(law: StressLaw, rates: Array, asked: AskedState) -> dict[str, NDArr
     asked.check(law)
     states, values = cast(StateDependence, law.states), _values(law, rates, asked)
     variances = dict.fromkeys(values, 0.0)
-    for index in range(getattr(law, "error_count", 0)):
-        moved = _values(cast(ViscoelasticLaw, law).shifted(index, DIFFERENCE_STEP), rates, asked)
+    for step in DIFFERENCE_STEP * np.eye(law.error_count):
+        moved = _values(law.perturbed(step), rates, asked)
         for name, value in values.items():
             variances[name] += ((moved[name] - value) / DIFFERENCE_STEP) ** 2
     temperature, pressure = asked.within(states)

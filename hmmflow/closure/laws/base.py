@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hmmflow.closure.laws.modes.base import Mode
 from hmmflow.closure.laws.states.base import StateDependence
 from hmmflow.conditions import Region
 from hmmflow.records import Array, Record
@@ -34,6 +35,17 @@ class StressLaw(ABC):
     def region(self) -> Region:
         """The conditions that the law's data support. Internal: programs use `valid_rate`."""
         return Region(self.valid_rate)
+
+    @property
+    def error_count(self) -> int:
+        """Internal: the number of independent errors, of all its parts together."""
+        return self.viscosity_modes(0.0).shape[-1]
+
+    def perturbed(self, z: Array) -> StressLaw:
+        """Internal: the law moved by z (`error_count`,) standard errors along its errors."""
+        if self.error_count:
+            raise NotImplementedError("a law with errors must say how they move it")
+        return self
 
     @abstractmethod
     def viscosity(self, rate: ArrayLike) -> Array:
@@ -88,6 +100,11 @@ class StressLaw(ABC):
         rate = np.sqrt(2 * np.sum(strain**2, axis=(-2, -1), keepdims=True))
         identity = np.eye(strain.shape[-1])
         return self.normal_stress(rate) * identity + 2 * self.viscosity(rate) * strain
+
+
+def modes_of(law: StressLaw) -> tuple[Mode, ...]:
+    """The relaxation modes; none for a law without memory."""
+    return getattr(law, "modes", ())
 
 
 def with_states(law: StressLaw, states: StateDependence | None) -> StressLaw:

@@ -78,14 +78,9 @@ class FittedLaw(StressLaw):
     def normal_stress(self, rate: ArrayLike) -> Array:
         return self.isotropic(rate) - self.isotropic(0.0)
 
-    @property
-    def error_count(self) -> int:
-        return self.log_modes.coefficients.shape[1]
-
-    def shifted(self, index: int, size: float) -> FittedLaw:
-        """The law moved by this many standard errors along one of its errors."""
-        moved = self.log_viscosity.coefficients + size * self.log_modes.coefficients[:, index]
-        states = self.states and self.states.shifted(index, size)
+    def perturbed(self, z: Array) -> FittedLaw:
+        moved = self.log_viscosity.coefficients + self.log_modes.coefficients @ z
+        states = self.states and self.states.perturbed(z)
         return replace(self, log_viscosity=Spline(self.log_viscosity.grid, moved), states=states)
 
     def to_record(self) -> Record:

@@ -72,17 +72,19 @@ class LearnedLaw(ViscoelasticLaw):
         """A flow has one more error than the material functions: the model's."""
         return len(self.perturbations) + 1
 
-    def shifted(self, index: int, size: float) -> ViscoelasticLaw:
+    def perturbed(self, z: Array) -> ViscoelasticLaw:
         share = self.provenance.model_error
         everywhere = Perturbation(((share, 0.0, 0.0),) * len(self.modes), share)
-        return self._plain(everywhere).shifted(index, size)
+        return self._plain(everywhere).perturbed(z)
 
     def errors_of(self, function: Callable[[ViscoelasticLaw], Array]) -> Array:
         return self._plain().errors_of(function)
 
     def _plain(self, *more: Perturbation) -> ViscoelasticLaw:
         errors = (*self.perturbations, *more)
-        return ViscoelasticLaw(self.modes, self.solvent, errors, self.valid_rate, self.is_joint)
+        return ViscoelasticLaw(
+            self.modes, self.solvent, errors, self.valid_rate, self.is_joint, states=self.states
+        )
 
     @property
     def mean_time(self) -> float:

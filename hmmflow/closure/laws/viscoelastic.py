@@ -117,32 +117,33 @@ class ViscoelasticLaw(StressLaw):
 
     @property
     def error_count(self) -> int:
-        return len(self.perturbations) + (0 if self.is_joint else self._solvent_errors)
+        of_solvent = self.solvent.error_count if self.solvent and not self.is_joint else 0
+        return len(self.perturbations) + of_solvent
 
-    @property
-    def _solvent_errors(self) -> int:
-        return self.solvent.viscosity_modes(0.0).shape[-1] if self.solvent else 0
-
-    def shifted(self, index: int, size: float) -> ViscoelasticLaw:
-        """The law moved by this many standard errors along one of its `error_count` errors."""
-        if (own := index - len(self.perturbations)) >= 0:
-            assert self.solvent is not None
-            return replace(self, solvent=_ShiftedLaw(self.solvent, own, size))
-        error = self.perturbations[index]
-        modes = tuple(
-            type(mode)(
-                mode.viscosity * math.exp(size * viscosity),
-                mode.relaxation_time * math.exp(size * time),
-                mode.parameter + size * parameter,
-                mode.slip,
-            )
-            for mode, (viscosity, time, parameter) in zip(self.modes, error.modes, strict=True)
+    def perturbed(self, z: Array) -> ViscoelasticLaw:
+        own, solvent = z[: len(self.perturbations)], self.solvent
+        by_mode = np.reshape(
+            [each.modes for each in self.perturbations], (len(own), len(self.modes), 3)
         )
-        solvent = self.solvent
-        if solvent and self.is_joint and index < self._solvent_errors:
-            solvent = _ShiftedLaw(solvent, index, size)
-        solvent = solvent and _ShiftedLaw(solvent, None, size * error.solvent)
-        return replace(self, modes=modes, solvent=solvent)
+        modes = tuple(
+            replace(
+                mode,
+                viscosity=mode.viscosity * math.exp(viscosity),
+                relaxation_time=mode.relaxation_time * math.exp(time),
+                parameter=mode.parameter + parameter,
+            )
+            for mode, (viscosity, time, parameter) in zip(
+                self.modes, np.tensordot(own, by_mode, 1).tolist(), strict=True
+            )
+        )
+        if solvent:
+            moved = solvent.perturbed(z[0 if self.is_joint else len(own) :][: solvent.error_count])
+            solvent = _ScaledLaw(
+                moved, math.exp(own @ [each.solvent for each in self.perturbations])
+            )
+        return replace(
+            self, modes=modes, solvent=solvent, states=self.states and self.states.perturbed(z)
+        )
 
     def errors_of(self, function: Callable[[ViscoelasticLaw], Array]) -> Array:
         """(..., k): the independent errors of a stress or a viscosity, to first order.
@@ -157,8 +158,8 @@ class ViscoelasticLaw(StressLaw):
         )
         value = function(viscous)
         errors = np.zeros((*np.shape(value), self.error_count))
-        for index in range(self.error_count):
-            errors[..., index] = function(viscous.shifted(index, DIFFERENCE_STEP)) - value
+        for index, step in enumerate(DIFFERENCE_STEP * np.eye(self.error_count)):
+            errors[..., index] = function(viscous.perturbed(step)) - value
         errors /= DIFFERENCE_STEP
         for index, mode in enumerate(self.modes if self.perturbations else ()):
             changes = np.array([each.modes[index] for each in self.perturbations])
@@ -226,24 +227,20 @@ def _slopes(function: Callable[[ViscoelasticLaw], Array], mode: Mode) -> Array:
 
 
 @dataclass(frozen=True)
-class _ShiftedLaw(StressLaw):
-    """A solvent moved slightly along one of its errors; for an `index` of None, in proportion."""
+class _ScaledLaw(StressLaw):
+    """A solvent whose viscosity is multiplied by a factor."""
 
     law: StressLaw
-    index: int | None
-    size: float
+    factor: float
 
     def viscosity(self, rate: ArrayLike) -> Array:
-        if self.index is None:
-            return self.law.viscosity(rate) * math.exp(self.size)
-        error = self.law.viscosity_modes(rate)[..., self.index]
-        return self.law.viscosity(rate) + self.size * error
+        return self.factor * self.law.viscosity(rate)
 
     def tangent(self, rate: ArrayLike) -> Array:
-        return self.law.tangent(rate) * self.viscosity(rate) / self.law.viscosity(rate)
+        return self.factor * self.law.tangent(rate)
 
     def normal_stress(self, rate: ArrayLike) -> Array:
         return self.law.normal_stress(rate)
 
     def to_record(self) -> Record:
-        raise TypeError("a shifted law serves difference quotients, and is never stored")
+        raise TypeError("a perturbed law serves to propagate errors, and is never stored")

@@ -79,8 +79,8 @@ class ElasticLaw(Law, Protocol):
     @property
     def error_count(self) -> int: ...
 
-    def shifted(self, index: int, size: float) -> ElasticLaw:
-        """Moved by this many standard errors, along one of its independent errors."""
+    def perturbed(self, z: Array) -> ElasticLaw:
+        """The law moved by z (`error_count`,) standard errors along its independent errors."""
 
 
 def modes_of(law: Law) -> Sequence[Mode]:

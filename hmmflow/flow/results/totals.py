@@ -129,8 +129,8 @@ def _parameter_errors(now: EvaluatedFlow, inverse: Inverse) -> Iterator[tuple[Ar
     """The same with memory or states, whose errors move the equations by a difference quotient."""
     law, point = cast(ElasticLaw, now.law), now.steady_point()
     residual, totals = LinearisedSystem(now.operators, point, law).residual(), boundary_totals(now)
-    for index in range(law.error_count):
-        shifted = law.shifted(index, ERROR_STEP)
+    for step in ERROR_STEP * np.eye(law.error_count):
+        shifted = law.perturbed(step)
         load = LinearisedSystem(now.operators, point, shifted).residual() - residual
         change = inverse.solve(load / ERROR_STEP)
         if now.state:

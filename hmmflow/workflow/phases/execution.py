@@ -16,7 +16,7 @@ from hmmflow.errors import SampleError, StoreError
 from hmmflow.records import Record, json_ready
 from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
-from hmmflow.workflow.phases import summary
+from hmmflow.workflow.phases import flow_summary, law_summary
 from hmmflow.workflow.phases.solving import Checkpoint, FlowRun
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.reading.verification import needed_parts
@@ -110,7 +110,7 @@ def _sample(job: Job, controller: Controller, failures: Mapping[Condition, str])
         also = f" So did those at {', '.join(str(each) for each, _ in others)}." if others else ""
         raise SampleError(failure_text(*first) + also)
     controller.run["result"].save(
-        Record({"warnings": summary.sample_warnings(job, data), **summary.of_fluid(job)})
+        Record({"warnings": law_summary.sample_warnings(job, data), **law_summary.of_fluid(job)})
     )
 
 
@@ -118,13 +118,13 @@ def _train_and_solve(job: Job, controller: Controller) -> Mapping[str, Any]:
     checkpoint = Checkpoint.load(controller.run)
     source = _law_source(job, controller, checkpoint)
     if job.command == "train":
-        return summary.of_law(job, source)
+        return law_summary.of_law(job, source)
     if isinstance(source, Trainer):
         source.anticipate_flow()
     with controller.room_for_a_flow():
         flow = FlowRun(controller, job, source, checkpoint)
         solution = flow.solve()
-        return summary.of_flow(job, source, flow, solution)
+        return flow_summary.of_flow(job, source, flow, solution)
 
 
 def _law_source(

@@ -33,9 +33,9 @@ from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Record, json_ready
 from hmmflow.states import Visits
 from hmmflow.store.runs import RunFolder
+from hmmflow.workflow.diagnostics.impossible_states import refuse_absolute_zero
 from hmmflow.workflow.phases.extremes import Extremes
 from hmmflow.workflow.phases.film import add_frame, stored_film
-from hmmflow.workflow.phases.impossible_states import refuse_absolute_zero
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.job import Job

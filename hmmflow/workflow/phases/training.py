@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hmmflow.closure.fit.memory.responses import Driven
-from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.base import StressLaw, modes_of
 from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.refine import audit
@@ -21,6 +21,7 @@ from hmmflow.closure.refine.refiner import Ending
 from hmmflow.closure.refine.states import Precision, StateRefiner
 from hmmflow.closure.refine.width import parallelism
 from hmmflow.conditions import PathLine, Region, listed_conditions
+from hmmflow.demand import Demand, Outcome
 from hmmflow.records import Record
 from hmmflow.states import Visits
 from hmmflow.workflow.run.controller import Controller
@@ -82,6 +83,37 @@ class Trainer:
         self._controller.progress.phase = "offline"
         self._controller.progress.round = len(ledger.rounds)
         self._fit(Data({}, ledger.failures).merged(self._sampler.gather(ledger.requests())))
+
+    def satisfy(self, demand: Demand, before_sampling: Callable[[], None]) -> Outcome:
+        """Order the MD that a flow's demand needs, and wait for it."""
+        modes, quantity, has_changed = modes_of(self.law), demand.quantity, False
+        self.visits = demand.visits or self.visits
+        if self.can_cover(demand.region):
+            before_sampling()
+            has_changed = self.cover(demand.region)
+        if not has_changed and (requests := self.requests_for(demand.visits)):
+            before_sampling()
+            self.serve(requests)
+            has_changed = True
+        if not has_changed and quantity:
+            before_sampling()
+            if quantity.gradient:
+                has_changed = self.sharpen(
+                    QuantityTarget(*quantity.gradient, quantity.allowed_error)
+                )
+            else:
+                target = LinearisedTarget(quantity.changes, quantity.allowed_error)
+                has_changed = self.sharpen_once(target, demand.visits)
+        if not has_changed and modes and demand.path_lines:
+            before_sampling()
+            paths = demand.path_lines(
+                self.path_interval(), audit.PATH_INTERVALS, len(self.ledger.audits)
+            )
+            if paths is None or self.audit(paths):
+                return Outcome.RESTART
+        if not has_changed:
+            return Outcome.UNCHANGED
+        return Outcome.RESTART if modes or modes_of(self.law) else Outcome.CONTINUE
 
     def can_cover(self, demand: Region) -> bool:
         """Whether the law lacks some of this, and has not already ended short of a goal."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -13,7 +13,6 @@ from hmmflow.case.case import Case
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.lammps import Lammps
 from hmmflow.case.fluids.prepared import Preparable
-from hmmflow.closure.fit.states import OwnState
 from hmmflow.closure.refine.refiner import Refiner
 from hmmflow.conditions import PREPARATION, Condition, StatePoint
 from hmmflow.engine import Block, DeformingEngine, Engine, Plan, State
@@ -135,31 +134,7 @@ class System:
         )
 
     def refiner(self) -> Refiner:
-        closure, replicas = self.case.closure, self.case.md.replicas
-        return closure.refiner(self.plan, replicas, self.deformations, self._of_states())
-
-    def _of_states(self) -> dict[str, Any] | None:
-        case, fluid = self.case, self.fluid
-        if not case.closure.state:
-            return None
-        own = OwnState(
-            temperature=fluid.own_temperature,
-            density=fluid.flow_density,
-            pressure=getattr(fluid, "pressure", None),
-            has_temperature="temperature" in case.closure.state,
-            has_pressure="pressure" in case.closure.state,
-            conductivity=fluid.conductivity,
-            heat_capacity=fluid.heat_capacity,
-        )
-        listed = case.closure.offline_states
-        return {
-            "own": own,
-            "phase_limit": partial(fluid.phase_limit, case.md),
-            "has_heat": case.has_heat,
-            "offline_states": tuple(
-                (x.temperature or own.temperature, x.density, x.pressure) for x in listed
-            ),
-        }
+        return self.case.refiner(self.plan, self.deformations)
 
     def _shearing(self, condition: Condition) -> Engine:
         """The engine for steady shear at this condition's state."""

@@ -115,7 +115,7 @@ def test_the_models_error_reaches_flows_but_not_the_flow_curve(giesekus):
     _, law, _ = giesekus
     doubted = law.with_model_error(0.1)
     assert doubted.viscosity_error(0.5) == law.viscosity_error(0.5)
-    assert doubted.shifted(law.error_count - 1, 1.0).viscosity(0.5) == pytest.approx(
+    assert doubted.perturbed(np.eye(law.error_count)[-1]).viscosity(0.5) == pytest.approx(
         np.exp(0.1) * law.viscosity(0.5)
     )
 

@@ -116,5 +116,6 @@ def test_errors_mode_by_mode_are_those_of_the_shifted_law(model):
     modes = tuple(MODELS[model](1.0, time, PARAMETERS[model]) for time in (2.0, 0.3))
     errors = (Perturbation(((0.1, 0.2, 0.05), (-0.3, 0.1, 0.02)), 0.05),)
     law = ViscoelasticLaw(modes, NewtonianLaw(0.5), errors)
-    difference = law.shifted(0, 1e-4).viscosity(RATES) - law.shifted(0, -1e-4).viscosity(RATES)
+    step = 1e-4 * np.eye(law.error_count)[0]
+    difference = law.perturbed(step).viscosity(RATES) - law.perturbed(-step).viscosity(RATES)
     assert law.viscosity_modes(RATES)[:, 0] == pytest.approx(difference / 2e-4, abs=1e-5)

@@ -12,7 +12,7 @@ from hmmflow.flow.problem import Opening, Problem, Wall
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.solvers import enriched
 from hmmflow.records import Record
-from hmmflow.workflow.phases.mesh_error import warnings
+from hmmflow.workflow.diagnostics.mesh_error import warnings
 from tests.flow.known_totals import HELD_OUT, TUNED_ON, channel, cylinder, duct, power, round_pipe
 from tests.flow.meshes import ring, unit_box
 from tests.flow.tools import THINNING, WATER, adaptive, assessed, flow, formulas, solve

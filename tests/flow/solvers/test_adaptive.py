@@ -8,7 +8,7 @@ import pytest
 from hmmflow.errors import InputError
 from hmmflow.flow.problem import Problem
 from hmmflow.flow.solvers.state import FlowState
-from hmmflow.workflow.phases.mesh_error import warnings
+from hmmflow.workflow.diagnostics.mesh_error import warnings
 from tests.flow.known_totals import (
     bingham,
     channel,

@@ -7,7 +7,7 @@ import hmmflow
 from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.errors import DivergenceError
 from hmmflow.flow.results.stalling import stalled_totals
-from hmmflow.workflow.phases.mesh_error import fields, warnings
+from hmmflow.workflow.diagnostics.mesh_error import fields, warnings
 from tests.flow.heated import exponential_couette, reynolds_slider
 from tests.flow.resuming import check_steps_in_fresh_solvers
 from tests.flow.tools import assessed, flow

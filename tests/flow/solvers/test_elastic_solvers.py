@@ -150,7 +150,7 @@ def test_the_laws_errors_reach_forces_flow_rates_and_velocities():
 
     solver = elastic_solver(driven_box(), law)
     found = solve(solver, law)
-    shifted = [replace(law.shifted(index, 0.01), perturbations=()) for index in range(2)]
+    shifted = [replace(law.perturbed(step), perturbations=()) for step in 0.01 * np.eye(2)]
     changes = [100 * (numbers(solve(solver, each)) - numbers(found)) for each in shifted]
     assert numbers(found, errors=True) == pytest.approx(np.linalg.norm(changes, axis=0), rel=2e-3)
 

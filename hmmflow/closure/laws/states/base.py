@@ -17,7 +17,7 @@ _NEWTON_STEPS = 60
 
 
 class StateDependence(ABC):
-    """Its errors are those of the law that holds it: the same index moves both."""
+    """Its errors are those of the law that holds it: the same vector z moves both."""
 
     kind: ClassVar[str]
     temperature: float
@@ -40,7 +40,7 @@ class StateDependence(ABC):
     def covers(self, temperature: Array, pressure: Array) -> NDArray[np.bool_]: ...
 
     @abstractmethod
-    def shifted(self, index: int, size: float) -> Self: ...
+    def perturbed(self, z: Array) -> Self: ...
 
     @abstractmethod
     def to_record(self) -> Record: ...

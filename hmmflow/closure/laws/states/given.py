@@ -154,10 +154,10 @@ class GivenStates(StateDependence):
             return self.master.covers(temperature, self.pressure + pressure)
         return np.ones(np.shape(temperature), bool)
 
-    def shifted(self, index: int, size: float) -> Self:
+    def perturbed(self, z: Array) -> Self:
         if not (master := self.master):
             return self
-        moved = master.coefficients + size * master.modes[..., index]
+        moved = master.coefficients + master.modes @ z
         return replace(self, master=replace(master, coefficients=moved))
 
     def to_record(self) -> Record:

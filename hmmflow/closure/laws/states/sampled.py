@@ -104,8 +104,8 @@ class SampledStates(Coordinates, StateDependence):
         squeeze, heat = self.thermodynamics(x, self.of_pressure(pressure * self.has_pressure))
         return np.clip(squeeze, -MOST_LOG, MOST_LOG), heat
 
-    def shifted(self, index: int, size: float) -> Self:
-        first, second = (x.shifted(index, size) for x in (self.thermodynamics, self.transport))
+    def perturbed(self, z: Array) -> Self:
+        first, second = (x.perturbed(z) for x in (self.thermodynamics, self.transport))
         return replace(self, thermodynamics=first, transport=second)
 
     def to_record(self) -> Record:

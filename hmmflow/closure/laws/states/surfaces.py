@@ -51,5 +51,8 @@ class Surfaces:
         """(surfaces, ..., k)"""
         return np.einsum("...t,tsk->s...k", basis(x, y, self.box), self.modes)
 
-    def shifted(self, index: int, size: float) -> Self:
-        return replace(self, coefficients=self.coefficients + size * self.modes[..., index])
+    def perturbed(self, z: Array) -> Self:
+        """The law may have further errors, which come last and leave these as they are."""
+        return replace(
+            self, coefficients=self.coefficients + self.modes @ z[: self.modes.shape[-1]]
+        )

@@ -15,8 +15,7 @@ from hmmflow.closure.measure.data import Data
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.solvers.runaway import heating_note
-from hmmflow.workflow.phases import impossible_states
-from hmmflow.workflow.phases.training import Trainer
+from hmmflow.workflow.diagnostics import impossible_states
 from hmmflow.workflow.run.job import Job
 
 NOTABLE_HEATING, NOTABLE_PRESSURE = 0.05, 0.1
@@ -74,25 +73,6 @@ def of_flow(
             f"where it is extrapolated. Its temperatures reach from {low:.4g} to {high:.4g}."
         )
     return fields, warnings + impossible_states.warnings(job, now, earlier, law, fluid.pressure)
-
-
-def of_law(trainer: Trainer) -> dict[str, Any]:
-    """The JSON field `closure.states`."""
-    states, known = trainer.law.states, trainer.state_precision()
-    assert states is not None
-    step = 1e-5 * states.scales[0]
-    fluid = states.at(states.temperature + np.array([-step, 0, step]), np.zeros(3))
-    sampled = sorted({each.state for each in trainer.data.of("state").measurements if each.state})
-    return {
-        "temperature": states.temperature,
-        "density": states.density,
-        "pressure": states.pressure,
-        "conductivity": float(fluid.conductivity[1]),
-        "heat_capacity": float(fluid.heat[2] - fluid.heat[0]) / (2 * step),
-        "sampled": [each._asdict() for each in sampled],
-        "half_width": known.viscosity,
-        "conductivity_half_width": known.conductivity,
-    }
 
 
 def _solved(solution: FlowSolution) -> dict[str, Any]:
