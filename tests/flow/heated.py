@@ -5,8 +5,17 @@ import math
 import numpy as np
 
 from hmmflow.case.load import Draft
+from hmmflow.closure.laws.states.given import GivenStates
 from hmmflow.workflow.run.job import Job
 from tests.flow.tools import final_state
+
+
+class SofteningStates(GivenStates):
+    """The relaxation times shift by the viscosity's factor a to the power 0.4."""
+
+    def at(self, temperature, pressure):
+        fluid = super().at(temperature, pressure)
+        return fluid._replace(log_time=0.4 * fluid.log_viscosity)
 
 
 def laid_out(fluid, **flow):

@@ -17,7 +17,11 @@ import numpy as np
 
 from hmmflow.flow.elements.space import FieldType
 from hmmflow.flow.equations.balance import Balance, CellBlocks, Linearisation
-from hmmflow.flow.equations.conformation_blocks import add_mode_blocks, add_penalty_blocks
+from hmmflow.flow.equations.conformation_blocks import (
+    add_mode_blocks,
+    add_modulus_blocks,
+    add_penalty_blocks,
+)
 from hmmflow.flow.equations.elastic_stress import FIELD, ElasticStress
 from hmmflow.flow.equations.mode_transport import Advection, ModeTransport
 from hmmflow.flow.equations.operators import FluidMotion
@@ -66,6 +70,8 @@ class Conformation(Balance):
 
     def add_blocks(self, at: Linearisation, part: CellBlocks) -> None:
         add_penalty_blocks(_elastic(at), part)
+        if _elastic(at).modulus_slopes is not None:
+            add_modulus_blocks(_elastic(at), part)
         for mode, blocks in zip(self.transports(at), part.modes, strict=False):
             add_mode_blocks(mode, part, blocks)
 

@@ -11,6 +11,7 @@ from hmmflow.flow.equations.balance import CellBlocks
 from hmmflow.flow.equations.elastic_stress import ElasticStress
 from hmmflow.flow.equations.mode_transport import ModeTransport
 from hmmflow.flow.equations.operators import HOOP
+from hmmflow.flow.equations.state_blocks import add_momentum_rows
 from hmmflow.flow.linear.base import ModeBlocks
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
@@ -31,6 +32,19 @@ def add_penalty_blocks(elastic: ElasticStress, part: CellBlocks) -> None:
     part.blocks[:, 1:, velocity, velocity] += mixed
     part.outgoing[0, ..., velocity] += other @ other.mT
     part.outgoing[1, ..., velocity] += mixed.mT
+
+
+def add_modulus_blocks(elastic: ElasticStress, part: CellBlocks) -> None:
+    """Add the momentum's derivatives by the temperature and the pressure, through the moduli."""
+    operators, rule, cells = elastic.operators, elastic.operators.rule, part.cells
+    stress = elastic.stress_by_state(part.changes[0])
+    local = operators.opening_tension.local[cells] * rule.areas[cells, None]
+    tension = np.einsum("cbst,cst->cbt", stress[..., rule.facets], local)
+    force = np.zeros(part.changes[0].velocity.shape)
+    force[..., rule.facets] = -tension[:, :, None] * rule.normals[cells, None]
+    weighted = np.zeros(part.changes[0].strain.shape)
+    weighted[..., operators.cell_points] = stress * rule.weights[cells, None, None]
+    add_momentum_rows(operators, part, weighted, force)
 
 
 def add_mode_blocks(mode: ModeTransport, part: CellBlocks, blocks: ModeBlocks) -> None:

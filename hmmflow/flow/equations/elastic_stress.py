@@ -8,6 +8,9 @@ modes' viscosity, in a term that vanishes for a continuous velocity:
 
 The last integral is over the openings. A developed flow pulls on its cross-section by a
 normal-stress difference N beyond the pressure at its walls; see `OpeningTension`.
+
+Where the temperature or the pressure multiplies the viscosities by a and the relaxation times by b,
+the moduli η/λ are multiplied by a/b at each point. The penalty keeps the fluid's own viscosity.
 """
 
 from __future__ import annotations
@@ -18,6 +21,7 @@ from functools import cached_property
 import numpy as np
 
 from hmmflow.flow.equations.law import Law, modes_of, polymer_viscosity
+from hmmflow.flow.equations.local_state import Changes, LocalState
 from hmmflow.flow.equations.log_conformation import LogConformation, apply
 from hmmflow.flow.equations.operators import FluidMotion, Operators
 from hmmflow.records import Array
@@ -26,15 +30,26 @@ FIELD = "conformation"
 
 
 class ElasticStress:
-    """Of the unknowns (C, block), with the law's relaxation times multiplied by `elasticity`."""
+    """The modes' stress in one flow, with the relaxation times multiplied by `elasticity`."""
 
-    def __init__(self, operators: Operators, law: Law, unknowns: Array, elasticity: float) -> None:
-        self.operators, self.modes = operators, modes_of(law)
+    def __init__(
+        self,
+        operators: Operators,
+        law: Law,
+        unknowns: Array,
+        elasticity: float,
+        state: LocalState | None = None,
+    ) -> None:
+        self.operators, self.modes, self._state = operators, modes_of(law), state
         self.basis = operators.space.basis(FIELD)
         self.times = [elasticity * each.relaxation_time for each in self.modes]
         self.moduli = [
             each.viscosity / time for each, time in zip(self.modes, self.times, strict=True)
         ]
+        """At the fluid's own state."""
+        shift = np.exp(state.fluid.log_viscosity - state.fluid.log_time) if state else 1.0
+        self._factors = [modulus / math.sqrt(2) * shift for modulus in self.moduli]
+        """For each mode, what turns s(c) in Mandel's form into a stress vector."""
         self.logs = self.at_points(unknowns)
         """(modes, components, C, P)"""
         self.conformations = list(map(LogConformation, self.modes, self.logs))
@@ -56,20 +71,37 @@ class ElasticStress:
     @cached_property
     def stress(self) -> Array:
         """(C, s, points): the stress vector."""
-        parts = zip(self.moduli, self.conformations, strict=True)
-        total = sum(modulus / math.sqrt(2) * each.stress()[self._rows] for modulus, each in parts)
+        parts = zip(self._factors, self.conformations, strict=True)
+        total = sum(factor * each.stress()[self._rows] for factor, each in parts)
         return self._at_strain_points(np.asarray(total))
 
     @cached_property
     def tangents(self) -> list[Array]:
         """For each mode (s, components, C, P): the stress vector's derivative by Ψ."""
-        parts = zip(self.moduli, self.conformations, strict=True)
-        return [size / math.sqrt(2) * each.stress_derivative()[self._rows] for size, each in parts]
+        parts = zip(self._factors, self.conformations, strict=True)
+        return [factor * each.stress_derivative()[self._rows] for factor, each in parts]
+
+    @cached_property
+    def modulus_slopes(self) -> Array | None:
+        """(C, 2, P): the derivatives of log(a/b) by the warming and the pressure, unless zero."""
+        if self._state is None:
+            return None
+        slopes = self._state.slopes.log_viscosity - self._state.slopes.log_time
+        return slopes if slopes.any() else None
 
     def stress_change(self, change: Array) -> Array:
-        """To first order in a change of the unknowns."""
-        total = sum(map(apply, self.tangents, self.at_points(change)))
-        return self._at_strain_points(np.asarray(total))
+        """(C, s, points): the stress's first-order change with the unknowns (C, block)."""
+        total = np.asarray(sum(map(apply, self.tangents, self.at_points(change))))
+        if (slopes := self.modulus_slopes) is not None:
+            log_moduli = np.sum(slopes * self.operators.scalars.values(change).state, axis=1)
+            total += log_moduli * self.stress[..., self.operators.cell_points].swapaxes(0, 1)
+        return self._at_strain_points(total)
+
+    def stress_by_state(self, by: Changes) -> Array:
+        """(cells, batch, s, P): the part of `stress_change` that comes from the moduli."""
+        assert self.modulus_slopes is not None
+        stress = by.here(self.stress[..., self.operators.cell_points])
+        return by.through(self.modulus_slopes)[:, :, None] * stress
 
     def work_by_logs(self, strain: Array) -> Array:
         """(C, modes × components, polynomials): the derivative of Σ w τ·strain by the unknowns."""

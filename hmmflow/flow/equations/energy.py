@@ -152,6 +152,9 @@ class Energy(Balance):
             return
         strain = at.motion.strain[cells, :, self.operators.cell_points]
         tests = -heat.problem.reynolds * part.values * rule.weights[cells, None]
+        if elastic.modulus_slopes is not None:
+            power = np.einsum("csp,cbsp->cpb", strain, elastic.stress_by_state(part.changes[0]))
+            part.blocks[:, 0, self.space.slices[self.name]] += tests @ power
         for tangent, blocks in zip(elastic.tangents, part.modes, strict=False):
             power = np.einsum("csp,sacp->cap", strain, tangent[:, :, cells])
             trials = power[:, :, None] * elastic.basis[cells, None]

@@ -89,7 +89,7 @@ class ModeTransport:
         self._entering = LogConformation(self._inside.mode, logs[:, inflow.cells, inflow.places])
         self._local_time: Array | float = self.time
         self._inlet_time: Array | float = self.time
-        if advection.state:  # λ and η shift together, so the modulus stays
+        if advection.state:
             self._local_time = times = self.time * np.exp(advection.state.fluid.log_time)
             self._inlet_time = times[inflow.cells, inflow.places]
         self.jumps = advection.jumps(logs)

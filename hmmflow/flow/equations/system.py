@@ -66,7 +66,7 @@ class LinearisedSystem:
         tangent = StressTangent.of(fluid, motion.strain, point.dual_stress)
         elastic = None
         if modes_of(law):
-            elastic = ElasticStress(operators, law, point.unknowns, point.elasticity)
+            elastic = ElasticStress(operators, law, point.unknowns, point.elasticity, state)
         self.at = Linearisation(point, forcing, motion, tangent, elastic, fluid, state)
         self._level = None
         if state and operators.domain.is_closed:

@@ -15,15 +15,17 @@ from hmmflow.flow.expression import Expression
 from hmmflow.flow.problem import Heating, Problem, Response, Wall
 from tests.flow.elastic import elastic
 from tests.flow.equations.test_jacobian import with_every_condition
+from tests.flow.heated import SofteningStates
 from tests.flow.meshes import unit_box
 from tests.flow.tools import solver_for
 
 THINNING = CarreauLaw(2, 0, 1, 0.6)
 TWO_MODES = elastic("giesekus", [1, 2], [1, 0.3], 0.2, solvent=0.3)
+SLIPPING_MODES = replace(elastic("giesekus", [1, 2], [1, 0.3], 0.2, slip=0.2), solvent=THINNING)
 
 
-def heated(problem, law, expansion=0.2, compressibility=0.1, has_heat=True):
-    states = GivenStates(
+def heated(problem, law, expansion=0.2, compressibility=0.1, has_heat=True, kind=GivenStates):
+    states = kind(
         temperature=3.0,
         density=problem.density,
         conductivity=0.7,
@@ -66,6 +68,9 @@ CASES = {
     "closed, incompressible": lambda: heated(closed("triangle"), THINNING, 0, 0),
     "one mode": lambda: heated(with_every_condition("triangle").problem, elastic("oldroyd-b")),
     "two modes, closed": lambda: heated(closed("triangle"), TWO_MODES),
+    "moduli that shift": lambda: heated(
+        with_every_condition("triangle").problem, SLIPPING_MODES, kind=SofteningStates
+    ),
     "3D": lambda: heated(with_every_condition("hexahedron").problem, THINNING),
 }
 

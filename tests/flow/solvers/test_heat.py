@@ -10,10 +10,20 @@ import pytest
 from scipy.integrate import solve_bvp, solve_ivp
 from scipy.optimize import minimize_scalar
 
+from hmmflow.closure.laws.base import with_states
 from hmmflow.errors import DivergenceError
+from hmmflow.flow.equations.balance import LinearisationPoint
+from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.solvers.state import FlowState
-from tests.flow.heated import across, exponential_couette, laid_out, reynolds_slider, solved
-from tests.flow.tools import fitted_order, states
+from tests.flow.heated import (
+    SofteningStates,
+    across,
+    exponential_couette,
+    laid_out,
+    reynolds_slider,
+    solved,
+)
+from tests.flow.tools import final_state, fitted_order, states
 
 OIL = {"conductivity": 0.5, "heat_capacity": 2.0, "temperature": 1.0}
 GAS = OIL | {"thermal_expansion": 0.3, "compressibility": 0.2}
@@ -82,6 +92,26 @@ def test_a_fluid_with_memory_shifts_its_times_and_viscosities_together(solvent):
     assert 5 * (fields.temperature - 1) == pytest.approx(warming, abs=1e-3)
     difference = 2 * np.dot(*modes.values()) * stress**2
     assert fields.first_normal_difference == pytest.approx(difference, rel=5e-3)
+
+
+def test_moduli_shift_by_the_ratio_of_the_viscosity_and_time_factors():
+    """Oldroyd-B in Couette flow that heats itself: τ = a η γ̇ is uniform, and N₁ = 2 b λ τ_p γ̇."""
+    modes = {"viscosity": [0.4, 0.4], "relaxation_time": [1.0, 0.2], "solvent_viscosity": 0.2}
+    fluid = OIL | modes | {"model": "oldroyd-b", "temperature_coefficient": 5}
+    solver, law = laid_out(fluid, kind="couette", wall_temperature=1, cells=[1, 8])
+    law = with_states(law, SofteningStates(**vars(law.states)))
+    state = final_state(solver, law)
+    heights, fields = across(solver.solution(state, law))
+    warming, velocity, stress = exponential_couette(10, heights)
+    assert 5 * (fields.temperature - 1) == pytest.approx(warming, abs=1e-3)
+    assert fields.velocity[:, 0] == pytest.approx(velocity, abs=1e-3)
+
+    point = LinearisationPoint(state.unknowns, solver.problem.inertia)
+    elastic = LinearisedSystem(solver.operators, point, law).at.elastic.stress
+    warming = exponential_couette(10, solver.operators.rule.points[..., 1])[0]
+    difference = 2 * (0.4 * 1.0 + 0.4 * 0.2) * stress**2 * np.exp(0.6 * warming)
+    assert elastic[:, 2] == pytest.approx(0.8 * stress, rel=5e-3)
+    assert np.sqrt(2) * (elastic[:, 0] - elastic[:, 1]) == pytest.approx(difference, rel=5e-3)
 
 
 def test_a_pipe_a_heat_flux_and_a_slipping_wall():
