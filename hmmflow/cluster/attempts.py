@@ -1,4 +1,4 @@
-"""The tasks that are on the cluster now: submitting them, hearing from them, and stopping them."""
+"""The task attempts that are on the cluster: submitting them, following them and stopping them."""
 
 from __future__ import annotations
 
@@ -19,127 +19,145 @@ from distributed import Future, KilledWorker
 from distributed.comm import CommClosedError
 
 from hmmflow.cluster.connection import Connection
-from hmmflow.cluster.pulse import Pulse
-from hmmflow.cluster.supervision import packed
-from hmmflow.cluster.task import Fault, Outcome, Task
+from hmmflow.cluster.heartbeat import Heartbeat
+from hmmflow.cluster.task import Outcome, Task, TaskFault
+from hmmflow.cluster.task_monitor import pickled_call
 from hmmflow.errors import ClusterError
 from hmmflow.wording import process_ending
 
 T = TypeVar("T")
 
-CUT_OFF = Fault("lost", "its worker was ended from outside")
+WORKER_LOST = TaskFault("lost", "its worker was ended from outside")
 _CRASHES = {signal.SIGSEGV, signal.SIGILL, signal.SIGFPE, signal.SIGABRT, signal.SIGTRAP}
-"""Not SIGBUS, which mostly means that a library's file system or the memory has failed."""
-_SURVEY_SECONDS = 1.0
+"""The signals that count as a crash of the engine. SIGBUS is not among them, because it mostly
+means that the memory, or the file system of a library, has failed."""
+_SNAPSHOT_INTERVAL = 1.0
+"""The seconds between two questions to the scheduler about where the tasks are."""
 
 
 @dataclass(eq=False)
 class Attempt:
+    """One submission of a task to Dask."""
+
     task: Task
     key: str
     future: Future
     reply: futures.Future[Outcome]
-    """Fetched in the background: waiting for a worker that is busy or dead holds up no other."""
-    allowed: Collection[str]
+    """The outcome. It is fetched in the background, so a busy or dead worker delays no other."""
+    allowed_workers: Collection[str]
     """The only workers that it may run on; empty for any."""
     worker: str | None = None
-    pulse: Pulse | None = None
-    """The latest from that worker."""
-    silence: float = 0.0
-    """The seconds for which a pulse has been waited for."""
-    stop_by: float | None = None
-    """Once it has been told to stop: when to give up waiting, by `time.monotonic`."""
+    heartbeat: Heartbeat | None = None
+    """The latest heartbeat from that worker."""
+    silent_seconds: float = 0.0
+    """How long the next heartbeat has been awaited."""
+    stop_deadline: float | None = None
+    """When to give up waiting for an attempt that was told to stop, by `time.monotonic`."""
 
     @property
     def is_running(self) -> bool:
-        return self.pulse is not None and self.pulse.state != "ended"
+        return self.heartbeat is not None and self.heartbeat.state != "ended"
 
 
 @dataclass(frozen=True)
-class Survey:
-    """The scheduler's view."""
+class SchedulerSnapshot:
+    """The workers and the tasks as the scheduler saw them at one moment."""
 
     workers: Collection[str] = ()
-    places: Mapping[str, str] = field(default_factory=dict)
+    worker_by_key: Mapping[str, str] = field(default_factory=dict)
     """The worker that each task has been sent to."""
 
 
 class Attempts:
+    """The open attempts. Their heartbeats and replies arrive on Dask's thread, and are queued."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection, self._client = connection, connection.client
         self._topic = f"hmmflow-{uuid.uuid4().hex[:8]}"
-        self._news: queue.SimpleQueue[Pulse | str] = queue.SimpleQueue()
+        self._events: queue.SimpleQueue[Heartbeat | str] = queue.SimpleQueue()
         self._is_subscribed = False
-        self._surveying: futures.Future[Survey] | None = None
-        self._surveyed_at = 0.0
+        self._pending_snapshot: futures.Future[SchedulerSnapshot] | None = None
+        self._snapshot_time = 0.0
         self.by_key: dict[str, Attempt] = {}
-        self.survey = Survey()
-        self.has_news = threading.Event()
+        self.snapshot = SchedulerSnapshot()
+        self.has_events = threading.Event()
 
-    def start(self, task: Task, allowed: Collection[str] = (), priority: int = 0) -> Attempt:
+    def start(
+        self, task: Task, allowed_workers: Collection[str] = (), priority: int = 0
+    ) -> Attempt:
         self._subscribe()
         key = f"{task.name}-{uuid.uuid4().hex[:8]}"  # a used key would return its old future
         future = self._client.submit(
             pickle.loads,
-            packed(task, self._topic),
+            pickled_call(task, self._topic),
             key=key,
-            workers=list(allowed) or None,
+            workers=list(allowed_workers) or None,
             priority=priority,
         )
         reply = self.in_background(self._fetch(future, key))
-        attempt = self.by_key[key] = Attempt(task, key, future, reply, allowed)
-        reply.add_done_callback(lambda _: self._tell(key))
+        attempt = self.by_key[key] = Attempt(task, key, future, reply, allowed_workers)
+        reply.add_done_callback(lambda _: self._post_event(key))
         return attempt
 
     def stop(self, attempt: Attempt) -> None:
-        """Tell it to write its checkpoint and return. It stays listed until it has."""
-        grace = attempt.pulse.grace if attempt.pulse and attempt.is_running else 0.0
-        attempt.stop_by = time.monotonic() + grace
+        """Tell the attempt to write its checkpoint and return. It stays listed until it has."""
+        grace_period = (
+            attempt.heartbeat.grace_period if attempt.heartbeat and attempt.is_running else 0.0
+        )
+        attempt.stop_deadline = time.monotonic() + grace_period
         self._cancel(attempt)
 
     def forget(self, attempt: Attempt) -> None:
         del self.by_key[attempt.key]
         if attempt.reply.done():
             attempt.future.release()
-        elif attempt.stop_by is None:
+        elif attempt.stop_deadline is None:
             self._cancel(attempt)
 
-    def news(self) -> Iterator[Attempt]:
-        """Each attempt that has sent a pulse or has got its reply, with that noted."""
+    def updated(self) -> Iterator[Attempt]:
+        """Record the queued heartbeats and replies, and yield the attempt of each."""
         self._subscribe()
-        self.has_news.clear()
-        while not self._news.empty():
-            item = self._news.get()
-            if attempt := self.by_key.get(item.key if isinstance(item, Pulse) else item):
-                if isinstance(item, Pulse):
-                    attempt.worker, attempt.pulse, attempt.silence = item.worker, item, 0.0
-                    if attempt.stop_by is not None and item.state == "stopping":
-                        attempt.stop_by = time.monotonic() + item.grace
+        self.has_events.clear()
+        while not self._events.empty():
+            item = self._events.get()
+            if attempt := self.by_key.get(item.key if isinstance(item, Heartbeat) else item):
+                if isinstance(item, Heartbeat):
+                    attempt.worker, attempt.heartbeat, attempt.silent_seconds = (
+                        item.worker,
+                        item,
+                        0.0,
+                    )
+                    if attempt.stop_deadline is not None and item.state == "stopping":
+                        attempt.stop_deadline = time.monotonic() + item.grace_period
                 yield attempt
 
     def outcome(self, attempt: Attempt) -> Outcome:
-        """Of one that has its reply."""
+        """Return the outcome of an attempt whose reply has arrived."""
         try:
             return attempt.reply.result()
         except futures.CancelledError:  # the client has closed
-            return Outcome(False, fault=CUT_OFF)
+            return Outcome(False, fault=WORKER_LOST)
         except ImportError as error:
             raise ClusterError(
                 f"A worker cannot run {attempt.task.name}: {error}. "
                 "Start the workers in the Python environment that hmmflow is installed in."
             ) from error
 
-    def surveyed(self) -> bool:
-        """Whether `survey` has just been renewed. Never waits for the scheduler."""
-        if self._surveying is None:
-            if self.by_key and time.monotonic() - self._surveyed_at >= _SURVEY_SECONDS:
-                self._surveying = self.in_background(self._survey())
+    def refresh_snapshot(self) -> bool:
+        """Return whether `snapshot` has just been renewed. This never waits for the scheduler."""
+        if self._pending_snapshot is None:
+            if self.by_key and time.monotonic() - self._snapshot_time >= _SNAPSHOT_INTERVAL:
+                self._pending_snapshot = self.in_background(self._take_snapshot())
             return False
-        if not self._surveying.done():
+        if not self._pending_snapshot.done():
             return False
-        reply, self._surveying, self._surveyed_at = self._surveying, None, time.monotonic()
+        reply, self._pending_snapshot, self._snapshot_time = (
+            self._pending_snapshot,
+            None,
+            time.monotonic(),
+        )
         with suppress(Exception, futures.CancelledError):  # a lost scheduler is noticed elsewhere
-            self.survey = reply.result()
+            self.snapshot = reply.result()
             return True
         return False
 
@@ -157,12 +175,14 @@ class Attempts:
         if self._client.status != "running":
             self._is_subscribed = False  # a scheduler that comes back has forgotten it
         elif not self._is_subscribed:
-            self._client.subscribe_topic(self._topic, lambda event: self._tell(Pulse(*event[1])))
+            self._client.subscribe_topic(
+                self._topic, lambda event: self._post_event(Heartbeat(*event[1]))
+            )
             self._is_subscribed = True
 
-    def _tell(self, item: Pulse | str) -> None:
-        self._news.put(item)
-        self.has_news.set()
+    def _post_event(self, item: Heartbeat | str) -> None:
+        self._events.put(item)
+        self.has_events.set()
 
     def _cancel(self, attempt: Attempt) -> None:
         async def cancel() -> None:
@@ -176,15 +196,15 @@ class Attempts:
         try:
             return await self._client.gather(future, asynchronous=True)
         except (futures.CancelledError, CommClosedError):
-            return Outcome(False, fault=CUT_OFF)
+            return Outcome(False, fault=WORKER_LOST)
         except KilledWorker as error:
             status = await self._connection.exit_status(str(error.last_worker.name), key)
         if not status:
-            return Outcome(False, fault=CUT_OFF)
+            return Outcome(False, fault=WORKER_LOST)
         is_crash, cause = status > 0 or -status in _CRASHES, f"its process {process_ending(status)}"
-        return Outcome(False, fault=Fault("crash" if is_crash else "lost", cause))
+        return Outcome(False, fault=TaskFault("crash" if is_crash else "lost", cause))
 
-    async def _survey(self) -> Survey:
+    async def _take_snapshot(self) -> SchedulerSnapshot:
         by_worker = await self._client.scheduler.processing(workers=None)
-        places = {key: worker for worker, keys in by_worker.items() for key in keys}
-        return Survey(tuple(by_worker), places)
+        worker_by_key = {key: worker for worker, keys in by_worker.items() for key in keys}
+        return SchedulerSnapshot(tuple(by_worker), worker_by_key)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from abc import abstractmethod
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,25 +19,26 @@ if TYPE_CHECKING:
 
 LOOPBACK = "127.0.0.1"
 _ASK_SECONDS = 1.0
+"""How long the list of workers is cached, and how long the scheduler may take to give it."""
 
 
 class Connection:
-    """A Dask client. As it is, it serves a cluster that someone else owns and scales."""
+    """A Dask client. This base class serves a cluster that someone else owns and scales."""
 
     remote = False
     """Whether the controller surely runs on another machine than the user's browser."""
 
-    def __init__(self, client: Client) -> None:
-        self.client = client
+    def __init__(self, client: Client, cleanup: ExitStack | None = None) -> None:
+        self.client, self._cleanup = client, cleanup or ExitStack()
         self._threads: dict[str, int] = {}
         self._asked = -math.inf
 
     def slots(self) -> int:
-        """The tasks that the workers can run at once, now."""
+        """Return how many tasks the present workers can run at once."""
         return sum(self._threads_by_worker().values())
 
     def workers(self) -> list[str]:
-        """Their addresses."""
+        """Return the addresses of the workers."""
         return list(self._threads_by_worker())
 
     def _threads_by_worker(self) -> dict[str, int]:
@@ -48,24 +49,24 @@ class Connection:
         return self._threads
 
     def window(self) -> int:
-        """How many tasks to keep submitted. An adaptive owner must see the demand."""
+        """Return how many tasks to keep submitted. An adaptive cluster must see the demand."""
         return 2000
 
     def spare_slots(self) -> int:
-        """The slots that may run ahead, if they have nothing else to do."""
+        """Return how many slots may run speculative tasks while they have nothing else to do."""
         return self.slots()
 
     async def exit_status(self, worker: str, key: str) -> int | None:
-        """Of the worker of this name, if it is known to have died while it ran this task."""
+        """Return the exit status of the named worker, if it died while it ran the task `key`."""
         return None
 
-    async def dismiss(self, address: str) -> None:
-        """Get rid of a worker that has fallen silent, if it is ours to end."""
+    async def remove_worker(self, address: str) -> None:
+        """Remove a worker that has stalled, if hmmflow started it."""
 
-    def tend(self, demand: int) -> str:
-        """Keep workers alive for `demand` unfinished tasks; called often, also with none.
+    def maintain_workers(self, demand: int) -> str:
+        """Keep workers alive for `demand` unfinished tasks. It is called often, also with none.
 
-        Returns what is being waited for, or "". Raises `ClusterError` if waiting is hopeless.
+        Returns what is being waited for, or "". Raises `ClusterError` if no worker will come.
         """
         if self.client.status == "connecting":
             return "trying to reach the scheduler again"
@@ -85,7 +86,8 @@ class Connection:
         return "the workers' logs"
 
     def close(self) -> None:
-        """Release all that this connection started."""
+        """Release all that this connection started, by unwinding its `cleanup`."""
+        self._cleanup.close()
 
 
 class ClusterKind(Section):
@@ -99,7 +101,7 @@ class ClusterKind(Section):
     Default: one, and on this machine also those of workers that a round leaves idle."""
 
     def spare_threads(self, tasks: int) -> int:
-        """The cores that each of so many tasks can have, if each worker has one."""
+        """Return how many cores each of these tasks can use, if each worker has one core."""
         return 1
 
     def check(self) -> None:

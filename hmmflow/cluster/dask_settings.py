@@ -102,8 +102,8 @@ def describe(name: str) -> str:
     return f"{name} (in {files[-1]})" if files else name
 
 
-def suspects(failure: str) -> str:
-    """A sentence on the site's settings that may have caused this failure to start, or ""."""
+def settings_advice(failure: str) -> str:
+    """Return a sentence on the site's settings that may have caused this failure, or ""."""
     changed = changed_settings(*_AFFECT_A_CLUSTER)
     changed = {name: value for name, value in changed.items() if name not in _OVERRIDES}
     quoted = [name for name, value in changed.items() if _is_quoted_in(failure, name, value)]
@@ -113,7 +113,7 @@ def suspects(failure: str) -> str:
 
 
 @contextmanager
-def blaming_site_settings() -> Iterator[None]:
+def explaining_dask_failures() -> Iterator[None]:
     """Turn Dask's failure to load or to start into an error that names the site's settings."""
     try:
         import dask  # noqa: F401
@@ -125,7 +125,7 @@ def blaming_site_settings() -> Iterator[None]:
         raise
     except Exception as error:
         failure = str(error).rstrip(".")
-        if not (remedy := suspects(f"{failure} {error.__cause__}")):
+        if not (remedy := settings_advice(f"{failure} {error.__cause__}")):
             raise
         raise ClusterError(f"Dask does not start: {failure}. {remedy}") from error
 

@@ -8,150 +8,166 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 
-from hmmflow.cluster.attempts import CUT_OFF, Attempt, Attempts
+from hmmflow.cluster.attempts import WORKER_LOST, Attempt, Attempts
 from hmmflow.cluster.connection import Connection
-from hmmflow.cluster.setbacks import Setbacks, host_of
-from hmmflow.cluster.task import Fault, Outcome, Report, Task
-from hmmflow.cluster.watch import Watch
+from hmmflow.cluster.retries import RetryHistory, host_of
+from hmmflow.cluster.stalls import StallDetector
+from hmmflow.cluster.task import Outcome, Report, Task, TaskFault
 from hmmflow.errors import ClusterError
 
 logger = logging.getLogger(__name__)
 
-_MOST_RETURNS = 30
+_MAX_REQUEUES = 30
+"""How often a task is requeued without a fault on its record, when its worker dies before it
+begins. This is a choice by judgement: enough to outlast lost jobs, but it ends an endless cycle."""
 
 
 @dataclass(eq=False)
-class Order:
-    """Tasks that were handed in together, and what their owner has yet to be told."""
+class TaskBatch:
+    """Tasks that were handed in together, and the reports that their owner has not yet read."""
 
-    is_ahead: bool = False
-    """Whether they only fill idle workers: each is tried once, and gives way to any other."""
-    unsettled: int = 0
+    is_speculative: bool = False
+    """Whether they only fill idle workers. Each is tried once, and gives way to any other task."""
+    unfinished: int = 0
     reports: deque[Report] = field(default_factory=deque)
     error: Exception | None = None
-    said: set[str] = field(default_factory=set)
+    warned: set[str] = field(default_factory=set)
+    """The causes that the user was already warned of."""
 
 
 @dataclass(eq=False)
-class _Entry:
+class _QueuedTask:
     task: Task
-    order: Order
-    setbacks: Setbacks = field(default_factory=Setbacks)
+    batch: TaskBatch
+    history: RetryHistory = field(default_factory=RetryHistory)
     start_from: float = 0.0
-    returns: int = 0
-    """How often its worker died before it could begin, which is no setback of its own."""
+    requeues: int = 0
+    """How often its worker died before it could begin, which does not count as a fault."""
     added: float = field(default_factory=time.monotonic)
 
 
 class Dispatcher:
-    """No method waits. One thread at a time may call them."""
+    """Submits tasks, and retries or moves those that fail or stall.
+
+    No method blocks. Only one thread at a time may call them.
+    """
 
     def __init__(self, connection: Connection, stall_timeout: float) -> None:
-        self._connection, self._watch = connection, Watch(stall_timeout)
+        self.connection, self._stalls = connection, StallDetector(stall_timeout)
         self.attempts = Attempts(connection)
-        self._waiting: deque[_Entry] = deque()
-        self._ahead: deque[_Entry] = deque()
-        self._started: dict[Attempt, _Entry] = {}
-        """An attempt that has stalled is not among them, but holds its worker until it stirs."""
-        self._proven: set[str | None] = set()
+        self._waiting: deque[_QueuedTask] = deque()
+        self._speculative: deque[_QueuedTask] = deque()
+        self._started: dict[Attempt, _QueuedTask] = {}
+        """A stalled attempt is removed from here, but holds its worker until that answers again."""
+        self._working_hosts: set[str | None] = set()
         """The hosts that have finished a step."""
         self._reached: dict[Hashable, tuple[int, float]] = {}
-        """By subject, the progress that its latest task ended with, and when."""
+        """For each subject, the progress with which its latest task ended, and the time."""
 
-    def add(self, order: Order, tasks: Iterable[Task]) -> None:
-        entries = [_Entry(task, order) for task in tasks]
-        order.unsettled += len(entries)
-        (self._ahead if order.is_ahead else self._waiting).extend(entries)
+    def add(self, batch: TaskBatch, tasks: Iterable[Task]) -> None:
+        entries = [_QueuedTask(task, batch) for task in tasks]
+        batch.unfinished += len(entries)
+        (self._speculative if batch.is_speculative else self._waiting).extend(entries)
 
     def withdraw(
-        self, order: Order, which: Callable[[Task], bool] = lambda _: True, *, running: bool = True
+        self,
+        batch: TaskBatch,
+        which: Callable[[Task], bool] = lambda _: True,
+        *,
+        running: bool = True,
     ) -> None:
-        """Those that run write their checkpoints, and are settled once they have."""
-        waiting = self._ahead if order.is_ahead else self._waiting
+        """Drop the chosen tasks from the queue. Running ones first write their checkpoints."""
+        waiting = self._speculative if batch.is_speculative else self._waiting
         for _ in range(len(waiting)):
-            if (entry := waiting.popleft()).order is order and which(entry.task):
-                order.unsettled -= 1
+            if (entry := waiting.popleft()).batch is batch and which(entry.task):
+                batch.unfinished -= 1
             else:
                 waiting.append(entry)
         for attempt, entry in self._started.items() if running else ():
-            if entry.order is order and attempt.stop_by is None and which(entry.task):
+            if entry.batch is batch and attempt.stop_deadline is None and which(entry.task):
                 self.attempts.stop(attempt)
 
     def demand(self) -> int:
-        """The unfinished tasks that someone waits for."""
-        return len(self._waiting) + sum(not each.order.is_ahead for each in self._started.values())
+        """Return the number of unfinished tasks that are not speculative."""
+        return len(self._waiting) + sum(
+            not each.batch.is_speculative for each in self._started.values()
+        )
 
     def step(self) -> None:
-        for attempt in self.attempts.news():
-            self._hear(attempt)
+        """Handle the events that have arrived, look for stalls, and fill the free slots."""
+        for attempt in self.attempts.updated():
+            self._handle_event(attempt)
         now = time.monotonic()
-        for attempt in [each for each in self._started if each.stop_by is not None]:
-            if not attempt.is_running or now > (attempt.stop_by or 0):
-                pulse = attempt.pulse
-                self._settle(
-                    attempt, Outcome(False, *((pulse.steps, pulse.seconds) if pulse else ()))
-                )
-        if self.attempts.surveyed():
+        for attempt in [each for each in self._started if each.stop_deadline is not None]:
+            if not attempt.is_running or now > (attempt.stop_deadline or 0):
+                last = attempt.heartbeat
+                outcome = Outcome(False, last.steps, last.seconds) if last else Outcome(False)
+                self._finish(attempt, outcome)
+        if self.attempts.refresh_snapshot():
             self._look_for_stalls()
-        if self._connection.client.status == "running":
-            self._fill()
+        if self.connection.client.status == "running":
+            self._fill_slots()
 
-    def _hear(self, attempt: Attempt) -> None:
-        self._watch.hear(attempt)
+    def _handle_event(self, attempt: Attempt) -> None:
+        self._stalls.observe(attempt)
         if (entry := self._started.get(attempt)) is None:
             self.attempts.forget(attempt)
             return
-        if attempt.pulse and attempt.pulse.steps:
-            entry.setbacks.has_stepped = True
-            self._proven.add(host_of(attempt.pulse.worker))
-        if attempt.stop_by is not None or not attempt.reply.done():
+        if attempt.heartbeat and attempt.heartbeat.steps:
+            entry.history.has_stepped = True
+            self._working_hosts.add(host_of(attempt.heartbeat.worker))
+        if attempt.stop_deadline is not None or not attempt.reply.done():
             return
         try:
             outcome = self.attempts.outcome(attempt)
         except Exception as error:
-            entry.order.error, outcome = error, Outcome(False)
-        if outcome.finished or entry.order.is_ahead or entry.order.error:
-            self._settle(attempt, outcome)
-        elif outcome.fault == CUT_OFF and attempt.pulse is None and entry.returns < _MOST_RETURNS:
+            entry.batch.error, outcome = error, Outcome(False)
+        if outcome.finished or entry.batch.is_speculative or entry.batch.error:
+            self._finish(attempt, outcome)
+        elif (
+            outcome.fault == WORKER_LOST
+            and attempt.heartbeat is None
+            and entry.requeues < _MAX_REQUEUES
+        ):
             self.attempts.forget(attempt)
             self._waiting.appendleft(self._started.pop(attempt))
-            entry.returns += 1
+            entry.requeues += 1
         else:
             self.attempts.forget(attempt)
-            self._set_back(attempt, outcome)
+            self._handle_failure(attempt, outcome)
 
-    def _settle(self, attempt: Attempt, outcome: Outcome) -> None:
+    def _finish(self, attempt: Attempt, outcome: Outcome) -> None:
         self.attempts.forget(attempt)
         entry = self._started.pop(attempt)
-        entry.order.unsettled -= 1
-        entry.order.reports.append(Report(entry.task, outcome))
+        entry.batch.unfinished -= 1
+        entry.batch.reports.append(Report(entry.task, outcome))
         self._reached[entry.task.subject] = outcome.progress or 0, time.monotonic()
 
-    def _set_back(self, attempt: Attempt, outcome: Outcome) -> None:
-        entry, fault = self._started.pop(attempt), outcome.fault or CUT_OFF
-        task, order, worker = entry.task, entry.order, attempt.worker
-        is_trusted = not self._proven or worker is None or host_of(worker) in self._proven
+    def _handle_failure(self, attempt: Attempt, outcome: Outcome) -> None:
+        entry, fault = self._started.pop(attempt), outcome.fault or WORKER_LOST
+        task, batch, worker = entry.task, entry.batch, attempt.worker
+        is_trusted = (
+            not self._working_hosts or worker is None or host_of(worker) in self._working_hosts
+        )
         progress = task.progress() if outcome.progress is None else outcome.progress
-        verdict = entry.setbacks.note(fault, progress, worker, is_trusted=is_trusted)
-        order.reports.append(Report(task, outcome, fault.cause if verdict == "failed" else None))
-        if verdict == "retry" and not order.is_ahead:
-            self._announce(entry, fault, worker)
-            entry.task = task.wary() if fault.kind in ("crash", "stall") else task
-            entry.start_from = time.monotonic() + entry.setbacks.pause
+        verdict = entry.history.record(fault, progress, worker, is_trusted=is_trusted)
+        batch.reports.append(Report(task, outcome, fault.cause if verdict == "failed" else None))
+        if verdict == "retry" and not batch.is_speculative:
+            self._log_retry(entry, fault, worker)
+            entry.task = task.with_early_checkpoints() if fault.kind in ("crash", "stall") else task
+            entry.start_from = time.monotonic() + entry.history.pause
             self._waiting.appendleft(entry)
             return
-        order.unsettled -= 1
-        if verdict == "hopeless":
-            order.error = ClusterError(
-                entry.setbacks.explanation(task.name, self._connection.logs())
-            )
+        batch.unfinished -= 1
+        if verdict == "exhausted":
+            batch.error = ClusterError(entry.history.explanation(task.name, self.connection.logs()))
 
-    def _announce(self, entry: _Entry, fault: Fault, worker: str | None) -> None:
+    def _log_retry(self, entry: _QueuedTask, fault: TaskFault, worker: str | None) -> None:
         name, cause = entry.task.name, fault.cause.rstrip(". ")
         if fault.kind == "lost":
             logger.info("%s was cut off, as %s; it continues from its checkpoint", name, cause)
-        elif fault.kind == "stall" or cause not in entry.order.said:
-            entry.order.said.add(cause)
+        elif fault.kind == "stall" or cause not in entry.batch.warned:
+            entry.batch.warned.add(cause)
             logger.warning(
                 "warning: %s %s on worker %s: %s. It is tried again from its checkpoint, on "
                 "another worker if there is one.%s",
@@ -159,74 +175,84 @@ class Dispatcher:
                 "stalled" if fault.kind == "stall" else "failed",
                 worker or "unknown",
                 cause,
-                f" See {self._connection.logs()}." if fault.kind == "crash" else "",
+                f" See {self.connection.logs()}." if fault.kind == "crash" else "",
             )
 
     def _look_for_stalls(self) -> None:
-        survey = self.attempts.survey
-        self._watch.count_silence(self._started, survey)
+        snapshot = self.attempts.snapshot
+        self._stalls.count_silence(self._started, snapshot)
         for attempt, entry in list(self._started.items()):
-            patience = self._watch.patience(attempt, entry.setbacks.stalls)
-            if attempt.stop_by is not None:
+            timeout = self._stalls.timeout(attempt, entry.history.stalls)
+            if attempt.stop_deadline is not None:
                 continue
-            if attempt.allowed and not set(attempt.allowed) & set(survey.workers):
-                self._move(attempt)  # all the workers that it was meant for have gone
-            elif patience is None:
-                if self._watch.is_long(attempt) and "first block" not in entry.order.said:
-                    entry.order.said.add("first block")
+            if attempt.allowed_workers and not set(attempt.allowed_workers) & set(snapshot.workers):
+                self._resubmit(attempt)  # all the workers that it was meant for have gone
+            elif timeout is None:
+                if (
+                    self._stalls.is_worth_a_warning(attempt)
+                    and "first block" not in entry.batch.warned
+                ):
+                    entry.batch.warned.add("first block")
                     logger.warning(
                         "No sample has finished its first block after %.0f s. If the engine "
                         "should be faster, it may hang: see %s.",
-                        attempt.silence,
-                        self._connection.logs(),
+                        attempt.silent_seconds,
+                        self.connection.logs(),
                     )
-            elif attempt.silence > patience:
-                self._abandon(attempt)
+            elif attempt.silent_seconds > timeout:
+                self._handle_stall(attempt)
 
-    def _abandon(self, attempt: Attempt) -> None:
+    def _handle_stall(self, attempt: Attempt) -> None:
         assert attempt.worker is not None
-        if attempt.pulse is None and attempt.worker in self._watch.suspects:
-            if others := set(self.attempts.survey.workers) - self._watch.suspects:
-                self._move(attempt, others)
+        if attempt.heartbeat is None and attempt.worker in self._stalls.suspects:
+            if others := set(self.attempts.snapshot.workers) - self._stalls.suspects:
+                self._resubmit(attempt, others)
             return
-        self._watch.suspects.add(attempt.worker)
-        self.attempts.in_background(self._connection.dismiss(attempt.worker))
+        self._stalls.suspects.add(attempt.worker)
+        self.attempts.in_background(self.connection.remove_worker(attempt.worker))
         what = "finished no block" if attempt.is_running else "did not answer"
-        cause = (
-            f"its worker {what} for {attempt.silence:.0f} s, and hangs, is suspended or is cut off"
-        )
+        seconds = attempt.silent_seconds
+        cause = f"its worker {what} for {seconds:.0f} s, and hangs, is suspended or is cut off"
         if not attempt.is_running:  # or else Dask would take its worker for idle
             self.attempts.forget(attempt)
-        self._set_back(attempt, Outcome(False, fault=Fault("stall", cause)))
+        self._handle_failure(attempt, Outcome(False, fault=TaskFault("stall", cause)))
 
-    def _move(self, attempt: Attempt, allowed: Iterable[str] = ()) -> None:
-        """Submit anew one that has not started, through no fault of its own."""
+    def _resubmit(self, attempt: Attempt, allowed: Iterable[str] = ()) -> None:
+        """Submit again an attempt that has not started. This does not count as a fault."""
         self.attempts.forget(attempt)
         entry = self._started.pop(attempt)
         self._started[self.attempts.start(entry.task, list(allowed), priority=1)] = entry
 
-    def _fill(self) -> None:
-        if not self._waiting and not self._ahead:
+    def _fill_slots(self) -> None:
+        if not self._waiting and not self._speculative:
             return
-        # One that waits for certain workers leaves the others free.
-        taken = sum(each.is_running or not each.allowed for each in self._started)
-        taken += self._start_some(self._waiting, self._connection.window() - taken)
+        # An attempt that waits for particular workers leaves the others free.
+        taken = sum(each.is_running or not each.allowed_workers for each in self._started)
+        taken += self._start_some(self._waiting, self.connection.window() - taken)
         if not self._waiting:
-            self._start_some(self._ahead, self._connection.spare_slots() - taken)
-        subjects = {entry.task.subject for entry in self._waiting} if self._runs_ahead() else ()
-        lacking = self.demand() + len(ahead := self._runs_ahead()) - self._connection.slots()
+            self._start_some(self._speculative, self.connection.spare_slots() - taken)
+        subjects = (
+            {entry.task.subject for entry in self._waiting} if self._speculative_attempts() else ()
+        )
+        shortage = (
+            self.demand() + len(ahead := self._speculative_attempts()) - self.connection.slots()
+        )
         for attempt in sorted(ahead, key=lambda each: each.task.subject not in subjects):
-            if attempt.task.subject in subjects or lacking > 0:
+            if attempt.task.subject in subjects or shortage > 0:
                 self.attempts.stop(attempt)
-                lacking -= 1
+                shortage -= 1
 
-    def _runs_ahead(self) -> list[Attempt]:
-        """The latest first."""
+    def _speculative_attempts(self) -> list[Attempt]:
+        """Return the speculative attempts that were not told to stop, the latest first."""
         started = reversed(self._started.items())
-        return [each for each, entry in started if entry.order.is_ahead and each.stop_by is None]
+        return [
+            each
+            for each, entry in started
+            if entry.batch.is_speculative and each.stop_deadline is None
+        ]
 
-    def _start_some(self, waiting: deque[_Entry], slots: int) -> int:
-        """In order, passing over those that must wait. Returns the slots that they take."""
+    def _start_some(self, waiting: deque[_QueuedTask], slots: int) -> int:
+        """Start tasks in order, skipping those that must wait. Return the slots that they take."""
         if slots <= 0:
             return 0
         busy: set[Hashable] = {entry.task.subject for entry in self._started.values()}
@@ -238,13 +264,13 @@ class Dispatcher:
                 continue
             progress, when = self._reached.get(entry.task.subject, (0, 0.0))
             if progress >= entry.task.steps and when > entry.added:
-                entry.order.unsettled -= 1
+                entry.batch.unfinished -= 1
                 done = Outcome(True, progress=progress)
-                entry.order.reports.append(Report(entry.task, done, is_shared=True))
+                entry.batch.reports.append(Report(entry.task, done, is_shared=True))
                 continue
-            setbacks = entry.setbacks
-            allowed = setbacks.elsewhere(self._workers()) if setbacks.workers else []
-            priority = -1 if entry.order.is_ahead else int(bool(setbacks.faults))
+            history = entry.history
+            allowed = history.preferred_workers(self._workers()) if history.workers else []
+            priority = -1 if entry.batch.is_speculative else int(bool(history.faults))
             self._started[self.attempts.start(entry.task, allowed, priority)] = entry
             busy.add(entry.task.subject)
             used += not allowed
@@ -252,5 +278,5 @@ class Dispatcher:
         return used
 
     def _workers(self) -> list[str]:
-        workers = self._connection.workers()
-        return [each for each in workers if each not in self._watch.suspects] or workers
+        workers = self.connection.workers()
+        return [each for each in workers if each not in self._stalls.suspects] or workers

@@ -6,15 +6,12 @@ import logging
 import time
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
 from hmmflow.cluster.connection import ClusterKind, Connection
 from hmmflow.errors import ClusterError, InputError
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _CONNECT_SECONDS = 15
 _FILE_SECONDS = 5
@@ -30,7 +27,7 @@ class Existing(ClusterKind):
     """The file that `dask scheduler --scheduler-file` wrote."""
 
     @model_validator(mode="after")
-    def _one_way_in(self) -> Self:
+    def _names_one_scheduler(self) -> Self:
         if (self.address is None) == (self.scheduler_file is None):
             remedy = "Set either cluster.address or cluster.scheduler_file"
             raise InputError("the scheduler must be named once", remedy, "cluster.address")
@@ -48,6 +45,7 @@ class Existing(ClusterKind):
 
     def connect(self, store: Path) -> Connection:
         from distributed import Client
+        from distributed.utils import silence_logging_cmgr
 
         try:
             client = Client(
@@ -61,18 +59,8 @@ class Existing(ClusterKind):
                 f"Cannot reach the Dask scheduler at {self.address or self.scheduler_file}: "
                 f"{error}. Start it, or correct [cluster]."
             ) from error
-        return _OwnClient(client)
-
-
-class _OwnClient(Connection):
-    def __init__(self, client: Client) -> None:
-        from distributed.utils import silence_logging_cmgr
-
-        super().__init__(client)
-        self._cleanup = ExitStack()
+        cleanup = ExitStack()
         # The pool reports a lost scheduler, in one line rather than in tracebacks.
-        self._cleanup.enter_context(silence_logging_cmgr(logging.CRITICAL))
-        self._cleanup.callback(client.close)
-
-    def close(self) -> None:
-        self._cleanup.close()
+        cleanup.enter_context(silence_logging_cmgr(logging.CRITICAL))
+        cleanup.callback(client.close)
+        return Connection(client, cleanup)

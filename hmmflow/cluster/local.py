@@ -30,13 +30,13 @@ class Local(ClusterKind):
         return self.workers or max(1, min(available_cores() // (self.threads or 1), 16))
 
     def connect(self, store: Path) -> Connection:
-        from hmmflow.cluster.crew import crew_command
-        from hmmflow.cluster.piped import PipedCrew
+        from hmmflow.cluster.node_supervisor import supervisor_command
+        from hmmflow.cluster.subprocess_connection import SubprocessConnection
         from hmmflow.cluster.tls import write_key
 
         folder = Path(tempfile.mkdtemp(prefix="hmmflow-workers-"))
         write_key(key := folder / "key.pem")
-        command = crew_command(store, self._workers, key)
+        command = supervisor_command(store, self._workers, key)
 
         def remove_files() -> None:
             key.unlink(missing_ok=True)
@@ -46,7 +46,7 @@ class Local(ClusterKind):
         cleanup = ExitStack()
         cleanup.callback(remove_files)
         try:
-            connection = PipedCrew(cleanup, command, folder / "workers.log", key=key)
+            connection = SubprocessConnection(cleanup, command, folder / "workers.log", key=key)
         except BaseException:
             shutil.rmtree(folder, ignore_errors=True)
             raise

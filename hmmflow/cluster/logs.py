@@ -1,19 +1,19 @@
-"""Reading from a crew's log why it did not start."""
+"""Reading from a node supervisor's log why its workers did not start."""
 
 from __future__ import annotations
 
 import re
 from pathlib import Path
 
-from hmmflow.cluster.crew import DIAGNOSIS
-from hmmflow.cluster.dask_settings import suspects
+from hmmflow.cluster.dask_settings import settings_advice
+from hmmflow.cluster.node_supervisor import DIAGNOSIS
 
 _SHOWN_LINES = 3
 _EXCEPTION = re.compile(r"[\w.]*(Error|Exception)\b")
 
 
 def diagnosis(log: Path) -> str:
-    """The crew's own account if it gave one, and otherwise the log's last lines."""
+    """Return the supervisor's own explanation if it gave one, or else the log's last lines."""
     try:
         lines = log.read_text(errors="replace").strip().splitlines()
     except OSError:
@@ -22,7 +22,7 @@ def diagnosis(log: Path) -> str:
             "cluster.log_directory if it is set, on a file system that all nodes mount."
         )
     failures = [line for line in lines if _EXCEPTION.match(line)]
-    remedy = f" {suspects(' '.join(failures))}".rstrip() if failures else ""
+    remedy = f" {settings_advice(' '.join(failures))}".rstrip() if failures else ""
     for line in reversed(lines):
         if line.startswith(DIAGNOSIS):
             return line.removeprefix(DIAGNOSIS) + remedy

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING
 
 from hmmflow.cluster.connection import Connection
 from hmmflow.cluster.dashboard import link
-from hmmflow.cluster.dask_settings import blaming_site_settings
+from hmmflow.cluster.dask_settings import explaining_dask_failures
 from hmmflow.cluster.task import Report, Task
 from hmmflow.errors import ClusterError
 
 if TYPE_CHECKING:
     from hmmflow.cluster.dashboard.page import Source
-    from hmmflow.cluster.dispatch import Dispatcher, Order
+    from hmmflow.cluster.dispatch import Dispatcher, TaskBatch
 
 _POLL_SECONDS = 0.1
 
@@ -32,98 +32,110 @@ class PoolState:
 
 
 class Pool:
-    """Connects at its first task, so a run that finds all in the store starts no cluster."""
+    """Runs tasks on a cluster.
+
+    It connects at its first task, so a run that finds everything in the store starts no cluster.
+    """
 
     def __init__(self, connect: Callable[[], Connection], stall_timeout: float) -> None:
         self._connect, self._stall_timeout = connect, stall_timeout
-        self._connection: Connection | None = None
         self._dispatcher: Dispatcher | None = None
         self._source: Source | None = None
         self._name = uuid.uuid4().hex[:8]
-        self._ahead: dict[Hashable, Order] = {}
-        self._guesses: dict[Order, Sequence[Task]] = {}
-        """Those that the dispatcher has not been given yet."""
+        self._ahead: dict[Hashable, TaskBatch] = {}
+        self._pending_ahead: dict[TaskBatch, Sequence[Task]] = {}
+        """The speculative tasks that the dispatcher has not been given yet."""
         self._turn, self._holder = threading.Lock(), 0
         self.state = PoolState()
 
     def present(self, source: Source) -> None:
         """Feed the live page from `source`, which is pickled and called on the scheduler."""
         self._source = source
-        if self._connection is not None:
-            link.serve(self._connection, self._name, source)
+        if self._dispatcher is not None:
+            link.serve(self._dispatcher.connection, self._name, source)
 
     def run(
-        self, tasks: Sequence[Task], poll: Callable[[], None], is_needless: Callable[[Task], bool]
+        self, tasks: Sequence[Task], poll: Callable[[], None], is_unneeded: Callable[[Task], bool]
     ) -> Generator[Report]:
         """Start tasks in order, and yield a report on every attempt as it ends.
 
         `poll` is called several times a second. If it raises, or the generator is closed, the
-        running tasks write their checkpoints and stop. So do those that a failure makes needless.
+        running tasks write their checkpoints and stop. After a failure, so do those for which
+        `is_unneeded` is true.
         """
         if not tasks:
             return
         poll()
-        with blaming_site_settings():
-            from hmmflow.cluster.dispatch import Order
+        with explaining_dask_failures():
+            from hmmflow.cluster.dispatch import TaskBatch
 
-            dispatcher, order = self._dispatching(), Order()
-        dispatcher.add(order, tasks)
+            dispatcher, batch = self._ensure_dispatcher(), TaskBatch()
+        dispatcher.add(batch, tasks)
         try:
-            while order.unsettled or order.reports or order.error:
+            while batch.unfinished or batch.reports or batch.error:
                 poll()
                 self.tend()  # first, so that no worker idles while the caller handles a report
-                if order.error:
-                    raise order.error
-                if not order.reports:
+                if batch.error:
+                    raise batch.error
+                if not batch.reports:
                     self.pause()
                     continue
-                yield (report := order.reports.popleft())
+                yield (report := batch.reports.popleft())
                 if report.failure is not None:
-                    dispatcher.withdraw(order, is_needless)
+                    dispatcher.withdraw(batch, is_unneeded)
         finally:
-            self._withdraw(order)
+            self._withdraw(batch)
 
     def run_ahead(self, owner: Hashable, tasks: Sequence[Task]) -> None:
-        """Give these to idle workers, in place of the owner's earlier ones. Starts no cluster."""
-        from hmmflow.cluster.dispatch import Order
+        """Give speculative tasks to idle workers, in place of the owner's earlier ones.
 
-        order = self._ahead.setdefault(owner, Order(is_ahead=True))
-        self._guesses[order] = tasks
+        This starts no cluster.
+        """
+        from hmmflow.cluster.dispatch import TaskBatch
+
+        batch = self._ahead.setdefault(owner, TaskBatch(is_speculative=True))
+        self._pending_ahead[batch] = tasks
 
     @property
     def is_running_ahead(self) -> bool:
         return bool(self._ahead)
 
     def stop_ahead(self, owner: Hashable) -> Sequence[Report]:
-        """Stop those tasks. Returns the reports on all that the owner has had run ahead."""
-        if (order := self._ahead.pop(owner, None)) is None:
+        """Stop the owner's speculative tasks, and return the reports on all that it has had."""
+        if (batch := self._ahead.pop(owner, None)) is None:
             return ()
-        self._guesses.pop(order, None)
-        self._withdraw(order)
-        return order.reports
+        self._pending_ahead.pop(batch, None)
+        self._withdraw(batch)
+        return batch.reports
 
     def tend(self) -> None:
-        """Let tasks and workers come and go. Cheap enough to call at every time step."""
-        if (connection := self._connection) is None or self._dispatcher is None:
+        """Start and collect tasks, and keep the workers alive.
+
+        It is cheap enough for every step.
+        """
+        if self._dispatcher is None:
             return
-        while self._guesses:
-            order, tasks = self._guesses.popitem()
-            self._dispatcher.withdraw(order, running=False)
-            self._dispatcher.add(order, tasks)
+        while self._pending_ahead:
+            batch, tasks = self._pending_ahead.popitem()
+            self._dispatcher.withdraw(batch, running=False)
+            self._dispatcher.add(batch, tasks)
         self._dispatcher.step()
-        demand = self._dispatcher.demand()
+        connection, demand = self._dispatcher.connection, self._dispatcher.demand()
         if demand and connection.client.status not in ("running", "connecting"):
             raise ClusterError(
                 "The connection to the Dask scheduler is lost. Finished work is in the store: "
                 "start the cluster again and continue with `hmmflow resume`."
             )
-        waiting_for = connection.tend(demand)
+        waiting_for = connection.maintain_workers(demand)
         workers = connection.slots() if demand else self.state.workers
         self.state = replace(self.state, workers=workers, waiting_for=waiting_for)
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """Threads that share the pool each run inside this: one at a time, until it pauses."""
+        """Hold the pool's lock. Threads that share a pool each run inside this.
+
+        Only one of them runs at a time, until it calls `pause`.
+        """
         self._take_turn()
         try:
             yield
@@ -131,26 +143,25 @@ class Pool:
             self._give_turn()
 
     def pause(self) -> None:
-        """Wait a moment, or until a task has news. Meanwhile another thread may take its turn."""
+        """Wait a moment, or until a task sends an event. Meanwhile another thread may run."""
         if has_turn := self._holder == threading.get_ident():
             self._give_turn()
         try:
             if self._dispatcher is None:
                 time.sleep(_POLL_SECONDS)
             else:
-                self._dispatcher.attempts.has_news.wait(_POLL_SECONDS)
+                self._dispatcher.attempts.has_events.wait(_POLL_SECONDS)
         finally:
             if has_turn:
                 self._take_turn()
 
     def close(self) -> None:
-        if self._connection is not None:
-            if self._dispatcher is not None:
-                with suppress(Exception):  # the cluster may be gone
-                    self._dispatcher.attempts.close()
-            link.serve(self._connection, self._name, None)
-            self._connection.close()
-        self._connection, self._dispatcher, self.state = None, None, PoolState()
+        if (dispatcher := self._dispatcher) is not None:
+            with suppress(Exception):  # the cluster may be gone
+                dispatcher.attempts.close()
+            link.serve(dispatcher.connection, self._name, None)
+            dispatcher.connection.close()
+        self._dispatcher, self.state = None, PoolState()
 
     def _take_turn(self) -> None:
         self._turn.acquire()
@@ -160,24 +171,24 @@ class Pool:
         self._holder = 0
         self._turn.release()
 
-    def _dispatching(self) -> Dispatcher:
+    def _ensure_dispatcher(self) -> Dispatcher:
         from hmmflow.cluster.dispatch import Dispatcher
 
         if self._dispatcher is None:
-            self._connection = self._connect()
-            self._dispatcher = Dispatcher(self._connection, self._stall_timeout)
-            page = link.serve(self._connection, self._name, self._source)
-            url, tunnel = link.announce(self._connection, page)
+            connection = self._connect()
+            self._dispatcher = Dispatcher(connection, self._stall_timeout)
+            page = link.serve(connection, self._name, self._source)
+            url, tunnel = link.announce(connection, page)
             self.state = PoolState(dashboard=url, tunnel=tunnel)
         return self._dispatcher
 
-    def _withdraw(self, order: Order) -> None:
-        """Return once its tasks have written their checkpoints, or are overdue."""
+    def _withdraw(self, batch: TaskBatch) -> None:
+        """Stop the batch, and return once its tasks have written checkpoints or are overdue."""
         if self._dispatcher is None:
             return
         with suppress(Exception):  # the cluster may be gone; the first error is the one to show
-            self._dispatcher.withdraw(order)
+            self._dispatcher.withdraw(batch)
             self.tend()
-            while order.unsettled:
+            while batch.unfinished:
                 self.pause()
                 self.tend()

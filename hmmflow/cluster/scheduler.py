@@ -12,18 +12,17 @@ from hmmflow.cluster.dask_settings import is_link_usable, own_cluster_settings
 
 
 class OwnScheduler(Connection):
-    """A subclass supplies the workers. What it puts on `cleanup` is undone in reverse order."""
+    """A scheduler whose workers a subclass supplies. `cleanup` is unwound when it closes."""
 
     def __init__(self, cleanup: ExitStack, host: str = LOOPBACK, key: Path | None = None) -> None:
-        """With a `key` file, only those who hold it can connect."""
+        """With a `key` file, only clients and workers that hold the key can connect."""
         import dask
         from distributed import Client, LocalCluster
 
         from hmmflow.cluster.dashboard.page import load_dask_pages_on_first_visit
-        from hmmflow.cluster.roster import Roster
+        from hmmflow.cluster.node_reports import WorkerRegistry
         from hmmflow.cluster.tls import security
 
-        self._cleanup = cleanup
         with dask.config.set(own_cluster_settings()):
             cluster = LocalCluster(
                 n_workers=0,
@@ -36,15 +35,15 @@ class OwnScheduler(Connection):
                     "dashboard": False,
                     "allowed_failures": 0,
                     # Neither a laptop that slept nor an engine that holds the GIL has lost its
-                    # worker. The pool tells a silent one by its task's pace.
+                    # worker. The pool detects a stall from its task's heartbeats.
                     "worker_ttl": "10000 hours",
                 },
             )
             cleanup.enter_context(cluster)
-            super().__init__(Client(cluster, set_as_default=False))
+            super().__init__(Client(cluster, set_as_default=False), cleanup)
         cleanup.callback(self.client.close)
         self.scheduler = cluster.scheduler
-        self._roster = Roster(self.scheduler)
+        self._registry = WorkerRegistry(self.scheduler)
         load_dask_pages_on_first_visit(self.scheduler)
 
     def slots(self) -> int:
@@ -57,10 +56,10 @@ class OwnScheduler(Connection):
         return self.slots()  # a task waits here, not behind another, for the first free worker
 
     async def exit_status(self, worker: str, key: str) -> int | None:
-        return await self._roster.exit_status(worker, key)
+        return await self._registry.exit_status(worker, key)
 
-    async def dismiss(self, address: str) -> None:
-        await self._roster.dismiss(address)
+    async def remove_worker(self, address: str) -> None:
+        await self._registry.remove_worker(address)
 
     def dashboard(self) -> str:
         from distributed.utils import format_dashboard_link
@@ -69,12 +68,9 @@ class OwnScheduler(Connection):
         plain = f"http://{LOOPBACK}:{port}/status"
         return format_dashboard_link(LOOPBACK, port) if is_link_usable() else plain
 
-    def close(self) -> None:
-        self._cleanup.close()
-
 
 def _dashboard_address(port: int = 8787) -> str:
-    """On loopback: Dask's usual port if it is free, and otherwise any."""
+    """Return an address on loopback: Dask's usual port if it is free, and otherwise any."""
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:

@@ -8,7 +8,7 @@ from typing import Literal, Protocol, Self
 
 
 @dataclass(frozen=True)
-class Fault:
+class TaskFault:
     """Why an attempt ended before its task was done."""
 
     kind: Literal["error", "crash", "machine", "stall", "lost"]
@@ -20,15 +20,17 @@ class Fault:
 
 @dataclass(frozen=True)
 class Outcome:
+    """What one attempt achieved."""
+
     finished: bool
     steps: int = 0
     seconds: float = 0.0
-    """Of those steps."""
-    fault: Fault | None = None
+    """The core-seconds that those steps took."""
+    fault: TaskFault | None = None
     remark: str | None = None
     """A warning for the user."""
     progress: int | None = None
-    """As the worker saw it last: the controller's view of a shared file system can lag."""
+    """The task's progress on the worker. The controller's view of a shared file system can lag."""
 
 
 class Task(Hashable, Protocol):
@@ -36,15 +38,15 @@ class Task(Hashable, Protocol):
 
     @property
     def name(self) -> str:
-        """As the dashboard shows it. Tasks are grouped by the word before the first dash."""
+        """The name on the dashboard, which groups tasks by the word before the first dash."""
 
     @property
     def subject(self) -> Hashable:
-        """Tasks with one subject would repeat each other's steps, so they take turns."""
+        """What the task works on. Tasks with the same subject never run at the same time."""
 
     @property
     def step_cost(self) -> int:
-        """In any unit that all tasks share."""
+        """The cost of one step, in any unit that all tasks share."""
 
     @property
     def steps(self) -> int:
@@ -53,15 +55,15 @@ class Task(Hashable, Protocol):
     def progress(self) -> int:
         """The steps in its latest checkpoint."""
 
-    def wary(self) -> Self:
-        """The same task, with checkpoints after its 1st, 2nd, 4th, ... step.
+    def with_early_checkpoints(self) -> Self:
+        """Return this task with checkpoints after its 1st, 2nd, 4th, ... step.
 
-        Each crash then at least halves the way to a step that always crashes, and one that leaves
-        no new checkpoint was in the very next step.
+        Each crash then at least halves the distance to a step that always crashes. A crash that
+        leaves no new checkpoint was in the very next step.
         """
 
     def __call__(self, should_stop: Callable[[], bool]) -> Outcome:
-        """Asks `should_stop` before every step."""
+        """Do the work, and call `should_stop` before every step."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,6 @@ class Report:
     task: Task
     outcome: Outcome
     failure: str | None = None
-    """The cause, if the work itself has failed: again and again, in the same step."""
+    """The cause, if the work itself has failed repeatedly in the same step."""
     is_shared: bool = False
     """Whether another task has done its work, so that it never ran."""

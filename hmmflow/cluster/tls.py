@@ -1,4 +1,4 @@
-"""One self-signed key, made for one invocation, which scheduler, client and workers all show."""
+"""One self-signed key for each invocation, shared by the scheduler, the client and the workers."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ def write_key(path: Path) -> None:
 
 
 def security(key: Path | None) -> Security:
-    """Without a key, plain TCP, whatever Dask's own configuration asks for."""
+    """Return Dask's TLS settings. Without a key they are plain TCP, whatever Dask's own say."""
     file = str(key) if key else None
     roles = ("client", "scheduler", "worker")
     files = {f"tls_{role}_{part}": file for role in roles for part in ("cert", "key")}

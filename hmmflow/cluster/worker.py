@@ -1,4 +1,4 @@
-"""One worker process of a crew: one thread, whose task writes a checkpoint before it leaves."""
+"""One Dask worker process with one thread. Its task writes a checkpoint before it exits."""
 
 from __future__ import annotations
 
@@ -15,23 +15,25 @@ from pathlib import Path
 import dask
 from distributed import Worker
 
-from hmmflow.cluster import supervision
+from hmmflow.cluster import task_monitor
 from hmmflow.cluster.connection import LOOPBACK
 from hmmflow.cluster.dask_settings import own_cluster_settings
-from hmmflow.cluster.pulse import Badge
+from hmmflow.cluster.heartbeat import TaskStatus
 from hmmflow.cluster.tls import security
 
 CANNOT_START = 78
-"""The exit status of a worker that never joined, so that another would fare no better."""
+"""The exit status of a worker that never joined the scheduler. It is not replaced."""
 
 
-def work(scheduler: str, host: str, key: Path | None, crew: int, badge: Badge) -> None:
-    """Listen on `host`, and serve until SIGTERM or the end of the scheduler or process `crew`."""
+def run_worker(
+    scheduler: str, host: str, key: Path | None, parent_pid: int, task_status: TaskStatus
+) -> None:
+    """Listen on `host`, and serve until SIGTERM, or until the scheduler or the parent ends."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     faulthandler.enable()  # the log then shows where an engine crashed
-    supervision.badge = badge
+    task_monitor.task_status = task_status
     dask.config.set(own_cluster_settings())
-    asyncio.run(_serve(scheduler, host, key, crew))
+    asyncio.run(_serve(scheduler, host, key, parent_pid))
 
 
 def worker_name(pid: int) -> str:
@@ -43,7 +45,7 @@ def job_of(name: str) -> str:
     return name.partition("@")[2]
 
 
-async def _serve(scheduler: str, host: str, key: Path | None, crew: int) -> None:
+async def _serve(scheduler: str, host: str, key: Path | None, parent_pid: int) -> None:
     try:
         worker = await Worker(
             scheduler,
@@ -60,14 +62,14 @@ async def _serve(scheduler: str, host: str, key: Path | None, crew: int) -> None
         sys.stderr.flush()
         os._exit(CANNOT_START)
     # SLURM sends SIGTERM shortly before it kills a job.
-    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, supervision.LEAVING.set)
-    threading.Thread(target=_leave_when_due, args=(worker, crew)).start()
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, task_monitor.SHUTTING_DOWN.set)
+    threading.Thread(target=_shut_down_when_asked, args=(worker, parent_pid)).start()
     await worker.finished()
-    supervision.LEAVING.set()
+    task_monitor.SHUTTING_DOWN.set()
     await asyncio.Future()  # the thread ends the process
 
 
-def _leave_when_due(worker: Worker, crew: int) -> None:
-    while not supervision.LEAVING.wait(0.5) and os.getppid() == crew:
+def _shut_down_when_asked(worker: Worker, parent_pid: int) -> None:
+    while not task_monitor.SHUTTING_DOWN.wait(0.5) and os.getppid() == parent_pid:
         pass
-    supervision.leave(worker)
+    task_monitor.shut_down(worker)

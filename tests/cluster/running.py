@@ -73,10 +73,15 @@ class Running:
         return psutil.Process(self.process.pid).children(recursive=True)
 
     def workers(self):
-        """Those of a local cluster: the children of the crew."""
+        """Return a local cluster's workers, which are the children of its node supervisor."""
         with suppress(psutil.NoSuchProcess):
-            crews = psutil.Process(self.process.pid).children()
-            return [worker for crew in crews for worker in crew.children() if is_alive(worker)]
+            supervisors = psutil.Process(self.process.pid).children()
+            return [
+                worker
+                for supervisor in supervisors
+                for worker in supervisor.children()
+                if is_alive(worker)
+            ]
         return []
 
     def kill_group(self):

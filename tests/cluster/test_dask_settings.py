@@ -74,6 +74,6 @@ def test_a_failure_names_the_variable_that_a_setting_comes_from(monkeypatch):
     with (
         dask.config.set({"distributed.comm.compression": "absent"}),
         pytest.raises(ClusterError, match=r"compression \(from DASK_DISTRIBUTED__COMM__COMPRESS"),
-        dask_settings.blaming_site_settings(),
+        dask_settings.explaining_dask_failures(),
     ):
         raise ValueError("Invalid compression setting absent")

@@ -10,7 +10,7 @@ import pytest
 import xarray
 
 import hmmflow
-from hmmflow.cluster import setbacks
+from hmmflow.cluster import retries
 from hmmflow.errors import ClusterError
 from tests.cases import cheap_case, fingerprint, write_case
 from tests.cheap_engine import FAULTS
@@ -26,7 +26,7 @@ def impatient(case, workers=2):
 
 @pytest.fixture
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(setbacks, "_FIRST_PAUSE", 0.0)
+    monkeypatch.setattr(retries, "_FIRST_PAUSE", 0.0)
 
 
 @pytest.mark.parametrize("kind", ["exception", "os-error", "memory"])

@@ -18,7 +18,10 @@ _PAGE_SECONDS = 15
 
 
 def serve(connection: Connection, controller: str, source: Source | None) -> str:
-    """The live page's path, or "" if this scheduler cannot serve it. None takes it down."""
+    """Put the live page on the scheduler, or take it down if `source` is None.
+
+    Returns the page's path, or "" if this scheduler cannot serve it.
+    """
     from hmmflow.cluster.dashboard.page import show
 
     if connection.client.status != "running":

@@ -49,7 +49,7 @@ def show(dask_scheduler: Scheduler, controller: str, source: Source | None) -> s
 
 
 def load_dask_pages_on_first_visit(scheduler: Scheduler) -> None:
-    """Importing Bokeh is a good part of a run's start, and most runs are never looked at."""
+    """Defer Dask's own pages. Importing Bokeh is slow, and most runs are never looked at."""
     applications = scheduler.http_application.applications
 
     class Loader(web.Application):
@@ -65,7 +65,7 @@ def load_dask_pages_on_first_visit(scheduler: Scheduler) -> None:
 
 
 def _add_to_navigation(scheduler: Scheduler) -> None:
-    """Dask has no hook for this, so it is done only if its list of pages is where we expect."""
+    """Add the page to Dask's menu. Dask has no hook for it, so this may do nothing."""
     dashboard = sys.modules.get("distributed.dashboard.scheduler")
     if variables := getattr(dashboard, "template_variables", None):
         pages = variables(scheduler).get("pages", [])

@@ -12,7 +12,10 @@ from hmmflow.cluster.connection import LOOPBACK
 
 
 def tunnel_command(url: str, remote: bool) -> str | None:
-    """None where the browser can open `url` as it is: unless `remote`, in a login or in a job."""
+    """Return the SSH command that forwards the dashboard's port, or None if none is needed.
+
+    One is needed for a `url` on loopback if `remote` is set, in an SSH session, or in a SLURM job.
+    """
     parts, here = urlsplit(url), socket.gethostname()
     remote = remote or "SSH_CONNECTION" in os.environ or "SLURM_JOB_ID" in os.environ
     if not remote or parts.hostname not in (LOOPBACK, "localhost"):

@@ -25,19 +25,21 @@ class Allocation(Networked):
         super().check()
 
     def connect(self, store: Path) -> Connection:
-        from hmmflow.cluster.crew import crew_command
-        from hmmflow.cluster.piped import PipedCrew
-        from hmmflow.cluster.slurm.janitor import Janitor
+        from hmmflow.cluster.node_supervisor import supervisor_command
+        from hmmflow.cluster.slurm.cleanup_process import CleanupProcess
+        from hmmflow.cluster.subprocess_connection import SubprocessConnection
 
         logs, nodes = self.made_log_folder(store), os.environ["SLURM_JOB_NUM_NODES"]
         with ExitStack() as cleanup:
-            key = cleanup.enter_context(closing(Janitor(logs, self.tls))).key
+            key = cleanup.enter_context(closing(CleanupProcess(logs, self.tls))).key
             command = [
                 *("srun", f"--nodes={nodes}", f"--ntasks={nodes}", "--ntasks-per-node=1"),
                 *("--whole", "--overlap", "--cpu-bind=none", "--mpi=none", "--export=ALL"),
                 *("--no-kill", "--kill-on-bad-exit=0", "--wait=0"),  # outlast a node that fails
-                *crew_command(store, None, key),
+                *supervisor_command(store, None, key),
             ]
             log = logs / f"job-{os.environ['SLURM_JOB_ID']}.log"
             # Detached, because srun answers SIGTERM by killing its tasks outright.
-            return PipedCrew(cleanup.pop_all(), command, log, self.address(), key, detached=True)
+            return SubprocessConnection(
+                cleanup.pop_all(), command, log, self.address(), key, detached=True
+            )

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 COMMAND_SECONDS = 60.0
 
-_FOREIGN = ("SLURM_", "SLURMD_", "SBATCH_", "SRUN_", "SALLOC_", "SQUEUE_", "SCANCEL_")
+_SLURM_PREFIXES = ("SLURM_", "SLURMD_", "SBATCH_", "SRUN_", "SALLOC_", "SQUEUE_", "SCANCEL_")
 _CONNECTION = {"SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_SACK_SOCKET", "SLURM_UMASK"}
 _SITE_DEFAULTS = {
     "SBATCH_ACCOUNT": "-A|--account",
@@ -35,7 +35,7 @@ _SUBMITTED = re.compile(r"(?m)^(\d+)(?:;(\S+))?\s*$")
 class JobId(NamedTuple):
     number: str
     cluster: str = ""
-    """Where `sbatch` says that the job went, if it says. Other commands must be told."""
+    """The SLURM cluster that `sbatch` named, if any. `squeue` and `scancel` must be given it."""
 
     def __str__(self) -> str:
         return self.number
@@ -44,32 +44,32 @@ class JobId(NamedTuple):
 @dataclass(frozen=True)
 class JobState:
     name: str
-    """As `squeue` has it, such as PENDING."""
+    """The state as `squeue` prints it, such as PENDING."""
     reason: str = ""
     script: str = ""
 
 
 class CommandFailed(Exception):
-    """With what the command said."""
+    """A SLURM command failed. The message is what it printed."""
 
 
 def environment(directives: Iterable[str] = ()) -> dict[str, str]:
-    """This process's, without SLURM's variables.
+    """Return this process's environment without SLURM's variables.
 
     For `sbatch` they would override a script's directives, and a job would inherit those of a
     controller that is itself a job. For `squeue` and `scancel` they could hide our jobs. A site's
-    default stays unless one of these directives has a say in the matter.
+    default stays unless one of these directives sets the same option.
     """
     given = " ".join(directives)
     defaults = (k for k, v in _SITE_DEFAULTS.items() if not re.search(rf"(^|\s)({v})", given))
     kept = {*_CONNECTION, *defaults}
-    return {k: v for k, v in os.environ.items() if k in kept or not k.startswith(_FOREIGN)}
+    return {k: v for k, v in os.environ.items() if k in kept or not k.startswith(_SLURM_PREFIXES)}
 
 
 def cancel_arguments(jobs: Collection[JobId]) -> list[list[str]]:
-    """For one `scancel` on each cluster."""
+    """Return the arguments of one `scancel` for each SLURM cluster."""
     return [
-        [*_on(cluster), *sorted(job.number for job in jobs if job.cluster == cluster)]
+        [*_cluster_option(cluster), *sorted(job.number for job in jobs if job.cluster == cluster)]
         for cluster in sorted({job.cluster for job in jobs})
     ]
 
@@ -81,7 +81,7 @@ class Commands:
         """Once it is set, a command that is under way fails."""
 
     def submit(self, script: Path, directives: Iterable[str]) -> JobId:
-        """Raises `CommandFailed`. The job may exist all the same, if only the reply was lost."""
+        """Submit a job, or raise `CommandFailed`. If only the reply was lost, the job exists."""
         reply = self._run(["sbatch", "--parsable", str(script)], directives)
         if not (found := _SUBMITTED.search(reply)):
             raise CommandFailed(f"sbatch gave no job id, but `{reply.strip()}`")
@@ -93,7 +93,7 @@ class Commands:
         asked = (f"--user={os.getuid()}", "--all", "--states=all", "-h", "--format=%i|%T|%r|%o")
         for cluster in clusters:
             try:
-                listing = self._run(["squeue", *_on(cluster), *asked])
+                listing = self._run(["squeue", *_cluster_option(cluster), *asked])
             except CommandFailed:
                 return None
             for row in (line.strip().split("|", 3) for line in listing.splitlines()):
@@ -104,7 +104,7 @@ class Commands:
         return states
 
     def cancel(self, jobs: Collection[JobId]) -> bool:
-        """Harmless for a job that has ended. False if SLURM may not have heard."""
+        """Cancel jobs, even ended ones. Return False if SLURM may not have got the request."""
         try:
             for arguments in cancel_arguments(jobs):
                 self._run(["scancel", "--quiet", *arguments])
@@ -139,5 +139,5 @@ class Commands:
         raise CommandFailed(f"{command[0]} timed out after {self._seconds:.0f} s")
 
 
-def _on(cluster: str) -> list[str]:
+def _cluster_option(cluster: str) -> list[str]:
     return [f"--clusters={cluster}"] if cluster else []

@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import dask
 
-from hmmflow.cluster.crew import DIAGNOSIS, crew_command
+from hmmflow.cluster.node_supervisor import DIAGNOSIS, supervisor_command
 from hmmflow.cluster.slurm.commands import JobId
 from hmmflow.cluster.slurm.settings import JobSettings
 from hmmflow.cluster.slurm.site import with_site_settings
@@ -28,14 +28,14 @@ prologue_failed() {{
     exit 1
 }}
 trap 'prologue_failed $? "$BASH_COMMAND"' ERR"""
-_PASSING = re.compile(
+_TRANSIENT = re.compile(
     "timed out|temporarily|try again|unable to contact|connection|zero bytes|standby|MaxSubmit",
     re.IGNORECASE,
 )
 
 
-class CrewJob(SLURMJob):
-    """dask-jobqueue's job script, running a crew."""
+class WorkerJob(SLURMJob):
+    """dask-jobqueue's job script, with a node supervisor as its command."""
 
     def __init__(
         self, settings: JobSettings, store: Path, scheduler: str, key: Path | None
@@ -72,12 +72,14 @@ class CrewJob(SLURMJob):
                 ],
             )
         self._prologue = settings.prologue
-        self._crew = shlex.join(crew_command(store, settings.workers_in_a_job, key, scheduler))
+        self._command = shlex.join(
+            supervisor_command(store, settings.workers_in_a_job, key, scheduler)
+        )
 
     def job_script(self) -> str:
         prologue = ["\n".join([_GUARD, *self._prologue])] if self._prologue else []
         header = f"{self._shebang}\n{self.job_header}"
-        return "\n\n".join([header, *prologue, f"exec {self._crew}\n"])
+        return "\n\n".join([header, *prologue, f"exec {self._command}\n"])
 
     def directives(self) -> list[str]:
         return [line.removeprefix("#SBATCH ") for line in self.job_header.splitlines()]
@@ -85,20 +87,20 @@ class CrewJob(SLURMJob):
     def log(self, job: JobId) -> Path:
         return self.log_folder / f"job-{job.number}.log"
 
-    def rejection(self, said: str) -> ClusterError:
-        """The error for what `sbatch` said, which is kept with the script."""
+    def rejection(self, reply: str) -> ClusterError:
+        """Save the rejected script with the reply of `sbatch`, and return the error to raise."""
         script, log = self.log_folder / "rejected.sbatch", self.log_folder / "rejected.log"
         script.write_text(self.job_script())
-        log.write_text(said)
+        log.write_text(reply)
         remedy = "Correct [cluster]: queue, account, cores, memory, walltime or the directives"
-        if is_passing(said):
+        if is_transient(reply):
             remedy = "SLURM is busy or cannot be reached, or your jobs are at a limit"
         return ClusterError(
-            f"SLURM rejected the job: {' '.join(said.split()).rstrip('.')}. {remedy}. "
+            f"SLURM rejected the job: {' '.join(reply.split()).rstrip('.')}. {remedy}. "
             f"See {script} and {log}."
         )
 
 
-def is_passing(said: str) -> bool:
+def is_transient(reply: str) -> bool:
     """Whether `sbatch` failed for a reason that goes away by itself."""
-    return bool(_PASSING.search(said))
+    return bool(_TRANSIENT.search(reply))

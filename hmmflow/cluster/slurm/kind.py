@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from hmmflow.cluster.connection import Connection
-from hmmflow.cluster.dask_settings import blaming_site_settings
+from hmmflow.cluster.dask_settings import explaining_dask_failures
 from hmmflow.cluster.scheduler import OwnScheduler
-from hmmflow.cluster.slurm.network import require_commands, require_package
+from hmmflow.cluster.slurm.network import require_commands, require_jobqueue
 from hmmflow.cluster.slurm.settings import JobSettings
 
 if TYPE_CHECKING:
-    from hmmflow.cluster.slurm.job import CrewJob
+    from hmmflow.cluster.slurm.job import WorkerJob
 
 logger = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class Slurm(JobSettings):
     kind: Literal["slurm"]
 
     def check(self) -> None:
-        require_package("dask-jobqueue")
+        require_jobqueue()
         require_commands("sbatch", "squeue", "scancel")
         super().check()
 
@@ -38,16 +38,16 @@ class Slurm(JobSettings):
 
     def job_script(self, store: Path) -> str:
         """What each job would run, with stand-ins for the scheduler's address and the key."""
-        require_package("dask-jobqueue")
+        require_jobqueue()
         key = self.log_folder(store) / "key-XXXXXXXX" / "key.pem" if self.tls else None
-        with blaming_site_settings():
+        with explaining_dask_failures():
             return self.job(store, f"{'tls' if key else 'tcp'}://HOST:PORT", key).job_script()
 
-    def job(self, store: Path, scheduler: str, key: Path | None) -> CrewJob:
+    def job(self, store: Path, scheduler: str, key: Path | None) -> WorkerJob:
         """The worker job. Logs a warning for each setting that it does not use."""
-        from hmmflow.cluster.slurm.job import CrewJob
+        from hmmflow.cluster.slurm.job import WorkerJob
 
-        job = CrewJob(self, store, scheduler, key)
+        job = WorkerJob(self, store, scheduler, key)
         for warning in job.warnings:
             logger.warning("warning: %s", warning)
         return job
@@ -57,26 +57,28 @@ class SlurmConnection(OwnScheduler):
     remote = True
 
     def __init__(self, cleanup: ExitStack, settings: Slurm, store: Path) -> None:
-        from hmmflow.cluster.slurm.fleet import Fleet
-        from hmmflow.cluster.slurm.janitor import Janitor
+        from hmmflow.cluster.slurm.cleanup_process import CleanupProcess
+        from hmmflow.cluster.slurm.job_pool import JobPool
 
         self._logs, self._is_adaptive = settings.made_log_folder(store), settings.adaptive
-        janitor = cleanup.enter_context(closing(Janitor(self._logs, settings.tls)))
-        super().__init__(cleanup, settings.address(), janitor.key)
-        job = settings.job(store, self.scheduler.address, janitor.key)
-        self._fleet = cleanup.enter_context(closing(Fleet(settings, job, janitor, self._busy)))
+        cleanup_process = cleanup.enter_context(closing(CleanupProcess(self._logs, settings.tls)))
+        super().__init__(cleanup, settings.address(), cleanup_process.key)
+        job = settings.job(store, self.scheduler.address, cleanup_process.key)
+        self._job_pool = cleanup.enter_context(
+            closing(JobPool(settings, job, cleanup_process, self._busy))
+        )
 
     def spare_slots(self) -> int:
         return 0 if self._is_adaptive else self.slots()  # idle jobs are to be given back
 
-    def tend(self, demand: int) -> str:
-        return self._fleet.tend(demand)
+    def maintain_workers(self, demand: int) -> str:
+        return self._job_pool.maintain_workers(demand)
 
     def logs(self) -> str:
         return f"the jobs' logs in {self._logs}"
 
     def _busy(self) -> dict[str, bool]:
-        """By the id of each job that has workers, whether any of them has a task."""
+        """Return, by the id of each job that has workers, whether any of them has a task."""
         from hmmflow.cluster.worker import job_of
 
         async def on_the_schedulers_thread() -> dict[str, bool]:

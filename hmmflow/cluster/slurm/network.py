@@ -1,4 +1,4 @@
-"""What the kinds of cluster share whose workers run on other nodes."""
+"""The settings that all kinds of cluster share whose workers run on other nodes."""
 
 from __future__ import annotations
 
@@ -68,9 +68,9 @@ class Networked(ClusterKind):
         return folder
 
 
-def require_package(name: str) -> None:
-    if importlib.util.find_spec(name.replace("-", "_")) is None:
-        raise missing_extra(name, "slurm", "cluster.kind")
+def require_jobqueue() -> None:
+    if importlib.util.find_spec("dask_jobqueue") is None:
+        raise missing_extra("dask-jobqueue", "slurm", "cluster.kind")
 
 
 def require_commands(*names: str) -> None:

@@ -16,7 +16,7 @@ from hmmflow.settings import listed
 
 _PREFIX = "jobqueue.slurm."
 _SHEBANG = "#!/usr/bin/env bash"
-_TAKEN = {
+_INHERITED = {
     "queue": "queue",
     "account": "account",
     "project": "account",
@@ -27,7 +27,7 @@ _TAKEN = {
     "job-script-prologue": "prologue",
     "env-extra": "prologue",
 }
-"""The settings that count where the profile lacks this key, each before its former name."""
+"""The site's settings that apply if the profile lacks the key. Old names follow their new ones."""
 _VALUE_TYPES: dict[str, Any] = {
     "queue": Name,
     "account": Name,
@@ -46,7 +46,7 @@ _COUNTERPARTS = {
     "scheduler-options.host": "host",
     "log-directory": "log_directory",
 }
-"""Settings that were chosen for some other work, and the keys that do the same for hmmflow."""
+"""The site's settings that are never inherited, and the keys that do the same for hmmflow."""
 _OPTIONS = {
     "queue": ("--partition", "-p|--partition"),
     "account": ("--account", "-A|--account"),
@@ -68,13 +68,13 @@ class SiteJob:
 
 
 def with_site_settings(profile: JobSettings) -> SiteJob:
-    """The profile has the last word, and each setting of the site that is not used is named."""
+    """Fill in the site's settings. The profile wins, and a warning names each unused setting."""
     found = dask_settings.changed_settings(_PREFIX)
     site = {name.removeprefix(_PREFIX): value for name, value in found.items() if value}
     given = set(profile.model_dump(exclude_defaults=True))
     taken: dict[str, Any] = {}
     unused: list[str] = []
-    for name, key in _TAKEN.items():
+    for name, key in _INHERITED.items():
         if name not in site or key in taken:
             continue
         own, values = listed(getattr(profile, key)), []
@@ -101,13 +101,13 @@ def with_site_settings(profile: JobSettings) -> SiteJob:
 
 
 def _checked(key: str, value: Any, given: set[str]) -> Any:
-    """A value of the site's as the profile would hold it, or None if it must not be used."""
+    """Return a site's value as the profile would hold it, or None if it must not be used."""
     try:
         checked = TypeAdapter(_VALUE_TYPES[key]).validate_python(value)
     except ValidationError:
         return None
     reserved = [_LAYOUT, *(options for each, (_, options) in _OPTIONS.items() if each in given)]
-    is_reserved = key == "extra_directives" and _setting("|".join(reserved), [checked])
+    is_reserved = key == "extra_directives" and _directive_with("|".join(reserved), [checked])
     return None if is_reserved else checked
 
 
@@ -115,7 +115,7 @@ def _without_duplicates(settings: JobSettings, given: set[str]) -> tuple[JobSett
     """Leave out what an extra directive sets too: `sbatch` rejects two kinds of memory limit."""
     skipped, warnings = list(settings.skip_directives), []
     for key, (own, options) in _OPTIONS.items():
-        directive = _setting(options, settings.extra_directives)
+        directive = _directive_with(options, settings.extra_directives)
         if directive and own not in skipped:
             skipped.append(own)
             if key in given:
@@ -123,8 +123,8 @@ def _without_duplicates(settings: JobSettings, given: set[str]) -> tuple[JobSett
     return settings.model_copy(update={"skip_directives": tuple(skipped)}), warnings
 
 
-def _setting(options: str, directives: Iterable[str]) -> str | None:
-    """The first directive that holds one of these options. A short one may touch its value."""
+def _directive_with(options: str, directives: Iterable[str]) -> str | None:
+    """Return the first directive with one of these options. A short one may touch its value."""
     words = (f"{each}([=\\s]|$)" if each.startswith("--") else each for each in options.split("|"))
     pattern = re.compile(rf"(^|\s)({'|'.join(words)})")
     return next(filter(pattern.search, directives), None)

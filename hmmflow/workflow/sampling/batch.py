@@ -48,7 +48,7 @@ def run_batch(
                 _pending(groups[key]) for key in islice(unfinished, _SHOWN_RATES)
             )
 
-    def is_needless(task: Task) -> bool:
+    def is_unneeded(task: Task) -> bool:
         assert isinstance(task, SampleTask)
         lowest = failed.get((task.system, task.condition))
         return lowest is not None and task.replica > lowest.replica and task.blocks <= lowest.blocks
@@ -56,7 +56,7 @@ def run_batch(
     progress.tasks_done, progress.tasks_total = 0, len(tasks)
     is_online = progress.phase in ("online", "audit")
     progress.md += Work(len(tasks), len(tasks) * is_online)
-    with closing(controller.site.pool.run(tasks, poll, is_needless)) as reports:
+    with closing(controller.site.pool.run(tasks, poll, is_unneeded)) as reports:
         for report in reports:
             task, outcome = cast(SampleTask, report.task), report.outcome
             key = task.system, task.condition

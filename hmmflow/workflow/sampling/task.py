@@ -17,7 +17,7 @@ import numpy as np
 
 from hmmflow.case.input_file import FileSource
 from hmmflow.case.load import Draft
-from hmmflow.cluster.task import Fault, Outcome
+from hmmflow.cluster.task import Outcome, TaskFault
 from hmmflow.conditions import PREPARATION, Condition
 from hmmflow.engine import Block
 from hmmflow.errors import ClusterError, HmmflowError, InputError, SampleError
@@ -46,7 +46,7 @@ class SampleTask:
     """What the controller makes of those. A worker must agree."""
     step_cost: int = field(compare=False, repr=False)
     """The particle steps of a block."""
-    is_wary: bool = field(default=False, compare=False, repr=False)
+    checkpoints_early: bool = field(default=False, compare=False, repr=False)
     threads: int = field(default=1, compare=False, repr=False)
 
     @property
@@ -71,8 +71,8 @@ class SampleTask:
     def remaining_cost(self) -> int:
         return max(self.blocks - self.progress(), 0) * self.step_cost
 
-    def wary(self) -> Self:
-        return replace(self, is_wary=True)
+    def with_early_checkpoints(self) -> Self:
+        return replace(self, checkpoints_early=True)
 
     def __call__(self, should_stop: Callable[[], bool]) -> Outcome:
         try:
@@ -91,11 +91,15 @@ class SampleTask:
         cost = trajectory.steps, trajectory.core_seconds
         return Outcome(finished, *cost, fault, remark, trajectory.blocks)
 
-    def _advance(self, trajectory: _Trajectory, should_stop: Callable[[], bool]) -> Fault | None:
+    def _advance(
+        self, trajectory: _Trajectory, should_stop: Callable[[], bool]
+    ) -> TaskFault | None:
         try:
             while trajectory.blocks < self.blocks and not should_stop():
                 trajectory.advance()
-                if trajectory.is_due or (self.is_wary and trajectory.steps.bit_count() == 1):
+                if trajectory.is_due or (
+                    self.checkpoints_early and trajectory.steps.bit_count() == 1
+                ):
                     trajectory.save()
         except InputError:
             raise
@@ -103,13 +107,13 @@ class SampleTask:
             return self._fault(error)
         return None
 
-    def _fault(self, error: Exception) -> Fault:
+    def _fault(self, error: Exception) -> TaskFault:
         if isinstance(error, SampleError):
-            return Fault("error", str(error))
+            return TaskFault("error", str(error))
         if isinstance(error, HmmflowError):
-            return Fault("machine", str(error))
+            return TaskFault("machine", str(error))
         logger.error("%s failed", self.name, exc_info=error)
-        return Fault("machine", f"it raised {type(error).__name__}: {error}")
+        return TaskFault("machine", f"it raised {type(error).__name__}: {error}")
 
     def _system_on_worker(self) -> System:
         worker = f"A worker on {socket.gethostname()}"

@@ -83,7 +83,7 @@ def test_an_adaptive_pool_follows_the_demand_behind_tls_with_a_process_a_core(tm
     store = Store.open_or_create(tmp_path / "s.zarr").path
     with closing(Slurm(**ON_LOOPBACK | keys).connect(store)) as connection:
         client = connection.client
-        wait_until(lambda: not connection.tend(3) and connection.slots() == 4)
+        wait_until(lambda: not connection.maintain_workers(3) and connection.slots() == 4)
         assert len(queued(tmp_path)) == 2
         pids = set(client.run(os.getpid).values())
         assert len(pids) == 4
@@ -104,9 +104,9 @@ def test_an_adaptive_pool_follows_the_demand_behind_tls_with_a_process_a_core(tm
         with Client(address, security=security(key), set_as_default=False) as admitted:
             assert admitted.submit(abs, -1).result() == 1
 
-        connection.tend(0)  # as during a long step of the solver
+        connection.maintain_workers(0)  # as during a long step of the solver
         wait_until(lambda: not queued(tmp_path) and not connection.slots(), 30)
-        wait_until(lambda: not connection.tend(1) and connection.slots() == 2)
+        wait_until(lambda: not connection.maintain_workers(1) and connection.slots() == 2)
     assert_nothing_is_left(tmp_path)
 
 

@@ -46,7 +46,7 @@ def connect(tmp_path):
 
 
 def until(connection, condition):
-    wait_until(lambda: (connection.tend(1), condition())[1], pause=0.2)
+    wait_until(lambda: (connection.maintain_workers(1), condition())[1], pause=0.2)
 
 
 def test_a_job_outlives_replies_that_are_empty_or_fail_or_call_it_revoked(tmp_path, wrap, connect):

@@ -1,7 +1,7 @@
-"""A crew that the controller starts itself, and holds by a pipe.
+"""A node supervisor that the controller starts itself, and ties to its own life by a pipe.
 
-It is a plain subprocess rather than a `multiprocessing` child, so a script that calls hmmflow
-needs no `__main__` guard, and it loads its imports while the scheduler starts.
+It is a plain subprocess rather than a `multiprocessing` child, so a script that calls hmmflow needs
+no `__main__` guard, and it loads its imports while the scheduler starts.
 """
 
 from __future__ import annotations
@@ -19,11 +19,12 @@ from hmmflow.errors import ClusterError
 
 logger = logging.getLogger(__name__)
 
-_FAILED_STARTS = 3
+_MAX_FAILED_STARTS = 3
 _EXIT_SECONDS = 70
+"""How long the supervisor may take to exit: a little more than a task has for its checkpoint."""
 
 
-class PipedCrew(OwnScheduler):
+class SubprocessConnection(OwnScheduler):
     def __init__(
         self,
         cleanup: ExitStack,
@@ -42,22 +43,22 @@ class PipedCrew(OwnScheduler):
         try:
             super().__init__(cleanup, host, key)
         except BaseException:
-            self._dismiss()
+            self._stop_process()
             raise
-        cleanup.callback(self._dismiss)
-        self._introduce()
+        cleanup.callback(self._stop_process)
+        self._send_address()
 
-    def tend(self, demand: int) -> str:
+    def maintain_workers(self, demand: int) -> str:
         if self.slots():
             self._failed_starts = 0
         if demand and self._process.poll() is not None:
             self._failed_starts += self._process.returncode > 0
-            if self._failed_starts >= _FAILED_STARTS:
+            if self._failed_starts >= _MAX_FAILED_STARTS:
                 raise ClusterError(f"No worker starts: {diagnosis(self._log)} See {self.logs()}.")
             logger.info("The workers ended with status %d; starting others", self._process.poll())
-            self._dismiss()
+            self._stop_process()
             self._process = self._launch()
-            self._introduce()
+            self._send_address()
         return "starting the workers" if demand and not self.slots() else ""
 
     def logs(self) -> str:
@@ -78,12 +79,12 @@ class PipedCrew(OwnScheduler):
                 start_new_session=self._detached,
             )
 
-    def _introduce(self) -> None:
+    def _send_address(self) -> None:
         assert self._process.stdin is not None
-        with suppress(BrokenPipeError):  # it died already, and `tend` replaces it
+        with suppress(BrokenPipeError):  # it died already, and `maintain_workers` replaces it
             self._process.stdin.write(f"{self.scheduler.address}\n".encode())
 
-    def _dismiss(self) -> None:
+    def _stop_process(self) -> None:
         assert self._process.stdin is not None
         self._process.stdin.close()
         try:

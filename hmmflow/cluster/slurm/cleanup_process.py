@@ -26,17 +26,17 @@ for call in $calls; do
 done
 """
 _CANCEL_SECONDS = 3
-"""After that, it goes on alone."""
+"""How long the controller waits for the cleanup. After that, the process goes on alone."""
 
 
-class Janitor:
+class CleanupProcess:
     def __init__(self, parent: Path, tls: bool) -> None:
         """Makes a private folder in `parent`, and with `tls` a key in it."""
         from hmmflow.cluster.tls import write_key
 
         self.folder = folder = Path(tempfile.mkdtemp(prefix="key-", dir=parent))
         self._process = subprocess.Popen(
-            ["sh", "-c", _SCRIPT, "hmmflow-janitor", folder],
+            ["sh", "-c", _SCRIPT, "hmmflow-cleanup", folder],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -48,8 +48,8 @@ class Janitor:
         if self.key:
             write_key(self.key)
 
-    def watch(self, jobs: Collection[JobId]) -> None:
-        """These, and no others, are the jobs to cancel in the end."""
+    def set_jobs(self, jobs: Collection[JobId]) -> None:
+        """Replace the list of jobs that are cancelled in the end."""
         assert self._process.stdin is not None
         line = " ".join(",".join(arguments) for arguments in cancel_arguments(jobs))
         with suppress(BrokenPipeError):  # without it, jobs still end once the scheduler has gone

@@ -1,4 +1,4 @@
-"""A crew's worker processes, from the first to start until the last has gone."""
+"""The worker processes of one node: starting, replacing and stopping them."""
 
 from __future__ import annotations
 
@@ -16,41 +16,42 @@ from typing import Any
 
 import psutil
 
-from hmmflow.cluster.pulse import Badge
-from hmmflow.cluster.roster import Death, roll_call
-from hmmflow.cluster.worker import CANNOT_START, work, worker_name
+from hmmflow.cluster.heartbeat import TaskStatus
+from hmmflow.cluster.node_reports import WorkerExit, send_node_report
+from hmmflow.cluster.worker import CANNOT_START, run_worker, worker_name
 
 _RETRY_SECONDS = 10.0
-_LEAVING_SECONDS = 2.0
-"""What a worker gets beyond its task's grace, to end by itself."""
+"""The wait before the next report, after one that the scheduler did not answer."""
+_EXIT_SECONDS = 2.0
+"""How long a worker has to exit by itself, after its task's grace period."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Worker:
     process: BaseProcess
     name: str
-    badge: Badge
+    task_status: TaskStatus
 
     def kill(self) -> None:
-        """With the processes that its engine has started."""
-        family = []
+        """Kill the worker, and the processes that its engine has started."""
+        children = []
         with suppress(psutil.Error):
-            family = psutil.Process(self.process.pid).children(recursive=True)
+            children = psutil.Process(self.process.pid).children(recursive=True)
         self.process.kill()
-        for process in family:
+        for process in children:
             with suppress(psutil.Error):
                 process.kill()
 
 
-class Shift:
+class WorkerGroup:
     def __init__(self, scheduler: str, host: str, key: Path | None, count: int) -> None:
         self._scheduler, self._host, self._key = scheduler, host, key
         self._context: Any = multiprocessing.get_context(
             "fork" if sys.platform == "linux" else "spawn"
         )
-        self._deaths: list[Death] = []
-        self._call_at = 0.0
-        self.workers = [self._hire() for _ in range(count)]
+        self._exits: list[WorkerExit] = []
+        self._next_report = 0.0
+        self.workers = [self._spawn() for _ in range(count)]
 
     def sentinels(self) -> list[int]:
         return [worker.process.sentinel for worker in self.workers]
@@ -59,46 +60,48 @@ class Shift:
         for worker in [each for each in self.workers if not each.process.is_alive()]:
             status = worker.process.exitcode or 0
             print(f"Worker process {worker.process.pid} ended with status {status}", flush=True)
-            self._deaths.append((worker.name, status, worker.badge.key.decode(errors="replace")))
-            self._call_at = 0.0
+            self._exits.append(
+                (worker.name, status, worker.task_status.key.decode(errors="replace"))
+            )
+            self._next_report = 0.0
             self.workers.remove(worker)
-            if status != CANNOT_START or worker.badge.key:
-                self.workers.append(self._hire())
+            if status != CANNOT_START or worker.task_status.key:
+                self.workers.append(self._spawn())
 
-    def answer_roll_call(self) -> bool:
-        """If it is due. False if it went unanswered."""
-        if time.monotonic() < self._call_at:
+    def report_to_scheduler(self) -> bool:
+        """Send a report if one is due, and kill stalled workers. Return False if no reply came."""
+        if time.monotonic() < self._next_report:
             return True
         names = [worker.name for worker in self.workers]
         try:
-            dismissed, interval = roll_call(self._scheduler, self._key, names, self._deaths)
+            removed, interval = send_node_report(self._scheduler, self._key, names, self._exits)
         except OSError:
-            self._call_at = time.monotonic() + _RETRY_SECONDS
+            self._next_report = time.monotonic() + _RETRY_SECONDS
             return False
-        self._deaths, self._call_at = [], time.monotonic() + interval
+        self._exits, self._next_report = [], time.monotonic() + interval
         for worker in self.workers:
-            if worker.name in dismissed:
-                print(f"Ending worker process {worker.process.pid}: it fell silent", flush=True)
+            if worker.name in removed:
+                print(f"Ending worker process {worker.process.pid}: it has stalled", flush=True)
                 worker.kill()
         return True
 
-    def end(self) -> None:
+    def shut_down(self) -> None:
         """Let each worker write its checkpoint, and kill those that are overdue."""
         began = time.monotonic()
         while workers := _living(self.workers):
             for worker in workers:
-                if time.monotonic() > max(worker.badge.due, began) + _LEAVING_SECONDS:
+                if time.monotonic() > max(worker.task_status.deadline, began) + _EXIT_SECONDS:
                     worker.kill()
                 else:  # again and again, since one that is only just starting can miss the signal
                     worker.process.terminate()
             wait([worker.process.sentinel for worker in workers], timeout=0.5)
 
-    def _hire(self) -> _Worker:
-        badge = self._context.RawValue(Badge)
-        arguments = (self._scheduler, self._host, self._key, os.getpid(), badge)
-        process = self._context.Process(target=work, args=arguments)
+    def _spawn(self) -> _Worker:
+        task_status = self._context.RawValue(TaskStatus)
+        arguments = (self._scheduler, self._host, self._key, os.getpid(), task_status)
+        process = self._context.Process(target=run_worker, args=arguments)
         process.start()
-        return _Worker(process, worker_name(process.pid), badge)
+        return _Worker(process, worker_name(process.pid), task_status)
 
 
 def _living(workers: Iterable[_Worker]) -> list[_Worker]:

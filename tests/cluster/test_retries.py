@@ -3,17 +3,17 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hmmflow.cluster.setbacks import Setbacks
-from hmmflow.cluster.task import Fault
+from hmmflow.cluster.retries import RetryHistory
+from hmmflow.cluster.task import TaskFault
 
 KINDS = ("error", "crash", "machine", "stall", "lost")
 A1, A2, B1 = "tls://a:1", "tls://a:2", "tls://b:1"
 
 
 def verdicts(kinds, progress=lambda _: 5, is_trusted=True):
-    setbacks = Setbacks(has_stepped=True)
+    history = RetryHistory(has_stepped=True)
     return [
-        setbacks.note(Fault(kind, ""), progress(n), A1, is_trusted=is_trusted)
+        history.record(TaskFault(kind, ""), progress(n), A1, is_trusted=is_trusted)
         for n, kind in enumerate(kinds)
     ]
 
@@ -21,7 +21,7 @@ def verdicts(kinds, progress=lambda _: 5, is_trusted=True):
 @given(st.lists(st.sampled_from(KINDS[2:]), min_size=10, max_size=20))
 def test_faults_of_the_machine_never_fail_the_work_but_do_end_the_attempts(kinds):
     assert "failed" not in verdicts(kinds)
-    assert "hopeless" in verdicts(kinds)
+    assert "exhausted" in verdicts(kinds)
 
 
 @given(st.lists(st.sampled_from(KINDS), max_size=40))
@@ -35,7 +35,7 @@ def test_only_a_machine_that_has_worked_can_show_that_the_work_fails():
 
 
 def test_a_retry_prefers_another_host_and_then_another_worker():
-    setbacks = Setbacks(workers=[A1])
-    assert setbacks.elsewhere([A1, A2, B1]) == [B1]
-    assert setbacks.elsewhere([A1, A2]) == [A2]
-    assert setbacks.elsewhere([A1]) == setbacks.elsewhere([A2]) == []
+    history = RetryHistory(workers=[A1])
+    assert history.preferred_workers([A1, A2, B1]) == [B1]
+    assert history.preferred_workers([A1, A2]) == [A2]
+    assert history.preferred_workers([A1]) == history.preferred_workers([A2]) == []
