@@ -24,6 +24,7 @@ from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Array, Record, rows_of
 from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
+from hmmflow.workflow.reading.result_record import public_fields
 from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.ledger import Ledger
 from hmmflow.workflow.run.measurements import (
@@ -105,7 +106,7 @@ class StoredRun:
     @cached_property
     def result(self) -> Mapping[str, Any]:
         """The fields `closure`, `flow` and `warnings`; empty until the run is complete."""
-        return self.folder.attributes("result")
+        return public_fields(self.folder)
 
     @cached_property
     def ledger(self) -> Ledger | None:

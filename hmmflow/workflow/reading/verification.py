@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from hmmflow.store.group import DamagedRecord, read_record
 from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
+from hmmflow.workflow.reading.result_record import has_only_quantities
 from hmmflow.workflow.run.measurements import measurement_rows
 
 
@@ -46,7 +47,9 @@ def needed_parts(run: RunFolder) -> list[Part]:
     if run.attributes("case").get("system"):
         parts += ["measurements"] if command == "sample" else ["measurements", "ledger"]
     if command in ("train", "run"):
-        parts += ["law", "solver", "flow"] if command == "run" else ["law"]
+        parts.append("law")
+    if command == "run" and not has_only_quantities(run):
+        parts += ["solver", "flow"]
     return parts
 
 
