@@ -88,7 +88,7 @@ class Campaign:
         """The flow's quantity, and its changes with the law's errors."""
         self.state = final_state(self.solver, self.law)
         self.visits = self.solver.visits(self.state, self.law)
-        return self.solver.quantity_errors(self.state, self.law)
+        return self.solver.linearised_quantity(self.state, self.law)[:2]
 
     def run(self, tolerance=None):
         """With a `tolerance`, it is for the flow's quantity alone."""

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import hmmflow
+from hmmflow.workflow.phases.galerkin import GalerkinState
 from hmmflow.workflow.phases.solving import Checkpoint
 from tests.cases import HMMFLOW, command_json, fingerprint, write_case
 
@@ -132,7 +133,7 @@ def test_a_killed_run_resumes_to_the_same_bits(tmp_path, timed):
             checkpoint = Checkpoint.load(hmmflow.load(store)._run.folder)
         except hmmflow.HmmflowError:
             return None
-        return checkpoint and checkpoint.state
+        return checkpoint and GalerkinState.from_record(checkpoint.record).flow
 
     with subprocess.Popen([*HMMFLOW, "run", case, "--store", store]) as process:
         while process.poll() is None and not ((state := reached()) and state.step >= 3):

@@ -98,9 +98,9 @@ def test_a_resumed_run_has_the_whole_history_to_the_bit(tmp_path, monkeypatch):
     undisturbed = hmmflow.run(case, store=tmp_path / "a.zarr").summary["flow"]["history"]
 
     def die_midway(run):
-        if run._state.step == 3:
+        if run._state.flow.step == 3:
             run._checkpoint()
-        if run._state.step == 8:
+        if run._state.flow.step == 8:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

@@ -48,8 +48,19 @@ def viscosity_gradient(now: EvaluatedFlow, inverse_at: InverseAt) -> ViscosityGr
     return ViscosityGradient(value, *_binned(now.rates.ravel(), weights.ravel()))
 
 
-def quantity_errors(now: EvaluatedFlow, inverse_at: InverseAt) -> tuple[float, Array]:
-    """The problem's quantity, and its change with each of the law's errors, in a steady flow."""
+class LinearisedQuantity(NamedTuple):
+    value: float
+    changes: Array
+    """Its change with each of the law's independent errors."""
+    gradient: tuple[Array, Array] | None
+    """The rates and weights of its `ViscosityGradient`, if it feels the flow curve alone."""
+
+
+def linearised_quantity(now: EvaluatedFlow, inverse_at: InverseAt) -> LinearisedQuantity:
+    """Linearise the problem's quantity in the law, for a steady flow."""
+    if not (now.elastic or now.state):
+        value, rates, weights = viscosity_gradient(now, inverse_at)
+        return LinearisedQuantity(value, weights @ now.law.viscosity_modes(rates), (rates, weights))
     quantity, changes = now.operators.domain.problem.quantity, []
     assert quantity is not None
     value, gradient, _ = _linearised(now, quantity)
@@ -59,7 +70,7 @@ def quantity_errors(now: EvaluatedFlow, inverse_at: InverseAt) -> tuple[float, A
             changes.append(totals.forces[index, quantity.axis])
         else:
             changes.append(np.vdot(gradient, change))
-    return value, np.array(changes)
+    return LinearisedQuantity(value, np.array(changes), None)
 
 
 def adjoint_of(

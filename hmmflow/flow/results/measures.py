@@ -73,12 +73,9 @@ class EvaluatedFlow:
     def elastic(self) -> ElasticStress | None:
         if self.about:
             return self.about.elastic
-        has_memory = modes_of(self.law)
-        return (
-            ElasticStress(self.operators, self.law, self.unknowns, self.share)
-            if has_memory
-            else None
-        )
+        if not modes_of(self.law):
+            return None
+        return ElasticStress(self.operators, self.law, self.unknowns, self.share, self.state)
 
     @cached_property
     def viscous_stress(self) -> Array:

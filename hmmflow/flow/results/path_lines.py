@@ -33,7 +33,7 @@ _STRETCHING = 0.1
 """The Hencky strain under which a path counts as one of shear."""
 
 
-class Frame(NamedTuple):
+class VelocityFrame(NamedTuple):
     """The flow at one time."""
 
     time: float
@@ -43,24 +43,33 @@ class Frame(NamedTuple):
     """(C,)"""
 
 
-class Film(NamedTuple):
+class VelocityHistory(NamedTuple):
     """A flow's frames, which are read as they are needed. A steady flow has one."""
 
     times: Array
     dissipations: Array
     """Of the whole domain, in each frame."""
-    frame: Callable[[int], Frame]
+    frame: Callable[[int], VelocityFrame]
+
+    @classmethod
+    def steady(cls, frame: VelocityFrame) -> VelocityHistory:
+        return cls(np.zeros(1), np.ones(1), lambda _: frame)
 
 
-def telling_paths(
-    domain: Domain, frames: CellFrames, film: Film, interval: float, count: int, turn: int
+def select_path_lines(
+    domain: Domain,
+    frames: CellFrames,
+    velocities: VelocityHistory,
+    interval: float,
+    count: int,
+    turn: int,
 ) -> list[PathLine]:
     """Up to four, of `count` intervals or as long as the flow. Each `turn` takes others."""
-    tracer, ranks = _Tracer(domain, frames, film), _RANKS[turn % len(_RANKS)]
+    tracer, ranks = _Tracer(domain, frames, velocities), _RANKS[turn % len(_RANKS)]
     spans = [(0.0, _LEAD_SHARE)]
-    if len(film.times) > 1:
-        count = min(count, max(int(film.times[-1] / interval + 1e-9), 1))
-        spans = [(0.0, 0.0), *_busiest_span(film, count * interval)]
+    if len(velocities.times) > 1:
+        count = min(count, max(int(velocities.times[-1] / interval + 1e-9), 1))
+        spans = [(0.0, 0.0), *_busiest_span(velocities, count * interval)]
     paths = []
     for start, lead in spans:
         gradients = tracer.candidates(start, interval, count)
@@ -70,15 +79,15 @@ def telling_paths(
     return paths
 
 
-def _busiest_span(film: Film, duration: float) -> list[tuple[float, float]]:
+def _busiest_span(velocities: VelocityHistory, duration: float) -> list[tuple[float, float]]:
     """Its start and its lead. None if the first span leaves too little."""
-    first, last = duration * (1 - _LEAD_SHARE), film.times[-1] - duration
+    first, last = duration * (1 - _LEAD_SHARE), velocities.times[-1] - duration
     if last < duration * _LEAD_SHARE:
         return []
-    work = np.append(0, np.cumsum(np.diff(film.times) * film.dissipations[1:]))
+    work = np.append(0, np.cumsum(np.diff(velocities.times) * velocities.dissipations[1:]))
     starts = np.linspace(min(first, last), last, 50)
     ends, begins = (
-        np.interp(starts + share * duration, film.times, work) for share in (1, _LEAD_SHARE)
+        np.interp(starts + share * duration, velocities.times, work) for share in (1, _LEAD_SHARE)
     )
     done = ends - begins
     return [(float(starts[np.argmax(done >= 0.99 * done.max())]), _LEAD_SHARE)]
@@ -128,9 +137,9 @@ class _Crossing(NamedTuple):
 
 
 class _Tracer:
-    def __init__(self, domain: Domain, frames: CellFrames, film: Film) -> None:
-        self._domain, self._frames, self._times = domain, frames, film.times
-        self._frame = lru_cache(maxsize=4)(film.frame)
+    def __init__(self, domain: Domain, frames: CellFrames, velocities: VelocityHistory) -> None:
+        self._domain, self._frames, self._times = domain, frames, velocities.times
+        self._frame = lru_cache(maxsize=4)(velocities.frame)
         self._locator = Locator(domain.problem.mesh)
         rule, topology = domain.quadrature, domain.topology
         self._periods: list[Array] = []

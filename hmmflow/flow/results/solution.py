@@ -192,6 +192,8 @@ class FlowSolution:
         if self.log_conformation is not None:
             logs = values(self.log_conformation.swapaxes(0, 1))
             whole, stretch = stress_and_stretch(modes_of(self.law), logs, self.share)
+            if self.states:  # the moduli shift by a/b
+                whole *= np.exp(fluid.log_viscosity - fluid.log_time)[:, None, None]
             elastic = whole[:, : self.dimension, : self.dimension]
             stress, hoop_stress = stress + elastic, hoop_stress + whole[:, 2, 2]
             sizes = 1 / np.linalg.norm(self.frames.axes[cells], axis=(1, 2))

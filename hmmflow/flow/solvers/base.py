@@ -19,9 +19,14 @@ from hmmflow.flow.equations.operators import Operators
 from hmmflow.flow.equations.scalars import TEMPERATURE
 from hmmflow.flow.equations.system import fields
 from hmmflow.flow.linear.base import LinearSolver
-from hmmflow.flow.results.adjoint import ViscosityGradient, quantity_errors, viscosity_gradient
+from hmmflow.flow.results.adjoint import (
+    LinearisedQuantity,
+    ViscosityGradient,
+    linearised_quantity,
+    viscosity_gradient,
+)
 from hmmflow.flow.results.measures import RATE_MARGIN, EvaluatedFlow
-from hmmflow.flow.results.path_lines import Frame
+from hmmflow.flow.results.path_lines import VelocityFrame
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.results.totals import flow_solution
 from hmmflow.flow.results.visits import visits_of
@@ -118,23 +123,20 @@ class Solver(ABC):
         """How the problem's quantity depends on the viscosity at each rate, in a steady state."""
         return viscosity_gradient(self.gauged(state, law), self.corrector.inverse)
 
-    def quantity_errors(self, state: FlowState, law: Law) -> tuple[float, Array]:
-        """The problem's quantity in a steady state, and its change with each error of the law."""
-        return quantity_errors(self.gauged(state, law), self.corrector.inverse)
+    def linearised_quantity(self, state: FlowState, law: Law) -> LinearisedQuantity:
+        """The problem's quantity in a steady state, and how it depends on the law."""
+        return linearised_quantity(self.gauged(state, law), self.corrector.inverse)
 
-    def frame(self, state: FlowState, law: Law) -> Frame:
+    def frame(self, state: FlowState, law: Law) -> VelocityFrame:
         velocity = self.space.field("velocity", state.unknowns) @ self.space.to_monomials
         now = self.evaluated(state, law)
         dissipation = (now.dissipation * now.regular)[:, self.operators.cell_points]
-        return Frame(state.time, velocity.astype(np.float32), dissipation.sum(axis=1))
+        return VelocityFrame(state.time, velocity.astype(np.float32), dissipation.sum(axis=1))
 
     def quantity(self, state: FlowState, law: Law) -> tuple[float, float]:
         """The problem's quantity in a steady state, and its standard error from the law."""
-        if modes_of(law) or self.problem.has_states:
-            value, changes = self.quantity_errors(state, law)
-            return value, math.hypot(*changes)
-        value, rates, weights = self.sensitivity(state, law)
-        return value, math.hypot(*(weights @ law.viscosity_modes(rates)))
+        value, changes, _ = self.linearised_quantity(state, law)
+        return value, math.hypot(*changes)
 
     def solution(self, state: FlowState, law: Law) -> FlowSolution:
         settled = state.change < STEADY_AT_END and not self.problem.varies_in_time

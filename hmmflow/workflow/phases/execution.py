@@ -8,7 +8,6 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from hmmflow.closure.fit.extent import failure_text
-from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.conditions import Condition
 from hmmflow.engines.preparation import FIRST_BLOCKS
@@ -17,7 +16,9 @@ from hmmflow.records import Record, json_ready
 from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
 from hmmflow.workflow.phases import flow_summary, law_summary
+from hmmflow.workflow.phases.galerkin import GalerkinModel
 from hmmflow.workflow.phases.solving import Checkpoint, FlowRun
+from hmmflow.workflow.phases.source import GivenSource, LawSource
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.reading.verification import needed_parts
 from hmmflow.workflow.run.controller import Controller, Site, controlling
@@ -115,38 +116,42 @@ def _sample(job: Job, controller: Controller, failures: Mapping[Condition, str])
 
 
 def _train_and_solve(job: Job, controller: Controller) -> Mapping[str, Any]:
-    checkpoint = Checkpoint.load(controller.run)
-    source = _law_source(job, controller, checkpoint)
-    if job.command == "train":
-        return law_summary.of_law(job, source)
-    if isinstance(source, Trainer):
-        source.anticipate_flow()
-    with controller.room_for_a_flow():
-        flow = FlowRun(controller, job, source, checkpoint)
-        solution = flow.solve()
-        return flow_summary.of_flow(job, source, flow, solution)
-
-
-def _law_source(
-    job: Job, controller: Controller, checkpoint: Checkpoint | None
-) -> Trainer | StressLaw:
-    case = job.case
-    if not job.is_molecular:
+    checkpoint, case = Checkpoint.load(controller.run), job.case
+    settings = case.flow if job.command == "run" else None
+    source: LawSource
+    if job.is_molecular:
+        whole_law = settings is None or settings.tolerance is None
+        source = trainer = Trainer(controller, job.system, whole_law=whole_law)
+    else:
+        source = GivenSource(job.given_law)
         controller.run["law"].save(job.given_law.to_record())
-        return job.given_law
-    targeted = job.command == "run" and case.flow is not None and case.flow.tolerance is not None
-    trainer = Trainer(controller, job.system, whole_law=not targeted)
+    model = settings and GalerkinModel(job, settings, controller.run, source)
+    if job.is_molecular:
+        _train(job, trainer, controller.run, checkpoint)
+    if not (settings and model):
+        return law_summary.of_law(job, trainer if job.is_molecular else source.law)
+    source.anticipate_flow()
+    for note in settings.notes():
+        logger.info("%s", note)
+    with controller.room_for_a_flow():
+        run = FlowRun(controller, model, source, checkpoint, case.md.checkpoint_interval)
+        state, review = run.solve()
+        result = law_summary.of_law(job, trainer if job.is_molecular else source.law)
+        return flow_summary.with_flow(result, job, model, state, source.law, review)
+
+
+def _train(job: Job, trainer: Trainer, run: RunFolder, checkpoint: Checkpoint | None) -> None:
+    """Bring the law to where the flow starts, or to where its checkpoint stands."""
     if checkpoint and checkpoint.ledger:
         trainer.restore(checkpoint.ledger)
-        return trainer
-    ledger = Ledger.load(controller.run)
+        return
+    ledger = Ledger.load(run)
     # Online rounds without the solver's state cannot be taken up. Their samples are reused.
     if ledger and all(each.phase == "offline" for each in ledger.rounds):
         trainer.restore(ledger)
-    elif inherited := _inherited_ledger(job, Store(controller.run.disk.root)):
+    elif inherited := _inherited_ledger(job, Store(run.disk.root)):
         trainer.restore(inherited)
     trainer.train()
-    return trainer
 
 
 def _inherited_ledger(job: Job, store: Store) -> Ledger | None:

@@ -29,6 +29,7 @@ from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.closure.refine.costs import Costs, Request
 from hmmflow.conditions import Condition, Deformation
 from hmmflow.errors import InputError, StoreError
+from hmmflow.flow.equations.law import Law, modes_of
 from hmmflow.flow.problem import Response
 from hmmflow.records import Record
 from hmmflow.store.runs import RunFolder
@@ -151,6 +152,12 @@ class Job:
         law = None if self.is_molecular else self.given_law
         return self.case.flow.domain(self.case.fluid.flow_density, law, self.response)
 
+    def domain_under(self, law: Law) -> Domain:
+        """The same domain, with the fields that a law from MD needs if it has modes."""
+        if not (self.is_molecular and modes_of(law) and self.case.flow):
+            return self.domain
+        return self.case.flow.domain(self.case.fluid.flow_density, law, self.response)
+
     def check(self) -> None:
         """Raise `InputError` for all that can be known to be wrong before work starts.
 
@@ -178,8 +185,8 @@ class Job:
         if self.command == "run":
             _ = self.domain
             self._check_temperatures()
-            if self.is_molecular and case.closure.memory and case.flow:
-                case.flow.domain(case.fluid.flow_density, _SOME_MEMORY)
+            if case.closure.memory:
+                self.domain_under(_SOME_MEMORY)
 
     def _check_temperatures(self) -> None:
         """A slip of the scale, such as Celsius for kelvin, would put the fluid far from its own."""

@@ -42,7 +42,7 @@ def test_a_heated_channel_gets_its_law_and_the_flow_is_right():
     assert max(np.abs(each).max() for each in scores(campaign).values()) < 3.5
     again = law_from_record(campaign.law.to_record())
     for law in (campaign.law, again):
-        assert campaign.solver.quantity_errors(campaign.state, law)[1].size == law.error_count
+        assert campaign.solver.linearised_quantity(campaign.state, law)[1].size == law.error_count
     assert np.array_equal(
         *(x.states.at(np.full(1, 1.2), np.ones(1)) for x in (campaign.law, again))
     )

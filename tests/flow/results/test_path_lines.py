@@ -8,7 +8,7 @@ from hmmflow.case.load import Draft
 from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.conditions import UNIT_GRADIENTS
 from hmmflow.flow.problem import Problem, Wall
-from hmmflow.flow.results.path_lines import Film, _Tracer, telling_paths
+from hmmflow.flow.results.path_lines import VelocityHistory, _Tracer, select_path_lines
 from tests.flow.meshes import sector
 from tests.flow.tools import formulas, solver_for
 
@@ -25,14 +25,14 @@ def started(flow):
 
 
 def still(frame):
-    return Film(np.zeros(1), np.ones(1), lambda _: frame)
+    return VelocityHistory(np.zeros(1), np.ones(1), lambda _: frame)
 
 
 @pytest.mark.parametrize(("cells", "velocity"), [([2, 2], ["-2*y", 0]), ([2, 2, 2], [0, 0, "2*x"])])
 def test_couette_flow_in_any_direction_gives_steady_shear_round_the_periodic_ends(cells, velocity):
     flow = {"kind": "couette", "wall_velocity": 2, "cells": cells, "degree": 1, "end_time": 1}
     solver, frame = started(flow | {"initial_velocity": velocity})
-    paths = telling_paths(solver.domain, solver.space.frames, still(frame), 1.0, 9, 0)
+    paths = select_path_lines(solver.domain, solver.space.frames, still(frame), 1.0, 9, 0)
     assert paths
     for path in paths:
         assert path.lead == 3
@@ -75,8 +75,10 @@ def test_an_unsteady_flow_gives_its_start_and_its_busiest_span():
     solver, frame = started(flow | {"initial_velocity": ["y", 0]})
     times = np.arange(101.0)
     rates = 1 + 5 * np.exp(-(((times - 60) / 3) ** 2))
-    film = Film(times, rates**2, lambda n: frame._replace(velocity=rates[n] * frame.velocity))
-    paths = telling_paths(solver.domain, solver.space.frames, film, 1.0, 18, 0)
+    velocities = VelocityHistory(
+        times, rates**2, lambda n: frame._replace(velocity=rates[n] * frame.velocity)
+    )
+    paths = select_path_lines(solver.domain, solver.space.frames, velocities, 1.0, 18, 0)
     first, last = (each.gradients[:, 0, 1] for each in (paths[0], paths[-1]))
     assert (paths[0].lead, paths[-1].lead) == (0, 6)
     assert first == pytest.approx(1, abs=1e-5)

@@ -105,7 +105,7 @@ def test_a_resumed_flow_remembers_that_it_cavitated(tmp_path, monkeypatch):
     safe_point = FlowRun._safe_point
 
     def stopping(self):
-        if self._state.time > 1.1:
+        if self._state.flow.time > 1.1:
             raise DivergenceError("Stopped.")
         safe_point(self)
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from hmmflow.errors import StoreError
-from hmmflow.flow.results.path_lines import Film, Frame
+from hmmflow.flow.results.path_lines import VelocityFrame, VelocityHistory
 from hmmflow.records import Record, Variable
 from hmmflow.store.slot import Slot
 
 
-def add_frame(slot: Slot, frame: Frame, step: int, previous_time: float) -> None:
+def add_frame(slot: Slot, frame: VelocityFrame, step: int, previous_time: float) -> None:
     """`previous_time` is that of the state before, which shows whether a frame is missing."""
     variables = {
         "velocity": Variable(("cell", "axis", "monomial"), frame.velocity),
@@ -19,7 +19,7 @@ def add_frame(slot: Slot, frame: Frame, step: int, previous_time: float) -> None
     slot.add(Record({"time": frame.time, "previous_time": previous_time}, variables), step)
 
 
-def stored_film(slot: Slot, spacing: float, end_time: float) -> Film | None:
+def stored_velocities(slot: Slot, spacing: float, end_time: float) -> VelocityHistory | None:
     """Of the first state in each `spacing` of time, and the last. None if any is lost."""
     steps, times, dissipations = slot.generations(), [], []
     reached = 0.0
@@ -32,9 +32,9 @@ def stored_film(slot: Slot, spacing: float, end_time: float) -> Film | None:
     if reached != end_time or times[0] != 0:
         return None
 
-    def frame(index: int) -> Frame:
+    def frame(index: int) -> VelocityFrame:
         if (record := slot.read(steps[index])) is None:
             raise StoreError(f"{slot.folder(steps[index])} is damaged. Use `hmmflow resume`.")
-        return Frame(times[index], record["velocity"], record["dissipation"])
+        return VelocityFrame(times[index], record["velocity"], record["dissipation"])
 
-    return Film(np.array(times), np.array(dissipations), frame)
+    return VelocityHistory(np.array(times), np.array(dissipations), frame)

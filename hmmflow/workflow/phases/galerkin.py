@@ -1,0 +1,269 @@
+"""The discontinuous Galerkin solver as a `FlowModel`, with what it keeps in the store."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+from hmmflow.case.flow.base import Flow
+from hmmflow.closure.measure.statistics import Z95
+from hmmflow.conditions import PathLine
+from hmmflow.demand import Demand, QuantityTarget, RateDistribution
+from hmmflow.errors import DivergenceError
+from hmmflow.flow.equations.law import Law, modes_of
+from hmmflow.flow.model import FlowModel, Step
+from hmmflow.flow.results.history import flow_history
+from hmmflow.flow.results.measures import RATE_MARGIN
+from hmmflow.flow.results.path_lines import VelocityHistory, select_path_lines
+from hmmflow.flow.results.rates import RateHistogram
+from hmmflow.flow.results.solution import FlowSolution
+from hmmflow.flow.solvers.lost import SteadyStateLost
+from hmmflow.flow.solvers.runaway import Runaway
+from hmmflow.flow.solvers.scales import Drive, FlowScales
+from hmmflow.flow.solvers.state import FlowState
+from hmmflow.quantities import Quantity
+from hmmflow.records import Record
+from hmmflow.store.runs import RunFolder
+from hmmflow.workflow.diagnostics import assumptions, driving, heat, mesh_error, stability
+from hmmflow.workflow.diagnostics.impossible_states import refuse_absolute_zero
+from hmmflow.workflow.phases.extremes import Extremes
+from hmmflow.workflow.phases.frames import add_frame, stored_velocities
+from hmmflow.workflow.phases.source import LawSource
+from hmmflow.workflow.run.job import Job
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class GalerkinState:
+    """The solver's state, with what an unsteady flow has gathered on its way there."""
+
+    flow: FlowState
+    extremes: Extremes = field(default_factory=Extremes)
+    rates: RateHistogram = field(default_factory=RateHistogram)
+
+    @property
+    def finished(self) -> bool:
+        return self.flow.finished
+
+    @property
+    def progress(self) -> tuple[int, float, float | None]:
+        return self.flow.step, self.flow.time, self.flow.change
+
+    def to_record(self) -> Record:
+        flow = self.flow.to_record()
+        attributes = {"state": flow.attributes, "is_from_level": True}
+        variables = dict(flow.variables)
+        for part in (self.extremes.to_record(), self.rates.to_record()):
+            attributes |= part.attributes
+            variables |= part.variables
+        return Record(attributes, variables)
+
+    @classmethod
+    def from_record(cls, record: Record) -> GalerkinState:
+        flow = FlowState.from_record(Record(record.attributes["state"], record.variables))
+        return cls(flow, Extremes.from_record(record), RateHistogram.from_record(record))
+
+
+class GalerkinModel(FlowModel[GalerkinState]):
+    def __init__(self, job: Job, settings: Flow, run: RunFolder, source: LawSource) -> None:
+        self._job, self._settings, self._run, self._source = job, settings, run, source
+        self._is_unsteady = settings.end_time is not None
+
+    @cached_property
+    def _drive(self) -> Drive:
+        return Drive.of(self._job.domain)
+
+    def typical_rate(self, law: Law) -> float:
+        return FlowScales.of(self._job.domain, self._drive, law).rate
+
+    def _set_up(self, law: Law) -> None:
+        """A law's modes decide the flow's fields, and how often its velocity is kept."""
+        self._solver = self._settings.adaptive_solver(self._job.domain_under(law))
+        self._frame_spacing = self._source.path_interval() / 2 if modes_of(law) else 0.0
+        self.name = self._solver.name
+
+    def start(self, law: Law) -> GalerkinState:
+        self._set_up(law)
+        return GalerkinState(self._solver.initial_state())
+
+    def resume(self, record: Record, law: Law) -> GalerkinState:
+        state, domain = GalerkinState.from_record(record), self._job.domain
+        flow = state.flow
+        first_cells = len(flow.refinements[0] if flow.refinements else flow.unknowns)
+        # With states, release 0.2 did not measure the pressure from the openings' common level.
+        is_absolute = domain.problem.has_states and not record.attributes.get("is_from_level")
+        if first_cells != len(domain.problem.mesh.cells):
+            obstacle = "had other cells"
+        elif is_absolute and domain.driving(flow.time).pressure_level:
+            obstacle = "stored the pressure in another way"
+        else:
+            self._set_up(law)
+            return state
+        logger.warning("An earlier release %s. The flow starts again.", obstacle)
+        return self.start(law)
+
+    def advance(self, state: GalerkinState, law: Law) -> Step[GalerkinState]:
+        try:
+            flow = self._solver.advance(state.flow, law)
+        except Runaway as error:
+            return Step(state, Demand(visits=error.visits), failure=error)
+        trial = replace(state, flow=flow)
+        if not self._job.is_molecular:
+            return Step(trial)
+        solver = self._solver.on_mesh_of(flow)
+        demand = Demand(solver.demand(flow, law), solver.visits(flow, law))
+        if self._is_unsteady:
+            now, duration = solver.evaluated(flow, law), flow.time - state.flow.time
+            trial = replace(trial, rates=state.rates.added(now, demand.region.max_rate, duration))
+        return Step(trial, demand)
+
+    def accept(self, state: GalerkinState, trial: GalerkinState, law: Law) -> GalerkinState:
+        before, after = state.flow, trial.flow
+        solver = self._solver.on_mesh_of(after)
+        if after.finished or self._is_unsteady:  # other states are only iterates
+            refuse_absolute_zero(solver, after)
+        if not self._is_unsteady:
+            return trial
+        if before.step == 0:  # an earlier start may have left its own
+            self._run["snapshots"].clear()
+            self._run["frames"].clear()
+            if self._settings.output_interval:
+                self._save_snapshot(solver.at_start(before, law), law)
+        if spacing := self._frame_spacing:
+            if before.step == 0:
+                add_frame(self._run["frames"], solver.frame(before, law), 0, 0.0)
+            if after.time // spacing > before.time // spacing or after.finished:
+                add_frame(self._run["frames"], solver.frame(after, law), after.step, before.time)
+        self._save_snapshot(after, law)
+        return replace(trial, extremes=state.extremes.updated(solver, after))
+
+    def _save_snapshot(self, flow: FlowState, law: Law) -> None:
+        if (interval := self._settings.output_interval) is None:
+            return
+        number = round(flow.time / interval)
+        is_due = partial(math.isclose, number * interval, rel_tol=1e-9)
+        # Within a very brief pulse, several steps may end that close to the output time.
+        if is_due(flow.time) and not (flow.past and is_due(flow.time - flow.past[0].duration)):
+            solution = self._solver.on_mesh_of(flow).solution(flow, law)
+            self._run["snapshots"].add(solution.to_record(), number)
+
+    def reopened(self, state: GalerkinState, law: Law) -> GalerkinState:
+        if state.finished and self._is_unsteady:
+            logger.info("Solving the flow again from its start")
+            return self.start(law)
+        # New states may move the flow far, so a continuation stage gets its iterations back.
+        if state.finished or (self._job.case.closure.state and state.flow.stage):
+            return replace(state, flow=self._solver.reopened(state.flow))
+        return state
+
+    def refined(self, state: GalerkinState, law: Law) -> GalerkinState | None:
+        if self._solver.tolerance is None:
+            return None
+        flow = state.flow
+        error, finer = self._solver.assess(flow, law).error, self._solver.refined(flow, law)
+        if error and (finer or flow.refinements):
+            logger.info(
+                "Mesh level %d: %s cells, %s unknowns, estimated error %.3g%%",
+                len(flow.refinements),
+                f"{len(flow.unknowns):,}",
+                f"{flow.unknowns.size:,}",
+                100 * error.worst,
+            )
+        return finer and replace(state, flow=finer)
+
+    def review(self, state: GalerkinState, law: Law) -> Demand:
+        flow, rates, quantity = state.flow, state.rates, None
+        solver = self._solver.on_mesh_of(flow)
+        if rates.is_empty:
+            now = solver.evaluated(flow, law)
+            rates = rates.added(now, now.demanded_rate(RATE_MARGIN), 1.0)
+        if tolerance := self._settings.tolerance:
+            value, changes, gradient = solver.linearised_quantity(flow, law)
+            quantity = QuantityTarget(tolerance * abs(value) / Z95, changes, gradient)
+        return Demand(
+            visits=solver.visits(flow, law) if self._job.is_molecular else None,
+            rates=rates.distribution(is_steady=not self._is_unsteady),
+            quantity=quantity,
+            path_lines=partial(self._path_lines, flow, law, rates.time_factor),
+        )
+
+    def _path_lines(
+        self, flow: FlowState, law: Law, factor: float, interval: float, count: int, audits: int
+    ) -> list[PathLine] | None:
+        """A `PathTracer` in the fluid's own time, which the flow's states stretch by `factor`."""
+        solver = self._solver.on_mesh_of(flow)
+        velocities: VelocityHistory | None
+        if self._is_unsteady:
+            velocities = stored_velocities(self._run["frames"], self._frame_spacing, flow.time)
+        else:
+            velocities = VelocityHistory.steady(solver.frame(flow, law))
+        if velocities is None:
+            logger.info("The velocities that the audit needs are lost from the store")
+            return None
+        paths = select_path_lines(
+            solver.domain, solver.space.frames, velocities, interval * factor, count, audits
+        )
+        return [PathLine(each.gradients * factor, interval, each.lead / factor) for each in paths]
+
+    def publish(self, state: GalerkinState, law: Law) -> None:
+        self._solution = self._solver.solution(state.flow, law)
+        self._run["flow"].save(self._solution.to_record())
+
+    def salvage(self, state: GalerkinState, law: Law, error: DivergenceError) -> str:
+        if isinstance(error, SteadyStateLost):
+            self.publish(GalerkinState(error.state), law)
+            return "The last steady flow is in the store; it is not the flow of this case."
+        self.publish(state, law)
+        return f"The last good state, at step {state.flow.step}, is in the store."
+
+    def outputs(self, state: GalerkinState, law: Law) -> Sequence[Quantity]:
+        solution = self._solution
+        fields: dict[str, Any] = {
+            "steady": solution.steady,
+            "time": solution.time,
+            "max_rate": solution.max_rate,
+            "extrapolated_fraction": solution.extrapolated_fraction,
+            "non_shear_fraction": solution.non_shear_fraction,
+            "forces": solution.forces,
+            "forces_error": solution.force_errors
+            or dict.fromkeys(solution.forces, [None] * solution.dimension),
+            "flow_rates": solution.flow_rates,
+            "flow_rates_error": solution.flow_rate_errors or dict.fromkeys(solution.flow_rates),
+        }
+        if solution.weissenberg is not None:
+            fields["weissenberg"] = solution.weissenberg
+        fields |= self._settings.measures(solution)
+        now = self._solver.on_mesh_of(state.flow).gauged(state.flow, law)
+        fields |= heat.of_flow(self._job, self._source.data, now, (), solution, self._source.law)[0]
+        fields |= mesh_error.fields(solution, self._solver.assess(state.flow, law))
+        if self._settings.output_interval:
+            # From the snapshots, so that a resumed run has all of it. A damaged one leaves a gap.
+            slot = self._run["snapshots"]
+            records = filter(None, map(slot.read, slot.generations()))
+            snapshots = (FlowSolution.from_record(each, law) for each in records)
+            fields["history"] = flow_history(snapshots, self._settings.probes)
+        return [Quantity(name, name, value) for name, value in fields.items()]
+
+    def warnings(self, state: GalerkinState, law: Law, rates: RateDistribution | None) -> list[str]:
+        job, data, solution = self._job, self._source.data, self._solution
+        solver, stress_law = self._solver.on_mesh_of(state.flow), self._source.law
+        now = solver.gauged(state.flow, law)
+        extremes = (solver.gauged(x, law) for x in state.extremes.states(state.flow.ramp_time))
+        found = assumptions.warnings(job.case.fluid, data, stress_law, solution)
+        if getattr(job.case.fluid, "dimension", solution.dimension) < solution.dimension:
+            found.append(
+                "This 3D flow uses the law of a 2D fluid, which is another material than the same "
+                "particles in 3D. Use a 3D fluid, or a plane flow."
+            )
+        return [
+            *found,
+            *heat.of_flow(job, data, now, extremes, solution, stress_law)[1],
+            *driving.warnings(job, now),
+            *stability.warnings(self._settings, now),
+            *mesh_error.warnings(self._settings, solution, self._solver.assess(state.flow, law)),
+        ]
