@@ -22,33 +22,35 @@ class MemoryLimit(NamedTuple):
 
 
 def memory_limit() -> MemoryLimit:
-    """The lowest of the machine's, the SLURM job's, the control group's and `ulimit -v`."""
-    limits = [MemoryLimit(psutil.virtual_memory().total, "this machine"), *_of_slurm()]
-    limits += [MemoryLimit(size, "this process's control group") for size in _of_groups()]
+    """Return the lowest of the limits of the machine, the SLURM job, the cgroup and `ulimit -v`."""
+    limits = [MemoryLimit(psutil.virtual_memory().total, "this machine"), *_slurm_limits()]
+    limits += [MemoryLimit(size, "this process's control group") for size in _cgroup_limits()]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         limits.append(MemoryLimit(address_space, "this process, by `ulimit -v`,"))
     return min(limits, key=lambda limit: limit.size)
 
 
 def available_cores() -> int:
-    """Those that this process may run on, and that its SLURM job was given."""
+    """Return the number of cores that this process may run on, within its SLURM job's."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(count or 1, _slurm("CPUS_ON_NODE") or count or 1)
+    return min(count or 1, _slurm_variable("CPUS_ON_NODE") or count or 1)
 
 
-def _slurm(name: str) -> int:
+def _slurm_variable(name: str) -> int:
     text = os.environ.get(f"SLURM_{name}", "")
     return int(text) if text.isdecimal() else 0
 
 
-def _of_slurm() -> Iterator[MemoryLimit]:
-    """A site may enforce the limit by polling, with no control group. 0 stands for all memory."""
-    if megabytes := _slurm("MEM_PER_NODE") or _slurm("MEM_PER_CPU") * _slurm("CPUS_ON_NODE"):
+def _slurm_limits() -> Iterator[MemoryLimit]:
+    """Yield the job's limit, which a site may enforce without a cgroup. 0 stands for no limit."""
+    if megabytes := _slurm_variable("MEM_PER_NODE") or _slurm_variable(
+        "MEM_PER_CPU"
+    ) * _slurm_variable("CPUS_ON_NODE"):
         yield MemoryLimit(megabytes * 2**20, "this SLURM job")
 
 
-def _of_groups() -> Iterator[int]:
-    """The limits of its group and of all above it, under cgroup v2 and v1."""
+def _cgroup_limits() -> Iterator[int]:
+    """Yield the limits of this process's cgroup and of all above it, in versions 2 and 1."""
     with suppress(OSError):
         for line in _OWN_GROUPS.read_text().splitlines():
             _, controllers, name = line.split(":", 2)

@@ -29,27 +29,27 @@ class Draft:
     tables: Mapping[str, Any]
     files: FileSource = field(default_factory=FileSource)
     origin: PathType | None = None
-    """The file to blame for a mistake."""
+    """The file that error messages name."""
     profile: Path | None = None
-    """The file to blame for a mistake in [cluster], if that came from another."""
+    """The file that errors in [cluster] name, if that table came from a site's profile."""
 
     @classmethod
     def read(cls, source: CaseSource) -> Self:
         if isinstance(source, Mapping):
             return cls(copy.deepcopy(dict(source)))
         path = Path(source).expanduser()
-        tables = {"name": path.stem, **_anchored(read_toml(path), path)}
+        tables = {"name": path.stem, **_with_absolute_paths(read_toml(path), path)}
         return cls(tables, FileSource(path.parent), path)
 
     def changed(
         self, overrides: Mapping[str, Any] | None = None, profile: PathType | None = None
     ) -> Draft:
-        """With [cluster] replaced by a site's profile, and then dotted keys set."""
+        """Return a copy with [cluster] replaced by a site's profile, and then dotted keys set."""
         tables, path = self.tables, self.profile
         if profile is not None:
             path = Path(profile).expanduser()
             site = read_toml(path)
-            site = _anchored(site if "cluster" in site else {"cluster": site}, path)
+            site = _with_absolute_paths(site if "cluster" in site else {"cluster": site}, path)
             tables = {**tables, "cluster": site["cluster"]}
         with self.blamed():
             return Draft(with_overrides(tables, overrides or {}), self.files, self.origin, path)
@@ -71,8 +71,8 @@ class Draft:
             raise error.located(file=self.profile if in_profile else self.origin) from None
 
 
-def _anchored(tables: dict[str, Any], file: Path) -> dict[str, Any]:
-    """With the paths in [cluster], whose files are not read here, made absolute."""
+def _with_absolute_paths(tables: dict[str, Any], file: Path) -> dict[str, Any]:
+    """Make the paths in [cluster] absolute, since their files are not read into the case."""
     cluster = tables.get("cluster")
     for key, value in cluster.items() if isinstance(cluster, dict) else ():
         if key.endswith(("_file", "_directory")) and isinstance(value, str):

@@ -1,4 +1,4 @@
-"""From pydantic's list of complaints to one error that names the key and the remedy."""
+"""From pydantic's list of validation errors to one error that names the key and the remedy."""
 
 from __future__ import annotations
 
@@ -32,31 +32,31 @@ _EXPECTED = {
 
 def explain(error: ValidationError, data: Mapping[str, Any], root: type[BaseModel]) -> InputError:
     # A misspelt key also shows as a missing one, and it is the cause.
-    complaint = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    detail = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     keys = list(keys_of(root))
-    path, variant = _locate(complaint, data)
-    match complaint["type"]:
+    path, variant = _locate(detail, data)
+    match detail["type"]:
         case "extra_forbidden":
             return _unknown_key(path, variant, keys)
         case "union_tag_invalid" | "union_tag_not_found":
-            return _unknown_variant(path, complaint, keys)
-        case "missing" if isinstance(complaint["loc"][-1], str):
+            return _unknown_variant(path, detail, keys)
+        case "missing" if isinstance(detail["loc"][-1], str):
             meaning = _meaning(path, variant, keys)
             remedy = f"Add {f'[{path[0]}]' if len(path) == 1 else 'it'}. {meaning}"
             return InputError("this is missing", remedy, ".".join(path))
-    return InputError(_bad_value(complaint), _meaning(path, variant, keys), ".".join(path))
+    return InputError(_bad_value(detail), _meaning(path, variant, keys), ".".join(path))
 
 
-def _locate(complaint: ErrorDetails, data: Any) -> tuple[tuple[str, ...], str | None]:
+def _locate(detail: ErrorDetails, data: Any) -> tuple[tuple[str, ...], str | None]:
     """The keys in a location, without the names that pydantic adds for branches of unions."""
-    location, variant = complaint["loc"], None
+    location, variant = detail["loc"], None
     path: list[str] = []
     for index, part in enumerate(location):
         if not isinstance(data, Mapping):
             break
         if variant is None and path and part in [data.get(tag, "local") for tag in TAGS]:
             variant = str(part)
-        elif part in data or (complaint["type"] == "missing" and index == len(location) - 1):
+        elif part in data or (detail["type"] == "missing" and index == len(location) - 1):
             path.append(str(part))
             data = data.get(part)
     return tuple(path), variant
@@ -82,9 +82,9 @@ def _unknown_key(path: tuple[str, ...], variant: str | None, keys: list[Key]) ->
     if owners := [str(key.variant) for key in siblings if key.path[-1] == name]:
         problem = f'"{variant}" has no such key; it goes with {", ".join(owners)}'
         return InputError(problem, f"Remove it. {listing}", ".".join(path))
-    homes = [f"[{'.'.join(key.path[:-1])}]" for key in keys if key.path[1:][-1:] == (name,)]
-    if homes:
-        hint = f"Move it to {' or '.join(dict.fromkeys(homes))}. "
+    tables = [f"[{'.'.join(key.path[:-1])}]" for key in keys if key.path[1:][-1:] == (name,)]
+    if tables:
+        hint = f"Move it to {' or '.join(dict.fromkeys(tables))}. "
     elif any(key.path == (name,) for key in keys):
         hint = "Move it above the first [table]. "
     else:
@@ -92,24 +92,24 @@ def _unknown_key(path: tuple[str, ...], variant: str | None, keys: list[Key]) ->
     return InputError("there is no such key", hint + listing, ".".join(path))
 
 
-def _unknown_variant(path: tuple[str, ...], complaint: ErrorDetails, keys: list[Key]) -> InputError:
-    tag = complaint.get("ctx", {})["discriminator"].strip("'")
+def _unknown_variant(path: tuple[str, ...], detail: ErrorDetails, keys: list[Key]) -> InputError:
+    tag = detail.get("ctx", {})["discriminator"].strip("'")
     choices = [str(key.variant) for key in keys if key.path == (*path, tag)]
     listing = f"Set {tag} to one of {', '.join(map(json.dumps, choices))}"
-    given = complaint["input"].get(tag) if isinstance(complaint["input"], Mapping) else None
+    given = detail["input"].get(tag) if isinstance(detail["input"], Mapping) else None
     if given is None:
         return InputError("this is missing", listing, ".".join((*path, tag)))
     problem = f"{_shown(given)} is not a {tag} that hmmflow has"
     return InputError(problem, suggestion(str(given), choices) + listing, ".".join((*path, tag)))
 
 
-def _bad_value(complaint: ErrorDetails) -> str:
-    value = _shown(complaint["input"])
-    if complaint["type"] in _EXPECTED:
-        return f"should be {_EXPECTED[complaint['type']]}, not {value}"
-    if complaint["type"] == "missing":
+def _bad_value(detail: ErrorDetails) -> str:
+    value = _shown(detail["input"])
+    if detail["type"] in _EXPECTED:
+        return f"should be {_EXPECTED[detail['type']]}, not {value}"
+    if detail["type"] == "missing":
         return f"{value} has too few entries"
-    message = complaint["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    message = detail["msg"].removeprefix("Value error, ").removeprefix("Input ")
     message = message.replace("Tuple should", "should").replace("List should", "should")
     message = message.partition(" after validation")[0]
     if message.startswith("should"):

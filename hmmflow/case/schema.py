@@ -18,7 +18,7 @@ def case_schema() -> dict[str, Any]:
 
 
 def _standard(node: Any) -> Any:
-    """With bounds under their JSON Schema names, and without null, which TOML lacks."""
+    """Give bounds their JSON Schema names, and remove null, which TOML lacks."""
     if isinstance(node, list):
         return [_standard(item) for item in node if item != {"type": "null"}]
     if not isinstance(node, dict):

@@ -11,11 +11,11 @@ _PACKAGE = Path(__file__).parents[1]
 FOLDER = next(
     path for path in (_PACKAGE / "workflows", _PACKAGE.parent / "workflows") if path.is_dir()
 )
-"""Inside an installed package; beside it in a checkout."""
+"""The folder of the cases: inside an installed package, and beside the package in a checkout."""
 
 
 def shipped_cases() -> dict[str, str]:
-    """What each case is, by name."""
+    """Return the description of each case, by its name."""
     paths = sorted(FOLDER.rglob("*.toml"), key=lambda path: (len(path.parts), path.stem))
     return {
         path.relative_to(FOLDER).with_suffix("").as_posix(): (

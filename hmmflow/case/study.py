@@ -107,7 +107,7 @@ class StudySettings(Section):
                 first, others = next(iter(table.items()))
                 if name == "together" and len(values) != len(others):
                     problem = f"it has {len(values)} values, but {first} has {len(others)}"
-                    raise InputError(problem, "Give keys that vary together as many", where)
+                    raise InputError(problem, "Make these lists equally long", where)
         return self
 
     @property

@@ -48,7 +48,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         mistake = _syntax_error(text, error)
         # In East Asian code pages, half of a letter can be a backslash.
-        remedy = f"{_NOT_UNICODE}. Otherwise: " * bool(code_page) + mistake.remedy
+        remedy = f"{_NOT_UNICODE}. Otherwise: {mistake.remedy}" if code_page else mistake.remedy
         raise InputError(mistake.problem, remedy, mistake.key, path) from None
     except (RecursionError, ValueError):
         remedy = "Remove deeply nested brackets and very long numbers"
@@ -63,7 +63,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
-    """`section.key=value`. A value that is not TOML is a list without brackets, or else text."""
+    """Parse `section.key=value`. A value that is not TOML is tried as a list, and is else text."""
     key, equals, text = (part.strip() for part in setting.partition("="))
     if not (key and equals):
         remedy = "Write section.key=value, as in --set md.seed=2"

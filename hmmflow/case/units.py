@@ -73,7 +73,7 @@ class UnitSettings(Section):
     diameter: _Size | None = None
     """σ, in metres."""
     mass: _Size | None = None
-    """Of one particle, in kilograms."""
+    """The mass of one particle, in kilograms."""
     material_density: _Size | None = None
     """In kg/m³, in place of `mass`: a particle is a solid sphere of this material."""
     energy: _Size | None = None

@@ -20,17 +20,21 @@ import psutil
 
 from hmmflow.errors import StoreError
 from hmmflow.records import Record
-from hmmflow.store.machine import process_table
-from hmmflow.store.network import persistently
+from hmmflow.store.network import with_retries
+from hmmflow.store.process_table import process_table
 from hmmflow.store.runs import RunFolder
 
 logger = logging.getLogger(__name__)
 
 HEARTBEAT_SECONDS = 2.0
+"""The time between two heartbeats of a controller, which are writes of its progress."""
 LEASE_SECONDS = 20.0
+"""How long a controller on another machine may be silent before it counts as dead. This is a choice
+by judgement: a longer lease delays `resume` after a kill, and a shorter one lets a slow file system
+cost a live controller its run."""
 
 _held: set[tuple[str, int]] = set()
-"""This process's claims: a full disk can keep one from being released in the store."""
+"""The claims of this process. A full disk can keep one from being released in the store."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class Claim:
     generation: int
 
     def is_lost(self) -> bool:
-        """Whether another controller took this one for dead."""
+        """Return whether another controller took this one for dead, and claimed the run."""
         return max(self.run["claim"].generations(), default=0) > self.generation
 
 
@@ -50,9 +54,9 @@ def claimed(run: RunFolder) -> Iterator[Claim]:
     claim = Claim(run, max(slot.settled_generations(), default=0) + 1)
     holder = run.attributes("claim")
     alive = _is_alive_here(run, holder)
-    if alive or (alive is None and _heart_beats(run, holder)):
+    if alive or (alive is None and _has_heartbeat(run, holder)):
         raise _refusal(run, holder)
-    me = {
+    own_record = {
         "host": socket.gethostname(),
         "process_table": process_table(),
         "pid": os.getpid(),
@@ -61,7 +65,7 @@ def claimed(run: RunFolder) -> Iterator[Claim]:
         "claimed": time.time(),
     }
     key = (_folder_identity(run), claim.generation)
-    if not slot.add(Record(me), claim.generation) or claim.is_lost():
+    if not slot.add(Record(own_record), claim.generation) or claim.is_lost():
         raise _refusal(run, run.attributes("claim"))
     _held.add(key)
     try:
@@ -70,22 +74,22 @@ def claimed(run: RunFolder) -> Iterator[Claim]:
     finally:
         _held.discard(key)
         with suppress(StoreError):
-            slot.save(Record({**me, "released": True}), claim.generation + 1)
+            slot.save(Record({**own_record, "released": True}), claim.generation + 1)
 
 
 def is_active(run: RunFolder) -> bool:
-    """Whether a controller seems to be working on the run. Does not wait to make sure."""
+    """Return whether a controller seems to be working on the run, without waiting to be sure."""
     alive = _is_alive_here(run, run.attributes("claim"))
-    return _silence(run) < LEASE_SECONDS if alive is None else alive
+    return _silent_seconds(run) < LEASE_SECONDS if alive is None else alive
 
 
 def last_claimed(run: RunFolder) -> float:
-    """When a controller last took the run up, in seconds since the epoch."""
+    """Return when a controller last claimed the run, in seconds since the epoch."""
     return float(run.attributes("claim").get("claimed", 0.0))
 
 
 def _is_alive_here(run: RunFolder, holder: Mapping[str, Any]) -> bool | None:
-    """None if the holder's process cannot be looked up from here."""
+    """Return whether the holder's process lives, or None if it cannot be looked up from here."""
     if not holder or holder.get("released"):
         return False
     if holder.get("process_table") != process_table():
@@ -102,11 +106,11 @@ def _is_alive_here(run: RunFolder, holder: Mapping[str, Any]) -> bool | None:
         return False
 
 
-def _heart_beats(run: RunFolder, holder: Mapping[str, Any]) -> bool:
+def _has_heartbeat(run: RunFolder, holder: Mapping[str, Any]) -> bool:
     logger.info("Checking whether the controller on %s is still alive", holder["host"])
     # Clocks differ between machines, so even a long silence is confirmed by watching.
-    patience = min(max(LEASE_SECONDS - _silence(run), 3 * HEARTBEAT_SECONDS), LEASE_SECONDS)
-    before, deadline = run.read_progress(), time.monotonic() + patience
+    timeout = min(max(LEASE_SECONDS - _silent_seconds(run), 3 * HEARTBEAT_SECONDS), LEASE_SECONDS)
+    before, deadline = run.read_progress(), time.monotonic() + timeout
     while time.monotonic() < deadline:
         time.sleep(0.2)
         if run.read_progress() != before:
@@ -114,13 +118,13 @@ def _heart_beats(run: RunFolder, holder: Mapping[str, Any]) -> bool:
     return False
 
 
-def _silence(run: RunFolder) -> float:
+def _silent_seconds(run: RunFolder) -> float:
     return time.time() - max(run.read_progress().get("heartbeat", 0.0), last_claimed(run))
 
 
 def _folder_identity(run: RunFolder) -> str:
     run.disk.ensure_group(run.path)
-    status = persistently(run.path.stat)
+    status = with_retries(run.path.stat)
     return f"{status.st_dev}:{status.st_ino}"
 
 

@@ -24,8 +24,8 @@ from typing import Any, TypeVar
 import psutil
 
 from hmmflow.errors import StoreError
-from hmmflow.store.machine import process_table
-from hmmflow.store.network import exists, persistently, rename
+from hmmflow.store.network import exists, rename, with_retries
+from hmmflow.store.process_table import process_table
 
 T = TypeVar("T")
 
@@ -33,6 +33,7 @@ METADATA = "zarr.json"
 STAGING = "_staging"
 _STAGED = re.compile(r"\.?(?P<table>.+)-(?P<pid>\d+)-[0-9a-f]{32}")
 _ABANDONED_AFTER_SECONDS = 24 * 3600
+"""The age at which a staged file is removed, even if its writer cannot be looked up."""
 
 
 @dataclass(frozen=True)
@@ -42,15 +43,15 @@ class Disk:
     root: Path
 
     def publish(self, files: Mapping[str, bytes], target: Path) -> bool:
-        """Make a folder of these files, by their paths. False if another writer was there first."""
+        """Write `files`, given by path, as a new folder. Return False if it exists already."""
 
         def write(staged: Path) -> bool:
             folders = {staged, *((staged / name).parent for name in files)}
             for folder in sorted(folders):
-                persistently(partial(folder.mkdir, exist_ok=True))
+                with_retries(partial(folder.mkdir, exist_ok=True))
             for name, content in files.items():
                 # One by one: a record has so many files that a fresh start may meet another fault.
-                persistently(partial(_write, staged / name, content))
+                with_retries(partial(_write, staged / name, content))
             for folder in folders:
                 _sync(folder)
             try:
@@ -61,8 +62,8 @@ class Disk:
                 raise
             return True
 
-        is_ours = self._staging(target, write)
-        with self._explained():
+        is_ours = self._with_staged_path(target, write)
+        with self._explaining_errors():
             _sync(target.parent)
         return is_ours
 
@@ -79,7 +80,7 @@ class Disk:
                 # record fails its checksum, so it counts as absent.
                 shutil.rmtree(path, ignore_errors=True)
 
-        self._staging(path, move)
+        self._with_staged_path(path, move)
 
     def ensure_group(self, path: Path) -> None:
         """Make `path` and its parents Zarr groups, unless they are."""
@@ -97,16 +98,16 @@ class Disk:
             rename(staged, group / METADATA)
             _sync(group)
 
-        self._staging(group / METADATA, write)
+        self._with_staged_path(group / METADATA, write)
 
-    def sweep(self, folder: Path | None = None) -> None:
+    def remove_abandoned(self, folder: Path | None = None) -> None:
         """Remove what killed writers left in the staging folder, or in another."""
         for path in _entries(folder or self.root / STAGING):
             with suppress(OSError):
                 if (writer := _STAGED.fullmatch(path.name)) and _is_abandoned(path, writer):
                     _remove(path)
 
-    def _staging(self, target: Path, action: Callable[[Path], T]) -> T:
+    def _with_staged_path(self, target: Path, action: Callable[[Path], T]) -> T:
         """Call `action` with an unused path that can be renamed to `target`, and then clear it."""
 
         def attempt(folder: Path, prefix: str = "") -> T:
@@ -116,7 +117,7 @@ class Disk:
             finally:
                 _remove(staged)
 
-        def anywhere() -> T:
+        def stage_anywhere() -> T:
             (self.root / STAGING).mkdir(exist_ok=True)
             try:
                 return attempt(self.root / STAGING)
@@ -124,20 +125,20 @@ class Disk:
                 if error.errno != errno.EXDEV:
                     raise
             # Another volume, quota or metadata server: only a neighbour can be renamed.
-            self.sweep(target.parent)
+            self.remove_abandoned(target.parent)
             return attempt(target.parent, prefix=".")
 
-        with self._explained():
-            return persistently(anywhere)
+        with self._explaining_errors():
+            return with_retries(stage_anywhere)
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _explaining_errors(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
             full = error.errno in (errno.ENOSPC, errno.EDQUOT)
             cause = "the disk or your quota is full" if full else error.strerror or str(error)
-            remedy = "Free some space or move the store" if full else "Mend that"
+            remedy = "Free some space or move the store" if full else "Correct that"
             raise StoreError(
                 f"{self.root}: cannot write: {cause}. What was stored before is unharmed. "
                 f"{remedy}, then continue with `hmmflow resume`."
@@ -145,22 +146,22 @@ class Disk:
 
 
 def read_attributes(group: Path) -> dict[str, Any] | None:
-    """A group's attributes; None if it is missing or damaged."""
+    """Return a group's attributes, or None if the group is missing or damaged."""
     try:
-        return dict(json.loads(persistently((group / METADATA).read_bytes))["attributes"])
+        return dict(json.loads(with_retries((group / METADATA).read_bytes))["attributes"])
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         return None
 
 
 def names_in(folder: Path) -> list[str]:
-    """The sorted names in a folder, bar its metadata and what file managers leave behind."""
+    """Return the sorted names in a folder, except its metadata and hidden files."""
     names = (path.name for path in _entries(folder))
     return sorted(name for name in names if name != METADATA and not name.startswith("."))
 
 
 def _entries(folder: Path) -> list[Path]:
     try:
-        return persistently(lambda: list(folder.iterdir()))
+        return with_retries(lambda: list(folder.iterdir()))
     except (FileNotFoundError, NotADirectoryError):
         return []
 
@@ -197,7 +198,7 @@ def _sync(folder: Path) -> None:
         finally:
             os.close(descriptor)
 
-    persistently(once)
+    with_retries(once)
 
 
 def _flush(descriptor: int) -> None:

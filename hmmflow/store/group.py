@@ -15,9 +15,9 @@ from zarr.storage import LocalStore, MemoryStore
 from hmmflow.errors import StoreError
 from hmmflow.records import Record, Variable
 from hmmflow.store.disk import read_attributes
-from hmmflow.store.network import exists, persistently
+from hmmflow.store.network import exists, with_retries
 
-_SEAL = "hmmflow_seal"
+_CHECKSUM_KEY = "hmmflow_seal"
 
 
 class DamagedRecord(StoreError):
@@ -25,11 +25,11 @@ class DamagedRecord(StoreError):
 
 
 def record_files(record: Record) -> dict[str, bytes]:
-    """The files of its group, by their paths."""
+    """Return the files of a record's Zarr group, by their paths."""
     files: dict[str, Buffer] = {}
     seal = {"sha256": _checksum(record), "variables": list(record.variables)}
     group = zarr.create_group(
-        MemoryStore(files), zarr_format=3, attributes={**record.attributes, _SEAL: seal}
+        MemoryStore(files), zarr_format=3, attributes={**record.attributes, _CHECKSUM_KEY: seal}
     )
     for name, variable in record.variables.items():
         values = np.asarray(variable.values)
@@ -47,21 +47,21 @@ def record_files(record: Record) -> dict[str, bytes]:
 
 
 def read_record(path: Path) -> Record:
-    """The record at `path`, checked. Raises `DamagedRecord`, saying what is wrong."""
+    """Read and check the record at `path`. Raises `DamagedRecord`, which says what is wrong."""
     try:
         attributes = read_attributes(path) or {}
-        seal = attributes.pop(_SEAL, None)
+        seal = attributes.pop(_CHECKSUM_KEY, None)
         if seal is None:
             raise DamagedRecord("its metadata is missing or damaged")
         record = Record(
             attributes,
-            {name: persistently(partial(_read_array, path / name)) for name in seal["variables"]},
+            {name: with_retries(partial(_read_array, path / name)) for name in seal["variables"]},
         )
         if _checksum(record) != seal["sha256"]:
             raise DamagedRecord("its checksum does not match")
     except (KeyError, TypeError):
         raise DamagedRecord("its metadata is damaged") from None
-    except OSError as error:  # may pass, so it is no reason to give the record up
+    except OSError as error:  # it may be transient, so the record does not count as damaged
         raise StoreError(f"{path}: cannot read: {error.strerror or error}.") from error
     return record
 

@@ -20,6 +20,7 @@ Part: TypeAlias = Literal[
     "solver",
     "snapshots",
     "frames",
+    "perturbed",
     "flow",
     "result",
 ]
@@ -55,6 +56,6 @@ class RunFolder:
         return read_attributes(self.path / PROGRESS) or {}
 
     def write_progress(self, progress: Mapping[str, Any]) -> None:
-        """For display, and as the controller's heartbeat. Resuming never reads it."""
+        """Store the progress for display, and as the heartbeat. Resuming never reads it."""
         self.disk.ensure_group(self.path / PROGRESS)
         self.disk.write_attributes(self.path / PROGRESS, progress)

@@ -19,15 +19,17 @@ from hmmflow.store.slot import Slot
 
 @dataclass(frozen=True)
 class Sample:
+    """One checkpoint of a sample."""
+
     series: Mapping[str, Array]
-    """By field of `Block`: (block, ...), relaxation included."""
+    """An array of shape (block, ...) for each field of `Block`, the relaxation included."""
     state: State
     core_seconds: float
     """What all of its blocks cost."""
     simulators: tuple[str, ...] = ()
     """The outside programs that computed them, each with its version."""
     kernels: tuple[str, ...] = ()
-    """The vector instructions with which the native engine did."""
+    """The sets of vector instructions with which the native engine computed them."""
 
     @property
     def blocks(self) -> int:
@@ -47,7 +49,7 @@ class StoredSample:
         return max(self.slot.generations(), default=0)
 
     def load(self) -> Sample | None:
-        """The longest checkpoint that is whole."""
+        """Return the longest checkpoint that is intact, or None."""
         record = self.slot.latest()
         if record is None:
             return None
@@ -56,7 +58,7 @@ class StoredSample:
         return Sample(_unpack_series(record), _unpack_state(record), seconds, *names)
 
     def discard(self, sample: Sample) -> None:
-        """Remove a checkpoint that is whole but of no use, so that shorter ones count again."""
+        """Remove a checkpoint that is intact but unusable, so that shorter ones count again."""
         self.slot.disk.discard(self.slot.folder(sample.blocks))
 
     def save(self, sample: Sample) -> None:

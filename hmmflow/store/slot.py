@@ -14,22 +14,25 @@ from hmmflow.store.group import DamagedRecord, read_record, record_files
 from hmmflow.store.network import exists
 
 LAG_SECONDS = 70.0
-"""NFS keeps a folder's listing for up to a minute, by default."""
+"""How long a folder's listing may lag. By default, NFS caches it for up to a minute."""
 
-_MOST_REMEMBERED = 100_000
+_MAX_EXPECTED = 100_000
 _expected: dict[Path, int] = {}
-"""The generation that this process last wrote to a slot or was told of, listed yet or not."""
+"""For each slot, the generation that this process last wrote or was told of, listed or not."""
 
 
 @dataclass(frozen=True)
 class Slot:
-    """The highest generation that is whole counts. Any number of writers may race on it."""
+    """The highest intact generation counts. Any number of writers may use a slot at once."""
 
     disk: Disk
     path: Path
 
     def generations(self) -> list[int]:
-        """In rising order, damaged ones included. A listing can lag, so some are tried by name."""
+        """Return the generations in rising order, damaged ones included.
+
+        A listing can lag, so the expected generation and the next ones are also looked up by name.
+        """
         found = {int(name) for name in names_in(self.path) if name.isdecimal()}
         expected = _expected.get(self.path)
         if expected is not None and expected not in found and exists(self.folder(expected)):
@@ -40,7 +43,7 @@ class Slot:
 
     def expect(self, generation: int) -> None:
         """Take note of a generation that another machine has written."""
-        if len(_expected) >= _MOST_REMEMBERED:
+        if len(_expected) >= _MAX_EXPECTED:
             _expected.clear()
         _expected[self.path] = generation
 
@@ -48,7 +51,7 @@ class Slot:
         return self.path / f"{generation:08d}"
 
     def read(self, generation: int) -> Record | None:
-        """One generation; None if it is missing or damaged."""
+        """Return one generation, or None if it is missing or damaged."""
         try:
             return read_record(self.folder(generation))
         except DamagedRecord:
@@ -65,7 +68,10 @@ class Slot:
         return None
 
     def settled_generations(self) -> list[int]:
-        """Waits while the highest one listed has gone: its successor is there, but not yet seen."""
+        """Return `generations`, once the highest one that is listed really exists.
+
+        If it has gone, another machine has replaced it, and its successor is not yet visible here.
+        """
         deadline, pause = time.monotonic() + LAG_SECONDS, 0.001
         while (generations := self.generations()) and not exists(self.folder(generations[-1])):
             if time.monotonic() > deadline:
@@ -77,7 +83,7 @@ class Slot:
         return generations
 
     def add(self, record: Record, generation: int) -> bool:
-        """Publish one generation and keep the others. False if a whole one is there already."""
+        """Publish a generation and keep the others. Return False if it is there and intact."""
         target, files = self.folder(generation), record_files(record)
         self.disk.ensure_group(self.path)
         is_ours = self.disk.publish(files, target)
@@ -99,11 +105,11 @@ class Slot:
         for generation in self.generations():
             self.disk.discard(self.folder(generation))
 
-    def prune(self, whole: int, known: Iterable[int] = ()) -> None:
-        """Keep only the highest whole generation, given one that is known to be whole."""
+    def prune(self, intact: int, known: Iterable[int] = ()) -> None:
+        """Keep only the highest intact generation, given one that is known to be intact."""
         generations = sorted({*known, *self.generations()})
-        higher = (other for other in reversed(generations) if other > whole)
-        keep = next((other for other in higher if self.read(other) is not None), whole)
+        higher = (other for other in reversed(generations) if other > intact)
+        keep = next((other for other in higher if self.read(other) is not None), intact)
         for other in generations:
             if other != keep:
                 self.disk.discard(self.folder(other))

@@ -15,7 +15,7 @@ from hmmflow.errors import InputError, StoreError
 from hmmflow.records import Record, Variable
 from hmmflow.store.claim import last_claimed
 from hmmflow.store.disk import METADATA, STAGING, Disk, names_in, read_attributes
-from hmmflow.store.network import exists, persistently
+from hmmflow.store.network import exists, with_retries
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.samples import StoredSample
 from hmmflow.store.slot import Slot
@@ -26,13 +26,13 @@ _VERSION_KEY = "hmmflow_format"
 
 @dataclass(frozen=True)
 class Store:
-    """Nothing in it refers to its own path, so it can be moved or copied."""
+    """A store's root folder. Nothing in it refers to its own path, so it can be moved."""
 
     path: Path
 
     @classmethod
     def open(cls, path: str | PathLike[str]) -> Store:
-        """An existing store. Writes nothing."""
+        """Open an existing store, without writing to it."""
         store = cls(Path(path).expanduser().absolute())
         if not exists(store.path):
             remedy = "Give the folder that `hmmflow run` made, such as couette.zarr"
@@ -51,12 +51,12 @@ class Store:
 
     @classmethod
     def open_or_create(cls, path: str | PathLike[str]) -> Store:
-        """A store to write to. Only an unused path or an empty folder becomes a new one."""
+        """Open a store for writing. Only an unused path or an empty folder becomes a new one."""
         disk = Disk(Path(path).expanduser().absolute())
         try:
             if not disk.root.is_file():
-                persistently(lambda: disk.root.mkdir(parents=True, exist_ok=True))
-                names = persistently(lambda: {path.name for path in disk.root.iterdir()})
+                with_retries(lambda: disk.root.mkdir(parents=True, exist_ok=True))
+                names = with_retries(lambda: {path.name for path in disk.root.iterdir()})
                 if names <= {STAGING, ".DS_Store"} and not exists(disk.root / METADATA):
                     disk.write_attributes(disk.root, {_VERSION_KEY: FORMAT_VERSION})
         except OSError as error:
@@ -64,7 +64,7 @@ class Store:
             raise InputError(problem, "Choose another path", "--store", path) from None
         store = cls.open(path)
         disk.ensure_group(disk.root / STAGING)
-        disk.sweep()
+        disk.remove_abandoned()
         return store
 
     @property
@@ -84,7 +84,7 @@ class Store:
             self._physics_slot(system).save(Record(physics), 1)
 
     def physics(self, system: str) -> Mapping[str, Any]:
-        """Empty if it is missing or damaged."""
+        """Return what a system's hash stands for. It is empty if it is missing or damaged."""
         return (self._physics_slot(system).latest() or Record()).attributes
 
     def _physics_slot(self, system: str) -> Slot:
@@ -112,7 +112,7 @@ class Store:
         return names_in(self.path / "runs")
 
     def runs(self) -> list[RunFolder]:
-        """The latest first."""
+        """Return the runs, the most recently claimed first."""
         return sorted(map(self.run, self.run_ids()), key=last_claimed, reverse=True)
 
     def slots(self) -> Iterator[Slot]:

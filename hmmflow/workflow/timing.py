@@ -13,21 +13,24 @@ from hmmflow.engine import Block, Engine, Plan, State, TrialEngine
 
 _TIMING_SECONDS = 1.0
 _FIRST_STEPS, _GROWTH = 16, 4
-"""A trial's blocks begin with the longest period of a multiple time step, and grow by a factor."""
+"""The steps in the first trial block, which are the longest period of the multiple time step, and
+the factor by which each further trial is longer."""
 _BLOCKS = 10
-"""They stop growing once about this many fill the time."""
+"""The trial blocks stop growing once about this many of them fill `_TIMING_SECONDS`."""
 
 
 @dataclass(frozen=True)
 class Timing:
+    """The cost of an engine, a rough viscosity, and the sizes of what it stores."""
+
     seconds_per_particle_step: float
     viscosity: float
     state_bytes: int
     block_bytes: int
 
 
-class _Clock:
-    """One trajectory, and the seconds and blocks of its latest engine."""
+class _TimedRun:
+    """One trajectory, with the blocks and their seconds since its engine was last changed."""
 
     def __init__(self, engine: Engine, rate: float) -> None:
         self._rate, self._random = rate, np.random.default_rng(0)
@@ -48,36 +51,38 @@ class _Clock:
 
 
 def time_engine(engine: Engine, rate: float) -> Timing:
-    """A block costs a fixed time and a time for each step. Short trials tell the two apart."""
-    whole, overhead = engine.plan(rate), 0.0
+    """Time a block as a fixed cost plus a cost for each step. Short trials tell them apart."""
+    full_plan, overhead = engine.plan(rate), 0.0
     if isinstance(engine, TrialEngine):
-        clock = _Clock(engine.trial(rate, 1), rate)
-        clock.advance()  # may compile
-        overhead, steps = clock.advance(), _FIRST_STEPS
+        run = _TimedRun(engine.trial(rate, 1), rate)
+        run.advance()  # may compile
+        overhead, steps = run.advance(), _FIRST_STEPS
         deadline = time.perf_counter() + _TIMING_SECONDS
         while True:
-            clock.use(engine.trial(rate, min(steps, _steps(whole))))
-            is_long = clock.advance() > max(2 * overhead, _TIMING_SECONDS / _BLOCKS)
-            if is_long or steps >= _steps(whole):
+            run.use(engine.trial(rate, min(steps, _steps(full_plan))))
+            is_long = run.advance() > max(2 * overhead, _TIMING_SECONDS / _BLOCKS)
+            if is_long or steps >= _steps(full_plan):
                 break
             steps *= _GROWTH
     else:
-        clock = _Clock(engine, rate)
-        if clock.advance() < _TIMING_SECONDS:  # or else a second block is not worth the wait
-            clock.use(engine)
-        deadline = time.perf_counter() + _TIMING_SECONDS * (not clock.blocks)
-    while not clock.blocks or time.perf_counter() < deadline:
-        clock.advance()
-    plan, seconds = clock.plan, fmean(clock.seconds)
-    if _steps(plan) < _steps(whole):
-        seconds = overhead + max(seconds - overhead, 0) * (_steps(whole) - 1) / (_steps(plan) - 1)
-    size = whole.particle_steps / _steps(whole) / (plan.particle_steps / _steps(plan))
-    stresses = [block.stress[0, 1] for block in clock.blocks[len(clock.blocks) // 2 :]]
+        run = _TimedRun(engine, rate)
+        if run.advance() < _TIMING_SECONDS:  # or else a second block is not worth the wait
+            run.use(engine)
+        deadline = time.perf_counter() + (0.0 if run.blocks else _TIMING_SECONDS)
+    while not run.blocks or time.perf_counter() < deadline:
+        run.advance()
+    plan, seconds = run.plan, fmean(run.seconds)
+    if _steps(plan) < _steps(full_plan):
+        seconds = overhead + max(seconds - overhead, 0) * (_steps(full_plan) - 1) / (
+            _steps(plan) - 1
+        )
+    size = full_plan.particle_steps / _steps(full_plan) / (plan.particle_steps / _steps(plan))
+    stresses = [block.stress[0, 1] for block in run.blocks[len(run.blocks) // 2 :]]
     return Timing(
-        seconds * size / whole.particle_steps,
+        seconds * size / full_plan.particle_steps,
         _rough_viscosity(stresses, rate, plan),
-        round(size * sum(np.asarray(part).nbytes for part in clock.state.values())),
-        sum(8 * np.size(getattr(clock.blocks[0], each.name)) for each in fields(clock.blocks[0])),
+        round(size * sum(np.asarray(part).nbytes for part in run.state.values())),
+        sum(8 * np.size(getattr(run.blocks[0], each.name)) for each in fields(run.blocks[0])),
     )
 
 
@@ -86,7 +91,10 @@ def _steps(plan: Plan) -> int:
 
 
 def _rough_viscosity(stresses: list[float], rate: float, plan: Plan) -> float:
-    """From the mean stress if that stands out of its noise, and otherwise from the noise."""
+    """Estimate the viscosity from the mean stress if that exceeds three standard errors.
+
+    Otherwise it follows from the variance of that mean, by the Green-Kubo relation.
+    """
     stress = mean_estimate(np.array([stresses]))
     if rate and abs(stress.value) > 3 * stress.error:
         return abs(stress.value / rate)

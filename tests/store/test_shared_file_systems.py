@@ -121,7 +121,7 @@ def write(staged):
         time.sleep(0.05)
 
 with claim.claimed(run):
-    store.disk._staging(run.path, write)
+    store.disk._with_staged_path(run.path, write)
 """
 
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from hmmflow.readers.mesh_file import MeshFile
 
 _LEADING_WALLS = 3
+"""How many walls have their force among the leading results."""
 
 
 class MeshFlow(Flow):
@@ -108,7 +109,7 @@ class MeshFlow(Flow):
         return Problem(scaled, self.velocity_degree, held, periodic=pairs, body_force=force)
 
     def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
-        """The flow rate if a pressure or a force drives it; then the walls, the smallest first."""
+        """Return the flow rate, if a pressure or a force drives it, and the forces on walls."""
         mesh, rates = self._file.zoned.mesh, flow.flow_rates
         leading, outlet = super().leading_quantities(flow), max(rates, key=rates.__getitem__)
         openings = [each for each in self.boundary.values() if each.pressure is not None]
@@ -127,7 +128,7 @@ class MeshFlow(Flow):
         return list(dict.fromkeys(leading))
 
     def _mirrored_axes(self, wall: str) -> NDArray[np.bool_]:
-        """Those across a plane of symmetry that cuts it. In the whole wall such a force cancels."""
+        """Mark the axes normal to a symmetry plane that cuts the wall. Forces along them cancel."""
         mesh = self._file.zoned.mesh
         planes = [mesh.boundaries[name] for name, each in self.boundary.items() if each.symmetry]
         is_mirrored = np.zeros(mesh.nodes.shape[1], dtype=bool)

@@ -27,7 +27,8 @@ def refuse_open_boundaries(mesh: Mesh, given: Collection[str], axisymmetric: boo
         is_open &= (radii[side_vertices(mesh)] > ON_AXIS * radii.max()).any(axis=1)
     for name in given:
         is_open[sides[name]] = False
-    # Names may overlap, and a facet takes one condition. So the wholly open and small come first.
+    # Names may overlap, and a facet takes one condition. So names whose facets are all open
+    # come first, and among them the small ones.
     needed = set()
     for name in sorted(sides, key=lambda at: (not is_open[sides[at]].all(), len(sides[at]))):
         if is_open[sides[name]].any():

@@ -26,7 +26,9 @@ from hmmflow.workflow.run.status import run_status
 if TYPE_CHECKING:
     from hmmflow.cluster.connection import Client
 
-_SHARED_MEMORY = 0.2
+_FLOWS_MEMORY_SHARE = 0.2
+"""The share of the memory above which a study opens no further flow. This is a choice by judgement:
+it leaves the rest to the flow that is solved, and to local workers."""
 
 
 @dataclass(frozen=True)
@@ -38,22 +40,27 @@ class Site:
     stop: StopRequest
     cluster: ClusterKind
     is_own: bool
-    """Whether that is the cluster in use, rather than a client of the user's."""
+    """Whether `cluster` is in use, rather than a Dask client that the user passed in."""
     open_flows: set[str] = field(default_factory=set)
     """The runs that hold a flow's matrices."""
 
 
 @dataclass(frozen=True)
 class Controller:
+    """One claimed run, with its progress and the site that it runs on."""
+
     site: Site
     run: RunFolder
     progress: Progress
     claim_lost: threading.Event
     title: str = ""
-    """Starts its lines in the log, where several runs go on at once."""
+    """The prefix of its lines in the log, where several runs go on at once."""
 
     def poll(self) -> None:
-        """A safe point: raise if the run must stop, and show the state of the workers."""
+        """Raise if the run must stop, and copy the workers' state into the progress.
+
+        Call it only where the run can be interrupted safely.
+        """
         if (number := self.site.stop.signal_number) is not None:
             raise Interrupted(number, self.site.store.path)
         if self.site.stop.error is not None:
@@ -69,15 +76,15 @@ class Controller:
         progress.current_run = self.run.id
 
     def threads_for(self, tasks: int) -> int:
-        """For each task of a batch. It may use idle workers' cores if nothing else will."""
+        """Return the threads for each task of a batch: idle workers' too, if nothing needs them."""
         site = self.site
         is_alone = site.is_own and not (self.title or site.pool.is_running_ahead)
         return site.cluster.threads or (site.cluster.spare_threads(tasks) if is_alone else 1)
 
     @contextmanager
     def room_for_a_flow(self) -> Iterator[None]:
-        """Waits while flows that are blocked on samples hold much of the memory."""
-        most = _SHARED_MEMORY * memory_limit().size
+        """Wait to open a flow while others, which wait for samples, hold much of the memory."""
+        most = _FLOWS_MEMORY_SHARE * memory_limit().size
         while self.site.open_flows and psutil.Process().memory_info().rss > most:
             self.poll()
             self.site.pool.tend()
@@ -90,7 +97,7 @@ class Controller:
 
     @contextmanager
     def running_ahead(self) -> Iterator[None]:
-        """What idle workers do for this run stops at the end, and counts as its work."""
+        """Stop this run's speculative tasks on exit, and count their cost as its work."""
         try:
             yield
         finally:
@@ -100,7 +107,7 @@ class Controller:
 
 @contextmanager
 def opened_site(store: Store, cluster: ClusterKind, client: Client | None) -> Iterator[Site]:
-    """The user's `client` takes the place of `cluster`, and is left open."""
+    """Set up what the runs share. A user's `client` replaces `cluster`, and is left open."""
     import scipy.linalg  # noqa: F401  # loads scipy's own BLAS, so that the limit reaches it
 
     pool = Pool(

@@ -15,12 +15,12 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 class StopRequest:
     signal_number: int | None = None
     error: BaseException | None = None
-    """What has ended one of several runs at once, and so ends the others."""
+    """The error that has ended one of several concurrent runs, and so ends the others."""
 
 
 @contextmanager
 def deferred_signals() -> Iterator[StopRequest]:
-    """Note signals instead of dying of them. A second Ctrl-C still interrupts at once."""
+    """Record signals instead of exiting. A second Ctrl-C still interrupts at once."""
     request = StopRequest()
 
     def note(number: int, _: object) -> None:

@@ -9,11 +9,12 @@ from hmmflow.closure.refine.refiner import Refiner
 from hmmflow.closure.refine.width import MOST_WORK, parallelism
 
 _ENOUGH = 0.75
-"""Of `closure.parallel_samples`."""
+"""The share of `closure.parallel_samples` under which the user is warned. This is a choice by
+judgement: a smaller shortfall is not worth a change of the pool."""
 
 
 def expected_workers(refiner: Refiner, first: Sequence[Request]) -> str:
-    """Before there is any sample."""
+    """Say how many workers the training can keep busy, before there is any sample."""
     opening = f"The first round can keep {parallelism([first], refiner.costs):.0f} workers busy"
     if wanted := refiner.parallel_samples:
         return (
@@ -27,7 +28,7 @@ def expected_workers(refiner: Refiner, first: Sequence[Request]) -> str:
 
 
 def shortfall(refiner: Refiner, rounds: Sequence[Sequence[Request]]) -> list[str]:
-    """The warning, if the rounds were much narrower than was asked for."""
+    """Return a warning if the rounds kept far fewer workers busy than was asked for."""
     reached, wanted = parallelism(rounds, refiner.costs), refiner.parallel_samples
     if wanted is None or reached >= _ENOUGH * wanted:
         return []

@@ -29,10 +29,10 @@ class Work:
 
     tasks: int = 0
     online_tasks: int = 0
-    """Those that the flow solver waited for."""
+    """The tasks that the flow solver waited for."""
     particle_steps: int = 0
     core_seconds: float = 0.0
-    """These two include what idle workers ran ahead."""
+    """This and `particle_steps` include the speculative tasks of idle workers."""
 
     def __add__(self, other: Work) -> Work:
         return Work(*map(sum, zip(astuple(self), astuple(other), strict=True)))
@@ -46,10 +46,10 @@ class Work:
 class PendingRate:
     rate: float
     blocks_done: int
-    """Over all replicas, as far as checkpoints show."""
+    """The blocks in the checkpoints of all replicas."""
     blocks: int
     deformation: str = "shear"
-    """Or the state, if that is not the fluid's own."""
+    """The kind of deformation, or the state if that is not the fluid's own."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class SolverProgress:
     time: float
     change: float | None
     iterations: int = 0
-    """Of the linear solve that is under way, if that is iterative."""
+    """The iterations of the linear solve that is under way, if that is iterative."""
     residual: float | None = None
     """The share of its residual that is left."""
 

@@ -18,7 +18,7 @@ _CURVE_POINTS = 60
 
 
 def run_status(run: RunFolder) -> dict[str, Any]:
-    """The JSON of `hmmflow status`, bar its list of runs."""
+    """Return the JSON of `hmmflow status`, except its list of runs."""
     progress = Progress().as_json() | run.read_progress()
     current = Store(run.disk.root).run(progress["current_run"] or run.id)
     samples = rows_of(measurement_columns(current))

@@ -26,9 +26,9 @@ _REFRESH_SECONDS = 2.0
 def run_batch(
     controller: Controller, tasks: Sequence[SampleTask]
 ) -> Generator[tuple[SampleTask, str | None]]:
-    """Yield each task as it ends, with the cause if its sample failed. Close this generator.
+    """Yield each task as it ends, with the cause if it failed. The caller must close this.
 
-    A condition fails with its lowest failing replica, so a failure withdraws the higher ones.
+    A condition reports the failure of its lowest failing replica, so higher ones are withdrawn.
     """
     progress, threads = controller.progress, controller.threads_for(len(tasks))
     tasks = [replace(task, threads=threads) for task in tasks]

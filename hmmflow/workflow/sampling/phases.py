@@ -1,4 +1,4 @@
-"""The warnings for samples that are no single liquid, from their pressure and their last states."""
+"""Warnings for samples that are not a single liquid, from their pressure and their last states."""
 
 from __future__ import annotations
 
@@ -12,24 +12,28 @@ from hmmflow.engines.phase_watch import Located
 from hmmflow.workflow.run.system import System
 
 _EXAMINED_REPLICAS = 4
-_STANDARD_ERRORS = 3
+"""How many replicas' last configurations are examined. This is a choice by judgement: more would
+cost the controller time in proportion."""
+_PRESSURE_SIGMAS = 3
+"""The standard errors that are added to the pressure, so that noise raises no warning."""
 
 
-def thermostat_advice(system: System, found: Measurement) -> list[str]:
-    """For a sample that has ordered into strings, if its fluid can take another thermostat."""
-    has_strings = found.ordered and found.rate != 0
+def thermostat_advice(system: System, measurement: Measurement) -> list[str]:
+    """Advise another thermostat if the sample has ordered into strings and its fluid has one."""
+    has_strings = measurement.ordered and measurement.rate != 0
     is_tried = system.case.md.thermostat == "configurational"
     if has_strings and system.fluid.offers_thermostats and not is_tried:
         return ['To avoid strings at high rates, set md.thermostat = "configurational".']
     return []
 
 
-def phase_warnings(system: System, found: Measurement, states: Sequence[State]) -> list[str]:
-    """No fit depends on these, since a stored sample may have gone on beyond what is measured.
+def phase_warnings(system: System, measurement: Measurement, states: Sequence[State]) -> list[str]:
+    """Return warnings of a vapour or a crystal in the last `states` of a condition's replicas.
 
-    A sample at another state is watched while it runs, because a change of phase ends its law.
+    No fit depends on them, since a stored sample may be longer than what is measured. A sample at
+    another state is instead checked while it runs, because a change of phase ends its law.
     """
-    fluid, condition = system.fluid, found.condition
+    fluid, condition = system.fluid, measurement.condition
     if not isinstance(fluid, Preparable) or condition.state or condition.history:
         return []
     check, plan = system.phase_check, system.plan(condition)
@@ -38,11 +42,13 @@ def phase_warnings(system: System, found: Measurement, states: Sequence[State]) 
         engine.fractions(state, fluid.prepared.scale) for state in states[:_EXAMINED_REPLICAS]
     ]
     # Stretched molecules add a tension along their axis, which opens no cavity.
-    lateral = -found.replica_stress.mean(axis=0).diagonal().min()
-    pressure = found.pressure.value if condition.is_shear else lateral
-    at_most = pressure + _STANDARD_ERRORS * found.pressure.error
-    warnings = [check.vapour_warning(configurations, plan.thermal_energy / plan.volume, at_most)]
-    if not found.ordered and check.is_crystal(configurations):
+    lateral = -measurement.replica_stress.mean(axis=0).diagonal().min()
+    pressure = measurement.pressure.value if condition.is_shear else lateral
+    highest_pressure = pressure + _PRESSURE_SIGMAS * measurement.pressure.error
+    warnings = [
+        check.vapour_warning(configurations, plan.thermal_energy / plan.volume, highest_pressure)
+    ]
+    if not measurement.ordered and check.is_crystal(configurations):
         warnings.append(
             f"At {condition} the sample ends as a crystal, so its stress is not that of a liquid. "
             "Raise fluid.temperature, or start from a box that is molten or less dense."

@@ -29,10 +29,12 @@ from hmmflow.workflow.sampling.task import SampleTask
 logger = logging.getLogger(__name__)
 
 _PAUSES = (0, 1, 2, 4, 8, 16, 32, 64)
-"""Seconds between looks at what tasks wrote: a network file system can show it a minute late."""
+"""The seconds between attempts to read what tasks wrote. NFS can show it a minute late."""
 
 
 class Sampler:
+    """Measures the conditions of one system for one run."""
+
     def __init__(self, controller: Controller, system: System) -> None:
         self._controller, self._system = controller, system
         written = system.case.as_written()
@@ -49,7 +51,7 @@ class Sampler:
         data = Data()
         for pause in _PAUSES:
             self._wait(pause)
-            data = data.merged(self._attempt(requests))
+            data = data.merged(self._run_missing(requests))
             if not (requests := [each for each in requests if not data.tried(each.condition)]):
                 return data
         raise self._unreadable(f"at {requests[0].condition}")
@@ -57,17 +59,12 @@ class Sampler:
     def preparation(self, blocks: int) -> Sample:
         """Block until the fluid's preparation is at least this long."""
         (task,) = self.tasks(Request(PREPARATION, blocks, 1))
-
-        def long_enough() -> Sample | None:
-            sample = task.stored.load()
-            return sample if sample and sample.blocks >= blocks else None
-
         for pause in _PAUSES:
             self._wait(pause)
-            if sample := long_enough():
-                return sample
-            self._prepare(task)
-            if sample := long_enough():
+            if not (sample := _complete_sample(task)):
+                self._prepare(task)
+                sample = _complete_sample(task)
+            if sample:
                 return sample
         raise self._unreadable("of the preparation")
 
@@ -84,12 +81,12 @@ class Sampler:
         )
 
     def publish(self, data: Data) -> None:
-        """Keep these as the run's measurements."""
+        """Store the data as the run's measurements."""
         record = measurement_record(data, self._core_seconds, self._system.plan, self._kernels)
         self._controller.run["measurements"].save(record)
 
     def tasks(self, request: Request) -> list[SampleTask]:
-        """One for each replica."""
+        """Return one task for each replica."""
         sample = self._controller.site.store.path, self._folder, request.condition
         engine = self._settings, self._system.dynamics
         cost = self._system.plan(request.condition).particle_steps
@@ -98,15 +95,15 @@ class Sampler:
             for replica in range(request.replicas)
         ]
 
-    def run_ahead(self, guesses: Sequence[Request]) -> None:
-        """Let idle workers start on these. Nothing but the store learns of what they find."""
-        tasks = [task for each in guesses for task in self.tasks(each) if task.remaining_cost()]
+    def run_ahead(self, requests: Sequence[Request]) -> None:
+        """Let idle workers start on requests that may come. Their results only go to the store."""
+        tasks = [task for each in requests for task in self.tasks(each) if task.remaining_cost()]
         self._controller.site.pool.run_ahead(self._controller.run.id, tasks)
 
-    def _attempt(self, requests: Sequence[Request]) -> Data:
+    def _run_missing(self, requests: Sequence[Request]) -> Data:
         by_condition = {request.condition: request for request in requests}
         measured: dict[Condition, Measurement] = {}
-        needed = [task for each in requests for task in self._take(each, measured)]
+        needed = [task for each in requests for task in self._measure_stored(each, measured)]
         # The longest first, so that the round does not end with one worker busy.
         needed.sort(key=SampleTask.remaining_cost, reverse=True)
         left = Counter(task.condition for task in needed)
@@ -117,17 +114,18 @@ class Sampler:
                 if failure is not None:
                     causes[task.condition][task.replica] = f"replica {task.replica}: {failure}"
                 if not left[task.condition] and task.condition not in causes:
-                    self._take(by_condition[task.condition], measured)
+                    self._measure_stored(by_condition[task.condition], measured)
         return Data(measured, {each: texts[min(texts)] for each, texts in causes.items()})
 
-    def _take(self, request: Request, measured: dict[Condition, Measurement]) -> list[SampleTask]:
-        """Measure the request if the store has all of it. Otherwise, the tasks that it needs."""
+    def _measure_stored(
+        self, request: Request, measured: dict[Condition, Measurement]
+    ) -> list[SampleTask]:
+        """Add the request to `measured` if the store has all of it. Return the missing tasks."""
         samples, missing = [], []
         for task in self.tasks(request):
             self._controller.poll()
             listed = task.progress() >= task.blocks
-            sample = task.stored.load() if listed else None
-            if sample is None or sample.blocks < task.blocks:
+            if (sample := _complete_sample(task) if listed else None) is None:
                 missing.append(task)
                 if listed:
                     logger.warning("The stored sample %s is damaged; computing it again", task.name)
@@ -142,7 +140,7 @@ class Sampler:
             )
             phases = phase_warnings(self._system, found, [each.state for each in samples])
             advice = thermostat_advice(self._system, found)
-            warnings = (*phases, *found.warnings, *advice, *self._other_versions(samples))
+            warnings = (*phases, *found.warnings, *advice, *self._version_warnings(samples))
             measured[condition] = replace(found, warnings=warnings)
             self._kernels.update(name for sample in samples for name in sample.kernels)
             self._core_seconds[condition] = sum(
@@ -150,7 +148,7 @@ class Sampler:
             )
         return missing
 
-    def _other_versions(self, samples: Sequence[Sample]) -> list[str]:
+    def _version_warnings(self, samples: Sequence[Sample]) -> list[str]:
         here = self._system.fluid.simulator()
         return [
             f"Some samples were computed by {other}, and this machine has {here}. Their results "
@@ -166,8 +164,13 @@ class Sampler:
             self._controller.site.pool.pause()
 
 
+def _complete_sample(task: SampleTask) -> Sample | None:
+    sample = task.stored.load()
+    return sample if sample and sample.blocks >= task.blocks else None
+
+
 def replica_series(samples: Sequence[Sample], blocks: int) -> Mapping[str, Array]:
-    """The first `blocks` of each replica, by field of `Block`: (replica, block, ...)."""
+    """Stack the first `blocks` of each replica, as (replica, block, ...) for each series."""
     return {
         name: np.stack([sample.series[name][:blocks] for sample in samples])
         for name in samples[0].series

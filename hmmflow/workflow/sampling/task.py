@@ -32,7 +32,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class SampleTask:
-    """It looks in the store first, so it may be run again, or twice at once."""
+    """Extends one sample. It looks in the store first, so it may run again, or twice at once."""
 
     store: Path
     system: str
@@ -43,7 +43,7 @@ class SampleTask:
     settings: str = field(compare=False, repr=False)
     """The case's [fluid], [md] and [closure], as JSON."""
     dynamics: str = field(compare=False, repr=False)
-    """What the controller makes of those. A worker must agree."""
+    """The name of the dynamics that the controller derives from them. A worker must agree."""
     step_cost: int = field(compare=False, repr=False)
     """The particle steps of a block."""
     checkpoints_early: bool = field(default=False, compare=False, repr=False)
@@ -97,7 +97,7 @@ class SampleTask:
         try:
             while trajectory.blocks < self.blocks and not should_stop():
                 trajectory.advance()
-                if trajectory.is_due or (
+                if trajectory.is_checkpoint_due or (
                     self.checkpoints_early and trajectory.steps.bit_count() == 1
                 ):
                     trajectory.save()
@@ -137,7 +137,7 @@ class SampleTask:
 
 @lru_cache(maxsize=16)
 def _system(store: Store, settings: str, dynamics: str, thread: int) -> System | None:
-    """Built once for each thread, since an engine need not be safe to share."""
+    """Build the system once for each thread, since an engine need not be thread-safe."""
     case = Draft(json.loads(settings), FileSource(stored=store.file)).validated()
     return System(case).with_dynamics(dynamics)
 
@@ -162,13 +162,12 @@ class _Trajectory:
         self._state = self._saved.state if self._saved else None
         self._unsaved: list[Block] = []
         self.blocks = self._saved.blocks if self._saved else 0
-        self.unsaved_seconds = self.core_seconds = self._waited = 0.0
+        self.unsaved_seconds = self.core_seconds = self._wall_seconds = 0.0
         self.steps = 0
 
     @property
-    def is_due(self) -> bool:
-        """For a checkpoint."""
-        return self._waited >= self._system.case.md.checkpoint_interval
+    def is_checkpoint_due(self) -> bool:
+        return self._wall_seconds >= self._system.case.md.checkpoint_interval
 
     def advance(self) -> None:
         started, system, condition = time.perf_counter(), self._system, self._stored.condition
@@ -183,7 +182,7 @@ class _Trajectory:
         self.blocks += 1
         self.steps += 1
         seconds = time.perf_counter() - started
-        self._waited += seconds
+        self._wall_seconds += seconds
         self.unsaved_seconds += seconds * threads.used()
         self.core_seconds += seconds * threads.used()
 
@@ -201,10 +200,10 @@ class _Trajectory:
         names = tuple(sorted(simulators)), tuple(sorted(kernels))
         self._saved = Sample(series, self._state, seconds, *names)
         self._stored.save(self._saved)
-        self._unsaved, self.unsaved_seconds, self._waited = [], 0.0, 0.0
+        self._unsaved, self.unsaved_seconds, self._wall_seconds = [], 0.0, 0.0
 
     def _stream(self, block: int) -> np.random.Generator:
-        """The random numbers of a block, counted from 1; 0 is the start configuration."""
+        """Return the random stream of a block, counted from 1. Stream 0 builds the start."""
         key = (*self._stored.condition.stream_key, self._stored.replica, block)
         seeds = np.random.SeedSequence(self._system.case.md.seed, spawn_key=key)
         return np.random.Generator(np.random.PCG64(seeds))

@@ -1,4 +1,4 @@
-"""Where a process id means something: one PID namespace of one running kernel."""
+"""Identifying where a process id is valid: in one PID namespace of one running kernel."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from pathlib import Path
 
 @cache
 def process_table() -> str:
-    """Equal for processes that can look each other up by id.
+    """Return a hash that is equal for processes that can look each other up by id.
 
     A host name is not enough: containers share it, and so can the nodes of a cloned image.
     """
