@@ -9,16 +9,13 @@ from pydantic import Field
 from hmmflow.case.fluids.alkane import Alkane
 from hmmflow.case.fluids.carreau import Carreau
 from hmmflow.case.fluids.chains import Chains
-from hmmflow.case.fluids.fene_p import FeneP
-from hmmflow.case.fluids.giesekus import Giesekus
 from hmmflow.case.fluids.lammps import Lammps
 from hmmflow.case.fluids.lj import LennardJones
 from hmmflow.case.fluids.newtonian import Newtonian
-from hmmflow.case.fluids.oldroyd_b import OldroydB
 from hmmflow.case.fluids.power_law import PowerLaw
-from hmmflow.case.fluids.ptt import PhanThienTanner
 from hmmflow.case.fluids.python import PythonEngine
 from hmmflow.case.fluids.table import Table
+from hmmflow.case.fluids.viscoelastic import AnyViscoelastic
 from hmmflow.case.fluids.wca import WCA
 
 FluidSettings: TypeAlias = Annotated[
@@ -32,9 +29,6 @@ FluidSettings: TypeAlias = Annotated[
     | PowerLaw
     | Carreau
     | Table
-    | OldroydB
-    | Giesekus
-    | PhanThienTanner
-    | FeneP,
+    | AnyViscoelastic,
     Field(discriminator="model"),
 ]

@@ -12,6 +12,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.case.input_file import InputFile
 from hmmflow.closure.laws.base import StressLaw, with_states
+from hmmflow.closure.laws.modes import MODELS
 from hmmflow.closure.laws.states.given import GivenStates
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.choices import Choices
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
     from hmmflow.readers.flow_curve.read import FlowCurve
 
 _Column = Annotated[Count | str, Field(union_mode="left_to_right")]
+if TYPE_CHECKING:
+    _FittedModel = str
+else:
+    _FittedModel = Literal["oldroyd-b", *(name for name in MODELS if MODELS[name].strongest)]
 _MEMORY_KEYS = {
     *("second_file", "normal_column", "frequency_unit", "modulus_unit", "moduli_sweep"),
     *("modes", "mode_model"),
@@ -81,7 +86,7 @@ class Table(GivenFluid):
     modes: Annotated[Count, Field(le=24)] | None = None
     """With `closure.memory`: the number of relaxation modes. Default: as many as the moduli
     support, up to 12."""
-    mode_model: Literal["oldroyd-b", "giesekus", "ptt", "exponential-ptt", "fene-p"] | None = None
+    mode_model: _FittedModel | None = None
     """With `closure.memory`: the modes' model. Default: the one that fits the flow curve best."""
 
     _has_memory: bool = PrivateAttr(default=False)

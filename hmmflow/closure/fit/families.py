@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -23,29 +23,33 @@ _LOG_WEISSENBERG = np.linspace(np.log(1e-3), np.log(MOST_WEISSENBERG), 70)
 _STRENGTHS = 18
 _FINE_WEISSENBERG = np.linspace(np.log(1e-3), np.log(1e4), 90)
 _UNBOUNDED = 1e8
+_STEP = 2.0**-100
+"""The step of a complex-step derivative. As a power of two, it adds no rounding error."""
 
 
 @dataclass(frozen=True)
 class Family:
-    """Its strength is the model's parameter, or for FENE-P 1/(L² − 3). At 0 all are Oldroyd-B."""
+    """The modes of one model and one slip, at any strength as in `Mode.parameters_at`."""
 
-    model: str
-    title: str
-    strongest: float
+    model: type[Mode]
     slip: float = 0.0
 
-    def with_slip(self, slip: float) -> Family:
-        return replace(self, title=f"{self.title} with a slip of {slip:g}", slip=slip)
+    @property
+    def title(self) -> str:
+        if self.slip:
+            return f"{self.model.title} with a slip of {self.slip:g}"
+        return self.model.title
 
-    def parameter(self, strength: float) -> float:
-        return 3 + 1 / strength if self.model == "fene-p" else strength
+    @property
+    def strongest(self) -> float:
+        return self.model.strongest
 
-    def parameter_slope(self, strength: float) -> float:
-        """By the logarithm of the strength."""
-        return -1 / strength if self.model == "fene-p" else strength
+    def parameter_slopes(self, strength: float) -> Array:
+        """The derivatives of the model's parameters by the logarithm of the strength."""
+        return np.imag(self.model.parameters_at(strength * (1 + 1j * _STEP))) / _STEP
 
-    def mode(self, viscosity: float, time: float, strength: float) -> Mode:
-        return MODELS[self.model](viscosity, time, self.parameter(strength), self.slip)
+    def mode(self, viscosity: float, time: float, strength: float = 0.0) -> Mode:
+        return self.model(viscosity, time, self.model.parameters_at(strength), self.slip)
 
     def thinning(self, weissenberg: Array, log_strength: Array) -> tuple[Array, Array]:
         """The viscosity and N₁ of a mode in steady shear, over those of an Oldroyd-B mode."""
@@ -91,12 +95,4 @@ class Family:
         return [RectBivariateSpline(np.log(strengths), _LOG_WEISSENBERG, np.log(r)) for r in ratios]
 
 
-FAMILIES = {
-    each.model: each
-    for each in (
-        Family("giesekus", "Giesekus", 0.5),  # above that, a mode's shear stress peaks
-        Family("ptt", "linear PTT", 1.0),
-        Family("exponential-ptt", "exponential PTT", 1.0),
-        Family("fene-p", "FENE-P", 0.5),
-    )
-}
+FAMILIES = {name: Family(model) for name, model in MODELS.items() if model.strongest}

@@ -187,17 +187,19 @@ def _law(
     if family is None:
         modes, of_parameter = (
             [OldroydBMode(*pair) for pair in pairs],
-            np.zeros((len(errors), count)),
+            np.zeros((len(errors), 1, count)),
         )
     else:
         modes = [
             family.mode(eta, time, s)
             for (eta, time), s in zip(pairs, strengths.tolist(), strict=True)
         ]
-        of_parameter = errors[:, -count:] * [family.parameter_slope(each) for each in strengths]
+        of_parameter = errors[:, None, -count:] * np.transpose(
+            [family.parameter_slopes(each) for each in strengths]
+        )
     perturbations = tuple(
         Perturbation(
-            tuple(map(tuple, np.transpose([e[:count], e[count : 2 * count], parameter]).tolist())),
+            tuple(map(tuple, np.transpose([e[:count], e[count : 2 * count], *parameter]).tolist())),
             float(e[2 * count]) if spectrum.solvent else 0.0,
         )
         for e, parameter in zip(errors, of_parameter, strict=True)

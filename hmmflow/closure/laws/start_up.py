@@ -24,10 +24,10 @@ from hmmflow.conditions import shear_rate
 from hmmflow.records import Array
 
 FINE_STRAIN, COARSE_STRAIN = 0.05, 0.25
-"""Of a step. They leave errors of about 10⁻⁴ and 3 × 10⁻³."""
+"""The strain in one time step. These leave relative errors of about 10⁻⁴ and 3 × 10⁻³."""
 _COMPLEX_STEP = 1e-30
 _LARGEST_STRAIN = 1e6
-"""A mode that stretches without end is held here."""
+"""A mode that stretches without end is held at this strain, so that it does not overflow."""
 
 
 def mean_stresses(
@@ -40,15 +40,15 @@ def mean_stresses(
 ) -> Array:
     """(mode, piece, 3, 3): the mean stress of modes of unit viscosity, in each piece of a history.
 
-    They have the model and the slip of `like`. `times` and `parameters` have one entry for each,
-    and `gradients` are (piece, 3, 3).
+    The modes have the model and the slip of `like`. Their relaxation `times` are (mode,) and their
+    `parameters` (parameter, mode). The velocity `gradients` (piece, 3, 3) last for `durations`.
     """
-    modes = replace(like, parameter=parameters)  # type: ignore[arg-type]
+    modes = replace(like, parameters=tuple(parameters))
     is_plane = not (gradients[:, 2, :2].any() or gradients[:, :2, 2].any())
     principal = _plane_axes if is_plane else _any_axes
 
     def evaluated(strain: Array) -> tuple[Array, Array, Array]:
-        """R/λ, s(c) and κ."""
+        """Return R/λ, s(c) and κ for the strains (3, 3, mode)."""
         values, tensor = principal(strain)
         probed = modes.relaxation(cast(Array, values * complex(1, _COMPLEX_STEP)))
         slope = np.abs(probed.imag).max(axis=0) / _COMPLEX_STEP

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import astuple, dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -20,7 +20,7 @@ from hmmflow.conditions import Deformation, shear_rate
 from hmmflow.records import Array, Record, Variable
 
 DIFFERENCE_STEP = 1e-5
-"""Of a standard error or of a rate's logarithm, in difference quotients."""
+"""The step of difference quotients, in standard errors or in a logarithm."""
 TROUTON_RATIOS = {"planar": 4.0, "uniaxial": 3.0}
 _SOLVENT = "solvent_"
 
@@ -29,10 +29,15 @@ _SOLVENT = "solvent_"
 class Perturbation:
     """One independent error of a law: how its parameters change with one standard error."""
 
-    modes: tuple[tuple[float, float, float], ...]
-    """For each mode, the change of log η, of log λ and of the non-linear parameter."""
+    modes: tuple[tuple[float, ...], ...]
+    """For each mode, the change of log η, of log λ and of each non-linear parameter."""
     solvent: float = 0.0
     """The change of the logarithm of the solvent's viscosity."""
+
+    @classmethod
+    def scaling(cls, modes: Sequence[Mode], change: float = 0.0) -> Perturbation:
+        """Change the logarithms of all viscosities alike; by default, change nothing."""
+        return cls(tuple((change, 0.0, *(0.0 for _ in each.parameters)) for each in modes), change)
 
 
 @dataclass(frozen=True)
@@ -45,13 +50,14 @@ class ViscoelasticLaw(StressLaw):
     kind: ClassVar[str] = "viscoelastic"
 
     modes: tuple[Mode, ...]
+    """In a law with `perturbations`, all have equally many parameters."""
     solvent: StressLaw | None = None
     """Any law without memory."""
     perturbations: tuple[Perturbation, ...] = ()
-    """The errors of the parameters. Those of the solvent's own law count as further ones."""
+    """The errors of the parameters. The errors of the solvent's own law follow these."""
     valid_rate: float = math.inf
     is_joint: bool = False
-    """Whether the solvent's errors are instead part of the first perturbations, one of each."""
+    """Whether the solvent's k-th error is instead a part of the k-th perturbation."""
     states: StateDependence | None = field(default=None, kw_only=True)
 
     def viscosity(self, rate: ArrayLike) -> Array:
@@ -85,9 +91,10 @@ class ViscoelasticLaw(StressLaw):
         twice_strain = gradients + gradients.mT
         stress = self._solvent_viscosity(shear_rate(gradients))[:, None, None] * twice_strain
         for kind, like in {(each.model, each.slip): each for each in self.modes}.items():
-            alike = np.array([astuple(m) for m in self.modes if (m.model, m.slip) == kind])
-            units = mean_stresses(like, alike[:, 1], alike[:, 2], gradients, durations)
-            stress += np.tensordot(alike[:, 0], units, 1)
+            alike = (each for each in self.modes if (each.model, each.slip) == kind)
+            rows = np.array([(m.viscosity, m.relaxation_time, *m.parameters) for m in alike])
+            units = mean_stresses(like, rows[:, 1], rows[:, 2:].T, gradients, durations)
+            stress += np.tensordot(rows[:, 0], units, 1)
         return stress
 
     def misfit(self, quantity: str, rate: Array) -> Array:
@@ -122,20 +129,10 @@ class ViscoelasticLaw(StressLaw):
 
     def perturbed(self, z: Array) -> ViscoelasticLaw:
         own, solvent = z[: len(self.perturbations)], self.solvent
-        by_mode = np.reshape(
-            [each.modes for each in self.perturbations], (len(own), len(self.modes), 3)
-        )
-        modes = tuple(
-            replace(
-                mode,
-                viscosity=mode.viscosity * math.exp(viscosity),
-                relaxation_time=mode.relaxation_time * math.exp(time),
-                parameter=mode.parameter + parameter,
-            )
-            for mode, (viscosity, time, parameter) in zip(
-                self.modes, np.tensordot(own, by_mode, 1).tolist(), strict=True
-            )
-        )
+        modes = self.modes
+        if self.perturbations:
+            changes = np.tensordot(own, [each.modes for each in self.perturbations], 1)
+            modes = tuple(map(_moved, modes, changes))
         if solvent:
             moved = solvent.perturbed(z[0 if self.is_joint else len(own) :][: solvent.error_count])
             solvent = _ScaledLaw(
@@ -149,7 +146,8 @@ class ViscoelasticLaw(StressLaw):
         """(..., k): the independent errors of a stress or a viscosity, to first order.
 
         Such a function is a sum over the solvent and the modes, and proportional to each mode's
-        viscosity. So a mode is evaluated three times, however many errors there are.
+        viscosity. So a mode is evaluated once for each of its numbers, however many errors there
+        are.
         """
         viscous = replace(
             self,
@@ -216,14 +214,23 @@ class ViscoelasticLaw(StressLaw):
         return ViscoelasticLaw(modes, solvent, perturbations, valid_rate, is_joint)
 
 
+def _moved(mode: Mode, change: Array) -> Mode:
+    """The mode after a change of log η, of log λ and of each non-linear parameter."""
+    return replace(
+        mode,
+        viscosity=mode.viscosity * math.exp(change[0]),
+        relaxation_time=mode.relaxation_time * math.exp(change[1]),
+        parameters=tuple(np.add(mode.parameters, change[2:]).tolist()),
+    )
+
+
 def _slopes(function: Callable[[ViscoelasticLaw], Array], mode: Mode) -> Array:
-    """(..., 3): of one mode's part, by log η, by log λ and by its non-linear parameter."""
-    step = DIFFERENCE_STEP * (abs(mode.parameter) or 1.0)
-    slower = replace(mode, relaxation_time=mode.relaxation_time * math.exp(DIFFERENCE_STEP))
-    variants = (mode, slower, replace(mode, parameter=mode.parameter + step))
-    value, by_time, by_parameter = (function(ViscoelasticLaw((each,))) for each in variants)
-    slopes = [value, (by_time - value) / DIFFERENCE_STEP, (by_parameter - value) / step]
-    return np.stack(slopes, axis=-1)
+    """(..., 2 + parameter): the derivatives of one mode's part by each entry of a change."""
+    steps = DIFFERENCE_STEP * np.array([1.0, 1.0, *(abs(x) or 1.0 for x in mode.parameters)])
+    value = function(ViscoelasticLaw((mode,)))
+    moved = [function(ViscoelasticLaw((_moved(mode, each),))) for each in np.diag(steps)[1:]]
+    slopes = ((each - value) / step for each, step in zip(moved, steps[1:], strict=True))
+    return np.stack([value, *slopes], axis=-1)
 
 
 @dataclass(frozen=True)

@@ -155,13 +155,12 @@ class Driven(Response):
 
 @lru_cache(maxsize=256)
 def _driven_table(response: Driven, family: Family, times: Times) -> Array:
-    parameters = [family.parameter(each) for each in family.strengths]
-    grid = np.meshgrid(times.nodes, parameters, indexing="ij")
+    grid = np.meshgrid(times.nodes, family.strengths, indexing="ij")
     gradients, durations = response.history
     stress = mean_stresses(
         family.mode(1, 1, WEAKEST),
         grid[0].ravel(),
-        grid[1].ravel(),
+        np.array(np.broadcast_arrays(*family.model.parameters_at(grid[1].ravel()))),
         gradients,
         durations,
         COARSE_STRAIN,

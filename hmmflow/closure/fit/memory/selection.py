@@ -37,7 +37,7 @@ _TIME_RANGE = 100.0
 _RIVAL_WEIGHT = 0.03
 _RIDGE = 0.03
 _SLIPPING = [
-    FAMILIES[m].with_slip(slip) for m in ("giesekus", "ptt") for slip in (0.07, 0.14, 0.24)
+    Family(FAMILIES[m].model, slip) for m in ("giesekus", "ptt") for slip in (0.07, 0.14, 0.24)
 ]
 """They are tried if no other family follows the data. A slipping mode's own shear stress peaks, so
 that of the whole fluid is checked."""
@@ -284,6 +284,6 @@ def _law(best: Posterior, errors: Array, curve: FittedLaw, provenance: Provenanc
 
 
 def _perturbation(family: Family, logs: Array, change: Array) -> Perturbation:
-    slopes = [family.parameter_slope(each) for each in np.exp(logs[2])]
-    rows = np.transpose([change[0], change[1], change[2] * slopes])
+    slopes = np.transpose([family.parameter_slopes(each) for each in np.exp(logs[2])])
+    rows = np.transpose([change[0], change[1], *(change[2] * slopes)])
     return Perturbation(tuple(map(tuple, rows.tolist())))

@@ -7,9 +7,13 @@ from hmmflow.records import Array
 
 
 class OldroydBMode(Mode):
-    """R = s = c − I. It has no parameter."""
+    """A fluid with memory that does not thin; without a solvent, the Maxwell fluid (UCM).
+
+    R = s = c − I, as for Hookean dumbbells.
+    """
 
     model = "oldroyd-b"
+    title = "Oldroyd-B"
 
     def relaxation(self, strain: Array) -> Array:
         return strain
