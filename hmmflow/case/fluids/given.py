@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, cast
 
 from pydantic import model_validator
 
 from hmmflow.case.fluids.base import Fluid
-from hmmflow.closure.laws.base import StressLaw, with_states
+from hmmflow.closure.laws.base import StressLaw, modes_of, with_states
 from hmmflow.closure.laws.states.given import ROELANDS_TEMPERATURE, ROELANDS_VISCOSITY, GivenStates
 from hmmflow.errors import InputError
 from hmmflow.settings import NonNegative, Number, Positive, Section
@@ -115,8 +115,9 @@ class GivenFluid(Fluid):
             problem = f"it needs a viscosity above {ROELANDS_VISCOSITY:g} Pa s, not {viscosity:g}"
             raise InputError(problem, "Give the case in SI", "fluid.roelands")
         own = (temperature or 0.0) if self.temperature is None else self.temperature
+        measured = cast("GivenStates | None", law.states)
         states = GivenStates(
-            temperature=law.states.temperature if law.states else own,
+            temperature=measured.temperature if measured else own,
             density=self.density,
             conductivity=self.conductivity,
             heat_capacity=self.heat_capacity,
@@ -128,7 +129,7 @@ class GivenFluid(Fluid):
             roelands=(z.pressure_index, z.temperature_index, viscosity)
             if (z := self.roelands)
             else None,
-            shifts_times=hasattr(law, "modes"),
-            master=getattr(law.states, "master", None),
+            shifts_times=bool(modes_of(law)),
+            master=measured.master if measured else None,
         )
         return with_states(law, states)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self, cast
 
 from pydantic import Field, PrivateAttr, model_validator
 
@@ -125,10 +125,11 @@ class Table(GivenFluid):
 
     def whole_law(self, closure: ClosureSettings, temperature: float | None) -> StressLaw:
         law = super().whole_law(closure, temperature)
-        if not (self._has_pressures and isinstance(law.states, GivenStates)):
+        if not self._has_pressures:
             return law
         # The master curve's shift factors include any `pressure_coefficient` already.
-        states = replace(law.states, pressure=self.pressure or 0.0, pressure_coefficient=0.0)
+        states = cast(GivenStates, law.states)
+        states = replace(states, pressure=self.pressure or 0.0, pressure_coefficient=0.0)
         return with_states(law, states)
 
     @property
