@@ -22,10 +22,12 @@ class FieldType(NamedTuple):
     degrees_below: int = 0
     """By how much its degree is lower than the space's."""
     components: int = 0
-    """If given, in place of those that follow from the rank."""
+    """If given, this replaces the number that follows from the rank."""
+    is_separate: bool = False
+    """Whether its Jacobian blocks are kept apart from the flow's. Such a field comes last."""
 
     def shape(self, dimension: int, degree: int) -> tuple[int, int]:
-        """Its components, and the polynomials of each in one cell."""
+        """Return the number of its components, and of the polynomials of each in one cell."""
         components = self.components or math.comb(dimension + self.rank - 1, self.rank)
         return components, polynomial_count(dimension, degree - self.degrees_below)
 
@@ -46,11 +48,11 @@ class Space:
         self.slices = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=True))
         """Where each field lies in a cell's block of unknowns."""
         self.block: int = ends[-1]
-        self.flow_block = self.slices.get("conformation", slice(self.block, None)).start
-        """The unknowns of a cell that are not those of relaxation modes."""
+        self.flow_block: int = ends[sum(not each.is_separate for each in fields)]
+        """The number of a cell's unknowns in the fields that are not separate."""
         self.frames = CellFrames.fitted(quadrature, degree)
         self.numbers_a_cell = 2 * self.dimension**2 * self.point_count
-        """For work on a velocity, by which its chunks are sized."""
+        """The size of a cell's work arrays for a velocity, by which chunks of cells are cut."""
         tables = by_chunks(self._tabulate, self.cell_count, self.numbers_a_cell)
         self.to_monomials: Array = tables[0]
         """(C, n, n): each basis function as a row of monomial coefficients."""
@@ -65,10 +67,8 @@ class Space:
         upper = np.linalg.qr((monomials * np.sqrt(weights)[:, None]).mT, mode="r")
         upper *= np.sign(np.diagonal(upper, axis1=1, axis2=2))[..., None]
         to_monomials = np.linalg.inv(upper).mT
-        values, lower = (
-            to_monomials @ monomials,
-            polynomial_count(self.dimension, self.frames.degree - 1),
-        )
+        values = to_monomials @ monomials
+        lower = polynomial_count(self.dimension, self.frames.degree - 1)
         slopes = self.frames.gradient(to_monomials, cells) @ upper.mT[:, None, :, :lower]
         # The mean gradient is that of Gauss's theorem, or curved cells would lose mass by the
         # quadrature's error.
@@ -87,7 +87,7 @@ class Space:
         return self._at_points(self.slopes[cells], cells)
 
     def _at_points(self, slopes: Array, cells: slice) -> Array:
-        """(cells, m, d, P), of gradients (cells, m, d, n′)."""
+        """Evaluate gradients (cells, m, d, n′) at the points, as (cells, m, d, P)."""
         flat = slopes.reshape(len(slopes), -1, slopes.shape[-1])
         return (flat @ self.values[cells, : slopes.shape[-1]]).reshape(*slopes.shape[:3], -1)
 

@@ -1,26 +1,34 @@
-"""What one balance law provides, the flow at which it is evaluated, and the blocks it fills."""
+"""The interface of a balance law, and the flow about which the balances are linearised.
+
+A `Balance` is one equation for one field. It brings that field, its rows of the residual and of the
+Jacobian with their boundary terms, its mass matrix, its norm and its limit on a Newton step. So the
+system and the solvers loop over the balances, and need not know which ones a problem has.
+"""
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
-from hmmflow.flow.elements.space import FieldType
+from hmmflow.flow.elements.space import FieldType, Space
+from hmmflow.flow.equations.cell_blocks import CellBlocks
+from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.elastic_stress import ElasticStress
-from hmmflow.flow.equations.law import Law, StressTangent
-from hmmflow.flow.equations.local_state import Changes, LocalState
-from hmmflow.flow.equations.operators import HOOP, FluidMotion, Forcing, Operators
-from hmmflow.flow.linear.base import ModeBlocks
+from hmmflow.flow.equations.law import ConstantViscosity, Law, StressTangent, modes_of
+from hmmflow.flow.equations.local_state import LocalState
+from hmmflow.flow.equations.operators import FluidMotion, Operators
+from hmmflow.flow.linear.base import BlockMatrix, Inverse, LinearSolver
 from hmmflow.flow.problem import Problem
 from hmmflow.records import Array
 
+NEGLIGIBLE = 1e-6
+"""The share of a field's typical size that counts as zero. It is well above round-off, so that a
+fluid at rest converges."""
+
 
 class LinearisationPoint(NamedTuple):
-    """All that a Jacobian depends on, but for the law."""
+    """Everything that a Jacobian depends on, except the law. A checkpoint stores these names."""
 
     unknowns: Array
     inertia: float
@@ -29,8 +37,9 @@ class LinearisationPoint(NamedTuple):
     """The coefficient of the mass matrix, from an implicit time derivative."""
     time: float = 0.0
     ramp: float = 1.0
+    """The share of the driving that acts."""
     viscosity: float = 0.0
-    """If positive, a constant that stands in for the law."""
+    """If positive, a constant viscosity that replaces the law's."""
     dual_stress: Array | None = None
     """(C, s, points): the stress as the primal-dual method's own unknown; see `StressTangent`."""
     elasticity: float = 1.0
@@ -41,116 +50,123 @@ class LinearisationPoint(NamedTuple):
     """The share of the warming and of the pressure that the law feels."""
 
 
-class Linearisation(NamedTuple):
-    """A point, with what the balances need of it at the quadrature points."""
+class Linearisation:
+    """The flow and the fluid at the quadrature points. The balances are coupled through it."""
 
-    point: LinearisationPoint
-    forcing: Forcing
-    motion: FluidMotion
-    tangent: StressTangent
-    elastic: ElasticStress | None
-    """None for a fluid without memory."""
-    fluid: Law
-    """What gives the viscous stress at the strain's points."""
-    state: LocalState | None
-    """None unless the temperature or the pressure matters."""
+    def __init__(self, operators: Operators, point: LinearisationPoint, law: Law) -> None:
+        self.operators, self.point, self.law = operators, point, law
+        self.forcing = operators.forcing(point.time, point.ramp)
+        self.motion = operators.motion(point.unknowns, self.forcing.wall_velocity)
+        self.fluid = operators.viscous_part(law)
+        """It gives the viscous stress at the strain's points."""
+        self.state, self.elastic = None, None
+        if operators.domain.problem.has_states:
+            flow = point.unknowns, self.motion, self.forcing, point.time
+            self.state = LocalState(operators, law, *flow, point.coupling)
+            self.fluid = self.state.law
+        if point.viscosity:
+            self.fluid = ConstantViscosity(point.viscosity)
+        self.tangent = StressTangent.of(self.fluid, self.motion.strain, point.dual_stress)
+        if modes_of(law):
+            unknowns, elasticity = point.unknowns, point.elasticity
+            self.elastic = ElasticStress(operators, law, unknowns, elasticity, self.state)
 
 
-class CellBlocks:
-    """Some cells, with the strain that each of their own and their neighbours' unknowns causes.
+class FieldScale(NamedTuple):
+    """What to expect of one field before the flow is solved. Sizes are in `Balance.norm`."""
 
-    The balances add to two views. `blocks` (cells, 1 + F, block, block) holds the derivatives of
-    these cells' equations by their own unknowns and by each neighbour's. A neighbour's test
-    functions have a lifted strain here too, so `outgoing` (2, cells, F, d × n, block) holds what
-    each side adds to the neighbour's momentum: by the neighbour's unknowns, and by this cell's.
-    `outgoing_heat` does the same for its energy. `beyond` (cells, n, T) is the neighbours' basis at
-    the facet points. The blocks span the velocity, the pressure and the temperature. Each mode of a
-    fluid with memory has its own, in `modes`.
-    """
-
-    def __init__(
-        self,
-        operators: Operators,
-        cells: slice,
-        blocks: Array,
-        outgoing: Array,
-        beyond: Array,
-        modes: Sequence[ModeBlocks] = (),
-    ) -> None:
-        self.modes = modes
-        """Of all cells."""
-        self.cells, self.blocks, self.beyond = cells, blocks, beyond
-        self.outgoing, self.outgoing_heat = np.split(
-            outgoing, [operators.space.slices["velocity"].stop], axis=3
-        )
-        self.changes: Sequence[Changes] = ()
-        """If the state matters: those by the cells' own unknowns, and by their neighbours'."""
-        self.values = operators.space.values[cells]
-        self.gradients = operators.space.gradients_in(cells)
-        count, polynomials, dimension, _ = self.gradients.shape
-        table = operators.strain_map
-        own = np.zeros((count, dimension, polynomials, len(table), operators.weights.shape[1]))
-        for row, i, j in np.argwhere(table):
-            own[:, i, :, row, operators.cell_points] = table[row, i, j] * self.gradients[:, :, j]
-        if (inverse_radii := operators.rule.inverse_radii) is not None:
-            hoop = math.sqrt(2) * self.values * inverse_radii[cells, None]
-            own[:, 1, :, HOOP, operators.cell_points] = hoop
-        traces = self.values[:, None, :, None, operators.facets]
-        matrices = [lift.matrix[cells].swapaxes(1, 2)[:, :, None] for lift in operators.lifts]
-        for lift, matrix in zip(operators.lifts, matrices, strict=True):
-            own[..., lift.points] -= matrix * traces
-        self.own_strain = own.reshape(count, -1, *own.shape[3:])
-        """(cells, d × n, s, points)"""
-        other = matrices[0] * beyond[:, None, :, None]
-        self.other_strain = other.reshape(count, -1, *other.shape[3:])
-        """(cells, d × n, s, T)"""
-
-    def by_side(self, table: Array) -> Array:
-        """(cells, rows, ..., T) as (cells, F, rows, rest)."""
-        split = table.reshape(*table.shape[:-1], self.outgoing.shape[2], -1)
-        return np.moveaxis(split, -2, 1).reshape(len(table), split.shape[-2], table.shape[1], -1)
+    typical: float
+    negligible: float
+    time: float
+    """The field's diffusion time or relaxation time."""
+    settling_time: float
+    """About ten decay times of its slowest transient, or more."""
 
 
 class Balance(ABC):
-    """The rows A(x) = f that are tested with one field's basis, (C, components, polynomials)."""
+    """The equations A(x) = f that are tested with one field's basis, in one linearisation.
+
+    Unknowns, their changes and `rows` are arrays (C, block) of all fields. The time derivative is
+    ρ₀ Re ∂x/∂t = shift × x − history.
+    """
 
     name: ClassVar[str]
-    """Its field's."""
+    """The name of its field."""
+    is_quadratic_in_strain: ClassVar[bool] = False
+    """If so, a time step iterates until the strain's last correction is small."""
+    has_blocks = True
+    """Whether `add_blocks` has anything to add."""
 
     @classmethod
     @abstractmethod
     def field(cls, problem: Problem) -> FieldType | None:
-        """None if this problem has no such balance."""
+        """Return the field, or None if this problem has no such balance."""
 
-    def __init__(self, operators: Operators) -> None:
-        self.operators, self.space = operators, operators.space
+    @classmethod
+    def initial(cls, operators: Operators) -> Array | float:
+        """Return the field's coefficients (C, components, polynomials) at the start."""
+        return 0.0
+
+    @classmethod
+    def norm(cls, space: Space, law: Law, unknowns: Array) -> float:
+        """Return the norm in which convergence and the error of a time step are judged."""
+        return space.norm(cls.name, unknowns)
+
+    @classmethod
+    def scale(cls, domain: Domain, law: Law, rate: float, viscosity: float) -> FieldScale | None:
+        """Estimate the field at a typical rate and viscosity. None exempts it from tolerances."""
+        return None
+
+    def __init__(self, at: Linearisation) -> None:
+        self.at, self.operators, self.space = at, at.operators, at.operators.space
+        self.problem = at.operators.domain.problem
+
+    def own(self, rows: Array) -> Array:
+        """Return a view (C, components, polynomials) of this balance's field."""
+        return self.space.field(self.name, rows)
 
     @abstractmethod
-    def residual(self, at: Linearisation, history: Array) -> Array:
-        """f − A(x). With ρ₀ Re ∂x/∂t = shift × x − history, for all fields (C, block)."""
+    def add_residual(self, history: Array, rows: Array) -> None:
+        """Set its own rows of f − A(x), and add its terms to the rows of earlier balances."""
 
     @abstractmethod
-    def derivative(self, at: Linearisation, change: Array, moved: FluidMotion) -> Array:
-        """The change of A with a change of the unknowns (C, block), whose motion is `moved`."""
+    def add_derivative(self, change: Array, moved: FluidMotion, rows: Array) -> None:
+        """Do likewise for J times a change of the unknowns, whose motion is `moved`."""
 
     @abstractmethod
-    def add_blocks(self, at: Linearisation, part: CellBlocks) -> None:
-        """Add what the state and the modes make of that derivative, to some cells' blocks."""
+    def add_blocks(self, part: CellBlocks) -> None:
+        """Add that derivative to some cells' blocks, except for the terms of `FlowBlocks`."""
 
-    def add_force(self, at: Linearisation, momentum: Array) -> None:
-        """Add this field's part of the momentum's f − A(x), if `Momentum` leaves it out."""
-        return
-
-    def add_force_change(
-        self, at: Linearisation, change: Array, moved: FluidMotion, momentum: Array
-    ) -> None:
-        """Likewise for the momentum's `derivative`."""
-        return
-
-    def mass_coefficient(self, at: Linearisation) -> float:
-        """The multiple of the field's mass matrix that `add_blocks` leaves out."""
+    def mass_coefficient(self) -> float:
+        """Return the multiple of the identity that `add_blocks` leaves out of its diagonal."""
         return 0.0
 
     @abstractmethod
+    def divide_by_mass(self, rows: Array) -> None:
+        """Turn its rows of the steady residual into ρ₀ Re times the field's rate of change."""
+
+    @abstractmethod
     def pivot_sizes(self, diagonal: Array) -> Array:
-        """(C, rows or 1): the pivots to expect, given the diagonal blocks (C, block, block)."""
+        """Estimate its pivots (C, rows or 1) from the diagonal blocks (C, block, block)."""
+
+    def limit_step(self, change: Array, damping: float, unknowns: Array) -> tuple[float, float]:
+        """Shorten its part of the Newton step `damping` × `change`, which led to `unknowns`.
+
+        A field that is a logarithm does this in place. It returns the least share of the step that
+        any cell took, and the largest undamped change of the logarithm.
+        """
+        return 1.0, 0.0
+
+    def eliminate(
+        self,
+        solver: LinearSolver,
+        assemble: Callable[..., BlockMatrix],
+        reassemble: Callable[[], Array],
+        is_rough: bool,
+    ) -> Inverse | None:
+        """Invert the whole Jacobian, if the field `is_separate` from the flow's blocks.
+
+        `assemble` is that of `LinearisedSystem`. `reassemble` makes the flow's blocks afresh, and
+        can be kept without keeping this linearisation in memory.
+        """
+        return None

@@ -7,17 +7,42 @@ from __future__ import annotations
 
 import numpy as np
 
-from hmmflow.flow.equations.balance import CellBlocks
+from hmmflow.flow.equations.cell_blocks import CellBlocks, in_cells
 from hmmflow.flow.equations.elastic_stress import ElasticStress
 from hmmflow.flow.equations.mode_transport import ModeTransport
-from hmmflow.flow.equations.operators import HOOP
-from hmmflow.flow.equations.state_blocks import add_momentum_rows
+from hmmflow.flow.equations.operators import HOOP, FluidMotion
+from hmmflow.flow.equations.scalars import TEMPERATURE
 from hmmflow.flow.linear.base import ModeBlocks
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
 
-def add_penalty_blocks(elastic: ElasticStress, part: CellBlocks) -> None:
+def add_flow_blocks(elastic: ElasticStress, motion: FluidMotion, part: CellBlocks) -> None:
+    """Add the elastic terms' derivatives by the flow's own unknowns, at a fixed Ψ."""
+    _add_penalty(elastic, part)
+    if elastic.modulus_slopes is None:
+        return
+    operators, rule, cells = elastic.operators, elastic.operators.rule, part.cells
+    stress = elastic.stress_by_state(part.changes[0])
+    local = operators.opening_tension.local[cells] * rule.areas[cells, None]
+    tension = np.einsum("cbst,cst->cbt", stress[..., rule.facets], local)
+    force = np.zeros(part.changes[0].velocity.shape)
+    force[..., rule.facets] = -tension[:, :, None] * rule.normals[cells, None]
+    weighted = np.zeros(part.changes[0].strain.shape)
+    weighted[..., operators.cell_points] = stress * rule.weights[cells, None, None]
+    part.add_momentum_rows(weighted, force)
+    if rows := operators.space.slices.get(TEMPERATURE):
+        power = np.einsum("csp,cbsp->cbp", motion.strain[cells, :, operators.cell_points], stress)
+        part.blocks[:, 0, rows] += _as_heat(part, power)
+
+
+def _as_heat(part: CellBlocks, power: Array) -> Array:
+    """Return the energy's rows (cells, n, batch) for changes of the power (cells, batch, P)."""
+    reynolds, weights = part.operators.domain.problem.reynolds, part.operators.rule.weights
+    return (-reynolds * part.values * weights[part.cells, None]) @ power.mT
+
+
+def _add_penalty(elastic: ElasticStress, part: CellBlocks) -> None:
     operators, velocity = elastic.operators, elastic.operators.space.slices["velocity"]
     roots = np.sqrt(elastic.penalty[part.cells])[:, None, None]
     closing = (operators.closing[part.cells] * roots)[:, :, None]  # which is symmetric
@@ -30,35 +55,30 @@ def add_penalty_blocks(elastic: ElasticStress, part: CellBlocks) -> None:
     mixed = own @ other.mT
     part.blocks[:, 0, velocity, velocity] += (own @ own.mT).sum(axis=1)
     part.blocks[:, 1:, velocity, velocity] += mixed
-    part.outgoing[0, ..., velocity] += other @ other.mT
-    part.outgoing[1, ..., velocity] += mixed.mT
+    part.outgoing[0, ..., velocity, velocity] += other @ other.mT
+    part.outgoing[1, ..., velocity, velocity] += mixed.mT
 
 
-def add_modulus_blocks(elastic: ElasticStress, part: CellBlocks) -> None:
-    """Add the momentum's derivatives by the temperature and the pressure, through the moduli."""
-    operators, rule, cells = elastic.operators, elastic.operators.rule, part.cells
-    stress = elastic.stress_by_state(part.changes[0])
-    local = operators.opening_tension.local[cells] * rule.areas[cells, None]
-    tension = np.einsum("cbst,cst->cbt", stress[..., rule.facets], local)
-    force = np.zeros(part.changes[0].velocity.shape)
-    force[..., rule.facets] = -tension[:, :, None] * rule.normals[cells, None]
-    weighted = np.zeros(part.changes[0].strain.shape)
-    weighted[..., operators.cell_points] = stress * rule.weights[cells, None, None]
-    add_momentum_rows(operators, part, weighted, force)
-
-
-def add_mode_blocks(mode: ModeTransport, part: CellBlocks, blocks: ModeBlocks) -> None:
+def add_mode_blocks(mode: ModeTransport, blocks: ModeBlocks, part: CellBlocks) -> None:
+    """Fill one mode's own blocks, and those that couple it to the flow, in these cells."""
+    elastic, operators, cells = mode.advection.elastic, part.operators, part.cells
     _by_logs(mode, part, blocks.own[part.cells])
-    velocity = mode.advection.operators.space.slices["velocity"]
+    velocity = operators.space.slices["velocity"]
     _by_velocity(mode, part, blocks.by_flow[part.cells, ..., velocity])
     _on_momentum(mode, part, blocks.on_flow[:, :, velocity])
     if part.changes:
         rows = mode.rows_by_state(part.changes[0])
         blocks.by_flow[part.cells, 0] += rows.reshape(*rows.shape[:2], -1).mT
+    if heat := operators.space.slices.get(TEMPERATURE):
+        count = operators.space.point_count
+        strain = mode.advection.strain[cells, :, :count]
+        power = np.einsum("csp,sacp->cap", strain, elastic.tangents[mode.index][:, :, cells])
+        power = (power[:, :, None] * elastic.basis[cells, None]).reshape(len(power), -1, count)
+        blocks.on_flow[cells, 0, heat] = _as_heat(part, power)
 
 
 def _entering(mode: ModeTransport, cells: slice) -> tuple[slice, Indices, Indices]:
-    """The inlet points of these cells: their range among all, their cells here, their places."""
+    """Find these cells' inlet points: their slice of `Inflow`, local cells and point numbers."""
     inflow = mode.advection.inflow
     chosen = slice(*np.searchsorted(inflow.cells, [cells.start, cells.stop]))
     return chosen, inflow.cells[chosen] - cells.start, inflow.places[chosen]
@@ -71,9 +91,8 @@ def _by_logs(mode: ModeTransport, part: CellBlocks, blocks: Array) -> None:
     factors = np.moveaxis(mode.by_logs[:, :, cells] * -weights, 2, 0)
     chosen, here, places = _entering(mode, cells)
     misfit = advection.shift * np.eye(components)[..., None] - mode.inlet_by_logs[..., chosen]
-    factors[here, :, :, places] += np.moveaxis(
-        misfit * mode.time * advection.inflow.fluxes[chosen], 2, 0
-    )
+    at_inlets = misfit * mode.time * advection.inflow.fluxes[chosen]
+    factors[here, :, :, places] += np.moveaxis(at_inlets, 2, 0)
     products = (values[:, :, None] * values[:, None]).reshape(count, polynomials**2, -1)
     own = factors.reshape(count, components**2, -1) @ products.mT
     own = own.reshape(count, components, components, polynomials, polynomials).swapaxes(2, 3)
@@ -83,8 +102,7 @@ def _by_logs(mode: ModeTransport, part: CellBlocks, blocks: Array) -> None:
     trials = advection.advected[cells] * weights[:, None]
     trials[..., operators.facets] -= upwind * values[..., operators.facets]
     carried = values @ trials.mT + advection.shift * np.eye(polynomials)
-    tests = part.by_side(upwind * values[..., operators.facets])
-    from_beyond = tests @ part.by_side(part.beyond[:, :polynomials]).mT
+    from_beyond = part.on_sides(upwind * values[..., operators.facets], part.beyond)
     for a in range(components):
         by_pair[:, 0, a, :, a] += carried
         by_pair[:, 1:, a, :, a] = from_beyond
@@ -96,12 +114,8 @@ def _by_logs(mode: ModeTransport, part: CellBlocks, blocks: Array) -> None:
 
 def _by_velocity(mode: ModeTransport, part: CellBlocks, blocks: Array) -> None:
     advection, cells, operators = mode.advection, part.cells, mode.advection.operators
-    rule, facets, d, inflow = (
-        operators.rule,
-        operators.facets,
-        operators.dimension,
-        advection.inflow,
-    )
+    rule, facets = operators.rule, operators.facets
+    d, inflow = operators.dimension, advection.inflow
     weights, normals = mode.scale * rule.weights[cells], rule.normals[cells]
     on_gradient = np.moveaxis(mode.by_gradient[:, :d, :d, cells] * -weights, 3, 0)
     on_value = mode.slopes[cells] * weights[:, None, None]
@@ -130,7 +144,7 @@ def _by_velocity(mode: ModeTransport, part: CellBlocks, blocks: Array) -> None:
     own = rows.reshape(count, -1, trials.shape[-1]) @ trials.mT
     blocks[:, 0] = own.reshape(blocks[:, 0].shape)
     rows = on_jump[:, :, None] * tests[:, None, :, None, facets]
-    others = part.by_side(rows.reshape(count, -1, rows.shape[-1])) @ part.by_side(part.beyond).mT
+    others = part.on_sides(rows.reshape(count, -1, rows.shape[-1]), part.beyond)
     blocks[:, 1:] = others.reshape(blocks[:, 1:].shape)
 
 
@@ -142,8 +156,7 @@ def _on_momentum(mode: ModeTransport, part: CellBlocks, blocks: Array) -> None:
     tangent = tangent.transpose(2, 1, 0, 3)
     stress = (tangent * rule.weights[cells, None, None])[:, :, None] * values[:, None, :, None]
     stress = stress.reshape(len(values), -1, *stress.shape[3:])
-    tests = part.own_strain[..., operators.cell_points]
-    own = tests.reshape(*tests.shape[:2], -1) @ stress.reshape(*stress.shape[:2], -1).mT
+    own = in_cells(part.own_strain[..., operators.cell_points], stress)
     if len(here := np.flatnonzero(operators.domain.is_open[cells].any(axis=1))):
         local = operators.opening_tension.local[cells][here] / rule.depths[cells][here, None]
         tension = np.einsum("cnst,cst->cnt", stress[here, ..., facets], local)
@@ -151,5 +164,4 @@ def _on_momentum(mode: ModeTransport, part: CellBlocks, blocks: Array) -> None:
         own[here] -= pushed.reshape(len(here), -1, pushed.shape[-1]) @ tension.mT
     blocks[cells, 0] = own
     neighbours, sides = np.divmod(operators.domain.topology.twins[cells], blocks.shape[1] - 1)
-    outgoing = part.by_side(part.other_strain) @ part.by_side(stress[..., facets]).mT
-    blocks[neighbours, 1 + sides] = outgoing
+    blocks[neighbours, 1 + sides] = part.on_sides(part.other_strain, stress[..., facets])

@@ -69,6 +69,8 @@ class Domain:
         self.is_wall = ~np.isnan(self.slip_lengths)
         self.is_inner = ~(self.is_wall | self.is_open)
         self.is_closed = not self.is_open.any()
+        self.generic_time = (problem.end_time or 0.0) / math.e
+        """A time of the run at which a formula is unlikely to vanish by design."""
         self.has_free_level = self.is_closed and not problem.has_states
         """Whether a constant may be added to the pressure. Otherwise `PressureLevel` sets it."""
 
@@ -180,7 +182,6 @@ class Domain:
     ) -> tuple[Array, Array]:
         """(nodes, components): the highest and the lowest of the boundaries' values there."""
         mesh = self.problem.mesh
-        time = (self.problem.end_time or 0.0) / math.e  # any time but a special one
         highest = np.full((len(mesh.nodes), components), -np.inf)
         lowest = -highest
         for name, field in fields.items():
@@ -188,7 +189,7 @@ class Domain:
             corners = mesh.nodes[vertices]
             # A formula need not be finite on the very edge of its boundary.
             inside = corners + 1e-6 * (corners.mean(axis=1, keepdims=True) - corners)
-            values = field_values(field, inside, time, f"flow.boundary.{name}")
+            values = field_values(field, inside, self.generic_time, f"flow.boundary.{name}")
             np.maximum.at(highest, vertices, values)
             np.minimum.at(lowest, vertices, values)
         return highest, lowest

@@ -46,23 +46,21 @@ class ElasticStress:
         self.moduli = [
             each.viscosity / time for each, time in zip(self.modes, self.times, strict=True)
         ]
-        """At the fluid's own state."""
+        """The modes' η/λ at the fluid's own state."""
         shift = np.exp(state.fluid.log_viscosity - state.fluid.log_time) if state else 1.0
         self._factors = [modulus / math.sqrt(2) * shift for modulus in self.moduli]
         """For each mode, what turns s(c) in Mandel's form into a stress vector."""
         self.logs = self.at_points(unknowns)
-        """(modes, components, C, P)"""
+        """(modes, components, C, P): Ψ at the points."""
         self.conformations = list(map(LogConformation, self.modes, self.logs))
         self.penalty = polymer_viscosity(law) * operators.rule.areas / operators.rule.depths
-        """(C, T)"""
+        """(C, T): the weight of the penalty on the velocity's jumps."""
         # A plane flow does no work against τ_zz.
         self._rows = [0, 1, 3] if self.logs.shape[1] > len(operators.strain_map) else slice(None)
 
     def coefficients(self, unknowns: Array) -> Array:
-        """(modes, C, components, polynomials): a view."""
-        return self.by_mode(self.operators.space.field(FIELD, unknowns))
-
-    def by_mode(self, field: Array) -> Array:
+        """(modes, C, components, polynomials): a view of the modes' part of the unknowns."""
+        field = self.operators.space.field(FIELD, unknowns)
         return field.reshape(len(field), len(self.modes), -1, field.shape[-1]).swapaxes(0, 1)
 
     def at_points(self, unknowns: Array) -> Array:

@@ -17,25 +17,34 @@ functions.
 
 from __future__ import annotations
 
+import math
 from functools import cached_property, partial
 
 import numpy as np
 
 from hmmflow.flow.elements.space import FieldType
-from hmmflow.flow.equations.balance import Balance, CellBlocks, Linearisation
-from hmmflow.flow.equations.law import dot
+from hmmflow.flow.equations.balance import Balance, FieldScale, LinearisationPoint
+from hmmflow.flow.equations.cell_blocks import CellBlocks
+from hmmflow.flow.equations.domain import Domain
+from hmmflow.flow.equations.heat_boundaries import HeatBoundaries
+from hmmflow.flow.equations.law import Law, StressTangent, dot, states_of
 from hmmflow.flow.equations.local_state import Changes, LocalState
-from hmmflow.flow.equations.operators import FluidMotion
+from hmmflow.flow.equations.operators import FluidMotion, Operators
 from hmmflow.flow.equations.scalars import TEMPERATURE, ScalarTerms
-from hmmflow.flow.equations.state_blocks import add_scalar_rows
 from hmmflow.flow.problem import Problem
 from hmmflow.records import Array
 
 WARMING = FieldType(TEMPERATURE, rank=0)
+SMALL_WARMING, NEGLIGIBLE_WARMING = 1e-6, 1e-9
+"""Over the law's scale of temperature: the step by which the heat capacity is found, and the
+warming that counts as zero. Both are chosen to lie well above round-off."""
+SETTLING_TIMES = 4
+"""The thermal diffusion times in which a flow settles. With one wall insulated, the slowest mode
+decays in 4/π² of one."""
 
 
 class HeatTerms:
-    """The parts of the balance in one flow, whose stress vector is `stress`."""
+    """The terms of the energy balance in one flow, whose stress vector is `stress`."""
 
     def __init__(self, state: LocalState, stress: Array) -> None:
         self.state, self.stress, self.operators = state, stress, state.operators
@@ -46,9 +55,8 @@ class HeatTerms:
         """H − H̄ and Ĥ − H̄."""
         self.conducted = state.fluid.conductivity[:, None] * state.values.gradient[:, 0]
         """(C, d, P): k ∇T."""
-        self.closed_areas = (
-            state.scalars.closing[:, :1] * self.rule.normals * self.rule.areas[:, None]
-        )
+        rule = self.rule
+        self.closed_areas = state.scalars.closing[:, :1] * rule.normals * rule.areas[:, None]
         self.pressure_slope = dot(state.motion.velocity, state.values.gradient[:, 1])
 
     @cached_property
@@ -84,8 +92,13 @@ class HeatTerms:
         storage[:, 1] -= (1 - fluid.density) / self.problem.density
         return storage * self.rule.weights[:, None]
 
-    def linearised(self, at: Linearisation, by: Changes) -> ScalarTerms:
-        """A time step neglects the change of `storage`, which is of second order in its length."""
+    def linearised(
+        self, point: LinearisationPoint, tangent: StressTangent, by: Changes
+    ) -> ScalarTerms:
+        """Return the change of the terms, except for that of the elastic stress.
+
+        A time step neglects the change of `storage`, which is of second order in its length.
+        """
         state, problem, here, facets = self.state, self.problem, by.here, by.facets
         weights, velocity = here(self.rule.weights), here(state.motion.velocity)
         density, conductivity, heat = (by.through(each) for each in state.slopes[3:])
@@ -102,82 +115,91 @@ class HeatTerms:
         slope = by.velocity * here(state.values.gradient[:, 1])
         slope = np.sum(slope + velocity * by.scalars.gradient[:, :, 1], axis=2)
         squeeze = (1 - own_density) * slope - density * here(self.pressure_slope)
-        on_value = -problem.reynolds * (self._power_change(at, by) + weights * squeeze)
+        on_value = -problem.reynolds * (self._power_change(point, tangent, by) + weights * squeeze)
         upwind = state.upwind_change(state.upwind_slopes.heat, by) - mean
         flux = state.mass_flux_change(by) * by.on_facets(self.upwind_excess)
         on_value[..., facets] += problem.inertia * (flux + by.on_facets(state.mass_flux()) * upwind)
-        if at.point.shift:
-            on_value += at.point.shift * by.through(self.storage)
+        if point.shift:
+            on_value += point.shift * by.through(self.storage)
         return ScalarTerms(on_value, on_gradient, on_jump)
 
-    def _power_change(self, at: Linearisation, by: Changes) -> Array:
-        """Weighted, and but for the modes' own change."""
+    def _power_change(
+        self, point: LinearisationPoint, tangent: StressTangent, by: Changes
+    ) -> Array:
         cut = by.at_strain_points
-        strain, (viscosity, direction, excess) = cut(at.motion.strain), map(cut, at.tangent)
+        strain, (viscosity, direction, excess) = cut(self.state.motion.strain), map(cut, tangent)
         along = np.sum(excess * strain, axis=2, keepdims=True)
         by_strain = cut(self.stress) + viscosity[:, :, None] * strain + along * direction
         power = np.sum(by_strain * by.strain, axis=2)
-        if not at.point.viscosity:
+        if not point.viscosity:
             power += np.sum(self.state.stress_change(by) * strain, axis=2)
         return _in_cells(power * cut(self.operators.weights), by.velocity.shape[-1])
 
 
 class Energy(Balance):
     name = TEMPERATURE
+    is_quadratic_in_strain = True  # the heat of friction is
 
     @classmethod
     def field(cls, problem: Problem) -> FieldType | None:
         return WARMING if problem.heating else None
 
-    def residual(self, at: Linearisation, history: Array) -> Array:
-        heat = self.terms(at)
-        terms = heat.steady()
-        if at.point.shift:
-            rates = heat.state.scalars.values(at.point.shift * at.point.unknowns - history).state
-            terms.on_value[:, 0] += np.sum(heat.storage * rates, axis=1)
-        return -heat.state.scalars.tested(self.name, terms)
+    @classmethod
+    def initial(cls, operators: Operators) -> Array:
+        return operators.space.project(operators.scalars.boundaries.initial_warming()[:, None])
 
-    def derivative(self, at: Linearisation, change: Array, moved: FluidMotion) -> Array:
-        heat = self.terms(at)
-        terms = heat.linearised(at, heat.state.changes(change, moved))
+    @classmethod
+    def scale(cls, domain: Domain, law: Law, rate: float, viscosity: float) -> FieldScale | None:
+        """The warming comes from the boundaries, or from friction until the end or steady state."""
+        if not (states := states_of(law)):
+            return None
+        problem, step, root = domain.problem, SMALL_WARMING * states.scales[0], domain.volume**0.5
+        fluid = states.at(np.array([states.temperature + step]), np.zeros(1))
+        capacity, conductivity = float(fluid.heat[0]) / step, float(fluid.conductivity[0])
+        time = problem.inertia * capacity * domain.length**2 / conductivity
+        friction = problem.reynolds * viscosity * (rate * domain.length) ** 2 / conductivity
+        friction *= min(1 / 8, (problem.end_time or math.inf) / time)  # 1/8 as in Couette flow
+        given = abs(HeatBoundaries(domain).driving(domain.generic_time).warming).max()
+        negligible = NEGLIGIBLE_WARMING * states.scales[0] * root
+        return FieldScale(max(friction, given) * root, negligible, time, SETTLING_TIMES * time)
+
+    @cached_property
+    def terms(self) -> HeatTerms:
+        at = self.at
+        assert at.state is not None
+        stress = at.tangent.viscosity[:, None] * at.motion.strain
+        return HeatTerms(at.state, stress + at.elastic.stress if at.elastic else stress)
+
+    def add_residual(self, history: Array, rows: Array) -> None:
+        point, scalars, terms = self.at.point, self.operators.scalars, self.terms.steady()
+        if point.shift:
+            rates = scalars.values(point.shift * point.unknowns - history).state
+            terms.on_value[:, 0] += np.sum(self.terms.storage * rates, axis=1)
+        self.own(rows)[:] = -scalars.tested(self.name, terms)
+
+    def add_derivative(self, change: Array, moved: FluidMotion, rows: Array) -> None:
+        at, operators = self.at, self.operators
+        terms = self.terms.linearised(at.point, at.tangent, self.terms.state.changes(change, moved))
         if at.elastic:
-            power = dot(at.elastic.stress_change(change), at.motion.strain) * self.operators.weights
-            terms.on_value[:, 0] -= heat.problem.reynolds * power[:, self.operators.cell_points]
-        return heat.state.scalars.tested(self.name, terms)
+            power = dot(at.elastic.stress_change(change), at.motion.strain) * operators.weights
+            terms.on_value[:, 0] -= self.problem.reynolds * power[:, operators.cell_points]
+        self.own(rows)[:] = operators.scalars.tested(self.name, terms)
 
-    def add_blocks(self, at: Linearisation, part: CellBlocks) -> None:
-        heat, cells, rule = self.terms(at), part.cells, self.operators.rule
-        add_scalar_rows(self.operators, part, self.name, partial(heat.linearised, at))
-        if not (elastic := at.elastic):
-            return
-        strain = at.motion.strain[cells, :, self.operators.cell_points]
-        tests = -heat.problem.reynolds * part.values * rule.weights[cells, None]
-        if elastic.modulus_slopes is not None:
-            power = np.einsum("csp,cbsp->cpb", strain, elastic.stress_by_state(part.changes[0]))
-            part.blocks[:, 0, self.space.slices[self.name]] += tests @ power
-        for tangent, blocks in zip(elastic.tangents, part.modes, strict=False):
-            power = np.einsum("csp,sacp->cap", strain, tangent[:, :, cells])
-            trials = power[:, :, None] * elastic.basis[cells, None]
-            trials = trials.reshape(len(tests), -1, tests.shape[-1])
-            blocks.on_flow[cells, 0, self.space.slices[self.name]] = tests @ trials.mT
+    def add_blocks(self, part: CellBlocks) -> None:
+        """The elastic stress's part is in `conformation_blocks`."""
+        part.add_scalar_rows(self.name, partial(self.terms.linearised, self.at.point, part.tangent))
+
+    def divide_by_mass(self, rows: Array) -> None:
+        storage = self.terms.storage / self.operators.rule.weights[:, None]
+        self.terms.state.divide_by_storage(rows, storage)
 
     def pivot_sizes(self, diagonal: Array) -> Array:
         rows = self.space.slices[self.name]
         return np.abs(diagonal[:, rows, rows]).max(axis=2)
 
-    def terms(self, at: Linearisation) -> HeatTerms:
-        """A balance serves one linearisation, so they are kept."""
-        if self._terms is None:
-            assert at.state is not None
-            stress = at.tangent.viscosity[:, None] * at.motion.strain
-            self._terms = HeatTerms(at.state, stress + at.elastic.stress if at.elastic else stress)
-        return self._terms
-
-    _terms: HeatTerms | None = None
-
 
 def _in_cells(values: Array, count: int) -> Array:
-    """(..., count), from the strain's points: a slipping wall heats the fluid beside it."""
+    """Reduce the strain's points to a cell's `count`: a slipping wall heats the fluid by it."""
     inside, slipping = values[..., :count].copy(), values[..., count:]
     inside[..., count - slipping.shape[-1] :] += slipping
     return inside

@@ -23,12 +23,16 @@ import numpy as np
 from hmmflow.flow.cores import CHUNK_NUMBERS, chunks, in_parallel
 from hmmflow.flow.equations.balance import Linearisation
 from hmmflow.flow.equations.law import StressTangent
-from hmmflow.flow.equations.operators import HOOP, Lift, Operators
+from hmmflow.flow.equations.momentum import inertia_of
+from hmmflow.flow.equations.operators import HOOP, Lift
 from hmmflow.records import Array
+
+LEAST_CHUNK_CELLS = 12
+"""By judgement, smaller chunks of cells lose more to Python's overhead than the cache gains."""
 
 
 class _Gradients(NamedTuple):
-    """Those of some cells' basis. Sums over the points are cheaper in the functions they share."""
+    """The gradients of some cells' basis, expanded in fewer functions, which makes sums cheaper."""
 
     slopes: Array
     """(cells, n, a, k)"""
@@ -36,23 +40,19 @@ class _Gradients(NamedTuple):
     """(cells, k, P)"""
 
     def moments(self, weighted: Array) -> Array:
-        """(cells, n, a, rows): summed against (cells, rows, P)."""
+        """Sum the gradients against (cells, rows, P) over the points, to (cells, n, a, rows)."""
         flat = self.slopes.reshape(len(weighted), -1, self.slopes.shape[-1])
         return (flat @ (self.functions @ weighted.mT)).reshape(*self.slopes.shape[:3], -1)
 
 
 class FlowBlocks:
-    """`inertia` is the convective term's coefficient: a number, or (C, 1, P).
+    """Fills `blocks` in two passes. The costliest sums are done in the precision of that array."""
 
-    The dearest sums are done in the precision of the `blocks`.
-    """
-
-    def __init__(
-        self, operators: Operators, at: Linearisation, inertia: Array | float, blocks: Array
-    ) -> None:
-        self._operators, self._at, self._blocks = operators, at, blocks
+    def __init__(self, at: Linearisation, tangent: StressTangent, blocks: Array) -> None:
+        self._operators = operators = at.operators
+        self._at, self._tangent, self._blocks = at, tangent, blocks
         space, rule = self._space, self._rule = operators.space, operators.rule
-        self._inertia = np.broadcast_to(inertia, rule.weights[:, None].shape)
+        self._inertia = np.broadcast_to(inertia_of(at), rule.weights[:, None].shape)
         self._sides, self._velocity = blocks.shape[1] - 1, space.slices["velocity"]
         d, n = self._shape = space.shapes["velocity"]
         self._strains = operators.strain_map
@@ -67,15 +67,15 @@ class FlowBlocks:
         self._penalties = np.empty((*rule.areas.shape, d, d), blocks.dtype)
         self._on_traces = np.empty_like(self._penalties)
         """The friction of slipping walls, less LᵀW L, which the first pass counts twice."""
-        self._pieces = chunks(
-            space.cell_count, min(2 * d * n * space.point_count, CHUNK_NUMBERS // 12)
-        )
+        numbers = min(2 * d * n * space.point_count, CHUNK_NUMBERS // LEAST_CHUNK_CELLS)
+        self._pieces = chunks(space.cell_count, numbers)
 
     def set_own_terms(self) -> None:
-        """The first pass, which overwrites the blocks."""
+        """Do the first pass, which overwrites the blocks."""
         in_parallel(self._own_terms, self._pieces)
 
     def add_neighbours_terms(self) -> None:
+        """Do the second pass, which adds the terms with the neighbours' tractions."""
         topology = self._operators.domain.topology
         tractions, penalties = (
             each.reshape(topology.twins.size, -1, *each.shape[2:])
@@ -91,7 +91,7 @@ class FlowBlocks:
         operators, rule, (d, n) = self._operators, self._rule, self._shape
         values, gradients = self._space.values[cells], self._gradients(cells)
         self._blocks[cells] = 0
-        tangent = StressTangent._make(each[cells] for each in self._at.tangent)
+        tangent = StressTangent._make(each[cells] for each in self._tangent)
         own = self._viscous_volume(tangent, gradients, rule.weights[cells])
 
         on_test, on_trial, penalty = self._lifted(tangent, operators.lifts[0], cells)
@@ -146,7 +146,7 @@ class FlowBlocks:
     def _viscous_volume(
         self, tangent: StressTangent, gradients: _Gradients, weights: Array
     ) -> Array:
-        """(cells, i, n, j, m): the first sum."""
+        """Return the first sum of the module's formula, as (cells, i, n, j, m)."""
         (slopes, functions), (d, n), (count, points) = gradients, self._shape, weights.shape
         viscosity, direction, excess = (each[..., :points] for each in tangent)
         strains = self._strains.swapaxes(0, 1)[:, None] @ slopes[:, None]
@@ -178,10 +178,10 @@ class FlowBlocks:
     def _add_convection(
         self, own: Array, values: Array, gradients: _Gradients, cells: slice
     ) -> Array:
-        """Returns (cells, i, j, T): the factor of the jump."""
+        """Add convection to `own`, and return its factor (cells, i, j, T) on the jump."""
         operators, motion, rule, (d, n) = self._operators, self._at.motion, self._rule, self._shape
         inertia, skew = self._inertia[cells], operators.skew
-        on_facet, on_jump = _facet_derivatives(operators, self._at, cells)
+        on_facet, on_jump = _facet_derivatives(self._at, cells)
         expansion = np.eye(d)[..., None] * motion.divergence[cells, None, None] * skew
         on_value = (motion.gradient[cells] + expansion) * rule.weights[cells, None, None]
         on_value[..., rule.facets] += on_facet
@@ -208,13 +208,10 @@ class FlowBlocks:
         return on_jump * inertia[:, None, :, rule.facets]
 
     def _add_pressure(self, cells: slice, gradients: _Gradients, beyond: Array) -> None:
-        """−Σ w q div v, which momentum and mass share."""
+        """Add the term −Σ w q div v, which momentum and mass share."""
         operators, rule, space, (d, n) = self._operators, self._rule, self._space, self._shape
-        pressure, blocks, traces = (
-            space.slices["pressure"],
-            self._blocks[cells],
-            self._traces[cells],
-        )
+        pressure = space.slices["pressure"]
+        blocks, traces = self._blocks[cells], self._traces[cells]
         tests = space.basis("pressure")[cells] * rule.weights[cells, None]
         count, size = tests.shape[:2]
         traced = self._strains[: operators.diagonals].sum(axis=0) / -math.sqrt(2)
@@ -240,7 +237,7 @@ class FlowBlocks:
         return flat.reshape(len(flat), *self._strains.shape[1:], *vectors.shape[2:])
 
     def _beyond(self, table: Array, cells: slice) -> Array:
-        """The other side's rows of a table (C, T, ...), and zero on the boundary."""
+        """Return the other side's rows of a table (C, T, ...), and zero on the boundary."""
         domain = self._operators.domain
         rows = table.reshape(-1, *table.shape[2:]).take(domain.topology.twin_points[cells], axis=0)
         rows[~domain.is_inner[cells]] = 0
@@ -255,11 +252,10 @@ class FlowBlocks:
         return blocks.reshape(*blocks.shape[:2], *self._shape, *self._shape)
 
 
-def _facet_derivatives(
-    operators: Operators, at: Linearisation, cells: slice
-) -> tuple[Array, Array]:
+def _facet_derivatives(at: Linearisation, cells: slice) -> tuple[Array, Array]:
     """(cells, d, d, T): the convective facet terms' derivatives by the trace and by the jump."""
-    normals, closing, motion = operators.rule.normals[cells], operators.closing[cells], at.motion
+    operators, motion = at.operators, at.motion
+    normals, closing = operators.rule.normals[cells], operators.closing[cells]
     trace, deficit = motion.velocity[cells, :, operators.facets], motion.deficit[cells]
     outward = np.sum((trace + deficit) * normals, axis=1)
     inflow_areas = (outward < 0) * operators.upwind_areas[cells]

@@ -11,17 +11,21 @@ from __future__ import annotations
 import numpy as np
 
 from hmmflow.flow.equations.balance import Linearisation
-from hmmflow.flow.equations.operators import FluidMotion, Operators
+from hmmflow.flow.equations.operators import FluidMotion
 from hmmflow.records import Array
 
 
 class Inflow:
-    """The n facet points with inflow, as `cells` and `points`; `places` counts among all points."""
+    """The n facet points where fluid enters, each given by its cell and its facet point.
 
-    def __init__(self, operators: Operators, at: Linearisation, outward: Array, size: int) -> None:
-        domain, rule, walls = operators.domain, operators.rule, at.forcing.wall_velocity
+    `places` numbers those points among all P of the cell. The gradient is a `size` × `size` matrix.
+    """
+
+    def __init__(self, at: Linearisation, size: int) -> None:
+        domain, rule, walls = at.operators.domain, at.operators.rule, at.forcing.wall_velocity
+        outward = at.operators.outward_velocity(at.motion)
         self.cells, self.points = np.nonzero(domain.inlets(walls) & (outward < 0))
-        self.places = operators.facets.start + self.points
+        self.places = rule.facets.start + self.points
         self.areas = rule.areas[self.cells, self.points]
         self.fluxes = -outward[self.cells, self.points] * self.areas
         self._size, normals = size, rule.normals[self.cells, :, self.points].T

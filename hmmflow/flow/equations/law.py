@@ -24,35 +24,47 @@ from hmmflow.records import Array
 from hmmflow.states import States
 
 LEAST_TANGENT = 1e-6
-"""Of the viscosity. It keeps the Jacobian regular where the stress has a plateau."""
+"""The least dτ/dγ̇ over η. It keeps the Jacobian regular where the stress has a plateau, and does
+not change the solution. It is a choice by judgement: a larger one would slow Newton's method."""
 
 
-class Law(Protocol):
+class ViscousLaw(Protocol):
     """A shear stress τ = η(γ̇) γ̇ that rises with the rate."""
+
+    def viscosity(self, rate: Array) -> Array:
+        """Return η, which is positive and finite, also at rest."""
+
+    def tangent(self, rate: Array) -> Array:
+        """Return dτ/dγ̇."""
+
+    def normal_stress(self, rate: Array) -> Array:
+        """Return the isotropic part of the stress, which is zero at rest."""
+
+
+class Law(ViscousLaw, Protocol):
+    """A fluid in steady shear, with its errors. It may also have `modes_of` and `states_of`."""
 
     @property
     def region(self) -> Region:
-        """Outside it the law is extrapolated."""
+        """Outside this region the law is extrapolated."""
 
-    def viscosity(self, rate: Array) -> Array:
-        """η, positive and finite, also at rest."""
-
-    def tangent(self, rate: Array) -> Array:
-        """dτ/dγ̇"""
-
-    def normal_stress(self, rate: Array) -> Array:
-        """The isotropic part of the stress, zero at rest."""
+    @property
+    def error_count(self) -> int:
+        """The number of its independent errors."""
 
     def viscosity_modes(self, rate: Array) -> Array:
-        """(..., k): the errors M of η, whose covariance is M Mᵀ."""
+        """Return the errors M (..., k) of η, whose covariance is M Mᵀ."""
+
+    def perturbed(self, z: Array) -> Law:
+        """Return the law moved by z (`error_count`,) standard errors along its errors."""
 
 
 class Mode(Protocol):
-    """Dc/Dt = L c + c Lᵀ − 2 ξ sym(S c) − R(c)/λ, with the stress (η/λ) s(c)."""
+    """A relaxation mode: Dc/Dt = L c + c Lᵀ − 2 ξ sym(S c) − R(c)/λ, with the stress (η/λ) s(c)."""
 
     @property
     def slip(self) -> float:
-        """ξ"""
+        """The slip parameter ξ of the Gordon-Schowalter derivative."""
 
     @property
     def viscosity(self) -> float: ...
@@ -61,45 +73,32 @@ class Mode(Protocol):
     def relaxation_time(self) -> float: ...
 
     def relaxation(self, strain: Array) -> Array:
-        """The principal values (3, ...) of R from those of c − I, which may be complex."""
+        """Return the principal values (3, ...) of R from those of c − I, which may be complex."""
 
     def stress(self, strain: Array) -> Array:
-        """Likewise those of s."""
+        """Return the principal values (3, ...) of s from those of c − I."""
 
 
-class ElasticLaw(Law, Protocol):
-    """A law with memory. As a `Law` it is the whole fluid in steady shear."""
-
-    @property
-    def modes(self) -> Sequence[Mode]: ...
-
-    @property
-    def solvent(self) -> Law | None: ...
-
-    @property
-    def error_count(self) -> int: ...
-
-    def perturbed(self, z: Array) -> ElasticLaw:
-        """The law moved by z (`error_count`,) standard errors along its independent errors."""
+ElasticLaw = Law
 
 
 def modes_of(law: Law) -> Sequence[Mode]:
-    """Empty for a law without memory."""
+    """Return the relaxation modes. A law without memory has none."""
     return getattr(law, "modes", ())
 
 
 def states_of(law: Law) -> States | None:
-    """None for a law that knows only the fluid's own state."""
+    """Return the dependence on temperature and pressure, or None if the law has none."""
     return getattr(law, "states", None)
 
 
 def solvent_of(law: Law) -> Law:
-    """The part of a law that has no memory."""
+    """Return the part of a law that has no memory."""
     return getattr(law, "solvent", law) or ConstantViscosity(0.0)
 
 
 def polymer_viscosity(law: Law) -> float:
-    """That of the modes together, at rest."""
+    """Return the sum of the modes' zero-shear viscosities."""
     return sum(mode.viscosity for mode in modes_of(law))
 
 
@@ -108,13 +107,13 @@ def longest_time(law: Law) -> float:
 
 
 def memory_of(law: Law) -> Memory:
-    """A mode stays at rest along an axis on which nothing stretches it, unless R couples them."""
+    """Count the modes, and find whether their relaxation R changes c_zz in a plane flow."""
     in_plane = np.array([0.3, -0.1, 0.0])
     return Memory(len(modes_of(law)), any(each.relaxation(in_plane)[2] for each in modes_of(law)))
 
 
 def rate_at_stress(law: Law, stress: float) -> float:
-    """The rate at which the fluid carries this shear stress, to about a per cent."""
+    """Find the rate at which the fluid carries this shear stress, to about a per cent."""
     if stress == 0:
         return 0.0
     rates = np.logspace(-30, 30, 1201)
@@ -149,15 +148,15 @@ def scaled(factors: Array, vectors: Array) -> Array:
 
 
 def _pointwise(function: Callable[..., Any], *fields: Array) -> Any:
-    """Of fields with the cells as their first axis, on all cores."""
+    """Apply a function on all cores to fields whose first axis is that of the cells."""
     count, numbers = len(fields[0]), fields[0][:1].size
     if count * numbers <= CHUNK_NUMBERS:
         return function(*fields)
     return by_chunks(lambda cells: function(*(each[cells] for each in fields)), count, 3 * numbers)
 
 
-def of_rates(law: Law, name: Literal["viscosity", "tangent"], rate: Array) -> Array:
-    """That function at rates (C, points); on all cores, unless the law differs between them."""
+def of_rates(law: ViscousLaw, name: Literal["viscosity", "tangent"], rate: Array) -> Array:
+    """Evaluate that method at rates (C, points), on all cores if the law is the same at all."""
     function = getattr(law, name)
     return function(rate) if getattr(law, "is_local", False) else _pointwise(function, rate)
 
@@ -177,7 +176,7 @@ class StressTangent(NamedTuple):
     """(C, s, points): (dτ/dγ̇ − η) e/|e| for the exact tangent."""
 
     @classmethod
-    def of(cls, law: Law, strain: Array, dual_stress: Array | None = None) -> StressTangent:
+    def of(cls, law: ViscousLaw, strain: Array, dual_stress: Array | None = None) -> StressTangent:
         """The exact tangent, or its primal-dual form if the last iteration's stress is given.
 
         Where a thinning fluid's strain is far above what the dual stress needs, the exact
@@ -212,10 +211,11 @@ def _stress_change(strain: Array, viscosity: Array, direction: Array, excess: Ar
 
 @dataclass(frozen=True)
 class ConstantViscosity:
-    """A Newtonian stand-in for the fluid."""
+    """An exactly known Newtonian fluid."""
 
     value: float
     region = Region()
+    error_count = 0
 
     def viscosity(self, rate: Array) -> Array:
         return np.full(rate.shape, self.value)
@@ -228,10 +228,13 @@ class ConstantViscosity:
     def viscosity_modes(self, rate: Array) -> Array:
         return np.zeros((*rate.shape, 0))
 
+    def perturbed(self, z: Array) -> ConstantViscosity:
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class ViscousPart:
-    """What a law with memory has of viscosity at the strain's points (C, points).
+    """The viscous part of a law with memory, at the strain's points (C, points).
 
     In the cells it is the solvent's. The layer that stands for a Navier wall is in steady shear.
     """
@@ -240,26 +243,17 @@ class ViscousPart:
     slipping: NDArray[np.bool_]
     is_local = True
 
-    @property
-    def region(self) -> Region:
-        return self.law.region
-
     def viscosity(self, rate: Array) -> Array:
-        return self._of(solvent_of(self.law).viscosity, self.law.viscosity, rate)
+        return self._evaluate("viscosity", rate)
 
     def tangent(self, rate: Array) -> Array:
-        return self._of(solvent_of(self.law).tangent, self.law.tangent, rate)
+        return self._evaluate("tangent", rate)
 
     def normal_stress(self, rate: Array) -> Array:
         return self.law.normal_stress(rate)
 
-    def viscosity_modes(self, rate: Array) -> Array:
-        return solvent_of(self.law).viscosity_modes(rate)
-
-    def _of(
-        self, in_cells: Callable[[Array], Array], at_walls: Callable[[Array], Array], rate: Array
-    ) -> Array:
-        values = in_cells(rate)
+    def _evaluate(self, name: str, rate: Array) -> Array:
+        values: Array = getattr(solvent_of(self.law), name)(rate)
         if self.slipping.any():
-            values[self.slipping] = at_walls(rate[self.slipping])
+            values[self.slipping] = getattr(self.law, name)(rate[self.slipping])
         return values

@@ -11,20 +11,27 @@ from __future__ import annotations
 import numpy as np
 
 from hmmflow.flow.equations.balance import Linearisation
-from hmmflow.flow.equations.law import Law, polymer_viscosity
+from hmmflow.flow.equations.law import polymer_viscosity
 from hmmflow.flow.equations.local_state import LocalState
 from hmmflow.flow.equations.scalars import STATE
 from hmmflow.records import Array
 
 STIFFNESS = 1e4
-"""The source removes a misfit this many times faster than a time step lasts."""
+"""The source removes a misfit this many times faster than a time step lasts. It is a choice by
+judgement: a larger one holds the mass more tightly, and conditions the Jacobian worse."""
 _NEWTON_STEPS = 8
+"""For `level_of_mass`. The density is nearly linear in the pressure, so these are ample."""
 
 
 class PressureLevel:
     """It adds `source` × `misfit` to A(x), and so the product of `source` and `gradient` to J."""
 
-    def __init__(self, at: Linearisation, state: LocalState, law: Law) -> None:
+    @classmethod
+    def of(cls, at: Linearisation) -> PressureLevel | None:
+        """Return None if an opening sets the level, or if the level does not matter."""
+        return cls(at, at.state) if at.state and at.operators.domain.is_closed else None
+
+    def __init__(self, at: Linearisation, state: LocalState) -> None:
         operators = state.operators
         space, domain, weights = operators.space, operators.domain, operators.rule.weights
         self.misfit, slopes, compressibility = _misfit(state)
@@ -34,13 +41,13 @@ class PressureLevel:
             if name in space.slices:
                 rows = space.basis(name) @ (slope * weights / domain.volume)[..., None]
                 self.gradient[:, space.slices[name]] = rows[..., 0]
-        viscosity = float(np.median(at.tangent.viscosity)) + polymer_viscosity(law)
+        viscosity = float(np.median(at.tangent.viscosity)) + polymer_viscosity(at.law)
         rate = 1 / viscosity + STIFFNESS * compressibility * at.point.shift / domain.problem.inertia
         self.source = space.join(pressure=-rate * space.basis("pressure") @ weights[..., None])
 
 
 def _misfit(state: LocalState) -> tuple[float, Array, float]:
-    """c, the slopes (C, 2, P) of which its own are the mean, and the fluid's compressibility."""
+    """Return c, the slopes (C, 2, P) whose mean is its derivative, and the compressibility."""
     weights, values = state.operators.rule.weights, state.values.state
     if not state.operators.domain.problem.is_compressible:
         slopes = np.zeros(values.shape) + np.eye(2)[1, :, None]
@@ -54,14 +61,11 @@ def _misfit(state: LocalState) -> tuple[float, Array, float]:
 
 
 def level_of_mass(state: LocalState) -> float:
-    """The constant to add to the pressure, for the domain to hold the fluid's own mean density."""
+    """Find the constant to add to the pressure for the mean density to be the fluid's own."""
     weights, level, step = state.operators.rule.weights, 0.0, 1e-5 * state.states.scales[1]
     for _ in range(_NEWTON_STEPS):
-        low, high = (
-            np.average(
-                state.states.at(state.temperature, state.pressure + p).density, None, weights
-            )
-            for p in (level, level + step)
-        )
+        pressures = state.pressure + level, state.pressure + (level + step)
+        fluids = (state.states.at(state.temperature, each) for each in pressures)
+        low, high = (np.average(each.density, weights=weights) for each in fluids)
         level += float((1 - low) * step / (high - low))
     return level

@@ -12,17 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmflow.conditions import Region
-from hmmflow.flow.equations.law import Law, magnitude, states_of
+from hmmflow.flow.equations.law import Law, ViscousLaw, magnitude, states_of
 from hmmflow.flow.equations.operators import FluidMotion, Forcing, Operators
-from hmmflow.flow.equations.scalars import ScalarValues
+from hmmflow.flow.equations.scalars import STATE, ScalarValues
 from hmmflow.records import Array
 from hmmflow.states import LocalFluid
 
 LEAST_COUPLING = 1e-6
-"""The share of the state's effects that stands for none, and still sets a pressure level."""
+"""The share of the state's effects that counts as none. It is not zero, so that a closed domain
+still has a pressure level."""
 DIFFERENCE_STEP = 1e-5
-"""Of the law's scales of temperature and pressure."""
+"""The step of central differences, over the law's scales of temperature and pressure. It is about
+the cube root of the machine precision, which balances truncation against round-off."""
 
 
 class Changes(NamedTuple):
@@ -40,22 +41,22 @@ class Changes(NamedTuple):
     outward: Array
     """(cells, batch, T): û·n."""
     scalars: ScalarValues
-    """With the batch as their second axis."""
+    """The temperature and the pressure, with the batch as their second axis."""
 
     @property
     def facets(self) -> slice:
         return slice(-self.outward.shape[-1], None)
 
     def here(self, values: Array) -> Array:
-        """(cells, 1, ..., points), of an array (C, ..., P)."""
+        """Cut an array (C, ..., P) to these cells and points, as (cells, 1, ..., points)."""
         return values[self.cells, None, ..., self.points]
 
     def at_strain_points(self, values: Array) -> Array:
-        """The same of an array that may also have the points of slipping walls."""
+        """Like `here`, for an array that may also have the points of slipping walls."""
         return values[self.cells, None] if self.points.start == 0 else self.here(values)
 
     def on_facets(self, values: Array) -> Array:
-        """(cells, 1, ..., T)"""
+        """Cut an array (C, ..., T) to these cells, as (cells, 1, ..., T)."""
         return values[self.cells, None]
 
     def through(self, slopes: Array) -> Array:
@@ -74,13 +75,9 @@ class Changes(NamedTuple):
 class LocalLaw:
     """A law at the states of some points, for rates at the same points."""
 
-    own: Law
+    own: ViscousLaw
     fluid: LocalFluid
     is_local = True
-
-    @property
-    def region(self) -> Region:
-        return self.own.region
 
     def viscosity(self, rate: Array) -> Array:
         return self.fluid.viscosity(self.own, rate)
@@ -91,12 +88,13 @@ class LocalLaw:
     def normal_stress(self, rate: Array) -> Array:
         return self.own.normal_stress(self.fluid.reduced(rate))
 
-    def viscosity_modes(self, rate: Array) -> Array:
-        raise TypeError("the errors of a law with states are found by shifting it")
-
 
 class LocalState:
-    """With a `coupling` under 1, the law sees only that share of the warming and the pressure."""
+    """The fluid's properties at the temperature and the pressure of each quadrature point.
+
+    The warming is the temperature less the fluid's own. With a `coupling` under 1, the law sees
+    only that share of the warming and of the pressure, which Newton's continuation uses.
+    """
 
     def __init__(
         self,
@@ -125,12 +123,12 @@ class LocalState:
         self._everywhere = np.concatenate([own, upwind], axis=-1)
         self._fluid = self._at(self._everywhere)
         self.fluid, self.upwind = self._split(self._fluid)
-        """(C, P) and (C, T)."""
+        """The properties in the cells (C, P), and upwind of the facet points (C, T)."""
         self.law = LocalLaw(operators.viscous_part(law), self._at_strain_points(self.fluid))
 
     @property
     def temperature(self) -> Array:
-        """(C, P): as the law sees it."""
+        """(C, P): the temperature that the law sees."""
         return self.states.temperature + self.coupling * self.values.state[:, 0]
 
     @property
@@ -139,7 +137,7 @@ class LocalState:
 
     @property
     def slopes(self) -> LocalFluid:
-        """(C, 2, P): of each property, by the warming and by the pressure."""
+        """(C, 2, P): the derivatives of each property by the warming and by the pressure."""
         return self._slopes[0]
 
     @property
@@ -148,7 +146,7 @@ class LocalState:
 
     @cached_property
     def viscosity_slopes(self) -> Array:
-        """(C, 2, strain's points)"""
+        """(C, 2, strain's points): the derivatives of η at a fixed shear rate."""
         rate, slopes, law = magnitude(self.motion.strain), self.slopes, self.law
         by_viscosity, by_time, by_thinning, *_ = self._at_strain_points(slopes)
         viscosity, thinned = law.viscosity(rate), law.fluid.thinned(law.own, rate)
@@ -156,26 +154,53 @@ class LocalState:
         return total + (law.tangent(rate) - viscosity)[:, None] * by_time
 
     def changes(self, change: Array, moved: FluidMotion) -> Changes:
-        """A batch of one, from a change of the unknowns and its motion."""
+        """Make a batch of one from a change of the unknowns and its motion."""
         scalars = ScalarValues._make(each[:, None] for each in self.scalars.values(change))
         flow = (moved.velocity, moved.strain, self.operators.outward_velocity(moved))
         velocity, strain, outward = (each[:, None] for each in flow)
         return Changes(slice(None), self.operators.cell_points, velocity, strain, outward, scalars)
 
     def stress_change(self, by: Changes) -> Array:
-        """(cells, batch, s, strain's points): of the viscous stress, through the state alone."""
+        """(cells, batch, s, strain's points): the viscous stress's change through the state."""
         viscosity = np.sum(by.at_strain_points(self.viscosity_slopes) * by.strain_state, axis=2)
         return viscosity[:, :, None] * by.at_strain_points(self.motion.strain)
 
     def upwind_change(self, slopes: Array, by: Changes) -> Array:
-        """(cells, batch, T): of a property of the upwind fluid with these slopes (C, 2, T)."""
+        """(cells, batch, T): the change of an upwind property with these slopes (C, 2, T)."""
         own = by.scalars.state[..., by.facets]
         state = np.where(by.on_facets(self.enters), by.scalars.beyond, own)
         return np.sum(by.on_facets(slopes) * state, axis=2)
 
     def log_changes(self, change: Array) -> Array:
-        """(C, 2, P): of the viscosity at rest, by the warming's change and by the pressure's."""
+        """(C, 2, P): the change of log η at rest, through the warming and through the pressure."""
         return self.slopes.log_viscosity * self.scalars.values(change).state
+
+    def step_size(self, change: Array) -> tuple[Array, float]:
+        """Return the change (C, P) of log η at rest, and the largest change of log η or log ρ."""
+        state = self.scalars.values(change).state
+        logs = np.sum(self.slopes.log_viscosity * state, axis=1)
+        density = np.sum(self.slopes.density * state, axis=1) / self.fluid.density
+        return logs, float(max(np.abs(logs).max(), np.abs(density).max()))
+
+    def divide_by_storage(self, rows: Array, heat_storage: Array | None = None) -> None:
+        """Turn the rows of energy and mass into rates of change of the warming and the pressure.
+
+        The two share a 2 × 2 mass matrix, whose first row is `heat_storage` (C, 2, P). It is
+        inverted point by point, which is exact where the properties are uniform in a cell.
+        """
+        space, problem = self.operators.space, self.operators.domain.problem
+        sources = self.scalars.values(rows).state
+        storage = np.zeros((*self.fluid.density.shape, 2, 2)) + np.eye(2)
+        if heat_storage is not None:
+            storage[..., 0, :] = heat_storage.mT
+        if problem.is_compressible and self.slopes.density[:, 1].all():
+            storage[..., 1, :] = -self.slopes.density.mT / problem.inertia
+        else:
+            sources[:, 1] = 0
+        solved: Array = np.linalg.solve(storage, sources.mT[..., None]).astype(float)
+        for name, rate in zip(STATE, space.project(solved[..., 0].mT).swapaxes(0, 1), strict=True):
+            if name in space.slices:
+                rows[:, space.slices[name]] = rate[:, : space.shapes[name][1]]
 
     def mass_flux(self) -> Array:
         """(C, T): ρ̂ û·n dS / ρ₀."""

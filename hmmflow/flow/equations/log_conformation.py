@@ -25,13 +25,15 @@ from hmmflow.flow.equations.law import Mode
 from hmmflow.records import Array
 
 CLOSE = 1e-4
-"""Principal values closer than this take a derivative for their divided difference."""
+"""Principal values closer than this take a derivative for their divided difference. The value
+balances that approximation against the cancellation in the difference."""
 _COMPLEX_STEP = 1e-40
+"""The imaginary step of complex-step differentiation, which has no cancellation."""
 
 
 @cache
 def mandel_basis(components: int) -> Array:
-    """(components, 2 or 3, 2 or 3): of plane tensors (3), those with a zz entry (4), or all (6)."""
+    """Return the basis of plane tensors (3 components), of those with zz (4), or of all (6)."""
     size = 2 if components == 3 else 3
     basis = np.zeros((components, size, size))
     basis[range(size), range(size), range(size)] = 1
@@ -73,11 +75,11 @@ class LogConformation:
         return np.tensordot(self.basis, self._axes[:, None, i] * self._axes[:, j], 2)
 
     def stress(self) -> Array:
-        """s(c)"""
+        """Return the stress function s(c), as (components, ...)."""
         return apply(self._rotation[:, : self.size], self.mode.stress(self.strain)[: self.size])
 
     def stress_derivative(self) -> Array:
-        """(components, components, ...): of s by Ψ."""
+        """(components, components, ...): the derivative of s by Ψ."""
         return self._rotated(self._isotropic_derivative(*self._differentiated(self.mode.stress)))
 
     def source(self, gradient: Array, relaxation_time: Array | float) -> Array:
@@ -125,11 +127,10 @@ class LogConformation:
         return weights
 
     def _in_axes(self, gradient: Array) -> tuple[Array, Array]:
-        """(1 − ξ) D and W."""
+        """Return (1 − ξ) D and W in the principal axes."""
         turned = _product(self._axes.swapaxes(0, 1), _product(gradient, self._axes)) / 2
-        return (1 - self.mode.slip) * (turned + turned.swapaxes(0, 1)), turned - turned.swapaxes(
-            0, 1
-        )
+        transposed = turned.swapaxes(0, 1)
+        return (1 - self.mode.slip) * (turned + transposed), turned - transposed
 
     def _differentiated(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """A function's principal values, and their derivatives by those of Ψ."""
@@ -140,7 +141,7 @@ class LogConformation:
         return found.real[:, 0], found.imag / _COMPLEX_STEP
 
     def _isotropic_derivative(self, values: Array, jacobian: Array) -> Array:
-        """Of the tensor with these principal values, in the principal axes."""
+        """Differentiate the tensor with these principal values by Ψ, in the principal axes."""
         size = self.size
         derivative = np.zeros(self._rotation.shape)
         derivative[:size, :size] = jacobian
@@ -169,6 +170,14 @@ def principal(logs: Array) -> tuple[Array, Array]:
     axes[0, 1] = -axes[1, 0]
     axes[2:, 2:] = 1
     return values, axes
+
+
+def largest_stress(mode: Mode, logs: Array) -> Array:
+    """Return the largest principal value (cells, P) of |s|, from Ψ (cells, components, P)."""
+    values = principal(logs.swapaxes(0, 1))[0]
+    strain = np.zeros((3, *values.shape[1:]))
+    strain[: len(values)] = np.expm1(values)
+    return np.abs(mode.stress(strain)).max(axis=0)
 
 
 def _divided(difference: Array, gap: Array, limit: Array) -> Array:

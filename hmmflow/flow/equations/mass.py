@@ -6,23 +6,24 @@ So the mass that leaves one cell enters the next.
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
 from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.elements.space import FieldType
-from hmmflow.flow.equations.balance import Balance, CellBlocks, Linearisation
-from hmmflow.flow.equations.local_state import Changes, LocalState
+from hmmflow.flow.equations.balance import Balance, Linearisation
+from hmmflow.flow.equations.cell_blocks import CellBlocks
+from hmmflow.flow.equations.local_state import Changes
 from hmmflow.flow.equations.operators import FluidMotion, Operators
-from hmmflow.flow.equations.scalars import ScalarTerms
-from hmmflow.flow.equations.state_blocks import add_scalar_rows
+from hmmflow.flow.equations.scalars import TEMPERATURE, ScalarTerms
 from hmmflow.flow.problem import Problem
 from hmmflow.records import Array
 
 PRESSURE = FieldType("pressure", rank=0, degrees_below=1)
 DIVERGENCE_ENTRY = 0.2
-"""About the size of the divergence's entries, times the least depth of a cell's facet points."""
+"""The rough size of the divergence's entries, times the least depth of a cell's facet points. It
+is an estimate, which only scales the pressure's rows for the linear solver."""
 
 
 def continuity(operators: Operators, motion: FluidMotion) -> Array:
@@ -38,34 +39,41 @@ def continuity(operators: Operators, motion: FluidMotion) -> Array:
 class Mass(Balance):
     name = "pressure"
 
+    def __init__(self, at: Linearisation) -> None:
+        super().__init__(at)
+        self.has_blocks = self.problem.is_compressible
+
     @classmethod
     def field(cls, problem: Problem) -> FieldType:
         return PRESSURE
 
-    def residual(self, at: Linearisation, history: Array) -> Array:
-        rows, point = continuity(self.operators, at.motion), at.point
-        if state := self._varying(at):
-            rule, excess = self.operators.rule, state.fluid.density - 1
-            on_value = np.zeros(excess.shape)
+    def add_residual(self, history: Array, rows: Array) -> None:
+        at, point, rule = self.at, self.at.point, self.operators.rule
+        own = continuity(self.operators, at.motion)
+        if self.problem.is_compressible and (state := at.state):
+            on_value = np.zeros(rule.weights.shape)
             on_value[:, rule.facets] = state.outward * rule.areas - state.mass_flux()
             if point.shift:
                 rates = state.scalars.values(point.shift * point.unknowns - history).state
-                on_value -= np.sum(self._storage(state) * rates, axis=1)
-            on_gradient = (excess * rule.weights)[:, None] * at.motion.velocity
+                on_value -= np.sum(self._storage * rates, axis=1)
+            on_gradient = ((state.fluid.density - 1) * rule.weights)[:, None] * at.motion.velocity
             terms = ScalarTerms(on_value[:, None], on_gradient[:, None])
-            rows += state.scalars.tested(self.name, terms)
-        return -rows
+            own += state.scalars.tested(self.name, terms)
+        self.own(rows)[:] = -own
 
-    def derivative(self, at: Linearisation, change: Array, moved: FluidMotion) -> Array:
-        rows = continuity(self.operators, moved)
-        if state := self._varying(at):
-            terms = self._linearised(at, state, state.changes(change, moved))
-            rows += state.scalars.tested(self.name, terms)
-        return rows
+    def add_derivative(self, change: Array, moved: FluidMotion, rows: Array) -> None:
+        self.own(rows)[:] = continuity(self.operators, moved)
+        if self.problem.is_compressible and (state := self.at.state):
+            terms = self._linearised(state.changes(change, moved))
+            self.own(rows)[:] += state.scalars.tested(self.name, terms)
 
-    def add_blocks(self, at: Linearisation, part: CellBlocks) -> None:
-        if state := self._varying(at):
-            add_scalar_rows(self.operators, part, self.name, partial(self._linearised, at, state))
+    def add_blocks(self, part: CellBlocks) -> None:
+        part.add_scalar_rows(self.name, self._linearised)
+
+    def divide_by_mass(self, rows: Array) -> None:
+        """If there is an energy balance, it does this for both of them."""
+        if self.at.state and TEMPERATURE not in self.space.slices:
+            self.at.state.divide_by_storage(rows)
 
     def pivot_sizes(self, diagonal: Array) -> Array:
         """The block itself is zero, so these are of the Schur complement B K⁻¹ Bᵀ."""
@@ -74,19 +82,19 @@ class Mass(Balance):
         own = diagonal[:, velocity, velocity]
         return (slopes**2 / self.operators.by_cells(lambda at: abs(own[at]).max((1, 2))))[:, None]
 
-    def _varying(self, at: Linearisation) -> LocalState | None:
-        return at.state if self.operators.domain.problem.is_compressible else None
-
-    def _storage(self, state: LocalState) -> Array:
+    @cached_property
+    def _storage(self) -> Array:
         """(C, 2, P): what multiplies ρ₀ Re ∂/∂t of the warming and of the pressure, weighted."""
-        weights = self.operators.rule.weights / self.operators.domain.problem.inertia
-        return state.slopes.density * weights[:, None]
+        assert self.at.state is not None
+        weights = self.operators.rule.weights / self.problem.inertia
+        return self.at.state.slopes.density * weights[:, None]
 
-    def _linearised(self, at: Linearisation, state: LocalState, by: Changes) -> ScalarTerms:
-        rule = self.operators.rule
+    def _linearised(self, by: Changes) -> ScalarTerms:
+        at, state, rule = self.at, self.at.state, self.operators.rule
+        assert state is not None
         flux = by.through(state.slopes.density)[:, :, None] * by.here(at.motion.velocity)
         flux += (by.here(state.fluid.density) - 1)[:, :, None] * by.velocity
-        on_value = -at.point.shift * by.through(self._storage(state))
+        on_value = -at.point.shift * by.through(self._storage)
         on_value[..., by.facets] += by.outward * by.on_facets(rule.areas)
         on_value[..., by.facets] -= state.mass_flux_change(by)
         return ScalarTerms(on_value, flux * by.here(rule.weights)[:, :, None])

@@ -13,8 +13,8 @@ from hmmflow.flow.equations.elastic_stress import ElasticStress
 from hmmflow.flow.equations.inflow import Inflow
 from hmmflow.flow.equations.local_state import Changes
 from hmmflow.flow.equations.log_conformation import LogConformation, apply
-from hmmflow.flow.equations.operators import HOOP, FluidMotion, Operators
-from hmmflow.flow.equations.rotation import turned
+from hmmflow.flow.equations.operators import HOOP, FluidMotion
+from hmmflow.flow.equations.rotation import rotate_traces
 from hmmflow.records import Array
 
 DAMPING = 10.0
@@ -37,15 +37,16 @@ class Carrier(NamedTuple):
 
 
 class Advection:
-    """What the modes share."""
+    """What the transport equations of all modes share: the flow that carries them."""
 
-    def __init__(self, operators: Operators, at: Linearisation, elastic: ElasticStress) -> None:
-        self.operators, self.elastic, self.unknowns = operators, elastic, at.point.unknowns
-        self.state = at.state
+    def __init__(self, at: Linearisation, elastic: ElasticStress) -> None:
+        self.operators = operators = at.operators
+        self.elastic, self.state = elastic, at.state
+        self.unknowns, self.strain = at.point.unknowns, at.motion.strain
         self.shift = at.point.shift / operators.domain.problem.inertia
         """The coefficient of Ψ in ∂Ψ/∂t."""
         self.size = elastic.conformations[0].size
-        self.inflow = Inflow(operators, at, operators.outward_velocity(at.motion), self.size)
+        self.inflow = Inflow(at, self.size)
         self.carrier = self.of(at.motion)
         is_upwind = (self.carrier.outward < 0) & operators.domain.is_inner
         self.upwind_areas = is_upwind * operators.rule.areas
@@ -73,12 +74,15 @@ class Advection:
         own = values[..., self.operators.facets]
         topology = self.operators.domain.topology
         beyond = own.reshape(len(own), -1).take(topology.twin_points, axis=1)
-        turned(topology, beyond.swapaxes(0, 1), is_tensor=True)
+        rotate_traces(topology, beyond.swapaxes(0, 1), is_tensor=True)
         return beyond - own
 
 
 class ModeTransport:
-    """Arrays at the points are (components, ..., C, P), and coefficients (C, components, n)."""
+    """The rows of one mode's equation, and their derivatives.
+
+    Arrays at the points are (components, ..., C, P), and coefficients are (C, components, n).
+    """
 
     def __init__(self, advection: Advection, index: int) -> None:
         elastic, inflow = advection.elastic, advection.inflow
@@ -101,7 +105,7 @@ class ModeTransport:
         """(components, n): −F at the inlets."""
 
     def rows(self, past: Array) -> Array:
-        """A(x), where ∂Ψ/∂t = shift × Ψ − past."""
+        """Return A(x), where ∂Ψ/∂t = shift × Ψ − past."""
         advection = self.advection
         rate = advection.shift * self.coefficients - past
         source = self._inside.source(advection.carrier.gradient, self._local_time)
@@ -111,7 +115,7 @@ class ModeTransport:
         return self._tested(rate, inside, advection.carrier.outward * self.jumps, at_inlets)
 
     def rows_change(self, change: Array, moved: Carrier) -> Array:
-        """The derivative of `rows`."""
+        """Differentiate `rows` along a change of the coefficients and of the motion."""
         advection, inflow = self.advection, self.advection.inflow
         values = (change @ advection.elastic.basis).swapaxes(0, 1)
         inside = (change @ advection.advected).swapaxes(0, 1) - apply(self.by_logs, values)
@@ -129,7 +133,7 @@ class ModeTransport:
         return self._tested(rate, inside, jumps, at_inlets)
 
     def rows_by_state(self, by: Changes) -> Array:
-        """(cells, batch, components, polynomials): their change through the relaxation time."""
+        """(cells, batch, components, polynomials): the rows' change through the local λ."""
         assert self.advection.state is not None
         log_time = by.through(self.advection.state.slopes.log_time)
         terms = log_time[:, :, None] * by.here(self._by_log_time)
@@ -145,7 +149,7 @@ class ModeTransport:
         return self.scale * (at_rest * weights).swapaxes(0, 1)
 
     def rate_of_change(self) -> Array:
-        """The ∂Ψ/∂t at which the rows vanish."""
+        """Return the ∂Ψ/∂t at which the rows vanish."""
         advection, inflow = self.advection, self.advection.inflow
         traces = advection.elastic.basis[inflow.cells, :, inflow.places]
         mass = np.tile(np.eye(traces.shape[1]), (len(self.coefficients), 1, 1))
@@ -188,11 +192,8 @@ class ModeTransport:
         return np.einsum("nam,nm->an", coefficients[inflow.cells], traces)
 
     def _tested(self, rate: Array, inside: Array, jumps: Array, at_inlets: Array) -> Array:
-        advection, operators, inflow = (
-            self.advection,
-            self.advection.operators,
-            self.advection.inflow,
-        )
+        advection, inflow = self.advection, self.advection.inflow
+        operators = advection.operators
         weighted = inside * operators.rule.weights
         weighted[..., operators.facets] += advection.upwind_areas * jumps
         weighted[:, inflow.cells, inflow.places] += self.time * at_inlets

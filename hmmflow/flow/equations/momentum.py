@@ -10,22 +10,27 @@ law it is the gradient of a convex energy. Convection is upwinded, in Temam's sk
     Σ w (u·∇u + ½ u div u)·v + ∫ min(û·n, 0) (u_upwind − u)·v dS.
 
 Where the density varies, it multiplies those terms point by point, and the one in div u is dropped.
+
+The residual and the Jacobian's product share this form: both are the `Operators.work` of a stress
+and a force. `FlowBlocks` writes the same derivative as dense blocks, by sums that skip the zeros of
+the basis functions' strains. The tests hold the three against each other.
 """
 
 from __future__ import annotations
 
 import math
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from hmmflow.flow.cores import chunks, in_parallel
 from hmmflow.flow.elements.space import FieldType
-from hmmflow.flow.equations.balance import Balance, CellBlocks, Linearisation
-from hmmflow.flow.equations.law import scaled
+from hmmflow.flow.equations.balance import NEGLIGIBLE, Balance, FieldScale, Linearisation
+from hmmflow.flow.equations.cell_blocks import CellBlocks
+from hmmflow.flow.equations.domain import Domain
+from hmmflow.flow.equations.law import Law, scaled
 from hmmflow.flow.equations.local_state import Changes, LocalState
 from hmmflow.flow.equations.operators import FluidMotion, Operators
-from hmmflow.flow.equations.state_blocks import add_momentum_rows
 from hmmflow.flow.problem import Problem
 from hmmflow.records import Array
 
@@ -33,7 +38,7 @@ VELOCITY = FieldType("velocity", rank=1)
 
 
 def with_pressure(operators: Operators, stress: Array, unknowns: Array) -> Array:
-    """In place: the stress vector (C, s, points) of −p I + τ, from that of τ."""
+    """Turn the stress vector (C, s, points) of τ into that of −p I + τ, in place."""
     pressure, basis = operators.space.field("pressure", unknowns), operators.space.basis("pressure")
 
     def add(cells: slice) -> None:
@@ -46,53 +51,73 @@ def with_pressure(operators: Operators, stress: Array, unknowns: Array) -> Array
 
 class Momentum(Balance):
     name = "velocity"
-    _convection: Array | None = None
+
+    def __init__(self, at: Linearisation) -> None:
+        super().__init__(at)
+        self.has_blocks = at.state is not None
 
     @classmethod
     def field(cls, problem: Problem) -> FieldType:
         return VELOCITY
 
-    def residual(self, at: Linearisation, history: Array) -> Array:
-        operators, point = self.operators, at.point
-        viscous = scaled(at.tangent.viscosity, at.motion.strain)
+    @classmethod
+    def initial(cls, operators: Operators) -> Array:
+        return operators.space.project(operators.domain.initial_velocity())
+
+    @classmethod
+    def scale(cls, domain: Domain, law: Law, rate: float, viscosity: float) -> FieldScale:
+        """Its time is the viscous time ρ Re L²/η. The slowest mode decays ten times faster."""
+        norm = rate * domain.length * math.sqrt(domain.volume)
+        time = domain.problem.inertia * domain.length**2 / viscosity
+        return FieldScale(norm, NEGLIGIBLE * norm, time, time)
+
+    def add_residual(self, history: Array, rows: Array) -> None:
+        at, operators, point = self.at, self.operators, self.at.point
+        stress = scaled(at.tangent.viscosity, at.motion.strain)
+        stress = with_pressure(operators, stress, point.unknowns)
         force = convection(operators, at.motion)
         force *= inertia_of(at)
-        velocity, history = (self.space.field(self.name, x) for x in (point.unknowns, history))
-        load = at.forcing.load + history - point.shift * velocity
+        velocity, past = self.own(point.unknowns), self.own(history)
         if at.state and point.shift:
-            acceleration = (point.shift * velocity - history) @ self.space.values
+            acceleration = (point.shift * velocity - past) @ self.space.values
             force += _excess_mass(at.state)[:, None] * acceleration
-        return load - operators.work(with_pressure(operators, viscous, point.unknowns), force)
+        load = at.forcing.load + past - point.shift * velocity
+        self.own(rows)[:] = load - operators.work(stress, force)
 
-    def derivative(self, at: Linearisation, change: Array, moved: FluidMotion) -> Array:
-        stress = with_pressure(self.operators, at.tangent(moved.strain), change)
-        force = _convection_change(self.operators, at.motion, moved)
+    def add_derivative(self, change: Array, moved: FluidMotion, rows: Array) -> None:
+        at, operators = self.at, self.operators
+        stress = with_pressure(operators, at.tangent(moved.strain), change)
+        force = _convection_change(operators, at.motion, moved)
         force *= inertia_of(at)
         if at.state:
-            by = at.state.changes(change, moved)
-            of_state = self._state_change(at, at.state, by)
+            of_state = self._state_change(at.state, at.state.changes(change, moved))
             stress, force = stress + of_state[0][:, 0], force + of_state[1][:, 0]
-        time_derivative = at.point.shift * self.space.field("velocity", change)
-        return self.operators.work(stress, force) + time_derivative
+        self.own(rows)[:] = operators.work(stress, force) + at.point.shift * self.own(change)
 
-    def mass_coefficient(self, at: Linearisation) -> float:
-        return at.point.shift
-
-    def add_blocks(self, at: Linearisation, part: CellBlocks) -> None:
-        if at.state:
-            stress, force = self._state_change(at, at.state, part.changes[0])
+    def add_blocks(self, part: CellBlocks) -> None:
+        if state := self.at.state:
+            stress, force = self._state_change(state, part.changes[0])
             stress *= self.operators.weights[part.cells, None, None]
-            add_momentum_rows(self.operators, part, stress, force)
+            part.add_momentum_rows(stress, force)
 
-    def _state_change(
-        self, at: Linearisation, state: LocalState, by: Changes
-    ) -> tuple[Array, Array]:
-        """What the state's change adds to the stress, and with its weights to the force."""
-        if self._convection is None:  # a balance serves one linearisation
-            self._convection = at.point.inertia * convection(self.operators, at.motion)
+    def mass_coefficient(self) -> float:
+        return self.at.point.shift
+
+    def divide_by_mass(self, rows: Array) -> None:
+        if state := self.at.state:
+            force = self.own(rows) @ self.space.values
+            self.own(rows)[:] = self.space.project(force / state.fluid.density[:, None])
+
+    def _state_change(self, state: LocalState, by: Changes) -> tuple[Array, Array]:
+        """Return what the state's change adds to the stress, and to the weighted force."""
+        point = self.at.point
         force = by.through(state.slopes.density)[:, :, None] * by.here(self._convection)
-        force += at.point.shift * by.here(_excess_mass(state))[:, :, None] * by.velocity
-        return state.stress_change(by) * (not at.point.viscosity), force
+        force += point.shift * by.here(_excess_mass(state))[:, :, None] * by.velocity
+        return state.stress_change(by) * (not point.viscosity), force
+
+    @cached_property
+    def _convection(self) -> Array:
+        return self.at.point.inertia * convection(self.operators, self.at.motion)
 
     def pivot_sizes(self, diagonal: Array) -> Array:
         velocity = self.space.slices["velocity"]
@@ -100,7 +125,7 @@ class Momentum(Balance):
 
 
 def inertia_of(at: Linearisation) -> Array | float:
-    """The convective term's coefficient: a number, or (C, 1, P)."""
+    """Return the convective term's coefficient: a number, or (C, 1, P)."""
     return at.point.inertia * at.state.fluid.density[:, None] if at.state else at.point.inertia
 
 
@@ -116,12 +141,10 @@ def convection(operators: Operators, motion: FluidMotion) -> Array:
 
 
 def _convection_change(operators: Operators, motion: FluidMotion, change: FluidMotion) -> Array:
-    """The derivative of `convection` along a change of the motion."""
+    """Differentiate `convection` along a change of the motion."""
     outward = operators.outward_velocity(motion)
-    inflow, inflow_change = (
-        np.minimum(outward, 0),
-        (outward < 0) * operators.outward_velocity(change),
-    )
+    inflow = np.minimum(outward, 0)
+    inflow_change = (outward < 0) * operators.outward_velocity(change)
 
     def both(cells: slice) -> Array:
         carried = _transport(operators, motion, inflow, change, cells)

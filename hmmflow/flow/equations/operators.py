@@ -18,9 +18,9 @@ import numpy as np
 from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.equations.law import Law, ViscousPart, dot, modes_of, strain_map
+from hmmflow.flow.equations.law import Law, ViscousLaw, ViscousPart, dot, modes_of, strain_map
 from hmmflow.flow.equations.openings import OpeningTension
-from hmmflow.flow.equations.rotation import turned
+from hmmflow.flow.equations.rotation import rotate_traces
 from hmmflow.flow.equations.scalars import Scalars
 from hmmflow.flow.equations.skeleton import skeleton_of
 from hmmflow.flow.linear.base import Skeleton
@@ -40,7 +40,7 @@ class Forcing(NamedTuple):
     load: Array
     """(C, d, n): the work of the body force and of that pressure on each basis function."""
     pressure_level: float
-    """As in `Driving`."""
+    """The pressure that all openings share; see `Driving`."""
 
 
 class FluidMotion(NamedTuple):
@@ -67,7 +67,7 @@ class Lift(NamedTuple):
 
 
 class Operators:
-    """From the unknowns to the velocity and strain at the points, and from stresses back."""
+    """Maps the unknowns to the velocity and strain at the points, and stresses back to rows."""
 
     def __init__(self, domain: Domain, space: Space) -> None:
         self.domain, self.space, self.rule = domain, space, domain.quadrature
@@ -114,8 +114,8 @@ class Operators:
     def skeleton(self) -> Skeleton:
         return skeleton_of(self.domain, self.space)
 
-    def viscous_part(self, law: Law) -> Law:
-        """What gives the viscous stress at the strain's points."""
+    def viscous_part(self, law: Law) -> ViscousLaw:
+        """Return the law that gives the viscous stress at the strain's points."""
         if not modes_of(law):
             return law
         is_in_layer = np.arange(self.weights.shape[1]) >= self.cell_points.stop
@@ -141,11 +141,11 @@ class Operators:
         return Forcing(driving.wall_velocity, driving.pressure, load, driving.pressure_level)
 
     def by_cells(self, function: Callable[[slice], Any]) -> Any:
-        """Its array or tuple of arrays for the whole mesh, found by chunks of cells."""
+        """Call a function on chunks of cells, and join its arrays for the whole mesh."""
         return by_chunks(function, self.space.cell_count, self.space.numbers_a_cell)
 
     def motion(self, unknowns: Array, wall_velocity: Array | float = 0.0) -> FluidMotion:
-        """Of unknowns (C, block) and the walls' velocity (C, d, T); linear in both together."""
+        """Evaluate the velocity. It is linear in unknowns (C, block) and walls' (C, d, T)."""
         space, coefficients = self.space, self.space.field("velocity", unknowns)
         velocity = self.by_cells(lambda cells: coefficients[cells] @ space.values[cells])
         own = np.ascontiguousarray(velocity[..., self.facets])
@@ -196,7 +196,7 @@ class Operators:
     def _across(self, vectors: Array) -> Array:
         """(C, d, T): the neighbour's, or zero on a boundary, less the cell's own."""
         beyond = self.by_cells(lambda cells: self.inner[cells] * vectors.take(self._twins[cells]))
-        return np.subtract(turned(self.domain.topology, beyond), vectors, out=beyond)
+        return np.subtract(rotate_traces(self.domain.topology, beyond), vectors, out=beyond)
 
     def traction(self, stress: Array) -> Array:
         """(C, d, T): σ n dS, as far as it does work on the jump at each facet point."""

@@ -1,4 +1,4 @@
-"""Vectors and tensors that cross a rotationally periodic boundary turn with it."""
+"""Vectors and tensors that cross a rotationally periodic boundary are rotated with it."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from hmmflow.flow.mesh.topology import Topology
 from hmmflow.records import Array
 
 
-def turned(topology: Topology, beyond: Array, is_tensor: bool = False) -> Array:
-    """In place: the other sides' components (C, components, T), as this side sees them."""
+def rotate_traces(topology: Topology, beyond: Array, is_tensor: bool = False) -> Array:
+    """Rotate the other sides' components (C, components, T) into this side's axes, in place."""
     for sides, matrix in topology.rotations:
         cells, local = np.divmod(sides, topology.twins.shape[1])
         by_side = beyond.reshape(*beyond.shape[:2], topology.twins.shape[1], -1)
@@ -23,33 +23,35 @@ def turned(topology: Topology, beyond: Array, is_tensor: bool = False) -> Array:
     return beyond
 
 
-def turn_blocks(
-    topology: Topology,
-    space: Space,
-    blocks: Array,
-    outgoing: Array | None,
-    modes: Sequence[ModeBlocks],
+def rotate_flow_blocks(
+    topology: Topology, space: Space, blocks: Array, outgoing: Array | None
 ) -> None:
-    """Of blocks that took the neighbour's components as their own; see `CellBlocks`."""
+    """Correct blocks that took the neighbour's components as their own; see `CellBlocks`."""
+    velocity = space.slices["velocity"]
     for sides, matrix in topology.rotations:
         cells, local = np.divmod(sides, topology.twins.shape[1])
         turn = np.kron(matrix, np.eye(space.shapes["velocity"][1]))
-        velocity = space.slices["velocity"]
         blocks[cells, 1 + local, :, velocity] @= turn
         if outgoing is not None:
             outgoing[0][cells, local, :, velocity] @= turn
             outgoing[:, cells, local, velocity] = turn.T @ outgoing[:, cells, local, velocity]
+
+
+def rotate_mode_blocks(topology: Topology, space: Space, modes: Sequence[ModeBlocks]) -> None:
+    """Correct the modes' blocks in the same way. A mode has the velocity's polynomials."""
+    velocity, size = space.slices["velocity"], space.shapes["velocity"][1]
+    for sides, matrix in topology.rotations:
+        cells, local = np.divmod(sides, topology.twins.shape[1])
+        turn = np.kron(matrix, np.eye(size))
         for own, by_flow, on_flow in modes:
-            size = space.shapes["conformation"][1]
-            own[cells, 1 + local] @= np.kron(
-                _of_tensors(matrix, own.shape[2] // size), np.eye(size)
-            )
+            of_tensors = _of_tensors(matrix, own.shape[2] // size)
+            own[cells, 1 + local] @= np.kron(of_tensors, np.eye(size))
             by_flow[cells, 1 + local, :, velocity] @= turn
             on_flow[cells, 1 + local, velocity] = turn @ on_flow[cells, 1 + local, velocity]
 
 
 def _of_tensors(matrix: Array, components: int) -> Array:
-    """The same rotation, for a symmetric tensor's components in Mandel's form."""
+    """Return the matrix of this rotation for a symmetric tensor's components in Mandel's form."""
     table = strain_map(len(matrix), axisymmetric=components == 4)
     turn = np.einsum("sij,ik,jl,tkl->st", table, matrix, matrix, table) / 2
     return turn + np.diag(~table.any(axis=(1, 2)))  # zz, in a plane flow

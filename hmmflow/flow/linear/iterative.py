@@ -12,7 +12,7 @@ from hmmflow.flow.linear.base import BlockMatrix, Inverse
 from hmmflow.flow.linear.buffers import Buffer
 from hmmflow.flow.linear.direct import DirectSolver
 from hmmflow.flow.linear.hierarchy import Hierarchy
-from hmmflow.flow.linear.krylov import minimal_residuals
+from hmmflow.flow.linear.krylov import flexible_gmres
 from hmmflow.flow.linear.multigrid import Cycle
 from hmmflow.records import Array
 
@@ -73,7 +73,7 @@ class Iteration:
         for caution in CAUTIONS:
             cycle = self._cycle if caution == 1 else Cycle(self._hierarchy, self._matrix, caution)
             product, inverse = (partial(f, transposed=transposed) for f in (cycle.product, cycle))
-            found = minimal_residuals(
+            found = flexible_gmres(
                 product, inverse, right_side, self.scale, tolerance, MAX_ITERATIONS, loosened
             )
             logger.debug("%d iterations leave %.1e of the residual", found.iterations, found.left)

@@ -7,31 +7,45 @@ single precision, and close to the solution on an earlier one, as the chord meth
 It is primal-dual: the linearised stress is carried to the next correction as an unknown of its own
 (see `StressTangent`). A backtracking line search on the viscous energy damps the step. Where the
 state matters, the step is also cut short of changing the viscosity by more than a fixed factor.
+Last, each balance may limit the step of its own field.
+
+The constants here are choices by judgement. They affect the cost and the robustness of Newton's
+method, and not the solution that it converges to.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from hmmflow.errors import DivergenceError
 from hmmflow.flow.equations.balance import LinearisationPoint
-from hmmflow.flow.equations.law import Law, dot, magnitude, of_rates, scaled
+from hmmflow.flow.equations.law import Law, dot, magnitude, modes_of, of_rates, scaled
 from hmmflow.flow.equations.operators import Operators
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.base import Inverse, LinearSolver
-from hmmflow.flow.linear.krylov import TOLERANCE, conjugate_residuals, gmres
+from hmmflow.flow.linear.krylov import conjugate_residuals, gmres
 from hmmflow.records import Array
 
-ITERATION_LIMIT = {2: 8, 3: 24}
-"""By dimension, about how many Krylov iterations cost as much as a factorisation."""
-MAX_OVERSHOOT = 1.5
-"""The work along a step that the line search accepts, over that at the energy's minimum."""
+TOLERANCE = 1e-3
+"""The error that a Krylov iteration leaves, relative to the correction."""
+MODES_TOLERANCE, MODES_STAGE_TOLERANCE = 0.01, 0.1
+"""That error for a fluid with memory: at its full elasticity, and in the stages before."""
+ITERATION_LIMIT, MODES_ITERATION_LIMIT = {2: 8, 3: 24}, {2: 20, 3: 40}
+"""By dimension, about how many Krylov iterations cost as much as a factorisation: without memory,
+and with it."""
+SEVERAL_MODES_ITERATIONS, MAX_ITERATIONS = 8, 100
+"""About how many iterations even new factors need for several modes, and the most they may take."""
+MAX_OVERSHOOT, MAX_HALVINGS = 1.5, 40
+"""The work along a step that the line search accepts, over the work at the energy's minimum; and
+how often it may halve the step. Under 2, a quadratic energy falls."""
 MAX_LOG_VISCOSITY = 1.5
-"""The most that one correction changes it at any point, through the state."""
+"""The most that one correction changes log η at any point, through the state."""
 CHORD_MISFIT = 0.03
-"""A Jacobian serves again after a step whose stress is this near the linear one, relatively."""
+"""A Jacobian is used again after a step whose stress is this near the linear one, relatively."""
 
 
 @dataclass(frozen=True)
@@ -41,41 +55,67 @@ class NewtonStep:
     """The L² norm of the velocity's undamped change."""
     damping: float
     dual_stress: Array
-    """The stress by the linearised law."""
+    """The stress that the linearised law gives."""
     misfit: float
-    """Its distance from the true stress, relative to that, in the energy norm."""
+    """The relative distance of `dual_stress` from the true stress, in the energy norm."""
     strain_change: float
     """The size of the undamped change in the same relative norm."""
     factorised_at: LinearisationPoint | None
     """None if the factors are too stale to use again."""
     change: Array
-    """(C, block): undamped."""
-    log_change: float = 0.0
+    """(C, block): the undamped change of the unknowns."""
+    log_change: float
     """The largest undamped change of a log-conformation at any point."""
-    state_change: float = 0.0
-    """That of the viscosity's logarithm through the state, or of the density's."""
+    state_change: float
+    """The largest undamped change of log η through the state, or of log ρ."""
 
 
 class Corrector:
-    def __init__(self, operators: Operators, linear_solver: LinearSolver) -> None:
-        self.operators, self._linear_solver = operators, linear_solver
+    """`first_try` may solve a linear system without factors, or decline by returning None."""
+
+    def __init__(
+        self,
+        operators: Operators,
+        linear_solver: LinearSolver,
+        first_try: Callable[[LinearisedSystem, Array], Array | None] | None = None,
+    ) -> None:
+        self.operators, self.linear_solver, self._first_try = operators, linear_solver, first_try
         self.is_iterative = linear_solver.is_iterative
         self._kept: tuple[LinearisationPoint, Law, Inverse] | None = None
 
     def inverse(
         self, point: LinearisationPoint, law: Law, system: LinearisedSystem | None = None
     ) -> Inverse:
-        """Of the Jacobian at this point, whose `system` may be at hand. The latest is kept."""
+        """Invert the Jacobian at a point, whose `system` may be given. The latest one is kept."""
         if not (self._kept and _is_same(self._kept[0], point) and self._kept[1] is law):
             self._kept = None
             system = system or LinearisedSystem(self.operators, point, law)
-            self._kept = point, law, system.invert(self._linear_solver, bool(point.is_rough))
+            self._kept = point, law, system.invert(self.linear_solver, bool(point.is_rough))
         return self._kept[2]
 
     def forget(self) -> None:
         """Free the kept inverse, before something else needs its memory."""
         self._kept = None
-        self._linear_solver.release()
+        self.linear_solver.release()
+
+    def corrections(
+        self,
+        point: LinearisationPoint,
+        law: Law,
+        limit: int,
+        factorised_at: LinearisationPoint | None = None,
+        history: Array | None = None,
+        is_primal_dual: bool = True,
+    ) -> Iterator[NewtonStep]:
+        """Yield Newton's iterates from this point, until one is not finite or `limit` are done."""
+        for _ in range(limit):
+            step = self.correct(point, law, factorised_at, history)
+            if not math.isfinite(step.size):
+                return
+            yield step
+            dual_stress = step.dual_stress if is_primal_dual else None
+            point = point._replace(unknowns=step.unknowns, dual_stress=dual_stress)
+            factorised_at = step.factorised_at
 
     def correct(
         self,
@@ -90,36 +130,30 @@ class Corrector:
             self._kept = None
         system = LinearisedSystem(operators, point, law)
         motion, tangent = system.at.motion, system.at.tangent
-        change, factorised_at = self._solve(system, system.residual(history), factorised_at, law)
+        change, factorised_at = self._solve(system, system.residual(history), factorised_at)
 
         strain_change = operators.motion(change).strain
         stress, stress_change = scaled(tangent.viscosity, motion.strain), tangent(strain_change)
         size = operators.space.norm("velocity", change)
         inertial_work = point.shift * size**2
         predicted = self._integral(dot(stress_change, strain_change)) + inertial_work
-        # The work along the step rises with its length, and equals `predicted` at the minimum of
-        # the energy. Halve a step that goes far beyond it.
-        state, state_change = system.at.state, 0.0
-        if state:
-            logs = state.log_changes(change).sum(axis=1)
-            density = np.sum(state.slopes.density * state.scalars.values(change).state, axis=1)
-            state_change = float(
-                max(np.abs(logs).max(), np.abs(density / state.fluid.density).max())
-            )
+        logs, state_change = system.at.state.step_size(change) if system.at.state else (None, 0.0)
         longest = MAX_LOG_VISCOSITY / max(state_change, MAX_LOG_VISCOSITY)
 
         def strain(cells: slice) -> Array:
             return motion.strain[cells] + damping * strain_change[cells]
 
         def works(cells: slice) -> tuple[Array, Array, Array]:
-            """Of the stress's true change, of its misfit to the linear one, and of the step."""
+            """Return the true change's work, and the energies of its misfit and of the step."""
             local, step = viscosity[cells], strain_change[cells]
             change = local[:, None] * strain(cells) - stress[cells]
             off = change - stress_change[cells]
             squares = dot(off, off) / np.where(local, local, 1), local * dot(step, step)
             return dot(change, step), *squares
 
-        for damping in longest * 0.5 ** np.arange(40):
+        # The work along the step rises with its length, and equals `predicted` at the minimum of
+        # the energy. Halve a step that goes far beyond it.
+        for damping in (longest * 0.5 ** np.arange(MAX_HALVINGS)).tolist():
             rate = operators.by_cells(lambda cells: magnitude(strain(cells)))
             viscosity = of_rates(system.at.fluid, "viscosity", rate)
             dissipation = self._integral(viscosity * rate**2)
@@ -133,47 +167,48 @@ class Corrector:
         if self.is_iterative and misfit > CHORD_MISFIT * strain_size:
             factorised_at = None
         dual = np.add(stress, stress_change, out=stress)
-        unknowns = point.unknowns + damping * change
-        if state:
+        if logs is not None:
             dual[..., operators.cell_points] *= np.exp(damping * logs)[:, None]
-        return NewtonStep(
-            unknowns,
-            size,
-            float(damping),
-            dual,
-            misfit,
-            strain_size,
-            factorised_at,
-            change,
-            state_change=state_change,
-        )
+        unknowns = point.unknowns + damping * change
+        limits = np.array([each.limit_step(change, damping, unknowns) for each in system.balances])
+        damping, log_change = damping * float(limits[:, 0].min()), float(limits[:, 1].max())
+        sizes = size, damping, dual, misfit, strain_size
+        return NewtonStep(unknowns, *sizes, factorised_at, change, log_change, state_change)
 
     def _solve(
-        self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None, law: Law
+        self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None
     ) -> tuple[Array, LinearisationPoint | None]:
-        """The Newton step, and the point of the factors that the next one should use."""
-        if self.is_iterative:
-            return self._iterated(system, residual, kept, law)
-        limit, part = ITERATION_LIMIT[self.operators.dimension], system.space.slices["velocity"]
-        found = None
-        if kept and system.at.state:
-            found = _by_fields(system, self.inverse(kept, law), residual, limit)
-        elif kept:
-            found = conjugate_residuals(system, self.inverse(kept, law), residual, part, limit)
-        if found:
-            change, iterations = found
-            return change, kept if 2 * iterations <= limit else None
-        inverse = self.inverse(system.at.point, law, system)
-        change = inverse.solve(residual)
-        if system.at.point.shift:  # in a steady flow, the next correction does the refinement
-            change += inverse.solve(residual - system(change))
-        return change, system.at.point
+        """Return the Newton step, and the point of the factors that the next one should use.
 
-    def _iterated(
-        self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None, law: Law
+        The three ways differ in what an inverse is worth. Direct factors are exact and costly, so
+        they are kept. A multigrid cycle is cheap to make and costly to apply. With separate fields
+        even new factors only precondition the Jacobian.
+        """
+        if self._first_try and (change := self._first_try(system, residual)) is not None:
+            return change, None
+        if system.space.flow_block < system.space.block:
+            return self._by_preconditioner(system, residual, kept)
+        return (self._by_cycle if self.is_iterative else self._by_factors)(system, residual, kept)
+
+    def _by_factors(
+        self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None
+    ) -> tuple[Array, LinearisationPoint | None]:
+        limit, point, law = ITERATION_LIMIT[system.space.dimension], system.at.point, system.at.law
+        if kept:
+            change, count = _on_old_factors(system, self.inverse(kept, law), residual, limit)
+            if count <= limit:
+                return change, kept if 2 * count <= limit else None
+        inverse = self.inverse(point, law, system)
+        change = inverse.solve(residual)
+        if point.shift:  # in a steady flow, the next correction does the refinement
+            change += inverse.solve(residual - system(change))
+        return change, point
+
+    def _by_cycle(
+        self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None
     ) -> tuple[Array, LinearisationPoint | None]:
         """The equations' own derivative costs more to apply than a new matrix would save."""
-        point = system.at.point
+        point, law = system.at.point, system.at.law
         if point.shift:  # as a rule, a time step has one correction
             return self.inverse(point, law, system).solve(residual), None
         if system.at.state:
@@ -183,20 +218,52 @@ class Corrector:
         rough = point._replace(is_rough=True)
         return self.inverse(rough, law, system).approximate(residual), rough
 
+    def _by_preconditioner(
+        self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None
+    ) -> tuple[Array, LinearisationPoint | None]:
+        change, is_stale = np.full(residual.shape, np.nan), True
+        if not np.isfinite(residual).all():
+            return change, None
+        point, law = system.at.point, system.at.law
+        fresh = SEVERAL_MODES_ITERATIONS if len(modes_of(law)) > 1 else 0
+        limit = MODES_ITERATION_LIMIT[system.space.dimension]
+        # Each attempt costs more than the last: old factors, rough new ones, exact new ones.
+        attempts, tolerance = [(kept, fresh + limit)] if kept else [], MODES_TOLERANCE
+        # Rough factors can overlook a soft mode, such as a melt's wall layer, and so can the
+        # iteration with them. So they serve only the stages of continuation, and never a result.
+        if point.elasticity < 1:
+            attempts.append((point._replace(is_rough=True), 4 * fresh + limit))
+            tolerance = MODES_STAGE_TOLERANCE
+        for at, most in (*attempts, (point, MAX_ITERATIONS)):
+            try:
+                inverse = self.inverse(at, law, None if at is kept else system)
+                change, count = gmres(
+                    system, inverse.approximate, residual, inverse.scale, tolerance, most
+                )
+            except DivergenceError:  # the iterate has diverged, which the caller will see
+                continue
+            is_stale = inverse.is_iterative or (at is kept and count > fresh + limit / 2)
+            del inverse  # before other factors need its memory
+            if count <= most:
+                break
+        return change, None if is_stale or np.isnan(change).any() else at
+
     def _integral(self, density: Array) -> float:
         return float(np.vdot(density, self.operators.weights))
 
 
-def _by_fields(
+def _on_old_factors(
     system: LinearisedSystem, earlier: Inverse, residual: Array, limit: int
-) -> tuple[Array, int] | None:
-    """Like `conjugate_residuals`, with each field measured against its own size."""
-    space, unknowns, guess = system.space, system.at.point.unknowns, earlier.solve(residual)
-    scale = space.zeros()
+) -> tuple[Array, int]:
+    """Iterate in the velocity's norm or, if the state matters, with each field over its size."""
+    space, unknowns = system.space, system.at.point.unknowns
+    if not system.at.state:
+        part = space.slices["velocity"]
+        return conjugate_residuals(system, earlier.solve, residual, part, TOLERANCE, limit)
+    guess, scale = earlier.solve(residual), space.zeros()
     for name, columns in space.slices.items():
         scale[:, columns] = max(space.norm(name, unknowns), space.norm(name, guess)) or 1.0
-    change, count = gmres(system, earlier.solve, residual, scale, TOLERANCE, limit)
-    return (change, count) if count <= limit else None
+    return gmres(system, earlier.solve, residual, scale, TOLERANCE, limit)
 
 
 def _is_same(first: LinearisationPoint, second: LinearisationPoint) -> bool:

@@ -10,6 +10,9 @@ is close to losing its steady state then has an estimate all the same.
 
 At the last instant of an unsteady flow the acceleration is held as it is, and the error is taken to
 have grown evenly since the start: its own rate of change is the error over the time.
+
+The constants are choices by judgement. They trade the estimate's cost against its reliability,
+which tests/flow/results/test_mesh_error.py checks on flows with known solutions.
 """
 
 from __future__ import annotations
@@ -32,13 +35,12 @@ from hmmflow.flow.equations.operators import Operators
 from hmmflow.flow.equations.system import LinearisedSystem, fields
 from hmmflow.flow.equations.two_level import TwoLevel
 from hmmflow.flow.linear.base import Inverse
-from hmmflow.flow.linear.krylov import minimal_residuals
+from hmmflow.flow.linear.krylov import flexible_gmres
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.mesh_error import EnrichedFlow
 from hmmflow.flow.results.totals import totals_change
 from hmmflow.flow.solvers.base import Solver
 from hmmflow.flow.solvers.corrector import Corrector
-from hmmflow.flow.solvers.elastic_corrector import ElasticCorrector
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Array
 
@@ -51,54 +53,43 @@ SPANNING_SHARE, OPPOSITE_COSINE = 0.25, -0.8
 """In a cell between two opposite walls the flow is nearly symmetric, and every other degree adds
 nothing to it. A flow with this share of its dissipation in such cells gets two degrees more."""
 MAX_DEGREE = 8
+"""The highest degree to which those extra degrees go."""
 REDUCTION = 0.08
-"""Of the residual, by the iteration. The totals' error is of second order in what is left."""
+"""The share of the residual that the iteration leaves. The totals' error is quadratic in it."""
 MAX_ITERATIONS = {2: 30, 3: 100}
-"""By dimension. Beyond them a factorisation is the cheaper way."""
+"""By dimension, the iterations beyond which a factorisation is cheaper."""
 MAX_CORRECTIONS = 40
 NONLINEAR_SHARE, ITERATED_NONLINEAR_SHARE = 0.03, 0.2
 """The corrections end when the stress is this close to the linearised one, relative to the first
 correction's size. The second holds after iterations, whose remainder is corrected for."""
 LINEAR_STATE_CHANGE = 0.1
+"""The corrections also go on until they change log η by less than this, through the state."""
 ROUND_OFF = 1e-10
 
 
-class _TwoLevelCorrector(Corrector):
-    """Iterates for as long as that converges."""
+class _TwoLevelIteration:
+    """Solves the corrector's linear systems without factors, for as long as that converges."""
 
-    def __init__(
-        self, fine: Operators, own: Domain, transfer: Transfer, coarse: Callable[[], Inverse]
-    ) -> None:
-        super().__init__(fine, linear_solver(Size.of(fine.domain.problem)))
-        self._own, self._transfer, self._coarse = own, transfer, coarse
-        is_next = fine.space.frames.degree == transfer.coarse.frames.degree + 1
-        is_next &= not fine.domain.problem.has_states  # the cycle knows no temperature
-        self.iterates = is_next and fine.space.cell_count * fine.space.block > DIRECT_UNKNOWNS
+    def __init__(self, own: Domain, transfer: Transfer, coarse: Callable[[], Inverse]) -> None:
+        self._own, self._transfer, self._coarse, fine = own, transfer, coarse, transfer.fine
+        is_next = fine.frames.degree == transfer.coarse.frames.degree + 1
+        is_next &= fine.slices.keys() == {"velocity", "pressure"} and not own.problem.has_states
+        self.iterates = is_next and fine.cell_count * fine.block > DIRECT_UNKNOWNS
 
-    def _solve(
-        self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None, law: Law
-    ) -> tuple[Array, LinearisationPoint | None]:
+    def __call__(self, system: LinearisedSystem, residual: Array) -> Array | None:
         if self.iterates:
             cycle = TwoLevel(system, self._transfer, self._coarse())
-            limit = MAX_ITERATIONS[self.operators.dimension]
-            found = minimal_residuals(system, cycle, residual, cycle.scale, REDUCTION, limit)
+            limit = MAX_ITERATIONS[system.space.dimension]
+            found = flexible_gmres(system, cycle, residual, cycle.scale, REDUCTION, limit)
             if found.left <= REDUCTION:
-                return found.solution, None
-            _require_room(self._own, self.operators.space.frames.degree)
+                return found.solution
+            _require_room(self._own, system.space.frames.degree)
             self.iterates = False
-        return super()._solve(system, residual, kept, law)
-
-    def remainder(self, point: LinearisationPoint, law: Law, history: Array | None) -> Array:
-        """A last correction in the flow's own space, for what the iterations left."""
-        self.forget()
-        if not self.iterates:
-            return self._transfer.coarse.zeros()
-        left = LinearisedSystem(self.operators, point, law).residual(history)
-        return self._coarse().approximate(self._transfer.restrict(left))
+        return None
 
 
 def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
-    """Of a finished state. Raises `HmmflowError` if it cannot be solved for."""
+    """Solve a finished state again at a higher degree. Raises `HmmflowError` if that fails."""
     problem, now = solver.problem, solver.gauged(state, law)
     own = now.steady_point()._replace(ramp=ramp_at(state.time, state.ramp_time))
     degree = _enriched_degree(now)
@@ -124,13 +115,17 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
     operators, transfer = Operators(domain, space), Transfer(solver.space, space)
     start = own._replace(unknowns=transfer.prolong(own.unknowns))
     history = own.shift * start.unknowns - transfer.prolong(acceleration) if own.shift else None
+    iteration = _TwoLevelIteration(solver.domain, transfer, coarse)
+    corrector = Corrector(operators, linear_solver(Size.of(domain.problem)), iteration)
     if problem.memory.modes:
-        unknowns = _linearly_corrected(operators, start, law, history)
-        remainder = solver.space.zeros()
+        unknowns = _linearly_corrected(corrector, start, law, history)
     else:
-        corrector = _TwoLevelCorrector(operators, solver.domain, transfer, coarse)
-        unknowns = _corrected(corrector, start, law, history)
-        remainder = corrector.remainder(own._replace(unknowns=unknowns), law, history)
+        unknowns = _corrected(corrector, iteration, start, law, history)
+    corrector.forget()
+    remainder = solver.space.zeros()
+    if iteration.iterates:  # a last correction in the flow's own space, for what it left
+        left = LinearisedSystem(operators, own._replace(unknowns=unknowns), law).residual(history)
+        remainder = coarse().approximate(transfer.restrict(left))
     if domain.has_free_level:
         unknowns = space.without_mean("pressure", unknowns)
     now = solver.gauged(state, law)
@@ -148,12 +143,9 @@ def _require_room(own: Domain, degree: int) -> None:
 
 
 def _linearly_corrected(
-    operators: Operators, point: LinearisationPoint, law: Law, history: Array | None
+    corrector: Corrector, point: LinearisationPoint, law: Law, history: Array | None
 ) -> Array:
-    domain = operators.domain
-    step = ElasticCorrector(operators, linear_solver(Size.of(domain.problem))).correct(
-        point, law, None, history
-    )
+    step = corrector.correct(point, law, None, history)
     if not math.isfinite(step.size):
         raise DivergenceError("The stress overflows at a higher degree. Use more cells.")
     return point.unknowns + step.change
@@ -169,7 +161,7 @@ def _enriched_degree(now: EvaluatedFlow) -> int:
 
 
 def _spanning_share(now: EvaluatedFlow) -> float:
-    """Of the dissipation, in cells that reach from one wall to the opposite one."""
+    """Return the share of the dissipation in cells that reach from one wall to the opposite one."""
     domain, total = now.operators.domain, now.dissipation.sum()
     sides = domain.topology.twins.shape
     is_wall = np.isfinite(domain.slip_lengths).reshape(*sides, -1)[..., 0] & domain.topology.is_real
@@ -180,18 +172,17 @@ def _spanning_share(now: EvaluatedFlow) -> float:
 
 
 def _corrected(
-    corrector: _TwoLevelCorrector, point: LinearisationPoint, law: Law, history: Array | None
+    corrector: Corrector,
+    iteration: _TwoLevelIteration,
+    point: LinearisationPoint,
+    law: Law,
+    history: Array | None,
 ) -> Array:
-    kept, first = None, 0.0
-    for _ in range(MAX_CORRECTIONS):
-        step = corrector.correct(point, law, kept, history)
-        if not math.isfinite(step.size):
-            break
+    first = 0.0
+    for step in corrector.corrections(point, law, MAX_CORRECTIONS, history=history):
         first = first or min(step.damping * step.strain_change, 1.0)
-        share = ITERATED_NONLINEAR_SHARE if corrector.iterates else NONLINEAR_SHARE
+        share = ITERATED_NONLINEAR_SHARE if iteration.iterates else NONLINEAR_SHARE
         is_linear = step.state_change < LINEAR_STATE_CHANGE
         if step.damping == 1 and is_linear and step.misfit <= share * first + ROUND_OFF:
             return step.unknowns
-        point = point._replace(unknowns=step.unknowns, dual_stress=step.dual_stress)
-        kept = step.factorised_at
     raise DivergenceError("Newton's method does not converge at a higher degree. Use more cells.")

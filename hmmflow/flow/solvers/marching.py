@@ -7,6 +7,8 @@ from abc import abstractmethod
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.domain import ramp_at
 from hmmflow.flow.equations.law import Law
@@ -17,12 +19,16 @@ from hmmflow.flow.solvers.state import FlowState, PastStep
 from hmmflow.records import Array
 
 MAX_SETTLING_TIMES = 200
-"""How long to wait for a steady state."""
+"""How many of the flow's settling times to wait for a steady state. It is a choice by judgement."""
+WALL_RAMP, FORCE_RAMP, RUN_OVER_RAMP = 2.0, 0.1, 10
+"""The ramp lasts this many viscous times if a wall moves, this many otherwise, and at most the
+run's duration over the third. They are choices by judgement: a shorter ramp asks the law for wall
+shear rates that the final flow never has, and a longer one delays that flow."""
 FIXED_STEP_MARGIN = 3.0
 """A given time step is kept if it exceeds the driving's limit by less than this factor. That leaves
 9 steps in a period of a sine."""
 INSTANT = 1e-7
-"""Of the run's duration, or of the viscous time."""
+"""The length of a step that counts as an instant, over the run's duration or the viscous time."""
 
 
 class Marching(Solver):
@@ -38,7 +44,7 @@ class Marching(Solver):
         return self._step(state, law)
 
     def _with_its_mass(self, state: FlowState, law: Law) -> FlowState:
-        """The initial state of a closed domain, at the pressure that its temperature calls for."""
+        """Set a closed domain's initial pressure, so that it holds the fluid's own mass."""
         local = self.problem.is_compressible and self.evaluated(state, law).state
         if not (local and self.domain.is_closed):
             return state
@@ -47,30 +53,44 @@ class Marching(Solver):
         return replace(state, unknowns=state.unknowns + self.space.join(pressure=pressure))
 
     @abstractmethod
-    def _step(self, state: FlowState, law: Law) -> FlowState: ...
+    def _step(self, state: FlowState, law: Law) -> FlowState:
+        """Take one step, of a length that the solver chooses."""
+
+    @abstractmethod
+    def _step_to(self, state: FlowState, law: Law, time: float) -> FlowState:
+        """Take one step that ends at this time."""
+
+    def replay(self, state: FlowState, law: Law, time: float) -> FlowState:
+        """Step to exactly this time, with the state's own ramp and with no control of the step.
+
+        It repeats a step of another run, such as one under a slightly different law.
+        """
+        with np.errstate(all="ignore"):
+            start = state if state.step else self._with_its_mass(state, law)
+            return self._step_to(start, law, time)
 
     def restarted(self, coarse: FlowState, unknowns: Array) -> FlowState:
         return FlowState(unknowns, coarse.ramp_time, step=1, ramp_time=coarse.ramp_time)
 
     def _ramp_time(self, law: Law) -> float:
-        """Long enough for a moving wall's shear rate to stay close to its final one."""
+        """Choose a ramp long enough for a moving wall's shear rate to stay near its final one."""
         problem = self.problem
         if problem.ramp_time is not None:
             return problem.ramp_time
         if problem.initial_velocity or problem.varies_in_time:
             return 0.0
         # A body force cannot overshoot, and a long ramp would only delay its steady state.
-        viscous_times = 2.0 if self.drive.wall_speed else 0.1
+        viscous_times = WALL_RAMP if self.drive.wall_speed else FORCE_RAMP
         ramp_time = viscous_times * self.scales(law).viscous_time
-        return min(ramp_time, (problem.end_time or math.inf) / 10)
+        return min(ramp_time, (problem.end_time or math.inf) / RUN_OVER_RAMP)
 
     def at_start(self, state: FlowState, law: Law) -> FlowState:
-        """The initial state with its ramp and its pressure, which no step needs but results do.
+        """Give the initial state its ramp and its pressure, which no step needs but results do.
 
         The pressure is that of a vanishingly short backward Euler step, over which the divergence
         keeps its value: a sudden start's impulse is left out.
         """
-        ramp_time, inertia = self._ramp_time(law), self.problem.inertia
+        ramp_time, inertia = state.ramp_time or self._ramp_time(law), self.problem.inertia
         if self.problem.is_compressible:  # its pressure is part of its state
             return replace(self._with_its_mass(state, law), ramp_time=ramp_time)
         step = INSTANT * min(self.problem.end_time or math.inf, self.scales(law).viscous_time)
@@ -86,14 +106,14 @@ class Marching(Solver):
         return replace(state, unknowns=unknowns, ramp_time=ramp_time)
 
     def driving_step(self, time: float) -> float:
-        """The longest step from this time that follows the driving."""
+        """Return the longest step from this time that follows the driving."""
         limits, fixed = self.domain.formulas.step_limits, self.problem.time_step
         if limits is None or (fixed and fixed <= FIXED_STEP_MARGIN * limits.shortest):
             return math.inf
         return float(limits.at(time))
 
     def next_time(self, time: float, longest_step: float) -> float:
-        """The end of a step, shortened evenly so as to land on the next output or end time."""
+        """Return the end of a step, shortened evenly to land on the next output or end time."""
         end, interval = self.problem.end_time or math.inf, self.problem.output_interval
         target = end
         if interval:
@@ -107,15 +127,12 @@ class Marching(Solver):
     def stepped(
         self, state: FlowState, law: Law, time: float, unknowns: Array, **kept: Any
     ) -> FlowState:
-        """The state after a step to this time. It has the one before, and the fields `kept`."""
+        """Make the state after a step to this time, with the fields `kept`."""
         scales, step = self.scales(law), time - state.time
-        speed = self.space.norm("velocity", unknowns - state.unknowns) / step
-        # What is left to a steady state is this speed times the slowest mode's decay time.
+        # The distance to a steady state is the rate of change times the slowest mode's decay time.
         decay_time = max(scales.settling_time / 10, step)
-        change = scales.relative(speed * decay_time, self.space.norm("velocity", unknowns))
-        stress_change = self.stress_change(unknowns - state.unknowns, unknowns, law)
-        warming = self.warming_change(unknowns - state.unknowns, unknowns, law)
-        change = max(change, max(stress_change, warming) * decay_time / step)
+        change = scales.relative_change(self.space, unknowns - state.unknowns, unknowns)
+        change *= decay_time / step
         if self.problem.end_time is None:
             finished = state.time >= state.ramp_time and change < self.problem.steady_tolerance
         else:

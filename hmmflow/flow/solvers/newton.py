@@ -2,10 +2,14 @@
 
 The first stage is creeping flow. A stage that is solved doubles the stride toward the full inertia,
 and one that fails is tried again from the last solution, with a third of its stride. Each call is
-one iteration of `Corrector`. A "change" is the norm of the velocity's correction over its own.
+one iteration of `Corrector`. A "change" is the largest norm of a field's correction over the
+field's own norm, or the correction of log η through the state if that is larger.
 
 With heat, or a fluid that feels the pressure, the law sees the stage's share of the warming and of
-the pressure. The temperature's and the viscosity's corrections then count as changes too.
+the pressure. A fluid with memory runs the same loop, under the rules of `ElasticNewton`.
+
+The constants are choices by judgement. They trade iterations against the risk of losing the branch
+of steady flows. Only `Problem.steady_tolerance` sets the accuracy of the result.
 """
 
 from __future__ import annotations
@@ -26,21 +30,23 @@ from hmmflow.flow.solvers.runaway import Runaway
 from hmmflow.flow.solvers.state import ContinuationStage, FlowState
 from hmmflow.records import Array
 
-MAX_ITERATIONS = 400
-STAGE_ITERATIONS = 80
+MAX_ITERATIONS, STAGE_ITERATIONS = 400, 80
+"""The most iterations in all, and in one stage."""
+MAX_SETBACKS = 2
+"""A stage is in trouble once this many of its corrections were larger than the one before."""
 STAGE_TOLERANCE = 0.03
-"""The change at which a stage on the way counts as solved."""
+"""The change at which a stage before the last counts as solved."""
 DIVERGING_CHANGE = 0.9
 """The change at which a stage has failed, if convection can be the cause."""
-SMALLEST_STRIDE = 1e-4
-SMALLEST_STATE_STRIDE = 0.003
-"""The same, relative to the share that is solved, where the state matters."""
+SMALLEST_STRIDE, SMALLEST_STATE_STRIDE = 1e-4, 0.003
+"""Continuation ends at this stride or, if the state matters, at this part of the solved share."""
 FIRST_LOG_VISCOSITY, DIVERGING_LOG_VISCOSITY = 1.5, 12.0
-"""The most that the state moves it in the first stage's start, and in a correction that fails."""
+"""The most that the state may change log η as the second stage starts, and in a correction."""
 REFACTORISE_CHANGE = 0.25
 """The change after which the factors are of no more use."""
 CHORD_CHANGE, CHORD_CONTRACTION = 0.05, 0.3
-"""The same for an iterative solver's matrix; and the most that it may be of the change before."""
+"""An iterative solver keeps its matrix while the change is under the first, and under this share of
+the change before."""
 CREEPING_REYNOLDS = 20.0
 """The Reynolds number up to which the factors of creeping flow are of use."""
 NEWTONIAN_SPREAD = 1.5
@@ -65,29 +71,55 @@ class Newton(Solver):
         return self._runaway(state.stage, law) or self.failure(state, "did not converge")
 
     def _iterate(self, state: FlowState, stage: ContinuationStage, law: Law) -> FlowState:
-        scales, inertia = self.scales(law), stage.share * self.problem.inertia
-        point = LinearisationPoint(state.unknowns, inertia, dual_stress=state.stress)
-        if has_states := self.problem.has_states:
-            point = point._replace(coupling=stage.share)
-        step = self.corrector.correct(point, law, state.factorised_at)
-        change = scales.relative(step.size, self.space.norm("velocity", step.unknowns))
-        # Convection can spoil a correction only if its own Reynolds number reaches 1.
-        speed = step.size / math.sqrt(self.domain.volume)
-        is_inertial = not inertia * speed * self.domain.length < scales.viscosity
-        diverges = is_inertial and not change < DIVERGING_CHANGE
-        if has_states:
-            diverges |= not step.state_change < DIVERGING_LOG_VISCOSITY and stage.share > 0
-            change = self._with_state(change, step, law)
-        can_fail = is_inertial or (has_states and stage.share > 0)
-        setback = change > state.change and stage.iterations > 0 and can_fail
-        stage = replace(stage, iterations=stage.iterations + 1, setbacks=stage.setbacks + setback)
-        if diverges or stage.setbacks >= 2 or stage.iterations >= STAGE_ITERATIONS:
+        step = self._correct(state, stage, law)
+        change = self._change(step, law)
+        is_setback = change > state.change and stage.iterations > 0
+        setbacks = stage.setbacks + (is_setback and self._can_fail(stage, step, law))
+        stage = replace(stage, iterations=stage.iterations + 1, setbacks=setbacks)
+        if self._has_failed(stage, step, change, law):
             return self._retreat(state, stage, law)
+        return self._accept(state, stage, step, change, law)
+
+    def _point(
+        self, unknowns: Array, share: float, stress: Array | None = None
+    ) -> LinearisationPoint:
+        point = LinearisationPoint(unknowns, share * self.problem.inertia, dual_stress=stress)
+        return point._replace(coupling=share) if self.problem.has_states else point
+
+    def _correct(self, state: FlowState, stage: ContinuationStage, law: Law) -> NewtonStep:
+        point = self._point(state.unknowns, stage.share, state.stress)
+        return self.corrector.correct(point, law, state.factorised_at)
+
+    def _change(self, step: NewtonStep, law: Law) -> float:
+        change = self.scales(law).relative_change(self.space, step.change, step.unknowns)
+        return max(change, step.state_change)
+
+    def _is_inertial(self, stage: ContinuationStage, step: NewtonStep, law: Law) -> bool:
+        """Convection can spoil a correction only if the correction's Reynolds number reaches 1."""
+        speed, inertia = step.size / math.sqrt(self.domain.volume), self.problem.inertia
+        return not stage.share * inertia * speed * self.domain.length < self.scales(law).viscosity
+
+    def _can_fail(self, stage: ContinuationStage, step: NewtonStep, law: Law) -> bool:
+        """Otherwise the equations minimise a convex energy, and the line search must converge."""
+        return self._is_inertial(stage, step, law) or (self.problem.has_states and stage.share > 0)
+
+    def _has_failed(
+        self, stage: ContinuationStage, step: NewtonStep, change: float, law: Law
+    ) -> bool:
+        of_velocity = self.scales(law).velocity_change(self.space, step.size, step.unknowns)
+        diverges = self._is_inertial(stage, step, law) and not of_velocity < DIVERGING_CHANGE
+        diverges |= stage.share > 0 and not step.state_change < DIVERGING_LOG_VISCOSITY
+        return diverges or stage.setbacks >= MAX_SETBACKS or stage.iterations >= STAGE_ITERATIONS
+
+    def _accept(
+        self, state: FlowState, stage: ContinuationStage, step: NewtonStep, change: float, law: Law
+    ) -> FlowState:
+        """Take the step, and begin the next stage if this one is solved."""
+        is_last = stage.share == 1
         undamped, progress = step.damping == 1, change if stage.share else step.misfit
-        if stage.share < 1 and undamped and progress < STAGE_TOLERANCE:
+        if not is_last and undamped and progress < STAGE_TOLERANCE:
             stage = stage.following(step.unknowns, self._first_stride(step.unknowns, law))
-        converged = undamped and change < self.problem.steady_tolerance
-        finished = converged and inertia == self.problem.inertia
+        finished = is_last and undamped and change < self.problem.steady_tolerance
         is_large, most = self.corrector.is_iterative, REFACTORISE_CHANGE
         if is_large:
             most = min(CHORD_CHANGE, CHORD_CONTRACTION * state.change)
@@ -101,11 +133,8 @@ class Newton(Solver):
             factorised_at=None if change > most else step.factorised_at,
         )
 
-    def _with_state(self, change: float, step: NewtonStep, law: Law) -> float:
-        return max(change, step.state_change, self.warming_change(step.change, step.unknowns, law))
-
     def _first_stride(self, unknowns: Array, law: Law) -> float:
-        """As far as the first stage's state leaves the viscosity within a few times its own."""
+        """Choose a stride over which the first stage's state changes η by only a few times."""
         if not self.problem.has_states:
             return 1.0
         state = self._partial(unknowns, 0.0, law).state
@@ -118,7 +147,7 @@ class Newton(Solver):
         return self.evaluated(FlowState(unknowns, stage=stage, is_partial=True), law)
 
     def _runaway(self, failed: ContinuationStage | None, law: Law) -> Runaway | None:
-        """If it is the state that keeps this stage from a solution."""
+        """Return the error to raise if heat or pressure is what keeps this stage unsolved."""
         if not (self.problem.has_states and failed and 0 < failed.solved_share < 1):
             return None
         last = self._partial(failed.solved, failed.solved_share, law)
@@ -126,11 +155,9 @@ class Newton(Solver):
         return Runaway.of(last, self.corrector.correct(point, law, None).change)
 
     def _first_guess(self, state: FlowState, law: Law) -> FlowState:
-        """Creeping flow at a typical viscosity: the law's own at rest may be decades away."""
+        """Solve creeping flow at a typical viscosity. The one at rest may be decades away."""
         scales = self.scales(law)
-        point = LinearisationPoint(state.unknowns, 0.0, viscosity=scales.viscosity)
-        if self.problem.has_states:
-            point = point._replace(coupling=0.0)
+        point = self._point(state.unknowns, 0.0)._replace(viscosity=scales.viscosity)
         step = self.corrector.correct(point, law, None)
         stage = ContinuationStage(step.unknowns)
         guess = FlowState(step.unknowns, step=1, stress=step.dual_stress, stage=stage)
@@ -143,7 +170,7 @@ class Newton(Solver):
         return replace(guess, stage=stage.following(step.unknowns), factorised_at=kept)
 
     def _retreat(self, state: FlowState, failed: ContinuationStage, law: Law) -> FlowState:
-        """Back to the last solution, with a shorter stride."""
+        """Go back to the last solution, with a shorter stride."""
         of_states = max(SMALLEST_STATE_STRIDE * failed.solved_share, LEAST_COUPLING)
         if failed.stride < (of_states if self.problem.has_states else SMALLEST_STRIDE):
             if runaway := self._runaway(failed, law):

@@ -35,8 +35,12 @@ from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Array
 
 SAFETY = 0.9
+"""The step over the stability limit. By judgement, it covers the error of the Lanczos estimate."""
 VISCOSITY_CAP = 5.0
-"""Times the typical viscosity: the highest one that limits the step. See `_lagged_stress`."""
+"""The highest viscosity that limits the step, over the typical one; see `_lagged_stress`. It is a
+choice by judgement, which trades the length of the step against the lag in nearly rigid fluid."""
+LANCZOS_STEPS = 40
+"""They estimate the largest eigenvalue. Another number would change the steps of stored runs."""
 
 
 class Projection(Marching):
@@ -75,22 +79,24 @@ class Projection(Marching):
         return sparse.bsr_array(matrix).tocoo().tocsr()
 
     def _wall_source(self, time: float) -> Array:
-        """What the walls' velocity adds to the continuity equations."""
+        """Return what the walls' velocity adds to the continuity equations."""
         walls = self.operators.forcing(time).wall_velocity
         motion = self.operators.motion(self.space.zeros(), walls)
         return continuity(self.operators, motion).ravel()
 
     def _project(self, velocity: Array, source: Array | float = 0.0) -> tuple[Array, Array]:
-        """The nearest velocity (C, d, n) that is free of divergence, and the potential removed."""
+        """Return the nearest divergence-free velocity (C, d, n), and the potential removed."""
         potential = self._poisson.solve(self._divergence @ velocity.ravel() + source)
         removed = (self._gradient @ potential).reshape(velocity.shape)
         return velocity - removed, potential.reshape(len(velocity), -1)
 
     def _step(self, state: FlowState, law: Law) -> FlowState:
+        longest = self._longest_step(state, self.evaluated(state, law))
+        return self._step_to(state, law, self.next_time(state.time, longest))
+
+    def _step_to(self, state: FlowState, law: Law, time: float) -> FlowState:
         operators, space, inertia = self.operators, self.space, self.problem.inertia
-        now = self.evaluated(state, law)
-        time = self.next_time(state.time, self._longest_step(state, now))
-        step = time - state.time
+        now, step = self.evaluated(state, law), time - state.time
         stress = self._lagged_stress(now, state.stress)
         resistance = operators.work(stress, inertia * convection(operators, now.motion))
         slope = acceleration = (now.forcing.load - resistance) / inertia
@@ -108,7 +114,7 @@ class Projection(Marching):
         return self.stepped(state, law, time, unknowns, stress=lagged, acceleration=kept)
 
     def _lagged_stress(self, now: EvaluatedFlow, before: Array | None) -> Array:
-        """The law's stress, but where the fluid is nearly rigid it is reached over several steps.
+        """Return the law's stress, which nearly rigid fluid reaches only over several steps.
 
         A power law's viscosity at rest would otherwise shrink the step a thousandfold. The lag
         vanishes with the step, and in a steady state.
@@ -137,9 +143,7 @@ class Projection(Marching):
 
     def _stable_step(self, now: EvaluatedFlow) -> float:
         problem, scales = self.problem, self.scales(now.law)
-        viscosity = min(
-            max(now.viscosity.max(), scales.viscosity), VISCOSITY_CAP * scales.viscosity
-        )
+        viscosity = np.clip(now.viscosity.max(), scales.viscosity, VISCOSITY_CAP * scales.viscosity)
         decay = viscosity * scales.thickening * self._fastest_decay / problem.inertia
         speeds = magnitude(now.motion.velocity)
         crossing = (speeds * self._crossing_rates).max()
@@ -153,16 +157,15 @@ class Projection(Marching):
     def _fastest_decay(self) -> float:
         """The largest eigenvalue of the projected viscous operator at unit viscosity.
 
-        It is estimated by the largest Ritz value of 40 Lanczos steps.
+        It is estimated by the largest Ritz value of a Lanczos iteration.
         """
         space = self.space
-        start = np.random.default_rng(0).standard_normal(
-            space.field("velocity", space.zeros()).shape
-        )
+        shape = space.cell_count, *space.shapes["velocity"]
+        start = np.random.default_rng(0).standard_normal(shape)
         vector, earlier, coupling = self._project(start)[0], np.zeros(start.shape), 0.0
         vector /= np.linalg.norm(vector)
         diagonal, subdiagonal = [], []
-        for _ in range(40):
+        for _ in range(LANCZOS_STEPS):
             strain = self.operators.motion(space.join(velocity=vector)).strain
             image = self._project(self.operators.work(strain))[0]
             diagonal.append(np.vdot(image, vector))

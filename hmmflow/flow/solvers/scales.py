@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from hmmflow.flow.elements.space import Space
+from hmmflow.flow.equations.balance import Balance, FieldScale
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.equations.law import Law, longest_time, magnitude, rate_at_stress, states_of
+from hmmflow.flow.equations.law import Law, magnitude, rate_at_stress
+from hmmflow.flow.equations.momentum import Momentum
+from hmmflow.flow.equations.system import balances_of
 from hmmflow.records import Array
 
-AVERAGED_TIMES = 48
+SAMPLED_TIMES, AVERAGED_TIMES = 24, 48
+"""The numbers of times at which a driving's peak and its mean are sought. They are choices by
+judgement: a scale is needed only to about a factor of two."""
 PEAK_OVER_MEAN = 10.0
 """A pulse counts as at most this many times its mean over the run. Its peak would make the flow
-seem far faster than it gets, and so loosen every tolerance."""
+seem far faster than it gets, and so loosen every tolerance. It is a choice by judgement."""
 
 
 @dataclass(frozen=True)
@@ -30,8 +37,8 @@ class Drive:
     def of(cls, domain: Domain) -> Drive:
         problem = domain.problem
         # Unevenly spaced, so as not to fall on the zeros of a periodic driving.
-        shares = np.linspace(0, 1, 24) ** math.sqrt(2) if problem.varies_in_time else [0.0]
-        sizes = _sizes(domain, np.multiply(shares, problem.end_time or 0.0)).max(axis=0)
+        shares = np.linspace(0, 1, SAMPLED_TIMES if problem.varies_in_time else 1) ** math.sqrt(2)
+        sizes = _sizes(domain, shares * (problem.end_time or 0.0)).max(axis=0)
         if limits := domain.formulas.step_limits:  # those times may have missed a pulse, or hit it
             times, weights = limits.time_average_rule(AVERAGED_TIMES)
             means = weights @ _sizes(domain, times)
@@ -54,46 +61,54 @@ def _sizes(domain: Domain, times: Array) -> Array:
 
 @dataclass(frozen=True)
 class FlowScales:
+    """The typical shear rate and viscosity under a law, and what each balance expects from them."""
+
+    law: Law
     rate: float
     viscosity: float
-    norm: float
-    """The L² norm of the velocity."""
-    viscous_time: float
-    """For momentum to diffuse across the flow. The slowest mode decays about ten times faster."""
-    relaxation_time: float
-    """The longest of the fluid's modes; 0 if it has none."""
-    thickening: float
-    """The largest ratio of dτ/dγ̇ to η at rates that this flow may meet, at least 1."""
-    thermal_time: float = 0.0
-    """For heat to diffuse across the flow; 0 without heat."""
-    least_warming: float = 0.0
-    """The L² norm of a temperature difference that is of no account."""
+    fields: dict[type[Balance], FieldScale]
 
     @classmethod
     def of(cls, domain: Domain, drive: Drive, law: Law) -> FlowScales:
-        length = domain.length
         speed = max(drive.wall_speed, drive.initial_speed)
-        rate = max(speed / length, rate_at_stress(law, drive.stress))
+        rate = max(speed / domain.length, rate_at_stress(law, drive.stress))
         viscosity = float(law.viscosity(np.array([rate]))[0])
-        norm = rate * length * math.sqrt(domain.volume)
-        rates = rate * np.logspace(-3, 2, 200)
-        thickening = max(1.0, (law.tangent(rates) / law.viscosity(rates)).max())
-        viscous_time = domain.problem.inertia * length**2 / viscosity
-        scales = cls(rate, viscosity, norm, viscous_time, longest_time(law), thickening)
-        if not (domain.problem.heating and (states := states_of(law))):
-            return scales
-        step = 1e-6 * states.scales[0]
-        fluid = states.at(np.array([states.temperature + step]), np.zeros(1))
-        capacity = float(fluid.heat[0]) / step
-        thermal_time = domain.problem.inertia * capacity * length**2 / float(fluid.conductivity[0])
-        least = 1e-3 * step * math.sqrt(domain.volume)
-        return replace(scales, thermal_time=thermal_time, least_warming=least)
+        found = ((b, b.scale(domain, law, rate, viscosity)) for b in balances_of(domain.problem))
+        return cls(law, rate, viscosity, {balance: scale for balance, scale in found if scale})
+
+    @cached_property
+    def thickening(self) -> float:
+        """The largest ratio of dτ/dγ̇ to η at rates that this flow may meet, and at least 1."""
+        rates = self.rate * np.logspace(-3, 2, 200)
+        return max(1.0, (self.law.tangent(rates) / self.law.viscosity(rates)).max())
+
+    @property
+    def viscous_time(self) -> float:
+        return self.fields[Momentum].time
 
     @property
     def settling_time(self) -> float:
         """About ten decay times of the flow's slowest transient."""
-        return max(self.viscous_time, 20 * self.relaxation_time, 4 * self.thermal_time)
+        return max(each.settling_time for each in self.fields.values())
 
-    def relative(self, size: float, norm: float) -> float:
-        """A size relative to the velocity's norm, also for a fluid that stays at rest."""
-        return size / max(norm, 1e-6 * self.norm) if size and (norm or self.norm) else 0.0
+    def relative_change(
+        self, space: Space, change: Array, unknowns: Array, floor: float = 0.0
+    ) -> float:
+        """Return the largest ratio of a field's change to its norm in the `unknowns`.
+
+        That norm counts as at least the share `floor` of the field's typical one.
+        """
+        ratios = []
+        for balance, scale in self.fields.items():
+            size, own = (balance.norm(space, self.law, each) for each in (change, unknowns))
+            ratios.append(_ratio(size, max(own, floor * scale.typical, scale.negligible)))
+        return max(ratios)
+
+    def velocity_change(self, space: Space, size: float, unknowns: Array) -> float:
+        """Return this norm of a change of the velocity, relative to the norm in the `unknowns`."""
+        return _ratio(size, max(space.norm("velocity", unknowns), self.fields[Momentum].negligible))
+
+
+def _ratio(size: float, norm: float) -> float:
+    """It is defined also for a field that stays zero."""
+    return size and size / (norm or size)

@@ -7,6 +7,9 @@ With the step Δt and its ratio ω to the last one,
 The first step has ω = 0, which is backward Euler. A step is one linear solve, with factors that
 are kept over many steps. It takes further Newton corrections only where the stress law is far from
 linear over the step. Milne's device estimates the local error, which sets the next step.
+
+The constants of the step control are choices by judgement, unless their docstring derives them.
+They trade the number of steps and factorisations against the error in time.
 """
 
 from __future__ import annotations
@@ -14,14 +17,14 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.domain import ramp_at
-from hmmflow.flow.equations.law import Law, states_of
+from hmmflow.flow.equations.law import Law
 from hmmflow.flow.solvers.corrector import NewtonStep
 from hmmflow.flow.solvers.marching import Marching
+from hmmflow.flow.solvers.scales import FlowScales
 from hmmflow.flow.solvers.state import FlowState
+from hmmflow.records import Array
 
 STEP_ERROR = 2e-5
 STEP_ERROR_TO_STEADY = 2e-3
@@ -30,12 +33,25 @@ BDF2_MILNE_FACTOR = 2 / 11
 """BDF2's error constant is 2/9 and the quadratic predictor's is 1, of the opposite sign, so BDF2's
 error is (2/9) / (1 + 2/9) of the gap between the two."""
 DOUBLE_BELOW, SHRINK_ABOVE, REJECT_FROM = 0.1, 1.0, 3.0
-"""In tolerances. Between the first two the step stays the same, so the factors stay of use."""
+"""The errors, over the tolerance, at which a step is doubled, shortened and rejected. Between the
+first two it stays the same, so that the factors can be used again."""
+SHRINK_FACTOR, SHIFT_RANGE = 0.7, (0.3, 3)
+"""The factor that shortens a step, and the range of old over new step in which factors are kept."""
+FIRST_STEP, LEAST_STEPS = 1e-4, 50
+"""The first step over the flow's shortest time scale, and the fewest steps in a run."""
+ACCEPTED_STEP, FAILED_STEP = 1e-2, 1e-4
+"""Over the first step: a shorter one is taken whatever its error, and a still shorter one fails."""
+ERROR_FLOOR = 0.03
+"""An error is relative to at least this share of a field's typical norm, for a start from rest."""
 LEAST_STEP = 4
-"""In spacings of the floating-point numbers at that time."""
+"""The shortest step, in spacings of the floating-point numbers at that time."""
 MAX_CORRECTIONS = 40
+LINEAR_REMAINDER, LINEAR_MISFIT, ROUND_OFF = 0.02, 0.01, 1e-9
+"""A step is solved when the linearisation's remainder is this share of the distance from the
+prediction, and the stress is this near the linear one; or when the correction is round-off."""
 LINEAR_LOG_CHANGE, DIVERGING_LOG_CHANGE = 0.02, 30.0
-"""A correction of the log-conformation under the first leaves a negligible remainder."""
+"""A correction of a logarithm under the first leaves a negligible remainder. Over the second, the
+step has failed."""
 
 
 class SemiImplicit(Marching):
@@ -50,8 +66,7 @@ class SemiImplicit(Marching):
         fixed = self.problem.time_step
         scales = self.scales(law)
         duration = self.problem.end_time or 100 * scales.settling_time
-        others = (each for each in (scales.relaxation_time, scales.thermal_time) if each)
-        first = 1e-4 * min(duration, scales.viscous_time, *others)
+        first = FIRST_STEP * min(duration, *(each.time for each in scales.fields.values()))
         longest = self.driving_step(state.time)
         proposed = min(fixed or state.next_step or first, longest)
         if state.past:  # BDF2 is zero-stable only for ω < 1 + √2
@@ -62,18 +77,26 @@ class SemiImplicit(Marching):
             time = self.next_time(state.time, proposed)
             result = self._solve(state, law, time)
             error = self._error(state, law, time, result) if result else math.inf
-            if result and (fixed or error < REJECT_FROM or proposed < 1e-2 * first):
+            if result and (fixed or error < REJECT_FROM or proposed < ACCEPTED_STEP * first):
                 break
-            if fixed or proposed < 1e-4 * min(first, longest):
+            if fixed or proposed < FAILED_STEP * min(first, longest):
                 raise self.failure(state, "could not solve a step", law)
             proposed = (time - state.time) / 2
-        proposed *= 2.0 if error < DOUBLE_BELOW else 0.7 if error > SHRINK_ABOVE else 1.0
+        proposed *= 2.0 if error < DOUBLE_BELOW else SHRINK_FACTOR if error > SHRINK_ABOVE else 1.0
+        after = self._after(state, law, time, result)
+        return replace(after, next_step=min(proposed, duration / LEAST_STEPS))
+
+    def _step_to(self, state: FlowState, law: Law, time: float) -> FlowState:
+        if not (result := self._solve(state, law, time)):
+            raise self.failure(state, "could not solve a step", law)
+        return self._after(state, law, time, result)
+
+    def _after(self, state: FlowState, law: Law, time: float, result: NewtonStep) -> FlowState:
         after = self.stepped(state, law, time, result.unknowns, stress=result.dual_stress)
-        past, next_step = after.past + state.past[:1], min(proposed, duration / 50)
-        return replace(after, past=past, next_step=next_step, factorised_at=result.factorised_at)
+        return replace(after, past=after.past + state.past[:1], factorised_at=result.factorised_at)
 
     def _solve(self, state: FlowState, law: Law, time: float) -> NewtonStep | None:
-        """The flow at this time, or None if the corrections do not converge."""
+        """Solve for the flow at this time. Return None if the corrections do not converge."""
         inertia, step = self.problem.inertia, time - state.time
         ratio = step / state.past[0].duration if state.past else 0.0
         trend = state.unknowns - (state.past[0] if state.past else state).unknowns
@@ -83,31 +106,29 @@ class SemiImplicit(Marching):
         predicted, ramp = state.unknowns + ratio * trend, ramp_at(time, state.ramp_time)
         point = LinearisationPoint(predicted, inertia, shift, time, ramp, dual_stress=state.stress)
         kept = state.factorised_at
-        if kept and not 0.3 < shift / kept.shift < 3:  # factors of too different a step
+        if kept and not SHIFT_RANGE[0] < shift / kept.shift < SHIFT_RANGE[1]:
             kept = None
-        for _ in range(MAX_CORRECTIONS):
-            result = self.corrector.correct(point, law, kept, history)
-            if not math.isfinite(result.size) or result.log_change > DIVERGING_LOG_CHANGE:
-                return None
-            # The next extrapolation triples the error of the linearisation, so that must be small
-            # against this step's distance from its prediction.
-            remainder = result.size * result.misfit / max(result.strain_change, 1e-300)
-            distance = self.space.norm("velocity", result.unknowns - predicted)
-            linear = remainder < 0.02 * distance and result.misfit < 0.01 and result.damping == 1
-            norm = self.space.norm("velocity", result.unknowns)
-            is_solved = linear or self.scales(law).relative(result.size, norm) < 1e-9
-            if self.problem.heating and self.scales(law).relative(result.size, norm) > 1e-9:
-                is_solved &= (
-                    result.strain_change < LINEAR_LOG_CHANGE
-                )  # friction's heat is quadratic
-            if is_solved and max(result.log_change, result.state_change) < LINEAR_LOG_CHANGE:
+        for result in self.corrector.corrections(point, law, MAX_CORRECTIONS, kept, history):
+            if result.log_change > DIVERGING_LOG_CHANGE:
+                break
+            if self._is_solved(result, predicted, self.scales(law)):
                 return result
-            point = point._replace(unknowns=result.unknowns, dual_stress=result.dual_stress)
-            kept = result.factorised_at
         return None
 
+    def _is_solved(self, step: NewtonStep, predicted: Array, scales: FlowScales) -> bool:
+        # The next extrapolation triples the error of the linearisation, so that must be small
+        # against this step's distance from its prediction.
+        remainder = step.size * step.misfit / max(step.strain_change, 1e-300)
+        distance = self.space.norm("velocity", step.unknowns - predicted)
+        is_linear = remainder < LINEAR_REMAINDER * distance and step.misfit < LINEAR_MISFIT
+        if any(balance.is_quadratic_in_strain for balance in scales.fields):
+            is_linear &= step.strain_change < LINEAR_LOG_CHANGE
+        is_exact = scales.velocity_change(self.space, step.size, step.unknowns) < ROUND_OFF
+        is_small = max(step.log_change, step.state_change) < LINEAR_LOG_CHANGE
+        return is_small and (is_exact or (is_linear and step.damping == 1))
+
     def _error(self, state: FlowState, law: Law, time: float, result: NewtonStep) -> float:
-        """Milne's estimate of the local error, over its tolerance.
+        """Return Milne's estimate of the local error, over its tolerance.
 
         The predictor is the parabola through the last three states, by divided differences.
         """
@@ -118,22 +139,7 @@ class SemiImplicit(Marching):
         older_slope = (last.unknowns - older.unknowns) / older.duration
         second_difference = (slope - older_slope) / (last.duration + older.duration)
         predicted = state.unknowns + step * (slope + (step + last.duration) * second_difference)
-        error = BDF2_MILNE_FACTOR * self.space.norm("velocity", result.unknowns - predicted)
-        size = max(self.space.norm("velocity", result.unknowns), 0.03 * scales.norm)
+        gap = result.unknowns - predicted
+        error = scales.relative_change(self.space, gap, result.unknowns, ERROR_FLOOR)
         tolerance = STEP_ERROR if self.problem.end_time else STEP_ERROR_TO_STEADY
-        of_stress = self.stress_change(result.unknowns - predicted, result.unknowns, law, 0.03)
-        floor = 0.03 * self._expected_warming(law)
-        of_heat = self.warming_change(result.unknowns - predicted, result.unknowns, law, floor)
-        of_others = BDF2_MILNE_FACTOR * max(of_stress, of_heat)
-        return max(scales.relative(error, size), of_others) / tolerance
-
-    def _expected_warming(self, law: Law) -> float:
-        """Its L² norm: from the boundaries, or from friction over the run or until it is steady."""
-        if not (self.problem.heating and (states := states_of(law))):
-            return 0.0
-        scales, scalars, problem = self.scales(law), self.operators.scalars, self.problem
-        own = states.at(np.array([states.temperature]), np.zeros(1))
-        friction = problem.reynolds * scales.viscosity * (scales.rate * self.domain.length) ** 2
-        friction *= min(1 / 8, (problem.end_time or math.inf) / scales.thermal_time)
-        given = abs(scalars.boundaries.driving((problem.end_time or 0.0) / math.e).warming).max()
-        return max(friction / own.conductivity[0], given) * math.sqrt(self.domain.volume)
+        return BDF2_MILNE_FACTOR * error / tolerance

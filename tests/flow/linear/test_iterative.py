@@ -17,7 +17,7 @@ from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.expression import Expression
 from hmmflow.flow.linear import iterative, multigrid
 from hmmflow.flow.linear.iterative import IterativeSolver
-from hmmflow.flow.linear.krylov import minimal_residuals, watched
+from hmmflow.flow.linear.krylov import flexible_gmres, watched
 from hmmflow.flow.linear.ordering import sweep_order
 from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
 from hmmflow.flow.solvers.newton import Newton
@@ -81,7 +81,7 @@ def test_tiles_of_one_wave_never_touch(count, has_lines, seed):
 def test_krylov_iteration_reports_the_true_residual_across_restarts(limit):
     scale, load = np.full((100, 2), 3.0), np.ones((100, 2))
     diagonal = np.geomspace(1, 3e3, 200).reshape(100, 2)
-    found = minimal_residuals(lambda x: diagonal * x, lambda x: x, load, scale, 1e-8, limit)
+    found = flexible_gmres(lambda x: diagonal * x, lambda x: x, load, scale, 1e-8, limit)
     left = np.linalg.norm(load - diagonal * found.solution) / np.linalg.norm(load)
     assert left == pytest.approx(found.left, rel=1e-3)
     assert (found.left <= 1e-8) == (found.iterations > 100) == (limit == 300)

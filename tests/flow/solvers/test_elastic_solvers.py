@@ -193,7 +193,9 @@ def test_a_flow_whose_rough_stages_go_astray_is_reached_by_stages_solved_in_full
     law = elastic("fene-p", 0.5, 1.0, 30, solvent=0.5)
     expected = solve(flow(**CAVITY), law, CREEPING).forces["lid"]
     monkeypatch.setattr(
-        elastic_newton, "_has_failed", lambda stage, *_: 0.6 < stage.share > stage.solved_share
+        elastic_newton.ElasticNewton,
+        "_has_failed",
+        lambda _, stage, *rest: 0.6 < stage.share > stage.solved_share,
     )
     assert solve(flow(**CAVITY), law, CREEPING).forces["lid"] == pytest.approx(expected, rel=1e-4)
 

@@ -161,7 +161,7 @@ def test_advection_carries_a_wave_of_wall_temperature_downstream():
         moving = dict.fromkeys(("top", "bottom"), solver.problem.conditions["top"])
         solver = type(solver)(
             type(solver.domain)(replace(solver.problem, conditions=moving)),
-            solver.corrector._linear_solver,
+            solver.corrector.linear_solver,
         )
         *_, last = states(solver, law)
         fields = solver.solution(last, law).nodal_fields()

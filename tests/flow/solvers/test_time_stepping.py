@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -127,3 +128,16 @@ def test_ramp_keeps_the_wall_rate_near_its_final_value():
 
 def test_a_flow_that_has_settled_by_its_end_time_counts_as_steady():
     assert solve(flow(kind="couette", cells=[1, 2], end_time=5.0), WATER).steady
+
+
+@pytest.mark.parametrize("method", ["semi-implicit", "projection"])
+def test_a_replay_of_a_runs_times_gives_its_flow(method):
+    keys = {"kind": "couette", "cells": [1, 2], "degree": 1, "end_time": 0.02, "time_step": 0.004}
+    solver = solver_of(flow(**keys, solver=method))
+    run = list(states(solver, THINNING))
+    state = replace(solver.initial_state(), ramp_time=run[0].ramp_time)
+    for each in run:
+        state = solver.replay(state, THINNING, each.time)
+    assert state.finished
+    assert state.unknowns.any()
+    assert np.array_equal(state.unknowns, run[-1].unknowns)

@@ -1,36 +1,33 @@
 """One mode and a viscosity that respond like all of a fluid's modes together.
 
 A wave that the flow carries past a fluid element at the frequency ω meets the complex viscosity
-Σ η/(1 + λ (shift + iω)). The stand-in is fitted to that at the frequencies that the mesh resolves.
+Σ η/(1 + λ (shift + iω)). The equivalent mode is fitted to that at the frequencies that the mesh
+resolves. It serves only a preconditioner, so it does not change the solution.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
 from hmmflow.flow.equations.mode_transport import ModeTransport
 
-
-class StandIn(NamedTuple):
-    mode: int
-    weight: float
-    """Multiplies that mode's stress."""
-    viscosity: float
-    """Is added to the solvent's."""
+FREQUENCIES, LOWEST_FREQUENCY = 30, 0.1
+"""The number of frequencies in the fit, and the lowest times the longest relaxation time. By
+judgement they cover the plateau and resolve each mode's smooth response."""
 
 
-def stand_in(modes: Sequence[ModeTransport], solvent: float) -> StandIn:
+def equivalent_mode(modes: Sequence[ModeTransport], solvent: float) -> tuple[int, float, float]:
+    """Return the best mode's index, a factor on its stress, and a viscosity to add."""
     advection = modes[0].advection
     rule = advection.operators.rule
     times = np.array([each.time for each in modes])
     viscosities = 2 * times * [each.scale for each in modes]
     crossing = np.max(np.abs(advection.carrier.outward) / rule.depths, axis=1)
     highest = max(float(np.median(crossing)), 1 / times.max())
-    frequencies = np.geomspace(0.1 / times.max(), highest, 30)[:, None]
+    frequencies = np.geomspace(LOWEST_FREQUENCY / times.max(), highest, FREQUENCIES)[:, None]
     responses = viscosities / (1 + times * (advection.shift + 1j * frequencies))
     of_modes = responses.sum(axis=1)
     fits = []
@@ -39,5 +36,5 @@ def stand_in(modes: Sequence[ModeTransport], solvent: float) -> StandIn:
         columns /= np.abs(of_modes + solvent)[:, None]
         table = np.vstack([columns.real, columns.imag])
         (weight, share), misfit = nnls(table[:, :2], table[:, 2])
-        fits.append((misfit, StandIn(index, float(weight), float(share * viscosities.sum()))))
+        fits.append((misfit, (index, float(weight), float(share * viscosities.sum()))))
     return min(fits)[1]
