@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint validate docs paper benchmarks
+.PHONY: demo test lint validate docs pictures paper benchmarks
 
 demo: $(VENV)/.has-base
 	$(BIN)/hmmflow run workflows/couette.toml
@@ -16,12 +16,17 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/mkdocs build
 
 validate: $(VENV)/.has-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m exhaustive
 
-docs: $(VENV)/.has-base
+docs: $(VENV)/.has-docs
 	$(BIN)/python docs/generate.py
+	$(BIN)/mkdocs build
+
+pictures: $(VENV)/.has-base
+	$(BIN)/python docs/pictures.py
 
 # One store, so that the studies share their samples. The figures go beside it.
 paper: $(VENV)/.has-base

@@ -14,25 +14,25 @@ from hmmflow.case.schema import case_schema
 
 FOLDER = Path(__file__).parent
 INTRODUCTION = """\
-# Case reference
+# Case keys
 
 <!-- Written by `make docs` from the settings classes. Edit their docstrings, not this page. -->
 
 A case is a TOML file. Only `[fluid]` is always needed, and `[flow]` for `run`. Values are in
-reduced Lennard-Jones units unless the fluid is in SI, and paths are relative to the file. Any
-key can be overridden with `--set section.key=value`. The file may be UTF-8, UTF-16 or
-Windows-1252, with any line endings.
+reduced Lennard-Jones units unless the fluid is in SI, and paths are relative to the file. The
+file may be UTF-8, UTF-16 or Windows-1252, with any line endings.
 
-For completion and checks in an editor, save the [JSON Schema](case.schema.json) with
+For completion and checks in an editor, save the [JSON Schema](../case.schema.json) with
 `hmmflow schema > case.schema.json`, and make `#:schema case.schema.json` the case's first line.
-
-A key's "For" lists the models or kinds that have it; it is empty where all do.
 """
+
+Row = tuple[str, str, str]
+"""A key's name, its default and its meaning."""
 
 
 def pages() -> dict[Path, str]:
     return {
-        FOLDER / "case-reference.md": reference(),
+        FOLDER / "reference" / "case.md": reference(),
         FOLDER / "case.schema.json": json.dumps(case_schema(), indent=1, ensure_ascii=False) + "\n",
     }
 
@@ -44,26 +44,45 @@ def reference() -> str:
         below = [key for key in keys if key.path[0] == head.dotted and key is not head]
         title = f"[{head.dotted}]" if below else head.dotted
         parts.append(f"## `{title}`\n\n{one_line(head.field.description)}\n")
-        tags = [key for key in below if key.variant and key.path[1:] in zip(TAGS)]
-        if tags:
-            rows = [f'| `"{key.variant}"` | {one_line(key.owner.__doc__)} |' for key in tags]
-            parts.append("\n".join([f"| `{tags[0].path[1]}` | |", "| --- | --- |", *rows, ""]))
-        if below:
-            parts.append(key_table([key for key in below if key not in tags], len(tags)))
+        parts += section(below)
     return "\n".join(parts)
 
 
-def key_table(keys: list[Key], variants: int) -> str:
-    owners = defaultdict(list)
-    for key in keys:
+def section(keys: list[Key]) -> list[str]:
+    """The keys that all variants have, then each variant's own, then those that several share."""
+    tags = [key for key in keys if key.variant and key.path[1:] in zip(TAGS)]
+    variants_of: dict[Row, list[str | None]] = defaultdict(list)
+    for key in (key for key in keys if key not in tags):
         row = (".".join(key.path[1:]), default_of(key), one_line(key.field.description))
-        owners[row].append(key.variant)
-    lines = [f"| Key |{' For |' * bool(variants)} Default | Meaning |"]
-    lines.append("| --- " * (3 + bool(variants)) + "|")
-    for (name, default, meaning), having in owners.items():
-        scope = f" {', '.join(having) if len(having) < variants else ''} |" if variants else ""
-        lines.append(f"| `{name}` |{scope} {default} | {meaning} |")
-    return "\n".join([*lines, ""])
+        variants_of[row].append(key.variant)
+    groups: dict[tuple[str | None, ...], list[Row]] = defaultdict(list)
+    for row, variants in variants_of.items():
+        groups[tuple(variants)].append(row)
+    if not tags:
+        return [table(rows) for rows in groups.values()]
+
+    common = groups.pop(tuple(tag.variant for tag in tags))
+    parts = [f"`{tags[0].path[1]}` names one of the variants below. All take these keys:\n"]
+    parts.append(table(common))
+    shared = {variants: rows for variants, rows in groups.items() if len(variants) > 1}
+    for tag in tags:
+        text = one_line(tag.owner.__doc__)
+        names = [row[0] for group, rows in shared.items() if tag.variant in group for row in rows]
+        if names:
+            heads = ", ".join(dict.fromkeys(f"`{name.partition('.')[0]}`" for name in names))
+            text += f" It has the [shared keys](#shared-{tag.path[0]}-keys) {heads}."
+        parts.append(f"### `{tag.variant}`\n\n{text}\n")
+        if own := groups.get((tag.variant,)):
+            parts.append(table(own))
+    parts.append(f"### Shared {tags[0].path[0]} keys\n")
+    for variants, rows in shared.items():
+        parts += [f"For {', '.join(f'`{each}`' for each in variants)}:\n", table(rows)]
+    return parts
+
+
+def table(rows: list[Row]) -> str:
+    lines = [f"| `{name}` | {default} | {meaning} |" for name, default, meaning in rows]
+    return "\n".join(["| Key | Default | Meaning |", "| --- | --- | --- |", *lines, ""])
 
 
 def default_of(key: Key) -> str:
