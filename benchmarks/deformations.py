@@ -8,13 +8,13 @@ import numpy as np
 
 from hmmflow.conditions import UNIT_GRADIENTS, Condition, History
 from hmmflow.md.engine import ParticleEngine
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 
 TURNS, BLOCKS = 9, 20
 FLUIDS = {
-    "`wca`": (System(box=(10, 10, 7.5), particles=600, temperature=1.0), 0.5),
+    "`wca`": (ParticleSystem(box=(10, 10, 7.5), particles=600, temperature=1.0), 0.5),
     "`chains` of 20": (
-        System(box=(10, 10, 7.5), particles=640, temperature=1.0, chain_length=20),
+        ParticleSystem(box=(10, 10, 7.5), particles=640, temperature=1.0, chain_length=20),
         0.03,
     ),
 }

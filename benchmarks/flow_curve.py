@@ -16,9 +16,9 @@ import numpy as np
 from lammps_peer import Peer
 from product import WORKFLOWS, Invocation, invoke
 
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 
-PAPER = System(box=(10, 10, 7.5), particles=600, temperature=1)
+PAPER = ParticleSystem(box=(10, 10, 7.5), particles=600, temperature=1)
 TOLERANCE, TIME_STEP, RELAXATION = 0.02, 0.004, 4.0
 RELATIVE_VARIANCE = (TOLERANCE / 1.96) ** 2
 RATES = np.geomspace(0.01, 1, 9)

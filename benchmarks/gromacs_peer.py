@@ -134,7 +134,7 @@ class Gromacs:
             "rcoulomb": self._field.cutoff,
             "DispCorr": "EnerPres" if self._field.has_tail else "no",
             "tcoupl": "v-rescale",
-            "tc-grps": "System",
+            "tc-grps": "ParticleSystem",
             "ref-t": self.system.units.temperature,
             "tau-t": 0.1 if rate else 1.0,
             "nsttcouple": (2 if rate else 8) * inner,
@@ -160,11 +160,11 @@ class Gromacs:
 
     def _topology(self) -> Iterable[str]:
         """Unlike atoms mix by Lorentz-Berthelot, for which GROMACS has its fastest kernel."""
-        field, (kind,) = self._field, self.system.packs.kinds
+        field, (kind,) = self._field, self.system.species_layout.kinds
         first = kind.atoms[0]
         yield "[ defaults ]\n1 2 no 0 0\n[ atomtypes ]"
         for each in np.unique(field.types):
-            yield f"T{each} 1 0 A {field.sigma[each, each]} {field.epsilon[each, each]}"
+            yield f"T{each} 1 0 A {field.sigma[each, each]} {field.parameters[0, each, each]}"
         yield "[ moleculetype ]\nMOL 3\n[ atoms ]"
         for number, atom in enumerate(first, 1):
             yield f"{number} T{field.types[atom]} 1 MOL C {number} 0 {field.masses[atom]}"
@@ -184,7 +184,7 @@ class Gromacs:
         yield f"[ system ]\nliquid\n[ molecules ]\nMOL {len(kind.atoms)}"
 
     def _configuration(self, state: Any) -> Iterable[str]:
-        order = self.system.packs.kinds[0].atoms.ravel()
+        order = self.system.species_layout.kinds[0].atoms.ravel()
         speed = self._length / (self.system.units.time / 1e-12)
         blocks = {
             "POSITIONRED": (state["position"] / TICKS + 0.5) * self._box,

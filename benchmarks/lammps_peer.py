@@ -27,7 +27,7 @@ import numpy as np
 from hmmflow.engines.lammps.process import _ALONE
 from hmmflow.md.start import fluid_at_rest
 from hmmflow.md.state import cartesian
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 
 SKINS = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 1.0)
 
@@ -46,7 +46,9 @@ def instance() -> Any:
 class Peer:
     """One sheared system in LAMMPS, started from a configuration of the built-in engine."""
 
-    def __init__(self, system: System, rate: float, time_step: float, seed: int = 1) -> None:
+    def __init__(
+        self, system: ParticleSystem, rate: float, time_step: float, seed: int = 1
+    ) -> None:
         self.system, self.time_step, self._lammps = system, time_step, instance()
         self._create(rate, seed)
         held = f"{system.temperature} {system.temperature}"

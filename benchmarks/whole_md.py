@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from lammps_peer import Peer
 
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 
 DENSITY, TIME_STEP, BINS = 0.85, 0.008, 25
 
@@ -33,7 +33,9 @@ def reversals(channel: Channel, width: float, count: int) -> tuple[np.ndarray, f
     """
     particles = channel.beads * round(DENSITY * 2 * channel.gap * width**2 / channel.beads)
     box = (width, 2 * channel.gap, particles / (DENSITY * 2 * channel.gap * width))
-    system = System(box=box, particles=particles, temperature=1.0, chain_length=channel.beads)
+    system = ParticleSystem(
+        box=box, particles=particles, temperature=1.0, chain_length=channel.beads
+    )
     window = round(channel.half_period / BINS / TIME_STEP / 10)
     steps = 10 * window * BINS
     with Peer(system, 0.0, TIME_STEP) as peer, tempfile.NamedTemporaryFile() as file:

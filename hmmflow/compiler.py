@@ -43,16 +43,22 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def by_type(position: int, variants: Mapping[type, Callable[..., Any]]) -> Any:
-    """One function for kernels, which is the variant for the named tuple at this position."""
+    """Return a function for kernels that dispatches on the class of one argument.
+
+    The argument at `position` is a named tuple, and `variants` has a function for each class.
+    """
     return _dispatched(position, variants.__getitem__)
 
 
-def method(name: str) -> Any:
-    """One function for kernels, which is this method of the named tuple that it gets first."""
-    return _dispatched(0, lambda kind: getattr(kind, name))
+def method(name: str, default: Callable[..., Any] | None = None) -> Any:
+    """Return a function for kernels that calls this method of its first argument, a named tuple.
+
+    `default` stands in for the method where the tuple's class has none.
+    """
+    return _dispatched(0, lambda kind: getattr(kind, name, default))
 
 
-def _dispatched(position: int, variant_of: Callable[[type], Callable[..., Any]]) -> Any:
+def _dispatched(position: int, variant_of: Callable[[type], Any]) -> Any:
     compiled = cache(inlined)
 
     def chosen(*arguments: Any) -> Any:
@@ -85,12 +91,13 @@ def kernel(function: Callable[..., Any], variant: str) -> Any:
     """Compile, at its first call, a function that Python calls. It releases the GIL."""
     function.__qualname__ += variant
     dispatcher = _njit(function, nogil=True, **_OPTIONS)
-    dispatcher._cache = _KernelCache(variant)
+    family = "flow" if ".flow." in function.__module__ else "md"
+    dispatcher._cache = _KernelCache(variant, _BUILDS[family])
     return dispatcher
 
 
 def cache_folder() -> Path:
-    """The user's folder of compiled kernels. Raises `OSError` if others could write to it."""
+    """Return the user's folder of compiled kernels. Raise `OSError` if others can write to it."""
     parent = Path(os.environ.get("HMMFLOW_CACHE_DIR") or tempfile.gettempdir())
     user = os.getuid() if hasattr(os, "getuid") else None  # Windows has a folder per user
     folder = parent / f"hmmflow-kernels-{user or 0}"
@@ -101,23 +108,27 @@ def cache_folder() -> Path:
     return folder
 
 
-def _source_digest() -> str:
-    sources = ["compiler.py", "md/kernels/*.py", "md/potentials.py", "md/thermostats/*.py"]
-    sources += ["flow/linear/kernels.py", "flow/linear/rows.py"]
-    files = sorted(file for each in sources for file in Path(__file__).parent.glob(each))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+def _build(*sources: str) -> str:
+    """Describe all that shapes the machine code of kernels that are compiled from these files."""
+    folder = Path(__file__).parent
+    files = sorted(file for each in ("compiler.py", *sources) for file in folder.glob(each))
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    return repr((digest, numba.__version__, llvmlite.__version__, sys.version, VECTOR_UNIT))
 
 
-# Taken at import, so that an upgrade under a running worker cannot mislabel its kernels.
-_BUILD = (_source_digest(), numba.__version__, llvmlite.__version__, sys.version, VECTOR_UNIT)
+# The sources are read at import, so an upgrade under a running worker cannot mislabel its kernels.
+_BUILDS = {
+    "md": _build("md/kernels/*.py", "md/potentials/*.py", "md/thermostats/*.py"),
+    "flow": _build("flow/linear/kernels.py", "flow/linear/rows.py"),
+}
 
 
 class _KernelCache(caching.NullCache):
-    def __init__(self, variant: str) -> None:
-        self._variant = variant
+    def __init__(self, variant: str, build: str) -> None:
+        self._variant, self._build = variant, build
 
     def _file(self, signature: Any, context: Any) -> Path:
-        key = repr((_BUILD, context.codegen().magic_tuple(), str(signature)))
+        key = repr((self._build, context.codegen().magic_tuple(), str(signature)))
         return cache_folder() / f"{self._variant}-{hashlib.sha256(key.encode()).hexdigest()[:32]}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -6,7 +6,7 @@ import math
 
 from hmmflow.md.engine import ParticleEngine
 from hmmflow.md.schedule import Schedule, natural_step
-from hmmflow.md.system import AXES, System
+from hmmflow.md.system import AXES, ParticleSystem
 
 _THINNEST_BOX = 4.0
 _FREEZING_DENSITY = {2: 0.89, 3: 0.97}
@@ -18,7 +18,7 @@ _CRITICAL_RATIO, _BOILING_SLOPE = 0.27, 5.5
 _COSTLY_PARTICLE_STEPS = 1e11
 
 
-def moved_density(system: System, wanted: float) -> str | None:
+def moved_density(system: ParticleSystem, wanted: float) -> str | None:
     """The box holds whole particles, and whole chains."""
     if abs(system.density / wanted - 1) < 1e-3:
         return None
@@ -28,7 +28,7 @@ def moved_density(system: System, wanted: float) -> str | None:
     )
 
 
-def thin_box(system: System) -> str | None:
+def thin_box(system: ParticleSystem) -> str | None:
     """Particles feel their own images."""
     edge, axis = min(zip(system.box, AXES, strict=False))
     if edge >= _THINNEST_BOX:
@@ -39,7 +39,7 @@ def thin_box(system: System) -> str | None:
     )
 
 
-def short_box_for_chains(system: System) -> str | None:
+def short_box_for_chains(system: ParticleSystem) -> str | None:
     """Coils meet their own images."""
     size = 1.25 * math.sqrt(system.chain_length - 1)
     edge, axis = min(zip(system.box, AXES, strict=False))
@@ -51,7 +51,7 @@ def short_box_for_chains(system: System) -> str | None:
     )
 
 
-def solid(system: System) -> str | None:
+def solid(system: ParticleSystem) -> str | None:
     """The state may be a crystal or a glass."""
     # A soft sphere's diameter shrinks as it gets hotter.
     diameter = (2 / (1 + math.sqrt(system.temperature))) ** (1 / 6)
@@ -63,11 +63,11 @@ def solid(system: System) -> str | None:
     )
 
 
-def can_boil(system: System) -> bool:
+def can_boil(system: ParticleSystem) -> bool:
     return system.cutoff >= 2 and system.temperature < _CRITICAL_POINT[system.dimension][0]
 
 
-def vapour_pressure(system: System) -> float | None:
+def vapour_pressure(system: ParticleSystem) -> float | None:
     """Roughly: Clausius and Clapeyron's line through the critical point. None if it cannot boil."""
     if not can_boil(system):
         return None
@@ -80,7 +80,7 @@ def vapour_pressure(system: System) -> float | None:
     )
 
 
-def two_phases(system: System) -> str | None:
+def two_phases(system: ParticleSystem) -> str | None:
     """Attractive particles may condense, leaving vapour in the rest of the box."""
     critical, middle = _CRITICAL_POINT[system.dimension]
     if not can_boil(system):

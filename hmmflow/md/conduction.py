@@ -10,13 +10,12 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from hmmflow.md.kernels.data import TICKS
-from hmmflow.md.kernels.heat_flux import Atoms, add_heat_flux, list_pairs
+from hmmflow.md.kernels.heat_flux import MOLECULE_COLUMNS, Atoms, add_heat_flux, list_pairs
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.layout import Layout
 from hmmflow.md.molecules.system import MolecularSystem
-from hmmflow.md.potentials import UNIT_BEADS
 from hmmflow.md.schedule import Stepping, largest_divisor
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 from hmmflow.records import Array
 
 _SKIN = 0.8
@@ -27,7 +26,7 @@ _REACH = 2.5
 class HeatFluxMeter:
     """Call it after every `stride` steps. That resolves a collision, and the stiffest bond."""
 
-    def __init__(self, system: System, layout: Layout, stepping: Stepping) -> None:
+    def __init__(self, system: ParticleSystem, layout: Layout, stepping: Stepping) -> None:
         self._system, self._layout, self._atoms = system, layout, _atoms(system)
         longest = 2 * stepping.interval if stepping.interval > 1 else 3
         if stepping.shells:  # whose interval is twice as long
@@ -37,11 +36,11 @@ class HeatFluxMeter:
         self._per_slice = largest_divisor(calls, math.ceil(calls / stepping.slices))
         self._sums = np.zeros((calls // self._per_slice, 3))
         self._places = np.arange(layout.particles.number)[layout.places]
-        self._lightness = self._atoms.masses[:, None] ** -0.5
+        self._inverse_sqrt_mass = self._atoms.masses[:, None] ** -0.5
         counts = len(self._atoms.kinds), self._atoms.kinds.max() + 1
         self._scratch = (
             np.zeros((system.particles, 3)),
-            np.zeros((counts[0], 9)),
+            np.zeros((counts[0], MOLECULE_COLUMNS)),
             np.zeros((counts[1], 2)),
         )
         self._listed_at: np.ndarray | None = None
@@ -51,7 +50,9 @@ class HeatFluxMeter:
         """`scale` is still to be applied to the momenta."""
         particles = self._layout.particles
         position = particles.position.reshape(-1, ROW).take(self._places, axis=0)
-        velocity = particles.momentum.take(self._places, axis=1).T * (scale * self._lightness)
+        velocity = particles.momentum.take(self._places, axis=1).T * (
+            scale * self._inverse_sqrt_mass
+        )
         if self._listed_at is None or self._longest_move(position) > _SKIN / 2:
             self._list_pairs(position)
         flux = self._sums[self._calls // self._per_slice]
@@ -78,23 +79,23 @@ class HeatFluxMeter:
 
 
 @lru_cache(maxsize=4)
-def _atoms(system: System) -> Atoms:
+def _atoms(system: ParticleSystem) -> Atoms:
     count, units = system.particles, np.append(system.box, 0.0)[:3] / TICKS
     each, bonds = np.arange(count), np.zeros((0, 2), int)
     if isinstance(system, MolecularSystem):
         field = system.field
-        masses, types, coefficients = field.masses, field.types, field.coefficients
+        masses, types = field.masses, field.types
         molecules, kinds, links = _molecules(system)
         cutoff = (
             min(field.cutoff, _REACH * field.sigma.max()) if len(kinds) < count else field.cutoff
         )
     else:
-        masses, types, coefficients = np.ones(count), 0 * each, np.reshape(UNIT_BEADS, (-1, 1, 1))
+        masses, types = np.ones(count), 0 * each
         molecules, kinds, links = each, 0 * each, np.column_stack([each, each])
         cutoff = system.cutoff
         first = each[(each + 1) % system.chain_length > 0]
         bonds = np.column_stack([first, first + 1])
-    law = system.potential, np.stack(list(coefficients), axis=-1)
+    law = system.potential, np.stack(list(system.coefficients), axis=-1)
     indices: list[np.ndarray] = [
         np.ascontiguousarray(x, np.uint32) for x in (types, molecules, kinds, links, bonds)
     ]
@@ -105,7 +106,7 @@ def _atoms(system: System) -> Atoms:
 def _molecules(system: MolecularSystem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     molecules, links = np.zeros(system.particles, int), []
     kinds: list[int] = []
-    for number, kind in enumerate(system.packs.kinds):
+    for number, kind in enumerate(system.species_layout.kinds):
         molecules[kind.atoms] = len(kinds) + np.arange(len(kind.atoms))[:, None]
         # Lone atoms of several types are one kind to the bonded kernels, but not to the enthalpy.
         kinds += (number * len(system.field.sigma) + system.field.types[kind.atoms[:, 0]]).tolist()

@@ -18,12 +18,12 @@ from hmmflow.md.lattices import MovingCell
 from hmmflow.md.schedule import Schedule, free_flight_time
 from hmmflow.md.state import Snapshot
 from hmmflow.md.structure import order_limit, spanning_share, spanning_share_in, string_order
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 from hmmflow.md.thermostats import Isokinetic
 from hmmflow.records import Array
 
 if TYPE_CHECKING:
-    from hmmflow.md.trajectory import Stretch
+    from hmmflow.md.trajectory import TrajectoryResult
 
 PHYSICS_VERSION = 1
 """Raise this with any change that alters a trajectory, automatic choices included."""
@@ -38,7 +38,7 @@ class ParticleEngine:
     Its fields and its states are in reduced units, and all else in those of the flow.
     """
 
-    system: System
+    system: ParticleSystem
     schedule: Schedule = field(default_factory=Schedule)
     measures_heat: bool = False
     """Whether its blocks at rest have the heat flux."""
@@ -166,7 +166,7 @@ class ParticleEngine:
     def deform(
         self, state: State, condition: Condition, gradient: Array, random: np.random.Generator
     ) -> tuple[State, Block]:
-        from hmmflow.md.legs import Straining
+        from hmmflow.md.segments import Straining
         from hmmflow.md.trajectory import integrate
 
         cell, units = self._cell(condition), self.system.units
@@ -180,7 +180,7 @@ class ParticleEngine:
         end = {**stretch.end._asdict(), "edges": edges, "blocks": blocks}
         return end, units.block(block)
 
-    def _at_rest(self, system: System, random: np.random.Generator) -> Snapshot:
+    def _at_rest(self, system: ParticleSystem, random: np.random.Generator) -> Snapshot:
         """In the box of `system`, which has the volume of its own."""
         from hmmflow.md.start import fluid_at_rest
 
@@ -194,7 +194,7 @@ class ParticleEngine:
             return spanning_share(self.system, snapshot)
         return spanning_share_in(edges, self.system, snapshot)
 
-    def _block(self, stretch: Stretch, rate: float) -> Block:
+    def _block(self, stretch: TrajectoryResult, rate: float) -> Block:
         strain = 4 * abs(rate) * free_flight_time(self.system)
         if not self.soft_core and (fault := broken_equipartition(stretch.end.momentum, strain)):
             raise SampleError(f"{fault}. Lower md.time_step, or choose another md.thermostat.")
@@ -205,7 +205,7 @@ class ParticleEngine:
             collision_stress=stretch.collision_stress if self.system.thermostat.collides else None,
         )
 
-    def _check_extension(self, system: System, deformation: str) -> None:
+    def _check_extension(self, system: ParticleSystem, deformation: str) -> None:
         limits.check_extension(system, deformation)
 
     def _cell(self, condition: Condition) -> MovingCell:

@@ -21,24 +21,30 @@ _LARGEST_BARTLETT = 70.0
 """χ² with one or two degrees of freedom passes this once in 10¹⁵ blocks or less."""
 
 
-def drift_share(momentum: Array, roots: Array | None = None) -> float:
+def drift_share(momentum: Array, sqrt_masses: Array | None = None) -> float:
     """The share of the kinetic energy that is in the centre of mass.
 
-    `momentum` is (N, d), and over the `roots` of the masses, which are 1 by default.
+    `momentum` is (N, d), and over the `sqrt_masses` of the masses, which are 1 by default.
     """
-    roots = np.ones(len(momentum)) if roots is None else roots
-    total, squares = (roots[:, None] * momentum).sum(axis=0), float((momentum * momentum).sum())
-    return float(total @ total / (np.square(roots).sum() * squares)) if squares else 0.0
+    sqrt_masses = np.ones(len(momentum)) if sqrt_masses is None else sqrt_masses
+    total, squares = (
+        (sqrt_masses[:, None] * momentum).sum(axis=0),
+        float((momentum * momentum).sum()),
+    )
+    return float(total @ total / (np.square(sqrt_masses).sum() * squares)) if squares else 0.0
 
 
-def remove_drift(momentum: Array, roots: Array | None = None) -> None:
+def remove_drift(momentum: Array, sqrt_masses: Array | None = None) -> None:
     """Stop that centre of mass, in place, if it has begun to move."""
-    if drift_share(momentum, roots) <= LARGEST_SHARE:
+    if drift_share(momentum, sqrt_masses) <= LARGEST_SHARE:
         return
-    if roots is None:
+    if sqrt_masses is None:
         momentum -= momentum.mean(axis=0)
     else:
-        momentum -= np.outer(roots, np.average(momentum.T / np.where(roots, roots, 1), 1, roots**2))
+        momentum -= np.outer(
+            sqrt_masses,
+            np.average(momentum.T / np.where(sqrt_masses, sqrt_masses, 1), 1, sqrt_masses**2),
+        )
 
 
 def has_drifted(momentum: Array) -> bool:

@@ -18,13 +18,13 @@ from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.simd import LANES
 from hmmflow.md.kernels.stepping import Beads, Molecules
 from hmmflow.md.molecules.force_field import FORMS, Indices
-from hmmflow.md.molecules.packs import Packs
+from hmmflow.md.molecules.species import SpeciesLayout
 from hmmflow.md.molecules.system import MolecularSystem
-from hmmflow.md.potentials import UNIT_BEADS, FirstScaledPairs
+from hmmflow.md.potentials.lennard_jones import UNIT_REPULSION
 from hmmflow.md.schedule import Stepping
 from hmmflow.md.state import Snapshot
-from hmmflow.md.system import System
-from hmmflow.md.thermostats import Isokinetic
+from hmmflow.md.system import ParticleSystem
+from hmmflow.md.thermostats.isokinetic import ANTICIPATION, Isokinetic
 from hmmflow.records import Array
 
 _SORT_ABOVE = 4000
@@ -34,8 +34,6 @@ _CLUSTER_NEIGHBOURS = 12
 """With more within the cutoff, a list of clusters is the faster."""
 _THREAD_PAIRS = 40_000
 """Fewer pairs than this are not worth a thread's meetings."""
-_LEAD = 0.98
-"""At 1, an error in the kinetic energy would change its sign at every step, and never fade."""
 
 
 @dataclass(frozen=True)
@@ -49,12 +47,16 @@ class Layout:
     members: Members | None
     """For a list of clusters."""
     threads: int
-    roots: Array | None = None
+    sqrt_masses: Array | None = None
     """Of the masses."""
 
 
 def lay_out(
-    system: System, begin: Snapshot, rate: float, stepping: Stepping, soft_core: float | None
+    system: ParticleSystem,
+    begin: Snapshot,
+    rate: float,
+    stepping: Stepping,
+    soft_core: float | None,
 ) -> Layout:
     motion = _motion(system, rate, stepping.time_step)
     if isinstance(system, MolecularSystem):
@@ -73,23 +75,22 @@ def lay_out(
     padded = _whole_vectors(number)
     rows = ROW * np.arange(number, dtype=np.int32)
     members = Members(rows, np.zeros(padded, np.int32), np.zeros((padded, 0), np.int32))
-    coefficients = np.reshape(UNIT_BEADS, (-1, 1, 1))
-    law = _pair_law(system, coefficients, True, constants, motion, stepping)
+    law = _pair_law(system, True, constants, motion, stepping)
     forces = Forces(law, constants, Beads())
-    return Layout(particles, places, motion, forces, groups, members, _team_size(system, groups))
+    return Layout(particles, places, motion, forces, groups, members, _thread_count(system, groups))
 
 
-def _neighbours(system: System) -> float:
+def _neighbours(system: ParticleSystem) -> float:
     return 4 / 3 * math.pi * system.cutoff**3 * system.density
 
 
-def _has_clusters(system: System) -> bool:
+def _has_clusters(system: ParticleSystem) -> bool:
     """The other thermostats draw on the flat list's order, which stored samples of beads keep."""
     is_free = system.dimension == 3 and isinstance(system.thermostat, Isokinetic)
     return is_free and _neighbours(system) > _CLUSTER_NEIGHBOURS
 
 
-def _team_size(system: System, groups: np.ndarray) -> int:
+def _thread_count(system: ParticleSystem, groups: np.ndarray) -> int:
     worthwhile = int(system.particles * max(_neighbours(system), 20) / 2 / _THREAD_PAIRS)
     return threads.take(min(len(groups), worthwhile))
 
@@ -98,7 +99,7 @@ def _whole_vectors(count: int) -> int:
     return -(-count // LANES) * LANES
 
 
-def _spatial_places(system: System, begin: Snapshot) -> Indices | slice:
+def _spatial_places(system: ParticleSystem, begin: Snapshot) -> Indices | slice:
     if system.particles <= _SORT_ABOVE:
         return slice(system.particles)
     key = np.zeros(system.particles, np.int64)
@@ -109,25 +110,25 @@ def _spatial_places(system: System, begin: Snapshot) -> Indices | slice:
 
 
 def _particles(
-    begin: Snapshot, places: Indices | slice, number: int, lightness: Array | None
+    begin: Snapshot, places: Indices | slice, number: int, inverse_sqrt_mass: Array | None
 ) -> data.Particles:
     padded, dimension = _whole_vectors(number), begin.position.shape[1]
     position, force = data.aligned_zeros(2 * ROW * padded, np.int32).reshape(2, -1)
     momentum = data.aligned_zeros(3 * padded, np.float64).reshape(3, padded)
     position.reshape(padded, ROW)[places, :dimension] = begin.position
     momentum[:dimension, places] = begin.momentum.T
-    return data.Particles(number, position, force, momentum, lightness)
+    return data.Particles(number, position, force, momentum, inverse_sqrt_mass)
 
 
 def _groups(particles: data.Particles, size: int) -> np.ndarray:
     firsts = np.arange(0, particles.number, size)
     groups = np.zeros(len(firsts), data.GROUP)
     groups["first"], groups["end"] = firsts, np.append(firsts[1:], particles.momentum.shape[1])
-    groups["is_whole"] = True
+    groups["bonds_intact"] = True
     return groups
 
 
-def _motion(system: System, rate: float, time_step: float) -> data.Motion:
+def _motion(system: ParticleSystem, rate: float, time_step: float) -> data.Motion:
     # The largest force, 2³¹ units, is that between two particles some 2000 kT up the potential.
     hot = system.temperature + min(system.thermostat.heating(system, rate), 200)
     force_unit = 2.0 ** (math.ceil(math.log2(max(hot, 1))) - 16)
@@ -138,7 +139,7 @@ def _motion(system: System, rate: float, time_step: float) -> data.Motion:
 
 
 def _interactions(
-    system: System, motion: data.Motion, places: Indices | slice, soft_core: float | None
+    system: ParticleSystem, motion: data.Motion, places: Indices | slice, soft_core: float | None
 ) -> data.Interactions:
     bonds = np.zeros((2, 0), np.int32)
     if system.bonded:
@@ -147,43 +148,45 @@ def _interactions(
         bonds = np.zeros((2, _whole_vectors(count)), np.int32)
         bonds[:, :count] = chains[:, :-1].ravel(), chains[:, 1:].ravel()
     # No pair's force may pass a quarter of what the integers hold.
-    hard_core = (48 / (2**29 * motion.force_unit)) ** (1 / 13)
+    hard_core = (UNIT_REPULSION / (2**29 * motion.force_unit)) ** (1 / 13)
     return data.Interactions(
-        potential=system.potential,
+        potential=system.potential.rounded_for("flat list"),
+        coefficients=tuple(system.coefficients[:, 0, 0].tolist()),
         dimension=system.dimension,
         cutoff=float(system.cutoff),
-        energy_shift=4.0 * (system.cutoff**-12 - system.cutoff**-6),
+        zero_at=float(system.cutoff**-2),
         core=max(hard_core, soft_core or 0.0),
         longest_bond=data.BOND_LIMIT * (0.95 if soft_core else 0.995),
-        forgiving=soft_core is not None,
+        allows_overlap=soft_core is not None,
         bonds=bonds,
     )
 
 
-def _strongest(constants: data.Interactions) -> float:
+def _force_limit(constants: data.Interactions) -> float:
     """The force over the distance of two unit beads whose cores touch, but for the attraction."""
-    return 48 * constants.core**-14
+    return UNIT_REPULSION * constants.core**-14
 
 
 def _pair_law(
-    system: System,
-    coefficients: Array,
+    system: ParticleSystem,
     is_shifted: bool,
     constants: data.Interactions,
     motion: data.Motion,
     stepping: Stepping,
 ) -> cluster_forces.PairLaw:
-    """From the (coefficient, type, type) array of the system's potential."""
-    unit, potential = motion.force_unit, system.potential
+    """Tabulate the pair potential for the kernel of clusters, with one table for each shell."""
+    unit, potential, coefficients = motion.force_unit, system.potential, system.coefficients
     periods = [1, *(shell.period for shell in stepping.shells)]
-    ends = [*(shell.inner_radius**-2 for shell in stepping.shells), 0.0]
-    rows = np.array([[*coefficients, potential.force(coefficients, end)] for end in ends])
+    ends = [potential.force(coefficients, shell.inner_radius**-2) for shell in stepping.shells]
+    rows = np.array([[*coefficients, end] for end in (*ends, 0 * coefficients[0])])
+    has_energy = np.reshape([*(power for power, _ in potential.coefficient_units), 1], (-1, 1, 1))
+    rows = np.where(has_energy, rows * np.reshape(periods, (-1, 1, 1, 1)) / unit, rows)
     return cluster_forces.PairLaw(
         potential=potential,
-        coefficients=tabulated(rows * np.reshape(periods, (-1, 1, 1, 1)) / unit),
+        coefficients=tabulated(rows),
         zero_at=is_shifted * constants.cutoff**-2,
-        strongest=_strongest(constants) / unit,
-        forgiving=constants.forgiving,
+        force_limit=_force_limit(constants) / unit,
+        allows_overlap=constants.allows_overlap,
         dimension=system.dimension * system.thermostat.needs_laplacian,
         interval=stepping.interval,
     )
@@ -196,35 +199,48 @@ def _of_molecules(
     stepping: Stepping,
     soft_core: float | None,
 ) -> Layout:
-    field, packs, steps = system.field, system.packs, stepping.inner_steps
-    motion = motion._replace(lead=0.0 if soft_core else _LEAD)
-    particles = _particles(begin, packs.places, len(packs.lightness), packs.lightness)
-    constants, groups = _interactions(system, motion, packs.places, soft_core), packs.groups.copy()
-    size, kinds = _team_size(system, groups), np.zeros(particles.number, np.int32)
-    kinds[packs.places] = field.types
-    members = Members((ROW * packs.places).astype(np.int32), kinds, packs.excluded)
-    most = max(len(kind.links) for kind in packs.kinds)
-    room = data.aligned_zeros(size * (most + 1) * 6 * LANES, np.float32).reshape(size, -1, 6, LANES)
+    field, species_layout, steps = system.field, system.species_layout, stepping.inner_steps
+    motion = motion._replace(anticipation=0.0 if soft_core else ANTICIPATION)
+    particles = _particles(
+        begin,
+        species_layout.places,
+        len(species_layout.inverse_sqrt_mass),
+        species_layout.inverse_sqrt_mass,
+    )
+    constants, groups = (
+        _interactions(system, motion, species_layout.places, soft_core),
+        species_layout.groups.copy(),
+    )
+    size, kinds = _thread_count(system, groups), np.zeros(particles.number, np.int32)
+    kinds[species_layout.places] = field.types
+    members = Members(
+        (ROW * species_layout.places).astype(np.int32), kinds, species_layout.excluded
+    )
+    most = max(len(kind.links) for kind in species_layout.kinds)
+    workspace = data.aligned_zeros(size * (most + 1) * 6 * LANES, np.float32).reshape(
+        size, -1, 6, LANES
+    )
     is_first = system.scheme == 1 and len(field.terms["pairs"].atoms)
+    potential = field.potential.rounded_for("scaled pairs") if is_first else field.potential
     inner = Molecules(
         data.aligned_zeros(particles.force.size, np.int32),
-        _bonded(packs)._replace(
-            potential=FirstScaledPairs() if is_first else field.potential, room=room
-        ),
+        _bonded(species_layout)._replace(potential=potential, workspace=workspace),
         motion._replace(time_step=motion.time_step / steps),
         steps,
         1 / (steps * stepping.interval),
-        _strongest(constants),
+        _force_limit(constants),
     )
-    law = _pair_law(system, field.coefficients, field.is_shifted, constants, motion, stepping)
-    roots = np.zeros(particles.number)
-    roots[packs.places] = np.sqrt(field.masses)
+    law = _pair_law(system, field.is_shifted, constants, motion, stepping)
+    sqrt_masses = np.zeros(particles.number)
+    sqrt_masses[species_layout.places] = np.sqrt(field.masses)
     forces = Forces(law, constants, inner)
-    return Layout(particles, packs.places, motion, forces, groups, members, size, roots)
+    return Layout(
+        particles, species_layout.places, motion, forces, groups, members, size, sqrt_masses
+    )
 
 
 @lru_cache(maxsize=4)
-def _bonded(packs: Packs) -> bonded.Bonded:
+def _bonded(species_layout: SpeciesLayout) -> bonded.Bonded:
     """With no potential and no room yet."""
 
     def starts(parts: list[Any]) -> data.Integers:
@@ -233,21 +249,23 @@ def _bonded(packs: Packs) -> bonded.Bonded:
     def joined(parts: list[Any], dtype: type) -> Any:
         return np.ascontiguousarray(np.concatenate(parts), dtype)
 
-    tables: dict[str, bonded.Terms] = {}
+    tables: dict[str, bonded.TermTable] = {}
     for form in FORMS:
         links, signs = [], []
-        for kind in packs.kinds:
+        for kind in species_layout.kinds:
             tails, heads = kind.terms[form].atoms[:, :-1], kind.terms[form].atoms[:, 1:]
             codes = kind.size * np.minimum(tails, heads) + np.maximum(tails, heads)
             links.append(np.searchsorted(kind.links @ [kind.size, 1], codes))
             signs.append(np.sign(heads - tails))
-        constants = [kind.terms[form].constants for kind in packs.kinds]
-        tables[form] = bonded.Terms(
+        constants = [kind.terms[form].constants for kind in species_layout.kinds]
+        tables[form] = bonded.TermTable(
             starts(links),
             joined(links, np.int32),
             joined(signs, np.float32),
             joined(constants, np.float32),
         )
-    ends, room = [kind.links for kind in packs.kinds], np.empty(0, np.float32)
-    sizes = np.array([kind.size for kind in packs.kinds], np.int32)
-    return bonded.Bonded(None, sizes, starts(ends), joined(ends, np.int32), **tables, room=room)
+    ends, workspace = [kind.links for kind in species_layout.kinds], np.empty(0, np.float32)
+    sizes = np.array([kind.size for kind in species_layout.kinds], np.int32)
+    return bonded.Bonded(
+        None, sizes, starts(ends), joined(ends, np.int32), **tables, workspace=workspace
+    )

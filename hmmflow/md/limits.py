@@ -7,7 +7,7 @@ import math
 from hmmflow.errors import InputError
 from hmmflow.md.kernels.data import BOND_LIMIT
 from hmmflow.md.schedule import SHORTEST_STEP, Schedule, natural_step
-from hmmflow.md.system import AXES, System
+from hmmflow.md.system import AXES, ParticleSystem
 
 MIN_PARTICLES, MAX_PARTICLES = 8, 2_000_000
 MAX_PAIRS = 200_000_000
@@ -18,7 +18,7 @@ MIN_TEMPERATURE, MAX_TEMPERATURE = 0.01, 100.0
 MAX_CHAIN_TEMPERATURE = 4.0
 MAX_BLOCK_TIME = 1000.0
 MAX_TIME = 1e7
-LEG_STRAIN = 0.2
+SEGMENT_STRAIN = 0.2
 """The most by which a lattice is stretched before its edges are reduced again."""
 _THINNEST_BRICK = {"planar": 0.94, "uniaxial": 0.88}
 """The least Gram-Schmidt length of the reduced lattice at any strain, over the first edge."""
@@ -40,7 +40,7 @@ def check_state(dimension: int, density: float, temperature: float) -> None:
         )
 
 
-def check_system(system: System) -> None:
+def check_system(system: ParticleSystem) -> None:
     """Refuse a box that is too small or too large, and chains that are too hot."""
     if system.bonded and system.temperature > MAX_CHAIN_TEMPERATURE:
         raise InputError(
@@ -81,17 +81,17 @@ def check_system(system: System) -> None:
         )
 
 
-def thinnest_brick(system: System) -> float:
+def thinnest_brick(system: ParticleSystem) -> float:
     """The least width of a reduced lattice that still holds every pair at the end of a leg."""
-    return 2 * system.longest_interaction * math.exp(LEG_STRAIN) / (1 - LEG_STRAIN**2)
+    return 2 * system.longest_interaction * math.exp(SEGMENT_STRAIN) / (1 - SEGMENT_STRAIN**2)
 
 
-def least_edge(system: System, deformation: str) -> float:
+def least_edge(system: ParticleSystem, deformation: str) -> float:
     """Of a square or cubic box whose lattice does not get too thin on its way."""
     return thinnest_brick(system) / _THINNEST_BRICK[deformation]
 
 
-def check_extension(system: System, deformation: str) -> None:
+def check_extension(system: ParticleSystem, deformation: str) -> None:
     if system.box[0] < (least := least_edge(system, deformation)):
         mean = "The geometric mean of its" + (
             " edges" if deformation == "uniaxial" else " first two edges"
@@ -103,7 +103,7 @@ def check_extension(system: System, deformation: str) -> None:
         )
 
 
-def check_schedule(system: System, schedule: Schedule) -> None:
+def check_schedule(system: ParticleSystem, schedule: Schedule) -> None:
     """Refuse times that cannot work."""
     natural = natural_step(system, 0.0)
     # Below the shortest, a step moves a particle by too few of the integers that hold it.

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 
 BLOCK_TIME = 2.0
 SLICE_TIME = 0.1
@@ -54,7 +54,7 @@ class Schedule:
     precise: bool = False
     """Whether automatic choices aim at a tolerance under 1%."""
 
-    def stepping(self, system: System, rate: float) -> Stepping:
+    def stepping(self, system: ParticleSystem, rate: float) -> Stepping:
         """The steps of a block at this rate."""
         time_step = self.time_step or self._automatic_step(system, rate)
         # The stress decorrelates within a collision, which takes about ten natural steps.
@@ -73,7 +73,7 @@ class Schedule:
             interval=largest_divisor(slice_steps, interval),
         )
 
-    def relaxation(self, system: System, rate: float) -> float:
+    def relaxation(self, system: ParticleSystem, rate: float) -> float:
         """The time from the start of shear to the first block that counts."""
         if self.relax_time is not None:
             return self.relax_time
@@ -83,32 +83,32 @@ class Schedule:
         settled = min((6 if self.precise else 4) * memory, renewal)
         return max(settled, 4.0) + system.thermostat.settling_time(system)
 
-    def sampling(self, system: System) -> float:
+    def sampling(self, system: ParticleSystem) -> float:
         """The time that a replica is sampled for before refinement asks for more."""
         return self.sample_time or max(40.0, 4 * self.memory_time(system))
 
-    def natural_step(self, system: System, rate: float) -> float:
+    def natural_step(self, system: ParticleSystem, rate: float) -> float:
         return natural_step(system, rate)
 
-    def memory_time(self, system: System) -> float:
+    def memory_time(self, system: ParticleSystem) -> float:
         return memory_time(system)
 
-    def measured_time(self, system: System) -> float | None:
+    def measured_time(self, system: ParticleSystem) -> float | None:
         """As `Plan.stress_time`."""
         return None
 
-    def _longest_step(self, system: System, rate: float) -> float:
+    def _longest_step(self, system: ParticleSystem, rate: float) -> float:
         longest = system.thermostat.longest_step(self.natural_step(system, rate))
         return max(longest / 2 if self.precise else longest, SHORTEST_STEP)
 
-    def _automatic_step(self, system: System, rate: float) -> float:
+    def _automatic_step(self, system: ParticleSystem, rate: float) -> float:
         longest = self._longest_step(system, rate)
         # An even number of steps to a slice, so that every other one can be measured.
         span = min(self.block_time or SLICE_TIME, SLICE_TIME)
         return span / (2 * math.ceil(span / longest / 2 - 1e-9))
 
 
-def natural_step(system: System, rate: float) -> float:
+def natural_step(system: ParticleSystem, rate: float) -> float:
     """The longest time step that leaves the viscosity within a few parts in a thousand."""
     # A collision is over sooner when the particles are hot, sheared past each other or squeezed.
     hot = max(system.temperature, 0.7) + system.thermostat.heating(system, rate)
@@ -116,12 +116,12 @@ def natural_step(system: System, rate: float) -> float:
     return 0.0066 * min(system.spacing, 1.0) ** 7 / math.hypot(math.sqrt(hot), shear)
 
 
-def free_flight_time(system: System) -> float:
+def free_flight_time(system: ParticleSystem) -> float:
     """Roughly, the time between a particle's collisions."""
     return 0.25 / system.density / math.sqrt(system.temperature)
 
 
-def memory_time(system: System) -> float:
+def memory_time(system: ParticleSystem) -> float:
     """An estimate of the longest time over which the stress remembers a strain."""
     free_flight, rouse = 0.25 / system.density, chain_time(system.chain_length)
     crowding = max(system.density / 0.85, 1.0) ** 8

@@ -14,7 +14,7 @@ import numpy as np
 from hmmflow.errors import SampleError
 from hmmflow.md.schedule import Stepping, natural_step
 from hmmflow.md.state import Snapshot, fixed_point
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 from hmmflow.md.thermostats import Isokinetic
 from hmmflow.md.trajectory import integrate
 from hmmflow.records import Array
@@ -27,7 +27,7 @@ _CORES = (0.97, 0.97, 0.93, 0.88, 0.82, 0.75, 0.6)
 _STAGE_STEPS, _SETTLING_STEPS = 45, 200
 
 
-def fluid_at_rest(system: System, random: np.random.Generator) -> Snapshot:
+def fluid_at_rest(system: ParticleSystem, random: np.random.Generator) -> Snapshot:
     """A state at the set temperature, with no overlaps and no total momentum."""
     momentum = random.standard_normal((system.particles, system.dimension))
     place = _maze_walks if system.bonded and system.dimension == 2 else _random_walks
@@ -51,7 +51,7 @@ def fluid_at_rest(system: System, random: np.random.Generator) -> Snapshot:
 
 
 def _settled(
-    system: System,
+    system: ParticleSystem,
     snapshot: Snapshot,
     steps: int,
     random: np.random.Generator,
@@ -61,7 +61,7 @@ def _settled(
     return integrate(system, snapshot, 0.0, stepping, random, soft_core).end
 
 
-def _random_walks(system: System, random: np.random.Generator) -> Array:
+def _random_walks(system: ParticleSystem, random: np.random.Generator) -> Array:
     chains, d = system.particles // system.chain_length, system.dimension
     sharpest = _CLOSEST_SECOND_NEIGHBOUR**2 / (2 * _BOND_LENGTH**2) - 1
     beads = [random.random((chains, d)) * system.box]
@@ -76,7 +76,7 @@ def _random_walks(system: System, random: np.random.Generator) -> Array:
     return np.stack(beads, axis=1).reshape(-1, d)
 
 
-def _maze_walks(system: System, random: np.random.Generator) -> Array:
+def _maze_walks(system: ParticleSystem, random: np.random.Generator) -> Array:
     """Chains that do not cross, since in a plane they could never come apart again.
 
     They are pieces of one loop through all sites of a square lattice. Each block of 2 × 2 sites

@@ -9,7 +9,7 @@ import numpy as np
 
 from hmmflow.md.kernels.data import TICKS
 from hmmflow.md.state import Snapshot, cartesian
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 from hmmflow.records import Array
 
 _BINS_TO_A_SPACING = 4
@@ -17,7 +17,7 @@ _WAVELENGTHS = (0.6, 2.0)
 """In units of the particles' spacing: where strings and layers scatter."""
 
 
-def string_order(system: System, snapshot: Snapshot) -> float:
+def string_order(system: ParticleSystem, snapshot: Snapshot) -> float:
     """The highest S(k)/N for k across the flow: about 1/N in a liquid, and 1 for perfect rows."""
     weights, shape = _spectrum_weights(system)
     bins = ((snapshot.position[:, 1:].astype(np.int64) + 2**31) * shape) >> 32
@@ -27,13 +27,13 @@ def string_order(system: System, snapshot: Snapshot) -> float:
     return min(float(amplitude) ** 2, 1.0)
 
 
-def order_limit(system: System) -> float:
+def order_limit(system: ParticleSystem) -> float:
     """The mean order above which a sample has formed strings."""
     # A liquid gives up to 10/N by chance. The stress stops rising some 0.05 above that.
     return min(0.04 + 12 / system.particles, 0.9)
 
 
-def spanning_share(system: System, snapshot: Snapshot) -> float:
+def spanning_share(system: ParticleSystem, snapshot: Snapshot) -> float:
     """The share of chains that are longer than the box along one of its axes."""
     beads = snapshot.position.reshape(-1, system.chain_length, system.dimension)
     paths = cartesian(beads[:, 1:] - beads[:, :-1], snapshot.offset[0], system.box).cumsum(axis=1)
@@ -41,11 +41,11 @@ def spanning_share(system: System, snapshot: Snapshot) -> float:
     return float((extent > system.box).any(axis=1).mean())
 
 
-def spanning_share_in(edges: Array, system: System, snapshot: Snapshot) -> float:
+def spanning_share_in(edges: Array, system: ParticleSystem, snapshot: Snapshot) -> float:
     """The same in a lattice: chains whose bounding box, along their own axes, meets an image's."""
     beads = snapshot.position.reshape(-1, system.chain_length, system.dimension)
     paths = (beads[:, 1:] - beads[:, :-1]).cumsum(axis=1) / TICKS @ edges.T
-    return float(meet_images(edges, np.pad(paths, ((0, 0), (1, 0), (0, 0)))).mean())
+    return float(touches_own_image(edges, np.pad(paths, ((0, 0), (1, 0), (0, 0)))).mean())
 
 
 def principal_axes(atoms: Array) -> Array:
@@ -54,7 +54,7 @@ def principal_axes(atoms: Array) -> Array:
     return np.linalg.eigh(centred.mT @ centred)[1]
 
 
-def meet_images(edges: Array, atoms: Array) -> Array:
+def touches_own_image(edges: Array, atoms: Array) -> Array:
     """(molecules,): whether each one's bounding box meets an image's."""
     axes, size = principal_axes(atoms), len(edges)
     steps = np.indices([5] * size).reshape(size, -1).T - 2
@@ -64,7 +64,7 @@ def meet_images(edges: Array, atoms: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _spectrum_weights(system: System) -> tuple[Array, tuple[int, ...]]:
+def _spectrum_weights(system: ParticleSystem) -> tuple[Array, tuple[int, ...]]:
     """The histogram's shape, and factors that pick the wavelengths and undo the bins' blur."""
     edges, spacing = system.box[1:], system.spacing
     shape = tuple(8 * math.ceil(_BINS_TO_A_SPACING * edge / spacing / 8) for edge in edges)

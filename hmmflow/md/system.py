@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from hmmflow.md.kernels.data import BOND_LIMIT
-from hmmflow.md.potentials import LennardJones, PairPotential
+from hmmflow.md.potentials.base import PairPotential
+from hmmflow.md.potentials.lennard_jones import LennardJonesPair
 from hmmflow.md.thermostats import Isokinetic, Thermostat
-from hmmflow.md.units import Units
+from hmmflow.md.units import ReducedUnits
+from hmmflow.records import Array
 
 AXES = ("flow", "gradient", "vorticity")
 WCA_CUTOFF = 2 ** (1 / 6)
 
 
 @dataclass(frozen=True, kw_only=True)
-class System:
+class ParticleSystem:
     """Lennard-Jones particles in a periodic box, bonded into chains if `chain_length` is over 1."""
 
     box: tuple[float, ...]
@@ -27,12 +31,17 @@ class System:
     thermostat: Thermostat = field(default_factory=Isokinetic)
 
     @property
-    def units(self) -> Units:
-        return Units()
+    def units(self) -> ReducedUnits:
+        return ReducedUnits()
 
     @property
     def potential(self) -> PairPotential:
-        return LennardJones()
+        return LennardJonesPair()
+
+    @property
+    def coefficients(self) -> Array:
+        """The potential's (coefficient, type, type) array. Beads have one type, with ε = σ = 1."""
+        return self.potential.coefficients(np.ones((2, 1, 1)))
 
     @property
     def dimension(self) -> int:

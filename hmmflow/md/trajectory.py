@@ -13,14 +13,14 @@ from hmmflow.md.conduction import HeatFluxMeter
 from hmmflow.md.health import CHECK_INTERVAL, remove_drift
 from hmmflow.md.kernels import data
 from hmmflow.md.kernels.loop import LONGEST_MOVE, Recorder, time_loop
+from hmmflow.md.kernels.parallel import run_in_threads
 from hmmflow.md.kernels.rows import ROW
-from hmmflow.md.kernels.team import together
 from hmmflow.md.layout import lay_out
-from hmmflow.md.legs import Shear, Straining
 from hmmflow.md.molecules.system import MolecularSystem
 from hmmflow.md.schedule import Stepping, natural_step
+from hmmflow.md.segments import Shear, Straining
 from hmmflow.md.state import Snapshot
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 from hmmflow.records import Array
 
 PROFILE_SLABS = 16
@@ -32,7 +32,7 @@ _CAUSES = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stretch:
+class TrajectoryResult:
     """The end of a stretch and the averages over it."""
 
     end: Snapshot
@@ -50,14 +50,14 @@ class Stretch:
 
 
 def integrate(
-    system: System,
+    system: ParticleSystem,
     begin: Snapshot,
     flow: float | Straining,
     stepping: Stepping,
     random: np.random.Generator,
     soft_core: float | None = None,
     measures_heat: bool = False,
-) -> Stretch:
+) -> TrajectoryResult:
     """Run from `begin`, at a shear rate or in another flow.
 
     With `soft_core`, particles may overlap and repel weakly inside it. `measures_heat` is for a
@@ -67,7 +67,7 @@ def integrate(
     rate = drive.rate
     layout = lay_out(system, begin, rate, stepping, soft_core)
     particles, motion, groups = layout.particles, layout.motion, layout.groups
-    bath = data.Bath(
+    bath = data.ThermostatData(
         np.array(astuple(system.thermostat), float),
         np.array(begin.thermostat[1:]),
         random.bit_generator.random_raw(1),
@@ -81,7 +81,9 @@ def integrate(
 
     run, listed = time_loop(type(system.thermostat), system.bonded), None
     meter = HeatFluxMeter(system, layout, stepping) if measures_heat else None
-    for cell, grid, last in drive.legs(system, layout, stepping, CHECK_INTERVAL / motion.time_step):
+    for cell, grid, last in drive.segments(
+        system, layout, stepping, CHECK_INTERVAL / motion.time_step
+    ):
         if grid is not listed:
             listed, progress["reach"], progress["strain"] = grid, 0.0, math.inf
         arguments = particles, cell, grid, layout.forces, motion, bath, recorder, progress, groups
@@ -90,11 +92,11 @@ def integrate(
             range(done - done % meter.stride + meter.stride, last, meter.stride) if meter else ()
         )
         for stop in (*pauses, last):
-            if status := together(layout.threads, partial(run, *arguments, stop)):
+            if status := run_in_threads(layout.threads, partial(run, *arguments, stop)):
                 raise _failure(status, system, rate, stepping)
             if meter and stop > done and stop % meter.stride == 0:
                 meter(progress["scale"][0])
-        remove_drift(particles.momentum[:, : particles.number].T, layout.roots)
+        remove_drift(particles.momentum[:, : particles.number].T, layout.sqrt_masses)
 
     now, size = progress[0], system.dimension
     end = Snapshot(
@@ -107,7 +109,7 @@ def integrate(
     return replace(stretch, heat_flux=meter.fluxes()) if meter else stretch
 
 
-def _failure(status: int, system: System, rate: float, stepping: Stepping) -> SampleError:
+def _failure(status: int, system: ParticleSystem, rate: float, stepping: Stepping) -> SampleError:
     step, units = stepping.time_step, system.units
     cause, stated_rate = _CAUSES[status], abs(rate) / units.time
     if system.bonded and status == data.BROKEN_BOND:
@@ -122,8 +124,8 @@ def _failure(status: int, system: System, rate: float, stepping: Stepping) -> Sa
 
 
 def _averages(
-    system: System, end: Snapshot, rate: float, stepping: Stepping, recorder: Recorder
-) -> Stretch:
+    system: ParticleSystem, end: Snapshot, rate: float, stepping: Stepping, recorder: Recorder
+) -> TrajectoryResult:
     sums, d = (
         {name: recorder.sums[name].sum(axis=1) for name in data.SUMS.names or ()},
         system.dimension,
@@ -137,7 +139,7 @@ def _averages(
     stress[:, (1, 2, 2), (0, 0, 1)] = stress[:, (0, 0, 1), (1, 2, 2)]
     seen, velocity = recorder.profile.T
     streaming = rate * system.box[1] * ((np.arange(PROFILE_SLABS) + 0.5) / PROFILE_SLABS - 0.5)
-    return Stretch(
+    return TrajectoryResult(
         end=end,
         stress=stress[:, :d, :d] - pressure * np.eye(d),
         collision_stress=float(collisions[:, 0, 1].sum()) / stepping.slices,

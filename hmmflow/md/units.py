@@ -8,7 +8,7 @@ from hmmflow.engine import Block, Plan
 
 
 @dataclass(frozen=True, kw_only=True)
-class Units:
+class ReducedUnits:
     """In the units of the flow. Those of beads are the same."""
 
     length: float = 1.0

@@ -79,8 +79,8 @@ def test_a_torn_file_or_an_edited_kernel_is_compiled_anew(tmp_path):
     file.write_bytes(file.read_bytes()[:5000])
     assert words(launch(cache, package=package)) == [digest, "cold"]
 
-    law = package / "md" / "kernels" / "potentials.py"
-    law.write_text(law.read_text().replace("48 * s2 * s4", "47 * s2 * s4"))
+    law = package / "md" / "potentials" / "lennard_jones.py"
+    law.write_text(law.read_text().replace("(s4 * s4)", "(s4 * s4) * 0.9"))
     assert words(launch(cache, package=package))[0] != digest
 
 

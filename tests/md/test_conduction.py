@@ -7,7 +7,7 @@ from hmmflow.closure.measure.green_kubo import conductivity
 from hmmflow.md.engine import ParticleEngine
 from hmmflow.md.schedule import Stepping
 from hmmflow.md.state import Snapshot, cartesian
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 from hmmflow.md.trajectory import integrate
 
 
@@ -31,7 +31,7 @@ def summed_flux(system, snapshot):
 
 @pytest.mark.parametrize("keys", [{}, {"chain_length": 5}, {"box": (11.0, 11.0), "particles": 90}])
 def test_it_is_the_sum_over_all_pairs(keys):
-    system = System(**{"box": (5.2, 5.2, 5.6), "particles": 120, "temperature": 1.2} | keys)
+    system = ParticleSystem(**{"box": (5.2, 5.2, 5.6), "particles": 120, "temperature": 1.2} | keys)
     random = np.random.default_rng(0)
     begin = Snapshot(**ParticleEngine(system).start(0.0, random))
     stepping = Stepping(time_step=0.004, steps=400, slices=200, interval=1)

@@ -15,8 +15,8 @@ from hmmflow.md import lattices, layout, limits
 from hmmflow.md.engine import ParticleEngine
 from hmmflow.md.kernels.data import TICKS
 from hmmflow.md.lattices import MovingCell
-from hmmflow.md.legs import Straining
 from hmmflow.md.schedule import Schedule, Stepping
+from hmmflow.md.segments import Straining
 from hmmflow.md.state import Snapshot
 from hmmflow.md.thermostats import THERMOSTATS
 from hmmflow.md.trajectory import integrate

@@ -130,7 +130,7 @@ def test_the_handling_of_large_systems_changes_no_trajectory(name, monkeypatch):
     start = fluid_at_rest(fluid, np.random.default_rng(1))
     plain = steps(fluid, start, 1.0, 100)
     monkeypatch.setattr("hmmflow.md.layout._SORT_ABOVE", 0)
-    monkeypatch.setattr("hmmflow.md.legs._PAIR_STEPS_A_CALL", 1e4)
+    monkeypatch.setattr("hmmflow.md.segments._PAIR_STEPS_A_CALL", 1e4)
     sorted_and_split = steps(fluid, start, 1.0, 100)
     np.testing.assert_array_equal(sorted_and_split.end.position, plain.end.position)
     np.testing.assert_allclose(sorted_and_split.stress, plain.stress, atol=1e-5)

@@ -8,12 +8,12 @@ import numpy as np
 from hmmflow.md.engine import ParticleEngine
 from hmmflow.md.schedule import Schedule
 from hmmflow.md.state import Snapshot, cartesian
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 
 
 def system(box=(10, 10, 7.5), density=0.8, temperature=1.0, chain_length=1, **others):
     particles = chain_length * round(density * math.prod(box) / chain_length)
-    return System(
+    return ParticleSystem(
         box=box, particles=particles, temperature=temperature, chain_length=chain_length, **others
     )
 

@@ -22,7 +22,7 @@ from hmmflow.engines.lammps.reader import read_model
 from hmmflow.engines.lammps.source import Source
 from hmmflow.engines.lammps.survey import survey
 from hmmflow.engines.lammps.translation import Translation, translate
-from hmmflow.engines.lammps.units import UNITS, Units
+from hmmflow.engines.lammps.units import UNITS, UnitStyle
 from hmmflow.engines.phase_watch import PhaseWatch
 from hmmflow.errors import InputError, missing_extra
 from hmmflow.md.molecules import engine as molecules
@@ -230,7 +230,7 @@ class Atomistic(Preparable):
         return read_model(self.source)
 
     @property
-    def _units(self) -> Units:
+    def _units(self) -> UnitStyle:
         return UNITS[self.source.units]
 
     @property
@@ -281,7 +281,7 @@ class Atomistic(Preparable):
             sample_time=sample_time,
             precise=tolerance < PRECISE_BELOW,
             inner_steps=md.inner_steps,
-            rattle=self._rattle(system, start),
+            einstein_frequency=self._einstein_frequency(system, start),
             stress_time=(prepared.stress_time or 0) / reduced.units.time,
             is_measured=prepared.has_turned,
         )
@@ -290,7 +290,7 @@ class Atomistic(Preparable):
             system=system, schedule=schedule, configuration=start, offset=offset, **self._start()
         )
 
-    def _rattle(self, system: MolecularSystem, configuration: Array) -> float:
+    def _einstein_frequency(self, system: MolecularSystem, configuration: Array) -> float:
         """Before a preparation, as far as the pressure tells: it rises with the squeeze."""
         if self.is_prepared or not self.needs_preparation:
             return einstein_frequency(system, configuration)

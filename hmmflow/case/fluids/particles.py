@@ -18,7 +18,7 @@ from hmmflow.md import cautions, limits
 from hmmflow.md.engine import PHYSICS_VERSION, ParticleEngine
 from hmmflow.md.health import has_drifted
 from hmmflow.md.schedule import PRECISE_BELOW, Schedule
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 from hmmflow.md.thermostats import Isokinetic
 from hmmflow.settings import Positive
 
@@ -44,15 +44,15 @@ class ParticleFluid(Preparable):
         return True
 
     def interactions(self) -> dict[str, Any]:
-        """The fields of `System` that set this model apart from WCA spheres."""
+        """The fields of `ParticleSystem` that set this model apart from WCA spheres."""
         return {}
 
-    def system(self, md: MDSettings) -> System:
+    def system(self, md: MDSettings) -> ParticleSystem:
         """The particles that are simulated. Their number is the nearest that the model allows."""
         box, interactions = self._edges(md.box or Box()), self.interactions()
         unit = interactions.get("chain_length", 1)
         molecules = round(min(self.density * math.prod(box), 1e300) / unit)
-        return System(
+        return ParticleSystem(
             box=tuple(self.prepared.scale * edge for edge in box),
             particles=unit * molecules,
             temperature=self.temperature,

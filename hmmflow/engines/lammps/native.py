@@ -8,12 +8,12 @@ from functools import lru_cache
 import numpy as np
 
 from hmmflow.engines.lammps.translation import Translation
-from hmmflow.engines.lammps.units import Units as LammpsUnits
+from hmmflow.engines.lammps.units import UnitStyle
 from hmmflow.engines.preparation import Prepared
 from hmmflow.md.molecules.force_field import ForceField
 from hmmflow.md.molecules.system import MolecularSystem
 from hmmflow.md.thermostats import Thermostat
-from hmmflow.md.units import Units
+from hmmflow.md.units import ReducedUnits
 
 _COLLISIONS = 10
 """In the unit of time, which makes its blocks and slices as long as those of LAMMPS."""
@@ -25,15 +25,15 @@ class Reduction:
 
     length: float
     time: float
-    units: Units
+    units: ReducedUnits
     field: ForceField
 
 
 @lru_cache(maxsize=8)
-def reduction(model: Translation, stated: LammpsUnits, temperature: float) -> Reduction:
+def reduction(model: Translation, stated: UnitStyle, temperature: float) -> Reduction:
     """To the atoms' mean diameter and k_B T. A round unit of time then sets that of mass."""
     length, time = float(np.nanmean(model.field.diameters)), _COLLISIONS * stated.collision_time
-    units = Units(
+    units = ReducedUnits(
         length=length * stated.length,
         time=time * stated.time,
         energy=temperature * stated.boltzmann,

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
+from pkgutil import resolve_name
 
 import numpy as np
 
@@ -24,6 +25,9 @@ from hmmflow.md.molecules.force_field import (
     Terms,
     neighbours_in,
 )
+from hmmflow.md.potentials import PAIR_STYLES
+from hmmflow.md.potentials.base import PairPotential
+from hmmflow.md.potentials.lennard_jones import LennardJonesPair
 from hmmflow.records import Array
 
 _WITHOUT_EFFECT = re.compile(
@@ -62,16 +66,13 @@ class Script:
 
     def __init__(self, atom_style: str, counts: Mapping[str, int] | None = None) -> None:
         self._atom_style, self._counts = atom_style, counts or {}
-        size = self._counts.get("atom types", 0)
-        self._masses, self._pairs = np.full(size, np.nan), np.full((2, size, size), np.nan)
+        self._masses = np.full(self._counts.get("atom types", 0), np.nan)
+        self._use(LennardJonesPair())
         self._styles: dict[str, list[str]] = {}  # several, of a hybrid
         self._hybrids: set[str] = set()
         self._constants: dict[tuple[str, int], tuple[str, Constants]] = {}  # with their style
-        self._cutoff, self._mix, self._flags = (
-            math.nan,
-            "geometric",
-            {"shift": False, "tail": False},
-        )
+        self._cutoff, self._mix = math.nan, "geometric"
+        self._flags = {"shift": False, "tail": False}
         self._special: tuple[float, ...] = (0, 0, 0)
 
     def run(self, words: list[str], shown: str) -> None:
@@ -85,6 +86,10 @@ class Script:
         if "fene" in self._styles.get("bond", ()) and self._special != _SPECIAL_BONDS["fene"]:
             return ("FENE bonds expect `special_bonds fene`, and the model has other weights.",)
         return ()
+
+    def _use(self, potential: PairPotential) -> None:
+        size, self._potential = len(self._masses), potential
+        self._pairs = np.full((len(potential.parameter_units), size, size), np.nan)
 
     def _command(self, command: str, *words: str) -> None:
         subject, _, verb = command.partition("_")
@@ -115,7 +120,8 @@ class Script:
         if subject == "pair":
             style, cutoff = words
             self._cutoff, words = _number(cutoff), (style,)
-        known = ("lj/cut",) if subject == "pair" else STYLES[subject]
+            self._use(resolve_name(PAIR_STYLES[style])())
+        known = PAIR_STYLES if subject == "pair" else STYLES[subject]
         most = len(known) if subject in self._hybrids else 1
         if not (0 < len(words) == len(set(words).intersection(known)) <= most):
             raise ValueError
@@ -133,10 +139,10 @@ class Script:
             raise ValueError
         self._masses[_among(types, len(self._masses))] = _number(mass)
 
-    def _pair_coefficients(
-        self, first: str, second: str, epsilon: str, sigma: str, cutoff: str = ""
-    ) -> None:
-        if (cutoff and _number(cutoff) != self._cutoff) or _number(epsilon) < 0:
+    def _pair_coefficients(self, first: str, second: str, *words: str) -> None:
+        numbers, count = [*map(_number, words)], len(self._pairs)
+        parameters, own_cutoff = numbers[:count], numbers[count:]
+        if len(parameters) < count or parameters[0] < 0 or own_cutoff not in ([], [self._cutoff]):
             raise ValueError
         if first.isdigit() and second.isdigit():
             first, second = sorted((first, second), key=int)
@@ -145,7 +151,7 @@ class Script:
             raise ValueError
         for i in rows:
             for j in (j for j in columns if j >= i):
-                self._pairs[:, i, j] = self._pairs[:, j, i] = _number(epsilon), _number(sigma)
+                self._pairs[:, i, j] = self._pairs[:, j, i] = parameters
 
     def _modify(self, *words: str) -> None:
         for key, value in zip(words[::2], words[1::2], strict=True):
@@ -176,49 +182,43 @@ class Script:
             elif _TRUTH[words.pop(0)]:
                 raise ValueError
 
-    def _mixed(self) -> Array:
-        """(2, types, types): ε and σ."""
-        epsilon, sigma = (each.diagonal() for each in self._pairs)
-        energy, size = np.sqrt(np.outer(epsilon, epsilon)), np.sqrt(np.outer(sigma, sigma))
-        if self._mix == "arithmetic":
-            size = np.add.outer(sigma, sigma) / 2
-        elif self._mix == "sixthpower":
-            mean = np.add.outer(sigma**6, sigma**6) / 2
-            energy, size = energy * size**6 / np.maximum(mean, 1e-300), mean ** (1 / 6)
-        return np.where(np.isnan(self._pairs), [energy, size], self._pairs)
-
     def force_field(self, data: DataFile) -> ForceField:
         used, types = np.unique(data.types, return_inverse=True)
-        epsilon, sigma = pairs = self._mixed()
+        mixed = self._potential.mixed(self._pairs.diagonal(axis1=1, axis2=2), self._mix)
+        pairs = np.where(np.isnan(self._pairs), mixed, self._pairs)
         if np.isnan(pairs).any() or not (self._masses > 0).all():
             raise BeyondNative("an atom type without its mass or its `pair_coeff`")
         if self._masses[used].min() < MASSLESS * self._masses[used].max():
             raise BeyondNative("a site without mass")
         if len(used) > MOST_TYPES:
             raise BeyondNative(f"more than {MOST_TYPES} atom types")
-        if not ((epsilon * sigma).diagonal()[used] > 0).any():
+        if not ((pairs[0] * self._potential.diameter(pairs)).diagonal()[used] > 0).any():
             raise BeyondNative("atoms without pair forces")
         parts = self._bonded(data)
+        if parts["fene"] and self._styles["pair"] != ["lj/cut"]:  # their repulsion is a scaled pair
+            raise BeyondNative("FENE bonds beside a pair style other than `lj/cut`")
         shells = neighbours_in(data.topology["bond"][:, 1:], len(types))
         excluded = [np.empty((0, 2), np.int64)]
         for weight, shell in zip(self._special, shells, strict=True):
-            excluded += [shell] * (weight != 1)
+            if weight != 1:
+                excluded.append(shell)
             if weight not in (0, 1):
                 i, j = data.types[shell.T]
-                parts["pairs"].append(
-                    self._scaled_pairs(shell, weight * epsilon[i, j], sigma[i, j])
-                )
-        return ForceField(
+                parts["pairs"].append(self._scaled_pairs(shell, weight, pairs[:, i, j]))
+        field = ForceField(
             masses=self._masses[data.types],
             types=types,
-            epsilon=epsilon[np.ix_(used, used)],
-            sigma=sigma[np.ix_(used, used)],
+            potential=self._potential,
+            parameters=np.ascontiguousarray(pairs[:, used][:, :, used]),
             cutoff=self._cutoff,
             is_shifted=self._flags["shift"],
             has_tail=self._flags["tail"],
             excluded=np.concatenate(excluded),
-            terms={form: Terms.joined(form, each) for form, each in parts.items()},
+            terms={form: Terms.joined(form, parts[form], self._potential) for form in FORMS},
         )
+        if math.isnan(field.tail(1.0)[0]):
+            raise BeyondNative("`pair_modify tail yes` with this pair style")
+        return field
 
     def _bonded(self, data: DataFile) -> dict[Form, list[Terms]]:
         parts: dict[Form, list[Terms]] = {form: [] for form in FORMS}
@@ -247,11 +247,12 @@ class Script:
         if name in self._hybrids and given != set(styles):
             raise BeyondNative(f"a hybrid `{name}_style` with a part that no type has")
 
-    def _scaled_pairs(self, atoms: Indices, epsilon: Array, sigma: Array) -> Terms:
-        edge = (sigma / self._cutoff) ** 6
-        shift = self._flags["shift"] * 4 * epsilon * edge * (edge - 1)
-        forces = 48 * epsilon * sigma**12, 24 * epsilon * sigma**6
-        return Terms(atoms, np.column_stack([*forces, np.full(len(atoms), self._cutoff**2), shift]))
+    def _scaled_pairs(self, atoms: Indices, weight: float, parameters: Array) -> Terms:
+        weights = [[weight**power] for power, _ in self._potential.parameter_units]
+        coefficients = self._potential.coefficients(parameters * weights)
+        shift = self._flags["shift"] * self._potential.energy(coefficients, self._cutoff**-2)
+        squared_cutoff = np.full(len(atoms), self._cutoff**2)
+        return Terms(atoms, np.column_stack([*coefficients, squared_cutoff, shift]))
 
 
 def _number(word: str) -> float:

@@ -8,7 +8,7 @@ _AVOGADRO = 6.02214076e23
 
 
 @dataclass(frozen=True, kw_only=True)
-class Units:
+class UnitStyle:
     """What one LAMMPS unit is in the units of the flow: SI, or reduced for `lj`."""
 
     length: float = 1.0
@@ -27,8 +27,8 @@ class Units:
 _ATOMIC = {"length": 1e-10, "mass": 1e-3 / _AVOGADRO, "boltzmann": 1.380649e-23}
 
 UNITS = {
-    "lj": Units(time_step=0.002, collision_time=0.1),
-    "real": Units(
+    "lj": UnitStyle(time_step=0.002, collision_time=0.1),
+    "real": UnitStyle(
         time=1e-15,
         energy=4184 / _AVOGADRO,
         pressure=101325,
@@ -36,7 +36,7 @@ UNITS = {
         collision_time=100.0,
         **_ATOMIC,
     ),
-    "metal": Units(
+    "metal": UnitStyle(
         time=1e-12,
         energy=1.602176634e-19,
         pressure=1e5,

@@ -1,4 +1,4 @@
-"""The compiled step, put together from small parts.
+"""The compiled time step, which is put together from small parts.
 
 A plane system runs through the same code as a three-dimensional one, with z = 0 throughout.
 """

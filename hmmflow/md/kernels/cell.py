@@ -1,6 +1,6 @@
-"""What the kernels ask of a periodic cell. Each function takes the cell first.
+"""The operations on a periodic cell. Each function takes the cell first, then what is listed.
 
-A `Lattice` can follow any velocity gradient. A `ShearedBox` does steady shear with less work.
+A `Lattice` can follow any velocity gradient L. A `ShearedBox` does steady shear with less work.
 """
 
 from __future__ import annotations
@@ -19,27 +19,27 @@ def _of_either(name: str) -> Any:
 
 
 oriented = _of_either("oriented")
-"""(now): the cell at the start of a call of the kernel."""
+"""(now): returns the cell at the start of a call of the kernel."""
 stream = _of_either("stream")
-"""(particles, motion, now): the cell one step later."""
+"""(particles, motion, now): returns the cell one step later."""
 separation = _of_either("separation")
-"""(difference): single-precision (x, y, z), from vectors of differences in (u, v, w)."""
+"""(difference): returns single-precision (x, y, z) from vectors of differences in (u, v, w)."""
 near_separation = _of_either("near_separation")
-"""(difference): the same with less work, for pairs within half the cell's least width between
-opposite faces. Other pairs may get a further image. Tilted, it rounds differently."""
+"""(difference): is a cheaper `separation`, for pairs within half the cell's least width between
+opposite faces. Other pairs may get a further image. In a tilted cell it rounds differently."""
 one_separation = _of_either("one_separation")
-"""(position, first, second): (x, y, z) from the second row to the first."""
+"""(position, first, second): returns (x, y, z) from the second row to the first."""
 streaming = _of_either("streaming")
-"""(motion, r, line): the flow's difference in velocity over r, along a unit vector."""
-dragged = _of_either("dragged")
-"""(motion, kicked, before): the momentum `kicked`, less half a step of L times `before`."""
-settled = _of_either("settled")
-"""(motion, kicked): the same, with the result in place of `before`."""
+"""(motion, r, line): returns the flow's difference in velocity over r, along a unit vector."""
+with_explicit_drag = _of_either("with_explicit_drag")
+"""(motion, kicked, before): returns the momentum `kicked` − ½ Δt L `before`."""
+with_implicit_drag = _of_either("with_implicit_drag")
+"""(motion, kicked): returns the momentum p that solves p = `kicked` − ½ Δt L p."""
 displacement = _of_either("displacement")
-"""(motion, velocity, before): the step's change of (u, v, w), by a peculiar velocity."""
+"""(motion, velocity, before): returns the step's change of (u, v, w) at a peculiar velocity."""
 upright = _of_either("upright")
-"""(u, v, w): integers along perpendicular axes. Only the first, along the first edge, may wrap."""
+"""(u, v, w): returns integer coordinates along perpendicular axes. Only the first may wrap."""
 upright_units = _of_either("upright_units")
-"""(): the lengths of their steps."""
-meets_across = _of_either("meets_across")
-"""(columns): whether a pencil of the pair list has neighbours along the third edge."""
+"""(): returns the length of one integer step along each of those axes."""
+has_third_neighbours = _of_either("has_third_neighbours")
+"""(columns): returns whether a pencil of the pair list has neighbours along the third edge."""

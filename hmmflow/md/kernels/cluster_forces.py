@@ -1,7 +1,7 @@
 """Pair forces, their virial and their energy, from the lists of `shells`.
 
-For beads each pair gives the very integers that it does in `forces`. Sums in single precision are
-kept lane by lane over a whole tile, so that no bit depends on the width of the strips.
+For beads each pair gives exactly the integers that it gives in `forces`. Sums in single precision
+are kept lane by lane over a whole tile, so that no bit depends on the width of the strips.
 """
 
 from __future__ import annotations
@@ -18,21 +18,22 @@ from hmmflow.md.kernels.coefficients import coefficients_with, fill_table, new_t
 from hmmflow.md.kernels.data import Particles
 from hmmflow.md.kernels.forces import add_lanes, plus_outer
 from hmmflow.md.kernels.neighbours import unsigned
+from hmmflow.md.kernels.parallel import barrier, partition
 from hmmflow.md.kernels.potentials import pair_energy, pair_force, pair_laplacian
 from hmmflow.md.kernels.rows import ROW, add_row
 from hmmflow.md.kernels.shells import (
     Distances,
     Shells,
     differences,
-    draw_inner,
     entries_of,
+    filter_inner,
     find_distances,
+    first_entry,
+    first_offset,
     first_particles,
-    first_spot,
     inverse_square_of,
     outermost_due,
     own_distances,
-    room_of,
     separation_of,
     squared,
 )
@@ -46,7 +47,6 @@ from hmmflow.md.kernels.simd import (
     store,
     total,
 )
-from hmmflow.md.kernels.team import meet, share
 from hmmflow.md.kernels.tiles import (
     STRIP,
     STRIPS,
@@ -59,41 +59,43 @@ from hmmflow.md.kernels.tiles import (
     where_set,
 )
 from hmmflow.md.kernels.vectors import scaled
-from hmmflow.md.potentials import ENERGY_FACTOR
+from hmmflow.md.potentials.base import ENERGY_FACTOR
 
 _PLAIN, _MEASURED, _GUARDED = range(3)
-"""Loops with the forces alone; with their virial too; and with a limit on their strength too."""
+"""The three force loops. The second adds the virial, and the third also limits the force."""
 _ENERGY, _LAPLACIAN = 6, 7
-"""Their rows in a cluster's sums, after the six of the virial."""
+"""The rows of these two in a cluster's sums. The six rows of the virial come first."""
 
 
 class PairLaw(NamedTuple):
+    """The pair potential and its constants, as the kernel of clusters takes them."""
+
     potential: Any
     """A `PairPotential`."""
     coefficients: Any
-    """From `coefficients.tabulated`."""
+    """A `CoefficientTable`."""
     zero_at: float
     """1/r² at the cutoff if the energy is shifted to zero there, and otherwise 0."""
-    strongest: float
+    force_limit: float
     """The force over the distance stops growing here. It is in units of the integer forces."""
-    forgiving: bool
-    """Whether to go on past that, as a random start must."""
+    allows_overlap: bool
+    """Whether the run goes on past that limit, as a random start must."""
     dimension: int
-    """That of the Laplacian, or 0 if the thermostat has no need of it."""
+    """The dimension for the Laplacian, or 0 if the thermostat needs no Laplacian."""
     interval: int
-    """Steps between two measurements of the innermost shell's virial."""
+    """The steps between two measurements of the innermost shell's virial."""
 
 
 _new_sums = scratch(types.float32, _LAPLACIAN + 1, TILE)
 
 
 @inlined
-def _exert(f: Any, seconds: Any, spot: int, before: Any) -> Any:
-    """Take the forces from the second cluster, and add them to the first's sums so far."""
-    x, y, z, at = integers(f[0]), integers(f[1]), integers(f[2]), 3 * spot // STRIPS
-    store(seconds, at, load_strip(seconds, at) - x)
-    store(seconds, at + STRIP, load_strip(seconds, at + STRIP) - y)
-    store(seconds, at + 2 * STRIP, load_strip(seconds, at + 2 * STRIP) - z)
+def _accumulate(f: Any, partner_forces: Any, offset: int, before: Any) -> Any:
+    """Subtract the forces from the second cluster's, and add them to the first one's sums."""
+    x, y, z, at = integers(f[0]), integers(f[1]), integers(f[2]), 3 * offset // STRIPS
+    store(partner_forces, at, load_strip(partner_forces, at) - x)
+    store(partner_forces, at + STRIP, load_strip(partner_forces, at + STRIP) - y)
+    store(partner_forces, at + 2 * STRIP, load_strip(partner_forces, at + 2 * STRIP) - z)
     return before[0] + x, before[1] + y, before[2] + z
 
 
@@ -102,27 +104,27 @@ class _Strip(NamedTuple):
 
     entries: int
     partners: Any
-    spots: Any
+    coords: Any
     distances: Distances
     first_row: Any
     table: Any
-    """Both are from `fill_table`."""
+    """The strip's coefficients. `fill_table` gives this and `first_row`."""
 
 
 @inlined
 def _entry(law: PairLaw, strip: _Strip, entry: int) -> Any:
-    """Its partner, its coefficients, 1/r², and the bits of the pairs that interact."""
+    """Return an entry's partner, coefficients and 1/r², and the bits of the pairs that interact."""
     other = np.int64(strip.partners[unsigned(entry)])
-    found = coefficients_with(law.coefficients, strip.first_row, strip.table, strip.spots, other)
+    found = coefficients_with(law.coefficients, strip.first_row, strip.table, strip.coords, other)
     bits = strip.distances.masks[unsigned(entry)]
     return other, found, inverse_square_of(strip.distances, entry), bits
 
 
 @inlined
-def _forces(law: PairLaw, strip: _Strip, seconds: Any, kind: int) -> Any:
-    """Take the forces from the second clusters. Returns their sum, their virial and the strongest.
+def _forces(law: PairLaw, strip: _Strip, partner_forces: Any, kind: int) -> Any:
+    """Subtract a strip's forces from its partners'. Return their sum, virial and largest size.
 
-    `kind` is a constant, which tells what may be left out.
+    `kind` is a constant at compile time, which says what may be left out.
     """
     zero = filled(0)
     peak, virial = zero, (zero, zero, zero, zero, zero, zero)
@@ -131,11 +133,11 @@ def _forces(law: PairLaw, strip: _Strip, seconds: Any, kind: int) -> Any:
         other, found, s2, bits = _entry(law, strip, entry)
         factor = where_set(bits, pair_force(law.potential, found, s2) - found[-1])
         if kind == _GUARDED:
-            factor = minimum(factor, law.strongest)
+            factor = minimum(factor, law.force_limit)
             peak = maximum(factor, peak)
         r = separation_of(strip.distances, entry)
         f = scaled(r, factor)
-        force = _exert(f, seconds, other, force)
+        force = _accumulate(f, partner_forces, other, force)
         if kind != _PLAIN:
             virial = plus_outer(virial, r, f)
     return force, virial, peak
@@ -143,7 +145,7 @@ def _forces(law: PairLaw, strip: _Strip, seconds: Any, kind: int) -> Any:
 
 @inlined
 def _energy(law: PairLaw, strip: _Strip, inner_radius: float) -> Any:
-    """Of the pairs beyond the inner radius; and their Laplacian."""
+    """Return the energy of the pairs beyond the inner radius, and the Laplacian of all pairs."""
     energy, laplacian, end = filled(0), filled(0), 1 / filled(inner_radius**2)
     for entry in range(strip.entries):
         _, found, s2, bits = _entry(law, strip, entry)
@@ -156,38 +158,39 @@ def _energy(law: PairLaw, strip: _Strip, inner_radius: float) -> Any:
 
 @inlined
 def _inverse_square(r: Any, bits: int, limit: Any) -> Any:
-    """Zero for the pairs that do not interact."""
+    """Return 1/r², and zero for the pairs that do not interact."""
     return where_set(bits, only(squared(r) < limit, 1 / squared(r)))
 
 
 @part
 def _add_whole_cutoff(lists: Shells, cell: Cell, law: PairLaw, span: Any, rank: int) -> None:
-    """The forces alone of a single shell, for the clusters in the span.
+    """Add the forces, and nothing else, for the clusters in the span. There is only one shell.
 
-    With so little to keep, the registers can hold three entries. One loop then takes each through
-    a third of its arithmetic, which hides the division and stores no distances.
+    With so little to keep, the registers can hold three entries. The loop is therefore pipelined:
+    each iteration does a third of the arithmetic of three entries. That hides the latency of the
+    division, and stores no distances.
     """
-    spots, limit, own = lists.clusters.spots, filled(lists.table[0].cutoff ** 2), new_table()
+    coords, limit, own = lists.clusters.coords, filled(lists.table[0].cutoff ** 2), new_table()
     partners, masks, zero = lists.partners, lists.masks, integers(filled(0))
-    seconds, totals = lists.seconds[rank], lists.totals[rank]
+    partner_forces, totals = lists.partner_forces[rank], lists.totals[rank]
     for strip in range(STRIPS * span[0], STRIPS * span[1]):
-        (start, count), first = entries_of(lists, 0, strip), first_particles(spots, strip)
+        (start, count), first = entries_of(lists, 0, strip), first_particles(coords, strip)
         if not count:
             continue
-        first_row = fill_table(law.coefficients, 0, spots, first_spot(strip), own)
+        first_row = fill_table(law.coefficients, 0, coords, first_offset(strip), own)
         last, force = start + count - 1, (zero, zero, zero)
-        r = separation(cell, differences(first, spots, partners[unsigned(start)]))
-        r_next = separation(
-            cell, differences(first, spots, partners[unsigned(min(start + 1, last))])
-        )
+        r = separation(cell, differences(first, coords, partners[unsigned(start)]))
+        gaps = differences(first, coords, partners[unsigned(min(start + 1, last))])
+        r_next = separation(cell, gaps)
         s2 = _inverse_square(r, masks[unsigned(start)], limit)
         for entry in range(start, last + 1):
-            gaps = differences(first, spots, partners[unsigned(min(entry + 2, last))])
+            gaps = differences(first, coords, partners[unsigned(min(entry + 2, last))])
             r_after = separation(cell, gaps)
             s2_next = _inverse_square(r_next, masks[unsigned(entry + 1)] & (1 << STRIP) - 1, limit)
             other = np.int64(partners[unsigned(entry)])
-            found = coefficients_with(law.coefficients, first_row, own, spots, other)
-            force = _exert(scaled(r, pair_force(law.potential, found, s2)), seconds, other, force)
+            found = coefficients_with(law.coefficients, first_row, own, coords, other)
+            f = scaled(r, pair_force(law.potential, found, s2))
+            force = _accumulate(f, partner_forces, other, force)
             r, r_next, s2 = r_next, r_after, s2_next
         store(totals, STRIP * strip, load_strip(totals, STRIP * strip) + first_totals(force))
 
@@ -200,12 +203,13 @@ def _virial_of(lanes: Any) -> Any:
 
 @part
 def _add_shell(lists: Shells, cell: Cell, law: PairLaw, shell: int, number: int, step: Any) -> None:
-    """For the clusters that go with the group of this number."""
-    now, unit, measured, groups, sums, team = step
-    spots, table, group = lists.clusters.spots, lists.table[shell], groups[number]
-    distances, totals = own_distances(lists, team.rank), lists.totals[team.rank]
-    own, lanes, peak, seconds = new_table(), _new_sums(), filled(0), lists.seconds[team.rank]
-    is_guarded = shell == 0 and (measured or law.forgiving)
+    """Add one shell's forces and sums, for the clusters that go with the group of this number."""
+    now, unit, measured, groups, sums, thread = step
+    coords, table, group = lists.clusters.coords, lists.table[shell], groups[number]
+    distances, totals = own_distances(lists, thread.rank), lists.totals[thread.rank]
+    own, lanes, peak = new_table(), _new_sums(), filled(0)
+    partner_forces = lists.partner_forces[thread.rank]
+    is_guarded = shell == 0 and (measured or law.allows_overlap)
     has_virial = now.step > 0 if shell else measured
     has_energy = has_virial and now.step % lists.table[-1].period == 0
     # A sum stands for all the measurements until its next one, but the coefficients of an outer
@@ -214,19 +218,19 @@ def _add_shell(lists: Shells, cell: Cell, law: PairLaw, shell: int, number: int,
     energy_weight = unit * max(lists.table[-1].period / law.interval, 1) / table.period
     low, high = own_clusters(lists.clusters, number, groups.size)
     inner = max(shell - 1, 0)
-    free, end = room_of(lists, inner, STRIPS * low), room_of(lists, inner, STRIPS * high)
+    free, end = first_entry(lists, inner, STRIPS * low), first_entry(lists, inner, STRIPS * high)
     for at in range(STRIPS * low, STRIPS * high):
         find_distances(lists, cell, shell, at, distances)
         (start, count), lane = entries_of(lists, shell, at), STRIP * at % TILE
-        first = fill_table(law.coefficients, shell, spots, first_spot(at), own)
-        strip = _Strip(count, lists.partners[unsigned(start) :], spots, distances, first, own)
+        first = fill_table(law.coefficients, shell, coords, first_offset(at), own)
+        strip = _Strip(count, lists.partners[unsigned(start) :], coords, distances, first, own)
         if is_guarded:
-            force, virial, strongest = _forces(law, strip, seconds, _GUARDED)
-            peak = maximum(strongest, peak)
+            force, virial, force_limit = _forces(law, strip, partner_forces, _GUARDED)
+            peak = maximum(force_limit, peak)
         elif shell:
-            force, virial, _ = _forces(law, strip, seconds, _MEASURED)
+            force, virial, _ = _forces(law, strip, partner_forces, _MEASURED)
         else:
-            force, virial, _ = _forces(law, strip, seconds, _PLAIN)
+            force, virial, _ = _forces(law, strip, partner_forces, _PLAIN)
         store(totals, STRIP * at, load_strip(totals, STRIP * at) + first_totals(force))
         if has_virial:
             for row in range(len(virial)):
@@ -242,21 +246,22 @@ def _add_shell(lists: Shells, cell: Cell, law: PairLaw, shell: int, number: int,
                 sums[number].energy += energy_weight / ENERGY_FACTOR * whole
                 group.laplacian += 2 * unit * total(load_tile(lanes, (_LAPLACIAN, 0)))
         if shell:
-            free = draw_inner(lists, inner, at, (free, end), team.rank)
-    if lists.is_full[team.rank] or not (law.forgiving or largest(peak) < np.float32(law.strongest)):
-        group.is_apart = False
+            free = filter_inner(lists, inner, at, (free, end), thread.rank)
+    is_in_range = law.allows_overlap or largest(peak) < np.float32(law.force_limit)
+    if lists.is_full[thread.rank] or not is_in_range:
+        group.no_overlap = False
 
 
 @inlined
-def _add_seconds(clusters: Clusters, seconds: Any, totals: Any) -> None:
+def _add_partner_forces(clusters: Clusters, partner_forces: Any, totals: Any) -> None:
     """Add the forces on the second clusters to those on the first, and clear them."""
     for cluster in range(own_clusters(clusters, 0, 1)[1]):
-        at, spot = 3 * STRIP * cluster, TILE * cluster
-        x, y = load_strip(seconds, at), load_strip(seconds, at + STRIP)
-        found = second_totals((x, y, load_strip(seconds, at + 2 * STRIP)))
-        store(totals, spot, load_tile(totals, spot) + found)
+        at, offset = 3 * STRIP * cluster, TILE * cluster
+        x, y = load_strip(partner_forces, at), load_strip(partner_forces, at + STRIP)
+        found = second_totals((x, y, load_strip(partner_forces, at + 2 * STRIP)))
+        store(totals, offset, load_tile(totals, offset) + found)
         for axis in range(3):
-            store(seconds, at + axis * STRIP, integers(filled(0)))
+            store(partner_forces, at + axis * STRIP, integers(filled(0)))
 
 
 @part
@@ -266,25 +271,25 @@ def add_forces(particles: Particles, lists: Shells, cell: Cell, law: PairLaw, st
     If the step is measured, each group notes whether its pairs were in range and their Laplacian,
     and its sums get their virial and energy. An outer shell is measured whenever it is due.
     """
-    (now, _, measured, groups, _, team), clusters = step, lists.clusters
-    first, end = share(groups.size, team.rank, team.size)
+    (now, _, measured, groups, _, thread), clusters = step, lists.clusters
+    first, end = partition(groups.size, thread.rank, thread.total)
     begin = own_clusters(clusters, first, groups.size)[0]
     place(particles, clusters, begin, own_clusters(clusters, end - 1, groups.size)[1])
-    meet(team)
-    seconds, totals = lists.seconds[team.rank], lists.totals[team.rank]
+    barrier(thread)
+    partner_forces, totals = lists.partner_forces[thread.rank], lists.totals[thread.rank]
     for at in range(0, TILE * own_clusters(clusters, 0, 1)[1], STRIP):
         store(totals, at, integers(filled(0)))
     for number in range(first, end):
-        groups[number].laplacian, groups[number].is_apart = 0.0, not lists.is_full[team.rank]
-        if lists.table.size == 1 and not (measured or law.forgiving):
+        groups[number].laplacian, groups[number].no_overlap = 0.0, not lists.is_full[thread.rank]
+        if lists.table.size == 1 and not (measured or law.allows_overlap):
             span = own_clusters(clusters, number, groups.size)
-            _add_whole_cutoff(lists, cell, law, span, team.rank)
+            _add_whole_cutoff(lists, cell, law, span, thread.rank)
             continue
         for shell in range(outermost_due(lists, now.step), -1, -1):
             _add_shell(lists, cell, law, shell, number, step)
-    _add_seconds(clusters, seconds, totals)
-    meet(team)
-    for rank in range(team.size):
+    _add_partner_forces(clusters, partner_forces, totals)
+    barrier(thread)
+    for rank in range(thread.total):
         totals = lists.totals[rank]
         for i in range(groups[first].first, groups[end - 1].end):
             add_row(particles.force, ROW * i, totals, ROW * np.int64(clusters.slots[unsigned(i)]))

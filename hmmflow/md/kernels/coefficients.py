@@ -1,7 +1,8 @@
 """The coefficients of the pair potential in each lane of a strip, by the two particles' types.
 
-They are those of the potential, and last the force over the distance at which a shell hands over
-to the next. All are in units of the integer forces, and are multiplied by the shell's period.
+After the potential's own coefficients comes one more: the force over the distance at the radius
+where a shell hands over to the next. Those with an energy in their unit are divided by the unit of
+the integer forces, and multiplied by the shell's period.
 """
 
 from __future__ import annotations
@@ -31,30 +32,32 @@ from hmmflow.records import Array
 
 _MOST_COEFFICIENTS = 8
 _TYPES = 3 * CLUSTER
-"""Their place among a cluster's spots."""
+"""Where the types lie among a cluster's 16 numbers in `Clusters.coords`."""
 
 
-class OneType(NamedTuple):
+class CoefficientTable(NamedTuple):
+    """The coefficients of all pairs of types. The subclass selects the fastest way to read them."""
+
     model: tuple[float, ...]
-    """A number for each coefficient, since a kernel must know their count from a type."""
+    """One dummy number for each coefficient, since a kernel must know their count from a type."""
     table: NDArray[np.float32]
     """(shells, types, coefficients, types padded to a multiple of four)"""
 
 
-class FewTypes(NamedTuple):
-    """Up to four, whose coefficients with one particle fit in a row of a strip."""
-
-    model: tuple[float, ...]
-    table: NDArray[np.float32]
+class OneType(CoefficientTable):
+    """All pairs have the same coefficients."""
 
 
-class ManyTypes(NamedTuple):
-    model: tuple[float, ...]
-    table: NDArray[np.float32]
+class FewTypes(CoefficientTable):
+    """There are up to four types, so one particle's coefficients fit in a row of a strip."""
 
 
-def tabulated(coefficients: Array) -> OneType | FewTypes | ManyTypes:
-    """From a (shell, coefficient, type, type) array."""
+class ManyTypes(CoefficientTable):
+    """There are more than four types, which are looked up four at a time."""
+
+
+def tabulated(coefficients: Array) -> CoefficientTable:
+    """Build the table from a (shell, coefficient, type, type) array."""
     _, number, count, _ = coefficients.shape
     assert number <= _MOST_COEFFICIENTS
     table = np.pad(coefficients.swapaxes(1, 2), [(0, 0)] * 3 + [(0, -count % CLUSTER)])
@@ -63,46 +66,46 @@ def tabulated(coefficients: Array) -> OneType | FewTypes | ManyTypes:
 
 
 new_table = scratch(types.float32, MOST_TYPES // CLUSTER, _MOST_COEFFICIENTS * STRIP)
-"""Room for one strip's own table. Row k has a strip for each coefficient: that of the first
-particles with the types 4 k to 4 k + 3."""
+"""Allocates one strip's own table on the stack. Row k has a strip for each coefficient, which holds
+its values between the first particles and the types 4 k to 4 k + 3."""
 
 
 @inlined
-def _fill_row(law: Any, shell: int, spots: Any, spot: int, own: Any, row: int) -> None:
+def _fill_row(law: Any, shell: int, coords: Any, offset: int, own: Any, row: int) -> None:
     for particle in range(ROWS):
-        kind = unsigned(spots[unsigned(spot + _TYPES + particle)])
+        kind = unsigned(coords[unsigned(offset + _TYPES + particle)])
         for number in range(len(law.model)):
             four = load_row(law.table, (shell, kind, number, CLUSTER * row))
             store(own, (row, number * STRIP + particle * CLUSTER), four)
 
 
-def _fill_for_one(law: Any, shell: int, spots: Any, spot: int, own: Any) -> Any:
+def _fill_for_one(law: Any, shell: int, coords: Any, offset: int, own: Any) -> Any:
     for number in range(len(law.model)):
         store(own, (0, number * STRIP), filled(law.table[unsigned(shell), 0, number, 0]))
     return load_strips(law.model, own, (0, 0))
 
 
-def _fill_for_few(law: Any, shell: int, spots: Any, spot: int, own: Any) -> Any:
-    _fill_row(law, shell, spots, spot, own, 0)
+def _fill_for_few(law: Any, shell: int, coords: Any, offset: int, own: Any) -> Any:
+    _fill_row(law, shell, coords, offset, own, 0)
     return load_strips(law.model, own, (0, 0))
 
 
-def _fill_for_many(law: Any, shell: int, spots: Any, spot: int, own: Any) -> Any:
+def _fill_for_many(law: Any, shell: int, coords: Any, offset: int, own: Any) -> Any:
     for row in range(law.table.shape[3] // CLUSTER):
-        _fill_row(law, shell, spots, spot, own, row)
+        _fill_row(law, shell, coords, offset, own, row)
     return load_strips(law.model, own, (0, 0))
 
 
-def _of_one(law: Any, first_row: Any, own: Any, spots: Any, spot: int) -> Any:
+def _of_one(law: Any, first_row: Any, own: Any, coords: Any, offset: int) -> Any:
     return first_row
 
 
-def _of_few(law: Any, first_row: Any, own: Any, spots: Any, spot: int) -> Any:
-    return looked_up(first_row, strip_second(spots, spot + _TYPES))
+def _of_few(law: Any, first_row: Any, own: Any, coords: Any, offset: int) -> Any:
+    return looked_up(first_row, strip_second(coords, offset + _TYPES))
 
 
-def _of_many(law: Any, first_row: Any, own: Any, spots: Any, spot: int) -> Any:
-    kinds = strip_second(spots, spot + _TYPES)
+def _of_many(law: Any, first_row: Any, own: Any, coords: Any, offset: int) -> Any:
+    kinds = strip_second(coords, offset + _TYPES)
     found = looked_up(first_row, kinds)
     for row in range(1, law.table.shape[3] // CLUSTER):
         later = looked_up(load_strips(law.model, own, (row, 0)), kinds)
@@ -113,7 +116,8 @@ def _of_many(law: Any, first_row: Any, own: Any, spots: Any, spot: int) -> Any:
 fill_table = by_type(
     0, {OneType: _fill_for_one, FewTypes: _fill_for_few, ManyTypes: _fill_for_many}
 )
-"""(shell, spots, spot, own): for the strip whose first particle is at `spot`. Gives the table's
-first row, to be kept in registers."""
+"""Takes (table, shell, coordinates, offset, own), and fills `own` for the strip whose first
+particle is at `offset`. Returns the first row, to be kept in registers."""
 coefficients_with = by_type(0, {OneType: _of_one, FewTypes: _of_few, ManyTypes: _of_many})
-"""(first row, own, spots, spot): a strip for each coefficient, with the cluster at `spot`."""
+"""Takes (table, first row, own, coordinates, offset), and returns a strip for each coefficient, for
+the pairs with the cluster at `offset`."""

@@ -1,4 +1,4 @@
-"""What the parts of a step hand to each other. k_B is 1."""
+"""The records that the parts of a time step hand to each other. Boltzmann's constant is 1."""
 
 from __future__ import annotations
 
@@ -12,29 +12,29 @@ from hmmflow.records import Array
 Integers = NDArray[np.int32]
 
 TICKS = 2.0**32
-"""Integer steps along an edge of the box."""
+"""The number of integer steps along an edge of the box."""
 BOND_STIFFNESS = 30.0
 BOND_LIMIT = 1.5
-"""k and R₀ of the Kremer-Grest bond."""
+"""The stiffness k and the greatest length R₀ of the Kremer-Grest bond."""
 
 
 class Particles(NamedTuple):
-    """Arrays are padded to whole vectors with particles that never move or interact."""
+    """The particles' arrays, padded to whole vectors with particles that never move or interact."""
 
     number: int
     position: Integers
-    """Rows, as the cell defines them."""
+    """One row of integers for each particle, in the coordinates of the cell."""
     force: Integers
-    """Rows, in units of `Motion.force_unit`. Integer sums obey Newton's third law exactly."""
+    """One row each, in units of `Motion.force_unit`. Integers obey Newton's third law exactly."""
     momentum: Array
-    """(3, padded number): peculiar, that is, relative to the linear profile, and over √mass. So
-    their squares sum to twice the kinetic energy, whatever the masses."""
-    lightness: Any = None
-    """(padded number,): 1/√mass, and 0 for padding. None for unit masses."""
+    """(3, padded number): the peculiar momenta (relative to the linear profile), divided by √mass.
+    Their squares therefore sum to twice the kinetic energy, whatever the masses."""
+    inverse_sqrt_mass: Any = None
+    """(padded number,): 1/√mass, and 0 for padding. It is None if all masses are 1."""
 
 
 def aligned_zeros(size: int, dtype: type) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+    """Return zeros that start on a cache line, so that no vector straddles two lines."""
     room: np.ndarray = np.zeros(size + 16, dtype)
     skip = -room.ctypes.data % 64 // room.itemsize
     return room[skip : skip + size]
@@ -45,35 +45,36 @@ class Motion(NamedTuple):
 
     time_step: float
     rate: float
-    """Of shear; in a `Lattice`, twice the fastest compression."""
+    """The shear rate. In a `Lattice` it is twice the fastest rate of compression."""
     force_unit: float
     temperature: float
     freedom: int
-    """Degrees of freedom: d (N − 1)."""
-    lead: float = 0.0
-    """For the isokinetic thermostat: the part of a rescaling that is applied again in advance."""
+    """The degrees of freedom, d (N − 1)."""
+    anticipation: float = 0.0
+    """The share of an isokinetic rescaling that is applied again, for the half step ahead."""
 
 
 class Interactions(NamedTuple):
-    """The constants of the force laws."""
+    """The constants of the force laws for a flat pair list."""
 
     potential: Any
     """A `PairPotential`."""
+    coefficients: tuple[float, ...]
     dimension: int
     cutoff: float
-    energy_shift: float
-    """The pair potential at the cutoff, which is taken off."""
+    zero_at: float
+    """1/r² at the cutoff, where the pair energy is shifted to zero."""
     core: float
-    """Closer than this the repulsion stops growing."""
+    """The repulsion stops growing below this distance."""
     longest_bond: float
-    """Further than this the bond force stops growing."""
-    forgiving: bool
-    """Whether to go on past those two limits, as a random start must."""
+    """The bond force stops growing above this length."""
+    allows_overlap: bool
+    """Whether the run goes on past those two limits, as a random start must."""
     bonds: Integers
     """(2, whole vectors): rows of bonded particles, padded with zeros."""
 
 
-class Moment(NamedTuple):
+class EndOfStep(NamedTuple):
     """What a thermostat sees at the end of a step."""
 
     cell: Any
@@ -81,14 +82,15 @@ class Moment(NamedTuple):
     pair_count: int
     twice_kinetic: float
     laplacian: float
-    """Of the potential energy, over all particles. Known only if `measured`."""
+    """The Laplacian of the potential energy over all particles. It is known only if `measured`."""
     measured: bool
     """Whether this step enters the averages."""
-    stiff_force: Any
-    """Rows of the forces that `Particles.force` and the Laplacian leave out, or None."""
+    bonded_force: Any
+    """The rows of molecules' bonded forces, which `Particles.force` and the Laplacian leave out. It
+    is None for beads."""
 
 
-class Control(NamedTuple):
+class ThermostatAction(NamedTuple):
     """What a thermostat asks of the next step."""
 
     scale: float
@@ -101,12 +103,12 @@ class Control(NamedTuple):
     """The energy that leaves the system in this step."""
 
 
-class Bath(NamedTuple):
+class ThermostatData(NamedTuple):
     """A thermostat's own arrays."""
 
     settings: Array
     variables: Array
-    """Carried from block to block."""
+    """The numbers that it carries from block to block."""
     random: NDArray[np.uint64]
     """(1,): the state of a random stream."""
 
@@ -120,23 +122,24 @@ SUMS = np.dtype(
         ("heat", "f8"),  # on all steps
     ]
 )
-"""Sums over one slice of a block."""
+"""The sums over one slice of a block."""
 
 GROUP = np.dtype(
     [
-        ("first", "i8"),  # of its particles, which are whole vectors
+        ("first", "i8"),  # its particles are whole vectors
         ("end", "i8"),
-        ("kind", "i8"),  # of its molecules
-        ("move", "f8"),  # the longest in this step
+        ("kind", "i8"),  # the species of its molecules
+        ("move", "f8"),  # the longest displacement in this step
         ("twice_kinetic", "f8"),
         ("laplacian", "f8"),
-        ("is_apart", "i8"),
-        ("is_whole", "i8"),
+        ("no_overlap", "i8"),
+        ("bonds_intact", "i8"),
     ]
 )
-"""Particles that one thread moves, and what it found in the last step."""
+"""A range of particles that one thread moves, and what it found for them in the last step."""
 MOST_GROUPS = 128
 MOST_TYPES = 32
+"""The limit on atom types. It sizes a table on the kernel's stack."""
 
 PROGRESS = np.dtype(
     [
@@ -148,7 +151,7 @@ PROGRESS = np.dtype(
         ("scale", "f8"),  # still to be applied to the momenta
         ("mobility", "f8"),
         ("status", "i8"),
-        ("outer_reach", "f8"),  # that of a list of clusters' outer list, at the last build
+        ("outer_reach", "f8"),  # the reach of the list of clusters, at the last build
     ]
 )
 """Where a block stands between two calls of the kernel. Each thread has its own."""

@@ -30,10 +30,11 @@ from hmmflow.md.kernels.simd import (
     store,
     total,
 )
-from hmmflow.md.kernels.vectors import dot, scaled
+from hmmflow.md.kernels.vectors import dot, load_triple, scaled
 
 _BATCH = 512
-"""Few enough pairs to stay in the fastest cache, and to sum their virial in single precision."""
+"""The pairs in a batch. They are few enough to stay in the fastest cache, and for their virial to
+be summed in single precision."""
 
 _new_pairs = scratch(types.int32, 2, _BATCH + LANES)
 _new_separations = scratch(types.float32, 3, _BATCH + LANES)
@@ -42,7 +43,7 @@ _new_forces = scratch(types.int32, ROW * _BATCH)
 
 @inlined
 def plus_outer(t: Any, a: Any, b: Any) -> Any:
-    """A symmetric tensor (xx, xy, xz, yy, yz, zz) plus the outer product of two triples."""
+    """Return a symmetric tensor (xx, xy, xz, yy, yz, zz) plus the outer product of a and b."""
     return (
         t[0] + a[0] * b[0],
         t[1] + a[0] * b[1],
@@ -70,7 +71,8 @@ def _select(
 ) -> int:
     """Put the span's pairs that are within reach in `close`, and their separations in `gaps`.
 
-    The separations have a loop of their own, in which no turn waits for the count before it.
+    The separations have a loop of their own, in which no iteration waits for the count of the one
+    before. Returns the number of pairs that were selected.
     """
     first, count = span[0], 0
     for start in range(first, span[1], LANES):
@@ -82,8 +84,7 @@ def _select(
                 store(close, (side, count), load(pairs, (side, start)))
             count += LANES
     for start in range(first, span[1] if reach < math.inf else first, LANES):
-        at = start - first
-        r = load(gaps, (0, at)), load(gaps, (1, at)), load(gaps, (2, at))
+        r = load_triple(gaps, start - first)
         order, found = packing(dot(r, r) < reach**2)
         for side in range(2):
             store(close, (side, count), permuted(load(pairs, (side, start)), order))
@@ -99,8 +100,11 @@ def _select(
 
 @inlined
 def _scatter(rows: Integers, close: Integers, forces: Integers, count: int) -> None:
-    """Neighbours in a list often share a particle, and would wait for each other's sums. So the
-    pairs are taken in turn from four quarters of the batch."""
+    """Add each pair's force to its first particle, and subtract it from the second.
+
+    Consecutive pairs often share a particle, and would wait for each other's sums. So the pairs are
+    taken in turn from the four quarters of the batch.
+    """
     quarter = (count + 3) >> 2
     for first in range(quarter):
         for turn in range(4):
@@ -132,7 +136,7 @@ def pair_forces(law: ForceLaw) -> Any:
             selected = _select(particles.position, pairs, span, cell, reach, close, gaps)
             virial, energy, curvature = (zero, zero, zero, zero, zero, zero), zero, zero
             for start in range(0, selected, LANES):
-                r = load(gaps, (0, start)), load(gaps, (1, start)), load(gaps, (2, start))
+                r = load_triple(gaps, start)
                 r2 = dot(r, r)
                 f = scaled(r, force_of(r2, constants) * (1 / unit))
                 store_rows(forces, ROW * start, (integers(f[0]), integers(f[1]), integers(f[2])))

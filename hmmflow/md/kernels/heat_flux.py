@@ -6,8 +6,8 @@ With each molecule's energy E, centre R and velocity V, and the pairs of atoms i
 
 This molecular form needs no bonded forces: what flows inside a molecule is the rate of change of a
 bounded sum, and adds nothing to the Green-Kubo integral. E leaves out the bonded energy, which a
-dense liquid carries by diffusion a hundred times more slowly. h is the mean enthalpy of each kind
-of molecule, so that mixing is not taken for heat. A bead of a chain counts as a molecule.
+dense liquid carries by diffusion a hundred times more slowly. h is the mean enthalpy of each
+species, so that mixing is not taken for heat. A bead of a chain counts as a molecule.
 """
 
 from __future__ import annotations
@@ -22,19 +22,24 @@ from hmmflow.compiler import inlined, kernel
 from hmmflow.md.kernels.data import BOND_LIMIT, BOND_STIFFNESS
 from hmmflow.md.kernels.potentials import pair_energy, pair_force
 from hmmflow.md.kernels.vectors import dot, plus
-from hmmflow.md.potentials import ENERGY_FACTOR
+from hmmflow.md.potentials.base import ENERGY_FACTOR
 from hmmflow.records import Array
+
+_MASS, _MOMENT, _MOMENTUM, _ENERGY, _VIRIAL, MOLECULE_COLUMNS = 0, 1, 4, 7, 8, 9
+"""The columns of the sums over a molecule. Σ m r and the momentum have three each."""
 
 
 class Atoms(NamedTuple):
+    """All that the heat flux needs to know of a system, except its positions and velocities."""
+
     units: Array
-    """(3,): the lengths of the positions' steps."""
+    """(3,): the length of one integer step of a position, along each axis."""
     masses: Array
     types: NDArray[Any]
     molecules: NDArray[Any]
-    """Of each atom."""
+    """(atoms,): the molecule of each atom."""
     kinds: NDArray[Any]
-    """Of each molecule."""
+    """(molecules,): the species of each molecule."""
     links: NDArray[Any]
     """(atoms, 2): an atom, and an earlier one of its molecule or else itself."""
     potential: Any
@@ -43,7 +48,7 @@ class Atoms(NamedTuple):
     """(types, types, coefficient)"""
     cutoff: float
     bonds: NDArray[Any]
-    """(bonds, 2): Kremer-Grest's, between beads."""
+    """(bonds, 2): the beads that Kremer-Grest bonds join."""
 
 
 def _flux(
@@ -55,17 +60,17 @@ def _flux(
     for link in range(len(atoms.links)):
         i, before = atoms.links[link, 0], atoms.links[link, 1]
         own, mass = molecules[atoms.molecules[i]], atoms.masses[i]
-        own[0] += mass
+        own[_MASS] += mass
         for axis in range(3):
             step = _wrapped(position[i, axis], position[before, axis]) * atoms.units[axis]
             arms[i, axis] = 0.0 if i == before else arms[before, axis] + step
-            own[1 + axis] += mass * arms[i, axis]
-            own[4 + axis] += mass * velocity[i, axis]
-            own[7] += 0.5 * mass * velocity[i, axis] ** 2
+            own[_MOMENT + axis] += mass * arms[i, axis]
+            own[_MOMENTUM + axis] += mass * velocity[i, axis]
+            own[_ENERGY] += 0.5 * mass * velocity[i, axis] ** 2
     for i in range(len(arms)):
         own = molecules[atoms.molecules[i]]
         for axis in range(3):
-            arms[i, axis] -= own[1 + axis] / own[0]
+            arms[i, axis] -= own[_MOMENT + axis] / own[_MASS]
     total, reach = (0.0, 0.0, 0.0), atoms.cutoff**2
     for number in range(len(pairs)):
         i, j = pairs[number, 0], pairs[number, 1]
@@ -79,41 +84,41 @@ def _flux(
     for number in range(len(atoms.bonds)):
         i, j = atoms.bonds[number, 0], atoms.bonds[number, 1]
         gap = _gap(atoms, position, i, j)
-        slack = 1 - dot(gap, gap) / BOND_LIMIT**2
-        force, energy = (
-            -BOND_STIFFNESS / slack,
-            -0.5 * BOND_STIFFNESS * BOND_LIMIT**2 * math.log(slack),
-        )
+        margin = 1 - dot(gap, gap) / BOND_LIMIT**2
+        force = -BOND_STIFFNESS / margin
+        energy = -0.5 * BOND_STIFFNESS * BOND_LIMIT**2 * math.log(margin)
         total = _with_pair(total, atoms, velocity, scratch, (i, j, gap, force, energy))
     for axis in range(3):
         flux[axis] += total[axis]
     for number in range(len(molecules)):
         own, kind = molecules[number], kinds[atoms.kinds[number]]
         kind[0] += 1
-        kind[1] += own[7] + own[8] + (own[4] ** 2 + own[5] ** 2 + own[6] ** 2) / (3 * own[0])
+        p2 = own[_MOMENTUM] ** 2 + own[_MOMENTUM + 1] ** 2 + own[_MOMENTUM + 2] ** 2
+        kind[1] += own[_ENERGY] + own[_VIRIAL] + p2 / (3 * own[_MASS])
     for number in range(len(molecules)):
         own, kind = molecules[number], kinds[atoms.kinds[number]]
         for axis in range(3):
-            flux[axis] += (own[7] - kind[1] / kind[0]) * own[4 + axis] / own[0]
+            flux[axis] += (own[_ENERGY] - kind[1] / kind[0]) * own[_MOMENTUM + axis] / own[_MASS]
 
 
 @inlined
 def _with_pair(total: Any, atoms: Atoms, velocity: Array, scratch: Any, pair: Any) -> Any:
-    """The flux so far plus one pair's, whose force is given over the distance."""
+    """Return the flux so far plus one pair's. The pair's force is divided by its distance."""
     (i, j, gap, force, energy), (arms, molecules, _) = pair, scratch
     power = 0.5 * force * dot(gap, plus(_row(velocity, i), _row(velocity, j), 1.0))
     between = plus(plus(gap, _row(arms, i), -1.0), _row(arms, j), 1.0)
     share = 0.5 * energy, force * dot(between, gap) * (1 / 6)
     for molecule in (atoms.molecules[i], atoms.molecules[j]):
-        molecules[molecule, 7] += share[0]
-        molecules[molecule, 8] += share[1]
+        molecules[molecule, _ENERGY] += share[0]
+        molecules[molecule, _VIRIAL] += share[1]
     return plus(total, between, power)
 
 
 def _list(atoms: Atoms, position: Any, order: Any, reach: float, pairs: Any) -> int:
-    """The pairs of two molecules within `reach`, by a sweep along x, in which `order` sorts them.
+    """List the pairs of atoms in different molecules that are within `reach`, and count them.
 
-    Returns their number. If that fills `pairs`, some are missing.
+    The search sweeps along x, in which `order` sorts the atoms. If the count fills `pairs`, some
+    are missing.
     """
     count, size, last = 0, len(order), len(pairs) - 1
     ahead = min(reach / atoms.units[0], 2.0**31 - 1)
@@ -146,7 +151,7 @@ def _gap(atoms: Atoms, position: Any, i: int, j: int) -> Any:
 
 @inlined
 def _wrapped(first: int, second: int) -> float:
-    """The difference of two fixed-point positions, to the nearest image."""
+    """Return the difference of two fixed-point positions, to the nearest image."""
     return float(int32(first - second))
 
 

@@ -37,7 +37,8 @@ class Affine(NamedTuple):
 
 
 class Lattice(NamedTuple):
-    """Lengths are those of one integer step. `of` gives only the edges; `oriented` the rest."""
+    """Its lengths are per integer step. `of` sets only the edges, and `oriented` derives the
+    rest."""
 
     edges: Any
     """a, b and c."""
@@ -51,13 +52,13 @@ class Lattice(NamedTuple):
     offset_xz: float
     offset_yz: float
     to_laboratory: Any
-    """From the brick's (x, y, z)."""
+    """The matrix from the brick's (x, y, z) to the laboratory's."""
     to_fractions: Any
-    """From a displacement, to (u, v, w)."""
+    """The matrix from a displacement in the laboratory to (u, v, w)."""
 
     @classmethod
     def of(cls, edges: Array, affine: tuple[Any, ...], is_plane: bool) -> Lattice:
-        """From (3, 3) matrices. The edges are columns."""
+        """Build it from (3, 3) matrices. The edges are columns."""
         rows = _rows(edges.T / TICKS)
         return cls(
             rows, Affine(*map(_rows, affine)), is_plane, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, rows, rows
@@ -127,11 +128,11 @@ def streaming(cell: Lattice, motion: Motion, r: Any, line: Any) -> float:
     return float(dot(applied(cell.affine.gradient, r), line))
 
 
-def dragged(cell: Lattice, motion: Motion, kicked: Any, before: Any) -> Any:
+def with_explicit_drag(cell: Lattice, motion: Motion, kicked: Any, before: Any) -> Any:
     return plus(kicked, applied(cell.affine.half_strain, before), -1.0)
 
 
-def settled(cell: Lattice, motion: Motion, kicked: Any) -> Any:
+def with_implicit_drag(cell: Lattice, motion: Motion, kicked: Any) -> Any:
     return applied(cell.affine.implicit, kicked)
 
 
@@ -151,5 +152,5 @@ def upright_units(cell: Lattice) -> Any:
     return cell.flow, 4 * cell.gradient, 4 * cell.vorticity
 
 
-def meets_across(cell: Lattice, columns: int) -> bool:
+def has_third_neighbours(cell: Lattice, columns: int) -> bool:
     return not cell.is_plane

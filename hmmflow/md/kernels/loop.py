@@ -13,24 +13,24 @@ from hmmflow.md.kernels.data import (
     OVERLAP,
     RUNNING,
     TOO_FAST,
-    Bath,
+    EndOfStep,
     Interactions,
-    Moment,
     Motion,
     Particles,
+    ThermostatData,
 )
 from hmmflow.md.kernels.forces import pair_forces
-from hmmflow.md.kernels.potentials import FENE, LENNARD_JONES
+from hmmflow.md.kernels.parallel import Thread, barrier, partition
+from hmmflow.md.kernels.potentials import FENE, NONBONDED
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.stepping import close_step, measure_step, open_step
-from hmmflow.md.kernels.team import Team, meet, share
 from hmmflow.md.thermostats.base import Thermostat
 from hmmflow.records import Array
 
 LONGEST_MOVE = 0.4
 """A particle that moves further in one step may pass through another unnoticed."""
 
-_add_listed_forces = pair_forces(LENNARD_JONES)
+_add_listed_forces = pair_forces(NONBONDED)
 _add_bond_forces = pair_forces(FENE)
 
 
@@ -38,7 +38,7 @@ class Recorder(NamedTuple):
     """When a block is measured, and where the sums go."""
 
     interval: int
-    """Steps between measurements."""
+    """The steps between two measurements."""
     slice_steps: int
     sums: Any
     """(slices, groups) of `SUMS`."""
@@ -47,6 +47,8 @@ class Recorder(NamedTuple):
 
 
 class Forces(NamedTuple):
+    """The constants of all forces in a system."""
+
     pairs: Any
     """`Interactions` for a flat list, or else a `PairLaw`."""
     bonds: Interactions
@@ -57,12 +59,12 @@ class Forces(NamedTuple):
 @part
 def _measure_profile(particles: Particles, shear: float, scale: float, profile: Array) -> None:
     for i in range(particles.number):
-        light = sllod.lightness_of(particles.lightness, i)
-        if light > 0:
+        weight = sllod.inverse_sqrt_mass_of(particles.inverse_sqrt_mass, i)
+        if weight > 0:
             height = particles.position[ROW * i + 1]
             slab = neighbours.division(height, profile.shape[0])
             profile[slab, 0] += 1
-            profile[slab, 1] += scale * light * particles.momentum[0, i] + shear * height
+            profile[slab, 1] += scale * weight * particles.momentum[0, i] + shear * height
 
 
 def _flat_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step: Any) -> None:
@@ -73,7 +75,7 @@ def _flat_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step: An
     apart, groups[0].laplacian = _add_listed_forces(
         particles, grid.pairs, now.pair_count, cell, law, unit, measured, sums[0]
     )
-    groups[0].is_apart = apart or law.forgiving
+    groups[0].no_overlap = apart or law.allows_overlap
 
 
 def _cluster_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step: Any) -> None:
@@ -82,18 +84,18 @@ def _cluster_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step:
 
 
 _add_pair_forces = by_type(0, {neighbours.Neighbours: _flat_forces, shells.Shells: _cluster_forces})
-"""(particles, cell, law, step): with lists that are first made anew if they must be."""
+"""(grid, particles, cell, law, step): rebuilds the lists if needed, and adds the pair forces."""
 
 
 @inlined
-def _gathered(groups: Any, forgiving: bool) -> Any:
-    """Of all groups: the status, twice the kinetic energy, and the Laplacian."""
+def _sum_groups(groups: Any, allows_overlap: bool) -> Any:
+    """Return the status, twice the kinetic energy and the Laplacian of the whole system."""
     status, twice_kinetic, laplacian = RUNNING, 0.0, 0.0
     for number in range(groups.size):
         group = groups[number]
-        if not group.is_apart:
+        if not group.no_overlap:
             status = OVERLAP
-        elif not (group.is_whole or forgiving or status):
+        elif not (group.bonds_intact or allows_overlap or status):
             status = BROKEN_BOND
         twice_kinetic += group.twice_kinetic
         laplacian += group.laplacian
@@ -102,10 +104,10 @@ def _gathered(groups: Any, forgiving: bool) -> Any:
 
 @cache
 def time_loop(thermostat: type[Thermostat], bonded: bool) -> Any:
-    """The kernel that takes a block up to a given step, and returns `RUNNING` or a failure.
+    """Return the kernel that takes a block up to a given step. It returns `RUNNING` or a failure.
 
-    The threads of a team keep the same books, and so end together. The first does what cannot be
-    shared, and the others read its verdict.
+    Every thread tracks the same progress, so all of them end together. The first thread does the
+    work that cannot be shared, and the others read its status.
     """
     regulate = part(thermostat.regulator())
 
@@ -115,15 +117,15 @@ def time_loop(thermostat: type[Thermostat], bonded: bool) -> Any:
         grid: Any,
         forces: Forces,
         motion: Motion,
-        bath: Bath,
+        bath: ThermostatData,
         recorder: Recorder,
         progress: Any,
         groups: Any,
         last_step: int,
-        team: Team,
+        thread: Thread,
     ) -> int:
-        now, unit, strain = progress[team.rank], motion.force_unit, motion.rate * motion.time_step
-        cell, (first, end) = oriented(cell, now), share(groups.size, team.rank, team.size)
+        now, unit, strain = progress[thread.rank], motion.force_unit, motion.rate * motion.time_step
+        cell, (first, end) = oriented(cell, now), partition(groups.size, thread.rank, thread.total)
         inner, constants = forces.inner, forces.bonds
         while now.step < last_step:
             now.step += 1
@@ -131,37 +133,37 @@ def time_loop(thermostat: type[Thermostat], bonded: bool) -> Any:
             measured = moving and now.step % recorder.interval == 0
             sums, before = recorder.sums[max(now.step - 1, 0) // recorder.slice_steps], cell
             for own in range(first, end):
-                step = measured, sums[own], team.rank
+                step = measured, sums[own], thread.rank
                 cell = open_step(inner, particles, groups[own], before, motion, now, step)
-            meet(team)
+            barrier(thread)
             if moving:
                 move = 0.0
                 for number in range(groups.size):
                     if not groups[number].move < LONGEST_MOVE:
                         return TOO_FAST
                     move = max(move, groups[number].move)
-                now.reach = neighbours.aged(now.reach, strain, move)
+                now.reach = neighbours.reach_after(now.reach, strain, move)
                 now.strain += strain
             _add_pair_forces(
-                grid, particles, cell, forces.pairs, (now, unit, measured, groups, sums, team)
+                grid, particles, cell, forces.pairs, (now, unit, measured, groups, sums, thread)
             )
             if bonded:
-                meet(team)
-                if team.rank == 0:
+                barrier(thread)
+                if thread.rank == 0:
                     bonds = constants.bonds
-                    groups[0].is_whole, curvature = _add_bond_forces(
+                    groups[0].bonds_intact, curvature = _add_bond_forces(
                         particles, bonds, bonds.shape[1], cell, constants, unit, measured, sums[0]
                     )
                     groups[0].laplacian += curvature
-                meet(team)
+                barrier(thread)
             for own in range(first, end if moving else first):
                 groups[own].twice_kinetic = close_step(inner, particles, groups[own], cell, motion)
-            meet(team)
-            if team.rank == 0:
-                status, twice_kinetic, laplacian = _gathered(groups, constants.forgiving)
+            barrier(thread)
+            if thread.rank == 0:
+                status, twice_kinetic, laplacian = _sum_groups(groups, constants.allows_overlap)
                 now.status = OVERLAP if now.pair_count < 0 else status
                 if moving and now.status == RUNNING:
-                    moment = Moment(
+                    end_of_step = EndOfStep(
                         cell,
                         grid.pairs,
                         now.pair_count,
@@ -170,14 +172,14 @@ def time_loop(thermostat: type[Thermostat], bonded: bool) -> Any:
                         measured,
                         inner.force,
                     )
-                    control = regulate(particles, motion, moment, bath, sums[0])
+                    control = regulate(particles, motion, end_of_step, bath, sums[0])
                     now.scale, now.mobility = control.scale, control.mobility
                     sums[0].heat += control.heat
                     sums[0].temperature += control.temperature if measured else 0.0
                     if now.step % recorder.slice_steps == 0:
                         shear = motion.rate * cell.gradient
                         _measure_profile(particles, shear, now.scale, recorder.profile)
-            meet(team)
+            barrier(thread)
             if progress[0].status != RUNNING:
                 return int(progress[0].status)
             now.scale, now.mobility = progress[0].scale, progress[0].mobility

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmmflow.compiler import inlined, part
-from hmmflow.md.kernels.cell import Cell, meets_across, separation, upright, upright_units
+from hmmflow.md.kernels.cell import Cell, has_third_neighbours, separation, upright, upright_units
 from hmmflow.md.kernels.data import Integers, Particles
 from hmmflow.md.kernels.packing import packing, permuted
 from hmmflow.md.kernels.rows import ROW, load_rows
@@ -31,15 +31,15 @@ from hmmflow.md.kernels.simd import (
 from hmmflow.md.kernels.vectors import dot
 
 _WINDOW = 3
-"""Bins to the list's radius."""
+"""The bins in one radius of the list."""
 DENSEST = 1.3
-"""Particles do not pack much closer than this density, unless the whole fluid does."""
+"""Lists are sized for this local density, or for the fluid's own if that is higher."""
 unsigned: Any = np.uint64
-"""An unsigned index spares numba's test for negative ones."""
+"""An unsigned index spares numba's test for a negative one."""
 
 
 class Neighbours(NamedTuple):
-    """A pair list and the room to build it."""
+    """A flat pair list, and the workspace for building it."""
 
     cutoff: float
     """The list must always hold the pairs that are closer than this."""
@@ -65,7 +65,7 @@ class Neighbours(NamedTuple):
 def allocate(
     box: tuple[float, ...], particles: Particles, cutoff: float, skin: float
 ) -> Neighbours:
-    """An empty list for these particles, in a sheared box of two or three edges."""
+    """Allocate a list for these particles, in a sheared box of two or three edges."""
     # Further than half the height, the nearest image along the gradient may not be the nearest.
     radius, density = min(cutoff + skin, box[1] / 2), particles.number / math.prod(box)
     grid = allocate_pencils(box, density, particles, cutoff, radius)
@@ -78,7 +78,8 @@ def allocate(
 def allocate_pencils(
     box: tuple[float, ...], density: float, particles: Particles, cutoff: float, radius: float
 ) -> Neighbours:
-    """The same for any cell with at least this first edge, and these widths across the others."""
+    """Allocate a list for any cell with at least this first edge and these widths across the
+    rest."""
     number, width = particles.number, max(radius, density ** (-1 / len(box)))
     layers, columns, *_ = (max(1, int(edge / width)) for edge in (*box[1:], 0.0))
     bins, window = int(_WINDOW * box[0] / width), _WINDOW
@@ -102,7 +103,7 @@ def allocate_pencils(
 
 @inlined
 def division(coordinate: Any, divisions: int) -> Any:
-    """Which of these equal parts of an edge holds the coordinate, wrapped into the box."""
+    """Return which of these equal parts of an edge holds the coordinate, wrapped into the box."""
     return unsigned((((coordinate + 2**31) & (2**32 - 1)) * divisions) >> 32)
 
 
@@ -114,11 +115,8 @@ def _count_bins(particles: Particles, grid: Neighbours, cell: Cell) -> None:
         for bin_ in range(bins):
             starts[pencil, bin_] = 0
     for i in range(particles.number):
-        u, v, w = (
-            position[unsigned(ROW * i)],
-            position[unsigned(ROW * i + 1)],
-            position[unsigned(ROW * i + 2)],
-        )
+        u, v = position[unsigned(ROW * i)], position[unsigned(ROW * i + 1)]
+        w = position[unsigned(ROW * i + 2)]
         x, y, z = upright(cell, u, v, w)
         pencil = division(v, grid.layers) * unsigned(grid.columns) + division(w, grid.columns)
         keys[i, 0], keys[i, 1] = pencil, division(x, bins)
@@ -207,7 +205,7 @@ def build(particles: Particles, grid: Neighbours, cell: Cell) -> int:
             home = layer * columns + column
             count = _match(grid, cell, home, home, (0, 0), True, count)
             for up, across in ((0, 1), (1, -1), (1, 0), (1, 1)):
-                if across and not meets_across(cell, columns):
+                if across and not has_third_neighbours(cell, columns):
                     continue
                 above, beside = layer + up, column + across
                 image = int(above == layers), int(beside == columns) - int(beside < 0)
@@ -221,21 +219,22 @@ def build(particles: Particles, grid: Neighbours, cell: Cell) -> int:
 
 
 @inlined
-def aged(reach: float, strain: float, move: float) -> float:
-    """A list's reach after a strain, and peculiar displacements of at most `move`.
+def reach_after(reach: float, strain: float, move: float) -> float:
+    """Return a list's reach after a strain, and after peculiar displacements of at most `move`.
 
-    The reach is the distance within which the list holds every pair. The flow shortens a
-    separation by at most half the strain.
+    The reach is the distance within which the list holds every pair. The flow shortens a separation
+    by at most half the strain.
     """
     return reach * (1 - 0.5 * abs(strain)) - 2 * move
 
 
 @part
 def has_expired(particles: Particles, grid: Any, cell: Cell, now: Any) -> bool:
-    """Whether a pair could be missing from a list, by its true reach, which this notes.
+    """Return whether a pair could be missing from a list, and record the list's true reach.
 
-    Step by step a list ages at the fastest particle's speed, but that particle soon collides. So
-    this looks at the displacements since the build, unless the tilt has flipped since.
+    The time loop lowers the reach at the speed of the fastest particle. That is pessimistic, since
+    this particle soon collides. So this function measures the displacements since the list was
+    built, unless the tilt has flipped since then.
     """
     if math.isfinite(now.strain):
         longest = singles(0)
@@ -243,5 +242,6 @@ def has_expired(particles: Particles, grid: Any, cell: Cell, now: Any) -> bool:
             here, then = load_rows(particles.position, start), load_rows(grid.origin, start)
             move = separation(cell, (here[0] - then[0], here[1] - then[1], here[2] - then[2]))
             longest = maximum(dot(move, move), longest)
-        now.reach = aged(grid.radius, now.strain, np.float64(math.sqrt(largest(longest))))
+        furthest = np.float64(math.sqrt(largest(longest)))
+        now.reach = reach_after(grid.radius, now.strain, furthest)
     return bool(now.reach < grid.cutoff)

@@ -21,7 +21,7 @@ def _order(mask: int) -> int:
 
 @intrinsic
 def packing(_: Any, mask: Any) -> Any:
-    """The lanes in an order that puts the true ones first, and how many those are."""
+    """Return an order of the lanes that puts the true ones first, and how many those are."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), cgutils.intp_t)
@@ -38,7 +38,7 @@ def packing(_: Any, mask: Any) -> Any:
 
 @intrinsic
 def permuted(_: Any, vector: Any, order: Any) -> Any:
-    """The vector's lanes in this order."""
+    """Return the vector's lanes in this order."""
 
     def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
         result = values[0]
@@ -52,10 +52,10 @@ def permuted(_: Any, vector: Any, order: Any) -> Any:
 
 @inlined
 def keep_set(source: Any, start: int, bits: Any, count: int, targets: Any, at: int) -> int:
-    """Of `count` entries from `source[start]` on, copy those whose `bits` are not 0 to the first
-    of the `targets`, and the bits to the second, from `at` on. Returns where they end.
+    """Copy the entries whose `bits` are not 0, and return where the copies end.
 
-    All four arrays need a vector to spare at their ends.
+    `count` entries are read from `source[start]` on. They go to the first of the `targets` and
+    their bits to the second, from `at` on. All four arrays need a vector to spare at their ends.
     """
     for first in range(0, count, LANES):
         own = load(bits, first)

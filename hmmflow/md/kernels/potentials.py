@@ -1,4 +1,4 @@
-"""The pair potential's methods for kernels, and the force laws of beads in a flat list.
+"""The pair potential as the kernels call it, and the force laws of beads in a flat pair list.
 
 A force law takes vectors of squared distances, in which zero marks a padding lane.
 """
@@ -11,10 +11,19 @@ from typing import Any, NamedTuple
 from hmmflow.compiler import inlined, method
 from hmmflow.md.kernels.data import BOND_LIMIT, BOND_STIFFNESS, Interactions
 from hmmflow.md.kernels.simd import LANES, maximum, minimum, only, product, singles
-from hmmflow.md.potentials import UNIT_BEADS
+from hmmflow.md.potentials.base import ENERGY_FACTOR
 
 # Each takes a `PairPotential`, and then the arguments of its method.
-pair_force, pair_energy, pair_laplacian = map(method, ("force", "energy", "laplacian"))
+_energy, pair_force, pair_laplacian = map(method, ("energy", "force", "laplacian"))
+
+
+def _shifted_energy(potential: Any, coefficients: Any, s2: Any, counts: Any, zero_at: float) -> Any:
+    shift = _energy(potential, coefficients, zero_at)
+    return ENERGY_FACTOR * counts * (_energy(potential, coefficients, s2) - shift)
+
+
+pair_energy = method("shifted_energy", default=_shifted_energy)
+"""Return `ENERGY_FACTOR` × `counts` × (U − U₀), where U₀ is the energy at 1/r² = `zero_at`."""
 
 
 class ForceLaw(NamedTuple):
@@ -22,13 +31,13 @@ class ForceLaw(NamedTuple):
 
     name: str
     reach: Any
-    """Gives the distance beyond which there is no force; the others see no such pair."""
+    """Returns the distance beyond which there is no force. The other functions get no such pair."""
     force: Any
-    """Gives −U′(r)/r."""
+    """Returns −U′(r)/r."""
     details: Any
-    """Gives U, and its Laplacian with respect to one particle."""
+    """Returns U, and its Laplacian with respect to one particle."""
     excess: Any
-    """Gives a positive number where the law has been pushed past its range."""
+    """Returns a positive number where the law has been pushed past its range."""
 
 
 @inlined
@@ -48,17 +57,15 @@ def _inverse_square(r2: Any, constants: Interactions) -> Any:
 
 @inlined
 def _pair_force(r2: Any, constants: Interactions) -> Any:
-    return pair_force(constants.potential, UNIT_BEADS, _inverse_square(r2, constants))
+    return pair_force(constants.potential, constants.coefficients, _inverse_square(r2, constants))
 
 
 @inlined
 def _pair_details(r2: Any, constants: Interactions) -> Any:
-    """In their own order of operations, on which stored samples of beads depend."""
-    s2 = _inverse_square(r2, constants)
-    s6 = s2 * s2 * s2
-    d = constants.dimension
-    energy = only(r2 > 0, s6 * (4 * s6 - 4) - constants.energy_shift)
-    return energy, s2 * s6 * (48 * (14 - d) * s6 - 24 * (8 - d))
+    potential, coefficients = constants.potential, constants.coefficients
+    s2, counts = _inverse_square(r2, constants), only(r2 > 0, singles(1 / ENERGY_FACTOR))
+    energy = pair_energy(potential, coefficients, s2, counts, constants.zero_at)
+    return energy, pair_laplacian(potential, coefficients, s2, constants.dimension)
 
 
 @inlined
@@ -67,21 +74,22 @@ def _pair_excess(r2: Any, constants: Interactions) -> Any:
 
 
 @inlined
-def _slack(r2: Any, constants: Interactions) -> Any:
+def _bond_margin(r2: Any, constants: Interactions) -> Any:
+    """Return 1 − r²/R₀², which falls to 0 as the bond reaches its limit."""
     return 1 - minimum(r2, constants.longest_bond**2) * BOND_LIMIT**-2
 
 
 @inlined
 def _bond_force(r2: Any, constants: Interactions) -> Any:
-    return -BOND_STIFFNESS / _slack(r2, constants)
+    return -BOND_STIFFNESS / _bond_margin(r2, constants)
 
 
 @inlined
 def _bond_details(r2: Any, constants: Interactions) -> Any:
-    slack = _slack(r2, constants)
+    margin = _bond_margin(r2, constants)
     # Only the sum over the lanes is used, which takes one logarithm.
-    energy = -0.5 * BOND_STIFFNESS * BOND_LIMIT**2 * math.log(product(slack))
-    laplacian = BOND_STIFFNESS / slack * (constants.dimension - 2 + 2 / slack)
+    energy = -0.5 * BOND_STIFFNESS * BOND_LIMIT**2 * math.log(product(margin))
+    laplacian = BOND_STIFFNESS / margin * (constants.dimension - 2 + 2 / margin)
     return singles(energy / LANES), only(r2 > 0, laplacian)
 
 
@@ -90,8 +98,8 @@ def _bond_excess(r2: Any, constants: Interactions) -> Any:
     return r2 - constants.longest_bond**2
 
 
-LENNARD_JONES = ForceLaw("lj", _cutoff, _pair_force, _pair_details, _pair_excess)
-"""U = 4 (r⁻¹² − r⁻⁶), cut and shifted. Cut at its minimum it is the WCA potential."""
+NONBONDED = ForceLaw("pair", _cutoff, _pair_force, _pair_details, _pair_excess)
+"""The system's `PairPotential`, cut off and shifted to zero there."""
 
 FENE = ForceLaw("fene", _unlimited, _bond_force, _bond_details, _bond_excess)
-"""U = −½ k R₀² ln(1 − r²/R₀²)."""
+"""The Kremer-Grest bond, U = −½ k R₀² ln(1 − r²/R₀²)."""

@@ -12,7 +12,7 @@ from hmmflow.compiler import inlined
 
 @inlined
 def uniform(state: Any) -> float:
-    """A number in (0, 1]."""
+    """Draw a number in (0, 1]."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
     bits = state[0]
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -23,5 +23,5 @@ def uniform(state: Any) -> float:
 
 @inlined
 def normal(state: Any) -> float:
-    """A Gaussian number of zero mean and unit variance."""
+    """Draw a Gaussian number of zero mean and unit variance, by the Box-Muller method."""
     return math.sqrt(-2 * math.log(uniform(state))) * math.cos(2 * math.pi * uniform(state))

@@ -1,7 +1,7 @@
 """Moves between memory, where a particle is a row (x, y, z, unused), and vectors of x, y and z.
 
-Rows are 32-bit integers in a flat array, and are named by the index of their first element.
-One load fetches a whole particle, which is faster than a processor's gather instructions.
+Rows are 32-bit integers in a flat array, and are addressed by the index of their first element. One
+load fetches a whole particle, which is faster than a processor's gather instructions.
 """
 
 from __future__ import annotations
@@ -12,8 +12,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from hmmflow.compiler import intrinsic
-from hmmflow.md.kernels.simd import LANES, Vector, address, constant, joined, read, write
+from hmmflow.compiler import inlined, intrinsic
+from hmmflow.md.kernels.simd import LANES, Vector, address, constant, joined, read, store, write
+from hmmflow.md.kernels.tiles import load_row
 
 ROW = 4
 
@@ -72,7 +73,7 @@ def _pair_rows(context: Any, builder: Any, signature: Any, values: Any, lane: in
 
 @intrinsic
 def load_rows(_: Any, rows: Any, start: Any) -> Any:
-    """x, y and z of the consecutive rows from `start` on."""
+    """Return vectors of x, y and z from the consecutive rows from `start` on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = address(context, builder, signature.args, values)
@@ -95,7 +96,7 @@ def add_to_rows(_: Any, rows: Any, start: Any, triple: Any) -> Any:
 
 @intrinsic
 def pair_differences(_: Any, rows: Any, pairs: Any, start: Any) -> Any:
-    """First row minus second row, for the columns of `pairs` from `start` on."""
+    """Return the first row minus the second, for the columns of `pairs` from `start` on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         ends = [_pair_rows(context, builder, signature, values, lane) for lane in range(LANES)]
@@ -122,27 +123,15 @@ def store_rows(_: Any, rows: Any, start: Any, triple: Any) -> Any:
     return types.none(rows, start, _TRIPLE), emit
 
 
-@intrinsic
-def transfer(_: Any, rows: Any, pair: Any, amounts: Any, start: Any) -> Any:
-    """Add the row at `amounts[start]` to the pair's first row, and take it from the second."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        amount = read(builder, address(context, builder, signature.args[2:], values[2:]), _ONE_ROW)
-        ends = cgutils.unpack_tuple(builder, values[1])
-        for end, combine in zip(ends, (builder.add, builder.sub), strict=True):
-            pointer = address(context, builder, (rows, pair.dtype), (values[0], end))
-            write(builder, pointer, combine(read(builder, pointer, _ONE_ROW), amount))
-
-    return types.none(rows, pair, amounts, start), emit
+@inlined
+def transfer(rows: Any, pair: Any, amounts: Any, start: Any) -> None:
+    """Add the row at `amounts[start]` to the pair's first row, and subtract it from the second."""
+    amount = load_row(amounts, start)
+    store(rows, pair[0], load_row(rows, pair[0]) + amount)
+    store(rows, pair[1], load_row(rows, pair[1]) - amount)
 
 
-@intrinsic
-def add_row(_: Any, rows: Any, row: Any, amounts: Any, start: Any) -> Any:
+@inlined
+def add_row(rows: Any, row: Any, amounts: Any, start: Any) -> None:
     """Add the row at `amounts[start]` to the one at `rows[row]`."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        amount = read(builder, address(context, builder, signature.args[2:], values[2:]), _ONE_ROW)
-        pointer = address(context, builder, signature.args, values)
-        write(builder, pointer, builder.add(read(builder, pointer, _ONE_ROW), amount))
-
-    return types.none(rows, row, amounts, start), emit
+    store(rows, row, load_row(rows, row) + load_row(amounts, start))

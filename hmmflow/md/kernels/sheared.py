@@ -29,7 +29,7 @@ class ShearedBox(NamedTuple):
     gradient: float
     vorticity: float
     offset: float
-    """Of the image above, as a fraction of the flow edge, from −½ to ½."""
+    """The displacement of the image above, as a fraction of the flow edge, from −½ to ½."""
 
 
 def oriented(cell: ShearedBox, now: Any) -> ShearedBox:
@@ -37,7 +37,7 @@ def oriented(cell: ShearedBox, now: Any) -> ShearedBox:
 
 
 def stream(cell: ShearedBox, particles: Particles, motion: Motion, now: Any) -> ShearedBox:
-    """The tilt flips back at a half, which moves no particle but voids the pair list's origin."""
+    """Advance the tilt. At ½ it flips back, which moves no particle but outdates the pair list."""
     offset = cell.offset + motion.rate * motion.time_step * cell.gradient / cell.flow
     turns = math.floor(offset + 0.5)
     if turns:
@@ -71,11 +71,11 @@ def streaming(cell: ShearedBox, motion: Motion, r: Any, line: Any) -> Any:
     return motion.rate * r[1] * line[0]
 
 
-def dragged(cell: ShearedBox, motion: Motion, kicked: Any, before: Any) -> Any:
+def with_explicit_drag(cell: ShearedBox, motion: Motion, kicked: Any, before: Any) -> Any:
     return kicked[0] - 0.5 * motion.time_step * motion.rate * before[1], kicked[1], kicked[2]
 
 
-def settled(cell: ShearedBox, motion: Motion, kicked: Any) -> Any:
+def with_implicit_drag(cell: ShearedBox, motion: Motion, kicked: Any) -> Any:
     return kicked[0] - 0.5 * motion.time_step * motion.rate * kicked[1], kicked[1], kicked[2]
 
 
@@ -98,5 +98,5 @@ def upright_units(cell: ShearedBox) -> Any:
     return cell.flow, 4 * cell.gradient, cell.vorticity
 
 
-def meets_across(cell: ShearedBox, columns: int) -> bool:
+def has_third_neighbours(cell: ShearedBox, columns: int) -> bool:
     return columns > 1  # within one column, z wraps by itself

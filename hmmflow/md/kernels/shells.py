@@ -1,14 +1,14 @@
 """The lists that forces are summed over: one for each shell of the cutoff.
 
-Between two radii lies a shell, whose forces act once in its period of steps (r-RESPA). With f(r)
-the force over the distance, the shell from a to b gives a pair within b the share
-f(max(r, a)) − f(b), where f(b) is left out at the cutoff itself. The shares are continuous and add
-up to f. An entry of a list is a strip of a tile, with a bit for each pair that may interact.
+A shell is the range between two radii. Its forces act once in its period of steps (r-RESPA). With
+f(r) the force over the distance, the shell from a to b gives a pair within b the share f(max(r, a))
+− f(b), where f(b) is left out at the cutoff itself. The shares are continuous and add up to f. An
+entry of a list is a strip of a tile, with a bit for each pair that may interact.
 
-A single shell's list is drawn from the list of clusters whenever a pair could be missing. Of
-several, the outermost has a new list each time that it is due, and each draws the list of the one
-inside it while it finds its own forces. Those lists have thin skins: the rare pair that crosses
-one early has a share of the force that is still close to zero.
+With one shell, its list is filtered from the list of clusters whenever a pair could be missing.
+With several, the outermost gets a new list each time that it is due, and each shell filters the
+list of the next one inside while it computes its own forces. Those lists have thin skins: the rare
+pair that crosses one early has a share of the force that is still close to zero.
 """
 
 from __future__ import annotations
@@ -27,15 +27,15 @@ from hmmflow.md.kernels.clusters import (
     first_cluster,
     list_contacts,
     own_clusters,
-    renew,
+    refresh_clusters,
     separations,
 )
 from hmmflow.md.kernels.data import Integers, Particles, aligned_zeros
-from hmmflow.md.kernels.neighbours import aged, has_expired, remember_origin, unsigned
+from hmmflow.md.kernels.neighbours import has_expired, reach_after, remember_origin, unsigned
 from hmmflow.md.kernels.packing import keep_set
+from hmmflow.md.kernels.parallel import Thread, barrier
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.simd import LANES, fused, load, maximum, store
-from hmmflow.md.kernels.team import Team, meet
 from hmmflow.md.kernels.tiles import (
     CLUSTER,
     ROWS,
@@ -63,36 +63,38 @@ SHELL = np.dtype(
 
 
 class Distances(NamedTuple):
-    """Of the entries of one strip's list."""
+    """The separations of the pairs in one strip's list."""
 
     numbers: NDArray[np.float32]
-    """For each, strips of x, y, z and 1/r², in which r is at least the shell's inner radius."""
+    """For each entry, strips of x, y, z and 1/r². The r in 1/r² is at least the inner radius."""
     masks: Integers
     """The bits of the pairs that are within the shell's cutoff."""
 
 
 class Shells(NamedTuple):
+    """The lists of all shells, and the threads' workspace for summing over them."""
+
     cutoff: float
     radius: float
-    """A single shell's list must hold the pairs within the first, and begins with the second."""
+    """A single shell's list must hold all pairs within `cutoff`, and is built out to `radius`."""
     origin: Integers
-    """The positions from which it was made."""
+    """The positions at which the list was built."""
     pairs: Integers
     """A flat list, for a thermostat that needs one."""
     clusters: Clusters
     table: Any
-    """Of `SHELL`, from the inside out."""
+    """One `SHELL` record for each shell, from the inside out."""
     spans: NDArray[np.int64]
-    """(shells, strips, 2): where a strip's entries start, and how many they are. Those of the
-    strips that a thread draws in one go follow each other, so that the processor reads ahead."""
+    """(shells, strips, 2): where a strip's entries start, and how many there are. The entries of
+    the strips that one thread lists are consecutive, so that the processor reads ahead."""
     partners: Integers
-    """For each entry, the second cluster's place in `Clusters.spots`."""
+    """For each entry, the second cluster's offset in `Clusters.coords`."""
     masks: Integers
     distances: Distances
-    """With a row for each thread."""
+    """Its arrays have a row for each thread."""
     is_full: Integers
-    """(threads,): whether a list has had no room."""
-    seconds: Integers
+    """(threads,): whether a list has overflowed."""
+    partner_forces: Integers
     """(threads, clusters × 3 strips): forces on second clusters, not yet summed over the first."""
     totals: Integers
     """(threads, slots × a row)"""
@@ -105,7 +107,7 @@ def allocate(
     density: float,
     threads: int,
 ) -> Shells:
-    """Empty lists, for shells of these cutoffs, radii and periods. `reach` is `Shells.cutoff`."""
+    """Allocate lists for shells of these (cutoff, radius, period). `reach` is `Shells.cutoff`."""
     most, table = len(clusters.sizes), np.zeros(len(shells), SHELL)
     table["cutoff"], table["radius"], table["period"] = np.transpose(shells)
     table["inner_radius"][1:] = table["cutoff"][:-1]
@@ -132,30 +134,31 @@ def allocate(
             for_threads(4 * STRIP * longest, np.float32), for_threads(longest, np.int32)
         ),
         is_full=np.zeros(threads, np.int32),
-        seconds=for_threads(3 * STRIP * most, np.int32),
+        partner_forces=for_threads(3 * STRIP * most, np.int32),
         totals=for_threads(TILE * most, np.int32),
     )
 
 
 @inlined
-def first_spot(strip: int) -> int:
-    """The place in `spots` of a strip's first particle."""
+def first_offset(strip: int) -> int:
+    """Return the offset in `Clusters.coords` of a strip's first particle."""
     return TILE * (strip // STRIPS) + ROWS * (strip % STRIPS)
 
 
 @inlined
-def first_particles(spots: Integers, strip: int) -> Any:
-    spot = first_spot(strip)
-    u, v = strip_first(spots, spot), strip_first(spots, spot + CLUSTER)
-    return u, v, strip_first(spots, spot + 2 * CLUSTER)
+def first_particles(coords: Integers, strip: int) -> Any:
+    offset = first_offset(strip)
+    u, v = strip_first(coords, offset), strip_first(coords, offset + CLUSTER)
+    return u, v, strip_first(coords, offset + 2 * CLUSTER)
 
 
 @inlined
-def differences(first: Any, spots: Integers, partner: int) -> Any:
-    """Of the positions of a strip's first particles, and those of the cluster at this spot."""
-    spot = np.int64(partner)
-    u, v = first[0] - strip_second(spots, spot), first[1] - strip_second(spots, spot + CLUSTER)
-    return u, v, first[2] - strip_second(spots, spot + 2 * CLUSTER)
+def differences(first: Any, coords: Integers, partner: int) -> Any:
+    """Return the positions of a strip's first particles minus those of the partner cluster."""
+    offset = np.int64(partner)
+    u = first[0] - strip_second(coords, offset)
+    v = first[1] - strip_second(coords, offset + CLUSTER)
+    return u, v, first[2] - strip_second(coords, offset + 2 * CLUSTER)
 
 
 @inlined
@@ -170,15 +173,15 @@ def entries_of(lists: Shells, shell: int, strip: int) -> Any:
 
 
 @inlined
-def room_of(lists: Shells, shell: int, strip: int) -> int:
-    """Where the room for the entries of this strip, and of the later ones, starts."""
+def first_entry(lists: Shells, shell: int, strip: int) -> int:
+    """Return where the space for this strip's entries, and for the later strips', starts."""
     table = lists.table[unsigned(shell)]
     return int(table.start + strip * table.capacity)
 
 
 @inlined
 def _keep(lists: Shells, shell: int, strip: int, source: Any, at: int) -> int:
-    """List the source's entries that have a bit, from `at` on. Returns where they end."""
+    """List the source's entries that have a bit set, from `at` on. Return where they end."""
     (partners, start, bits, count), span = source, lists.spans[unsigned(shell), unsigned(strip)]
     end = keep_set(partners, start, bits, count, (lists.partners, lists.masks), at)
     span[0], span[1] = at, end - at
@@ -204,8 +207,11 @@ def inverse_square_of(distances: Distances, entry: int) -> Any:
 
 @inlined
 def find_distances(lists: Shells, cell: Cell, shell: int, strip: int, found: Distances) -> None:
-    """A pair's arithmetic is one long chain, which would keep the processor waiting. So it is cut
-    into two loops, of which this is the first."""
+    """Compute and store the separations of a strip's entries.
+
+    A pair's arithmetic is one long chain of dependent operations, which would keep the processor
+    waiting. So it is cut into two loops, of which this is the first.
+    """
     if lists.table[unsigned(shell)].cutoff < lists.clusters.near_radius:
         _find_distances(lists, cell, shell, strip, found, True)
     else:
@@ -216,11 +222,11 @@ def find_distances(lists: Shells, cell: Cell, shell: int, strip: int, found: Dis
 def _find_distances(
     lists: Shells, cell: Cell, shell: int, strip: int, found: Distances, is_near: bool
 ) -> None:
-    spots, table = lists.clusters.spots, lists.table[unsigned(shell)]
-    first, (start, count) = first_particles(spots, strip), entries_of(lists, shell, strip)
+    coords, table = lists.clusters.coords, lists.table[unsigned(shell)]
+    first, (start, count) = first_particles(coords, strip), entries_of(lists, shell, strip)
     inner, outer = filled(table.inner_radius**2), filled(table.cutoff**2)
     for entry in range(count):
-        gaps = differences(first, spots, lists.partners[unsigned(start + entry)])
+        gaps = differences(first, coords, lists.partners[unsigned(start + entry)])
         x, y, z = r = near_separation(cell, gaps) if is_near else separation(cell, gaps)
         square, at = squared(r), 4 * STRIP * entry
         store(found.numbers, at, x)
@@ -232,10 +238,10 @@ def _find_distances(
 
 
 @inlined
-def draw_inner(lists: Shells, shell: int, strip: int, room: tuple[int, int], rank: int) -> int:
-    """Make a strip's list for this shell, in the `room` from one entry to another.
+def filter_inner(lists: Shells, shell: int, strip: int, room: tuple[int, int], rank: int) -> int:
+    """Build a strip's list for this shell, in the range of entries that `room` gives.
 
-    That uses up its distances in the next shell out. Returns where the room that is left starts.
+    It consumes the strip's distances in the next shell out, and returns the first free entry.
     """
     distances, least = own_distances(lists, rank), filled(1 / lists.table[shell].radius ** 2)
     (outer, count), masks = entries_of(lists, shell + 1, strip), distances.masks
@@ -251,23 +257,26 @@ def draw_inner(lists: Shells, shell: int, strip: int, room: tuple[int, int], ran
 
 
 @part
-def _draw_outermost(lists: Shells, cell: Cell, is_fresh: bool, team: Team) -> None:
-    """A fresh list of clusters with no skin of its own has told the close pairs already."""
+def _filter_outermost_list(lists: Shells, cell: Cell, is_fresh: bool, thread: Thread) -> None:
+    """Build the outermost shell's list from the list of clusters.
+
+    If that list is fresh and has no skin of its own, its masks already mark the close pairs.
+    """
     clusters, shell = lists.clusters, lists.table.size - 1
-    radius, bits = lists.table[shell].radius, lists.distances.masks[team.rank]
-    low, high = own_clusters(clusters, team.rank, team.size)
-    at = room_of(lists, shell, STRIPS * low)
+    radius, bits = lists.table[shell].radius, lists.distances.masks[thread.rank]
+    low, high = own_clusters(clusters, thread.rank, thread.total)
+    at = first_entry(lists, shell, STRIPS * low)
     for cluster in range(low, high):
         partners, close = clusters.partners[cluster], clusters.masks[cluster]
         count, square = clusters.counts[cluster], np.float32(radius**2)
         if count < 0:
-            lists.is_full[team.rank] = True
+            lists.is_full[thread.rank] = True
         if not (is_fresh and radius == clusters.radius):
-            first, masks = first_cluster(clusters.spots, TILE * cluster), close
-            close = clusters.close[team.rank]
+            first, masks = first_cluster(clusters.coords, TILE * cluster), close
+            close = clusters.close[thread.rank]
             for entry in range(count):
                 r = separations(
-                    cell, first, clusters.spots, np.int64(partners[unsigned(entry)]), False
+                    cell, first, clusters.coords, np.int64(partners[unsigned(entry)]), False
                 )
                 close[unsigned(entry)] = bits_of(dot(r, r) < square) & masks[unsigned(entry)]
         for number in range(STRIPS):
@@ -277,17 +286,17 @@ def _draw_outermost(lists: Shells, cell: Cell, is_fresh: bool, team: Team) -> No
 
 
 @part
-def _draw_without_forces(lists: Shells, cell: Cell, shell: int, team: Team) -> None:
-    low, high = own_clusters(lists.clusters, team.rank, team.size)
-    at, end = room_of(lists, shell, STRIPS * low), room_of(lists, shell, STRIPS * high)
+def _filter_without_forces(lists: Shells, cell: Cell, shell: int, thread: Thread) -> None:
+    low, high = own_clusters(lists.clusters, thread.rank, thread.total)
+    at, end = first_entry(lists, shell, STRIPS * low), first_entry(lists, shell, STRIPS * high)
     for strip in range(STRIPS * low, STRIPS * high):
-        find_distances(lists, cell, shell + 1, strip, own_distances(lists, team.rank))
-        at = draw_inner(lists, shell, strip, (at, end), team.rank)
+        find_distances(lists, cell, shell + 1, strip, own_distances(lists, thread.rank))
+        at = filter_inner(lists, shell, strip, (at, end), thread.rank)
 
 
 @inlined
 def outermost_due(lists: Shells, step: int) -> int:
-    """All shells up to this one act in this step."""
+    """Return the outermost shell that acts in this step. All shells inside it act too."""
     shell = 0
     while shell + 1 < lists.table.size and step % lists.table[shell + 1].period == 0:
         shell += 1
@@ -296,35 +305,35 @@ def outermost_due(lists: Shells, step: int) -> int:
 
 @part
 def _renew_lists(
-    particles: Particles, lists: Shells, cell: Cell, is_whole: bool, due: int, team: Team
+    particles: Particles, lists: Shells, cell: Cell, rebuilds: bool, due: int, thread: Thread
 ) -> None:
-    renew(particles, lists.clusters, cell, team, is_whole)
-    if team.rank == team.size - 1:
+    refresh_clusters(particles, lists.clusters, cell, thread, rebuilds)
+    if thread.rank == thread.total - 1:
         remember_origin(particles, lists.origin)
-    _draw_outermost(lists, cell, is_whole, team)
+    _filter_outermost_list(lists, cell, rebuilds, thread)
     for shell in range(lists.table.size - 2, due - 1, -1):
-        _draw_without_forces(lists, cell, shell, team)
-    meet(team)
+        _filter_without_forces(lists, cell, shell, thread)
+    barrier(thread)
 
 
 @inlined
-def refresh(particles: Particles, lists: Shells, cell: Cell, now: Any, team: Team) -> None:
-    """Make anew the lists that this step needs, except those that its forces will draw."""
+def refresh(particles: Particles, lists: Shells, cell: Cell, now: Any, thread: Thread) -> None:
+    """Rebuild the lists that this step needs, except those that its force loops will build."""
     clusters, due = lists.clusters, outermost_due(lists, now.step)
-    is_whole = not math.isfinite(now.strain)
+    rebuilds = not math.isfinite(now.strain)
     if lists.table.size > 1:
-        is_whole = is_stale = is_whole or due == lists.table.size - 1
+        rebuilds = is_stale = rebuilds or due == lists.table.size - 1
     elif is_stale := now.reach < lists.cutoff and has_expired(particles, lists, cell, now):
-        # The list of clusters has aged by what this one has, and by the strain on the difference.
-        now.outer_reach = aged(now.outer_reach - lists.radius, now.strain, 0.0) + now.reach
-        is_whole = is_whole or now.outer_reach < lists.radius
-        if is_whole:
+        # The list of clusters loses the reach that this list has lost, plus the strain on the rest.
+        now.outer_reach = reach_after(now.outer_reach - lists.radius, now.strain, 0.0) + now.reach
+        rebuilds = rebuilds or now.outer_reach < lists.radius
+        if rebuilds:
             now.outer_reach = clusters.radius
     if is_stale:
-        _renew_lists(particles, lists, cell, is_whole, due, team)
+        _renew_lists(particles, lists, cell, rebuilds, due, thread)
         now.reach, now.strain = lists.radius, 0.0
     elif due and clusters.contact:
-        renew(particles, clusters, cell, team, False)
+        refresh_clusters(particles, clusters, cell, thread, False)
     if (is_stale or due) and clusters.contact:
-        now.pair_count = list_contacts(particles, clusters, cell) if team.rank == 0 else 0
-        meet(team)
+        now.pair_count = list_contacts(particles, clusters, cell) if thread.rank == 0 else 0
+        barrier(thread)

@@ -39,7 +39,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def constant(numbers: Any) -> Any:
-    """An LLVM vector of these 32-bit integers."""
+    """Return an LLVM vector of these 32-bit integers."""
     values = list(numbers)
     return ir.Constant(ir.VectorType(cgutils.int32_t, len(values)), values)
 
@@ -48,6 +48,12 @@ def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     """Emit a call to one of LLVM's own functions."""
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _lane_by_lane(builder: Any, name: str, *vectors: Any) -> Any:
+    """Emit one of LLVM's mathematical functions, for real vectors of one type."""
+    kind = vectors[0].type
+    return call(builder, f"llvm.{name}.v{kind.count}{kind.element.intrinsic_name}", kind, *vectors)
 
 
 def address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
@@ -81,7 +87,7 @@ def spread(builder: Any, scalar: Any, lanes: int = LANES) -> Any:
 
 
 def joined(builder: Any, parts: list[Any]) -> Any:
-    """Emit one vector of a power of two of equal ones."""
+    """Emit the concatenation of equally long vectors, whose number is a power of two."""
     while len(parts) > 1:
         both = constant(range(2 * parts[0].type.count))
         halves = zip(parts[::2], parts[1::2], strict=True)
@@ -144,12 +150,12 @@ def _extreme(symbol: str) -> Callable[..., Any]:
 
 
 def minimum(left: Any, right: Any) -> Any:
-    """The smaller in each lane. Compiled code only."""
+    """Return the smaller number in each lane. Only compiled code can call this."""
     raise NotImplementedError
 
 
 def maximum(left: Any, right: Any) -> Any:
-    """The larger in each lane. Compiled code only."""
+    """Return the larger number in each lane. Only compiled code can call this."""
     raise NotImplementedError
 
 
@@ -157,12 +163,15 @@ for _name in ("add", "sub", "mul"):
     _define(getattr(operator, _name), _arithmetic(_name))
     _define(getattr(operator, f"i{_name}"), _arithmetic(_name))
 _define(operator.truediv, _arithmetic("div"))
+_define(operator.pow, lambda builder, _, *both: _lane_by_lane(builder, "pow", *both))
 _define(operator.and_, lambda builder, _, left, right: builder.and_(left, right))
 _define(operator.rshift, lambda builder, _, left, right: builder.lshr(left, right))
 _define(operator.lt, _comparison("<"), types.boolean)
 _define(operator.gt, _comparison(">"), types.boolean)
 _define(minimum, _extreme("<"))
 _define(maximum, _extreme(">"))
+type_callable(operator.neg)(lambda _: lambda value: value if isinstance(value, Vector) else None)
+lower_builtin(operator.neg, Vector)(lambda _, builder, __, values: builder.fneg(*values))
 
 
 def _conversion(element: Any) -> Any:
@@ -216,11 +225,10 @@ largest = _reduction(_extreme(">"))
 
 @intrinsic
 def rounded(_: Any, vector: Any) -> Any:
-    """The nearest integers to a real vector."""
+    """Round a real vector to the nearest integers."""
 
     def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        name = f"llvm.rint.v{LANES}f{vector.element.bitwidth}"
-        nearest = call(builder, name, values[0].type, values[0])
+        nearest = _lane_by_lane(builder, "rint", *values)
         return builder.fptosi(nearest, ir.VectorType(cgutils.int32_t, LANES))
 
     return Vector(types.int32)(vector), emit
@@ -228,35 +236,25 @@ def rounded(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def root(_: Any, vector: Any) -> Any:
-    """The square roots."""
-
-    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        name = f"llvm.sqrt.v{vector.lanes}f{vector.element.bitwidth}"
-        return call(builder, name, values[0].type, values[0])
-
-    return vector(vector), emit
+    """Return the square root of each lane."""
+    return vector(vector), lambda _, builder, __, values: _lane_by_lane(builder, "sqrt", *values)
 
 
 @intrinsic
 def fused(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c, with this very product left unrounded if the processor can."""
-
-    def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
-        name = f"llvm.fmuladd.v{a.lanes}f{a.element.bitwidth}"
-        return call(builder, name, values[0].type, *values)
-
-    return a(a, b, c), emit
+    """Return a b + c, with the product a b left unrounded if the processor can do that."""
+    return a(a, b, c), lambda _, builder, __, values: _lane_by_lane(builder, "fmuladd", *values)
 
 
 @intrinsic
 def either(_: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
-    """One of two vectors, lane by lane."""
+    """Pick from one of two vectors, lane by lane."""
     return if_true(mask, if_true, if_false), lambda _, builder, __, values: builder.select(*values)
 
 
 @intrinsic
 def only(_: Any, mask: Any, vector: Any) -> Any:
-    """The vector, with zero in the lanes where the mask is false."""
+    """Return the vector, with zero in the lanes where the mask is false."""
 
     def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
         return builder.select(*values, ir.Constant(values[1].type, None))
@@ -266,13 +264,13 @@ def only(_: Any, mask: Any, vector: Any) -> Any:
 
 @intrinsic
 def lane_numbers(_: Any) -> Any:
-    """0, 1, 2 and so on."""
+    """Return the vector 0, 1, 2 and so on."""
     return Vector(types.int32)(), lambda *_: constant(range(LANES))
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The elements from `array[index]` on."""
+    """Return a vector of the elements from `array[index]` on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = address(context, builder, signature.args, values)
@@ -292,7 +290,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 def scratch(element: Any, *shape: int) -> Any:
-    """A function that gives its caller an uninitialised array on the stack."""
+    """Make a function that gives its caller an uninitialised array on the stack."""
     kind = types.Array(element, len(shape), "C")
     size = element.bitwidth // 8
     strides = [size * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]

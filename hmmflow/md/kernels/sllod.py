@@ -10,7 +10,7 @@ import math
 from typing import Any
 
 from hmmflow.compiler import inlined, part
-from hmmflow.md.kernels.cell import Cell, displacement, dragged, settled
+from hmmflow.md.kernels.cell import Cell, displacement, with_explicit_drag, with_implicit_drag
 from hmmflow.md.kernels.data import Motion, Particles
 from hmmflow.md.kernels.rows import ROW, add_to_rows, load_rows
 from hmmflow.md.kernels.simd import (
@@ -23,59 +23,53 @@ from hmmflow.md.kernels.simd import (
     store,
     total,
 )
-from hmmflow.md.kernels.vectors import dot, plus, scaled
-
-
-@inlined
-def momenta(particles: Particles, start: int) -> Any:
-    """Vectors of the momenta from particle `start` on."""
-    p = particles.momentum
-    return load(p, (0, start)), load(p, (1, start)), load(p, (2, start))
+from hmmflow.md.kernels.vectors import dot, load_triple, plus, scaled
 
 
 @inlined
 def forces(particles: Particles, start: int) -> Any:
-    """Vectors of the forces from particle `start` on, in units of `Motion.force_unit`."""
+    """Return vectors of the forces from particle `start` on, in units of `Motion.force_unit`."""
     x, y, z = load_rows(particles.force, ROW * start)
     return doubles(x), doubles(y), doubles(z)
 
 
 @inlined
-def with_stiff(stiff_force: Any, start: int, f: Any) -> Any:
-    """These vectors of forces, plus those in the rows `stiff_force` unless that is None."""
-    if stiff_force is None:
+def with_bonded(bonded_force: Any, start: int, f: Any) -> Any:
+    """Return these vectors of forces, plus those in the rows `bonded_force` unless that is None."""
+    if bonded_force is None:
         return f
-    x, y, z = load_rows(stiff_force, ROW * start)
+    x, y, z = load_rows(bonded_force, ROW * start)
     return f[0] + doubles(x), f[1] + doubles(y), f[2] + doubles(z)
 
 
 @inlined
-def lightened(lightness: Any, start: int, triple: Any) -> Any:
-    """Over √mass, which takes a force to a change of `momentum`, and that to a velocity."""
-    return triple if lightness is None else scaled(triple, load(lightness, start))
+def over_sqrt_mass(inverse_sqrt_mass: Any, start: int, triple: Any) -> Any:
+    """Divide by √mass. That turns a force into a change of `momentum`, and that into a velocity."""
+    return triple if inverse_sqrt_mass is None else scaled(triple, load(inverse_sqrt_mass, start))
 
 
 @inlined
-def lightness_of(lightness: Any, particle: int) -> float:
-    return 1.0 if lightness is None else lightness[particle]
+def inverse_sqrt_mass_of(inverse_sqrt_mass: Any, particle: int) -> float:
+    return 1.0 if inverse_sqrt_mass is None else inverse_sqrt_mass[particle]
 
 
 @inlined
-def some(particles: Particles, first: int, end: int, force: Any) -> Particles:
-    """A view of whole vectors of them, with these rows as their forces."""
+def of_group(particles: Particles, group: Any, force: Any) -> Particles:
+    """Return a view of one group's particles, with these rows as their forces."""
+    first, end = group.first, group.end
     return Particles(
         min(end, particles.number) - first,
         particles.position[ROW * first : ROW * end],
         force[ROW * first : ROW * end],
         particles.momentum[:, first:end],
-        _some_of(particles.lightness, first, end)[0],
+        _sliced(particles.inverse_sqrt_mass, first, end)[0],
     )
 
 
 @inlined
-def _some_of(lightness: Any, first: int, end: int) -> Any:
-    """In a tuple, since a kernel cannot return a bare view."""
-    return (lightness,) if lightness is None else (lightness[first:end],)
+def _sliced(inverse_sqrt_mass: Any, first: int, end: int) -> Any:
+    """Return the slice inside a tuple, since a kernel cannot return a bare view."""
+    return (inverse_sqrt_mass,) if inverse_sqrt_mass is None else (inverse_sqrt_mass[first:end],)
 
 
 @inlined
@@ -95,17 +89,21 @@ def _set_momenta(particles: Particles, start: int, p: Any) -> None:
 def kick_and_drift(
     particles: Particles, cell: Cell, motion: Motion, scale: float, mobility: float
 ) -> float:
-    """Scale the momenta, advance them half a step and the positions a whole one, and clear the
-    forces. `cell` is the box after the step. Returns the longest peculiar displacement."""
-    dt, light = motion.time_step, particles.lightness
+    """Take the first half of a step, and return the longest peculiar displacement.
+
+    It scales the momenta, advances them by half a step and the positions by a whole one, and clears
+    the forces. `cell` is the box after the step.
+    """
+    dt, weights = motion.time_step, particles.inverse_sqrt_mass
     kick, fastest = 0.5 * dt * motion.force_unit, doubles(0)
     for start in range(0, particles.number, LANES):
-        before, f = scaled(momenta(particles, start), scale), forces(particles, start)
-        p = dragged(cell, motion, plus(before, lightened(light, start, f), kick), before)
+        before, f = scaled(load_triple(particles.momentum, start), scale), forces(particles, start)
+        kicked = plus(before, over_sqrt_mass(weights, start, f), kick)
+        p = with_explicit_drag(cell, motion, kicked, before)
         _set_momenta(particles, start, p)
-        velocity = plus(lightened(light, start, p), f, mobility * motion.force_unit)
+        velocity = plus(over_sqrt_mass(weights, start, p), f, mobility * motion.force_unit)
         fastest = maximum(dot(velocity, velocity), fastest)
-        move = displacement(cell, motion, velocity, lightened(light, start, before))
+        move = displacement(cell, motion, velocity, over_sqrt_mass(weights, start, before))
         add_to_rows(particles.position, ROW * start, move)
         _clear_forces(particles, start)
     return dt * math.sqrt(largest(fastest))
@@ -117,8 +115,9 @@ def kick(particles: Particles, cell: Cell, motion: Motion) -> float:
     impulse = 0.5 * motion.time_step * motion.force_unit
     squares = doubles(0)
     for start in range(0, particles.number, LANES):
-        f = lightened(particles.lightness, start, forces(particles, start))
-        p = settled(cell, motion, plus(momenta(particles, start), f, impulse))
+        f = over_sqrt_mass(particles.inverse_sqrt_mass, start, forces(particles, start))
+        kicked = plus(load_triple(particles.momentum, start), f, impulse)
+        p = with_implicit_drag(cell, motion, kicked)
         _set_momenta(particles, start, p)
         squares += dot(p, p)
     return total(squares)
@@ -128,33 +127,36 @@ def kick(particles: Particles, cell: Cell, motion: Motion) -> float:
 def opening_impulse(
     particles: Particles, cell: Cell, motion: Motion, scale: float, mobility: float
 ) -> float:
-    """Before a multiple time step: scale the momenta, give them half the impulse of the slow
-    forces, and clear those. Returns the longest displacement by the `mobility`."""
+    """Begin a multiple time step, and return the longest displacement by the `mobility`.
+
+    It scales the momenta, gives them half the impulse of the slow forces, and clears those forces.
+    """
     impulse, fastest = 0.5 * motion.time_step * motion.force_unit, doubles(0)
     for start in range(0, particles.number, LANES):
-        f, p = forces(particles, start), scaled(momenta(particles, start), scale)
-        _set_momenta(particles, start, plus(p, lightened(particles.lightness, start, f), impulse))
+        f, p = forces(particles, start), scaled(load_triple(particles.momentum, start), scale)
+        p = plus(p, over_sqrt_mass(particles.inverse_sqrt_mass, start, f), impulse)
+        _set_momenta(particles, start, p)
         if mobility:
             velocity = scaled(f, mobility * motion.force_unit)
             fastest = maximum(dot(velocity, velocity), fastest)
-            add_to_rows(
-                particles.position, ROW * start, displacement(cell, motion, velocity, velocity)
-            )
+            move = displacement(cell, motion, velocity, velocity)
+            add_to_rows(particles.position, ROW * start, move)
         _clear_forces(particles, start)
     return motion.time_step * math.sqrt(largest(fastest))
 
 
 @part
 def closing_impulse(slow: Particles, fast: Particles, motion: Motion, inner: Motion) -> float:
-    """The other half. Returns Σ p², as it is on average in the drifts before and after.
+    """Apply the second half of the slow forces' impulse, and return Σ p².
 
-    For a stiff vibration that obeys equipartition, while Σ p² at the step itself falls short.
+    The sum is the mean over the drifts before and after this step. For a stiff vibration that mean
+    obeys equipartition, while Σ p² at the step itself falls short.
     """
     impulse, squares = 0.5 * motion.time_step * motion.force_unit, doubles(0)
     for start in range(0, slow.number, LANES):
-        f = lightened(slow.lightness, start, forces(slow, start))
-        p = plus(momenta(slow, start), f, impulse)
+        f = over_sqrt_mass(slow.inverse_sqrt_mass, start, forces(slow, start))
+        p = plus(load_triple(slow.momentum, start), f, impulse)
         _set_momenta(slow, start, p)
-        stiff = lightened(slow.lightness, start, forces(fast, start))
+        stiff = over_sqrt_mass(slow.inverse_sqrt_mass, start, forces(fast, start))
         squares += dot(p, p) + dot(stiff, stiff) * (0.5 * inner.time_step * inner.force_unit) ** 2
     return total(squares)

@@ -15,23 +15,28 @@ from hmmflow.md.kernels.cell import Cell, stream
 from hmmflow.md.kernels.data import Integers, Motion, Particles
 from hmmflow.md.kernels.forces import add_lanes, plus_outer
 from hmmflow.md.kernels.simd import LANES, doubles, total
+from hmmflow.md.kernels.vectors import load_triple
 
 
 class Beads(NamedTuple):
+    """Marks a system with no inner time step."""
+
     force: None = None
 
 
 class Molecules(NamedTuple):
+    """The bonded forces of molecules, and the inner time step on which they act."""
+
     force: Integers
-    """Rows of the bonded forces."""
+    """The rows of the bonded forces."""
     bonded: bonded.Bonded
     motion: Motion
-    """Of the inner step."""
+    """The constants of the inner step."""
     inner_steps: int
     weight: float
-    """Of an inner step in the sums, in which a measured outer step has 1."""
-    strongest: float
-    """The force over the distance at which a scaled pair's stops growing."""
+    """The weight of an inner step in the sums. A measured outer step has weight 1."""
+    force_limit: float
+    """The force over the distance of a scaled pair stops growing here."""
 
 
 @part
@@ -39,7 +44,7 @@ def _measure_motion(particles: Particles, weight: float, sums: Any) -> None:
     zero = doubles(0)
     flux = (zero, zero, zero, zero, zero, zero)
     for start in range(0, particles.number, LANES):
-        p = sllod.momenta(particles, start)
+        p = load_triple(particles.momentum, start)
         flux = plus_outer(flux, p, p)
     add_lanes(sums.flux, flux, weight)
     sums.energy += 0.5 * weight * total(flux[0] + flux[3] + flux[5])
@@ -49,7 +54,7 @@ def _open_beads(
     _: Beads, every: Particles, group: Any, cell: Cell, motion: Motion, now: Any, step: Any
 ) -> Cell:
     if now.step > 0:
-        own = sllod.some(every, group.first, group.end, every.force)
+        own = sllod.of_group(every, group, every.force)
         cell = stream(cell, own, motion, now)
         group.move = sllod.kick_and_drift(own, cell, motion, now.scale, now.mobility)
     return cell
@@ -58,22 +63,27 @@ def _open_beads(
 def _open_molecules(
     inner: Molecules, every: Particles, group: Any, cell: Cell, motion: Motion, now: Any, step: Any
 ) -> Cell:
-    """The stiff forces swing within an outer step, so every inner one is measured. The kinetic
-    part is that of the drifts, with which the flux of momentum is exact."""
+    """Apply the pair forces' first impulse, and take the inner steps.
+
+    The bonded forces oscillate within an outer step, so every inner step is measured. The kinetic
+    stress is taken during the drifts, which makes the flux of momentum exact.
+    """
     (measured, sums, rank), terms = step, inner.bonded
-    fast = sllod.some(every, group.first, group.end, inner.force)
+    fast = sllod.of_group(every, group, inner.force)
     if now.step == 0:
-        scales = motion.force_unit, inner.strongest, 0.0
-        group.is_whole = bonded.add_forces(fast, terms, group.kind, cell, scales, False, sums, rank)
+        scales = motion.force_unit, inner.force_limit, 0.0
+        group.bonds_intact = bonded.add_forces(
+            fast, terms, group.kind, cell, scales, False, sums, rank
+        )
         return cell
-    slow = sllod.some(every, group.first, group.end, every.force)
+    slow = sllod.of_group(every, group, every.force)
     group.move = sllod.opening_impulse(slow, cell, motion, now.scale, now.mobility)
-    scales = motion.force_unit, inner.strongest, inner.weight
+    scales = motion.force_unit, inner.force_limit, inner.weight
     for left in range(inner.inner_steps - 1, -1, -1):
         cell = stream(cell, fast, inner.motion, now)
         group.move += sllod.kick_and_drift(fast, cell, inner.motion, 1.0, 0.0)
         _measure_motion(fast, inner.weight, sums)
-        group.is_whole &= bonded.add_forces(
+        group.bonds_intact &= bonded.add_forces(
             fast, terms, group.kind, cell, scales, measured and not left, sums, rank
         )
         sllod.kick(fast, cell, inner.motion)
@@ -81,19 +91,19 @@ def _open_molecules(
 
 
 def _close_beads(_: Beads, every: Particles, group: Any, cell: Cell, motion: Motion) -> float:
-    return float(sllod.kick(sllod.some(every, group.first, group.end, every.force), cell, motion))
+    return float(sllod.kick(sllod.of_group(every, group, every.force), cell, motion))
 
 
 def _close_molecules(
     inner: Molecules, every: Particles, group: Any, cell: Cell, motion: Motion
 ) -> float:
-    slow = sllod.some(every, group.first, group.end, every.force)
-    fast = sllod.some(every, group.first, group.end, inner.force)
+    slow = sllod.of_group(every, group, every.force)
+    fast = sllod.of_group(every, group, inner.force)
     return float(sllod.closing_impulse(slow, fast, motion, inner.motion))
 
 
 def _measure_beads(_: Beads, every: Particles, group: Any, scale: float, sums: Any) -> None:
-    _measure_motion(sllod.some(every, group.first, group.end, every.force), scale**2, sums)
+    _measure_motion(sllod.of_group(every, group, every.force), scale**2, sums)
 
 
 def _measured_already(_: Molecules, every: Particles, group: Any, scale: float, sums: Any) -> None:
@@ -101,9 +111,9 @@ def _measured_already(_: Molecules, every: Particles, group: Any, scale: float, 
 
 
 open_step = by_type(0, {Beads: _open_beads, Molecules: _open_molecules})
-"""(particles, group, cell, motion, now, (measured, sums, rank)): all that comes before the pair
-forces, which in step 0 moves nothing. Gives the cell after the step."""
+"""(inner, particles, group, cell, motion, now, (measured, sums, rank)): does all that comes before
+the pair forces, and returns the cell after the step. Step 0 moves nothing."""
 close_step = by_type(0, {Beads: _close_beads, Molecules: _close_molecules})
-"""(particles, group, cell, motion): all that comes after them. Gives twice the kinetic energy."""
+"""(inner, particles, group, cell, motion): ends the step, and returns twice the kinetic energy."""
 measure_step = by_type(0, {Beads: _measure_beads, Molecules: _measured_already})
-"""(particles, group, scale, sums): add the kinetic part of a measured step."""
+"""(inner, particles, group, scale, sums): adds the kinetic part of a measured step."""

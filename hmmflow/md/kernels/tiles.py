@@ -22,9 +22,9 @@ CLUSTER = 4
 TILE = CLUSTER**2
 STRIP = VECTOR_UNIT.bits // 32
 STRIPS = TILE // STRIP
-"""In a tile."""
+"""The strips in a tile."""
 ROWS = STRIP // CLUSTER
-"""In a strip."""
+"""The rows in a strip."""
 
 _IS_NATIVE = VECTOR_UNIT.bits == VECTOR_UNIT.register_bits
 _PERMUTE = {
@@ -58,7 +58,7 @@ load_row = _loader(CLUSTER, int)
 
 @intrinsic
 def filled(_: Any, value: Any) -> Any:
-    """A strip with this value in every lane, in single precision."""
+    """Return a strip with this value in every lane, in single precision."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return spread(builder, context.cast(builder, values[0], value, types.float32), STRIP)
@@ -68,7 +68,7 @@ def filled(_: Any, value: Any) -> Any:
 
 @intrinsic
 def where_set(_: Any, bits: Any, strip: Any) -> Any:
-    """The strip, with zero in the lanes whose bits are not set.
+    """Return the strip, with zero in the lanes whose bits are not set.
 
     AVX-512 takes such bits as they are. Elsewhere it is quickest to load the mask from a table.
     """
@@ -90,7 +90,7 @@ def where_set(_: Any, bits: Any, strip: Any) -> Any:
 
 @intrinsic
 def bits_of(_: Any, mask: Any) -> Any:
-    """The truth values of a tile or a strip, as the bits of an integer."""
+    """Return the truth values of a tile or a strip as the bits of an integer."""
 
     def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(mask.lanes)), ir.IntType(TILE))
@@ -115,7 +115,7 @@ def _looked_up(builder: Any, table: Any, index: Any) -> Any:
 
 
 def _for_each(emit_one: Callable[..., Any]) -> Any:
-    """An intrinsic of (model, *others), which gives a tuple of strips as long as the model."""
+    """Make an intrinsic of (model, *others) that returns a strip for each item of the model."""
 
     @intrinsic
     def each(_: Any, model: Any, *others: Any) -> Any:
@@ -140,11 +140,11 @@ def _table_strip(context: Any, builder: Any, kinds: Any, values: Any, number: in
 
 
 load_strips = _for_each(_table_strip)
-"""(model, array, index): the consecutive strips from `array[index]` on."""
+"""(model, array, index): returns the consecutive strips from `array[index]` on."""
 looked_up = _for_each(
     lambda _, builder, __, given, ___, table: _looked_up(builder, table, given[0])
 )
-"""(tables, types): each table's entries. Row i of a table has particle i's, for four types."""
+"""(tables, types): returns each table's entries. Row i has particle i's, for four types."""
 
 
 def _either(_: Any, builder: Any, __: Any, given: Any, number: int, first: Any) -> Any:
@@ -152,12 +152,12 @@ def _either(_: Any, builder: Any, __: Any, given: Any, number: int, first: Any) 
 
 
 each_either = _for_each(_either)
-"""(strips, mask, others): lane by lane, the first where the mask is true and else the others."""
+"""(strips, mask, others): picks from `strips` where the mask is true, and else from `others`."""
 
 
 @intrinsic
-def copy_rows(_: Any, spots: Any, spot: Any, rows: Any, four: Any) -> Any:
-    """Set u, v and w of the cluster at `spot`, from the rows with these four names."""
+def copy_rows(_: Any, coords: Any, offset: Any, rows: Any, four: Any) -> Any:
+    """Set u, v and w of the cluster at `offset`, from the rows that start at these four indices."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         kinds, row = (rows, four.dtype), ir.VectorType(cgutils.int32_t, CLUSTER)
@@ -170,7 +170,7 @@ def copy_rows(_: Any, spots: Any, spot: Any, rows: Any, four: Any) -> Any:
         pointer = address(context, builder, signature.args, values)
         write(builder, pointer, builder.shuffle_vector(tile, tile, order))
 
-    return types.none(spots, spot, rows, four), emit
+    return types.none(coords, offset, rows, four), emit
 
 
 def _pairwise_sums(builder: Any, two: Any, low: tuple[int, ...], high: tuple[int, ...]) -> Any:
@@ -185,7 +185,7 @@ def _pairwise_sums(builder: Any, two: Any, low: tuple[int, ...], high: tuple[int
 
 @intrinsic
 def first_totals(_: Any, triple: Any) -> Any:
-    """Of integer strips of x, y and z: a row (x, y, z, 0) of sums for each first particle."""
+    """Sum integer strips of x, y and z into a row (x, y, z, 0) for each first particle."""
 
     def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
         x, y, z = cgutils.unpack_tuple(builder, values[0])
@@ -198,7 +198,7 @@ def first_totals(_: Any, triple: Any) -> Any:
 
 @intrinsic
 def second_totals(_: Any, triple: Any) -> Any:
-    """The same for each particle of the second cluster, whose four rows make a tile."""
+    """Sum such strips into a row for each second particle. The four rows make a tile."""
 
     def emit(_: Any, builder: Any, __: Any, values: Any) -> Any:
         totals = []

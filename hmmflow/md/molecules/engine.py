@@ -15,10 +15,11 @@ from hmmflow.md.engine import ParticleEngine
 from hmmflow.md.health import remove_drift
 from hmmflow.md.molecules.schedule import MolecularSchedule, slowing
 from hmmflow.md.molecules.system import MolecularSystem
+from hmmflow.md.potentials.lennard_jones import UNIT_REPULSION
 from hmmflow.md.schedule import Stepping
 from hmmflow.md.state import Snapshot, fixed_point
-from hmmflow.md.structure import meet_images, principal_axes
-from hmmflow.md.system import System
+from hmmflow.md.structure import principal_axes, touches_own_image
+from hmmflow.md.system import ParticleSystem
 from hmmflow.md.thermostats import Isokinetic
 from hmmflow.records import Array
 
@@ -33,7 +34,7 @@ over the distance to this, which few pairs in a liquid reach."""
 
 def _core(force: float) -> float:
     """The distance at which unit beads repel with this force over the distance."""
-    return float((48 / force) ** (1 / 14))
+    return float((UNIT_REPULSION / force) ** (1 / 14))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,7 +59,7 @@ class MoleculeEngine(ParticleEngine):
         """Compression stiffens the cages that atoms rattle in, as in a soft-sphere fluid."""
         schedule = replace(
             self.schedule,
-            rattle=self.schedule.rattle * warming**0.3 * squeeze**1.5,
+            einstein_frequency=self.schedule.einstein_frequency * warming**0.3 * squeeze**1.5,
             stress_time=self.schedule.stress_time * slowing(warming, squeeze),
             is_measured=False,
         )
@@ -78,10 +79,10 @@ class MoleculeEngine(ParticleEngine):
 
     def _spanning(self, snapshot: Snapshot, edges: Array | None) -> float | None:
         edges, shapes = self._shapes(snapshot, edges)
-        meet = [meet_images(edges, each) for each in shapes]
+        meet = [touches_own_image(edges, each) for each in shapes]
         return float(np.concatenate(meet).mean()) if meet else None
 
-    def _check_extension(self, system: System, deformation: str) -> None:
+    def _check_extension(self, system: ParticleSystem, deformation: str) -> None:
         if (short := limits.least_edge(system, deformation) / system.box[0]) > 1:
             key, remedy = self.larger_box
             raise InputError(
@@ -91,7 +92,7 @@ class MoleculeEngine(ParticleEngine):
                 key,
             )
 
-    def _at_rest(self, system: System, random: np.random.Generator) -> Snapshot:
+    def _at_rest(self, system: ParticleSystem, random: np.random.Generator) -> Snapshot:
         momentum = random.standard_normal(self.configuration.shape)
         remove_drift(momentum, np.sqrt(self.system.field.masses))
         position = fixed_point(self.configuration, (1, 1, 1))
@@ -117,7 +118,7 @@ class MoleculeEngine(ParticleEngine):
             ) from None
 
     def _reshaped(
-        self, snapshot: Snapshot, target: System, random: np.random.Generator
+        self, snapshot: Snapshot, target: ParticleSystem, random: np.random.Generator
     ) -> Snapshot:
         """Brought slowly to an upright box of another shape, and left to forget that."""
         box, tilt = np.array(self.system.box), snapshot.offset[0]
@@ -134,7 +135,7 @@ class MoleculeEngine(ParticleEngine):
 
     def _settled(
         self,
-        system: System,
+        system: ParticleSystem,
         snapshot: Snapshot,
         steps: int,
         random: np.random.Generator,

@@ -2,48 +2,54 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from hmmflow.md.potentials import LennardJones, PairPotential
+from hmmflow.md.potentials.base import PairPotential, Powers
 from hmmflow.records import Array
 
 Indices: TypeAlias = NDArray[np.int64]
 Form: TypeAlias = Literal["springs", "fene", "pairs", "angles", "torsions"]
 
-FORMS: dict[Form, tuple[int, tuple[tuple[int, int], ...]]] = {
-    "springs": (2, ((1, -2), (0, 1))),
-    "fene": (2, ((1, -2), (0, 1))),
-    "pairs": (2, ((1, 12), (1, 6), (0, 2), (1, 0))),
-    "angles": (3, ((1, 0), (0, 0), (1, 0), (1, 0), (1, 0))),
-    "torsions": (4, ((1, 0),) * 5),
-}
-"""The atoms of a term, and the powers of energy and length in each of its constants:
+FORMS: dict[Form, int] = {"springs": 2, "fene": 2, "pairs": 2, "angles": 3, "torsions": 4}
+"""The forms of the terms within a molecule, each with its number of atoms. Their constants are:
 
 - springs (K, r₀): K (r − r₀)²
 - fene (K, R₀): −½ K R₀² ln(1 − r²/R₀²)
-- pairs (A, B, r_c², E): A r⁻¹²/12 − B r⁻⁶/6 − E, up to r_c
+- pairs (the pair potential's coefficients, r_c², E): U(r) − E, up to r_c
 - angles (K, θ₀, a₀, a₁, a₂): K (θ − θ₀)² + Σ aₙ cosⁿ θ
 - torsions (a₀ to a₄): Σ aₙ cosⁿ φ, where φ is 180° for trans
 """
 
 
+def _units_of(form: Form, potential: PairPotential) -> Powers:
+    return {
+        "springs": ((1, -2), (0, 1)),
+        "fene": ((1, -2), (0, 1)),
+        "pairs": (*potential.coefficient_units, (0, 2), (1, 0)),
+        "angles": ((1, 0), (0, 0), (1, 0), (1, 0), (1, 0)),
+        "torsions": ((1, 0),) * 5,
+    }[form]
+
+
 class Terms(NamedTuple):
+    """The terms of one form."""
+
     atoms: Indices
-    """(terms, atoms of one)"""
+    """(terms, atoms in a term)"""
     constants: Array
+    """(terms, constants of the form)"""
 
     @classmethod
-    def joined(cls, form: Form, parts: list[Terms]) -> Self:
-        count, powers = FORMS[form]
-        atoms = [np.empty((0, count), np.int64), *(each.atoms for each in parts)]
-        constants = [np.empty((0, len(powers))), *(each.constants for each in parts)]
+    def joined(cls, form: Form, parts: list[Terms], potential: PairPotential) -> Self:
+        width = len(_units_of(form, potential))
+        atoms = [np.empty((0, FORMS[form]), np.int64), *(each.atoms for each in parts)]
+        constants = [np.empty((0, width)), *(each.constants for each in parts)]
         return cls(np.concatenate(atoms), np.concatenate(constants))
 
 
@@ -53,9 +59,9 @@ class ForceField:
     """(atoms,)"""
     types: Indices
     """(atoms,), from 0."""
-    epsilon: Array
-    sigma: Array
-    """(types, types)"""
+    potential: PairPotential
+    parameters: Array
+    """The potential's (parameter, type, type) array."""
     cutoff: float
     is_shifted: bool
     """Whether the pair energy is zero at the cutoff."""
@@ -64,41 +70,44 @@ class ForceField:
     excluded: Indices
     """(pairs, 2): left out of the pair forces. Those that are only scaled are among the `terms`."""
     terms: Mapping[Form, Terms]
-    potential: ClassVar[PairPotential] = LennardJones()
 
     @property
     def coefficients(self) -> Array:
-        """(2, types, types): A = 48 ε σ¹² and B = 24 ε σ⁶."""
-        return np.stack([48 * self.epsilon * self.sigma**12, 24 * self.epsilon * self.sigma**6])
+        """The potential's (coefficient, type, type) array."""
+        return self.potential.coefficients(self.parameters)
+
+    @property
+    def sigma(self) -> Array:
+        """(types, types): the distance at which two atoms touch."""
+        return self.potential.diameter(self.parameters)
 
     @property
     def diameters(self) -> Array:
         """(atoms,): σ, and NaN for an atom with no pair force of its own."""
-        return np.where(self.epsilon.diagonal() > 0, self.sigma.diagonal(), np.nan)[self.types]
+        interacts = self.parameters[0].diagonal() > 0
+        return np.where(interacts, self.sigma.diagonal(), np.nan)[self.types]
 
     def in_units(self, length: float, energy: float, mass: float) -> Self:
+        """Convert it to these units, which are given in its present ones."""
+
+        def sizes(powers: Powers) -> Array:
+            return np.array([energy**e * length**r for e, r in powers])
+
         terms = {
-            form: each._replace(
-                constants=each.constants / [energy**e * length**r for e, r in FORMS[form][1]]
-            )
-            for form, each in self.terms.items()
+            form: Terms(atoms, constants / sizes(_units_of(form, self.potential)))
+            for form, (atoms, constants) in self.terms.items()
         }
-        return replace(
-            self,
-            masses=self.masses / mass,
-            epsilon=self.epsilon / energy,
-            sigma=self.sigma / length,
-            cutoff=self.cutoff / length,
-            terms=terms,
-        )
+        parameters = self.parameters / sizes(self.potential.parameter_units)[:, None, None]
+        masses, cutoff = self.masses / mass, self.cutoff / length
+        return replace(self, masses=masses, parameters=parameters, cutoff=cutoff, terms=terms)
 
     def tail(self, volume: float) -> tuple[float, float]:
-        """What lies beyond the cutoff adds to the box's energy, and to the pressure."""
+        """Return what the pairs beyond the cutoff add to the box's energy and to the pressure."""
         if not self.has_tail:
             return 0.0, 0.0
         counts = np.bincount(self.types, minlength=len(self.sigma))
-        a, b = 2 * math.pi * (self.coefficients @ counts @ counts) / self.cutoff ** np.array([9, 3])
-        return (a / 108 - b / 18) / volume, (a / 27 - b / 9) / volume**2
+        energy, pressure = self.potential.tail(self.coefficients, counts, self.cutoff)
+        return energy / volume, pressure / volume**2
 
 
 def neighbours_in(bonds: Indices, atoms: int) -> list[Indices]:

@@ -10,11 +10,11 @@ import numpy as np
 from hmmflow.md.molecules.splitting import PERIODS, shell_radii, with_shells
 from hmmflow.md.molecules.system import MolecularSystem, stiffest_frequency
 from hmmflow.md.schedule import BLOCK_TIME, SLICE_TIME, Schedule, Stepping
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 
 _FLIGHT = 0.009
 """In a step, a thermal atom moves by at most this share of its diameter."""
-_RATTLE = 0.11
+_EINSTEIN_PHASE = 0.11
 """The most of Einstein's frequency times the step. Beads have the same."""
 OUTER_PHASE, INNER_PHASE = 1.2, 0.5
 """The most that the stiffest vibration turns in a step, in radians. Impulses that come every
@@ -33,14 +33,14 @@ def slowing(warming: float, squeeze: float) -> float:
 @dataclass(frozen=True, kw_only=True)
 class MolecularSchedule(Schedule):
     inner_steps: int | None = None
-    rattle: float = 0.0
+    einstein_frequency: float = 0.0
     """Einstein's frequency."""
     stress_time: float = 5.0
     """The longest over which the stress remembers a strain."""
     is_measured: bool = False
     """Whether a preparation has waited for the molecules to turn, and so found that time."""
 
-    def stepping(self, system: System, rate: float) -> Stepping:
+    def stepping(self, system: ParticleSystem, rate: float) -> Stepping:
         assert isinstance(system, MolecularSystem)
         outer = super().stepping(system, rate)
         if radii := self._shell_radii(system):
@@ -55,7 +55,9 @@ class MolecularSchedule(Schedule):
             return ()
         return shell_radii(system.field, self.natural_step(system, 0.0), system.thermostat.reach)
 
-    def _in_periods(self, plain: Stepping, system: System, rate: float, period: int) -> Stepping:
+    def _in_periods(
+        self, plain: Stepping, system: ParticleSystem, rate: float, period: int
+    ) -> Stepping:
         """With a whole number of periods in a block, as far as the user's times leave room."""
         block = self.block_time or BLOCK_TIME
         if self.time_step is None and plain.steps >= _FEWEST_PERIODS * period:
@@ -66,7 +68,7 @@ class MolecularSchedule(Schedule):
             return replace(plain, steps=slice_steps * max(1, round(plain.steps / slice_steps)))
         return plain
 
-    def natural_step(self, system: System, rate: float) -> float:
+    def natural_step(self, system: ParticleSystem, rate: float) -> float:
         assert isinstance(system, MolecularSystem)
         field = system.field
         phase = min(OUTER_PHASE, INNER_PHASE * (self.inner_steps or math.inf))
@@ -74,15 +76,15 @@ class MolecularSchedule(Schedule):
         hot = math.sqrt(system.temperature + system.thermostat.heating(system, rate))
         paces = (
             math.hypot(hot / crossing, rate / 3) / _FLIGHT,
-            self.rattle * math.hypot(hot, rate / 3) / _RATTLE,
+            self.einstein_frequency * math.hypot(hot, rate / 3) / _EINSTEIN_PHASE,
             stiffest_frequency(field) / phase,
         )
         return 1 / max(paces)
 
-    def memory_time(self, system: System) -> float:
+    def memory_time(self, system: ParticleSystem) -> float:
         return self.stress_time
 
-    def measured_time(self, system: System) -> float | None:
+    def measured_time(self, system: ParticleSystem) -> float | None:
         assert isinstance(system, MolecularSystem)
         is_known = self.is_measured and self.stress_time >= _SHORTEST_MEASURED
         return self.stress_time if is_known and system.scheme > 1 else None

@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 
 from hmmflow.md.kernels.data import TICKS, Integers
 from hmmflow.md.molecules.force_field import ForceField
-from hmmflow.md.molecules.packs import Packs, packs_of
-from hmmflow.md.potentials import PairPotential
-from hmmflow.md.system import System
-from hmmflow.md.units import Units
+from hmmflow.md.molecules.species import SpeciesLayout, species_layout_of
+from hmmflow.md.potentials.base import PairPotential
+from hmmflow.md.system import ParticleSystem
+from hmmflow.md.units import ReducedUnits
 from hmmflow.records import Array
 
 PHYSICS_VERSION = 2
@@ -31,9 +31,9 @@ _BEND_FACTOR = 4.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class MolecularSystem(System):
+class MolecularSystem(ParticleSystem):
     field: ForceField
-    scale: Units
+    scale: ReducedUnits
     scheme: int = PHYSICS_VERSION
 
     @property
@@ -41,17 +41,21 @@ class MolecularSystem(System):
         return self.field.potential
 
     @property
-    def units(self) -> Units:
+    def coefficients(self) -> Array:
+        return self.field.coefficients
+
+    @property
+    def units(self) -> ReducedUnits:
         return self.scale
 
     @property
-    def packs(self) -> Packs:
-        return packs_of(self.field)
+    def species_layout(self) -> SpeciesLayout:
+        return species_layout_of(self.field)
 
     def paths(self, position: Integers) -> list[Array]:
         """For each kind with bonds, (molecules, atoms, 3) fractions of the edges, not wrapped."""
         whole = position.astype(np.int64)
-        return [kind.paths(whole) / TICKS for kind in self.packs.kinds if kind.size > 1]
+        return [kind.paths(whole) / TICKS for kind in self.species_layout.kinds if kind.size > 1]
 
 
 @lru_cache(maxsize=4)
@@ -84,12 +88,8 @@ def einstein_frequency(system: MolecularSystem, fractions: Array) -> float:
     first, second = pairs[~np.isin(pairs @ code, field.excluded @ code)].T
     gaps = points[first] - points[second]
     squares = np.maximum(np.square(gaps - box * np.rint(gaps / box)).sum(axis=1), 1e-2)
-    a, b = field.coefficients[:, field.types[first], field.types[second]]
-    is_thermal = a / 12 / squares**6 - b / 6 / squares**3 < _OVERLAP
-    laplacian = np.bincount(
-        np.concatenate([first, second]),
-        np.tile(is_thermal * (11 * a / squares**7 - 5 * b / squares**4), 2),
-        len(points),
-    )
+    pair = field.coefficients[:, field.types[first], field.types[second]], 1 / squares
+    of_pairs = (field.potential.energy(*pair) < _OVERLAP) * field.potential.laplacian(*pair, 3)
+    laplacian = np.bincount(np.concatenate([first, second]), np.tile(of_pairs, 2), len(points))
     ratios = np.maximum(laplacian, 0) / (3 * field.masses)
     return math.sqrt(max(np.median(ratios[field.types == each]) for each in set(field.types)))

@@ -1,4 +1,4 @@
-"""Thermostats, one a file. A new one subclasses `Thermostat` and joins the table below."""
+"""Thermostats, one to a file. A new one subclasses `Thermostat` and joins the table below."""
 
 from hmmflow.md.thermostats.base import Thermostat
 from hmmflow.md.thermostats.configurational import Configurational

@@ -20,7 +20,8 @@ class Medium(Protocol):
 
 @dataclass(frozen=True)
 class Thermostat(ABC):
-    """Its fields are its keys in `[md]`, and reach the kernel in order as `Bath.settings`."""
+    """A thermostat's fields are its keys in `[md]`. They reach the kernel in order, as
+    `ThermostatData.settings`."""
 
     name: ClassVar[str]
     variables: ClassVar[int] = 0
@@ -32,19 +33,19 @@ class Thermostat(ABC):
 
     @property
     def reach(self) -> float:
-        """It needs the pairs that are closer than this."""
+        """The distance within which it needs a list of the pairs."""
         return 0.0
 
     def heating(self, fluid: Medium, rate: float) -> float:
-        """An estimate of how far shear lifts the kinetic temperature over the set one."""
+        """Estimate how far shear lifts the kinetic temperature above the set one."""
         return 0.0
 
     def settling_time(self, fluid: Medium) -> float:
-        """What it adds to the fluid's relaxation."""
+        """Estimate the time that it adds to the fluid's relaxation."""
         return 0.0
 
     def longest_step(self, natural: float) -> float:
-        """The automatic time step, given the longest that the fluid allows."""
+        """Return the automatic time step, given the longest that the fluid allows."""
         return natural
 
     def check(self, time_step: float) -> None:  # noqa: B027 (most accept any step)
@@ -53,7 +54,8 @@ class Thermostat(ABC):
     @staticmethod
     @abstractmethod
     def regulator() -> Callable[..., Any]:
-        """The function to compile: (particles, motion, moment, bath, sums) to a `Control`.
+        """Return the function to compile, which runs after every step.
 
-        It runs after every step. Kernel parts are imported inside, as they import numba.
+        It takes (particles, motion, step, bath, sums), and returns a `ThermostatAction`. Import the
+        parts of kernels inside this method, since they import numba.
         """

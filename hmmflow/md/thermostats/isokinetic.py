@@ -7,8 +7,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from hmmflow.md.kernels.data import Bath, Control, Moment, Motion, Particles
+from hmmflow.md.kernels.data import EndOfStep, Motion, Particles, ThermostatAction, ThermostatData
 from hmmflow.md.thermostats.base import Thermostat
+
+ANTICIPATION = 0.98
+"""For molecules, the share of a rescaling that is applied again in advance, in either engine. At 1,
+an error in the kinetic energy would change its sign at every step and never fade. The value just
+below 1 is a choice by judgement."""
 
 
 @dataclass(frozen=True)
@@ -24,12 +29,14 @@ class Isokinetic(Thermostat):
 
     @staticmethod
     def regulator() -> Callable[..., Any]:
-        def rescale(_: Particles, motion: Motion, moment: Moment, __: Bath, ___: Any) -> Control:
+        def rescale(
+            _: Particles, motion: Motion, step: EndOfStep, __: ThermostatData, ___: Any
+        ) -> ThermostatAction:
             target = motion.freedom * motion.temperature
-            heat = 0.5 * (moment.twice_kinetic - target)
-            scale = math.sqrt(target / moment.twice_kinetic)
-            if motion.lead:
-                scale, heat = scale ** (1 + motion.lead), heat * (1 + motion.lead)
-            return Control(scale, 0.0, motion.temperature, heat)
+            heat = 0.5 * (step.twice_kinetic - target)
+            scale = math.sqrt(target / step.twice_kinetic)
+            if motion.anticipation:
+                scale, heat = scale ** (1 + motion.anticipation), heat * (1 + motion.anticipation)
+            return ThermostatAction(scale, 0.0, motion.temperature, heat)
 
         return rescale

@@ -1,66 +1,43 @@
 """The plain reference of the pair kernels: every pair and image, in double precision."""
 
 import itertools
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from hmmflow.md.kernels.data import TICKS
 from hmmflow.md.molecules.force_field import FORMS, ForceField, Terms
 from hmmflow.md.molecules.system import MolecularSystem
-from hmmflow.md.potentials import ENERGY_FACTOR
+from hmmflow.md.potentials.lennard_jones import LennardJonesPair
 from hmmflow.md.state import Snapshot, fixed_point
-from hmmflow.md.units import Units
+from hmmflow.md.units import ReducedUnits
 
 
-class Mie(NamedTuple):
-    """U = A r⁻¹⁶/16 − B r⁻⁶/6 + C r⁻²/2: other powers, and one more coefficient."""
-
-    def force(self, c, s2):
-        s8 = (s2 * s2) * (s2 * s2)
-        return c[0] * s8 * s8 * s2 - c[1] * s8 + c[2] * s2 * s2
-
-    def energy(self, c, s2, counts, zero_at):
-        s6, s8 = s2 * s2 * s2, (s2 * s2) * (s2 * s2)
-        whole = c[0] * (s8 * s8 - zero_at**8) * (1 / 16) - c[1] * (s6 - zero_at**3) * (1 / 6)
-        return ENERGY_FACTOR * counts * (whole + c[2] * (s2 - zero_at) * 0.5)
-
-    def laplacian(self, c, s2, dimension):
-        s8 = (s2 * s2) * (s2 * s2)
-        both = (18 - dimension) * c[0] * s8 * s8 * s2 - (8 - dimension) * c[1] * s8
-        return both + (4 - dimension) * c[2] * s2 * s2
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class MieField(ForceField):
-    potential: ClassVar = Mie()
-
-    @property
-    def coefficients(self):
-        return self.epsilon * np.stack([48 * self.sigma**16, 18 * self.sigma**6, 0.3 * self.sigma])
-
-
-def mixture(box, types, cutoff=3.0, seed=0, kind=ForceField, density=0.7):
+def mixture(box, types, cutoff=3.0, seed=0, density=0.7):
     """Atoms of several types near the sites of a lattice, with some close pairs excluded."""
     random, counts = np.random.default_rng(seed), (np.array(box) * density ** (1 / 3)).astype(int)
     sites = np.indices(counts).reshape(3, -1).T
     number = len(sites)
     position = fixed_point(sites + 0.2 * random.random((number, 3)), tuple(counts))
     sigma, epsilon = 0.85 + 0.15 * random.random(types), 0.1 + 0.3 * random.random(types)
-    field = kind(
+    potential = LennardJonesPair()
+    field = ForceField(
         masses=1.0 + np.arange(number) % types / types,
         types=np.arange(number) % types,
-        epsilon=np.sqrt(np.outer(epsilon, epsilon)),
-        sigma=np.add.outer(sigma, sigma) / 2,
+        potential=potential,
+        parameters=potential.mixed(np.array([epsilon, sigma]), "arithmetic"),
         cutoff=cutoff,
         is_shifted=bool(seed % 2),
         has_tail=False,
         excluded=np.arange(0, number - 2, 3)[:, None] + [0, 1 + seed % 2],
-        terms={form: Terms.joined(form, []) for form in FORMS},
+        terms={form: Terms.joined(form, [], potential) for form in FORMS},
     )
     system = MolecularSystem(
-        box=tuple(box), particles=number, temperature=1.0, cutoff=cutoff, field=field, scale=Units()
+        box=tuple(box),
+        particles=number,
+        temperature=1.0,
+        cutoff=cutoff,
+        field=field,
+        scale=ReducedUnits(),
     )
     momentum = random.standard_normal((number, 3))
     roots = np.sqrt(field.masses)[:, None]
@@ -69,15 +46,11 @@ def mixture(box, types, cutoff=3.0, seed=0, kind=ForceField, density=0.7):
     return system, Snapshot(position, momentum, np.zeros(1), np.zeros(1))
 
 
-def _potential(field, first, second, r):
-    """U, written out anew."""
-    epsilon, sigma = field.epsilon[first, second], field.sigma[first, second]
-    if isinstance(field, MieField):
-        return epsilon * (3 * (sigma / r) ** 16 - 3 * (sigma / r) ** 6 + 0.15 * sigma / r**2)
+def _lennard_jones(epsilon, sigma, r):
     return 4 * epsilon * ((sigma / r) ** 12 - (sigma / r) ** 6)
 
 
-def pair_sums(system, snapshot, shells=(), edges=None):
+def pair_sums(system, snapshot, shells=(), edges=None, potential=_lennard_jones):
     """The forces, the virial and the energy. Each shell's share of a force counts by its period."""
     field = system.field
     if edges is None:
@@ -94,13 +67,13 @@ def pair_sums(system, snapshot, shells=(), edges=None):
         r = np.linalg.norm(gaps, axis=1)
 
         def over_distance(at, kinds=kinds):
-            return -_potential(field, *kinds, at + 1e-20j).imag / 1e-20 / at
+            return -potential(*field.parameters[:, *kinds], at + 1e-20j).imag / 1e-20 / at
 
         factor, period = over_distance(r), 1
         for radius, longer in shells:
             factor, period = factor + (longer - period) * over_distance(r.clip(radius)), longer
         np.add.at(force, i, gaps * factor[:, None])
         virial += 0.5 * gaps.T @ (gaps * factor[:, None])
-        shift = field.is_shifted * _potential(field, *kinds, field.cutoff)
-        energy += 0.5 * (_potential(field, *kinds, r) - shift).sum()
+        shift = field.is_shifted * potential(*field.parameters[:, *kinds], field.cutoff)
+        energy += 0.5 * (potential(*field.parameters[:, *kinds], r) - shift).sum()
     return force, virial, energy

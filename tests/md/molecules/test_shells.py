@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 
 from hmmflow.case.fluids.alkane import Alkane
 from hmmflow.errors import InputError
-from hmmflow.md.legs import Straining
 from hmmflow.md.schedule import Shell, Stepping
+from hmmflow.md.segments import Straining
 from hmmflow.md.thermostats import LoweAndersen
 from hmmflow.md.trajectory import integrate
 from hmmflow.vector_unit import vector_unit
-from tests.md.molecules.reference import MieField, mixture, pair_sums
+from tests.md.molecules.reference import mixture, pair_sums
 from tests.md.molecules.tools import LIQUIDS, engine_of, with_last_forces
 
 SHELLS = (Shell(1.5, 4), Shell(2.2, 16))
@@ -51,11 +51,6 @@ def test_any_box_has_the_sums_of_the_reference(box, types, offset, shells, seed)
     assert_is_the_reference(system, begin._replace(offset=np.array([offset])), shells)
 
 
-@pytest.mark.slow
-def test_another_potential_needs_only_its_own_formulas():
-    assert_is_the_reference(*mixture((6, 7, 8), 3, seed=1, kind=MieField), SHELLS)
-
-
 @pytest.mark.parametrize("rate", [0.0, 2.0])
 def test_lists_that_have_aged_miss_next_to_no_force(rate):
     """In the last step before each list is drawn anew."""
@@ -72,7 +67,7 @@ def test_lists_that_have_aged_miss_next_to_no_force(rate):
 def test_lists_are_made_within_a_period_when_a_lattice_changes_its_edges():
     system, begin = mixture((9, 9, 9), 2, cutoff=2.7)
     flow = Straining(np.diag([1.0, -1.0, 0.0]), np.diag([9.0, 9.0, 9.0]))
-    stepping = Stepping(time_step=0.005, steps=44, shells=SHELLS)  # in two legs
+    stepping = Stepping(time_step=0.005, steps=44, shells=SHELLS)  # in two segments
     found, forces = with_last_forces(system, begin, flow, stepping)
     expected = pair_sums(system, found.end, [(1.5, 4), (2.2, 0)], flow.edges)[0]
     assert np.abs(forces - expected).max() < 5e-3

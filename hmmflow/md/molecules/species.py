@@ -14,13 +14,13 @@ from hmmflow.md.kernels.data import GROUP, MOST_GROUPS, Integers
 from hmmflow.md.molecules.force_field import FORMS, ForceField, Form, Indices, Terms
 from hmmflow.records import Array
 
-PACK = 8
+BATCH_SIZE = 8
 """Molecules in a pack: the kernels' lanes."""
 _GROUP_ATOMS = 128
 
 
 @dataclass(frozen=True, eq=False)
-class Kind:
+class Species:
     """Molecules whose terms are the same, in the order of their atoms."""
 
     atoms: Indices
@@ -46,34 +46,39 @@ class Kind:
 
 
 @dataclass(frozen=True, eq=False)
-class Packs:
-    kinds: tuple[Kind, ...]
+class SpeciesLayout:
+    kinds: tuple[Species, ...]
     places: Indices
     """(atoms,): each one's place among the particles, which include a last pack's empty lanes."""
     groups: np.ndarray
     """Of `GROUP`."""
-    lightness: Array
+    inverse_sqrt_mass: Array
     excluded: Integers
     """As in `Members`."""
 
 
 @lru_cache(maxsize=4)
-def packs_of(field: ForceField) -> Packs:
+def species_layout_of(field: ForceField) -> SpeciesLayout:
     kinds, places, groups = _kinds(field), np.empty(len(field.masses), np.int64), []
     first, least = 0, max(_GROUP_ATOMS, len(places) // MOST_GROUPS)
     for number, kind in enumerate(kinds):
-        molecule, length = np.arange(len(kind.atoms))[:, None], PACK * kind.size
+        molecule, length = np.arange(len(kind.atoms))[:, None], BATCH_SIZE * kind.size
         places[kind.atoms] = (
-            first + molecule // PACK * length + PACK * np.arange(kind.size) + molecule % PACK
+            first
+            + molecule // BATCH_SIZE * length
+            + BATCH_SIZE * np.arange(kind.size)
+            + molecule % BATCH_SIZE
         )
-        end, stride = first + -(-len(molecule) // PACK) * length, -(-least // length) * length
+        end, stride = first + -(-len(molecule) // BATCH_SIZE) * length, -(-least // length) * length
         groups += [(at, min(at + stride, end), number) for at in range(first, end, stride)]
         first = end
     table = np.zeros(len(groups), GROUP)
     table["first"], table["end"], table["kind"] = np.transpose(groups)
-    lightness = np.zeros(first)
-    lightness[places] = field.masses**-0.5
-    return Packs(kinds, places, table, lightness, _exclusions(places[field.excluded], first))
+    inverse_sqrt_mass = np.zeros(first)
+    inverse_sqrt_mass[places] = field.masses**-0.5
+    return SpeciesLayout(
+        kinds, places, table, inverse_sqrt_mass, _exclusions(places[field.excluded], first)
+    )
 
 
 def _exclusions(pairs: Indices, particles: int) -> Integers:
@@ -94,7 +99,7 @@ def _links(terms: dict[Form, Terms]) -> Indices:
     return np.column_stack(np.divmod(np.unique(low * size + high), size))
 
 
-def _kinds(field: ForceField) -> tuple[Kind, ...]:
+def _kinds(field: ForceField) -> tuple[Species, ...]:
     count, links = len(field.masses), _links(dict(field.terms))
     graph = sparse.coo_array((np.ones(len(links)), links.T), shape=(count, count))
     molecules, owner = csgraph.connected_components(graph, directed=False)
@@ -116,9 +121,9 @@ def _kinds(field: ForceField) -> tuple[Kind, ...]:
     return tuple(_kind(own, np.array(members)) for own, members in alike.values())
 
 
-def _kind(tables: tuple[Array, ...], atoms: Indices) -> Kind:
+def _kind(tables: tuple[Array, ...], atoms: Indices) -> Species:
     terms = {
         form: Terms(rows[:, :count].astype(np.int64), rows[:, count:])
-        for (form, (count, _)), rows in zip(FORMS.items(), tables, strict=True)
+        for (form, count), rows in zip(FORMS.items(), tables, strict=True)
     }
-    return Kind(atoms, terms, _links(terms))
+    return Species(atoms, terms, _links(terms))

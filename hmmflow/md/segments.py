@@ -19,9 +19,9 @@ from hmmflow.md.kernels.lattice import Lattice
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.sheared import ShearedBox
 from hmmflow.md.layout import Layout
-from hmmflow.md.limits import LEG_STRAIN
+from hmmflow.md.limits import SEGMENT_STRAIN
 from hmmflow.md.schedule import Stepping
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 from hmmflow.records import Array
 
 _PAIR_STEPS_A_CALL = 2e8
@@ -38,7 +38,7 @@ _LEAST_SKIN = 1e-3
 Grid: TypeAlias = neighbours.Neighbours | shells.Shells
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     cell: Cell
     grid: Grid
     last_step: int
@@ -49,7 +49,7 @@ def _stride(grid: Grid, longest: float) -> int:
     return math.ceil(min(_PAIR_STEPS_A_CALL / pairs, longest))
 
 
-def _skin(system: System, layout: Layout) -> float:
+def _skin(system: ParticleSystem, layout: Layout) -> float:
     """The skin that balances a longer list against more builds. It changes no force."""
     motion = layout.motion
     closing = 8 * math.sqrt(system.temperature) + 0.5 * abs(motion.rate) * system.reach
@@ -57,11 +57,11 @@ def _skin(system: System, layout: Layout) -> float:
     return min(factor * math.sqrt(closing * motion.time_step / min(system.density, 1)), 1.2)
 
 
-def _inner_radii(system: System, layout: Layout, stepping: Stepping) -> list[float]:
+def _inner_radii(system: ParticleSystem, layout: Layout, stepping: Stepping) -> list[float]:
     """Of the lists inside the outermost. Each serves until the next shell out is due again."""
     motion, radii, period = layout.motion, [], 1
     hot = system.temperature + system.thermostat.heating(system, motion.rate)
-    speed = math.sqrt(2 * hot) * layout.particles.lightness.max()
+    speed = math.sqrt(2 * hot) * layout.particles.inverse_sqrt_mass.max()
     for edge, next_period in stepping.shells:
         closing = _SKIN_DEVIATIONS * speed + 0.5 * abs(motion.rate) * edge
         radii.append(edge + max(closing * (next_period - period) * motion.time_step, _LEAST_SKIN))
@@ -70,7 +70,7 @@ def _inner_radii(system: System, layout: Layout, stepping: Stepping) -> list[flo
 
 
 def _shells(
-    system: System,
+    system: ParticleSystem,
     layout: Layout,
     stepping: Stepping,
     widths: tuple[float, ...],
@@ -108,9 +108,9 @@ class Shear:
 
     rate: float
 
-    def legs(
-        self, system: System, layout: Layout, stepping: Stepping, most: float
-    ) -> Iterator[Leg]:
+    def segments(
+        self, system: ParticleSystem, layout: Layout, stepping: Stepping, most: float
+    ) -> Iterator[Segment]:
         """Each has at `most` so many steps."""
         flow, gradient, vorticity, *_ = (edge / data.TICKS for edge in (*system.box, 1.0))
         along, up, *across = system.box
@@ -124,7 +124,9 @@ class Shear:
         )
         stride = _stride(grid, most)
         for last in range(stride - 1, stepping.steps + stride, stride):
-            yield Leg(ShearedBox(flow, gradient, vorticity, 0.0), grid, min(last, stepping.steps))
+            yield Segment(
+                ShearedBox(flow, gradient, vorticity, 0.0), grid, min(last, stepping.steps)
+            )
 
 
 @dataclass
@@ -145,18 +147,18 @@ class Straining:
     def shear_rate(self) -> float:
         return float(shear_rate(self.gradient))
 
-    def legs(
-        self, system: System, layout: Layout, stepping: Stepping, most: float
-    ) -> Iterator[Leg]:
+    def segments(
+        self, system: ParticleSystem, layout: Layout, stepping: Stepping, most: float
+    ) -> Iterator[Segment]:
         size, strain = system.dimension, self.gradient * stepping.time_step
         stretch = expm(strain)
         affine = self.gradient, strain / 2, np.linalg.inv(np.eye(3) + strain / 2), stretch
         pace = self.shear_rate * stepping.time_step
-        most, step = min(most, 2 * LEG_STRAIN / pace) if pace else most, 0
+        most, step = min(most, 2 * SEGMENT_STRAIN / pace) if pace else most, 0
         while step < stepping.steps:
             self._reduce(layout.particles)
-            legs = math.ceil((stepping.steps - step) / most)
-            steps = math.ceil((stepping.steps - step) / legs)
+            segments = math.ceil((stepping.steps - step) / most)
+            steps = math.ceil((stepping.steps - step) / segments)
             ends = np.stack(
                 [self.edges, np.linalg.matrix_power(stretch, steps)[:size, :size] @ self.edges]
             )
@@ -165,7 +167,7 @@ class Straining:
             edges = np.eye(3)
             edges[:size, :size] = self.edges
             step += steps
-            yield Leg(Lattice.of(edges, affine, size == 2), grid, step)
+            yield Segment(Lattice.of(edges, affine, size == 2), grid, step)
             self.edges = np.linalg.matrix_power(stretch, steps)[:size, :size] @ self.edges
 
     def _reduce(self, particles: data.Particles) -> None:
@@ -176,9 +178,9 @@ class Straining:
         fractions[:], self.edges = fractions @ change.T, shorter
 
 
-def _grid(system: System, layout: Layout, stepping: Stepping, ends: Array) -> Grid:
+def _grid(system: ParticleSystem, layout: Layout, stepping: Stepping, ends: Array) -> Grid:
     """For a cell that moves from one to the other of these (2, d, d) edges."""
-    margin = 1 - LEG_STRAIN**2  # for the way between
+    margin = 1 - SEGMENT_STRAIN**2  # for the way between
     bricks = margin * lattices.brick(ends).min(axis=0)
     if bricks.min() < 2 * system.longest_interaction:
         raise SampleError(

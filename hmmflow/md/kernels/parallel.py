@@ -1,4 +1,4 @@
-"""Several threads in one kernel. All run the same loop, each on its share, and meet between phases.
+"""Several threads in one kernel. Each runs the same loop on its part, with barriers between phases.
 
 Work is cut into groups whose number depends on the system alone. Each group has its own sums, which
 are added in order, and forces are integers. So the bits do not depend on the number of threads.
@@ -22,19 +22,21 @@ from hmmflow.md.kernels.simd import address
 T = TypeVar("T")
 
 _SPINS = 20_000
-"""Looks at another thread, some ten microseconds' worth, before the core is offered to others."""
-_LINE = 16
-"""Counters are this far apart, so that no two share a cache line."""
-_give_way = types.ExternalFunction(
+"""How often a waiting thread polls before it yields its core: about ten microseconds' worth."""
+_CACHE_LINE = 16
+"""Counters are this many integers apart, so that no two share a cache line."""
+_yield_core = types.ExternalFunction(
     "SwitchToThread" if os.name == "nt" else "sched_yield", types.intc()
 )
 
 
-class Team(NamedTuple):
+class Thread(NamedTuple):
+    """One of the `total` threads that run a kernel together."""
+
     rank: int
-    size: int
-    meetings: NDArray[np.int64]
-    """(size, a cache line): how many each thread has come to."""
+    total: int
+    barrier_counts: NDArray[np.int64]
+    """(total, a cache line): how many barriers each thread has reached."""
 
 
 @intrinsic
@@ -55,36 +57,36 @@ def _published(_: Any, array: Any, index: Any) -> Any:
 
 
 @inlined
-def meet(team: Team) -> None:
-    """Wait until every thread has come here, and see all that they have written."""
-    if team.size > 1:
-        meeting = team.meetings[team.rank, 0] + 1
-        _publish(team.meetings, (team.rank, 0), meeting)
-        for other in range(team.size):
+def barrier(thread: Thread) -> None:
+    """Wait until every thread has arrived here. All that they have written is then visible."""
+    if thread.total > 1:
+        barrier_count = thread.barrier_counts[thread.rank, 0] + 1
+        _publish(thread.barrier_counts, (thread.rank, 0), barrier_count)
+        for other in range(thread.total):
             spins = 0
-            while _published(team.meetings, (other, 0)) < meeting:
+            while _published(thread.barrier_counts, (other, 0)) < barrier_count:
                 spins += 1
                 if spins > _SPINS:
-                    _give_way()
+                    _yield_core()
 
 
 @inlined
-def share(count: int, number: int, parts: int) -> Any:
-    """The first and the end of part `number`, when `count` things are cut into equal parts."""
+def partition(count: int, number: int, parts: int) -> Any:
+    """Cut `count` items into equal parts, and return the start and the end of part `number`."""
     if parts == 1:
         return 0, count
     return count * number // parts, count * (number + 1) // parts
 
 
-def together(size: int, work: Callable[[Team], T]) -> T:
-    """Call `work` on this many threads at once. Returns what it gives on the first."""
-    meetings, start = np.zeros((size, _LINE), np.int64), threading.Barrier(size)
+def run_in_threads(size: int, work: Callable[[Thread], T]) -> T:
+    """Call `work` on this many threads at once, and return the first thread's result."""
+    barrier_counts, start = np.zeros((size, _CACHE_LINE), np.int64), threading.Barrier(size)
     if size == 1:
-        return work(Team(0, 1, meetings))
+        return work(Thread(0, 1, barrier_counts))
 
     def member(rank: int) -> T:
         start.wait()  # none may enter the kernel unless all do
-        return work(Team(rank, size, meetings))
+        return work(Thread(rank, size, barrier_counts))
 
     with ThreadPoolExecutor(size) as threads:
         try:
