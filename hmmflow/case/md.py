@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
-from typing import Annotated, Literal
+from dataclasses import asdict, fields
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from hmmflow.errors import InputError
+from hmmflow.md.schedule import PRECISE_BELOW
 from hmmflow.md.thermostats import THERMOSTATS, Thermostat
 from hmmflow.settings import Count, NonNegative, Positive, Section, Whole
+
+_FOR_EVERY_ENGINE = ("relax_time", "sample_time", "replicas", "seed", "checkpoint_interval")
 
 
 class Box(Section):
@@ -72,3 +75,31 @@ def thermostat_of(md: MDSettings, length: float = 1.0, time: float = 1.0) -> The
             )
     factors = {"collision_rate": time, "collision_radius": 1 / length}
     return kind(**{key: factors[key] * value for key, value in given.items()})
+
+
+def is_precise(md: MDSettings, tolerance: float) -> bool:
+    """Return whether the tolerance shortens the automatic step or lengthens the relaxation."""
+    return tolerance < PRECISE_BELOW and None in (md.time_step, md.relax_time)
+
+
+def native_physics(
+    md: MDSettings, tolerance: float, thermostat: Thermostat, version: int, *more_keys: str
+) -> dict[str, Any]:
+    """Return the part of a fluid's `physics` that describes the native engine's settings."""
+    given = {key: getattr(md, key) for key in ("time_step", "block_time", "relax_time", *more_keys)}
+    return {
+        "engine": "hmmflow",
+        "version": version,
+        "thermostat": {"name": thermostat.name, **asdict(thermostat)},
+        "precise": is_precise(md, tolerance),
+        **{key: "automatic" if value is None else value for key, value in given.items()},
+    }
+
+
+def refuse_md_keys(md: MDSettings, remedy: str, allowed: tuple[str, ...] = ()) -> None:
+    """Raise `InputError` for a key of [md] that the fluid's engine would ignore."""
+    taken = (*allowed, *_FOR_EVERY_ENGINE)
+    for key in md.model_dump(exclude_defaults=True):
+        if key not in taken:
+            problem = f"this fluid takes only {', '.join(taken)} from [md]"
+            raise InputError(problem, f"Remove the key. {remedy}", f"md.{key}")

@@ -19,8 +19,17 @@ _OWN = "own_"
 
 
 class Located(Engine, Protocol):
-    def fractions(self, state: State, scale: float) -> Array:
-        """(atoms, d): positions along the edges of the first box, scaled."""
+    """An engine that can tell where its atoms are."""
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        """The edges of its first box, in any unit."""
+
+    def fractions(self, state: State, scale: float | None = None) -> Array:
+        """Return the (atoms, d) positions as fractions of those edges times `scale`.
+
+        By default the scale is the engine's own.
+        """
 
 
 def overlap(moves: Array, edges: tuple[float, ...]) -> float:
@@ -54,10 +63,6 @@ class PhaseWatch:
     """An engine at rest, whose blocks also have `overlap` and `void`."""
 
     engine: Located
-    edges: tuple[float, ...]
-    """In any unit."""
-    scale: float = 1.0
-    """Of the engine's box, as its `fractions` want it."""
 
     def plan(self, rate: float) -> Plan:
         return self.engine.plan(rate)
@@ -70,9 +75,9 @@ class PhaseWatch:
     ) -> tuple[State, Block]:
         inner, own = split(state)
         if int(own["blocks"][0]).bit_count() < 2:
-            own["places"] = self.engine.fractions(inner, self.scale)
+            own["places"] = self.engine.fractions(inner)
         inner, block = self.engine.advance(inner, rate, random)
-        places, own["blocks"] = self.engine.fractions(inner, self.scale), own["blocks"] + 1
-        kept = overlap(places - own["places"], self.edges)
-        void = void_share(places, self.edges, _BLOCK_PROBES)
+        places, own["blocks"] = self.engine.fractions(inner), own["blocks"] + 1
+        kept = overlap(places - own["places"], self.engine.edges)
+        void = void_share(places, self.engine.edges, _BLOCK_PROBES)
         return joined(inner, own), replace(block, overlap=kept, void=void)

@@ -14,7 +14,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -43,6 +43,14 @@ _CRYSTAL_ORDER = 0.6
 
 
 class Squeezable(Located, Protocol):
+    """An engine whose temperature and volume can be changed."""
+
+    @property
+    def atoms(self) -> int: ...
+
+    def at_state(self, temperature_ratio: float, density_ratio: float, at_rest: bool) -> Self:
+        """Return the engine with its temperature and its density multiplied by these ratios."""
+
     def squeezed(
         self, state: State, scales: tuple[float, float], random: np.random.Generator
     ) -> tuple[State, Block]:
@@ -75,12 +83,9 @@ class Prepared:
     cautions: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Preparation:
     engine: Squeezable
-    atoms: int
-    edges: tuple[float, ...]
-    """Of the first box, in any unit."""
     pressure: float | None
     """None keeps the volume."""
     is_liquid: bool
@@ -112,10 +117,10 @@ class Preparation:
         strain = float(
             np.clip(error * 4 / max(own["changes"][0], 8), -_LARGEST_STRAIN, _LARGEST_STRAIN)
         )
-        own["scale"] = np.array([scale, scale * math.exp(strain / len(self.edges))])
+        own["scale"] = np.array([scale, scale * math.exp(strain / len(self.engine.edges))])
         own["error"] = np.array([error])
         moves = self.engine.fractions(inner, scale) - own["places"]
-        watched = [scale, phase_watch.overlap(moves, self.edges), 0.0, 0.0]
+        watched = [scale, phase_watch.overlap(moves, self.engine.edges), 0.0, 0.0]
         if (axes := self.engine.long_axes(inner)) is not None:
             watched[2] = 1.5 * np.square((axes * own["axes"]).sum(axis=1)).mean() - 0.5
             watched[3] = 1.5 * np.linalg.eigvalsh(axes.T @ axes / len(axes))[-1] - 0.5
@@ -128,7 +133,7 @@ class Preparation:
         if blocks < FIRST_BLOCKS or blocks.bit_count() > 1:
             return False
         scales, overlap, orientation, order = series["preparation"][blocks // 2 : blocks].T
-        volumes, is_last = scales ** len(self.edges), blocks >= MOST_BLOCKS
+        volumes, is_last = scales ** len(self.engine.edges), blocks >= MOST_BLOCKS
         if self.is_liquid and volumes[-1] > _BOILED:
             raise _boils("its volume has doubled", "fluid.pressure")
         is_stuck = overlap[-1] > (1 / math.e if is_last else _SOLID_OVERLAP)
@@ -155,7 +160,7 @@ class Preparation:
         blocks, (inner, _) = len(series["stress"]), split(state)
         scales, overlap, orientation, _ = series["preparation"][blocks // 2 :].T
         configuration = self.engine.fractions(inner, scales[-1])
-        if self.is_liquid and void_share(configuration, self.edges, _PROBES) > _BUBBLE:
+        if self.is_liquid and void_share(configuration, self.engine.edges, _PROBES) > _BUBBLE:
             key = "fluid.density" if self.pressure is None else "fluid.pressure"
             raise _boils("a bubble of vapour has formed", key)
         slowest, cautions = min(max(_decay(overlap), _decay(orientation)), 4 * MOST_BLOCKS), []
@@ -181,7 +186,11 @@ class Preparation:
         if self.pressure is None:
             return 0.0
         plan = self.plan
-        ideal = self.atoms * plan.thermal_energy / (plan.volume * scale ** len(self.edges))
+        ideal = (
+            self.engine.atoms
+            * plan.thermal_energy
+            / (plan.volume * scale ** len(self.engine.edges))
+        )
         modulus = ideal + 8 * abs(self.pressure - ideal)
         return float(-np.trace(stress) / len(stress) - self.pressure) / modulus
 

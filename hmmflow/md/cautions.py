@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from hmmflow.md.engine import ParticleEngine
-from hmmflow.md.schedule import Schedule, natural_step
+from hmmflow.md.schedule import Schedule
 from hmmflow.md.system import AXES, ParticleSystem
 
 _THINNEST_BOX = 4.0
@@ -16,6 +16,7 @@ _CRITICAL_POINT = {2: (0.46, 0.35), 3: (1.08, 0.32)}
 _CRITICAL_RATIO, _BOILING_SLOPE = 0.27, 5.5
 """p/ρT at that point, and the heat of vaporisation over its temperature, as for argon."""
 _COSTLY_PARTICLE_STEPS = 1e11
+_LARGE_STEP = 1.3
 
 
 def moved_density(system: ParticleSystem, wanted: float) -> str | None:
@@ -96,12 +97,14 @@ def two_phases(system: ParticleSystem) -> str | None:
 
 def large_step(engine: ParticleEngine, rate: float) -> str | None:
     """The integrator's error shows in the stress."""
-    natural, time_step = natural_step(engine.system, rate), engine.schedule.time_step
-    if not time_step or time_step <= 1.3 * natural:
+    system, time_step, unit = engine.system, engine.schedule.time_step, engine.system.units
+    natural = engine.schedule.natural_step(system, rate * unit.time)
+    if not time_step or time_step <= _LARGE_STEP * natural:
         return None
     return (
-        f"md.time_step = {time_step:g} is large for this fluid at shear rate {rate:g}: it biases "
-        f"the stress, and samples may blow up. Leave it out, or use {natural:.2g} or less."
+        f"md.time_step = {time_step * unit.stated_time:g} is large for this fluid at shear rate "
+        f"{rate:g}: it biases the stress, and samples may blow up. Leave it out, or use "
+        f"{natural * unit.stated_time:.2g} or less."
     )
 
 

@@ -119,10 +119,10 @@ class ParticleEngine:
         box = tuple(scale * edge for edge in self.system.box)
         return replace(self, system=replace(self.system, box=box))
 
-    def at_state(self, warming: float, squeeze: float, at_rest: bool) -> Self:
+    def at_state(self, temperature_ratio: float, density_ratio: float, at_rest: bool) -> Self:
         """With its temperature and its density multiplied by these."""
-        system = self.resized(squeeze ** (-1 / self.system.dimension)).system
-        system = replace(system, temperature=warming * system.temperature)
+        system = self.resized(density_ratio ** (-1 / self.system.dimension)).system
+        system = replace(system, temperature=temperature_ratio * system.temperature)
         if at_rest:  # the other thermostats would carry heat themselves
             system = replace(system, thermostat=Isokinetic())
         return replace(self, system=system, measures_heat=at_rest)
@@ -140,7 +140,15 @@ class ParticleEngine:
                 "The pressure has shrunk the box to under twice the cutoff. Give it more molecules."
             )
 
-    def fractions(self, state: State, scale: float) -> Array:
+    @property
+    def atoms(self) -> int:
+        return self.system.particles
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        return self.system.box
+
+    def fractions(self, state: State, scale: float | None = None) -> Array:
         return state["position"] / TICKS
 
     def long_axes(self, state: State) -> Array | None:

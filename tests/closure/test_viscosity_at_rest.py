@@ -63,7 +63,7 @@ def test_the_band_at_rest_covers_a_synthetic_oil():
 
 def test_only_a_time_that_was_measured_at_this_state_reaches_the_plan():
     found, md = Prepared(stress_time=2e-11, has_turned=True), MDSettings()
-    fluid = OCTANE.having(replace(found, configuration=OCTANE._translation.data.fractions))
+    fluid = OCTANE.having(replace(found, configuration=OCTANE.backend.translation.data.fractions))
     assert engine_of(fluid).plan(1e10).stress_time == pytest.approx(2e-11)
     others = [
         engine_of(OCTANE),
@@ -94,8 +94,6 @@ def prepared(seed):
     engine, random, blocks = ShortChains(fluid), np.random.default_rng(seed), []
     preparation = Preparation(
         engine=engine,
-        atoms=fluid.particles,
-        edges=fluid.box,
         pressure=None,
         is_liquid=False,
         awaits_molecules=True,

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from hmmflow.case.fluids.alkane import Alkane
 from hmmflow.case.load import Draft
-from hmmflow.engines.alkanes import phases
-from hmmflow.engines.alkanes.smiles import read_smiles
+from hmmflow.chemistry import alkane_properties
+from hmmflow.chemistry.smiles import read_smiles
 from hmmflow.errors import InputError
 from tests.md.molecules.tools import LIQUIDS
 
@@ -93,7 +93,7 @@ def test_a_supercooled_liquid_is_run_with_a_warning():
 @given(TREES)
 def test_any_tree_is_built_with_its_bonds_and_angles_at_rest(smiles):
     fluid = Alkane(smiles=smiles, temperature=400, density=500, cutoff=8)
-    field, data = fluid._translation.field, fluid._translation.data
+    field, data = fluid.backend.translation.field, fluid.backend.translation.data
     assert field.masses.sum() / fluid._count == pytest.approx(fluid.skeleton.molar_mass, rel=1e-4)
     assert fluid.flow_density == pytest.approx(500, rel=1e-4)
 
@@ -114,7 +114,7 @@ def test_the_torsions_are_those_of_another_transcription_of_trappe():
         [11.50613, 0, -15.34151],
     ]
     fluid = Alkane(smiles="CC(C)CCCC(C)(C)C", temperature=300, density=700)
-    powers = np.unique(fluid._translation.field.terms["torsions"].constants[:, 1:4], axis=0)
+    powers = np.unique(fluid.backend.translation.field.terms["torsions"].constants[:, 1:4], axis=0)
     ours = powers * 4.184 * [-1, 1, -1]  # their angle is 0 for trans
     np.testing.assert_allclose(sorted(ours.tolist()), sorted(expected), atol=2e-4)
 
@@ -133,7 +133,9 @@ def test_the_rough_properties_are_near_coolprops(carbons, name):
     name = name if carbons < 4 else f"n-{name}"
     for temperature in state("Tcrit", name) * np.array([0.6, 0.75, 0.9]):
         boils_at = state("P", "T", temperature, "Q", 0, name)
-        assert 0.77 < phases.vapour_pressure(skeleton, temperature) / boils_at < 1.6
+        assert 0.77 < alkane_properties.vapour_pressure(skeleton, temperature) / boils_at < 1.6
         expected = state("D", "T", temperature, "P", 3e7, name)
-        assert phases.density(skeleton, temperature, 3e7) == pytest.approx(expected, rel=0.09)
-    assert 0.8 < phases.melting_point(skeleton, 0) / state("Ttriple", name) < 1.05
+        assert alkane_properties.density(skeleton, temperature, 3e7) == pytest.approx(
+            expected, rel=0.09
+        )
+    assert 0.8 < alkane_properties.melting_point(skeleton, 0) / state("Ttriple", name) < 1.05

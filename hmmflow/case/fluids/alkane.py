@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from hmmflow.case.fluids.atomistic import Atomistic
+from hmmflow.case.fluids.backends import NativeBackend
 from hmmflow.case.md import MDSettings
-from hmmflow.engines.alkanes import phases, trappe
-from hmmflow.engines.alkanes.smiles import Skeleton, read_smiles
+from hmmflow.chemistry import alkane_properties as properties
+from hmmflow.chemistry import trappe
+from hmmflow.chemistry.smiles import CarbonSkeleton, read_smiles
 from hmmflow.engines.lammps.source import Source
+from hmmflow.engines.lammps.translation import Translation, translate
 from hmmflow.engines.lammps.units import UNITS
 from hmmflow.engines.preparation import Preparation, Prepared
 from hmmflow.errors import InputError
@@ -51,6 +54,7 @@ class Alkane(Atomistic):
     """How many the box holds. Default: those that fill a cube of 42 Å, or more for long chains."""
     cutoff: Annotated[Number, Field(ge=8, le=25)] = trappe.CUTOFF
     """Of the pair forces, in Å. A shorter one is faster, and departs from TraPPE."""
+    larger_box = ("fluid.molecules", "Raise it")
 
     @model_validator(mode="after")
     def _is_a_liquid(self) -> Self:
@@ -68,7 +72,7 @@ class Alkane(Atomistic):
             if (getattr(self, key) or 0) > limit:
                 problem = f"{getattr(self, key):g} is over the limit of {limit:g}"
                 raise InputError(problem, f"Give it in {unit}", f"fluid.{key}")
-        phases.check_liquid(self.skeleton, self.temperature, self.pressure)
+        properties.check_liquid(self.skeleton, self.temperature, self.pressure)
         self._check_size()
         return self
 
@@ -81,7 +85,7 @@ class Alkane(Atomistic):
         return True
 
     @property
-    def skeleton(self) -> Skeleton:
+    def skeleton(self) -> CarbonSkeleton:
         return read_smiles(self.smiles)
 
     @property
@@ -106,16 +110,15 @@ class Alkane(Atomistic):
         return float(f"{min(rate, _HIGHEST_FIRST_RATE):.1g}")
 
     def preparation(self, md: MDSettings) -> Preparation:
-        """Always by the native engine, which can part molecules that overlap."""
-        engine = self.having(None)._native_engine(MDSettings(), 1.0)
-        return Preparation(
-            engine=engine,
-            atoms=engine.system.particles,
-            edges=engine.system.box,
-            pressure=self.pressure,
-            is_liquid=self.temperature < phases.critical_point(self.skeleton)[0],
-            awaits_molecules=True,
-        )
+        """The native engine prepares it for LAMMPS too, since it can part molecules that overlap.
+
+        The names of LAMMPS's samples have no native scheme in them, so those keep to the first.
+        """
+        translation, scheme = translate(self.lammps_model), self._scheme if self.is_native else 1
+        assert isinstance(translation, Translation)
+        engine = NativeBackend(self.having(None), translation, scheme).preparing_engine(md)
+        is_liquid = self.temperature < properties.critical_point(self.skeleton)[0]
+        return Preparation(engine, self.pressure, is_liquid, awaits_molecules=True)
 
     def notes(self) -> list[str]:
         found = [
@@ -135,25 +138,25 @@ class Alkane(Atomistic):
                 "without fluid.density."
             )
         is_set = self.pressure is not None
-        return [*found, *phases.cautions(self.skeleton, self.temperature, pressure, is_set)]
+        return [*found, *properties.cautions(self.skeleton, self.temperature, pressure, is_set)]
 
     def box_advice(self, along_flow: bool = False) -> str:
         return "Raise fluid.molecules"
 
     def boiling_pressure(self, temperature: float) -> float | None:
         given = self.vapour_pressure
-        return phases.vapour_pressure(self.skeleton, temperature) if given is None else given
+        return properties.vapour_pressure(self.skeleton, temperature) if given is None else given
 
     def phase_limit(
         self, md: MDSettings, temperature: float, density: float, pressure: float
     ) -> str | None:
         """The real liquid's, since a small box stays liquid far beyond them."""
         states = (temperature, pressure), (self.temperature, self.prepared.pressure or 0.0)
-        there, here = (t < phases.melting_point(self.skeleton, p) for t, p in states)
+        there, here = (t < properties.melting_point(self.skeleton, p) for t, p in states)
         if self.skeleton.is_linear and there and not here:
-            melts_at = phases.melting_point(self.skeleton, pressure)
+            melts_at = properties.melting_point(self.skeleton, pressure)
             return f"freezes: at that pressure it melts at about {melts_at:.0f} K"
-        is_torn = pressure - phases.vapour_pressure(self.skeleton, temperature) < _TENSION
+        is_torn = pressure - properties.vapour_pressure(self.skeleton, temperature) < _TENSION
         return "boils" if is_torn else None
 
     def _named_model(self) -> dict[str, Any]:
@@ -161,18 +164,13 @@ class Alkane(Atomistic):
         sizes = {"molecules": self._count, "density": self.density, "cutoff": self.cutoff}
         return {"bonds": bonds, **sizes, "force_field": "TraPPE-UA"}
 
-    def _times(self, md: MDSettings) -> tuple[float | None, float | None]:
-        return md.relax_time, md.sample_time
-
-    def _start(self) -> dict[str, Any]:
-        return {"larger_box": ("fluid.molecules", "Raise it")}
-
-    def _time_step(self, md: MDSettings) -> float:
-        return md.time_step or 2.0
+    @property
+    def lammps_time_step(self) -> float:
+        return 2.0
 
     def _edge(self, molecules: int) -> float:
         """Of the cube that they fill, in Å: at the given density, or at a guess."""
-        density = self.density or phases.density(
+        density = self.density or properties.density(
             self.skeleton, self.temperature, self.pressure or 0
         )
         mass = molecules * self.skeleton.molar_mass * UNITS["real"].mass

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import hashlib
-import importlib.util
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 from hmmflow.case.fluids.atomistic import Atomistic
+from hmmflow.case.fluids.backends import RELAX_COLLISIONS, SAMPLE_COLLISIONS, LammpsBackend
 from hmmflow.case.input_file import InputFile
 from hmmflow.case.md import MDSettings
 from hmmflow.engines.lammps.coefficients import check_coefficients
 from hmmflow.engines.lammps.naming import sample_name
 from hmmflow.engines.lammps.source import Source, plain_data
-from hmmflow.engines.lammps.survey import second_opinion, survey
+from hmmflow.engines.lammps.survey import survey
 from hmmflow.engines.preparation import Preparation
 from hmmflow.errors import InputError
 from hmmflow.readers.compression import GZIP
@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
     from hmmflow.engine import State
 
-_LEAST_HEAT = 0.99  # of the kinetic energy that the thermostat holds
+_LEAST_HEAT = 0.99
+"""A stored state is faulty if it has less than this share of the kinetic energy that was set."""
 
 
 class Lammps(Atomistic):
@@ -48,6 +49,8 @@ class Lammps(Atomistic):
     """2 needs `lj` units."""
     density: Positive | None = None  # type: ignore[assignment]
     """The data file sets the mass density. If given, this is checked against it."""
+    larger_box = ("fluid.data", "Give it more molecules")
+    may_be_liquid = True
 
     @property
     def is_si(self) -> bool:
@@ -69,49 +72,37 @@ class Lammps(Atomistic):
         )
 
     def check(self, md: MDSettings, closure: ClosureSettings) -> None:
-        check_coefficients(self._model)
+        check_coefficients(self.lammps_model)
         super().check(md, closure)
-        self._native_warnings()  # so that LAMMPS rejects what it would reject as the engine
+        self.backend.model_warnings()  # so that LAMMPS rejects what it would reject as the engine
         found = self.flow_density  # if LAMMPS runs, the first time that it reads the model
         if self.density and not math.isclose(self.density, found, rel_tol=0.01):
             problem = f"{self.data.name} has {found:.5g}{' kg/m³' if self.is_si else ''}"
             raise InputError(problem, "Remove the key, or change the data file", "fluid.density")
 
     def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
-        return [*super().cautions(md, closure), *self._native_warnings()]
+        return [*super().cautions(md, closure), *self.backend.model_warnings()]
 
     def box_advice(self, along_flow: bool = False) -> str:
         advice = "Enlarge the box with `replicate` in fluid.force_field"
         return f"{advice}, above all along the flow" if along_flow else advice
 
-    def _native_warnings(self) -> list[str]:
-        """What LAMMPS says of a model that the native engine runs, or else what we know of it."""
-        if not self.is_native:
-            return []
-        if importlib.util.find_spec("lammps") is None:
-            return list(self._translation.warnings)
-        return [f"LAMMPS says: {warning}" for warning in second_opinion(self._model)]
+    def sample_times(self, md: MDSettings) -> dict[str, float | None]:
+        collision = self.unit_style.collision_time
+        relax = RELAX_COLLISIONS * collision if md.relax_time is None else md.relax_time
+        return {"relax_time": relax, "sample_time": md.sample_time or SAMPLE_COLLISIONS * collision}
 
     def preparation(self, md: MDSettings) -> Preparation:
-        if self.is_native:
-            engine = self.having(None)._native_engine(MDSettings(), 1.0)
-            size = {"engine": engine, "atoms": engine.system.particles, "edges": engine.system.box}
-        else:
-            found, fluid = survey(self._model), self.having(None)
-            edges = tuple(found.edges.diagonal()[: self.dimension].tolist())
-            size = {"engine": fluid._lammps_engine(md), "atoms": found.atoms, "edges": edges}
-        return Preparation(pressure=self.pressure, is_liquid=self.is_si, **size)  # type: ignore[arg-type]
+        engine = self.having(None).backend.preparing_engine(md)
+        return Preparation(engine, self.pressure, is_liquid=self.is_si)
 
     def defect(self, state: State) -> str | None:
-        """In 0.1, the net momentum could grow in a long block, and was then taken off."""
-        if (
-            self.is_native
-            or self._model.is_constrained
-            or self.accept_fixes
-            or self._has_vibrations
-        ):
+        """In release 0.1, the net momentum could grow in a long block, and was then taken off."""
+        model = self.lammps_model
+        is_new = self.is_native or model.is_constrained or self.accept_fixes
+        if is_new or LammpsBackend(self).has_vibrations:
             return None  # no sample of 0.1 is continued for these
-        units, masses = self._units, survey(self._model).masses
+        units, masses = self.unit_style, survey(model).masses
         squares = masses @ (state["velocities"] ** 2).sum(axis=1)
         heat = squares * units.mass * (units.length / units.time) ** 2
         held = self.dimension * (len(masses) - 1) * units.boltzmann * self.temperature

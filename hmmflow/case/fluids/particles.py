@@ -8,16 +8,14 @@ from typing import Any, Literal
 
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.prepared import Preparable
-from hmmflow.case.md import Box, MDSettings, thermostat_of
-from hmmflow.conditions import StatePoint
-from hmmflow.engine import Engine, State
-from hmmflow.engines.phase_watch import PhaseWatch
+from hmmflow.case.md import Box, MDSettings, is_precise, native_physics, thermostat_of
+from hmmflow.engine import State
 from hmmflow.engines.preparation import Preparation
 from hmmflow.errors import InputError
 from hmmflow.md import cautions, limits
 from hmmflow.md.engine import PHYSICS_VERSION, ParticleEngine
 from hmmflow.md.health import has_drifted
-from hmmflow.md.schedule import PRECISE_BELOW, Schedule
+from hmmflow.md.schedule import Schedule
 from hmmflow.md.system import ParticleSystem
 from hmmflow.md.thermostats import Isokinetic
 from hmmflow.settings import Positive
@@ -66,16 +64,9 @@ class ParticleFluid(Preparable):
             block_time=md.block_time,
             relax_time=md.relax_time,
             sample_time=md.sample_time,
-            precise=tolerance < PRECISE_BELOW and None in (md.time_step, md.relax_time),
+            precise=is_precise(md, tolerance),
         )
         return ParticleEngine(self.system(md), schedule)
-
-    def engine_at(
-        self, md: MDSettings, tolerance: float, state: StatePoint, at_rest: bool
-    ) -> Engine:
-        ratios = state.temperature / self.temperature, state.density / self.flow_density
-        engine = self.engine_for(md, tolerance).at_state(*ratios, at_rest)
-        return PhaseWatch(engine, engine.system.box) if at_rest else engine
 
     def boiling_pressure(self, temperature: float) -> float | None:
         system = replace(self.system(MDSettings()), temperature=temperature)
@@ -93,33 +84,23 @@ class ParticleFluid(Preparable):
         return None
 
     def physics(self, md: MDSettings, tolerance: float) -> dict[str, Any]:
-        engine = self.having(None).engine_for(md, tolerance)
-        system, schedule = engine.system, asdict(engine.schedule)
-        del schedule["sample_time"]
+        system = self.having(None).system(md)
         return {
-            "engine": "hmmflow",
-            "version": PHYSICS_VERSION,
             **asdict(system),
             "box": list(system.box),
             "density": system.density,
-            "thermostat": {"name": system.thermostat.name, **asdict(system.thermostat)},
-            **{key: "automatic" if value is None else value for key, value in schedule.items()},
+            **native_physics(md, tolerance, system.thermostat, PHYSICS_VERSION),
             **self._state_physics(),
         }
 
     def preparation(self, md: MDSettings) -> Preparation:
         system = replace(self.having(None).system(md), thermostat=Isokinetic())
-        return Preparation(
-            engine=ParticleEngine(system),
-            atoms=system.particles,
-            edges=system.box,
-            pressure=self.pressure,
-            is_liquid=cautions.can_boil(system),
-        )
+        return Preparation(ParticleEngine(system), self.pressure, cautions.can_boil(system))
 
     def notes(self) -> list[str]:
-        found = f"At pressure {self.pressure or 0:g} the density is {self.flow_density:.4g}."
-        return [found] * self.is_prepared
+        if not self.is_prepared:
+            return []
+        return [f"At pressure {self.pressure or 0:g} the density is {self.flow_density:.4g}."]
 
     def check(self, md: MDSettings, closure: ClosureSettings) -> None:
         self._check_state()

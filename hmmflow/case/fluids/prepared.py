@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import PrivateAttr
 
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.md import MDSettings
-from hmmflow.engines.preparation import VERSION, Preparation, Prepared
+from hmmflow.conditions import StatePoint
+from hmmflow.engine import Engine
+from hmmflow.engines.phase_watch import PhaseWatch
+from hmmflow.engines.preparation import VERSION, Preparation, Prepared, Squeezable
 from hmmflow.errors import InputError
 from hmmflow.settings import NonNegative
 
@@ -21,6 +24,8 @@ class Preparable(MolecularFluid):
     """In place of `density`: the fluid is first brought to this pressure, in Pa if it is in SI.
     Its samples keep the density that it has there at rest."""
     _found: Prepared | None = PrivateAttr(default=None)
+    may_be_liquid: ClassVar[bool] = False
+    """Whether it may be a liquid, even if its preparation does not require it to be one."""
 
     @property
     def needs_preparation(self) -> bool:
@@ -31,11 +36,25 @@ class Preparable(MolecularFluid):
         return self._found is not None
 
     @property
+    def awaits_preparation(self) -> bool:
+        return self.needs_preparation and not self.is_prepared
+
+    @property
     def prepared(self) -> Prepared:
         return self._found or Prepared(pressure=self.pressure)
 
     @abstractmethod
     def preparation(self, md: MDSettings) -> Preparation: ...
+
+    @abstractmethod
+    def engine_for(self, md: MDSettings, tolerance: float) -> Squeezable: ...
+
+    def engine_at(
+        self, md: MDSettings, tolerance: float, state: StatePoint, at_rest: bool
+    ) -> Engine:
+        ratios = state.temperature / self.own_temperature, state.density / self.flow_density
+        engine = self.engine_for(md, tolerance).at_state(*ratios, at_rest)
+        return PhaseWatch(engine) if at_rest else engine
 
     def having(self, found: Prepared | None) -> Self:
         fluid = self.model_copy()

@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import JsonValue
 
 from hmmflow.case.fluids.base import MolecularFluid
-from hmmflow.case.fluids.outside import refuse_md_keys
 from hmmflow.case.input_file import InputFile
+from hmmflow.case.md import MDSettings, refuse_md_keys
 from hmmflow.errors import InputError
 from hmmflow.settings import Positive
 
 if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
-    from hmmflow.case.md import MDSettings
     from hmmflow.conditions import StatePoint
     from hmmflow.engine import Engine
     from hmmflow.engines.plugin import PluginEngine

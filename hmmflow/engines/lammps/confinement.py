@@ -11,7 +11,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 
 from hmmflow.engines.lammps.allowed import plain_style
-from hmmflow.engines.lammps.syntax import Line, arguments, as_ascii, unquoted
+from hmmflow.engines.lammps.syntax import ScriptLine, arguments, as_ascii, unquoted
 
 _OUTSIDE = re.compile(r"/.*|~.*/.*|(.*/)?\.\.(/.*)?", re.DOTALL)
 _COMPRESSED = re.compile(r"\.(gz|bz2|zst|xz|lzma|lz4|br|7z)")
@@ -20,7 +20,7 @@ _PYTHON_MODELS = ("python", "mliappy", "unified")
 _DUMPS_WITH_PROGRAMS = re.compile(r"movie|molfile|.*/adios")
 
 
-def objections(line: Line, accepted: Collection[str]) -> Iterator[str]:
+def objections(line: ScriptLine, accepted: Collection[str]) -> Iterator[str]:
     """How this line would reach beyond its folder, other than by the `accepted` names."""
     words = [unquoted(word) for word in arguments(as_ascii(line.expanded))]
     if not words:

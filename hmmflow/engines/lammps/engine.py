@@ -13,7 +13,7 @@ from scipy.linalg import logm
 from hmmflow.conditions import Condition, shear_rate
 from hmmflow.engine import Block, Plan, State
 from hmmflow.engines.lammps import jobs, straining
-from hmmflow.engines.lammps.frames import Frame, in_box
+from hmmflow.engines.lammps.frames import AtomState, in_box
 from hmmflow.engines.lammps.model import CHECKED_LISTS, Model
 from hmmflow.engines.lammps.process import LammpsError, MachineError, call
 from hmmflow.engines.lammps.survey import survey
@@ -21,7 +21,7 @@ from hmmflow.engines.lammps.units import UNITS
 from hmmflow.errors import ClusterError, SampleError
 from hmmflow.md.health import broken_equipartition
 from hmmflow.md.lattices import MovingCell
-from hmmflow.md.molecules.schedule import slowing
+from hmmflow.md.molecules.schedule import relaxation_factor
 from hmmflow.records import Array
 
 T = TypeVar("T")
@@ -83,14 +83,16 @@ class LammpsEngine:
         slices = max(1, steps // self.slice_steps)
         return replace(self, slices=slices, slice_steps=min(steps, self.slice_steps), is_trial=True)
 
-    def at_state(self, warming: float, squeeze: float, at_rest: bool) -> LammpsEngine:
+    def at_state(
+        self, temperature_ratio: float, density_ratio: float, at_rest: bool
+    ) -> LammpsEngine:
         """With its temperature and its density multiplied by these. It has no heat flux."""
-        longer = max(slowing(warming, squeeze), 1.0)
+        longer = max(relaxation_factor(temperature_ratio, density_ratio), 1.0)
         return replace(
             self,
-            temperature=warming * self.temperature,
+            temperature=temperature_ratio * self.temperature,
             relax_blocks=math.ceil(longer * self.relax_blocks),
-            scale=self.scale * squeeze ** (-1 / self.model.dimension),
+            scale=self.scale * density_ratio ** (-1 / self.model.dimension),
             first_scale=self.scale,
         )
 
@@ -103,7 +105,7 @@ class LammpsEngine:
             fractions = frame.fractions.copy()
             fractions[:, : self.model.dimension] = self.configuration
             box = frame.box @ self._scaling(self.scale)
-            frame = in_box(box, Frame(self._edges(self.scale), fractions, frame.velocities))
+            frame = in_box(box, AtomState(self._edges(self.scale), fractions, frame.velocities))
         if self.has_vibrations and not self.is_trial:
             # A builder or a minimiser leaves bonds at their rest lengths, and so half as warm as
             # the rest. Collisions would take far longer than a sample to warm stiff ones.
@@ -118,11 +120,20 @@ class LammpsEngine:
         run = self._run(0.0, _seed(random))
         strain = np.diag(np.log(self._scaling(scales[1] / scales[0]).diagonal()))
         gradient = strain / (run.steps * run.time_step)
-        frame, measured = self._call(straining.strain, Frame(**state), gradient, run)
+        frame, measured = self._call(straining.strain, AtomState(**state), gradient, run)
         return asdict(frame), self._block(frame, 0.0, measured)
 
-    def fractions(self, state: State, scale: float) -> Array:
-        return in_box(self._edges(scale), Frame(**state)).fractions[:, : self.model.dimension]
+    @property
+    def atoms(self) -> int:
+        return survey(self.model).atoms
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        return tuple(survey(self.model).edges.diagonal()[: self.model.dimension].tolist())
+
+    def fractions(self, state: State, scale: float | None = None) -> Array:
+        frame = in_box(self._edges(scale or self.scale), AtomState(**state))
+        return frame.fractions[:, : self.model.dimension]
 
     def long_axes(self, state: State) -> None:
         return None
@@ -137,7 +148,7 @@ class LammpsEngine:
         self, state: State, rate: float, random: np.random.Generator
     ) -> tuple[State, Block]:
         run = self._run(rate, _seed(random))
-        frame, measured = self._call(jobs.shear, Frame(**state), run)
+        frame, measured = self._call(jobs.shear, AtomState(**state), run)
         block = self._block(frame, run.rate, measured)
         order = None if self.is_trial else string_order(frame, self.model.dimension)
         return asdict(frame), replace(
@@ -154,10 +165,10 @@ class LammpsEngine:
     def start_deformed(self, condition: Condition, random: np.random.Generator) -> State:
         """The data file's box is first brought slowly to the cell's shape, and then left to rest.
 
-        Besides a `Frame`, a state has the `blocks` since its start.
+        Besides a `AtomState`, a state has the `blocks` since its start.
         """
         frame, cell, size = (
-            Frame(**self.start(0.0, random)),
+            AtomState(**self.start(0.0, random)),
             self._cell(condition),
             self.model.dimension,
         )
@@ -173,7 +184,7 @@ class LammpsEngine:
         turn[:, 0] *= np.sign(np.linalg.det(turn))  # the same lattice, but no mirror image
         box = np.rint(frame.box @ np.linalg.inv(shape)) @ shape @ turn.T
         return {
-            **asdict(Frame(box, frame.fractions, frame.velocities @ turn.T)),
+            **asdict(AtomState(box, frame.fractions, frame.velocities @ turn.T)),
             "blocks": np.zeros(1),
         }
 
@@ -182,7 +193,7 @@ class LammpsEngine:
     ) -> tuple[State, Block]:
         run, size = self._run(condition.shear_rate, _seed(random)), self.model.dimension
         begin, blocks = (
-            Frame(state["box"], state["fractions"], state["velocities"]),
+            AtomState(state["box"], state["fractions"], state["velocities"]),
             state["blocks"] + 1,
         )
         frame, measured = self._call(
@@ -194,10 +205,9 @@ class LammpsEngine:
         return {**asdict(frame), "box": box, "blocks": blocks}, block
 
     def _cell(self, condition: Condition) -> MovingCell:
-        lengths = self._edges(self.scale).diagonal()[: self.model.dimension]
-        return MovingCell(condition, tuple(lengths.tolist()))
+        return MovingCell(condition, tuple(self.scale * edge for edge in self.edges))
 
-    def _block(self, frame: Frame, rate: float, measured: jobs.Averages) -> Block:
+    def _block(self, frame: AtomState, rate: float, measured: jobs.Averages) -> Block:
         units, dimension = UNITS[self.model.units], self.model.dimension
         stress = -units.pressure * measured.pressure[:, :dimension, :dimension]
         if not (np.isfinite(stress).all() and np.isfinite(frame.fractions).all()):
@@ -223,7 +233,7 @@ class LammpsEngine:
         ]
 
     def _broken_equipartition(
-        self, frame: Frame, rate: float, measured: jobs.Averages
+        self, frame: AtomState, rate: float, measured: jobs.Averages
     ) -> str | None:
         """Not with constraints: aligned molecules lack a degree of freedom along one axis."""
         if self.model.is_constrained:
@@ -261,7 +271,7 @@ class LammpsEngine:
             ) from None
 
 
-def string_order(frame: Frame, dimension: int) -> float:
+def string_order(frame: AtomState, dimension: int) -> float:
     """The highest S(k)/N over the wave vectors that are normal to the flow."""
     atoms, lengths = len(frame.fractions), np.diag(frame.box)
     spacing = (lengths[:dimension].prod() / atoms) ** (1 / dimension)

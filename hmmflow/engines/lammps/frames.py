@@ -11,7 +11,7 @@ from hmmflow.records import Array
 
 
 @dataclass(frozen=True)
-class Frame:
+class AtomState:
     box: Array
     """(3, 3): the edge vectors as rows. In LAMMPS they are lower triangular."""
     fractions: Array
@@ -20,10 +20,10 @@ class Frame:
     """(atoms, 3): peculiar, that is, less the streaming velocity."""
 
 
-def in_box(box: Array, frame: Frame) -> Frame:
+def in_box(box: Array, frame: AtomState) -> AtomState:
     """The same atoms, along other edges of the same lattice."""
     change = np.rint(frame.box @ np.linalg.inv(box))
-    return Frame(box, frame.fractions @ change % 1.0, frame.velocities)
+    return AtomState(box, frame.fractions @ change % 1.0, frame.velocities)
 
 
 def by_id(lammps: Any) -> Any:
@@ -38,7 +38,7 @@ def masses(lammps: Any) -> Array:
 
 
 def edges(lammps: Any) -> Array:
-    """The box, as in `Frame`."""
+    """The box, as in `AtomState`."""
     low, high, xy, yz, xz, *_ = lammps.extract_box()
     return np.diag(np.subtract(high, low)) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
 
@@ -51,7 +51,7 @@ def crossings(separations: Array, box: Array) -> Array:
     return counts
 
 
-def capture(lammps: Any, rate: float, box_lag: float = 0.0) -> tuple[Frame, float]:
+def capture(lammps: Any, rate: float, box_lag: float = 0.0) -> tuple[AtomState, float]:
     """The atoms with no net momentum, and the share of the kinetic energy that it held.
 
     The box is the one of `box_lag` earlier in time.
@@ -67,10 +67,10 @@ def capture(lammps: Any, rate: float, box_lag: float = 0.0) -> tuple[Frame, floa
     share = float(mass.sum() * drift @ drift / (mass @ (velocities**2).sum(1)))
     for edge, along in ((2, 1), (2, 0), (1, 0)):  # the least tilted box of the same lattice
         box[edge] -= np.round(box[edge, along] / box[along, along]) * box[along]
-    return Frame(box, np.linalg.solve(box.T, positions.T).T % 1.0, velocities - drift), share
+    return AtomState(box, np.linalg.solve(box.T, positions.T).T % 1.0, velocities - drift), share
 
 
-def restore(lammps: Any, frame: Frame, rate: float) -> None:
+def restore(lammps: Any, frame: AtomState, rate: float) -> None:
     (_, _, _), (xy, _, _), (xz, yz, _) = frame.box.tolist()
     third = f"xz final {xz!r} yz final {yz!r}" if lammps.extract_setting("dimension") == 3 else ""
     ratios = np.diag(frame.box) / np.diag(edges(lammps))

@@ -11,19 +11,17 @@ from typing import Any
 import numpy as np
 
 from hmmflow.engines.lammps import rigid
-from hmmflow.engines.lammps.frames import Frame, by_id, capture, edges, masses, restore
+from hmmflow.engines.lammps.frames import AtomState, by_id, capture, edges, masses, restore
 from hmmflow.engines.lammps.model import Model, load
 from hmmflow.engines.lammps.shake import shake_commands, unwrap_molecules
+from hmmflow.md.health import LARGEST_SHARE
+from hmmflow.md.thermostats.isokinetic import ANTICIPATION
 from hmmflow.records import Array
 
 _OVERLAP = 2000  # forces in a liquid reach a few hundred k_B T per spacing
 _MAX_TILT = 0.5  # that a stretch adds, in box lengths
-_MAX_DRIFT_SHARE = 1e-6  # of the kinetic energy, in the centre of mass; less shows in no average
 DRIFT_FREE_STEPS = 20_000  # too few for rescaling to grow a net momentum from round-off
 _LIGHT_SITE = 1e-4  # of the heaviest mass; at its thermal speed it would leave its body in a step
-_LEAD = 0.98
-"""The power of a rescaling's factor that is applied again for the step ahead, as in the native
-engine. At 1, an error in the kinetic energy would change its sign at every step and never fade."""
 _VOIGT = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]
 
 
@@ -54,7 +52,7 @@ class Averages:
     """Of the whole box."""
 
 
-def start(lammps: Any, model: Model, temperature: float, seed: int, eases: bool) -> Frame:
+def start(lammps: Any, model: Model, temperature: float, seed: int, eases: bool) -> AtomState:
     """The data file's atoms, which it `eases` out of any overlap, with new thermal velocities."""
     load(lammps, model, seed)
     lammps.command("run 0 post no")
@@ -67,7 +65,7 @@ def start(lammps: Any, model: Model, temperature: float, seed: int, eases: bool)
     return capture(lammps, rate=0.0)[0]
 
 
-def shear(lammps: Any, model: Model, frame: Frame, run: Run) -> tuple[Frame, Averages]:
+def shear(lammps: Any, model: Model, frame: AtomState, run: Run) -> tuple[AtomState, Averages]:
     """Newton's equations in a deforming box, with peculiar velocities rescaled at every step.
 
     Two features of LAMMPS 22 Jul 2025 are avoided. The stresses of `fix nvt/sllod` are several per
@@ -91,7 +89,7 @@ def shear(lammps: Any, model: Model, frame: Frame, run: Run) -> tuple[Frame, Ave
             frame = replace(frame, velocities=velocities)
         measured = _stretch(lammps, model, bodies, frame, stretch)
         end, drift_share = capture(lammps, run.rate, run.time_step if model.is_constrained else 0)
-        if drift_share > _MAX_DRIFT_SHARE and stretch.slices > drift_free:
+        if drift_share > LARGEST_SHARE and stretch.slices > drift_free:
             longest = drift_free
         else:
             frame = end
@@ -115,7 +113,7 @@ def averages(series: Array) -> tuple[Array, float, float]:
     return series[:, _VOIGT], temperature, potential
 
 
-def kinetic_energy(lammps: Any, frame: Frame) -> float:
+def kinetic_energy(lammps: Any, frame: AtomState) -> float:
     return float(lammps.extract_global("mvv2e") * masses(lammps) @ (frame.velocities**2).sum(1) / 2)
 
 
@@ -131,7 +129,7 @@ def listing(lammps: Any, model: Model, run: Run) -> list[str]:
 
 
 def _stretch(
-    lammps: Any, model: Model, bodies: rigid.RigidBodies | None, frame: Frame, run: Run
+    lammps: Any, model: Model, bodies: rigid.RigidBodies | None, frame: AtomState, run: Run
 ) -> Array:
     restore(lammps, frame, run.rate)
     lammps.commands_list(_shear_commands(lammps, model, bodies, frame.box, run))
@@ -228,7 +226,7 @@ def sampling_commands(
     # The step that constraints repeat would put LAMMPS's averages out of line with the slices.
     window = 1 if model.is_constrained else every
     held = model.dimension + (bodies.constraints if bodies else 0)  # SHAKE reports its own
-    before, after = _lead_commands(run.temperature) if run.has_vibrations else ([], [])
+    before, after = _anticipating_commands(run.temperature) if run.has_vibrations else ([], [])
     return [
         f"timestep {run.time_step!r}",
         f"fix hmmflow_nve all nve/limit {leap}",
@@ -248,14 +246,14 @@ def sampling_commands(
     ]
 
 
-def _lead_commands(temperature: float) -> tuple[list[str], list[str]]:
+def _anticipating_commands(temperature: float) -> tuple[list[str], list[str]]:
     """The commands before the rescaling and after the averages that make it time-reversible.
 
     A rescaling answers the step that is past. That lag acts as a friction on stiff vibrations, and
     the thermostat gives their energy to the slow motions, which raises the pressure. So nearly the
     same factor is applied again for the step ahead. This is the leapfrog of Brown and Clarke.
     """
-    target = f"{temperature!r}*({temperature!r}/f_hmmflow_unscaled)^{_LEAD}"
+    target = f"{temperature!r}*({temperature!r}/f_hmmflow_unscaled)^{ANTICIPATION}"
     return (
         ["fix hmmflow_unscaled all ave/time 1 1 1 c_hmmflow_temp"],
         [

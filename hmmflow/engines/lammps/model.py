@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from hmmflow.engines.lammps.syntax import Line, as_ascii
+from hmmflow.engines.lammps.syntax import ScriptLine, as_ascii
 
 MASSLESS = 1e-8
 """Of the heaviest atom's mass: what a rigid body's lighter sites are given. Constraint forces must
@@ -20,17 +20,17 @@ _NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
 class Model:
     units: str
     dimension: int
-    lines: tuple[Line, ...]
+    lines: tuple[ScriptLine, ...]
     """All that takes a new LAMMPS to a triclinic box with its atoms and forces."""
     files: tuple[tuple[str, bytes], ...] = field(repr=False)
     """The names and contents of the files that those lines read."""
     accepted: tuple[str, ...]
     """Fix IDs, styles, plugins and paths that the user vouches for."""
-    shake: Line | None
+    shake: ScriptLine | None
     """The `fix shake` among those lines that is in force at their end."""
-    rigid: tuple[Line, ...]
+    rigid: tuple[ScriptLine, ...]
     """The user's `fix rigid` lines, for which `RigidBodies` stands in."""
-    dropped: tuple[Line, ...]
+    dropped: tuple[ScriptLine, ...]
     """Fixes that are left out, because hmmflow does their work."""
     refusals: tuple[str, ...]
     """Lines that are left out because they may do harm, each with the reason."""

@@ -15,7 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from hmmflow.engines.lammps.server import OUTPUT, Job, Reply
+from hmmflow.engines.lammps.server import OUTPUT, LammpsCall, LammpsReply
 from hmmflow.wording import process_ending
 
 T = TypeVar("T")
@@ -51,14 +51,14 @@ class _Server:
         environment |= _ALONE | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
         self.process = subprocess.Popen(
             # Without -P, Python would import modules from the folder that holds a model's files.
-            [sys.executable, "-P", "-c", f"from {Job.__module__} import serve; serve()"],
+            [sys.executable, "-P", "-c", f"from {LammpsCall.__module__} import serve; serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=environment,
             cwd=Path(sys.executable).parent,
         )
 
-    def run(self, job: Job) -> Reply | None:
+    def run(self, job: LammpsCall) -> LammpsReply | None:
         """None if the process ends instead."""
         assert self.process.stdin and self.process.stdout
         try:
@@ -82,7 +82,7 @@ _lock = threading.Lock()
 def call(files: Iterable[tuple[str, bytes]], function: Callable[..., T], *arguments: Any) -> T:
     """`function(lammps, *arguments)`, on a new instance in a temporary folder with these files."""
     with tempfile.TemporaryDirectory(prefix="hmmflow-lammps-") as name:
-        job = Job(Path(name), function, arguments)
+        job = LammpsCall(Path(name), function, arguments)
         for file_name, content in files:
             (job.folder / Path(file_name).name).write_bytes(content)
         reply, status = _run(job)
@@ -97,7 +97,7 @@ def call(files: Iterable[tuple[str, bytes]], function: Callable[..., T], *argume
         return reply.value
 
 
-def _run(job: Job) -> tuple[Reply | None, int | None]:
+def _run(job: LammpsCall) -> tuple[LammpsReply | None, int | None]:
     """The reply, and the exit status. A process is used again only after a success."""
     with _lock:
         server = _idle.pop() if _idle else _Server()

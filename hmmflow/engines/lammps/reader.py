@@ -17,7 +17,14 @@ from hmmflow.engines.lammps.evaluator import SEED, Evaluator
 from hmmflow.engines.lammps.model import Model
 from hmmflow.engines.lammps.process import LammpsError, call
 from hmmflow.engines.lammps.source import DATA_NAME, Source
-from hmmflow.engines.lammps.syntax import Line, arguments, localised, split, statements, unquoted
+from hmmflow.engines.lammps.syntax import (
+    ScriptLine,
+    arguments,
+    localised,
+    split,
+    statements,
+    unquoted,
+)
 from hmmflow.errors import InputError
 from hmmflow.readers.text import decode
 
@@ -59,12 +66,12 @@ def _read(lammps: Any, source: Source, opening: list[str]) -> Model:
 class _Reader:
     def __init__(self, source: Source, evaluator: Evaluator | None) -> None:
         self._source, self._evaluator, self._files = source, evaluator, dict(source.listed)
-        self._early: list[Line] = []
-        self._late: list[Line] = []
+        self._early: list[ScriptLine] = []
+        self._late: list[ScriptLine] = []
         self._refusals: list[str] = []
         self._atom_style: str | None = None
-        self._shakes: dict[str, Line] = {}
-        self._withheld: dict[str, Line] = {}  # fixes that LAMMPS is not given, by ID
+        self._shakes: dict[str, ScriptLine] = {}
+        self._withheld: dict[str, ScriptLine] = {}  # fixes that LAMMPS is not given, by ID
         self._owns_seed = False
         self._count = 0
 
@@ -88,9 +95,9 @@ class _Reader:
             units=self._source.units,
             dimension=self._source.dimension,
             lines=(
-                *map(Line.plain, self.settings()),
+                *map(ScriptLine.plain, self.settings()),
                 *self._early,
-                *map(Line.plain, (_READ_DATA, _TRICLINIC)),
+                *map(ScriptLine.plain, (_READ_DATA, _TRICLINIC)),
                 *self._late,
             ),
             files=self._source.files,
@@ -110,14 +117,14 @@ class _Reader:
             try:
                 expanded = self._lammps().expand(text) if "$" in text else text
             except ValueError as error:
-                self._refuse(Line(text, text, origin), f"LAMMPS says: {error}")
+                self._refuse(ScriptLine(text, text, origin), f"LAMMPS says: {error}")
                 continue
-            line = Line(text, expanded, origin if text == expanded else origin or f"`{text}`")
+            line = ScriptLine(text, expanded, origin if text == expanded else origin or f"`{text}`")
             self._count += 1
             if line.words:
                 self._line(line, depth)
 
-    def _line(self, line: Line, depth: int) -> None:
+    def _line(self, line: ScriptLine, depth: int) -> None:
         command, *rest = words = line.words
         if command in ("include", "if") and (depth == _MAX_DEPTH or self._count > _MAX_LINES):
             self._count = _MAX_LINES
@@ -148,10 +155,10 @@ class _Reader:
                 self._shakes.pop(rest[0], None)
             if words[:2] == ["variable", "seed"] and not self._owns_seed:
                 self._owns_seed = True
-                self._keep(Line.plain(OWN_SEED))
+                self._keep(ScriptLine.plain(OWN_SEED))
             self._keep(line)
 
-    def _include(self, line: Line, depth: int) -> None:
+    def _include(self, line: ScriptLine, depth: int) -> None:
         name = unquoted(localised(" ".join(line.words[1:]), self._files))
         if name not in self._files:
             return self._refuse(
@@ -163,7 +170,7 @@ class _Reader:
             return self._refuse(line, error.problem)
         return self._script(script, name, depth + 1)
 
-    def _branch(self, line: Line, depth: int) -> None:
+    def _branch(self, line: ScriptLine, depth: int) -> None:
         """`if condition then commands... elif condition commands... else commands...`"""
         words = arguments(line.expanded)
         if len(words) < 4 or words.pop(2) != "then":
@@ -181,7 +188,7 @@ class _Reader:
             break
         return None
 
-    def _setting(self, line: Line) -> None:
+    def _setting(self, line: ScriptLine) -> None:
         command, value = line.words[0], " ".join(line.words[1:])
         if command == "atom_style":
             self._atom_style = self._atom_style or value
@@ -190,13 +197,13 @@ class _Reader:
             remedy = "The box is periodic" if command == "boundary" else f"Set fluid.{command}"
             self._refuse(line, f"it contradicts `{command} {ours}`. {remedy}")
 
-    def _fix(self, line: Line) -> None:
+    def _fix(self, line: ScriptLine) -> None:
         _, name, _, style, *_ = words = line.words
         if allowed.CONSTRAINT.fullmatch(allowed.plain_style(style)):
             # RATTLE gives the positions of SHAKE, and its velocities ignore the sheared boundary.
             written = arguments(line.expanded.replace("\n", " "))
             text = " ".join([*written[:3], "shake", *written[4:]])
-            self._shakes[name] = Line(text, text, line.origin)
+            self._shakes[name] = ScriptLine(text, text, line.origin)
             self._keep(self._shakes[name])
         elif (
             allowed.RIGID.fullmatch(style) or self._is_dropped(words) or self._fix_objection(words)
@@ -220,19 +227,19 @@ class _Reader:
         earlier = (line.words[0] for line in self._early)
         return bool(allowed.STYLE.fullmatch(command)) and command not in earlier
 
-    def _move_up(self, line: Line) -> None:
+    def _move_up(self, line: ScriptLine) -> None:
         text = line.expanded.replace(SEED, "${seed}")
         self._early.append(replace(line, text=text))
         is_style = allowed.STYLE.fullmatch(line.words[0])
         if self._evaluator and is_style and text not in self._evaluator.opening:
             self._evaluator.run(line.expanded)
 
-    def _keep(self, line: Line) -> None:
+    def _keep(self, line: ScriptLine) -> None:
         self._late.append(line)
         if self._evaluator:
             self._evaluator.run(line.expanded)
 
-    def _refuse(self, line: Line, reason: str) -> None:
+    def _refuse(self, line: ScriptLine, reason: str) -> None:
         self._refusals.append(f"{line}: {reason}")
 
     def _lammps(self) -> Evaluator:

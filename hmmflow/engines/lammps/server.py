@@ -21,7 +21,7 @@ OUTPUT = "lammps.out"
 
 
 @dataclass(frozen=True)
-class Job:
+class LammpsCall:
     folder: Path
     """The working directory. All that LAMMPS prints goes to `OUTPUT` there."""
     function: Callable[..., Any]
@@ -30,7 +30,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Reply:
+class LammpsReply:
     value: Any = None
     error: str | None = None
 
@@ -39,14 +39,14 @@ def serve() -> None:
     for number in (signal.SIGINT, signal.SIGTERM):  # the worker finishes its block first
         signal.signal(number, signal.SIG_IGN)
     replies = os.fdopen(os.dup(1), "wb")
-    jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+    jobs: queue.SimpleQueue[LammpsCall] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
     while True:
         pickle.dump(_run(jobs.get()), replies)
         replies.flush()
 
 
-def _listen(jobs: queue.SimpleQueue[Job]) -> None:
+def _listen(jobs: queue.SimpleQueue[LammpsCall]) -> None:
     """Pass jobs on, and end the process, even in mid-run, once its parent has gone."""
     job = None
     try:
@@ -59,7 +59,7 @@ def _listen(jobs: queue.SimpleQueue[Job]) -> None:
         os._exit(0)
 
 
-def _run(job: Job) -> Reply:
+def _run(job: LammpsCall) -> LammpsReply:
     os.chdir(job.folder)
     with Path(OUTPUT).open("ab") as output:
         os.dup2(output.fileno(), sys.stdout.fileno())
@@ -70,8 +70,8 @@ def _run(job: Job) -> Reply:
         lammps.flush_buffers()
         lammps.close()
     except Exception as error:  # LAMMPS raises the bare class
-        return Reply(error=str(error) or type(error).__name__)
-    return Reply(value)
+        return LammpsReply(error=str(error) or type(error).__name__)
+    return LammpsReply(value)
 
 
 def _new_lammps() -> Any:

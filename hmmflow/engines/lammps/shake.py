@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmflow.engines.lammps.frames import Frame, by_id, crossings
+from hmmflow.engines.lammps.frames import AtomState, by_id, crossings
 
 
 def shake_commands(fix: str, rate: float, time_step: float, force_unit: float) -> list[str]:
@@ -33,7 +33,7 @@ def shake_commands(fix: str, rate: float, time_step: float, force_unit: float) -
     ]
 
 
-def unwrap_molecules(lammps: Any, frame: Frame) -> None:
+def unwrap_molecules(lammps: Any, frame: AtomState) -> None:
     """Set the image flags so that each molecule is whole, spreading out from its first atom."""
     rows = by_id(lammps)
     ids = lammps.numpy.extract_atom("id")[rows]

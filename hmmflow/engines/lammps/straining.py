@@ -20,7 +20,7 @@ from scipy.linalg import expm
 
 from hmmflow.conditions import shear_rate
 from hmmflow.engines.lammps import jobs, rigid
-from hmmflow.engines.lammps.frames import Frame, by_id, edges, in_box, masses
+from hmmflow.engines.lammps.frames import AtomState, by_id, edges, in_box, masses
 from hmmflow.engines.lammps.jobs import Averages, Run
 from hmmflow.engines.lammps.model import Model, load
 from hmmflow.md.lattices import reduced
@@ -35,8 +35,8 @@ _BOX_ENTRIES = {"x": (0, 0), "y": (1, 1), "xy": (0, 1), "z": (2, 2), "xz": (0, 2
 
 
 def strain(
-    lammps: Any, model: Model, frame: Frame, gradient: Array, run: Run
-) -> tuple[Frame, Averages]:
+    lammps: Any, model: Model, frame: AtomState, gradient: Array, run: Run
+) -> tuple[AtomState, Averages]:
     """One block. The frame's box need not be triangular; all is in the laboratory's axes."""
     load(lammps, model, run.seed)
     lammps.commands_list([f"variable hmmflow_drag_{axis} atom 0" for axis in "xyz"])
@@ -60,7 +60,7 @@ def strain(
     return frame, Averages(np.concatenate([each.pressure for each in parts]), *means.tolist())
 
 
-def _reduced(frame: Frame, model: Model) -> Frame:
+def _reduced(frame: AtomState, model: Model) -> AtomState:
     """With the shortest edges of its lattice, right-handed so that no molecule is mirrored."""
     size, box = model.dimension, frame.box.copy()
     box[:size, :size] = reduced(box[:size, :size].T).T
@@ -79,10 +79,10 @@ def _stretch(
     lammps: Any,
     model: Model,
     bodies: rigid.RigidBodies | None,
-    frame: Frame,
+    frame: AtomState,
     gradient: Array,
     run: Run,
-) -> tuple[Frame, Averages]:
+) -> tuple[AtomState, Averages]:
     # At the ends and the middles of the slices.
     times = np.arange(2 * run.slices + 1) * run.time_step * run.slice_steps / 2
     cells = np.array([expm(gradient * time) for time in times]) @ frame.box.T
@@ -103,7 +103,7 @@ def _stretch(
     positions = lammps.numpy.extract_atom("x")[rows] - lammps.extract_box()[0]
     velocities = lammps.numpy.extract_atom("v")[rows] @ turns[-1].T
     velocities -= mass @ velocities / mass.sum()  # along a compressed axis it would grow
-    end = Frame(cells[-1].T, positions @ np.linalg.inv(edges(lammps)) % 1.0, velocities)
+    end = AtomState(cells[-1].T, positions @ np.linalg.inv(edges(lammps)) % 1.0, velocities)
     pressure = turns[1::2] @ pressure @ turns[1::2].mT
     return end, Averages(pressure, temperature, potential + jobs.kinetic_energy(lammps, end))
 

@@ -18,7 +18,7 @@ from hmmflow.engines.lammps.process import LammpsError, call
 from hmmflow.engines.lammps.reader import KEY
 from hmmflow.engines.lammps.rigid import RigidBodies, members
 from hmmflow.engines.lammps.server import OUTPUT
-from hmmflow.engines.lammps.syntax import Line, arguments
+from hmmflow.engines.lammps.syntax import ScriptLine, arguments
 from hmmflow.engines.lammps.vibrations import has_vibrations
 from hmmflow.errors import InputError
 from hmmflow.records import Array
@@ -28,7 +28,7 @@ _FIX = re.compile(r"^Fix\[ *\d+\]: +(\S+), +style = (\S+),", re.MULTILINE)
 
 
 @dataclass(frozen=True)
-class Survey:
+class ModelSurvey:
     """What the model turns out to hold."""
 
     atoms: int
@@ -36,7 +36,7 @@ class Survey:
     """(atoms,), in the order of their IDs."""
     volume: float
     edges: Array
-    """Of the box, as in `Frame`."""
+    """Of the box, as in `AtomState`."""
     warnings: tuple[str, ...]
     on_trust: tuple[str, ...]
     """What would be refused but for `fluid.accept_fixes`, each with the reason."""
@@ -46,7 +46,7 @@ class Survey:
 
 
 @lru_cache(maxsize=8)
-def survey(model: Model) -> Survey:
+def survey(model: Model) -> ModelSurvey:
     """Let LAMMPS read the model and compute its forces once. Raises `InputError` if it is unfit."""
     try:
         found = call(model.files, _survey, model)
@@ -54,7 +54,7 @@ def survey(model: Model) -> Survey:
         if not model.refusals:  # or the error may be for want of a line that was left out
             raise _input_error(error) from None
         found = []
-    if isinstance(found, Survey):
+    if isinstance(found, ModelSurvey):
         return found
     listed = "".join(f"\n  {refusal.rstrip('.')}." for refusal in (*model.refusals, *found))
     remedy = (
@@ -71,7 +71,9 @@ def second_opinion(model: Model) -> tuple[str, ...]:
     lines = []
     for line in model.lines:
         if line.words[0].endswith(("_style", "_coeff")):
-            lines.append(Line.plain(" ".join(map(allowed.plain_style, arguments(line.expanded)))))
+            lines.append(
+                ScriptLine.plain(" ".join(map(allowed.plain_style, arguments(line.expanded))))
+            )
         elif line.words[0] not in ("package", "suffix"):
             lines.append(line)
     try:
@@ -102,7 +104,7 @@ def _input_error(error: LammpsError) -> InputError:
     return InputError(f"LAMMPS says: {error}", remedy, key)
 
 
-def _survey(lammps: Any, model: Model) -> Survey | list[str]:
+def _survey(lammps: Any, model: Model) -> ModelSurvey | list[str]:
     """The survey, or the refusals that only LAMMPS's state shows."""
     load(lammps, model, seed=1)
     refusals = [*_in_force(lammps, model, model.accepted), *_unfit(lammps, model)]
@@ -112,7 +114,7 @@ def _survey(lammps: Any, model: Model) -> Survey | list[str]:
     lammps.commands_list(["fix hmmflow_nve all nve", "run 0 post no"])
     if lammps.get_natoms() < 2 or lammps.extract_global("pair_style") == "none":
         raise ValueError("the model needs at least two atoms and a pair_style")
-    return Survey(
+    return ModelSurvey(
         atoms=lammps.get_natoms(),
         masses=masses(lammps),
         volume=lammps.get_thermo("vol"),

@@ -22,7 +22,7 @@ _QUOTED = re.compile(r"""("{3}|"|')(.*)\1""", re.DOTALL)
 
 
 @dataclass(frozen=True)
-class Line:
+class ScriptLine:
     text: str
     """What LAMMPS is given."""
     expanded: str
@@ -31,7 +31,7 @@ class Line:
     """Where it comes from, if it is not written out in `force_field`."""
 
     @classmethod
-    def plain(cls, text: str) -> Line:
+    def plain(cls, text: str) -> ScriptLine:
         return cls(text, text)
 
     @property

@@ -6,6 +6,7 @@ import math
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,15 @@ from hmmflow.engines.lammps.data_file import BeyondNative, DataFile, read_data
 from hmmflow.engines.lammps.model import Model
 from hmmflow.engines.lammps.script import Script
 from hmmflow.engines.lammps.source import DATA_NAME
-from hmmflow.engines.lammps.syntax import Line
+from hmmflow.engines.lammps.syntax import ScriptLine
+from hmmflow.engines.lammps.units import UnitStyle
 from hmmflow.md.limits import MAX_PARTICLES, MIN_PARTICLES
 from hmmflow.md.molecules.force_field import ForceField
+from hmmflow.md.units import ReducedUnits
+
+_COLLISIONS = 10
+"""The collision times in the native engine's unit of time. With this many, its blocks and slices
+are as long as those of LAMMPS."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +33,31 @@ class Translation:
     data: DataFile
     warnings: tuple[str, ...]
     """Those that LAMMPS would give about its forces."""
+
+
+class Reduction(NamedTuple):
+    """The native engine's units of length and time in LAMMPS's, and the force field in them."""
+
+    length: float
+    time: float
+    units: ReducedUnits
+    field: ForceField
+
+
+@lru_cache(maxsize=8)
+def reduction(model: Translation, stated: UnitStyle, temperature: float) -> Reduction:
+    """Reduce a model by its atoms' mean diameter and k_B T. The unit of time then sets the mass."""
+    length, time = float(np.nanmean(model.field.diameters)), _COLLISIONS * stated.collision_time
+    units = ReducedUnits(
+        length=length * stated.length,
+        time=time * stated.time,
+        energy=temperature * stated.boltzmann,
+        temperature=temperature,
+        stated_time=time,
+    )
+    mass = units.energy * (units.time / units.length) ** 2
+    field = model.field.in_units(length, units.energy / stated.energy, mass / stated.mass)
+    return Reduction(length, time, units, field)
 
 
 @lru_cache(maxsize=8)
@@ -63,7 +95,7 @@ def _translated(model: Model) -> Translation:
     return found
 
 
-def _replicated(data: DataFile, line: Line) -> DataFile:
+def _replicated(data: DataFile, line: ScriptLine) -> DataFile:
     """Not with a bond across the box: its image flags are wrong, and copying would tear it."""
     copies = tuple(int(word) if re.fullmatch(r"\d{1,4}", word) else 0 for word in line.words[1:])
     gaps = np.abs(np.diff(data.fractions[data.topology["bond"][:, 1:]], axis=1))

@@ -13,7 +13,7 @@ from hmmflow.errors import InputError, SampleError
 from hmmflow.md import limits
 from hmmflow.md.engine import ParticleEngine
 from hmmflow.md.health import remove_drift
-from hmmflow.md.molecules.schedule import MolecularSchedule, slowing
+from hmmflow.md.molecules.schedule import MolecularSchedule, relaxation_factor
 from hmmflow.md.molecules.system import MolecularSystem
 from hmmflow.md.potentials.lennard_jones import UNIT_REPULSION
 from hmmflow.md.schedule import Stepping
@@ -45,7 +45,7 @@ class MoleculeEngine(ParticleEngine):
     """(atoms, 3): fractions of the box's edges."""
     offset: float = 0.0
     """The tilt of that box, as in `Snapshot`."""
-    larger_box: tuple[str, str] = ("fluid.data", "Give it more molecules")
+    larger_box: tuple[str, str]
     """The key that sets the box's size, and how."""
 
     def long_axes(self, state: State) -> Array | None:
@@ -55,15 +55,20 @@ class MoleculeEngine(ParticleEngine):
             np.concatenate([principal_axes(each)[..., -1] for each in shapes]) if shapes else None
         )
 
-    def at_state(self, warming: float, squeeze: float, at_rest: bool) -> Self:
+    def at_state(self, temperature_ratio: float, density_ratio: float, at_rest: bool) -> Self:
         """Compression stiffens the cages that atoms rattle in, as in a soft-sphere fluid."""
         schedule = replace(
             self.schedule,
-            einstein_frequency=self.schedule.einstein_frequency * warming**0.3 * squeeze**1.5,
-            stress_time=self.schedule.stress_time * slowing(warming, squeeze),
+            einstein_frequency=self.schedule.einstein_frequency
+            * temperature_ratio**0.3
+            * density_ratio**1.5,
+            stress_time=self.schedule.stress_time
+            * relaxation_factor(temperature_ratio, density_ratio),
             is_measured=False,
         )
-        return replace(super().at_state(warming, squeeze, at_rest), schedule=schedule)
+        return replace(
+            super().at_state(temperature_ratio, density_ratio, at_rest), schedule=schedule
+        )
 
     def _quick_to_start(self) -> Self:
         """A large box is timed as it comes, with a soft core that bears any overlap."""

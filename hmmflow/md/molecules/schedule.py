@@ -25,9 +25,9 @@ _FEWEST_PERIODS = 4
 """In a block with fewer, the automatic step would lose more by fitting them than they save."""
 
 
-def slowing(warming: float, squeeze: float) -> float:
+def relaxation_factor(temperature_ratio: float, density_ratio: float) -> float:
     """Roughly, the factor on a molecular liquid's relaxation at these multiples of T and ρ."""
-    return min(max(squeeze**12 / warming**2.5, 0.3), 100.0)
+    return min(max(density_ratio**12 / temperature_ratio**2.5, 0.3), 100.0)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -108,7 +108,7 @@ def test_a_path_that_is_accepted_by_name_is_written(outside):
 @pytest.mark.slow
 def test_a_plugin_that_is_accepted_by_name_is_left_to_lammps():
     given = fluid(f"plugin load extra.so\n{WCA}", accept_fixes="extra.so")
-    assert not given._model.refusals and "plugin load extra.so" in given._model.commands
+    assert not given.lammps_model.refusals and "plugin load extra.so" in given.lammps_model.commands
 
 
 def test_a_path_that_names_no_file_of_the_model_is_no_fault():

@@ -13,7 +13,7 @@ import pytest
 from hmmflow.case.md import MDSettings
 from hmmflow.engines.lammps import process
 from hmmflow.engines.lammps.engine import string_order
-from hmmflow.engines.lammps.frames import Frame
+from hmmflow.engines.lammps.frames import AtomState
 from hmmflow.errors import InputError, SampleError
 from tests.engines.lammps.models import DATA, QUICK, WCA, fluid, needs_lammps, stresses
 from tests.engines.sampling import agree, engine_of, lattice, mean_and_error, sampled
@@ -121,9 +121,9 @@ def test_atoms_that_overlap_in_the_data_file_are_eased_apart():
 
 def test_strings_have_full_order_and_a_gas_has_none():
     fractions = np.random.default_rng(1).random((512, 3))
-    assert string_order(Frame(8 * np.eye(3), fractions, fractions), 3) < 0.03
+    assert string_order(AtomState(8 * np.eye(3), fractions, fractions), 3) < 0.03
     fractions[:, 1:] = np.round(8 * fractions[:, 1:]) / 8
-    assert string_order(Frame(8 * np.eye(3), fractions, fractions), 3) == pytest.approx(1)
+    assert string_order(AtomState(8 * np.eye(3), fractions, fractions), 3) == pytest.approx(1)
 
 
 def test_samples_are_named_by_contents_and_not_by_comments():

@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 from hmmflow.case.shipped import copy_case
 from hmmflow.cli import app
 from hmmflow.engines.lammps.survey import survey
-from hmmflow.engines.lammps.syntax import Line
+from hmmflow.engines.lammps.syntax import ScriptLine
 from hmmflow.errors import InputError
 from tests.engines.lammps.models import (
     ATOM,
@@ -147,7 +147,7 @@ def test_all_harmful_lines_are_refused_in_one_message_each_with_its_reason():
 
 def test_lammps_is_asked_for_its_fixes_even_if_the_reading_missed_one():
     model = engine_of(fluid()).model
-    hidden = Line.plain('if 1 then "fix bath all langevin 1 1 0.5 7"')
+    hidden = ScriptLine.plain('if 1 then "fix bath all langevin 1 1 0.5 7"')
     with pytest.raises(InputError, match="fix bath, of style langevin: it is a second thermostat"):
         survey(replace(model, lines=(*model.lines, hidden)))
 

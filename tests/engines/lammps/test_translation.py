@@ -70,7 +70,7 @@ def test_a_data_file_is_read_however_it_was_saved(saved):
     other = case.changed({"fluid.data": InputFile("x.data", saved(BUTANE))}).validated().fluid
     assert other.is_native and other.flow_density == pytest.approx(583, rel=1e-3)
     np.testing.assert_array_equal(
-        other._translation.data.fractions, plain._translation.data.fractions
+        other.backend.translation.data.fractions, plain.backend.translation.data.fractions
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hmmflow.case.fluids.alkane import Alkane
 from hmmflow.case.md import MDSettings
-from hmmflow.engines.lammps.frames import Frame, by_id, restore
+from hmmflow.engines.lammps.frames import AtomState, by_id, restore
 from hmmflow.engines.lammps.model import load
 from hmmflow.engines.lammps.process import call
 from hmmflow.md import trajectory
@@ -86,11 +86,11 @@ def _measured(lammps, model, frame):
 
 def lammps_forces(fluid, state):
     """The same from LAMMPS."""
-    units, box = fluid._units, np.diag(fluid._translation.data.box)
+    units, box = fluid.unit_style, np.diag(fluid.backend.translation.data.box)
     box[1, 0] = state["offset"][0] * box[0, 0]
     fractions = state["position"] / TICKS + 0.5  # the cell's middle is the native origin
-    frame = Frame(box, fractions, np.zeros_like(fractions))
-    force, virial, energy = call(fluid._model.files, _measured, fluid._model, frame)
+    frame = AtomState(box, fractions, np.zeros_like(fractions))
+    force, virial, energy = call(fluid.lammps_model.files, _measured, fluid.lammps_model, frame)
     return force * units.energy / units.length, virial * units.pressure, energy * units.energy
 
 

@@ -9,9 +9,9 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
+from scipy.constants import Avogadro, Boltzmann
 
-from hmmflow.engines.alkanes.smiles import Skeleton
-from hmmflow.engines.lammps.units import UNITS
+from hmmflow.chemistry.smiles import CarbonSkeleton
 from hmmflow.records import Array
 
 CUTOFF = 14.0
@@ -29,7 +29,7 @@ _ANGLES = {2: 114.0, 3: 112.0, 4: 109.47}
 """By the type of the middle atom."""
 _TORSIONS = {2: (355.03, -68.19, 791.32), 3: (428.73, -111.85, 441.27), 4: (0.0, 0.0, 461.29)}
 """By the higher type of the middle atoms: c₁ (1 + cos φ) + c₂ (1 − cos 2φ) + c₃ (1 + cos 3φ)."""
-_KCAL = UNITS["real"].boltzmann / UNITS["real"].energy
+_KCAL = Boltzmann / (4184 / Avogadro)
 _GAUCHE_SHARE = 0.17
 
 
@@ -49,7 +49,7 @@ def script(cutoff: float) -> str:
     return "\n".join(lines)
 
 
-def data_file(skeleton: Skeleton, molecules: int, edge: float) -> bytes:
+def data_file(skeleton: CarbonSkeleton, molecules: int, edge: float) -> bytes:
     """A cube of molecules in random places and shapes. They overlap, for the engine to ease."""
     random, size = np.random.default_rng(0), skeleton.carbons
     positions = _conformers(skeleton, molecules, random) + edge * random.random((molecules, 1, 3))
@@ -71,7 +71,7 @@ def data_file(skeleton: Skeleton, molecules: int, edge: float) -> bytes:
     return "\n".join([*lines, ""]).encode()
 
 
-def _topology(skeleton: Skeleton) -> dict[str, list[tuple[int, ...]]]:
+def _topology(skeleton: CarbonSkeleton) -> dict[str, list[tuple[int, ...]]]:
     """One molecule's terms, each as its type and its atoms."""
     around = skeleton.neighbours
     return {
@@ -94,7 +94,7 @@ def _unit(vectors: Array) -> Array:
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
-def _conformers(skeleton: Skeleton, count: int, random: np.random.Generator) -> Array:
+def _conformers(skeleton: CarbonSkeleton, count: int, random: np.random.Generator) -> Array:
     """(count, carbons, 3), with true bonds and angles, and staggered torsions."""
     positions = np.zeros((count, skeleton.carbons, 3))
     # For each carbon, the direction of the bond that leads to it, and of the one before.

@@ -21,7 +21,7 @@ _EXAMPLE = 'Write it as in "CCCCCCCC" for octane, or "CC(C)CC(C)(C)C" for isooct
 
 
 @dataclass(frozen=True)
-class Skeleton:
+class CarbonSkeleton:
     """A tree of carbons."""
 
     bonds: tuple[tuple[int, int], ...]
@@ -73,7 +73,7 @@ class Skeleton:
 
 
 @lru_cache(maxsize=64)
-def read_smiles(text: str) -> Skeleton:
+def read_smiles(text: str) -> CarbonSkeleton:
     """Marks of chirality are passed over, and so is a name after a space."""
     stated, links = _atoms_and_links("".join(text.split()[:1]))
     carbons = [atom for atom, hydrogens in enumerate(stated) if hydrogens != _HYDROGEN]
@@ -89,7 +89,9 @@ def read_smiles(text: str) -> Skeleton:
         ):
             problem = f"carbon {numbers[atom] + 1} has {count} bonds, not four"
             raise InputError(problem, _EXAMPLE, KEY)
-    return Skeleton(tuple((numbers[a], numbers[b]) for a, b in links if {a, b} <= numbers.keys()))
+    return CarbonSkeleton(
+        tuple((numbers[a], numbers[b]) for a, b in links if {a, b} <= numbers.keys())
+    )
 
 
 def _atoms_and_links(smiles: str) -> tuple[list[int | None], list[tuple[int, int]]]:

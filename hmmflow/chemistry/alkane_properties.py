@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 
-from hmmflow.engines.alkanes.smiles import Skeleton
+from hmmflow.chemistry.smiles import CarbonSkeleton
 from hmmflow.errors import InputError
 
 _ATMOSPHERE = 101_325.0
@@ -18,19 +18,19 @@ _SURELY_FROZEN = 0.92
 """Of the melting point at no pressure."""
 
 
-def boiling_point(skeleton: Skeleton) -> float:
+def boiling_point(skeleton: CarbonSkeleton) -> float:
     """Riazi's correlation, in K."""
     return 1070 - math.exp(6.98291 - 0.02013 * skeleton.molar_mass ** (2 / 3))
 
 
-def critical_point(skeleton: Skeleton) -> tuple[float, float]:
+def critical_point(skeleton: CarbonSkeleton) -> tuple[float, float]:
     """Riazi's temperature and Lydersen's pressure."""
     ratio = min(1.15 - math.exp(-0.41966 - 0.02436 * skeleton.molar_mass**0.58), 0.95)
     pressure = _ATMOSPHERE * skeleton.molar_mass / (0.34 + 0.227 * skeleton.carbons) ** 2
     return boiling_point(skeleton) / ratio, pressure
 
 
-def vapour_pressure(skeleton: Skeleton, temperature: float) -> float:
+def vapour_pressure(skeleton: CarbonSkeleton, temperature: float) -> float:
     """Clausius and Clapeyron's line through those two points. Past the second it parts gas from
     dense fluid."""
     boiling, (critical, pressure) = boiling_point(skeleton), critical_point(skeleton)
@@ -38,14 +38,14 @@ def vapour_pressure(skeleton: Skeleton, temperature: float) -> float:
     return _ATMOSPHERE * max(pressure / _ATMOSPHERE, 2) ** min(share, 1.5)
 
 
-def melting_point(skeleton: Skeleton, pressure: float) -> float:
+def melting_point(skeleton: CarbonSkeleton, pressure: float) -> float:
     """It tends to polyethylene's, and rises with the pressure in Simon's form."""
     carbons = skeleton.carbons
     at_rest = max(414 * (carbons - 1.5) / (carbons + 5), 85)
     return at_rest * (1 + max(pressure, 0) / 3e8) ** 0.28
 
 
-def density(skeleton: Skeleton, temperature: float, pressure: float) -> float:
+def density(skeleton: CarbonSkeleton, temperature: float, pressure: float) -> float:
     """Rackett's equation with Tait's compression, in kg/m³."""
     reduced = min(temperature / critical_point(skeleton)[0], 0.95)
     volume = (58 * skeleton.carbons + 35) * 0.26 ** ((1 - reduced) ** (2 / 7))
@@ -53,7 +53,7 @@ def density(skeleton: Skeleton, temperature: float, pressure: float) -> float:
     return 1000 * skeleton.molar_mass / (volume * max(1 - squeeze, 0.35))
 
 
-def check_liquid(skeleton: Skeleton, temperature: float, pressure: float | None) -> None:
+def check_liquid(skeleton: CarbonSkeleton, temperature: float, pressure: float | None) -> None:
     """Raise `InputError` where it surely is none."""
     name, boils_at = skeleton.formula, vapour_pressure(skeleton, temperature)
     if pressure is not None and pressure < _SURELY_BOILS * boils_at:
@@ -73,7 +73,9 @@ def check_liquid(skeleton: Skeleton, temperature: float, pressure: float | None)
         )
 
 
-def cautions(skeleton: Skeleton, temperature: float, pressure: float, is_set: bool) -> list[str]:
+def cautions(
+    skeleton: CarbonSkeleton, temperature: float, pressure: float, is_set: bool
+) -> list[str]:
     """Where it may be none. A pressure that `is_set` is exact enough to tell boiling."""
     found, boils_at = [], vapour_pressure(skeleton, temperature)
     state = f"At {temperature:g} K and {pressure / 1e6:.3g} MPa, real {skeleton.formula}"
