@@ -1,4 +1,4 @@
-"""A system: all that shapes a trajectory, bar its condition and replica."""
+"""A system is all that shapes a trajectory, except its condition and its replica."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ import numpy as np
 
 from hmmflow.case.case import Case
 from hmmflow.case.fluids.base import MolecularFluid
-from hmmflow.case.fluids.lammps import Lammps
 from hmmflow.case.fluids.prepared import Preparable
 from hmmflow.closure.refine.refiner import Refiner
 from hmmflow.conditions import PREPARATION, Condition, StatePoint
@@ -21,6 +20,10 @@ from hmmflow.engines.single_phase import LIGHTEST_LIQUID, PhaseCheck
 from hmmflow.errors import InputError
 from hmmflow.store.store import Store
 from hmmflow.workflow.run.naming import content_name
+
+_OUTSIDE_ENGINES = {"alkane": "lammps", "lammps": "lammps", "python": "python"}
+"""The outside engine of each model. Stored physics name their engine only if it is the native one,
+and cannot gain a key, since their hash names the samples."""
 
 
 @dataclass(frozen=True)
@@ -43,22 +46,22 @@ class System:
 
     @cached_property
     def dynamics(self) -> str:
-        """Equal for systems whose trajectories are equal, however long they are left to relax."""
+        """A name that systems share if their trajectories are equal, whatever their relaxation."""
         return _dynamics(self.physics)
 
     @cached_property
     def formers(self) -> list[System]:
-        """The same case in the schemes of earlier releases."""
+        """The same case, as each scheme of an earlier release integrates it."""
         return [System(self.case.with_fluid(each)) for each in self.fluid.in_former_schemes()]
 
     def with_dynamics(self, dynamics: str) -> System | None:
-        """Itself, or the one of its `formers` that has these."""
+        """Return this system or the one of its `formers` that has these dynamics, if any does."""
         if dynamics == self.dynamics:
             return self
         return next((each for each in self.formers if each.dynamics == dynamics), None)
 
     def as_stored(self, store: Store, folder: str | None) -> System:
-        """In the scheme of the samples in this folder, or else of any that the store has."""
+        """Return the system in the scheme of this folder's samples, or else of any stored ones."""
         if folder:
             return self.with_dynamics(_dynamics(store.physics(folder))) or self
         schemes = [self, *self.formers] if self.formers else []
@@ -68,17 +71,19 @@ class System:
         return bool(store.physics(self.folder(store)))
 
     def has_only_outdated_samples(self, store: Store) -> bool:
-        """Whether LAMMPS sampled it for this store, but only before the engine was corrected."""
-        if engine_name(self.physics) != "lammps":
-            return False
-        versions = range(1, self.physics["version"])
+        """Return whether its stored samples all come from an engine version that was faulty.
+
+        Such a version is not among the `formers`, so its samples are not continued.
+        """
+        versions = range(1, self.physics.get("version", 1))
         earlier = {_dynamics({**self.physics, "version": each}) for each in versions}
+        earlier -= {each.dynamics for each in self.formers}
         if not earlier or self.is_in(store):
             return False
         return any(_dynamics(store.physics(name)) in earlier for name in store.systems())
 
     def folder(self, store: Store) -> str:
-        """The name under which its samples lie: that of the first system with its dynamics."""
+        """Return the name under which its samples lie: the first system with the same dynamics."""
         if store.physics(self.name):
             return self.name
         alike = (
@@ -92,13 +97,12 @@ class System:
 
     @cached_property
     def deformations(self) -> tuple[str, ...]:
-        """Those that its engine offers besides shear."""
+        """The deformations that its engine offers besides shear."""
         return tuple(self.engine.deformations) if isinstance(self.engine, DeformingEngine) else ()
 
     @property
     def awaits_preparation(self) -> bool:
-        fluid = self.fluid
-        return isinstance(fluid, Preparable) and fluid.needs_preparation and not fluid.is_prepared
+        return isinstance(self.fluid, Preparable) and self.fluid.awaits_preparation
 
     @cached_property
     def preparation(self) -> Preparation:
@@ -106,7 +110,8 @@ class System:
         return self.fluid.preparation(self.case.md)
 
     def prepared_case(self, store: Store, folder: str) -> Case | None:
-        """With what the stored preparation has found. None unless that is done."""
+        """Return the case with what the stored preparation has found, or None until that is
+        done."""
         assert isinstance(self.fluid, Preparable)
         sample = store.sample(folder, PREPARATION, 0).load()
         if sample is None or not self.preparation.is_done(sample.series, sample.blocks):
@@ -125,11 +130,10 @@ class System:
         fluid = self.fluid
         assert isinstance(fluid, Preparable)
         return PhaseCheck(
-            edges=self.preparation.edges,
+            edges=self.preparation.engine.edges,
             mass_density=fluid.flow_density,
             is_si=fluid.is_si,
-            # A user's model in reduced units is not held to be a liquid, but it may be one.
-            can_condense=self.preparation.is_liquid or isinstance(fluid, Lammps),
+            can_condense=self.preparation.is_liquid or fluid.may_be_liquid,
             has_own_pressure=fluid.is_prepared,
         )
 
@@ -137,7 +141,7 @@ class System:
         return self.case.refiner(self.plan, self.deformations)
 
     def _shearing(self, condition: Condition) -> Engine:
-        """The engine for steady shear at this condition's state."""
+        """Return the engine for steady shear at this condition's state."""
         if not condition.state:
             return self.engine
         if (key := (condition.state, condition.rate == 0)) not in self._at_states:
@@ -166,7 +170,7 @@ class System:
     def advance(
         self, state: State, condition: Condition, block: int, random: np.random.Generator
     ) -> tuple[State, Block]:
-        """The block with this number, counted from 0."""
+        """Run the block with this number, counted from 0."""
         if condition == PREPARATION:
             return self.preparation.advance(state, block, random)
         if condition.deformation == "shear":
@@ -180,10 +184,10 @@ class System:
 
 
 def engine_name(physics: Mapping[str, Any]) -> str | None:
-    """The JSON field `md.engine`."""
+    """Return the JSON field `md.engine`, from a system's stored physics."""
     if physics.get("engine") == "hmmflow":
         return "native"
-    return "lammps" if "slice_steps" in physics else "python" if physics else None
+    return _OUTSIDE_ENGINES.get(physics.get("model", ""))
 
 
 def _dynamics(physics: Mapping[str, Any]) -> str:
