@@ -21,6 +21,7 @@ from tests.md.molecules.test_forces import BENT, HARMONIC, TWISTED, mixture
 from tests.md.molecules.tools import assert_same_forces, engine_of, evolved, with_last_forces
 
 MORSE = "tests.md.molecules.morse:Morse"
+DATA = mixture(3).partition(b"\nPair Coeffs")[0]
 PAIRS = (
     "pair_style morse 3.0\npair_coeff * * 0.8 6 1.05\npair_coeff 1 2 0.5 5 1.1\n"
     "pair_coeff 3 3 1.1 7 0.95\npair_modify shift yes\n"
@@ -69,15 +70,17 @@ def test_the_formulas_of_a_potential_agree_with_each_other(path):
     ],
 )
 def test_what_a_potential_leaves_undefined_goes_to_lammps(lines, reason):
-    assert fluid(MOLECULES, mixture(3), engine="auto").is_native
-    assert reason in fluid(lines, mixture(3), engine="auto").notes()[0]
+    assert fluid(MOLECULES, DATA, engine="auto").is_native
+    assert reason in fluid(lines, DATA, engine="auto").notes()[0]
 
 
 @pytest.mark.slow
 def test_a_new_potential_has_the_forces_and_the_virial_of_a_plain_sum():
-    engine = engine_of(fluid(MOLECULES, mixture(3), engine="native"))
+    engine = engine_of(fluid(MOLECULES, DATA, engine="native"))
     begin = Snapshot(**evolved(engine, 0.2, 1)[0])
-    system = engine_of(fluid(PAIRS + NO_BONDS, mixture(3), engine="native")).system
+    system = engine_of(fluid(PAIRS + NO_BONDS, DATA, engine="native")).system
+    warming = np.sqrt(3 * (system.particles - 1) / np.square(begin.momentum).sum())
+    begin = begin._replace(momentum=warming * begin.momentum)  # so the thermostat changes nothing
     shells = engine.schedule.stepping(engine.system, 0.0).shells
     assert shells
     still = Stepping(time_step=1e-13, steps=16, interval=4, shells=shells)
@@ -95,12 +98,12 @@ def test_a_new_potential_has_the_forces_and_the_virial_of_a_plain_sum():
 @pytest.mark.slow
 @needs_lammps
 def test_a_new_potential_has_the_forces_of_lammps_in_scaled_pairs_too():
-    assert_same_forces(fluid(MOLECULES, mixture(3), engine="native"), 0.2)
+    assert_same_forces(fluid(MOLECULES, DATA, engine="native"), 0.2)
 
 
 @pytest.mark.slow
 def test_a_case_selects_a_new_potential_by_its_pair_style(tmp_path, client):
-    (tmp_path / "mixture.data").write_bytes(mixture(3))
+    (tmp_path / "mixture.data").write_bytes(DATA)
     model = {"model": "lammps", "units": "lj", "data": "mixture.data", "temperature": 1}
     md = {"replicas": 1, "relax_time": 2, "sample_time": 20}
     write_case(tmp_path / "case.toml", {"fluid": model | {"force_field": MOLECULES}, "md": md})
