@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from hmmflow.case.flow.base import Flow
 from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.refine.refiner import Refiner
@@ -22,6 +23,8 @@ from hmmflow.workflow.timing import Timing, time_engine
 _OF_MEMORY = "If the fluid has memory, learning and auditing that takes a few times as much again."
 _OF_STATES = "The states that a flow visits are sampled on demand, for a few times as much again."
 _OF_A_GUESS = "The fluid is yet to be prepared, so its density, rates and cost here are guesses."
+PLAIN_RERUNS, OTHER_RERUNS = 4, 8
+"""The passes for an unsteady flow's error bars: under a flow curve, and with memory or heat."""
 _GREEN_KUBO_RELAXATIONS = 0.35
 """The time at rest that gives the viscosity a relative variance of one, over that for which a
 sample relaxes: measured for WCA spheres."""
@@ -32,16 +35,19 @@ _RECORD_BYTES = 13 * 4096
 def estimate(job: Job) -> dict[str, Any]:
     """The JSON of `hmmflow check`. The MD's cost is roughly the offline phase's."""
     found = _of_fluid(job)
-    return _with_flow(found, job) if job.command == "run" else found
+    if (flow := job.case.flow) is None or job.command != "run":
+        return found
+    if isinstance(flow, Flow):
+        return _with_flow(found, job, flow)
+    return found | {"notes": [*flow.notes(), *found["notes"]]}
 
 
-def _with_flow(found: dict[str, Any], job: Job) -> dict[str, Any]:
+def _with_flow(found: dict[str, Any], job: Job, flow: Flow) -> dict[str, Any]:
     from hmmflow.flow.cost import Size, peak_bytes
+    from hmmflow.flow.results.error_directions import MOST_DIRECTIONS
     from hmmflow.flow.solvers.duration import predicted_seconds, step_seconds
 
-    flow, problem = job.case.flow, job.domain.problem
-    assert flow is not None
-    size, peak = Size.of(problem), peak_bytes(job.domain)
+    size, peak = Size.of(job.domain.problem), peak_bytes(job.domain)
     if flow.can_refine and flow.solver != "semi-implicit":
         law = job.given_law if isinstance(job.case.fluid, GivenFluid) else None
         seconds = predicted_seconds(job.domain, law)
@@ -54,6 +60,14 @@ def _with_flow(found: dict[str, Any], job: Job) -> dict[str, Any]:
         f"{peak / 2**30:.2g} GiB of memory and {pace} on the cores here"
         f"{', before any refinement' if flow.refinement_tolerance else ''}."
     )
+    if flow.end_time and (job.is_molecular or job.given_law.error_count):
+        is_plain = not (size.modes or size.heat or job.case.closure.memory)
+        passes = PLAIN_RERUNS if is_plain else OTHER_RERUNS
+        step = _duration((1 + passes) * step_seconds(job.domain))
+        note += (
+            f" Its error bars solve it again about {passes} times, and {MOST_DIRECTIONS + 1} at "
+            f"most, which makes roughly {step} a step."
+        )
     fields = {
         "unknowns": size.unknowns,
         "linear_solver": "iterative" if size.is_iterated else "direct",

@@ -1,7 +1,7 @@
 """Laws, exact solutions and a bare driver for the flow's tests."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -105,6 +105,11 @@ class Measured:
 
     def normal_stress(self, rate):
         return -0.1 * rate**2
+
+    error_count = 2
+
+    def perturbed(self, z):
+        return replace(self, offsets=tuple(np.add(self.offsets, z)))
 
 
 @dataclass(frozen=True)

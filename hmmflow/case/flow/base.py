@@ -1,4 +1,4 @@
-"""What every kind of flow has in common."""
+"""What the flows of the discontinuous Galerkin (DG) solver have in common."""
 
 from __future__ import annotations
 
@@ -14,11 +14,14 @@ from pydantic import Field, field_validator, model_validator
 from hmmflow.case.flow.boundary.heat import HeatKeys
 from hmmflow.case.flow.formula import Formula, is_constant, vector
 from hmmflow.case.flow.heat import absolute_zero, heating, temperatures_at_start
+from hmmflow.case.flow.kind import FlowKind
 from hmmflow.case.flow.quantity import QuantitySettings
 from hmmflow.errors import InputError
 from hmmflow.flow.problem import Memory, Problem, Quantity, Response
+from hmmflow.quantities import Output, measured
+from hmmflow.quantities import Quantity as Result
 from hmmflow.records import Array
-from hmmflow.settings import Count, NonNegative, Number, Positive, Section
+from hmmflow.settings import Count, NonNegative, Number, Positive
 
 if TYPE_CHECKING:
     from hmmflow.flow.equations.domain import Domain
@@ -34,8 +37,8 @@ DEFAULT_MESH_TOLERANCE = 0.005
 Cells = Annotated[tuple[Count, ...], Field(min_length=2, max_length=3)]
 
 
-class Flow(Section):
-    """`[flow]`. Each kind adds `kind: Literal["its-name"]`, its own keys, and its `layout`."""
+class Flow(FlowKind):
+    """A flow for the DG solver. Each kind adds its own keys, and its `layout`."""
 
     default_quantity: ClassVar[QuantitySettings | None] = None
     size_key: ClassVar[str] = "flow.mesh"
@@ -86,16 +89,8 @@ class Flow(Section):
     of "poiseuille", the force on the inlet of "contraction", and the load of "slider"."""
 
     @property
-    @abstractmethod
-    def dimension(self) -> int: ...
-
-    @property
     def velocity_degree(self) -> int:
         return self.degree or (3 if self.dimension == 2 else 2)
-
-    @property
-    def is_axisymmetric(self) -> bool:
-        return getattr(self, "axisymmetric", False)
 
     @property
     def heat_tables(self) -> Mapping[str, HeatKeys]:
@@ -187,7 +182,9 @@ class Flow(Section):
             )
         if self.tolerance is not None and self.end_time is not None:
             remedy = "Remove flow.end_time, or use closure.tolerance"
-            raise InputError("only a steady flow has error bars", remedy, "flow.tolerance")
+            raise InputError(
+                "only a steady flow can be sampled for one result", remedy, "flow.tolerance"
+            )
         if self.tolerance is not None and not (self.quantity or self.default_quantity):
             remedy = 'Name it, as in quantity = { flow_rate = "outlet" }'
             raise InputError("flow.tolerance needs a quantity", remedy, "flow.quantity")
@@ -266,18 +263,21 @@ class Flow(Section):
             cast("Projection", self.make_solver(domain)).check_step_count(law)
         return domain
 
-    def notes(self) -> list[str]:
-        """What users should know of how their case was read."""
-        return []
-
     def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
         """What a summary of this solution begins with."""
         named = self.quantity or self.default_quantity
         return [named.quantity(flow.dimension, self.stream_axis)] if named else []
 
-    def measures(self, flow: FlowSolution) -> Mapping[str, float | None]:
-        """JSON fields of `flow` that only this geometry has."""
-        return {}
+    def outputs(self) -> list[Output]:
+        from hmmflow.flow.outputs import OUTPUTS
+
+        return list(OUTPUTS)
+
+    def quantities(self, flow: FlowSolution) -> list[Result]:
+        """All the results of this solution, with those that its summary begins with."""
+        from hmmflow.flow.outputs.headline import headline
+
+        return measured([*self.outputs(), *map(headline, self.leading_quantities(flow))], flow)
 
     def make_solver(self, domain: Domain) -> Solver:
         from hmmflow.flow.cost import Size, linear_solver

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from functools import partial
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -10,10 +11,8 @@ from hmmflow.case.flow.base import BuiltIn
 from hmmflow.case.flow.formula import Formula, along
 from hmmflow.case.flow.quantity import QuantitySettings
 from hmmflow.flow.problem import Opening, Problem, Wall
+from hmmflow.quantities import Output
 from hmmflow.settings import Count, Positive
-
-if TYPE_CHECKING:
-    from hmmflow.flow.results.solution import FlowSolution
 
 
 class Contraction(BuiltIn):
@@ -43,10 +42,12 @@ class Contraction(BuiltIn):
     Default: [12, 8], refined to `mesh_tolerance`. A fluid with memory gets a few more where the
     corner vortex meets the wall."""
 
-    def measures(self, flow: FlowSolution) -> dict[str, float]:
+    def outputs(self) -> list[Output]:
         from hmmflow.flow.results.vortex import corner_vortex_length
 
-        return {"vortex_length": corner_vortex_length(flow, self.size * (self.ratio - 1) / 2)}
+        length = partial(corner_vortex_length, step=self.size * (self.ratio - 1) / 2)
+        vortex = Output("vortex_length", "Corner vortex's length", length, "flow_length")
+        return [*super().outputs(), vortex]
 
     def layout(self) -> Problem:
         return self._layout(for_vortex=False)

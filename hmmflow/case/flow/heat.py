@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from hmmflow.case.flow.boundary.heat import HeatKeys
 from hmmflow.case.flow.formula import scalar
-from hmmflow.closure.laws.states.given import GivenStates
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.description import describe
 from hmmflow.errors import InputError
 from hmmflow.flow.expression import Expression
 from hmmflow.flow.problem import Field, Heating, Problem, Wall
@@ -56,12 +57,10 @@ def absolute_zero(law: Law | None, own_temperature: float) -> float | None:
     If nothing tells kelvin from Celsius, it is the lower of the two. A fluid whose own temperature
     is not positive may be on a relative scale, which has none.
     """
-    states = getattr(law, "states", None)
-    if not isinstance(states, GivenStates) or states.thermal_expansion or states.roelands:
-        return 0.0 if own_temperature > 0 else None
-    if states.master:
-        return states.master.zero
-    return ABSOLUTE_ZERO_IN_CELSIUS if own_temperature > 0 else None
+    states = describe(cast(StressLaw, law)).states if law else None
+    if states and states.absolute_zero is not None:
+        return states.absolute_zero
+    return (ABSOLUTE_ZERO_IN_CELSIUS if states else 0.0) if own_temperature > 0 else None
 
 
 def temperatures_at_start(

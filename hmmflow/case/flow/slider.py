@@ -13,6 +13,7 @@ from hmmflow.case.flow.base import BuiltIn
 from hmmflow.case.flow.formula import Formula, along
 from hmmflow.case.flow.quantity import QuantitySettings
 from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
+from hmmflow.quantities import Output
 from hmmflow.settings import Count, NonNegative, Positive
 
 if TYPE_CHECKING:
@@ -62,18 +63,10 @@ class Slider(BuiltIn):
         return Problem(replace(mesh, nodes=nodes), self.velocity_degree, walls | ends)
 
     def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
-        """Its `measures` lead."""
+        """The load and the friction are outputs of their own, which lead already."""
         return [x for x in super().leading_quantities(flow) if x not in (_LOAD, _FRICTION)]
 
-    def measures(self, flow: FlowSolution) -> dict[str, float | None]:
-        """For unit width. The friction is the force that holds the runner back."""
-        found: dict[str, float | None] = {}
-        for name, part, sign in (("load", _LOAD, 1), ("friction", _FRICTION, -1)):
-            found[name] = sign * flow.forces[part.boundary][part.axis]
-            for kind, errors in (
-                ("error", flow.force_errors),
-                ("mesh_error", flow.force_mesh_errors),
-            ):
-                found[f"{name}_{kind}"] = errors[part.boundary][part.axis] if errors else None
-        load, friction = found["load"], found["friction"] or 0.0
-        return found | {"friction_coefficient": friction / load if load else None}
+    def outputs(self) -> list[Output]:
+        from hmmflow.flow.outputs import bearing
+
+        return [*super().outputs(), *bearing.OUTPUTS]

@@ -79,9 +79,6 @@ class Mode(Protocol):
         """Return the principal values (3, ...) of s from those of c − I."""
 
 
-ElasticLaw = Law
-
-
 def modes_of(law: Law) -> Sequence[Mode]:
     """Return the relaxation modes. A law without memory has none."""
     return getattr(law, "modes", ())

@@ -21,8 +21,9 @@ from hmmflow.flow.equations.operators import FluidMotion
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.mesh.locator import Locator
 from hmmflow.flow.problem import Quantity
+from hmmflow.flow.results.errors import steady_changes
 from hmmflow.flow.results.measures import EvaluatedFlow
-from hmmflow.flow.results.totals import InverseAt, boundary_totals, error_modes
+from hmmflow.flow.results.totals import InverseAt, boundary_totals
 from hmmflow.records import Array
 
 RATE_BINS = 150
@@ -64,7 +65,7 @@ def linearised_quantity(now: EvaluatedFlow, inverse_at: InverseAt) -> Linearised
     quantity, changes = now.operators.domain.problem.quantity, []
     assert quantity is not None
     value, gradient, _ = _linearised(now, quantity)
-    for change, totals in error_modes(now, inverse_at(now.steady_point(), now.law)):
+    for change, totals in steady_changes(now, inverse_at):
         if quantity.kind == "force":  # it feels the law directly too
             index = list(now.operators.domain.points_on).index(quantity.boundary)
             changes.append(totals.forces[index, quantity.axis])

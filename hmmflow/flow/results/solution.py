@@ -73,7 +73,7 @@ class FlowSolution:
 
     @property
     def has_errors(self) -> bool:
-        """False for an unsteady flow under an uncertain law: its errors are None, or NaN."""
+        """False while an unsteady flow has not been given its errors. They are None, or NaN."""
         return self.force_errors is not None
 
     @property

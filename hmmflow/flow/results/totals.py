@@ -1,20 +1,18 @@
-"""Forces and flow rates, and the errors that the law gives to them and to the velocity."""
+"""The forces, flow rates and heat flows on the boundaries, and the solution that holds them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias, cast
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from hmmflow.flow.equations.balance import LinearisationPoint
-from hmmflow.flow.equations.law import ElasticLaw, Law, scaled
+from hmmflow.flow.equations.law import Law, scaled
 from hmmflow.flow.equations.local_state import LocalState
 from hmmflow.flow.equations.momentum import with_pressure
 from hmmflow.flow.equations.operators import FluidMotion, Operators
 from hmmflow.flow.equations.scalars import TEMPERATURE
-from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.results.heat import HeatSolution, StateSummary
 from hmmflow.flow.results.measures import EvaluatedFlow
@@ -23,8 +21,6 @@ from hmmflow.records import Array
 
 ROUND_OFF = 1e-12
 """A sum that is less than this share of its terms is reported as zero."""
-ERROR_STEP = 1e-5
-"""Of a standard error."""
 
 InverseAt: TypeAlias = Callable[[LinearisationPoint, Law], Inverse]
 """Gives the Jacobian's inverse at a point."""
@@ -55,10 +51,10 @@ def _totals(
     flow_rates = _by_boundary(operators, fluxes)
     least_force = ROUND_OFF * np.abs(pushes[~operators.domain.is_inner]).sum()
     least_rate = ROUND_OFF * np.abs(fluxes).sum(axis=1).max()
-    return Totals(forces, _zero_below(least_rate, flow_rates), least_force)
+    return Totals(forces, zero_below(least_rate, flow_rates), least_force)
 
 
-def _zero_below(least: float, values: Array) -> Array:
+def zero_below(least: float, values: Array) -> Array:
     return np.where(np.abs(values) < least, 0.0, values)
 
 
@@ -76,97 +72,45 @@ def boundary_totals(now: EvaluatedFlow, datum: float = 0.0) -> Totals:
     totals = _totals(now.operators, now.motion, traction, now.forcing.pressure)
     if level := now.forcing.pressure_level - datum:
         of_level = _totals(now.operators, now.motion, np.zeros(traction.shape), level)
-        forces = totals.forces + _zero_below(of_level.least_force, of_level.forces)
+        forces = totals.forces + zero_below(of_level.least_force, of_level.forces)
         totals = totals._replace(forces=forces)
     if now.heat is None:
         return totals
     leaving = now.heat.leaving()
     flows = _by_boundary(now.operators, leaving)
     least = ROUND_OFF * np.abs(leaving).sum()
-    return totals._replace(heat_flows=_zero_below(least, flows))
+    return totals._replace(heat_flows=zero_below(least, flows))
 
 
 def _by_boundary(operators: Operators, fluxes: Array) -> Array:
     return np.array([fluxes[here].sum() for here in operators.domain.points_on.values()])
 
 
-def totals_change(
-    now: EvaluatedFlow,
-    change: Array,
-    direct: Array | float = 0.0,
-    wall_velocity: Array | float = 0.0,
-) -> Totals:
-    """To first order in a change of the unknowns, a `direct` one of the stress, and the walls'."""
+def totals_change(now: EvaluatedFlow, change: Array, wall_velocity: Array | float = 0.0) -> Totals:
+    """The totals' change to first order, with a change of the unknowns and the walls' velocity."""
     operators = now.operators
     if operators.domain.has_free_level:
         change = operators.space.without_mean("pressure", change)
     moved = operators.motion(change, wall_velocity)
+    stress = now.tangent(moved.strain)
     if now.state:
-        direct = direct + now.state.stress_change(now.state.changes(change, moved))[:, 0]
-    stress = with_pressure(operators, direct + now.tangent(moved.strain), change)
-    traction = operators.traction(stress)
+        stress = now.state.stress_change(now.state.changes(change, moved))[:, 0] + stress
+    traction = operators.traction(with_pressure(operators, stress, change))
     if now.elastic:
         traction += now.elastic.traction(now.elastic.stress_change(change), moved)
     return _totals(operators, moved, traction, 0.0)
 
 
-def error_modes(now: EvaluatedFlow, inverse: Inverse) -> Iterator[tuple[Array, Totals]]:
-    """The change of the unknowns and of the totals with each of the law's errors δη.
-
-    This is the tangent linear model: J δx = −Σ w δη e·e(v).
-    """
-    operators, space = now.operators, now.operators.space
-    if now.elastic or now.state:
-        yield from _parameter_errors(now, inverse)
-        return
-    for mode in np.moveaxis(now.law.viscosity_modes(now.rates), -1, 0):
-        direct = mode[:, None] * now.motion.strain
-        change = inverse.solve(space.join(velocity=-operators.work(direct)))
-        yield change, totals_change(now, change, direct)
-
-
-def _parameter_errors(now: EvaluatedFlow, inverse: Inverse) -> Iterator[tuple[Array, Totals]]:
-    """The same with memory or states, whose errors move the equations by a difference quotient."""
-    law, point = cast(ElasticLaw, now.law), now.steady_point()
-    residual, totals = LinearisedSystem(now.operators, point, law).residual(), boundary_totals(now)
-    for step in ERROR_STEP * np.eye(law.error_count):
-        shifted = law.perturbed(step)
-        load = LinearisedSystem(now.operators, point, shifted).residual() - residual
-        change = inverse.solve(load / ERROR_STEP)
-        if now.state:
-            moved = replace(now, law=shifted, unknowns=now.unknowns + ERROR_STEP * change)
-            yield change, _quotient(boundary_totals(moved), totals)
-            continue
-        direct = (boundary_totals(replace(now, law=shifted)).forces - totals.forces) / ERROR_STEP
-        indirect = totals_change(now, change)
-        yield change, indirect._replace(forces=indirect.forces + direct)
-
-
-def _quotient(after: Totals, before: Totals) -> Totals:
-    forces = (after.forces - before.forces) / ERROR_STEP
-    rates = (after.flow_rates - before.flow_rates) / ERROR_STEP
-    if after.heat_flows is None or before.heat_flows is None:
-        return Totals(forces, rates, 0.0)
-    return Totals(forces, rates, 0.0, (after.heat_flows - before.heat_flows) / ERROR_STEP)
-
-
-def _heat_solution(
-    now: EvaluatedFlow, flows: Array, errors: list[tuple[Array, Totals]] | None
-) -> HeatSolution:
-    """`errors` is None where they are not known."""
+def _heat_solution(now: EvaluatedFlow, flows: Array) -> HeatSolution:
     space, domain = now.operators.space, now.operators.domain
     assert now.heat is not None
-    changes = [now.unknowns, *(change for change, _ in errors or ())]
-    fields = np.array([space.field(TEMPERATURE, each) for each in changes]) @ space.to_monomials
-    fields[0, :, 0, 0] += domain.problem.response.temperature
-    variances = sum((np.asarray(each.heat_flows) ** 2 for _, each in errors or ()), 0 * flows)
+    temperature = (space.field(TEMPERATURE, now.unknowns) @ space.to_monomials)[:, 0]
+    temperature[:, 0] += domain.problem.response.temperature
     return HeatSolution(
-        temperature=fields[0, :, 0],
-        modes=fields[1:, :, 0],
+        temperature=temperature,
+        modes=np.zeros((0, *temperature.shape)),
         flows=dict(zip(domain.points_on, flows.tolist(), strict=True)),
-        flow_errors=None
-        if errors is None
-        else dict(zip(domain.points_on, np.sqrt(variances).tolist(), strict=True)),
+        flow_errors=None,
         generated=float(now.heat.generated.sum()),
     )
 
@@ -179,7 +123,7 @@ def _state_summary(now: EvaluatedFlow, state: LocalState) -> StateSummary:
         (float(each[regular].min()), float(each[regular].max())) for each in fields
     )
     fluxes = own * state.mass_flux()
-    rates = _zero_below(ROUND_OFF * np.abs(fluxes).sum(), _by_boundary(operators, fluxes))
+    rates = zero_below(ROUND_OFF * np.abs(fluxes).sum(), _by_boundary(operators, fluxes))
     measures = (weights, now.dissipation[:, operators.cell_points])
     beyond = regular & ~now.is_covered
     return StateSummary(
@@ -193,42 +137,24 @@ def _state_summary(now: EvaluatedFlow, state: LocalState) -> StateSummary:
 
 
 def flow_solution(
-    now: EvaluatedFlow, inverse_at: InverseAt, steady: bool, last_step: tuple[Array, float] | None
+    now: EvaluatedFlow, steady: bool, last_step: tuple[Array, float] | None
 ) -> FlowSolution:
-    """`last_step` is as in `EvaluatedFlow.time_scale`."""
-    space, domain = now.operators.space, now.operators.domain
-    is_exact = not now.law.viscosity_modes(np.zeros(1)).shape[-1]
-    totals, velocity = boundary_totals(now), space.field("velocity", now.unknowns)
-    errors = []
-    if steady and not is_exact:
-        errors = list(error_modes(now, inverse_at(now.steady_point(), now.law)))
-    velocity_modes = np.array([space.field("velocity", change) for change, _ in errors])
-    force_errors = np.sqrt(sum((each.forces**2 for _, each in errors), 0 * totals.forces**2))
-    rate_errors = np.sqrt(sum((each.flow_rates**2 for _, each in errors), 0 * totals.flow_rates**2))
+    """The solution, as yet without errors. `last_step` is as in `EvaluatedFlow.time_scale`."""
+    space, domain, totals = now.operators.space, now.operators.domain, boundary_totals(now)
+    velocity = space.field("velocity", now.unknowns) @ space.to_monomials
     periodic = {name for pair in domain.problem.periodic for name in pair}
-
-    def by_name(values: Array) -> dict[str, Any]:
-        return dict(zip(domain.points_on, values.tolist(), strict=True))
-
-    def on_walls(vectors: Array) -> dict[str, tuple[float, ...]]:
-        named = by_name(_zero_below(totals.least_force, vectors))
-        return {name: tuple(each) for name, each in named.items() if name not in periodic}
-
-    has_errors = steady or is_exact
+    forces = zip(domain.points_on, zero_below(totals.least_force, totals.forces), strict=True)
     relative = space.field("pressure", now.unknowns)
     pressure = (relative @ space.to_monomials[:, : relative.shape[-1]])[:, 0]
     pressure[:, 0] += now.forcing.pressure_level
-    heat = None
-    if totals.heat_flows is not None:
-        heat = _heat_solution(now, totals.heat_flows, errors if has_errors else None)
     logs = now.elastic.coefficients(now.unknowns) if now.elastic else None
     return FlowSolution(
         mesh=domain.problem.mesh,
         law=now.law,
         frames=space.frames,
-        velocity=velocity @ space.to_monomials,
+        velocity=velocity,
         pressure=pressure,
-        velocity_modes=velocity_modes.reshape(-1, *velocity.shape) @ space.to_monomials,
+        velocity_modes=np.zeros((0, *velocity.shape)),
         time=now.time,
         steady=steady,
         max_rate=float(now.rates.max()),
@@ -236,15 +162,15 @@ def flow_solution(
         non_shear_fraction=now.non_shear_fraction(),
         time_scale=now.time_scale(steady, last_step),
         divergence=now.divergence(),
-        forces=on_walls(totals.forces),
-        force_errors=on_walls(force_errors) if has_errors else None,
-        flow_rates=by_name(totals.flow_rates),
-        flow_rate_errors=by_name(rate_errors) if has_errors else None,
+        forces={name: tuple(each.tolist()) for name, each in forces if name not in periodic},
+        force_errors=None,
+        flow_rates=dict(zip(domain.points_on, totals.flow_rates.tolist(), strict=True)),
+        flow_rate_errors=None,
         axisymmetric=domain.problem.axisymmetric,
         log_conformation=None if logs is None else logs @ _leading(space.to_monomials, logs),
         weissenberg=now.weissenberg() if now.elastic else None,
         share=now.share,
-        heat=heat,
+        heat=None if totals.heat_flows is None else _heat_solution(now, totals.heat_flows),
         states=_state_summary(now, now.state) if now.state else None,
     )
 

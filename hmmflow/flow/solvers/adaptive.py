@@ -18,7 +18,6 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from hmmflow.conditions import Region
 from hmmflow.errors import DivergenceError, InputError, TooLargeError
 from hmmflow.flow.cost import Size, has_room, predicted_cost
 from hmmflow.flow.elements.transfer import Transfer
@@ -27,7 +26,6 @@ from hmmflow.flow.equations.law import Law
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.flow.mesh.refinement import Splits, marked_edges, refine
 from hmmflow.flow.mesh.wall_gaps import wall_gaps
-from hmmflow.flow.results.adjoint import ViscosityGradient
 from hmmflow.flow.results.indicators import edge_indicators, viscosity_variations
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.mesh_error import EnrichedFlow, MeshError, mesh_error
@@ -38,7 +36,6 @@ from hmmflow.flow.solvers.enriched import enriched_flow
 from hmmflow.flow.solvers.lost import SteadyStateLost
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Array
-from hmmflow.states import Visits
 
 MAX_LEVELS = 20
 MAX_REFINED_UNKNOWNS = {2: 300_000, 3: 600_000}
@@ -166,18 +163,6 @@ class AdaptiveSolver:
         if _size_limit(level := self._level.refined(splits)):
             return None
         return replace(state, refinements=level.refinements, lost_share=last.share)
-
-    def demand(self, state: FlowState, law: Law) -> Region:
-        return self.on_mesh_of(state).demand(state, law)
-
-    def visits(self, state: FlowState, law: Law) -> Visits | None:
-        return self.on_mesh_of(state).visits(state, law)
-
-    def reopened(self, state: FlowState) -> FlowState:
-        return self.on_mesh_of(state).reopened(state)
-
-    def sensitivity(self, state: FlowState, law: Law) -> ViscosityGradient:
-        return self.on_mesh_of(state).sensitivity(state, law)
 
     def solution(self, state: FlowState, law: Law) -> FlowSolution:
         """With its mesh errors, if the state is finished."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -13,11 +14,9 @@ from hmmflow.conditions import Region
 from hmmflow.errors import DivergenceError
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.equations.elastic_stress import FIELD
 from hmmflow.flow.equations.law import Law, longest_time, modes_of
 from hmmflow.flow.equations.operators import Operators
-from hmmflow.flow.equations.scalars import TEMPERATURE
-from hmmflow.flow.equations.system import fields
+from hmmflow.flow.equations.system import fields, initial_unknowns
 from hmmflow.flow.linear.base import LinearSolver
 from hmmflow.flow.results.adjoint import (
     LinearisedQuantity,
@@ -25,13 +24,13 @@ from hmmflow.flow.results.adjoint import (
     linearised_quantity,
     viscosity_gradient,
 )
+from hmmflow.flow.results.errors import steady_changes, with_errors
 from hmmflow.flow.results.measures import RATE_MARGIN, EvaluatedFlow
 from hmmflow.flow.results.path_lines import VelocityFrame
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.results.totals import flow_solution
 from hmmflow.flow.results.visits import visits_of
 from hmmflow.flow.solvers.corrector import Corrector
-from hmmflow.flow.solvers.elastic_corrector import ElasticCorrector
 from hmmflow.flow.solvers.runaway import heating_note
 from hmmflow.flow.solvers.scales import Drive, FlowScales
 from hmmflow.flow.solvers.state import FlowState
@@ -39,7 +38,7 @@ from hmmflow.records import Array
 from hmmflow.states import Visits
 
 STEADY_AT_END = 1e-4
-"""A run with an end time counts as steady, and gets error bars, if it changes less than this."""
+"""A run with an end time counts as steady if it changes less than this."""
 
 
 class Solver(ABC):
@@ -55,19 +54,14 @@ class Solver(ABC):
         self.domain, self.problem = domain, domain.problem
         self.space = Space(domain.quadrature, domain.problem.degree, fields(domain.problem))
         self.operators = Operators(domain, self.space)
-        corrector = ElasticCorrector if domain.problem.memory.modes else Corrector
-        self.corrector = corrector(self.operators, linear_solver)
+        self.corrector = Corrector(self.operators, linear_solver)
         self.drive = Drive.of(self.domain)
         self._regular = domain.regular_points(self.operators.weights.shape[1])
         self._scales: tuple[Law, FlowScales] | None = None
         self._evaluated: tuple[FlowState, EvaluatedFlow] | None = None
 
     def initial_state(self) -> FlowState:
-        velocity = self.space.project(self.domain.initial_velocity())
-        if not self.problem.heating:
-            return FlowState(self.space.join(velocity=velocity))
-        warming = self.space.project(self.operators.scalars.boundaries.initial_warming()[:, None])
-        return FlowState(self.space.join(velocity=velocity, temperature=warming))
+        return FlowState(initial_unknowns(self.operators))
 
     def at_start(self, state: FlowState, law: Law) -> FlowState:
         """The initial state, completed so that it has forces."""
@@ -138,12 +132,29 @@ class Solver(ABC):
         value, changes, _ = self.linearised_quantity(state, law)
         return value, math.hypot(*changes)
 
-    def solution(self, state: FlowState, law: Law) -> FlowSolution:
+    def is_steady(self, state: FlowState) -> bool:
         settled = state.change < STEADY_AT_END and not self.problem.varies_in_time
-        steady = state.finished and (self.problem.end_time is None or settled)
-        steady |= state.is_partial
+        return state.is_partial or (state.finished and (self.problem.end_time is None or settled))
+
+    def solution(self, state: FlowState, law: Law) -> FlowSolution:
+        steady = self.is_steady(state)
         last = (state.past[0].unknowns, state.past[0].duration) if state.past else None
-        return flow_solution(self.gauged(state, law), self.corrector.inverse, steady, last)
+        now = self.gauged(state, law)
+        solution = flow_solution(now, steady, last)
+        if law.error_count and not steady:  # it must be solved again for its errors
+            return solution
+        changes = [each for _, each in steady_changes(now, self.corrector.inverse)]
+        return with_errors(solution, self.domain, changes)
+
+    def output_number(self, state: FlowState) -> int | None:
+        """Which multiple of the output interval this state is at, if it is at any."""
+        if (interval := self.problem.output_interval) is None:
+            return None
+        number = round(state.time / interval)
+        is_due = partial(math.isclose, number * interval, rel_tol=1e-9)
+        # Within a very brief pulse, several steps may end that close to the output time.
+        was_due = state.past and is_due(state.time - state.past[0].duration)
+        return number if is_due(state.time) and not was_due else None
 
     def gauged(self, state: FlowState, law: Law) -> EvaluatedFlow:
         """With a mean pressure of zero, if no opening sets its level."""
@@ -155,26 +166,6 @@ class Solver(ABC):
         if not (self._scales and self._scales[0] is law):
             self._scales = law, FlowScales.of(self.domain, self.drive, law)
         return self._scales[1]
-
-    def stress_change(self, change: Array, unknowns: Array, law: Law, floor: float = 1e-6) -> float:
-        """The L² norm of a change of the modes' η Ψ/λ over their own, or a `floor` of typical."""
-        if not (modes := modes_of(law)):
-            return 0.0
-        moduli = np.array([each.viscosity / each.relaxation_time for each in modes])
-        size, own = (
-            float(moduli @ np.linalg.norm(each.reshape(len(each), len(modes), -1), axis=(0, 2)))
-            for each in (self.space.field(FIELD, change), self.space.field(FIELD, unknowns))
-        )
-        scales = self.scales(law)
-        typical = scales.viscosity * scales.rate * math.sqrt(self.domain.volume)
-        return size and size / (max(own, floor * typical) or size)
-
-    def warming_change(self, change: Array, unknowns: Array, law: Law, floor: float = 0.0) -> float:
-        """The L² norm of a change of the temperature, over that of the warming or a `floor`."""
-        if not self.problem.heating:
-            return 0.0
-        size, own = (self.space.norm(TEMPERATURE, each) for each in (change, unknowns))
-        return size / max(own, floor, self.scales(law).least_warming)
 
     def forget_evaluation(self) -> None:
         self._evaluated = None

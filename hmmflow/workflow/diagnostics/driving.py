@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from hmmflow.case.fluids.given import GivenFluid
+from hmmflow.closure.laws.description import describe
 from hmmflow.flow.expression import shortened
 from hmmflow.flow.mesh.cells import point_text
 from hmmflow.flow.results.measures import EvaluatedFlow
@@ -34,7 +35,8 @@ def _assumed_temperature(job: Job, now: EvaluatedFlow) -> list[str]:
     fluid, flow, domain = job.case.fluid, job.case.flow, now.operators.domain
     if not (flow and now.state and isinstance(fluid, GivenFluid) and fluid.temperature is None):
         return []
-    if getattr(now.state.states, "master", None) or not flow.has_several_temperatures:
+    states = describe(job.given_law).states
+    if (states and states.examples) or not flow.has_several_temperatures:
         return []
     uses = []
     if flow.end_time is not None and flow.initial_temperature is None:

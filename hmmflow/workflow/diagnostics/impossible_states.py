@@ -9,7 +9,7 @@ import numpy as np
 from hmmflow.case.flow.heat import ABSOLUTE_ZERO_IN_CELSIUS
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.closure.laws.base import StressLaw
-from hmmflow.closure.laws.states.given import GivenStates
+from hmmflow.closure.laws.description import describe
 from hmmflow.errors import DivergenceError
 from hmmflow.flow.equations.law import magnitude
 from hmmflow.flow.equations.scalars import TEMPERATURE
@@ -98,7 +98,8 @@ def stress_warnings(law: StressLaw, curve: Mapping[str, Array]) -> list[str]:
 
 def _exceeds_pressure(law: StressLaw, stresses: Array, pressures: Array) -> np.ndarray:
     """A law from MD has its own limit, so only a given dependence on the pressure is doubted."""
-    if not isinstance(states := law.states, GivenStates):
+    states, described = law.states, describe(law).states
+    if not (states and described) or described.sampled_density:
         return np.zeros(stresses.shape, dtype=bool)
     thickening = states.at(np.full(pressures.shape, states.temperature), pressures).log_viscosity
     return (stresses > pressures) & (thickening > np.log(THICKENED))

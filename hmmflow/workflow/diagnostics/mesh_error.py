@@ -19,10 +19,6 @@ def fields(solution: FlowSolution, assessment: Assessment) -> dict[str, Any]:
     error = assessment.error
     return {
         "unknowns": solution.unknowns,
-        "forces_mesh_error": solution.force_mesh_errors
-        or dict.fromkeys(solution.forces, [None] * solution.dimension),
-        "flow_rates_mesh_error": solution.flow_rate_mesh_errors
-        or dict.fromkeys(solution.flow_rates),
         "singular_forces": [*error.singular, *error.stalled.forces] if error else [],
     }
 

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from hmmflow.case.flow.base import Flow
+from hmmflow.case.flow.kind import FlowKind
 from hmmflow.closure.fit.extent import failure_text
 from hmmflow.closure.measure.data import Data
 from hmmflow.conditions import Condition
 from hmmflow.engines.preparation import FIRST_BLOCKS
 from hmmflow.errors import SampleError, StoreError
-from hmmflow.records import Record, json_ready
+from hmmflow.flow.model import FlowModel
+from hmmflow.quantities import Quantity
+from hmmflow.records import Record
 from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
 from hmmflow.workflow.phases import flow_summary, law_summary
@@ -20,6 +24,7 @@ from hmmflow.workflow.phases.galerkin import GalerkinModel
 from hmmflow.workflow.phases.solving import Checkpoint, FlowRun
 from hmmflow.workflow.phases.source import GivenSource, LawSource
 from hmmflow.workflow.phases.training import Trainer
+from hmmflow.workflow.reading.result_record import save_result
 from hmmflow.workflow.reading.verification import needed_parts
 from hmmflow.workflow.run.controller import Controller, Site, controlling
 from hmmflow.workflow.run.job import Job
@@ -33,6 +38,7 @@ _RESULTS: tuple[Part, ...] = (
     "flow",
     "snapshots",
     "frames",
+    "perturbed",
     "solver",
     "rheometer",
     "law",
@@ -62,8 +68,9 @@ def carry_out(job: Job, controller: Controller, failures: Mapping[Condition, str
         _heal_samples(job, controller)
         return
     with controller.running_ahead():
-        run["result"].save(Record(json_ready(_train_and_solve(job, controller))))
+        save_result(run, *_train_and_solve(job, controller))
     run["frames"].clear()
+    run["perturbed"].clear()
 
 
 def _prepared(job: Job, controller: Controller) -> Job:
@@ -115,7 +122,8 @@ def _sample(job: Job, controller: Controller, failures: Mapping[Condition, str])
     )
 
 
-def _train_and_solve(job: Job, controller: Controller) -> Mapping[str, Any]:
+def _train_and_solve(job: Job, controller: Controller) -> tuple[dict[str, Any], Sequence[Quantity]]:
+    """Returns the result's JSON fields, and the quantities of its flow."""
     checkpoint, case = Checkpoint.load(controller.run), job.case
     settings = case.flow if job.command == "run" else None
     source: LawSource
@@ -125,11 +133,11 @@ def _train_and_solve(job: Job, controller: Controller) -> Mapping[str, Any]:
     else:
         source = GivenSource(job.given_law)
         controller.run["law"].save(job.given_law.to_record())
-    model = settings and GalerkinModel(job, settings, controller.run, source)
+    model = settings and _flow_model(job, settings, controller.run, source)
     if job.is_molecular:
         _train(job, trainer, controller.run, checkpoint)
     if not (settings and model):
-        return law_summary.of_law(job, trainer if job.is_molecular else source.law)
+        return law_summary.of_law(job, trainer if job.is_molecular else source.law), ()
     source.anticipate_flow()
     for note in settings.notes():
         logger.info("%s", note)
@@ -138,6 +146,12 @@ def _train_and_solve(job: Job, controller: Controller) -> Mapping[str, Any]:
         state, review = run.solve()
         result = law_summary.of_law(job, trainer if job.is_molecular else source.law)
         return flow_summary.with_flow(result, job, model, state, source.law, review)
+
+
+def _flow_model(job: Job, flow: FlowKind, run: RunFolder, source: LawSource) -> FlowModel[Any]:
+    if isinstance(flow, Flow):
+        return GalerkinModel(job, flow, run, source)
+    return flow.model(job.case.fluid.flow_density, job.response)
 
 
 def _train(job: Job, trainer: Trainer, run: RunFolder, checkpoint: Checkpoint | None) -> None:

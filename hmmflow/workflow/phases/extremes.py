@@ -1,4 +1,4 @@
-"""The instants at which an unsteady flow was coldest, and had its lowest and highest pressure.
+"""The instants at which an unsteady flow had its lowest and highest temperature and pressure.
 
 Impossible states are looked for at these too, since a flow may leave them again before its end.
 """
@@ -35,7 +35,7 @@ class Extremes:
             if severity > (record := instants[name].severity if name in instants else 0.0):
                 recent = [
                     Instant(_severities(solver, each)[name], each.time, each.unknowns)
-                    for each in ([state] if name == "coldest" else _remembered(state))
+                    for each in (_remembered(state) if "pressure" in name else [state])
                 ]
                 mildest = min(recent, key=lambda each: each.severity)
                 if mildest.severity > record:
@@ -69,7 +69,7 @@ def _remembered(state: FlowState) -> Iterator[FlowState]:
 
 
 def _severities(solver: Solver, state: FlowState) -> dict[str, float]:
-    """Each is positive where the cell's mean is beyond zero."""
+    """How far the cells' means go in each direction that is watched. Only positive ones count."""
     space, problem, unknowns = solver.space, solver.problem, state.unknowns
 
     def means(name: str) -> Array:
@@ -86,4 +86,5 @@ def _severities(solver: Solver, state: FlowState) -> dict[str, float]:
         found["highest_pressure"] = float(pressures.max())
     if problem.heating:
         found["coldest"] = -float(problem.response.temperature + means(TEMPERATURE).min())
+        found["warmest"] = float(means(TEMPERATURE).max())
     return found

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.demand import Demand
 from hmmflow.flow.model import FlowModel, State
-from hmmflow.quantities import as_fields
+from hmmflow.quantities import Quantity, as_fields
 from hmmflow.workflow.run.job import Job
 
 
@@ -19,9 +20,10 @@ def with_flow(
     state: State,
     law: StressLaw,
     review: Demand,
-) -> dict[str, Any]:
-    """Add the solved flow to the summary of its law."""
-    flow, closure = as_fields(model.outputs(state, law)), result["closure"]
+) -> tuple[dict[str, Any], Sequence[Quantity]]:
+    """The summary of the law with the solved flow added, and that flow's quantities."""
+    quantities = model.outputs(state, law)
+    flow, closure = as_fields(quantities), result["closure"]
     warnings = [*result["warnings"], *model.warnings(state, law, review.rates)]
     if (target := review.quantity) and job.case.flow and (tolerance := job.case.flow.tolerance):
         error, allowed = math.hypot(*target.changes), target.allowed_error
@@ -36,4 +38,4 @@ def with_flow(
                 f"flow.quantity is known to ±{half_width:.2%}, short of flow.tolerance "
                 f"({tolerance:.2%}). {remedy}."
             )
-    return result | {"flow": flow, "warnings": list(dict.fromkeys(warnings))}
+    return result | {"flow": flow, "warnings": list(dict.fromkeys(warnings))}, quantities

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import cast
+
+import numpy as np
 
 from hmmflow.case.flow.base import Flow
 from hmmflow.closure.measure.statistics import Z95
@@ -16,22 +17,25 @@ from hmmflow.demand import Demand, QuantityTarget, RateDistribution
 from hmmflow.errors import DivergenceError
 from hmmflow.flow.equations.law import Law, modes_of
 from hmmflow.flow.model import FlowModel, Step
+from hmmflow.flow.results.error_directions import leading_directions
 from hmmflow.flow.results.history import flow_history
 from hmmflow.flow.results.measures import RATE_MARGIN
 from hmmflow.flow.results.path_lines import VelocityHistory, select_path_lines
 from hmmflow.flow.results.rates import RateHistogram
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.solvers.lost import SteadyStateLost
+from hmmflow.flow.solvers.marching import Marching
 from hmmflow.flow.solvers.runaway import Runaway
 from hmmflow.flow.solvers.scales import Drive, FlowScales
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.quantities import Quantity
-from hmmflow.records import Record
+from hmmflow.records import Array, Record, Variable
 from hmmflow.store.runs import RunFolder
 from hmmflow.workflow.diagnostics import assumptions, driving, heat, mesh_error, stability
 from hmmflow.workflow.diagnostics.impossible_states import refuse_absolute_zero
 from hmmflow.workflow.phases.extremes import Extremes
 from hmmflow.workflow.phases.frames import add_frame, stored_velocities
+from hmmflow.workflow.phases.reruns import Rerunner, Reruns, save_readings
 from hmmflow.workflow.phases.source import LawSource
 from hmmflow.workflow.run.job import Job
 
@@ -45,6 +49,9 @@ class GalerkinState:
     flow: FlowState
     extremes: Extremes = field(default_factory=Extremes)
     rates: RateHistogram = field(default_factory=RateHistogram)
+    times: Array = field(default_factory=lambda: np.zeros(0))
+    """Where its steps ended, since the law last changed. Only a flow with errors keeps them."""
+    reruns: Reruns | None = None
 
     @property
     def finished(self) -> bool:
@@ -52,13 +59,16 @@ class GalerkinState:
 
     @property
     def progress(self) -> tuple[int, float, float | None]:
-        return self.flow.step, self.flow.time, self.flow.change
+        flow = (self.reruns and self.reruns.current) or self.flow
+        return flow.step, flow.time, flow.change
 
     def to_record(self) -> Record:
         flow = self.flow.to_record()
         attributes = {"state": flow.attributes, "is_from_level": True}
         variables = dict(flow.variables)
-        for part in (self.extremes.to_record(), self.rates.to_record()):
+        if len(self.times):
+            variables["step_times"] = Variable(("step",), self.times)
+        for part in (x.to_record() for x in (self.extremes, self.rates, self.reruns) if x):
             attributes |= part.attributes
             variables |= part.variables
         return Record(attributes, variables)
@@ -66,7 +76,9 @@ class GalerkinState:
     @classmethod
     def from_record(cls, record: Record) -> GalerkinState:
         flow = FlowState.from_record(Record(record.attributes["state"], record.variables))
-        return cls(flow, Extremes.from_record(record), RateHistogram.from_record(record))
+        times = record["step_times"] if "step_times" in record.variables else np.zeros(0)
+        gathered = Extremes.from_record(record), RateHistogram.from_record(record)
+        return cls(flow, *gathered, times, Reruns.from_record(record))
 
 
 class GalerkinModel(FlowModel[GalerkinState]):
@@ -85,6 +97,8 @@ class GalerkinModel(FlowModel[GalerkinState]):
         """A law's modes decide the flow's fields, and how often its velocity is kept."""
         self._solver = self._settings.adaptive_solver(self._job.domain_under(law))
         self._frame_spacing = self._source.path_interval() / 2 if modes_of(law) else 0.0
+        self._needs_reruns = self._is_unsteady and law.error_count > 0
+        self._rerunner: Rerunner | None = None
         self.name = self._solver.name
 
     def start(self, law: Law) -> GalerkinState:
@@ -113,13 +127,15 @@ class GalerkinModel(FlowModel[GalerkinState]):
         except Runaway as error:
             return Step(state, Demand(visits=error.visits), failure=error)
         trial = replace(state, flow=flow)
-        if not self._job.is_molecular:
+        if not (self._job.is_molecular or self._needs_reruns):
             return Step(trial)
         solver = self._solver.on_mesh_of(flow)
-        demand = Demand(solver.demand(flow, law), solver.visits(flow, law))
+        visits = solver.visits(flow, law) if self._job.is_molecular else None
+        demand = Demand(solver.demand(flow, law), visits)
         if self._is_unsteady:
             now, duration = solver.evaluated(flow, law), flow.time - state.flow.time
-            trial = replace(trial, rates=state.rates.added(now, demand.region.max_rate, duration))
+            rates = state.rates.added(now, demand.region.max_rate, duration)
+            trial = replace(trial, rates=rates, times=np.append(state.times, flow.time))
         return Step(trial, demand)
 
     def accept(self, state: GalerkinState, trial: GalerkinState, law: Law) -> GalerkinState:
@@ -130,8 +146,8 @@ class GalerkinModel(FlowModel[GalerkinState]):
         if not self._is_unsteady:
             return trial
         if before.step == 0:  # an earlier start may have left its own
-            self._run["snapshots"].clear()
-            self._run["frames"].clear()
+            for part in ("snapshots", "frames", "perturbed"):
+                self._run[part].clear()
             if self._settings.output_interval:
                 self._save_snapshot(solver.at_start(before, law), law)
         if spacing := self._frame_spacing:
@@ -143,14 +159,11 @@ class GalerkinModel(FlowModel[GalerkinState]):
         return replace(trial, extremes=state.extremes.updated(solver, after))
 
     def _save_snapshot(self, flow: FlowState, law: Law) -> None:
-        if (interval := self._settings.output_interval) is None:
-            return
-        number = round(flow.time / interval)
-        is_due = partial(math.isclose, number * interval, rel_tol=1e-9)
-        # Within a very brief pulse, several steps may end that close to the output time.
-        if is_due(flow.time) and not (flow.past and is_due(flow.time - flow.past[0].duration)):
-            solution = self._solver.on_mesh_of(flow).solution(flow, law)
-            self._run["snapshots"].add(solution.to_record(), number)
+        solver = self._solver.on_mesh_of(flow)
+        if (number := solver.output_number(flow)) is not None:
+            self._run["snapshots"].add(solver.solution(flow, law).to_record(), number)
+            if self._needs_reruns:
+                save_readings(self._run, solver, flow, law, 0)
 
     def reopened(self, state: GalerkinState, law: Law) -> GalerkinState:
         if state.finished and self._is_unsteady:
@@ -158,8 +171,8 @@ class GalerkinModel(FlowModel[GalerkinState]):
             return self.start(law)
         # New states may move the flow far, so a continuation stage gets its iterations back.
         if state.finished or (self._job.case.closure.state and state.flow.stage):
-            return replace(state, flow=self._solver.reopened(state.flow))
-        return state
+            return replace(state, flow=self._solver.on_mesh_of(state.flow).reopened(state.flow))
+        return replace(state, times=np.zeros(0))
 
     def refined(self, state: GalerkinState, law: Law) -> GalerkinState | None:
         if self._solver.tolerance is None:
@@ -177,11 +190,8 @@ class GalerkinModel(FlowModel[GalerkinState]):
         return finer and replace(state, flow=finer)
 
     def review(self, state: GalerkinState, law: Law) -> Demand:
-        flow, rates, quantity = state.flow, state.rates, None
+        flow, rates, quantity = state.flow, self._rates(state, law), None
         solver = self._solver.on_mesh_of(flow)
-        if rates.is_empty:
-            now = solver.evaluated(flow, law)
-            rates = rates.added(now, now.demanded_rate(RATE_MARGIN), 1.0)
         if tolerance := self._settings.tolerance:
             value, changes, gradient = solver.linearised_quantity(flow, law)
             quantity = QuantityTarget(tolerance * abs(value) / Z95, changes, gradient)
@@ -191,6 +201,13 @@ class GalerkinModel(FlowModel[GalerkinState]):
             quantity=quantity,
             path_lines=partial(self._path_lines, flow, law, rates.time_factor),
         )
+
+    def _rates(self, state: GalerkinState, law: Law) -> RateHistogram:
+        """Over the flow's duration, or else at its last instant."""
+        if not state.rates.is_empty:
+            return state.rates
+        now = self._solver.on_mesh_of(state.flow).evaluated(state.flow, law)
+        return state.rates.added(now, now.demanded_rate(RATE_MARGIN), 1.0)
 
     def _path_lines(
         self, flow: FlowState, law: Law, factor: float, interval: float, count: int, audits: int
@@ -210,8 +227,39 @@ class GalerkinModel(FlowModel[GalerkinState]):
         )
         return [PathLine(each.gradients * factor, interval, each.lead / factor) for each in paths]
 
+    def propagate_errors(self, state: GalerkinState, law: Law) -> GalerkinState | None:
+        if not self._needs_reruns:
+            return None
+        if (reruns := state.reruns) is None:
+            return replace(state, reruns=self._plan_reruns(state, law))
+        if not len(reruns.steps):
+            return None
+        solver, count = cast(Marching, self._solver.on_mesh_of(state.flow)), len(reruns.steps)
+        self.name = f"error bars {min(len(reruns.ends) + 1, count)}/{count}: {solver.name}"
+        self._rerunner = self._rerunner or Rerunner(
+            self._run, solver, state.flow, law, reruns.steps
+        )
+        try:
+            after = self._rerunner.advance(reruns)
+        except DivergenceError as error:
+            warning = f"The flow has no error bars, since it failed under a perturbed law. {error}"
+            after, self._rerunner = Reruns(np.zeros(0), np.zeros(0), warning), None
+        return after and replace(state, reruns=after)
+
+    def _plan_reruns(self, state: GalerkinState, law: Law) -> Reruns:
+        flow, solver = state.flow, self._solver.on_mesh_of(state.flow)
+        if solver.is_steady(flow) and not self._settings.output_interval:
+            return Reruns(np.zeros(0), np.zeros(0))  # it has the errors of a steady flow
+        instants = (flow, *state.extremes.states(flow.ramp_time))
+        visits = [found for each in instants if (found := solver.visits(each, law))]
+        rates = self._rates(state, law).distribution(is_steady=False)
+        found = leading_directions(law, rates, visits, flow.time, not self._settings.is_parallel)
+        return Reruns.planned(found, state.times if len(state.times) == flow.step else None)
+
     def publish(self, state: GalerkinState, law: Law) -> None:
         self._solution = self._solver.solution(state.flow, law)
+        if self._rerunner and state.reruns:
+            self._solution = self._rerunner.final(self._solution, state.reruns)
         self._run["flow"].save(self._solution.to_record())
 
     def salvage(self, state: GalerkinState, law: Law, error: DivergenceError) -> str:
@@ -222,24 +270,9 @@ class GalerkinModel(FlowModel[GalerkinState]):
         return f"The last good state, at step {state.flow.step}, is in the store."
 
     def outputs(self, state: GalerkinState, law: Law) -> Sequence[Quantity]:
-        solution = self._solution
-        fields: dict[str, Any] = {
-            "steady": solution.steady,
-            "time": solution.time,
-            "max_rate": solution.max_rate,
-            "extrapolated_fraction": solution.extrapolated_fraction,
-            "non_shear_fraction": solution.non_shear_fraction,
-            "forces": solution.forces,
-            "forces_error": solution.force_errors
-            or dict.fromkeys(solution.forces, [None] * solution.dimension),
-            "flow_rates": solution.flow_rates,
-            "flow_rates_error": solution.flow_rate_errors or dict.fromkeys(solution.flow_rates),
-        }
-        if solution.weissenberg is not None:
-            fields["weissenberg"] = solution.weissenberg
-        fields |= self._settings.measures(solution)
+        solution, stress_law = self._solution, self._source.law
         now = self._solver.on_mesh_of(state.flow).gauged(state.flow, law)
-        fields |= heat.of_flow(self._job, self._source.data, now, (), solution, self._source.law)[0]
+        fields = heat.neglected(self._job, self._source.data, now, solution.steady, stress_law)
         fields |= mesh_error.fields(solution, self._solver.assess(state.flow, law))
         if self._settings.output_interval:
             # From the snapshots, so that a resumed run has all of it. A damaged one leaves a gap.
@@ -247,7 +280,8 @@ class GalerkinModel(FlowModel[GalerkinState]):
             records = filter(None, map(slot.read, slot.generations()))
             snapshots = (FlowSolution.from_record(each, law) for each in records)
             fields["history"] = flow_history(snapshots, self._settings.probes)
-        return [Quantity(name, name, value) for name, value in fields.items()]
+        in_json = (Quantity(name, name, x, prominence="json") for name, x in fields.items())
+        return [*self._settings.quantities(solution), *in_json]
 
     def warnings(self, state: GalerkinState, law: Law, rates: RateDistribution | None) -> list[str]:
         job, data, solution = self._job, self._source.data, self._solution
@@ -260,9 +294,11 @@ class GalerkinModel(FlowModel[GalerkinState]):
                 "This 3D flow uses the law of a 2D fluid, which is another material than the same "
                 "particles in 3D. Use a 3D fluid, or a plane flow."
             )
+        if state.reruns and state.reruns.warning:
+            found.append(state.reruns.warning)
         return [
             *found,
-            *heat.of_flow(job, data, now, extremes, solution, stress_law)[1],
+            *heat.warnings(job, data, now, extremes, solution, stress_law),
             *driving.warnings(job, now),
             *stability.warnings(self._settings, now),
             *mesh_error.warnings(self._settings, solution, self._solver.assess(state.flow, law)),

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Literal, Self, TypeAlias
 import numpy as np
 
 from hmmflow.case.case import Case
-from hmmflow.case.flow.base import BuiltIn
+from hmmflow.case.flow.base import BuiltIn, Flow
 from hmmflow.case.flow.mesh import MeshFlow
 from hmmflow.case.fluids.atomistic import Atomistic
 from hmmflow.case.fluids.base import MolecularFluid
@@ -145,17 +145,15 @@ class Job:
 
     @cached_property
     def domain(self) -> Domain:
-        """The flow's problem on its mesh. Raises `InputError` if it cannot be solved."""
-        if self.case.flow is None:
-            remedy = 'Add [flow] with, say, kind = "couette"; or use `hmmflow train`'
-            raise InputError("there is no flow to solve", remedy, "flow")
-        law = None if self.is_molecular else self.given_law
-        return self.case.flow.domain(self.case.fluid.flow_density, law, self.response)
+        """The problem of a `Flow` on its mesh. Raises `InputError` if it cannot be solved."""
+        return self._domain(None if self.is_molecular else self.given_law)
 
     def domain_under(self, law: Law) -> Domain:
-        """The same domain, with the fields that a law from MD needs if it has modes."""
-        if not (self.is_molecular and modes_of(law) and self.case.flow):
-            return self.domain
+        """The domain, with the further fields that a law from MD needs if it has modes."""
+        return self._domain(law) if self.is_molecular and modes_of(law) else self.domain
+
+    def _domain(self, law: Law | None) -> Domain:
+        assert isinstance(self.case.flow, Flow)
         return self.case.flow.domain(self.case.fluid.flow_density, law, self.response)
 
     def check(self) -> None:
@@ -183,10 +181,17 @@ class Job:
             _ = self.given_law
         self.first_requests()
         if self.command == "run":
-            _ = self.domain
+            self._check_flow()
             self._check_temperatures()
-            if case.closure.memory:
-                self.domain_under(_SOME_MEMORY)
+
+    def _check_flow(self) -> None:
+        if (flow := self.case.flow) is None:
+            remedy = 'Add [flow] with, say, kind = "couette"; or use `hmmflow train`'
+            raise InputError("there is no flow to solve", remedy, "flow")
+        if isinstance(flow, Flow):
+            _ = self.domain_under(_SOME_MEMORY) if self.case.closure.memory else self.domain
+        else:
+            flow.model(self.case.fluid.flow_density, self.response)
 
     def _check_temperatures(self) -> None:
         """A slip of the scale, such as Celsius for kelvin, would put the fluid far from its own."""

@@ -63,7 +63,7 @@ def test_the_confined_cylinder_has_its_drag(weissenberg, tmp_path):
 def test_the_contraction_has_its_vortex(deborah):
     settings = flow(kind="contraction", size=2, mean_velocity=1)
     solution = solve(settings, elastic("oldroyd-b", 8 / 9, deborah, solvent=1 / 9), CREEPING)
-    length = settings.measures(solution)["vortex_length"]
+    length = next(x.value for x in settings.quantities(solution) if x.name == "vortex_length")
     print(f"De = {deborah}: vortex {length:.3f}")
     assert length == pytest.approx(VORTICES[deborah], rel=0.03)
 

@@ -112,6 +112,8 @@ def test_moduli_shift_by_the_ratio_of_the_viscosity_and_time_factors():
     difference = 2 * (0.4 * 1.0 + 0.4 * 0.2) * stress**2 * np.exp(0.6 * warming)
     assert elastic[:, 2] == pytest.approx(0.8 * stress, rel=5e-3)
     assert np.sqrt(2) * (elastic[:, 0] - elastic[:, 1]) == pytest.approx(difference, rel=5e-3)
+    shown = 2 * 0.48 * stress**2 * np.exp(0.6 * exponential_couette(10, heights)[0])
+    assert fields.first_normal_difference == pytest.approx(shown, rel=5e-3)
 
 
 def test_a_pipe_a_heat_flux_and_a_slipping_wall():
