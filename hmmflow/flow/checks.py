@@ -27,7 +27,7 @@ _ALONG_AXIS = "An axisymmetric flow can be periodic only along x"
 
 
 def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
-    """The problem laid out on its mesh. Raises `InputError` for the first thing that is wrong."""
+    """Lay the problem out on its mesh. Raises `InputError` for the first thing that is wrong."""
     mesh = problem.mesh
     check_size(Size.of(problem), size_key)
     twins, boundaries = pair_sides(mesh)
@@ -44,8 +44,7 @@ def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
     domain.initial_velocity()
     if problem.varies_in_time and problem.end_time is None:
         fault = "the driving depends on t, so the flow has no steady state to seek"
-        remedy = "Set an end time"
-        raise InputError(fault, remedy, "flow.end_time")
+        raise InputError(fault, "Set an end time", "flow.end_time")
     _check_step_count(domain)
     for time in _checked_times(domain):
         domain.driving(time)
@@ -60,7 +59,7 @@ def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
 
 
 def _checked_times(domain: Domain) -> list[float]:
-    """Some that are evenly spaced, and some that lie where the driving changes."""
+    """Choose times at which to check the driving: evenly spaced, and where it changes."""
     if (limits := domain.formulas.step_limits) is None:
         return [0.0]
     return [*np.linspace(0, limits.end, 8).tolist(), *limits.time_average_rule(16)[0].tolist()]
@@ -82,7 +81,7 @@ def _check_step_count(domain: Domain) -> None:
 
 
 def _axis_sides(problem: Problem) -> NDArray[np.bool_]:
-    """Those of an axisymmetric problem that lie on its axis, once the problem is found sound."""
+    """Check an axisymmetric problem, and find the sides that lie on its axis."""
     mesh, key = problem.mesh, "flow.axisymmetric"
     if problem.dimension != 2:
         raise InputError("only a 2D mesh can be revolved", "Remove it, or use a 2D mesh", key)

@@ -22,9 +22,9 @@ from hmmflow.records import Array
 Piece = TypeVar("Piece")
 
 MAX_THREADS = 16
-"""More would only wait for memory, and for Python's lock."""
+"""By judgement, more threads would only wait for memory and for Python's lock."""
 CHUNK_NUMBERS = 200_000
-"""The size of a piece's largest work array, chosen to stay in cache."""
+"""The size of a piece's largest work array, chosen by judgement to stay in cache (1.6 MB)."""
 
 _inside = threading.local()
 
@@ -64,13 +64,13 @@ def in_parallel(work: Callable[[Piece], object], pieces: Sequence[Piece]) -> Non
 
 
 def chunks(count: int, numbers_each: int) -> list[slice]:
-    """Ranges of `count` items, such as cells, that have this many numbers each."""
+    """Cut `count` items, such as cells, into ranges. Each item has this many numbers."""
     step = max(1, CHUNK_NUMBERS // numbers_each)
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 def by_chunks(function: Callable[[slice], Any], count: int, numbers_each: int) -> Any:
-    """Its array or tuple of arrays for all items, joined from those of each of their `chunks`."""
+    """Call a function on each of the `chunks`, and join the array or tuple of arrays it returns."""
     first, *others = chunks(count, numbers_each)
     sample = function(first)
     if not others:

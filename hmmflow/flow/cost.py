@@ -24,23 +24,35 @@ from hmmflow.flow.problem import Problem
 from hmmflow.machine import memory_limit
 
 MAX_UNKNOWNS = 10_000_000
+"""Larger flows are refused. It is a choice by judgement, against a mistyped number of cells."""
 DIRECT_UNKNOWNS = {2: 500_000, 3: 12_000}
-"""By dimension. Above them a steady flow is solved by iteration."""
+"""By dimension, the unknowns above which a steady flow is solved by iteration. In 2D, just under a
+million, the direct solver took four times the memory of the iteration. In 3D its time grows as the
+square of the unknowns."""
 REUSE = {2: 2, 3: 4}
-"""They count this many times in a flow whose factors serve many steps: in time, or with memory."""
+"""The factor on that limit if factors serve many steps: in time, or with memory. It is a choice by
+judgement."""
 ROOM = 0.8
-"""The share of the memory that a refinement or an estimate may plan to use."""
+"""The share of the memory that a refinement or an estimate may plan to use. By judgement, the rest
+covers the error of the prediction."""
 
 BASE_BYTES = 300 * 2**20
+"""The memory of a run on a tiny mesh."""
 POINT_NUMBERS, STATE_NUMBERS, MODE_NUMBERS = 56, 120, 250
-"""At each quadrature point: for each axis, for the state, and for each mode."""
+"""The numbers held at each quadrature point: for each axis, for the state, and for each mode."""
 CELL_NUMBERS = 4000
-"""For a cell's share of the coarser levels, in an iterated flow."""
+"""The numbers held for a cell's share of the coarser levels, in an iterated flow."""
+MATRIX_COPIES, COUPLED_COPIES = 1.25, 0.5
+"""The copies of the Jacobian's blocks at the peak, and those that heat or memory adds."""
 LEAN_SHARE = 0.5
-"""Of the points, in the lean rule."""
+"""The share of the quadrature points that the lean rule has."""
 ENTRY_SECONDS, POINT_SECONDS, FLOP_SECONDS = 2.5e-8, 1.1e-6, 2.5e-11
-"""On one core: for an entry of an iterated matrix, a quadrature point, and a factorisation."""
+"""The time on one core for an entry of an iterated matrix, a quadrature point, and an operation of
+a factorisation."""
+HEAT_WORK, MODE_WORK = 2, 1.2
+"""What heat and each mode add to the time of a Newton iteration, relative to the flow's own."""
 PARALLEL_SHARE = 0.8
+"""The share of the work that runs on all cores, as in Amdahl's law."""
 
 
 class Size(NamedTuple):
@@ -48,7 +60,7 @@ class Size(NamedTuple):
     dimension: int
     degree: int
     sides: int = 0
-    """Of a cell; by default, those of a quadrilateral or a hexahedron."""
+    """The sides of a cell. Zero stands for a quadrilateral's or a hexahedron's."""
     conformation: int = 0
     """The components of one mode."""
     modes: int = 0
@@ -67,8 +79,9 @@ class Size(NamedTuple):
     @property
     def block(self) -> int:
         """A cell's unknowns that are solved for together: the flow's, and one mode's."""
-        fields = [VELOCITY, PRESSURE, *[WARMING] * self.heat]
-        fields += [conformation_field(self.conformation)] * bool(self.modes)
+        fields = [VELOCITY, PRESSURE, WARMING] if self.heat else [VELOCITY, PRESSURE]
+        if self.modes:
+            fields.append(conformation_field(self.conformation))
         return sum(math.prod(each.shape(self.dimension, self.degree)) for each in fields)
 
     @property
@@ -78,20 +91,18 @@ class Size(NamedTuple):
     @property
     def is_iterated(self) -> bool:
         """It does not depend on the machine, so that a resumed run has the same bits."""
-        is_reused = self.is_unsteady or self.modes
-        return self.unknowns > DIRECT_UNKNOWNS[self.dimension] * (
-            REUSE[self.dimension] if is_reused else 1
-        )
+        reuse = REUSE[self.dimension] if self.is_unsteady or self.modes else 1
+        return self.unknowns > reuse * DIRECT_UNKNOWNS[self.dimension]
 
     @property
     def enriched(self) -> Size:
-        """Of the flow of one degree more, by which the mesh's error is estimated."""
+        """The size at one degree more, by which the mesh's error is estimated."""
         is_lean = self.is_iterated and self.dimension == 3
         return self._replace(degree=self.degree + 1, has_lean_rule=is_lean)
 
     @property
     def points(self) -> int:
-        """Of the quadrature, in all cells."""
+        """The number of quadrature points in all cells."""
         sides = self.sides or 2 * self.dimension
         on_triangles = 2 / 3 if sides == 4 and self.dimension == 3 else 1
         share = on_triangles * (LEAN_SHARE if self.has_lean_rule else 1)
@@ -99,7 +110,7 @@ class Size(NamedTuple):
 
     @property
     def entries(self) -> int:
-        """Of the Jacobian's blocks."""
+        """The number of entries in the Jacobian's blocks."""
         return self.cells * (1 + (self.sides or 2 * self.dimension)) * self.block**2
 
     @property
@@ -111,8 +122,8 @@ class Size(NamedTuple):
 
     @property
     def bytes(self) -> int:
-        """At the peak, but for a direct solver's factors."""
-        copies = 1.25 + 0.5 * bool(self.heat or self.modes) + self.modes
+        """The peak memory, except for a direct solver's factors."""
+        copies = MATRIX_COPIES + (COUPLED_COPIES if self.heat or self.modes else 0) + self.modes
         numbers = copies * self.entries + CELL_NUMBERS * self.cells * self.is_iterated
         return BASE_BYTES + self.point_bytes + round(8 * numbers)
 
@@ -120,7 +131,7 @@ class Size(NamedTuple):
 class Cost(NamedTuple):
     bytes: int
     step_seconds: float
-    """Of one Newton iteration, on as many of the fitted machine's cores as this process has."""
+    """The time of one Newton iteration on the fitted machine, with this process's cores."""
 
 
 def linear_solver(size: Size) -> LinearSolver:
@@ -132,11 +143,12 @@ def linear_solver(size: Size) -> LinearSolver:
 
 
 def predicted_cost(domain: Domain, size: Size | None = None) -> Cost:
-    """Of its own flow, or of one of that `size` on the same mesh."""
+    """Predict the cost of the domain's flow, or of a flow of this `size` on the same mesh."""
     size = size or Size.of(domain.problem)
     pieces = math.ceil(2 * size.dimension**2 * size.points / CHUNK_NUMBERS)
     cores = min(core_count(), pieces)
-    slowness = (1 + 2 * size.heat + 1.2 * size.modes) * (1 - PARALLEL_SHARE * (1 - 1 / cores))
+    slowness = 1 + HEAT_WORK * size.heat + MODE_WORK * size.modes
+    slowness *= 1 - PARALLEL_SHARE * (1 - 1 / cores)
     seconds = POINT_SECONDS * size.points * size.dimension * slowness
     if size.is_iterated:
         return Cost(size.bytes, seconds + ENTRY_SECONDS * size.entries * slowness)
@@ -152,7 +164,7 @@ def needs_enriched_matrix(problem: Problem) -> bool:
 
 
 def enriched_bytes(domain: Domain, degree: int) -> int:
-    """At the peak of an estimate that does so. It drops the flow's own cycle, but not factors."""
+    """Predict the peak of an estimate with its own matrix. It frees a cycle, but not factors."""
     size = Size.of(domain.problem)
     is_dropped = size.is_iterated and needs_enriched_matrix(domain.problem)
     held = size.point_bytes if is_dropped else predicted_cost(domain).bytes - BASE_BYTES
@@ -160,7 +172,7 @@ def enriched_bytes(domain: Domain, degree: int) -> int:
 
 
 def peak_bytes(domain: Domain) -> int:
-    """Of a whole run, with the estimate of the mesh's error if there is room for that."""
+    """Predict the peak of a whole run, with the estimate of the mesh's error if that fits."""
     degree = domain.problem.degree + 1
     if needs_enriched_matrix(domain.problem) and has_room(more := enriched_bytes(domain, degree)):
         return more

@@ -19,7 +19,7 @@ from hmmflow.wording import suggestion
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 64
-
+"""The most characters and levels of nesting in a formula. They bound the parser's recursion."""
 
 T = TypeVar("T")
 
@@ -75,7 +75,7 @@ class Expression:
     """
 
     def __init__(self, source: str | float, part: Sequence[Step] = ()) -> None:
-        """With `part`, it is those steps of the formula, and not the whole."""
+        """If `part` is given, only those steps of the formula are evaluated."""
         self.source = source
         self.steps = tuple(part or _Parser(str(source)).parse())
         self.variables = frozenset(step for step in self.steps if isinstance(step, str))
@@ -86,7 +86,7 @@ class Expression:
         return f"Expression({self.source!r})"
 
     def __call__(self, points: Array, time: float = 0.0) -> Array:
-        """The values (...) at points (..., d). Raises `InputError` where one is not finite."""
+        """Evaluate it (...) at points (..., d). Raises `InputError` where one is not finite."""
         points = np.asarray(points, dtype=float)
         inputs = {"t": time, **dict(zip("xyz", np.moveaxis(points, -1, 0), strict=False))}
         if missing := self.variables - inputs.keys():
@@ -99,14 +99,14 @@ class Expression:
         return values
 
     def values(self, inputs: Mapping[str, Any]) -> Array:
-        """At these values of the variables, whether the results are finite or not."""
+        """Evaluate it at these values of the variables, whether the results are finite or not."""
         return self.fold(
             lambda leaf: np.asarray(inputs[leaf] if isinstance(leaf, str) else leaf, dtype=float),
             lambda operation, arguments: np.asarray(operation.apply(*arguments), dtype=float),
         )
 
     def bounds(self, boxes: Mapping[str, Interval]) -> Enclosure:
-        """Over B boxes, given by each variable's lowest and highest values (B,)."""
+        """Bound it over B boxes, given by each variable's lowest and highest values (B,)."""
         names = sorted(self.variables)
 
         def of_leaf(leaf: float | str) -> Enclosure:

@@ -16,7 +16,7 @@ from hmmflow.flow.mesh.cells import Mesh
 from hmmflow.records import Array
 
 MAX_STEPS = 100_000_000
-"""Of a flow in time. The smallest flow takes about a day for so many."""
+"""The most time steps of a flow. The smallest flow takes about a day for so many."""
 
 
 class Field(Protocol):
@@ -24,10 +24,10 @@ class Field(Protocol):
 
     @property
     def variables(self) -> frozenset[str]:
-        """Those of x, y, z and t that it depends on."""
+        """The variables that it depends on, among x, y, z and t."""
 
     def __call__(self, points: Array, time: float) -> Array:
-        """Values (...) at points (..., d)."""
+        """Return the values (...) at points (..., d)."""
 
 
 VectorField: TypeAlias = Sequence[Field]
@@ -55,7 +55,7 @@ BoundaryCondition: TypeAlias = Wall | Opening
 
 @dataclass(frozen=True)
 class Quantity:
-    """One number of the solution."""
+    """Names one number of the solution, whose error the sampling is to narrow."""
 
     kind: Literal["flow_rate", "force", "velocity"]
     boundary: str = ""
@@ -77,7 +77,7 @@ class Response:
     """How the fluid's law depends on the state."""
 
     temperature: float = 0.0
-    """The fluid's own. The unknown is the difference from it."""
+    """The fluid's own temperature. The unknown is the difference from it."""
     feels_pressure: bool = False
     density_varies: bool = False
 
@@ -88,16 +88,18 @@ class Heating:
 
     temperatures: Mapping[str, Field]
     heat_fluxes: Mapping[str, Field]
-    """Into the fluid."""
+    """They are positive into the fluid."""
     inflow: Field | None = None
     """The temperature of what enters where none is held; None for the fluid's own."""
     initial: Field | None = None
     absolute_zero: float | None = None
-    """The lowest that it can be on the case's scale; None if that scale may be a relative one."""
+    """Absolute zero on the case's scale, or None if that scale may be a relative one."""
 
 
 @dataclass(frozen=True)
 class Problem:
+    """A mesh, its boundary conditions, the driving and the settings of the solver."""
+
     mesh: Mesh
     degree: int
     conditions: Mapping[str, BoundaryCondition]
@@ -107,7 +109,7 @@ class Problem:
     body_force: VectorField = ()
     initial_velocity: VectorField = ()
     quantity: Quantity | None = None
-    """What `Solver.sensitivity` is about."""
+    """The number whose sensitivity to the law is computed."""
     probes: Sequence[Sequence[float]] = ()
     """Points that must lie in the fluid."""
     end_time: float | None = None
@@ -115,7 +117,7 @@ class Problem:
     time_step: float | None = None
     """None to choose it automatically."""
     ramp_time: float | None = None
-    """Over which the driving rises from zero; None to choose it automatically."""
+    """The time over which the driving rises from zero; None to choose it automatically."""
     output_interval: float | None = None
     steady_tolerance: float = 1e-6
     axisymmetric: bool = False
@@ -124,7 +126,7 @@ class Problem:
     response: Response = Response()
     heating: Heating | None = None
     has_lean_rule: bool = False
-    """For a plane or 3D mesh; see `mesh_quadrature`."""
+    """Whether a plane or 3D mesh takes fewer quadrature points; see `mesh_quadrature`."""
 
     @property
     def has_states(self) -> bool:
@@ -141,7 +143,7 @@ class Problem:
 
     @property
     def conformation_components(self) -> int:
-        """Of one mode; 0 for a fluid without memory."""
+        """The components of one mode's Ψ; 0 for a fluid without memory."""
         in_2d = 4 if self.axisymmetric or self.memory.leaves_plane else 3
         return (6 if self.dimension == 3 else in_2d) if self.memory.modes else 0
 
@@ -152,7 +154,7 @@ class Problem:
 
     @cached_property
     def driving_fields(self) -> list[tuple[Field, str | None]]:
-        """Each with the boundary that it acts on, or with None for the body force."""
+        """The fields that drive the flow, each with its boundary, or with None for the force."""
         fields: list[tuple[Field, str | None]] = [(each, None) for each in self.body_force]
         for name, condition in self.conditions.items():
             if isinstance(condition, Wall):
@@ -168,7 +170,7 @@ class Problem:
 
     @property
     def unheld_boundaries(self) -> list[str]:
-        """Those that are not periodic, and have no given temperature."""
+        """The boundaries that are not periodic, and have no given temperature."""
         held = self.heating.temperatures if self.heating else {}
         return [name for name in self.conditions if name not in held]
 

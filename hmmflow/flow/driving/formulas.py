@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from hmmflow.errors import InputError
-from hmmflow.flow.driving.sampling import Elements, SampledFormula
+from hmmflow.flow.driving.sampling import SampledElements, SampledFormula
 from hmmflow.flow.driving.step_limits import StepLimits
 from hmmflow.flow.elements.quadrature import Quadrature
 from hmmflow.flow.expression import Expression
@@ -18,11 +18,11 @@ from hmmflow.records import Array
 
 
 class Formulas:
-    """A `boundary` is the name of one, or None for the cells."""
+    """Evaluates fields on a `boundary`, which is given by its name, or is None for the cells."""
 
     def __init__(self, problem: Problem, rule: Quadrature, topology: Topology) -> None:
         self._problem, self._rule, self._topology = problem, rule, topology
-        self._elements: dict[str | None, Elements] = {}
+        self._elements: dict[str | None, SampledElements] = {}
         self._sampled: dict[tuple[Expression, str | None], SampledFormula] = {}
 
     def values(self, field: VectorField, boundary: str | None, time: float, key: str) -> Array:
@@ -45,7 +45,7 @@ class Formulas:
 
     @cached_property
     def step_limits(self) -> StepLimits | None:
-        """None unless the driving varies in time."""
+        """The limits that the driving sets on time steps, or None if it does not vary in time."""
         problem = self._problem
         if not (problem.varies_in_time and problem.end_time):
             return None
@@ -61,18 +61,18 @@ class Formulas:
                 yield each.formula, each.unsure_near
 
     def _sampled_on(self, field: Field, boundary: str | None) -> SampledFormula | None:
-        """None for a constant, and for a function that is not a formula."""
+        """Return None for a constant, and for a function that is not a formula."""
         if not (isinstance(field, Expression) and field.variables):
             return None
         if (field, boundary) not in self._sampled:
             elements, problem = self._elements_of(boundary), self._problem
             if not field.variables <= {*"xyz"[: problem.dimension], "t"}:
-                return None  # calling it says so
+                return None  # calling it raises the error
             end_time = None if field in problem.initial_fields else problem.end_time
             self._sampled[field, boundary] = SampledFormula(field, elements, end_time)
         return self._sampled[field, boundary]
 
-    def _elements_of(self, boundary: str | None) -> Elements:
+    def _elements_of(self, boundary: str | None) -> SampledElements:
         if boundary not in self._elements:
             problem, rule = self._problem, self._rule
             sides, points, weights = None, rule.points, rule.weights
@@ -82,7 +82,7 @@ class Formulas:
                 points = rule.facet_points[here].reshape(len(sides), -1, problem.dimension)
                 weights = rule.areas[here].reshape(len(sides), -1)
             degree = problem.degree - problem.has_lean_rule
-            self._elements[boundary] = Elements(
+            self._elements[boundary] = SampledElements(
                 problem.mesh, sides, points, weights, degree, problem.axisymmetric
             )
         return self._elements[boundary]

@@ -72,7 +72,7 @@ class Patches:
         return cls(nets, mesh.order, axes, "xyz"[:dimension], is_revolved)
 
     def over_time(self, end: float) -> Patches:
-        """With one more axis, along which t goes from 0 to the end."""
+        """Add one more axis, along which t goes from 0 to the end."""
         times = np.repeat(np.linspace(0, end, self.order + 1), self.nets.shape[1])
         nets = np.pad(np.tile(self.nets, (1, self.order + 1, 1)), [(0, 0), (0, 0), (0, 1)])
         nets[..., -1] = times
@@ -100,7 +100,7 @@ class Patches:
         return points, weights * measures * circles
 
     def _mapped(self, table: Array) -> Array:
-        """Relative to the first control point, so that a constant coordinate stays exact."""
+        """Map relative to the first control point, so that a constant coordinate stays exact."""
         return np.tensordot(self.nets - self.nets[:, :1], table, (1, 1)).swapaxes(1, 2)
 
 

@@ -24,19 +24,20 @@ from hmmflow.flow.mesh.cells import Indices, Mesh
 from hmmflow.records import Array
 
 MISSED_SHARE = 1e-4
-"""Of a formula's variation: the rule is kept if it misses less of the integrals and first moments
-of all elements together."""
+"""The mesh's rule is kept if it misses under this share of a formula's variation, in the integrals
+and first moments of all elements. By judgement, that is well below the mesh's other errors."""
 UNSETTLED_SHARE = 0.02
-"""Of the variation. If the midpoint rule and Gauss's differ by more on the pieces, the integral is
-reported as unsure."""
-WITNESSES = 12
-"""A formula that does not separate is examined at this many places, and at this many times."""
+"""An integral is reported as unsure if the midpoint rule and Gauss's differ on the pieces by this
+share of the variation. It is a choice by judgement."""
+PROBE_COUNT = 12
+"""A formula that does not separate is examined at this many places, and at this many times. It is a
+choice by judgement, which trades the time to set up a flow against the risk of a missed feature."""
 _CHUNK_POINTS = 100_000
 _KEPT_TIMES = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Elements:
+class SampledElements:
     """A mesh's cells or some of its facets, with their quadrature rule."""
 
     mesh: Mesh
@@ -47,7 +48,7 @@ class Elements:
     weights: Array
     """(E, n)"""
     degree: int
-    """Of the polynomials whose products the rule integrates."""
+    """The degree of the polynomials whose products the rule integrates."""
     is_revolved: bool
 
     @cached_property
@@ -82,7 +83,9 @@ class _Correction(NamedTuple):
 class SampledFormula:
     """A pure function of the time. Whatever it keeps between calls is only a cache."""
 
-    def __init__(self, formula: Expression, elements: Elements, end_time: float | None) -> None:
+    def __init__(
+        self, formula: Expression, elements: SampledElements, end_time: float | None
+    ) -> None:
         self.formula, self._elements = formula, elements
         self.histories: list[tuple[Expression, Array]] = []
         """Functions of t, each at a point (d,), that show when the formula changes."""
@@ -108,9 +111,9 @@ class SampledFormula:
         part, times, unsure = term.of_space, [0.0], [self.unsure_near]
         if "t" in part.variables and end_time is not None:
             whole = subdivided(part, self._elements.patches.over_time(end_time))
-            witnesses = whole.witnesses(WITNESSES)
-            self.histories += [(part, each[:-1]) for each in witnesses]
-            times += [*witnesses[:, -1].tolist(), end_time]
+            probes = whole.probes(PROBE_COUNT)
+            self.histories += [(part, each[:-1]) for each in probes]
+            times += [*probes[:, -1].tolist(), end_time]
             unsure.append(None if whole.is_complete else whole.least_known[:-1])
         correction_at = lru_cache(_KEPT_TIMES)(partial(_correction, part, self._elements))
         found = [correction_at(time) for time in times]
@@ -120,7 +123,7 @@ class SampledFormula:
             self._corrections.append((term, correction_at))
 
 
-def _correction(part: Expression, elements: Elements, time: float) -> _Correction:
+def _correction(part: Expression, elements: SampledElements, time: float) -> _Correction:
     found = subdivided(part, elements.patches, time)
     unsure_near = None if found.is_complete else found.least_known
     rows = np.flatnonzero(np.bincount(found.owners) > 1)
@@ -147,14 +150,15 @@ def _correction(part: Expression, elements: Elements, time: float) -> _Correctio
 
 def _moments(
     part: Expression,
-    elements: Elements,
+    elements: SampledElements,
     found: Subdivision,
     rows: Indices,
     level: float,
     time: float,
 ) -> tuple[Array, float]:
-    """Of the formula less the level, in these elements: its integrals (rows, monomials) against
-    their monomials, and its whole integral by the pieces' midpoints.
+    """Integrate the formula less the `level` over the elements `rows`.
+
+    Return its moments (rows, monomials) by Gauss's rule, and its total by the midpoint rule.
     """
     patches, count = found.pieces, elements.degree // 2 + 2
     pieces = np.flatnonzero(np.isin(found.owners, rows))

@@ -4,6 +4,9 @@ The run's duration is halved until interval bounds show each formula to be nearl
 piece, or until a piece is as brief as rounding allows: that one holds a jump. A smooth piece allows
 a step from its curvature. The limit rises gradually on both sides of each, so the steps shorten
 before a pulse arrives, and multistep formulas keep their accuracy across a jump.
+
+The shares below are choices by judgement, unless their docstring gives the accuracy that they buy.
+They trade the number of steps against the error in the driving's impulse.
 """
 
 from __future__ import annotations
@@ -20,13 +23,14 @@ from hmmflow.flow.intervals import Interval
 from hmmflow.records import Array
 
 NOTICED_SHARE = 1e-3
-"""Of a summand's range: no piece hides a larger feature."""
+"""No piece hides a feature larger than this share of a summand's range."""
 CHORD_SHARE = 2e-3
-"""Of that range: how far the summand may bend away from its chord in one step. That makes 28 steps
-in a period of a sine, which is fewer than the error control takes if the flow responds to it."""
+"""In one step a summand may leave its chord by this share of its range. That makes 28 steps in a
+period of a sine, which is fewer than the error control takes if the flow responds to it."""
 PULSE_CHORD_SHARE, PULSE_DUTY = 1e-4, 0.1
-"""The same for a summand whose mean distance from its mean is under that share of its range. The
-impulse of a Gaussian pulse is then right to 0.1%, also without error control."""
+"""The first replaces `CHORD_SHARE` for a pulse, whose mean distance from its mean is under the
+second share of its range. A Gaussian pulse's impulse is then right to 0.1%, also without error
+control."""
 JUMP_SHARE = 3e-4
 """The step across a jump, over the time to the next jump or to the next bend. An impulse is wrong
 by about this share."""
@@ -35,12 +39,12 @@ APPROACH, GROWTH = 0.85, 0.4
 under 1, or a step would pass the feature. Multistep formulas allow steps to shrink faster than they
 may grow."""
 BRIEFEST = 2.0**-46
-"""Of the duration: 64 times the spacing of floating-point numbers at its end."""
+"""The shortest piece over the duration: 64 spacings of the floating-point numbers at its end."""
 SAME_JUMP = 4 * BRIEFEST
 MAX_PIECES = 2_000_000
-"""Of one summand, which takes a few seconds to examine."""
+"""The most pieces of one summand. So many take a few seconds to examine."""
 UNSURE_SHARE = 0.01
-"""Of a summand's integral: if more may be hidden in unresolved pieces, the run says so."""
+"""The run warns if unresolved pieces may hide this share of a summand's integral."""
 
 
 class _Pieces(NamedTuple):
@@ -97,10 +101,8 @@ class StepLimits:
     def at(self, times: Array | float) -> Array:
         """The longest step from each of these times; infinite if the driving sets no limit."""
         piece = np.searchsorted(self._starts, times, "right") - 1
-        nearby = np.minimum(
-            self._behind[piece] + GROWTH * times, self._ahead[piece] - APPROACH * times
-        )
-        return np.minimum(self._steps[piece], nearby)
+        behind, ahead = self._behind[piece] + GROWTH * times, self._ahead[piece] - APPROACH * times
+        return np.minimum(self._steps[piece], np.minimum(behind, ahead))
 
     @property
     def shortest(self) -> float:
@@ -160,7 +162,7 @@ def _pieces(formula: Expression, point: Array, end: float) -> _Pieces:
 
 
 def _pieces_of_sum(formula: Expression, point: Array, parts: list[_Pieces], end: float) -> _Pieces:
-    """On its summands' pieces. Two smooth steps may together make a pulse, which neither is."""
+    """Examine a sum on its summands' pieces, because two smooth steps may add up to a pulse."""
     starts = np.unique(np.concatenate([each.starts for each in parts]))
     widths = np.diff(starts, append=end)
     times = starts + np.array([[0.0], [0.5], [1.0]]) * widths
@@ -173,7 +175,7 @@ def _pieces_of_sum(formula: Expression, point: Array, parts: list[_Pieces], end:
 
 
 def _steps_by_curvature(values: Array, widths: Array, span: float) -> Array:
-    """(n,), from the values (3, n) at each piece's start, middle and end, and their range."""
+    """Find the steps (n,) from the values (3, n) at the pieces' starts, middles and ends."""
     first, middle, last = values
     bends, shares = np.nan_to_num(np.abs(middle - (first + last) / 2)), widths / widths.sum()
     spread = np.nansum(np.abs(middle - np.nansum(middle * shares)) * shares)

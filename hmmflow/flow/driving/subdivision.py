@@ -21,13 +21,15 @@ TOLERANCES = {1: 1e-4, 2: 1e-2, 3: 0.1, 4: 0.3}
 on the pieces is far better than this bound. It gave the measure of a strip, a disc and a ball to
 under a hundredth of it."""
 MAX_NEW_POINTS = 500_000
-"""Control points, which limits the work on one formula to a few seconds."""
+"""The most control points to add, which limits the work on one formula to a few seconds."""
 MAX_HALVINGS = 42
-"""Along one axis. A piece is then as narrow as rounding allows."""
+"""The most halvings along one axis. A piece is then as narrow as rounding allows."""
 WORST_SHARE = 0.1
-"""A round halves the pieces whose uncertainty is at least this share of the largest."""
+"""A round halves the pieces whose uncertainty is at least this share of the largest. It is a
+choice by judgement, which trades the number of rounds against needless halvings."""
 CLEAR_GAIN = 0.8
-"""A piece is halved along its longest axis, unless another leaves under this share as much."""
+"""A piece is halved along its longest axis, unless another leaves under this share as much
+uncertainty. It is a choice by judgement."""
 ROUND_OFF = 1e-6
 """A formula's variation counts as at least this share of its size."""
 
@@ -58,7 +60,7 @@ class Subdivision:
         """The centre of the most uncertain piece."""
         return self.centres[self.uncertainties.argmax()]
 
-    def witnesses(self, count: int) -> Array:
+    def probes(self, count: int) -> Array:
         """(count or fewer, coordinates): centres that stand for equal shares of the variation."""
         order = np.argsort(self.centres[:, -1], kind="stable")
         held = _departures(self.values, self.measures)[order].cumsum()
@@ -82,13 +84,13 @@ def _variation(values: Array, measures: Array) -> float:
 
 
 def values_at(formula: Expression, points: Array, coordinates: str, time: float) -> Array:
-    """(...), at points (..., coordinates). The time counts only if it is not one of them."""
+    """Evaluate at points (..., coordinates). `time` is used only if t is not a coordinate."""
     inputs = {"t": time} | dict(zip(coordinates, np.moveaxis(points, -1, 0), strict=True))
     return np.array(np.broadcast_to(formula.values(inputs), points.shape[:-1]))
 
 
 def _nonlinearity(formula: Expression, nets: Array, coordinates: str, time: float) -> Array:
-    """(...), of nets (..., control points, coordinates)."""
+    """Bound the nonlinearity (...) over nets (..., control points, coordinates)."""
     points = np.ascontiguousarray(nets.reshape(-1, *nets.shape[-2:]).T)
     boxes = {"t": Interval(*np.full((2, points.shape[-1]), time))}
     for name, values in zip(coordinates, points, strict=True):
@@ -97,7 +99,7 @@ def _nonlinearity(formula: Expression, nets: Array, coordinates: str, time: floa
 
 
 def subdivided(formula: Expression, patches: Patches, time: float = 0.0) -> Subdivision:
-    """Until the tolerance is met, or the work reaches its limit."""
+    """Halve the patches until the tolerance is met, or the work reaches its limit."""
     names, count = patches.coordinates, len(patches.nets)
     room = count + MAX_NEW_POINTS // patches.nets.shape[1]
     nets, centres = np.empty((room, *patches.nets.shape[1:])), np.empty((room, len(names)))
@@ -135,7 +137,7 @@ def subdivided(formula: Expression, patches: Patches, time: float = 0.0) -> Subd
 def _best_halves(
     formula: Expression, pieces: Patches, weights: Array, time: float
 ) -> tuple[Indices, Array, Array]:
-    """The axis (B,) to halve each piece along, the halves' nets (2, B, ...) and their bounds.
+    """Return the axis (B,) to halve each piece along, the halves' nets (2, B, ...) and bounds.
 
     `weights` scales the coordinates, and is zero for those that the formula does not use.
     """

@@ -51,7 +51,7 @@ class ConeRule:
 
 
 def cone_rules(mesh: Mesh, order: int, degree: int, is_open: bool = False) -> list[ConeRule]:
-    """One for each block of cells, padded to the most facets and the most points on a facet."""
+    """Build one for each type of cell, padded to the most facets and the most points on a facet."""
     facets = [facet_corners(block.cell_type) for block in mesh.blocks]
     points = max(len(_facet_rule(len(facet), degree)[1]) for each in facets for facet in each)
     shape = max(map(len, facets)), points

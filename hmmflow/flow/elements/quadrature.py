@@ -25,7 +25,7 @@ from hmmflow.flow.mesh.cells import (
 from hmmflow.records import Array
 
 ON_AXIS = 1e-9
-"""Of the largest radius: a point this close to the axis lies on it."""
+"""A point within this share of the largest radius from the axis lies on it, to round-off."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Quadrature:
 
 
 def mesh_quadrature(mesh: Mesh, degree: int, is_lean: bool = False) -> Quadrature:
-    """The rule for velocities of this degree. Raises `InputError` if a cell is inverted.
+    """Build the rule for velocities of this degree. Raises `InputError` if a cell is inverted.
 
     A lean rule is exact to one degree less than their products. That keeps the order of accuracy,
     with under half the points in 3D.
@@ -72,7 +72,7 @@ def mesh_quadrature(mesh: Mesh, degree: int, is_lean: bool = False) -> Quadratur
 
 
 def revolved_quadrature(mesh: Mesh, degree: int) -> Quadrature:
-    """The same for a 2D mesh that is revolved about the x axis.
+    """Build the rule for a 2D mesh that is revolved about the x axis.
 
     A facet on the axis has no area, and the hoop strain u_y/y has no value there. So its cone takes
     the open rule, whose outer points stand for it with a vanishing area.

@@ -21,11 +21,17 @@ from hmmflow.flow.problem import Problem, VectorField, Wall
 from hmmflow.records import Array
 
 MAX_IMBALANCE = 0.01
-"""The share of the flow through a closed domain that is put down to the mesh and corrected."""
+"""The share of the flow through a closed domain that is put down to the mesh and corrected. It is a
+choice by judgement, which trades refusing a coarse mesh against hiding a mistake."""
 JUMP_SHARE = 0.05
-"""Boundary values that differ by this share of their size, where they meet, make a singularity."""
+"""Boundary values that differ by this share of their size, where they meet, make a singularity. It
+is a choice by judgement."""
+SINGULAR_REACH = 5
+"""Points within the flow's length over this number of such a corner do not set the rates that the
+law must cover. It is a choice by judgement, and is a tenth of a square cavity's side."""
 LEAST_ANGLE = 0.02
-"""In radians. A facet that a moving wall crosses at a smaller mean angle only misses its curve."""
+"""In radians. A wall's velocity that crosses a facet at a smaller mean angle makes no inlet: the
+facet only misses the wall's curve. It is a choice by judgement."""
 
 
 class Driving(NamedTuple):
@@ -36,12 +42,12 @@ class Driving(NamedTuple):
     body_force: Array
     """(C, d, P): Re g."""
     pressure_level: float
-    """What all openings have in common. It is left out of `pressure` and of the unknowns, where its
-    round-off would swamp a small difference, or stir a fluid at rest."""
+    """The pressure that all openings share. It is left out of `pressure` and of the unknowns, where
+    its round-off would swamp a small difference, or stir a fluid at rest."""
 
 
 class Domain:
-    """Raises `InputError` if the mesh is broken."""
+    """A problem with its quadrature and topology. Raises `InputError` if the mesh is broken."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -107,9 +113,8 @@ class Domain:
                 velocity[here] = self.formulas.values(condition.velocity, name, time, key)
             elif condition.pressure:
                 pressure[here] = self.formulas.values([condition.pressure], name, time, key)[:, 0]
-        force = problem.reynolds * self.formulas.values(
-            problem.body_force, None, time, "flow.body_force"
-        )
+        force = self.formulas.values(problem.body_force, None, time, "flow.body_force")
+        force = problem.reynolds * force
         velocity = np.ascontiguousarray(velocity.swapaxes(1, 2))
         if self.is_closed:
             velocity = self._balanced(velocity, time)
@@ -133,9 +138,8 @@ class Domain:
         normals = rule.normals[cells, :, points]
         tangents = np.eye(dimension) - normals[:, :, None] * normals[:, None]
         steps = 1e-3 * rule.depths[cells, points, None, None]
-        places = rule.facet_points[cells, points, None] + np.multiply.outer(
-            [1, -1], steps * tangents
-        )
+        offsets = np.multiply.outer([1, -1], steps * tangents)
+        places = rule.facet_points[cells, points, None] + offsets
         values = np.zeros(places.shape)
         for name, wall in self.problem.conditions.items():
             if isinstance(wall, Wall) and (here := self.points_on[name][cells, points]).any():
@@ -149,7 +153,7 @@ class Domain:
         return self.formulas.values(field, None, 0.0, "flow.initial_velocity").swapaxes(1, 2)
 
     def _balanced(self, velocity: Array, time: float) -> Array:
-        """Wall velocities whose net flux is zero, to round-off, in the discrete sense."""
+        """Correct the walls' velocities, so that their discrete net flux is zero."""
         rule = self.quadrature
         outward = np.sum(velocity * rule.normals, axis=1)
         net, gross = np.sum(outward * rule.areas), np.sum(np.abs(outward) * rule.areas)
@@ -195,25 +199,25 @@ class Domain:
         return highest, lowest
 
     def singular_boundaries(self) -> tuple[str, ...]:
-        """The walls that meet such a corner."""
+        """Name the walls that meet a corner where the wall velocity jumps."""
         vertices, sides = side_vertices(self.problem.mesh), self.topology.boundaries
         walls = (name for name, here in self.points_on.items() if self.is_wall[here].any())
         return tuple(name for name in walls if self._jumps[vertices[sides[name]]].any())
 
     def regular_points(self, count: int) -> NDArray[np.bool_]:
-        """(C, count): which of the strain's points are not near such a corner."""
+        """(C, count): which of the strain's points are far from any jump of the wall velocity."""
         mesh, jumps = self.problem.mesh, self._jumps
         singular = np.zeros(self.quadrature.weights.shape, dtype=bool)
         if jumps.any():
-            distances, _ = KDTree(mesh.nodes[jumps]).query(
-                self.quadrature.points, distance_upper_bound=self.length / 5, workers=core_count()
-            )
-            singular = jumps[mesh.cells].any(axis=1, keepdims=True) | (distances < self.length / 5)
+            reach, tree = self.length / SINGULAR_REACH, KDTree(mesh.nodes[jumps])
+            points = self.quadrature.points
+            distances, _ = tree.query(points, distance_upper_bound=reach, workers=core_count())
+            singular = jumps[mesh.cells].any(axis=1, keepdims=True) | (distances < reach)
         return ~np.pad(singular & ~singular.all(), [(0, 0), (0, count - len(singular.T))])
 
 
 def field_values(field: VectorField, points: Array, time: float, key: str) -> Array:
-    """(..., components) at points (..., d). An error in a formula gets this key."""
+    """Evaluate a field (..., components) at points (..., d). A formula's error gets this key."""
     if not field:
         return np.zeros(points.shape)
     try:
@@ -223,6 +227,6 @@ def field_values(field: VectorField, points: Array, time: float, key: str) -> Ar
 
 
 def ramp_at(time: float, ramp_time: float) -> float:
-    """The share of the driving that acts: from 0 to 1, with zero slope at both ends."""
+    """Return the share of the driving that acts: from 0 to 1, with zero slope at both ends."""
     progress = time / ramp_time if time < ramp_time else 1.0
     return progress**2 * (3 - 2 * progress)

@@ -1,4 +1,4 @@
-"""The rigid motions of the fluid that nothing resists, and that leave a steady flow undecided."""
+"""The rigid motions that nothing resists, which leave a steady flow undetermined."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from hmmflow.flow.mesh.periodicity import axis_of
 from hmmflow.flow.mesh.topology import Rotation, seen_across
 
 _NO_RESISTANCE = 1e-10
+"""A relative resistance under this is round-off."""
 
 
 def is_free_to_move(domain: Domain) -> bool:

@@ -14,7 +14,7 @@ from hmmflow.records import Array
 
 class HeatDriving(NamedTuple):
     warming: Array
-    """(C, T): where it is held, and of what enters elsewhere."""
+    """(C, T): the wall's warming where that is held, and the entering fluid's elsewhere."""
     supply: Array
     """(C, T): Re times the heat that the boundaries put in at each point."""
 
@@ -47,25 +47,22 @@ class HeatBoundaries:
             for name in problem.unheld_boundaries:
                 warming[points_on[name]] = values(inflow, name, "flow.wall_temperature") - own
         for name, field in self.heating.temperatures.items():
-            warming[points_on[name]] = (
-                values(field, name, f"flow.boundary.{name}.temperature") - own
-            )
+            key = f"flow.boundary.{name}.temperature"
+            warming[points_on[name]] = values(field, name, key) - own
         for name, field in self.heating.heat_fluxes.items():
             supply[points_on[name]] = values(field, name, f"flow.boundary.{name}.heat_flux")
         return HeatDriving(warming, problem.reynolds * supply * rule.areas)
 
     def initial_warming(self) -> Array:
-        """(C, P)"""
-        warming = np.zeros(self.rule.weights.shape)
-        if self.heating and self.heating.initial:
-            key, own = "flow.initial_temperature", self.domain.problem.response.temperature
-            warming = (
-                self.domain.formulas.values([self.heating.initial], None, 0.0, key)[..., 0] - own
-            )
-        return warming
+        """Return the initial temperature less the fluid's own, as (C, P)."""
+        if not (self.heating and self.heating.initial):
+            return np.zeros(self.rule.weights.shape)
+        key = "flow.initial_temperature"
+        found = self.domain.formulas.values([self.heating.initial], None, 0.0, key)
+        return found[..., 0] - self.domain.problem.response.temperature
 
     def singular_boundaries(self) -> list[str]:
-        """Those on which the held temperature jumps, so that their heat flow has no limit."""
+        """Name the boundaries where the held temperature jumps. Their heat flow is unbounded."""
         held = self.heating.temperatures if self.heating else {}
         highest, lowest = self.domain.extremes_at_nodes({n: [f] for n, f in held.items()}, 1)
         span = highest.max() - lowest.min()

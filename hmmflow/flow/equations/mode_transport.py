@@ -24,7 +24,7 @@ wiggles that exp Ψ would amplify. The value changes the confined cylinder's dra
 
 
 class Carrier(NamedTuple):
-    """A motion, or a change of one, as the modes feel it."""
+    """A velocity field or its change, in the form that the modes' equations need."""
 
     velocity: Array
     """(C, d, P)"""
@@ -160,7 +160,7 @@ class ModeTransport:
 
     @cached_property
     def steady_misfit(self) -> Array:
-        """What a change of the inlets' flux multiplies. A time step neglects it."""
+        """The factor on a change of the inlets' flux. A time step neglects that term."""
         return self.inlet_misfit * (self.advection.shift == 0)
 
     @cached_property

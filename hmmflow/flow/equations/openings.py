@@ -25,11 +25,12 @@ from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
 MAX_DEGREE = {2: 16, 3: 10}
-"""Of q, by the mesh's dimension."""
+"""The highest degree of q, by the mesh's dimension. By judgement, a higher one would cost much and
+fit little but the noise of the differentiated stress."""
 
 
 class _Section(NamedTuple):
-    """One opening, with what takes the stress in its cells to q at its points."""
+    """One opening, with the linear map from the stress in its cells to q at its points."""
 
     cells: Indices
     points: Indices

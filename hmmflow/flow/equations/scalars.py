@@ -21,6 +21,8 @@ STATE = (TEMPERATURE, "pressure")
 
 
 class ScalarValues(NamedTuple):
+    """The warming and the pressure, in that order along the second axis."""
+
     state: Array
     """(C, 2, P)"""
     beyond: Array
@@ -45,7 +47,7 @@ class Scalars:
         self.domain, self.space, self.rule = domain, space, domain.quadrature
         self.boundaries = HeatBoundaries(domain)
         self.gradients = space.gradients.copy()
-        """With none for the constant, whose equation is then an exact balance of the cell."""
+        """The constant's is set to zero, so that its equation is an exact balance of the cell."""
         self.gradients[:, 0] = 0
         half = domain.is_inner / 2
         self.closing = np.stack([half + self.boundaries.is_held, half], axis=1)
@@ -53,7 +55,7 @@ class Scalars:
         self.slopes = self.rule.normals / self.rule.depths[:, None]
 
     def values(self, unknowns: Array, warming: Array | float = 0.0) -> ScalarValues:
-        """Of the unknowns and the boundaries' warming (C, T); linear in both together."""
+        """Evaluate both fields. They are linear in the unknowns and the walls' warming (C, T)."""
         space, facets = self.space, self.rule.facets
         coefficients = np.zeros((space.cell_count, 2, space.values.shape[1]))
         for index, name in enumerate(STATE):

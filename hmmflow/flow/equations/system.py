@@ -162,7 +162,8 @@ class LinearisedSystem:
             self._pin = pivots[0, constant]
             blocks[0, 0, constant, constant] -= self._pin
         cells = domain.topology.neighbours, space.frames.centres
-        return BlockMatrix(blocks, pivots**-0.5, *cells, tuple(sizes), self.operators.skeleton)
+        mesh = self.operators.multigrid_mesh
+        return BlockMatrix(blocks, pivots**-0.5, *cells, tuple(sizes), mesh)
 
     def invert(self, solver: LinearSolver, is_rough: bool = False) -> Inverse:
         """Return the inverse of J. A rough one may be in single precision."""

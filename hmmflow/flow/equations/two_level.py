@@ -31,7 +31,7 @@ class TwoLevel:
         space.field("velocity", squares)[:] = np.einsum("cii->ci", self._inverse)[:, None]
         space.field("pressure", squares).T[:] = np.einsum("cii->ci", self._schur_inverse).mean(1)
         self.scale = np.sqrt(np.abs(squares))
-        """(C, block): times a residual, a vector whose square is about the error's energy."""
+        """(C, block): it scales a residual so that its square is about the error's energy."""
 
     def __call__(self, residual: Array) -> Array:
         transfer, space = self._transfer, self._transfer.fine
@@ -44,7 +44,7 @@ class TwoLevel:
 
 
 def _cell_problems(system: LinearisedSystem, added: slice) -> tuple[Array, Array]:
-    """K⁻ᵀ (C, n, n) and B (C, added pressure functions, d, n)."""
+    """Return K⁻ᵀ (C, n, n) and B (C, added pressure functions, d, n)."""
     operators, space, at = system.operators, system.space, system.at
     rule, facets, domain = operators.rule, operators.facets, operators.domain
     slopes = rule.normals * (np.where(domain.is_inner, 0.5, 1.0) / rule.depths)[:, None]

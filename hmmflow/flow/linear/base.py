@@ -9,7 +9,7 @@ from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
 
-class Skeleton(NamedTuple):
+class MultigridMesh(NamedTuple):
     """The mesh, as a multigrid cycle sees it. A cell has V vertices and n polynomials."""
 
     vertices: Indices
@@ -21,10 +21,11 @@ class Skeleton(NamedTuple):
     stiffness: Array
     """(C, V, V): the Laplacian of those functions, `hourglass` included."""
     hourglass: Array
-    """(C, V, V): its stand-in for the patterns that the projection loses."""
+    """(C, V, V): an artificial stiffness for the patterns that the projection loses."""
     twins: Indices
     """(C, F): the other side of each side, numbered cell × F + side."""
     volumes: Array
+    """(C,)"""
     couplings: Array
     """(C, F): each side's area, over the cell's thickness across it."""
     jumps: tuple[Array, Array]
@@ -45,11 +46,12 @@ class BlockMatrix(NamedTuple):
     """(C, d)"""
     sizes: tuple[int, ...]
     """The polynomials of each component in a block: the velocity's, the pressure's, any others."""
-    skeleton: Callable[[], Skeleton]
+    mesh: Callable[[], MultigridMesh]
+    """It is built only if an iterative solver asks for it."""
     is_flow: bool = True
     """False for a mode's own block, which has neither velocity nor pressure."""
     viscosity: float = 0.0
-    """That of its mode."""
+    """The viscosity of the relaxation mode that the matrix includes, if any."""
     is_rough: bool = False
     """Whether its inverse need only be good enough to precondition it."""
 
@@ -58,27 +60,27 @@ class ModeBlocks(NamedTuple):
     """A relaxation mode's part of a Jacobian, laid out as in `BlockMatrix`."""
 
     own: Array
-    """(C, 1 + F, mode's, mode's)"""
+    """(C, 1 + F, m, m): the derivative of its m equations in a cell by its own unknowns."""
     by_flow: Array
-    """(C, 1 + F, mode's, the first of the flow's): the velocity's, or all if its state matters."""
+    """(C, 1 + F, m, k): by the velocity's k unknowns, or by all the flow's if the state matters."""
     on_flow: Array
-    """(C, 1 + F, the same of the flow's, mode's)"""
+    """(C, 1 + F, k, m): the derivative of those k equations of the flow by the mode."""
 
 
 class Inverse(Protocol):
     scale: Array
     """(C, block): as in `BlockMatrix`."""
     is_iterative: bool
-    """If so, it is cheap to make and dear to use, and not worth keeping for another matrix."""
+    """If so, it is cheap to make and costly to use, and not worth keeping for another matrix."""
 
     def precondition(self, right_side: Array) -> Array:
-        """As `approximate`, or else one step of the iteration that it is."""
+        """Apply one multigrid cycle, or the factors."""
 
     def approximate(self, right_side: Array) -> Array:
-        """Close to `solve`, for a Krylov iteration or for Newton's method to improve on."""
+        """Solve roughly, for a Krylov iteration or for Newton's method to improve on."""
 
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
-        """x with A x = right_side, or with Aᵀ x = right_side."""
+        """Return x with A x = right_side, or with Aᵀ x = right_side."""
 
 
 class LinearSolver(Protocol):
@@ -90,7 +92,7 @@ class LinearSolver(Protocol):
         """Do the work that all right sides share. The result depends on the matrix alone."""
 
     def empty_blocks(self, shape: tuple[int, ...], is_rough: bool) -> Array:
-        """Room for the next matrix. It may be that of an earlier one that is no longer in use.
+        """Allocate the next matrix, perhaps in the memory of one that is no longer in use.
 
         If rough, it may be in single precision.
         """

@@ -22,7 +22,7 @@ class Buffer:
         self.release()
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
-        """The last array again, unless anything still refers to it or to a view of it."""
+        """Return the last array again, unless anything still refers to it or to a view of it."""
         is_free = sys.getrefcount(self._array) == self._own_references
         if not (is_free and (self._array.shape, self._array.dtype) == (shape, dtype)):
             self.release()

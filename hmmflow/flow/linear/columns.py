@@ -1,4 +1,7 @@
-"""A cell can meet one neighbour twice, or itself: across a periodic pair, or on a boundary."""
+"""The columns of a block matrix, with repeated ones merged.
+
+Across a periodic pair a cell can meet one neighbour twice, and on a boundary it meets itself.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +24,7 @@ class BlockColumns:
         """The first block of each pair of cells, numbered cell × (1 + F) + slot."""
 
     def merged(self, blocks: Array) -> Array:
-        """(C × (1 + F), k, k): in place, with each repeated block moved onto the first."""
+        """Move each repeated block onto the first, in place. Return (C × (1 + F), k, k)."""
         for slot in range(1, blocks.shape[1]):
             repeated = np.flatnonzero(~self._is_first[:, slot])
             for some in chunks(len(repeated), blocks[0, 0].size):

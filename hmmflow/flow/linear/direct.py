@@ -13,7 +13,8 @@ from hmmflow.machine import memory_limit
 from hmmflow.records import Array
 
 LEAF_UNKNOWNS = 75
-"""Smaller fronts save arithmetic, but cost more in Python's overhead."""
+"""The size under which a front is not split. It is a choice by judgement: smaller fronts save
+arithmetic, but cost more in Python's overhead."""
 
 
 class DirectSolver:
@@ -37,7 +38,7 @@ class DirectSolver:
         return np.empty(shape)
 
     def release(self) -> None:
-        """It keeps none."""
+        """This solver keeps no memory between matrices."""
 
 
 def dissected(neighbours: Indices, centres: Array, block: int) -> Dissection:

@@ -78,7 +78,7 @@ def _heights(centres: Array) -> Array:
 
 
 def _bisect(links: Indices, heights: Array) -> tuple[Indices, Indices, Indices]:
-    """Two pieces and the cells between them, from the best plane cut across any direction.
+    """Return two pieces and the cells between them, from the best plane cut across any direction.
 
     `links` holds each cell's neighbours, −1 for none; `heights` is (directions, cells).
     """

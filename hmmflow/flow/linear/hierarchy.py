@@ -18,24 +18,28 @@ from pyamg.strength import classical_strength_of_connection
 from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
-from hmmflow.flow.linear.base import Skeleton
+from hmmflow.flow.linear.base import MultigridMesh
 from hmmflow.flow.linear.columns import BlockColumns
 from hmmflow.flow.linear.sparse import Pattern, Prolongation
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
 COARSEST_NODES = 150
+"""A level this small is solved densely. By judgement, that costs less than one more level."""
 STRONG_LINK = 0.4
-"""Of a vertex's strongest. Above 1/4, so that the diagonals of a flat hexahedron are weak."""
+"""A link is strong at this share of a vertex's strongest. It is above 1/4, so that the diagonals of
+a flat hexahedron are weak."""
 SMOOTHING = 2 / 3
+"""The usual weight of the Jacobi step in smoothed aggregation."""
 NEEDLE = 400.0
-"""A side is the end of a needle if its coupling is this much weaker than the cell's third."""
+"""A side is the end of a needle if its coupling is this much weaker than the cell's third
+strongest. It is a choice by judgement, and means a cell about 20 times as long as it is wide."""
 
 
 @dataclass(frozen=True)
 class Level:
     prolongation: Prolongation
-    """To the level above."""
+    """It leads to the level above."""
     pattern: Pattern
     at_vertices: csr_array
     """(vertices, nodes): its functions."""
@@ -44,27 +48,27 @@ class Level:
 
 
 class Hierarchy:
-    def __init__(self, neighbours: Indices, centres: Array, skeleton: Skeleton) -> None:
-        self.skeleton, (count, corners) = skeleton, skeleton.vertices.shape
+    def __init__(self, neighbours: Indices, centres: Array, mesh: MultigridMesh) -> None:
+        self.mesh, (count, corners) = mesh, mesh.vertices.shape
         self.columns = columns = BlockColumns(neighbours)
         keys = columns.slots // columns.cells.shape[1] * count + columns.cells.flat[columns.slots]
         keys, slots = np.sort(keys), columns.slots[np.argsort(keys)]
         graph = csr_array((np.ones(len(keys)), np.divmod(keys, count)))
         links = np.arange(count).repeat(neighbours.shape[1]), neighbours.ravel()
-        strengths = csr_array((skeleton.couplings.ravel(), links), shape=graph.shape)
+        strengths = csr_array((mesh.couplings.ravel(), links), shape=graph.shape)
         self.pattern = Pattern(graph, centres, strengths + strengths.T, slots)
 
-        nodes, ties = _corners(skeleton, neighbours)
+        nodes, ties = _corners(mesh, neighbours)
         links = csr_array((np.ones(nodes.size), nodes.ravel(), corners * np.arange(count + 1)))
         self.reach = (graph @ links).tocsr()
-        """(cells, vertices): those whose functions act on each cell's equations."""
-        prolongation = Prolongation(links, skeleton.hats.reshape(nodes.size, -1))
+        """(cells, vertices): the vertices whose functions act on each cell's equations."""
+        prolongation = Prolongation(links, mesh.hats.reshape(nodes.size, -1))
         pairs = nodes.repeat(corners, axis=1).ravel(), np.tile(nodes, corners).ravel()
-        laplacian = csr_array((skeleton.stiffness.ravel(), pairs)) + ties
+        laplacian = csr_array((mesh.stiffness.ravel(), pairs)) + ties
         self._shares, functions = links / corners, eye_array(links.shape[1], format="csr")
-        volumes = self._shares.T @ skeleton.volumes
+        volumes = self._shares.T @ mesh.volumes
         places = np.empty((len(volumes), centres.shape[1]))
-        places[nodes] = skeleton.places
+        places[nodes] = mesh.places
         self.levels: list[Level] = []
         while True:
             graph = (links.T @ graph @ links).tocsr()
@@ -83,16 +87,16 @@ class Hierarchy:
 
     def shared(self, by_side: Array) -> Array:
         """(C, F): the mean of each side's value and its twin's."""
-        return (by_side + by_side.take(self.skeleton.twins)) / 2
+        return (by_side + by_side.take(self.mesh.twins)) / 2
 
     def at_vertices(self, matrices: Array) -> Array:
-        """The first level's entries, from each cell's own matrix (C, V, V)."""
+        """Sum the first level's entries from each cell's own matrix (C, V, V)."""
         return _summed(self.levels[0].pattern, self._entries, matrices.ravel())
 
     def laplacian(self, level: Level, coefficients: Array) -> Array:
-        """Its entries on this level, for a coefficient with these values at the level's nodes."""
+        """Return the Laplacian's entries on a level, for these coefficients at its nodes."""
         in_cells = self._shares @ (level.at_vertices @ coefficients)
-        entries = self.at_vertices(in_cells[:, None, None] * self.skeleton.stiffness)
+        entries = self.at_vertices(in_cells[:, None, None] * self.mesh.stiffness)
         if level is (first := self.levels[0]):
             return entries
         used = np.flatnonzero(entries)
@@ -124,11 +128,11 @@ def _for_pyamg(matrix: csr_array) -> csr_array:
     return csr_array(parts, shape=matrix.shape)
 
 
-def _corners(skeleton: Skeleton, neighbours: Indices) -> tuple[Indices, csr_array]:
+def _corners(mesh: MultigridMesh, neighbours: Indices) -> tuple[Indices, csr_array]:
     """(C, V): the node at each corner; and a Laplacian that ties a split vertex's nodes loosely."""
-    vertices, couplings = skeleton.vertices, skeleton.couplings
+    vertices, couplings = mesh.vertices, mesh.couplings
     is_end = NEEDLE * couplings < np.sort(couplings, axis=1)[:, -3, None]
-    is_end &= is_end.take(skeleton.twins)
+    is_end &= is_end.take(mesh.twins)
     cells, sides, own, other = np.nonzero(vertices[:, None, :, None] == vertices[neighbours, None])
     pairs = np.array([cells, neighbours[cells, sides]]) * vertices.shape[1] + [own, other]
     is_cut = is_end[cells, sides]

@@ -19,12 +19,16 @@ from hmmflow.records import Array
 logger = logging.getLogger(__name__)
 
 TOLERANCE, ROUGH_TOLERANCE = 1e-6, 1e-3
-"""The share of the scaled residual that is left by `solve`, and by `approximate`."""
-PATIENCE, LOOSE_TOLERANCE = 12, 0.1
-"""After so many iterations, which cost as much as a new Newton step, `approximate` takes less."""
+"""The share of the scaled residual that is left by `solve`, and by `approximate`. They are
+choices by judgement: the first serves results, and Newton's method corrects the second."""
+LOOSEN_AFTER, LOOSE_TOLERANCE = 12, 0.1
+"""After this many iterations, which cost as much as a new Newton step, `approximate` accepts this
+share. Such a step was found to gain nothing from more than a tenfold reduction."""
 MAX_ITERATIONS = 400
-CAUTIONS = (1.0, 5.0)
-"""Of the cycles that are tried in turn. The last resort is the direct solver."""
+"""A cycle that needs more has failed. It is a choice by judgement."""
+PRESSURE_FACTORS = (1.0, 5.0)
+"""The factors on the pressure's stabilisation in the cycles that are tried in turn, chosen by
+judgement. The last resort is the direct solver."""
 
 
 class IterativeSolver:
@@ -36,7 +40,7 @@ class IterativeSolver:
 
     def invert(self, matrix: BlockMatrix) -> Iteration:
         if self._hierarchy is None:
-            self._hierarchy = Hierarchy(matrix.neighbours, matrix.centres, matrix.skeleton())
+            self._hierarchy = Hierarchy(matrix.neighbours, matrix.centres, matrix.mesh())
         return Iteration(self._hierarchy, matrix, self._factors)
 
     def empty_blocks(self, shape: tuple[int, ...], is_rough: bool) -> Array:
@@ -48,7 +52,7 @@ class IterativeSolver:
 
 
 class Iteration:
-    """Each solve starts with the boldest cycle, so that none depends on those before it."""
+    """Each solve starts with the least stabilised cycle, so that none depends on earlier ones."""
 
     is_iterative = True
 
@@ -69,9 +73,9 @@ class Iteration:
     def _iterate(self, right_side: Array, transposed: bool, tolerance: float) -> Array:
         if not np.isfinite(right_side).all():
             return right_side * np.nan
-        loosened = (PATIENCE, LOOSE_TOLERANCE if tolerance == ROUGH_TOLERANCE else tolerance)
-        for caution in CAUTIONS:
-            cycle = self._cycle if caution == 1 else Cycle(self._hierarchy, self._matrix, caution)
+        loosened = (LOOSEN_AFTER, LOOSE_TOLERANCE if tolerance == ROUGH_TOLERANCE else tolerance)
+        for factor in PRESSURE_FACTORS:
+            cycle = self._cycle if factor == 1 else Cycle(self._hierarchy, self._matrix, factor)
             product, inverse = (partial(f, transposed=transposed) for f in (cycle.product, cycle))
             found = flexible_gmres(
                 product, inverse, right_side, self.scale, tolerance, MAX_ITERATIONS, loosened

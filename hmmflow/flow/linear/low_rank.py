@@ -12,7 +12,7 @@ from hmmflow.records import Array
 
 
 class UpdatedInverse:
-    """Of A + Σ columns[i] rows[i]ᵀ, given that of A. Both are (terms, C, block)."""
+    """The inverse of A + Σ columns[i] rows[i]ᵀ, from A's. Both arrays are (terms, C, block)."""
 
     def __init__(self, inverse: Inverse, columns: Array, rows: Array) -> None:
         self._inverse, self._columns, self._rows = inverse, columns, rows

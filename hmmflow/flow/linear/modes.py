@@ -19,17 +19,17 @@ from hmmflow.flow.linear.krylov import gmres
 from hmmflow.records import Array
 
 TOLERANCE, ROUGH_TOLERANCE, MAX_ITERATIONS = 1e-8, 1e-2, 400
+"""The relative errors of an exact and of a rough solve, and the most iterations for either. They
+are choices by judgement; the first lies far below the error of any result."""
 
 
 def joined(flow: BlockMatrix, mode: ModeBlocks, scale: Array, weight: float = 1.0) -> BlockMatrix:
-    """The matrix of a flow with one mode, whose stress is multiplied by `weight`."""
+    """Build the matrix of a flow with one mode, whose stress is multiplied by `weight`."""
     (count, slots, size, _), velocity = flow.blocks.shape, mode.by_flow.shape[-1]
     blocks = np.zeros((count, slots, size + scale.shape[1], size + scale.shape[1]))
     blocks[..., :size, :size], blocks[..., size:, size:] = flow.blocks, mode.own
-    blocks[..., size:, :velocity], blocks[..., :velocity, size:] = (
-        mode.by_flow,
-        weight * mode.on_flow,
-    )
+    blocks[..., size:, :velocity] = mode.by_flow
+    blocks[..., :velocity, size:] = weight * mode.on_flow
     polynomials = flow.sizes[0]  # a mode has the velocity's
     sizes = flow.sizes + (polynomials,) * (scale.shape[1] // polynomials)
     return flow._replace(blocks=blocks, scale=np.hstack([flow.scale, scale]), sizes=sizes)
@@ -39,21 +39,21 @@ class EliminatedModes:
     def __init__(
         self,
         solver: LinearSolver,
-        stand_in: BlockMatrix,
+        one_mode: BlockMatrix,
         modes: Sequence[ModeBlocks],
         scales: Sequence[Array],
         flow_blocks: Callable[[], Array],
     ) -> None:
-        """`stand_in` is the one-mode fluid's matrix. `flow_blocks` gives A, if `solve` needs it."""
-        self._flow_blocks, self._size = flow_blocks, stand_in.scale.shape[1] - scales[0].shape[1]
-        self.scale = np.hstack([stand_in.scale[:, : self._size], *scales])
-        self._columns = np.column_stack([np.arange(len(self.scale)), stand_in.neighbours])
-        self._tolerance = ROUGH_TOLERANCE if stand_in.is_rough else TOLERANCE
+        """`one_mode` is the one-mode fluid's matrix. `flow_blocks` gives A, if `solve` needs it."""
+        self._flow_blocks, self._size = flow_blocks, one_mode.scale.shape[1] - scales[0].shape[1]
+        self.scale = np.hstack([one_mode.scale[:, : self._size], *scales])
+        self._columns = np.column_stack([np.arange(len(self.scale)), one_mode.neighbours])
+        self._tolerance = ROUGH_TOLERANCE if one_mode.is_rough else TOLERANCE
         self._couplings = [(each.by_flow, each.on_flow) for each in modes]
-        self._stand_in = solver.invert(stand_in)
-        self.is_iterative = self._stand_in.is_iterative
+        self._one_mode = solver.invert(one_mode)
+        self.is_iterative = self._one_mode.is_iterative
         self._modes = [
-            solver.invert(stand_in._replace(blocks=each.own, scale=scale, is_flow=False))
+            solver.invert(one_mode._replace(blocks=each.own, scale=scale, is_flow=False))
             for each, scale in zip(modes, scales, strict=True)
         ]
 
@@ -65,7 +65,7 @@ class EliminatedModes:
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
         def complement(flow: Array) -> Array:
             carried = self._carried(flow, transposed)
-            return self._product(self._flow, flow, transposed) - self._pull(carried, transposed)
+            return self._product(self._flow, flow, transposed) - self._force(carried, transposed)
 
         def iterate(rows: Array) -> Array:
             scale = self.scale[:, : self._size]
@@ -86,24 +86,24 @@ class EliminatedModes:
     ) -> Array:
         rows = np.split(right_side[:, self._size :], len(self._modes), axis=1)
         free = [each.solve(row, transposed) for each, row in zip(self._modes, rows, strict=True)]
-        flow = for_flow(right_side[:, : self._size] - self._pull(free, transposed))
+        flow = for_flow(right_side[:, : self._size] - self._force(free, transposed))
         return np.hstack([flow, *map(np.subtract, free, self._carried(flow, transposed))])
 
     def _precondition(self, rows: Array, transposed: bool = False) -> Array:
-        padded = np.zeros(self._stand_in.scale.shape)
+        padded = np.zeros(self._one_mode.scale.shape)
         padded[:, : self._size] = rows
-        return self._stand_in.solve(padded, transposed)[:, : self._size]
+        return self._one_mode.solve(padded, transposed)[:, : self._size]
 
     def _carried(self, flow: Array, transposed: bool) -> list[Array]:
-        """T⁻¹ G x for each mode."""
+        """Return T⁻¹ G x for each mode."""
         velocity = flow[:, : self._couplings[0][0].shape[-1]]
         return [
             inverse.solve(self._product(pair[transposed], velocity, transposed), transposed)
             for inverse, pair in zip(self._modes, self._couplings, strict=True)
         ]
 
-    def _pull(self, logs: Sequence[Array], transposed: bool) -> Array:
-        """Σ B Ψ"""
+    def _force(self, logs: Sequence[Array], transposed: bool) -> Array:
+        """Return Σ B Ψ, the modes' force on the flow."""
         rows = np.zeros((len(self.scale), self._size))
         for each, pair in zip(logs, self._couplings, strict=True):
             force = self._product(pair[not transposed], each, transposed)

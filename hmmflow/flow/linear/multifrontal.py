@@ -26,7 +26,7 @@ _Runs = list[tuple[slice, slice]]
 
 
 class _Blocks(NamedTuple):
-    """Those of the matrix that first meet in a part of the front, and their places in it."""
+    """The matrix's blocks that are first needed in a part of the front, and their places in it."""
 
     sources: Indices
     """Numbered cell × (1 + F) + slot."""
@@ -45,9 +45,9 @@ class _Assembly(NamedTuple):
     """Where the entries of one front come from."""
 
     upper: _Blocks
-    """Of [A, B]."""
+    """The blocks of [A, B]."""
     lower: _Blocks
-    """Of C."""
+    """The blocks of C."""
     runs: list[tuple[_Runs, _Runs, _Runs]]
     """For each child: in the front's own unknowns, in its border, and in both."""
     own: slice
@@ -61,11 +61,8 @@ class EliminationPlan:
     def __init__(self, dissection: Dissection, neighbours: Indices, block: int) -> None:
         self.dissection, self.block = dissection, block
         self.columns = BlockColumns(neighbours)
-        places, sources, cells = (
-            np.argsort(dissection.order),
-            self.columns.slots,
-            self.columns.cells,
-        )
+        places = np.argsort(dissection.order)
+        sources, cells = self.columns.slots, self.columns.cells
         rows, columns = places[sources // cells.shape[1]], places[cells.flat[sources]]
         earlier = np.minimum(rows, columns)
         by_place = np.argsort(earlier, kind="stable")
@@ -97,7 +94,7 @@ class EliminationPlan:
 
 
 def _runs(places: list[int], block: int, first: int = 0) -> _Runs:
-    """Of the child's cells from its `first` on, which go to these places."""
+    """Find the contiguous ranges among a child's cells from `first` on, which go to `places`."""
     starts = [at for at, place in enumerate(places) if not at or place != places[at - 1] + 1]
     return [
         (
@@ -122,9 +119,8 @@ class Factors:
     ) -> None:
         self.plan, self.scale = plan, scale
         self._type = np.float32 if is_rough else np.float64
-        self._factorise, self._invert = lapack.get_lapack_funcs(
-            ("getrf", "getri"), dtype=self._type
-        )
+        routines = lapack.get_lapack_funcs(("getrf", "getri"), dtype=self._type)
+        self._factorise, self._invert = routines
         blocks *= scale[:, None, :, None]
         blocks *= scale[plan.columns.cells][:, :, None]
         entries = plan.columns.merged(blocks)
@@ -159,7 +155,7 @@ class Factors:
     precondition = approximate
 
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
-        """x (C, block, ...) with A x = right_side, or with Aᵀ x = right_side."""
+        """Return x (C, block, ...) with A x = right_side, or with Aᵀ x = right_side."""
         order = self.plan.dissection.order
         scale = self.scale.reshape(self.scale.shape + (1,) * (right_side.ndim - 2))
         x = (right_side * scale)[order].reshape(-1, *right_side.shape[2:])

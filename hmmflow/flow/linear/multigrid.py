@@ -31,34 +31,37 @@ from hmmflow.flow.linear.sparse import IncompleteFactors
 from hmmflow.records import Array
 
 JUMP_PENALTY = 8.0
-"""Over the pressure's Schur complement through one side, by the velocity block's diagonal."""
+"""The penalty over the pressure's Schur complement through one side, which is estimated from the
+velocity block's diagonal."""
 STABILISATION, DEEP_STABILISATION = 0.12, 0.3
-"""Of the mobility: at the vertices, and below them."""
+"""The weight of the pressure's Laplacian over the mobility: at the vertices, and below them."""
 SHIFT, PRESSURE_SHIFT = 0.2, 0.07
 """The shares by which the coarse smoothers' diagonals are raised (Manteuffel). Without them, errors
 grow along a sweep through a large mesh, or through very flat cells."""
 UPWINDING = 0.5
-"""1 would be full upwinding."""
+"""The share of full upwinding on the coarser levels."""
 DIAGONAL_OVER_DIFFUSIVITY = 10.0
-"""About a constant's diagonal entry, over the diffusivity times the cell's couplings per volume."""
+"""A constant's estimated diagonal entry, over diffusivity × the cell's couplings per volume."""
 POLYMER_SHARE = 0.3
-"""Of a mode's viscosity, added to the solvent's: a continuous stress misses the finest strains."""
+"""The share of a mode's viscosity that is added to the solvent's, because a continuous stress
+misses the finest strains."""
 IMAGE_SHARE = 0.4
-"""The matrix times the vertices' functions is kept if it is under this share of the matrix."""
+"""The matrix times the vertices' functions is kept if it is under this share of the matrix. It is
+a choice by judgement, which trades memory against one product in each cycle."""
 
 
 class Cycle:
-    """With a `caution` above 1, the pressure's terms are stronger: slower, but safer."""
+    """A `pressure_factor` above 1 stabilises the pressure more, which is slower but safer."""
 
     def __init__(
         self,
         hierarchy: Hierarchy,
         matrix: BlockMatrix,
-        caution: float = 1.0,
+        pressure_factor: float = 1.0,
         buffer: Buffer | None = None,
     ) -> None:
         self._hierarchy, self._sizes, self._is_flow = hierarchy, matrix.sizes, matrix.is_flow
-        self._dimension, self._caution = matrix.centres.shape[1], caution
+        self._dimension, self._pressure_factor = matrix.centres.shape[1], pressure_factor
         self._blocks = blocks = hierarchy.columns.merged(matrix.blocks)
         pattern, sizes = hierarchy.pattern, matrix.sizes
         if not matrix.is_flow:  # a mode alone is only carried along, which the smoother can do
@@ -91,7 +94,7 @@ class Cycle:
         return self._hierarchy.pattern.product(self._blocks, x, transposed)
 
     def __call__(self, residual: Array, transposed: bool = False) -> Array:
-        """Roughly A⁻¹ or A⁻ᵀ times it. On the cells, the one smoothing step comes last."""
+        """Apply roughly A⁻¹ or A⁻ᵀ. On the cells, the one smoothing step comes last."""
         if not self._is_flow:
             return self._smoother.solve(residual, transposed)
         transfer = self._hierarchy.levels[0].prolongation
@@ -125,27 +128,26 @@ class Cycle:
         return factors
 
     def _jump_penalty(self, matrix: BlockMatrix, velocities: int) -> Array:
-        """(C, 1 + F, q, q)"""
-        hierarchy, (own, mixed) = self._hierarchy, self._hierarchy.skeleton.jumps
+        """Return the blocks (C, 1 + F, q, q) of the penalty on the pressure's jumps."""
+        hierarchy, (own, mixed) = self._hierarchy, self._hierarchy.mesh.jumps
         diagonals = np.abs(np.einsum("cii->ci", matrix.blocks[:, 0, :velocities, :velocities]))
         outflows = matrix.blocks[:, 1:, velocities, :velocities]
-        complements = np.sum(
-            np.square(outflows, dtype=float) / diagonals[matrix.neighbours], axis=2
-        )
+        squares = np.square(outflows, dtype=float)
+        complements = np.sum(squares / diagonals[matrix.neighbours], axis=2)
         weights = hierarchy.shared(complements / np.where(own[..., 0, 0], own[..., 0, 0], np.inf))
-        weights = (JUMP_PENALTY * self._caution * weights)[..., None, None]
+        weights = (JUMP_PENALTY * self._pressure_factor * weights)[..., None, None]
         return np.concatenate([-np.sum(own * weights, 1, keepdims=True), mixed * weights], axis=1)
 
     def _fill_gaps(self, blocks: Array, matrix: BlockMatrix) -> None:
         """Give stiffness to the patterns of vertex values that have none in the projection."""
-        hierarchy, skeleton = self._hierarchy, self._hierarchy.skeleton
+        hierarchy, mesh = self._hierarchy, self._hierarchy.mesh
         constants = np.cumsum([0, *matrix.sizes[:-1]])
-        sizes = skeleton.volumes / skeleton.couplings.sum(axis=1) / DIAGONAL_OVER_DIFFUSIVITY
+        sizes = mesh.volumes / mesh.couplings.sum(axis=1) / DIAGONAL_OVER_DIFFUSIVITY
         for at in self._besides_pressure(blocks):
             diffusivities = sizes * np.abs(matrix.blocks[:, 0, constants[at], constants[at]])
-            added = diffusivities[:, None, None] * skeleton.hourglass
+            added = diffusivities[:, None, None] * mesh.hourglass
             if at < self._dimension and matrix.viscosity:
-                added += POLYMER_SHARE * matrix.viscosity * skeleton.stiffness
+                added += POLYMER_SHARE * matrix.viscosity * mesh.stiffness
             blocks[:, at, at] += hierarchy.at_vertices(added)
 
     def _stabilise(self, level: Level, blocks: Array) -> None:
@@ -162,7 +164,9 @@ class Cycle:
         in_parallel(upwind, self._besides_pressure(blocks))
         drag = np.abs(np.einsum("nii->n", blocks[pattern.pivots, :d, :d])) / d
         share = STABILISATION if level is hierarchy.levels[0] else DEEP_STABILISATION
-        blocks[:, d, d] -= share * self._caution * hierarchy.laplacian(level, level.volumes / drag)
+        blocks[:, d, d] -= (
+            share * self._pressure_factor * hierarchy.laplacian(level, level.volumes / drag)
+        )
 
     def _besides_pressure(self, blocks: Array) -> list[int]:
         return [at for at in range(blocks.shape[1]) if at != self._dimension]

@@ -20,14 +20,17 @@ from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
 LINE_STRENGTH = 3.0
-"""A link is part of a line if it is this much stronger than the third of both its nodes."""
+"""A link is part of a line if it is this much stronger than the third strongest link of both its
+nodes. It is a choice by judgement."""
 TILE_CELLS, TILE_VERTICES, MAX_TILES = 25, 120, 64
+"""The sizes under which a tile is not halved, and about the most tiles. They are choices by
+judgement: more tiles keep more cores busy, and cost iterations."""
 
 
 def sweep_order(
     graph: csr_array, places: Array, strengths: csr_array | None
 ) -> list[list[Indices]]:
-    """For each wave, the nodes of each tile, given their `places` (nodes, d).
+    """List for each wave the nodes of each tile, given their `places` (nodes, d).
 
     Only cells form lines, by the `strengths` of their links. Vertices are coarsened along them.
     """
@@ -45,10 +48,8 @@ def sweep_order(
     order = np.lexsort((along, labels, *centres.T))
     least = TILE_VERTICES if strengths is None else TILE_CELLS
     parts = list(_halved(order, centres, max(least, 1.3 * count / MAX_TILES)))
-    tiles = np.repeat(np.arange(len(parts)), list(map(len, parts)))[
-        np.argsort(np.concatenate(parts))
-    ]
-    members = _membership(tiles)
+    tiles = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+    members = _membership(tiles[np.argsort(np.concatenate(parts))])
     touching, waves = (members.T @ graph @ members).toarray() != 0, np.full(len(parts), -1)
     for tile, others in enumerate(touching):
         waves[tile] = np.setdiff1d(np.arange(len(parts)), waves[others])[0]

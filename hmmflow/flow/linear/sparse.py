@@ -20,7 +20,7 @@ from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
 _LEAST_NUMBERS = 400_000
-"""A core reads this many in about the time that it takes to wake another."""
+"""A core reads this many in about the time that it takes to wake another. It is an estimate."""
 
 
 class Pattern:
@@ -45,7 +45,7 @@ class Pattern:
         self.pivots = np.flatnonzero(self.rows == self.columns)
         self._by_key = np.argsort(self.rows * self.count + self.columns, kind="stable")
         self.mirrors = self.entries(self.columns, self.rows)
-        """For the entry (i, j), that of (j, i)."""
+        """For each entry (i, j), the number of the entry (j, i)."""
         self._mirror_slots = self.mirrors if slots is None else self.slots[self.mirrors]
 
     def entries(self, rows: Indices, columns: Indices) -> Indices:
@@ -58,7 +58,7 @@ class Pattern:
 
 
 def _ranges(rows: int, numbers: int, per_core: int = 4) -> list[tuple[int, int]]:
-    """Of rows with this many numbers in all. Each row's result must be its own."""
+    """Cut independent rows, with this many numbers in all, into ranges for the cores."""
     count = max(1, min(numbers // _LEAST_NUMBERS, per_core * core_count()))
     return list(pairwise(rows * part // count for part in range(count + 1)))
 
@@ -149,7 +149,7 @@ class Prolongation:
     def images(
         self, fine: Pattern, blocks: Array, reach: csr_array, sizes: tuple[int, ...]
     ) -> Callable[[Array], Array]:
-        """What multiplies by A P, whose pattern is `reach`."""
+        """Return a function that multiplies by A P, whose pattern is `reach`."""
         nodes, size = (reach.indptr.astype(np.int64), reach.indices.astype(np.int64)), sum(sizes)
         given = (fine.starts, fine.columns, fine.slots), blocks, self._up, self._weights, nodes
         out = np.empty((reach.nnz, len(sizes), size), blocks.dtype)
@@ -157,9 +157,8 @@ class Prolongation:
         def fill(rows: slice) -> None:
             entries = out[nodes[0][rows.start] : nodes[0][rows.stop]]
             sums, places = np.zeros(entries.shape), np.empty(reach.shape[1], np.int64)
-            kernels.images(sizes)(
-                rows.start, rows.stop, *given, sums, places, np.empty((size, size))
-            )
+            work = sums, places, np.empty((size, size))
+            kernels.images(sizes)(rows.start, rows.stop, *given, *work)
             entries[:] = sums
 
         in_parallel(fill, chunks(fine.count, out.size // fine.count))

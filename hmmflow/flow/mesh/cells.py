@@ -53,7 +53,7 @@ class Mesh:
         nodes: Array,
         boundaries: Mapping[str, Indices],
     ) -> Mesh:
-        """With the cells of each type in turn."""
+        """Build a mesh that lists the cells of each type in turn."""
         counts = tuple((kind, len(rows)) for kind, rows in cells.items() if len(rows))
         rows = stacked([cells[kind] for kind, _ in counts])
         return cls(counts if len(counts) > 1 else counts[0][0], order, nodes, rows, boundaries)
@@ -70,7 +70,7 @@ class Mesh:
 
 
 def stacked(parts: Sequence[NDArray[Any]], fill: int | None = None) -> NDArray[Any]:
-    """Joined along the first axis. The others are padded with `fill`, or with their last entry."""
+    """Join arrays along the first axis. Other axes are padded with `fill`, or their last entry."""
     shape = np.max([part.shape for part in parts], axis=0)[1:]
     how: dict[str, Any] = {"mode": "edge"} if fill is None else {"constant_values": fill}
     widths = ([(0, 0), *((0, more) for more in shape - part.shape[1:])] for part in parts)

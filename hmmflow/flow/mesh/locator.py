@@ -19,16 +19,19 @@ from hmmflow.flow.mesh.cells import (
     point_text,
     shape_functions,
 )
-from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
+from hmmflow.flow.mesh.topology import outer_sides, outward_normals, pair_sides, side_vertices
 from hmmflow.records import Array
 
 ON_FACET = 1e-8
 """In reference coordinates, how close to a facet a point belongs to the cells on both sides."""
 ROUNDING = 1e-4
-"""How far outside a flat wall, in reference coordinates, a point that was typed may fall."""
+"""How far outside a flat wall, in reference coordinates, a point that was typed may fall. By
+judgement, it allows for coordinates with four or five digits."""
 CORNER_ANGLE = 0.8
-"""In radians between facets. A sharper one is a corner rather than a coarse curve."""
+"""A bend between facets of over this many radians is a corner, and not a coarse curve. It is just
+above 45°, so that an octagon counts as a circle."""
 _NEAREST_CELLS = 6
+"""`nearby` tries this many cells before a full search. It affects only the speed."""
 
 
 @dataclass(frozen=True)
@@ -90,12 +93,10 @@ class Locator:
         """One cell for each point, or −1 outside. For a few points it is quicker than `search`."""
         count = min(_NEAREST_CELLS, len(self.nodes))
         cells = self._centres.query(points, count)[1].reshape(len(points), count)
-        excess = self._outside(np.repeat(points, count, axis=0), cells.ravel())[0].reshape(
-            cells.shape
-        )
-        found = np.where(
-            excess.min(axis=1) <= ROUNDING, cells[np.arange(len(cells)), excess.argmin(axis=1)], -1
-        )
+        excess, _ = self._outside(np.repeat(points, count, axis=0), cells.ravel())
+        excess = excess.reshape(cells.shape)
+        best = cells[np.arange(len(cells)), excess.argmin(axis=1)]
+        found = np.where(excess.min(axis=1) <= ROUNDING, best, -1)
         if len(lost := np.flatnonzero(found < 0)):
             hits = self.search(points[lost])
             found[lost[hits.points]] = hits.cells
@@ -122,13 +123,8 @@ class Locator:
         sides = np.flatnonzero(outer_sides(mesh, twins))
         cells = sides // (len(twins) // len(mesh.cells))
         vertices = side_vertices(mesh)[sides]
-        positions = mesh.nodes[vertices]
-        edges = positions[:, 1:] - positions[:, :1]
-        planar = mesh.nodes.shape[1] == 2
-        normals = edges[:, 0, ::-1] * [1, -1] if planar else np.cross(edges[:, 0], edges[:, 1])
-        outward = positions.mean(axis=1) - self.nodes[cells].mean(axis=1)
-        normals *= np.sign(np.sum(normals * outward, axis=1, keepdims=True))
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        edges = mesh.nodes[vertices[:, 1:]] - mesh.nodes[vertices[:, :1]]
+        normals, _ = outward_normals(mesh, sides)
         rows = np.repeat(np.arange(len(sides)), vertices.shape[1])
         incidence = csr_array((np.ones(vertices.size), (rows, vertices.ravel())))
         facets, touching = (incidence @ incidence.T).nonzero()
@@ -164,7 +160,7 @@ def _origin_outside(cell_type: CellType, order: int, nodes: Array) -> tuple[Arra
 
 
 def _clipped(cell_type: CellType, local: Array, margin: float) -> Array:
-    """To the unit box with this margin. A pyramid's tapers, as its map has a pole on top."""
+    """Clip to the unit box and a margin. A pyramid's box tapers, as its map has a pole on top."""
     local = np.clip(local, -margin, 1 + margin)
     if cell_type == "pyramid":
         local[:, 2] = local[:, 2].clip(max=1 - ON_FACET / 10)

@@ -11,9 +11,10 @@ from scipy.spatial import KDTree
 from hmmflow.records import Array
 
 MISMATCH = 1e-4
-"""Of the smallest facet: how far a moved point may lie from its image."""
+"""How far a moved point may lie from its image, over the smallest facet's size. By judgement, it
+allows for the rounding of coordinates in a mesh file."""
 _SAME_ADVANCE = 100
-"""In such mismatches: motions that advance alike along their axes are ranked by their angles."""
+"""Motions whose advances along their axes agree to this many mismatches are ranked by angle."""
 _FIRST_TRIED = 16
 """So many points rule out most wrong motions."""
 
@@ -30,7 +31,7 @@ class Patch(NamedTuple):
 
 
 def turn_between(here: Patch, there: Patch, facet_size: float) -> Array | None:
-    """The R of the motion x → R (x − here.centre) + there.centre; None if there is none.
+    """Find the rotation R of the motion x → R (x − here.centre) + there.centre, or None.
 
     It takes points to points and normals to opposite ones. A symmetric boundary allows several.
     The first choice is then a translation, and the next the one that advances least along its axis.

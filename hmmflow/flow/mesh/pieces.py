@@ -37,7 +37,7 @@ def pieces_of(cell_type: CellType, edges: tuple[int, ...]) -> list[Piece]:
 
 
 def _cut(piece: Piece, vector: Array) -> list[Piece]:
-    """With those of its edges halved that are this vector."""
+    """Halve the piece's edges that are equal to this vector."""
     cell_type, vertices = piece
     tails, heads = np.nonzero((vertices - vertices[:, None] == vector).all(axis=-1))
     if not len(tails):

@@ -40,8 +40,8 @@ from hmmflow.records import Array
 Splits: TypeAlias = NDArray[np.bool_]
 """(C, edges): whether each edge of each cell is halved."""
 
-WHOLE = 16**3 * 3**3
-"""The weights of old nodes in a new one are whole multiples of one over this, bar in a pyramid."""
+DENOMINATOR = 16**3 * 3**3
+"""The weights of old nodes in a new one have this common denominator, except in a pyramid."""
 TIE = 0.999
 """Edges this close in merit are marked together, so that a symmetric mesh stays symmetric."""
 
@@ -62,8 +62,9 @@ def edge_vectors(mesh: Mesh) -> Array:
 
 
 def marked_edges(mesh: Mesh, topology: Topology, errors: Array, share: float) -> Splits:
-    """The edges that hold this share of the `errors` (C, edges) in the fewest cells (Dörfler's
-    marking), and those that must be halved with them, also across periodic boundaries.
+    """Mark the edges that hold this share of the `errors` (C, edges), by Dörfler's strategy.
+
+    Edges that must be halved with them are marked too, also across periodic boundaries.
     """
     groups = _edge_groups(mesh, topology.twins, topology.rotations)
     held = np.bincount(groups.ravel(), errors.ravel())
@@ -82,7 +83,7 @@ def marked_edges(mesh: Mesh, topology: Topology, errors: Array, share: float) ->
 
 
 def refine(mesh: Mesh, topology: Topology, splits: Splits) -> RefinedMesh:
-    """With the edges of `marked_edges` halved."""
+    """Halve the edges that `marked_edges` chose."""
     twins, boundaries = pair_sides(mesh)
     ranks = _ranks(mesh, _edge_groups(mesh, topology.twins, topology.rotations))
     # Two edges of a triangle may be of one group. Both its cells must take the same one first.
@@ -132,19 +133,19 @@ def _children(mesh: Mesh, block: Block, sequences: Indices) -> Iterator[tuple[Ce
     for cell_type, pieces in by_type.items():
         parents, vertices = map(np.array, zip(*pieces, strict=True))
         local, old = node_shares(cell_type, mesh.order) @ vertices, block.cells[parents]
-        positions = _weights(block.cell_type, mesh.order, local) / WHOLE @ mesh.nodes[old]
+        positions = _weights(block.cell_type, mesh.order, local) / DENOMINATOR @ mesh.nodes[old]
         shares = np.rint(_weights(block.cell_type, 1, local)).astype(np.int64)
-        names = (shares > 0) * (old[:, None, : shares.shape[-1]] * WHOLE + shares)
+        names = (shares > 0) * (old[:, None, : shares.shape[-1]] * DENOMINATOR + shares)
         sums = [shares[..., each].sum(axis=-1) for each in facet_corners(block.cell_type)]
-        on_facets = np.stack(sums, axis=-1) == WHOLE  # (pieces, nodes, parent's facet)
+        on_facets = np.stack(sums, axis=-1) == DENOMINATOR  # (pieces, nodes, parent's facet)
         within = np.stack([on_facets[:, each].all(axis=1) for each in facet_corners(cell_type)], 1)
         facets = np.where(within.any(axis=2), within.argmax(axis=2), -1)
         yield cell_type, _Children(block.rows.start + parents, positions, names, facets)
 
 
 def _weights(cell_type: CellType, order: int, points: Array) -> Array:
-    """(pieces, points, nodes): `WHOLE` times the Lagrange functions, rid of their round-off."""
-    table = WHOLE * shape_functions(cell_type, order, points.reshape(-1, points.shape[-1]))[0]
+    """(pieces, points, nodes): `DENOMINATOR` times the Lagrange functions, without round-off."""
+    table = DENOMINATOR * shape_functions(cell_type, order, points.reshape(-1, points.shape[-1]))[0]
     table = np.where(np.abs(table - np.rint(table)) < 1e-6, np.rint(table), table)
     return table.reshape(*points.shape[:2], -1)
 

@@ -17,20 +17,21 @@ import numpy as np
 
 from hmmflow.flow.mesh.cells import Indices, Mesh, edge_corners, node_shares
 from hmmflow.flow.mesh.locator import CORNER_ANGLE
-from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
+from hmmflow.flow.mesh.topology import outer_sides, outward_normals, pair_sides, side_vertices
 from hmmflow.flow.mesh.wall_gaps import SAME_CURVATURE
 from hmmflow.records import Array
 
 _FLAT = 1e-6
 """Heights under this share of an edge's length are round-off."""
 _WORST_FIT = 0.05
-"""The largest residual on a smooth wall, over the range of the heights that are fitted."""
+"""The largest residual on a smooth wall, over the range of the heights that are fitted. It is a
+choice by judgement, which separates a coarse curve from a corner."""
 _DEEPEST_BULGE = 0.3
-"""Of the cell's thickness. More could turn the cell inside out."""
+"""The deepest inward bulge over the cell's thickness. By judgement, more could invert the cell."""
 
 
 def with_round_walls(mesh: Mesh, names: Collection[str]) -> Mesh:
-    """A mesh of second order if any of these boundaries is round, and otherwise the same mesh."""
+    """Return a mesh of second order if any of these boundaries is round, or else the same one."""
     if mesh.order > 1 or not names:
         return mesh
     twins, boundaries = pair_sides(mesh)
@@ -41,9 +42,8 @@ def with_round_walls(mesh: Mesh, names: Collection[str]) -> Mesh:
     for cell_type, _, cells in mesh.blocks:
         edges = np.sort(cells[:, edge_corners(cell_type)], axis=-1)
         bulges.append(np.zeros((*edges.shape[:2], mesh.nodes.shape[1])))
-        for cell, edge in np.argwhere(
-            np.isin(edges, surface.vertices[surface.chosen]).all(axis=-1)
-        ):
+        is_on_wall = np.isin(edges, surface.vertices[surface.chosen]).all(axis=-1)
+        for cell, edge in np.argwhere(is_on_wall):
             bulges[-1][cell, edge] = bulge_of(*edges[cell, edge].tolist())
     return _second_order(mesh, bulges) if any(map(np.any, bulges)) else mesh
 
@@ -53,18 +53,8 @@ class _Surface:
 
     def __init__(self, mesh: Mesh, sides: Indices, chosen: np.ndarray) -> None:
         self.nodes, self.chosen = mesh.nodes, chosen
-        all_sides = side_vertices(mesh)
-        self.vertices = all_sides[sides]
-        corners = mesh.nodes[self.vertices]
-        spans = corners[:, 1:] - corners[:, :1]
-        is_plane = spans.shape[1] == 1
-        normals = spans[:, 0, ::-1] * [1, -1] if is_plane else np.cross(spans[:, 0], spans[:, 1])
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        cells = mesh.nodes[mesh.cells[sides // (len(all_sides) // len(mesh.cells))]]
-        depths = np.einsum("fvd,fd->fv", corners[:, :1] - cells, normals)
-        self.normals = normals * np.sign(depths.sum(axis=1, keepdims=True))
-        """Outward."""
-        self.thickness = np.abs(depths).max(axis=1)
+        self.vertices = side_vertices(mesh)[sides]
+        self.normals, self.thickness = outward_normals(mesh, sides)
         self.facets_at: dict[int, set[int]] = defaultdict(set)
         for facet, vertices in enumerate(self.vertices.tolist()):
             for vertex in vertices:
@@ -93,7 +83,7 @@ class _Surface:
         return normal * (sagitta if -sagitta < _DEEPEST_BULGE * self.thickness[own].min() else 0.0)
 
     def _last_sagitta(self, start: int, end: int, patch: list[int]) -> float:
-        """Of the edge at which a wall ends in 2D. `patch` holds its facet and the one before.
+        """Find the sagitta of a wall's last edge in 2D. `patch` has its facet and the one before.
 
         It continues the wall's curve, if the last two bends have the same curvature.
         """
@@ -106,16 +96,14 @@ class _Surface:
         chords = np.diff(self.nodes[[*row, *fourth]] @ [1, 1j])
         lengths = np.abs(chords)
         last, earlier = 2 * np.angle(chords[1:] / chords[:-1]) / (lengths[1:] + lengths[:-1])
-        if (
-            not abs(last - earlier) < SAME_CURVATURE * abs(earlier)
-            or abs(last) * lengths[0] < _FLAT
-        ):
+        is_same = abs(last - earlier) < SAME_CURVATURE * abs(earlier)
+        if not is_same or abs(last) * lengths[0] < _FLAT:
             return 0.0
         is_convex = (self.nodes[row[0]] - self.nodes[row[1]]) @ self.normals[before] < 0
         return float(abs(last) * lengths[0] ** 2 / 8 * (1 if is_convex else -1))
 
     def _smooth_with(self, facet: int, others: set[int]) -> list[int]:
-        """Those of the chosen facets that meet this one at no sharp angle."""
+        """List the chosen facets among `others` that meet this one at no sharp angle."""
         near = np.array(sorted(others))
         is_smooth = self.normals[near] @ self.normals[facet] > np.cos(CORNER_ANGLE)
         return list(near[is_smooth & self.chosen[near]])
@@ -144,7 +132,7 @@ def _sagitta(points: Array, along: Array, normal: Array) -> float:
 
 
 def _second_order(mesh: Mesh, bulges: list[Array]) -> Mesh:
-    """With the middles of each block's edges moved by (cells, edges, d). Other nodes follow."""
+    """Move the middles of each block's edges by (cells, edges, d). The other nodes follow."""
     nodes, curved = mesh.nodes, {}
     for (cell_type, _, cells), moves in zip(mesh.blocks, bulges, strict=True):
         linear = node_shares(cell_type, 2)

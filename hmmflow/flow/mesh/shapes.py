@@ -13,6 +13,11 @@ from hmmflow.flow.mesh.cells import Indices, Mesh
 from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
 from hmmflow.records import Array
 
+GRADING_ALONG, GRADING_SHOULDER, GRADING_GAP = 2.2, 1.8, (0.7, 0.3)
+"""A contraction's grid lines follow these powers along the flow and across a shoulder, and this
+blend of a sine and a line across the gap. They are choices by judgement, which spend cells on the
+re-entrant corner. Other values would change the meshes of stored runs."""
+
 
 def box(lines: Sequence[Array], names: Sequence[tuple[str | None, str]]) -> Mesh:
     """The grid with these coordinates on each axis, and these names for its two ends there."""
@@ -41,10 +46,11 @@ def contraction(
     meshed, and the axis has no name. `for_vortex` halves the cells where the vortex meets the wall.
     """
     along, across = cells
-    graded = np.linspace(0, 1, along + 1) ** 2.2
+    graded = np.linspace(0, 1, along + 1) ** GRADING_ALONG
     even = np.linspace(0, 1, math.ceil(across / 2) + 1) if half else np.linspace(-1, 1, across + 1)
-    middle = gap / 2 * (0.7 * np.sin(np.pi / 2 * even) + 0.3 * even)
-    ahead, shoulder = lengths[0] * graded, np.linspace(0, 1, _shoulder_cells(across) + 1) ** 1.8
+    middle = gap / 2 * (GRADING_GAP[0] * np.sin(np.pi / 2 * even) + GRADING_GAP[1] * even)
+    ahead = lengths[0] * graded
+    shoulder = np.linspace(0, 1, _shoulder_cells(across) + 1) ** GRADING_SHOULDER
     if for_vortex:
         step = gap * (ratio - 1) / 2
         ahead, shoulder = _halved(ahead, 0.15 * step, 0.7 * step), _halved(shoulder, 0.75, 1)
@@ -69,7 +75,7 @@ def contraction_cell_count(cells: Sequence[int]) -> int:
 
 
 def _halved(line: Array, start: float, stop: float) -> Array:
-    """With the middle of each interval added, if that lies between these."""
+    """Add the middle of each interval of a grid line, if it lies between `start` and `stop`."""
     middles = (line[1:] + line[:-1]) / 2
     return np.union1d(line, middles[(start < middles) & (middles < stop)])
 

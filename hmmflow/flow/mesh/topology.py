@@ -31,11 +31,11 @@ from hmmflow.records import Array
 
 
 class Rotation(NamedTuple):
-    """A periodic boundary that is its partner turned."""
+    """A periodic boundary that is a rotated copy of its partner."""
 
     sides: Indices
     matrix: Array
-    """Times a vector at the twins of these sides, that vector as seen from them."""
+    """It rotates a vector at the twins of these sides into the axes of these sides."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,19 @@ def side_vertices(mesh: Mesh) -> Indices:
     ]
     vertices = stacked(parts)
     return vertices.reshape(-1, vertices.shape[-1])
+
+
+def outward_normals(mesh: Mesh, sides: Indices) -> tuple[Array, Array]:
+    """Return the unit normals (sides, d) of flat sides, and their cells' thickness (sides,)."""
+    vertices = side_vertices(mesh)
+    corners = mesh.nodes[vertices[sides]]
+    spans = corners[:, 1:] - corners[:, :1]
+    is_plane = spans.shape[1] == 1
+    normals = spans[:, 0, ::-1] * [1, -1] if is_plane else np.cross(spans[:, 0], spans[:, 1])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    cells = mesh.nodes[mesh.cells[sides // (len(vertices) // len(mesh.cells))]]
+    depths = np.einsum("fvd,fd->fv", corners[:, :1] - cells, normals)
+    return normals * np.sign(depths.sum(axis=1, keepdims=True)), np.abs(depths).max(axis=1)
 
 
 def real_sides(mesh: Mesh) -> NDArray[np.bool_]:
@@ -163,7 +176,7 @@ def connect(
 
 
 def seen_across(vectors: Array, twins: Indices, rotations: Sequence[Rotation]) -> Array:
-    """Each side's view of its twin's vectors, of (C × F, ..., d)."""
+    """Return each side's twin's vectors (C × F, ..., d), rotated into the side's own axes."""
     beyond = vectors[twins.ravel()]
     for sides, matrix in rotations:
         beyond[sides] = beyond[sides] @ matrix.T

@@ -21,10 +21,12 @@ from hmmflow.flow.mesh.topology import real_sides, side_vertices
 from hmmflow.records import Array
 
 MEAN_GAPS = {1: 1 / 12, 2: 1 / 60, 3: 1 / 120}
-"""Over w θ, by the order of the facets."""
+"""The mean gap over w θ, by the order of the facets."""
 FLAT_ANGLE = 1e-6
+"""A smaller bend, in radians, is the rounding of the coordinates."""
 SAME_CURVATURE = 0.3
-"""The relative difference allowed. A flat facet that is tangent to an arc shows half the arc's."""
+"""The relative difference up to which two curvatures are the same. It must be under 0.5, because a
+flat facet that is tangent to an arc shows half the arc's curvature."""
 
 
 def wall_gaps(mesh: Mesh, walls: Indices, cuts: Indices | None = None) -> Array:
@@ -85,7 +87,7 @@ def wall_gaps(mesh: Mesh, walls: Indices, cuts: Indices | None = None) -> Array:
 
 
 def _to_image(vectors: Array, normals: Array) -> Array:
-    """From each vector to its mirror image in the plane with this unit normal."""
+    """Return the step from each vector to its mirror image in the plane with this normal."""
     return -2 * normals * np.sum(vectors * normals, axis=1, keepdims=True)
 
 

@@ -8,17 +8,18 @@ from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.elements.quadrature import vertex_weights
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.linear.base import Skeleton
+from hmmflow.flow.linear.base import MultigridMesh
 from hmmflow.flow.mesh.cells import stacked
 from hmmflow.records import Array
 
 UNSEEN = 1e-3
-"""A pattern of vertex values whose projection is this small counts as an hourglass."""
+"""A pattern of vertex values whose projection is this small counts as an hourglass mode. By
+judgement it lies between round-off and the projection of any pattern that the cell resolves."""
 HOURGLASS = 1 / 24
-"""Its stiffness, over the trace of the cell's: about that of xyz in a cube."""
+"""The stiffness of such a mode over the trace of the cell's. It is about that of xyz in a cube."""
 
 
-def skeleton_of(domain: Domain, space: Space) -> Skeleton:
+def multigrid_mesh(domain: Domain, space: Space) -> MultigridMesh:
     rule, topology, mesh = domain.quadrature, domain.topology, domain.problem.mesh
     count, sides = topology.twins.shape
     parts = vertex_weights(mesh, domain.problem.degree, domain.problem.has_lean_rule)
@@ -45,15 +46,6 @@ def skeleton_of(domain: Domain, space: Space) -> Skeleton:
         beyond = everywhere[topology.twin_points[cells]].reshape(own.mT.shape)
         return hats, stiffness + hourglass, hourglass, tests @ own.mT, tests @ beyond
 
-    hats, stiffness, hourglass, *jumps = by_chunks(local, count, space.values[0].size)
-    return Skeleton(
-        vertices,
-        mesh.nodes[vertices],
-        hats,
-        stiffness,
-        hourglass,
-        topology.twins,
-        volumes,
-        couplings,
-        (jumps[0], jumps[1]),
-    )
+    hats, stiffness, hourglass, own, mixed = by_chunks(local, count, space.values[0].size)
+    geometry = vertices, mesh.nodes[vertices], hats, stiffness, hourglass, topology.twins
+    return MultigridMesh(*geometry, volumes, couplings, (own, mixed))
