@@ -160,7 +160,7 @@ class Gromacs:
 
     def _topology(self) -> Iterable[str]:
         """Unlike atoms mix by Lorentz-Berthelot, for which GROMACS has its fastest kernel."""
-        field, (kind,) = self._field, self.system.species_layout.kinds
+        field, (kind,) = self._field, self.system.batches.species
         first = kind.atoms[0]
         yield "[ defaults ]\n1 2 no 0 0\n[ atomtypes ]"
         for each in np.unique(field.types):
@@ -184,7 +184,7 @@ class Gromacs:
         yield f"[ system ]\nliquid\n[ molecules ]\nMOL {len(kind.atoms)}"
 
     def _configuration(self, state: Any) -> Iterable[str]:
-        order = self.system.species_layout.kinds[0].atoms.ravel()
+        order = self.system.batches.species[0].atoms.ravel()
         speed = self._length / (self.system.units.time / 1e-12)
         blocks = {
             "POSITIONRED": (state["position"] / TICKS + 0.5) * self._box,

@@ -28,7 +28,7 @@ from product import AVX2_ALONE, processor
 from hmmflow.case.load import Draft
 from hmmflow.conditions import Condition
 from hmmflow.md.schedule import Stepping
-from hmmflow.md.system import ParticleSystem as Molecules
+from hmmflow.md.system import ParticleSystem
 from hmmflow.md.trajectory import integrate
 from hmmflow.store.store import Store
 from hmmflow.vector_unit import VECTOR_UNIT
@@ -56,7 +56,7 @@ ROWS = [
 ]
 
 
-def check_agreement(molecules: Molecules) -> None:
+def check_agreement(molecules: ParticleSystem) -> None:
     """From one configuration, both must find the same stress over the first steps.
 
     These are short, since LAMMPS tilts its box one step after it moves the atoms.

@@ -40,8 +40,9 @@ class Plan:
     order_limit: float = 1.0
     """A sample whose mean `Block.order` is above this has formed strings."""
     stress_time: float | None = None
-    """That in which the slowest part of the stress relaxes at rest, if it has been measured. The
-    fit then knows below which rate the viscosity is that at rest, and needs far less MD for it."""
+    """The time in which the slowest part of the stress relaxes at rest, if it has been measured.
+    The fit then knows below which rate the viscosity is that at rest, and needs far less MD for it.
+    """
 
     @property
     def first_blocks(self) -> int:
@@ -69,7 +70,8 @@ class Block:
     fine_stress: Array | None = None
     """(slices, d, d): the stress over equal parts of the block. At rest only, for Green-Kubo."""
     heat_flux: Array | None = None
-    """(slices, d): the same of the heat flux, for the conductivity. Only `at_state` needs it."""
+    """(slices, d): the heat flux over those parts, for the conductivity. Only `at_state` needs
+    it."""
     overlap: float | None = None
     """How far the particles have kept their places since the last block whose number was a power
     of two: near 1 in a solid, and falling to 0 in a liquid. It and `void` end a law's states."""
@@ -90,15 +92,15 @@ class Engine(Protocol):
     """
 
     def plan(self, rate: float) -> Plan:
-        """The block length, relaxation and cost at this rate."""
+        """Return the block length, relaxation and cost at this rate."""
 
     def start(self, rate: float, random: np.random.Generator) -> State:
-        """The state at the moment when shear starts."""
+        """Return the state at the moment when shear starts."""
 
     def advance(
         self, state: State, rate: float, random: np.random.Generator
     ) -> tuple[State, Block]:
-        """The state one block later, and that block's averages."""
+        """Return the state one block later, and that block's averages."""
 
 
 @runtime_checkable
@@ -106,8 +108,11 @@ class TrialEngine(Protocol):
     """An `Engine` that can be timed without running whole blocks."""
 
     def trial(self, rate: float, steps: int) -> Engine:
-        """One whose particle steps cost as much, but which starts quickly and has blocks of so
-        many steps. It may have a smaller box. Trials of any length share their states."""
+        """Return an engine that starts quickly, has blocks of so many steps, and costs as much a
+        step.
+
+        It may have a smaller box. Trials of any length share their states.
+        """
 
 
 @runtime_checkable
@@ -116,15 +121,15 @@ class DeformingEngine(Protocol):
 
     @property
     def deformations(self) -> Collection[str]:
-        """Those of "planar", "uniaxial" and "history" that it offers."""
+        """The deformations that it offers, among "planar", "uniaxial" and "history"."""
 
     def plan_deformed(self, condition: Condition) -> Plan:
-        """Of a history, the blocks are those at rest, and then as many as it can follow."""
+        """Return the plan. A history's blocks are those at rest, then as many as it can follow."""
 
     def start_deformed(self, condition: Condition, random: np.random.Generator) -> State:
-        """The fluid at rest."""
+        """Return the fluid at rest."""
 
     def deform(
         self, state: State, condition: Condition, gradient: Array, random: np.random.Generator
     ) -> tuple[State, Block]:
-        """One block of the condition, under its (3, 3) velocity gradient at that time."""
+        """Run one block of the condition, under its (3, 3) velocity gradient at that time."""

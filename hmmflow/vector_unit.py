@@ -44,7 +44,7 @@ class VectorUnit(NamedTuple):
 
 
 def vector_unit(triple: str, processor: str, features: str) -> VectorUnit:
-    """LLVM is asked which registers it would use, since a processor's name implies features."""
+    """Find the vector unit by asking LLVM, since a processor's name implies further features."""
     machine = binding.Target.from_triple(triple).create_target_machine(processor, features)
     assembly = machine.emit_assembly(binding.parse_assembly(_PROBE))
     found = (unit for mark, unit in _REGISTERS.items() if mark in assembly)

@@ -62,7 +62,7 @@ class MDSettings(Section):
 
 
 def thermostat_of(md: MDSettings, length: float = 1.0, time: float = 1.0) -> Thermostat:
-    """For an engine whose units are this `length` and `time`, in those of the keys."""
+    """Build the thermostat for an engine whose units are this `length` and `time` of the keys'."""
     kind = THERMOSTATS[md.thermostat or "isokinetic"]
     owners = {key.name: other for other in THERMOSTATS.values() for key in fields(other)}
     given = {key: getattr(md, key) for key in owners if getattr(md, key) is not None}

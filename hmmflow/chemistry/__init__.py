@@ -1,1 +1,1 @@
-"""Alkanes: from a SMILES to a box of TraPPE-UA molecules, written as a LAMMPS model."""
+"""The chemistry of molecules: from a SMILES to a box of TraPPE-UA alkanes, as a LAMMPS model."""

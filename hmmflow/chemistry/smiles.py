@@ -48,11 +48,11 @@ class CarbonSkeleton:
 
     @property
     def molar_mass(self) -> float:
-        """In g/mol."""
+        """The molar mass, in g/mol."""
         return 14.027 * self.carbons + 2.016
 
     def walk(self, start: int) -> list[tuple[int, int]]:
-        """Each other carbon after the one that it hangs on, the nearest to `start` first."""
+        """Return (parent, carbon) for every other carbon, in breadth-first order from `start`."""
         steps = [(start, each) for each in self.neighbours[start]]
         for parent, atom in steps:  # it grows on the way
             steps += [(atom, each) for each in self.neighbours[atom] if each != parent]
@@ -60,12 +60,12 @@ class CarbonSkeleton:
 
     @cached_property
     def end(self) -> int:
-        """One of the longest chain's."""
+        """A carbon at one end of the longest chain."""
         return self.walk(0)[-1][1] if self.bonds else 0
 
     @cached_property
     def backbone(self) -> int:
-        """The carbons of the longest chain."""
+        """The number of carbons in the longest chain."""
         depths = {self.end: 1}
         for parent, atom in self.walk(self.end):
             depths[atom] = depths[parent] + 1
@@ -74,7 +74,7 @@ class CarbonSkeleton:
 
 @lru_cache(maxsize=64)
 def read_smiles(text: str) -> CarbonSkeleton:
-    """Marks of chirality are passed over, and so is a name after a space."""
+    """Read an alkane. Marks of chirality are ignored, and so is a name after a space."""
     stated, links = _atoms_and_links("".join(text.split()[:1]))
     carbons = [atom for atom, hydrogens in enumerate(stated) if hydrogens != _HYDROGEN]
     if not carbons:
@@ -95,7 +95,11 @@ def read_smiles(text: str) -> CarbonSkeleton:
 
 
 def _atoms_and_links(smiles: str) -> tuple[list[int | None], list[tuple[int, int]]]:
-    """Each atom as the hydrogens in its bracket, as None without one, or as `_HYDROGEN`."""
+    """Return the atoms and the bonds between them.
+
+    A carbon stands as the number of hydrogens in its bracket, or as None if it has no bracket. A
+    hydrogen stands as `_HYDROGEN`.
+    """
     atoms: list[int | None] = []
     links: list[tuple[int, int]] = []
     branches: list[int | None] = []

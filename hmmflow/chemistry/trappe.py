@@ -1,7 +1,8 @@
-"""TraPPE-UA. docs/molecules.md gives each parameter's source, and where this departs from it.
+"""The TraPPE-UA force field.
 
-A carbon with its hydrogens is one atom, whose type is the number of carbons on it. Energies are
-over k_B, in K, and lengths in Å.
+docs/reference/molecular-fluids.md gives each parameter's source, and where this departs from it. A
+carbon with its hydrogens is one atom, whose type is the number of carbons on it. Energies are over
+k_B, in K, and lengths in Å.
 """
 
 from __future__ import annotations
@@ -24,16 +25,21 @@ _ATOMS = (  # mass, ε, σ
     (12.011, 0.5, 6.40),
 )
 _BOND_STIFFNESS, _ANGLE_STIFFNESS = 96_500.0, 62_500.0
-"""k in ½ k x²."""
+"""Each is k in the energy ½ k x²."""
 _ANGLES = {2: 114.0, 3: 112.0, 4: 109.47}
-"""By the type of the middle atom."""
+"""The rest angles in degrees, by the type of the middle atom."""
 _TORSIONS = {2: (355.03, -68.19, 791.32), 3: (428.73, -111.85, 441.27), 4: (0.0, 0.0, 461.29)}
-"""By the higher type of the middle atoms: c₁ (1 + cos φ) + c₂ (1 − cos 2φ) + c₃ (1 + cos 3φ)."""
+"""The energy is c₁ (1 + cos φ) + c₂ (1 − cos 2φ) + c₃ (1 + cos 3φ). The key is the higher type of
+the two middle atoms."""
 _KCAL = Boltzmann / (4184 / Avogadro)
+"""k_B in kcal/(mol K), which converts energies to LAMMPS's `real` units."""
 _GAUCHE_SHARE = 0.17
+"""The chance of each gauche state in a starting molecule. It is by judgement, and the preparation
+erases it."""
 
 
 def script(cutoff: float) -> str:
+    """Return the LAMMPS commands of the force field, with this cutoff in Å."""
     lines = [f"pair_style lj/cut {cutoff!r}", "pair_modify mix arithmetic tail yes"]
     for number, (_, epsilon, sigma) in enumerate(_ATOMS, 1):
         lines.append(f"pair_coeff {number} {number} {epsilon * _KCAL:.8g} {sigma}")
@@ -50,7 +56,10 @@ def script(cutoff: float) -> str:
 
 
 def data_file(skeleton: CarbonSkeleton, molecules: int, edge: float) -> bytes:
-    """A cube of molecules in random places and shapes. They overlap, for the engine to ease."""
+    """Return a LAMMPS data file with a cube of molecules in random places and shapes.
+
+    The molecules overlap, and the engine pushes them apart.
+    """
     random, size = np.random.default_rng(0), skeleton.carbons
     positions = _conformers(skeleton, molecules, random) + edge * random.random((molecules, 1, 3))
     topology = _topology(skeleton)
@@ -64,7 +73,8 @@ def data_file(skeleton: CarbonSkeleton, molecules: int, edge: float) -> bytes:
         kind = len(skeleton.neighbours[at % size]) + 1
         lines.append(f"{at + 1} {at // size + 1} {kind} {x:.4f} {y:.4f} {z:.4f}")
     for name, terms in topology.items():
-        lines += ["", name, ""] * bool(terms)
+        if terms:
+            lines += ["", name, ""]
         every = itertools.product(range(1, molecules * size + 1, size), terms)
         for number, (first, (kind, *atoms)) in enumerate(every, 1):
             lines.append(f"{number} {kind} {' '.join(str(first + each) for each in atoms)}")
@@ -72,7 +82,7 @@ def data_file(skeleton: CarbonSkeleton, molecules: int, edge: float) -> bytes:
 
 
 def _topology(skeleton: CarbonSkeleton) -> dict[str, list[tuple[int, ...]]]:
-    """One molecule's terms, each as its type and its atoms."""
+    """Return one molecule's terms, each as its type followed by its atoms."""
     around = skeleton.neighbours
     return {
         "Bonds": [(1, *bond) for bond in skeleton.bonds],
@@ -95,7 +105,10 @@ def _unit(vectors: Array) -> Array:
 
 
 def _conformers(skeleton: CarbonSkeleton, count: int, random: np.random.Generator) -> Array:
-    """(count, carbons, 3), with true bonds and angles, and staggered torsions."""
+    """Return (count, carbons, 3) positions with exact bonds and angles, and staggered torsions.
+
+    Chirality is assigned at random.
+    """
     positions = np.zeros((count, skeleton.carbons, 3))
     # For each carbon, the direction of the bond that leads to it, and of the one before.
     leading = {skeleton.end: _unit(random.standard_normal((2, count, 3)))}

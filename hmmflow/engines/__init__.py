@@ -1,1 +1,1 @@
-"""Adapters that make outside simulators an `Engine`."""
+"""Adapters that make outside simulators an `Engine`, and what wraps any engine."""

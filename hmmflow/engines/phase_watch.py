@@ -13,8 +13,10 @@ from hmmflow.engine import Block, Engine, Plan, State
 from hmmflow.records import Array
 
 _VOID = 1.6
-"""A point is in a void if it is further than so many mean spacings from any atom."""
+"""A point is in a void if it is further than this many mean spacings from every atom. It is a
+choice by judgement, far above the gaps of a liquid."""
 _BLOCK_PROBES = 500
+"""The points at which each block looks for a void."""
 _OWN = "own_"
 
 
@@ -33,27 +35,37 @@ class Located(Engine, Protocol):
 
 
 def overlap(moves: Array, edges: tuple[float, ...]) -> float:
-    """1 if no atom has moved, and 0 once they have by a spacing. `moves` are fractions of edges."""
-    waves = np.maximum(np.rint(np.array(edges) / (2 * _spacing(len(moves), edges))), 1)
+    """Return the self-intermediate scattering function of these moves, in fractions of the edges.
+
+    It is 1 if no atom has moved, and falls to 0 once they have moved by a spacing.
+    """
+    waves = np.maximum(np.rint(np.array(edges) / (2 * mean_spacing(len(moves), edges))), 1)
     return float(np.cos(2 * np.pi * waves * moves).mean())
 
 
-def void_share(fractions: Array, edges: tuple[float, ...], probes: int) -> float:
+def probed(fractions: Array, edges: tuple[float, ...], probes: int) -> tuple[KDTree, Array]:
+    """Return a periodic search tree of the atoms, and so many fixed random points in the box."""
     points = np.random.default_rng(0).random((probes, len(edges))) * edges
-    atoms = KDTree(fractions % 1.0 % 1.0 * edges, boxsize=edges)
-    return float((atoms.query(points)[0] > _VOID * _spacing(len(fractions), edges)).mean())
+    return KDTree(fractions % 1.0 % 1.0 * edges, boxsize=edges), points
 
 
-def _spacing(atoms: int, edges: tuple[float, ...]) -> float:
+def void_share(fractions: Array, edges: tuple[float, ...], probes: int) -> float:
+    """Return the share of the box that is far from every atom."""
+    atoms, points = probed(fractions, edges, probes)
+    return float((atoms.query(points)[0] > _VOID * mean_spacing(len(fractions), edges)).mean())
+
+
+def mean_spacing(atoms: int, edges: tuple[float, ...]) -> float:
     return float((math.prod(edges) / atoms) ** (1 / len(edges)))
 
 
 def joined(inner: State, own: State) -> State:
-    """An engine's state, with the arrays of what wraps it."""
+    """Return an engine's state together with the arrays of the object that wraps the engine."""
     return {**inner, **{_OWN + name: values for name, values in own.items()}}
 
 
 def split(state: State) -> tuple[State, dict[str, Array]]:
+    """Undo `joined`."""
     inner = {name: values for name, values in state.items() if not name.startswith(_OWN)}
     return inner, {name.removeprefix(_OWN): state[name] for name in state if name not in inner}
 

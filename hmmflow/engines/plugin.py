@@ -31,7 +31,7 @@ _BLOCK_AXES = {"stress": 2, "velocity_profile": 1, "fine_stress": 3, "heat_flux"
 
 @dataclass(frozen=True)
 class PluginEngine:
-    """What `factory(**arguments)` in `source` returns. It is pickled as that recipe."""
+    """The engine that `factory(**arguments)` in `source` returns. Only that recipe is pickled."""
 
     file_name: str
     source: str

@@ -27,19 +27,29 @@ from hmmflow.records import Array
 VERSION = 1
 """Raise it with any change that alters a preparation or what is read from it."""
 FIRST_BLOCKS, MOST_BLOCKS = 64, 4096
+"""A preparation starts with the first length, which is doubled up to the second. The constants
+below are choices by judgement, which trade the length of a preparation against its precision."""
 
-_LARGEST_STRAIN = 0.03
+_GAIN, _FIRST_CHANGES, _LARGEST_STRAIN = 4, 8, 0.03
+"""A block's volume strain is the relative error of the pressure × `_GAIN` ÷ the changes of that
+error's sign. Those count as at least `_FIRST_CHANGES`, and the strain is at most `_LARGEST_STRAIN`.
+"""
+_MODULUS_FACTOR = 8
+"""A liquid's bulk modulus is guessed as this many times its configurational pressure."""
 _STEADY_VOLUME = 0.004
+"""The volume is steady if the last two quarters of the blocks differ by less than this share."""
 _PRECISE_VOLUME, _PRECISE_BLOCKS = 0.001, 256
-"""The standard error that it goes on for, and up to which length."""
+"""It goes on until the volume has this relative standard error, or it has this many blocks."""
 _PROBES, _BUBBLE = 4000, 0.005
-"""A bubble has this share of the points in its void."""
+"""The box has a bubble if more than this share of so many points lies in a void."""
 _RELAXATIONS = 8
-"""Stress times that a preparation lasts."""
+"""A preparation lasts at least this many stress times."""
 _BOILED = 2.0
-"""Times the first volume."""
+"""The liquid has boiled if its volume has grown by this factor."""
 _SOLID_OVERLAP, _SOLID_BLOCKS = 0.7, 512
+"""The fluid is a solid if its atoms' `overlap` is still above this after so many blocks."""
 _CRYSTAL_ORDER = 0.6
+"""The molecules have crystallised if their nematic order is above this."""
 
 
 class Squeezable(Located, Protocol):
@@ -54,17 +64,18 @@ class Squeezable(Located, Protocol):
     def squeezed(
         self, state: State, scales: tuple[float, float], random: np.random.Generator
     ) -> tuple[State, Block]:
-        """A block at rest, for which the edges go from the first to the second of these factors."""
+        """Run a block at rest, in which the edges go from the first of these factors to the
+        second."""
 
     def long_axes(self, state: State) -> Array | None:
-        """(molecules, 3): unit vectors, if it knows its molecules."""
+        """Return (molecules, 3) unit vectors along the molecules, if it knows its molecules."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Block(Block):
+class _PreparationBlock(Block):
     preparation: Array
-    """The box's scale, how far the atoms have kept their places and the molecules their
-    directions, and the nematic order."""
+    """(4,): the box's scale, the atoms' `overlap`, the second Legendre correlation of the
+    molecules' axes, and their nematic order."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -72,10 +83,10 @@ class Prepared:
     """What a preparation has found, in the units of the flow."""
 
     scale: float = 1.0
-    """Of the box's edges."""
+    """The factor on the edges of the box."""
     pressure: float | None = None
     stress_time: float | None = None
-    """That in which molecules turn, or else leave their places."""
+    """The time in which the molecules turn, or else leave their places."""
     has_turned: bool = False
     """Whether the molecules have turned often enough for that time to be a measured one."""
     configuration: Array | None = field(default=None, repr=False)
@@ -87,11 +98,11 @@ class Prepared:
 class Preparation:
     engine: Squeezable
     pressure: float | None
-    """None keeps the volume."""
+    """The pressure to reach, or None to keep the volume."""
     is_liquid: bool
     """Whether a gas, or a box with a bubble, is a mistake."""
     awaits_molecules: bool = False
-    """Whether it lasts until they have turned several times."""
+    """Whether it lasts until the molecules have turned several times."""
 
     @cached_property
     def plan(self) -> Plan:
@@ -104,7 +115,7 @@ class Preparation:
     def advance(
         self, state: State, number: int, random: np.random.Generator
     ) -> tuple[State, Block]:
-        """The block with this number, counted from 0."""
+        """Run the block with this number, counted from 0."""
         inner, own = split(state)
         before, scale = own["scale"].tolist()
         if number.bit_count() < 2:  # the start of a latter half
@@ -112,11 +123,10 @@ class Preparation:
             if (axes := self.engine.long_axes(inner)) is not None:
                 own["axes"] = axes
         inner, block = self.engine.squeezed(inner, (before, scale), random)
-        error = self._error(block.stress, scale)
+        error = self._pressure_error(block.stress, scale)
         own["changes"] = own["changes"] + (error * own["error"] < 0)
-        strain = float(
-            np.clip(error * 4 / max(own["changes"][0], 8), -_LARGEST_STRAIN, _LARGEST_STRAIN)
-        )
+        wanted = error * _GAIN / max(own["changes"][0], _FIRST_CHANGES)
+        strain = float(np.clip(wanted, -_LARGEST_STRAIN, _LARGEST_STRAIN))
         own["scale"] = np.array([scale, scale * math.exp(strain / len(self.engine.edges))])
         own["error"] = np.array([error])
         moves = self.engine.fractions(inner, scale) - own["places"]
@@ -124,12 +134,12 @@ class Preparation:
         if (axes := self.engine.long_axes(inner)) is not None:
             watched[2] = 1.5 * np.square((axes * own["axes"]).sum(axis=1)).mean() - 0.5
             watched[3] = 1.5 * np.linalg.eigvalsh(axes.T @ axes / len(axes))[-1] - 0.5
-        return joined(inner, own), _Block(
+        return joined(inner, own), _PreparationBlock(
             stress=block.stress, temperature=block.temperature, preparation=np.array(watched)
         )
 
     def is_done(self, series: Mapping[str, Array], blocks: int) -> bool:
-        """After so many blocks of these. Raises `InputError` if it never will be."""
+        """Return whether so many blocks are enough. Raise `InputError` if none ever will be."""
         if blocks < FIRST_BLOCKS or blocks.bit_count() > 1:
             return False
         scales, overlap, orientation, order = series["preparation"][blocks // 2 : blocks].T
@@ -145,25 +155,30 @@ class Preparation:
                 "fluid.temperature",
             )
         stresses = series["stress"][blocks // 2 : blocks]
-        errors = np.array([*map(self._error, stresses, scales)])
+        errors = np.array([*map(self._pressure_error, stresses, scales)])
         earlier, later = volumes.reshape(2, -1).mean(axis=1)
         noise = errors.std() / math.sqrt(len(errors))
         is_steady = abs(later / earlier - 1) < _STEADY_VOLUME and abs(errors.mean()) <= 3 * noise
         if is_last and not is_steady:
             raise _boils("its volume does not settle", "fluid.pressure")
-        slowest = max(_decay(overlap), _decay(orientation) if self.awaits_molecules else 0)
+        slowest = max(
+            _decay_blocks(overlap), _decay_blocks(orientation) if self.awaits_molecules else 0
+        )
         is_precise = noise < _PRECISE_VOLUME or blocks >= _PRECISE_BLOCKS
         return is_last or (is_steady and is_precise and blocks >= _RELAXATIONS * slowest)
 
     def findings(self, series: Mapping[str, Array], state: State) -> Prepared:
-        """Of a preparation that is done."""
+        """Return what a finished preparation has found."""
         blocks, (inner, _) = len(series["stress"]), split(state)
         scales, overlap, orientation, _ = series["preparation"][blocks // 2 :].T
         configuration = self.engine.fractions(inner, scales[-1])
         if self.is_liquid and void_share(configuration, self.engine.edges, _PROBES) > _BUBBLE:
             key = "fluid.density" if self.pressure is None else "fluid.pressure"
             raise _boils("a bubble of vapour has formed", key)
-        slowest, cautions = min(max(_decay(overlap), _decay(orientation)), 4 * MOST_BLOCKS), []
+        slowest, cautions = (
+            min(max(_decay_blocks(overlap), _decay_blocks(orientation)), 4 * MOST_BLOCKS),
+            [],
+        )
         if self.awaits_molecules and blocks < _RELAXATIONS * slowest:
             cautions.append(
                 f"The molecules take about {slowest * self.plan.block_time:.1g} s to turn, and the "
@@ -173,7 +188,7 @@ class Preparation:
         stress, scale = series["stress"][blocks // 2 :].mean(axis=0), float(scales.mean())
         measured = -np.trace(stress) / len(stress)
         return Prepared(
-            scale=scale * math.exp(self._error(stress, scale) / len(stress)),
+            scale=scale * math.exp(self._pressure_error(stress, scale) / len(stress)),
             pressure=float(measured) if self.pressure is None else self.pressure,
             stress_time=slowest * self.plan.block_time,
             has_turned=self.awaits_molecules and not cautions,
@@ -181,8 +196,8 @@ class Preparation:
             cautions=tuple(cautions),
         )
 
-    def _error(self, stress: Array, scale: float) -> float:
-        """The pressure's, over the bulk modulus. That is about 8 times its configurational part."""
+    def _pressure_error(self, stress: Array, scale: float) -> float:
+        """Return the excess of the pressure over the wanted one, divided by the bulk modulus."""
         if self.pressure is None:
             return 0.0
         plan = self.plan
@@ -191,7 +206,7 @@ class Preparation:
             * plan.thermal_energy
             / (plan.volume * scale ** len(self.engine.edges))
         )
-        modulus = ideal + 8 * abs(self.pressure - ideal)
+        modulus = ideal + _MODULUS_FACTOR * abs(self.pressure - ideal)
         return float(-np.trace(stress) / len(stress) - self.pressure) / modulus
 
 
@@ -200,8 +215,8 @@ def _boils(sign: str, key: str) -> InputError:
     return InputError(f"the fluid boils in this state: {sign}", remedy, key)
 
 
-def _decay(correlation: Array) -> float:
-    """The blocks in which it falls from 1 to 1/e, by extrapolation if it does not get there."""
+def _decay_blocks(correlation: Array) -> float:
+    """Return the blocks in which a correlation falls from 1 to 1/e, extrapolating if need be."""
     logarithms = np.log(np.clip([1.0, *correlation], 1e-3, 1 - 1e-9))
     if not (is_past := logarithms < -1).any():
         return float(len(correlation) / -logarithms[-1])

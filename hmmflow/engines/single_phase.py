@@ -7,16 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from hmmflow.engines.phase_watch import mean_spacing, probed
 from hmmflow.records import Array
 
 LIGHTEST_LIQUID = 50.0
-"""In kg/m³. Liquid hydrogen has 71."""
+"""A fluid below this density, in kg/m³, is a vapour. Liquid hydrogen has 71."""
 
 _GAS_DENSITY = {True: 200.0, False: 0.15}
-"""By whether the fluid is in SI. They are half of methane's liquid density, and half of the
-Lennard-Jones fluid's critical density."""
+"""The density below which a fluid is a gas, by whether it is in SI. The values are half of liquid
+methane's density, and half of the Lennard-Jones fluid's critical density."""
 _PROBES, _PROBE_RADIUS, _VAPOUR_DENSITY = 2000, 2.0, 0.3
 """The local density is counted in spheres of so many mean spacings, which hold 34 atoms. It is that
 of a vapour below this share of the mean."""
@@ -31,9 +31,9 @@ _CRYSTAL_PEAK, _CHANCE_PEAK = 0.1, 40.0
 and its highest value in one configuration is up to some nine times its mean."""
 _BINS_TO_A_SPACING = 4
 _WAVELENGTHS = (0.6, 2.5)
-"""Of the lattice planes that are looked for, in mean spacings of the atoms."""
+"""The spacings of the lattice planes that are looked for, in mean spacings of the atoms."""
 _MOST_BINS = 256
-"""Along an edge. It bounds the memory, and resolves the planes of up to a million atoms."""
+"""The most bins along an edge. It bounds the memory, and serves up to a million atoms."""
 _SET_PRESSURE = (
     "Set fluid.pressure, without fluid.density, so that the box takes the liquid's size."
 )
@@ -44,7 +44,7 @@ class PhaseCheck:
     """What is known of a fluid before its samples are examined. All is in the flow's units."""
 
     edges: tuple[float, ...]
-    """Of its box, in any unit."""
+    """The edges of its box, in any unit."""
     mass_density: float
     is_si: bool
     can_condense: bool
@@ -66,7 +66,7 @@ class PhaseCheck:
             return None
         # Where attraction holds a liquid together, its vapour's pressure is below the ideal one.
         may_be_vapour = pressure < ideal
-        if self._is_dilute() and (self.is_si or may_be_vapour):
+        if self.mass_density < _GAS_DENSITY[self.is_si] and (self.is_si or may_be_vapour):
             remedy = "If you meant the liquid, start from a box at about its density."
             return (
                 f"At a density of {self.mass_density:.3g}{' kg/m³' if self.is_si else ''} the "
@@ -91,23 +91,18 @@ class PhaseCheck:
         limit = _CRYSTAL_PEAK + _CHANCE_PEAK / len(configurations[0])
         return any(bragg_peak(each, self.edges) > limit for each in configurations)
 
-    def _is_dilute(self) -> bool:
-        return self.mass_density < _GAS_DENSITY[self.is_si]
-
 
 def vapour_share(fractions: Array, edges: tuple[float, ...]) -> float:
     """The share of the box in which the local density is far below the mean."""
-    atoms = KDTree(fractions % 1.0 % 1.0 * edges, boxsize=edges)
-    radius = _PROBE_RADIUS * (math.prod(edges) / len(fractions)) ** (1 / len(edges))
-    probes = np.random.default_rng(0).random((_PROBES, len(edges))) * edges
+    atoms, probes = probed(fractions, edges, _PROBES)
+    radius = _PROBE_RADIUS * mean_spacing(len(fractions), edges)
     counts = atoms.query_ball_point(probes, radius, return_length=True)
     return float((counts < _VAPOUR_DENSITY * counts.mean()).mean())
 
 
 def bragg_peak(fractions: Array, edges: tuple[float, ...]) -> float:
     """The highest S(k)/N in any direction: of order 1/N in a liquid, and 1 in a crystal."""
-    atoms, lengths = len(fractions), np.array(edges)
-    spacing = (lengths.prod() / atoms) ** (1 / len(edges))
+    atoms, lengths, spacing = len(fractions), np.array(edges), mean_spacing(len(fractions), edges)
     shape = np.minimum(np.ceil(_BINS_TO_A_SPACING * lengths / spacing), _MOST_BINS).astype(int)
     counts, _ = np.histogramdd(fractions % 1.0, bins=shape.tolist(), range=[(0, 1)] * len(edges))
     per_bin = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))

@@ -1,4 +1,4 @@
-"""Particles to stress series: non-equilibrium molecular dynamics of steady shear.
+"""From particles to stress series: the built-in non-equilibrium molecular dynamics.
 
-Only `kernels` and `trajectory` import numba, and nothing imports those until a sample runs.
+numba is imported with the kernels, and nothing imports those until a sample runs.
 """

@@ -9,18 +9,23 @@ from hmmflow.md.schedule import Schedule
 from hmmflow.md.system import AXES, ParticleSystem
 
 _THINNEST_BOX = 4.0
+"""Stalter et al. find finite-size effects in a box that is thinner than this, in σ."""
 _FREEZING_DENSITY = {2: 0.89, 3: 0.97}
-"""Roughly, at T = 1."""
+"""Roughly the density at which beads freeze at T = 1, by dimension."""
 _CRITICAL_POINT = {2: (0.46, 0.35), 3: (1.08, 0.32)}
-"""Temperature and density, roughly, for a cutoff of 2.5."""
+"""Roughly the critical temperature and density for a cutoff of 2.5, by dimension."""
 _CRITICAL_RATIO, _BOILING_SLOPE = 0.27, 5.5
-"""p/ρT at that point, and the heat of vaporisation over its temperature, as for argon."""
+"""p/ρT at the critical point, and the heat of vaporisation over its temperature, as for argon."""
 _COSTLY_PARTICLE_STEPS = 1e11
+"""A rate whose direct sampling would cost more than this gets a caution, by judgement."""
 _LARGE_STEP = 1.3
+"""A time step over this many automatic ones gets a caution. Its bias goes as the square."""
+_COIL_SIZE = 1.25
+"""A Kremer-Grest chain in a melt is about this × √bonds from end to end."""
 
 
 def moved_density(system: ParticleSystem, wanted: float) -> str | None:
-    """The box holds whole particles, and whole chains."""
+    """Warn if a whole number of particles, or of chains, changes the density."""
     if abs(system.density / wanted - 1) < 1e-3:
         return None
     return (
@@ -30,7 +35,7 @@ def moved_density(system: ParticleSystem, wanted: float) -> str | None:
 
 
 def thin_box(system: ParticleSystem) -> str | None:
-    """Particles feel their own images."""
+    """Warn if the particles feel their own images."""
     edge, axis = min(zip(system.box, AXES, strict=False))
     if edge >= _THINNEST_BOX:
         return None
@@ -41,8 +46,8 @@ def thin_box(system: ParticleSystem) -> str | None:
 
 
 def short_box_for_chains(system: ParticleSystem) -> str | None:
-    """Coils meet their own images."""
-    size = 1.25 * math.sqrt(system.chain_length - 1)
+    """Warn if the coils meet their own images."""
+    size = _COIL_SIZE * math.sqrt(system.chain_length - 1)
     edge, axis = min(zip(system.box, AXES, strict=False))
     if edge >= size:
         return None
@@ -53,7 +58,7 @@ def short_box_for_chains(system: ParticleSystem) -> str | None:
 
 
 def solid(system: ParticleSystem) -> str | None:
-    """The state may be a crystal or a glass."""
+    """Warn if the state may be a crystal or a glass."""
     # A soft sphere's diameter shrinks as it gets hotter.
     diameter = (2 / (1 + math.sqrt(system.temperature))) ** (1 / 6)
     if system.density * diameter**system.dimension < _FREEZING_DENSITY[system.dimension]:
@@ -69,20 +74,16 @@ def can_boil(system: ParticleSystem) -> bool:
 
 
 def vapour_pressure(system: ParticleSystem) -> float | None:
-    """Roughly: Clausius and Clapeyron's line through the critical point. None if it cannot boil."""
+    """Estimate it by the Clausius-Clapeyron line from the critical point, if it can boil."""
     if not can_boil(system):
         return None
     critical, density = _CRITICAL_POINT[system.dimension]
-    return (
-        _CRITICAL_RATIO
-        * density
-        * critical
-        * math.exp(_BOILING_SLOPE * (1 - critical / system.temperature))
-    )
+    exponent = _BOILING_SLOPE * (1 - critical / system.temperature)
+    return _CRITICAL_RATIO * density * critical * math.exp(exponent)
 
 
 def two_phases(system: ParticleSystem) -> str | None:
-    """Attractive particles may condense, leaving vapour in the rest of the box."""
+    """Warn if attractive particles may condense, and leave vapour in the rest of the box."""
     critical, middle = _CRITICAL_POINT[system.dimension]
     if not can_boil(system):
         return None
@@ -96,7 +97,7 @@ def two_phases(system: ParticleSystem) -> str | None:
 
 
 def large_step(engine: ParticleEngine, rate: float) -> str | None:
-    """The integrator's error shows in the stress."""
+    """Warn if the integrator's error would show in the stress."""
     system, time_step, unit = engine.system, engine.schedule.time_step, engine.system.units
     natural = engine.schedule.natural_step(system, rate * unit.time)
     if not time_step or time_step <= _LARGE_STEP * natural:
@@ -109,7 +110,7 @@ def large_step(engine: ParticleEngine, rate: float) -> str | None:
 
 
 def short_relaxation(engine: ParticleEngine, rate: float) -> str | None:
-    """The start of shear enters the averages."""
+    """Warn if the start-up of shear would enter the averages."""
     needed, given = Schedule().relaxation(engine.system, rate), engine.schedule.relax_time
     if given is None or given >= needed / 2:
         return None
@@ -120,9 +121,9 @@ def short_relaxation(engine: ParticleEngine, rate: float) -> str | None:
 
 
 def low_rate(engine: ParticleEngine, rate: float, tolerance: float) -> str | None:
-    """Direct sampling costs 1/γ̇², by var η = 2 η T / (V t γ̇²)."""
+    """Warn if the rate is too low to sample directly. The variance of η is 2 η T / (V t γ̇²)."""
     system, plan = engine.system, engine.plan(rate)
-    viscosity = 0.2 + 3 * system.density**4 * system.chain_length**0.7  # to a factor of two
+    viscosity = 0.2 + 3 * system.density**4 * system.chain_length**0.7  # within a factor of 2
     spread = max(0.5 * tolerance * rate, 1e-100)
     time = 2 * system.temperature / (viscosity * system.volume * spread * spread)
     if time / plan.block_time * plan.particle_steps < _COSTLY_PARTICLE_STEPS:

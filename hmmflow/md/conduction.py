@@ -1,13 +1,11 @@
-"""Measuring the heat flux along a stretch at rest."""
+"""Measuring the heat flux along a trajectory at rest."""
 
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from hmmflow.md.kernels.data import TICKS
 from hmmflow.md.kernels.heat_flux import MOLECULE_COLUMNS, Atoms, add_heat_flux, list_pairs
@@ -19,17 +17,18 @@ from hmmflow.md.system import ParticleSystem
 from hmmflow.records import Array
 
 _SKIN = 0.8
+"""The skin of the pair list, in σ. It changes only the speed."""
 _REACH = 2.5
-"""In diameters. Molecules' atoms that are further apart only attract weakly, and are left out."""
+"""Atoms of molecules that are more diameters apart than this attract weakly, and are left out."""
 
 
 class HeatFluxMeter:
-    """Call it after every `stride` steps. That resolves a collision, and the stiffest bond."""
+    """Sums the heat flux. Call it every `stride` steps, which resolves collisions and bonds."""
 
     def __init__(self, system: ParticleSystem, layout: Layout, stepping: Stepping) -> None:
         self._system, self._layout, self._atoms = system, layout, _atoms(system)
         longest = 2 * stepping.interval if stepping.interval > 1 else 3
-        if stepping.shells:  # whose interval is twice as long
+        if stepping.shells:  # the interval of a stepping with shells is already twice as long
             longest = stepping.interval
         self.stride = largest_divisor(stepping.steps, longest)
         calls, self._calls = stepping.steps // self.stride, 0
@@ -37,17 +36,14 @@ class HeatFluxMeter:
         self._sums = np.zeros((calls // self._per_slice, 3))
         self._places = np.arange(layout.particles.number)[layout.places]
         self._inverse_sqrt_mass = self._atoms.masses[:, None] ** -0.5
-        counts = len(self._atoms.kinds), self._atoms.kinds.max() + 1
-        self._scratch = (
-            np.zeros((system.particles, 3)),
-            np.zeros((counts[0], MOLECULE_COLUMNS)),
-            np.zeros((counts[1], 2)),
-        )
+        kinds = self._atoms.kinds
+        shapes = (system.particles, 3), (len(kinds), MOLECULE_COLUMNS), (kinds.max() + 1, 2)
+        self._scratch = tuple(map(np.zeros, shapes))
         self._listed_at: np.ndarray | None = None
-        self._pairs = self._room = np.empty((60 * system.particles, 2), np.uint32)
+        self._pairs = self._buffer = np.empty((60 * system.particles, 2), np.uint32)
 
     def __call__(self, scale: float) -> None:
-        """`scale` is still to be applied to the momenta."""
+        """Add the present flux. The factor `scale` is still to be applied to the momenta."""
         particles = self._layout.particles
         position = particles.position.reshape(-1, ROW).take(self._places, axis=0)
         velocity = particles.momentum.take(self._places, axis=1).T * (
@@ -61,7 +57,7 @@ class HeatFluxMeter:
         self._calls += 1
 
     def fluxes(self) -> Array:
-        """(slices, d)"""
+        """Return the (slices, d) mean fluxes per unit volume."""
         return self._sums[:, : self._system.dimension] / (self._per_slice * self._system.volume)
 
     def _longest_move(self, position: np.ndarray) -> float:
@@ -70,48 +66,40 @@ class HeatFluxMeter:
 
     def _list_pairs(self, position: np.ndarray) -> None:
         order, reach = np.argsort(position[:, 0], kind="stable"), self._atoms.cutoff + _SKIN
-        while (count := list_pairs(self._atoms, position, order, reach, self._room)) >= len(
-            self._room
-        ):
-            self._room = np.empty((count + count // 8 + 1, 2), np.uint32)
-        self._pairs = self._room[:count]
+        search = partial(list_pairs, self._atoms, position, order, reach)
+        while (count := search(self._buffer)) >= len(self._buffer):
+            self._buffer = np.empty((count + count // 8 + 1, 2), np.uint32)
+        self._pairs = self._buffer[:count]
         self._listed_at = position
 
 
 @lru_cache(maxsize=4)
 def _atoms(system: ParticleSystem) -> Atoms:
     count, units = system.particles, np.append(system.box, 0.0)[:3] / TICKS
-    each, bonds = np.arange(count), np.zeros((0, 2), int)
+    each, cutoff = np.arange(count), system.cutoff
+    first = each[(each + 1) % system.chain_length > 0]
     if isinstance(system, MolecularSystem):
-        field = system.field
-        masses, types = field.masses, field.types
+        masses, types = system.field.masses, system.field.types
         molecules, kinds, links = _molecules(system)
-        cutoff = (
-            min(field.cutoff, _REACH * field.sigma.max()) if len(kinds) < count else field.cutoff
-        )
+        if len(kinds) < count:
+            cutoff = min(cutoff, _REACH * system.field.sigma.max())
     else:
         masses, types = np.ones(count), 0 * each
         molecules, kinds, links = each, 0 * each, np.column_stack([each, each])
-        cutoff = system.cutoff
-        first = each[(each + 1) % system.chain_length > 0]
-        bonds = np.column_stack([first, first + 1])
     law = system.potential, np.stack(list(system.coefficients), axis=-1)
-    indices: list[np.ndarray] = [
-        np.ascontiguousarray(x, np.uint32) for x in (types, molecules, kinds, links, bonds)
-    ]
-    types, molecules, kinds, links, bonds = indices
+    indices = types, molecules, kinds, links, np.column_stack([first, first + 1])
+    types, molecules, kinds, links, bonds = (np.ascontiguousarray(x, np.uint32) for x in indices)
     return Atoms(units, masses, types, molecules, kinds, links, *law, float(cutoff), bonds)
 
 
 def _molecules(system: MolecularSystem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return `Atoms.molecules`, `Atoms.kinds` and `Atoms.links`."""
     molecules, links = np.zeros(system.particles, int), []
     kinds: list[int] = []
-    for number, kind in enumerate(system.species_layout.kinds):
+    for number, kind in enumerate(system.batches.species):
         molecules[kind.atoms] = len(kinds) + np.arange(len(kind.atoms))[:, None]
-        # Lone atoms of several types are one kind to the bonded kernels, but not to the enthalpy.
+        # Lone atoms of several types are one species to the bonded kernels, but not here.
         kinds += (number * len(system.field.sigma) + system.field.types[kind.atoms[:, 0]]).tolist()
-        graph = sparse.coo_array((np.ones(len(kind.links)), kind.links.T), shape=(kind.size,) * 2)
-        order, parents = csgraph.breadth_first_order(graph.tocsr(), 0, directed=False)
-        chain = np.column_stack([order, np.maximum(parents[order], 0)])
-        links.append(kind.atoms[:, chain].reshape(-1, 2))
+        order, parents = kind.tree
+        links.append(kind.atoms[:, np.column_stack([order, parents[order]])].reshape(-1, 2))
     return molecules, np.unique(kinds, return_inverse=True)[1], np.concatenate(links)

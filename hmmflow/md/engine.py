@@ -43,7 +43,7 @@ class ParticleEngine:
     measures_heat: bool = False
     """Whether its blocks at rest have the heat flux."""
     soft_core: float | None = None
-    """Only for a trial that could not wait for overlaps to be eased: as in `integrate`."""
+    """As in `integrate`. It is set only for a trial that cannot wait for overlaps to be removed."""
 
     @staticmethod
     def kernel() -> str:
@@ -74,7 +74,7 @@ class ParticleEngine:
         return system.units.plan(plan)
 
     def start(self, rate: float, random: np.random.Generator) -> State:
-        """A fluid at rest. Its momenta count as peculiar, so shear starts with a linear profile."""
+        """Return a fluid at rest. Its momenta count as peculiar, so the profile starts linear."""
         self._check_room()
         return self._at_rest(self.system, random)._asdict()
 
@@ -88,16 +88,16 @@ class ParticleEngine:
         stepping = self.schedule.stepping(system, rate)
         with_heat = self.measures_heat and rate == 0
         begin, core = Snapshot(**state), self.soft_core
-        stretch = integrate(system, begin, rate, stepping, random, core, with_heat)
+        result = integrate(system, begin, rate, stepping, random, core, with_heat)
         block = replace(
-            self._block(stretch, rate),
-            order=string_order(system, stretch.end),
-            spanning=self._spanning(stretch.end, None),
-            velocity_profile=stretch.velocity_profile,
-            fine_stress=stretch.stress if rate == 0 else None,
-            heat_flux=stretch.heat_flux,
+            self._block(result, rate),
+            order=string_order(system, result.end),
+            spanning=self._spanning(result.end, None),
+            velocity_profile=result.velocity_profile,
+            fine_stress=result.stress if rate == 0 else None,
+            heat_flux=result.heat_flux,
         )
-        return stretch.end._asdict(), system.units.block(block)
+        return result.end._asdict(), system.units.block(block)
 
     def trial(self, rate: float, steps: int) -> Self:
         time_step = self.schedule.stepping(self.system, rate * self.system.units.time).time_step
@@ -105,7 +105,7 @@ class ParticleEngine:
         return replace(self._quick_to_start(), schedule=schedule)
 
     def _quick_to_start(self) -> Self:
-        """In a cube of fewer beads, if its own box has many."""
+        """Return the engine in a cube of fewer beads, if its own box has many."""
         system = self.system
         fewest = system.density * (2.1 * system.longest_interaction) ** system.dimension
         chains = max(2, math.ceil(max(_TRIAL_BEADS, fewest) / system.chain_length))
@@ -115,12 +115,12 @@ class ParticleEngine:
         return replace(self, system=replace(system, box=box, particles=beads))
 
     def resized(self, scale: float) -> Self:
-        """With every edge longer by this factor. A state fits a box of any size."""
+        """Return the engine with every edge longer by this factor. Any state fits it."""
         box = tuple(scale * edge for edge in self.system.box)
         return replace(self, system=replace(self.system, box=box))
 
     def at_state(self, temperature_ratio: float, density_ratio: float, at_rest: bool) -> Self:
-        """With its temperature and its density multiplied by these."""
+        """Return the engine with its temperature and its density multiplied by these ratios."""
         system = self.resized(density_ratio ** (-1 / self.system.dimension)).system
         system = replace(system, temperature=temperature_ratio * system.temperature)
         if at_rest:  # the other thermostats would carry heat themselves
@@ -182,35 +182,35 @@ class ParticleEngine:
         system = replace(self.system, box=cell.box)
         stepping, flow = self.schedule.stepping(system, rate), Straining(gradient, state["edges"])
         begin = Snapshot(*(state[name] for name in Snapshot._fields))
-        stretch, blocks = integrate(system, begin, flow, stepping, random), state["blocks"] + 1
+        result, blocks = integrate(system, begin, flow, stepping, random), state["blocks"] + 1
         edges = cell.corrected(flow.edges, blocks[0] * stepping.duration * units.time)
-        block = replace(self._block(stretch, rate), spanning=self._spanning(stretch.end, edges))
-        end = {**stretch.end._asdict(), "edges": edges, "blocks": blocks}
+        block = replace(self._block(result, rate), spanning=self._spanning(result.end, edges))
+        end = {**result.end._asdict(), "edges": edges, "blocks": blocks}
         return end, units.block(block)
 
     def _at_rest(self, system: ParticleSystem, random: np.random.Generator) -> Snapshot:
-        """In the box of `system`, which has the volume of its own."""
+        """Return a fluid at rest in the box of `system`, which has the same volume."""
         from hmmflow.md.start import fluid_at_rest
 
         return fluid_at_rest(system, random)
 
     def _spanning(self, snapshot: Snapshot, edges: Array | None) -> float | None:
-        """In a lattice with these edges, or in the sheared box."""
+        """Return the share of molecules that span this lattice, or else the sheared box."""
         if not self.system.bonded:
             return None
         if edges is None:
             return spanning_share(self.system, snapshot)
         return spanning_share_in(edges, self.system, snapshot)
 
-    def _block(self, stretch: TrajectoryResult, rate: float) -> Block:
+    def _block(self, result: TrajectoryResult, rate: float) -> Block:
         strain = 4 * abs(rate) * free_flight_time(self.system)
-        if not self.soft_core and (fault := broken_equipartition(stretch.end.momentum, strain)):
+        if not self.soft_core and (fault := broken_equipartition(result.end.momentum, strain)):
             raise SampleError(f"{fault}. Lower md.time_step, or choose another md.thermostat.")
         return Block(
-            stress=stretch.stress.mean(axis=0),
-            temperature=stretch.temperature,
-            energy=stretch.energy,
-            collision_stress=stretch.collision_stress if self.system.thermostat.collides else None,
+            stress=result.stress.mean(axis=0),
+            temperature=result.temperature,
+            energy=result.energy,
+            collision_stress=result.collision_stress if self.system.thermostat.collides else None,
         )
 
     def _check_extension(self, system: ParticleSystem, deformation: str) -> None:

@@ -13,8 +13,8 @@ import numpy as np
 from hmmflow.records import Array
 
 LARGEST_SHARE = 1e-6
-"""Of the kinetic energy. Less shows in no average, and is left alone, so that a trajectory that
-never gets there keeps its bits."""
+"""The share of the kinetic energy that the centre of mass may hold, in either engine. Less shows in
+no average, and is left alone, so that a trajectory that never gets there keeps its bits."""
 CHECK_INTERVAL = 20.0
 """The longest time between two checks. The share needs hundreds of time units to grow tenfold."""
 _LARGEST_BARTLETT = 70.0
@@ -22,29 +22,25 @@ _LARGEST_BARTLETT = 70.0
 
 
 def drift_share(momentum: Array, sqrt_masses: Array | None = None) -> float:
-    """The share of the kinetic energy that is in the centre of mass.
+    """Return the share of the kinetic energy that is in the centre of mass.
 
-    `momentum` is (N, d), and over the `sqrt_masses` of the masses, which are 1 by default.
+    `momentum` is (N, d), and is divided by `sqrt_masses`, which are 1 by default.
     """
     sqrt_masses = np.ones(len(momentum)) if sqrt_masses is None else sqrt_masses
-    total, squares = (
-        (sqrt_masses[:, None] * momentum).sum(axis=0),
-        float((momentum * momentum).sum()),
-    )
+    total = (sqrt_masses[:, None] * momentum).sum(axis=0)
+    squares = float((momentum * momentum).sum())
     return float(total @ total / (np.square(sqrt_masses).sum() * squares)) if squares else 0.0
 
 
 def remove_drift(momentum: Array, sqrt_masses: Array | None = None) -> None:
-    """Stop that centre of mass, in place, if it has begun to move."""
+    """Stop the centre of mass, in place, if it has begun to move."""
     if drift_share(momentum, sqrt_masses) <= LARGEST_SHARE:
         return
     if sqrt_masses is None:
         momentum -= momentum.mean(axis=0)
     else:
-        momentum -= np.outer(
-            sqrt_masses,
-            np.average(momentum.T / np.where(sqrt_masses, sqrt_masses, 1), 1, sqrt_masses**2),
-        )
+        velocities = momentum.T / np.where(sqrt_masses, sqrt_masses, 1)
+        momentum -= np.outer(sqrt_masses, np.average(velocities, 1, sqrt_masses**2))
 
 
 def has_drifted(momentum: Array) -> bool:
@@ -53,10 +49,11 @@ def has_drifted(momentum: Array) -> bool:
 
 
 def broken_equipartition(scaled_velocity: Array, strain: float) -> str | None:
-    """The fault, if the axes hold unequal parts of the kinetic energy, for (N, d) √m v.
+    """Describe the fault if the axes hold unequal parts of the kinetic energy.
 
-    This is Bartlett's test of equal variances. Shear itself heats one axis more than another, by
-    up to about `strain`: that over the time in which a particle forgets its velocity.
+    `scaled_velocity` is (N, d), and is √m v. The test is Bartlett's, of equal variances. Shear
+    itself heats one axis more than another, by up to about `strain`: the strain during the time in
+    which a particle forgets its velocity.
     """
     energies = (scaled_velocity * scaled_velocity).sum(axis=0)
     shares = energies / energies.mean()

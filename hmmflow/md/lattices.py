@@ -27,11 +27,15 @@ _AUTOMORPHISMS = {
     2: np.array([[[2, -1], [-1, 1]]]),
     3: np.array([[[1, 1, 1], [1, 2, 2], [1, 2, 3]], [[2, -2, 1], [-2, 3, -1], [1, -1, 1]]]),
 }
+"""The matrices M, by dimension. The plane one turns the square by 31.7°, and restores it after each
+strain of 0.9624. Images stay at least 0.9 of the first edge apart."""
 _STRETCHED_AXES = {"planar": 2, "uniaxial": 3}
 _THINNEST_SHARE = 0.5
-"""Of the box's shortest edge: a replay ends before its cell is thinner."""
+"""A replay ends before its cell is thinner than this share of the box's shortest edge."""
 _TURNS = 48
+"""The orientations of the box that are tried for a replay."""
 _STRAIN_BETWEEN_LOOKS = 0.3
+"""The strain between two checks of a replay's cell. These three are choices by judgement."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class MovingCell:
 
     @property
     def box(self) -> tuple[float, ...]:
-        """Before it is turned. Extension needs a square or a cube, of the given volume."""
+        """The box before it is turned. Extension needs a square or a cube, of the given volume."""
         box, size = self.given_box, _STRETCHED_AXES.get(self.condition.deformation, 1)
         return (math.prod(box[:size]) ** (1 / size),) * size + box[size:]
 
@@ -53,14 +57,14 @@ class MovingCell:
         return self._for_replay()[0] if self.condition.history else self._extended(0.0)
 
     def corrected(self, edges: Array, time: float) -> Array:
-        """Without their round-off, which would lead an extension away from its periodic orbit."""
+        """Remove the edges' round-off, which would lead an extension off its periodic orbit."""
         if self.condition.history:
             return edges
         exact = self._extended(time)
         return exact @ np.rint(np.linalg.solve(exact, edges))
 
     def planned(self, in_shear: Plan) -> Plan:
-        """From the plan at the condition's shear rate."""
+        """Return the condition's plan, from the plan of shear at the same rate."""
         if (history := self.condition.history) is None:
             return in_shear
         at_rest, driven = history.blocks(in_shear.block_time)
@@ -82,7 +86,7 @@ class MovingCell:
 
 @lru_cache
 def _axes_and_periods(size: int) -> tuple[Array, Array]:
-    """The turned unit lattice, and as columns the logarithms of the stretches that restore it."""
+    """Return the turned unit lattice, and as columns the Hencky strains that restore it."""
     matrices = _AUTOMORPHISMS[size]
     axes = np.linalg.eigh(matrices[0])[1].T[::-1]
     return axes, np.log([np.diag(axes @ each @ axes.T) for each in matrices]).T
@@ -109,7 +113,7 @@ def _combinations(size: int) -> Array:
 
 
 def reduced(edges: Array) -> Array:
-    """(..., d, d): the shortest edges of the same lattices (Minkowski's), in rising order."""
+    """Return the shortest (..., d, d) edges of the same lattices (Minkowski's), shortest first."""
     size = edges.shape[-1]
     while True:
         trials = edges[..., None, :, :] @ _combinations(size)
@@ -127,7 +131,7 @@ def reduced(edges: Array) -> Array:
 
 
 def brick(edges: Array) -> Array:
-    """(..., d): the lengths of the edges' Gram-Schmidt vectors."""
+    """Return the (..., d) lengths of the edges' Gram-Schmidt vectors."""
     return np.abs(np.diagonal(np.linalg.qr(edges, mode="r"), axis1=-2, axis2=-1))
 
 

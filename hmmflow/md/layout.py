@@ -18,7 +18,7 @@ from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.simd import LANES
 from hmmflow.md.kernels.stepping import Beads, Molecules
 from hmmflow.md.molecules.force_field import FORMS, Indices
-from hmmflow.md.molecules.species import SpeciesLayout
+from hmmflow.md.molecules.species import Batches
 from hmmflow.md.molecules.system import MolecularSystem
 from hmmflow.md.potentials.lennard_jones import UNIT_REPULSION
 from hmmflow.md.schedule import Stepping
@@ -30,62 +30,67 @@ from hmmflow.records import Array
 _SORT_ABOVE = 4000
 """More beads than this outgrow the processor's cache, and are put in spatial order."""
 _GROUP_BEADS = 512
+"""The fewest beads in a group, which is the unit of work of a thread."""
 _CLUSTER_NEIGHBOURS = 12
-"""With more within the cutoff, a list of clusters is the faster."""
+"""With more neighbours within the cutoff, a list of clusters is used in place of a flat one. This
+and the other sizes here trade only speed, and are choices by judgement."""
+_LONGEST_BOND, _LONGEST_SOFT_BOND = 0.995, 0.95
+"""A bond's force stops growing at this share of its limit. The second holds under a soft core. They
+keep the force within the range of the integers."""
 _THREAD_PAIRS = 40_000
-"""Fewer pairs than this are not worth a thread's meetings."""
+"""A thread needs this many pairs to outweigh the cost of its barriers."""
 
 
 @dataclass(frozen=True)
 class Layout:
+    """All that the kernel takes, except the cell and the pair lists."""
+
     particles: data.Particles
     places: Indices | slice
-    """Of the state's particles among those."""
+    """Where each particle of the state lies in `particles`."""
     motion: data.Motion
     forces: Forces
     groups: np.ndarray
     members: Members | None
-    """For a list of clusters."""
+    """The particles for a list of clusters, or None for a flat list."""
     threads: int
     sqrt_masses: Array | None = None
-    """Of the masses."""
+    """√mass for each of `particles`, or None if all masses are 1."""
 
 
 def lay_out(
-    system: ParticleSystem,
-    begin: Snapshot,
-    rate: float,
-    stepping: Stepping,
-    soft_core: float | None,
+    system: ParticleSystem, begin: Snapshot, rate: float, stepping: Stepping, core: float | None
 ) -> Layout:
+    """Lay out a state for the kernel. `core` is the radius of a soft core, as in `integrate`."""
     motion = _motion(system, rate, stepping.time_step)
     if isinstance(system, MolecularSystem):
-        return _of_molecules(system, begin, motion, stepping, soft_core)
+        return _of_molecules(system, begin, motion, stepping, core)
     places, number = _spatial_places(system, begin), system.particles
     particles = _particles(begin, places, number, None)
-    constants = _interactions(system, motion, places, soft_core)
-    if soft_core or not _has_clusters(system):
-        groups, forces = (
-            _groups(particles, len(particles.force)),
-            Forces(constants, constants, Beads()),
-        )
+    constants = _interactions(system, motion, places, core)
+    if core or not _has_clusters(system):
+        groups = _groups(particles, len(particles.force))
+        forces = Forces(constants, constants, Beads())
         return Layout(particles, places, motion, forces, groups, None, 1)
     size = max(_GROUP_BEADS, _whole_vectors(number // data.MOST_GROUPS))
     groups = _groups(particles, size if number > _SORT_ABOVE else len(particles.force))
     padded = _whole_vectors(number)
     rows = ROW * np.arange(number, dtype=np.int32)
     members = Members(rows, np.zeros(padded, np.int32), np.zeros((padded, 0), np.int32))
-    law = _pair_law(system, True, constants, motion, stepping)
-    forces = Forces(law, constants, Beads())
+    forces = Forces(_pair_law(system, True, constants, motion, stepping), constants, Beads())
     return Layout(particles, places, motion, forces, groups, members, _thread_count(system, groups))
 
 
 def _neighbours(system: ParticleSystem) -> float:
+    """Return the mean number of particles within the cutoff of one."""
     return 4 / 3 * math.pi * system.cutoff**3 * system.density
 
 
 def _has_clusters(system: ParticleSystem) -> bool:
-    """The other thermostats draw on the flat list's order, which stored samples of beads keep."""
+    """Return whether beads use a list of clusters.
+
+    The other thermostats depend on the order of the flat list, which stored samples must keep.
+    """
     is_free = system.dimension == 3 and isinstance(system.thermostat, Isokinetic)
     return is_free and _neighbours(system) > _CLUSTER_NEIGHBOURS
 
@@ -147,7 +152,7 @@ def _interactions(
         count = system.particles - len(chains)
         bonds = np.zeros((2, _whole_vectors(count)), np.int32)
         bonds[:, :count] = chains[:, :-1].ravel(), chains[:, 1:].ravel()
-    # No pair's force may pass a quarter of what the integers hold.
+    # No pair's force may pass a quarter of what the integers hold, some 500 kT up its potential.
     hard_core = (UNIT_REPULSION / (2**29 * motion.force_unit)) ** (1 / 13)
     return data.Interactions(
         potential=system.potential.rounded_for("flat list"),
@@ -156,14 +161,14 @@ def _interactions(
         cutoff=float(system.cutoff),
         zero_at=float(system.cutoff**-2),
         core=max(hard_core, soft_core or 0.0),
-        longest_bond=data.BOND_LIMIT * (0.95 if soft_core else 0.995),
+        longest_bond=data.BOND_LIMIT * (_LONGEST_SOFT_BOND if soft_core else _LONGEST_BOND),
         allows_overlap=soft_core is not None,
         bonds=bonds,
     )
 
 
 def _force_limit(constants: data.Interactions) -> float:
-    """The force over the distance of two unit beads whose cores touch, but for the attraction."""
+    """Return the repulsive force over the distance of two unit beads whose cores touch."""
     return UNIT_REPULSION * constants.core**-14
 
 
@@ -199,49 +204,35 @@ def _of_molecules(
     stepping: Stepping,
     soft_core: float | None,
 ) -> Layout:
-    field, species_layout, steps = system.field, system.species_layout, stepping.inner_steps
+    field, batches, steps = system.field, system.batches, stepping.inner_steps
+    places, groups, weights = batches.places, batches.groups.copy(), batches.inverse_sqrt_mass
     motion = motion._replace(anticipation=0.0 if soft_core else ANTICIPATION)
-    particles = _particles(
-        begin,
-        species_layout.places,
-        len(species_layout.inverse_sqrt_mass),
-        species_layout.inverse_sqrt_mass,
-    )
-    constants, groups = (
-        _interactions(system, motion, species_layout.places, soft_core),
-        species_layout.groups.copy(),
-    )
-    size, kinds = _thread_count(system, groups), np.zeros(particles.number, np.int32)
-    kinds[species_layout.places] = field.types
-    members = Members(
-        (ROW * species_layout.places).astype(np.int32), kinds, species_layout.excluded
-    )
-    most = max(len(kind.links) for kind in species_layout.kinds)
-    workspace = data.aligned_zeros(size * (most + 1) * 6 * LANES, np.float32).reshape(
-        size, -1, 6, LANES
-    )
+    particles = _particles(begin, places, len(weights), weights)
+    constants = _interactions(system, motion, places, soft_core)
+    types, sqrt_masses = np.zeros(particles.number, np.int32), np.zeros(particles.number)
+    types[places], sqrt_masses[places] = field.types, np.sqrt(field.masses)
+    members = Members((ROW * places).astype(np.int32), types, batches.excluded)
     is_first = system.scheme == 1 and len(field.terms["pairs"].atoms)
     potential = field.potential.rounded_for("scaled pairs") if is_first else field.potential
+    size = _thread_count(system, groups)
+    shape = size, max(len(kind.links) for kind in batches.species) + 1, 6, LANES
+    workspace = data.aligned_zeros(math.prod(shape), np.float32).reshape(shape)
     inner = Molecules(
         data.aligned_zeros(particles.force.size, np.int32),
-        _bonded(species_layout)._replace(potential=potential, workspace=workspace),
+        bonded.Bonded(potential=potential, workspace=workspace, **_bonded_tables(batches)),
         motion._replace(time_step=motion.time_step / steps),
         steps,
         1 / (steps * stepping.interval),
         _force_limit(constants),
     )
     law = _pair_law(system, field.is_shifted, constants, motion, stepping)
-    sqrt_masses = np.zeros(particles.number)
-    sqrt_masses[species_layout.places] = np.sqrt(field.masses)
     forces = Forces(law, constants, inner)
-    return Layout(
-        particles, species_layout.places, motion, forces, groups, members, size, sqrt_masses
-    )
+    return Layout(particles, places, motion, forces, groups, members, size, sqrt_masses)
 
 
 @lru_cache(maxsize=4)
-def _bonded(species_layout: SpeciesLayout) -> bonded.Bonded:
-    """With no potential and no room yet."""
+def _bonded_tables(batches: Batches) -> dict[str, Any]:
+    """Return the fields of `Bonded` that depend on the molecules alone."""
 
     def starts(parts: list[Any]) -> data.Integers:
         return np.cumsum([0, *map(len, parts)], dtype=np.int32)
@@ -252,20 +243,18 @@ def _bonded(species_layout: SpeciesLayout) -> bonded.Bonded:
     tables: dict[str, bonded.TermTable] = {}
     for form in FORMS:
         links, signs = [], []
-        for kind in species_layout.kinds:
+        for kind in batches.species:
             tails, heads = kind.terms[form].atoms[:, :-1], kind.terms[form].atoms[:, 1:]
             codes = kind.size * np.minimum(tails, heads) + np.maximum(tails, heads)
             links.append(np.searchsorted(kind.links @ [kind.size, 1], codes))
             signs.append(np.sign(heads - tails))
-        constants = [kind.terms[form].constants for kind in species_layout.kinds]
+        constants = [kind.terms[form].constants for kind in batches.species]
         tables[form] = bonded.TermTable(
             starts(links),
             joined(links, np.int32),
             joined(signs, np.float32),
             joined(constants, np.float32),
         )
-    ends, workspace = [kind.links for kind in species_layout.kinds], np.empty(0, np.float32)
-    sizes = np.array([kind.size for kind in species_layout.kinds], np.int32)
-    return bonded.Bonded(
-        None, sizes, starts(ends), joined(ends, np.int32), **tables, workspace=workspace
-    )
+    ends = [kind.links for kind in batches.species]
+    sizes = np.array([kind.size for kind in batches.species], np.int32)
+    return {"sizes": sizes, "starts": starts(ends), "ends": joined(ends, np.int32), **tables}

@@ -12,14 +12,15 @@ from hmmflow.md.system import AXES, ParticleSystem
 MIN_PARTICLES, MAX_PARTICLES = 8, 2_000_000
 MAX_PAIRS = 200_000_000
 MAX_EDGE = 5000.0
-"""Positions are kept to 2⁻³² of an edge: here about 10⁻⁶ σ."""
+"""Positions are kept to 2⁻³² of an edge, which at this length is about 10⁻⁶ σ."""
 MIN_DENSITY, MAX_DENSITY = 1e-3, {2: 1.3, 3: 1.5}
 MIN_TEMPERATURE, MAX_TEMPERATURE = 0.01, 100.0
 MAX_CHAIN_TEMPERATURE = 4.0
 MAX_BLOCK_TIME = 1000.0
 MAX_TIME = 1e7
 SEGMENT_STRAIN = 0.2
-"""The most by which a lattice is stretched before its edges are reduced again."""
+"""The largest strain of a lattice before its edges are reduced again. It is by judgement: more
+strain needs a larger box, and less needs more pair lists."""
 _THINNEST_BRICK = {"planar": 0.94, "uniaxial": 0.88}
 """The least Gram-Schmidt length of the reduced lattice at any strain, over the first edge."""
 
@@ -82,12 +83,12 @@ def check_system(system: ParticleSystem) -> None:
 
 
 def thinnest_brick(system: ParticleSystem) -> float:
-    """The least width of a reduced lattice that still holds every pair at the end of a leg."""
+    """Return the least width at which a reduced lattice holds every pair until a segment's end."""
     return 2 * system.longest_interaction * math.exp(SEGMENT_STRAIN) / (1 - SEGMENT_STRAIN**2)
 
 
 def least_edge(system: ParticleSystem, deformation: str) -> float:
-    """Of a square or cubic box whose lattice does not get too thin on its way."""
+    """Return the least edge of a square or cubic box whose lattice never gets too thin."""
     return thinnest_brick(system) / _THINNEST_BRICK[deformation]
 
 

@@ -9,10 +9,27 @@ from typing import NamedTuple
 from hmmflow.md.system import ParticleSystem
 
 BLOCK_TIME = 2.0
+"""The default length of a block, in reduced units. A slice resolves about one collision."""
 SLICE_TIME = 0.1
 SHORTEST_STEP = 1e-6
 PRECISE_BELOW = 0.01
-"""Tolerances fall into two tiers, so that samples serve more than one."""
+"""A tolerance below this halves the automatic step. With just two tiers, runs share their
+samples."""
+_BEAD_STEP, _COMPRESSION_POWER = 0.0066, 7
+"""The automatic step of beads is `_BEAD_STEP`/√T, and falls with this power of the spacing once
+that is under σ. They were set from measured biases. Against a step of 0.002, this one changes the
+shear stress by under 0.2% and the pressure by under 0.4% (`pytest -m exhaustive -s tests/md`)."""
+_FLIGHT_TIME, _LIQUID_TIME, _CROWDED_DENSITY, _CROWDING_POWER = 0.25, 0.6, 0.85, 8
+"""The stress of beads relaxes in a free flight, `_FLIGHT_TIME`/ρ, plus `_LIQUID_TIME`. Above
+`_CROWDED_DENSITY` the latter grows with `_CROWDING_POWER` of the density. These are rough
+estimates, for how long a sample relaxes and runs. Near a glass transition they are too short."""
+_ROUSE_TIME, _ENTANGLED_BEADS = 0.4, 150
+"""A melt of n beads relaxes in `_ROUSE_TIME` × (n² − 1), and entanglements double that at
+`_ENTANGLED_BEADS`. They were set from measured start-up transients."""
+_RELAXATIONS, _PRECISE_RELAXATIONS, _RENEWING_STRAIN, _LEAST_RELAXATION = 4, 6, 10, 4.0
+"""A sample relaxes for this many stress times (the second for a precise one), or for a strain of
+`_RENEWING_STRAIN` plus the chain length if that is sooner, and at least for the last. They were set
+from measured start-up transients."""
 
 
 class Shell(NamedTuple):
@@ -20,7 +37,7 @@ class Shell(NamedTuple):
 
     inner_radius: float
     period: int
-    """They act once in this many steps, which divide those of a slice."""
+    """They act once in this many steps. The period divides the steps of a slice."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,9 +48,9 @@ class Stepping:
     steps: int
     slices: int = 1
     interval: int = 1
-    """Steps between measurements of the stress."""
+    """The steps between two measurements of the stress."""
     inner_steps: int = 1
-    """Of the bonded forces of molecules, in each step."""
+    """The steps of molecules' bonded forces in each time step."""
     shells: tuple[Shell, ...] = ()
     """The parts of the pair forces that take longer steps, from the inside out. `interval`
     divides the last one's period."""
@@ -79,9 +96,9 @@ class Schedule:
             return self.relax_time
         memory = self.memory_time(system)
         # Strong shear wipes out the start within a strain that grows with the chains' length.
-        renewal = (10 + system.chain_length) / abs(rate) if rate else math.inf
-        settled = min((6 if self.precise else 4) * memory, renewal)
-        return max(settled, 4.0) + system.thermostat.settling_time(system)
+        renewal = (_RENEWING_STRAIN + system.chain_length) / abs(rate) if rate else math.inf
+        settled = min((_PRECISE_RELAXATIONS if self.precise else _RELAXATIONS) * memory, renewal)
+        return max(settled, _LEAST_RELAXATION) + system.thermostat.settling_time(system)
 
     def sampling(self, system: ParticleSystem) -> float:
         """The time that a replica is sampled for before refinement asks for more."""
@@ -94,7 +111,7 @@ class Schedule:
         return memory_time(system)
 
     def measured_time(self, system: ParticleSystem) -> float | None:
-        """As `Plan.stress_time`."""
+        """Return `Plan.stress_time`."""
         return None
 
     def _longest_step(self, system: ParticleSystem, rate: float) -> float:
@@ -109,28 +126,29 @@ class Schedule:
 
 
 def natural_step(system: ParticleSystem, rate: float) -> float:
-    """The longest time step that leaves the viscosity within a few parts in a thousand."""
+    """Return the longest time step that leaves the viscosity within a few parts in a thousand."""
     # A collision is over sooner when the particles are hot, sheared past each other or squeezed.
     hot = max(system.temperature, 0.7) + system.thermostat.heating(system, rate)
     shear = rate * math.sqrt(system.chain_length) / 3  # long chains are pulled taut
-    return 0.0066 * min(system.spacing, 1.0) ** 7 / math.hypot(math.sqrt(hot), shear)
+    at_rest = _BEAD_STEP * min(system.spacing, 1.0) ** _COMPRESSION_POWER
+    return at_rest / math.hypot(math.sqrt(hot), shear)
 
 
 def free_flight_time(system: ParticleSystem) -> float:
-    """Roughly, the time between a particle's collisions."""
-    return 0.25 / system.density / math.sqrt(system.temperature)
+    """Estimate the time between a particle's collisions."""
+    return _FLIGHT_TIME / system.density / math.sqrt(system.temperature)
 
 
 def memory_time(system: ParticleSystem) -> float:
-    """An estimate of the longest time over which the stress remembers a strain."""
-    free_flight, rouse = 0.25 / system.density, chain_time(system.chain_length)
-    crowding = max(system.density / 0.85, 1.0) ** 8
-    return (free_flight + (0.6 + rouse) * crowding) / math.sqrt(system.temperature)
+    """Estimate the longest time over which the stress remembers a strain."""
+    free_flight, rouse = _FLIGHT_TIME / system.density, chain_time(system.chain_length)
+    crowding = max(system.density / _CROWDED_DENSITY, 1.0) ** _CROWDING_POWER
+    return (free_flight + (_LIQUID_TIME + rouse) * crowding) / math.sqrt(system.temperature)
 
 
 def chain_time(beads: int) -> float:
-    """The Rouse stress time of a Kremer-Grest melt at k_B T = 1, and more once it entangles."""
-    return 0.4 * (beads**2 - 1) * (1 + beads / 150)
+    """Estimate the stress relaxation time of a Kremer-Grest melt at k_B T = 1."""
+    return _ROUSE_TIME * (beads**2 - 1) * (1 + beads / _ENTANGLED_BEADS)
 
 
 def largest_divisor(number: int, limit: int) -> int:

@@ -1,4 +1,4 @@
-"""The periodic cell during a stretch of a trajectory, in legs that one pair list's grid serves."""
+"""The periodic cell along a trajectory, in segments for which one grid of the pair list serves."""
 
 from __future__ import annotations
 
@@ -25,20 +25,26 @@ from hmmflow.md.system import ParticleSystem
 from hmmflow.records import Array
 
 _PAIR_STEPS_A_CALL = 2e8
-"""Keeps a call of the kernel to about a second."""
+"""This many pairs times steps keep a call of the kernel to about a second."""
+_FLAT_SKIN, _CLUSTER_SKIN, _WIDEST_SKIN = 1.3, 0.9, 1.2
+"""The factors on the skin of a flat list and of a list of clusters, and its limit in σ. The second
+is smaller, since that list is cheaply filtered from an outer one. They change only the speed, and
+are choices by judgement."""
 _OUTER_SKINS = 6
-"""With a single shell, the list of clusters has this many times its skin."""
+"""With a single shell, the list of clusters has this many times the shell's skin, by judgement."""
 _SKIN_DEVIATIONS = 2.0
-"""With several, a skin is this many standard deviations of a pair's free flight in its list's
-life. For Gaussian flights the pairs that are missed then hold 0.02 MPa of an alkane's pressure."""
+"""With several shells, a skin is this many standard deviations of a pair's free flight during the
+list's life. For Gaussian flights the missed pairs then hold 0.02 MPa of an alkane's pressure."""
 _LEAST_SKIN = 1e-3
-"""The next shell out sees all pairs inside it at its inner radius, which must be within a list."""
+"""The next shell out puts all closer pairs at its inner radius, which must lie within the list."""
 
 
 Grid: TypeAlias = neighbours.Neighbours | shells.Shells
 
 
 class Segment(NamedTuple):
+    """The steps up to `last_step`, which one call of the kernel runs."""
+
     cell: Cell
     grid: Grid
     last_step: int
@@ -50,15 +56,17 @@ def _stride(grid: Grid, longest: float) -> int:
 
 
 def _skin(system: ParticleSystem, layout: Layout) -> float:
-    """The skin that balances a longer list against more builds. It changes no force."""
+    """Return the skin that balances a longer list against more builds. It changes no force."""
     motion = layout.motion
     closing = 8 * math.sqrt(system.temperature) + 0.5 * abs(motion.rate) * system.reach
-    factor = 0.9 if layout.members else 1.3  # clusters are cheaply drawn from an outer list
-    return min(factor * math.sqrt(closing * motion.time_step / min(system.density, 1)), 1.2)
+    factor = _CLUSTER_SKIN if layout.members else _FLAT_SKIN
+    return min(
+        factor * math.sqrt(closing * motion.time_step / min(system.density, 1)), _WIDEST_SKIN
+    )
 
 
 def _inner_radii(system: ParticleSystem, layout: Layout, stepping: Stepping) -> list[float]:
-    """Of the lists inside the outermost. Each serves until the next shell out is due again."""
+    """Return the radii of the inner shells' lists. Each lasts until the next shell out is due."""
     motion, radii, period = layout.motion, [], 1
     hot = system.temperature + system.thermostat.heating(system, motion.rate)
     speed = math.sqrt(2 * hot) * layout.particles.inverse_sqrt_mass.max()
@@ -76,8 +84,12 @@ def _shells(
     widths: tuple[float, ...],
     half_widths: tuple[float, float],
 ) -> shells.Shells:
-    """`half_widths` are half the brick's least edge, and half the least width between faces."""
-    half_width, near_radius = half_widths[0], half_widths[1] * bool(stepping.shells)
+    """Allocate the lists of the shells.
+
+    `half_widths` are half the brick's least edge, and half the least width between the cell's
+    faces.
+    """
+    half_width, near_radius = half_widths[0], half_widths[1] if stepping.shells else 0.0
     assert layout.members
     cutoffs = [*(shell.inner_radius for shell in stepping.shells), system.cutoff]
     periods = [1, *(shell.period for shell in stepping.shells)]
@@ -90,14 +102,8 @@ def _shells(
         radii = [min(system.reach + _skin(system, layout), half_width)]
         outer = min(system.reach + _OUTER_SKINS * (radii[0] - system.reach), half_width)
         contact = contact and contact + radii[0] - system.reach
-    found = clusters.allocate(
-        layout.members,
-        widths,
-        (half_width, near_radius),
-        (outer, contact),
-        system.density,
-        layout.threads,
-    )
+    sizes = widths, (half_width, near_radius), (outer, contact)
+    found = clusters.allocate(layout.members, *sizes, system.density, layout.threads)
     rows = list(zip(cutoffs, radii, periods, strict=True))
     return shells.allocate(found, rows, system.reach, system.density, layout.threads)
 
@@ -111,17 +117,16 @@ class Shear:
     def segments(
         self, system: ParticleSystem, layout: Layout, stepping: Stepping, most: float
     ) -> Iterator[Segment]:
-        """Each has at `most` so many steps."""
+        """Yield segments of at `most` so many steps."""
         flow, gradient, vorticity, *_ = (edge / data.TICKS for edge in (*system.box, 1.0))
         along, up, *across = system.box
         narrowest = min(along / math.hypot(1, along / up / 2), up, *across)  # at the greatest tilt
-        grid: Grid = (
-            _shells(system, layout, stepping, system.box, (system.box[1] / 2, narrowest / 2))
-            if layout.members
-            else neighbours.allocate(
-                system.box, layout.particles, system.reach, _skin(system, layout)
-            )
-        )
+        grid: Grid
+        if layout.members:
+            grid = _shells(system, layout, stepping, system.box, (up / 2, narrowest / 2))
+        else:
+            skin = _skin(system, layout)
+            grid = neighbours.allocate(system.box, layout.particles, system.reach, skin)
         stride = _stride(grid, most)
         for last in range(stride - 1, stepping.steps + stride, stride):
             yield Segment(
@@ -136,7 +141,7 @@ class Straining:
     gradient: Array
     """(3, 3)"""
     edges: Array
-    """(d, d), as columns."""
+    """(d, d): the edges as columns."""
 
     @property
     def rate(self) -> float:
@@ -171,7 +176,8 @@ class Straining:
             self.edges = np.linalg.matrix_power(stretch, steps)[:size, :size] @ self.edges
 
     def _reduce(self, particles: data.Particles) -> None:
-        """A change of basis is an integer matrix, so it moves no particle at all."""
+        """Change to the shortest edges of the lattice. That is an integer matrix, and moves
+        nothing."""
         shorter, size = lattices.reduced(self.edges), len(self.edges)
         change = np.rint(np.linalg.solve(shorter, self.edges)).astype(np.int32)
         fractions = particles.position.reshape(-1, ROW)[:, :size]
@@ -179,7 +185,7 @@ class Straining:
 
 
 def _grid(system: ParticleSystem, layout: Layout, stepping: Stepping, ends: Array) -> Grid:
-    """For a cell that moves from one to the other of these (2, d, d) edges."""
+    """Allocate the lists for a cell that moves from one to the other of these (2, d, d) edges."""
     margin = 1 - SEGMENT_STRAIN**2  # for the way between
     bricks = margin * lattices.brick(ends).min(axis=0)
     if bricks.min() < 2 * system.longest_interaction:

@@ -20,15 +20,17 @@ from hmmflow.md.trajectory import integrate
 from hmmflow.records import Array
 
 _BOND_LENGTH = 0.97
+"""The mean length of a Kremer-Grest bond in a melt."""
 _CLOSEST_SECOND_NEIGHBOUR = 1.02
 """With this bound on folding back, random walks have the size of chains in a melt."""
 _CORES = (0.97, 0.97, 0.93, 0.88, 0.82, 0.75, 0.6)
-"""The soft core's radius in each stage."""
+"""The soft core's radius in each stage. These and the steps below are choices by judgement: fewer
+stages start sooner, but fail at a lower density."""
 _STAGE_STEPS, _SETTLING_STEPS = 45, 200
 
 
 def fluid_at_rest(system: ParticleSystem, random: np.random.Generator) -> Snapshot:
-    """A state at the set temperature, with no overlaps and no total momentum."""
+    """Return a state at the set temperature, with no overlaps and no total momentum."""
     momentum = random.standard_normal((system.particles, system.dimension))
     place = _maze_walks if system.bonded and system.dimension == 2 else _random_walks
     position = fixed_point(place(system, random), system.box)

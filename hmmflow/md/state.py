@@ -16,20 +16,20 @@ class Snapshot(NamedTuple):
     position: Integers
     """(N, d): fixed-point fractions of the cell's edges, as in `kernels.sheared`."""
     momentum: Array
-    """(N, d): peculiar."""
+    """(N, d): the peculiar momenta, divided by √mass."""
     offset: Array
     """(1,): the displacement of the image above, as a fraction of the flow edge."""
     thermostat: Array
-    """The thermostat's variables, after the mobility that it last asked for."""
+    """The mobility that the thermostat last asked for, followed by its variables."""
 
 
 def fixed_point(coordinates: Array, box: tuple[float, ...]) -> Integers:
-    """Positions in a box with no offset, wrapped into it."""
+    """Convert coordinates to integer positions in an upright box, wrapped into it."""
     return np.rint(coordinates / box * TICKS).astype(np.int64).astype(np.int32)
 
 
 def cartesian(position: Integers, offset: float, box: tuple[float, ...]) -> Array:
-    """(..., d) coordinates from −L/2 to L/2. Of a difference of positions, the nearest image."""
+    """Return (..., d) coordinates from −L/2 to L/2. A difference gives the nearest image."""
     fractions = position / TICKS
     along = fractions[..., 0] + offset * fractions[..., 1]
     fractions[..., 0] = along - np.rint(along)

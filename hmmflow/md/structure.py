@@ -12,9 +12,12 @@ from hmmflow.md.state import Snapshot, cartesian
 from hmmflow.md.system import ParticleSystem
 from hmmflow.records import Array
 
+_STRING_ORDER, _CHANCE_ORDER = 0.04, 12
+"""A sample has formed strings if its order is above the first plus the second over N. A liquid
+gives up to 10/N by chance, and the limit was set where the measured stress stops rising."""
 _BINS_TO_A_SPACING = 4
 _WAVELENGTHS = (0.6, 2.0)
-"""In units of the particles' spacing: where strings and layers scatter."""
+"""The wavelengths at which strings and layers scatter, in units of the particles' spacing."""
 
 
 def string_order(system: ParticleSystem, snapshot: Snapshot) -> float:
@@ -29,8 +32,7 @@ def string_order(system: ParticleSystem, snapshot: Snapshot) -> float:
 
 def order_limit(system: ParticleSystem) -> float:
     """The mean order above which a sample has formed strings."""
-    # A liquid gives up to 10/N by chance. The stress stops rising some 0.05 above that.
-    return min(0.04 + 12 / system.particles, 0.9)
+    return min(_STRING_ORDER + _CHANCE_ORDER / system.particles, 0.9)
 
 
 def spanning_share(system: ParticleSystem, snapshot: Snapshot) -> float:
@@ -42,20 +44,20 @@ def spanning_share(system: ParticleSystem, snapshot: Snapshot) -> float:
 
 
 def spanning_share_in(edges: Array, system: ParticleSystem, snapshot: Snapshot) -> float:
-    """The same in a lattice: chains whose bounding box, along their own axes, meets an image's."""
+    """Return the share of chains in a lattice whose bounding box touches that of an image."""
     beads = snapshot.position.reshape(-1, system.chain_length, system.dimension)
     paths = (beads[:, 1:] - beads[:, :-1]).cumsum(axis=1) / TICKS @ edges.T
     return float(touches_own_image(edges, np.pad(paths, ((0, 0), (1, 0), (0, 0)))).mean())
 
 
 def principal_axes(atoms: Array) -> Array:
-    """(molecules, d, d): as columns, the longest last, for (molecules, atoms, d) positions."""
+    """Return (molecules, d, d) axes of (molecules, atoms, d) positions: columns, longest last."""
     centred = atoms - atoms.mean(axis=1, keepdims=True)
     return np.linalg.eigh(centred.mT @ centred)[1]
 
 
 def touches_own_image(edges: Array, atoms: Array) -> Array:
-    """(molecules,): whether each one's bounding box meets an image's."""
+    """Return for each molecule whether its bounding box, along its own axes, touches an image's."""
     axes, size = principal_axes(atoms), len(edges)
     steps = np.indices([5] * size).reshape(size, -1).T - 2
     images = steps[: len(steps) // 2] @ edges.T

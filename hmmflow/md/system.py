@@ -44,6 +44,11 @@ class ParticleSystem:
         return self.potential.coefficients(np.ones((2, 1, 1)))
 
     @property
+    def tail(self) -> tuple[float, float]:
+        """What the pairs beyond the cutoff add to the box's energy, and to the pressure."""
+        return 0.0, 0.0
+
+    @property
     def dimension(self) -> int:
         return len(self.box)
 
@@ -71,5 +76,5 @@ class ParticleSystem:
 
     @property
     def longest_interaction(self) -> float:
-        """The same for any two particles."""
+        """The largest distance at which any two particles affect each other, bonded or not."""
         return max(self.reach, BOND_LIMIT * self.bonded)

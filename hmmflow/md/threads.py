@@ -11,6 +11,7 @@ _OFFERED, _USED = ContextVar("offered", default=1), ContextVar("used", default=1
 
 @contextmanager
 def offering(threads: int) -> Iterator[None]:
+    """Let the engines that run within this context use up to so many threads."""
     token = _OFFERED.set(threads)
     _USED.set(1)
     try:
@@ -20,10 +21,11 @@ def offering(threads: int) -> Iterator[None]:
 
 
 def take(worthwhile: int) -> int:
-    """As many of those offered as an engine can use."""
+    """Return how many of the offered threads to use, given how many are worthwhile."""
     _USED.set(max(1, min(_OFFERED.get(), worthwhile)))
     return _USED.get()
 
 
 def used() -> int:
+    """Return how many threads the last block used."""
     return _USED.get()

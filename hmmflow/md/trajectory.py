@@ -1,4 +1,4 @@
-"""One stretch of a trajectory: runs the kernel and reads the result."""
+"""Runs the kernel for a number of steps, and reads the result."""
 
 from __future__ import annotations
 
@@ -16,7 +16,6 @@ from hmmflow.md.kernels.loop import LONGEST_MOVE, Recorder, time_loop
 from hmmflow.md.kernels.parallel import run_in_threads
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.layout import lay_out
-from hmmflow.md.molecules.system import MolecularSystem
 from hmmflow.md.schedule import Stepping, natural_step
 from hmmflow.md.segments import Shear, Straining
 from hmmflow.md.state import Snapshot
@@ -33,7 +32,7 @@ _CAUSES = {
 
 @dataclass(frozen=True, kw_only=True)
 class TrajectoryResult:
-    """The end of a stretch and the averages over it."""
+    """The state at the end of the steps, and the averages over them."""
 
     end: Snapshot
     stress: Array
@@ -41,9 +40,9 @@ class TrajectoryResult:
     collision_stress: float
     temperature: float
     energy: float
-    """Per particle."""
+    """The mean energy of a particle."""
     heat: float
-    """All that the thermostat removed."""
+    """All the energy that the thermostat removed."""
     velocity_profile: Array
     heat_flux: Array | None = None
     """(slices, d)"""
@@ -88,9 +87,7 @@ def integrate(
             listed, progress["reach"], progress["strain"] = grid, 0.0, math.inf
         arguments = particles, cell, grid, layout.forces, motion, bath, recorder, progress, groups
         done = max(int(progress["step"][0]), 0)
-        pauses = (
-            range(done - done % meter.stride + meter.stride, last, meter.stride) if meter else ()
-        )
+        pauses = range(done - done % meter.stride, last, meter.stride)[1:] if meter else ()
         for stop in (*pauses, last):
             if status := run_in_threads(layout.threads, partial(run, *arguments, stop)):
                 raise _failure(status, system, rate, stepping)
@@ -105,8 +102,8 @@ def integrate(
         progress["offset"][:1].copy(),
         np.array([now["mobility"], *bath.variables]),
     )
-    stretch = _averages(system, end, rate, stepping, recorder)
-    return replace(stretch, heat_flux=meter.fluxes()) if meter else stretch
+    result = _averages(system, end, rate, stepping, recorder)
+    return replace(result, heat_flux=meter.fluxes()) if meter else result
 
 
 def _failure(status: int, system: ParticleSystem, rate: float, stepping: Stepping) -> SampleError:
@@ -126,13 +123,8 @@ def _failure(status: int, system: ParticleSystem, rate: float, stepping: Steppin
 def _averages(
     system: ParticleSystem, end: Snapshot, rate: float, stepping: Stepping, recorder: Recorder
 ) -> TrajectoryResult:
-    sums, d = (
-        {name: recorder.sums[name].sum(axis=1) for name in data.SUMS.names or ()},
-        system.dimension,
-    )
-    energy, pressure = (
-        system.field.tail(system.volume) if isinstance(system, MolecularSystem) else (0.0, 0.0)
-    )
+    sums = {name: recorder.sums[name].sum(axis=1) for name in data.SUMS.names or ()}
+    d, (energy, pressure) = system.dimension, system.tail
     measurements = stepping.steps // stepping.interval
     collisions = sums["impulse"] * (-stepping.slices / (stepping.duration * system.volume))
     stress = collisions - sums["flux"] * (stepping.slices / (measurements * system.volume))

@@ -9,14 +9,14 @@ from hmmflow.engine import Block, Plan
 
 @dataclass(frozen=True, kw_only=True)
 class ReducedUnits:
-    """In the units of the flow. Those of beads are the same."""
+    """The engine's units, expressed in those of the flow. For beads all of them are 1."""
 
     length: float = 1.0
     time: float = 1.0
     energy: float = 1.0
     temperature: float = 1.0
     stated_time: float = 1.0
-    """The unit of time again, in that of the keys of `[md]`."""
+    """The engine's unit of time, expressed in that of the keys of `[md]`."""
 
     @property
     def stress(self) -> float:

@@ -1,7 +1,7 @@
 """Steady shear against outside values. Each figure is (value, standard error).
 
-The exhaustive runs print their rows of docs/validation.md; run them with `-s`. The works cited are
-in docs/references.md.
+The exhaustive runs print their rows of docs/explanation/validation.md; run them with `-s`. The
+works cited are in docs/bibliography.md.
 """
 
 import math

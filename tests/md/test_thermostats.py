@@ -113,7 +113,7 @@ def test_the_configurational_thermostat_forms_no_strings_and_its_stress_rises(bo
     ids=["3D", "2D"],
 )
 def test_only_the_isokinetic_stress_falls_with_strings(box, rates):
-    """With `-s`, this prints the table of docs/molecular-dynamics.md."""
+    """With `-s`, this prints the table of docs/explanation/molecular-dynamics.md."""
     fluids, peak = (system(box), system(box, thermostat=Configurational())), 2
     stresses = []
     for rate in rates:

@@ -26,13 +26,21 @@ if TYPE_CHECKING:
 
 MOST_ATOMS = 500_000
 _USUAL_EDGE = 42.0
-"""In Å. Uniaxial extension needs nearly as much, for TraPPE's cutoff."""
+"""The default edge of the box, in Å. With TraPPE's cutoff, uniaxial extension needs nearly this."""
 _MARGIN = 1.03
-"""On the least edge, since the density at a pressure is not known beforehand."""
+"""The factor on the least edge, since the density at a pressure is not known beforehand."""
 _DENSITIES, _HOTTEST, _HIGHEST_PRESSURE = (100, 1400), 1000, 5e9
+"""The limits, in kg/m³, K and Pa, beyond which a value is taken for a mistake of units."""
 _FIRST_WEISSENBERG, _HIGHEST_FIRST_RATE = 10, 5e11
+"""The default of `closure.offline_rate` is the first over the stress time, and at most the second,
+in 1/s. Both are choices by judgement."""
+_TURNING_TIME, _COIL_EDGE = 2.5e-13, 7.5
+"""Before its preparation, a molecule of n carbons at 300 K is guessed to turn in `_TURNING_TIME` ×
+(4 + n²) seconds. The default box is at least `_COIL_EDGE` × √(backbone carbons) Å wide, to hold a
+coil. Both are rough choices by judgement."""
 _TENSION = -30e6
-"""In Pa. A real liquid's density gives the model up to about half of that."""
+"""A pressure below this, in Pa, is a large tension. At a real liquid's density the model has up to
+about half of it."""
 _ACCURACY = (
     "The force field is TraPPE-UA, with flexible bonds. It was fitted to phase equilibria, and is "
     "known to give too low a viscosity: by 40 to 50% for decane and dodecane at 298 K, up to 100 "
@@ -42,8 +50,8 @@ _ACCURACY = (
 
 
 class Alkane(Atomistic):
-    """A linear or branched alkane, with the TraPPE-UA force field. All is in SI, bar the times in
-    [md], which are in fs."""
+    """A linear or branched alkane, with the TraPPE-UA force field. All is in SI, except the times
+    in [md], which are in fs."""
 
     model: Literal["alkane"] = "alkane"
     smiles: str
@@ -53,7 +61,7 @@ class Alkane(Atomistic):
     molecules: Count | None = None
     """How many the box holds. Default: those that fill a cube of 42 Å, or more for long chains."""
     cutoff: Annotated[Number, Field(ge=8, le=25)] = trappe.CUTOFF
-    """Of the pair forces, in Å. A shorter one is faster, and departs from TraPPE."""
+    """The cutoff of the pair forces, in Å. A shorter one is faster, and departs from TraPPE."""
     larger_box = ("fluid.molecules", "Raise it")
 
     @model_validator(mode="after")
@@ -90,7 +98,7 @@ class Alkane(Atomistic):
 
     @property
     def prepared(self) -> Prepared:
-        turning = 2.5e-13 * (4 + self.skeleton.carbons**2) * (300 / self.temperature) ** 3
+        turning = _TURNING_TIME * (4 + self.skeleton.carbons**2) * (300 / self.temperature) ** 3
         return self._found or Prepared(pressure=self.pressure, stress_time=turning)
 
     @cached_property
@@ -169,24 +177,25 @@ class Alkane(Atomistic):
         return 2.0
 
     def _edge(self, molecules: int) -> float:
-        """Of the cube that they fill, in Å: at the given density, or at a guess."""
+        """Return the edge of the cube that they fill, in Å, at the given density or at a guess."""
         density = self.density or properties.density(
             self.skeleton, self.temperature, self.pressure or 0
         )
         mass = molecules * self.skeleton.molar_mass * UNITS["real"].mass
         return float((mass / density) ** (1 / 3) / UNITS["real"].length)
 
-    def _filling(self, edge: float) -> int:
+    def _molecules_in(self, edge: float) -> int:
         return math.ceil((edge / self._edge(1)) ** 3)
 
     @property
     def _count(self) -> int:
-        """By default whole packs, in a box wider than a coil."""
-        edge = max(_USUAL_EDGE, 3 * self.cutoff, 7.5 * math.sqrt(self.skeleton.backbone))
-        return self.molecules or 8 * math.ceil(self._filling(edge) / 8)
+        """The molecules in the box. By default they are whole batches of 8, in a box wider than a
+        coil."""
+        edge = max(_USUAL_EDGE, 3 * self.cutoff, _COIL_EDGE * math.sqrt(self.skeleton.backbone))
+        return self.molecules or 8 * math.ceil(self._molecules_in(edge) / 8)
 
     def _check_size(self) -> None:
-        least = self._filling(2 * self.cutoff * (1.001 if self.density else _MARGIN))
+        least = self._molecules_in(2 * self.cutoff * (1.001 if self.density else _MARGIN))
         if self._count < least:
             raise InputError(
                 f"{self._count} fill a box of {self._edge(self._count):.3g} Å, which is too small "

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from hmmflow.case.closure import ClosureSettings
 
 _LOWEST_SI_RATE = 1e4
-"""In 1/s. A lower rate is taken for a mistake of units, since MD could never resolve it."""
+"""A rate below this, in 1/s, is taken for a mistake of units. MD could never resolve it."""
 _MAX_STRAIN_PER_STEP = 0.05
 """A rate that strains the box by more in one step is refused. The limit is by judgement."""
 
@@ -46,7 +46,7 @@ class Atomistic(Preparable):
 
     @abstractmethod
     def _named_model(self) -> dict[str, Any]:
-        """The part of `physics` that stands for the atoms and their forces."""
+        """Return the part of `physics` that stands for the atoms and their forces."""
 
     def sample_times(self, md: MDSettings) -> dict[str, float | None]:
         """Return these times in LAMMPS's unit. None leaves one to the fluid's stress time."""
@@ -89,7 +89,7 @@ class Atomistic(Preparable):
         return self.model_copy(update={"engine": "lammps"})
 
     def in_scheme(self, scheme: int) -> Self:
-        """With the native engine's trajectories as that version of its physics has them."""
+        """Return a copy that the native engine integrates as this version of its physics does."""
         fluid = self.model_copy()
         fluid._scheme = scheme
         return fluid

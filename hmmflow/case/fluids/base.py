@@ -24,7 +24,8 @@ class Fluid(Section):
     """The thermal conductivity, for a flow with heat. A molecular fluid's comes from MD by
     default."""
     heat_capacity: Positive | None = None
-    """Of unit mass, at constant pressure. A molecular fluid's comes from MD by default."""
+    """The heat capacity of unit mass at constant pressure. A molecular fluid's comes from MD by
+    default."""
     vapour_pressure: Number | None = None
     """A flow whose pressure falls below this gets a warning. For a given law it is measured like
     the flow's pressure, and for molecules it is absolute. Default: known for `lj` and `alkane`;
@@ -50,7 +51,7 @@ class MolecularFluid(Fluid):
 
     @abstractmethod
     def physics(self, md: MDSettings, tolerance: float) -> dict[str, Any]:
-        """All that shapes a trajectory, bar the seed, as JSON; its hash names the samples.
+        """All that shapes a trajectory, except the seed, as JSON; its hash names the samples.
 
         Defaults are resolved, files stand as their digests, and the version of the engine's
         physics is included. Sample length and replica count are not.
@@ -58,13 +59,14 @@ class MolecularFluid(Fluid):
 
     @abstractmethod
     def engine_for(self, md: MDSettings, tolerance: float) -> Engine:
-        """The simulator. Heavy imports wait for its first `start` or `advance`."""
+        """Return the simulator. Heavy imports wait for its first `start` or `advance`."""
 
     @abstractmethod
     def engine_at(
         self, md: MDSettings, tolerance: float, state: StatePoint, at_rest: bool
     ) -> Engine:
-        """The simulator at another state. At rest it also tells the heat flux and the phase."""
+        """Return the simulator at another state. At rest it also measures the heat flux and
+        phase."""
 
     @property
     def offers_thermostats(self) -> bool:
@@ -82,13 +84,13 @@ class MolecularFluid(Fluid):
         return float(dict(self).get("temperature") or 0.0)
 
     def boiling_pressure(self, temperature: float) -> float | None:
-        """Its vapour pressure, as far as that is known."""
+        """Return its vapour pressure at this temperature, if that is known."""
         return self.vapour_pressure
 
     def phase_limit(
         self, md: MDSettings, temperature: float, density: float, pressure: float
     ) -> str | None:
-        """What it is known to do at this state if it is no liquid, as in "freezes"."""
+        """Return a verb, such as "freezes", if it is known not to be a liquid at this state."""
         return None
 
     def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
@@ -127,9 +129,12 @@ class MolecularFluid(Fluid):
         return None
 
     def in_former_schemes(self) -> list[Self]:
-        """As earlier releases integrate it, newest first. A store goes on with what it began."""
+        """Return the fluid as earlier releases integrate it, newest first.
+
+        A store continues its samples in the scheme with which it began them.
+        """
         return []
 
     def defect(self, state: State) -> str | None:
-        """Why a stored sample that ends in this state is of no use, if it is not."""
+        """Return why a stored sample that ends in this state is faulty, or None if it is sound."""
         return None

@@ -12,8 +12,9 @@ from hmmflow.md.schedule import chain_time
 from hmmflow.settings import Count, Positive
 
 _FIRST_WEISSENBERG = 200
-"""The highest that is sampled before a flow asks for more. Chains of 20 beads have nearly this at
-rate 1, and the bonds of those with 20 to 200 beads hold at twice this or more."""
+"""The highest Weissenberg number that is sampled before a flow asks for more. Chains of 20 beads
+have nearly this at rate 1, and the bonds of those with 20 to 200 beads hold at twice this or more.
+"""
 
 
 class Chains(ParticleFluid):
@@ -30,6 +31,6 @@ class Chains(ParticleFluid):
         return {"chain_length": self.chain_length}
 
     def first_rate(self) -> float:
-        """A power of two, so that the rates that are sampled are those of any other default."""
+        """Return a power of two, so that the sampled rates are among those of any other default."""
         highest = _FIRST_WEISSENBERG / chain_time(self.chain_length)
         return min(2.0 ** math.floor(math.log2(highest)), 1.0)

@@ -29,7 +29,7 @@ class ParticleFluid(Preparable):
     density: Positive = 0.8
     """Particles per unit volume, or per unit area in 2D."""
     dimension: Literal[2, 3] = 3
-    """Of the particles' space."""
+    """The dimension of the particles' space."""
     temperature: Positive = 1.0
     """k_B T, in units of the potential's energy."""
 
@@ -46,7 +46,7 @@ class ParticleFluid(Preparable):
         return {}
 
     def system(self, md: MDSettings) -> ParticleSystem:
-        """The particles that are simulated. Their number is the nearest that the model allows."""
+        """Return the simulated particles. Their number is the nearest that the model allows."""
         box, interactions = self._edges(md.box or Box()), self.interactions()
         unit = interactions.get("chain_length", 1)
         molecules = round(min(self.density * math.prod(box), 1e300) / unit)

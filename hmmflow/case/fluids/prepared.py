@@ -18,7 +18,7 @@ from hmmflow.settings import NonNegative
 
 
 class Preparable(MolecularFluid):
-    """Until it has been told what its preparation found, it answers with a guess."""
+    """A fluid that may need a preparation. Until it is given the findings, it uses guesses."""
 
     pressure: NonNegative | None = None
     """In place of `density`: the fluid is first brought to this pressure, in Pa if it is in SI.
@@ -57,12 +57,14 @@ class Preparable(MolecularFluid):
         return PhaseWatch(engine) if at_rest else engine
 
     def having(self, found: Prepared | None) -> Self:
+        """Return a copy with these findings of a preparation, or with none."""
         fluid = self.model_copy()
         fluid._found = found
         return fluid
 
     def _state_physics(self) -> dict[str, Any]:
-        """All that it finds follows from these and the rest, so none of that is in the name."""
+        """Return what names the preparation. Its findings follow from that, so they are left
+        out."""
         return {"pressure": self.pressure, "preparation": VERSION} if self.needs_preparation else {}
 
     def _check_state(self) -> None:

@@ -1,1 +1,1 @@
-"""Steady shear of any LAMMPS model. Only `server` imports LAMMPS, in a process of its own."""
+"""Runs any LAMMPS model. Only `server` imports LAMMPS, in a process of its own."""

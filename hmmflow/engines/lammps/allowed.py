@@ -87,7 +87,7 @@ _UNKNOWN = "it is not known to be harmless"
 
 
 def plain_style(style: str) -> str:
-    """Without an accelerator's suffix."""
+    """Return a style's name without an accelerator's suffix."""
     return re.sub(r"/(omp|opt|gpu|intel|kk(/\w+)?)$", "", style)
 
 
@@ -124,7 +124,7 @@ def rigid_objection(words: Sequence[str]) -> str | None:
 
 
 def style_objection(kind: str, style: str, accepted: Collection[str]) -> str | None:
-    """For a style of the kind `pair`, `bond` or `atom`."""
+    """Return why a style of the kind `pair`, `bond` or `atom` is refused, or None."""
     if _HARMLESS_STYLES[kind].fullmatch(plain_style(style)) or is_accepted(accepted, style):
         return None
     return _reason(_STYLE_REASONS, f"{kind} {plain_style(style)}")

@@ -50,7 +50,8 @@ def check_coefficients(model: Model) -> None:
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bool, str, list[list[str]]]]:
-    """Of those that name a style: the kind, whether rows have two types, the style and the rows."""
+    """Yield (kind, whether rows have two types, style, rows) for each section that names a
+    style."""
     for found in _SECTION.finditer(data + b"\n"):
         if _STYLE_NAME.fullmatch(style := found[3].decode()):
             rows = [line.partition("#")[0].split() for line in found[4].decode().split("\n")]
@@ -58,7 +59,7 @@ def _sections(data: bytes) -> Iterator[tuple[str, bool, str, list[list[str]]]]:
 
 
 def _form(style: str) -> str:
-    """Equal for styles whose coefficients have the same meaning."""
+    """Return a name that styles share if their coefficients have the same meaning."""
     style = _CHARGES.sub("", plain_style(style))
     if style.startswith("hybrid"):
         return "hybrid"  # each row names its own style

@@ -12,7 +12,7 @@ from hmmflow.md.molecules.force_field import Indices
 from hmmflow.records import Array
 
 TOPOLOGIES = {"bond": 2, "angle": 3, "dihedral": 4}
-"""With the atoms of a term."""
+"""The kinds of bonded term, each with its number of atoms."""
 _COLUMNS = {
     "atomic": (1, 2),
     "charge": (1, 3),
@@ -21,7 +21,7 @@ _COLUMNS = {
     "molecular": (2, 3),
     "full": (2, 4),
 }
-"""Of the type, and of x."""
+"""For each atom style, the columns of the type and of x in the section `Atoms`."""
 _HELD_BY = {
     "bond": ("bond", "angle", "molecular", "full"),
     "angle": ("angle", "molecular", "full"),
@@ -48,16 +48,16 @@ class DataFile:
     fractions: Array
     """(atoms, 3), in the order of their IDs. In an upright box they include the image flags."""
     types: Indices
-    """From 0, like all types and atoms here."""
+    """(atoms,): the types, counted from 0 like all types and atoms here."""
     counts: Mapping[str, int]
-    """By the header's words, such as `atom types`."""
+    """The numbers in the header, by their words, such as `atom types`."""
     topology: Mapping[str, Indices]
-    """Of each of `TOPOLOGIES`, (terms, 1 + atoms): the type comes first."""
+    """For each of `TOPOLOGIES`, a (terms, 1 + atoms) table in which the type comes first."""
     commands: list[list[str]]
     """The masses and coefficients, as the commands that would set them."""
 
     def replicated(self, copies: tuple[int, ...]) -> DataFile:
-        """As by LAMMPS's `replicate`, for an upright box."""
+        """Copy an upright box as LAMMPS's `replicate` does."""
         shifts, atoms = np.array([*np.ndindex(copies)]), len(self.types)
         topology = {}
         for name, table in self.topology.items():

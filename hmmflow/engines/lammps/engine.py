@@ -31,11 +31,20 @@ PHYSICS_VERSION = 2
 with vibrations, which the thermostat had drained, and those whose `neigh_modify` could miss
 neighbours. All others are still named by version 1."""
 
-_MAX_SEED = 900_000_000  # of LAMMPS's generators
-_REDRAWS = 8  # each halves a vibration's lack of energy, which leaves under 0.4%
-_SAME_SHAPE = 1e-4  # the strain under which a box is taken for the cell's shape
-_RESHAPING_STRAIN = 0.005  # in a slice, which is about one collision
-_SHORTEST_WAVE = 0.6  # for string order, in mean spacings between atoms
+_STRING_ORDER, _CHANCE_ORDER = 0.05, 20
+"""A sample has formed strings if its order is above the first plus the second over N. A liquid's
+highest peak falls as 1/N. The margin over the limit for beads is by judgement."""
+_MAX_SEED = 900_000_000
+"""The largest seed that LAMMPS's generators take."""
+_REDRAWS = 8
+"""The velocities are drawn this many times at the start. Each draw halves the energy that a cold
+vibration lacks, which leaves under 0.4%."""
+_SAME_SHAPE = 1e-4
+"""Below this strain, a box is taken to have the shape of the moving cell already."""
+_RESHAPING_STRAIN = 0.005
+"""The strain in one slice, about one collision, while a box is reshaped. It is by judgement."""
+_SHORTEST_WAVE = 0.6
+"""The shortest wavelength that counts for string order, in mean spacings between atoms."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,11 +61,11 @@ class LammpsEngine:
     has_vibrations: bool
     """Whether its molecules have bonds, angles or torsions that no constraint holds."""
     scale: float = 1.0
-    """Of the data file's box."""
+    """The factor on the edges of the data file's box."""
     configuration: Array | None = field(default=None, repr=False)
     """Fractions of that box's edges, to start from in place of the data file's atoms."""
     first_scale: float | None = None
-    """That at which a sample starts, if it must be squeezed to `scale`."""
+    """The scale at which a sample starts, if it must be compressed to `scale`."""
     is_trial: bool = False
     """A trial only times the steps. It skips the string order, which in a large box takes as long
     as dozens of them, and the warming of vibrations."""
@@ -76,7 +85,7 @@ class LammpsEngine:
             time_step=self.time_step * units.time,
             volume=system.volume * (self.scale * units.length) ** self.model.dimension,
             thermal_energy=self.temperature * units.boltzmann,
-            order_limit=min(0.05 + 20 / system.atoms, 0.9),  # a liquid's peak falls as 1/N
+            order_limit=min(_STRING_ORDER + _CHANCE_ORDER / system.atoms, 0.9),
         )
 
     def trial(self, rate: float, steps: int) -> LammpsEngine:
@@ -86,7 +95,7 @@ class LammpsEngine:
     def at_state(
         self, temperature_ratio: float, density_ratio: float, at_rest: bool
     ) -> LammpsEngine:
-        """With its temperature and its density multiplied by these. It has no heat flux."""
+        """Return the engine with T and ρ multiplied by these ratios. It measures no heat flux."""
         longer = max(relaxation_factor(temperature_ratio, density_ratio), 1.0)
         return replace(
             self,
@@ -116,7 +125,7 @@ class LammpsEngine:
     def squeezed(
         self, state: State, scales: tuple[float, float], random: np.random.Generator
     ) -> tuple[State, Block]:
-        """The box moves evenly through the block, so that constraints can follow."""
+        """Run a block in which the box changes evenly, so that constraints can follow it."""
         run = self._run(0.0, _seed(random))
         strain = np.diag(np.log(self._scaling(scales[1] / scales[0]).diagonal()))
         gradient = strain / (run.steps * run.time_step)
@@ -151,9 +160,8 @@ class LammpsEngine:
         frame, measured = self._call(jobs.shear, AtomState(**state), run)
         block = self._block(frame, run.rate, measured)
         order = None if self.is_trial else string_order(frame, self.model.dimension)
-        return asdict(frame), replace(
-            block, order=order, fine_stress=None if rate else block.fine_stress
-        )
+        block = replace(block, order=order, fine_stress=None if rate else block.fine_stress)
+        return asdict(frame), block
 
     @property
     def deformations(self) -> tuple[str, ...]:
@@ -167,11 +175,8 @@ class LammpsEngine:
 
         Besides a `AtomState`, a state has the `blocks` since its start.
         """
-        frame, cell, size = (
-            AtomState(**self.start(0.0, random)),
-            self._cell(condition),
-            self.model.dimension,
-        )
+        frame = AtomState(**self.start(0.0, random))
+        cell, size = self._cell(condition), self.model.dimension
         shape = np.diag([*cell.box, frame.box[2, 2]][:3])
         strain = np.real(logm(shape @ np.linalg.inv(frame.box.T)))
         if (largest := float(shear_rate(strain))) > _SAME_SHAPE:
@@ -183,22 +188,16 @@ class LammpsEngine:
         turn[:size, :size] = cell.first_edges() / cell.box
         turn[:, 0] *= np.sign(np.linalg.det(turn))  # the same lattice, but no mirror image
         box = np.rint(frame.box @ np.linalg.inv(shape)) @ shape @ turn.T
-        return {
-            **asdict(AtomState(box, frame.fractions, frame.velocities @ turn.T)),
-            "blocks": np.zeros(1),
-        }
+        turned = AtomState(box, frame.fractions, frame.velocities @ turn.T)
+        return {**asdict(turned), "blocks": np.zeros(1)}
 
     def deform(
         self, state: State, condition: Condition, gradient: Array, random: np.random.Generator
     ) -> tuple[State, Block]:
         run, size = self._run(condition.shear_rate, _seed(random)), self.model.dimension
-        begin, blocks = (
-            AtomState(state["box"], state["fractions"], state["velocities"]),
-            state["blocks"] + 1,
-        )
-        frame, measured = self._call(
-            straining.strain, begin, gradient * UNITS[self.model.units].time, run
-        )
+        begin = AtomState(state["box"], state["fractions"], state["velocities"])
+        blocks, gradient = state["blocks"] + 1, gradient * UNITS[self.model.units].time
+        frame, measured = self._call(straining.strain, begin, gradient, run)
         time, box = blocks[0] * self.plan(0.0).block_time, frame.box.copy()
         box[:size, :size] = self._cell(condition).corrected(box[:size, :size].T, time).T
         block = replace(self._block(frame, run.rate, measured), fine_stress=None)
@@ -235,7 +234,11 @@ class LammpsEngine:
     def _broken_equipartition(
         self, frame: AtomState, rate: float, measured: jobs.Averages
     ) -> str | None:
-        """Not with constraints: aligned molecules lack a degree of freedom along one axis."""
+        """Describe a breach of equipartition, if there is one.
+
+        Constrained models are not tested: aligned molecules lack a degree of freedom along one
+        axis.
+        """
         if self.model.is_constrained:
             return None
         units, system, dimension = UNITS[self.model.units], survey(self.model), self.model.dimension

@@ -17,11 +17,11 @@ class AtomState:
     fractions: Array
     """(atoms, 3): positions along those edges, from 0 to 1."""
     velocities: Array
-    """(atoms, 3): peculiar, that is, less the streaming velocity."""
+    """(atoms, 3): the peculiar velocities, from which the streaming velocity is subtracted."""
 
 
 def in_box(box: Array, frame: AtomState) -> AtomState:
-    """The same atoms, along other edges of the same lattice."""
+    """Return the same atoms in another box, whose edges span the same lattice."""
     change = np.rint(frame.box @ np.linalg.inv(box))
     return AtomState(box, frame.fractions @ change % 1.0, frame.velocities)
 
@@ -38,7 +38,7 @@ def masses(lammps: Any) -> Array:
 
 
 def edges(lammps: Any) -> Array:
-    """The box, as in `AtomState`."""
+    """Return the box, as in `AtomState`."""
     low, high, xy, yz, xz, *_ = lammps.extract_box()
     return np.diag(np.subtract(high, low)) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
 
@@ -80,6 +80,11 @@ def restore(lammps: Any, frame: AtomState, rate: float) -> None:
     lammps.command(f"change_box all xy final {xy!r} {third} units box")
     positions = frame.fractions @ frame.box
     velocities = frame.velocities + np.outer(rate * positions[:, 1], [1, 0, 0])
+    set_atoms(lammps, positions, velocities)
+
+
+def set_atoms(lammps: Any, positions: Array, velocities: Array) -> None:
+    """Set the positions, which are measured from the box's corner, and the velocities."""
     rows = by_id(lammps)
     lammps.numpy.extract_atom("x")[rows] = positions + lammps.extract_box()[0]
     lammps.numpy.extract_atom("v")[rows] = velocities

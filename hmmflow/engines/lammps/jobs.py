@@ -18,15 +18,22 @@ from hmmflow.md.health import LARGEST_SHARE
 from hmmflow.md.thermostats.isokinetic import ANTICIPATION
 from hmmflow.records import Array
 
-_OVERLAP = 2000  # forces in a liquid reach a few hundred k_B T per spacing
-_MAX_TILT = 0.5  # that a stretch adds, in box lengths
-DRIFT_FREE_STEPS = 20_000  # too few for rescaling to grow a net momentum from round-off
-_LIGHT_SITE = 1e-4  # of the heaviest mass; at its thermal speed it would leave its body in a step
+_OVERLAP = 2000
+"""Atoms overlap if a force is over this many k_B T per spacing. A liquid has a few hundred."""
+_MAX_TILT = 0.5
+"""The most tilt that one segment (one LAMMPS run) adds, in box lengths."""
+DRIFT_FREE_STEPS = 20_000
+"""These steps are too few for rescaling to grow a net momentum from round-off."""
+_LIGHT_SITE = 1e-4
+"""A site under this share of the heaviest mass gets no thermal velocity, at which it would leave
+its rigid body in one step."""
 _VOIGT = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]
 
 
 @dataclass(frozen=True)
 class Run:
+    """The settings of one LAMMPS run, in LAMMPS's units."""
+
     rate: float
     temperature: float
     time_step: float
@@ -49,17 +56,23 @@ class Averages:
     """(slices, 3, 3): means over every step of each slice."""
     temperature: float
     energy: float
-    """Of the whole box."""
+    """The energy of the whole box."""
 
 
-def start(lammps: Any, model: Model, temperature: float, seed: int, eases: bool) -> AtomState:
-    """The data file's atoms, which it `eases` out of any overlap, with new thermal velocities."""
+def start(
+    lammps: Any, model: Model, temperature: float, seed: int, removes_overlaps: bool
+) -> AtomState:
+    """Return the data file's atoms with new thermal velocities, and without overlaps if asked."""
     load(lammps, model, seed)
     lammps.command("run 0 post no")
     thermal_force = lammps.extract_global("boltz") * temperature / _spacing(lammps, model)
     # Only if need be: stiff bonds are slow to regain the energy that minimising takes from them.
     # And never with rigid bodies, whose shapes it would change.
-    if eases and lammps.get_thermo("fmax") > _OVERLAP * thermal_force and not model.rigid:
+    if (
+        removes_overlaps
+        and lammps.get_thermo("fmax") > _OVERLAP * thermal_force
+        and not model.rigid
+    ):
         lammps.command("minimize 0 0 50 500")
     _draw_velocities(lammps, model, temperature, seed)
     return capture(lammps, rate=0.0)[0]
@@ -70,10 +83,10 @@ def shear(lammps: Any, model: Model, frame: AtomState, run: Run) -> tuple[AtomSt
 
     Two features of LAMMPS 22 Jul 2025 are avoided. The stresses of `fix nvt/sllod` are several per
     cent high. And a flip by `fix deform` disturbs the trajectory, so the box is set upright here,
-    between stretches.
+    between segments.
 
-    Rescaling multiplies the round-off in the net momentum, so that is removed between stretches
-    too. A stretch so long that it has grown is done again in shorter ones.
+    Rescaling multiplies the round-off in the net momentum, so that is removed between segments
+    too. A segment so long that it has grown is done again in shorter ones.
     """
     load(lammps, model, run.seed)
     lammps.commands_list(_constraint_commands(lammps, model, run))
@@ -83,13 +96,13 @@ def shear(lammps: Any, model: Model, frame: AtomState, run: Run) -> tuple[AtomSt
     drift_free = max(1, DRIFT_FREE_STEPS // run.slice_steps)
     rows: list[Array] = []
     while left := run.slices - len(rows):
-        stretch = replace(run, slices=1 if run.redraws_velocities else min(longest, left))
+        segment = replace(run, slices=1 if run.redraws_velocities else min(longest, left))
         if run.redraws_velocities:
             velocities = _draw_velocities(lammps, model, run.temperature, run.seed + left)
             frame = replace(frame, velocities=velocities)
-        measured = _stretch(lammps, model, bodies, frame, stretch)
+        measured = _run_segment(lammps, model, bodies, frame, segment)
         end, drift_share = capture(lammps, run.rate, run.time_step if model.is_constrained else 0)
-        if drift_share > LARGEST_SHARE and stretch.slices > drift_free:
+        if drift_share > LARGEST_SHARE and segment.slices > drift_free:
             longest = drift_free
         else:
             frame = end
@@ -108,7 +121,7 @@ def _draw_velocities(lammps: Any, model: Model, temperature: float, seed: int) -
 
 
 def averages(series: Array) -> tuple[Array, float, float]:
-    """Of the rows from `collected`: the pressures, the temperature and the potential energy."""
+    """Return the pressures, the temperature and the potential energy from `collected`'s rows."""
     temperature, potential = series[:, 6:].mean(axis=0).tolist()
     return series[:, _VOIGT], temperature, potential
 
@@ -118,7 +131,7 @@ def kinetic_energy(lammps: Any, frame: AtomState) -> float:
 
 
 def listing(lammps: Any, model: Model, run: Run) -> list[str]:
-    """The commands that `shear` adds to the model's, for a block that is one stretch."""
+    """The commands that `shear` adds to the model's, for a block that is one segment."""
     load(lammps, model, run.seed)
     bodies = rigid.RigidBodies(lammps, model.rigid_groups) if model.rigid else None
     return [
@@ -128,7 +141,7 @@ def listing(lammps: Any, model: Model, run: Run) -> list[str]:
     ]
 
 
-def _stretch(
+def _run_segment(
     lammps: Any, model: Model, bodies: rigid.RigidBodies | None, frame: AtomState, run: Run
 ) -> Array:
     restore(lammps, frame, run.rate)
@@ -145,12 +158,12 @@ def _stretch(
 
 
 def collected(
-    lammps: Any, model: Model, bodies: rigid.RigidBodies | None, run: Run, jolted: int = 0
+    lammps: Any, model: Model, bodies: rigid.RigidBodies | None, run: Run, unsettled: int = 0
 ) -> Array:
-    """(slices, 8): the mean pressure tensor, and the last temperature and potential energy.
+    """Remove the `sampling_commands`, and return their (slices, 8) measurements.
 
-    It takes back the `sampling_commands`. With constraints, the first `jolted` steps count as the
-    one after them.
+    A row has the mean pressure tensor, and the last temperature and potential energy. With
+    constraints, the first `unsettled` steps are replaced by the one after them.
     """
     if bodies and bodies.failure:
         raise bodies.failure
@@ -166,7 +179,7 @@ def collected(
     pressure, state = (np.loadtxt(name, ndmin=2)[:, 1:] for name in ("press.txt", "state.txt"))
     if model.is_constrained:
         pressure = pressure[-run.steps :]
-        pressure[:jolted] = pressure[min(jolted, run.steps - 1)]
+        pressure[:unsettled] = pressure[min(unsettled, run.steps - 1)]
         pressure = pressure.reshape(run.slices, run.slice_steps, -1).mean(axis=1)
     return np.hstack([pressure[-run.slices :], state[-run.slices :]])
 
@@ -176,16 +189,15 @@ def _run_from_last_step(lammps: Any, run: Run) -> None:
 
     LAMMPS moves the box at the end of a step, so it stands still during a run's first one. Bonds
     across the boundary would feel that as a jolt of γ̇ L Δt. The frame has the box in which its
-    forces were computed, and stepping back into it joins the stretches without a seam.
+    forces were computed, and stepping back into it joins the segments without a seam.
     """
     first = lammps.extract_global("ntimestep")
     span = f"start {first} stop {first + run.steps + 1} post no"
     lammps.command(f"run 0 {span}")
     rows = by_id(lammps)
     x, v, f = (lammps.numpy.extract_atom(name) for name in "xvf")
-    v[rows] -= (
-        run.time_step / 2 * lammps.extract_global("ftm2v") * f[rows] / masses(lammps)[:, None]
-    )
+    half_step = run.time_step / 2 * lammps.extract_global("ftm2v")
+    v[rows] -= half_step * f[rows] / masses(lammps)[:, None]
     x[rows] -= run.time_step * v[rows]
     f[rows] = 0
     lammps.command(f"run {run.steps + 1} {span} pre no")
@@ -218,10 +230,14 @@ def sampling_commands(
     thermometer: str,
     jump: float,
 ) -> list[str]:
-    """`deform` are the arguments of that fix, and `jump` the most that the flow moves an atom."""
+    """Return the commands that integrate, deform, thermostat and measure.
+
+    `deform` holds the arguments of that fix, and `jump` is the most that the flow moves an atom in
+    a step.
+    """
     # No sound step comes near this limit. Without it, rescaling hides a blow-up, and LAMMPS can
     # loop for ever to wrap an atom that was flung far away.
-    leap = _spacing(lammps, model) / 2 + jump
+    longest_move = _spacing(lammps, model) / 2 + jump
     every, heat, digits = run.slice_steps, repr(run.temperature), 'format " %.17g"'
     # The step that constraints repeat would put LAMMPS's averages out of line with the slices.
     window = 1 if model.is_constrained else every
@@ -229,7 +245,7 @@ def sampling_commands(
     before, after = _anticipating_commands(run.temperature) if run.has_vibrations else ([], [])
     return [
         f"timestep {run.time_step!r}",
-        f"fix hmmflow_nve all nve/limit {leap}",
+        f"fix hmmflow_nve all nve/limit {longest_move}",
         f"fix hmmflow_shear all deform 1 {deform} flip no units box",
         f"compute hmmflow_temp all {thermometer}",
         f"compute_modify hmmflow_temp extra/dof {held}",

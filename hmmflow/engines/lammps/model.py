@@ -10,8 +10,8 @@ from typing import Any
 from hmmflow.engines.lammps.syntax import ScriptLine, as_ascii
 
 MASSLESS = 1e-8
-"""Of the heaviest atom's mass: what a rigid body's lighter sites are given. Constraint forces must
-cancel the force on such a site to this share, which leaves them half of a double's digits."""
+"""A rigid body's lighter sites are given this share of the heaviest atom's mass. Constraint forces
+must cancel the force on such a site to this share, which leaves them half of a double's digits."""
 CHECKED_LISTS = "neigh_modify every 1 delay 0 check yes"
 _NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
 
@@ -84,7 +84,7 @@ def _weigh_massless_sites(lammps: Any) -> None:
 
 
 def expand(lammps: Any, text: str) -> str:
-    """With the values of its variables, so that LAMMPS finds no more of them when it runs it."""
+    """Substitute the variables of a line, so that LAMMPS finds none when it runs the line."""
     if "$" not in text:
         return text
     expanded = str(lammps.expand(text) or "")

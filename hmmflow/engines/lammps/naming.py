@@ -29,12 +29,8 @@ def sample_name(source: Source, is_gzipped: bool) -> str:
     is_changed = model.is_constrained or model.dropped or model.refusals
     if not (is_changed or _is_restyled(source, model) or _uses_own_seed(model)):
         settings = model.commands[:4]
-        lines = [
-            line
-            for line in _former_lines(source.script, dict(source.listed))
-            if line not in settings
-        ]
-        early, late = _former_order(lines)
+        lines = _former_lines(source.script, dict(source.listed))
+        early, late = _former_order([line for line in lines if line not in settings])
         former = read_model(replace(source, script="\n".join([*settings, *early, *late])))
         if _effect(former) == _effect(model):
             data = f"read_data {DATA_NAME}{'.gz' if is_gzipped else ''}"

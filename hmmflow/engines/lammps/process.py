@@ -59,7 +59,7 @@ class _Server:
         )
 
     def run(self, job: LammpsCall) -> LammpsReply | None:
-        """None if the process ends instead."""
+        """Return the reply, or None if the process ends instead."""
         assert self.process.stdin and self.process.stdout
         try:
             pickle.dump(job, self.process.stdin)

@@ -31,7 +31,8 @@ from hmmflow.readers.text import decode
 KEY = "fluid.force_field"
 OWN_SEED = "variable seed delete"
 """Makes way for a variable of the user's that has the name of ours."""
-_MAX_DEPTH = 16  # of includes and branches; LAMMPS's own limit for includes
+_MAX_DEPTH = 16
+"""The deepest nesting of includes and branches. It is LAMMPS's own limit for includes."""
 _MAX_LINES = 1_000_000
 _READ_DATA = f"read_data {DATA_NAME}"
 _TRICLINIC = "change_box all triclinic"  # before any kspace_style

@@ -17,9 +17,13 @@ from hmmflow.engines.lammps.frames import by_id, crossings, edges, masses
 from hmmflow.records import Array
 
 FIX = "hmmflow_rigid"
-_LINEAR = 1e-4  # the ratio of moments of inertia below which a body is a rod, bar rounding
-_LARGEST_REACH = 0.45  # in box widths; at 0.5 the nearest image is no longer the right one
-_TOLERANCE = 1e-11  # of a step's rotation, in radians
+_LINEAR = 1e-4
+"""A body is a rod if the ratio of its moments of inertia is below this, which allows for
+rounding."""
+_LARGEST_REACH = 0.45
+"""The largest size of a body, in box widths. At 0.5 the nearest image would be the wrong one."""
+_TOLERANCE = 1e-11
+"""The tolerance on a step's rotation, in radians."""
 _MAX_ITERATIONS = 50
 
 
@@ -85,7 +89,8 @@ class RigidBodies:
         self._lammps.set_fix_external_callback(FIX, add_forces)
 
     def _forces(self, rows: Any, x: Array, rate: float, time_step: float, is_setup: bool) -> Array:
-        """Those that make the next step end in the exact shapes. LAMMPS is told their virial."""
+        """Return the forces that make the next step end in the exact shapes, and report their
+        virial."""
         lammps = self._lammps
         v, f = (lammps.numpy.extract_atom(name)[rows] for name in "vf")
         offsets, height = self._offsets(x, edges(lammps))
@@ -132,7 +137,8 @@ class RigidBodies:
         raise ValueError("a rigid body turned too far in one step")
 
     def _offsets(self, positions: Array, box: Array) -> tuple[Array, Array]:
-        """From each body's first atom, and the height that was subtracted to make it whole."""
+        """Return the offsets from each body's first atom, and the heights that unwrapping
+        removed."""
         separations = positions - positions[self._starts][self._body]
         shift = crossings(separations, box) @ box
         return separations - shift, shift[:, 1]

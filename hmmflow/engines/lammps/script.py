@@ -17,14 +17,7 @@ from hmmflow.engines.lammps.data_file import TOPOLOGIES, BeyondNative, DataFile,
 from hmmflow.engines.lammps.model import MASSLESS
 from hmmflow.engines.lammps.styles import STYLES, Constants
 from hmmflow.md.kernels.data import MOST_TYPES
-from hmmflow.md.molecules.force_field import (
-    FORMS,
-    ForceField,
-    Form,
-    Indices,
-    Terms,
-    neighbours_in,
-)
+from hmmflow.md.molecules.force_field import FORMS, ForceField, Form, Indices, Terms, neighbours_in
 from hmmflow.md.potentials import PAIR_STYLES
 from hmmflow.md.potentials.base import PairPotential
 from hmmflow.md.potentials.lennard_jones import LennardJonesPair
@@ -37,7 +30,7 @@ _WITHOUT_EFFECT = re.compile(
     r"|neigh_modify (?!.*(exclude|include)).*|change_box all triclinic |run_style verlet "
     r"|kspace_style none "
 )
-"""On the forces, given that the data file has no impropers. Their arguments are not checked."""
+"""The commands that change no force if there are no impropers. Their arguments are not checked."""
 _INTEGER = re.compile(r"[+-]?[0-9]+")
 _REAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _SPECIAL_BONDS = {

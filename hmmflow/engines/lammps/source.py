@@ -17,7 +17,7 @@ _STYLE_HINT = re.compile(rb"^[ \t]*Atoms[ \t]*#[ \t]*(\w+)(/\w+)?[ \t]*$", re.MU
 class Source:
     script: str
     data: bytes = field(repr=False)
-    """As `plain_data` returns it."""
+    """The data file, as `plain_data` returns it."""
     listed: tuple[tuple[str, bytes], ...] = field(repr=False)
     """The names and contents of `fluid.files`."""
     units: str
@@ -32,14 +32,9 @@ class Source:
     def settings(self, written_style: str | None) -> dict[str, str]:
         """The commands that open every script, given the `atom_style` among the lines, if any."""
         hint = _STYLE_HINT.search(self.data)
-        return {
-            "units": self.units,
-            "dimension": str(self.dimension),
-            "boundary": "p p p",
-            "atom_style": self.atom_style
-            or written_style
-            or (hint[1].decode() if hint else "atomic"),
-        }
+        style = self.atom_style or written_style or (hint[1].decode() if hint else "atomic")
+        box = {"dimension": str(self.dimension), "boundary": "p p p"}
+        return {"units": self.units, **box, "atom_style": style}
 
 
 def plain_data(content: bytes) -> bytes:

@@ -20,15 +20,15 @@ from scipy.linalg import expm
 
 from hmmflow.conditions import shear_rate
 from hmmflow.engines.lammps import jobs, rigid
-from hmmflow.engines.lammps.frames import AtomState, by_id, edges, in_box, masses
+from hmmflow.engines.lammps.frames import AtomState, by_id, edges, in_box, masses, set_atoms
 from hmmflow.engines.lammps.jobs import Averages, Run
 from hmmflow.engines.lammps.model import Model, load
 from hmmflow.md.lattices import reduced
 from hmmflow.records import Array
 
-_STRETCH_STRAIN = 0.2
+_SEGMENT_STRAIN = 0.2
 """The shear strain of one LAMMPS run, over which U follows a parabola."""
-_JOLTED_STEPS = 3
+_UNSETTLED_STEPS = 3
 """A run's set-up does not know that constraints must work against the flow. They catch up by an
 impulse, which is no stress of the fluid's."""
 _BOX_ENTRIES = {"x": (0, 0), "y": (1, 1), "xy": (0, 1), "z": (2, 2), "xz": (0, 2), "yz": (1, 2)}
@@ -49,11 +49,13 @@ def strain(
         lammps.commands_list([f"unfix {model.shake.words[1]}", model.shake.expanded])
     bodies = rigid.RigidBodies(lammps, model.rigid_groups) if model.rigid else None
     pace = float(shear_rate(gradient)) * run.time_step * run.slice_steps
-    longest = min(_STRETCH_STRAIN / (pace or 1e-300), jobs.DRIFT_FREE_STEPS / run.slice_steps)
+    longest = min(_SEGMENT_STRAIN / (pace or 1e-300), jobs.DRIFT_FREE_STEPS / run.slice_steps)
     parts: list[Averages] = []
     while left := run.slices - sum(len(each.pressure) for each in parts):
-        stretch = replace(run, slices=max(1, int(min(longest, left))))
-        frame, measured = _stretch(lammps, model, bodies, _reduced(frame, model), gradient, stretch)
+        segment = replace(run, slices=max(1, int(min(longest, left))))
+        frame, measured = _run_segment(
+            lammps, model, bodies, _reduced(frame, model), gradient, segment
+        )
         parts.append(measured)
     weights = [len(each.pressure) for each in parts]
     means = np.average([(each.temperature, each.energy) for each in parts], 0, weights)
@@ -61,7 +63,7 @@ def strain(
 
 
 def _reduced(frame: AtomState, model: Model) -> AtomState:
-    """With the shortest edges of its lattice, right-handed so that no molecule is mirrored."""
+    """Return the atoms in their lattice's shortest edges, right-handed so that none is mirrored."""
     size, box = model.dimension, frame.box.copy()
     box[:size, :size] = reduced(box[:size, :size].T).T
     box[0] *= np.sign(np.linalg.det(box))
@@ -69,13 +71,13 @@ def _reduced(frame: AtomState, model: Model) -> AtomState:
 
 
 def _split(cell: Array) -> tuple[Array, Array]:
-    """Q, and U with a positive diagonal, of (..., 3, 3) edges as columns."""
+    """Return Q, and U with a positive diagonal, for (..., 3, 3) edges as columns."""
     turn, upper = np.linalg.qr(cell)
     signs = np.sign(np.diagonal(upper, axis1=-2, axis2=-1))
     return turn * signs[..., None, :], upper * signs[..., None]
 
 
-def _stretch(
+def _run_segment(
     lammps: Any,
     model: Model,
     bodies: rigid.RigidBodies | None,
@@ -97,7 +99,7 @@ def _stretch(
     if bodies:
         bodies.hold(0.0, run.time_step)
     lammps.command(f"run {run.steps} post no")
-    series = jobs.collected(lammps, model, bodies, run, _JOLTED_STEPS)
+    series = jobs.collected(lammps, model, bodies, run, _UNSETTLED_STEPS)
     pressure, temperature, potential = jobs.averages(series)
     rows, mass = by_id(lammps), masses(lammps)
     positions = lammps.numpy.extract_atom("x")[rows] - lammps.extract_box()[0]
@@ -115,13 +117,12 @@ def _place(lammps: Any, model: Model, box: Array, fractions: Array, velocities: 
         if j < model.dimension
     ]
     lammps.command(f"change_box all {' '.join(sizes)} remap units box")
-    rows = by_id(lammps)
-    lammps.numpy.extract_atom("x")[rows] = fractions @ box + lammps.extract_box()[0]
-    lammps.numpy.extract_atom("v")[rows] = velocities
+    set_atoms(lammps, fractions @ box, velocities)
 
 
 def _deform_command(lammps: Any, model: Model, uppers: Array, steps: int) -> str:
-    """Along the parabola through U at the start, the middle and the end."""
+    """Return the arguments of `fix deform` for the parabola through U at the start, middle and
+    end."""
     _, middle, end = uppers - uppers[0]
     linear, square = (4 * middle - end) / steps, (2 * end - 4 * middle) / steps**2
     # The rate only serves to remap velocities, which are peculiar here.

@@ -38,7 +38,7 @@ def _counted_powers(count: float, *coefficients: float) -> Constants:
 
 
 def _multiples(*coefficients: float) -> Constants:
-    """Of cos n φ, which is Chebyshev's polynomial of cos φ."""
+    """Convert the coefficients of cos n φ, which is Chebyshev's polynomial of cos φ, to powers."""
     return _powers(*chebyshev.cheb2poly(coefficients))
 
 

@@ -36,12 +36,12 @@ class ModelSurvey:
     """(atoms,), in the order of their IDs."""
     volume: float
     edges: Array
-    """Of the box, as in `AtomState`."""
+    """The edges of the box, as in `AtomState`."""
     warnings: tuple[str, ...]
     on_trust: tuple[str, ...]
     """What would be refused but for `fluid.accept_fixes`, each with the reason."""
     version: str
-    """Of LAMMPS, such as `22 Jul 2025`."""
+    """The version of LAMMPS, such as `22 Jul 2025`."""
     has_vibrations: bool
 
 
@@ -83,7 +83,10 @@ def second_opinion(model: Model) -> tuple[str, ...]:
 
 
 def _initialised(lammps: Any, model: Model) -> tuple[str, ...]:
-    """It computes no forces, as LAMMPS's ghost atoms and lists do not limit the native engine."""
+    """Load the model, and return LAMMPS's warnings.
+
+    No forces are computed, since LAMMPS's ghost atoms and lists do not limit the native engine.
+    """
     load(lammps, model, seed=1)
     lammps.command(f"write_coeff {_INFO}")  # which checks the styles and coefficients first
     return tuple(each for each in _warnings() if "Communication cutoff" not in each)

@@ -26,7 +26,7 @@ class ScriptLine:
     text: str
     """What LAMMPS is given."""
     expanded: str
-    """The same, with the values that its variables have at that point."""
+    """The text with the values that its variables have at that point."""
     origin: str = ""
     """Where it comes from, if it is not written out in `force_field`."""
 
@@ -43,7 +43,7 @@ class ScriptLine:
 
 
 def statements(script: str) -> Iterator[str]:
-    """One command each. A final `&` joins lines with nothing between, and so do triple quotes."""
+    """Yield each command. A final `&` joins lines with nothing between, and so do triple quotes."""
     pending = ""
     for line in re.sub(r"&[ \t\r]*(\n|\Z)", "", script).split("\n"):
         pending += line + "\n"
@@ -54,7 +54,7 @@ def statements(script: str) -> Iterator[str]:
 
 
 def split(statement: str) -> list[str]:
-    """Its words, with their quotes and without any comment."""
+    """Return the words of a command, with their quotes and without any comment."""
     return [word for word in _WORD.findall(statement) if not word.startswith("#")]
 
 
@@ -67,7 +67,8 @@ def arguments(expanded: str) -> list[str]:
 
 
 def as_ascii(text: str) -> str:
-    """As LAMMPS reads it: it replaces some other characters, and drops the rest."""
+    """Return the text as LAMMPS reads it, which replaces some non-ASCII characters and drops
+    others."""
     return text.translate(_TO_ASCII).encode("ascii", "ignore").decode()
 
 
@@ -76,7 +77,7 @@ def unquoted(word: str) -> str:
 
 
 def localised(word: str, files: Collection[str]) -> str:
-    """A path as the name of its listed file, since LAMMPS runs in a folder with just those."""
+    """Replace a path with its listed file's name, since LAMMPS runs in a folder with just those."""
     path = unquoted(word)
     name = PureWindowsPath(path).name  # splits at either slash
     if name in files and name != path and not re.match(r"(lj|eam|hybrid)/", path):

@@ -27,12 +27,12 @@ are as long as those of LAMMPS."""
 
 @dataclass(frozen=True, eq=False)
 class Translation:
-    """In LAMMPS's units."""
+    """A model as the native engine takes it, still in LAMMPS's units."""
 
     field: ForceField
     data: DataFile
     warnings: tuple[str, ...]
-    """Those that LAMMPS would give about its forces."""
+    """The warnings that LAMMPS would give about its forces."""
 
 
 class Reduction(NamedTuple):
@@ -96,7 +96,7 @@ def _translated(model: Model) -> Translation:
 
 
 def _replicated(data: DataFile, line: ScriptLine) -> DataFile:
-    """Not with a bond across the box: its image flags are wrong, and copying would tear it."""
+    """Copy the box. A bond across it is refused: its image flags are wrong, so it would tear."""
     copies = tuple(int(word) if re.fullmatch(r"\d{1,4}", word) else 0 for word in line.words[1:])
     gaps = np.abs(np.diff(data.fractions[data.topology["bond"][:, 1:]], axis=1))
     is_plain = len(copies) == 3 and not data.tilt and (gaps < 0.5).all()

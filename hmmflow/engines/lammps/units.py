@@ -19,7 +19,7 @@ class UnitStyle:
     boltzmann: float = 1.0
     """k_B, in the units of the flow."""
     time_step: float
-    """The default, in LAMMPS's unit of time."""
+    """The default time step, in LAMMPS's unit of time."""
     collision_time: float
     """About how long the stress takes to change, in LAMMPS's unit. It scales the other defaults."""
 

@@ -28,7 +28,7 @@ _NON_BONDING_PAIRS = re.compile(
 
 
 def has_vibrations(lammps: Any, model: Model, pair_styles: Iterable[str]) -> bool:
-    """For a loaded model whose forces have been computed. It changes the velocities."""
+    """Examine a loaded model whose forces have been computed. This changes its velocities."""
     if not all(map(_NON_BONDING_PAIRS.fullmatch, pair_styles)):
         return True
     links = _links(lammps)

@@ -24,16 +24,21 @@ from hmmflow.md.thermostats import Isokinetic
 from hmmflow.records import Array
 
 _SOFT_FORCES = (2, 5, 12, 30, 80, 200, 600, 2000, 10_000)
-"""The most force over distance between two atoms, in each stage of easing overlaps."""
+"""The limit on the force over the distance, in each stage of removing overlaps. These and the steps
+of a stage are choices by judgement: fewer stages start sooner, but fail more often."""
 _STAGE_STEPS = 150
+_FREQUENCY_POWERS = 0.3, 1.5
+"""At another state, the Einstein frequency is scaled by these powers of T and of ρ, as compression
+stiffens the cage of an atom's neighbours. They are by judgement, and set only the time step."""
 _RESHAPING_STRAIN, _RESHAPING_STEPS = 0.002, 10
+"""A box is reshaped in stages of this strain and these steps, which is slow by judgement."""
 _MOST_EASED_ATOMS, _TRIAL_FORCE = 1500, 200
-"""A trial eases the overlaps of so many atoms in about a second. With more, it limits the force
-over the distance to this, which few pairs in a liquid reach."""
+"""A trial removes the overlaps of so many atoms in about a second. With more atoms it limits the
+force over the distance to the second number, which few pairs in a liquid reach."""
 
 
 def _core(force: float) -> float:
-    """The distance at which unit beads repel with this force over the distance."""
+    """Return the distance at which unit beads repel with this force over the distance."""
     return float((UNIT_REPULSION / force) ** (1 / 14))
 
 
@@ -46,37 +51,33 @@ class MoleculeEngine(ParticleEngine):
     offset: float = 0.0
     """The tilt of that box, as in `Snapshot`."""
     larger_box: tuple[str, str]
-    """The key that sets the box's size, and how."""
+    """The key that sets the size of the box, and how to change it for a larger one."""
 
     def long_axes(self, state: State) -> Array | None:
-        """(molecules, 3): unit vectors. None for a fluid of atoms."""
+        """Return (molecules, 3) unit vectors along the molecules, or None for a fluid of atoms."""
         shapes = self._shapes(Snapshot(**state), None)[1]
-        return (
-            np.concatenate([principal_axes(each)[..., -1] for each in shapes]) if shapes else None
-        )
+        axes = [principal_axes(each)[..., -1] for each in shapes]
+        return np.concatenate(axes) if axes else None
 
     def at_state(self, temperature_ratio: float, density_ratio: float, at_rest: bool) -> Self:
-        """Compression stiffens the cages that atoms rattle in, as in a soft-sphere fluid."""
+        """Return the engine at another state, with its time scales estimated for that state."""
+        own, ratios = self.schedule, (temperature_ratio, density_ratio)
+        frequency = own.einstein_frequency * temperature_ratio ** _FREQUENCY_POWERS[0]
         schedule = replace(
-            self.schedule,
-            einstein_frequency=self.schedule.einstein_frequency
-            * temperature_ratio**0.3
-            * density_ratio**1.5,
-            stress_time=self.schedule.stress_time
-            * relaxation_factor(temperature_ratio, density_ratio),
+            own,
+            einstein_frequency=frequency * density_ratio ** _FREQUENCY_POWERS[1],
+            stress_time=own.stress_time * relaxation_factor(*ratios),
             is_measured=False,
         )
-        return replace(
-            super().at_state(temperature_ratio, density_ratio, at_rest), schedule=schedule
-        )
+        return replace(super().at_state(*ratios, at_rest), schedule=schedule)
 
     def _quick_to_start(self) -> Self:
-        """A large box is timed as it comes, with a soft core that bears any overlap."""
+        """Give a large box a soft core that bears any overlap, so that it is timed as it comes."""
         is_large = self.system.particles > _MOST_EASED_ATOMS
         return replace(self, soft_core=_core(_TRIAL_FORCE)) if is_large else self
 
     def _shapes(self, snapshot: Snapshot, edges: Array | None) -> tuple[Array, list[Array]]:
-        """The cell's edges, and for each kind with bonds the positions in its molecules."""
+        """Return the cell's edges, and the unwrapped positions of each species that has bonds."""
         if edges is None:
             edges = np.diag(self.system.box)
             edges[0, 1] = snapshot.offset[0] * edges[0, 0]
@@ -125,7 +126,7 @@ class MoleculeEngine(ParticleEngine):
     def _reshaped(
         self, snapshot: Snapshot, target: ParticleSystem, random: np.random.Generator
     ) -> Snapshot:
-        """Brought slowly to an upright box of another shape, and left to forget that."""
+        """Bring the fluid slowly to an upright box of another shape, and let it relax there."""
         box, tilt = np.array(self.system.box), snapshot.offset[0]
         strains = np.log(target.box / box)
         largest = max(np.abs(strains).max(), abs(tilt) * box[0] / box[1])

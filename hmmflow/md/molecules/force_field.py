@@ -66,9 +66,10 @@ class ForceField:
     is_shifted: bool
     """Whether the pair energy is zero at the cutoff."""
     has_tail: bool
-    """Whether the energy and the pressure count a uniform fluid beyond it."""
+    """Whether the energy and the pressure include a uniform fluid beyond the cutoff."""
     excluded: Indices
-    """(pairs, 2): left out of the pair forces. Those that are only scaled are among the `terms`."""
+    """(pairs, 2): the pairs that the pair lists leave out. Scaled pairs are also among the
+    `terms`."""
     terms: Mapping[Form, Terms]
 
     @property
@@ -111,7 +112,8 @@ class ForceField:
 
 
 def neighbours_in(bonds: Indices, atoms: int) -> list[Indices]:
-    """The pairs (i < j) whose shortest path has one bond, two bonds, and three."""
+    """Return three lists of pairs (i < j): those whose shortest path has one, two and three
+    bonds."""
     graph = sparse.coo_array((np.ones(len(bonds)), bonds.T), shape=(atoms, atoms)).tocsr()
     reached = sparse.eye_array(atoms, format="csr")
     step, shells = graph + graph.T + reached, []

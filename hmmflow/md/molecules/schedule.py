@@ -13,30 +13,38 @@ from hmmflow.md.schedule import BLOCK_TIME, SLICE_TIME, Schedule, Stepping
 from hmmflow.md.system import ParticleSystem
 
 _FLIGHT = 0.009
-"""In a step, a thermal atom moves by at most this share of its diameter."""
+"""In a step, a thermal atom moves by at most this share of its diameter. This and the phases below
+are choices by judgement. Together they were checked on hexadecane against one step of 1 fs: the
+shear stress differs by −0.7 ± 0.8% at 3e11 1/s."""
 _EINSTEIN_PHASE = 0.11
-"""The most of Einstein's frequency times the step. Beads have the same."""
+"""The Einstein frequency times the step is at most this. The step of beads gives the same value."""
 OUTER_PHASE, INNER_PHASE = 1.2, 0.5
-"""The most that the stiffest vibration turns in a step, in radians. Impulses that come every
-quarter of its period, at π/2, begin to resonate with it."""
+"""The stiffest vibration's frequency times the outer step, and the inner step, is at most this.
+Impulses that come every quarter of its period, at π/2, begin to resonate with it."""
 _SHORTEST_MEASURED = 2.5 * BLOCK_TIME
-"""A preparation's blocks resolve no shorter time. Green-Kubo is cheap for such a fluid anyway."""
+"""A preparation's blocks resolve no shorter stress time. Green-Kubo is cheap for such a fluid."""
 _FEWEST_PERIODS = 4
-"""In a block with fewer, the automatic step would lose more by fitting them than they save."""
+"""The automatic step is fitted to whole periods of the shells only if a block has this many. With
+fewer, the fitting would shorten the step by more than the shells save."""
+_DENSITY_POWER, _TEMPERATURE_POWER, _FACTOR_RANGE = 12, 2.5, (0.3, 100.0)
+"""The relaxation time is taken to go as ρ¹²/T^2.5, within this range of factors. It is a choice by
+judgement, and sets only how long a sample at another state relaxes and runs at first. Too small a
+factor leaves the start-up in the averages, and too large a one wastes steps."""
 
 
 def relaxation_factor(temperature_ratio: float, density_ratio: float) -> float:
-    """Roughly, the factor on a molecular liquid's relaxation at these multiples of T and ρ."""
-    return min(max(density_ratio**12 / temperature_ratio**2.5, 0.3), 100.0)
+    """Estimate the factor on a molecular liquid's relaxation time at these multiples of T and ρ."""
+    factor = density_ratio**_DENSITY_POWER / temperature_ratio**_TEMPERATURE_POWER
+    return min(max(factor, _FACTOR_RANGE[0]), _FACTOR_RANGE[1])
 
 
 @dataclass(frozen=True, kw_only=True)
 class MolecularSchedule(Schedule):
     inner_steps: int | None = None
     einstein_frequency: float = 0.0
-    """Einstein's frequency."""
+    """The angular frequency at which an atom vibrates among its unbonded neighbours."""
     stress_time: float = 5.0
-    """The longest over which the stress remembers a strain."""
+    """The longest time over which the stress remembers a strain."""
     is_measured: bool = False
     """Whether a preparation has waited for the molecules to turn, and so found that time."""
 
@@ -58,7 +66,7 @@ class MolecularSchedule(Schedule):
     def _in_periods(
         self, plain: Stepping, system: ParticleSystem, rate: float, period: int
     ) -> Stepping:
-        """With a whole number of periods in a block, as far as the user's times leave room."""
+        """Fit a whole number of periods into a block, as far as the user's times allow."""
         block = self.block_time or BLOCK_TIME
         if self.time_step is None and plain.steps >= _FEWEST_PERIODS * period:
             steps = period * math.ceil(block / self._longest_step(system, rate) / period - 1e-9)

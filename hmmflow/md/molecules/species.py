@@ -1,10 +1,10 @@
-"""Sorting molecules into kinds, and each kind into the packs that `kernels.bonded` works on."""
+"""Sorts molecules into species, and each species into the batches of `kernels.bonded`."""
 
 from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -15,8 +15,9 @@ from hmmflow.md.molecules.force_field import FORMS, ForceField, Form, Indices, T
 from hmmflow.records import Array
 
 BATCH_SIZE = 8
-"""Molecules in a pack: the kernels' lanes."""
+"""The molecules in a batch, one for each lane of the kernels' vectors."""
 _GROUP_ATOMS = 128
+"""The fewest atoms in a group, which is the unit of work of a thread."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +25,9 @@ class Species:
     """Molecules whose terms are the same, in the order of their atoms."""
 
     atoms: Indices
-    """(molecules, atoms of one)"""
+    """(molecules, atoms in a molecule)"""
     terms: dict[Form, Terms]
-    """Of one molecule."""
+    """The terms of one molecule."""
     links: Indices
     """(links, 2): the pairs of its atoms that follow each other in any term, the lower first."""
 
@@ -34,41 +35,44 @@ class Species:
     def size(self) -> int:
         return self.atoms.shape[1]
 
-    def paths(self, position: Indices) -> Indices:
-        """(molecules, atoms, 3): from each first atom, along the links, for wrapping positions."""
+    @cached_property
+    def tree(self) -> tuple[Indices, Indices]:
+        """Its atoms in breadth-first order, and each atom's parent. The first is its own parent."""
         graph = sparse.coo_array((np.ones(len(self.links)), self.links.T), shape=(self.size,) * 2)
         order, parents = csgraph.breadth_first_order(graph.tocsr(), 0, directed=False)
-        own = position[self.atoms]
-        steps = (own - own[:, np.maximum(parents, 0)]).astype(np.int32).astype(np.int64)
+        return order, np.maximum(parents, 0)
+
+    def paths(self, position: Indices) -> Indices:
+        """Return (molecules, atoms, 3) unwrapped positions, measured from each first atom."""
+        (order, parents), own = self.tree, position[self.atoms]
+        steps = (own - own[:, parents]).astype(np.int32).astype(np.int64)
         for atom in order[1:]:
             steps[:, atom] += steps[:, parents[atom]]
         return steps
 
 
 @dataclass(frozen=True, eq=False)
-class SpeciesLayout:
-    kinds: tuple[Species, ...]
+class Batches:
+    """Where the molecules lie among the kernel's particles."""
+
+    species: tuple[Species, ...]
     places: Indices
-    """(atoms,): each one's place among the particles, which include a last pack's empty lanes."""
+    """(atoms,): each atom's place among the particles, which include the batches' empty lanes."""
     groups: np.ndarray
-    """Of `GROUP`."""
+    """One `GROUP` record for each group."""
     inverse_sqrt_mass: Array
     excluded: Integers
-    """As in `Members`."""
+    """The table `Members.excluded`."""
 
 
 @lru_cache(maxsize=4)
-def species_layout_of(field: ForceField) -> SpeciesLayout:
-    kinds, places, groups = _kinds(field), np.empty(len(field.masses), np.int64), []
+def batches_of(field: ForceField) -> Batches:
+    kinds, places, groups = _find_species(field), np.empty(len(field.masses), np.int64), []
     first, least = 0, max(_GROUP_ATOMS, len(places) // MOST_GROUPS)
     for number, kind in enumerate(kinds):
         molecule, length = np.arange(len(kind.atoms))[:, None], BATCH_SIZE * kind.size
-        places[kind.atoms] = (
-            first
-            + molecule // BATCH_SIZE * length
-            + BATCH_SIZE * np.arange(kind.size)
-            + molecule % BATCH_SIZE
-        )
+        batch, lane = np.divmod(molecule, BATCH_SIZE)
+        places[kind.atoms] = first + batch * length + BATCH_SIZE * np.arange(kind.size) + lane
         end, stride = first + -(-len(molecule) // BATCH_SIZE) * length, -(-least // length) * length
         groups += [(at, min(at + stride, end), number) for at in range(first, end, stride)]
         first = end
@@ -76,7 +80,7 @@ def species_layout_of(field: ForceField) -> SpeciesLayout:
     table["first"], table["end"], table["kind"] = np.transpose(groups)
     inverse_sqrt_mass = np.zeros(first)
     inverse_sqrt_mass[places] = field.masses**-0.5
-    return SpeciesLayout(
+    return Batches(
         kinds, places, table, inverse_sqrt_mass, _exclusions(places[field.excluded], first)
     )
 
@@ -99,7 +103,7 @@ def _links(terms: dict[Form, Terms]) -> Indices:
     return np.column_stack(np.divmod(np.unique(low * size + high), size))
 
 
-def _kinds(field: ForceField) -> tuple[Species, ...]:
+def _find_species(field: ForceField) -> tuple[Species, ...]:
     count, links = len(field.masses), _links(dict(field.terms))
     graph = sparse.coo_array((np.ones(len(links)), links.T), shape=(count, count))
     molecules, owner = csgraph.connected_components(graph, directed=False)
@@ -118,10 +122,10 @@ def _kinds(field: ForceField) -> tuple[Species, ...]:
     ):
         key = tuple(rows.tobytes() for rows in own)
         alike.setdefault(key, (own, []))[1].append(atoms[first:end])
-    return tuple(_kind(own, np.array(members)) for own, members in alike.values())
+    return tuple(_species(own, np.array(members)) for own, members in alike.values())
 
 
-def _kind(tables: tuple[Array, ...], atoms: Indices) -> Species:
+def _species(tables: tuple[Array, ...], atoms: Indices) -> Species:
     terms = {
         form: Terms(rows[:, :count].astype(np.int64), rows[:, count:])
         for (form, count), rows in zip(FORMS.items(), tables, strict=True)

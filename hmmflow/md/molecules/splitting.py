@@ -12,20 +12,23 @@ from hmmflow.md.molecules.force_field import ForceField
 from hmmflow.md.schedule import SLICE_TIME, Shell, Stepping, largest_divisor
 
 PERIODS = (4, 16)
-"""In steps. Impulses that come once in a vibration of the stiffest bond would heat it. That takes
-over five steps, so only forces that are far weaker may wait for longer than four."""
+"""The periods of the outer shells, in steps. Impulses that come once in a vibration of the stiffest
+bond would heat it. A vibration takes over five steps, so only far weaker forces may wait over four.
+"""
 _PHASE = 0.045
-"""The most that a pair would turn in one period of a shell, in radians, if it vibrated with the
-curvature of its potential anywhere in that shell. docs/validation.md has the bias at this value."""
+"""The limit on a shell's period times the frequency at which a pair would vibrate with the
+curvature of its potential in that shell. docs/explanation/validation.md gives the measured bias at
+this value."""
 _THINNEST = 1.2
 """A shell saves no time unless its outer radius is this many times its inner one."""
 _RADII = 512
-"""Those that are tried, up to the cutoff."""
+"""The number of radii up to the cutoff that are tried."""
 
 
 @lru_cache(maxsize=64)
 def shell_radii(field: ForceField, natural_step: float, least: float) -> tuple[float, ...]:
-    """Where the shells of the `PERIODS` begin, beyond `least`. The later ones may be missing."""
+    """Return the radii beyond `least` at which the shells of `PERIODS` begin. Some may be
+    missing."""
     present = np.unique(field.types)
     lightest = np.array([field.masses[field.types == each].min() for each in present])
     radii = field.cutoff * np.arange(1, _RADII + 1) / _RADII
@@ -44,7 +47,7 @@ def shell_radii(field: ForceField, natural_step: float, least: float) -> tuple[f
 
 
 def with_shells(stepping: Stepping, radii: tuple[float, ...]) -> Stepping:
-    """The same steps, in slices of whole periods. These shrink until they divide the steps."""
+    """Return the same steps with shells, whose periods shrink until they divide the block."""
     shells, period = [], 1
     for radius, wanted, before in zip(radii, PERIODS, (1, *PERIODS), strict=False):
         if (factor := largest_divisor(stepping.steps // period, wanted // before)) > 1:

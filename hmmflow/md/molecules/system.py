@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from hmmflow.md.kernels.data import TICKS, Integers
 from hmmflow.md.molecules.force_field import ForceField
-from hmmflow.md.molecules.species import SpeciesLayout, species_layout_of
+from hmmflow.md.molecules.species import Batches, batches_of
 from hmmflow.md.potentials.base import PairPotential
 from hmmflow.md.system import ParticleSystem
 from hmmflow.md.units import ReducedUnits
@@ -24,10 +24,15 @@ step."""
 
 _CHAIN_FACTOR = 1.5
 """The squared frequency of a chain's fastest vibration, over that of a lone bond."""
+_FENE_STIFFENING, _FENE_LENGTH = 33, 0.65
+"""A Kremer-Grest bond with its repulsion is this many times as stiff as its spring at small length,
+and its rest length is this share of R₀."""
+_NEIGHBOUR_REACH = 1.25
+"""Neighbours within this many diameters enter the Einstein frequency. Others add little."""
 _OVERLAP = 5.0
-"""A pair's energy, over k_B T."""
+"""A pair overlaps if its energy is over this many k_B T, which thermal motion seldom reaches."""
 _BEND_FACTOR = 4.0
-"""The same for an angle, over its stiffness times (1/m₁ + 1/m₂)/r²."""
+"""The squared frequency of an angle's fastest vibration, over its stiffness × (1/m₁ + 1/m₂)/r²."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,30 +50,34 @@ class MolecularSystem(ParticleSystem):
         return self.field.coefficients
 
     @property
+    def tail(self) -> tuple[float, float]:
+        return self.field.tail(self.volume)
+
+    @property
     def units(self) -> ReducedUnits:
         return self.scale
 
     @property
-    def species_layout(self) -> SpeciesLayout:
-        return species_layout_of(self.field)
+    def batches(self) -> Batches:
+        return batches_of(self.field)
 
     def paths(self, position: Integers) -> list[Array]:
-        """For each kind with bonds, (molecules, atoms, 3) fractions of the edges, not wrapped."""
+        """Return unwrapped (molecules, atoms, 3) fractions of the edges, for each bonded
+        species."""
         whole = position.astype(np.int64)
-        return [kind.paths(whole) / TICKS for kind in self.species_layout.kinds if kind.size > 1]
+        return [kind.paths(whole) / TICKS for kind in self.batches.species if kind.size > 1]
 
 
 @lru_cache(maxsize=4)
 def stiffest_frequency(field: ForceField) -> float:
-    """An estimate of the highest angular frequency of the bonded terms."""
+    """Estimate the highest angular frequency of the bonded terms."""
     inverse, squares = 1 / field.masses, [np.zeros(1)]
     (springs, k), (fene, limits), (angles, bends) = (
         field.terms[form] for form in ("springs", "fene", "angles")
     )
     squares.append(_CHAIN_FACTOR * 2 * k[:, 0] * inverse[springs].sum(axis=1))
-    # A Kremer-Grest bond, with its repulsion, is 33 times as stiff as its spring at small length.
-    squares.append(_CHAIN_FACTOR * 33 * limits[:, 0] * inverse[fene].sum(axis=1))
-    lengths = np.concatenate([k[:, 1], 0.65 * limits[:, 1]])
+    squares.append(_CHAIN_FACTOR * _FENE_STIFFENING * limits[:, 0] * inverse[fene].sum(axis=1))
+    lengths = np.concatenate([k[:, 1], _FENE_LENGTH * limits[:, 1]])
     shortest = lengths[lengths > 0].min(initial=1.0)
     stiffness = 2 * bends[:, 0] + np.abs(bends[:, 3]) + 2 * np.abs(bends[:, 4])
     squares.append(_BEND_FACTOR * stiffness * 2 * inverse[angles].mean(axis=1) / shortest**2)
@@ -76,13 +85,14 @@ def stiffest_frequency(field: ForceField) -> float:
 
 
 def einstein_frequency(system: MolecularSystem, fractions: Array) -> float:
-    """The highest of any type: that at which an atom rattles among its unbonded neighbours.
+    """Return the angular frequency at which atoms vibrate among their unbonded neighbours.
 
-    It is √(∇²U / 3 m). Overlaps, which a start eases away, are left out.
+    It is √(∇²U / 3 m), as the median over the atoms of a type, for the type that has the highest.
+    Overlapping pairs are left out, since the start of a sample removes them.
     """
     field, box = system.field, np.array(system.box)
     points = fractions % 1.0 % 1.0 * box
-    reach = min(1.25 * field.sigma.max(), field.cutoff)
+    reach = min(_NEIGHBOUR_REACH * field.sigma.max(), field.cutoff)
     pairs = KDTree(points, boxsize=box).query_pairs(reach, output_type="ndarray")
     code = np.array([len(points), 1])
     first, second = pairs[~np.isin(pairs @ code, field.excluded @ code)].T
