@@ -32,7 +32,7 @@ from hmmflow.md.system import ParticleSystem
 from hmmflow.md.trajectory import integrate
 from hmmflow.store.store import Store
 from hmmflow.vector_unit import VECTOR_UNIT
-from hmmflow.workflow.run.system import ParticleSystem
+from hmmflow.workflow.run.system import System
 from hmmflow.workflow.sampling.task import SampleTask
 
 RATE = 0.5
@@ -71,7 +71,7 @@ def check_agreement(molecules: ParticleSystem) -> None:
 
 def measure(tables: dict[str, Any], store: Store) -> str:
     """The cells of one row."""
-    system = ParticleSystem(Draft(tables).validated())
+    system = System(Draft(tables).validated())
     molecules, block_cost = system.engine.system, system.engine.plan(RATE).particle_steps
     blocks = max(1, round(STEPS_A_TURN / block_cost / (4 if molecules.cutoff > 2 else 1)))
     task = SampleTask(

@@ -88,7 +88,8 @@ def _atoms(system: ParticleSystem) -> Atoms:
         molecules, kinds, links = each, 0 * each, np.column_stack([each, each])
     law = system.potential, np.stack(list(system.coefficients), axis=-1)
     indices = types, molecules, kinds, links, np.column_stack([first, first + 1])
-    types, molecules, kinds, links, bonds = (np.ascontiguousarray(x, np.uint32) for x in indices)
+    unsigned: list[np.ndarray] = [np.ascontiguousarray(each, np.uint32) for each in indices]
+    types, molecules, kinds, links, bonds = unsigned
     return Atoms(units, masses, types, molecules, kinds, links, *law, float(cutoff), bonds)
 
 
