@@ -16,11 +16,11 @@ import hashlib, sys
 import numpy as np
 from hmmflow.md.engine import ParticleEngine
 from hmmflow.md.kernels.loop import time_loop
-from hmmflow.md.system import System
+from hmmflow.md.system import ParticleSystem
 from hmmflow.md.thermostats import Isokinetic
 
 for length in map(int, sys.argv[1:]):
-    fluid = System(box=(6, 6, 5), particles=144, temperature=1, chain_length=length)
+    fluid = ParticleSystem(box=(6, 6, 5), particles=144, temperature=1, chain_length=length)
     engine = ParticleEngine(fluid)
     random = np.random.default_rng(1)
     state, block = engine.advance(engine.start(1.0, random), 1.0, random)
