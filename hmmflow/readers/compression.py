@@ -33,7 +33,7 @@ def check_unpacked_size(size: int) -> None:
 
 
 def unpacked(content: bytes) -> bytes:
-    """The contents of a file that gzip, bzip2 or xz compressed. Any other is returned as it is."""
+    """Decompress a gzip, bzip2 or xz file. Any other content is returned as it is."""
     opener = next((each for mark, each in _OPENERS.items() if content.startswith(mark)), None)
     if opener is None:
         return content

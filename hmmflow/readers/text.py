@@ -32,7 +32,7 @@ def decode(content: bytes) -> str:
 
 
 def _wide_encoding(content: bytes) -> str | None:
-    """UTF-16 or UTF-32: by its mark, or by the zero bytes that pad each ASCII character."""
+    """Recognise UTF-16 or UTF-32 by its byte-order mark, or by the zeros that pad ASCII."""
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding

@@ -6,7 +6,7 @@ import pytest
 import hmmflow
 from hmmflow.case.flow import mesh as mesh_flow
 from hmmflow.flow.cost import Size
-from hmmflow.readers import msh_cells
+from hmmflow.readers.mesh import lagrange
 from hmmflow.store.store import Store
 from hmmflow.workflow.run import corrections
 from tests.case.gmsh_files import mesh_case, run_on, write_msh
@@ -141,7 +141,7 @@ def test_a_run_whose_quadrilaterals_were_halved_is_kept_and_is_not_misread(
         return channel(tmp_path, "mixed-2d", {"model": "newtonian"}, body_force=[12, 0])
 
     with monkeypatch.context() as earlier:
-        earlier.setattr(msh_cells, "_cut_dents", all_halved)
+        earlier.setattr(lagrange, "_cut_dents", all_halved)
         earlier.setattr(corrections, "CORRECTIONS", corrections.CORRECTIONS[:5])
         old = run().summary
     new, store = run().summary, tmp_path / "s.zarr"

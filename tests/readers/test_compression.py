@@ -13,8 +13,8 @@ from hmmflow.engines.lammps.source import plain_data
 from hmmflow.errors import InputError
 from hmmflow.readers import compression
 from hmmflow.readers.flow_curve.workbook import sheet_grids
-from hmmflow.readers.mesh_file import read_mesh
-from tests.readers.formats.samples import sample
+from hmmflow.readers.mesh.read import read_mesh
+from tests.readers.mesh.samples import sample
 
 PACKERS = {".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
 MEBIBYTE = bytes(2**20)

@@ -21,7 +21,7 @@ from hmmflow.settings import OneOrMany, Positive
 
 if TYPE_CHECKING:
     from hmmflow.flow.results.solution import FlowSolution
-    from hmmflow.readers.mesh_file import MeshFile
+    from hmmflow.readers.mesh.read import MeshFile
 
 _LEADING_WALLS = 3
 """How many walls have their force among the leading results."""
@@ -141,7 +141,7 @@ class MeshFlow(Flow):
 
 @lru_cache(maxsize=1)
 def _read(file: InputFile, zones: tuple[str, ...] | None, held: frozenset[str]) -> MeshFile:
-    from hmmflow.readers.mesh_file import read_mesh
+    from hmmflow.readers.mesh.read import read_mesh
 
     try:
         return read_mesh(file.content, file.name, zones, held)

@@ -1,1 +1,0 @@
-"""Mesh formats other than Gmsh's. Each reader turns a file's bytes into a `NamedMesh`."""

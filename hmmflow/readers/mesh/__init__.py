@@ -1,0 +1,1 @@
+"""Mesh files of every supported format. `read.read_mesh` is the entry point."""
