@@ -1,4 +1,4 @@
-"""What a file holds beside the rows and columns that were used. All of it is named."""
+"""Notes that name everything in a file that was not used, so that nothing is ignored in silence."""
 
 from __future__ import annotations
 
@@ -10,15 +10,13 @@ import numpy as np
 
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.cells import Cells
-from hmmflow.readers.flow_curve.contents import Contents, Entry, described, line_ranges, shortened
+from hmmflow.readers.flow_curve.contents import SIZEABLE_ROWS, Contents, Entry, all_tests
 from hmmflow.readers.flow_curve.grid import Row
-from hmmflow.readers.flow_curve.kinds import Kind
-from hmmflow.readers.flow_curve.sweeps import Sweep
-from hmmflow.readers.flow_curve.tables import Table
-from hmmflow.readers.flow_curve.understanding import column_label
+from hmmflow.readers.flow_curve.kinds import Procedure
+from hmmflow.readers.flow_curve.listings import describe_tests, line_ranges, truncated_list
+from hmmflow.readers.flow_curve.sweeps import DataSweep
+from hmmflow.readers.flow_curve.tables import DataTable
 
-_SIZEABLE = 5
-"""An unknown table with fewer rows than this is taken for settings."""
 _UNKNOWN = "are in a table whose headings are not known"
 _STARTS_AS_NUMBER = re.compile(r"(?<![\w:/.-])[-+<>~≈]?\.?\d")
 _SCALE_IN_TEXT = re.compile(
@@ -30,47 +28,48 @@ _SCALE_IN_TEXT = re.compile(
 
 @dataclass
 class Usage:
-    """The rows and columns of a file that were used. A table is known by where it starts."""
+    """The rows and columns of a file that were used, by the `place` of each table."""
 
     rows: dict[tuple[str, int], set[int]] = field(default_factory=dict)
     columns: dict[tuple[str, int], set[int]] = field(default_factory=dict)
 
-    def add(self, sweeps: Iterable[Sweep]) -> Usage:
+    def add(self, sweeps: Iterable[DataSweep]) -> Usage:
         for sweep in sweeps:
-            self.rows.setdefault(sweep.block.table.place, set()).update(sweep.rows.tolist())
-            self.add_columns(sweep.block.table, (each.index for each in sweep.columns.used))
+            self.rows.setdefault(sweep.table.place, set()).update(sweep.rows.tolist())
+            self.add_columns(sweep.table, (each.index for each in sweep.columns.used))
         return self
 
-    def add_columns(self, table: Table, columns: Iterable[int]) -> None:
+    def add_columns(self, table: DataTable, columns: Iterable[int]) -> None:
         self.columns.setdefault(table.place, set()).update(columns)
 
 
 def unused_notes(contents: Contents, usage: Usage) -> Iterator[str]:
-    """Names every table, column, title and row that is not in `usage`."""
+    """Yield notes that name every table, column, title and row that is not in `usage`."""
     entries = contents.entries
     used = [entry for entry in entries if entry.table.place in usage.rows]
     tests = [
         (block, test)
-        for entry in entries
-        for block, test in entry.tests.items()
-        if usage.rows.get(entry.table.place, set()).isdisjoint(block.rows.tolist())
+        for block, test in all_tests(entries)
+        if usage.rows.get(block.table.place, set()).isdisjoint(block.rows.tolist())
     ]
     if tests:
-        yield f"Passed over {described(tests)}."
+        yield f"Passed over {describe_tests(tests)}."
     columns = (text for entry in used for text in _unused_columns(entry.cells, usage))
     if listed := list(dict.fromkeys(columns)):
         yield f"Did not use {', '.join(listed)}."
     passed = {block for block, _ in tests}
     blocks = [block for entry in used for block in entry.tests if block not in passed]
     titles = dict.fromkeys(t for block in blocks for t in block.table.parts[block.part].titles)
-    tables = [*(entry.table for entry in entries), *contents.scraps]
+    tables = [*(entry.table for entry in entries), *contents.fragments]
     first = min(entry.table.rows[0].line for entry in used)
-    stray = [row for t in contents.scraps for row in t.rows if t.is_flow_curve or row.line > first]
-    stray += [row for entry in used for row in _garbled(entry.table)]
-    text = {row.line for table in tables for row in _text(table)}
-    text |= {row.line for table in contents.scraps for row in table.rows}
+    stray = [
+        row for t in contents.fragments for row in t.rows if t.is_flow_curve or row.line > first
+    ]
+    stray += [row for entry in used for row in _garbled_rows(entry.table)]
+    text = {row.line for table in tables for row in _text_rows(table)}
+    text |= {row.line for table in contents.fragments for row in table.rows}
     text -= {row.line for row in stray}
-    parts = [f"the titles {shortened([repr(t) for t in titles], ', ')}"] if titles else []
+    parts = [f"the titles {truncated_list([repr(t) for t in titles], ', ')}"] if titles else []
     parts += [f"the text in lines {line_ranges(text)}"] if text else []
     if parts:
         yield f"No numbers of the curve come from {', or from '.join(parts)}."
@@ -87,31 +86,28 @@ def _unused_columns(cells: Cells, usage: Usage) -> Iterator[str]:
     filled = {at for row in table.rows for at in (*row.numbers, *row.words)}
     filled |= {at for at, heading in enumerate(table.headings) if heading.text}
     for at in sorted(filled - usage.columns[table.place]):
-        values = cells.glance(at)[rows] if table.heading(at).state else np.zeros(0)
+        values = cells.peek(at)[rows] if table.heading(at).state else np.zeros(0)
         ends = [f"{end(values):g}" for end in (np.nanmin, np.nanmax) if np.isfinite(values).any()]
-        yield column_label(table, at) + (f" at {' to '.join(dict.fromkeys(ends))}" if ends else "")
+        yield table.label(at) + (f" at {' to '.join(dict.fromkeys(ends))}" if ends else "")
 
 
-def _text(table: Table) -> list[Row]:
-    """Its rows of text, without the header."""
+def _text_rows(table: DataTable) -> list[Row]:
+    """Return a table's rows of text, without its header."""
     return [row for row in (*table.above, *table.text) if row.line not in table.header_lines]
 
 
-def _garbled(table: Table) -> list[Row]:
+def _garbled_rows(table: DataTable) -> list[Row]:
     """Rows of text that look as if they were meant as points, such as `0.1 1/yr, 5 Pa`."""
-    rows = (row for row in _text(table) if row.line > table.header_line)
+    rows = (row for row in _text_rows(table) if row.line > table.header_line)
     texts = ((row, " ".join(row.cells).strip()) for row in rows)
-    return [
-        row
-        for row, text in texts
-        if _STARTS_AS_NUMBER.match(text) and len(_STARTS_AS_NUMBER.findall(text)) > 1
-    ]
+    numeric = ((row, text) for row, text in texts if _STARTS_AS_NUMBER.match(text))
+    return [row for row, text in numeric if len(_STARTS_AS_NUMBER.findall(text)) > 1]
 
 
-def scale_cautions(sweeps: Sequence[Sweep]) -> Iterator[str]:
-    """A scale in the text around a table cannot be matched to a column."""
-    for table in dict.fromkeys(sweep.block.table for sweep in sweeps):
-        for row in _text(table):
+def scale_cautions(sweeps: Sequence[DataSweep]) -> Iterator[str]:
+    """Warn of a scale in the text around a table, which cannot be matched to a column."""
+    for table in dict.fromkeys(sweep.table for sweep in sweeps):
+        for row in _text_rows(table):
             if _SCALE_IN_TEXT.search(text := " ".join(filter(None, row.cells))):
                 yield (
                     f"Line {row.line} seems to give a scale, which was not applied: {text[:80]!r}. "
@@ -120,12 +116,12 @@ def scale_cautions(sweeps: Sequence[Sweep]) -> Iterator[str]:
 
 
 def require_most(
-    entries: Sequence[Entry], found: Sequence[Sweep], kept: Sequence[Sweep], is_chosen: bool
+    entries: Sequence[Entry], found: Sequence[DataSweep], kept: Sequence[DataSweep], is_chosen: bool
 ) -> list[str]:
-    """Raise `InputError` if more rows were meant as points than could be used.
+    """Raise `InputError` if most of the rows that were meant as points could not be used.
 
-    `kept` are the sweeps that are used, as far as they are. If the user has chosen them by number,
-    this gives a caution instead.
+    `found` are all sweeps, and `kept` the parts of them that are used. If the user has chosen them
+    by number, a caution is returned instead.
     """
     lost: dict[str, list[int]] = {}
     for cause, lines in _lost_lines(entries, found, kept, is_chosen):
@@ -144,24 +140,25 @@ def require_most(
     raise InputError(problem, remedy, "fluid.sweep")
 
 
-def _overlap(sweep: Sweep, other: Sweep) -> bool:
+def _overlap(sweep: DataSweep, other: DataSweep) -> bool:
     return sweep.block is other.block and bool(np.isin(other.rows, sweep.rows).any())
 
 
 def _lost_lines(
-    entries: Sequence[Entry], found: Sequence[Sweep], kept: Sequence[Sweep], is_chosen: bool
+    entries: Sequence[Entry], found: Sequence[DataSweep], kept: Sequence[DataSweep], is_chosen: bool
 ) -> Iterator[tuple[str, list[int]]]:
     in_sweeps, used = Usage().add(found).rows, Usage().add(kept).rows
     for entry in entries:
         table = entry.table
         if table.place not in used:
-            is_unknown = all(test.kind == Kind.UNKNOWN for test in entry.tests.values())
+            is_unknown = all(test.kind == Procedure.UNKNOWN for test in entry.tests.values())
             is_vague = sum(each.is_identified for each in table.headings) < 2
-            is_settings = len(table.rows) < _SIZEABLE or all(0 in row.words for row in table.rows)
+            is_labelled = all(0 in row.words for row in table.rows)
+            is_settings = len(table.rows) < SIZEABLE_ROWS or is_labelled
             if is_unknown and is_vague and not is_settings and not is_chosen:
                 yield _UNKNOWN, [r.line for r in table.rows]
             continue
-        own = [sweep for sweep in kept if sweep.block.table is table]
+        own = [sweep for sweep in kept if sweep.table is table]
         columns, blocks = own[0].columns, {sweep.block for sweep in own}
         other = [each.block for each in found if each.other_test and each.block not in blocks]
         is_other = [b for b, test in entry.tests.items() if not test.may_be_steady or b in other]
@@ -175,8 +172,8 @@ def _lost_lines(
         is_missing = np.isnan(columns.rates) | np.isnan(columns.stresses)
         yield "lack a number", lines[counts & is_missing].tolist()
         yield "have a stress of zero or of the wrong sign", lines[counts & ~is_missing].tolist()
-        yield "are not rows of numbers", [row.line for row in _garbled(table)]
+        yield "are not rows of numbers", [row.line for row in _garbled_rows(table)]
     for sweep in found:
         if any(_overlap(sweep, each) for each in kept):
-            is_dropped = ~np.isin(sweep.rows, list(used[sweep.block.table.place]))
+            is_dropped = ~np.isin(sweep.rows, list(used[sweep.table.place]))
             yield "come after the stress falls", sweep.lines[is_dropped].tolist()

@@ -11,45 +11,38 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmflow.readers.flow_curve.cells import Cells
-from hmmflow.readers.flow_curve.levels import set_points, state_values
-from hmmflow.readers.flow_curve.roles import Role
-from hmmflow.readers.flow_curve.stated import State
-from hmmflow.readers.flow_curve.tables import Table
+from hmmflow.readers.flow_curve.roles import OSCILLATORY
+from hmmflow.readers.flow_curve.set_points import set_points, state_values
+from hmmflow.readers.flow_curve.stated import StateName
+from hmmflow.readers.flow_curve.tables import DataTable
 from hmmflow.records import Array
 
-JITTER = 0.02  # rates this close are one set point
-OSCILLATORY: tuple[Role, ...] = (
-    "storage modulus",
-    "loss modulus",
-    "complex viscosity",
-    "complex modulus",
-    "phase angle",
-    "loss tangent",
-    "in-phase viscosity",
-    "out-of-phase viscosity",
-    "amplitude",
-)
-
+JITTER = 0.02
+"""Rates that differ by less than this share are one set point. This is a choice by judgement: it is
+above an instrument's control error, and below the spacing of a sweep."""
 MISSING = "(missing)"
-"""Ends the title of a block whose temperature or pressure cannot be told."""
-_LEAST_STEP_ROWS = 6
+"""The end of the title of a block whose temperature or pressure is unknown."""
+_MIN_STEP_ROWS = 6
+"""The fewest rows without moduli that are a test of their own, between two oscillations."""
 _SET_POINT_SPREAD = 0.15
+"""The largest `spread` of the rate within a step that holds one rate."""
 _STEPS_TO_INSPECT = 50
 _SEGMENT_AND_POINT = re.compile(r"(\d+) ?[-|/:_] ?\d+")  # as HAAKE's RheoWin counts
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class RowBlock:
     cells: Cells
     rows: NDArray[np.intp]
-    """Its places among the table's rows."""
+    """The indices of its rows in the table."""
     titles: tuple[str, ...]
-    """From the most general to the most specific. The last may be labels from its columns."""
+    """Its titles, from the most general to the most specific. The last may come from label
+    columns."""
     part: int = 0
     """Which of the table's parts it lies in."""
 
     @property
-    def table(self) -> Table:
+    def table(self) -> DataTable:
         return self.cells.table
 
     @property
@@ -58,33 +51,33 @@ class Block:
 
     @property
     def title(self) -> str:
-        """For a list, with a comma before it."""
+        """Its titles for a message, with a comma before them."""
         return f", {', '.join(self.titles[-4:])!r}" if self.titles else ""
 
     def values(self, column: int) -> Array:
-        return self.cells.glance(column)[self.rows]
+        return self.cells.peek(column)[self.rows]
 
     def filled(self, columns: list[int]) -> list[int]:
-        """Those with a value in most rows. One table may have columns for all of its steps."""
+        """Return those columns that have a value in most rows. Each step may fill other ones."""
         return [at for at in columns if 2 * np.sum(np.abs(self.values(at)) > 0) > len(self.rows)]
 
 
-def find_blocks(cells: Cells) -> list[Block]:
+def find_blocks(cells: Cells) -> list[RowBlock]:
     table = cells.table
     parts = [at for at, part in enumerate(table.parts) for _ in part.rows]
     columns = [_labels(cells, at) for at in range(max(len(table.headings), 1))]
-    stretches = _stretches(cells)
+    stretches = _oscillation_stretches(cells)
     groups: dict[tuple[int, int, tuple[str, ...]], list[int]] = {}
     for row, part in enumerate(parts):
         labels = tuple(column[row] for column in columns if column)
         groups.setdefault((part, stretches[row], labels), []).append(row)
     return [
-        Block(cells, np.array(rows), (*table.parts[part].titles, *labels), part)
+        RowBlock(cells, np.array(rows), (*table.parts[part].titles, *labels), part)
         for (part, _, labels), rows in groups.items()
     ]
 
 
-def _stretches(cells: Cells) -> NDArray[np.intp]:
+def _oscillation_stretches(cells: Cells) -> NDArray[np.intp]:
     """For each row, a count that goes up wherever an oscillation starts or ends.
 
     A few rows without moduli are failed points of the oscillation, and no test of their own.
@@ -93,9 +86,9 @@ def _stretches(cells: Cells) -> NDArray[np.intp]:
     oscillates = np.zeros(len(table.rows), bool)
     if table.columns_of(*OSCILLATORY) and not is_side_by_side(cells):
         for at in table.columns_of("frequency", *OSCILLATORY):
-            oscillates |= np.abs(cells.glance(at)) > 0
+            oscillates |= np.abs(cells.peek(at)) > 0
     for stretch in np.split(oscillates, np.flatnonzero(np.diff(oscillates)) + 1):
-        stretch |= len(stretch) < _LEAST_STEP_ROWS
+        stretch |= len(stretch) < _MIN_STEP_ROWS
     return np.cumsum(np.diff(oscillates, prepend=oscillates[0]))
 
 
@@ -111,18 +104,23 @@ def is_side_by_side(cells: Cells) -> bool:
     if not ("rate" in named and "viscosity" in named and frequency and (viscosity or moduli[1:])):
         return False
     if viscosity:
-        magnitude = cells.glance(viscosity[0])
+        magnitude = cells.peek(viscosity[0])
     else:
-        magnitude = np.hypot(*map(cells.glance, moduli)) / cells.glance(frequency[0])
-    ratio = cells.glance(named["viscosity"]) / magnitude
+        magnitude = np.hypot(*map(cells.peek, moduli)) / cells.peek(frequency[0])
+    ratio = cells.peek(named["viscosity"]) / magnitude
     is_between = min(frequency) < named["viscosity"] < named["rate"]  # then it is η′ or |η*|
-    return not is_between and spread(ratio) > JITTER and spread(cells.glance(frequency[0])) > JITTER
+    return not is_between and spread(ratio) > JITTER and spread(cells.peek(frequency[0])) > JITTER
 
 
 def spread(values: Array) -> float:
-    """The range of log |values|, without the lowest and highest tenth. 0 if there are none."""
+    """Return the range of log |values| without the lowest and highest tenth, or 0 if empty."""
     logs = np.log(np.abs(values[np.isfinite(values) & (values != 0)]))
     return float(np.ptp(np.percentile(logs, [10, 90], method="nearest"))) if logs.size else 0.0
+
+
+def rate_groups(rates: Array) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Bin positive rates by `JITTER`. Return the bin of each, and the count in each bin."""
+    return np.unique(np.round(np.log(rates) / JITTER), return_inverse=True, return_counts=True)[1:]
 
 
 def _labels(cells: Cells, column: int) -> list[str]:
@@ -134,7 +132,7 @@ def _labels(cells: Cells, column: int) -> list[str]:
     if all(counted) and ("|" in labels[0] or heading.role in ("segment", "point")):
         name, labels = "segment", [found[1] for found in counted if found]
     elif heading.role == "point":
-        starts = np.diff(cells.glance(column), prepend=np.inf) < 0
+        starts = np.diff(cells.peek(column), prepend=np.inf) < 0
         if len(cells.table.parts) > 1 or 4 * starts.sum() > len(starts):
             return []
         name, labels = "segment", [str(count) for count in np.cumsum(starts)]
@@ -160,7 +158,7 @@ def _labels(cells: Cells, column: int) -> list[str]:
     return [f"{name} {label}" for label in labels]
 
 
-def _state_labels(cells: Cells, column: int, state: State) -> list[str]:
+def _state_labels(cells: Cells, column: int, state: StateName) -> list[str]:
     """A row without a reading is at its neighbours' set point, or at none if they differ.
 
     If most rows have none, it is written only where it changes.
@@ -170,7 +168,7 @@ def _state_labels(cells: Cells, column: int, state: State) -> list[str]:
     if not rows.size:
         return [""] * len(values)
     points = set_points(values[rows], state, has_unit)
-    written = dict(zip(values[rows].tolist(), cells.glance(column)[rows].tolist(), strict=True))
+    written = dict(zip(values[rows].tolist(), cells.peek(column)[rows].tolist(), strict=True))
     levels = np.array([written[point] for point in points.tolist()])
     every = np.arange(len(values))
     before = levels[(np.searchsorted(rows, every, "right") - 1).clip(0)]
@@ -186,6 +184,6 @@ def _are_set_points(cells: Cells, labels: list[str]) -> bool:
     rates = table.columns_of("speed") + rates
     if not rates or table.columns_of(*OSCILLATORY):
         return False
-    values, steps = cells.glance(rates[0]), np.unique(labels, return_inverse=True)[1]
+    values, steps = cells.peek(rates[0]), np.unique(labels, return_inverse=True)[1]
     inspected = range(min(steps.max() + 1, _STEPS_TO_INSPECT))
     return all(spread(values[steps == step]) < _SET_POINT_SPREAD for step in inspected)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from hmmflow.readers.flow_curve.sweeps import Sweep
+from hmmflow.readers.flow_curve.sweeps import DataSweep
 from hmmflow.readers.flow_curve.vocabulary import plain_words
 from hmmflow.records import Array
 
@@ -18,14 +18,14 @@ _SLIT = re.compile(r"\bsl[io]t\b|schlitz|channel|plate|platte|vane|couette")
 
 
 def true_wall_rates(
-    sweeps: Sequence[Sweep], rates: Array, stresses: Array
+    sweeps: Sequence[DataSweep], rates: Array, stresses: Array
 ) -> tuple[Array, list[str]]:
     """The rates, corrected if they are apparent ones in a round die, and cautions about that.
 
     By Weissenberg and Rabinowitsch, γ̇ = γ̇ₐ (3 + d ln γ̇ₐ / d ln τ) / 4. The slope is that of a
     parabola through the logarithms, which does not amplify their noise.
     """
-    headings = [[s.block.table.heading(c.index).text for c in s.columns.used[:2]] for s in sweeps]
+    headings = [[s.table.heading(c.index).text for c in s.columns.used[:2]] for s in sweeps]
     is_apparent = [bool(_APPARENT.search(plain_words(rate))) for rate, _ in headings]
     if not any(is_apparent):
         return rates, []

@@ -6,7 +6,7 @@ import re
 from functools import lru_cache
 
 from hmmflow.readers.flow_curve.numbers import is_number
-from hmmflow.readers.flow_curve.units import parse_other_unit, parse_unit
+from hmmflow.readers.flow_curve.units import is_physical_unit
 
 _LONGEST_CELL = 40
 _UNIT_START = re.compile(r"(?<=\d)(?=[^\d.,])")
@@ -15,8 +15,7 @@ _UNCONVERTED = re.compile(r"%|(?i:rpm)|[mµμu]?N[ .·]?m?|[mµμ]m")
 
 def is_unit(text: str) -> bool:
     """Whether this text, after a number, is its unit."""
-    unit = parse_unit(text)
-    return bool((unit and unit.quantity) or parse_other_unit(text) or _UNCONVERTED.fullmatch(text))
+    return is_physical_unit(text) or bool(_UNCONVERTED.fullmatch(text))
 
 
 @lru_cache(maxsize=4096)

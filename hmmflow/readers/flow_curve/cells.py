@@ -11,30 +11,35 @@ import numpy as np
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.grid import SPACES, Row
 from hmmflow.readers.flow_curve.numbers import MARKS, parse, possible_marks
-from hmmflow.readers.flow_curve.tables import Table
+from hmmflow.readers.flow_curve.tables import DataTable
 from hmmflow.readers.flow_curve.units import conversion
 from hmmflow.records import Array
 
 
 @dataclass(frozen=True)
 class Cells:
-    table: Table
-    decimal: str | None
-    """The user's choice."""
-    _glanced: dict[int, Array] = field(default_factory=dict, compare=False)
+    """A table whose columns can be read as numbers."""
 
-    def glance(self, column: int) -> Array:
-        """As `values`, but never refusing: good enough to see whether and how a column varies."""
-        if column not in self._glanced:
+    table: DataTable
+    decimal: str | None
+    """The decimal mark that the user has set, if any."""
+    _peeked: dict[int, Array] = field(default_factory=dict, compare=False)
+
+    def peek(self, column: int) -> Array:
+        """Read a column like `values`, but never refuse it.
+
+        This shows whether and how it varies.
+        """
+        if column not in self._peeked:
             rows = self.table.rows
             marks = MARKS if any("," in row[column] for row in rows) else ["."]
             both = [_parsed(rows, column, mark) for mark in marks]
             best = max(both, key=lambda v: (np.isfinite(v).sum(), -_roughness(v)))
-            self._glanced[column] = self._in_headings_unit(best, column)
-        return self._glanced[column]
+            self._peeked[column] = self._in_headings_unit(best, column)
+        return self._peeked[column]
 
     def values(self, column: int) -> Array:
-        """One for each row; NaN where there is none. Raises `InputError` for a garbled number."""
+        """Return a value for each row, or NaN. Raises `InputError` for a garbled number."""
         rows, mark = self.table.rows, self._mark(column)
         usable = self._aligned(rows)
         values = np.where(usable, _parsed(rows, column, mark), np.nan)
@@ -56,7 +61,7 @@ class Cells:
         return converted
 
     def _in_headings_unit(self, values: Array, column: int) -> Array:
-        """With any logarithm undone. NaN for a cell whose own unit does not suit its heading."""
+        """Convert cells to their heading's unit, or NaN if they cannot be, and undo a logarithm."""
         heading = self.table.heading(column)
         written = [row.units[column] if column < len(row.units) else "" for row in self.table.rows]
         if units := set(written) - {""}:
@@ -68,7 +73,7 @@ class Cells:
         return heading.scale.base**values if heading.scale.base else values
 
     def _aligned(self, rows: list[Row]) -> list[bool]:
-        """False for rows whose cells cannot be matched to the columns."""
+        """Return for each row whether its cells can be matched to the columns."""
         [(usual, _)] = Counter(row.numbers for row in rows).most_common(1)
         if self.table.delimiter in (",", SPACES):  # either may also have split a number
             self._refuse_surplus(rows, max(usual) + 1)

@@ -8,14 +8,10 @@ import numpy as np
 
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.cells import Cells
-from hmmflow.readers.flow_curve.tables import Table
-from hmmflow.readers.flow_curve.understanding import column_label, understand
+from hmmflow.readers.flow_curve.interpretation import interpret_heading
+from hmmflow.readers.flow_curve.tables import DataTable
 from hmmflow.readers.flow_curve.units import EXAMPLES, Quantity, Unit, parse_unit
 from hmmflow.records import Array
-
-
-class NoSuchColumnError(InputError):
-    """This table lacks a column that is needed. Another one in the file may have it."""
 
 
 @dataclass(frozen=True)
@@ -53,15 +49,11 @@ class Column:
 def pick_column(
     cells: Cells, choice: int | str | None, quantity: Quantity, beside: int | None = None
 ) -> int | None:
-    """The user's choice, or else the one column of this quantity that goes with `beside`."""
+    """Return the user's choice, or else the one column of `quantity` that goes with `beside`."""
     table = cells.table
     if choice:
-        return resolve_column(table, choice, f"fluid.{quantity}_column")
-    found = [
-        at
-        for at in table.numeric_columns
-        if table.heading(at).quantity == quantity and not table.heading(at).is_error
-    ]
+        return table.resolve(choice, f"fluid.{quantity}_column")
+    found = table.columns_of(quantity)
     if beside is not None:
         found = [at for at in found if _curve_of(table, at) == _curve_of(table, beside)] or found
     found = [at for at in found if table.heading(at).named] or found
@@ -72,34 +64,16 @@ def pick_column(
         for at, unit in zip(found, units, strict=True)
     ]
     if any(not np.allclose(other, stated[0], 1e-3, 0, equal_nan=True) for other in stated[1:]):
-        raise several_columns(table, found, quantity)
+        raise table.ambiguity_error(found, quantity)
     return found[0] if found else None
 
 
-def _curve_of(table: Table, column: int) -> int:
-    """Curves side by side each start with the same quantity. This counts them up to `column`."""
+def _curve_of(table: DataTable, column: int) -> int:
+    """Return which of several curves side by side has `column`. They all start alike."""
     quantities = [None if h.is_error else h.quantity for h in table.headings]
     if quantities.count("rate") < 2:
         return 0
     return quantities[: column + 1].count(next(filter(None, quantities)))
-
-
-def resolve_column(table: Table, choice: int | str, key: str) -> int:
-    numeric = table.numeric_columns
-    if isinstance(choice, int):
-        found = [choice - 1] if choice - 1 in numeric else []
-    else:
-        texts = {at: table.heading(at).text.casefold() for at in numeric}
-        wanted = " ".join(choice.casefold().split())
-        found = [at for at in numeric if texts[at] == wanted]
-        found = found or [at for at in numeric if wanted in texts[at]]
-    if len(found) != 1:
-        raise NoSuchColumnError(
-            f"{choice!r} matches {len(found) or 'no'} columns of numbers",
-            f"Give the heading or the number of one of: {column_listing(table, numeric)}",
-            key,
-        )
-    return found[0]
 
 
 def read_column(
@@ -111,8 +85,12 @@ def read_column(
     *,
     is_picked: bool = False,
 ) -> Column:
-    """`stated` is the user's unit. `key` picks an optional column, whose unit no key states."""
-    heading, label = cells.table.heading(index), column_label(cells.table, index)
+    """Read a column in the unit that the user has `stated`, or else in its heading's.
+
+    `key` is given for an optional column, such as that of the errors. It is the key that picks the
+    column, and no key states its unit.
+    """
+    heading, label = cells.table.heading(index), cells.table.label(index)
     unit = parse_unit(stated) if stated else heading.unit
     unit_key = None if key else "fluid.rate_unit" if quantity == "rate" else "fluid.unit"
     text = stated or (unit.text if unit else heading.unread_unit)
@@ -123,26 +101,18 @@ def read_column(
             'Correct the heading, or set this to "none"' if key else examples,
             key or unit_key,
         )
-    meaning = understand(cells, index, unit_key, stated, is_picked=is_picked)
-    return Column(index, label, quantity, unit, cells.values(index), *meaning)
+    return make_column(cells, index, quantity, unit, unit_key, stated, is_picked)
 
 
-def column_listing(table: Table, columns: list[int]) -> str:
-    return ", ".join(column_label(table, index) + table.caption(index) for index in columns[:30])
-
-
-def missing_column(table: Table, what: str, key: str) -> NoSuchColumnError:
-    also = "" if "rate" not in key else ", and fluid.stress_column or fluid.viscosity_column too"
-    return NoSuchColumnError(
-        f"no heading above line {table.rows[0].line} names {what}",
-        f"Set it{also}, to the number of one of: {column_listing(table, table.numeric_columns)}",
-        key,
-    )
-
-
-def several_columns(table: Table, found: list[int], what: str, other: str = "") -> InputError:
-    return InputError(
-        f"several columns could be the {what}: {column_listing(table, found)}",
-        f"Set it to the number of one{other}",
-        f"fluid.{what}_column",
-    )
+def make_column(
+    cells: Cells,
+    index: int,
+    quantity: Quantity,
+    unit: Unit | None,
+    unit_key: str | None = None,
+    stated: str | None = None,
+    is_picked: bool = False,
+) -> Column:
+    """Read a column whose unit is settled. The last three arguments go to `interpret_heading`."""
+    meaning = interpret_heading(cells, index, unit_key, stated, is_picked=is_picked)
+    return Column(index, cells.table.label(index), quantity, unit, cells.values(index), *meaning)

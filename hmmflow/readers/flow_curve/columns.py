@@ -11,30 +11,27 @@ from numpy.typing import NDArray
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.cells import Cells
 from hmmflow.readers.flow_curve.choices import Choices
-from hmmflow.readers.flow_curve.column import (
-    Column,
-    NoSuchColumnError,
-    column_listing,
-    missing_column,
-    pick_column,
-    read_column,
-    resolve_column,
-)
+from hmmflow.readers.flow_curve.column import Column, pick_column, read_column
 from hmmflow.readers.flow_curve.header import counts_rows
 from hmmflow.readers.flow_curve.speed import rate_from_speed, speed_columns, speed_refusal
-from hmmflow.readers.flow_curve.tables import Table
+from hmmflow.readers.flow_curve.tables import DataTable, NoSuchColumnError
 from hmmflow.readers.flow_curve.uncertainty import stress_errors
-from hmmflow.readers.flow_curve.understanding import column_label
 from hmmflow.readers.flow_curve.units import EXAMPLES, Quantity, parse_unit
 from hmmflow.records import Array
 
-_AGREEMENT = 0.05  # between a stress column, and viscosity times rate
+_AGREEMENT = 0.05
+"""The share by which a column of stresses may differ from the viscosity times the rate."""
 _NOISE_MARGIN, _LOUDEST_NOISE = 2.0, 0.01
 """Rates up to twice the largest of the wrong sign are noise, if that is under 1% of the highest."""
+_STRESS_SLOPES, _VISCOSITY_SLOPES = (0.1, 1.05), (-1, -0.02)
+"""The log-log slopes over the rate that a thinning fluid's stress and viscosity can have. These
+limits are choices by judgement. Between them, a column could be either, and is refused."""
 
 
 @dataclass(frozen=True)
 class Columns:
+    """The rates and stresses of all rows of a table, with NaN where a row has none."""
+
     rates: Array
     stresses: Array
     errors: Array | None
@@ -47,7 +44,10 @@ class Columns:
 
     @cached_property
     def sign(self) -> float:
-        """Of the stress over the rate; -1 for a pressure tensor. High rates count the most."""
+        """The sign of stress over rate, which is -1 for a pressure tensor.
+
+        High rates weigh most.
+        """
         signs = np.nan_to_num(np.sign(self.rates) * np.sign(self.stresses))
         ranks = np.argsort(np.argsort(np.where(signs != 0, np.abs(self.rates), 0)))
         return -1.0 if signs @ (ranks - np.sum(signs == 0) + 1.0) ** 2 < 0 else 1.0
@@ -63,14 +63,12 @@ class Columns:
 
 
 def choose_columns(cells: Cells, choices: Choices) -> Columns:
-    """One value for each row, NaN where it has none."""
+    """Find and read the columns of a steady flow curve."""
     table = cells.table
     picked = choices.rate_column or choices.stress_column or choices.viscosity_column
-    guessed = (
-        not any(each.text for each in table.headings) and not picked and not choices.rate_per_rpm
-    )
-    if guessed:
-        choices = _by_convention(cells, choices)
+    has_header = any(each.text for each in table.headings)
+    if guessed := not (has_header or picked or choices.rate_per_rpm):
+        choices = _guess_columns(cells, choices)
     rate = _rate_column(cells, choices)
     value = _value_column(cells, choices, rate)
     require_unit(table, rate, value)
@@ -84,8 +82,8 @@ def choose_columns(cells: Cells, choices: Choices) -> Columns:
     return Columns(rate.values, value.stresses(rate.values), errors, value.is_si, description, used)
 
 
-def require_unit(table: Table, rate: Column, value: Column) -> None:
-    """Numbers stand as they are only in a table that shows no units at all."""
+def require_unit(table: DataTable, rate: Column, value: Column) -> None:
+    """Refuse values without a unit, unless the table shows no units at all."""
     if not value.unit and (rate.is_si or table.has_stray_units):
         reason = "the rate is in SI" if rate.is_si else "its row of units does not fit the columns"
         raise InputError(
@@ -100,64 +98,62 @@ def _rate_column(cells: Cells, choices: Choices) -> Column:
     if choices.rate_per_rpm:
         return rate_from_speed(cells, choices)
     beside = None
-    for quantity, pick in (
-        ("stress", choices.stress_column),
-        ("viscosity", choices.viscosity_column),
-    ):
-        beside = resolve_column(table, pick, f"fluid.{quantity}_column") if pick else beside
+    for quantity, pick in _value_picks(choices).items():
+        beside = table.resolve(pick, f"fluid.{quantity}_column") if pick else beside
     index = pick_column(cells, choices.rate_column, "rate", beside)
     speeds = speed_columns(cells)
     if index is None and choices.rate_unit:  # it overrules the heading's "rpm"
         index = next((at for at in speeds if table.heading(at).named == "rate"), None)
     # A viscometer whose spindle has no known shear rate writes zeros for it.
-    if speeds and (index is None or not np.nansum(np.abs(cells.glance(index)))):
+    if speeds and (index is None or not np.nansum(np.abs(cells.peek(index)))):
         raise speed_refusal(cells, speeds[0])
     if index is None:
-        raise missing_column(table, "the shear rate", "fluid.rate_column")
+        raise table.missing_error("the shear rate", "fluid.rate_column")
     if index in speeds and not choices.rate_unit:
         raise speed_refusal(cells, index)
-    role, label = table.heading(index).role, column_label(table, index)
+    role, label = table.heading(index).role, table.label(index)
     if role and not choices.rate_unit:
         raise NoSuchColumnError(
             f"by its heading, {label} is no shear rate",
-            f"Choose among {column_listing(table, table.numeric_columns)}. If it is one after "
-            "all, set fluid.rate_unit too",
+            f"Choose among {table.listing()}. If it is one after all, set fluid.rate_unit too",
             "fluid.rate_column",
         )
     is_shifted = any(max([*row.numbers, *row.words]) >= len(table.headings) for row in table.rows)
     if not choices.rate_column and is_shifted and counts_rows(table.rows, index):
-        raise _point_numbers(table, index)
+        raise _point_numbers_error(table, index)
     return read_column(cells, index, "rate", choices.rate_unit, is_picked=bool(choices.rate_column))
 
 
-def _point_numbers(table: Table, index: int) -> NoSuchColumnError:
-    error = missing_column(table, "the shear rate", "fluid.rate_column")
-    problem = f"{column_label(table, index)} goes up in ones, like point numbers and unlike a rate"
+def _point_numbers_error(table: DataTable, index: int) -> NoSuchColumnError:
+    error = table.missing_error("the shear rate", "fluid.rate_column")
+    problem = f"{table.label(index)} goes up in ones, like point numbers and unlike a rate"
     return NoSuchColumnError(problem, error.remedy, error.key)
 
 
-def _by_convention(cells: Cells, choices: Choices) -> Choices:
-    """Two bare columns are the rate, and then what a thinning fluid would have with that slope."""
+def _guess_columns(cells: Cells, choices: Choices) -> Choices:
+    """Take two columns without a header for the rate and, by its slope, stress or viscosity."""
     columns = cells.table.numeric_columns
     if len(columns) == 2:
         if len(cells.table.rows) > 3 and counts_rows(cells.table.rows, columns[0]):
-            raise _point_numbers(cells.table, columns[0])
+            raise _point_numbers_error(cells.table, columns[0])
         x, y = (cells.values(column) for column in columns)
         x, y = np.log(np.array([x, y])[:, (x > 0) & (y > 0)])
         slope = np.polyfit(x, y, 1)[0] if x.size and np.ptp(x) > 1e-6 else np.nan
         choices = replace(choices, rate_column=columns[0] + 1)
-        if 0.1 < slope < 1.05:
+        if _STRESS_SLOPES[0] < slope < _STRESS_SLOPES[1]:
             return replace(choices, stress_column=columns[1] + 1)
-        if -1 < slope < -0.02:
+        if _VISCOSITY_SLOPES[0] < slope < _VISCOSITY_SLOPES[1]:
             return replace(choices, viscosity_column=columns[1] + 1)
-    raise missing_column(cells.table, "the shear rate", "fluid.rate_column")
+    raise cells.table.missing_error("the shear rate", "fluid.rate_column")
+
+
+def _value_picks(choices: Choices) -> dict[Quantity, int | str | None]:
+    return {"stress": choices.stress_column, "viscosity": choices.viscosity_column}
 
 
 def _value_column(cells: Cells, choices: Choices, rate: Column) -> Column:
-    picks: dict[Quantity, int | str | None] = {
-        "stress": choices.stress_column,
-        "viscosity": choices.viscosity_column,
-    }
+    """Return the column of stresses or of viscosities: the better one, if both are there."""
+    picks = _value_picks(choices)
     picks = {quantity: pick for quantity, pick in picks.items() if pick} or picks
     if (unit := parse_unit(choices.unit or "?")) and unit.quantity in picks and len(picks) > 1:
         picks = {unit.quantity: None}
@@ -165,9 +161,8 @@ def _value_column(cells: Cells, choices: Choices, rate: Column) -> Column:
     for quantity, pick in picks.items():
         try:
             if (index := pick_column(cells, pick, quantity, rate.index)) is not None:
-                found.append(
-                    read_column(cells, index, quantity, choices.unit, is_picked=bool(pick))
-                )
+                column = read_column(cells, index, quantity, choices.unit, is_picked=bool(pick))
+                found.append(column)
         except InputError as error:
             problems.append(error)
     # A column that we cannot read does no harm beside one that we can, but a choice is the user's.
@@ -176,16 +171,16 @@ def _value_column(cells: Cells, choices: Choices, rate: Column) -> Column:
     if not found or (problems and not found[0].unit):
         wanted = " or ".join(f"the {quantity}" for quantity in picks)
         key = " or ".join(f"fluid.{quantity}_column" for quantity in picks)
-        raise problems[0] if problems else missing_column(cells.table, wanted, key)
+        raise problems[0] if problems else cells.table.missing_error(wanted, key)
     if len(found) == 2 and found[0].is_si == found[1].is_si:
-        require_agreement(found[0], found[1], rate)
+        _require_agreement(found[0], found[1], rate)
     return max(
         found,
         key=lambda c: (c.is_si, np.count_nonzero(c.stresses(rate.values) > 0), not c.cautions),
     )
 
 
-def require_agreement(stress: Column, viscosity: Column, rate: Column) -> None:
+def _require_agreement(stress: Column, viscosity: Column, rate: Column) -> None:
     product, stresses = np.abs(viscosity.stresses(rate.values)), np.abs(stress.values)
     both = (product > 0) & (stresses > 0)
     ratio = np.median(product[both] / stresses[both]) if both.any() else 1.0

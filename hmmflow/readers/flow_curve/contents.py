@@ -3,25 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from hmmflow.readers.flow_curve.blocks import Block, find_blocks
+from hmmflow.readers.flow_curve.blocks import RowBlock, find_blocks
 from hmmflow.readers.flow_curve.cells import Cells
 from hmmflow.readers.flow_curve.choices import Choices
-from hmmflow.readers.flow_curve.column import NoSuchColumnError, resolve_column
 from hmmflow.readers.flow_curve.experiments import identify
 from hmmflow.readers.flow_curve.grid import MAX_BYTES, text_grids, too_large
 from hmmflow.readers.flow_curve.headings import Heading
 from hmmflow.readers.flow_curve.kinds import Experiment
 from hmmflow.readers.flow_curve.reptate import reptate_table
-from hmmflow.readers.flow_curve.tables import Table, find_tables
+from hmmflow.readers.flow_curve.tables import DataTable, find_tables
 from hmmflow.readers.flow_curve.workbook import is_workbook, sheet_grids
 from hmmflow.readers.text import decode
+from hmmflow.settings import listed
 
-_MAX_LISTED = 12
+SIZEABLE_ROWS = 5
+"""A table of unknown kind with fewer rows than this is taken for the instrument's settings."""
+_DELIMITER_SHARE = 0.6
+"""The first delimiter is used that finds this share of the rows that the best one finds. This is a
+choice by judgement: a comma or a space may find more rows merely by splitting numbers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +30,12 @@ class Entry:
     """A table of at least two rows and two columns."""
 
     number: int
-    """For `fluid.table`, counted from 1."""
+    """Its number for `fluid.table`, counted from 1."""
     cells: Cells
-    tests: dict[Block, Experiment]
+    tests: dict[RowBlock, Experiment]
 
     @property
-    def table(self) -> Table:
+    def table(self) -> DataTable:
         return self.cells.table
 
     @property
@@ -50,7 +51,7 @@ class Entry:
 @dataclass(frozen=True)
 class Contents:
     entries: list[Entry]
-    scraps: list[Table]
+    fragments: list[DataTable]
     """Lone rows of numbers, such as the settings in a preamble."""
 
 
@@ -64,39 +65,22 @@ def read_contents(content: bytes, name: str, choices: Choices) -> Contents:
     return Contents(entries, [table for table in tables if _size([table]) <= 1])
 
 
-def _without_ignored(table: Table, choices: Choices) -> Table:
-    ignored = choices.ignore_columns or ()
-    headings = list(table.headings)
-    for choice in ignored if isinstance(ignored, tuple) else [ignored]:
-        with suppress(NoSuchColumnError):  # it may be meant for another table
-            at = resolve_column(table, choice, "")
+def _without_ignored(table: DataTable, choices: Choices) -> DataTable:
+    ignored, headings = listed(choices.ignore_columns or ()), list(table.headings)
+    for choice in ignored:
+        if len(found := table.matching(choice)) == 1:  # or else it may be meant for another table
+            at = found[0]
             headings += [Heading()] * (at + 1 - len(headings))
             headings[at] = Heading(headings[at].text, is_ignored=True)
     return replace(table, headings=headings) if ignored else table
 
 
-def described(tests: Iterable[tuple[Block, Experiment]]) -> str:
-    """Such as `a creep test (the stress is held) in lines 3-40`. Like tests are named once."""
-    lines: dict[str, list[str]] = {}
-    for block, test in tests:
-        lines.setdefault(str(test), []).append(f"{block.lines[0]}-{block.lines[-1]}")
-    texts = [f"{test} in lines {shortened(spans, ', ')}" for test, spans in lines.items()]
-    return shortened(texts, "; ")
+def all_tests(entries: Iterable[Entry]) -> list[tuple[RowBlock, Experiment]]:
+    return [item for entry in entries for item in entry.tests.items()]
 
 
-def line_ranges(lines: Iterable[int]) -> str:
-    """Such as `3-7, 9`."""
-    numbers = np.unique(list(lines))
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
-    return shortened([f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs], ", ")
-
-
-def shortened(texts: list[str], separator: str) -> str:
-    return separator.join(texts[:_MAX_LISTED]) + (" and more" if len(texts) > _MAX_LISTED else "")
-
-
-def _read_tables(content: bytes, name: str) -> list[Table]:
-    """As cut by the first delimiter that finds about as much of a flow curve as any other."""
+def _read_tables(content: bytes, name: str) -> list[DataTable]:
+    """Return the tables, split by the first delimiter that is about as good as any other."""
     if len(content) > MAX_BYTES:
         raise too_large()
     if is_workbook(content):
@@ -109,12 +93,13 @@ def _read_tables(content: bytes, name: str) -> list[Table]:
         sizes = [_size(filter(is_wanted, tables)) for tables in options]
         if any(sizes):
             break
-    return next(t for t, size in zip(options, sizes, strict=True) if size >= 0.6 * max(sizes))
+    least = _DELIMITER_SHARE * max(sizes)
+    return next(t for t, size in zip(options, sizes, strict=True) if size >= least)
 
 
-def _is_understood(table: Table) -> bool:
+def _is_understood(table: DataTable) -> bool:
     return sum(bool(heading.role or heading.quantity) for heading in table.headings) > 1
 
 
-def _size(tables: Iterable[Table]) -> int:
+def _size(tables: Iterable[DataTable]) -> int:
     return sum(len(row.numbers) > 1 for table in tables for row in table.rows)

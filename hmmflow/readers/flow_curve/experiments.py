@@ -1,42 +1,53 @@
-"""Which test a block of rows comes from, by its headings, its titles and what was held constant."""
+"""Which test a block of rows comes from, by its headings, its titles and what was held constant.
+
+The limits are choices by judgement. They trade taking a transient test for a flow curve against
+refusing a true one, which `fluid.sweep` can overrule.
+"""
 
 from __future__ import annotations
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from hmmflow.readers.flow_curve.blocks import JITTER, OSCILLATORY, Block, is_side_by_side, spread
+from hmmflow.readers.flow_curve.blocks import JITTER, RowBlock, is_side_by_side, spread
 from hmmflow.readers.flow_curve.choices import Choices
-from hmmflow.readers.flow_curve.column import NoSuchColumnError, resolve_column
-from hmmflow.readers.flow_curve.kinds import Experiment, Kind, by_extension, by_title
-from hmmflow.readers.flow_curve.roles import Role
+from hmmflow.readers.flow_curve.headings import ColumnKind
+from hmmflow.readers.flow_curve.kinds import Experiment, Procedure, by_extension, by_title
+from hmmflow.readers.flow_curve.roles import OSCILLATORY
 from hmmflow.readers.flow_curve.units import Quantity
 from hmmflow.records import Array
 
-_TRANSIENT = (Kind.CREEP, Kind.RELAXATION, Kind.STARTUP, Kind.TEMPERATURE, Kind.TIME)
-# The largest spread of a controlled quantity. Without times, a flat stress may be a yield plateau.
+_TRANSIENT = (
+    Procedure.CREEP,
+    Procedure.RELAXATION,
+    Procedure.STARTUP,
+    Procedure.TEMPERATURE,
+    Procedure.TIME,
+)
 _HELD_RATE, _HELD_STRESS, _HELD_STRESS_IN_TIME = 0.05, 0.005, 0.03
+"""The largest `spread` of a quantity that is held constant. The limit for a stress is tighter
+without a column of times, since a flat stress may then be a yield plateau."""
 _RAMP_KELVIN = 5.0
+"""A temperature that changes by more than this is swept."""
 _HOLD_ROWS = 5
 """A rate that stays the same over this many rows is held."""
 _AT_REST = 1e-3
 """Beside a held rate, one that is smaller by this factor is the instrument's noise at rest."""
+_CURVE_RATE_SPREAD, _CURVE_STRESS_SPREAD, _CURVE_CORRELATION = 1.0, 0.1, 0.7
+"""The least `spread` of a flow curve's rates and stresses, and the least correlation of their
+logarithms."""
 
 
-def identify(block: Block, file_name: str, choices: Choices) -> Experiment:
-    """Headings outrank titles, and titles outrank the values."""
+def identify(block: RowBlock, file_name: str, choices: Choices) -> Experiment:
+    """Identify a block's test. Headings outrank titles, and titles outrank the values."""
     rates, stresses = _rates_and_stresses(block, choices)
     titled = by_title(block, file_name, choices)
-    if (
-        found := by_extension(block, file_name)
-        or _extension(block)
-        or _oscillation(block, titled, choices)
-    ):
+    found = by_extension(block, file_name) or _extension(block)
+    if found := found or _oscillation(block, titled, choices):
         return found
-    if titled and titled.kind != Kind.STEADY:
+    if titled and titled.kind != Procedure.STEADY:
         # "Creep-resistant grease" may well head a flow curve.
         has_course = _filled(block, "time") or _temperature_varies(block)
         if titled.kind not in _TRANSIENT or has_course or not rise_together(rates, stresses):
@@ -45,21 +56,21 @@ def identify(block: Block, file_name: str, choices: Choices) -> Experiment:
     if found := _transient(block, rates, stresses, bool(titled)):
         return found
     if block.table.is_flow_curve:
-        return Experiment(Kind.STEADY)
-    return Experiment(Kind.SPEEDS if _filled(block, "speed") else Kind.UNKNOWN)
+        return Experiment(Procedure.STEADY)
+    return Experiment(Procedure.SPEEDS if _filled(block, "speed") else Procedure.UNKNOWN)
 
 
-def _extension(block: Block) -> Experiment | None:
-    """A capillary rheometer reports an extensional viscosity beside its flow curve."""
+def _extension(block: RowBlock) -> Experiment | None:
+    """Recognise an extensional test. A capillary's flow curve may have such a column too."""
     table = block.table
     rates = (heading.text for heading in table.headings if heading.quantity == "rate")
     is_shear = table.is_flow_curve and re.search("shear|scher|cisai|γ|gamma", " ".join(rates), re.I)
     if (columns := _filled(block, "extension")) and not is_shear:
-        return Experiment(Kind.EXTENSION, _having(block, columns), is_certain=True)
+        return Experiment(Procedure.EXTENSION, _evidence(block, columns), is_certain=True)
     return None
 
 
-def _oscillation(block: Block, titled: Experiment | None, choices: Choices) -> Experiment | None:
+def _oscillation(block: RowBlock, titled: Experiment | None, choices: Choices) -> Experiment | None:
     table = block.table
     responses, frequencies = _filled(block, *OSCILLATORY), _filled(block, "frequency")
     if table.is_flow_curve and not responses:  # a bare ω may be the rotor's speed
@@ -68,29 +79,30 @@ def _oscillation(block: Block, titled: Experiment | None, choices: Choices) -> E
         return None
     if not frequencies and _is_reduced_viscosity(block, responses, choices):
         return None
-    evidence = _having(block, frequencies[:1] + responses)
+    evidence = _evidence(block, frequencies[:1] + responses)
     if has_moduli := _filled(block, "storage modulus") and _filled(block, "loss modulus"):
         evidence = "it has G′ and G″"
-    driven = _filled(block, "amplitude", "strain") + _of(block, "rate") + _of(block, "stress")
+    rates = _ranked(block, "rate")
+    driven = _filled(block, "amplitude", "strain") + rates + _ranked(block, "stress")
     is_swept = bool(driven) and all(spread(block.values(at)) > _HELD_RATE for at in driven)
-    is_swept &= bool(frequencies) or driven != _of(block, "rate")  # a lone rate may be ω
+    is_swept &= bool(frequencies) or driven != rates  # a lone rate may be ω
     if any(spread(block.values(at)) > JITTER for at in frequencies):
-        kind = Kind.FREQUENCY
+        kind = Procedure.FREQUENCY
     elif _temperature_varies(block):
-        kind, evidence = Kind.TEMPERATURE, f"in oscillation: {evidence}"
-    elif is_swept or (titled and titled.kind == Kind.AMPLITUDE):
-        kind = Kind.AMPLITUDE
+        kind, evidence = Procedure.TEMPERATURE, f"in oscillation: {evidence}"
+    elif is_swept or (titled and titled.kind == Procedure.AMPLITUDE):
+        kind = Procedure.AMPLITUDE
     elif _filled(block, "time"):
-        kind, evidence = Kind.TIME, f"in oscillation: {evidence}"
+        kind, evidence = Procedure.TIME, f"in oscillation: {evidence}"
     else:
-        kind = Kind.OSCILLATION
-    has_own_viscosity = table.is_flow_curve and _of(block, "viscosity") and not has_moduli
+        kind = Procedure.OSCILLATION
+    has_own_viscosity = table.is_flow_curve and _ranked(block, "viscosity") and not has_moduli
     return Experiment(kind, evidence, is_certain=bool(responses) and not has_own_viscosity)
 
 
-def _is_reduced_viscosity(block: Block, responses: list[int], choices: Choices) -> bool:
-    """Simulations write η* for the viscosity in reduced units, against a rate and no frequency."""
-    rates = [block.table.heading(at).text for at in _of(block, "rate")]
+def _is_reduced_viscosity(block: RowBlock, responses: list[int], choices: Choices) -> bool:
+    """Return whether η* is a simulation's viscosity in reduced units, rather than a complex one."""
+    rates = [block.table.heading(at).text for at in _ranked(block, "rate")]
     if not rates or responses != _filled(block, "complex viscosity"):
         return False
     is_symbol = "*" in block.table.heading(responses[0]).text
@@ -99,36 +111,37 @@ def _is_reduced_viscosity(block: Block, responses: list[int], choices: Choices) 
 
 
 def _transient(
-    block: Block, rates: Array | None, stresses: Array | None, is_titled_steady: bool
+    block: RowBlock, rates: Array | None, stresses: Array | None, is_titled_steady: bool
 ) -> Experiment | None:
-    """A test in which the rate, the stress or the strain is held while time passes."""
+    """Recognise a test in which the rate, the stress or the strain is held while time passes."""
     table, times = block.table, _filled(block, "time")
     whole = replace(block, rows=np.arange(len(table.rows)))
-    course = Kind.TEMPERATURE if _temperature_varies(whole) else Kind.TIME
+    course = Procedure.TEMPERATURE if _temperature_varies(whole) else Procedure.TIME
     if len(block.rows) < 3:
         return None
     if not (is_titled_steady or rise_together(rates, stresses)):
         if columns := _filled(block, "relaxation modulus"):
-            return Experiment(Kind.RELAXATION, _having(block, columns))
+            return Experiment(Procedure.RELAXATION, _evidence(block, columns))
         if columns := _filled(block, "compliance"):
-            return Experiment(Kind.CREEP, _having(block, columns))
+            return Experiment(Procedure.CREEP, _evidence(block, columns))
         if times and any(spread(block.values(at)) < JITTER for at in _filled(block, "strain")):
-            return Experiment(Kind.RELAXATION, "the strain is held")
+            return Experiment(Procedure.RELAXATION, "the strain is held")
     if rates is not None and spread(rates) < _HELD_RATE:
         return Experiment(course, f"at one rate or speed, {np.nanmedian(rates):g}")
     if rates is not None and (held := _held_rates(rates, stresses, bool(times))):
         return Experiment(course, f"no rate is swept: it is held at {held}")
     if stresses is not None and not is_titled_steady and _is_held(stresses, rates, bool(times)):
-        return Experiment(Kind.CREEP if course == Kind.TIME else course, "the stress is held")
+        kind = Procedure.CREEP if course == Procedure.TIME else course
+        return Experiment(kind, "the stress is held")
     headings = [table.heading(at) for at in table.numeric_columns]
     all_known = all(h.role or h.quantity or h.state or h.is_error for h in headings)
-    if rates is None and all_known and (times or course == Kind.TEMPERATURE):
+    if rates is None and all_known and (times or course == Procedure.TEMPERATURE):
         return Experiment(course, "it has no shear rate")
     return None
 
 
 def _held_rates(rates: Array, stresses: Array | None, has_times: bool) -> str:
-    """Such as `25, and at rest`, for a test that only steps between two rates or rests."""
+    """Describe the rates of a test that only steps between two or rests, or else return ""."""
     logs = np.log(np.abs(rates))
     runs = np.split(np.arange(len(logs)), np.flatnonzero(~(np.abs(np.diff(logs)) < JITTER)) + 1)
     holds = [run for run in runs if len(run) >= _HOLD_ROWS]
@@ -144,13 +157,12 @@ def _held_rates(rates: Array, stresses: Array | None, has_times: bool) -> str:
         return ""
     if len(levels) + is_resting.any() < 2:
         return ""
-    return " and ".join(f"{x:.3g}" for x in np.exp(levels)) + (
-        ", and at rest" if is_resting.any() else ""
-    )
+    held = " and ".join(f"{x:.3g}" for x in np.exp(levels))
+    return f"{held}, and at rest" if is_resting.any() else held
 
 
 def _is_held(stresses: Array, rates: Array | None, has_times: bool) -> bool:
-    """At one level, or at a few in turn while the rate creeps."""
+    """Return whether the stress is held at one level, or at a few while the rate creeps."""
     if spread(stresses) < (_HELD_STRESS_IN_TIME if has_times else _HELD_STRESS):
         return True
     if rates is None or not has_times:
@@ -159,46 +171,44 @@ def _is_held(stresses: Array, rates: Array | None, has_times: bool) -> bool:
     return bool(creeps.mean() > 0.5)
 
 
-def _rates_and_stresses(block: Block, choices: Choices) -> tuple[Array | None, Array | None]:
-    """In any unit. A speed stands in for the rate."""
-    rates = _of(block, "rate") + _filled(block, "speed")
-    if choices.rate_column:
-        with suppress(NoSuchColumnError):
-            chosen = resolve_column(block.table, choices.rate_column, "")
-            rates = rates if block.table.heading(chosen).role else block.filled([chosen])
+def _rates_and_stresses(block: RowBlock, choices: Choices) -> tuple[Array | None, Array | None]:
+    """Return the rates and the stresses in any unit. A speed stands in for the rate."""
+    rates = _ranked(block, "rate") + _filled(block, "speed")
+    chosen = block.table.matching(choices.rate_column or None)
+    if len(chosen) == 1 and not block.table.heading(chosen[0]).role:
+        rates = block.filled(chosen)
     rate = block.values(rates[0]) if rates else None
-    if stresses := _of(block, "stress"):
+    if stresses := _ranked(block, "stress"):
         return rate, block.values(stresses[0])
-    if rate is not None and (viscosities := _of(block, "viscosity")):
+    if rate is not None and (viscosities := _ranked(block, "viscosity")):
         return rate, rate * block.values(viscosities[0])
     return rate, None
 
 
 def rise_together(rates: Array | None, stresses: Array | None) -> bool:
-    """As on a flow curve: over a wide range of rates, with a stress that follows them."""
-    if rates is None or stresses is None or spread(rates) < 1 or spread(stresses) < 0.1:
+    """Return whether the stress follows the rate over a wide range, as on a flow curve."""
+    if rates is None or stresses is None:
+        return False
+    if spread(rates) < _CURVE_RATE_SPREAD or spread(stresses) < _CURVE_STRESS_SPREAD:
         return False
     logs = np.log(np.abs([rates, stresses]))
     logs = logs[:, np.isfinite(logs).all(axis=0)]
-    return logs.shape[1] > 2 and bool(np.corrcoef(logs)[0, 1] > 0.7)
+    return logs.shape[1] > 2 and bool(np.corrcoef(logs)[0, 1] > _CURVE_CORRELATION)
 
 
-def _temperature_varies(block: Block) -> bool:
-    columns = block.table.state_columns("temperature")
-    values = (block.values(at) for at in block.filled(columns))
+def _temperature_varies(block: RowBlock) -> bool:
+    values = (block.values(at) for at in _filled(block, "temperature"))
     return any(np.nanmax(each) - np.nanmin(each) > _RAMP_KELVIN for each in values)
 
 
-def _filled(block: Block, *roles: Role) -> list[int]:
-    return block.filled(block.table.columns_of(*roles))
+def _filled(block: RowBlock, *kinds: ColumnKind) -> list[int]:
+    return block.filled(block.table.columns_of(*kinds))
 
 
-def _of(block: Block, quantity: Quantity) -> list[int]:
-    """The filled columns of this quantity, those that name it first."""
-    headings = {at: block.table.heading(at) for at in block.table.numeric_columns}
-    found = [at for at, h in headings.items() if h.quantity == quantity and not h.is_error]
-    return block.filled(sorted(found, key=lambda at: not headings[at].named))
+def _ranked(block: RowBlock, quantity: Quantity) -> list[int]:
+    """Return the filled columns of this quantity, first those whose heading names it."""
+    return sorted(_filled(block, quantity), key=lambda at: not block.table.heading(at).named)
 
 
-def _having(block: Block, columns: list[int]) -> str:
+def _evidence(block: RowBlock, columns: list[int]) -> str:
     return "it has " + " and ".join(repr(block.table.heading(at).text) for at in columns[:2])

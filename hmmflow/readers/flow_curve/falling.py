@@ -1,4 +1,9 @@
-"""Where a sweep's stress starts to fall, as when the sample is thrown out or its edge fractures."""
+"""Where a sweep's stress starts to fall, as when the sample is thrown out or its edge fractures.
+
+Here `x` is the log rate, `y` the log stress, and `least` the smallest fall that counts at each
+point. The limits are differences in `y`, and are choices by judgement: lower ones cut good curves
+short at their noise, and higher ones let a lost sample pull the law down.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +12,23 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hmmflow.readers.flow_curve.blocks import JITTER
+from hmmflow.readers.flow_curve.blocks import rate_groups
 from hmmflow.records import Array
 
-# All are differences in log stress.
 _LEAST_FALL = 0.03
-_CLEAR_FALL = 0.1  # needed of a last point alone, and of a dip from which the stress recovers
+"""The smallest fall that counts, however smooth the curve is."""
+_CLEAR_FALL = 0.1
+"""The fall that is needed of a last point alone, and of a dip from which the stress recovers."""
 _CLEAR_JUMP = 0.2
-_COLLAPSE = 0.5  # neither noise nor a yield stress's overshoot goes this deep
+"""The smallest step up that counts, and the smallest fall in a sweep of under four points."""
+_COLLAPSE = 0.5
+"""A fall that is deeper than any noise, or than the overshoot at a yield stress."""
 _NOISE_FACTOR = 5.0
-_LONE_FACTOR = 1.5  # a single point is noisier than a median of three
+"""How many standard deviations of the noise a fall must exceed."""
+_LONE_FACTOR = 1.5
+"""How much more is asked of a single point, which is noisier than a median of three."""
+_LASTING_SHARE = 0.7
+"""The share of a step down that must remain over the neighbouring points."""
 _MAD_TO_SIGMA = 1.4826
 
 
@@ -31,9 +43,8 @@ class Fall:
 
 
 def find_fall(rates: Array, stresses: Array, errors: Array) -> Fall:
-    """From positive values in any order, and standard errors that are 0 where unknown."""
-    _, point = np.unique(np.round(np.log(rates) / JITTER), return_inverse=True)
-    counts = np.bincount(point)
+    """Examine positive values in any order, with standard errors that are 0 where unknown."""
+    point, counts = rate_groups(rates)
     x, y, stated = (
         np.bincount(point, each) / counts
         for each in (np.log(rates), np.log(stresses), errors / stresses)
@@ -93,7 +104,7 @@ def _step_down(x: Array, y: Array, least: Array) -> int:
     for at in np.flatnonzero(-rises > np.maximum(_LONE_FACTOR * least[1:], _CLEAR_FALL)).tolist():
         slope = np.median((rises / runs)[max(at - 4, 0) : at + 4])
         excess = rises - slope * runs
-        if 2 * at >= len(y) and excess[max(at - 2, 0) : at + 3].sum() < 0.7 * excess[at]:
+        if 2 * at >= len(y) and excess[max(at - 2, 0) : at + 3].sum() < _LASTING_SHARE * excess[at]:
             return at
     return len(y)
 
@@ -102,14 +113,13 @@ def _steps_up(x: Array, y: Array, least: Array) -> list[int]:
     """The points before lone rises that are steeper than a Newtonian fluid's."""
     rises, runs = np.diff(y), np.diff(x)
     is_usual = (rises > -least[1:]) & (rises < runs + least[1:])
-    steep = np.flatnonzero(
-        rises - runs > np.maximum(_LONE_FACTOR * least[1:], _CLEAR_JUMP)
-    ).tolist()
+    is_steep = rises - runs > np.maximum(_LONE_FACTOR * least[1:], _CLEAR_JUMP)
+    steep = np.flatnonzero(is_steep).tolist()
     return [at for at in steep if at > 2 and is_usual[at - 2 : at + 3].sum() == 4]
 
 
 def scatter(x: Array, y: Array) -> float:
-    """The noise in y, robustly, from how far each point lies off the chord of its neighbours."""
+    """Estimate the noise in y robustly, from each point's distance to its neighbours' chord."""
     share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
     off = y[1:-1] - (1 - share) * y[:-2] - share * y[2:]
     return _MAD_TO_SIGMA * float(np.median(np.abs(off) / np.sqrt(1 + share**2 + (1 - share) ** 2)))

@@ -16,6 +16,7 @@ from hmmflow.readers.flow_curve.numbers import is_blank, is_number
 MAX_BYTES = 16 * 2**20
 MAX_ROWS = 50_000
 MAX_COLUMNS = 500
+LIMITS = MAX_ROWS, MAX_COLUMNS, MAX_BYTES
 SPACES = " "
 
 _MAX_LINES_IN_A_CELL = 4
@@ -32,7 +33,7 @@ _SUMMARY = re.compile(
 @dataclass(frozen=True)
 class Row:
     line: int
-    """Counted from 1."""
+    """Its line in the file, counted from 1."""
     cells: tuple[str, ...]
     units: tuple[str, ...] = ()
     """For each cell, the unit that stood after its number. Empty if no cell had one."""
@@ -59,7 +60,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     rows: list[Row]
     delimiter: str | None
     """None for a sheet of a workbook."""
@@ -92,7 +93,7 @@ def _matches(row: Row, nearby: list[Row]) -> bool:
 
 
 def unquoted(cell: str) -> str:
-    """`G"` keeps its double prime."""
+    """Strip a cell's quotes. `G"` keeps its double prime."""
     cell = cell.strip()
     return cell if cell.count('"') == 1 and cell.endswith('G"') else cell.strip(' "')
 
@@ -104,21 +105,21 @@ def too_large() -> InputError:
     )
 
 
-def text_grids(text: str) -> Iterator[Grid]:
-    """The likelier delimiters first: a comma or a space may also be part of a number."""
+def text_grids(text: str) -> Iterator[CellGrid]:
+    """Yield a grid for each delimiter, last a space and a comma, which may be in a number."""
     lines = text.split("\n")
     if len(lines) > MAX_ROWS:
         raise too_large()
     for delimiter in "\t;|":
         if delimiter in text:
-            yield Grid(_delimited(text, delimiter), delimiter)
-    yield Grid([_spaced(number, line) for number, line in enumerate(lines, 1)], SPACES)
+            yield CellGrid(_delimited(text, delimiter), delimiter)
+    yield CellGrid([_spaced(number, line) for number, line in enumerate(lines, 1)], SPACES)
     if "," in text:
-        yield Grid(_delimited(text, ","), ",")
+        yield CellGrid(_delimited(text, ","), ",")
 
 
 def _delimited(text: str, delimiter: str) -> list[Row]:
-    """With quotes as in CSV, unless a stray one swallows the lines after it."""
+    """Split with quotes as in CSV, unless a stray quote would swallow the lines after it."""
     rows, line = [], 1
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
@@ -135,7 +136,7 @@ def _delimited(text: str, delimiter: str) -> list[Row]:
 
 
 def _spaced(number: int, line: str) -> Row:
-    """A line that is not all data stays one cell, since a heading may hold spaces."""
+    """Split a line at spaces if it is data. Any other stays whole, as headings hold spaces."""
     cells = re.findall(r'"[^"]*"|[^ \t]+', re.sub(r"(?<=[0-9])\s+#\s.*", "", line))
     row = _row(number, _with_units_joined([cell.strip('"') for cell in cells]))
     has_commas = any(cell.startswith(",") or cell.endswith(",") for cell in cells)
@@ -147,7 +148,7 @@ def _spaced(number: int, line: str) -> Row:
 
 
 def _with_units_joined(words: list[str]) -> list[str]:
-    """`12.5 mPa s` is one cell."""
+    """Join the words of a number and its unit, such as `12.5 mPa s`, into one cell."""
     cells: list[str] = []
     for word in words:
         is_word = not is_number(word) and (word.startswith("1/") or not split_cell(word)[1])

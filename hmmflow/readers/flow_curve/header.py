@@ -8,9 +8,12 @@ from itertools import pairwise
 
 from hmmflow.readers.flow_curve.grid import SPACES, Row, unquoted
 from hmmflow.readers.flow_curve.headings import Heading, read_heading
-from hmmflow.readers.flow_curve.units import parse_unit
+from hmmflow.readers.flow_curve.units import si_unit
 
 _MAX_HEADER_ROWS = 4
+_COUNTING_SHARE = 0.8
+"""The share of its steps that are 1 in a column of point numbers. This is a choice by judgement: it
+allows for a few deleted points or restarts."""
 _QUALIFIER = re.compile(
     r"angular|complex|komplexe|storage|loss|oscillation|extensional|elongational|hencky|rotational",
     re.IGNORECASE,
@@ -26,7 +29,7 @@ SPACED_HEADING = re.compile(  # `shear rate (1/s)` is one heading
 
 
 def numeric_width(rows: list[Row]) -> int:
-    """How far the numbers reach in most rows."""
+    """Return the number of columns up to the last number, in most rows."""
     reaches = Counter(max(row.numbers) + 1 for row in rows[:100])
     return max(reaches, key=lambda reach: (reaches[reach], reach))
 
@@ -34,11 +37,11 @@ def numeric_width(rows: list[Row]) -> int:
 def find_header(
     above: list[Row], rows: list[Row], delimiter: str | None
 ) -> tuple[list[Heading], list[int]]:
-    """The headings and their lines: the fewest rows above the data that tell the most."""
+    """Return the headings and their lines, from the fewest rows that identify the most."""
     reach = numeric_width(rows)
     width = max(len(row.cells) for row in rows) if delimiter == SPACES else reach
-    spread = [_spread(row, width, reach) for row in above[-3 * _MAX_HEADER_ROWS :]]
-    candidates = [row for row in spread if len(row.words) > 1 or _is_unit_row(row)]
+    split_rows = [_split_header_row(row, width, reach) for row in above[-3 * _MAX_HEADER_ROWS :]]
+    candidates = [row for row in split_rows if len(row.words) > 1 or _is_unit_row(row)]
     options = [
         candidates[start:end]
         for end in range(len(candidates), max(0, len(candidates) - 2), -1)
@@ -50,7 +53,7 @@ def find_header(
     if counts_rows(rows, 0):
         options = [_beside_point_numbers(option, width) for option in options]
     headers = [(_joined(option), [row.line for row in option]) for option in options]
-    return max(headers, key=lambda header: _merit(header[0]), default=([], []))
+    return max(headers, key=lambda header: _header_score(header[0]), default=([], []))
 
 
 def names_flow_curve(headings: list[Heading]) -> bool:
@@ -60,15 +63,15 @@ def names_flow_curve(headings: list[Heading]) -> bool:
 
 
 def counts_rows(rows: list[Row], column: int) -> bool:
-    """Whether the column goes up by one from row to row, bar a few gaps or fresh starts."""
+    """Return whether the column goes up by one in each row, except for gaps or restarts."""
     cells = [row[column] for row in rows[:200]]
     if not all(re.fullmatch("[0-9]{1,9}", cell) for cell in cells):
         return False
     steps = [int(after) - int(before) for before, after in pairwise(cells)]
-    return (len(steps) > 2 or cells[0] == "1") and steps.count(1) >= 0.8 * len(steps)
+    return (len(steps) > 2 or cells[0] == "1") and steps.count(1) >= _COUNTING_SHARE * len(steps)
 
 
-def _merit(headings: list[Heading]) -> tuple[bool, int, int]:
+def _header_score(headings: list[Heading]) -> tuple[bool, int, int]:
     ours = [heading for heading in headings if heading.quantity and not heading.is_error]
     names: set[str | None] = {heading.named for heading in ours}
     if not (is_flow_curve := names_flow_curve(headings)):
@@ -105,7 +108,7 @@ def _is_needed(before: Row, last: Row) -> bool:
 
 
 def _beside_point_numbers(header: list[Row], width: int) -> list[Row]:
-    """Moved into place, if the first column numbers the points and some rows leave it out."""
+    """Shift the header's rows that leave out a first column of point numbers."""
     names, *others = header
     if names[0].endswith(":") and read_heading(names[1]).role == "point":
         names = Row(names.line, names.cells[1:])
@@ -121,8 +124,8 @@ def _shifted(row: Row) -> Row:
     return Row(row.line, ("", *row.cells))
 
 
-def _spread(row: Row, width: int, reach: int) -> Row:
-    """Without its comment sign, and cut into `width` headings if it is all in one cell."""
+def _split_header_row(row: Row, width: int, reach: int) -> Row:
+    """Remove a row's comment sign, and cut it into `width` headings if it is one cell."""
     cells = [row.cells[0].lstrip("#%! "), *row.cells[1:]]
     if not any(cells[1:]):
         line = cells[0]
@@ -135,10 +138,9 @@ def _spread(row: Row, width: int, reach: int) -> Row:
 
 
 def _is_unit_row(row: Row) -> bool:
-    units = [parse_unit(row[column].strip("[]")) for column in row.words]
     headings = [read_heading(row[column]) for column in row.words]
     is_poise = [row[column] in "pP" for column in row.words]  # or else the pressure
-    has_unit = any(unit and unit.quantity for unit in units)
+    has_unit = any(si_unit(row[column].strip("[]")) for column in row.words)
     is_named = any(h.named or (any(is_poise) and h.role and h.name) for h in headings)
     return has_unit and not is_named
 
@@ -147,13 +149,9 @@ def _joined(rows: list[Row]) -> list[Heading]:
     """One heading for each column of these rows, with the cells of a unit row in brackets."""
     forms = ["[{}]" if _is_unit_row(row) and at else "{}" for at, row in enumerate(rows)]
     width = max(row.words[-1] for row in rows) + 1
-    return [
-        read_heading(
-            " ".join(
-                row[column] if row[column].startswith(("[", "(")) else form.format(row[column])
-                for row, form in zip(rows, forms, strict=True)
-                if row[column]
-            )
-        )
-        for column in range(width)
-    ]
+    headings = []
+    for column in range(width):
+        cells = ((row[column], form) for row, form in zip(rows, forms, strict=True) if row[column])
+        parts = (cell if cell.startswith(("[", "(")) else form.format(cell) for cell, form in cells)
+        headings.append(read_heading(" ".join(parts)))
+    return headings

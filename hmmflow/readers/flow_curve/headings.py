@@ -6,11 +6,11 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 from hmmflow.readers.flow_curve.roles import Role, find_role
-from hmmflow.readers.flow_curve.scales import Scale, split_scale
-from hmmflow.readers.flow_curve.stated import State, stated_in
+from hmmflow.readers.flow_curve.scales import HeadingScale, split_scale
+from hmmflow.readers.flow_curve.stated import StateName, stated_in
 from hmmflow.readers.flow_curve.units import (
     OtherUnit,
     Quantity,
@@ -18,10 +18,12 @@ from hmmflow.readers.flow_curve.units import (
     conversion,
     parse_other_unit,
     parse_unit,
+    si_unit,
 )
 from hmmflow.readers.flow_curve.vocabulary import plain_words, unknown_words
 
 AnyUnit = TypeVar("AnyUnit", Unit, OtherUnit)
+ColumnKind: TypeAlias = Role | StateName | Quantity
 
 _MAX_LENGTH = 200
 _FULL_WIDTH = str.maketrans("（）［］【】", "()[][]")
@@ -51,7 +53,7 @@ _ERROR = re.compile(
 )
 _INTERVAL = re.compile(r"\b9[059] ?%")  # a confidence interval is no standard error
 _READING = r"( ?(set|abs|avg|mean|actual|meas|sample|fluid|melt|cell|bath|[\d*]))?"
-_STATES: dict[State, re.Pattern[str]] = {
+_STATES: dict[StateName, re.Pattern[str]] = {
     "temperature": re.compile(
         rf"\btemp(\b|\d)|temperat|温度|температур|^(t|θ|theta|k ?b? ?t){_READING}$"
         r"|^(peltier|oven|bath|thermostat)$|^(1|1000) t$|^t t[gm0]$"
@@ -79,21 +81,21 @@ class Heading:
     other_unit: OtherUnit | None = None
     unread_unit: str | None = None
     """Text that stands where a unit would, and is no unit of rate, stress or viscosity."""
-    scale: Scale = field(default_factory=Scale)
+    scale: HeadingScale = field(default_factory=HeadingScale)
     states_conditions: bool = False
     """Whether it says at which temperature or pressure its column was measured."""
-    state: State | None = None
+    state: StateName | None = None
     """Whether it holds temperatures or pressures."""
     role: Role | None = None
     """What it holds, if that is none of our three quantities."""
     is_error: bool = False
     is_relative: bool = False
     is_other: bool = False
-    """It names something that is easily mistaken for our quantities, like a normal stress."""
+    """Whether it names something that is easily mistaken for those, like a normal stress."""
     is_series: bool = False
-    """It tells one sample's rows from another's."""
+    """Whether it tells one sample's rows from another's."""
     is_ignored: bool = False
-    """The user or the file's format says that the column does not matter."""
+    """Whether the user or the file's format says that the column does not matter."""
 
     @property
     def quantity(self) -> Quantity | None:
@@ -103,10 +105,14 @@ class Heading:
         return self.named or (self.unit.quantity if self.unit else None)
 
     @property
+    def kind(self) -> ColumnKind | None:
+        """Its role, state or quantity. It has at most one of them."""
+        return self.role or self.state or self.quantity
+
+    @property
     def is_identified(self) -> bool:
         """Whether we know what kind of thing the column holds."""
-        kinds = (self.quantity, self.role, self.state, self.is_error, self.is_other)
-        return self.is_ignored or any(kinds)
+        return bool(self.kind) or self.is_error or self.is_other or self.is_ignored
 
 
 @lru_cache(maxsize=4096)
@@ -114,7 +120,7 @@ def read_heading(text: str) -> Heading:
     text = " ".join(text[:_MAX_LENGTH].translate(_FULL_WIDTH).split())
     stateless = _without_states(text)
     unscaled, scale = split_scale(_RATE_AS_DERIVATIVE.sub("shear rate", stateless.replace("$", "")))
-    name, unit = _split_unit(unscaled, _si_unit)
+    name, unit = _split_unit(unscaled, si_unit)
     other = None
     if unit and unit.text.startswith("/") and _TIME.search(plain_words(name)):
         unit = None  # `Time / s` is in seconds, while `Shear rate /s` is in their inverse
@@ -123,7 +129,7 @@ def read_heading(text: str) -> Heading:
     if not (unit or other):
         name, unit = _split_unit(unscaled, _scaled_reduced_unit)
     remarks = _bracketed(name)
-    is_unitless = [parse_unit(part) is not None and not _si_unit(part) for part in remarks]
+    is_unitless = [parse_unit(part) is not None and not si_unit(part) for part in remarks]
     unread = [p for p, no in zip(remarks, is_unitless, strict=True) if unknown_words(p) and not no]
     bare = _BRACKETED.sub(" ", name)
     remarks = [part for part, no in zip(remarks, is_unitless, strict=True) if not no]
@@ -136,6 +142,7 @@ def read_heading(text: str) -> Heading:
     state = None if role or named else _find_state(words, other)
     if other and not (role or state or other.dimension == "normal coefficient"):
         unread.append(other.text)
+    unread_unit = unread[-1] if unread else "%" if is_percent else None
     return Heading(
         text=text,
         name=" ".join([bare, *remarks]).strip(),
@@ -144,7 +151,7 @@ def read_heading(text: str) -> Heading:
         state=state,
         unit=unit,
         other_unit=other,
-        unread_unit=_unread_unit(unread, unit, is_percent, is_error),
+        unread_unit=None if unit or (is_percent and is_error) else unread_unit,
         scale=scale,
         states_conditions=stateless != text,
         is_error=is_error,
@@ -154,15 +161,7 @@ def read_heading(text: str) -> Heading:
     )
 
 
-def _unread_unit(
-    unread: list[str], unit: Unit | None, is_percent: bool, is_error: bool
-) -> str | None:
-    if unit or (is_percent and is_error):
-        return None
-    return unread[-1] if unread else "%" if is_percent else None
-
-
-def _find_state(words: str, other: OtherUnit | None) -> State | None:
+def _find_state(words: str, other: OtherUnit | None) -> StateName | None:
     if other and other.dimension == "temperature":
         return "temperature"
     if re.search(r"drop|diff|loss|verlust|gradient|[δ∆]|delta", words):
@@ -171,29 +170,26 @@ def _find_state(words: str, other: OtherUnit | None) -> State | None:
 
 
 def _without_states(text: str) -> str:
-    """`Viscosity at 40 °C` holds viscosities. In `Stress (100 kPa)`, the pressure is the unit."""
+    """Remove a stated temperature or pressure, as in `Viscosity at 40 °C`.
+
+    In `Stress (100 kPa)`, the pressure is the unit, and stays.
+    """
     for stated in stated_in(text, "temperature"):
         if stated.has_unit or "=" in stated.text:
             text = text.replace(stated.text, " ", 1)
     for stated in stated_in(text, "pressure"):
         before, _, after = text.partition(stated.text)
         rest = f"{before} {after}"
-        is_viscosity = _NAMES["viscosity"].search(plain_words(rest)) and not re.match(
-            r"\W?s", after
-        )
+        is_pascal_second = re.match(r"\W?s", after)
+        is_viscosity = _NAMES["viscosity"].search(plain_words(rest)) and not is_pascal_second
         is_announced = "=" in stated.text or _PRESSURE_FOLLOWS.search(before)
-        if is_announced or is_viscosity or _split_unit(rest, _si_unit)[1]:
+        if is_announced or is_viscosity or _split_unit(rest, si_unit)[1]:
             text = rest
     return text
 
 
-def _si_unit(text: str) -> Unit | None:
-    unit = parse_unit(text)
-    return unit if unit and unit.quantity else None
-
-
 def _scaled_reduced_unit(text: str) -> Unit | None:
-    """Such as `10^-3 ε/σ³`."""
+    """Parse a reduced unit with a power of ten, such as `10^-3 ε/σ³`."""
     unit = parse_unit(text)
     return unit if unit and unit.factor != 1 else None
 
@@ -203,7 +199,7 @@ def _bracketed(text: str) -> list[str]:
 
 
 def _without_unit(text: str, unit: str) -> str:
-    """Without every bracket that holds this unit, however it is spelt there."""
+    """Remove every bracket that holds this unit, however it is spelt there."""
     for found in reversed(list(_BRACKETED.finditer(text))):
         if conversion(found[0][1:-1].strip(), unit) == (1, 0):
             text = f"{text[: found.start()].rstrip(' /')} {text[found.end() :]}"  # as in `η/(Pa s)`
@@ -221,10 +217,9 @@ def _split_unit(text: str, parse: Callable[[str], AnyUnit | None]) -> tuple[str,
     for start in re.finditer(r"^|(?<=[\s_,/:-])|(?<=[a-z]{2})(?=[A-Z])|(?=°)", name):
         head, tail = name[: start.start()], name[start.start() :].strip()
         unit = parse(tail)
-        is_symbol = len(tail) == 1 and not re.search(
-            r"(?i)(/|\bin|^t|temp\w*|time|zeit)[ _,]*$", head
-        )
-        if unit and not (is_symbol and tail not in "°℃") and not head.endswith("1/"):
+        is_announced = re.search(r"(?i)(/|\bin|^t|temp\w*|time|zeit)[ _,]*$", head)
+        is_symbol = len(tail) == 1 and tail not in "°℃" and not is_announced
+        if unit and not is_symbol and not head.endswith("1/"):
             head = re.sub(r"(\s(in|en)\s*|[\s_,/:-]*)$", "", head)
             return f"{head} {remarks}".strip(), unit
     return text, None

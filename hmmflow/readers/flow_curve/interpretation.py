@@ -1,4 +1,7 @@
-"""The rule for a column that is used: all of its heading is understood, or the user is told."""
+"""Interpreting the heading of a column that is used.
+
+The user is told of any part that is unknown.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +11,7 @@ import numpy as np
 
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.cells import Cells
-from hmmflow.readers.flow_curve.headings import Heading
-from hmmflow.readers.flow_curve.tables import Table
-from hmmflow.readers.flow_curve.units import has_power_of_ten, parse_unit
+from hmmflow.readers.flow_curve.units import has_power_of_ten, si_unit
 from hmmflow.readers.flow_curve.vocabulary import has_arithmetic, is_modifier, unknown_words
 
 _POSSIBLE = {"rate": (1e-4, 1e14), "stress": (1e-5, 1e11), "viscosity": (1e-6, 1e14)}
@@ -26,12 +27,7 @@ class Meaning(NamedTuple):
     cautions: tuple[str, ...]
 
 
-def column_label(table: Table, index: int) -> str:
-    text = table.heading(index).text
-    return f"column {index + 1}" + (f" ({text!r})" if text else "")
-
-
-def understand(
+def interpret_heading(
     cells: Cells,
     index: int,
     unit_key: str | None = None,
@@ -39,14 +35,14 @@ def understand(
     *,
     is_picked: bool = False,
 ) -> Meaning:
-    """Raises `InputError` if a part of the heading may change the numbers in an unknown way.
+    """Return the heading's factor and cautions, or raise `InputError` if its effect is unknown.
 
     `unit_key` is the key that can give this column's unit, and `stated_unit` is its value. By
     stating the unit or picking the column, the user vouches for the words in its heading.
     """
-    heading, label = cells.table.heading(index), column_label(cells.table, index)
+    heading, label = cells.table.heading(index), cells.table.label(index)
     cautions = []
-    if heading.scale.base and (np.abs(np.log10(cells.glance(index))) > _MOST_DECADES).any():
+    if heading.scale.base and (np.abs(np.log10(cells.peek(index))) > _MOST_DECADES).any():
         raise InputError(
             f"by its heading, {label} holds logarithms, but its numbers are too large for that",
             "If they are plain values, take the logarithm out of the heading",
@@ -61,8 +57,9 @@ def understand(
             f"The numbers in {label} are taken to be {1 / heading.scale.factor:g} times the "
             "quantity, as the heading says. Some authors mean the inverse by it."
         )
-    unknown = [] if stated_unit or is_picked else _unknown_words(heading)
-    is_formula = has_arithmetic(heading.name) or any(map(_is_rival_unit, unknown))
+    unknown = [] if stated_unit or is_picked else unknown_words(heading.name)
+    unknown = [word for word in unknown if not (heading.is_relative and word.startswith("rel"))]
+    is_formula = has_arithmetic(heading.name) or any(map(si_unit, unknown))
     if (is_formula and not stated_unit) or any(map(is_modifier, unknown)):
         by_key = f", or set {unit_key} to the unit that its numbers are in" if unit_key else ""
         raise InputError(
@@ -79,36 +76,24 @@ def understand(
     has_own_unit = bool(heading.unit or heading.other_unit)
     if stated_unit and (has_own_unit or has_power_of_ten(stated_unit)):
         return Meaning(1.0, tuple(cautions))
-    factor = _only_possible(cells, index, unit_key) if heading.scale.is_ambiguous else None
+    factor = _plausible_factor(cells, index, unit_key) if heading.scale.is_ambiguous else None
     return Meaning(factor or heading.scale.factor, tuple(cautions))
 
 
-def _unknown_words(heading: Heading) -> list[str]:
-    words = unknown_words(heading.name)
-    if heading.is_relative:
-        return [word for word in words if not word.startswith("rel")]
-    return words
-
-
-def _is_rival_unit(word: str) -> bool:
-    return bool((unit := parse_unit(word)) and unit.quantity)
-
-
-def _only_possible(cells: Cells, index: int, unit_key: str | None) -> float:
-    """Of a factor and its inverse, the one that gives values which a fluid can have."""
+def _plausible_factor(cells: Cells, index: int, unit_key: str | None) -> float:
+    """Choose the heading's factor or its inverse, whichever gives values that a fluid can have."""
     heading = cells.table.heading(index)
     unit, factors = heading.unit, (heading.scale.factor, 1 / heading.scale.factor)
     if unit and unit.quantity:
         low, high = _POSSIBLE[unit.quantity]
-        largest = np.fmax.reduce(np.abs(cells.glance(index))) * unit.factor
+        largest = np.fmax.reduce(np.abs(cells.peek(index))) * unit.factor
         if len(possible := [each for each in factors if low <= each * largest <= high]) == 1:
             return possible[0]
     written = unit or heading.other_unit
-    options = " or ".join(
-        f'"{each:.0e} {written.text if written else "reduced"}"' for each in factors
-    )
+    text = written.text if written else "reduced"
+    options = " or ".join(f'"{each:.0e} {text}"' for each in factors)
     raise InputError(
-        f"the power of ten in {column_label(cells.table, index)} may multiply the numbers or "
+        f"the power of ten in {cells.table.label(index)} may multiply the numbers or "
         "divide them: both conventions are in use",
         f"{'Set it to' if unit_key else 'Write in the heading'} the unit that the numbers are in, "
         f"such as {options}",

@@ -17,10 +17,11 @@ from hmmflow.readers.flow_curve.account import Usage, require_most, unused_notes
 from hmmflow.readers.flow_curve.blocks import JITTER
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.contents import Contents, Entry
-from hmmflow.readers.flow_curve.levels import is_constant, set_points, state_values
+from hmmflow.readers.flow_curve.interpretation import interpret_heading
 from hmmflow.readers.flow_curve.read import FlowCurve, curve_of, open_tables, reading
 from hmmflow.readers.flow_curve.search import search_sweeps
-from hmmflow.readers.flow_curve.stated import STATES, State, Stated, stated_in
+from hmmflow.readers.flow_curve.set_points import is_constant, set_points, state_values
+from hmmflow.readers.flow_curve.stated import STATES, Stated, StateName, stated_in
 from hmmflow.readers.flow_curve.states import (
     require_known_states,
     require_no_hidden_state,
@@ -29,29 +30,30 @@ from hmmflow.readers.flow_curve.states import (
     states_of,
     varying_column_error,
 )
-from hmmflow.readers.flow_curve.sweeps import Sweep, agree, choose_sweeps
-from hmmflow.readers.flow_curve.understanding import column_label, understand
+from hmmflow.readers.flow_curve.sweeps import DataSweep, agree, choose_sweeps
 from hmmflow.readers.flow_curve.units import CELSIUS_ZERO
 from hmmflow.records import Array
 
-MOST_STATES = 200
+_MAX_STATES = 200
 _HOTTEST_CELSIUS = 200.0
 """A real fluid's temperatures without a unit are taken as Celsius if any is under this."""
-_WHOLE_CURVE = 4
+_MIN_UNLINKED_RATES = 4
 """A curve with fewer rates than this must share its range of rates with another."""
 
 
 @dataclass(frozen=True)
 class Isotherm:
+    """The flow curve at one temperature and pressure."""
+
     temperature: float | None
     """In kelvin, unless the curve has no units. None unless the file has several."""
     pressure: float | None
-    """In pascals, likewise."""
+    """In pascals, unless the curve has no units. None unless the file has several."""
     curve: FlowCurve
 
 
 def read_isotherms(content: bytes, name: str, choices: Choices) -> list[Isotherm]:
-    """By rising temperature and pressure; empty unless there are two or more.
+    """Return the curves by rising temperature and pressure, or none unless there are several.
 
     Raises `InputError`. The notes on what was not used are those of the last curve.
     """
@@ -59,10 +61,11 @@ def read_isotherms(content: bytes, name: str, choices: Choices) -> list[Isotherm
         contents, entries, choices = open_tables(content, name, choices)
         picks, cautions = _side_by_side(entries, choices)
         searches = [search_sweeps(own, keys) for own, keys in picks]
-        chosen = [sweep for found in searches for sweep in _wanted(found, choices)]
+        pooled = replace(choices, sweep=choices.sweep or "all")
+        chosen = [sweep for found in searches for sweep in choose_sweeps(found, pooled)]
         require_known_states(chosen)
         sweeps = list(_at_one_state_each(chosen))
-        states = {state: _varying(sweeps, state, searches, choices) for state in STATES}
+        states = {state: _varying_state(sweeps, state, searches, choices) for state in STATES}
         groups = _grouped(sweeps, states)
         if len(groups) < 2:
             return []
@@ -72,7 +75,7 @@ def read_isotherms(content: bytes, name: str, choices: Choices) -> list[Isotherm
         kept = [sweep for curve in found for sweep in curve.sweeps]
         if len(searches) == 1:
             cautions += require_most(entries, searches[0], kept, choices.sweep is not None)
-        found[-1] = _with_account(found[-1], contents, kept, states, cautions)
+        found[-1] = _with_usage_notes(found[-1], contents, kept, states, cautions)
     means = [[_mean(states[state], group) for state in STATES] for group in groups]
     return [Isotherm(t, p, curve) for (t, p), curve in zip(means, found, strict=True)]
 
@@ -83,25 +86,26 @@ def _side_by_side(
     """The tables and keys of each search for sweeps, and cautions about the headings."""
     picks, plain = [], []
     cautions: list[str] = []
+    is_picked = choices.stress_column or choices.viscosity_column
     for entry in entries:
-        table = entry.table
-        columns = {} if choices.stress_column or choices.viscosity_column else _stated(entry)
-        rates = [at for at in table.numeric_columns if table.heading(at).quantity == "rate"]
-        rates = [at for at in rates if not table.heading(at).is_error]
+        table, cells = entry.table, entry.cells
+        columns = {} if is_picked else _columns_by_state(entry)
+        rates = table.columns_of("rate")
         if len(columns) < 2 or not rates:
             plain.append(entry)
             continue
         if () in columns:
             raise InputError(
-                f"{column_label(table, columns[()])} states no temperature or pressure, unlike "
+                f"{table.label(columns[()])} states no temperature or pressure, unlike "
                 "the curves beside it",
                 'Add it to the heading, as in "at 25 °C", or list the column in '
                 "fluid.ignore_columns",
             )
         for at in columns.values():
             rate = max((each for each in rates if each < at), default=rates[0])
-            cautions += understand(entry.cells, rate, "fluid.rate_unit", choices.rate_unit).cautions
-            cautions += understand(entry.cells, at, "fluid.unit", choices.unit).cautions
+            meaning = interpret_heading(cells, rate, "fluid.rate_unit", choices.rate_unit)
+            cautions += meaning.cautions
+            cautions += interpret_heading(cells, at, "fluid.unit", choices.unit).cautions
             keys = {"rate_column": rate + 1, f"{table.heading(at).quantity}_column": at + 1}
             picks.append(([entry], replace(choices, **keys)))  # type: ignore[arg-type]
     if not picks or any(entry.table.is_flow_curve and entry.may_be_steady for entry in plain):
@@ -109,34 +113,26 @@ def _side_by_side(
     return picks, cautions
 
 
-def _stated(entry: Entry) -> dict[tuple[float, ...], int]:
+def _columns_by_state(entry: Entry) -> dict[tuple[float, ...], int]:
     """The columns of stresses or viscosities, by the state that their heading or caption gives."""
     table = entry.table
     columns: dict[tuple[float, ...], int] = {}
     for quantity in ("viscosity", "stress"):  # a stress takes the place of its viscosity
         seen: dict[tuple[float, ...], int] = {}
-        for at in table.numeric_columns:
+        for at in table.columns_of(quantity):
             heading = table.heading(at)
-            if heading.quantity == quantity and not heading.is_error:
-                text = (heading.text if heading.states_conditions else "") + table.caption(at)
-                key = tuple(each.value for state in STATES for each in stated_in(text, state))
-                if key and key in seen:
-                    raise InputError(
-                        f"{column_label(table, seen[key])} and {column_label(table, at)} are at "
-                        "the same state",
-                        "List one of them in fluid.ignore_columns",
-                    )
-                seen[key] = at
+            text = (heading.text if heading.states_conditions else "") + table.caption(at)
+            key = tuple(each.value for state in STATES for each in stated_in(text, state))
+            if key and key in seen:
+                problem = f"{table.label(seen[key])} and {table.label(at)} are at the same state"
+                raise InputError(problem, "List one of them in fluid.ignore_columns")
+            seen[key] = at
         columns |= seen
     return columns
 
 
-def _wanted(found: list[Sweep], choices: Choices) -> list[Sweep]:
-    return choose_sweeps(found, replace(choices, sweep=choices.sweep or "all"))
-
-
-def _at_one_state_each(sweeps: list[Sweep]) -> Iterator[Sweep]:
-    """A block in which nearly every row has its own state, as on a data sheet, is taken apart."""
+def _at_one_state_each(sweeps: list[DataSweep]) -> Iterator[DataSweep]:
+    """Split the blocks in which nearly every row has its own state, as on a data sheet."""
     for block, columns in dict.fromkeys((sweep.block, id(sweep.columns)) for sweep in sweeps):
         own = [s for s in sweeps if s.block is block and id(s.columns) == columns]
         rows, keys = np.concatenate([sweep.rows for sweep in own]), []
@@ -155,8 +151,8 @@ def _at_one_state_each(sweeps: list[Sweep]) -> Iterator[Sweep]:
         yield from (replace(own[0], rows=rows[labels == at]) for at in range(labels.max() + 1))
 
 
-def _varying(
-    sweeps: list[Sweep], state: State, searches: list[list[Sweep]], choices: Choices
+def _varying_state(
+    sweeps: list[DataSweep], state: StateName, searches: list[list[DataSweep]], choices: Choices
 ) -> Array | None:
     """Each sweep's temperature or pressure in the law's units, unless they are all the same."""
     differ = len(sweeps) > 1 and not agree(sweeps, choices)
@@ -166,15 +162,15 @@ def _varying(
     values = _absolute(known, state, is_si)
     has_unit = is_si and (state == "temperature" or all(each.has_unit for each in known))
     varies = len(np.unique(set_points(values, state, has_unit))) > 1
-    if len(known) < len(found) and known and (varies or (choices.sweep and differ)):
+    is_needed = varies or (state == "temperature" and choices.sweep and differ)
+    if is_needed and known and None in found:
         sweep = sweeps[found.index(None)]
-        if varies or state == "temperature":
-            raise InputError(
-                f"the {state} of sweep {_number(sweep, searches)} ({sweep}) is not clear, while "
-                "that of others is",
-                f"Give it one {state} in its title, with the unit, or list only the other sweeps",
-                "fluid.sweep",
-            )
+        raise InputError(
+            f"the {state} of sweep {_sweep_number(sweep, searches)} ({sweep}) is not clear, while "
+            "that of others is",
+            f"Give it one {state} in its title, with the unit, or list only the other sweeps",
+            "fluid.sweep",
+        )
     if not varies:
         return None
     if state == "pressure" and any(each.has_unit != is_si for each in known):
@@ -187,7 +183,7 @@ def _varying(
     return values
 
 
-def _absolute(known: list[Stated], state: State, is_si: bool) -> Array:
+def _absolute(known: list[Stated], state: StateName, is_si: bool) -> Array:
     values = np.array([each.value for each in known])
     is_bare = np.array([not each.has_unit for each in known], bool)
     if state == "temperature" and is_si and (values[is_bare] < _HOTTEST_CELSIUS).any():
@@ -195,32 +191,32 @@ def _absolute(known: list[Stated], state: State, is_si: bool) -> Array:
     return values
 
 
-def _grouped(sweeps: list[Sweep], states: dict[State, Array | None]) -> list[list[int]]:
-    """The places of the sweeps at each state."""
+def _grouped(sweeps: list[DataSweep], states: dict[StateName, Array | None]) -> list[list[int]]:
+    """Return the indices of the sweeps at each state."""
     is_si = sweeps[0].columns.is_si
     keys = [set_points(x, state, is_si) for state, x in states.items() if x is not None]
     if not keys:
         return []
     labels = np.unique(np.transpose(keys), axis=0, return_inverse=True)[1].ravel()
-    if labels.max() >= MOST_STATES:
-        problem = f"it has over {MOST_STATES} temperatures and pressures"
+    if labels.max() >= _MAX_STATES:
+        problem = f"it has over {_MAX_STATES} temperatures and pressures"
         raise InputError(problem, "Keep fewer of them in the file", "fluid.file")
     return [np.flatnonzero(labels == at).tolist() for at in range(labels.max() + 1)]
 
 
 def _require_superposable(
-    curves: list[list[Sweep]], searches: list[list[Sweep]], choices: Choices
+    curves: list[list[DataSweep]], searches: list[list[DataSweep]], choices: Choices
 ) -> None:
     rates = [np.unique(np.log(np.concatenate([s.rates for s in curve]))) for curve in curves]
     for curve, own in zip(curves, rates, strict=True):
         others = (each for each in rates if each is not own)
         is_linked = any(x[0] < own[-1] + JITTER and own[0] < x[-1] + JITTER for x in others)
-        if len(own) < _WHOLE_CURVE and not is_linked:
+        if len(own) < _MIN_UNLINKED_RATES and not is_linked:
             # The state changes with the rate, as in viscous heating, so it cannot be allowed for.
             require_one_state([sweep for each in curves for sweep in each])
         require_one_state(curve)
         if choices.sweep is None and not agree(curve, choices):
-            numbers = [_number(sweep, searches) for sweep in curve]
+            numbers = [_sweep_number(sweep, searches) for sweep in curve]
             problem = f"its sweeps {numbers} are at one temperature and pressure, and differ"
             remedy = 'List the ones to take, or set it to "all" for their average'
             raise InputError(problem, remedy, "fluid.sweep")
@@ -229,8 +225,8 @@ def _require_superposable(
     require_no_hidden_state(curves)
 
 
-def _number(sweep: Sweep, searches: list[list[Sweep]]) -> int:
-    """For `fluid.sweep`."""
+def _sweep_number(sweep: DataSweep, searches: list[list[DataSweep]]) -> int:
+    """Return the number by which `fluid.sweep` picks this sweep."""
     return next(
         at
         for found in searches
@@ -239,27 +235,27 @@ def _number(sweep: Sweep, searches: list[list[Sweep]]) -> int:
     )
 
 
-def _with_account(
+def _with_usage_notes(
     curve: FlowCurve,
     contents: Contents,
-    kept: Sequence[Sweep],
-    states: dict[State, Array | None],
+    kept: Sequence[DataSweep],
+    states: dict[StateName, Array | None],
     cautions: list[str],
 ) -> FlowCurve:
     usage, notes = Usage().add(kept), []
-    for table, cells in {sweep.block.table: sweep.block.cells for sweep in kept}.items():
+    for table, cells in {sweep.table: sweep.block.cells for sweep in kept}.items():
         for state in (state for state, values in states.items() if values is not None):
             if (at := state_column(kept, table, state)) is None:
                 notes.append(f"Took the {state}s from its titles or headings.")
                 continue
-            label, heading = column_label(table, at), table.heading(at)
+            label, heading = table.label(at), table.heading(at)
             if heading.unread_unit and not state_values(cells, at)[1]:
                 problem = f"is in {heading.unread_unit!r}, which is not a known unit of {state}"
                 raise varying_column_error(table, at, problem, "Correct the heading")
             if heading.scale.is_ambiguous:
                 problem = "has a power of ten that may multiply or divide"
                 raise varying_column_error(table, at, problem, "Put it in front of the unit")
-            cautions = [*cautions, *understand(cells, at).cautions]
+            cautions = [*cautions, *interpret_heading(cells, at).cautions]
             usage.add_columns(table, [at])
             notes.append(f"Took the {state}s from {label}.")
     return replace(

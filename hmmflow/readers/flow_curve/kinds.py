@@ -7,12 +7,14 @@ from dataclasses import dataclass
 from enum import Enum
 from pathlib import PurePath
 
-from hmmflow.readers.flow_curve.blocks import Block
+from hmmflow.readers.flow_curve.blocks import RowBlock
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.vocabulary import plain_words
 
 
-class Kind(Enum):
+class Procedure(Enum):
+    """The kinds of rheometer test. Each value is how messages call it."""
+
     STEADY = "a flow curve in steady shear"
     SPEEDS = "a sweep of a spindle's speed"
     FREQUENCY = "an oscillatory frequency sweep"
@@ -29,47 +31,55 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Experiment:
-    kind: Kind
+    """The test that a block of rows comes from, with the evidence for it."""
+
+    kind: Procedure
     evidence: str = ""
     is_certain: bool = False
-    """Its columns rule out steady shear, so no key may overrule this."""
+    """Whether its columns rule out steady shear, so that no key may overrule this."""
 
     @property
     def may_be_steady(self) -> bool:
-        return self.kind in (Kind.STEADY, Kind.SPEEDS, Kind.UNKNOWN)
+        return self.kind in (Procedure.STEADY, Procedure.SPEEDS, Procedure.UNKNOWN)
 
     def __str__(self) -> str:
         return self.kind.value + (f" ({self.evidence})" if self.evidence else "")
 
 
 _TITLES = {  # the first that matches a title counts
-    Kind.EXTENSION: r"extensional|elongation|uniaxial|\bcaber\b|dehn(vis|rheo|vers)|^extension\b",
-    Kind.STEADY: r"flow ?(curve|sweep|ramp)|(fliess|viskositats)kurve|steady (state )?(shear|flow)"
-    r"|viscosity curve|shear (rate|stress) (ramp|table|sweep)|courbe d ecoulement",
-    Kind.AMPLITUDE: r"amplitude(n| )?(sweep|test|table)|strain sweep|\blaos\b",
-    Kind.FREQUENCY: r"freq(uency|uenz)? ?(sweep|test|table)|\bsaos\b|complex visc|komplexe visk",
-    Kind.OSCILLATION: r"\bos[cz]illat(ion|ory)|oszillation",
-    Kind.CREEP: r"creep|kriech|fluage",
-    Kind.RELAXATION: r"relaxation(?! times?\b)|step strain",
-    Kind.TEMPERATURE: r"temp\w* ?(sweep|ramp)",
-    Kind.STARTUP: r"start ?up|stress growth",
-    Kind.TIME: r"time sweep|zeit(test|versuch)|peak hold"
+    Procedure.EXTENSION: r"extensional|elongation|uniaxial|\bcaber\b|dehn(vis|rheo|vers)"
+    r"|^extension\b",
+    Procedure.STEADY: r"flow ?(curve|sweep|ramp)|(fliess|viskositats)kurve|courbe d ecoulement"
+    r"|steady (state )?(shear|flow)|viscosity curve|shear (rate|stress) (ramp|table|sweep)",
+    Procedure.AMPLITUDE: r"amplitude(n| )?(sweep|test|table)|strain sweep|\blaos\b",
+    Procedure.FREQUENCY: r"freq(uency|uenz)? ?(sweep|test|table)|\bsaos\b"
+    r"|complex visc|komplexe visk",
+    Procedure.OSCILLATION: r"\bos[cz]illat(ion|ory)|oszillation",
+    Procedure.CREEP: r"creep|kriech|fluage",
+    Procedure.RELAXATION: r"relaxation(?! times?\b)|step strain",
+    Procedure.TEMPERATURE: r"temp\w* ?(sweep|ramp)",
+    Procedure.STARTUP: r"start ?up|stress growth",
+    Procedure.TIME: r"time sweep|zeit(test|versuch)|peak hold"
     r"|(?<!after )(?<!with )(?<!without )(?<!no )pre ?shear|^vorscher|single shear rate",
 }
 _BARE_TITLES = {  # above columns without headings, any word for another quantity counts
-    Kind.FREQUENCY: r"freq|omega|ω|rad s|\bhz\b|(η|eta) \*|modul|\.(tts|osc)$",
-    Kind.CREEP: r"complian",
-    Kind.RELAXATION: r"\.gt$",
-    Kind.TIME: r"^time\b|\bgdot \d",
-    Kind.SPEEDS: r"\brpm\b|speed|drehzahl",
+    Procedure.FREQUENCY: r"freq|omega|ω|rad s|\bhz\b|(η|eta) \*|modul|\.(tts|osc)$",
+    Procedure.CREEP: r"complian",
+    Procedure.RELAXATION: r"\.gt$",
+    Procedure.TIME: r"^time\b|\bgdot \d",
+    Procedure.SPEEDS: r"\brpm\b|speed|drehzahl",
 }
 
 
-_REPTATE_TESTS = {".shear": Kind.STARTUP, ".uext": Kind.EXTENSION, ".creep": Kind.CREEP}
+_REPTATE_TESTS = {
+    ".shear": Procedure.STARTUP,
+    ".uext": Procedure.EXTENSION,
+    ".creep": Procedure.CREEP,
+}
 
 
-def by_extension(block: Block, file_name: str) -> Experiment | None:
-    """RepTate's files of transient tests, whose first column is the time."""
+def by_extension(block: RowBlock, file_name: str) -> Experiment | None:
+    """Recognise RepTate's files of transient tests by the extension of their name."""
     extension = PurePath(file_name).suffix.lower()
     if extension not in _REPTATE_TESTS or block.table.is_flow_curve:
         return None
@@ -77,8 +87,8 @@ def by_extension(block: Block, file_name: str) -> Experiment | None:
     return Experiment(_REPTATE_TESTS[extension], evidence, is_certain=True)
 
 
-def by_title(block: Block, file_name: str, choices: Choices) -> Experiment | None:
-    """The most specific title counts. The file's name does only where no heading is known."""
+def by_title(block: RowBlock, file_name: str, choices: Choices) -> Experiment | None:
+    """Recognise a test by its most specific title, or without headings by the file's name."""
     table = block.table
     is_guess = not (choices.rate_column or any(h.quantity or h.role for h in table.headings))
     for title in (*reversed(block.titles), *([file_name] if is_guess else [])):

@@ -4,20 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.choices import Choices
-from hmmflow.readers.flow_curve.column import (
-    Column,
-    read_column,
-    resolve_column,
-    several_columns,
-)
-from hmmflow.readers.flow_curve.sweeps import Sweep
-from hmmflow.readers.flow_curve.tables import Table
-from hmmflow.readers.flow_curve.understanding import column_label, understand
+from hmmflow.readers.flow_curve.column import Column, make_column, read_column
+from hmmflow.readers.flow_curve.sweeps import DataSweep
+from hmmflow.readers.flow_curve.tables import DataTable
 from hmmflow.readers.flow_curve.units import Unit
 from hmmflow.readers.flow_curve.vocabulary import plain_words
 from hmmflow.records import Array
@@ -29,13 +24,13 @@ _NOT_FIRST = re.compile(r"\b(n|psi|ψ) ?2\b|second|2nd|zweite|^2 |\bnet\b|force|
 
 
 def normal_differences(
-    sweeps: Sequence[Sweep], choices: Choices
-) -> tuple[Array, Array, dict[Table, Column]]:
-    """The rates, N₁ at each, and the column of each table that it came from. It may be empty."""
+    sweeps: Sequence[DataSweep], choices: Choices
+) -> tuple[Array, Array, dict[DataTable, Column]]:
+    """Return the rates, N₁ at each, and each table's column of it. All may be empty."""
     points, columns = [np.zeros((2, 0))], {}
     for sweep in sweeps if choices.normal_column != "none" else ():
-        if (index := _column(sweep.block.table, choices)) is not None:
-            column = columns[sweep.block.table] = _read(sweep, index, bool(choices.normal_column))
+        if (index := _column(sweep.table, choices)) is not None:
+            column = columns[sweep.table] = _read(sweep, index, bool(choices.normal_column))
             values = column.values[sweep.rows]
             points.append(np.array([sweep.rates, values])[:, np.isfinite(values)])
     rates, values = np.unique(np.hstack(points), axis=1)
@@ -44,30 +39,29 @@ def normal_differences(
     return rates, values, columns
 
 
-def _column(table: Table, choices: Choices) -> int | None:
+def _column(table: DataTable, choices: Choices) -> int | None:
     if choices.normal_column:
-        return resolve_column(table, choices.normal_column, _KEY)
+        return table.resolve(choices.normal_column, _KEY)
     words = {at: plain_words(table.heading(at).text) for at in table.numeric_columns}
     found = [at for at, w in words.items() if _DIFFERENCE.search(w) and not _NOT_FIRST.search(w)]
     found = [at for at in found if not table.heading(at).is_error]
     found = [at for at in found if not _COEFFICIENT.search(words[at])] or found
     if len(found) > 1:
-        raise several_columns(table, found, "normal", ', or to "none"')
+        raise table.ambiguity_error(found, "normal", ', or to "none"')
     return found[0] if found else None
 
 
-def _read(sweep: Sweep, index: int, is_picked: bool) -> Column:
-    """The column as N₁, also if it holds Ψ₁."""
-    cells, heading = sweep.block.cells, sweep.block.table.heading(index)
+def _read(sweep: DataSweep, index: int, is_picked: bool) -> Column:
+    """Read the column as N₁, also if it holds Ψ₁."""
+    cells, heading = sweep.block.cells, sweep.table.heading(index)
     if not _COEFFICIENT.search(plain_words(heading.text)):
         column = read_column(cells, index, "stress", None, _KEY, is_picked=is_picked)
     else:
         stated = heading.other_unit
         unit = Unit(stated.text, "stress", stated.factor) if stated else None
         raw = cells.values(index) * sweep.columns.rates**2
-        meaning = understand(cells, index, is_picked=is_picked)
-        column = Column(index, column_label(cells.table, index), "stress", unit, raw, *meaning)
+        column = replace(make_column(cells, index, "stress", unit, is_picked=is_picked), raw=raw)
     if column.is_si != sweep.columns.is_si:
-        problem = f"only one of the flow curve and {column_label(cells.table, index)} has a unit"
+        problem = f"only one of the flow curve and {column.label} has a unit"
         raise InputError(problem, 'Give both in the headings, or set this to "none"', _KEY)
     return column

@@ -5,36 +5,22 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.cells import Cells
 from hmmflow.readers.flow_curve.choices import Choices
-from hmmflow.readers.flow_curve.column import (
-    Column,
-    NoSuchColumnError,
-    column_listing,
-    missing_column,
-    pick_column,
-    read_column,
-    resolve_column,
-    several_columns,
-)
+from hmmflow.readers.flow_curve.column import Column, make_column, pick_column, read_column
 from hmmflow.readers.flow_curve.columns import Columns, require_unit
 from hmmflow.readers.flow_curve.roles import Role
-from hmmflow.readers.flow_curve.tables import Table
-from hmmflow.readers.flow_curve.understanding import column_label, understand
+from hmmflow.readers.flow_curve.tables import DataTable
 from hmmflow.readers.flow_curve.units import Unit, cyclic_unit, parse_other_unit, parse_unit
 from hmmflow.readers.flow_curve.vocabulary import plain_words
 from hmmflow.records import Array
 
 _ANGULAR = re.compile(r"\bang|kreis|winkel|pulsation|omega|ω|^w\b")
-_VISCOSITIES: tuple[Role, ...] = (
-    "complex viscosity",
-    "in-phase viscosity",
-    "out-of-phase viscosity",
-)
 _ANGLES: tuple[Role, ...] = ("phase angle", "loss tangent")
 _WITH_ANGLE: dict[Role, Callable[[Array, Array], np.ndarray]] = {
     "complex modulus": lambda size, angle: size * np.exp(1j * angle),
@@ -52,20 +38,15 @@ _MODULI_FROM: dict[tuple[Role, Role], Callable[[Array, Array], np.ndarray]] = {
 
 def moduli_columns(cells: Cells, choices: Choices) -> Columns:
     """G′ + i G″ over the angular frequency, from any two columns that fix them."""
-    table, frequency = cells.table, angular_frequency(cells, choices)
+    table, frequency = cells.table, _angular_frequency(cells, choices)
     roles = _moduli_roles(table)
     if roles is None:
-        raise NoSuchColumnError(
-            f"no heading above line {table.rows[0].line} names η*, or both G′ and G″",
-            "Export one of them, or set this to the column of |η*|",
-            "fluid.viscosity_column",
-        )
+        remedy = "Export one of them, or set this to the column of |η*|"
+        raise table.missing_error("η*, or both G′ and G″", "fluid.viscosity_column", remedy)
     first, second = (_read(cells, role, choices) for role in roles)
     for column in (first,) if roles[1] in _ANGLES else (first, second):
         require_unit(table, frequency, column)
-    moduli = _MODULI_FROM[roles](
-        first.stresses(frequency.values), second.stresses(frequency.values)
-    )
+    moduli = _MODULI_FROM[roles](*(each.stresses(frequency.values) for each in (first, second)))
     description = f"{first.source} and {second.source}, over {frequency.source}"
     used = (frequency, first, second)
     return Columns(frequency.values, np.abs(moduli), None, first.is_si, description, used, moduli)
@@ -73,7 +54,7 @@ def moduli_columns(cells: Cells, choices: Choices) -> Columns:
 
 def cox_merz_columns(cells: Cells, choices: Choices) -> Columns:
     """The rule η(γ̇) = |η*(ω)| at γ̇ = ω in rad/s, so that the stress is |G*| = ω |η*|."""
-    frequency = angular_frequency(cells, choices)
+    frequency = _angular_frequency(cells, choices)
     if value := _magnitude(cells, choices):
         require_unit(cells.table, frequency, value)
         stresses, values = value.stresses(frequency.values), [value]
@@ -86,36 +67,30 @@ def cox_merz_columns(cells: Cells, choices: Choices) -> Columns:
     return Columns(frequency.values, stresses, None, values[0].is_si, description, used)
 
 
-def has_dynamic_moduli(table: Table) -> bool:
+def has_dynamic_moduli(table: DataTable) -> bool:
     return bool(table.columns_of("frequency") and _moduli_roles(table))
 
 
-def has_moduli(table: Table) -> bool:
-    """Whether it has the columns from which a spectrum can be fitted."""
-    is_relaxing = table.columns_of("time") and table.columns_of("relaxation modulus")
-    return has_dynamic_moduli(table) or bool(is_relaxing)
-
-
-def allows_cox_merz(table: Table) -> bool:
+def allows_cox_merz(table: DataTable) -> bool:
     """Whether it has the columns for the rule."""
     viscosity = any(heading.quantity == "viscosity" for heading in table.headings)
     magnitude = viscosity or table.columns_of("complex viscosity", "complex modulus")
     return has_dynamic_moduli(table) or bool(magnitude and table.columns_of("frequency"))
 
 
-def angular_frequency(cells: Cells, choices: Choices) -> Column:
-    """In rad/s. A factor of 2π is at stake, so a plain "frequency" in 1/s is not guessed."""
+def _angular_frequency(cells: Cells, choices: Choices) -> Column:
+    """Read the frequency in rad/s. A plain "frequency" in 1/s is refused, as 2π is at stake."""
     table = cells.table
     found = table.columns_of("frequency")
     if choices.rate_column:
-        found = [resolve_column(table, choices.rate_column, "fluid.rate_column")]
+        found = [table.resolve(choices.rate_column, "fluid.rate_column")]
     if not found:
-        raise missing_column(table, "the frequency", "fluid.rate_column")
+        raise table.missing_error("the frequency", "fluid.rate_column")
     found = [at for at in found if _ANGULAR.search(plain_words(table.heading(at).text))] or found
     if not _are_copies(cells, found):
-        raise several_columns(table, found, "rate")
+        raise table.ambiguity_error(found, "rate")
     index, is_picked = found[0], bool(choices.rate_column)
-    heading, label = table.heading(index), column_label(table, index)
+    heading, label = table.heading(index), table.label(index)
     is_angular = bool(_ANGULAR.search(plain_words(heading.text)))
     own = heading.other_unit or heading.unit
     text = choices.rate_unit or (own.text if own else "")
@@ -129,11 +104,10 @@ def angular_frequency(cells: Cells, choices: Choices) -> Column:
     else:
         problem = f"{label} may count cycles or radians"
         raise InputError(problem, 'Set it to "Hz" or "rad/s"', "fluid.rate_unit")
-    meaning = understand(cells, index, "fluid.rate_unit", choices.rate_unit, is_picked=is_picked)
-    return Column(index, label, "rate", unit, cells.values(index), *meaning)
+    return make_column(cells, index, "rate", unit, "fluid.rate_unit", choices.rate_unit, is_picked)
 
 
-def _moduli_roles(table: Table) -> tuple[Role, Role] | None:
+def _moduli_roles(table: DataTable) -> tuple[Role, Role] | None:
     return next((pair for pair in _MODULI_FROM if all(map(table.columns_of, pair))), None)
 
 
@@ -141,7 +115,7 @@ def only_column(cells: Cells, role: Role) -> int:
     found = cells.table.columns_of(role)
     if not _are_copies(cells, found):
         raise InputError(
-            f"several columns could be the {role}: {column_listing(cells.table, found)}",
+            f"several columns could be the {role}: {cells.table.listing(found)}",
             "List all but one of them here",
             "fluid.ignore_columns",
         )
@@ -149,14 +123,14 @@ def only_column(cells: Cells, role: Role) -> int:
 
 
 def _read(cells: Cells, role: Role, choices: Choices) -> Column:
-    """A modulus, a viscosity, or for either kind of angle δ in radians."""
+    """Read a modulus or a viscosity, or either kind of angle as δ in radians."""
     index = only_column(cells, role)
-    if role not in _ANGLES:
-        return read_column(
-            cells, index, "viscosity" if role in _VISCOSITIES else "stress", choices.unit
-        )
-    meaning, label = understand(cells, index), column_label(cells.table, index)
-    values, unit = cells.values(index) * meaning.factor, cells.table.heading(index).other_unit
+    if role.endswith("viscosity"):
+        return read_column(cells, index, "viscosity", choices.unit)
+    if role.endswith("modulus"):
+        return read_column(cells, index, "stress", choices.unit)
+    column = make_column(cells, index, "stress", None)
+    values, unit = column.values, cells.table.heading(index).other_unit
     if role == "loss tangent":
         angles = np.arctan(values) % np.pi  # noise in a small G′ makes it negative
     elif unit and unit.dimension == "angle":
@@ -164,23 +138,23 @@ def _read(cells: Cells, role: Role, choices: Choices) -> Column:
     elif np.nanmax(values) > np.pi and not unit:
         angles = np.radians(values)
     else:
-        problem = f"{label} may be in degrees or in radians"
+        problem = f"{column.label} may be in degrees or in radians"
         raise InputError(problem, "Add (°) or (rad) to its heading")
-    return Column(index, label, "stress", None, angles, 1.0, meaning.cautions)
+    return replace(column, raw=angles, scale=1.0)
 
 
 def _magnitude(cells: Cells, choices: Choices) -> Column | None:
     """|η*| or |G*|, unless it is to come from the two moduli."""
     table = cells.table
     if choices.viscosity_column:
-        index = resolve_column(table, choices.viscosity_column, "fluid.viscosity_column")
+        index = table.resolve(choices.viscosity_column, "fluid.viscosity_column")
         return read_column(cells, index, "viscosity", choices.unit, is_picked=True)
     if (found := table.columns_of("complex viscosity")) and _are_copies(cells, found):
         return read_column(cells, found[0], "viscosity", choices.unit)
     if _moduli_roles(table):
         return None
     if found:
-        raise several_columns(table, found, "viscosity")
+        raise table.ambiguity_error(found, "viscosity")
     if table.columns_of("complex modulus"):
         return _read(cells, "complex modulus", choices)
     plain = pick_column(cells, None, "viscosity")
@@ -188,5 +162,5 @@ def _magnitude(cells: Cells, choices: Choices) -> Column | None:
 
 
 def _are_copies(cells: Cells, columns: list[int]) -> bool:
-    first, *others = map(cells.glance, columns)
+    first, *others = map(cells.peek, columns)
     return all(np.array_equal(other, first, equal_nan=True) for other in others)

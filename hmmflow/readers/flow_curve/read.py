@@ -10,14 +10,15 @@ import numpy as np
 
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.account import Usage, require_most, scale_cautions, unused_notes
-from hmmflow.readers.flow_curve.blocks import JITTER
+from hmmflow.readers.flow_curve.blocks import rate_groups
 from hmmflow.readers.flow_curve.capillary import true_wall_rates
 from hmmflow.readers.flow_curve.choices import Choices
-from hmmflow.readers.flow_curve.contents import Contents, Entry, line_ranges, read_contents
-from hmmflow.readers.flow_curve.kinds import Kind
+from hmmflow.readers.flow_curve.contents import Contents, Entry, read_contents
+from hmmflow.readers.flow_curve.kinds import Procedure
+from hmmflow.readers.flow_curve.listings import line_ranges
 from hmmflow.readers.flow_curve.search import chosen_tables, names_complex_viscosity, search_sweeps
 from hmmflow.readers.flow_curve.states import require_one_state
-from hmmflow.readers.flow_curve.sweeps import Sweep, agree, choose_sweeps
+from hmmflow.readers.flow_curve.sweeps import DataSweep, agree, choose_sweeps
 from hmmflow.records import Array
 
 COX_MERZ_CAUTION = (
@@ -41,7 +42,7 @@ class FlowCurve:
     """Notes on which columns, units and rows were taken."""
     cautions: tuple[str, ...]
     """Why the curve may not be the fluid's, or ends before the file does."""
-    sweeps: tuple[Sweep, ...] = field(compare=False, repr=False)
+    sweeps: tuple[DataSweep, ...] = field(compare=False, repr=False)
     """The rows that were taken."""
     unused: tuple[str, ...] = ()
     """Notes on all else that the file holds."""
@@ -53,7 +54,7 @@ class FlowCurve:
 
 @contextmanager
 def reading(name: str) -> Iterator[None]:
-    """Within this, an `InputError` calls the file `name`, and NaN stands for a missing value."""
+    """Name the file in any `InputError`, and let NaN stand for missing values without warnings."""
     try:
         with np.errstate(all="ignore"):
             yield
@@ -73,7 +74,7 @@ def open_tables(
 
 
 def read_flow_curve(content: bytes, name: str, choices: Choices) -> FlowCurve:
-    """Raises `InputError`, which calls the file `name`, where the file is unclear."""
+    """Read the flow curve. Raises `InputError`, which names the file, where it is unclear."""
     with reading(name):
         contents, entries, choices = open_tables(content, name, choices)
         found = search_sweeps(entries, choices)
@@ -82,9 +83,8 @@ def read_flow_curve(content: bytes, name: str, choices: Choices) -> FlowCurve:
         curve = curve_of(chosen, choices)
         if curve.rates[0] == curve.rates[-1]:
             problem = f"there is only one shear rate in {chosen[0]}"
-            raise InputError(
-                problem, "Remove it, or pick a sweep over several rates", "fluid.sweep"
-            )
+            remedy = "Remove it, or pick a sweep over several rates"
+            raise InputError(problem, remedy, "fluid.sweep")
         is_chosen = choices.sweep is not None
         cautions = (*curve.cautions, *require_most(entries, found, curve.sweeps, is_chosen))
         picks = f"Took {len(chosen)} of its {len(found)} sweeps; fluid.sweep picks others."
@@ -96,7 +96,7 @@ def read_flow_curve(content: bytes, name: str, choices: Choices) -> FlowCurve:
         )
 
 
-def curve_of(chosen: Sequence[Sweep], choices: Choices) -> FlowCurve:
+def curve_of(chosen: Sequence[DataSweep], choices: Choices) -> FlowCurve:
     """The pooled points of sweeps at one state, each as far as its stress rises."""
     sweeps = [sweep.before_fall for sweep in chosen]
     points = np.concatenate([np.column_stack([s.rates, s.stresses, s.errors]) for s in sweeps])
@@ -110,11 +110,13 @@ def curve_of(chosen: Sequence[Sweep], choices: Choices) -> FlowCurve:
         )
     notes = [f"Took the {text}." for text in dict.fromkeys(s.columns.description for s in sweeps)]
     taken = [line for sweep in sweeps for line in sweep.lines.tolist()]
+    points_word = "points" if len(rates) > 1 else "point"
     notes.append(
-        f"Took {len(rates)} point{'s' * (len(rates) > 1)} from lines {line_ranges(taken)}, "
+        f"Took {len(rates)} {points_word} from lines {line_ranges(taken)}, "
         f"at rates from {rates[0]:g} to {rates[-1]:g}."
     )
-    notes.append(f"Read it as {(Kind.FREQUENCY if choices.cox_merz else Kind.STEADY).value}.")
+    kind = Procedure.FREQUENCY if choices.cox_merz else Procedure.STEADY
+    notes.append(f"Read it as {kind.value}.")
     given = errors > 0
     if given.any() and not given.all():
         errors = np.where(given, errors, stresses * np.median((errors / stresses)[given]))
@@ -132,7 +134,7 @@ def curve_of(chosen: Sequence[Sweep], choices: Choices) -> FlowCurve:
     )
 
 
-def heading_cautions(sweeps: Sequence[Sweep]) -> Iterator[str]:
+def heading_cautions(sweeps: Sequence[DataSweep]) -> Iterator[str]:
     """What is not understood in the headings of these sweeps, and in the text around them."""
     for sweep in sweeps:
         for column in sweep.columns.used:
@@ -140,7 +142,7 @@ def heading_cautions(sweeps: Sequence[Sweep]) -> Iterator[str]:
     yield from scale_cautions(sweeps)
 
 
-def _cautions(chosen: Sequence[Sweep], choices: Choices) -> Iterator[str]:
+def _cautions(chosen: Sequence[DataSweep], choices: Choices) -> Iterator[str]:
     if choices.cox_merz:
         yield COX_MERZ_CAUTION
     yield from heading_cautions(chosen)
@@ -176,11 +178,9 @@ def _cautions(chosen: Sequence[Sweep], choices: Choices) -> Iterator[str]:
             )
 
 
-def _repeat_ratio(sweep: Sweep) -> float:
-    """Over the rows whose rate is repeated, the median ratio of the highest and lowest stress."""
-    _, point, counts = np.unique(
-        np.round(np.log(sweep.rates) / JITTER), return_inverse=True, return_counts=True
-    )
+def _repeat_ratio(sweep: DataSweep) -> float:
+    """Return the median ratio of the highest to the lowest stress at a repeated rate."""
+    point, counts = rate_groups(sweep.rates)
     high, low = np.zeros(len(counts)), np.full(len(counts), np.inf)
     np.maximum.at(high, point, sweep.stresses)
     np.minimum.at(low, point, sweep.stresses)

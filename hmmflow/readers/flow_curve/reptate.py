@@ -14,12 +14,12 @@ from pathlib import PurePath
 
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.cell_units import is_unit
-from hmmflow.readers.flow_curve.grid import SPACES, Grid, Row, unquoted
+from hmmflow.readers.flow_curve.grid import SPACES, CellGrid, Row, unquoted
 from hmmflow.readers.flow_curve.header import SPACED_HEADING, numeric_width
 from hmmflow.readers.flow_curve.headings import Heading, read_heading
 from hmmflow.readers.flow_curve.numbers import parse
 from hmmflow.readers.flow_curve.roles import Role
-from hmmflow.readers.flow_curve.tables import Table, find_tables
+from hmmflow.readers.flow_curve.tables import DataTable, find_tables
 from hmmflow.readers.flow_curve.vocabulary import has_arithmetic, unknown_words
 
 _OSCILLATION: dict[Role, tuple[str, str]] = {
@@ -40,7 +40,7 @@ _SHORT_NAMES = {
 """Names that are clear among the columns of these files, though not in any table."""
 
 
-def reptate_table(grids: list[Grid], name: str) -> Table | None:
+def reptate_table(grids: list[CellGrid], name: str) -> DataTable | None:
     """The table of a RepTate file with its full headings; None for any other file."""
     extension = PurePath(name).suffix.lower()
     if (wanted := _COLUMNS.get(extension)) is None:
@@ -56,7 +56,7 @@ def reptate_table(grids: list[Grid], name: str) -> Table | None:
     headings = [*written, *[Heading()] * width][: max(width, len(written))]
     if re.search(r"(?i)\bhz\b", preamble) and "frequency" in wanted:
         wanted = wanted | {"frequency": ("Frequency", "Hz")}
-    places = _places(headings, list(wanted))
+    places = _roles_by_column(headings, list(wanted))
     strain = _strain(preamble) if extension == ".gt" else 1.0
     for at, each in enumerate(headings):
         if at in places:
@@ -66,8 +66,10 @@ def reptate_table(grids: list[Grid], name: str) -> Table | None:
         elif each.role in _OSCILLATION or each.role == "complex modulus":
             headings[at] = _completed(each, each.role, each.text, "Pa", 1.0)
     text = [row for row in grid.rows if row.line > rows[0].line and not _is_point(row, count)]
-    [table] = find_tables(Grid(rows, SPACES))
-    return Table(headings, "\t", above, header, "", table.parts, [r for r in text if any(r.cells)])
+    [table] = find_tables(CellGrid(rows, SPACES))
+    return DataTable(
+        headings, "\t", above, header, "", table.parts, [r for r in text if any(r.cells)]
+    )
 
 
 def _is_point(row: Row, count: int) -> bool:
@@ -107,8 +109,8 @@ def _words(row: Row, width: int) -> list[str]:
     return words
 
 
-def _places(headings: list[Heading], roles: list[Role]) -> dict[int, Role]:
-    """By name. A column that nothing names is at its usual place, unless another is named there."""
+def _roles_by_column(headings: list[Heading], roles: list[Role]) -> dict[int, Role]:
+    """Assign the roles by name. One that no name has is in its usual column, if that is free."""
     places = {at: h.role for at, h in enumerate(headings) if h.role in roles and h.role}
     stresses = [at for at, each in enumerate(headings) if each.named == "stress"]
     if "relaxation modulus" in set(roles) - set(places.values()) and stresses:
@@ -127,16 +129,15 @@ def _places(headings: list[Heading], roles: list[Role]) -> dict[int, Role]:
 
 
 def _completed(heading: Heading, role: Role, name: str, unit: str, strain: float) -> Heading:
-    """With the format's name and unit, where the file gives none."""
+    """Add the format's name and unit to a heading, where the file gives none."""
     has_unit = heading.unit or heading.other_unit or heading.unread_unit
-    if (heading.role == role and role != "frequency") or (
-        role == "frequency" and heading.other_unit
-    ):
+    is_clear = heading.other_unit if role == "frequency" else heading.role == role
+    if is_clear:
         name = heading.text
     else:
         if unknown_words(heading.name) or has_arithmetic(heading.name):
             name += f" {heading.name}"  # so that the user is told of it
-        name += "".join(f" [{each.text}]" for each in (heading.unit or heading.other_unit,) if each)
+        name += f" [{own.text}]" if (own := heading.unit or heading.other_unit) else ""
         name += f" [{heading.unread_unit}]" if heading.unread_unit else ""
     completed = read_heading(name if has_unit else f"{name} [{unit}]")
     factor = heading.scale.factor / (strain if role == "relaxation modulus" else 1)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 from hmmflow.readers.flow_curve.units import OtherUnit, Quantity, Unit, cyclic_unit
 
-Role: TypeAlias = Literal[
+OscillatoryRole: TypeAlias = Literal[
     "storage modulus",
     "loss modulus",
     "complex modulus",
@@ -17,6 +17,9 @@ Role: TypeAlias = Literal[
     "loss tangent",
     "in-phase viscosity",
     "out-of-phase viscosity",
+]
+Role: TypeAlias = Literal[
+    OscillatoryRole,
     "frequency",
     "extension",
     "compliance",
@@ -28,6 +31,8 @@ Role: TypeAlias = Literal[
     "segment",
     "instrument",
 ]
+OSCILLATORY: tuple[Role, ...] = get_args(OscillatoryRole)
+"""The roles of the columns that only an oscillation has."""
 
 _PRIME = "['′’´`]"
 _PARTS: dict[Role, str] = {  # of the complex viscosity, in the words of a column of viscosities
@@ -82,7 +87,7 @@ _FREQUENCY = re.compile(r"fre[qc]|pulsation|omega|ω|^w$|频率|周波数|час
 def find_role(
     text: str, words: str, named: Quantity | None, unit: Unit | None, other: OtherUnit | None
 ) -> Role | None:
-    """From a heading as written, its words without the unit, and what else it seems to hold."""
+    """Find a column's role from its heading as written, its plain words and its units."""
     measured, dimension = unit.quantity if unit else None, other.dimension if other else None
     symbols = re.sub(r"^g\b", "G", text) if measured == "stress" else text
     parts = _PARTS if "viscosity" in (named, measured) else {}

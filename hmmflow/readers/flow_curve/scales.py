@@ -6,12 +6,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from hmmflow.readers.flow_curve.units import (
-    POWER_OF_TEN,
-    parse_other_unit,
-    parse_unit,
-    power_of_ten,
-)
+from hmmflow.readers.flow_curve.units import POWER_OF_TEN, is_physical_unit, power_of_ten
 
 _LOGARITHM = re.compile(
     r"""(?<![A-Za-z]) (?P<name> (?i: log [ _]? \{? (?: 10 | ₁₀ ) \}? (?![\d^]) | log_?[e2] (?![a-z])
@@ -27,7 +22,7 @@ _EMPTY_BRACKETS = re.compile(r"\(\s*\)|\[\s*\]")
 
 
 @dataclass(frozen=True)
-class Scale:
+class HeadingScale:
     """The quantity is `factor` times the cell's number, or times `base` to the power of it."""
 
     factor: float = 1.0
@@ -40,7 +35,7 @@ class Scale:
     """`η × 10³ / Pa s` is taken as a formula for the numbers, though some mean its inverse."""
 
 
-def split_scale(text: str) -> tuple[str, Scale]:
+def split_scale(text: str) -> tuple[str, HeadingScale]:
     """The heading without its scale. A power of ten in front of the unit stays with the unit."""
     base, is_assumed = None, False
     if found := _LOGARITHM.search(text):
@@ -49,7 +44,7 @@ def split_scale(text: str) -> tuple[str, Scale]:
         before, argument = text[: found.start()], found["argument"] or ""
         if before.strip() in ("-", "−"):
             before, base = "", 1 / base
-        argument = f"({argument})" if _is_unit(argument) and before else argument
+        argument = f"({argument})" if is_physical_unit(argument) and before else argument
         text = _joined(before, argument, text[found.end() :])
     for found in _POWER.finditer(text):
         before, after = text[: found.start()], text[found.end() :]
@@ -58,27 +53,22 @@ def split_scale(text: str) -> tuple[str, Scale]:
         opens_bracket = is_bracketed and before.rstrip()[-1] in "(["
         divides = operator in ("/", "÷")
         following = re.split(r"[)\]](?!\S)", after.lstrip(" ×*·"))[0]
-        is_prefix = _is_unit(following) and not following.startswith(("(", "["))
+        is_prefix = is_physical_unit(following) and not following.startswith(("(", "["))
         if is_prefix and (opens_bracket or divides or not operator):
             continue
         if not before.strip() and not operator:  # `10³ η` says what the numbers are
             rest = after.lstrip(" ×*·⋅_").removeprefix("x ")
-            return rest, Scale(1 / factor, base, False, is_assumed)
+            return rest, HeadingScale(1 / factor, base, False, is_assumed)
         if operator and not divides and not is_bracketed and _is_divided_by_unit(after):
-            return _joined(before, after), Scale(1 / factor, base, False, is_assumed, True)
+            return _joined(before, after), HeadingScale(1 / factor, base, False, is_assumed, True)
         if operator or opens_bracket or not re.fullmatch(r"[0-9.,]+", found["power"]):
             is_clear = divides and (opens_bracket or not is_bracketed)
-            return _joined(before, after), Scale(factor, base, not is_clear, is_assumed)
-    return text, Scale(1.0, base, False, is_assumed)
-
-
-def _is_unit(text: str) -> bool:
-    unit = parse_unit(text)
-    return bool((unit and unit.quantity) or parse_other_unit(text))
+            return _joined(before, after), HeadingScale(factor, base, not is_clear, is_assumed)
+    return text, HeadingScale(1.0, base, False, is_assumed)
 
 
 def _is_divided_by_unit(text: str) -> bool:
-    return text.lstrip().startswith("/") and _is_unit(text.lstrip(" /"))
+    return text.lstrip().startswith("/") and is_physical_unit(text.lstrip(" /"))
 
 
 def _joined(*parts: str) -> str:

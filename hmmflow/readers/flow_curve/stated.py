@@ -7,33 +7,33 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from hmmflow.readers.flow_curve.units import parse_other_unit, parse_unit
 
-State: TypeAlias = Literal["temperature", "pressure"]
-STATES: tuple[State, ...] = ("temperature", "pressure")
+StateName: TypeAlias = Literal["temperature", "pressure"]
+STATES: tuple[StateName, ...] = ("temperature", "pressure")
 
 _NUMBER = r"(?P<value>(?:(?<![^\W_])[-−])?(?<![\d.^])(?<!\d,)(?<![\d^][-−])\d+(?:[.,]\d+)?)"
 _START, _END = r"(?<![^\W_])", r"(?![^\W_])"
-_NAMES: dict[State, str] = {
+_NAMES: dict[StateName, str] = {
     "temperature": rf"{_START}(?:[Tt]emp[a-z]*\.?|T)[ _]?[=:]?[ _]?",
     "pressure": rf"{_START}(?:[Pp]ress[a-z]*[ _]?[=:]?|[Dd]ruck[ _]?[=:]?|[Pp] ?[=:])[ _]?",
 }
-_UNITS: dict[State, str] = {
+_UNITS: dict[StateName, str] = {
     "temperature": rf"[ _]?(?P<unit>(?:[°º] ?|deg(?:rees?)?\.? ?|o)?(?:[CKF℃]|Celsius|Kelvin)"
     rf"|(?:°|deg ?)c){_END}",
     "pressure": rf"[ _]?(?P<unit>[kMG]Pa|[mk]?bar|atm|psi){_END}",
 }
 _UNIT_FIRST = re.compile(r"\s*[(\[]([^)\]]{1,8})[)\]]\s*[:=,;]?\s*([-−]?\d+(?:[.,]\d+)?)(?![\w.])")
-"""As in `Temperature (°C): 20`."""
+"""A unit that stands before its value, as in `Temperature (°C): 20`."""
 
 
 class Stated(NamedTuple):
     value: float
     has_unit: bool
-    """If so, the value is in kelvin or in pascals."""
+    """Whether a unit was given. If so, the value is in kelvin or in pascals."""
     text: str = ""
 
 
-def stated_in(text: str, state: State, *, is_lenient: bool = False) -> list[Stated]:
-    """A number counts with its unit or its name. If lenient, it may end a word, as in `B40C`."""
+def stated_in(text: str, state: StateName, *, is_lenient: bool = False) -> list[Stated]:
+    """Find the numbers with this state's unit or name. If lenient, also as in `B40C`."""
     name = _NAMES[state]
     text = _UNIT_FIRST.sub(r" \2 \1", text)
     start = "" if is_lenient else f"(?:{name}|{_START})"

@@ -10,41 +10,44 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hmmflow.errors import InputError
-from hmmflow.readers.flow_curve.blocks import JITTER, MISSING, spread
-from hmmflow.readers.flow_curve.headings import Heading
-from hmmflow.readers.flow_curve.levels import is_constant, state_values
-from hmmflow.readers.flow_curve.stated import STATES, State, Stated, stated_in
-from hmmflow.readers.flow_curve.sweeps import Sweep
-from hmmflow.readers.flow_curve.tables import Table
-from hmmflow.readers.flow_curve.understanding import column_label
+from hmmflow.readers.flow_curve.blocks import JITTER, MISSING, rate_groups, spread
+from hmmflow.readers.flow_curve.set_points import is_constant, state_values
+from hmmflow.readers.flow_curve.stated import STATES, Stated, StateName, stated_in
+from hmmflow.readers.flow_curve.sweeps import DataSweep
+from hmmflow.readers.flow_curve.tables import DataTable
 from hmmflow.readers.flow_curve.vocabulary import plain_words
 from hmmflow.records import Array
 
 _NOTABLE_SCATTER = 0.05
-"""Of log stress about a smooth curve. Less than this is ordinary noise, and needs no cause."""
-_EXPLAINED = 3.0
-"""A column is the cause of the scatter if allowing for it lowers the scatter by this factor."""
-_FOLLOWS_STATE = re.compile(r"dens|dichte|\b(rho|ρ|[ab] ?t)\b|shift|volume|energ|date")
+"""The scatter of log stress about a smooth curve up to which it is ordinary noise."""
+_EXPLAINED_FACTOR = 3.0
+"""A column causes the scatter if allowing for it lowers that by this factor. Both limits are
+choices by judgement: lower ones refuse noisy files, and higher ones miss a hidden temperature."""
+_NO_STATE = re.compile(
+    r"dens|dichte|\b(rho|ρ|[ab] ?t)\b|shift|volume|energ|date"
+    r"|\b(id|no|nr|number|sample|probe|run)\b"
+)
+"""The words of columns that follow from the state or label a sample, and so may differ."""
 
 
-def varying_column_error(table: Table, column: int, problem: str, remedy: str) -> InputError:
+def varying_column_error(table: DataTable, column: int, problem: str, remedy: str) -> InputError:
     """A refusal that `fluid.ignore_columns` lifts."""
     text = table.heading(column).text
     is_unique = text and sum(each.text == text for each in table.headings) == 1
     name = json.dumps(text, ensure_ascii=False) if is_unique else column + 1
     return InputError(
-        f"{column_label(table, column)} {problem}",
+        f"{table.label(column)} {problem}",
         f"{remedy}. If that column does not change the fluid, add {name} to this list",
         "fluid.ignore_columns",
     )
 
 
-def state_column(sweeps: Sequence[Sweep], table: Table, state: State) -> int | None:
+def state_column(sweeps: Sequence[DataSweep], table: DataTable, state: StateName) -> int | None:
     """The table's column that gives this state to the sweeps. One that varies comes first."""
-    own = [sweep for sweep in sweeps if sweep.block.table is table]
+    own = [sweep for sweep in sweeps if sweep.table is table]
     cells, rows = own[0].block.cells, np.concatenate([sweep.rows for sweep in own])
     found = {}
-    for at in sorted(table.state_columns(state), key=lambda at: table.heading(at).text):
+    for at in sorted(table.columns_of(state), key=lambda at: table.heading(at).text):
         values, has_unit = state_values(cells, at)
         if np.isfinite(values[rows]).any() and not _drives_flow(own[0], values, state):
             found[at] = values[rows], has_unit
@@ -53,13 +56,13 @@ def state_column(sweeps: Sequence[Sweep], table: Table, state: State) -> int | N
         (first, has_unit), (second, _) = found[varying[0]], found[at]
         pairs = np.column_stack([first, second])
         if not all(is_constant(pair, state, has_unit) for pair in pairs):
-            problem = f"and {column_label(table, varying[0])} give different {state}s"
+            problem = f"and {table.label(varying[0])} give different {state}s"
             raise varying_column_error(table, at, problem, "Keep only the fluid's own")
     return next(iter(varying or found), None)
 
 
-def _drives_flow(sweep: Sweep, values: Array, state: State) -> bool:
-    """In a capillary, the pressure is what was measured, and the stress is in proportion to it.
+def _drives_flow(sweep: DataSweep, values: Array, state: StateName) -> bool:
+    """Return whether this is a capillary's driving pressure, which is proportional to the stress.
 
     The entrance adds to it, so a rough proportion will do if it rises with the rate in every row.
     """
@@ -71,20 +74,22 @@ def _drives_flow(sweep: Sweep, values: Array, state: State) -> bool:
     return spread(values / stresses) < (spread(stresses) / 2 if rises else JITTER)
 
 
-def states_of(sweeps: Sequence[Sweep], state: State, *, differ: bool) -> list[Stated | None]:
-    """For each sweep: from a column, or else from its stresses' heading or its titles.
+def states_of(
+    sweeps: Sequence[DataSweep], state: StateName, *, differ: bool
+) -> list[Stated | None]:
+    """Return each sweep's state from a column, or else from its stresses' heading or its titles.
 
     A number at the end of a word, as in `B40C`, counts if other titles give a state plainly, or if
-    the sweeps `differ`. Then alone, `PEO300K` is taken for a molar mass.
+    the sweeps `differ`. In the second case alone, `PEO300K` is taken for a molar mass.
     """
-    tables = dict.fromkeys(sweep.block.table for sweep in sweeps)
+    tables = dict.fromkeys(sweep.table for sweep in sweeps)
     columns = {table: state_column(sweeps, table, state) for table in tables}
     strict = [[stated_in(text, state) for text in _texts(sweep)] for sweep in sweeps]
     counts = [Counter(each[:2] for text in texts for each in text) for texts in strict]
     shared = Counter({key: min(each[key] for each in counts) for key in counts[0]})
     found: list[Stated | None] = []
     for sweep, texts in zip(sweeps, strict, strict=True):
-        if (at := columns[sweep.block.table]) is not None:
+        if (at := columns[sweep.table]) is not None:
             values, has_unit = state_values(sweep.block.cells, at)
             known = values[sweep.block.rows if np.isnan(values[sweep.rows]).all() else sweep.rows]
             if np.isfinite(known).any():
@@ -97,7 +102,7 @@ def states_of(sweeps: Sequence[Sweep], state: State, *, differ: bool) -> list[St
     return found
 
 
-def _texts(sweep: Sweep) -> list[str]:
+def _texts(sweep: DataSweep) -> list[str]:
     """What may state a sweep's temperature or pressure, from the most specific."""
     block, value = sweep.block, sweep.columns.used[1].index
     heading = block.table.heading(value)
@@ -106,7 +111,7 @@ def _texts(sweep: Sweep) -> list[str]:
 
 
 def _most_specific(texts: list[list[Stated]], shared: Counter[tuple[float, bool]]) -> Stated | None:
-    """What all sweeps state, as in `cured at 80 °C`, counts only if there is nothing else."""
+    """Pick a sweep's own state. One that all share, as in `cured at 80 °C`, is the last resort."""
     left = shared.copy()
     for stated in texts:
         own = []
@@ -118,57 +123,52 @@ def _most_specific(texts: list[list[Stated]], shared: Counter[tuple[float, bool]
     return next((stated[0] for stated in texts if len(stated) == 1), None)
 
 
-def require_known_states(sweeps: Sequence[Sweep]) -> None:
+def require_known_states(sweeps: Sequence[DataSweep]) -> None:
+    """Raise `InputError` for a row without a state that lies between two set points."""
     for block in (sweep.block for sweep in sweeps):
         for title in (title for title in block.titles if title.endswith(MISSING)):
-            is_pressure = any(
-                h.state == "pressure" and h.text in title for h in block.table.headings
-            )
-            state = "pressure" if is_pressure else "temperature"
+            states = {heading.state for heading in block.table.headings if heading.text in title}
+            state = "pressure" if "pressure" in states else "temperature"
             problem = f"line {block.lines[0]} has no {state}, and lies between two curves"
             raise InputError(problem, "Fill it in, or delete the line", "fluid.file")
 
 
-def require_one_state(sweeps: Sequence[Sweep]) -> None:
+def require_one_state(sweeps: Sequence[DataSweep]) -> None:
     """Raise `InputError` if a column shows that these rows are not all at one state."""
     for state in STATES:
         readings = list(_readings(sweeps, state))
         values = np.concatenate([np.zeros(0), *(x for _, _, x, _ in readings)])
         if readings and not is_constant(values, state, readings[0][3]):
             sweep, at, _, _ = readings[0]
-            written = np.concatenate([s.block.cells.glance(c)[s.rows] for s, c, _, _ in readings])
+            written = np.concatenate([s.values(c) for s, c, _, _ in readings])
             problem = (
                 f"varies from {np.nanmin(written):g} to {np.nanmax(written):g} among the rows of "
                 "one curve"
             )
             remedy = f"Keep only the rows at one {state}"
-            raise varying_column_error(sweep.block.table, at, problem, remedy)
+            raise varying_column_error(sweep.table, at, problem, remedy)
     for sweep in sweeps:
-        for at in _unidentified(sweep.block.table, sweep):
-            if _explains_scatter(sweep, sweep.block.cells.glance(at)[sweep.rows]):
-                raise _hidden_state(sweep.block.table, at, "changes the stress at a given rate")
+        for at in _unidentified(sweep.table, sweep):
+            if _explains_scatter(sweep, sweep.values(at)):
+                raise _hidden_state_error(sweep.table, at, "changes the stress at a given rate")
 
 
-def require_no_hidden_state(curves: Sequence[Sequence[Sweep]]) -> None:
-    """Curves that are to be superposed may differ in their temperature and pressure alone."""
+def require_no_hidden_state(curves: Sequence[Sequence[DataSweep]]) -> None:
+    """Refuse curves to superpose that differ in more than their temperature and pressure."""
     levels: dict[tuple[int, str], set[float]] = {}
     for sweep in (sweep for curve in curves for sweep in curve):
-        table = sweep.block.table
+        table = sweep.table
         for at in _unidentified(table, sweep):
-            heading, values = table.heading(at), sweep.block.cells.glance(at)[sweep.rows]
-            is_exempt = _FOLLOWS_STATE.search(plain_words(heading.text)) or _is_label(heading)
+            heading, values = table.heading(at), sweep.values(at)
+            is_exempt = _NO_STATE.search(plain_words(heading.text))
             if not is_exempt and spread(values) < JITTER and np.isfinite(values).any():
                 seen = levels.setdefault((at, heading.text), set())
                 seen.add(float(np.nanmedian(values)))
                 if max(seen) - min(seen) > JITTER * max(map(abs, seen)):
-                    raise _hidden_state(table, at, "differs between the curves")
+                    raise _hidden_state_error(table, at, "differs between the curves")
 
 
-def _is_label(heading: Heading) -> bool:
-    return bool(re.search(r"\b(id|no|nr|number|sample|probe|run)\b", plain_words(heading.text)))
-
-
-def _hidden_state(table: Table, column: int, problem: str) -> InputError:
+def _hidden_state_error(table: DataTable, column: int, problem: str) -> InputError:
     remedy = (
         "If it holds temperatures or pressures, say so in its heading, with the unit. Otherwise "
         "keep only the rows at one of its values"
@@ -176,16 +176,18 @@ def _hidden_state(table: Table, column: int, problem: str) -> InputError:
     return varying_column_error(table, column, problem, remedy)
 
 
-def _readings(sweeps: Sequence[Sweep], state: State) -> Iterator[tuple[Sweep, int, Array, bool]]:
-    tables = dict.fromkeys(sweep.block.table for sweep in sweeps)
+def _readings(
+    sweeps: Sequence[DataSweep], state: StateName
+) -> Iterator[tuple[DataSweep, int, Array, bool]]:
+    tables = dict.fromkeys(sweep.table for sweep in sweeps)
     columns = {table: state_column(sweeps, table, state) for table in tables}
     for sweep in sweeps:
-        if (at := columns[sweep.block.table]) is not None:
+        if (at := columns[sweep.table]) is not None:
             values, has_unit = state_values(sweep.block.cells, at)
             yield sweep, at, values[sweep.rows], has_unit
 
 
-def _unidentified(table: Table, sweep: Sweep) -> list[int]:
+def _unidentified(table: DataTable, sweep: DataSweep) -> list[int]:
     """The unused columns that may be anything. One in Pa without a name may be a pressure."""
     used = {column.index for column in sweep.columns.used}
     headings = {at: table.heading(at) for at in table.numeric_columns if at not in used}
@@ -196,7 +198,7 @@ def _unidentified(table: Table, sweep: Sweep) -> list[int]:
     ]
 
 
-def _explains_scatter(sweep: Sweep, values: Array) -> bool:
+def _explains_scatter(sweep: DataSweep, values: Array) -> bool:
     """Whether the stress follows this column as well as the rate.
 
     A column with a new value in every row may merely repeat the stress, as a torque does. It is
@@ -204,7 +206,7 @@ def _explains_scatter(sweep: Sweep, values: Array) -> bool:
     """
     count, levels = len(values), len(np.unique(values))
     x, y = np.log(sweep.rates), np.log(sweep.stresses)
-    rates = len(np.unique(np.round(x / JITTER)))
+    rates = len(rate_groups(sweep.rates)[1])
     if not np.isfinite(values).all() or levels < 2 or 2 * min(levels, rates) > count:
         return False
     if min(spread(values / sweep.stresses), spread(values * sweep.rates / sweep.stresses)) < JITTER:
@@ -213,4 +215,4 @@ def _explains_scatter(sweep: Sweep, values: Array) -> bool:
     degree = min(levels - 1, 2, count - curve.shape[1] - 1)
     both = np.hstack([curve, np.vander((values - values.mean()) / values.std(), degree + 1)])
     before, after = (np.std(y - a @ np.linalg.lstsq(a, y)[0]) for a in (curve, both))
-    return bool(degree > 0 and before > max(_NOTABLE_SCATTER, _EXPLAINED * after))
+    return bool(degree > 0 and before > max(_NOTABLE_SCATTER, _EXPLAINED_FACTOR * after))

@@ -1,4 +1,8 @@
-"""The separate curves in a file, and whether they are measurements of one and the same."""
+"""The separate curves in a file, and whether they are measurements of the same curve.
+
+The limits are choices by judgement. Wider ones average different samples in silence, and narrower
+ones make the user choose among mere repeats.
+"""
 
 from __future__ import annotations
 
@@ -11,33 +15,47 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmflow.errors import InputError
-from hmmflow.readers.flow_curve.blocks import JITTER, Block
+from hmmflow.readers.flow_curve.blocks import JITTER, RowBlock
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.columns import Columns
 from hmmflow.readers.flow_curve.falling import Fall, find_fall, scatter
 from hmmflow.readers.flow_curve.kinds import Experiment
+from hmmflow.readers.flow_curve.tables import DataTable
 from hmmflow.records import Array
 from hmmflow.settings import listed
 
-_OFFSET, _SCATTER = 0.03, 0.1  # sweeps agree if their mean and rms difference are below these
-_SHIFTED = 5.0
+_MAX_MEAN, _MAX_RMS = 0.03, 0.1
+"""Two sweeps agree if their differences in log stress have a smaller mean and root mean square."""
+_SHIFTED_TOLERANCE = 5.0
 """The pieces of a master curve may differ by this many times as much: a shift factor that is off
 by a tenth moves G″ by that much in the terminal range."""
-_STAGGER = 0.3  # in log frequency, by which both ends of a shifted piece have moved
+_MIN_SHIFT = 0.3
+"""How far both ends of a piece must have moved, in log frequency, for it to count as shifted."""
 _MAX_LISTED = 40
-_LEAST_ROWS = 5  # of a pre-shear or a segment that nothing names
-_JOINT_NOISE = 7.0  # three standard errors of a point against the line through two others
+_MIN_ROWS = 5
+"""The fewest rows of a pre-shear, or of a segment that no label or title names."""
+_JOINT_NOISE = 7.0
+"""Three standard errors of a point against the line through two others, in units of the noise."""
+_CURVATURE_SLOPE = 0.25
+"""By how much curvature may change the slope of log stress between two points."""
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class DataSweep:
     """Rows with a positive rate and stress, which run one way or in no order at all."""
 
-    block: Block
+    block: RowBlock
     columns: Columns
     rows: NDArray[np.intp]
     other_test: Experiment | None
-    """What it is, if not the kind of test that was asked for."""
+    """The test that it comes from, if that is not the kind that was asked for."""
+
+    @property
+    def table(self) -> DataTable:
+        return self.block.table
+
+    def values(self, column: int) -> Array:
+        return self.block.cells.peek(column)[self.rows]
 
     @property
     def lines(self) -> NDArray[np.intp]:
@@ -53,7 +71,7 @@ class Sweep:
 
     @property
     def errors(self) -> Array:
-        """0 where there is none."""
+        """The standard errors of the stresses, with 0 where there is none."""
         if self.columns.errors is None:
             return np.zeros(len(self.rows))
         return np.nan_to_num(self.columns.errors[self.rows], posinf=0)
@@ -67,7 +85,7 @@ class Sweep:
         return find_fall(self.rates, self.stresses, self.errors)
 
     @property
-    def before_fall(self) -> Sweep:
+    def before_fall(self) -> DataSweep:
         return replace(self, rows=self.rows[self.rates <= self.fall.last_rate])
 
     def __str__(self) -> str:
@@ -76,31 +94,30 @@ class Sweep:
         return f"lines {self.lines[0]}-{self.lines[-1]}, {span}{self.block.title}{kind}"
 
 
-def find_sweeps(blocks: dict[Block, Experiment | None], columns: Columns) -> Iterator[Sweep]:
-    """The usable rows of one table's blocks, split where the rate turns back."""
+def find_sweeps(blocks: dict[RowBlock, Experiment | None], columns: Columns) -> Iterator[DataSweep]:
+    """Yield the usable rows of one table's blocks, split where the rate turns back."""
     signs = np.sign(columns.rates) * np.sign(columns.stresses)
     finite = np.isfinite(columns.rates) & np.isfinite(columns.stresses)
     usable = finite & (signs == columns.sign) & ~columns.is_at_rest
     for block, other_test in blocks.items():
         if (members := block.rows[usable[block.rows]]).size:
-            for rows in np.split(members, _turns(np.log(np.abs(columns.rates[members])))):
-                yield from _at_breaks(Sweep(block, columns, rows, other_test))
+            for rows in np.split(members, _turning_points(np.log(np.abs(columns.rates[members])))):
+                yield from _split_at_breaks(DataSweep(block, columns, rows, other_test))
 
 
-def _at_breaks(sweep: Sweep) -> list[Sweep]:
+def _split_at_breaks(sweep: DataSweep) -> list[DataSweep]:
     """Cut at blank lines and where a clock starts anew, if the pieces are not one curve."""
-    block = replace(sweep.block, rows=sweep.rows)
     breaks = np.diff(sweep.lines) > np.diff(sweep.rows)
-    for column in block.table.columns_of("time"):
-        breaks |= np.diff(block.values(column)) < 0
+    for column in sweep.table.columns_of("time"):
+        breaks |= np.diff(sweep.values(column)) < 0
     pieces = [replace(sweep, rows=r) for r in np.split(sweep.rows, np.flatnonzero(breaks) + 1)]
-    if len(pieces) == 1 or not all(len(p.rows) >= _LEAST_ROWS and p.is_curve for p in pieces):
+    if len(pieces) == 1 or not all(len(p.rows) >= _MIN_ROWS and p.is_curve for p in pieces):
         return [sweep]
     return [sweep] if _agree([piece.before_fall for piece in pieces]) else pieces
 
 
-def _turns(log_rates: Array) -> list[int]:
-    """Where new sweeps start. None, if the rows are simply not sorted."""
+def _turning_points(log_rates: Array) -> list[int]:
+    """Return where new sweeps start. There are none if the rows are simply not sorted."""
     starts: list[int] = []
     direction, steps, moved = 0, [0], 0
     for at, step in enumerate(np.diff(log_rates), 1):
@@ -108,8 +125,8 @@ def _turns(log_rates: Array) -> list[int]:
             continue
         if direction and np.sign(step) != direction:
             repeated = abs(log_rates[at - 1] - log_rates[at - 2]) <= JITTER  # the turning point
-            if not starts and steps[0] < 2 and at > _LEAST_ROWS:  # a pre-shear at one rate
-                starts.append(moved if moved >= _LEAST_ROWS else at)
+            if not starts and steps[0] < 2 and at > _MIN_ROWS:  # a pre-shear at one rate
+                starts.append(moved if moved >= _MIN_ROWS else at)
                 steps[0] = 2
             else:
                 starts.append(at - 1 if repeated else at)
@@ -122,8 +139,8 @@ def _turns(log_rates: Array) -> list[int]:
     return starts if 2 * sum(count >= 2 for count in steps) > len(steps) else []
 
 
-def choose_sweeps(sweeps: list[Sweep], choices: Choices) -> list[Sweep]:
-    """Those that the user picked; or else all of the right kind, provided that they agree.
+def choose_sweeps(sweeps: list[DataSweep], choices: Choices) -> list[DataSweep]:
+    """Return the sweeps that the user picked, or else all of the right kind if they agree.
 
     Sweeps of other tests have numbers too, so that a wrong guess about one can be overruled.
     """
@@ -149,12 +166,12 @@ def choose_sweeps(sweeps: list[Sweep], choices: Choices) -> list[Sweep]:
     return chosen
 
 
-def agree(sweeps: Sequence[Sweep], choices: Choices) -> bool:
-    """Whether they are measurements of one curve, or the shifted pieces of a master curve."""
+def agree(sweeps: Sequence[DataSweep], choices: Choices) -> bool:
+    """Return whether they measure one curve, or are the shifted pieces of a master curve."""
     return _agree([sweep.before_fall for sweep in sweeps], may_be_shifted=choices.cox_merz)
 
 
-def _agree(sweeps: Sequence[Sweep], *, may_be_shifted: bool = False) -> bool:
+def _agree(sweeps: Sequence[DataSweep], *, may_be_shifted: bool = False) -> bool:
     curves = [_log_curve(sweep) for sweep in sweeps]
     many = len(curves) > _MAX_LISTED
     all_rates = np.concatenate([rates for rates, _ in curves])
@@ -162,25 +179,25 @@ def _agree(sweeps: Sequence[Sweep], *, may_be_shifted: bool = False) -> bool:
         end, start = min(rates[-1] for rates, _ in pair), max(rates[0] for rates, _ in pair)
         if not many and ((all_rates > end + JITTER) & (all_rates < start - JITTER)).any():
             continue  # a sweep between them is a better link than a long extrapolation
-        gaps = _gaps(*sorted(pair, key=lambda curve: len(curve[0])))
+        gaps = _log_differences(*sorted(pair, key=lambda curve: len(curve[0])))
         noise = 2 * gaps.std() / np.sqrt(len(gaps))
-        scatters = [scatter(*curve) for curve in pair if len(curve[0]) > _LEAST_ROWS]
+        scatters = [scatter(*curve) for curve in pair if len(curve[0]) > _MIN_ROWS]
         if start > end and abs(gaps.mean()) < _JOINT_NOISE * min(scatters, default=0):
             continue  # they meet in a single point, whose noise does not average out
         moves = pair[0][0][[0, -1]] - pair[1][0][[0, -1]]
-        is_shifted = may_be_shifted and (moves.min() > _STAGGER or moves.max() < -_STAGGER)
-        gaps = gaps / (_SHIFTED if is_shifted else 1)
-        if abs(gaps.mean()) > max(_OFFSET, noise) or np.sqrt(np.mean(gaps**2)) > _SCATTER:
+        is_shifted = may_be_shifted and (moves.min() > _MIN_SHIFT or moves.max() < -_MIN_SHIFT)
+        gaps = gaps / (_SHIFTED_TOLERANCE if is_shifted else 1)
+        if abs(gaps.mean()) > max(_MAX_MEAN, noise) or np.sqrt(np.mean(gaps**2)) > _MAX_RMS:
             return False
     return True
 
 
-def _log_curve(sweep: Sweep) -> tuple[Array, Array]:
+def _log_curve(sweep: DataSweep) -> tuple[Array, Array]:
     rates, group = np.unique(np.log(sweep.rates), return_inverse=True)
     return rates, np.bincount(group, np.log(sweep.stresses)) / np.bincount(group)
 
 
-def _gaps(curve: tuple[Array, Array], reference: tuple[Array, Array]) -> Array:
+def _log_differences(curve: tuple[Array, Array], reference: tuple[Array, Array]) -> Array:
     """Differences in log stress where two curves overlap, or else where they come closest.
 
     Away from the reference's points, whatever its curvature could explain is taken off.
@@ -192,5 +209,5 @@ def _gaps(curve: tuple[Array, Array], reference: tuple[Array, Array]) -> Array:
     run = np.maximum(known_x[right] - known_x[right - 1], JITTER)
     slope = (known_y[right] - known_y[right - 1]) / run
     gaps = y - known_y[right] - slope * (x - known_x[right])
-    slack = 0.25 * np.minimum(np.abs(x - known_x[right]), np.abs(x - known_x[right - 1]))
-    return gaps - np.clip(gaps, -slack, slack)
+    distance = np.minimum(np.abs(x - known_x[right]), np.abs(x - known_x[right - 1]))
+    return gaps - np.clip(gaps, -_CURVATURE_SLOPE * distance, _CURVATURE_SLOPE * distance)

@@ -27,7 +27,7 @@ class Titles:
     sheet: str
     names: dict[str, str] = field(default_factory=dict)
 
-    def of_next(self, above: list[Row], last_data_line: int) -> tuple[str, ...]:
+    def titles_below(self, above: list[Row], last_data_line: int) -> tuple[str, ...]:
         """The titles of the rows below this text, from the most general to the most specific."""
         free, last = [], ""
         for row in _without_footer(above, last_data_line):
@@ -42,7 +42,7 @@ class Titles:
         return tuple(dict.fromkeys(" ".join(t.split())[:_MAX_LENGTH] for t in titles if t))
 
     def _name(self, key: str, value: str) -> None:
-        """A new test ends the results and intervals of the one before it."""
+        """Record a name. A new test ends the results and intervals of the one before it."""
         while key in self.names:
             self.names.popitem()
         if _NUMBERED.match(key):
@@ -53,7 +53,7 @@ class Titles:
 
 
 def _without_footer(above: list[Row], last_data_line: int) -> list[Row]:
-    """Text that clings to the rows above it, with a gap and more text below, is theirs."""
-    clinging = sum(row.line == last_data_line + at for at, row in enumerate(above, 1))
-    is_footer = last_data_line and clinging < len(above)
-    return above[clinging:] if is_footer and not _NAMING.match("\t".join(above[0].cells)) else above
+    """Drop the text that directly follows the rows above, if a gap and more text come next."""
+    adjacent = sum(row.line == last_data_line + at for at, row in enumerate(above, 1))
+    is_footer = last_data_line and adjacent < len(above)
+    return above[adjacent:] if is_footer and not _NAMING.match("\t".join(above[0].cells)) else above

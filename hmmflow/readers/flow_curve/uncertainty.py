@@ -8,15 +8,8 @@ import numpy as np
 
 from hmmflow.readers.flow_curve.cells import Cells
 from hmmflow.readers.flow_curve.choices import Choices
-from hmmflow.readers.flow_curve.column import (
-    Column,
-    pick_column,
-    read_column,
-    resolve_column,
-    several_columns,
-)
-from hmmflow.readers.flow_curve.tables import Table
-from hmmflow.readers.flow_curve.understanding import column_label, understand
+from hmmflow.readers.flow_curve.column import Column, make_column, pick_column, read_column
+from hmmflow.readers.flow_curve.tables import DataTable
 from hmmflow.readers.flow_curve.units import Quantity
 from hmmflow.readers.flow_curve.vocabulary import unknown_words
 from hmmflow.records import Array
@@ -30,29 +23,26 @@ def stress_errors(
     if choices.error_column == "none":
         return None, "", []
     if choices.error_column:
-        found = [resolve_column(table, choices.error_column, "fluid.error_column")]
+        found = [table.resolve(choices.error_column, "fluid.error_column")]
     else:
         found = [at for at in table.numeric_columns if table.heading(at).is_error]
-        found = [at for at in found if _owner(table, at) in ("stress", "viscosity")]
-        found = [at for at in found if _owner(table, at) == value.quantity] or found
+        found = [at for at in found if _error_of(table, at) in ("stress", "viscosity")]
+        found = [at for at in found if _error_of(table, at) == value.quantity] or found
     if not found:
         return None, "", []
     if len(found) > 1:
-        raise several_columns(table, found, "error", ', or to "none"')
+        raise table.ambiguity_error(found, "error", ', or to "none"')
     index, heading = found[0], table.heading(found[0])
     is_picked, base = bool(choices.error_column), table.heading(value.index).scale.base
     if heading.is_relative or (base and (heading.scale.base or not heading.unit)):
-        meaning = understand(cells, index, is_picked=is_picked)
-        column = Column(
-            index, column_label(table, index), value.quantity, None, cells.values(index), *meaning
-        )
+        column = make_column(cells, index, value.quantity, None, is_picked=is_picked)
         if heading.is_relative:
             shares = column.values / (100 if "%" in heading.text else 1)
         else:  # the error of a logarithm is a relative one
             shares = np.log(column.raw if heading.scale.base else (base or 1) ** column.raw)
         errors = np.abs(shares * value.stresses(rate.values))
         return errors, f"relative standard errors from {column.label}", [column]
-    quantity = _owner(table, index) if heading.is_error else None
+    quantity = _error_of(table, index) if heading.is_error else None
     quantity = value.quantity if quantity in (None, "rate") else quantity
     column = read_column(cells, index, quantity, None, "fluid.error_column", is_picked=is_picked)
     if not column.unit:
@@ -64,8 +54,8 @@ def stress_errors(
     return np.abs(column.stresses(rate.values)), f"standard errors of the {column}", [column]
 
 
-def _owner(table: Table, error: int) -> Quantity | None:
-    """What an error column is the error of: as it says, the only value, or the column before."""
+def _error_of(table: DataTable, error: int) -> Quantity | None:
+    """Return what a column is the error of: as it says, the only value, or the column before."""
     heading = table.heading(error)
     if heading.is_other or heading.role or heading.state:
         return None

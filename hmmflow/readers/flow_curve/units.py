@@ -100,7 +100,7 @@ class OtherUnit(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
-    """None if this is no unit that we know. It may start with a power of ten, as `10^-3 Pa s`."""
+    """Parse a unit, or return None. It may start with a power of ten, as `10^-3 Pa s` does."""
     scale, plain = _normalized(text)
     for quantity, factors in _FACTORS.items():
         if plain in factors:
@@ -110,7 +110,7 @@ def parse_unit(text: str) -> Unit | None:
 
 @lru_cache(maxsize=4096)
 def parse_other_unit(text: str) -> OtherUnit | None:
-    """As `parse_unit`, for times, frequencies, temperatures, angles and Ψ₁."""
+    """Parse a unit of time, frequency, temperature, angle or Ψ₁, or return None."""
     scale, plain = _normalized(text)
     plain = re.sub(r"deg(rees?)?|grad|^o(?=[cf]?$)", "°", plain.replace("hertz", "hz"))
     plain = re.sub(r"^(?:°|[^ -~]{0,2})(?:(c)(?:elsius)?|(k)(?:elvin)?|(f))$", r"\1\2\3", plain)
@@ -118,6 +118,17 @@ def parse_other_unit(text: str) -> OtherUnit | None:
         if plain in factors:
             return OtherUnit(text, dimension, scale * factors[plain], _ZEROS.get(plain, 0.0))
     return None
+
+
+def si_unit(text: str) -> Unit | None:
+    """Parse a unit of rate, stress or viscosity that is not a reduced one."""
+    unit = parse_unit(text)
+    return unit if unit and unit.quantity else None
+
+
+def is_physical_unit(text: str) -> bool:
+    """Return whether this is a known unit of any dimension, and not a reduced one."""
+    return bool(si_unit(text) or parse_other_unit(text))
 
 
 def _normalized(text: str) -> tuple[float, str]:

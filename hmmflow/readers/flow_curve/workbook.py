@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hmmflow.errors import InputError
 from hmmflow.readers.compression import check_zip_size
-from hmmflow.readers.flow_curve.grid import MAX_BYTES, MAX_COLUMNS, MAX_ROWS, Grid, Row, too_large
+from hmmflow.readers.flow_curve.grid import LIMITS, CellGrid, Row, too_large
 
 _SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # zip, and the binary format of .xls
 _MAX_SECONDS = 60
@@ -19,7 +19,7 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith(_SIGNATURES)
 
 
-def sheet_grids(content: bytes) -> list[Grid]:
+def sheet_grids(content: bytes) -> list[CellGrid]:
     """Calamine runs in a process of its own, with bounded memory and time.
 
     It fills the whole rectangle around a sheet's cells before anyone can ask for its size, and
@@ -27,7 +27,7 @@ def sheet_grids(content: bytes) -> list[Grid]:
     """
     check_zip_size(content)
     script = str(Path(__file__).with_name("dump_sheets.py"))
-    command = [sys.executable, "-P", script, *map(str, (MAX_ROWS, MAX_COLUMNS, MAX_BYTES))]
+    command = [sys.executable, "-P", script, *map(str, LIMITS)]
     try:
         done = subprocess.run(command, input=content, capture_output=True, timeout=_MAX_SECONDS)
     except subprocess.TimeoutExpired:
@@ -42,6 +42,6 @@ def sheet_grids(content: bytes) -> list[Grid]:
             "Save the sheet as .xlsx without a password, or as CSV",
         )
     return [
-        Grid([Row(line, tuple(cells)) for line, cells in enumerate(rows, 1)], None, name)
+        CellGrid([Row(line, tuple(cells)) for line, cells in enumerate(rows, 1)], None, name)
         for name, rows in json.loads(done.stdout)
     ]
