@@ -82,29 +82,25 @@ class Attempts:
         self.snapshot = SchedulerSnapshot()
         self.has_events = threading.Event()
 
-    def start(
-        self, task: Task, allowed_workers: Collection[str] = (), priority: int = 0
-    ) -> Attempt:
+    def start(self, task: Task, allowed: Collection[str] = (), priority: int = 0) -> Attempt:
         self._subscribe()
         key = f"{task.name}-{uuid.uuid4().hex[:8]}"  # a used key would return its old future
         future = self._client.submit(
             pickle.loads,
             pickled_call(task, self._topic),
             key=key,
-            workers=list(allowed_workers) or None,
+            workers=list(allowed) or None,
             priority=priority,
         )
         reply = self.in_background(self._fetch(future, key))
-        attempt = self.by_key[key] = Attempt(task, key, future, reply, allowed_workers)
-        reply.add_done_callback(lambda _: self._post_event(key))
+        attempt = self.by_key[key] = Attempt(task, key, future, reply, allowed)
+        reply.add_done_callback(lambda _: self._post(key))
         return attempt
 
     def stop(self, attempt: Attempt) -> None:
         """Tell the attempt to write its checkpoint and return. It stays listed until it has."""
-        grace_period = (
-            attempt.heartbeat.grace_period if attempt.heartbeat and attempt.is_running else 0.0
-        )
-        attempt.stop_deadline = time.monotonic() + grace_period
+        last = attempt.heartbeat if attempt.is_running else None
+        attempt.stop_deadline = time.monotonic() + (last.grace_period if last else 0.0)
         self._cancel(attempt)
 
     def forget(self, attempt: Attempt) -> None:
@@ -122,11 +118,8 @@ class Attempts:
             item = self._events.get()
             if attempt := self.by_key.get(item.key if isinstance(item, Heartbeat) else item):
                 if isinstance(item, Heartbeat):
-                    attempt.worker, attempt.heartbeat, attempt.silent_seconds = (
-                        item.worker,
-                        item,
-                        0.0,
-                    )
+                    attempt.worker, attempt.heartbeat = item.worker, item
+                    attempt.silent_seconds = 0.0
                     if attempt.stop_deadline is not None and item.state == "stopping":
                         attempt.stop_deadline = time.monotonic() + item.grace_period
                 yield attempt
@@ -151,11 +144,8 @@ class Attempts:
             return False
         if not self._pending_snapshot.done():
             return False
-        reply, self._pending_snapshot, self._snapshot_time = (
-            self._pending_snapshot,
-            None,
-            time.monotonic(),
-        )
+        reply, self._pending_snapshot = self._pending_snapshot, None
+        self._snapshot_time = time.monotonic()
         with suppress(Exception, futures.CancelledError):  # a lost scheduler is noticed elsewhere
             self.snapshot = reply.result()
             return True
@@ -176,11 +166,11 @@ class Attempts:
             self._is_subscribed = False  # a scheduler that comes back has forgotten it
         elif not self._is_subscribed:
             self._client.subscribe_topic(
-                self._topic, lambda event: self._post_event(Heartbeat(*event[1]))
+                self._topic, lambda event: self._post(Heartbeat(*event[1]))
             )
             self._is_subscribed = True
 
-    def _post_event(self, item: Heartbeat | str) -> None:
+    def _post(self, item: Heartbeat | str) -> None:
         self._events.put(item)
         self.has_events.set()
 

@@ -69,29 +69,26 @@ class Dispatcher:
         batch.unfinished += len(entries)
         (self._speculative if batch.is_speculative else self._waiting).extend(entries)
 
-    def withdraw(
-        self,
-        batch: TaskBatch,
-        which: Callable[[Task], bool] = lambda _: True,
-        *,
-        running: bool = True,
-    ) -> None:
+    def withdraw(self, batch: TaskBatch, which: Callable[[Task], bool] = lambda _: True) -> None:
         """Drop the chosen tasks from the queue. Running ones first write their checkpoints."""
+        self.dequeue(batch, which)
+        for attempt, entry in self._started.items():
+            if entry.batch is batch and attempt.stop_deadline is None and which(entry.task):
+                self.attempts.stop(attempt)
+
+    def dequeue(self, batch: TaskBatch, which: Callable[[Task], bool] = lambda _: True) -> None:
+        """Drop the chosen tasks that have not started."""
         waiting = self._speculative if batch.is_speculative else self._waiting
         for _ in range(len(waiting)):
             if (entry := waiting.popleft()).batch is batch and which(entry.task):
                 batch.unfinished -= 1
             else:
                 waiting.append(entry)
-        for attempt, entry in self._started.items() if running else ():
-            if entry.batch is batch and attempt.stop_deadline is None and which(entry.task):
-                self.attempts.stop(attempt)
 
     def demand(self) -> int:
         """Return the number of unfinished tasks that are not speculative."""
-        return len(self._waiting) + sum(
-            not each.batch.is_speculative for each in self._started.values()
-        )
+        started = sum(not entry.batch.is_speculative for entry in self._started.values())
+        return len(self._waiting) + started
 
     def step(self) -> None:
         """Handle the events that have arrived, look for stalls, and fill the free slots."""
@@ -122,23 +119,22 @@ class Dispatcher:
             outcome = self.attempts.outcome(attempt)
         except Exception as error:
             entry.batch.error, outcome = error, Outcome(False)
+        never_began = outcome.fault == WORKER_LOST and attempt.heartbeat is None
         if outcome.finished or entry.batch.is_speculative or entry.batch.error:
             self._finish(attempt, outcome)
-        elif (
-            outcome.fault == WORKER_LOST
-            and attempt.heartbeat is None
-            and entry.requeues < _MAX_REQUEUES
-        ):
-            self.attempts.forget(attempt)
-            self._waiting.appendleft(self._started.pop(attempt))
+        elif never_began and entry.requeues < _MAX_REQUEUES:
+            self._waiting.appendleft(self._release(attempt))
             entry.requeues += 1
         else:
             self.attempts.forget(attempt)
             self._handle_failure(attempt, outcome)
 
-    def _finish(self, attempt: Attempt, outcome: Outcome) -> None:
+    def _release(self, attempt: Attempt) -> _QueuedTask:
         self.attempts.forget(attempt)
-        entry = self._started.pop(attempt)
+        return self._started.pop(attempt)
+
+    def _finish(self, attempt: Attempt, outcome: Outcome) -> None:
+        entry = self._release(attempt)
         entry.batch.unfinished -= 1
         entry.batch.reports.append(Report(entry.task, outcome))
         self._reached[entry.task.subject] = outcome.progress or 0, time.monotonic()
@@ -146,9 +142,8 @@ class Dispatcher:
     def _handle_failure(self, attempt: Attempt, outcome: Outcome) -> None:
         entry, fault = self._started.pop(attempt), outcome.fault or WORKER_LOST
         task, batch, worker = entry.task, entry.batch, attempt.worker
-        is_trusted = (
-            not self._working_hosts or worker is None or host_of(worker) in self._working_hosts
-        )
+        hosts = self._working_hosts
+        is_trusted = not hosts or worker is None or host_of(worker) in hosts
         progress = task.progress() if outcome.progress is None else outcome.progress
         verdict = entry.history.record(fault, progress, worker, is_trusted=is_trusted)
         batch.reports.append(Report(task, outcome, fault.cause if verdict == "failed" else None))
@@ -188,11 +183,9 @@ class Dispatcher:
             if attempt.allowed_workers and not set(attempt.allowed_workers) & set(snapshot.workers):
                 self._resubmit(attempt)  # all the workers that it was meant for have gone
             elif timeout is None:
-                if (
-                    self._stalls.is_worth_a_warning(attempt)
-                    and "first block" not in entry.batch.warned
-                ):
-                    entry.batch.warned.add("first block")
+                warned = entry.batch.warned
+                if self._stalls.is_worth_a_warning(attempt) and "first block" not in warned:
+                    warned.add("first block")
                     logger.warning(
                         "No sample has finished its first block after %.0f s. If the engine "
                         "should be faster, it may hang: see %s.",
@@ -219,8 +212,7 @@ class Dispatcher:
 
     def _resubmit(self, attempt: Attempt, allowed: Iterable[str] = ()) -> None:
         """Submit again an attempt that has not started. This does not count as a fault."""
-        self.attempts.forget(attempt)
-        entry = self._started.pop(attempt)
+        entry = self._release(attempt)
         self._started[self.attempts.start(entry.task, list(allowed), priority=1)] = entry
 
     def _fill_slots(self) -> None:
@@ -231,25 +223,18 @@ class Dispatcher:
         taken += self._start_some(self._waiting, self.connection.window() - taken)
         if not self._waiting:
             self._start_some(self._speculative, self.connection.spare_slots() - taken)
-        subjects = (
-            {entry.task.subject for entry in self._waiting} if self._speculative_attempts() else ()
-        )
-        shortage = (
-            self.demand() + len(ahead := self._speculative_attempts()) - self.connection.slots()
-        )
+        self._preempt_speculative()
+
+    def _preempt_speculative(self) -> None:
+        """Stop speculative attempts, the latest first, whose subject or slot is needed."""
+        speculative = (each for each, entry in self._started.items() if entry.batch.is_speculative)
+        ahead = [each for each in speculative if each.stop_deadline is None][::-1]
+        subjects = {entry.task.subject for entry in self._waiting} if ahead else ()
+        shortage = self.demand() + len(ahead) - self.connection.slots()
         for attempt in sorted(ahead, key=lambda each: each.task.subject not in subjects):
             if attempt.task.subject in subjects or shortage > 0:
                 self.attempts.stop(attempt)
                 shortage -= 1
-
-    def _speculative_attempts(self) -> list[Attempt]:
-        """Return the speculative attempts that were not told to stop, the latest first."""
-        started = reversed(self._started.items())
-        return [
-            each
-            for each, entry in started
-            if entry.batch.is_speculative and each.stop_deadline is None
-        ]
 
     def _start_some(self, waiting: deque[_QueuedTask], slots: int) -> int:
         """Start tasks in order, skipping those that must wait. Return the slots that they take."""

@@ -25,12 +25,12 @@ class Heartbeat:
     key: str
     worker: str
     """The worker's address."""
-    state: Literal["running", "stopping", "ended"]
-    steps: int
-    step_seconds: float
+    state: Literal["running", "stopping", "ended"] = "running"
+    steps: int = 0
+    step_seconds: float = 0.0
     """The duration of the longest step. The first includes the set-up, so the second replaces
     it."""
-    seconds: float
+    seconds: float = 0.0
     """The time since the task began."""
 
     @property

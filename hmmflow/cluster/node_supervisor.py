@@ -37,15 +37,8 @@ def supervisor_command(
     closes.
     """
     # -P: no module of the working folder may shadow one of ours.
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "hmmflow.cluster.node_supervisor",
-        scheduler,
-        f"--store={store}",
-    ]
-    options = {"workers": workers, "key": key}
+    command = [sys.executable, "-P", "-m", "hmmflow.cluster.node_supervisor", scheduler]
+    options = {"store": store, "workers": workers, "key": key}
     return command + [f"--{name}={value}" for name, value in options.items() if value]
 
 

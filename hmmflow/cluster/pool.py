@@ -117,7 +117,7 @@ class Pool:
             return
         while self._pending_ahead:
             batch, tasks = self._pending_ahead.popitem()
-            self._dispatcher.withdraw(batch, running=False)
+            self._dispatcher.dequeue(batch)
             self._dispatcher.add(batch, tasks)
         self._dispatcher.step()
         connection, demand = self._dispatcher.connection, self._dispatcher.demand()

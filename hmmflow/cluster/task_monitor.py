@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple, dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import psutil
 from distributed import Worker, get_worker
@@ -30,8 +30,7 @@ task_status = TaskStatus()
 _EARLY_HEARTBEAT_STEPS = (1, 4)
 """The steps after which a heartbeat is always sent, because a task may hang early."""
 _LONG_STEP_SECONDS, _SENDING_SECONDS = 1.0, 0.01
-"""After a step longer than the first, the task sleeps for the second, so that a heartbeat goes
-out."""
+"""A task with steps of over 1 s pauses for 10 ms after each, so that its heartbeat goes out."""
 _HANDOVER_SECONDS = 1
 """How long a worker that shuts down waits for the controller to fetch its last outcome."""
 
@@ -61,37 +60,24 @@ def _run(task: Task, topic: str) -> Outcome:
 class _TaskMonitor:
     def __init__(self, worker: Worker, topic: str) -> None:
         self._worker, self._topic = worker, topic
-        self._heartbeat = Heartbeat(
-            str(worker.get_current_task()), worker.address, "running", 0, 0.0, 0.0
-        )
+        self._heartbeat = Heartbeat(str(worker.get_current_task()), worker.address)
         self._began = self._stepped = self._sent = time.monotonic()
         self._has_asked = False
         task_status.key = self._heartbeat.key.encode()[:255]
         self._publish(send=True)
 
     def should_stop(self) -> bool:
-        now, steps, step_seconds = (
-            time.monotonic(),
-            self._heartbeat.steps,
-            self._heartbeat.step_seconds,
-        )
+        now, steps, longest = time.monotonic(), self._heartbeat.steps, self._heartbeat.step_seconds
         if self._has_asked:
             steps, last, self._stepped = steps + 1, now - self._stepped, now
-            step_seconds = max(step_seconds, last) if steps > 2 else last
+            longest = max(longest, last) if steps > 2 else last
         self._has_asked = True
         stop = self._is_unwanted()
-        self._heartbeat = replace(
-            self._heartbeat,
-            state="stopping" if stop else "running",
-            steps=steps,
-            step_seconds=step_seconds,
-        )
-        self._publish(
-            send=stop or steps in _EARLY_HEARTBEAT_STEPS or now - self._sent >= HEARTBEAT_INTERVAL
-        )
-        if (
-            step_seconds > _LONG_STEP_SECONDS
-        ):  # a step that holds the GIL keeps the worker from talking
+        state: Literal["stopping", "running"] = "stopping" if stop else "running"
+        self._heartbeat = replace(self._heartbeat, state=state, steps=steps, step_seconds=longest)
+        is_due = steps in _EARLY_HEARTBEAT_STEPS or now - self._sent >= HEARTBEAT_INTERVAL
+        self._publish(send=stop or is_due)
+        if longest > _LONG_STEP_SECONDS:  # a step that holds the GIL keeps the worker from sending
             time.sleep(_SENDING_SECONDS)
         return stop
 
@@ -102,11 +88,8 @@ class _TaskMonitor:
 
     def _is_unwanted(self) -> bool:
         state = self._worker.state.tasks.get(self._heartbeat.key)
-        is_closing = SHUTTING_DOWN.is_set() or self._worker.status in (
-            Status.closing,
-            Status.closed,
-        )
-        return is_closing or state is None or state.state == "cancelled"
+        is_closing = self._worker.status in (Status.closing, Status.closed)
+        return SHUTTING_DOWN.is_set() or is_closing or state is None or state.state == "cancelled"
 
     def _publish(self, *, send: bool) -> None:
         now = time.monotonic()

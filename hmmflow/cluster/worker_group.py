@@ -6,7 +6,6 @@ import multiprocessing
 import os
 import sys
 import time
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import wait
@@ -60,12 +59,11 @@ class WorkerGroup:
         for worker in [each for each in self.workers if not each.process.is_alive()]:
             status = worker.process.exitcode or 0
             print(f"Worker process {worker.process.pid} ended with status {status}", flush=True)
-            self._exits.append(
-                (worker.name, status, worker.task_status.key.decode(errors="replace"))
-            )
+            key = worker.task_status.key.decode(errors="replace")
+            self._exits.append((worker.name, status, key))
             self._next_report = 0.0
             self.workers.remove(worker)
-            if status != CANNOT_START or worker.task_status.key:
+            if status != CANNOT_START or key:
                 self.workers.append(self._spawn())
 
     def report_to_scheduler(self) -> bool:
@@ -88,7 +86,7 @@ class WorkerGroup:
     def shut_down(self) -> None:
         """Let each worker write its checkpoint, and kill those that are overdue."""
         began = time.monotonic()
-        while workers := _living(self.workers):
+        while workers := [each for each in self.workers if each.process.is_alive()]:
             for worker in workers:
                 if time.monotonic() > max(worker.task_status.deadline, began) + _EXIT_SECONDS:
                     worker.kill()
@@ -102,7 +100,3 @@ class WorkerGroup:
         process = self._context.Process(target=run_worker, args=arguments)
         process.start()
         return _Worker(process, worker_name(process.pid), task_status)
-
-
-def _living(workers: Iterable[_Worker]) -> list[_Worker]:
-    return [worker for worker in workers if worker.process.is_alive()]

@@ -40,6 +40,5 @@ class Allocation(Networked):
             ]
             log = logs / f"job-{os.environ['SLURM_JOB_ID']}.log"
             # Detached, because srun answers SIGTERM by killing its tasks outright.
-            return SubprocessConnection(
-                cleanup.pop_all(), command, log, self.address(), key, detached=True
-            )
+            host = self.address()
+            return SubprocessConnection(cleanup.pop_all(), command, log, host, key, detached=True)

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 COMMAND_SECONDS = 60.0
+"""How long a SLURM command may take before it is killed and counts as failed."""
 
 _SLURM_PREFIXES = ("SLURM_", "SLURMD_", "SBATCH_", "SRUN_", "SALLOC_", "SQUEUE_", "SCANCEL_")
 _CONNECTION = {"SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_SACK_SOCKET", "SLURM_UMASK"}

@@ -36,7 +36,7 @@ _MAX_FIRST_REJECTIONS = 3
 _REJECTED_SECONDS = 3600.0
 """How long a campaign goes on while SLURM rejects jobs for any other reason."""
 _ORPHAN_SECONDS = 300.0
-"""How long after a failed `sbatch` its job may still turn up."""
+"""How long after a failed or hung `sbatch` its job may still turn up, and is then adopted."""
 _LEAVE_SECONDS = 10.0
 
 
@@ -47,17 +47,12 @@ class JobPool:
         self,
         settings: JobSettings,
         job: WorkerJob,
-        cleanup_process: CleanupProcess,
+        cleaner: CleanupProcess,
         busy: Callable[[], dict[str, bool]],
     ) -> None:
         """`busy` tells, for each job whose workers have joined, whether they have a task."""
-        self._settings, self._job, self._cleanup_process, self._busy = (
-            settings,
-            job,
-            cleanup_process,
-            busy,
-        )
-        self._slurm, self._script = Commands(), cleanup_process.folder / "workers.sbatch"
+        self._settings, self._job, self._cleaner, self._busy = settings, job, cleaner, busy
+        self._slurm, self._script = Commands(), cleaner.folder / "workers.sbatch"
         self._script.write_text(job.job_script())
         self._jobs: dict[JobId, TrackedJob] = {}
         self._to_cancel: set[JobId] = set()
@@ -91,7 +86,7 @@ class JobPool:
         jobs = {*self._jobs, *self._to_cancel}
         if not jobs or not self._slurm.cancel(jobs):
             return  # the cleanup process tries again
-        self._cleanup_process.set_jobs(())
+        self._cleaner.set_jobs(())
         deadline, pause = time.monotonic() + _LEAVE_SECONDS, 0.1
         while time.monotonic() < deadline and (states := self._states()) is not None:
             if all(states[each].name in ENDED for each in self._jobs.keys() & states.keys()):
@@ -112,13 +107,8 @@ class JobPool:
             self._error = error
 
     def _wanted(self) -> int:
-        settings = self._settings
-        needed = (
-            math.ceil(self._demand / settings.workers_in_a_job)
-            if settings.adaptive
-            else settings.jobs
-        )
-        return min(needed, settings.jobs)
+        needed = math.ceil(self._demand / self._settings.workers_in_a_job)
+        return min(needed, self._settings.jobs) if self._settings.adaptive else self._settings.jobs
 
     def _states(self) -> dict[JobId, JobState] | None:
         return self._slurm.states(sorted({job.cluster for job in self._known}) or [""])
@@ -180,12 +170,9 @@ class JobPool:
         for job_id, job in self._jobs.items():
             if surplus <= 0 or busy.get(job_id):
                 job.last_needed = now
-        idle = [
-            job_id
-            for job_id, job in sorted(self._jobs.items(), key=lambda item: item[1].joined)
-            if now - job.last_needed >= self._settings.idle_timeout
-        ][:surplus]
-        for job_id in idle:
+        jobs = sorted(self._jobs.items(), key=lambda item: item[1].joined)
+        idle = [each for each, job in jobs if now - job.last_needed >= self._settings.idle_timeout]
+        for job_id in idle[:surplus]:
             logger.info("Giving back the idle SLURM job %s", job_id)
             self._drop(job_id)
 
@@ -194,7 +181,7 @@ class JobPool:
             return
         if self._slurm.cancel(self._to_cancel):
             self._to_cancel.clear()
-            self._cleanup_process.set_jobs(self._jobs)
+            self._cleaner.set_jobs(self._jobs)
         else:
             self._cancel_from = time.monotonic() + LONG_WAIT_SECONDS
 
@@ -227,7 +214,7 @@ class JobPool:
     def _track(self, job_id: JobId) -> None:
         self._jobs[job_id], self._changed_at = TrackedJob(), time.monotonic()
         self._known.add(job_id)
-        self._cleanup_process.set_jobs({*self._jobs, *self._to_cancel})
+        self._cleaner.set_jobs({*self._jobs, *self._to_cancel})
         self._accepted, self._rejections = True, 0
         logger.info("Submitted SLURM job %s; its log is %s", job_id, self._job.log(job_id))
 

@@ -61,12 +61,10 @@ class SlurmConnection(OwnScheduler):
         from hmmflow.cluster.slurm.job_pool import JobPool
 
         self._logs, self._is_adaptive = settings.made_log_folder(store), settings.adaptive
-        cleanup_process = cleanup.enter_context(closing(CleanupProcess(self._logs, settings.tls)))
-        super().__init__(cleanup, settings.address(), cleanup_process.key)
-        job = settings.job(store, self.scheduler.address, cleanup_process.key)
-        self._job_pool = cleanup.enter_context(
-            closing(JobPool(settings, job, cleanup_process, self._busy))
-        )
+        cleaner = cleanup.enter_context(closing(CleanupProcess(self._logs, settings.tls)))
+        super().__init__(cleanup, settings.address(), cleaner.key)
+        job = settings.job(store, self.scheduler.address, cleaner.key)
+        self._job_pool = cleanup.enter_context(closing(JobPool(settings, job, cleaner, self._busy)))
 
     def spare_slots(self) -> int:
         return 0 if self._is_adaptive else self.slots()  # idle jobs are to be given back

@@ -53,11 +53,8 @@ class TrackedJob:
         now = time.monotonic()
         if state is None:
             self.misses += 1
-            return (
-                "unlisted"
-                if self.misses > 1 and now - self.last_listed > UNLISTED_SECONDS
-                else None
-            )
+            is_gone = self.misses > 1 and now - self.last_listed > UNLISTED_SECONDS
+            return "unlisted" if is_gone else None
         was_allocated = self.state.name in _ALLOCATED
         self.state, self.last_listed, self.misses = state, now, 0
         if state.name in ENDED | _HELD:

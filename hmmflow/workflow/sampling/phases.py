@@ -44,9 +44,9 @@ def phase_warnings(system: System, measurement: Measurement, states: Sequence[St
     # Stretched molecules add a tension along their axis, which opens no cavity.
     lateral = -measurement.replica_stress.mean(axis=0).diagonal().min()
     pressure = measurement.pressure.value if condition.is_shear else lateral
-    highest_pressure = pressure + _PRESSURE_SIGMAS * measurement.pressure.error
+    upper_bound = pressure + _PRESSURE_SIGMAS * measurement.pressure.error
     warnings = [
-        check.vapour_warning(configurations, plan.thermal_energy / plan.volume, highest_pressure)
+        check.vapour_warning(configurations, plan.thermal_energy / plan.volume, upper_bound)
     ]
     if not measurement.ordered and check.is_crystal(configurations):
         warnings.append(

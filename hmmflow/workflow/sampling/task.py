@@ -84,9 +84,8 @@ class SampleTask:
             raise
         except Exception as error:
             return Outcome(False, fault=self._fault(error))
-        remark = (
-            trajectory.defect and f"The stored sample {self.name} was redone: {trajectory.defect}"
-        )
+        defect = trajectory.defect
+        remark = defect and f"The stored sample {self.name} was redone: {defect}"
         finished = trajectory.blocks >= self.blocks
         cost = trajectory.steps, trajectory.core_seconds
         return Outcome(finished, *cost, fault, remark, trajectory.blocks)
