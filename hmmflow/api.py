@@ -22,7 +22,7 @@ from hmmflow.store.store import Store
 from hmmflow.studies.cost import check_study
 from hmmflow.studies.execution import execute_study
 from hmmflow.studies.study import Study
-from hmmflow.studies.sweep import Sweep, is_study
+from hmmflow.studies.sweep import CaseSweep, is_study
 from hmmflow.workflow.estimate import estimate
 from hmmflow.workflow.phases.execution import execute
 from hmmflow.workflow.reading.stored import StoredRun, find_run
@@ -91,7 +91,7 @@ def study(
     client: Client | None = None,
 ) -> StudyResult:
     """Run the sweep in the case's [study]. Called again, it continues or returns the result."""
-    sweep = Sweep.of(Draft.read(case), preset, overrides, cluster)
+    sweep = CaseSweep.of(Draft.read(case), preset, overrides, cluster)
     return _carry_out_study(sweep.study(), sweep.draft, store or default_store(sweep.draft), client)
 
 

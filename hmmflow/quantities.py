@@ -6,16 +6,20 @@ which the JSON, the terminal, the report and a study's table all show without kn
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
-Prominence = Literal["headline", "summary", "table", "json"]
-"""Where a result is shown. Each level includes those after it.
+from hmmflow.wording import combined
 
-A `headline` opens the terminal's summary and the report. A `summary` has a line there and a card.
-A `table` result is a column of a study, if it is one number. A `json` result is only a field.
+Prominence = Literal["headline", "summary", "boundaries", "table", "json"]
+"""Where a result is shown, besides the JSON.
+
+A `headline` opens the terminal's summary and the report, and a `summary` result has a line and a
+card there. Both are columns of a study too, if they are one number; a `table` result is only that.
+A `boundaries` result has a value for each boundary, which the terminal and the report list.
 """
+COLUMN_PROMINENCES = ("headline", "summary", "table")
 
 
 @dataclass(frozen=True)
@@ -41,14 +45,36 @@ class Quantity:
     in_json: bool = True
 
     @property
-    def is_by_boundary(self) -> bool:
-        return isinstance(self.value, Mapping)
+    def is_vector(self) -> bool:
+        return isinstance(self.value, list | tuple)
 
     @property
     def is_column(self) -> bool:
         """Whether a study's table shows it."""
-        is_number = not isinstance(self.value, Mapping | list | tuple)
-        return bool(self.name) and is_number and self.prominence != "json"
+        return bool(self.name) and not self.is_vector and self.prominence in COLUMN_PROMINENCES
+
+    @property
+    def whole_error(self) -> Any:
+        """The law's error and the mesh's as one, for a number or for each component of a vector."""
+        if not self.is_vector:
+            return combined(self.error, self.mesh_error)
+        unknown = [None] * len(self.value)
+        return list(map(combined, self.error or unknown, self.mesh_error or unknown))
+
+    @property
+    def error_sources(self) -> str:
+        """What a number's error is made of, as shares of the value."""
+        if self.is_vector or not self.value:
+            return ""
+        parts = {"the stress law": self.error, "the mesh": self.mesh_error}
+        shares = {name: error / abs(self.value) for name, error in parts.items() if error}
+        return ", ".join(f"±{100 * x:.2g}% from {name}" for name, x in shares.items() if x > 1e-6)
+
+    def at(self, boundary: str) -> Quantity:
+        """The part of a `boundaries` result that belongs to this boundary."""
+        parts = (self.value, self.error, self.mesh_error)
+        value, error, mesh_error = (each.get(boundary) if each else None for each in parts)
+        return replace(self, value=value, error=error, mesh_error=mesh_error)
 
     def fields(self) -> dict[str, Any]:
         """`NAME`, and `NAME_error` and `NAME_mesh_error` if it has them."""

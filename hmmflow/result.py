@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.material_functions import AskedState
 from hmmflow.report import datasets
 from hmmflow.report.history import history_dataset
-from hmmflow.report.state_curves import AskedState
 from hmmflow.store.store import Store
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.progress import Work
@@ -77,17 +77,24 @@ class Result:
         density: float | None = None,
         pressure: float | None = None,
     ) -> Dataset:
-        """The stress law at these rates. One with memory has "planar" and "uniaxial" too.
+        """The stress law at these rates. A law with memory has "planar" and "uniaxial" too.
 
-        One that depends on the state can be read at a `temperature`, with a `density` or a
+        A law that depends on the state can be read at a `temperature`, with a `density` or a
         `pressure`.
         """
         state = AskedState(temperature, density, pressure)
         return datasets.curve(self._run, rates, deformation, state)
 
-    def moduli(self, frequencies: ArrayLike) -> Dataset:
-        """G′ and G″ of a law with memory, at these angular frequencies."""
-        return datasets.moduli(self._run, frequencies)
+    def moduli(
+        self,
+        frequencies: ArrayLike,
+        *,
+        temperature: float | None = None,
+        density: float | None = None,
+        pressure: float | None = None,
+    ) -> Dataset:
+        """G′ and G″ of a law with memory at angular frequencies. The state is as in `curve`."""
+        return datasets.moduli(self._run, frequencies, AskedState(temperature, density, pressure))
 
     def probe(self, points: ArrayLike) -> Dataset:
         """The flow at these points, given as (point, axis) or as one point."""
@@ -98,24 +105,27 @@ class Result:
         return datasets.fields(self._run)
 
     def history(self) -> Dataset:
-        """Forces, flow rates and the probes' velocities, at each `flow.output_interval`."""
+        """Forces, flow rates and the probes' velocities, at each `flow.output_interval`.
+
+        Under a law that has errors, each comes with its standard error, as `NAME_error`.
+        """
         return history_dataset(self._run)
 
     def plot(self) -> Figure:
         """The stress law with its samples, and the velocity profile."""
-        from hmmflow.report.overview import overview_figure
+        from hmmflow.report.plots.overview import overview_figure
 
         return overview_figure(self._run)
 
     def report(self, path: str | PathLike[str]) -> Path:
         """Write one self-contained HTML page."""
-        from hmmflow.report.page import write_report
+        from hmmflow.report.pages.run import write_report
 
         return write_report(self._run, Path(path))
 
     def export(self, path: str | PathLike[str], table: str | None = None) -> Path:
         """Write `.csv`, `.vtu` or `.pvd`. `table` chooses what a CSV file holds."""
-        from hmmflow.report.export import export
+        from hmmflow.report.exports.run import export
 
         return export(self._run, Path(path), table)
 

@@ -86,7 +86,6 @@ def compute(
     start: Callable[..., Result], settings: Settings, cluster: Cluster, as_json: bool
 ) -> None:
     from hmmflow.cli.live import live_progress
-    from hmmflow.report.answers import answers
 
     with replying(as_json) as reply, live_progress():
         result = start(overrides=options.overrides(settings), cluster=cluster)
@@ -101,4 +100,4 @@ def compute(
                 summary["plot"] = str(path)
             except OSError as error:
                 logger.warning("warning: cannot write %s: %s", path, error.strerror)
-        reply.fields, reply.text = summary, text.closing_summary(summary, answers(result._run))
+        reply.fields, reply.text = summary, text.closing_summary(summary, result._run)

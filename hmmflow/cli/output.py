@@ -17,7 +17,7 @@ from hmmflow.errors import HmmflowError, InputError, Interrupted
 
 
 @dataclass
-class Reply:
+class CommandReply:
     """What a command has to say, in both forms."""
 
     fields: Mapping[str, Any] = field(default_factory=dict)
@@ -26,9 +26,9 @@ class Reply:
 
 
 @contextmanager
-def replying(as_json: bool) -> Iterator[Reply]:
+def replying(as_json: bool) -> Iterator[CommandReply]:
     """Run a command's body, and print the reply that it fills in."""
-    reply = Reply()
+    reply = CommandReply()
     try:
         with redirect_stdout(sys.stderr):  # whatever a user's engine prints
             yield reply

@@ -59,10 +59,10 @@ def export(
     with replying(as_json) as reply:
         result = hmmflow.load(store, run=run)
         written = result.export(path, table)
-        unfinished = result.summary["status"] != "complete"
-        warnings = ["The run is not complete: this is as far as it has come."] * unfinished
-        if unfinished and result._run.has("flow") and result._run.flow.caveat:
-            warnings = [result._run.flow.caveat]
+        warnings = []
+        if result.summary["status"] != "complete":
+            caveat = result._run.has("flow") and result._run.flow.caveat
+            warnings.append(caveat or "The run is not complete: this is as far as it has come.")
         reply.fields = {"file": str(written), "warnings": warnings}
         reply.text = "\n".join([f"Wrote {written}", *text.warnings(warnings)])
 
@@ -90,12 +90,12 @@ def units(
 
 def _scales(file: Path | None, preset: str | None, settings: Settings) -> Scales:
     from hmmflow.case.load import Draft
-    from hmmflow.studies.sweep import Sweep
+    from hmmflow.studies.sweep import CaseSweep
 
     draft = Draft.read(file or {"fluid": {"model": "wca"}})
     overrides = ({"units": {"preset": preset}} if preset else {}) | options.overrides(settings)
     if "study" in draft.tables:
-        case = Sweep.of(draft, overrides=overrides).study().case
+        case = CaseSweep.of(draft, overrides=overrides).study().case
     else:
         case = draft.changed(overrides).validated()
     if case.scales is None:

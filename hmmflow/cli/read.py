@@ -84,21 +84,16 @@ def curve(
         if frequencies and deformation != "shear":
             raise InputError("G′ and G″ are those of shear", "Leave it out", "--deformation")
         state = {"temperature": temperature, "density": density, "pressure": pressure}
-        asked = [name for name, value in state.items() if value is not None]
-        if frequencies and asked:
-            raise InputError(
-                "G′ and G″ are those of the fluid's own state", "Leave it out", f"--{asked[0]}"
-            )
         axis, flag = ("rate", "--rates") if rates else ("frequency", "--frequencies")
         values = options.numbers(rates or frequencies or [], flag)
         result = latest(store, run, ("train", "run"))
-        dataset = result.curve(values, deformation, **state) if rates else result.moduli(values)
-        points = _rows(dataset, [{axis: value} for value in values])
-        warnings = _curve_warnings(
-            points, result.law.valid_rate if deformation == "shear" else None
+        dataset = (
+            result.curve(values, deformation, **state) if rates else result.moduli(values, **state)
         )
-        if asked and warnings:
-            warnings = [_BEYOND_STATES.format(_listed(points, lambda p: p["extrapolated"]))]
+        points = _rows(dataset, [{axis: value} for value in values])
+        is_own_state = all(value is None for value in state.values())
+        valid_rate = result.law.valid_rate if deformation == "shear" else None
+        warnings = _curve_warnings(points, valid_rate, is_own_state)
         warnings += dataset.attrs.get("warnings", [])
         reply.fields = {"points": points, "warnings": warnings}
         shown = [name for name in points[0] if not name.endswith(("_error", "extrapolated"))]
@@ -109,13 +104,16 @@ def _listed(points: list[dict[str, Any]], holds: Callable[[dict[str, Any]], Any]
     return ", ".join(f"{point['rate']:g}" for point in points if holds(point))
 
 
-def _curve_warnings(points: list[dict[str, Any]], valid_rate: float | None) -> list[str]:
+def _curve_warnings(
+    points: list[dict[str, Any]], valid_rate: float | None, is_own_state: bool
+) -> list[str]:
     warnings = []
     is_rate_only = "viscosity" in points[0] and "first_normal_difference" not in points[0]
     if beyond := _listed(points, lambda point: point.get("extrapolated")):
         how = " at its last viscosity" if is_rate_only else ""
         reach = f"is valid to rate {valid_rate:.4g}" if valid_rate else "has no data so far out"
-        warnings.append(f"The law {reach}. At {beyond} it is extrapolated{how}.")
+        text = f"The law {reach}. At {beyond} it is extrapolated{how}."
+        warnings.append(text if is_own_state else _BEYOND_STATES.format(beyond))
     if unbounded := _listed(points, lambda point: math.isinf(point.get("extensional_stress", 0))):
         warnings.append(f"At {unbounded} the fluid stretches without end: no stress is steady.")
     return warnings
@@ -132,9 +130,10 @@ def probe(
         places = [options.numbers([place], "--at") for place in at]
         result = latest(store, run, ("run",))
         points = _rows(result.probe(places), [{"at": place} for place in places])
-        unfinished = result.summary["status"] != "complete"
-        caveat = result._run.flow.caveat or "The run is not complete: this is its last good state."
-        warnings = [caveat] * unfinished
+        warnings = []
+        if result.summary["status"] != "complete":
+            unfinished = "The run is not complete: this is its last good state."
+            warnings.append(result._run.flow.caveat or unfinished)
         reply.fields = {"points": points, "warnings": warnings}
         shown = [name for name in _PROBE_COLUMNS if name in points[0]]
         table = _table(points, shown)
@@ -200,5 +199,5 @@ def _rows(dataset: Dataset, labels: list[dict[str, Any]]) -> list[dict[str, Any]
 
 
 def _table(rows: list[dict[str, Any]], names: list[str]) -> str:
-    cells = ([text.quantity(row, name) for name in names] for row in rows)
+    cells = ([text.measured_cell(row, name) for name in names] for row in rows)
     return text.table([name.replace("_", " ") for name in names], cells)

@@ -10,7 +10,7 @@ from typer import Argument, Option
 import hmmflow
 from hmmflow.cli import options, text
 from hmmflow.cli.options import Cluster, Json, Settings, Store
-from hmmflow.cli.output import Reply, replying
+from hmmflow.cli.output import CommandReply, replying
 from hmmflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def study(
         present(result, (folder or result.store.parent) / file.stem, reply)
 
 
-def present(result: Result, stem: Path, reply: Reply) -> None:
+def present(result: Result, stem: Path, reply: CommandReply) -> None:
     """Write a study's table and figure beside `stem`, and word its summary."""
     from hmmflow.report.files import replacing
 

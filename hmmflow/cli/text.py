@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 from hmmflow.wording import stop_text, with_error
 
 if TYPE_CHECKING:
-    from hmmflow.report.answers import Answer
+    from hmmflow.quantities import Quantity
+    from hmmflow.report.units import ResultUnits
+    from hmmflow.workflow.reading.stored import StoredRun
 
 Printed = Mapping[str, Any]
 
@@ -34,7 +36,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     )
 
 
-def quantity(row: Printed, name: str) -> str:
+def measured_cell(row: Printed, name: str) -> str:
     """A number or a vector, with its `*_error` if the row has one."""
     return _measured(row[name], row.get(f"{name}_error"))
 
@@ -44,7 +46,7 @@ def samples_table(samples: Sequence[Printed]) -> str:
     rows = (
         [
             f"{row['rate']:g}",
-            *(quantity(row, name) for name in names),
+            *(measured_cell(row, name) for name in names),
             "strings" if row["ordered"] else "",
         ]
         for row in samples
@@ -56,19 +58,26 @@ def warnings(texts: Iterable[str]) -> list[str]:
     return [textwrap.fill(f"warning: {text}", 100, subsequent_indent="  ") for text in texts]
 
 
-def closing_summary(summary: Printed, answers: Sequence[Answer] = ()) -> str:
-    lines = [f"{summary['name']}: {summary['status']}"]
-    for each in answers:
-        sources = f"  ({each.sources})" if each.sources else ""
-        lines.append(f"  {each.title}: {with_error(each.value, each.error)}{sources}")
-    lines += [""] * bool(answers)
+def closing_summary(summary: Printed, run: StoredRun | None = None) -> str:
+    """The flow's results are read from `run`. A study has none of its own."""
+    lines, facts = [f"{summary['name']}: {summary['status']}"], []
+    if run and "flow" in summary:
+        from hmmflow.report.units import ResultUnits
+
+        units = ResultUnits.of(run.job.case)
+        for each in run.headlines:
+            sources = f"  ({each.error_sources})" if each.error_sources else ""
+            lines.append(f"  {each.title}: {_with_unit(each, each.whole_error, units)}{sources}")
+        if run.headlines:
+            lines.append("")
+        facts += _flow_facts(summary["flow"], run.quantities, units)
     if "samples" in summary:
         lines.append(samples_table(summary["samples"]))
-    facts = [*_flow_facts(summary.get("flow")), *_law_facts(summary.get("closure"))]
+    facts += _law_facts(summary.get("closure"))
     if summary["md"]["tasks"] or "samples" in summary or summary.get("closure", {}).get("rates"):
         facts.append(("MD", _work(summary["md"])))
     facts += [(name.title(), summary[name]) for name in ("store", "plot") if name in summary]
-    lines += [f"  {label:<12}{text}" for label, text in facts]
+    lines += [f"  {label:<11} {text}" for label, text in facts]
     return "\n".join(lines + warnings(summary["warnings"]))
 
 
@@ -120,16 +129,28 @@ def status_page(status: Printed) -> str:
 
 def _pending(row: Printed) -> str:
     kind = row.get("deformation", "shear")
-    return f"{row['rate']:g}" + f" ({kind})" * (kind != "shear")
+    return f"{row['rate']:g}" if kind == "shear" else f"{row['rate']:g} ({kind})"
 
 
-def _measured(value: Any, error: Any) -> str:
-    """A number or a vector, with its error. Beside a vector's size, 10⁻⁷ of it shows as 0."""
-    if isinstance(value, list | tuple):
-        errors = error or [None] * len(value)
-        shown = (each if abs(each) > 1e-7 * max(map(abs, value)) else 0.0 for each in value)
-        return f"({', '.join(with_error(v, v and e) for v, e in zip(shown, errors, strict=True))})"
-    return with_error(value, error)
+def _measured(value: Any, error: Any, factor: float = 1.0) -> str:
+    """A number or a vector, with its error. A component under 10⁻⁷ of the largest shows as 0."""
+    if not isinstance(value, list | tuple):
+        return with_error(value and value * factor, error and error * factor)
+    errors = error or [None] * len(value)
+    shown = (each if abs(each) > 1e-7 * max(map(abs, value)) else 0.0 for each in value)
+    return (
+        f"({', '.join(_measured(v, v and e, factor) for v, e in zip(shown, errors, strict=True))})"
+    )
+
+
+def _with_unit(quantity: Quantity, error: Any, units: ResultUnits) -> str:
+    """A result in reduced units is followed by its value in SI, if the case says what that is."""
+    text = _measured(quantity.value, error)
+    if not (scale := units.scales.get(quantity.dimension)):
+        return text
+    if units.is_si:
+        return f"{text} {scale.unit}"
+    return f"{text} = {_measured(quantity.value, error, scale.value)} {scale.unit}"
 
 
 def _law_facts(closure: Printed | None) -> list[tuple[str, str]]:
@@ -156,34 +177,29 @@ def _law_facts(closure: Printed | None) -> list[tuple[str, str]]:
     if workers := closure.get("parallelism"):
         text = f"its rounds can keep {workers:.0f} busy; closure.parallel_samples sets their width"
         facts.append(("Workers", text))
-    rheology = [
-        text.format(value)
-        for text, value in (
-            (
-                "viscosity at rest {}",
-                closure["zero_shear_viscosity"] and quantity(closure, "zero_shear_viscosity"),
-            ),
-            ("thins from rate {:.3g}", closure["thinning_rate"]),
-            ("power-law index {:.2f}", closure["power_law_index"]),
-        )
-        if value
-    ]
+    rheology = []
+    if closure["zero_shear_viscosity"]:
+        rheology.append(f"viscosity at rest {measured_cell(closure, 'zero_shear_viscosity')}")
+    if onset := closure["thinning_rate"]:
+        rheology.append(f"thins from rate {onset:.3g}")
+    if index := closure["power_law_index"]:
+        rheology.append(f"power-law index {index:.2f}")
     return facts + ([("Fluid", ", ".join(rheology))] if rheology else [])
 
 
-def _flow_facts(flow: Printed | None) -> list[tuple[str, str]]:
-    if flow is None:
-        return []
-    state = "steady" if flow["steady"] else f"at t = {flow['time']:g}"
-    share = round(flow["extrapolated_fraction"], 3)
-    beyond = f", {share:.1%} of the dissipation extrapolated" if share else ""
-    facts = [("Flow", f"{state}, shear rates up to {flow['max_rate']:.4g}{beyond}")]
-    if flow.get("weissenberg"):
-        facts.append(("Elasticity", f"Weissenberg numbers up to {flow['weissenberg']:.3g}"))
-    if "vortex_length" in flow:
-        facts.append(("Vortex", f"{flow['vortex_length']:.4g} long, in the corner"))
-    if flow.get("friction_coefficient"):
-        facts.append(("Bearing", f"friction coefficient {flow['friction_coefficient']:.4g}"))
+def _flow_facts(
+    flow: Printed, quantities: Sequence[Quantity], units: ResultUnits
+) -> list[tuple[str, str]]:
+    steady = flow.get("steady", True)
+    state = ["steady" if steady else f"at t = {flow['time']:g}"]
+    if "max_rate" in flow:
+        state.append(f"shear rates up to {flow['max_rate']:.4g}")
+    if share := round(flow.get("extrapolated_fraction", 0), 3):
+        state.append(f"{share:.1%} of the dissipation extrapolated")
+    facts = [("Flow", ", ".join(state))]
+    for each in quantities:
+        if each.prominence == "summary" and each.value is not None:
+            facts.append(("Result", f"{each.title}: {_with_unit(each, each.whole_error, units)}"))
     for name in ("temperature", "pressure", "density"):
         if (span := flow.get(f"{name}_range")) and f"{span[0]:.5g}" != f"{span[1]:.5g}":
             facts.append((name.title(), f"from {span[0]:.5g} to {span[1]:.5g}"))
@@ -191,16 +207,11 @@ def _flow_facts(flow: Printed | None) -> list[tuple[str, str]]:
             facts.append(("Temperature", f"{span[0]:.5g} throughout"))
     if flow.get("half_width") is not None:
         facts.append(("Tolerance", f"flow.quantity is known to ±{flow['half_width']:.2%} (95%)"))
-    for label, key in (
-        ("Force", "forces"),
-        ("Flow rate", "flow_rates"),
-        ("Heat flow", "heat_flows"),
-    ):
-        for name, value in flow.get(key, {}).items():
-            if label == "Force" or value:
-                text = _measured(value, flow[f"{key}_error"][name])
-                mesh = (flow.get(f"{key}_mesh_error") or {}).get(name)
-                facts.append((label, f"{name}: {text}{_mesh_error(mesh, flow['steady'])}"))
+    for each in quantities:
+        for name in each.value if each.prominence == "boundaries" else ():
+            if (part := each.at(name)).value:
+                text = _with_unit(part, part.error, units) + _mesh_error(part.mesh_error, steady)
+                facts.append((each.title, f"{name}: {text}"))
     return facts
 
 
@@ -209,9 +220,8 @@ def _mesh_error(error: Any, steady: bool) -> str:
     if not any(parts):
         return ""
     text = ", ".join("-" if each is None else f"{each:.1g}" for each in parts)
-    return (
-        f"; mesh error{'' if steady else ' at this instant'} {f'({text})' if parts[1:] else text}"
-    )
+    when = "" if steady else " at this instant"
+    return f"; mesh error{when} ({text})" if len(parts) > 1 else f"; mesh error{when} {text}"
 
 
 def _work(md: Printed) -> str:

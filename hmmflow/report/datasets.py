@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
+from hmmflow.closure.laws.material_functions import (
+    AskedState,
+    Columns,
+    MaterialFunctions,
+    steady_shear,
+)
 from hmmflow.conditions import named_deformation
 from hmmflow.errors import InputError
 from hmmflow.flow.results.fields import Fields
 from hmmflow.records import Array
-from hmmflow.report import material_functions, tables
-from hmmflow.report.state_curves import AskedState, curve_at
+from hmmflow.report.state_curves import check_state
 from hmmflow.workflow.diagnostics.impossible_states import stress_warnings
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.measurements import measurement_columns
@@ -28,13 +34,11 @@ _SERIES_DIMENSIONS = {
     "velocity_profile": ("slab",),
 }
 _FIELD_DIMENSIONS = (("point",), ("point", "axis"), ("point", "row", "column"))
-"""Of a scalar, a vector and a tensor."""
+"""The dimensions of a scalar field, a vector field and a tensor field."""
 
 
 def samples(run: StoredRun) -> Dataset:
-    return _dataset(
-        {name: ("rate", each) for name, each in measurement_columns(run.folder).items()}
-    )
+    return _along("rate", measurement_columns(run.folder))
 
 
 def series(run: StoredRun, rate: float) -> Dataset:
@@ -56,31 +60,24 @@ def series(run: StoredRun, rate: float) -> Dataset:
 
 
 def curve(run: StoredRun, rates: ArrayLike, deformation: str, state: AskedState) -> Dataset:
-    rate = _finite(rates, "rates")
-    if (kind := named_deformation(deformation)) == "shear":
-        try:
-            columns = curve_at(run.law, rate, state) if state else tables.law(run, rate)
-        except InputError as error:
-            raise error.located(file=run.store.path) from None
-    elif state:
-        raise InputError("only shear is given at other states", "Leave it out", "--deformation")
-    else:
-        law = _with_memory(run, "says nothing of extension", "--deformation")
-        stresses = material_functions.extension(law, rate, kind)
-        columns = {"rate": rate, **stresses, "extrapolated": law.extrapolates(rate, kind)}
-    dataset = _dataset({name: ("rate", values) for name, values in columns.items()})
-    if state and (warnings := stress_warnings(run.law, columns)):
-        dataset.attrs["warnings"] = warnings
-    return dataset
+    rate, kind = _finite(rates, "rates"), named_deformation(deformation)
+    if kind != "shear":
+        functions = _material_functions(run, state, "says nothing of extension", "--deformation")
+        return _along("rate", {"rate": rate, **functions.extension(rate, kind)})
+    _check(run, state)
+    columns = steady_shear(run.law, rate, state)
+    return _along("rate", columns, stress_warnings(run.law, columns) if state else [])
 
 
-def moduli(run: StoredRun, frequencies: ArrayLike) -> Dataset:
+def moduli(run: StoredRun, frequencies: ArrayLike, state: AskedState) -> Dataset:
     frequency = _finite(frequencies, "frequencies")
     if (frequency < 0).any():
         raise InputError("they must not be negative", "Give them as in 0.1,1", "--frequencies")
-    law = _with_memory(run, "has no storage modulus", "--frequencies")
-    columns = {"frequency": frequency, **material_functions.moduli(law, frequency)}
-    return _dataset({name: ("frequency", values) for name, values in columns.items()})
+    functions = _material_functions(run, state, "has no storage modulus", "--frequencies")
+    warnings = []
+    if state and state.is_beyond(run.law).any():
+        warnings.append("At this state the law is extrapolated beyond its data.")
+    return _along("frequency", {"frequency": frequency, **functions.moduli(frequency)}, warnings)
 
 
 def _finite(values: ArrayLike, name: str) -> Array:
@@ -90,11 +87,21 @@ def _finite(values: ArrayLike, name: str) -> Array:
     return numbers
 
 
-def _with_memory(run: StoredRun, lack: str, flag: str) -> ViscoelasticLaw:
-    if not isinstance(run.law, ViscoelasticLaw):
+def _check(run: StoredRun, state: AskedState) -> None:
+    try:
+        check_state(run.law, state)
+    except InputError as error:
+        raise error.located(file=run.store.path) from None
+
+
+def _material_functions(
+    run: StoredRun, state: AskedState, lack: str, flag: str
+) -> MaterialFunctions:
+    if not (memory := run.description.memory):
         remedy = 'Set closure.memory = true, or state a fluid with memory, such as "giesekus"'
         raise InputError(f"a law without memory {lack}", remedy, flag, run.store.path)
-    return run.law
+    _check(run, state)
+    return replace(memory.functions, state=state)
 
 
 def probe(run: StoredRun, points: ArrayLike) -> Dataset:
@@ -126,6 +133,11 @@ def _fields_dataset(values: Fields, caveat: str) -> Dataset:
         column=axes,
         **{axis: ("point", points[:, index]) for index, axis in enumerate(axes)},
     ).assign_attrs({"warning": caveat} if caveat else {})
+
+
+def _along(axis: str, columns: Columns, warnings: Sequence[str] = ()) -> Dataset:
+    dataset = _dataset({name: (axis, values) for name, values in columns.items()})
+    return dataset.assign_attrs({"warnings": warnings} if warnings else {})
 
 
 def _dataset(variables: dict[str, Any], **coordinates: Any) -> Dataset:

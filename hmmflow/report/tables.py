@@ -2,38 +2,41 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
-from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
+from hmmflow.closure.laws.material_functions import Columns, steady_shear
 from hmmflow.errors import InputError
 from hmmflow.flow.results.fields import Fields
-from hmmflow.report.law_range import rate_range
-from hmmflow.report.material_functions import normal_differences
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.measurements import measurement_columns
-
-Columns = dict[str, NDArray[Any]]
 
 _LAW_ROWS = 200
 
 
-def law(run: StoredRun, rates: ArrayLike | None = None) -> Columns:
-    """At these rates, or else over all that the samples and the flow span."""
-    stress_law = run.law
-    rate = np.geomspace(*rate_range(run), _LAW_ROWS) if rates is None else np.asarray(rates, float)
-    error = stress_law.viscosity_error(rate)
-    return {
-        "rate": rate,
-        "shear_stress": stress_law.shear_stress(rate),
-        "shear_stress_error": error * np.abs(rate),
-        "viscosity": stress_law.viscosity(rate),
-        "viscosity_error": error,
-        **(normal_differences(stress_law, rate) if isinstance(stress_law, ViscoelasticLaw) else {}),
-        "extrapolated": np.abs(rate) > stress_law.valid_rate,
-    }
+def rate_range(run: StoredRun) -> tuple[float, float]:
+    """The rates that the samples and the flow span. It starts at 0 if no log axis can show it."""
+    rates = [row["rate"] for row in run.measurements]
+    if not run.has("law"):
+        return max(min(rates), 0), max(rates)
+    reached, valid = run.max_rate, run.law.valid_rate
+    if memory := run.description.memory:
+        times = [each.relaxation_time for each in memory.modes]
+        top = max(reached, valid) if rates else reached or min(valid, 100 / min(times))
+        return min(0.03 / max(times), top / 100), top
+    if curve := run.description.curve:
+        rates += curve.points.rates.tolist()
+    if not (positive := [rate for rate in rates if rate > 0]):
+        top = reached or run.job.case.closure.trained_rate
+        return top / 100, top
+    lowest = min(positive)
+    if run.job.is_molecular:
+        lowest = min(lowest / 2, run.job.case.closure.lowest_rate)
+    return lowest, max(valid, reached)
+
+
+def law(run: StoredRun) -> Columns:
+    """The law in steady shear, over its `rate_range`."""
+    return steady_shear(run.law, np.geomspace(*rate_range(run), _LAW_ROWS))
 
 
 def samples(run: StoredRun) -> Columns:
@@ -44,12 +47,12 @@ def samples(run: StoredRun) -> Columns:
 
 
 def profile(run: StoredRun) -> Columns:
-    """Along a straight cut across the stream."""
+    """The fields along a straight cut across the stream."""
     return _components(run.flow.probe(run.flow.profile().points))
 
 
 def fields(run: StoredRun) -> Columns:
-    """At every cell's nodes."""
+    """The fields at every cell's nodes."""
     return _components(run.flow.nodal_fields())
 
 

@@ -3,54 +3,45 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from hmmflow.case.case import Case
 from hmmflow.case.units import Scale, Scales
+from hmmflow.quantities import Quantity
 
-_KINDS = {
-    "shear_rate": ("rate", "shear_rate", "valid_rate", "max_rate", "thinning_rate"),
+_COLUMNS = {
+    "shear_rate": ("rate", "shear_rate", "valid_rate", "thinning_rate"),
     "stress": (
-        *(
-            "shear_stress",
-            "pressure",
-            "collision_stress",
-            "stress",
-            "hoop_stress",
-            "absolute_pressure",
-        ),
+        *("stress", "shear_stress", "pressure", "collision_stress", "hoop_stress"),
         *("first_normal_difference", "second_normal_difference", "elastic_stress"),
-        "extensional_stress",
+        *("extensional_stress", "absolute_pressure"),
     ),
     "viscosity": ("viscosity", "zero_shear_viscosity", "extensional_viscosity"),
-    "time": ("time",),
-    "energy": ("energy",),
-    "temperature": ("temperature", "peak_temperature"),
-    "density": ("density",),
-    "conductivity": ("conductivity",),
-    "heat_flow": ("heat_flow",),
-    "flow_length": ("x", "y", "z", "vortex_length"),
-    "flow_velocity": ("velocity", "peak_velocity"),
-    "force": ("force", "load", "friction"),
-    "flow_rate": ("flow_rate",),
+    "flow_length": ("x", "y", "z"),
+    "flow_velocity": ("velocity",),
+    **{name: (name,) for name in ("time", "energy", "temperature", "density", "conductivity")},
+    **{name: (name,) for name in ("force", "flow_rate", "heat_flow")},
 }
-_KIND_OF = {name: kind for kind, names in _KINDS.items() for name in names}
-_COMPONENTS = {f"{name}_{a}{b}" for name in _KIND_OF for a in "xyz" for b in ("", *"xyz")}
+"""The columns of laws, samples, fields and histories, by dimension. An `Output` states its own."""
 _FORCE_UNITS = {-1: "N/m", 0: "N", 1: "N m"}
 _POWER_UNITS = {-1: "W/m", 0: "W", 1: "W m"}
 
 
 @dataclass(frozen=True)
-class Units:
+class ResultUnits:
     is_si: bool
     """Whether the results are in SI as they are."""
     scales: Mapping[str, Scale]
-    """By kind of quantity. Empty for reduced units that stand for nothing in particular."""
+    """By dimension. Empty for reduced units that stand for nothing in particular."""
+    dimensions: Mapping[str, str] = field(default_factory=dict)
+    """By the name of a column."""
 
     @classmethod
-    def of(cls, case: Case) -> Self:
+    def of(cls, case: Case, quantities: Iterable[Quantity] = ()) -> Self:
+        """Stored `quantities` may add names to those that the case's flow declares."""
         is_si = case.fluid.is_si
         particle = Scales(1.0, 1.0, 1.0, 3) if is_si else case.scales
         if particle is None:
@@ -65,25 +56,29 @@ class Units:
             conductivity, "W/K" if particle.dimension == 2 else "W/(m K)"
         )
         if case.flow is not None:
-            reynolds = 1.0 if is_si else case.flow.reynolds
+            reynolds = 1.0 if is_si else getattr(case.flow, "reynolds", 1.0)
             scales |= _flow_scales(
                 particle, case.flow.dimension + case.flow.is_axisymmetric, reynolds
             )
-        return cls(is_si, scales)
+        dimensions = {name: each for each, names in _COLUMNS.items() for name in names}
+        dimensions |= {
+            each.name: each.dimension for each in (case.flow.outputs() if case.flow else ())
+        }
+        return cls(is_si, scales, dimensions | {each.name: each.dimension for each in quantities})
 
     def scale(self, column: str) -> Scale | None:
-        """Of a quantity such as `viscosity`, `viscosity_error` or `force_x (walls)`."""
+        """The unit of a column such as `viscosity`, `viscosity_error` or `force_x (walls)`."""
         name = column.partition(" (")[0].removesuffix("_error").removesuffix("_mesh")
-        name = name.rpartition("_")[0] if name in _COMPONENTS else name
-        return self.scales.get(_KIND_OF.get(name, ""))
+        whole = name if name in self.dimensions else re.sub("_[xyz]{1,2}$", "", name)
+        return self.scales.get(self.dimensions.get(whole, ""))
 
     def label(self, column: str, text: str | None = None) -> str:
-        """For an axis or a heading, with the unit if the results have one."""
+        """The text of an axis or a heading, with the unit if the results are in SI."""
         scale, text = self.scale(column), text or column.replace("_", " ")
         return f"{text} ({scale.unit})" if scale and self.is_si else text
 
     def added_to(self, columns: Mapping[str, Any]) -> dict[str, Any]:
-        """With SI in columns such as `rate [1/s]`, which follow those in reduced units."""
+        """The columns with SI units, as in `rate [1/s]`, after any in reduced units."""
         own, converted = {}, {}
         for name, values in columns.items():
             if (scale := self.scale(name)) is None:

@@ -11,10 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hmmflow.case.study import Plot
-from hmmflow.report.law_plots import label_short_logarithms
-from hmmflow.report.overview import Picture
-from hmmflow.report.units import Units
-from hmmflow.studies.study import EXPECTED_VELOCITY, LABEL, describe
+from hmmflow.report.plots.axes import Picture, label_short_logarithms, plain
+from hmmflow.studies.study import EXPECTED_VELOCITY, LABEL, keys_text
 from hmmflow.studies.table import Row, StoredPoint, StoredStudy
 from hmmflow.workflow.reading.stored import StoredRun
 
@@ -25,14 +23,14 @@ _MOST_LEGEND_ENTRIES = 16
 
 
 @dataclass(frozen=True)
-class Line:
+class PlotLine:
     """The rows that one line of a plot joins."""
 
     label: str
     index: int
     rows: list[Row]
     point: StoredPoint
-    """That of the first row."""
+    """The point of the first row."""
 
     @property
     def run(self) -> StoredRun:
@@ -51,7 +49,7 @@ class Line:
 
 class Canvas:
     def __init__(self, stored: StoredStudy) -> None:
-        self.stored, self.units = stored, Units.of(stored.study.case)
+        self.stored, self.units = stored, stored.units()
         self._figure = Picture(dpi=120, layout="constrained")
 
     def panel(self, title: str, x: str, y: str) -> Axes:
@@ -61,9 +59,9 @@ class Canvas:
         axes.spines[["top", "right"]].set_visible(False)
         return axes
 
-    def lines(self, plot: Plot, along: str | None) -> Iterator[tuple[str, list[Line]]]:
+    def lines(self, plot: Plot, along: str | None) -> Iterator[tuple[str, list[PlotLine]]]:
         """Each panel's title and lines, of the finished rows. A line runs `along` a key or rate."""
-        panels: dict[str, dict[str, Line]] = {}
+        panels: dict[str, dict[str, PlotLine]] = {}
         labels: dict[str, int] = {}  # a line has one colour in every panel
         for point in self.stored.points:
             if point.point.is_reference and along not in (None, "rate"):
@@ -73,7 +71,7 @@ class Canvas:
                     continue
                 row = {**row, **point.point.keys}
                 label = self._label(point, row, plot, along)
-                line = Line(label, labels.setdefault(label, len(labels)), [], point)
+                line = PlotLine(label, labels.setdefault(label, len(labels)), [], point)
                 lines = panels.setdefault(title_of(row, plot), {})
                 lines.setdefault(label, line).rows.append(row)
         for title, lines in list(panels.items())[:_MOST_PANELS]:
@@ -105,16 +103,12 @@ class Canvas:
             if along not in axis
             for key in ((LABEL,) if LABEL in axis else axis)
         ]
-        keys += ["rate"] * (along != "rate" and len(study.rates) > 1)
+        if along != "rate" and len(study.rates) > 1:
+            keys.append("rate")
         hidden = (EXPECTED_VELOCITY, *plot.panels)
-        return plain(describe({key: row[key] for key in keys if key not in hidden}))
+        return plain(keys_text({key: row[key] for key in keys if key not in hidden}))
 
 
 def title_of(row: Mapping[str, Any], plot: Plot) -> str:
-    """Of the panel that the row belongs in."""
-    return describe({key: row[key] for key in plot.panels if row.get(key) is not None})
-
-
-def plain(text: str) -> str:
-    """Text that matplotlib does not take for a formula."""
-    return text.replace("\\$", "$").replace("$", "\\$")
+    """The title of the panel that the row belongs in."""
+    return keys_text({key: row[key] for key in plot.panels if row.get(key) is not None})

@@ -1,7 +1,12 @@
-"""The columns of a study's table, after the swept keys."""
+"""The columns of a study's table, after the swept keys.
+
+These lists fix the order that earlier releases published. Any further `Output` of a flow gets its
+columns by itself, at the table's end.
+"""
 
 from __future__ import annotations
 
+from hmmflow.quantities import COLUMN_PROMINENCES
 from hmmflow.studies.study import Study
 
 
@@ -51,14 +56,27 @@ def result_columns(study: Study) -> tuple[str, ...]:
 
 
 def _of_own_flow(study: Study) -> tuple[str, ...]:
-    cases = [job.case for job in study.jobs]
-    is_bearing = any(case.flow and case.flow.kind == "slider" for case in cases)
-    bearing = (*_with_errors("load", "friction"), "friction_coefficient")
-    return bearing * is_bearing + ("peak_temperature",) * any(case.has_heat for case in cases)
+    cases, names = [job.case for job in study.jobs], []
+    if any(case.flow and case.flow.kind == "slider" for case in cases):
+        names += [*_with_errors("load", "friction"), "friction_coefficient"]
+    if any(case.has_heat for case in cases):
+        names.append("peak_temperature")
+    return tuple(names)
+
+
+def possible_columns(study: Study) -> list[str]:
+    """The columns that a plot may name, which are known before any point has run."""
+    flows = [job.case.flow for job in study.jobs if job.case.flow and study.command == "run"]
+    declared = [
+        x.name for flow in flows for x in flow.outputs() if x.prominence in COLUMN_PROMINENCES
+    ]
+    published = result_columns(study)
+    further = _with_errors(*(name for name in dict.fromkeys(declared) if name not in published))
+    return [*published, *further]
 
 
 def main_columns(study: Study) -> list[str]:
-    """Those that fit on a screen. A plot of the table adds what it shows."""
+    """The columns that fit on a screen. A plot of the table adds what it shows."""
     main = {
         "sample": ["shear_stress", "viscosity", "pressure", "temperature"],
         "train": ["valid_rate", "zero_shear_viscosity", "half_width", "projection_error"],

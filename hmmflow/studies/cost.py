@@ -10,7 +10,7 @@ from hmmflow.case.load import Draft, PathType
 from hmmflow.conditions import Condition
 from hmmflow.errors import InputError, SampleError
 from hmmflow.studies.study import Study
-from hmmflow.studies.sweep import Sweep
+from hmmflow.studies.sweep import CaseSweep
 from hmmflow.wording import core_time
 from hmmflow.workflow.timing import time_engine
 
@@ -19,14 +19,14 @@ def check_study(
     draft: Draft, overrides: Mapping[str, Any] | None, cluster: PathType | None
 ) -> dict[str, Any]:
     """The JSON of `hmmflow check`, for the study as it is asked for and for each of its presets."""
-    sweep = Sweep.of(draft, None, overrides, cluster)
+    sweep = CaseSweep.of(draft, None, overrides, cluster)
     study = sweep.study()
     asked = _cost(study)
     common = {key: value for key, value in (overrides or {}).items() if key != "study.preset"}
     presets = {}
     for name in sweep.settings.presets:
         try:
-            other = Sweep.of(draft, name, common, cluster).study()
+            other = CaseSweep.of(draft, name, common, cluster).study()
         except InputError as error:
             problem = f"with the preset `{name}`: {error.problem}"
             raise InputError(problem, error.remedy, error.key, error.file) from None
@@ -48,7 +48,7 @@ def check_study(
 
 
 def particle_steps(study: Study) -> list[int]:
-    """Of each sample that the study starts with. Points that share a sample pay for it once."""
+    """The cost of each sample that the study starts with. A shared sample counts once."""
     steps: dict[tuple[str, Condition, int], int] = {}
     for job in study.jobs:
         for request in job.first_requests():
@@ -70,7 +70,7 @@ def _cost(study: Study) -> dict[str, Any]:
 
 
 def _seconds_per_particle_step(study: Study) -> float:
-    """Of the first point that does not blow up at once."""
+    """Time the first point that does not blow up at once."""
     for job in study.jobs:
         for request in job.first_requests()[-1:]:
             with suppress(SampleError):

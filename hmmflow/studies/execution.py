@@ -18,7 +18,7 @@ from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
 from hmmflow.studies.plot_choice import plot_warnings
 from hmmflow.studies.study import Study
-from hmmflow.studies.together import Point, run_together
+from hmmflow.studies.together import PointTask, run_together
 from hmmflow.workflow.phases.execution import carry_out
 from hmmflow.workflow.run.controller import Controller, Site, controlling
 from hmmflow.workflow.run.job import Job
@@ -47,7 +47,7 @@ def execute_study(study: Study, site: Site, run: RunFolder) -> dict[str, Any]:
                 found[point.run.id] = error
 
         points = (
-            Point(site.store.run(run_id), f"[{number}] ", partial(finish, job, number))
+            PointTask(site.store.run(run_id), f"[{number}] ", partial(finish, job, number))
             for number, (run_id, job) in enumerate(jobs.items(), 1)
         )
         run_together(controller, points)

@@ -25,7 +25,7 @@ _PAINTERS: dict[PlotKind, Callable[[Canvas, Plot], None]] = {
 
 
 def study_figure(stored: StoredStudy) -> Figure:
-    """Of the points that have finished."""
+    """Only the points that have finished are drawn."""
     canvas = Canvas(stored)
     for plot in stored.study.plots:
         _PAINTERS[plot.show](canvas, plot)

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from hmmflow.case.study import Plot
-from hmmflow.closure.measure.statistics import Z95
 from hmmflow.report import tables
+from hmmflow.report.plots.axes import draw_band
 from hmmflow.studies.canvas import Canvas
 
 _SYMBOL_SPACING = 5
 
 
 def draw_laws(canvas: Canvas, plot: Plot) -> None:
-    """With their 95% bands, and dashed where they are extrapolated."""
+    """Each law has its 95% band, and is dashed where it is extrapolated."""
     for title, lines in canvas.lines(plot, "rate"):
         units = canvas.units
         axes = canvas.panel(title, units.label("rate", "shear rate"), units.label("viscosity"))
@@ -19,15 +19,16 @@ def draw_laws(canvas: Canvas, plot: Plot) -> None:
         for line in lines:
             law = tables.law(line.run)
             rate, viscosity, beyond = law["rate"], law["viscosity"], law["extrapolated"]
-            low, high = (viscosity + sign * Z95 * law["viscosity_error"] for sign in (-1, 1))
-            axes.fill_between(rate, low, high, color=line.colour, alpha=0.15, linewidth=0)
+            draw_band(axes, rate, viscosity, law["viscosity_error"], line.colour)
             axes.plot(rate[~beyond], viscosity[~beyond], color=line.colour, label=line.label)
             axes.plot(rate[beyond], viscosity[beyond], "--", color=line.colour)
 
 
 def draw_flow_profiles(canvas: Canvas, plot: Plot) -> None:
     """Symbols are solved. Lines are `expected_velocity`, or else join the symbols."""
-    for title, lines in canvas.lines(plot, "rate"):
+    for title, every in canvas.lines(plot, "rate"):
+        if not (lines := [each for each in every if each.run.has("flow")]):
+            continue
         first = lines[0].run.flow.profile()
         along = canvas.units.label("velocity", f"velocity along {'xyz'[first.axis]}")
         axes = canvas.panel(title, canvas.units.label("xyz"[first.across]), along)

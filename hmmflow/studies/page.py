@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from hmmflow.conditions import Condition
-from hmmflow.report import case_sections, markup, numbers
 from hmmflow.report.files import destination
-from hmmflow.report.markup import Html, tag
-from hmmflow.report.page import readable
-from hmmflow.report.units import Units
+from hmmflow.report.pages import case, markup, numbers
+from hmmflow.report.pages.markup import Html, tag
+from hmmflow.report.pages.run import readable
+from hmmflow.report.units import ResultUnits
 from hmmflow.studies.cells import cell, remark, whole_error
 from hmmflow.studies.figure import study_figure
 from hmmflow.studies.table import Row, StoredStudy
@@ -18,28 +18,30 @@ from hmmflow.studies.table import Row, StoredStudy
 
 def write_study_report(stored: StoredStudy, path: Path) -> Path:
     run, study = stored.run, stored.study
-    path, units = destination(path, markup.SUFFIXES, run.store.path), Units.of(study.case)
+    path, units = destination(path, markup.SUFFIXES, run.store.path), stored.units()
     caption = "The study's plots. Bars and bands are 95% intervals."
-    first = tag("p", "That of the first point.", class_="note")
+    first = markup.note("This is the case of the first point.")
     sections = [
         ("Plots", readable(lambda: markup.picture(study_figure(stored), caption))),
         ("Table", readable(lambda: _table(stored, units))),
-        ("Warnings", case_sections.warnings_section(run)),
+        ("Warnings", case.warnings_section(run)),
         ("Costs", _costs(stored)),
-        ("Case", markup.joined([first, case_sections.case_section(study.case)])),
-        ("Units", case_sections.units_section(units)),
-        ("Versions", case_sections.versions_section(run)),
+        ("Case", markup.joined([first, case.case_section(study.case)])),
+        ("Units", case.units_section(units)),
+        ("Versions", case.versions_section(run)),
     ]
-    markup.write_page(path, study.name, case_sections.subtitle(run, units), sections)
+    markup.write_page(path, study.name, case.subtitle(run, units), sections)
     return path
 
 
-def _table(stored: StoredStudy, units: Units) -> Html:
+def _table(stored: StoredStudy, units: ResultUnits) -> Html:
     names, keys = stored.main_columns, stored.keys
 
-    def cells(row: Row, own: Units) -> Iterator[str]:
+    def cells(row: Row, own: ResultUnits) -> Iterator[str]:
         for name in names:
-            si = not units.is_si and numbers.in_si(own, name, row[name], whole_error(row, name))
+            si = not units.is_si and numbers.in_si(
+                own.scale(name), row[name], whole_error(row, name)
+            )
             below = [Html("<br>"), tag("span", si, class_="note")] if si else []
             yield markup.joined([cell(row, name, keys), *below])
         yield from (remark(row), tag("code", row["run"] or ""))
@@ -47,9 +49,7 @@ def _table(stored: StoredStudy, units: Units) -> Html:
     headings = [name if name in keys else units.label(name) for name in names]
     rows = (list(cells(row, own)) for row, own in stored.rows_with_units())
     note = "A point has a report of its own: hmmflow report STORE --run ID."
-    return markup.joined(
-        [markup.table([*headings, "", "run"], rows), tag("p", note, class_="note")]
-    )
+    return markup.joined([markup.table([*headings, "", "run"], rows), markup.note(note)])
 
 
 def _costs(stored: StoredStudy) -> Html:

@@ -6,7 +6,8 @@ from collections.abc import Collection, Iterable, Sequence
 
 from hmmflow.case.study import Plot
 from hmmflow.errors import InputError
-from hmmflow.studies.columns import result_columns
+from hmmflow.quantities import COLUMN_PROMINENCES
+from hmmflow.studies.columns import possible_columns
 from hmmflow.studies.study import Study
 from hmmflow.wording import suggestion
 
@@ -20,10 +21,14 @@ _USUAL_COLUMNS = {
 
 
 def chosen_plots(study: Study, given: Sequence[Plot]) -> tuple[Plot, ...]:
-    """With every default filled in."""
-    usual = {"sample": [Plot()], "train": [Plot(show="law")], "run": [Plot(show="flow-profile")]}
-    plots = given or usual[study.command] + [Plot()] * (study.command == "run" and bool(study.axes))
-    return tuple(_checked(study, _completed(study, plot)) for plot in plots)
+    """The plots, with every default filled in."""
+    return tuple(_checked(study, _completed(study, plot)) for plot in given or _usual_plots(study))
+
+
+def _usual_plots(study: Study) -> list[Plot]:
+    if study.command != "run":
+        return [Plot(show="law")] if study.command == "train" else [Plot()]
+    return [Plot(show="flow-profile"), Plot()] if study.axes else [Plot(show="flow-profile")]
 
 
 def plot_warnings(study: Study) -> list[str]:
@@ -45,9 +50,11 @@ def _completed(study: Study, plot: Plot) -> Plot:
     if plot.show != "table":
         return plot
     along = "rate" if len(study.rates) > 1 or not study.keys else study.keys[0]
-    return plot.model_copy(
-        update={"x": plot.x or along, "y": plot.y or _USUAL_COLUMNS[study.command]}
-    )
+    usual = _USUAL_COLUMNS[study.command]
+    if study.command == "run" and study.case.flow:  # another flow model has other outputs
+        outputs = [x.name for x in study.case.flow.outputs() if x.prominence in COLUMN_PROMINENCES]
+        usual = usual if usual[0] in outputs else tuple(outputs[:1])
+    return plot.model_copy(update={"x": plot.x or along, "y": plot.y or usual})
 
 
 def _checked(study: Study, plot: Plot) -> Plot:
@@ -58,7 +65,7 @@ def _checked(study: Study, plot: Plot) -> Plot:
     if plot.show not in _WITHOUT_SAMPLES and not any(job.is_molecular for job in study.jobs):
         problem = f'"{plot.show}" draws MD samples, and this fluid has none'
         raise InputError(problem, "Remove the plot, or choose a molecular model", key)
-    columns = result_columns(study)
+    columns = possible_columns(study)
     _check_names(filter(None, [plot.x]), [*study.keys, *columns], "x")
     _check_names(plot.y, columns, "y")
     _check_names(plot.log, [*study.keys, *columns], "log")

@@ -6,7 +6,7 @@ import numpy as np
 
 from hmmflow.case.study import Plot
 from hmmflow.report import datasets
-from hmmflow.studies.canvas import Canvas, Line
+from hmmflow.studies.canvas import Canvas, PlotLine
 
 
 def draw_box_profiles(canvas: Canvas, plot: Plot) -> None:
@@ -45,7 +45,7 @@ def draw_relaxation(canvas: Canvas, plot: Plot) -> None:
             axes.set_xscale("log")
 
 
-def _rate(line: Line) -> float:
-    """The line's own; of a training, the highest that it sampled."""
+def _rate(line: PlotLine) -> float:
+    """The line's own rate or, for a training, the highest rate that it sampled."""
     sampled = line.rows if line.run.folder.command == "sample" else line.run.measurements
     return float(sampled[-1]["rate"])

@@ -16,7 +16,7 @@ from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.measure.measurement import Measurement
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.records import Array
-from hmmflow.studies.canvas import Canvas, Line
+from hmmflow.studies.canvas import Canvas, PlotLine
 
 _EIGENVALUE = "eigenvalue of the strain rate, λ = ∓γ̇/2"
 _HIGHEST_DEGREE = 8
@@ -26,7 +26,7 @@ _HIGHEST_DEGREE = 8
 class _Samples:
     """One point's samples under shear, and its law if it has one."""
 
-    line: Line
+    line: PlotLine
     sheared: list[Measurement]
     at_rest: float
     """The normal stress at rest, or else at the lowest rate."""
@@ -101,7 +101,7 @@ def draw_principal_stresses(canvas: Canvas, plot: Plot) -> None:
 
 
 def draw_singular_values(canvas: Canvas, plot: Plot) -> None:
-    """Of the rates × replicas matrix, unweighted, with and without the stress at rest."""
+    """The POD of the unweighted rates × replicas matrix, with and without the stress at rest."""
     for title, points in _panels(canvas, plot):
         for shifted, name in (
             (True, "stress at rest subtracted"),

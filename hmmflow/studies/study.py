@@ -31,7 +31,7 @@ class Point:
 
     @property
     def title(self) -> str:
-        return describe({k: v for k, v in self.keys.items() if k != EXPECTED_VELOCITY})
+        return keys_text({k: v for k, v in self.keys.items() if k != EXPECTED_VELOCITY})
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,12 @@ class Study:
 
     @property
     def jobs(self) -> list[Job]:
-        """Never empty."""
+        """There is always at least one."""
         return [point.job for point in self.points if point.job]
 
     @property
     def case(self) -> Case:
-        """The first point's, for what all points share."""
+        """The first point's case, which stands for what all points share."""
         return self.jobs[0].case
 
     @property
@@ -64,7 +64,7 @@ class Study:
         return f"study-{content_name([points, self.rates])}"
 
     def adopted(self, store: Store, keeps_runs: bool) -> Self:
-        """As `Job.adopted`, for every point."""
+        """The study with `Job.adopted` applied to every point."""
 
         def adopt(point: Point) -> Point:
             if not (point.job and point.run_id):
@@ -132,7 +132,7 @@ def point_job(command: Command, draft: Draft, rates: tuple[float, ...]) -> Job:
     return Job(command, draft.validated(), rates if command == "sample" else ())
 
 
-def describe(keys: Mapping[str, Any]) -> str:
+def keys_text(keys: Mapping[str, Any]) -> str:
     """`time_step = 0.001, isokinetic`: short, for legends and names."""
     return ", ".join(
         value

@@ -37,7 +37,7 @@ class _StudyTable(Section):
 
 
 @dataclass(frozen=True)
-class Sweep:
+class CaseSweep:
     draft: Draft
 
     @classmethod

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.laws.material_functions import steady_shear
 from hmmflow.conditions import Condition
 from hmmflow.flow.expression import Expression
+from hmmflow.quantities import Quantity
 from hmmflow.records import Array, json_ready, rows_of
-from hmmflow.report import tables
-from hmmflow.report.units import Units
+from hmmflow.report.units import ResultUnits
 from hmmflow.studies.columns import main_columns, result_columns
 from hmmflow.studies.study import EXPECTED_VELOCITY, Point, Study, shown
+from hmmflow.workflow.reading.result_record import stored_quantities
 from hmmflow.workflow.reading.stored import StoredRun
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ class StoredPoint:
 
     @cached_property
     def rows(self) -> list[Row]:
-        """One for each rate, or one if the study has none. What is unknown is left out."""
+        """A row for each rate, or one if the study has none. What is unknown is left out."""
         found = [{"rate": rate} for rate in self.rates] or [{}]
         if self.run is None:
             status = "refused" if self.point.refusal else "pending"
@@ -48,7 +49,7 @@ class StoredPoint:
                 {**row, "status": "failed" if error else "pending", "error": error} for row in found
             ]
         if self.rates:
-            found = rows_of(tables.law(self.run, self.rates))
+            found = rows_of(steady_shear(self.run.law, np.array(self.rates, float)))
         flow = self._flow_row(self.run) if "flow" in self.run.result else {}
         return [{**row, **_law_row(self.run), **flow, "status": "complete"} for row in found]
 
@@ -57,28 +58,13 @@ class StoredPoint:
         return None if formula is None else Expression(str(formula))(points, time)
 
     def _flow_row(self, run: StoredRun) -> Row:
-        flow, cut = run.flow, run.flow.profile()
-        fields = flow.probe(cut.points)
-        velocity, errors = fields.velocity[:, cut.axis], fields.velocity_error[:, cut.axis]
-        peak = np.abs(velocity).argmax()
-        row = {**run.result["flow"], "peak_velocity": velocity[peak]}
-        row["peak_velocity_error"] = errors[peak]
-        if flow.states:
-            row["peak_temperature"] = flow.states.temperature_range[1]
-        if flow.flow_rates:
-            outlet = "outlet" if "outlet" in flow.flow_rates else _largest(flow.flow_rates)
-            row["flow_rate"] = flow.flow_rates[outlet]
-            row["flow_rate_error"] = flow.flow_rate_errors and flow.flow_rate_errors[outlet]
-            row["flow_rate_mesh_error"] = (flow.flow_rate_mesh_errors or {}).get(outlet)
-        if drags := {name: force[cut.axis] for name, force in flow.forces.items()}:
-            wall = "top" if "top" in drags else _largest({n: abs(f) for n, f in drags.items()})
-            row["force"] = drags[wall]
-            row["force_error"] = flow.force_errors and flow.force_errors[wall][cut.axis]
-            of_mesh = flow.force_mesh_errors
-            row["force_mesh_error"] = of_mesh and of_mesh[wall][cut.axis]
-        expected = self.expected_velocity(cut.points, flow.time)
-        if expected is not None and expected.any():
-            row["deviation"] = np.abs(velocity - expected).max() / np.abs(expected).max()
+        row = {k: x for each in run.quantities if each.is_column for k, x in each.fields().items()}
+        if EXPECTED_VELOCITY in self.point.keys and run.has("flow"):
+            cut = run.flow.profile()
+            velocity = run.flow.probe(cut.points).velocity[:, cut.axis]
+            expected = self.expected_velocity(cut.points, run.flow.time)
+            if expected is not None and expected.any():
+                row["deviation"] = np.abs(velocity - expected).max() / np.abs(expected).max()
         return {**row, "half_width": run.result["closure"].get("half_width")}
 
 
@@ -100,25 +86,44 @@ class StoredStudy:
 
     @cached_property
     def keys(self) -> list[str]:
-        """Those of the sweep, and then those that only the reference sets."""
+        """The swept keys, and then the keys that only the reference sets."""
         return list(dict.fromkeys(key for point in self.study.points for key in point.keys))
+
+    @cached_property
+    def further_quantities(self) -> list[Quantity]:
+        """The stored results of all points that have no place among the `result_columns`."""
+        published = result_columns(self.study)
+        found = (
+            x for point in self.points if point.run for x in stored_quantities(point.run.folder)
+        )
+        return [each for each in found if each.is_column and each.name not in published]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        further = (name for each in self.further_quantities for name in each.fields())
+        names = [*self.keys, *result_columns(self.study), "status", "error", "run", *further]
+        return list(dict.fromkeys(names))
 
     @property
     def main_columns(self) -> list[str]:
-        """What a screen has room for, and some row has a value in."""
+        """The columns that a screen has room for, and in which some row has a value."""
         names = [key for key in self.keys if key != EXPECTED_VELOCITY] + main_columns(self.study)
-        return [name for name in names if any(row[name] is not None for row in self.rows)]
+        names += [each.name for each in self.further_quantities if each.prominence != "table"]
+        return [x for x in dict.fromkeys(names) if any(row.get(x) is not None for row in self.rows)]
+
+    def units(self, point: Point | None = None) -> ResultUnits:
+        """Points may differ in their units. Without a point, these are the first one's."""
+        case = point.job.case if point and point.job else self.study.case
+        return ResultUnits.of(case, self.further_quantities)
 
     @cached_property
     def rows(self) -> list[Row]:
-        """As JSON, with null for what is unknown."""
+        """The rows as JSON, with null for what is unknown."""
         return [row for point in self.points for row in self._rows_of(point)]
 
-    def rows_with_units(self) -> Iterator[tuple[Row, Units]]:
-        """Points may differ in their units."""
+    def rows_with_units(self) -> Iterator[tuple[Row, ResultUnits]]:
         for each in self.points:
-            units = Units.of(each.point.job.case if each.point.job else self.study.case)
-            yield from ((row, units) for row in self._rows_of(each))
+            yield from ((row, self.units(each.point)) for row in self._rows_of(each))
 
     def csv_columns(self) -> dict[str, list[Any]]:
         rows = [units.added_to(row) for row, units in self.rows_with_units()]
@@ -133,10 +138,10 @@ class StoredStudy:
         return xarray.Dataset(columns).set_coords(coordinates)
 
     def _rows_of(self, stored: StoredPoint) -> list[Row]:
-        names = [*self.keys, *result_columns(self.study), "status", "error", "run"]
         common = {**stored.point.keys, "run": stored.point.run_id}
         return [
-            json_ready({name: (row | common).get(name) for name in names}) for row in stored.rows
+            json_ready({name: (row | common).get(name) for name in self.columns})
+            for row in stored.rows
         ]
 
 
@@ -152,15 +157,12 @@ def _sample_row(run: StoredRun, rate: float) -> Row:
 
 
 def _law_row(run: StoredRun) -> Row:
+    curve = None if run.description.memory else run.description.curve
     return {
         **run.result["closure"],
-        "projection_error": run.law.projection_error if isinstance(run.law, FittedLaw) else None,
+        "projection_error": curve.projection_error if curve else None,
         "core_seconds": sum(row["core_seconds"] for row in run.measurements),
     }
-
-
-def _largest(values: Mapping[str, float]) -> str:
-    return max(values, key=values.__getitem__)
 
 
 def _flat(value: Any) -> Any:

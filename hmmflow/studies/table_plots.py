@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 
 from hmmflow.case.study import Plot
 from hmmflow.closure.measure.statistics import Z95
-from hmmflow.studies.canvas import Canvas, Line, plain, title_of
+from hmmflow.report.plots.axes import plain
+from hmmflow.studies.canvas import Canvas, PlotLine, title_of
 from hmmflow.studies.study import shown
 
 
@@ -46,7 +47,7 @@ def _logarithmic(axes: Axes) -> None:
     axes.set_ylim(low / widening, high * widening)
 
 
-def _draw_line(axes: Axes, line: Line, x: str, y: str, numeric: bool) -> None:
+def _draw_line(axes: Axes, line: PlotLine, x: str, y: str, numeric: bool) -> None:
     rows = sorted(line.rows, key=lambda row: row[x]) if numeric else line.rows
     places = [row[x] if numeric else plain(shown(row.get(x))) for row in rows]
     values, errors = (

@@ -15,23 +15,24 @@ from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.progress import Progress
 
 _MOST_OPEN = 64
+"""Open points keep a large pool busy, but each holds its memory. Chosen by judgement."""
 _SHOW_SECONDS = 0.1
-_STUDYS_OWN = ("status", "error", "started", "md")
+_NOT_FROM_POINTS = ("status", "error", "started", "md")
 
 
 @dataclass(frozen=True)
-class Point:
+class PointTask:
     run: RunFolder
     title: str
     work: Callable[[Controller], None]
 
 
-def run_together(study: Controller, points: Iterable[Point]) -> None:
+def run_together(study: Controller, points: Iterable[PointTask]) -> None:
     """The first error that a point raises stops them all, and is raised here."""
     site, threads = study.site, dict[threading.Thread, Progress]()
     done = study.progress.md
 
-    def run(point: Point, controller: Controller, has_begun: threading.Event) -> None:
+    def run(point: PointTask, controller: Controller, has_begun: threading.Event) -> None:
         with site.pool.turn():
             has_begun.set()
             try:
@@ -46,7 +47,7 @@ def run_together(study: Controller, points: Iterable[Point]) -> None:
             done += threads.pop(thread).md
         study.progress.md = sum((each.md for each in threads.values()), done)
         for oldest in list(threads.values())[:1]:
-            for name in {each.name for each in fields(Progress)}.difference(_STUDYS_OWN):
+            for name in {each.name for each in fields(Progress)}.difference(_NOT_FROM_POINTS):
                 setattr(study.progress, name, getattr(oldest, name))
 
     def wait_for_fewer_than(count: int) -> None:

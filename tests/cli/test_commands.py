@@ -51,13 +51,13 @@ def test_reading_commands_take_the_latest_run_that_has_what_they_need(cli, tmp_p
     assert first_point("probe", "case.zarr", "--at", "0,1")["viscosity"] == 2
 
 
-def test_an_unsteady_flow_has_null_errors_not_invalid_json(cli, tmp_path, reference):
+def test_an_unsteady_flow_has_errors_in_its_summary_and_at_a_probe(cli, tmp_path, reference):
     write_case(tmp_path / "case.toml", cheap_case())
     shutil.copytree(reference.store, tmp_path / "case.zarr")
     summary = json.loads(cli("run", "case.toml", "--set", "flow.end_time=0.01", "--json").stdout)
-    assert summary["flow"]["forces_error"]["top"] == [None, None]
+    assert summary["flow"]["forces_error"]["top"][0] > 0
     done = cli("probe", "case.zarr", "--at", "0,0.5", "--json")
-    assert '"velocity_error": [null, null]' in done.stdout
+    assert json.loads(done.stdout)["points"][0]["velocity_error"][0] > 0
 
 
 @pytest.mark.parametrize("name", [name for name in shipped_cases() if "/" not in name])

@@ -3,7 +3,6 @@
 import pytest
 
 import hmmflow
-from hmmflow.report.answers import answers
 from tests.case.gmsh_files import run_on
 from tests.cases import write_case
 from tests.flow.meshes import unit_box
@@ -23,11 +22,11 @@ def test_the_command_and_the_report_open_with_the_force(tmp_path, monkeypatch):
 
 
 def test_the_answer_carries_the_error_of_the_law(channel):
-    (answer,) = answers(channel._run)
+    (answer,) = channel._run.headlines
     flow = channel.summary["flow"]
     name = max(flow["flow_rates"], key=flow["flow_rates"].get)
     assert answer.value == flow["flow_rates"][name]
-    assert answer.error >= answer.statistical_error == flow["flow_rates_error"][name] > 0
+    assert answer.whole_error >= answer.error == flow["flow_rates_error"][name] > 0
 
 
 @pytest.mark.parametrize(
@@ -40,4 +39,4 @@ def test_the_answer_carries_the_error_of_the_law(channel):
 def test_a_mesh_leads_with_what_flows_and_with_its_walls(tmp_path, inlet, titles):
     boundary = {"x0": {"pressure": inlet}, "x1": {"pressure": 5}, "y0": STICKS, "y1": STICKS}
     result = run_on(tmp_path, unit_box("quadrilateral", 2), boundary=boundary)
-    assert [each.title for each in answers(result._run)] == titles
+    assert [each.title for each in result._run.headlines] == titles

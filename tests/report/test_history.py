@@ -1,5 +1,6 @@
 """Forces, flow rates and probes over time."""
 
+import shutil
 import xml.etree.ElementTree as ET
 
 import numpy as np
@@ -7,8 +8,11 @@ import pytest
 
 import hmmflow
 from hmmflow.errors import InputError
+from hmmflow.report.plots.history import history_figure
+from hmmflow.report.units import ResultUnits
 from hmmflow.workflow.phases.solving import FlowRun
 from tests.case.gmsh_files import run_on
+from tests.cases import cheap_case
 from tests.flow.meshes import unit_box
 from tests.report.runs import cli, csv_rows, newtonian_couette
 
@@ -107,3 +111,25 @@ def test_a_resumed_run_has_the_whole_history_to_the_bit(tmp_path, monkeypatch):
         patch.setattr(FlowRun, "_safe_point", die_midway)
         hmmflow.run(case, store=tmp_path / "b.zarr")
     assert hmmflow.resume(tmp_path / "b.zarr").summary["flow"]["history"] == undisturbed
+
+
+def test_the_laws_errors_are_in_the_dataset_the_table_and_the_plot(reference, tmp_path):
+    case = cheap_case()
+    case["flow"] |= {"end_time": 0.02, "output_interval": 0.01, "probes": [[0, 0.25]]}
+    result = hmmflow.run(case, store=shutil.copytree(reference.store, tmp_path / "s.zarr"))
+    history, dataset = result.summary["flow"]["history"], result.history()
+    errors = np.array(history["forces_error"]["top"])
+    assert errors[-1, 0] > 0
+    assert dataset["force_error"].sel(boundary="top").values.tolist() == errors.tolist()
+    assert dataset["velocity_error"].values.tolist() == history["velocities_error"]
+    rows = csv_rows(result.export(tmp_path / "h.csv", "history"))
+    assert [float(row["force_x_error (top)"]) for row in rows] == errors[:, 0].tolist()
+    is_error = ["_error" in name for name in rows[0]]
+    assert is_error == sorted(is_error)  # the values keep their places
+    forces = history_figure(result._run, ResultUnits.of(result._run.job.case)).axes[0]
+    (band,) = (
+        band.get_paths()[0].vertices
+        for line, band in zip(forces.lines, forces.collections, strict=True)
+        if line.get_label() == " top, along x"
+    )
+    assert np.ptp(band[band[:, 0] == 0.02, 1]) == pytest.approx(2 * 1.96 * errors[-1, 0], rel=1e-3)

@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 import hmmflow
-from hmmflow.report.case_sections import _toml_lines
+from hmmflow.report.pages.case import _toml_lines
 from hmmflow.wording import combined, with_error
 from tests.cases import cheap_case
 from tests.report.runs import HOSTILE_NAME, cli, newtonian_couette, sections

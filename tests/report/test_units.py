@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hmmflow import InputError
 from hmmflow.case.load import Draft
 from hmmflow.case.units import BOLTZMANN
-from hmmflow.report.units import Units
+from hmmflow.report.units import ResultUnits
 from hmmflow.workflow.run.job import Job
 from tests.cases import cheap_case, write_case
 from tests.report.runs import cli, newtonian_couette
@@ -50,7 +50,7 @@ def test_a_plane_fluids_stress_is_a_force_per_length():
 @pytest.mark.parametrize("reynolds", [1.0, 400.0])
 def test_the_flows_scales_turn_its_equation_into_newtons_law(reynolds):
     tables = newtonian_couette(reynolds=reynolds) | {"units": {"preset": "argon"}}
-    unit = {name: s.value for name, s in Units.of(Draft(tables).validated()).scales.items()}
+    unit = {name: s.value for name, s in ResultUnits.of(Draft(tables).validated()).scales.items()}
     inertia = unit["density"] * unit["flow_velocity"] / unit["time"]
     assert inertia / (unit["stress"] / unit["flow_length"]) == pytest.approx(reynolds)
     assert unit["force"] / (inertia * unit["flow_length"] ** 2) == pytest.approx(1)

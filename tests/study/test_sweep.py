@@ -10,7 +10,7 @@ from hmmflow import InputError
 from hmmflow.case.load import Draft
 from hmmflow.case.shipped import FOLDER
 from hmmflow.studies.cost import particle_steps
-from hmmflow.studies.sweep import Sweep
+from hmmflow.studies.sweep import CaseSweep
 from tests.cases import cheap_case, write_case
 from tests.report.runs import cli
 
@@ -22,7 +22,7 @@ def wca(**study):
 
 
 def planned(tables, preset=None, overrides=None):
-    return Sweep.of(Draft.read(tables), preset, overrides).study()
+    return CaseSweep.of(Draft.read(tables), preset, overrides).study()
 
 
 @settings(max_examples=15)

@@ -45,6 +45,12 @@ class MemoryDescription:
     common_modes: tuple[Mode, ...] = ()
     """The best fit of a model that other programs have, if the law's own is not one."""
 
+    @property
+    def mean_time(self) -> float:
+        """The modes' relaxation time, weighted by their viscosities."""
+        viscosities, times = np.transpose([(m.viscosity, m.relaxation_time) for m in self.modes])
+        return float(np.average(times, weights=viscosities))
+
     def constant_solvent(self, top_rate: float) -> tuple[float, float]:
         """The viscosity to add to the common modes, for programs that have no thinning solvent.
 

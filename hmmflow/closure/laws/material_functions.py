@@ -66,13 +66,17 @@ OWN_STATE = AskedState()
 
 
 def steady_shear(law: StressLaw, rate: Array, state: AskedState = OWN_STATE) -> Columns:
-    """The flow curve of any law, with the normal-stress differences if it has memory.
-
-    At another state, the fluid's density, pressure and conductivity there are given too.
-    """
-    normal = {}
+    """The `flow_curve` of any law, with the normal-stress differences if it has memory."""
+    columns = flow_curve(law, rate, state)
+    last = {name: columns.pop(name) for name in ("temperature", "extrapolated") if name in columns}
     if isinstance(law, ViscoelasticLaw):
-        normal = MaterialFunctions(law, state).normal_differences(rate)
+        for which in ("first", "second"):
+            columns |= MaterialFunctions(law, state).normal_difference(which, rate)
+    return columns | last
+
+
+def flow_curve(law: StressLaw, rate: Array, state: AskedState = OWN_STATE) -> Columns:
+    """The stress and the viscosity. At a given state, also density, pressure and conductivity."""
     if not state:
         error = law.viscosity_error(rate)
         return {
@@ -81,7 +85,6 @@ def steady_shear(law: StressLaw, rate: Array, state: AskedState = OWN_STATE) -> 
             "shear_stress_error": error * np.abs(rate),
             "viscosity": law.viscosity(rate),
             "viscosity_error": error,
-            **normal,
             "extrapolated": np.abs(rate) > law.valid_rate,
         }
 
@@ -99,7 +102,7 @@ def steady_shear(law: StressLaw, rate: Array, state: AskedState = OWN_STATE) -> 
 
     assert law.states is not None
     is_faster = np.abs(state.fluid(law).reduced(rate)) > law.valid_rate
-    columns = {"rate": rate, **_with_propagated_errors(law, values), **normal}
+    columns = {"rate": rate, **_with_propagated_errors(law, values)}
     columns["temperature"] = state.within(law.states)[0]
     columns["extrapolated"] = is_faster | state.is_beyond(law)
     return {name: np.broadcast_to(x, rate.shape).copy() for name, x in columns.items()}
@@ -116,10 +119,13 @@ class MaterialFunctions:
     law: ViscoelasticLaw
     state: AskedState = OWN_STATE
 
-    def normal_differences(self, rate: Array) -> Columns:
-        """N₁ and N₂ in steady shear."""
-        first = self._stress("first_normal_difference", rate, misfit_of="first")
-        return first | self._stress("second_normal_difference", rate, misfit_of="second")
+    def viscosity(self, rate: Array) -> Columns:
+        """η in steady shear."""
+        return self._with_error("viscosity", lambda law, a, b: a * law.viscosity(b * rate))
+
+    def normal_difference(self, which: str, rate: Array) -> Columns:
+        """The "first" or the "second" in steady shear. Its error includes the model's misfit."""
+        return self._stress(f"{which}_normal_difference", rate, misfit_of=which)
 
     def moduli(self, frequency: Array) -> Columns:
         """G′ and G″ at these angular frequencies."""
@@ -131,7 +137,7 @@ class MaterialFunctions:
         def function(law: ViscoelasticLaw, a: Any, b: Any) -> Array:
             return a * law.extensional_viscosity(b * rate, deformation)
 
-        viscosity, error = self._with_error(function)
+        viscosity, error = self._with_error("viscosity", function).values()
         a, b = self._shifts(self.law)
         misfit = a / b * self.law.misfit(deformation, b * rate)
         error = np.hypot(error, misfit / np.where(rate, rate, 1))
@@ -146,10 +152,9 @@ class MaterialFunctions:
 
     def relaxation(self, time: Array) -> Columns:
         """G(t) after a small step of strain."""
-        modulus, error = self._with_error(
-            lambda law, a, b: a / b * law.relaxation_modulus(time / b)
+        return self._with_error(
+            "relaxation_modulus", lambda law, a, b: a / b * law.relaxation_modulus(time / b)
         )
-        return {"relaxation_modulus": modulus, "relaxation_modulus_error": error}
 
     def start_up(self, rate: float, durations: Array) -> Columns:
         """The mean viscosity over each of these successive intervals, after shear starts."""
@@ -158,12 +163,13 @@ class MaterialFunctions:
         def function(law: ViscoelasticLaw, a: Any, b: Any) -> Array:
             return a / b * law.stress_history(b * gradients, durations / b)[:, 0, 1] / rate
 
-        viscosity, error = self._with_error(function)
-        return {"viscosity": viscosity, "viscosity_error": error}
+        return self._with_error("viscosity", function)
 
     def _stress(self, name: str, x: Array, misfit_of: str = "") -> Columns:
         """The law's method of this name. `misfit_of` names the misfit that adds to its error."""
-        stress, error = self._with_error(lambda law, a, b: a / b * getattr(law, name)(b * x))
+        stress, error = self._with_error(
+            name, lambda law, a, b: a / b * getattr(law, name)(b * x)
+        ).values()
         a, b = self._shifts(self.law)
         misfit = a / b * self.law.misfit(misfit_of, b * x)
         return {name: stress, f"{name}_error": np.hypot(error, misfit)}
@@ -176,14 +182,18 @@ class MaterialFunctions:
         return np.exp(fluid.log_viscosity[0]), np.exp(fluid.log_time[0])
 
     def _with_error(
-        self, function: Callable[[ViscoelasticLaw, Any, Any], Array]
-    ) -> tuple[Array, Array]:
+        self, name: str, function: Callable[[ViscoelasticLaw, Any, Any], Array]
+    ) -> Columns:
         """`function` takes a law and its factors a and b, whose own errors count too."""
-        if not self.state:
-            errors = self.law.errors_of(lambda law: function(law, 1.0, 1.0))
-            return function(self.law, 1.0, 1.0), np.linalg.norm(errors, axis=-1)
-        found = _with_propagated_errors(self.law, lambda x: {"y": function(x, *self._shifts(x))})
-        return found["y"], found["y_error"]
+        if self.state:
+            return _with_propagated_errors(
+                self.law, lambda x: {name: function(x, *self._shifts(x))}
+            )
+        errors = self.law.errors_of(lambda law: function(law, 1.0, 1.0))
+        return {
+            name: function(self.law, 1.0, 1.0),
+            f"{name}_error": np.linalg.norm(errors, axis=-1),
+        }
 
 
 def _with_propagated_errors(law: _Law, function: Callable[[_Law], Columns]) -> Columns:
@@ -198,7 +208,7 @@ def _with_propagated_errors(law: _Law, function: Callable[[_Law], Columns]) -> C
         with np.errstate(invalid="ignore"):  # an unbounded stress has no error
             for name, moved in function(exact.perturbed(step)).items():
                 variances[name] += ((moved - values[name]) / DIFFERENCE_STEP) ** 2
-    columns = {}
+    columns: Columns = {}
     for name, value in values.items():
         columns |= {name: value, f"{name}_error": np.sqrt(variances[name])}
     return columns

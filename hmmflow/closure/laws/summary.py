@@ -17,7 +17,7 @@ from hmmflow.closure.measure.statistics import Estimate
 THINNED = 0.9
 """Thinning sets in where the viscosity has fallen to this share of its value at rest."""
 _PLATEAU_SLOPE = 0.1
-"""Data show a plateau if they begin with |d log η / d log γ̇| under this."""
+"""Data show a plateau if they begin with |d log η / d log γ̇| under this. Chosen by judgement."""
 
 
 @dataclass(frozen=True)

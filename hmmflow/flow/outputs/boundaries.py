@@ -31,6 +31,6 @@ def flow_rate_through(flow: FlowSolution, boundary: str) -> WithErrors:
 
 
 OUTPUTS = (
-    Output("forces", "Force", forces, "force"),
-    Output("flow_rates", "Flow rate", flow_rates, "flow_rate"),
+    Output("forces", "Force", forces, "force", "boundaries"),
+    Output("flow_rates", "Flow rate", flow_rates, "flow_rate", "boundaries"),
 )

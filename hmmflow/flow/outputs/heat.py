@@ -41,7 +41,7 @@ OUTPUTS = (
     _of_states("mean_density", "density"),
     _of_states("mass_flow_rates"),
     _of_states("uncovered_fraction"),
-    Output("heat_flows", "Heat flow", heat_flows, "heat_flow"),
+    Output("heat_flows", "Heat flow", heat_flows, "heat_flow", "boundaries"),
     Output("heat_generated", "Heat generated", heat_generated, "heat_flow", "json"),
     Output(
         "peak_temperature", "Highest temperature", peak_temperature, "temperature", in_json=False

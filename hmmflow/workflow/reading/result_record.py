@@ -21,7 +21,7 @@ def save_result(
     attributes = dict(fields)
     if quantities:
         attributes[_OUTPUTS] = {
-            "quantities": [asdict(each) for each in quantities],
+            "quantities": [asdict(each) for each in quantities if each.prominence != "json"],
             "has_flow_record": bool(run["flow"].generations()),
         }
     run["result"].save(Record(json_ready(attributes)))
@@ -32,7 +32,10 @@ def public_fields(run: RunFolder) -> dict[str, Any]:
 
 
 def stored_quantities(run: RunFolder) -> list[Quantity]:
-    """Empty if the run is not complete, has no flow, or was stored by a release up to 0.2."""
+    """The quantities that are shown anywhere besides the JSON.
+
+    There are none if the run is not complete, has no flow, or was stored by a release up to 0.2.
+    """
     outputs = run.attributes("result").get(_OUTPUTS, {})
     return [Quantity(**each) for each in outputs.get("quantities", ())]
 

@@ -6,13 +6,14 @@ Reading runs nothing that the store holds: no LAMMPS line, and no Python of the 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 from hmmflow.case.fluids.atomistic import Atomistic
 from hmmflow.case.fluids.prepared import Preparable
 from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.description import LawDescription, describe
 from hmmflow.closure.laws.stored import law_from_record
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
@@ -21,10 +22,15 @@ from hmmflow.engine import Plan
 from hmmflow.engines.preparation import Prepared
 from hmmflow.errors import InputError, StoreError
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.records import Array, Record, rows_of
+from hmmflow.quantities import Quantity
+from hmmflow.records import Array, Record, json_ready, rows_of
 from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
-from hmmflow.workflow.reading.result_record import public_fields
+from hmmflow.workflow.reading.result_record import (
+    has_only_quantities,
+    public_fields,
+    stored_quantities,
+)
 from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.ledger import Ledger
 from hmmflow.workflow.run.measurements import (
@@ -76,7 +82,7 @@ class StoredRun:
 
     @cached_property
     def job(self) -> Job:
-        """For its settings alone. Asking for its system or its engine may run the case's code."""
+        """Use only its settings. Asking for its system or its engine may run the case's code."""
         job = Job.as_written(self.folder)
         if isinstance(fluid := job.case.fluid, Preparable) and "stress_time" in self._findings:
             found = Prepared(**{key: self._findings[key] for key in ("pressure", "stress_time")})
@@ -85,12 +91,12 @@ class StoredRun:
 
     @cached_property
     def _findings(self) -> Mapping[str, Any]:
-        """`Job.findings`. Release 0.2 kept them only in a complete run, and 0.1 not at all."""
+        """What the fluid's preparation found. 0.2 kept it only in a complete run, and 0.1 never."""
         return self.folder.attributes("case").get("fluid") or self.result.get("fluid", {})
 
     @property
     def density(self) -> float:
-        """The fluid's, in the flow's equations."""
+        """The fluid's density, as the flow's equations have it."""
         fluid = self.job.case.fluid
         if "density" in self._findings:
             return float(self._findings["density"])
@@ -119,11 +125,11 @@ class StoredRun:
 
     @cached_property
     def rows(self) -> dict[Condition, dict[str, Any]]:
-        """Those of every deformation."""
+        """A row for each sampled condition, of any deformation and state."""
         return dict(sorted(measurement_rows(self.folder).items()))
 
     def condition(self, rate: float) -> Condition:
-        """That of a row of `measurements`."""
+        """The condition of the row of `measurements` that has this rate."""
         return Condition(rate, main_deformation(self.folder))
 
     @cached_property
@@ -160,7 +166,7 @@ class StoredRun:
         return Data(measured, self.failures)
 
     def particle_steps(self, condition: Condition) -> int:
-        """What its measurement costs, over all replicas."""
+        """The cost of a condition's measurement, over all replicas."""
         row, plan = self.rows[condition], self.plans[condition]
         return int(row["blocks"] * row["replicas"] * plan.particle_steps)
 
@@ -169,8 +175,46 @@ class StoredRun:
         return law_from_record(self._required("law", "stress law", WITH_LAW))
 
     @cached_property
+    def description(self) -> LawDescription:
+        return describe(self.law)
+
+    @cached_property
     def flow(self) -> FlowSolution:
+        if not self.has("flow") and has_only_quantities(self.folder):
+            problem = "this run's flow model stores no fields to probe, draw or export"
+            remedy = "Its results are in its summary and its report. `export --table law` works too"
+            raise InputError(problem, remedy, file=self.store.path)
         return FlowSolution.from_record(self._required("flow", "flow", WITH_FLOW), self.law)
+
+    @property
+    def max_rate(self) -> float:
+        """The highest shear rate in the flow, or 0 if that is not known."""
+        if self.has("flow"):
+            return self.flow.max_rate
+        return float(self.result.get("flow", {}).get("max_rate", 0.0))
+
+    @cached_property
+    def quantities(self) -> list[Quantity]:
+        """The flow's results, with None for what is unknown.
+
+        A run that is not complete, or is of a release up to 0.2, has stored none. Its results are
+        measured on its stored flow.
+        """
+        settings = self.job.case.flow
+        if (stored := stored_quantities(self.folder)) or not (settings and self.has("flow")):
+            return stored
+        shown = (each for each in settings.quantities(self.flow) if each.prominence != "json")
+        return [Quantity(**json_ready(asdict(each))) for each in shown]
+
+    @property
+    def headlines(self) -> list[Quantity]:
+        """What the flow was solved for. There are none until the run is complete."""
+        if not (flow := self.result.get("flow")):
+            return []
+        when = "" if flow.get("steady", True) else f" at t = {flow['time']:g}"
+        return [
+            replace(x, title=x.title + when) for x in self.quantities if x.prominence == "headline"
+        ]
 
     def has(self, part: Part) -> bool:
         return bool(self.folder[part].generations())

@@ -13,7 +13,7 @@ from hmmflow.workflow.run.measurements import measurement_rows
 
 
 @dataclass(frozen=True)
-class Fault:
+class Damage:
     path: str
     """Relative to the store."""
     problem: str
@@ -22,7 +22,7 @@ class Fault:
 @dataclass(frozen=True)
 class Verification:
     records: int
-    problems: list[Fault]
+    problems: list[Damage]
 
 
 def verify(store: Store) -> Verification:
@@ -35,7 +35,7 @@ def verify(store: Store) -> Verification:
                 read_record(folder)
             except DamagedRecord as error:
                 if folder.exists():  # or else a running task has just replaced it
-                    problems.append(Fault(str(folder.relative_to(store.path)), str(error)))
+                    problems.append(Damage(str(folder.relative_to(store.path)), str(error)))
     missing = [problem for run in store.runs() for problem in _missing(store, run)]
     return Verification(records, list(dict.fromkeys(problems + missing)))
 
@@ -53,16 +53,16 @@ def needed_parts(run: RunFolder) -> list[Part]:
     return parts
 
 
-def _missing(store: Store, run: RunFolder) -> Iterator[Fault]:
+def _missing(store: Store, run: RunFolder) -> Iterator[Damage]:
     """What the run rests on, and the store no longer lists."""
     if run["result"].generations():
         for part in needed_parts(run):
             if not run[part].generations():
-                yield Fault(f"runs/{run.id}/{part}", "it is missing")
+                yield Damage(f"runs/{run.id}/{part}", "it is missing")
     case = run.attributes("case")
     for point in case.get("points", ()) if run["result"].generations() else ():
         if point["run"] and not store.run(point["run"])["case"].generations():
-            yield Fault(f"runs/{point['run']}", f"this point of {run.id} is missing")
+            yield Damage(f"runs/{point['run']}", f"this point of {run.id} is missing")
     if not case.get("system"):
         return
     for condition, row in measurement_rows(run).items():
@@ -70,4 +70,4 @@ def _missing(store: Store, run: RunFolder) -> Iterator[Fault]:
             sample = store.sample(case["system"], condition, replica)
             if (blocks := sample.listed_blocks()) < row["blocks"]:
                 problem = f"{row['blocks'] - blocks} of its {row['blocks']} blocks are missing"
-                yield Fault(str(sample.slot.path.relative_to(store.path)), problem)
+                yield Damage(str(sample.slot.path.relative_to(store.path)), problem)

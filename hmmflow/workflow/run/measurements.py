@@ -38,7 +38,7 @@ _OF_EXTENSION = (
     "energy",
 )
 _FIELDS = {"extensional_stress": "first_normal_difference", "extensional_viscosity": "viscosity"}
-"""Of `Measurement`, where they are named otherwise."""
+"""The fields of `Measurement` behind the columns that have other names."""
 
 
 def measurement_record(
@@ -69,7 +69,7 @@ def measurement_record(
 
 
 def main_deformation(run: RunFolder) -> Deformation:
-    """The one that `sample` was asked for; of any other run, shear."""
+    """The deformation that `sample` was asked for. For any other run it is shear."""
     deformation: Deformation = run.attributes("case").get("deformation", "shear")
     return deformation
 
@@ -89,7 +89,7 @@ def measurement_columns(run: RunFolder, deformation: str | None = None) -> dict[
 
 
 def measurement_rows(run: RunFolder) -> dict[Condition, dict[str, Any]]:
-    """Those of every deformation."""
+    """A row for each condition, of any deformation and state."""
     sheared = rows_of(measurement_columns(run, "shear"))
     return {Condition(row["rate"]): row for row in sheared} | _deformed_rows(run)
 

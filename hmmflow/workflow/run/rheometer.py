@@ -1,26 +1,28 @@
-"""The virtual rheometer: a learned law's material functions beside the MD's, as plain data.
+"""The virtual rheometer: a law's material functions beside measured points, as plain data.
 
-The report and the dashboard draw the same panels from it.
+The report and the dashboard draw the same panels from it. All values are positive, for
+logarithmic axes.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmflow.closure.laws.learned import LearnedLaw
-from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.description import describe
+from hmmflow.closure.laws.material_functions import Columns, MaterialFunctions
 from hmmflow.closure.measure.data import Data
-from hmmflow.closure.measure.statistics import Estimate
-from hmmflow.conditions import EXTENSIONS, REST, UNIT_GRADIENTS, Deformation
+from hmmflow.closure.measure.measurement import Measurement
+from hmmflow.conditions import EXTENSIONS, REST
 from hmmflow.records import Array
 
 _POINTS = 32
 _SIGNIFICANT = 2.0
-"""Standard errors. A logarithmic axis cannot show a point that may be zero."""
+"""A point is shown if it is this many standard errors above zero, which the axes cannot show."""
 
 
 class Series(TypedDict):
@@ -41,112 +43,117 @@ class Panel(TypedDict):
     curves: list[Curve]
 
 
-def rheometer(law: LearnedLaw, data: Data) -> list[Panel]:
-    """All values are positive, for logarithmic axes."""
-    rates = np.geomspace(min(0.1 / law.mean_time, law.valid_rate / 30), law.valid_rate, _POINTS)
-    sheared = [m for m in data.of("shear").measurements.values() if 0 < m.rate <= law.valid_rate]
-    at = [each.rate for each in sheared]
-    flow_curve = _curve(
-        "η", law, rates, lambda x: x.viscosity(rates), at, [m.viscosity for m in sheared]
-    )
-    first = [each.first_normal_difference for each in sheared]
-    normal = _curve(
-        "N₁",
-        law,
-        rates,
-        lambda x: x.first_normal_difference(rates),
-        at,
-        first,
-        law.misfit("first", rates),
-    )
-    extensions = [_extension(law, data, rates[0], kind) for kind in EXTENSIONS]
+_NO_POINTS = Series(x=[], value=[], error=[])
+
+
+def rheometer(law: StressLaw, data: Data) -> list[Panel]:
+    """The panels of a law with memory that was learned from these samples."""
+    memory = describe(law).memory
+    assert memory is not None
+    functions, time, top = memory.functions, memory.mean_time, law.valid_rate
+    rates = np.geomspace(lowest := min(0.1 / time, top / 30), top, _POINTS)
+    highest = max(2 / min(each.relaxation_time for each in memory.modes), 30 * lowest)
+    frequencies = np.geomspace(lowest, highest, _POINTS)
+    highest = 2 * max(law.region.planar, law.region.uniaxial) or 10 / time
+    extension_rates = np.geomspace(min(lowest, highest / 30), highest, _POINTS)
+    sheared = [m for m in data.of("shear").measurements.values() if 0 < m.rate <= top]
+    extended = (_sampled(data.of(kind).measurements.values(), "viscosity") for kind in EXTENSIONS)
     return [
-        Panel(x="angular frequency", y="modulus", curves=_moduli(law, data, rates[0])),
-        Panel(x="shear rate", y="viscosity", curves=[flow_curve]),
-        Panel(x="shear rate", y="normal-stress difference", curves=[normal]),
-        _start_up(law, data),
-        Panel(x="extension rate", y="extensional viscosity", curves=extensions),
+        moduli_panel(functions, frequencies, *_sampled_moduli(data, frequencies)),
+        viscosity_panel(functions, rates, _sampled(sheared, "viscosity")),
+        normal_stress_panel(functions, rates, _sampled(sheared, "first_normal_difference")),
+        _start_up_panel(functions, time, data),
+        extension_panel(functions, extension_rates, *extended),
     ]
 
 
-def _moduli(law: LearnedLaw, data: Data, lowest: float) -> list[Curve]:
-    highest = 2 / min(each.relaxation_time for each in law.modes)
-    along, at = np.geomspace(lowest, max(highest, 30 * lowest), _POINTS), np.zeros(0)
-    values = errors = np.zeros(0, complex)
-    if (rest := data.measurements.get(REST)) and rest.fluctuations:
-        at = rest.fluctuations.frequencies
-        is_shown = (at >= along[0]) & (at <= along[-1])
-        at, values, errors = (each[is_shown] for each in (at, *rest.fluctuations.moduli()))
-    storage, loss = ([*map(Estimate, part(values), part(errors))] for part in (np.real, np.imag))
-    return [
-        _curve("G′", law, along, lambda each: each.storage_modulus(along), at, storage),
-        _curve("G″", law, along, lambda each: each.loss_modulus(along), at, loss),
+def moduli_panel(
+    functions: MaterialFunctions, at: Array, storage: Series = _NO_POINTS, loss: Series = _NO_POINTS
+) -> Panel:
+    columns = functions.moduli(at)
+    curves = [
+        _curve("G′", at, columns, "storage_modulus", storage),
+        _curve("G″", at, columns, "loss_modulus", loss),
     ]
+    return Panel(x="angular frequency", y="modulus", curves=curves)
 
 
-def _extension(law: LearnedLaw, data: Data, lowest: float, kind: Deformation) -> Curve:
-    samples = data.of(kind).measurements.values()
-    highest = 2 * max(law.region.planar, law.region.uniaxial) or 10 / law.mean_time
-    rates = np.geomspace(min(lowest, highest / 30), highest, _POINTS)
-    at, measured = [each.rate for each in samples], [each.viscosity for each in samples]
-    return _curve(
-        kind,
-        law,
-        rates,
-        lambda x: x.extensional_viscosity(rates, kind),
-        at,
-        measured,
-        law.misfit(kind, rates) / rates,
+def relaxation_panel(functions: MaterialFunctions, at: Array, samples: Series) -> Panel:
+    curve = _curve("G(t)", at, functions.relaxation(at), "relaxation_modulus", samples)
+    return Panel(x="time", y="modulus", curves=[curve])
+
+
+def viscosity_panel(functions: MaterialFunctions, at: Array, samples: Series) -> Panel:
+    curve = _curve("η", at, functions.viscosity(at), "viscosity", samples)
+    return Panel(x="shear rate", y="viscosity", curves=[curve])
+
+
+def normal_stress_panel(
+    functions: MaterialFunctions, at: Array, samples: Series = _NO_POINTS
+) -> Panel:
+    curve = _curve(
+        "N₁", at, functions.normal_difference("first", at), "first_normal_difference", samples
     )
+    return Panel(x="shear rate", y="normal-stress difference", curves=[curve])
 
 
-def _start_up(law: LearnedLaw, data: Data) -> Panel:
-    """The one that began at rest; without any, the sample of shear that is most like it."""
+def extension_panel(functions: MaterialFunctions, at: Array, *samples: Series) -> Panel:
+    """`samples` are those of each of the `EXTENSIONS`, if there are any."""
+    curves = [
+        _curve(kind, at, functions.extension(at, kind), "extensional_viscosity", each)
+        for kind, each in zip(EXTENSIONS, samples or (_NO_POINTS, _NO_POINTS), strict=True)
+    ]
+    return Panel(x="extension rate", y="extensional viscosity", curves=curves)
+
+
+def _start_up_panel(functions: MaterialFunctions, mean_time: float, data: Data) -> Panel:
+    """It shows the sample that began at rest, or else the sample of shear that is most like it."""
     started = [
         sample
         for condition, sample in data.measurements.items()
         if sample.transient and condition.is_start_up and condition.deformation not in EXTENSIONS
     ]
-    rate, duration, at, measured = 4 / law.mean_time, 2 * law.mean_time, np.zeros(0), []
+    rate, duration, samples = 4 / mean_time, 2 * mean_time, _NO_POINTS
     if started:
         sample = min(started, key=lambda m: (m.condition.is_shear, abs(np.log(m.rate / rate))))
         seen = sample.transient
         assert seen is not None
-        rate, duration, at = float(seen.gradients[0, 0, 1]), float(seen.widths.sum()), seen.times
-        measured = [*map(Estimate, seen.stress[0] / rate, seen.errors[0] / rate)]
-    edges = np.append(0, np.geomspace(duration / 100, duration, _POINTS))
-    history = np.tile(rate * UNIT_GRADIENTS["shear"], (_POINTS, 1, 1)), np.diff(edges)
-    curve = _curve(
-        f"rate {rate:.3g}",
-        law,
-        edges[1:] - history[1] / 2,
-        lambda each: each.stress_history(*history)[:, 0, 1] / rate,
-        at,
-        measured,
-    )
+        rate, duration = float(seen.gradients[0, 0, 1]), float(seen.widths.sum())
+        samples = points(seen.times, seen.stress[0] / rate, seen.errors[0] / rate)
+    ends = np.geomspace(duration / 100, duration, _POINTS)
+    widths = np.diff(ends, prepend=0)
+    columns = functions.start_up(rate, widths)
+    curve = _curve(f"rate {rate:.3g}", ends - widths / 2, columns, "viscosity", samples)
     return Panel(x="time", y="viscosity in start-up", curves=[curve])
 
 
-def _curve(
-    label: str,
-    law: ViscoelasticLaw,
-    along: Array,
-    function: Callable[[ViscoelasticLaw], Array],
-    at: ArrayLike,
-    measured: list[Estimate],
-    misfit: Array | float = 0.0,
-) -> Curve:
-    values, errors = (
-        function(law),
-        np.hypot(np.linalg.norm(law.errors_of(function), axis=-1), misfit),
-    )
-    points = np.array([(each.value, each.error) for each in measured]).reshape(-1, 2).T
-    return Curve(
-        label=label,
-        law=_series(along, values, errors, np.isfinite(values + errors) & (values > 0)),
-        samples=_series(np.array(at), points[0], points[1], points[0] > _SIGNIFICANT * points[1]),
-    )
+def points(x: ArrayLike, values: ArrayLike, errors: ArrayLike = 0.0) -> Series:
+    """The measured points that are significantly above zero."""
+    table = np.array(np.broadcast_arrays(x, values, errors), float)
+    return _series(table[:, table[1] > _SIGNIFICANT * table[2]])
 
 
-def _series(x: Array, values: Array, errors: Array, kept: np.ndarray) -> Series:
-    return Series(x=x[kept].tolist(), value=values[kept].tolist(), error=errors[kept].tolist())
+def _sampled(samples: Iterable[Measurement], name: str) -> Series:
+    rows = [(each.rate, getattr(each, name).value, getattr(each, name).error) for each in samples]
+    return points(*np.reshape(rows, (-1, 3)).T)
+
+
+def _sampled_moduli(data: Data, frequencies: Array) -> list[Series]:
+    """G′ and G″ from the fluctuations at rest, within the range of these frequencies."""
+    if not ((rest := data.measurements.get(REST)) and rest.fluctuations):
+        return []
+    at = rest.fluctuations.frequencies
+    is_shown = (at >= frequencies[0]) & (at <= frequencies[-1])
+    values, errors = (each[is_shown] for each in rest.fluctuations.moduli())
+    return [points(at[is_shown], part(values), part(errors)) for part in (np.real, np.imag)]
+
+
+def _curve(label: str, x: Array, columns: Columns, name: str, samples: Series) -> Curve:
+    table = np.array([x, columns[name], columns[f"{name}_error"]])
+    is_shown = np.isfinite(table).all(axis=0) & (table[1] > 0)
+    return Curve(label=label, law=_series(table[:, is_shown]), samples=samples)
+
+
+def _series(table: Array) -> Series:
+    x, value, error = table.tolist()
+    return Series(x=x, value=value, error=error)

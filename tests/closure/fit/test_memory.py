@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 from hmmflow.closure.fit.memory.responses import Driven
 from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.laws.material_functions import MaterialFunctions
 from hmmflow.closure.laws.stored import law_from_record
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.refine.goal import Goal
 from hmmflow.conditions import UNIT_GRADIENTS, Region
-from hmmflow.report.material_functions import extension, normal_differences
-from hmmflow.report.mode_files import rheotool_text
+from hmmflow.report.exports.modes import rheotool_text
 from tests.closure.elastic import SETTINGS, ElasticSampler, deviations, learned, true_law
 from tests.elastic_engine import EYE, ElasticEngine
 
@@ -83,9 +83,9 @@ def test_outside_the_families_the_bands_of_the_steady_functions_reach_the_sample
         rate, kind = np.array([sample.rate]), sample.condition.deformation
         if sample.rate and kind != "history":
             columns = (
-                normal_differences(stored, rate)
+                MaterialFunctions(stored).normal_difference("first", rate)
                 if kind == "shear"
-                else extension(stored, rate, kind)
+                else MaterialFunctions(stored).extension(rate, kind)
             )
             (value,), (error,), *_ = columns.values()
             measured = sample.first_normal_difference

@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 import pytest
 
+from hmmflow.closure.laws.material_functions import AskedState, flow_curve
 from hmmflow.closure.laws.stored import law_from_record
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.refine.costs import Request
 from hmmflow.closure.refine.state_lattice import lattice_point
 from hmmflow.conditions import Condition
-from hmmflow.report.state_curves import AskedState, curve_at
 from tests import state_engine
 from tests.state_cases import CHANNEL, SLIDER, Campaign, state_case, true_channel
 
@@ -23,7 +23,7 @@ def scores(campaign):
     densities = law.states.true_density(visits.temperatures, visits.pressures)
     found = {"viscosity": [], "conductivity": [], "pressure": []}
     for rate, *state in list(zip(visits.rates, visits.temperatures, densities, strict=True))[::2]:
-        curve = curve_at(law, np.array([rate]), AskedState(*state))
+        curve = flow_curve(law, np.array([rate]), AskedState(*state))
         truths = state_engine.viscosity(rate, *state), state_engine.conductivity(*state)
         for name, truth in zip(found, (*truths, state_engine.pressure(*state)), strict=True):
             found[name].append(float((curve[name] - truth)[0] / curve[f"{name}_error"][0]))

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from hmmflow.flow.problem import Problem, Wall
-from hmmflow.report.field_plots import field_figure
-from hmmflow.report.vtk import lagrange_lattice, write_pvd, write_vtu
+from hmmflow.report.exports.vtk import lagrange_lattice, write_pvd, write_vtu
+from hmmflow.report.plots.fields import field_figure
 from tests.flow.meshes import CELL_TYPES, PADDED, dimension_of, pipe, unit_box
 from tests.flow.tools import THINNING, WATER, flow, formulas, solve
 

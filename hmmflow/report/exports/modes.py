@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from hmmflow.closure.laws.learned import LearnedLaw
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.description import MemoryDescription, describe
 from hmmflow.closure.laws.modes.base import Mode
-from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
+from hmmflow.errors import InputError
 
 RHEOTOOL_FILE = "constitutiveProperties"
 _VISCOSITY, _TIME, _DENSITY, _NUMBER = "1 -1 -1", "0 0 1", "1 -3 0", "0 0 0"
-_NOTABLE_CHANGE = 0.01
+_NOTABLE_MISS = 0.01
+"""A smaller miss is below the usual error of the law itself; chosen by judgement."""
 _RHEOTOOL_TYPES = {
     "oldroyd-b": ("Oldroyd-BLog", None),
     "giesekus": ("GiesekusLog", "alpha"),
@@ -46,29 +46,36 @@ passiveScalarProperties
 """
 
 
-def rheotool_text(law: ViscoelasticLaw, density: float, top_rate: float) -> tuple[str, list[str]]:
+def rheotool_text(law: StressLaw, density: float, top_rate: float) -> tuple[str, list[str]]:
     """The file, and where it departs from the law. RheoTool adds up the modes' `etaS`."""
-    modes, remarks = law.modes, []
-    if isinstance(law, LearnedLaw) and law.stand_in:
-        modes = law.stand_in
+    memory = describe(law).memory
+    assert memory is not None
+    modes, remarks = memory.common_modes or memory.modes, state_remarks(law)
+    if lacking := [each.model for each in modes if each.model not in _RHEOTOOL_TYPES]:
+        remedy = "Write the spectrum for RepTate, as a .txt file"
+        raise InputError(f"the model `{lacking[0]}` cannot be written for RheoTool", remedy, "--to")
+    if memory.common_modes:
         remarks.append(
             "RheoTool lacks this law's model. These modes are the best of one that it has."
         )
-    solvent = float(law.solvent.viscosity(0.0)) if law.solvent else 0.0
-    if isinstance(law, LearnedLaw):
-        rates = np.linspace(0, top_rate, 50)[1:]
-        whole = law.viscosity(rates)
-        left = whole - ViscoelasticLaw(modes).viscosity(rates)
-        solvent = max(float(np.average(left, weights=whole**-2)), 0.0)
-        if (change := np.abs((left - solvent) / whole).max()) > _NOTABLE_CHANGE:
-            remarks.append(
-                f"A constant etaS misses the viscosity by {change:.0%} below rate {top_rate:.3g}."
-            )
+    solvent, miss = memory.constant_solvent(top_rate)
+    if miss > _NOTABLE_MISS:
+        remarks.append(
+            f"A constant etaS misses the viscosity by {miss:.0%} below rate {top_rate:.3g}."
+        )
     entries = (
         _rheotool_mode(n, mode, density, solvent * (n == 1)) for n, mode in enumerate(modes, 1)
     )
     remark = "".join(f"\n// {each}" for each in remarks)
     return _RHEOTOOL_PAGE.format(remark=remark, modes="\n".join(entries)), remarks
+
+
+def state_remarks(law: StressLaw) -> list[str]:
+    """Neither format holds a law's dependence on the temperature and the pressure."""
+    if not law.states:
+        return []
+    own = f"the fluid's own state, at temperature {law.states.temperature:.6g}"
+    return [f"These modes are for {own}. Their shift with the state is left out."]
 
 
 def _rheotool_mode(number: int, mode: Mode, density: float, solvent: float) -> str:
@@ -90,15 +97,10 @@ def _rheotool_mode(number: int, mode: Mode, density: float, solvent: float) -> s
     return "\n".join(" " * 8 + line for line in lines)
 
 
-def reptate_text(law: ViscoelasticLaw) -> str:
+def reptate_text(memory: MemoryDescription) -> str:
     """Maxwell modes, fastest first."""
-    modes = sorted(law.modes, key=lambda each: each.relaxation_time)
-    solvent = float(law.solvent.viscosity(0.0)) if law.solvent else 0.0
+    modes = sorted(memory.modes, key=lambda each: each.relaxation_time)
     rows = (f"{n:5d}\t{m.relaxation_time:15.9g}\t{m.modulus:15.9g}" for n, m in enumerate(modes, 1))
-    head = [
-        "# Maxwell modes",
-        f"# Written by hmmflow. Add a viscosity of {solvent:.9g} to them.",
-        "",
-    ]
+    about = f"# Written by hmmflow. Add a viscosity of {memory.solvent_viscosity:.9g} to them."
     count = ["#number of modes", str(len(modes)), "", f"#{'i':>4}\t{'tau_i':>15}\t{'G_i':>15}"]
-    return "\n".join([*head, *count, *rows, "", "#end", ""])
+    return "\n".join(["# Maxwell modes", about, "", *count, *rows, "", "#end", ""])

@@ -32,6 +32,10 @@ def tag(element: str, *children: str, **attributes: str) -> Html:
     return Html(f"{_opening(element, **attributes)}{joined(children)}</{element}>")
 
 
+def note(text: str) -> Html:
+    return tag("p", text, class_="note")
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], class_: str = "numbers") -> Html:
     head = tag("thead", tag("tr", *(tag("th", heading, scope="col") for heading in headings)))
     body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))

@@ -7,16 +7,16 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.errors import InputError
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.report import mode_files, tables
+from hmmflow.report import tables
+from hmmflow.report.exports import modes
+from hmmflow.report.exports.si_flow import fields_in_si
+from hmmflow.report.exports.vtk import write_pvd, write_vtu
 from hmmflow.report.files import destination, explained, replacing, write_csv
 from hmmflow.report.history import history_columns
-from hmmflow.report.law_range import rate_range
-from hmmflow.report.si_flow import fields_in_si
-from hmmflow.report.units import Units
-from hmmflow.report.vtk import write_pvd, write_vtu
+from hmmflow.report.units import ResultUnits
+from hmmflow.workflow.reading.result_record import has_only_quantities
 from hmmflow.workflow.reading.stored import StoredRun
 
 logger = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ def export(run: StoredRun, path: Path, table: str | None = None) -> Path:
     """Write the kind of file that the suffix names. `table` chooses what a CSV file holds."""
     if table is not None and table not in TABLES:
         raise InputError(f"there is no table `{table}`", f"Choose {', '.join(TABLES)}", "--table")
-    is_for_rheotool = path.name == mode_files.RHEOTOOL_FILE
+    is_for_rheotool = path.name == modes.RHEOTOOL_FILE
     path = destination(path, ("",) if is_for_rheotool else SUFFIXES, run.store.path)
     if is_for_rheotool or path.suffix.lower() == ".txt":
         return _write_modes(run, path, table)
@@ -43,7 +43,7 @@ def export(run: StoredRun, path: Path, table: str | None = None) -> Path:
         logger.warning("warning: %s", run.flow.caveat)
     if path.suffix.lower() == ".csv":
         columns = TABLES[table or default_table(run)](run)
-        write_csv(Units.of(run.job.case).added_to(columns), path)
+        write_csv(ResultUnits.of(run.job.case).added_to(columns), path)
     elif table in (None, "fields"):
         _write_vtk(run, path)
     else:
@@ -53,23 +53,26 @@ def export(run: StoredRun, path: Path, table: str | None = None) -> Path:
 
 
 def default_table(run: StoredRun) -> str:
-    """The furthest that the run has come."""
-    return "fields" if run.has("flow") else "law" if run.has("law") else "samples"
+    """The table of the last stage that the run has reached."""
+    if run.has("flow") or has_only_quantities(run.folder):
+        return "fields"
+    return "law" if run.has("law") else "samples"
 
 
 def _write_modes(run: StoredRun, path: Path, table: str | None) -> Path:
-    if table is not None or not isinstance(law := run.law, ViscoelasticLaw):
+    if table is not None or not (memory := run.description.memory):
         problem = (
             f"`{path.name}` would hold the modes of a law with memory, for RepTate or RheoTool"
         )
         remedy = "Write a .csv file" + ("" if table else ", or set closure.memory = true")
         raise InputError(problem, remedy, "--to", path)
-    text = mode_files.reptate_text(law)
-    if not path.suffix:
-        top = run.flow.max_rate if run.has("flow") else rate_range(run)[1]
-        text, remarks = mode_files.rheotool_text(law, run.density, top)
-        for remark in remarks:
-            logger.warning("warning: %s", remark)
+    if path.suffix:
+        text, remarks = modes.reptate_text(memory), modes.state_remarks(run.law)
+    else:
+        top = run.max_rate or tables.rate_range(run)[1]
+        text, remarks = modes.rheotool_text(run.law, run.density, top)
+    for remark in remarks:
+        logger.warning("warning: %s", remark)
     with replacing(path) as unfinished:
         unfinished.write_text(text, "ascii")
     return path
@@ -77,7 +80,7 @@ def _write_modes(run: StoredRun, path: Path, table: str | None) -> Path:
 
 def _write_vtk(run: StoredRun, path: Path) -> None:
     """A VTK file has no units, so with [units] a second one, NAME-si, holds the flow in SI."""
-    units = Units.of(run.job.case)
+    units = ResultUnits.of(run.job.case)
     versions: dict[Path, Callable[[FlowSolution], FlowSolution]] = {path: lambda flow: flow}
     if run.job.case.units:
         versions[path.with_stem(f"{path.stem}-si")] = partial(fields_in_si, units=units)

@@ -10,11 +10,11 @@ from hmmflow.conditions import Region
 from hmmflow.flow.equations.law import Law, modes_of, solvent_of, states_of
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Array
-from hmmflow.report.units import Units
+from hmmflow.report.units import ResultUnits
 from hmmflow.states import LocalFluid, States
 
 
-class _ScaledMode(NamedTuple):
+class _SiMode(NamedTuple):
     """What the fields need of a mode."""
 
     viscosity: float
@@ -23,11 +23,11 @@ class _ScaledMode(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _ScaledStates:
-    """What the fields need of them."""
+class _SiStates:
+    """What the fields need of a law's dependence on the state."""
 
     reduced: States
-    units: Units
+    units: ResultUnits
 
     @property
     def temperature(self) -> float:
@@ -49,20 +49,20 @@ class _ScaledStates:
 
 
 @dataclass(frozen=True)
-class _ScaledLaw:
+class _SiLaw:
     reduced: Law
     time: float
     stress: float
-    states: _ScaledStates | None = None
+    states: _SiStates | None = None
 
     @property
     def region(self) -> Region:
         return Region(self.reduced.region.max_rate / self.time)
 
     @property
-    def modes(self) -> list[_ScaledMode]:
+    def modes(self) -> list[_SiMode]:
         return [
-            _ScaledMode(
+            _SiMode(
                 each.viscosity * self.stress * self.time,
                 each.relaxation_time * self.time,
                 each.stress,
@@ -87,8 +87,8 @@ class _ScaledLaw:
         return self.reduced.normal_stress(rate * self.time) * self.stress
 
 
-def fields_in_si(flow: FlowSolution, units: Units) -> FlowSolution:
-    """With its mesh, time and fields converted. Forces and other totals are left as they are."""
+def fields_in_si(flow: FlowSolution, units: ResultUnits) -> FlowSolution:
+    """Convert the mesh, the time and the fields. Forces and other totals are left as they are."""
     length, time, stress = (units.scales[kind].value for kind in ("flow_length", "time", "stress"))
     frames, heat, states = flow.frames, flow.heat, states_of(flow.law)
     if heat:
@@ -97,7 +97,7 @@ def fields_in_si(flow: FlowSolution, units: Units) -> FlowSolution:
     return replace(
         flow,
         mesh=replace(flow.mesh, nodes=flow.mesh.nodes * length),
-        law=_ScaledLaw(flow.law, time, stress, _ScaledStates(states, units) if states else None),
+        law=_SiLaw(flow.law, time, stress, _SiStates(states, units) if states else None),
         heat=heat,
         frames=replace(frames, centres=frames.centres * length, axes=frames.axes / length),
         velocity=flow.velocity * (length / time),

@@ -9,8 +9,8 @@ from typing import Any
 
 from hmmflow.case.case import Case
 from hmmflow.case.fluids.given import GivenFluid
-from hmmflow.report.markup import Html, facts, joined, table, tag
-from hmmflow.report.units import Units
+from hmmflow.report.pages.markup import Html, facts, joined, table, tag
+from hmmflow.report.units import ResultUnits
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.status import run_heading
 
@@ -20,7 +20,7 @@ _UNFINISHED = {
 }
 
 
-def subtitle(run: StoredRun, units: Units) -> Html:
+def subtitle(run: StoredRun, units: ResultUnits) -> Html:
     status = run_heading(run.folder)["status"]
     is_given = isinstance(run.job.case.fluid, GivenFluid) and not units.scales
     system = "SI" if units.is_si else "the case's own" if is_given else "reduced"
@@ -52,7 +52,7 @@ def case_section(case: Case) -> Html:
     return joined([_listing(case.as_written()), defaults])
 
 
-def units_section(units: Units) -> Html:
+def units_section(units: ResultUnits) -> Html:
     if units.is_si or not units.scales:
         return Html()
     rows = ([n.replace("_", " "), f"{s.value:.5g} {s.unit}"] for n, s in units.scales.items())

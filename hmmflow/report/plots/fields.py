@@ -19,6 +19,7 @@ from hmmflow.records import Array
 
 GRID_POINTS = 12_000
 MAX_TRIANGLES = 40_000
+"""Both trade a picture's sharpness against the time to draw it, and were chosen by judgement."""
 SECTIONS = 4
 MAX_ASPECT = 8.0
 """A more slender domain is stretched across."""
@@ -174,12 +175,15 @@ def _cell_triangles(solution: FlowSolution) -> tuple[Fields, NDArray[np.int64]]:
 def _span(values: Array) -> tuple[float, float]:
     """The range of the values, without their peaks at singular corners."""
     least, low, high, most = np.nanpercentile(values, [0, 1, 99, 100])
-    slack = 0.2 * (high - low)
-    return max(least, low - slack), min(most, high + slack)
+    margin = 0.2 * (high - low)
+    return max(least, low - margin), min(most, high + margin)
 
 
 def _colour_range(values: Array, scale: float = 0.0, spread: float = np.inf) -> Normalize:
-    """At least `scale` wide, so that a uniform field looks uniform; logarithmic past `spread`."""
+    """The range is at least `scale` wide, so that a uniform field looks uniform.
+
+    It is logarithmic if the highest value is over `spread` times the lowest.
+    """
     low, high = _span(values)
     if low > 0 and high > spread * low:
         return LogNorm(low, high)

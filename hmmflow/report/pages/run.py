@@ -5,45 +5,52 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
-from hmmflow.closure.laws.learned import LearnedLaw
-from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.errors import StoreError
-from hmmflow.report import case_sections, flow_sections, law_sections, markup
 from hmmflow.report.files import destination
-from hmmflow.report.learned_plots import audit_section, learned_section
-from hmmflow.report.markup import Html
-from hmmflow.report.memory_plots import memory_section
-from hmmflow.report.rheometry_plots import fit_figure
-from hmmflow.report.state_plots import states_section
-from hmmflow.report.units import Units
+from hmmflow.report.pages import markup, numbers
+from hmmflow.report.pages.case import (
+    case_section,
+    fluid_section,
+    subtitle,
+    units_section,
+    versions_section,
+    warnings_section,
+)
+from hmmflow.report.pages.flow import flow_results, flow_section
+from hmmflow.report.pages.law import law_cards, law_section, refinement_section, samples_section
+from hmmflow.report.pages.markup import Html
+from hmmflow.report.pages.memory import audit_section, memory_section
+from hmmflow.report.pages.states import states_section
+from hmmflow.report.units import ResultUnits
 from hmmflow.workflow.diagnostics.assumptions import findings
+from hmmflow.workflow.reading.result_record import stored_quantities
 from hmmflow.workflow.reading.stored import StoredRun
 
 
 def write_report(run: StoredRun, path: Path) -> Path:
     path = destination(path, markup.SUFFIXES, run.store.path)
     case = run.job.case
-    units = Units.of(case)
+    units = ResultUnits.of(case, stored_quantities(run.folder))
     failures = (f"The sample at {each} failed, {cause}" for each, cause in run.failures.items())
     sections: dict[str, Callable[[], Html]] = {
         "Summary": lambda: _summary(run, units),
-        "Warnings": lambda: case_sections.warnings_section(run, () if run.result else failures),
-        "Fluid": lambda: case_sections.fluid_section(run),
-        "Flow": lambda: flow_sections.flow_section(run, units),
-        "Stress law": lambda: law_sections.law_section(run),
+        "Warnings": lambda: warnings_section(run, () if run.result else failures),
+        "Fluid": lambda: fluid_section(run),
+        "Flow": lambda: flow_section(run, units),
+        "Stress law": lambda: law_section(run, units),
         "Heat and pressure": lambda: states_section(run, units),
-        "Memory": lambda: _memory(run, units),
+        "Memory": lambda: memory_section(run, units),
         "Audit": lambda: audit_section(run, units),
         "Assumptions": lambda: _assumptions(run),
-        "Samples": lambda: law_sections.samples_section(run, units),
-        "Refinement": lambda: law_sections.refinement_section(run, units),
+        "Samples": lambda: samples_section(run, units),
+        "Refinement": lambda: refinement_section(run, units),
         "Costs": lambda: _costs(run),
-        "Case": lambda: case_sections.case_section(case),
-        "Units": lambda: case_sections.units_section(units),
-        "Versions": lambda: case_sections.versions_section(run),
+        "Case": lambda: case_section(case),
+        "Units": lambda: units_section(units),
+        "Versions": lambda: versions_section(run),
     }
     bodies = [(heading, readable(section)) for heading, section in sections.items()]
-    markup.write_page(path, case.name, case_sections.subtitle(run, units), bodies)
+    markup.write_page(path, case.name, subtitle(run, units), bodies)
     return path
 
 
@@ -55,20 +62,11 @@ def readable(section: Callable[[], Html]) -> Html:
         return markup.tag("ul", markup.tag("li", str(error)), class_="warnings")
 
 
-def _summary(run: StoredRun, units: Units) -> Html:
+def _summary(run: StoredRun, units: ResultUnits) -> Html:
     if not run.has("law"):
         return Html()
-    flow = flow_sections.flow_cards(run, units) if run.has("flow") else ()
-    return markup.cards([*flow, *law_sections.law_cards(run, units)])
-
-
-def _memory(run: StoredRun, units: Units) -> Html:
-    law = run.law if run.has("law") else None
-    if not isinstance(law, ViscoelasticLaw):
-        return Html()
-    if isinstance(law, LearnedLaw):
-        return learned_section(run, law, units)
-    return markup.joined([fit_figure(run, law, units), memory_section(law, units)])
+    of_flow = (numbers.card(units, each) for each in flow_results(run))
+    return markup.cards([*of_flow, *law_cards(run, units)])
 
 
 def _assumptions(run: StoredRun) -> Html:
@@ -84,7 +82,7 @@ def _assumptions(run: StoredRun) -> Html:
         for each in found
     )
     about = "The method takes the stress to depend on the present shear rate alone."
-    if isinstance(run.law, ViscoelasticLaw):
+    if run.description.memory:
         about = "The law is known only as far as its data reach."
     table = markup.table(["assumption", "measure", "limit", ""], rows, "prose")
     return markup.joined([markup.tag("p", about), table])
@@ -107,4 +105,4 @@ def _costs(run: StoredRun) -> Html:
         tasks = f"{work['tasks']} tasks, {work['online_tasks']} of them on demand"
         costs.append(("The last invocation", f"{tasks}, in {seconds:,.1f} s of wall time"))
     note = "Samples count in full, also where another run paid for them."
-    return markup.joined([markup.facts(costs), markup.tag("p", note, class_="note")])
+    return markup.joined([markup.facts(costs), markup.note(note)])

@@ -1,35 +1,43 @@
-"""The stress law with its 95% band and its samples."""
+"""The stress law with its 95% band and its samples, and the course of its refinement."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.records import Array
-from hmmflow.report.law_range import rate_range
+from hmmflow.report.plots.axes import (
+    CAUTION_COLOUR,
+    LAW_COLOUR,
+    SAMPLE_COLOUR,
+    add_legend,
+    draw_band,
+    label_short_logarithms,
+    panels,
+)
+from hmmflow.report.tables import rate_range
+from hmmflow.report.units import ResultUnits
 from hmmflow.workflow.reading.stored import StoredRun
+from hmmflow.workflow.run.ledger import Ledger
 
-LAW_COLOUR, SAMPLE_COLOUR, CAUTION_COLOUR = "#1f6fb2", "#222222", "#c8402f"
 
-
-def draw_law(axes: Axes, run: StoredRun, *, viscosity: bool) -> None:
+def draw_law(axes: Axes, run: StoredRun, units: ResultUnits, *, viscosity: bool) -> None:
     """The viscosity or the shear stress against the rate. Bars and band are 95% intervals."""
     low, high = rate_range(run)
     logarithmic = (viscosity and low > 0) or high > 1e3 * low > 0
     if run.has("law"):
         _draw_curve(axes, run, viscosity, low if logarithmic else 1e-3 * low)
     _draw_samples(axes, run, viscosity)
-    si = run.job.case.fluid.is_si
-    name, unit = ("viscosity", "Pa s") if viscosity else ("shear stress", "Pa")
-    rate_name = "shear rate"
-    if not (condition := run.condition(1)).is_shear:
-        name, rate_name = _column(run, viscosity).replace("_", " "), f"{condition.deformation} rate"
-    axes.set(xlabel=rate_name + " (1/s)" * si, ylabel=name + f" ({unit})" * si)
+    kind = "shear" if (condition := run.condition(1)).is_shear else condition.deformation
+    axes.set(
+        xlabel=units.label("rate", f"{kind} rate"), ylabel=units.label(_column(run, viscosity))
+    )
     if logarithmic:
         axes.set_xscale("log")
         shown = np.concatenate([np.asarray(line.get_ydata(), float) for line in axes.lines])
@@ -37,17 +45,8 @@ def draw_law(axes: Axes, run: StoredRun, *, viscosity: bool) -> None:
             axes.set_yscale("log")
     if (span := axes.dataLim).height < 1e-9 * span.ymax:  # a constant, but for round-off
         axes.set_ylim(0, 2 * span.ymax)
-    axes.legend(frameon=False, fontsize="small")
+    add_legend(axes)
     label_short_logarithms(axes)
-
-
-def label_short_logarithms(axes: Axes) -> None:
-    """Mark 1, 2 and 5 on a logarithmic axis of a decade or two, whose own labels collide."""
-    for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
-        if axis.get_scale() == "log" and 5 < high / low < 150:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter(NullFormatter())
 
 
 def _draw_curve(axes: Axes, run: StoredRun, viscosity: bool, low: float) -> None:
@@ -55,14 +54,13 @@ def _draw_curve(axes: Axes, run: StoredRun, viscosity: bool, low: float) -> None
 
     def curve(rates: Array) -> tuple[Array, Array]:
         scale = 1.0 if viscosity else rates
-        return law.viscosity(rates) * scale, Z95 * law.viscosity_error(rates) * scale
+        return law.viscosity(rates) * scale, law.viscosity_error(rates) * scale
 
     rates = np.geomspace(low, min(high, law.valid_rate), 200)
-    values, half_width = curve(rates)
+    values, errors = curve(rates)
     axes.plot(rates, values, color=LAW_COLOUR, label="law")
-    if half_width.any():
-        band = (values - half_width, values + half_width)
-        axes.fill_between(rates, *band, color=LAW_COLOUR, alpha=0.2, lw=0, label="95% band")
+    if errors.any():
+        draw_band(axes, rates, values, errors, LAW_COLOUR, "95% band")
     if high > law.valid_rate * 1.001:
         rates = np.geomspace(law.valid_rate, high, 20)
         axes.plot(rates, curve(rates)[0], "--", color=CAUTION_COLOUR, label="extrapolated")
@@ -85,8 +83,8 @@ def _draw_samples(axes: Axes, run: StoredRun, viscosity: bool) -> None:
             label, rate = "MD at rest (Green-Kubo)", edge
         if row[name] is not None:
             groups.setdefault(label, []).append((rate, row[name], row[f"{name}_error"] or 0.0))
-    if not run.measurements and isinstance(run.law, FittedLaw):
-        points = run.law.points
+    if not run.measurements and (curve := run.description.curve):
+        points = curve.points
         scale = 1.0 if viscosity else points.rates
         groups["data"] = list(
             zip(points.rates, points.values * scale, points.errors * scale, strict=True)
@@ -107,3 +105,30 @@ def _draw_samples(axes: Axes, run: StoredRun, viscosity: bool) -> None:
         if run.has("law"):  # one noisy sample's bar must not flatten the law
             axes.dataLim.set_points(shown.get_points())
             axes.update_datalim(np.column_stack([rates, values]))
+
+
+def refinement_figure(ledger: Ledger, tolerance: float, singular_values: Sequence[float]) -> Figure:
+    """The law's widest error after each round, and the singular values of its samples' stresses."""
+    figure, (rounds, modes) = panels(2)
+    _draw_rounds(rounds, ledger, tolerance)
+    modes.plot(range(1, len(singular_values) + 1), singular_values, "o", color=LAW_COLOUR)
+    modes.set(xlabel="mode", ylabel="singular value")
+    modes.set_yscale("log" if min(singular_values) > 0 else "linear")
+    for axes in (rounds, modes):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return figure
+
+
+def _draw_rounds(axes: Axes, ledger: Ledger, tolerance: float) -> None:
+    done = [(n, each) for n, each in enumerate(ledger.rounds, 1) if each.half_width is not None]
+    axes.plot([n for n, _ in done], [100 * (r.half_width or 0) for _, r in done], color="0.7")
+    for phase, label, marker in (
+        ("offline", "offline", "o"),
+        ("online", "on demand", "s"),
+        ("audit", "audit", "^"),
+    ):
+        if points := [(n, 100 * (r.half_width or 0)) for n, r in done if r.phase == phase]:
+            axes.plot(*zip(*points, strict=True), marker, label=label)
+    axes.axhline(100 * tolerance, color=CAUTION_COLOUR, linestyle="--", label="closure.tolerance")
+    axes.set(xlabel="round", ylabel="95% half-width of the viscosity (%)", ylim=(0, None))
+    add_legend(axes)
