@@ -164,9 +164,8 @@ class Cycle:
         in_parallel(upwind, self._besides_pressure(blocks))
         drag = np.abs(np.einsum("nii->n", blocks[pattern.pivots, :d, :d])) / d
         share = STABILISATION if level is hierarchy.levels[0] else DEEP_STABILISATION
-        blocks[:, d, d] -= (
-            share * self._pressure_factor * hierarchy.laplacian(level, level.volumes / drag)
-        )
+        laplacian = hierarchy.laplacian(level, level.volumes / drag)
+        blocks[:, d, d] -= share * self._pressure_factor * laplacian
 
     def _besides_pressure(self, blocks: Array) -> list[int]:
         return [at for at in range(blocks.shape[1]) if at != self._dimension]
