@@ -58,7 +58,7 @@ def hmmflow_row(name: str, settings: dict[str, Any]) -> Row:
     """A shipped case, through the solver that `hmmflow run` uses."""
     import hmmflow.flow.solvers.newton
     import hmmflow.flow.solvers.projection
-    import hmmflow.readers.gmsh  # noqa: F401
+    import hmmflow.readers.mesh.read  # noqa: F401
     from hmmflow.case.load import Draft
 
     case = Draft.read(WORKFLOWS / f"{name}.toml").changed(settings).validated()
@@ -81,7 +81,7 @@ def estimate_row(name: str, settings: dict[str, Any]) -> tuple[int, float, float
     """The unknowns, and the seconds of a steady solve and of its mesh error's estimate."""
     import hmmflow.flow.solvers.adaptive
     import hmmflow.flow.solvers.projection
-    import hmmflow.readers.gmsh  # noqa: F401
+    import hmmflow.readers.mesh.read  # noqa: F401
     from hmmflow.case.load import Draft
 
     case = Draft.read(WORKFLOWS / f"{name}.toml").changed(settings).validated()

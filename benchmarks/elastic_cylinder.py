@@ -60,7 +60,7 @@ def hmmflow_row(settings: dict[str, Any]) -> dict[str, float]:
     """Through the solver that `hmmflow run` uses. Memory is what the solve adds at its peak."""
     import hmmflow.flow.solvers.elastic_newton
     import hmmflow.flow.solvers.projection
-    import hmmflow.readers.gmsh  # noqa: F401
+    import hmmflow.readers.mesh.read  # noqa: F401
     from hmmflow.case.load import Draft
 
     case = Draft.read(CASE).changed(settings).validated()
