@@ -1,9 +1,8 @@
 """A melt's flows from an empty store, against MD of the whole flow: the error and the cost.
 
-The two shipped cases are held against reference values (docs/references.md). Then the channel is
-made ten times wider at the same rates. Last comes a channel of other chains and another forcing,
-whose whole MD runs here.
-"""
+The two shipped cases are held against reference values (docs/explanation/validation.md). Then the
+channel is made ten times wider at the same rates. Last comes a channel of other chains and another
+forcing, whose whole MD runs here. """
 
 from __future__ import annotations
 

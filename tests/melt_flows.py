@@ -1,4 +1,5 @@
-"""MD of two whole flows of a melt (docs/references.md), and the same figures of a run."""
+"""MD of two whole flows of a melt (docs/explanation/validation.md), and the same figures of a
+run."""
 
 import numpy as np
 from scipy.interpolate import CubicSpline

@@ -6,7 +6,8 @@ from hmmflow.case.load import Draft
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
 from hmmflow.closure.measure.statistics import Z95
-from hmmflow.closure.refine.goal import Goal, LinearisedTarget, QuantityTarget
+from hmmflow.closure.refine.goal import Goal
+from hmmflow.demand import QuantityTarget
 from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.sampling.task import _stacked
 from tests import state_engine
@@ -28,7 +29,7 @@ def state_case(flow=None, **options):
     }
 
 
-def true_channel(size, force, wall=1.0):
+def true_channel(size, force, wall=1.0, viscosity=state_engine.viscosity):
     """The flow rate, the centre's temperature and the pressure of a closed channel, in 1D."""
     from scipy.integrate import solve_bvp
     from scipy.optimize import newton
@@ -38,7 +39,7 @@ def true_channel(size, force, wall=1.0):
         density = newton(lambda r: state_engine.pressure(temperature, r) - pressure[0], 1 + 0 * y)
         stress, rate = force * (size / 2 - y), np.zeros(y.shape)
         for _ in range(60):
-            rate = stress / state_engine.viscosity(rate, temperature, density)
+            rate = stress / viscosity(rate, temperature, density)
         gradient = -flux / state_engine.conductivity(temperature, density)
         return [rate, gradient, stress * rate, density / size, values[0]]
 
@@ -65,12 +66,14 @@ class Campaign:
         return self.refiner.costs.spent(self.data)
 
     def sample(self, requests):
-        for condition, blocks, replicas in (vars(each).values() for each in requests):
-            rows = [self._replica(condition, replica, blocks) for replica in range(replicas)]
-            series = {name: np.stack([row[name] for row in rows]) for name in rows[0]}
-            found = measure(condition, self.system.plan(condition), series)
-            self.data = self.data.merged(Data({condition: found}))
+        self.data = self.data.merged(Data({x.condition: self._measured(x) for x in requests}))
         self.law = self.refiner.fit(self.data)
+
+    def _measured(self, request):
+        condition, blocks, replicas = vars(request).values()
+        rows = [self._replica(condition, replica, blocks) for replica in range(replicas)]
+        series = {name: np.stack([row[name] for row in rows]) for name in rows[0]}
+        return measure(condition, self.system.plan(condition), series)
 
     def _replica(self, condition, replica, count):
         key = [self.seed, replica, *condition.stream_key]
@@ -92,8 +95,7 @@ class Campaign:
 
     def run(self, tolerance=None):
         """With a `tolerance`, it is for the flow's quantity alone."""
-        range_only = QuantityTarget(np.zeros(1), np.zeros(1), np.inf) if tolerance else None
-        goal = Goal(self.job.case.closure.offline_goal().region, range_only)
+        goal = Goal(self.job.case.closure.offline_goal().region, awaits_quantity=bool(tolerance))
         requests = self.refiner.first_requests(goal)
         while requests:
             self.sample(requests)
@@ -101,7 +103,7 @@ class Campaign:
         while True:
             value, changes = self.solve()
             region = goal.region.widened(self.solver.demand(self.state, self.law), self.law.region)
-            target = LinearisedTarget(changes, tolerance * abs(value) / Z95) if tolerance else None
+            target = QuantityTarget(tolerance * abs(value) / Z95, changes) if tolerance else None
             goal = Goal(region, target, visits=self.visits)
             if not (requests := self.refiner.next_requests(self.law, self.data, goal)):
                 return value, float(np.linalg.norm(changes))

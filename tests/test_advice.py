@@ -11,7 +11,6 @@ import pytest
 
 import hmmflow
 from hmmflow.case.load import Draft
-from hmmflow.closure.laws.analytic import CarreauLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
 from hmmflow.conditions import Condition
@@ -72,9 +71,9 @@ READERS = {
     "": MOLECULAR,
     "case/fluids/alkane": ALKANES,
     "case/fluids/atomistic": [*ALKANES, *MODELS],
+    "case/fluids/backends": [*ALKANES, *MODELS],
     "case/fluids/base": BEADS,
     "case/fluids/carreau": ["carreau"],
-    "case/fluids/giesekus": ["giesekus"],
     "case/fluids/given": ["carreau", "giesekus", "table"],
     "case/fluids/isotherms": ["states"],
     "case/fluids/lammps": MODELS,
@@ -86,9 +85,9 @@ READERS = {
     "case/md": NATIVE,
     "cluster/": ["slurm"],
     "cluster/existing": ["existing"],
-    "cluster/setbacks": ["slurm", "existing", "local"],
+    "cluster/retries": ["slurm", "existing", "local"],
     "engines/": PREPARED,
-    "engines/alkanes/": ALKANES,
+    "chemistry/": ALKANES,
     "engines/lammps/": MODELS,
     "md/": NATIVE,
     "md/cautions": BEADS,
@@ -103,7 +102,7 @@ READERS = {
 
 CHOSEN_BY_THE_CODE = {
     ("case/case", "fluid.temperature_coefficient"): ["carreau", "giesekus", "table"],
-    ("case/fluids/atomistic", "fluid.accept_fixes"): MODELS,
+    ("case/fluids/backends", "fluid.accept_fixes"): MODELS,
     ("case/flow/mesh_conditions", "flow.boundary"): ["mesh"],
     ("readers/flow_curve/moduli", "fluid.moduli_sweep"): ["moduli"],
     ("report/state_curves", "fluid.temperature_coefficient"): ["carreau", "giesekus", "table"],
@@ -313,7 +312,7 @@ def test_another_thermostat_is_advised_against_strings_where_there_is_one(name):
 )
 def test_the_way_to_a_law_with_memory_suits_the_fluid(name, words, files):
     fluid = Draft.read(CASES[name]).validated().fluid
-    advice = assumptions._way_to_memory(fluid, CarreauLaw(1.0, 0.0, 1.0, 0.5))
+    advice = assumptions._way_to_memory(fluid)
     assert words in advice
     assert ("closure.memory" in advice) == (name != "carreau")
 

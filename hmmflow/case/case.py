@@ -23,6 +23,7 @@ from hmmflow.settings import Section
 
 if TYPE_CHECKING:
     from hmmflow.closure.refine.refiner import Refiner
+    from hmmflow.closure.refine.states import StateComponent
     from hmmflow.conditions import Condition
     from hmmflow.engine import Plan
 
@@ -70,10 +71,6 @@ class Case(Section):
         """A default of `closure.state` does not count as written."""
         closure, is_molecular = self.closure, isinstance(self.fluid, MolecularFluid)
         if is_molecular and self.has_heat and "state" not in closure.model_fields_set:
-            if closure.memory:
-                problem = "a law with memory is learned at the fluid's own state alone"
-                remedy = "Remove it, or the flow's temperatures and heat fluxes"
-                raise InputError(problem, remedy, "closure.memory")
             vars(self)["closure"] = closure = closure.model_copy()
             vars(closure)["state"] = ("temperature", "pressure")
         if closure.state and not is_molecular:
@@ -93,10 +90,11 @@ class Case(Section):
 
     def refiner(self, plan: Callable[[Condition], Plan], deformations: tuple[str, ...]) -> Refiner:
         """For a molecular fluid whose engine has this `plan`, and these deformations."""
-        return self.closure.refiner(plan, self.md.replicas, deformations, self._of_states())
+        return self.closure.refiner(plan, self.md.replicas, deformations, self._state_component())
 
-    def _of_states(self) -> dict[str, Any] | None:
+    def _state_component(self) -> StateComponent | None:
         from hmmflow.closure.fit.states import OwnState
+        from hmmflow.closure.refine.states import StateComponent
 
         closure, fluid = self.closure, self.fluid
         assert isinstance(fluid, MolecularFluid)
@@ -111,15 +109,9 @@ class Case(Section):
             conductivity=fluid.conductivity,
             heat_capacity=fluid.heat_capacity,
         )
-        return {
-            "own": own,
-            "phase_limit": partial(fluid.phase_limit, self.md),
-            "has_heat": self.has_heat,
-            "offline_states": tuple(
-                (x.temperature or own.temperature, x.density, x.pressure)
-                for x in closure.offline_states
-            ),
-        }
+        listed = closure.offline_states
+        offline = tuple((x.temperature or own.temperature, x.density, x.pressure) for x in listed)
+        return StateComponent(own, partial(fluid.phase_limit, self.md), self.has_heat, offline)
 
     def with_fluid(self, fluid: MolecularFluid) -> Self:
         """The same fluid, once it knows more of itself."""

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, model_validator
 
@@ -17,7 +16,12 @@ if TYPE_CHECKING:
     from hmmflow.closure.fit.ensemble import FitOptions
     from hmmflow.closure.refine.goal import Goal
     from hmmflow.closure.refine.refiner import Refiner
+    from hmmflow.closure.refine.states import StateComponent
     from hmmflow.engine import Plan
+
+_BUDGET, _BUDGET_WITH_STATES = 500, 1500
+"""The default budgets, in first samples. They are choices by judgement that end a run
+whose tolerance is out of reach."""
 
 
 class OfflineState(Section):
@@ -40,9 +44,11 @@ class ClosureSettings(Section):
     """How the stress law is fitted and refined."""
 
     tolerance: Positive = 0.02
-    """The 95% half-width of the viscosity, relative, that refinement reaches from `min_rate` up."""
+    """The 95% half-width of the viscosity, relative, that refinement reaches: from `min_rate` up,
+    and on average over the flow's own rates."""
     min_rate: Positive | None = None
-    """The lowest shear rate at which the tolerance must hold. Default: `offline_rate` / 10."""
+    """The lowest shear rate of the range in which the tolerance holds. For a flow that is over 30
+    times slower, it holds at the flow's rates alone. Default: `offline_rate` / 10."""
     offline_rate: Positive = 1.0
     """The law is trained up to this rate before the flow starts; more is sampled on demand. An
     alkane's default is ten over the time in which its stress relaxes. That of chains of over 20
@@ -61,8 +67,9 @@ class ClosureSettings(Section):
     get more and shorter replicas, and idle workers run ahead. It shapes the result, which the
     pool's size never does. Default: `md.replicas` for each rate."""
     memory: bool = False
-    """Learn a viscoelastic law from MD, and audit it in the flow. Of a `table` fluid, fit one to
-    the G′ and G″, or the G(t), in its file."""
+    """Learn a viscoelastic law from MD, and audit it in the flow. With `state`, its times and
+    moduli shift with the state. For a `table` fluid, fit one to the G′ and G″, or the G(t), in its
+    file."""
     state: OneOrMany[Literal["temperature", "pressure"]] = ()
     """What a law from MD depends on besides the rate. Its ranges grow on demand from the fluid's
     own state. Default: both if the flow has heat, and otherwise neither."""
@@ -95,9 +102,6 @@ class ClosureSettings(Section):
                 "Lower it, or raise closure.max_rate",
                 "closure.min_rate",
             )
-        if self.state and self.memory:
-            problem = "a law with memory is learned at the fluid's own state alone"
-            raise InputError(problem, "Remove closure.memory, or this key", "closure.state")
         return self
 
     @property
@@ -127,34 +131,29 @@ class ClosureSettings(Section):
         plan: Callable[[Condition], Plan],
         replicas: int,
         deformations: tuple[str, ...] = (),
-        of_states: Mapping[str, Any] | None = None,
+        states: StateComponent | None = None,
     ) -> Refiner:
         """The refinement of these settings, for a `plan` and `replicas` of each condition.
 
-        `deformations` are those that the engine offers besides shear, and `of_states` the fields
-        that a `StateRefiner` adds.
+        `deformations` are those that the engine offers besides shear.
         """
         from hmmflow.closure.refine.costs import Costs
         from hmmflow.closure.refine.ladder import Ladder
-        from hmmflow.closure.refine.memory import MemoryRefiner
+        from hmmflow.closure.refine.memory import MemoryComponent
+        from hmmflow.closure.refine.rates import RateComponent
         from hmmflow.closure.refine.refiner import Refiner
-        from hmmflow.closure.refine.states import StateRefiner
 
         costs = Costs(plan, replicas)
-        kind: Callable[..., Refiner] = Refiner
-        if self.memory:
-            kind = partial(MemoryRefiner, deformations=deformations)
-        elif of_states:
-            kind = partial(StateRefiner, **of_states)
-        first = costs.first(Condition(self.trained_rate))
-        return kind(
+        samples = _BUDGET_WITH_STATES if states else _BUDGET
+        return Refiner(
             costs=costs,
             ladder=Ladder(self.offline_rate, self.max_rate or math.inf),
             tolerance=self.tolerance,
             min_rate=self.lowest_rate,
-            budget=self.budget or (1500 if of_states else 500) * first,
-            strategy=self.strategy,
+            budget=self.budget or samples * costs.first(Condition(self.trained_rate)),
             green_kubo=self.green_kubo,
-            options=self.fit_options(),
             parallel_samples=self.parallel_samples,
+            rate=RateComponent(self.strategy, self.fit_options()),
+            memory=MemoryComponent(deformations) if self.memory else None,
+            others=(states,) if states else (),
         )

@@ -170,7 +170,6 @@ def without(table, key):
         ({"closure": {"state": "pressure"}}, "closure.state"),
         ({"fluid": {"model": "wca"}, "closure": {"state": "pressure"}}, "closure.state"),
         ({"fluid": {"model": "wca"}, "closure": {"state": "density"}}, "closure.state"),
-        ({"fluid": {"model": "wca"}, "closure": {"memory": True}}, "closure.memory"),
         ({"fluid": {"model": "wca"}, "closure": {"budget": 1.2e8}}, "closure.budget"),
         ({"fluid": {"model": "wca"}, "md": {"thermostat": "lowe-andersen"}}, "md.thermostat"),
         (

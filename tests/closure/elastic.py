@@ -39,11 +39,14 @@ class ElasticSampler:
     def refiner(self, settings=SETTINGS):
         return settings.refiner(self.plan, 4, tuple(self.engine.deformations))
 
-    def measure(self, request):
-        condition, means = request.condition, self._means(request.condition, request.blocks)
+    def series(self, request):
+        means = self._means(request.condition, request.blocks)
         stress = np.array([means + self._noise(request, n) for n in range(request.replicas)])
-        series = {"stress": stress, "temperature": np.ones(stress.shape[:2])}
-        return measure(condition, self.plan(condition), series, memory=True)
+        return {"stress": stress, "temperature": np.ones(stress.shape[:2])}
+
+    def measure(self, request):
+        condition = request.condition
+        return measure(condition, self.plan(condition), self.series(request), memory=True)
 
     def gather(self, requests):
         return Data({each.condition: self.measure(each) for each in requests})

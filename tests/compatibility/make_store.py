@@ -38,7 +38,7 @@ def interrupted(case, store, steps):
     safe_point = FlowRun._safe_point
 
     def stop_in_time(run):
-        if run._state.step == steps:
+        if run._state.flow.step == steps:
             os.kill(os.getpid(), signal.SIGINT)
         safe_point(run)
 

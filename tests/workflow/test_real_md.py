@@ -1,6 +1,6 @@
 """Whole runs from real MD, against outside values and the one-dimensional balance.
 
-With `-s` they print the figures of docs/validation.md.
+With `-s` they print the figures of docs/explanation/validation.md.
 """
 
 import numpy as np

@@ -1,12 +1,7 @@
-"""From samples at other states to a law of three axes, with one band over all of them.
+"""From samples at other states to a law of the rate, the temperature and the pressure.
 
-The viscosity has the form of `LocalFluid`, whose log a, log b and c are `Surfaces`. Superposition,
-b = a and c = 0, is the prior's centre and not an assumption. The flow curve at the fluid's own
-state enters with its error modes as further parameters, so that every sample informs every axis.
-The model is not linear in b; Gauss-Newton steps find its mode, about which the errors are
-linearised.
-
-Each surface's curvature has priors of several sizes, in proportion to its slope.
+The equation of state, the heat and the conductivity are `Surfaces`, each a linear regression whose
+curvature has priors of several sizes. `shifts` fits the viscosity. All errors share one basis.
 """
 
 from __future__ import annotations
@@ -19,7 +14,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from hmmflow.closure.fit.gaussian import Gaussian, regress
+from hmmflow.closure.fit.shifts import curvature_priors, curve_slopes, fit_shifts
+from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.fitted import FittedLaw
+from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.closure.laws.spline import Spline
 from hmmflow.closure.laws.states.sampled import (
     DENSITY_LENGTH,
@@ -35,20 +33,13 @@ from hmmflow.engine import Plan
 from hmmflow.errors import HmmflowError
 from hmmflow.records import Array
 
-_CURVATURES = (0.08, 0.25, 0.75)
-"""The priors of the terms beyond the linear ones, over the larger slope."""
 _FREE = 30.0
-_VISCOSITY_SLOPE, _LEAST_VISCOSITY_SLOPE = 5.0, 0.5
-_TIME_PRIOR = np.array([0, 0.8, 0.25, 0, 0])[DEGREES]
-_THINNING_PRIOR = np.array([0, 0.3, 0.15, 0, 0])[DEGREES]
-"""By degree, of log b − log a and of c."""
-_DEPARTURES = (0.35, 1.0)
-"""The multiples of those two priors that are weighed."""
+"""The prior standard deviation of a coefficient that the data alone are to fix."""
 _CONDUCTIVITY_SLOPE, _LEAST_CONDUCTIVITY_SLOPE = 0.7, 0.4
-LEAST_VISCOSITY_ERROR, _LEAST_DENSITY_ERROR, _LEAST_HEAT_ERROR = 2e-3, 1e-4, 1e-3
-"""What the forms may miss, however long a sample is."""
-_NOISY = 0.1
-_STEPS = 12
+"""The prior of log k's slopes, and the least slope that its curvature is scaled by. Both are
+choices by judgement: a liquid's conductivity changes slowly with its state."""
+_LEAST_DENSITY_ERROR, _LEAST_HEAT_ERROR = 1e-4, 1e-3
+"""What the polynomials may miss, however long a sample is."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,8 +89,8 @@ def stiffness(plan: Plan, pressure: float) -> float:
     return ideal_pressure(plan) + abs(pressure - ideal_pressure(plan))
 
 
-def fit_states(curve: FittedLaw, data: Data, own: OwnState, plan: Plan) -> FittedLaw:
-    """`curve` is the law of the fluid's own state, and `plan` that of its sample at rest."""
+def fit_states(base: FittedLaw | LearnedLaw, data: Data, own: OwnState, plan: Plan) -> StressLaw:
+    """`base` is the law of the fluid's own state, and `plan` that of its sample at rest."""
     lost = unusable(data := data.of("state"))
     ends = {each.state for each in lost if each.rate == 0}
     samples = [m for c, m in data.measurements.items() if c not in lost and c.state not in ends]
@@ -121,12 +112,12 @@ def fit_states(curve: FittedLaw, data: Data, own: OwnState, plan: Plan) -> Fitte
     density, heat, wide = _equation_of_state(at_rest, about, own, heat_unit, plan)
     x, squeeze = _coordinates(samples, about)
     box = np.array([[x.min(), squeeze.min()], [x.max(), squeeze.max()]])
-    viscosity = _Viscosity(curve, samples, basis(x, squeeze, box)).fitted()
+    viscosity, misfit = fit_shifts(base, samples, basis(x, squeeze, box))
     conductivity = _conductivity(at_rest, basis(*_coordinates(at_rest, about), box), own)
 
     parts = (viscosity, conductivity, density, heat)
     mean, modes = np.concatenate([x.mean for x in parts]), block_diag(*(x.modes for x in parts))
-    own_count, grid = curve.error_count, curve.log_viscosity.grid
+    own_count = len(viscosity.mean) - 3 * len(DEGREES)
     coefficients = mean[own_count:].reshape(6, -1).T
     errors = modes[own_count:].reshape(6, len(DEGREES), -1).swapaxes(0, 1)
     for table in (coefficients, errors):
@@ -139,11 +130,12 @@ def fit_states(curve: FittedLaw, data: Data, own: OwnState, plan: Plan) -> Fitte
         transport=Surfaces(box, coefficients[:, :4].copy(), errors[:, :4].copy()),
         sampled=places,
     )
-    return replace(
-        _moved(curve, mean[:own_count]),
-        log_modes=Spline(grid, curve.log_modes.coefficients @ modes[:own_count]),
-        states=states,
-    )
+    if isinstance(base, LearnedLaw):
+        provenance = replace(base.provenance, shift_misfit=misfit)
+        law = base.with_more_errors(modes.shape[1] - own_count)
+        return replace(law, provenance=provenance, states=states)
+    log_modes = Spline(base.log_modes.grid, base.log_modes.coefficients @ modes[:own_count])
+    return replace(base.perturbed(mean[:own_count]), log_modes=log_modes, states=states)
 
 
 def log_errors(law: FittedLaw, rates: Array, temperatures: Array, densities: Array) -> Array:
@@ -152,22 +144,9 @@ def log_errors(law: FittedLaw, rates: Array, temperatures: Array, densities: Arr
     assert isinstance(states, SampledStates)
     at = states.of_temperature(temperatures), states.of_density(densities)
     (_, time, thinning, _), errors = states.transport(*at), states.transport.errors(*at)
-    own, by_time, by_thinning = _slopes(law, rates * np.exp(time), thinning)
+    own, by_time, by_thinning = curve_slopes(law, rates * np.exp(time), thinning)
     viscosity = own + errors[0] + by_time[:, None] * errors[1] + by_thinning[:, None] * errors[2]
     return np.stack([viscosity, errors[3]])
-
-
-def _slopes(curve: FittedLaw, reduced: Array, thinning: Array) -> tuple[Array, Array, Array]:
-    """Of log η: by each of the curve's errors (points, k), by log b, and by c."""
-    own, at_rest = curve.log_modes(reduced), curve.log_modes(np.zeros(1))
-    by_time = (1 + thinning) * curve.log_viscosity.log_slope(reduced)
-    by_thinning = curve.log_viscosity(reduced) - curve.log_viscosity(np.zeros(1))
-    return own + thinning[:, None] * (own - at_rest), by_time, by_thinning
-
-
-def _moved(curve: FittedLaw, shifts: Array) -> FittedLaw:
-    moved = curve.log_viscosity.coefficients + curve.log_modes.coefficients @ shifts
-    return replace(curve, log_viscosity=Spline(curve.log_viscosity.grid, moved))
 
 
 def _coordinates(samples: Sequence[Measurement], about: Coordinates) -> tuple[Array, Array]:
@@ -175,18 +154,13 @@ def _coordinates(samples: Sequence[Measurement], about: Coordinates) -> tuple[Ar
     return about.of_temperature(temperatures), about.of_density(densities)
 
 
-def _priors(constant: float, slope: float, found: float) -> list[Array]:
-    """For a surface whose larger slope has been `found`."""
-    return [np.array([constant, slope, *[size * found] * 3])[DEGREES] for size in _CURVATURES]
-
-
 def _surface(design: Array, values: Array, errors: Array, slope: float, least: float) -> Gaussian:
     centre = float(values.mean())
     plane = regress(
-        design, values - centre, errors.clip(0.02 * least), _priors(_FREE, slope, least)
+        design, values - centre, errors.clip(0.02 * least), curvature_priors(_FREE, slope, least)
     )
     found = max(least, np.abs(plane.mean[DEGREES == 1]).max())
-    fit = regress(design, values - centre, errors, _priors(_FREE, slope, found))
+    fit = regress(design, values - centre, errors, curvature_priors(_FREE, slope, found))
     return fit._replace(mean=fit.mean + centre * (DEGREES == 0))
 
 
@@ -238,49 +212,3 @@ def _conductivity(samples: Sequence[Measurement], design: Array, own: OwnState) 
     rows, relative = np.array([row for row, _ in found]), (errors / values).clip(1e-3)
     logs = np.log(values) + np.minimum(relative, 0.3) ** 2 / 2  # a logarithm's mean is low by this
     return _surface(rows, logs, relative, _CONDUCTIVITY_SLOPE, _LEAST_CONDUCTIVITY_SLOPE)
-
-
-class _Viscosity:
-    """The parameters are the curve's errors, and the coefficients of log a, log b − log a and c."""
-
-    def __init__(self, curve: FittedLaw, samples: Sequence[Measurement], design: Array) -> None:
-        values, errors = np.array([(m.viscosity.value, m.viscosity.error) for m in samples]).T
-        rates = np.array([each.rate for each in samples])
-        # An engine without thermal noise has no Green-Kubo viscosity.
-        is_used = (rates > 0) | (values > 1e-4 * curve.viscosity(0.0))
-        self.curve, self.design, self.rates = curve, design[is_used], rates[is_used]
-        self.values, self.errors = values[is_used], errors[is_used]
-
-    def fitted(self) -> Gaussian:
-        parameters, found = np.zeros(self.curve.error_count + 3 * len(DEGREES)), 0.0
-        for step in range(_STEPS):
-            logs, jacobian, errors = self._linearised(parameters, is_first=step == 0)
-            own = np.ones(self.curve.error_count)
-            priors = [
-                np.concatenate([own, each, size * _TIME_PRIOR, size * _THINNING_PRIOR])
-                for size in _DEPARTURES
-                for each in _priors(0.0, _VISCOSITY_SLOPE, max(found, _LEAST_VISCOSITY_SLOPE))
-            ]
-            fit = regress(jacobian, logs + jacobian @ parameters, errors, priors)
-            # Half steps at the end, in case b makes the iteration swing.
-            parameters += (fit.mean - parameters) / (1 + (step >= _STEPS // 2))
-            found = np.abs(parameters[len(own) :][1:3]).max()
-        return fit._replace(mean=parameters)
-
-    def _linearised(self, parameters: Array, is_first: bool) -> tuple[Array, Array, Array]:
-        """The misfits of log η, their derivatives, and their errors."""
-        count, design = self.curve.error_count, self.design
-        curve = _moved(self.curve, parameters[:count])
-        viscosity, time, thinning = parameters[count:].reshape(3, -1) @ design.T
-        reduced = self.rates * np.exp(viscosity + time)
-        own, by_time, by_thinning = _slopes(curve, reduced, thinning)
-        model = np.exp(viscosity + curve.log_viscosity(reduced) + thinning * by_thinning)
-        # A noisy viscosity's logarithm is biased or undefined. Green-Kubo's error is relative.
-        own_size = np.maximum(self.values, self.errors)
-        is_noisy = (self.errors > _NOISY * own_size) & (self.rates > 0) & (not is_first)
-        about = np.where(is_noisy, model, own_size)
-        logs = np.log(about / model) + self.values / about - 1
-        unseen = np.log(np.maximum(reduced / curve.valid_rate, 1)) / 2
-        errors = np.sqrt((self.errors / about) ** 2 + LEAST_VISCOSITY_ERROR**2 + unseen**2)
-        factors = (1 + by_time, by_time, by_thinning)
-        return logs, np.hstack([own, *(each[:, None] * design for each in factors)]), errors

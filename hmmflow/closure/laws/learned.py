@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.modes import mode_as_json, mode_from_json
 from hmmflow.closure.laws.modes.base import Mode
+from hmmflow.closure.laws.spline import Spline
 from hmmflow.closure.laws.viscoelastic import Perturbation, ViscoelasticLaw
 from hmmflow.conditions import Deformation, Region
 from hmmflow.records import Array, Record
@@ -25,7 +27,7 @@ class Provenance:
     """What a report tells about the fit."""
 
     title: str
-    """Of the modes' model."""
+    """The name of the modes' model."""
     rivals: tuple[str, ...]
     """The titles of other models that fit about as well. Their disagreement is in the errors."""
     misfits: Mapping[str, float]
@@ -35,11 +37,17 @@ class Provenance:
     planar: float = 0.0
     uniaxial: float = 0.0
     """The highest rates of extension among its samples."""
+    shift_misfit: float | None = None
+    """With states: the share by which the samples there differ from the shifted modes, beyond their
+    noise."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class LearnedLaw(ViscoelasticLaw):
-    """Its solvent is the remainder: what the modes leave of the flow curve."""
+    """Its solvent is the remainder: what the modes leave of the flow curve.
+
+    At another state every viscosity is multiplied by a, and every relaxation time by b.
+    """
 
     flow_curve: FittedLaw
     """The law without memory, from the same samples of shear."""
@@ -54,7 +62,8 @@ class LearnedLaw(ViscoelasticLaw):
         return Region(self.valid_rate, self.provenance.planar, self.provenance.uniaxial)
 
     def misfit(self, quantity: str, rate: Array) -> Array:
-        """It fades towards rest, where a spectrum is exact, and grows with the rate above all."""
+        """The gap fades towards rest, where a spectrum is exact. Above all samples it grows with
+        the rate."""
         if quantity not in self.gaps:
             return np.zeros(np.shape(rate))
         (rates, gaps), size = np.array(self.gaps[quantity]), np.abs(rate)
@@ -73,8 +82,8 @@ class LearnedLaw(ViscoelasticLaw):
         return len(self.perturbations) + 1
 
     def perturbed(self, z: Array) -> ViscoelasticLaw:
-        share = self.provenance.model_error
-        everywhere = Perturbation(((share, 0.0, 0.0),) * len(self.modes), share)
+        share = math.hypot(self.provenance.model_error, self.provenance.shift_misfit or 0.0)
+        everywhere = Perturbation.scaling(self.modes, share)
         return self._plain(everywhere).perturbed(z)
 
     def errors_of(self, function: Callable[[ViscoelasticLaw], Array]) -> Array:
@@ -84,6 +93,30 @@ class LearnedLaw(ViscoelasticLaw):
         errors = (*self.perturbations, *more)
         return ViscoelasticLaw(
             self.modes, self.solvent, errors, self.valid_rate, self.is_joint, states=self.states
+        )
+
+    @cached_property
+    def steady_curve(self) -> FittedLaw:
+        """Its own viscosity in steady shear as a spline, with its errors and its states."""
+        grid = self.flow_curve.log_viscosity.grid
+        viscosity = self.viscosity(grid.nodes)
+        log_modes = self.viscosity_modes(grid.nodes) / viscosity[:, None]
+        return replace(
+            self.flow_curve,
+            log_viscosity=Spline(grid, grid.interpolate(np.log(viscosity))),
+            log_modes=Spline(grid, grid.interpolate(log_modes)),
+            states=self.states,
+        )
+
+    def with_more_errors(self, count: int) -> LearnedLaw:
+        """With so many further errors, which move neither its modes nor its remainder."""
+        remainder, zero = self.solvent, Perturbation.scaling(self.modes)
+        assert isinstance(remainder, FittedLaw)
+        padded = np.pad(remainder.log_modes.coefficients, [(0, 0), (0, count)])
+        return replace(
+            self,
+            solvent=replace(remainder, log_modes=Spline(remainder.log_modes.grid, padded)),
+            perturbations=(*self.perturbations, *[zero] * count),
         )
 
     @property
@@ -132,3 +165,10 @@ def is_common(mode: Mode) -> bool:
 def flow_curve_of(law: StressLaw) -> StressLaw:
     """The law that the samples of shear give by themselves."""
     return law.flow_curve if isinstance(law, LearnedLaw) else law
+
+
+def steady_curve_of(law: StressLaw) -> FittedLaw:
+    """A law from MD in steady shear, on the basis of all its errors except the model's own."""
+    curve = law.steady_curve if isinstance(law, LearnedLaw) else law
+    assert isinstance(curve, FittedLaw)
+    return curve

@@ -12,14 +12,19 @@ forward selection, which takes the largest gain for its cost, and then by backwa
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from hmmflow.closure.measure.data import Data
+from hmmflow.closure.refine.costs import Costs, Request
+from hmmflow.conditions import Condition
 from hmmflow.records import Array
 
 _EXTENSIONS = np.array([0.1, 0.4, 1.5, 6.0])
-"""The steps by which a sample may grow, relative to its length."""
+"""The steps by which a sample may grow, relative to its length. Like the two grids below, it is
+spaced by judgement: more entries would only slow the search."""
 _FIRST_LENGTHS = np.array([1.0, 1.3, 2.4, 6.9])
 """The lengths at which a new one may start, relative to the shortest."""
 _REDUCTIONS = (0.0, 0.25, 0.5, 0.7, 0.85)
@@ -29,26 +34,59 @@ _MOST_STEPS = 300
 
 @dataclass(frozen=True, eq=False)
 class CandidateSamples:
-    """The rates at which blocks could be added. Arrays have one entry for each rate."""
+    """The conditions at which sampling could be added. Arrays have one entry for each.
 
-    rates: Array
+    Lengths count blocks of the least number of replicas, for the same sampled time. A history has a
+    fixed duration, so its length counts whole replicas.
+    """
+
+    conditions: Sequence[Condition]
     modes: Array
-    """(rate, row, k): Mᵢ. A law without memory has one row, the error modes of log η."""
+    """(condition, row, k): Mᵢ. A law without memory has one row, the error modes of log η."""
     information: Array
     """wᵢ: the inverse variance that one block of every replica gives."""
     block_cost: Array
-    """Of that block, in particle steps."""
+    """The cost of that block, in particle steps."""
     sampled_blocks: Array
-    """Those that are averaged over already; 0 for a new rate."""
+    """The blocks that are averaged over already; 0 for a new condition."""
     relax_blocks: Array
-    """Those that precede them."""
+    """The blocks that precede them."""
     min_blocks: Array
-    """The fewest that a new rate is averaged over."""
+    """The fewest that a new condition is averaged over."""
     max_blocks: Array | float = np.inf
     """The most that may be added."""
 
+    @classmethod
+    def of(
+        cls,
+        conditions: Sequence[Condition],
+        modes: Array,
+        information: Array,
+        data: Data,
+        costs: Costs,
+    ) -> CandidateSamples:
+        plans = list(map(costs.plan, conditions))
+        blocks = [
+            plan.first_blocks if each.history else costs.replicas
+            for each, plan in zip(conditions, plans, strict=True)
+        ]
+        return cls(
+            conditions,
+            modes,
+            information,
+            block_cost=np.array([float(plan.particle_steps) for plan in plans]) * blocks,
+            sampled_blocks=np.array([costs.length(data, each) for each in conditions]),
+            relax_blocks=np.array([plan.relax_blocks for plan in plans]),
+            min_blocks=np.array([plan.sample_blocks for plan in plans]),
+        )
+
+    def requests(self, planned_blocks: Array, costs: Costs) -> list[Request]:
+        lengths = self.sampled_blocks + planned_blocks
+        chosen = np.flatnonzero(planned_blocks)
+        return [costs.request(self.conditions[i], int(lengths[i])) for i in chosen]
+
     def cost(self, planned_blocks: Array) -> Array:
-        """(..., rate): the cost of (..., rate) more blocks. A new rate must relax first."""
+        """(..., condition): the cost of so many more blocks. A new condition must relax first."""
         is_new = (self.sampled_blocks == 0) & (planned_blocks > 0)
         return self.block_cost * (planned_blocks + self.relax_blocks * is_new)
 
@@ -64,8 +102,8 @@ class CandidateSamples:
 
 
 def allocate(candidates: CandidateSamples, targets: Array, budget: float) -> Array:
-    """(rate,): the blocks to add so that every target is met, or as the budget allows."""
-    planned = np.zeros(len(candidates.rates))
+    """(condition,): the blocks to add so that every target is met, or as the budget allows."""
+    planned = np.zeros(len(candidates.conditions))
     for _ in range(_MOST_STEPS):
         step = _best_step(candidates, targets, planned, budget)
         if step is None:

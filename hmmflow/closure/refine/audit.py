@@ -18,17 +18,21 @@ from hmmflow.closure.refine.costs import Costs, Request
 from hmmflow.conditions import REST, Condition, History, PathLine
 from hmmflow.records import Array
 
+# These constants are choices by judgement, which trade the audit's cost against its noise.
 MOST_AUDITS = 3
 PATH_INTERVALS = 96
+"""A path line is cut into this many intervals of constant velocity gradient."""
 _PATH_TIMES = 4.0
 """A path's duration, in mean relaxation times."""
 _REST_SHARE = 0.4
-"""Of a sample's relaxation at rest. A start has nearly the right structure, and no stress."""
+"""A replay first rests for this share of a sample's relaxation time. That is enough, since a start
+has nearly the right structure, and no stress."""
 _NOISE_GOAL = 2.5
-"""In tolerances. The misfit is a mean over many bins, so it is known better than each."""
+"""The noise of one bin, in tolerances. The misfit is a mean over many bins, so it is known better
+than each."""
 _FEWEST_REPLICAS, MOST_REPLICAS = 4, 12
 _SHORTEST_SHARE = 0.5
-"""Of its history. A replay whose cell lasts for less is left out."""
+"""A replay is left out if its periodic cell cannot follow this share of its history."""
 _EXPECTATION_SPREAD = 0.15
 """How far the misfit in a flow may be from that to the steady samples."""
 _PROGRESS = 0.8
@@ -45,10 +49,15 @@ class Audit:
     """The root mean square of law minus MD. None if there are no replays, or not yet."""
     noise: float = 0.0
     """What the MD's noise alone would give."""
-    doubt: float = 0.0
+    standard_error: float = 0.0
     """The standard error of the misfit's square."""
     is_fitted: bool = False
     """Whether the next law was fitted to its replays too."""
+    is_unaffordable: bool = False
+    """Whether it has no replays since the budget did not pay for them."""
+    weissenberg: float | None = None
+    """The Weissenberg number of a slow flow. Below 1 a model's error fades with it, since the
+    spectrum alone then gives the stress."""
 
     @property
     def excess(self) -> float:
@@ -57,26 +66,30 @@ class Audit:
 
     def model_error(self, expected: float) -> float:
         """The excess, drawn towards what the fit `expected` as far as the noise hides it."""
+        expected *= 1.0 if self.weissenberg is None else min(self.weissenberg, 1.0)
         if self.misfit is None:
             return expected
-        weight = 1 / (1 + (self.doubt / _EXPECTATION_SPREAD**2) ** 2)
+        weight = 1 / (1 + (self.standard_error / _EXPECTATION_SPREAD**2) ** 2)
         return math.sqrt(weight * self.excess**2 + (1 - weight) * expected**2)
 
     def exceeds(self, limit: float) -> bool:
-        """By more than its own standard error."""
-        return self.excess**2 - self.doubt > limit**2
+        """Whether the excess is above the limit by more than its own standard error."""
+        return self.excess**2 - self.standard_error > limit**2
 
     def as_json(self) -> dict[str, Any]:
         leads = [(condition.as_json(), lead) for condition, lead in self.leads.items()]
-        return {**asdict(replace(self, leads={})), "leads": leads}
+        stored = {**asdict(replace(self, leads={})), "leads": leads}
+        stored["doubt"] = stored.pop("standard_error")  # its name in the store
+        return stored
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        return cls(**{**stored, "leads": {Condition.from_json(c): t for c, t in stored["leads"]}})
+        values = {**stored, "leads": {Condition.from_json(c): t for c, t in stored["leads"]}}
+        return cls(standard_error=values.pop("doubt"), **values)
 
 
 def rest_time(costs: Costs) -> float:
-    """Before a replay."""
+    """The time for which the fluid rests before a replay."""
     rest = costs.plan(REST)
     return _REST_SHARE * rest.relax_blocks * rest.block_time
 
@@ -163,8 +176,8 @@ def judged(audit: Audit, law: LearnedLaw, data: Data) -> Audit:
         variance += 2 * float(np.sum(weighted * weighted.mT)) / (1 - 1 / sample.replicas)
     if not size:
         return audit
-    misfit, doubt = math.sqrt(squares / size), math.sqrt(variance) / size
-    return replace(audit, misfit=misfit, noise=math.sqrt(noise / size), doubt=doubt)
+    misfit, error = math.sqrt(squares / size), math.sqrt(variance) / size
+    return replace(audit, misfit=misfit, noise=math.sqrt(noise / size), standard_error=error)
 
 
 def calls_for_another(audits: Sequence[Audit], tolerance: float) -> bool:

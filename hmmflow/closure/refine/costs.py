@@ -30,10 +30,26 @@ class Costs:
 
     plan: Callable[[Condition], Plan]
     replicas: int
-    """Those that a condition has at the least."""
+    """The least number of replicas that a condition has."""
 
     def first_request(self, condition: Condition) -> Request:
         return Request(condition, self.plan(condition).first_blocks, self.replicas)
+
+    def length(self, data: Data, condition: Condition) -> int:
+        """How much of it is averaged over: in blocks of the least replicas, or a history's
+        replicas."""
+        if (sample := data.measurements.get(condition)) is None:
+            return 0
+        if condition.history:
+            return sample.replicas
+        steady = max(sample.blocks - self.plan(condition).relax_blocks, 0)
+        return steady * sample.replicas // self.replicas
+
+    def request(self, condition: Condition, length: int) -> Request:
+        """The request that brings it to this `length`."""
+        if condition.history:
+            return Request(condition, self.plan(condition).first_blocks, length)
+        return Request(condition, self.plan(condition).relax_blocks + length, self.replicas)
 
     def of(self, request: Request) -> int:
         """All of its blocks, whether they have been sampled or not."""

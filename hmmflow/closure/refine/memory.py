@@ -1,34 +1,45 @@
-"""Refinement of a law with memory. The flow curve is refined as for any law, and this is added."""
+"""Refinement of a law's memory: its relaxation modes, fitted on top of the flow curve."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from hmmflow.closure.fit.extent import failure_text
+from hmmflow.closure.fit.memory.observations import QUANTITIES
 from hmmflow.closure.fit.memory.responses import Moduli, Steady
 from hmmflow.closure.fit.memory.selection import MemoryFit, fit_memory
-from hmmflow.closure.fit.samples import fit_law
 from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.refine import audit
+from hmmflow.closure.refine.component import (
+    PRECISION_SHARE,
+    Component,
+    Ending,
+    SamplingPolicy,
+    Situation,
+    over_allowed,
+)
 from hmmflow.closure.refine.costs import Request, sampled
-from hmmflow.closure.refine.goal import Goal, LinearisedTarget
+from hmmflow.closure.refine.goal import Goal
 from hmmflow.closure.refine.memory_design import design
-from hmmflow.closure.refine.refiner import PRECISION_SHARE, Ending, Refiner
+from hmmflow.closure.refine.rates import flow_weights
 from hmmflow.conditions import EXTENSIONS, REST, Condition, Deformation
 from hmmflow.records import Array
 
+# These constants are choices by judgement. They change what a law costs, and not its error bars.
 FUNCTION_TOLERANCE = 3.0
 """The other material functions get this many times the viscosity's tolerance."""
 PATH_TOLERANCE = 2.0
-"""The same for the stress along a flow's paths. An audit could not tell a smaller error."""
+"""The factor for the stress along a flow's paths. An audit could not tell a smaller error."""
 LINEAR_WEISSENBERG = 0.25
-"""Below this the spectrum alone gives the response to extension."""
+"""Below this the spectrum alone gives the response to any flow."""
 _FIRST_WEISSENBERG: dict[Deformation, tuple[float, ...]] = {
     "shear": (1.5, 6.0),
     "planar": (0.7, 2.8),
@@ -36,181 +47,245 @@ _FIRST_WEISSENBERG: dict[Deformation, tuple[float, ...]] = {
 }
 """Where a fluid leaves its linear range. Every law has samples near these."""
 _START_UP_WEISSENBERG = 4.0
+"""A start-up at this Weissenberg number is strong enough for the stress to overshoot."""
 _NEAR = 2.0
+"""A sample within this factor of a wanted rate or duration stands in for it."""
 _REST_TIMES = 100
 """The least sampling at rest, in mean relaxation times."""
 _ROUND_GROWTH = 0.6
 """The most that a round for precision adds to the cost so far."""
 _PATH_PATTERNS = 4
+"""So many leading patterns of the stress's error along the paths are targets."""
+_LEAST_NOISE_SHARE = 0.25
+"""The noise may take this share of a target's variance, however uncertain the model is."""
+_LARGE_MISFIT = 0.1
+"""A misfit to the samples that is above this share of the stress gets a warning."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class MemoryRefiner(Refiner):
+@dataclass(frozen=True)
+class MemoryComponent(Component):
     deformations: tuple[str, ...]
-    """Those that the engine offers besides shear."""
-    _kept: dict[tuple[object, ...], MemoryFit | None] = field(default_factory=dict, compare=False)
+    """The deformations that the engine offers besides shear."""
+    _kept: dict[tuple[Any, ...], MemoryFit | None] = field(default_factory=dict, compare=False)
 
     @property
     def can_replay(self) -> bool:
         return "history" in self.deformations
 
-    def fit(self, data: Data) -> StressLaw:
-        return found.law if (found := self._fitted(data)) else super().fit(data)
+    def fit(self, policy: SamplingPolicy, data: Data, base: StressLaw | None) -> StressLaw:
+        """A fluid that shows no memory keeps its flow curve."""
+        assert isinstance(base, FittedLaw)
+        return found.law if (found := self._fitted(policy, data, base)) else base
 
-    def next_requests(self, law: StressLaw, data: Data, goal: Goal) -> tuple[Request, ...]:
-        """First the conditions that the law must have, and then precision."""
-        of_curve = super().next_requests(law, data, goal)
-        if (fit := self._fitted(data)) is None:
-            return of_curve
-        spent, before = self.costs.spent(data), sampled(data)
-        left = self.budget - spent - self._widening(before).work(of_curve)
-        taken = {each.condition for each in of_curve}
-        new = [each for each in dict.fromkeys(self._needed(fit, data, goal)) if each not in taken]
-        requests = self.costs.affordable(new, left)
-        requests += self._start_up(fit, data, left - sum(map(self.costs.of, requests)))
-        left = self.budget - spent - self._widening(before).work([*of_curve, *requests])
+    def fit_of(self, now: Situation) -> MemoryFit | None:
+        """The fit behind the situation's law; None if that has no memory."""
+        if now.law is now.curve:
+            return None
+        return self._fitted(now.policy, now.data, now.curve)
+
+    def required(self, now: Situation, planned: Sequence[Request]) -> list[Request]:
+        if (fit := self.fit_of(now)) is None:
+            return []
+        costs, taken = now.policy.costs, {each.condition for each in planned}
+        new = [each for each in dict.fromkeys(self._needed(now, fit)) if each not in taken]
+        requests = costs.affordable(new, now.left(planned))
+        requests += self._start_up(now, fit, now.left([*planned, *requests]))
+        left = now.left([*planned, *requests])
         if REST not in taken:
-            requests += self._longer_rest(fit, data, left)
-        if not (requests or of_curve):
-            left = min(PRECISION_SHARE * self.budget - spent, _ROUND_GROWTH * spent)
-            unsampled, targets = self._unsampled(fit, data), self._memory_targets(fit, goal)
-            requests = design(fit, data, self.costs, unsampled, targets, left)
-        return tuple(sorted((*of_curve, *self._shaped(requests, before, left))))
+            requests += _longer_rest(now, fit, left)
+        return now.policy.shaped(requests, now.data, left)
 
-    def ending(self, law: StressLaw, data: Data, goal: Goal) -> Ending:
-        ending = super().ending(law, data, goal)
-        if (fit := self._fitted(data)) is None:
-            return ending
-        rates = np.geomspace(*self._checked_range(fit.law.flow_curve, goal), 48)
-        half_width = Z95 * float(np.max(fit.law.viscosity_error(rates) / fit.law.viscosity(rates)))
-        warnings = [*ending.warnings, *self._lacks(fit, data, goal)]
-        if ending.reason == "tolerance" and goal.quantity is None and half_width > self.tolerance:
-            ending = replace(ending, reason="model")
-        return replace(ending, half_width=half_width, warnings=tuple(warnings))
+    def for_precision(self, now: Situation) -> list[Request]:
+        if (fit := self.fit_of(now)) is None:
+            return []
+        left = min(now.left_for_precision, _ROUND_GROWTH * now.spent)
+        unsampled, targets = self._unsampled(now, fit), _targets(now, fit)
+        requests = design(fit, now.data, now.policy.costs, unsampled, targets, left)
+        return now.policy.shaped(requests, now.data, left)
 
-    def path_interval(self, data: Data) -> float:
-        fit = self._fitted(data)
-        assert fit is not None
-        return audit.path_interval(fit.time, self.costs)
+    def ending(self, now: Situation, before: Ending) -> Ending:
+        if (fit := self.fit_of(now)) is None:
+            return before
+        law, goal, widths = fit.law, now.goal, []
+        if not (goal.is_slow and goal.rates):
+            rates = np.geomspace(*now.trained_range, 48)
+            widths += [*law.viscosity_error(rates) / law.viscosity(rates)]
+        if met := now.flow_rates or (None if widths else goal.rates):
+            weights = met.shares / law.viscosity(met.rates)
+            widths.append(np.linalg.norm(weights @ law.viscosity_modes(met.rates)))
+        half_width, warnings = Z95 * float(max(widths)), [*self._shortfalls(now, fit)]
+        is_judged = goal.covers_trained_range or now.flow_rates
+        is_limited = is_judged and half_width > now.policy.tolerance
+        reason = "model" if is_limited and before.reason == "tolerance" else before.reason
+        if reason == "model" and goal.is_slow:
+            warnings.append(
+                f"At the flow's rates the viscosity is known to ±{half_width:.1%}, short of "
+                "closure.tolerance, since the choice of a model limits it. A steady flow this slow "
+                "does not feel the fluid's memory: remove closure.memory."
+            )
+        return Ending(reason, half_width, (*before.warnings, *warnings))
 
-    def path_half_width(self, data: Data, goal: Goal) -> float:
-        """The relative 95% half-width of the stress along the goal's paths, by root mean square."""
-        fit = self._fitted(data)
-        assert fit is not None
-        values, slopes = fit.sensitivity(goal.paths)
-        return Z95 * float(np.linalg.norm(slopes @ fit.error_modes) / np.linalg.norm(values))
+    def fields(self, now: Situation) -> dict[str, Any]:
+        if (fit := self.fit_of(now)) is None:
+            note = "The fluid shows no memory to speak of at these rates, so its law has none."
+            return {"memory": None, "notes": [note]}
+        law = fit.law
+        memory = {
+            "model": law.modes[0].model,
+            "modes": [each.as_json() for each in law.modes],
+            "solvent_viscosity": float(law.viscosity(0.0)) - sum(x.viscosity for x in law.modes),
+            "rivals": list(law.provenance.rivals),
+            "misfits": dict(law.provenance.misfits),
+        }
+        for kind in EXTENSIONS:
+            memory[f"{kind}_rates"] = [each.rate for each in now.data.of(kind).measurements]
+        return {"memory": memory}
 
-    def _fitted(self, data: Data) -> MemoryFit | None:
+    def _fitted(self, policy: SamplingPolicy, data: Data, curve: FittedLaw) -> MemoryFit | None:
         """The last fit is kept, since a round asks for it several times."""
-        key = (*sampled(data).values(), *data.failures)
-        if key not in self._kept:
-            curve = fit_law(data.of("shear"), self.min_rate, self.options)
+        own = data.only(lambda condition: not condition.state)
+        if (key := (*sampled(own).values(), *own.failures)) not in self._kept:
             self._kept.clear()
-            self._kept[key] = fit_memory(data, curve, self.costs.plan(REST), self.can_replay)
+            self._kept[key] = fit_memory(own, curve, policy.costs.plan(REST), self.can_replay)
         return self._kept[key]
 
     def _offered(self) -> list[Deformation]:
         return ["shear", *(each for each in EXTENSIONS if each in self.deformations)]
 
-    def _needed(self, fit: MemoryFit, data: Data, goal: Goal) -> Iterator[Condition]:
-        """Those that show the fluid leave its linear range, and those that reach the goal."""
-        time, top = fit.time, fit.law.valid_rate
-        for kind in self._offered():
-            own = data.of(kind)
+    def _needed(self, now: Situation, fit: MemoryFit) -> Iterator[Condition]:
+        """The conditions that show the fluid leave its linear range, and that reach the goal."""
+        time, top, ladder = fit.time, fit.law.valid_rate, now.policy.ladder
+        for kind in [] if stays_linear(now.goal, fit) else self._offered():
+            own = now.data.of(kind)
             tried = [each.rate for each in (*own.measurements, *own.failures) if each.rate > 0]
             limit = min((each.rate for each in own.failures if each.rate > 0), default=math.inf)
             highest = top if kind == "shear" else top / 2
             for wanted in (min(each / time, highest) for each in _FIRST_WEISSENBERG[kind]):
-                rung = self.ladder.ceiling(wanted / math.sqrt(2))
+                rung = ladder.ceiling(wanted / math.sqrt(2))
                 if rung < limit and not any(wanted / _NEAR < r < wanted * _NEAR for r in tried):
                     tried.append(rung)
                     yield Condition(rung, kind)
             reached = max(tried, default=0.0)
-            if kind != "shear" and reached and (demand := getattr(goal.region, kind)):
-                higher = self.ladder.rungs(reached, demand)[::-2]
+            if kind != "shear" and reached and (demand := getattr(now.goal.region, kind)):
+                higher = ladder.rungs(reached, demand)[::-2]
                 yield from (Condition(rung, kind) for rung in reversed(higher) if rung < limit)
 
-    def _start_up(self, fit: MemoryFit, data: Data, budget: float) -> list[Request]:
-        """One, strong enough to overshoot."""
-        histories = data.of("history")
-        if not self.can_replay or any(
-            c.is_start_up for c in (*histories.measurements, *histories.failures)
-        ):
+    def _start_up(self, now: Situation, fit: MemoryFit, budget: float) -> list[Request]:
+        """One start-up of shear, unless the law has one."""
+        costs, histories = now.policy.costs, now.data.of("history")
+        has_one = any(c.is_start_up for c in (*histories.measurements, *histories.failures))
+        if has_one or not self.can_replay or stays_linear(now.goal, fit):
             return []
-        rate = self.ladder.ceiling(min(_START_UP_WEISSENBERG / fit.time, fit.law.valid_rate))
-        duration = audit.path_interval(fit.time, self.costs) * audit.PATH_INTERVALS / 2
-        condition = Condition.start_up(rate, duration, audit.rest_time(self.costs))
-        replicas = max(audit.MOST_REPLICAS, self.costs.replicas)
-        request = Request(condition, self.costs.plan(condition).first_blocks, replicas)
-        return [request] if self.costs.of(request) <= budget else []
+        rate = now.policy.ladder.ceiling(min(_START_UP_WEISSENBERG / fit.time, fit.law.valid_rate))
+        duration = audit.path_interval(fit.time, costs) * audit.PATH_INTERVALS / 2
+        condition = Condition.start_up(rate, duration, audit.rest_time(costs))
+        request = costs.request(condition, max(audit.MOST_REPLICAS, costs.replicas))
+        return [request] if costs.of(request) <= budget else []
 
-    def _longer_rest(self, fit: MemoryFit, data: Data, budget: float) -> list[Request]:
-        """Until then even the slowest time is in doubt, and with it the design."""
-        if not any(part.condition == REST for part in fit.posterior.problem.parts):
-            return []
-        rest, plan = data.measurements[REST], self.costs.plan(REST)
-        if _NEAR * rest.time > (wanted := _REST_TIMES * fit.time):
-            return []
-        blocks = plan.relax_blocks + math.ceil(wanted / self.costs.replicas / plan.block_time)
-        request = Request(REST, blocks, self.costs.replicas)
-        return [request] if self.costs.of(request) <= PRECISION_SHARE * budget else []
-
-    def _unsampled(self, fit: MemoryFit, data: Data) -> list[Condition]:
+    def _unsampled(self, now: Situation, fit: MemoryFit) -> list[Condition]:
+        """The rungs inside the law's range that have not been tried."""
         region, lowest = fit.law.region, LINEAR_WEISSENBERG / fit.time / 2
         tops = {"shear": region.max_rate, "planar": region.planar, "uniaxial": region.uniaxial}
         rungs = (
             Condition(rate, kind)
             for kind in self._offered()
-            for rate in (self.ladder.rungs(lowest, tops[kind]) if tops[kind] else ())
+            for rate in (now.policy.ladder.rungs(lowest, tops[kind]) if tops[kind] else ())
             if rate < tops[kind]
         )
-        return [each for each in rungs if not data.tried(each)]
+        return [each for each in rungs if not now.data.tried(each)]
 
-    def _memory_targets(self, fit: MemoryFit, goal: Goal) -> Array:
-        """(target, k): the errors of all that must be precise, over the error allowed."""
-        if isinstance(quantity := goal.quantity, LinearisedTarget):
-            allowed = max(quantity.error, 1e-9 * float(np.linalg.norm(quantity.changes))) or 1.0
-            slopes = np.linalg.solve(fit.error_modes.T, quantity.changes[: len(fit.error_modes)])
-            modes = slopes @ fit.noise_modes / allowed
-            # The noise gets what the doubt about the model leaves, but no less than a quarter.
-            others = np.sum(np.square(slopes @ fit.error_modes / allowed)) - modes @ modes
-            return modes[None] / math.sqrt(max(1 - others, 0.25))
-        if quantity is not None:
-            return np.zeros((1, fit.error_modes.shape[1]))
-        rows = [self._function_errors(fit, goal)]
-        if goal.paths:  # the leading patterns of their error, each by its root mean square
-            values, slopes = fit.sensitivity(goal.paths)
-            modes = slopes @ fit.noise_modes / np.linalg.norm(values)
-            _, sizes, patterns = np.linalg.svd(modes, full_matrices=False)
-            rows.append((sizes[:, None] * patterns)[:_PATH_PATTERNS] / PATH_TOLERANCE)
-        return np.vstack(rows) * (Z95 / self.tolerance)
-
-    def _function_errors(self, fit: MemoryFit, goal: Goal) -> Array:
-        """Relative ones, in the range of the tolerance. G′ and N₁ count beside G″ and τ."""
-        rates = np.geomspace(*self._checked_range(fit.law.flow_curve, goal), 12)
-        responses = [Moduli(rates), Steady("shear", rates), Steady("first", rates)]
-        values, slopes = fit.sensitivity(responses)
-        storage, loss, stress, normal = values.reshape(4, -1)
-        modulus = FUNCTION_TOLERANCE * np.hypot(storage, loss)
-        scales = [modulus, modulus, stress, FUNCTION_TOLERANCE * np.hypot(2 * stress, normal)]
-        return slopes @ fit.noise_modes / np.concatenate(scales)[:, None]
-
-    def _lacks(self, fit: MemoryFit, data: Data, goal: Goal) -> Iterator[str]:
-        law = fit.law
-        if len(self._offered()) == 1:
+    def _shortfalls(self, now: Situation, fit: MemoryFit) -> Iterator[str]:
+        """A flow that stays in the linear range depends on the spectrum alone."""
+        law, goal = fit.law, now.goal
+        is_linear = flow_weissenberg(goal, fit) < LINEAR_WEISSENBERG
+        misses = [
+            f"{QUANTITIES[name]} by {share:.0%}"
+            for name, share in law.provenance.misfits.items()
+            if share > _LARGE_MISFIT and name != "replays" and (name == "moduli" or not is_linear)
+        ]
+        if misses:
+            yield (
+                f"No fitted model follows this fluid closely. The best, {law.provenance.title}, "
+                f"misses {' and '.join(misses)} of the stress. The report shows where."
+            )
+        if len(self._offered()) == 1 and not is_linear:
             yield (
                 "The engine offers no extension, so the law rests on shear alone. What it gives "
                 f"for stretching follows from its model, {law.provenance.title}, unmeasured."
             )
-        for failed, cause in data.failures.items():
-            if not failed.is_shear:
+        for failed, cause in now.data.failures.items():
+            if not (failed.is_shear or failed.state) and goal.reaches(failed):
                 yield f"The law does without one sample, since {failure_text(failed, cause)}"
         for kind in self._offered()[1:]:
             reached, demand = getattr(law.region, kind), getattr(goal.region, kind)
             if demand > max(reached, LINEAR_WEISSENBERG / fit.time):
-                is_poor = any(each.deformation == kind for each in data.failures)
+                has_failed = any(each.deformation == kind for each in now.data.failures)
                 yield (
                     f"The law's samples of {kind} extension end at rate {reached:g}, short of the "
                     f"flow's {demand:.3g}. Beyond that it follows its model."
-                    + ("" if is_poor else " Raise closure.budget, or closure.max_rate.")
+                    + ("" if has_failed else " Raise closure.budget, or closure.max_rate.")
                 )
+
+
+def flow_weissenberg(goal: Goal, fit: MemoryFit) -> float:
+    """The mean relaxation time, times the flow's highest rate; infinite if there is no flow."""
+    return fit.law.mean_time * goal.rates.highest if goal.rates else math.inf
+
+
+def stays_linear(goal: Goal, fit: MemoryFit) -> bool:
+    """Whether a slow flow needs no sample of a strong deformation, as far as it has been solved."""
+    return goal.is_slow and not (goal.rates and flow_weissenberg(goal, fit) >= LINEAR_WEISSENBERG)
+
+
+def _longer_rest(now: Situation, fit: MemoryFit, budget: float) -> list[Request]:
+    """Until the sample at rest is this long, the slowest time is uncertain, and so is any
+    design."""
+    if not any(part.condition == REST for part in fit.posterior.problem.parts):
+        return []
+    costs, wanted = now.policy.costs, _REST_TIMES * fit.time
+    if _NEAR * now.data.measurements[REST].time > wanted:
+        return []
+    request = costs.request(REST, math.ceil(wanted / costs.replicas / costs.plan(REST).block_time))
+    return [request] if costs.of(request) <= PRECISION_SHARE * budget else []
+
+
+def _targets(now: Situation, fit: MemoryFit) -> Array:
+    """(target, k): the noise's part in all that must be precise, over the error allowed."""
+    goal, count, scale = now.goal, len(fit.error_modes), Z95 / now.policy.tolerance
+    if goal.quantity and not goal.quantity.gradient:
+        changes = over_allowed(goal.quantity.changes, goal.quantity.allowed_error)
+        slopes = np.linalg.solve(fit.error_modes.T, changes[:count])
+        # The errors of any states follow those of the fit, and the model's own error is the last.
+        return _noise_target(fit, slopes, float(np.sum(changes[count:-1] ** 2)))
+    rows = [_function_errors(now, fit) * scale] if goal.covers_trained_range else []
+    if goal.paths and goal.has_tolerance:  # the leading patterns, each by its root mean square
+        values, slopes = fit.sensitivity(goal.paths)
+        modes = slopes @ fit.noise_modes / np.linalg.norm(values)
+        _, sizes, patterns = np.linalg.svd(modes, full_matrices=False)
+        rows.append((sizes[:, None] * patterns)[:_PATH_PATTERNS] / PATH_TOLERANCE * scale)
+    if rates := now.flow_rates:
+        # At rest the stress tells no viscosity, so the lowest rates stand on the plateau.
+        stresses, slopes = fit.sensitivity([Steady("shear", rates.rates.clip(1e-4 / fit.time))])
+        rows.append(_noise_target(fit, scale * flow_weights(now, rates) / stresses @ slopes))
+    return np.vstack(rows) if rows else np.zeros((1, count))
+
+
+def _noise_target(fit: MemoryFit, slopes: Array, other_variance: float = 0.0) -> Array:
+    """(1, k), for a result with these derivatives by the parameters, over its allowed error.
+
+    The noise gets the variance that the choice of a model and the other errors leave.
+    """
+    modes = slopes @ fit.noise_modes
+    others = np.sum(np.square(slopes @ fit.error_modes)) - modes @ modes + other_variance
+    return modes[None] / math.sqrt(max(1 - others, _LEAST_NOISE_SHARE))
+
+
+def _function_errors(now: Situation, fit: MemoryFit) -> Array:
+    """Relative errors over the trained range. G′ and N₁ are measured against |G*| and τ too."""
+    rates = np.geomspace(*now.trained_range, 12)
+    responses = [Moduli(rates), Steady("shear", rates), Steady("first", rates)]
+    values, slopes = fit.sensitivity(responses)
+    storage, loss, stress, normal = values.reshape(4, -1)
+    modulus = FUNCTION_TOLERANCE * np.hypot(storage, loss)
+    scales = [modulus, modulus, stress, FUNCTION_TOLERANCE * np.hypot(2 * stress, normal)]
+    return slopes @ fit.noise_modes / np.concatenate(scales)[:, None]

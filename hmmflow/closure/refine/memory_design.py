@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,33 +64,14 @@ def design(
     if (worst := np.square(targets).sum(axis=1).max()) <= 1:
         return []
     chosen = [*_sampled(fit, data, costs), *(_unsampled(fit, data, costs, each) for each in new)]
-    plans = [costs.plan(each.condition) for each in chosen]
-    lengths = np.array([float(each.length) for each in chosen])
-    blocks = [
-        plan.first_blocks if each.condition.history else costs.replicas
-        for each, plan in zip(chosen, plans, strict=True)
-    ]
-    candidates = CandidateSamples(
-        rates=np.array([each.condition.rate for each in chosen]),
-        modes=np.array([each.rows() for each in chosen]),
-        information=np.ones(len(chosen)),
-        block_cost=np.array([float(plan.particle_steps) for plan in plans]) * blocks,
-        sampled_blocks=lengths * [not each.is_new for each in chosen],
-        relax_blocks=np.array([plan.relax_blocks for plan in plans]),
-        min_blocks=lengths,
-        max_blocks=_MOST_GROWTH * lengths,
-    )
+    rows, lengths = np.array([each.rows() for each in chosen]), [each.length for each in chosen]
+    conditions = [each.condition for each in chosen]
+    candidates = CandidateSamples.of(conditions, rows, np.ones(len(chosen)), data, costs)
+    candidates = replace(candidates, max_blocks=_MOST_GROWTH * np.array(lengths))
     planned = allocate(candidates, targets, budget)
     if candidates.variances(targets, planned).max() > max(_WORTHWHILE * worst, 1):
         return []
-    totals = (candidates.sampled_blocks + planned).astype(int).tolist()
-    return [
-        Request(each.condition, plan.first_blocks, total)
-        if each.condition.history
-        else Request(each.condition, plan.relax_blocks + total, costs.replicas)
-        for each, plan, total, added in zip(chosen, plans, totals, planned, strict=True)
-        if added
-    ]
+    return candidates.requests(planned, costs)
 
 
 def _sampled(fit: MemoryFit, data: Data, costs: Costs) -> list[_Candidate]:
@@ -100,9 +81,7 @@ def _sampled(fit: MemoryFit, data: Data, costs: Costs) -> list[_Candidate]:
     for condition in dict.fromkeys(part.condition for part in problem.parts):
         # A longer sample has no other start.
         own = [p.condition == condition and p.quantity != "start_up" for p in problem.parts]
-        rows, sample = np.array(own)[problem.owners], data.measurements[condition]
-        steady = (sample.blocks - costs.plan(condition).relax_blocks) * sample.replicas
-        length = sample.replicas if condition.history else max(steady // costs.replicas, 1)
+        rows, length = np.array(own)[problem.owners], max(costs.length(data, condition), 1)
         found.append(_Candidate(condition, modes[rows], noise[rows], slack[rows], length, False))
     return found
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hmmflow.closure.fit.states import LEAST_VISCOSITY_ERROR, OwnState, log_errors
+from hmmflow.closure.fit.shifts import LEAST_VISCOSITY_ERROR
+from hmmflow.closure.fit.states import OwnState, log_errors
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.states.sampled import SampledStates
 from hmmflow.closure.measure.data import Data
@@ -42,18 +43,8 @@ def state_candidates(
     noise[1] = np.where(conducts, _filled(noise[1]), np.inf)
     noise[0, is_floored | ~(noise[0] > 0)] = np.inf
     time = costs.replicas * np.array([plan.block_time for plan in plans])
-    relaxation = np.array([plan.relax_blocks for plan in plans])
-    blocks = np.array([each.blocks if each else 0 for each in samples])
-    widths = [each.replicas // costs.replicas if each else 1 for each in samples]
-    return CandidateSamples(
-        rates=rates,
-        modes=(log_errors(law, rates, *points.T) * np.sqrt(time / noise)[..., None]).swapaxes(0, 1),
-        information=np.ones(len(rates)),
-        block_cost=costs.replicas * np.array([float(plan.particle_steps) for plan in plans]),
-        sampled_blocks=(blocks - relaxation).clip(0) * widths,
-        relax_blocks=relaxation,
-        min_blocks=np.array([plan.sample_blocks for plan in plans]),
-    )
+    modes = (log_errors(law, rates, *points.T) * np.sqrt(time / noise)[..., None]).swapaxes(0, 1)
+    return CandidateSamples.of(conditions, modes, np.ones(len(rates)), data, costs)
 
 
 def _filled(values: Array) -> Array:

@@ -13,8 +13,8 @@ from hmmflow.closure.fit.samples import LEAST_ERROR
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.refine.allocation import CandidateSamples, allocate
-from hmmflow.closure.refine.costs import Costs, Request
-from hmmflow.closure.refine.ladder import Ladder
+from hmmflow.closure.refine.component import SamplingPolicy
+from hmmflow.closure.refine.costs import Request
 from hmmflow.conditions import Condition
 from hmmflow.records import Array
 
@@ -32,15 +32,13 @@ _FINER_GAIN = 0.8
 """A finer grid must leave at most this share of the variance that longer samples would."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class DesignProblem:
     """All that the choice of one round's samples depends on."""
 
     law: FittedLaw
     data: Data
-    costs: Costs
-    ladder: Ladder
-    min_rate: float
+    policy: SamplingPolicy
     targets: Array
     """(target, k): combinations of the law's error modes, each of which must fall to length 1."""
     budget: float
@@ -50,7 +48,7 @@ class DesignProblem:
         """The untried rates at these shares of the way from each fitted rate to the next."""
         gaps = pairwise(sorted({0.0, *self.law.rates}))
         return self.untried(
-            self.ladder.between(low, high, share) for low, high in gaps for share in shares
+            self.policy.ladder.between(low, high, share) for low, high in gaps for share in shares
         )
 
     def untried(self, rates: Iterable[float]) -> list[float]:
@@ -60,13 +58,10 @@ class DesignProblem:
         )
 
     def candidates(self, new_rates: list[float]) -> CandidateSamples:
-        """What blocks cost and tell, at the fitted rates and at these new ones.
-
-        Lengths are those that the least number of replicas would have, for the same sampled time.
-        """
+        """What blocks cost and tell, at the fitted rates and at these new ones."""
         samples = [self.data.measurements[Condition(rate)] for rate in self.law.rates]
         rates = np.array([*self.law.rates, *new_rates])
-        plans = [self.costs.plan(Condition(rate)) for rate in rates.tolist()]
+        conditions, costs = list(map(Condition, rates.tolist())), self.policy.costs
         # The noise of the stress changes slowly with the rate; that of the viscosity does not.
         sheared = [sample for sample in samples if sample.rate > 0]
         noise = np.interp(
@@ -75,29 +70,13 @@ class DesignProblem:
         variance = noise / np.where(rates > 0, self.law.shear_stress(rates), 1) ** 2
         if (rest := samples[0]).rate == 0:
             variance[0] = (rest.viscosity.error / rest.viscosity.value) ** 2 * rest.time
-        time = self.costs.replicas * np.array([plan.block_time for plan in plans])
-        relaxation = np.array([plan.relax_blocks for plan in plans])
-        blocks = np.array([sample.blocks for sample in samples] + [0] * len(new_rates))
-        widths = [sample.replicas // self.costs.replicas for sample in samples] + [1] * len(
-            new_rates
-        )
-        return CandidateSamples(
-            rates=rates,
-            modes=self.law.log_modes(rates)[:, None],
-            information=1 / (variance / time).clip(LEAST_ERROR**2),
-            block_cost=self.costs.replicas
-            * np.array([float(plan.particle_steps) for plan in plans]),
-            sampled_blocks=(blocks - relaxation).clip(0) * widths,
-            relax_blocks=relaxation,
-            min_blocks=np.array([plan.sample_blocks for plan in plans]),
-        )
+        time = costs.replicas * np.array([costs.plan(each).block_time for each in conditions])
+        information = 1 / (variance / time).clip(LEAST_ERROR**2)
+        modes = self.law.log_modes(rates)[:, None]
+        return CandidateSamples.of(conditions, modes, information, self.data, costs)
 
     def requests(self, candidates: CandidateSamples, planned: Array) -> list[Request]:
-        blocks = candidates.relax_blocks + candidates.sampled_blocks + planned
-        return [
-            Request(Condition(float(candidates.rates[i])), int(blocks[i]), self.costs.replicas)
-            for i in np.flatnonzero(planned)
-        ]
+        return candidates.requests(planned, self.policy.costs)
 
 
 def adaptive(design: DesignProblem) -> list[Request]:
@@ -114,8 +93,10 @@ def spread(design: DesignProblem, lengths: Iterable[float]) -> list[list[Request
     """
     candidates, targets, budget = _allocation_problem(design)
     wanted = max(candidates.variances(targets, allocate(candidates, targets, budget)).max(), 1.0)
-    measured = [design.data.measurements.get(Condition(rate)) for rate in candidates.rates.tolist()]
-    replicas = np.array([each.replicas if each else design.costs.replicas for each in measured])
+    measured = map(design.data.measurements.get, candidates.conditions)
+    replicas = np.array(
+        [each.replicas if each else design.policy.costs.replicas for each in measured]
+    )
     relaxation = candidates.relax_blocks * (candidates.sampled_blocks == 0)
     rounds = []
     for length in lengths:
@@ -127,12 +108,14 @@ def spread(design: DesignProblem, lengths: Iterable[float]) -> list[list[Request
 
 
 def _allocation_problem(design: DesignProblem) -> tuple[CandidateSamples, Array, float]:
-    rungs = design.ladder.rungs(
-        min(design.min_rate, design.law.valid_rate) / 4, design.law.valid_rate
+    rungs = design.policy.ladder.rungs(
+        min(design.policy.min_rate, design.law.valid_rate) / 4, design.law.valid_rate
     )
     candidates = design.candidates(design.untried([*rungs, *design.between(0.25, 0.5, 0.75)]))
     costliest = candidates.cost(candidates.min_blocks).max()
-    budget = min(design.budget, max(_ROUND_GROWTH * design.costs.spent(design.data), costliest))
+    budget = min(
+        design.budget, max(_ROUND_GROWTH * design.policy.costs.spent(design.data), costliest)
+    )
     return candidates, design.targets / _TARGET_MARGIN, budget
 
 
@@ -147,7 +130,9 @@ def greedy(design: DesignProblem) -> list[Request]:
     residuals = {0.0: 0.0} | dict(zip(design.law.rates, misfit.tolist(), strict=True))
     gaps = sorted(pairwise(residuals), key=lambda gap: sorted(-residuals[rate] for rate in gap))
     midpoints = [
-        rate for low, high in gaps for rate in design.untried([design.ladder.between(low, high)])
+        rate
+        for low, high in gaps
+        for rate in design.untried([design.policy.ladder.between(low, high)])
     ]
     candidates = design.candidates(midpoints[:1])
     planned = np.ceil(_GREEDY_GROWTH * candidates.sampled_blocks)
@@ -170,7 +155,7 @@ def uniform(design: DesignProblem) -> list[Request]:
     worst = [candidates.variances(design.targets, planned).max() for planned in (finer, longer)]
     if worst[0] < _FINER_GAIN * worst[1] and cost <= design.budget:
         return design.requests(candidates, finer)
-    planned = np.zeros(len(candidates.rates))
+    planned = np.zeros(len(candidates.conditions))
     for growth in np.geomspace(0.05, _ROUND_GROWTH, 24):
         trial = np.ceil(growth * candidates.sampled_blocks)
         if candidates.cost(trial).sum() > design.budget:

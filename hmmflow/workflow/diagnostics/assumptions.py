@@ -8,27 +8,31 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from hmmflow.case.fluids.base import Fluid, MolecularFluid
 from hmmflow.case.fluids.table import Table
-from hmmflow.closure.laws.analytic import NewtonianLaw
-from hmmflow.closure.laws.base import StressLaw
-from hmmflow.closure.laws.states.sampled import SampledStates
+from hmmflow.closure.laws.base import StressLaw, modes_of
+from hmmflow.closure.laws.description import describe
 from hmmflow.closure.laws.summary import summarize
-from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import Measurement
+from hmmflow.demand import RateDistribution
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.wording import with_error
 
+# The limits are choices by judgement, of where a rheologist would want to be told.
 LARGE_NORMAL_DIFFERENCE = 0.1
-"""Of the shear stress."""
+"""N₁ over the shear stress."""
 FAR_FROM_SHEAR = 0.05
-"""Channels give about 0.002, and a 4:1 contraction 0.06."""
+"""The flow's `non_shear_fraction`. Channels give about 0.002, and a 4:1 contraction 0.06."""
 LARGE_DEBORAH = 0.1
 SIGNIFICANT = 3.0
-"""Standard errors."""
+"""In standard errors."""
 NOTABLE_EXTRAPOLATION = 1e-3
-"""Of the dissipation."""
+"""A share of the dissipation."""
+NEWTONIAN_CHANGE = 0.005
+"""A fluid whose viscosity changes by less than this over a flow's rates is Newtonian in it."""
 
 
 class Finding(NamedTuple):
@@ -43,15 +47,22 @@ class Finding(NamedTuple):
     """Whether a law with memory would be the remedy."""
 
 
-def findings(data: Data, law: StressLaw, flow: FlowSolution | None = None) -> list[Finding]:
-    """Those that apply: a Newtonian fluid meets all by definition, and a formula has no end.
+def findings(
+    data: Data,
+    law: StressLaw,
+    flow: FlowSolution | None = None,
+    rates: RateDistribution | None = None,
+) -> list[Finding]:
+    """The assumptions that apply, judged at the flow's `rates` if those are known.
 
-    A law with memory answers for every deformation and history.
+    A Newtonian fluid meets all by definition, and a formula holds at any rate. A law with memory
+    answers for every deformation and history.
     """
-    if isinstance(law, NewtonianLaw):
+    if describe(law).is_newtonian:
         return []
-    has_memory = isinstance(law, ViscoelasticLaw)
-    found = [_normal_stress(data, law)] if data.measurements and not has_memory else []
+    highest = rates.highest if rates else flow.max_rate if flow and flow.steady else math.inf
+    has_memory = bool(modes_of(law))
+    found = [_normal_stress(data, law, highest)] if data.measurements and not has_memory else []
     if flow and math.isfinite(law.valid_rate):
         found.append(_range(law, flow))
     if flow and not has_memory:
@@ -60,18 +71,20 @@ def findings(data: Data, law: StressLaw, flow: FlowSolution | None = None) -> li
 
 
 def warnings(
-    fluid: Fluid, data: Data, law: StressLaw, flow: FlowSolution | None = None
+    fluid: Fluid,
+    data: Data,
+    law: StressLaw,
+    flow: FlowSolution | None = None,
+    rates: RateDistribution | None = None,
 ) -> list[str]:
     return [
-        f"{each.warning} {_way_to_memory(fluid, law)}" if each.needs_memory else each.warning
-        for each in findings(data, law, flow)
+        f"{each.warning} {_way_to_memory(fluid)}" if each.needs_memory else each.warning
+        for each in findings(data, law, flow, rates)
         if each.holds is False
     ]
 
 
-def _way_to_memory(fluid: Fluid, law: StressLaw) -> str:
-    if isinstance(law.states, SampledStates):
-        return "A law with memory would show how much that matters, without heat and pressure."
+def _way_to_memory(fluid: Fluid) -> str:
     if isinstance(fluid, MolecularFluid):
         return "For a law with memory, set closure.memory = true."
     if isinstance(fluid, Table):
@@ -79,18 +92,26 @@ def _way_to_memory(fluid: Fluid, law: StressLaw) -> str:
     return 'For a fluid with memory, choose a model such as "giesekus".'
 
 
-def _normal_stress(data: Data, law: StressLaw) -> Finding:
+def _normal_stress(data: Data, law: StressLaw, highest: float) -> Finding:
+    """A sample that is faster than the flow is scaled down to its `highest` rate, since N₁/τ rises
+    in proportion to the rate at first."""
     name = "The normal-stress difference N₁ is small"
     limit = f"{LARGE_NORMAL_DIFFERENCE:.0%}, by two standard errors"
     if not (samples := _sheared(data, law)):
         return Finding(name, "No sample tells N₁.", limit, None)
-    large = [m for m in samples if _is_elastic(m) and _ratio(m, 2) > LARGE_NORMAL_DIFFERENCE]
+
+    def in_flow(sample: Measurement, margin: float = 0) -> float:
+        return _ratio(sample, margin) * min(1.0, highest / sample.rate)
+
+    large = [m for m in samples if _is_elastic(m) and in_flow(m, 2) > LARGE_NORMAL_DIFFERENCE]
     # At low rates the ratio is large from noise alone.
-    worst = max(large, key=_ratio) if large else max(samples, key=lambda m: _ratio(m, SIGNIFICANT))
-    ratio, where = _ratio(worst), f"of the shear stress at rate {worst.rate:.4g}."
+    worst = (
+        max(large, key=in_flow) if large else max(samples, key=lambda m: in_flow(m, SIGNIFICANT))
+    )
+    ratio, where = in_flow(worst), f"of the shear stress at rate {min(worst.rate, highest):.4g}."
     return Finding(
         name,
-        f"|N₁| is {with_error(100 * ratio, 100 * (ratio - _ratio(worst, 1)))}% {where}",
+        f"|N₁| is {with_error(100 * ratio, 100 * (ratio - in_flow(worst, 1)))}% {where}",
         limit,
         False if large else ratio <= LARGE_NORMAL_DIFFERENCE or None,
         f"The first normal-stress difference is {ratio:.0%} {where} The law leaves it out: the "
@@ -102,7 +123,7 @@ def _normal_stress(data: Data, law: StressLaw) -> Finding:
 
 def _range(law: StressLaw, flow: FlowSolution) -> Finding:
     share = flow.extrapolated_fraction
-    how = "by its model" if isinstance(law, ViscoelasticLaw) else "at its last viscosity"
+    how = "by its model" if modes_of(law) else "at its last viscosity"
     return Finding(
         "The law covers the flow's rates",
         f"{share:.1%} of the dissipation is at rates beyond it.",
@@ -116,11 +137,12 @@ def _range(law: StressLaw, flow: FlowSolution) -> Finding:
 
 def _simple_shear(law: StressLaw, flow: FlowSolution) -> Finding:
     share = flow.non_shear_fraction
-    newtonian = float(law.viscosity(flow.max_rate)) == float(law.viscosity(0.0))
+    change = np.abs(law.viscosity(np.linspace(0, flow.max_rate, 9)) / law.viscosity(0.0) - 1).max()
+    newtonian = bool(change <= (NEWTONIAN_CHANGE if flow.steady else 0.0))
     return Finding(
         "The flow is close to simple shear",
         f"It is {share:.1%} of the way to pure extension, weighted by dissipation."
-        + " A Newtonian law is right for any strain." * newtonian,
+        + (" A Newtonian law is right for any strain." if newtonian else ""),
         f"{FAR_FROM_SHEAR:.0%}",
         newtonian or share <= FAR_FROM_SHEAR,
         f"The flow is far from simple shear ({share:.0%}, weighted by dissipation), and the law "

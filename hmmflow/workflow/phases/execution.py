@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from hmmflow.case.flow.base import Flow
 from hmmflow.case.flow.kind import FlowKind
 from hmmflow.closure.fit.extent import failure_text
+from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.conditions import Condition
 from hmmflow.engines.preparation import FIRST_BLOCKS
@@ -27,8 +29,9 @@ from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.reading.result_record import save_result
 from hmmflow.workflow.reading.verification import needed_parts
 from hmmflow.workflow.run.controller import Controller, Site, controlling
+from hmmflow.workflow.run.corrections import has_todays_fit
 from hmmflow.workflow.run.job import Job
-from hmmflow.workflow.run.ledger import Ledger, Round
+from hmmflow.workflow.run.ledger import Ledger
 from hmmflow.workflow.sampling.sampler import Sampler
 
 logger = logging.getLogger(__name__)
@@ -130,22 +133,22 @@ def _train_and_solve(job: Job, controller: Controller) -> tuple[dict[str, Any], 
     if job.is_molecular:
         whole_law = settings is None or settings.tolerance is None
         source = trainer = Trainer(controller, job.system, whole_law=whole_law)
+        of_law = partial(law_summary.of_law, job, trainer)
     else:
-        source = GivenSource(job.given_law)
+        source, of_law = GivenSource(job.given_law), partial(law_summary.of_given_law, job)
         controller.run["law"].save(job.given_law.to_record())
     model = settings and _flow_model(job, settings, controller.run, source)
     if job.is_molecular:
-        _train(job, trainer, controller.run, checkpoint)
+        _train(job, trainer, controller.run, checkpoint, model.typical_rate if model else None)
     if not (settings and model):
-        return law_summary.of_law(job, trainer if job.is_molecular else source.law), ()
+        return of_law(), ()
     source.anticipate_flow()
     for note in settings.notes():
         logger.info("%s", note)
     with controller.room_for_a_flow():
         run = FlowRun(controller, model, source, checkpoint, case.md.checkpoint_interval)
         state, review = run.solve()
-        result = law_summary.of_law(job, trainer if job.is_molecular else source.law)
-        return flow_summary.with_flow(result, job, model, state, source.law, review)
+        return flow_summary.with_flow(of_law(), job, model, state, source.law, review)
 
 
 def _flow_model(job: Job, flow: FlowKind, run: RunFolder, source: LawSource) -> FlowModel[Any]:
@@ -154,30 +157,28 @@ def _flow_model(job: Job, flow: FlowKind, run: RunFolder, source: LawSource) -> 
     return flow.model(job.case.fluid.flow_density, job.response)
 
 
-def _train(job: Job, trainer: Trainer, run: RunFolder, checkpoint: Checkpoint | None) -> None:
+def _train(
+    job: Job,
+    trainer: Trainer,
+    run: RunFolder,
+    checkpoint: Checkpoint | None,
+    typical_rate: Callable[[StressLaw], float] | None,
+) -> None:
     """Bring the law to where the flow starts, or to where its checkpoint stands."""
     if checkpoint and checkpoint.ledger:
         trainer.restore(checkpoint.ledger)
         return
-    ledger = Ledger.load(run)
+    ledger, store = Ledger.load(run), Store(run.disk.root)
     # Online rounds without the solver's state cannot be taken up. Their samples are reused.
     if ledger and all(each.phase == "offline" for each in ledger.rounds):
         trainer.restore(ledger)
-    elif inherited := _inherited_ledger(job, Store(run.disk.root)):
-        trainer.restore(inherited)
-    trainer.train()
-
-
-def _inherited_ledger(job: Job, store: Store) -> Ledger | None:
-    """A corrected run starts from all that its predecessor sampled.
-
-    Refining from the start would take another path, and order MD that the law does not need.
-    """
-    former = job.predecessor(store)
-    ledger = Ledger.load(store.run(former)) if former else None
-    if ledger is None or not (requests := tuple(ledger.requests())):
-        return None
-    return Ledger(ledger.goal, (Round("offline", requests),))
+    elif (former := job.predecessor(store)) and (ledger := Ledger.load(store.run(former))):
+        # A corrected run starts from all that its predecessor sampled. Refining from the start
+        # could take another path, and order MD that the law does not need.
+        trainer.restore(ledger)
+        if store.run(former)["result"].latest() and has_todays_fit(former):
+            return
+    trainer.train(typical_rate)
 
 
 def _heal_samples(job: Job, controller: Controller) -> None:

@@ -288,7 +288,7 @@ class GalerkinModel(FlowModel[GalerkinState]):
         solver, stress_law = self._solver.on_mesh_of(state.flow), self._source.law
         now = solver.gauged(state.flow, law)
         extremes = (solver.gauged(x, law) for x in state.extremes.states(state.flow.ramp_time))
-        found = assumptions.warnings(job.case.fluid, data, stress_law, solution)
+        found = assumptions.warnings(job.case.fluid, data, stress_law, solution, rates)
         if getattr(job.case.fluid, "dimension", solution.dimension) < solution.dimension:
             found.append(
                 "This 3D flow uses the law of a 2D fluid, which is another material than the same "

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.closure.fit.states import unusable
 from hmmflow.closure.laws.base import StressLaw
@@ -13,7 +11,6 @@ from hmmflow.closure.laws.summary import summarize
 from hmmflow.closure.measure.checks import spanning_warning
 from hmmflow.closure.measure.data import Data
 from hmmflow.workflow.diagnostics import assumptions
-from hmmflow.workflow.phases import memory
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.job import Job
 
@@ -21,18 +18,23 @@ _LISTED_SAMPLES = 3
 
 
 def sample_warnings(job: Job, data: Data) -> list[str]:
+    """The warnings about the fluid's settings, and about these samples."""
     fluid = job.system.fluid
+    return [*fluid.cautions(job.case.md, job.case.closure), *_remarks(job, data)]
+
+
+def _remarks(job: Job, data: Data) -> list[str]:
     ended = unusable(data.of("state"))  # the law's ending tells of those that matter
     measured = [each for c, each in data.measurements.items() if c not in ended]
     found = [text for each in measured for text in each.warnings]
     spanning = [
-        f"{text} {fluid.box_advice(along_flow=each.condition.is_shear)}."
+        f"{text} {job.system.fluid.box_advice(along_flow=each.condition.is_shear)}."
         for each in sorted(measured, key=lambda each: -each.spanning)
         if (text := spanning_warning(each.condition, each.spanning))
     ]
     if len(spanning) > _LISTED_SAMPLES:
         spanning = [f"{spanning[0]} Fewer do so in {len(spanning) - 1} other samples."]
-    return [*fluid.cautions(job.case.md, job.case.closure), *dict.fromkeys([*found, *spanning])]
+    return list(dict.fromkeys([*found, *spanning]))
 
 
 def of_fluid(job: Job) -> dict[str, Any]:
@@ -40,53 +42,28 @@ def of_fluid(job: Job) -> dict[str, Any]:
     return {"fluid": {**job.findings, "notes": job.system.fluid.notes()}}
 
 
-def of_law(job: Job, source: Trainer | StressLaw) -> dict[str, Any]:
-    if not isinstance(source, Trainer):
-        fluid = job.case.fluid
-        assert isinstance(fluid, GivenFluid)
-        closure = {"rates": [], **_rheology(source), "notes": fluid.describe()}
-        return {"closure": closure, "warnings": fluid.cautions()}
-    data, ending = source.data, source.ending()
-    closure = {
-        "rates": [each.rate for each in data.of("shear").measurements],
-        **_rheology(source.law),
-        "notes": [],
-        "rounds": len(source.ledger.rounds),
-        "parallelism": source.parallelism(),
-        "stopped_by": ending.reason,
-        "half_width": ending.half_width,
-    }
-    if job.case.closure.memory:
-        closure |= memory.fields(source)
-    if job.case.closure.state:
-        closure["states"] = _states(source)
-    warnings = [
-        *memory.warnings(source, job.case.closure.tolerance),
-        *ending.warnings,
-        *source.pool_warnings(),
-        *sample_warnings(job, data),
-        *assumptions.warnings(job.case.fluid, data, source.law),
-    ]
+def of_given_law(job: Job) -> dict[str, Any]:
+    fluid = job.case.fluid
+    assert isinstance(fluid, GivenFluid)
+    closure = {"rates": [], **_rheology(job.given_law), "notes": fluid.describe()}
+    return {"closure": closure, "warnings": fluid.cautions()}
+
+
+def of_law(job: Job, source: Trainer) -> dict[str, Any]:
+    data, goal, (fields, warnings) = source.data, source.goal, source.outcome()
+    rates = [each.rate for each in data.of("shear").measurements]
+    closure: dict[str, Any] = {"rates": rates, **_rheology(source.law), "notes": [], **fields}
+    if goal.is_slow and goal.has_tolerance and goal.rates:
+        closure["notes"].append(
+            f"The flow's rates reach {goal.rates.highest:.2g}, far below closure.min_rate. The "
+            "tolerance and the half-width are for those rates, and the law is less precise above."
+        )
+    # Samples that are faster than the flow matter to it only through the fit.
+    faster = _remarks(job, data.only(lambda condition: not goal.reaches(condition)))
+    closure["notes"] += [f"Above the flow's rates: {text}" for text in faster]
+    warnings += sample_warnings(job, data.only(goal.reaches))
+    warnings += assumptions.warnings(job.case.fluid, data, source.law, rates=goal.rates)
     return {"closure": closure, "warnings": list(dict.fromkeys(warnings)), **of_fluid(job)}
-
-
-def _states(trainer: Trainer) -> dict[str, Any]:
-    """The JSON field `closure.states`."""
-    states, known = trainer.law.states, trainer.state_precision()
-    assert states is not None
-    step = 1e-5 * states.scales[0]
-    fluid = states.at(states.temperature + np.array([-step, 0, step]), np.zeros(3))
-    sampled = sorted({each.state for each in trainer.data.of("state").measurements if each.state})
-    return {
-        "temperature": states.temperature,
-        "density": states.density,
-        "pressure": states.pressure,
-        "conductivity": float(fluid.conductivity[1]),
-        "heat_capacity": float(fluid.heat[2] - fluid.heat[0]) / (2 * step),
-        "sampled": [each._asdict() for each in sampled],
-        "half_width": known.viscosity,
-        "conductivity_half_width": known.conductivity,
-    }
 
 
 def _rheology(law: StressLaw) -> dict[str, Any]:

@@ -3,27 +3,20 @@
 from __future__ import annotations
 
 import logging
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
-import numpy as np
-
-from hmmflow.closure.fit.memory.responses import Driven
 from hmmflow.closure.laws.base import StressLaw, modes_of
-from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.refine import audit
+from hmmflow.closure.refine.auditor import Auditor, with_verdict
 from hmmflow.closure.refine.costs import Request
-from hmmflow.closure.refine.goal import Goal, LinearisedTarget, QuantityTarget
-from hmmflow.closure.refine.memory import MemoryRefiner
-from hmmflow.closure.refine.refiner import Ending
-from hmmflow.closure.refine.states import Precision, StateRefiner
+from hmmflow.closure.refine.goal import Goal
 from hmmflow.closure.refine.width import parallelism
-from hmmflow.conditions import PathLine, Region, listed_conditions
-from hmmflow.demand import Demand, Outcome
+from hmmflow.conditions import Region, listed_conditions
+from hmmflow.demand import Demand, Outcome, PathTracer
 from hmmflow.records import Record
-from hmmflow.states import Visits
 from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.ledger import Ledger, Round
 from hmmflow.workflow.run.pool_advice import expected_workers, shortfall
@@ -34,9 +27,6 @@ from hmmflow.workflow.sampling.sampler import Sampler
 
 logger = logging.getLogger(__name__)
 
-_RANGE_ONLY = QuantityTarget(np.zeros(1), np.zeros(1), math.inf)
-"""A precision that any law has, for as long as the flow's sensitivity is unknown."""
-
 
 class Trainer:
     """The law is a function of the ledger alone, so restoring a ledger restores the law."""
@@ -44,38 +34,34 @@ class Trainer:
     law: StressLaw
 
     def __init__(self, controller: Controller, system: System, *, whole_law: bool) -> None:
-        """With `whole_law` false, only the precision that the flow asks for is pursued."""
-        closure = system.case.closure
-        self._controller = controller
-        self._sampler = Sampler(controller, system)
-        self._refiner = system.refiner()
-        self._can_replay, self._is_short_of_budget = "history" in system.deformations, False
-        self._paths: tuple[Driven, ...] = ()
-        self._quantity: QuantityTarget | LinearisedTarget | None = (
-            None if whole_law else _RANGE_ONLY
-        )
-        self.fluid = system.fluid
-        self.ledger = Ledger(closure.offline_goal().region)
+        """With `whole_law` false, only the precision of the flow's quantity is pursued."""
+        self._controller, self._sampler = controller, Sampler(controller, system)
+        self._refiner, self._fluid, self._whole_law = system.refiner(), system.fluid, whole_law
+        self._reviewed: dict[str, Any] = {}
+        self.ledger = Ledger(system.case.closure.offline_goal().region)
         self.data = Data()
-        self.visits: Visits | None = None
-        """The states of the flow that is being served, for a law with such axes."""
 
     @property
     def goal(self) -> Goal:
-        return Goal(self.ledger.goal, self._quantity, self._paths, self.visits)
+        """The ledger's, with the rates, states and paths of the flow that was last reviewed."""
+        return self._goal(**self._reviewed)
 
-    @property
-    def _fitted(self) -> Data:
-        return self.data.only(self.ledger.is_fitted)
+    def train(self, typical_rate: Callable[[StressLaw], float] | None = None) -> None:
+        """The offline phase, or what is left of it.
 
-    def train(self) -> None:
-        """The offline phase, or what is left of it."""
+        `typical_rate` estimates the shear rate of the flow that is to follow. If that is far below
+        the trained range, precision waits until the flow has told its rates.
+        """
         if not self.ledger.rounds:
-            first = self._refiner.first_requests(self.goal)
+            first = self._refiner.first_requests(self._goal())
             if not self._controller.title:  # a study's points share the pool
                 logger.info("%s", expected_workers(self._refiner, first))
             self._sample(first, "offline")
-        self._refine("offline")
+        is_undecided = len(self.ledger.rounds) == 1
+        if typical_rate and is_undecided and self._refiner.is_slow(typical_rate(self.law)):
+            reached = Region(min(self.ledger.goal.max_rate, self.law.valid_rate))
+            self._record(goal=reached, is_slow=True)
+        self._refine(self._goal(), "offline")
 
     def restore(self, ledger: Ledger) -> None:
         """Take up a stored ledger, computing whatever it lists and the store lacks."""
@@ -85,165 +71,143 @@ class Trainer:
         self._fit(Data({}, ledger.failures).merged(self._sampler.gather(ledger.requests())))
 
     def satisfy(self, demand: Demand, before_sampling: Callable[[], None]) -> Outcome:
-        """Order the MD that a flow's demand needs, and wait for it."""
-        modes, quantity, has_changed = modes_of(self.law), demand.quantity, False
-        self.visits = demand.visits or self.visits
-        if self.can_cover(demand.region):
+        """Order the MD for the first part of a flow's demand that the law lacks, and wait for it.
+
+        The rest of the demand is then out of date, since the new law moves the flow.
+        """
+        modes = modes_of(self.law)
+        self._reviewed = {"visits": demand.visits, "rates": demand.rates} if demand.rates else {}
+        if self._cover(demand.region, before_sampling) or self._sharpen(demand, before_sampling):
+            return Outcome.CONTINUE if modes_of(self.law) == modes else Outcome.RESTART
+        if modes and demand.path_lines:
             before_sampling()
-            has_changed = self.cover(demand.region)
-        if not has_changed and (requests := self.requests_for(demand.visits)):
-            before_sampling()
-            self.serve(requests)
-            has_changed = True
-        if not has_changed and quantity:
-            before_sampling()
-            if quantity.gradient:
-                has_changed = self.sharpen(
-                    QuantityTarget(*quantity.gradient, quantity.allowed_error)
-                )
-            else:
-                target = LinearisedTarget(quantity.changes, quantity.allowed_error)
-                has_changed = self.sharpen_once(target, demand.visits)
-        if not has_changed and modes and demand.path_lines:
-            before_sampling()
-            paths = demand.path_lines(
-                self.path_interval(), audit.PATH_INTERVALS, len(self.ledger.audits)
-            )
-            if paths is None or self.audit(paths):
-                return Outcome.RESTART
-        if not has_changed:
-            return Outcome.UNCHANGED
-        return Outcome.RESTART if modes or modes_of(self.law) else Outcome.CONTINUE
-
-    def can_cover(self, demand: Region) -> bool:
-        """Whether the law lacks some of this, and has not already ended short of a goal."""
-        return self.ledger.goal.widened(demand, self.law.region) != self.ledger.goal
-
-    def cover(self, demand: Region) -> bool:
-        """Extend the law over this region, as far as the fluid allows. True if the law changed."""
-        self.ledger = replace(self.ledger, goal=self.ledger.goal.widened(demand, self.law.region))
-        self.ledger.save(self._controller.run)
-        has_changed = self._refine("online")
-        self.anticipate_flow()
-        return has_changed
-
-    def requests_for(self, visits: Visits | None) -> tuple[Request, ...]:
-        """The next round that a flow with these states needs; none if the law serves it."""
-        if visits is None or not isinstance(self._refiner, StateRefiner):
-            return ()
-        return self._refiner.for_visits(self.law, self.data, replace(self.goal, visits=visits))
-
-    def serve(self, requests: tuple[Request, ...]) -> None:
-        """One such round. The flow must then tell its states anew, since the law moves them."""
-        self._sample(requests, "online")
-
-    def state_precision(self) -> Precision:
-        assert isinstance(self._refiner, StateRefiner)
-        return self._refiner.precision(self.law, self.visits)
-
-    def sharpen(self, quantity: QuantityTarget) -> bool:
-        """Sample until a quantity of the flow is as precise as asked. True if the law changed."""
-        self._quantity = quantity
-        try:
-            return self._refine("online")
-        finally:
-            self._quantity = _RANGE_ONLY
-
-    def sharpen_once(self, quantity: LinearisedTarget, visits: Visits | None = None) -> bool:
-        """One round of that, after which the flow must tell its errors anew."""
-        goal = replace(self.goal, quantity=quantity, visits=visits)
-        if requests := self._refiner.next_requests(self.law, self._fitted, goal):
-            self._sample(requests, "online")
-        return bool(requests)
+            return self._audit(demand.path_lines)
+        return Outcome.UNCHANGED
 
     def path_interval(self) -> float:
-        assert isinstance(self._refiner, MemoryRefiner)
-        return self._refiner.path_interval(self._fitted)
-
-    def audit(self, paths: Sequence[PathLine]) -> bool:
-        """Judge a law with memory along the flow's paths. True if it was then fitted anew.
-
-        Otherwise the misfit that is left joins its errors.
-        """
-        refiner, ledger, law = self._refiner, self.ledger, self.law
-        assert isinstance(law, LearnedLaw)
-        self._paths, width = tuple(map(audit.along, paths)), refiner.parallel_samples or 1
-        leads = {}
-        if self._can_replay and paths:
-            leads = audit.replays(law, self.data, refiner.costs, paths, refiner.tolerance, width)
-        left, cost = (
-            refiner.budget - refiner.costs.spent(self.data),
-            sum(map(refiner.costs.of, leads)),
-        )
-        self._is_short_of_budget = cost > left
-        leads = {} if self._is_short_of_budget else leads
-        found = audit.Audit({request.condition: lead for request, lead in leads.items()})
-        self.ledger = replace(ledger, audits=(*ledger.audits, found))
-        if leads:
-            self._sample(tuple(sorted(leads)), "audit")
-        found = audit.judged(found, law, self.data)
-        if found.misfit is not None:
-            logger.info(
-                "Audit: the law misses the MD by %.1f%%, whose noise is %.1f%%",
-                100 * found.misfit,
-                100 * found.noise,
-            )
-        audits = (*ledger.audits, found)
-        # A law is only replaced if the next can be audited too.
-        goes_on = len(audits) < audit.MOST_AUDITS and 2 * cost <= left
-        goes_on = goes_on and (
-            audit.calls_for_another(audits, refiner.tolerance)
-            or bool(refiner.next_requests(law, self._fitted, self.goal))
-        )
-        self.ledger = replace(
-            self.ledger, audits=(*ledger.audits, replace(found, is_fitted=goes_on))
-        )
-        self._fit(self.data)
-        if goes_on:
-            self._refine("online")
-            self._paths = ()
-        return goes_on
-
-    def why_unaudited(self) -> str:
-        if not self._can_replay:
-            return "its engine cannot follow a history of the velocity gradient"
-        if self.ledger.audits[-1].leads:
-            return "every replay failed"
-        if self._is_short_of_budget:
-            return "closure.budget does not pay for the replays"
-        return "the MD's box cannot tell so weak a stress from noise, or cannot follow its paths"
-
-    def path_half_width(self) -> float | None:
-        """The relative 95% half-width of the stress along the last audit's paths."""
-        if not (self._paths and isinstance(self._refiner, MemoryRefiner)):
-            return None
-        return self._refiner.path_half_width(self._fitted, self.goal)
+        """The time between the points of a path line. Only a law with memory has one."""
+        auditor = self._auditor()
+        assert auditor is not None
+        return auditor.path_interval
 
     def anticipate_flow(self) -> None:
         """While the flow is solved, let idle workers sample the next rung above the law."""
-        if self._refiner.parallel_samples:
+        if self._refiner.parallel_samples and not self.ledger.is_slow:
             self._sampler.run_ahead(self._refiner.likely_extension(self.law, self.data))
 
-    def parallelism(self) -> float:
-        """The workers that the ledger's rounds can keep busy, on average."""
-        return parallelism((each.requests for each in self.ledger.rounds), self._refiner.costs)
+    def outcome(self) -> tuple[dict[str, Any], list[str]]:
+        """How the training ended: JSON fields of `closure`, and warnings."""
+        refiner, audits, now = (
+            self._refiner,
+            self.ledger.audits,
+            (self.law, self._fitted, self.goal),
+        )
+        ending, rounds = refiner.ending(*now), [each.requests for each in self.ledger.rounds]
+        fields = {
+            "rounds": len(rounds),
+            "parallelism": parallelism(rounds, refiner.costs),
+            "stopped_by": ending.reason,
+            "half_width": ending.half_width,
+            **refiner.fields(*now),
+        }
+        warnings = [*ending.warnings, *shortfall(refiner, rounds)]
+        if audits and (auditor := self._auditor()):
+            fields["audit"] = auditor.fields(audits, self.data)
+            warnings += auditor.warnings(audits[-1], self._fluid.box_advice())
+        return fields, warnings
 
-    def pool_warnings(self) -> list[str]:
-        return shortfall(self._refiner, [each.requests for each in self.ledger.rounds])
+    @property
+    def _fitted(self) -> Data:
+        return self.data.only(self.ledger.is_fitted)
 
-    def ending(self) -> Ending:
-        return self._refiner.ending(self.law, self._fitted, self.goal)
+    def _goal(self, **parts: Any) -> Goal:
+        ledger = self.ledger
+        return Goal(
+            ledger.goal, awaits_quantity=not self._whole_law, is_slow=ledger.is_slow, **parts
+        )
 
-    def _refine(self, phase: Phase) -> bool:
-        """Sample where the law is worst until it meets its goal or its budget."""
+    def _auditor(self) -> Auditor | None:
+        return Auditor.of(self._refiner, self.law, self._fitted, self.goal)
+
+    def _cover(self, region: Region, before_sampling: Callable[[], None]) -> bool:
+        """Extend the law over these rates, as far as the fluid allows. True if it changed."""
+        if (goal := self.ledger.goal.widened(region, self.law.region)) == self.ledger.goal:
+            return False  # it has them, or has already ended short of a goal
+        before_sampling()
+        if self.law.region.covers(Region(region.max_rate)):
+            rate = self._controller.progress.needed_rate = region.planar or region.uniaxial
+            logger.info("The flow needs extension at rate %.4g", rate)
+        else:
+            rate = self._controller.progress.needed_rate = region.max_rate
+            logger.info("The flow needs rate %.4g, above the law's %.4g", rate, self.law.valid_rate)
+        self._record(goal=goal)
+        has_changed = self._refine(self._goal(), "online")
+        self.anticipate_flow()
+        return has_changed
+
+    def _sharpen(self, demand: Demand, before_sampling: Callable[[], None]) -> bool:
+        """Sample for the flow's states, its quantity or its rates. True if the law changed."""
+        refiner, visits, quantity = self._refiner, demand.visits, demand.quantity
+        now = self.law, self._fitted
+        if visits and (requests := refiner.for_visits(*now, self._goal(visits=visits))):
+            low, high = visits.outline.min(axis=0), visits.outline.max(axis=0)
+            text = (
+                "The flow needs temperatures from %.4g to %.4g, and pressures from %+.4g to %+.4g"
+            )
+            logger.info(text, low[0], high[0], low[1], high[1])
+            before_sampling()
+            self._sample(requests, "online")
+            return True
+        goal = self._goal(visits=visits, rates=demand.rates, quantity=quantity)
+        plan = refiner.next_requests if quantity else refiner.for_flow_rates
+        if not (requests := plan(*now, goal)):
+            return False
+        before_sampling()
+        self._sample(requests, "online")
+        if not quantity or quantity.gradient:  # the goal outlasts a refit
+            self._refine(goal, "online")
+        return True
+
+    def _audit(self, trace: PathTracer) -> Outcome:
+        """Judge a law with memory by MD along the flow's path lines.
+
+        The law is then fitted to those replays too, or else its misfit joins its errors.
+        """
+        earlier = tuple(each for each in self.ledger.audits if each.is_fitted or each.leads)
+        # A corrected run inherits its predecessor's last audit, which stands while the law does.
+        stands = self.ledger.rounds[-1].phase == "audit" and not earlier[-1].is_fitted
+        paths = trace(self.path_interval(), audit.PATH_INTERVALS, len(earlier) - stands)
+        if paths is None:
+            return Outcome.RESTART
+        self._reviewed["paths"] = tuple(map(audit.along, paths))
+        if stands:
+            return Outcome.UNCHANGED
+        auditor = self._auditor()
+        assert auditor is not None
+        found, replays = auditor.planned(paths)
+        self.ledger = replace(self.ledger, audits=(*earlier, found))
+        if replays:
+            self._sample(replays, "audit")
+        found = auditor.judged(self.ledger.audits, replays, self.data)
+        if found.misfit is not None:
+            text = "Audit: the law misses the MD by %.1f%%, whose noise is %.1f%%"
+            logger.info(text, 100 * found.misfit, 100 * found.noise)
+        self.ledger = replace(self.ledger, audits=(*earlier, found))
+        self._fit(self.data)
+        if not found.is_fitted:
+            return Outcome.UNCHANGED
+        self._refine(self.goal, "online")
+        return Outcome.RESTART
+
+    def _refine(self, goal: Goal, phase: Phase) -> bool:
+        """Sample until the law meets this goal or its budget. True if there was any round."""
         rounds = len(self.ledger.rounds)
-        while requests := self._refiner.next_requests(self.law, self._fitted, self.goal):
+        while requests := self._refiner.next_requests(self.law, self._fitted, goal):
             self._sample(requests, phase)
         return len(self.ledger.rounds) > rounds
 
     def _sample(self, requests: tuple[Request, ...], phase: Phase) -> None:
-        self.ledger = replace(self.ledger, rounds=(*self.ledger.rounds, Round(phase, requests)))
-        self.ledger.save(self._controller.run)
+        self._record(rounds=(*self.ledger.rounds, Round(phase, requests)))
         progress = self._controller.progress
         progress.phase, progress.round = phase, len(self.ledger.rounds)
         where = listed_conditions([request.condition for request in requests])
@@ -255,25 +219,21 @@ class Trainer:
         self._fit(self.data.merged(self._sampler.gather(requests)))
 
     def _fit(self, data: Data) -> None:
-        run = self._controller.run
-        self.data = data
+        run, self.data = self._controller.run, data
         self._sampler.publish(data)
-        self.law = self._refiner.fit(self._fitted)
-        audits = self.ledger.audits
-        if isinstance(self.law, LearnedLaw) and audits and not audits[-1].is_fitted:
-            self.law = self.law.with_model_error(
-                audits[-1].model_error(self.law.provenance.model_error)
-            )
+        self.law = law = with_verdict(self._refiner.fit(self._fitted), self.ledger.audits)
         *earlier, last = self.ledger.rounds
-        half_width, valid_rate = (
-            last.half_width or self._refiner.half_width(self.law, self.goal),
-            self.law.valid_rate,
-        )
-        rounds = (*earlier, replace(last, half_width=half_width, valid_rate=valid_rate))
-        self.ledger = replace(self.ledger, rounds=rounds, failures=data.failures)
-        run["law"].save(self.law.to_record())
-        if isinstance(self.law, LearnedLaw):
-            run["rheometer"].save(Record({"panels": rheometer(self.law, data)}))
-        self.ledger.save(run)
+        half_width = last.half_width or self._refiner.half_width(law, data, self.goal)
+        run["law"].save(law.to_record())
+        if modes_of(law):
+            run["rheometer"].save(Record({"panels": rheometer(law, data)}))
+        last = replace(last, half_width=half_width, valid_rate=law.valid_rate)
+        self._record(rounds=(*earlier, last), failures=data.failures)
         title = self._controller.title
-        logger.info("%s  law valid to %.4g, within ±%.1f%%", title, valid_rate, 100 * half_width)
+        logger.info(
+            "%s  law valid to %.4g, within ±%.1f%%", title, law.valid_rate, 100 * half_width
+        )
+
+    def _record(self, **changes: Any) -> None:
+        self.ledger = replace(self.ledger, **changes)
+        self.ledger.save(self._controller.run)

@@ -33,8 +33,13 @@ CORRECTIONS = (
     Correction("table", "scales in headings, columns of states and the tail of G(t) are read"),
     Correction("flow", "brief and narrow driving is resolved, and impossible states are reported"),
     Correction("flow", "mesh files are read whole, and the mesh's error is estimated anew"),
+    Correction(
+        "flow", "the tolerance holds at the flow's own rates, and unsteady flows have errors"
+    ),
 )
 """Numbered from 1. Add to the end whenever a change alters a result; never remove or reorder."""
+_LAST_CHANGE_OF_FIT = 3
+"""The number of the last correction after which the same samples give another law."""
 
 
 def corrected_id(original: str, stages: Collection[Stage]) -> str:
@@ -47,6 +52,11 @@ def split_id(run_id: str) -> tuple[str, int]:
     """A run's id before any correction, and the number of the last one that it has."""
     command, digest, *suffix = run_id.split("-")
     return f"{command}-{digest}", int(suffix[0].removeprefix("c")) if suffix else 0
+
+
+def has_todays_fit(run_id: str) -> bool:
+    """Whether a run's samples give today the law that they gave to it."""
+    return split_id(run_id)[1] >= _LAST_CHANGE_OF_FIT
 
 
 def missed_corrections(run_id: str, stages: Collection[Stage]) -> str:

@@ -45,6 +45,8 @@ class Ledger:
     rounds: tuple[Round, ...] = ()
     failures: Mapping[Condition, str] = field(default_factory=dict)
     audits: tuple[Audit, ...] = ()
+    is_slow: bool = False
+    """As in `Goal`. It is decided once, from the law of the first round."""
 
     def is_fitted(self, condition: Condition) -> bool:
         """False for a replay that only judges the law."""
@@ -76,6 +78,7 @@ class Ledger:
             "failures": as_pairs(self.failures),
             "goal_extension": [self.goal.planar, self.goal.uniaxial],
             "audits": [each.as_json() for each in self.audits],
+            "is_slow": self.is_slow,
         }
 
     @classmethod
@@ -84,4 +87,6 @@ class Ledger:
         rounds = tuple(Round.from_json(each, replicas) for each in stored["rounds"])
         goal = Region(stored["goal_rate"], *stored.get("goal_extension", ()))
         audits = tuple(map(Audit.from_json, stored.get("audits", ())))
-        return cls(goal, rounds, from_pairs(stored["failures"]), audits)
+        return cls(
+            goal, rounds, from_pairs(stored["failures"]), audits, stored.get("is_slow", False)
+        )

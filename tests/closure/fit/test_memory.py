@@ -12,6 +12,7 @@ from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.material_functions import MaterialFunctions
 from hmmflow.closure.laws.stored import law_from_record
 from hmmflow.closure.measure.statistics import Z95
+from hmmflow.closure.refine.auditor import Auditor
 from hmmflow.closure.refine.goal import Goal
 from hmmflow.conditions import UNIT_GRADIENTS, Region
 from hmmflow.report.exports.modes import rheotool_text
@@ -134,7 +135,10 @@ def test_effort_goes_to_what_the_flows_paths_need():
     goal = Goal(law.region, paths=(Driven(creeping, (100.0,), (0,), (3,)),))
     settings = SETTINGS.model_copy(update={"tolerance": 0.0075, "min_rate": 2.0})
     _, more = learned(sampler, settings, goal, data)
-    assert refiner.path_half_width(more, goal) < 1.2 * 0.015 < refiner.path_half_width(data, goal)
+    after, before = (
+        Auditor.of(refiner, refiner.fit(x), x, goal).half_width() for x in (more, data)
+    )
+    assert after < 1.2 * 0.015 < before
     grown = max(more.measurements.values(), key=lambda each: each.time)
     assert grown.condition.shear_rate <= 0.25
 

@@ -10,9 +10,9 @@ from hmmflow.case.closure import ClosureSettings
 from hmmflow.closure.laws.summary import summarize
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
-from hmmflow.closure.refine.goal import QuantityTarget
 from hmmflow.closure.refine.ladder import Ladder
 from hmmflow.conditions import Condition
+from hmmflow.demand import QuantityTarget
 from hmmflow.errors import InputError
 from tests.closure.synthetic import (
     SerialSampler,
@@ -270,7 +270,7 @@ def test_without_green_kubo_the_fluid_is_never_at_rest():
 def test_goal_oriented_error_matches_the_scatter_and_costs_less():
     rates = np.linspace(0, 0.8, 30)
     weights = rates**2 / np.sum(rates**2)  # as the flow rate of a channel weighs them
-    goal = up_to(1, QuantityTarget(rates, weights, 0.004))
+    goal = up_to(1, QuantityTarget(0.004, np.empty(0), (rates, weights)))
     settings = ClosureSettings(tolerance=0.005)
     results = [train(settings, SerialSampler(ENGINE, seed=seed), goal) for seed in range(24)]
     errors = [np.linalg.norm(weights @ r.law.viscosity_modes(rates)) for r in results]
@@ -283,7 +283,7 @@ def test_goal_oriented_error_matches_the_scatter_and_costs_less():
 
 @pytest.mark.parametrize("error", [1.0, np.inf])
 def test_a_goal_that_is_met_at_once_samples_only_the_first_design(error):
-    trivial = QuantityTarget(np.empty(0), np.empty(0), error)
+    trivial = QuantityTarget(error, np.empty(0), (np.empty(0), np.empty(0)))
     assert train(DEFAULT, SerialSampler(ENGINE), up_to(1, trivial)).rounds == 1
 
 

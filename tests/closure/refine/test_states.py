@@ -74,7 +74,7 @@ def grid_cost(campaign, wanted, width=1.0):
 
     It has 5 rates and 4 × 4 states, over `width` times the ranges that the flow turned out to need.
     """
-    states, own, costs = campaign.law.states, campaign.refiner.own, campaign.refiner.costs
+    states, own, costs = campaign.law.states, campaign.refiner.others[0].own, campaign.refiner.costs
     steps = states.on_lattice(*states.sampled.T)
     low, high = steps.min(axis=0), steps.max(axis=0)
     axes = np.linspace(
