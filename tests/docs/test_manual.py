@@ -66,6 +66,12 @@ def prose(page):
     return FENCE.sub("", page.read_text("utf-8"))
 
 
+def pinned(kind):
+    """The public names of this kind, as the tests of compatibility list them."""
+    paths = (ROOT / "tests" / "compatibility").glob("*.json")
+    return {name for path in paths for name in json.loads(path.read_text("utf-8"))[kind]}
+
+
 def test_every_page_and_every_block_is_tested():
     assert set(PAGES[1:]) == set((ROOT / "docs").rglob("*.md"))
     assert not [page for page in PAGES if "```" in prose(page)]
@@ -141,9 +147,7 @@ def test_every_command_is_accepted(block):
 @pytest.mark.parametrize("page", [p for p in PAGES if p.name != RECIPES], ids=title)
 def test_keys_flags_and_files_in_the_text_exist(page):
     keys = {key.dotted for key in keys_of(Case)} | {"fluid.notes", "md.kernel", "md.engine"}
-    pinned = (ROOT / "tests" / "compatibility").glob("*.json")
-    fields = {name for path in pinned for name in json.loads(path.read_text("utf-8"))["json"]}
-    keys |= {name.partition(".")[2] for name in fields}
+    keys |= {name.partition(".")[2] for name in pinned("json")}
     for code in re.findall(r"`([^`]+)`", prose(page)):
         if key := re.match(r"(fluid|md|closure|flow|cluster|units|study)\.[\w.]+", code):
             assert key[0] in keys
@@ -159,6 +163,14 @@ def test_the_reference_lists_every_command_and_flag():
     assert all(re.search(f"`{name}[ `]", text) for name in COMMANDS)
     flags = {flag for each in COMMANDS.values() for p in each.params for flag in p.opts}
     assert {flag for flag in flags if flag.startswith("--")} <= set(re.findall(r"--[\w-]+", text))
+
+
+@pytest.mark.parametrize("kind", ["json", "python"])
+def test_the_reference_has_every_public_name(kind):
+    text = " ".join(prose(page) for page in PAGES if page.parent.name == "reference")
+    names = {word for name in pinned(kind) for word in re.findall(r"\b[A-Za-z]\w*", name)}
+    plain = {re.sub(r"(_mesh)?_error$", "", name) for name in names}
+    assert not {name for name in plain if name not in text}
 
 
 @pytest.mark.slow
