@@ -30,7 +30,7 @@ from hmmflow.case.keys import keys_of
 from hmmflow.case.load import Draft
 from hmmflow.case.shipped import FOLDER, shipped_cases
 from hmmflow.cli import app
-from hmmflow.studies.sweep import Sweep
+from hmmflow.studies.sweep import CaseSweep
 from hmmflow.workflow.run.job import Job
 from tests.cases import ROOT
 
@@ -116,7 +116,7 @@ def test_every_toml_block_passes_the_checks_before_a_run(block, inputs):
     case = draft.validated()
     if case.study:
         for preset in (None, *case.study.presets):
-            assert Sweep.of(draft, preset, None, None).study().jobs
+            assert CaseSweep.of(draft, preset, None, None).study().jobs
     else:
         Job("run" if case.flow else "train", case).check()
 
