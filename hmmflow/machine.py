@@ -16,7 +16,7 @@ _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 class MemoryLimit(NamedTuple):
     size: int
-    """In bytes."""
+    """The limit in bytes."""
     holder: str
     """What has that much, as the subject of a sentence."""
 

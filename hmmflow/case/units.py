@@ -20,7 +20,7 @@ _PRESETS: dict[str, dict[str, float]] = {
     "colloid": {"diameter": 1e-6, "material_density": 1050.0, "temperature": 300.0},
     "argon": {"diameter": 3.4e-10, "mass": 39.948 * DALTON, "energy": 1.65e-21},
 }
-"""From the appendix of Stalter et al.: a polystyrene bead at room temperature, and one atom."""
+"""A polystyrene bead at room temperature, and one atom, from the appendix of Stalter et al."""
 _ALTERNATIVES = (("diameter",), ("mass", "material_density"), ("energy", "temperature"))
 
 _Size = Annotated[Positive, Field(ge=1e-30, le=1e30)]
@@ -94,7 +94,7 @@ class UnitSettings(Section):
         return self
 
     def scales(self, reduced_temperature: float = 1.0, dimension: int = 3) -> Scales:
-        """For a fluid at k_B T/ε = `reduced_temperature`."""
+        """Return the SI scales for a fluid at k_B T/ε = `reduced_temperature`."""
         own = self.model_dump(exclude={"preset"}, exclude_none=True)
         values: dict[str, float] = {}
         for keys in _ALTERNATIVES:

@@ -20,7 +20,7 @@ from distributed.comm import CommClosedError
 
 from hmmflow.cluster.connection import Connection
 from hmmflow.cluster.heartbeat import Heartbeat
-from hmmflow.cluster.task import Outcome, Task, TaskFault
+from hmmflow.cluster.task import Task, TaskFault, TaskOutcome
 from hmmflow.cluster.task_monitor import pickled_call
 from hmmflow.errors import ClusterError
 from hmmflow.wording import process_ending
@@ -42,7 +42,7 @@ class Attempt:
     task: Task
     key: str
     future: Future
-    reply: futures.Future[Outcome]
+    reply: futures.Future[TaskOutcome]
     """The outcome. It is fetched in the background, so a busy or dead worker delays no other."""
     allowed_workers: Collection[str]
     """The only workers that it may run on; empty for any."""
@@ -124,12 +124,12 @@ class Attempts:
                         attempt.stop_deadline = time.monotonic() + item.grace_period
                 yield attempt
 
-    def outcome(self, attempt: Attempt) -> Outcome:
+    def outcome(self, attempt: Attempt) -> TaskOutcome:
         """Return the outcome of an attempt whose reply has arrived."""
         try:
             return attempt.reply.result()
         except futures.CancelledError:  # the client has closed
-            return Outcome(False, fault=WORKER_LOST)
+            return TaskOutcome(False, fault=WORKER_LOST)
         except ImportError as error:
             raise ClusterError(
                 f"A worker cannot run {attempt.task.name}: {error}. "
@@ -182,17 +182,17 @@ class Attempts:
         if self._client.status == "running":
             self.in_background(cancel())
 
-    async def _fetch(self, future: Future, key: str) -> Outcome:
+    async def _fetch(self, future: Future, key: str) -> TaskOutcome:
         try:
             return await self._client.gather(future, asynchronous=True)
         except (futures.CancelledError, CommClosedError):
-            return Outcome(False, fault=WORKER_LOST)
+            return TaskOutcome(False, fault=WORKER_LOST)
         except KilledWorker as error:
             status = await self._connection.exit_status(str(error.last_worker.name), key)
         if not status:
-            return Outcome(False, fault=WORKER_LOST)
+            return TaskOutcome(False, fault=WORKER_LOST)
         is_crash, cause = status > 0 or -status in _CRASHES, f"its process {process_ending(status)}"
-        return Outcome(False, fault=TaskFault("crash" if is_crash else "lost", cause))
+        return TaskOutcome(False, fault=TaskFault("crash" if is_crash else "lost", cause))
 
     async def _take_snapshot(self) -> SchedulerSnapshot:
         by_worker = await self._client.scheduler.processing(workers=None)

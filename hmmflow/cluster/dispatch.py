@@ -12,7 +12,7 @@ from hmmflow.cluster.attempts import WORKER_LOST, Attempt, Attempts
 from hmmflow.cluster.connection import Connection
 from hmmflow.cluster.retries import RetryHistory, host_of
 from hmmflow.cluster.stalls import StallDetector
-from hmmflow.cluster.task import Outcome, Report, Task, TaskFault
+from hmmflow.cluster.task import Report, Task, TaskFault, TaskOutcome
 from hmmflow.errors import ClusterError
 
 logger = logging.getLogger(__name__)
@@ -98,8 +98,8 @@ class Dispatcher:
         for attempt in [each for each in self._started if each.stop_deadline is not None]:
             if not attempt.is_running or now > (attempt.stop_deadline or 0):
                 last = attempt.heartbeat
-                outcome = Outcome(False, last.steps, last.seconds) if last else Outcome(False)
-                self._finish(attempt, outcome)
+                steps, seconds = (last.steps, last.seconds) if last else (0, 0.0)
+                self._finish(attempt, TaskOutcome(False, steps, seconds))
         if self.attempts.refresh_snapshot():
             self._look_for_stalls()
         if self.connection.client.status == "running":
@@ -118,7 +118,7 @@ class Dispatcher:
         try:
             outcome = self.attempts.outcome(attempt)
         except Exception as error:
-            entry.batch.error, outcome = error, Outcome(False)
+            entry.batch.error, outcome = error, TaskOutcome(False)
         never_began = outcome.fault == WORKER_LOST and attempt.heartbeat is None
         if outcome.finished or entry.batch.is_speculative or entry.batch.error:
             self._finish(attempt, outcome)
@@ -133,13 +133,13 @@ class Dispatcher:
         self.attempts.forget(attempt)
         return self._started.pop(attempt)
 
-    def _finish(self, attempt: Attempt, outcome: Outcome) -> None:
+    def _finish(self, attempt: Attempt, outcome: TaskOutcome) -> None:
         entry = self._release(attempt)
         entry.batch.unfinished -= 1
         entry.batch.reports.append(Report(entry.task, outcome))
         self._reached[entry.task.subject] = outcome.progress or 0, time.monotonic()
 
-    def _handle_failure(self, attempt: Attempt, outcome: Outcome) -> None:
+    def _handle_failure(self, attempt: Attempt, outcome: TaskOutcome) -> None:
         entry, fault = self._started.pop(attempt), outcome.fault or WORKER_LOST
         task, batch, worker = entry.task, entry.batch, attempt.worker
         hosts = self._working_hosts
@@ -208,7 +208,7 @@ class Dispatcher:
         cause = f"its worker {what} for {seconds:.0f} s, and hangs, is suspended or is cut off"
         if not attempt.is_running:  # or else Dask would take its worker for idle
             self.attempts.forget(attempt)
-        self._handle_failure(attempt, Outcome(False, fault=TaskFault("stall", cause)))
+        self._handle_failure(attempt, TaskOutcome(False, fault=TaskFault("stall", cause)))
 
     def _resubmit(self, attempt: Attempt, allowed: Iterable[str] = ()) -> None:
         """Submit again an attempt that has not started. This does not count as a fault."""
@@ -250,7 +250,7 @@ class Dispatcher:
             progress, when = self._reached.get(entry.task.subject, (0, 0.0))
             if progress >= entry.task.steps and when > entry.added:
                 entry.batch.unfinished -= 1
-                done = Outcome(True, progress=progress)
+                done = TaskOutcome(True, progress=progress)
                 entry.batch.reports.append(Report(entry.task, done, is_shared=True))
                 continue
             history = entry.history

@@ -19,7 +19,7 @@ class TaskFault:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TaskOutcome:
     """What one attempt achieved."""
 
     finished: bool
@@ -62,7 +62,7 @@ class Task(Hashable, Protocol):
         leaves no new checkpoint was in the very next step.
         """
 
-    def __call__(self, should_stop: Callable[[], bool]) -> Outcome:
+    def __call__(self, should_stop: Callable[[], bool]) -> TaskOutcome:
         """Do the work, and call `should_stop` before every step."""
 
 
@@ -71,7 +71,7 @@ class Report:
     """The end of one attempt. Unless it finished or failed, the task may get another."""
 
     task: Task
-    outcome: Outcome
+    outcome: TaskOutcome
     failure: str | None = None
     """The cause, if the work itself has failed repeatedly in the same step."""
     is_shared: bool = False

@@ -19,7 +19,7 @@ from distributed import Worker, get_worker
 from distributed.core import Status
 
 from hmmflow.cluster.heartbeat import HEARTBEAT_INTERVAL, Heartbeat, TaskStatus
-from hmmflow.cluster.task import Outcome, Task
+from hmmflow.cluster.task import Task, TaskOutcome
 
 SHUTTING_DOWN = threading.Event()
 """Set once this worker's process is about to end."""
@@ -49,7 +49,7 @@ class _Call:
         return _run, (self.task, self.topic)
 
 
-def _run(task: Task, topic: str) -> Outcome:
+def _run(task: Task, topic: str) -> TaskOutcome:
     monitor = _TaskMonitor(get_worker(), topic)
     try:
         return task(monitor.should_stop)

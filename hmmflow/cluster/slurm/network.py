@@ -17,7 +17,7 @@ class Networked(ClusterKind):
     interface: str | None = None
     """The controller's network interface that the compute nodes can reach, such as `ib0`."""
     host: str | None = None
-    """The same as an address or a name. Default: what the controller's host name stands for."""
+    """The controller's address or name, in place of `interface`. Default: its host name."""
     tls: bool = True
     """Admit only workers that hold this run's key. Without it, anyone who can reach the
     scheduler can run code as you."""

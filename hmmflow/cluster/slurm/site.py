@@ -53,7 +53,7 @@ _OPTIONS = {
     "walltime": ("--time", "-t|--time"),
     "memory": ("--mem", "--mem|--mem-per-cpu|--mem-per-gpu"),
 }
-"""By key, the directive that hmmflow writes, and the options of `sbatch` that set the same."""
+"""For each key, the directive that hmmflow writes, and the `sbatch` options that compete."""
 _LAYOUT = "-n|--ntasks|-c|--cpus-per-task|-N|--nodes|--ntasks-per-node"
 """A worker job is one task on one node, with `cluster.cores` cores."""
 

@@ -78,7 +78,7 @@ def find_blocks(cells: Cells) -> list[RowBlock]:
 
 
 def _oscillation_stretches(cells: Cells) -> NDArray[np.intp]:
-    """For each row, a count that goes up wherever an oscillation starts or ends.
+    """Return for each row a count that goes up wherever an oscillation starts or ends.
 
     A few rows without moduli are failed points of the oscillation, and no test of their own.
     """

@@ -63,7 +63,7 @@ class Row:
 class CellGrid:
     rows: list[Row]
     delimiter: str | None
-    """None for a sheet of a workbook."""
+    """The character between the cells, or None for a sheet of a workbook."""
     name: str = ""
 
 

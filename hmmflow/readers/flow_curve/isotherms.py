@@ -46,9 +46,9 @@ class Isotherm:
     """The flow curve at one temperature and pressure."""
 
     temperature: float | None
-    """In kelvin, unless the curve has no units. None unless the file has several."""
+    """The temperature, in kelvin if the curve has units. None unless the file has several."""
     pressure: float | None
-    """In pascals, unless the curve has no units. None unless the file has several."""
+    """The pressure, in pascals if the curve has units. None unless the file has several."""
     curve: FlowCurve
 
 

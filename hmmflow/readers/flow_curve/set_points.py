@@ -40,7 +40,7 @@ def state_values(cells: Cells, column: int) -> tuple[Array, bool]:
 
 
 def _min_gaps(values: Array, state: StateName, has_unit: bool) -> Array:
-    """For each value, the least difference from it that makes another set point."""
+    """Return for each value the least difference from it that makes another set point."""
     relative = _RELATIVE_GAP * np.abs(values)
     if state == "pressure":
         widest = np.maximum(_HELD_PRESSURE, _HELD_SHARE * np.abs(values))
@@ -50,7 +50,7 @@ def _min_gaps(values: Array, state: StateName, has_unit: bool) -> Array:
 
 
 def set_points(values: Array, state: StateName, has_unit: bool) -> Array:
-    """For each of these finite values, the lowest one that is at the same set point."""
+    """Return for each of these finite values the lowest one at the same set point."""
     known = np.sort(values)
     lowest = known[np.diff(known, prepend=-np.inf) > _min_gaps(known, state, has_unit)]
     return lowest[np.searchsorted(lowest, values, "right") - 1]

@@ -37,7 +37,7 @@ _MIN_ROWS = 5
 _JOINT_NOISE = 7.0
 """Three standard errors of a point against the line through two others, in units of the noise."""
 _CURVATURE_SLOPE = 0.25
-"""By how much curvature may change the slope of log stress between two points."""
+"""The largest change in the slope of log stress that curvature may explain between two points."""
 
 
 @dataclass(frozen=True, eq=False)

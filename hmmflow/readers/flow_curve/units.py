@@ -84,7 +84,7 @@ class Unit(NamedTuple):
 
     text: str
     quantity: Quantity | None
-    """None for reduced units."""
+    """What it measures, or None for reduced units."""
     factor: float = 1.0
     """What one of it is in SI."""
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from hmmflow.case.input_file import FileSource
 from hmmflow.case.load import Draft
-from hmmflow.cluster.task import Outcome, TaskFault
+from hmmflow.cluster.task import TaskFault, TaskOutcome
 from hmmflow.conditions import PREPARATION, Condition
 from hmmflow.engine import Block
 from hmmflow.errors import ClusterError, HmmflowError, InputError, SampleError
@@ -74,7 +74,7 @@ class SampleTask:
     def with_early_checkpoints(self) -> Self:
         return replace(self, checkpoints_early=True)
 
-    def __call__(self, should_stop: Callable[[], bool]) -> Outcome:
+    def __call__(self, should_stop: Callable[[], bool]) -> TaskOutcome:
         try:
             trajectory = _Trajectory(self._system_on_worker(), self.stored)
             with threads.offering(self.threads):
@@ -83,12 +83,12 @@ class SampleTask:
         except InputError:
             raise
         except Exception as error:
-            return Outcome(False, fault=self._fault(error))
+            return TaskOutcome(False, fault=self._fault(error))
         defect = trajectory.defect
         remark = defect and f"The stored sample {self.name} was redone: {defect}"
         finished = trajectory.blocks >= self.blocks
         cost = trajectory.steps, trajectory.core_seconds
-        return Outcome(finished, *cost, fault, remark, trajectory.blocks)
+        return TaskOutcome(finished, *cost, fault, remark, trajectory.blocks)
 
     def _advance(
         self, trajectory: _Trajectory, should_stop: Callable[[], bool]

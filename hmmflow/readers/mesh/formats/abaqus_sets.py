@@ -33,7 +33,7 @@ class Sets:
     def __init__(self, instance: str) -> None:
         self._instance = instance
         self._sets: dict[tuple[bool, str], _Set] = {}
-        """By whether the assembly defines it, and by its name in capitals."""
+        """The sets, keyed by whether the assembly defines them and by their name in capitals."""
 
     def extend(self, name: str, members: Tags, in_assembly: bool) -> _Set:
         found = self._sets.setdefault((in_assembly, name.upper()), _Set(name, NO_TAGS))

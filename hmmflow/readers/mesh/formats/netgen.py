@@ -107,7 +107,7 @@ def _sections(text: str) -> tuple[int, dict[str, _Rows]]:
 
 
 def _elements(tables: dict[str, _Rows], dimension: int) -> dict[tuple[int, int], _Rows]:
-    """By dimension and number of nodes: each element's number, and then its nodes."""
+    """Return rows of an element's number and its nodes, by dimension and count of nodes."""
     elements = defaultdict(list)
 
     def add(own: int, number: str, count: int, nodes: list[str]) -> None:
