@@ -7,6 +7,7 @@ gets the moved flow from its Jacobian, and an unsteady one by being solved again
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -24,15 +25,9 @@ from hmmflow.records import Array, Record, Variable
 ERROR_STEP = 1e-5
 """The step of a steady flow's difference quotients, in standard errors. It is a choice by judgement
 between their truncation, which is about this share, and their round-off."""
-NOISE = 1e-13
-"""A difference is round-off if it is under this share of the largest result of its kind."""
-_AXES = {
-    "velocity": ("cell", "axis", "monomial"),
-    "forces": ("boundary", "axis"),
-    "flow_rates": ("boundary",),
-    "warming": ("cell", "monomial"),
-    "heat_flows": ("boundary",),
-}
+NOISE = 1e-8
+"""A change under this share of the largest result of its kind is taken for round-off. That is some
+500 units in the last place, over `ERROR_STEP`."""
 
 
 class Readings(NamedTuple):
@@ -61,15 +56,18 @@ class Readings(NamedTuple):
         """The difference quotient for one standard error, if the law has moved by `step` of it."""
         floors = (NOISE * np.abs(each).max(initial=0.0) for each in base)
         parts = zip(floors, self, base, strict=True)
-        return Readings(*(zero_below(floor, new - old) / step for floor, new, old in parts))
+        return Readings(*(zero_below(floor, (new - old) / step) for floor, new, old in parts))
 
     def to_record(self) -> Record:
-        named = self._asdict().items()
-        return Record({}, {name: Variable(_AXES[name], x) for name, x in named if x.size})
+        """As one array, since the store's cost is mostly per array."""
+        values = Variable(("reading",), np.concatenate([each.ravel() for each in self]))
+        return Record({"shapes": [list(each.shape) for each in self]}, {"values": values})
 
     @classmethod
     def from_record(cls, record: Record) -> Readings:
-        return cls(**{name: record[name] for name in record.variables})
+        shapes = record.attributes["shapes"]
+        parts = np.split(record["values"], np.cumsum([math.prod(each) for each in shapes[:-1]]))
+        return cls(*map(np.reshape, parts, shapes))
 
 
 def steady_changes(now: EvaluatedFlow, inverse_at: InverseAt) -> Iterator[tuple[Array, Readings]]:
