@@ -78,6 +78,11 @@ class EvaluatedFlow:
         return ElasticStress(self.operators, self.law, self.unknowns, self.share, self.state)
 
     @cached_property
+    def time_factors(self) -> Array:
+        """(C, points): b, by which the local state multiplies the fluid's relaxation times."""
+        return np.exp(self.state.law.fluid.log_time) if self.state else np.ones(self.rates.shape)
+
+    @cached_property
     def viscous_stress(self) -> Array:
         return self.viscosity[:, None] * self.motion.strain
 
@@ -131,7 +136,8 @@ class EvaluatedFlow:
     def demanded_extension(self) -> float:
         """The highest rate of stretching that matters: the velocity gradient's largest eigenvalue.
 
-        It is zero in simple shear, and where the fluid turns faster than it is strained.
+        It is zero in simple shear, and where the fluid turns faster than it is strained. Like the
+        shear rate, it is reduced to the fluid's own state.
         """
         gradient, cell_points = np.moveaxis(self.motion.gradient, -1, 1), self.operators.cell_points
         if self.operators.dimension == 3:
@@ -143,6 +149,7 @@ class EvaluatedFlow:
                 -np.trace(gradient, axis1=-2, axis2=-1) * self.operators.domain.problem.axisymmetric
             )
             rates = np.maximum(spread - hoop / 2, hoop)
+        rates = rates * self.time_factors[:, cell_points]
         weights = (self.dissipation * self.regular)[:, cell_points]
         if not weights.any():
             return 0.0

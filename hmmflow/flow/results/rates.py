@@ -33,7 +33,7 @@ class RateHistogram:
         rates, work = now.reduced_rates[now.regular], duration * now.dissipation[now.regular]
         octaves = np.log2(np.maximum(rates, 2.0**-OCTAVES)) + OCTAVES
         bins = np.minimum((BINS_PER_OCTAVE * octaves).astype(int), _BINS - 1)
-        factors = np.exp(now.state.law.fluid.log_time)[now.regular] if now.state else 1.0
+        factors = now.time_factors[now.regular]
         sums = [np.bincount(bins, work * each, _BINS) for each in (1.0, rates, factors)]
         return RateHistogram(self.sums + sums, max(self.highest, demanded_rate))
 

@@ -54,7 +54,7 @@ def _is_too_elastic(now: EvaluatedFlow) -> bool:
 
 
 def _stagnant_extension(now: EvaluatedFlow) -> float:
-    """The highest rate of extension at a stagnation point off the walls; 0 if there is none."""
+    """The highest reduced rate of extension at a stagnation point off the walls; 0 if there is none."""
     domain, mesh = now.operators.domain, now.operators.domain.problem.mesh
     is_wall = np.isfinite(domain.slip_lengths).reshape(domain.topology.twins.size, -1)[:, 0]
     is_free = ~np.isin(mesh.cells, side_vertices(mesh)[is_wall]).any(axis=1)
@@ -63,7 +63,8 @@ def _stagnant_extension(now: EvaluatedFlow) -> float:
     least_rates = magnitude(now.motion.velocity[is_free]) / reach[:, None]
     is_slow = least_rates < np.linalg.norm(gradients, axis=(2, 3))
     rates = np.linalg.eigvals(gradients[is_slow]).real.max(axis=-1)
-    return float(rates[rates > least_rates[is_slow]].max(initial=0.0))
+    reduced = rates * now.time_factors[is_free, now.operators.cell_points][is_slow]
+    return float(reduced[rates > least_rates[is_slow]].max(initial=0.0))
 
 
 def _reynolds(now: EvaluatedFlow) -> float:

@@ -10,10 +10,15 @@ from hmmflow.closure.laws.analytic import CarreauLaw, NewtonianLaw
 from hmmflow.closure.laws.modes.oldroyd_b import OldroydBMode
 from hmmflow.closure.laws.spline import Spline
 from hmmflow.closure.laws.viscoelastic import Perturbation, ViscoelasticLaw
+from hmmflow.flow.results.error_directions import Directions
 from hmmflow.store.slot import Slot
+from hmmflow.workflow.phases import galerkin
 from hmmflow.workflow.phases.solving import FlowRun
 from hmmflow.workflow.run.job import Job
 from tests.cases import cheap_case, fingerprint
+from tests.state_cases import state_case
+from tests.workflow.test_memory import elastic_case
+from tests.workflow.test_states import loose
 
 START_UP = {
     "kind": "poiseuille",
@@ -127,6 +132,47 @@ def test_a_run_that_is_killed_during_its_error_bars_resumes_to_the_same_bits(tmp
     assert stored(start_up(tmp_path / "killed", client)) == stored(whole)
 
 
+def timed(case, **keys):
+    return case | {"flow": case["flow"] | {"cells": [1, 2], "degree": 2} | keys}
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    "case",
+    [
+        timed(cheap_case(), body_force="3*sin(4*t)", end_time=1, output_interval=0.25),
+        timed(elastic_case(), end_time=3, time_step=0.15, output_interval=0.75),
+        timed(loose(state_case()), end_time=120, time_step=6, output_interval=30),
+    ],
+    ids=["rates", "memory", "states"],
+)
+def test_the_leading_directions_give_the_errors_of_the_whole_basis(case, tmp_path, client):
+    def errors():
+        result = hmmflow.run(case, store=tmp_path, client=client)
+        folder, history = result._run.folder, result.summary["flow"]["history"]
+        steps = folder.attributes("solver")["reruns"]["steps"]
+        print(f"{len(steps)} passes for {len(steps[0])} errors")
+        for part in ("result", "solver"):
+            folder[part].clear()
+        found = [
+            history["flow_rates_error"]["outlet"],
+            np.array(history["forces_error"]["top"]).T[0],
+        ]
+        heat = [history["heat_flows_error"]["top"]] if "heat_flows" in history else []
+        return np.array(found + heat)[:, 1:], len(steps)
+
+    def whole_basis(law, *_):
+        return Directions(0.05 * np.eye(law.error_count), 1.0)
+
+    leading, passes = errors()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(galerkin, "leading_directions", whole_basis)
+        whole, more_passes = errors()
+    print(leading / whole)
+    assert passes < more_passes
+    assert leading == pytest.approx(whole, rel=0.1)
+
+
 @pytest.mark.exhaustive
 def test_the_bands_cover_the_truth_as_often_as_they_claim(tmp_path, client):
     """The truth is the same discrete flow, under the law that the engine draws its stress from."""
@@ -143,5 +189,7 @@ def test_the_bands_cover_the_truth_as_often_as_they_claim(tmp_path, client):
         result = start_up(tmp_path / str(seed), client, seed)
         scores.append((series(result) - truth) / series(result, "_error"))
     coverage = np.mean(np.abs(scores) < 1.96, axis=0)
-    print(f"Coverage by result and time:\n{coverage}\nRMS score {np.sqrt(np.mean(np.square(scores))):.2f}")
+    print(
+        f"Coverage by result and time:\n{coverage}\nRMS score {np.sqrt(np.mean(np.square(scores))):.2f}"
+    )
     assert 0.9 <= coverage.min() <= coverage.max() <= 0.99
