@@ -96,22 +96,21 @@ def _of_fluid(job: Job) -> dict[str, Any]:
         found = {"notes": notes, "warnings": case.fluid.cautions()}
         return {"status": "valid", "core_hours": 0, "disk_bytes": 0, **found}
     training = _Training(job, time_engine(job.system.engine, case.closure.trained_rate))
+    notes = job.system.fluid.notes()
+    if job.system.awaits_preparation:
+        notes = [*notes, _OF_A_GUESS]
     return {
         "status": "valid",
         "core_hours": training.hours(training.steps),
         "disk_bytes": training.disk_bytes,
-        "notes": [
-            *job.system.fluid.notes(),
-            *[_OF_A_GUESS] * job.system.awaits_preparation,
-            *training.notes(),
-        ],
+        "notes": [*notes, *training.notes()],
         "warnings": [*job.system.fluid.cautions(case.md, case.closure), *training.cautions()],
     }
 
 
 @dataclass(frozen=True)
 class _Training:
-    """The offline phase: its first round, and then the tolerance at the lowest rate."""
+    """The cost of the offline phase: its first round, then the tolerance at the lowest rate."""
 
     job: Job
     timing: Timing
@@ -126,7 +125,7 @@ class _Training:
 
     @property
     def direct_steps(self) -> float:
-        """To reach the tolerance by shear alone, where var η = 2 η kT / (V t γ̇²)."""
+        """The particle steps that shear alone needs, from var η = 2 η kT / (V t γ̇²)."""
         signal = self.timing.viscosity * self.plan.volume * self.refiner.min_rate**2
         duration = 2 * self.plan.thermal_energy / signal if signal else math.inf
         return self._steps(duration / self.plan.block_time)
@@ -155,15 +154,18 @@ class _Training:
         cost, most = (core_time(self.hours(steps)) for steps in (self.steps, self.refiner.budget))
         kernel = self.job.system.fluid.kernel()
         where = f"here, with {kernel}" if kernel else "here"
-        return [
+        notes = [
             f"A particle step takes {1e9 * self.timing.seconds_per_particle_step:.3g} ns {where}.",
             f"Training to rate {self.job.case.closure.trained_rate:g} takes roughly {cost} and "
             f"{self.disk_bytes / 1e6:,.1f} MB.",
             f"closure.budget caps all MD, on demand too, at {most}.",
             expected_workers(self.refiner, self.job.first_requests()),
-            *[_OF_STATES] * bool(self.job.case.closure.state),
-            *[_OF_MEMORY] * self.job.case.closure.memory,
         ]
+        if self.job.case.closure.state:
+            notes.append(_OF_STATES)
+        if self.job.case.closure.memory:
+            notes.append(_OF_MEMORY)
+        return notes
 
     def cautions(self) -> Iterator[str]:
         if self.refiner.green_kubo and self.direct_steps > 10 * self.refiner.budget:
@@ -180,5 +182,5 @@ class _Training:
             )
 
     def _steps(self, blocks: float) -> float:
-        """For the tolerance, given the blocks that leave a relative variance of one."""
+        """The particle steps for the tolerance, if these blocks leave a relative variance of one."""
         return blocks * self.plan.particle_steps * (Z95 / self.refiner.tolerance) ** 2

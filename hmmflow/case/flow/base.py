@@ -32,7 +32,9 @@ if TYPE_CHECKING:
     from hmmflow.flow.solvers.projection import Projection
 
 MAX_SNAPSHOTS = 10_000
+"""Each snapshot is a record, so more would fill the store with files."""
 DEFAULT_MESH_TOLERANCE = 0.005
+"""A choice by judgement: well under the usual error of a law from MD."""
 
 Cells = Annotated[tuple[Count, ...], Field(min_length=2, max_length=3)]
 
@@ -56,21 +58,22 @@ class Flow(FlowKind):
     """"auto" is "newton" for a steady state and "semi-implicit" with an end time. "projection" is
     the explicit scheme of Stalter et al., for small meshes."""
     time_scheme: Literal["euler", "adams-bashforth"] | None = None
-    """For the projection solver. Default: Adams-Bashforth 2 with an end time, otherwise Euler."""
+    """The projection solver's scheme. Default: Adams-Bashforth 2 with an end time, else Euler."""
     time_step: Positive | None = None
     """The semi-implicit solver's fixed step, and the projection solver's longest one. It is
     shortened where a formula changes too fast for it. Default: chosen for accuracy and for
     stability, respectively."""
     ramp_time: NonNegative | None = None
-    """Over which the driving rises smoothly from zero; 0 for a sudden start. Default: from the
-    viscous time, at most a tenth of `end_time`; 0 with an initial velocity or a formula in t."""
+    """The time over which the driving rises smoothly from zero; 0 for a sudden start. Default: from
+    the viscous time, at most a tenth of `end_time`; 0 with an initial velocity or a formula
+    in t."""
     initial_velocity: tuple[Formula, ...] | None = None
     """A number or a formula for each axis. Default: at rest."""
     wall_temperature: Formula | None = None
-    """Of every wall and inlet that has no temperature or heat flux of its own: a number or a
-    formula. It turns the energy equation on. Default: such walls are insulated."""
+    """The temperature of every wall and inlet that has no temperature or heat flux of its own: a
+    number or a formula. It turns the energy equation on. Default: such walls are insulated."""
     initial_temperature: Formula | None = None
-    """For a flow with heat. Default: the fluid's own."""
+    """The temperature at t = 0, for a flow with heat. Default: the fluid's own."""
     output_interval: Positive | None = None
     """Keep the flow at every multiple of this time, from 0 on: for a PVD series, and for a history
     of the forces, flow rates and `probes`."""
@@ -103,7 +106,7 @@ class Flow(FlowKind):
 
     @property
     def given_temperatures(self) -> dict[str, float]:
-        """By key, the median of each at t = 0.
+        """The median of each given temperature at t = 0, by its key.
 
         The first is the default of the fluid's own: `wall_temperature`, or else that of the coldest
         boundary, or else `initial_temperature`.
@@ -161,13 +164,13 @@ class Flow(FlowKind):
         """The mesh, the boundary conditions and the body force."""
 
     def elastic_layout(self) -> Problem:
-        """The same for a fluid with memory."""
+        """The layout for a fluid with memory."""
         return self.layout()
 
     @field_validator("boundary", check_fields=False)
     @classmethod
     def _in_order_of_names(cls, tables: dict[str, HeatKeys]) -> dict[str, HeatKeys]:
-        """So that nothing depends on the order in which they are written."""
+        """Sort the tables, so that nothing depends on the order in which they are written."""
         return dict(sorted(tables.items()))
 
     @model_validator(mode="after")

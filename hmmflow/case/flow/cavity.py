@@ -24,20 +24,19 @@ class Cavity(BuiltIn):
     kind: Literal["cavity"]
     """A box with a moving lid."""
     wall_velocity: Formula = 1.0
-    """Of the lid: a number, or a formula such as "16*x^2*(1-x)^2"."""
+    """The lid's velocity: a number, or a formula such as "16*x^2*(1-x)^2"."""
     cells: Cells | None = None
-    """Along each axis; they shrink toward the walls. Three numbers make a cube. Default:
-    [16, 16], refined to `mesh_tolerance`."""
+    """The number of cells along each axis. They shrink toward the walls. Three numbers make a cube.
+    Default: [16, 16], refined to `mesh_tolerance`."""
     size: Positive = 1.0
     """The length of a side."""
 
     def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
-        """Not the force on the lid, which has no finite limit unless its corners are at rest."""
+        """The velocity at the centre leads, since the force on the lid has no finite limit."""
         centre = Quantity("velocity", point=(self.size / 2,) * flow.dimension)
         return super().leading_quantities(flow) or [centre]
 
     def layout(self) -> Problem:
-
         from hmmflow.flow.mesh.shapes import box
 
         self.check_cells(math.prod(self.cell_counts))

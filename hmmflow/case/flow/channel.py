@@ -21,8 +21,8 @@ class Channel(BuiltIn):
     is_parallel = True
 
     cells: Cells | None = None
-    """Along each axis. Two numbers make the flow 2D, with walls across y; three make it 3D, with
-    walls across x. Default: [3, 3], refined to `mesh_tolerance`."""
+    """The number of cells along each axis. Two numbers make the flow 2D, with walls across y; three
+    make it 3D, with walls across x. Default: [3, 3], refined to `mesh_tolerance`."""
     size: Positive = 1.0
     """The gap between the walls. The other lengths scale with it."""
     slip_length: NonNegative = 0.0
@@ -33,7 +33,6 @@ class Channel(BuiltIn):
         return 0 if self.dimension == 2 else 2
 
     def channel(self, top_velocity: VectorField = (), body_force: VectorField = ()) -> Problem:
-
         from hmmflow.flow.mesh.shapes import box
 
         self.check_cells(math.prod(self.cell_counts))

@@ -27,8 +27,8 @@ class Contraction(BuiltIn):
     kind: Literal["contraction"]
     """A channel that narrows abruptly, by 4:1 unless set."""
     mean_velocity: Formula = 0.1
-    """In the narrow part. A Newtonian fluid's wall rate there is 6 × mean_velocity / size, and
-    8 × in a pipe."""
+    """The mean velocity in the narrow part. A Newtonian fluid's wall rate there is
+    6 × mean_velocity / size, and 8 × in a pipe."""
     size: Positive = 1.0
     """The gap of the narrow part, or its diameter."""
     axisymmetric: bool = False
@@ -36,11 +36,11 @@ class Contraction(BuiltIn):
     ratio: Annotated[Positive, Field(gt=1, le=100)] = 4.0
     """The gap of the wide part over that of the narrow one."""
     lengths: tuple[Positive, Positive] = (8.0, 6.0)
-    """Of the wide and of the narrow part, in units of `size`."""
+    """The lengths of the wide and the narrow part, in units of `size`."""
     cells: tuple[Count, Count] | None = None
-    """Along each of the two parts, and across the narrow one. They shrink toward the corners.
-    Default: [12, 8], refined to `mesh_tolerance`. A fluid with memory gets a few more where the
-    corner vortex meets the wall."""
+    """The numbers of cells along each of the two parts, and across the narrow one. They shrink
+    toward the corners. Default: [12, 8], refined to `mesh_tolerance`. A fluid with memory gets a
+    few more where the corner vortex meets the wall."""
 
     def outputs(self) -> list[Output]:
         from hmmflow.flow.results.vortex import corner_vortex_length

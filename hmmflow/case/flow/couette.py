@@ -18,7 +18,7 @@ class Couette(Channel):
     kind: Literal["couette"]
     """A channel with a moving wall."""
     wall_velocity: Formula = 1.0
-    """Of the wall `top`, along the stream: a number, or a formula such as "sin(2*pi*t)"."""
+    """The velocity of `top` along the stream: a number, or a formula such as "sin(2*pi*t)"."""
 
     def layout(self) -> Problem:
         velocity = along(self.stream_axis, self.wall_velocity, self.dimension, "flow.wall_velocity")

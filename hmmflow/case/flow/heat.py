@@ -1,4 +1,4 @@
-"""From a flow's keys of heat to the conditions of its energy equation."""
+"""Turns a flow's temperatures and heat fluxes into the conditions of its energy equation."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ def heating(
 
 
 def absolute_zero(law: Law | None, own_temperature: float) -> float | None:
-    """On the case's scale. Without a `law` the fluid is a molecular one.
+    """Absolute zero on the case's scale. Without a `law` the fluid is a molecular one.
 
     If nothing tells kelvin from Celsius, it is the lower of the two. A fluid whose own temperature
     is not positive may be on a relative scale, which has none.

@@ -27,13 +27,14 @@ class Pipe(BuiltIn):
     kind: Literal["pipe"]
     """A round pipe with a body force."""
     body_force: Formula
-    """Per volume, along x: minus the pressure gradient. A number or a formula."""
+    """The force per volume along x, or minus the pressure gradient: a number or a formula."""
     size: Positive = 1.0
     """The diameter."""
     slip_length: NonNegative = 0.0
     """Navier's slip length on the wall."""
     cells: tuple[Count, Count] | None = None
-    """Along the pipe and along its radius. Default: [3, 3], refined to `mesh_tolerance`."""
+    """The numbers of cells along the pipe and along its radius. Default: [3, 3], refined to
+    `mesh_tolerance`."""
 
     @property
     def is_axisymmetric(self) -> bool:

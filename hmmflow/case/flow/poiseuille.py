@@ -18,7 +18,8 @@ class Poiseuille(Channel):
     kind: Literal["poiseuille"]
     """A channel with a body force."""
     body_force: Formula
-    """Per volume, along the stream: minus the pressure gradient. A number or a formula."""
+    """The force per volume along the stream, or minus the pressure gradient: a number or a
+    formula."""
 
     def layout(self) -> Problem:
         force = along(self.stream_axis, self.body_force, self.dimension, "flow.body_force")

@@ -21,7 +21,7 @@ class QuantitySettings(Section):
     velocity: tuple[Number, ...] | None = None
     """A component of the velocity at this point."""
     component: Literal["x", "y", "z"] | None = None
-    """Of the force or the velocity. Default: along a channel's stream, and otherwise x."""
+    """The component of the force or the velocity. Default: along a channel's stream, or else x."""
 
     @model_validator(mode="after")
     def _names_one(self) -> Self:

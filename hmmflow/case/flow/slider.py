@@ -34,18 +34,18 @@ class Slider(BuiltIn):
     kind: Literal["slider"]
     """An inclined slider bearing."""
     wall_velocity: Formula = 1.0
-    """Of the runner: a number, or a formula in t."""
+    """The runner's velocity: a number, or a formula in t."""
     size: Positive = 1.0
     """The gap at the outlet."""
     ratio: Annotated[Positive, Field(ge=0.01, le=100)] = 2.0
     """The gap at the inlet over that at the outlet."""
     length: Positive | None = None
-    """Of the pad. Default: 100 × `size`."""
+    """The pad's length. Default: 100 × `size`."""
     slip_length: NonNegative = 0.0
     """Navier's slip length on both walls."""
     cells: tuple[Count, Count] | None = None
-    """Along the pad and across the gap; they shrink toward the outlet. Default: [16, 2], refined to
-    `mesh_tolerance`."""
+    """The numbers of cells along the pad and across the gap. They shrink toward the outlet.
+    Default: [16, 2], refined to `mesh_tolerance`."""
 
     def layout(self) -> Problem:
         from hmmflow.flow.mesh.shapes import box

@@ -27,7 +27,8 @@ from hmmflow.flow.results.totals import InverseAt, boundary_totals
 from hmmflow.records import Array
 
 RATE_BINS = 150
-"""The gradient's bins: this many evenly spaced, and this many geometrically."""
+"""The gradient has this many bins evenly spaced, and this many geometrically. A test holds the
+binned changes to 0.3% of those from solving again."""
 
 
 class ViscosityGradient(NamedTuple):
@@ -39,7 +40,7 @@ class ViscosityGradient(NamedTuple):
 
 
 def viscosity_gradient(now: EvaluatedFlow, inverse_at: InverseAt) -> ViscosityGradient:
-    """Of the problem's quantity, in a steady flow."""
+    """The gradient of the problem's quantity by the viscosity, in a steady flow."""
     operators = now.operators
     quantity = operators.domain.problem.quantity
     if quantity is None:
@@ -85,7 +86,7 @@ def adjoint_of(
 
 
 def _linearised(now: EvaluatedFlow, quantity: Quantity) -> tuple[float, Array, Array | float]:
-    """Its value, its gradient by the unknowns, and the strain on which a change of stress acts."""
+    """A quantity's value, its gradient g by the unknowns, and the strain e_Q."""
     operators, space, rule = now.operators, now.operators.space, now.operators.rule
     if quantity.kind == "velocity":
         point = np.array([quantity.point])

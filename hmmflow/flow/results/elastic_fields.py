@@ -11,7 +11,8 @@ from hmmflow.flow.equations.log_conformation import LogConformation, mandel_basi
 from hmmflow.records import Array
 
 WALL_DISTANCE = 0.03
-"""Of a cell's size. So close to a wall the stream's direction is taken from its gradient."""
+"""Within about this share of a cell's size from a wall, the velocity is too small to give the
+stream's direction, which is then taken from its gradient. It is a choice by judgement."""
 
 
 def stress_and_stretch(modes: Sequence[Mode], logs: Array, share: float) -> tuple[Array, Array]:

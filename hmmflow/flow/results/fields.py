@@ -18,12 +18,12 @@ class Fields:
     velocity: Array
     """(points, d)"""
     velocity_error: Array
-    """(points, d): one standard error, from that of the law."""
+    """(points, d): one standard error, from the law's errors."""
     pressure: Array
     """p in σ = (a − p) I + 2 η S + τ, where a is the law's normal stress."""
     shear_rate: Array
     viscosity: Array
-    """In steady shear at that rate."""
+    """The viscosity in steady shear at that rate."""
     stress: Array
     """(points, d, d): σ."""
     hoop_stress: Array | None = None
@@ -39,10 +39,10 @@ class Fields:
     temperature_error: Array | None = None
     density: Array | None = None
     absolute_pressure: Array | None = None
-    """With the fluid's own, if that is known."""
+    """The pressure plus the fluid's own, if that is known."""
 
     def present(self) -> dict[str, Array]:
-        """By name, but for the points."""
+        """The fields that this flow has, by name, except the points."""
         return {name: x for name, x in vars(self).items() if x is not None and name != "points"}
 
 
@@ -51,7 +51,7 @@ class Profile:
     """A straight cut across the flow."""
 
     points: Array
-    """(points, d): those of the cut that lie in the fluid."""
+    """(points, d): the points of the cut that lie in the fluid."""
     distance: Array
     """Their coordinate along the cut."""
     axis: int

@@ -23,7 +23,7 @@ class HeatSolution:
     """The heat that leaves through each boundary in unit time, conducted and carried."""
     flow_errors: Mapping[str, float] | None
     generated: float
-    """By friction and compression. In a steady flow it is the sum of the `flows`."""
+    """The heat from friction and compression. In a steady flow it is the sum of the `flows`."""
     flow_mesh_errors: Mapping[str, float] | None = None
 
     def attributes(self) -> dict[str, Any]:
@@ -47,7 +47,7 @@ class HeatSolution:
 
 @dataclass(frozen=True)
 class StateSummary:
-    """Of a flow whose fluid's state varies. Each range is that of the quadrature points."""
+    """The states of a flow in which they vary. Each range is taken over the quadrature points."""
 
     temperature_range: tuple[float, float]
     pressure_range: tuple[float, float]

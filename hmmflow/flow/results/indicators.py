@@ -18,9 +18,10 @@ from hmmflow.flow.results.mesh_error import EnrichedFlow
 from hmmflow.records import Array
 
 MAX_TOTALS = 4
-"""The worst this many totals guide a refinement."""
+"""This many of the worst totals guide a refinement. Each costs an adjoint solve."""
 ENERGY_WEIGHT = 0.2
-"""The weight of the flow's own error, for cells where an adjoint has no jumps by chance."""
+"""The weight of the flow's own error, for cells where an adjoint has no jumps by chance. Both
+constants are choices by judgement."""
 
 
 def edge_indicators(flow: EnrichedFlow, excess: Array, thermal: float = 0.0) -> Array:
@@ -50,7 +51,7 @@ def edge_indicators(flow: EnrichedFlow, excess: Array, thermal: float = 0.0) -> 
 
 
 def _jump_energies(flow: EnrichedFlow, total: Quantity) -> Array:
-    """(C,): of the lifted jumps of this total's adjoint."""
+    """(C,): the energy of the lifted jumps of this total's adjoint."""
     now, operators = flow.own, flow.own.operators
     _, adjoint, direct = adjoint_of(now, total, flow.inverse())
     lifted = adjoint.strain - direct
@@ -81,6 +82,6 @@ def _variations(flow: EvaluatedFlow, gradient: Array) -> Array:
 
 
 def _shares(parts: Array) -> Array:
-    """Over their sum along the last axis."""
+    """Each part over the sum along the last axis."""
     whole = parts.sum(axis=-1, keepdims=True)
     return parts / np.where(whole > 0, whole, 1.0)

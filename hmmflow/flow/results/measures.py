@@ -30,11 +30,14 @@ from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.records import Array
 
 RATE_MARGIN = 1.01
-"""Rates this little above the law's range count as within it."""
+"""Rates up to this factor above the law's range count as within it. This and the next two are
+choices by judgement, between needless samples and an extrapolated law."""
 UNDEMANDED_SHARE = 0.01
-"""Of the dissipation: the highest rates that together hold less are not demanded of the law."""
+"""The highest rates are not demanded of the law while together they hold less than this share of
+the dissipation. That leaves out a re-entrant corner."""
 UNSTRETCHED_SHARE = 0.05
-"""The same for extension, which a fluid element mostly leaves before it is steady."""
+"""The corresponding share for extension. It is larger, since a fluid element mostly leaves a region
+of extension before its stress is steady."""
 
 
 @dataclass(eq=False)
@@ -44,12 +47,12 @@ class EvaluatedFlow:
     operators: Operators
     law: Law
     regular: NDArray[np.bool_]
-    """(C, points): those of the strain's points that are not at a singular corner."""
+    """(C, points): whether each of the strain's points is away from a singular corner."""
     unknowns: Array
     time: float
     ramp_time: float
     share: float = 1.0
-    """That of its `ContinuationStage`, for a flow that fell short of the whole."""
+    """The share of its `ContinuationStage`. It is under 1 if the continuation stopped short."""
     about: EvaluatedFlow | None = None
     """If given, the elastic stress is linearised about that flow."""
 
@@ -119,7 +122,7 @@ class EvaluatedFlow:
 
     @cached_property
     def dissipation(self) -> Array:
-        """At each of the strain's points, times its weight. With memory, the size of the power."""
+        """(C, points): the dissipation times the weights. With memory, the absolute power."""
         if self.elastic:
             return self.operators.weights * np.abs(dot(self.stress, self.motion.strain))
         return self.operators.weights * self.viscosity * self.rates**2
@@ -168,7 +171,7 @@ class EvaluatedFlow:
     def divergence(self) -> float:
         """The norm of the discrete divergence over that of the shear rate."""
         rows = continuity(self.operators, self.motion)
-        if self.operators.domain.problem.is_compressible:  # then it is that of the mass flux
+        if self.operators.domain.problem.is_compressible:  # the divergence of the mass flux
             system = LinearisedSystem(self.operators, self.steady_point(), self.law)
             rows = self.operators.space.field("pressure", system.residual())
         defect = float(np.linalg.norm(rows))

@@ -35,6 +35,8 @@ grows with the degree, as one more gains ever less at a corner."""
 ELASTIC_SHAPE_SAFETY = 1.5
 """The shape derivative moves the wall's velocity, but not the elastic stress that each kink sheds.
 Between turning polygons it gave 0.7 of the true error at a Weissenberg number of 1.3."""
+# No measurement is on record for the constants below. They are choices by judgement, which the
+# tests against exact solutions hold to an estimate that neither vanishes nor refines in vain.
 ENERGY_SHARE, WALL_SHARE = 0.1, 0.3
 """The weights of two relative errors in which nothing can cancel; see `_least_error`."""
 MAX_CANCELLATION = 100.0
@@ -44,7 +46,7 @@ VANISHING_SHARE = 0.1
 TINY_SHARE = 1e-3
 """No total is judged against less than this share of the largest of its kind."""
 NOISE = 100.0
-"""Times the round-off of a total: that of its change."""
+"""The round-off of a total's change is this many times that of the total."""
 NORMAL_SHARE = 0.99
 """A force's component is normal to an opening if it holds this share of the normal's square."""
 
@@ -55,10 +57,10 @@ class EnrichedFlow:
 
     own: EvaluatedFlow
     start: Array
-    """Its unknowns in the enriched space."""
+    """The flow's own unknowns, in the enriched space."""
     after: EvaluatedFlow
     remainder: Totals
-    """Their change with a correction, in the flow's own space, for the residual that is left."""
+    """The totals' change from correcting, in the flow's own space, the residual that is left."""
     inverse: Callable[[], Inverse]
     """Gives the inverse of the flow's own Jacobian, or of one near it."""
     shift: float
@@ -126,7 +128,7 @@ class MeshError:
 
 
 def mesh_error(flow: EnrichedFlow, gaps: Array, stalled: Stalled) -> MeshError:
-    """`gaps` (C, F) is how far the true wall lies outside each side, on average."""
+    """Estimate the errors. `gaps` (C, F) is the mean distance from each side to the true wall."""
     now, domain = flow.own, flow.own.operators.domain
     least_share = _least_error(flow)
     # The ambient pressure adds to the forces, but must not change how their errors are judged.

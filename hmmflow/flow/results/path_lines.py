@@ -3,6 +3,9 @@
 Candidates start from points that are drawn in proportion to the dissipation. Of those, some are
 taken at fixed ranks of their mean rate, and some for the stretch that they build up. An unsteady
 flow gives half from its start, and half from the later span that dissipates most.
+
+The constants are choices by judgement, between the cost of tracing and replaying the paths and how
+well they stand for the flow.
 """
 
 from __future__ import annotations
@@ -22,25 +25,29 @@ from hmmflow.flow.mesh.locator import Locator
 from hmmflow.records import Array
 
 _CANDIDATES = 32
+"""The number of paths that are traced, to choose from."""
+_PATHS = 4
+"""The most that are chosen."""
 _LEAD_SHARE = 1 / 3
+"""The first part of a path, in which the fluid forgets that it began at rest. It is not judged."""
 _SEED_SHARE = 0.6
-"""How far along its path a candidate passes its point."""
+"""A candidate passes through its drawn point at this share of its length."""
 _RANKS = ((0.75, 0.35), (0.85, 0.5), (0.65, 0.25))
-"""By mean rate, for each audit in turn."""
+"""The quantiles of the mean rate at which paths are chosen, for each audit in turn."""
 _MOST_STEPS = 6
-"""In an interval."""
+"""The most integration steps in one interval."""
 _STRETCHING = 0.1
 """The Hencky strain under which a path counts as one of shear."""
 
 
 class VelocityFrame(NamedTuple):
-    """The flow at one time."""
+    """The velocity and the dissipation at one time."""
 
     time: float
     velocity: np.ndarray
     """(C, d, n): coefficients of the cells' monomials."""
     dissipation: Array
-    """(C,)"""
+    """(C,): the dissipation in each cell."""
 
 
 class VelocityHistory(NamedTuple):
@@ -48,7 +55,7 @@ class VelocityHistory(NamedTuple):
 
     times: Array
     dissipations: Array
-    """Of the whole domain, in each frame."""
+    """The dissipation of the whole domain, in each frame."""
     frame: Callable[[int], VelocityFrame]
 
     @classmethod
@@ -64,7 +71,10 @@ def select_path_lines(
     count: int,
     turn: int,
 ) -> list[PathLine]:
-    """Up to four, of `count` intervals or as long as the flow. Each `turn` takes others."""
+    """Choose up to four path lines of `count` intervals, or as long as the flow if that is shorter.
+
+    `turn` is the number of earlier audits. Each takes other paths.
+    """
     tracer, ranks = _Tracer(domain, frames, velocities), _RANKS[turn % len(_RANKS)]
     spans = [(0.0, _LEAD_SHARE)]
     if len(velocities.times) > 1:
@@ -74,13 +84,13 @@ def select_path_lines(
     for start, lead in spans:
         gradients = tracer.candidates(start, interval, count)
         judged = gradients[:, int(lead * count) :]
-        for index in _chosen(judged * interval, ranks, 4 // len(spans), turn):
+        for index in _chosen(judged * interval, ranks, _PATHS // len(spans), turn):
             paths.append(PathLine(_aligned(gradients[index]), interval, lead * count * interval))
     return paths
 
 
 def _busiest_span(velocities: VelocityHistory, duration: float) -> list[tuple[float, float]]:
-    """Its start and its lead. None if the first span leaves too little."""
+    """The start and the lead of the span that dissipates most. Empty if the flow is too short."""
     first, last = duration * (1 - _LEAD_SHARE), velocities.times[-1] - duration
     if last < duration * _LEAD_SHARE:
         return []
@@ -94,7 +104,7 @@ def _busiest_span(velocities: VelocityHistory, duration: float) -> list[tuple[fl
 
 
 def _chosen(strains: Array, ranks: Sequence[float], count: int, turn: int) -> list[int]:
-    """Of (path, interval, 3, 3) strains. Half are for their stretch, if there is any."""
+    """Choose among paths by their strains (path, interval, 3, 3), up to half for stretch."""
     rates = np.square(shear_rate(strains)).sum(axis=1)
     stretches = np.linalg.eigvals(strains).real.max(axis=-1).sum(axis=1)
     if not (moving := int(np.sum(rates > 1e-12 * rates.max()))):
@@ -107,12 +117,12 @@ def _chosen(strains: Array, ranks: Sequence[float], count: int, turn: int) -> li
 
 
 def _rounded(values: Array) -> Array:
-    """So that round-off does not choose among paths that symmetry makes equal."""
+    """Round the values, so that round-off does not choose among paths that symmetry makes equal."""
     return np.asarray(np.round(values / (values.max() or 1.0), 4), float)
 
 
 def _aligned(gradients: Array) -> Array:
-    """Turned so that the mean stream is along x and its gradient along y, as in a sheared box."""
+    """Rotate a path so that its mean stream is along x and its gradient along y, as in MD."""
     size = 3 if gradients[:, 2, :2].any() or gradients[:, :2, 2].any() else 2
     whole = gradients[:, :size, :size]
     stream = np.linalg.eigh(np.sum(whole @ whole.mT, axis=0))[1][:, ::-1]
@@ -153,7 +163,8 @@ class _Tracer:
             )
             turn = turns.get(topology.boundaries[pair[1]][0], identity)
             self._crossings += [_Crossing(first, second, turn), _Crossing(second, first, turn.T)]
-            self._periods += [second - first] * (turn is identity)
+            if turn is identity:
+                self._periods.append(second - first)
 
     def candidates(self, start: float, interval: float, count: int) -> Array:
         """(path, interval, 3, 3): the mean gradients, through points drawn by their dissipation."""
@@ -174,9 +185,10 @@ class _Tracer:
     def _followed(
         self, points: Array, cells: Indices, time: float, interval: float, count: int
     ) -> list[Array]:
-        """By the midpoint rule. An element that would leave stays, so an inlet looks endless.
+        """Follow fluid elements by the midpoint rule, and return each interval's mean gradients.
 
-        Gradients are in the axes that it began in, whatever rotated boundaries it has crossed.
+        An element that would leave the domain stays where it is, so an inlet looks endless. Its
+        gradients are in the axes that it began in, whatever rotated boundaries it has crossed.
         """
         means, is_out = [], np.zeros(len(points), bool)
         turned = np.tile(np.eye(3), (len(points), 1, 1))
@@ -201,9 +213,10 @@ class _Tracer:
     def _placed(
         self, wanted: Array, points: Array, cells: Indices, was_out: np.ndarray
     ) -> tuple[Array, Indices, np.ndarray, Array]:
-        """Through periodic boundaries. In a steady flow, one that could not move never will.
+        """Move points to the wanted places, through periodic boundaries where needed.
 
-        Gives the points, their cells, which of them are out, and the turn (3, 3) that each took.
+        Returns the points, their cells, which of them could not move, and the rotation (3, 3) that
+        each took. In a steady flow, a point that could not move is not tried again.
         """
         wanted, found = wanted.copy(), np.full(len(points), -1)
         is_tried = ~was_out if len(self._times) == 1 else np.ones(len(points), bool)

@@ -22,7 +22,7 @@ from hmmflow.records import Array, Record, Variable, json_ready
 from hmmflow.states import LocalFluid
 
 NEAR_AXIS = 1e-4
-"""Of the largest radius."""
+"""Within this share of the largest radius, u_y/y is replaced by its limit on the axis."""
 _MEASURES = ("max_rate", "extrapolated_fraction", "non_shear_fraction", "time_scale", "divergence")
 _SUMMARY = ("time", "steady", *_MEASURES, "flow_rates", "flow_rate_errors")
 _OPTIONAL = {"axisymmetric": False, "weissenberg": None, "share": 1.0}
@@ -37,7 +37,7 @@ class FlowSolution:
     velocity: Array
     """(C, d, n): coefficients of the frames' monomials."""
     pressure: Array
-    """(C, n): likewise, for p − a."""
+    """(C, n): the coefficients of p − a."""
     velocity_modes: Array
     """(k, C, d, n): the velocity's change with each of the law's independent errors."""
     time: float
@@ -48,7 +48,7 @@ class FlowSolution:
     non_shear_fraction: float
     """0 for simple shear, 1 for pure extension; weighted by the dissipation."""
     time_scale: float | None
-    """Over which the shear rate of a fluid element changes; None if it does not."""
+    """The time over which the shear rate of a fluid element changes; None if it does not."""
     divergence: float
     """The discrete divergence, relative to the shear rate."""
     forces: Mapping[str, tuple[float, ...]]
@@ -100,7 +100,10 @@ class FlowSolution:
         return max(self.degree, self.mesh.order)
 
     def probe(self, points: ArrayLike) -> Fields:
-        """At points (n, d); on a facet, the mean of its cells. Raises `InputError` outside."""
+        """The fields at points (n, d). On a facet they are the mean of its cells'.
+
+        Raises `InputError` for a point outside the fluid.
+        """
         places = np.atleast_2d(np.asarray(points, dtype=float))
         return self._averaged(places, self._locator.find(places))
 
@@ -109,11 +112,11 @@ class FlowSolution:
         return self._averaged(points, self._locator.search(points))
 
     def nodal_fields(self) -> Fields:
-        """At the nodes of each cell's Lagrange element of `node_order`, cell by cell."""
+        """The fields at the nodes of each cell's Lagrange element of `node_order`, cell by cell."""
         return self.cell_fields(lambda cell_type: node_points(cell_type, self.node_order))
 
     def cell_fields(self, reference_points: Callable[[CellType], Array]) -> Fields:
-        """At the same points (n, d) of the reference cell in all cells of a type, cell by cell."""
+        """The fields at given points (n, d) of the reference cell, in every cell in turn."""
         mesh, parts = self.mesh, []
         for cell_type, rows, cells in mesh.blocks:
             weights = shape_functions(cell_type, mesh.order, reference_points(cell_type))[0]
@@ -123,7 +126,7 @@ class FlowSolution:
         return Fields(**{name: np.concatenate([part[name] for part in parts]) for name in present})
 
     def profile(self, count: int = 101) -> Profile:
-        """Through the middle of the domain, along the axis on which the stream varies most."""
+        """A cut through the domain's middle, along the axis on which the stream varies most."""
         at_centres = self.frames.gradient(self.velocity)[..., 0]
         axis = int(np.square(self.velocity[..., 0]).sum(axis=0).argmax())
         slopes = np.square(at_centres[:, axis]).sum(axis=0)
@@ -157,7 +160,7 @@ class FlowSolution:
     def _evaluate(
         self, points: Array, cells: Indices, merge: Callable[[Array], Array] = np.asarray
     ) -> Fields:
-        """At points (cells, points, d), by the polynomials of these cells, then merged."""
+        """Evaluate these cells' polynomials at points (cells, points, d), and merge the values."""
         monomials = self.frames.monomials(points, cells)
 
         def values(coefficients: Array) -> Array:
@@ -214,7 +217,10 @@ class FlowSolution:
     def _state_fields(
         self, values: Callable[[Array], Array], pressure: Array
     ) -> tuple[dict[str, Array], LocalFluid]:
-        """`values` evaluates coefficients. Outside the fluid the pressure is NaN."""
+        """The fields of a flow with states, and the fluid there.
+
+        `values` evaluates coefficients at the points. Outside the fluid the pressure is NaN.
+        """
         states, nowhere = states_of(self.law), 0 * pressure
         assert states is not None
         warming, variance = nowhere, nowhere + (0.0 if self.has_errors else math.nan)

@@ -17,14 +17,15 @@ from hmmflow.flow.results.mesh_error import MeshError, Stalled
 from hmmflow.records import Array
 
 LEADING_SHARE = 0.25
-"""A total guides a refinement if its excess over the tolerance is this share of the worst one."""
+"""A total guides a refinement if its excess over the tolerance is this share of the worst one. It
+is a choice by judgement."""
 STALLED_RATIO = 2.0
 """The most that a stalled error varies over `stalled_levels`. That of a re-entrant corner falls at
 least fourfold over them, since they halve the cells twice or more."""
 
 
 def stalled_levels(dimension: int) -> int:
-    """Bisection halves a simplex in as many refinements as it has dimensions."""
+    """Five levels in 2D and seven in 3D: bisection halves a simplex in `dimension` refinements."""
     return 2 * dimension + 1
 
 
@@ -43,7 +44,7 @@ def leading_errors(error: MeshError, excess: Array, tolerance: float) -> Array:
 
 
 def stalled_totals(history: Sequence[Array], boundaries: Sequence[str], dimension: int) -> Stalled:
-    """From the `leading_errors` of each earlier level. A total that has stalled stays so."""
+    """Find the stalled totals from each earlier level's `leading_errors`. They stay stalled."""
     count = stalled_levels(dimension)
 
     def has_stalled(row: int, column: int) -> bool:

@@ -27,20 +27,23 @@ InverseAt: TypeAlias = Callable[[LinearisationPoint, Law], Inverse]
 
 
 class Totals(NamedTuple):
-    """For each named boundary, in order."""
+    """The integrals over each named boundary, in the order of `Domain.points_on`."""
 
     forces: Array
     """(boundaries, d)"""
     flow_rates: Array
     least_force: float
-    """Below it a force is round-off."""
+    """A force below this is round-off."""
     heat_flows: Array | None = None
 
 
 def _totals(
     operators: Operators, motion: FluidMotion, traction: Array, pressure: Array | float
 ) -> Totals:
-    """From σ n dS (C, d, T), and the pressure on the openings. Linear in all three."""
+    """Integrate the traction σ n dS (C, d, T), the openings' pressure and the outward velocity.
+
+    The result is linear in all three.
+    """
     rule, places = operators.rule, operators.domain.points_on.values()
     pushes = rule.normals * (pressure * rule.areas)[:, None] - traction
     pushes = pushes.swapaxes(1, 2) / operators.domain.problem.reynolds
@@ -59,7 +62,7 @@ def zero_below(least: float, values: Array) -> Array:
 
 
 def boundary_totals(now: EvaluatedFlow, datum: float = 0.0) -> Totals:
-    """With the pressure measured from `datum`.
+    """The totals of a flow, with the pressure measured from `datum`.
 
     The pressure level that the openings share acts on the walls too. Its force is added last, so
     that its round-off does not hide a small drag.
@@ -176,5 +179,5 @@ def flow_solution(
 
 
 def _leading(to_monomials: Array, coefficients: Array) -> Array:
-    """The part of the table that a field of lower degree needs."""
+    """The part of the conversion to monomials that a field of lower degree needs."""
     return to_monomials[:, : coefficients.shape[-1], : coefficients.shape[-1]]

@@ -1,4 +1,7 @@
-"""The conditions that a flow meets, boiled down to a few for its law to be judged by."""
+"""The states and rates that a flow meets, in a few groups at which its law is judged.
+
+The constants are choices by judgement: more points and groups cost time in every round of sampling.
+"""
 
 from __future__ import annotations
 
@@ -10,11 +13,16 @@ from hmmflow.records import Array
 from hmmflow.states import Visits
 
 MOST_POINTS = 3000
+"""A larger flow is represented by this many of its quadrature points."""
 GROUPS = (3, 2, 2)
-"""Of equal weight, by temperature, then by pressure, then by rate."""
+"""The points are split into this many groups of equal weight by temperature, then each of those by
+pressure, and then by rate."""
+VOLUME_WEIGHT = 0.01
+"""The weight of a point's share of the volume, so that a fluid at rest has groups too."""
 OUTLYING_SHARE = 0.003
-"""In any direction, the outline leaves out this much. A corner's pressure has no bound."""
+"""The outline leaves out this weight in each direction, since a corner's pressure has no bound."""
 DIRECTIONS = 8
+"""The number of corners of the outline, in the plane of temperature and pressure."""
 
 
 def visits_of(now: EvaluatedFlow) -> Visits:
@@ -28,7 +36,7 @@ def visits_of(now: EvaluatedFlow) -> Visits:
     if table.shape[1] > MOST_POINTS:  # a fixed draw, which no pattern of the cells can bias
         table = table[:, np.random.default_rng(0).permutation(table.shape[1])[:MOST_POINTS]]
     values, shares = table[:3], table[3:] / np.maximum(table[3:].sum(axis=1, keepdims=True), 1e-300)
-    weights = shares[0] + shares[1] + 0.01 * shares[2]
+    weights = shares[0] + shares[1] + VOLUME_WEIGHT * shares[2]
     groups = [np.arange(len(weights))]
     for along, count in zip(values, GROUPS, strict=True):
         groups = [part for each in groups for part in _split(each, along, weights, count)]
@@ -48,7 +56,7 @@ def _split(members: np.ndarray, values: Array, weights: Array, count: int) -> li
 
 
 def _outline(states: Array, weights: Array) -> Array:
-    """(directions, 2), of states (2, points)."""
+    """(directions, 2): the outermost of these states (2, points), in each direction."""
     spans = np.ptp(states, axis=1)
     angles = 2 * np.pi * np.arange(DIRECTIONS) / DIRECTIONS
     heights = np.column_stack([np.cos(angles), np.sin(angles)]) / np.where(spans, spans, 1) @ states

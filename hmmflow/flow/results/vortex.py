@@ -7,8 +7,9 @@ import numpy as np
 from hmmflow.flow.results.solution import FlowSolution
 
 WALL_DISTANCE = 1e-3
-"""Of the step's height."""
+"""The wall's shear rate is taken over this share of the step's height."""
 POINTS = 2000
+"""The number of points along the wall. Both constants are choices by judgement."""
 
 
 def corner_vortex_length(flow: FlowSolution, step: float) -> float:

@@ -37,11 +37,16 @@ from hmmflow.flow.solvers.lost import SteadyStateLost
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.records import Array
 
+# No measurement is on record for these limits and shares. They are choices by judgement.
 MAX_LEVELS = 20
+"""Ends a refinement that keeps halving the cells at a singular point."""
 MAX_REFINED_UNKNOWNS = {2: 300_000, 3: 600_000}
-"""By dimension. A level of this size takes minutes."""
+"""The largest level, by dimension. One of this size takes minutes."""
 MAX_RAISED_DEGREE = {2: 5, 3: 3}
+"""The highest degree that refinement goes to, by dimension."""
 MARKED_SHARE = 0.7
+"""The edges that are halved hold this share of the error (Dörfler marking). A larger share needs
+fewer levels, and a smaller one fewer cells."""
 RESOLVED_ERROR = 0.03
 """The relative error under which a higher degree pays."""
 GEOMETRY_SHARE = 0.3
@@ -61,12 +66,12 @@ class _Level:
     refinements: tuple[Splits, ...]
     domain: Domain
     gaps: Array
-    """(C, F): from the first mesh's facets to a round wall, which refinement does not close."""
+    """(C, F): the gap from each facet to a round wall. Refinement does not close it."""
     parents: Indices
     """(C,): the cell of the level before that each was cut from."""
 
     def refined(self, splits: Splits) -> _Level:
-        """With these edges halved; if there are none, with one degree more."""
+        """The next level: with these edges halved, or with one degree more if there are none."""
         problem, refinements = self.domain.problem, (*self.refinements, splits)
         if not splits.any():
             domain = Domain(replace(problem, degree=problem.degree + 1))
@@ -92,11 +97,14 @@ class Assessment:
     finer: _Level | None = None
     """The level to go on to."""
     past_errors: tuple[Array, ...] = ()
-    """What its states remember of this level and of the earlier ones."""
+    """The leading errors of this level and the earlier ones, for the next level's states."""
 
 
 class AdaptiveSolver:
-    """With a `tolerance` of None it only estimates. Whatever it keeps between calls is a cache."""
+    """Refines the mesh until its error is under `tolerance`. With None it only estimates the error.
+
+    Whatever it keeps between calls is a cache.
+    """
 
     def __init__(
         self, domain: Domain, make_solver: Callable[[Domain], Solver], tolerance: float | None
@@ -142,7 +150,7 @@ class AdaptiveSolver:
         return _on_level_of(state, after) if state.refinements or state.is_finest else after
 
     def _started(self, level: FlowState) -> FlowState:
-        """The initial state on the mesh of this one."""
+        """The initial state, on the mesh of the given state."""
         return _on_level_of(level, self.on_mesh_of(level).initial_state())
 
     def _last_steady(self, state: FlowState, law: Law) -> EvaluatedFlow | None:
@@ -165,7 +173,7 @@ class AdaptiveSolver:
         return replace(state, refinements=level.refinements, lost_share=last.share)
 
     def solution(self, state: FlowState, law: Law) -> FlowSolution:
-        """With its mesh errors, if the state is finished."""
+        """The solution, with the mesh's errors if the state is finished."""
         error = self.assess(state, law).error if state.finished else None
         solution = self.on_mesh_of(state).solution(state, law)
         solution = replace(solution, unknowns=state.unknowns.size)
@@ -245,7 +253,7 @@ def _wall_gaps(domain: Domain) -> Array:
 
 
 def _on_level_of(state: FlowState, other: FlowState) -> FlowState:
-    """The other state, with what this one knows of the refinements. A `Solver` leaves that out."""
+    """`other`, with the refinements of `state`. A `Solver` does not carry them along."""
     names = ("refinements", "is_finest", "past_errors", "lost_share")
     return replace(other, **{name: getattr(state, name) for name in names})
 

@@ -1,4 +1,4 @@
-"""What the three solvers share."""
+"""What the Newton, semi-implicit and projection solvers share."""
 
 from __future__ import annotations
 
@@ -38,7 +38,8 @@ from hmmflow.records import Array
 from hmmflow.states import Visits
 
 STEADY_AT_END = 1e-4
-"""A run with an end time counts as steady if it changes less than this."""
+"""A run with an end time counts as steady if its relative distance from a steady state is under
+this. It is a choice by judgement, well below any error from the law or the mesh."""
 
 
 class Solver(ABC):
@@ -80,7 +81,7 @@ class Solver(ABC):
     def _advance(self, state: FlowState, law: Law) -> FlowState: ...
 
     def failure(self, state: FlowState, what: str, law: Law | None = None) -> DivergenceError:
-        """With the `law`, it can tell thermal runaway."""
+        """The error to raise. Given the `law`, its advice can recognise thermal runaway."""
         advice = (law and heating_note(self.evaluated(state, law))) or self.advice
         when = f"step {state.step}" + (f", t = {state.time:.4g}" if state.time else "")
         return DivergenceError(f"The {self.name} solver {what} ({when}). {advice}")
@@ -99,7 +100,7 @@ class Solver(ABC):
         return Region(now.demanded_rate(margin), extension * is_plane, extension * (not is_plane))
 
     def visits(self, state: FlowState, law: Law) -> Visits | None:
-        """The states that the law must cover for this one; None if that is yet to be seen."""
+        """The temperatures and pressures that the law must cover. None for a mere iterate."""
         is_result = state.finished or self.problem.end_time is not None
         return (
             visits_of(self.evaluated(state, law)) if is_result and self.problem.has_states else None
@@ -111,7 +112,7 @@ class Solver(ABC):
 
     @abstractmethod
     def restarted(self, coarse: FlowState, unknowns: Array) -> FlowState:
-        """The state to seek the steady one from, given that of a coarser mesh in these unknowns."""
+        """The state to start from on a finer mesh, given the coarse flow's unknowns on it."""
 
     def sensitivity(self, state: FlowState, law: Law) -> ViscosityGradient:
         """How the problem's quantity depends on the viscosity at each rate, in a steady state."""
@@ -157,7 +158,7 @@ class Solver(ABC):
         return number if is_due(state.time) and not was_due else None
 
     def gauged(self, state: FlowState, law: Law) -> EvaluatedFlow:
-        """With a mean pressure of zero, if no opening sets its level."""
+        """The evaluated flow, with a mean pressure of zero if no opening sets its level."""
         if self.domain.has_free_level:
             state = replace(state, unknowns=self.space.without_mean("pressure", state.unknowns))
         return self.evaluated(state, law)

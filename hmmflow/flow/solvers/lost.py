@@ -1,4 +1,4 @@
-"""What to tell when continuation in the elasticity comes to an end."""
+"""The message for when continuation in the elasticity finds no further steady state."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What to tell when the fluid's own state keeps a flow from being steady.
+"""The message for when the fluid's own state keeps a flow from being steady.
 
 Under a given force, heat thins the fluid, which then flows faster and makes more heat. Under a
 given velocity, pressure thickens it, which raises the pressure. Past a turning point neither
@@ -20,7 +20,8 @@ from hmmflow.records import Array
 from hmmflow.states import Visits
 
 LEAST_RESPONSE = 0.2
-"""Of the velocity's relative change: a smaller one of the viscosity is not what drives it."""
+"""The viscosity drives the flow's response only if its own relative change is at least this share
+of the velocity's. This and `RUNAWAY_LOG` are choices by judgement, and affect only messages."""
 TURNING_LOG = 0.5
 """Self-heating lowers log η by about 1.2 at a turning point. Under this, it is not the cause."""
 RUNAWAY_LOG = 3.0
@@ -34,7 +35,10 @@ class Runaway(DivergenceError):
 
     @classmethod
     def of(cls, last: EvaluatedFlow, response: Array) -> Runaway | None:
-        """`response` (C, block) is the change that a larger share would bring."""
+        """The error, if heat or pressure ended the continuation at `last`.
+
+        `response` (C, block) is the change that a larger share would bring.
+        """
         state, space, rule = last.state, last.operators.space, last.operators.rule
         assert state is not None
         logs = np.nan_to_num(state.log_changes(response))
@@ -73,7 +77,7 @@ class Runaway(DivergenceError):
 
 
 def heating_note(now: EvaluatedFlow, least: float = RUNAWAY_LOG) -> str:
-    """Empty unless the flow's own heat has lowered log η by `least`."""
+    """A sentence on self-heating, if that has lowered log η by more than `least`. Else empty."""
     if not (now.operators.domain.problem.heating and (state := now.state)):
         return ""
     given = np.append(state.driving.warming[state.scalars.boundaries.is_held], 0.0).max()

@@ -22,7 +22,7 @@ _LATER_POINT = ("elasticity", "is_rough", "coupling")
 @dataclass(frozen=True, eq=False)
 class PastStep:
     unknowns: Array
-    """(C, block): at the step's start."""
+    """(C, block): the unknowns at the step's start."""
     duration: float
 
 
@@ -30,7 +30,7 @@ class PastStep:
 class ContinuationStage:
     """Newton's method at a share of the inertia, the relaxation times and the state's effects.
 
-    The first has none of them.
+    The first stage has a share of zero.
     """
 
     solved: Array
@@ -39,7 +39,7 @@ class ContinuationStage:
     solved_share: float = 0.0
     iterations: float = 0
     setbacks: float = 0
-    """The iterations whose correction was larger than the one before."""
+    """The number of iterations whose correction was larger than the one before."""
 
     @property
     def stride(self) -> float:
@@ -69,21 +69,21 @@ class FlowState:
     change: float = 1.0
     """An estimate of the relative distance from a steady state."""
     ramp_time: float = 0.0
-    """Over which the driving rises from zero. The first time step fixes it."""
+    """The time over which the driving rises from zero. The first time step fixes it."""
     past: tuple[PastStep, ...] = ()
     """Up to two time steps, the latest first."""
     next_step: float | None = None
     """The length of step that the error control proposes."""
     acceleration: Array | None = None
-    """(C, block): at the last step's start, for Adams-Bashforth."""
+    """(C, block): the acceleration at the last step's start, for Adams-Bashforth."""
     stress: Array | None = None
     """(C, s, points): an implicit solver's dual stress, or the projection solver's lagged one."""
     stage: ContinuationStage | None = None
     factorised_at: LinearisationPoint | None = None
-    """Of the Jacobian whose factors are in use, so that a resumed run rebuilds the same ones."""
+    """Where the Jacobian in use was factorised, so that a resumed run rebuilds the same factors."""
     refinements: tuple[Splits, ...] = ()
-    """Those that lead from the case's mesh to this state's. One that halves no edge raises the
-    degree."""
+    """The refinements that lead from the case's mesh to this state's. One that halves no edge
+    raises the degree."""
     is_partial: bool = False
     """Whether it is the steady flow at its stage's `solved_share`, with none found beyond."""
     is_finest: bool = False

@@ -10,7 +10,7 @@ from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.workflow.run.job import Job
 
 _ENTERING_SHARE = 1e-6
-"""Of the largest flux through a cell: less is round-off."""
+"""An inflow under this share of the largest flux through a cell is round-off."""
 
 
 def warnings(job: Job, now: EvaluatedFlow) -> list[str]:
@@ -31,7 +31,7 @@ def warnings(job: Job, now: EvaluatedFlow) -> list[str]:
 
 
 def _assumed_temperature(job: Job, now: EvaluatedFlow) -> list[str]:
-    """If the fluid's own temperature is one of several that the case gives, and it matters."""
+    """Warn if the fluid's own temperature was chosen among several, and the flow depends on it."""
     fluid, flow, domain = job.case.fluid, job.case.flow, now.operators.domain
     if not (flow and now.state and isinstance(fluid, GivenFluid) and fluid.temperature is None):
         return []

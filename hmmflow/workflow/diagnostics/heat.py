@@ -26,7 +26,8 @@ NOTABLE_EXTRAPOLATION = 0.01
 _NOTABLE_EXPANSION = 0.005
 """The relative change of the density that a closed domain would not allow."""
 _MOLECULE_FACTORS = 4.0, 2.5
-"""The viscosity of real molecules is this much more sensitive than that of beads, to T and to p."""
+"""The viscosity of real molecules is this much more sensitive than that of beads, to T and to p.
+These are rough values by judgement, and only decide whether a warning is given."""
 
 
 class ThermalProperties(NamedTuple):

@@ -21,12 +21,13 @@ from hmmflow.records import Array
 from hmmflow.workflow.run.job import Job
 
 ATMOSPHERE = 101_325.0
+# The next four are choices by judgement, between a missed warning and one that the mesh causes.
 UNDERSHOOT = 0.25
-"""Of the highest warming: how far the polynomials may dip beside an unresolved hot spot."""
+"""The polynomials may dip by this share of the highest warming, beside an unresolved hot spot."""
 PRESSURE_NOISE = 0.01
-"""Of the pressure's range: what the mesh may undershoot by."""
+"""The mesh may undershoot the lowest pressure by this share of the pressure's range."""
 NOTABLE_SHARE = 0.01
-"""Of the volume or of the dissipation. A smaller region may only be that of a singular corner."""
+"""A region with less of the volume and the dissipation may only be a singular corner."""
 THICKENED = 1.1
 """The pressure must have raised the viscosity by this factor for the stress to be compared with it.
 Near the ambient pressure a melt or a paste bears a higher stress without harm."""
@@ -61,7 +62,7 @@ def warnings(
     law: StressLaw,
     own_pressure: float,
 ) -> list[str]:
-    """One of each kind: of the last instant, or else of an earlier one.
+    """At most one warning of each kind: for the last instant, or else for an earlier one.
 
     The flow's pressures are measured from `own_pressure`.
     """
@@ -77,7 +78,7 @@ def warnings(
 
 
 def cell_pressures(now: EvaluatedFlow) -> Array:
-    """Their means; NaN in a cell at a singular corner."""
+    """(C,): the mean pressure in each cell; NaN at a singular corner."""
     space = now.operators.space
     means = space.field("pressure", now.unknowns)[:, 0, 0] * space.values[:, 0, 0]
     is_regular = now.regular.all(axis=1)
@@ -85,7 +86,7 @@ def cell_pressures(now: EvaluatedFlow) -> Array:
 
 
 def stress_warnings(law: StressLaw, curve: Mapping[str, Array]) -> list[str]:
-    """For a flow curve at one state, with the columns `rate`, `shear_stress` and `pressure`."""
+    """Check a flow curve at one state, with the columns `rate`, `shear_stress` and `pressure`."""
     stresses, pressures = np.abs(curve["shear_stress"]), curve["pressure"]
     if not (is_above := _exceeds_pressure(law, stresses, pressures)).any():
         return []
@@ -125,7 +126,7 @@ def _overstress(now: EvaluatedFlow, law: StressLaw) -> list[str]:
 
 
 def _cold(now: EvaluatedFlow) -> list[str]:
-    """What `refuse_absolute_zero` lets pass, as it may be right on the case's scale."""
+    """Warn of a temperature that `refuse_absolute_zero` lets pass, as the scale may be another."""
     problem = now.operators.domain.problem
     if not (problem.heating and now.state):
         return []
@@ -147,7 +148,7 @@ def _cold(now: EvaluatedFlow) -> list[str]:
 
 
 def _cavitation(job: Job, now: EvaluatedFlow, own: float) -> list[str]:
-    """Where the pressure is lowest, or else where the fluid is hottest."""
+    """Look for cavitation where the pressure is lowest, and then where the fluid is hottest."""
     fluid, pressures = job.case.fluid, cell_pressures(now)
     cell = int(np.nanargmin(pressures))
     limits = {cell: fluid.vapour_pressure}
@@ -175,7 +176,7 @@ def _cavitation(job: Job, now: EvaluatedFlow, own: float) -> list[str]:
 
 
 def _tension(job: Job, now: EvaluatedFlow, pressures: Array, ambient: float) -> list[str]:
-    """For a fluid whose vapour pressure is not known, in a case that is taken to be in SI.
+    """Look for cavitation when the vapour pressure is not known. The case is taken to be in SI.
 
     The pressure must be negative, and more than the ambient one below that of every opening. It is
     then impossible whether the case's pressures are absolute or not. In a closed domain, such as a

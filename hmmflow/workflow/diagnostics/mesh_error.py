@@ -13,6 +13,7 @@ from hmmflow.flow.solvers.adaptive import MAX_LEVELS, MAX_REFINED_UNKNOWNS, Asse
 from hmmflow.records import Array
 
 LARGE_MESH_ERROR = 0.01
+"""A run warns of a relative error above this, unless the law's error is larger still."""
 
 
 def fields(solution: FlowSolution, assessment: Assessment) -> dict[str, Any]:

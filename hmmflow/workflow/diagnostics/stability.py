@@ -10,16 +10,17 @@ from hmmflow.flow.mesh.topology import side_vertices
 from hmmflow.flow.results.measures import EvaluatedFlow
 
 CRITICAL_REYNOLDS, CRITICAL_PARALLEL_REYNOLDS = 200.0, 1300.0
-"""Of the highest speed and the gap. On these scales a cylinder in a channel sheds vortices from
-about 270 on. Turbulence lasts from about 1300 in Couette flow, and 2000 in a channel or a pipe."""
+"""Reynolds numbers of the highest speed and the gap. On these scales a cylinder in a channel sheds
+vortices from about 270 on. Turbulence lasts from about 1300 in Couette flow, and from 2000 in a
+channel or a pipe."""
 CRITICAL_WEISSENBERG = 15.0
-"""Of a flow whose streamlines bend. Elastic Taylor-Couette flow turns unstable from about 20 on."""
+"""The limit for bent streamlines. Elastic Taylor-Couette flow turns unstable from about 20 on."""
 CRITICAL_EXTENSION, CRITICAL_STAGNANT_EXTENSION = 1.0, 0.4
 """The relaxation time times the rate of extension. The benchmark of the confined cylinder has 0.8,
 and is stable. At a stagnation point a chain stays long enough to uncoil from 0.5 on: the cross-slot
 has 0.6 there, and is unstable."""
 STAGNANT_SHARE = 0.15
-"""Of its cell's size: a point this close to a stagnation point stands for it."""
+"""A quadrature point stands for a stagnation point within this share of its cell's size."""
 
 
 def warnings(settings: Flow, now: EvaluatedFlow) -> list[str]:
@@ -54,7 +55,7 @@ def _is_too_elastic(now: EvaluatedFlow) -> bool:
 
 
 def _stagnant_extension(now: EvaluatedFlow) -> float:
-    """The highest reduced rate of extension at a stagnation point off the walls; 0 if there is none."""
+    """The highest reduced rate of extension at a stagnation point off the walls, or 0."""
     domain, mesh = now.operators.domain, now.operators.domain.problem.mesh
     is_wall = np.isfinite(domain.slip_lengths).reshape(domain.topology.twins.size, -1)[:, 0]
     is_free = ~np.isin(mesh.cells, side_vertices(mesh)[is_wall]).any(axis=1)
@@ -68,7 +69,7 @@ def _stagnant_extension(now: EvaluatedFlow) -> float:
 
 
 def _reynolds(now: EvaluatedFlow) -> float:
-    """With the one viscosity that would dissipate as much."""
+    """The Reynolds number, with the uniform viscosity that would dissipate as much."""
     domain, weights = now.operators.domain, now.operators.weights * now.regular
     squares = np.sum(weights * dot(now.motion.strain, now.motion.strain))
     power = now.dissipation[now.regular].sum()

@@ -59,7 +59,7 @@ def execute(job: Job, site: Site, run: RunFolder) -> dict[str, Any]:
 
 
 def carry_out(job: Job, controller: Controller, failures: Mapping[Condition, str]) -> None:
-    """The work of a run that is claimed and saved. `sample` leaves out the failed conditions."""
+    """Do the work of a run that is claimed and saved. `sample` leaves out the `failures`."""
     run, job = controller.run, _prepared(job, controller)
     for note in job.system.fluid.notes() if job.is_molecular and not controller.title else ():
         logger.info("%s", note)

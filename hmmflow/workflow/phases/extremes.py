@@ -28,8 +28,11 @@ class Extremes:
     instants: Mapping[str, Instant] = field(default_factory=dict)
 
     def updated(self, solver: Solver, state: FlowState) -> Extremes:
-        """A pressure counts only if it lasts over the steps that the state remembers. That leaves
-        out its impulse when a given velocity jumps."""
+        """The extremes with this state taken into account.
+
+        A pressure counts only if it lasts over the steps that the state remembers. That leaves out
+        its impulse when a given velocity jumps.
+        """
         instants = dict(self.instants)
         for name, severity in _severities(solver, state).items():
             if severity > (record := instants[name].severity if name in instants else 0.0):

@@ -1,4 +1,4 @@
-"""The frames of an unsteady flow, kept in the store until its audit has traced path lines."""
+"""The velocities of an unsteady flow, kept in the store until its audit has traced path lines."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from hmmflow.store.slot import Slot
 
 
 def add_frame(slot: Slot, frame: VelocityFrame, step: int, previous_time: float) -> None:
-    """`previous_time` is that of the state before, which shows whether a frame is missing."""
+    """Store a frame. The time of the state before it will show whether another is missing."""
     variables = {
         "velocity": Variable(("cell", "axis", "monomial"), frame.velocity),
         "dissipation": Variable(("cell",), frame.dissipation),
@@ -20,7 +20,7 @@ def add_frame(slot: Slot, frame: VelocityFrame, step: int, previous_time: float)
 
 
 def stored_velocities(slot: Slot, spacing: float, end_time: float) -> VelocityHistory | None:
-    """Of the first state in each `spacing` of time, and the last. None if any is lost."""
+    """The first state's frame in each `spacing` of time, and the last's. None if any is lost."""
     steps, times, dissipations = slot.generations(), [], []
     reached = 0.0
     for step in steps:

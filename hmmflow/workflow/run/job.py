@@ -51,10 +51,13 @@ _SECTIONS = {
     "train": {"fluid", "md", "closure"},
     "run": {"fluid", "md", "closure", "flow"},
 }
-"""Those that shape a command's result."""
+"""The sections of a case that shape each command's result."""
 _SOME_MEMORY = ViscoelasticLaw((OldroydBMode(1.0, 1.0),))
 """Stands in for a law that is yet to be learned, so that a flow can refuse it early."""
 _MOST_LOG_SHIFT, _MOST_WARMING = 25.0, 4.0
+"""A given temperature is refused if it changes log η by more than the first, or differs from a
+molecular fluid's own by a factor above the second. They are choices by judgement, meant to catch
+only a wrong scale."""
 _PACKAGES = ("hmmflow", "numpy", "scipy", "numba", "zarr", "distributed", "fenics-basix")
 
 
@@ -64,7 +67,7 @@ class Job:
     case: Case
     rates: tuple[float, ...] = ()
     deformation: Deformation = "shear"
-    """Both are what `sample` was asked for."""
+    """The rates and the deformation are what `sample` was asked for."""
 
     @property
     def is_molecular(self) -> bool:
@@ -76,8 +79,10 @@ class Job:
 
     @property
     def findings(self) -> dict[str, float | None]:
-        """What only its engine or its preparation can tell of a molecular fluid. A run keeps it,
-        so that readers need neither."""
+        """The properties of a molecular fluid that only its engine or its preparation can tell.
+
+        A run stores them, so that readers need neither.
+        """
         fluid = self.system.fluid
         found: dict[str, float | None] = {"density": float(fluid.flow_density)}
         if isinstance(fluid, Preparable) and fluid.is_prepared:
@@ -87,7 +92,7 @@ class Job:
 
     @cached_property
     def run_id(self) -> str:
-        """Equal for jobs that give equal results, wherever and under whatever name they run."""
+        """An id that jobs share if they give equal results, wherever and however they are run."""
         return corrected_id(self._original_id(), self.stages)
 
     def _original_id(self, *ignored_flow_keys: str) -> str:
@@ -107,12 +112,13 @@ class Job:
         flow = self.case.flow if self.command == "run" else None
         variants: list[str | None] = [self.case.fluid.model, flow.kind if flow else None]
         system = self.system.name if self.is_molecular else None
-        variants += [self.deformation] * (self.deformation != "shear")
+        if self.deformation != "shear":
+            variants.append(self.deformation)
         return f"{self.command}-{content_name([settings, variants, system, self.rates])}"
 
     @cached_property
     def stages(self) -> set[Stage]:
-        """Those of the method that shape its result."""
+        """The stages of the method that shape its result."""
         flow = self.case.flow if self.command == "run" else None
         has: dict[Stage, bool] = {
             "samples": self.is_molecular,
@@ -194,7 +200,7 @@ class Job:
             flow.model(self.case.fluid.flow_density, self.response)
 
     def _check_temperatures(self) -> None:
-        """A slip of the scale, such as Celsius for kelvin, would put the fluid far from its own."""
+        """Refuse a temperature far from the fluid's own, as Celsius in place of kelvin gives."""
         assert self.case.flow is not None
         own, states = (
             self.response.temperature,
@@ -221,7 +227,7 @@ class Job:
         return list(self.system.refiner().first_requests(closure.offline_goal()))
 
     def adopted(self, store: Store, run: RunFolder | None = None) -> Self:
-        """With the engine and the scheme of the store's or the run's samples, and the fluid as
+        """This job, with the engine and the scheme of the stored samples, and the fluid as it was
         prepared there."""
         if not self.is_molecular:
             return self
@@ -252,7 +258,7 @@ class Job:
         return max(outdated, key=lambda name: split_id(name)[::-1], default=None)
 
     def announce_corrections(self, store: Store) -> bool:
-        """Say why, if it is about to take the place of a stored run. True if so."""
+        """If the job is about to replace a stored run, say why and return True."""
         if self.is_molecular and self.system.has_only_outdated_samples(store):
             logger.warning(
                 "The store's LAMMPS samples of this fluid are not reused: the release that ran "
@@ -304,7 +310,7 @@ class Job:
             store.describe_system(folder, self.system.physics)
 
     def save(self, store: Store, run: RunFolder, study: str | None = None) -> None:
-        """`study` is the id of the study that runs this job as one of its points."""
+        """Store the job. `study` is the id of the study that runs it as one of its points."""
         self.keep_inputs(store)
         attributes = {
             "command": self.command,

@@ -8,6 +8,6 @@ from hmmflow.settings import Section
 
 class HeatKeys(Section):
     temperature: Formula | None = None
-    """Held on this boundary: a number or a formula. It turns the energy equation on."""
+    """The temperature held here: a number or a formula. It turns the energy equation on."""
     heat_flux: Formula | None = None
-    """Into the fluid, for unit area; 0 insulates. It turns the energy equation on."""
+    """The heat into the fluid per area and time; 0 insulates. It turns the energy equation on."""
