@@ -182,5 +182,5 @@ class _Training:
             )
 
     def _steps(self, blocks: float) -> float:
-        """The particle steps for the tolerance, if these blocks leave a relative variance of one."""
+        """The particle steps for the tolerance, if these blocks give a relative variance of 1."""
         return blocks * self.plan.particle_steps * (Z95 / self.refiner.tolerance) ** 2

@@ -82,13 +82,13 @@ def _start_ups(
     law: Any, rates: RateDistribution, longest: float, stretches: bool
 ) -> Iterator[tuple[Array, Array]]:
     """The shear stress and the normal stress difference as they grow from rest, with weights."""
-    middle = rates.rates[min(np.searchsorted(rates.shares.cumsum(), 0.5), len(rates.rates) - 1)]
-    if not middle:
+    if not rates.shares.any():
         return
+    median = np.quantile(rates.rates, 0.5, weights=rates.shares, method="inverted_cdf")
     for kind in ("shear", "planar") if stretches else ("shear",):
-        gradients = np.tile(middle * UNIT_GRADIENTS[kind], (len(START_UP_TIMES), 1, 1))
+        gradients = np.tile(median * UNIT_GRADIENTS[kind], (len(START_UP_TIMES), 1, 1))
         durations = np.diff(
-            min(longest, START_UP_STRAINS[kind] / middle) * START_UP_TIMES, prepend=0
+            min(longest, START_UP_STRAINS[kind] / median) * START_UP_TIMES, prepend=0
         )
         stress, weights = law.stress_history(gradients, durations), np.ones(len(durations))
         yield stress[:, 0, 0] - stress[:, 1, 1], weights

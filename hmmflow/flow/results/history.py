@@ -24,7 +24,7 @@ def flow_history(
     at_probes: dict[str, list[Array]] = {"velocities": [], "velocities_error": []}
     for flow in snapshots:
         history["time"].append(flow.time)
-        totals = {
+        totals: dict[str, tuple[Any, Any]] = {
             "forces": (flow.forces, flow.force_errors),
             "flow_rates": (flow.flow_rates, flow.flow_rate_errors),
         }

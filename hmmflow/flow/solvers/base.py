@@ -20,9 +20,7 @@ from hmmflow.flow.equations.system import fields, initial_unknowns
 from hmmflow.flow.linear.base import LinearSolver
 from hmmflow.flow.results.adjoint import (
     LinearisedQuantity,
-    ViscosityGradient,
     linearised_quantity,
-    viscosity_gradient,
 )
 from hmmflow.flow.results.errors import steady_changes, with_errors
 from hmmflow.flow.results.measures import RATE_MARGIN, EvaluatedFlow
@@ -114,10 +112,6 @@ class Solver(ABC):
     def restarted(self, coarse: FlowState, unknowns: Array) -> FlowState:
         """The state to start from on a finer mesh, given the coarse flow's unknowns on it."""
 
-    def sensitivity(self, state: FlowState, law: Law) -> ViscosityGradient:
-        """How the problem's quantity depends on the viscosity at each rate, in a steady state."""
-        return viscosity_gradient(self.gauged(state, law), self.corrector.inverse)
-
     def linearised_quantity(self, state: FlowState, law: Law) -> LinearisedQuantity:
         """The problem's quantity in a steady state, and how it depends on the law."""
         return linearised_quantity(self.gauged(state, law), self.corrector.inverse)
@@ -127,11 +121,6 @@ class Solver(ABC):
         now = self.evaluated(state, law)
         dissipation = (now.dissipation * now.regular)[:, self.operators.cell_points]
         return VelocityFrame(state.time, velocity.astype(np.float32), dissipation.sum(axis=1))
-
-    def quantity(self, state: FlowState, law: Law) -> tuple[float, float]:
-        """The problem's quantity in a steady state, and its standard error from the law."""
-        value, changes, _ = self.linearised_quantity(state, law)
-        return value, math.hypot(*changes)
 
     def is_steady(self, state: FlowState) -> bool:
         settled = state.change < STEADY_AT_END and not self.problem.varies_in_time

@@ -48,7 +48,8 @@ def neglected(
 ) -> dict[str, Any]:
     """JSON fields of `flow`: how large the heating and the pressure's effect would be, if the flow
     leaves them out."""
-    problem, fluid, fields = now.operators.domain.problem, _properties(job, data, law), {}
+    problem, fluid = now.operators.domain.problem, _properties(job, data, law)
+    fields: dict[str, Any] = {}
     if not problem.heating and fluid.conductivity:
         fields |= _heating(now, fluid, is_steady)
     if not problem.response.feels_pressure and fluid.to_pressure:

@@ -187,7 +187,7 @@ class GalerkinModel(FlowModel[GalerkinState]):
                 f"{flow.unknowns.size:,}",
                 100 * error.worst,
             )
-        return finer and replace(state, flow=finer)
+        return replace(state, flow=finer) if finer else None
 
     def review(self, state: GalerkinState, law: Law) -> Demand:
         flow, rates, quantity = state.flow, self._rates(state, law), None
@@ -244,14 +244,14 @@ class GalerkinModel(FlowModel[GalerkinState]):
         except DivergenceError as error:
             warning = f"The flow has no error bars, since it failed under a perturbed law. {error}"
             after, self._rerunner = Reruns(np.zeros(0), np.zeros(0), warning), None
-        return after and replace(state, reruns=after)
+        return replace(state, reruns=after) if after else None
 
     def _plan_reruns(self, state: GalerkinState, law: Law) -> Reruns:
         flow, solver = state.flow, self._solver.on_mesh_of(state.flow)
         if solver.is_steady(flow) and not self._settings.output_interval:
             return Reruns(np.zeros(0), np.zeros(0))  # it has the errors of a steady flow
         instants = (flow, *state.extremes.states(flow.ramp_time))
-        visits = [found for each in instants if (found := solver.visits(each, law))]
+        visits = [*filter(None, (solver.visits(each, law) for each in instants))]
         rates = self._rates(state, law).distribution(is_steady=False)
         found = leading_directions(law, rates, visits, flow.time, not self._settings.is_parallel)
         return Reruns.planned(found, state.times if len(state.times) == flow.step else None)

@@ -152,7 +152,7 @@ class Rerunner:
             if (record := snapshots.read(number)) is None:
                 return
             passes = (scratch.read(_generation(n, number)) for n in range(len(self._laws) + 1))
-            readings = [each and Readings.from_record(each) for each in passes]
+            readings = [Readings.from_record(each) if each else None for each in passes]
             solution = self._completed(FlowSolution.from_record(record, self._law), readings)
             scratch.add(record := solution.to_record(), copy)
         snapshots.disk.discard(snapshots.folder(number))

@@ -47,6 +47,8 @@ class Checkpoint:
 class FlowRun(Generic[State]):
     """Solves a flow, and waits for MD whenever the flow needs more than the law has."""
 
+    _state: State
+
     def __init__(
         self,
         controller: Controller,

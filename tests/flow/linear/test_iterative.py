@@ -122,7 +122,8 @@ def test_results_error_bars_and_adjoints_are_those_of_the_direct_solver():
     for solver in (make(replace(problem, quantity=quantity)) for make in (iterating, solver_for)):
         solution = solver.solution(state := final_state(solver, law), law)
         totals = solution.forces["lid"][0], solution.force_errors["lid"][0]
-        results.append([*totals, *solver.quantity(state, law)])
+        value, changes, _ = solver.linearised_quantity(state, law)
+        results.append([*totals, value, np.linalg.norm(changes)])
     assert results[0] == pytest.approx(results[1], rel=1e-4)
     assert results[0][::2] == pytest.approx(results[1][::2], rel=1e-7)
 

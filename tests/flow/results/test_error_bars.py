@@ -57,7 +57,7 @@ def test_sensitivity_and_error_bar_match_finite_differences(name, closed):
     ]
     slopes = np.array([(up - down) / 0.02 for up, down in shifted])
     state = final_state(solver := solver_for(problem), law)
-    value, rates, weights = solver.sensitivity(state, law)
+    value, _, (rates, weights) = solver.linearised_quantity(state, law)
     assert len(rates) <= 300
     assert weights @ law.viscosity_modes(rates) == pytest.approx(
         slopes, abs=3e-3 * np.hypot(*slopes)
@@ -68,7 +68,7 @@ def test_sensitivity_and_error_bar_match_finite_differences(name, closed):
 def test_flow_rate_of_a_channel_depends_on_the_rates_that_it_holds():
     solver = solver_of(flow(kind="poiseuille", body_force=3, cells=[2, 2, 1]))
     state = final_state(solver, THINNING)
-    value, rates, weights = solver.sensitivity(state, THINNING)
+    value, _, (rates, weights) = solver.linearised_quantity(state, THINNING)
     solution = solver.solution(state, THINNING)
     assert value == pytest.approx(solution.flow_rates["outlet"])
     assert rates.max() == pytest.approx(solution.max_rate)

@@ -189,7 +189,5 @@ def test_the_bands_cover_the_truth_as_often_as_they_claim(tmp_path, client):
         result = start_up(tmp_path / str(seed), client, seed)
         scores.append((series(result) - truth) / series(result, "_error"))
     coverage = np.mean(np.abs(scores) < 1.96, axis=0)
-    print(
-        f"Coverage by result and time:\n{coverage}\nRMS score {np.sqrt(np.mean(np.square(scores))):.2f}"
-    )
+    print(f"Coverage:\n{coverage}\nRMS score {np.sqrt(np.mean(np.square(scores))):.2f}")
     assert 0.9 <= coverage.min() <= coverage.max() <= 0.99
