@@ -1,4 +1,7 @@
-"""What the files of a `table` fluid say of its memory, and the law that is fitted to that."""
+"""What the files of a `table` fluid say of its memory, and the law that is fitted to that.
+
+The constants here are choices by judgement, unless their docstrings say how they were found.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ import numpy as np
 
 from hmmflow.case.input_file import InputFile
 from hmmflow.closure.fit.relaxation import integral_ratio, without_ringing
-from hmmflow.closure.fit.rheometry import MemoryFit, ShearData, fit_memory
+from hmmflow.closure.fit.rheometry import RheometryFit, ShearData, fit_memory
 from hmmflow.closure.fit.spectrum import LinearData
 from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.account import Usage, unused_notes
@@ -26,13 +29,17 @@ from hmmflow.records import Array
 T = TypeVar("T")
 
 _POOR_FIT = 0.1
+"""A relative misfit above this gets a warning."""
 _FAST_SHARE = 0.5
 """Data reach the terminal range if, at their end, the modes' G′ is under this share of G″."""
 _MOST_POINTS = 400
+"""A longer series is averaged in this many bins."""
 
 
 @dataclass(frozen=True)
 class Rheometry:
+    """The data that were read, the user's choices for their fit, and that fit."""
+
     linear: LinearData
     shear: ShearData | None
     is_si: bool
@@ -42,17 +49,15 @@ class Rheometry:
     model: str | None
 
     @cached_property
-    def fit(self) -> MemoryFit:
+    def fit(self) -> RheometryFit:
         return fit_memory(self.linear, self.shear, self.modes, self.model)
 
     def notes(self) -> list[str]:
         fit, count = self.fit, len(self.fit.law.modes)
         misfits = ", ".join(f"{name} to {misfit:.1%}" for name, misfit in fit.misfits.items())
         solvent = " and a solvent" if fit.law.solvent else ""
-        fitted = (
-            f"Fitted {count} {fit.title} mode{'s' * (count > 1)}{solvent}, for {misfits} (rms)."
-        )
-        return [*self.read_notes, fitted]
+        modes = f"{count} {fit.title} mode{'s' if count > 1 else ''}"
+        return [*self.read_notes, f"Fitted {modes}{solvent}, for {misfits} (rms)."]
 
     def cautions(self) -> Iterator[str]:
         law = self.fit.law
@@ -77,8 +82,7 @@ class Rheometry:
             )
         if not self.linear.is_dynamic:
             times = self.linear.abscissae
-            model = sum(each.modulus * np.exp(-times / each.relaxation_time) for each in law.modes)
-            ratio = integral_ratio(times, self.linear.values, np.asarray(model))
+            ratio = integral_ratio(times, self.linear.values, law.relaxation_modulus(times))
             if not abs(ratio - 1) < _POOR_FIT:
                 yield (
                     f"The modes' G(t) has {ratio:.2g} times the integral of the data, so the "
@@ -107,32 +111,32 @@ def read_rheometry(
     modes: int | None,
     model: str | None,
 ) -> Rheometry:
-    """The moduli are those of the first file that has any, and the flow curve the last's."""
+    """Read the moduli from the first file that has any, and the flow curve from the other."""
     file, moduli = _first_of(
         files, lambda f: read_moduli(f.content, f.name, of_moduli), NoModuliError
     )
     linear, notes = _linear_data(moduli)
-    if modes and 2 * modes >= linear.values.size * (1 + linear.is_dynamic):
+    if modes and 2 * modes >= linear.values.size * (2 if linear.is_dynamic else 1):
         problem = f"{len(linear.values)} points cannot fix {modes} modes"
         raise InputError(problem, "Lower it, or remove it", "fluid.modes", file.name)
-    account = _Account(files)
-    account.add(file, [*moduli.notes, *notes], moduli.cautions).add(moduli.sweeps)
+    log = _ReadingLog(files)
+    log.add(file, [*moduli.notes, *notes], moduli.cautions).add(moduli.sweeps)
     shear: ShearData | None
     if of_curve.cox_merz:
         shear = _by_cox_merz(linear, file)
-        account.add(file, [], [COX_MERZ_CAUTION])
+        log.add(file, [], [COX_MERZ_CAUTION])
     else:
-        shear = _steady_shear(files, file, of_curve, moduli.is_si, account)
+        shear = _steady_shear(files, file, of_curve, moduli.is_si, log)
     if shear is None and model not in (None, "oldroyd-b"):
         remedy = "Name one in fluid.second_file, or remove this key"
         raise InputError("it needs a flow curve", remedy, "fluid.mode_model", file.name)
-    account.add_unused(of_moduli)
+    log.add_unused(of_moduli)
     return Rheometry(
-        linear, shear, moduli.is_si, tuple(account.notes), tuple(account.cautions), modes, model
+        linear, shear, moduli.is_si, tuple(log.notes), tuple(log.cautions), modes, model
     )
 
 
-class _Account:
+class _ReadingLog:
     """What was taken from each file, and what to tell the user about it."""
 
     def __init__(self, files: Sequence[InputFile]) -> None:
@@ -179,9 +183,9 @@ def _steady_shear(
     of_moduli: InputFile,
     choices: Choices,
     is_si: bool,
-    account: _Account,
+    log: _ReadingLog,
 ) -> ShearData | None:
-    """A second file was given for its flow curve, so it must have one if the first has none."""
+    """Read the flow curve and N₁. With two files, one of them must have a flow curve."""
     others = [each for each in files if each is not of_moduli]
     try:
         file, curve = _first_of(
@@ -203,7 +207,7 @@ def _steady_shear(
         rates, differences, columns = normal_differences(curve.sweeps, choices)
     notes = dict.fromkeys(f"Took N₁ from {column.source}." for column in columns.values())
     cautions = dict.fromkeys(text for column in columns.values() for text in column.cautions)
-    usage = account.add(file, [*curve.taken, *notes], [*curve.cautions, *cautions])
+    usage = log.add(file, [*curve.taken, *notes], [*curve.cautions, *cautions])
     usage.add(curve.sweeps)
     for table, column in columns.items():
         usage.add_columns(table, [column.index])

@@ -1,35 +1,127 @@
-"""A discrete relaxation spectrum, G(t) = Σ (η/λ) exp(−t/λ), from G′ and G″ or from G(t).
+"""A discrete relaxation spectrum, G(t) = Σ (η/λ) exp(−t/λ), from an instrument's G′ and G″ or G(t).
 
-Both the weights and the times are fitted, by non-linear least squares, and modes are added for as
-long as the Bayesian information criterion falls. The problem is ill-posed: many spectra give nearly
-the same moduli. This one has the fewest modes that do, since each mode costs a field in a flow.
+An instrument gives many points, with a relative scatter that is not known beforehand. So as a
+source of the fit it has a flat prior, and its deviance is the Bayesian information criterion.
+The problem is ill-posed: many spectra give nearly the same moduli. The one that is taken has the
+fewest modes that do, since each mode costs a field in a flow.
+
+No measurement is on record for the constants here. They are choices by judgement.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
-from scipy.optimize import least_squares, nnls
+from scipy.optimize import nnls
 
+from hmmflow.closure.fit.families import Family
+from hmmflow.closure.fit.memory.model import Predictor, Scope, evaluated
+from hmmflow.closure.fit.memory.posterior import FitProblem, Observed, Posterior, Schedule, Shares
+from hmmflow.closure.fit.memory.responses import DynamicModuli, MaterialResponse, RelaxationModulus
+from hmmflow.closure.fit.memory.selection import choose, with_ever_more_modes
+from hmmflow.closure.laws.modes.oldroyd_b import OldroydBMode
 from hmmflow.records import Array
 
-MOST_MODES = 12
 LEAST_SCATTER = 0.002
 """No mode is added to follow the data more closely than this, relative."""
-
+NOISE_MARGIN = 10.0
+"""Negative values show how noisy a signal is. Values under this multiple of them are uncertain."""
+_MOST_MODES, _PATIENCE = 12, 2
+"""Modes are added up to this number, until this many more have not improved the fit."""
 _PHASE_RESOLUTION = 0.01
 """A modulus below this share of |G*| has an absolute error rather than a relative one."""
-_DECAY_RESOLUTION = 1e-4
-"""The same for G(t), as a share of its largest value."""
-_VISCOSITY_RESOLUTION = 1e-2
-"""But a G(t) is never negligible where t G(t) is over this share of its largest value."""
+_DECAY_RESOLUTION, _VISCOSITY_RESOLUTION = 1e-4, 1e-2
+"""G(t) has an absolute error where it is below the first share of its largest value, and t G(t) is
+also below the second share of its own. A faint tail can still hold most of the viscosity."""
 _REACH = 10.0
-"""How far outside the data's range of times a mode may lie."""
+"""A mode's time may lie outside the data's range of times by this factor."""
 _FAINTEST = 1e-12
-_PATIENCE = 2
+"""This sets the range of a mode's viscosity, which only has to keep its exponential finite."""
+
+
+@dataclass(frozen=True, eq=False)
+class InstrumentObserved(Observed):
+    """An instrument's values, compared as asinh(value/floor).
+
+    That is their logarithm, except below the floor, where they are lost in noise. The instrument's
+    noise cannot be told from the model's discrepancy, so one estimated share stands for both.
+    """
+
+    floors: Array
+
+    @classmethod
+    def of(cls, quantity: str, response: MaterialResponse, values: Array, floors: Array) -> Self:
+        return cls(quantity, response, values, 0 * values, np.ones(len(values)), floors)
+
+
+@dataclass(frozen=True, eq=False)
+class InstrumentProblem(FitProblem):
+    """An instrument's data. The first part holds the moduli."""
+
+    schedule = Schedule(passes=1, tolerance=1e-8, evaluations=100, margin=1e-6)
+    first_shares = Shares(1.0, 1.0, 1.0)
+
+    parts: Sequence[InstrumentObserved]
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        responses = [each.response for each in self.parts]
+        matrix = np.vstack([self.scope.remainder_matrix(each) for each in responses])
+        return Predictor(self, partial(evaluated, self.family, responses), matrix)
+
+    @cached_property
+    def _floors(self) -> Array:
+        return self.column("floors")
+
+    def _compared(self, model: Array) -> Array:
+        return np.arcsinh(model / self._floors) - np.arcsinh(self.values / self._floors)
+
+    def residuals(self, parameters: Array, offset: Array | float = 0.0) -> tuple[Array, Array]:
+        model, slopes = self.predictor(parameters)
+        model += offset
+        return self._compared(model), slopes / np.hypot(model, self._floors)[:, None]
+
+    def prior(self, parameters: Array) -> tuple[Array, Array]:
+        return 0 * parameters, np.zeros((0, len(parameters)))
+
+    def scatters(self, fit: Posterior[Self]) -> Array:
+        """For each part, the root mean square of its residuals."""
+        squares = np.bincount(self.owners, fit.residuals**2) / np.bincount(self.owners)
+        return np.sqrt(squares).clip(LEAST_SCATTER)
+
+    def deviance(self, fit: Posterior[Self]) -> float:
+        of_data = 2 * np.log(self.scatters(fit))[self.owners].sum()
+        of_prior = np.sum((fit.prior[1] @ (fit.parameters - fit.prior[0])) ** 2)
+        return float(of_data + of_prior + len(fit.parameters) * math.log(len(self.values)))
+
+    def starts(self, count: int, fewer: Posterior[Self] | None) -> list[Array]:
+        """Evenly spread times, and the last fit's with the best place for one more.
+
+        Each comes without a solvent, and with one if the data can show it.
+        """
+        shortest, longest = self.scope.time_range * [_REACH, 1 / _REACH]
+        known = np.exp(self.split(fewer.parameters)[0][1]) if fewer else []
+        solvents = (0, 1) if self.predictor.remainder_matrix.any() else (0,)
+        even = np.geomspace(shortest, longest, 2 * count + 1)[1::2]
+        trials = (np.append(known, time) for time in np.geomspace(shortest / 2, 2 * longest, 25))
+        best = min(trials, key=lambda times: self._start(times, solvents[-1])[1])
+        return [self._start(times, each)[0] for times in (even, best) for each in solvents]
+
+    def _start(self, times: Array, solvents: int) -> tuple[Array, float]:
+        """The parameters with these times, by non-negative least squares; and their misfit."""
+        of_modes = self.parts[0].response.of_modes(self.family, times, 0 * times)
+        columns = np.hstack([of_modes.T, self.predictor.remainder_matrix[:, :solvents]])
+        scale = np.hypot(self.values, self._floors)
+        norms = np.linalg.norm(matrix := columns / scale[:, None], axis=0).clip(1e-300)
+        weights = nnls(matrix / norms, self.values / scale, maxiter=1000)[0]
+        viscosities = np.maximum(weights, 0.01) / norms  # one at zero could never grow again
+        parameters = np.concatenate([viscosities[: len(times)], times, viscosities[len(times) :]])
+        return np.log(parameters), float(np.linalg.norm(self._compared(columns @ viscosities)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +131,7 @@ class Spectrum:
     solvent: float = 0.0
 
     def packed(self) -> Array:
-        """The logarithms of the viscosities, of the times, and of the solvent's if it has one."""
+        """The parameters of its fit: the logarithms of the viscosities, times and any solvent."""
         return np.log([*self.viscosities, *self.times, *filter(None, [self.solvent])])
 
     @classmethod
@@ -50,16 +142,14 @@ class Spectrum:
 
 @dataclass(frozen=True, eq=False)
 class LinearData:
+    """An instrument's measurement of the linear response."""
+
     abscissae: Array
     """Angular frequencies or times, rising."""
     values: Array
     """G′ + i G″ if complex, and otherwise G(t)."""
     early_viscosity: float | None = None
     """The integral of G(t) up to the first time, if the points before that were left out."""
-
-    @property
-    def allows_solvent(self) -> bool:
-        return self.is_dynamic or self.early_viscosity is not None
 
     @property
     def is_dynamic(self) -> bool:
@@ -70,128 +160,38 @@ class LinearData:
         times = 1 / self.abscissae if self.is_dynamic else self.abscissae
         return float(times.min()), float(times.max())
 
+    @cached_property
+    def problem(self) -> InstrumentProblem:
+        """The fit of Oldroyd-B modes to these data alone."""
+        times, largest = np.array(self.time_range), np.abs(self.values).max()
+        scope = Scope(largest * times * [_FAINTEST, 1 / _FAINTEST], times * [1 / _REACH, _REACH])
+        return InstrumentProblem(Family(OldroydBMode), scope, [self._observed()])
+
     def residuals(self, spectrum: Spectrum) -> Array:
-        """Differences of asinh(G/floor): of logarithms, but for values that are lost in noise."""
-        return np.arcsinh(self._model(spectrum) / self._floors) - self._targets
+        return self.problem.residuals(spectrum.packed())[0]
 
     def jacobian(self, spectrum: Spectrum) -> Array:
-        """Of the residuals, by `spectrum.packed()`."""
-        response, by_time = self._responses(spectrum.times)
-        parts = [response * spectrum.viscosities, by_time * spectrum.viscosities]
-        parts += [spectrum.solvent * self._viscous] if spectrum.solvent else []
-        return np.hstack(parts) / np.hypot(self._model(spectrum), self._floors)[:, None]
+        """The derivatives of the residuals by `spectrum.packed()`."""
+        return self.problem.residuals(spectrum.packed())[1]
 
-    def weighted(self, times: Array, has_solvent: bool) -> Spectrum:
-        """The best spectrum with these times, by non-negative least squares."""
-        scale = np.hypot(self._measured, self._floors)
-        matrix = np.hstack([self._responses(times)[0], *[self._viscous] * has_solvent])
-        matrix = matrix / scale[:, None]
-        norms = np.linalg.norm(matrix, axis=0).clip(1e-300)
-        weights = nnls(matrix / norms, self._measured / scale, maxiter=1000)[0]
-        viscosities = np.maximum(weights, 0.01) / norms  # one at zero could never grow again
-        return Spectrum(viscosities[: len(times)], times, float(viscosities[len(times) :].sum()))
-
-    def bounds(self, spectrum: Spectrum) -> tuple[Array, Array]:
-        """Of `spectrum.packed()`."""
-        (shortest, longest), largest = self.time_range, np.abs(self.values).max()
-        low, high = np.log(
-            [
-                [_FAINTEST * largest * shortest, shortest / _REACH],
-                [largest * longest / _FAINTEST, longest * _REACH],
-            ]
-        )
-        kinds = np.repeat([0, 1, 0], [len(spectrum.times)] * 2 + [bool(spectrum.solvent)])
-        return low[kinds], high[kinds]
-
-    def _flat(self, values: np.ndarray) -> Array:
-        return np.concatenate([values.real, values.imag]) if self.is_dynamic else values
-
-    @cached_property
-    def _measured(self) -> Array:
-        """One value for each residual. The last is the early viscosity, if there is one."""
-        early = [] if self.early_viscosity is None else [self.early_viscosity]
-        return np.append(self._flat(self.values), early)
-
-    @cached_property
-    def _floors(self) -> Array:
+    def _observed(self) -> InstrumentObserved:
+        at, values, early = self.abscissae, self.values, self.early_viscosity
         if self.is_dynamic:
-            return np.tile(_PHASE_RESOLUTION * np.abs(self.values), 2)
-        # A tail that changes its sign shows how noisy it is. Ten times that is still uncertain.
-        noise = 10 * max(-self.values.min(), 0.0)
-        viscosity = (self.values * self.abscissae).max()
-        negligible = _VISCOSITY_RESOLUTION * viscosity / self.abscissae
-        floors = np.maximum(noise, negligible.clip(max=_DECAY_RESOLUTION * self.values.max()))
-        return np.append(floors, [] if self.early_viscosity is None else [viscosity])
-
-    @cached_property
-    def _targets(self) -> Array:
-        return np.arcsinh(self._measured / self._floors)
-
-    @cached_property
-    def _viscous(self) -> Array:
-        if self.is_dynamic:
-            return self._flat(1j * self.abscissae)[:, None]
-        return (np.arange(len(self._measured)) >= len(self.values)).astype(np.float64)[:, None]
-
-    def _model(self, spectrum: Spectrum) -> Array:
-        of_modes = self._responses(spectrum.times)[0] @ spectrum.viscosities
-        return of_modes + spectrum.solvent * self._viscous[:, 0]
-
-    def _responses(self, times: Array) -> tuple[Array, Array]:
-        """(point, mode): the modulus of a mode of unit viscosity, and its derivative by log λ."""
-        if not self.is_dynamic:
-            ratio = self.abscissae[:, None] / times
-            response = np.exp(-ratio) / times
-            if self.early_viscosity is None:
-                return response, response * (ratio - 1)
-            early, by_time = -np.expm1(-ratio[0]), -ratio[0] * np.exp(-ratio[0])
-            return np.vstack([response, early]), np.vstack([response * (ratio - 1), by_time])
-        turn = 1j * self.abscissae[:, None]
-        response = turn / (1 + turn * times)
-        return self._flat(response), self._flat(-(response**2) * times)
+            floors = np.tile(_PHASE_RESOLUTION * np.abs(values), 2)
+            values = np.append(values.real, values.imag)
+            return InstrumentObserved.of("moduli", DynamicModuli(at), values, floors)
+        viscosity = (values * at).max()
+        floors = (_VISCOSITY_RESOLUTION * viscosity / at).clip(max=_DECAY_RESOLUTION * values.max())
+        floors = np.maximum(floors, -NOISE_MARGIN * values.min())
+        if early is not None:
+            values, floors = np.append(values, early), np.append(floors, viscosity)
+        response = RelaxationModulus(at, early is not None)
+        return InstrumentObserved.of("moduli", response, values, floors)
 
 
 def fit_spectrum(data: LinearData, modes: int | None = None) -> Spectrum:
-    """With that many modes, or with the number that the data support. Slowest mode first."""
-    best: list[tuple[float, Spectrum]] = []
-    points = data.values.size * (1 + data.is_dynamic)
-    for count in range(1, (modes or min(MOST_MODES, max((points - 2) // 2, 1))) + 1):
-        starts = _starting_times(data, count, best[-1][1].times if best else np.zeros(0))
-        solvents = (False, True) if data.allows_solvent else (False,)
-        fits = (_polished(data, data.weighted(t, s)) for t in starts for s in solvents)
-        best.append(min(((_criterion(data, each), each) for each in fits), key=lambda f: f[0]))
-        if not modes and np.argmin([score for score, _ in best]) < count - _PATIENCE:
-            break
-    spectrum = best[-1][1] if modes else min(best, key=lambda fit: fit[0])[1]
-    order = np.argsort(-spectrum.times)
-    return Spectrum(spectrum.viscosities[order], spectrum.times[order], spectrum.solvent)
-
-
-def _starting_times(data: LinearData, count: int, fewer: Array) -> list[Array]:
-    """Evenly spread; and those of the fit with one mode less, with the best place for another."""
-    shortest, longest = data.time_range
-    even = np.geomspace(shortest, longest, 2 * count + 1)[1::2]
-    trials = [np.append(fewer, time) for time in np.geomspace(shortest / 2, 2 * longest, 25)]
-
-    def misfit(times: Array) -> float:
-        return float(np.linalg.norm(data.residuals(data.weighted(times, data.allows_solvent))))
-
-    return [even, min(trials, key=misfit)]
-
-
-def _polished(data: LinearData, start: Spectrum) -> Spectrum:
-    low, high = data.bounds(start)
-    found = least_squares(
-        lambda logs: data.residuals(Spectrum.unpacked(logs)),
-        np.clip(start.packed(), low + 1e-6, high - 1e-6),
-        lambda logs: data.jacobian(Spectrum.unpacked(logs)),
-        bounds=(low, high),
-        max_nfev=100,
-    )
-    return Spectrum.unpacked(found.x)
-
-
-def _criterion(data: LinearData, spectrum: Spectrum) -> float:
-    residuals = data.residuals(spectrum)
-    variance = max(float(np.mean(residuals**2)), LEAST_SCATTER**2)
-    return len(residuals) * math.log(variance) + len(spectrum.packed()) * math.log(len(residuals))
+    """Fit that many modes, or the number that the data support."""
+    points = data.values.size * (2 if data.is_dynamic else 1)
+    most = modes or min(_MOST_MODES, max((points - 2) // 2, 1))
+    fits = with_ever_more_modes([data.problem], most, patience=math.inf if modes else _PATIENCE)
+    return Spectrum.unpacked((fits[-1] if modes else choose(fits).best).parameters)

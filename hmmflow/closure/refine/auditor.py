@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hmmflow.closure.fit.memory.selection import MemoryFit
+from hmmflow.closure.fit.memory.learning import MemoryFit
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.closure.measure.data import Data

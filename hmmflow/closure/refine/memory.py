@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from hmmflow.closure.fit.extent import failure_text
+from hmmflow.closure.fit.memory.learning import MemoryFit, learn_memory
 from hmmflow.closure.fit.memory.observations import QUANTITIES
-from hmmflow.closure.fit.memory.responses import Moduli, Steady
-from hmmflow.closure.fit.memory.selection import MemoryFit, fit_memory
+from hmmflow.closure.fit.memory.responses import DynamicModuli, Steady
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.measure.data import Data
@@ -146,7 +146,7 @@ class MemoryComponent(Component):
         own = data.only(lambda condition: not condition.state)
         if (key := (*sampled(own).values(), *own.failures)) not in self._kept:
             self._kept.clear()
-            self._kept[key] = fit_memory(own, curve, policy.costs.plan(REST), self.can_replay)
+            self._kept[key] = learn_memory(own, curve, policy.costs.plan(REST), self.can_replay)
         return self._kept[key]
 
     def _offered(self) -> list[Deformation]:
@@ -283,7 +283,7 @@ def _noise_target(fit: MemoryFit, slopes: Array, other_variance: float = 0.0) ->
 def _function_errors(now: Situation, fit: MemoryFit) -> Array:
     """Relative errors over the trained range. G′ and N₁ are measured against |G*| and τ too."""
     rates = np.geomspace(*now.trained_range, 12)
-    responses = [Moduli(rates), Steady("shear", rates), Steady("first", rates)]
+    responses = [DynamicModuli(rates), Steady("shear", rates), Steady("first", rates)]
     values, slopes = fit.sensitivity(responses)
     storage, loss, stress, normal = values.reshape(4, -1)
     modulus = FUNCTION_TOLERANCE * np.hypot(storage, loss)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hmmflow.closure.fit.memory.observations import slack_growth
+from hmmflow.closure.fit.memory.learning import MemoryFit
+from hmmflow.closure.fit.memory.observations import discrepancy_growth
 from hmmflow.closure.fit.memory.responses import Steady
-from hmmflow.closure.fit.memory.selection import MemoryFit
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.refine.allocation import CandidateSamples, allocate
 from hmmflow.closure.refine.costs import Costs, Request
@@ -32,18 +32,18 @@ class _Candidate:
     modes: Array
     """(row, k): the errors of what it observes."""
     noise: Array
-    """That which its present length leaves; of a new one, its first length."""
-    slack: Array
+    """The standard errors at its present length, or for a new sample at its first length."""
+    discrepancy: Array
     length: int
     is_new: bool
 
     def rows(self) -> Array:
         """(k, k), scaled to the precision of one more unit.
 
-        The slack stays as the noise falls, so this is the mean over the longest extension.
+        The discrepancy stays as the noise falls, so this is the mean over the longest extension.
         """
-        before = 0 if self.is_new else 1 / (self.noise**2 + self.slack**2)
-        after = 1 / (self.noise**2 / (_MOST_GROWTH + (not self.is_new)) + self.slack**2)
+        before = 0 if self.is_new else 1 / (self.noise**2 + self.discrepancy**2)
+        after = 1 / (self.noise**2 / (_MOST_GROWTH + (not self.is_new)) + self.discrepancy**2)
         scaled = self.modes * np.sqrt((after - before) / (_MOST_GROWTH * self.length))[:, None]
         size = scaled.shape[1]
         return np.asarray(np.linalg.qr(np.vstack([scaled, np.zeros((size, size))]), mode="r"))
@@ -76,13 +76,14 @@ def design(
 
 def _sampled(fit: MemoryFit, data: Data, costs: Costs) -> list[_Candidate]:
     posterior, problem = fit.posterior, fit.posterior.problem
-    modes, noise = posterior.jacobian @ fit.noise_modes, problem.column("noise")
-    slack, found = problem.slack(posterior.shares), []
+    modes, noise = posterior.jacobian @ fit.noise_modes, problem.noise
+    discrepancy, found = problem.model_discrepancy(posterior.shares), []
     for condition in dict.fromkeys(part.condition for part in problem.parts):
         # A longer sample has no other start.
         own = [p.condition == condition and p.quantity != "start_up" for p in problem.parts]
         rows, length = np.array(own)[problem.owners], max(costs.length(data, condition), 1)
-        found.append(_Candidate(condition, modes[rows], noise[rows], slack[rows], length, False))
+        observed = modes[rows], noise[rows], discrepancy[rows]
+        found.append(_Candidate(condition, *observed, length, False))
     return found
 
 
@@ -98,14 +99,11 @@ def _unsampled(fit: MemoryFit, data: Data, costs: Costs, condition: Condition) -
     kinds = [condition.deformation if name == "extension" else name for name in errors]
     values, slopes = fit.sensitivity([Steady(kind, rate) for kind in kinds])
     size = math.hypot(2 * values[0] * condition.is_shear, values[-1])
-    growth = slack_growth(condition, fit.posterior.problem.scope.mean_time)
+    growth = discrepancy_growth(condition, fit.posterior.problem.scope.mean_time)
     noise = np.maximum(
         np.array([*errors.values()]) * math.sqrt(nearest.time / duration), 1e-5 * size
     )
-    slack = (
-        np.array([name != "shear" for name in errors])
-        * fit.posterior.shares.non_linear
-        * growth
-        * size
-    )
-    return _Candidate(condition, slopes @ fit.noise_modes, noise, slack, plan.sample_blocks, True)
+    share = fit.posterior.shares.non_linear
+    discrepancy = np.array([0.0 if name == "shear" else share * growth * size for name in errors])
+    modes = slopes @ fit.noise_modes
+    return _Candidate(condition, modes, noise, discrepancy, plan.sample_blocks, True)

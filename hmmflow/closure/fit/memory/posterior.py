@@ -1,58 +1,119 @@
-"""The most probable parameters of one model, their covariance, and the model's evidence.
+"""The most probable parameters of one family of modes, and their covariance.
 
-This is non-linear least squares under a normal prior. Between its passes, the shares of the
-slack are set by the evidence. The covariance and the evidence are those of
-Laplace's approximation.
+This is bounded non-linear least squares under a normal prior. An observation's error has a known
+part, its noise, and an unknown share of its model discrepancy. Between the passes of the least
+squares, the source of the observations estimates those shares from the residuals. The covariance
+is that of Laplace's approximation.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from hmmflow.closure.fit.families import Family
-from hmmflow.closure.fit.memory.model import Predictor, Scope, bounds, modes_of, prior, split
-from hmmflow.closure.fit.memory.observations import QUANTITIES, Observed
-from hmmflow.closure.fit.memory.responses import Steady
+from hmmflow.closure.fit.memory.model import Parameterisation, Predictor
+from hmmflow.closure.fit.memory.responses import MaterialResponse
+from hmmflow.closure.laws.analytic import NewtonianLaw
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.viscoelastic import Perturbation, ViscoelasticLaw
 from hmmflow.records import Array
-
-_SHARES = np.append(0.0, np.geomspace(1e-3, 1, 25))
-_LINEAR_SHARES = (0.0, 0.005, 0.02)
-"""Enough modes follow any spectrum, so the other data may not bend it."""
-_SLACK_PENALTY = 4.0
-"""In −2 log likelihood: a slack must be needed by two standard errors."""
-_PASSES = 4
-_AT_BOUND = 0.01
-_EMPHASES = (1.0, 2.0, 4.0, 8.0)
-
-
-class Shares(NamedTuple):
-    """Of the slack."""
-
-    linear: float = 0.02
-    non_linear: float = 0.05
-    """One for all such quantities. Otherwise one with few data would simply be given up."""
-
-
-_FIRST_SHARES = Shares()
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """All observations, side by side, for the models of one family."""
+class Observed:
+    """The observations of one quantity in one experiment, with independent errors."""
+
+    quantity: str
+    """It is "moduli" for any linear response, and "shear" for the flow curve."""
+    response: MaterialResponse
+    values: Array
+    noise: Array
+    """The standard errors that are known beforehand."""
+    model_discrepancy: Array
+    """The scale of the errors that are not. The fit estimates the share of it that is needed."""
+
+
+class Shares(NamedTuple):
+    """The share of the model discrepancy that each kind of observation gets."""
+
+    linear: float
+    non_linear: float
+    """One share serves all non-linear quantities but the flow curve. With a share of its own, a
+    quantity with few data would simply be given up."""
+    flow_curve: float = 0.0
+
+
+class Schedule(NamedTuple):
+    """How long the least squares work on one start."""
+
+    passes: int
+    """The most passes. They end earlier if the shares have settled."""
+    tolerance: float
+    """A pass ends when the sum of squares falls by less than this share of itself."""
+    evaluations: int
+    """The most evaluations of the residuals in one pass."""
+    margin: float
+    """A pass starts at least this far inside the bounds."""
+    strength_passes: int = 0
+    """This many of the first passes vary only the modes' strengths."""
+
+
+@dataclass(frozen=True, eq=False)
+class FitProblem(Parameterisation, ABC):
+    """All observations side by side, for the modes of one family. Each source has a subclass."""
+
+    schedule: ClassVar[Schedule]
+    first_shares: ClassVar[Shares]
 
     parts: Sequence[Observed]
-    family: Family
-    scope: Scope
+
+    @property
+    @abstractmethod
+    def predictor(self) -> Predictor:
+        """What any parameters give for the observations."""
+
+    @abstractmethod
+    def prior(self, parameters: Array) -> tuple[Array, Array]:
+        """The mean and a square root of the precision, for a vector of this length."""
+
+    @abstractmethod
+    def starts(self, count: int, fewer: Posterior[Self] | None) -> list[Array]:
+        """Starting values for `count` modes, given the best fit with one mode less."""
+
+    @abstractmethod
+    def deviance(self, fit: Posterior[Self]) -> float:
+        """−2 log evidence, up to a constant that all fits of these observations share."""
+
+    def likeliest_shares(self, fit: Posterior[Self]) -> Shares:
+        """The shares for the next pass. By default they stay as they are."""
+        return fit.shares
+
+    def is_admissible(self, fit: Posterior[Self]) -> bool:
+        """Whether a flow can use this fit."""
+        return True
+
+    def residuals(self, parameters: Array, offset: Array | float = 0.0) -> tuple[Array, Array]:
+        """The model plus `offset` minus the data, and the (observation, parameter) derivatives."""
+        model, slopes = self.predictor(parameters)
+        return model - (self.values - offset), slopes
 
     def column(self, name: str) -> Array:
+        """One field of all the parts, joined."""
         return np.concatenate([getattr(each, name) for each in self.parts])
+
+    @cached_property
+    def values(self) -> Array:
+        return self.column("values")
+
+    @cached_property
+    def noise(self) -> Array:
+        return self.column("noise")
 
     @cached_property
     def owners(self) -> np.ndarray:
@@ -61,157 +122,114 @@ class Problem:
 
     @cached_property
     def quantities(self) -> np.ndarray:
-        names = list(QUANTITIES)
-        return np.array([names.index(each.quantity) for each in self.parts])[self.owners]
+        """The name of each observation's quantity."""
+        return np.array([each.quantity for each in self.parts])[self.owners]
+
+    def model_discrepancy(self, shares: Shares) -> Array:
+        """The part of each observation's standard error that these shares give."""
+        return np.array(shares) @ self._discrepancies
 
     @cached_property
-    def noise(self) -> Array:
-        return self.column("noise")
+    def _discrepancies(self) -> Array:
+        is_linear, is_shear = self.quantities == "moduli", self.quantities == "shear"
+        return self.column("model_discrepancy") * [is_linear, ~(is_linear | is_shear), is_shear]
 
-    @cached_property
-    def is_shear(self) -> np.ndarray:
-        return self.quantities == list(QUANTITIES).index("shear")
-
-    def slack(self, shares: Shares) -> Array:
-        return np.array(shares) @ self._slacks
-
-    @cached_property
-    def _slacks(self) -> Array:
-        is_linear = self.quantities == list(QUANTITIES).index("moduli")
-        return self.column("slack") * np.array([is_linear, ~is_linear])
-
-    @cached_property
-    def predictor(self) -> Predictor:
-        family, scope, parts = self.family, self.scope, self.parts
-        table = np.concatenate([p.mixed(p.response.table(family, scope.times)) for p in parts], -1)
-        viscous = np.hstack([p.mixed(scope.viscous_matrix(p.response).T) for p in parts]).T
-        return Predictor(family, scope, table, viscous)
+    def errors(self, shares: Shares) -> Array:
+        return np.hypot(self.noise, self.model_discrepancy(shares))
 
     def solved(
         self,
         start: Array,
-        shares: Shares = _FIRST_SHARES,
+        shares: Shares | None = None,
         offset: Array | float = 0.0,
-        emphasis: float = 1.0,
-    ) -> Posterior:
-        """`offset` corrects the tables. The shear stresses get `emphasis` times their weight."""
-        count = split(start, self.scope)[0].shape[1]
-        (mean, root), (low, high) = prior(count, self.scope), bounds(count, self.family, self.scope)
-        values, parameters = self.column("values") - offset, start
-        last: dict[bytes, tuple[Array, Array]] = {}
+        weights: Array | float = 1.0,
+    ) -> Posterior[Self]:
+        """Fit from this start. `weights` multiply the residuals, but leave the covariance alone."""
+        prior, bounds, schedule = self.prior(start), self.bounds(start), self.schedule
+        (mean, root), count = prior, self.split(start)[0].shape[1]
+        parameters, shares = start, shares or self.first_shares
+        evaluate = lru_cache(1)(lambda key: self.residuals(np.frombuffer(key), offset))
 
-        def predicted(at: Array) -> tuple[Array, Array]:
-            if (key := at.tobytes()) not in last:
-                last.clear()
-                last[key] = self.predictor(at)
-            return last[key]
+        def improved(free: slice, errors: Array) -> Array:
+            trial, (low, high) = parameters.copy(), bounds[:, free]
 
-        for _ in range(_PASSES):
-            errors, used = np.hypot(self.noise, self.slack(shares)), shares
-            errors[self.is_shear] /= emphasis
-            parameters = least_squares(
-                lambda x, e=errors: np.append((predicted(x)[0] - values) / e, root @ (x - mean)),
-                np.clip(parameters, low + 1e-3, high - 1e-3),
-                lambda x, e=errors: np.vstack([predicted(x)[1] / e[:, None], root]),
+            def at(values: Array) -> tuple[Array, Array]:
+                trial[free] = values
+                return evaluate(trial.tobytes())
+
+            trial[free] = least_squares(
+                lambda x: np.concatenate([at(x)[0] / errors, root @ (trial - mean)]),
+                np.clip(trial[free], low + schedule.margin, high - schedule.margin),
+                lambda x: np.concatenate([at(x)[1] / errors[:, None], root])[:, free],
                 bounds=(low, high),
-                ftol=1e-4,
-                max_nfev=40,
+                ftol=schedule.tolerance,
+                max_nfev=schedule.evaluations,
             ).x
-            model, jacobian = predicted(parameters)
-            # A parameter at its bound cannot take up any more of the misfit.
-            is_free = np.minimum(parameters - low, high - parameters) > _AT_BOUND
-            linear = _Linearised(self, model - values, jacobian, root, root @ (parameters - mean))
-            if (shares := linear.likeliest(shares, is_free)) == used:
+            return trial
+
+        for index in range(schedule.passes):
+            is_whole = index >= schedule.strength_passes
+            free = slice(None) if is_whole else slice(2 * count, 3 * count)
+            parameters = improved(free, self.errors(shares) / weights)
+            fit = Posterior(self, parameters, *evaluate(parameters.tobytes()), shares, prior)
+            if (shares := self.likeliest_shares(fit)) == fit.shares and is_whole:
                 break
-        deviance, precision = linear.evidence(used, np.zeros(len(parameters), bool))
-        return Posterior(self, parameters, linear.residuals, used, jacobian, precision, deviance)
+        return fit
+
+
+Source = TypeVar("Source", bound=FitProblem)
 
 
 @dataclass(frozen=True, eq=False)
-class _Linearised:
-    problem: Problem
-    residuals: Array
-    jacobian: Array
-    root: Array
-    """Of the prior's precision."""
-    prior_residuals: Array
+class Posterior(Generic[Source]):
+    """One fit: the most probable parameters, and the problem linearised about them."""
 
-    def evidence(self, shares: Shares, is_free: np.ndarray) -> tuple[float, Array]:
-        """−2 log evidence, once the free parameters have moved; and the posterior's precision."""
-        errors = np.hypot(self.problem.noise, self.problem.slack(shares))
-        matrix = np.vstack([self.jacobian / errors[:, None], self.root])
-        residuals = np.append(self.residuals / errors, self.prior_residuals)
-        precision, gradient = matrix.T @ matrix, (residuals @ matrix)[is_free]
-        gain = gradient @ np.linalg.solve(precision[np.ix_(is_free, is_free)], gradient)
-        deviance = residuals @ residuals - gain + 2 * np.log(errors).sum()
-        deviance += np.linalg.slogdet(precision)[1] - 2 * np.linalg.slogdet(self.root)[1]
-        return float(deviance + _SLACK_PENALTY * np.count_nonzero(shares)), precision
-
-    def likeliest(self, shares: Shares, is_free: np.ndarray) -> Shares:
-        def best(trials: Iterable[Shares]) -> Shares:
-            return min(trials, key=lambda each: self.evidence(each, is_free)[0])
-
-        shares = best(shares._replace(non_linear=each) for each in _SHARES.tolist())
-        return best(shares._replace(linear=each) for each in _LINEAR_SHARES)
-
-
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    problem: Problem
+    problem: Source
     parameters: Array
     residuals: Array
-    shares: Shares
     jacobian: Array
-    precision: Array
-    deviance: float
-    """−2 log evidence, up to a constant."""
+    shares: Shares
+    prior: tuple[Array, Array]
 
     @property
     def count(self) -> int:
-        return split(self.parameters, self.problem.scope)[0].shape[1]
+        """The number of modes."""
+        return self.problem.split(self.parameters)[0].shape[1]
 
-    def misfits(self) -> dict[str, float]:
-        """By quantity, the share of its slack that it would need by itself."""
-        problem = self.problem
-        variances = problem.noise**2 + np.outer(_SHARES, problem.column("slack")) ** 2
-        terms, penalty = (
-            self.residuals**2 / variances + np.log(variances),
-            _SLACK_PENALTY * (_SHARES > 0),
-        )
-        return {
-            name: float(_SHARES[np.argmin(terms[:, own].sum(axis=1) + penalty)])
-            for index, name in enumerate(QUANTITIES)
-            if (own := problem.quantities == index).any() and name != "shear"
-        }
+    @cached_property
+    def deviance(self) -> float:
+        return self.problem.deviance(self)
 
-    def gaps(self) -> dict[str, list[list[float]]]:
-        """As in `LearnedLaw`. A model that follows the data has none."""
-        rows: dict[str, list[tuple[float, float]]] = {}
-        for index, part in enumerate(self.problem.parts if self.shares.non_linear else ()):
-            if isinstance(response := part.response, Steady) and response.quantity != "shear":
-                excess = self.residuals[self.problem.owners == index][0] ** 2 - part.noise[0] ** 2
-                row = part.condition.rate, math.sqrt(max(excess, 0))
-                rows.setdefault(response.quantity, []).append(row)
-        return {name: np.transpose(sorted(each)).tolist() for name, each in rows.items()}
+    def whitened(self, errors: Array) -> tuple[Array, Array]:
+        """The residuals over these errors, followed by the prior's; and their derivatives."""
+        mean, root = self.prior
+        residuals = np.append(self.residuals / errors, root @ (self.parameters - mean))
+        return residuals, np.vstack([self.jacobian / errors[:, None], root])
 
-    def corrected(self) -> Posterior:
-        """Fitted again without the tables' error, and held to the flow curve.
+    @cached_property
+    def precision(self) -> Array:
+        """The inverse of the parameters' covariance."""
+        matrix = self.whitened(self.problem.errors(self.shares))[1]
+        return matrix.T @ matrix
 
-        Many replays that the model cannot follow would otherwise outvote its few points.
+    def law(
+        self, error_modes: Array, valid_rate: float, remainder: StressLaw | None = None
+    ) -> ViscoelasticLaw:
+        """The law, with its slowest mode first and these (parameter, k) independent errors.
+
+        A remainder with knees is passed as a law of its own, which carries the same k errors.
         """
-        problem = self.problem
-        modes = modes_of(self.parameters, problem.family, problem.scope)
-        tabulated = self.jacobian[:, : self.count].sum(axis=1)
-        offset = np.zeros(len(tabulated))
-        for index, part in enumerate(problem.parts):
-            if (exact := part.response.exact(modes)) is not None and np.isfinite(exact).all():
-                offset[problem.owners == index] = (
-                    part.mixed(exact) - tabulated[problem.owners == index]
-                )
-        fit, count = self, int(problem.is_shear.sum())
-        for emphasis in _EMPHASES:
-            fit = problem.solved(fit.parameters, fit.shares, offset, emphasis)
-            squares = np.sum((fit.residuals / problem.noise)[problem.is_shear] ** 2)
-            if not fit.shares.non_linear or squares <= count:
-                break
-        return replace(fit, deviance=self.deviance)
+        problem, is_joint = self.problem, remainder is not None
+        (logs, own), (changes, own_changes) = map(problem.split, (self.parameters, error_modes))
+        strengths, order = np.exp(logs[2:]).sum(axis=0), np.argsort(-logs[1])
+        slopes = np.transpose([problem.family.parameter_slopes(each) for each in strengths])
+        changes = np.vstack([changes[:2], changes[2:].sum(axis=0) * slopes[..., None]])
+        of_solvent = np.zeros(error_modes.shape[1])
+        if own.size and not is_joint:
+            remainder, of_solvent = NewtonianLaw(float(np.exp(own[0]))), own_changes[0]
+        perturbations = tuple(
+            Perturbation(tuple(map(tuple, rows)), change)
+            for rows, change in zip(changes[:, order].T.tolist(), of_solvent.tolist(), strict=True)
+        )
+        modes = tuple(problem.modes(self.parameters)[index] for index in order)
+        return ViscoelasticLaw(modes, remainder, perturbations, valid_rate, is_joint)
