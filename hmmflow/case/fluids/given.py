@@ -56,7 +56,7 @@ class GivenFluid(Fluid):
 
     @abstractmethod
     def law(self, closure: ClosureSettings) -> StressLaw:
-        """The stress law, but for these keys. Raises `InputError` if there is none."""
+        """The stress law at the fluid's own state. Raises `InputError` if there is none."""
 
     def describe(self) -> list[str]:
         """What the user should be told about how the law was obtained."""
@@ -106,7 +106,7 @@ class GivenFluid(Fluid):
         return bool(self.pressure_coefficient or self.compressibility or by_roelands)
 
     def whole_law(self, closure: ClosureSettings, temperature: float | None) -> StressLaw:
-        """With its states, if it has any. `temperature` is the default of its own."""
+        """The law with its dependence on the state. `temperature` is the default for T₀."""
         law = self.law(closure)
         if not (law.states or any(getattr(self, key) for key in _STATE_KEYS)):
             return law

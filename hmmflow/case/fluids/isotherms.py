@@ -1,4 +1,7 @@
-"""A `table` fluid whose file has curves at several states, and the one law that they make."""
+"""A `table` fluid whose file has curves at several states, and the one law that they make.
+
+The constants here are choices by judgement, unless their docstrings say how they were found.
+"""
 
 from __future__ import annotations
 
@@ -21,16 +24,19 @@ from hmmflow.readers.flow_curve.units import CELSIUS_ZERO
 from hmmflow.records import Array
 
 _POOR_FIT = 0.05
+"""Curves that superpose with a larger root mean square of log η get a warning."""
 _NEAR = 0.05
-"""Of the measured range of pressures: how far outside it the law still counts as measured."""
+"""The law counts as measured up to this share of the measured range of pressures outside it."""
 _POINTS_PER_STATE = 3
 """With fewer than this on average, the data cannot show whether the curves superpose."""
 _REACH = 0.5
-"""Of the measured range: how far outside it the fluid's own temperature may lie."""
+"""The fluid's own temperature may lie outside the measured range by this share of that range."""
 
 
 @dataclass
 class Superposition:
+    """Flow curves at several states, and the master curve that is fitted to them."""
+
     isotherms: list[Isotherm]
     given: float | None
     """`fluid.temperature`"""
@@ -63,12 +69,13 @@ class Superposition:
             )
 
     def _set_scale(self, kelvins: Array) -> None:
+        """Tell from `fluid.temperature` whether the case is in kelvin or in degrees Celsius."""
         low, high = kelvins[[0, -1]] + _REACH * np.ptp(kelvins) * np.array([-1, 1])
         self.zero, self.own = 0.0, float(kelvins[len(kelvins) // 2])
         if self.given is not None and not low <= self.given <= high:
             self.zero = -CELSIUS_ZERO
             if not (self.is_si and low <= self.given + CELSIUS_ZERO <= high):
-                span = f"{kelvins[0]:.5g} to {kelvins[-1]:.5g}{' K' * self.is_si}"
+                span = f"{kelvins[0]:.5g} to {kelvins[-1]:.5g}{' K' if self.is_si else ''}"
                 problem = f"{self.given:g} is far from the file's temperatures, {span}"
                 raise InputError(problem, "Give one in that range", "fluid.temperature")
         self.own = self.own if self.given is None else self.given
@@ -79,7 +86,9 @@ class Superposition:
 
     @property
     def unit(self) -> str:
-        return (" °C" if self.zero else " K") * self.is_si
+        if not self.is_si:
+            return ""
+        return " °C" if self.zero else " K"
 
     def law(self, options: FitOptions) -> FittedLaw:
         curves = [each.curve for each in self.isotherms]

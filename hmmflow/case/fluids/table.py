@@ -175,7 +175,7 @@ class Table(GivenFluid):
 
     @cached_property
     def superposition(self) -> Superposition | None:
-        """Of curves at several states, if the case has a state to read them at."""
+        """The file's curves at several states, if it has such and the case has a state."""
         has_temperature = self.temperature is not None or self._has_heat
         if self._has_memory or not (has_temperature or self.pressure is not None):
             return None

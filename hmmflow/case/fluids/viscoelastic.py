@@ -78,7 +78,7 @@ def _settings_of(mode: type[Mode]) -> Any:
         text = f"{description}: a number, or one for each mode."
         if peak < np.inf:
             text += f" Above {peak:g} a mode's shear stress peaks."
-        number = Annotated[Number, Field(**bounds)]  # type: ignore[call-overload, valid-type]
+        number = Annotated[Number, Field(**bounds)]
         fields[key] = OneOrMany[number], Field(description=text)
     settings = create_model(name, __base__=Viscoelastic, __doc__=summary, **fields)
     globals()[name] = settings  # so that a case can be pickled

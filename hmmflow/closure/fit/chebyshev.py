@@ -51,7 +51,7 @@ def tikhonov_penalty(
     """(α₂, p, p): triangles L with |L x|² = α₁²|x|² + α₂²|D x|².
 
     x holds the amplitudes of `others` functions and then the Chebyshev coefficients. D gives the
-    coefficients of the derivative, bar its constant, which does not oscillate.
+    coefficients of the derivative, except its constant, which does not oscillate.
     """
     size = others + degree + 1
     slopes = slope_penalties[:, None, None] * chebyshev.chebder(np.eye(size)[others:])[1:]

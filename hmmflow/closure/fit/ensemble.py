@@ -8,6 +8,8 @@ average has the mean μ = Σ wᵢ μᵢ and, by the law of total covariance,
 
 The second term is the spread between plausible maps, degrees and penalties. One chosen fit would
 leave it out, and understate its error.
+
+The constants here are choices by judgement, unless their docstrings say how they were found.
 """
 
 from __future__ import annotations
@@ -24,17 +26,23 @@ from hmmflow.closure.laws.fitted import Hyperparameters, Points
 from hmmflow.records import Array
 
 _MOST_MEMBERS = 400
-"""The most probable fits that enter the average."""
+"""At most this many fits, the most probable, enter the average. More would only cost time."""
+_LEAST_WEIGHT = 1e-6
+"""A fit that is less probable than this share of the best is left out of the average."""
+_KNEE_RATIO, _MOST_KNEES = 1.7, 30
+"""Knees are this factor apart, or further if there would be more than this many."""
 _LEAST_SPREAD = 0.15
-"""The priors scale with the spread of the values. A flat curve still gets those of this spread."""
+"""The priors scale with the spread of the values. For a flat curve it is taken as this."""
 _UNINFORMATIVE_ERROR = 0.5
 """A point with a larger error, in a logarithm or in values of order one, is only noise."""
 _SLOPE_PENALTIES = (12.0, 4.0, 1.3, 0.4)
-"""α₂ times the spread. None is so large that its member claims to be the fluid's exact formula."""
+"""The values of α₂ times the spread. None is so large that its member could only be a straight
+line, and would then claim to be the fluid's exact formula."""
 _DEGREE_PRIOR_EXPONENT = 1.0
 """A member's prior falls as this power of its degree."""
 _KNEE_PRIOR_EXPONENT = 2.0
-"""Below `Family.unlikely_below` it falls as this power of the knee. Thinning data outweigh that."""
+"""Below `Ensemble.unlikely_below`, a member's prior falls as this power of its knee. Data that show
+thinning outweigh that."""
 
 
 @dataclass(frozen=True)
@@ -48,11 +56,11 @@ class FitOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Family:
-    """The fits that are weighed: every combination of these."""
+class Ensemble:
+    """The fits that are averaged. There is one for every combination of these values."""
 
     knees: tuple[float, ...]
-    """Two or more, ascending; the last two set the spacing."""
+    """Two or more values of `RateMap.knee`, ascending. The last two set the spacing."""
     unlikely_below: float = 0.0
     """Knees below this are less likely beforehand."""
     least_top: float = 0.0
@@ -64,11 +72,12 @@ class Family:
     slope_penalty: float | None = None
     """Default: several, from nearly straight to wavy for the spread of the values."""
     scatters: tuple[float, ...] = (0.0,)
+    """The candidates for an unknown scatter, which is added to every point's error."""
     cusp: bool = False
     """Whether each fit also has a term c √(γ̇/top), with c of about the spread of the values. The
     long-time tail of the stress thins a fluid in this way, far below its knee."""
 
-    def restricted(self, options: FitOptions) -> Family:
+    def restricted(self, options: FitOptions) -> Ensemble:
         """The members that agree with what the user has fixed."""
         return replace(
             self,
@@ -81,7 +90,7 @@ class Family:
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class AveragedCurve:
     """A fitted curve at some rates."""
 
     mean: Array
@@ -91,38 +100,38 @@ class Posterior:
 
 
 def knees_between(lowest: float, highest: float) -> tuple[float, ...]:
-    """Knees in a geometric series, a factor of 1.7 apart unless that takes too many."""
-    count = math.ceil(math.log(highest / lowest, 1.7)) + 1
-    return tuple(np.geomspace(lowest, highest, min(count, 30)).tolist())
+    """The knees of an ensemble, in a geometric series between these rates."""
+    count = math.ceil(math.log(highest / lowest, _KNEE_RATIO)) + 1
+    return tuple(np.geomspace(lowest, highest, min(count, _MOST_KNEES)).tolist())
 
 
-def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
-    """Fit the points with every member of the family, and average the curves at `rates`."""
-    top = max(points.rates[-1], family.least_top)
-    maps = [RateMap(j, knee, top) for j in family.joint for knee in family.knees]
+def average_fits(points: Points, ensemble: Ensemble, rates: Array) -> AveragedCurve:
+    """Fit the points with every member of the ensemble, and average the curves at `rates`."""
+    top = max(points.rates[-1], ensemble.least_top)
+    maps = [RateMap(j, knee, top) for j in ensemble.joint for knee in ensemble.knees]
     spread = max(_spread(points), _LEAST_SPREAD)
     centre = float(np.median(points.values))
-    size_penalty = family.size_penalty or 0.5 / spread
-    fixed = family.slope_penalty
+    size_penalty = ensemble.size_penalty or 0.5 / spread
+    fixed = ensemble.slope_penalty
     slope_penalties = np.array(_SLOPE_PENALTIES) / spread if fixed is None else np.array([fixed])
     everywhere = np.concatenate([points.rates, rates])
-    both = _bases(maps, family, everywhere, min(spread * size_penalty, 1.0))
-    if family.cusp:
+    both = _bases(maps, ensemble, everywhere, min(spread * size_penalty, 1.0))
+    if ensemble.cusp:
         cusp = np.clip(_spread(points) * size_penalty, 0, 1) * np.sqrt(everywhere / top)
         both = np.insert(both, 0, cusp, axis=-1)
-    others = both.shape[-1] - max(family.degrees) - 1
+    others = both.shape[-1] - max(ensemble.degrees) - 1
     basis, outputs = np.split(both, [len(points.rates)], axis=1)
-    errors = np.hypot(points.errors, np.array(family.scatters)[:, None])
+    errors = np.hypot(points.errors, np.array(ensemble.scatters)[:, None])
     fits = []
-    for degree in family.degrees:
+    for degree in ensemble.degrees:
         penalty = tikhonov_penalty(others, degree, size_penalty, slope_penalties)
         columns = basis[..., : penalty.shape[-1]]
         fits.append(solve_tikhonov(columns, points.values - centre, errors, penalty))
     knees = np.array([mapped.knee for mapped in maps])
     log_prior = (
-        _KNEE_PRIOR_EXPONENT * np.log(knees / knees.clip(family.unlikely_below))[:, None, None]
+        _KNEE_PRIOR_EXPONENT * np.log(knees / knees.clip(ensemble.unlikely_below))[:, None, None]
     )
-    log_prior = log_prior - _DEGREE_PRIOR_EXPONENT * np.log(family.degrees)[:, None, None, None]
+    log_prior = log_prior - _DEGREE_PRIOR_EXPONENT * np.log(ensemble.degrees)[:, None, None, None]
     weights = _weights(np.stack([fit.log_evidence for fit in fits]) + log_prior)
     mean, covariance = _mixture(fits, weights, outputs)
 
@@ -130,12 +139,12 @@ def average_fits(points: Points, family: Family, rates: Array) -> Posterior:
     best = Hyperparameters(
         joint=maps[mapped].joint,
         knee=float(knees[mapped]),
-        degree=family.degrees[order],
+        degree=ensemble.degrees[order],
         size_penalty=size_penalty,
         slope_penalty=float(slope_penalties[slope]),
-        scatter=float(family.scatters[scatter]),
+        scatter=float(ensemble.scatters[scatter]),
     )
-    return Posterior(centre + mean, covariance, best)
+    return AveragedCurve(centre + mean, covariance, best)
 
 
 def _spread(points: Points) -> float:
@@ -144,15 +153,15 @@ def _spread(points: Points) -> float:
     return float(np.max(points.values - margin) - np.min(points.values + margin))
 
 
-def _bases(maps: list[RateMap], family: Family, rates: Array, rise: float) -> Array:
+def _bases(maps: list[RateMap], ensemble: Ensemble, rates: Array, rise: float) -> Array:
     """(map, rate, p): shifts of the knee, then the Chebyshev polynomials.
 
     The shifts let a curve that changes by `rise` coefficient sizes slide between two of the
-    family's knees. Without them, precise data on a power law would seem to fix the plateau too.
+    ensemble's knees. Without them, precise data on a power law would seem to fix the plateau too.
     """
-    halfway = math.sqrt(family.knees[-1] / family.knees[-2])
+    halfway = math.sqrt(ensemble.knees[-1] / ensemble.knees[-2])
     shifts = np.stack([mapped.knee_shifts(rates, halfway) for mapped in maps]) * rise / 2
-    polynomials = chebvander(np.stack([mapped(rates) for mapped in maps]), max(family.degrees))
+    polynomials = chebvander(np.stack([mapped(rates) for mapped in maps]), max(ensemble.degrees))
     return np.concatenate([shifts, polynomials], axis=-1)
 
 
@@ -171,9 +180,9 @@ def _mixture(fits: list[Solutions], weights: Array, outputs: Array) -> tuple[Arr
 
 
 def _weights(log_evidence: Array) -> Array:
-    """Posterior probabilities, zero for the fits that do not matter."""
+    """AveragedCurve probabilities, zero for the fits that do not matter."""
     weights = np.exp(log_evidence - log_evidence.max())
-    weights[weights < max(1e-6, np.sort(weights, axis=None)[-_MOST_MEMBERS:][0])] = 0
+    weights[weights < max(_LEAST_WEIGHT, np.sort(weights, axis=None)[-_MOST_MEMBERS:][0])] = 0
     return weights / weights.sum()
 
 

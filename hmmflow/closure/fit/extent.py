@@ -1,4 +1,7 @@
-"""How far the samples support a law: while they are disordered and their stress rises."""
+"""How far the samples support a law: while they are disordered and their stress rises.
+
+The constants here are choices by judgement, unless their docstrings say how they were found.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,7 @@ from hmmflow.closure.measure.measurement import Measurement
 from hmmflow.conditions import REST, Condition
 
 _FALL_SIGMAS = 4.0
+"""The law ends where the stress falls by this many standard errors."""
 _DIP_SIGMAS = 8.0
 """A fall from which the stress recovers needs more proof: among close rates it is often noise."""
 
@@ -37,7 +41,7 @@ class Extent:
 
 
 def usable_extent(data: Data) -> Extent:
-    """Sort out the samples. A failure between good rates leaves a gap, but does not end the law."""
+    """Select the usable samples. A failure between good rates leaves a gap in the law's data."""
     good = {each: m for each, m in sorted(data.measurements.items()) if each not in data.failures}
     rest = good.get(REST)
     ascending = [sample for sample in good.values() if sample.rate > 0]

@@ -19,10 +19,16 @@ from hmmflow.conditions import EXTENSIONS
 from hmmflow.records import Array
 
 WEAKEST = 1e-4
-_LOG_WEISSENBERG = np.linspace(np.log(1e-3), np.log(MOST_WEISSENBERG), 70)
+"""The least strength that a fit may take. Such a mode is nearly Oldroyd-B."""
 _STRENGTHS = 18
+"""The number of tabulated strengths. Like the sizes below, it is a choice by judgement between the
+error of the interpolation and the time that a table takes."""
+_LOG_WEISSENBERG = np.linspace(np.log(1e-3), np.log(MOST_WEISSENBERG), 70)
+"""The nodes of `Family.thinning`, which must span an instrument's range. Tests hold it to 0.2%."""
 _FINE_WEISSENBERG = np.linspace(np.log(1e-3), np.log(1e4), 90)
+"""The nodes of `Family.steady`. They lie closer, since extension changes faster than shear."""
 _UNBOUNDED = 1e8
+"""This stands in the tables for an infinite extensional viscosity."""
 _STEP = 2.0**-100
 """The step of a complex-step derivative. As a power of two, it adds no rounding error."""
 
@@ -54,7 +60,9 @@ class Family:
     def thinning(self, weissenberg: Array, log_strength: Array) -> tuple[Array, Array]:
         """The viscosity and N₁ of a mode in steady shear, over those of an Oldroyd-B mode."""
         at = np.clip(np.log(weissenberg), _LOG_WEISSENBERG[0], _LOG_WEISSENBERG[-1])
-        viscosity, normal = (np.exp(table(log_strength, at, grid=False)) for table in self._tables)
+        viscosity, normal = (
+            np.exp(table(log_strength, at, grid=False)) for table in self._shear_tables
+        )
         return viscosity, normal
 
     def steady(self, quantity: str, weissenberg: Array) -> Array:
@@ -68,7 +76,7 @@ class Family:
 
     @cached_property
     def _steady_tables(self) -> dict[str, PchipInterpolator]:
-        """Of logarithms. Extension can rise almost in a step, about which a spline would ring."""
+        """Monotone interpolants of logarithms. A spline would ring where extension rises fast."""
         rates, tables = np.exp(_FINE_WEISSENBERG), []
         for mode in (self.mode(1, 1, each) for each in self.strengths):
             viscosity, first, second = shear_functions(mode, rates)
@@ -84,11 +92,11 @@ class Family:
 
     @cached_property
     def strengths(self) -> Array:
-        """Those at which responses are tabulated."""
+        """The strengths at which responses are tabulated."""
         return np.geomspace(WEAKEST, self.strongest, _STRENGTHS)
 
     @cached_property
-    def _tables(self) -> list[RectBivariateSpline]:
+    def _shear_tables(self) -> list[RectBivariateSpline]:
         strengths, rates = self.strengths, np.exp(_LOG_WEISSENBERG)
         functions = np.array([shear_functions(self.mode(1, 1, each), rates) for each in strengths])
         ratios = (functions[:, 0], functions[:, 1] / (2 * rates))

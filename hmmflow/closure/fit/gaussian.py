@@ -18,9 +18,10 @@ class Gaussian(NamedTuple):
 
 
 def regress(design: Array, values: Array, errors: Array, priors: Sequence[Array]) -> Gaussian:
-    """Each prior is the parameters' standard deviations about zero; zero fixes one.
+    """Fit `design` (point, parameter) to `values` with these standard errors.
 
-    The spread between the priors' results is part of the covariance.
+    Each prior gives the parameters' standard deviations about zero, and a deviation of zero fixes a
+    parameter. The spread between the priors' results is part of the covariance.
     """
     members, log_evidence = [], []
     for prior in priors:

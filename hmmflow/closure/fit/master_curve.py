@@ -2,6 +2,8 @@
 
 The curves are shifted onto one, η(γ̇, T, p) = a η₀(bγ̇), by least squares. For given shift factors
 the master curve is a linear fit, so only they are searched for (variable projection).
+
+The constants here are choices by judgement, unless their docstrings say how they were found.
 """
 
 from __future__ import annotations
@@ -21,29 +23,34 @@ from hmmflow.closure.laws.states.given import ShiftFactors
 from hmmflow.records import Array
 
 _POWERS = ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1), (3, 0), (0, 3), (2, 1), (1, 2))
-"""Of the temperature's and the pressure's coordinate. Each is used if the states can fix it."""
-_LEAST_NOVELTY = 0.02
-"""A term is fixed by the states if this share of it cannot be made of the terms before it."""
+"""The terms of the shift factors' logarithms, as powers of the temperature's and the pressure's
+coordinates. Each is used if the measured states can determine it."""
+_LEAST_RESIDUAL = 0.02
+"""The states determine a term if this share of it is independent of the terms before it."""
 LEAST_INDEPENDENCE = 0.15
-"""The same for the linear terms. Equal steps in T and p reach 0.07 over 100 K, since 1/T bends."""
+"""The linear terms in T and in p must be this independent. Equal steps in both reach 0.07 over
+100 K, merely because 1/T is not linear in T."""
 _CURVE_DEGREE = 10
+"""The highest degree of the series that stands for the master curve while shifts are sought."""
 _FEWEST_RATES = 3
-_LEAST_SCATTER = 1e-4
+"""With fewer distinct rates, as on a data sheet, the points cannot show a bend."""
+_FIRST_SCATTER, _LEAST_SCATTER = 0.03, 1e-4
+"""The scatter of log η is estimated from the residuals, from this start and down to this floor."""
 _VERTICAL_PRIOR = 1.0
-"""Of log a − log b over the measured range. It decides only where the data cannot, as for a power
-law, whose curves superpose in any direction."""
+"""The prior standard deviation of log a − log b over the measured range. It decides only where the
+data cannot, as for a power law, whose curves superpose in any direction."""
 
 
 class MasterCurve(NamedTuple):
     law: FittedLaw
-    """At the reference temperature. Its errors include those of the `shifts`."""
+    """The law at the reference state. Its errors include those of the `shifts`."""
     shifts: ShiftFactors
     misfit: float
-    """The root mean square, of log η."""
+    """The root mean square of the residuals of log η."""
 
 
 class MeasuredStates(NamedTuple):
-    """Of each point. One that does not vary is None."""
+    """The temperature and the pressure of each point. One that does not vary is None."""
 
     temperatures: Array | None
     pressures: Array | None
@@ -58,18 +65,18 @@ class MeasuredStates(NamedTuple):
         return ShiftFactors(np.zeros(0), np.zeros(0), spans[0], self.zero, powers, spans[1])
 
     def terms(self, powers: tuple[tuple[int, int], ...]) -> Array:
-        """(point, term)"""
+        """(point, term): the values of these terms at the measured states."""
         where = (
             np.asarray(own if x is None else x) for x, own in zip(self[:2], self.own, strict=True)
         )
         return self.blank(powers).terms(next(where), next(where), self.own[0]).T
 
     def independence(self) -> float:
-        """From 0, if the pressure follows from the temperature, to 1 if they are unrelated."""
-        return _novelty(np.unique(self.terms(_POWERS[:2]), axis=0))
+        """A share from 0, if the pressure follows from the temperature, to 1 if it does not."""
+        return _independent_share(np.unique(self.terms(_POWERS[:2]), axis=0))
 
 
-def _novelty(terms: Array) -> float:
+def _independent_share(terms: Array) -> float:
     """The share of the last column's variation that the other columns cannot give."""
     *others, last = (terms - terms.mean(axis=0)).T
     rest = (
@@ -83,17 +90,17 @@ def _novelty(terms: Array) -> float:
 def _supported_powers(
     states: MeasuredStates, without_pressure: bool
 ) -> tuple[tuple[int, int], ...]:
-    """Jitter about a set point must not pass for another state, so the levels are rounded."""
+    """The terms that the states determine. Jitter about a set point counts as one state."""
     chosen: tuple[tuple[int, int], ...] = ()
     linear = states.terms(_POWERS[:2])
-    steps = np.ptp(linear, axis=0).clip(1e-300) * _LEAST_NOVELTY
+    steps = np.ptp(linear, axis=0).clip(1e-300) * _LEAST_RESIDUAL
     levels = [
         1 + np.sum(np.diff(np.sort(x)) > step) for x, step in zip(linear.T, steps, strict=True)
     ]
     for power in _POWERS:
         if power[0] >= levels[0] or power[1] >= (1 if without_pressure else levels[1]):
             continue
-        if _novelty(np.unique(states.terms((*chosen, power)), axis=0)) > _LEAST_NOVELTY:
+        if _independent_share(np.unique(states.terms((*chosen, power)), axis=0)) > _LEAST_RESIDUAL:
             chosen = (*chosen, power)
     return chosen
 
@@ -104,7 +111,7 @@ def fit_master_curve(
     options: FitOptions,
     pressure_coefficient: float = 0.0,
 ) -> MasterCurve:
-    """`points` are rates, stresses and their errors.
+    """Fit the shift factors and the master curve to `points`: rates, stresses and their errors.
 
     With a `pressure_coefficient` α, the pressure's share of log a and log b is α p, and not fitted.
     """
@@ -121,7 +128,7 @@ def fit_master_curve(
     powers = powers * units
     log_rates, logs = np.log(rates), np.log(stresses / rates)
     degree = min(_CURVE_DEGREE, max(1, len(rates) // 4))
-    # A few points, as on a data sheet, cannot show a bend. They are given a plateau at low rates.
+    # Points that cannot show a bend are given a plateau at low rates.
     is_sparse = len(np.unique(np.round(np.log(points[0]), 1))) < _FEWEST_RATES
 
     def misfits(parameters: Array) -> Array:
@@ -141,7 +148,7 @@ def fit_master_curve(
     level = np.column_stack([powers, np.ones(len(rates)), log_rates])
     start = np.linalg.lstsq(level, logs)[0]
     slope = np.clip(start[-1], -0.8, 1)  # b = a moves a curve of this slope by (1 + slope) log a
-    parameters, scatter = np.tile(start[:count] / (1 + slope), 2), 0.03
+    parameters, scatter = np.tile(start[:count] / (1 + slope), 2), _FIRST_SCATTER
     for _ in range(3):
         fit = least_squares(whitened, parameters, args=(scatter,))
         parameters, freedom = fit.x, max(len(rates) - degree - 1 - 2 * count, 1)

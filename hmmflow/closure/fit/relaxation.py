@@ -2,6 +2,8 @@
 
 No sum of decaying modes can follow the ringing, and its negative lobes are no measure of the noise
 in the tail. So it is left out, and only its integral, which is a viscosity, is kept.
+
+The constants here are choices by judgement, unless their docstrings say how they were found.
 """
 
 from __future__ import annotations

@@ -1,13 +1,19 @@
-"""From samples to a law: principal stresses, POD, Chebyshev fits."""
+"""From the samples of MD to a law without memory.
+
+The principal stresses are denoised by a proper orthogonal decomposition (POD), and are then fitted
+by an ensemble of Chebyshev series.
+
+The constants here are choices by judgement, unless their docstrings say how they were found.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from hmmflow.closure.fit.ensemble import (
-    Family,
+    AveragedCurve,
+    Ensemble,
     FitOptions,
-    Posterior,
     average_fits,
     knees_between,
     thinned,
@@ -25,10 +31,11 @@ from hmmflow.records import Array
 LEAST_ERROR = 1e-5
 """No point counts as more precise than this, relative: engines without noise stay well posed."""
 _MOST_POINTS = 64
+"""Beyond this many points, neighbours are merged, which bounds the time of a fit."""
 _LINEAR_WEISSENBERG = 0.03
-"""Rate times the stress's decay time at rest, below which a fluid is not expected to thin."""
+"""A fluid is not expected to thin while the rate times its stress's decay time is under this."""
 _PLATEAU_WEISSENBERG = 0.15
-"""Rate times a measured `Plan.stress_time`, at which the plateau may end. It was set on synthetic
+"""The plateau may end where the rate times `Plan.stress_time` is this. It was set on synthetic
 Carreau and Cross fluids with hexadecane's spectrum, which have thinned by 2 and 7% there."""
 _NOISY_ERROR = 0.05
 """Above this relative error, the logarithm of a viscosity is noticeably biased."""
@@ -56,7 +63,7 @@ def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
     plateau = _PLATEAU_WEISSENBERG / stress_time if stress_time else 0.0
     # A range deep inside the plateau is a small part of a curve, not a whole one of its own.
     span = max(top, linear_rate / 2, plateau)
-    family = Family(
+    ensemble = Ensemble(
         knees=knees_between(plateau or lowest_knee, 2 * span),
         unlikely_below=min(linear_rate, span),
         least_top=span,
@@ -64,15 +71,15 @@ def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
     )
     flattened = Points(_flattened(viscosity.rates, plateau), viscosity.values, viscosity.errors)
     nodes = _flattened(grid.nodes, plateau)
-    posterior = _fit_log_viscosity(flattened, family.restricted(options), nodes)
-    log_viscosity, log_modes = viscosity_splines(grid, posterior.mean, posterior.covariance)
+    curve = _fit_log_viscosity(flattened, ensemble.restricted(options), nodes)
+    log_viscosity, log_modes = viscosity_splines(grid, curve.mean, curve.covariance)
     return FittedLaw(
         valid_rate=top,
         log_viscosity=log_viscosity,
         log_modes=log_modes,
         isotropic=_fit_isotropic(isotropic, options, grid),
         points=viscosity,
-        best_fit=posterior.best,
+        best_fit=curve.best,
         singular_values=tuple(pod.singular_values.tolist()),
         projection_error=pod.projection_error,
         end=extent.obstacle.cause if extent.obstacle else "data",
@@ -86,7 +93,7 @@ def _flattened(rates: Array, plateau: float) -> Array:
 
 
 def _denoised_points(extent: Extent) -> tuple[Decomposition, Points, Points]:
-    """The POD, and the points of η and a. Values are denoised; errors come from the raw series."""
+    """The POD, and the denoised points of η and of a, with the errors of the raw series."""
     samples, rest = extent.sheared, extent.rest
     rates = np.array([sample.rate for sample in samples])
     shear_errors = np.array([sample.shear_stress.error for sample in samples])
@@ -114,28 +121,28 @@ def _with_rest(points: Points, value: float, error: float) -> Points:
     )
 
 
-def _fit_log_viscosity(points: Points, family: Family, nodes: Array) -> Posterior:
-    def fit_about(reference: Array) -> Posterior:
+def _fit_log_viscosity(points: Points, ensemble: Ensemble, nodes: Array) -> AveragedCurve:
+    def fit_about(reference: Array) -> AveragedCurve:
         logs = np.log(reference) + points.values / reference - 1
         linear = Points(points.rates, logs, (points.errors / reference).clip(LEAST_ERROR))
-        return average_fits(thinned(linear, _MOST_POINTS), family, nodes)
+        return average_fits(thinned(linear, _MOST_POINTS), ensemble, nodes)
 
     own = np.maximum(np.maximum(points.values, points.errors), 1e-12 * points.values.max())
-    posterior = fit_about(own)
+    curve = fit_about(own)
     # The logarithm of a noisy viscosity is biased, or undefined: linearise it about the first fit.
     # The Green-Kubo error is relative by nature.
     noisy = (points.errors > _NOISY_ERROR * own) & (points.rates > 0)
     if not noisy.any():
-        return posterior
-    return fit_about(np.where(noisy, np.exp(np.interp(points.rates, nodes, posterior.mean)), own))
+        return curve
+    return fit_about(np.where(noisy, np.exp(np.interp(points.rates, nodes, curve.mean)), own))
 
 
 def _fit_isotropic(points: Points, options: FitOptions, grid: Grid) -> Spline:
     size = max(np.abs(points.values).max(), points.errors.max()) or 1.0
     scaled = Points(points.rates, points.values / size, (points.errors / size).clip(LEAST_ERROR))
-    family = Family(knees=tuple(np.geomspace(grid.top / 16, 4 * grid.top, 4))).restricted(options)
-    posterior = average_fits(thinned(scaled, _MOST_POINTS), family, grid.nodes)
-    return Spline(grid, grid.interpolate(size * posterior.mean))
+    ensemble = Ensemble(knees=tuple(np.geomspace(grid.top / 16, 4 * grid.top, 4)))
+    curve = average_fits(thinned(scaled, _MOST_POINTS), ensemble.restricted(options), grid.nodes)
+    return Spline(grid, grid.interpolate(size * curve.mean))
 
 
 def _why_no_law(data: Data, extent: Extent) -> str:

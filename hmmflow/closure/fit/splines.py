@@ -9,8 +9,10 @@ from hmmflow.closure.laws.spline import Grid, Spline
 from hmmflow.records import Array
 
 LOWEST_INDEX = 0.01
-"""The least d log τ / d log γ̇ of a fitted law. A flow needs a stress that rises."""
+"""The least d log τ / d log γ̇ of a fitted law. A flow needs a stress that rises. The value is
+a choice by judgement: a lower one follows a plateau better, but makes a flow harder to solve."""
 _KEPT_VARIANCE = 0.99
+"""The error modes that are kept hold at least this share of the variance at every rate."""
 
 
 def viscosity_splines(

@@ -18,11 +18,15 @@ from hmmflow.conditions import Deformation
 from hmmflow.records import Array
 
 LEAST_WEISSENBERG, MOST_WEISSENBERG = 1e-12, 1e7
-"""Outside these a mode keeps its last viscosity."""
+"""Outside this range of Weissenberg numbers, a mode keeps the viscosity at its nearer end."""
 _DIRECTIONS = {"shear": (1, -1, 0), "planar": (2, -2, 0), "uniaxial": (2, -1, -1)}
 _FIRST_WEISSENBERG, _GROWTH = 0.2, 1.9
+"""The continuation starts at this Weissenberg number, and raises it by this factor in each step.
+Both are choices by judgement, between few steps and a safe start for Newton's method."""
 _TABLE_POINTS = 400
+"""Very many rates are started from the solutions at this many, in place of a continuation."""
 _MAX_ITERATIONS, _MAX_HALVINGS = 60, 40
+"""The limits on the iterations of Newton's method, and on the halvings of one of its steps."""
 _UNBOUNDED = 34.0
 """The value of log c from which the stretch is taken to grow without end."""
 _COMPLEX_STEP = 1e-40
@@ -67,7 +71,7 @@ def _clipped(weissenberg: Array) -> Array:
 
 
 def _principal_logs(mode: Mode, weissenberg: Array, deformation: Deformation) -> Array:
-    """(3, ...): by Newton's method, continued from rest. NaN where there is no steady state."""
+    """(3, ...): ψ by Newton's method, continued from rest. NaN where there is no steady state."""
     wanted, places = np.unique(weissenberg, return_inverse=True)
     logs, reached = np.zeros((3, len(wanted))), np.zeros(len(wanted))
     if mode.slip and deformation == "shear":  # the equations have a kink at rest
@@ -90,7 +94,7 @@ def _newton(mode: Mode, weissenberg: Array, deformation: Deformation, logs: Arra
     directions = np.array(_DIRECTIONS[deformation])[:, None, None]
 
     def residual(at: Array) -> Array:
-        """Of logs (3, variants, rates)."""
+        """The residual of the steady equations, for values of ψ of the shape (3, variant, rate)."""
         rates, half = mode.relaxation(np.expm1(at)) * np.exp(-at), (at[0] - at[1]) / 2
         turned: Array | float = 1 - mode.slip
         if deformation == "shear" and mode.slip:

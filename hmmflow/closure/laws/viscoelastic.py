@@ -135,7 +135,7 @@ class ViscoelasticLaw(StressLaw):
             modes = tuple(map(_moved, modes, changes))
         if solvent:
             moved = solvent.perturbed(z[0 if self.is_joint else len(own) :][: solvent.error_count])
-            solvent = _ScaledLaw(
+            solvent = _ScaledSolvent(
                 moved, math.exp(own @ [each.solvent for each in self.perturbations])
             )
         return replace(
@@ -234,7 +234,7 @@ def _slopes(function: Callable[[ViscoelasticLaw], Array], mode: Mode) -> Array:
 
 
 @dataclass(frozen=True)
-class _ScaledLaw(StressLaw):
+class _ScaledSolvent(StressLaw):
     """A solvent whose viscosity is multiplied by a factor."""
 
     law: StressLaw

@@ -1,4 +1,7 @@
-"""Signs that a sample does not show the steady, disordered fluid."""
+"""Signs that a sample does not show the steady, disordered fluid.
+
+The constants here are choices by judgement, unless their docstrings say how they were found.
+"""
 
 from __future__ import annotations
 
@@ -18,14 +21,23 @@ STRINGS_REMEDY = (
     "A thermostat that assumes a linear velocity profile causes this. Drive the flow more gently."
 )
 _SPANNING_LIMIT = 0.01
+"""A sample gets a warning if more than this share of its molecules span the box."""
 _FALSE_ALARM = 3.4e-6
-"""The chance on each side, that of 4.5 normal standard errors: a run makes dozens of tests."""
+"""The chance of a false drift on each side, which is that of 4.5 normal standard errors. It is so
+small because a run makes dozens of tests."""
 _MOST_SEGMENTS, _FEWEST_SEGMENTS, _SHORTEST_SEGMENT = 8, 4, 12
+"""A late change is sought in up to this many segments of each replica. The test needs the second
+number of segments in all, each of at least the third number of blocks."""
 _OUTLIER_SIGMAS = 8.0
-"""Generous, since the errors of short segments are themselves uncertain."""
+"""A segment this many errors from the median has changed. The limit is generous, since the errors
+of short segments are themselves uncertain."""
 _MAD_TO_SIGMA = 1.4826
+"""The standard deviation of a normal distribution over its median absolute deviation."""
 _ROUND_OFF = 1e-7
+"""Relative differences below this are taken for round-off."""
 _SOLID_OVERLAP, _BUBBLE = 0.6, 0.005
+"""A fluid is solid if this share of its molecules keep their places over the longest lag, and it
+boils if this share of its volume is void."""
 
 
 def drifts(series: Array) -> bool:

@@ -18,7 +18,7 @@ class Data:
     """Why a condition could not be sampled. Such a condition never enters a fit."""
 
     def merged(self, newer: Data) -> Data:
-        """These results, updated. A failure drops the condition's earlier measurement."""
+        """Add newer results. A failure drops the condition's earlier measurement."""
         failures = {**self.failures, **newer.failures}
         measured = {**self.measurements, **newer.measurements}
         return Data(
@@ -33,7 +33,7 @@ class Data:
         )
 
     def of(self, kind: str) -> Data:
-        """Those of one `Condition.kind`. Rest counts as shear."""
+        """The results of one `Condition.kind`. Rest counts as shear."""
         return self.only(lambda condition: condition.kind == kind)
 
     def tried(self, condition: Condition) -> bool:

@@ -4,6 +4,8 @@ By the fluctuation-dissipation theorem each deviatoric component has the spectra
 2 kT η′(ω)/V, where η′ = G″/ω = ∫ G(t) cos ωt dt. Unlike the values of G(t) or of its running
 integral, the periodogram's are independent, with a known variance (Whittle). The ringing of the
 bonds lies at high frequencies, apart from the modes that a flow feels.
+
+The constants here are choices by judgement, unless their docstrings say how they were found.
 """
 
 from __future__ import annotations
@@ -17,10 +19,11 @@ from hmmflow.closure.measure.green_kubo import shear_components
 from hmmflow.records import Array
 
 _BAND_RATIO = 1.4
+"""The ratio of a band's edges. Wider bands are less noisy, but resolve fewer modes."""
 _NODES = 6
-"""Frequencies of a band at which a model is evaluated."""
+"""A model is evaluated at this many frequencies of each band."""
 _STEPS = 8
-"""From band to band, in the integral for G′."""
+"""The integral for G′ takes this many steps from one band to the next."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,20 +32,20 @@ class Periodogram:
 
     interval: float
     length: int
-    """Intervals in a replica."""
+    """The number of intervals in a replica."""
     harmonics: Array
     """(band, node): whole multiples of the lowest frequency that stand for each band."""
     values: Array
     counts: Array
-    """Of independent values in each band: its relative variance is one over that."""
+    """The number of independent values in each band. Its relative variance is the inverse."""
 
     @property
     def frequencies(self) -> Array:
-        """Angular."""
+        """The angular frequency of each band."""
         return 2 * math.pi * self.harmonics.mean(axis=1) / (self.length * self.interval)
 
     def moduli(self) -> tuple[Array, Array]:
-        """G′ + i G″ at `frequencies`, and the same of their errors.
+        """G′ + i G″ at `frequencies`, and their standard errors as real and imaginary parts.
 
         G′ follows from η′ by the Kramers-Kronig relation,
         G′(ω) = (2ω²/π) ⨍ η′(u)/(ω² − u²) du, with η′ taken as constant beyond the bands.
@@ -75,7 +78,7 @@ class Periodogram:
 
 
 def periodogram(stress: Array, interval: float, prefactor: float) -> Periodogram | None:
-    """Of (replica, slice, d, d) stresses, given V/kT. None if they are too few."""
+    """The spectrum of (replica, slice, d, d) stresses, given V/kT. None if they are too few."""
     rows = shear_components(stress).reshape(-1, length := stress.shape[1])
     if (top := (length - 1) // 2) < 2:
         return None

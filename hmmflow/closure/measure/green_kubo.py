@@ -4,6 +4,8 @@ The integral's noise grows with its window, and its bias shrinks. Growth that hi
 cannot be tested for, so it is predicted from the last growth that stands out: a tail is believed
 to be over only where its decay has been seen. A weak slow mode shows no growth at all, so the
 window also reaches as far as the fluid's relaxation time leaves room for one.
+
+The constants here are choices by judgement, unless their docstrings say how they were found.
 """
 
 from __future__ import annotations
@@ -17,8 +19,10 @@ from hmmflow.closure.measure.statistics import Estimate, lagged_products
 from hmmflow.records import Array
 
 _STEPS_PER_DOUBLING = 2
+"""The number of windows that are tried for each doubling of their length."""
 _NEAR_SIGMAS, _FAR_SIGMAS = 2.0, 3.5
-"""Growth stands out at this many standard errors: within two doublings of other growth, or not."""
+"""Growth stands out at the first number of standard errors if it lies within two doublings of
+earlier growth, and otherwise at the second."""
 _FASTEST_DECAY = 0.3
 """A weak tail can hide under a fast decay: growth shrinks by no more than this per doubling."""
 _GROWTH_NOISE = math.sqrt(3 / 8)
@@ -26,18 +30,19 @@ _GROWTH_NOISE = math.sqrt(3 / 8)
 _BLIND_DOUBLINGS = 3
 """How far the window follows a tail that showed no decay before it sank into the noise."""
 _SLOW_WINDOW = 1 / 3
-"""Of the time that a sample is left to relax, which is several times that of its slowest mode."""
+"""The window reaches this share of the time that a sample is left to relax. Modes of up to about
+0.4 times that time are then inside the error bar."""
 _SLOW_DOUBLINGS = 3
-"""The most that this lengthens the window: a generous relaxation must not make it useless."""
+"""That rule adds at most this many doublings, lest a generous relaxation make the window noisy."""
 _NOISIEST = 0.25
-"""Nor does it lengthen it beyond this relative error, which covers a weak mode by itself."""
+"""That rule also stops at this relative error, which is wide enough to cover a weak mode."""
 _FAINT_DOUBLINGS = 1.5
 """How far beyond the window growth still widens the error, if it is more than its own noise."""
 _HEAT_WINDOWS, _EITHER_SIGN = 3, 1.4
-"""For the conductivity: the shorter windows whose size sets the noise, and by how much more a
-change of either sign must stand out. Both were set on autoregressive series."""
+"""For the conductivity, this many shorter windows set the noise, and a change must stand out by
+this factor more, since it may have either sign. Both were set on autoregressive series."""
 _HEAT_TAIL = 0.15
-"""Of the last change that stands out: what an exponential decay leaves a doubling later."""
+"""An exponential decay leaves this share of the last clear change after one more doubling."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +80,7 @@ def running_integrals(stress: Array, interval: float, prefactor: float) -> list[
 
 
 def _integrals(components: Array, interval: float, prefactor: float) -> list[Integral]:
-    """Of (component, replica, slice) fluxes.
+    """The integral over growing windows, for (component, replica, slice) fluxes.
 
     Each slice is a mean over `interval`, so the sum over lags is exact however coarse they are.
     """
@@ -113,7 +118,7 @@ def green_kubo(
     relative_errors = np.array([integral.relative_error for integral in integrals])
     # An integral that happens to come out low is not the more precise for it.
     errors = np.maximum.accumulate(np.abs(values)) * relative_errors
-    growth = values - np.append(np.zeros(_STEPS_PER_DOUBLING), values)[: len(values)]
+    growth = _growth(values)
     seen = _last_growth(growth, _GROWTH_NOISE * errors)
     tails = _predicted_tails(growth, seen)
     small_enough = np.flatnonzero(tails < errors[seen : seen + len(tails)] / 2)
@@ -128,7 +133,8 @@ def green_kubo(
     # An unbiased estimate of the square of the growth that follows, where that is positive.
     faint = max(later - value, 0) ** 2 - _GROWTH_NOISE**2 * later_noise**2
     error = math.sqrt(noise**2 + tails[beyond] ** 2 + max(faint, 0))
-    # The decay time weighs late noise heavily: take it where the integral is as good as complete.
+    # The decay time weighs late noise heavily. So it is taken where the integral has come
+    # within 1.5 standard errors and within a quarter of its value.
     complete = np.argmax(values >= max(value - 1.5 * error, 0.75 * value))
     return Estimate(float(value), error), integrals[complete].decay_time
 
@@ -144,11 +150,16 @@ def conductivity(heat_flux: Array, interval: float, prefactor: float) -> Estimat
     # The noise is that of the frequencies that a window lets through, as the shorter ones show it.
     sizes = [np.abs(values[max(i - _HEAT_WINDOWS, 0) : i + 1]).max() for i in range(len(values))]
     errors = np.multiply(sizes, [each.relative_error for each in integrals])
-    change = np.abs(values - np.append(np.zeros(_STEPS_PER_DOUBLING), values)[: len(values)])
+    change = np.abs(_growth(values))
     noise = _EITHER_SIGN * _GROWTH_NOISE * errors
     seen = min(_last_growth(change, noise), len(values) - 1)
     window = min(seen + _STEPS_PER_DOUBLING, len(values) - 1)
     return Estimate(float(values[window]), math.hypot(errors[window], _HEAT_TAIL * change[seen]))
+
+
+def _growth(values: Array) -> Array:
+    """For each window, the change of the integral over the last doubling."""
+    return values - np.append(np.zeros(_STEPS_PER_DOUBLING), values)[: len(values)]
 
 
 def _last_growth(growth: Array, noise: Array) -> int:

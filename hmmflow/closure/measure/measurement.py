@@ -24,7 +24,7 @@ class Measurement:
 
     condition: Condition
     blocks: int
-    """Per replica, relaxation included."""
+    """The number of blocks of each replica, the relaxation included."""
     time: float
     """The time that is averaged over, summed over the replicas."""
     shear_stress: Estimate
@@ -53,12 +53,12 @@ class Measurement:
     """σ(gradient, gradient) − σ(vorticity, vorticity), in 3D."""
     fluctuations: Periodogram | None = field(default=None, compare=False, repr=False)
     transient: Transient | None = field(default=None, compare=False, repr=False)
-    """Only a law with memory needs these two: the first at rest, the second in flow."""
+    """Only a law with memory needs `fluctuations`, at rest, and `transient`, in flow."""
     conductivity: Estimate | None = None
     phase: str | None = None
-    """What the fluid does if it is no liquid, as in "boils". Only `at_state` tells these two."""
+    """What the fluid does if it is no liquid, as in "boils"."""
     stress_time: float | None = None
-    """As in `Plan`."""
+    """The value of `Plan.stress_time`."""
 
     @property
     def rate(self) -> float:
@@ -74,7 +74,7 @@ def measure(
 ) -> Measurement:
     """Average the series of one condition: `Block` field name -> (replica, block, ...).
 
-    The series include the relaxation. Of a sample that ends within it, the last block is used.
+    The series include the relaxation. If a sample ends within it, its last block is used.
     """
     rate, blocks = condition.rate, series["stress"].shape[1]
     skipped = min(plan.relax_blocks, blocks - 1)

@@ -1,4 +1,7 @@
-"""The stress over time, from rest: the start-up of a steady sample, or a replayed history."""
+"""The stress over time, from rest: the start-up of a steady sample, or a replayed history.
+
+The constants here are choices by judgement, unless their docstrings say how they were found.
+"""
 
 from __future__ import annotations
 
@@ -12,11 +15,15 @@ from hmmflow.engine import Plan
 from hmmflow.records import Array
 
 REPLAY_BINS = 48
+"""A replay is averaged over this many equal bins of time."""
 _START_UP_STRAIN, _START_UP_BINS = 15.0, 8
+"""A start-up is followed up to this strain, past its overshoot, in this many growing bins."""
 _WHITE_SHARES = (0.03, 0.1, 0.3, 0.6, 1.0)
+"""The candidates for the share of the noise that is white."""
 _NOISE_TIMES = 6
+"""The number of candidates for the correlation time of the other noise."""
 _LEAST_NOISE = 1e-5
-"""Relative: engines without noise stay well posed."""
+"""The least relative noise, which keeps the fit well posed for an engine without any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +31,12 @@ class Transient:
     """Means over the replicas and over bins of time. A bin is one or more pieces of the history."""
 
     gradients: Array
-    """(piece, 3, 3)"""
+    """(piece, 3, 3): the velocity gradients."""
     durations: Array
     bins: np.ndarray
     """(piece,): the bin of each, rising."""
     components: tuple[int, ...]
-    """As in `acting_components`."""
+    """The components of the stress that are kept, from `acting_components`."""
     stress: Array
     """(component, bin)"""
     covariance: Array
@@ -50,7 +57,7 @@ class Transient:
 
 
 def transient(condition: Condition, plan: Plan, stress: Array) -> Transient | None:
-    """From (replica, block, d, d) stresses. None if they are too few to tell their own noise."""
+    """Bin (replica, block, d, d) stresses. None if they are too few to show their own noise."""
     first, count = plan.relax_blocks, stress.shape[1] - plan.relax_blocks
     edges = np.linspace(0, count, REPLAY_BINS + 1)
     if not condition.history:
@@ -78,15 +85,16 @@ def transient(condition: Condition, plan: Plan, stress: Array) -> Transient | No
 
 
 def acting_components(gradients: Array) -> tuple[int, ...]:
-    """Those of `shear_components` in 3D that do work in this flow, or turn into such."""
+    """The indices of the 3D `shear_components` that do work in this flow, or rotate into such."""
     if gradients[:, 2, :2].any() or gradients[:, :2, 2].any():
         return (0, 1, 2, 3, 4)
     turns = gradients[:, 0, 1].any() or gradients[:, 1, 0].any()
-    return (*[0] * bool(turns), 3, *[4] * bool(gradients[:, 2, 2].any()))
+    acts = {0: turns, 3: True, 4: gradients[:, 2, 2].any()}
+    return tuple(index for index in acts if acts[index])
 
 
 def decay_covariance(edges: Array, time: float) -> Array:
-    """Between the means over these bins, of noise with the correlation exp(−|t|/time)."""
+    """The covariance of the means over these bins, for the correlation exp(−|t|/time)."""
     ratios = np.diff(edges) / time
     shares = -np.expm1(-ratios) / ratios
     gaps = np.maximum(edges[:-1, None] - edges[1:], edges[:-1] - edges[1:, None]).clip(0)
@@ -96,7 +104,7 @@ def decay_covariance(edges: Array, time: float) -> Array:
 
 
 def _covariance_of_mean(means: Array, edges: Array) -> Array:
-    """From the scatter of (component, replica, bin) means.
+    """(component, bin, bin): the covariance of the replicas' mean, from their own binned means.
 
     A few replicas cannot give a whole covariance matrix. The noise is taken as white plus one
     exponential correlation, and such shapes are averaged by their marginal likelihood.
