@@ -1,28 +1,21 @@
-"""What the fluids that are stated as a LAMMPS model share, whichever engine runs them."""
+"""Chooses the engine for a fluid that is stated as a LAMMPS model, and checks its settings."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import Any, Self
 
 from pydantic import PrivateAttr
 
+from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.backends import LammpsBackend, NativeBackend, has_lammps
-from hmmflow.case.fluids.prepared import Preparable
+from hmmflow.case.fluids.force_field import ForceFieldFluid
 from hmmflow.case.md import MDSettings, refuse_md_keys
 from hmmflow.engines.lammps.engine import LammpsEngine
-from hmmflow.engines.lammps.model import Model
-from hmmflow.engines.lammps.reader import read_model
-from hmmflow.engines.lammps.source import Source
 from hmmflow.engines.lammps.translation import Translation, translate
-from hmmflow.engines.lammps.units import UNITS, UnitStyle
 from hmmflow.errors import InputError
 from hmmflow.md.molecules.engine import MoleculeEngine
 from hmmflow.md.molecules.system import PHYSICS_VERSION as NEWEST_SCHEME
-from hmmflow.settings import Positive
-
-if TYPE_CHECKING:
-    from hmmflow.case.closure import ClosureSettings
 
 _LOWEST_SI_RATE = 1e4
 """A rate below this, in 1/s, is taken for a mistake of units. MD could never resolve it."""
@@ -30,40 +23,12 @@ _MAX_STRAIN_PER_STEP = 0.05
 """A rate that strains the box by more in one step is refused. The limit is by judgement."""
 
 
-class Atomistic(Preparable):
-    engine: Literal["auto", "native", "lammps"] = "auto"
-    """What runs the samples. `auto` takes the native engine if it has all of the model's forces,
-    and otherwise LAMMPS. A store's samples keep the engine that they began with."""
-    temperature: Positive
-    """In kelvin, or reduced with `lj` units."""
+class Atomistic(ForceFieldFluid):
     _scheme: int = PrivateAttr(default=NEWEST_SCHEME)
-    larger_box: ClassVar[tuple[str, str]]
-    """The key that sets the size of the box, and how to change it for a larger one."""
-
-    @property
-    @abstractmethod
-    def source(self) -> Source: ...
 
     @abstractmethod
     def _named_model(self) -> dict[str, Any]:
         """Return the part of `physics` that stands for the atoms and their forces."""
-
-    def sample_times(self, md: MDSettings) -> dict[str, float | None]:
-        """Return these times in LAMMPS's unit. None leaves one to the fluid's stress time."""
-        return {"relax_time": md.relax_time, "sample_time": md.sample_time}
-
-    @property
-    def lammps_model(self) -> Model:
-        return read_model(self.source)
-
-    @property
-    def unit_style(self) -> UnitStyle:
-        return UNITS[self.source.units]
-
-    @property
-    def lammps_time_step(self) -> float:
-        """The default of `md.time_step` when LAMMPS runs the samples."""
-        return self.unit_style.time_step
 
     @property
     def backend(self) -> NativeBackend | LammpsBackend:
@@ -77,7 +42,9 @@ class Atomistic(Preparable):
     def is_native(self) -> bool:
         return isinstance(self.backend, NativeBackend)
 
-    offers_thermostats = is_native
+    @property
+    def offers_thermostats(self) -> bool:
+        return self.is_native
 
     @property
     def flow_density(self) -> float:

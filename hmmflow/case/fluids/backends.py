@@ -5,8 +5,10 @@ from __future__ import annotations
 import importlib.util
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from hmmflow.case.closure import ClosureSettings
+from hmmflow.case.fluids.force_field import ForceFieldFluid
 from hmmflow.case.md import MDSettings, native_physics, thermostat_of
 from hmmflow.engines.lammps.engine import LammpsEngine
 from hmmflow.engines.lammps.survey import second_opinion, survey
@@ -17,10 +19,6 @@ from hmmflow.md.molecules.engine import MoleculeEngine
 from hmmflow.md.molecules.schedule import MolecularSchedule
 from hmmflow.md.molecules.system import PHYSICS_VERSION, MolecularSystem, einstein_frequency
 from hmmflow.md.schedule import PRECISE_BELOW
-
-if TYPE_CHECKING:
-    from hmmflow.case.closure import ClosureSettings
-    from hmmflow.case.fluids.atomistic import Atomistic
 
 BLOCK_COLLISIONS, RELAX_COLLISIONS, SAMPLE_COLLISIONS = 20, 200, 1000
 """The default times, in the unit style's collision times. They are choices by judgement."""
@@ -38,7 +36,7 @@ def has_lammps() -> bool:
 class NativeBackend:
     """The built-in engine, for a model that has been translated for it."""
 
-    fluid: Atomistic
+    fluid: ForceFieldFluid
     translation: Translation
     scheme: int
     """The version of the engine's physics."""
@@ -128,7 +126,7 @@ class NativeBackend:
 class LammpsBackend:
     """LAMMPS, in a process of its own."""
 
-    fluid: Atomistic
+    fluid: ForceFieldFluid
 
     md_keys = heading = ()
 
