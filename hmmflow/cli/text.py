@@ -156,7 +156,7 @@ def _with_unit(quantity: Quantity, error: Any, units: ResultUnits) -> str:
 def _law_facts(closure: Printed | None) -> list[tuple[str, str]]:
     if closure is None:
         return []
-    facts = [("Data", note) for note in closure["notes"]]
+    facts = [("Note" if closure["rates"] else "Data", note) for note in closure["notes"]]
     if closure["rates"]:
         stop = stop_text(closure["stopped_by"])
         text = f"valid to rate {closure['valid_rate']:.4g}, within ±{closure['half_width']:.1%}"
@@ -173,6 +173,8 @@ def _law_facts(closure: Printed | None) -> list[tuple[str, str]]:
         known = f"viscosity within ±{states['half_width']:.1%}"
         if states["conductivity_half_width"]:
             known += f", conductivity within ±{states['conductivity_half_width']:.1%}"
+        if misfit := states.get("misfit"):
+            known += f"; the shifted modes miss their samples by {misfit:.1%}"
         facts.append(("States", f"{len(states['sampled'])} sampled; where they matter, {known}"))
     if workers := closure.get("parallelism"):
         text = f"its rounds can keep {workers:.0f} busy; closure.parallel_samples sets their width"

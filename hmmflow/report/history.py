@@ -35,7 +35,10 @@ def _history(run: StoredRun) -> dict[str, Any]:
 
 
 def _series(history: dict[str, Any]) -> list[tuple[str, str, dict[str, Array]]]:
-    """Each variable's name, its suffix ("" or "_error"), and its values by boundary or probe."""
+    """Each variable's name, its suffix ("" or "_error"), and its values by boundary or probe.
+
+    An error that is unknown throughout is left out.
+    """
     found = []
     for suffix in ("", "_error"):
         for name, (field, dimensions) in SERIES.items():
@@ -43,7 +46,9 @@ def _series(history: dict[str, Any]) -> list[tuple[str, str, dict[str, Array]]]:
                 continue
             if dimensions[0] == "probe":
                 places = {f"probe {number}": each for number, each in enumerate(places, 1)}
-            found.append((name, suffix, {key: np.array(x, float) for key, x in places.items()}))
+            arrays = {key: np.array(each, float) for key, each in places.items()}
+            if not suffix or any(np.isfinite(each).any() for each in arrays.values()):
+                found.append((name, suffix, arrays))
     return found
 
 

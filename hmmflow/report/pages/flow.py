@@ -52,7 +52,7 @@ def flow_section(run: StoredRun, units: ResultUnits) -> Html:
         note(f"The fluid's force on each boundary, and what leaves through it. {_errors(run)}"),
     ]
     if run.has("snapshots") and (over_time := history_figure(run, units)):
-        bands = " Any bands are 95% intervals from the stress law." if run.law.error_count else ""
+        bands = " Bands are 95% intervals from the stress law." if len(flow.velocity_modes) else ""
         parts.append(picture(over_time, f"The history of the flow.{bands}"))
     parts.append(picture(field_figure(flow), "The fields, with streamlines over the speed."))
     if flow.dimension == 3:

@@ -83,6 +83,8 @@ def _about_fit(provenance: Provenance, remainder: float) -> str:
             f" Beyond the noise, the law misses {', '.join(misses)} of the stress, and more where "
             "the Weissenberg number is high. The steady bands include that."
         )
+    if shift_misfit := provenance.shift_misfit:
+        text += f" At other states the shifted modes miss the samples by {shift_misfit:.1%}."
     return text
 
 
