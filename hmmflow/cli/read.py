@@ -113,7 +113,7 @@ def _curve_warnings(
         how = " at its last viscosity" if is_rate_only else ""
         reach = f"is valid to rate {valid_rate:.4g}" if valid_rate else "has no data so far out"
         text = f"The law {reach}. At {beyond} it is extrapolated{how}."
-        warnings.append(text if is_own_state else _BEYOND_STATES.format(beyond))
+        warnings.append(_BEYOND_STATES.format(beyond) if valid_rate and not is_own_state else text)
     if unbounded := _listed(points, lambda point: math.isinf(point.get("extensional_stress", 0))):
         warnings.append(f"At {unbounded} the fluid stretches without end: no stress is steady.")
     return warnings

@@ -1,12 +1,18 @@
 import json
 import shutil
 import tomllib
+from types import SimpleNamespace
 
 import pytest
 
 import hmmflow
+from hmmflow.closure.laws.modes.oldroyd_b import OldroydBMode
+from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
+from hmmflow.closure.measure.data import Data
+from hmmflow.conditions import Condition, State
 from hmmflow.report.pages.case import _toml_lines
 from hmmflow.wording import combined, with_error
+from hmmflow.workflow.run.rheometer import rheometer
 from tests.cases import cheap_case
 from tests.report.runs import HOSTILE_NAME, cli, newtonian_couette, sections
 
@@ -114,3 +120,12 @@ def test_the_listed_case_is_toml():
 
 def test_a_report_is_only_written_as_html(channel, tmp_path):
     assert cli("report", channel.store, "--to", tmp_path / "case.toml").exit_code == 2
+
+
+def test_the_start_up_panel_shows_no_sample_of_another_state():
+    law = ViscoelasticLaw((OldroydBMode(1.0, 1.0),), valid_rate=1.0)
+    hot = Condition(4.0, state=State(2.0, 1.0))
+    assert hot.is_start_up
+    data = Data({hot: SimpleNamespace(condition=hot, rate=hot.rate, transient=object())})
+    (curve,) = rheometer(law, data)[3]["curves"]
+    assert curve["samples"]["x"] == []

@@ -107,11 +107,15 @@ def extension_panel(functions: MaterialFunctions, at: Array, *samples: Series) -
 
 
 def _start_up_panel(functions: MaterialFunctions, mean_time: float, data: Data) -> Panel:
-    """It shows the sample that began at rest, or else the sample of shear that is most like it."""
+    """It shows the sample that began at rest, or else the sample of shear that is most like it.
+
+    The curve is for the fluid's own state, so samples at other states are passed over.
+    """
     started = [
         sample
         for condition, sample in data.measurements.items()
-        if sample.transient and condition.is_start_up and condition.deformation not in EXTENSIONS
+        if sample.transient and condition.is_start_up and not condition.state
+        if condition.deformation not in EXTENSIONS
     ]
     rate, duration, samples = 4 / mean_time, 2 * mean_time, _NO_POINTS
     if started:
