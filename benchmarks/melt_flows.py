@@ -2,7 +2,7 @@
 
 The two shipped cases are held against reference values (docs/explanation/validation.md). Then the
 channel is made ten times wider at the same rates. Last comes a channel of other chains and another
-forcing, whose whole MD runs here. """
+forcing, whose whole MD runs here."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What a sample is of, and the sets of such conditions in which a law holds."""
+"""The conditions under which a fluid is sampled, and the regions in which a law holds."""
 
 from __future__ import annotations
 
@@ -31,7 +31,8 @@ EXTENSIONS: tuple[Deformation, ...] = ("planar", "uniaxial")
 
 _ROUND_OFF = 1 + 1e-9
 _LEVELS = 32
-"""A history's largest entry has from this many to twice as many steps of its resolution."""
+"""A history's largest entry has from this many to twice as many steps of its resolution. That
+rounds it by under 2%, so that flows which differ by less share their replays."""
 
 
 def named_deformation(name: str) -> Deformation:
@@ -72,10 +73,10 @@ class History:
 
     @classmethod
     def quantised(cls, gradients: Array, interval: float, rest_time: float, draw: int = 0) -> Self:
-        """From (interval, 3, 3) gradients. Round-off in them does not change it."""
+        """Round (interval, 3, 3) gradients to a history. Their round-off does not change it."""
         largest = float(np.abs(gradients).max())
         resolution = 2.0 ** math.floor(math.log2(largest * _ROUND_OFF)) / _LEVELS
-        # Off the half, where the round figures of an exact flow would lie.
+        # The threshold is not exactly a half, since the round figures of an exact flow lie there.
         whole = np.floor(gradients / resolution + 0.4995).astype(int)
         last = 2 if whole[:, 2].any() or whole[:, :, 2].any() else 1
         whole[:, last, last] -= np.trace(whole, axis1=1, axis2=2)
@@ -94,7 +95,7 @@ class History:
         return hash(self.digest)
 
     def blocks(self, block_time: float) -> tuple[int, int]:
-        """Those at rest, and those that follow."""
+        """The numbers of blocks at rest and in flow."""
         driven = round(len(self.entries) * self.interval / block_time)
         return math.ceil(self.rest_time / block_time - 1e-6), max(driven, 1)
 
@@ -131,11 +132,11 @@ class Condition:
     """
 
     rate: float
-    """Of either sign; 0 is the fluid at rest. Of a history, its highest shear rate."""
+    """It may have either sign, and 0 is the fluid at rest. A history has its highest shear rate."""
     deformation: Deformation | Literal["history", "preparation"] = "shear"
     history: History | None = None
     state: StatePoint | tuple[()] = ()
-    """For steady shear only. At rest, a sample with a state also measures the heat flux."""
+    """Only steady shear has one. At rest, a sample with a state also measures the heat flux."""
 
     @classmethod
     def replay(cls, history: History) -> Self:
@@ -143,7 +144,7 @@ class Condition:
 
     @classmethod
     def start_up(cls, rate: float, duration: float, rest_time: float) -> Self:
-        """Of steady shear, in a fluid that has first come to rest."""
+        """The start-up of shear, in a fluid that has first come to rest."""
         return cls.replay(History(rest_time, duration, rate, ((0, 1, 0, 0, 0, 0, 0, 0, 0),)))
 
     def __str__(self) -> str:
@@ -196,7 +197,7 @@ class Condition:
 
     @property
     def short_label(self) -> str:
-        """For the names of tasks."""
+        """A rounded label, for the names of tasks."""
         if self.history:
             return f"path{self.history.digest.hex()[:6]}"
         if self.state:
@@ -234,7 +235,7 @@ PREPARATION = Condition(0.0, "preparation")
 
 
 def listed_conditions(conditions: Sequence[Condition]) -> str:
-    """As in "at rates 0, 0.5; in planar extension at 0.1; along 4 path lines"."""
+    """A list such as "at rates 0, 0.5; in planar extension at 0.1; along 4 path lines"."""
     parts = []
     for kind in UNIT_GRADIENTS:
         if rates := ", ".join(f"{c.rate:.4g}" for c in conditions if c.kind == kind):
@@ -275,7 +276,11 @@ class Region:
         return all(self._covered(other))
 
     def widened(self, demand: Region, reached: Region) -> Region:
-        """This goal, raised to the demand where a law has `reached` the one but not the other."""
+        """Raise this goal to the demand, in each deformation whose demand the law has not
+        `reached`.
+
+        A goal that the law has fallen short of stays, since the fluid or the budget allows no more.
+        """
         facts = zip(
             astuple(self),
             astuple(demand),

@@ -1,6 +1,6 @@
 """What a flow asks of its law, and what the answer means for the flow.
 
-These are the only words in which a flow solver and the controller of the MD talk to each other.
+A flow solver and the controller of the MD exchange nothing else.
 """
 
 from __future__ import annotations

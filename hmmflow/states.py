@@ -1,4 +1,4 @@
-"""What a fluid is like at other temperatures and pressures, as a law tells a flow and hears back.
+"""The fluid at other temperatures and pressures, and the states that a flow visits.
 
 Pressures here are measured from the fluid's own, as they are in a flow.
 """
@@ -23,7 +23,7 @@ class FlowCurve(Protocol):
 
 
 class LocalFluid(NamedTuple):
-    """At some states. With the fluid's own flow curve η₀, the viscosity there is
+    """The fluid's properties at some states. With its own flow curve η₀, the viscosity there is
 
         η(γ̇) = a η₀(bγ̇) [η₀(bγ̇) / η₀(0)]^c.
 
@@ -37,14 +37,14 @@ class LocalFluid(NamedTuple):
     thinning: Array
     """c"""
     density: Array
-    """Over the fluid's own, ρ₀."""
+    """Relative to the fluid's own density, ρ₀."""
     conductivity: Array
     heat: Array
     """H = h − p/ρ₀, with the enthalpy h of unit mass, and zero at the fluid's own state. At a
     constant density it is c ΔT."""
 
     def reduced(self, rate: Array) -> Array:
-        """bγ̇"""
+        """The reduced rate bγ̇."""
         return rate * np.exp(self.log_time)
 
     def thinned(self, own: FlowCurve, rate: Array) -> Array:
@@ -76,7 +76,7 @@ class States(Protocol):
 
     @property
     def pressure(self) -> float:
-        """The fluid's own, on the absolute scale; 0 where that is not known."""
+        """The fluid's own pressure, on the absolute scale; 0 where that is not known."""
 
     @property
     def density(self) -> float: ...
@@ -99,8 +99,8 @@ class Visits:
     temperatures: Array
     pressures: Array
     dissipation: Array
-    """Each group's share of it."""
+    """Each group's share of the dissipation."""
     conduction: Array
-    """Its share of ∫ k |∇T|², which is how much its conductivity matters."""
+    """Each group's share of ∫ k |∇T|², which is how much its conductivity matters."""
     outline: Array
     """(points, 2): the outermost temperatures and pressures."""

@@ -68,7 +68,7 @@ class Case(Section):
         return self.flow is not None and self.flow.has_heat
 
     def _check_states(self) -> None:
-        """A default of `closure.state` does not count as written."""
+        """Fill in the default of `closure.state`, which does not count as a written key."""
         closure, is_molecular = self.closure, isinstance(self.fluid, MolecularFluid)
         if is_molecular and self.has_heat and "state" not in closure.model_fields_set:
             vars(self)["closure"] = closure = closure.model_copy()
@@ -83,7 +83,7 @@ class Case(Section):
             return
         if is_molecular and "temperature" not in closure.state:
             raise InputError("the flow has heat", 'Add "temperature" to it', "closure.state")
-        needed = ["conductivity", *["heat_capacity"] * self.flow.stores_heat]
+        needed = ["conductivity", "heat_capacity"] if self.flow.stores_heat else ["conductivity"]
         for key in [] if is_molecular else needed:
             if getattr(self.fluid, key) is None:
                 raise InputError("the flow has heat, and needs this", "Add it", f"fluid.{key}")
@@ -114,11 +114,11 @@ class Case(Section):
         return StateComponent(own, partial(fluid.phase_limit, self.md), self.has_heat, offline)
 
     def with_fluid(self, fluid: MolecularFluid) -> Self:
-        """The same fluid, once it knows more of itself."""
+        """The case with this form of its fluid, such as the prepared one."""
         return self.model_copy(update={"fluid": fluid})._with_own_rates()
 
     def _with_own_rates(self) -> Self:
-        """Such a default does not count as written."""
+        """Fill in the fluid's default of `closure.offline_rate`, which is no written key either."""
         rate = self.fluid.first_rate() if isinstance(self.fluid, MolecularFluid) else None
         if rate and "offline_rate" not in self.closure.model_fields_set:
             closure = self.closure.model_copy()

@@ -56,7 +56,8 @@ class FittedLaw(StressLaw):
     best_fit: Hyperparameters
     """Form, degree and regularisation of the most probable series."""
     singular_values: tuple[float, ...] = ()
-    """Of the principal stresses' POD, with rows weighted by their errors. A table has none."""
+    """The POD of the principal stresses, weighted by their errors, gives these. A table has
+    none."""
     projection_error: float | None = None
     end: End = "data"
     states: StateDependence | None = None

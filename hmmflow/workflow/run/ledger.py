@@ -1,4 +1,4 @@
-"""What a run has asked for. It fits that and nothing else that the store may hold."""
+"""The samples that a run has asked for. It fits those, and nothing else that the store holds."""
 
 from __future__ import annotations
 

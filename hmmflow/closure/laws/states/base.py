@@ -17,7 +17,8 @@ _NEWTON_STEPS = 60
 
 
 class StateDependence(ABC):
-    """Its errors are those of the law that holds it: the same vector z moves both."""
+    """How a law depends on the state. It shares the errors of the law that holds it: the same
+    vector z moves both."""
 
     kind: ClassVar[str]
     temperature: float
@@ -46,7 +47,7 @@ class StateDependence(ABC):
     def to_record(self) -> Record: ...
 
     def pressure_at(self, temperature: Array, density: Array) -> Array:
-        """At which it has this density, by Newton's method. Only if it `is_compressible`."""
+        """The pressure at which a compressible fluid has this density, by Newton's method."""
         scale, pressure = self.scales[1], np.zeros(np.shape(density))
         for _ in range(_NEWTON_STEPS):
             low, high = (

@@ -16,8 +16,11 @@ from hmmflow.states import LocalFluid
 ROELANDS_VISCOSITY, ROELANDS_PRESSURE, ROELANDS_TEMPERATURE = 6.31e-5, 1.96e8, 138.0
 """In Pa s, Pa and K."""
 _NEAR_POLE = 1e-3
+"""A formula with a pole is held at this relative distance from it."""
+_TYPICAL_WARMING = 30
+"""In K: roughly the warming that lowers an oil's viscosity by a factor of e."""
 _COVERED_MARGIN = 0.05
-"""Of a table's range of temperatures, or of pressures."""
+"""A table covers its range of temperatures, or of pressures, and this share of it beyond."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class ShiftFactors:
     zero: float
     """Absolute zero, on the case's scale."""
     powers: tuple[tuple[int, int], ...]
-    """Of x and of y, in each term."""
+    """The powers of x and of y in each term."""
     pressures: tuple[float, float] | None = None
     """The lowest and the highest that were measured, if several were."""
 
@@ -99,12 +102,13 @@ class GivenStates(StateDependence):
     @property
     def scales(self) -> tuple[float, float]:
         by_heat = [abs(self.temperature_coefficient), abs(self.thermal_expansion)]
-        by_heat += [1 / 30] * bool(self.roelands or self.master)
-        by_heat += [math.log(10) * self.wlf[0] / self.wlf[1]] if self.wlf else []
+        if self.roelands or self.master:
+            by_heat.append(1 / _TYPICAL_WARMING)
+        if self.wlf:
+            by_heat.append(math.log(10) * self.wlf[0] / self.wlf[1])
         by_pressure = [abs(self.pressure_coefficient), self.compressibility]
-        by_pressure += [1 / ROELANDS_PRESSURE] * bool(
-            self.roelands or (self.master and self.master.pressures)
-        )
+        if self.roelands or (self.master and self.master.pressures):
+            by_pressure.append(1 / ROELANDS_PRESSURE)
         warming = 1 / max(by_heat) if any(by_heat) else max(abs(self.temperature), 1.0)
         return warming, 1 / (max(by_pressure) or 1.0)
 
@@ -120,15 +124,15 @@ class GivenStates(StateDependence):
             of_table = self.master.at(temperature, self.pressure + pressure, self.temperature)
             logs, times = logs + of_table[0], times + of_table[1]
         swelling = np.exp(np.clip(self.thermal_expansion * warming, -MOST_LOG, MOST_LOG))
-        squeeze = np.clip(self.compressibility * pressure, -MOST_LOG, MOST_LOG)
+        compression = np.clip(self.compressibility * pressure, -MOST_LOG, MOST_LOG)
         # The enthalpy rises with the pressure by (1 − γT)/ρ.
-        work = -np.expm1(-squeeze) / self.compressibility if self.compressibility else pressure
+        work = -np.expm1(-compression) / self.compressibility if self.compressibility else pressure
         work = (1 - self.thermal_expansion * temperature) * swelling * work - pressure
         return LocalFluid(
             np.clip(logs, -MOST_LOG, MOST_LOG),
             np.clip(times, -MOST_LOG, MOST_LOG),
             zeros,
-            np.exp(squeeze) / swelling,
+            np.exp(compression) / swelling,
             zeros + (self.conductivity or math.nan),
             (self.heat_capacity or 1.0) * warming + work / self.density,
         )
@@ -141,11 +145,11 @@ class GivenStates(StateDependence):
             logs = logs - math.log(10) * first * warming / gap
         if self.roelands:
             by_pressure, by_heat, viscosity = self.roelands
-            squeezed = np.maximum(1 + pressure / ROELANDS_PRESSURE, _NEAR_POLE) ** by_pressure
+            compressed = np.maximum(1 + pressure / ROELANDS_PRESSURE, _NEAR_POLE) ** by_pressure
             span = max(self.temperature - ROELANDS_TEMPERATURE, _NEAR_POLE)
             heated = np.maximum(1 + warming / span, _NEAR_POLE)
             logs = logs + math.log(viscosity / ROELANDS_VISCOSITY) * (
-                squeezed / heated**by_heat - 1
+                compressed / heated**by_heat - 1
             )
         return logs
 

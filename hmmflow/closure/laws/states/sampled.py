@@ -21,14 +21,16 @@ from hmmflow.states import LocalFluid
 TEMPERATURE_LENGTH, DENSITY_LENGTH = 0.7, 0.2
 """The changes of log T and log ρ over which a liquid's properties bend."""
 STEPS = np.array([0.05, 0.01])
-"""Of log T and log ρ: the lattice of states that may be sampled, and a law's reach beyond them."""
+"""The steps of log T and log ρ between the states that may be sampled. A law holds for one step
+beyond its samples. Like the lengths above, they are choices by judgement for dense liquids."""
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(16) / 16).view(float).reshape(-1, 2)
-_COLDEST, _LEAST_SQUEEZE = 0.02, 0.3
+_COLDEST, _LEAST_COMPRESSION = 0.02, 0.3
+"""The least T/T₀ and 1 + Δp/B of which a logarithm is taken, for a solver's stray iterates."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Coordinates:
-    """Of the surfaces, about the fluid's own state."""
+    """The coordinates of the fitted surfaces. They are zero at the fluid's own state."""
 
     temperature: float
     density: float
@@ -40,15 +42,17 @@ class Coordinates:
         return np.log(np.maximum(temperature / self.temperature, _COLDEST)) / TEMPERATURE_LENGTH
 
     def of_pressure(self, pressure: Array) -> Array:
-        """From the fluid's own. Under a strong tension it goes on linearly."""
+        """The pressure is measured from the fluid's own. Under a strong tension this is linear."""
         ratio = 1 + pressure / self.stiffness
-        return np.log(np.maximum(ratio, _LEAST_SQUEEZE)) + np.minimum(ratio / _LEAST_SQUEEZE - 1, 0)
+        return np.log(np.maximum(ratio, _LEAST_COMPRESSION)) + np.minimum(
+            ratio / _LEAST_COMPRESSION - 1, 0
+        )
 
     def of_density(self, density: Array) -> Array:
         return np.log(density / self.density) / DENSITY_LENGTH
 
     def on_lattice(self, temperature: Array, density: Array) -> Array:
-        """(..., 2), in its steps."""
+        """(..., 2): the place of a state on the lattice, in steps."""
         along = self.of_temperature(temperature) * TEMPERATURE_LENGTH
         return np.stack([along, np.log(density / self.density)], axis=-1) / STEPS
 
@@ -78,31 +82,31 @@ class SampledStates(Coordinates, StateDependence):
 
     def at(self, temperature: Array, pressure: Array) -> LocalFluid:
         x = self.of_temperature(temperature)
-        squeeze, heat = self._thermodynamics(x, pressure)
-        logs = np.clip(self.transport(x, squeeze / DENSITY_LENGTH), -MOST_LOG, MOST_LOG)
+        log_density, heat = self._thermodynamics(x, pressure)
+        logs = np.clip(self.transport(x, log_density / DENSITY_LENGTH), -MOST_LOG, MOST_LOG)
         own = self.thermodynamics.coefficients[0, 1]
-        density = np.exp(squeeze * self.has_pressure)
+        density = np.exp(log_density * self.has_pressure)
         viscosity, time, thinning, conductivity = logs
         return LocalFluid(
             viscosity, time, thinning, density, np.exp(conductivity), self.heat_unit * (heat - own)
         )
 
     def true_density(self, temperature: Array, pressure: Array) -> Array:
-        """Also where the flow takes it as constant."""
-        squeeze, _ = self._thermodynamics(self.of_temperature(temperature), pressure)
-        return self.density * np.exp(squeeze)
+        """The density by the equation of state, even if the flow takes it as constant."""
+        log_density, _ = self._thermodynamics(self.of_temperature(temperature), pressure)
+        return self.density * np.exp(log_density)
 
     def covers(self, temperature: Array, pressure: Array) -> NDArray[np.bool_]:
         return self.distance(temperature, self.true_density(temperature, pressure)) <= 1
 
     def distance(self, temperature: Array, density: Array) -> Array:
-        """From the convex hull of the samples, in the lattice's steps."""
+        """The distance from the convex hull of the samples, in the lattice's steps."""
         reach = (self.on_lattice(*self.sampled.T) @ _DIRECTIONS.T).max(axis=0)
         return (self.on_lattice(temperature, density) @ _DIRECTIONS.T - reach).max(axis=-1)
 
     def _thermodynamics(self, x: Array, pressure: Array) -> tuple[Array, Array]:
-        squeeze, heat = self.thermodynamics(x, self.of_pressure(pressure * self.has_pressure))
-        return np.clip(squeeze, -MOST_LOG, MOST_LOG), heat
+        log_density, heat = self.thermodynamics(x, self.of_pressure(pressure * self.has_pressure))
+        return np.clip(log_density, -MOST_LOG, MOST_LOG), heat
 
     def perturbed(self, z: Array) -> Self:
         first, second = (x.perturbed(z) for x in (self.thermodynamics, self.transport))
