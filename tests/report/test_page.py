@@ -9,7 +9,7 @@ import hmmflow
 from hmmflow.closure.laws.modes.oldroyd_b import OldroydBMode
 from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.closure.measure.data import Data
-from hmmflow.conditions import Condition, State
+from hmmflow.conditions import Condition, StatePoint
 from hmmflow.report.pages.case import _toml_lines
 from hmmflow.wording import combined, with_error
 from hmmflow.workflow.run.rheometer import rheometer
@@ -124,7 +124,7 @@ def test_a_report_is_only_written_as_html(channel, tmp_path):
 
 def test_the_start_up_panel_shows_no_sample_of_another_state():
     law = ViscoelasticLaw((OldroydBMode(1.0, 1.0),), valid_rate=1.0)
-    hot = Condition(4.0, state=State(2.0, 1.0))
+    hot = Condition(4.0, state=StatePoint(2.0, 1.0))
     assert hot.is_start_up
     data = Data({hot: SimpleNamespace(condition=hot, rate=hot.rate, transient=object())})
     (curve,) = rheometer(law, data)[3]["curves"]
