@@ -134,10 +134,9 @@ class ViscoelasticLaw(StressLaw):
             changes = np.tensordot(own, [each.modes for each in self.perturbations], 1)
             modes = tuple(map(_moved, modes, changes))
         if solvent:
-            moved = solvent.perturbed(z[0 if self.is_joint else len(own) :][: solvent.error_count])
-            solvent = _ScaledSolvent(
-                moved, math.exp(own @ [each.solvent for each in self.perturbations])
-            )
+            factor = math.exp(own @ [each.solvent for each in self.perturbations])
+            steps = z[0 if self.is_joint else len(own) :][: solvent.error_count]
+            solvent = _PerturbedSolvent(solvent, steps, factor)
         return replace(
             self, modes=modes, solvent=solvent, states=self.states and self.states.perturbed(z)
         )
@@ -233,18 +232,22 @@ def _slopes(function: Callable[[ViscoelasticLaw], Array], mode: Mode) -> Array:
     return np.stack([value, *slopes], axis=-1)
 
 
-@dataclass(frozen=True)
-class _ScaledSolvent(StressLaw):
-    """A solvent whose viscosity is multiplied by a factor."""
+@dataclass(frozen=True, eq=False)
+class _PerturbedSolvent(StressLaw):
+    """A solvent that is moved linearly by z along its own errors, and then scaled by a factor.
+
+    Its tangent moves in proportion, which is near enough for the Jacobian of a flow.
+    """
 
     law: StressLaw
+    z: Array
     factor: float
 
     def viscosity(self, rate: ArrayLike) -> Array:
-        return self.factor * self.law.viscosity(rate)
+        return (self.law.viscosity(rate) + self.law.viscosity_modes(rate) @ self.z) * self.factor
 
     def tangent(self, rate: ArrayLike) -> Array:
-        return self.factor * self.law.tangent(rate)
+        return self.law.tangent(rate) * self.viscosity(rate) / self.law.viscosity(rate)
 
     def normal_stress(self, rate: ArrayLike) -> Array:
         return self.law.normal_stress(rate)
