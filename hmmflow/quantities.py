@@ -20,6 +20,15 @@ card there. Both are columns of a study too, if they are one number; a `table` r
 A `boundaries` result has a value for each boundary, which the terminal and the report list.
 """
 COLUMN_PROMINENCES = ("headline", "summary", "table")
+_PUBLISHED_ORDER = """
+    steady time max_rate extrapolated_fraction non_shear_fraction forces forces_error flow_rates
+    flow_rates_error weissenberg load load_error load_mesh_error friction friction_error
+    friction_mesh_error friction_coefficient vortex_length temperature_range pressure_range
+    density_range mean_density mass_flow_rates uncovered_fraction heat_flows heat_flows_error
+    heat_flows_mesh_error heat_generated nahme warming pressure_effect unknowns forces_mesh_error
+    flow_rates_mesh_error singular_forces history
+"""
+"""The order of the JSON fields that earlier releases had. Any new field follows them."""
 
 
 @dataclass(frozen=True)
@@ -118,4 +127,5 @@ def measured(outputs: Iterable[Output], solution: Any) -> list[Quantity]:
 def as_fields(quantities: Iterable[Quantity]) -> dict[str, Any]:
     """The quantities' fields in the JSON object `flow`."""
     public = (each for each in quantities if each.name and each.in_json)
-    return {name: value for each in public for name, value in each.fields().items()}
+    fields = {name: value for each in public for name, value in each.fields().items()}
+    return {name: fields[name] for name in _PUBLISHED_ORDER.split() if name in fields} | fields

@@ -72,6 +72,10 @@ class ResultUnits:
         whole = name if name in self.dimensions else re.sub("_[xyz]{1,2}$", "", name)
         return self.scales.get(self.dimensions.get(whole, ""))
 
+    def factor(self, column: str) -> float:
+        """What converts a column to SI. It is 1 for a pure number."""
+        return scale.value if (scale := self.scale(column)) else 1.0
+
     def label(self, column: str, text: str | None = None) -> str:
         """The text of an axis or a heading, with the unit if the results are in SI."""
         scale, text = self.scale(column), text or column.replace("_", " ")

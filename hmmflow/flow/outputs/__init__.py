@@ -13,7 +13,6 @@ from hmmflow.quantities import Output
 _MODULES = (
     "overall",
     "boundaries",
-    "memory",
     "heat",
     "stream",
 )

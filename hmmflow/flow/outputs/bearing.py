@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 from hmmflow.flow.outputs.boundaries import force_on
+from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.quantities import Output, WithErrors
-
-if TYPE_CHECKING:
-    from hmmflow.flow.results.solution import FlowSolution
 
 
 def load(flow: FlowSolution) -> WithErrors:

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
+from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.quantities import Output, WithErrors
-
-if TYPE_CHECKING:
-    from hmmflow.flow.results.solution import FlowSolution
 
 
 def forces(flow: FlowSolution) -> WithErrors:

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from hmmflow.flow.outputs.boundaries import flow_rate_through, force_on
+from hmmflow.flow.problem import Quantity
+from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.quantities import Output, WithErrors
-
-if TYPE_CHECKING:
-    from hmmflow.flow.problem import Quantity
-    from hmmflow.flow.results.solution import FlowSolution
 
 
 def headline(chosen: Quantity) -> Output:

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+from operator import attrgetter
+from typing import Any
+
 from hmmflow.quantities import Output
 
+
+def _attribute(name: str, title: str, dimension: str = "", **more: Any) -> Output:
+    return Output(name, title, attrgetter(name), dimension, **more)
+
+
 OUTPUTS = (
-    Output("steady", "Steady", lambda flow: flow.steady, prominence="json"),
-    Output("time", "Time", lambda flow: flow.time, "time", "json"),
-    Output("max_rate", "Highest rate", lambda flow: flow.max_rate, "shear_rate", "table"),
-    Output(
-        "extrapolated_fraction",
-        "Share of the dissipation that is extrapolated",
-        lambda flow: flow.extrapolated_fraction,
-        prominence="table",
-    ),
-    Output(
-        "non_shear_fraction",
-        "Share of extension",
-        lambda flow: flow.non_shear_fraction,
-        prominence="table",
+    _attribute("steady", "Steady", prominence="json"),
+    _attribute("time", "Time", "time", prominence="json"),
+    _attribute("max_rate", "Highest rate", "shear_rate", prominence="table"),
+    _attribute("extrapolated_fraction", "Extrapolated share of dissipation", prominence="table"),
+    _attribute("non_shear_fraction", "Share of extension", prominence="table"),
+    _attribute(
+        "weissenberg", "Weissenberg number", note="longest time × highest rate that matters"
     ),
 )

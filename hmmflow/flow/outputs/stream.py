@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from hmmflow.flow.outputs.boundaries import flow_rate_through, force_on
+from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.quantities import Output, WithErrors
-
-if TYPE_CHECKING:
-    from hmmflow.flow.results.solution import FlowSolution
 
 
 def peak_velocity(flow: FlowSolution) -> WithErrors:

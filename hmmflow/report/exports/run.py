@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 from hmmflow.errors import InputError
-from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.report import tables
 from hmmflow.report.exports import modes
-from hmmflow.report.exports.si_flow import fields_in_si
 from hmmflow.report.exports.vtk import write_pvd, write_vtu
 from hmmflow.report.files import destination, explained, replacing, write_csv
 from hmmflow.report.history import history_columns
@@ -80,15 +77,14 @@ def _write_modes(run: StoredRun, path: Path, table: str | None) -> Path:
 
 def _write_vtk(run: StoredRun, path: Path) -> None:
     """A VTK file has no units, so with [units] a second one, NAME-si, holds the flow in SI."""
-    units = ResultUnits.of(run.job.case)
-    versions: dict[Path, Callable[[FlowSolution], FlowSolution]] = {path: lambda flow: flow}
-    if run.job.case.units:
-        versions[path.with_stem(f"{path.stem}-si")] = partial(fields_in_si, units=units)
     flow = run.flow
-    for target, convert in versions.items():
+    factors: dict[Path, Callable[[str], float]] = {path: lambda name: 1.0}
+    if run.job.case.units:
+        factors[path.with_stem(f"{path.stem}-si")] = ResultUnits.of(run.job.case).factor
+    for target, factor in factors.items():
         if path.suffix.lower() == ".vtu":
             with replacing(target) as unfinished:
-                write_vtu(convert(flow), unfinished)
+                write_vtu(flow, unfinished, factor)
         else:
             with explained(target):
-                write_pvd(map(convert, run.snapshots()), target)
+                write_pvd(run.snapshots(), target, factor)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import base64
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -41,8 +41,17 @@ _BOX_PARTS = {
 }
 
 
-def write_vtu(solution: FlowSolution, path: str | PathLike[str]) -> None:
-    """Cells share no points, so the fields keep their jumps. Vectors and tensors are 3D."""
+def _as_it_is(name: str) -> float:
+    return 1.0
+
+
+def write_vtu(
+    solution: FlowSolution, path: str | PathLike[str], factor: Callable[[str], float] = _as_it_is
+) -> None:
+    """Cells share no points, so the fields keep their jumps. Vectors and tensors are 3D.
+
+    `factor` converts units. It is asked for each field by its name, and for "x" and "time".
+    """
     mesh, order = solution.mesh, solution.node_order
     fields = solution.cell_fields(lambda cell_type: _reference_points(cell_type, order))
     local = [_local_numbers(mesh, block, order) for block in mesh.blocks]
@@ -58,24 +67,29 @@ def write_vtu(solution: FlowSolution, path: str | PathLike[str]) -> None:
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
         'header_type="UInt64"><UnstructuredGrid>',
         f'<Piece NumberOfPoints="{connectivity.size}" NumberOfCells="{len(sizes)}">',
-        f"<Points>{_data_array('points', fields.points)}</Points><Cells>",
+        f"<Points>{_data_array('points', factor('x') * fields.points)}</Points><Cells>",
         _data_array("connectivity", connectivity),
         _data_array("offsets", sizes.cumsum()),
         _data_array("types", codes.astype(np.uint8)),
         '</Cells><PointData Vectors="velocity" Scalars="pressure">',
-        *(_data_array(name, getattr(fields, name)) for name in names),
+        *(_data_array(name, factor(name) * getattr(fields, name)) for name in names),
         "</PointData></Piece></UnstructuredGrid></VTKFile>\n",
     ]
     Path(path).write_text("\n".join(parts), encoding="ascii")
 
 
-def write_pvd(solutions: Iterable[FlowSolution], path: str | PathLike[str]) -> None:
+def write_pvd(
+    solutions: Iterable[FlowSolution],
+    path: str | PathLike[str],
+    factor: Callable[[str], float] = _as_it_is,
+) -> None:
     """A time series: NAME.pvd, with NAME_0000.vtu and so on beside it."""
     path, entries = Path(path), []
     for index, solution in enumerate(solutions):
         name = f"{path.stem}_{index:04d}.vtu"
-        write_vtu(solution, path.with_name(name))
-        entries.append(f'<DataSet timestep="{float(solution.time)!r}" file={quoteattr(name)}/>\n')
+        write_vtu(solution, path.with_name(name), factor)
+        time = float(solution.time * factor("time"))
+        entries.append(f'<DataSet timestep="{time!r}" file={quoteattr(name)}/>\n')
     path.write_text(
         '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0">'
         f"<Collection>\n{''.join(entries)}</Collection></VTKFile>\n",

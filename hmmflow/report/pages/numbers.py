@@ -45,9 +45,8 @@ def tables(
 
     def cells(row: Mapping[str, Any], converted: bool) -> Iterable[str]:
         for name in headings:
-            scale = units.scale(name) if converted else None
             value, error = row.get(name), row.get(f"{name}_error")
-            factor = scale.value if scale else 1.0
+            factor = units.factor(name) if converted else 1.0
             yield value if isinstance(value, str) else number(value, error, factor)
 
     def table(labels: ResultUnits, converted: bool) -> Html:
