@@ -206,6 +206,13 @@ def test_links_lead_somewhere_on_github(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
+def test_the_pages_that_the_source_cites_exist():
+    folders = ("hmmflow", "benchmarks", "tests", "examples")
+    for source in (path for folder in folders for path in (ROOT / folder).rglob("*.py")):
+        for page in re.findall(r"\bdocs/[\w/-]+\.md", source.read_text("utf-8")):
+            assert (ROOT / page).is_file(), f"{source} cites {page}"
+
+
 def test_generated_pages_are_up_to_date():
     for path, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["pages"]().items():
         assert path.read_text("utf-8") == text, "run `make docs`"
