@@ -105,27 +105,21 @@ def _format(path: PurePath) -> _Format:
     from hmmflow.readers.mesh.formats import abaqus, exodus, med, medit, nastran, netgen, su2, ugrid
 
     numbered = "Export the boundary's faces (edges in 2D) as elements, with"
-    match path.suffix:
-        case ".inp":
-            naming = "Define a surface, an element set or a node set for each"
-            return _Format("Abaqus", abaqus.read_abaqus, naming)
-        case ".med" | ".rmed":
-            return _Format("MED", med.read_med, "Make a group of faces (edges in 2D) for each")
-        case ".exo" | ".e" | ".ex2" | ".exii" | ".g" | ".gen":
-            return _Format("Exodus", exodus.read_exodus, "Define a side set for each")
-        case ".vol":
-            return _Format("Netgen", netgen.read_netgen, f"{numbered} a name or a number")
-        case ".su2":
-            return _Format("SU2", su2.read_su2, "Give each a MARKER_TAG")
-        case ".bdf" | ".nas" | ".fem":
-            return _Format("Nastran", nastran.read_nastran, f"{numbered} a property ID")
-        case ".mesh":
-            return _Format("Medit", medit.read_medit, f"{numbered} a reference")
-        case ".meshb":
-            return _Format("Medit", medit.read_binary_medit, f"{numbered} a reference")
-        case ".ugrid":
-            read = partial(ugrid.read_ugrid, encoding=path.stem.rpartition(".")[2])
-            return _Format("UGRID", read, f"{numbered} a surface ID")
-        case ".vtu" | ".vtk":
-            return _Format("VTK", _read_vtk, f"{numbered} an integer cell array")
+    by_sets = "Define a surface, an element set or a node set for each"
+    read_ugrid = partial(ugrid.read_ugrid, encoding=path.stem.rpartition(".")[2])
+    formats = {
+        "inp": _Format("Abaqus", abaqus.read_abaqus, by_sets),
+        "med rmed": _Format("MED", med.read_med, "Make a group of faces (edges in 2D) for each"),
+        "exo e ex2 exii g gen": _Format("Exodus", exodus.read_exodus, "Define a side set for each"),
+        "vol": _Format("Netgen", netgen.read_netgen, f"{numbered} a name or a number"),
+        "su2": _Format("SU2", su2.read_su2, "Give each a MARKER_TAG"),
+        "bdf nas fem": _Format("Nastran", nastran.read_nastran, f"{numbered} a property ID"),
+        "mesh": _Format("Medit", medit.read_medit, f"{numbered} a reference"),
+        "meshb": _Format("Medit", medit.read_binary_medit, f"{numbered} a reference"),
+        "ugrid": _Format("UGRID", read_ugrid, f"{numbered} a surface ID"),
+        "vtu vtk": _Format("VTK", _read_vtk, f"{numbered} an integer cell array"),
+    }
+    for suffixes, found in formats.items():
+        if path.suffix.removeprefix(".") in suffixes.split():
+            return found
     raise InputError("its name tells no mesh format that is read", f"Export it as {_FORMATS}")

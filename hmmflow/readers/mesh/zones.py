@@ -124,9 +124,8 @@ def _interfaces(mesh: Mesh, others: dict[str, NDArray[np.bool_]]) -> dict[str, T
         unnamed[each] = False
     vertices, found = side_vertices(mesh), {}
     for name in sorted(others, key=lambda name: others[name].sum()):  # one group may hold them all
-        if (touching := unnamed & others[name][vertices].all(axis=1)).any() and not others[
-            name
-        ].all():
+        touching = unnamed & others[name][vertices].all(axis=1)
+        if touching.any() and not others[name].all():
             found[name], unnamed = vertices[touching], unnamed & ~touching
     return found
 

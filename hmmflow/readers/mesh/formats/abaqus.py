@@ -59,57 +59,56 @@ class _Model:
         self.node_sets, self.element_sets = Sets(instance), Sets(instance)
         self.surfaces = {"ELEMENT": Sets(instance), "NODE": Sets(instance)}
 
-    def read(self, card: Card, in_assembly: bool) -> None:
+    def read(self, card: Card) -> None:
         parameters = card.parameters
         match card.keyword:
-            case "NODE" if in_assembly:  # reference points, which no cell has
-                self.node_sets.extend(parameters.get("NSET", ""), NO_TAGS, in_assembly)
+            case "NODE" if card.in_assembly:  # reference points, which no cell has
+                self.node_sets.extend(parameters.get("NSET", ""), NO_TAGS, card.in_assembly)
             case "NODE":
                 card.choice("SYSTEM", ("RECTANGULAR",))
                 _refuse_decimal_commas(card)
                 self.tags.append(np.array([row[0] for row in card.rows], dtype=np.int64))
                 self.points.append(_points([row[1:] for row in card.rows]))
-                self.node_sets.extend(parameters.get("NSET", ""), self.tags[-1], in_assembly)
-            case "ELEMENT" if in_assembly:
+                self.node_sets.extend(parameters.get("NSET", ""), self.tags[-1], card.in_assembly)
+            case "ELEMENT" if card.in_assembly:
                 raise card.not_read("an element outside the part")
             case "ELEMENT":
                 self.elements.append(_elements(card))
                 self.element_sets.declare(parameters.get("ELSET", ""), self.elements[-1].numbers)
             case "NSET" if "ELSET" in parameters:
-                numbers = self.element_sets.members([parameters["ELSET"]], card, in_assembly)
+                numbers = self.element_sets.members([parameters["ELSET"]], card)
                 nodes = [each.nodes[np.isin(each.numbers, numbers)] for each in self.elements]
                 members = np.concatenate([NO_TAGS, *map(np.ravel, nodes)])
-                self.node_sets.read(card, in_assembly, members)
+                self.node_sets.read(card, members)
             case "NSET":
-                self.node_sets.read(card, in_assembly)
+                self.node_sets.read(card)
             case "ELSET":
-                self.element_sets.read(card, in_assembly)
+                self.element_sets.read(card)
             case "SURFACE":
-                kind, members = self._surface(card, in_assembly)
-                self.surfaces[kind].extend(parameters["NAME"], members, in_assembly)
+                kind, members = self._surface(card)
+                self.surfaces[kind].extend(parameters["NAME"], members, card.in_assembly)
 
-    def _surface(self, card: Card, in_assembly: bool) -> tuple[str, Tags]:
+    def _surface(self, card: Card) -> tuple[str, Tags]:
         """Return a surface's type, and its nodes or the codes of its faces."""
         if not card.words:
             raise card.not_read("a surface without elements or nodes", "List them, or remove it")
         if "COMBINE" in card.parameters:
             combine = _COMBINATIONS[card.choice("COMBINE", tuple(_COMBINATIONS))]
-            of_nodes = self.surfaces["NODE"].holds(card.words[0], card, in_assembly)
-            kind = "NODE" if of_nodes else "ELEMENT"
-            parts = [self.surfaces[kind].members([word], card, in_assembly) for word in card.words]
+            kind = "NODE" if self.surfaces["NODE"].find(card.words[0], card) else "ELEMENT"
+            parts = [self.surfaces[kind].members([word], card) for word in card.words]
             return kind, reduce(combine, parts)
         if card.choice("TYPE", ("ELEMENT", "NODE")) == "NODE":
-            return "NODE", self.node_sets.members([row[0] for row in card.rows], card, in_assembly)
+            return "NODE", self.node_sets.members([row[0] for row in card.rows], card)
         by_label, faces = defaultdict(list), [NO_TAGS]
         for word, label, *_ in ([*row, ""] for row in card.rows):
             by_label[label.upper()].append(word)
         for label, words in by_label.items():
-            numbers = self.element_sets.members(words, card, in_assembly)
+            numbers = self.element_sets.members(words, card)
             known = np.concatenate([NO_TAGS, *(each.numbers for each in self.elements)])
             if not np.isin(numbers, known).any():
                 raise ValueError(f"`{card.line}` uses elements that are not defined")
             if label:
-                self.element_sets.hide(words, card, in_assembly)
+                self.element_sets.hide(words, card)
                 for each in self.elements:
                     if len(chosen := each.numbers[np.isin(each.numbers, numbers)]):
                         faces.append(_FACES * chosen + _side(each, label, card))
@@ -123,17 +122,16 @@ def read_abaqus(content: bytes) -> NamedMesh:
     cards = list(read_cards(decode(content)))
     instance, shift = _instance(cards)
     model, in_assembly = _Model(instance), False
-    scoped = []
-    for card in cards:
+    for at, card in enumerate(cards):
         if instance and card.keyword in ("ASSEMBLY", "ENDINSTANCE", "INSTANCE", "PART"):
             in_assembly = card.keyword in ("ASSEMBLY", "ENDINSTANCE")
-        scoped.append((card, in_assembly))
+        cards[at] = card._replace(in_assembly=in_assembly)
     # CalculiX reads the keywords in this order, wherever they stand in the file.
     for stage in (("NODE", "ELEMENT"), ("ELSET",), ("NSET",), ("SURFACE",)):
-        for card, in_assembly in scoped:
+        for card in cards:
             if card.keyword in stage:
                 try:
-                    model.read(card, in_assembly)
+                    model.read(card)
                 except ValueError as error:
                     place = "" if card.line in str(error) else f"under `{card.line}`, "
                     raise ValueError(f"{place}{error}") from None

@@ -46,6 +46,8 @@ class Card(NamedTuple):
     rows: list[list[str]]
     line: str
     """The keyword line as it is written, for messages."""
+    in_assembly: bool = False
+    """Whether it stands in the assembly, outside the part and its instance."""
 
     @property
     def words(self) -> list[str]:

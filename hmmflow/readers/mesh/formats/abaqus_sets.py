@@ -43,26 +43,26 @@ class Sets:
     def declare(self, name: str, members: Tags) -> None:
         self.extend(name, members, in_assembly=False).is_declared = True
 
-    def read(self, card: Card, in_assembly: bool, more: Tags = NO_TAGS) -> None:
+    def read(self, card: Card, more: Tags = NO_TAGS) -> None:
         """Add the data lines of *NSET or *ELSET, and `more`, to the set that the card names."""
         if "GENERATE" not in card.parameters:
-            listed = [self.members(card.words, card, in_assembly)]
-        elif _is_of_assembly(card, in_assembly):
+            listed = [self.members(card.words, card)]
+        elif _is_of_assembly(card):
             listed = []
         else:
             listed = [_generated(row, card) for row in card.rows]
         name = card.parameters[card.keyword]
-        found = self.extend(name, np.concatenate([more, *listed]), in_assembly)
+        found = self.extend(name, np.concatenate([more, *listed]), card.in_assembly)
         found.is_hidden |= "INTERNAL" in card.parameters
 
-    def members(self, words: list[str], card: Card, in_assembly: bool) -> Tags:
+    def members(self, words: list[str], card: Card) -> Tags:
         """Return the part's numbers that these words name. Each word is a number or a set."""
         numbers, parts = [], []
         for word in words:
             if word.isdecimal():
-                if not _is_of_assembly(card, in_assembly):
+                if not _is_of_assembly(card):
                     numbers.append(word)
-            elif found := self._find(word, card, in_assembly):
+            elif found := self.find(word, card):
                 parts.append(found.members)
             elif (number := self._in_part(word)).isdecimal():
                 numbers.append(number)
@@ -70,12 +70,9 @@ class Sets:
                 raise ValueError(f"`{card.line}` uses the set {word!r}, which is not defined")
         return np.concatenate([np.array(numbers, dtype=np.int64), *parts])
 
-    def holds(self, word: str, card: Card, in_assembly: bool) -> bool:
-        return self._find(word, card, in_assembly) is not None
-
-    def hide(self, words: list[str], card: Card, in_assembly: bool) -> None:
+    def hide(self, words: list[str], card: Card) -> None:
         for word in words:
-            if found := self._find(word, card, in_assembly):
+            if found := self.find(word, card):
                 found.is_hidden = True
 
     def named(self) -> dict[str, Tags]:
@@ -95,8 +92,8 @@ class Sets:
             named[f"{self._instance}.{each.spelling}" if clashes else each.spelling] = each.members
         return named
 
-    def _find(self, word: str, card: Card, in_assembly: bool) -> _Set | None:
-        own = self._sets.get((True, word.upper())) if _is_of_assembly(card, in_assembly) else None
+    def find(self, word: str, card: Card) -> _Set | None:
+        own = self._sets.get((True, word.upper())) if _is_of_assembly(card) else None
         return own or self._sets.get((False, self._in_part(word).upper()))
 
     def _in_part(self, word: str) -> str:
@@ -105,9 +102,9 @@ class Sets:
         return rest if self._instance and dot else word
 
 
-def _is_of_assembly(card: Card, in_assembly: bool) -> bool:
+def _is_of_assembly(card: Card) -> bool:
     """Whether its bare numbers and names are the assembly's own, such as reference points."""
-    return in_assembly and "INSTANCE" not in card.parameters
+    return card.in_assembly and "INSTANCE" not in card.parameters
 
 
 def _generated(row: list[str], card: Card) -> Tags:

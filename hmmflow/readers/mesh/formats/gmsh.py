@@ -19,7 +19,7 @@ from hmmflow.readers.mesh.elements import (
     Tags,
     limited_count,
 )
-from hmmflow.readers.mesh.formats.gmsh_numbers import BinaryNumbers, Numbers, TextNumbers
+from hmmflow.readers.mesh.formats.gmsh_numbers import Numbers, plain_message
 from hmmflow.readers.text import decode
 from hmmflow.records import Array
 
@@ -40,22 +40,21 @@ def parse_msh(content: bytes) -> MeshData:
     binary = _BINARY_HEADER.match(content)
     sections = _sections(content if binary else decode(content).encode())
     version, size_bytes = _version(sections)
-    numbers: Callable[[bytes], Numbers] = TextNumbers
-    if binary:
-        byte_order = "<" if binary[1][0] else ">"
-        numbers = partial(BinaryNumbers, byte_order=byte_order, size_bytes=size_bytes)
+    byte_order = ("<" if binary[1][0] else ">") if binary else ""
 
     def read(section: str, parser: Callable[[Numbers], _Parsed]) -> _Parsed:
         if section not in sections:
             raise InputError(f"it has no ${section}", "Generate the mesh before you save it")
         try:
-            return parser(numbers(sections[section]))
+            return parser(Numbers(sections[section], byte_order, size_bytes))
         except ValueError as error:
-            raise InputError(f"${section} is damaged: {error}", _SAVE_AGAIN) from None
+            raise InputError(
+                f"${section} is damaged: {plain_message(error)}", _SAVE_AGAIN
+            ) from None
 
     if version == 2:
-        tags, coordinates = read("Nodes", lambda body: body.tagged_points(body.text_count()))
-        blocks = read("Elements", partial(_elements_2, binary=bool(binary)))
+        tags, coordinates = read("Nodes", Numbers.tagged_points)
+        blocks = read("Elements", _elements_2)
     else:
         groups: _Groups = {}
         for section, partitioned in (("Entities", False), ("PartitionedEntities", True)):
@@ -120,12 +119,12 @@ def _element_type(code: int) -> ElementType:
     return ELEMENT_TYPES[code]
 
 
-def _elements_2(body: Numbers, binary: bool) -> list[ElementBlock]:
+def _elements_2(body: Numbers) -> list[ElementBlock]:
     count = limited_count(body.text_count())
     values = body.remaining_ints()
     starts = defaultdict(list)
     try:
-        for code, group, start in (_binary_rows if binary else _text_rows)(values, count):
+        for code, group, start in (_binary_rows if body.is_binary else _text_rows)(values, count):
             starts[code, group].append(start)
         return [
             ElementBlock(

@@ -7,7 +7,6 @@ anything is allocated.
 from __future__ import annotations
 
 import re
-from abc import ABC, abstractmethod
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -32,92 +31,64 @@ def plain_message(error: Exception) -> str:
     return _NOT_A_NUMBER.sub(plain, str(error))
 
 
-class Numbers(ABC):
-    @abstractmethod
+class Numbers:
+    """A section's numbers. Text is converted to binary first, with a real for every kind."""
+
+    def __init__(self, body: bytes, byte_order: str = "", size_bytes: int = 8) -> None:
+        """`byte_order` is "<" or ">" for a binary file, and empty for text."""
+        self.is_binary = bool(byte_order)
+        self._body, self._offset = body if self.is_binary else _as_reals(body), 0
+        codes = {"int": "i4", "size": f"i{size_bytes}", "real": "f8"}
+        self._types = {
+            kind: np.dtype(byte_order + code if self.is_binary else float)
+            for kind, code in codes.items()
+        }
+
     def take(self, kind: NumberKind, count: int) -> NDArray[Any]:
-        """The next `count` numbers."""
-
-    @abstractmethod
-    def tagged_points(self, count: int) -> tuple[NDArray[Any], NDArray[Any]]:
-        """The next rows of (tag, x, y, z), as tags (count,) and coordinates (count, 3)."""
-
-    @abstractmethod
-    def remaining_ints(self) -> NDArray[Any]:
-        """Return all remaining numbers, as integers."""
-
-    @abstractmethod
-    def text_count(self) -> int:
-        """A count that format 2 writes as text even in a binary file."""
+        """Return the next `count` numbers."""
+        values = self._read(self._types[kind], count)
+        return values.astype(float) if kind == "real" else _whole(values)
 
     def one(self, kind: NumberKind) -> int:
         return int(self.take(kind, 1)[0])
 
     def counted(self, kind: NumberKind) -> list[int]:
-        """A list that starts with its length."""
+        """Return a list that starts with its length."""
         return self.take(kind, self.one("size")).tolist()
 
-
-class TextNumbers(Numbers):
-    def __init__(self, body: bytes) -> None:
-        try:
-            chunks = [np.array(chunk[0].split(), dtype=float) for chunk in _CHUNK.finditer(body)]
-        except ValueError as error:
-            raise ValueError(plain_message(error)) from None
-        self._values = np.concatenate([np.zeros(0), *chunks])
-
-    def take(self, kind: NumberKind, count: int) -> NDArray[Any]:
-        _require(count, len(self._values))
-        taken, self._values = self._values[:count], self._values[count:]
-        return taken if kind == "real" else _whole(taken)
-
-    def tagged_points(self, count: int) -> tuple[NDArray[Any], NDArray[Any]]:
-        rows = self.take("real", 4 * count).reshape(count, 4)
-        return _whole(rows[:, 0]), rows[:, 1:]
-
-    def remaining_ints(self) -> NDArray[Any]:
-        return self.take("int", len(self._values))
-
-    def text_count(self) -> int:
-        return self.one("size")
-
-
-class BinaryNumbers(Numbers):
-    def __init__(self, body: bytes, byte_order: str, size_bytes: int) -> None:
-        self._body, self._offset = body, 0
-        self._types = {
-            "int": np.dtype(f"{byte_order}i4"),
-            "size": np.dtype(f"{byte_order}i{size_bytes}"),
-            "real": np.dtype(f"{byte_order}f8"),
-        }
-
-    def take(self, kind: NumberKind, count: int) -> NDArray[Any]:
-        return self._read(self._types[kind], count).astype(float if kind == "real" else np.int64)
-
-    def tagged_points(self, count: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    def tagged_points(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return the nodes of format 2, as tags (nodes,) and coordinates (nodes, 3)."""
         row = np.dtype([("tag", self._types["int"]), ("point", self._types["real"], 3)])
-        rows = self._read(row, count)
-        return rows["tag"].astype(np.int64), rows["point"].astype(float)
+        rows = self._read(row, self.text_count())
+        return _whole(rows["tag"]), rows["point"].astype(float)
 
     def remaining_ints(self) -> NDArray[Any]:
-        return self.take("int", (len(self._body) - self._offset) // 4)
+        return self.take("int", self._available(self._types["int"]))
 
     def text_count(self) -> int:
+        """Return the count that starts a section of format 2, as text even in a binary file."""
+        if not self.is_binary:
+            return self.one("size")
         self._offset = self._body.find(b"\n", 0, 32) + 1
-        return TextNumbers(self._body[: self._offset]).one("size")
+        return Numbers(self._body[: self._offset]).one("size")
+
+    def _available(self, item: np.dtype[Any]) -> int:
+        return (len(self._body) - self._offset) // item.itemsize
 
     def _read(self, item: np.dtype[Any], count: int) -> NDArray[Any]:
-        _require(count, (len(self._body) - self._offset) // item.itemsize)
+        if not 0 <= count <= self._available(item):
+            raise ValueError("it holds fewer numbers than its counts announce")
         values = np.frombuffer(self._body, item, count, self._offset)
         self._offset += values.nbytes
         return values
 
 
-def _require(count: int, available: int) -> None:
-    if not 0 <= count <= available:
-        raise ValueError("it holds fewer numbers than its counts announce")
+def _as_reals(text: bytes) -> bytes:
+    return b"".join(np.array(chunk[0].split(), float).tobytes() for chunk in _CHUNK.finditer(text))
 
 
 def _whole(values: NDArray[Any]) -> NDArray[np.int64]:
-    if not ((np.abs(values) < 2.0**53) & (values == np.floor(values))).all():
+    is_real = values.dtype.kind == "f"
+    if is_real and not ((np.abs(values) < 2.0**53) & (values == np.floor(values))).all():
         raise ValueError("a count or a tag is not a whole number in range")
     return values.astype(np.int64)
