@@ -9,10 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hmmflow.errors import InputError
-from hmmflow.readers.flow_curve.cells import Cells
 from hmmflow.readers.flow_curve.contents import SIZEABLE_ROWS, Contents, Entry, all_tests
+from hmmflow.readers.flow_curve.experiments import Procedure
 from hmmflow.readers.flow_curve.grid import Row
-from hmmflow.readers.flow_curve.kinds import Procedure
 from hmmflow.readers.flow_curve.listings import describe_tests, line_ranges, truncated_list
 from hmmflow.readers.flow_curve.sweeps import DataSweep
 from hmmflow.readers.flow_curve.tables import DataTable
@@ -54,7 +53,7 @@ def unused_notes(contents: Contents, usage: Usage) -> Iterator[str]:
     ]
     if tests:
         yield f"Passed over {describe_tests(tests)}."
-    columns = (text for entry in used for text in _unused_columns(entry.cells, usage))
+    columns = (text for entry in used for text in _unused_columns(entry.table, usage))
     if listed := list(dict.fromkeys(columns)):
         yield f"Did not use {', '.join(listed)}."
     passed = {block for block, _ in tests}
@@ -81,12 +80,12 @@ def unused_notes(contents: Contents, usage: Usage) -> Iterator[str]:
         yield f"Left out lines {line_ranges(lines)}."
 
 
-def _unused_columns(cells: Cells, usage: Usage) -> Iterator[str]:
-    table, rows = cells.table, sorted(usage.rows[cells.table.place])
+def _unused_columns(table: DataTable, usage: Usage) -> Iterator[str]:
+    rows = sorted(usage.rows[table.place])
     filled = {at for row in table.rows for at in (*row.numbers, *row.words)}
     filled |= {at for at, heading in enumerate(table.headings) if heading.text}
     for at in sorted(filled - usage.columns[table.place]):
-        values = cells.peek(at)[rows] if table.heading(at).state else np.zeros(0)
+        values = table.peek(at)[rows] if table.heading(at).state else np.zeros(0)
         ends = [f"{end(values):g}" for end in (np.nanmin, np.nanmax) if np.isfinite(values).any()]
         yield table.label(at) + (f" at {' to '.join(dict.fromkeys(ends))}" if ends else "")
 

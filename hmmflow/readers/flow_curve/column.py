@@ -1,4 +1,7 @@
-"""One column of a table: how it is found, its unit, and how messages call it."""
+"""One column of a table: how it is found, its unit, what its heading means, and its label.
+
+The user is told of any part of a heading that is unknown.
+"""
 
 from __future__ import annotations
 
@@ -7,11 +10,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from hmmflow.errors import InputError
-from hmmflow.readers.flow_curve.cells import Cells
-from hmmflow.readers.flow_curve.interpretation import interpret_heading
 from hmmflow.readers.flow_curve.tables import DataTable
-from hmmflow.readers.flow_curve.units import EXAMPLES, Quantity, Unit, parse_unit
+from hmmflow.readers.flow_curve.units import (
+    EXAMPLES,
+    Quantity,
+    Unit,
+    has_power_of_ten,
+    parse_unit,
+    si_unit,
+)
+from hmmflow.readers.flow_curve.vocabulary import has_arithmetic, is_modifier, unknown_words
 from hmmflow.records import Array
+
+_POSSIBLE = {"rate": (1e-4, 1e14), "stress": (1e-5, 1e11), "viscosity": (1e-6, 1e14)}
+"""In SI, the range in which the largest value of a sweep can lie. It runs from gases and creep
+tests to glasses and MD, and is rounded outwards."""
+_MOST_DECADES = 30
+"""No quantity in a rheometer's table is this many powers of ten away from 1, in any usual unit."""
 
 
 @dataclass(frozen=True)
@@ -47,10 +62,9 @@ class Column:
 
 
 def pick_column(
-    cells: Cells, choice: int | str | None, quantity: Quantity, beside: int | None = None
+    table: DataTable, choice: int | str | None, quantity: Quantity, beside: int | None = None
 ) -> int | None:
     """Return the user's choice, or else the one column of `quantity` that goes with `beside`."""
-    table = cells.table
     if choice:
         return table.resolve(choice, f"fluid.{quantity}_column")
     found = table.columns_of(quantity)
@@ -60,7 +74,7 @@ def pick_column(
     found = [at for at in found if table.heading(at).unit] or found
     units = [table.heading(at).unit or Unit("", None) for at in found]
     stated = [
-        cells.values(at) * unit.factor * table.heading(at).scale.factor
+        table.values(at) * unit.factor * table.heading(at).scale.factor
         for at, unit in zip(found, units, strict=True)
     ]
     if any(not np.allclose(other, stated[0], 1e-3, 0, equal_nan=True) for other in stated[1:]):
@@ -77,7 +91,7 @@ def _curve_of(table: DataTable, column: int) -> int:
 
 
 def read_column(
-    cells: Cells,
+    table: DataTable,
     index: int,
     quantity: Quantity,
     stated: str | None,
@@ -90,7 +104,7 @@ def read_column(
     `key` is given for an optional column, such as that of the errors. It is the key that picks the
     column, and no key states its unit.
     """
-    heading, label = cells.table.heading(index), cells.table.label(index)
+    heading, label = table.heading(index), table.label(index)
     unit = parse_unit(stated) if stated else heading.unit
     unit_key = None if key else "fluid.rate_unit" if quantity == "rate" else "fluid.unit"
     text = stated or (unit.text if unit else heading.unread_unit)
@@ -101,11 +115,11 @@ def read_column(
             'Correct the heading, or set this to "none"' if key else examples,
             key or unit_key,
         )
-    return make_column(cells, index, quantity, unit, unit_key, stated, is_picked)
+    return make_column(table, index, quantity, unit, unit_key, stated, is_picked)
 
 
 def make_column(
-    cells: Cells,
+    table: DataTable,
     index: int,
     quantity: Quantity,
     unit: Unit | None,
@@ -114,5 +128,82 @@ def make_column(
     is_picked: bool = False,
 ) -> Column:
     """Read a column whose unit is settled. The last three arguments go to `interpret_heading`."""
-    meaning = interpret_heading(cells, index, unit_key, stated, is_picked=is_picked)
-    return Column(index, cells.table.label(index), quantity, unit, cells.values(index), *meaning)
+    meaning = interpret_heading(table, index, unit_key, stated, is_picked=is_picked)
+    return Column(index, table.label(index), quantity, unit, table.values(index), *meaning)
+
+
+def interpret_heading(
+    table: DataTable,
+    index: int,
+    unit_key: str | None = None,
+    stated_unit: str | None = None,
+    *,
+    is_picked: bool = False,
+) -> tuple[float, tuple[str, ...]]:
+    """Return what the heading multiplies the numbers by, beside their unit, and cautions.
+
+    Raises `InputError` if the heading's effect is unknown.
+
+    `unit_key` is the key that can give this column's unit, and `stated_unit` is its value. By
+    stating the unit or picking the column, the user vouches for the words in its heading.
+    """
+    heading, label = table.heading(index), table.label(index)
+    cautions = []
+    if heading.scale.base and (np.abs(np.log10(table.peek(index))) > _MOST_DECADES).any():
+        raise InputError(
+            f"by its heading, {label} holds logarithms, but its numbers are too large for that",
+            "If they are plain values, take the logarithm out of the heading",
+        )
+    if heading.scale.is_base_assumed:
+        cautions.append(
+            f"The logarithm in {label} is taken to base 10. Write log10 or ln in the heading to "
+            "say which it is."
+        )
+    if heading.scale.is_literal and not stated_unit:
+        cautions.append(
+            f"The numbers in {label} are taken to be {1 / heading.scale.factor:g} times the "
+            "quantity, as the heading says. Some authors mean the inverse by it."
+        )
+    unknown = [] if stated_unit or is_picked else unknown_words(heading.name)
+    unknown = [word for word in unknown if not (heading.is_relative and word.startswith("rel"))]
+    is_formula = has_arithmetic(heading.name) or any(map(si_unit, unknown))
+    if (is_formula and not stated_unit) or any(map(is_modifier, unknown)):
+        by_key = f", or set {unit_key} to the unit that its numbers are in" if unit_key else ""
+        raise InputError(
+            f"the heading of {label} has a formula, a scale or a word that is not understood"
+            + (f": {' '.join(unknown)!r}" if unknown else ""),
+            f"Give the plain quantity and its unit in the heading{by_key}",
+            unit_key,
+        )
+    if unknown:
+        cautions.append(
+            f"In the heading of {label}, {' '.join(unknown)!r} is not understood, and is taken for "
+            "a name that does not change the numbers."
+        )
+    has_own_unit = bool(heading.unit or heading.other_unit)
+    if stated_unit and (has_own_unit or has_power_of_ten(stated_unit)):
+        return 1.0, tuple(cautions)
+    if heading.scale.is_ambiguous:
+        return _plausible_factor(table, index, unit_key), tuple(cautions)
+    return heading.scale.factor, tuple(cautions)
+
+
+def _plausible_factor(table: DataTable, index: int, unit_key: str | None) -> float:
+    """Choose the heading's factor or its inverse, whichever gives values that a fluid can have."""
+    heading = table.heading(index)
+    unit, factors = heading.unit, (heading.scale.factor, 1 / heading.scale.factor)
+    if unit and unit.quantity:
+        low, high = _POSSIBLE[unit.quantity]
+        largest = np.fmax.reduce(np.abs(table.peek(index))) * unit.factor
+        if len(possible := [each for each in factors if low <= each * largest <= high]) == 1:
+            return possible[0]
+    written = unit or heading.other_unit
+    text = written.text if written else "reduced"
+    options = " or ".join(f'"{each:.0e} {text}"' for each in factors)
+    raise InputError(
+        f"the power of ten in {table.label(index)} may multiply the numbers or "
+        "divide them: both conventions are in use",
+        f"{'Set it to' if unit_key else 'Write in the heading'} the unit that the numbers are in, "
+        f"such as {options}",
+        unit_key,
+    )

@@ -6,14 +6,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from hmmflow.readers.flow_curve.blocks import RowBlock, find_blocks
-from hmmflow.readers.flow_curve.cells import Cells
 from hmmflow.readers.flow_curve.choices import Choices
-from hmmflow.readers.flow_curve.experiments import identify
+from hmmflow.readers.flow_curve.experiments import Experiment, identify
 from hmmflow.readers.flow_curve.grid import MAX_BYTES, text_grids, too_large
 from hmmflow.readers.flow_curve.headings import Heading
-from hmmflow.readers.flow_curve.kinds import Experiment
+from hmmflow.readers.flow_curve.layout import find_tables
 from hmmflow.readers.flow_curve.reptate import reptate_table
-from hmmflow.readers.flow_curve.tables import DataTable, find_tables
+from hmmflow.readers.flow_curve.tables import DataTable
 from hmmflow.readers.flow_curve.workbook import is_workbook, sheet_grids
 from hmmflow.readers.text import decode
 from hmmflow.settings import listed
@@ -31,12 +30,8 @@ class Entry:
 
     number: int
     """Its number for `fluid.table`, counted from 1."""
-    cells: Cells
+    table: DataTable
     tests: dict[RowBlock, Experiment]
-
-    @property
-    def table(self) -> DataTable:
-        return self.cells.table
 
     @property
     def may_be_steady(self) -> bool:
@@ -56,23 +51,23 @@ class Contents:
 
 
 def read_contents(content: bytes, name: str, choices: Choices) -> Contents:
-    tables = [_without_ignored(table, choices) for table in _read_tables(content, name)]
-    cells = [Cells(table, choices.decimal) for table in tables if _size([table]) > 1]
+    tables = [_with_choices(table, choices) for table in _read_tables(content, name)]
     entries = [
-        Entry(at, each, {block: identify(block, name, choices) for block in find_blocks(each)})
-        for at, each in enumerate(cells, 1)
+        Entry(at, table, {block: identify(block, name, choices) for block in find_blocks(table)})
+        for at, table in enumerate((each for each in tables if _size([each]) > 1), 1)
     ]
     return Contents(entries, [table for table in tables if _size([table]) <= 1])
 
 
-def _without_ignored(table: DataTable, choices: Choices) -> DataTable:
-    ignored, headings = listed(choices.ignore_columns or ()), list(table.headings)
-    for choice in ignored:
+def _with_choices(table: DataTable, choices: Choices) -> DataTable:
+    """Give the table the user's decimal mark, and mark the columns that are to be ignored."""
+    headings = list(table.headings)
+    for choice in listed(choices.ignore_columns or ()):
         if len(found := table.matching(choice)) == 1:  # or else it may be meant for another table
             at = found[0]
             headings += [Heading()] * (at + 1 - len(headings))
             headings[at] = Heading(headings[at].text, is_ignored=True)
-    return replace(table, headings=headings) if ignored else table
+    return replace(table, headings=headings, decimal=choices.decimal)
 
 
 def all_tests(entries: Iterable[Entry]) -> list[tuple[RowBlock, Experiment]]:

@@ -7,25 +7,20 @@ refusing a true one, which `fluid.sweep` can overrule.
 from __future__ import annotations
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from enum import Enum
+from pathlib import PurePath
 
 import numpy as np
 
 from hmmflow.readers.flow_curve.blocks import JITTER, RowBlock, is_side_by_side, spread
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.headings import ColumnKind
-from hmmflow.readers.flow_curve.kinds import Experiment, Procedure, by_extension, by_title
 from hmmflow.readers.flow_curve.roles import OSCILLATORY
 from hmmflow.readers.flow_curve.units import Quantity
+from hmmflow.readers.flow_curve.vocabulary import plain_words
 from hmmflow.records import Array
 
-_TRANSIENT = (
-    Procedure.CREEP,
-    Procedure.RELAXATION,
-    Procedure.STARTUP,
-    Procedure.TEMPERATURE,
-    Procedure.TIME,
-)
 _HELD_RATE, _HELD_STRESS, _HELD_STRESS_IN_TIME = 0.05, 0.005, 0.03
 """The largest `spread` of a quantity that is held constant. The limit for a stress is tighter
 without a column of times, since a flat stress may then be a yield plateau."""
@@ -40,11 +35,109 @@ _CURVE_RATE_SPREAD, _CURVE_STRESS_SPREAD, _CURVE_CORRELATION = 1.0, 0.1, 0.7
 logarithms."""
 
 
+class Procedure(Enum):
+    """The kinds of rheometer test. Each value is how messages call it."""
+
+    STEADY = "a flow curve in steady shear"
+    SPEEDS = "a sweep of a spindle's speed"
+    FREQUENCY = "an oscillatory frequency sweep"
+    AMPLITUDE = "an oscillatory amplitude sweep"
+    OSCILLATION = "an oscillation"
+    EXTENSION = "an extensional test"
+    CREEP = "a creep test"
+    RELAXATION = "a stress relaxation test"
+    STARTUP = "a start-up of shear"
+    TIME = "a time sweep"
+    TEMPERATURE = "a temperature sweep"
+    UNKNOWN = "a table of unknown kind"
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The test that a block of rows comes from, with the evidence for it."""
+
+    kind: Procedure
+    evidence: str = ""
+    is_certain: bool = False
+    """Whether its columns rule out steady shear, so that no key may overrule this."""
+
+    @property
+    def may_be_steady(self) -> bool:
+        return self.kind in (Procedure.STEADY, Procedure.SPEEDS, Procedure.UNKNOWN)
+
+    def __str__(self) -> str:
+        return self.kind.value + (f" ({self.evidence})" if self.evidence else "")
+
+
+_TRANSIENT = (
+    Procedure.CREEP,
+    Procedure.RELAXATION,
+    Procedure.STARTUP,
+    Procedure.TEMPERATURE,
+    Procedure.TIME,
+)
+_TITLES = {  # the first that matches a title counts
+    Procedure.EXTENSION: r"extensional|elongation|uniaxial|\bcaber\b|dehn(vis|rheo|vers)"
+    r"|^extension\b",
+    Procedure.STEADY: r"flow ?(curve|sweep|ramp)|(fliess|viskositats)kurve|courbe d ecoulement"
+    r"|steady (state )?(shear|flow)|viscosity curve|shear (rate|stress) (ramp|table|sweep)",
+    Procedure.AMPLITUDE: r"amplitude(n| )?(sweep|test|table)|strain sweep|\blaos\b",
+    Procedure.FREQUENCY: r"freq(uency|uenz)? ?(sweep|test|table)|\bsaos\b"
+    r"|complex visc|komplexe visk",
+    Procedure.OSCILLATION: r"\bos[cz]illat(ion|ory)|oszillation",
+    Procedure.CREEP: r"creep|kriech|fluage",
+    Procedure.RELAXATION: r"relaxation(?! times?\b)|step strain",
+    Procedure.TEMPERATURE: r"temp\w* ?(sweep|ramp)",
+    Procedure.STARTUP: r"start ?up|stress growth",
+    Procedure.TIME: r"time sweep|zeit(test|versuch)|peak hold"
+    r"|(?<!after )(?<!with )(?<!without )(?<!no )pre ?shear|^vorscher|single shear rate",
+}
+_BARE_TITLES = {  # above columns without headings, any word for another quantity counts
+    Procedure.FREQUENCY: r"freq|omega|ω|rad s|\bhz\b|(η|eta) \*|modul|\.(tts|osc)$",
+    Procedure.CREEP: r"complian",
+    Procedure.RELAXATION: r"\.gt$",
+    Procedure.TIME: r"^time\b|\bgdot \d",
+    Procedure.SPEEDS: r"\brpm\b|speed|drehzahl",
+}
+
+
+_REPTATE_TESTS = {
+    ".shear": Procedure.STARTUP,
+    ".uext": Procedure.EXTENSION,
+    ".creep": Procedure.CREEP,
+}
+
+
+def _by_file_extension(block: RowBlock, file_name: str) -> Experiment | None:
+    """Recognise RepTate's files of transient tests by the extension of their name."""
+    extension = PurePath(file_name).suffix.lower()
+    if extension not in _REPTATE_TESTS or block.table.is_flow_curve:
+        return None
+    evidence = f"RepTate's {extension} files follow one test over time"
+    return Experiment(_REPTATE_TESTS[extension], evidence, is_certain=True)
+
+
+def _by_title(block: RowBlock, file_name: str, choices: Choices) -> Experiment | None:
+    """Recognise a test by its most specific title, or without headings by the file's name."""
+    table = block.table
+    is_guess = not (choices.rate_column or any(h.quantity or h.role for h in table.headings))
+    for title in (*reversed(block.titles), *([file_name] if is_guess else [])):
+        for kind, pattern in _TITLES.items():
+            if re.search(pattern, plain_words(title)):
+                return Experiment(kind, f"by the title {title!r}")
+    if is_guess:
+        for text in (*(" ".join(row.cells) for row in table.above[-2:]), file_name):
+            for kind, pattern in _BARE_TITLES.items():
+                if re.search(pattern, plain_words(text)) or re.search(pattern, text.lower()):
+                    return Experiment(kind, f"by {text[:60]!r}")
+    return None
+
+
 def identify(block: RowBlock, file_name: str, choices: Choices) -> Experiment:
     """Identify a block's test. Headings outrank titles, and titles outrank the values."""
     rates, stresses = _rates_and_stresses(block, choices)
-    titled = by_title(block, file_name, choices)
-    found = by_extension(block, file_name) or _extension(block)
+    titled = _by_title(block, file_name, choices)
+    found = _by_file_extension(block, file_name) or _extension(block)
     if found := found or _oscillation(block, titled, choices):
         return found
     if titled and titled.kind != Procedure.STEADY:
@@ -75,7 +168,7 @@ def _oscillation(block: RowBlock, titled: Experiment | None, choices: Choices) -
     responses, frequencies = _filled(block, *OSCILLATORY), _filled(block, "frequency")
     if table.is_flow_curve and not responses:  # a bare ω may be the rotor's speed
         frequencies = [at for at in frequencies if re.search("(?i)freq|hz", table.heading(at).text)]
-    if not (responses or frequencies) or is_side_by_side(block.cells):
+    if not (responses or frequencies) or is_side_by_side(block.table):
         return None
     if not frequencies and _is_reduced_viscosity(block, responses, choices):
         return None

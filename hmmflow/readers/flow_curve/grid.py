@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from hmmflow.errors import InputError
-from hmmflow.readers.flow_curve.cell_units import is_unit, split_cell
-from hmmflow.readers.flow_curve.numbers import is_blank, is_number
+from hmmflow.readers.flow_curve.numbers import is_blank, is_number, is_unit, split_cell
 
 MAX_BYTES = 16 * 2**20
 MAX_ROWS = 50_000

@@ -16,8 +16,8 @@ from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.account import Usage, require_most, unused_notes
 from hmmflow.readers.flow_curve.blocks import JITTER
 from hmmflow.readers.flow_curve.choices import Choices
+from hmmflow.readers.flow_curve.column import interpret_heading
 from hmmflow.readers.flow_curve.contents import Contents, Entry
-from hmmflow.readers.flow_curve.interpretation import interpret_heading
 from hmmflow.readers.flow_curve.read import FlowCurve, curve_of, open_tables, reading
 from hmmflow.readers.flow_curve.search import search_sweeps
 from hmmflow.readers.flow_curve.set_points import is_constant, set_points, state_values
@@ -88,7 +88,7 @@ def _side_by_side(
     cautions: list[str] = []
     is_picked = choices.stress_column or choices.viscosity_column
     for entry in entries:
-        table, cells = entry.table, entry.cells
+        table = entry.table
         columns = {} if is_picked else _columns_by_state(entry)
         rates = table.columns_of("rate")
         if len(columns) < 2 or not rates:
@@ -103,9 +103,9 @@ def _side_by_side(
             )
         for at in columns.values():
             rate = max((each for each in rates if each < at), default=rates[0])
-            meaning = interpret_heading(cells, rate, "fluid.rate_unit", choices.rate_unit)
-            cautions += meaning.cautions
-            cautions += interpret_heading(cells, at, "fluid.unit", choices.unit).cautions
+            _, about_rate = interpret_heading(table, rate, "fluid.rate_unit", choices.rate_unit)
+            _, about_value = interpret_heading(table, at, "fluid.unit", choices.unit)
+            cautions += about_rate + about_value
             keys = {"rate_column": rate + 1, f"{table.heading(at).quantity}_column": at + 1}
             picks.append(([entry], replace(choices, **keys)))  # type: ignore[arg-type]
     if not picks or any(entry.table.is_flow_curve and entry.may_be_steady for entry in plain):
@@ -138,7 +138,7 @@ def _at_one_state_each(sweeps: list[DataSweep]) -> Iterator[DataSweep]:
         rows, keys = np.concatenate([sweep.rows for sweep in own]), []
         for state in STATES:
             if (at := state_column(own, block.table, state)) is not None:
-                values, has_unit = state_values(block.cells, at)
+                values, has_unit = state_values(block.table, at)
                 if not is_constant(values[rows], state, has_unit):
                     if np.isnan(values[rows]).any():
                         problem = "varies, and is empty in some rows"
@@ -243,19 +243,20 @@ def _with_usage_notes(
     cautions: list[str],
 ) -> FlowCurve:
     usage, notes = Usage().add(kept), []
-    for table, cells in {sweep.table: sweep.block.cells for sweep in kept}.items():
+    for table in dict.fromkeys(sweep.table for sweep in kept):
         for state in (state for state, values in states.items() if values is not None):
             if (at := state_column(kept, table, state)) is None:
                 notes.append(f"Took the {state}s from its titles or headings.")
                 continue
             label, heading = table.label(at), table.heading(at)
-            if heading.unread_unit and not state_values(cells, at)[1]:
+            if heading.unread_unit and not state_values(table, at)[1]:
                 problem = f"is in {heading.unread_unit!r}, which is not a known unit of {state}"
                 raise varying_column_error(table, at, problem, "Correct the heading")
             if heading.scale.is_ambiguous:
                 problem = "has a power of ten that may multiply or divide"
                 raise varying_column_error(table, at, problem, "Put it in front of the unit")
-            cautions = [*cautions, *interpret_heading(cells, at).cautions]
+            _, about_heading = interpret_heading(table, at)
+            cautions = [*cautions, *about_heading]
             usage.add_columns(table, [at])
             notes.append(f"Took the {state}s from {label}.")
     return replace(

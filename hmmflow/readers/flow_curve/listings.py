@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hmmflow.readers.flow_curve.blocks import RowBlock
-from hmmflow.readers.flow_curve.kinds import Experiment
+from hmmflow.readers.flow_curve.experiments import Experiment
 
 _MAX_LISTED = 12
 

@@ -124,15 +124,15 @@ def _frequency_sweeps(entry: Entry, choices: Choices) -> list[DataSweep]:
     others = other_tests(entry, choices)
     if all(others.values()) or not has_dynamic_moduli(entry.table):
         return []
-    return list(find_sweeps(others, moduli_columns(entry.cells, choices)))
+    return list(find_sweeps(others, moduli_columns(entry.table, choices)))
 
 
 def _relaxation_sweeps(entry: Entry, choices: Choices) -> list[DataSweep]:
     """Return one G(t) for each step of strain. Its noisy tail may be of either sign."""
     if not entry.table.is_relaxation:
         return []
-    cells = entry.cells
-    modulus = read_column(cells, only_column(cells, "relaxation modulus"), "stress", choices.unit)
+    table = entry.table
+    modulus = read_column(table, only_column(table, "relaxation modulus"), "stress", choices.unit)
     time = _time_column(entry, modulus)
     description = f"{modulus.source}, over {time.source}"
     times, moduli = time.values, modulus.values
@@ -151,14 +151,14 @@ def _time_column(entry: Entry, modulus: Column) -> Column:
     table = entry.table
     clocks = table.columns_of("time")
     own = [at for at in clocks if re.search("(?i)step|interval|seg", table.heading(at).name)]
-    index = own[0] if len(own) == 1 else only_column(entry.cells, "time")
+    index = own[0] if len(own) == 1 else only_column(entry.table, "time")
     heading, label = table.heading(index), table.label(index)
     stated = heading.other_unit
     if heading.unread_unit or (stated and stated.dimension != "time"):
         problem = f"{label} is in no known unit of time"
         raise InputError(problem, "Give the times in s, ms, ps or the like, and say so there")
     unit = Unit(stated.text, "rate", stated.factor) if stated else heading.unit
-    column = make_column(entry.cells, index, "rate", unit)
+    column = make_column(entry.table, index, "rate", unit)
     if modulus.is_si and not stated:
         caution = f"The times in {label} have no unit, and are taken to be in seconds."
         return replace(column, cautions=(*column.cautions, caution))

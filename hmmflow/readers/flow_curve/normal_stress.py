@@ -53,14 +53,14 @@ def _column(table: DataTable, choices: Choices) -> int | None:
 
 def _read(sweep: DataSweep, index: int, is_picked: bool) -> Column:
     """Read the column as N₁, also if it holds Ψ₁."""
-    cells, heading = sweep.block.cells, sweep.table.heading(index)
+    table, heading = sweep.table, sweep.table.heading(index)
     if not _COEFFICIENT.search(plain_words(heading.text)):
-        column = read_column(cells, index, "stress", None, _KEY, is_picked=is_picked)
+        column = read_column(table, index, "stress", None, _KEY, is_picked=is_picked)
     else:
         stated = heading.other_unit
         unit = Unit(stated.text, "stress", stated.factor) if stated else None
-        raw = cells.values(index) * sweep.columns.rates**2
-        column = replace(make_column(cells, index, "stress", unit, is_picked=is_picked), raw=raw)
+        raw = table.values(index) * sweep.columns.rates**2
+        column = replace(make_column(table, index, "stress", unit, is_picked=is_picked), raw=raw)
     if column.is_si != sweep.columns.is_si:
         problem = f"only one of the flow curve and {column.label} has a unit"
         raise InputError(problem, 'Give both in the headings, or set this to "none"', _KEY)

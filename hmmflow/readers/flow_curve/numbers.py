@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
+from functools import lru_cache
+
+from hmmflow.readers.flow_curve.units import is_physical_unit
 
 MARKS = (".", ",")
 
@@ -24,6 +27,9 @@ _BLANK = re.compile(
     r"[-–—*?.:=]*|[-+]?(nan|inf|infinity|∞)|n[./]?[ad]\.?|null|none|invalid.*|#[A-Z/0]+[!?]?|#+",
     re.IGNORECASE,
 )
+_LONGEST_CELL = 40
+_UNIT_START = re.compile(r"(?<=\d)(?=[^\d.,])")
+_UNCONVERTED = re.compile(r"%|(?i:rpm)|[mµμu]?N[ .·]?m?|[mµμ]m")
 
 
 def parse(cell: str, mark: str) -> float:
@@ -50,3 +56,19 @@ def possible_marks(cells: Iterable[str]) -> list[str]:
     """The decimal marks with which every one of these numbers can be read."""
     numbers = [cell.translate(_TYPESET) for cell in cells if is_number(cell)]
     return [mark for mark in MARKS if all(map(_NUMBER[mark].fullmatch, numbers))]
+
+
+def is_unit(text: str) -> bool:
+    """Whether this text, after a number, is its unit."""
+    return is_physical_unit(text) or bool(_UNCONVERTED.fullmatch(text))
+
+
+@lru_cache(maxsize=4096)
+def split_cell(cell: str) -> tuple[str, str]:
+    """The number and the unit; or the whole cell and nothing, if it is no number with a unit."""
+    if len(cell) <= _LONGEST_CELL:
+        for start in reversed([found.start() for found in _UNIT_START.finditer(cell)]):
+            number, unit = cell[:start], cell[start:].strip(" \u00a0\u2009\u202f[]")
+            if is_number(number) and is_unit(unit):
+                return number, unit
+    return cell, ""

@@ -14,7 +14,7 @@ from hmmflow.readers.flow_curve.blocks import rate_groups
 from hmmflow.readers.flow_curve.capillary import true_wall_rates
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.contents import Contents, Entry, read_contents
-from hmmflow.readers.flow_curve.kinds import Procedure
+from hmmflow.readers.flow_curve.experiments import Procedure
 from hmmflow.readers.flow_curve.listings import line_ranges
 from hmmflow.readers.flow_curve.search import chosen_tables, names_complex_viscosity, search_sweeps
 from hmmflow.readers.flow_curve.states import require_one_state

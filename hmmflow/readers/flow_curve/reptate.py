@@ -13,13 +13,13 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from hmmflow.errors import InputError
-from hmmflow.readers.flow_curve.cell_units import is_unit
 from hmmflow.readers.flow_curve.grid import SPACES, CellGrid, Row, unquoted
 from hmmflow.readers.flow_curve.header import SPACED_HEADING, numeric_width
 from hmmflow.readers.flow_curve.headings import Heading, read_heading
-from hmmflow.readers.flow_curve.numbers import parse
+from hmmflow.readers.flow_curve.layout import find_tables
+from hmmflow.readers.flow_curve.numbers import is_unit, parse
 from hmmflow.readers.flow_curve.roles import Role
-from hmmflow.readers.flow_curve.tables import DataTable, find_tables
+from hmmflow.readers.flow_curve.tables import DataTable
 from hmmflow.readers.flow_curve.vocabulary import has_arithmetic, unknown_words
 
 _OSCILLATION: dict[Role, tuple[str, str]] = {

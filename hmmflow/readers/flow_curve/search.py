@@ -7,8 +7,7 @@ from hmmflow.readers.flow_curve.blocks import RowBlock, is_side_by_side
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.columns import choose_columns
 from hmmflow.readers.flow_curve.contents import SIZEABLE_ROWS, Entry, all_tests
-from hmmflow.readers.flow_curve.experiments import rise_together
-from hmmflow.readers.flow_curve.kinds import Experiment, Procedure
+from hmmflow.readers.flow_curve.experiments import Experiment, Procedure, rise_together
 from hmmflow.readers.flow_curve.listings import describe_tests, truncated_list
 from hmmflow.readers.flow_curve.oscillation import (
     allows_cox_merz,
@@ -56,7 +55,7 @@ def search_sweeps(entries: list[Entry], choices: Choices) -> list[DataSweep]:
         others = other_tests(entry, choices)
         is_wanted = not all(others.values())
         try:
-            columns = read_columns(entry.cells, choices)
+            columns = read_columns(entry.table, choices)
         except InputError as error:
             if is_wanted and not isinstance(error, NoSuchColumnError):
                 raise _for_table(error, entry, entries) from None
@@ -103,7 +102,7 @@ def other_tests(entry: Entry, choices: Choices) -> dict[RowBlock, Experiment | N
 
 def _other_test(block: RowBlock, test: Experiment, choices: Choices) -> Experiment | None:
     if choices.cox_merz:
-        fits = test.kind == Procedure.FREQUENCY or is_side_by_side(block.cells)
+        fits = test.kind == Procedure.FREQUENCY or is_side_by_side(block.table)
         fits |= test.kind == Procedure.UNKNOWN and bool(choices.rate_column)
         return None if fits else Experiment(test.kind, test.evidence, is_certain=True)
     is_guessed_speed = test.kind == Procedure.SPEEDS and test.evidence and not choices.rate_per_rpm

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hmmflow.readers.flow_curve.cells import Cells
 from hmmflow.readers.flow_curve.stated import StateName
+from hmmflow.readers.flow_curve.tables import DataTable
 from hmmflow.readers.flow_curve.vocabulary import has_arithmetic
 from hmmflow.records import Array
 
@@ -25,10 +25,10 @@ _HELD_PRESSURE, _HELD_SHARE = 2e6, 0.01
 within this share of itself."""
 
 
-def state_values(cells: Cells, column: int) -> tuple[Array, bool]:
+def state_values(table: DataTable, column: int) -> tuple[Array, bool]:
     """A column of temperatures or pressures, and whether it has a unit. If so, it is in K or Pa."""
-    heading = cells.table.heading(column)
-    values = cells.peek(column) * heading.scale.factor
+    heading = table.heading(column)
+    values = table.peek(column) * heading.scale.factor
     if heading.state == "temperature" and has_arithmetic(heading.name):
         # A formula such as 1000/T is refused if it varies, which only its ratios can tell.
         return _ROOM_TEMPERATURE * values / np.fmax.reduce(np.abs(values)), False

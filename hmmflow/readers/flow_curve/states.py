@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -45,10 +45,10 @@ def varying_column_error(table: DataTable, column: int, problem: str, remedy: st
 def state_column(sweeps: Sequence[DataSweep], table: DataTable, state: StateName) -> int | None:
     """The table's column that gives this state to the sweeps. One that varies comes first."""
     own = [sweep for sweep in sweeps if sweep.table is table]
-    cells, rows = own[0].block.cells, np.concatenate([sweep.rows for sweep in own])
+    rows = np.concatenate([sweep.rows for sweep in own])
     found = {}
     for at in sorted(table.columns_of(state), key=lambda at: table.heading(at).text):
-        values, has_unit = state_values(cells, at)
+        values, has_unit = state_values(table, at)
         if np.isfinite(values[rows]).any() and not _drives_flow(own[0], values, state):
             found[at] = values[rows], has_unit
     varying = [at for at, (x, has_unit) in found.items() if not is_constant(x, state, has_unit)]
@@ -82,15 +82,14 @@ def states_of(
     A number at the end of a word, as in `B40C`, counts if other titles give a state plainly, or if
     the sweeps `differ`. In the second case alone, `PEO300K` is taken for a molar mass.
     """
-    tables = dict.fromkeys(sweep.table for sweep in sweeps)
-    columns = {table: state_column(sweeps, table, state) for table in tables}
+    columns = _state_columns(sweeps, state)
     strict = [[stated_in(text, state) for text in _texts(sweep)] for sweep in sweeps]
     counts = [Counter(each[:2] for text in texts for each in text) for texts in strict]
     shared = Counter({key: min(each[key] for each in counts) for key in counts[0]})
     found: list[Stated | None] = []
     for sweep, texts in zip(sweeps, strict, strict=True):
-        if (at := columns[sweep.table]) is not None:
-            values, has_unit = state_values(sweep.block.cells, at)
+        if sweep in columns:
+            values, has_unit = state_values(sweep.table, columns[sweep])
             known = values[sweep.block.rows if np.isnan(values[sweep.rows]).all() else sweep.rows]
             if np.isfinite(known).any():
                 found.append(Stated(float(np.nanmedian(known)), has_unit))
@@ -136,17 +135,19 @@ def require_known_states(sweeps: Sequence[DataSweep]) -> None:
 def require_one_state(sweeps: Sequence[DataSweep]) -> None:
     """Raise `InputError` if a column shows that these rows are not all at one state."""
     for state in STATES:
-        readings = list(_readings(sweeps, state))
-        values = np.concatenate([np.zeros(0), *(x for _, _, x, _ in readings)])
-        if readings and not is_constant(values, state, readings[0][3]):
-            sweep, at, _, _ = readings[0]
-            written = np.concatenate([s.values(c) for s, c, _, _ in readings])
+        if not (columns := _state_columns(sweeps, state).items()):
+            continue
+        first, column = next(iter(columns))
+        _, has_unit = state_values(first.table, column)
+        values = np.concatenate([state_values(s.table, at)[0][s.rows] for s, at in columns])
+        if not is_constant(values, state, has_unit):
+            written = np.concatenate([sweep.values(at) for sweep, at in columns])
             problem = (
                 f"varies from {np.nanmin(written):g} to {np.nanmax(written):g} among the rows of "
                 "one curve"
             )
             remedy = f"Keep only the rows at one {state}"
-            raise varying_column_error(sweep.table, at, problem, remedy)
+            raise varying_column_error(first.table, column, problem, remedy)
     for sweep in sweeps:
         for at in _unidentified(sweep.table, sweep):
             if _explains_scatter(sweep, sweep.values(at)):
@@ -176,15 +177,11 @@ def _hidden_state_error(table: DataTable, column: int, problem: str) -> InputErr
     return varying_column_error(table, column, problem, remedy)
 
 
-def _readings(
-    sweeps: Sequence[DataSweep], state: StateName
-) -> Iterator[tuple[DataSweep, int, Array, bool]]:
+def _state_columns(sweeps: Sequence[DataSweep], state: StateName) -> dict[DataSweep, int]:
+    """Return the column that gives this state, for each sweep that has one."""
     tables = dict.fromkeys(sweep.table for sweep in sweeps)
     columns = {table: state_column(sweeps, table, state) for table in tables}
-    for sweep in sweeps:
-        if (at := columns[sweep.table]) is not None:
-            values, has_unit = state_values(sweep.block.cells, at)
-            yield sweep, at, values[sweep.rows], has_unit
+    return {sweep: at for sweep in sweeps if (at := columns[sweep.table]) is not None}
 
 
 def _unidentified(table: DataTable, sweep: DataSweep) -> list[int]:

@@ -18,8 +18,8 @@ from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.blocks import JITTER, RowBlock
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.columns import Columns
+from hmmflow.readers.flow_curve.experiments import Experiment
 from hmmflow.readers.flow_curve.falling import Fall, find_fall, scatter
-from hmmflow.readers.flow_curve.kinds import Experiment
 from hmmflow.readers.flow_curve.tables import DataTable
 from hmmflow.records import Array
 from hmmflow.settings import listed
@@ -55,7 +55,7 @@ class DataSweep:
         return self.block.table
 
     def values(self, column: int) -> Array:
-        return self.block.cells.peek(column)[self.rows]
+        return self.table.peek(column)[self.rows]
 
     @property
     def lines(self) -> NDArray[np.intp]:
