@@ -43,9 +43,8 @@ def _slurm_variable(name: str) -> int:
 
 def _slurm_limits() -> Iterator[MemoryLimit]:
     """Yield the job's limit, which a site may enforce without a cgroup. 0 stands for no limit."""
-    if megabytes := _slurm_variable("MEM_PER_NODE") or _slurm_variable(
-        "MEM_PER_CPU"
-    ) * _slurm_variable("CPUS_ON_NODE"):
+    by_cores = _slurm_variable("MEM_PER_CPU") * _slurm_variable("CPUS_ON_NODE")
+    if megabytes := _slurm_variable("MEM_PER_NODE") or by_cores:
         yield MemoryLimit(megabytes * 2**20, "this SLURM job")
 
 

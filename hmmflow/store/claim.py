@@ -20,8 +20,8 @@ import psutil
 
 from hmmflow.errors import StoreError
 from hmmflow.records import Record
+from hmmflow.store.disk import process_table
 from hmmflow.store.network import with_retries
-from hmmflow.store.process_table import process_table
 from hmmflow.store.runs import RunFolder
 
 logger = logging.getLogger(__name__)

@@ -8,16 +8,18 @@ systems do not all honour them.
 from __future__ import annotations
 
 import errno
+import hashlib
 import json
 import os
 import re
 import shutil
+import socket
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,7 +27,6 @@ import psutil
 
 from hmmflow.errors import StoreError
 from hmmflow.store.network import exists, rename, with_retries
-from hmmflow.store.process_table import process_table
 
 T = TypeVar("T")
 
@@ -207,3 +208,16 @@ def _flush(descriptor: int) -> None:
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some mounts cannot sync folders
             raise
+
+
+@cache
+def process_table() -> str:
+    """Return a hash that is equal for processes that can look each other up by id.
+
+    A host name is not enough: containers share it, and so can the nodes of a cloned image.
+    """
+    parts = [socket.gethostname()]
+    with suppress(OSError):  # only Linux has namespaces
+        parts.append(Path("/proc/sys/kernel/random/boot_id").read_text())
+        parts.append(str(Path("/proc/self/ns/pid").readlink()))
+    return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]

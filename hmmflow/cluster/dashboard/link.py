@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import getpass
 import logging
+import os
+import shlex
+import socket
 from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
-from hmmflow.cluster.connection import Connection
-from hmmflow.cluster.dashboard.tunnel import tunnel_command
+from hmmflow.cluster.connection import LOOPBACK, Connection
 from hmmflow.cluster.dask_settings import warn_of_unusable_link
 
 if TYPE_CHECKING:
@@ -46,3 +50,22 @@ def announce(connection: Connection, page: str) -> tuple[str | None, str | None]
     if tunnel := tunnel_command(url, connection.remote):
         logger.info("  to open it, first run on your own machine: %s", tunnel)
     return url, tunnel
+
+
+def tunnel_command(url: str, remote: bool) -> str | None:
+    """Return the SSH command that forwards the dashboard's port, or None if none is needed.
+
+    One is needed for a `url` on loopback if `remote` is set, in an SSH session, or in a SLURM job.
+    """
+    parts, here = urlsplit(url), socket.gethostname()
+    remote = remote or "SSH_CONNECTION" in os.environ or "SLURM_JOB_ID" in os.environ
+    if not remote or parts.hostname not in (LOOPBACK, "localhost"):
+        return None
+    try:
+        user = f"{getpass.getuser()}@"
+    except (KeyError, OSError):  # a container may have no name for its user
+        user = ""
+    login = os.getenv("SLURM_SUBMIT_HOST", here)
+    jump = [] if login == here else ["-J", user + login]
+    forward = f"{parts.port}:{LOOPBACK}:{parts.port}"
+    return shlex.join(["ssh", "-N", "-L", forward, *jump, user + here])

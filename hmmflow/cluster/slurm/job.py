@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 import shlex
 from pathlib import Path
@@ -11,14 +12,15 @@ import dask
 
 from hmmflow.cluster.node_supervisor import DIAGNOSIS, supervisor_command
 from hmmflow.cluster.slurm.commands import JobId
-from hmmflow.cluster.slurm.settings import JobSettings
+from hmmflow.cluster.slurm.settings import SKIPPABLE, JobSettings, quoted
 from hmmflow.cluster.slurm.site import with_site_settings
-from hmmflow.cluster.slurm.values import SKIPPABLE, quoted
 from hmmflow.errors import ClusterError, InputError
 
 # On import, dask-jobqueue 0.9 makes Ctrl-C exit with status 0, or fails off the main thread.
 with patch("signal.signal"):
     from dask_jobqueue.slurm import SLURMJob
+
+logger = logging.getLogger(__name__)
 
 # Unlike `set -e`, this leaves alone the files and functions that the prologue calls.
 _GUARD = f"""\
@@ -40,8 +42,8 @@ class WorkerJob(SLURMJob):
     def __init__(
         self, settings: JobSettings, store: Path, scheduler: str, key: Path | None
     ) -> None:
-        site = with_site_settings(settings)
-        settings, self.warnings, self._shebang = site.settings, site.warnings, site.shebang
+        """Logs a warning for each setting that it does not use."""
+        settings, self._shebang, warnings = with_site_settings(settings)
         self.log_folder = settings.log_folder(store)
         if "\\" in str(self.log_folder) or not str(self.log_folder).isprintable():
             problem = f"SLURM cannot write logs to {str(self.log_folder)!r}"
@@ -75,6 +77,8 @@ class WorkerJob(SLURMJob):
         self._command = shlex.join(
             supervisor_command(store, settings.workers_in_a_job, key, scheduler)
         )
+        for warning in warnings:
+            logger.warning("warning: %s", warning)
 
     def job_script(self) -> str:
         prologue = ["\n".join([_GUARD, *self._prologue])] if self._prologue else []

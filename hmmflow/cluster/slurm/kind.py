@@ -2,21 +2,15 @@
 
 from __future__ import annotations
 
-import logging
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from hmmflow.cluster.connection import Connection
 from hmmflow.cluster.dask_settings import explaining_dask_failures
 from hmmflow.cluster.scheduler import OwnScheduler
 from hmmflow.cluster.slurm.network import require_commands, require_jobqueue
 from hmmflow.cluster.slurm.settings import JobSettings
-
-if TYPE_CHECKING:
-    from hmmflow.cluster.slurm.job import WorkerJob
-
-logger = logging.getLogger(__name__)
 
 
 class Slurm(JobSettings):
@@ -41,16 +35,10 @@ class Slurm(JobSettings):
         require_jobqueue()
         key = self.log_folder(store) / "key-XXXXXXXX" / "key.pem" if self.tls else None
         with explaining_dask_failures():
-            return self.job(store, f"{'tls' if key else 'tcp'}://HOST:PORT", key).job_script()
+            from hmmflow.cluster.slurm.job import WorkerJob
 
-    def job(self, store: Path, scheduler: str, key: Path | None) -> WorkerJob:
-        """The worker job. Logs a warning for each setting that it does not use."""
-        from hmmflow.cluster.slurm.job import WorkerJob
-
-        job = WorkerJob(self, store, scheduler, key)
-        for warning in job.warnings:
-            logger.warning("warning: %s", warning)
-        return job
+            job = WorkerJob(self, store, f"{'tls' if key else 'tcp'}://HOST:PORT", key)
+            return job.job_script()
 
 
 class SlurmConnection(OwnScheduler):
@@ -58,12 +46,13 @@ class SlurmConnection(OwnScheduler):
 
     def __init__(self, cleanup: ExitStack, settings: Slurm, store: Path) -> None:
         from hmmflow.cluster.slurm.cleanup_process import CleanupProcess
+        from hmmflow.cluster.slurm.job import WorkerJob
         from hmmflow.cluster.slurm.job_pool import JobPool
 
         self._logs, self._is_adaptive = settings.made_log_folder(store), settings.adaptive
         cleaner = cleanup.enter_context(closing(CleanupProcess(self._logs, settings.tls)))
         super().__init__(cleanup, settings.address(), cleaner.key)
-        job = settings.job(store, self.scheduler.address, cleaner.key)
+        job = WorkerJob(settings, store, self.scheduler.address, cleaner.key)
         self._job_pool = cleanup.enter_context(closing(JobPool(settings, job, cleaner, self._busy)))
 
     def spare_slots(self) -> int:

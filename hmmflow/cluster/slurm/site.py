@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from hmmflow.cluster import dask_settings
-from hmmflow.cluster.slurm.settings import JobSettings
-from hmmflow.cluster.slurm.values import Directive, Name, Skipped
+from hmmflow.cluster.slurm.settings import Directive, JobSettings, Name, Skipped
 from hmmflow.settings import listed
 
 _PREFIX = "jobqueue.slurm."
@@ -58,17 +56,11 @@ _LAYOUT = "-n|--ntasks|-c|--cpus-per-task|-N|--nodes|--ntasks-per-node"
 """A worker job is one task on one node, with `cluster.cores` cores."""
 
 
-@dataclass(frozen=True)
-class SiteJob:
-    """A profile with the site's settings filled in."""
+def with_site_settings(profile: JobSettings) -> tuple[JobSettings, str, list[str]]:
+    """Return the profile with the site's settings filled in, the script's shebang, and warnings.
 
-    settings: JobSettings
-    shebang: str
-    warnings: tuple[str, ...]
-
-
-def with_site_settings(profile: JobSettings) -> SiteJob:
-    """Fill in the site's settings. The profile wins, and a warning names each unused setting."""
+    The profile wins, and a warning names each unused setting.
+    """
     found = dask_settings.changed_settings(_PREFIX)
     site = {name.removeprefix(_PREFIX): value for name, value in found.items() if value}
     given = set(profile.model_dump(exclude_defaults=True))
@@ -97,7 +89,7 @@ def with_site_settings(profile: JobSettings) -> SiteJob:
     settings, warnings = _without_duplicates(profile.model_copy(update=taken), given)
     if unused:
         warnings.append(f"These settings of dask-jobqueue are not used: {'; '.join(unused)}.")
-    return SiteJob(settings, shebang, tuple(warnings))
+    return settings, shebang, warnings
 
 
 def _checked(key: str, value: Any, given: set[str]) -> Any:

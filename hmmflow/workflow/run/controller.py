@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import signal
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -19,16 +20,46 @@ from hmmflow.machine import memory_limit
 from hmmflow.store.claim import claimed
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
-from hmmflow.workflow.run.interrupts import StopRequest, deferred_signals
 from hmmflow.workflow.run.progress import Progress, published
 from hmmflow.workflow.run.status import run_status
 
 if TYPE_CHECKING:
     from hmmflow.cluster.connection import Client
 
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _FLOWS_MEMORY_SHARE = 0.2
 """The share of the memory above which a study opens no further flow. This is a choice by judgement:
 it leaves the rest to the flow that is solved, and to local workers."""
+
+
+@dataclass
+class StopRequest:
+    signal_number: int | None = None
+    error: BaseException | None = None
+    """The error that has ended one of several concurrent runs, and so ends the others."""
+
+
+@contextmanager
+def deferred_signals() -> Iterator[StopRequest]:
+    """Record signals instead of exiting. A second Ctrl-C still interrupts at once."""
+    request = StopRequest()
+
+    def note(number: int, _: object) -> None:
+        if request.signal_number == number == signal.SIGINT:
+            raise KeyboardInterrupt
+        request.signal_number = request.signal_number or number
+
+    numbers = _SIGNALS if threading.current_thread() is threading.main_thread() else ()
+    previous = {
+        number: signal.signal(number, note)
+        for number in numbers
+        if (number, signal.getsignal(number)) != (signal.SIGHUP, signal.SIG_IGN)  # under nohup
+    }
+    try:
+        yield request
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler or signal.SIG_DFL)
 
 
 @dataclass(frozen=True)

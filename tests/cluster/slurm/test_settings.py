@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import hmmflow
 from hmmflow.case.load import Draft
 from hmmflow.cli import app
-from hmmflow.cluster.dashboard.tunnel import tunnel_command
+from hmmflow.cluster.dashboard.link import tunnel_command
 from hmmflow.errors import InputError
 from tests.cases import ROOT, cheap_case, write_case
 
