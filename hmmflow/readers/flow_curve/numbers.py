@@ -1,4 +1,4 @@
-"""Numbers in cells, with either decimal mark and any usual thousands separator."""
+"""Numbers in cells: either decimal mark, any usual thousands separator, and perhaps a unit."""
 
 from __future__ import annotations
 
