@@ -89,6 +89,6 @@ def _as_reals(text: bytes) -> bytes:
 
 def _whole(values: NDArray[Any]) -> NDArray[np.int64]:
     is_real = values.dtype.kind == "f"
-    if is_real and not ((np.abs(values) < 2.0**53) & (values == np.floor(values))).all():
+    if is_real and np.count_nonzero((np.abs(values) >= 2.0**53) | (values != np.floor(values))):
         raise ValueError("a count or a tag is not a whole number in range")
     return values.astype(np.int64)
