@@ -23,8 +23,9 @@ from hmmflow.workflow.timing import Timing, time_engine
 _OF_MEMORY = "If the fluid has memory, learning and auditing that takes a few times as much again."
 _OF_STATES = "The states that a flow visits are sampled on demand, for a few times as much again."
 _OF_A_GUESS = "The fluid is yet to be prepared, so its density, rates and cost here are guesses."
-PLAIN_RERUNS, OTHER_RERUNS = 4, 8
-"""The passes for an unsteady flow's error bars: under a flow curve, and with memory or heat."""
+TYPICAL_RERUNS = 6
+"""The passes for an unsteady flow's error bars. Small channels took 3 under a noisy table, 4 with
+memory from a synthetic engine, 7 or 8 under such an engine's flow curve, and 13 with its states."""
 _GREEN_KUBO_RELAXATIONS = 0.35
 """The time at rest that gives the viscosity a relative variance of one, over that for which a
 sample relaxes: measured for WCA spheres."""
@@ -61,12 +62,10 @@ def _with_flow(found: dict[str, Any], job: Job, flow: Flow) -> dict[str, Any]:
         f"{', before any refinement' if flow.refinement_tolerance else ''}."
     )
     if flow.end_time and (job.is_molecular or job.given_law.error_count):
-        is_plain = not (size.modes or size.heat or job.case.closure.memory)
-        passes = PLAIN_RERUNS if is_plain else OTHER_RERUNS
-        step = _duration((1 + passes) * step_seconds(job.domain))
+        step = _duration((1 + TYPICAL_RERUNS) * step_seconds(job.domain))
         note += (
-            f" Its error bars solve it again about {passes} times, and {MOST_DIRECTIONS + 1} at "
-            f"most, which makes roughly {step} a step."
+            f" Its error bars solve it again about {TYPICAL_RERUNS} times, and "
+            f"{MOST_DIRECTIONS + 1} at most, which makes roughly {step} a time step."
         )
     fields = {
         "unknowns": size.unknowns,

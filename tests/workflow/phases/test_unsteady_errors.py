@@ -91,6 +91,13 @@ def test_an_exact_law_has_errors_of_zero(tmp_path):
     assert history["flow_rates_error"]["outlet"] == [0, 0, 0, 0]
 
 
+def test_check_counts_the_passes_only_for_a_law_with_errors(uncertain_water, monkeypatch):
+    case = {"fluid": {"model": "newtonian"}, "flow": START_UP}
+    assert "error bars" not in hmmflow.check(case)["notes"][0]
+    monkeypatch.setattr(Job, "given_law", uncertain_water)
+    assert "error bars solve it again" in hmmflow.check(case)["notes"][0]
+
+
 def start_up(store, client, seed=0):
     case = cheap_case() | {"flow": START_UP}
     return hmmflow.run(case, store=store, overrides={"md.seed": seed}, client=client)
@@ -140,9 +147,11 @@ def timed(case, **keys):
 @pytest.mark.parametrize(
     "case",
     [
-        timed(cheap_case(), body_force="3*sin(4*t)", end_time=1, output_interval=0.25),
-        timed(elastic_case(), end_time=3, time_step=0.15, output_interval=0.75),
-        timed(loose(state_case()), end_time=120, time_step=6, output_interval=30),
+        timed(
+            cheap_case(), body_force="3*sin(4*t)", end_time=1, time_step=0.0625, output_interval=0.5
+        ),
+        timed(elastic_case(), end_time=3, time_step=0.25, output_interval=1.5),
+        timed(loose(state_case()), end_time=120, time_step=10, output_interval=60),
     ],
     ids=["rates", "memory", "states"],
 )
