@@ -35,6 +35,7 @@ def test_a_power_law_has_its_closed_form(tmp_path):
     assert hmmflow.load(tmp_path).summary["flow"] == result.summary["flow"]
 
 
+@pytest.mark.slow
 def test_it_gets_md_on_demand_and_resumes(moved_store, client, monkeypatch):
     case = cheap_case() | {"flow": {"kind": "slit", "gradient": 9, "tolerance": 0.01}}
     safe_point, steps = FlowRun._safe_point, []

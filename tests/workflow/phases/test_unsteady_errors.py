@@ -49,7 +49,9 @@ def uncertain_water(reference):
     return replace(law, log_viscosity=Spline(grid, 0 * ones), log_modes=modes, valid_rate=100.0)
 
 
-@pytest.mark.parametrize("solver", ["semi-implicit", "projection"])
+@pytest.mark.parametrize(
+    "solver", ["semi-implicit", pytest.param("projection", marks=pytest.mark.slow)]
+)
 def test_a_decaying_shear_wave_has_the_error_of_its_closed_form(uncertain_water, tmp_path, solver):
     """u = sin(πy) exp(−π² η t), so δu = −π² t u δη and the wall's stress has (1 − π² t) δη."""
     flow = START_UP | {"body_force": 0, "initial_velocity": ["sin(pi*y)", 0], "solver": solver}
@@ -68,6 +70,7 @@ def test_a_decaying_shear_wave_has_the_error_of_its_closed_form(uncertain_water,
     assert not result._run.folder["perturbed"].generations()
 
 
+@pytest.mark.slow
 def test_the_start_up_of_an_elastic_fluid_has_the_error_of_its_closed_form(tmp_path):
     """τ = η_s + η (1 − exp(−t/λ)) at a rate of 1, with errors in all three parameters."""
     errors = (
