@@ -54,11 +54,9 @@ FUNCTIONS = {
     )
 }
 _COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-_SUMS = {"+": np.add, "-": np.subtract}
-_PRODUCTS = {"*": np.multiply, "/": np.divide}
-OPERATORS = {
-    name: Operation(name, apply, 2) for name, apply in (_COMPARISONS | _SUMS | _PRODUCTS).items()
-}
+_ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+OPERATORS = {name: Operation(name, each, 2) for name, each in (_COMPARISONS | _ARITHMETIC).items()}
+_PRECEDENCE = dict.fromkeys(_COMPARISONS, 1) | {"+": 2, "-": 2, "*": 3, "/": 3}
 NEGATIVE = Operation("negative", np.negative, 1)
 _OTHER_NAMES = {"ln": "log", "if": "where", "heaviside": "step", "time": "t", "π": "pi"}
 
@@ -95,7 +93,13 @@ class Expression:
             raise InputError(fault, remedy)
         values = np.array(np.broadcast_to(self.values(inputs), points.shape[:-1]))
         if not np.isfinite(values).all():
-            self._refuse(points[~np.isfinite(values)][0], time)
+            point = ", ".join(f"{x:g}" for x in points[~np.isfinite(values)][0])
+            where = f" at ({point}), t = {time:g}" if point else ""
+            raise InputError(
+                f"{self.source!r} is not a finite number{where}",
+                "Look for a division by zero, an overflow, or a root or logarithm of a negative "
+                "number; `max(..., 0)` guards a root against rounding",
+            )
         return values
 
     def values(self, inputs: Mapping[str, Any]) -> Array:
@@ -131,17 +135,13 @@ class Expression:
                     stack.append(of_leaf(step))
         return stack.pop()
 
-    def _refuse(self, point: Array, time: float) -> NoReturn:
-        where = f" at ({', '.join(f'{x:g}' for x in point)}), t = {time:g}" if point.size else ""
-        raise InputError(
-            f"{self.source!r} is not a finite number{where}",
-            "Look for a division by zero, an overflow, or a root or logarithm of a negative "
-            "number; `max(..., 0)` guards a root against rounding",
-        )
-
 
 class _Parser:
-    """Recursive descent, with one method for each level of precedence."""
+    """A parser by precedence climbing.
+
+    Python's `ast` would parse the same formulas, but its syntax errors do not name a missing `*`, a
+    decimal comma or a missing value. Checks for those would need most of this parser again.
+    """
 
     def __init__(self, source: str) -> None:
         if len(source) > MAX_LENGTH:
@@ -153,30 +153,21 @@ class _Parser:
         self.depth = 0
 
     def parse(self) -> list[Step]:
-        self._comparison()
+        self._formula()
         self._expect("")
         return self.steps
 
-    def _comparison(self) -> None:
-        if self._chain(_COMPARISONS, self._sum) > 1:
+    def _formula(self, precedence: int = 0) -> None:
+        """Parse operands that are joined from the left by operators of a higher precedence."""
+        self._signed()
+        comparisons = 0
+        while _PRECEDENCE.get(self.tokens[-1], 0) > precedence:
+            name = self.tokens.pop()
+            self._formula(_PRECEDENCE[name])
+            self.steps.append(OPERATORS[name])
+            comparisons += name in _COMPARISONS
+        if comparisons > 1:
             self._fail("comparisons do not chain", "Write `(a < y) * (y < b)`")
-
-    def _sum(self) -> None:
-        self._chain(_SUMS, self._product)
-
-    def _product(self) -> None:
-        self._chain(_PRODUCTS, self._signed)
-
-    def _chain(self, operators: dict[str, Any], operand: Callable[[], None]) -> int:
-        """Parse operands joined from the left by these operators, and count the operators."""
-        operand()
-        count = 0
-        while self.tokens[-1] in operators:
-            operator = OPERATORS[self.tokens.pop()]
-            operand()
-            self.steps.append(operator)
-            count += 1
-        return count
 
     def _signed(self) -> None:
         self.depth += 1  # every recursion passes through here
@@ -197,7 +188,7 @@ class _Parser:
     def _atom(self) -> None:
         token = self.tokens.pop()
         if token == "(":
-            self._comparison()
+            self._formula()
             self._expect(")")
         elif _NUMBER.fullmatch(token):
             self.steps.append(float(token))
@@ -218,7 +209,7 @@ class _Parser:
             self._fail(f"`{name}` needs brackets", usage)
         count = 0
         while count == 0 or self._take(","):
-            self._comparison()
+            self._formula()
             count += 1
         self._expect(")")
         if count != arity:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -31,13 +31,9 @@ class Formulas:
         An error in a formula gets this key.
         """
         points = self._elements_of(boundary).points
+        of_time = (self._sampled_on(each, boundary) or partial(each, points) for each in field)
         try:
-            parts = [
-                sampled(time)
-                if (sampled := self._sampled_on(each, boundary))
-                else each(points, time)
-                for each in field
-            ]
+            parts = [each(time) for each in of_time]
         except InputError as error:
             raise error.located(key=key) from None
         values = np.stack(parts, axis=-1) if parts else np.zeros(points.shape)

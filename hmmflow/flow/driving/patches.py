@@ -127,6 +127,11 @@ def _tensor(factors: list[Any]) -> Array:
     return reduce(np.kron, factors[::-1])
 
 
+def _along(axis: int, axes: int, own: Array, others: Array) -> Array:
+    """The Kronecker product of `own` along this axis, and of `others` along the rest."""
+    return _tensor([own if each == axis else others for each in range(axes)])
+
+
 @cache
 def _to_net(cell_type: CellType, order: int, vertices: tuple[int, ...], axes: int) -> Array:
     """(control points, nodes): from a cell's nodes to the net of its part with these vertices."""
@@ -142,15 +147,8 @@ def _halving(order: int, axes: int) -> Array:
     """(axes, 2, control points, control points): de Casteljau's subdivision."""
     size = order + 1
     first = np.array([[math.comb(i, k) / 2**i for k in range(size)] for i in range(size)])
-    return np.array(
-        [
-            [
-                _tensor([half if each == axis else np.eye(size) for each in range(axes)])
-                for half in (first, first[::-1, ::-1])
-            ]
-            for axis in range(axes)
-        ]
-    )
+    halves, same = (first, first[::-1, ::-1]), np.eye(size)
+    return np.array([[_along(axis, axes, half, same) for half in halves] for axis in range(axes)])
 
 
 @cache
@@ -160,8 +158,5 @@ def _gauss_tables(order: int, axes: int, count: int) -> tuple[Array, Array]:
     points = (roots + 1) / 2
     values = _bernstein(order, points)
     slopes = order * _bernstein(order - 1, points) @ np.diff(np.eye(order + 1), axis=0)
-    tables = [
-        _tensor([slopes if each == axis else values for each in range(axes)])
-        for axis in range(-1, axes)
-    ]
+    tables = [_along(axis, axes, slopes, values) for axis in range(-1, axes)]
     return np.array(tables), _tensor([weights / 2] * axes)
