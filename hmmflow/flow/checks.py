@@ -35,8 +35,9 @@ def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
     heated = [*heating.temperatures, *heating.heat_fluxes] if (heating := problem.heating) else []
     for name in (*names, *heated):
         _check_name(name, problem.mesh, boundaries, f"flow.boundary.{name}")
-    on_axis = _axis_sides(problem) if problem.axisymmetric else np.zeros(len(twins), dtype=bool)
-    _check_cover(mesh, twins, boundaries, names, on_axis)
+    outer = outer_sides(mesh, twins)
+    off_axis = outer & ~_axis_sides(problem) if problem.axisymmetric else outer
+    _check_cover(mesh, boundaries, names, off_axis)
     domain = Domain(problem)
     if problem.axisymmetric and domain.topology.rotations:
         fault = "its periodic boundaries are rotated against each other"
@@ -119,21 +120,17 @@ def _check_name(name: str, mesh: Mesh, known: Collection[str], key: str) -> None
 
 
 def _check_cover(
-    mesh: Mesh,
-    twins: Indices,
-    boundaries: dict[str, Indices],
-    names: list[str],
-    on_axis: NDArray[np.bool_],
+    mesh: Mesh, boundaries: dict[str, Indices], names: list[str], off_axis: NDArray[np.bool_]
 ) -> None:
-    """Every boundary facet off the axis needs exactly one condition."""
-    owners = np.full(len(twins), -1)
+    """Every side that is on the boundary but `off_axis` needs exactly one condition."""
+    owners = np.full(len(off_axis), -1)
     for index, name in enumerate(names):
         if (other := owners[boundaries[name]].max()) >= 0:
             shared = f"`{name}` and `{names[other]}` share facets, and both have a condition"
             fault = f"`{name}` has two conditions" if names[other] == name else shared
             raise InputError(fault, "Keep one of them", f"flow.boundary.{name}")
         owners[boundaries[name]] = index
-    bare = outer_sides(mesh, twins) & (owners < 0) & ~on_axis
+    bare = off_axis & (owners < 0)
     for name in sorted(boundaries, key=lambda name: -bare[boundaries[name]].mean()):
         if bare[boundaries[name]].any():
             raise InputError(

@@ -13,15 +13,7 @@ from numpy.typing import NDArray
 
 from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.elements.cones import PADDING, ConeRule, cone_rules
-from hmmflow.flow.mesh.cells import (
-    Block,
-    CellType,
-    Indices,
-    Mesh,
-    corners,
-    refuse_inverted,
-    shape_functions,
-)
+from hmmflow.flow.mesh.cells import Block, CellType, Mesh, corners, refuse_inverted, shape_functions
 from hmmflow.records import Array
 
 ON_AXIS = 1e-9
@@ -87,20 +79,6 @@ def revolved_quadrature(mesh: Mesh, degree: int) -> Quadrature:
     areas = plane.areas * circles[:, plane.facets] * np.where(on_axis, PADDING, 1.0)
     is_real, radii = plane.is_real, points[..., 1]
     return Quadrature(points, weights, areas, plane.normals, is_real, 1 / radii, on_axis & is_real)
-
-
-def vertex_weights(
-    mesh: Mesh, degree: int, is_lean: bool = False
-) -> list[tuple[slice, Indices, Array]]:
-    """For each type of cell: its cells, their vertices (cells, V), and a table (P, V).
-
-    The table interpolates values at the vertices to the points of `mesh_quadrature`.
-    """
-    rules = cone_rules(mesh, 1, 2 * degree - is_lean)
-    return [
-        (rows, cells[:, : rule.positions.shape[1]], rule.positions)
-        for (_, rows, cells), rule in zip(mesh.blocks, rules, strict=True)
-    ]
 
 
 def _mapped(mesh: Mesh, rules: list[ConeRule]) -> Quadrature:

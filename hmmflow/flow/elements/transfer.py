@@ -30,19 +30,18 @@ class Transfer:
 
     def prolong(self, unknowns: Array) -> Array:
         """The fine unknowns of the same fields."""
-        fields = {
-            name: self.coarse.field(name, unknowns)[self._parents] @ self._of(name)
-            for name in self.fine.shapes
-        }
-        return self.fine.join(**fields)
+        fine = self.fine.zeros()
+        for name in self.fine.shapes:
+            own = self.coarse.field(name, unknowns)[self._parents]
+            self.fine.field(name, fine)[:] = own @ self._of(name)
+        return fine
 
     def restrict(self, residual: Array) -> Array:
         """The transpose of `prolong`, between spaces on the same cells."""
-        fields = {
-            name: self.fine.field(name, residual) @ self._of(name).swapaxes(1, 2)
-            for name in self.fine.shapes
-        }
-        return self.coarse.join(**fields)
+        coarse = self.coarse.zeros()
+        for name in self.fine.shapes:
+            self.coarse.field(name, coarse)[:] = self.fine.field(name, residual) @ self._of(name).mT
+        return coarse
 
     def _of(self, name: str) -> Array:
         return self._matrix[:, : self.coarse.shapes[name][1], : self.fine.shapes[name][1]]

@@ -135,11 +135,11 @@ class Balance(ABC):
 
     @abstractmethod
     def add_blocks(self, part: CellBlocks) -> None:
-        """Add that derivative to some cells' blocks, except for the terms of `FlowBlocks`."""
+        """Add that derivative to some cells' blocks.
 
-    def mass_coefficient(self) -> float:
-        """Return the multiple of the identity that `add_blocks` leaves out of its diagonal."""
-        return 0.0
+        The terms of `FlowBlocks`, and the velocity's mass matrix at the fluid's own density, are
+        added by `LinearisedSystem`.
+        """
 
     @abstractmethod
     def divide_by_mass(self, rows: Array) -> None:

@@ -37,10 +37,12 @@ class CellBlocks:
         cells: slice,
         blocks: Array,
         outgoing: Array,
-        beyond: Array,
     ) -> None:
         self.operators, self.tangent, self.cells = operators, tangent, cells
-        self.blocks, self.outgoing, self.beyond = blocks, outgoing, beyond
+        self.blocks, self.outgoing = blocks, outgoing
+        twins = np.divmod(operators.domain.topology.twin_points[cells], operators.inner.shape[-1])
+        beyond = operators.space.values[..., operators.facets].mT[twins]
+        self.beyond = beyond.mT * operators.inner[cells]
         self.values = operators.space.values[cells]
         self.gradients = operators.space.gradients_in(cells)
         count, polynomials, dimension, _ = self.gradients.shape
@@ -57,7 +59,7 @@ class CellBlocks:
             own[..., lift.points] -= matrix * traces
         self.own_strain = own.reshape(count, -1, *own.shape[3:])
         """(cells, d × n, s, points)"""
-        other = matrices[0] * beyond[:, None, :, None]
+        other = matrices[0] * self.beyond[:, None, :, None]
         self.other_strain = other.reshape(count, -1, *other.shape[3:])
         """(cells, d × n, s, T)"""
         has_states = operators.domain.problem.has_states

@@ -12,10 +12,11 @@ minus the transpose of the momentum's coupling to them.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.optimize import nnls
 
 from hmmflow.flow.elements.space import FieldType, Space
 from hmmflow.flow.equations.balance import NEGLIGIBLE, Balance, FieldScale, Linearisation
@@ -23,7 +24,6 @@ from hmmflow.flow.equations.cell_blocks import CellBlocks
 from hmmflow.flow.equations.conformation_blocks import add_flow_blocks, add_mode_blocks
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.elastic_stress import FIELD
-from hmmflow.flow.equations.equivalent_mode import equivalent_mode
 from hmmflow.flow.equations.law import Law, longest_time, modes_of, polymer_viscosity
 from hmmflow.flow.equations.log_conformation import largest_stress
 from hmmflow.flow.equations.mode_transport import Advection, ModeTransport
@@ -43,6 +43,9 @@ for that. It keeps FENE-P short of its pole. By judgement it is well above exp(`
 that it seldom limits a model without a pole."""
 SETTLING_TIMES = 20
 """The relaxation times in which a flow settles. By judgement it is twice ten decay times."""
+FREQUENCIES, LOWEST_FREQUENCY = 30, 0.1
+"""The number of frequencies in `equivalent_mode`, and the lowest times the longest relaxation time.
+By judgement they cover the plateau and resolve each mode's smooth response."""
 
 
 def conformation_field(components: int) -> FieldType:
@@ -143,6 +146,34 @@ class Conformation(Balance):
             del flow, modes, pairs  # before the factors need their memory
             return solver.invert(matrix)
         return EliminatedModes(solver, matrix, modes, scales, reassemble)
+
+
+def equivalent_mode(modes: Sequence[ModeTransport], solvent: float) -> tuple[int, float, float]:
+    """Find one mode and a viscosity that respond like all of the modes together.
+
+    A wave that the flow carries past a fluid element at the frequency ω meets the complex viscosity
+    Σ η/(1 + λ (shift + iω)). The equivalent mode is fitted to that at the frequencies that the mesh
+    resolves. It serves only a preconditioner, so it does not change the solution.
+
+    Return the best mode's index, a factor on its stress, and a viscosity to add.
+    """
+    advection = modes[0].advection
+    rule = advection.operators.rule
+    times = np.array([each.time for each in modes])
+    viscosities = 2 * times * [each.scale for each in modes]
+    crossing = np.max(np.abs(advection.carrier.outward) / rule.depths, axis=1)
+    highest = max(float(np.median(crossing)), 1 / times.max())
+    frequencies = np.geomspace(LOWEST_FREQUENCY / times.max(), highest, FREQUENCIES)[:, None]
+    responses = viscosities / (1 + times * (advection.shift + 1j * frequencies))
+    of_modes = responses.sum(axis=1)
+    fits = []
+    for index, response in enumerate(responses.T):
+        columns = np.column_stack([response, np.full(len(response), viscosities.sum()), of_modes])
+        columns /= np.abs(of_modes + solvent)[:, None]
+        table = np.vstack([columns.real, columns.imag])
+        (weight, share), misfit = nnls(table[:, :2], table[:, 2])
+        fits.append((misfit, (index, float(weight), float(share * viscosities.sum()))))
+    return min(fits)[1]
 
 
 def limited_logs(

@@ -100,9 +100,6 @@ class Momentum(Balance):
             stress *= self.operators.weights[part.cells, None, None]
             part.add_momentum_rows(stress, force)
 
-    def mass_coefficient(self) -> float:
-        return self.at.point.shift
-
     def divide_by_mass(self, rows: Array) -> None:
         if state := self.at.state:
             force = self.own(rows) @ self.space.values

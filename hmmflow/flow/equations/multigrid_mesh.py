@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from hmmflow.flow.cores import by_chunks
-from hmmflow.flow.elements.quadrature import vertex_weights
+from hmmflow.flow.elements.cones import cone_rules
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.linear.base import MultigridMesh
-from hmmflow.flow.mesh.cells import stacked
+from hmmflow.flow.mesh.cells import corners, stacked
 from hmmflow.records import Array
 
 UNSEEN = 1e-3
@@ -22,11 +22,12 @@ HOURGLASS = 1 / 24
 def multigrid_mesh(domain: Domain, space: Space) -> MultigridMesh:
     rule, topology, mesh = domain.quadrature, domain.topology, domain.problem.mesh
     count, sides = topology.twins.shape
-    parts = vertex_weights(mesh, domain.problem.degree, domain.problem.has_lean_rule)
-    vertices = stacked([each for _, each, _ in parts])
+    vertices = stacked([cells[:, : len(corners(kind))] for kind, _, cells in mesh.blocks])
     is_real = np.diff(vertices, axis=1, prepend=-1) != 0
-    tables = stacked([table[None] for _, _, table in parts], fill=0)
-    types = np.repeat(np.arange(len(parts)), [len(each) for _, each, _ in parts])
+    straight = cone_rules(mesh, 1, 2 * domain.problem.degree - domain.problem.has_lean_rule)
+    tables = stacked([each.positions[None] for each in straight], fill=0)
+    """(types of cells, P, V): they interpolate from the vertices to the quadrature points."""
+    types = np.repeat(np.arange(len(tables)), [len(each.cells) for each in mesh.blocks])
     volumes, areas = rule.weights.sum(axis=1), rule.areas.reshape(count, sides, -1).sum(axis=2)
     couplings = areas**2 / volumes[:, None]
     traces = space.basis("pressure")[..., rule.facets]

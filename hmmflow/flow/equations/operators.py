@@ -19,11 +19,9 @@ from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.law import Law, ViscousLaw, ViscousPart, dot, modes_of, strain_map
-from hmmflow.flow.equations.multigrid_mesh import multigrid_mesh
 from hmmflow.flow.equations.openings import OpeningTension
 from hmmflow.flow.equations.rotation import rotate_traces
 from hmmflow.flow.equations.scalars import Scalars
-from hmmflow.flow.linear.base import MultigridMesh
 from hmmflow.records import Array
 
 HOOP = 2
@@ -110,9 +108,6 @@ class Operators:
     @cached_property
     def scalars(self) -> Scalars:
         return Scalars(self.domain, self.space)
-
-    def multigrid_mesh(self) -> MultigridMesh:
-        return multigrid_mesh(self.domain, self.space)
 
     def viscous_part(self, law: Law) -> ViscousLaw:
         """Return the law that gives the viscous stress at the strain's points."""

@@ -18,6 +18,7 @@ from hmmflow.flow.equations.law import Law, StressTangent
 from hmmflow.flow.equations.level import PressureLevel
 from hmmflow.flow.equations.mass import Mass
 from hmmflow.flow.equations.momentum import Momentum
+from hmmflow.flow.equations.multigrid_mesh import multigrid_mesh
 from hmmflow.flow.equations.operators import Operators
 from hmmflow.flow.equations.rotation import rotate_flow_blocks
 from hmmflow.flow.linear.base import BlockMatrix, Inverse, LinearSolver
@@ -106,9 +107,8 @@ class LinearisedSystem:
         flow.add_neighbours_terms()
         if outgoing is not None:
             self._deliver(outgoing, blocks)
-        for balance in self.balances:
-            rows = np.arange(block)[space.slices[balance.name]]
-            blocks[:, 0, rows, rows] += balance.mass_coefficient()
+        rows = np.arange(block)[space.slices["velocity"]]
+        blocks[:, 0, rows, rows] += self.at.point.shift  # the mass matrix is the identity
         return blocks
 
     def _add_by_chunks(
@@ -117,12 +117,9 @@ class LinearisedSystem:
         """Call them on the `CellBlocks` of every chunk, and return all `outgoing` terms."""
         operators, space, (count, slots, block, _) = self.operators, self.space, blocks.shape
         outgoing = np.zeros((2, count, slots - 1, block, block))
-        traces = space.values[..., operators.facets].mT.reshape(-1, space.values.shape[1])
-        twin_points = operators.domain.topology.twin_points
 
         def add(cells: slice) -> None:
-            beyond = traces[twin_points[cells]].mT * operators.inner[cells]
-            part = CellBlocks(operators, tangent, cells, blocks[cells], outgoing[:, cells], beyond)
+            part = CellBlocks(operators, tangent, cells, blocks[cells], outgoing[:, cells])
             for adder in adders:
                 adder(part)
 
@@ -162,7 +159,7 @@ class LinearisedSystem:
             self._pin = pivots[0, constant]
             blocks[0, 0, constant, constant] -= self._pin
         cells = domain.topology.neighbours, space.frames.centres
-        mesh = self.operators.multigrid_mesh
+        mesh = partial(multigrid_mesh, domain, space)
         return BlockMatrix(blocks, pivots**-0.5, *cells, tuple(sizes), mesh)
 
     def invert(self, solver: LinearSolver, is_rough: bool = False) -> Inverse:
@@ -173,7 +170,8 @@ class LinearisedSystem:
         first = self.space.zeros()
         first[0, self.space.slices["pressure"].start] = 1
         columns = np.stack([self._pin * first, level.source])
-        return UpdatedInverse(inverse, columns, np.stack([first, level.gradient]))
+        rows = np.stack([first, level.gradient])
+        return UpdatedInverse(inverse, columns, rows, solver.is_iterative)
 
     def _factorise(self, solver: LinearSolver, is_rough: bool) -> Inverse:
         again = partial(_flow_blocks, self.operators, self.at.point, self.at.law)

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
+from hmmflow.flow.cores import chunks
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
 
@@ -56,6 +59,31 @@ class BlockMatrix(NamedTuple):
     """Whether its inverse need only be good enough to precondition it."""
 
 
+class BlockColumns:
+    """The cell that each block of a `BlockMatrix` multiplies, with repeated ones merged.
+
+    Across a periodic pair a cell can meet one neighbour twice, and on a boundary it meets itself.
+    """
+
+    def __init__(self, neighbours: Indices) -> None:
+        self.cells = np.column_stack([np.arange(len(neighbours)), neighbours])
+        """(C, 1 + F)"""
+        self._firsts = (self.cells[:, :, None] == self.cells[:, None]).argmax(axis=2)
+        self._is_first = self._firsts == np.arange(self.cells.shape[1])
+        self.slots = np.flatnonzero(self._is_first)
+        """The first block of each pair of cells, numbered cell × (1 + F) + slot."""
+
+    def merged(self, blocks: Array) -> Array:
+        """Move each repeated block onto the first, in place. Return (C × (1 + F), k, k)."""
+        for slot in range(1, blocks.shape[1]):
+            repeated = np.flatnonzero(~self._is_first[:, slot])
+            for some in chunks(len(repeated), blocks[0, 0].size):
+                cells = repeated[some]
+                blocks[cells, self._firsts[cells, slot]] += blocks[cells, slot]
+                blocks[cells, slot] = 0
+        return blocks.reshape(-1, *blocks.shape[2:])
+
+
 class ModeBlocks(NamedTuple):
     """A relaxation mode's part of a Jacobian, laid out as in `BlockMatrix`."""
 
@@ -70,14 +98,14 @@ class ModeBlocks(NamedTuple):
 class Inverse(Protocol):
     scale: Array
     """(C, block): as in `BlockMatrix`."""
-    is_iterative: bool
-    """If so, it is cheap to make and costly to use, and not worth keeping for another matrix."""
 
     def precondition(self, right_side: Array) -> Array:
         """Apply one multigrid cycle, or the factors."""
+        return self.approximate(right_side)
 
     def approximate(self, right_side: Array) -> Array:
         """Solve roughly, for a Krylov iteration or for Newton's method to improve on."""
+        return self.solve(right_side)
 
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
         """Return x with A x = right_side, or with Aᵀ x = right_side."""
@@ -87,6 +115,7 @@ class LinearSolver(Protocol):
     """Serves the matrices of one mesh and space."""
 
     is_iterative: bool
+    """If so, an inverse is cheap to make and costly to use, and seldom worth keeping."""
 
     def invert(self, matrix: BlockMatrix) -> Inverse:
         """Do the work that all right sides share. The result depends on the matrix alone."""

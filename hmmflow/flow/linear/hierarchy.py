@@ -18,8 +18,7 @@ from pyamg.strength import classical_strength_of_connection
 from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.csgraph import connected_components
 
-from hmmflow.flow.linear.base import MultigridMesh
-from hmmflow.flow.linear.columns import BlockColumns
+from hmmflow.flow.linear.base import BlockColumns, MultigridMesh
 from hmmflow.flow.linear.sparse import Pattern, Prolongation
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
@@ -84,10 +83,6 @@ class Hierarchy:
             functions, volumes = functions @ links, links.T @ volumes
             laplacian = (links.T @ laplacian @ links).tocsr()
         self._entries = self.levels[0].pattern.entries(*pairs)
-
-    def shared(self, by_side: Array) -> Array:
-        """(C, F): the mean of each side's value and its twin's."""
-        return (by_side + by_side.take(self.mesh.twins)) / 2
 
     def at_vertices(self, matrices: Array) -> Array:
         """Sum the first level's entries from each cell's own matrix (C, V, V)."""

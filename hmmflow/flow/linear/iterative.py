@@ -51,10 +51,8 @@ class IterativeSolver:
         self._factors.release()
 
 
-class Iteration:
+class Iteration(Inverse):
     """Each solve starts with the least stabilised cycle, so that none depends on earlier ones."""
-
-    is_iterative = True
 
     def __init__(self, hierarchy: Hierarchy, matrix: BlockMatrix, buffer: Buffer) -> None:
         self._hierarchy, self._matrix, self.scale = hierarchy, matrix, matrix.scale

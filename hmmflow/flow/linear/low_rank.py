@@ -11,18 +11,16 @@ from hmmflow.flow.linear.base import Inverse
 from hmmflow.records import Array
 
 
-class UpdatedInverse:
+class UpdatedInverse(Inverse):
     """The inverse of A + Σ columns[i] rows[i]ᵀ, from A's. Both arrays are (terms, C, block)."""
 
-    def __init__(self, inverse: Inverse, columns: Array, rows: Array) -> None:
+    def __init__(self, inverse: Inverse, columns: Array, rows: Array, is_iterative: bool) -> None:
         self._inverse, self._columns, self._rows = inverse, columns, rows
-        self.scale, self.is_iterative = inverse.scale, inverse.is_iterative
+        self.scale, self._is_iterative = inverse.scale, is_iterative
         self._responses: dict[str, Array] = {}
 
     def approximate(self, right_side: Array) -> Array:
         return self._updated("approximate", self._inverse.approximate, right_side)
-
-    precondition = approximate
 
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
         solve = partial(self._inverse.solve, transposed=transposed)
@@ -31,7 +29,7 @@ class UpdatedInverse:
     def _updated(self, kind: str, solve: Callable[[Array], Array], right_side: Array) -> Array:
         columns, rows = (self._columns, self._rows)[:: -1 if kind == "transposed" else 1]
         if kind not in self._responses:  # they nearly cancel, so a rough iteration will not do
-            is_rough = self.is_iterative and kind == "approximate"
+            is_rough = self._is_iterative and kind == "approximate"
             respond = self._inverse.solve if is_rough else solve
             self._responses[kind] = np.stack([respond(each) for each in columns])
         responses, solution = self._responses[kind], solve(right_side)

@@ -14,7 +14,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hmmflow.errors import DivergenceError
-from hmmflow.flow.linear.base import BlockMatrix, LinearSolver, ModeBlocks
+from hmmflow.flow.linear.base import BlockMatrix, Inverse, LinearSolver, ModeBlocks
 from hmmflow.flow.linear.krylov import gmres
 from hmmflow.records import Array
 
@@ -35,7 +35,7 @@ def joined(flow: BlockMatrix, mode: ModeBlocks, scale: Array, weight: float = 1.
     return flow._replace(blocks=blocks, scale=np.hstack([flow.scale, scale]), sizes=sizes)
 
 
-class EliminatedModes:
+class EliminatedModes(Inverse):
     def __init__(
         self,
         solver: LinearSolver,
@@ -51,7 +51,6 @@ class EliminatedModes:
         self._tolerance = ROUGH_TOLERANCE if one_mode.is_rough else TOLERANCE
         self._couplings = [(each.by_flow, each.on_flow) for each in modes]
         self._one_mode = solver.invert(one_mode)
-        self.is_iterative = self._one_mode.is_iterative
         self._modes = [
             solver.invert(one_mode._replace(blocks=each.own, scale=scale, is_flow=False))
             for each, scale in zip(modes, scales, strict=True)
@@ -59,8 +58,6 @@ class EliminatedModes:
 
     def approximate(self, right_side: Array) -> Array:
         return self._block_solve(right_side, self._precondition, False)
-
-    precondition = approximate
 
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
         def complement(flow: Array) -> Array:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from hmmflow.flow.linear.columns import BlockColumns
+from hmmflow.flow.linear.base import BlockColumns, Inverse
 from hmmflow.flow.linear.dissection import Dissection, Front
 from hmmflow.flow.mesh.cells import Indices
 from hmmflow.records import Array
@@ -105,14 +105,12 @@ def _runs(places: list[int], block: int, first: int = 0) -> _Runs:
     ]
 
 
-class Factors:
+class Factors(Inverse):
     """The factors of blocks (C, 1 + F, block, block), which are overwritten.
 
     Rows and columns are multiplied by `scale` (C, block) first, and pivots are chosen within a
     front. Raises `numpy.linalg.LinAlgError` if one is singular. Rough ones are in single precision.
     """
-
-    is_iterative = False
 
     def __init__(
         self, plan: EliminationPlan, blocks: Array, scale: Array, is_rough: bool = False
@@ -148,11 +146,6 @@ class Factors:
         for child, (_, in_border, _) in zip(children, at.runs, strict=True):
             _extend_add(complement, child, in_border, in_border)
         return complement
-
-    def approximate(self, right_side: Array) -> Array:
-        return self.solve(right_side)
-
-    precondition = approximate
 
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
         """Return x (C, block, ...) with A x = right_side, or with Aᵀ x = right_side."""

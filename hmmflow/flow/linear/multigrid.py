@@ -129,12 +129,13 @@ class Cycle:
 
     def _jump_penalty(self, matrix: BlockMatrix, velocities: int) -> Array:
         """Return the blocks (C, 1 + F, q, q) of the penalty on the pressure's jumps."""
-        hierarchy, (own, mixed) = self._hierarchy, self._hierarchy.mesh.jumps
+        twins, (own, mixed) = self._hierarchy.mesh.twins, self._hierarchy.mesh.jumps
         diagonals = np.abs(np.einsum("cii->ci", matrix.blocks[:, 0, :velocities, :velocities]))
         outflows = matrix.blocks[:, 1:, velocities, :velocities]
         squares = np.square(outflows, dtype=float)
         complements = np.sum(squares / diagonals[matrix.neighbours], axis=2)
-        weights = hierarchy.shared(complements / np.where(own[..., 0, 0], own[..., 0, 0], np.inf))
+        by_side = complements / np.where(own[..., 0, 0], own[..., 0, 0], np.inf)
+        weights = (by_side + by_side.take(twins)) / 2
         weights = (JUMP_PENALTY * self._pressure_factor * weights)[..., None, None]
         return np.concatenate([-np.sum(own * weights, 1, keepdims=True), mixed * weights], axis=1)
 

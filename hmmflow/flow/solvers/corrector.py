@@ -16,7 +16,7 @@ method, and not the solution that it converges to.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,15 +71,8 @@ class NewtonStep:
 
 
 class Corrector:
-    """`first_try` may solve a linear system without factors, or decline by returning None."""
-
-    def __init__(
-        self,
-        operators: Operators,
-        linear_solver: LinearSolver,
-        first_try: Callable[[LinearisedSystem, Array], Array | None] | None = None,
-    ) -> None:
-        self.operators, self.linear_solver, self._first_try = operators, linear_solver, first_try
+    def __init__(self, operators: Operators, linear_solver: LinearSolver) -> None:
+        self.operators, self.linear_solver = operators, linear_solver
         self.is_iterative = linear_solver.is_iterative
         self._kept: tuple[LinearisationPoint, Law, Inverse] | None = None
 
@@ -184,8 +177,6 @@ class Corrector:
         they are kept. A multigrid cycle is cheap to make and costly to apply. With separate fields
         even new factors only precondition the Jacobian.
         """
-        if self._first_try and (change := self._first_try(system, residual)) is not None:
-            return change, None
         if system.space.flow_block < system.space.block:
             return self._by_preconditioner(system, residual, kept)
         return (self._by_cycle if self.is_iterative else self._by_factors)(system, residual, kept)
@@ -242,7 +233,7 @@ class Corrector:
                 )
             except DivergenceError:  # the iterate has diverged, which the caller will see
                 continue
-            is_stale = inverse.is_iterative or (at is kept and count > fresh + limit / 2)
+            is_stale = self.is_iterative or (at is kept and count > fresh + limit / 2)
             del inverse  # before other factors need its memory
             if count <= most:
                 break

@@ -67,25 +67,50 @@ LINEAR_STATE_CHANGE = 0.1
 ROUND_OFF = 1e-10
 
 
-class _TwoLevelIteration:
-    """Solves the corrector's linear systems without factors, for as long as that converges."""
+class _EnrichedCorrector(Corrector):
+    """It solves its linear systems without factors, for as long as it `iterates`.
 
-    def __init__(self, own: Domain, transfer: Transfer, coarse: Callable[[], Inverse]) -> None:
-        self._own, self._transfer, self._coarse, fine = own, transfer, coarse, transfer.fine
-        is_next = fine.frames.degree == transfer.coarse.frames.degree + 1
-        is_next &= fine.slices.keys() == {"velocity", "pressure"} and not own.problem.has_states
+    `own` is the solver of the flow's own degree, and `coarse` gives its Jacobian's inverse.
+    """
+
+    def __init__(self, operators: Operators, own: Solver, coarse: Callable[[], Inverse]) -> None:
+        problem, fine = operators.domain.problem, operators.space
+        super().__init__(operators, linear_solver(Size.of(problem)))
+        self.transfer, self._own, self._coarse = Transfer(own.space, fine), own.domain, coarse
+        is_next = problem.degree == own.problem.degree + 1
+        is_next &= fine.slices.keys() == {"velocity", "pressure"} and not problem.has_states
         self.iterates = is_next and fine.cell_count * fine.block > DIRECT_UNKNOWNS
 
-    def __call__(self, system: LinearisedSystem, residual: Array) -> Array | None:
+    def corrected(self, point: LinearisationPoint, law: Law, history: Array | None) -> Array:
+        """Return the unknowns after as many corrections as the estimate needs."""
+        if self._own.problem.memory.modes:
+            step = self.correct(point, law, None, history)
+            if not math.isfinite(step.size):
+                raise DivergenceError("The stress overflows at a higher degree. Use more cells.")
+            return point.unknowns + step.change
+        first = 0.0
+        for step in self.corrections(point, law, MAX_CORRECTIONS, history=history):
+            first = first or min(step.damping * step.strain_change, 1.0)
+            share = ITERATED_NONLINEAR_SHARE if self.iterates else NONLINEAR_SHARE
+            is_linear = step.state_change < LINEAR_STATE_CHANGE
+            if step.damping == 1 and is_linear and step.misfit <= share * first + ROUND_OFF:
+                return step.unknowns
+        fault = "Newton's method does not converge at a higher degree."
+        raise DivergenceError(f"{fault} Use more cells.")
+
+    def _solve(
+        self, system: LinearisedSystem, residual: Array, kept: LinearisationPoint | None
+    ) -> tuple[Array, LinearisationPoint | None]:
         if self.iterates:
-            cycle = TwoLevel(system, self._transfer, self._coarse())
+            cycle = TwoLevel(system, self.transfer, self._coarse())
             limit = MAX_ITERATIONS[system.space.dimension]
             found = flexible_gmres(system, cycle, residual, cycle.scale, REDUCTION, limit)
             if found.left <= REDUCTION:
-                return found.solution
+                return found.solution, None
+            del cycle, found  # before the factors need their memory
             _require_room(self._own, system.space.frames.degree)
             self.iterates = False
-        return None
+        return super()._solve(system, residual, kept)
 
 
 def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
@@ -112,18 +137,14 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
         # Drop the flow's own cycle, or else make it while there is room for its assembly.
         (solver.corrector.forget if needs_matrix else coarse)()
     space = Space(domain.quadrature, degree, fields(problem))
-    operators, transfer = Operators(domain, space), Transfer(solver.space, space)
+    corrector = _EnrichedCorrector(Operators(domain, space), solver, coarse)
+    operators, transfer = corrector.operators, corrector.transfer
     start = own._replace(unknowns=transfer.prolong(own.unknowns))
     history = own.shift * start.unknowns - transfer.prolong(acceleration) if own.shift else None
-    iteration = _TwoLevelIteration(solver.domain, transfer, coarse)
-    corrector = Corrector(operators, linear_solver(Size.of(domain.problem)), iteration)
-    if problem.memory.modes:
-        unknowns = _linearly_corrected(corrector, start, law, history)
-    else:
-        unknowns = _corrected(corrector, iteration, start, law, history)
+    unknowns = corrector.corrected(start, law, history)
     corrector.forget()
     remainder = solver.space.zeros()
-    if iteration.iterates:  # a last correction in the flow's own space, for what it left
+    if corrector.iterates:  # a last correction in the flow's own space, for what it left
         left = LinearisedSystem(operators, own._replace(unknowns=unknowns), law).residual(history)
         remainder = coarse().approximate(transfer.restrict(left))
     if domain.has_free_level:
@@ -140,15 +161,6 @@ def enriched_flow(solver: Solver, state: FlowState, law: Law) -> EnrichedFlow:
 def _require_room(own: Domain, degree: int) -> None:
     if not has_room(enriched_bytes(own, degree)):
         raise TooLargeError("That needs a matrix of higher degree, which does not fit in memory.")
-
-
-def _linearly_corrected(
-    corrector: Corrector, point: LinearisationPoint, law: Law, history: Array | None
-) -> Array:
-    step = corrector.correct(point, law, None, history)
-    if not math.isfinite(step.size):
-        raise DivergenceError("The stress overflows at a higher degree. Use more cells.")
-    return point.unknowns + step.change
 
 
 def _enriched_degree(now: EvaluatedFlow) -> int:
@@ -169,20 +181,3 @@ def _spanning_share(now: EvaluatedFlow) -> float:
     normals = normals * is_wall[..., None]
     spans = (normals @ normals.mT).min(axis=(1, 2)) < OPPOSITE_COSINE
     return float(now.dissipation[spans].sum() / total) if total else 0.0
-
-
-def _corrected(
-    corrector: Corrector,
-    iteration: _TwoLevelIteration,
-    point: LinearisationPoint,
-    law: Law,
-    history: Array | None,
-) -> Array:
-    first = 0.0
-    for step in corrector.corrections(point, law, MAX_CORRECTIONS, history=history):
-        first = first or min(step.damping * step.strain_change, 1.0)
-        share = ITERATED_NONLINEAR_SHARE if iteration.iterates else NONLINEAR_SHARE
-        is_linear = step.state_change < LINEAR_STATE_CHANGE
-        if step.damping == 1 and is_linear and step.misfit <= share * first + ROUND_OFF:
-            return step.unknowns
-    raise DivergenceError("Newton's method does not converge at a higher degree. Use more cells.")

@@ -65,12 +65,6 @@ class Newton(Solver):
             raise self._exhausted(state, law)
         if (stage := state.stage) is None:
             return self._first_guess(state, law)
-        return self._iterate(state, stage, law)
-
-    def _exhausted(self, state: FlowState, law: Law) -> DivergenceError:
-        return self._runaway(state.stage, law) or self.failure(state, "did not converge")
-
-    def _iterate(self, state: FlowState, stage: ContinuationStage, law: Law) -> FlowState:
         step = self._correct(state, stage, law)
         change = self._change(step, law)
         is_setback = change > state.change and stage.iterations > 0
@@ -79,6 +73,9 @@ class Newton(Solver):
         if self._has_failed(stage, step, change, law):
             return self._retreat(state, stage, law)
         return self._accept(state, stage, step, change, law)
+
+    def _exhausted(self, state: FlowState, law: Law) -> DivergenceError:
+        return self._runaway(state.stage, law) or self.failure(state, "did not converge")
 
     def _point(
         self, unknowns: Array, share: float, stress: Array | None = None

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hmmflow.flow.elements.quadrature import mesh_quadrature, vertex_weights
+from hmmflow.flow.elements.cones import cone_rules
+from hmmflow.flow.elements.quadrature import mesh_quadrature
 from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.mesh.cells import Mesh, corners, node_points, shape_functions
 from hmmflow.flow.mesh.locator import Locator
@@ -62,11 +63,12 @@ def test_cells_with_one_type_of_facet_have_no_padding(cell_type):
 
 
 @pytest.mark.parametrize("kind", ["triangle", *PADDED])
-def test_vertex_weights_take_the_vertices_to_the_points(kind):
+def test_the_rules_of_straight_cells_take_the_vertices_to_the_points(kind):
     mesh = unit_box(kind, 2, jitter=0.2)
     points = np.full_like(expected := mesh_quadrature(mesh, 2).points, np.nan)
-    for rows, vertices, table in vertex_weights(bent(mesh, np.asarray), 2):
-        points[rows] = table @ mesh.nodes[vertices]
+    curved = bent(mesh, np.asarray)
+    for (cell_type, rows, cells), rule in zip(curved.blocks, cone_rules(curved, 1, 4), strict=True):
+        points[rows] = rule.positions @ mesh.nodes[cells[:, : len(corners(cell_type))]]
     assert points == pytest.approx(expected)
 
 
