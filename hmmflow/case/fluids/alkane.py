@@ -103,15 +103,8 @@ class Alkane(Atomistic):
 
     @cached_property
     def source(self) -> Source:
-        return Source(
-            script=trappe.script(self.cutoff),
-            data=trappe.data_file(self.skeleton, self._count, self._edge(self._count)),
-            listed=(),
-            units="real",
-            dimension=3,
-            atom_style=None,
-            accepted=(),
-        )
+        data = trappe.data_file(self.skeleton, self._count, self._edge(self._count))
+        return Source(script=trappe.script(self.cutoff), data=data, units="real")
 
     def first_rate(self) -> float:
         rate = _FIRST_WEISSENBERG / (self.prepared.stress_time or 1.0)

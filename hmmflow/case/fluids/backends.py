@@ -11,6 +11,7 @@ from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.force_field import ForceFieldFluid
 from hmmflow.case.md import MDSettings, native_physics, thermostat_of
 from hmmflow.engines.lammps.engine import LammpsEngine
+from hmmflow.engines.lammps.jobs import Run
 from hmmflow.engines.lammps.survey import second_opinion, survey
 from hmmflow.engines.lammps.translation import Reduction, Translation, reduction, translate
 from hmmflow.errors import InputError, missing_extra
@@ -154,8 +155,9 @@ class LammpsBackend:
             raise InputError("LAMMPS samples are isokinetic", "Remove the key", "md.thermostat")
 
     def physics(self, md: MDSettings, tolerance: float) -> dict[str, Any]:
-        engine, steps = self.engine(md), ("time_step", "slices", "slice_steps", "relax_blocks")
-        return {"version": engine.physics_version, **{key: getattr(engine, key) for key in steps}}
+        engine = self.engine(md)
+        steps = {key: getattr(engine.run, key) for key in ("time_step", "slices", "slice_steps")}
+        return {"version": engine.physics_version, **steps, "relax_blocks": engine.relax_blocks}
 
     def notes(self) -> list[str]:
         if reason := self._obstacle:
@@ -176,19 +178,21 @@ class LammpsBackend:
         step, collision = md.time_step or fluid.lammps_time_step, units.collision_time
         block_time = md.block_time or BLOCK_COLLISIONS * collision
         slices = max(1, round(block_time / max(collision, step)))
-        slice_steps = max(1, round(block_time / slices / step))
-        usual = max(4 * (prepared.stress_time or 0) / units.time, RELAX_COLLISIONS * collision)
-        times = (usual if time is None else time for time in fluid.sample_times(md).values())
-        relax, sample = (math.ceil(t / (slices * slice_steps * step) * (1 - 1e-12)) for t in times)
-        return LammpsEngine(
-            model=fluid.lammps_model,
+        run = Run(
             temperature=fluid.temperature,
             time_step=step,
             slices=slices,
-            slice_steps=slice_steps,
+            slice_steps=max(1, round(block_time / slices / step)),
+            has_vibrations=self.has_vibrations,
+        )
+        usual = max(4 * (prepared.stress_time or 0) / units.time, RELAX_COLLISIONS * collision)
+        times = (usual if time is None else time for time in fluid.sample_times(md).values())
+        relax, sample = (math.ceil(time / (run.steps * step) * (1 - 1e-12)) for time in times)
+        return LammpsEngine(
+            model=fluid.lammps_model,
+            run=run,
             relax_blocks=relax,
             sample_blocks=sample,
-            has_vibrations=self.has_vibrations,
             scale=prepared.scale,
             configuration=prepared.configuration,
         )

@@ -11,7 +11,6 @@ from collections.abc import Iterator
 
 from hmmflow.engines.lammps.allowed import CENTRAL_PAIRS, plain_style
 from hmmflow.engines.lammps.model import Model
-from hmmflow.engines.lammps.source import DATA_NAME
 from hmmflow.errors import InputError
 
 _SECTION = re.compile(
@@ -30,7 +29,7 @@ _PLAIN_LENNARD_JONES = re.compile(r"lj/(cut|long|charmm\w*|gromacs|smooth(/linea
 
 def check_coefficients(model: Model) -> None:
     """Raise `InputError` if coefficients of one style would be in force as those of another."""
-    for kind, pairs, written, rows in _sections(dict(model.files)[DATA_NAME]):
+    for kind, pairs, written, rows in _sections(model.data):
         lines = [line.words for line in model.lines if line.words[0].startswith(f"{kind}_")]
         styles = {_form(words[1]) for words in lines if words[0] == f"{kind}_style" and words[1:]}
         if len(styles) != 1 or styles & {_form(written), "zero", "none"}:

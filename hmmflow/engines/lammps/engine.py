@@ -52,14 +52,10 @@ class LammpsEngine:
     """Its own fields, and its states, are in LAMMPS's units; all else is in those of the flow."""
 
     model: Model
-    temperature: float
-    time_step: float
-    slices: int
-    slice_steps: int
+    run: jobs.Run
+    """The settings of a block at rest."""
     relax_blocks: int
     sample_blocks: int
-    has_vibrations: bool
-    """Whether its molecules have bonds, angles or torsions that no constraint holds."""
     scale: float = 1.0
     """The factor on the edges of the data file's box."""
     configuration: Array | None = field(default=None, repr=False)
@@ -72,25 +68,27 @@ class LammpsEngine:
 
     @property
     def physics_version(self) -> int:
-        return PHYSICS_VERSION if self.has_vibrations or self.model.delays_lists else 1
+        return PHYSICS_VERSION if self.run.has_vibrations or self.model.delays_lists else 1
 
     def plan(self, rate: float) -> Plan:
         units, system = UNITS[self.model.units], survey(self.model)
-        steps = self.slices * self.slice_steps
         return Plan(
-            block_time=steps * self.time_step * units.time,
+            block_time=self.run.steps * self.run.time_step * units.time,
             relax_blocks=self.relax_blocks,
             sample_blocks=self.sample_blocks,
-            particle_steps=steps * system.atoms,
-            time_step=self.time_step * units.time,
+            particle_steps=self.run.steps * system.atoms,
+            time_step=self.run.time_step * units.time,
             volume=system.volume * (self.scale * units.length) ** self.model.dimension,
-            thermal_energy=self.temperature * units.boltzmann,
+            thermal_energy=self.run.temperature * units.boltzmann,
             order_limit=min(_STRING_ORDER + _CHANCE_ORDER / system.atoms, 0.9),
         )
 
     def trial(self, rate: float, steps: int) -> LammpsEngine:
-        slices = max(1, steps // self.slice_steps)
-        return replace(self, slices=slices, slice_steps=min(steps, self.slice_steps), is_trial=True)
+        slice_steps = min(steps, self.run.slice_steps)
+        run = replace(
+            self.run, slices=max(1, steps // self.run.slice_steps), slice_steps=slice_steps
+        )
+        return replace(self, run=run, is_trial=True)
 
     def at_state(
         self, temperature_ratio: float, density_ratio: float, at_rest: bool
@@ -99,7 +97,7 @@ class LammpsEngine:
         longer = max(relaxation_factor(temperature_ratio, density_ratio), 1.0)
         return replace(
             self,
-            temperature=temperature_ratio * self.temperature,
+            run=replace(self.run, temperature=temperature_ratio * self.run.temperature),
             relax_blocks=math.ceil(longer * self.relax_blocks),
             scale=self.scale * density_ratio ** (-1 / self.model.dimension),
             first_scale=self.scale,
@@ -109,13 +107,13 @@ class LammpsEngine:
         if self.first_scale:
             state = replace(self, scale=self.first_scale, first_scale=None).start(rate, random)
             return self.squeezed(state, (self.first_scale, self.scale), random)[0]
-        frame = self._call(jobs.start, self.temperature, _seed(random), self.configuration is None)
+        frame = self._call(jobs.start, self._run(0.0, _seed(random)), self.configuration is None)
         if self.configuration is not None:
             fractions = frame.fractions.copy()
             fractions[:, : self.model.dimension] = self.configuration
             box = frame.box @ self._scaling(self.scale)
             frame = in_box(box, AtomState(self._edges(self.scale), fractions, frame.velocities))
-        if self.has_vibrations and not self.is_trial:
+        if self.run.has_vibrations and not self.is_trial:
             # A builder or a minimiser leaves bonds at their rest lengths, and so half as warm as
             # the rest. Collisions would take far longer than a sample to warm stiff ones.
             run = replace(self._run(0.0, _seed(random)), slices=_REDRAWS, redraws_velocities=True)
@@ -180,8 +178,8 @@ class LammpsEngine:
         shape = np.diag([*cell.box, frame.box[2, 2]][:3])
         strain = np.real(logm(shape @ np.linalg.inv(frame.box.T)))
         if (largest := float(shear_rate(strain))) > _SAME_SHAPE:
-            blocks = math.ceil(largest / (_RESHAPING_STRAIN * self.slices))
-            gradient = strain / (blocks * self.slices * self.slice_steps * self.time_step)
+            blocks = math.ceil(largest / (_RESHAPING_STRAIN * self.run.slices))
+            gradient = strain / (blocks * self.run.steps * self.run.time_step)
             for each in [gradient] * blocks + [0 * gradient] * self.relax_blocks:
                 frame, _ = self._call(straining.strain, frame, each, self._run(0.0, _seed(random)))
         turn = np.eye(3)
@@ -247,20 +245,12 @@ class LammpsEngine:
         # one spacing, and Maxwell's time of a gas, the viscosity over the ideal pressure.
         share = system.volume / system.atoms
         crossing = share ** (1 / dimension) / np.sqrt(np.mean(frame.velocities**2))
-        ideal = units.boltzmann * self.temperature / (share * units.length**dimension)
+        ideal = units.boltzmann * self.run.temperature / (share * units.length**dimension)
         shear_stress = units.pressure * abs(measured.pressure[:, 0, 1].mean()) if rate else 0
         return broken_equipartition(scaled, 4 * max(abs(rate) * crossing, shear_stress / ideal))
 
     def _run(self, rate: float, seed: int) -> jobs.Run:
-        return jobs.Run(
-            rate=float(rate) * UNITS[self.model.units].time,
-            temperature=self.temperature,
-            time_step=self.time_step,
-            slices=self.slices,
-            slice_steps=self.slice_steps,
-            seed=seed,
-            has_vibrations=self.has_vibrations,
-        )
+        return replace(self.run, rate=float(rate) * UNITS[self.model.units].time, seed=seed)
 
     def _call(self, job: Callable[..., T], *arguments: Any) -> T:
         try:

@@ -30,18 +30,19 @@ its rigid body in one step."""
 _VOIGT = [[0, 3, 4], [3, 1, 5], [4, 5, 2]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Run:
     """The settings of one LAMMPS run, in LAMMPS's units."""
 
-    rate: float
     temperature: float
     time_step: float
     slices: int
     slice_steps: int
-    seed: int
     has_vibrations: bool
-    """Whether the thermostat must be time-reversible."""
+    """Whether the molecules have bonds, angles or torsions that no constraint holds. The thermostat
+    must then be time-reversible."""
+    rate: float = 0.0
+    seed: int = 1
     redraws_velocities: bool = False
     """Whether each slice starts from new thermal velocities."""
 
@@ -59,22 +60,90 @@ class Averages:
     """The energy of the whole box."""
 
 
-def start(
-    lammps: Any, model: Model, temperature: float, seed: int, removes_overlaps: bool
-) -> AtomState:
+class Simulation:
+    """A new LAMMPS instance with a model loaded, and the sampling that is common to all flows."""
+
+    def __init__(self, lammps: Any, model: Model, seed: int) -> None:
+        load(lammps, model, seed)
+        self.lammps, self.model = lammps, model
+        self.bodies = rigid.RigidBodies(lammps, model.rigid_groups) if model.rigid else None
+
+    def sampling_commands(self, run: Run, deform: str, thermometer: str, jump: float) -> list[str]:
+        """Return the commands that integrate, deform, thermostat and measure.
+
+        `deform` holds the arguments of that fix, and `jump` is the most that the flow moves an atom
+        in a step.
+        """
+        # No sound step comes near this limit. Without it, rescaling hides a blow-up, and LAMMPS can
+        # loop for ever to wrap an atom that was flung far away.
+        longest_move = _spacing(self.lammps, self.model) / 2 + jump
+        every, heat, digits = run.slice_steps, repr(run.temperature), 'format " %.17g"'
+        # The step that constraints repeat would put LAMMPS's averages out of line with the slices.
+        window = 1 if self.model.is_constrained else every
+        # SHAKE reports its own constraints.
+        held = self.model.dimension + (self.bodies.constraints if self.bodies else 0)
+        before, after = _anticipating_commands(run.temperature) if run.has_vibrations else ([], [])
+        return [
+            f"timestep {run.time_step!r}",
+            f"fix hmmflow_nve all nve/limit {longest_move}",
+            f"fix hmmflow_shear all deform 1 {deform} flip no units box",
+            f"compute hmmflow_temp all {thermometer}",
+            f"compute_modify hmmflow_temp extra/dof {held}",
+            "compute hmmflow_press all pressure hmmflow_temp",
+            *before,
+            f"fix hmmflow_heat all temp/rescale 1 {heat} {heat} 0.0 1.0",
+            "fix_modify hmmflow_heat temp hmmflow_temp",
+            f"fix hmmflow_press all ave/time 1 {window} {window} c_hmmflow_press[*] "
+            f"file press.txt {digits}",
+            f"fix hmmflow_state all ave/time {every} 1 {every} c_hmmflow_temp c_thermo_pe "
+            f"file state.txt {digits}",
+            *after,
+            "thermo_modify lost error lost/bond error",
+        ]
+
+    def collected(self, run: Run, unsettled: int = 0) -> Array:
+        """Remove the `sampling_commands`, and return their (slices, 8) measurements.
+
+        A row has the mean pressure tensor, and the last temperature and potential energy. With
+        constraints, the first `unsettled` steps are replaced by the one after them.
+        """
+        if self.bodies and self.bodies.failure:
+            raise self.bodies.failure
+        if self.lammps.extract_fix("hmmflow_nve", 0, 0):  # how often the limit was met
+            raise ValueError("atoms moved by half their spacing in one step")
+        fixes = ["state", "press", "heat", "shear", "nve"]
+        if run.has_vibrations:
+            fixes += ["lead", "unscaled"]
+        self.lammps.commands_list(
+            [f"unfix hmmflow_{name}" for name in fixes]
+            + ["uncompute hmmflow_press", "uncompute hmmflow_temp"]
+        )
+        pressure, state = (np.loadtxt(name, ndmin=2)[:, 1:] for name in ("press.txt", "state.txt"))
+        if self.model.is_constrained:
+            pressure = pressure[-run.steps :]
+            pressure[:unsettled] = pressure[min(unsettled, run.steps - 1)]
+            pressure = pressure.reshape(run.slices, run.slice_steps, -1).mean(axis=1)
+        return np.hstack([pressure[-run.slices :], state[-run.slices :]])
+
+    def averages(self, rows: Array, end: AtomState) -> Averages:
+        """Average the `collected` rows. The kinetic energy is that of the atoms at the `end`."""
+        temperature, potential = rows[:, 6:].mean(axis=0).tolist()
+        inertia = self.lammps.extract_global("mvv2e") * masses(self.lammps)
+        kinetic = float(inertia @ (end.velocities**2).sum(1) / 2)
+        return Averages(rows[:, _VOIGT], temperature, potential + kinetic)
+
+
+def start(lammps: Any, model: Model, run: Run, removes_overlaps: bool) -> AtomState:
     """Return the data file's atoms with new thermal velocities, and without overlaps if asked."""
-    load(lammps, model, seed)
+    load(lammps, model, run.seed)
     lammps.command("run 0 post no")
-    thermal_force = lammps.extract_global("boltz") * temperature / _spacing(lammps, model)
+    thermal_force = lammps.extract_global("boltz") * run.temperature / _spacing(lammps, model)
+    has_overlaps = lammps.get_thermo("fmax") > _OVERLAP * thermal_force
     # Only if need be: stiff bonds are slow to regain the energy that minimising takes from them.
     # And never with rigid bodies, whose shapes it would change.
-    if (
-        removes_overlaps
-        and lammps.get_thermo("fmax") > _OVERLAP * thermal_force
-        and not model.rigid
-    ):
+    if removes_overlaps and has_overlaps and not model.rigid:
         lammps.command("minimize 0 0 50 500")
-    _draw_velocities(lammps, model, temperature, seed)
+    _draw_velocities(lammps, model, run.temperature, run.seed)
     return capture(lammps, rate=0.0)[0]
 
 
@@ -88,9 +157,8 @@ def shear(lammps: Any, model: Model, frame: AtomState, run: Run) -> tuple[AtomSt
     Rescaling multiplies the round-off in the net momentum, so that is removed between segments
     too. A segment so long that it has grown is done again in shorter ones.
     """
-    load(lammps, model, run.seed)
+    simulation = Simulation(lammps, model, run.seed)
     lammps.commands_list(_constraint_commands(lammps, model, run))
-    bodies = rigid.RigidBodies(lammps, model.rigid_groups) if model.rigid else None
     tilt = abs(run.rate) * run.time_step * run.slice_steps * frame.box[1, 1] / frame.box[0, 0]
     longest = max(1, int(_MAX_TILT / tilt)) if tilt else run.slices
     drift_free = max(1, DRIFT_FREE_STEPS // run.slice_steps)
@@ -100,15 +168,14 @@ def shear(lammps: Any, model: Model, frame: AtomState, run: Run) -> tuple[AtomSt
         if run.redraws_velocities:
             velocities = _draw_velocities(lammps, model, run.temperature, run.seed + left)
             frame = replace(frame, velocities=velocities)
-        measured = _run_segment(lammps, model, bodies, frame, segment)
+        measured = _run_segment(simulation, frame, segment)
         end, drift_share = capture(lammps, run.rate, run.time_step if model.is_constrained else 0)
         if drift_share > LARGEST_SHARE and segment.slices > drift_free:
             longest = drift_free
         else:
             frame = end
             rows.extend(measured)
-    pressure, temperature, potential = averages(np.array(rows))
-    return frame, Averages(pressure, temperature, potential + kinetic_energy(lammps, frame))
+    return frame, simulation.averages(np.array(rows), frame)
 
 
 def _draw_velocities(lammps: Any, model: Model, temperature: float, seed: int) -> Array:
@@ -120,68 +187,29 @@ def _draw_velocities(lammps: Any, model: Model, temperature: float, seed: int) -
     return velocities[rows]
 
 
-def averages(series: Array) -> tuple[Array, float, float]:
-    """Return the pressures, the temperature and the potential energy from `collected`'s rows."""
-    temperature, potential = series[:, 6:].mean(axis=0).tolist()
-    return series[:, _VOIGT], temperature, potential
-
-
-def kinetic_energy(lammps: Any, frame: AtomState) -> float:
-    return float(lammps.extract_global("mvv2e") * masses(lammps) @ (frame.velocities**2).sum(1) / 2)
-
-
 def listing(lammps: Any, model: Model, run: Run) -> list[str]:
     """The commands that `shear` adds to the model's, for a block that is one segment."""
-    load(lammps, model, run.seed)
-    bodies = rigid.RigidBodies(lammps, model.rigid_groups) if model.rigid else None
+    simulation = Simulation(lammps, model, run.seed)
     return [
         *_constraint_commands(lammps, model, run),
-        *_shear_commands(lammps, model, bodies, edges(lammps), run),
+        *_shear_commands(simulation, edges(lammps), run),
         f"run {run.steps + model.is_constrained} post no",
     ]
 
 
-def _run_segment(
-    lammps: Any, model: Model, bodies: rigid.RigidBodies | None, frame: AtomState, run: Run
-) -> Array:
+def _run_segment(simulation: Simulation, frame: AtomState, run: Run) -> Array:
+    lammps, model = simulation.lammps, simulation.model
     restore(lammps, frame, run.rate)
-    lammps.commands_list(_shear_commands(lammps, model, bodies, frame.box, run))
+    lammps.commands_list(_shear_commands(simulation, frame.box, run))
     if model.shake:
         unwrap_molecules(lammps, frame)
-    if bodies:
-        bodies.hold(run.rate, run.time_step)
+    if simulation.bodies:
+        simulation.bodies.hold(run.rate, run.time_step)
     if model.is_constrained:
         _run_from_last_step(lammps, run)
     else:
         lammps.command(f"run {run.steps} post no")
-    return collected(lammps, model, bodies, run)
-
-
-def collected(
-    lammps: Any, model: Model, bodies: rigid.RigidBodies | None, run: Run, unsettled: int = 0
-) -> Array:
-    """Remove the `sampling_commands`, and return their (slices, 8) measurements.
-
-    A row has the mean pressure tensor, and the last temperature and potential energy. With
-    constraints, the first `unsettled` steps are replaced by the one after them.
-    """
-    if bodies and bodies.failure:
-        raise bodies.failure
-    if lammps.extract_fix("hmmflow_nve", 0, 0):  # how often the limit was met
-        raise ValueError("atoms moved by half their spacing in one step")
-    fixes = ["state", "press", "heat", "shear", "nve"]
-    if run.has_vibrations:
-        fixes += ["lead", "unscaled"]
-    lammps.commands_list(
-        [f"unfix hmmflow_{name}" for name in fixes]
-        + ["uncompute hmmflow_press", "uncompute hmmflow_temp"]
-    )
-    pressure, state = (np.loadtxt(name, ndmin=2)[:, 1:] for name in ("press.txt", "state.txt"))
-    if model.is_constrained:
-        pressure = pressure[-run.steps :]
-        pressure[:unsettled] = pressure[min(unsettled, run.steps - 1)]
-        pressure = pressure.reshape(run.slices, run.slice_steps, -1).mean(axis=1)
-    return np.hstack([pressure[-run.slices :], state[-run.slices :]])
+    return simulation.collected(run)
 
 
 def _run_from_last_step(lammps: Any, run: Run) -> None:
@@ -211,55 +239,12 @@ def _constraint_commands(lammps: Any, model: Model, run: Run) -> list[str]:
     return commands
 
 
-def _shear_commands(
-    lammps: Any, model: Model, bodies: rigid.RigidBodies | None, box: Array, run: Run
-) -> list[str]:
+def _shear_commands(simulation: Simulation, box: Array, run: Run) -> list[str]:
     # The third edge leans along the flow too, if it has a part along the gradient.
     lean = run.rate * float(box[2, 1] / box[2, 2])
     tilts = f"xy erate {run.rate!r}" + (f" xz erate {lean!r}" if lean else "")
     jump = np.abs(run.rate * run.time_step * box[:, 1]).sum()
-    return sampling_commands(lammps, model, bodies, run, f"{tilts} remap v", "temp/deform", jump)
-
-
-def sampling_commands(
-    lammps: Any,
-    model: Model,
-    bodies: rigid.RigidBodies | None,
-    run: Run,
-    deform: str,
-    thermometer: str,
-    jump: float,
-) -> list[str]:
-    """Return the commands that integrate, deform, thermostat and measure.
-
-    `deform` holds the arguments of that fix, and `jump` is the most that the flow moves an atom in
-    a step.
-    """
-    # No sound step comes near this limit. Without it, rescaling hides a blow-up, and LAMMPS can
-    # loop for ever to wrap an atom that was flung far away.
-    longest_move = _spacing(lammps, model) / 2 + jump
-    every, heat, digits = run.slice_steps, repr(run.temperature), 'format " %.17g"'
-    # The step that constraints repeat would put LAMMPS's averages out of line with the slices.
-    window = 1 if model.is_constrained else every
-    held = model.dimension + (bodies.constraints if bodies else 0)  # SHAKE reports its own
-    before, after = _anticipating_commands(run.temperature) if run.has_vibrations else ([], [])
-    return [
-        f"timestep {run.time_step!r}",
-        f"fix hmmflow_nve all nve/limit {longest_move}",
-        f"fix hmmflow_shear all deform 1 {deform} flip no units box",
-        f"compute hmmflow_temp all {thermometer}",
-        f"compute_modify hmmflow_temp extra/dof {held}",
-        "compute hmmflow_press all pressure hmmflow_temp",
-        *before,
-        f"fix hmmflow_heat all temp/rescale 1 {heat} {heat} 0.0 1.0",
-        "fix_modify hmmflow_heat temp hmmflow_temp",
-        f"fix hmmflow_press all ave/time 1 {window} {window} c_hmmflow_press[*] "
-        f"file press.txt {digits}",
-        f"fix hmmflow_state all ave/time {every} 1 {every} c_hmmflow_temp c_thermo_pe "
-        f"file state.txt {digits}",
-        *after,
-        "thermo_modify lost error lost/bond error",
-    ]
+    return simulation.sampling_commands(run, f"{tilts} remap v", "temp/deform", jump)
 
 
 def _anticipating_commands(temperature: float) -> tuple[list[str], list[str]]:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+from hmmflow.engines.lammps.source import Source
 from hmmflow.engines.lammps.syntax import ScriptLine, as_ascii
 
 MASSLESS = 1e-8
@@ -17,15 +18,11 @@ _NUMBER = re.compile(r"-?\d+\.?\d*(e[+-]?\d+)?")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model:
-    units: str
-    dimension: int
+class Model(Source):
+    """A source whose script has been read."""
+
     lines: tuple[ScriptLine, ...]
     """All that takes a new LAMMPS to a triclinic box with its atoms and forces."""
-    files: tuple[tuple[str, bytes], ...] = field(repr=False)
-    """The names and contents of the files that those lines read."""
-    accepted: tuple[str, ...]
-    """Fix IDs, styles, plugins and paths that the user vouches for."""
     shake: ScriptLine | None
     """The `fix shake` among those lines that is in force at their end."""
     rigid: tuple[ScriptLine, ...]

@@ -27,7 +27,7 @@ _USES_SPECIAL_BONDS = ("create_bonds", "delete_atoms", "delete_bonds")
 def sample_name(source: Source, is_gzipped: bool) -> str:
     model = read_model(source)
     is_changed = model.is_constrained or model.dropped or model.refusals
-    if not (is_changed or _is_restyled(source, model) or _uses_own_seed(model)):
+    if not (is_changed or _is_restyled(model) or _uses_own_seed(model)):
         settings = model.commands[:4]
         lines = _former_lines(source.script, dict(source.listed))
         early, late = _former_order([line for line in lines if line not in settings])
@@ -38,10 +38,10 @@ def sample_name(source: Source, is_gzipped: bool) -> str:
     return "\n".join(["# in order", *model.commands, *(line.expanded for line in model.rigid)])
 
 
-def _is_restyled(source: Source, model: Model) -> bool:
+def _is_restyled(model: Model) -> bool:
     """Whether a style is replaced, and 0.1 gave the data file's coefficients to the wrong one."""
     styles = {tuple(line.words) for line in model.lines if STYLE.fullmatch(line.words[0])}
-    return b"Coeffs" in source.data and len(styles) > len({words[0] for words in styles})
+    return b"Coeffs" in model.data and len(styles) > len({words[0] for words in styles})
 
 
 def _uses_own_seed(model: Model) -> bool:

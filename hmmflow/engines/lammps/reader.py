@@ -93,16 +93,13 @@ class _Reader:
         for other in shakes[1:]:
             self._refuse(other, "LAMMPS takes one such fix; list all constraints in the first")
         return Model(
-            units=self._source.units,
-            dimension=self._source.dimension,
+            **vars(self._source),
             lines=(
                 *map(ScriptLine.plain, self.settings()),
                 *self._early,
                 *map(ScriptLine.plain, (_READ_DATA, _TRICLINIC)),
                 *self._late,
             ),
-            files=self._source.files,
-            accepted=self._source.accepted,
             shake=shakes[0] if shakes else None,
             rigid=tuple(rigid),
             dropped=tuple(dropped),

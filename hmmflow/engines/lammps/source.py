@@ -18,15 +18,17 @@ class Source:
     script: str
     data: bytes = field(repr=False)
     """The data file, as `plain_data` returns it."""
-    listed: tuple[tuple[str, bytes], ...] = field(repr=False)
+    listed: tuple[tuple[str, bytes], ...] = field(default=(), repr=False)
     """The names and contents of `fluid.files`."""
     units: str
-    dimension: int
-    atom_style: str | None
-    accepted: tuple[str, ...]
+    dimension: int = 3
+    atom_style: str | None = None
+    accepted: tuple[str, ...] = ()
+    """Fix IDs, styles, plugins and paths that the user vouches for."""
 
     @property
     def files(self) -> tuple[tuple[str, bytes], ...]:
+        """The names and contents of all files that LAMMPS is given."""
         return (*self.listed, (DATA_NAME, self.data))
 
     def settings(self, written_style: str | None) -> dict[str, str]:

@@ -19,10 +19,10 @@ import numpy as np
 from scipy.linalg import expm
 
 from hmmflow.conditions import shear_rate
-from hmmflow.engines.lammps import jobs, rigid
+from hmmflow.engines.lammps import rigid
 from hmmflow.engines.lammps.frames import AtomState, by_id, edges, in_box, masses, set_atoms
-from hmmflow.engines.lammps.jobs import Averages, Run
-from hmmflow.engines.lammps.model import Model, load
+from hmmflow.engines.lammps.jobs import DRIFT_FREE_STEPS, Averages, Run, Simulation
+from hmmflow.engines.lammps.model import Model
 from hmmflow.md.lattices import reduced
 from hmmflow.records import Array
 
@@ -38,7 +38,7 @@ def strain(
     lammps: Any, model: Model, frame: AtomState, gradient: Array, run: Run
 ) -> tuple[AtomState, Averages]:
     """One block. The frame's box need not be triangular; all is in the laboratory's axes."""
-    load(lammps, model, run.seed)
+    simulation = Simulation(lammps, model, run.seed)
     lammps.commands_list([f"variable hmmflow_drag_{axis} atom 0" for axis in "xyz"])
     lammps.command(
         "fix hmmflow_drag all addforce v_hmmflow_drag_x v_hmmflow_drag_y v_hmmflow_drag_z"
@@ -47,15 +47,12 @@ def strain(
         lammps.command(f"fix {rigid.FIX} all external pf/callback 1 1")
     if model.shake:  # it must see all other forces
         lammps.commands_list([f"unfix {model.shake.words[1]}", model.shake.expanded])
-    bodies = rigid.RigidBodies(lammps, model.rigid_groups) if model.rigid else None
     pace = float(shear_rate(gradient)) * run.time_step * run.slice_steps
-    longest = min(_SEGMENT_STRAIN / (pace or 1e-300), jobs.DRIFT_FREE_STEPS / run.slice_steps)
+    longest = min(_SEGMENT_STRAIN / (pace or 1e-300), DRIFT_FREE_STEPS / run.slice_steps)
     parts: list[Averages] = []
     while left := run.slices - sum(len(each.pressure) for each in parts):
         segment = replace(run, slices=max(1, int(min(longest, left))))
-        frame, measured = _run_segment(
-            lammps, model, bodies, _reduced(frame, model), gradient, segment
-        )
+        frame, measured = _run_segment(simulation, _reduced(frame, model), gradient, segment)
         parts.append(measured)
     weights = [len(each.pressure) for each in parts]
     means = np.average([(each.temperature, each.energy) for each in parts], 0, weights)
@@ -78,13 +75,9 @@ def _split(cell: Array) -> tuple[Array, Array]:
 
 
 def _run_segment(
-    lammps: Any,
-    model: Model,
-    bodies: rigid.RigidBodies | None,
-    frame: AtomState,
-    gradient: Array,
-    run: Run,
+    simulation: Simulation, frame: AtomState, gradient: Array, run: Run
 ) -> tuple[AtomState, Averages]:
+    lammps, model = simulation.lammps, simulation.model
     # At the ends and the middles of the slices.
     times = np.arange(2 * run.slices + 1) * run.time_step * run.slice_steps / 2
     cells = np.array([expm(gradient * time) for time in times]) @ frame.box.T
@@ -95,19 +88,18 @@ def _run_segment(
     for axis, (x, y, z) in zip("xyz", drag.tolist(), strict=True):
         lammps.command(f"variable hmmflow_drag_{axis} atom mass*(({x!r})*vx+({y!r})*vy+({z!r})*vz)")
     deform = _deform_command(lammps, model, uppers[[0, run.slices, -1]], run.steps)
-    lammps.commands_list(jobs.sampling_commands(lammps, model, bodies, run, deform, "temp", 0.0))
-    if bodies:
-        bodies.hold(0.0, run.time_step)
+    lammps.commands_list(simulation.sampling_commands(run, deform, "temp", 0.0))
+    if simulation.bodies:
+        simulation.bodies.hold(0.0, run.time_step)
     lammps.command(f"run {run.steps} post no")
-    series = jobs.collected(lammps, model, bodies, run, _UNSETTLED_STEPS)
-    pressure, temperature, potential = jobs.averages(series)
+    series = simulation.collected(run, _UNSETTLED_STEPS)
     rows, mass = by_id(lammps), masses(lammps)
     positions = lammps.numpy.extract_atom("x")[rows] - lammps.extract_box()[0]
     velocities = lammps.numpy.extract_atom("v")[rows] @ turns[-1].T
     velocities -= mass @ velocities / mass.sum()  # along a compressed axis it would grow
     end = AtomState(cells[-1].T, positions @ np.linalg.inv(edges(lammps)) % 1.0, velocities)
-    pressure = turns[1::2] @ pressure @ turns[1::2].mT
-    return end, Averages(pressure, temperature, potential + jobs.kinetic_energy(lammps, end))
+    measured = simulation.averages(series, end)
+    return end, replace(measured, pressure=turns[1::2] @ measured.pressure @ turns[1::2].mT)
 
 
 def _place(lammps: Any, model: Model, box: Array, fractions: Array, velocities: Array) -> None:

@@ -13,7 +13,6 @@ import numpy as np
 from hmmflow.engines.lammps.data_file import BeyondNative, DataFile, read_data
 from hmmflow.engines.lammps.model import Model
 from hmmflow.engines.lammps.script import Script
-from hmmflow.engines.lammps.source import DATA_NAME
 from hmmflow.engines.lammps.syntax import ScriptLine
 from hmmflow.engines.lammps.units import UnitStyle
 from hmmflow.md.limits import MAX_PARTICLES, MIN_PARTICLES
@@ -78,7 +77,7 @@ def _translated(model: Model) -> Translation:
     for line in model.lines:  # a style is a plainer reason than what it brings into the data file
         if line.words[0].endswith("_style"):
             Script(style).run(line.words, str(line))
-    data = read_data(dict(model.files)[DATA_NAME], style)
+    data = read_data(model.data, style)
     script = Script(style, data.counts)
     for line in model.lines:
         if line.words[0] == "replicate":
