@@ -175,10 +175,8 @@ class Preparation:
         if self.is_liquid and void_share(configuration, self.engine.edges, _PROBES) > _BUBBLE:
             key = "fluid.density" if self.pressure is None else "fluid.pressure"
             raise _boils("a bubble of vapour has formed", key)
-        slowest, cautions = (
-            min(max(_decay_blocks(overlap), _decay_blocks(orientation)), 4 * MOST_BLOCKS),
-            [],
-        )
+        slowest = min(max(_decay_blocks(overlap), _decay_blocks(orientation)), 4 * MOST_BLOCKS)
+        cautions = []
         if self.awaits_molecules and blocks < _RELAXATIONS * slowest:
             cautions.append(
                 f"The molecules take about {slowest * self.plan.block_time:.1g} s to turn, and the "
@@ -200,12 +198,8 @@ class Preparation:
         """Return the excess of the pressure over the wanted one, divided by the bulk modulus."""
         if self.pressure is None:
             return 0.0
-        plan = self.plan
-        ideal = (
-            self.engine.atoms
-            * plan.thermal_energy
-            / (plan.volume * scale ** len(self.engine.edges))
-        )
+        volume = self.plan.volume * scale ** len(self.engine.edges)
+        ideal = self.engine.atoms * self.plan.thermal_energy / volume
         modulus = ideal + _MODULUS_FACTOR * abs(self.pressure - ideal)
         return float(-np.trace(stress) / len(stress) - self.pressure) / modulus
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hmmflow.conditions import Condition
 from hmmflow.engine import Block, Plan, State
-from hmmflow.errors import SampleError
+from hmmflow.errors import InputError, SampleError
 from hmmflow.md import limits
 from hmmflow.md.health import broken_equipartition
 from hmmflow.md.kernels.data import TICKS
@@ -45,33 +45,26 @@ class ParticleEngine:
     soft_core: float | None = None
     """As in `integrate`. It is set only for a trial that cannot wait for overlaps to be removed."""
 
-    @staticmethod
-    def kernel() -> str:
-        """The vector instructions that its kernels are compiled for in this process."""
-        from hmmflow.vector_unit import VECTOR_UNIT
-
-        return VECTOR_UNIT.name
-
     def plan(self, rate: float) -> Plan:
         """The block length, relaxation and cost at this rate."""
-        system, own_rate = self.system, rate * self.system.units.time
-        stepping = self.schedule.stepping(system, own_rate)
+        system, units = self.system, self.system.units
+        stepping = self.schedule.stepping(system, rate * units.time)
+        stress_time = self.schedule.measured_time(system)
 
         def blocks(time: float) -> int:
             return math.ceil(time / stepping.duration - 1e-6)
 
-        plan = Plan(
-            block_time=stepping.duration,
-            relax_blocks=blocks(self.schedule.relaxation(system, own_rate)),
+        return Plan(
+            block_time=stepping.duration * units.time,
+            relax_blocks=blocks(self.schedule.relaxation(system, rate * units.time)),
             sample_blocks=max(1, blocks(self.schedule.sampling(system))),
             particle_steps=system.particles * stepping.steps,
-            time_step=stepping.time_step,
-            volume=system.volume,
-            thermal_energy=system.temperature,
+            time_step=stepping.time_step * units.time,
+            volume=system.volume * units.length**3,
+            thermal_energy=system.temperature * units.energy,
             order_limit=order_limit(system),
-            stress_time=self.schedule.measured_time(system),
+            stress_time=stress_time and stress_time * units.time,
         )
-        return system.units.plan(plan)
 
     def start(self, rate: float, random: np.random.Generator) -> State:
         """Return a fluid at rest. Its momenta count as peculiar, so the profile starts linear."""
@@ -89,15 +82,14 @@ class ParticleEngine:
         with_heat = self.measures_heat and rate == 0
         begin, core = Snapshot(**state), self.soft_core
         result = integrate(system, begin, rate, stepping, random, core, with_heat)
-        block = replace(
-            self._block(result, rate),
+        units, flux = system.units, result.heat_flux
+        return result.end._asdict(), replace(
+            self._block(result, rate, None),
             order=string_order(system, result.end),
-            spanning=self._spanning(result.end, None),
-            velocity_profile=result.velocity_profile,
-            fine_stress=result.stress if rate == 0 else None,
-            heat_flux=result.heat_flux,
+            velocity_profile=units.length / units.time * result.velocity_profile,
+            fine_stress=units.stress * result.stress if rate == 0 else None,
+            heat_flux=None if flux is None else units.stress * units.length / units.time * flux,
         )
-        return result.end._asdict(), system.units.block(block)
 
     def trial(self, rate: float, steps: int) -> Self:
         time_step = self.schedule.stepping(self.system, rate * self.system.units.time).time_step
@@ -184,9 +176,8 @@ class ParticleEngine:
         begin = Snapshot(*(state[name] for name in Snapshot._fields))
         result, blocks = integrate(system, begin, flow, stepping, random), state["blocks"] + 1
         edges = cell.corrected(flow.edges, blocks[0] * stepping.duration * units.time)
-        block = replace(self._block(result, rate), spanning=self._spanning(result.end, edges))
         end = {**result.end._asdict(), "edges": edges, "blocks": blocks}
-        return end, units.block(block)
+        return end, self._block(result, rate, edges)
 
     def _at_rest(self, system: ParticleSystem, random: np.random.Generator) -> Snapshot:
         """Return a fluid at rest in the box of `system`, which has the same volume."""
@@ -202,19 +193,30 @@ class ParticleEngine:
             return spanning_share(self.system, snapshot)
         return spanning_share_in(edges, self.system, snapshot)
 
-    def _block(self, result: TrajectoryResult, rate: float) -> Block:
+    def _block(self, result: TrajectoryResult, rate: float, edges: Array | None) -> Block:
+        """Return the averages that every flow has, in the units of the flow."""
+        units, collides = self.system.units, self.system.thermostat.collides
         strain = 4 * abs(rate) * free_flight_time(self.system)
         if not self.soft_core and (fault := broken_equipartition(result.end.momentum, strain)):
             raise SampleError(f"{fault}. Lower md.time_step, or choose another md.thermostat.")
         return Block(
-            stress=result.stress.mean(axis=0),
-            temperature=result.temperature,
-            energy=result.energy,
-            collision_stress=result.collision_stress if self.system.thermostat.collides else None,
+            stress=units.stress * result.stress.mean(axis=0),
+            temperature=units.temperature * result.temperature,
+            energy=units.energy * result.energy,
+            collision_stress=units.stress * result.collision_stress if collides else None,
+            spanning=self._spanning(result.end, edges),
         )
 
     def _check_extension(self, system: ParticleSystem, deformation: str) -> None:
-        limits.check_extension(system, deformation)
+        """Refuse a square or cubic box whose lattice would get too thin."""
+        if system.box[0] < (least := limits.least_edge(system, deformation)):
+            edges = "edges" if deformation == "uniaxial" else "first two edges"
+            raise InputError(
+                f"It is too small for {deformation} extension",
+                f"The geometric mean of its {edges} is {system.box[0]:.3g}, and must be "
+                f"{math.ceil(10 * least) / 10:g} or more",
+                "md.box",
+            )
 
     def _cell(self, condition: Condition) -> MovingCell:
         return MovingCell(condition, self.system.box, limits.thinnest_brick(self.system))

@@ -92,18 +92,6 @@ def least_edge(system: ParticleSystem, deformation: str) -> float:
     return thinnest_brick(system) / _THINNEST_BRICK[deformation]
 
 
-def check_extension(system: ParticleSystem, deformation: str) -> None:
-    if system.box[0] < (least := least_edge(system, deformation)):
-        mean = "The geometric mean of its" + (
-            " edges" if deformation == "uniaxial" else " first two edges"
-        )
-        raise InputError(
-            f"It is too small for {deformation} extension",
-            f"{mean} is {system.box[0]:.3g}, and must be {math.ceil(10 * least) / 10:g} or more",
-            "md.box",
-        )
-
-
 def check_schedule(system: ParticleSystem, schedule: Schedule) -> None:
     """Refuse times that cannot work."""
     natural = natural_step(system, 0.0)

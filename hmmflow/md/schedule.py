@@ -108,7 +108,10 @@ class Schedule:
         return natural_step(system, rate)
 
     def memory_time(self, system: ParticleSystem) -> float:
-        return memory_time(system)
+        """Estimate the longest time over which the stress remembers a strain."""
+        free_flight, rouse = _FLIGHT_TIME / system.density, chain_time(system.chain_length)
+        crowding = max(system.density / _CROWDED_DENSITY, 1.0) ** _CROWDING_POWER
+        return (free_flight + (_LIQUID_TIME + rouse) * crowding) / math.sqrt(system.temperature)
 
     def measured_time(self, system: ParticleSystem) -> float | None:
         """Return `Plan.stress_time`."""
@@ -137,13 +140,6 @@ def natural_step(system: ParticleSystem, rate: float) -> float:
 def free_flight_time(system: ParticleSystem) -> float:
     """Estimate the time between a particle's collisions."""
     return _FLIGHT_TIME / system.density / math.sqrt(system.temperature)
-
-
-def memory_time(system: ParticleSystem) -> float:
-    """Estimate the longest time over which the stress remembers a strain."""
-    free_flight, rouse = _FLIGHT_TIME / system.density, chain_time(system.chain_length)
-    crowding = max(system.density / _CROWDED_DENSITY, 1.0) ** _CROWDING_POWER
-    return (free_flight + (_LIQUID_TIME + rouse) * crowding) / math.sqrt(system.temperature)
 
 
 def chain_time(beads: int) -> float:

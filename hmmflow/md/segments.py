@@ -60,9 +60,8 @@ def _skin(system: ParticleSystem, layout: Layout) -> float:
     motion = layout.motion
     closing = 8 * math.sqrt(system.temperature) + 0.5 * abs(motion.rate) * system.reach
     factor = _CLUSTER_SKIN if layout.members else _FLAT_SKIN
-    return min(
-        factor * math.sqrt(closing * motion.time_step / min(system.density, 1)), _WIDEST_SKIN
-    )
+    skin = factor * math.sqrt(closing * motion.time_step / min(system.density, 1))
+    return min(skin, _WIDEST_SKIN)
 
 
 def _inner_radii(system: ParticleSystem, layout: Layout, stepping: Stepping) -> list[float]:
@@ -127,16 +126,14 @@ class Shear:
         else:
             skin = _skin(system, layout)
             grid = neighbours.allocate(system.box, layout.particles, system.reach, skin)
-        stride = _stride(grid, most)
+        cell, stride = ShearedBox(flow, gradient, vorticity, 0.0), _stride(grid, most)
         for last in range(stride - 1, stepping.steps + stride, stride):
-            yield Segment(
-                ShearedBox(flow, gradient, vorticity, 0.0), grid, min(last, stepping.steps)
-            )
+            yield Segment(cell, grid, min(last, stepping.steps))
 
 
 @dataclass
 class Straining:
-    """Any constant velocity gradient. The cell's `edges` move along with the legs."""
+    """Any constant velocity gradient. The cell's `edges` move along with the segments."""
 
     gradient: Array
     """(3, 3)"""
@@ -148,26 +145,20 @@ class Straining:
         """Twice the fastest compression, which in simple shear is the shear rate."""
         return -float(np.linalg.eigvalsh(self.gradient + self.gradient.T)[0])
 
-    @property
-    def shear_rate(self) -> float:
-        return float(shear_rate(self.gradient))
-
     def segments(
         self, system: ParticleSystem, layout: Layout, stepping: Stepping, most: float
     ) -> Iterator[Segment]:
         size, strain = system.dimension, self.gradient * stepping.time_step
         stretch = expm(strain)
         affine = self.gradient, strain / 2, np.linalg.inv(np.eye(3) + strain / 2), stretch
-        pace = self.shear_rate * stepping.time_step
+        pace = float(shear_rate(self.gradient)) * stepping.time_step
         most, step = min(most, 2 * SEGMENT_STRAIN / pace) if pace else most, 0
         while step < stepping.steps:
             self._reduce(layout.particles)
             segments = math.ceil((stepping.steps - step) / most)
             steps = math.ceil((stepping.steps - step) / segments)
-            ends = np.stack(
-                [self.edges, np.linalg.matrix_power(stretch, steps)[:size, :size] @ self.edges]
-            )
-            grid = _grid(system, layout, stepping, ends)
+            last_edges = np.linalg.matrix_power(stretch, steps)[:size, :size] @ self.edges
+            grid = _grid(system, layout, stepping, np.stack([self.edges, last_edges]))
             steps = _stride(grid, steps)
             edges = np.eye(3)
             edges[:size, :size] = self.edges

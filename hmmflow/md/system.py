@@ -11,11 +11,26 @@ from hmmflow.md.kernels.data import BOND_LIMIT
 from hmmflow.md.potentials.base import PairPotential
 from hmmflow.md.potentials.lennard_jones import LennardJonesPair
 from hmmflow.md.thermostats import Isokinetic, Thermostat
-from hmmflow.md.units import ReducedUnits
 from hmmflow.records import Array
 
 AXES = ("flow", "gradient", "vorticity")
 WCA_CUTOFF = 2 ** (1 / 6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReducedUnits:
+    """The engine's units, expressed in those of the flow. For beads all of them are 1."""
+
+    length: float = 1.0
+    time: float = 1.0
+    energy: float = 1.0
+    temperature: float = 1.0
+    stated_time: float = 1.0
+    """The engine's unit of time, expressed in that of the keys of `[md]`."""
+
+    @property
+    def stress(self) -> float:
+        return self.energy / self.length**3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,9 +45,7 @@ class ParticleSystem:
     chain_length: int = 1
     thermostat: Thermostat = field(default_factory=Isokinetic)
 
-    @property
-    def units(self) -> ReducedUnits:
-        return ReducedUnits()
+    units = ReducedUnits()  # not a field, since the fields name the samples
 
     @property
     def potential(self) -> PairPotential:

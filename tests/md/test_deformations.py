@@ -216,6 +216,6 @@ def test_the_pressure_in_planar_extension_against_lammps(row):
 @pytest.mark.parametrize("row", [(1, 0.5), (20, 0.001)])
 def test_that_pressure_agrees_with_the_time_reversible_thermostat_of_molecules(row, monkeypatch):
     """Plain rescaling leaves the fluid too warm by half a step's heat, and drains its bonds."""
-    plain = layout._motion
-    monkeypatch.setattr(layout, "_motion", lambda *given: plain(*given)._replace(lead=layout._LEAD))
+    plain, change = layout._motion, {"anticipation": layout.ANTICIPATION}
+    monkeypatch.setattr(layout, "_motion", lambda *given: plain(*given)._replace(**change))
     assert_agrees(extended.__wrapped__(*row)[2], *NVT_UEF[row][2])

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.atomistic import Atomistic
 from hmmflow.case.fluids.backends import NativeBackend
 from hmmflow.case.md import MDSettings
@@ -20,9 +21,6 @@ from hmmflow.engines.lammps.units import UNITS
 from hmmflow.engines.preparation import Preparation, Prepared
 from hmmflow.errors import InputError
 from hmmflow.settings import Count, Number, Positive
-
-if TYPE_CHECKING:
-    from hmmflow.case.closure import ClosureSettings
 
 MOST_ATOMS = 500_000
 _USUAL_EDGE = 42.0

@@ -43,10 +43,6 @@ class Atomistic(ForceFieldFluid):
         return isinstance(self.backend, NativeBackend)
 
     @property
-    def offers_thermostats(self) -> bool:
-        return self.is_native
-
-    @property
     def flow_density(self) -> float:
         (mass, volume), units = self.backend.mass_and_volume(), self.unit_style
         length = units.length * self.prepared.scale
@@ -139,6 +135,3 @@ class Atomistic(ForceFieldFluid):
 
     def simulator(self) -> str | None:
         return self.backend.simulator
-
-    def kernel(self) -> str | None:
-        return self.backend.kernel()

@@ -46,9 +46,6 @@ class NativeBackend:
     heading = ("# The native engine runs this model. LAMMPS would be given:",)
     simulator = None
 
-    def kernel(self) -> str | None:
-        return MoleculeEngine.kernel()
-
     def mass_and_volume(self) -> tuple[float, float]:
         return self.translation.field.masses.sum(), self.translation.data.box.prod()
 
@@ -91,7 +88,7 @@ class NativeBackend:
             cutoff=reduced.field.cutoff,
             thermostat=thermostat_of(md, reduced.length, reduced.time),
             field=reduced.field,
-            scale=reduced.units,
+            units=reduced.units,
             scheme=self.scheme,
         )
         start = data.fractions if prepared.configuration is None else prepared.configuration
@@ -134,9 +131,6 @@ class LammpsBackend:
     @property
     def simulator(self) -> str:
         return f"LAMMPS {survey(self.fluid.lammps_model).version}"
-
-    def kernel(self) -> None:
-        return None
 
     def mass_and_volume(self) -> tuple[float, float]:
         found = survey(self.fluid.lammps_model)

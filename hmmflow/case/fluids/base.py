@@ -69,9 +69,13 @@ class MolecularFluid(Fluid):
         phase."""
 
     @property
-    def offers_thermostats(self) -> bool:
-        """Whether `md.thermostat` can choose among all of the native engine's."""
+    def is_native(self) -> bool:
+        """Whether the native engine runs its samples, and so offers all of its thermostats."""
         return False
+
+    @property
+    def offers_thermostats(self) -> bool:
+        return self.is_native
 
     def check_states(self, md: MDSettings, tolerance: float, has_heat: bool) -> None:
         """Raise `InputError` unless it can serve `closure.state`."""
@@ -126,7 +130,11 @@ class MolecularFluid(Fluid):
 
     def kernel(self) -> str | None:
         """The vector instructions with which the native engine runs it here. Imports numba."""
-        return None
+        if not self.is_native:
+            return None
+        from hmmflow.vector_unit import VECTOR_UNIT
+
+        return VECTOR_UNIT.name
 
     def in_former_schemes(self) -> list[Self]:
         """Return the fluid as earlier releases integrate it, newest first.

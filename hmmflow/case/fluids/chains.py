@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -26,9 +26,6 @@ class Chains(ParticleFluid):
     """Beads per unit volume, or per unit area in 2D."""
     chain_length: Annotated[Count, Field(ge=2, le=1000)] = 10
     """Beads in a chain."""
-
-    def interactions(self) -> dict[str, Any]:
-        return {"chain_length": self.chain_length}
 
     def first_rate(self) -> float:
         """Return a power of two, so that the sampled rates are among those of any other default."""

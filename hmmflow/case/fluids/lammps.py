@@ -5,12 +5,14 @@ from __future__ import annotations
 import hashlib
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
+from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.atomistic import Atomistic
 from hmmflow.case.fluids.backends import RELAX_COLLISIONS, SAMPLE_COLLISIONS, LammpsBackend
 from hmmflow.case.input_file import InputFile
 from hmmflow.case.md import MDSettings
+from hmmflow.engine import State
 from hmmflow.engines.lammps.coefficients import check_coefficients
 from hmmflow.engines.lammps.naming import sample_name
 from hmmflow.engines.lammps.source import Source, plain_data
@@ -19,10 +21,6 @@ from hmmflow.engines.preparation import Preparation
 from hmmflow.errors import InputError
 from hmmflow.readers.compression import GZIP
 from hmmflow.settings import OneOrMany, Positive
-
-if TYPE_CHECKING:
-    from hmmflow.case.closure import ClosureSettings
-    from hmmflow.engine import State
 
 _LEAST_HEAT = 0.99
 """A stored state is faulty if it has less than this share of the kinetic energy that was set."""

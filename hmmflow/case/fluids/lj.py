@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -17,6 +17,3 @@ class LennardJones(ParticleFluid):
     """Lennard-Jones particles."""
     cutoff: Annotated[Number, Field(ge=1.1, le=8)] = 2.5
     """The force is zero beyond this distance. The pressure has no tail correction."""
-
-    def interactions(self) -> dict[str, Any]:
-        return {"cutoff": self.cutoff}

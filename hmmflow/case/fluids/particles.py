@@ -21,6 +21,8 @@ from hmmflow.md.thermostats import Isokinetic
 from hmmflow.settings import Positive
 
 _DEFAULT_BOX = {2: (20.0, 20.0), 3: (10.0, 10.0, 7.5)}
+_INTERACTIONS = {"cutoff", "chain_length"}
+"""The fields of `ParticleSystem` that a model may have as keys, to differ from WCA spheres."""
 
 
 class ParticleFluid(Preparable):
@@ -38,16 +40,12 @@ class ParticleFluid(Preparable):
         return self.density / self.prepared.scale**self.dimension
 
     @property
-    def offers_thermostats(self) -> bool:
+    def is_native(self) -> bool:
         return True
-
-    def interactions(self) -> dict[str, Any]:
-        """The fields of `ParticleSystem` that set this model apart from WCA spheres."""
-        return {}
 
     def system(self, md: MDSettings) -> ParticleSystem:
         """Return the simulated particles. Their number is the nearest that the model allows."""
-        box, interactions = self._edges(md.box or Box()), self.interactions()
+        box, interactions = self._edges(md.box or Box()), self.model_dump(include=_INTERACTIONS)
         unit = interactions.get("chain_length", 1)
         molecules = round(min(self.density * math.prod(box), 1e300) / unit)
         return ParticleSystem(
@@ -129,9 +127,6 @@ class ParticleFluid(Preparable):
 
     def box_advice(self, along_flow: bool = False) -> str:
         return "Enlarge md.box, above all along the flow" if along_flow else "Enlarge md.box"
-
-    def kernel(self) -> str | None:
-        return ParticleEngine.kernel()
 
     def defect(self, state: State) -> str | None:
         return "its net momentum has grown" if has_drifted(state["momentum"]) else None

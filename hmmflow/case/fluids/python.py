@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from pydantic import JsonValue
 
+from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.input_file import InputFile
 from hmmflow.case.md import MDSettings, refuse_md_keys
+from hmmflow.conditions import StatePoint
+from hmmflow.engine import Engine
+from hmmflow.engines.plugin import PluginEngine
 from hmmflow.errors import InputError
+from hmmflow.readers.text import decode
 from hmmflow.settings import Positive
-
-if TYPE_CHECKING:
-    from hmmflow.case.closure import ClosureSettings
-    from hmmflow.conditions import StatePoint
-    from hmmflow.engine import Engine
-    from hmmflow.engines.plugin import PluginEngine
 
 
 class PythonEngine(MolecularFluid):
@@ -77,9 +76,6 @@ class PythonEngine(MolecularFluid):
             raise InputError("closure.state needs the engine's own", "Add it", f"fluid.{key}")
 
     def engine_for(self, md: MDSettings, tolerance: float) -> PluginEngine:
-        from hmmflow.engines.plugin import PluginEngine
-        from hmmflow.readers.text import decode
-
         try:
             source = decode(self.file.content)
         except InputError as error:

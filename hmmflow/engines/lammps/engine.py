@@ -84,10 +84,8 @@ class LammpsEngine:
         )
 
     def trial(self, rate: float, steps: int) -> LammpsEngine:
-        slice_steps = min(steps, self.run.slice_steps)
-        run = replace(
-            self.run, slices=max(1, steps // self.run.slice_steps), slice_steps=slice_steps
-        )
+        usual = self.run.slice_steps
+        run = replace(self.run, slices=max(1, steps // usual), slice_steps=min(steps, usual))
         return replace(self, run=run, is_trial=True)
 
     def at_state(

@@ -17,7 +17,7 @@ from hmmflow.engines.lammps.syntax import ScriptLine
 from hmmflow.engines.lammps.units import UnitStyle
 from hmmflow.md.limits import MAX_PARTICLES, MIN_PARTICLES
 from hmmflow.md.molecules.force_field import ForceField
-from hmmflow.md.units import ReducedUnits
+from hmmflow.md.system import ReducedUnits
 
 _COLLISIONS = 10
 """The collision times in the native engine's unit of time. With this many, its blocks and slices

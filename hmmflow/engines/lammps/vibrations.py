@@ -12,12 +12,12 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hmmflow.engines.lammps.frames import by_id, masses
 from hmmflow.engines.lammps.model import Model
 from hmmflow.engines.lammps.rigid import body_numbers
+from hmmflow.md.molecules.force_field import graph_of
 
 _NON_BONDING_PAIRS = re.compile(
     r"(lj|lj96|lennard|buck|buck6d|born|morse|coul|tip4p|nm|mie|gauss|yukawa|table|soft|zero|zbl"
@@ -52,8 +52,7 @@ def _links(lammps: Any) -> Any:
 
 def _internal_freedom(links: Any, atoms: int, dimension: int) -> int:
     """The degrees of freedom of the linked molecules, other than moving and turning as a whole."""
-    graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(atoms, atoms))
-    sizes = np.bincount(connected_components(graph, directed=False)[1])
+    sizes = np.bincount(connected_components(graph_of(links, atoms), directed=False)[1])
     as_a_whole = np.minimum(2 * sizes + 1, 6) if dimension == 3 else np.minimum(sizes + 1, 3)
     return int((dimension * sizes - as_a_whole).sum())
 

@@ -111,10 +111,15 @@ class ForceField:
         return energy / volume, pressure / volume**2
 
 
+def graph_of(links: Indices, atoms: int) -> sparse.csr_array:
+    """Return the adjacency matrix of (links, 2) pairs of atoms, each in the direction given."""
+    return sparse.coo_array((np.ones(len(links)), tuple(links.T)), shape=(atoms, atoms)).tocsr()
+
+
 def neighbours_in(bonds: Indices, atoms: int) -> list[Indices]:
     """Return three lists of pairs (i < j): those whose shortest path has one, two and three
     bonds."""
-    graph = sparse.coo_array((np.ones(len(bonds)), bonds.T), shape=(atoms, atoms)).tocsr()
+    graph = graph_of(bonds, atoms)
     reached = sparse.eye_array(atoms, format="csr")
     step, shells = graph + graph.T + reached, []
     for _ in range(3):

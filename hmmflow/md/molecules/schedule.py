@@ -52,9 +52,8 @@ class MolecularSchedule(Schedule):
         assert isinstance(system, MolecularSystem)
         outer = super().stepping(system, rate)
         if radii := self._shell_radii(system):
-            outer = with_shells(
-                self._in_periods(outer, system, rate, PERIODS[len(radii) - 1]), radii
-            )
+            period = PERIODS[len(radii) - 1]
+            outer = with_shells(self._in_periods(outer, system, rate, period), radii)
         turned = outer.time_step * stiffest_frequency(system.field)
         return replace(outer, inner_steps=self.inner_steps or math.ceil(turned / INNER_PHASE) or 1)
 

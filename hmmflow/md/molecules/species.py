@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse import csgraph
 
 from hmmflow.md.kernels.data import GROUP, MOST_GROUPS, Integers
-from hmmflow.md.molecules.force_field import FORMS, ForceField, Form, Indices, Terms
+from hmmflow.md.molecules.force_field import FORMS, ForceField, Form, Indices, Terms, graph_of
 from hmmflow.records import Array
 
 BATCH_SIZE = 8
@@ -38,8 +36,8 @@ class Species:
     @cached_property
     def tree(self) -> tuple[Indices, Indices]:
         """Its atoms in breadth-first order, and each atom's parent. The first is its own parent."""
-        graph = sparse.coo_array((np.ones(len(self.links)), self.links.T), shape=(self.size,) * 2)
-        order, parents = csgraph.breadth_first_order(graph.tocsr(), 0, directed=False)
+        graph = graph_of(self.links, self.size)
+        order, parents = csgraph.breadth_first_order(graph, 0, directed=False)
         return order, np.maximum(parents, 0)
 
     def paths(self, position: Indices) -> Indices:
@@ -80,9 +78,8 @@ def batches_of(field: ForceField) -> Batches:
     table["first"], table["end"], table["kind"] = np.transpose(groups)
     inverse_sqrt_mass = np.zeros(first)
     inverse_sqrt_mass[places] = field.masses**-0.5
-    return Batches(
-        kinds, places, table, inverse_sqrt_mass, _exclusions(places[field.excluded], first)
-    )
+    excluded = _exclusions(places[field.excluded], first)
+    return Batches(kinds, places, table, inverse_sqrt_mass, excluded)
 
 
 def _exclusions(pairs: Indices, particles: int) -> Integers:
@@ -105,8 +102,7 @@ def _links(terms: dict[Form, Terms]) -> Indices:
 
 def _find_species(field: ForceField) -> tuple[Species, ...]:
     count, links = len(field.masses), _links(dict(field.terms))
-    graph = sparse.coo_array((np.ones(len(links)), links.T), shape=(count, count))
-    molecules, owner = csgraph.connected_components(graph, directed=False)
+    molecules, owner = csgraph.connected_components(graph_of(links, count), directed=False)
     atoms = np.argsort(owner, kind="stable")
     starts = np.searchsorted(owner[atoms], np.arange(molecules + 1))
     local = np.empty(count, np.int64)
@@ -117,11 +113,9 @@ def _find_species(field: ForceField) -> tuple[Species, ...]:
         rows = rows[np.lexsort(rows.T[::-1])]
         tables.append(np.split(rows[:, 1:], np.searchsorted(rows[:, 0], np.arange(1, molecules))))
     alike: dict[tuple[bytes, ...], tuple[tuple[Array, ...], list[Indices]]] = {}
-    for (first, end), own in zip(
-        itertools.pairwise(starts), zip(*tables, strict=True), strict=True
-    ):
+    for molecule, own in zip(np.split(atoms, starts[1:-1]), zip(*tables, strict=True), strict=True):
         key = tuple(rows.tobytes() for rows in own)
-        alike.setdefault(key, (own, []))[1].append(atoms[first:end])
+        alike.setdefault(key, (own, []))[1].append(molecule)
     return tuple(_species(own, np.array(members)) for own, members in alike.values())
 
 

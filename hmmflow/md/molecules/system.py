@@ -13,8 +13,7 @@ from hmmflow.md.kernels.data import TICKS, Integers
 from hmmflow.md.molecules.force_field import ForceField
 from hmmflow.md.molecules.species import Batches, batches_of
 from hmmflow.md.potentials.base import PairPotential
-from hmmflow.md.system import ParticleSystem
-from hmmflow.md.units import ReducedUnits
+from hmmflow.md.system import ParticleSystem, ReducedUnits
 from hmmflow.records import Array
 
 PHYSICS_VERSION = 2
@@ -38,7 +37,7 @@ _BEND_FACTOR = 4.0
 @dataclass(frozen=True, kw_only=True)
 class MolecularSystem(ParticleSystem):
     field: ForceField
-    scale: ReducedUnits
+    units: ReducedUnits
     scheme: int = PHYSICS_VERSION
 
     @property
@@ -52,10 +51,6 @@ class MolecularSystem(ParticleSystem):
     @property
     def tail(self) -> tuple[float, float]:
         return self.field.tail(self.volume)
-
-    @property
-    def units(self) -> ReducedUnits:
-        return self.scale
 
     @property
     def batches(self) -> Batches:

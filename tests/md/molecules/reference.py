@@ -9,7 +9,6 @@ from hmmflow.md.molecules.force_field import FORMS, ForceField, Terms
 from hmmflow.md.molecules.system import MolecularSystem
 from hmmflow.md.potentials.lennard_jones import LennardJonesPair
 from hmmflow.md.state import Snapshot, fixed_point
-from hmmflow.md.units import ReducedUnits
 
 
 def mixture(box, types, cutoff=3.0, seed=0, density=0.7):
@@ -37,7 +36,6 @@ def mixture(box, types, cutoff=3.0, seed=0, density=0.7):
         temperature=1.0,
         cutoff=cutoff,
         field=field,
-        scale=ReducedUnits(),
     )
     momentum = random.standard_normal((number, 3))
     roots = np.sqrt(field.masses)[:, None]
