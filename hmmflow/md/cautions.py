@@ -1,8 +1,9 @@
-"""Settings that run, but are likely to give a poor answer. Each function gives text or `None`."""
+"""Settings that run, but are likely to give a poor answer."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 from hmmflow.md.engine import ParticleEngine
 from hmmflow.md.schedule import Schedule
@@ -24,49 +25,43 @@ _COIL_SIZE = 1.25
 """A Kremer-Grest chain in a melt is about this × √bonds from end to end."""
 
 
-def moved_density(system: ParticleSystem, wanted: float) -> str | None:
-    """Warn if a whole number of particles, or of chains, changes the density."""
-    if abs(system.density / wanted - 1) < 1e-3:
-        return None
-    return (
-        f"The box holds {system.particles} particles, so the density is {system.density:.4g} "
-        f"rather than {wanted:g}. Adjust md.box to fit a whole number of molecules."
-    )
-
-
-def thin_box(system: ParticleSystem) -> str | None:
-    """Warn if the particles feel their own images."""
+def of_system(system: ParticleSystem, wanted_density: float | None) -> Iterator[str]:
+    """Warn of a box or a state in which the particles are not the bulk liquid that was meant."""
+    if wanted_density and abs(system.density / wanted_density - 1) >= 1e-3:
+        yield (
+            f"The box holds {system.particles} particles, so the density is {system.density:.4g} "
+            f"rather than {wanted_density:g}. Adjust md.box to fit a whole number of molecules."
+        )
     edge, axis = min(zip(system.box, AXES, strict=False))
-    if edge >= _THINNEST_BOX:
-        return None
-    return (
-        f"md.box.{axis} = {edge:g} is under {_THINNEST_BOX:g} diameters, where the pressure and "
-        "the viscosity depend on the box. Make it larger."
-    )
+    if edge < _THINNEST_BOX:
+        yield (
+            f"md.box.{axis} = {edge:g} is under {_THINNEST_BOX:g} diameters, where the pressure "
+            "and the viscosity depend on the box. Make it larger."
+        )
+    if edge < (size := _COIL_SIZE * math.sqrt(system.chain_length - 1)):
+        yield (
+            f"Chains of {system.chain_length} beads reach about {size:.1f} from end to end, "
+            f"further than md.box.{axis} = {edge:g}. Make the box larger, most of all along the "
+            "flow."
+        )
+    state = f"At density {system.density:.3g} and temperature {system.temperature:g}"
+    if may_freeze(system):
+        yield (
+            f"{state} the particles may freeze, and then have no viscosity at low rates. Make the "
+            "fluid less dense."
+        )
+    if may_separate(system):
+        yield (
+            f"{state} the fluid may separate into liquid and vapour, which has no one viscosity. "
+            "Raise either of them."
+        )
 
 
-def short_box_for_chains(system: ParticleSystem) -> str | None:
-    """Warn if the coils meet their own images."""
-    size = _COIL_SIZE * math.sqrt(system.chain_length - 1)
-    edge, axis = min(zip(system.box, AXES, strict=False))
-    if edge >= size:
-        return None
-    return (
-        f"Chains of {system.chain_length} beads reach about {size:.1f} from end to end, further "
-        f"than md.box.{axis} = {edge:g}. Make the box larger, most of all along the flow."
-    )
-
-
-def solid(system: ParticleSystem) -> str | None:
-    """Warn if the state may be a crystal or a glass."""
+def may_freeze(system: ParticleSystem) -> bool:
+    """Return whether the state may be a crystal or a glass."""
     # A soft sphere's diameter shrinks as it gets hotter.
     diameter = (2 / (1 + math.sqrt(system.temperature))) ** (1 / 6)
-    if system.density * diameter**system.dimension < _FREEZING_DENSITY[system.dimension]:
-        return None
-    return (
-        f"At density {system.density:.3g} and temperature {system.temperature:g} the particles "
-        "may freeze, and then have no viscosity at low rates. Make the fluid less dense."
-    )
+    return bool(system.density * diameter**system.dimension >= _FREEZING_DENSITY[system.dimension])
 
 
 def can_boil(system: ParticleSystem) -> bool:
@@ -82,53 +77,45 @@ def vapour_pressure(system: ParticleSystem) -> float | None:
     return _CRITICAL_RATIO * density * critical * math.exp(exponent)
 
 
-def two_phases(system: ParticleSystem) -> str | None:
-    """Warn if attractive particles may condense, and leave vapour in the rest of the box."""
-    critical, middle = _CRITICAL_POINT[system.dimension]
+def may_separate(system: ParticleSystem) -> bool:
+    """Return whether attractive particles may condense, and leave vapour in the rest of the box."""
     if not can_boil(system):
-        return None
+        return False
+    critical, middle = _CRITICAL_POINT[system.dimension]
     half_width = 0.6 * (1 - system.temperature / critical) ** (1 / 3)
-    if not max(middle - half_width, 0.02) < system.density < min(middle + half_width, 0.8):
-        return None
-    return (
-        f"At density {system.density:.3g} and temperature {system.temperature:g} the fluid may "
-        "separate into liquid and vapour, which has no one viscosity. Raise either of them."
-    )
+    return bool(max(middle - half_width, 0.02) < system.density < min(middle + half_width, 0.8))
 
 
-def large_step(engine: ParticleEngine, rate: float) -> str | None:
+def large_step(engine: ParticleEngine, rate: float) -> Iterator[str]:
     """Warn if the integrator's error would show in the stress."""
     system, time_step, unit = engine.system, engine.schedule.time_step, engine.system.units
     natural = engine.schedule.natural_step(system, rate * unit.time)
-    if not time_step or time_step <= _LARGE_STEP * natural:
-        return None
-    return (
-        f"md.time_step = {time_step * unit.stated_time:g} is large for this fluid at shear rate "
-        f"{rate:g}: it biases the stress, and samples may blow up. Leave it out, or use "
-        f"{natural * unit.stated_time:.2g} or less."
-    )
+    if time_step and time_step > _LARGE_STEP * natural:
+        yield (
+            f"md.time_step = {time_step * unit.stated_time:g} is large for this fluid at shear "
+            f"rate {rate:g}: it biases the stress, and samples may blow up. Leave it out, or use "
+            f"{natural * unit.stated_time:.2g} or less."
+        )
 
 
-def short_relaxation(engine: ParticleEngine, rate: float) -> str | None:
+def short_relaxation(engine: ParticleEngine, rate: float) -> Iterator[str]:
     """Warn if the start-up of shear would enter the averages."""
     needed, given = Schedule().relaxation(engine.system, rate), engine.schedule.relax_time
-    if given is None or given >= needed / 2:
-        return None
-    return (
-        f"md.relax_time = {given:g} is short: at shear rate {rate:g} this fluid takes about "
-        f"{needed:.0f} to reach a steady state. Leave it out, or raise it."
-    )
+    if given is not None and given < needed / 2:
+        yield (
+            f"md.relax_time = {given:g} is short: at shear rate {rate:g} this fluid takes about "
+            f"{needed:.0f} to reach a steady state. Leave it out, or raise it."
+        )
 
 
-def low_rate(engine: ParticleEngine, rate: float, tolerance: float) -> str | None:
+def low_rate(engine: ParticleEngine, rate: float, tolerance: float) -> Iterator[str]:
     """Warn if the rate is too low to sample directly. The variance of η is 2 η T / (V t γ̇²)."""
     system, plan = engine.system, engine.plan(rate)
     viscosity = 0.2 + 3 * system.density**4 * system.chain_length**0.7  # within a factor of 2
     spread = max(0.5 * tolerance * rate, 1e-100)
     time = 2 * system.temperature / (viscosity * system.volume * spread * spread)
-    if time / plan.block_time * plan.particle_steps < _COSTLY_PARTICLE_STEPS:
-        return None
-    return (
-        f"Shear rate {rate:g} is too low to resolve directly: noise hides the stress for about "
-        f"{time:.0g} time units. Raise closure.min_rate, or set closure.green_kubo = true."
-    )
+    if time / plan.block_time * plan.particle_steps >= _COSTLY_PARTICLE_STEPS:
+        yield (
+            f"Shear rate {rate:g} is too low to resolve directly: noise hides the stress for about "
+            f"{time:.0g} time units. Raise closure.min_rate, or set closure.green_kubo = true."
+        )

@@ -62,9 +62,9 @@ def lay_out(
     system: ParticleSystem, begin: Snapshot, rate: float, stepping: Stepping, core: float | None
 ) -> Layout:
     """Lay out a state for the kernel. `core` is the radius of a soft core, as in `integrate`."""
-    motion = _motion(system, rate, stepping.time_step)
     if isinstance(system, MolecularSystem):
-        return _of_molecules(system, begin, motion, stepping, core)
+        return _of_molecules(system, begin, rate, stepping, core)
+    motion = _motion(system, rate, stepping.time_step)
     places, number = _spatial_places(system, begin), system.particles
     particles = _particles(begin, places, number, None)
     constants = _interactions(system, motion, places, core)
@@ -77,7 +77,7 @@ def lay_out(
     padded = _whole_vectors(number)
     rows = ROW * np.arange(number, dtype=np.int32)
     members = Members(rows, np.zeros(padded, np.int32), np.zeros((padded, 0), np.int32))
-    forces = Forces(_pair_law(system, True, constants, motion, stepping), constants, Beads())
+    forces = Forces(_pair_law(system, constants, motion, stepping), constants, Beads())
     return Layout(particles, places, motion, forces, groups, members, _thread_count(system, groups))
 
 
@@ -173,11 +173,7 @@ def _force_limit(constants: data.Interactions) -> float:
 
 
 def _pair_law(
-    system: ParticleSystem,
-    is_shifted: bool,
-    constants: data.Interactions,
-    motion: data.Motion,
-    stepping: Stepping,
+    system: ParticleSystem, constants: data.Interactions, motion: data.Motion, stepping: Stepping
 ) -> cluster_forces.PairLaw:
     """Tabulate the pair potential for the kernel of clusters, with one table for each shell."""
     unit, potential, coefficients = motion.force_unit, system.potential, system.coefficients
@@ -186,6 +182,7 @@ def _pair_law(
     rows = np.array([[*coefficients, end] for end in (*ends, 0 * coefficients[0])])
     has_energy = np.reshape([*(power for power, _ in potential.coefficient_units), 1], (-1, 1, 1))
     rows = np.where(has_energy, rows * np.reshape(periods, (-1, 1, 1, 1)) / unit, rows)
+    is_shifted = system.field.is_shifted if isinstance(system, MolecularSystem) else True
     return cluster_forces.PairLaw(
         potential=potential,
         coefficients=tabulated(rows),
@@ -198,17 +195,14 @@ def _pair_law(
 
 
 def _of_molecules(
-    system: MolecularSystem,
-    begin: Snapshot,
-    motion: data.Motion,
-    stepping: Stepping,
-    soft_core: float | None,
+    system: MolecularSystem, begin: Snapshot, rate: float, stepping: Stepping, core: float | None
 ) -> Layout:
     field, batches, steps = system.field, system.batches, stepping.inner_steps
     places, groups, weights = batches.places, batches.groups.copy(), batches.inverse_sqrt_mass
-    motion = motion._replace(anticipation=0.0 if soft_core else ANTICIPATION)
+    motion = _motion(system, rate, stepping.time_step)
+    motion = motion._replace(anticipation=0.0 if core else ANTICIPATION)
     particles = _particles(begin, places, len(weights), weights)
-    constants = _interactions(system, motion, places, soft_core)
+    constants = _interactions(system, motion, places, core)
     types, sqrt_masses = np.zeros(particles.number, np.int32), np.zeros(particles.number)
     types[places], sqrt_masses[places] = field.types, np.sqrt(field.masses)
     members = Members((ROW * places).astype(np.int32), types, batches.excluded)
@@ -225,8 +219,7 @@ def _of_molecules(
         1 / (steps * stepping.interval),
         _force_limit(constants),
     )
-    law = _pair_law(system, field.is_shifted, constants, motion, stepping)
-    forces = Forces(law, constants, inner)
+    forces = Forces(_pair_law(system, constants, motion, stepping), constants, inner)
     return Layout(particles, places, motion, forces, groups, members, size, sqrt_masses)
 
 

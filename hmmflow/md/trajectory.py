@@ -80,9 +80,8 @@ def integrate(
 
     run, listed = time_loop(type(system.thermostat), system.bonded), None
     meter = HeatFluxMeter(system, layout, stepping) if measures_heat else None
-    for cell, grid, last in drive.segments(
-        system, layout, stepping, CHECK_INTERVAL / motion.time_step
-    ):
+    most_steps = CHECK_INTERVAL / motion.time_step
+    for cell, grid, last in drive.segments(system, layout, stepping, most_steps):
         if grid is not listed:
             listed, progress["reach"], progress["strain"] = grid, 0.0, math.inf
         arguments = particles, cell, grid, layout.forces, motion, bath, recorder, progress, groups

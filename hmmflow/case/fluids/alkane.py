@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -61,6 +61,9 @@ class Alkane(Atomistic):
     cutoff: Annotated[Number, Field(ge=8, le=25)] = trappe.CUTOFF
     """The cutoff of the pair forces, in Å. A shorter one is faster, and departs from TraPPE."""
     larger_box = ("fluid.molecules", "Raise it")
+    is_si: ClassVar[bool] = True
+    needs_preparation: ClassVar[bool] = True
+    lammps_time_step: ClassVar[float] = 2.0
 
     @model_validator(mode="after")
     def _is_a_liquid(self) -> Self:
@@ -81,14 +84,6 @@ class Alkane(Atomistic):
         properties.check_liquid(self.skeleton, self.temperature, self.pressure)
         self._check_size()
         return self
-
-    @property
-    def is_si(self) -> bool:
-        return True
-
-    @property
-    def needs_preparation(self) -> bool:
-        return True
 
     @property
     def skeleton(self) -> CarbonSkeleton:
@@ -162,10 +157,6 @@ class Alkane(Atomistic):
         bonds = [list(bond) for bond in self.skeleton.bonds]
         sizes = {"molecules": self._count, "density": self.density, "cutoff": self.cutoff}
         return {"bonds": bonds, **sizes, "force_field": "TraPPE-UA"}
-
-    @property
-    def lammps_time_step(self) -> float:
-        return 2.0
 
     def _edge(self, molecules: int) -> float:
         """Return the edge of the cube that they fill, in Å, at the given density or at a guess."""

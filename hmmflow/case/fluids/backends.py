@@ -66,8 +66,7 @@ class NativeBackend:
         ]
 
     def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
-        caution = large_step(self.engine(md, closure.tolerance), closure.trained_rate)
-        return [caution] if caution else []
+        return list(large_step(self.engine(md, closure.tolerance), closure.trained_rate))
 
     def model_warnings(self) -> list[str]:
         """Return LAMMPS's warnings if it is installed, which also rejects a faulty model."""

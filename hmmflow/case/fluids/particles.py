@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.prepared import Preparable
@@ -34,14 +34,11 @@ class ParticleFluid(Preparable):
     """The dimension of the particles' space."""
     temperature: Positive = 1.0
     """k_B T, in units of the potential's energy."""
+    is_native: ClassVar[bool] = True
 
     @property
     def flow_density(self) -> float:
         return self.density / self.prepared.scale**self.dimension
-
-    @property
-    def is_native(self) -> bool:
-        return True
 
     def system(self, md: MDSettings) -> ParticleSystem:
         """Return the simulated particles. Their number is the nearest that the model allows."""
@@ -76,8 +73,8 @@ class ParticleFluid(Preparable):
     ) -> str | None:
         own = self.engine_for(md, 1.0)
         there = own.at_state(temperature / self.temperature, density / self.flow_density, False)
-        for caution, what in ((cautions.solid, "freezes"), (cautions.two_phases, "boils")):
-            if caution(there.system) and not caution(own.system):
+        for may, what in ((cautions.may_freeze, "freezes"), (cautions.may_separate, "boils")):
+            if may(there.system) and not may(own.system):
                 return what
         return None
 
@@ -113,17 +110,13 @@ class ParticleFluid(Preparable):
     def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
         engine = self.engine_for(md, closure.tolerance)
         found = [
-            self.pressure is None and cautions.moved_density(engine.system, self.density),
-            cautions.thin_box(engine.system),
-            cautions.short_box_for_chains(engine.system),
-            cautions.solid(engine.system),
-            cautions.two_phases(engine.system),
-            cautions.large_step(engine, closure.trained_rate),
-            cautions.short_relaxation(engine, closure.lowest_rate),
+            *cautions.of_system(engine.system, self.density if self.pressure is None else None),
+            *cautions.large_step(engine, closure.trained_rate),
+            *cautions.short_relaxation(engine, closure.lowest_rate),
         ]
         if not closure.green_kubo:
-            found.append(cautions.low_rate(engine, closure.lowest_rate, closure.tolerance))
-        return [caution for caution in found if caution]
+            found += cautions.low_rate(engine, closure.lowest_rate, closure.tolerance)
+        return found
 
     def box_advice(self, along_flow: bool = False) -> str:
         return "Enlarge md.box, above all along the flow" if along_flow else "Enlarge md.box"
