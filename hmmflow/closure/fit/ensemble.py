@@ -180,7 +180,7 @@ def _mixture(fits: list[Solutions], weights: Array, outputs: Array) -> tuple[Arr
 
 
 def _weights(log_evidence: Array) -> Array:
-    """AveragedCurve probabilities, zero for the fits that do not matter."""
+    """The posterior probabilities, zero for the fits that do not matter."""
     weights = np.exp(log_evidence - log_evidence.max())
     weights[weights < max(_LEAST_WEIGHT, np.sort(weights, axis=None)[-_MOST_MEMBERS:][0])] = 0
     return weights / weights.sum()

@@ -66,10 +66,9 @@ class MeasuredStates(NamedTuple):
 
     def terms(self, powers: tuple[tuple[int, int], ...]) -> Array:
         """(point, term): the values of these terms at the measured states."""
-        where = (
-            np.asarray(own if x is None else x) for x, own in zip(self[:2], self.own, strict=True)
-        )
-        return self.blank(powers).terms(next(where), next(where), self.own[0]).T
+        temperatures = self.own[0] if self.temperatures is None else self.temperatures
+        pressures = self.own[1] if self.pressures is None else self.pressures
+        return self.blank(powers).terms(temperatures, pressures, self.own[0]).T
 
     def independence(self) -> float:
         """A share from 0, if the pressure follows from the temperature, to 1 if it does not."""
@@ -78,12 +77,9 @@ class MeasuredStates(NamedTuple):
 
 def _independent_share(terms: Array) -> float:
     """The share of the last column's variation that the other columns cannot give."""
-    *others, last = (terms - terms.mean(axis=0)).T
-    rest = (
-        last - np.transpose(others) @ np.linalg.lstsq(np.transpose(others), last)[0]
-        if others
-        else last
-    )
+    centred = terms - terms.mean(axis=0)
+    others, last = centred[:, :-1], centred[:, -1]
+    rest = last - others @ np.linalg.lstsq(others, last)[0]
     return float(np.linalg.norm(rest) / np.linalg.norm(last)) if np.ptp(last) > 0 else 0.0
 
 
@@ -122,7 +118,7 @@ def fit_master_curve(
     rates = rates * np.exp(given)
     exponents = _supported_powers(states, bool(given.any()))
     blank, count = states.blank(exponents), len(exponents)
-    at_own = blank.terms(np.asarray(states.own[0]), np.asarray(states.own[1]), states.own[0])
+    at_own = blank.terms(*states.own, states.own[0])
     powers = states.terms(exponents) - at_own
     units = 1 / np.ptp(powers, axis=0)
     powers = powers * units
@@ -163,12 +159,10 @@ def fit_master_curve(
     modes = (turns.T / sizes.clip(1e-3)).reshape(2, count, -1)
     grid, mean = law.log_viscosity.grid, powers.mean(axis=0) @ modes
     along = -mean[0] - law.log_viscosity.log_slope(grid.nodes)[:, None] * mean[1]
-    joint = np.hstack([law.log_modes.coefficients, grid.interpolate(along)])
+    joint = np.hstack([law.log_modes.coefficients, grid.spline(along).coefficients])
+    coefficients = parameters.reshape(2, -1).T * units[:, None]
     padded = np.pad(modes.swapaxes(0, 1), [(0, 0), (0, 0), (law.error_count, 0)])
-    coefficients, padded = (
-        parameters.reshape(2, -1).T * units[:, None],
-        padded * units[:, None, None],
-    )
+    padded = padded * units[:, None, None]
     # A constant term makes both factors 1 at the fluid's own state.
     coefficients = np.vstack([coefficients, -at_own @ coefficients])
     padded = np.concatenate([padded, -np.tensordot(at_own, padded, 1)[None]])

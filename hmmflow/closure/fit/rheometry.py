@@ -114,10 +114,10 @@ def fit_memory(
     Without steady shear the modes are Oldroyd-B, which holds while N₁ is small.
     """
     spectrum, problem = fit_spectrum(linear, modes), linear.problem
-    logs, residuals = spectrum.packed(), linear.residuals(spectrum)
+    residuals, jacobian = problem.residuals(logs := spectrum.packed())
     shares = Shares(_error(residuals, len(logs)), _FIRST_SCATTER, _FIRST_SCATTER)
     fits: list[Posterior[Any]] = [
-        Posterior(problem, logs, residuals, linear.jacobian(spectrum), shares, problem.prior(logs))
+        Posterior(problem, logs, residuals, jacobian, shares, problem.prior(logs))
     ]
     valid_rate = 1 / np.average(spectrum.times, weights=spectrum.viscosities)
     if shear is not None and model != OldroydBMode.model:

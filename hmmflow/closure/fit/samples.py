@@ -142,7 +142,7 @@ def _fit_isotropic(points: Points, options: FitOptions, grid: Grid) -> Spline:
     scaled = Points(points.rates, points.values / size, (points.errors / size).clip(LEAST_ERROR))
     ensemble = Ensemble(knees=tuple(np.geomspace(grid.top / 16, 4 * grid.top, 4)))
     curve = average_fits(thinned(scaled, _MOST_POINTS), ensemble.restricted(options), grid.nodes)
-    return Spline(grid, grid.interpolate(size * curve.mean))
+    return grid.spline(size * curve.mean)
 
 
 def _why_no_law(data: Data, extent: Extent) -> str:

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,6 @@ import numpy as np
 from hmmflow.closure.fit.gaussian import Gaussian, regress
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.learned import LearnedLaw, steady_curve_of
-from hmmflow.closure.laws.spline import Spline
 from hmmflow.closure.laws.states.surfaces import DEGREES
 from hmmflow.closure.measure.measurement import Measurement
 from hmmflow.records import Array
@@ -141,15 +140,11 @@ def _normal_stress_series(
     law: LearnedLaw, samples: Sequence[Measurement], design: Array
 ) -> _Series:
     """Ψ₁ = N₁/γ̇². Its errors include how far the modes are from N₁ at the fluid's own state."""
-    grid = law.steady_curve.log_viscosity.grid
-    nodes = np.maximum(grid.nodes, grid.nodes[1] / 100)
+    nodes = law.steady_curve.log_viscosity.grid.nodes
+    nodes = np.maximum(nodes, nodes[1] / 100)
     normal = law.first_normal_difference(nodes)
     log_modes = law.errors_of(lambda each: each.first_normal_difference(nodes)) / normal[:, None]
-    curve = replace(
-        law.steady_curve,
-        log_viscosity=Spline(grid, grid.interpolate(np.log(normal / nodes**2))),
-        log_modes=Spline(grid, grid.interpolate(log_modes)),
-    )
+    curve = law.steady_curve.through(np.log(normal / nodes**2), log_modes)
     is_sheared = np.array([each.rate > 0 for each in samples])
     rows = [(m.rate, *astuple(m.first_normal_difference)) for m in samples if m.rate > 0]
     rates, values, errors = np.reshape(rows, (-1, 3)).T

@@ -167,13 +167,6 @@ class LinearData:
         scope = Scope(largest * times * [_FAINTEST, 1 / _FAINTEST], times * [1 / _REACH, _REACH])
         return InstrumentProblem(Family(OldroydBMode), scope, [self._observed()])
 
-    def residuals(self, spectrum: Spectrum) -> Array:
-        return self.problem.residuals(spectrum.packed())[0]
-
-    def jacobian(self, spectrum: Spectrum) -> Array:
-        """The derivatives of the residuals by `spectrum.packed()`."""
-        return self.problem.residuals(spectrum.packed())[1]
-
     def _observed(self) -> InstrumentObserved:
         at, values, early = self.abscissae, self.values, self.early_viscosity
         if self.is_dynamic:

@@ -22,22 +22,23 @@ def viscosity_splines(
 
     The curve is changed where its stress would not rise, and the band widens by as much.
     """
-    rising = Spline(grid, _with_slope_above(grid, grid.interpolate(mean), lowest_index - 1))
+    rising = _with_slope_above(grid.spline(mean), lowest_index - 1)
     change = rising(grid.nodes) - mean
     return rising, _mode_spline(grid, covariance + np.outer(change, change))
 
 
-def _with_slope_above(grid: Grid, coefficients: Array, lowest: float) -> Array:
-    """The nearest B-spline coefficients that keep the slope against log γ̇ above `lowest` < 0.
+def _with_slope_above(spline: Spline, lowest: float) -> Spline:
+    """The spline with the nearest coefficients whose slope against log γ̇ is above `lowest` < 0.
 
     The slope against u is a weighted mean of three differences of coefficients, so it is enough to
     bound each difference, which is an isotonic regression. Against log γ̇ the slope is 1 − exp(−u)
     times that, which is most at the far end of a difference's support.
     """
+    grid, coefficients = spline.grid, spline.coefficients
     far_ends = np.arange(1, grid.cells + 3) * grid.width
     floor = np.cumsum(np.append(0.0, lowest * grid.width / -np.expm1(-far_ends)))
     excess = coefficients - floor
-    return coefficients + (isotonic_regression(excess).x - excess)
+    return Spline(grid, coefficients + (isotonic_regression(excess).x - excess))
 
 
 def _mode_spline(grid: Grid, covariance: Array) -> Spline:
@@ -47,4 +48,4 @@ def _mode_spline(grid: Grid, covariance: Array) -> Spline:
     modes = (vectors * np.sqrt(variances.clip(0)))[:, ::-1]
     count = int(np.argmax(np.cumsum(modes**2, axis=1).min(axis=0) >= _KEPT_VARIANCE)) + 1
     kept = modes[:, :count] / np.linalg.norm(modes[:, :count], axis=1, keepdims=True)
-    return Spline(grid, grid.interpolate(error[:, None] * kept))
+    return grid.spline(error[:, None] * kept)

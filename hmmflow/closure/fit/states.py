@@ -138,11 +138,15 @@ def fit_states(base: FittedLaw | LearnedLaw, data: Data, own: OwnState, plan: Pl
     return replace(base.perturbed(mean[:own_count]), log_modes=log_modes, states=states)
 
 
+def sampled_states(law: StressLaw) -> SampledStates:
+    assert isinstance(law.states, SampledStates)
+    return law.states
+
+
 def log_errors(law: FittedLaw, rates: Array, temperatures: Array, densities: Array) -> Array:
     """(2, points, k): the error modes of log η and of log k, at given densities."""
-    states = law.states
-    assert isinstance(states, SampledStates)
-    at = states.of_temperature(temperatures), states.of_density(densities)
+    states = sampled_states(law)
+    at = states.of_state(temperatures, densities)
     (_, time, thinning, _), errors = states.transport(*at), states.transport.errors(*at)
     own, by_time, by_thinning = curve_slopes(law, rates * np.exp(time), thinning)
     viscosity = own + errors[0] + by_time[:, None] * errors[1] + by_thinning[:, None] * errors[2]
@@ -150,8 +154,7 @@ def log_errors(law: FittedLaw, rates: Array, temperatures: Array, densities: Arr
 
 
 def _coordinates(samples: Sequence[Measurement], about: Coordinates) -> tuple[Array, Array]:
-    temperatures, densities = np.array([each.condition.state for each in samples]).T
-    return about.of_temperature(temperatures), about.of_density(densities)
+    return about.of_state(*np.array([each.condition.state for each in samples]).T)
 
 
 def _surface(design: Array, values: Array, errors: Array, slope: float, least: float) -> Gaussian:
@@ -201,10 +204,8 @@ def _equation_of_state(
 
 def _conductivity(samples: Sequence[Measurement], design: Array, own: OwnState) -> Gaussian:
     """NaN if it is neither measured nor given."""
-    found = [
-        (row, m.conductivity) for row, m in zip(design, samples, strict=True) if m.conductivity
-    ]
-    found = [(row, each) for row, each in found if each.value > 0]
+    measured = zip(design, (each.conductivity for each in samples), strict=True)
+    found = [(row, each) for row, each in measured if each and each.value > 0]
     if own.conductivity or not found:
         value = math.log(own.conductivity or math.nan)
         return Gaussian(np.where(DEGREES == 0, value, 0.0), np.zeros((len(DEGREES), 0)))

@@ -14,8 +14,6 @@ from hmmflow.closure.laws.states.base import StateDependence
 from hmmflow.conditions import Region
 from hmmflow.records import Array, Record
 
-STATES_PREFIX = "states_"
-
 
 class StressLaw(ABC):
     """The stress of a fluid in steady shear, as a function of the shear rate γ̇.
@@ -60,13 +58,7 @@ class StressLaw(ABC):
         """The law as plain data, from which it can be rebuilt exactly."""
 
     def _with_states(self, record: Record) -> Record:
-        if self.states is None:
-            return record
-        own = self.states.to_record()
-        variables = {STATES_PREFIX + name: each for name, each in own.variables.items()}
-        return Record(
-            {**record.attributes, "states": own.attributes}, {**record.variables, **variables}
-        )
+        return with_part(record, "states", self.states.to_record()) if self.states else record
 
     def shear_stress(self, rate: ArrayLike) -> Array:
         """τ, with the sign of the rate."""
@@ -110,3 +102,16 @@ def modes_of(law: StressLaw) -> tuple[Mode, ...]:
 def with_states(law: StressLaw, states: StateDependence | None) -> StressLaw:
     """Every law that a case can give is a dataclass with this field."""
     return replace(law, states=states)  # type: ignore[type-var]
+
+
+def with_part(record: Record, name: str, part: Record, prefix: str = "") -> Record:
+    """Nest one record in another. The part's variables get a prefix: by default, its name."""
+    variables = {f"{prefix or name}_{key}": each for key, each in part.variables.items()}
+    return Record({**record.attributes, name: part.attributes}, {**record.variables, **variables})
+
+
+def part_of(record: Record, name: str, prefix: str = "") -> Record:
+    """Take out the record that `with_part` nested in this one."""
+    start = f"{prefix or name}_"
+    own = {n.removeprefix(start): x for n, x in record.variables.items() if n.startswith(start)}
+    return Record(record.attributes[name], own)

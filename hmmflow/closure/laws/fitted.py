@@ -84,6 +84,11 @@ class FittedLaw(StressLaw):
         states = self.states and self.states.perturbed(z)
         return replace(self, log_viscosity=Spline(self.log_viscosity.grid, moved), states=states)
 
+    def through(self, logs: Array, log_modes: Array) -> FittedLaw:
+        """Another curve, with these values of log η and of its errors at the grid's nodes."""
+        grid = self.log_viscosity.grid
+        return replace(self, log_viscosity=grid.spline(logs), log_modes=grid.spline(log_modes))
+
     def to_record(self) -> Record:
         attributes = {
             "kind": self.kind,

@@ -6,11 +6,10 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.base import StressLaw, part_of, with_part
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.modes import mode_as_json, mode_from_json
 from hmmflow.closure.laws.modes.base import Mode
@@ -18,8 +17,6 @@ from hmmflow.closure.laws.spline import Spline
 from hmmflow.closure.laws.viscoelastic import Perturbation, ViscoelasticLaw
 from hmmflow.conditions import Deformation, Region
 from hmmflow.records import Array, Record
-
-_CURVE = "curve_"
 
 
 @dataclass(frozen=True)
@@ -95,18 +92,16 @@ class LearnedLaw(ViscoelasticLaw):
             self.modes, self.solvent, errors, self.valid_rate, self.is_joint, states=self.states
         )
 
+    def log_modes(self, rate: Array) -> Array:
+        """(..., k): the independent errors of log η."""
+        return self.viscosity_modes(rate) / self.viscosity(rate)[..., None]
+
     @cached_property
     def steady_curve(self) -> FittedLaw:
         """Its own viscosity in steady shear as a spline, with its errors and its states."""
-        grid = self.flow_curve.log_viscosity.grid
-        viscosity = self.viscosity(grid.nodes)
-        log_modes = self.viscosity_modes(grid.nodes) / viscosity[:, None]
-        return replace(
-            self.flow_curve,
-            log_viscosity=Spline(grid, grid.interpolate(np.log(viscosity))),
-            log_modes=Spline(grid, grid.interpolate(log_modes)),
-            states=self.states,
-        )
+        nodes = self.flow_curve.log_viscosity.grid.nodes
+        curve = self.flow_curve.through(np.log(self.viscosity(nodes)), self.log_modes(nodes))
+        return replace(curve, states=self.states)
 
     def with_more_errors(self, count: int) -> LearnedLaw:
         """With so many further errors, which move neither its modes nor its remainder."""
@@ -127,33 +122,29 @@ class LearnedLaw(ViscoelasticLaw):
 
     def to_record(self) -> Record:
         record, curve = super().to_record(), self.flow_curve.to_record()
-        own: dict[str, Any] = {
-            "flow_curve": dict(curve.attributes),
+        attributes = {
+            **record.attributes,
             "provenance": asdict(self.provenance),
+            "gaps": dict(self.gaps),
+            "stand_in": list(map(mode_as_json, self.stand_in)),
         }
-        own |= {"gaps": dict(self.gaps), "stand_in": list(map(mode_as_json, self.stand_in))}
+        # The remainder has axes of the same names, with other lengths.
         variables = {
-            _CURVE + name: replace(each, dimensions=tuple(_CURVE + d for d in each.dimensions))
+            name: replace(each, dimensions=tuple(f"curve_{axis}" for axis in each.dimensions))
             for name, each in curve.variables.items()
         }
-        return Record({**record.attributes, **own}, {**record.variables, **variables})
+        curve = Record(curve.attributes, variables)
+        return with_part(Record(attributes, record.variables), "flow_curve", curve, "curve")
 
     @classmethod
     def from_record(cls, record: Record, read: Callable[[Record], StressLaw]) -> LearnedLaw:
-        own = {
-            n.removeprefix(_CURVE): x for n, x in record.variables.items() if n.startswith(_CURVE)
-        }
-        curve = FittedLaw.from_record(Record(record.attributes["flow_curve"], own))
-        stored: dict[str, Any] = dict(record.attributes["provenance"])
-        provenance = Provenance(**{**stored, "rivals": tuple(stored["rivals"])})
-        common = vars(ViscoelasticLaw.from_record(record, read))
-        stand_in = tuple(map(mode_from_json, record.attributes["stand_in"]))
+        stored, provenance = record.attributes, record.attributes["provenance"]
         return cls(
-            **common,
-            flow_curve=curve,
-            provenance=provenance,
-            gaps=record.attributes["gaps"],
-            stand_in=stand_in,
+            **vars(ViscoelasticLaw.from_record(record, read)),
+            flow_curve=FittedLaw.from_record(part_of(record, "flow_curve", "curve")),
+            provenance=Provenance(**{**provenance, "rivals": tuple(provenance["rivals"])}),
+            gaps=stored["gaps"],
+            stand_in=tuple(map(mode_from_json, stored["stand_in"])),
         )
 
 

@@ -49,13 +49,13 @@ class Grid:
         cell = np.minimum(place.astype(np.intp), self.cells - 1)
         return cell, place - cell
 
-    def interpolate(self, values: Array) -> Array:
-        """(cells + 3, ...): the B-spline coefficients for (node, ...) values."""
+    def spline(self, values: Array) -> Spline:
+        """The spline that interpolates these (node, ...) values."""
         cell, place = self.locate(self.nodes)
         matrix = np.zeros((len(cell), len(cell)))
         weights = np.vander(place, 4, increasing=True) @ _POWERS
         np.put_along_axis(matrix, cell[:, None] + np.arange(4), weights, axis=1)
-        return np.asarray(np.linalg.solve(matrix, values), dtype=float)
+        return Spline(self, np.asarray(np.linalg.solve(matrix, values), dtype=float))
 
 
 class Spline:

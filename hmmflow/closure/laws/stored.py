@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from hmmflow.closure.laws.analytic import CarreauLaw, NewtonianLaw, OstwaldLaw
-from hmmflow.closure.laws.base import STATES_PREFIX, StressLaw, with_states
+from hmmflow.closure.laws.base import StressLaw, part_of, with_states
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.closure.laws.states.given import GivenStates
@@ -19,11 +19,9 @@ def law_from_record(record: Record) -> StressLaw:
     """The law whose `to_record` gave this record."""
     attributes = dict(record.attributes)
     if stored := attributes.pop("states", None):
-        ours = (name for name in record.variables if name.startswith(STATES_PREFIX))
-        own = Record(stored, {n.removeprefix(STATES_PREFIX): record.variables[n] for n in ours})
         states = SampledStates if stored["kind"] == SampledStates.kind else GivenStates
         plain = law_from_record(Record(attributes, record.variables))
-        return with_states(plain, states.from_record(own))
+        return with_states(plain, states.from_record(part_of(record, "states")))
     kind = attributes.get("kind")
     if kind == FittedLaw.kind:
         return FittedLaw.from_record(record)

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hmmflow.closure.laws.base import StressLaw
+from hmmflow.closure.laws.base import StressLaw, part_of, with_part
 from hmmflow.closure.laws.homogeneous import extensional_viscosity, shear_functions
 from hmmflow.closure.laws.modes import mode_as_json, mode_from_json
 from hmmflow.closure.laws.modes.base import Mode
@@ -22,7 +22,6 @@ from hmmflow.records import Array, Record, Variable
 DIFFERENCE_STEP = 1e-5
 """The step of difference quotients, in standard errors or in a logarithm."""
 TROUTON_RATIOS = {"planar": 4.0, "uniaxial": 3.0}
-_SOLVENT = "solvent_"
 
 
 @dataclass(frozen=True)
@@ -186,24 +185,22 @@ class ViscoelasticLaw(StressLaw):
         attributes = {
             "kind": self.kind,
             "modes": list(map(mode_as_json, self.modes)),
-            "solvent": dict(solvent.attributes),
             "valid_rate": self.valid_rate if math.isfinite(self.valid_rate) else None,
             "is_joint": self.is_joint,
         }
-        variables = {_SOLVENT + name: each for name, each in solvent.variables.items()}
+        variables = {}
         if errors := self.perturbations:
             axes = ("perturbation", "relaxation_mode", "parameter")
             variables["mode_errors"] = Variable(axes, np.array([each.modes for each in errors]))
             variables["viscous_errors"] = Variable(axes[:1], np.array([e.solvent for e in errors]))
-        return self._with_states(Record(attributes, variables))
+        return self._with_states(with_part(Record(attributes, variables), "solvent", solvent))
 
     @classmethod
     def from_record(cls, record: Record, read: Callable[[Record], StressLaw]) -> ViscoelasticLaw:
         """`read` rebuilds the solvent's law."""
         stored, variables = record.attributes, record.variables
         modes = tuple(map(mode_from_json, stored["modes"]))
-        own = {n.removeprefix(_SOLVENT): x for n, x in variables.items() if n.startswith(_SOLVENT)}
-        solvent = read(Record(stored["solvent"], own)) if stored["solvent"] else None
+        solvent = read(part_of(record, "solvent")) if stored["solvent"] else None
         errors = [record[n].tolist() for n in ("mode_errors", "viscous_errors") if n in variables]
         perturbations = tuple(
             Perturbation(tuple(map(tuple, of_modes)), of_solvent)

@@ -13,7 +13,6 @@ forward selection, which takes the largest gain for its cost, and then by backwa
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,60 +29,48 @@ _FIRST_LENGTHS = np.array([1.0, 1.3, 2.4, 6.9])
 _REDUCTIONS = (0.0, 0.25, 0.5, 0.7, 0.85)
 """The shares of a planned extension that backward elimination tries in its place."""
 _MOST_STEPS = 300
+"""Forward selection stops after this many steps. The next round goes on from there."""
 
 
-@dataclass(frozen=True, eq=False)
 class CandidateSamples:
     """The conditions at which sampling could be added. Arrays have one entry for each.
 
     Lengths count blocks of the least number of replicas, for the same sampled time. A history has a
     fixed duration, so its length counts whole replicas.
+
+    `modes` (condition, row, k) are the Mᵢ. A law without memory has one row, the error modes of
+    log η. `information` is wᵢ, the inverse variance that one block of every replica gives. It is 1
+    if the modes are in units of that block's noise.
     """
 
-    conditions: Sequence[Condition]
-    modes: Array
-    """(condition, row, k): Mᵢ. A law without memory has one row, the error modes of log η."""
-    information: Array
-    """wᵢ: the inverse variance that one block of every replica gives."""
-    block_cost: Array
-    """The cost of that block, in particle steps."""
-    sampled_blocks: Array
-    """The blocks that are averaged over already; 0 for a new condition."""
-    relax_blocks: Array
-    """The blocks that precede them."""
-    min_blocks: Array
-    """The fewest that a new condition is averaged over."""
-    max_blocks: Array | float = np.inf
-    """The most that may be added."""
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         conditions: Sequence[Condition],
-        modes: Array,
-        information: Array,
         data: Data,
         costs: Costs,
-    ) -> CandidateSamples:
+        modes: Array,
+        information: Array | float = 1.0,
+    ) -> None:
+        self.conditions, self._costs = conditions, costs
+        self.modes, self.information = modes, information
         plans = list(map(costs.plan, conditions))
         blocks = [
             plan.first_blocks if each.history else costs.replicas
             for each, plan in zip(conditions, plans, strict=True)
         ]
-        return cls(
-            conditions,
-            modes,
-            information,
-            block_cost=np.array([float(plan.particle_steps) for plan in plans]) * blocks,
-            sampled_blocks=np.array([costs.length(data, each) for each in conditions]),
-            relax_blocks=np.array([plan.relax_blocks for plan in plans]),
-            min_blocks=np.array([plan.sample_blocks for plan in plans]),
-        )
+        self.block_cost: Array = np.array([float(plan.particle_steps) for plan in plans]) * blocks
+        """The cost of one block of every replica, in particle steps."""
+        self.sampled_blocks: Array = np.array([costs.length(data, each) for each in conditions])
+        """The blocks that are averaged over already; 0 for a new condition."""
+        self.relax_blocks: Array = np.array([plan.relax_blocks for plan in plans])
+        """The blocks that precede them."""
+        self.min_blocks: Array = np.array([plan.sample_blocks for plan in plans])
+        """The fewest that a new condition is averaged over."""
 
-    def requests(self, planned_blocks: Array, costs: Costs) -> list[Request]:
+    def requests(self, planned_blocks: Array) -> list[Request]:
         lengths = self.sampled_blocks + planned_blocks
-        chosen = np.flatnonzero(planned_blocks)
-        return [costs.request(self.conditions[i], int(lengths[i])) for i in chosen]
+        chosen = np.flatnonzero(planned_blocks).tolist()
+        return [self._costs.request(self.conditions[i], int(lengths[i])) for i in chosen]
 
     def cost(self, planned_blocks: Array) -> Array:
         """(..., condition): the cost of so many more blocks. A new condition must relax first."""
@@ -101,11 +88,16 @@ class CandidateSamples:
         return np.sum(targets @ self.covariance(planned_blocks) * targets, axis=1)
 
 
-def allocate(candidates: CandidateSamples, targets: Array, budget: float) -> Array:
-    """(condition,): the blocks to add so that every target is met, or as the budget allows."""
+def allocate(
+    candidates: CandidateSamples, targets: Array, budget: float, most: Array | float = np.inf
+) -> Array:
+    """(condition,): the blocks to add so that every target is met, or as the budget allows.
+
+    No condition gets more blocks than `most`.
+    """
     planned = np.zeros(len(candidates.conditions))
     for _ in range(_MOST_STEPS):
-        step = _best_step(candidates, targets, planned, budget)
+        step = _best_step(candidates, targets, planned, budget, most)
         if step is None:
             break
         planned += step
@@ -113,7 +105,7 @@ def allocate(candidates: CandidateSamples, targets: Array, budget: float) -> Arr
 
 
 def _best_step(
-    candidates: CandidateSamples, targets: Array, planned: Array, budget: float
+    candidates: CandidateSamples, targets: Array, planned: Array, budget: float, most: Array | float
 ) -> Array | None:
     """The affordable extension that removes the most excess variance for its cost, if any does.
 
@@ -135,7 +127,7 @@ def _best_step(
     after = variances[:, None, None] - removed
     merit = (_excess(variances) - _excess(after)) / costs
     merit[costs > budget - candidates.cost(planned).sum()] = 0
-    merit[planned + steps > candidates.max_blocks] = 0
+    merit[planned + steps > most] = 0
     size, rate = np.unravel_index(merit.argmax(), merit.shape)
     if merit[size, rate] <= 0:
         return None

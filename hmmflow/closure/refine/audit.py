@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from hmmflow.closure.fit.memory.responses import Driven
-from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
-from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.transient import REPLAY_BINS, Transient, acting_components
-from hmmflow.closure.refine.costs import Costs, Request
-from hmmflow.conditions import REST, Condition, History, PathLine
+from hmmflow.closure.refine.costs import Costs
+from hmmflow.conditions import REST, Condition, PathLine
 from hmmflow.records import Array
 
 # These constants are choices by judgement, which trade the audit's cost against its noise.
-MOST_AUDITS = 3
 PATH_INTERVALS = 96
 """A path line is cut into this many intervals of constant velocity gradient."""
 _PATH_TIMES = 4.0
@@ -27,16 +24,9 @@ _PATH_TIMES = 4.0
 _REST_SHARE = 0.4
 """A replay first rests for this share of a sample's relaxation time. That is enough, since a start
 has nearly the right structure, and no stress."""
-_NOISE_GOAL = 2.5
-"""The noise of one bin, in tolerances. The misfit is a mean over many bins, so it is known better
-than each."""
-_FEWEST_REPLICAS, MOST_REPLICAS = 4, 12
-_SHORTEST_SHARE = 0.5
-"""A replay is left out if its periodic cell cannot follow this share of its history."""
+MOST_REPLICAS = 12
 _EXPECTATION_SPREAD = 0.15
 """How far the misfit in a flow may be from that to the steady samples."""
-_PROGRESS = 0.8
-"""Another audit follows only if the last cut the excess to this share."""
 
 
 @dataclass(frozen=True)
@@ -110,78 +100,7 @@ def along(path: PathLine) -> Driven:
     )
 
 
-def replays(
-    law: LearnedLaw,
-    data: Data,
-    costs: Costs,
-    paths: Sequence[PathLine],
-    tolerance: float,
-    width: int,
-) -> dict[Request, float]:
-    """The samples of an audit, each with its lead. `width` is the pool that they should fill."""
-    rest = costs.plan(REST)
-    # A flow may give the same paths again, which the law has been fitted to by then.
-    draw = 1 + max(
-        (c.history.draw for c in (*data.measurements, *data.failures) if c.history), default=-1
-    )
-    leads = {
-        Condition.replay(
-            History.quantised(path.gradients, path.interval, rest_time(costs), draw)
-        ): path.lead
-        for path in paths
-    }
-    stress = np.mean(
-        [np.square(_predicted(law, along(path))).sum() / REPLAY_BINS for path in paths]
-    )
-    # By the fluctuation-dissipation theorem, for two components of one replica in one bin.
-    duration = len(paths[0].gradients) * paths[0].interval / REPLAY_BINS
-    viscosity = float(law.loss_modulus(1 / duration)) * duration
-    variance = 4 * viscosity * rest.thermal_energy / (rest.volume * duration)
-    if variance / MOST_REPLICAS > stress:  # the replays would show nothing but noise
-        return {}
-    wanted = min(math.ceil(variance / stress / (_NOISE_GOAL * tolerance) ** 2), MOST_REPLICAS)
-    replicas = max(wanted, _FEWEST_REPLICAS, costs.replicas, math.ceil(width / len(leads)))
-    requests = {}
-    for condition, lead in leads.items():
-        plan, history = costs.plan(condition), condition.history
-        if (
-            condition.rate
-            and history
-            and plan.sample_blocks >= _SHORTEST_SHARE * history.blocks(plan.block_time)[1]
-        ):
-            requests[Request(condition, plan.first_blocks, replicas)] = lead
-    return requests
-
-
 def predicted(law: ViscoelasticLaw, measured: Transient) -> Array:
     """(component, bin): what the law gives for a measured transient."""
-    return _predicted(law, Driven.of(measured)).reshape(measured.stress.shape)
-
-
-def _predicted(law: ViscoelasticLaw, response: Driven) -> Array:
-    return response.observed(law.stress_history(*response.history))
-
-
-def judged(audit: Audit, law: LearnedLaw, data: Data) -> Audit:
-    """With the misfit of this law, over those of its replays that did not fail."""
-    size = squares = noise = variance = 0.0
-    for condition, lead in audit.leads.items():
-        if (sample := data.measurements.get(condition)) is None or not (seen := sample.transient):
-            continue
-        weights, gaps = seen.widths * (seen.times > lead), predicted(law, seen) - seen.stress
-        size += float(np.sum(weights * seen.stress**2))
-        squares += float(np.sum(weights * gaps**2))
-        noise += float(np.sum(weights * seen.errors**2))
-        weighted = weights[:, None] * seen.covariance
-        variance += 2 * float(np.sum(weighted * weighted.mT)) / (1 - 1 / sample.replicas)
-    if not size:
-        return audit
-    misfit, error = math.sqrt(squares / size), math.sqrt(variance) / size
-    return replace(audit, misfit=misfit, noise=math.sqrt(noise / size), standard_error=error)
-
-
-def calls_for_another(audits: Sequence[Audit], tolerance: float) -> bool:
-    """Whether the last misfit is too large, and fitting to the replays has not stopped helping."""
-    *earlier, last = audits
-    has_stalled = bool(earlier) and last.excess > _PROGRESS * earlier[-1].excess
-    return last.exceeds(tolerance) and not has_stalled
+    response = Driven.of(measured)
+    return response.observed(law.stress_history(*response.history)).reshape(measured.stress.shape)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.learned import LearnedLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.statistics import Z95
+from hmmflow.closure.measure.transient import REPLAY_BINS
 from hmmflow.closure.refine import audit
 from hmmflow.closure.refine.audit import Audit
 from hmmflow.closure.refine.component import Situation
@@ -20,9 +22,20 @@ from hmmflow.closure.refine.costs import Request
 from hmmflow.closure.refine.goal import Goal
 from hmmflow.closure.refine.memory import flow_weissenberg, stays_linear
 from hmmflow.closure.refine.refiner import Refiner
-from hmmflow.conditions import PathLine
+from hmmflow.conditions import REST, Condition, History, PathLine
 
-# The limits of the warnings are choices by judgement.
+# These constants are choices by judgement, which trade the audit's cost against its noise.
+_MOST_AUDITS = 3
+_NOISE_GOAL = 2.5
+"""The noise of one bin, in tolerances. The misfit is a mean over many bins, so it is known better
+than each."""
+_FEWEST_REPLICAS = 4
+_SHORTEST_SHARE = 0.5
+"""A replay is left out if its periodic cell cannot follow this share of its history."""
+_PROGRESS = 0.8
+"""Another audit follows only if the last cut the excess to this share."""
+
+# The limits of the warnings are choices by judgement too.
 _LARGE_MISFIT, _LARGE_NOISE = 0.05, 0.3
 """Both are shares of the stress along the path lines."""
 _WIDE_BAND = 5.0
@@ -50,13 +63,9 @@ class Auditor:
 
     def planned(self, paths: Sequence[PathLine]) -> tuple[Audit, tuple[Request, ...]]:
         """The audit before its samples, and those samples."""
-        refiner, now, leads = self.refiner, self.now, {}
-        if self._can_replay and paths:
-            width = refiner.parallel_samples or 1
-            leads = audit.replays(
-                self.fit.law, now.data, refiner.costs, paths, refiner.tolerance, width
-            )
-        is_unaffordable = sum(map(refiner.costs.of, leads)) > now.left()
+        now = self.now
+        leads = dict(self._replays(paths)) if self._can_replay and paths else {}
+        is_unaffordable = sum(map(self.refiner.costs.of, leads)) > now.left()
         leads = {} if is_unaffordable else leads
         found = Audit(
             {request.condition: lead for request, lead in leads.items()},
@@ -68,16 +77,17 @@ class Auditor:
     def judged(self, audits: Sequence[Audit], replays: Sequence[Request], data: Data) -> Audit:
         """The last of the audits, once `data` has its replays.
 
-        The law is fitted to them if it missed them, or is not precise along the paths. It is only
-        replaced if the budget lets the next law be audited too.
+        The law is fitted to them if it missed them, while such fits still help, or if it is not
+        precise along the paths. It is only replaced if the budget lets the next law be audited too.
         """
         refiner, now = self.refiner, self.now
         *earlier, found = audits
-        found = audit.judged(found, self.fit.law, data)
+        found = self._with_misfit(found, data)
         is_affordable = 2 * sum(map(refiner.costs.of, replays)) <= now.left()
-        if len(audits) >= audit.MOST_AUDITS or found.is_unaffordable or not is_affordable:
+        if len(audits) >= _MOST_AUDITS or found.is_unaffordable or not is_affordable:
             return found
-        has_missed = audit.calls_for_another([*earlier, found], refiner.tolerance)
+        has_stalled = bool(earlier) and found.excess > _PROGRESS * earlier[-1].excess
+        has_missed = found.exceeds(refiner.tolerance) and not has_stalled
         return replace(
             found, is_fitted=has_missed or bool(refiner.next_requests(now.law, now.data, now.goal))
         )
@@ -131,6 +141,54 @@ class Auditor:
     @property
     def _can_replay(self) -> bool:
         return bool(self.refiner.memory and self.refiner.memory.can_replay)
+
+    def _replays(self, paths: Sequence[PathLine]) -> Iterator[tuple[Request, float]]:
+        """The samples of an audit, each with its lead. Together they fill the pool."""
+        costs, data = self.refiner.costs, self.now.data
+        if not (wanted := self._wanted_replicas(paths)):
+            return
+        # A flow may give the same paths again, which the law has been fitted to by then.
+        draws = (c.history.draw for c in (*data.measurements, *data.failures) if c.history)
+        draw, rest = 1 + max(draws, default=-1), audit.rest_time(costs)
+        leads = {History.quantised(p.gradients, p.interval, rest, draw): p.lead for p in paths}
+        filling = math.ceil((self.refiner.parallel_samples or 1) / len(leads))
+        replicas = max(wanted, _FEWEST_REPLICAS, costs.replicas, filling)
+        for history, lead in leads.items():
+            plan = costs.plan(condition := Condition.replay(history))
+            shortest = _SHORTEST_SHARE * history.blocks(plan.block_time)[1]
+            if condition.rate and plan.sample_blocks >= shortest:
+                yield Request(condition, plan.first_blocks, replicas), lead
+
+    def _wanted_replicas(self, paths: Sequence[PathLine]) -> int:
+        """How many replicas tell the stress well enough; 0 if they would show nothing but noise."""
+        law, rest = self.fit.law, self.refiner.costs.plan(REST)
+        binned = (x.observed(law.stress_history(*x.history)) for x in map(audit.along, paths))
+        stress = np.mean([np.square(each).sum() / REPLAY_BINS for each in binned])
+        # By the fluctuation-dissipation theorem, for two components of one replica in one bin.
+        duration = len(paths[0].gradients) * paths[0].interval / REPLAY_BINS
+        viscosity = float(law.loss_modulus(1 / duration)) * duration
+        variance = 4 * viscosity * rest.thermal_energy / (rest.volume * duration)
+        if variance / audit.MOST_REPLICAS > stress:
+            return 0
+        wanted = math.ceil(variance / stress / (_NOISE_GOAL * self.refiner.tolerance) ** 2)
+        return min(max(wanted, 1), audit.MOST_REPLICAS)
+
+    def _with_misfit(self, found: Audit, data: Data) -> Audit:
+        """Add the law's misfit, over the replays that did not fail."""
+        size = squares = noise = variance = 0.0
+        for condition, lead in found.leads.items():
+            if (sample := data.measurements.get(condition)) and (seen := sample.transient):
+                weights = seen.widths * (seen.times > lead)
+                gaps = audit.predicted(self.fit.law, seen) - seen.stress
+                size += float(np.sum(weights * seen.stress**2))
+                squares += float(np.sum(weights * gaps**2))
+                noise += float(np.sum(weights * seen.errors**2))
+                weighted = weights[:, None] * seen.covariance
+                variance += 2 * float(np.sum(weighted * weighted.mT)) / (1 - 1 / sample.replicas)
+        if not size:
+            return found
+        misfit, error = math.sqrt(squares / size), math.sqrt(variance) / size
+        return replace(found, misfit=misfit, noise=math.sqrt(noise / size), standard_error=error)
 
     def _why_unaudited(self, last: Audit) -> str:
         if not self._can_replay:

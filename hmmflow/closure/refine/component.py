@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -14,6 +14,7 @@ from hmmflow.closure.laws.base import StressLaw, modes_of
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.learned import flow_curve_of
 from hmmflow.closure.measure.data import Data
+from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.refine.costs import Costs, Request, sampled
 from hmmflow.closure.refine.goal import Goal
 from hmmflow.closure.refine.ladder import Ladder
@@ -93,6 +94,17 @@ class Situation:
         if rates is None or not rates.shares.any() or goal.visits or not goal.has_tolerance:
             return None
         return rates if rates.is_steady or goal.is_slow or not modes_of(self.law) else None
+
+    def half_width(self, log_modes: Callable[[Array], Array], band: Array) -> float:
+        """As in `Ending`, from the error modes of log η.
+
+        It is the widest over the `band` of trained rates, and of the mean at the flow's rates. A
+        slow flow is judged by that mean alone.
+        """
+        rows = [] if self.goal.is_slow and self.goal.rates else [log_modes(band)]
+        if rates := self.flow_rates or (None if rows else self.goal.rates):
+            rows.append((rates.shares @ log_modes(rates.rates))[None])
+        return Z95 * largest_error(np.vstack(rows))
 
 
 @dataclass(frozen=True)

@@ -106,14 +106,8 @@ class MemoryComponent(Component):
     def ending(self, now: Situation, before: Ending) -> Ending:
         if (fit := self.fit_of(now)) is None:
             return before
-        law, goal, widths = fit.law, now.goal, []
-        if not (goal.is_slow and goal.rates):
-            rates = np.geomspace(*now.trained_range, 48)
-            widths += [*law.viscosity_error(rates) / law.viscosity(rates)]
-        if met := now.flow_rates or (None if widths else goal.rates):
-            weights = met.shares / law.viscosity(met.rates)
-            widths.append(np.linalg.norm(weights @ law.viscosity_modes(met.rates)))
-        half_width, warnings = Z95 * float(max(widths)), [*self._shortfalls(now, fit)]
+        goal, warnings = now.goal, [*self._shortfalls(now, fit)]
+        half_width = now.half_width(fit.law.log_modes, np.geomspace(*now.trained_range, 48))
         is_judged = goal.covers_trained_range or now.flow_rates
         is_limited = is_judged and half_width > now.policy.tolerance
         reason = "model" if is_limited and before.reason == "tolerance" else before.reason
@@ -254,7 +248,7 @@ def _targets(now: Situation, fit: MemoryFit) -> Array:
     goal, count, scale = now.goal, len(fit.error_modes), Z95 / now.policy.tolerance
     if goal.quantity and not goal.quantity.gradient:
         changes = over_allowed(goal.quantity.changes, goal.quantity.allowed_error)
-        slopes = np.linalg.solve(fit.error_modes.T, changes[:count])
+        slopes = np.asarray(np.linalg.solve(fit.error_modes.T, changes[:count]), dtype=float)
         # The errors of any states follow those of the fit, and the model's own error is the last.
         return _noise_target(fit, slopes, float(np.sum(changes[count:-1] ** 2)))
     rows = [_function_errors(now, fit) * scale] if goal.covers_trained_range else []

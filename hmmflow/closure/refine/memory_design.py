@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,35 +17,11 @@ from hmmflow.conditions import Condition
 from hmmflow.records import Array
 
 _MOST_GROWTH = 2
-"""A round adds at most this many times a sample's length."""
+"""A round adds at most this many times a sample's length. It is a choice by judgement, between few
+rounds and a plan that the next fit would overturn."""
 _WORTHWHILE = 0.8
 """A round must leave less than this share of the worst target's variance. Beyond that, it is the
-model that limits the law and no longer the noise."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Candidate:
-    """Its unit is a block of the least replicas, or one replica of a history."""
-
-    condition: Condition
-    modes: Array
-    """(row, k): the errors of what it observes."""
-    noise: Array
-    """The standard errors at its present length, or for a new sample at its first length."""
-    discrepancy: Array
-    length: int
-    is_new: bool
-
-    def rows(self) -> Array:
-        """(k, k), scaled to the precision of one more unit.
-
-        The discrepancy stays as the noise falls, so this is the mean over the longest extension.
-        """
-        before = 0 if self.is_new else 1 / (self.noise**2 + self.discrepancy**2)
-        after = 1 / (self.noise**2 / (_MOST_GROWTH + (not self.is_new)) + self.discrepancy**2)
-        scaled = self.modes * np.sqrt((after - before) / (_MOST_GROWTH * self.length))[:, None]
-        size = scaled.shape[1]
-        return np.asarray(np.linalg.qr(np.vstack([scaled, np.zeros((size, size))]), mode="r"))
+model that limits the law and no longer the noise. The share is a choice by judgement."""
 
 
 def design(
@@ -63,32 +38,42 @@ def design(
     """
     if (worst := np.square(targets).sum(axis=1).max()) <= 1:
         return []
-    chosen = [*_sampled(fit, data, costs), *(_unsampled(fit, data, costs, each) for each in new)]
-    rows, lengths = np.array([each.rows() for each in chosen]), [each.length for each in chosen]
-    conditions = [each.condition for each in chosen]
-    candidates = CandidateSamples.of(conditions, rows, np.ones(len(chosen)), data, costs)
-    candidates = replace(candidates, max_blocks=_MOST_GROWTH * np.array(lengths))
-    planned = allocate(candidates, targets, budget)
+    rows = dict(_sampled(fit, data, costs)) | {c: _unsampled(fit, data, costs, c) for c in new}
+    candidates = CandidateSamples(list(rows), data, costs, np.array(list(rows.values())))
+    is_new = [each in new for each in rows]
+    lengths = np.where(is_new, candidates.min_blocks, candidates.sampled_blocks.clip(1))
+    planned = allocate(candidates, targets, budget, _MOST_GROWTH * lengths)
     if candidates.variances(targets, planned).max() > max(_WORTHWHILE * worst, 1):
         return []
-    return candidates.requests(planned, costs)
+    return candidates.requests(planned)
 
 
-def _sampled(fit: MemoryFit, data: Data, costs: Costs) -> list[_Candidate]:
+def _rows(modes: Array, noise: Array, discrepancy: Array, length: int, is_new: bool) -> Array:
+    """(k, k): a sample's (row, k) error modes, scaled to the precision of one more unit of length.
+
+    `noise` is that of its present `length`, or of a new sample's first. The discrepancy stays as
+    the noise falls, so the precision is the mean over the longest extension.
+    """
+    before = 0 if is_new else 1 / (noise**2 + discrepancy**2)
+    after = 1 / (noise**2 / (_MOST_GROWTH + (not is_new)) + discrepancy**2)
+    scaled = modes * np.sqrt((after - before) / (_MOST_GROWTH * length))[:, None]
+    size = scaled.shape[1]
+    return np.asarray(np.linalg.qr(np.vstack([scaled, np.zeros((size, size))]), mode="r"))
+
+
+def _sampled(fit: MemoryFit, data: Data, costs: Costs) -> Iterator[tuple[Condition, Array]]:
     posterior, problem = fit.posterior, fit.posterior.problem
     modes, noise = posterior.jacobian @ fit.noise_modes, problem.noise
-    discrepancy, found = problem.model_discrepancy(posterior.shares), []
+    discrepancy = problem.model_discrepancy(posterior.shares)
     for condition in dict.fromkeys(part.condition for part in problem.parts):
         # A longer sample has no other start.
         own = [p.condition == condition and p.quantity != "start_up" for p in problem.parts]
         rows, length = np.array(own)[problem.owners], max(costs.length(data, condition), 1)
-        observed = modes[rows], noise[rows], discrepancy[rows]
-        found.append(_Candidate(condition, *observed, length, False))
-    return found
+        yield condition, _rows(modes[rows], noise[rows], discrepancy[rows], length, is_new=False)
 
 
-def _unsampled(fit: MemoryFit, data: Data, costs: Costs, condition: Condition) -> _Candidate:
-    """It is taken to be as noisy as the nearest sample of its kind."""
+def _unsampled(fit: MemoryFit, data: Data, costs: Costs, condition: Condition) -> Array:
+    """A new sample is taken to be as noisy as the nearest sample of its kind."""
     alike = [each for each in data.of(condition.deformation).measurements.values() if each.rate > 0]
     nearest = min(alike, key=lambda each: abs(math.log(each.rate / condition.rate)))
     plan, rate = costs.plan(condition), np.array([condition.rate])
@@ -105,5 +90,4 @@ def _unsampled(fit: MemoryFit, data: Data, costs: Costs, condition: Condition) -
     )
     share = fit.posterior.shares.non_linear
     discrepancy = np.array([0.0 if name == "shear" else share * growth * size for name in errors])
-    modes = slopes @ fit.noise_modes
-    return _Candidate(condition, modes, noise, discrepancy, plan.sample_blocks, True)
+    return _rows(slopes @ fit.noise_modes, noise, discrepancy, plan.sample_blocks, is_new=True)

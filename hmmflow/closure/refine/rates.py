@@ -72,14 +72,14 @@ class RateComponent(Component):
 
     def towards_goal(self, now: Situation) -> list[Request]:
         """The next higher rates, as far as the budget pays for them."""
-        return now.policy.costs.affordable(map(Condition, _higher_rates(now)), now.left())
+        return now.policy.costs.affordable(map(Condition, higher_rates(now)), now.left())
 
     def required(self, now: Situation, planned: Sequence[Request]) -> list[Request]:
         """The rates that reach the goal, and then those that leave no gap in the curve."""
         policy, requests = now.policy, self.towards_goal(now)
-        if not requests and self.strategy == "adaptive" and (ends := _gapless_range(now)):
-            rates = gap_rates(now.curve, now.data.of("shear"), policy.ladder, *ends)
-            requests = policy.costs.affordable(map(Condition, rates), now.left_for_precision)
+        if not requests and self.strategy == "adaptive":
+            gaps = map(Condition, gap_rates(now))
+            requests = policy.costs.affordable(gaps, now.left_for_precision)
         return policy.shaped(requests, now.data.of("shear"), now.left_for_precision)
 
     def for_precision(self, now: Situation) -> list[Request]:
@@ -95,15 +95,12 @@ class RateComponent(Component):
         return shaped
 
     def half_width(self, now: Situation) -> float:
-        rows = [] if now.goal.is_slow and now.goal.rates else [_band_modes(now)]
-        if rates := now.flow_rates or (None if rows else now.goal.rates):
-            rows.append([rates.shares @ now.curve.log_modes(rates.rates)])
-        return Z95 * largest_error(np.vstack(rows))
+        return now.half_width(now.curve.log_modes, _band(now))
 
     def ending(self, now: Situation, before: Ending) -> Ending:
         law, data, goal = now.curve, now.data.of("shear"), now.goal
         half_width, excess = self.half_width(now), largest_error(_targets(now))
-        unaffordable = bool(_higher_rates(now))
+        unaffordable = bool(higher_rates(now))
         warnings = [
             f"The law does without one rate, since {failure_text(failed, cause)}"
             for failed, cause in sorted(data.failures.items())
@@ -146,23 +143,10 @@ def flow_weights(now: Situation, rates: RateDistribution) -> Array:
     return rates.shares / np.minimum(index, 1) if now.goal.is_slow else rates.shares
 
 
-def _higher_rates(now: Situation) -> list[float]:
-    return higher_rates(now.curve, now.data.of("shear"), now.policy.ladder, now.goal.region)
-
-
-def _gapless_range(now: Situation) -> tuple[float, float] | None:
-    """For a slow flow it is the stretch between its rates and the lowest sample."""
-    if now.goal.covers_trained_range:
-        return now.trained_range
-    lowest = next(rate for rate in now.curve.rates if rate > 0)
-    rates = now.flow_rates
-    return (rates.highest, lowest) if rates and 0 < rates.highest < lowest else None
-
-
-def _band_modes(now: Situation) -> Array:
-    """(rate, k): the error modes of log η over the trained range."""
+def _band(now: Situation) -> Array:
+    """The rates at which the trained range is judged: 8 for each doubling, and at least 48."""
     low, top = now.trained_range
-    return now.curve.log_modes(np.geomspace(low, top, max(48, int(8 * np.log2(top / low)))))
+    return np.geomspace(low, top, max(48, int(8 * np.log2(top / low))))
 
 
 def _targets(now: Situation) -> Array:
@@ -171,7 +155,7 @@ def _targets(now: Situation) -> Array:
     if quantity and quantity.gradient:
         at, weights = map(np.ravel, quantity.gradient)
         return over_allowed(weights @ curve.viscosity_modes(at), quantity.allowed_error)[None]
-    rows = [_band_modes(now)] if now.goal.covers_trained_range else []
+    rows = [curve.log_modes(_band(now))] if now.goal.covers_trained_range else []
     if rates := now.flow_rates:
         rows.append(flow_weights(now, rates)[None] @ curve.log_modes(rates.rates))
     return np.vstack(rows) * (Z95 / now.policy.tolerance) if rows else np.zeros((1, 1))

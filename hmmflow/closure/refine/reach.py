@@ -5,27 +5,32 @@ from __future__ import annotations
 import numpy as np
 
 from hmmflow.closure.fit.extent import usable_extent
-from hmmflow.closure.laws.fitted import FittedLaw
-from hmmflow.closure.measure.data import Data
-from hmmflow.closure.refine.ladder import Ladder
+from hmmflow.closure.refine.component import Situation
 from hmmflow.conditions import Condition, Region
 
 _ROUND_OFF = 1 + 1e-9
+"""A gap that is exactly at its limit passes, whatever its round-off."""
 _RUNGS_PER_ROUND = 3
+"""A round adds at most this many higher rates. It is a choice by judgement, between few rounds and
+few samples beyond a rate at which the fluid orders or fails."""
 _CLOSE_ENOUGH = 1 / 8
-"""Bisection ends this near to a rate that is of no use, relative to it."""
+"""Bisection ends within this share of a rate that is of no use. It is a choice by judgement: each
+halving costs a round, and gains less range than the last."""
 _WIDEST_GAP = 0.7
-"""The most by which log η may change between neighbouring samples."""
+"""log η may change by at most this between neighbouring samples, which is a factor of about 2. It
+is a choice by judgement, between few samples and a band that is honest over many decades."""
 _PLATEAU = 0.1
-"""The most by which it may change from the lowest sample down to the lowest rate of interest."""
+"""log η may change by at most this from the lowest sample down to the lowest rate of interest. It
+is a choice by judgement: lower rates are extrapolated less, but cost far more."""
 
 
-def higher_rates(law: FittedLaw, data: Data, ladder: Ladder, goal: Region) -> list[float]:
+def higher_rates(now: Situation) -> list[float]:
     """The next rates towards the goal: by doubling, or by bisection below a useless sample."""
+    law, ladder, goal = now.curve, now.policy.ladder, now.goal.region
     if law.region.covers(Region(min(goal.max_rate, ladder.max_rate))):
         return []
     rungs = ladder.rungs(law.valid_rate, goal.max_rate)[:_RUNGS_PER_ROUND]
-    obstacle = usable_extent(data).obstacle
+    obstacle = usable_extent(now.data.of("shear")).obstacle
     if obstacle is None:
         return rungs
     if rungs and rungs[0] < obstacle.rate:
@@ -35,12 +40,20 @@ def higher_rates(law: FittedLaw, data: Data, ladder: Ladder, goal: Region) -> li
     return [ladder.between(law.valid_rate, obstacle.rate)]
 
 
-def gap_rates(law: FittedLaw, data: Data, ladder: Ladder, low: float, top: float) -> list[float]:
-    """Rungs between `low` and `top` where the viscosity would otherwise change a lot unseen.
+def gap_rates(now: Situation) -> list[float]:
+    """The rungs in the trained range where the viscosity would otherwise change a lot unseen.
 
-    However well a formula bridges such a gap, it cannot know what the fluid does inside.
+    However well a formula bridges such a gap, it cannot know what the fluid does inside. For a slow
+    flow the range is the stretch between its rates and the lowest sample.
     """
-    rungs = ladder.rungs(low, top)[:-1]
+    law, data = now.curve, now.data
+    low, top = now.trained_range
+    if not now.goal.covers_trained_range:
+        low = now.flow_rates.highest if now.flow_rates else 0.0
+        top = next(rate for rate in law.rates if rate > 0)
+        if not 0 < low < top:
+            return []
+    rungs = now.policy.ladder.rungs(low, top)[:-1]
     change = np.abs(np.diff(np.log(law.viscosity([low, *rungs, top]))))
     rates, unseen = [], change[-1]
     for rung, step in zip(reversed(rungs), change[-2::-1], strict=True):

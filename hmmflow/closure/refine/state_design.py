@@ -7,9 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hmmflow.closure.fit.shifts import LEAST_VISCOSITY_ERROR
-from hmmflow.closure.fit.states import OwnState, log_errors
+from hmmflow.closure.fit.states import OwnState, log_errors, sampled_states
 from hmmflow.closure.laws.fitted import FittedLaw
-from hmmflow.closure.laws.states.sampled import SampledStates
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.refine.allocation import CandidateSamples
 from hmmflow.closure.refine.costs import Costs
@@ -24,8 +23,10 @@ def state_candidates(
     rates = np.array([each.rate for each in conditions])
     points = np.array([each.state or own.point for each in conditions])
     plans, samples = list(map(costs.plan, conditions)), list(map(data.measurements.get, conditions))
+    states = sampled_states(law)
+    log_viscosity, log_time, _, _ = states.transport(*states.of_state(*points.T))
+    viscosities = np.exp(log_viscosity) * law.viscosity(rates * np.exp(log_time))
     # A stress's variance goes as η T over the time, by the fluctuation-dissipation theorem.
-    viscosities = _viscosities(law, rates, points)
     sizes = np.where(rates > 0, points[:, 0] / (viscosities * np.where(rates, rates, 1) ** 2), 1.0)
     noise = np.full((2, len(rates)), np.nan)
     for index, sample in enumerate(samples):
@@ -33,9 +34,8 @@ def state_candidates(
             noise[0, index] = (sample.viscosity.error / viscosities[index]) ** 2 * sample.time
             if (found := sample.conductivity) and found.value > 0:
                 noise[1, index] = (found.error / found.value) ** 2 * sample.time
-    is_floored = noise[0] < LEAST_VISCOSITY_ERROR**2 * np.array(
-        [s.time if s else 0 for s in samples]
-    )
+    durations = np.array([sample.time if sample else 0 for sample in samples])
+    is_floored = noise[0] < LEAST_VISCOSITY_ERROR**2 * durations
     at_rest = rates == 0
     noise[0, at_rest] = _filled(noise[0, at_rest])
     noise[0, ~at_rest] = _filled((noise[0] / sizes)[~at_rest]) * sizes[~at_rest]
@@ -44,18 +44,10 @@ def state_candidates(
     noise[0, is_floored | ~(noise[0] > 0)] = np.inf
     time = costs.replicas * np.array([plan.block_time for plan in plans])
     modes = (log_errors(law, rates, *points.T) * np.sqrt(time / noise)[..., None]).swapaxes(0, 1)
-    return CandidateSamples.of(conditions, modes, np.ones(len(rates)), data, costs)
+    return CandidateSamples(conditions, data, costs, modes)
 
 
 def _filled(values: Array) -> Array:
     """With the median in place of NaN; infinite if there is none."""
     is_known = np.isfinite(values)
     return np.where(is_known, values, np.median(values[is_known]) if is_known.any() else np.inf)
-
-
-def _viscosities(law: FittedLaw, rates: Array, points: Array) -> Array:
-    states = law.states
-    assert isinstance(states, SampledStates)
-    at = states.of_temperature(points[:, 0]), states.of_density(points[:, 1])
-    viscosity, time, _, _ = states.transport(*at)
-    return np.exp(viscosity) * law.viscosity(rates * np.exp(time))

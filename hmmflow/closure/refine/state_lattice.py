@@ -21,16 +21,25 @@ from hmmflow.conditions import Condition, StatePoint
 from hmmflow.records import Array
 
 PhaseLimit: TypeAlias = Callable[[float, float, float], str | None]
-"""By temperature, density and absolute pressure: what it is known to do if it is no liquid."""
+"""It says what the fluid is known to do at a temperature, a density and an absolute pressure, if
+it is no liquid there."""
 
 FIRST_STATES = ((0, 0), (2, 0), (2, 2))
-"""In steps. Heat at a constant density neither boils a liquid nor freezes it, and nor does the
-compression that goes with it."""
+"""The first states lie so many steps of temperature and density from the fluid's own. They are a
+choice by judgement: heat at a constant density neither boils a liquid nor freezes it, and nor does
+the compression that goes with it."""
 _STRIDE = 6.0
+"""A new state lies at most this many steps from a sampled one. It is a choice by judgement, between
+few rounds and a short extrapolation of the equation of state."""
 _SHARES = np.linspace(1, 0, 24, endpoint=False)
+"""A stride is searched for lattice points at these shares of its length. By judgement there are
+four to a step, so that hardly a point is passed over."""
 _MOST_NEW = 3
+"""A round adds at most this many states. It is a choice by judgement, between few rounds and few
+states that the flow turns out not to need."""
 _LEAST_GAIN = 0.25
-"""In steps. The point nearest to a state that is not covered lies further out than this."""
+"""A new state must lie more than this many steps outside the samples. It is a choice by judgement,
+low enough that the point nearest to any state that is not covered passes."""
 
 
 def lattice_point(own: OwnState, steps: Array) -> StatePoint:
@@ -40,7 +49,7 @@ def lattice_point(own: OwnState, steps: Array) -> StatePoint:
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
-    """Of a law, among the samples at other states that it was fitted to."""
+    """The edge of the states that a law covers. `data` are the samples that it was fitted to."""
 
     states: SampledStates
     data: Data
@@ -65,10 +74,7 @@ class Frontier:
         """Why the law cannot reach this state, as a clause."""
         density = self.states.true_density(np.array(temperature), np.array(pressure))
         target = self.states.on_lattice(np.array(temperature), density)
-        for point in self._way_to(target)[::-1]:
-            if reason := self.barrier(point):
-                return reason
-        return None
+        return next(filter(None, map(self.barrier, self._way_to(target))), None)
 
     def barrier(self, point: StatePoint) -> str | None:
         """Why this state is not to be sampled: it lies at or past one that is no liquid."""
@@ -79,15 +85,15 @@ class Frontier:
             # Within 45° of straight on.
             if (steps - there) @ outward >= np.hypot(*(steps - there)) * np.hypot(*outward) * 0.7:
                 return f"at {end} the fluid {what}"
-        temperature, density = map(np.array, point)
-        pressure = self.states.pressure + self._with_pressure.pressure_at(temperature, density)
+        states = replace(self.states, has_pressure=True)
+        pressure = states.pressure + states.pressure_at(*map(np.array, point))
         known = self.phase_limit(*point, float(pressure))
         return f"near {point} the fluid {known}" if known else None
 
     def _toward(self, target: Array) -> StatePoint | None:
         """The furthest new state on the way that nothing bars."""
         found = None
-        for point in self._way_to(target)[::-1]:
+        for point in self._way_to(target):
             if self.barrier(point):
                 break
             is_outside = self.states.distance(*map(np.array, point)) > _LEAST_GAIN
@@ -96,14 +102,10 @@ class Frontier:
         return found
 
     def _way_to(self, target: Array) -> list[StatePoint]:
-        """From the nearest sample, by one stride at the most; the furthest first."""
+        """The lattice points from the nearest sample outwards, for one stride at the most."""
         start = self._nearest(target)
         way = (target - start) * _STRIDE / max(np.abs(target - start).max(), _STRIDE)
-        return list(dict.fromkeys(lattice_point(self.own, start + s * way) for s in _SHARES))
-
-    @cached_property
-    def _with_pressure(self) -> SampledStates:
-        return replace(self.states, has_pressure=True)
+        return list(dict.fromkeys(lattice_point(self.own, start + s * way) for s in _SHARES))[::-1]
 
     @cached_property
     def _ends(self) -> dict[StatePoint, str]:

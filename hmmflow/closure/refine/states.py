@@ -14,11 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from hmmflow.closure.fit.states import OwnState, fit_states, log_errors, unusable
+from hmmflow.closure.fit.states import OwnState, fit_states, log_errors, sampled_states, unusable
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.learned import LearnedLaw, steady_curve_of
-from hmmflow.closure.laws.states.sampled import SampledStates
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.refine.allocation import allocate
@@ -72,7 +71,7 @@ class StateComponent(Component):
     def fit(self, policy: SamplingPolicy, data: Data, base: StressLaw | None) -> StressLaw:
         assert isinstance(base, FittedLaw | LearnedLaw)
         law = fit_states(base, data, self.own, policy.costs.plan(REST))
-        fluid = _states(law).at(np.array(1.01 * self.own.temperature), np.array(0.0))
+        fluid = sampled_states(law).at(np.array(1.01 * self.own.temperature), np.array(0.0))
         for key, value, field in (
             ("conductivity", fluid.conductivity, "heat_flux"),
             ("heat_capacity", fluid.heat, "energy"),
@@ -116,13 +115,14 @@ class StateComponent(Component):
         cheapest = candidates.cost(candidates.min_blocks).min()
         budget = min(left, max(_ROUND_GROWTH * now.spent, cheapest))
         planned = allocate(candidates, targets / _MARGIN, budget)
-        return now.policy.shaped(candidates.requests(planned, costs), now.data, left)
+        return now.policy.shaped(candidates.requests(planned), now.data, left)
 
     def for_visits(self, now: Situation) -> list[Request]:
         return self.required(now, ()) or self.for_precision(now)
 
     def ending(self, now: Situation, before: Ending) -> Ending:
-        states, frontier, outline = _states(now.law), self._frontier(now), self._visits(now).outline
+        frontier, outline = self._frontier(now), self._visits(now).outline
+        states = frontier.states
         warnings: list[str] = []
         is_over_budget = False
         for temperature, pressure in outline[~states.covers(*outline.T)]:
@@ -154,7 +154,7 @@ class StateComponent(Component):
         )
 
     def fields(self, now: Situation) -> dict[str, Any]:
-        states, (viscosity, conductivity) = _states(now.law), self._half_widths(now)
+        states, (viscosity, conductivity) = sampled_states(now.law), self._half_widths(now)
         step = 1e-5 * states.scales[0]
         fluid = states.at(states.temperature + np.array([-step, 0, step]), np.zeros(3))
         sampled = sorted({each.state for each in now.data.measurements if each.state})
@@ -185,10 +185,8 @@ class StateComponent(Component):
         them, each at both ends of the trained rates."""
         if now.goal.visits:
             return now.goal.visits
-        states, outline = (
-            replace(_states(now.law), has_pressure=True),
-            [(self.own.temperature, 0.0)],
-        )
+        states = replace(sampled_states(now.law), has_pressure=True)
+        outline = [(self.own.temperature, 0.0)]
         for temperature, density, pressure in self.offline_states:
             if density:
                 above = float(states.pressure_at(np.array(temperature), np.array(density)))
@@ -204,7 +202,7 @@ class StateComponent(Component):
         return Visits(rates, temperatures, pressures, shares, shares, np.array(outline))
 
     def _frontier(self, now: Situation) -> Frontier:
-        return Frontier(_states(now.law), now.data, self.own, self.phase_limit)
+        return Frontier(sampled_states(now.law), now.data, self.own, self.phase_limit)
 
     def _targets(self, now: Situation) -> Array:
         """(target, k), over the errors allowed. States that the law cannot reach do not count."""
@@ -215,7 +213,7 @@ class StateComponent(Component):
         if not (goal.covers_trained_range or (goal.has_tolerance and goal.visits)):
             return np.zeros((1, count))
         visits = self._visits(now)
-        is_covered = _states(now.law).covers(visits.temperatures, visits.pressures)
+        is_covered = sampled_states(now.law).covers(visits.temperatures, visits.pressures)
         viscosity, conductivity = _errors(now.law, visits) * is_covered[:, None]
         fair = np.sqrt(np.minimum(visits.dissipation * len(visits.rates), 1))
         rows = [
@@ -231,7 +229,7 @@ class StateComponent(Component):
 
     def _candidate_conditions(self, now: Situation) -> list[Condition]:
         """All samples that may be lengthened or begun."""
-        states, data, visits = _states(now.law), now.data, self._visits(now)
+        states, data, visits = sampled_states(now.law), now.data, self._visits(now)
         frontier, lost = self._frontier(now), unusable(data.of("state"))
         found = {Condition(rate) for rate in now.curve.rates}
         found |= {each for each in data.of("state").measurements if each not in lost}
@@ -256,20 +254,14 @@ class StateComponent(Component):
         return sorted(found)
 
 
-def _states(law: StressLaw) -> SampledStates:
-    assert isinstance(law.states, SampledStates)
-    return law.states
-
-
 def _top_rate(law: StressLaw, point: StatePoint) -> float:
     """The highest rate at this state for which the fluid's own curve has data."""
-    states = _states(law)
-    at = states.of_temperature(np.array(point[0])), states.of_density(np.array(point[1]))
-    return law.valid_rate / math.exp(states.transport(*at)[1])
+    states = sampled_states(law)
+    return law.valid_rate / math.exp(states.transport(*states.of_state(*np.array(point)))[1])
 
 
 def _errors(law: StressLaw, visits: Visits) -> Array:
-    densities = _states(law).true_density(visits.temperatures, visits.pressures)
+    densities = sampled_states(law).true_density(visits.temperatures, visits.pressures)
     return log_errors(steady_curve_of(law), visits.rates, visits.temperatures, densities)
 
 

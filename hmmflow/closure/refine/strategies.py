@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal, TypeAlias
 
@@ -21,15 +21,19 @@ from hmmflow.records import Array
 Strategy: TypeAlias = Literal["adaptive", "greedy", "uniform"]
 
 _TARGET_MARGIN = 0.97
-"""Aiming a little under the target saves a string of small last rounds."""
+"""A round aims at this share of the target, which saves a string of small last rounds. It is a
+choice by judgement: a lower share would buy precision that nobody asked for."""
 _ROUND_GROWTH = 2.0
-"""A round costs at most this many times all earlier ones: its plan rests on what they showed."""
+"""A round costs at most this many times all earlier ones, since its plan rests on what they showed.
+It is a choice by judgement, between few rounds and little sampling in the wrong place."""
 _AS_GOOD = _TARGET_MARGIN**-2
-"""The ratio of variances within that margin."""
+"""Two designs are equally good if their variances are within this ratio, which is that margin."""
 _GREEDY_GROWTH = 0.2
-"""The share by which a greedy round lengthens every sample."""
+"""A greedy round lengthens every sample by this share. It is a choice by judgement, between few
+rounds and little sampling beyond the tolerance."""
 _FINER_GAIN = 0.8
-"""A finer grid must leave at most this share of the variance that longer samples would."""
+"""A finer grid must leave at most this share of the variance that longer samples would. It is a
+choice by judgement, which prefers the grid that is there unless the gain is clear."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +56,7 @@ class DesignProblem:
         )
 
     def untried(self, rates: Iterable[float]) -> list[float]:
-        """Those of these rates that are new and inside the law's range, ascending."""
+        """Select the rates that are new and inside the law's range, in ascending order."""
         return sorted(
             {r for r in rates if r < self.law.valid_rate and not self.data.tried(Condition(r))}
         )
@@ -73,16 +77,13 @@ class DesignProblem:
         time = costs.replicas * np.array([costs.plan(each).block_time for each in conditions])
         information = 1 / (variance / time).clip(LEAST_ERROR**2)
         modes = self.law.log_modes(rates)[:, None]
-        return CandidateSamples.of(conditions, modes, information, self.data, costs)
-
-    def requests(self, candidates: CandidateSamples, planned: Array) -> list[Request]:
-        return candidates.requests(planned, self.policy.costs)
+        return CandidateSamples(conditions, self.data, costs, modes, information)
 
 
 def adaptive(design: DesignProblem) -> list[Request]:
     """Add blocks, at old rates or new, where they narrow the band most for their cost."""
     candidates, targets, budget = _allocation_problem(design)
-    return design.requests(candidates, allocate(candidates, targets, budget))
+    return candidates.requests(allocate(candidates, targets, budget))
 
 
 def spread(design: DesignProblem, lengths: Iterable[float]) -> list[list[Request]]:
@@ -101,21 +102,18 @@ def spread(design: DesignProblem, lengths: Iterable[float]) -> list[list[Request
     rounds = []
     for length in lengths:
         most = length * replicas / candidates.block_cost - relaxation
-        planned = allocate(replace(candidates, max_blocks=most), targets, budget)
+        planned = allocate(candidates, targets, budget, most)
         if planned.any() and candidates.variances(targets, planned).max() <= _AS_GOOD * wanted:
-            rounds.append(design.requests(candidates, planned))
+            rounds.append(candidates.requests(planned))
     return rounds
 
 
 def _allocation_problem(design: DesignProblem) -> tuple[CandidateSamples, Array, float]:
-    rungs = design.policy.ladder.rungs(
-        min(design.policy.min_rate, design.law.valid_rate) / 4, design.law.valid_rate
-    )
+    policy, top = design.policy, design.law.valid_rate
+    rungs = policy.ladder.rungs(min(policy.min_rate, top) / 4, top)
     candidates = design.candidates(design.untried([*rungs, *design.between(0.25, 0.5, 0.75)]))
     costliest = candidates.cost(candidates.min_blocks).max()
-    budget = min(
-        design.budget, max(_ROUND_GROWTH * design.policy.costs.spent(design.data), costliest)
-    )
+    budget = min(design.budget, max(_ROUND_GROWTH * policy.costs.spent(design.data), costliest))
     return candidates, design.targets / _TARGET_MARGIN, budget
 
 
@@ -129,19 +127,11 @@ def greedy(design: DesignProblem) -> list[Request]:
     misfit = np.abs(points.rates * (points.values - design.law.viscosity(points.rates)))
     residuals = {0.0: 0.0} | dict(zip(design.law.rates, misfit.tolist(), strict=True))
     gaps = sorted(pairwise(residuals), key=lambda gap: sorted(-residuals[rate] for rate in gap))
-    midpoints = [
-        rate
-        for low, high in gaps
-        for rate in design.untried([design.policy.ladder.between(low, high)])
-    ]
-    candidates = design.candidates(midpoints[:1])
+    midpoints = (design.untried([design.policy.ladder.between(*gap)]) for gap in gaps)
+    candidates = design.candidates(next(filter(None, midpoints), []))
     planned = np.ceil(_GREEDY_GROWTH * candidates.sampled_blocks)
     planned += _levelling(candidates, candidates.sampled_blocks + planned)
-    return (
-        design.requests(candidates, planned)
-        if candidates.cost(planned).sum() <= design.budget
-        else []
-    )
+    return candidates.requests(planned) if candidates.cost(planned).sum() <= design.budget else []
 
 
 def uniform(design: DesignProblem) -> list[Request]:
@@ -154,7 +144,7 @@ def uniform(design: DesignProblem) -> list[Request]:
     )
     worst = [candidates.variances(design.targets, planned).max() for planned in (finer, longer)]
     if worst[0] < _FINER_GAIN * worst[1] and cost <= design.budget:
-        return design.requests(candidates, finer)
+        return candidates.requests(finer)
     planned = np.zeros(len(candidates.conditions))
     for growth in np.geomspace(0.05, _ROUND_GROWTH, 24):
         trial = np.ceil(growth * candidates.sampled_blocks)
@@ -163,7 +153,7 @@ def uniform(design: DesignProblem) -> list[Request]:
         planned = trial
         if candidates.variances(design.targets / _TARGET_MARGIN, planned).max() <= 1:
             break
-    return design.requests(candidates, planned)
+    return candidates.requests(planned)
 
 
 def _levelling(candidates: CandidateSamples, lengths: Array) -> Array:

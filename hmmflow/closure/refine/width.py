@@ -9,7 +9,7 @@ and coordinate descent finds the shapes with which a given number of workers wou
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,35 +18,22 @@ from hmmflow.closure.refine.costs import Costs, Request
 from hmmflow.conditions import Condition
 
 MOST_WORK = 1.35
-"""More replicas may raise the cost of all samples so far by at most this factor."""
+"""More replicas may raise the cost of all samples so far by at most this factor. It is a choice by
+judgement, between the time that a user waits and the core hours that the user pays for."""
 
-_SAMPLED_OVER_RELAXED = 4
-"""What relaxation leaves of the start weighs more in a shorter replica. None is sampled for less
-than this many times its relaxation, unless its plan's first length is shorter still."""
-_FEWEST_BLOCKS = 8
+_SAMPLED_OVER_RELAXED, _FEWEST_BLOCKS = 4, 8
+"""No replica is sampled for less than this many times its relaxation, or for fewer blocks than
+this, unless its plan's first length is shorter still. Both are choices by judgement: what the
+relaxation leaves of the start weighs more in a shorter replica."""
 _WORK_WEIGHT = 0.5
-"""The price of work, beside that of the time which it takes."""
+"""A round's work for each worker counts with this weight, beside the time that the round takes. It
+is a choice by judgement, which keeps a small gain in time from costing much work."""
 _FUTURE_WEIGHT = 0.5
-"""The chance that the next round adds as much again, when it is too late for more replicas."""
+"""The next round adds as much again with this chance, when it is too late for more replicas. It is
+a choice by judgement, and no measured frequency."""
 _MOST_WIDTHS = 16
-
-
-@dataclass(frozen=True)
-class Tasks:
-    """Equally long tasks, in particle steps."""
-
-    length: int
-    count: int
-
-
-def tasks_of(request: Request, before: Request | None, step_cost: int) -> list[Tasks]:
-    """Lengthening the replicas that were sampled `before`, and starting the others."""
-    blocks, replicas = (before.blocks, before.replicas) if before else (0, 0)
-    both = (
-        Tasks((request.blocks - blocks) * step_cost, replicas),
-        Tasks(request.blocks * step_cost, request.replicas - replicas),
-    )
-    return [each for each in both if each.length > 0 and each.count > 0]
+"""So many numbers of replicas are tried for a condition. It is a choice by judgement: more would
+only slow the search."""
 
 
 def parallelism(rounds: Iterable[Sequence[Request]], costs: Costs) -> float:
@@ -54,9 +41,9 @@ def parallelism(rounds: Iterable[Sequence[Request]], costs: Costs) -> float:
     before: dict[Condition, Request] = {}
     work = chain = 0
     for requests in rounds:
-        tasks = _tasks(requests, before, costs)
-        work += sum(each.length * each.count for each in tasks)
-        chain += max((each.length for each in tasks), default=0)
+        widening = Widening(costs, 1, before)
+        work += widening.work(requests)
+        chain += widening.longest(requests)
         before |= {request.condition: request for request in requests}
     return work / chain if chain else 1.0
 
@@ -90,11 +77,11 @@ class Widening:
 
     def _quickest(self, narrow: Sequence[Request], allowed: float) -> list[Request]:
         choices = [self._shapes(request) for request in narrow]
-        chosen = [shapes[0] for shapes in choices]
+        narrowest = [shapes[0] for shapes in choices]
         # Several conditions can hold a round up at once, so first all get under one length.
         lengths = {self.longest([shape]) for shapes in choices for shape in shapes}
         starts = ([self._under(shapes, length) for shapes in choices] for length in sorted(lengths))
-        chosen = min([chosen, *starts], key=lambda trial: self._score(trial, allowed))
+        chosen = min([narrowest, *starts], key=lambda trial: self._score(trial, allowed))
         while True:
             trials = (
                 [*chosen[:i], shape, *chosen[i + 1 :]]
@@ -149,26 +136,27 @@ class Widening:
     def _makespan(self, requests: Sequence[Request]) -> float:
         """When the last worker finishes, with the longest tasks first (Graham's rule)."""
         loads = np.zeros(self.workers)
-        for tasks in sorted(_tasks(requests, self.before, self.costs), key=lambda t: -t.length):
-            turns, rest = divmod(tasks.count, self.workers)
-            loads = np.sort(loads) + turns * tasks.length
-            loads[:rest] += tasks.length
+        for length, count in sorted(self._tasks(requests), key=lambda tasks: -tasks[0]):
+            turns, rest = divmod(count, self.workers)
+            loads = np.sort(loads) + turns * length
+            loads[:rest] += length
         return float(loads.max())
 
     def work(self, requests: Sequence[Request]) -> int:
-        return sum(each.length * each.count for each in _tasks(requests, self.before, self.costs))
+        return sum(length * count for length, count in self._tasks(requests))
 
     def longest(self, requests: Sequence[Request]) -> int:
-        return max((each.length for each in _tasks(requests, self.before, self.costs)), default=0)
+        return max((length for length, _ in self._tasks(requests)), default=0)
 
+    def _tasks(self, requests: Sequence[Request]) -> Iterator[tuple[int, int]]:
+        """Groups of equal tasks, as their length in particle steps and their number.
 
-def _tasks(
-    requests: Iterable[Request], before: Mapping[Condition, Request], costs: Costs
-) -> list[Tasks]:
-    return [
-        tasks
-        for each in requests
-        for tasks in tasks_of(
-            each, before.get(each.condition), costs.plan(each.condition).particle_steps
-        )
-    ]
+        A request lengthens the replicas that were sampled before, and starts the others.
+        """
+        for request in requests:
+            old = self.before.get(request.condition) or Request(request.condition, 0, 0)
+            block_cost = self.costs.plan(request.condition).particle_steps
+            if old.replicas and request.blocks > old.blocks:
+                yield (request.blocks - old.blocks) * block_cost, old.replicas
+            if request.replicas > old.replicas:
+                yield request.blocks * block_cost, request.replicas - old.replicas

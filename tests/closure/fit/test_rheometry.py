@@ -54,12 +54,10 @@ def test_the_jacobian_is_the_residuals_derivative(is_dynamic):
     data = noisy_moduli(0) if is_dynamic else LinearData(FREQUENCIES, np.exp(-FREQUENCIES))
     logs = Spectrum(VISCOSITIES, TIMES, 5.0).packed()
     above, below = (
-        np.array([data.residuals(Spectrum.unpacked(logs + step)) for step in size * np.eye(11)])
+        np.array([data.problem.residuals(logs + step)[0] for step in size * np.eye(11)])
         for size in (1e-6, -1e-6)
     )
-    assert data.jacobian(Spectrum.unpacked(logs)) == pytest.approx(
-        (above - below).T / 2e-6, abs=1e-6
-    )
+    assert data.problem.residuals(logs)[1] == pytest.approx((above - below).T / 2e-6, abs=1e-6)
 
 
 def test_five_noisy_modes_give_back_their_moduli_within_the_noise():

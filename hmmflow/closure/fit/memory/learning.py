@@ -23,7 +23,7 @@ from hmmflow.closure.fit.memory.selection import choose, with_ever_more_modes
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.homogeneous import plane_mean
 from hmmflow.closure.laws.learned import LearnedLaw, Provenance, is_common
-from hmmflow.closure.laws.spline import Grid, Spline
+from hmmflow.closure.laws.spline import Grid
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import Measurement
 from hmmflow.conditions import EXTENSIONS
@@ -208,7 +208,7 @@ def _remainder(best: SampleFit, errors: Array, curve: FittedLaw) -> FittedLaw:
     of_modes = sum(plane_mean(each, grid.nodes) for each in best.law(errors, math.inf).modes)
     return replace(
         curve,
-        log_viscosity=Spline(grid, grid.interpolate(basis @ problem.split(best.parameters)[1])),
-        log_modes=Spline(grid, grid.interpolate(basis @ problem.split(errors)[1])),
-        isotropic=Spline(grid, grid.interpolate(curve.normal_stress(grid.nodes) - of_modes)),
+        log_viscosity=grid.spline(basis @ problem.split(best.parameters)[1]),
+        log_modes=grid.spline(basis @ problem.split(errors)[1]),
+        isotropic=grid.spline(curve.normal_stress(grid.nodes) - of_modes),
     )

@@ -48,7 +48,7 @@ class ShiftFactors:
         """(2, ...), for the fluid's own temperature T₀ = `own`."""
         return np.tensordot(self.coefficients, self.terms(temperature, pressure, own), (0, 0))
 
-    def terms(self, temperature: Array, pressure: Array, own: float) -> Array:
+    def terms(self, temperature: Array | float, pressure: Array | float, own: float) -> Array:
         """(term, ...). Beyond the data they go on as straight lines."""
         x = y = near_x = near_y = np.zeros(np.broadcast(temperature, pressure).shape)
         if self.temperatures:

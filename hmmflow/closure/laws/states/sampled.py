@@ -48,8 +48,8 @@ class Coordinates:
             ratio / _LEAST_COMPRESSION - 1, 0
         )
 
-    def of_density(self, density: Array) -> Array:
-        return np.log(density / self.density) / DENSITY_LENGTH
+    def of_state(self, temperature: Array, density: Array) -> tuple[Array, Array]:
+        return self.of_temperature(temperature), np.log(density / self.density) / DENSITY_LENGTH
 
     def on_lattice(self, temperature: Array, density: Array) -> Array:
         """(..., 2): the place of a state on the lattice, in steps."""
@@ -116,11 +116,9 @@ class SampledStates(Coordinates, StateDependence):
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         variables = {"sampled": Variable(("sample", "coordinate"), values.pop("sampled"))}
         for name in ("thermodynamics", "transport"):
-            axes = {"box": ("end", "coordinate"), "coefficients": ("term", name)}
-            for part, array in asdict(values.pop(name)).items():
-                variables[f"{name}_{part}"] = Variable(
-                    axes.get(part, ("term", name, "mode")), array
-                )
+            axes = ("end", "coordinate"), ("term", name), ("term", name, "mode")
+            for (part, array), own in zip(asdict(values.pop(name)).items(), axes, strict=True):
+                variables[f"{name}_{part}"] = Variable(own, array)
         return Record({"kind": self.kind, **values}, variables)
 
     @classmethod
