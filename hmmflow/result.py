@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.material_functions import AskedState
 from hmmflow.report import datasets
-from hmmflow.report.history import history_dataset
 from hmmflow.store.store import Store
-from hmmflow.workflow.reading.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun, find_run
 from hmmflow.workflow.run.progress import Work
 from hmmflow.workflow.run.status import run_heading
 
@@ -109,7 +108,7 @@ class Result:
 
         Under a law that has errors, each comes with its standard error, as `NAME_error`.
         """
-        return history_dataset(self._run)
+        return datasets.history(self._run)
 
     def plot(self) -> Figure:
         """The stress law with its samples, and the velocity profile."""
@@ -169,12 +168,10 @@ class StudyResult(Result):
 
     def export(self, path: str | PathLike[str], table: str | None = None) -> Path:
         """Write the table as `.csv`."""
-        from hmmflow.studies.export import export_study
-
-        return export_study(self._study, Path(path), table)
+        return self._study.export(Path(path), table)
 
 
 def load(store: str | PathLike[str], *, run: str | None = None) -> Result:
     """The latest run or study in a store, or the one with the id `run`. Computes nothing."""
-    found = StoredRun.find(Store.open(store), run)
+    found = StoredRun(find_run(Store.open(store), run))
     return StudyResult(found) if found.folder.command == "study" else Result(found)

@@ -105,7 +105,7 @@ CHOSEN_BY_THE_CODE = {
     ("case/fluids/backends", "fluid.accept_fixes"): MODELS,
     ("case/flow/mesh_conditions", "flow.boundary"): ["mesh"],
     ("readers/flow_curve/moduli", "fluid.moduli_sweep"): ["moduli"],
-    ("report/state_curves", "fluid.temperature_coefficient"): ["carreau", "giesekus", "table"],
+    ("report/datasets", "fluid.temperature_coefficient"): ["carreau", "giesekus", "table"],
     ("workflow/diagnostics/assumptions", "fluid.second_file"): ["table"],
     ("workflow/run/system", "fluid.data"): MODELS,
     ("workflow/sampling/phases", "md.thermostat"): NATIVE,

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import hmmflow
-from hmmflow.cli import cluster, compute, prepare, present, read, study
+from hmmflow.cli import compute, prepare, present, read, study
 
 app = typer.Typer(
     help="Predict how a complex fluid flows from its molecular model.",
@@ -20,7 +20,7 @@ app = typer.Typer(
 for command in (
     prepare.init,
     prepare.check,
-    cluster.job_script,
+    prepare.job_script,
     compute.sample,
     compute.train,
     compute.run,

@@ -1,4 +1,4 @@
-"""The commands for writing and checking a case."""
+"""The commands for writing and checking a case, which start no run."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ from typer import Argument, Option
 
 import hmmflow
 from hmmflow.cli import options, text
-from hmmflow.cli.options import CaseFile, Cluster, Json, Settings
+from hmmflow.cli.options import CaseFile, Cluster, Json, Settings, Store
 from hmmflow.cli.output import replying
+from hmmflow.errors import InputError
 
 
 def init(
@@ -67,6 +68,29 @@ def _commands(path: Path, settings: list[str] | None, cluster: Path | None) -> l
     with draft.blamed():
         fluid = case.fluid
         return fluid.commands(case.md, case.closure) if isinstance(fluid, MolecularFluid) else []
+
+
+def job_script(
+    case: CaseFile,
+    store: Store = None,
+    settings: Settings = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+) -> None:
+    """Print the script of a SLURM worker job. Submits nothing."""
+    from hmmflow.api import default_store
+    from hmmflow.case.load import Draft
+    from hmmflow.cluster.slurm.kind import Slurm
+
+    with replying(as_json) as reply:
+        draft = Draft.read(case).changed(options.overrides(settings), cluster)
+        kind = draft.validated().cluster
+        with draft.blamed():
+            if not isinstance(kind, Slurm):
+                remedy = 'Set kind = "slurm", or name a site profile with --cluster'
+                raise InputError(f'"{kind.kind}" submits no jobs', remedy, "cluster.kind")
+            script = kind.job_script((store or default_store(draft)).expanduser().absolute())
+        reply.fields, reply.text = {"script": script}, script.rstrip()
 
 
 def schema(as_json: Json = False) -> None:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+import hmmflow
 from hmmflow.cli import options, text
 from hmmflow.cli.options import Deformation, Json, Run, StorePath
 from hmmflow.cli.output import replying
@@ -18,8 +19,6 @@ from hmmflow.errors import InputError
 
 if TYPE_CHECKING:
     from xarray import Dataset
-
-    from hmmflow import Result
 
 _WATCH_SECONDS = 1.0
 _PROBE_COLUMNS = (
@@ -86,7 +85,7 @@ def curve(
         state = {"temperature": temperature, "density": density, "pressure": pressure}
         axis, flag = ("rate", "--rates") if rates else ("frequency", "--frequencies")
         values = options.numbers(rates or frequencies or [], flag)
-        result = latest(store, run, ("train", "run"))
+        result = _latest(store, run, ("train", "run"))
         dataset = (
             result.curve(values, deformation, **state) if rates else result.moduli(values, **state)
         )
@@ -128,7 +127,7 @@ def probe(
     """Evaluate the latest flow at these points."""
     with replying(as_json) as reply:
         places = [options.numbers([place], "--at") for place in at]
-        result = latest(store, run, ("run",))
+        result = _latest(store, run, ("run",))
         points = _rows(result.probe(places), [{"at": place} for place in places])
         warnings = []
         if result.summary["status"] != "complete":
@@ -136,8 +135,7 @@ def probe(
             warnings.append(result._run.flow.caveat or unfinished)
         reply.fields = {"points": points, "warnings": warnings}
         shown = [name for name in _PROBE_COLUMNS if name in points[0]]
-        table = _table(points, shown)
-        reply.text = "\n".join([table, *text.warnings(warnings)])
+        reply.text = "\n".join([_table(points, shown), *text.warnings(warnings)])
 
 
 def verify(store: StorePath, as_json: Json = False) -> None:
@@ -154,13 +152,12 @@ def verify(store: StorePath, as_json: Json = False) -> None:
         reply.exit_status = 1 if found.problems else 0
 
 
-def latest(store: Path, run: str | None, commands: Collection[str] = ()) -> Result:
+def _latest(store: Path, run: str | None, commands: Collection[str]) -> hmmflow.Result:
     """The named run, or else the latest of any of these commands."""
-    from hmmflow.result import Result
     from hmmflow.store.store import Store
-    from hmmflow.workflow.reading.stored import StoredRun
+    from hmmflow.workflow.reading.stored import StoredRun, find_run
 
-    return Result(StoredRun.find(Store.open(store), run, commands))
+    return hmmflow.Result(StoredRun(find_run(Store.open(store), run, commands)))
 
 
 def _status(path: Path, run: str | None) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from hmmflow.conditions import named_deformation
 from hmmflow.errors import InputError
 from hmmflow.flow.results.fields import Fields
 from hmmflow.records import Array
-from hmmflow.report.state_curves import check_state
+from hmmflow.report.history import SERIES, history_series, stored_history
 from hmmflow.workflow.diagnostics.impossible_states import stress_warnings
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.measurements import measurement_columns
@@ -64,7 +64,7 @@ def curve(run: StoredRun, rates: ArrayLike, deformation: str, state: AskedState)
     if kind != "shear":
         functions = _material_functions(run, state, "says nothing of extension", "--deformation")
         return _along("rate", {"rate": rate, **functions.extension(rate, kind)})
-    _check(run, state)
+    _check_state(run, state)
     columns = steady_shear(run.law, rate, state)
     return _along("rate", columns, stress_warnings(run.law, columns) if state else [])
 
@@ -87,11 +87,33 @@ def _finite(values: ArrayLike, name: str) -> Array:
     return numbers
 
 
-def _check(run: StoredRun, state: AskedState) -> None:
-    try:
-        check_state(run.law, state)
-    except InputError as error:
-        raise error.located(file=run.store.path) from None
+def _check_state(run: StoredRun, state: AskedState) -> None:
+    """Refuse a state at which the law cannot be read, and name the flag that is at fault."""
+    law, store = run.law, run.store.path
+    if not (given := {f"--{name}": x for name, x in vars(state).items() if x is not None}):
+        return
+    for flag, value in given.items():
+        if not np.isfinite(value):
+            raise InputError("it must be finite", "Give a number", flag, store)
+    if state.density is not None and state.pressure is not None:
+        problem = "--density is given too, and the one sets the other"
+        raise InputError(problem, "Leave out one of them", "--pressure", store)
+    if not (law.states and (described := run.description.states)):
+        remedy = (
+            "For a law from MD, set closure.state. For a formula or a table, set "
+            "fluid.temperature_coefficient and the fluid's own temperature"
+        )
+        flag = next(iter(given))
+        raise InputError("this law knows only the fluid's own state", remedy, flag, store)
+    is_sampled = described.sampled_density is not None
+    for flag in ("--density", "--temperature") if is_sampled else ("--density",):
+        if given.get(flag, 1) <= 0:
+            raise InputError("it must be positive", "Give it in the case's units", flag, store)
+    needs_density = state.density or (is_sampled and state.pressure is not None)
+    if needs_density and not law.states.is_compressible:
+        remedy = 'Add "pressure" to closure.state' if is_sampled else "Give --pressure"
+        flag = "--density" if state.density else "--pressure"
+        raise InputError("this law's density does not follow the pressure", remedy, flag, store)
 
 
 def _material_functions(
@@ -100,7 +122,7 @@ def _material_functions(
     if not (memory := run.description.memory):
         remedy = 'Set closure.memory = true, or state a fluid with memory, such as "giesekus"'
         raise InputError(f"a law without memory {lack}", remedy, flag, run.store.path)
-    _check(run, state)
+    _check_state(run, state)
     return replace(memory.functions, state=state)
 
 
@@ -121,6 +143,25 @@ def probe(run: StoredRun, points: ArrayLike) -> Dataset:
 
 def fields(run: StoredRun) -> Dataset:
     return _fields_dataset(run.flow.nodal_fields(), run.flow.caveat)
+
+
+def history(run: StoredRun) -> Dataset:
+    """A periodic boundary has a flow rate, and NaN for its force."""
+    stored, settings = stored_history(run), run.job.case.flow
+    assert settings is not None
+    axes = list("xyz"[: settings.dimension])
+    boundaries = list(stored.get("flow_rates", ()))
+    coordinates = {"time": stored["time"], "boundary": boundaries, "axis": axes}
+    variables: dict[str, Any] = {}
+    for name, suffix, places in history_series(stored):
+        dimensions = SERIES[name][1]
+        shape = [len(coordinates[each]) for each in dimensions[1:]]
+        unknown = np.full(shape, np.nan)
+        rows = [places.get(key, unknown) for key in coordinates.get(dimensions[0], places)]
+        variables[name + suffix] = (dimensions, np.reshape(rows, (-1, *shape)))
+    points = np.reshape(getattr(settings, "probes", ()), (-1, len(axes)))
+    positions = {axis: ("probe", points[:, index]) for index, axis in enumerate(axes)}
+    return _dataset(variables, **coordinates, **positions)
 
 
 def _fields_dataset(values: Fields, caveat: str) -> Dataset:

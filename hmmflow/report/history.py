@@ -1,8 +1,8 @@
-"""A flow's forces, flow rates and probed values over time, as a table and as a dataset."""
+"""A flow's forces, flow rates and probed values over time."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +10,6 @@ from hmmflow.errors import InputError
 from hmmflow.flow.results.history import flow_history
 from hmmflow.records import Array
 from hmmflow.workflow.reading.stored import StoredRun
-
-if TYPE_CHECKING:
-    from xarray import Dataset
 
 SERIES = {
     "force": ("forces", ("boundary", "time", "axis")),
@@ -24,7 +21,7 @@ SERIES = {
 """For each variable, its field in the JSON object `flow.history`, and its dimensions."""
 
 
-def _history(run: StoredRun) -> dict[str, Any]:
+def stored_history(run: StoredRun) -> dict[str, Any]:
     """The history of a complete run, or else as much as its snapshots hold."""
     if stored := run.result.get("flow", {}).get("history"):
         return stored
@@ -34,7 +31,7 @@ def _history(run: StoredRun) -> dict[str, Any]:
     return flow_history(run.snapshots(with_last=False), settings.probes)
 
 
-def _series(history: dict[str, Any]) -> list[tuple[str, str, dict[str, Array]]]:
+def history_series(history: dict[str, Any]) -> list[tuple[str, str, dict[str, Array]]]:
     """Each variable's name, its suffix ("" or "_error"), and its values by boundary or probe.
 
     An error that is unknown throughout is left out.
@@ -54,37 +51,11 @@ def _series(history: dict[str, Any]) -> list[tuple[str, str, dict[str, Array]]]:
 
 def history_columns(run: StoredRun) -> dict[str, Array]:
     """`time`, then the likes of `force_x (walls)` and `velocity_y (probe 1)`, then their errors."""
-    history = _history(run)
+    history = stored_history(run)
     columns = {"time": np.array(history["time"])}
-    for name, suffix, places in _series(history):
+    for name, suffix, places in history_series(history):
         for place, values in places.items():
             axes = ("_x", "_y", "_z") if values.ndim == 2 else ("",)
             for axis, column in zip(axes, np.atleast_2d(values.T), strict=False):
                 columns[f"{name}{axis}{suffix} ({place})"] = column
     return columns
-
-
-def history_dataset(run: StoredRun) -> Dataset:
-    """A periodic boundary has a flow rate, and NaN for its force."""
-    import xarray
-
-    history, settings = _history(run), run.job.case.flow
-    assert settings is not None
-    axes = list("xyz"[: settings.dimension])
-    coordinates = {
-        "time": history["time"],
-        "boundary": list(history.get("flow_rates", ())),
-        "axis": axes,
-    }
-    variables: dict[str, Any] = {}
-    for name, suffix, places in _series(history):
-        dimensions = SERIES[name][1]
-        shape = [len(coordinates[each]) for each in dimensions[1:]]
-        rows = [
-            places.get(key, np.full(shape, np.nan))
-            for key in coordinates.get(dimensions[0], places)
-        ]
-        variables[name + suffix] = (dimensions, np.reshape(rows, (-1, *shape)))
-    points = np.reshape(getattr(settings, "probes", ()), (-1, len(axes)))
-    positions = {axis: ("probe", points[:, index]) for index, axis in enumerate(axes)}
-    return xarray.Dataset(variables, coordinates | positions)

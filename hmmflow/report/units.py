@@ -85,16 +85,16 @@ class ResultUnits:
         """The columns with SI units, as in `rate [1/s]`, after any in reduced units."""
         own, converted = {}, {}
         for name, values in columns.items():
-            if (scale := self.scale(name)) is None:
-                own[name] = values
-            elif self.is_si:
-                own[f"{name} [{scale.unit}]"] = values
-            else:
-                own[name] = values
-                converted[f"{name} [{scale.unit}]"] = (
-                    None if values is None else values * scale.value
-                )
+            scale = self.scale(name)
+            with_unit = f"{name} [{scale.unit}]" if scale else name
+            own[with_unit if self.is_si else name] = values
+            if scale and not self.is_si:
+                converted[with_unit] = None if values is None else values * scale.value
         return own | converted
+
+
+NO_UNITS = ResultUnits(False, {})
+"""It converts nothing, and adds no unit to a label."""
 
 
 def _flow_scales(particle: Scales, dimension: int, reynolds: float) -> dict[str, Scale]:

@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import asdict, replace
-from functools import partial
 from typing import Any
 
 from hmmflow.conditions import Condition
@@ -18,7 +17,7 @@ from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
 from hmmflow.studies.plot_choice import plot_warnings
 from hmmflow.studies.study import Study
-from hmmflow.studies.together import PointTask, run_together
+from hmmflow.studies.together import run_together
 from hmmflow.workflow.phases.execution import carry_out
 from hmmflow.workflow.run.controller import Controller, Site, controlling
 from hmmflow.workflow.run.job import Job
@@ -40,17 +39,14 @@ def execute_study(study: Study, site: Site, run: RunFolder) -> dict[str, Any]:
         failures = _sample_together(controller, jobs.values())
         found: dict[str, str] = {}
 
-        def finish(job: Job, number: int, point: Controller) -> None:
+        def finish(point: Controller, number: int) -> None:
+            job = jobs[point.run.id]
             if job.command != "sample":
                 logger.info("Point %d of %d, %s", number, len(jobs), job.case.name)
             if error := _finish_point(point, job, run.id, failures):
                 found[point.run.id] = error
 
-        points = (
-            PointTask(site.store.run(run_id), f"[{number}] ", partial(finish, job, number))
-            for number, (run_id, job) in enumerate(jobs.items(), 1)
-        )
-        run_together(controller, points)
+        run_together(controller, map(site.store.run, jobs), finish)
         errors = {run_id: found[run_id] for run_id in jobs if run_id in found}
         warnings = [*_warnings(study, site.store, errors), *plot_warnings(study)]
         result = {"errors": errors, "warnings": warnings}

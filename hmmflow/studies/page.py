@@ -56,10 +56,8 @@ def _costs(stored: StoredStudy) -> Html:
     longest: dict[tuple[str, Condition], tuple[int, float]] = {}
     for run in (point.run for point in stored.points if point.run):
         for condition, row in run.rows.items():
-            cost, key = (
-                (run.particle_steps(condition), row["core_seconds"]),
-                (run.system, condition),
-            )
+            key = run.system, condition
+            cost = run.particle_steps(condition), row["core_seconds"]
             longest[key] = max(longest.get(key, cost), cost)
     steps, seconds = (sum(cost[part] for cost in longest.values()) for part in (0, 1))
     return markup.facts(

@@ -6,15 +6,18 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hmmflow.closure.laws.material_functions import steady_shear
 from hmmflow.conditions import Condition
+from hmmflow.errors import InputError
 from hmmflow.flow.expression import Expression
 from hmmflow.quantities import Quantity
 from hmmflow.records import Array, json_ready, rows_of
+from hmmflow.report.files import destination, write_csv
 from hmmflow.report.units import ResultUnits
 from hmmflow.studies.columns import main_columns, result_columns
 from hmmflow.studies.study import EXPECTED_VELOCITY, Point, Study, shown
@@ -125,10 +128,18 @@ class StoredStudy:
         for each in self.points:
             yield from ((row, self.units(each.point)) for row in self._rows_of(each))
 
-    def csv_columns(self) -> dict[str, list[Any]]:
+    def export(self, path: Path, table: str | None = None) -> Path:
+        """Write the table as a CSV file."""
+        store = self.run.store.path
+        if table is not None or path.suffix.lower() in (".vtu", ".pvd"):
+            remedy = "Write that as .csv, or name a point's run with --run; the table has their ids"
+            key = "--table" if table else "--to"
+            raise InputError("a study has only its own table", remedy, key, store)
+        path = destination(path, (".csv",), store)
         rows = [units.added_to(row) for row, units in self.rows_with_units()]
         names = dict.fromkeys(name for row in rows for name in row)
-        return {name: [_flat(row.get(name)) for row in rows] for name in names}
+        write_csv({name: [_flat(row.get(name)) for row in rows] for name in names}, path)
+        return path
 
     def dataset(self) -> Dataset:
         import xarray

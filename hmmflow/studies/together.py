@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 
 from hmmflow.store.runs import RunFolder
 from hmmflow.workflow.run.controller import Controller
@@ -20,23 +20,21 @@ _SHOW_SECONDS = 0.1
 _NOT_FROM_POINTS = ("status", "error", "started", "md")
 
 
-@dataclass(frozen=True)
-class PointTask:
-    run: RunFolder
-    title: str
-    work: Callable[[Controller], None]
+def run_together(
+    study: Controller, runs: Iterable[RunFolder], work: Callable[[Controller, int], None]
+) -> None:
+    """Call `work` with a controller for each run, and the run's number from 1.
 
-
-def run_together(study: Controller, points: Iterable[PointTask]) -> None:
-    """The first error that a point raises stops them all, and is raised here."""
+    The first error that a point raises stops them all, and is raised here.
+    """
     site, threads = study.site, dict[threading.Thread, Progress]()
     done = study.progress.md
 
-    def run(point: PointTask, controller: Controller, has_begun: threading.Event) -> None:
+    def begin(point: Controller, number: int, has_begun: threading.Event) -> None:
         with site.pool.turn():
             has_begun.set()
             try:
-                point.work(controller)
+                work(point, number)
             except BaseException as error:
                 site.stop.error = site.stop.error or error
 
@@ -56,14 +54,14 @@ def run_together(study: Controller, points: Iterable[PointTask]) -> None:
             show()
 
     try:
-        for point in points:
+        for number, run in enumerate(runs, 1):
             wait_for_fewer_than(_MOST_OPEN)
             if site.stop.error:
                 break
-            controller = replace(study, run=point.run, progress=Progress(), title=point.title)
+            point = replace(study, run=run, progress=Progress(), title=f"[{number}] ")
             has_begun = threading.Event()
-            thread = threading.Thread(target=run, args=(point, controller, has_begun), daemon=True)
-            threads[thread] = controller.progress
+            thread = threading.Thread(target=begin, args=(point, number, has_begun), daemon=True)
+            threads[thread] = point.progress
             thread.start()
             while not has_begun.wait(_SHOW_SECONDS):
                 show()

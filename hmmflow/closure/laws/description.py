@@ -9,7 +9,7 @@ import numpy as np
 
 from hmmflow.closure.laws.analytic import NewtonianLaw
 from hmmflow.closure.laws.base import StressLaw
-from hmmflow.closure.laws.fitted import End, FittedLaw, Hyperparameters, Points
+from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.learned import LearnedLaw, Provenance, flow_curve_of
 from hmmflow.closure.laws.material_functions import AskedState, MaterialFunctions
 from hmmflow.closure.laws.modes.base import Mode
@@ -21,17 +21,6 @@ from hmmflow.records import Array
 
 _SAMPLED_CURVES, _MEASURED_CURVES = 6, 4
 """How many states a plot shows, of MD and of a table. More would crowd it; chosen by judgement."""
-
-
-@dataclass(frozen=True)
-class CurveDescription:
-    """How the flow curve was fitted to samples or to a table. See `FittedLaw` for the fields."""
-
-    points: Points
-    end: End
-    best_fit: Hyperparameters
-    singular_values: tuple[float, ...]
-    projection_error: float | None
 
 
 @dataclass(frozen=True)
@@ -83,7 +72,8 @@ class LawDescription:
     """Each part is None if the law has no such part."""
 
     is_newtonian: bool
-    curve: CurveDescription | None
+    curve: FittedLaw | None
+    """The flow curve, if it was fitted to samples or to a table."""
     memory: MemoryDescription | None
     states: StateDescription | None
 
@@ -92,15 +82,8 @@ def describe(law: StressLaw) -> LawDescription:
     """This evaluates next to nothing, so it can be called wherever it is needed."""
     states = _describe_states(law.states) if law.states else None
     is_newtonian = isinstance(law, NewtonianLaw)
-    return LawDescription(is_newtonian, _describe_curve(law), _describe_memory(law), states)
-
-
-def _describe_curve(law: StressLaw) -> CurveDescription | None:
-    if not isinstance(fit := flow_curve_of(law), FittedLaw):
-        return None
-    return CurveDescription(
-        fit.points, fit.end, fit.best_fit, fit.singular_values, fit.projection_error
-    )
+    curve = fit if isinstance(fit := flow_curve_of(law), FittedLaw) else None
+    return LawDescription(is_newtonian, curve, _describe_memory(law), states)
 
 
 def _describe_memory(law: StressLaw) -> MemoryDescription | None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
 from pathlib import Path
 
 from hmmflow.errors import InputError
@@ -12,7 +11,7 @@ from hmmflow.report.exports import modes
 from hmmflow.report.exports.vtk import write_pvd, write_vtu
 from hmmflow.report.files import destination, explained, replacing, write_csv
 from hmmflow.report.history import history_columns
-from hmmflow.report.units import ResultUnits
+from hmmflow.report.units import NO_UNITS, ResultUnits
 from hmmflow.workflow.reading.result_record import has_only_quantities
 from hmmflow.workflow.reading.stored import StoredRun
 
@@ -78,13 +77,13 @@ def _write_modes(run: StoredRun, path: Path, table: str | None) -> Path:
 def _write_vtk(run: StoredRun, path: Path) -> None:
     """A VTK file has no units, so with [units] a second one, NAME-si, holds the flow in SI."""
     flow = run.flow
-    factors: dict[Path, Callable[[str], float]] = {path: lambda name: 1.0}
+    targets = {path: NO_UNITS}
     if run.job.case.units:
-        factors[path.with_stem(f"{path.stem}-si")] = ResultUnits.of(run.job.case).factor
-    for target, factor in factors.items():
+        targets[path.with_stem(f"{path.stem}-si")] = ResultUnits.of(run.job.case)
+    for target, units in targets.items():
         if path.suffix.lower() == ".vtu":
             with replacing(target) as unfinished:
-                write_vtu(flow, unfinished, factor)
+                write_vtu(flow, unfinished, units)
         else:
             with explained(target):
-                write_pvd(run.snapshots(), target, factor)
+                write_pvd(run.snapshots(), target, units)

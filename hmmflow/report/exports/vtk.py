@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import base64
 import itertools
-from collections.abc import Callable, Iterable
-from os import PathLike
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
@@ -19,6 +18,7 @@ from numpy.typing import NDArray
 from hmmflow.flow.mesh.cells import Block, CellType, Mesh, corners, is_simplex, shape_functions
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Array
+from hmmflow.report.units import NO_UNITS, ResultUnits
 
 _CELL_CODES = {
     "triangle": 69,
@@ -41,17 +41,8 @@ _BOX_PARTS = {
 }
 
 
-def _as_it_is(name: str) -> float:
-    return 1.0
-
-
-def write_vtu(
-    solution: FlowSolution, path: str | PathLike[str], factor: Callable[[str], float] = _as_it_is
-) -> None:
-    """Cells share no points, so the fields keep their jumps. Vectors and tensors are 3D.
-
-    `factor` converts units. It is asked for each field by its name, and for "x" and "time".
-    """
+def write_vtu(solution: FlowSolution, path: Path, units: ResultUnits = NO_UNITS) -> None:
+    """Cells share no points, so the fields keep their jumps. Vectors and tensors are 3D."""
     mesh, order = solution.mesh, solution.node_order
     fields = solution.cell_fields(lambda cell_type: _reference_points(cell_type, order))
     local = [_local_numbers(mesh, block, order) for block in mesh.blocks]
@@ -67,28 +58,24 @@ def write_vtu(
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
         'header_type="UInt64"><UnstructuredGrid>',
         f'<Piece NumberOfPoints="{connectivity.size}" NumberOfCells="{len(sizes)}">',
-        f"<Points>{_data_array('points', factor('x') * fields.points)}</Points><Cells>",
+        f"<Points>{_data_array('points', units.factor('x') * fields.points)}</Points><Cells>",
         _data_array("connectivity", connectivity),
         _data_array("offsets", sizes.cumsum()),
         _data_array("types", codes.astype(np.uint8)),
         '</Cells><PointData Vectors="velocity" Scalars="pressure">',
-        *(_data_array(name, factor(name) * getattr(fields, name)) for name in names),
+        *(_data_array(name, units.factor(name) * getattr(fields, name)) for name in names),
         "</PointData></Piece></UnstructuredGrid></VTKFile>\n",
     ]
-    Path(path).write_text("\n".join(parts), encoding="ascii")
+    path.write_text("\n".join(parts), encoding="ascii")
 
 
-def write_pvd(
-    solutions: Iterable[FlowSolution],
-    path: str | PathLike[str],
-    factor: Callable[[str], float] = _as_it_is,
-) -> None:
+def write_pvd(solutions: Iterable[FlowSolution], path: Path, units: ResultUnits = NO_UNITS) -> None:
     """A time series: NAME.pvd, with NAME_0000.vtu and so on beside it."""
-    path, entries = Path(path), []
+    entries = []
     for index, solution in enumerate(solutions):
         name = f"{path.stem}_{index:04d}.vtu"
-        write_vtu(solution, path.with_name(name), factor)
-        time = float(solution.time * factor("time"))
+        write_vtu(solution, path.with_name(name), units)
+        time = float(solution.time * units.factor("time"))
         entries.append(f'<DataSet timestep="{time!r}" file={quoteattr(name)}/>\n')
     path.write_text(
         '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0">'

@@ -12,7 +12,7 @@ from hmmflow.report.pages import numbers
 from hmmflow.report.pages.markup import Html, joined, note, picture
 from hmmflow.report.plots.axes import panels
 from hmmflow.report.plots.law import draw_law, refinement_figure
-from hmmflow.report.units import ResultUnits
+from hmmflow.report.units import NO_UNITS, ResultUnits
 from hmmflow.wording import stop_text
 from hmmflow.workflow.reading.stored import StoredRun
 
@@ -111,7 +111,7 @@ def refinement_section(run: StoredRun, units: ResultUnits) -> Html:
     ]
     headings = {"round": "round", "phase": "phase", "valid_rate": "law valid to rate"}
     headings |= {"half_width": "95% half-width", "rates": "rates sampled or extended"}
-    table = numbers.tables(units if units.is_si else ResultUnits(False, {}), headings, rows)
+    table = numbers.tables(units if units.is_si else NO_UNITS, headings, rows)
     if not run.has("law") or not (curve := run.description.curve):
         return table
     figure = refinement_figure(run.ledger, run.job.case.closure.tolerance, curve.singular_values)

@@ -23,17 +23,11 @@ def memory_section(run: StoredRun, units: ResultUnits) -> Html:
         return Html()
     figures, notes = [], []
     if memory.provenance:
-        found, bars = (
-            rheometer(run.law, run.data),
-            "Points are MD. Bars and bands are 95% intervals.",
-        )
-        figures = [
-            (
-                found[:3],
-                f"Small oscillations, from the fluctuations at rest, and steady shear. {bars}",
-            ),
-            (found[3:], f"The start-up of shear, and steady extension. {bars}"),
-        ]
+        found = rheometer(run.law, run.data)
+        bars = "Points are MD. Bars and bands are 95% intervals."
+        caption = f"Small oscillations, from the fluctuations at rest, and steady shear. {bars}"
+        figures.append((found[:3], caption))
+        figures.append((found[3:], f"The start-up of shear, and steady extension. {bars}"))
         notes.append(_about_fit(memory.provenance, memory.solvent_viscosity))
     else:
         if data := _rheometry(run):

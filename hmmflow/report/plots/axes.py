@@ -37,8 +37,10 @@ def draw_band(
     axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0, label=label)
 
 
-def add_legend(axes: Axes) -> None:
+def finish_axes(axes: Axes) -> None:
+    """Add the legend, and label any short logarithmic axis."""
     axes.legend(frameon=False, fontsize="small")
+    label_short_logarithms(axes)
 
 
 def label_short_logarithms(axes: Axes) -> None:

@@ -109,20 +109,16 @@ def _shown(fields: Fields, axes: list[int]) -> list[tuple[str, Array, str, Norma
         ("shear rate", rate, "magma", PowerNorm(0.5, 0, _span(rate)[1] or 1)),
     ]
     if fields.stretch is not None and (difference := fields.first_normal_difference) is not None:
-        shear, name = (
-            fields.stress[:, axes[0], axes[1]],
-            "".join("xyz"[axis] for axis in sorted(axes)),
-        )
-        signed = (
-            (f"shear stress σ_{name}", shear),
-            ("first normal-stress difference N₁", difference),
-        )
-        for title, values in signed:
+        shear = "shear stress σ_" + "".join("xyz"[axis] for axis in sorted(axes))
+        signed = {
+            shear: fields.stress[:, axes[0], axes[1]],
+            "first normal-stress difference N₁": difference,
+        }
+        for title, values in signed.items():
             largest = float(np.abs(_span(values)).max()) or 1.0
             shown.append((title, values, "RdBu_r", Normalize(-largest, largest)))
-        shown.append(
-            ("stretch", fields.stretch, "inferno", _colour_range(fields.stretch, spread=10))
-        )
+        colours = _colour_range(fields.stretch, spread=10)
+        shown.append(("stretch", fields.stretch, "inferno", colours))
     elif np.nanmin(fields.viscosity) < np.nanmax(fields.viscosity) * (1 - 1e-9):
         colours = _colour_range(fields.viscosity, spread=30)
         shown.append(("viscosity", fields.viscosity, "cividis", colours))

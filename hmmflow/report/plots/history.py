@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hmmflow.report.history import history_columns
-from hmmflow.report.plots.axes import add_legend, draw_band, panels, plain
+from hmmflow.report.plots.axes import draw_band, finish_axes, panels, plain
 from hmmflow.report.units import ResultUnits
 from hmmflow.workflow.reading.stored import StoredRun
 
@@ -31,13 +31,11 @@ def history_figure(run: StoredRun, units: ResultUnits) -> Figure | None:
     for axes, (kind, names) in zip(row, kinds.items(), strict=True):
         for index, name in enumerate(names):
             axis, _, place = name.removeprefix(kind).removesuffix(")").partition(" (")
-            label, curve = (
-                plain(place + axis.replace("_", ", along ")),
-                (columns["time"], columns[name]),
-            )
+            label = plain(place + axis.replace("_", ", along "))
+            curve = columns["time"], columns[name]
             axes.plot(*curve, ".-", color=f"C{index}", markersize=3, label=f" {label}")
             if (errors := columns.get(name.replace(" (", "_error (", 1))) is not None:
                 draw_band(axes, *curve, errors, f"C{index}")
         axes.set(xlabel=units.label("time"), ylabel=units.label(kind))
-        add_legend(axes)
+        finish_axes(axes)
     return figure

@@ -16,9 +16,8 @@ from hmmflow.report.plots.axes import (
     CAUTION_COLOUR,
     LAW_COLOUR,
     SAMPLE_COLOUR,
-    add_legend,
     draw_band,
-    label_short_logarithms,
+    finish_axes,
     panels,
 )
 from hmmflow.report.tables import rate_range
@@ -45,8 +44,7 @@ def draw_law(axes: Axes, run: StoredRun, units: ResultUnits, *, viscosity: bool)
             axes.set_yscale("log")
     if (span := axes.dataLim).height < 1e-9 * span.ymax:  # a constant, but for round-off
         axes.set_ylim(0, 2 * span.ymax)
-    add_legend(axes)
-    label_short_logarithms(axes)
+    finish_axes(axes)
 
 
 def _draw_curve(axes: Axes, run: StoredRun, viscosity: bool, low: float) -> None:
@@ -131,4 +129,4 @@ def _draw_rounds(axes: Axes, ledger: Ledger, tolerance: float) -> None:
             axes.plot(*zip(*points, strict=True), marker, label=label)
     axes.axhline(100 * tolerance, color=CAUTION_COLOUR, linestyle="--", label="closure.tolerance")
     axes.set(xlabel="round", ylabel="95% half-width of the viscosity (%)", ylim=(0, None))
-    add_legend(axes)
+    finish_axes(axes)

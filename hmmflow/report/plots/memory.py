@@ -15,13 +15,7 @@ from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.measure.transient import Transient
 from hmmflow.closure.refine.audit import predicted
 from hmmflow.records import Array
-from hmmflow.report.plots.axes import (
-    CAUTION_COLOUR,
-    LAW_COLOUR,
-    add_legend,
-    label_short_logarithms,
-    panels,
-)
+from hmmflow.report.plots.axes import CAUTION_COLOUR, LAW_COLOUR, finish_axes, panels
 from hmmflow.report.units import ResultUnits
 from hmmflow.workflow.run import rheometer
 from hmmflow.workflow.run.rheometer import Panel
@@ -99,8 +93,7 @@ def _draw_panel(axes: Axes, panel: Panel, units: ResultUnits) -> None:
     if panel["x"] == "angular frequency":
         x_label = "angular frequency (rad/s)" if units.is_si else "angular frequency"
     axes.set(xlabel=x_label, ylabel=y_label)
-    add_legend(axes)
-    label_short_logarithms(axes)
+    finish_axes(axes)
 
 
 def audit_figure(
@@ -121,5 +114,5 @@ def audit_figure(
         axes.axvspan(0, lead, color="0.92", lw=0, zorder=0)
         axes.set(xlabel=units.label("time", "time along the path"))
     row[0].set(ylabel=units.label("stress"))
-    add_legend(row[0])
+    finish_axes(row[0])
     return figure

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from hmmflow.case.flow.poiseuille import Poiseuille
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.report.plots.axes import CAUTION_COLOUR, LAW_COLOUR, add_legend, draw_band, panels
+from hmmflow.report.plots.axes import CAUTION_COLOUR, LAW_COLOUR, draw_band, finish_axes, panels
 from hmmflow.report.plots.law import draw_law
 from hmmflow.report.units import ResultUnits
 from hmmflow.workflow.reading.stored import StoredRun
@@ -36,7 +36,7 @@ def draw_velocity(axes: Axes, run: StoredRun, units: ResultUnits) -> None:
         parabola = cut.distance * (settings.size - cut.distance)
         parabola *= velocity.sum() / parabola.sum()
         axes.plot(cut.distance, parabola, ":", color="0.4", label="Newtonian, same flow rate")
-        add_legend(axes)
+        finish_axes(axes)
     distance, velocity, error = cut.curves(velocity, fields.velocity_error[:, cut.axis])
     draw_band(axes, distance, velocity, error, LAW_COLOUR)
     if run.flow.caveat:

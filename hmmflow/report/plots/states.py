@@ -16,7 +16,7 @@ from hmmflow.report.plots.axes import (
     CAUTION_COLOUR,
     LAW_COLOUR,
     SAMPLE_COLOUR,
-    add_legend,
+    finish_axes,
     label_short_logarithms,
     panels,
 )
@@ -82,10 +82,8 @@ def _draw_map(
         fields = run.flow.cell_fields(lambda cell_type: node_points(cell_type, order))
         assert fields.temperature is not None
         some = slice(None, None, 1 + len(fields.pressure) // _MOST_DOTS)
-        visited = (
-            fields.temperature[some],
-            density_at(fields.temperature[some], fields.pressure[some]),
-        )
+        temperature = fields.temperature[some]
+        visited = temperature, density_at(temperature, fields.pressure[some])
         axes.plot(*visited, ".", color=LAW_COLOUR, alpha=0.4, markersize=4, label="the flow")
     tried = {each.state for each in (*run.rows, *run.failures) if each.state}
     ended = {each.state for each, row in run.rows.items() if row.get("phase")}
@@ -97,4 +95,4 @@ def _draw_map(
         if points:
             axes.plot(*np.array(sorted(points)).T, marker, color=colour, mfc="none", label=label)
     axes.set(xlabel=units.label("temperature"), ylabel=units.label("density"))
-    add_legend(axes)
+    finish_axes(axes)

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 from hmmflow.case.fluids.atomistic import Atomistic
 from hmmflow.case.fluids.prepared import Preparable
@@ -71,10 +71,6 @@ def find_run(store: Store, run_id: str | None = None, commands: Collection[str] 
 @dataclass(frozen=True)
 class StoredRun:
     folder: RunFolder
-
-    @classmethod
-    def find(cls, store: Store, run_id: str | None = None, commands: Collection[str] = ()) -> Self:
-        return cls(find_run(store, run_id, commands))
 
     @property
     def store(self) -> Store:
