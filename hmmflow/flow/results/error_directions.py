@@ -21,7 +21,8 @@ from hmmflow.records import Array
 from hmmflow.states import Visits
 
 KEPT_VARIANCE = 0.99
-"""Of each material function. What is dropped shortens its error bar by half a per cent."""
+"""The share that is kept of each material function's. What is dropped shortens its error bar by
+half a per cent."""
 MOST_DIRECTIONS = 12
 """Bounds the cost. It is a choice by judgement, and a run warns if it leaves too much out."""
 RELATIVE_CHANGE = 0.003
