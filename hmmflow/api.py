@@ -130,7 +130,7 @@ def check(
     draft = written.changed(overrides, cluster)
     settings = draft.validated()
     job = Job("run" if settings.flow else "train", settings)
-    with draft.blamed():
+    with draft.locating_errors():
         job.check()
         return estimate(job)
 
@@ -157,18 +157,18 @@ def _start(
 def _carry_out(
     job: Job, draft: Draft, store: PathType, client: Client | None, resumed: RunFolder | None = None
 ) -> Result:
-    with draft.blamed():
+    with draft.locating_errors():
         job.check()
         if job.is_molecular and client is None:
             job.case.cluster.check()
     opened = Store.open_or_create(store)
     if not resumed:
-        with draft.blamed():
+        with draft.locating_errors():
             if (adopted := job.adopted(opened)) is not job:
                 (job := adopted).check()
         job.announce_corrections(opened)
     folder = job.continuation(resumed) if resumed else opened.run(job.run_id)
-    with opened_site(opened, job.case.cluster, client) as site, draft.blamed():
+    with opened_site(opened, job.case.cluster, client) as site, draft.locating_errors():
         work = execute(job, site, folder)
     return Result(StoredRun(folder), work)
 
@@ -177,10 +177,10 @@ def _carry_out_study(
     plan: Study, draft: Draft, store: PathType, client: Client | None, run_id: str | None = None
 ) -> StudyResult:
     if client is None and any(job.is_molecular for job in plan.jobs):
-        with draft.blamed():
+        with draft.locating_errors():
             plan.case.cluster.check()
     opened = Store.open_or_create(store)
-    with draft.blamed():
+    with draft.locating_errors():
         plan = plan.adopted(opened, keeps_runs=bool(run_id))
     if not run_id:
         any(job.announce_corrections(opened) for job in plan.jobs)  # once stands for all

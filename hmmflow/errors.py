@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 
 
@@ -12,7 +14,7 @@ class HmmflowError(Exception):
 class InputError(HmmflowError):
     """Bad input. Exit status 2.
 
-    Code that does not know the file or the key leaves it out; a caller adds it with `located`.
+    Code that does not know the file or the key leaves it out; a caller adds it with `locating`.
     """
 
     def __init__(
@@ -35,6 +37,15 @@ class InputError(HmmflowError):
         where = "".join(f"{part}: " for part in (self.file, self.key) if part)
         sentences = (text.rstrip() for text in (self.problem, self.remedy) if text)
         return where + " ".join(text if text[-1] in ".?" else f"{text}." for text in sentences)
+
+
+@contextmanager
+def locating(*, key: str | None = None, file: str | PathLike[str] | None = None) -> Iterator[None]:
+    """Add the key and the file to any `InputError` of the block that lacks them."""
+    try:
+        yield
+    except InputError as error:
+        raise error.located(key=key, file=file) from None
 
 
 class SampleError(HmmflowError):

@@ -51,18 +51,18 @@ class Draft:
             site = read_toml(path)
             site = _with_absolute_paths(site if "cluster" in site else {"cluster": site}, path)
             tables = {**tables, "cluster": site["cluster"]}
-        with self.blamed():
+        with self.locating_errors():
             return Draft(with_overrides(tables, overrides or {}), self.files, self.origin, path)
 
     def validated(self) -> Case:
-        with self.blamed():
+        with self.locating_errors():
             try:
                 return Case.model_validate(self.tables, context=self.files)
             except ValidationError as error:
                 raise explain(error, self.tables, Case) from None
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def locating_errors(self) -> Iterator[None]:
         """Name the right file in any `InputError`."""
         try:
             yield

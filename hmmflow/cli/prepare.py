@@ -65,7 +65,7 @@ def _commands(path: Path, settings: list[str] | None, cluster: Path | None) -> l
 
     draft = Draft.read(path).changed(options.overrides(settings), cluster)
     case = draft.validated()
-    with draft.blamed():
+    with draft.locating_errors():
         fluid = case.fluid
         return fluid.commands(case.md, case.closure) if isinstance(fluid, MolecularFluid) else []
 
@@ -85,7 +85,7 @@ def job_script(
     with replying(as_json) as reply:
         draft = Draft.read(case).changed(options.overrides(settings), cluster)
         kind = draft.validated().cluster
-        with draft.blamed():
+        with draft.locating_errors():
             if not isinstance(kind, Slurm):
                 remedy = 'Set kind = "slurm", or name a site profile with --cluster'
                 raise InputError(f'"{kind.kind}" submits no jobs', remedy, "cluster.kind")

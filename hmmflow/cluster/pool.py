@@ -74,7 +74,7 @@ class Pool:
         try:
             while batch.unfinished or batch.reports or batch.error:
                 poll()
-                self.tend()  # first, so that no worker idles while the caller handles a report
+                self.update()  # first, so that no worker idles while the caller handles a report
                 if batch.error:
                     raise batch.error
                 if not batch.reports:
@@ -108,7 +108,7 @@ class Pool:
         self._withdraw(batch)
         return batch.reports
 
-    def tend(self) -> None:
+    def update(self) -> None:
         """Start and collect tasks, and keep the workers alive.
 
         It is cheap enough for every step.
@@ -188,7 +188,7 @@ class Pool:
             return
         with suppress(Exception):  # the cluster may be gone; the first error is the one to show
             self._dispatcher.withdraw(batch)
-            self.tend()
+            self.update()
             while batch.unfinished:
                 self.pause()
-                self.tend()
+                self.update()

@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.errors import InputError
+from hmmflow.errors import InputError, locating
 from hmmflow.flow.cost import Size, check_size
 from hmmflow.flow.driving.step_limits import MAX_PIECES
 from hmmflow.flow.elements.quadrature import ON_AXIS
@@ -195,11 +195,9 @@ def _check_above_absolute_zero(domain: Domain, heating: Heating, times: list[flo
 
 
 def _check_points(mesh: Mesh, points: Sequence[Sequence[float]], key: str) -> None:
-    try:
+    with locating(key=key):
         for _, alike in itertools.groupby(points, key=len):
             Locator(mesh).find(np.array(list(alike)))
-    except InputError as error:
-        raise error.located(key=key) from None
 
 
 def _check_quantity(problem: Problem, boundaries: Collection[str]) -> None:

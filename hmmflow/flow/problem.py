@@ -54,7 +54,7 @@ BoundaryCondition: TypeAlias = Wall | Opening
 
 
 @dataclass(frozen=True)
-class Quantity:
+class TargetQuantity:
     """Names one number of the solution, whose error the sampling is to narrow."""
 
     kind: Literal["flow_rate", "force", "velocity"]
@@ -73,7 +73,7 @@ class Memory:
 
 
 @dataclass(frozen=True)
-class Response:
+class StateResponse:
     """How the fluid's law depends on the state."""
 
     temperature: float = 0.0
@@ -108,7 +108,7 @@ class Problem:
     reynolds: float = 1.0
     body_force: VectorField = ()
     initial_velocity: VectorField = ()
-    quantity: Quantity | None = None
+    quantity: TargetQuantity | None = None
     """The number whose sensitivity to the law is computed."""
     probes: Sequence[Sequence[float]] = ()
     """Points that must lie in the fluid."""
@@ -123,7 +123,7 @@ class Problem:
     axisymmetric: bool = False
     """Whether a 2D mesh is revolved about the x axis."""
     memory: Memory = Memory()
-    response: Response = Response()
+    response: StateResponse = StateResponse()
     heating: Heating | None = None
     has_lean_rule: bool = False
     """Whether a plane or 3D mesh takes fewer quadrature points; see `mesh_quadrature`."""

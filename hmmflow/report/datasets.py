@@ -16,7 +16,7 @@ from hmmflow.closure.laws.material_functions import (
     steady_shear,
 )
 from hmmflow.conditions import named_deformation
-from hmmflow.errors import InputError
+from hmmflow.errors import InputError, locating
 from hmmflow.flow.results.fields import Fields
 from hmmflow.records import Array
 from hmmflow.report.history import SERIES, history_series, stored_history
@@ -135,10 +135,8 @@ def probe(run: StoredRun, points: ArrayLike) -> Dataset:
         at = np.empty(0)
     if at.shape[1:] != (dimension,) or not np.isfinite(at).all():
         raise InputError(f"this flow is in {dimension}D", remedy, "--at", run.store.path)
-    try:
+    with locating(key="--at", file=run.store.path):
         return _fields_dataset(run.flow.probe(at), run.flow.caveat)
-    except InputError as error:
-        raise error.located(key="--at", file=run.store.path) from None
 
 
 def fields(run: StoredRun) -> Dataset:

@@ -18,7 +18,7 @@ from hmmflow.case.load import Draft, PathType
 from hmmflow.case.mistakes import explain
 from hmmflow.case.study import StudySettings
 from hmmflow.case.toml import with_overrides
-from hmmflow.errors import InputError
+from hmmflow.errors import InputError, locating
 from hmmflow.records import json_ready
 from hmmflow.settings import Section
 from hmmflow.studies.plot_choice import chosen_plots
@@ -54,7 +54,7 @@ class CaseSweep:
             draft = draft.changed({"study": {}})
         written = cls(draft)
         preset = overrides.pop("study.preset", preset) or written.settings.preset
-        with draft.blamed():
+        with draft.locating_errors():
             # A quoted "md.seed" and a dotted md.seed must be one key before anything overrides it.
             nested = with_overrides({}, written.settings.sweep)
             draft = draft.changed({"study.sweep": nested}).changed(written._preset(preset))
@@ -67,7 +67,7 @@ class CaseSweep:
     @cached_property
     def settings(self) -> StudySettings:
         tables = self.draft.tables
-        with self.draft.blamed():
+        with self.draft.locating_errors():
             if "study" not in tables:
                 remedy = "Add [study], or use `hmmflow run`. `hmmflow init` lists examples"
                 raise InputError("there is nothing to sweep", remedy, "study")
@@ -84,7 +84,7 @@ class CaseSweep:
     def study(self) -> Study:
         """Raises `InputError` for the first mistake in any point."""
         settings = self.settings
-        with self.draft.blamed():
+        with self.draft.locating_errors():
             self._check()
             points = [
                 self._point(Point(keys), settings.skip_refused) for keys in self._combinations()
@@ -161,10 +161,8 @@ def is_study(draft: Draft, overrides: Mapping[str, Any] | None) -> bool:
 
 def _check_formula(formula: Any, dimension: int) -> None:
     key = f"study.together.{EXPECTED_VELOCITY}"
-    try:
+    with locating(key=key):
         scalar(str(formula), dimension, key)
-    except InputError as error:
-        raise error.located(key=key) from None
 
 
 def _as_overrides(keys: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,9 +17,8 @@ from hmmflow.case.flow.heat import absolute_zero, heating, temperatures_at_start
 from hmmflow.case.flow.kind import FlowKind
 from hmmflow.case.flow.quantity import QuantitySettings
 from hmmflow.errors import InputError
-from hmmflow.flow.problem import Memory, Problem, Quantity, Response
-from hmmflow.quantities import Output, measured
-from hmmflow.quantities import Quantity as Result
+from hmmflow.flow.problem import Memory, Problem, StateResponse, TargetQuantity
+from hmmflow.quantities import Output, Quantity, measured
 from hmmflow.records import Array
 from hmmflow.settings import Count, NonNegative, Number, Positive
 
@@ -221,7 +220,7 @@ class Flow(FlowKind):
             raise InputError(f"it gives more than {MAX_SNAPSHOTS:,} snapshots", remedy, key)
 
     def domain(
-        self, density: float, law: Law | None = None, response: Response | None = None
+        self, density: float, law: Law | None = None, response: StateResponse | None = None
     ) -> Domain:
         """The problem, laid out on its mesh. Raises `InputError` if it cannot be solved.
 
@@ -252,7 +251,7 @@ class Flow(FlowKind):
             steady_tolerance=self.steady_tolerance,
             axisymmetric=self.is_axisymmetric,
             memory=memory,
-            response=response or Response(),
+            response=response or StateResponse(),
         )
         if self.has_heat:
             given = self.heat_tables, self.wall_temperature, self.initial_temperature
@@ -266,7 +265,7 @@ class Flow(FlowKind):
             cast("Projection", self.make_solver(domain)).check_step_count(law)
         return domain
 
-    def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
+    def leading_quantities(self, flow: FlowSolution) -> list[TargetQuantity]:
         """What a summary of this solution begins with."""
         named = self.quantity or self.default_quantity
         return [named.quantity(flow.dimension, self.stream_axis)] if named else []
@@ -276,7 +275,7 @@ class Flow(FlowKind):
 
         return list(OUTPUTS)
 
-    def quantities(self, flow: FlowSolution) -> list[Result]:
+    def quantities(self, flow: FlowSolution) -> list[Quantity]:
         """All the results of this solution, with those that its summary begins with."""
         from hmmflow.flow.outputs.headline import headline
 

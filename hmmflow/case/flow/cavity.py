@@ -9,7 +9,7 @@ import numpy as np
 
 from hmmflow.case.flow.base import BuiltIn, Cells
 from hmmflow.case.flow.formula import Formula, along
-from hmmflow.flow.problem import Problem, Quantity, Wall
+from hmmflow.flow.problem import Problem, TargetQuantity, Wall
 from hmmflow.settings import Positive
 
 if TYPE_CHECKING:
@@ -31,9 +31,9 @@ class Cavity(BuiltIn):
     size: Positive = 1.0
     """The length of a side."""
 
-    def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
+    def leading_quantities(self, flow: FlowSolution) -> list[TargetQuantity]:
         """The velocity at the centre leads, since the force on the lid has no finite limit."""
-        centre = Quantity("velocity", point=(self.size / 2,) * flow.dimension)
+        centre = TargetQuantity("velocity", point=(self.size / 2,) * flow.dimension)
         return super().leading_quantities(flow) or [centre]
 
     def layout(self) -> Problem:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
-from hmmflow.flow.problem import Response
+from hmmflow.flow.problem import StateResponse
 from hmmflow.quantities import Output
 from hmmflow.settings import Positive, Section
 
@@ -24,7 +24,7 @@ class FlowKind(Section):
     tolerance: Annotated[Positive, Field(lt=1)] | None = None
     """The relative 95% half-width wanted of the flow's main result."""
 
-    def model(self, density: float, response: Response) -> FlowModel[Any]:
+    def model(self, density: float, response: StateResponse) -> FlowModel[Any]:
         """The solver of this flow, for a fluid of this density. Raises `InputError` if it cannot
         be solved. The workflow builds that of a `Flow`, which keeps snapshots in the store."""
         raise NotImplementedError(f"{type(self).__name__} must bring its own model")

@@ -15,8 +15,8 @@ from hmmflow.case.flow.base import Flow
 from hmmflow.case.flow.boundary import Boundary
 from hmmflow.case.flow.formula import Formula, vector
 from hmmflow.case.input_file import InputFile
-from hmmflow.errors import InputError
-from hmmflow.flow.problem import Problem, Quantity, Wall
+from hmmflow.errors import InputError, locating
+from hmmflow.flow.problem import Problem, TargetQuantity, Wall
 from hmmflow.settings import OneOrMany, Positive
 
 if TYPE_CHECKING:
@@ -108,13 +108,13 @@ class MeshFlow(Flow):
         force = vector(self.body_force, dimension, "flow.body_force")
         return Problem(scaled, self.velocity_degree, held, periodic=pairs, body_force=force)
 
-    def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
+    def leading_quantities(self, flow: FlowSolution) -> list[TargetQuantity]:
         """Return the flow rate, if a pressure or a force drives it, and the forces on walls."""
         mesh, rates = self._file.zoned.mesh, flow.flow_rates
         leading, outlet = super().leading_quantities(flow), max(rates, key=rates.__getitem__)
         openings = [each for each in self.boundary.values() if each.pressure is not None]
         if rates[outlet] and (self.body_force or openings):
-            leading.append(Quantity("flow_rate", outlet))
+            leading.append(TargetQuantity("flow_rate", outlet))
         others = {name for name, each in self.boundary.items() if not each.is_wall}
         walls = [
             name
@@ -124,7 +124,7 @@ class MeshFlow(Flow):
         walls.sort(key=lambda name: np.ptp(mesh.nodes[mesh.boundaries[name].ravel()], axis=0).max())
         for name in walls[:_LEADING_WALLS]:
             sizes = np.abs(flow.forces[name]) * ~self._mirrored_axes(name)
-            leading.append(Quantity("force", name, axis=int(sizes.argmax())))
+            leading.append(TargetQuantity("force", name, axis=int(sizes.argmax())))
         return list(dict.fromkeys(leading))
 
     def _mirrored_axes(self, wall: str) -> NDArray[np.bool_]:
@@ -143,7 +143,5 @@ class MeshFlow(Flow):
 def _read(file: InputFile, zones: tuple[str, ...] | None, held: frozenset[str]) -> MeshFile:
     from hmmflow.readers.mesh.read import read_mesh
 
-    try:
+    with locating(key="flow.mesh"):
         return read_mesh(file.content, file.name, zones, held)
-    except InputError as error:
-        raise error.located(key="flow.mesh") from None

@@ -7,7 +7,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from hmmflow.errors import InputError
-from hmmflow.flow.problem import Quantity
+from hmmflow.flow.problem import TargetQuantity
 from hmmflow.settings import Number, Section
 
 
@@ -31,13 +31,13 @@ class QuantitySettings(Section):
             raise InputError(fault, remedy, "flow.quantity")
         return self
 
-    def quantity(self, dimension: int, stream_axis: int) -> Quantity:
+    def quantity(self, dimension: int, stream_axis: int) -> TargetQuantity:
 
         axis = "xyz".index(self.component) if self.component else stream_axis
         if axis >= dimension:
             raise InputError("the flow is 2D", 'Use "x" or "y"', "flow.quantity.component")
         if self.velocity is not None:
-            return Quantity("velocity", point=self.velocity, axis=axis)
+            return TargetQuantity("velocity", point=self.velocity, axis=axis)
         if self.force is not None:
-            return Quantity("force", self.force, axis=axis)
-        return Quantity("flow_rate", self.flow_rate or "")
+            return TargetQuantity("force", self.force, axis=axis)
+        return TargetQuantity("flow_rate", self.flow_rate or "")

@@ -12,14 +12,14 @@ from pydantic import Field
 from hmmflow.case.flow.base import BuiltIn
 from hmmflow.case.flow.formula import Formula, along
 from hmmflow.case.flow.quantity import QuantitySettings
-from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
+from hmmflow.flow.problem import Opening, Problem, TargetQuantity, Wall
 from hmmflow.quantities import Output
 from hmmflow.settings import Count, NonNegative, Positive
 
 if TYPE_CHECKING:
     from hmmflow.flow.results.solution import FlowSolution
 
-_LOAD, _FRICTION = Quantity("force", "pad", axis=1), Quantity("force", "runner")
+_LOAD, _FRICTION = TargetQuantity("force", "pad", axis=1), TargetQuantity("force", "runner")
 
 
 class Slider(BuiltIn):
@@ -62,7 +62,7 @@ class Slider(BuiltIn):
         ends = {"inlet": Opening(), "outlet": Opening()}
         return Problem(replace(mesh, nodes=nodes), self.velocity_degree, walls | ends)
 
-    def leading_quantities(self, flow: FlowSolution) -> list[Quantity]:
+    def leading_quantities(self, flow: FlowSolution) -> list[TargetQuantity]:
         """The load and the friction are outputs of their own, which lead already."""
         return [x for x in super().leading_quantities(flow) if x not in (_LOAD, _FRICTION)]
 

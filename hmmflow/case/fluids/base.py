@@ -73,10 +73,6 @@ class MolecularFluid(Fluid):
         """Whether the native engine runs its samples, and so offers all of its thermostats."""
         return False
 
-    @property
-    def offers_thermostats(self) -> bool:
-        return self.is_native
-
     def check_states(self, md: MDSettings, tolerance: float, has_heat: bool) -> None:
         """Raise `InputError` unless it can serve `closure.state`."""
         if md.thermostat == "lowe-andersen":

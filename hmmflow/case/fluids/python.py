@@ -14,7 +14,7 @@ from hmmflow.case.md import MDSettings, refuse_md_keys
 from hmmflow.conditions import StatePoint
 from hmmflow.engine import Engine
 from hmmflow.engines.plugin import PluginEngine
-from hmmflow.errors import InputError
+from hmmflow.errors import InputError, locating
 from hmmflow.readers.text import decode
 from hmmflow.settings import Positive
 
@@ -76,10 +76,8 @@ class PythonEngine(MolecularFluid):
             raise InputError("closure.state needs the engine's own", "Add it", f"fluid.{key}")
 
     def engine_for(self, md: MDSettings, tolerance: float) -> PluginEngine:
-        try:
+        with locating(key="fluid.file"):
             source = decode(self.file.content)
-        except InputError as error:
-            raise error.located(key="fluid.file") from None
         arguments = self.options | {name: file.content for name, file in self.files.items()}
         return PluginEngine(
             self.file.name, source, self.factory, arguments, md.relax_time, md.sample_time

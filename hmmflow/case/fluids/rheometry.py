@@ -20,7 +20,7 @@ from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.account import Usage, unused_notes
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.contents import read_contents
-from hmmflow.readers.flow_curve.moduli import Moduli, NoModuliError, read_moduli
+from hmmflow.readers.flow_curve.moduli import MeasuredModuli, NoModuliError, read_moduli
 from hmmflow.readers.flow_curve.normal_stress import normal_differences
 from hmmflow.readers.flow_curve.read import COX_MERZ_CAUTION, read_flow_curve, reading
 from hmmflow.readers.flow_curve.search import NoFlowCurveError
@@ -159,7 +159,7 @@ class _ReadingLog:
                 self.add(file, unused_notes(contents, usage), [])
 
 
-def _linear_data(moduli: Moduli) -> tuple[LinearData, list[str]]:
+def _linear_data(moduli: MeasuredModuli) -> tuple[LinearData, list[str]]:
     """The points to fit, and a note if a ringing G(t) was cut."""
     if np.iscomplexobj(moduli.values):
         return LinearData(*_binned(moduli.abscissae, moduli.values)), []

@@ -14,7 +14,7 @@ from hmmflow.case.input_file import InputFile
 from hmmflow.closure.laws.base import StressLaw, with_states
 from hmmflow.closure.laws.modes import MODELS
 from hmmflow.closure.laws.states.given import GivenStates
-from hmmflow.errors import InputError
+from hmmflow.errors import InputError, locating
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.settings import Count, Number, Positive
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from hmmflow.case.fluids.isotherms import Superposition
     from hmmflow.case.fluids.rheometry import Rheometry
     from hmmflow.readers.flow_curve.isotherms import Isotherm
-    from hmmflow.readers.flow_curve.read import FlowCurve
+    from hmmflow.readers.flow_curve.read import MeasuredCurve
 
 _Column = Annotated[Count | str, Field(union_mode="left_to_right")]
 if TYPE_CHECKING:
@@ -151,10 +151,8 @@ class Table(GivenFluid):
         if self.superposition:
             return self.superposition.law(closure.fit_options())
         curve = self._curve
-        try:
+        with locating(key="fluid.file", file=self.file.name):
             return fit_table(curve.rates, curve.stresses, curve.errors, closure.fit_options())
-        except InputError as error:
-            raise error.located(key="fluid.file", file=self.file.name) from None
 
     def describe(self) -> list[str]:
         if self.rheometry:
@@ -194,12 +192,10 @@ class Table(GivenFluid):
                 problem = f"{self.file.name} has curves at several temperatures or pressures"
                 remedy = "Remove it, or pick one curve with fluid.sweep"
                 raise InputError(problem, remedy, f"fluid.{key}")
-        try:
+        with locating(file=self.file.name):
             return Superposition(
                 isotherms, self.temperature, self.pressure or 0.0, self.pressure_coefficient
             )
-        except InputError as error:
-            raise error.located(file=self.file.name) from None
 
     def _is_given_twice(self, isotherms: list[Isotherm]) -> bool:
         """Whether `roelands` gives a dependence that the curves give too."""
@@ -209,13 +205,11 @@ class Table(GivenFluid):
     def _isotherms(self) -> list[Isotherm]:
         from hmmflow.readers.flow_curve.isotherms import read_isotherms
 
-        try:
+        with locating(key="fluid.file"):
             return read_isotherms(self.file.content, self.file.name, self._choices())
-        except InputError as error:
-            raise error.located(key="fluid.file") from None
 
     @cached_property
-    def _curve(self) -> FlowCurve:
+    def _curve(self) -> MeasuredCurve:
         from hmmflow.readers.flow_curve.read import read_flow_curve
 
         try:

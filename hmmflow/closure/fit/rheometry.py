@@ -18,7 +18,7 @@ from typing import Any, Self
 import numpy as np
 
 from hmmflow.closure.fit.families import FAMILIES, WEAKEST
-from hmmflow.closure.fit.memory.posterior import Posterior, Schedule, Shares
+from hmmflow.closure.fit.memory.posterior import FitSchedule, Posterior, Shares
 from hmmflow.closure.fit.memory.responses import Steady
 from hmmflow.closure.fit.memory.selection import choose
 from hmmflow.closure.fit.spectrum import (
@@ -85,7 +85,7 @@ class RheometryFit:
 class _NonLinearProblem(InstrumentProblem):
     """The moduli together with steady shear."""
 
-    schedule = Schedule(passes=4, tolerance=1e-5, evaluations=30, margin=1e-6, strength_passes=2)
+    schedule = FitSchedule(passes=4, tolerance=1e-5, evaluations=30, margin=1e-6, strength_passes=2)
 
     def prior(self, parameters: Array) -> tuple[Array, Array]:
         strengths = self.split(np.eye(len(parameters)))[0][2]

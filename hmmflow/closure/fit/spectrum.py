@@ -21,7 +21,13 @@ from scipy.optimize import nnls
 
 from hmmflow.closure.fit.families import Family
 from hmmflow.closure.fit.memory.model import Predictor, Scope, evaluated
-from hmmflow.closure.fit.memory.posterior import FitProblem, Observed, Posterior, Schedule, Shares
+from hmmflow.closure.fit.memory.posterior import (
+    FitProblem,
+    FitSchedule,
+    Observed,
+    Posterior,
+    Shares,
+)
 from hmmflow.closure.fit.memory.responses import DynamicModuli, MaterialResponse, RelaxationModulus
 from hmmflow.closure.fit.memory.selection import choose, with_ever_more_modes
 from hmmflow.closure.laws.modes.oldroyd_b import OldroydBMode
@@ -63,7 +69,7 @@ class InstrumentObserved(Observed):
 class InstrumentProblem(FitProblem):
     """An instrument's data. The first part holds the moduli."""
 
-    schedule = Schedule(passes=1, tolerance=1e-8, evaluations=100, margin=1e-6)
+    schedule = FitSchedule(passes=1, tolerance=1e-8, evaluations=100, margin=1e-6)
     first_shares = Shares(1.0, 1.0, 1.0)
 
     parts: Sequence[InstrumentObserved]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 
-from hmmflow.errors import InputError
+from hmmflow.errors import InputError, locating
 from hmmflow.readers.compression import unpacked
 from hmmflow.readers.text import decode
 
@@ -41,10 +41,8 @@ class Source:
 
 def plain_data(content: bytes) -> bytes:
     """A data file as UTF-8 text, however it was compressed or encoded."""
-    try:
+    with locating(key="fluid.data"):
         content = unpacked(content)
-    except InputError as error:
-        raise error.located(key="fluid.data") from None
     try:
         return decode(content).encode()
     except InputError as error:

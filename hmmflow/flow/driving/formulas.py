@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from hmmflow.errors import InputError
+from hmmflow.errors import locating
 from hmmflow.flow.driving.sampling import SampledElements, SampledFormula
 from hmmflow.flow.driving.step_limits import StepLimits
 from hmmflow.flow.elements.quadrature import Quadrature
@@ -32,10 +32,8 @@ class Formulas:
         """
         points = self._elements_of(boundary).points
         of_time = (self._sampled_on(each, boundary) or partial(each, points) for each in field)
-        try:
+        with locating(key=key):
             parts = [each(time) for each in of_time]
-        except InputError as error:
-            raise error.located(key=key) from None
         values = np.stack(parts, axis=-1) if parts else np.zeros(points.shape)
         return values if boundary is None else values.reshape(-1, values.shape[-1])
 

@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 
 from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.elements.cones import PADDING, ConeRule, cone_rules
-from hmmflow.flow.mesh.cells import Block, CellType, Mesh, corners, refuse_inverted, shape_functions
+from hmmflow.flow.mesh.cells import (
+    CellGroup,
+    CellType,
+    Mesh,
+    corners,
+    refuse_inverted,
+    shape_functions,
+)
 from hmmflow.records import Array
 
 ON_AXIS = 1e-9
@@ -93,7 +100,9 @@ def _mapped(mesh: Mesh, rules: list[ConeRule]) -> Quadrature:
     return Quadrature(*tables)
 
 
-def _mapped_cells(mesh: Mesh, block: Block, rule: ConeRule, cells: slice) -> tuple[np.ndarray, ...]:
+def _mapped_cells(
+    mesh: Mesh, block: CellGroup, rule: ConeRule, cells: slice
+) -> tuple[np.ndarray, ...]:
     """The first fields of a `Quadrature`, and which cells are inverted."""
     nodes = mesh.nodes[block.cells[cells]]
     origins = nodes[:, :1]

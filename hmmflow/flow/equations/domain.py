@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from hmmflow.errors import InputError
+from hmmflow.errors import InputError, locating
 from hmmflow.flow.cores import core_count
 from hmmflow.flow.driving.formulas import Formulas
 from hmmflow.flow.elements.quadrature import mesh_quadrature, revolved_quadrature
@@ -220,10 +220,8 @@ def field_values(field: VectorField, points: Array, time: float, key: str) -> Ar
     """Evaluate a field (..., components) at points (..., d). A formula's error gets this key."""
     if not field:
         return np.zeros(points.shape)
-    try:
+    with locating(key=key):
         return np.stack([component(points, time) for component in field], axis=-1)
-    except InputError as error:
-        raise error.located(key=key) from None
 
 
 def ramp_at(time: float, ramp_time: float) -> float:

@@ -59,7 +59,7 @@ class Law(ViscousLaw, Protocol):
         """Return the law moved by z (`error_count`,) standard errors along its errors."""
 
 
-class Mode(Protocol):
+class RelaxationMode(Protocol):
     """A relaxation mode: Dc/Dt = L c + c Lᵀ − 2 ξ sym(S c) − R(c)/λ, with the stress (η/λ) s(c)."""
 
     @property
@@ -79,7 +79,7 @@ class Mode(Protocol):
         """Return the principal values (3, ...) of s from those of c − I."""
 
 
-def modes_of(law: Law) -> Sequence[Mode]:
+def modes_of(law: Law) -> Sequence[RelaxationMode]:
     """Return the relaxation modes. A law without memory has none."""
     return getattr(law, "modes", ())
 

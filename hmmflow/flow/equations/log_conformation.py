@@ -21,7 +21,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from hmmflow.flow.equations.law import Mode
+from hmmflow.flow.equations.law import RelaxationMode
 from hmmflow.records import Array
 
 CLOSE = 1e-4
@@ -58,7 +58,7 @@ def _product(first: Array, second: Array) -> Array:
 class LogConformation:
     """One mode's Ψ (components, ...) in its principal axes."""
 
-    def __init__(self, mode: Mode, logs: Array) -> None:
+    def __init__(self, mode: RelaxationMode, logs: Array) -> None:
         self.mode, self.basis, self._pairs = mode, mandel_basis(len(logs)), _pairs(len(logs))
         self.size = self.basis.shape[1]
         self.values, self._axes = principal(logs)
@@ -172,7 +172,7 @@ def principal(logs: Array) -> tuple[Array, Array]:
     return values, axes
 
 
-def largest_stress(mode: Mode, logs: Array) -> Array:
+def largest_stress(mode: RelaxationMode, logs: Array) -> Array:
     """Return the largest principal value (cells, P) of |s|, from Ψ (cells, components, P)."""
     values = principal(logs.swapaxes(0, 1))[0]
     strain = np.zeros((3, *values.shape[1:]))

@@ -22,7 +22,7 @@ Mixture: TypeAlias = tuple[tuple[CellType, int], ...]
 """Types of cells, each with its count, in the order of the cells."""
 
 
-class Block(NamedTuple):
+class CellGroup(NamedTuple):
     """A mesh's cells of one type."""
 
     cell_type: CellType
@@ -59,13 +59,13 @@ class Mesh:
         return cls(counts if len(counts) > 1 else counts[0][0], order, nodes, rows, boundaries)
 
     @cached_property
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[CellGroup]:
         if isinstance(self.cell_type, str):
-            return [Block(self.cell_type, slice(0, len(self.cells)), self.cells)]
+            return [CellGroup(self.cell_type, slice(0, len(self.cells)), self.cells)]
         blocks, start = [], 0
         for kind, count in self.cell_type:
             rows, start = slice(start, start + count), start + count
-            blocks.append(Block(kind, rows, self.cells[rows, : lagrange(kind, self.order).dim]))
+            blocks.append(CellGroup(kind, rows, self.cells[rows, : lagrange(kind, self.order).dim]))
         return blocks
 
 

@@ -22,7 +22,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hmmflow.flow.mesh.cells import (
-    Block,
+    CellGroup,
     CellType,
     Indices,
     Mesh,
@@ -124,7 +124,9 @@ class _Children(NamedTuple):
     """(pieces, facets): the parent's facet that each is part of, or −1."""
 
 
-def _children(mesh: Mesh, block: Block, sequences: Indices) -> Iterator[tuple[CellType, _Children]]:
+def _children(
+    mesh: Mesh, block: CellGroup, sequences: Indices
+) -> Iterator[tuple[CellType, _Children]]:
     """`sequences` (cells, edges) lists the edges to halve in their order, among entries of −1."""
     by_type = defaultdict(list)
     for cell, edges in enumerate(sequences.tolist()):

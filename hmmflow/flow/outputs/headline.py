@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from hmmflow.flow.outputs.boundaries import flow_rate_through, force_on
-from hmmflow.flow.problem import Quantity
+from hmmflow.flow.problem import TargetQuantity
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.quantities import Output, WithErrors
 
 
-def headline(chosen: Quantity) -> Output:
+def headline(chosen: TargetQuantity) -> Output:
     """It has no name, as the JSON holds its number already."""
     boundary, axis = chosen.boundary, chosen.axis
 

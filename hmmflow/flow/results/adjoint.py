@@ -20,7 +20,7 @@ from hmmflow.flow.equations.mass import continuity
 from hmmflow.flow.equations.operators import FluidMotion
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.mesh.locator import Locator
-from hmmflow.flow.problem import Quantity
+from hmmflow.flow.problem import TargetQuantity
 from hmmflow.flow.results.errors import steady_changes
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.totals import InverseAt, boundary_totals
@@ -76,7 +76,7 @@ def linearised_quantity(now: EvaluatedFlow, inverse_at: InverseAt) -> Linearised
 
 
 def adjoint_of(
-    now: EvaluatedFlow, quantity: Quantity, inverse: Inverse
+    now: EvaluatedFlow, quantity: TargetQuantity, inverse: Inverse
 ) -> tuple[float, FluidMotion, Array | float]:
     """The quantity's value, the motion of its adjoint λ, and the strain e_Q."""
     value, gradient, direct = _linearised(now, quantity)
@@ -85,7 +85,7 @@ def adjoint_of(
     return value, now.operators.motion(inverse.solve(gradient, transposed=True)), direct
 
 
-def _linearised(now: EvaluatedFlow, quantity: Quantity) -> tuple[float, Array, Array | float]:
+def _linearised(now: EvaluatedFlow, quantity: TargetQuantity) -> tuple[float, Array, Array | float]:
     """A quantity's value, its gradient g by the unknowns, and the strain e_Q."""
     operators, space, rule = now.operators, now.operators.space, now.operators.rule
     if quantity.kind == "velocity":

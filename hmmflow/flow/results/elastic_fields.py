@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hmmflow.flow.equations.law import Mode
+from hmmflow.flow.equations.law import RelaxationMode
 from hmmflow.flow.equations.log_conformation import LogConformation, mandel_basis
 from hmmflow.records import Array
 
@@ -15,7 +15,9 @@ WALL_DISTANCE = 0.03
 stream's direction, which is then taken from its gradient. It is a choice by judgement."""
 
 
-def stress_and_stretch(modes: Sequence[Mode], logs: Array, share: float) -> tuple[Array, Array]:
+def stress_and_stretch(
+    modes: Sequence[RelaxationMode], logs: Array, share: float
+) -> tuple[Array, Array]:
     """τ (points, 3, 3) and the largest √(tr c / 3), from Ψ (points, modes, components)."""
     basis = mandel_basis(logs.shape[2])
     stress, stretch = np.zeros((len(logs), 3, 3)), np.zeros(len(logs))

@@ -11,7 +11,7 @@ import numpy as np
 
 from hmmflow.flow.equations.law import dot
 from hmmflow.flow.mesh.refinement import edge_vectors
-from hmmflow.flow.problem import Quantity
+from hmmflow.flow.problem import TargetQuantity
 from hmmflow.flow.results.adjoint import adjoint_of
 from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.mesh_error import EnrichedFlow
@@ -36,7 +36,7 @@ def edge_indicators(flow: EnrichedFlow, excess: Array, thermal: float = 0.0) -> 
         row, axis = divmod(index, excess.shape[1])
         if excess[row, axis] > 1:
             is_force = axis < flow.own.operators.dimension
-            total = Quantity("force" if is_force else "flow_rate", names[row], axis=axis)
+            total = TargetQuantity("force" if is_force else "flow_rate", names[row], axis=axis)
             cells += excess[row, axis] * _shares(np.sqrt(energies * _jump_energies(flow, total)))
     before, after = flow.before(), flow.after
     edges = cells[:, None] * _shares(
@@ -50,7 +50,7 @@ def edge_indicators(flow: EnrichedFlow, excess: Array, thermal: float = 0.0) -> 
     return edges
 
 
-def _jump_energies(flow: EnrichedFlow, total: Quantity) -> Array:
+def _jump_energies(flow: EnrichedFlow, total: TargetQuantity) -> Array:
     """(C,): the energy of the lifted jumps of this total's adjoint."""
     now, operators = flow.own, flow.own.operators
     _, adjoint, direct = adjoint_of(now, total, flow.inverse())

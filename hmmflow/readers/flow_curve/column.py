@@ -13,7 +13,7 @@ from hmmflow.errors import InputError
 from hmmflow.readers.flow_curve.tables import DataTable
 from hmmflow.readers.flow_curve.units import (
     EXAMPLES,
-    Quantity,
+    ColumnQuantity,
     Unit,
     has_power_of_ten,
     parse_unit,
@@ -33,7 +33,7 @@ _MOST_DECADES = 30
 class Column:
     index: int
     label: str
-    quantity: Quantity
+    quantity: ColumnQuantity
     unit: Unit | None
     raw: Array
     scale: float = 1.0
@@ -62,7 +62,7 @@ class Column:
 
 
 def pick_column(
-    table: DataTable, choice: int | str | None, quantity: Quantity, beside: int | None = None
+    table: DataTable, choice: int | str | None, quantity: ColumnQuantity, beside: int | None = None
 ) -> int | None:
     """Return the user's choice, or else the one column of `quantity` that goes with `beside`."""
     if choice:
@@ -93,7 +93,7 @@ def _curve_of(table: DataTable, column: int) -> int:
 def read_column(
     table: DataTable,
     index: int,
-    quantity: Quantity,
+    quantity: ColumnQuantity,
     stated: str | None,
     key: str | None = None,
     *,
@@ -121,7 +121,7 @@ def read_column(
 def make_column(
     table: DataTable,
     index: int,
-    quantity: Quantity,
+    quantity: ColumnQuantity,
     unit: Unit | None,
     unit_key: str | None = None,
     stated: str | None = None,

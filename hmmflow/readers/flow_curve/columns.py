@@ -18,7 +18,7 @@ from hmmflow.readers.flow_curve.tables import DataTable, NoSuchColumnError
 from hmmflow.readers.flow_curve.units import (
     EXAMPLES,
     POWER_OF_TEN,
-    Quantity,
+    ColumnQuantity,
     Unit,
     cyclic_unit,
     parse_unit,
@@ -153,7 +153,7 @@ def _guess_columns(table: DataTable, choices: Choices) -> Choices:
     raise table.missing_error("the shear rate", "fluid.rate_column")
 
 
-def _value_picks(choices: Choices) -> dict[Quantity, int | str | None]:
+def _value_picks(choices: Choices) -> dict[ColumnQuantity, int | str | None]:
     return {"stress": choices.stress_column, "viscosity": choices.viscosity_column}
 
 
@@ -236,7 +236,7 @@ def _stress_errors(
     return np.abs(column.stresses(rate.values)), f"standard errors of the {column}", [column]
 
 
-def _error_of(table: DataTable, error: int) -> Quantity | None:
+def _error_of(table: DataTable, error: int) -> ColumnQuantity | None:
     """Return what a column is the error of: as it says, the only value, or the column before."""
     heading = table.heading(error)
     if heading.is_other or heading.role or heading.state:

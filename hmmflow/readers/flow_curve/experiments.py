@@ -17,7 +17,7 @@ from hmmflow.readers.flow_curve.blocks import JITTER, RowBlock, is_side_by_side,
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.headings import ColumnKind
 from hmmflow.readers.flow_curve.roles import OSCILLATORY
-from hmmflow.readers.flow_curve.units import Quantity
+from hmmflow.readers.flow_curve.units import ColumnQuantity
 from hmmflow.readers.flow_curve.vocabulary import plain_words
 from hmmflow.records import Array
 
@@ -298,7 +298,7 @@ def _filled(block: RowBlock, *kinds: ColumnKind) -> list[int]:
     return block.filled(block.table.columns_of(*kinds))
 
 
-def _ranked(block: RowBlock, quantity: Quantity) -> list[int]:
+def _ranked(block: RowBlock, quantity: ColumnQuantity) -> list[int]:
     """Return the filled columns of this quantity, first those whose heading names it."""
     return sorted(_filled(block, quantity), key=lambda at: not block.table.heading(at).named)
 

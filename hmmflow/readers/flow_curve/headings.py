@@ -12,8 +12,8 @@ from hmmflow.readers.flow_curve.roles import Role, find_role
 from hmmflow.readers.flow_curve.scales import HeadingScale, split_scale
 from hmmflow.readers.flow_curve.stated import StateName, stated_in
 from hmmflow.readers.flow_curve.units import (
+    ColumnQuantity,
     OtherUnit,
-    Quantity,
     Unit,
     conversion,
     parse_other_unit,
@@ -23,11 +23,11 @@ from hmmflow.readers.flow_curve.units import (
 from hmmflow.readers.flow_curve.vocabulary import plain_words, unknown_words
 
 AnyUnit = TypeVar("AnyUnit", Unit, OtherUnit)
-ColumnKind: TypeAlias = Role | StateName | Quantity
+ColumnKind: TypeAlias = Role | StateName | ColumnQuantity
 
 _MAX_LENGTH = 200
 _FULL_WIDTH = str.maketrans("（）［］【】", "()[][]")
-_NAMES: dict[Quantity, re.Pattern[str]] = {
+_NAMES: dict[ColumnQuantity, re.Pattern[str]] = {
     "viscosity": re.compile(r"vis[ck]|zahigk|\b(eta|mu|η|μ)\b"),
     "stress": re.compile(
         r"stress|spann(ung|ing)|contrainte|tension|tensao|esfuerzo|sforzo"
@@ -75,7 +75,7 @@ class Heading:
     text: str = ""
     name: str = ""
     """The text without its unit, its scale, and any temperature or pressure that it states."""
-    named: Quantity | None = None
+    named: ColumnQuantity | None = None
     """The quantity that the words name."""
     unit: Unit | None = None
     other_unit: OtherUnit | None = None
@@ -98,7 +98,7 @@ class Heading:
     """Whether the user or the file's format says that the column does not matter."""
 
     @property
-    def quantity(self) -> Quantity | None:
+    def quantity(self) -> ColumnQuantity | None:
         """What the column holds, or is the error of."""
         if self.is_other or self.role or self.state:
             return None

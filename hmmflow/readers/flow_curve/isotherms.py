@@ -18,7 +18,7 @@ from hmmflow.readers.flow_curve.blocks import JITTER
 from hmmflow.readers.flow_curve.choices import Choices
 from hmmflow.readers.flow_curve.column import interpret_heading
 from hmmflow.readers.flow_curve.contents import Contents, Entry
-from hmmflow.readers.flow_curve.read import FlowCurve, curve_of, open_tables, reading
+from hmmflow.readers.flow_curve.read import MeasuredCurve, curve_of, open_tables, reading
 from hmmflow.readers.flow_curve.search import search_sweeps
 from hmmflow.readers.flow_curve.set_points import is_constant, set_points, state_values
 from hmmflow.readers.flow_curve.stated import STATES, Stated, StateName, stated_in
@@ -49,7 +49,7 @@ class Isotherm:
     """The temperature, in kelvin if the curve has units. None unless the file has several."""
     pressure: float | None
     """The pressure, in pascals if the curve has units. None unless the file has several."""
-    curve: FlowCurve
+    curve: MeasuredCurve
 
 
 def read_isotherms(content: bytes, name: str, choices: Choices) -> list[Isotherm]:
@@ -236,12 +236,12 @@ def _sweep_number(sweep: DataSweep, searches: list[list[DataSweep]]) -> int:
 
 
 def _with_usage_notes(
-    curve: FlowCurve,
+    curve: MeasuredCurve,
     contents: Contents,
     kept: Sequence[DataSweep],
     states: dict[StateName, Array | None],
     cautions: list[str],
-) -> FlowCurve:
+) -> MeasuredCurve:
     usage, notes = Usage().add(kept), []
     for table in dict.fromkeys(sweep.table for sweep in kept):
         for state in (state for state, values in states.items() if values is not None):

@@ -36,7 +36,7 @@ class NoModuliError(InputError):
 
 
 @dataclass(frozen=True)
-class Moduli:
+class MeasuredModuli:
     abscissae: Array
     """Angular frequencies or times, rising."""
     values: Array
@@ -48,7 +48,7 @@ class Moduli:
     """The rows that were taken."""
 
 
-def read_moduli(content: bytes, name: str, choices: Choices) -> Moduli:
+def read_moduli(content: bytes, name: str, choices: Choices) -> MeasuredModuli:
     """Read the moduli. Raises `InputError`, which names the file, where it is unclear."""
     try:
         with reading(name):
@@ -65,7 +65,7 @@ def _with_moduli_keys(text: str) -> str:
     return re.sub(r"fluid\.\w+", lambda found: _MODULI_KEYS.get(found[0], found[0]), text)
 
 
-def _read(contents: Contents, choices: Choices) -> Moduli:
+def _read(contents: Contents, choices: Choices) -> MeasuredModuli:
     entries = [e for e in contents.entries if has_dynamic_moduli(e.table) or e.table.is_relaxation]
     found = [sweep for entry in entries for sweep in _frequency_sweeps(entry, choices)]
     if not (is_dynamic := any(sweep.is_curve and not sweep.other_test for sweep in found)):
@@ -109,7 +109,9 @@ def _read(contents: Contents, choices: Choices) -> Moduli:
     )
     values = real + 1j * imaginary if is_dynamic else real
     is_si = sweeps[0].columns.is_si
-    return Moduli(abscissae, values, is_si, (note,), tuple(dict.fromkeys(cautions)), tuple(sweeps))
+    return MeasuredModuli(
+        abscissae, values, is_si, (note,), tuple(dict.fromkeys(cautions)), tuple(sweeps)
+    )
 
 
 def _points(sweep: DataSweep) -> Array:

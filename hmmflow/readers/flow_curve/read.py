@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hmmflow.errors import InputError
+from hmmflow.errors import InputError, locating
 from hmmflow.readers.flow_curve.account import Usage, require_most, scale_cautions, unused_notes
 from hmmflow.readers.flow_curve.blocks import rate_groups
 from hmmflow.readers.flow_curve.capillary import true_wall_rates
@@ -30,7 +30,7 @@ _REPEAT_RATIO = 1.5
 
 
 @dataclass(frozen=True)
-class FlowCurve:
+class MeasuredCurve:
     """Positive rates in rising order, which may repeat, and their positive stresses."""
 
     rates: Array
@@ -55,11 +55,8 @@ class FlowCurve:
 @contextmanager
 def reading(name: str) -> Iterator[None]:
     """Name the file in any `InputError`, and let NaN stand for missing values without warnings."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except InputError as error:
-        raise error.located(file=name) from None
+    with locating(file=name), np.errstate(all="ignore"):
+        yield
 
 
 def open_tables(
@@ -73,7 +70,7 @@ def open_tables(
     return contents, entries, choices
 
 
-def read_flow_curve(content: bytes, name: str, choices: Choices) -> FlowCurve:
+def read_flow_curve(content: bytes, name: str, choices: Choices) -> MeasuredCurve:
     """Read the flow curve. Raises `InputError`, which names the file, where it is unclear."""
     with reading(name):
         contents, entries, choices = open_tables(content, name, choices)
@@ -96,7 +93,7 @@ def read_flow_curve(content: bytes, name: str, choices: Choices) -> FlowCurve:
         )
 
 
-def curve_of(chosen: Sequence[DataSweep], choices: Choices) -> FlowCurve:
+def curve_of(chosen: Sequence[DataSweep], choices: Choices) -> MeasuredCurve:
     """The pooled points of sweeps at one state, each as far as its stress rises."""
     sweeps = [sweep.before_fall for sweep in chosen]
     points = np.concatenate([np.column_stack([s.rates, s.stresses, s.errors]) for s in sweeps])
@@ -123,7 +120,7 @@ def curve_of(chosen: Sequence[DataSweep], choices: Choices) -> FlowCurve:
         notes.append(f"Gave the median relative error to {(~given).sum()} points without one.")
     rates, about_rates = true_wall_rates(sweeps, rates, stresses)
     order = np.argsort(rates, kind="stable")
-    return FlowCurve(
+    return MeasuredCurve(
         rates=rates[order],
         stresses=stresses[order],
         errors=errors[order] if given.any() else None,

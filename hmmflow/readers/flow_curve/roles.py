@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Literal, TypeAlias, get_args
 
-from hmmflow.readers.flow_curve.units import OtherUnit, Quantity, Unit, cyclic_unit
+from hmmflow.readers.flow_curve.units import ColumnQuantity, OtherUnit, Unit, cyclic_unit
 
 OscillatoryRole: TypeAlias = Literal[
     "storage modulus",
@@ -85,7 +85,7 @@ _FREQUENCY = re.compile(r"fre[qc]|pulsation|omega|ω|^w$|频率|周波数|час
 
 
 def find_role(
-    text: str, words: str, named: Quantity | None, unit: Unit | None, other: OtherUnit | None
+    text: str, words: str, named: ColumnQuantity | None, unit: Unit | None, other: OtherUnit | None
 ) -> Role | None:
     """Find a column's role from its heading as written, its plain words and its units."""
     measured, dimension = unit.quantity if unit else None, other.dimension if other else None

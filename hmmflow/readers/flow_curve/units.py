@@ -8,7 +8,7 @@ import unicodedata
 from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
-Quantity: TypeAlias = Literal["rate", "stress", "viscosity"]
+ColumnQuantity: TypeAlias = Literal["rate", "stress", "viscosity"]
 Dimension: TypeAlias = Literal[
     "time", "frequency", "angular frequency", "temperature", "angle", "normal coefficient"
 ]
@@ -26,7 +26,7 @@ _TIMES = {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
 _TIMES |= {"min": 60, "h": 3600, "hr": 3600}
 _PREFIXES = {"": 1, "u": 1e-6, "m": 1e-3, "d": 0.1, "h": 100, "k": 1e3, "mega": 1e6, "g": 1e9}
 _PSI = 6894.757293168
-_FACTORS: dict[Quantity, dict[str, float]] = {
+_FACTORS: dict[ColumnQuantity, dict[str, float]] = {
     "rate": {
         form.format(name): 1 / seconds
         for name, seconds in _TIMES.items()
@@ -72,7 +72,7 @@ _CYCLIC = {
     "1/min": r"1[ /_]+min|min[ ^(]*[-−]1",
     "1/s": r"1[ /_]+s(ec)?(?![a-z])|(?<![a-z])(s|sec)[ ^(]*[-−]1|(?<![a-z])(rps|rev/s)",
 }
-EXAMPLES: dict[Quantity, str] = {
+EXAMPLES: dict[ColumnQuantity, str] = {
     "rate": '"1/s" or "1/min"',
     "stress": '"Pa", "mPa", "kPa", "MPa" or "dyn/cm2"',
     "viscosity": '"Pa s", "mPa s", "cP" or "P"',
@@ -83,7 +83,7 @@ class Unit(NamedTuple):
     """A unit of rate, stress or viscosity."""
 
     text: str
-    quantity: Quantity | None
+    quantity: ColumnQuantity | None
     """What it measures, or None for reduced units."""
     factor: float = 1.0
     """What one of it is in SI."""

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import PurePath
 from typing import NamedTuple
 
-from hmmflow.errors import InputError
+from hmmflow.errors import InputError, locating
 from hmmflow.readers import compression
 from hmmflow.readers.mesh.elements import MeshData
 from hmmflow.readers.mesh.formats.gmsh import parse_msh
@@ -57,14 +57,12 @@ def read_mesh(
     content: bytes, name: str, zones: Collection[str] | None = None, held: Collection[str] = ()
 ) -> MeshFile:
     """Read these zones of the file `name`, or all. The boundaries in `held` have a condition."""
-    try:
+    with locating(file=name):
         path = PurePath(name.lower())
         plain = PurePath(path.stem) if path.suffix in compression.SUFFIXES else path
         file = parse_mesh(compression.unpacked(content), plain)
         flat = flattened(file, held)
         return MeshFile(zoned_mesh(flat or file, zones), flat is not None)
-    except InputError as error:
-        raise error.located(file=name) from None
 
 
 def parse_mesh(content: bytes, path: PurePath) -> MeshData:

@@ -15,7 +15,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.flow.mesh.cells import Block, CellType, Mesh, corners, is_simplex, shape_functions
+from hmmflow.flow.mesh.cells import CellGroup, CellType, Mesh, corners, is_simplex, shape_functions
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Array
 from hmmflow.report.units import NO_UNITS, ResultUnits
@@ -127,7 +127,7 @@ def _reference_points(cell_type: CellType, order: int) -> Array:
     return points
 
 
-def _local_numbers(mesh: Mesh, block: Block, order: int) -> NDArray[np.int64]:
+def _local_numbers(mesh: Mesh, block: CellGroup, order: int) -> NDArray[np.int64]:
     """(cells, nodes), with left-handed cells mirrored so that ParaView's volumes are positive."""
     lattice = lagrange_lattice(block.cell_type, order)
     centre = corners(block.cell_type).mean(axis=0, keepdims=True)

@@ -145,7 +145,7 @@ def _train_and_solve(job: Job, controller: Controller) -> tuple[dict[str, Any], 
     source.anticipate_flow()
     for note in settings.notes():
         logger.info("%s", note)
-    with controller.room_for_a_flow():
+    with controller.reserving_flow_memory():
         run = FlowRun(controller, model, source, checkpoint, case.md.checkpoint_interval)
         state, review = run.solve()
         return flow_summary.with_flow(of_law(), job, model, state, source.law, review)

@@ -19,7 +19,7 @@ from hmmflow.demand import Demand, Outcome, PathTracer
 from hmmflow.records import Record
 from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.ledger import Ledger, Round
-from hmmflow.workflow.run.pool_advice import expected_workers, shortfall
+from hmmflow.workflow.run.pool_advice import expected_workers, narrow_pool_warning
 from hmmflow.workflow.run.progress import Phase
 from hmmflow.workflow.run.rheometer import rheometer
 from hmmflow.workflow.run.system import System
@@ -110,7 +110,7 @@ class Trainer:
             "half_width": ending.half_width,
             **refiner.fields(*now),
         }
-        warnings = [*ending.warnings, *shortfall(refiner, rounds)]
+        warnings = [*ending.warnings, *narrow_pool_warning(refiner, rounds)]
         if audits and (auditor := self._auditor()):
             fields["audit"] = auditor.fields(audits, self.data)
             warnings += auditor.warnings(audits[-1], self._fluid.box_advice())

@@ -113,12 +113,12 @@ class Controller:
         return site.cluster.threads or (site.cluster.spare_threads(tasks) if is_alone else 1)
 
     @contextmanager
-    def room_for_a_flow(self) -> Iterator[None]:
+    def reserving_flow_memory(self) -> Iterator[None]:
         """Wait to open a flow while others, which wait for samples, hold much of the memory."""
         most = _FLOWS_MEMORY_SHARE * memory_limit().size
         while self.site.open_flows and psutil.Process().memory_info().rss > most:
             self.poll()
-            self.site.pool.tend()
+            self.site.pool.update()
             self.site.pool.pause()
         self.site.open_flows.add(self.run.id)
         try:

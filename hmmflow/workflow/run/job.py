@@ -30,7 +30,7 @@ from hmmflow.closure.refine.costs import Costs, Request
 from hmmflow.conditions import Condition, Deformation
 from hmmflow.errors import InputError, StoreError
 from hmmflow.flow.equations.law import Law, modes_of
-from hmmflow.flow.problem import Response
+from hmmflow.flow.problem import StateResponse
 from hmmflow.records import Record
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
@@ -137,17 +137,17 @@ class Job:
         return self.case.fluid.whole_law(self.case.closure, next(iter(given), None))
 
     @property
-    def response(self) -> Response:
+    def response(self) -> StateResponse:
         """How its law depends on the state."""
         fluid = self.case.fluid
         if isinstance(fluid, MolecularFluid):
             has_pressure = "pressure" in self.case.closure.state
-            return Response(fluid.own_temperature, has_pressure, has_pressure)
+            return StateResponse(fluid.own_temperature, has_pressure, has_pressure)
         assert isinstance(fluid, GivenFluid)
         if (states := self.given_law.states) is None:
-            return Response()
+            return StateResponse()
         varies = bool(fluid.compressibility or fluid.thermal_expansion)
-        return Response(states.temperature, fluid.feels_pressure, varies)
+        return StateResponse(states.temperature, fluid.feels_pressure, varies)
 
     @cached_property
     def domain(self) -> Domain:

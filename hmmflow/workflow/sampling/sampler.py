@@ -160,7 +160,7 @@ class Sampler:
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
             self._controller.poll()
-            self._controller.site.pool.tend()
+            self._controller.site.pool.update()
             self._controller.site.pool.pause()
 
 

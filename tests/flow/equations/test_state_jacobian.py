@@ -12,7 +12,7 @@ from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.law import memory_of
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.expression import Expression
-from hmmflow.flow.problem import Heating, Problem, Response, Wall
+from hmmflow.flow.problem import Heating, Problem, StateResponse, Wall
 from tests.flow.elastic import elastic
 from tests.flow.equations.test_jacobian import with_every_condition
 from tests.flow.heated import SofteningStates
@@ -41,7 +41,7 @@ def heated(problem, law, expansion=0.2, compressibility=0.1, has_heat=True, kind
     problem = replace(
         problem,
         heating=heating if has_heat else None,
-        response=Response(3.0, True, bool(expansion or compressibility)),
+        response=StateResponse(3.0, True, bool(expansion or compressibility)),
         memory=memory_of(law),
         reynolds=1.5,
     )

@@ -19,7 +19,7 @@ from hmmflow.flow.linear import iterative, multigrid
 from hmmflow.flow.linear.iterative import IterativeSolver
 from hmmflow.flow.linear.krylov import flexible_gmres, watched
 from hmmflow.flow.linear.ordering import sweep_order
-from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
+from hmmflow.flow.problem import Opening, Problem, TargetQuantity, Wall
 from hmmflow.flow.solvers.newton import Newton
 from hmmflow.flow.solvers.semi_implicit import STEP_ERROR
 from hmmflow.flow.solvers.state import FlowState
@@ -117,7 +117,7 @@ def test_the_direct_solver_takes_over_from_an_iteration_that_fails(monkeypatch):
 
 @pytest.mark.slow
 def test_results_error_bars_and_adjoints_are_those_of_the_direct_solver():
-    quantity = Quantity("velocity", point=(0.4, 0.7, 0.4))
+    quantity = TargetQuantity("velocity", point=(0.4, 0.7, 0.4))
     problem, law, results = cavity(5, wall_velocity=LID, reynolds=50), Measured(), []
     for solver in (make(replace(problem, quantity=quantity)) for make in (iterating, solver_for)):
         solution = solver.solution(state := final_state(solver, law), law)

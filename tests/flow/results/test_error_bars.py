@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
+from hmmflow.flow.problem import Opening, Problem, TargetQuantity, Wall
 from tests.flow.meshes import unit_box
 from tests.flow.tools import (
     THINNING,
@@ -19,16 +19,19 @@ from tests.flow.tools import (
 POINT = (0.5, 0.35)
 QUANTITIES = {
     "flow rate": (
-        Quantity("flow_rate", "x1"),
+        TargetQuantity("flow_rate", "x1"),
         lambda s: (s.flow_rates["x1"], s.flow_rate_errors["x1"]),
     ),
-    "friction": (Quantity("force", "y0"), lambda s: (s.forces["y0"][0], s.force_errors["y0"][0])),
+    "friction": (
+        TargetQuantity("force", "y0"),
+        lambda s: (s.forces["y0"][0], s.force_errors["y0"][0]),
+    ),
     "load": (
-        Quantity("force", "y1", axis=1),
+        TargetQuantity("force", "y1", axis=1),
         lambda s: (s.forces["y1"][1], s.force_errors["y1"][1]),
     ),
     "velocity": (
-        Quantity("velocity", point=POINT, axis=1),
+        TargetQuantity("velocity", point=POINT, axis=1),
         lambda s: (s.probe(POINT).velocity[0, 1], s.probe(POINT).velocity_error[0, 1]),
     ),
 }

@@ -9,7 +9,7 @@ from hmmflow.closure.laws.analytic import OstwaldLaw
 from hmmflow.errors import InputError
 from hmmflow.flow.checks import checked_domain
 from hmmflow.flow.mesh.shapes import box
-from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
+from hmmflow.flow.problem import Opening, Problem, TargetQuantity, Wall
 from tests.flow.meshes import bent, named, shuffled, unit_box
 from tests.flow.tools import SOLVERS, WATER, adaptive, assessed, fitted_order, flow, formulas, solve
 
@@ -86,7 +86,7 @@ HELD = {"x0": Opening(), "x1": Opening(), "y1": Wall()}
         ({"mesh": replace(SQUARE, nodes=SQUARE.nodes - 0.5)}, "flow.axisymmetric", "y ≥ 0"),
         ({"mesh": unit_box("hexahedron", 1)}, "flow.axisymmetric", "2D"),
         ({"conditions": HELD | {"y0": Wall()}}, "flow.boundary.y0", "is the axis"),
-        ({"quantity": Quantity("force", "y1", axis=1)}, "flow.quantity.component", "radial"),
+        ({"quantity": TargetQuantity("force", "y1", axis=1)}, "flow.quantity.component", "radial"),
         (
             {"conditions": {"x0": Wall(), "x1": Wall()}, "periodic": [("y0", "y1")]},
             "flow.boundary.y0.periodic",

@@ -9,7 +9,7 @@ import pytest
 
 import hmmflow
 from hmmflow.closure.laws.viscoelastic import Perturbation
-from hmmflow.flow.problem import Opening, Problem, Quantity, Wall
+from hmmflow.flow.problem import Opening, Problem, TargetQuantity, Wall
 from hmmflow.flow.results.adjoint import viscosity_gradient
 from hmmflow.flow.solvers import elastic_newton
 from hmmflow.flow.solvers.adaptive import AdaptiveSolver
@@ -158,7 +158,7 @@ def test_the_laws_errors_reach_forces_flow_rates_and_velocities():
 
 def test_the_adjoint_tells_how_a_force_depends_on_the_solvent():
     law = elastic("oldroyd-b", 1, 0.3, solvent=0.5)
-    solver = elastic_solver(replace(driven_box(), quantity=Quantity("force", "y0")), law)
+    solver = elastic_solver(replace(driven_box(), quantity=TargetQuantity("force", "y0")), law)
     now = solver.gauged(final_state(solver, law), law)
     value, _, weights = viscosity_gradient(now, solver.corrector.inverse)
     thicker = solve(solver, elastic("oldroyd-b", 1, 0.3, solvent=0.5001)).forces["y0"][0]

@@ -49,7 +49,7 @@ class Shares(NamedTuple):
     flow_curve: float = 0.0
 
 
-class Schedule(NamedTuple):
+class FitSchedule(NamedTuple):
     """How long the least squares work on one start."""
 
     passes: int
@@ -68,7 +68,7 @@ class Schedule(NamedTuple):
 class FitProblem(Parameterisation, ABC):
     """All observations side by side, for the modes of one family. Each source has a subclass."""
 
-    schedule: ClassVar[Schedule]
+    schedule: ClassVar[FitSchedule]
     first_shares: ClassVar[Shares]
 
     parts: Sequence[Observed]

@@ -22,7 +22,7 @@ from scipy.optimize import nnls
 
 from hmmflow.closure.fit.memory.model import Predictor, interpolated
 from hmmflow.closure.fit.memory.observations import QUANTITIES, SampleObserved
-from hmmflow.closure.fit.memory.posterior import FitProblem, Posterior, Schedule, Shares
+from hmmflow.closure.fit.memory.posterior import FitProblem, FitSchedule, Posterior, Shares
 from hmmflow.closure.fit.memory.responses import MaterialResponse, Steady, TimeGrid
 from hmmflow.records import Array
 
@@ -52,7 +52,7 @@ SampleFit: TypeAlias = "Posterior[SampleProblem]"
 class SampleProblem(FitProblem):
     """The observations of all samples. The modes' responses to them are tabulated on `grid`."""
 
-    schedule = Schedule(passes=4, tolerance=1e-4, evaluations=40, margin=1e-3)
+    schedule = FitSchedule(passes=4, tolerance=1e-4, evaluations=40, margin=1e-3)
     first_shares = Shares(linear=0.02, non_linear=0.05)
 
     parts: Sequence[SampleObserved]
