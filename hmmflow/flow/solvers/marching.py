@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import abstractmethod
 from dataclasses import replace
@@ -33,6 +34,13 @@ INSTANT = 1e-7
 
 class Marching(Solver):
     max_steady_steps: ClassVar[int]
+    is_strict = False
+
+    def strict(self) -> Marching:
+        """Return a solver whose implicit steps are converged enough for difference quotients."""
+        solver = copy.copy(self)
+        solver.is_strict = True
+        return solver
 
     def _advance(self, state: FlowState, law: Law) -> FlowState:
         scales = self.scales(law)

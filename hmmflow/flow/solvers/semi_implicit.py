@@ -49,6 +49,8 @@ MAX_CORRECTIONS = 40
 LINEAR_REMAINDER, LINEAR_MISFIT, ROUND_OFF = 0.02, 0.01, 1e-9
 """A step is solved when the linearisation's remainder is this share of the distance from the
 prediction, and the stress is this near the linear one; or when the correction is round-off."""
+STRICT_MISFIT = 1e-5
+"""That nearness for a strict solver. It is a 300th of the change that error bars are found from."""
 LINEAR_LOG_CHANGE, DIVERGING_LOG_CHANGE = 0.02, 30.0
 """A correction of a logarithm under the first leaves a negligible remainder. Over the second, the
 step has failed."""
@@ -120,7 +122,8 @@ class SemiImplicit(Marching):
         # against this step's distance from its prediction.
         remainder = step.size * step.misfit / max(step.strain_change, 1e-300)
         distance = self.space.norm("velocity", step.unknowns - predicted)
-        is_linear = remainder < LINEAR_REMAINDER * distance and step.misfit < LINEAR_MISFIT
+        most = STRICT_MISFIT if self.is_strict else LINEAR_MISFIT
+        is_linear = remainder < LINEAR_REMAINDER * distance and step.misfit < most
         if any(balance.is_quadratic_in_strain for balance in scales.fields):
             is_linear &= step.strain_change < LINEAR_LOG_CHANGE
         is_exact = scales.velocity_change(self.space, step.size, step.unknowns) < ROUND_OFF

@@ -29,7 +29,7 @@ from hmmflow.flow.solvers.runaway import Runaway
 from hmmflow.flow.solvers.scales import Drive, FlowScales
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.quantities import Quantity
-from hmmflow.records import Array, Record, Variable
+from hmmflow.records import Record
 from hmmflow.store.runs import RunFolder
 from hmmflow.workflow.diagnostics import assumptions, driving, heat, mesh_error, stability
 from hmmflow.workflow.diagnostics.impossible_states import refuse_absolute_zero
@@ -49,8 +49,6 @@ class GalerkinState:
     flow: FlowState
     extremes: Extremes = field(default_factory=Extremes)
     rates: RateHistogram = field(default_factory=RateHistogram)
-    times: Array = field(default_factory=lambda: np.zeros(0))
-    """Where its steps ended, since the law last changed. Only a flow with errors keeps them."""
     reruns: Reruns | None = None
 
     @property
@@ -66,8 +64,6 @@ class GalerkinState:
         flow = self.flow.to_record()
         attributes = {"state": flow.attributes, "is_from_level": True}
         variables = dict(flow.variables)
-        if len(self.times):
-            variables["step_times"] = Variable(("step",), self.times)
         for part in (x.to_record() for x in (self.extremes, self.rates, self.reruns) if x):
             attributes |= part.attributes
             variables |= part.variables
@@ -76,9 +72,8 @@ class GalerkinState:
     @classmethod
     def from_record(cls, record: Record) -> GalerkinState:
         flow = FlowState.from_record(Record(record.attributes["state"], record.variables))
-        times = record["step_times"] if "step_times" in record.variables else np.zeros(0)
         gathered = Extremes.from_record(record), RateHistogram.from_record(record)
-        return cls(flow, *gathered, times, Reruns.from_record(record))
+        return cls(flow, *gathered, Reruns.from_record(record))
 
 
 class GalerkinModel(FlowModel[GalerkinState]):
@@ -134,8 +129,7 @@ class GalerkinModel(FlowModel[GalerkinState]):
         demand = Demand(solver.demand(flow, law), visits)
         if self._is_unsteady:
             now, duration = solver.evaluated(flow, law), flow.time - state.flow.time
-            rates = state.rates.added(now, demand.region.max_rate, duration)
-            trial = replace(trial, rates=rates, times=np.append(state.times, flow.time))
+            trial = replace(trial, rates=state.rates.added(now, demand.region.max_rate, duration))
         return Step(trial, demand)
 
     def accept(self, state: GalerkinState, trial: GalerkinState, law: Law) -> GalerkinState:
@@ -172,7 +166,7 @@ class GalerkinModel(FlowModel[GalerkinState]):
         # New states may move the flow far, so a continuation stage gets its iterations back.
         if state.finished or (self._job.case.closure.state and state.flow.stage):
             return replace(state, flow=self._solver.on_mesh_of(state.flow).reopened(state.flow))
-        return replace(state, times=np.zeros(0))
+        return state
 
     def refined(self, state: GalerkinState, law: Law) -> GalerkinState | None:
         if self._solver.tolerance is None:
@@ -243,18 +237,18 @@ class GalerkinModel(FlowModel[GalerkinState]):
             after = self._rerunner.advance(reruns)
         except DivergenceError as error:
             warning = f"The flow has no error bars, since it failed under a perturbed law. {error}"
-            after, self._rerunner = Reruns(np.zeros(0), np.zeros(0), warning), None
+            after, self._rerunner = Reruns(np.zeros(0), warning), None
         return replace(state, reruns=after) if after else None
 
     def _plan_reruns(self, state: GalerkinState, law: Law) -> Reruns:
         flow, solver = state.flow, self._solver.on_mesh_of(state.flow)
         if solver.is_steady(flow) and not self._settings.output_interval:
-            return Reruns(np.zeros(0), np.zeros(0))  # it has the errors of a steady flow
+            return Reruns(np.zeros(0))  # it has the errors of a steady flow
         instants = (flow, *state.extremes.states(flow.ramp_time))
         visits = [*filter(None, (solver.visits(each, law) for each in instants))]
         rates = self._rates(state, law).distribution(is_steady=False)
         found = leading_directions(law, rates, visits, flow.time, not self._settings.is_parallel)
-        return Reruns.planned(found, state.times if len(state.times) == flow.step else None)
+        return Reruns.planned(found)
 
     def publish(self, state: GalerkinState, law: Law) -> None:
         self._solution = self._solver.solution(state.flow, law)

@@ -1,15 +1,15 @@
 """The error bars of an unsteady flow, from solving it again under slightly perturbed laws.
 
-Every pass takes the time steps of the base pass, so that a difference is the law's effect alone.
-The flow itself is the base, unless its law was extended on the way. Then the base is one more pass
-under the final law, and the flow's distance from it counts as one more independent error.
+The first pass is under the final law itself. The others take its time steps, and all solve them
+strictly, so that a difference is the law's effect alone. The flow's own distance from the first
+pass counts as one more independent error, since its law may have been extended on the way.
 """
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -36,10 +36,10 @@ class Reruns:
     """How far the passes have come. It is a part of the solver's checkpoint."""
 
     steps: Array
-    """(passes, errors): each pass's move of the law. A base pass comes first, with zeros."""
-    times: Array
-    """Where the steps of the base pass end, as far as it has come."""
+    """(passes, errors): each pass's move of the law. The first is zero."""
     warning: str = ""
+    times: Array = field(default_factory=lambda: np.zeros(0))
+    """Where the steps of the first pass end, as far as it has come."""
     ends: tuple[Array, ...] = ()
     """The last unknowns (C, block) of each finished pass."""
     current: FlowState | None = None
@@ -47,8 +47,7 @@ class Reruns:
     """The number of snapshots that have been given their errors."""
 
     @classmethod
-    def planned(cls, directions: Directions, times: Array | None) -> Reruns:
-        """`times` are those of the flow's steps, or None if it took some under another law."""
+    def planned(cls, directions: Directions) -> Reruns:
         steps, warning = directions.steps, ""
         if directions.kept_variance < LEAST_VARIANCE:
             warning = (
@@ -56,9 +55,7 @@ class Reruns:
                 f"law's errors hold only {directions.kept_variance:.0%} of the variance of one of "
                 "its material functions in this flow."
             )
-        if times is None or not len(steps):
-            return cls(np.vstack([np.zeros(steps.shape[1]), steps]), np.zeros(0), warning)
-        return cls(steps, times, warning)
+        return cls(np.vstack([np.zeros(steps.shape[1]), steps]), warning)
 
     def to_record(self) -> Record:
         current = self.current.to_record() if self.current else Record()
@@ -83,8 +80,8 @@ class Reruns:
         own = Record(stored["current"], {n[len(_PREFIX) :]: x for n, x in named if _PREFIX in n})
         return cls(
             np.array(stored["steps"]),
-            own["times"] if "times" in own.variables else np.zeros(0),
             stored["warning"],
+            own["times"] if "times" in own.variables else np.zeros(0),
             tuple(own["ends"]) if "ends" in own.variables else (),
             FlowState.from_record(own) if own.attributes else None,
             stored["snapshots_done"],
@@ -110,9 +107,9 @@ class Rerunner:
     def __init__(
         self, run: RunFolder, solver: Marching, flow: FlowState, law: Law, steps: Array
     ) -> None:
-        self._run, self._solver, self._flow, self._law = run, solver, flow, law
+        self._run, self._solver, self._flow, self._law = run, solver.strict(), flow, law
         self._laws = [law.perturbed(z) for z in steps]
-        self._lengths = [float(np.linalg.norm(z)) for z in steps]
+        self._lengths = np.linalg.norm(steps[1:], axis=1)
 
     def advance(self, reruns: Reruns) -> Reruns | None:
         """Take one time step of a pass, or give one snapshot its errors. None if all is done."""
@@ -126,7 +123,7 @@ class Rerunner:
 
     def _step(self, reruns: Reruns) -> Reruns:
         solver, index, times = self._solver, len(reruns.ends), reruns.times
-        law, is_base = self._laws[index], not self._lengths[index]
+        law, is_base = self._laws[index], index == 0
         if (state := reruns.current) is None:
             logger.info("Error bars: solving the flow again, %d of %d", index + 1, len(self._laws))
             state = replace(solver.initial_state(), ramp_time=self._flow.ramp_time)
@@ -166,12 +163,9 @@ class Rerunner:
 
     def _completed(self, solution: FlowSolution, passes: Sequence[Readings | None]) -> FlowSolution:
         """A flow that has settled keeps its steady errors. A lost pass leaves it without any."""
-        own, *others = passes
-        base = others[0] if 0 in self._lengths else own
-        if solution.has_errors or base is None or any(each is None for each in others):
+        own, base, *others = passes
+        if solution.has_errors or base is None or not all(others):
             return solution
-        pairs = zip(others, self._lengths, strict=True)
-        changes = [each.change_from(base, length) for each, length in pairs if each and length]
-        if own and own is not base:
-            changes.append(own.change_from(base, 1.0))
+        pairs = zip((*others, own), (*self._lengths, 1.0), strict=True)
+        changes = [each.change_from(base, length) for each, length in pairs if each]
         return with_errors(solution, self._solver.domain, changes)
