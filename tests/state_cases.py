@@ -93,13 +93,17 @@ class Campaign:
         self.visits = self.solver.visits(self.state, self.law)
         return self.solver.linearised_quantity(self.state, self.law)[:2]
 
-    def run(self, tolerance=None):
-        """With a `tolerance`, it is for the flow's quantity alone."""
-        goal = Goal(self.job.case.closure.offline_goal().region, awaits_quantity=bool(tolerance))
+    def train(self, awaits_quantity=False):
+        goal = Goal(self.job.case.closure.offline_goal().region, awaits_quantity=awaits_quantity)
         requests = self.refiner.first_requests(goal)
         while requests:
             self.sample(requests)
             requests = self.refiner.next_requests(self.law, self.data, goal)
+        return goal
+
+    def run(self, tolerance=None):
+        """With a `tolerance`, it is for the flow's quantity alone."""
+        goal = self.train(awaits_quantity=bool(tolerance))
         while True:
             value, changes = self.solve()
             region = goal.region.widened(self.solver.demand(self.state, self.law), self.law.region)

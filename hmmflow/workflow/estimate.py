@@ -24,8 +24,7 @@ _OF_MEMORY = "If the fluid has memory, learning and auditing that takes a few ti
 _OF_STATES = "The states that a flow visits are sampled on demand, for a few times as much again."
 _OF_A_GUESS = "The fluid is yet to be prepared, so its density, rates and cost here are guesses."
 TYPICAL_RERUNS = 6
-"""The passes for an unsteady flow's error bars. Small channels took 3 under a noisy table, 4 with
-memory from a synthetic engine, 7 or 8 under such an engine's flow curve, and 13 with its states."""
+"""The passes for an unsteady flow's error bars. Small channels take 4 to 13."""
 _GREEN_KUBO_RELAXATIONS = 0.35
 """The time at rest that gives the viscosity a relative variance of one, over that for which a
 sample relaxes: measured for WCA spheres."""

@@ -8,6 +8,7 @@ from hmmflow.closure.laws.stored import law_from_record
 from hmmflow.closure.measure.measurement import measure
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.closure.refine.goal import Goal
+from hmmflow.conditions import Condition, StatePoint
 from tests import heated_melt_engine as truth
 from tests.cases import ROOT
 from tests.closure.elastic import ElasticSampler
@@ -81,12 +82,21 @@ def test_a_heated_channel_of_a_melt_is_right_and_so_are_its_shifted_modes(
 
 @pytest.mark.slow
 def test_samples_that_no_shift_can_follow_get_a_warning_and_a_wider_error():
-    campaign = MeltCampaign(melt_case(stiffening=-12.0, volume=2e5), seed=0)
-    value, error = campaign.run()
-    goal = Goal(campaign.law.region, visits=campaign.visits)
-    warnings = campaign.refiner.ending(campaign.law, campaign.data, goal).warnings
-    assert any("by shifting their times and moduli" in each for each in warnings)
-    assert error / value > campaign.law.provenance.shift_misfit > 0.05
+    def learned(stiffening):
+        campaign = MeltCampaign(melt_case(stiffening=stiffening, volume=2e5), seed=0)
+        campaign.train()
+        costs, hot = campaign.refiner.costs, StatePoint(1.15, 1.0)
+        campaign.sample([costs.first_request(Condition(x, state=hot)) for x in (0, 0.125, 0.5, 1)])
+        ending = campaign.refiner.ending(campaign.law, campaign.data, Goal(campaign.law.region))
+        is_warned = any("by shifting their times and moduli" in x for x in ending.warnings)
+        value, changes = campaign.solve()
+        return is_warned, campaign.law.provenance.shift_misfit, np.linalg.norm(changes) / value
+
+    is_warned, misfit, usual_error = learned(0.0)
+    assert not is_warned and misfit < 0.02
+    is_warned, misfit, error = learned(-12.0)
+    assert is_warned and misfit > 0.05 and error > 2 * usual_error
+    assert error == pytest.approx(misfit, rel=0.1)  # the flow rate goes about as 1/η
 
 
 @pytest.mark.exhaustive
