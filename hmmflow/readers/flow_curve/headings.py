@@ -128,11 +128,10 @@ def read_heading(text: str) -> Heading:
         name, other = _split_unit(unscaled, parse_other_unit)
     if not (unit or other):
         name, unit = _split_unit(unscaled, _scaled_reduced_unit)
-    remarks = _bracketed(name)
-    is_unitless = [parse_unit(part) is not None and not si_unit(part) for part in remarks]
-    unread = [p for p, no in zip(remarks, is_unitless, strict=True) if unknown_words(p) and not no]
+    # A reduced unit in brackets is no remark.
+    remarks = [part for part in _bracketed(name) if si_unit(part) or not parse_unit(part)]
+    unread = [part for part in remarks if unknown_words(part)]
     bare = _BRACKETED.sub(" ", name)
-    remarks = [part for part, no in zip(remarks, is_unitless, strict=True) if not no]
     words = plain_words(bare)
     named = next((quantity for quantity, names in _NAMES.items() if names.search(words)), None)
     is_error = any(_ERROR.search(plain_words(part)) for part in (bare, *remarks))

@@ -76,10 +76,9 @@ def _read(contents: Contents, choices: Choices) -> MeasuredModuli:
             "Give one point a row, with the same separator between all of its numbers",
         )
     if not found:
-        tests = all_tests(contents.entries)
+        tests = describe_tests(all_tests(contents.entries))
         raise NoModuliError(
-            "it holds neither G′ and G″ over a range of frequencies nor G(t)"
-            + (f", but {describe_tests(tests)}" if tests else ""),
+            f"it holds neither G′ and G″ over a range of frequencies nor G(t), but {tests}",
             "Export a frequency sweep with both moduli, and name it in fluid.file or "
             "fluid.second_file. For a law without memory, give a flow curve and remove "
             "closure.memory",

@@ -49,7 +49,8 @@ def reptate_table(grids: list[CellGrid], name: str) -> DataTable | None:
     grid = max(grids, key=lambda each: sum(_is_point(row, count) for row in each.rows))
     if not (rows := [row for row in grid.rows if _is_point(row, count)]):
         return None
-    above = [row for row in grid.rows if row.line < rows[0].line and any(row.cells)]
+    text = [row for row in grid.rows if any(row.cells) and not _is_point(row, count)]
+    above = [row for row in text if row.line < rows[0].line]
     preamble = " ".join(cell for row in above for cell in row.cells)
     width = numeric_width(rows)
     header, written = _header(above, width)
@@ -65,11 +66,9 @@ def reptate_table(grids: list[CellGrid], name: str) -> DataTable | None:
             headings[at] = Heading(each.text, is_ignored=True)
         elif each.role in _OSCILLATION or each.role == "complex modulus":
             headings[at] = _completed(each, each.role, each.text, "Pa", 1.0)
-    text = [row for row in grid.rows if row.line > rows[0].line and not _is_point(row, count)]
+    below = [row for row in text if row.line > rows[0].line]
     [table] = find_tables(CellGrid(rows, SPACES))
-    return DataTable(
-        headings, "\t", above, header, "", table.parts, [r for r in text if any(r.cells)]
-    )
+    return DataTable(headings, "\t", above, header, "", table.parts, below)
 
 
 def _is_point(row: Row, count: int) -> bool:

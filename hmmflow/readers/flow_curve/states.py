@@ -149,7 +149,7 @@ def require_one_state(sweeps: Sequence[DataSweep]) -> None:
             remedy = f"Keep only the rows at one {state}"
             raise varying_column_error(first.table, column, problem, remedy)
     for sweep in sweeps:
-        for at in _unidentified(sweep.table, sweep):
+        for at in _unidentified(sweep):
             if _explains_scatter(sweep, sweep.values(at)):
                 raise _hidden_state_error(sweep.table, at, "changes the stress at a given rate")
 
@@ -158,15 +158,14 @@ def require_no_hidden_state(curves: Sequence[Sequence[DataSweep]]) -> None:
     """Refuse curves to superpose that differ in more than their temperature and pressure."""
     levels: dict[tuple[int, str], set[float]] = {}
     for sweep in (sweep for curve in curves for sweep in curve):
-        table = sweep.table
-        for at in _unidentified(table, sweep):
-            heading, values = table.heading(at), sweep.values(at)
+        for at in _unidentified(sweep):
+            heading, values = sweep.table.heading(at), sweep.values(at)
             is_exempt = _NO_STATE.search(plain_words(heading.text))
             if not is_exempt and spread(values) < JITTER and np.isfinite(values).any():
                 seen = levels.setdefault((at, heading.text), set())
                 seen.add(float(np.nanmedian(values)))
                 if max(seen) - min(seen) > JITTER * max(map(abs, seen)):
-                    raise _hidden_state_error(table, at, "differs between the curves")
+                    raise _hidden_state_error(sweep.table, at, "differs between the curves")
 
 
 def _hidden_state_error(table: DataTable, column: int, problem: str) -> InputError:
@@ -184,10 +183,10 @@ def _state_columns(sweeps: Sequence[DataSweep], state: StateName) -> dict[DataSw
     return {sweep: at for sweep in sweeps if (at := columns[sweep.table]) is not None}
 
 
-def _unidentified(table: DataTable, sweep: DataSweep) -> list[int]:
+def _unidentified(sweep: DataSweep) -> list[int]:
     """The unused columns that may be anything. One in Pa without a name may be a pressure."""
     used = {column.index for column in sweep.columns.used}
-    headings = {at: table.heading(at) for at in table.numeric_columns if at not in used}
+    headings = {at: sweep.table.heading(at) for at in sweep.table.numeric_columns if at not in used}
     return [
         at
         for at, each in headings.items()
