@@ -76,13 +76,10 @@ class GivenFluid(Fluid):
         ):
             if getattr(self, first) and getattr(self, second):
                 raise InputError(f"fluid.{second} is set too", "Remove one", f"fluid.{first}")
-        for key in _BY_TEMPERATURE:
-            is_by_heat = (
-                self.roelands.temperature_index
-                if key == "roelands" and self.roelands
-                else getattr(self, key)
-            )
-            if is_by_heat and self.temperature is None:
+        by_temperature = {key: getattr(self, key) for key in _BY_TEMPERATURE}
+        by_temperature["roelands"] = self.roelands and self.roelands.temperature_index
+        for key, value in by_temperature.items():
+            if value and self.temperature is None:
                 problem = f"fluid.{key} needs the temperature at which the law is given"
                 raise InputError(problem, "Add it", "fluid.temperature")
         least = ROELANDS_TEMPERATURE if self.roelands else 0 if self.thermal_expansion else None

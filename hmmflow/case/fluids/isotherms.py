@@ -71,14 +71,13 @@ class Superposition:
     def _set_scale(self, kelvins: Array) -> None:
         """Tell from `fluid.temperature` whether the case is in kelvin or in degrees Celsius."""
         low, high = kelvins[[0, -1]] + _REACH * np.ptp(kelvins) * np.array([-1, 1])
-        self.zero, self.own = 0.0, float(kelvins[len(kelvins) // 2])
+        self.own = float(kelvins[len(kelvins) // 2]) if self.given is None else self.given
         if self.given is not None and not low <= self.given <= high:
             self.zero = -CELSIUS_ZERO
             if not (self.is_si and low <= self.given + CELSIUS_ZERO <= high):
                 span = f"{kelvins[0]:.5g} to {kelvins[-1]:.5g}{' K' if self.is_si else ''}"
                 problem = f"{self.given:g} is far from the file's temperatures, {span}"
                 raise InputError(problem, "Give one in that range", "fluid.temperature")
-        self.own = self.own if self.given is None else self.given
 
     @property
     def is_si(self) -> bool:
@@ -92,9 +91,8 @@ class Superposition:
 
     def law(self, options: FitOptions) -> FittedLaw:
         curves = [each.curve for each in self.isotherms]
-        rates, stresses = (
-            np.concatenate([getattr(c, n) for c in curves]) for n in ("rates", "stresses")
-        )
+        rates = np.concatenate([each.rates for each in curves])
+        stresses = np.concatenate([each.stresses for each in curves])
         errors = [each.errors for each in curves if each.errors is not None]
         points = rates, stresses, np.concatenate(errors) if len(errors) == len(curves) else None
         self.fit = fit_master_curve(points, self._states(), options, self.pressure_coefficient)

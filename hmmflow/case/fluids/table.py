@@ -186,9 +186,11 @@ class Table(GivenFluid):
             problem = "it has curves at several temperatures"
             remedy = "Set it to the fluid's own"
             raise InputError(problem, remedy, "fluid.temperature", self.file.name)
-        for key in ("roelands", *(("temperature_coefficient", "wlf") if by_heat else ())):
-            is_clear = key == "roelands" and by_heat and not self._is_given_twice(isotherms)
-            if getattr(self, key) and not is_clear:
+        given_by_curves = ["temperature_coefficient", "wlf"] if by_heat else []
+        if isotherms[0].pressure is not None or (self.roelands and self.roelands.temperature_index):
+            given_by_curves.append("roelands")
+        for key in given_by_curves:
+            if getattr(self, key):
                 problem = f"{self.file.name} has curves at several temperatures or pressures"
                 remedy = "Remove it, or pick one curve with fluid.sweep"
                 raise InputError(problem, remedy, f"fluid.{key}")
@@ -196,11 +198,6 @@ class Table(GivenFluid):
             return Superposition(
                 isotherms, self.temperature, self.pressure or 0.0, self.pressure_coefficient
             )
-
-    def _is_given_twice(self, isotherms: list[Isotherm]) -> bool:
-        """Whether `roelands` gives a dependence that the curves give too."""
-        by_heat = self.roelands and self.roelands.temperature_index
-        return bool(by_heat or isotherms[0].pressure is not None)
 
     def _isotherms(self) -> list[Isotherm]:
         from hmmflow.readers.flow_curve.isotherms import read_isotherms
