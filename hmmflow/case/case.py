@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -22,10 +21,7 @@ from hmmflow.errors import InputError
 from hmmflow.settings import Section
 
 if TYPE_CHECKING:
-    from hmmflow.closure.refine.refiner import Refiner
     from hmmflow.closure.refine.states import StateComponent
-    from hmmflow.conditions import Condition
-    from hmmflow.engine import Plan
 
 
 class Case(Section):
@@ -88,11 +84,8 @@ class Case(Section):
             if getattr(self.fluid, key) is None:
                 raise InputError("the flow has heat, and needs this", "Add it", f"fluid.{key}")
 
-    def refiner(self, plan: Callable[[Condition], Plan], deformations: tuple[str, ...]) -> Refiner:
-        """For a molecular fluid whose engine has this `plan`, and these deformations."""
-        return self.closure.refiner(plan, self.md.replicas, deformations, self._state_component())
-
-    def _state_component(self) -> StateComponent | None:
+    def state_component(self) -> StateComponent | None:
+        """Return what refines a molecular fluid's law over `closure.state`, if that is set."""
         from hmmflow.closure.fit.states import OwnState
         from hmmflow.closure.refine.states import StateComponent
 

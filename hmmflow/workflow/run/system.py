@@ -138,7 +138,8 @@ class System:
         )
 
     def refiner(self) -> Refiner:
-        return self.case.refiner(self.plan, self.deformations)
+        deformations, states = self.deformations, self.case.state_component()
+        return self.case.closure.refiner(self.plan, self.case.md.replicas, deformations, states)
 
     def _shearing(self, condition: Condition) -> Engine:
         """Return the engine for steady shear at this condition's state."""
