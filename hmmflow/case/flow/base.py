@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self, cast
 
@@ -144,19 +144,13 @@ class Flow(FlowKind):
         return 0
 
     @property
-    def chooses_its_mesh(self) -> bool:
-        """Whether the case leaves the mesh to hmmflow."""
-        return False
-
-    @property
     def can_refine(self) -> bool:
         return self.end_time is None and self.solver != "projection"
 
     @property
     def refinement_tolerance(self) -> float | None:
         """`mesh_tolerance`, or its default."""
-        is_default = self.chooses_its_mesh and self.can_refine
-        return self.mesh_tolerance or (DEFAULT_MESH_TOLERANCE if is_default else None)
+        return self.mesh_tolerance
 
     @abstractmethod
     def layout(self) -> Problem:
@@ -329,5 +323,12 @@ class BuiltIn(Flow):
         return len(self.cell_counts)
 
     @property
-    def chooses_its_mesh(self) -> bool:
-        return self.cells is None
+    def refinement_tolerance(self) -> float | None:
+        is_default = self.cells is None and self.can_refine
+        return self.mesh_tolerance or (DEFAULT_MESH_TOLERANCE if is_default else None)
+
+    def even_lines(self, ranges: Sequence[tuple[float, float]]) -> list[Array]:
+        """Evenly spaced grid lines over each axis's range. A mesh that is too large is refused."""
+        self.check_cells(math.prod(self.cell_counts))
+        axes = zip(ranges, self.cell_counts, strict=True)
+        return [np.linspace(start, end, count + 1) for (start, end), count in axes]

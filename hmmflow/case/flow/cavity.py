@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -39,8 +38,7 @@ class Cavity(BuiltIn):
     def layout(self) -> Problem:
         from hmmflow.flow.mesh.shapes import box
 
-        self.check_cells(math.prod(self.cell_counts))
-        even = [np.linspace(0, 1, count + 1) for count in self.cell_counts]
+        even = self.even_lines([(0, 1)] * self.dimension)
         lines = [self.size * (each - 0.1 * np.sin(2 * np.pi * each)) for each in even]
         names = [("walls", "lid" if axis == 1 else "walls") for axis in range(self.dimension)]
         lid = Wall(along(0, self.wall_velocity, self.dimension, "flow.wall_velocity"))

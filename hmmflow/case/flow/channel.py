@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
-import numpy as np
-
 from hmmflow.case.flow.base import BuiltIn, Cells
 from hmmflow.flow.problem import Problem, VectorField, Wall
 from hmmflow.settings import NonNegative, Positive
@@ -35,13 +31,10 @@ class Channel(BuiltIn):
     def channel(self, top_velocity: VectorField = (), body_force: VectorField = ()) -> Problem:
         from hmmflow.flow.mesh.shapes import box
 
-        self.check_cells(math.prod(self.cell_counts))
         walls, ends = ("bottom", "top"), ("inlet", "outlet")
         names = [ends, walls] if self.dimension == 2 else [walls, ("front", "back"), ends]
-        lines = [
-            self.size * np.linspace(0 if pair == walls else -1, 1, count + 1)
-            for pair, count in zip(names, self.cell_counts, strict=True)
-        ]
+        ranges = [(0, 1) if pair == walls else (-1, 1) for pair in names]
+        lines = [self.size * line for line in self.even_lines(ranges)]
         held = {"bottom": Wall((), self.slip_length), "top": Wall(top_velocity, self.slip_length)}
         mesh, periodic = box(lines, names), [pair for pair in names if pair != walls]
         return Problem(mesh, self.velocity_degree, held, periodic, body_force=body_force)

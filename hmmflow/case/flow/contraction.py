@@ -49,13 +49,10 @@ class Contraction(BuiltIn):
         vortex = Output("vortex_length", "Corner vortex's length", length, "flow_length")
         return [*super().outputs(), vortex]
 
-    def layout(self) -> Problem:
-        return self._layout(for_vortex=False)
-
     def elastic_layout(self) -> Problem:
-        return self._layout(for_vortex=True)
+        return self.layout(for_vortex=True)
 
-    def _layout(self, for_vortex: bool) -> Problem:
+    def layout(self, for_vortex: bool = False) -> Problem:
         from hmmflow.flow.mesh.shapes import contraction, contraction_cell_count
 
         self.check_cells(contraction_cell_count(self.cell_counts) // (1 + self.axisymmetric))

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from typing import Literal
-
-import numpy as np
+from typing import ClassVar, Literal
 
 from hmmflow.case.flow.base import BuiltIn
 from hmmflow.case.flow.formula import Formula, along
@@ -23,6 +20,7 @@ class Pipe(BuiltIn):
     default_quantity = QuantitySettings(flow_rate="outlet")
     first_cells = (3, 3)
     is_parallel = True
+    axisymmetric: ClassVar[bool] = True
 
     kind: Literal["pipe"]
     """A round pipe with a body force."""
@@ -36,19 +34,10 @@ class Pipe(BuiltIn):
     """The numbers of cells along the pipe and along its radius. Default: [3, 3], refined to
     `mesh_tolerance`."""
 
-    @property
-    def is_axisymmetric(self) -> bool:
-        return True
-
     def layout(self) -> Problem:
         from hmmflow.flow.mesh.shapes import box
 
-        self.check_cells(math.prod(self.cell_counts))
-        along_x, across = self.cell_counts
-        lines = [
-            self.size * np.linspace(-1, 1, along_x + 1),
-            self.size * np.linspace(0, 0.5, across + 1),
-        ]
+        lines = [self.size * line for line in self.even_lines([(-1, 1), (0, 0.5)])]
         ends = ("inlet", "outlet")
         mesh = box(lines, [ends, (None, "wall")])
         force = along(0, self.body_force, 2, "flow.body_force")

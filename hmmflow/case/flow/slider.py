@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -50,8 +49,7 @@ class Slider(BuiltIn):
     def layout(self) -> Problem:
         from hmmflow.flow.mesh.shapes import box
 
-        self.check_cells(math.prod(self.cell_counts))
-        even, across = (np.linspace(0, 1, count + 1) for count in self.cell_counts)
+        even, across = self.even_lines([(0, 1), (0, 1)])
         names = [("inlet", "outlet"), ("runner", "pad")]
         mesh = box([0.3 * even + 0.7 * np.sin(np.pi / 2 * even), across], names)
         x, y = mesh.nodes.T
