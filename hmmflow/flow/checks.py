@@ -19,7 +19,7 @@ from hmmflow.flow.equations.heat_boundaries import HeatBoundaries
 from hmmflow.flow.expression import shortened
 from hmmflow.flow.mesh.cells import Indices, Mesh, point_text
 from hmmflow.flow.mesh.locator import Locator
-from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
+from hmmflow.flow.mesh.topology import outer_sides, side_vertices
 from hmmflow.flow.problem import MAX_STEPS, Heating, Problem, Wall
 from hmmflow.wording import suggestion
 
@@ -30,13 +30,12 @@ def checked_domain(problem: Problem, size_key: str = "flow.mesh") -> Domain:
     """Lay the problem out on its mesh. Raises `InputError` for the first thing that is wrong."""
     mesh = problem.mesh
     check_size(Size.of(problem), size_key)
-    twins, boundaries = pair_sides(mesh)
+    outer, boundaries = outer_sides(mesh)
     names = [*problem.conditions, *(name for pair in problem.periodic for name in pair)]
     heated = [*heating.temperatures, *heating.heat_fluxes] if (heating := problem.heating) else []
     for name in (*names, *heated):
         _check_name(name, problem.mesh, boundaries, f"flow.boundary.{name}")
-    outer = outer_sides(mesh, twins)
-    off_axis = outer & ~_axis_sides(problem) if problem.axisymmetric else outer
+    off_axis = outer & ~_axis_sides(problem, boundaries) if problem.axisymmetric else outer
     _check_cover(mesh, boundaries, names, off_axis)
     domain = Domain(problem)
     if problem.axisymmetric and domain.topology.rotations:
@@ -81,8 +80,8 @@ def _check_step_count(domain: Domain) -> None:
         raise InputError(fault, "Lower it, or check the formula's unit of time", "flow.end_time")
 
 
-def _axis_sides(problem: Problem) -> NDArray[np.bool_]:
-    """Check an axisymmetric problem, and find the sides that lie on its axis."""
+def _axis_sides(problem: Problem, sides: dict[str, Indices]) -> NDArray[np.bool_]:
+    """Check an axisymmetric problem, and find the sides on its axis. `sides` are by boundary."""
     mesh, key = problem.mesh, "flow.axisymmetric"
     if problem.dimension != 2:
         raise InputError("only a 2D mesh can be revolved", "Remove it, or use a 2D mesh", key)
@@ -93,7 +92,7 @@ def _axis_sides(problem: Problem) -> NDArray[np.bool_]:
     if problem.quantity and problem.quantity.kind == "force" and problem.quantity.axis:
         fault = "a body of revolution has no net radial force"
         raise InputError(fault, 'Use "x"', "flow.quantity.component")
-    vertices, sides = side_vertices(mesh), pair_sides(mesh)[1]
+    vertices = side_vertices(mesh)
     for first, second in problem.periodic:
         heights = [radii[vertices[sides[name]]].mean() for name in (first, second)]
         if abs(heights[0] - heights[1]) > 1e-6 * radii.max():

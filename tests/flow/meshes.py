@@ -16,7 +16,7 @@ from hmmflow.flow.mesh.cells import (
     node_shares,
 )
 from hmmflow.flow.mesh.shapes import box
-from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
+from hmmflow.flow.mesh.topology import outer_sides, side_vertices
 
 CELL_TYPES = ("triangle", "quadrilateral", "tetrahedron", "hexahedron")
 PADDED = ("prism", "pyramid", "mixed-2d", "mixed-3d")
@@ -108,8 +108,8 @@ def _symmetries(cell_type):
 
 def named(mesh, name_at):
     """With each boundary facet named by its centre."""
-    twins, _ = pair_sides(mesh)
-    facets = side_vertices(mesh)[outer_sides(mesh, twins)]
+    is_outer, _ = outer_sides(mesh)
+    facets = side_vertices(mesh)[is_outer]
     names = np.array([name_at(centre) for centre in mesh.nodes[facets].mean(axis=1)])
     return replace(mesh, boundaries={str(name): facets[names == name] for name in np.unique(names)})
 

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from hmmflow.errors import InputError
 from hmmflow.flow.elements.quadrature import ON_AXIS
 from hmmflow.flow.mesh.cells import Mesh
-from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
+from hmmflow.flow.mesh.topology import outer_sides, side_vertices
 
 
 def refuse_open_boundaries(mesh: Mesh, given: Collection[str], axisymmetric: bool) -> None:
@@ -18,10 +18,9 @@ def refuse_open_boundaries(mesh: Mesh, given: Collection[str], axisymmetric: boo
     """
     if mesh.boundaries.keys() <= set(given) or (axisymmetric and mesh.nodes.shape[1] != 2):
         return
-    twins, sides = pair_sides(mesh)
+    is_open, sides = outer_sides(mesh)
     if not sides.keys() >= set(given):
         return
-    is_open = outer_sides(mesh, twins)
     if axisymmetric:
         radii = mesh.nodes[:, 1]
         is_open &= (radii[side_vertices(mesh)] > ON_AXIS * radii.max()).any(axis=1)

@@ -19,7 +19,7 @@ from hmmflow.flow.mesh.cells import (
     point_text,
     shape_functions,
 )
-from hmmflow.flow.mesh.topology import outer_sides, outward_normals, pair_sides, side_vertices
+from hmmflow.flow.mesh.topology import outer_sides, outward_normals, side_vertices
 from hmmflow.records import Array
 
 ON_FACET = 1e-8
@@ -79,8 +79,6 @@ class Locator:
         beyond_box = np.maximum(low[cells] - points[indices], points[indices] - high[cells])
         close = beyond_box.max(axis=1) <= reach[cells] / 8
         indices, cells = indices[close], cells[close]
-        if not len(cells):
-            return Hits(indices, cells, len(points))
         excess, distance = self._outside(points[indices], cells)
         least = np.full(len(points), np.inf)
         np.minimum.at(least, indices, excess)
@@ -119,9 +117,9 @@ class Locator:
     def _sagittas(self) -> Array:
         """(C,): how far the true wall may bulge beyond each cell, judged by how the wall turns."""
         mesh = self.mesh
-        twins, _ = pair_sides(mesh)
-        sides = np.flatnonzero(outer_sides(mesh, twins))
-        cells = sides // (len(twins) // len(mesh.cells))
+        is_outer, _ = outer_sides(mesh)
+        sides = np.flatnonzero(is_outer)
+        cells = sides // (len(is_outer) // len(mesh.cells))
         vertices = side_vertices(mesh)[sides]
         edges = mesh.nodes[vertices[:, 1:]] - mesh.nodes[vertices[:, :1]]
         normals, _ = outward_normals(mesh, sides)

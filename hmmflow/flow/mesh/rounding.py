@@ -17,7 +17,7 @@ import numpy as np
 
 from hmmflow.flow.mesh.cells import Indices, Mesh, edge_corners, node_shares
 from hmmflow.flow.mesh.locator import CORNER_ANGLE
-from hmmflow.flow.mesh.topology import outer_sides, outward_normals, pair_sides, side_vertices
+from hmmflow.flow.mesh.topology import outer_sides, outward_normals, side_vertices
 from hmmflow.flow.mesh.wall_gaps import SAME_CURVATURE
 from hmmflow.records import Array
 
@@ -34,8 +34,8 @@ def with_round_walls(mesh: Mesh, names: Collection[str]) -> Mesh:
     """Return a mesh of second order if any of these boundaries is round, or else the same one."""
     if mesh.order > 1 or not names:
         return mesh
-    twins, boundaries = pair_sides(mesh)
-    outer = np.flatnonzero(outer_sides(mesh, twins))
+    is_outer, boundaries = outer_sides(mesh)
+    outer = np.flatnonzero(is_outer)
     wanted = [side for name in names for side in boundaries.get(name, ())]
     surface = _Surface(mesh, outer, np.isin(outer, wanted))
     bulge_of, bulges = cache(surface.bulge), []

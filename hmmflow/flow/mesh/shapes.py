@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hmmflow.flow.mesh.cells import Indices, Mesh
-from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
+from hmmflow.flow.mesh.topology import outer_sides, side_vertices
 from hmmflow.records import Array
 
 GRADING_ALONG, GRADING_SHOULDER, GRADING_GAP = 2.2, 1.8, (0.7, 0.3)
@@ -95,5 +95,5 @@ def _grid(lines: Sequence[Array], kept: NDArray[np.bool_]) -> tuple[Mesh, Indice
     nodes = np.column_stack([line[at] for line, at in zip(lines, indices.T, strict=True)])
     cells = cells.reshape(corners.shape[:2])
     mesh = Mesh("quadrilateral" if len(lines) == 2 else "hexahedron", 1, nodes, cells, {})
-    facets = side_vertices(mesh)[outer_sides(mesh, pair_sides(mesh)[0])]
+    facets = side_vertices(mesh)[outer_sides(mesh)[0]]
     return mesh, facets, indices[facets].mean(axis=1)

@@ -98,9 +98,10 @@ def real_sides(mesh: Mesh) -> NDArray[np.bool_]:
     return stacked([np.ones(shape, dtype=bool) for shape in shapes], fill=False)
 
 
-def outer_sides(mesh: Mesh, twins: Indices) -> NDArray[np.bool_]:
-    """(C × F,): whether each side has no neighbour, given the twins of `pair_sides`."""
-    return real_sides(mesh).ravel() & (twins == np.arange(len(twins)))
+def outer_sides(mesh: Mesh) -> tuple[NDArray[np.bool_], dict[str, Indices]]:
+    """Whether each side (C × F,) has no neighbour, and such sides of each named group."""
+    twins, boundaries = pair_sides(mesh)
+    return real_sides(mesh).ravel() & (twins == np.arange(len(twins))), boundaries
 
 
 def pair_sides(mesh: Mesh) -> tuple[Indices, dict[str, Indices]]:

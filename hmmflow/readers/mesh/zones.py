@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hmmflow.errors import InputError
 from hmmflow.flow.mesh.cells import CellType, Mesh, facet_corners, point_text, stacked
-from hmmflow.flow.mesh.topology import outer_sides, pair_sides, side_vertices
+from hmmflow.flow.mesh.topology import outer_sides, side_vertices
 from hmmflow.readers.mesh.elements import ElementBlock, MeshData, Tags
 from hmmflow.readers.mesh.lagrange import distinct, lagrange_cells
 from hmmflow.readers.mesh.node_orders import sides
@@ -118,8 +118,7 @@ def _nodes_of(blocks: list[ElementBlock]) -> Tags:
 
 def _interfaces(mesh: Mesh, others: dict[str, NDArray[np.bool_]]) -> dict[str, Tags]:
     """Group the unnamed boundary facets by the other zone that has all their vertices."""
-    twins, named = pair_sides(mesh)
-    unnamed = outer_sides(mesh, twins)
+    unnamed, named = outer_sides(mesh)
     for each in named.values():
         unnamed[each] = False
     vertices, found = side_vertices(mesh), {}

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hmmflow.errors import InputError
 from hmmflow.flow.elements.quadrature import mesh_quadrature
 from hmmflow.flow.mesh.cells import corners, node_shares
-from hmmflow.flow.mesh.topology import outer_sides, pair_sides
+from hmmflow.flow.mesh.topology import outer_sides
 from hmmflow.readers.mesh.read import read_mesh
 from tests.readers.meshes.make import FOLDER, bend
 
@@ -54,8 +54,8 @@ def as_points(mesh, rows):
 def test_cells_fill_the_domain_and_the_wall_is_all_their_outer_facets(name):
     mesh = read(name)
     assert volume(mesh) == pytest.approx(1, abs=1e-12)
-    twins, boundaries = pair_sides(mesh)
-    assert np.array_equal(boundaries["wall"], np.flatnonzero(outer_sides(mesh, twins)))
+    is_outer, boundaries = outer_sides(mesh)
+    assert np.array_equal(boundaries["wall"], np.flatnonzero(is_outer))
     assert len(boundaries["wall"]) == len(mesh.boundaries["wall"])
 
 
