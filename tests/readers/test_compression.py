@@ -28,7 +28,7 @@ def small_limit(monkeypatch):
 
 @pytest.mark.parametrize(("suffix", "pack"), PACKERS.items())
 def test_a_compressed_mesh_is_read_by_the_suffix_before_the_last(suffix, pack):
-    mesh = read_mesh(pack(sample("channel.su2")), f"a.su2{suffix}").zoned.mesh
+    mesh = read_mesh(pack(sample("channel.su2")), f"a.su2{suffix}").mesh
     assert mesh.boundaries.keys() == {"entrée", "outlet", "walls"}
 
 

@@ -21,7 +21,7 @@ from hmmflow.settings import OneOrMany, Positive
 
 if TYPE_CHECKING:
     from hmmflow.flow.results.solution import FlowSolution
-    from hmmflow.readers.mesh.read import MeshFile
+    from hmmflow.readers.mesh.zones import ZonedMesh
 
 _LEADING_WALLS = 3
 """How many walls have their force among the leading results."""
@@ -51,10 +51,10 @@ class MeshFlow(Flow):
 
     @property
     def dimension(self) -> int:
-        return self._file.zoned.mesh.nodes.shape[1]
+        return self._file.mesh.nodes.shape[1]
 
     @property
-    def _file(self) -> MeshFile:
+    def _file(self) -> ZonedMesh:
         partners = (each.periodic for each in self.boundary.values() if each.periodic)
         return _read(self.mesh, self.zones, frozenset((*self.boundary, *partners)))
 
@@ -82,7 +82,7 @@ class MeshFlow(Flow):
         from hmmflow.case.flow.mesh_conditions import refuse_open_boundaries
         from hmmflow.flow.mesh.rounding import with_round_walls
 
-        (mesh, zones, interfaces), dimension = self._file.zoned, self.dimension
+        (mesh, zones, interfaces, _), dimension = self._file, self.dimension
         if self.zones is None and len(zones) > 1:
             remedy = f"List those that hold fluid, from {json.dumps(zones, ensure_ascii=False)}"
             raise InputError(f"{self.mesh.name} has several zones of cells", remedy, "flow.zones")
@@ -110,7 +110,7 @@ class MeshFlow(Flow):
 
     def leading_quantities(self, flow: FlowSolution) -> list[TargetQuantity]:
         """Return the flow rate, if a pressure or a force drives it, and the forces on walls."""
-        mesh, rates = self._file.zoned.mesh, flow.flow_rates
+        mesh, rates = self._file.mesh, flow.flow_rates
         leading, outlet = super().leading_quantities(flow), max(rates, key=rates.__getitem__)
         openings = [each for each in self.boundary.values() if each.pressure is not None]
         if rates[outlet] and (self.body_force or openings):
@@ -129,7 +129,7 @@ class MeshFlow(Flow):
 
     def _mirrored_axes(self, wall: str) -> NDArray[np.bool_]:
         """Mark the axes normal to a symmetry plane that cuts the wall. Forces along them cancel."""
-        mesh = self._file.zoned.mesh
+        mesh = self._file.mesh
         planes = [mesh.boundaries[name] for name, each in self.boundary.items() if each.symmetry]
         is_mirrored = np.zeros(mesh.nodes.shape[1], dtype=bool)
         for facets in planes:
@@ -140,7 +140,7 @@ class MeshFlow(Flow):
 
 
 @lru_cache(maxsize=1)
-def _read(file: InputFile, zones: tuple[str, ...] | None, held: frozenset[str]) -> MeshFile:
+def _read(file: InputFile, zones: tuple[str, ...] | None, held: frozenset[str]) -> ZonedMesh:
     from hmmflow.readers.mesh.read import read_mesh
 
     with locating(key="flow.mesh"):

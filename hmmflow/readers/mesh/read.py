@@ -40,12 +40,6 @@ _REFUSED = {
 }
 
 
-class MeshFile(NamedTuple):
-    zoned: ZonedMesh
-    is_layer: bool
-    """Whether the file has one layer of 3D cells, which was read as 2D."""
-
-
 class _Format(NamedTuple):
     name: str
     read: Callable[[bytes], NamedMesh]
@@ -55,14 +49,14 @@ class _Format(NamedTuple):
 
 def read_mesh(
     content: bytes, name: str, zones: Collection[str] | None = None, held: Collection[str] = ()
-) -> MeshFile:
+) -> ZonedMesh:
     """Read these zones of the file `name`, or all. The boundaries in `held` have a condition."""
     with locating(file=name):
         path = PurePath(name.lower())
         plain = PurePath(path.stem) if path.suffix in compression.SUFFIXES else path
         file = parse_mesh(compression.unpacked(content), plain)
         flat = flattened(file, held)
-        return MeshFile(zoned_mesh(flat or file, zones), flat is not None)
+        return zoned_mesh(flat or file, zones)._replace(is_layer=flat is not None)
 
 
 def parse_mesh(content: bytes, path: PurePath) -> MeshData:

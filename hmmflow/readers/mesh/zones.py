@@ -33,6 +33,8 @@ class ZonedMesh(NamedTuple):
     """The file's groups of cells. It is empty if they all hold the same cells."""
     interfaces: list[str]
     """The zones that were left out and touch the fluid. Each has become a boundary of the mesh."""
+    is_layer: bool = False
+    """Whether the file has one layer of 3D cells, which was read as 2D."""
 
 
 def zoned_mesh(file: MeshData, wanted: Collection[str] | None) -> ZonedMesh:

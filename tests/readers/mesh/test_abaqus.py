@@ -125,5 +125,5 @@ def test_what_is_not_read_is_refused_by_name(card, cause):
 def test_a_hexahedron_that_repeats_a_node_and_keeps_its_faces_is_read():
     nodes = "1,0,0,0\n2,1,0,0\n3,1,1,0\n4,0,1,0\n5,0,0,1\n6,1,0,1\n7,1,1,1\n"
     text = f"*NODE\n{nodes}*ELEMENT, TYPE=C3D8\n1, 1,2,3,4,5,6,7,7\n*SURFACE, NAME=a\n1, S1\n"
-    mesh = read_mesh(text.encode(), "a.inp", held=["a"]).zoned.mesh
+    mesh = read_mesh(text.encode(), "a.inp", held=["a"]).mesh
     assert (mesh.cells.shape, len(mesh.nodes)) == ((1, 8), 7)

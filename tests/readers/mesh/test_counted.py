@@ -37,7 +37,7 @@ def test_what_leaves_the_mesh_as_it_is_is_skipped(name, old, new):
 
 def test_a_name_in_gmsh_format_2_0_has_no_dimension():
     text = changed(FILES["a.msh"], '1 7 "1"', '7 "wall"')
-    assert list(read_mesh(text.encode(), "a.msh").zoned.mesh.boundaries) == ["wall", "2"]
+    assert list(read_mesh(text.encode(), "a.msh").mesh.boundaries) == ["wall", "2"]
 
 
 @pytest.mark.parametrize(

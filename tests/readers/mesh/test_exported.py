@@ -93,7 +93,7 @@ def test_ugrid_has_the_form_that_its_name_tells_and_double_precision(name, order
     counts, points = [4, 1, 0, 1, 0, 0, 0], [0, 0, 0, 1.000000001, 0, 0, 0, 1, 0, 0, 0, 1]
     values = [*counts, *points, 1, 2, 3, 7, 1, 2, 3, 4]
     text = " ".join(map(str, values)).encode()
-    mesh = read_mesh(struct.pack(f"{order}7i12d8i", *values) if order else text, name).zoned.mesh
+    mesh = read_mesh(struct.pack(f"{order}7i12d8i", *values) if order else text, name).mesh
     assert (mesh.nodes.max(), list(mesh.boundaries)) == (1.000000001, ["7"])
 
 
@@ -114,7 +114,7 @@ def test_nastran_takes_names_from_the_comments_of_ansa_and_hypermesh():
 def test_a_zone_that_is_left_out_does_not_join_the_boundary_of_its_number():
     content = b"""MeshVersionFormatted 1\nDimension 2\nVertices 4\n0 0 0\n1 0 0\n1 1 0\n0 1 0
         Edges 1\n1 2 2\nTriangles 2\n1 2 3 1\n1 3 4 2\nEnd\n"""
-    mesh, zones, interfaces = read_mesh(content, "a.mesh", ["1"]).zoned
+    mesh, zones, interfaces, _ = read_mesh(content, "a.mesh", ["1"])
     assert (zones, interfaces, len(mesh.boundaries["2"])) == (["1", "zone_2"], ["zone_2"], 1)
 
 

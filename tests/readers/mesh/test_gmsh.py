@@ -29,7 +29,7 @@ SQUARES = sorted(path.stem for path in FOLDER.glob("square-*.msh"))
 
 
 def read_gmsh(content, name):
-    return read_mesh(content, name).zoned.mesh
+    return read_mesh(content, name).mesh
 
 
 def content(name):

@@ -66,5 +66,5 @@ def test_a_boundary_layer_of_second_order_fills_its_box():
         edges = [[0, 1], [0, 2], [0, 3], [1, 2], [1, 4], [2, 5], [3, 4], [3, 5], [4, 5]]
         assert points[6:] == pytest.approx(points[edges].mean(axis=1), abs=1e-9)
     assert {x for x, _, _ in groups(content, "a.vol", 2)["inlet"]} == {0}
-    mesh = read_mesh(content, "a.vol").zoned.mesh
+    mesh = read_mesh(content, "a.vol").mesh
     assert np.sum(mesh_quadrature(mesh, 2).weights) == pytest.approx(2)

@@ -66,7 +66,7 @@ def test_a_file_as_abaqus_cae_writes_it():
         "Out": {(12, 0.5, 0)},
         "Walls": {(x, y, 0) for x in (10.5, 11.5) for y in (0, 1)},
     }
-    assert read_mesh(CAE.encode(), "a.inp").zoned.zones == []
+    assert read_mesh(CAE.encode(), "a.inp").zones == []
 
 
 @pytest.mark.parametrize(
@@ -174,7 +174,7 @@ def test_exodus_counts_elements_through_its_blocks(tmp_path, kind, skipped, hdf5
         "out": {(2, 0.5, 0)},
         "20": {(0.5, 0, 0), (1.5, 0, 0)},
     }
-    assert read_mesh(content, "a.exo").zoned.zones == ["10", "zone_20"]
+    assert read_mesh(content, "a.exo").zones == ["10", "zone_20"]
 
 
 def test_an_exodus_hexahedron_has_its_upright_edges_before_its_top(tmp_path):
