@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, NoReturn, TypeAlias, TypeVar
 import numpy as np
 
 from hmmflow.errors import InputError
-from hmmflow.flow.intervals import Enclosure, Interval, enclosed
+from hmmflow.flow.intervals import COMPARISONS, Enclosure, Interval, enclosed
 from hmmflow.records import Array
 from hmmflow.wording import suggestion
 
@@ -53,10 +53,9 @@ FUNCTIONS = {
         Operation("where", _choose, 3),
     )
 }
-_COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
-OPERATORS = {name: Operation(name, each, 2) for name, each in (_COMPARISONS | _ARITHMETIC).items()}
-_PRECEDENCE = dict.fromkeys(_COMPARISONS, 1) | {"+": 2, "-": 2, "*": 3, "/": 3}
+OPERATORS = {name: Operation(name, each, 2) for name, each in (COMPARISONS | _ARITHMETIC).items()}
+_PRECEDENCE = dict.fromkeys(COMPARISONS, 1) | {"+": 2, "-": 2, "*": 3, "/": 3}
 NEGATIVE = Operation("negative", np.negative, 1)
 _OTHER_NAMES = {"ln": "log", "if": "where", "heaviside": "step", "time": "t", "π": "pi"}
 
@@ -165,7 +164,7 @@ class _Parser:
             name = self.tokens.pop()
             self._formula(_PRECEDENCE[name])
             self.steps.append(OPERATORS[name])
-            comparisons += name in _COMPARISONS
+            comparisons += name in COMPARISONS
         if comparisons > 1:
             self._fail("comparisons do not chain", "Write `(a < y) * (y < b)`")
 

@@ -16,6 +16,8 @@ import numpy as np
 
 from hmmflow.records import Array
 
+COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+
 
 class Interval(NamedTuple):
     low: Any
@@ -237,10 +239,7 @@ _RULES: dict[str, Callable[..., Enclosure]] = {
     "sign": partial(_stepwise, np.sign),
     "floor": partial(_stepwise, np.floor),
     "step": partial(_stepwise, lambda value: np.heaviside(value, 1.0)),
-    "<": partial(_compared, np.less),
-    "<=": partial(_compared, np.less_equal),
-    ">": partial(_compared, np.greater),
-    ">=": partial(_compared, np.greater_equal),
+    **{name: partial(_compared, function) for name, function in COMPARISONS.items()},
     "+": _add,
     "-": _subtract,
     "*": _multiply,
