@@ -115,7 +115,7 @@ def _header(rows: list[list[str]]) -> tuple[dict[str, int], Array, Array, float]
     if counts.get("impropers"):
         raise BeyondNative(f"`{counts['impropers']} impropers` in the data file")
     box = bounds[:, 1] - bounds[:, 0]
-    _require(box.min() > 0)
+    require(box.min() > 0)
     return counts, bounds[:, 0], box, tilt - box[0] * round(tilt / box[0])
 
 
@@ -128,7 +128,7 @@ def _read(text: str, type_column: int, x_column: int) -> DataFile:
     names, types = atoms[:, 0], atoms[:, type_column].astype(np.int64) - 1
     fractions = (atoms[:, x_column:-3] - corner) / box + atoms[:, -3:] * (not tilt)
     fractions[:, 0] -= tilt / box[0] * fractions[:, 1]
-    _require(
+    require(
         len(atoms) == counts["atoms"] == len(np.unique(names))
         and {len(words) - x_column for words in rows} <= {3, 6}
         and 0 <= types.min() <= types.max() < counts["atom types"] <= 1000
@@ -138,12 +138,12 @@ def _read(text: str, type_column: int, x_column: int) -> DataFile:
     kinds = counts["atom types"]
     lengths = {"Masses": kinds, "Pair Coeffs": kinds, "PairIJ Coeffs": kinds * (kinds + 1) // 2}
     lengths |= {f"{name.title()} Coeffs": counts.get(f"{name} types", 0) for name in _HELD_BY}
-    _require(all(len(sections[name]) == lengths[name] > 0 for name in lengths.keys() & sections))
+    require(all(len(sections[name]) == lengths[name] > 0 for name in lengths.keys() & sections))
     topology = {}
     for name, size in TOPOLOGIES.items():
         table = np.array(sections.get(f"{name.title()}s", ()), np.int64).reshape(-1, size + 2)
         members = np.searchsorted(names, table[:, 2:])
-        _require(
+        require(
             len(table) == counts.get(f"{name}s", 0)
             and (names[members] == table[:, 2:]).all()
             and np.diff(np.sort(members)).all()
@@ -156,8 +156,8 @@ def _commands(sections: Mapping[str, list[list[str]]]) -> list[list[str]]:
     commands = [["mass", *words] for words in sections.get("Masses", ())]
     # LAMMPS reads them in the order written, and never swaps the two types of a row.
     order = [name for name in sections if name.startswith("Pair")]
-    _require(order != ["PairIJ Coeffs", "Pair Coeffs"])
-    _require(all(int(row[0]) <= int(row[1]) for row in sections.get("PairIJ Coeffs", ())))
+    require(order != ["PairIJ Coeffs", "Pair Coeffs"])
+    require(all(int(row[0]) <= int(row[1]) for row in sections.get("PairIJ Coeffs", ())))
     commands += [["pair_coeff", words[0], *words] for words in sections.get("Pair Coeffs", ())]
     commands += [["pair_coeff", *words] for words in sections.get("PairIJ Coeffs", ())]
     for name in TOPOLOGIES:
@@ -165,6 +165,7 @@ def _commands(sections: Mapping[str, list[list[str]]]) -> list[list[str]]:
     return commands
 
 
-def _require(holds: object) -> None:
+def require(holds: object) -> None:
+    """Raise a bare `ValueError` otherwise. Whoever reads the input turns it into `BeyondNative`."""
     if not holds:
         raise ValueError

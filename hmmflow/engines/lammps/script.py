@@ -13,7 +13,7 @@ from pkgutil import resolve_name
 import numpy as np
 
 from hmmflow.engines.lammps.allowed import plain_style
-from hmmflow.engines.lammps.data_file import TOPOLOGIES, BeyondNative, DataFile, allows
+from hmmflow.engines.lammps.data_file import TOPOLOGIES, BeyondNative, DataFile, allows, require
 from hmmflow.engines.lammps.model import MASSLESS
 from hmmflow.engines.lammps.styles import STYLES, Constants
 from hmmflow.md.kernels.data import MOST_TYPES
@@ -45,12 +45,10 @@ _TRUTH |= {"no": False, "off": False, "false": False, "0": False}
 
 def _among(word: str, count: int) -> range:
     """The types that `2`, `*`, `2*`, `*3` or `2*3` stands for."""
-    if not re.fullmatch(r"[0-9]*\*?[0-9]*", word):
-        raise ValueError
+    require(re.fullmatch(r"[0-9]*\*?[0-9]*", word))
     first, star, last = word.partition("*")
     types = range(int(first or 1) - 1, int(last or count) if star else int(first))
-    if not 0 <= types.start < types.stop <= count:
-        raise ValueError
+    require(0 <= types.start < types.stop <= count)
     return types
 
 
@@ -105,8 +103,7 @@ class Script:
             self._hybrids.discard(subject)
             self._constants = {key: x for key, x in self._constants.items() if key[0] != subject}
             return
-        if subject in self._styles or not allows(self._atom_style, subject):
-            raise ValueError
+        require(subject not in self._styles and allows(self._atom_style, subject))
         if words[0] == "hybrid" or (subject, words[0]) == ("pair", "hybrid/overlay"):
             self._hybrids.add(subject)
             words = words[1:]
@@ -116,8 +113,7 @@ class Script:
             self._use(resolve_name(PAIR_STYLES[style])())
         known = PAIR_STYLES if subject == "pair" else STYLES[subject]
         most = len(known) if subject in self._hybrids else 1
-        if not (0 < len(words) == len(set(words).intersection(known)) <= most):
-            raise ValueError
+        require(0 < len(words) == len(set(words).intersection(known)) <= most)
         self._styles[subject] = list(words)
 
     def _addressed(self, subject: str, *words: str) -> tuple[str, tuple[str, ...]]:
@@ -128,20 +124,18 @@ class Script:
         return styles[styles.index(plain_style(words[0]))], words[1:]
 
     def _mass(self, types: str, mass: str) -> None:
-        if _number(mass) <= 0:
-            raise ValueError
+        require(_number(mass) > 0)
         self._masses[_among(types, len(self._masses))] = _number(mass)
 
     def _pair_coefficients(self, first: str, second: str, *words: str) -> None:
         numbers, count = [*map(_number, words)], len(self._pairs)
         parameters, own_cutoff = numbers[:count], numbers[count:]
-        if len(parameters) < count or parameters[0] < 0 or own_cutoff not in ([], [self._cutoff]):
-            raise ValueError
+        require(len(parameters) == count and parameters[0] >= 0)
+        require(own_cutoff in ([], [self._cutoff]))
         if first.isdigit() and second.isdigit():
             first, second = sorted((first, second), key=int)
         rows, columns = _among(first, len(self._masses)), _among(second, len(self._masses))
-        if columns[-1] < rows[0]:
-            raise ValueError
+        require(columns[-1] >= rows[0])
         for i in rows:
             for j in (j for j in columns if j >= i):
                 self._pairs[:, i, j] = self._pairs[:, j, i] = parameters
@@ -156,24 +150,21 @@ class Script:
                 _number(value)
             else:
                 raise ValueError
-        if not words or all(self._flags.values()):
-            raise ValueError
+        require(words and not all(self._flags.values()))
 
     def _scale(self, *arguments: str) -> None:
         words, self._special = list(arguments), (0, 0, 0)
-        if not words:
-            raise ValueError
+        require(words)
         while words:
             key = words.pop(0)
             if key in ("lj", "lj/coul", "coul"):
                 weights = tuple(_number(words.pop(0)) for _ in range(3))
-                if not all(0 <= weight <= 1 for weight in weights):
-                    raise ValueError
+                require(all(0 <= weight <= 1 for weight in weights))
                 self._special = self._special if key == "coul" else weights
-            elif key not in ("angle", "dihedral"):
+            elif key in ("angle", "dihedral"):
+                require(not _TRUTH[words.pop(0)])
+            else:
                 self._special = _SPECIAL_BONDS[key]
-            elif _TRUTH[words.pop(0)]:
-                raise ValueError
 
     def force_field(self, data: DataFile) -> ForceField:
         used, types = np.unique(data.types, return_inverse=True)
@@ -249,9 +240,8 @@ class Script:
 
 
 def _number(word: str) -> float:
-    if not (_REAL.fullmatch(word) and math.isfinite(value := float(word))):
-        raise ValueError
-    return value
+    require(_REAL.fullmatch(word) and math.isfinite(float(word)))
+    return float(word)
 
 
 def _as_written(word: str) -> float:

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from hmmflow.engines.lammps.data_file import require
 from hmmflow.md.molecules.force_field import Form
 
 Constants: TypeAlias = dict[Form, Sequence[float]]
@@ -26,14 +27,12 @@ def _cosine_squared(k: float, degrees: float) -> Constants:
 
 
 def _powers(*coefficients: float) -> Constants:
-    if len(coefficients) > _POWERS:
-        raise ValueError
+    require(len(coefficients) <= _POWERS)
     return {"torsions": np.pad(coefficients, (0, _POWERS - len(coefficients))).tolist()}
 
 
 def _counted_powers(count: float, *coefficients: float) -> Constants:
-    if not isinstance(count, int) or not 0 < count == len(coefficients):
-        raise ValueError
+    require(isinstance(count, int) and 0 < count == len(coefficients))
     return _powers(*coefficients)
 
 
@@ -47,8 +46,7 @@ def _opls(a: float, b: float, c: float, d: float) -> Constants:
 
 
 def _harmonic_dihedral(k: float, sign: float, multiple: float) -> Constants:
-    if sign not in (-1, 1) or not isinstance(sign, int) or not isinstance(multiple, int):
-        raise ValueError
+    require(sign in (-1, 1) and isinstance(sign, int) and isinstance(multiple, int))
     series = np.zeros(_POWERS)
     series[range(_POWERS).index(multiple)] = k * sign
     return _multiples(series[0] + k, *series[1:])
