@@ -55,12 +55,16 @@ _FIX_REASONS = {
     ),
 }
 
+NON_BONDING_PAIRS = (
+    r"(lj|lj96|lennard|buck|buck6d|born|morse|coul|tip4p|nm|mie|gauss|yukawa|table|soft|zero|zbl"
+    r"|beck|colloid|cosine|harmonic|ufm|wf|momb|pedone|dispersion|e3b|atm|eam|meam|adp|eim"
+    r"|hybrid|none)"
+)
+"""Any other pair style, such as ReaxFF or a machine-learned one, may form molecules by itself."""
 CENTRAL_PAIRS = (
-    r"(lj|lj96|lennard|buck|buck6d|born|morse|coul|tip4p|nm|mie|gauss|yukawa|hbond|mm3|nb3b|lepton"
-    r"|table|soft|zero|zbl|beck|colloid|cosine|harmonic|ufm|wf|momb|pedone|list|dispersion|e3b|atm"
-    r"|eam|meam|adp|eim|sw|tersoff|vashishta|airebo|rebo|rebomos|bop|lcbop|comb|comb3|edip|extep|gw"
-    r"|polymorphic|threebody|local|reaxff|reax|ilp|kolmogorov|lebedeva|drip|saip|aip"
-    r"|snap|pod|uf3|mliap|agni|pace|quip|hdnnp|rann|kim|hybrid|none)"
+    rf"({NON_BONDING_PAIRS}|hbond|mm3|nb3b|lepton|list|sw|tersoff|vashishta|airebo|rebo|rebomos"
+    r"|bop|lcbop|comb|comb3|edip|extep|gw|polymorphic|threebody|local|reaxff|reax|ilp|kolmogorov"
+    r"|lebedeva|drip|saip|aip|snap|pod|uf3|mliap|agni|pace|quip|hdnnp|rann|kim)"
 )
 _HARMLESS_STYLES = {
     "pair": re.compile(rf"(?!.*/(dipole|cs|dielectric|thole|tt|rx)\b){CENTRAL_PAIRS}(/.*)?"),

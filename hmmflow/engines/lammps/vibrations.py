@@ -14,22 +14,16 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from hmmflow.engines.lammps.allowed import NON_BONDING_PAIRS
 from hmmflow.engines.lammps.frames import by_id, masses
 from hmmflow.engines.lammps.model import Model
 from hmmflow.engines.lammps.rigid import body_numbers
 from hmmflow.md.molecules.force_field import graph_of
 
-_NON_BONDING_PAIRS = re.compile(
-    r"(lj|lj96|lennard|buck|buck6d|born|morse|coul|tip4p|nm|mie|gauss|yukawa|table|soft|zero|zbl"
-    r"|beck|colloid|cosine|harmonic|ufm|wf|momb|pedone|dispersion|e3b|atm|eam|meam|adp|eim"
-    r"|hybrid|none)(/.*)?"
-)
-"""Any other pair style, such as ReaxFF or a machine-learned one, may form molecules by itself."""
-
 
 def has_vibrations(lammps: Any, model: Model, pair_styles: Iterable[str]) -> bool:
     """Examine a loaded model whose forces have been computed. This changes its velocities."""
-    if not all(map(_NON_BONDING_PAIRS.fullmatch, pair_styles)):
+    if not all(re.fullmatch(rf"{NON_BONDING_PAIRS}(/.*)?", style) for style in pair_styles):
         return True
     links = _links(lammps)
     bodies = body_numbers(lammps, model.rigid_groups)
