@@ -148,12 +148,10 @@ class Condition:
         return cls.replay(History(rest_time, duration, rate, ((0, 1, 0, 0, 0, 0, 0, 0, 0),)))
 
     def __str__(self) -> str:
+        if self.history and self.is_start_up:
+            return f"start-up rate {self.rate:g}"
         if self.history:
-            return (
-                f"start-up rate {self.rate:g}"
-                if self.is_start_up
-                else f"path {self.history.digest.hex()[:6]}"
-            )
+            return f"path {self.history.digest.hex()[:6]}"
         if self.state:
             return f"rate {self.rate:g}, {self.state}"
         return f"{'' if self.is_shear else self.deformation + ' '}rate {self.rate:g}"
@@ -273,7 +271,7 @@ class Region:
 
     def covers(self, other: Region) -> bool:
         """Whether all of the other lies in this one, round-off aside."""
-        return all(self._covered(other))
+        return all(map(_is_within, astuple(other), astuple(self)))
 
     def widened(self, demand: Region, reached: Region) -> Region:
         """Raise this goal to the demand, in each deformation whose demand the law has not
@@ -281,17 +279,12 @@ class Region:
 
         A goal that the law has fallen short of stays, since the fluid or the budget allows no more.
         """
-        facts = zip(
-            astuple(self),
-            astuple(demand),
-            reached._covered(self),
-            reached._covered(demand),
-            strict=True,
-        )
-        return Region(
-            *(new if is_open and not is_met else old for old, new, is_open, is_met in facts)
-        )
+        goals = []
+        for goal, wanted, limit in zip(*map(astuple, (self, demand, reached)), strict=True):
+            is_raised = _is_within(goal, limit) and not _is_within(wanted, limit)
+            goals.append(wanted if is_raised else goal)
+        return Region(*goals)
 
-    def _covered(self, other: Region) -> list[bool]:
-        pairs = zip(astuple(self), astuple(other), strict=True)
-        return [theirs <= ours * _ROUND_OFF for ours, theirs in pairs]
+
+def _is_within(rate: float, limit: float) -> bool:
+    return rate <= limit * _ROUND_OFF
