@@ -76,8 +76,14 @@ class MovingCell:
         return replace(in_shear, relax_blocks=at_rest, sample_blocks=min(driven, lasting))
 
     def _extended(self, time: float) -> Array:
-        rates = np.diag(self.condition.gradient(0, 0.0))
-        return _stretched(self.box, time * rates[: _STRETCHED_AXES[self.condition.deformation]])
+        """Return the lattice after this time of extension, at Hencky strains of any size."""
+        size = _STRETCHED_AXES[self.condition.deformation]
+        strains = time * np.diag(self.condition.gradient(0, 0.0))[:size]
+        axes, periods = _axes_and_periods(size)
+        left = strains - periods @ np.rint(np.linalg.solve(periods[:-1], strains[:-1]))
+        edges = np.diag(self.box)
+        edges[:size, :size] = self.box[0] * np.exp(left)[:, None] * axes
+        return edges
 
     def _for_replay(self) -> tuple[Array, int]:
         thinnest = max(self.thinnest, _THINNEST_SHARE * min(self.box))
@@ -90,19 +96,6 @@ def _axes_and_periods(size: int) -> tuple[Array, Array]:
     matrices = _AUTOMORPHISMS[size]
     axes = np.linalg.eigh(matrices[0])[1].T[::-1]
     return axes, np.log([np.diag(axes @ each @ axes.T) for each in matrices]).T
-
-
-def _stretched(box: tuple[float, ...], strains: Array) -> Array:
-    """The lattice after these Hencky strains along the first two or three axes, of any size.
-
-    `box` is square, or a cube, in those axes.
-    """
-    size = len(strains)
-    axes, periods = _axes_and_periods(size)
-    left = strains - periods @ np.rint(np.linalg.solve(periods[:-1], strains[:-1]))
-    edges = np.diag(box)
-    edges[:size, :size] = box[0] * np.exp(left)[:, None] * axes
-    return edges
 
 
 @lru_cache
