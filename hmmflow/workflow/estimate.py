@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from hmmflow.case.flow.base import Flow
@@ -18,7 +16,7 @@ from hmmflow.machine import memory_limit
 from hmmflow.wording import core_time
 from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.pool_advice import expected_workers
-from hmmflow.workflow.timing import Timing, time_engine
+from hmmflow.workflow.timing import time_engine
 
 _OF_MEMORY = "If the fluid has memory, learning and auditing that takes a few times as much again."
 _OF_STATES = "The states that a flow visits are sampled on demand, for a few times as much again."
@@ -34,7 +32,8 @@ _RECORD_BYTES = 13 * 4096
 
 def estimate(job: Job) -> dict[str, Any]:
     """The JSON of `hmmflow check`. The MD's cost is roughly the offline phase's."""
-    found = _of_fluid(job)
+    fluid = job.case.fluid
+    found = _of_given_fluid(job, fluid) if isinstance(fluid, GivenFluid) else _of_training(job)
     if (flow := job.case.flow) is None or job.command != "run":
         return found
     if isinstance(flow, Flow):
@@ -86,99 +85,74 @@ def _duration(seconds: float) -> str:
     return f"{float(f'{value:.2g}'):g} {unit}"
 
 
-def _of_fluid(job: Job) -> dict[str, Any]:
-    case = job.case
-    if isinstance(case.fluid, GivenFluid):
-        _ = job.given_law  # whose fit the notes tell of
-        notes = [*case.fluid.describe(), "This fluid needs no MD and no cluster."]
-        found = {"notes": notes, "warnings": case.fluid.cautions()}
-        return {"status": "valid", "core_hours": 0, "disk_bytes": 0, **found}
-    training = _Training(job, time_engine(job.system.engine, case.closure.trained_rate))
-    notes = job.system.fluid.notes()
-    if job.system.awaits_preparation:
-        notes = [*notes, _OF_A_GUESS]
-    return {
-        "status": "valid",
-        "core_hours": training.hours(training.steps),
-        "disk_bytes": training.disk_bytes,
-        "notes": [*notes, *training.notes()],
-        "warnings": [*job.system.fluid.cautions(case.md, case.closure), *training.cautions()],
-    }
+def _of_given_fluid(job: Job, fluid: GivenFluid) -> dict[str, Any]:
+    _ = job.given_law  # whose fit the notes tell of
+    notes = [*fluid.describe(), "This fluid needs no MD and no cluster."]
+    found = {"notes": notes, "warnings": fluid.cautions()}
+    return {"status": "valid", "core_hours": 0, "disk_bytes": 0, **found}
 
 
-@dataclass(frozen=True)
-class _Training:
+def _of_training(job: Job) -> dict[str, Any]:
     """The cost of the offline phase: its first round, then the tolerance at the lowest rate."""
+    closure, fluid = job.case.closure, job.system.fluid
+    timing = time_engine(job.system.engine, closure.trained_rate)
+    refiner, first = job.system.refiner(), job.first_requests()
+    plan = refiner.costs.plan(Condition(refiner.min_rate))
+    in_shear, at_rest = _steps_for_tolerance(refiner, plan, timing.viscosity)
+    wanted = sum(map(refiner.costs.of, first)) + min(in_shear, at_rest)
+    steps = min(wanted, refiner.budget)
 
-    job: Job
-    timing: Timing
+    hours = steps * timing.seconds_per_particle_step / 3600
+    budget_hours = refiner.budget * timing.seconds_per_particle_step / 3600
+    samples = 2 * sum(each.replicas for each in first)
+    series_bytes = steps / plan.particle_steps * timing.block_bytes
+    disk_bytes = round(samples * (timing.state_bytes + _RECORD_BYTES) + series_bytes)
 
-    @cached_property
-    def refiner(self) -> Refiner:
-        return self.job.system.refiner()
+    notes = list(fluid.notes())
+    if job.system.awaits_preparation:
+        notes.append(_OF_A_GUESS)
+    kernel = fluid.kernel()
+    where = f"here, with {kernel}" if kernel else "here"
+    notes += [
+        f"A particle step takes {1e9 * timing.seconds_per_particle_step:.3g} ns {where}.",
+        f"Training to rate {closure.trained_rate:g} takes roughly {core_time(hours)} and "
+        f"{disk_bytes / 1e6:,.1f} MB.",
+        f"closure.budget caps all MD, on demand too, at {core_time(budget_hours)}.",
+        expected_workers(refiner, first),
+    ]
+    if closure.state:
+        notes.append(_OF_STATES)
+    if closure.memory:
+        notes.append(_OF_MEMORY)
+    warnings = [*fluid.cautions(job.case.md, closure), *_budget_warnings(refiner, in_shear, wanted)]
+    found = {"notes": notes, "warnings": warnings}
+    return {"status": "valid", "core_hours": hours, "disk_bytes": disk_bytes, **found}
 
-    @cached_property
-    def plan(self) -> Plan:
-        return self.refiner.costs.plan(Condition(self.refiner.min_rate))
 
-    @property
-    def direct_steps(self) -> float:
-        """The particle steps that shear alone needs, from var η = 2 η kT / (V t γ̇²)."""
-        signal = self.timing.viscosity * self.plan.volume * self.refiner.min_rate**2
-        duration = 2 * self.plan.thermal_energy / signal if signal else math.inf
-        return self._steps(duration / self.plan.block_time)
+def _steps_for_tolerance(refiner: Refiner, plan: Plan, viscosity: float) -> tuple[float, float]:
+    """The particle steps that reach the tolerance: by shear at the lowest rate, and at rest.
 
-    @property
-    def wanted_steps(self) -> float:
-        blocks = _GREEN_KUBO_RELAXATIONS * max(self.plan.relax_blocks, 2)
-        at_rest = self._steps(blocks) if self.refiner.green_kubo else math.inf
-        first = sum(map(self.refiner.costs.of, self.job.first_requests()))
-        return first + min(self.direct_steps, at_rest)
+    Each is scaled from the blocks that give the viscosity a relative variance of 1. In shear, those
+    follow from var η = 2 η kT / (V t γ̇²).
+    """
+    signal = viscosity * plan.volume * refiner.min_rate**2
+    in_shear = 2 * plan.thermal_energy / signal / plan.block_time if signal else math.inf
+    relax_blocks = max(plan.relax_blocks, 2)
+    at_rest = _GREEN_KUBO_RELAXATIONS * relax_blocks if refiner.green_kubo else math.inf
+    factor = (Z95 / refiner.tolerance) ** 2
+    return in_shear * plan.particle_steps * factor, at_rest * plan.particle_steps * factor
 
-    @property
-    def steps(self) -> float:
-        return min(self.wanted_steps, self.refiner.budget)
 
-    @property
-    def disk_bytes(self) -> int:
-        samples = 2 * sum(each.replicas for each in self.job.first_requests())
-        series = self.steps / self.plan.particle_steps * self.timing.block_bytes
-        return round(samples * (self.timing.state_bytes + _RECORD_BYTES) + series)
-
-    def hours(self, particle_steps: float) -> float:
-        return particle_steps * self.timing.seconds_per_particle_step / 3600
-
-    def notes(self) -> list[str]:
-        cost, most = (core_time(self.hours(steps)) for steps in (self.steps, self.refiner.budget))
-        kernel = self.job.system.fluid.kernel()
-        where = f"here, with {kernel}" if kernel else "here"
-        notes = [
-            f"A particle step takes {1e9 * self.timing.seconds_per_particle_step:.3g} ns {where}.",
-            f"Training to rate {self.job.case.closure.trained_rate:g} takes roughly {cost} and "
-            f"{self.disk_bytes / 1e6:,.1f} MB.",
-            f"closure.budget caps all MD, on demand too, at {most}.",
-            expected_workers(self.refiner, self.job.first_requests()),
-        ]
-        if self.job.case.closure.state:
-            notes.append(_OF_STATES)
-        if self.job.case.closure.memory:
-            notes.append(_OF_MEMORY)
-        return notes
-
-    def cautions(self) -> Iterator[str]:
-        if self.refiner.green_kubo and self.direct_steps > 10 * self.refiner.budget:
-            yield (
-                f"Shear rate {self.refiner.min_rate:g} is too low to resolve directly: noise hides "
-                "its stress. The law there will rest on the Green-Kubo viscosity at rest. If the "
-                "fluid may thin at such rates, raise closure.min_rate."
-            )
-        if self.wanted_steps > self.refiner.budget:
-            yield (
-                f"closure.tolerance needs roughly {self.wanted_steps:.1e} particle steps, so "
-                f"training will stop at the budget of {self.refiner.budget:.1e}. Raise "
-                "closure.budget, or the tolerance."
-            )
-
-    def _steps(self, blocks: float) -> float:
-        """The particle steps for the tolerance, if these blocks give a relative variance of 1."""
-        return blocks * self.plan.particle_steps * (Z95 / self.refiner.tolerance) ** 2
+def _budget_warnings(refiner: Refiner, shear_steps: float, wanted_steps: float) -> Iterator[str]:
+    if refiner.green_kubo and shear_steps > 10 * refiner.budget:
+        yield (
+            f"Shear rate {refiner.min_rate:g} is too low to resolve directly: noise hides "
+            "its stress. The law there will rest on the Green-Kubo viscosity at rest. If the "
+            "fluid may thin at such rates, raise closure.min_rate."
+        )
+    if wanted_steps > refiner.budget:
+        yield (
+            f"closure.tolerance needs roughly {wanted_steps:.1e} particle steps, so "
+            f"training will stop at the budget of {refiner.budget:.1e}. Raise "
+            "closure.budget, or the tolerance."
+        )
