@@ -10,20 +10,20 @@ from typing import Any, Literal, TypeAlias
 from hmmflow.store.disk import Disk, names_in, read_attributes
 from hmmflow.store.slot import Slot
 
-Part: TypeAlias = Literal[
-    "case",
-    "claim",
-    "ledger",
-    "measurements",
-    "law",
-    "rheometer",
-    "solver",
+ComputedPart: TypeAlias = Literal[
+    "result",
+    "flow",
     "snapshots",
     "frames",
     "perturbed",
-    "flow",
-    "result",
+    "solver",
+    "rheometer",
+    "law",
+    "measurements",
+    "ledger",
 ]
+"""What a run computes, in the order in which it is dropped if the run must start anew."""
+Part: TypeAlias = Literal["case", "claim", ComputedPart]
 PROGRESS = "progress"
 
 

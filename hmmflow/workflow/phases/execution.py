@@ -6,7 +6,7 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 from hmmflow.case.flow.base import Flow
 from hmmflow.case.flow.kind import FlowKind
@@ -18,8 +18,7 @@ from hmmflow.engines.preparation import FIRST_BLOCKS
 from hmmflow.errors import SampleError, StoreError
 from hmmflow.flow.model import FlowModel
 from hmmflow.quantities import Quantity
-from hmmflow.records import Record
-from hmmflow.store.runs import Part, RunFolder
+from hmmflow.store.runs import ComputedPart, RunFolder
 from hmmflow.store.store import Store
 from hmmflow.workflow.phases import flow_summary, law_summary
 from hmmflow.workflow.phases.galerkin import GalerkinModel
@@ -35,19 +34,6 @@ from hmmflow.workflow.run.ledger import Ledger
 from hmmflow.workflow.sampling.sampler import Sampler
 
 logger = logging.getLogger(__name__)
-
-_RESULTS: tuple[Part, ...] = (
-    "result",
-    "flow",
-    "snapshots",
-    "frames",
-    "perturbed",
-    "solver",
-    "rheometer",
-    "law",
-    "measurements",
-    "ledger",
-)
 
 
 def execute(job: Job, site: Site, run: RunFolder) -> dict[str, Any]:
@@ -106,7 +92,7 @@ def _retry_failures(job: Job, controller: Controller) -> None:
             next(iter(mended)),
         )
         # The ledger last: until it has gone, another start comes here again.
-        for part in _RESULTS:
+        for part in get_args(ComputedPart):
             controller.run[part].clear()
 
 
@@ -120,9 +106,8 @@ def _sample(job: Job, controller: Controller, failures: Mapping[Condition, str])
         first, *others = data.failures.items()
         also = f" So did those at {', '.join(str(each) for each, _ in others)}." if others else ""
         raise SampleError(failure_text(*first) + also)
-    controller.run["result"].save(
-        Record({"warnings": law_summary.sample_warnings(job, data), **law_summary.of_fluid(job)})
-    )
+    warnings = law_summary.sample_warnings(job, data)
+    save_result(controller.run, {"warnings": warnings, **law_summary.of_fluid(job)})
 
 
 def _train_and_solve(job: Job, controller: Controller) -> tuple[dict[str, Any], Sequence[Quantity]]:
