@@ -109,13 +109,10 @@ def _properties(job: Job, data: Data, law: StressLaw) -> ThermalProperties:
         by_heat, by_pressure = np.abs(near.log_viscosity[1:] - near.log_viscosity[0]) / steps
         capacity = states.density * float(near.heat[1] - near.heat[0]) / steps[0]
         conductivity = float(np.nan_to_num(near.conductivity[0]))
-        is_known = job.is_molecular or fluid.heat_capacity
-        found = ThermalProperties(
-            conductivity, capacity if is_known else None, by_heat, by_pressure
-        )
         if job.is_molecular and not by_pressure:
-            found = found._replace(to_pressure=_guessed(job, data).to_pressure)
-        return found._replace(pressure=states.pressure)
+            by_pressure = _guessed(job, data).to_pressure
+        heat_capacity = capacity if job.is_molecular or fluid.heat_capacity else None
+        return ThermalProperties(conductivity, heat_capacity, by_heat, by_pressure, states.pressure)
     return _guessed(job, data) if job.is_molecular else ThermalProperties()
 
 
