@@ -97,11 +97,8 @@ class Trainer:
 
     def outcome(self) -> tuple[dict[str, Any], list[str]]:
         """How the training ended: JSON fields of `closure`, and warnings."""
-        refiner, audits, now = (
-            self._refiner,
-            self.ledger.audits,
-            (self.law, self._fitted, self.goal),
-        )
+        refiner, audits = self._refiner, self.ledger.audits
+        now = self.law, self._fitted, self.goal
         ending, rounds = refiner.ending(*now), [each.requests for each in self.ledger.rounds]
         fields = {
             "rounds": len(rounds),

@@ -202,10 +202,8 @@ class Job:
     def _check_temperatures(self) -> None:
         """Refuse a temperature far from the fluid's own, as Celsius in place of kelvin gives."""
         assert self.case.flow is not None
-        own, states = (
-            self.response.temperature,
-            None if self.is_molecular else self.given_law.states,
-        )
+        own = self.response.temperature
+        states = None if self.is_molecular else self.given_law.states
         for key, temperature in self.case.flow.given_temperatures.items():
             if states:
                 logs = states.at(np.array(temperature), np.array(0.0)).log_viscosity

@@ -10,7 +10,7 @@ from hmmflow.closure.refine.width import MOST_WORK, parallelism
 
 _ENOUGH = 0.75
 """The share of `closure.parallel_samples` under which the user is warned. This is a choice by
-judgement: a smaller narrow_pool_warning is not worth a change of the pool."""
+judgement: a smaller shortfall is not worth a change of the pool."""
 
 
 def expected_workers(refiner: Refiner, first: Sequence[Request]) -> str:
