@@ -9,7 +9,7 @@ from typing import Any
 
 from hmmflow.case.case import Case
 from hmmflow.case.fluids.given import GivenFluid
-from hmmflow.report.pages.markup import Html, facts, joined, table, tag
+from hmmflow.report.pages.markup import Html, badge, facts, joined, table, tag
 from hmmflow.report.units import ResultUnits
 from hmmflow.workflow.reading.stored import StoredRun
 from hmmflow.workflow.run.status import run_heading
@@ -28,7 +28,7 @@ def subtitle(run: StoredRun, units: ResultUnits) -> Html:
         f" hmmflow {run.folder.command} · {run.folder.id} · "
         f"{system} units · ± is one standard error unless stated"
     )
-    return tag("p", tag("span", status, class_=f"badge {status}"), about)
+    return tag("p", badge(status), about)
 
 
 def warnings_section(run: StoredRun, others: Iterable[str] = ()) -> Html:

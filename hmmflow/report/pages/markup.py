@@ -36,6 +36,11 @@ def note(text: str) -> Html:
     return tag("p", text, class_="note")
 
 
+def badge(word: str) -> Html:
+    """A status or a verdict, which the style sheet colours by its word."""
+    return tag("span", word, class_=f"badge {word}")
+
+
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], class_: str = "numbers") -> Html:
     head = tag("thead", tag("tr", *(tag("th", heading, scope="col") for heading in headings)))
     body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))

@@ -74,13 +74,7 @@ def _assumptions(run: StoredRun) -> Html:
     if not (found := findings(run.data, run.law, flow) if run.has("law") else []):
         return Html()
     verdicts = {True: "holds", False: "fails", None: "unknown"}
-    rows = (
-        [
-            *each[:3],
-            markup.tag("span", verdicts[each.holds], class_=f"badge {verdicts[each.holds]}"),
-        ]
-        for each in found
-    )
+    rows = ([*each[:3], markup.badge(verdicts[each.holds])] for each in found)
     about = "The method takes the stress to depend on the present shear rate alone."
     if run.description.memory:
         about = "The law is known only as far as its data reach."
