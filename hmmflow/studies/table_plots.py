@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -50,16 +49,11 @@ def _logarithmic(axes: Axes) -> None:
 def _draw_line(axes: Axes, line: PlotLine, x: str, y: str, numeric: bool) -> None:
     rows = sorted(line.rows, key=lambda row: row[x]) if numeric else line.rows
     places = [row[x] if numeric else plain(shown(row.get(x))) for row in rows]
-    values, errors = (
-        np.array([math.nan if row.get(name) is None else row[name] for row in rows], float)
-        for name in (y, f"{y}_error")
-    )
-    style: dict[str, Any] = line.markers | {
-        "linestyle": "-" if numeric else "none",
-        "linewidth": 0.9,
-    }
+    values = np.array([row.get(y) for row in rows], float)  # None becomes NaN
+    errors = np.array([row.get(f"{y}_error") for row in rows], float)
+    style = line.markers | {"linestyle": "-" if numeric else "none"}
     bars = Z95 * np.nan_to_num(errors)
-    axes.errorbar(places, values, bars, elinewidth=0.8, label=line.label, **style)
+    axes.errorbar(places, values, bars, linewidth=0.9, elinewidth=0.8, label=line.label, **style)
 
 
 def _draw_reference(axes: Axes, canvas: Canvas, plot: Plot, title: str, y: str) -> None:
