@@ -114,12 +114,9 @@ def status_page(status: Printed) -> str:
     if status["samples"]:
         lines += ["", samples_table(status["samples"])]
     if law := status["law"]:
-        ends = (_measured(law["viscosity"][i], law["viscosity_error"][i]) for i in (0, -1))
-        lines.append(
-            "Stress law: viscosity {} at rate {low:.3g}, {} at its end, {high:.4g}".format(
-                *ends, low=law["rate"][0], high=law["valid_rate"]
-            )
-        )
+        first, last = (_measured(law["viscosity"][i], law["viscosity_error"][i]) for i in (0, -1))
+        ends = f"{first} at rate {law['rate'][0]:.3g}, {last} at its end, {law['valid_rate']:.4g}"
+        lines.append(f"Stress law: viscosity {ends}")
     lines += warnings(status["warnings"])
     if len(status["runs"]) > 1:
         rows = ([run["run"], run["name"], run["status"]] for run in status["runs"])
