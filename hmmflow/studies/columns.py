@@ -50,18 +50,14 @@ OF_FLOW = (
 def result_columns(study: Study) -> tuple[str, ...]:
     if study.command == "sample":
         return OF_SAMPLE
-    curve = (*OF_CURVE, "extrapolated") if study.rates else ()
-    flow = (*OF_FLOW, *_of_own_flow(study)) if study.command == "run" else ()
-    return (*curve, *flow, *OF_LAW)
-
-
-def _of_own_flow(study: Study) -> tuple[str, ...]:
-    cases, names = [job.case for job in study.jobs], []
-    if any(case.flow and case.flow.kind == "slider" for case in cases):
-        names += [*_with_errors("load", "friction"), "friction_coefficient"]
-    if any(case.has_heat for case in cases):
-        names.append("peak_temperature")
-    return tuple(names)
+    names = [*OF_CURVE, "extrapolated"] if study.rates else []
+    if study.command == "run":
+        names += OF_FLOW
+        if any(job.case.flow and job.case.flow.kind == "slider" for job in study.jobs):
+            names += [*_with_errors("load", "friction"), "friction_coefficient"]
+        if any(job.case.has_heat for job in study.jobs):
+            names.append("peak_temperature")
+    return (*names, *OF_LAW)
 
 
 def possible_columns(study: Study) -> list[str]:

@@ -150,19 +150,15 @@ class CaseSweep:
         job = point_job(self.command, draft, self.settings.rates)
         replace(job).check()  # on a copy, so that the study does not hold every point's mesh
         if EXPECTED_VELOCITY in point.keys and job.case.flow:
-            _check_formula(point.keys[EXPECTED_VELOCITY], job.case.flow.dimension)
+            key = f"study.together.{EXPECTED_VELOCITY}"
+            with locating(key=key):
+                scalar(str(point.keys[EXPECTED_VELOCITY]), job.case.flow.dimension, key)
         return job
 
 
 def is_study(draft: Draft, overrides: Mapping[str, Any] | None) -> bool:
     """Overrides can make a study of a plain case."""
     return any(key.partition(".")[0] == "study" for key in (*draft.tables, *(overrides or ())))
-
-
-def _check_formula(formula: Any, dimension: int) -> None:
-    key = f"study.together.{EXPECTED_VELOCITY}"
-    with locating(key=key):
-        scalar(str(formula), dimension, key)
 
 
 def _as_overrides(keys: Mapping[str, Any]) -> dict[str, Any]:

@@ -45,7 +45,9 @@ class _Plane:
 
 def field_figure(solution: FlowSolution) -> Figure:
     """Speed with streamlines, pressure, shear rate, and those of the other fields that vary."""
-    plane = _plane(solution)
+    profile = solution.profile()
+    axes = [0, 1] if solution.dimension == 2 else [profile.axis, profile.across]
+    plane = _sampled(solution, axes, profile.points[0], GRID_POINTS)
     fields, triangles = _cell_triangles(solution) if solution.dimension == 2 else _slice(plane)
     x, y = fields.points[:, plane.axes].T
     surface, shown = Triangulation(x, y, triangles), _shown(fields, plane.axes)
@@ -127,12 +129,6 @@ def _shown(fields: Fields, axes: list[int]) -> list[tuple[str, Array, str, Norma
         if field is not None and np.ptp(span := _span(field)) > 1e-9 * abs(span[1]):
             shown.append((name, field, palette, Normalize(*span)))
     return shown
-
-
-def _plane(solution: FlowSolution) -> _Plane:
-    profile = solution.profile()
-    axes = [0, 1] if solution.dimension == 2 else [profile.axis, profile.across]
-    return _sampled(solution, axes, profile.points[0], GRID_POINTS)
 
 
 def _sampled(solution: FlowSolution, axes: list[int], through: Array, count: int) -> _Plane:
