@@ -5,7 +5,7 @@ from functools import cache
 
 from hmmflow.closure.laws import stored
 from hmmflow.closure.laws.base import StressLaw
-from hmmflow.closure.laws.states.base import StateDependence
+from hmmflow.states import StateDependence
 from tests.cases import ROOT
 
 PACKAGE = ROOT / "hmmflow"

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmflow.closure.laws.base import StressLaw
-from hmmflow.closure.laws.states.base import StateDependence
 from hmmflow.records import Array, Record
+from hmmflow.states import StateDependence
 
 
 @dataclass(frozen=True)

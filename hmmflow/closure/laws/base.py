@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmflow.closure.laws.modes.base import Mode
-from hmmflow.closure.laws.states.base import StateDependence
 from hmmflow.conditions import Region
 from hmmflow.records import Array, Record
+from hmmflow.states import StateDependence
 
 
 class StressLaw(ABC):

@@ -13,11 +13,11 @@ from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.learned import LearnedLaw, Provenance, flow_curve_of
 from hmmflow.closure.laws.material_functions import AskedState, MaterialFunctions
 from hmmflow.closure.laws.modes.base import Mode
-from hmmflow.closure.laws.states.base import StateDependence
 from hmmflow.closure.laws.states.given import GivenStates
 from hmmflow.closure.laws.states.sampled import SampledStates
 from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.records import Array
+from hmmflow.states import StateDependence
 
 _SAMPLED_CURVES, _MEASURED_CURVES = 6, 4
 """How many states a plot shows, of MD and of a table. More would crowd it; chosen by judgement."""

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.spline import Grid, Spline
-from hmmflow.closure.laws.states.base import StateDependence
 from hmmflow.records import Array, Record, Variable
+from hmmflow.states import StateDependence
 
 End: TypeAlias = Literal["data", "strings", "peak", "failure"]
 """Why a law ends: there are no data above it, or the next sample was ordered, had a lower stress,

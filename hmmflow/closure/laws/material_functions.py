@@ -13,12 +13,11 @@ import numpy as np
 
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.learned import LearnedLaw
-from hmmflow.closure.laws.states.base import StateDependence
 from hmmflow.closure.laws.states.sampled import SampledStates
 from hmmflow.closure.laws.viscoelastic import DIFFERENCE_STEP, ViscoelasticLaw
 from hmmflow.conditions import UNIT_GRADIENTS, Deformation
 from hmmflow.records import Array
-from hmmflow.states import LocalFluid
+from hmmflow.states import LocalFluid, StateDependence
 
 Columns = dict[str, Any]
 _Law = TypeVar("_Law", bound=StressLaw)

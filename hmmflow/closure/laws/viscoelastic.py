@@ -15,9 +15,9 @@ from hmmflow.closure.laws.homogeneous import extensional_viscosity, shear_functi
 from hmmflow.closure.laws.modes import mode_as_json, mode_from_json
 from hmmflow.closure.laws.modes.base import Mode
 from hmmflow.closure.laws.start_up import mean_stresses
-from hmmflow.closure.laws.states.base import StateDependence
 from hmmflow.conditions import Deformation, shear_rate
 from hmmflow.records import Array, Record, Variable
+from hmmflow.states import StateDependence
 
 DIFFERENCE_STEP = 1e-5
 """The step of difference quotients, in standard errors or in a logarithm."""

@@ -21,24 +21,11 @@ from hmmflow.conditions import Region
 from hmmflow.flow.cores import CHUNK_NUMBERS, by_chunks
 from hmmflow.flow.problem import Memory
 from hmmflow.records import Array
-from hmmflow.states import States
+from hmmflow.states import StateDependence, ViscousLaw
 
 LEAST_TANGENT = 1e-6
 """The least dτ/dγ̇ over η. It keeps the Jacobian regular where the stress has a plateau, and does
 not change the solution. It is a choice by judgement: a larger one would slow Newton's method."""
-
-
-class ViscousLaw(Protocol):
-    """A shear stress τ = η(γ̇) γ̇ that rises with the rate."""
-
-    def viscosity(self, rate: Array) -> Array:
-        """Return η, which is positive and finite, also at rest."""
-
-    def tangent(self, rate: Array) -> Array:
-        """Return dτ/dγ̇."""
-
-    def normal_stress(self, rate: Array) -> Array:
-        """Return the isotropic part of the stress, which is zero at rest."""
 
 
 class Law(ViscousLaw, Protocol):
@@ -84,7 +71,7 @@ def modes_of(law: Law) -> Sequence[RelaxationMode]:
     return getattr(law, "modes", ())
 
 
-def states_of(law: Law) -> States | None:
+def states_of(law: Law) -> StateDependence | None:
     """Return the dependence on temperature and pressure, or None if the law has none."""
     return getattr(law, "states", None)
 

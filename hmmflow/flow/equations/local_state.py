@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hmmflow.flow.equations.law import Law, ViscousLaw, magnitude, states_of
+from hmmflow.flow.equations.law import Law, magnitude, states_of
 from hmmflow.flow.equations.operators import FluidMotion, Forcing, Operators
 from hmmflow.flow.equations.scalars import STATE, ScalarValues
 from hmmflow.records import Array
-from hmmflow.states import LocalFluid
+from hmmflow.states import LocalFluid, ViscousLaw
 
 LEAST_COUPLING = 1e-6
 """The share of the state's effects that counts as none. It is not zero, so that a closed domain

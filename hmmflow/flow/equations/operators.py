@@ -18,11 +18,12 @@ import numpy as np
 from hmmflow.flow.cores import by_chunks
 from hmmflow.flow.elements.space import Space
 from hmmflow.flow.equations.domain import Domain
-from hmmflow.flow.equations.law import Law, ViscousLaw, ViscousPart, dot, modes_of, strain_map
+from hmmflow.flow.equations.law import Law, ViscousPart, dot, modes_of, strain_map
 from hmmflow.flow.equations.openings import OpeningTension
 from hmmflow.flow.equations.rotation import rotate_traces
 from hmmflow.flow.equations.scalars import Scalars
 from hmmflow.records import Array
+from hmmflow.states import ViscousLaw
 
 HOOP = 2
 """The component of an axisymmetric flow's strain that lies around the axis."""

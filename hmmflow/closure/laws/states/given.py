@@ -9,9 +9,8 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.closure.laws.states.base import MOST_LOG, StateDependence
 from hmmflow.records import Array, Record, Variable
-from hmmflow.states import LocalFluid
+from hmmflow.states import MOST_LOG, LocalFluid, StateDependence
 
 ROELANDS_VISCOSITY, ROELANDS_PRESSURE, ROELANDS_TEMPERATURE = 6.31e-5, 1.96e8, 138.0
 """In Pa s, Pa and K."""

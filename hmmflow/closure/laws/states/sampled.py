@@ -13,10 +13,9 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.closure.laws.states.base import MOST_LOG, StateDependence
 from hmmflow.closure.laws.states.surfaces import Surfaces
 from hmmflow.records import Array, Record, Variable
-from hmmflow.states import LocalFluid
+from hmmflow.states import MOST_LOG, LocalFluid, StateDependence
 
 TEMPERATURE_LENGTH, DENSITY_LENGTH = 0.7, 0.2
 """The changes of log T and log ρ over which a liquid's properties bend."""
