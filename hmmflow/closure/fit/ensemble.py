@@ -15,7 +15,7 @@ The constants here are choices by judgement, unless their docstrings say how the
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -52,41 +52,29 @@ class FitOptions:
     form: Literal["auto", "split", "joint"] = "auto"
     degree: int | None = None
     size_penalty: float | None = None
+    """Default: small for the spread of the values, so that it only keeps the fit well posed."""
     slope_penalty: float | None = None
+    """Default: several, from nearly straight to wavy for the spread of the values."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Ensemble:
-    """The fits that are averaged. There is one for every combination of these values."""
+    """The fits that are averaged. There is one for every combination of form and these values."""
 
+    options: FitOptions
+    """Only the fits that agree with these are members."""
     knees: tuple[float, ...]
     """Two or more values of `RateMap.knee`, ascending. The last two set the spacing."""
     unlikely_below: float = 0.0
     """Knees below this are less likely beforehand."""
     least_top: float = 0.0
     """The series span at least the rates up to this, even where the points end below it."""
-    joint: tuple[bool, ...] = (False, True)
     degrees: tuple[int, ...] = (3, 5, 8, 12)
-    size_penalty: float | None = None
-    """Default: small for the spread of the values, so that it only keeps the fit well posed."""
-    slope_penalty: float | None = None
-    """Default: several, from nearly straight to wavy for the spread of the values."""
     scatters: tuple[float, ...] = (0.0,)
     """The candidates for an unknown scatter, which is added to every point's error."""
     cusp: bool = False
     """Whether each fit also has a term c √(γ̇/top), with c of about the spread of the values. The
     long-time tail of the stress thins a fluid in this way, far below its knee."""
-
-    def restricted(self, options: FitOptions) -> Ensemble:
-        """The members that agree with what the user has fixed."""
-        return replace(
-            self,
-            joint=self.joint if options.form == "auto" else (options.form == "joint",),
-            degrees=(options.degree,) if options.degree else self.degrees,
-            cusp=self.cusp and options.form == "auto",
-            size_penalty=options.size_penalty,
-            slope_penalty=options.slope_penalty,
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,23 +95,25 @@ def knees_between(lowest: float, highest: float) -> tuple[float, ...]:
 
 def average_fits(points: Points, ensemble: Ensemble, rates: Array) -> AveragedCurve:
     """Fit the points with every member of the ensemble, and average the curves at `rates`."""
-    top = max(points.rates[-1], ensemble.least_top)
-    maps = [RateMap(j, knee, top) for j in ensemble.joint for knee in ensemble.knees]
+    options, top = ensemble.options, max(points.rates[-1], ensemble.least_top)
+    joints = (False, True) if options.form == "auto" else (options.form == "joint",)
+    degrees = (options.degree,) if options.degree else ensemble.degrees
+    maps = [RateMap(j, knee, top) for j in joints for knee in ensemble.knees]
     spread = max(_spread(points), _LEAST_SPREAD)
     centre = float(np.median(points.values))
-    size_penalty = ensemble.size_penalty or 0.5 / spread
-    fixed = ensemble.slope_penalty
+    size_penalty = options.size_penalty or 0.5 / spread
+    fixed = options.slope_penalty
     slope_penalties = np.array(_SLOPE_PENALTIES) / spread if fixed is None else np.array([fixed])
     everywhere = np.concatenate([points.rates, rates])
-    both = _bases(maps, ensemble, everywhere, min(spread * size_penalty, 1.0))
-    if ensemble.cusp:
+    both = _bases(maps, ensemble.knees, max(degrees), everywhere, min(spread * size_penalty, 1.0))
+    if ensemble.cusp and options.form == "auto":
         cusp = np.clip(_spread(points) * size_penalty, 0, 1) * np.sqrt(everywhere / top)
         both = np.insert(both, 0, cusp, axis=-1)
-    others = both.shape[-1] - max(ensemble.degrees) - 1
+    others = both.shape[-1] - max(degrees) - 1
     basis, outputs = np.split(both, [len(points.rates)], axis=1)
     errors = np.hypot(points.errors, np.array(ensemble.scatters)[:, None])
     fits = []
-    for degree in ensemble.degrees:
+    for degree in degrees:
         penalty = tikhonov_penalty(others, degree, size_penalty, slope_penalties)
         columns = basis[..., : penalty.shape[-1]]
         fits.append(solve_tikhonov(columns, points.values - centre, errors, penalty))
@@ -131,7 +121,7 @@ def average_fits(points: Points, ensemble: Ensemble, rates: Array) -> AveragedCu
     log_prior = (
         _KNEE_PRIOR_EXPONENT * np.log(knees / knees.clip(ensemble.unlikely_below))[:, None, None]
     )
-    log_prior = log_prior - _DEGREE_PRIOR_EXPONENT * np.log(ensemble.degrees)[:, None, None, None]
+    log_prior = log_prior - _DEGREE_PRIOR_EXPONENT * np.log(degrees)[:, None, None, None]
     weights = _weights(np.stack([fit.log_evidence for fit in fits]) + log_prior)
     mean, covariance = _mixture(fits, weights, outputs)
 
@@ -139,7 +129,7 @@ def average_fits(points: Points, ensemble: Ensemble, rates: Array) -> AveragedCu
     best = Hyperparameters(
         joint=maps[mapped].joint,
         knee=float(knees[mapped]),
-        degree=ensemble.degrees[order],
+        degree=degrees[order],
         size_penalty=size_penalty,
         slope_penalty=float(slope_penalties[slope]),
         scatter=float(ensemble.scatters[scatter]),
@@ -153,15 +143,17 @@ def _spread(points: Points) -> float:
     return float(np.max(points.values - margin) - np.min(points.values + margin))
 
 
-def _bases(maps: list[RateMap], ensemble: Ensemble, rates: Array, rise: float) -> Array:
+def _bases(
+    maps: list[RateMap], knees: tuple[float, ...], degree: int, rates: Array, rise: float
+) -> Array:
     """(map, rate, p): shifts of the knee, then the Chebyshev polynomials.
 
     The shifts let a curve that changes by `rise` coefficient sizes slide between two of the
     ensemble's knees. Without them, precise data on a power law would seem to fix the plateau too.
     """
-    halfway = math.sqrt(ensemble.knees[-1] / ensemble.knees[-2])
+    halfway = math.sqrt(knees[-1] / knees[-2])
     shifts = np.stack([mapped.knee_shifts(rates, halfway) for mapped in maps]) * rise / 2
-    polynomials = chebvander(np.stack([mapped(rates) for mapped in maps]), max(ensemble.degrees))
+    polynomials = chebvander(np.stack([mapped(rates) for mapped in maps]), degree)
     return np.concatenate([shifts, polynomials], axis=-1)
 
 

@@ -64,6 +64,7 @@ def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
     # A range deep inside the plateau is a small part of a curve, not a whole one of its own.
     span = max(top, linear_rate / 2, plateau)
     ensemble = Ensemble(
+        options=options,
         knees=knees_between(plateau or lowest_knee, 2 * span),
         unlikely_below=min(linear_rate, span),
         least_top=span,
@@ -71,7 +72,7 @@ def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
     )
     flattened = Points(_flattened(viscosity.rates, plateau), viscosity.values, viscosity.errors)
     nodes = _flattened(grid.nodes, plateau)
-    curve = _fit_log_viscosity(flattened, ensemble.restricted(options), nodes)
+    curve = _fit_log_viscosity(flattened, ensemble, nodes)
     log_viscosity, log_modes = viscosity_splines(grid, curve.mean, curve.covariance)
     return FittedLaw(
         valid_rate=top,
@@ -140,8 +141,8 @@ def _fit_log_viscosity(points: Points, ensemble: Ensemble, nodes: Array) -> Aver
 def _fit_isotropic(points: Points, options: FitOptions, grid: Grid) -> Spline:
     size = max(np.abs(points.values).max(), points.errors.max()) or 1.0
     scaled = Points(points.rates, points.values / size, (points.errors / size).clip(LEAST_ERROR))
-    ensemble = Ensemble(knees=tuple(np.geomspace(grid.top / 16, 4 * grid.top, 4)))
-    curve = average_fits(thinned(scaled, _MOST_POINTS), ensemble.restricted(options), grid.nodes)
+    ensemble = Ensemble(options=options, knees=tuple(np.geomspace(grid.top / 16, 4 * grid.top, 4)))
+    curve = average_fits(thinned(scaled, _MOST_POINTS), ensemble, grid.nodes)
     return grid.spline(size * curve.mean)
 
 

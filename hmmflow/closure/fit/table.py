@@ -91,12 +91,13 @@ def _fit_with_scatter(logs: Points, options: FitOptions, rates: Array) -> Averag
     typical = float(np.median(logs.errors))
     scatters = [typical * factor for factor in _EXTRA_SCATTER] if typical else _UNKNOWN_SCATTER
     ensemble = Ensemble(
+        options=options,
         knees=(first / 1000, *np.geomspace(first / 4, 2 * top, 13)),
         degrees=_DEGREES,
         scatters=tuple(scatters),
     )
     floored = replace(logs, errors=np.hypot(logs.errors, _outlier_errors(logs)).clip(LEAST_ERROR))
-    return average_fits(thinned(floored, _MOST_POINTS), ensemble.restricted(options), rates)
+    return average_fits(thinned(floored, _MOST_POINTS), ensemble, rates)
 
 
 def _outlier_errors(logs: Points) -> Array:
