@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -57,7 +57,6 @@ class Iteration(Inverse):
     def __init__(self, hierarchy: Hierarchy, matrix: BlockMatrix, buffer: Buffer) -> None:
         self._hierarchy, self._matrix, self.scale = hierarchy, matrix, matrix.scale
         self._cycle = Cycle(hierarchy, matrix, buffer=buffer)
-        self._factors: Inverse | None = None
 
     def precondition(self, right_side: Array) -> Array:
         return self._cycle(right_side)
@@ -81,15 +80,14 @@ class Iteration(Inverse):
             logger.debug("%d iterations leave %.1e of the residual", found.iterations, found.left)
             if found.left <= loosened[1]:
                 return found.solution
-        return self._factorised().solve(right_side, transposed)
+        return self._factors.solve(right_side, transposed)
 
-    def _factorised(self) -> Inverse:
-        if self._factors is None:
-            logger.info("The iteration does not converge, so the direct solver takes over")
-            copy = self._matrix._replace(blocks=self._matrix.blocks.astype(float), is_rough=False)
-            try:
-                self._factors = DirectSolver().invert(copy)
-            except (DivergenceError, TooLargeError) as error:
-                fault = "The iterative solver does not converge, and the direct one fails."
-                raise DivergenceError(f"{fault} {error}") from None
-        return self._factors
+    @cached_property
+    def _factors(self) -> Inverse:
+        logger.info("The iteration does not converge, so the direct solver takes over")
+        copy = self._matrix._replace(blocks=self._matrix.blocks.astype(float), is_rough=False)
+        try:
+            return DirectSolver().invert(copy)
+        except (DivergenceError, TooLargeError) as error:
+            fault = "The iterative solver does not converge, and the direct one fails."
+            raise DivergenceError(f"{fault} {error}") from None

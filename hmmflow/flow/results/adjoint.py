@@ -31,23 +31,18 @@ RATE_BINS = 150
 binned changes to 0.3% of those from solving again."""
 
 
-class ViscosityGradient(NamedTuple):
-    """A quantity changes by Σ weights × δη(rates) when the viscosity changes by δη."""
+def viscosity_gradient(now: EvaluatedFlow, inverse_at: InverseAt) -> tuple[float, Array, Array]:
+    """The problem's quantity in a steady flow, and the rates and weights of its gradient.
 
-    value: float
-    rates: Array
-    weights: Array
-
-
-def viscosity_gradient(now: EvaluatedFlow, inverse_at: InverseAt) -> ViscosityGradient:
-    """The gradient of the problem's quantity by the viscosity, in a steady flow."""
+    The quantity changes by Σ weights × δη(rates) when the viscosity changes by δη.
+    """
     operators = now.operators
     quantity = operators.domain.problem.quantity
     if quantity is None:
         raise InputError("no quantity is named", "Name one", "flow.quantity")
     value, adjoint, direct = adjoint_of(now, quantity, inverse_at(now.steady_point(), now.law))
     weights = operators.weights * dot(direct - adjoint.strain, now.motion.strain)
-    return ViscosityGradient(value, *_binned(now.rates.ravel(), weights.ravel()))
+    return value, *_binned(now.rates.ravel(), weights.ravel())
 
 
 class LinearisedQuantity(NamedTuple):
@@ -55,7 +50,7 @@ class LinearisedQuantity(NamedTuple):
     changes: Array
     """Its change with each of the law's independent errors."""
     gradient: tuple[Array, Array] | None
-    """The rates and weights of its `ViscosityGradient`, if it feels the flow curve alone."""
+    """The rates and weights of its `viscosity_gradient`, if it feels the flow curve alone."""
 
 
 def linearised_quantity(now: EvaluatedFlow, inverse_at: InverseAt) -> LinearisedQuantity:

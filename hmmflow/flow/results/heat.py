@@ -30,11 +30,10 @@ class HeatSolution:
         return {name: x for name, x in vars(self).items() if not isinstance(x, np.ndarray)}
 
     def variables(self) -> dict[str, Variable]:
-        modes = {"temperature_modes": Variable(("mode", *_AXES), self.modes)}
-        return {
-            "temperature": Variable(_AXES, self.temperature),
-            **(modes if len(self.modes) else {}),
-        }
+        variables = {"temperature": Variable(_AXES, self.temperature)}
+        if len(self.modes):
+            variables["temperature_modes"] = Variable(("mode", *_AXES), self.modes)
+        return variables
 
     @classmethod
     def from_record(cls, record: Record) -> Self | None:

@@ -86,10 +86,6 @@ class EvaluatedFlow:
         return np.exp(self.state.law.fluid.log_time) if self.state else np.ones(self.rates.shape)
 
     @cached_property
-    def viscous_stress(self) -> Array:
-        return self.viscosity[:, None] * self.motion.strain
-
-    @cached_property
     def elastic_stress(self) -> Array:
         if not (elastic := self.elastic):
             return np.zeros(self.motion.strain.shape)
@@ -98,7 +94,8 @@ class EvaluatedFlow:
 
     @cached_property
     def stress(self) -> Array:
-        return self.viscous_stress + self.elastic_stress if self.elastic else self.viscous_stress
+        viscous = self.viscosity[:, None] * self.motion.strain
+        return viscous + self.elastic_stress if self.elastic else viscous
 
     @cached_property
     def heat(self) -> HeatTerms | None:
