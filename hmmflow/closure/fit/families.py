@@ -46,10 +46,6 @@ class Family:
             return f"{self.model.title} with a slip of {self.slip:g}"
         return self.model.title
 
-    @property
-    def strongest(self) -> float:
-        return self.model.strongest
-
     def parameter_slopes(self, strength: float) -> Array:
         """The derivatives of the model's parameters by the logarithm of the strength."""
         return np.imag(self.model.parameters_at(strength * (1 + 1j * _STEP))) / _STEP
@@ -93,7 +89,7 @@ class Family:
     @cached_property
     def strengths(self) -> Array:
         """The strengths at which responses are tabulated."""
-        return np.geomspace(WEAKEST, self.strongest, _STRENGTHS)
+        return np.geomspace(WEAKEST, self.model.strongest, _STRENGTHS)
 
     @cached_property
     def _shear_tables(self) -> list[RectBivariateSpline]:

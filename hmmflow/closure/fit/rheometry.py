@@ -99,7 +99,7 @@ class _NonLinearProblem(InstrumentProblem):
         """Fit from the spectrum, with the best of twelve common strengths."""
         starts = (
             np.insert(linear.parameters, 2 * linear.count, [each] * linear.count)
-            for each in np.linspace(math.log(WEAKEST), math.log(self.family.strongest), 12)
+            for each in np.linspace(math.log(WEAKEST), math.log(self.family.model.strongest), 12)
         )
         errors = self.errors(linear.shares)
         start = min(starts, key=lambda each: np.linalg.norm(self.residuals(each)[0] / errors))
@@ -134,7 +134,7 @@ def fit_memory(
         family.title,
         dict(zip(names, best.problem.scatters(best).tolist(), strict=False)),
         tuple(rival.problem.family.title for rival, _ in rivals),
-        int(np.sum(strengths > _AT_LIMIT * family.strongest)),
+        int(np.sum(strengths > _AT_LIMIT * family.model.strongest)),
     )
 
 

@@ -109,7 +109,7 @@ def test_a_giesekus_fluid_is_told_from_its_flow_curve_and_normal_stress():
 
 @pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
 def test_a_familys_table_is_its_modes_steady_shear(family):
-    strength, rates = 0.37 * family.strongest, np.geomspace(1e-4, 1e5, 12)
+    strength, rates = 0.37 * family.model.strongest, np.geomspace(1e-4, 1e5, 12)
     law = ViscoelasticLaw((family.mode(1.0, 1.0, strength),))
     viscosity, normal = family.thinning(rates, np.log(strength))
     assert viscosity == pytest.approx(law.viscosity(rates), rel=2e-3)

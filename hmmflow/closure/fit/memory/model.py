@@ -88,7 +88,7 @@ class Parameterisation:
 
     def split(self, parameters: Array) -> tuple[Array, Array]:
         """The modes' logarithms (2 or 3, mode, ...), and the remainder's parameters."""
-        rows = 3 if self.family.strongest else 2
+        rows = 3 if self.family.model.strongest else 2
         end = (len(parameters) - len(self.scope.knees)) // rows * rows
         return parameters[:end].reshape(rows, -1, *parameters.shape[1:]), parameters[end:]
 
@@ -100,7 +100,7 @@ class Parameterisation:
         """(2, parameter): the lower and the upper limits of a vector of this length."""
         (logs, remainder), scope = self.split(parameters), self.scope
         ranges = [np.log(scope.viscosity_range), np.log(scope.time_range)]
-        if self.family.strongest:
+        if self.family.model.strongest:
             ranges.append(np.log(self.family.strengths[[0, -1]]))
         of_remainder = [ranges[0], *[np.array(_SLOPE_RANGE)] * len(scope.knees)][: len(remainder)]
         return np.vstack([np.repeat(ranges, logs.shape[1], axis=0), *of_remainder]).T
@@ -141,7 +141,7 @@ def evaluated(family: Family, responses: Sequence[MaterialResponse], logs: Array
     rows, variants = len(logs), 2 * len(logs) - 1
     times = np.exp(logs[1] + _STEPS[0, :variants, None]).ravel()
     strengths = 0 * times
-    if family.strongest:  # no step may leave the range of strengths
+    if family.model.strongest:  # no step may leave the range of strengths
         low, high = np.log(family.strengths[[0, -1]])
         strengths = np.exp(logs[2].clip(low + _STEP, high - _STEP) + _STEPS[1, :, None]).ravel()
     values = np.concatenate([each.of_modes(family, times, strengths) for each in responses], axis=1)
