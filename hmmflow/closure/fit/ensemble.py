@@ -95,7 +95,8 @@ def knees_between(lowest: float, highest: float) -> tuple[float, ...]:
 
 def average_fits(points: Points, ensemble: Ensemble, rates: Array) -> AveragedCurve:
     """Fit the points with every member of the ensemble, and average the curves at `rates`."""
-    options, top = ensemble.options, max(points.rates[-1], ensemble.least_top)
+    top = max(points.rates[-1], ensemble.least_top)
+    options = ensemble.options
     joints = (False, True) if options.form == "auto" else (options.form == "joint",)
     degrees = (options.degree,) if options.degree else ensemble.degrees
     maps = [RateMap(j, knee, top) for j in joints for knee in ensemble.knees]
