@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -51,7 +52,7 @@ def _draw_line(axes: Axes, line: PlotLine, x: str, y: str, numeric: bool) -> Non
     places = [row[x] if numeric else plain(shown(row.get(x))) for row in rows]
     values = np.array([row.get(y) for row in rows], float)  # None becomes NaN
     errors = np.array([row.get(f"{y}_error") for row in rows], float)
-    style = line.markers | {"linestyle": "-" if numeric else "none"}
+    style: dict[str, Any] = line.markers | {"linestyle": "-" if numeric else "none"}
     bars = Z95 * np.nan_to_num(errors)
     axes.errorbar(places, values, bars, linewidth=0.9, elinewidth=0.8, label=line.label, **style)
 

@@ -48,7 +48,7 @@ def _opls(a: float, b: float, c: float, d: float) -> Constants:
 def _harmonic_dihedral(k: float, sign: float, multiple: float) -> Constants:
     require(sign in (-1, 1) and isinstance(sign, int) and isinstance(multiple, int))
     series = np.zeros(_POWERS)
-    series[range(_POWERS).index(multiple)] = k * sign
+    series[range(_POWERS).index(int(multiple))] = k * sign
     return _multiples(series[0] + k, *series[1:])
 
 
