@@ -149,4 +149,4 @@ def test_the_round_off_of_an_evenly_warm_fluid_is_no_mesh_error(tmp_path):
     summary = hmmflow.run({"fluid": fluid, "flow": flow}, store=tmp_path / "s").summary
     assert summary["flow"]["temperature_range"] == pytest.approx([301, 301])
     assert summary["warnings"] == []
-    assert ("Temperature", "301 throughout") in text._flow_facts(summary["flow"])
+    assert ("Temperature", "301 throughout") in text._flow_facts(summary["flow"], [], None)
