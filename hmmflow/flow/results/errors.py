@@ -25,9 +25,9 @@ from hmmflow.records import Array, Record, Variable
 ERROR_STEP = 1e-5
 """The step of a steady flow's difference quotients, in standard errors. It is a choice by judgement
 between their truncation, which is about this share, and their round-off."""
-NOISE = 1e-8
+NOISE = 1e-7
 """A change under this share of the largest result of its kind is taken for round-off. That is some
-500 units in the last place, over `ERROR_STEP`."""
+5,000 units in the last place, over `ERROR_STEP`."""
 
 
 class Readings(NamedTuple):
