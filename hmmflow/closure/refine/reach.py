@@ -44,14 +44,15 @@ def gap_rates(now: Situation) -> list[float]:
     """The rungs in the trained range where the viscosity would otherwise change a lot unseen.
 
     However well a formula bridges such a gap, it cannot know what the fluid does inside. For a slow
-    flow the range is the stretch between its rates and the lowest sample.
+    flow the range is the stretch between its rates and the lowest sample, until that sample is on
+    the plateau.
     """
     law, data = now.curve, now.data
     low, top = now.trained_range
     if not now.goal.covers_trained_range:
         low = now.flow_rates.highest if now.flow_rates else 0.0
         top = next(rate for rate in law.rates if rate > 0)
-        if not 0 < low < top:
+        if not 0 < low < top or np.ptp(np.log(law.viscosity([low, top]))) <= _PLATEAU:
             return []
     rungs = now.policy.ladder.rungs(low, top)[:-1]
     change = np.abs(np.diff(np.log(law.viscosity([low, *rungs, top]))))

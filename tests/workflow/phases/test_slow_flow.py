@@ -44,5 +44,7 @@ def test_a_slow_melt_has_its_flow_rate_and_hears_of_no_other_rates(tmp_path, cli
     assert [each for each in result.warnings if re.search("rate|N₁|normal|model", each)] == []
     assert [each.phase for each in ledger.rounds].count("offline") == 1
     assert all(each.condition.is_shear for each in ledger.requests())
+    sheared = [each.condition.rate for each in ledger.requests() if each.condition.rate]
+    assert min(sheared) > 100 * flow["max_rate"]  # at the flow's own rates, shear is only noise
     first = {each.condition.rate: each for each in ledger.rounds[0].requests}
     assert ledger.requests()[-1] == first[max(first)]
