@@ -38,6 +38,9 @@ from hmmflow.states import Visits
 STEADY_AT_END = 1e-4
 """A run with an end time counts as steady if its relative distance from a steady state is under
 this. It is a choice by judgement, well below any error from the law or the mesh."""
+LEAST_EXTENSION = 1e-5
+"""A rate of extension under this share of the shear rate is taken for round-off, which gave 5e-8 in
+a channel. It enters the velocity gradient's eigenvalues under a square root."""
 
 
 class Solver(ABC):
@@ -91,11 +94,14 @@ class Solver(ABC):
         if not margin:
             return Region(0.0)
         now = self.evaluated(state, law)
+        rate = now.demanded_rate(margin)
         extension = now.demanded_extension() if modes_of(law) else 0.0
+        if extension < LEAST_EXTENSION * rate:
+            return Region(rate)
         if extension and self.problem.end_time:  # at first the fluid has had no time to stretch
             extension *= min(1.0, state.time / longest_time(law))
         is_plane = self.problem.dimension == 2 and not self.problem.axisymmetric
-        return Region(now.demanded_rate(margin), extension * is_plane, extension * (not is_plane))
+        return Region(rate, extension * is_plane, extension * (not is_plane))
 
     def visits(self, state: FlowState, law: Law) -> Visits | None:
         """The temperatures and pressures that the law must cover. None for a mere iterate."""
