@@ -188,15 +188,19 @@ def test_an_engine_that_only_shears_gives_a_law_that_says_so(tmp_path, client):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("counts_as_slow", [False, True])
 def test_a_flow_too_weak_to_replay_orders_no_replay_and_keeps_a_small_error(
-    channel, tmp_path, client
+    channel, tmp_path, client, monkeypatch, counts_as_slow
 ):
+    """A slow flow depends on the spectrum alone, so it needs no audit and gets no warning."""
+    if not counts_as_slow:
+        monkeypatch.setattr("hmmflow.closure.refine.refiner.SLOW_FLOW", 0.0)
     weak = elastic_case(CHANNEL | {"body_force": 1e-3})
     result = hmmflow.run(weak, store=shutil.copytree(channel.store, tmp_path / "s"), client=client)
     flow = result.summary["flow"]
     assert result.summary["closure"]["audit"]["paths"] == 0
     assert flow["flow_rates_error"]["outlet"] < 0.03 * flow["flow_rates"]["outlet"]
-    assert any("so weak a stress" in text for text in result.warnings)
+    assert any("so weak a stress" in text for text in result.warnings) != counts_as_slow
 
 
 @dataclass(frozen=True)

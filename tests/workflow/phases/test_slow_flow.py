@@ -42,7 +42,8 @@ def test_a_slow_melt_has_its_flow_rate_and_hears_of_no_other_rates(tmp_path, cli
     assert Z95 * error <= 0.08 * rate
     assert abs(rate - force / (12 * true_law(ElasticEngine()).viscosity(0.0))) < 3 * error
     assert [each for each in result.warnings if re.search("rate|N₁|normal|model", each)] == []
-    assert [each.phase for each in ledger.rounds].count("offline") == 1
+    offline = [each for each in ledger.rounds[1:] if each.phase == "offline"]
+    assert {each.condition.rate for later in offline for each in later.requests} <= {0.0}
     assert ledger.goal.planar == 0
     assert all(each.condition.is_shear for each in ledger.requests())
     sheared = [each.condition.rate for each in ledger.requests() if each.condition.rate]
