@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 import hmmflow
 from hmmflow.closure.laws.spline import Grid
-from hmmflow.flow.linear.base import BlockMatrix
+from hmmflow.flow.linear.base import BlockColumns, BlockMatrix
 from hmmflow.flow.linear.direct import DirectSolver, dissected
 
 RESIDUAL = 1e-8
@@ -56,7 +56,7 @@ def first_matrix() -> BlockMatrix:
 def scaled_sparse(matrix: BlockMatrix) -> csc_array:
     """The matrix with the scaling that our factorisation applies."""
     count, slots, block, _ = matrix.blocks.shape
-    columns = np.column_stack([np.arange(count), matrix.neighbours]).ravel()
+    columns = BlockColumns(matrix.neighbours).cells.ravel()
     parts = matrix.blocks.reshape(-1, block, block), columns, np.arange(count + 1) * slots
     scale = diags_array(matrix.scale.ravel())
     sparse = csc_array(scale @ bsr_array(parts).tocsr() @ scale)
