@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from hmmflow.cluster.attempts import WORKER_LOST, Attempt, Attempts
 from hmmflow.cluster.connection import Connection
@@ -28,6 +29,8 @@ class TaskBatch:
 
     is_speculative: bool = False
     """Whether they only fill idle workers. Each is tried once, and gives way to any other task."""
+    goes_first: bool = False
+    """Whether they start before the tasks of other batches that are already waiting."""
     unfinished: int = 0
     reports: deque[Report] = field(default_factory=deque)
     error: Exception | None = None
@@ -67,7 +70,12 @@ class Dispatcher:
     def add(self, batch: TaskBatch, tasks: Iterable[Task]) -> None:
         entries = [_QueuedTask(task, batch) for task in tasks]
         batch.unfinished += len(entries)
-        (self._speculative if batch.is_speculative else self._waiting).extend(entries)
+        if batch.goes_first:
+            place = sum(1 for _ in takewhile(lambda each: each.batch is batch, self._waiting))
+            for offset, entry in enumerate(entries):
+                self._waiting.insert(place + offset, entry)
+        else:
+            (self._speculative if batch.is_speculative else self._waiting).extend(entries)
 
     def withdraw(self, batch: TaskBatch, which: Callable[[Task], bool] = lambda _: True) -> None:
         """Drop the chosen tasks from the queue. Running ones first write their checkpoints."""
@@ -255,7 +263,8 @@ class Dispatcher:
                 continue
             history = entry.history
             allowed = history.preferred_workers(self._workers()) if history.workers else []
-            priority = -1 if entry.batch.is_speculative else int(bool(history.faults))
+            is_urgent = entry.batch.goes_first or bool(history.faults)
+            priority = -1 if entry.batch.is_speculative else int(is_urgent)
             self._started[self.attempts.start(entry.task, allowed, priority)] = entry
             busy.add(entry.task.subject)
             used += not allowed
