@@ -8,8 +8,9 @@ Dask client of your own, which is used in place of either and left open.
 
 from __future__ import annotations
 
+import logging
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ from hmmflow.case.load import CaseSource, Draft, PathType
 from hmmflow.conditions import Deformation, named_deformation
 from hmmflow.errors import InputError
 from hmmflow.result import Result, StudyResult
+from hmmflow.store.disk import CannotWrite
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
 from hmmflow.studies.cost import check_study
@@ -25,12 +27,16 @@ from hmmflow.studies.study import Study
 from hmmflow.studies.sweep import CaseSweep, is_study
 from hmmflow.workflow.estimate import estimate
 from hmmflow.workflow.phases.execution import execute
-from hmmflow.workflow.reading.stored import StoredRun, find_run
-from hmmflow.workflow.run.controller import opened_site
+from hmmflow.workflow.reading.stored import StoredRun, find_run, is_whole
+from hmmflow.workflow.run.adoption import adopted, announce_corrections, continuation, stored_job
+from hmmflow.workflow.run.catalog import Catalog
 from hmmflow.workflow.run.job import Command, Job, stored_draft
+from hmmflow.workflow.run.site import opened_site
 
 if TYPE_CHECKING:
     from hmmflow.cluster.connection import Client
+
+logger = logging.getLogger(__name__)
 
 
 def run(
@@ -114,7 +120,7 @@ def resume(
     if folder.command == "study":
         stored = Study.stored(folder, overrides, cluster)
         return _carry_out_study(stored, draft, store, client, folder.id)
-    return _carry_out(Job.stored(folder, draft), draft, store, client, folder)
+    return _carry_out(stored_job(folder, draft), draft, store, client, folder)
 
 
 def check(
@@ -162,29 +168,51 @@ def _carry_out(
         if job.is_molecular and client is None:
             job.case.cluster.check()
     opened = Store.open_or_create(store)
-    if not resumed:
+    if resumed:
+        folder = continuation(job, resumed)
+    else:
         with draft.locating_errors():
-            if (adopted := job.adopted(opened)) is not job:
-                (job := adopted).check()
-        job.announce_corrections(opened)
-    folder = job.continuation(resumed) if resumed else opened.run(job.run_id)
+            found = adopted(job, catalog := Catalog(opened))
+            if found.case is not job.case:
+                found.check()
+        announce_corrections(job := found, catalog)
+        folder = opened.run(job.run_id)
     with opened_site(opened, job.case.cluster, client) as site, draft.locating_errors():
-        work = execute(job, site, folder)
+        work = _unless_read_only(lambda: execute(job, site, folder), lambda: is_whole(folder))
     return Result(StoredRun(folder), work)
 
 
 def _carry_out_study(
     plan: Study, draft: Draft, store: PathType, client: Client | None, run_id: str | None = None
 ) -> StudyResult:
-    if client is None and any(job.is_molecular for job in plan.jobs):
+    if client is None and (plan.command == "run" or any(job.is_molecular for job in plan.jobs)):
         with draft.locating_errors():
             plan.case.cluster.check()
-    opened = Store.open_or_create(store)
+    catalog = Catalog(opened := Store.open_or_create(store))
     with draft.locating_errors():
-        plan = plan.adopted(opened, keeps_runs=bool(run_id))
+        plan = plan.adopted(catalog, keeps_runs=bool(run_id))
     if not run_id:
-        any(job.announce_corrections(opened) for job in plan.jobs)  # once stands for all
+        any(announce_corrections(job, catalog) for job in plan.jobs)  # once stands for all
     folder = opened.run(run_id or plan.run_id)
+
+    def is_finished() -> bool:
+        result = folder.attributes("result")
+        ids = {each.run_id for each in plan.points if each.run_id} - set(result.get("errors", ()))
+        return bool(result) and all(is_whole(opened.run(each)) for each in ids)
+
     with opened_site(opened, plan.case.cluster, client) as site:
-        work = execute_study(plan, site, folder)
+        work = _unless_read_only(lambda: execute_study(plan, site, folder), is_finished)
     return StudyResult(StoredRun(folder), work)
+
+
+def _unless_read_only(
+    work: Callable[[], dict[str, Any]], is_finished: Callable[[], bool]
+) -> dict[str, Any] | None:
+    """A finished run needs no writing, so a pack or a colleague's store returns it too."""
+    try:
+        return work()
+    except CannotWrite:
+        if not is_finished():
+            raise
+    logger.info("The store cannot be written. This is the result that it holds.")
+    return None

@@ -15,9 +15,9 @@ from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.material_functions import AskedState
 from hmmflow.report import datasets
 from hmmflow.store.store import Store
+from hmmflow.workflow.reading.status import run_heading
 from hmmflow.workflow.reading.stored import StoredRun, find_run
 from hmmflow.workflow.run.progress import Work
-from hmmflow.workflow.run.status import run_heading
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +46,7 @@ class Result:
         summary = {**run_heading(run.folder), "store": str(self.store), "md": md}
         if run.folder.command == "sample":
             rows = {row["rate"]: row for row in run.measurements}
-            asked = run.folder.attributes("case")["rates"]
+            asked = run.case_attributes["rates"]
             summary["samples"] = [rows[rate] for rate in asked if rate in rows]
         return copy.deepcopy({**summary, "warnings": [], **run.result})
 

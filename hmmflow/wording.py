@@ -51,3 +51,15 @@ def stop_text(reason: str) -> str:
     return {"tolerance": "the tolerance is met", "model": "its model allows no better"}.get(
         reason, "out of budget"
     )
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def byte_size(size: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:,.1f} TB"

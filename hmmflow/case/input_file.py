@@ -22,6 +22,8 @@ class FileSource:
     folder: Path = Path()
     stored: Callable[[str], bytes] | None = None
     """Contents by SHA-256, for a case that comes from a store."""
+    loaded: dict[object, InputFile] = field(default_factory=dict, compare=False, repr=False)
+    """The files that have been read, so that the points of a study share one copy of each."""
 
 
 @dataclass(frozen=True)
@@ -61,22 +63,26 @@ def input_files(value: Any) -> Iterator[InputFile]:
 
 
 def _load(value: Any, info: ValidationInfo) -> InputFile:
-    source = info.context or FileSource()
+    source: FileSource = info.context or FileSource()
     if isinstance(value, InputFile):
         return value
     if isinstance(value, dict) and source.stored:
-        return InputFile(value["name"], source.stored(value["sha256"]))
+        if (key := (value["name"], value["sha256"])) not in source.loaded:
+            source.loaded[key] = InputFile(value["name"], source.stored(value["sha256"]))
+        return source.loaded[key]
     if not isinstance(value, str | Path):
         raise ValueError("should be a path in quotes")
     path = source.folder / Path(value).expanduser()
     if not path.exists():  # a path typed on Windows
         path = source.folder / Path(str(value).replace("\\", "/")).expanduser()
+    if path in source.loaded:
+        return source.loaded[path]
     if not path.is_file():
         raise ValueError(f"there is no file {path}. Give its path relative to the case file")
     if path.stat().st_size > MAX_INPUT_BYTES:
         limit = MAX_INPUT_BYTES >> 20
         raise ValueError(f"{path} is over the limit of {limit} MiB. Make it smaller")
     try:
-        return InputFile(path.name, path.read_bytes())
+        return source.loaded.setdefault(path, InputFile(path.name, path.read_bytes()))
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}. Check its permissions") from None

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import hmmflow
-from hmmflow.cli import compute, prepare, present, read, study
+from hmmflow.cli import compute, maintain, prepare, present, read, study
 
 app = typer.Typer(
     help="Predict how a complex fluid flows from its molecular model.",
@@ -32,7 +32,10 @@ for command in (
     present.report,
     present.export,
     present.units,
-    read.verify,
+    maintain.verify,
+    maintain.pack,
+    maintain.merge,
+    maintain.prune,
     prepare.schema,
 ):
     app.command()(command)

@@ -10,7 +10,9 @@ from typer import Argument, Option
 from hmmflow.errors import InputError
 
 CaseFile = Annotated[Path, Argument(metavar="CASE", help="A case file.", show_default=False)]
-StorePath = Annotated[Path, Argument(metavar="STORE", help="A store.", show_default=False)]
+StorePath = Annotated[
+    Path, Argument(metavar="STORE", help="A store, or a pack of one.", show_default=False)
+]
 Store = Annotated[
     Path | None,
     Option("--store", metavar="PATH", help="Where results go. Default: the case's name + .zarr."),
@@ -58,4 +60,4 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
 def beside(store: Path, suffix: str = "") -> Path:
     """Where a file about this store goes by default."""
     home = store.resolve()
-    return home.with_name(home.name.removesuffix(".zarr") + suffix)
+    return home.with_name(home.name.removesuffix(".zip").removesuffix(".zarr") + suffix)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Collection
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -138,20 +137,6 @@ def probe(
         reply.text = "\n".join([_table(points, shown), *text.warnings(warnings)])
 
 
-def verify(store: StorePath, as_json: Json = False) -> None:
-    """Find damaged or missing data in a store. Changes nothing."""
-    from hmmflow.store.store import Store
-    from hmmflow.workflow.reading import verification
-
-    with replying(as_json) as reply:
-        found = verification.verify(Store.open(store))
-        reply.fields = {"status": "damaged" if found.problems else "whole", **asdict(found)}
-        lines = [f"{each.path}: {each.problem}" for each in found.problems]
-        verdict = "`hmmflow resume` computes again what its run needs" if lines else "All are whole"
-        reply.text = "\n".join([*lines, f"Checked {found.records} records. {verdict}."])
-        reply.exit_status = 1 if found.problems else 0
-
-
 def _latest(store: Path, run: str | None, commands: Collection[str]) -> hmmflow.Result:
     """The named run, or else the latest of any of these commands."""
     from hmmflow.store.store import Store
@@ -162,12 +147,19 @@ def _latest(store: Path, run: str | None, commands: Collection[str]) -> hmmflow.
 
 def _status(path: Path, run: str | None) -> dict[str, Any]:
     from hmmflow.store.store import Store
+    from hmmflow.workflow.reading.status import run_heading, run_status
     from hmmflow.workflow.reading.stored import find_run
-    from hmmflow.workflow.run.status import run_heading, run_status
 
     store = Store.open(path)
-    listed = (each for each in store.runs() if not each.attributes("case").get("study"))
-    return {**run_status(find_run(store, run)), "runs": list(map(run_heading, listed))}
+    status, runs = run_status(find_run(store, run)), {each.id: each for each in store.runs()}
+
+    def heading(run_id: str) -> dict[str, Any] | None:
+        case = runs[run_id].attributes("case")
+        name = case.get("case", {}).get("name", "case")
+        return None if case.get("study") in runs else run_heading(runs[run_id], name)
+
+    listed = list(filter(None, store.readable("runs", runs, heading)))
+    return status | {"runs": listed, "warnings": [*status["warnings"], *store.unreadable.values()]}
 
 
 def _watch(store: Path, fields: dict[str, Any]) -> dict[str, Any]:

@@ -53,12 +53,18 @@ def present(result: Result, stem: Path, reply: CommandReply) -> None:
 
     summary = result.summary
     # A table fluid's own file may well be named after the case.
-    summary["table"] = str(result.export(stem.with_name(f"{stem.name}-table.csv")))
-    summary["plot"] = str(plot := stem.with_name(f"{stem.name}.png"))
-    with replacing(plot) as partial:
-        result.plot().savefig(partial)
+    table, plot = (stem.with_name(stem.name + end) for end in ("-table.csv", ".png"))
+    try:
+        summary["table"] = str(result.export(table))
+        with replacing(plot) as partial:
+            result.plot().savefig(partial)
+        summary["plot"] = str(plot)
+    except InputError as error:  # as beside a read-only store; the result is no less for it
+        summary["warnings"].append(f"{error.file}: {error.problem}. Use `hmmflow export --to`.")
     heading, *facts = text.closing_summary({**summary, "warnings": []}).splitlines()
-    lines = [heading, _table(summary), *facts, f"  {'Table':<12}{summary['table']}"]
+    lines = [heading, _table(summary), *facts]
+    if "table" in summary:
+        lines.append(f"  {'Table':<12}{table}")
     reply.fields, reply.text = summary, "\n".join(lines + text.warnings(summary["warnings"]))
 
 

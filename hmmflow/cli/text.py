@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 Printed = Mapping[str, Any]
 
+_LATEST_SAMPLES = 5
 _SAMPLE_COLUMNS = {
     "shear_stress": "shear stress",
     "viscosity": "viscosity",
@@ -84,7 +86,13 @@ def closing_summary(summary: Printed, run: StoredRun | None = None) -> str:
 def activity(progress: Printed) -> str:
     """One line on what a running controller does."""
     parts = [str(timedelta(seconds=round(progress["heartbeat"] - progress["started"])))]
-    if progress["phase"] == "flow" and (solver := progress["solver"]):
+    if points := progress.get("points"):
+        failed = f" ({points['failed']} failed)" if points["failed"] else ""
+        parts.append(f"{points['complete'] + points['failed']}/{points['total']} points{failed}")
+        if progress["tasks_total"]:
+            parts.append(f"{progress['tasks_done']}/{progress['tasks_total']} samples")
+        parts.append(f"{progress['workers']} workers")
+    elif progress["phase"] == "flow" and (solver := progress["solver"]):
         change = "" if solver["change"] is None else f", change {solver['change']:.1e}"
         clock = f", t = {solver['time']:.4g}" if solver["time"] else ""
         parts.append(f"{solver['name']} step {solver['step']}{clock}{change}")
@@ -95,6 +103,9 @@ def activity(progress: Printed) -> str:
         parts.append(stage if progress["round"] else progress["phase"])
         parts.append(f"{progress['tasks_done']}/{progress['tasks_total']} samples")
         parts.append(f"{progress['workers']} workers")
+    if seconds := progress.get("seconds_left"):
+        scope = " in this round" if progress["round"] and not points else ""
+        parts.append(f"about {timedelta(seconds=math.ceil(seconds))} left{scope}")
     if progress["needed_rate"]:
         parts.append(f"the solver waits for rate {progress['needed_rate']:.4g}")
     return " · ".join(filter(None, [*parts, progress["waiting_for"]]))
@@ -111,6 +122,9 @@ def status_page(status: Printed) -> str:
     if status["status"] != "complete" and status["pending"]:
         rows = ([_pending(p), f"{p['blocks_done']}/{p['blocks']}"] for p in status["pending"])
         lines += ["", table(["pending rate", "blocks stored"], rows)]
+    if status["status"] == "running" and (latest := status["finished"][:_LATEST_SAMPLES]):
+        rows = ([_pending(x), str(x["replica"]), measured_cell(x, "viscosity")] for x in latest)
+        lines += ["", table(["just finished", "replica", "viscosity"], rows)]
     if status["samples"]:
         lines += ["", samples_table(status["samples"])]
     if law := status["law"]:

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import threading
 import time
 import uuid
-from collections.abc import Callable, Generator, Hashable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from hmmflow.cluster.connection import Connection
 from hmmflow.cluster.dashboard import link
 from hmmflow.cluster.dask_settings import explaining_dask_failures
+from hmmflow.cluster.heartbeat import Heartbeat
 from hmmflow.cluster.task import Report, Task
 from hmmflow.errors import ClusterError
 
@@ -45,7 +45,6 @@ class Pool:
         self._ahead: dict[Hashable, TaskBatch] = {}
         self._pending_ahead: dict[TaskBatch, Sequence[Task]] = {}
         """The speculative tasks that the dispatcher has not been given yet."""
-        self._turn, self._holder = threading.Lock(), 0
         self.state = PoolState()
 
     def present(self, source: Source) -> None:
@@ -54,37 +53,39 @@ class Pool:
         if self._dispatcher is not None:
             link.serve(self._dispatcher.connection, self._name, source)
 
-    def run(
-        self, tasks: Sequence[Task], poll: Callable[[], None], is_unneeded: Callable[[Task], bool]
-    ) -> Generator[Report]:
-        """Start tasks in order, and yield a report on every attempt as it ends.
+    def submit(
+        self, tasks: Sequence[Task], batch: TaskBatch | None = None, *, goes_first: bool = False
+    ) -> TaskBatch:
+        """Queue tasks in order, as a new batch or as more of an earlier one.
 
-        `poll` is called several times a second. If it raises, or the generator is closed, the
-        running tasks write their checkpoints and stop. After a failure, so do those for which
-        `is_unneeded` is true.
+        `update` starts them, and adds a report to the batch for every attempt that ends.
         """
-        if not tasks:
-            return
-        poll()
         with explaining_dask_failures():
             from hmmflow.cluster.dispatch import TaskBatch
 
-            dispatcher, batch = self._ensure_dispatcher(), TaskBatch()
-        dispatcher.add(batch, tasks)
-        try:
-            while batch.unfinished or batch.reports or batch.error:
-                poll()
-                self.update()  # first, so that no worker idles while the caller handles a report
-                if batch.error:
-                    raise batch.error
-                if not batch.reports:
-                    self.pause()
-                    continue
-                yield (report := batch.reports.popleft())
-                if report.failure is not None:
-                    dispatcher.withdraw(batch, is_unneeded)
-        finally:
-            self._withdraw(batch)
+            dispatcher = self._ensure_dispatcher()
+        dispatcher.add(batch := batch or TaskBatch(goes_first=goes_first), tasks)
+        return batch
+
+    def withdraw(self, batch: TaskBatch, which: Callable[[Task], bool] = lambda _: True) -> None:
+        """Drop the chosen tasks. Running ones write their checkpoints, which is not waited for."""
+        if self._dispatcher is not None:
+            with suppress(Exception):  # the cluster may be gone; the first error is the one to show
+                self._dispatcher.withdraw(batch, which)
+
+    def stop(self, batch: TaskBatch) -> None:
+        """Stop the batch, and return once its tasks have written checkpoints or are overdue."""
+        self.withdraw(batch)
+        with suppress(Exception):
+            self.update()
+            while batch.unfinished:
+                self.pause()
+                self.update()
+
+    def running(self) -> list[tuple[Task, Heartbeat]]:
+        """Return the tasks that workers are running, each with its latest heartbeat."""
+        attempts = self._dispatcher.attempts.by_key.values() if self._dispatcher else ()
+        return [(x.task, x.heartbeat) for x in attempts if x.heartbeat and x.is_running]
 
     def run_ahead(self, owner: Hashable, tasks: Sequence[Task]) -> None:
         """Give speculative tasks to idle workers, in place of the owner's earlier ones.
@@ -105,7 +106,7 @@ class Pool:
         if (batch := self._ahead.pop(owner, None)) is None:
             return ()
         self._pending_ahead.pop(batch, None)
-        self._withdraw(batch)
+        self.stop(batch)
         return batch.reports
 
     def update(self) -> None:
@@ -130,30 +131,12 @@ class Pool:
         workers = connection.slots() if demand else self.state.workers
         self.state = replace(self.state, workers=workers, waiting_for=waiting_for)
 
-    @contextmanager
-    def turn(self) -> Iterator[None]:
-        """Hold the pool's lock. Threads that share a pool each run inside this.
-
-        Only one of them runs at a time, until it calls `pause`.
-        """
-        self._take_turn()
-        try:
-            yield
-        finally:
-            self._give_turn()
-
     def pause(self) -> None:
-        """Wait a moment, or until a task sends an event. Meanwhile another thread may run."""
-        if has_turn := self._holder == threading.get_ident():
-            self._give_turn()
-        try:
-            if self._dispatcher is None:
-                time.sleep(_POLL_SECONDS)
-            else:
-                self._dispatcher.attempts.has_events.wait(_POLL_SECONDS)
-        finally:
-            if has_turn:
-                self._take_turn()
+        """Wait a moment, or until a task sends an event."""
+        if self._dispatcher is None:
+            time.sleep(_POLL_SECONDS)
+        else:
+            self._dispatcher.attempts.has_events.wait(_POLL_SECONDS)
 
     def close(self) -> None:
         if (dispatcher := self._dispatcher) is not None:
@@ -162,14 +145,6 @@ class Pool:
             link.serve(dispatcher.connection, self._name, None)
             dispatcher.connection.close()
         self._dispatcher, self.state = None, PoolState()
-
-    def _take_turn(self) -> None:
-        self._turn.acquire()
-        self._holder = threading.get_ident()
-
-    def _give_turn(self) -> None:
-        self._holder = 0
-        self._turn.release()
 
     def _ensure_dispatcher(self) -> Dispatcher:
         from hmmflow.cluster.dispatch import Dispatcher
@@ -181,14 +156,3 @@ class Pool:
             url, tunnel = link.announce(connection, page)
             self.state = PoolState(dashboard=url, tunnel=tunnel)
         return self._dispatcher
-
-    def _withdraw(self, batch: TaskBatch) -> None:
-        """Stop the batch, and return once its tasks have written checkpoints or are overdue."""
-        if self._dispatcher is None:
-            return
-        with suppress(Exception):  # the cluster may be gone; the first error is the one to show
-            self._dispatcher.withdraw(batch)
-            self.update()
-            while batch.unfinished:
-                self.pause()
-                self.update()

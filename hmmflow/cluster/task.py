@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Literal, Protocol, Self
+from typing import Any, Literal, Protocol, Self
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class TaskOutcome:
     """A warning for the user."""
     progress: int | None = None
     """The task's progress on the worker. The controller's view of a shared file system can lag."""
+    value: Any = None
+    """Whatever else the task tells its owner."""
 
 
 class Task(Hashable, Protocol):
@@ -46,7 +48,7 @@ class Task(Hashable, Protocol):
 
     @property
     def step_cost(self) -> int:
-        """The cost of one step, in any unit that all tasks share."""
+        """The cost of one step, in a unit that all tasks share; 0 if it is a sign of life."""
 
     @property
     def steps(self) -> int:

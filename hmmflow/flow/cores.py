@@ -9,8 +9,9 @@ from __future__ import annotations
 import contextvars
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -27,10 +28,21 @@ CHUNK_NUMBERS = 200_000
 """The size of a piece's largest work array, chosen by judgement to stay in cache (1.6 MB)."""
 
 _inside = threading.local()
+_most_cores = contextvars.ContextVar("most_cores", default=MAX_THREADS)
 
 
 def core_count() -> int:
-    return min(available_cores(), MAX_THREADS)
+    return min(available_cores(), _most_cores.get())
+
+
+@contextmanager
+def using_cores(count: int) -> Iterator[None]:
+    """Keep this thread's work to so many cores, as a worker among others must."""
+    token = _most_cores.set(min(count, MAX_THREADS))
+    try:
+        yield
+    finally:
+        _most_cores.reset(token)
 
 
 def in_parallel(work: Callable[[Piece], object], pieces: Sequence[Piece]) -> None:

@@ -22,7 +22,6 @@ from hmmflow.records import Array
 from hmmflow.report.history import SERIES, history_series, stored_history
 from hmmflow.workflow.diagnostics.impossible_states import stress_warnings
 from hmmflow.workflow.reading.stored import StoredRun
-from hmmflow.workflow.run.measurements import measurement_columns
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -38,7 +37,7 @@ _FIELD_DIMENSIONS = (("point",), ("point", "axis"), ("point", "row", "column"))
 
 
 def samples(run: StoredRun) -> Dataset:
-    return _along("rate", measurement_columns(run.folder))
+    return _along("rate", run.table.columns())
 
 
 def series(run: StoredRun, rate: float) -> Dataset:

@@ -8,7 +8,6 @@ from hmmflow.closure.laws.material_functions import Columns, steady_shear
 from hmmflow.errors import InputError
 from hmmflow.flow.results.fields import Fields
 from hmmflow.workflow.reading.stored import StoredRun
-from hmmflow.workflow.run.measurements import measurement_columns
 
 _LAW_ROWS = 200
 
@@ -40,7 +39,7 @@ def law(run: StoredRun) -> Columns:
 
 
 def samples(run: StoredRun) -> Columns:
-    if not (columns := measurement_columns(run.folder)):
+    if not (columns := run.table.columns()):
         remedy = "`hmmflow status` tells how it stands" if run.job.is_molecular else "Use its law"
         raise InputError("the run has no MD samples", remedy, "--table", run.store.path)
     return columns

@@ -16,12 +16,12 @@ import shutil
 import socket
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import psutil
 
@@ -32,16 +32,66 @@ T = TypeVar("T")
 
 METADATA = "zarr.json"
 STAGING = "_staging"
-_STAGED = re.compile(r"\.?(?P<table>.+)-(?P<pid>\d+)-[0-9a-f]{32}")
+_STAGED = re.compile(r"\.?(?P<table>.+)-(?P<pid>\d+)-[0-9a-f]{32}(\.[a-z]+)?")
+_STAGED_BESIDE = re.compile(r"\.(?P<table>[0-9a-f]{16})-(?P<pid>\d+)-[0-9a-f]{32}")
+"""The names outside the staging folder, among which a user's own files may lie."""
 _ABANDONED_AFTER_SECONDS = 24 * 3600
 """The age at which a staged file is removed, even if its writer cannot be looked up."""
 
 
+class CannotWrite(StoreError):
+    """The store is read-only or full. What it holds can still be read."""
+
+
 @dataclass(frozen=True)
 class Disk:
-    """Atomic, durable writes below `root`."""
+    """Reads, and atomic and durable writes, below `root`."""
 
     root: Path
+    guard: Callable[[], None] | None = field(default=None, compare=False)
+    """It is called before every change, and raises if this writer has lost its right to it."""
+    is_pack: ClassVar[bool] = False
+
+    @property
+    def most_array_bytes(self) -> int:
+        """The size of the largest array that is read."""
+        return _memory_bytes()
+
+    def read(self, path: Path) -> bytes:
+        return with_retries(path.read_bytes)
+
+    def exists(self, path: Path) -> bool:
+        return exists(path)
+
+    def is_folder(self, path: Path) -> bool:
+        return with_retries(path.is_dir)
+
+    def usage(self, path: Path) -> tuple[int, int]:
+        """Return the bytes in a file or below a folder, and the count of files and folders."""
+        if not self.is_folder(path):
+            return self._size(path), 1
+        parts = [self.usage(path / name) for name in self._listing(path)]
+        return sum(size for size, _ in parts), 1 + sum(count for _, count in parts)
+
+    def _size(self, path: Path) -> int:
+        with suppress(FileNotFoundError):
+            return path.lstat().st_size
+        return 0
+
+    def names_in(self, folder: Path) -> list[str]:
+        """Return the sorted names in a folder, except its metadata and hidden files."""
+        names = self._listing(folder)
+        return sorted(name for name in names if name != METADATA and not name.startswith("."))
+
+    def _listing(self, folder: Path) -> Iterable[str]:
+        return names_of_entries(folder)
+
+    def attributes(self, group: Path) -> dict[str, Any] | None:
+        """Return a group's attributes, or None if the group is missing or damaged."""
+        try:
+            return group_attributes(self.read(group / METADATA))
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
 
     def publish(self, files: Mapping[str, bytes], target: Path) -> bool:
         """Write `files`, given by path, as a new folder. Return False if it exists already."""
@@ -54,7 +104,7 @@ class Disk:
                 # One by one: a record has so many files that a fresh start may meet another fault.
                 with_retries(partial(_write, staged / name, content))
             for folder in folders:
-                _sync(folder)
+                sync(folder)
             try:
                 rename(staged, target)
             except OSError as error:
@@ -64,8 +114,8 @@ class Disk:
             return True
 
         is_ours = self._with_staged_path(target, write)
-        with self._explaining_errors():
-            _sync(target.parent)
+        with self.explaining_errors():
+            sync(target.parent)
         return is_ours
 
     def discard(self, path: Path) -> None:
@@ -85,34 +135,41 @@ class Disk:
 
     def ensure_group(self, path: Path) -> None:
         """Make `path` and its parents Zarr groups, unless they are."""
-        if path == self.root or read_attributes(path) is not None:
+        if path == self.root or self.attributes(path) is not None:
             return
         self.ensure_group(path.parent)
-        if exists(path) or not self.publish({METADATA: _group_metadata({})}, path):
+        if exists(path) or not self.publish({METADATA: group_metadata({})}, path):
             self.write_attributes(path, {})
 
     def write_attributes(self, group: Path, attributes: Mapping[str, Any]) -> None:
         """Replace the attributes of a group that has a single writer."""
 
         def write(staged: Path) -> None:
-            _write(staged, _group_metadata(attributes))
+            _write(staged, group_metadata(attributes))
             rename(staged, group / METADATA)
-            _sync(group)
+            sync(group)
 
         self._with_staged_path(group / METADATA, write)
 
     def remove_abandoned(self, folder: Path | None = None) -> None:
         """Remove what killed writers left in the staging folder, or in another."""
-        for path in _entries(folder or self.root / STAGING):
+        for path in self.abandoned(folder):
+            _remove(path)
+
+    def abandoned(self, folder: Path | None = None) -> list[Path]:
+        found, pattern = [], _STAGED_BESIDE if folder else _STAGED
+        folder = folder or self.root / STAGING
+        for name in names_of_entries(folder):
             with suppress(OSError):
-                if (writer := _STAGED.fullmatch(path.name)) and _is_abandoned(path, writer):
-                    _remove(path)
+                if (writer := pattern.fullmatch(name)) and _is_abandoned(folder / name, writer):
+                    found.append(folder / name)
+        return found
 
     def _with_staged_path(self, target: Path, action: Callable[[Path], T]) -> T:
         """Call `action` with an unused path that can be renamed to `target`, and then clear it."""
 
         def attempt(folder: Path, prefix: str = "") -> T:
-            staged = folder / f"{prefix}{process_table()}-{os.getpid()}-{uuid.uuid4().hex}"
+            staged = folder / f"{prefix}{staged_name()}"
             try:
                 return action(staged)
             finally:
@@ -129,45 +186,53 @@ class Disk:
             self.remove_abandoned(target.parent)
             return attempt(target.parent, prefix=".")
 
-        with self._explaining_errors():
+        if self.guard:
+            self.guard()
+        with self.explaining_errors():
             return with_retries(stage_anywhere)
 
     @contextmanager
-    def _explaining_errors(self) -> Iterator[None]:
+    def explaining_errors(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-            cause = "the disk or your quota is full" if full else error.strerror or str(error)
-            remedy = "Free some space or move the store" if full else "Correct that"
-            raise StoreError(
+            cause, remedy = error.strerror or str(error), "Correct that"
+            if is_full(error):
+                cause = "the disk or your quota is full, in bytes or in files"
+                remedy = "Free some space, as with `hmmflow prune`, or move the store"
+            raise CannotWrite(
                 f"{self.root}: cannot write: {cause}. What was stored before is unharmed. "
-                f"{remedy}, then continue with `hmmflow resume`."
+                f"{remedy}, then give the command again or use `hmmflow resume`."
             ) from error
 
 
-def read_attributes(group: Path) -> dict[str, Any] | None:
-    """Return a group's attributes, or None if the group is missing or damaged."""
+def is_full(error: BaseException | None) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
+def names_of_entries(folder: Path) -> list[str]:
     try:
-        return dict(json.loads(with_retries((group / METADATA).read_bytes))["attributes"])
-    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
-        return None
-
-
-def names_in(folder: Path) -> list[str]:
-    """Return the sorted names in a folder, except its metadata and hidden files."""
-    names = (path.name for path in _entries(folder))
-    return sorted(name for name in names if name != METADATA and not name.startswith("."))
-
-
-def _entries(folder: Path) -> list[Path]:
-    try:
-        return with_retries(lambda: list(folder.iterdir()))
+        return with_retries(lambda: os.listdir(folder))  # noqa: PTH208
     except (FileNotFoundError, NotADirectoryError):
         return []
 
 
-def _group_metadata(attributes: Mapping[str, Any]) -> bytes:
+def staged_name() -> str:
+    """Return an unused name, from which others can tell whether its writer still lives."""
+    return f"{process_table()}-{os.getpid()}-{uuid.uuid4().hex}"
+
+
+def group_attributes(metadata: bytes) -> dict[str, Any] | None:
+    """Return the attributes in a group's metadata, or None if Zarr could not read it."""
+    try:
+        document = json.loads(metadata)
+        is_group = (document["zarr_format"], document["node_type"]) == (3, "group")
+        return dict(document["attributes"]) if is_group else None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return None
+
+
+def group_metadata(attributes: Mapping[str, Any]) -> bytes:
     document = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     return json.dumps(document, allow_nan=False).encode()
 
@@ -191,9 +256,11 @@ def _write(path: Path, content: bytes) -> None:
         _flush(file.fileno())
 
 
-def _sync(folder: Path) -> None:
+def sync(path: Path) -> None:
+    """Wait until a file, or a folder's entries, are on the disk."""
+
     def once() -> None:
-        descriptor = os.open(folder, os.O_RDONLY)
+        descriptor = os.open(path, os.O_RDONLY)
         try:
             _flush(descriptor)
         finally:
@@ -208,6 +275,11 @@ def _flush(descriptor: int) -> None:
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some mounts cannot sync folders
             raise
+
+
+@cache
+def _memory_bytes() -> int:
+    return int(psutil.virtual_memory().total)
 
 
 @cache

@@ -5,16 +5,22 @@ Both are packed into one array each, since parallel file systems have inode quot
 
 from __future__ import annotations
 
+import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hmmflow.conditions import Condition
 from hmmflow.engine import State
 from hmmflow.records import Array, Record, Variable
 from hmmflow.store.slot import Slot
+
+OPEN_ARRAYS = ("series", "quantity")
+"""The variables of a sample that xarray shows."""
+_HASH_DIGITS = 32
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,24 @@ class Sample:
     def blocks(self) -> int:
         return len(self.series["stress"])
 
+    @classmethod
+    def from_record(cls, record: Record) -> Sample:
+        seconds = record.attributes["core_seconds"]
+        names = (tuple(record.attributes.get(key, ())) for key in ("simulators", "kernels"))
+        return cls(_unpack_series(record), _unpack_state(record), seconds, *names)
+
+    def trajectory_hash(self, blocks: int) -> str:
+        """Return a hash of its first blocks, which every continuation of it shares."""
+        digest = hashlib.sha256()
+        for name in sorted(self.series):
+            digest.update(name.encode() + self.series[name][:blocks].tobytes())
+        return digest.hexdigest()[:_HASH_DIGITS]
+
+    def agrees_with(self, other: Sample) -> bool:
+        """Return whether the longer of the two continues the shorter."""
+        blocks = min(self.blocks, other.blocks)
+        return self.trajectory_hash(blocks) == other.trajectory_hash(blocks)
+
 
 @dataclass(frozen=True)
 class StoredSample:
@@ -50,21 +74,17 @@ class StoredSample:
 
     def load(self) -> Sample | None:
         """Return the longest checkpoint that is intact, or None."""
-        record = self.slot.latest()
-        if record is None:
-            return None
-        seconds = record.attributes["core_seconds"]
-        names = (tuple(record.attributes.get(key, ())) for key in ("simulators", "kernels"))
-        return Sample(_unpack_series(record), _unpack_state(record), seconds, *names)
+        record = self.slot.latest(or_earlier=True)
+        return Sample.from_record(record) if record else None
 
     def discard(self, sample: Sample) -> None:
         """Remove a checkpoint that is intact but unusable, so that shorter ones count again."""
         self.slot.disk.discard(self.slot.folder(sample.blocks))
 
-    def save(self, sample: Sample) -> None:
+    def save(self, sample: Sample, parent: int = 0) -> bool:
+        """Store a checkpoint, which continues the one of `parent` blocks. See `add_checkpoint`."""
         shapes = [(name, values.shape[1:]) for name, values in sample.series.items()]
         columns = [values.reshape(sample.blocks, -1) for values in sample.series.values()]
-        labels = [_label(name, index) for name, shape in shapes for index in np.ndindex(shape)]
         state = {name: np.asarray(values) for name, values in sample.state.items()}
         packed = b"".join(values.tobytes() for values in state.values())
         attributes = {
@@ -77,12 +97,69 @@ class StoredSample:
             "series_layout": shapes,
             "state_layout": [(name, part.dtype.str, part.shape) for name, part in state.items()],
         }
-        variables = {
-            "series": Variable(("block", "quantity"), np.hstack(columns)),
-            "quantity": Variable(("quantity",), np.array(labels)),
-            "state": Variable(("byte",), np.frombuffer(packed, np.uint8)),
-        }
-        self.slot.save(Record(attributes, variables), sample.blocks)
+        variables = sample_variables(np.hstack(columns), shapes, np.frombuffer(packed, np.uint8))
+        return add_checkpoint(self.slot, Record(attributes, variables), parent)
+
+
+def sample_variables(
+    table: Array, shapes: Sequence[tuple[str, Sequence[int]]], state: NDArray[np.uint8]
+) -> dict[str, Variable]:
+    labels = [_label(name, index) for name, shape in shapes for index in np.ndindex(*shape)]
+    return {
+        "series": Variable(("block", "quantity"), table),
+        "quantity": Variable(("quantity",), np.array(labels)),
+        "state": Variable(("byte",), state),
+    }
+
+
+def find_trajectory(slot: Slot, blocks: int, expected: str | None = None) -> Sample | None:
+    """Return a checkpoint of at least this length, whose first blocks have the `expected` hash."""
+    listed: list[int] = []
+    while (generations := slot.settled_generations()) != listed:  # a task may replace it
+        listed = generations
+        for generation in reversed(generations):
+            if generation >= blocks and (record := slot.read(generation)):
+                sample = Sample.from_record(record)
+                if expected in (None, sample.trajectory_hash(blocks)):
+                    return sample
+    return None
+
+
+def add_checkpoint(slot: Slot, record: Record, parent: int = 0) -> bool:
+    """Store a checkpoint and drop those that it continues. Of two that agree, the longer stays.
+
+    Returns False, and stores nothing, if the slot holds another trajectory, as another processor
+    gives. A run may rest on that one. One that is shorter than `parent` is only left in place.
+    """
+    sample = Sample.from_record(record)
+    if _compared(slot, sample, parent) is None:
+        return False
+    is_ours = slot.add(record, sample.blocks)
+    # Another writer may have published in the meantime.
+    if (agreeing := _compared(slot, sample, parent, [sample.blocks] if is_ours else [])) is None:
+        if is_ours:
+            slot.disk.discard(slot.folder(sample.blocks))
+        return False
+    longest = max((length for length, is_intact in agreeing.items() if is_intact), default=0)
+    for length in agreeing.keys() - {longest}:
+        slot.disk.discard(slot.folder(length))
+    slot.expect(longest)
+    return True
+
+
+def _compared(
+    slot: Slot, sample: Sample, parent: int, known: Collection[int] = ()
+) -> dict[int, bool] | None:
+    """Return whether each generation is intact, or None if one is of another trajectory."""
+    found = dict.fromkeys(filter(None, (parent, *known)), True)
+    for generation in slot.generations():
+        if generation not in found:
+            record = slot.read(generation)
+            if not record or sample.agrees_with(Sample.from_record(record)):
+                found[generation] = record is not None
+            elif generation > parent:
+                return None
+    return found
 
 
 def _label(name: str, index: tuple[int, ...]) -> str:

@@ -12,6 +12,7 @@ from hmmflow.errors import InputError, SampleError
 from hmmflow.studies.study import Study
 from hmmflow.studies.sweep import CaseSweep
 from hmmflow.wording import core_time
+from hmmflow.workflow.footprint import with_files
 from hmmflow.workflow.timing import time_engine
 
 
@@ -37,14 +38,14 @@ def check_study(
         notes.append(
             f"Its points run together, and can keep up to {asked['samples']} workers busy."
         )
-    if study.command != "sample":
+    if study.command != "sample" and asked["samples"]:
         notes.append("That is each point's first round of samples. Refinement adds to it.")
     warnings = [f"[{p.title}] Left out: {p.refusal}" for p in study.points if p.refusal]
     for job in study.jobs:
         if job.is_molecular:
             warnings += job.system.fluid.cautions(job.case.md, job.case.closure)
     found = {"presets": presets, "notes": notes, "warnings": list(dict.fromkeys(warnings))}
-    return {"status": "valid", **asked, **found}
+    return with_files({"status": "valid", **asked, **found}, study.jobs, is_study=True)
 
 
 def particle_steps(study: Study) -> list[int]:

@@ -2,99 +2,38 @@
 
 from __future__ import annotations
 
-import logging
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from contextlib import closing
-from dataclasses import asdict, replace
+from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
-from hmmflow.conditions import Condition
-from hmmflow.errors import ClusterError, HmmflowError, StoreError
 from hmmflow.records import Record
-from hmmflow.store.claim import claimed
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
+from hmmflow.studies.live import StudyPage
 from hmmflow.studies.plot_choice import plot_warnings
+from hmmflow.studies.runner import StudyRunner
 from hmmflow.studies.study import Study
-from hmmflow.studies.together import run_together
-from hmmflow.workflow.phases.execution import carry_out
-from hmmflow.workflow.run.controller import Controller, Site, controlling
-from hmmflow.workflow.run.job import Job
-from hmmflow.workflow.sampling.batch import run_batch
-from hmmflow.workflow.sampling.sampler import Sampler
-from hmmflow.workflow.sampling.task import SampleTask
-
-logger = logging.getLogger(__name__)
-
-_Sample = tuple[str, Condition, int]
-_Failures = Mapping[_Sample, str]
+from hmmflow.workflow.phases.controlling import controlling
+from hmmflow.workflow.run.site import Site
 
 
 def execute_study(study: Study, site: Site, run: RunFolder) -> dict[str, Any]:
     """Bring every point to its end. Returns the JSON field `md`: the work of this invocation."""
-    with controlling(site, run) as controller:
+    with controlling(site, run, StudyPage.of(study, run)) as controller:
         study.save(site.store, run)
-        jobs = {p.run_id: p.job for p in study.points if p.run_id and p.job}
-        failures = _sample_together(controller, jobs.values())
-        found: dict[str, str] = {}
-
-        def finish(point: Controller, number: int) -> None:
-            job = jobs[point.run.id]
-            if job.command != "sample":
-                logger.info("Point %d of %d, %s", number, len(jobs), job.case.name)
-            if error := _finish_point(point, job, run.id, failures):
-                found[point.run.id] = error
-
-        run_together(controller, map(site.store.run, jobs), finish)
-        errors = {run_id: found[run_id] for run_id in jobs if run_id in found}
-        warnings = [*_warnings(study, site.store, errors), *plot_warnings(study)]
-        result = {"errors": errors, "warnings": warnings}
-        if result != run.attributes("result"):
-            run["result"].save(Record(result))
+        points = {each.run_id: each for each in study.points if each.run_id and each.job}
+        (runner := StudyRunner(controller, list(points.values()))).run()
+        errors = {name: runner.errors[name] for name in points if name in runner.errors}
+        save_study_result(study, run, errors)
     return asdict(controller.progress.md)
 
 
-def _first_tasks(controller: Controller, job: Job) -> list[SampleTask]:
-    if not job.is_molecular or job.system.awaits_preparation:
-        return []
-    sampler = Sampler(controller, job.system)
-    return [task for request in job.first_requests() for task in sampler.tasks(request)]
-
-
-def _sample_together(controller: Controller, jobs: Iterable[Job]) -> _Failures:
-    """Run in one batch all that the points are known to need, so that no worker waits."""
-    controller.progress.phase = "sampling"
-    longest: dict[_Sample, SampleTask] = {}
-    for job in jobs:
-        for task in _first_tasks(controller, job):
-            if task.blocks > longest.setdefault(task.subject, task).blocks:
-                longest[task.subject] = task
-    costs = {task: task.remaining_cost() for task in longest.values()}
-    tasks = sorted(filter(costs.get, costs), key=lambda task: -costs[task])
-    logger.info("%d samples are to be computed", len(tasks))
-    with closing(run_batch(controller, tasks)) as ended:
-        return {task.subject: cause for task, cause in ended if cause is not None}
-
-
-def _finish_point(point: Controller, job: Job, study: str, failures: _Failures) -> str | None:
-    """Returns why the point's run failed, if it did."""
-    point.poll()
-    failed = {
-        task.condition: f"replica {task.replica}: {failures[task.subject]}"
-        for task in reversed(_first_tasks(point, job))
-        if task.subject in failures and task.progress() < task.blocks
-    }
-    with claimed(point.run):
-        job.save(point.site.store, point.run, study=study)
-        try:
-            carry_out(replace(job), point, failed)
-        except (StoreError, ClusterError):
-            raise
-        except HmmflowError as error:
-            point.run.write_progress({"status": "failed", "error": str(error)})
-            return str(error)
-    return None
+def save_study_result(study: Study, run: RunFolder, errors: Mapping[str, str]) -> None:
+    """Mark the study as complete. `errors` says why points failed, by their runs' ids."""
+    warnings = [*_warnings(study, Store(run.disk), errors), *plot_warnings(study)]
+    if (result := {"errors": errors, "warnings": warnings}) != run.attributes("result"):
+        run["result"].save(Record(result))
 
 
 def _warnings(study: Study, store: Store, errors: Mapping[str, str]) -> list[str]:

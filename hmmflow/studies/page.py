@@ -54,7 +54,7 @@ def _table(stored: StoredStudy, units: ResultUnits) -> Html:
 
 def _costs(stored: StoredStudy) -> Html:
     longest: dict[tuple[str, Condition], tuple[int, float]] = {}
-    for run in (point.run for point in stored.points if point.run):
+    for run in (point.run for point in stored.points if point.run and point.is_readable):
         for condition, row in run.rows.items():
             key = run.system, condition
             cost = run.particle_steps(condition), row["core_seconds"]

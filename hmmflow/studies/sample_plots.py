@@ -20,7 +20,7 @@ def draw_box_profiles(canvas: Canvas, plot: Plot) -> None:
                 steady = series.velocity_profile.values[:, ~series.relaxing.values]
                 places = (np.arange(steady.shape[-1]) + 0.5) / steady.shape[-1] - 0.5
                 axes.plot(places, steady.mean(axis=(0, 1)), label=line.label, **line.markers)
-            if box := line.run.store.physics(line.run.system).get("box"):
+            if box := line.run.physics.get("box"):
                 ends = np.array([-0.5, 0.5])
                 axes.plot(ends, rate * box[1] * ends, color=line.colour, linewidth=0.8)
 

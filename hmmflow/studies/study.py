@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 from hmmflow.case.case import Case
@@ -12,7 +13,9 @@ from hmmflow.case.study import Plot
 from hmmflow.records import Record
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
-from hmmflow.workflow.run.job import Command, Job, stored_draft, versions
+from hmmflow.workflow.run.adoption import adopted
+from hmmflow.workflow.run.catalog import Catalog
+from hmmflow.workflow.run.job import Command, Job, stored_case, stored_draft, versions
 from hmmflow.workflow.run.naming import content_name
 
 LABEL, EXPECTED_VELOCITY = "label", "expected_velocity"
@@ -28,6 +31,8 @@ class Point:
     run_id: str | None = None
     refusal: str | None = None
     """Why there is no job."""
+    memory_bytes: int = 0
+    """What its flow is predicted to need."""
 
     @property
     def title(self) -> str:
@@ -48,7 +53,7 @@ class Study:
     def keys(self) -> list[str]:
         return [key for axis in self.axes for key in axis]
 
-    @property
+    @cached_property
     def jobs(self) -> list[Job]:
         """There is always at least one."""
         return [point.job for point in self.points if point.job]
@@ -58,18 +63,20 @@ class Study:
         """The first point's case, which stands for what all points share."""
         return self.jobs[0].case
 
-    @property
+    @cached_property
     def run_id(self) -> str:
         points = [(point.keys, point.run_id) for point in self.points]
         return f"study-{content_name([points, self.rates])}"
 
-    def adopted(self, store: Store, keeps_runs: bool) -> Self:
-        """The study with `Job.adopted` applied to every point."""
+    def adopted(self, catalog: Catalog, keeps_runs: bool) -> Self:
+        """The study with every point's job fitted to the store."""
 
         def adopt(point: Point) -> Point:
             if not (point.job and point.run_id):
                 return point
-            job = point.job.adopted(store, store.run(point.run_id) if keeps_runs else None)
+            job = adopted(
+                point.job, catalog, catalog.store.run(point.run_id) if keeps_runs else None
+            )
             return replace(point, job=job, run_id=point.run_id if keeps_runs else job.run_id)
 
         return replace(self, points=tuple(map(adopt, self.points)))
@@ -84,9 +91,12 @@ class Study:
                 "case": point.job and point.job.case.as_written(),
                 "run": point.run_id,
                 "refusal": point.refusal,
+                "system": point.job and point.job.samples_folder,
+                "memory_bytes": point.memory_bytes,
             }
             for point in self.points
         ]
+        stored = run.attributes("case")
         attributes = {
             "command": self.command,
             "case": {**self.case.as_written(), "name": self.name},
@@ -94,9 +104,9 @@ class Study:
             "axes": self.axes,
             "points": points,
             "plots": [plot.model_dump(mode="json") for plot in self.plots],
-            "versions": run.attributes("case").get("versions") or versions(),
+            "versions": stored.get("versions") or versions(),
         }
-        if content_name(attributes) != content_name(run.attributes("case")):
+        if content_name(attributes) != content_name(stored):
             run["case"].save(Record(attributes))
 
     @classmethod
@@ -107,16 +117,19 @@ class Study:
         cluster: PathType | None = None,
     ) -> Self:
         """The study of a run, optionally with the same changes to every point."""
-        draft, stored = stored_draft(run), run.attributes("case")
+        draft, stored = stored_draft(run), stored_case(run)
         command, rates = stored["command"], tuple(stored["rates"])
+        at_site = draft.changed(profile=cluster)
+        site, profile = at_site.tables["cluster"] if cluster else None, at_site.profile
 
         def point(each: Mapping[str, Any]) -> Point:
             tables = each["case"]
-            case = tables and replace(draft, tables=tables).changed(overrides, cluster)
+            if tables and site is not None:
+                tables = {**tables, "cluster": site}
+            case = tables and replace(draft, tables=tables, profile=profile).changed(overrides)
             job = point_job(command, case, rates) if case else None
-            return Point(
-                dict(each["keys"]), each["is_reference"], job, each["run"], each["refusal"]
-            )
+            parts = each["run"], each["refusal"], each.get("memory_bytes", 0)
+            return Point(dict(each["keys"]), each["is_reference"], job, *parts)
 
         return cls(
             stored["case"]["name"],

@@ -13,12 +13,14 @@ from typing import Any, Self
 from pydantic import ValidationError
 
 from hmmflow.case.case import Case
+from hmmflow.case.flow.base import Flow
 from hmmflow.case.flow.formula import scalar
 from hmmflow.case.load import Draft, PathType
 from hmmflow.case.mistakes import explain
 from hmmflow.case.study import StudySettings
 from hmmflow.case.toml import with_overrides
 from hmmflow.errors import InputError, locating
+from hmmflow.flow.cost import peak_bytes
 from hmmflow.records import json_ready
 from hmmflow.settings import Section
 from hmmflow.studies.plot_choice import chosen_plots
@@ -75,6 +77,11 @@ class CaseSweep:
                 return _StudyTable.model_validate({"study": tables["study"]}).study
             except ValidationError as error:
                 raise explain(error, tables, Case) from None
+
+    @cached_property
+    def _base(self) -> Draft:
+        """The case without its study, whose lists of values would be copied for every point."""
+        return self.draft.changed({"study": None})
 
     @property
     def command(self) -> Command:
@@ -134,26 +141,29 @@ class CaseSweep:
     def _point(self, point: Point, may_skip: bool = False) -> Point:
         """The point with its job, or with the reason why it has none."""
         try:
-            job = self._job(point)
+            job, memory_bytes = self._job(point)
         except InputError as error:
             if may_skip:
                 return replace(point, refusal=str(InputError(error.problem, key=error.key)))
             where = f" (at the point {point.title})" if point.title else ""
             problem = error.problem.rstrip(".") + where
             raise InputError(problem, error.remedy, error.key, error.file) from None
-        return replace(point, job=job, run_id=job.run_id)
+        return replace(point, job=job, run_id=job.run_id, memory_bytes=memory_bytes)
 
-    def _job(self, point: Point) -> Job:
+    def _job(self, point: Point) -> tuple[Job, int]:
+        """The point's job, and the memory that its flow is predicted to need."""
         keys = {k: v for k, v in point.keys.items() if k not in (LABEL, EXPECTED_VELOCITY)}
         name = ": ".join(filter(None, [self._name, point.title]))
-        draft = self.draft.changed({"study": None, "name": name, **_as_overrides(keys)})
+        draft = self._base.changed({"name": name, **_as_overrides(keys)})
         job = point_job(self.command, draft, self.settings.rates)
-        replace(job).check()  # on a copy, so that the study does not hold every point's mesh
+        checked = replace(job)  # a copy, so that the study does not hold every point's mesh
+        checked.check()
         if EXPECTED_VELOCITY in point.keys and job.case.flow:
             key = f"study.together.{EXPECTED_VELOCITY}"
             with locating(key=key):
                 scalar(str(point.keys[EXPECTED_VELOCITY]), job.case.flow.dimension, key)
-        return job
+        has_mesh = job.command == "run" and isinstance(job.case.flow, Flow)
+        return job, peak_bytes(checked.domain) if has_mesh else 0
 
 
 def is_study(draft: Draft, overrides: Mapping[str, Any] | None) -> bool:

@@ -13,16 +13,17 @@ import numpy as np
 
 from hmmflow.closure.laws.material_functions import steady_shear
 from hmmflow.conditions import Condition
-from hmmflow.errors import InputError
+from hmmflow.errors import InputError, StoreError
 from hmmflow.flow.expression import Expression
 from hmmflow.quantities import Quantity
 from hmmflow.records import Array, json_ready, rows_of
 from hmmflow.report.files import destination, write_csv
 from hmmflow.report.units import ResultUnits
+from hmmflow.store.runs import RunFolder
 from hmmflow.studies.columns import main_columns, result_columns
 from hmmflow.studies.study import EXPECTED_VELOCITY, Point, Study, shown
 from hmmflow.workflow.reading.result_record import stored_quantities
-from hmmflow.workflow.reading.stored import StoredRun
+from hmmflow.workflow.reading.stored import StoredRun, has_begun
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -37,10 +38,29 @@ class StoredPoint:
     """None until it has started."""
     rates: tuple[float, ...]
 
+    @classmethod
+    def of(cls, point: Point, study: RunFolder, rates: tuple[float, ...]) -> StoredPoint:
+        run = study.sibling(point.run_id) if point.run_id else None
+        try:
+            has_run = run is not None and has_begun(run)
+        except StoreError:  # its rows say why
+            has_run = True
+        return cls(point, StoredRun(run) if run and has_run else None, rates)
+
     @cached_property
     def rows(self) -> list[Row]:
         """A row for each rate, or one if the study has none. What is unknown is left out."""
-        found = [{"rate": rate} for rate in self.rates] or [{}]
+        found: list[Row] = [{"rate": rate} for rate in self.rates] or [{}]
+        try:
+            return self._rows(found)
+        except (StoreError, PermissionError) as error:
+            return [{**row, "status": "failed", "error": str(error)} for row in found]
+
+    @property
+    def is_readable(self) -> bool:
+        return self.run is not None and any(row["status"] == "complete" for row in self.rows)
+
+    def _rows(self, found: list[Row]) -> list[Row]:
         if self.run is None:
             status = "refused" if self.point.refusal else "pending"
             return [{**row, "status": status, "error": self.point.refusal} for row in found]
@@ -81,11 +101,8 @@ class StoredStudy:
 
     @cached_property
     def points(self) -> list[StoredPoint]:
-        def started(point: Point) -> StoredRun | None:
-            run = StoredRun(self.run.store.run(point.run_id)) if point.run_id else None
-            return run if run and run.has("case") else None
-
-        return [StoredPoint(each, started(each), self.study.rates) for each in self.study.points]
+        study = self.study
+        return [StoredPoint.of(each, self.run.folder, study.rates) for each in study.points]
 
     @cached_property
     def keys(self) -> list[str]:
@@ -96,10 +113,9 @@ class StoredStudy:
     def further_quantities(self) -> list[Quantity]:
         """The stored results of all points that have no place among the `result_columns`."""
         published = result_columns(self.study)
-        found = (
-            x for point in self.points if point.run for x in stored_quantities(point.run.folder)
-        )
-        return [each for each in found if each.is_column and each.name not in published]
+        runs = (each.run for each in self.points if each.run and each.is_readable)
+        found = (x for run in runs for x in stored_quantities(run.result_attributes))
+        return list({x.name: x for x in found if x.is_column and x.name not in published}.values())
 
     @cached_property
     def columns(self) -> list[str]:
@@ -150,10 +166,8 @@ class StoredStudy:
 
     def _rows_of(self, stored: StoredPoint) -> list[Row]:
         common = {**stored.point.keys, "run": stored.point.run_id}
-        return [
-            json_ready({name: (row | common).get(name) for name in self.columns})
-            for row in stored.rows
-        ]
+        whole = (row | common for row in stored.rows)
+        return [json_ready({name: row.get(name) for name in self.columns}) for row in whole]
 
 
 def _sample_row(run: StoredRun, rate: float) -> Row:

@@ -14,6 +14,8 @@ from hmmflow.conditions import Condition
 from hmmflow.engine import Plan
 from hmmflow.machine import memory_limit
 from hmmflow.wording import core_time
+from hmmflow.workflow import footprint
+from hmmflow.workflow.footprint import TYPICAL_RERUNS
 from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.pool_advice import expected_workers
 from hmmflow.workflow.timing import time_engine
@@ -21,19 +23,16 @@ from hmmflow.workflow.timing import time_engine
 _OF_MEMORY = "If the fluid has memory, learning and auditing that takes a few times as much again."
 _OF_STATES = "The states that a flow visits are sampled on demand, for a few times as much again."
 _OF_A_GUESS = "The fluid is yet to be prepared, so its density, rates and cost here are guesses."
-TYPICAL_RERUNS = 6
-"""The passes for an unsteady flow's error bars. Small channels take 4 to 13."""
 _GREEN_KUBO_RELAXATIONS = 0.35
 """The time at rest that gives the viscosity a relative variance of one, over that for which a
 sample relaxes: measured for WCA spheres."""
-_RECORD_BYTES = 13 * 4096
-"""What a sample's files and folders occupy when they are nearly empty."""
 
 
 def estimate(job: Job) -> dict[str, Any]:
     """The JSON of `hmmflow check`. The MD's cost is roughly the offline phase's."""
     fluid = job.case.fluid
     found = _of_given_fluid(job, fluid) if isinstance(fluid, GivenFluid) else _of_training(job)
+    found = footprint.with_files(found, [job])
     if (flow := job.case.flow) is None or job.command != "run":
         return found
     if isinstance(flow, Flow):
@@ -104,9 +103,9 @@ def _of_training(job: Job) -> dict[str, Any]:
 
     hours = steps * timing.seconds_per_particle_step / 3600
     budget_hours = refiner.budget * timing.seconds_per_particle_step / 3600
-    samples = 2 * sum(each.replicas for each in first)
+    samples = footprint.expected_samples(job)
     series_bytes = steps / plan.particle_steps * timing.block_bytes
-    disk_bytes = round(samples * (timing.state_bytes + _RECORD_BYTES) + series_bytes)
+    disk_bytes = round(samples * (timing.state_bytes + footprint.SAMPLE_BYTES) + series_bytes)
 
     notes = list(fluid.notes())
     if job.system.awaits_preparation:

@@ -149,6 +149,6 @@ def test_a_run_whose_quadrilaterals_were_halved_is_kept_and_is_not_misread(
     assert new["flow"]["unknowns"] == 6 * 26 < old["flow"]["unknowns"]
     assert hmmflow.resume(store, run=old["run"]).summary["flow"] == old["flow"]
 
-    Store(store).run(old["run"])["result"].clear()
+    Store.open(store).run(old["run"])["result"].clear()
     assert hmmflow.resume(store, run=old["run"]).summary["flow"] == new["flow"]
     assert "The flow starts again" in caplog.text

@@ -42,8 +42,10 @@ def test_a_run_without_stored_quantities_shows_the_same(tmp_path):
         return text, result._run.quantities, page["summary"], page["flow"]
 
     new, folder = shown(), hmmflow.load(store)._run.folder
-    assert folder.attributes("result") != public_fields(folder)
-    folder["result"].save(Record(public_fields(folder)))  # as releases up to 0.2 wrote it
+    assert folder.attributes("result") != public_fields(folder.attributes("result"))
+    folder["result"].save(
+        Record(public_fields(folder.attributes("result")))
+    )  # as releases up to 0.2 wrote it
     assert shown() == new
 
 
@@ -95,7 +97,9 @@ def as_of_another_model(result):
     """Leave in the store what a flow model leaves that has quantities, but no `FlowSolution`."""
     folder = result._run.folder
     folder["flow"].clear()
-    save_result(folder, public_fields(folder) | {"flow": as_fields(FILM)}, FILM)
+    save_result(
+        folder, public_fields(folder.attributes("result")) | {"flow": as_fields(FILM)}, FILM
+    )
 
 
 def test_a_run_of_another_model_is_printed_and_reported_but_not_probed(tmp_path):

@@ -1,8 +1,8 @@
 import pytest
 
-from hmmflow.store.store import Store
+from tests.store.samples import new_store
 
 
 @pytest.fixture
 def store(tmp_path):
-    return Store.open_or_create(tmp_path / "test.zarr")
+    return new_store(tmp_path / "test.zarr")

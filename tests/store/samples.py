@@ -1,6 +1,13 @@
 import numpy as np
 
 from hmmflow.store.samples import Sample
+from hmmflow.store.store import Store
+
+
+def new_store(path):
+    store = Store.open_or_create(path)
+    store.describe_system("system", {"model": "none"})
+    return store
 
 
 def sample_of(blocks):

@@ -14,7 +14,7 @@ from hmmflow.conditions import Condition
 from hmmflow.errors import StoreError
 from hmmflow.store.store import Store
 from hmmflow.workflow.reading.verification import verify
-from tests.store.samples import assert_whole, sample_of
+from tests.store.samples import assert_whole, new_store, sample_of
 
 STEPS = ("mkdir", "rename", "replace", "link", "fsync", "unlink", "rmdir")
 
@@ -64,7 +64,7 @@ def test_a_crash_at_any_step_loses_no_published_checkpoint(tmp_path):
             crashes.append((copy, published))
 
     with before_each_step(freeze):
-        stored = Store.open_or_create(path).sample("system", Condition(0.5), 0)
+        stored = new_store(path).sample("system", Condition(0.5), 0)
         for blocks in (3, 6):
             stored.save(sample_of(blocks))
             published = blocks
@@ -81,7 +81,7 @@ def test_a_full_disk_at_any_step_is_explained_and_harms_nothing(tmp_path, stride
     explained = 0
     for failing in itertools.count(step=stride):
         path, steps = tmp_path / str(failing), itertools.count()
-        stored = Store.open_or_create(path).sample("system", Condition(0.5), 0)
+        stored = new_store(path).sample("system", Condition(0.5), 0)
         stored.save(sample_of(3))
 
         def fill_disk(steps=steps, failing=failing):

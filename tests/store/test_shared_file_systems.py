@@ -64,7 +64,7 @@ def test_samples_on_another_volume_are_written_whole(store):
     if not os.access(memory, os.W_OK) or memory.stat().st_dev == store.path.stat().st_dev:
         pytest.skip("no second file system here")
     with tempfile.TemporaryDirectory(dir=memory) as elsewhere:
-        (store.path / "samples").symlink_to(elsewhere)
+        (store.path / "samples").symlink_to(shutil.move(store.path / "samples", elsewhere))
         stored = grow_a_sample(store)
         assert sorted(path.name for path in stored.slot.path.iterdir()) == ["00000006", "zarr.json"]
         assert verify(store).problems == []
@@ -135,7 +135,8 @@ def test_a_controller_in_another_pid_namespace_keeps_its_run_and_its_files(store
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as holder:
         try:
             staged = Path(holder.stdout.readline().strip())
-            run = Store.open_or_create(store.path).run("run-a")
+            store.prepare_for_writing()
+            run = store.run("run-a")
             assert staged.exists()
             assert claim.is_active(run)
             with pytest.raises(StoreError, match="another controller"), claim.claimed(run):

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import hmmflow
-from hmmflow.studies import execution
 from hmmflow.studies.stress_plots import series_misfit
+from hmmflow.workflow.sampling.batch import SampleBatch
 from tests.cases import HMMFLOW, cheap_case, command_json, fingerprint, write_case
 from tests.cheap_engine import viscosity
 from tests.report.runs import cli, csv_rows, newtonian_couette, sections
@@ -85,9 +85,11 @@ def test_labels_stay_text_in_the_table_and_on_the_page(sampled, tmp_path):
 
 
 def test_all_points_samples_go_into_one_batch_and_shared_ones_once(tmp_path, client, monkeypatch):
-    batches, run_batch = [], execution.run_batch
+    batches, add = [], SampleBatch.add
     monkeypatch.setattr(
-        execution, "run_batch", lambda c, tasks: batches.append(tasks) or run_batch(c, tasks)
+        SampleBatch,
+        "add",
+        lambda b, tasks, *a, **k: batches.append(tasks) or add(b, tasks, *a, **k),
     )
     study = {"rates": 1, "sweep": {"md.seed": [1, 2], "md.sample_time": [4, 8]}}
     result = hmmflow.study(cheap_case() | {"study": study}, store=tmp_path / "s", client=client)

@@ -3,6 +3,7 @@
 
 const Z95 = 1.96;
 const SHOWN_ROWS = 200;
+const SHOWN_FINISHED = 12;
 const FRAME = { left: 64, right: 668, top: 10, bottom: 372 };
 const SMALL_FRAME = { left: 70, right: 356, top: 10, bottom: 232 };
 
@@ -39,20 +40,29 @@ function facts(run) {
     solver.change !== null && `change ${solver.change.toExponential(1)}`,
     solver.iterations && `iteration ${solver.iterations}, residual ${solver.residual.toExponential(1)}`,
   ];
+  const { points } = run;
+  const left = run.seconds_left && `about ${duration(Math.ceil(run.seconds_left))}`;
+  const isBusy = run.particle_steps_left > 0 || (points && run.status === "running");
   return Object.entries({
     Elapsed: duration(Math.max(run.heartbeat - run.started, 0)),
-    Phase: run.round && run.phase !== "flow" ? `${run.phase}, round ${run.round}` : run.phase,
-    "Samples done": `${run.tasks_done} of ${run.tasks_total}`,
+    "Points done": points &&
+      `${points.complete + points.failed} of ${points.total}${points.failed ? `, ${points.failed} failed` : ""}`,
+    Phase: !run.is_point &&
+      (run.round && run.phase !== "flow" && !points ? `${run.phase}, round ${run.round}` : run.phase),
+    "Samples done": run.tasks_total > 0 && `${run.tasks_done} of ${run.tasks_total}`,
+    "Work left": run.particle_steps_left > 0 && `${run.particle_steps_left.toPrecision(2)} particle steps`,
+    [run.round && !points ? "Time left in this round" : "Time left"]: left || (isBusy && "not known yet"),
     Workers: String(run.workers),
-    "Law valid to rate": law ? short(law.valid_rate) : "none yet",
-    Solver: step ? step.filter(Boolean).join(", ") : "not started",
-  }).map(([label, text]) => html("div", {}, html("dt", {}, label), html("dd", {}, text)));
+    "Law valid to rate": !run.study && (law ? short(law.valid_rate) : "none yet"),
+    Solver: !run.study && (step ? step.filter(Boolean).join(", ") : "not started"),
+  }).filter(([, text]) => text)
+    .map(([label, text]) => html("div", {}, html("dt", {}, label), html("dd", {}, text)));
 }
 
-function fillTable(id, headings, rows) {
+function fillTable(id, headings, rows, most = SHOWN_ROWS) {
   const row = (tag, cells) => html("tr", {}, ...cells.map((cell) => html(tag, {}, cell)));
-  const more = rows.length > SHOWN_ROWS ? [[`and ${rows.length - SHOWN_ROWS} more`]] : [];
-  const body = [...rows.slice(0, SHOWN_ROWS), ...more].map((cells) => row("td", cells));
+  const more = rows.length > most ? [[`and ${rows.length - most} more`]] : [];
+  const body = [...rows.slice(0, most), ...more].map((cells) => row("td", cells));
   byId(id).replaceChildren(...(rows.length ? [row("th", headings), ...body] : [row("th", ["None"])]));
 }
 
@@ -95,15 +105,16 @@ function plot(frame, titles, curves, marks = {}) {
   const y = axis(points.flatMap((p) => [Math.max(p.low, p.value / 2), p.high]), bottom, top);
   const line = (kind, x1, y1, x2, y2) => svg("line", { class: kind, x1, y1, x2, y2 });
   const upright = (kind) => (rate) => line(kind, x.at(rate), top, x.at(rate), bottom);
-  const drawn = ({ label, law, samples }, index) => {
+  const drawn = ({ label, law, samples, isEarly }, index) => {
     const path = (field) => law.map((each) => `${x.at(each.rate)},${y.at(each[field])}`);
-    return svg("g", { class: index ? "second" : "first" },
+    return svg("g", { class: isEarly ? "early" : index ? "second" : "first" },
       svg("polygon", { class: "band", points: [...path("high"), ...path("low").reverse()].join(" ") }),
       svg("polyline", { class: "law", points: path("value").join(" ") }),
       svg("text", { class: "key", x: left + 8 + 70 * index, y: top + 14 }, label),
       ...samples.flatMap(({ rate, value, low, high, ordered }) => [
         line("bar", x.at(rate), y.at(low), x.at(rate), y.at(high)),
-        svg("circle", { class: ordered ? "ordered" : "sample", cx: x.at(rate), cy: y.at(value), r: 4 }),
+        svg("circle", { class: ordered ? "ordered" : isEarly ? "replica" : "sample",
+                        cx: x.at(rate), cy: y.at(value), r: isEarly ? 2.5 : 4 }),
       ]));
   };
   const spaced = (ticks, most) => ticks.filter((_, i) => i % Math.ceil(ticks.length / most) === 0);
@@ -132,7 +143,11 @@ function flowCurve(run) {
   const sheared = run.pending.filter((row) => (row.deformation ?? "shear") === "shear");
   const pending = sheared.map((row) => Math.abs(row.rate)).filter(Boolean);
   const marks = { pending, needed: run.needed_rate ? [run.needed_rate] : [] };
-  return plot(FRAME, { x: "shear rate", y: "viscosity" }, [{ label: "", law, samples }], marks);
+  const replicas = (run.pending.length || !samples.length ? run.finished : [])
+    .filter((row) => row.deformation === "shear" && row.viscosity > 0)
+    .map((row) => point(row.rate, row.viscosity, 0));
+  const curves = [{ label: "", law, samples }, { label: "", law: [], samples: replicas, isEarly: true }];
+  return plot(FRAME, { x: "shear rate", y: "viscosity" }, curves, marks);
 }
 
 function panel({ x, y, curves }) {
@@ -143,15 +158,46 @@ function panel({ x, y, curves }) {
 }
 
 function conditionText({ rate, deformation = "shear" }) {
-  const kinds = { shear: "", history: ", along a history" };
+  const extension = { planar: ", planar extension", uniaxial: ", uniaxial extension" };
+  const kinds = { shear: "", history: ", along a history", ...extension };
   if (deformation === "preparation") return "preparation";
-  return short(rate) + (kinds[deformation] ?? `, ${deformation} extension`);
+  return short(rate) + (kinds[deformation] ?? `, ${deformation}`);
+}
+
+// This page's address, with another point or page of the study.
+function address(changes) {
+  const query = new URLSearchParams(location.search);
+  for (const [name, value] of Object.entries(changes)) value ? query.set(name, value) : query.delete(name);
+  return `?${query}`;
+}
+
+function drawStudy({ columns, rows, page, pages }) {
+  const link = (changes, text) => html("a", { href: address(changes) }, text);
+  const cells = rows.map(({ number, title, status, error, cells }) => [
+    link({ point: number }, String(number)),
+    title,
+    html("span", { class: error ? "failed" : "" }, error ? `${status}: ${error}` : status),
+    ...cells,
+  ]);
+  const headings = ["", "point", "status", ...columns.map((name) => name.replaceAll("_", " "))];
+  fillTable("points", headings, cells, Infinity);
+  byId("pages").replaceChildren(...(pages === 1 ? [] : [
+    page > 1 ? link({ page: page - 1 }, "Previous") : "",
+    ` Page ${page} of ${pages} `,
+    page < pages ? link({ page: page + 1 }, "Next") : "",
+  ]));
 }
 
 function draw(run) {
+  byId("study").hidden = !run.study;
+  byId("viscosity").hidden = byId("measured").hidden = Boolean(run.study);
+  document.querySelector("main").hidden = Boolean(run.study) && !run.tasks_total;
+  if (run.study) drawStudy(run.study);
+  byId("back").hidden = !run.is_point;
+  byId("back").href = address({ point: null });
   document.title = `${run.name} · hmmflow`;
   byId("name").textContent = run.name;
-  byId("status").textContent = `${run.status} · ${run.current_run ?? run.run}`;
+  byId("status").textContent = `${run.status} · ${run.run}`;
   byId("notice").textContent = [run.error, ...run.warnings].filter(Boolean).join("\n");
   byId("facts").replaceChildren(...facts(run));
   byId("waiting").textContent = [
@@ -161,11 +207,19 @@ function draw(run) {
   byId("plot").replaceChildren(...flowCurve(run));
   byId("memory").hidden = !run.rheometer?.length;
   byId("panels").replaceChildren(...(run.rheometer ?? []).map(panel));
-  fillTable("pending", ["rate", "blocks stored", ""], run.pending.map((row) => [
+  fillTable("pending", ["rate", "replicas", "blocks stored", "computed"], run.pending.map((row) => [
     conditionText(row),
+    `${row.samples_done} of ${row.samples}`,
     `${row.blocks_done} of ${row.blocks}`,
-    html("progress", { value: row.blocks_done, max: row.blocks }),
+    html("progress", { value: row.blocks_computed, max: row.blocks }),
   ]));
+  fillTable("finished", ["rate", "replica", "viscosity ± standard error", "core time"],
+    run.finished.slice(0, SHOWN_FINISHED).map((row) => [
+      conditionText(row),
+      String(row.replica),
+      withError(row.viscosity, row.viscosity_error),
+      duration(Math.ceil(row.core_seconds)),
+    ]));
   fillTable("samples", ["rate", "viscosity ± standard error", ""], run.samples.map((row) => [
     short(row.rate),
     withError(row.viscosity ?? row.extensional_viscosity, row.viscosity_error ?? row.extensional_viscosity_error),

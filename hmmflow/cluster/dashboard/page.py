@@ -21,7 +21,8 @@ from hmmflow.records import json_ready
 if TYPE_CHECKING:
     from distributed import Scheduler
 
-Source: TypeAlias = Callable[[], Mapping[str, Any]]
+Source: TypeAlias = Callable[[Mapping[str, str]], Mapping[str, Any]]
+"""From the query in the page's address to what the page shows."""
 
 PAGE = "hmmflow"
 _POLICY = "default-src 'none'; connect-src 'self'; script-src 'self'; style-src 'unsafe-inline'"
@@ -91,7 +92,8 @@ class _Status(web.RequestHandler):
         if (source := self._sources.get(controller)) is None:
             self.write({"unavailable": "No run is using this cluster now."})
             return
+        query = {name: self.get_argument(name) for name in self.request.query_arguments}
         try:
-            self.write(await asyncio.to_thread(lambda: json.dumps(json_ready(source()))))
+            self.write(await asyncio.to_thread(lambda: json.dumps(json_ready(source(query)))))
         except (HmmflowError, OSError) as error:
             self.write({"unavailable": f"The scheduler cannot read the store: {error}"})

@@ -12,7 +12,6 @@ from hmmflow.report.exports.vtk import write_pvd, write_vtu
 from hmmflow.report.files import destination, explained, replacing, write_csv
 from hmmflow.report.history import history_columns
 from hmmflow.report.units import NO_UNITS, ResultUnits
-from hmmflow.workflow.reading.result_record import has_only_quantities
 from hmmflow.workflow.reading.stored import StoredRun
 
 logger = logging.getLogger(__name__)
@@ -50,7 +49,7 @@ def export(run: StoredRun, path: Path, table: str | None = None) -> Path:
 
 def default_table(run: StoredRun) -> str:
     """The table of the last stage that the run has reached."""
-    if run.has("flow") or has_only_quantities(run.folder):
+    if run.has("flow") or "flow" in run.result:
         return "fields"
     return "law" if run.has("law") else "samples"
 

@@ -11,8 +11,8 @@ from hmmflow.case.case import Case
 from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.report.pages.markup import Html, badge, facts, joined, table, tag
 from hmmflow.report.units import ResultUnits
+from hmmflow.workflow.reading.status import run_heading
 from hmmflow.workflow.reading.stored import StoredRun
-from hmmflow.workflow.run.status import run_heading
 
 _UNFINISHED = {
     "running": "The run is still going on. This page shows how far it has come.",
@@ -61,7 +61,7 @@ def units_section(units: ResultUnits) -> Html:
 
 def versions_section(run: StoredRun) -> Html:
     kernel = [("MD kernel", run.kernel)] if run.kernel else []
-    return facts([*run.folder.attributes("case")["versions"].items(), *kernel])
+    return facts([*run.case_attributes["versions"].items(), *kernel])
 
 
 def _listing(tables: Mapping[str, Any]) -> Html:

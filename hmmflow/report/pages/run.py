@@ -30,7 +30,7 @@ from hmmflow.workflow.reading.stored import StoredRun
 def write_report(run: StoredRun, path: Path) -> Path:
     path = destination(path, markup.SUFFIXES, run.store.path)
     case = run.job.case
-    units = ResultUnits.of(case, stored_quantities(run.folder))
+    units = ResultUnits.of(case, stored_quantities(run.result_attributes))
     failures = (f"The sample at {each} failed, {cause}" for each, cause in run.failures.items())
     sections: dict[str, Callable[[], Html]] = {
         "Summary": lambda: _summary(run, units),

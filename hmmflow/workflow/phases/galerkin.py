@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import cast
@@ -14,7 +14,7 @@ from hmmflow.case.flow.base import Flow
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.conditions import PathLine
 from hmmflow.demand import Demand, QuantityTarget, RateDistribution
-from hmmflow.errors import DivergenceError
+from hmmflow.errors import DivergenceError, StoreError
 from hmmflow.flow.equations.law import Law, modes_of
 from hmmflow.flow.model import FlowModel, Step
 from hmmflow.flow.results.error_directions import leading_directions
@@ -37,6 +37,7 @@ from hmmflow.workflow.phases.extremes import Extremes
 from hmmflow.workflow.phases.frames import add_frame, stored_velocities
 from hmmflow.workflow.phases.reruns import Rerunner, Reruns, save_readings
 from hmmflow.workflow.phases.source import LawSource
+from hmmflow.workflow.reading.manifest import snapshot_numbers
 from hmmflow.workflow.run.job import Job
 
 logger = logging.getLogger(__name__)
@@ -107,14 +108,26 @@ class GalerkinModel(FlowModel[GalerkinState]):
         # With states, release 0.2 did not measure the pressure from the openings' common level.
         is_absolute = domain.problem.has_states and not record.attributes.get("is_from_level")
         if first_cells != len(domain.problem.mesh.cells):
-            obstacle = "had other cells"
+            obstacle = "An earlier release had other cells"
         elif is_absolute and domain.driving(flow.time).pressure_level:
-            obstacle = "stored the pressure in another way"
+            obstacle = "An earlier release stored the pressure in another way"
+        elif self._has_lost_a_snapshot(state):
+            obstacle = "A snapshot is lost from the store"
         else:
             self._set_up(law)
             return state
-        logger.warning("An earlier release %s. The flow starts again.", obstacle)
+        logger.warning("%s. The flow starts again.", obstacle)
         return self.start(law)
+
+    def _has_lost_a_snapshot(self, state: GalerkinState) -> bool:
+        interval, flow, slot = self._settings.output_interval, state.flow, self._run["snapshots"]
+        if not (interval and flow.step):
+            return False
+        lost = [n for n in snapshot_numbers(self._run, flow.time, interval) if slot.read(n) is None]
+        # A kill can fall within the replacement of one, whose copy is then kept.
+        return bool(lost) and not (
+            state.reruns and all(state.reruns.has_copy(self._run, n) for n in lost)
+        )
 
     def advance(self, state: GalerkinState, law: Law) -> Step[GalerkinState]:
         try:
@@ -141,7 +154,7 @@ class GalerkinModel(FlowModel[GalerkinState]):
             return trial
         if before.step == 0:  # an earlier start may have left its own
             for part in ("snapshots", "frames", "perturbed"):
-                self._run[part].clear()
+                self._run.remove(part)
             if self._settings.output_interval:
                 self._save_snapshot(solver.at_start(before, law), law)
         if spacing := self._frame_spacing:
@@ -269,13 +282,19 @@ class GalerkinModel(FlowModel[GalerkinState]):
         fields = heat.neglected(self._job, self._source.data, now, solution.steady, stress_law)
         fields |= mesh_error.fields(solution, self._solver.assess(state.flow, law))
         if self._settings.output_interval:
-            # From the snapshots, so that a resumed run has all of it. A damaged one leaves a gap.
-            slot = self._run["snapshots"]
-            records = filter(None, map(slot.read, slot.generations()))
-            snapshots = (FlowSolution.from_record(each, law) for each in records)
+            snapshots = self._stored_snapshots(state.flow.time, law)
             fields["history"] = flow_history(snapshots, self._settings.probes)
         in_json = (Quantity(name, name, x, prominence="json") for name, x in fields.items())
         return [*self._settings.quantities(solution), *in_json]
+
+    def _stored_snapshots(self, time: float, law: Law) -> Iterator[FlowSolution]:
+        """They are read from the store, so that a resumed run has all of them."""
+        assert self._settings.output_interval is not None
+        slot = self._run["snapshots"]
+        for number in snapshot_numbers(self._run, time, self._settings.output_interval):
+            if (record := slot.read(number)) is None:
+                raise StoreError(f"{slot.folder(number)} is damaged. Use `hmmflow resume`.")
+            yield FlowSolution.from_record(record, law)
 
     def warnings(self, state: GalerkinState, law: Law, rates: RateDistribution | None) -> list[str]:
         job, data, solution = self._job, self._source.data, self._solution

@@ -45,14 +45,14 @@ def of_fluid(job: Job) -> dict[str, Any]:
 def of_given_law(job: Job) -> dict[str, Any]:
     fluid = job.case.fluid
     assert isinstance(fluid, GivenFluid)
-    closure = {"rates": [], **_rheology(job.given_law), "notes": fluid.describe()}
+    closure = {"rates": [], **rheology_fields(job.given_law), "notes": fluid.describe()}
     return {"closure": closure, "warnings": fluid.cautions()}
 
 
 def of_law(job: Job, source: Trainer) -> dict[str, Any]:
     data, goal, (fields, warnings) = source.data, source.goal, source.outcome()
     rates = [each.rate for each in data.of("shear").measurements]
-    closure: dict[str, Any] = {"rates": rates, **_rheology(source.law), "notes": [], **fields}
+    closure: dict[str, Any] = {"rates": rates, **rheology_fields(source.law), "notes": [], **fields}
     if goal.is_slow and goal.has_tolerance and goal.rates:
         closure["notes"].append(
             f"The flow's rates reach {goal.rates.highest:.2g}, far below closure.min_rate. The "
@@ -66,7 +66,7 @@ def of_law(job: Job, source: Trainer) -> dict[str, Any]:
     return {"closure": closure, "warnings": list(dict.fromkeys(warnings)), **of_fluid(job)}
 
 
-def _rheology(law: StressLaw) -> dict[str, Any]:
+def rheology_fields(law: StressLaw) -> dict[str, Any]:
     rheology = summarize(law)
     at_rest = rheology.zero_shear_viscosity
     return {

@@ -57,6 +57,11 @@ class Reruns:
             )
         return cls(np.vstack([np.zeros(steps.shape[1]), steps]), warning)
 
+    def has_copy(self, run: RunFolder, snapshot: int) -> bool:
+        """Whether a snapshot that is yet to be given its errors can be taken from its copy."""
+        copy = run["perturbed"].read(_generation(len(self.steps) + 1, snapshot))
+        return snapshot >= self.snapshots_done and copy is not None
+
     def to_record(self) -> Record:
         current = self.current.to_record() if self.current else Record()
         attributes = {
@@ -152,8 +157,7 @@ class Rerunner:
             readings = [Readings.from_record(each) if each else None for each in passes]
             solution = self._completed(FlowSolution.from_record(record, self._law), readings)
             scratch.add(record := solution.to_record(), copy)
-        snapshots.disk.discard(snapshots.folder(number))
-        snapshots.add(record, number)
+        snapshots.replace(record, number)
 
     def final(self, solution: FlowSolution, reruns: Reruns) -> FlowSolution:
         """The flow's last solution, with its errors."""

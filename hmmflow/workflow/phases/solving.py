@@ -128,7 +128,7 @@ class FlowRun(Generic[State]):
         progress, (step, now, change) = self._controller.progress, self._state.progress
         progress.phase, progress.needed_rate = "flow", None
         progress.solver = SolverProgress(self._model.name, step, now, json_ready(change))
-        self._controller.site.pool.update()
+        self._controller.attend()
         self._poll()
         if time.monotonic() - self._saved_at >= self._interval:
             self._checkpoint()

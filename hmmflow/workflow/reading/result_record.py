@@ -9,9 +9,10 @@ from typing import Any
 from hmmflow.quantities import Quantity
 from hmmflow.records import Record, json_ready
 from hmmflow.store.runs import RunFolder
+from hmmflow.workflow.reading.manifest import RESTS_ON, described
 
 _OUTPUTS = "outputs"
-"""The attribute that is left out of the public JSON. Releases up to 0.2 did not write it."""
+"""Like the manifest, it is left out of the public JSON. Releases up to 0.2 did not write it."""
 
 
 def save_result(
@@ -20,26 +21,23 @@ def save_result(
     """Mark the run as complete. Its flow, if its model stores one, must be saved already."""
     attributes = dict(fields)
     if quantities:
-        attributes[_OUTPUTS] = {
-            "quantities": [asdict(each) for each in quantities if each.prominence != "json"],
-            "has_flow_record": bool(run["flow"].generations()),
-        }
-    run["result"].save(Record(json_ready(attributes)))
+        shown = [asdict(each) for each in quantities if each.prominence != "json"]
+        attributes[_OUTPUTS] = {"quantities": shown}
+    seal_result(run, attributes)
 
 
-def public_fields(run: RunFolder) -> dict[str, Any]:
-    return {name: value for name, value in run.attributes("result").items() if name != _OUTPUTS}
+def seal_result(run: RunFolder, attributes: Mapping[str, Any]) -> None:
+    """Store a result with the manifest of what the run holds now."""
+    run["result"].save(Record(json_ready({**attributes, RESTS_ON: described(run)})))
 
 
-def stored_quantities(run: RunFolder) -> list[Quantity]:
+def public_fields(result: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in result.items() if name not in (_OUTPUTS, RESTS_ON)}
+
+
+def stored_quantities(result: Mapping[str, Any]) -> list[Quantity]:
     """The quantities that are shown anywhere besides the JSON.
 
     There are none if the run is not complete, has no flow, or was stored by a release up to 0.2.
     """
-    outputs = run.attributes("result").get(_OUTPUTS, {})
-    return [Quantity(**each) for each in outputs.get("quantities", ())]
-
-
-def has_only_quantities(run: RunFolder) -> bool:
-    """Whether the run is complete, and its flow model stored no `FlowSolution`."""
-    return not run.attributes("result").get(_OUTPUTS, {}).get("has_flow_record", True)
+    return [Quantity(**each) for each in result.get(_OUTPUTS, {}).get("quantities", ())]

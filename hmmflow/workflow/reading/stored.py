@@ -5,7 +5,7 @@ Reading runs nothing that the store holds: no LAMMPS line, and no Python of the 
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ from hmmflow.closure.laws.description import LawDescription, describe
 from hmmflow.closure.laws.stored import law_from_record
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.measure.measurement import measure
-from hmmflow.conditions import Condition, from_pairs
+from hmmflow.conditions import Condition
 from hmmflow.engine import Plan
 from hmmflow.engines.preparation import Prepared
 from hmmflow.errors import InputError, StoreError
@@ -26,23 +26,18 @@ from hmmflow.quantities import Quantity
 from hmmflow.records import Array, Record, json_ready, rows_of
 from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.store import Store
-from hmmflow.workflow.reading.result_record import (
-    has_only_quantities,
-    public_fields,
-    stored_quantities,
-)
-from hmmflow.workflow.run.job import Job
+from hmmflow.workflow.reading.manifest import Manifest, measured_samples, snapshots_so_far
+from hmmflow.workflow.reading.result_record import public_fields, stored_quantities
+from hmmflow.workflow.run.job import Job, stored_case
 from hmmflow.workflow.run.ledger import Ledger
-from hmmflow.workflow.run.measurements import (
-    main_deformation,
-    measurement_columns,
-    measurement_rows,
-)
+from hmmflow.workflow.run.measurements import MeasurementTable, main_deformation
 from hmmflow.workflow.run.system import engine_name
 from hmmflow.workflow.sampling.sampler import replica_series
 
 WITH_LAW = ("train", "run")
 WITH_FLOW = ("run",)
+_LISTED_IDS = 30
+_TITLES = {"law": "stress law", "measurements": "table of measurements"}
 
 
 def find_run(store: Store, run_id: str | None = None, commands: Collection[str] = ()) -> RunFolder:
@@ -50,12 +45,13 @@ def find_run(store: Store, run_id: str | None = None, commands: Collection[str] 
 
     Without commands, a study stands for its points.
     """
-    runs = [run for run in store.runs() if run["case"].generations()]
+    if run_id and "/" not in run_id and has_begun(run := store.run(run_id)):
+        return run
+    runs = list(filter(has_begun, store.runs()))
     if run_id is not None:
-        named = [run for run in runs if run.id == run_id]
-        named = named or [run for run in runs if run.id.startswith(run_id)]
+        named = [run for run in runs if run.id.startswith(run_id)]
         if len(named) != 1:
-            remedy = f"Give one of {', '.join(run.id for run in runs)}"
+            remedy = f"Give one of {listed_ids([run.id for run in named or runs])}"
             raise InputError(f"`{run_id}` names no single run", remedy, "--run", store.path)
         return named[0]
     for run in runs:
@@ -68,13 +64,61 @@ def find_run(store: Store, run_id: str | None = None, commands: Collection[str] 
     raise InputError("the store holds no such run", f"Use {wanted} first", file=store.path)
 
 
+def has_begun(run: RunFolder) -> bool:
+    """Whether more is stored than a claim. A run that has lost its case is not passed over."""
+    try:
+        return bool(run["case"].generations() or set(run.parts()) - {"case", "claim"})
+    except PermissionError as error:
+        problem = f"{run.id} cannot be read: {error.strerror}"
+        raise StoreError(f"{run.disk.root}: {problem}. Ask its owner for access.") from None
+
+
+def listed_ids(ids: Sequence[str]) -> str:
+    more = f", and {len(ids) - _LISTED_IDS:,} more" if len(ids) > _LISTED_IDS else ""
+    return ", ".join(ids[:_LISTED_IDS]) + more
+
+
 @dataclass(frozen=True)
 class StoredRun:
     folder: RunFolder
 
     @property
     def store(self) -> Store:
-        return Store(self.folder.disk.root)
+        return Store(self.folder.disk)
+
+    @cached_property
+    def case_attributes(self) -> Mapping[str, Any]:
+        return stored_case(self.folder)
+
+    @cached_property
+    def result_attributes(self) -> Mapping[str, Any]:
+        """Those of the record `result`, the private ones too; empty until the run is complete."""
+        is_listed = self.has("result")  # first, since the run may end at this moment
+        if not (attributes := self.folder.attributes("result")) and is_listed:
+            raise self._loss("result")
+        return attributes
+
+    @cached_property
+    def manifest(self) -> Manifest | None:
+        """What the run rests on, once it is complete."""
+        if not self.result_attributes or self.folder.command == "study":
+            return None
+        return Manifest.of(self.folder, self.result_attributes, self.case_attributes)
+
+    def record(self, part: Part) -> Record | None:
+        """A part's record, or None if the run has none. Raises `StoreError` if it is lost."""
+        manifest, is_listed = self.manifest, self.has(part)
+        record = manifest.record(part) if manifest else self.folder[part].latest()
+        if record is None and (part in manifest.records if manifest else is_listed):
+            raise self._loss(_TITLES.get(part, part))
+        return record
+
+    def _loss(self, what: str) -> StoreError:
+        remedy = "`hmmflow verify --repair` or `hmmflow resume` rebuilds it"
+        if self.folder.disk.is_pack:
+            remedy = "Pack the store again"
+        problem = f"the {what} of {self.folder.id} is damaged or missing"
+        return StoreError(f"{self.store.path}: {problem}. {remedy}.")
 
     @cached_property
     def job(self) -> Job:
@@ -88,7 +132,7 @@ class StoredRun:
     @cached_property
     def _findings(self) -> Mapping[str, Any]:
         """What the fluid's preparation found. 0.2 kept it only in a complete run, and 0.1 never."""
-        return self.folder.attributes("case").get("fluid") or self.result.get("fluid", {})
+        return self.case_attributes.get("fluid") or self.result.get("fluid", {})
 
     @property
     def density(self) -> float:
@@ -108,56 +152,64 @@ class StoredRun:
     @cached_property
     def result(self) -> Mapping[str, Any]:
         """The fields `closure`, `flow` and `warnings`; empty until the run is complete."""
-        return public_fields(self.folder)
+        return public_fields(self.result_attributes)
 
     @cached_property
     def ledger(self) -> Ledger | None:
-        return Ledger.load(self.folder)
+        record = self.record("ledger")
+        return Ledger.from_json(record.attributes, self.folder) if record else None
+
+    @cached_property
+    def table(self) -> MeasurementTable:
+        return MeasurementTable(self.record("measurements"), self.case_attributes)
 
     @cached_property
     def measurements(self) -> list[dict[str, Any]]:
         """A row for each sampled rate, in rising order: of shear, unless `sample` had another."""
-        return rows_of(measurement_columns(self.folder))
+        return rows_of(self.table.columns())
 
-    @cached_property
+    @property
     def rows(self) -> dict[Condition, dict[str, Any]]:
         """A row for each sampled condition, of any deformation and state."""
-        return dict(sorted(measurement_rows(self.folder).items()))
+        return self.table.rows
 
     def condition(self, rate: float) -> Condition:
         """The condition of the row of `measurements` that has this rate."""
-        return Condition(rate, main_deformation(self.folder))
+        return Condition(rate, main_deformation(self.case_attributes))
 
-    @cached_property
+    @property
     def failures(self) -> dict[Condition, str]:
-        """Why a condition could not be sampled."""
-        return from_pairs(self.folder.attributes("measurements").get("failures", ()))
+        return self.table.failures
 
-    @cached_property
+    @property
     def plans(self) -> dict[Condition, Plan]:
-        """How each condition was sampled."""
-        plans = self.folder.attributes("measurements").get("plans", ())
-        return {condition: Plan(**plan) for condition, plan in from_pairs(plans).items()}
+        return self.table.plans
 
     @property
     def system(self) -> str:
         """The name of its samples' system."""
-        return str(self.folder.attributes("case")["system"])
+        return str(self.case_attributes["system"])
 
     @property
     def engine(self) -> str | None:
-        system = self.folder.attributes("case").get("system")
-        return engine_name(self.store.physics(system)) if system else None
+        system = self.case_attributes.get("system")
+        return engine_name(self.physics) if system else None
+
+    @property
+    def physics(self) -> Mapping[str, Any]:
+        if not (physics := self.store.physics(self.system)):
+            raise self._loss("record of the system")
+        return physics
 
     @property
     def kernel(self) -> str | None:
         """The JSON field `md.kernel`. Samples of releases up to 0.2 do not name theirs."""
-        return " and ".join(self.folder.attributes("measurements").get("kernels", ())) or None
+        return " and ".join(self.table.attributes.get("kernels", ())) or None
 
     @cached_property
     def data(self) -> Data:
         """The measurements in full, made again from the samples."""
-        memory = self.folder.attributes("case")["case"].get("closure", {}).get("memory", False)
+        memory = self.case_attributes["case"].get("closure", {}).get("memory", False)
         measured = {c: measure(c, self.plans[c], self.series(c), memory) for c in self.rows}
         return Data(measured, self.failures)
 
@@ -168,7 +220,7 @@ class StoredRun:
 
     @cached_property
     def law(self) -> StressLaw:
-        return law_from_record(self._required("law", "stress law", WITH_LAW))
+        return law_from_record(self._required("law", WITH_LAW))
 
     @cached_property
     def description(self) -> LawDescription:
@@ -176,11 +228,11 @@ class StoredRun:
 
     @cached_property
     def flow(self) -> FlowSolution:
-        if not self.has("flow") and has_only_quantities(self.folder):
+        if self.manifest and self.folder.command in WITH_FLOW and not self.has("flow"):
             problem = "this run's flow model stores no fields to probe, draw or export"
             remedy = "Its results are in its summary and its report. `export --table law` works too"
             raise InputError(problem, remedy, file=self.store.path)
-        return FlowSolution.from_record(self._required("flow", "flow", WITH_FLOW), self.law)
+        return FlowSolution.from_record(self._required("flow", WITH_FLOW), self.law)
 
     @property
     def max_rate(self) -> float:
@@ -197,7 +249,9 @@ class StoredRun:
         measured on its stored flow.
         """
         settings = self.job.case.flow
-        if (stored := stored_quantities(self.folder)) or not (settings and self.has("flow")):
+        if (stored := stored_quantities(self.result_attributes)) or not (
+            settings and self.has("flow")
+        ):
             return stored
         shown = (each for each in settings.quantities(self.flow) if each.prominence != "json")
         return [Quantity(**json_ready(asdict(each))) for each in shown]
@@ -213,14 +267,18 @@ class StoredRun:
         ]
 
     def has(self, part: Part) -> bool:
+        """Whether the run has this part, or had it when it was complete."""
+        if part not in ("case", "result") and self.manifest and part in self.manifest.records:
+            return True
         return bool(self.folder[part].generations())
 
     def snapshots(self, with_last: bool = True) -> Iterator[FlowSolution]:
         """The flow at each multiple of `flow.output_interval`, and `with_last` at the end."""
-        slot, time = self.folder["snapshots"], None
-        for number in slot.generations():
-            if (record := slot.read(number)) is None:
-                raise StoreError(f"{slot.folder(number)} is damaged. See `hmmflow verify`.")
+        slot, manifest, time = self.folder["snapshots"], self.manifest, None
+        numbers = manifest.snapshots if manifest else snapshots_so_far(self.folder)
+        for number in numbers:
+            if (record := (manifest.snapshot if manifest else slot.read)(number)) is None:
+                raise self._loss(f"snapshot {number}")
             yield (snapshot := FlowSolution.from_record(record, self.law))
             time = snapshot.time
         if with_last and time != self.flow.time:
@@ -232,24 +290,38 @@ class StoredRun:
             rows = [each.rate for each in self.rows if each.kind == condition.kind]
             remedy = f"Choose one of {', '.join(map(repr, rows))}" if rows else ""
             raise InputError(f"the run has no sample at {condition}", remedy, "rate")
-        system, replicas = self.system, range(row["replicas"])
-        loaded = [self.store.sample(system, condition, replica).load() for replica in replicas]
-        samples = [each for each in loaded if each and each.blocks >= row["blocks"]]
-        if len(samples) < len(loaded):
+        needed = [each for each in measured_samples(self.table) if each.condition == condition]
+        samples = [sample for each in needed if (sample := each.find(self.store, self.system))]
+        if len(samples) < len(needed):
             raise StoreError(
-                f"{self.store.path}: a sample at {condition} is damaged. "
-                "`hmmflow resume` computes it again."
+                f"{self.store.path}: a sample at {condition} is damaged, or is no longer the "
+                f"trajectory that {self.folder.id} measured. `hmmflow resume` computes a lost one "
+                "again, and `hmmflow merge` brings it back from a copy of the store."
             )
         return replica_series(samples, row["blocks"])
 
-    def _required(self, part: Part, what: str, commands: Collection[str]) -> Record:
-        if (record := self.folder[part].latest()) is not None:
+    def _required(self, part: Part, commands: Collection[str]) -> Record:
+        if (record := self.record(part)) is not None:
             return record
+        what = _TITLES.get(part, part)
         if self.folder.command not in commands:
             problem = f"`hmmflow {self.folder.command}` gives no {what}"
             raise InputError(problem, "Use `hmmflow run CASE`", file=self.store.path)
-        state = "is damaged" if self.has(part) else "is not there yet"
         raise StoreError(
-            f"{self.store.path}: the {what} of {self.folder.id} {state}. "
+            f"{self.store.path}: the {what} of {self.folder.id} is not there yet. "
             "`hmmflow resume` continues the run."
         )
+
+
+def is_whole(run: RunFolder) -> bool:
+    """Whether the run is complete, and the store still holds all that its result names."""
+    stored = StoredRun(run)
+    try:
+        if (manifest := stored.manifest) is None:
+            return False
+        system = stored.case_attributes.get("system")
+        return not (
+            manifest.lost_records() or manifest.lost_snapshots() or manifest.lost_samples(system)
+        )
+    except StoreError:
+        return False

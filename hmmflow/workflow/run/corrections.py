@@ -50,8 +50,25 @@ def corrected_id(original: str, stages: Collection[Stage]) -> str:
 
 def split_id(run_id: str) -> tuple[str, int]:
     """A run's id before any correction, and the number of the last one that it has."""
-    command, digest, *suffix = run_id.split("-")
-    return f"{command}-{digest}", int(suffix[0].removeprefix("c")) if suffix else 0
+    command, digest, *suffixes = run_id.split("-")
+    numbers = (int(each[1:]) for each in suffixes if each.startswith("c"))
+    return f"{command}-{digest}", next(numbers, 0)
+
+
+def former_ids(original: str, stages: Collection[Stage]) -> list[str]:
+    """The ids that a run with these stages has had in earlier releases, the latest first."""
+    ids = [original, *(f"{original}-c{n}" for n in range(1, len(CORRECTIONS)))]
+    return [each for each in reversed(ids) if missed_corrections(each, stages)]
+
+
+def variant_id(run_id: str, tag: str) -> str:
+    """The id of a run of the same job that has another result, as on another processor."""
+    return f"{run_id}-v{tag}"
+
+
+def job_id(run_id: str) -> str:
+    """The id that a run's job gives it, without what `variant_id` adds."""
+    return run_id.partition("-v")[0]
 
 
 def has_todays_fit(run_id: str) -> bool:

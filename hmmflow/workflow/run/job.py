@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import importlib.metadata
-import logging
 import platform
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Literal, Self, TypeAlias
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from hmmflow.case.flow.mesh import MeshFlow
 from hmmflow.case.fluids.atomistic import Atomistic
 from hmmflow.case.fluids.base import MolecularFluid
 from hmmflow.case.fluids.given import GivenFluid
-from hmmflow.case.fluids.lammps import Lammps
 from hmmflow.case.fluids.prepared import Preparable
 from hmmflow.case.fluids.table import Table
 from hmmflow.case.input_file import FileSource, input_files
@@ -34,15 +32,13 @@ from hmmflow.flow.problem import StateResponse
 from hmmflow.records import Record
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
-from hmmflow.workflow.run.corrections import Stage, corrected_id, missed_corrections, split_id
+from hmmflow.workflow.run.corrections import Stage, corrected_id, former_ids, split_id
 from hmmflow.workflow.run.measurements import main_deformation
 from hmmflow.workflow.run.naming import content_name
-from hmmflow.workflow.run.system import System, engine_name
+from hmmflow.workflow.run.system import System
 
 if TYPE_CHECKING:
     from hmmflow.flow.equations.domain import Domain
-
-logger = logging.getLogger(__name__)
 
 Command: TypeAlias = Literal["sample", "train", "run"]
 
@@ -68,6 +64,8 @@ class Job:
     rates: tuple[float, ...] = ()
     deformation: Deformation = "shear"
     """The rates and the deformation are what `sample` was asked for."""
+    folder: str | None = None
+    """The folder of its samples, if that is not its system's name."""
 
     @property
     def is_molecular(self) -> bool:
@@ -75,7 +73,11 @@ class Job:
 
     @cached_property
     def system(self) -> System:
-        return System(self.case)
+        return System(self.case, self.folder)
+
+    @property
+    def samples_folder(self) -> str | None:
+        return self.system.folder if self.is_molecular else None
 
     @property
     def findings(self) -> dict[str, float | None]:
@@ -224,87 +226,30 @@ class Job:
             return [costs.first_request(Condition(rate, self.deformation)) for rate in self.rates]
         return list(self.system.refiner().first_requests(closure.offline_goal()))
 
-    def adopted(self, store: Store, run: RunFolder | None = None) -> Self:
-        """This job, with the engine and the scheme of the stored samples, and the fluid as it was
-        prepared there."""
-        if not self.is_molecular:
-            return self
-        job, fluid = self, self.case.fluid
-        folder = run.attributes("case").get("system") if run else None
-        if (stored := self.system.as_stored(store, folder)) is not self.system:
-            job = replace(self, case=stored.case)
-        if isinstance(fluid, Lammps) and fluid.engine == "auto":
-            former = replace(self, case=self.case.with_fluid(fluid.in_lammps()))
-            if folder:
-                is_former = engine_name(store.physics(folder)) == "lammps"
-            else:
-                is_former = fluid.is_native and former.system.is_in(store) > job.system.is_in(store)
-            job = former if is_former else job
-        if job.system.awaits_preparation:
-            with suppress(InputError):  # running it says why
-                case = job.system.prepared_case(store, job.system.folder(store))
-                job = replace(job, case=case or job.case)
-        return job
+    @cached_property
+    def original_ids(self) -> set[str]:
+        """The ids that it had before any correction."""
+        originals, flow = {split_id(self.run_id)[0]}, self.case.flow
+        if isinstance(flow, BuiltIn) and flow.cells == flow.first_cells:
+            originals.add(self._original_id("cells"))  # in 0.1 they were the default
+        return originals
 
     def predecessor(self, store: Store) -> str | None:
         """The latest stored run of the same job that lacks a correction."""
-        originals, flow = {self._original_id()}, self.case.flow
-        if isinstance(flow, BuiltIn) and flow.cells == flow.first_cells:
-            originals.add(self._original_id("cells"))  # in 0.1 they were the default
-        same = (name for name in store.run_ids() if name.startswith(tuple(originals)))
-        outdated = [name for name in same if missed_corrections(name, self.stages)]
-        return max(outdated, key=lambda name: split_id(name)[::-1], default=None)
+        names = (name for each in self.original_ids for name in former_ids(each, self.stages))
+        stored = [name for name in names if store.run(name).exists()]
+        return max(stored, key=lambda name: split_id(name)[::-1], default=None)
 
-    def announce_corrections(self, store: Store) -> bool:
-        """If the job is about to replace a stored run, say why and return True."""
-        if self.is_molecular and self.system.has_only_outdated_samples(store):
-            logger.warning(
-                "The store's LAMMPS samples of this fluid are not reused: the release that ran "
-                "them drained the molecules' vibrations, which raises the pressure, or let "
-                "neigh_modify miss neighbours. They and their runs stay in the store."
-            )
-            return True
-        if self.run_id in store.run_ids() or (former := self.predecessor(store)) is None:
-            return False
-        logger.warning(
-            "hmmflow has been corrected since %s was computed: %s. It is computed anew, from "
-            "the stored samples if it has any. The old run stays in the store.",
-            former,
-            missed_corrections(former, self.stages),
-        )
-        return True
-
-    def continuation(self, run: RunFolder) -> RunFolder:
-        """The run that this job was read from, unless an upgrade has changed the engine's physics.
-
-        Old samples cannot be continued with new physics. They and their run stay as they are.
-        """
-        store = Store(run.disk.root)
-        if run.attributes("case")["system"] == self._system_folder(store):
-            if changes := missed_corrections(run.id, self.stages):
-                logger.warning(
-                    "warning: %s was started before these corrections: %s. For a result that has "
-                    "them, run its case file again with this store.",
-                    run.id,
-                    changes,
-                )
-            return run
-        logger.warning(
-            "warning: the engine's physics has changed since %s was sampled. That run stays in "
-            "the store, and a new one starts. To continue it instead, use hmmflow %s.",
-            run.id,
-            run.attributes("case")["versions"]["hmmflow"],
-        )
-        return store.run(self.run_id)
-
-    def _system_folder(self, store: Store) -> str | None:
-        return self.system.folder(store) if self.is_molecular else None
+    def has_units_of(self, run: RunFolder) -> bool:
+        """Whether the run shows its results in this case's [units], which change no result."""
+        stored = run.attributes("case").get("case")
+        return stored is not None and stored.get("units") == self.case.as_written().get("units")
 
     def keep_inputs(self, store: Store) -> None:
         """Put into the store what workers read from it."""
         for file in input_files(self.case):
             store.keep_file(file.digest, file.name, file.content)
-        if folder := self._system_folder(store):
+        if folder := self.samples_folder:
             store.describe_system(folder, self.system.physics)
 
     def save(self, store: Store, run: RunFolder, study: str | None = None) -> None:
@@ -315,7 +260,7 @@ class Job:
             "case": self.case.as_written(),
             "rates": list(self.rates),
             **({} if self.deformation == "shear" else {"deformation": self.deformation}),
-            "system": self._system_folder(store),
+            "system": self.samples_folder,
             "replicas": self.case.md.replicas,
             "versions": run.attributes("case").get("versions") or versions(),
             "study": study,
@@ -326,28 +271,30 @@ class Job:
             run["case"].save(Record(attributes))
 
     @classmethod
-    def stored(cls, run: RunFolder, draft: Draft | None = None) -> Self:
-        """The job of a run, ready to go on. To find its samples, this may run its LAMMPS lines."""
-        return cls.as_written(run, draft).adopted(Store(run.disk.root), run)
-
-    @classmethod
     def as_written(cls, run: RunFolder, draft: Draft | None = None) -> Self:
         """The job of a run, optionally with a changed draft of its case. This runs nothing."""
         case = (draft or stored_draft(run)).validated()
         attributes = run.attributes("case")
-        return cls(attributes["command"], case, tuple(attributes["rates"]), main_deformation(run))
+        rates, deformation = tuple(attributes["rates"]), main_deformation(attributes)
+        return cls(attributes["command"], case, rates, deformation)
+
+
+def stored_case(run: RunFolder) -> Mapping[str, Any]:
+    """The attributes of the record `case`. Raises `StoreError` if it is lost."""
+    if not (attributes := run.attributes("case")):
+        raise StoreError(
+            f"{run.disk.root}: the case of {run.id} is damaged or missing. "
+            "Run the case file again with this store: all else is reused."
+        )
+    return attributes
 
 
 def stored_draft(run: RunFolder) -> Draft:
-    store = Store(run.disk.root)
-    if not (attributes := run.attributes("case")):
-        raise StoreError(
-            f"{store.path}: the case of {run.id} is damaged or missing. "
-            "Run the case file again with this store: its samples are reused."
-        )
-    return Draft(attributes["case"], FileSource(stored=store.file), store.path)
+    store = Store(run.disk)
+    return Draft(stored_case(run)["case"], FileSource(stored=store.file), store.path)
 
 
+@cache
 def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {
         name: importlib.metadata.version(name) for name in _PACKAGES

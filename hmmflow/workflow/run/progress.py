@@ -50,6 +50,31 @@ class PendingRate:
     blocks: int
     deformation: str = "shear"
     """The kind of deformation, or the state if that is not the fluid's own."""
+    blocks_computed: int = 0
+    """Those in the checkpoints, and those that running tasks have reported since."""
+    samples_done: int = 0
+    samples: int = 0
+
+
+@dataclass(frozen=True)
+class FinishedSample:
+    rate: float
+    deformation: str
+    replica: int
+    viscosity: float | None
+    """A first estimate from this replica alone, in shear only."""
+    viscosity_error: float | None
+    core_seconds: float
+    system: str
+
+
+@dataclass(frozen=True)
+class StudyProgress:
+    total: int
+    complete: int = 0
+    failed: int = 0
+    active: tuple[tuple[str, str], ...] = ()
+    """The ids of some points that are under way, each with what it does or waits for."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +99,13 @@ class Progress:
     tasks_done: int = 0
     tasks_total: int = 0
     pending: tuple[PendingRate, ...] = ()
+    finished: tuple[FinishedSample, ...] = ()
+    """The latest samples, the newest first."""
+    particle_steps_left: int = 0
+    """Of the samples that have been ordered. Later rounds are not known yet."""
+    seconds_left: float | None = None
+    """For those samples and for a study's flows, at the pace so far."""
+    points: StudyProgress | None = None
     solver: SolverProgress | None = None
     needed_rate: float | None = None
     """The rate, of shear or else of extension, that the solver waits for the law to cover."""
@@ -91,7 +123,9 @@ class Progress:
 
 
 @contextmanager
-def published(progress: Progress, claim: Claim) -> Iterator[threading.Event]:
+def published(
+    progress: Progress, claim: Claim, *, is_displayed: bool = True
+) -> Iterator[threading.Event]:
     """Publish from a thread, so that the heartbeat goes on through a long solver step.
 
     Yields an event that is set if another controller has taken the run over.
@@ -105,20 +139,24 @@ def published(progress: Progress, claim: Claim) -> Iterator[threading.Event]:
             else:
                 claim.run.write_progress(progress.as_json())
 
-    def beat() -> None:
-        written = time.monotonic()
+    def display() -> None:
         while not finished.wait(_DISPLAY_SECONDS):
-            live.debug("progress", extra={"progress": progress.as_json()})
-            if time.monotonic() - written >= HEARTBEAT_SECONDS:
-                write()
-                written = time.monotonic()
+            if is_displayed and live.isEnabledFor(logging.DEBUG):
+                live.debug("progress", extra={"progress": progress.as_json()})
+
+    def beat() -> None:
+        while not finished.wait(HEARTBEAT_SECONDS):
+            write()
 
     write()
-    thread = threading.Thread(target=beat, name="hmmflow-heartbeat", daemon=True)
-    thread.start()
+    # The display has a thread of its own, since a pipe that nobody reads would block it.
+    heart, screen = (threading.Thread(target=each, daemon=True) for each in (beat, display))
+    heart.start()
+    screen.start()
     try:
         yield lost
     finally:
         finished.set()
-        thread.join()
+        heart.join()
         write()
+        screen.join()

@@ -29,6 +29,8 @@ and cannot gain a key, since their hash names the samples."""
 @dataclass(frozen=True)
 class System:
     case: Case
+    stored_as: str | None = None
+    """The folder of its samples, if that is not its own name."""
 
     @property
     def fluid(self) -> MolecularFluid:
@@ -44,10 +46,14 @@ class System:
     def name(self) -> str:
         return content_name(self.physics)
 
+    @property
+    def folder(self) -> str:
+        return self.stored_as or self.name
+
     @cached_property
     def dynamics(self) -> str:
         """A name that systems share if their trajectories are equal, whatever their relaxation."""
-        return _dynamics(self.physics)
+        return dynamics_name(self.physics)
 
     @cached_property
     def formers(self) -> list[System]:
@@ -59,37 +65,6 @@ class System:
         if dynamics == self.dynamics:
             return self
         return next((each for each in self.formers if each.dynamics == dynamics), None)
-
-    def as_stored(self, store: Store, folder: str | None) -> System:
-        """Return the system in the scheme of this folder's samples, or else of any stored ones."""
-        if folder:
-            return self.with_dynamics(_dynamics(store.physics(folder))) or self
-        schemes = [self, *self.formers] if self.formers else []
-        return next((each for each in schemes if each.is_in(store)), self)
-
-    def is_in(self, store: Store) -> bool:
-        return bool(store.physics(self.folder(store)))
-
-    def has_only_outdated_samples(self, store: Store) -> bool:
-        """Return whether its stored samples all come from an engine version that was faulty.
-
-        Such a version is not among the `formers`, so its samples are not continued.
-        """
-        versions = range(1, self.physics.get("version", 1))
-        earlier = {_dynamics({**self.physics, "version": each}) for each in versions}
-        earlier -= {each.dynamics for each in self.formers}
-        if not earlier or self.is_in(store):
-            return False
-        return any(_dynamics(store.physics(name)) in earlier for name in store.systems())
-
-    def folder(self, store: Store) -> str:
-        """Return the name under which its samples lie: the first system with the same dynamics."""
-        if store.physics(self.name):
-            return self.name
-        alike = (
-            name for name in store.systems() if _dynamics(store.physics(name)) == self.dynamics
-        )
-        return next(alike, self.name)
 
     @cached_property
     def engine(self) -> Engine:
@@ -109,11 +84,11 @@ class System:
         assert isinstance(self.fluid, Preparable)
         return self.fluid.preparation(self.case.md)
 
-    def prepared_case(self, store: Store, folder: str) -> Case | None:
+    def prepared_case(self, store: Store) -> Case | None:
         """Return the case with what the stored preparation has found, or None until that is
         done."""
         assert isinstance(self.fluid, Preparable)
-        sample = store.sample(folder, PREPARATION, 0).load()
+        sample = store.sample(self.folder, PREPARATION, 0).load()
         if sample is None or not self.preparation.is_done(sample.series, sample.blocks):
             return None
         fluid = self.fluid.having(self.preparation.findings(sample.series, sample.state))
@@ -191,7 +166,7 @@ def engine_name(physics: Mapping[str, Any]) -> str | None:
     return _OUTSIDE_ENGINES.get(physics.get("model", ""))
 
 
-def _dynamics(physics: Mapping[str, Any]) -> str:
+def dynamics_name(physics: Mapping[str, Any]) -> str:
     averaging = {"relax_time", "relax_blocks"}
     if physics.get("time_step") != "automatic":  # then `precise` only lengthens the relaxation
         averaging.add("precise")

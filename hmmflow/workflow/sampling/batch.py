@@ -1,90 +1,200 @@
-"""Running a batch of sample tasks, and keeping count of them."""
+"""Sample tasks on a pool: which have ended, and how much work is left."""
 
 from __future__ import annotations
 
 import logging
 import time
-from collections import defaultdict
-from collections.abc import Generator, Sequence
-from contextlib import closing
-from dataclasses import replace
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
-from hmmflow.cluster.task import Task
+from hmmflow.cluster.pool import Pool
+from hmmflow.cluster.task import Report, Task
 from hmmflow.conditions import Condition
-from hmmflow.workflow.run.controller import Controller
-from hmmflow.workflow.run.progress import PendingRate, Work
+from hmmflow.workflow.run.progress import FinishedSample, PendingRate, Progress, Work
 from hmmflow.workflow.sampling.task import SampleTask
+
+if TYPE_CHECKING:
+    from hmmflow.cluster.dispatch import TaskBatch
 
 logger = logging.getLogger(__name__)
 
-_SHOWN_RATES = 40
-_REFRESH_SECONDS = 2.0
+_SHOWN_RATES, _SHOWN_SAMPLES = 40, 100
+_REFRESH_SECONDS = 1.0
 
 
-def run_batch(
-    controller: Controller, tasks: Sequence[SampleTask]
-) -> Generator[tuple[SampleTask, str | None]]:
-    """Yield each task as it ends, with the cause if it failed. The caller must close this.
+@dataclass
+class _Replicas:
+    """The tasks of one system and condition."""
 
-    A condition reports the failure of its lowest failing replica, so higher ones are withdrawn.
-    """
-    progress, threads = controller.progress, controller.threads_for(len(tasks))
-    tasks = [replace(task, threads=threads) for task in tasks]
-    unfinished: dict[tuple[str, Condition], set[SampleTask]] = defaultdict(set)
-    for task in tasks:
-        unfinished[task.system, task.condition].add(task)
-    groups = {key: tuple(group) for key, group in unfinished.items()}
-    failed: dict[tuple[str, Condition], SampleTask] = {}
-    refreshed = -_REFRESH_SECONDS
-
-    def poll() -> None:
-        nonlocal refreshed
-        controller.poll()
-        if time.monotonic() - refreshed >= _REFRESH_SECONDS:
-            refreshed = time.monotonic()
-            progress.pending = tuple(
-                _pending(groups[key]) for key in islice(unfinished, _SHOWN_RATES)
-            )
-
-    def is_unneeded(task: Task) -> bool:
-        assert isinstance(task, SampleTask)
-        lowest = failed.get((task.system, task.condition))
-        return lowest is not None and task.replica > lowest.replica and task.blocks <= lowest.blocks
-
-    progress.tasks_done, progress.tasks_total = 0, len(tasks)
-    is_online = progress.phase in ("online", "audit")
-    progress.md += Work(len(tasks), len(tasks) * is_online)
-    with closing(controller.site.pool.run(tasks, poll, is_unneeded)) as reports:
-        for report in reports:
-            task, outcome = cast(SampleTask, report.task), report.outcome
-            key = task.system, task.condition
-            progress.md = progress.md.after(report)
-            if report.is_shared:
-                progress.md += Work(-1, -is_online)
-            if outcome.progress:
-                task.stored.slot.expect(outcome.progress)
-            if outcome.remark:
-                logger.warning("%s", outcome.remark)
-            if report.failure is not None:
-                if key not in failed:
-                    cause = report.failure.rstrip(". ")
-                    logger.warning(
-                        "warning: %s fails each time, in the same block: %s.", task.name, cause
-                    )
-                failed[key] = min(failed.get(key, task), task, key=lambda each: each.replica)
-            elif not outcome.finished:
-                continue
-            unfinished[key].remove(task)
-            if not unfinished[key]:
-                del unfinished[key]
-            progress.tasks_done += 1
-            yield task, report.failure
-    progress.pending, progress.waiting_for = (), ""
+    tasks: list[SampleTask] = field(default_factory=list)
+    unfinished: int = 0
+    has_failed: bool = False
 
 
-def _pending(tasks: Sequence[SampleTask]) -> PendingRate:
-    done = sum(min(task.progress(), task.blocks) for task in tasks)
+class SampleBatch:
+    """Tasks may be added at any time. Nothing here waits, except `close`."""
+
+    def __init__(self, pool: Pool, progress: Progress) -> None:
+        self._pool, self._progress = pool, progress
+        self.on_pool: TaskBatch | None = None
+        self._blocks_left: dict[SampleTask, int] = {}
+        """Of each unfinished task, without the blocks of an attempt that is running."""
+        self._replicas: dict[tuple[str, Condition], _Replicas] = {}
+        self._withdrawn: deque[SampleTask] = deque()
+        self._online: set[SampleTask] = set()
+        self._done, self._seconds = 0, 0.0
+        """The particle steps of the attempts that have ended, and their wall time."""
+        self._refreshed = -_REFRESH_SECONDS
+        self.seconds_left: float | None = None
+        progress.tasks_done = progress.tasks_total = 0
+
+    @property
+    def unfinished(self) -> int:
+        return len(self._blocks_left) + len(self._withdrawn)
+
+    def add(self, tasks: Sequence[SampleTask], threads: int, *, is_online: bool = False) -> None:
+        """Start these in order. None of them may be unfinished already."""
+        tasks = [replace(task, threads=threads) for task in tasks]
+        self.on_pool = self._pool.submit(tasks, self.on_pool)
+        for task in tasks:
+            self._blocks_left[task] = task.blocks_left()
+            replicas = self._replicas.setdefault((task.system, task.condition), _Replicas())
+            replicas.tasks.append(task)
+            replicas.unfinished += 1
+        self._online.update(tasks if is_online else ())
+        self._progress.tasks_total += len(tasks)
+        self._progress.md += Work(len(tasks), len(tasks) * is_online)
+
+    def next_ended(self) -> tuple[SampleTask, str | None] | None:
+        """Return a task that has ended, with the cause if it failed.
+
+        A condition reports the failure of its lowest failing replica. Higher ones are therefore
+        withdrawn, and end unfinished but without a cause.
+        """
+        if (batch := self.on_pool) is None:
+            return None
+        if batch.error:
+            raise batch.error
+        if time.monotonic() - self._refreshed >= _REFRESH_SECONDS:
+            self._refresh()
+        if self._withdrawn:
+            return self._withdrawn.popleft(), None
+        while batch.reports:
+            report = batch.reports.popleft()
+            task = self._count(report)
+            if task in self._blocks_left and (report.outcome.finished or report.failure):
+                if report.failure:
+                    self._withdraw_above(task, report.failure)
+                else:
+                    self._show(task, report)
+                self._end(task)
+                return task, report.failure
+        return None
+
+    def close(self) -> None:
+        """Stop the tasks that are left, and wait for their checkpoints."""
+        if self.on_pool is not None:
+            self._pool.stop(self.on_pool)
+            while self.on_pool.reports:
+                self._count(self.on_pool.reports.popleft())
+        self._refresh()
+        self._progress.waiting_for = ""
+
+    def _count(self, report: Report) -> SampleTask:
+        task, outcome, progress = cast(SampleTask, report.task), report.outcome, self._progress
+        progress.md = progress.md.after(report)
+        self._done += outcome.steps * task.step_cost
+        self._seconds += outcome.seconds / task.threads
+        if report.is_shared:
+            progress.md += Work(-1, -(task in self._online))
+        if outcome.progress:
+            task.stored.slot.expect(outcome.progress)
+        if outcome.remark:
+            logger.warning("%s", outcome.remark)
+        if task in self._blocks_left and not outcome.finished:
+            self._blocks_left[task] = task.blocks_left()
+        return task
+
+    def _end(self, task: SampleTask) -> None:
+        del self._blocks_left[task]
+        self._online.discard(task)
+        self._progress.tasks_done += 1
+        replicas = self._replicas[key := (task.system, task.condition)]
+        replicas.unfinished -= 1
+        if not replicas.unfinished:
+            del self._replicas[key]
+
+    def _withdraw_above(self, failed: SampleTask, cause: str) -> None:
+        replicas = self._replicas[failed.system, failed.condition]
+        if not replicas.has_failed:
+            text = "warning: %s fails each time, in the same block: %s."
+            logger.warning(text, failed.name, cause.rstrip(". "))
+        replicas.has_failed = True
+        unneeded: dict[Task, SampleTask] = {
+            task: task
+            for task in replicas.tasks
+            if task in self._blocks_left
+            if task.replica > failed.replica and task.blocks <= failed.blocks
+        }
+        if unneeded and self.on_pool:
+            self._pool.withdraw(self.on_pool, unneeded.__contains__)
+        for task in unneeded.values():
+            self._end(task)
+            self._withdrawn.append(task)
+
+    def _show(self, task: SampleTask, report: Report) -> None:
+        viscosity, error = report.outcome.value or (None, None)
+        sample = FinishedSample(
+            task.condition.rate,
+            _kind(task.condition),
+            task.replica,
+            viscosity,
+            error,
+            report.outcome.seconds,
+            task.system,
+        )
+        self._progress.finished = (sample, *self._progress.finished[: _SHOWN_SAMPLES - 1])
+
+    def _refresh(self) -> None:
+        """Publish what is pending, and how long it will take at the pace so far."""
+        self._refreshed, progress = time.monotonic(), self._progress
+        left, done, seconds = dict(self._blocks_left), self._done, self._seconds
+        for task, heartbeat in self._pool.running():
+            if isinstance(task, SampleTask) and task in left and heartbeat.steps:
+                left[task] = max(left[task] - heartbeat.steps, 0)
+                # Until a task has ended, the start of the engine would make the pace far too slow.
+                is_early = not self._done and heartbeat.steps <= 4
+                seconds += (
+                    heartbeat.steps * heartbeat.step_seconds if is_early else heartbeat.seconds
+                )
+                done += heartbeat.steps * task.step_cost
+        costs = [blocks * task.step_cost for task, blocks in left.items()]
+        shown = islice(self._replicas.values(), _SHOWN_RATES)
+        progress.pending = tuple(_pending(each, left) for each in shown)
+        progress.particle_steps_left, self.seconds_left = sum(costs), None
+        if costs and done and (workers := self._pool.state.workers):
+            self.seconds_left = max(sum(costs) / workers, max(costs)) * seconds / done
+        if progress.points is None:  # a study adds its flows
+            progress.seconds_left = self.seconds_left
+
+
+def _kind(condition: Condition) -> str:
+    return str(condition.state or condition.deformation)
+
+
+def _pending(replicas: _Replicas, left: dict[SampleTask, int]) -> PendingRate:
+    tasks = replicas.tasks
     condition, blocks = tasks[0].condition, sum(task.blocks for task in tasks)
-    return PendingRate(condition.rate, done, blocks, str(condition.state or condition.deformation))
+    unfinished = [task for task in tasks if task in left]
+    return PendingRate(
+        condition.rate,
+        blocks - sum(task.blocks_left() for task in unfinished),
+        blocks,
+        _kind(condition),
+        blocks - sum(left[task] for task in unfinished),
+        len(tasks) - len(unfinished),
+        len(tasks),
+    )

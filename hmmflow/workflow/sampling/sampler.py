@@ -20,15 +20,14 @@ from hmmflow.errors import SampleError, StoreError
 from hmmflow.records import Array
 from hmmflow.store.samples import Sample
 from hmmflow.workflow.run.controller import Controller
-from hmmflow.workflow.run.measurements import measurement_record
+from hmmflow.workflow.run.measurements import Measured, measurement_record
 from hmmflow.workflow.run.system import System
-from hmmflow.workflow.sampling.batch import run_batch
 from hmmflow.workflow.sampling.phases import phase_warnings, thermostat_advice
 from hmmflow.workflow.sampling.task import SampleTask
 
 logger = logging.getLogger(__name__)
 
-_PAUSES = (0, 1, 2, 4, 8, 16, 32, 64)
+READ_PAUSES = (0, 1, 2, 4, 8, 16, 32, 64)
 """The seconds between attempts to read what tasks wrote. NFS can show it a minute late."""
 
 
@@ -41,15 +40,11 @@ class Sampler:
         self._settings = json.dumps(
             {name: written[name] for name in ("fluid", "md", "closure") if name in written}
         )
-        self._folder = system.folder(controller.site.store)
-        self._core_seconds: dict[Condition, float] = {}
-        """What the measured blocks cost, whichever run paid for them."""
-        self._kernels: set[str] = set()
 
     def gather(self, requests: Sequence[Request]) -> Data:
         """Block until every request is measured or has failed."""
         data = Data()
-        for pause in _PAUSES:
+        for pause in READ_PAUSES:
             self._wait(pause)
             data = data.merged(self._run_missing(requests))
             if not (requests := [each for each in requests if not data.tried(each.condition)]):
@@ -59,7 +54,7 @@ class Sampler:
     def preparation(self, blocks: int) -> Sample:
         """Block until the fluid's preparation is at least this long."""
         (task,) = self.tasks(Request(PREPARATION, blocks, 1))
-        for pause in _PAUSES:
+        for pause in READ_PAUSES:
             self._wait(pause)
             if not (sample := _complete_sample(task)):
                 self._prepare(task)
@@ -69,25 +64,27 @@ class Sampler:
         raise self._unreadable("of the preparation")
 
     def _prepare(self, task: SampleTask) -> None:
-        with closing(run_batch(self._controller, [task])) as ended:
-            for _, failure in ended:
-                if failure is not None:
-                    raise SampleError(f"The fluid could not be prepared. {failure}")
+        if not (failure := self._controller.failures.get(PREPARATION)):
+            with closing(self._controller.compute([task])) as ended:
+                failure = next((cause for _, cause in ended if cause), None)
+        if failure:
+            cause = failure.removeprefix(replica_failure(0, ""))
+            raise SampleError(f"The fluid could not be prepared. {cause}")
 
     def _unreadable(self, which: str) -> StoreError:
         return StoreError(
-            f"{self._controller.site.store.path}: the samples {which} that workers wrote "
+            f"{self._controller.store.path}: the samples {which} that workers wrote "
             "cannot be read here. Check that all nodes share this folder."
         )
 
     def publish(self, data: Data) -> None:
         """Store the data as the run's measurements."""
-        record = measurement_record(data, self._core_seconds, self._system.plan, self._kernels)
+        record = measurement_record(data, self._controller.measured, self._system.plan)
         self._controller.run["measurements"].save(record)
 
     def tasks(self, request: Request) -> list[SampleTask]:
         """Return one task for each replica."""
-        sample = self._controller.site.store.path, self._folder, request.condition
+        sample = self._controller.store.path, self._system.folder, request.condition
         engine = self._settings, self._system.dynamics
         cost = self._system.plan(request.condition).particle_steps
         return [
@@ -98,33 +95,42 @@ class Sampler:
     def run_ahead(self, requests: Sequence[Request]) -> None:
         """Let idle workers start on requests that may come. Their results only go to the store."""
         tasks = [task for each in requests for task in self.tasks(each) if task.remaining_cost()]
-        self._controller.site.pool.run_ahead(self._controller.run.id, tasks)
+        self._controller.run_ahead(tasks)
 
     def _run_missing(self, requests: Sequence[Request]) -> Data:
         by_condition = {request.condition: request for request in requests}
         measured: dict[Condition, Measurement] = {}
         needed = [task for each in requests for task in self._measure_stored(each, measured)]
+        known = self._controller.failures
+        failures = {x.condition: known[x.condition] for x in needed if x.condition in known}
+        needed = [task for task in needed if task.condition not in failures]
         # The longest first, so that the round does not end with one worker busy.
         needed.sort(key=SampleTask.remaining_cost, reverse=True)
         left = Counter(task.condition for task in needed)
         causes: dict[Condition, dict[int, str]] = defaultdict(dict)
-        with closing(run_batch(self._controller, needed)) as ended:
+        with closing(self._controller.compute(needed)) as ended:
             for task, failure in ended:
                 left[task.condition] -= 1
                 if failure is not None:
-                    causes[task.condition][task.replica] = f"replica {task.replica}: {failure}"
+                    causes[task.condition][task.replica] = replica_failure(task.replica, failure)
                 if not left[task.condition] and task.condition not in causes:
                     self._measure_stored(by_condition[task.condition], measured)
-        return Data(measured, {each: texts[min(texts)] for each, texts in causes.items()})
+        return Data(measured, failures | {c: texts[min(texts)] for c, texts in causes.items()})
 
     def _measure_stored(
         self, request: Request, measured: dict[Condition, Measurement]
     ) -> list[SampleTask]:
         """Add the request to `measured` if the store has all of it. Return the missing tasks."""
+        earlier = self._controller.measured.get(request.condition)
+        if earlier and earlier.request == request:
+            measured[request.condition] = earlier.measurement
+            return []
         samples, missing = [], []
         for task in self.tasks(request):
             self._controller.poll()
             listed = task.progress() >= task.blocks
+            if not listed and (listed := task.stored.slot.has(task.blocks)):
+                task.stored.slot.expect(task.blocks)  # the listing lags behind another machine
             if (sample := _complete_sample(task) if listed else None) is None:
                 missing.append(task)
                 if listed:
@@ -142,9 +148,12 @@ class Sampler:
             advice = thermostat_advice(self._system, found)
             warnings = (*phases, *found.warnings, *advice, *self._version_warnings(samples))
             measured[condition] = replace(found, warnings=warnings)
-            self._kernels.update(name for sample in samples for name in sample.kernels)
-            self._core_seconds[condition] = sum(
-                sample.core_seconds * request.blocks / sample.blocks for sample in samples
+            self._controller.measured[condition] = Measured(
+                request,
+                measured[condition],
+                sum(sample.core_seconds * request.blocks / sample.blocks for sample in samples),
+                frozenset(name for sample in samples for name in sample.kernels),
+                tuple(sample.trajectory_hash(request.blocks) for sample in samples),
             )
         return missing
 
@@ -160,8 +169,12 @@ class Sampler:
         deadline = time.monotonic() + seconds
         while time.monotonic() < deadline:
             self._controller.poll()
-            self._controller.site.pool.update()
-            self._controller.site.pool.pause()
+            self._controller.pause()
+
+
+def replica_failure(replica: int, cause: str) -> str:
+    """The failure of a condition, as its lowest failing replica gives it."""
+    return f"replica {replica}: {cause}"
 
 
 def _complete_sample(task: SampleTask) -> Sample | None:

@@ -17,13 +17,15 @@ import numpy as np
 
 from hmmflow.case.input_file import FileSource
 from hmmflow.case.load import Draft
+from hmmflow.closure.measure.statistics import mean_estimate
 from hmmflow.cluster.task import TaskFault, TaskOutcome
 from hmmflow.conditions import PREPARATION, Condition
 from hmmflow.engine import Block
 from hmmflow.errors import ClusterError, HmmflowError, InputError, SampleError
 from hmmflow.md import threads
-from hmmflow.records import Array
-from hmmflow.store.samples import Sample, StoredSample
+from hmmflow.records import Array, json_ready
+from hmmflow.store.disk import Disk
+from hmmflow.store.samples import Sample, StoredSample, find_trajectory
 from hmmflow.store.store import Store
 from hmmflow.workflow.run.system import System
 
@@ -63,13 +65,20 @@ class SampleTask:
 
     @property
     def stored(self) -> StoredSample:
-        return Store(self.store).sample(self.system, self.condition, self.replica)
+        return Store(Disk(self.store)).sample(self.system, self.condition, self.replica)
 
     def progress(self) -> int:
         return self.stored.listed_blocks()
 
+    def is_stored(self) -> bool:
+        """Whether an intact checkpoint has all its blocks."""
+        return find_trajectory(self.stored.slot, self.blocks) is not None
+
+    def blocks_left(self) -> int:
+        return max(self.blocks - self.progress(), 0)
+
     def remaining_cost(self) -> int:
-        return max(self.blocks - self.progress(), 0) * self.step_cost
+        return self.blocks_left() * self.step_cost
 
     def with_early_checkpoints(self) -> Self:
         return replace(self, checkpoints_early=True)
@@ -80,6 +89,7 @@ class SampleTask:
             with threads.offering(self.threads):
                 fault = self._advance(trajectory, should_stop)
             trajectory.save()
+            viscosity = trajectory.rough_viscosity()
         except InputError:
             raise
         except Exception as error:
@@ -88,7 +98,7 @@ class SampleTask:
         remark = defect and f"The stored sample {self.name} was redone: {defect}"
         finished = trajectory.blocks >= self.blocks
         cost = trajectory.steps, trajectory.core_seconds
-        return TaskOutcome(finished, *cost, fault, remark, trajectory.blocks)
+        return TaskOutcome(finished, *cost, fault, remark, trajectory.blocks, viscosity)
 
     def _advance(
         self, trajectory: _Trajectory, should_stop: Callable[[], bool]
@@ -96,9 +106,8 @@ class SampleTask:
         try:
             while trajectory.blocks < self.blocks and not should_stop():
                 trajectory.advance()
-                if trajectory.is_checkpoint_due or (
-                    self.checkpoints_early and trajectory.steps.bit_count() == 1
-                ):
+                is_early = self.checkpoints_early and trajectory.steps.bit_count() == 1
+                if trajectory.is_checkpoint_due or is_early or trajectory.blocks == self.blocks:
                     trajectory.save()
         except InputError:
             raise
@@ -115,23 +124,26 @@ class SampleTask:
         return TaskFault("machine", f"it raised {type(error).__name__}: {error}")
 
     def _system_on_worker(self) -> System:
-        worker = f"A worker on {socket.gethostname()}"
-        try:
-            store = Store.open(self.store)
-        except InputError as error:
-            raise ClusterError(
-                f"{worker} cannot see the store {self.store} ({error.problem}). "
-                "Put the store on a file system that all nodes mount at the same path."
-            ) from None
+        store = store_on_worker(self.store)
         key = store, self.settings, self.dynamics, threading.get_ident()
         if (system := _system(*key)) is None:
             raise ClusterError(
-                f"{worker} has an engine whose physics differs from the controller's. "
-                "Install the same versions on every node."
+                f"A worker on {socket.gethostname()} has an engine whose physics differs from the "
+                "controller's. Install the same versions on every node."
             )
         if system.awaits_preparation and self.condition != PREPARATION:
             return _prepared(key, self.system)
         return system
+
+
+def store_on_worker(path: Path) -> Store:
+    try:
+        return Store.open(path)
+    except InputError as error:
+        raise ClusterError(
+            f"A worker on {socket.gethostname()} cannot see the store {path} ({error.problem}). "
+            "Put the store on a file system that all nodes mount at the same path."
+        ) from None
 
 
 @lru_cache(maxsize=16)
@@ -144,7 +156,7 @@ def _system(store: Store, settings: str, dynamics: str, thread: int) -> System |
 @lru_cache(maxsize=16)
 def _prepared(key: tuple[Store, str, str, int], folder: str) -> System:
     system = _system(*key)
-    if system is None or (case := system.prepared_case(key[0], folder)) is None:
+    if system is None or (case := System(system.case, folder).prepared_case(key[0])) is None:
         raise ClusterError(f"A worker on {socket.gethostname()} cannot read the prepared fluid.")
     return System(case)
 
@@ -154,15 +166,30 @@ class _Trajectory:
 
     def __init__(self, system: System, stored: StoredSample) -> None:
         self._system, self._stored = system, stored
-        self._saved, self.defect = stored.load(), None
-        while self._saved and (defect := system.fluid.defect(self._saved.state)):
-            stored.discard(self._saved)
-            self._saved, self.defect = stored.load(), defect
+        self.defect: str | None = None
+        self.steps, self.core_seconds = 0, 0.0
+        self._load()
+
+    def _load(self) -> None:
+        self._saved = self._stored.load()
+        while self._saved and (defect := self._system.fluid.defect(self._saved.state)):
+            self._stored.discard(self._saved)
+            self._saved, self.defect = self._stored.load(), defect
         self._state = self._saved.state if self._saved else None
         self._unsaved: list[Block] = []
         self.blocks = self._saved.blocks if self._saved else 0
-        self.unsaved_seconds = self.core_seconds = self._wall_seconds = 0.0
-        self.steps = 0
+        self.unsaved_seconds = self._wall_seconds = 0.0
+
+    def rough_viscosity(self) -> tuple[float, float] | None:
+        """The viscosity of a sheared sample and its standard error, for display only."""
+        condition = self._stored.condition
+        if not (self._saved and condition.deformation == "shear" and condition.rate):
+            return None
+        stress = self._saved.series["stress"][self._system.plan(condition).relax_blocks :, 0, 1]
+        if len(stress) < 2:
+            return None
+        found = mean_estimate(stress[None] / condition.rate)
+        return json_ready((float(found.value), float(found.error)))
 
     @property
     def is_checkpoint_due(self) -> bool:
@@ -198,8 +225,10 @@ class _Trajectory:
             seconds += earlier.core_seconds
         names = tuple(sorted(simulators)), tuple(sorted(kernels))
         self._saved = Sample(series, self._state, seconds, *names)
-        self._stored.save(self._saved)
-        self._unsaved, self.unsaved_seconds, self._wall_seconds = [], 0.0, 0.0
+        if self._stored.save(self._saved, earlier.blocks if earlier else 0):
+            self._unsaved, self.unsaved_seconds, self._wall_seconds = [], 0.0, 0.0
+        else:  # another processor was first, and a run may already rest on its trajectory
+            self._load()
 
     def _stream(self, block: int) -> np.random.Generator:
         """Return the random stream of a block, counted from 1. Stream 0 builds the start."""

@@ -85,7 +85,7 @@ def test_a_checkpoint_whose_pressures_hold_that_level_is_not_continued(tmp_path,
     boundary = {"x0": {"pressure": 2012.0}, "x1": {"pressure": 2000.0}}
     boundary |= {name: {"velocity": [0, 0]} for name in ("y0", "y1")}
     first = run_on(tmp_path, stretched((4, 2), 10), fluid, boundary=boundary)
-    run = Store(first.store).run(first.summary["run"])
+    run = Store.open(first.store).run(first.summary["run"])
     for is_from_0_2 in (False, True):
         record = run["solver"].latest()
         if is_from_0_2:

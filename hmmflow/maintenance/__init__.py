@@ -1,0 +1,1 @@
+"""Looking after a store: packing, merging, pruning and repairing it."""
