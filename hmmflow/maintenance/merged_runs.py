@@ -36,15 +36,18 @@ class RunMerge:
             self._of_job[job_id(run_id)].append(run_id)
         self.ids: dict[str, str] = {}
         """The id that each of the source's runs has in the target."""
-        self.copied = 0
+        self._due: dict[str, RunCopy] = {}
+        """What is to be written, by its id in the target."""
 
-    def merge(self, copies: Sequence[RunCopy]) -> None:
-        """A study is placed after its points, whose ids it holds."""
+    def merge(self, copies: Sequence[RunCopy]) -> int:
+        """Returns how many runs were written. A study comes after its points, whose ids it has."""
         ordered = sorted(copies, key=lambda each: (each.folder.command == "study", each.folder.id))
-        due = [each for each in ordered if self._place(each)]
-        for copy in due:
-            self._write(self._translated(copy), self._target.run(self.ids[copy.folder.id]))
-        self.copied = len(due)
+        for copy in ordered:
+            if self._place(copy):
+                self._due[self.ids[copy.folder.id]] = copy
+        for run_id, copy in self._due.items():
+            self._write(self._translated(copy), self._target.run(run_id))
+        return len(self._due)
 
     def _translated(self, copy: RunCopy) -> RunCopy:
         """The run, with the target's names for the folders and the runs that it refers to."""
@@ -69,7 +72,7 @@ class RunMerge:
         family = self._of_job[job_id(own)]
         # Those that are complete first, so that merging again finds what it made before.
         for wants_complete in (True, False):
-            for run_id in sorted(family, key=lambda each: each != own):
+            for run_id in sorted(set(family) - self._due.keys(), key=lambda x: (x != own, x)):
                 with suppress(*UNREADABLE):
                     run = self._target.run(run_id)
                     if bool(run.attributes("result")) != wants_complete:
@@ -81,7 +84,6 @@ class RunMerge:
         is_free = own not in family and _point_ids(copy.case) == _point_ids(original.case)
         self.ids[own] = own if is_free else next(name for name in names if name not in family)
         family.append(self.ids[own])
-        self._of_job[job_id(own)] = family
         return True
 
     def _write(self, copy: RunCopy, run: RunFolder) -> None:

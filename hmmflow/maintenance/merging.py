@@ -30,8 +30,8 @@ def merge(paths: Sequence[Path], into: Path) -> dict[str, Any]:
                     counts["input_files"] += theirs.add(record, 1)
             samples = SampleMerge(source, target)
             folders = {name: samples.merge(name) for name in sources.readable_systems(source)}
-            (runs := RunMerge(target, folders)).merge(copies)
-            counts.update(runs=runs.copied, samples=samples.copied)
+            runs = RunMerge(target, folders)
+            counts.update(runs=runs.merge(copies), samples=samples.copied)
             renamed += [
                 {"source": str(source.path), "run": old, "new_run": new}
                 for old, new in runs.ids.items()

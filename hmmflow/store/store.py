@@ -86,8 +86,8 @@ class Store:
             if not with_retries(disk.root.is_file):
                 with_retries(lambda: disk.root.mkdir(parents=True, exist_ok=True))
                 if not cls.is_occupied(disk.root):
-                    disk.write_attributes(disk.root, ROOT_ATTRIBUTES)
                     disk.ensure_group(disk.root / STAGING)
+                    disk.write_attributes(disk.root, ROOT_ATTRIBUTES)
         except OSError as error:
             problem = f"cannot make a store here: {error.strerror}"
             raise InputError(problem, "Choose another path", flag, path) from None

@@ -90,6 +90,7 @@ def test_a_full_disk_at_any_step_is_explained_and_harms_nothing(tmp_path, stride
 
         try:
             with before_each_step(fill_disk):
+                stored.save(sample_of(5))
                 stored.save(sample_of(6))
         except StoreError as error:
             assert "full" in str(error)
