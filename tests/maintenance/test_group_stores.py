@@ -140,7 +140,13 @@ cp -r quota/s.zarr s.zarr
 """
 
 
-@pytest.mark.parametrize("room", [pytest.param(215, marks=pytest.mark.slow), *(pytest.param(n, marks=pytest.mark.exhaustive) for n in (40, 75, 300))])
+@pytest.mark.parametrize(
+    "room",
+    [
+        pytest.param(215, marks=pytest.mark.slow),
+        *(pytest.param(n, marks=pytest.mark.exhaustive) for n in (40, 75, 300)),
+    ],
+)
 def test_a_full_quota_of_files_harms_nothing_and_prune_still_works(
     small, reference, tmp_path, room
 ):

@@ -176,9 +176,14 @@ class SampleBatch:
         progress.pending = tuple(_pending(each, left) for each in shown)
         progress.particle_steps_left, self.seconds_left = sum(costs), None
         if costs and done and (workers := self._pool.state.workers):
-            self.seconds_left = max(sum(costs) / workers, max(costs)) * seconds / done
+            self.seconds_left = seconds_for(costs, workers, seconds / done)
         if progress.points is None:  # a study adds its flows
             progress.seconds_left = self.seconds_left
+
+
+def seconds_for(costs: Sequence[int], workers: int, pace: float) -> float:
+    """The least time for tasks of these particle steps, at `pace` seconds for each."""
+    return max(sum(costs) / workers, max(costs)) * pace
 
 
 def _kind(condition: Condition) -> str:

@@ -76,3 +76,41 @@ def test_a_scheduler_that_runs_no_code_still_runs_samples(tmp_path, client, monk
     assert result.summary["status"] == "complete"
     assert "hmmflow status --watch" in caplog.text
     assert f"Dashboard: {client.dashboard_link}" in caplog.text
+
+
+@pytest.mark.slow
+def test_the_first_round_shows_its_samples_and_the_time_left(tmp_path, browser):
+    page = browser.new_page()
+    page.set_default_timeout(90_000)
+    with Running("train", sleepy_case(tmp_path, 0.1), "--store", tmp_path / "s.zarr") as run:
+        page.goto(run.until(lambda: re.search(r"Dashboard: (\S+)\n", run.log))[1])
+        page.wait_for_selector("circle.replica")
+        facts = page.inner_text("#facts")
+        assert page.locator("circle.sample").count() == 0 and "none yet" in facts
+        assert re.search(
+            r"Work left\s+\S+ particle steps\s+Time left in this round\s+about 0:00:", facts
+        )
+        assert re.search(r"\t[01]\t[12]\.\d+ ± 0\.\d+", page.inner_text("#finished"))
+
+
+@pytest.mark.slow
+def test_a_study_has_a_page_of_its_points_and_each_has_its_own(tmp_path, browser):
+    page, errors = browser.new_page(), []
+    page.set_default_timeout(90_000)
+    page.on("pageerror", lambda error: errors.append(error))
+    together = {"label": [NAME, *map(str, range(59))], "md": {"seed": list(range(60))}}
+    case = sleepy_case(tmp_path, 0.02, study={"rates": [RATE], "together": together})
+    with Running("study", case, "--store", tmp_path / "s.zarr") as run:
+        page.goto(run.until(lambda: re.search(r"Dashboard: (\S+)\n", run.log))[1])
+        page.locator("#points tr").nth(1).get_by_text("complete").wait_for()
+        first = page.locator("#points tr").nth(1).inner_text()
+        assert NAME in first and "±" in first and page.locator("img").count() == 0
+        assert page.locator("#points tr").count() == 51 and "of 60" in page.inner_text("#facts")
+        page.get_by_text("Next").click()
+        page.get_by_text("Page 2 of 2").wait_for()
+        assert page.locator("#points tr").count() == 11
+        page.get_by_text("Previous").click()
+        page.get_by_role("link", name="1", exact=True).click()
+        page.wait_for_selector("circle.sample")
+        assert NAME in page.inner_text("h1") and page.is_visible("#back")
+    assert errors == []
