@@ -12,6 +12,7 @@ from rich.live import Live
 from rich.spinner import Spinner
 from rich.text import Text
 
+from hmmflow.cli.streams import guard_streams
 from hmmflow.cli.text import activity
 
 _LOG_FILE_SECONDS = 30
@@ -36,15 +37,13 @@ class _Display(logging.Handler):
             self._print(f"  {activity(progress)}")
 
     def _print(self, line: str) -> None:
-        try:
-            self._console.print(Text(line), soft_wrap=True)
-        except OSError:  # the terminal has gone, which must not keep the run from checkpointing
-            self._console.quiet = True
+        self._console.print(Text(line), soft_wrap=True)
         self._printed = time.monotonic()
 
 
 @contextmanager
 def live_progress() -> Iterator[None]:
+    guard_streams()  # a pipe or a terminal that has gone must not end the run
     logger, console = logging.getLogger("hmmflow"), Console(stderr=True)
     level = logger.level
     with Live(console=console, transient=True, auto_refresh=False) as live:

@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 
 import typer
 
+from hmmflow.cli.streams import guard_streams
 from hmmflow.errors import HmmflowError, InputError, Interrupted
 
 
@@ -28,6 +29,7 @@ class CommandReply:
 @contextmanager
 def replying(as_json: bool) -> Iterator[CommandReply]:
     """Run a command's body, and print the reply that it fills in."""
+    guard_streams()
     reply = CommandReply()
     try:
         with redirect_stdout(sys.stderr):  # whatever a user's engine prints
