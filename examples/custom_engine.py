@@ -1,6 +1,6 @@
 """Your own simulator as a hmmflow engine: Brownian dynamics of a dilute polymer solution.
 
-Run it with `hmmflow run examples/custom_engine.toml`.
+Run it with `hmmflow run custom_engine.toml`. `hmmflow init custom_engine` writes both files.
 
 Each polymer is a FENE-P dumbbell: two beads, joined by a spring that stiffens as the mean square
 length of all springs nears its limit. Lengths are in units of the spring's thermal length, and

@@ -1,6 +1,6 @@
 """Use a trained stress law in a solver of your own: here, a film that runs down a slope.
 
-    python examples/own_solver.py couette.zarr
+    python own_solver.py couette.zarr
 
 SciPy's boundary-value solver needs nothing from hmmflow but the law's viscosity and tangent.
 """

@@ -17,26 +17,34 @@ from hmmflow.errors import InputError
 
 
 def init(
-    name: Annotated[str | None, Argument(metavar="[NAME]", help="A shipped case.")] = None,
+    name: Annotated[
+        str | None, Argument(metavar="[NAME]", help="A shipped case, an example, or `deploy`.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Write a shipped case here, or list them."""
-    from hmmflow.case.shipped import copy_case, shipped_cases
+    """Write a shipped case, an example or the site files here, or list them."""
+    from hmmflow.case.shipped import TEMPLATES, copy_case, shipped_cases
 
     with replying(as_json) as reply:
         if name is None:
-            cases = shipped_cases()
-            reply.fields = {"cases": [{"name": n, "about": about} for n, about in cases.items()]}
-            listing = text.table(["case", "what it is"], cases.items())
-            reply.text = f"{listing}\n\nWrite one here with `hmmflow init NAME`."
+            cases, templates = shipped_cases(), {n: each.about for n, each in TEMPLATES.items()}
+            reply.fields = {
+                kind: [{"name": n, "about": about} for n, about in listed.items()]
+                for kind, listed in (("cases", cases), ("templates", templates))
+            }
+            reply.text = (
+                f"{text.table(['case', 'what it is'], cases.items())}\n\n"
+                f"{text.table(['template', 'what it is'], templates.items())}\n\n"
+                "Write one here with `hmmflow init NAME`."
+            )
             return
-        files = copy_case(name, Path())
+        if template := TEMPLATES.get(name.rstrip("/").removesuffix(".toml").removesuffix(".py")):
+            files, next_step = template.copy(Path()), template.next_step
+        else:
+            files = copy_case(name, Path())
+            next_step = f"hmmflow {'study' if '/' in name else 'run'} {shlex.quote(str(files[0]))}"
         reply.fields = {"files": list(map(str, files))}
-        command = "study" if "/" in name else "run"
-        reply.text = (
-            f"Wrote {', '.join(map(str, files))}. "
-            f"Next: hmmflow {command} {shlex.quote(str(files[0]))}"
-        )
+        reply.text = f"Wrote {', '.join(map(str, files))}. Next: {next_step}"
 
 
 def check(

@@ -28,7 +28,7 @@ import typer
 from hmmflow.case.case import Case
 from hmmflow.case.keys import keys_of
 from hmmflow.case.load import Draft
-from hmmflow.case.shipped import FOLDER, shipped_cases
+from hmmflow.case.shipped import FOLDER, TEMPLATES, shipped_cases
 from hmmflow.cli import app
 from hmmflow.studies.sweep import CaseSweep
 from hmmflow.workflow.run.job import Job
@@ -138,7 +138,7 @@ def test_every_command_is_accepted(block):
         name, *arguments = words_of(line)
         COMMANDS[name].make_context(name, list(arguments))
         if name == "init":
-            assert set(arguments) <= set(shipped_cases())
+            assert set(arguments) <= {*shipped_cases(), *TEMPLATES}
         for word in arguments:
             if word.startswith("deploy/"):
                 assert (ROOT / word).is_file()
