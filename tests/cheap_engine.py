@@ -81,7 +81,13 @@ def fail(kind):
     raise kind("one bad moment")
 
 
-# A signal to the whole process lets the engine's thread run on for a while, into the next fault.
+def segfault_the_process():
+    """Signal the whole process, and fail in another way if that does not stop this thread."""
+    os.kill(os.getpid(), signal.SIGSEGV)
+    fail(RuntimeError)
+
+
+# SIGSTOP to the whole process would let the engine's thread run on, into the next fault.
 FAULTS = {
     "exception": lambda: fail(RuntimeError),
     "os-error": lambda: fail(OSError),
@@ -90,6 +96,7 @@ FAULTS = {
     "hung-child": lambda: subprocess.run(["sleep", "3600"]),
     "hang-with-gil": lambda: ctypes.PyDLL(None).sleep(3600),
     "segfault": lambda: signal.raise_signal(signal.SIGSEGV),
+    "process-segfault": segfault_the_process,
     "killed": lambda: os.kill(os.getpid(), signal.SIGKILL),
     "terminated": lambda: os.kill(os.getpid(), signal.SIGTERM),
     "suspended": lambda: signal.raise_signal(signal.SIGSTOP),

@@ -3,36 +3,35 @@
 from __future__ import annotations
 
 import asyncio
+import itertools
 import pickle
 import queue
-import signal
 import threading
 import time
 import uuid
-from collections.abc import Collection, Coroutine, Iterator, Mapping
+from collections.abc import Collection, Coroutine, Iterator
 from concurrent import futures
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from distributed import Future, KilledWorker
 from distributed.comm import CommClosedError
 
 from hmmflow.cluster.connection import Connection
-from hmmflow.cluster.heartbeat import Heartbeat
+from hmmflow.cluster.crashes import NOT_IMPLICATED, WORKER_LOST
+from hmmflow.cluster.heartbeat import Heartbeat, status_key
+from hmmflow.cluster.snapshot import SchedulerSnapshot, take_snapshot
 from hmmflow.cluster.task import Task, TaskFault, TaskOutcome
 from hmmflow.cluster.task_monitor import pickled_call
 from hmmflow.errors import ClusterError
-from hmmflow.wording import process_ending
 
 T = TypeVar("T")
 
-WORKER_LOST = TaskFault("lost", "its worker was ended from outside")
-_CRASHES = {signal.SIGSEGV, signal.SIGILL, signal.SIGFPE, signal.SIGABRT, signal.SIGTRAP}
-"""The signals that count as a crash of the engine. SIGBUS is not among them, because it mostly
-means that the memory, or the file system of a library, has failed."""
 _SNAPSHOT_INTERVAL = 1.0
 """The seconds between two questions to the scheduler about where the tasks are."""
+_DOUBT_SECONDS = 4.0
+"""How long a task may fail to begin before its worker is asked what else it runs."""
 
 
 @dataclass(eq=False)
@@ -51,6 +50,10 @@ class Attempt:
     """The latest heartbeat from that worker."""
     silent_seconds: float = 0.0
     """How long the next heartbeat has been awaited."""
+    queued_seconds: float = 0.0
+    """How long it has waited for a worker that is busy with somebody else's tasks."""
+    has_reply: bool = False
+    """Whether the reply has arrived, and all heartbeats before it are recorded."""
     stop_deadline: float | None = None
     """When to give up waiting for an attempt that was told to stop, by `time.monotonic`."""
 
@@ -59,21 +62,14 @@ class Attempt:
         return self.heartbeat is not None and self.heartbeat.state != "ended"
 
 
-@dataclass(frozen=True)
-class SchedulerSnapshot:
-    """The workers and the tasks as the scheduler saw them at one moment."""
-
-    workers: Collection[str] = ()
-    worker_by_key: Mapping[str, str] = field(default_factory=dict)
-    """The worker that each task has been sent to."""
-
-
 class Attempts:
     """The open attempts. Their heartbeats and replies arrive on Dask's thread, and are queued."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, stall_timeout: float) -> None:
         self._connection, self._client = connection, connection.client
-        self._topic = f"hmmflow-{uuid.uuid4().hex[:8]}"
+        self._stall_timeout = stall_timeout
+        self._id, self._numbers = uuid.uuid4().hex[:8], itertools.count()
+        self._topic = f"hmmflow-{self._id}"
         self._events: queue.SimpleQueue[Heartbeat | str] = queue.SimpleQueue()
         self._is_subscribed = False
         self._pending_snapshot: futures.Future[SchedulerSnapshot] | None = None
@@ -84,10 +80,11 @@ class Attempts:
 
     def start(self, task: Task, allowed: Collection[str] = (), priority: int = 0) -> Attempt:
         self._subscribe()
-        key = f"{task.name}-{uuid.uuid4().hex[:8]}"  # a used key would return its old future
+        # A key that was used before would return its old future.
+        key = f"{task.name}-{self._id}{next(self._numbers)}"
         future = self._client.submit(
             pickle.loads,
-            pickled_call(task, self._topic),
+            pickled_call(task, self._topic, self._stall_timeout),
             key=key,
             workers=list(allowed) or None,
             priority=priority,
@@ -119,9 +116,11 @@ class Attempts:
             if attempt := self.by_key.get(item.key if isinstance(item, Heartbeat) else item):
                 if isinstance(item, Heartbeat):
                     attempt.worker, attempt.heartbeat = item.worker, item
-                    attempt.silent_seconds = 0.0
+                    attempt.silent_seconds = attempt.queued_seconds = 0.0
                     if attempt.stop_deadline is not None and item.state == "stopping":
                         attempt.stop_deadline = time.monotonic() + item.grace_period
+                else:
+                    attempt.has_reply = True
                 yield attempt
 
     def outcome(self, attempt: Attempt) -> TaskOutcome:
@@ -188,13 +187,26 @@ class Attempts:
         except (futures.CancelledError, CommClosedError):
             return TaskOutcome(False, fault=WORKER_LOST)
         except KilledWorker as error:
-            status = await self._connection.exit_status(str(error.last_worker.name), key)
-        if not status:
-            return TaskOutcome(False, fault=WORKER_LOST)
-        is_crash, cause = status > 0 or -status in _CRASHES, f"its process {process_ending(status)}"
-        return TaskOutcome(False, fault=TaskFault("crash" if is_crash else "lost", cause))
+            return TaskOutcome(False, fault=await self._fault_of_death(error, key))
 
-    async def _take_snapshot(self) -> SchedulerSnapshot:
-        by_worker = await self._client.scheduler.processing(workers=None)
-        worker_by_key = {key: worker for worker, keys in by_worker.items() for key in keys}
-        return SchedulerSnapshot(tuple(by_worker), worker_by_key)
+    async def _fault_of_death(self, death: KilledWorker, key: str) -> TaskFault:
+        try:
+            ended = await self._connection.worker_exit(str(death.last_worker.name))
+        except TimeoutError:
+            return NOT_IMPLICATED
+        if ended is None:
+            return WORKER_LOST
+        if ended.key != status_key(key):
+            return NOT_IMPLICATED
+        # The task's own last heartbeats may never have left its worker.
+        self._post(Heartbeat(key, death.last_worker.address, "ended", ended.steps))
+        return ended.fault
+
+    def _take_snapshot(self) -> Coroutine[Any, Any, SchedulerSnapshot]:
+        doubtful = {
+            each.worker
+            for each in self.by_key.values()
+            if each.worker and each.heartbeat is None
+            if each.queued_seconds or each.silent_seconds > _DOUBT_SECONDS
+        }
+        return take_snapshot(self._connection, lambda key: self._id in str(key), doubtful)

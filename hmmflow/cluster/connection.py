@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from abc import abstractmethod
+from collections.abc import Collection
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,6 +18,8 @@ from hmmflow.settings import Count, Positive, Section
 if TYPE_CHECKING:
     from distributed import Client
 
+    from hmmflow.cluster.crashes import WorkerExit
+
 LOOPBACK = "127.0.0.1"
 _ASK_SECONDS = 1.0
 """How long the list of workers is cached, and how long the scheduler may take to give it."""
@@ -27,6 +30,8 @@ class Connection:
 
     remote = False
     """Whether the controller surely runs on another machine than the user's browser."""
+    is_shared = True
+    """Whether the workers may also run tasks that are not this pool's."""
 
     def __init__(self, client: Client, cleanup: ExitStack | None = None) -> None:
         self.client, self._cleanup = client, cleanup or ExitStack()
@@ -35,13 +40,14 @@ class Connection:
 
     def slots(self) -> int:
         """Return how many tasks the present workers can run at once."""
-        return sum(self._threads_by_worker().values())
+        return sum(self.threads_by_worker().values())
 
     def workers(self) -> list[str]:
         """Return the addresses of the workers."""
-        return list(self._threads_by_worker())
+        return list(self.threads_by_worker())
 
-    def _threads_by_worker(self) -> dict[str, int]:
+    def threads_by_worker(self) -> dict[str, int]:
+        """Return the number of threads of each worker, by its address."""
         if self.client.status == "running" and time.monotonic() - self._asked >= _ASK_SECONDS:
             with suppress(OSError):  # the client notices by itself if the scheduler has gone
                 self._threads = self.client.nthreads(callback_timeout=_ASK_SECONDS)
@@ -56,9 +62,16 @@ class Connection:
         """Return how many slots may run speculative tasks while they have nothing else to do."""
         return self.slots()
 
-    async def exit_status(self, worker: str, key: str) -> int | None:
-        """Return the exit status of the named worker, if it died while it ran the task `key`."""
+    async def worker_exit(self, name: str) -> WorkerExit | None:
+        """Return how the named worker ended, or None if no node supervisor will report it.
+
+        Raises `TimeoutError` if the report is overdue.
+        """
         return None
+
+    def dumping_core(self) -> Collection[str]:
+        """Return the addresses of the workers that write a core dump. Call it on Dask's thread."""
+        return ()
 
     async def remove_worker(self, address: str) -> None:
         """Remove a worker that has stalled, if hmmflow started it."""

@@ -9,18 +9,20 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from itertools import takewhile
 
-from hmmflow.cluster.attempts import WORKER_LOST, Attempt, Attempts
+from hmmflow.cluster.attempts import Attempt, Attempts
 from hmmflow.cluster.connection import Connection
+from hmmflow.cluster.crashes import NOT_IMPLICATED, WORKER_LOST
 from hmmflow.cluster.retries import RetryHistory, host_of
 from hmmflow.cluster.stalls import StallDetector
 from hmmflow.cluster.task import Report, Task, TaskFault, TaskOutcome
+from hmmflow.cluster.waiting import delays
 from hmmflow.errors import ClusterError
 
 logger = logging.getLogger(__name__)
 
 _MAX_REQUEUES = 30
-"""How often a task is requeued without a fault on its record, when its worker dies before it
-begins. This is a choice by judgement: enough to outlast lost jobs, but it ends an endless cycle."""
+"""How often a task is requeued without a fault on its record, when it had no known part in its
+worker's death. This is a choice by judgement: it outlasts lost jobs, but ends an endless cycle."""
 
 
 @dataclass(eq=False)
@@ -45,7 +47,7 @@ class _QueuedTask:
     history: RetryHistory = field(default_factory=RetryHistory)
     start_from: float = 0.0
     requeues: int = 0
-    """How often its worker died before it could begin, which does not count as a fault."""
+    """How often it had no known part in its worker's death, which does not count as a fault."""
     added: float = field(default_factory=time.monotonic)
 
 
@@ -57,7 +59,7 @@ class Dispatcher:
 
     def __init__(self, connection: Connection, stall_timeout: float) -> None:
         self.connection, self._stalls = connection, StallDetector(stall_timeout)
-        self.attempts = Attempts(connection)
+        self.attempts = Attempts(connection, stall_timeout)
         self._waiting: deque[_QueuedTask] = deque()
         self._speculative: deque[_QueuedTask] = deque()
         self._started: dict[Attempt, _QueuedTask] = {}
@@ -66,6 +68,8 @@ class Dispatcher:
         """The hosts that have finished a step."""
         self._reached: dict[Hashable, tuple[int, float]] = {}
         """For each subject, the progress with which its latest task ended, and the time."""
+        self.waiting_for = ""
+        """What delays the tasks that have a worker, in words for the user, if anything does."""
 
     def add(self, batch: TaskBatch, tasks: Iterable[Task]) -> None:
         entries = [_QueuedTask(task, batch) for task in tasks]
@@ -110,6 +114,10 @@ class Dispatcher:
                 self._finish(attempt, TaskOutcome(False, steps, seconds))
         if self.attempts.refresh_snapshot():
             self._look_for_stalls()
+            self._move_queued()
+            self._describe_delays()
+        elif not self._started:
+            self.waiting_for = ""
         if self.connection.client.status == "running":
             self._fill_slots()
 
@@ -120,22 +128,28 @@ class Dispatcher:
             return
         if attempt.heartbeat and attempt.heartbeat.steps:
             entry.history.has_stepped = True
-            self._working_hosts.add(host_of(attempt.heartbeat.worker))
-        if attempt.stop_deadline is not None or not attempt.reply.done():
+            self._note_working_host(attempt)
+        if attempt.stop_deadline is not None or not attempt.has_reply:
             return
         try:
             outcome = self.attempts.outcome(attempt)
         except Exception as error:
             entry.batch.error, outcome = error, TaskOutcome(False)
+        if outcome.steps:
+            self._note_working_host(attempt)
         never_began = outcome.fault == WORKER_LOST and attempt.heartbeat is None
         if outcome.finished or entry.batch.is_speculative or entry.batch.error:
             self._finish(attempt, outcome)
-        elif never_began and entry.requeues < _MAX_REQUEUES:
+        elif (never_began or outcome.fault == NOT_IMPLICATED) and entry.requeues < _MAX_REQUEUES:
             self._waiting.appendleft(self._release(attempt))
             entry.requeues += 1
         else:
             self.attempts.forget(attempt)
             self._handle_failure(attempt, outcome)
+
+    def _note_working_host(self, attempt: Attempt) -> None:
+        if attempt.worker and attempt.task.step_cost:  # other tasks do not run the engine
+            self._working_hosts.add(host_of(attempt.worker))
 
     def _release(self, attempt: Attempt) -> _QueuedTask:
         self.attempts.forget(attempt)
@@ -151,7 +165,7 @@ class Dispatcher:
         entry, fault = self._started.pop(attempt), outcome.fault or WORKER_LOST
         task, batch, worker = entry.task, entry.batch, attempt.worker
         hosts = self._working_hosts
-        is_trusted = not hosts or worker is None or host_of(worker) in hosts
+        is_trusted = not (hosts and worker and task.step_cost) or host_of(worker) in hosts
         progress = task.progress() if outcome.progress is None else outcome.progress
         verdict = entry.history.record(fault, progress, worker, is_trusted=is_trusted)
         batch.reports.append(Report(task, outcome, fault.cause if verdict == "failed" else None))
@@ -218,6 +232,33 @@ class Dispatcher:
             self.attempts.forget(attempt)
         self._handle_failure(attempt, TaskOutcome(False, fault=TaskFault("stall", cause)))
 
+    def _move_queued(self) -> None:
+        """Move attempts that have long waited behind other work to workers that are free.
+
+        Dask does so itself, but only if the busy worker answers, and that may be suspended.
+        """
+        queued = [
+            each
+            for each in self._started
+            if each.queued_seconds > self._stalls.min_timeout and each.stop_deadline is None
+        ]
+        if queued:
+            snapshot, suspects = self.attempts.snapshot, self._stalls.suspects
+            free = snapshot.free_threads(self.connection.threads_by_worker()).elements()
+            usable = (each for each in free if each not in suspects and each not in snapshot.shared)
+            for attempt, worker in zip(queued, usable, strict=False):
+                self._resubmit(attempt, [worker])
+
+    def _describe_delays(self) -> None:
+        found = delays(self._started)
+        self.waiting_for = ", ".join(delay.summary for delay in found)
+        for delay in found:
+            warned = self._started[delay.longest].batch.warned
+            if delay.seconds > self._stalls.min_timeout / 2 and delay.reason not in warned:
+                warned.add(delay.reason)
+                name = delay.longest.task.name
+                logger.info("%s is still %s after %.0f s", name, delay.reason, delay.seconds)
+
     def _resubmit(self, attempt: Attempt, allowed: Iterable[str] = ()) -> None:
         """Submit again an attempt that has not started. This does not count as a fault."""
         entry = self._release(attempt)
@@ -262,7 +303,7 @@ class Dispatcher:
                 entry.batch.reports.append(Report(entry.task, done, is_shared=True))
                 continue
             history = entry.history
-            allowed = history.preferred_workers(self._workers()) if history.workers else []
+            allowed = self._allowed_workers(history) if history.workers else []
             is_urgent = entry.batch.goes_first or bool(history.faults)
             priority = -1 if entry.batch.is_speculative else int(is_urgent)
             self._started[self.attempts.start(entry.task, allowed, priority)] = entry
@@ -270,6 +311,14 @@ class Dispatcher:
             used += not allowed
         waiting.extendleft(reversed(passed))
         return used
+
+    def _allowed_workers(self, history: RetryHistory) -> list[str]:
+        """Return the workers for a retry, or none for no restriction."""
+        workers = self._workers()
+        trusted = [each for each in workers if host_of(each) in self._working_hosts]
+        if history.needs_trusted_host and 0 < len(trusted) < len(workers):
+            return history.preferred_workers(trusted) or trusted
+        return history.preferred_workers(workers)
 
     def _workers(self) -> list[str]:
         workers = self.connection.workers()

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import ctypes
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
+
+Activity: TypeAlias = Literal["compiling", "setting up"]
+"""Why a step takes long, although it does not hang."""
 
 HEARTBEAT_INTERVAL = 5.0
-"""The least seconds between the heartbeats of a task, after its first few steps."""
+"""The usual seconds between the heartbeats of a task, after its first few steps."""
 
 _SPARE_SECONDS = 4.0
 """What a task gets on top of two steps, to notice that it must stop. This is a choice by judgement:
@@ -16,6 +19,7 @@ _LONGEST_STEP_SECONDS = 25.0
 """The cap on that wait. By default, SLURM kills a job 30 s after it has sent SIGTERM."""
 _CHECKPOINT_SECONDS = 60.0
 """How long a task that has noticed may take to write its checkpoint."""
+_KEY_BYTES = 255
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Heartbeat:
     it."""
     seconds: float = 0.0
     """The time since the task began."""
+    activity: Activity | None = None
+    """Set in a heartbeat that comes from the middle of a long step."""
 
     @property
     def grace_period(self) -> float:
@@ -42,10 +48,23 @@ class Heartbeat:
 
 
 class TaskStatus(ctypes.Structure):
-    """A worker's current task, in shared memory that its supervisor can read after a crash."""
+    """A worker's latest task, in shared memory that its supervisor can read after a crash."""
 
-    _fields_ = (("deadline", ctypes.c_double), ("key", ctypes.c_char * 255))
+    _fields_ = (
+        ("deadline", ctypes.c_double),
+        ("steps", ctypes.c_int64),
+        ("is_running", ctypes.c_bool),
+        ("key", ctypes.c_char * _KEY_BYTES),
+    )
     deadline: float
     """When the running task's grace period ends, by `time.monotonic`."""
+    steps: int
+    is_running: bool
     key: bytes
-    """The Dask key of the running task. It is empty if there is none."""
+    """The task's `status_key`. It stays after the task's end, because a process that an engine has
+    corrupted can crash before the outcome has left it."""
+
+
+def status_key(key: str) -> bytes:
+    """Return as much of a Dask key as a `TaskStatus` holds. The end of a key makes it unique."""
+    return key.encode()[-_KEY_BYTES:]

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import shutil
-import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
 
 from hmmflow.cluster.connection import ClusterKind, Connection
+from hmmflow.cluster.open_files import allow_files, require_files, scheduler_files
 from hmmflow.machine import available_cores
 from hmmflow.settings import Count
 
@@ -29,25 +28,25 @@ class Local(ClusterKind):
     def _workers(self) -> int:
         return self.workers or max(1, min(available_cores() // (self.threads or 1), 16))
 
+    def check(self) -> None:
+        require_files(scheduler_files(self._workers), self._workers, "cluster.workers")
+
     def connect(self, store: Path) -> Connection:
         from hmmflow.cluster.node_supervisor import supervisor_command
+        from hmmflow.cluster.private_folder import PrivateFolder
         from hmmflow.cluster.subprocess_connection import SubprocessConnection
-        from hmmflow.cluster.tls import write_key
 
-        folder = Path(tempfile.mkdtemp(prefix="hmmflow-workers-"))
-        write_key(key := folder / "key.pem")
-        command = supervisor_command(store, self._workers, key)
+        def keep_a_named_log() -> None:
+            if connection.log_was_named:
+                private.keep()
 
-        def remove_files() -> None:
-            key.unlink(missing_ok=True)
-            if not connection.log_was_named:
-                shutil.rmtree(folder, ignore_errors=True)
-
-        cleanup = ExitStack()
-        cleanup.callback(remove_files)
-        try:
-            connection = SubprocessConnection(cleanup, command, folder / "workers.log", key=key)
-        except BaseException:
-            shutil.rmtree(folder, ignore_errors=True)
-            raise
+        allow_files(scheduler_files(self._workers), self._workers, "cluster.workers")
+        with ExitStack() as on_failure:
+            cleanup = on_failure.enter_context(ExitStack())
+            private = cleanup.enter_context(closing(PrivateFolder("hmmflow-workers-")))
+            command = supervisor_command(store, self._workers, private.key)
+            log = private.folder / "workers.log"
+            connection = SubprocessConnection(cleanup, command, log, key=private.key)
+            cleanup.callback(keep_a_named_log)
+            on_failure.pop_all()
         return connection

@@ -18,6 +18,9 @@ from pathlib import Path
 from typing import NoReturn
 from urllib.parse import urlsplit
 
+from hmmflow.cluster.open_files import allow_files, soft_limit, supervisor_files
+from hmmflow.errors import InputError
+
 FROM_STDIN = "-"
 DIAGNOSIS = "hmmflow: "
 """The prefix of the log line that says why no worker could start."""
@@ -65,6 +68,11 @@ def main() -> None:
 def _supervise(address: str, count: int, key: Path | None, is_piped: bool) -> None:
     from hmmflow.cluster.worker_group import WorkerGroup
 
+    file_limit = soft_limit()
+    try:
+        allow_files(supervisor_files(count), count)
+    except InputError as error:
+        _exit_with(f"cannot start: {error}")
     try:
         host = _route_to(address)
     except OSError as error:
@@ -75,7 +83,7 @@ def _supervise(address: str, count: int, key: Path | None, is_piped: bool) -> No
         )
     signals: list[int] = []
     signal.signal(signal.SIGTERM, lambda number, _: signals.append(number))
-    group = WorkerGroup(address, host, key, count)
+    group = WorkerGroup(address, host, key, count, file_limit)
     while not signals:
         ready = wait(group.sentinels() + ([_STDIN] if is_piped else []), timeout=0.2)
         if _STDIN in ready or signals or (ready and _is_unreachable(address)):

@@ -35,6 +35,8 @@ class RetryHistory:
     repeats: Counter[str] = field(default_factory=Counter)
     has_stepped: bool = False
     """Whether any attempt has finished a step, so that the duration of a step is known."""
+    needs_trusted_host: bool = False
+    """Whether the last error or crash proved nothing, as its machine had never finished a step."""
 
     @property
     def stalls(self) -> int:
@@ -59,6 +61,7 @@ class RetryHistory:
         self.faults.append(fault)
         self.workers += [worker] if worker else []
         self.repeats[fault.kind] += is_trusted
+        self.needs_trusted_host = fault.kind in ("error", "crash") and not is_trusted
         if fault.kind in ("error", "crash") and self.repeats[fault.kind] >= _FAILURE_REPEATS:
             return "failed"
         hangs = self.has_stepped and self.stalls >= _MAX_STALLS

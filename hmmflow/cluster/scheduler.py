@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import logging
 import socket
+from collections.abc import Collection
 from contextlib import ExitStack
 from pathlib import Path
 
 from hmmflow.cluster.connection import LOOPBACK, Connection
+from hmmflow.cluster.crashes import WorkerExit
 from hmmflow.cluster.dask_settings import is_link_usable, own_cluster_settings
 
 
 class OwnScheduler(Connection):
     """A scheduler whose workers a subclass supplies. `cleanup` is unwound when it closes."""
+
+    is_shared = False
 
     def __init__(self, cleanup: ExitStack, host: str = LOOPBACK, key: Path | None = None) -> None:
         """With a `key` file, only clients and workers that hold the key can connect."""
@@ -55,8 +59,11 @@ class OwnScheduler(Connection):
     def window(self) -> int:
         return self.slots()  # a task waits here, not behind another, for the first free worker
 
-    async def exit_status(self, worker: str, key: str) -> int | None:
-        return await self._registry.exit_status(worker, key)
+    async def worker_exit(self, name: str) -> WorkerExit | None:
+        return await self._registry.worker_exit(name)
+
+    def dumping_core(self) -> Collection[str]:
+        return self._registry.dumping_core()
 
     async def remove_worker(self, address: str) -> None:
         await self._registry.remove_worker(address)

@@ -9,7 +9,8 @@ from __future__ import annotations
 import time
 from collections.abc import Collection
 
-from hmmflow.cluster.attempts import Attempt, SchedulerSnapshot
+from hmmflow.cluster.attempts import Attempt
+from hmmflow.cluster.snapshot import SchedulerSnapshot
 
 _STEP_FACTOR = 10
 """A step may take this many times as long as the task's longest step so far."""
@@ -25,7 +26,7 @@ _SUSPECT_SECONDS = 3.0
 
 class StallDetector:
     def __init__(self, min_timeout: float) -> None:
-        self._min_timeout = min_timeout
+        self.min_timeout = min_timeout
         self._checked_at = time.monotonic()
         self._first_steps: dict[int, float] = {}
         """The seconds of the longest first step, for each cost of a step."""
@@ -36,8 +37,9 @@ class StallDetector:
         """Learn from an attempt's latest heartbeat."""
         if heartbeat := attempt.heartbeat:
             self.suspects.discard(heartbeat.worker)
-            if heartbeat.steps == 1:
-                cost = attempt.task.step_cost
+            ends_first_step = heartbeat.steps == 1 and heartbeat.state == "running"
+            # The steps of a task without a cost are mere signs of life, and predict nothing.
+            if (cost := attempt.task.step_cost) and ends_first_step and not heartbeat.activity:
                 self._first_steps[cost] = max(self._first_steps.get(cost, 0.0), heartbeat.seconds)
 
     def count_silence(self, attempts: Collection[Attempt], snapshot: SchedulerSnapshot) -> None:
@@ -49,8 +51,16 @@ class StallDetector:
             worker = snapshot.worker_by_key.get(attempt.key)
             if worker and worker != attempt.worker:  # Dask may move it
                 attempt.worker, attempt.heartbeat, attempt.silent_seconds = worker, None, 0.0
-            is_queued = attempt.heartbeat is None and (worker is None or worker in busy)
-            if is_queued or attempt.worker not in snapshot.workers:
+            is_unbegun = attempt.heartbeat is None
+            # A task that the scheduler holds back waits for whichever worker is free first.
+            is_behind_others = worker in snapshot.shared if worker else bool(snapshot.shared)
+            if is_unbegun and is_behind_others and worker not in self.suspects:
+                attempt.queued_seconds += elapsed
+            else:
+                attempt.queued_seconds = 0.0
+            is_queued = is_unbegun and (attempt.queued_seconds or worker is None or worker in busy)
+            has_died = attempt.worker not in snapshot.workers or worker in snapshot.dumping_core
+            if is_queued or has_died:
                 attempt.silent_seconds = 0.0
             else:
                 attempt.silent_seconds += elapsed
@@ -67,12 +77,14 @@ class StallDetector:
             expected = _ANSWER_SECONDS
         elif heartbeat.steps:
             expected = _STEP_FACTOR * heartbeat.step_seconds
+        elif not cost:
+            expected = _ANSWER_SECONDS
         elif self._first_steps:
             scaled = (seconds * max(cost / own, 1) for own, seconds in self._first_steps.items())
             expected = _PEER_FACTOR * max(scaled)
         else:
             return None
-        return max(self._min_timeout, expected) * 2.0**earlier_stalls
+        return max(self.min_timeout, expected) * 2.0**earlier_stalls
 
     def is_worth_a_warning(self, attempt: Attempt) -> bool:
-        return attempt.silent_seconds > 2 * self._min_timeout
+        return attempt.silent_seconds > 2 * self.min_timeout

@@ -6,7 +6,6 @@ import asyncio
 import faulthandler
 import os
 import signal
-import socket
 import sys
 import threading
 import traceback
@@ -17,6 +16,7 @@ from distributed import Worker
 
 from hmmflow.cluster import task_monitor
 from hmmflow.cluster.connection import LOOPBACK
+from hmmflow.cluster.crashes import block_crash_signals
 from hmmflow.cluster.dask_settings import own_cluster_settings
 from hmmflow.cluster.heartbeat import TaskStatus
 from hmmflow.cluster.tls import security
@@ -26,30 +26,22 @@ CANNOT_START = 78
 
 
 def run_worker(
-    scheduler: str, host: str, key: Path | None, parent_pid: int, task_status: TaskStatus
+    name: str, scheduler: str, host: str, key: Path | None, parent_pid: int, task_status: TaskStatus
 ) -> None:
     """Listen on `host`, and serve until SIGTERM, or until the scheduler or the parent ends."""
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     faulthandler.enable()  # the log then shows where an engine crashed
+    block_crash_signals()
     task_monitor.task_status = task_status
     dask.config.set(own_cluster_settings())
-    asyncio.run(_serve(scheduler, host, key, parent_pid))
+    asyncio.run(_serve(name, scheduler, host, key, parent_pid))
 
 
-def worker_name(pid: int) -> str:
-    return f"{socket.gethostname()}-{pid}@{os.getenv('SLURM_JOB_ID', 'local')}"
-
-
-def job_of(name: str) -> str:
-    """The id of the SLURM job that a worker runs in."""
-    return name.partition("@")[2]
-
-
-async def _serve(scheduler: str, host: str, key: Path | None, parent_pid: int) -> None:
+async def _serve(name: str, scheduler: str, host: str, key: Path | None, parent_pid: int) -> None:
     try:
         worker = await Worker(
             scheduler,
-            name=worker_name(os.getpid()),
+            name=name,
             nthreads=1,
             host=host,
             security=security(key),

@@ -123,6 +123,21 @@ def test_a_local_cluster_admits_only_who_can_read_its_key(tmp_path):
                 Client(tried, security=credentials, timeout=1, set_as_default=False)
         assert all(worker.startswith("tls://127.0.0.1") for worker in connection.workers())
     assert not key.exists()
+    assert not key.parent.exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kill", [os.kill, os.killpg])
+def test_the_key_and_its_folder_are_removed_after_kill_9(tmp_path, block_log, kill):
+    (temporary := tmp_path / "it's temporary").mkdir()
+    arguments = ("run", sleepy_case(tmp_path, 0.3), "--store", tmp_path / "s.zarr")
+    with Running(*arguments, TMPDIR=str(temporary)) as run:
+        run.until(lambda: logged_blocks(block_log))
+        assert len(list(temporary.glob("hmmflow-workers-*/key.pem"))) == 1
+        family = run.descendants()
+        kill(run.process.pid, signal.SIGKILL)
+        wait_until(lambda: not any(map(is_alive, family)), 30)
+    assert not list(temporary.glob("hmmflow-workers-*"))
 
 
 @pytest.mark.slow
@@ -145,6 +160,7 @@ def test_a_crashing_engine_ends_in_one_error_that_names_the_sample_and_the_log(t
         log = Path(re.search(r"rate0\.5-replica0 failed .* See (.*)\.\n", run.log)[1])
     assert "rate 0.5 failed: replica 0: its process exited with status 3" in error
     assert "ended with status 3" in log.read_text()
+    assert list(log.parent.iterdir()) == [log]
 
 
 @pytest.mark.slow

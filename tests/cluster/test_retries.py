@@ -34,6 +34,14 @@ def test_only_a_machine_that_has_worked_can_show_that_the_work_fails():
     assert "failed" not in verdicts(["error"] * 8, is_trusted=False)
 
 
+def test_a_crash_on_a_machine_that_has_never_worked_is_repeated_on_one_that_has():
+    history, needs = RetryHistory(), []
+    for kind, is_trusted in [("crash", False), ("crash", True), ("lost", False)]:
+        history.record(TaskFault(kind, ""), 0, A1, is_trusted=is_trusted)
+        needs.append(history.needs_trusted_host)
+    assert needs == [True, False, False]
+
+
 def test_a_retry_prefers_another_host_and_then_another_worker():
     history = RetryHistory(workers=[A1])
     assert history.preferred_workers([A1, A2, B1]) == [B1]

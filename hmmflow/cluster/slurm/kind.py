@@ -8,9 +8,11 @@ from typing import Literal
 
 from hmmflow.cluster.connection import Connection
 from hmmflow.cluster.dask_settings import explaining_dask_failures
+from hmmflow.cluster.open_files import allow_files, require_files, scheduler_files
 from hmmflow.cluster.scheduler import OwnScheduler
 from hmmflow.cluster.slurm.network import require_commands, require_jobqueue
 from hmmflow.cluster.slurm.settings import JobSettings
+from hmmflow.cluster.worker_names import job_of
 
 
 class Slurm(JobSettings):
@@ -21,9 +23,15 @@ class Slurm(JobSettings):
     def check(self) -> None:
         require_jobqueue()
         require_commands("sbatch", "squeue", "scancel")
+        require_files(scheduler_files(self._workers), self._workers, "cluster.jobs")
         super().check()
 
+    @property
+    def _workers(self) -> int:
+        return self.jobs * self.workers_in_a_job
+
     def connect(self, store: Path) -> Connection:
+        allow_files(scheduler_files(self._workers), self._workers, "cluster.jobs")
         with ExitStack() as on_failure:
             cleanup = on_failure.enter_context(ExitStack())
             connection = SlurmConnection(cleanup, self, store)
@@ -66,7 +74,6 @@ class SlurmConnection(OwnScheduler):
 
     def _busy(self) -> dict[str, bool]:
         """Return, by the id of each job that has workers, whether any of them has a task."""
-        from hmmflow.cluster.worker import job_of
 
         async def on_the_schedulers_thread() -> dict[str, bool]:
             workers = self.scheduler.workers.values()
