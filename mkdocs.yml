@@ -47,6 +47,7 @@ nav:
       - how-to/study.md
       - how-to/cluster.md
       - how-to/resume.md
+      - how-to/stores.md
       - how-to/export.md
       - how-to/python.md
   - Reference:

@@ -14,6 +14,7 @@ import hmmflow
 from hmmflow.cli import options, text
 from hmmflow.cli.options import Deformation, Json, Run, StorePath
 from hmmflow.cli.output import replying
+from hmmflow.cli.streams import has_reader
 from hmmflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -169,7 +170,7 @@ def _watch(store: Path, fields: dict[str, Any]) -> dict[str, Any]:
 
     console = Console(stderr=True)
     with Live(console=console, transient=True, auto_refresh=False) as live:
-        while fields["status"] == "running":
+        while fields["status"] == "running" and has_reader():
             if console.is_terminal:
                 live.update(Text(text.status_page(fields)), refresh=True)
             else:

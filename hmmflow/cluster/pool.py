@@ -127,7 +127,7 @@ class Pool:
                 "The connection to the Dask scheduler is lost. Finished work is in the store: "
                 "start the cluster again and continue with `hmmflow resume`."
             )
-        waiting_for = connection.maintain_workers(demand)
+        waiting_for = connection.maintain_workers(demand) or self._dispatcher.waiting_for
         workers = connection.slots() if demand else self.state.workers
         self.state = replace(self.state, workers=workers, waiting_for=waiting_for)
 

@@ -82,13 +82,16 @@ class Pack(Disk):
 
 
 class _Contents:
-    """A zip file's entries as a tree. A single folder around the store is looked through."""
+    """A zip file's entries as a tree. A single folder around the store is looked through.
+
+    Some of Windows' programs separate the parts of a name by backslashes.
+    """
 
     def __init__(self, path: Path, size: int) -> None:
         self.archive, self.size = _opened(path), size
         entries = self.archive.infolist()
         _check_entries(entries, size, path)
-        names = (each.filename.removeprefix("./") for each in entries)
+        names = (each.filename.replace("\\", "/").removeprefix("./") for each in entries)
         files = {name: x for name, x in zip(names, entries, strict=True) if not name.endswith("/")}
         if METADATA not in files:
             tops = {name.partition("/")[0] for name in files} - {"__MACOSX"}

@@ -13,6 +13,7 @@ from hmmflow.studies.study import Study
 from hmmflow.studies.sweep import CaseSweep
 from hmmflow.wording import core_time
 from hmmflow.workflow.footprint import with_files
+from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.timing import time_engine
 
 
@@ -51,7 +52,7 @@ def check_study(
 def particle_steps(study: Study) -> list[int]:
     """The cost of each sample that the study starts with. A shared sample counts once."""
     steps: dict[tuple[str, Condition, int], int] = {}
-    for job in study.jobs:
+    for job in map(Job.fresh, study.jobs):
         for request in job.first_requests():
             cost = request.blocks * job.system.plan(request.condition).particle_steps
             for replica in range(request.replicas):

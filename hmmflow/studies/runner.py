@@ -11,7 +11,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import TYPE_CHECKING, cast
 
@@ -119,14 +119,18 @@ class StudyRunner:
                 self._complete += 1
                 continue
             entries.append(entry := _Entry(number, point.job, run, point.memory_bytes))
-            if point.job.is_molecular and not point.job.system.awaits_preparation:
-                sampler = Sampler(self._controller, point.job.system)
-                tasks = (x for each in point.job.first_requests() for x in sampler.tasks(each))
-                entry.needs = [task for task in tasks if task.blocks_left()]
+            entry.needs = self._first_tasks(entry.job.fresh())
         self._samples.order([(each, each.needs) for each in entries], is_alone=True)
         self._unopened.extend(each for each in entries if not self._samples.awaited(each))
         text = "%d of %d points are to be computed, starting with %d samples"
         logger.info(text, len(entries), len(self._points), self._samples.batch.unfinished)
+
+    def _first_tasks(self, job: Job) -> list[SampleTask]:
+        if not job.is_molecular or job.system.awaits_preparation:
+            return []
+        sampler = Sampler(self._controller, job.system)
+        tasks = (task for request in job.first_requests() for task in sampler.tasks(request))
+        return [task for task in tasks if task.blocks_left()]
 
     def _open_next(self) -> bool:
         queued = self._samples.batch.unfinished + len(self._on_workers) + len(self._ready)
@@ -156,7 +160,7 @@ class StudyRunner:
         entry.holding, self._open[entry.run.id] = holding, entry
         is_done = needs_nothing(entry.run)
         owner = entry.run.attributes("case").get("study") if is_done else study.run.id
-        entry.job.save(study.store, entry.run, study=owner)
+        entry.job.fresh().save(study.store, entry.run, study=owner)
         if is_done:
             self._finish(entry, None)
             return
@@ -188,8 +192,7 @@ class StudyRunner:
             failures=entry.failures,
             measured=entry.measured,
         )
-        # A copy of the job, so that the study does not hold every point's engine.
-        self._after_turn(entry, take_turn(replace(entry.job), controller))
+        self._after_turn(entry, take_turn(entry.job.fresh(), controller))
         return True
 
     def _fits(self, entry: _Entry) -> bool:

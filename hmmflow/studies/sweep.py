@@ -156,8 +156,7 @@ class CaseSweep:
         name = ": ".join(filter(None, [self._name, point.title]))
         draft = self._base.changed({"name": name, **_as_overrides(keys)})
         job = point_job(self.command, draft, self.settings.rates)
-        checked = replace(job)  # a copy, so that the study does not hold every point's mesh
-        checked.check()
+        (checked := job.fresh()).check()
         if EXPECTED_VELOCITY in point.keys and job.case.flow:
             key = f"study.together.{EXPECTED_VELOCITY}"
             with locating(key=key):

@@ -38,7 +38,7 @@ def with_files(
 ) -> dict[str, Any]:
     """Add the field `disk_files` to the JSON of `check`, for these jobs in a new store."""
     replicas: dict[tuple[str, Condition], int] = {}
-    for job in jobs:
+    for job in map(Job.fresh, jobs):
         for each in job.first_requests():
             key = job.system.dynamics, each.condition
             replicas[key] = max(replicas.get(key, 0), _REFINEMENT[job.command] * each.replicas)

@@ -9,11 +9,11 @@ import sys
 from contextlib import contextmanager
 
 import pytest
+from hmmflow.workflow.run.status import run_status
 
 import hmmflow
 from hmmflow.store.store import Store
 from hmmflow.workflow.reading.stored import find_run
-from hmmflow.workflow.run.status import run_status
 from tests.cases import HMMFLOW, cheap_case, write_case
 from tests.cluster.running import RATE, logged_blocks, sleepy_case, stored_blocks, wait_until
 

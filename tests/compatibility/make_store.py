@@ -71,6 +71,7 @@ def main():
         (table := Path(scratch) / "curve.csv").write_text(TABLE)
         given = {"fluid": {"model": "table", "file": str(table)}, "flow": UNSTEADY}
         expected["complete"] = outline(hmmflow.run(given, store=store))
+        expected["snapshots"] = len(list(hmmflow.load(store)._run.snapshots()))
         interrupted(MOLECULAR, store, steps=10)
         finished = hmmflow.resume(shutil.copytree(store, Path(scratch) / "copy"))
         expected["interrupted"] = outline(finished)

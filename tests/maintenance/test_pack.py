@@ -78,6 +78,12 @@ def test_a_folder_that_someone_zipped_is_a_pack_too(small, tmp_path):
         archive.writestr(f"__MACOSX/{small[0].name}/._zarr.json", b"\0")
         archive.writestr(f"{small[0].name}/runs/.DS_Store", b"\0")
     assert problems(path) == [] and readings(path) == small[2]
+    on_windows = rewritten(
+        path,
+        tmp_path / "MAIL.ZIP",
+        lambda files: {n.replace("/", "\\"): x for n, x in files.items()},
+    )
+    assert problems(on_windows) == [] and readings(on_windows) == small[2]
 
 
 def test_only_a_pack_of_the_same_store_is_replaced(small, other, store, tmp_path, client):

@@ -6,12 +6,13 @@ from collections import Counter
 import pytest
 
 import hmmflow
+from hmmflow import api
 from hmmflow.case.input_file import input_files
 from hmmflow.case.load import Draft
 from hmmflow.store.disk import Disk
 from hmmflow.studies.study import Study
 from hmmflow.studies.sweep import CaseSweep
-from tests.cases import cheap_case
+from tests.cases import ROOT, cheap_case
 
 
 def seeds(count):
@@ -23,6 +24,20 @@ def test_points_share_one_copy_of_an_input_file(tmp_path, client):
     stored = hmmflow.study(seeds(3), store=tmp_path, client=client)._run.folder
     for study in (CaseSweep.of(Draft.read(seeds(3))).study(), Study.stored(stored)):
         assert len({id(file.content) for job in study.jobs for file in input_files(job.case)}) == 1
+
+
+def test_points_share_what_is_read_from_a_file_and_hold_no_engine(tmp_path, client):
+    for name, key, read in (
+        ("argon", "md.seed", lambda fluid: fluid.source.data),
+        ("table", "flow.body_force", lambda fluid: fluid._curve),
+    ):
+        draft = Draft.read(ROOT / "workflows" / f"{name}.toml")
+        study = CaseSweep.of(draft, overrides={f"study.sweep.{key}": [1, 2]}).study()
+        first, second = (read(job.case.fluid) for job in study.jobs)
+        assert first is second
+    sweep = CaseSweep.of(Draft.read(seeds(3)))
+    api._carry_out_study(study := sweep.study(), sweep.draft, tmp_path, client)
+    assert not any("engine" in vars(job.system) for job in study.jobs)
 
 
 def test_a_studys_reads_grow_as_its_points_do(tmp_path, client):

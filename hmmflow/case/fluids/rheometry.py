@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -104,8 +104,9 @@ class Rheometry:
                 )
 
 
+@lru_cache(maxsize=4)  # so that the points of a study share the data and their fit
 def read_rheometry(
-    files: Sequence[InputFile],
+    files: tuple[InputFile, ...],
     of_curve: Choices,
     of_moduli: Choices,
     modes: int | None,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Annotated, Literal, Self, cast
 
 from pydantic import Field, PrivateAttr, model_validator
@@ -200,17 +200,13 @@ class Table(GivenFluid):
             )
 
     def _isotherms(self) -> list[Isotherm]:
-        from hmmflow.readers.flow_curve.isotherms import read_isotherms
-
         with locating(key="fluid.file"):
-            return read_isotherms(self.file.content, self.file.name, self._choices())
+            return _isotherms(self.file, self._choices())
 
     @cached_property
     def _curve(self) -> MeasuredCurve:
-        from hmmflow.readers.flow_curve.read import read_flow_curve
-
         try:
-            return read_flow_curve(self.file.content, self.file.name, self._choices())
+            return _flow_curve(self.file, self._choices())
         except InputError as error:
             with suppress(InputError):
                 if isotherms := self._isotherms():
@@ -234,7 +230,7 @@ class Table(GivenFluid):
             decimal=self.decimal,
             ignore_columns=self.ignore_columns,
         )
-        files = [self.file, *filter(None, [self.second_file])]
+        files = (self.file, *filter(None, [self.second_file]))
         try:
             return read_rheometry(files, self._choices(), of_moduli, self.modes, self.mode_model)
         except InputError as error:
@@ -243,3 +239,17 @@ class Table(GivenFluid):
 
     def _choices(self) -> Choices:
         return Choices(**{key.name: getattr(self, key.name) for key in fields(Choices)})
+
+
+@lru_cache(maxsize=4)  # so that the points of a study share one reading of a file
+def _flow_curve(file: InputFile, choices: Choices) -> MeasuredCurve:
+    from hmmflow.readers.flow_curve.read import read_flow_curve
+
+    return read_flow_curve(file.content, file.name, choices)
+
+
+@lru_cache(maxsize=4)
+def _isotherms(file: InputFile, choices: Choices) -> list[Isotherm]:
+    from hmmflow.readers.flow_curve.isotherms import read_isotherms
+
+    return read_isotherms(file.content, file.name, choices)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from hmmflow.errors import InputError, locating
 from hmmflow.readers.compression import unpacked
@@ -39,6 +40,7 @@ class Source:
         return {"units": self.units, **box, "atom_style": style}
 
 
+@lru_cache(maxsize=8)  # so that the points of a study share one copy
 def plain_data(content: bytes) -> bytes:
     """A data file as UTF-8 text, however it was compressed or encoded."""
     with locating(key="fluid.data"):

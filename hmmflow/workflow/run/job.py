@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib.metadata
 import platform
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
@@ -74,6 +74,10 @@ class Job:
     @cached_property
     def system(self) -> System:
         return System(self.case, self.folder)
+
+    def fresh(self) -> Self:
+        """A copy to work with, so that a study does not hold every point's engine and mesh."""
+        return replace(self)
 
     @property
     def samples_folder(self) -> str | None:
