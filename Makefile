@@ -36,7 +36,8 @@ paper: $(VENV)/.has-base
 benchmarks: $(VENV)/.has-benchmarks
 	for name in md_step gromacs_race viscosity_at_rest md_threads alkanes deformations flow_curve \
 	    flow_tolerance cylinder cylinder_3d elastic_cylinder flow_limits melt_flows \
-	    libraries utilisation controller_scaling large_pool study_scaling study_flows store_upkeep; do \
+	    libraries utilisation controller_scaling large_pool many_workers \
+	    study_scaling study_flows store_upkeep; do \
 	    $(BIN)/python benchmarks/$$name.py || exit; echo; done
 
 $(BIN)/python:

@@ -8,6 +8,7 @@ import typer
 
 import hmmflow
 from hmmflow.cli import compute, maintain, prepare, present, read, study
+from hmmflow.cli.streams import guard_streams
 
 app = typer.Typer(
     help="Predict how a complex fluid flows from its molecular model.",
@@ -57,4 +58,5 @@ def _options(
 
 
 def main() -> None:
+    guard_streams()
     app(prog_name="hmmflow")

@@ -16,7 +16,7 @@ from typing import Any
 from hmmflow.errors import StoreError
 from hmmflow.maintenance.sources import RunCopy
 from hmmflow.records import Record
-from hmmflow.store.claim import claimed, is_active, last_used
+from hmmflow.store.claim import RunIsTaken, claimed, is_active, last_used
 from hmmflow.store.group import checksum
 from hmmflow.store.runs import SERIES_PARTS, Part, RunFolder
 from hmmflow.store.store import UNREADABLE, Store
@@ -38,16 +38,22 @@ class RunMerge:
         """The id that each of the source's runs has in the target."""
         self._due: dict[str, RunCopy] = {}
         """What is to be written, by its id in the target."""
+        self._seen: dict[str, object] = {}
+        """The state of each of the target's runs when it was compared."""
+        self.written = 0
 
-    def merge(self, copies: Sequence[RunCopy]) -> int:
-        """Returns how many runs were written. A study comes after its points, whose ids it has."""
+    def merge(self, copies: Sequence[RunCopy]) -> None:
+        """Raises `RunIsTaken` if a controller has meanwhile begun on a run that is to be written.
+
+        A study comes after its points, whose ids it has.
+        """
         ordered = sorted(copies, key=lambda each: (each.folder.command == "study", each.folder.id))
         for copy in ordered:
             if self._place(copy):
                 self._due[self.ids[copy.folder.id]] = copy
         for run_id, copy in self._due.items():
             self._write(self._translated(copy), self._target.run(run_id))
-        return len(self._due)
+            self.written += 1
 
     def _translated(self, copy: RunCopy) -> RunCopy:
         """The run, with the target's names for the folders and the runs that it refers to."""
@@ -75,6 +81,7 @@ class RunMerge:
             for run_id in sorted(set(family) - self._due.keys(), key=lambda x: (x != own, x)):
                 with suppress(*UNREADABLE):
                     run = self._target.run(run_id)
+                    self._seen[run_id] = _state(run)
                     if bool(run.attributes("result")) != wants_complete:
                         continue
                     if (is_due := _is_due(copy, run)) is not None:
@@ -89,6 +96,8 @@ class RunMerge:
     def _write(self, copy: RunCopy, run: RunFolder) -> None:
         with claimed(run, used=max(copy.used, last_used(run))) as claim:
             run = claim.guarded_run
+            if _state(run) != self._seen.get(run.id, []):
+                raise RunIsTaken(f"{run.disk.root}: {run.id} has changed during the merge.")
             if not run.attributes("result"):
                 for part in ("result", "solver", "flow", *SERIES_PARTS):
                     run.remove(part)
@@ -126,6 +135,12 @@ def _is_due(copy: RunCopy, run: RunFolder) -> bool | None:
         return None if copy.result and run.command != "study" else False
     own = {part: record for part in copy.latest if (record := run[part].latest())}
     return bool(copy.result) or not case or _reach(copy.latest) > _reach(own)
+
+
+def _state(run: RunFolder) -> object:
+    """Any work on a run adds a generation to one of its parts."""
+    found = ((part, run[part].generations()) for part in run.parts() if part != "claim")
+    return [(part, generations) for part, generations in found if generations]
 
 
 def _point_ids(case: Mapping[str, Any]) -> list[str | None]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,11 @@ from hmmflow.errors import InputError
 from hmmflow.maintenance import sources
 from hmmflow.maintenance.merged_runs import RunMerge
 from hmmflow.maintenance.merged_samples import SampleMerge
+from hmmflow.store.claim import RunIsTaken
 from hmmflow.store.notices import holding_off_prunes
 from hmmflow.store.store import Store
+
+_ATTEMPTS = 10
 
 
 def merge(paths: Sequence[Path], into: Path) -> dict[str, Any]:
@@ -30,16 +33,34 @@ def merge(paths: Sequence[Path], into: Path) -> dict[str, Any]:
                     counts["input_files"] += theirs.add(record, 1)
             samples = SampleMerge(source, target)
             folders = {name: samples.merge(name) for name in sources.readable_systems(source)}
-            runs = RunMerge(target, folders)
-            counts.update(runs=runs.merge(copies), samples=samples.copied)
+            written, ids = _merge_runs(copies, target, folders)
+            counts.update(runs=written, samples=samples.copied)
             renamed += [
                 {"source": str(source.path), "run": old, "new_run": new}
-                for old, new in runs.ids.items()
+                for old, new in ids.items()
                 if old != new
             ]
     warnings = [text for source in opened for text in sources.source_warnings(source)]
     found = {"status": "merged", "store": str(target.path), **counts}
     return found | {"renamed": renamed, "warnings": warnings}
+
+
+def _merge_runs(
+    copies: Sequence[sources.RunCopy], target: Store, folders: Mapping[str, str]
+) -> tuple[int, dict[str, str]]:
+    """Returns how many were written, and their ids. One that starts meanwhile is compared anew."""
+    written = 0
+    for attempts_left in reversed(range(_ATTEMPTS)):
+        runs = RunMerge(target, folders)
+        try:
+            runs.merge(copies)
+            break
+        except RunIsTaken:
+            if not attempts_left:
+                raise
+        finally:
+            written += runs.written
+    return written, runs.ids
 
 
 def _check_target(paths: Sequence[Path], into: Path) -> None:

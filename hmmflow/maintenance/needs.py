@@ -26,6 +26,8 @@ class Needs:
     whole_systems: dict[str, str] = field(default_factory=dict)
     """Those of which any sample may be needed, each with one run that is the reason."""
     samples: set[Path] = field(default_factory=set)
+    open_points: set[str] = field(default_factory=set)
+    """The points of the studies that are not finished."""
     unknown: list[str] = field(default_factory=list)
     """The runs that may need anything, since their cases cannot be read."""
 
@@ -48,6 +50,7 @@ class Needs:
 
     def _add_points(self, run: RunFolder, case: Mapping[str, Any]) -> None:
         """A study samples for its points before they have runs of their own."""
+        self.open_points.update(each["run"] for each in case["points"])
         for point in (each for each in case["points"] if each["run"]):
             if "system" not in point:  # releases up to 0.2 did not record it
                 self.unknown.append(run.id)

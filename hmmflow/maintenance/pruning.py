@@ -80,6 +80,8 @@ class _Plan:
         )
         dropped = sorted(self._dropped, key=lambda name: (not name.startswith("study"), name))
         found = [Unneeded(self._runs[name].path, "run") for name in dropped]
+        # A live study opens its points without looking for a prune.
+        kept = [name for name in kept if name not in needs.open_points]
         leftovers = store.readable("runs", kept, lambda name: list(_leftovers(self._runs[name])))
         found += (Unneeded(path, "leftover") for paths in leftovers for path in paths)
         found += (Unneeded(path, "leftover") for path in store.disk.abandoned())

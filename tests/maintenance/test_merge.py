@@ -4,6 +4,7 @@ import signal
 import pytest
 
 import hmmflow
+from hmmflow.maintenance.merged_runs import RunMerge
 from hmmflow.store.store import Store
 from hmmflow.workflow.phases.training import Trainer
 from tests.cases import cheap_case, fingerprint
@@ -101,6 +102,24 @@ def test_a_run_that_has_come_further_replaces_its_earlier_state(tmp_path, client
     assert merge(early, into=late.store)["runs"] == 0
     assert merge(late.store, into=early)["renamed"] == []
     assert readings(early) == readings(late.store)
+
+
+def test_a_run_that_ends_during_the_merge_keeps_its_own_answer(small, other, tmp_path, client):
+    write, target = RunMerge._write, tmp_path / "s.zarr"
+
+    def run_first(*arguments):
+        if not Store.open(target).run_ids():
+            shutil.copytree(small[0] / "runs", target / "runs")
+        write(*arguments)
+
+    shutil.copytree(small[0], target, ignore=shutil.ignore_patterns("runs"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(RunMerge, "_write", run_first)
+        (renamed,) = merge(other[0], into=target)["renamed"]
+    assert (readings(target, small[1]), readings(target, renamed["new_run"])) == (
+        small[2],
+        other[2],
+    )
 
 
 def test_a_study_keeps_its_table_beside_the_same_study_of_another_processor(tmp_path, client):

@@ -207,14 +207,17 @@ function draw(run) {
   byId("plot").replaceChildren(...flowCurve(run));
   byId("memory").hidden = !run.rheometer?.length;
   byId("panels").replaceChildren(...(run.rheometer ?? []).map(panel));
-  fillTable("pending", ["rate", "replicas", "blocks stored", "computed"], run.pending.map((row) => [
+  const ofPoints = (text) => (run.study ? [text] : []);
+  fillTable("pending", [...ofPoints("points"), "rate", "replicas", "blocks stored", "computed"], run.pending.map((row) => [
+    ...ofPoints(row.points),
     conditionText(row),
     `${row.samples_done} of ${row.samples}`,
     `${row.blocks_done} of ${row.blocks}`,
     html("progress", { value: row.blocks_computed, max: row.blocks }),
   ]));
-  fillTable("finished", ["rate", "replica", "viscosity ± standard error", "core time"],
+  fillTable("finished", [...ofPoints("points"), "rate", "replica", "viscosity ± standard error", "core time"],
     run.finished.slice(0, SHOWN_FINISHED).map((row) => [
+      ...ofPoints(row.points),
       conditionText(row),
       String(row.replica),
       withError(row.viscosity, row.viscosity_error),

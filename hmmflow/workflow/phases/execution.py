@@ -38,8 +38,18 @@ def carry_out(job: Job, controller: Controller) -> None:
     _retry_failures(job, controller)
     if run.attributes("result"):
         restore(job, controller)
-    else:
-        compute(job, controller)
+        return
+    if _has_lost_result_and_frames(job, run):
+        run.remove(
+            "solver"
+        )  # its audit cannot be repeated, so only a new start gives the same bits
+    compute(job, controller)
+
+
+def _has_lost_result_and_frames(job: Job, run: RunFolder) -> bool:
+    """An unsteady flow with memory drops the frames of its audit once its result is stored."""
+    is_audited = job.case.closure.memory and job.is_molecular and job.is_unsteady
+    return is_audited and bool(run["flow"].generations()) and not run["frames"].generations()
 
 
 def needs_nothing(run: RunFolder) -> bool:

@@ -60,7 +60,7 @@ def restore(job: Job, controller: Controller) -> None:
         can_refit = has_samples and set(lost) <= set(FITTED_PARTS) and not lost_snapshots
         if can_refit and _is_refitted(job, scratch, stored):
             _take_over(scratch.run, stored, lost)
-        elif _is_recomputed(job, scratch, stored, lost) and has_samples:
+        elif _is_recomputed(job, scratch, stored) and has_samples:
             _take_over(scratch.run, stored, scratch.run.parts())
         else:
             raise NotReproduced(
@@ -121,15 +121,12 @@ def _is_refitted(job: Job, scratch: Controller, stored: StoredRun) -> bool:
     return _has_same_numbers(found, stored.result["closure"])
 
 
-def _is_recomputed(
-    job: Job, scratch: Controller, stored: StoredRun, lost: Collection[Part]
-) -> bool:
+def _is_recomputed(job: Job, scratch: Controller, stored: StoredRun) -> bool:
     run, manifest = scratch.run, stored.manifest
     assert manifest is not None
     if not run["case"].generations() or (run["result"].generations() and not is_whole(run)):
         run.disk.discard(run.path)
-        is_steady = not getattr(job.case.flow, "end_time", None)
-        seeds: list[Part] = ["ledger", "solver"] if is_steady else ["ledger"]
+        seeds: list[Part] = ["ledger"] if job.is_unsteady else ["ledger", "solver"]
         for part in seeds:
             if record := manifest.record(part):
                 run[part].save(record)

@@ -71,6 +71,11 @@ class Job:
     def is_molecular(self) -> bool:
         return isinstance(self.case.fluid, MolecularFluid)
 
+    @property
+    def is_unsteady(self) -> bool:
+        flow = self.case.flow
+        return self.command == "run" and isinstance(flow, Flow) and flow.end_time is not None
+
     @cached_property
     def system(self) -> System:
         return System(self.case, self.folder)

@@ -54,6 +54,8 @@ class PendingRate:
     """Those in the checkpoints, and those that running tasks have reported since."""
     samples_done: int = 0
     samples: int = 0
+    system: str = ""
+    """The folder of its samples, which tells a study's points apart."""
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _SHOWN_RATES, _SHOWN_SAMPLES = 40, 100
-_REFRESH_SECONDS = 1.0
+_REFRESH_SECONDS, _REFRESH_SHARE = 1.0, 0.02
+"""The least time between two updates of the progress, and the most of the controller's time that
+they may take. Each looks up the checkpoint of every running task."""
 
 
 @dataclass
@@ -47,7 +49,7 @@ class SampleBatch:
         self._online: set[SampleTask] = set()
         self._done, self._seconds = 0, 0.0
         """The particle steps of the attempts that have ended, and their wall time."""
-        self._refreshed = -_REFRESH_SECONDS
+        self._next_refresh = 0.0
         self.seconds_left: float | None = None
         progress.tasks_done = progress.tasks_total = 0
 
@@ -78,7 +80,7 @@ class SampleBatch:
             return None
         if batch.error:
             raise batch.error
-        if time.monotonic() - self._refreshed >= _REFRESH_SECONDS:
+        if time.monotonic() >= self._next_refresh:
             self._refresh()
         if self._withdrawn:
             return self._withdrawn.popleft(), None
@@ -160,10 +162,12 @@ class SampleBatch:
 
     def _refresh(self) -> None:
         """Publish what is pending, and how long it will take at the pace so far."""
-        self._refreshed, progress = time.monotonic(), self._progress
+        started, progress = time.monotonic(), self._progress
         left, done, seconds = dict(self._blocks_left), self._done, self._seconds
+        running = set()
         for task, heartbeat in self._pool.running():
             if isinstance(task, SampleTask) and task in left and heartbeat.steps:
+                running.add(task)
                 left[task] = max(left[task] - heartbeat.steps, 0)
                 # Until a task has ended, the start of the engine would make the pace far too slow.
                 is_early = not self._done and heartbeat.steps <= 4
@@ -173,12 +177,14 @@ class SampleBatch:
                 done += heartbeat.steps * task.step_cost
         costs = [blocks * task.step_cost for task, blocks in left.items()]
         shown = islice(self._replicas.values(), _SHOWN_RATES)
-        progress.pending = tuple(_pending(each, left) for each in shown)
+        progress.pending = tuple(_pending(each, left, running) for each in shown)
         progress.particle_steps_left, self.seconds_left = sum(costs), None
         if costs and done and (workers := self._pool.state.workers):
             self.seconds_left = seconds_for(costs, workers, seconds / done)
         if progress.points is None:  # a study adds its flows
             progress.seconds_left = self.seconds_left
+        pause = (time.monotonic() - started) / _REFRESH_SHARE
+        self._next_refresh = started + max(pause, _REFRESH_SECONDS)
 
 
 def seconds_for(costs: Sequence[int], workers: int, pace: float) -> float:
@@ -190,16 +196,17 @@ def _kind(condition: Condition) -> str:
     return str(condition.state or condition.deformation)
 
 
-def _pending(replicas: _Replicas, left: dict[SampleTask, int]) -> PendingRate:
+def _pending(replicas: _Replicas, left: dict[SampleTask, int], running: set[SampleTask]) -> PendingRate:
     tasks = replicas.tasks
     condition, blocks = tasks[0].condition, sum(task.blocks for task in tasks)
     unfinished = [task for task in tasks if task in left]
     return PendingRate(
         condition.rate,
-        blocks - sum(task.blocks_left() for task in unfinished),
+        blocks - sum(task.blocks_left() if task in running else left[task] for task in unfinished),
         blocks,
         _kind(condition),
         blocks - sum(left[task] for task in unfinished),
         len(tasks) - len(unfinished),
         len(tasks),
+        tasks[0].system,
     )
