@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import psutil
 
+from hmmflow.cluster.children import descendants
 from hmmflow.cluster.heartbeat import Activity
 
 _MIN_CORE_SHARE = 0.01
@@ -50,7 +51,7 @@ def _children_seconds() -> float:
     """Return the CPU time of the programs that this process has started, such as a compiler."""
     own = psutil.Process()
     seconds = own.cpu_times().children_user + own.cpu_times().children_system
-    for child in own.children(recursive=True):
+    for child in descendants():
         with suppress(psutil.Error):
             times = child.cpu_times()
             seconds += times.user + times.system + times.children_user + times.children_system

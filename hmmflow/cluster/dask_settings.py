@@ -17,7 +17,10 @@ logger = logging.getLogger(__name__)
 _OVERRIDES = {
     # Dask's profiler and its clock each wake a process 50 times a second or more.
     "distributed.worker.profile.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.tick.interval": "1s",
+    # These readings of the clock, the CPU and the memory are much of what an idle worker costs.
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.admin.system-monitor.interval": "5s",
     # The scheduler must outlast a long wait in a queue, and a long flow without any task.
     "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.no-workers-timeout": None,

@@ -8,6 +8,7 @@ it lets them write their checkpoints and exits, so it cannot outlive a controlle
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
 import os
 import signal
@@ -59,6 +60,7 @@ def main() -> None:
     _check_files(arguments.store, arguments.key)
     for module in _PRELOADED:  # once for the node, which spares a shared file system
         importlib.import_module(module)
+    gc.freeze()  # or else a forked worker's garbage collector would copy all these modules' pages
 
     is_piped = arguments.scheduler == FROM_STDIN
     if address := sys.stdin.readline().strip() if is_piped else arguments.scheduler:

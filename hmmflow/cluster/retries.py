@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal
 from urllib.parse import urlsplit
 
@@ -96,5 +97,6 @@ class RetryHistory:
         )
 
 
+@lru_cache(maxsize=2**16)  # each retry looks at the address of every worker
 def host_of(worker: str) -> str | None:
     return urlsplit(worker).hostname

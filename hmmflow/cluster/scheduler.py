@@ -7,6 +7,7 @@ import socket
 from collections.abc import Collection
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 from hmmflow.cluster.connection import LOOPBACK, Connection
 from hmmflow.cluster.crashes import WorkerExit
@@ -47,6 +48,7 @@ class OwnScheduler(Connection):
             super().__init__(Client(cluster, set_as_default=False), cleanup)
         cleanup.callback(self.client.close)
         self.scheduler = cluster.scheduler
+        self._keep_client_connected()
         self._registry = WorkerRegistry(self.scheduler)
         load_dask_pages_on_first_visit(self.scheduler)
 
@@ -74,6 +76,17 @@ class OwnScheduler(Connection):
         port = self.scheduler.http_server.port
         plain = f"http://{LOOPBACK}:{port}/status"
         return format_dashboard_link(LOOPBACK, port) if is_link_usable() else plain
+
+    def _keep_client_connected(self) -> None:
+        """Lift the timeout of the connection between the client and the scheduler.
+
+        Linux closes a Dask connection whose reader is 30 s behind, which cancels every task. On an
+        overloaded machine it can be, and both ends are in this process, so neither is ever lost.
+        """
+        if hasattr(socket, "TCP_USER_TIMEOUT"):
+            ends: Any = self.client.scheduler_comm, self.scheduler.client_comms[self.client.id]
+            for end in ends:
+                end.comm.stream.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 0)
 
 
 def _dashboard_address(port: int = 8787) -> str:

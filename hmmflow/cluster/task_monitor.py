@@ -21,6 +21,7 @@ from distributed import Worker, get_worker
 from distributed.core import Status
 
 from hmmflow.cluster.activity import ActivityProbe
+from hmmflow.cluster.children import descendants
 from hmmflow.cluster.crashes import accept_crash_signals
 from hmmflow.cluster.heartbeat import HEARTBEAT_INTERVAL, Heartbeat, TaskStatus, status_key
 from hmmflow.cluster.task import Task, TaskOutcome
@@ -168,7 +169,7 @@ def shut_down(worker: Worker) -> None:
     _wait_while(lambda: task_status.is_running and time.monotonic() < task_status.deadline)
     deadline = time.monotonic() + _HANDOVER_SECONDS
     _wait_while(has_outcomes)
-    for process in psutil.Process().children(recursive=True):  # an engine's own
+    for process in descendants():  # an engine's own
         with suppress(psutil.Error):
             process.kill()
     os._exit(0)

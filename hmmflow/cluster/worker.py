@@ -62,6 +62,6 @@ async def _serve(name: str, scheduler: str, host: str, key: Path | None, parent_
 
 
 def _shut_down_when_asked(worker: Worker, parent_pid: int) -> None:
-    while not task_monitor.SHUTTING_DOWN.wait(0.5) and os.getppid() == parent_pid:
+    while not task_monitor.SHUTTING_DOWN.wait(2) and os.getppid() == parent_pid:
         pass
     task_monitor.shut_down(worker)

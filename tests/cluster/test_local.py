@@ -2,9 +2,10 @@ import os
 import re
 import shutil
 import signal
+import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
 from ipaddress import ip_address
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from distributed import Client, Security
 
 import hmmflow
 from hmmflow.cluster.local import Local
+from hmmflow.cluster.scheduler import OwnScheduler
 from hmmflow.cluster.tls import write_key
 from hmmflow.errors import ClusterError, StoreError
 from hmmflow.store.store import Store
@@ -138,6 +140,15 @@ def test_the_key_and_its_folder_are_removed_after_kill_9(tmp_path, block_log, ki
         kill(run.process.pid, signal.SIGKILL)
         wait_until(lambda: not any(map(is_alive, family)), 30)
     assert not list(temporary.glob("hmmflow-workers-*"))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(socket, "TCP_USER_TIMEOUT"), reason="only Linux has this timeout")
+def test_the_connection_to_the_controllers_own_scheduler_never_times_out():
+    with closing(OwnScheduler(ExitStack())) as own:
+        for end in (own.client.scheduler_comm, *own.scheduler.client_comms.values()):
+            tcp = end.comm.stream.socket
+            assert tcp.getsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT) == 0
 
 
 @pytest.mark.slow
