@@ -51,12 +51,13 @@ async def take_snapshot(
 
 
 async def _ask(connection: Connection, worker: str) -> list[str]:
+    # A local function is pickled by value. Any other would make the worker import hmmflow, perhaps
+    # while its task does so on another thread, and such concurrent imports can fail.
+    def executing_keys(dask_worker: Worker) -> list[str]:
+        return [str(task.key) for task in dask_worker.state.executing]
+
     try:
         async with asyncio.timeout(_ANSWER_SECONDS):
-            return (await connection.client.run(_executing_keys, workers=[worker]))[worker]
+            return (await connection.client.run(executing_keys, workers=[worker]))[worker]
     except Exception:  # it is suspended, is cut off or has just left
         return []
-
-
-def _executing_keys(dask_worker: Worker) -> list[str]:
-    return [str(task.key) for task in dask_worker.state.executing]

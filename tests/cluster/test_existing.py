@@ -3,6 +3,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -11,6 +12,8 @@ from distributed import Client
 
 import hmmflow
 from hmmflow.cluster import existing
+from hmmflow.cluster.connection import Connection
+from hmmflow.cluster.snapshot import take_snapshot
 from hmmflow.errors import ClusterError, InputError
 from tests.cases import cheap_case, fingerprint, write_case
 from tests.cluster.running import RATE, Running, logged_blocks, sleepy_case, wait_until
@@ -159,6 +162,20 @@ def test_samples_leave_a_worker_that_is_not_ours_to_end(
         assert "No live page" in run.log
         assert "Traceback" not in run.log, run.log
     assert fingerprint(hmmflow.load(tmp_path / "s.zarr")) == fingerprint(reference)
+
+
+@pytest.mark.slow
+def test_a_worker_says_what_it_runs_without_importing_hmmflow(bare_cluster):
+    worker = next(iter(bare_cluster.nthreads()))
+    other = bare_cluster.submit(time.sleep, 100, workers=[worker])
+    wait_until(
+        lambda: bare_cluster.run(lambda dask_worker: len(dask_worker.active_threads))[worker]
+    )
+    other.cancel()
+    wait_until(lambda: not bare_cluster.processing()[worker])
+    arguments = Connection(bare_cluster), lambda _: False, [worker]
+    wait_until(lambda: worker in bare_cluster.sync(take_snapshot, *arguments).shared)
+    assert not bare_cluster.run(lambda: "hmmflow" in sys.modules)[worker]
 
 
 def queued_tasks(client):
