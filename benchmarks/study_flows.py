@@ -19,6 +19,7 @@ from product import AVX2_ALONE, processor
 import hmmflow
 
 FLOWS = 40
+MESHES = (None, [18, 12])
 CASE = f"""
 [fluid]
 model = "carreau"
@@ -34,12 +35,14 @@ flow.mean_velocity = {[round(0.05 * (number + 1), 2) for number in range(FLOWS)]
 """
 
 
-def timed_study(workers, checkout=None):
+def timed_study(cells, workers, checkout=None):
     """The command's seconds, and the bytes of every point's velocity and pressure."""
     environment = os.environ | AVX2_ALONE | ({"PYTHONPATH": str(checkout)} if checkout else {})
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(CASE)
         flags = [f"--set=cluster.workers={workers}", "--set=cluster.threads=1", "--json"]
+        flags += [f"--set=flow.cells={cells}"] if cells else []
         words, started = (
             [sys.executable, "-m", "hmmflow", "study", "case.toml", *flags],
             time.perf_counter(),
@@ -60,19 +63,24 @@ def main():
     if given.peer:
         runs["The peer, in its controller"] = (2, given.peer.absolute())
     for arguments in list(runs.values())[1:]:  # compiles the kernels
-        _, expected = timed_study(*arguments)
-    seconds = {name: [] for name in runs}
-    for _ in range(given.repeats):
-        for name, arguments in runs.items():
-            taken, fields = timed_study(*arguments)
-            assert fields == expected, f"{name}: other bits"
-            seconds[name].append(taken)
-    print(f"{processor()}, AVX2. All runs have the same bits.\n")
-    print("| Where | Median (s) | Range (s) | Over two workers |\n" + "| --- " * 4 + "|")
-    for name, times in seconds.items():
-        median = statistics.median(times)
-        ratio = median / statistics.median(seconds["Two workers"])
-        print(f"| {name} | {median:.1f} | {min(times):.1f} to {max(times):.1f} | {ratio:.2f} |")
+        timed_study([2, 2], *arguments)
+    print(f"{processor()}, AVX2. The runs of one mesh all have the same bits.\n")
+    print("| Cells | Where | Median (s) | Range (s) | Over two workers |\n" + "| --- " * 5 + "|")
+    for cells in MESHES:
+        seconds, results = {name: [] for name in runs}, []
+        for _ in range(given.repeats):
+            for name, arguments in runs.items():
+                taken, fields = timed_study(cells, *arguments)
+                seconds[name].append(taken)
+                results.append(fields)
+        assert all(each == results[0] for each in results), "other bits"
+        for name, times in seconds.items():
+            median, extent = statistics.median(times), f"{min(times):.1f} to {max(times):.1f}"
+            ratio = median / statistics.median(seconds["Two workers"])
+            print(
+                f"| {cells or 'default'} | {name} | {median:.1f} | {extent} | {ratio:.2f} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

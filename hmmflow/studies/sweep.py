@@ -6,7 +6,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -20,7 +20,7 @@ from hmmflow.case.mistakes import explain
 from hmmflow.case.study import StudySettings
 from hmmflow.case.toml import with_overrides
 from hmmflow.errors import InputError, locating
-from hmmflow.flow.cost import peak_bytes
+from hmmflow.flow.cost import Size, peak_bytes
 from hmmflow.records import json_ready
 from hmmflow.settings import Section
 from hmmflow.studies.plot_choice import chosen_plots
@@ -41,6 +41,8 @@ class _StudyTable(Section):
 @dataclass(frozen=True)
 class CaseSweep:
     draft: Draft
+    _peaks: dict[Size, int] = field(default_factory=dict, compare=False)
+    """The predicted memory of a flow of each size. Predicting it orders the whole matrix."""
 
     @classmethod
     def of(
@@ -161,8 +163,11 @@ class CaseSweep:
             key = f"study.together.{EXPECTED_VELOCITY}"
             with locating(key=key):
                 scalar(str(point.keys[EXPECTED_VELOCITY]), job.case.flow.dimension, key)
-        has_mesh = job.command == "run" and isinstance(job.case.flow, Flow)
-        return job, peak_bytes(checked.domain) if has_mesh else 0
+        if not (job.command == "run" and isinstance(job.case.flow, Flow)):
+            return job, 0
+        if (size := Size.of(checked.domain.problem)) not in self._peaks:
+            self._peaks[size] = peak_bytes(checked.domain)
+        return job, self._peaks[size]
 
 
 def is_study(draft: Draft, overrides: Mapping[str, Any] | None) -> bool:

@@ -196,7 +196,9 @@ def _kind(condition: Condition) -> str:
     return str(condition.state or condition.deformation)
 
 
-def _pending(replicas: _Replicas, left: dict[SampleTask, int], running: set[SampleTask]) -> PendingRate:
+def _pending(
+    replicas: _Replicas, left: dict[SampleTask, int], running: set[SampleTask]
+) -> PendingRate:
     tasks = replicas.tasks
     condition, blocks = tasks[0].condition, sum(task.blocks for task in tasks)
     unfinished = [task for task in tasks if task in left]
