@@ -194,11 +194,11 @@ def test_a_run_that_runs_away_fails_as_that_and_can_be_reported(tmp_path):
     )
 
 
-def test_a_study_of_a_bearing_lists_its_load(tmp_path):
+def test_a_study_of_a_bearing_lists_its_load(tmp_path, client):
     flow = {"kind": "slider", "length": 1000, "wall_temperature": 1, "cells": [8, 1]}
     study = {"command": "run", "sweep": {"flow.ratio": [1.5, 2.0]}}
     table = hmmflow.study(
-        {"fluid": OIL, "flow": flow, "study": study}, store=tmp_path / "s"
+        {"fluid": OIL, "flow": flow, "study": study}, store=tmp_path / "s", client=client
     ).table()
     assert table["load"].values == pytest.approx(
         [reynolds_slider(r, 1000)[0] for r in (1.5, 2)], rel=0.01

@@ -9,10 +9,10 @@ import sys
 from contextlib import contextmanager
 
 import pytest
-from hmmflow.workflow.run.status import run_status
 
 import hmmflow
 from hmmflow.store.store import Store
+from hmmflow.workflow.reading.status import run_status
 from hmmflow.workflow.reading.stored import find_run
 from tests.cases import HMMFLOW, cheap_case, write_case
 from tests.cluster.running import RATE, logged_blocks, sleepy_case, stored_blocks, wait_until

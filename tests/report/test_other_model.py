@@ -26,9 +26,9 @@ def test_a_run(tmp_path):
 
 
 @pytest.mark.parametrize("plots", [[], [{"y": ["discharge"]}]])
-def test_a_study(tmp_path, plots):
+def test_a_study(tmp_path, plots, client):
     case = CASE | {"study": {"sweep": {"flow.gap": [1, 2]}, "plots": plots}}
-    result = hmmflow.study(case, store=tmp_path / "s.zarr")
+    result = hmmflow.study(case, store=tmp_path / "s.zarr", client=client)
     rows = csv_rows(result.export(tmp_path / "t.csv"))
     assert [float(row["discharge"]) for row in rows] == pytest.approx([0.5, 4])
     assert "discharge [m²/s]" in rows[0]

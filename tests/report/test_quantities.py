@@ -72,10 +72,10 @@ def test_a_new_output_is_in_the_json_the_terminal_and_the_report(wall_stress, tm
     assert f"Stress at the wall 2.00 ± 0.25 {in_pascals}" in page["summary"]
 
 
-def test_a_new_output_is_in_a_studys_table_plots_and_csv(wall_stress, tmp_path):
+def test_a_new_output_is_in_a_studys_table_plots_and_csv(wall_stress, tmp_path, client):
     study = SWEEP | {"plots": [{"y": ["wall_stress"]}]}
     result = hmmflow.study(
-        with_units(newtonian_couette()) | {"study": study}, store=tmp_path / "s.zarr"
+        with_units(newtonian_couette()) | {"study": study}, store=tmp_path / "s.zarr", client=client
     )
     assert result.table()["wall_stress"].values == pytest.approx([2, 4])
     assert "wall_stress" in result.summary["main_columns"]
@@ -121,9 +121,9 @@ def test_a_run_of_another_model_is_printed_and_reported_but_not_probed(tmp_path)
         hmmflow.load(store).history()
 
 
-def test_a_study_of_another_model_has_its_columns(tmp_path):
+def test_a_study_of_another_model_has_its_columns(tmp_path, client):
     case = with_units(newtonian_couette()) | {"study": SWEEP}
-    for point in hmmflow.study(case, store=tmp_path / "s.zarr").points:
+    for point in hmmflow.study(case, store=tmp_path / "s.zarr", client=client).points:
         as_of_another_model(point)
     result = hmmflow.load(tmp_path / "s.zarr")
     assert result.table()["film_mesh_error"].values.tolist() == [0.02, 0.02]

@@ -62,7 +62,7 @@ def test_a_run_that_relaxation_keeps_narrow_says_so(tmp_path, client):
 
 
 def test_check_says_how_many_workers_a_case_can_use(brief_timing):
-    assert "keep 8 workers busy" in (note := hmmflow.check(cheap_case())["notes"][-1])
+    assert "keep 8 workers busy" in (note := hmmflow.check(cheap_case())["notes"][-2])
     assert "closure.parallel_samples" in note
 
 
