@@ -102,7 +102,7 @@ def stored_blocks(store):
     """By sample, the length of its newest checkpoint."""
     if not (store / "samples").exists():
         return Counter()
-    slots = (slot for slot in Store(store).slots() if "_replica" in slot.path.name)
+    slots = (slot for slot in Store.open(store).slots() if "_replica" in slot.path.name)
     return Counter({slot.path.name: max(slot.generations(), default=0) for slot in slots})
 
 

@@ -66,13 +66,18 @@ class Ticking(Act):
 
 def run(pool, *tasks, poll=lambda: None, seconds=100):
     """Return the reports on all attempts."""
-    deadline = time.monotonic() + seconds
-
-    def poll_until_deadline():
-        assert time.monotonic() < deadline, "waited in vain"
-        poll()
-
-    return list(pool.run(tasks, poll_until_deadline, lambda _: False))
+    deadline, batch = time.monotonic() + seconds, pool.submit(tasks)
+    try:
+        while batch.unfinished and not batch.error:
+            assert time.monotonic() < deadline, "waited in vain"
+            poll()
+            pool.update()
+            pool.pause()
+    finally:
+        pool.stop(batch)
+    if batch.error:
+        raise batch.error
+    return list(batch.reports)
 
 
 def fault_kinds(reports):

@@ -17,7 +17,7 @@ from hmmflow.case.shipped import copy_case
 from tests.engines.lammps.models import needs_lammps
 from tests.engines.test_plugin import EXAMPLE, fene_p
 
-CHECKPOINTS = "samples/*/rate*/*/state"  # in a folder named by the blocks so far
+CHECKPOINTS = "samples/*/rate*/*/series"  # in a folder named by the blocks so far
 QUICK_BUTANE = {
     "md.block_time": 100,
     "md.relax_time": 200,

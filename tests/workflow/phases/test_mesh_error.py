@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import hmmflow
+from hmmflow.store.store import Store
 from tests.cases import cheap_case, fingerprint, write_case
 from tests.cluster.running import Running
 
@@ -97,13 +98,20 @@ def test_samples_are_ordered_for_a_refined_flow(tmp_path, client):
     assert flow["extrapolated_fraction"] == 0
 
 
+def is_refined_twice(store):
+    records = (
+        Store.open(store).run(x.parent.name)["solver"].latest() for x in store.glob("runs/*/solver")
+    )
+    return any("splits_1" in each.variables for each in records if each)
+
+
 @pytest.mark.slow
 def test_a_run_that_is_killed_on_a_refined_mesh_resumes_to_the_same_bits(tmp_path):
     flow = {"kind": "contraction", "cells": [4, 3], "degree": 2, "mesh_tolerance": 6e-4}
     case = {"fluid": THINNING | {"index": 0.6}, "flow": flow, "md": {"checkpoint_interval": 0.01}}
     path, store = write_case(tmp_path / "case.toml", case), tmp_path / "killed.zarr"
     with Running("run", path, "--store", store) as run:
-        run.until(lambda: any(store.glob("runs/*/solver/0*/splits_1")))
+        run.until(lambda: is_refined_twice(store))
         run.kill_group()
     assert not any(store.glob("runs/*/flow/0*"))
     undisturbed = hmmflow.run(path, store=tmp_path / "whole.zarr")
