@@ -92,7 +92,7 @@ class _Repair:
                     if damaged & {run.id, *(each["run"] for each in case["points"])}:
                         self._mend_study(run, damaged)
                     continue
-                if run.id in damaged:
+                if damaged & {run.id, scratch_run(run).id}:
                     self._mend_run(stored_job(run), run, case.get("study"))
             for each in needed_samples(run, case) if case.get("system") else ():
                 if not each.find(store, case["system"]):
@@ -105,6 +105,8 @@ class _Repair:
         is_due = is_due or bool(run["result"].generations())
         with claimed(run, used=last_used(run)) as claim:
             run, ledger = claim.guarded_run, Ledger.load(run)
+            if not (scratch := scratch_run(run))["case"].generations():
+                run.disk.discard(scratch.path)  # a refit that was killed may have left it
             failures = ledger.failures if ledger else {}
             controller = Controller(store=self._store, run=run, failures=failures)
             if not run.attributes("case"):

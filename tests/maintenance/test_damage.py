@@ -141,6 +141,13 @@ def test_repair_brings_back_all_metadata_and_what_follows_from_the_samples(small
     assert len(tree.match("samples/*/rate0.5_replica*/*").leaves) == 2
 
 
+def test_repair_removes_what_a_killed_refit_has_left(small, store):
+    shutil.copytree(store / "runs" / small[1] / "law", store / f"runs/{small[1]}-vrebuilt/law")
+    assert any(each.path.endswith("-vrebuilt/case") for each in problems(store))
+    assert repair(Store.open(store))[1].problems == []
+    assert Store.open(store).run_ids() == [small[1]] and readings(store) == small[2]
+
+
 def test_repair_runs_no_md_and_says_what_needs_some(small, store, client):
     shutil.rmtree(next(store.glob("samples/*/rate0.5_replica1")))
     shutil.rmtree(next(store.glob("runs/*/law")))
