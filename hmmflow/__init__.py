@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hmmflow.api import check, resume, run, sample, study, train
     from hmmflow.closure.laws.base import StressLaw
-    from hmmflow.engine import Block, Engine, Plan
+    from hmmflow.engine import Block, Engine, Particles, Plan
     from hmmflow.errors import HmmflowError, InputError, SampleError
     from hmmflow.result import Result, StudyResult, load
 
@@ -21,6 +21,7 @@ __all__ = [
     "Engine",
     "HmmflowError",
     "InputError",
+    "Particles",
     "Plan",
     "Result",
     "SampleError",
@@ -38,7 +39,7 @@ __all__ = [
 _HOMES = {
     "api": ("check", "resume", "run", "sample", "study", "train"),
     "closure.laws.base": ("StressLaw",),
-    "engine": ("Block", "Engine", "Plan"),
+    "engine": ("Block", "Engine", "Particles", "Plan"),
     "errors": ("HmmflowError", "InputError", "SampleError"),
     "result": ("Result", "StudyResult", "load"),
 }

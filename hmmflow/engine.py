@@ -8,8 +8,8 @@ units of the flow: reduced units, or SI throughout.
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -77,6 +77,46 @@ class Block:
     of two: near 1 in a solid, and falling to 0 in a liquid. It and `void` end a law's states."""
     void: float | None = None
     """The share of the box that is empty: above 0.005, a bubble has formed."""
+    observables: Mapping[str, float] | None = None
+    """Numbers of the engine's own, by name. They are stored, and averaged with errors."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Particles:
+    """What an engine's particles are. It is the same in every state and at every rate."""
+
+    species: NDArray[np.int64]
+    """(particles,): each particle's index into `names`."""
+    names: tuple[str, ...]
+    """The name of each species."""
+    masses: Array
+    """(particles,)"""
+    diameters: Array
+    """(particles,)"""
+    bonds: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    """(bonds, 2): the indices of the bonded particles, counted from 0."""
+
+
+class Frame(NamedTuple):
+    """Where the particles are at one moment."""
+
+    cell: Array
+    """(d, d): the edges of the periodic cell, as rows."""
+    fractions: Array
+    """(particles, d): positions along those edges, from 0 to 1."""
+
+    @property
+    def positions(self) -> Array:
+        return self.fractions @ self.cell
+
+    @property
+    def volume(self) -> float:
+        return abs(float(np.linalg.det(self.cell)))
+
+    @property
+    def spacing(self) -> float:
+        """The edge of the cube, or square, that one particle has to itself."""
+        return float((self.volume / len(self.fractions)) ** (1 / len(self.cell)))
 
 
 class Engine(Protocol):
@@ -88,7 +128,9 @@ class Engine(Protocol):
     A user's engine may add `deform(state, rate, gradient, random)`: `advance` under any (3, 3)
     velocity gradient. A law with memory then gets samples of extension, and an audit. With
     `at_state(temperature, density)`, which returns the engine for that state, it can serve
-    `closure.state`.
+    `closure.state`. With `particles()`, which returns `Particles`, and `positions(state)`, which
+    returns the (particles, d) positions and the (d, d) edges of the periodic cell as rows, its
+    particles can be exported and their structure measured.
     """
 
     def plan(self, rate: float) -> Plan:
@@ -113,6 +155,16 @@ class TrialEngine(Protocol):
 
         It may have a smaller box. Trials of any length share their states.
         """
+
+
+class ParticleSource(Protocol):
+    """An `Engine` that can show its particles, at the fluid's own temperature and density."""
+
+    def particles(self) -> Particles | None:
+        """Return what the particles are, or None if a user's engine does not offer them."""
+
+    def frame(self, state: State) -> Frame:
+        """Return where they are in a state of shear or of extension."""
 
 
 @runtime_checkable

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from hmmflow.conditions import Condition
-from hmmflow.engine import Block, Plan, State
+from hmmflow.engine import Block, Frame, Particles, Plan, State
 from hmmflow.errors import InputError, SampleError
 from hmmflow.md import limits
 from hmmflow.md.health import broken_equipartition
 from hmmflow.md.kernels.data import TICKS
 from hmmflow.md.lattices import MovingCell
 from hmmflow.md.schedule import Schedule, free_flight_time
-from hmmflow.md.state import Snapshot
+from hmmflow.md.state import Snapshot, frame_of
 from hmmflow.md.structure import order_limit, spanning_share, spanning_share_in, string_order
 from hmmflow.md.system import ParticleSystem
 from hmmflow.md.thermostats import Isokinetic
@@ -142,6 +142,25 @@ class ParticleEngine:
 
     def fractions(self, state: State, scale: float | None = None) -> Array:
         return state["position"] / TICKS
+
+    def particles(self) -> Particles:
+        """Return what the particles are, in a state's order and in the units of the flow.
+
+        Exports, the structure and the checks of homogeneity know them through this alone.
+        """
+        count, length = self.system.particles, self.system.chain_length
+        first = np.flatnonzero(np.arange(1, count + 1) % length)
+        return Particles(
+            species=np.zeros(count, np.int64),
+            names=("bead",),
+            masses=np.ones(count),
+            diameters=np.ones(count),
+            bonds=np.column_stack([first, first + 1]),
+        )
+
+    def frame(self, state: State) -> Frame:
+        cell, fractions = frame_of(state, self.system.box)
+        return Frame(self.system.units.length * cell, fractions)
 
     def long_axes(self, state: State) -> Array | None:
         return None

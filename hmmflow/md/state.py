@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hmmflow.engine import Frame, State
 from hmmflow.md.kernels.data import TICKS, Integers
 from hmmflow.records import Array
 
@@ -34,3 +35,13 @@ def cartesian(position: Integers, offset: float, box: tuple[float, ...]) -> Arra
     along = fractions[..., 0] + offset * fractions[..., 1]
     fractions[..., 0] = along - np.rint(along)
     return fractions * box
+
+
+def frame_of(state: State, box: tuple[float, ...]) -> Frame:
+    """Return the frame of a state in this sheared box, or in the `edges` that the state has."""
+    if "edges" in state:
+        cell = state["edges"].T
+    else:
+        cell = np.diag(np.array(box, float))
+        cell[1, 0] = state["offset"][0] * box[0]
+    return Frame(cell, state["position"] / TICKS + 0.5)
