@@ -12,7 +12,10 @@ from hmmflow.md.schedule import PRECISE_BELOW
 from hmmflow.md.thermostats import THERMOSTATS, Thermostat
 from hmmflow.settings import Count, NonNegative, Positive, Section, Whole
 
-_FOR_EVERY_ENGINE = ("relax_time", "sample_time", "replicas", "seed", "checkpoint_interval")
+_FOR_EVERY_ENGINE = (
+    *("relax_time", "sample_time", "frame_interval"),
+    *("replicas", "seed", "checkpoint_interval"),
+)
 
 
 class Box(Section):
@@ -53,6 +56,10 @@ class MDSettings(Section):
     """The time that each replica is sampled for, after relaxing. Refinement may extend it."""
     block_time: Positive | None = None
     """The time that each stored average covers. Default: 2 in reduced units, or 2 ps."""
+    frame_interval: Positive | None = None
+    """Keep the particles' positions this often, for `hmmflow export` and `Result.structure`. It is
+    rounded to whole blocks, and changes no trajectory. Stored samples that lack these frames are
+    run again to take them. Default: only the last state is kept."""
     replicas: Annotated[Count, Field(le=1024)] = 4
     """Independent simulations at each shear rate."""
     seed: Whole = 1

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from hmmflow.engine import Block, Engine, Plan, State
+from hmmflow.engine import Block, Engine, Particles, ParticleSource, Plan, State
 from hmmflow.records import Array
 
 _VOID = 1.6
@@ -17,10 +18,13 @@ _VOID = 1.6
 choice by judgement, far above the gaps of a liquid."""
 _BLOCK_PROBES = 500
 """The points at which each block looks for a void."""
+_LARGE = 2.0
+"""A particle is large, as a colloid is, if its diameter is over this many mean spacings. The atoms
+of a liquid have 1 to 1.5."""
 _OWN = "own_"
 
 
-class Located(Engine, Protocol):
+class Located(Engine, ParticleSource, Protocol):
     """An engine that can tell where its atoms are."""
 
     @property
@@ -49,10 +53,36 @@ def probed(fractions: Array, edges: tuple[float, ...], probes: int) -> tuple[KDT
     return KDTree(fractions % 1.0 % 1.0 * edges, boxsize=edges), points
 
 
-def void_share(fractions: Array, edges: tuple[float, ...], probes: int) -> float:
-    """Return the share of the box that is far from every atom."""
+def large_radii(particles: Particles, spacing: float) -> Array | None:
+    """Return each particle's radius in mean spacings, or 0 unless it is large. None if none is."""
+    diameters = particles.diameters / spacing
+    return np.where(diameters > _LARGE, diameters / 2, 0.0) if diameters.max() > _LARGE else None
+
+
+def radii_of(engine: Located) -> Array | None:
+    """Return the `large_radii` of an engine's particles."""
+    particles = engine.particles()
+    assert particles is not None
+    share = engine.plan(0.0).volume / len(particles.species)
+    return large_radii(particles, share ** (1 / len(engine.edges)))
+
+
+def clearance(points: Array, atoms: KDTree, edges: tuple[float, ...], radii: Array | None) -> Array:
+    """Return each point's distance from the surface of the nearest large particle."""
+    found, spacing = np.full(len(points), np.inf), mean_spacing(atoms.n, edges)
+    for radius in np.unique(radii[radii > 0]) if radii is not None else ():
+        centres = KDTree(atoms.data[radii == radius], boxsize=edges)
+        found = np.minimum(found, centres.query(points)[0] - radius * spacing)
+    return found
+
+
+def void_share(
+    fractions: Array, edges: tuple[float, ...], probes: int, radii: Array | None = None
+) -> float:
+    """Return the share of the box that is far from every atom, and outside the `large_radii`."""
     atoms, points = probed(fractions, edges, probes)
-    return float((atoms.query(points)[0] > _VOID * mean_spacing(len(fractions), edges)).mean())
+    gaps = np.minimum(atoms.query(points)[0], clearance(points, atoms, edges, radii))
+    return float((gaps > _VOID * mean_spacing(len(fractions), edges)).mean())
 
 
 def mean_spacing(atoms: int, edges: tuple[float, ...]) -> float:
@@ -76,6 +106,10 @@ class PhaseWatch:
 
     engine: Located
 
+    @cached_property
+    def _radii(self) -> Array | None:
+        return radii_of(self.engine)
+
     def plan(self, rate: float) -> Plan:
         return self.engine.plan(rate)
 
@@ -91,5 +125,5 @@ class PhaseWatch:
         inner, block = self.engine.advance(inner, rate, random)
         places, own["blocks"] = self.engine.fractions(inner), own["blocks"] + 1
         kept = overlap(places - own["places"], self.engine.edges)
-        void = void_share(places, self.engine.edges, _BLOCK_PROBES)
+        void = void_share(places, self.engine.edges, _BLOCK_PROBES, self._radii)
         return joined(inner, own), replace(block, overlap=kept, void=void)

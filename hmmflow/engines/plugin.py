@@ -20,11 +20,13 @@ from typing import Any
 import numpy as np
 
 from hmmflow.conditions import Condition
-from hmmflow.engine import Block, Engine, Plan, State
+from hmmflow.engine import Block, Engine, Frame, Particles, Plan, State
+from hmmflow.engines import plugin_particles
 from hmmflow.errors import InputError, SampleError
 from hmmflow.records import Array
 
 _DEFORMATIONS = ("planar", "uniaxial", "history")
+_LONGEST_NAME = 48
 _LOADING = threading.Lock()
 _BLOCK_AXES = {"stress": 2, "velocity_profile": 1, "fine_stress": 3, "heat_flux": 2}
 
@@ -82,6 +84,32 @@ class PluginEngine:
     @property
     def has_states(self) -> bool:
         return callable(getattr(self._engine, "at_state", None))
+
+    def particles(self) -> Particles | None:
+        return self._particles
+
+    @cached_property
+    def _particles(self) -> Particles | None:
+        describe = getattr(self._engine, "particles", None)
+        if not (callable(describe) and callable(getattr(self._engine, "positions", None))):
+            return None
+        try:
+            found = describe()
+        except Exception as error:
+            raise self._mistake(f"particles() raised {self._cause(error)}") from error
+        try:
+            return plugin_particles.checked_particles(found)
+        except ValueError as error:
+            raise self._mistake(f"particles() {error}") from None
+
+    def frame(self, state: State) -> Frame:
+        particles = self.particles()
+        assert particles is not None
+        found = self._call("positions", {name: np.array(x) for name, x in state.items()})
+        try:
+            return plugin_particles.checked_frame(found, len(particles.species))
+        except ValueError as error:
+            raise SampleError(f"{self.file_name}: positions {error}.") from None
 
     def plan_deformed(self, condition: Condition) -> Plan:
         plan = self.plan(condition.shear_rate)
@@ -172,6 +200,9 @@ class PluginEngine:
             value, where = getattr(block, field.name), f"{self.file_name}: Block.{field.name}"
             if value is None and field.default is None:
                 continue
+            if field.name == "observables":
+                checked[field.name] = _checked_observables(value, where)
+                continue
             axes = _BLOCK_AXES.get(field.name, 0)
             if not _is_numeric(value):
                 raise SampleError(f"{where} must be numeric, not a {type(value).__name__}.")
@@ -197,6 +228,21 @@ class PluginEngine:
         return InputError(
             f"in {self.file_name}, {problem}", "See `help(hmmflow.Engine)`", "fluid.file"
         )
+
+
+def _checked_observables(observables: Any, where: str) -> dict[str, float]:
+    if not isinstance(observables, Mapping):
+        raise SampleError(f"{where} must be a dict, not a {type(observables).__name__}.")
+    for name, value in observables.items():
+        is_name = isinstance(name, str) and name.isidentifier() and len(name) <= _LONGEST_NAME
+        if not is_name or name == "rate" or name.endswith("_error"):
+            raise SampleError(
+                f"{where} has the name {name!r}. Use short names like `stretch`, other than `rate` "
+                "and those that end in `_error`."
+            )
+        if not (_is_numeric(value) and np.ndim(value) == 0 and np.isfinite(value)):
+            raise SampleError(f"{where}[{name!r}] must be one finite number.")
+    return {name: float(value) for name, value in observables.items()}
 
 
 def _module(source: str, file_name: str) -> ModuleType:

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmmflow.engines.phase_watch import mean_spacing, probed
+from hmmflow.engine import Frame
+from hmmflow.engines.phase_watch import clearance, mean_spacing, probed
 from hmmflow.records import Array
+from hmmflow.structure.molecules import Molecules
 
 LIGHTEST_LIQUID = 50.0
 """A fluid below this density, in kg/m³, is a vapour. Liquid hydrogen has 71."""
@@ -29,6 +31,10 @@ up to about half of the first."""
 _CRYSTAL_PEAK, _CHANCE_PEAK = 0.1, 40.0
 """A crystal's highest S(k)/N exceeds the first plus the second over N. A liquid's S(k) is up to 4,
 and its highest value in one configuration is up to some nine times its mean."""
+_FEWEST_IN_A_CRYSTAL = 45
+"""With fewer particles, that limit is above the highest possible peak."""
+_WIDEST_PLANES = 1.6
+"""The lattice planes of one species are sought up to this many of its diameters apart."""
 _BINS_TO_A_SPACING = 4
 _WAVELENGTHS = (0.6, 2.5)
 """The spacings of the lattice planes that are looked for, in mean spacings of the atoms."""
@@ -53,12 +59,17 @@ class PhaseCheck:
     """Whether a preparation has set or measured the pressure at rest, and has judged it."""
 
     def vapour_warning(
-        self, configurations: Sequence[Array], thermal_pressure: float, pressure: float
+        self,
+        configurations: Sequence[Array],
+        thermal_pressure: float,
+        pressure: float,
+        radii: Array | None = None,
     ) -> str | None:
         """The warning for a gas, a cavity or a large tension.
 
         `configurations` hold (atoms, d) fractions of the edges, `thermal_pressure` is k_B T over
-        the box's volume, and `pressure` is an upper bound on the sample's mean pressure.
+        the box's volume, and `pressure` is an upper bound on the sample's mean pressure. `radii`
+        are the `large_radii`.
         """
         atoms = len(configurations[0])
         ideal = atoms * thermal_pressure
@@ -72,7 +83,7 @@ class PhaseCheck:
                 f"At a density of {self.mass_density:.3g}{' kg/m³' if self.is_si else ''} the "
                 f"samples hold a gas, or drops in a vapour, and not a single liquid. {remedy}"
             )
-        voids = (vapour_share(each, self.edges) for each in configurations)
+        voids = (vapour_share(each, self.edges, radii) for each in configurations)
         if may_be_vapour and any(share > _CAVITY_SHARE for share in voids):
             return (
                 "A part of the box is empty: the samples hold a liquid with a cavity, or beside "
@@ -87,27 +98,58 @@ class PhaseCheck:
             )
         return None
 
-    def is_crystal(self, configurations: Sequence[Array]) -> bool:
-        limit = _CRYSTAL_PEAK + _CHANCE_PEAK / len(configurations[0])
-        return any(bragg_peak(each, self.edges) > limit for each in configurations)
+
+def is_crystal(frames: Sequence[Frame]) -> bool:
+    limit = _CRYSTAL_PEAK + _CHANCE_PEAK / len(frames[0].fractions)
+    return limit < 1 and any(_bragg_peak(*each) > limit for each in frames)
 
 
-def vapour_share(fractions: Array, edges: tuple[float, ...]) -> float:
-    """The share of the box in which the local density is far below the mean."""
+def crystal_species(frames: Sequence[Frame], molecules: Molecules) -> str | None:
+    """Return a species of single particles that has crystallised among the others, as colloids can.
+
+    Only planes that are about as far apart as its particles are wide count, since two liquids that
+    have separated scatter strongly at longer waves.
+    """
+    particles, is_single = molecules.particles, molecules.sizes[molecules.owner] == 1
+    for number, name in enumerate(particles.names):
+        count = int((is_own := is_single & (particles.species == number)).sum())
+        if not _FEWEST_IN_A_CRYSTAL <= count < len(is_own):
+            continue
+        longest = _WIDEST_PLANES * float(particles.diameters[is_own].max())
+        peaks = (_bragg_peak(cell, fractions[is_own], longest) for cell, fractions in frames)
+        if max(peaks) > _CRYSTAL_PEAK + _CHANCE_PEAK / count:
+            return name
+    return None
+
+
+def vapour_share(fractions: Array, edges: tuple[float, ...], radii: Array | None = None) -> float:
+    """The share of the box in which the local density is far below the mean.
+
+    Near a particle with one of the `large_radii`, the density is low without any vapour.
+    """
     atoms, probes = probed(fractions, edges, _PROBES)
     radius = _PROBE_RADIUS * mean_spacing(len(fractions), edges)
     counts = atoms.query_ball_point(probes, radius, return_length=True)
-    return float((counts < _VAPOUR_DENSITY * counts.mean()).mean())
+    is_clear = clearance(probes, atoms, edges, radii) > radius / 2
+    return float(((counts < _VAPOUR_DENSITY * counts.mean()) & is_clear).mean())
 
 
 def bragg_peak(fractions: Array, edges: tuple[float, ...]) -> float:
     """The highest S(k)/N in any direction: of order 1/N in a liquid, and 1 in a crystal."""
-    atoms, lengths, spacing = len(fractions), np.array(edges), mean_spacing(len(fractions), edges)
+    return _bragg_peak(np.diag(np.array(edges, float)), fractions)
+
+
+def _bragg_peak(cell: Array, fractions: Array, longest: float = math.inf) -> float:
+    """That of a cell of any shape, among the waves that are no longer than `longest`."""
+    atoms, spacing = len(fractions), Frame(cell, fractions).spacing
+    lengths = np.linalg.norm(cell, axis=1)
     shape = np.minimum(np.ceil(_BINS_TO_A_SPACING * lengths / spacing), _MOST_BINS).astype(int)
-    counts, _ = np.histogramdd(fractions % 1.0, bins=shape.tolist(), range=[(0, 1)] * len(edges))
+    counts, _ = np.histogramdd(fractions % 1.0, bins=shape.tolist(), range=[(0, 1)] * len(cell))
     per_bin = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
-    in_spacings = zip(per_bin, shape * spacing / lengths, strict=True)
-    waves = np.sqrt(sum((each * factor) ** 2 for each, factor in in_spacings))
-    is_wanted = (waves * _WAVELENGTHS[0] <= 1) & (waves * _WAVELENGTHS[1] >= 1)
+    parts = (sum(map(np.multiply, per_bin, row)) for row in spacing * np.linalg.inv(cell) * shape)
+    waves = np.sqrt(sum(each**2 for each in parts))
+    is_wanted = (waves * _WAVELENGTHS[0] <= 1) & (
+        waves * min(_WAVELENGTHS[1], longest / spacing) >= 1
+    )
     blur = math.prod(np.sinc(each) for each in per_bin)  # by which the bins damp each wave
     return float((np.abs(np.fft.rfftn(counts)) * is_wanted / blur).max() / atoms) ** 2

@@ -12,6 +12,7 @@ from itertools import count
 from pathlib import Path
 
 from hmmflow.maintenance import sources
+from hmmflow.store.frames import frames_in
 from hmmflow.store.samples import Sample, add_checkpoint
 from hmmflow.store.slot import Slot
 from hmmflow.store.store import Store
@@ -81,11 +82,24 @@ class SampleMerge:
             theirs = self._target.sample_slot(folder, slot.path.name)
             for index, (record, sample) in enumerate(sources.trajectories(slot)):
                 present = (each for _, each in sources.trajectories(theirs))
-                if any(x.blocks >= sample.blocks and x.agrees_with(sample) for x in present):
-                    continue
-                if not (
+                is_new = not any(
+                    x.blocks >= sample.blocks and x.agrees_with(sample) for x in present
+                )
+                if is_new and not (
                     theirs.add(record, sample.blocks) if index else add_checkpoint(theirs, record)
                 ):
                     return False
-                self.copied += 1
+                self.copied += is_new
+                self._copy_frames(slot, sample, theirs, replaces=not index)
         return True
+
+    def _copy_frames(self, slot: Slot, sample: Sample, theirs: Slot, *, replaces: bool) -> None:
+        """Add the frames that the target lacks, whose own sample may be longer."""
+        if not self._source.frames(slot).slot.generations():
+            return
+        present = (each for _, each in sources.trajectories(theirs))
+        longest = next(
+            (x for x in present if x.blocks > sample.blocks and x.agrees_with(sample)), sample
+        )
+        for _, record in sources.frame_records(self._source, slot, sample):
+            self._target.frames(theirs).add(longest, frames_in(record), replaces=replaces)

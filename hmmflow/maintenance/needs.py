@@ -11,7 +11,7 @@ from hmmflow.conditions import PREPARATION, Condition
 from hmmflow.store.claim import is_active
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
-from hmmflow.workflow.reading.manifest import Manifest
+from hmmflow.workflow.reading.manifest import Manifest, asks_for_frames
 from hmmflow.workflow.reading.stored import has_begun
 from hmmflow.workflow.reading.verification import named_files
 from hmmflow.workflow.run.ledger import Ledger
@@ -26,6 +26,8 @@ class Needs:
     whole_systems: dict[str, str] = field(default_factory=dict)
     """Those of which any sample may be needed, each with one run that is the reason."""
     samples: set[Path] = field(default_factory=set)
+    framed: set[Path] = field(default_factory=set)
+    """The samples whose frames are needed too."""
     open_points: set[str] = field(default_factory=set)
     """The points of the studies that are not finished."""
     unknown: list[str] = field(default_factory=list)
@@ -46,7 +48,9 @@ class Needs:
             if (wanted := self._samples_of(run, case, result)) is None:
                 self.whole_systems[system] = run.id
             for condition, replica in [*(wanted or ()), (PREPARATION, 0)]:
-                self.samples.add(self.store.sample(system, condition, replica).slot.path)
+                self.samples.add(path := self.store.sample(system, condition, replica).slot.path)
+                if asks_for_frames(case):
+                    self.framed.add(path)
 
     def _add_points(self, run: RunFolder, case: Mapping[str, Any]) -> None:
         """A study samples for its points before they have runs of their own."""

@@ -56,7 +56,10 @@ def _check_replaceable(path: Path, store: Store) -> None:
 def _contents(store: Store) -> set[str]:
     names = store.readable("samples", store.systems(), lambda x: (x, store.sample_names(x)))
     samples = (f"samples/{system}/{name}" for system, listed in names for name in listed)
-    return {*samples, *(f"runs/{name}" for name in store.run_ids())}
+    framed = store.readable("samples", store.systems(), store.framed_samples)
+    slots = (store.frames(each).slot for listed in framed for each in listed)
+    frames = (each.path.relative_to(store.path).as_posix() for each in slots)
+    return {*samples, *frames, *(f"runs/{name}" for name in store.run_ids())}
 
 
 class _Entries:
@@ -97,9 +100,14 @@ def _write(store: Store, entries: _Entries) -> dict[str, int]:
     for system in sources.readable_systems(store):
         entries.add_record(store.physics_slot(system), 1, Record(store.physics(system)))
         for slot in sources.sample_slots(store, system):
+            written = set()
             for record, sample in sources.trajectories(slot):
                 entries.add_record(slot, sample.blocks, record)
                 samples += 1
+                for generation, frames in sources.frame_records(store, slot, sample):
+                    if generation not in written:
+                        entries.add_record(store.frames(slot).slot, generation, frames)
+                    written.add(generation)
     for slot, record in sources.input_records(store):
         entries.add_record(slot, 1, record)
     return {"runs": len(copies), "samples": samples}

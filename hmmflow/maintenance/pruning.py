@@ -23,7 +23,7 @@ from hmmflow.workflow.reading.stored import StoredRun, find_run, has_begun, is_w
 class Unneeded:
     path: Path
     kind: str
-    """`run`, `sample`, `system`, `input file` or `leftover`."""
+    """`run`, `sample`, `frames`, `system`, `input file` or `leftover`."""
 
 
 def prune(path: Path, run_ids: Sequence[str], *, removes: bool) -> dict[str, Any]:
@@ -126,6 +126,13 @@ class _Plan:
         if system not in needs.systems:
             return [Unneeded(path, "system")] if store.disk.is_folder(path) else []
         found = []
+        for slot in () if system in needs.whole_systems else store.framed_samples(system):
+            frames = store.frames(slot)
+            if slot.path not in needs.framed:
+                found.append(Unneeded(frames.slot.path, "frames"))
+            elif samples := [sample for _, sample in trajectories(slot)]:
+                spare = map(frames.slot.folder, frames.superfluous(samples))
+                found += (Unneeded(each, "leftover") for each in spare)
         for name in () if system in needs.whole_systems else store.sample_names(system):
             slot = store.sample_slot(system, name)
             if slot.path not in needs.samples:

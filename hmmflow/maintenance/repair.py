@@ -5,19 +5,20 @@ Like `resume`, and unlike the commands that only read, it may load the engine th
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from hmmflow.errors import HmmflowError
+from hmmflow.records import Record
 from hmmflow.store.claim import claimed, last_used
 from hmmflow.store.disk import CannotWrite
 from hmmflow.store.notices import holding_off_prunes
 from hmmflow.store.runs import RunFolder
-from hmmflow.store.salvage import salvaged_sample
+from hmmflow.store.salvage import salvaged_frames, salvaged_sample
 from hmmflow.store.slot import Slot
-from hmmflow.store.store import Store
+from hmmflow.store.store import FRAMES, Store
 from hmmflow.studies.execution import save_study_result
 from hmmflow.studies.study import Study
 from hmmflow.workflow.phases.execution import carry_out
@@ -64,10 +65,15 @@ class _Repair:
             if each.problem == LOST_METADATA:
                 store.disk.ensure_group((store.path / each.path).parent)
         places = [PurePosixPath(x.path).parts for x in problems if x.problem != LOST_METADATA]
-        samples = {x[1:3] for x in places if x[0] == "samples"}
+        samples = {x[1:3] for x in places if x[0] == "samples" and x[2:3] != (FRAMES,)}
+        for _, system, _, name in {
+            x[:4] for x in places if x[0] == "samples" and x[2:3] == (FRAMES,)
+        }:
+            _salvage(frames := store.frames(store.sample_slot(system, name)).slot, salvaged_frames)
+            _drop_damaged(frames)  # `resume` takes those frames again
         for system, name in sorted(samples):
             if name != "physics":
-                _salvage(store.sample_slot(system, name))
+                _salvage(store.sample_slot(system, name), salvaged_sample)
         systems = {system for system, name in samples if name == "physics"}
         damaged = {each[1] for each in places if each[0] == "runs"}
         needed = self._mend_runs(damaged, systems)
@@ -180,9 +186,9 @@ def _reset_unfinished(job: Job, controller: Controller, ledger: Ledger | None) -
             run.disk.discard(scratch.run.path)
 
 
-def _salvage(slot: Slot) -> None:
+def _salvage(slot: Slot, salvaged: Callable[[Slot, int], Record | None]) -> None:
     for generation in slot.generations():
-        if slot.read(generation) is None and (record := salvaged_sample(slot, generation)):
+        if slot.read(generation) is None and (record := salvaged(slot, generation)):
             slot.add(record, generation)
 
 

@@ -123,6 +123,13 @@ def sample_slots(store: Store, system: str) -> Iterator[Slot]:
             yield store.sample_slot(system, name)
 
 
+def frame_records(store: Store, slot: Slot, sample: Sample) -> Iterator[tuple[int, Record]]:
+    """The records of a sample's frames. They are stored before its checkpoint, so none is late."""
+    frames = store.frames(slot)
+    if frames.slot.path.relative_to(store.path).as_posix() not in store.unreadable:
+        yield from frames.records(sample)
+
+
 def readable_systems(store: Store) -> list[str]:
     names = (name for name in store.systems() if f"samples/{name}" not in store.unreadable)
     return [name for name in names if store.physics(name)]

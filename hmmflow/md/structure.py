@@ -50,6 +50,14 @@ def spanning_share_in(edges: Array, system: ParticleSystem, snapshot: Snapshot) 
     return float(touches_own_image(edges, np.pad(paths, ((0, 0), (1, 0), (0, 0)))).mean())
 
 
+def with_known_sizes(diameters: Array, spacing: float) -> Array:
+    """Give atoms without a size half the least diameter, or the spacing if none has a size."""
+    is_known = diameters > 0
+    return np.where(
+        is_known, diameters, diameters[is_known].min() / 2 if is_known.any() else spacing
+    )
+
+
 def principal_axes(atoms: Array) -> Array:
     """Return (molecules, d, d) axes of (molecules, atoms, d) positions: columns, longest last."""
     centred = atoms - atoms.mean(axis=1, keepdims=True)

@@ -117,13 +117,19 @@ def _variables(
     if layout:
         first = next(iter(variables), None)
         content = read(f"{first}/{PACKED}") if first else array(PACKED).values.tobytes()
-        start = 0
-        for name, (dimensions, dtype, shape) in layout.items():
-            if (end := start + math.prod(shape) * np.dtype(dtype).itemsize) > len(content):
-                raise DamagedRecord(f"the array `{name}` is cut short")
-            values = np.frombuffer(content, dtype, math.prod(shape), start).reshape(shape).copy()
-            variables[name], start = Variable(tuple(dimensions), values), end
+        variables |= unpacked_variables(layout, content)
     return {name: variables[name] for name in seal["variables"]}
+
+
+def unpacked_variables(layout: Mapping[str, Any], content: bytes) -> dict[str, Variable]:
+    """Cut the variables that lie end to end apart, as a seal's `packed` lists them."""
+    variables, start = {}, 0
+    for name, (dimensions, dtype, shape) in layout.items():
+        if (end := start + math.prod(shape) * np.dtype(dtype).itemsize) > len(content):
+            raise DamagedRecord(f"the array `{name}` is cut short")
+        values = np.frombuffer(content, dtype, math.prod(shape), start).reshape(shape).copy()
+        variables[name], start = Variable(tuple(dimensions), values), end
+    return variables
 
 
 def checksum(record: Record) -> str:

@@ -1,4 +1,4 @@
-"""Rebuilding a sample that has lost its arrays' metadata or labels, but none of its numbers."""
+"""Rebuilding a sample or its frames, if they have lost metadata or labels but no numbers."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from hmmflow.records import Record, Variable
 from hmmflow.store.arrays import decompressed
-from hmmflow.store.group import PACKED, SEAL, checksum
+from hmmflow.store.group import PACKED, SEAL, DamagedRecord, checksum, unpacked_variables
 from hmmflow.store.samples import sample_variables
 from hmmflow.store.slot import Slot
 
@@ -33,4 +33,19 @@ def salvaged_sample(slot: Slot, blocks: int) -> Record | None:
     except (OSError, KeyError, TypeError, ValueError, RuntimeError):
         return None
     record = Record(attributes, variables)
+    return record if checksum(record) == seal.get("sha256") else None
+
+
+def salvaged_frames(slot: Slot, generation: int) -> Record | None:
+    """Return the record, if what is left of it gives the checksum that it was stored with."""
+    disk, folder = slot.disk, slot.folder(generation)
+    try:
+        attributes = disk.attributes(folder) or {}
+        seal = attributes.pop(SEAL)
+        layout = seal["packed"].values()
+        size = sum(np.dtype(dtype).itemsize * math.prod(shape) for _, dtype, shape in layout)
+        content = decompressed(disk.read(folder / PACKED / "c.0"), size).tobytes()
+        record = Record(attributes, unpacked_variables(seal["packed"], content))
+    except (OSError, KeyError, TypeError, ValueError, RuntimeError, DamagedRecord):
+        return None
     return record if checksum(record) == seal.get("sha256") else None

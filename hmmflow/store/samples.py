@@ -8,7 +8,8 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,10 @@ from hmmflow.store.slot import Slot
 
 OPEN_ARRAYS = ("series", "quantity")
 """The variables of a sample that xarray shows."""
+OBSERVABLE = "observable_"
+"""The prefix of the series that hold `Block.observables`."""
+_VIEW = "view."
+"""The prefix of a view's arrays, among those of the state. An engine's own names have no dot."""
 _HASH_DIGITS = 32
 
 
@@ -36,16 +41,24 @@ class Sample:
     """The outside programs that computed them, each with its version."""
     kernels: tuple[str, ...] = ()
     """The sets of vector instructions with which the native engine computed them."""
+    view: State = field(default_factory=dict)
+    """What readers need in place of an engine that they may not run. See `store.particles`."""
 
     @property
     def blocks(self) -> int:
         return len(self.series["stress"])
 
+    @property
+    def observables(self) -> list[str]:
+        return observables_in(self.series)
+
     @classmethod
     def from_record(cls, record: Record) -> Sample:
         seconds = record.attributes["core_seconds"]
-        names = (tuple(record.attributes.get(key, ())) for key in ("simulators", "kernels"))
-        return cls(_unpack_series(record), _unpack_state(record), seconds, *names)
+        simulators, kernels = (record.attributes.get(key, ()) for key in ("simulators", "kernels"))
+        state = _unpack_state(record)
+        view = {x.removeprefix(_VIEW): state.pop(x) for x in list(state) if x.startswith(_VIEW)}
+        return cls(_unpack_series(record), state, seconds, tuple(simulators), tuple(kernels), view)
 
     def trajectory_hash(self, blocks: int) -> str:
         """Return a hash of its first blocks, which every continuation of it shares."""
@@ -86,6 +99,7 @@ class StoredSample:
         shapes = [(name, values.shape[1:]) for name, values in sample.series.items()]
         columns = [values.reshape(sample.blocks, -1) for values in sample.series.values()]
         state = {name: np.asarray(values) for name, values in sample.state.items()}
+        state |= {_VIEW + name: values for name, values in sample.view.items()}
         packed = b"".join(values.tobytes() for values in state.values())
         attributes = {
             "rate": self.condition.rate,
@@ -99,6 +113,11 @@ class StoredSample:
         }
         variables = sample_variables(np.hstack(columns), shapes, np.frombuffer(packed, np.uint8))
         return add_checkpoint(self.slot, Record(attributes, variables), parent)
+
+
+def observables_in(series: Collection[str]) -> list[str]:
+    """Return the names of a user's own observables, given those of a sample's series."""
+    return [name.removeprefix(OBSERVABLE) for name in series if name.startswith(OBSERVABLE)]
 
 
 def sample_variables(
@@ -175,7 +194,7 @@ def _unpack_series(record: Record) -> dict[str, Array]:
     return series
 
 
-def _unpack_state(record: Record) -> State:
+def _unpack_state(record: Record) -> dict[str, NDArray[Any]]:
     packed, state, start = record["state"].tobytes(), {}, 0
     for name, dtype, shape in record.attributes["state_layout"]:
         state[name] = np.frombuffer(packed, dtype, math.prod(shape), start).reshape(shape).copy()

@@ -19,6 +19,7 @@ from hmmflow.errors import InputError, StoreError
 from hmmflow.records import Record, Variable
 from hmmflow.store.claim import last_used
 from hmmflow.store.disk import METADATA, STAGING, Disk, names_of_entries
+from hmmflow.store.frames import StoredFrames
 from hmmflow.store.group import UnreadableRecord, is_sealed
 from hmmflow.store.network import exists, with_retries
 from hmmflow.store.pack import Pack
@@ -31,7 +32,7 @@ T = TypeVar("T")
 
 FORMAT_VERSION = 2
 ROOT_ATTRIBUTES = {"hmmflow_format": FORMAT_VERSION}
-PHYSICS = "physics"
+PHYSICS, FRAMES = "physics", "frames"
 _RUN_ID = re.compile(r"[a-z]+(-[0-9a-z]+)+")
 UNREADABLE = (PermissionError, UnreadableRecord)
 """The errors of a part of the store that belongs to another user."""
@@ -139,6 +140,18 @@ class Store:
     def sample_names(self, system: str) -> list[str]:
         return [x for x in self.disk.names_in(self.path / "samples" / system) if "_replica" in x]
 
+    def frames(self, sample: Slot) -> StoredFrames:
+        """Return the frames that belong to a sample's slot."""
+        return StoredFrames(Slot(self.disk, sample.path.parent / FRAMES / sample.path.name))
+
+    def frames_folder(self, system: str) -> Path:
+        return self.path / "samples" / system / FRAMES
+
+    def framed_samples(self, system: str) -> list[Slot]:
+        """Return the slots of the samples that have a folder of frames."""
+        names = self.disk.names_in(self.frames_folder(system))
+        return [self.sample_slot(system, name) for name in names if "_replica" in name]
+
     def has_system(self, system: str) -> bool:
         return self.disk.exists(self.path / "samples" / system)
 
@@ -215,5 +228,6 @@ class Store:
         for system in self.systems():
             yield self.physics_slot(system)
             yield from (self.sample_slot(system, name) for name in self.sample_names(system))
+            yield from (self.frames(each).slot for each in self.framed_samples(system))
         for run in self.runs():
             yield from run.slots()

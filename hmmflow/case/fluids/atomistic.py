@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, Self
 
 from pydantic import PrivateAttr
@@ -12,6 +13,7 @@ from hmmflow.case.fluids.backends import LammpsBackend, NativeBackend, has_lammp
 from hmmflow.case.fluids.force_field import ForceFieldFluid
 from hmmflow.case.md import MDSettings, refuse_md_keys
 from hmmflow.engines.lammps.engine import LammpsEngine
+from hmmflow.engines.lammps.particles import type_names
 from hmmflow.engines.lammps.translation import Translation, translate
 from hmmflow.errors import InputError
 from hmmflow.md.molecules.engine import MoleculeEngine
@@ -21,6 +23,7 @@ _LOWEST_SI_RATE = 1e4
 """A rate below this, in 1/s, is taken for a mistake of units. MD could never resolve it."""
 _MAX_STRAIN_PER_STEP = 0.05
 """A rate that strains the box by more in one step is refused. The limit is by judgement."""
+_LISTED_OUTPUTS = 4
 
 
 class Atomistic(ForceFieldFluid):
@@ -33,7 +36,7 @@ class Atomistic(ForceFieldFluid):
     @property
     def backend(self) -> NativeBackend | LammpsBackend:
         """The engine that runs the samples. This is the one place where it is chosen."""
-        found = None if self.engine == "lammps" else translate(self.lammps_model)
+        found = None if self.engine == "lammps" else translate(self.native_model)
         if isinstance(found, Translation):
             return NativeBackend(self, found, self._scheme)
         return LammpsBackend(self)
@@ -97,7 +100,11 @@ class Atomistic(ForceFieldFluid):
         return common | self.having(None).backend.physics(md, tolerance)
 
     def engine_for(self, md: MDSettings, tolerance: float) -> MoleculeEngine | LammpsEngine:
-        return self.backend.engine(md, tolerance)
+        if isinstance(backend := self.backend, LammpsBackend):
+            return backend.engine(md, tolerance)
+        types = backend.translation.data.types
+        names = type_names(self.source.data, int(types.max()) + 1)
+        return replace(backend.engine(md, tolerance), stated_types=(types, names))
 
     def check_states(self, md: MDSettings, tolerance: float, has_heat: bool) -> None:
         super().check_states(md, tolerance, has_heat)
@@ -125,6 +132,13 @@ class Atomistic(ForceFieldFluid):
             "the net momentum itself."
             for line in self.lammps_model.dropped
         ]
+        if outputs := self.lammps_model.outputs:
+            more = f" and {len(outputs) - _LISTED_OUTPUTS} more" * (len(outputs) > _LISTED_OUTPUTS)
+            found.append(
+                f"The output of {', '.join(map(str, outputs[:_LISTED_OUTPUTS]))}{more} is not "
+                "kept. For a trajectory, set md.frame_interval and use `hmmflow export`. "
+                "`Result.structure` and the report give g(r) and S(k)."
+            )
         return [*found, *self.backend.cautions(md, closure), *self.prepared.cautions]
 
     def commands(self, md: MDSettings, closure: ClosureSettings) -> list[str]:

@@ -36,6 +36,11 @@ class ForceFieldFluid(Preparable):
         return read_model(self.source)
 
     @property
+    def native_model(self) -> Model:
+        """The model as it is offered to the native engine."""
+        return self.lammps_model.without_output_fixes
+
+    @property
     def unit_style(self) -> UnitStyle:
         return UNITS[self.source.units]
 

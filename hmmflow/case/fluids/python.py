@@ -44,7 +44,13 @@ class PythonEngine(MolecularFluid):
         refuse_md_keys(md, "Pass what the engine needs in fluid.options")
         for name in self.files.keys() & self.options.keys():
             raise InputError("it is in fluid.options too", "Remove one", f"fluid.files.{name}")
-        self.engine_for(md, closure.tolerance).plan(closure.trained_rate)
+        (engine := self.engine_for(md, closure.tolerance)).plan(closure.trained_rate)
+        if engine.particles() is None and md.frame_interval:
+            raise InputError(
+                f"the engine in {self.file.name} does not offer its particles",
+                "Remove the key, or give the engine the methods `particles` and `positions`",
+                "md.frame_interval",
+            )
 
     def deformation_advice(self) -> str:
         return f"Give the engine in {self.file.name} a method `deform`, as the manual describes"

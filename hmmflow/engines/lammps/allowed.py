@@ -33,8 +33,11 @@ _COMMAND_REASONS = {  # patterns for the start of a line; they come before the l
     r"neigh_modify .*once (yes|on|true|1) ": "neighbours change as the fluid flows",
 }
 
+OUTPUT_FIXES = re.compile(r"ave/.*|print|vector|store/(state|force)")
+"""The fixes that only measure or write, whatever the forces are."""
+OUTPUT_COMMANDS = re.compile(r"dump|compute|restart|write_(data|dump|restart)")
 _HARMLESS_FIXES = re.compile(
-    r"ave/.*|print|vector|store/(state|force)|property/atom|reax(ff|/c)/(bonds|species)"  # output
+    rf"{OUTPUT_FIXES.pattern}|property/atom|reax(ff|/c)/(bonds|species)"  # output
     r"|qeq/.*|acks2/reax(ff)?|qtpie/reaxff"  # charges that follow from the positions
     r"|enforce2d|balance|[A-Z].*"  # those in capitals are LAMMPS's own bookkeeping
     rf"|{CONSTRAINT.pattern}"

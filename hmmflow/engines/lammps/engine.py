@@ -11,11 +11,12 @@ import numpy as np
 from scipy.linalg import logm
 
 from hmmflow.conditions import Condition, shear_rate
-from hmmflow.engine import Block, Plan, State
+from hmmflow.engine import Block, Frame, Particles, Plan, State
 from hmmflow.engines.lammps import jobs, straining
 from hmmflow.engines.lammps.frames import AtomState, in_box
 from hmmflow.engines.lammps.model import CHECKED_LISTS, Model
 from hmmflow.engines.lammps.process import LammpsError, MachineError, call
+from hmmflow.engines.lammps.source import Source
 from hmmflow.engines.lammps.survey import survey
 from hmmflow.engines.lammps.units import UNITS
 from hmmflow.errors import ClusterError, SampleError
@@ -140,6 +141,12 @@ class LammpsEngine:
         frame = in_box(self._edges(scale or self.scale), AtomState(**state))
         return frame.fractions[:, : self.model.dimension]
 
+    def particles(self) -> Particles:
+        return survey(self.model).particles
+
+    def frame(self, state: State) -> Frame:
+        return lammps_frame(state, self.model)
+
     def long_axes(self, state: State) -> None:
         return None
 
@@ -260,6 +267,13 @@ class LammpsEngine:
                 f"LAMMPS failed: {error}\nIf atoms flew apart or were lost, lower md.time_step or "
                 "closure.max_rate, or start from a relaxed data file."
             ) from None
+
+
+def lammps_frame(state: State, source: Source) -> Frame:
+    """Return the frame of a state, in the units of the flow. This does not run LAMMPS."""
+    size = source.dimension
+    cell = UNITS[source.units].length * state["box"][:size, :size]
+    return Frame(cell, state["fractions"][:, :size])
 
 
 def string_order(frame: AtomState, dimension: int) -> float:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
+from hmmflow.engines.lammps.allowed import OUTPUT_COMMANDS, OUTPUT_FIXES, plain_style
 from hmmflow.engines.lammps.source import Source
 from hmmflow.engines.lammps.syntax import ScriptLine, as_ascii
 
@@ -37,6 +39,27 @@ class Model(Source):
         return [line.text for line in self.lines]
 
     @property
+    def outputs(self) -> list[ScriptLine]:
+        """The lines that measure or write something. Nothing of that is kept."""
+        return [
+            line
+            for line in self.lines
+            if OUTPUT_COMMANDS.fullmatch(line.words[0]) or _is_output_fix(line.words)
+        ]
+
+    @cached_property
+    def without_output_fixes(self) -> Model:
+        """The model for the native engine, which passes over all other output by itself."""
+        lines, names = [], set()
+        for line in self.lines:
+            command, name = [*line.words, ""][:2]
+            if _is_output_fix(line.words):
+                names.add(name)
+            elif command not in ("unfix", "fix_modify") or name not in names:
+                lines.append(line)
+        return replace(self, lines=tuple(lines)) if names else self
+
+    @property
     def rigid_groups(self) -> list[str]:
         return [line.words[2] for line in self.rigid]
 
@@ -51,6 +74,11 @@ class Model(Source):
         for words in (line.words for line in self.lines if line.words[0] == "neigh_modify"):
             settings |= {key: value for key, value in pairwise(words) if key in settings}
         return settings != {"every": "1", "delay": "0"}
+
+
+def _is_output_fix(words: list[str]) -> bool:
+    is_fix = words[0] == "fix" and len(words) > 3
+    return is_fix and bool(OUTPUT_FIXES.fullmatch(plain_style(words[3])))
 
 
 def load(lammps: Any, model: Model, seed: int) -> None:

@@ -60,6 +60,14 @@ def read_model(source: Source) -> Model:
         raise InputError(f"LAMMPS says: {error}", "Correct the lines", KEY) from None
 
 
+def plain_model(source: Source) -> Model | None:
+    """The model, or None if only LAMMPS could read its script. This runs nothing."""
+    try:
+        return _Reader(source, None).model()
+    except _NeedsLammps:
+        return None
+
+
 def _read(lammps: Any, source: Source, opening: list[str]) -> Model:
     return _Reader(source, Evaluator(lammps, opening)).model()
 

@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from hmmflow.engine import Particles
 from hmmflow.engines.lammps import allowed
-from hmmflow.engines.lammps.frames import edges, masses
+from hmmflow.engines.lammps.frames import by_id, edges, masses
 from hmmflow.engines.lammps.model import MASSLESS, Model, load
+from hmmflow.engines.lammps.particles import model_particles
 from hmmflow.engines.lammps.process import LammpsError, call
 from hmmflow.engines.lammps.reader import KEY
 from hmmflow.engines.lammps.rigid import RigidBodies, members
@@ -21,6 +23,7 @@ from hmmflow.engines.lammps.server import OUTPUT
 from hmmflow.engines.lammps.syntax import ScriptLine, arguments
 from hmmflow.engines.lammps.vibrations import has_vibrations
 from hmmflow.errors import InputError
+from hmmflow.md.structure import with_known_sizes
 from hmmflow.records import Array
 
 _INFO = "hmmflow.info"
@@ -43,6 +46,7 @@ class ModelSurvey:
     version: str
     """The version of LAMMPS, such as `22 Jul 2025`."""
     has_vibrations: bool
+    particles: Particles
 
 
 @lru_cache(maxsize=8)
@@ -126,7 +130,26 @@ def _survey(lammps: Any, model: Model) -> ModelSurvey | list[str]:
         on_trust=on_trust,
         version=lammps.extract_global("lammps_version"),
         has_vibrations=has_vibrations(lammps, model, _styles(lammps, model, "pair")),
+        particles=_particles(lammps, model),
     )
+
+
+def _particles(lammps: Any, model: Model) -> Particles:
+    """A diameter is the pair style's σ if it has one, and otherwise the atoms' mean spacing."""
+    rows, atoms = by_id(lammps), lammps.numpy
+    ids, types = atoms.extract_atom("id")[rows], atoms.extract_atom("type")[rows].astype(np.int64)
+    bonds = np.empty((0, 2), np.int64)
+    if lammps.extract_global("nbonds"):
+        bonds = np.searchsorted(ids, atoms.gather_bonds()[:, 1:])
+    diameters = np.zeros(len(ids))
+    if lammps.extract_setting("radius_flag"):
+        diameters = 2 * atoms.extract_atom("radius")[rows]
+    elif all(lammps.extract_pair_dimension(name) == 2 for name in ("epsilon", "sigma")):
+        energies, sizes = (lammps.extract_pair(name) for name in ("epsilon", "sigma"))
+        diameters = np.array([sizes[i][i] * (energies[i][i] > 0) for i in types.tolist()])
+    spacing = (lammps.get_thermo("vol") / len(ids)) ** (1 / model.dimension)
+    diameters = with_known_sizes(diameters, spacing)
+    return model_particles(model, types - 1, masses(lammps), diameters, bonds)
 
 
 def _in_force(lammps: Any, model: Model, accepted: tuple[str, ...]) -> Iterator[str]:

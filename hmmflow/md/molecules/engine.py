@@ -8,17 +8,18 @@ from typing import Self
 
 import numpy as np
 
-from hmmflow.engine import State
+from hmmflow.engine import Particles, State
 from hmmflow.errors import InputError, SampleError
 from hmmflow.md import limits
 from hmmflow.md.engine import ParticleEngine
 from hmmflow.md.health import remove_drift
+from hmmflow.md.molecules.force_field import Indices
 from hmmflow.md.molecules.schedule import MolecularSchedule, relaxation_factor
 from hmmflow.md.molecules.system import MolecularSystem
 from hmmflow.md.potentials.lennard_jones import UNIT_REPULSION
 from hmmflow.md.schedule import Stepping
 from hmmflow.md.state import Snapshot, fixed_point
-from hmmflow.md.structure import principal_axes, touches_own_image
+from hmmflow.md.structure import principal_axes, touches_own_image, with_known_sizes
 from hmmflow.md.system import ParticleSystem
 from hmmflow.md.thermostats import Isokinetic
 from hmmflow.records import Array
@@ -52,6 +53,21 @@ class MoleculeEngine(ParticleEngine):
     """The tilt of that box, as in `Snapshot`."""
     larger_box: tuple[str, str]
     """The key that sets the size of the box, and how to change it for a larger one."""
+    stated_types: tuple[Indices, tuple[str, ...]] | None = field(default=None, repr=False)
+    """Each atom's type and the types' names in the user's model, which may have unused types."""
+
+    def particles(self) -> Particles:
+        forces, units = self.system.field, self.system.units
+        numbers = tuple(str(each + 1) for each in range(forces.types.max() + 1))
+        species, names = self.stated_types or (forces.types, numbers)
+        bonds = np.concatenate([forces.terms["springs"].atoms, forces.terms["fene"].atoms])
+        return Particles(
+            species=species,
+            names=names,
+            masses=units.energy * (units.time / units.length) ** 2 * forces.masses,
+            diameters=units.length * with_known_sizes(forces.diameters, self.system.spacing),
+            bonds=bonds,
+        )
 
     def long_axes(self, state: State) -> Array | None:
         """Return (molecules, 3) unit vectors along the molecules, or None for a fluid of atoms."""

@@ -7,16 +7,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from hmmflow.conditions import PREPARATION, Condition, as_pairs, from_pairs
 from hmmflow.records import Record
+from hmmflow.store.frames import frame_blocks
 from hmmflow.store.group import checksum
 from hmmflow.store.runs import Part, RunFolder
 from hmmflow.store.samples import Sample, find_trajectory
 from hmmflow.store.store import Store
+from hmmflow.workflow.run.frames import frame_stride
+from hmmflow.workflow.run.job import Job
 from hmmflow.workflow.run.measurements import MeasurementTable
 
 RESTS_ON = "rests_on"
@@ -41,6 +44,8 @@ class Manifest:
     records: Mapping[Part, str | None]
     snapshots: Mapping[int, str | None]
     samples: tuple[NeededSample, ...]
+    frame_strides: Mapping[Condition, int] = field(default_factory=dict)
+    """The blocks from one frame to the next, for the samples that have frames."""
 
     @classmethod
     def of(cls, run: RunFolder, result: Mapping[str, Any], case: Mapping[str, Any]) -> Manifest:
@@ -54,7 +59,8 @@ class Manifest:
             for condition, (blocks, hashes) in from_pairs(stored["samples"]).items()
             for replica, trajectory in enumerate(hashes)
         )
-        return cls(run, stored["records"], dict(map(tuple, stored["snapshots"])), samples)
+        snapshots, strides = dict(map(tuple, stored["snapshots"])), stored.get("frames", ())
+        return cls(run, stored["records"], snapshots, samples, from_pairs(strides))
 
     def record(self, part: Part) -> Record | None:
         """Return the record that the result names, or None if it is lost."""
@@ -88,8 +94,22 @@ class Manifest:
         return [number for number in self.snapshots if self.snapshot(number) is None]
 
     def lost_samples(self, system: str | None) -> list[NeededSample]:
+        """Return the samples that have lost blocks or frames."""
         store = Store(self.run.disk)
-        return [each for each in self.samples if not (system and each.find(store, system))]
+        return [
+            each
+            for each in self.samples
+            if not (system and each.find(store, system)) or self.lost_frames(system, each)
+        ]
+
+    def lost_frames(self, system: str, needed: NeededSample) -> list[int]:
+        """Return the blocks whose frames are lost, of a sample that is itself intact."""
+        store = Store(self.run.disk)
+        wanted = frame_blocks(self.frame_strides.get(needed.condition, 0), needed.blocks)
+        if not (wanted and (sample := needed.find(store, system))):
+            return []
+        slot = store.sample(system, needed.condition, needed.replica).slot
+        return store.frames(slot).missing(sample, wanted)
 
 
 def described(run: RunFolder) -> dict[str, Any]:
@@ -97,18 +117,30 @@ def described(run: RunFolder) -> dict[str, Any]:
     case, slot = run.attributes("case"), run["snapshots"]
     records = {part: record for part in _HASHED if (record := run[part].latest())}
     samples: dict[Condition, tuple[int, list[str | None]]] = {}
-    for each in measured_samples(MeasurementTable(records.get("measurements"), case)):
+    table = MeasurementTable(records.get("measurements"), case)
+    for each in measured_samples(table):
         samples.setdefault(each.condition, (each.blocks, []))[1].append(each.trajectory_hash)
     if system := case.get("system"):
         prepared = Store(run.disk).sample(system, PREPARATION, 0).load()
         if prepared:
             samples[PREPARATION] = prepared.blocks, [prepared.trajectory_hash(prepared.blocks)]
     snapshots = ((number, slot.read(number)) for number in slot.generations())
-    return {
+    found: dict[str, Any] = {
         "records": {part: checksum(record) for part, record in records.items()},
         "snapshots": [[number, record and checksum(record)] for number, record in snapshots],
         "samples": as_pairs(samples),
     }
+    if asks_for_frames(case):
+        settings = Job.as_written(run).case
+        found["frames"] = as_pairs(
+            {c: frame_stride(settings, c, table.plans[c]) for c in table.rows}
+        )
+    return found
+
+
+def asks_for_frames(case: Mapping[str, Any]) -> bool:
+    """Whether a run has `md.frame_interval`, given the attributes of its record `case`."""
+    return bool(case.get("system") and case.get("case", {}).get("md", {}).get("frame_interval"))
 
 
 def measured_samples(table: MeasurementTable) -> tuple[NeededSample, ...]:

@@ -25,6 +25,7 @@ from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.quantities import Quantity
 from hmmflow.records import Array, Record, json_ready, rows_of
 from hmmflow.store.runs import Part, RunFolder
+from hmmflow.store.samples import Sample
 from hmmflow.store.store import Store
 from hmmflow.workflow.reading.manifest import Manifest, measured_samples, snapshots_so_far
 from hmmflow.workflow.reading.result_record import public_fields, stored_quantities
@@ -286,7 +287,11 @@ class StoredRun:
 
     def series(self, condition: Condition) -> Mapping[str, Array]:
         """The blocks that the run measured of a condition, by field: (replica, block, ...)."""
-        if (row := self.rows.get(condition)) is None:
+        return replica_series(self.samples(condition), self.rows[condition]["blocks"])
+
+    def samples(self, condition: Condition) -> list[Sample]:
+        """Each replica's checkpoint, which may be longer than what the run measured."""
+        if condition not in self.rows:
             rows = [each.rate for each in self.rows if each.kind == condition.kind]
             remedy = f"Choose one of {', '.join(map(repr, rows))}" if rows else ""
             raise InputError(f"the run has no sample at {condition}", remedy, "rate")
@@ -298,7 +303,7 @@ class StoredRun:
                 f"trajectory that {self.folder.id} measured. `hmmflow resume` computes a lost one "
                 "again, and `hmmflow merge` brings it back from a copy of the store."
             )
-        return replica_series(samples, row["blocks"])
+        return samples
 
     def _required(self, part: Part, commands: Collection[str]) -> Record:
         if (record := self.record(part)) is not None:

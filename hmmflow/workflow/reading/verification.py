@@ -13,7 +13,7 @@ from hmmflow.store.disk import METADATA, STAGING
 from hmmflow.store.group import DamagedRecord, read_record
 from hmmflow.store.runs import PROGRESS, RunFolder
 from hmmflow.store.slot import Slot
-from hmmflow.store.store import Store
+from hmmflow.store.store import FRAMES, Store
 from hmmflow.workflow.reading.manifest import (
     Manifest,
     NeededSample,
@@ -121,6 +121,10 @@ class _Inspection:
             self._lack(physics)
         check = lambda name: self._check_slot(store.sample_slot(system, name))  # noqa: E731
         list(store.readable(f"samples/{system}", names, check))
+        self._check_group(store.frames_folder(system))
+        framed = {each.path.name: store.frames(each).slot for each in store.framed_samples(system)}
+        check = lambda name: self._check_slot(framed[name])  # noqa: E731
+        list(store.readable(f"samples/{system}/{FRAMES}", framed, check))
 
     def _check_run(self, run_id: str) -> None:
         store, run = self._store, self._store.run(run_id)
@@ -143,7 +147,8 @@ class _Inspection:
         elif run.command == "study":
             self._check_points(run, case, result)
         else:
-            self._check_records(Manifest.of(run, result, case))
+            self._check_records(manifest := Manifest.of(run, result, case))
+            self._check_frames(manifest, system)
         for each in needed_samples(run, case) if system else ():
             if not self._has_sample(system, each):
                 self._lack_sample(run, system, each)
@@ -170,6 +175,13 @@ class _Inspection:
         for number in manifest.lost_snapshots():
             if not slot.has(number) or slot.read(number):
                 self._add(slot.folder(number), other if slot.has(number) else "it is missing")
+
+    def _check_frames(self, manifest: Manifest, system: str) -> None:
+        for each in manifest.samples if manifest.frame_strides else ():
+            if lost := manifest.lost_frames(system, each):
+                sample = self._store.sample(system, each.condition, each.replica)
+                slot = self._store.frames(sample.slot).slot
+                self._lack(slot, f"{len(lost)} of its frames are missing")
 
     def _check_points(
         self, run: RunFolder, case: Mapping[str, Any], result: Mapping[str, Any]

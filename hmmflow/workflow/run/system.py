@@ -11,14 +11,28 @@ import numpy as np
 
 from hmmflow.case.case import Case
 from hmmflow.case.fluids.base import MolecularFluid
+from hmmflow.case.fluids.force_field import ForceFieldFluid
 from hmmflow.case.fluids.prepared import Preparable
+from hmmflow.case.fluids.python import PythonEngine
 from hmmflow.closure.refine.refiner import Refiner
 from hmmflow.conditions import PREPARATION, Condition, StatePoint
-from hmmflow.engine import Block, DeformingEngine, Engine, Plan, State
+from hmmflow.engine import (
+    Block,
+    DeformingEngine,
+    Engine,
+    Frame,
+    Particles,
+    ParticleSource,
+    Plan,
+    State,
+)
+from hmmflow.engines.phase_watch import Located
 from hmmflow.engines.preparation import Preparation
 from hmmflow.engines.single_phase import LIGHTEST_LIQUID, PhaseCheck
 from hmmflow.errors import InputError
 from hmmflow.store.store import Store
+from hmmflow.structure.molecules import Molecules
+from hmmflow.workflow.run.frames import frame_stride
 from hmmflow.workflow.run.naming import content_name
 
 _OUTSIDE_ENGINES = {"alkane": "lammps", "lammps": "lammps", "python": "python"}
@@ -74,6 +88,37 @@ class System:
     def deformations(self) -> tuple[str, ...]:
         """The deformations that its engine offers besides shear."""
         return tuple(self.engine.deformations) if isinstance(self.engine, DeformingEngine) else ()
+
+    @cached_property
+    def particles(self) -> Particles | None:
+        """What its particles are, or None if a user's engine does not offer them."""
+        return cast(ParticleSource, self.engine).particles()
+
+    def frame(self, state: State) -> Frame:
+        """Return the frame of a state, of a condition that `shows_particles`."""
+        return cast(ParticleSource, self.engine).frame(state)
+
+    @cached_property
+    def molecules(self) -> Molecules:
+        assert self.particles is not None
+        return Molecules(self.particles)
+
+    @cached_property
+    def dimension(self) -> int:
+        """That of its frames. A user's engine tells it only through one of them."""
+        if isinstance(self.fluid, Preparable):
+            return len(cast(Located, self.engine).edges)
+        return len(self.frame(self.engine.start(0.0, np.random.default_rng(0))).cell)
+
+    def frame_stride(self, condition: Condition) -> int:
+        if self.case.md.frame_interval is None:
+            return 0
+        return frame_stride(self.case, condition, self.plan(condition))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its engine can be built without running LAMMPS or the user's Python."""
+        return not isinstance(self.fluid, ForceFieldFluid | PythonEngine)
 
     @property
     def awaits_preparation(self) -> bool:

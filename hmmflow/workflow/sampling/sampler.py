@@ -20,6 +20,7 @@ from hmmflow.errors import SampleError, StoreError
 from hmmflow.records import Array
 from hmmflow.store.samples import Sample
 from hmmflow.workflow.run.controller import Controller
+from hmmflow.workflow.run.frames import interval_warnings
 from hmmflow.workflow.run.measurements import Measured, measurement_record
 from hmmflow.workflow.run.system import System
 from hmmflow.workflow.sampling.phases import phase_warnings, thermostat_advice
@@ -36,6 +37,7 @@ class Sampler:
 
     def __init__(self, controller: Controller, system: System) -> None:
         self._controller, self._system = controller, system
+        self._has_announced_replay = False
         written = system.case.as_written()
         self._settings = json.dumps(
             {name: written[name] for name in ("fluid", "md", "closure") if name in written}
@@ -87,10 +89,18 @@ class Sampler:
         sample = self._controller.store.path, self._system.folder, request.condition
         engine = self._settings, self._system.dynamics
         cost = self._system.plan(request.condition).particle_steps
-        return [
-            SampleTask(*sample, replica, request.blocks, *engine, cost)
+        stride = self._system.frame_stride(request.condition)
+        tasks = [
+            SampleTask(*sample, replica, request.blocks, *engine, cost, frame_stride=stride)
             for replica in range(request.replicas)
         ]
+        if stride and not self._has_announced_replay and any(map(_lacks_earlier_frames, tasks)):
+            self._has_announced_replay = True
+            logger.warning(
+                "Stored samples lack the frames that md.frame_interval asks for. They are run "
+                "again to take those, which changes none of their blocks."
+            )
+        return tasks
 
     def run_ahead(self, requests: Sequence[Request]) -> None:
         """Let idle workers start on requests that may come. Their results only go to the store."""
@@ -125,7 +135,7 @@ class Sampler:
         if earlier and earlier.request == request:
             measured[request.condition] = earlier.measurement
             return []
-        samples, missing = [], []
+        samples, missing, unavailable = [], [], 0
         for task in self.tasks(request):
             self._controller.poll()
             listed = task.progress() >= task.blocks
@@ -138,15 +148,20 @@ class Sampler:
             elif self._system.fluid.defect(sample.state):
                 missing.append(task)
             else:
+                frames = task.frames.listed(sample) if task.frame_stride else {}
+                if any(each not in frames for each in task.frame_blocks):
+                    missing.append(task)
+                unavailable += sum(not frames.get(each) for each in task.frame_blocks)
                 samples.append(sample)
         if not missing:
             condition, series = request.condition, replica_series(samples, request.blocks)
             found = measure(
                 condition, self._system.plan(condition), series, self._system.case.closure.memory
             )
-            phases = phase_warnings(self._system, found, [each.state for each in samples])
+            phases = phase_warnings(self._system, found, series, [each.state for each in samples])
             advice = thermostat_advice(self._system, found)
             warnings = (*phases, *found.warnings, *advice, *self._version_warnings(samples))
+            warnings += tuple(self._frame_warnings(request, unavailable))
             measured[condition] = replace(found, warnings=warnings)
             self._controller.measured[condition] = Measured(
                 request,
@@ -156,6 +171,17 @@ class Sampler:
                 tuple(sample.trajectory_hash(request.blocks) for sample in samples),
             )
         return missing
+
+    def _frame_warnings(self, request: Request, unavailable: int) -> list[str]:
+        condition, system = request.condition, self._system
+        found = interval_warnings(system.case, condition, system.plan(condition), request.blocks)
+        if unavailable:
+            found.append(
+                f"At {condition}, {unavailable} of the frames could not be taken: another "
+                "processor or release computed the stored samples, and this one does not repeat "
+                "their bits. For all frames, run the case with a new store."
+            )
+        return found
 
     def _version_warnings(self, samples: Sequence[Sample]) -> list[str]:
         here = self._system.fluid.simulator()
@@ -175,6 +201,11 @@ class Sampler:
 def replica_failure(replica: int, cause: str) -> str:
     """The failure of a condition, as its lowest failing replica gives it."""
     return f"replica {replica}: {cause}"
+
+
+def _lacks_earlier_frames(task: SampleTask) -> bool:
+    stored = min(task.stored.listed_blocks(), task.blocks)  # first, since a worker may extend it
+    return task.progress() < stored
 
 
 def _complete_sample(task: SampleTask) -> Sample | None:

@@ -1,0 +1,1 @@
+"""What frames of particles show: pair correlations, scattering, chains and homogeneity."""

@@ -1,0 +1,71 @@
+"""The pair distribution function g(r), in a periodic cell of any shape."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hmmflow.engine import Frame, Particles
+from hmmflow.records import Array
+from hmmflow.structure.cells import widths
+from hmmflow.structure.molecules import Indices
+
+_SPACINGS, _DIAMETERS = 5.0, 2.5
+"""g(r) reaches so many mean spacings, or so many of the largest diameter, if the box allows."""
+_BINS_TO_A_SPACING, _MOST_BINS = 25, 400
+_MOST_PAIRS = 1e6
+"""Where a species has more pairs in one frame, they are counted around only some of its members."""
+
+
+def shell_edges(frames: Sequence[Frame], particles: Particles) -> Array:
+    """Return the bins of the distance. They end before a particle meets another's second image."""
+    spacing = frames[0].spacing
+    half_box = min(np.linalg.norm(each.cell, axis=1).min() for each in frames) / 2
+    reach = min(half_box, max(_SPACINGS * spacing, _DIAMETERS * particles.diameters.max()))
+    return np.linspace(
+        0, reach, min(math.ceil(_BINS_TO_A_SPACING * reach / spacing), _MOST_BINS) + 1
+    )
+
+
+def pair_distributions(frame: Frame, species: Indices, edges: Array) -> tuple[Array, Array]:
+    """Return g(r) of all pairs, (bins,), and of each pair of species, (species, species, bins).
+
+    Bonded pairs count. Each tends to 1 for particles that are placed at random, and is NaN for a
+    lone particle with itself. The bins are equal and start at 0, and every species has particles.
+    """
+    counts, bins, size = np.bincount(species), len(edges) - 1, len(frame.cell)
+    shells = np.diff(edges**size) * (math.pi if size == 2 else 4 * math.pi / 3) / frame.volume
+    points, sources = _with_images(frame, edges[-1])
+    everyone, positions = KDTree(points), frame.positions
+    most_centres = math.ceil(_MOST_PAIRS / (len(species) * shells.sum()))
+    neighbours = np.empty((len(counts), len(counts), bins))
+    for each, count in enumerate(counts):
+        centres = np.flatnonzero(species == each)
+        if count > most_centres:
+            centres = np.random.default_rng(0).choice(centres, most_centres, replace=False)
+        found = KDTree(positions[centres]).sparse_distance_matrix(
+            everyone, edges[-1], output_type="ndarray"
+        )
+        others, shell = sources[found["j"]], (found["v"] / edges[1]).astype(np.int64)
+        places = (species[others] * bins + shell)[(others != centres[found["i"]]) & (shell < bins)]
+        neighbours[each] = np.bincount(places, minlength=len(counts) * bins).reshape(-1, bins)
+        neighbours[each] *= count / len(centres)
+    neighbours = (neighbours + neighbours.swapaxes(0, 1)) / 2
+    pairs = (np.outer(counts, counts) - np.diag(counts)).astype(float)
+    whole = neighbours.sum(axis=(0, 1)) / (pairs.sum() * shells)
+    return whole, neighbours / (np.where(pairs > 0, pairs, np.nan)[..., None] * shells)
+
+
+def _with_images(frame: Frame, reach: float) -> tuple[Array, Indices]:
+    """Return the positions in the cell and within reach of it, and the particle that each is."""
+    margins, points, sources = reach / widths(frame.cell), [], []
+    for shift in itertools.product(*(range(-n, n + 1) for n in map(math.ceil, margins))):
+        moved = frame.fractions + shift
+        near = np.flatnonzero((np.abs(moved - 0.5) <= 0.5 + margins).all(axis=1))
+        points.append(moved[near] @ frame.cell)
+        sources.append(near)
+    return np.concatenate(points), np.concatenate(sources)
