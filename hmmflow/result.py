@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.material_functions import AskedState
-from hmmflow.report import datasets
+from hmmflow.errors import InputError
+from hmmflow.report import datasets, structure
 from hmmflow.store.store import Store
+from hmmflow.workflow.reading.particles import StoredParticles
 from hmmflow.workflow.reading.status import run_heading
 from hmmflow.workflow.reading.stored import StoredRun, find_run
 from hmmflow.workflow.run.progress import Work
@@ -66,6 +68,18 @@ class Result:
     def series(self, rate: float) -> Dataset:
         """The block averages at one sampled rate, along `replica` and `time` under shear."""
         return datasets.series(self._run, rate)
+
+    def structure(self, rate: float, deformation: str | None = None) -> Dataset:
+        """g(r), S(k) in the plane of the flow, and the molecules' conformation, with their errors.
+
+        They are means over the frames at one sampled rate, or else over the replicas' last states.
+        The `deformation` is by default that of `samples`.
+        """
+        return structure.structure(StoredParticles.at(self._run, rate, deformation))
+
+    def observables(self) -> Dataset:
+        """The means of your own engine's `Block.observables` and their errors, along `rate`."""
+        return structure.observables(self._run)
 
     def curve(
         self,
@@ -122,11 +136,23 @@ class Result:
 
         return write_report(self._run, Path(path))
 
-    def export(self, path: str | PathLike[str], table: str | None = None) -> Path:
-        """Write `.csv`, `.vtu` or `.pvd`. `table` chooses what a CSV file holds."""
-        from hmmflow.report.exports.run import export
+    def export(
+        self,
+        path: str | PathLike[str],
+        table: str | None = None,
+        *,
+        rate: float | None = None,
+        deformation: str | None = None,
+        replica: int | None = None,
+    ) -> Path:
+        """Write `.csv`, `.vtu` or `.pvd`. `table` chooses what a CSV file holds.
 
-        return export(self._run, Path(path), table)
+        `.xyz`, `.data`, `.lammpstrj` and `.gsd` get the particles at a sampled `rate`: the frames
+        of one `replica`, by default the first, or else its last state.
+        """
+        from hmmflow.report.exports.run import ParticleChoice, export
+
+        return export(self._run, Path(path), table, ParticleChoice(rate, deformation, replica))
 
 
 class StudyResult(Result):
@@ -166,8 +192,23 @@ class StudyResult(Result):
 
         return write_study_report(self._study, Path(path))
 
-    def export(self, path: str | PathLike[str], table: str | None = None) -> Path:
-        """Write the table as `.csv`."""
+    def export(
+        self,
+        path: str | PathLike[str],
+        table: str | None = None,
+        *,
+        rate: float | None = None,
+        deformation: str | None = None,
+        replica: int | None = None,
+    ) -> Path:
+        """Write the table as `.csv`. Particles are those of its `points`."""
+        from hmmflow.report.exports.particles import WRITERS
+        from hmmflow.report.exports.run import ParticleChoice
+
+        if Path(path).suffix.lower() in WRITERS:
+            remedy = "Give one of its points, whose ids `hmmflow status` lists"
+            raise InputError("a study has no particles of its own", remedy, "--run", self.store)
+        ParticleChoice(rate, deformation, replica).refuse(Path(path))
         return self._study.export(Path(path), table)
 
 

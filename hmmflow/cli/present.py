@@ -40,7 +40,8 @@ def export(
             "--to",
             metavar="FILE",
             help="A .csv, .vtu or .pvd file. Of a law with memory, also a .txt file for RepTate, "
-            "or constitutiveProperties for RheoTool.",
+            "or constitutiveProperties for RheoTool. For particles, a .xyz, .data, .lammpstrj or "
+            ".gsd file.",
         ),
     ],
     table: Annotated[
@@ -52,13 +53,30 @@ def export(
             "a flow, or else the law, or else the samples.",
         ),
     ] = None,
+    rate: Annotated[
+        float | None,
+        Option(
+            "--rate", metavar="R", help="For particles: the sampled rate, if there are several."
+        ),
+    ] = None,
+    deformation: Annotated[
+        str | None,
+        Option(
+            "--deformation",
+            metavar="KIND",
+            help="For particles: shear, planar or uniaxial. Default: shear, or what `sample` had.",
+        ),
+    ] = None,
+    replica: Annotated[
+        int | None, Option("--replica", metavar="N", help="For particles: which one. Default: 0.")
+    ] = None,
     run: Run = None,
     as_json: Json = False,
 ) -> None:
-    """Write results for a spreadsheet, ParaView, RepTate or RheoTool."""
+    """Write results for a spreadsheet, ParaView, RepTate or RheoTool, or the particles."""
     with replying(as_json) as reply:
         result = hmmflow.load(store, run=run)
-        written = result.export(path, table)
+        written = result.export(path, table, rate=rate, deformation=deformation, replica=replica)
         warnings = []
         if result.summary["status"] != "complete":
             caveat = result._run.has("flow") and result._run.flow.caveat

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import logging
 from pathlib import Path
+from typing import NamedTuple
 
 from hmmflow.errors import InputError
 from hmmflow.report import tables
 from hmmflow.report.exports import modes
+from hmmflow.report.exports.particles import WRITERS, write_particles
 from hmmflow.report.exports.vtk import write_pvd, write_vtu
 from hmmflow.report.files import destination, explained, replacing, write_csv
 from hmmflow.report.history import history_columns
 from hmmflow.report.units import NO_UNITS, ResultUnits
+from hmmflow.workflow.reading.particles import StoredParticles
 from hmmflow.workflow.reading.stored import StoredRun
 
 logger = logging.getLogger(__name__)
@@ -23,15 +26,42 @@ TABLES = {
     "fields": tables.fields,
     "history": history_columns,
 }
-SUFFIXES = (".csv", ".vtu", ".pvd", ".txt")
+SUFFIXES = (".csv", ".vtu", ".pvd", ".txt", *WRITERS)
 
 
-def export(run: StoredRun, path: Path, table: str | None = None) -> Path:
+class ParticleChoice(NamedTuple):
+    """Which sample's particles are written. None stands for what was not given."""
+
+    rate: float | None = None
+    deformation: str | None = None
+    replica: int | None = None
+
+    def refuse(self, path: Path) -> None:
+        """Raise `InputError` if any of it is given, for a file that holds no particles."""
+        for name in (name for name, value in self._asdict().items() if value is not None):
+            remedy = f"Leave it out, or end the file's name in {' or '.join(WRITERS)}"
+            raise InputError(
+                f"it chooses particles, and `{path.name}` holds none", remedy, f"--{name}"
+            )
+
+
+def export(
+    run: StoredRun, path: Path, table: str | None = None, choice: ParticleChoice | None = None
+) -> Path:
     """Write the kind of file that the suffix names. `table` chooses what a CSV file holds."""
     if table is not None and table not in TABLES:
         raise InputError(f"there is no table `{table}`", f"Choose {', '.join(TABLES)}", "--table")
     is_for_rheotool = path.name == modes.RHEOTOOL_FILE
     path = destination(path, ("",) if is_for_rheotool else SUFFIXES, run.store.path)
+    choice = choice or ParticleChoice()
+    if path.suffix.lower() in WRITERS:
+        if table is not None:
+            problem = f"a {path.suffix} file holds particles, not the {table}"
+            raise InputError(problem, "Leave it out, or write a .csv file", "--table")
+        stored = StoredParticles.at(run, choice.rate, choice.deformation)
+        write_particles(stored, choice.replica or 0, path)
+        return path
+    choice.refuse(path)
     if is_for_rheotool or path.suffix.lower() == ".txt":
         return _write_modes(run, path, table)
     if run.has("flow") and table in (None, "profile", "fields") and run.flow.caveat:

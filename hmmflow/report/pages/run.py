@@ -20,6 +20,7 @@ from hmmflow.report.pages.flow import flow_results, flow_section
 from hmmflow.report.pages.law import law_cards, law_section, refinement_section, samples_section
 from hmmflow.report.pages.markup import Html
 from hmmflow.report.pages.memory import audit_section, memory_section
+from hmmflow.report.pages.particles import observables_section, structure_section
 from hmmflow.report.pages.states import states_section
 from hmmflow.report.units import ResultUnits
 from hmmflow.workflow.diagnostics.assumptions import findings
@@ -43,6 +44,8 @@ def write_report(run: StoredRun, path: Path) -> Path:
         "Audit": lambda: audit_section(run, units),
         "Assumptions": lambda: _assumptions(run),
         "Samples": lambda: samples_section(run, units),
+        "Structure": lambda: structure_section(run, units),
+        "Observables": lambda: observables_section(run, units),
         "Refinement": lambda: refinement_section(run, units),
         "Costs": lambda: _costs(run),
         "Case": lambda: case_section(case),
