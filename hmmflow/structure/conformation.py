@@ -24,10 +24,11 @@ def chain_kinds(molecules: Molecules) -> list[ChainKind]:
     """Each is named by its composition, such as `2 × CH3 + 8 × CH2`."""
     bonded = np.flatnonzero(molecules.sizes > 1)
     compositions, kind = np.unique(molecules.composition[bonded], axis=0, return_inverse=True)
+    names = [f"type {x}" if x.isdigit() else x for x in molecules.particles.names]
     return [
         ChainKind(
             " + ".join(
-                f"{n} × {x}" for n, x in zip(row, molecules.particles.names, strict=True) if n
+                f"{count} × {name}" for count, name in zip(row, names, strict=True) if count
             ),
             bonded[kind.ravel() == number],
         )
