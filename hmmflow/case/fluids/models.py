@@ -9,6 +9,7 @@ from pydantic import Field
 from hmmflow.case.fluids.alkane import Alkane
 from hmmflow.case.fluids.carreau import Carreau
 from hmmflow.case.fluids.chains import Chains
+from hmmflow.case.fluids.herschel_bulkley import HerschelBulkley
 from hmmflow.case.fluids.lammps import Lammps
 from hmmflow.case.fluids.lj import LennardJones
 from hmmflow.case.fluids.newtonian import Newtonian
@@ -28,6 +29,7 @@ FluidSettings: TypeAlias = Annotated[
     | Newtonian
     | PowerLaw
     | Carreau
+    | HerschelBulkley
     | Table
     | AnyViscoelastic,
     Field(discriminator="model"),

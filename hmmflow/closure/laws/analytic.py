@@ -84,3 +84,26 @@ class CarreauLaw(AnalyticLaw):
 
     def _between_plateaus(self, share: Array) -> Array:
         return self.infinite_viscosity + (self.rest_viscosity - self.infinite_viscosity) * share
+
+
+@dataclass(frozen=True)
+class HerschelBulkleyLaw(AnalyticLaw):
+    """η = τ_y/s + K sⁿ⁻¹ with s = √(γ̇² + ε²): Bercovier and Engelman's regularisation."""
+
+    kind = "herschel-bulkley"
+    yield_stress: float
+    consistency: float
+    index: float
+    creep_rate: float
+
+    def viscosity(self, rate: ArrayLike) -> Array:
+        size = np.hypot(rate, self.creep_rate)
+        return self.yield_stress / size + self.consistency * size ** (self.index - 1)
+
+    def tangent(self, rate: ArrayLike) -> Array:
+        size = np.hypot(rate, self.creep_rate)
+        creeping = (self.creep_rate / size) ** 2
+        viscous = self.consistency * size ** (self.index - 1)
+        return self.yield_stress / size * creeping + viscous * (
+            1 + (self.index - 1) * (1 - creeping)
+        )

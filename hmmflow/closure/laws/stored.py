@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hmmflow.closure.laws.analytic import CarreauLaw, NewtonianLaw, OstwaldLaw
+from hmmflow.closure.laws.analytic import CarreauLaw, HerschelBulkleyLaw, NewtonianLaw, OstwaldLaw
 from hmmflow.closure.laws.base import StressLaw, part_of, with_states
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.learned import LearnedLaw
@@ -12,7 +12,9 @@ from hmmflow.closure.laws.viscoelastic import ViscoelasticLaw
 from hmmflow.errors import StoreError
 from hmmflow.records import Record
 
-_READERS = {law.kind: law.from_record for law in (NewtonianLaw, OstwaldLaw, CarreauLaw)}
+_READERS = {
+    law.kind: law.from_record for law in (NewtonianLaw, OstwaldLaw, CarreauLaw, HerschelBulkleyLaw)
+}
 
 
 def law_from_record(record: Record) -> StressLaw:
