@@ -50,12 +50,17 @@ def by_type(position: int, variants: Mapping[type, Callable[..., Any]]) -> Any:
     return _dispatched(position, variants.__getitem__)
 
 
-def method(name: str, default: Callable[..., Any] | None = None) -> Any:
+def method(
+    name: str,
+    default: Callable[..., Any] | None = None,
+    special: Mapping[type, Callable[..., Any]] | None = None,
+) -> Any:
     """Return a function for kernels that calls this method of its first argument, a named tuple.
 
-    `default` stands in for the method where the tuple's class has none.
+    `default` stands in for the method where the tuple's class has none, and `special` has
+    other stand-ins for some classes.
     """
-    return _dispatched(0, lambda kind: getattr(kind, name, default))
+    return _dispatched(0, lambda kind: (special or {}).get(kind) or getattr(kind, name, default))
 
 
 def _dispatched(position: int, variant_of: Callable[[type], Any]) -> Any:

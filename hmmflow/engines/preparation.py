@@ -14,7 +14,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -92,6 +92,32 @@ class Prepared:
     configuration: Array | None = field(default=None, repr=False)
     """None for a guess, before the preparation has run."""
     cautions: tuple[str, ...] = ()
+    solvent_viscosity: tuple[float, float] | None = None
+    """That of the pure solvent, and its standard error."""
+    solvent_particles: int | None = None
+    density: float | None = None
+    """The number of those that keep its pressure in a suspension, and the mass density then."""
+
+    def as_fields(self) -> dict[str, float | None]:
+        """Return what a run stores of it, in the JSON field `fluid`."""
+        found = {"pressure": self.pressure, "stress_time": self.stress_time}
+        if self.solvent_viscosity:
+            found["solvent_viscosity"], found["solvent_viscosity_error"] = self.solvent_viscosity
+        if self.solvent_particles:
+            found["solvent_particles"] = self.solvent_particles
+        return found
+
+    @classmethod
+    def from_fields(cls, found: Mapping[str, Any]) -> Self:
+        """Undo `as_fields`. The result serves to read a run, and not to sample."""
+        viscosity = found.get("solvent_viscosity")
+        return cls(
+            pressure=found["pressure"],
+            stress_time=found["stress_time"],
+            solvent_viscosity=viscosity and (viscosity, found["solvent_viscosity_error"]),
+            solvent_particles=found.get("solvent_particles"),
+            density=found.get("density"),
+        )
 
 
 @dataclass(frozen=True)

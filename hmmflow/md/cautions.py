@@ -6,11 +6,12 @@ import math
 from collections.abc import Iterator
 
 from hmmflow.md.engine import ParticleEngine
-from hmmflow.md.schedule import Schedule
 from hmmflow.md.system import AXES, ParticleSystem
 
 _THINNEST_BOX = 4.0
 """Stalter et al. find finite-size effects in a box that is thinner than this, in σ."""
+_FEWEST_ACROSS = 3.0
+"""A box should be as wide as this many of its largest particles, by judgement."""
 _FREEZING_DENSITY = {2: 0.89, 3: 0.97}
 """Roughly the density at which beads freeze at T = 1, by dimension."""
 _CRITICAL_POINT = {2: (0.46, 0.35), 3: (1.08, 0.32)}
@@ -32,18 +33,28 @@ def of_system(system: ParticleSystem, wanted_density: float | None) -> Iterator[
             f"The box holds {system.particles} particles, so the density is {system.density:.4g} "
             f"rather than {wanted_density:g}. Adjust md.box to fit a whole number of molecules."
         )
+    yield from of_box(system)
+    yield from of_state(system)
+
+
+def of_box(system: ParticleSystem, smallest: float = 1.0, largest: float = 1.0) -> Iterator[str]:
+    """Warn of a box that is thin for particles with this range of diameters."""
     edge, axis = min(zip(system.box, AXES, strict=False))
-    if edge < _THINNEST_BOX:
+    if edge < (least := max(_THINNEST_BOX * smallest, _FEWEST_ACROSS * largest)):
         yield (
-            f"md.box.{axis} = {edge:g} is under {_THINNEST_BOX:g} diameters, where the pressure "
+            f"md.box.{axis} = {edge:g} is under {least:g} diameters, where the pressure "
             "and the viscosity depend on the box. Make it larger."
         )
-    if edge < (size := _COIL_SIZE * math.sqrt(system.chain_length - 1)):
+    if edge < (size := _COIL_SIZE * system.bond_length * math.sqrt(system.chain_length - 1)):
         yield (
             f"Chains of {system.chain_length} beads reach about {size:.1f} from end to end, "
             f"further than md.box.{axis} = {edge:g}. Make the box larger, most of all along the "
             "flow."
         )
+
+
+def of_state(system: ParticleSystem) -> Iterator[str]:
+    """Warn of a density and a temperature at which beads are no liquid."""
     state = f"At density {system.density:.3g} and temperature {system.temperature:g}"
     if may_freeze(system):
         yield (
@@ -100,7 +111,8 @@ def large_step(engine: ParticleEngine, rate: float) -> Iterator[str]:
 
 def short_relaxation(engine: ParticleEngine, rate: float) -> Iterator[str]:
     """Warn if the start-up of shear would enter the averages."""
-    needed, given = Schedule().relaxation(engine.system, rate), engine.schedule.relax_time
+    given = engine.schedule.relax_time
+    needed = type(engine.schedule)().relaxation(engine.system, rate)
     if given is not None and given < needed / 2:
         yield (
             f"md.relax_time = {given:g} is short: at shear rate {rate:g} this fluid takes about "
@@ -111,7 +123,7 @@ def short_relaxation(engine: ParticleEngine, rate: float) -> Iterator[str]:
 def low_rate(engine: ParticleEngine, rate: float, tolerance: float) -> Iterator[str]:
     """Warn if the rate is too low to sample directly. The variance of η is 2 η T / (V t γ̇²)."""
     system, plan = engine.system, engine.plan(rate)
-    viscosity = 0.2 + 3 * system.density**4 * system.chain_length**0.7  # within a factor of 2
+    viscosity = 0.2 + 3 * system.packing**4 * system.chain_length**0.7  # within a factor of 2
     spread = max(0.5 * tolerance * rate, 1e-100)
     time = 2 * system.temperature / (viscosity * system.volume * spread * spread)
     if time / plan.block_time * plan.particle_steps >= _COSTLY_PARTICLE_STEPS:

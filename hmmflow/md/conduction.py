@@ -11,6 +11,7 @@ from hmmflow.md.kernels.data import TICKS
 from hmmflow.md.kernels.heat_flux import MOLECULE_COLUMNS, Atoms, add_heat_flux, list_pairs
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.layout import Layout
+from hmmflow.md.mixtures.system import MixtureSystem
 from hmmflow.md.molecules.system import MolecularSystem
 from hmmflow.md.schedule import Stepping, largest_divisor
 from hmmflow.md.system import ParticleSystem
@@ -77,7 +78,10 @@ class HeatFluxMeter:
 def _atoms(system: ParticleSystem) -> Atoms:
     count, units = system.particles, np.append(system.box, 0.0)[:3] / TICKS
     each, cutoff = np.arange(count), system.cutoff
-    first = each[(each + 1) % system.chain_length > 0]
+    first, constants = each[:0], np.zeros((0, 2))
+    for beads, stiffness, limit in system.chains:
+        first = np.append(first, beads[:, :-1])
+        constants = np.vstack([constants, np.tile([stiffness, limit], (beads[:, 1:].size, 1))])
     if isinstance(system, MolecularSystem):
         masses, types = system.field.masses, system.field.types
         molecules, kinds, links = _molecules(system)
@@ -85,12 +89,17 @@ def _atoms(system: ParticleSystem) -> Atoms:
             cutoff = min(cutoff, _REACH * system.field.sigma.max())
     else:
         masses, types = np.ones(count), 0 * each
-        molecules, kinds, links = each, 0 * each, np.column_stack([each, each])
-    law = system.potential, np.stack(list(system.coefficients), axis=-1)
+        if isinstance(system, MixtureSystem):
+            masses, types = system.masses, system.pair_table.types
+        molecules, kinds, links = each, types, np.column_stack([each, each])
+    potential, coefficients = system.pairs_by_type
+    law = potential, np.stack(list(coefficients), axis=-1)
     indices = types, molecules, kinds, links, np.column_stack([first, first + 1])
     unsigned: list[np.ndarray] = [np.ascontiguousarray(each, np.uint32) for each in indices]
     types, molecules, kinds, links, bonds = unsigned
-    return Atoms(units, masses, types, molecules, kinds, links, *law, float(cutoff), bonds)
+    return Atoms(
+        units, masses, types, molecules, kinds, links, *law, float(cutoff), bonds, constants
+    )
 
 
 def _molecules(system: MolecularSystem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -17,9 +17,11 @@ from hmmflow.md.kernels.loop import Forces
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.simd import LANES
 from hmmflow.md.kernels.stepping import Beads, Molecules
+from hmmflow.md.mixtures.system import MixtureSystem
 from hmmflow.md.molecules.force_field import FORMS, Indices
 from hmmflow.md.molecules.species import Batches
 from hmmflow.md.molecules.system import MolecularSystem
+from hmmflow.md.pair_kinds import ClassedParticles
 from hmmflow.md.potentials.lennard_jones import UNIT_REPULSION
 from hmmflow.md.schedule import Stepping
 from hmmflow.md.state import Snapshot
@@ -34,6 +36,8 @@ _GROUP_BEADS = 512
 _CLUSTER_NEIGHBOURS = 12
 """With more neighbours within the cutoff, a list of clusters is used in place of a flat one. This
 and the other sizes here trade only speed, and are choices by judgement."""
+_CLUSTER_CUTOFFS = 1.3
+"""Clusters use the longest cutoff for all pairs, so it may be at most this many times the mean."""
 _LONGEST_BOND, _LONGEST_SOFT_BOND = 0.995, 0.95
 """A bond's force stops growing at this share of its limit. The second holds under a soft core. They
 keep the force within the range of the integers."""
@@ -56,14 +60,24 @@ class Layout:
     threads: int
     sqrt_masses: Array | None = None
     """√mass for each of `particles`, or None if all masses are 1."""
+    classes: ClassedParticles | None = None
+    """The particles for a flat list by size class, if they have one."""
 
 
 def lay_out(
-    system: ParticleSystem, begin: Snapshot, rate: float, stepping: Stepping, core: float | None
+    system: ParticleSystem,
+    begin: Snapshot,
+    rate: float,
+    stepping: Stepping,
+    core: float | None,
+    random: Any = None,
 ) -> Layout:
-    """Lay out a state for the kernel. `core` is the radius of a soft core, as in `integrate`."""
+    """Lay out a state for the kernel. `core` is the radius of a soft core, as in `integrate`, and
+    `random` is the stream for random forces, as in `ThermostatData`."""
     if isinstance(system, MolecularSystem):
         return _of_molecules(system, begin, rate, stepping, core)
+    if isinstance(system, MixtureSystem):
+        return _of_mixture(system, begin, rate, stepping, core, random)
     motion = _motion(system, rate, stepping.time_step)
     places, number = _spatial_places(system, begin), system.particles
     particles = _particles(begin, places, number, None)
@@ -72,18 +86,52 @@ def lay_out(
         groups = _groups(particles, len(particles.force))
         forces = Forces(constants, constants, Beads())
         return Layout(particles, places, motion, forces, groups, None, 1)
-    size = max(_GROUP_BEADS, _whole_vectors(number // data.MOST_GROUPS))
-    groups = _groups(particles, size if number > _SORT_ABOVE else len(particles.force))
-    padded = _whole_vectors(number)
-    rows = ROW * np.arange(number, dtype=np.int32)
-    members = Members(rows, np.zeros(padded, np.int32), np.zeros((padded, 0), np.int32))
+    groups, members = _cluster_groups(particles), _members(np.zeros(number, np.int32))
     forces = Forces(_pair_law(system, constants, motion, stepping), constants, Beads())
     return Layout(particles, places, motion, forces, groups, members, _thread_count(system, groups))
 
 
+def _of_mixture(
+    system: MixtureSystem,
+    begin: Snapshot,
+    rate: float,
+    stepping: Stepping,
+    core: float | None,
+    random: Any,
+) -> Layout:
+    motion, number = _motion(system, rate, stepping.time_step), system.particles
+    places = np.arange(number)[_spatial_places(system, begin)]
+    weights, types = np.zeros(_whole_vectors(number)), np.zeros(number, np.int32)
+    weights[places], types[places] = system.masses**-0.5, system.pair_table.types
+    particles, sqrt_masses = _particles(begin, places, number, weights), 1 / weights[:number]
+    constants, members = _interactions(system, motion, places, core), _members(types)
+    if core or system.is_dissipative or not _has_clusters(system):
+        classes = ClassedParticles(
+            system.pair_table, system.thermostat.reach, places, members.excluded
+        )
+        forces = Forces(classes.law(motion, core, particles, random), constants, Beads())
+        groups = _groups(particles, len(particles.force))
+        return Layout(particles, places, motion, forces, groups, None, 1, sqrt_masses, classes)
+    forces = Forces(_pair_law(system, constants, motion, stepping), constants, Beads())
+    size = _thread_count(system, groups := _cluster_groups(particles))
+    return Layout(particles, places, motion, forces, groups, members, size, sqrt_masses)
+
+
+def _members(types: data.Integers) -> Members:
+    """Return the members of a list in which no pair is excluded."""
+    number, padded = len(types), _whole_vectors(len(types))
+    rows, excluded = ROW * np.arange(number, dtype=np.int32), np.zeros((padded, 0), np.int32)
+    return Members(rows, np.pad(types, (0, padded - number)), excluded)
+
+
+def _cluster_groups(particles: data.Particles) -> np.ndarray:
+    size = max(_GROUP_BEADS, _whole_vectors(particles.number // data.MOST_GROUPS))
+    return _groups(particles, size if particles.number > _SORT_ABOVE else len(particles.force))
+
+
 def _neighbours(system: ParticleSystem) -> float:
     """Return the mean number of particles within the cutoff of one."""
-    return 4 / 3 * math.pi * system.cutoff**3 * system.density
+    return 4 / 3 * math.pi * system.mean_cutoff**3 * system.density
 
 
 def _has_clusters(system: ParticleSystem) -> bool:
@@ -92,7 +140,12 @@ def _has_clusters(system: ParticleSystem) -> bool:
     The other thermostats depend on the order of the flat list, which stored samples must keep.
     """
     is_free = system.dimension == 3 and isinstance(system.thermostat, Isokinetic)
-    return is_free and _neighbours(system) > _CLUSTER_NEIGHBOURS
+    return is_free and _suits_clusters(system)
+
+
+def _suits_clusters(system: ParticleSystem) -> bool:
+    is_even = system.cutoff <= _CLUSTER_CUTOFFS * system.mean_cutoff
+    return is_even and _neighbours(system) > _CLUSTER_NEIGHBOURS
 
 
 def _thread_count(system: ParticleSystem, groups: np.ndarray) -> int:
@@ -146,37 +199,37 @@ def _motion(system: ParticleSystem, rate: float, time_step: float) -> data.Motio
 def _interactions(
     system: ParticleSystem, motion: data.Motion, places: Indices | slice, soft_core: float | None
 ) -> data.Interactions:
-    bonds = np.zeros((2, 0), np.int32)
-    if system.bonded:
-        chains = ROW * np.arange(system.particles)[places].reshape(-1, system.chain_length)
-        count = system.particles - len(chains)
-        bonds = np.zeros((2, _whole_vectors(count)), np.int32)
-        bonds[:, :count] = chains[:, :-1].ravel(), chains[:, 1:].ravel()
+    parts, kinds, first = [np.zeros((2, 0), np.int32)], [], 0
+    for beads, stiffness, limit in system.chains:
+        rows = ROW * np.arange(system.particles)[places][beads]
+        ends = np.array([rows[:, :-1].ravel(), rows[:, 1:].ravel()], np.int32)
+        parts.append(np.pad(ends, [(0, 0), (0, -ends.shape[1] % LANES)]))
+        longest = limit * (_LONGEST_SOFT_BOND if soft_core else _LONGEST_BOND)
+        kinds.append((first, first := first + parts[-1].shape[1], stiffness, limit, longest))
     # No pair's force may pass a quarter of what the integers hold, some 500 kT up its potential.
     hard_core = (UNIT_REPULSION / (2**29 * motion.force_unit)) ** (1 / 13)
-    return data.Interactions(
+    pairs = data.PairConstants(
         potential=system.potential.rounded_for("flat list"),
         coefficients=tuple(system.coefficients[:, 0, 0].tolist()),
         dimension=system.dimension,
         cutoff=float(system.cutoff),
         zero_at=float(system.cutoff**-2),
         core=max(hard_core, soft_core or 0.0),
-        longest_bond=data.BOND_LIMIT * (_LONGEST_SOFT_BOND if soft_core else _LONGEST_BOND),
-        allows_overlap=soft_core is not None,
-        bonds=bonds,
     )
+    bonds = np.concatenate(parts, axis=1)
+    return data.Interactions(pairs, soft_core is not None, bonds, np.array(kinds, data.BONDS))
 
 
 def _force_limit(constants: data.Interactions) -> float:
     """Return the repulsive force over the distance of two unit beads whose cores touch."""
-    return UNIT_REPULSION * constants.core**-14
+    return UNIT_REPULSION * constants.pairs.core**-14
 
 
 def _pair_law(
     system: ParticleSystem, constants: data.Interactions, motion: data.Motion, stepping: Stepping
 ) -> cluster_forces.PairLaw:
     """Tabulate the pair potential for the kernel of clusters, with one table for each shell."""
-    unit, potential, coefficients = motion.force_unit, system.potential, system.coefficients
+    unit, (potential, coefficients) = motion.force_unit, system.pairs_by_type
     periods = [1, *(shell.period for shell in stepping.shells)]
     ends = [potential.force(coefficients, shell.inner_radius**-2) for shell in stepping.shells]
     rows = np.array([[*coefficients, end] for end in (*ends, 0 * coefficients[0])])
@@ -186,7 +239,7 @@ def _pair_law(
     return cluster_forces.PairLaw(
         potential=potential,
         coefficients=tabulated(rows),
-        zero_at=is_shifted * constants.cutoff**-2,
+        zero_at=is_shifted * constants.pairs.cutoff**-2,
         force_limit=_force_limit(constants) / unit,
         allows_overlap=constants.allows_overlap,
         dimension=system.dimension * system.thermostat.needs_laplacian,
@@ -208,7 +261,8 @@ def _of_molecules(
     members = Members((ROW * places).astype(np.int32), types, batches.excluded)
     is_first = system.scheme == 1 and len(field.terms["pairs"].atoms)
     potential = field.potential.rounded_for("scaled pairs") if is_first else field.potential
-    size = _thread_count(system, groups)
+    has_classes = system.pair_table is not None and not _suits_clusters(system)
+    size = 1 if has_classes else _thread_count(system, groups)
     shape = size, max(len(kind.links) for kind in batches.species) + 1, 6, LANES
     workspace = data.aligned_zeros(math.prod(shape), np.float32).reshape(shape)
     inner = Molecules(
@@ -219,6 +273,11 @@ def _of_molecules(
         1 / (steps * stepping.interval),
         _force_limit(constants),
     )
+    if has_classes and system.pair_table:
+        reach = system.thermostat.reach
+        classes = ClassedParticles(system.pair_table, reach, places, batches.excluded)
+        forces = Forces(classes.law(motion, core, particles, None), constants, inner)
+        return Layout(particles, places, motion, forces, groups, None, 1, sqrt_masses, classes)
     forces = Forces(_pair_law(system, constants, motion, stepping), constants, inner)
     return Layout(particles, places, motion, forces, groups, members, size, sqrt_masses)
 

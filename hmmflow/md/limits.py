@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 
 from hmmflow.errors import InputError
-from hmmflow.md.kernels.data import BOND_LIMIT
-from hmmflow.md.schedule import SHORTEST_STEP, Schedule, natural_step
+from hmmflow.md.schedule import SHORTEST_STEP, Schedule
 from hmmflow.md.system import AXES, ParticleSystem
 
 MIN_PARTICLES, MAX_PARTICLES = 8, 2_000_000
@@ -33,6 +32,10 @@ def check_state(dimension: int, density: float, temperature: float) -> None:
             "Give particles per σ³ (per σ² in 2D); a dense liquid has about 0.8",
             "fluid.density",
         )
+    check_temperature(temperature)
+
+
+def check_temperature(temperature: float) -> None:
     if not MIN_TEMPERATURE <= temperature <= MAX_TEMPERATURE:
         raise InputError(
             f"{temperature:g} is outside {MIN_TEMPERATURE:g} to {MAX_TEMPERATURE:g}",
@@ -51,7 +54,7 @@ def check_system(system: ParticleSystem) -> None:
         )
     ranges = {"cutoff": system.cutoff, "collision radius": system.thermostat.reach}
     if system.bonded:
-        ranges["longest bond"] = BOND_LIMIT
+        ranges["longest bond"] = system.longest_bond
     name, reach = max(ranges.items(), key=lambda item: item[1])
     for axis, edge in zip(AXES, system.box, strict=False):
         if edge < 2 * reach:
@@ -73,7 +76,8 @@ def check_system(system: ParticleSystem) -> None:
             "Make it larger, or the fluid denser",
             "md.box",
         )
-    most = min(MAX_PARTICLES, int(MAX_PAIRS / (2 * system.reach**system.dimension)))
+    reach = max(system.mean_cutoff, system.thermostat.reach)
+    most = min(MAX_PARTICLES, int(MAX_PAIRS / (2 * reach**system.dimension)))
     if system.particles > most:
         raise InputError(
             f"The box holds {system.particles:,} particles, over the limit of {most:,}",
@@ -94,7 +98,7 @@ def least_edge(system: ParticleSystem, deformation: str) -> float:
 
 def check_schedule(system: ParticleSystem, schedule: Schedule) -> None:
     """Refuse times that cannot work."""
-    natural = natural_step(system, 0.0)
+    natural = schedule.natural_step(system, 0.0)
     # Below the shortest, a step moves a particle by too few of the integers that hold it.
     shortest = max(SHORTEST_STEP, 1e-8 * max(system.box) / math.sqrt(system.temperature))
     if schedule.time_step and not shortest <= schedule.time_step <= 4 * natural:

@@ -13,7 +13,7 @@ from scipy.linalg import expm
 from hmmflow.conditions import shear_rate
 from hmmflow.errors import SampleError
 from hmmflow.md import lattices
-from hmmflow.md.kernels import clusters, data, neighbours, shells
+from hmmflow.md.kernels import clusters, data, neighbours, shells, size_classes
 from hmmflow.md.kernels.cell import Cell
 from hmmflow.md.kernels.lattice import Lattice
 from hmmflow.md.kernels.rows import ROW
@@ -39,7 +39,7 @@ _LEAST_SKIN = 1e-3
 """The next shell out puts all closer pairs at its inner radius, which must lie within the list."""
 
 
-Grid: TypeAlias = neighbours.Neighbours | shells.Shells
+Grid: TypeAlias = neighbours.Neighbours | shells.Shells | size_classes.SizeClasses
 
 
 class Segment(NamedTuple):
@@ -123,6 +123,9 @@ class Shear:
         grid: Grid
         if layout.members:
             grid = _shells(system, layout, stepping, system.box, (up / 2, narrowest / 2))
+        elif layout.classes:
+            radius = min(system.reach + _skin(system, layout), up / 2)
+            grid = layout.classes.lists(layout.particles, system.box, system.volume, radius, True)
         else:
             skin = _skin(system, layout)
             grid = neighbours.allocate(system.box, layout.particles, system.reach, skin)
@@ -188,4 +191,6 @@ def _grid(system: ParticleSystem, layout: Layout, stepping: Stepping, ends: Arra
     if layout.members:
         return _shells(system, layout, stepping, box, (bricks.min() / 2, widths.min() / 2))
     radius = float(min(system.reach + _skin(system, layout), bricks.min() / 2, widths[1:].min()))
+    if layout.classes:
+        return layout.classes.lists(layout.particles, box, system.volume, radius, False)
     return neighbours.allocate_pencils(box, system.density, layout.particles, system.reach, radius)

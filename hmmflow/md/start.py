@@ -7,19 +7,21 @@ hardens in stages. A lattice would fit only some counts, and might never melt.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hmmflow.errors import SampleError
-from hmmflow.md.schedule import Stepping, natural_step
+from hmmflow.md.schedule import Schedule, Stepping
 from hmmflow.md.state import Snapshot, fixed_point
 from hmmflow.md.system import ParticleSystem
 from hmmflow.md.thermostats import Isokinetic
 from hmmflow.md.trajectory import integrate
 from hmmflow.records import Array
 
-_BOND_LENGTH = 0.97
+BOND_LENGTH = 0.97
 """The mean length of a Kremer-Grest bond in a melt."""
 _CLOSEST_SECOND_NEIGHBOUR = 1.02
 """With this bound on folding back, random walks have the size of chains in a melt."""
@@ -27,23 +29,40 @@ _CORES = (0.97, 0.97, 0.93, 0.88, 0.82, 0.75, 0.6)
 """The soft core's radius in each stage. These and the steps below are choices by judgement: fewer
 stages start sooner, but fail at a lower density."""
 _STAGE_STEPS, _SETTLING_STEPS = 45, 200
+_MOST_TRIES = 300
+"""A bead that has found no free place in so many tries is left for the soft core to push out."""
 
 
 def fluid_at_rest(system: ParticleSystem, random: np.random.Generator) -> Snapshot:
     """Return a state at the set temperature, with no overlaps and no total momentum."""
     momentum = random.standard_normal((system.particles, system.dimension))
-    place = _maze_walks if system.bonded and system.dimension == 2 else _random_walks
-    position = fixed_point(place(system, random), system.box)
+    if system.bonded and system.dimension == 2:
+        points = _maze_walks(system, random)
+    else:
+        shape = system.particles // system.chain_length, system.chain_length
+        points = random_walks(shape, BOND_LENGTH, system.box, random)
+    position = fixed_point(points, system.box)
     snapshot = Snapshot(position, momentum - momentum.mean(axis=0), np.zeros(1), np.zeros(1))
+    return pushed_apart(system, Schedule(), snapshot, min(system.spacing**2, 1.0), random)
 
+
+def pushed_apart(
+    system: ParticleSystem,
+    schedule: Schedule,
+    snapshot: Snapshot,
+    squeeze: float,
+    random: np.random.Generator,
+) -> Snapshot:
+    """Remove a state's overlaps, and bring it to the set temperature.
+
+    The cores shrink by `squeeze`. If they were wide for the density, particles would stack up.
+    """
     rescaled = replace(system, thermostat=Isokinetic())
     soft = replace(rescaled, temperature=1.0)
-    # Cores that are wide for the density would let particles stack up, and stay so.
-    squeeze = min(system.spacing**2, 1.0)
     try:
         for core in _CORES:
-            snapshot = _settled(soft, snapshot, _STAGE_STEPS, random, core * squeeze)
-        snapshot = _settled(rescaled, snapshot, _SETTLING_STEPS, random)
+            snapshot = settled(soft, schedule, snapshot, _STAGE_STEPS, random, core * squeeze)
+        snapshot = settled(rescaled, schedule, snapshot, _SETTLING_STEPS, random)
     except SampleError:
         raise SampleError(
             f"The particles could not be pushed apart at density {system.density:.3g}. "
@@ -52,29 +71,47 @@ def fluid_at_rest(system: ParticleSystem, random: np.random.Generator) -> Snapsh
     return snapshot._replace(thermostat=np.zeros(1 + system.thermostat.variables))
 
 
-def _settled(
+def settled(
     system: ParticleSystem,
+    schedule: Schedule,
     snapshot: Snapshot,
     steps: int,
     random: np.random.Generator,
     soft_core: float | None = None,
 ) -> Snapshot:
-    stepping = Stepping(time_step=0.8 * natural_step(system, 0.0), steps=steps, interval=steps)
+    """Return the state after so many cautious steps at rest."""
+    time_step = 0.8 * schedule.natural_step(system, 0.0)
+    stepping = Stepping(time_step=time_step, steps=steps, interval=steps)
     return integrate(system, snapshot, 0.0, stepping, random, soft_core).end
 
 
-def _random_walks(system: ParticleSystem, random: np.random.Generator) -> Array:
-    chains, d = system.particles // system.chain_length, system.dimension
-    sharpest = _CLOSEST_SECOND_NEIGHBOUR**2 / (2 * _BOND_LENGTH**2) - 1
-    beads = [random.random((chains, d)) * system.box]
+def random_walks(
+    shape: tuple[int, int],
+    bond: float,
+    box: tuple[float, ...],
+    random: np.random.Generator,
+    is_taken: Callable[[Array], Any] | None = None,
+) -> Array:
+    """Return the beads of (chains, beads in a chain), which avoid the points that are taken."""
+    (chains, length), d = shape, len(box)
+    sharpest = _CLOSEST_SECOND_NEIGHBOUR**2 / (2 * BOND_LENGTH**2) - 1
+    beads, undecided = [random.random((chains, d)) * box], np.ones(chains, bool)
+    for _ in range(_MOST_TRIES if is_taken else 0):
+        assert is_taken
+        undecided[undecided] = is_taken(beads[0][undecided])
+        if not undecided.any():
+            break
+        beads[0][undecided] = random.random((undecided.sum(), d)) * box
     heading = np.zeros((chains, d))
-    for _ in range(system.chain_length - 1):
-        previous, undecided = heading.copy(), np.ones(chains, bool)
+    for _ in range(length - 1):
+        previous, undecided, tries = heading.copy(), np.ones(chains, bool), 0
         while undecided.any():
             trial = random.standard_normal((undecided.sum(), d))
             heading[undecided] = trial / np.linalg.norm(trial, axis=1, keepdims=True)
-            undecided = (heading * previous).sum(axis=1) < sharpest
-        beads.append(beads[-1] + _BOND_LENGTH * heading)
+            undecided, tries = (heading * previous).sum(axis=1) < sharpest, tries + 1
+            if is_taken and tries < _MOST_TRIES:
+                undecided |= is_taken(beads[-1] + bond * heading)
+        beads.append(beads[-1] + bond * heading)
     return np.stack(beads, axis=1).reshape(-1, d)
 
 

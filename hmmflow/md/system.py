@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hmmflow.md.kernels.data import BOND_LIMIT
+from hmmflow.md.kernels.data import BOND_LIMIT, BOND_STIFFNESS
+from hmmflow.md.pair_table import PairTable
 from hmmflow.md.potentials.base import PairPotential
 from hmmflow.md.potentials.lennard_jones import LennardJonesPair
 from hmmflow.md.thermostats import Isokinetic, Thermostat
@@ -31,6 +34,15 @@ class ReducedUnits:
     @property
     def stress(self) -> float:
         return self.energy / self.length**3
+
+
+class BeadChains(NamedTuple):
+    """Chains of one kind, whose beads are joined by FENE bonds."""
+
+    beads: NDArray[np.int64]
+    """(chains, beads in a chain)"""
+    stiffness: float
+    limit: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +69,27 @@ class ParticleSystem:
         return self.potential.coefficients(np.ones((2, 1, 1)))
 
     @property
+    def pair_table(self) -> PairTable | None:
+        """The pair forces by type, if the types may have their own cutoffs."""
+        return None
+
+    @property
+    def pairs_by_type(self) -> tuple[Any, Array]:
+        """The potential and its coefficients, for a kernel that has only the longest cutoff."""
+        return self.pair_table.by_type if self.pair_table else (self.potential, self.coefficients)
+
+    @property
+    def chains(self) -> list[BeadChains]:
+        if not self.bonded:
+            return []
+        beads = np.arange(self.particles).reshape(-1, self.chain_length)
+        return [BeadChains(beads, BOND_STIFFNESS, BOND_LIMIT)]
+
+    @property
+    def longest_bond(self) -> float:
+        return BOND_LIMIT * self.bonded
+
+    @property
     def tail(self) -> tuple[float, float]:
         """What the pairs beyond the cutoff add to the box's energy, and to the pressure."""
         return 0.0, 0.0
@@ -79,6 +112,16 @@ class ParticleSystem:
         return float(self.density ** (-1 / self.dimension))
 
     @property
+    def packing(self) -> float:
+        """The density of unit beads that are about as crowded."""
+        return self.density
+
+    @property
+    def bond_length(self) -> float:
+        """The length of its bonds, in those of a Kremer-Grest chain."""
+        return 1.0
+
+    @property
     def bonded(self) -> bool:
         return self.chain_length > 1
 
@@ -88,6 +131,11 @@ class ParticleSystem:
         return max(self.cutoff, self.thermostat.reach)
 
     @property
+    def mean_cutoff(self) -> float:
+        """The cutoff that sets the number of pairs."""
+        return self.pair_table.mean_cutoff if self.pair_table else self.cutoff
+
+    @property
     def longest_interaction(self) -> float:
         """The largest distance at which any two particles affect each other, bonded or not."""
-        return max(self.reach, BOND_LIMIT * self.bonded)
+        return max(self.reach, self.longest_bond)

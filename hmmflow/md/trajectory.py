@@ -16,6 +16,7 @@ from hmmflow.md.kernels.loop import LONGEST_MOVE, Recorder, time_loop
 from hmmflow.md.kernels.parallel import run_in_threads
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.layout import lay_out
+from hmmflow.md.mixtures.system import MixtureSystem
 from hmmflow.md.schedule import Stepping, natural_step
 from hmmflow.md.segments import Shear, Straining
 from hmmflow.md.state import Snapshot
@@ -64,13 +65,13 @@ def integrate(
     """
     drive = flow if isinstance(flow, Straining) else Shear(flow)
     rate = drive.rate
-    layout = lay_out(system, begin, rate, stepping, soft_core)
-    particles, motion, groups = layout.particles, layout.motion, layout.groups
     bath = data.ThermostatData(
         np.array(astuple(system.thermostat), float),
         np.array(begin.thermostat[1:]),
         random.bit_generator.random_raw(1),
     )
+    layout = lay_out(system, begin, rate, stepping, soft_core, bath.random)
+    particles, motion, groups = layout.particles, layout.motion, layout.groups
     sums = np.zeros((stepping.slices, len(groups)), data.SUMS)
     profile = np.zeros((PROFILE_SLABS, 2))
     recorder = Recorder(stepping.interval, stepping.steps // stepping.slices, sums, profile)
@@ -78,7 +79,9 @@ def integrate(
     progress["step"], progress["scale"], progress["status"] = -1, 1.0, data.RUNNING
     progress["offset"], progress["mobility"] = begin.offset[0], begin.thermostat[0]
 
-    run, listed = time_loop(type(system.thermostat), system.bonded), None
+    # Mixtures with and without chains share one kernel, which saves compiling a second.
+    has_bonds = system.bonded or isinstance(system, MixtureSystem)
+    run, listed = time_loop(type(system.thermostat), has_bonds), None
     meter = HeatFluxMeter(system, layout, stepping) if measures_heat else None
     most_steps = CHECK_INTERVAL / motion.time_step
     for cell, grid, last in drive.segments(system, layout, stepping, most_steps):
@@ -109,7 +112,7 @@ def _failure(status: int, system: ParticleSystem, rate: float, stepping: Steppin
     step, units = stepping.time_step, system.units
     cause, stated_rate = _CAUSES[status], abs(rate) / units.time
     if system.bonded and status == data.BROKEN_BOND:
-        cause += f" of {data.BOND_LIMIT} σ"
+        cause += f" of {system.longest_bond:g} σ"
         if rate and step <= natural_step(system, rate):  # the flow pulled it apart, not the step
             return SampleError(
                 f"{cause}. The flow is too fast for chains of this length. Sample lower rates, "

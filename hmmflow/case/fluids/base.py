@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from hmmflow.errors import InputError
 from hmmflow.settings import Number, Positive, Section
@@ -30,6 +30,18 @@ class Fluid(Section):
     """A flow whose pressure falls below this gets a warning. For a given law it is measured like
     the flow's pressure, and for molecules it is absolute. Default: known for `lj` and `alkane`;
     otherwise a pressure below a vacuum in SI gets the warning."""
+    has_solvent: ClassVar[bool] = False
+    """Whether the model has a solvent of its own."""
+
+    @property
+    def pure_solvent_viscosity(self) -> tuple[float, float] | None:
+        """The pure solvent's viscosity and its standard error, once the fluid is prepared."""
+        return None
+
+    @property
+    def colloid_diameter(self) -> float:
+        """The diameter of its largest particles, or of its coils, for the Péclet number."""
+        return 1.0
 
     @property
     def flow_density(self) -> float:

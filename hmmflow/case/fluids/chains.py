@@ -11,7 +11,7 @@ from hmmflow.case.fluids.particles import ParticleFluid
 from hmmflow.md.schedule import chain_time
 from hmmflow.settings import Count, Positive
 
-_FIRST_WEISSENBERG = 200
+FIRST_WEISSENBERG = 200
 """The highest Weissenberg number that is sampled before a flow asks for more. Chains of 20 beads
 have nearly this at rate 1, and the bonds of those with 20 to 200 beads hold at twice this or more.
 """
@@ -29,5 +29,5 @@ class Chains(ParticleFluid):
 
     def first_rate(self) -> float:
         """Return a power of two, so that the sampled rates are among those of any other default."""
-        highest = _FIRST_WEISSENBERG / chain_time(self.chain_length)
+        highest = FIRST_WEISSENBERG / chain_time(self.chain_length)
         return min(2.0 ** math.floor(math.log2(highest)), 1.0)

@@ -20,7 +20,7 @@ from hmmflow.md.system import ParticleSystem
 from hmmflow.md.thermostats import Isokinetic
 from hmmflow.settings import Positive
 
-_DEFAULT_BOX = {2: (20.0, 20.0), 3: (10.0, 10.0, 7.5)}
+DEFAULT_BOX = {2: (20.0, 20.0), 3: (10.0, 10.0, 7.5)}
 _INTERACTIONS = {"cutoff", "chain_length"}
 """The fields of `ParticleSystem` that a model may have as keys, to differ from WCA spheres."""
 
@@ -54,14 +54,16 @@ class ParticleFluid(Preparable):
         )
 
     def engine_for(self, md: MDSettings, tolerance: float) -> ParticleEngine:
-        schedule = Schedule(
+        return ParticleEngine(self.system(md), self._schedule(md, tolerance))
+
+    def _schedule(self, md: MDSettings, tolerance: float) -> Schedule:
+        return Schedule(
             time_step=md.time_step,
             block_time=md.block_time,
             relax_time=md.relax_time,
             sample_time=md.sample_time,
             precise=is_precise(md, tolerance),
         )
-        return ParticleEngine(self.system(md), schedule)
 
     def boiling_pressure(self, temperature: float) -> float | None:
         system = replace(self.system(MDSettings()), temperature=temperature)
@@ -102,15 +104,18 @@ class ParticleFluid(Preparable):
         if md.inner_steps:
             problem = "beads have no stiff forces that would need it"
             raise InputError(problem, "Remove the key", "md.inner_steps")
-        limits.check_state(self.dimension, self.density, self.temperature)
+        self._check_density()
         engine = self.engine_for(md, closure.tolerance)
         limits.check_system(engine.system)
         limits.check_schedule(engine.system, engine.schedule)
 
     def cautions(self, md: MDSettings, closure: ClosureSettings) -> list[str]:
         engine = self.engine_for(md, closure.tolerance)
+        wanted = self.density if self.pressure is None else None
+        return [*cautions.of_system(engine.system, wanted), *self._of_schedule(engine, closure)]
+
+    def _of_schedule(self, engine: ParticleEngine, closure: ClosureSettings) -> list[str]:
         found = [
-            *cautions.of_system(engine.system, self.density if self.pressure is None else None),
             *cautions.large_step(engine, closure.trained_rate),
             *cautions.short_relaxation(engine, closure.lowest_rate),
         ]
@@ -124,6 +129,9 @@ class ParticleFluid(Preparable):
     def defect(self, state: State) -> str | None:
         return "its net momentum has grown" if has_drifted(state["momentum"]) else None
 
+    def _check_density(self) -> None:
+        limits.check_state(self.dimension, self.density, self.temperature)
+
     def _edges(self, box: Box) -> tuple[float, ...]:
         if self.dimension == 2 and box.vorticity is not None:
             raise InputError(
@@ -131,5 +139,5 @@ class ParticleFluid(Preparable):
                 "Remove it, or set fluid.dimension = 3",
                 "md.box.vorticity",
             )
-        given = zip(dict(box).values(), _DEFAULT_BOX[self.dimension], strict=False)
+        given = zip(dict(box).values(), DEFAULT_BOX[self.dimension], strict=False)
         return tuple(edge or default for edge, default in given)

@@ -81,6 +81,7 @@ class Script:
     def _use(self, potential: PairPotential) -> None:
         size, self._potential = len(self._masses), potential
         self._pairs = np.full((len(potential.parameter_units), size, size), np.nan)
+        self._own_cutoffs = np.full((size, size), np.nan)
 
     def _command(self, command: str, *words: str) -> None:
         subject, _, verb = command.partition("_")
@@ -131,7 +132,8 @@ class Script:
         numbers, count = [*map(_number, words)], len(self._pairs)
         parameters, own_cutoff = numbers[:count], numbers[count:]
         require(len(parameters) == count and parameters[0] >= 0)
-        require(own_cutoff in ([], [self._cutoff]))
+        (cutoff,) = own_cutoff or [self._cutoff]
+        require(cutoff > 0 or not own_cutoff)
         if first.isdigit() and second.isdigit():
             first, second = sorted((first, second), key=int)
         rows, columns = _among(first, len(self._masses)), _among(second, len(self._masses))
@@ -139,6 +141,7 @@ class Script:
         for i in rows:
             for j in (j for j in columns if j >= i):
                 self._pairs[:, i, j] = self._pairs[:, j, i] = parameters
+                self._own_cutoffs[i, j] = self._own_cutoffs[j, i] = cutoff
 
     def _modify(self, *words: str) -> None:
         for key, value in zip(words[::2], words[1::2], strict=True):
@@ -178,7 +181,7 @@ class Script:
             raise BeyondNative(f"more than {MOST_TYPES} atom types")
         if not ((pairs[0] * self._potential.diameter(pairs)).diagonal()[used] > 0).any():
             raise BeyondNative("atoms without pair forces")
-        parts = self._bonded(data)
+        parts, cutoffs = self._bonded(data), self._cutoffs()
         if parts["fene"] and self._styles["pair"] != ["lj/cut"]:  # their repulsion is a scaled pair
             raise BeyondNative("FENE bonds beside a pair style other than `lj/cut`")
         shells = neighbours_in(data.topology["bond"][:, 1:], len(types))
@@ -188,13 +191,17 @@ class Script:
                 excluded.append(shell)
             if weight not in (0, 1):
                 i, j = data.types[shell.T]
-                parts["pairs"].append(self._scaled_pairs(shell, weight, pairs[:, i, j]))
+                parts["pairs"].append(
+                    self._scaled_pairs(shell, weight, pairs[:, i, j], cutoffs[i, j])
+                )
+        cutoffs = cutoffs[used][:, used]
         field = ForceField(
             masses=self._masses[data.types],
             types=types,
             potential=self._potential,
             parameters=np.ascontiguousarray(pairs[:, used][:, :, used]),
-            cutoff=self._cutoff,
+            cutoff=float(cutoffs.max()),
+            own_cutoffs=cutoffs if np.ptp(cutoffs) else None,
             is_shifted=self._flags["shift"],
             has_tail=self._flags["tail"],
             excluded=np.concatenate(excluded),
@@ -203,6 +210,13 @@ class Script:
         if math.isnan(field.tail(1.0)[0]):
             raise BeyondNative("`pair_modify tail yes` with this pair style")
         return field
+
+    def _cutoffs(self) -> Array:
+        """Return the (type, type) cutoffs. Those of pairs without a `pair_coeff` mix as σ does."""
+        own = self._own_cutoffs.diagonal()
+        mixed = LennardJonesPair().mixed(np.array([np.ones(len(own)), own]), self._mix)[1]
+        mixed = np.where(np.equal.outer(own, own), own, mixed)  # free of round-off
+        return np.where(np.isnan(self._own_cutoffs), mixed, self._own_cutoffs)
 
     def _bonded(self, data: DataFile) -> dict[Form, list[Terms]]:
         parts: dict[Form, list[Terms]] = {form: [] for form in FORMS}
@@ -231,12 +245,13 @@ class Script:
         if name in self._hybrids and given != set(styles):
             raise BeyondNative(f"a hybrid `{name}_style` with a part that no type has")
 
-    def _scaled_pairs(self, atoms: Indices, weight: float, parameters: Array) -> Terms:
+    def _scaled_pairs(
+        self, atoms: Indices, weight: float, parameters: Array, cutoffs: Array
+    ) -> Terms:
         weights = [[weight**power] for power, _ in self._potential.parameter_units]
         coefficients = self._potential.coefficients(parameters * weights)
-        shift = self._flags["shift"] * self._potential.energy(coefficients, self._cutoff**-2)
-        squared_cutoff = np.full(len(atoms), self._cutoff**2)
-        return Terms(atoms, np.column_stack([*coefficients, squared_cutoff, shift]))
+        shift = self._flags["shift"] * self._potential.energy(coefficients, cutoffs**-2)
+        return Terms(atoms, np.column_stack([*coefficients, cutoffs**2, shift]))
 
 
 def _number(word: str) -> float:

@@ -30,7 +30,7 @@ opposite faces. Other pairs may get a further image. In a tilted cell it rounds 
 one_separation = _of_either("one_separation")
 """(position, first, second): returns (x, y, z) from the second row to the first."""
 streaming = _of_either("streaming")
-"""(motion, r, line): returns the flow's difference in velocity over r, along a unit vector."""
+"""(motion, r, line): returns the flow's difference in velocity over r, dotted with the line."""
 with_explicit_drag = _of_either("with_explicit_drag")
 """(motion, kicked, before): returns the momentum `kicked` − ½ Δt L `before`."""
 with_implicit_drag = _of_either("with_implicit_drag")

@@ -54,24 +54,46 @@ class Motion(NamedTuple):
     """The share of an isokinetic rescaling that is applied again, for the half step ahead."""
 
 
-class Interactions(NamedTuple):
-    """The constants of the force laws for a flat pair list."""
+class PairConstants(NamedTuple):
+    """The constants of one kind of pair, in a flat list."""
 
     potential: Any
     """A `PairPotential`."""
-    coefficients: tuple[float, ...]
+    coefficients: Any
     dimension: int
     cutoff: float
     zero_at: float
-    """1/r² at the cutoff, where the pair energy is shifted to zero."""
+    """1/r² at the cutoff if the pair energy is shifted to zero there, and otherwise 0."""
     core: float
     """The repulsion stops growing below this distance."""
-    longest_bond: float
-    """The bond force stops growing above this length."""
+
+
+class BondConstants(NamedTuple):
+    """The constants of one kind of FENE bond."""
+
+    dimension: int
+    stiffness: float
+    limit: float
+    longest: float
+    """The force stops growing above this length."""
+
+
+BONDS = np.dtype(
+    [("first", "i8"), ("end", "i8"), ("stiffness", "f8"), ("limit", "f8"), ("longest", "f8")]
+)
+"""The range of `Interactions.bonds` that one kind has, in whole vectors, and its constants."""
+
+
+class Interactions(NamedTuple):
+    """The forces between beads."""
+
+    pairs: PairConstants
     allows_overlap: bool
-    """Whether the run goes on past those two limits, as a random start must."""
+    """Whether the run goes on past a core or a longest bond, as a random start must."""
     bonds: Integers
     """(2, whole vectors): rows of bonded particles, padded with zeros."""
+    bond_kinds: Any
+    """One `BONDS` record for each."""
 
 
 class EndOfStep(NamedTuple):

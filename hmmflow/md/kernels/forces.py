@@ -15,9 +15,9 @@ from numba import types
 
 from hmmflow.compiler import inlined, part
 from hmmflow.md.kernels.cell import Cell, separation
-from hmmflow.md.kernels.data import Integers, Interactions, Particles
+from hmmflow.md.kernels.data import Integers, Particles
 from hmmflow.md.kernels.packing import packing, permuted
-from hmmflow.md.kernels.potentials import ForceLaw
+from hmmflow.md.kernels.potentials import FENE, NONBONDED, ForceLaw
 from hmmflow.md.kernels.rows import ROW, pair_differences, store_rows, transfer
 from hmmflow.md.kernels.simd import (
     LANES,
@@ -32,13 +32,13 @@ from hmmflow.md.kernels.simd import (
 )
 from hmmflow.md.kernels.vectors import dot, load_triple, scaled
 
-_BATCH = 512
+BATCH = 512
 """The pairs in a batch. They are few enough to stay in the fastest cache, and for their virial to
 be summed in single precision."""
 
-_new_pairs = scratch(types.int32, 2, _BATCH + LANES)
-_new_separations = scratch(types.float32, 3, _BATCH + LANES)
-_new_forces = scratch(types.int32, ROW * _BATCH)
+_new_pairs = scratch(types.int32, 2, BATCH + LANES)
+_new_separations = scratch(types.float32, 3, BATCH + LANES)
+_new_forces = scratch(types.int32, ROW * BATCH)
 
 
 @inlined
@@ -66,7 +66,7 @@ def add_lanes(matrix: Any, t: Any, factor: float) -> None:
 
 
 @inlined
-def _select(
+def select(
     position: Integers, pairs: Integers, span: Any, cell: Cell, reach: float, close: Any, gaps: Any
 ) -> int:
     """Put the span's pairs that are within reach in `close`, and their separations in `gaps`.
@@ -99,7 +99,7 @@ def _select(
 
 
 @inlined
-def _scatter(rows: Integers, close: Integers, forces: Integers, count: int) -> None:
+def scatter(rows: Integers, close: Integers, forces: Integers, count: int) -> None:
     """Add each pair's force to its first particle, and subtract it from the second.
 
     Consecutive pairs often share a particle, and would wait for each other's sums. So the pairs are
@@ -112,28 +112,28 @@ def _scatter(rows: Integers, close: Integers, forces: Integers, count: int) -> N
             transfer(rows, (close[0, pair], close[1, pair]), forces, np.uint64(ROW) * pair)
 
 
-def pair_forces(law: ForceLaw) -> Any:
+def _pair_forces(law: ForceLaw) -> Any:
     """Compile the loop over pairs for this law."""
     reach_of, force_of, details_of, excess_of = law.reach, law.force, law.details, law.excess
 
     def add_forces(
         particles: Particles,
         pairs: Integers,
-        count: int,
+        whole: Any,
         cell: Cell,
-        constants: Interactions,
+        constants: Any,
         unit: float,
         measured: bool,
         sums: Any,
     ) -> tuple[bool, float]:
-        """Add the pairs' forces to the particles, and if `measured` their virial and energy to
+        """Add the forces of this span of the pairs, and if `measured` their virial and energy to
         the sums. Returns whether the law was in range, and the Laplacian if `measured`."""
         close, gaps, forces = _new_pairs(), _new_separations(), _new_forces()
         zero, reach = singles(0), reach_of(constants)
         excess, laplacian = zero, 0.0
-        for batch in range(0, count, _BATCH):
-            span = batch, min(batch + _BATCH, count)
-            selected = _select(particles.position, pairs, span, cell, reach, close, gaps)
+        for batch in range(whole[0], whole[1], BATCH):
+            span = batch, min(batch + BATCH, whole[1])
+            selected = select(particles.position, pairs, span, cell, reach, close, gaps)
             virial, energy, curvature = (zero, zero, zero, zero, zero, zero), zero, zero
             for start in range(0, selected, LANES):
                 r = load_triple(gaps, start)
@@ -145,7 +145,7 @@ def pair_forces(law: ForceLaw) -> Any:
                     virial = plus_outer(virial, r, f)
                     details = details_of(r2, constants)
                     energy, curvature = energy + details[0], curvature + details[1]
-            _scatter(particles.force, close, forces, selected)
+            scatter(particles.force, close, forces, selected)
             if measured:
                 add_lanes(sums.flux, virial, unit)
                 sums.energy += total(energy)
@@ -153,3 +153,6 @@ def pair_forces(law: ForceLaw) -> Any:
         return largest(excess) <= 0, laplacian
 
     return part(add_forces, law.name)
+
+
+add_listed_forces, add_bond_forces = _pair_forces(NONBONDED), _pair_forces(FENE)

@@ -19,7 +19,6 @@ from numba import int32, uint32
 from numpy.typing import NDArray
 
 from hmmflow.compiler import inlined, kernel
-from hmmflow.md.kernels.data import BOND_LIMIT, BOND_STIFFNESS
 from hmmflow.md.kernels.potentials import pair_energy, pair_force
 from hmmflow.md.kernels.vectors import dot, plus
 from hmmflow.md.potentials.base import ENERGY_FACTOR
@@ -48,7 +47,9 @@ class Atoms(NamedTuple):
     """(types, types, coefficient)"""
     cutoff: float
     bonds: NDArray[Any]
-    """(bonds, 2): the beads that Kremer-Grest bonds join."""
+    """(bonds, 2): the beads that FENE bonds join."""
+    bond_constants: Array
+    """(bonds, 2): their stiffness and their limit."""
 
 
 def _flux(
@@ -84,9 +85,10 @@ def _flux(
     for number in range(len(atoms.bonds)):
         i, j = atoms.bonds[number, 0], atoms.bonds[number, 1]
         gap = _gap(atoms, position, i, j)
-        margin = 1 - dot(gap, gap) / BOND_LIMIT**2
-        force = -BOND_STIFFNESS / margin
-        energy = -0.5 * BOND_STIFFNESS * BOND_LIMIT**2 * math.log(margin)
+        stiffness, limit = atoms.bond_constants[number, 0], atoms.bond_constants[number, 1]
+        margin = 1 - dot(gap, gap) / limit**2
+        force = -stiffness / margin
+        energy = -0.5 * stiffness * limit**2 * math.log(margin)
         total = _with_pair(total, atoms, velocity, scratch, (i, j, gap, force, energy))
     for axis in range(3):
         flux[axis] += total[axis]

@@ -124,8 +124,8 @@ def one_separation(cell: Lattice, position: Any, first: int, second: int) -> Any
     return applied(cell.to_laboratory, (np.int32(position[first] - position[second] + shift), y, z))
 
 
-def streaming(cell: Lattice, motion: Motion, r: Any, line: Any) -> float:
-    return float(dot(applied(cell.affine.gradient, r), line))
+def streaming(cell: Lattice, motion: Motion, r: Any, line: Any) -> Any:
+    return dot(applied(cell.affine.gradient, r), line)
 
 
 def with_explicit_drag(cell: Lattice, motion: Motion, kicked: Any, before: Any) -> Any:

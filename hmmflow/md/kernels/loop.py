@@ -6,22 +6,23 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from hmmflow.compiler import by_type, inlined, kernel, part
-from hmmflow.md.kernels import cluster_forces, neighbours, shells, sllod
+from hmmflow.md.kernels import cluster_forces, neighbours, shells, size_classes, sllod
 from hmmflow.md.kernels.cell import Cell, oriented
 from hmmflow.md.kernels.data import (
     BROKEN_BOND,
     OVERLAP,
     RUNNING,
     TOO_FAST,
+    BondConstants,
     EndOfStep,
     Interactions,
     Motion,
     Particles,
     ThermostatData,
 )
-from hmmflow.md.kernels.forces import pair_forces
+from hmmflow.md.kernels.forces import add_bond_forces, add_listed_forces
+from hmmflow.md.kernels.pair_kinds import add_forces_by_kind
 from hmmflow.md.kernels.parallel import Thread, barrier, partition
-from hmmflow.md.kernels.potentials import FENE, NONBONDED
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.stepping import close_step, measure_step, open_step
 from hmmflow.md.thermostats.base import Thermostat
@@ -29,9 +30,6 @@ from hmmflow.records import Array
 
 LONGEST_MOVE = 0.4
 """A particle that moves further in one step may pass through another unnoticed."""
-
-_add_listed_forces = pair_forces(NONBONDED)
-_add_bond_forces = pair_forces(FENE)
 
 
 class Recorder(NamedTuple):
@@ -50,7 +48,7 @@ class Forces(NamedTuple):
     """The constants of all forces in a system."""
 
     pairs: Any
-    """`Interactions` for a flat list, or else a `PairLaw`."""
+    """`Interactions` for a flat list, a `PairLaw` for clusters, or the constants by kind."""
     bonds: Interactions
     inner: Any
     """`Beads` or `Molecules`."""
@@ -72,10 +70,20 @@ def _flat_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step: An
     if now.reach < grid.cutoff and neighbours.has_expired(particles, grid, cell, now):
         now.pair_count = neighbours.build(particles, grid, cell)
         now.reach, now.strain = grid.radius, 0.0
-    apart, groups[0].laplacian = _add_listed_forces(
-        particles, grid.pairs, now.pair_count, cell, law, unit, measured, sums[0]
+    apart, groups[0].laplacian = add_listed_forces(
+        particles, grid.pairs, (0, now.pair_count), cell, law.pairs, unit, measured, sums[0]
     )
     groups[0].no_overlap = apart or law.allows_overlap
+
+
+def _class_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step: Any) -> None:
+    now, groups = step[0], step[3]
+    if now.reach < grid.cutoff and neighbours.has_expired(particles, grid, cell, now):
+        now.pair_count = size_classes.build(particles, grid, cell)
+        now.reach, now.strain = grid.radius, 0.0
+    apart, groups[0].laplacian = add_forces_by_kind(law, grid, particles, cell, step)
+    for number in range(groups.size):
+        groups[number].no_overlap = apart
 
 
 def _cluster_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step: Any) -> None:
@@ -83,8 +91,28 @@ def _cluster_forces(grid: Any, particles: Particles, cell: Cell, law: Any, step:
     cluster_forces.add_forces(particles, grid, cell, law, step)
 
 
-_add_pair_forces = by_type(0, {neighbours.Neighbours: _flat_forces, shells.Shells: _cluster_forces})
+_add_pair_forces = by_type(
+    0,
+    {
+        neighbours.Neighbours: _flat_forces,
+        size_classes.SizeClasses: _class_forces,
+        shells.Shells: _cluster_forces,
+    },
+)
 """(grid, particles, cell, law, step): rebuilds the lists if needed, and adds the pair forces."""
+
+
+@inlined
+def _add_bonds(particles: Particles, cell: Cell, beads: Interactions, step: Any) -> None:
+    _, unit, measured, groups, sums, _ = step
+    groups[0].bonds_intact = True
+    for kind in beads.bond_kinds:
+        own = BondConstants(beads.pairs.dimension, kind.stiffness, kind.limit, kind.longest)
+        intact, curvature = add_bond_forces(
+            particles, beads.bonds, (kind.first, kind.end), cell, own, unit, measured, sums[0]
+        )
+        groups[0].bonds_intact &= intact
+        groups[0].laplacian += curvature
 
 
 @inlined
@@ -144,17 +172,12 @@ def time_loop(thermostat: type[Thermostat], bonded: bool) -> Any:
                     move = max(move, groups[number].move)
                 now.reach = neighbours.reach_after(now.reach, strain, move)
                 now.strain += strain
-            _add_pair_forces(
-                grid, particles, cell, forces.pairs, (now, unit, measured, groups, sums, thread)
-            )
+            at_forces = now, unit, measured, groups, sums, thread
+            _add_pair_forces(grid, particles, cell, forces.pairs, at_forces)
             if bonded:
                 barrier(thread)
                 if thread.rank == 0:
-                    bonds = constants.bonds
-                    groups[0].bonds_intact, curvature = _add_bond_forces(
-                        particles, bonds, bonds.shape[1], cell, constants, unit, measured, sums[0]
-                    )
-                    groups[0].laplacian += curvature
+                    _add_bonds(particles, cell, constants, at_forces)
                 barrier(thread)
             for own in range(first, end if moving else first):
                 groups[own].twice_kinetic = close_step(inner, particles, groups[own], cell, motion)

@@ -50,6 +50,8 @@ class Neighbours(NamedTuple):
     """Pencils along the gradient."""
     columns: int
     """Pencils along the vorticity."""
+    rows: Integers
+    """The particles that it sorts."""
     pairs: Integers
     """(2, capacity): rows of the two particles."""
     origin: Integers
@@ -68,11 +70,14 @@ def allocate(
     """Allocate a list for these particles, in a sheared box of two or three edges."""
     # Further than half the height, the nearest image along the gradient may not be the nearest.
     radius, density = min(cutoff + skin, box[1] / 2), particles.number / math.prod(box)
-    grid = allocate_pencils(box, density, particles, cutoff, radius)
-    # With two columns that wrap by themselves, a pair would be met from both sides.
-    return (
-        grid._replace(columns=1, starts=grid.starts[: grid.layers]) if grid.columns == 2 else grid
-    )
+    return for_sheared_box(allocate_pencils(box, density, particles, cutoff, radius))
+
+
+def for_sheared_box(grid: Neighbours) -> Neighbours:
+    """With two columns that wrap by themselves, a pair would be met from both sides."""
+    if grid.columns != 2:
+        return grid
+    return grid._replace(columns=1, starts=grid.starts[: grid.layers])
 
 
 def allocate_pencils(
@@ -80,24 +85,38 @@ def allocate_pencils(
 ) -> Neighbours:
     """Allocate a list for any cell with at least this first edge and these widths across the
     rest."""
-    number, width = particles.number, max(radius, density ** (-1 / len(box)))
+    number, ball = particles.number, math.pi * radius**2 * (4 / 3 * radius if len(box) == 3 else 1)
+    most = min(0.75 * max(density, DENSEST) * ball, number / 2)
+    pairs = np.empty((2, int((most + 1) * number) + 2 * LANES), np.int32)
+    rows, origin = ROW * np.arange(number, dtype=np.int32), np.empty_like(particles.position)
+    return pencils(box, density, rows, (cutoff, radius), pairs, origin)
+
+
+def pencils(
+    box: tuple[float, ...],
+    density: float,
+    rows: Integers,
+    radii: tuple[float, float],
+    pairs: Integers,
+    origin: Integers,
+) -> Neighbours:
+    """Allocate the pencils for these rows. `radii` are the list's `cutoff` and `radius`."""
+    width = max(radii[1], density ** (-1 / len(box)))
     layers, columns, *_ = (max(1, int(edge / width)) for edge in (*box[1:], 0.0))
     bins, window = int(_WINDOW * box[0] / width), _WINDOW
     if bins < 2 * window + 2:  # a pair would be met from both sides
         bins, window = 1, 0
-    ball = math.pi * radius**2 * (4 / 3 * radius if len(box) == 3 else 1)
-    most = min(0.75 * max(density, DENSEST) * ball, number / 2)
     return Neighbours(
-        cutoff,
-        radius,
+        *radii,
         bins,
         layers,
         columns,
-        pairs=np.empty((2, int((most + 1) * number) + 2 * LANES), np.int32),
-        origin=np.empty_like(particles.position),
-        keys=np.empty((number, 5), np.int32),
+        rows,
+        pairs,
+        origin,
+        keys=np.empty((len(rows), 5), np.int32),
         starts=np.empty((layers * columns, bins + 2 * window + 1), np.int32),
-        table=np.empty((4, 2 * number + LANES), np.int32),
+        table=np.empty((4, 2 * len(rows) + LANES), np.int32),
     )
 
 
@@ -114,9 +133,9 @@ def _count_bins(particles: Particles, grid: Neighbours, cell: Cell) -> None:
     for pencil in range(starts.shape[0]):
         for bin_ in range(bins):
             starts[pencil, bin_] = 0
-    for i in range(particles.number):
-        u, v = position[unsigned(ROW * i)], position[unsigned(ROW * i + 1)]
-        w = position[unsigned(ROW * i + 2)]
+    for i in range(grid.rows.size):
+        row = unsigned(grid.rows[i])
+        u, v, w = position[row], position[row + unsigned(1)], position[row + unsigned(2)]
         x, y, z = upright(cell, u, v, w)
         pencil = division(v, grid.layers) * unsigned(grid.columns) + division(w, grid.columns)
         keys[i, 0], keys[i, 1] = pencil, division(x, bins)
@@ -136,18 +155,43 @@ def _count_bins(particles: Particles, grid: Neighbours, cell: Cell) -> None:
 def _sort(particles: Particles, grid: Neighbours, cell: Cell) -> None:
     keys, starts, table = grid.keys, grid.starts, grid.table
     _count_bins(particles, grid, cell)
-    for i in range(particles.number):
+    for i in range(grid.rows.size):
         pencil, bin_ = unsigned(keys[i, 0]), unsigned(keys[i, 1])
         starts[pencil, bin_] -= 1
         once = unsigned(starts[pencil, bin_])
         again = once + unsigned(starts[pencil, unsigned(grid.bins)])
         for axis in range(3):
             table[axis, once] = table[axis, again] = keys[i, 2 + axis]
-        table[3, once] = table[3, again] = ROW * i
+        table[3, once] = table[3, again] = grid.rows[i]
     for pencil in range(starts.shape[0]):
         length = starts[pencil, unsigned(grid.bins)]
         for bin_ in range(starts.shape[1] - grid.bins):
             starts[pencil, unsigned(grid.bins + bin_)] = starts[pencil, bin_] + length
+
+
+@inlined
+def append_close(
+    grid: Neighbours, centre: Any, row: Any, slots: Any, reach: Any, count: int
+) -> int:
+    """Pair a row with those of a range of slots that are close to its upright position.
+
+    `reach` has the `upright_units` and the radius. Returns the list's new length.
+    """
+    table, pairs, (x, y, z), (units, radius) = grid.table, grid.pairs, centre, reach
+    begin, end = slots
+    while True:
+        r = (
+            singles(x - load(table, (0, begin))) * units[0],
+            singles(y - load(table, (1, begin))) * units[1],
+            singles(z - load(table, (2, begin))) * units[2],
+        )
+        order, found = packing((dot(r, r) < radius**2) & (lane_numbers() < end - begin))
+        store(pairs, (0, count), row)
+        store(pairs, (1, count), permuted(load(table, (3, begin)), order))
+        count += found
+        begin += LANES
+        if begin >= end:
+            return count
 
 
 @inlined
@@ -172,19 +216,7 @@ def _match(
         begin, end = place + 1 if ahead else starts[low], starts[low + unsigned(span)]
         x, y = integers(table[0, slot]) - shift, integers(table[1, slot]) - rise
         z, row = integers(table[2, slot]) - depth, integers(table[3, slot])
-        while True:
-            r = (
-                singles(x - load(table, (0, begin))) * units[0],
-                singles(y - load(table, (1, begin))) * units[1],
-                singles(z - load(table, (2, begin))) * units[2],
-            )
-            order, found = packing((dot(r, r) < grid.radius**2) & (lane_numbers() < end - begin))
-            store(pairs, (0, count), row)
-            store(pairs, (1, count), permuted(load(table, (3, begin)), order))
-            count += found
-            begin += LANES
-            if begin >= end:
-                break
+        count = append_close(grid, (x, y, z), row, (begin, end), (units, grid.radius), count)
     return count
 
 
@@ -195,11 +227,10 @@ def remember_origin(particles: Particles, origin: Integers) -> None:
 
 
 @part
-def build(particles: Particles, grid: Neighbours, cell: Cell) -> int:
-    """List each close pair once, pad the list with zeros, and count it. −1 if it overflows."""
+def append_pairs(particles: Particles, grid: Neighbours, cell: Cell, count: int) -> int:
+    """Sort the grid's rows, and append each of their close pairs once. Returns the new length."""
     _sort(particles, grid, cell)
-    remember_origin(particles, grid.origin)
-    layers, columns, count = grid.layers, grid.columns, 0
+    layers, columns = grid.layers, grid.columns
     for layer in range(layers):
         for column in range(columns):
             home = layer * columns + column
@@ -211,6 +242,14 @@ def build(particles: Particles, grid: Neighbours, cell: Cell) -> int:
                 image = int(above == layers), int(beside == columns) - int(beside < 0)
                 other = (above - image[0] * layers) * columns + beside - image[1] * columns
                 count = _match(grid, cell, home, other, image, False, count)
+    return count
+
+
+@inlined
+def build(particles: Particles, grid: Neighbours, cell: Cell) -> int:
+    """List each close pair once, pad the list with zeros, and count it. −1 if it overflows."""
+    remember_origin(particles, grid.origin)
+    count = int(append_pairs(particles, grid, cell, np.int64(0)))
     if count > grid.pairs.shape[1] - LANES:
         return -1
     store(grid.pairs, (0, count), integers(0))

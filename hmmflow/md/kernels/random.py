@@ -11,14 +11,31 @@ from hmmflow.compiler import inlined
 
 
 @inlined
-def uniform(state: Any) -> float:
-    """Draw a number in (0, 1]."""
+def random_bits(state: Any) -> Any:
+    """Draw 64 bits."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
     bits = state[0]
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    bits ^= bits >> np.uint64(31)
-    return (np.int64(bits >> np.uint64(11)) + 1) * 2.0**-53
+    return bits ^ (bits >> np.uint64(31))
+
+
+@inlined
+def uniform(state: Any) -> float:
+    """Draw a number in (0, 1]."""
+    return float((np.int64(random_bits(state) >> np.uint64(11)) + 1) * 2.0**-53)
+
+
+@inlined
+def hashed(counters: Any) -> Any:
+    """Turn a vector of consecutive 32-bit integers into random ones.
+
+    It is MurmurHash3's finaliser, on counters that are first spread by the golden ratio.
+    """
+    bits = counters * 0x9E3779B9
+    bits = (bits ^ (bits >> 16)) * 0x85EBCA6B
+    bits = (bits ^ (bits >> 13)) * 0xC2B2AE35
+    return bits ^ (bits >> 16)
 
 
 @inlined

@@ -165,6 +165,7 @@ for _name in ("add", "sub", "mul"):
 _define(operator.truediv, _arithmetic("div"))
 _define(operator.pow, lambda builder, _, *both: _lane_by_lane(builder, "pow", *both))
 _define(operator.and_, lambda builder, _, left, right: builder.and_(left, right))
+_define(operator.xor, lambda builder, _, left, right: builder.xor(left, right))
 _define(operator.rshift, lambda builder, _, left, right: builder.lshr(left, right))
 _define(operator.lt, _comparison("<"), types.boolean)
 _define(operator.gt, _comparison(">"), types.boolean)

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from hmmflow.md.pair_table import PairTable
 from hmmflow.md.potentials.base import PairPotential, Powers
 from hmmflow.records import Array
 
@@ -63,6 +65,9 @@ class ForceField:
     parameters: Array
     """The potential's (parameter, type, type) array."""
     cutoff: float
+    """The longest one."""
+    own_cutoffs: Array | None = None
+    """(type, type), if they are not all the same."""
     is_shifted: bool
     """Whether the pair energy is zero at the cutoff."""
     has_tail: bool
@@ -88,6 +93,19 @@ class ForceField:
         interacts = self.parameters[0].diagonal() > 0
         return np.where(interacts, self.sigma.diagonal(), np.nan)[self.types]
 
+    @cached_property
+    def pair_table(self) -> PairTable | None:
+        if self.own_cutoffs is None:
+            return None
+        return PairTable(
+            types=self.types,
+            potential=self.potential,
+            coefficients=self.coefficients,
+            cutoffs=self.own_cutoffs,
+            diameters=self.sigma,
+            is_shifted=self.is_shifted,
+        )
+
     def in_units(self, length: float, energy: float, mass: float) -> Self:
         """Convert it to these units, which are given in its present ones."""
 
@@ -100,14 +118,22 @@ class ForceField:
         }
         parameters = self.parameters / sizes(self.potential.parameter_units)[:, None, None]
         masses, cutoff = self.masses / mass, self.cutoff / length
-        return replace(self, masses=masses, parameters=parameters, cutoff=cutoff, terms=terms)
+        own = None if self.own_cutoffs is None else self.own_cutoffs / length
+        return replace(
+            self, masses=masses, parameters=parameters, cutoff=cutoff, own_cutoffs=own, terms=terms
+        )
 
     def tail(self, volume: float) -> tuple[float, float]:
         """Return what the pairs beyond the cutoff add to the box's energy and to the pressure."""
         if not self.has_tail:
             return 0.0, 0.0
         counts = np.bincount(self.types, minlength=len(self.sigma))
-        energy, pressure = self.potential.tail(self.coefficients, counts, self.cutoff)
+        cutoffs = self.cutoff if self.own_cutoffs is None else self.own_cutoffs
+        parts = [
+            self.potential.tail(self.coefficients * (cutoffs == each), counts, each)
+            for each in np.unique(cutoffs).tolist()
+        ]
+        energy, pressure = np.sum(parts, axis=0).tolist()
         return energy / volume, pressure / volume**2
 
 

@@ -29,6 +29,8 @@ _RADII = 512
 def shell_radii(field: ForceField, natural_step: float, least: float) -> tuple[float, ...]:
     """Return the radii beyond `least` at which the shells of `PERIODS` begin. Some may be
     missing."""
+    if field.own_cutoffs is not None:
+        return ()
     present = np.unique(field.types)
     lightest = np.array([field.masses[field.types == each].min() for each in present])
     radii = field.cutoff * np.arange(1, _RADII + 1) / _RADII

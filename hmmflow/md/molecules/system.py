@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,8 +11,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hmmflow.md.kernels.data import TICKS, Integers
-from hmmflow.md.molecules.force_field import ForceField
+from hmmflow.md.molecules.force_field import ForceField, Indices
 from hmmflow.md.molecules.species import Batches, batches_of
+from hmmflow.md.pair_table import PairTable
 from hmmflow.md.potentials.base import PairPotential
 from hmmflow.md.system import ParticleSystem, ReducedUnits
 from hmmflow.records import Array
@@ -47,6 +49,10 @@ class MolecularSystem(ParticleSystem):
     @property
     def coefficients(self) -> Array:
         return self.field.coefficients
+
+    @property
+    def pair_table(self) -> PairTable | None:
+        return self.field.pair_table
 
     @property
     def tail(self) -> tuple[float, float]:
@@ -87,8 +93,7 @@ def einstein_frequency(system: MolecularSystem, fractions: Array) -> float:
     """
     field, box = system.field, np.array(system.box)
     points = fractions % 1.0 % 1.0 * box
-    reach = min(_NEIGHBOUR_REACH * field.sigma.max(), field.cutoff)
-    pairs = KDTree(points, boxsize=box).query_pairs(reach, output_type="ndarray")
+    pairs = _near_pairs(field, points, box)
     code = np.array([len(points), 1])
     first, second = pairs[~np.isin(pairs @ code, field.excluded @ code)].T
     gaps = points[first] - points[second]
@@ -98,3 +103,18 @@ def einstein_frequency(system: MolecularSystem, fractions: Array) -> float:
     laplacian = np.bincount(np.concatenate([first, second]), np.tile(of_pairs, 2), len(points))
     ratios = np.maximum(laplacian, 0) / (3 * field.masses)
     return math.sqrt(max(np.median(ratios[field.types == each]) for each in set(field.types)))
+
+
+def _near_pairs(field: ForceField, points: Array, box: Array) -> Indices:
+    """Return the (pairs, 2) atoms that are close for their size, the lower first."""
+    if field.own_cutoffs is None:
+        reach = min(_NEIGHBOUR_REACH * field.sigma.max(), field.cutoff)
+        return np.asarray(KDTree(points, boxsize=box).query_pairs(reach, output_type="ndarray"))
+    reaches = np.minimum(_NEIGHBOUR_REACH * field.sigma, field.own_cutoffs)
+    atoms = [np.flatnonzero(field.types == each) for each in range(len(reaches))]
+    trees, found = [KDTree(points[each], boxsize=box) for each in atoms], []
+    for a, b in itertools.product(range(len(atoms)), repeat=2):
+        close = trees[a].sparse_distance_matrix(trees[b], reaches[a, b], output_type="ndarray")
+        pairs = np.column_stack([atoms[a][close["i"]], atoms[b][close["j"]]])
+        found.append(pairs[pairs[:, 0] < pairs[:, 1]])
+    return np.concatenate(found)

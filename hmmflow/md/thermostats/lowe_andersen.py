@@ -98,7 +98,7 @@ class LoweAndersen(Thermostat):
                     break
                 first, second = step.pairs[0, int(chosen)], step.pairs[1, int(chosen)]
                 r = one_separation(step.cell, particles.position, first, second)
-                if dot(r, r) >= radius**2:
+                if dot(r, r) >= radius**2 or first == second:  # the latter is padding
                     continue
                 i, j, line = first // ROW, second // ROW, scaled(r, 1 / math.sqrt(dot(r, r)))
                 weights = inverse_sqrt_mass_of(every, i), inverse_sqrt_mass_of(every, j)

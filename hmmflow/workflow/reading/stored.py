@@ -125,7 +125,7 @@ class StoredRun:
         """Use only its settings. Asking for its system or its engine may run the case's code."""
         job = Job.as_written(self.folder)
         if isinstance(fluid := job.case.fluid, Preparable) and "stress_time" in self._findings:
-            found = Prepared(**{key: self._findings[key] for key in ("pressure", "stress_time")})
+            found = Prepared.from_fields(self._findings)
             return replace(job, case=job.case.with_fluid(fluid.having(found)))  # for its rates
         return job
 

@@ -97,8 +97,7 @@ class Job:
         fluid = self.system.fluid
         found: dict[str, float | None] = {"density": float(fluid.flow_density)}
         if isinstance(fluid, Preparable) and fluid.is_prepared:
-            prepared = fluid.prepared
-            found |= {"pressure": prepared.pressure, "stress_time": prepared.stress_time}
+            found |= fluid.prepared.as_fields()
         return found
 
     @cached_property
