@@ -1,4 +1,4 @@
-"""The preparation of a fluid with a solvent, in which the pure solvent is simulated at rest.
+"""The preparation of a fluid with a solvent, in which the pure solvent is simulated.
 
 That gives the solvent's viscosity, which relative viscosities and SI times refer to, and its
 pressure. A suspension runs beside it, to find how many solvent particles keep that pressure.
@@ -6,6 +6,7 @@ pressure. A suspension runs beside it, to find how many solvent particles keep t
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from hmmflow.closure.measure.green_kubo import green_kubo
-from hmmflow.closure.measure.statistics import Estimate
+from hmmflow.closure.measure.statistics import Estimate, mean_estimate
 from hmmflow.engine import Block, Plan, State
 from hmmflow.engines.phase_watch import joined, split
 from hmmflow.engines.preparation import FIRST_BLOCKS, Preparation, Prepared
@@ -22,9 +23,12 @@ from hmmflow.md.mixtures.engine import MixtureEngine
 from hmmflow.md.mixtures.hard_spheres import pressure_with, solvent_at
 from hmmflow.records import Array
 
-SOLVENT_PARTICLES, SOLVENT_BLOCK_TIME = 300, 64.0
+SOLVENT_PARTICLES, SOLVENT_BLOCK_TIME = 300, 40.0
 """The size of the pure solvent's box, and the length of its blocks. The noise of a Green-Kubo
 integral falls with time alone, so a small box is the cheapest."""
+_DPD_RATE = 0.25
+"""A DPD solvent is sheared at this rate times √T, where it is still Newtonian. Its random forces
+would make a Green-Kubo integral ten times as costly."""
 _PRECISION, _MOST_BLOCKS = 0.015, 512
 """It goes on until the viscosity has this relative standard error, or for so many blocks."""
 _RECOUNT_BLOCK, _SETTLING_BLOCKS = 16, 6
@@ -47,20 +51,25 @@ class SolventPreparation(Preparation):
     matches_pressure: bool
     """Whether the number of the engine's last species is to be found."""
 
+    @property
+    def _rate(self) -> float:
+        system = self.solvent.system
+        return _DPD_RATE * math.sqrt(system.temperature) if system.is_dissipative else 0.0
+
     @cached_property
     def plan(self) -> Plan:
-        own = replace(self.solvent.plan(0.0), relax_blocks=0, sample_blocks=FIRST_BLOCKS)
+        own = replace(self.solvent.plan(self._rate), relax_blocks=0, sample_blocks=FIRST_BLOCKS)
         beside = self.matches_pressure * self.engine.plan(0.0).particle_steps
         return replace(own, particle_steps=own.particle_steps + beside)
 
     def start(self, random: np.random.Generator) -> State:
-        return self.solvent.start(0.0, random)
+        return self.solvent.start(self._rate, random)
 
     def advance(
         self, state: State, number: int, random: np.random.Generator
     ) -> tuple[State, Block]:
         solvent, suspension = split(state)
-        solvent, block = self.solvent.advance(solvent, 0.0, random)
+        solvent, block = self.solvent.advance(solvent, self._rate, random)
         watched = np.zeros(2)
         if self.matches_pressure and number < FIRST_BLOCKS:
             suspension, watched = self._beside(suspension, number, block, random)
@@ -90,14 +99,14 @@ class SolventPreparation(Preparation):
     def is_done(self, series: Mapping[str, Array], blocks: int) -> bool:
         if blocks < FIRST_BLOCKS or blocks.bit_count() > 1:
             return False
-        viscosity = self._viscosity(series["fine_stress"][:blocks])
+        viscosity = self._viscosity(series, blocks)
         if viscosity.value > _SOLID_VISCOSITY:
             problem = "the solvent freezes, or is a glass, at this density and temperature"
             raise InputError(problem, "Lower it, or raise fluid.temperature", "fluid.density")
         return blocks >= _MOST_BLOCKS or viscosity.error <= _PRECISION * viscosity.value
 
     def findings(self, series: Mapping[str, Array], state: State) -> Prepared:
-        viscosity = self._viscosity(series["fine_stress"])
+        viscosity = self._viscosity(series, len(series["stress"]))
         found = Prepared(solvent_viscosity=(float(viscosity.value), float(viscosity.error)))
         if not self.matches_pressure:
             return found
@@ -116,9 +125,11 @@ class SolventPreparation(Preparation):
         system = self.engine.system
         return max(solvent_at(system, factor * pressure_with(system, count)), 1)
 
-    def _viscosity(self, fine_stress: Array) -> Estimate:
+    def _viscosity(self, series: Mapping[str, Array], blocks: int) -> Estimate:
         """The first block is left out, since the start relaxes within it."""
-        plan = self.solvent.plan(0.0)
+        if self._rate:
+            return mean_estimate(series["stress"][None, 1:blocks, 0, 1] / self._rate)
+        plan, fine_stress = self.solvent.plan(0.0), series["fine_stress"][:blocks]
         interval, prefactor = (
             plan.block_time / fine_stress.shape[1],
             plan.volume / plan.thermal_energy,
