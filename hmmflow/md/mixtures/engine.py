@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from hmmflow.engine import Particles
 from hmmflow.md.engine import ParticleEngine
 from hmmflow.md.mixtures.schedule import MixtureSchedule
 from hmmflow.md.mixtures.system import MixtureSystem
@@ -24,6 +25,18 @@ class MixtureEngine(ParticleEngine):
     schedule: MixtureSchedule
     melted_at: float = 0.0
     """Each sample starts as a melt at this temperature, if that is above its own."""
+
+    def particles(self) -> Particles:
+        system, species = self.system, self.system.pair_table.types.astype(np.int64)
+        firsts = [each.beads[:, :-1].ravel() for each in system.chains]
+        first = np.concatenate([np.empty(0, np.int64), *firsts])
+        return Particles(
+            species=species,
+            names=tuple(each.name for each in system.species),
+            masses=system.masses,
+            diameters=np.array([each.diameter for each in system.species])[species],
+            bonds=np.column_stack([first, first + 1]),
+        )
 
     def at_state(self, temperature_ratio: float, density_ratio: float, at_rest: bool) -> Self:
         """DPD keeps its friction at rest, and does not conserve the energy that would flow."""
