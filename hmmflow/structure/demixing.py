@@ -3,19 +3,25 @@
 A component is all molecules of the same species, so that the parts of one molecule never count as
 two liquids. Its waves of concentration are held against those of an ideal mixture, in which every
 molecule lies anywhere. That reference includes the holes which larger molecules leave in it.
+
+A box holds too few chains for their waves to stand out. So chains are also judged by their
+neighbours.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import gammainccinv
 
 from hmmflow.engine import Frame
 from hmmflow.records import Array
-from hmmflow.structure.molecules import Molecules
+from hmmflow.structure.molecules import Indices, Molecules
+from hmmflow.structure.pairs import neighbours
 
 _MIXED = 4.0
 """A mixture counts as one phase while its waves have up to this many times the ideal power. It is a
@@ -26,32 +32,67 @@ _SHORTEST_WAVE = 2.5
 """In sizes of the component's molecules, or mean spacings. Packing shapes shorter waves."""
 _MOST_ORDERS, _BINS_TO_A_WAVE = 12, 4
 """The most periods along an edge that are examined, and the bins to the shortest of them."""
+_CONTACT, _SIMILAR_SIZE, _SEGREGATED = 1.8, 1.5, 0.5
+"""Neighbours are within so many mean spacings, and at most so many times as wide. Chains have
+separated if they have under this share of the foreign neighbours that chance gives. By judgement:
+the share is 1 or more in a good solvent, and a quarter in a layer of six beads."""
+_MOST_CENTRES, _FEWEST_CONTACTS = 4000, 200
 
 
-def separated_component(frames: Sequence[Frame], molecules: Molecules) -> tuple[str, float] | None:
-    """Return the name of a component that has gathered, and its power over the ideal one.
-
-    The frames must be independent, as the replicas' last ones are.
-    """
-    particles, size = molecules.particles, len(frames[0].cell)
+def separated_component(frames: Sequence[Frame], molecules: Molecules) -> str | None:
+    """Name a component that has gathered, if one has. The frames must be independent."""
     makeup = np.column_stack([molecules.composition > 0, molecules.sizes > 1])
     kinds, kind = np.unique(makeup, axis=0, return_inverse=True)
     if len(kinds) < 2:
         return None
-    kind, weights = kind.ravel(), (particles.diameters / frames[0].spacing) ** size
+    kind = kind.ravel()
+    excess = excess_powers(frames, molecules, kind)
+    chains = (
+        x for x in np.flatnonzero(kinds[:, -1]) if _keeps_to_itself(frames, molecules, kind == x)
+    )
+    if (number := excess.argmax() if excess.any() else next(chains, None)) is None:
+        return None
+    *species, is_bonded = kinds[number]
+    names = " + ".join(itertools.compress(molecules.particles.names, species))
+    return f"the {'molecules' if is_bonded else 'particles'} of species {names}"
+
+
+def excess_powers(frames: Sequence[Frame], molecules: Molecules, kind: Indices) -> Array:
+    """Return each component's power over the ideal one, or 0 unless it is too high for one phase.
+
+    `kind` gives each molecule's component.
+    """
+    size, spacing = len(frames[0].cell), frames[0].spacing
+    weights = (molecules.particles.diameters / spacing) ** size
     volumes = np.bincount(molecules.owner, weights)
     ideal = np.bincount(kind, volumes**2)
     typical = ideal / np.bincount(kind, volumes)
-    totals = [_waves(frame, weights) for frame in frames]
-    found = []
-    for number, row in enumerate(kinds):
+    totals, found = [_waves(frame, weights) for frame in frames], []
+    for number, volume in enumerate(typical):
         own = weights * (kind[molecules.owner] == number)
-        reference = ideal[number] + ideal[typical > typical[number] * (1 + 1e-9)].sum()
-        shortest = _SHORTEST_WAVE * max(typical[number], 1.0) ** (1 / size) * frames[0].spacing
-        name = " + ".join(x for x, has in zip(particles.names, row, strict=False) if has)
-        name = f"the molecules of {name}" if row[-1] else f"the particles of species {name}"
-        found += [(x / reference, name) for x in _strong(frames, totals, own, reference, shortest)]
-    return max(found)[::-1] if found else None
+        reference = ideal[number] + ideal[typical > volume * (1 + 1e-9)].sum()
+        shortest = _SHORTEST_WAVE * max(volume, 1.0) ** (1 / size) * spacing
+        found.append(max(_strong(frames, totals, own, reference, shortest), default=0) / reference)
+    return np.array(found)
+
+
+def _keeps_to_itself(
+    frames: Sequence[Frame], molecules: Molecules, members: NDArray[np.bool_]
+) -> bool:
+    """Whether these molecules' particles have far fewer neighbours of other components than chance
+    would give. Particles of the same molecule, and far larger ones, are no neighbours."""
+    owner, diameters = molecules.owner, molecules.particles.diameters
+    is_own = members[owner]
+    counts = diameters <= _SIMILAR_SIZE * diameters[is_own].max()
+    centres = np.random.default_rng(0).permutation(np.flatnonzero(is_own))[:_MOST_CENTRES]
+    chance = (counts & ~is_own).sum() / np.maximum(counts.sum() - molecules.sizes[owner], 1)
+    found = expected = 0.0
+    for frame in frames:
+        first, second, _ = neighbours(frame, centres, _CONTACT * frame.spacing)
+        is_counted = counts[second] & (owner[first] != owner[second])
+        found += (is_counted & ~is_own[second]).sum()
+        expected += chance[first[is_counted]].sum()
+    return expected >= _FEWEST_CONTACTS and found < _SEGREGATED * expected
 
 
 def _strong(

@@ -39,25 +39,32 @@ def pair_distributions(frame: Frame, species: Indices, edges: Array) -> tuple[Ar
     """
     counts, bins, size = np.bincount(species), len(edges) - 1, len(frame.cell)
     shells = np.diff(edges**size) * (math.pi if size == 2 else 4 * math.pi / 3) / frame.volume
-    points, sources = _with_images(frame, edges[-1])
-    everyone, positions = KDTree(points), frame.positions
     most_centres = math.ceil(_MOST_PAIRS / (len(species) * shells.sum()))
-    neighbours = np.empty((len(counts), len(counts), bins))
+    found = np.empty((len(counts), len(counts), bins))
     for each, count in enumerate(counts):
         centres = np.flatnonzero(species == each)
         if count > most_centres:
             centres = np.random.default_rng(0).choice(centres, most_centres, replace=False)
-        found = KDTree(positions[centres]).sparse_distance_matrix(
-            everyone, edges[-1], output_type="ndarray"
-        )
-        others, shell = sources[found["j"]], (found["v"] / edges[1]).astype(np.int64)
-        places = (species[others] * bins + shell)[(others != centres[found["i"]]) & (shell < bins)]
-        neighbours[each] = np.bincount(places, minlength=len(counts) * bins).reshape(-1, bins)
-        neighbours[each] *= count / len(centres)
-    neighbours = (neighbours + neighbours.swapaxes(0, 1)) / 2
+        _, others, distances = neighbours(frame, centres, edges[-1])
+        shell = (distances / edges[1]).astype(np.int64)
+        places = (species[others] * bins + shell)[shell < bins]
+        found[each] = np.bincount(places, minlength=len(counts) * bins).reshape(-1, bins)
+        found[each] *= count / len(centres)
+    found = (found + found.swapaxes(0, 1)) / 2
     pairs = (np.outer(counts, counts) - np.diag(counts)).astype(float)
-    whole = neighbours.sum(axis=(0, 1)) / (pairs.sum() * shells)
-    return whole, neighbours / (np.where(pairs > 0, pairs, np.nan)[..., None] * shells)
+    whole = found.sum(axis=(0, 1)) / (pairs.sum() * shells)
+    return whole, found / (np.where(pairs > 0, pairs, np.nan)[..., None] * shells)
+
+
+def neighbours(frame: Frame, centres: Indices, reach: float) -> tuple[Indices, Indices, Array]:
+    """Return each pair of a centre and another particle within reach, and their distance."""
+    points, sources = _with_images(frame, reach)
+    found = KDTree(frame.fractions[centres] @ frame.cell).sparse_distance_matrix(
+        KDTree(points, balanced_tree=False), reach, output_type="ndarray"
+    )
+    first, second = centres[found["i"]], sources[found["j"]]
+    is_pair = first != second
+    return first[is_pair], second[is_pair], found["v"][is_pair]
 
 
 def _with_images(frame: Frame, reach: float) -> tuple[Array, Indices]:

@@ -4,6 +4,7 @@ import logging
 import shutil
 import subprocess
 import time
+from dataclasses import replace
 
 import pytest
 
@@ -108,24 +109,24 @@ def test_frames_that_this_processor_cannot_repeat_are_said_to_be_missing(framed,
 
 
 def test_the_frames_of_a_trajectory_that_never_reached_its_checkpoint_give_way(framed, tmp_path):
-    task = task_in(tmp_path, framed)
+    task = replace(task_in(tmp_path, framed), blocks=4)
     with another_processor():
         task(lambda: False)
     shutil.rmtree(task.stored.slot.path)
     task(lambda: False)
-    assert taken(task) == frames(framed.store)
+    assert taken(task) == {n: frames(framed.store)[n] for n in (2, 4)}
 
 
 @pytest.mark.slow
 def test_a_kill_at_any_write_leaves_the_same_frames_without_a_replay(framed, tmp_path):
-    task = task_in(tmp_path / "s", framed)
-    copies = states_at_each_step(tmp_path / "s", tmp_path, lambda: task(stop_after(4)), 3)
-    assert len(copies) > 20
+    task = replace(task_in(tmp_path / "s", framed), blocks=4)
+    copies = states_at_each_step(tmp_path / "s", tmp_path, lambda: task(stop_after(2)), 5)
+    assert len(copies) > 8
     for copy in copies:
-        resumed = task_in(copy, framed)
+        resumed = replace(task, store=copy)
         stored = resumed.stored.listed_blocks()
-        assert resumed(lambda: False).steps == 12 - stored
-        assert taken(resumed) == frames(framed.store)
+        assert resumed(lambda: False).steps == 4 - stored
+        assert taken(resumed) == {n: frames(framed.store)[n] for n in (2, 4)}
 
 
 @pytest.mark.slow

@@ -45,6 +45,7 @@ def test_an_export_has_the_engines_own_particles_and_lattice(framed, tmp_path, s
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Reader has no dt")
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_mdanalysis_reads_each_format(framed, tmp_path, suffix):
     found = universe(path := framed.export(tmp_path / f"a{suffix}"))

@@ -10,7 +10,7 @@ from hmmflow.engine import Frame, Particles
 from hmmflow.engines.phase_watch import large_radii, void_share
 from hmmflow.engines.single_phase import crystal_species, is_crystal, vapour_share
 from hmmflow.structure.banding import slow_band
-from hmmflow.structure.demixing import separated_component
+from hmmflow.structure.demixing import excess_powers, separated_component
 from hmmflow.structure.molecules import Molecules
 
 CELL = np.array([[12.0, 0, 0], [4, 12, 0], [0, 0, 12]])
@@ -42,8 +42,9 @@ def test_two_slabs_have_demixed_and_a_random_mixture_or_a_bubble_has_not():
         assert separated_component([Frame(CELL, places * [1, 0.5, 1])], molecules) is None
     places[:, 2] = (places[:, 2] + molecules.particles.species) / 2
     # One of this cell's four longest waves has the amplitude 2/π of a slab.
-    power = separated_component([Frame(CELL, places)], molecules)[1]
-    assert power == pytest.approx(500 * (2 / np.pi) ** 2 / 4, rel=0.15)
+    powers = excess_powers([Frame(CELL, places)], molecules, molecules.particles.species)
+    assert powers == pytest.approx(500 * (2 / np.pi) ** 2 / 4, rel=0.15)
+    assert "the particles of species" in separated_component([Frame(CELL, places)], molecules)
 
 
 def test_chains_in_a_solvent_have_demixed_only_if_they_gather():
@@ -55,7 +56,7 @@ def test_chains_in_a_solvent_have_demixed_only_if_they_gather():
         places = np.concatenate([walks.reshape(-1, 3) % 1, random.random((600, 3))])
         assert separated_component([Frame(CELL, places)], molecules) is None
     places[:, 1] = (places[:, 1] + molecules.particles.species) / 2
-    assert separated_component([Frame(CELL, places)] * 4, molecules) is not None
+    assert separated_component([Frame(CELL, places)], molecules) == "the molecules of species A"
 
 
 def test_a_colloid_is_neither_a_void_nor_a_second_phase_but_a_hole_is_a_void():

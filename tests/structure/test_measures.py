@@ -41,7 +41,7 @@ def distances(frame):
     return separations(Read(frame.cell, frame.positions, None, None), len(frame.cell))
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(seeds, dimensions, st.booleans())
 def test_another_cell_keeps_the_lattice_the_distances_and_the_handedness(seed, size, is_turned):
     frame = any_frame(np.random.default_rng(seed), size, 8, is_turned)

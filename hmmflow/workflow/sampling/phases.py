@@ -23,7 +23,7 @@ _EXAMINED_REPLICAS = 4
 cost the controller time in proportion."""
 _PRESSURE_SIGMAS = 3
 """The standard errors that are added to the pressure, so that noise raises no warning."""
-_LOOK = "The report shows the box"
+_LOOK = "The report has a picture of the particles"
 
 
 def thermostat_advice(system: System, measurement: Measurement) -> list[str]:
@@ -100,10 +100,9 @@ def _demixing_warning(
     if (found := separated_component(frames, system.molecules)) is None:
         return None
     return (
-        f"At {measurement.condition} the sample has demixed: {found[0]} have separated from the "
-        f"rest, and their concentration varies {found[1]:.0f} times as much as in an ideal "
-        "mixture. Its stress is that of two phases and their interfaces, and depends on the box. "
-        f"{_LOOK}."
+        f"At {measurement.condition} the sample has demixed: {found} have separated from the rest. "
+        "Its stress is that of two phases and their interfaces, and depends on the size of the "
+        f"box. {_LOOK}."
     )
 
 
