@@ -49,6 +49,7 @@ nav:
       - how-to/resume.md
       - how-to/stores.md
       - how-to/export.md
+      - how-to/particles.md
       - how-to/python.md
   - Reference:
       - reference/case.md

@@ -11,7 +11,6 @@ import numpy as np
 from hmmflow.engine import Frame
 from hmmflow.engines.phase_watch import clearance, mean_spacing, probed
 from hmmflow.records import Array
-from hmmflow.structure.molecules import Molecules
 
 LIGHTEST_LIQUID = 50.0
 """A fluid below this density, in kg/m³, is a vapour. Liquid hydrogen has 71."""
@@ -31,10 +30,6 @@ up to about half of the first."""
 _CRYSTAL_PEAK, _CHANCE_PEAK = 0.1, 40.0
 """A crystal's highest S(k)/N exceeds the first plus the second over N. A liquid's S(k) is up to 4,
 and its highest value in one configuration is up to some nine times its mean."""
-_FEWEST_IN_A_CRYSTAL = 45
-"""With fewer particles, that limit is above the highest possible peak."""
-_WIDEST_PLANES = 1.6
-"""The lattice planes of one species are sought up to this many of its diameters apart."""
 _BINS_TO_A_SPACING = 4
 _WAVELENGTHS = (0.6, 2.5)
 """The spacings of the lattice planes that are looked for, in mean spacings of the atoms."""
@@ -104,24 +99,6 @@ def is_crystal(frames: Sequence[Frame]) -> bool:
     return limit < 1 and any(_bragg_peak(*each) > limit for each in frames)
 
 
-def crystal_species(frames: Sequence[Frame], molecules: Molecules) -> str | None:
-    """Return a species of single particles that has crystallised among the others, as colloids can.
-
-    Only planes that are about as far apart as its particles are wide count, since two liquids that
-    have separated scatter strongly at longer waves.
-    """
-    particles, is_single = molecules.particles, molecules.sizes[molecules.owner] == 1
-    for number, name in enumerate(particles.names):
-        count = int((is_own := is_single & (particles.species == number)).sum())
-        if not _FEWEST_IN_A_CRYSTAL <= count < len(is_own):
-            continue
-        longest = _WIDEST_PLANES * float(particles.diameters[is_own].max())
-        peaks = (_bragg_peak(cell, fractions[is_own], longest) for cell, fractions in frames)
-        if max(peaks) > _CRYSTAL_PEAK + _CHANCE_PEAK / count:
-            return name
-    return None
-
-
 def vapour_share(fractions: Array, edges: tuple[float, ...], radii: Array | None = None) -> float:
     """The share of the box in which the local density is far below the mean.
 
@@ -139,8 +116,8 @@ def bragg_peak(fractions: Array, edges: tuple[float, ...]) -> float:
     return _bragg_peak(np.diag(np.array(edges, float)), fractions)
 
 
-def _bragg_peak(cell: Array, fractions: Array, longest: float = math.inf) -> float:
-    """That of a cell of any shape, among the waves that are no longer than `longest`."""
+def _bragg_peak(cell: Array, fractions: Array) -> float:
+    """The same in a cell of any shape."""
     atoms, spacing = len(fractions), Frame(cell, fractions).spacing
     lengths = np.linalg.norm(cell, axis=1)
     shape = np.minimum(np.ceil(_BINS_TO_A_SPACING * lengths / spacing), _MOST_BINS).astype(int)
@@ -148,8 +125,6 @@ def _bragg_peak(cell: Array, fractions: Array, longest: float = math.inf) -> flo
     per_bin = np.ix_(*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1]))
     parts = (sum(map(np.multiply, per_bin, row)) for row in spacing * np.linalg.inv(cell) * shape)
     waves = np.sqrt(sum(each**2 for each in parts))
-    is_wanted = (waves * _WAVELENGTHS[0] <= 1) & (
-        waves * min(_WAVELENGTHS[1], longest / spacing) >= 1
-    )
+    is_wanted = (waves * _WAVELENGTHS[0] <= 1) & (waves * _WAVELENGTHS[1] >= 1)
     blur = math.prod(np.sinc(each) for each in per_bin)  # by which the bins damp each wave
     return float((np.abs(np.fft.rfftn(counts)) * is_wanted / blur).max() / atoms) ** 2

@@ -28,7 +28,7 @@ from hmmflow.workflow.reading.stored import StoredRun
 if TYPE_CHECKING:
     from xarray import Dataset
 
-MOST_POSITIONS = 2_000_000
+MOST_POSITIONS = 500_000
 """Where the frames hold more particles in all, evenly spaced ones among them are used."""
 _BATCHES = 16
 """The errors of g(r) and S(k) are the scatter of about this many consecutive batches of frames."""
@@ -107,8 +107,9 @@ def _without_unused_species(particles: Particles) -> Particles:
 
 
 def _steady_frames(stored: StoredParticles, most: int) -> list[list[Frame]]:
-    """Return equally many frames of each replica, which end with its last one."""
-    kept = [stored.kept_blocks(each, is_steady=True) for each in range(len(stored.samples))]
+    """Return up to so many frames: equally many of each replica, ending with its last one."""
+    replicas = min(len(stored.samples), max(most, 1))
+    kept = [stored.kept_blocks(each, is_steady=True) for each in range(replicas)]
     count = min(*map(len, kept), max(most // len(kept), 1))
     chosen = (blocks[:: -(len(blocks) // count)][:count][::-1] if count else [] for blocks in kept)
     return [[compact(frame) for _, frame in stored.frames(*each)] for each in enumerate(chosen)]

@@ -17,6 +17,8 @@ from hmmflow.structure.molecules import Indices
 _SPACINGS, _DIAMETERS = 5.0, 2.5
 """g(r) reaches so many mean spacings, or so many of the largest diameter, if the box allows."""
 _BINS_TO_A_SPACING, _MOST_BINS = 25, 400
+_NEAREST = 2.0
+"""A particle's nearest neighbours are sought within this many mean spacings of the cell."""
 _MOST_PAIRS = 1e6
 """Where a species has more pairs in one frame, they are counted around only some of its members."""
 
@@ -65,6 +67,15 @@ def neighbours(frame: Frame, centres: Indices, reach: float) -> tuple[Indices, I
     first, second = centres[found["i"]], sources[found["j"]]
     is_pair = first != second
     return first[is_pair], second[is_pair], found["v"][is_pair]
+
+
+def nearest_directions(frame: Frame, centres: Indices, count: int) -> Array:
+    """Return the (centres × count, d) unit vectors to the nearest neighbours of these particles."""
+    points, _ = _with_images(frame, _NEAREST * frame.spacing)
+    own = frame.fractions[centres] @ frame.cell
+    distances, nearest = KDTree(points, balanced_tree=False).query(own, range(2, count + 2))
+    directions = (points[nearest] - own[:, None]) / np.maximum(distances, 1e-300)[..., None]
+    return directions.reshape(-1, len(frame.cell))
 
 
 def _with_images(frame: Frame, reach: float) -> tuple[Array, Indices]:

@@ -8,8 +8,9 @@ import pytest
 from hmmflow.closure.measure.statistics import mean_estimate
 from hmmflow.engine import Frame, Particles
 from hmmflow.engines.phase_watch import large_radii, void_share
-from hmmflow.engines.single_phase import crystal_species, is_crystal, vapour_share
+from hmmflow.engines.single_phase import is_crystal, vapour_share
 from hmmflow.structure.banding import slow_band
+from hmmflow.structure.crystals import bond_order, crystal_species
 from hmmflow.structure.demixing import excess_powers, separated_component
 from hmmflow.structure.molecules import Molecules
 
@@ -72,12 +73,20 @@ def test_a_colloid_is_neither_a_void_nor_a_second_phase_but_a_hole_is_a_void():
 
 
 def test_the_colloids_alone_can_be_a_crystal():
-    random, corners = np.random.default_rng(0), np.array([*itertools.product(range(6), repeat=3)])
-    sites = corners[corners.sum(axis=1) % 2 == 0] / 6
-    frame, molecules = suspension(random, sites + random.normal(0, 0.01, (108, 3)), 3, 18, 9000)
+    random, corners = np.random.default_rng(0), np.array([*itertools.product(range(4), repeat=3)])
+    sites = corners[corners.sum(axis=1) % 2 == 0] / 4
+    frame, molecules = suspension(random, sites + random.normal(0, 0.015, (32, 3)), 3, 12, 3000)
     assert (crystal_species([frame], molecules), is_crystal([frame])) == ("A", False)
-    frame, molecules = suspension(random, random.random((108, 3)), 3, 18, 9000)
+    frame, molecules = suspension(random, random.random((32, 3)), 3, 12, 3000)
     assert crystal_species([frame], molecules) is None
+
+
+def test_perfect_lattices_have_their_known_bond_order():
+    corners = np.array([*itertools.product(range(4), repeat=3)])
+    fcc = Frame(np.eye(3), corners[corners.sum(axis=1) % 2 == 0] / 4)
+    assert bond_order(fcc) == pytest.approx(0.57452, abs=1e-5)
+    triangles = Frame(np.array([[1, 0], [0.5, 0.75**0.5]]), corners[::4, :2] / 4)
+    assert bond_order(triangles) == pytest.approx(1)
 
 
 def band(profiles, strain=8.0, across=1.0):

@@ -144,12 +144,19 @@ def _particles(lammps: Any, model: Model) -> Particles:
     diameters = np.zeros(len(ids))
     if lammps.extract_setting("radius_flag"):
         diameters = 2 * atoms.extract_atom("radius")[rows]
-    elif all(lammps.extract_pair_dimension(name) == 2 for name in ("epsilon", "sigma")):
+    elif _has_sigma(lammps):
         energies, sizes = (lammps.extract_pair(name) for name in ("epsilon", "sigma"))
         diameters = np.array([sizes[i][i] * (energies[i][i] > 0) for i in types.tolist()])
     spacing = (lammps.get_thermo("vol") / len(ids)) ** (1 / model.dimension)
     diameters = with_known_sizes(diameters, spacing)
     return model_particles(model, types - 1, masses(lammps), diameters, bonds)
+
+
+def _has_sigma(lammps: Any) -> bool:
+    """A hybrid style would give the table of one of its parts, which is unset for other types."""
+    if lammps.extract_global("pair_style").startswith("hybrid"):
+        return False
+    return all(lammps.extract_pair_dimension(name) == 2 for name in ("epsilon", "sigma"))
 
 
 def _in_force(lammps: Any, model: Model, accepted: tuple[str, ...]) -> Iterator[str]:

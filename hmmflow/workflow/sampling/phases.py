@@ -10,10 +10,11 @@ from hmmflow.closure.measure.measurement import Measurement
 from hmmflow.closure.measure.statistics import mean_estimate
 from hmmflow.engine import Frame, State
 from hmmflow.engines.phase_watch import Located, large_radii
-from hmmflow.engines.single_phase import crystal_species, is_crystal
+from hmmflow.engines.single_phase import is_crystal
 from hmmflow.records import Array
 from hmmflow.structure.banding import slow_band
 from hmmflow.structure.cells import compact, is_upright
+from hmmflow.structure.crystals import crystal_species
 from hmmflow.structure.demixing import separated_component
 from hmmflow.workflow.run.frames import shows_particles
 from hmmflow.workflow.run.system import System
