@@ -34,7 +34,7 @@ paper: $(VENV)/.has-base
 	    $(BIN)/hmmflow study $$file --preset quick --store build/paper/paper.zarr || exit; done
 
 benchmarks: $(VENV)/.has-benchmarks
-	for name in md_step gromacs_race viscosity_at_rest md_threads alkanes deformations flow_curve \
+	for name in md_step mixtures gromacs_race viscosity_at_rest md_threads alkanes deformations flow_curve \
 	    flow_tolerance cylinder cylinder_3d elastic_cylinder flow_limits melt_flows \
 	    libraries utilisation controller_scaling large_pool many_workers \
 	    study_scaling study_flows store_upkeep; do \

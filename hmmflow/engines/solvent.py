@@ -31,9 +31,12 @@ _DPD_RATE = 0.25
 would make a Green-Kubo integral ten times as costly."""
 _PRECISION, _MOST_BLOCKS = 0.015, 512
 """It goes on until the viscosity has this relative standard error, or for so many blocks."""
-_RECOUNT_BLOCK, _SETTLING_BLOCKS = 16, 6
-"""A suspension starts again at this block, with a corrected number of solvent particles. Its
-pressure counts from so many blocks after each start, up to `FIRST_BLOCKS`."""
+_STARTS, _COUNTED = (0, 8, 24), (range(4, 8), range(16, 24), range(40, FIRST_BLOCKS))
+"""A suspension starts anew at these blocks, with a number of solvent particles that is corrected
+by its pressure in the range before. The last range gives the final correction."""
+BLOCKS_A_RELAXATION = 16
+"""A suspension relaxes within so many of its blocks. Large colloids take long to gather, as the
+solvent presses them together, and that lowers the pressure."""
 _SOLID_VISCOSITY = 100.0
 """A solvent whose Green-Kubo integral passes this has frozen. Liquids of beads stay far below."""
 
@@ -86,13 +89,13 @@ class SolventPreparation(Preparation):
         """Run the suspension for a block. `pressures` sums its own, and the pure solvent's."""
         sums = state.pop("pressures", np.zeros(2))
         count = int(state.pop("count", [self.engine.system.species[-1].particles])[0])
-        if number == _RECOUNT_BLOCK:
-            count = self._corrected(count, sums[1] / sums[0])
+        if number in _STARTS[1:]:
+            count, sums = self._corrected(count, sums[1] / sums[0]), np.zeros(2)
         engine = self._with_solvent(count)
-        begin = engine.start(0.0, random) if number in (0, _RECOUNT_BLOCK) else state
+        begin = engine.start(0.0, random) if number in _STARTS else state
         end, block = engine.advance(begin, 0.0, random)
         pressures = -np.trace([block.stress, pure.stress], axis1=1, axis2=2) / 3
-        sums = sums + pressures * (number >= _SETTLING_BLOCKS)
+        sums = sums + pressures * any(number in each for each in _COUNTED)
         own = {"pressures": sums, "count": np.array([count])}
         return {**end, **own}, np.array([count, pressures[0]])
 
@@ -111,7 +114,7 @@ class SolventPreparation(Preparation):
         if not self.matches_pressure:
             return found
         pressure = float(-np.trace(series["stress"][1:].mean(axis=0)) / 3)
-        last = series["preparation"][_RECOUNT_BLOCK + _SETTLING_BLOCKS : FIRST_BLOCKS]
+        last = series["preparation"][_COUNTED[-1]]
         count = self._corrected(int(last[0, 0]), pressure / last[:, 1].mean())
         density = self._with_solvent(count).system.mass_density
         return replace(found, pressure=pressure, solvent_particles=count, density=density)

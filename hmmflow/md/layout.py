@@ -121,7 +121,7 @@ def _members(types: data.Integers) -> Members:
     """Return the members of a list in which no pair is excluded."""
     number, padded = len(types), _whole_vectors(len(types))
     rows, excluded = ROW * np.arange(number, dtype=np.int32), np.zeros((padded, 0), np.int32)
-    return Members(rows, np.pad(types, (0, padded - number)), excluded)
+    return Members(rows, np.append(types, np.zeros(padded - number, np.int32)), excluded)
 
 
 def _cluster_groups(particles: data.Particles) -> np.ndarray:

@@ -88,7 +88,8 @@ def _shells(
     `half_widths` are half the brick's least edge, and half the least width between the cell's
     faces.
     """
-    half_width, near_radius = half_widths[0], half_widths[1] if stepping.shells else 0.0
+    may_be_near = stepping.shells or system.pair_table  # older samples keep their round-off
+    half_width, near_radius = half_widths[0], half_widths[1] if may_be_near else 0.0
     assert layout.members
     cutoffs = [*(shell.inner_radius for shell in stepping.shells), system.cutoff]
     periods = [1, *(shell.period for shell in stepping.shells)]

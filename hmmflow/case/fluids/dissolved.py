@@ -8,12 +8,18 @@ from typing import Any, ClassVar
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.mixed import MixedFluid
 from hmmflow.case.md import MDSettings
-from hmmflow.engines.solvent import SOLVENT_BLOCK_TIME, SOLVENT_PARTICLES, SolventPreparation
+from hmmflow.engines.solvent import (
+    BLOCKS_A_RELAXATION,
+    SOLVENT_BLOCK_TIME,
+    SOLVENT_PARTICLES,
+    SolventPreparation,
+)
 from hmmflow.errors import InputError
 from hmmflow.md import cautions
 from hmmflow.md.mixtures.engine import MixtureEngine
 from hmmflow.md.mixtures.schedule import MixtureSchedule
 from hmmflow.md.mixtures.system import Component, MixtureSystem
+from hmmflow.md.schedule import BLOCK_TIME
 from hmmflow.wording import with_error
 
 
@@ -38,8 +44,11 @@ class FluidInSolvent(MixedFluid):
     def preparation(self, md: MDSettings) -> SolventPreparation:
         system = self.having(None).system(md)
         schedule = MixtureSchedule(block_time=SOLVENT_BLOCK_TIME, time_step=md.time_step)
+        relaxation = MixtureSchedule().relaxation(system, 0.0) if self.matches_pressure else 0.0
+        blocks = max(math.ceil(relaxation / BLOCKS_A_RELAXATION / BLOCK_TIME), 1)
+        own = MixtureSchedule(block_time=blocks * BLOCK_TIME, time_step=md.time_step)
         return SolventPreparation(
-            engine=MixtureEngine(system=system, schedule=MixtureSchedule(time_step=md.time_step)),
+            engine=MixtureEngine(system=system, schedule=own),
             pressure=None,
             is_liquid=False,
             solvent=MixtureEngine(system=self._pure_solvent(md), schedule=schedule),

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
+from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.chains import FIRST_WEISSENBERG
 from hmmflow.case.fluids.dissolved import FluidInSolvent
 from hmmflow.case.fluids.mixed import (
@@ -18,6 +19,8 @@ from hmmflow.case.fluids.mixed import (
     rounding_caution,
 )
 from hmmflow.case.fluids.particles import DEFAULT_BOX
+from hmmflow.case.md import MDSettings
+from hmmflow.errors import InputError
 from hmmflow.md import limits
 from hmmflow.md.mixtures.system import Component, MixtureSystem, Pair
 from hmmflow.md.schedule import chain_time
@@ -72,7 +75,7 @@ class Solution(FluidInSolvent):
             return least
         box = [max(edge, n * self._coil_size) for edge, n in zip(least, _BOX_COILS, strict=True)]
         chains = self.concentration * self.density * math.prod(box) / self.chain_length
-        scale = math.cbrt(min(math.ceil(chains - 1e-9) / chains, limits.MAX_PARTICLES))
+        scale = math.cbrt(min(max(math.ceil(chains - 1e-9), 1) / chains, 1e100))
         return tuple(scale * edge for edge in box)
 
     def species_in(self, volume: float) -> list[Component]:
@@ -88,6 +91,16 @@ class Solution(FluidInSolvent):
     def first_rate(self) -> float:
         highest = FIRST_WEISSENBERG / chain_time(self.chain_length)
         return power_of_two(min(highest, 0.5) if self.is_dissipative else highest)
+
+    def check(self, md: MDSettings, closure: ClosureSettings) -> None:
+        self._check_density()
+        if self.concentration and self.chain_length > self.concentration * limits.MAX_PARTICLES:
+            problem = f"one chain at {self.concentration:g} would need millions of beads"
+            raise InputError(problem, "Raise it, or give 0", "fluid.concentration")
+        if self.concentration and not self.system(md).bonded:
+            problem = "it is too small to hold one chain at this concentration"
+            raise InputError(problem, "Make it larger, or leave it out", "md.box")
+        super().check(md, closure)
 
     def _of_particles(self, system: MixtureSystem) -> list[str]:
         found = sum(each.beads.size for each in system.chains) / system.particles

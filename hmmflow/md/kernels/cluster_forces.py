@@ -12,14 +12,14 @@ import numpy as np
 from numba import types
 
 from hmmflow.compiler import inlined, part
-from hmmflow.md.kernels.cell import Cell, separation
+from hmmflow.md.kernels.cell import Cell, near_separation, separation
 from hmmflow.md.kernels.clusters import Clusters, own_clusters, place
 from hmmflow.md.kernels.coefficients import coefficients_with, fill_table, new_table
 from hmmflow.md.kernels.data import Particles
 from hmmflow.md.kernels.forces import add_lanes, plus_outer
 from hmmflow.md.kernels.neighbours import unsigned
 from hmmflow.md.kernels.parallel import barrier, partition
-from hmmflow.md.kernels.potentials import pair_energy, pair_force, pair_laplacian
+from hmmflow.md.kernels.potentials import pair_energy, pair_force, pair_laplacian, within_cutoff
 from hmmflow.md.kernels.rows import ROW, add_row
 from hmmflow.md.kernels.shells import (
     Distances,
@@ -157,18 +157,34 @@ def _energy(law: PairLaw, strip: _Strip, inner_radius: float) -> Any:
 
 
 @inlined
-def _inverse_square(r: Any, bits: int, limit: Any) -> Any:
-    """Return 1/r², and zero for the pairs that do not interact."""
-    return where_set(bits, only(squared(r) < limit, 1 / squared(r)))
+def _inverse_square(law: PairLaw, r: Any, bits: int, limit: Any) -> Any:
+    """Return 1/r², and zero for the pairs that are not listed or beyond a common cutoff."""
+    return where_set(bits, within_cutoff(law.potential, squared(r) < limit, 1 / squared(r)))
+
+
+@inlined
+def _separation(cell: Cell, first: Any, coords: Any, partner: int, is_near: bool) -> Any:
+    gaps = differences(first, coords, partner)
+    return near_separation(cell, gaps) if is_near else separation(cell, gaps)
 
 
 @part
 def _add_whole_cutoff(lists: Shells, cell: Cell, law: PairLaw, span: Any, rank: int) -> None:
+    if lists.table[0].cutoff < lists.clusters.near_radius:
+        _add_pipelined(lists, cell, law, span, rank, True)
+    else:
+        _add_pipelined(lists, cell, law, span, rank, False)
+
+
+@inlined
+def _add_pipelined(
+    lists: Shells, cell: Cell, law: PairLaw, span: Any, rank: int, is_near: bool
+) -> None:
     """Add the forces, and nothing else, for the clusters in the span. There is only one shell.
 
     With so little to keep, the registers can hold three entries. The loop is therefore pipelined:
     each iteration does a third of the arithmetic of three entries. That hides the latency of the
-    division, and stores no distances.
+    division, and stores no distances. It reads two entries past the end of a strip's list.
     """
     coords, limit, own = lists.clusters.coords, filled(lists.table[0].cutoff ** 2), new_table()
     partners, masks, zero = lists.partners, lists.masks, integers(filled(0))
@@ -178,15 +194,14 @@ def _add_whole_cutoff(lists: Shells, cell: Cell, law: PairLaw, span: Any, rank: 
         if not count:
             continue
         first_row = fill_table(law.coefficients, 0, coords, first_offset(strip), own)
-        last, force = start + count - 1, (zero, zero, zero)
-        r = separation(cell, differences(first, coords, partners[unsigned(start)]))
-        gaps = differences(first, coords, partners[unsigned(min(start + 1, last))])
-        r_next = separation(cell, gaps)
-        s2 = _inverse_square(r, masks[unsigned(start)], limit)
-        for entry in range(start, last + 1):
-            gaps = differences(first, coords, partners[unsigned(min(entry + 2, last))])
-            r_after = separation(cell, gaps)
-            s2_next = _inverse_square(r_next, masks[unsigned(entry + 1)] & (1 << STRIP) - 1, limit)
+        force = zero, zero, zero
+        r = _separation(cell, first, coords, partners[unsigned(start)], is_near)
+        r_next = _separation(cell, first, coords, partners[unsigned(start + 1)], is_near)
+        s2 = _inverse_square(law, r, masks[unsigned(start)], limit)
+        for entry in range(start, start + count):
+            r_after = _separation(cell, first, coords, partners[unsigned(entry + 2)], is_near)
+            bits = masks[unsigned(entry + 1)] & (1 << STRIP) - 1
+            s2_next = _inverse_square(law, r_next, bits, limit)
             other = np.int64(partners[unsigned(entry)])
             found = coefficients_with(law.coefficients, first_row, own, coords, other)
             f = scaled(r, pair_force(law.potential, found, s2))

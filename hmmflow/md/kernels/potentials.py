@@ -46,9 +46,20 @@ def _cut_energy(potential: OwnCutoffs, coefficients: Any, s2: Any, counts: Any, 
     return _within_own(potential, coefficients, s2, whole)
 
 
+def _as_it_is(potential: OwnCutoffs, is_within: Any, value: Any) -> Any:
+    return value
+
+
+def _only_within(potential: Any, is_within: Any, value: Any) -> Any:
+    return only(is_within, value)
+
+
+within_cutoff = method("within_cutoff", default=_only_within, special={OwnCutoffs: _as_it_is})
+"""(potential, mask, value): applies the common cutoff, unless the potential has its own."""
+
 # These also take an `OwnCutoffs`.
-pair_force = method("force", default=_cut_force)
-pair_laplacian = method("laplacian", default=_cut_laplacian)
+pair_force = method("force", special={OwnCutoffs: _cut_force})
+pair_laplacian = method("laplacian", special={OwnCutoffs: _cut_laplacian})
 pair_energy = method("shifted_energy", default=_shifted_energy, special={OwnCutoffs: _cut_energy})
 """Return `ENERGY_FACTOR` × `counts` × (U − U₀), where U₀ is the energy at 1/r² = `zero_at`."""
 

@@ -185,6 +185,8 @@ def _keep(lists: Shells, shell: int, strip: int, source: Any, at: int) -> int:
     (partners, start, bits, count), span = source, lists.spans[unsigned(shell), unsigned(strip)]
     end = keep_set(partners, start, bits, count, (lists.partners, lists.masks), at)
     span[0], span[1] = at, end - at
+    # The force loop reads ahead, and must find the offsets of real clusters there.
+    lists.partners[unsigned(end)] = lists.partners[unsigned(end + 1)] = 0
     return int(end)
 
 

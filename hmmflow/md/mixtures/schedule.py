@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -52,15 +53,11 @@ class MixtureSchedule(Schedule):
 
     def natural_step(self, system: ParticleSystem, rate: float) -> float:
         assert isinstance(system, MixtureSystem)
-        masses = np.array([each.mass for each in system.species])
-        pair_masses = 2 / np.add.outer(1 / masses, 1 / masses)
-        step = _dissipative_step if system.is_dissipative else _conservative_step
-        flight = _LONGEST_FLIGHT * math.sqrt(masses.min() / system.temperature)
-        return min(step(system, pair_masses, rate), flight)
+        return _natural_step(system, rate)
 
     def memory_time(self, system: ParticleSystem) -> float:
         assert isinstance(system, MixtureSystem)
-        return max(map(self._time_of, [system] * len(system.species), range(len(system.species))))
+        return max(self._time_of(system, number) for number in range(len(system.species)))
 
     def _time_of(self, system: MixtureSystem, number: int) -> float:
         """Estimate the time in which the stress of one species relaxes."""
@@ -76,6 +73,13 @@ class MixtureSchedule(Schedule):
 @dataclass(frozen=True, kw_only=True)
 class GlassSchedule(MixtureSchedule):
     """For Kob and Andersen's mixture, which shear renews within a strain of 1."""
+
+    def stepping(self, system: ParticleSystem, rate: float) -> Stepping:
+        """A glass's stress changes so slowly that one measurement in a slice loses nothing."""
+        plain = super().stepping(system, rate)
+        if not is_glassy(system) or not rate or system.thermostat.needs_laplacian:
+            return plain
+        return replace(plain, interval=plain.steps // plain.slices)
 
     def relaxation(self, system: ParticleSystem, rate: float) -> float:
         usual = super().relaxation(system, rate)
@@ -113,6 +117,15 @@ def _beads(system: MixtureSystem, density: float) -> ParticleSystem:
         chain_length=system.chain_length,
         thermostat=system.thermostat,
     )
+
+
+@lru_cache(maxsize=64)
+def _natural_step(system: MixtureSystem, rate: float) -> float:
+    masses = np.array([each.mass for each in system.species])
+    pair_masses = 2 / np.add.outer(1 / masses, 1 / masses)
+    step = _dissipative_step if system.is_dissipative else _conservative_step
+    flight = _LONGEST_FLIGHT * math.sqrt(masses.min() / system.temperature)
+    return min(step(system, pair_masses, rate), flight)
 
 
 def _conservative_step(system: MixtureSystem, pair_masses: np.ndarray, rate: float) -> float:

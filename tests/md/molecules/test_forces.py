@@ -61,6 +61,17 @@ def test_alkanes_have_the_forces_of_lammps(name):
     [
         (3, HARMONIC + BENT + TWISTED + "special_bonds lj 0 0.3 0.5\npair_modify shift yes"),
         (4, HARMONIC + BENT + TWISTED + "special_bonds amber\npair_modify tail yes mix arithmetic"),
+        (  # own cutoffs, in a list of clusters
+            3,
+            HARMONIC + BENT + TWISTED + "special_bonds lj 0 0.3 0.5\npair_modify tail yes\n"
+            "pair_coeff 1 1 1 1 2.8\npair_coeff 2 2 0.9 0.9 2.4\npair_coeff 1 3 0.8 1 2.2",
+        ),
+        (  # own cutoffs, in a list by size class
+            4,
+            HARMONIC + BENT + TWISTED + "special_bonds lj 0 0 0.5\n"
+            "pair_modify shift yes mix arithmetic\npair_coeff 1 1 1 1 1.1\n"
+            "pair_coeff 2 2 1 0.8 0.9\npair_coeff 3 3 1 0.9 1.2\npair_coeff 4 4 0.3 1.3 3.2",
+        ),
         (
             9,
             HARMONIC + "angle_style cosine\nangle_coeff * 1.5\ndihedral_style multi/harmonic\n"
