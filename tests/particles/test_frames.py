@@ -201,3 +201,18 @@ def test_frames_change_no_bit_of_the_native_engine(tmp_path, client):
     assert "frames" not in " ".join(sample("a", frame_interval=2).warnings)
     assert frames(tmp_path / "a") == frames(tmp_path / "b")
     assert len(set(frames(tmp_path / "a").values())) == 4
+
+
+@pytest.mark.slow
+def test_training_keeps_frames_at_every_rate_and_gives_the_same_law(tmp_path, client):
+    closure = {"tolerance": 0.08, "min_rate": 0.5, "offline_rate": 1, "green_kubo": False}
+    plain, framed = (
+        hmmflow.train(case(**md) | {"closure": closure}, store=tmp_path / name, client=client)
+        for name, md in (("plain", {}), ("framed", {"frame_interval": 0.7}))
+    )
+    assert framed.curve([0.5, 1]).equals(plain.curve([0.5, 1]))
+    assert framed.samples().blocks.max() > 12  # refinement has extended a sample
+    for row in framed._run.measurements:
+        expected = row["replicas"] * (row["blocks"] - 2)
+        assert framed.structure(row["rate"]).attrs["frames"] == expected
+    assert problems(framed.store) == []
