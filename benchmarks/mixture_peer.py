@@ -1,4 +1,4 @@
-"""LAMMPS as the peer for mixtures, by the recipe of `lammps_peer`. DPD needs no other thermostat."""
+"""LAMMPS as the peer for mixtures, by the recipe of `lammps_peer`. DPD is its own thermostat."""
 
 from __future__ import annotations
 

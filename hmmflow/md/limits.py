@@ -76,8 +76,10 @@ def check_system(system: ParticleSystem) -> None:
             "Make it larger, or the fluid denser",
             "md.box",
         )
-    reach = max(system.mean_cutoff, system.thermostat.reach)
-    most = min(MAX_PARTICLES, int(MAX_PAIRS / (2 * reach**system.dimension)))
+    most = MAX_PARTICLES
+    if system.particles <= most:  # or else even counting its pairs would take too long
+        reach = max(system.mean_cutoff, system.thermostat.reach)
+        most = min(most, int(MAX_PAIRS / (2 * reach**system.dimension)))
     if system.particles > most:
         raise InputError(
             f"The box holds {system.particles:,} particles, over the limit of {most:,}",

@@ -29,12 +29,17 @@ def test_lines_that_change_no_force_leave_it_native(lines):
     assert fluid(lines, engine="auto").is_native
 
 
+def test_a_pair_may_have_its_own_cutoff():
+    found = fluid(WCA + "pair_coeff 1 1 1 1 1.05", engine="auto")
+    assert found.backend.translation.field.cutoff == 1.05
+
+
 @pytest.mark.parametrize(
     ("lines", "data", "reason"),
     [
         ("pair_style morse 2\npair_coeff * * 1 1 1", DATA, "`pair_style morse 2`"),
         (WCA + "replicate 2 2 2 bbox", DATA, "`replicate 2 2 2 bbox`"),
-        (WCA + "pair_coeff 1 1 1 1 1.05", DATA, "`pair_coeff 1 1 1 1 1.05`"),
+        (WCA + "pair_coeff 1 1 1 1 0", DATA, "`pair_coeff 1 1 1 1 0`"),
         (WCA + "neigh_modify exclude type 1 1", DATA, "exclude"),
         (WCA + "set type 1 charge 1", DATA, "`set type 1 charge 1`"),
         (WCA + "pair_style lj/cut 1.5", DATA, "`pair_style lj/cut 1.5`"),

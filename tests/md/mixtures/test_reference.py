@@ -7,11 +7,13 @@ import json
 import math
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import hmmflow
+from hmmflow.md.state import cartesian
 from tests.cases import ROOT
 from tests.engines.lammps.models import needs_lammps
 from tests.md.mixtures.test_forces import CHAINS_AND_SPHERES
@@ -120,3 +122,26 @@ def test_solutions_and_mixtures_have_the_stress_of_lammps(fluid, edge, rate, tim
         (first, first_error), (second, second_error) = (mean_and_error(part(s)) for s in both)
         print(f"{first:.4f}({first_error:.4f}) against {second:.4f}({second_error:.4f})")
         assert abs(first - second) < 3 * math.hypot(first_error, second_error)
+
+
+@slow
+def test_a_suspension_from_a_data_file_runs_natively_with_its_own_cutoffs(tmp_path, client):
+    """The second row of `LAMMPS`, with its 24 colloids and 860 solvent particles."""
+    engine = engine_of(suspension(0.2009), box=cube(11.909))
+    engine = replace(engine, system=engine.system.with_counts([24, 860]))
+    points = cartesian(run(engine, 0.0, 10)[0]["position"], 0.0, engine.system.box) % 11.909
+    lines = ["A suspension", "884 atoms", "2 atom types"]
+    lines += [f"0 11.909 {axis}lo {axis}hi" for axis in "xyz"]
+    lines += ["", "Masses", "", "1 9.896", "2 1", "", "Atoms # atomic", ""]
+    lines += [f"{n} {1 + (n > 24)} {x} {y} {z}" for n, (x, y, z) in enumerate(points, 1)]
+    (data := tmp_path / "suspension.data").write_text("\n".join([*lines, ""]))
+    forces = "pair_style lj/cut 1.122462\npair_coeff 1 1 1 3 3.367386\npair_coeff 2 2 1 1\n"
+    fluid = {"model": "lammps", "units": "lj", "temperature": 1, "data": str(data)}
+    fluid["force_field"] = forces + "pair_modify shift yes mix arithmetic"
+    case = {"fluid": fluid, "md": {"replicas": 2, "sample_time": 300}}
+    summary = hmmflow.sample(case, [0.1], store=tmp_path / "s", client=client).summary
+    (found,) = summary["samples"]
+    print(summary["md"], found["viscosity"], found["viscosity_error"], found["pressure"])
+    assert summary["md"]["engine"] == "native"
+    assert abs(found["viscosity"] - 1.5) < 3 * math.hypot(found["viscosity_error"], 0.016)
+    assert found["pressure"] == pytest.approx(4.273, rel=0.005)
