@@ -97,6 +97,7 @@ def test_a_replay_that_is_stopped_goes_on_from_its_last_frame(framed, store):
     assert taken(task) == frames(framed.store)
 
 
+@pytest.mark.slow
 def test_frames_that_this_processor_cannot_repeat_are_said_to_be_missing(framed, store, client):
     shutil.rmtree(next(store.glob("runs/sample*")))
     shutil.rmtree(next(store.glob("samples/*/frames")))
@@ -108,6 +109,7 @@ def test_frames_that_this_processor_cannot_repeat_are_said_to_be_missing(framed,
     assert frames(framed.store).items() < frames(store, result.summary["run"]).items()
 
 
+@pytest.mark.slow
 def test_the_frames_of_a_trajectory_that_never_reached_its_checkpoint_give_way(framed, tmp_path):
     task = replace(task_in(tmp_path, framed), blocks=4)
     with another_processor():
@@ -144,6 +146,7 @@ def test_a_killed_command_resumes_to_the_same_frames(framed, tmp_path, client, m
     assert frames(store) == frames(framed.store)
 
 
+@pytest.mark.slow
 def test_a_pack_and_a_merge_carry_the_frames(framed, tmp_path, client):
     packed, group = pack(framed.store, tmp_path / "s.zip"), tmp_path / "group"
     assert frames(packed) == frames(framed.store)
@@ -172,6 +175,7 @@ def test_lost_frames_are_found_and_taken_again(framed, store, client):
     assert (frames(store), problems(store)) == (frames(framed.store), [])
 
 
+@pytest.mark.slow
 def test_check_predicts_the_size_of_the_frames(tmp_path, client, brief_timing):
     settings = case({"count": 1000}, frame_interval=0.7, replicas=1)
     settings["study"] = {"sweep": {"md.seed": [1]}, "rates": [1]}

@@ -153,6 +153,7 @@ def test_an_engines_mistake_is_named(old, new, message):
         engine.frame(engine.advance(engine.start(1, random), 1, random)[0])
 
 
+@pytest.mark.slow
 def test_observables_must_be_the_same_in_every_block(tmp_path, client):
     name = '{"late" if state["strain"] > 2 else "early":'
     (path := tmp_path / "mine.py").write_text(SOURCE.replace('{"stretch":', name), "utf-8")
