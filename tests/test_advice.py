@@ -108,6 +108,15 @@ CHOSEN_BY_THE_CODE = {
     ("report/datasets", "fluid.temperature_coefficient"): ["carreau", "giesekus", "table"],
     ("workflow/diagnostics/assumptions", "fluid.second_file"): ["table"],
     ("workflow/run/system", "fluid.data"): MODELS,
+    **{
+        (module, "md.frame_interval"): PREPARED  # an engine without particles gets none of these
+        for module in (
+            "report/pages/particles",
+            "workflow/footprint",
+            "workflow/run/frames",
+            "workflow/sampling/sampler",
+        )
+    },
     ("workflow/sampling/phases", "md.thermostat"): NATIVE,
 }
 """Messages that fewer cases get than the rest of their module's."""
@@ -171,6 +180,7 @@ VALUES = {
     "fluid.viscosity_column": 2,
     "md.box": {"flow": 14, "gradient": 12, "vorticity": 12},
     "md.checkpoint_interval": 10,
+    "md.frame_interval": {"reduced": 4, "SI": 4000},
     "md.relax_time": {"reduced": 100, "SI": 1e5},
     "md.replicas": 8,
     "md.sample_time": {"reduced": 100, "SI": 1e5},

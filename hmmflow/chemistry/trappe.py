@@ -67,7 +67,8 @@ def data_file(skeleton: CarbonSkeleton, molecules: int, edge: float) -> bytes:
     lines += [f"{molecules * len(terms)} {name.lower()}" for name, terms in topology.items()]
     lines += ["5 atom types", "1 bond types", "3 angle types", "3 dihedral types", ""]
     lines += [*(f"0 {edge:.6f} {axis}lo {axis}hi" for axis in "xyz"), "", "Masses", ""]
-    lines += [f"{number} {mass}" for number, (mass, _, _) in enumerate(_ATOMS, 1)]
+    names = "CH4", "CH3", "CH2", "CH", "C"
+    lines += [f"{at + 1} {mass} # {names[at]}" for at, (mass, _, _) in enumerate(_ATOMS)]
     lines += ["", "Atoms # molecular", ""]
     for at, (x, y, z) in enumerate(positions.reshape(-1, 3).tolist()):
         kind = len(skeleton.neighbours[at % size]) + 1

@@ -20,7 +20,7 @@ import numpy as np
 
 from hmmflow.engine import Block, Plan, State
 from hmmflow.engines import phase_watch
-from hmmflow.engines.phase_watch import Located, joined, split, void_share
+from hmmflow.engines.phase_watch import Located, joined, radii_of, split, void_share
 from hmmflow.errors import InputError
 from hmmflow.records import Array
 
@@ -198,7 +198,8 @@ class Preparation:
         blocks, (inner, _) = len(series["stress"]), split(state)
         scales, overlap, orientation, _ = series["preparation"][blocks // 2 :].T
         configuration = self.engine.fractions(inner, scales[-1])
-        if self.is_liquid and void_share(configuration, self.engine.edges, _PROBES) > _BUBBLE:
+        edges, radii = self.engine.edges, radii_of(self.engine)
+        if self.is_liquid and void_share(configuration, edges, _PROBES, radii) > _BUBBLE:
             key = "fluid.density" if self.pressure is None else "fluid.pressure"
             raise _boils("a bubble of vapour has formed", key)
         slowest = min(max(_decay_blocks(overlap), _decay_blocks(orientation)), 4 * MOST_BLOCKS)

@@ -124,7 +124,7 @@ def _of_training(job: Job) -> dict[str, Any]:
     if closure.memory:
         notes.append(_OF_MEMORY)
     warnings = [*fluid.cautions(job.case.md, closure), *_budget_warnings(refiner, in_shear, wanted)]
-    found = {"notes": notes, "warnings": warnings}
+    found = {"particle_steps": round(steps), "notes": notes, "warnings": warnings}
     return {"status": "valid", "core_hours": hours, "disk_bytes": disk_bytes, **found}
 
 

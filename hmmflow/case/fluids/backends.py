@@ -202,4 +202,4 @@ class LammpsBackend:
     @property
     def _obstacle(self) -> str | None:
         """What the native engine cannot run in this model, if anything."""
-        return found if isinstance(found := translate(self.fluid.lammps_model), str) else None
+        return found if isinstance(found := translate(self.fluid.native_model), str) else None

@@ -37,6 +37,7 @@ class MixedFluid(ParticleFluid):
     """The dimension of the particles' space."""
     schedule_kind: ClassVar[type[MixtureSchedule]] = MixtureSchedule
     melted_at: ClassVar[float] = 0.0
+    may_be_liquid: ClassVar[bool] = True
 
     @abstractmethod
     def default_box(self) -> tuple[float, ...]: ...
