@@ -32,6 +32,8 @@ class RateDistribution:
     highest: float
     """The highest rate that matters to the flow at any time."""
     is_steady: bool = True
+    held_stress: float | None = None
+    """If a fluid with a yield stress stays at rest, the highest shear stress that it bears."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Literal, Self
+
+from pydantic import model_validator
 
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.given import GivenFluid
-from hmmflow.closure.laws.analytic import HerschelBulkleyLaw
+from hmmflow.closure.laws.analytic import HerschelBulkleyLaw, OstwaldLaw
+from hmmflow.closure.laws.base import StressLaw
+from hmmflow.errors import InputError
 from hmmflow.settings import NonNegative, Positive
 
 
@@ -22,5 +26,15 @@ class HerschelBulkley(GivenFluid):
     index: Positive = 1.0
     """n: the exponent of the stress above τ_y."""
 
-    def law(self, closure: ClosureSettings) -> HerschelBulkleyLaw:
-        return HerschelBulkleyLaw(self.yield_stress, self.consistency, self.index, 1e-6)
+    @model_validator(mode="after")
+    def _needs_no_viscosity_at_rest(self) -> Self:
+        if self.roelands:
+            problem = "it starts from the viscosity at rest, which this fluid does not have"
+            remedy = "Use fluid.pressure_coefficient and fluid.temperature_coefficient"
+            raise InputError(problem, remedy, "fluid.roelands")
+        return self
+
+    def law(self, closure: ClosureSettings) -> StressLaw:
+        if not self.yield_stress:
+            return OstwaldLaw(self.consistency, self.index)
+        return HerschelBulkleyLaw(self.yield_stress, self.consistency, self.index)

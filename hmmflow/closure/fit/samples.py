@@ -53,7 +53,7 @@ def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
     usable = [*extent.sheared, *filter(None, [extent.rest])]
     if not (extent.sheared and any(sample.viscosity.value > 0 for sample in usable)):
         raise HmmflowError(_why_no_law(data, extent))
-    pod, viscosity, isotropic = _denoised_points(extent)
+    pod, viscosity, isotropic = denoised_points(extent)
     top = extent.sheared[-1].rate
     lowest_knee = min(extent.sheared[0].rate / 8, min_rate / 2)
     grid = Grid.covering(lowest_knee, top)
@@ -78,7 +78,7 @@ def fit_law(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
         valid_rate=top,
         log_viscosity=log_viscosity,
         log_modes=log_modes,
-        isotropic=_fit_isotropic(isotropic, options, grid),
+        isotropic=fit_isotropic(isotropic, options, grid),
         points=viscosity,
         best_fit=curve.best,
         singular_values=tuple(pod.singular_values.tolist()),
@@ -93,7 +93,7 @@ def _flattened(rates: Array, plateau: float) -> Array:
     return rates**2 / (np.hypot(rates, plateau) + plateau) if plateau else rates
 
 
-def _denoised_points(extent: Extent) -> tuple[Decomposition, Points, Points]:
+def denoised_points(extent: Extent) -> tuple[Decomposition, Points, Points]:
     """The POD, and the denoised points of η and of a, with the errors of the raw series."""
     samples, rest = extent.sheared, extent.rest
     rates = np.array([sample.rate for sample in samples])
@@ -138,7 +138,7 @@ def _fit_log_viscosity(points: Points, ensemble: Ensemble, nodes: Array) -> Aver
     return fit_about(np.where(noisy, np.exp(np.interp(points.rates, nodes, curve.mean)), own))
 
 
-def _fit_isotropic(points: Points, options: FitOptions, grid: Grid) -> Spline:
+def fit_isotropic(points: Points, options: FitOptions, grid: Grid) -> Spline:
     size = max(np.abs(points.values).max(), points.errors.max()) or 1.0
     scaled = Points(points.rates, points.values / size, (points.errors / size).clip(LEAST_ERROR))
     ensemble = Ensemble(options=options, knees=tuple(np.geomspace(grid.top / 16, 4 * grid.top, 4)))

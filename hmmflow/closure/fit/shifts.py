@@ -7,7 +7,8 @@ every axis. The model is not linear in b: Gauss-Newton steps find its mode, abou
 are linearised.
 
 Relaxation modes allow no c. Their first normal-stress difference, N₁ = (a/b) N₁⁰(bγ̇), is fitted
-too, and tells b far better than the thinning does.
+too, and tells b far better than the thinning does. A yield stress allows no c either, since there
+is no η₀(0). It shifts by a/b.
 """
 
 from __future__ import annotations
@@ -69,6 +70,9 @@ def fit_shifts(
     values, errors = np.array([(m.viscosity.value, m.viscosity.error) for m in samples]).T
     # An engine without thermal noise has no Green-Kubo viscosity.
     is_used = (rates > 0) | (values > 1e-4 * curve.viscosity(0.0))
+    if curve.yield_probability is not None:  # nor has an arrested fluid
+        is_used = rates > 0
+    can_thin = not (has_modes or curve.yield_stress)
     series = [_Series(curve, *(each[is_used] for each in (design, rates, values, errors)))]
     if isinstance(base, LearnedLaw):
         series.append(_normal_stress_series(base, samples, design))
@@ -79,7 +83,7 @@ def fit_shifts(
         priors = [
             np.concatenate([np.ones(count), each, size * _TIME_PRIOR, thinning])
             for size in _DEPARTURES
-            for thinning in [0 * _THINNING_PRIOR if has_modes else size * _THINNING_PRIOR]
+            for thinning in [size * _THINNING_PRIOR if can_thin else 0 * _THINNING_PRIOR]
             for each in curvature_priors(0.0, _VISCOSITY_SLOPE, max(found, _LEAST_VISCOSITY_SLOPE))
         ]
         fit = regress(jacobian, logs + jacobian @ parameters, errors, priors)

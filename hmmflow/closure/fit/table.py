@@ -60,6 +60,7 @@ def fit_table(
     scatter = curve.best.scatter * points.values
     return FittedLaw(
         valid_rate=top,
+        least_rate=first,
         log_viscosity=log_viscosity,
         log_modes=log_modes,
         isotropic=Spline(grid, np.zeros(len(grid.nodes))),

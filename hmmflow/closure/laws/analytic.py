@@ -12,6 +12,9 @@ from hmmflow.closure.laws.base import StressLaw
 from hmmflow.records import Array, Record
 from hmmflow.states import StateDependence
 
+_LEAST_RATE = 1e-40
+"""It lies below the rates of any flow in any units."""
+
 
 @dataclass(frozen=True)
 class AnalyticLaw(StressLaw):
@@ -88,22 +91,20 @@ class CarreauLaw(AnalyticLaw):
 
 @dataclass(frozen=True)
 class HerschelBulkleyLaw(AnalyticLaw):
-    """η = τ_y/s + K sⁿ⁻¹ with s = √(γ̇² + ε²): Bercovier and Engelman's regularisation."""
+    """τ = τ_y + K γ̇ⁿ. The viscosity is cut off at a rate far below any flow's, to be finite."""
 
     kind = "herschel-bulkley"
-    yield_stress: float
-    consistency: float
-    index: float
-    creep_rate: float
+    yield_stress: float = 0.0
+    consistency: float = 1.0
+    index: float = 1.0
 
     def viscosity(self, rate: ArrayLike) -> Array:
-        size = np.hypot(rate, self.creep_rate)
+        size = np.hypot(rate, _LEAST_RATE)
         return self.yield_stress / size + self.consistency * size ** (self.index - 1)
 
     def tangent(self, rate: ArrayLike) -> Array:
-        size = np.hypot(rate, self.creep_rate)
-        creeping = (self.creep_rate / size) ** 2
+        size = np.hypot(rate, _LEAST_RATE)
+        cut_off = (_LEAST_RATE / size) ** 2
         viscous = self.consistency * size ** (self.index - 1)
-        return self.yield_stress / size * creeping + viscous * (
-            1 + (self.index - 1) * (1 - creeping)
-        )
+        local_index = 1 + (self.index - 1) * (1 - cut_off)
+        return self.yield_stress / size * cut_off + viscous * local_index

@@ -25,6 +25,11 @@ class StressLaw(ABC):
 
     valid_rate: float = math.inf
     """The highest |γ̇| that the law's data support; infinite for a formula."""
+    least_rate: float = 0.0
+    """Internal: the lowest |γ̇| that the law's data support, if nothing anchors it at rest."""
+    yield_stress: float = 0.0
+    """The stress that remains as the rate goes to zero; 0 for a liquid. With one, the viscosity at
+    rest is finite only because it is cut off, at a rate far below any flow's."""
     states: StateDependence | None = None
     """Internal: its dependence on the temperature and the pressure. Its methods are for the
     fluid's own state."""

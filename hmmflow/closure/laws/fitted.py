@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass, replace
 from typing import ClassVar, Literal, TypeAlias
 
@@ -16,6 +17,8 @@ from hmmflow.states import StateDependence
 End: TypeAlias = Literal["data", "strings", "peak", "failure"]
 """Why a law ends: there are no data above it, or the next sample was ordered, had a lower stress,
 or failed."""
+_OPTIONAL = {"least_rate": 0.0, "yield_stress": 0.0, "yield_probability": None}
+"""Attributes that a record has only if they differ from these."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,10 @@ class FittedLaw(StressLaw):
     none."""
     projection_error: float | None = None
     end: End = "data"
+    least_rate: float = 0.0
+    yield_stress: float = 0.0
+    yield_probability: float | None = None
+    """How probable a yield stress is. Only a fluid whose stress does not relax at rest has this."""
     states: StateDependence | None = None
 
     @property
@@ -82,7 +89,10 @@ class FittedLaw(StressLaw):
     def perturbed(self, z: Array) -> FittedLaw:
         moved = self.log_viscosity.coefficients + self.log_modes.coefficients @ z
         states = self.states and self.states.perturbed(z)
-        return replace(self, log_viscosity=Spline(self.log_viscosity.grid, moved), states=states)
+        law = replace(self, log_viscosity=Spline(self.log_viscosity.grid, moved), states=states)
+        if self.yield_stress:
+            return replace(law, yield_stress=self.yield_stress * math.exp(self.log_modes(0.0) @ z))
+        return law
 
     def through(self, logs: Array, log_modes: Array) -> FittedLaw:
         """Another curve, with these values of log η and of its errors at the grid's nodes."""
@@ -99,6 +109,7 @@ class FittedLaw(StressLaw):
             "projection_error": self.projection_error,
             "end": self.end,
         }
+        attributes |= {n: x for n, usual in _OPTIONAL.items() if (x := getattr(self, n)) != usual}
         variables = {
             "log_viscosity": Variable(("spline",), self.log_viscosity.coefficients),
             "log_modes": Variable(("spline", "mode"), self.log_modes.coefficients),
@@ -126,4 +137,5 @@ class FittedLaw(StressLaw):
             singular_values=tuple(attributes["singular_values"]),
             projection_error=attributes["projection_error"],
             end=attributes["end"],
+            **{name: attributes.get(name, usual) for name, usual in _OPTIONAL.items()},
         )

@@ -1,4 +1,4 @@
-"""The three numbers by which rheologists describe a flow curve."""
+"""The numbers by which rheologists describe a flow curve."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hmmflow.closure.laws.analytic import CarreauLaw, OstwaldLaw
+from hmmflow.closure.laws.analytic import CarreauLaw, HerschelBulkleyLaw, OstwaldLaw
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.fitted import FittedLaw
 from hmmflow.closure.laws.learned import LearnedLaw
@@ -28,12 +28,17 @@ class RheologySummary:
     thinning_rate: float | None
     """Where the viscosity is 10% below that at rest."""
     power_law_index: float | None
-    """n in τ ∝ γ̇ⁿ. For a fitted law, over the factor of 4 in rate where it is furthest from 1."""
+    """n in τ ∝ γ̇ⁿ. For a fitted law, over the factor of 4 in rate where it is furthest from 1.
+    With a yield stress it is the n of τ − τ_y ∝ γ̇ⁿ, over all the data."""
+    yield_stress: Estimate | None = None
 
 
 def summarize(law: StressLaw) -> RheologySummary:
-    """Zero-shear viscosity, onset of thinning and power-law index."""
+    """Zero-shear viscosity, onset of thinning, power-law index and yield stress."""
     at_rest = Estimate(float(law.viscosity(0.0)), float(law.viscosity_error(0.0)))
+    if law.yield_stress:
+        error = law.yield_stress * at_rest.error / at_rest.value
+        return RheologySummary(None, None, _excess_index(law), Estimate(law.yield_stress, error))
     if isinstance(law, FittedLaw):
         if not _shows_plateau(law):
             return RheologySummary(None, None, _steepest_index(law))
@@ -47,6 +52,13 @@ def summarize(law: StressLaw) -> RheologySummary:
         index = _steepest_index(law.flow_curve) if isinstance(law, LearnedLaw) else None
         return RheologySummary(at_rest, _thinning_rate(law, top), index)
     return RheologySummary(at_rest, None, None)
+
+
+def _excess_index(law: StressLaw) -> float | None:
+    if isinstance(law, HerschelBulkleyLaw):
+        return law.index
+    low, high = law.shear_stress([law.least_rate, law.valid_rate]) - law.yield_stress
+    return math.log(high / low, law.valid_rate / law.least_rate) if 0 < low < high else None
 
 
 def _shows_plateau(law: FittedLaw) -> bool:

@@ -20,6 +20,7 @@ from hmmflow.records import Array
 STRINGS_REMEDY = (
     "A thermostat that assumes a linear velocity profile causes this. Drive the flow more gently."
 )
+SOLID = "freezes or turns glassy: its molecules keep their places"
 _SPANNING_LIMIT = 0.01
 """A sample gets a warning if more than this share of its molecules span the box."""
 _FALSE_ALARM = 3.4e-6
@@ -128,7 +129,7 @@ def phase_change(series: Mapping[str, Array]) -> str | None:
         return None
     longest_lag = 2 ** (series["overlap"].shape[1].bit_length() - 1) - 1
     if longest_lag > 1 and series["overlap"][:, longest_lag].max() > _SOLID_OVERLAP:
-        return "freezes or turns glassy: its molecules keep their places"
+        return SOLID
     return None
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hmmflow.closure.measure import checks
+from hmmflow.closure.measure import arrest, checks
 from hmmflow.closure.measure.fluctuations import Periodogram, periodogram
 from hmmflow.closure.measure.green_kubo import conductivity, green_kubo
 from hmmflow.closure.measure.statistics import Estimate, mean_estimate
@@ -59,6 +59,10 @@ class Measurement:
     """What the fluid does if it is no liquid, as in "boils"."""
     stress_time: float | None = None
     """The value of `Plan.stress_time`."""
+    held_stress: float | None = None
+    """The size of the shear stress that does not relax, at rest or within a small strain."""
+    starts_slowly: bool = False
+    """Whether the shear stress took more than a block to build up."""
 
     @property
     def rate(self) -> float:
@@ -115,8 +119,14 @@ def measure(
     watched |= {name: steady[name] for name in ("energy", "temperature") if name in steady}
     watched = {} if condition.history else watched
     unsound = checks.change_warning(condition, plan, watched) or unsound
+    held, loading = None if strings else _held_stress(condition, plan, stress), None
+    if held and rate == 0:
+        unsound = arrest.rest_warning(held, stress.shape[1] * plan.block_time)
+    elif held:
+        loading = arrest.loading_warning(condition, plan, blocks)
     # Strings grow slowly; relaxing for longer is no remedy for them.
-    warning = strings or unsound or checks.relaxation_warning(condition, relax_time, watched)
+    warning = strings or loading or unsound
+    warning = warning or checks.relaxation_warning(condition, relax_time, watched)
     temperature, conducted = float(steady["temperature"].mean()), None
     if (flux := steady.get("heat_flux")) is not None:
         prefactor = plan.volume / (plan.thermal_energy * temperature)
@@ -147,7 +157,16 @@ def measure(
         conductivity=conducted,
         stress_time=plan.stress_time,
         phase=checks.phase_change(series),
+        held_stress=held,
+        starts_slowly=bool(rate) and arrest.starts_slowly(series["stress"][..., 0, 1]),
     )
+
+
+def _held_stress(condition: Condition, plan: Plan, stress: Array) -> float | None:
+    is_strained = arrest.relaxing_strain(condition, plan) >= arrest.RELAXING_STRAIN
+    if condition.deformation != "shear" or is_strained:
+        return None
+    return arrest.held_stress(stress, is_sheared=bool(condition.rate))
 
 
 def _thermal_noise(plan: Plan, viscosity: float, time: float) -> float:

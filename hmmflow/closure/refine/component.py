@@ -40,6 +40,8 @@ class SamplingPolicy:
     green_kubo: bool
     parallel_samples: int | None = None
     """The workers that rounds are shaped for. Without it, no condition gets more replicas."""
+    is_arrested: bool = False
+    """Whether the fluid's stress does not relax at rest. `costs` then count lengths in strain."""
 
     def widening(self, data: Data) -> Widening:
         return Widening(self.costs, self.parallel_samples or 1, sampled(data))

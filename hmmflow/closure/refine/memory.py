@@ -31,6 +31,7 @@ from hmmflow.closure.refine.goal import Goal
 from hmmflow.closure.refine.memory_design import design
 from hmmflow.closure.refine.rates import flow_weights
 from hmmflow.conditions import EXTENSIONS, REST, Condition, Deformation
+from hmmflow.errors import InputError
 from hmmflow.records import Array
 
 # These constants are choices by judgement. They change what a law costs, and not its error bars.
@@ -75,6 +76,9 @@ class MemoryComponent(Component):
     def fit(self, policy: SamplingPolicy, data: Data, base: StressLaw | None) -> StressLaw:
         """A fluid that shows no memory keeps its flow curve."""
         assert isinstance(base, FittedLaw)
+        if base.yield_stress:
+            problem = "the fluid has a yield stress: at rest its stress does not relax, as modes do"
+            raise InputError(problem, "Remove this key. The samples are kept", "closure.memory")
         return found.law if (found := self._fitted(policy, data, base)) else base
 
     def fit_of(self, now: Situation) -> MemoryFit | None:

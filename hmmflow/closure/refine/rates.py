@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from hmmflow.closure.fit.arrested import fit_arrested
 from hmmflow.closure.fit.ensemble import FitOptions
 from hmmflow.closure.fit.extent import failure_text, usable_extent
 from hmmflow.closure.fit.samples import fit_law
@@ -24,6 +25,7 @@ from hmmflow.closure.refine.component import (
     over_allowed,
 )
 from hmmflow.closure.refine.costs import Request
+from hmmflow.closure.refine.descent import descent, is_undecided, yield_target
 from hmmflow.closure.refine.goal import Goal
 from hmmflow.closure.refine.reach import gap_rates, higher_rates
 from hmmflow.closure.refine.strategies import STRATEGIES, DesignProblem, Strategy, spread
@@ -47,7 +49,8 @@ class RateComponent(Component):
     options: FitOptions
 
     def fit(self, policy: SamplingPolicy, data: Data, base: StressLaw | None) -> StressLaw:
-        return fit_law(data.of("shear"), policy.min_rate, self.options)
+        fit = fit_arrested if policy.is_arrested else fit_law
+        return fit(data.of("shear"), policy.min_rate, self.options)
 
     def first_requests(
         self, policy: SamplingPolicy, goal: Goal, planned: Sequence[Request]
@@ -75,9 +78,10 @@ class RateComponent(Component):
         return now.policy.costs.affordable(map(Condition, higher_rates(now)), now.left())
 
     def required(self, now: Situation, planned: Sequence[Request]) -> list[Request]:
-        """The rates that reach the goal, and then those that leave no gap in the curve."""
+        """The rates that reach the goal, and then those that leave no part of the curve unseen."""
         policy, requests = now.policy, self.towards_goal(now)
-        if not requests and self.strategy == "adaptive":
+        requests = requests or descent(now)
+        if not requests and self.strategy == "adaptive" and not now.curve.yield_stress:
             gaps = map(Condition, gap_rates(now))
             requests = policy.costs.affordable(gaps, now.left_for_precision)
         return policy.shaped(requests, now.data.of("shear"), now.left_for_precision)
@@ -114,6 +118,12 @@ class RateComponent(Component):
             )
         if excess > 1:
             warnings.append(_missed(now, half_width, excess))
+        if is_undecided(now):
+            warnings.append(
+                f"The samples down to rate {law.least_rate:.3g} leave it open whether the fluid "
+                f"has a yield stress: the probability is {law.yield_probability:.0%}. The law has "
+                f"{'one' if law.yield_stress else 'none'}. Raise closure.budget to reach lower rates."
+            )
         reason = "budget" if unaffordable or excess > 1 else before.reason
         return Ending(reason, half_width, (*before.warnings, *warnings))
 
@@ -158,7 +168,10 @@ def _targets(now: Situation) -> Array:
     rows = [curve.log_modes(_band(now))] if now.goal.covers_trained_range else []
     if rates := now.flow_rates:
         rows.append(flow_weights(now, rates)[None] @ curve.log_modes(rates.rates))
-    return np.vstack(rows) * (Z95 / now.policy.tolerance) if rows else np.zeros((1, 1))
+    rows = [each * (Z95 / now.policy.tolerance) for each in rows]
+    if (of_yield_stress := yield_target(now)) is not None:
+        rows.append(of_yield_stress)
+    return np.vstack(rows) if rows else np.zeros((1, 1))
 
 
 def _why_short(data: Data, unaffordable: bool) -> str:
@@ -174,6 +187,9 @@ def _missed(now: Situation, half_width: float, excess: float) -> str:
     keys = "closure.tolerance or closure.min_rate"
     if now.goal.quantity:
         state, keys = f"the flow's error {excess:.2f} times its target", "flow.tolerance"
+    elif yield_target(now) is not None and half_width <= now.policy.tolerance:
+        state = f"the yield stress's error {excess:.2f} times what tells whether the fluid flows"
+        keys = "closure.tolerance"
     elif now.goal.is_slow:
         state = f"the flow's error {excess:.2f} times what closure.tolerance allows"
         keys = "closure.tolerance"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from hmmflow.closure.fit.arrested import as_arrested, is_arrested
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.measure.data import Data
 from hmmflow.closure.refine.component import (
@@ -80,7 +81,29 @@ class Refiner(SamplingPolicy):
         return self.next_requests(law, data, goal) if is_judged else ()
 
     def is_slow(self, typical_rate: float) -> bool:
-        return typical_rate < SLOW_FLOW * self.min_rate
+        """An arrested fluid has no plateau that would spare a slow flow the trained range."""
+        return not self.is_arrested and typical_rate < SLOW_FLOW * self.min_rate
+
+    def finds_arrest(self, data: Data) -> bool:
+        """Whether these samples show, for the first time, that the stress does not relax."""
+        return not self.is_arrested and is_arrested(data.of("shear"), self.costs.plan)
+
+    def completing(self, data: Data) -> tuple[Request, ...]:
+        """The round that brings these samples to the lengths of this refiner's plans.
+
+        The fastest come first. One that the budget does not pay for keeps its length.
+        """
+        requests, left = [], self.budget - self.costs.spent(data)
+        for before in sorted(sampled(data).values(), reverse=True):
+            blocks = max(before.blocks, self.costs.plan(before.condition).first_blocks)
+            request = replace(before, blocks=blocks)
+            left -= self.costs.of(request) - self.costs.of(before)
+            requests.append(request if left >= 0 or not requests else before)
+        return tuple(sorted(requests))
+
+    def usable(self, data: Data) -> Data:
+        """The samples as every fit and design takes them."""
+        return as_arrested(data, self.costs.plan) if self.is_arrested else data
 
     def likely_requests(self, data: Data, pending: Sequence[Request]) -> tuple[Request, ...]:
         """A guess at the round after the pending one, for workers that would otherwise idle.

@@ -41,6 +41,7 @@ def state_candidates(
     noise[0, ~at_rest] = _filled((noise[0] / sizes)[~at_rest]) * sizes[~at_rest]
     conducts = at_rest & np.array([bool(each.state) for each in conditions])
     noise[1] = np.where(conducts, _filled(noise[1]), np.inf)
+    is_floored |= at_rest & (law.yield_probability is not None)  # it has no viscosity at rest
     noise[0, is_floored | ~(noise[0] > 0)] = np.inf
     time = costs.replicas * np.array([plan.block_time for plan in plans])
     modes = (log_errors(law, rates, *points.T) * np.sqrt(time / noise)[..., None]).swapaxes(0, 1)

@@ -71,6 +71,10 @@ class DesignProblem:
         noise = np.interp(
             rates, [s.rate for s in sheared], [s.shear_stress.error**2 * s.time for s in sheared]
         )
+        if self.law.yield_stress:  # its noise is that of plastic events, so it goes by the strain
+            points, times = self.law.points, np.array([each.time for each in sheared])
+            in_strain = (points.errors * points.rates) ** 2 * times * points.rates
+            noise = np.interp(rates, points.rates, in_strain) / rates
         variance = noise / np.where(rates > 0, self.law.shear_stress(rates), 1) ** 2
         if (rest := samples[0]).rate == 0:
             variance[0] = (rest.viscosity.error / rest.viscosity.value) ** 2 * rest.time

@@ -17,6 +17,7 @@ from hmmflow.quantities import Quantity
 from hmmflow.store.runs import RunFolder
 from hmmflow.store.store import Store
 from hmmflow.workflow.phases import flow_summary, law_summary
+from hmmflow.workflow.phases.arrest import with_enough_strain
 from hmmflow.workflow.phases.galerkin import GalerkinModel
 from hmmflow.workflow.phases.solving import Checkpoint, FlowRun
 from hmmflow.workflow.phases.source import GivenSource, LawSource
@@ -47,6 +48,7 @@ def _sample(job: Job, controller: Controller) -> None:
     controller.progress.phase = "sampling"
     sampler = Sampler(controller, job.system)
     data = sampler.gather(job.first_requests())
+    sampler, data = with_enough_strain(job, controller, sampler, data)
     sampler.publish(data)
     if data.failures:
         first, *others = data.failures.items()
@@ -106,6 +108,7 @@ def _train(
         # A corrected run starts from all that its predecessor sampled. Refining from the start
         # could take another path, and order MD that the law does not need.
         trainer.restore(ledger)
-        if store.run(former)["result"].latest() and has_todays_fit(former):
+        is_same = trainer.ledger.is_arrested == ledger.is_arrested
+        if store.run(former)["result"].latest() and has_todays_fit(former) and is_same:
             return
     trainer.train(typical_rate)

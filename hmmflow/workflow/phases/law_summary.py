@@ -8,8 +8,10 @@ from hmmflow.case.fluids.given import GivenFluid
 from hmmflow.closure.fit.states import unusable
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.summary import summarize
+from hmmflow.closure.measure.arrest import RELAXING_STRAIN
 from hmmflow.closure.measure.checks import spanning_warning
 from hmmflow.closure.measure.data import Data
+from hmmflow.conditions import REST
 from hmmflow.workflow.diagnostics import assumptions
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.job import Job
@@ -58,6 +60,11 @@ def of_law(job: Job, source: Trainer) -> dict[str, Any]:
             f"The flow's rates reach {goal.rates.highest:.2g}, far below closure.min_rate. The "
             "tolerance and the half-width are for those rates, and the law is less precise above."
         )
+    if source.ledger.is_arrested:
+        closure["notes"].append(_arrest_note(source.law))
+        data = source.fitted
+    if source.law.yield_stress:  # that its stress does not relax is then a result, and no fault
+        data = data.only(lambda condition: condition != REST)
     # Samples that are faster than the flow matter to it only through the fit.
     faster = _remarks(job, data.only(lambda condition: not goal.reaches(condition)))
     closure["notes"] += [f"Above the flow's rates: {text}" for text in faster]
@@ -66,13 +73,28 @@ def of_law(job: Job, source: Trainer) -> dict[str, Any]:
     return {"closure": closure, "warnings": list(dict.fromkeys(warnings)), **of_fluid(job)}
 
 
+def _arrest_note(law: StressLaw) -> str:
+    how = f"Sheared samples relax for a strain of {RELAXING_STRAIN:g}."
+    if not law.least_rate:
+        return f"At first the stress did not relax at rest. {how}"
+    kind = "No yield stress shows in"
+    if law.yield_stress:
+        kind = "The yield stress is extrapolated from"
+    return (
+        f"The stress does not relax at rest, so the law uses no Green-Kubo viscosity. {how} "
+        f"{kind} the samples, which reach down to rate {law.least_rate:.3g}."
+    )
+
+
 def rheology_fields(law: StressLaw) -> dict[str, Any]:
     rheology = summarize(law)
-    at_rest = rheology.zero_shear_viscosity
+    at_rest, yielding = rheology.zero_shear_viscosity, rheology.yield_stress
     return {
         "valid_rate": law.valid_rate,
         "zero_shear_viscosity": at_rest.value if at_rest else None,
         "zero_shear_viscosity_error": at_rest.error if at_rest else None,
         "thinning_rate": rheology.thinning_rate,
         "power_law_index": rheology.power_law_index,
+        "yield_stress": yielding.value if yielding else None,
+        "yield_stress_error": yielding.error if yielding else None,
     }

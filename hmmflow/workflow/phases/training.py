@@ -17,6 +17,7 @@ from hmmflow.closure.refine.width import parallelism
 from hmmflow.conditions import Region, listed_conditions
 from hmmflow.demand import Demand, Outcome, PathTracer
 from hmmflow.records import Record
+from hmmflow.workflow.phases.arrest import ArrestedSystem, forget_measurements
 from hmmflow.workflow.run.controller import Controller
 from hmmflow.workflow.run.ledger import Ledger, Round
 from hmmflow.workflow.run.pool_advice import expected_workers, narrow_pool_warning
@@ -35,7 +36,8 @@ class Trainer:
 
     def __init__(self, controller: Controller, system: System, *, whole_law: bool) -> None:
         """With `whole_law` false, only the precision of the flow's quantity is pursued."""
-        self._controller, self._sampler = controller, Sampler(controller, system)
+        self._controller, self._system = controller, system
+        self._sampler = Sampler(controller, system)
         self._refiner, self._fluid, self._whole_law = system.refiner(), system.fluid, whole_law
         self._reviewed: dict[str, Any] = {}
         self.ledger = Ledger(system.case.closure.offline_goal().region)
@@ -66,6 +68,8 @@ class Trainer:
     def restore(self, ledger: Ledger) -> None:
         """Take up a stored ledger, computing whatever it lists and the store lacks."""
         self.ledger = ledger
+        if ledger.is_arrested:
+            self._relax_by_strain()
         self._controller.progress.phase = "offline"
         self._controller.progress.round = len(ledger.rounds)
         self._fit(Data({}, ledger.failures).merged(self._sampler.gather(ledger.requests())))
@@ -98,7 +102,7 @@ class Trainer:
     def outcome(self) -> tuple[dict[str, Any], list[str]]:
         """How the training ended: JSON fields of `closure`, and warnings."""
         refiner, audits = self._refiner, self.ledger.audits
-        now = self.law, self._fitted, self.goal
+        now = self.law, self.fitted, self.goal
         ending, rounds = refiner.ending(*now), [each.requests for each in self.ledger.rounds]
         fields = {
             "rounds": len(rounds),
@@ -114,8 +118,9 @@ class Trainer:
         return fields, warnings
 
     @property
-    def _fitted(self) -> Data:
-        return self.data.only(self.ledger.is_fitted)
+    def fitted(self) -> Data:
+        """The samples that the law rests on."""
+        return self._refiner.usable(self.data.only(self.ledger.is_fitted))
 
     def _goal(self, **parts: Any) -> Goal:
         ledger = self.ledger
@@ -124,7 +129,7 @@ class Trainer:
         )
 
     def _auditor(self) -> Auditor | None:
-        return Auditor.of(self._refiner, self.law, self._fitted, self.goal)
+        return Auditor.of(self._refiner, self.law, self.fitted, self.goal)
 
     def _cover(self, region: Region, before_sampling: Callable[[], None]) -> bool:
         """Extend the law over these rates, as far as the fluid allows. True if it changed."""
@@ -145,7 +150,7 @@ class Trainer:
     def _sharpen(self, demand: Demand, before_sampling: Callable[[], None]) -> bool:
         """Sample for the flow's states, its quantity or its rates. True if the law changed."""
         refiner, visits, quantity = self._refiner, demand.visits, demand.quantity
-        now = self.law, self._fitted
+        now = self.law, self.fitted
         if visits and (requests := refiner.for_visits(*now, self._goal(visits=visits))):
             low, high = visits.outline.min(axis=0), visits.outline.max(axis=0)
             text = (
@@ -199,7 +204,7 @@ class Trainer:
     def _refine(self, goal: Goal, phase: Phase) -> bool:
         """Sample until the law meets this goal or its budget. True if there was any round."""
         rounds = len(self.ledger.rounds)
-        while requests := self._refiner.next_requests(self.law, self._fitted, goal):
+        while requests := self._refiner.next_requests(self.law, self.fitted, goal):
             self._sample(requests, phase)
         return len(self.ledger.rounds) > rounds
 
@@ -217,8 +222,11 @@ class Trainer:
 
     def _fit(self, data: Data) -> None:
         run, self.data = self._controller.run, data
+        if self._refiner.finds_arrest(self.fitted):
+            self._sample_as_arrested(data)
+            return
         self._sampler.publish(data)
-        self.law = law = with_verdict(self._refiner.fit(self._fitted), self.ledger.audits)
+        self.law = law = with_verdict(self._refiner.fit(self.fitted), self.ledger.audits)
         *earlier, last = self.ledger.rounds
         half_width = last.half_width or self._refiner.half_width(law, data, self.goal)
         run["law"].save(law.to_record())
@@ -230,6 +238,19 @@ class Trainer:
         logger.info(
             "%s  law valid to %.4g, within ±%.1f%%", title, law.valid_rate, 100 * half_width
         )
+
+    def _sample_as_arrested(self, data: Data) -> None:
+        """Lengthen all samples so far by strain, and measure them again."""
+        title = self._controller.title
+        logger.info("%s  the stress does not relax, so sheared samples relax by strain", title)
+        self._relax_by_strain()
+        forget_measurements(self._controller)
+        self.ledger = replace(self.ledger, is_arrested=True, is_slow=False, failures=data.failures)
+        self._sample(self._refiner.completing(data), self._controller.progress.phase)
+
+    def _relax_by_strain(self) -> None:
+        system = ArrestedSystem.of(self._system)
+        self._sampler, self._refiner = Sampler(self._controller, system), system.refiner()
 
     def _record(self, **changes: Any) -> None:
         self.ledger = replace(self.ledger, **changes)

@@ -47,6 +47,8 @@ class Ledger:
     audits: tuple[Audit, ...] = ()
     is_slow: bool = False
     """As in `Goal`. It is decided once, from the law of the first round."""
+    is_arrested: bool = False
+    """Whether the stress has been found not to relax. From then on, samples relax by strain."""
 
     def is_fitted(self, condition: Condition) -> bool:
         """False for a replay that only judges the law."""
@@ -79,6 +81,7 @@ class Ledger:
             "goal_extension": [self.goal.planar, self.goal.uniaxial],
             "audits": [each.as_json() for each in self.audits],
             "is_slow": self.is_slow,
+            **({"is_arrested": True} if self.is_arrested else {}),
         }
 
     @classmethod
@@ -87,6 +90,5 @@ class Ledger:
         rounds = tuple(Round.from_json(each, replicas) for each in stored["rounds"])
         goal = Region(stored["goal_rate"], *stored.get("goal_extension", ()))
         audits = tuple(map(Audit.from_json, stored.get("audits", ())))
-        return cls(
-            goal, rounds, from_pairs(stored["failures"]), audits, stored.get("is_slow", False)
-        )
+        is_slow, is_arrested = (stored.get(name, False) for name in ("is_slow", "is_arrested"))
+        return cls(goal, rounds, from_pairs(stored["failures"]), audits, is_slow, is_arrested)
