@@ -73,4 +73,5 @@ class Outcome(Enum):
     CONTINUE = auto()
     """The law has changed. The flow goes on under it from its last accepted state."""
     RESTART = auto()
-    """The new law has other relaxation modes, and so other fields and another past."""
+    """The new law has other relaxation modes, or has gained or lost a yield stress, so that the
+    flow has other fields and another past."""

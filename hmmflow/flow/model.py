@@ -57,6 +57,13 @@ class FlowModel(Protocol[State]):
     def resume(self, record: Record, law: Law) -> State:
         """The state that wrote this record."""
 
+    def regularised(self, state: State, law: Law) -> Law:
+        """The law as this state is solved with it. Every method but `start` and `resume` gets that.
+
+        The same state and law must give the same object, since solvers keep factors by it.
+        """
+        return law
+
     def advance(self, state: State, law: Law) -> Step[State]:
         """Try one step, and tell the rates and the states at which it read the law."""
 
@@ -68,7 +75,7 @@ class FlowModel(Protocol[State]):
         """The state to go on from, since the law has changed. It is not finished."""
 
     def refined(self, state: State, law: Law) -> State | None:
-        """A finished state on a finer grid, or None if its own is fine enough."""
+        """A finished state on a finer grid or with less regularisation, or None if it needs neither."""
         return None
 
     def review(self, state: State, law: Law) -> Demand:

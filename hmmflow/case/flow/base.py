@@ -227,6 +227,8 @@ class Flow(FlowKind):
         if memory.modes and self.solver == "projection":
             fault = "the projection solver cannot carry a fluid with memory"
             raise InputError(fault, 'Use "auto"', "flow.solver")
+        if law:
+            self.check_solver(law)
         layout = self.elastic_layout() if memory.modes else self.layout()
         quantity = self.quantity or self.default_quantity
         problem = replace(
@@ -258,6 +260,14 @@ class Flow(FlowKind):
         if law and self.solver == "projection" and self.end_time is not None:
             cast("Projection", self.make_solver(domain)).check_step_count(law)
         return domain
+
+    def check_solver(self, law: Law) -> None:
+        """Raise `InputError` if the solver is explicit and the fluid has a yield stress."""
+        from hmmflow.flow.equations.law import yield_stress_of
+
+        if self.solver == "projection" and yield_stress_of(law):
+            fault = "the projection solver is explicit, so no step is short enough for a rigid plug"
+            raise InputError(fault, 'Use "auto"', "flow.solver")
 
     def leading_quantities(self, flow: FlowSolution) -> list[TargetQuantity]:
         """What a summary of this solution begins with."""

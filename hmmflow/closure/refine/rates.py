@@ -122,7 +122,7 @@ class RateComponent(Component):
             warnings.append(
                 f"The samples down to rate {law.least_rate:.3g} leave it open whether the fluid "
                 f"has a yield stress: the probability is {law.yield_probability:.0%}. The law has "
-                f"{'one' if law.yield_stress else 'none'}. Raise closure.budget to reach lower rates."
+                f"{'one' if law.yield_stress else 'none'}. Raise closure.budget to go lower."
             )
         reason = "budget" if unaffordable or excess > 1 else before.reason
         return Ending(reason, half_width, (*before.warnings, *warnings))

@@ -78,6 +78,7 @@ class Refiner(SamplingPolicy):
     def for_flow_rates(self, law: StressLaw, data: Data, goal: Goal) -> tuple[Request, ...]:
         """The next round, if the goal's `rates` add to what the law has been refined for."""
         is_judged = Situation(self, law, data, goal).flow_rates is not None
+        is_judged |= self.is_arrested and goal.rates is not None
         return self.next_requests(law, data, goal) if is_judged else ()
 
     def is_slow(self, typical_rate: float) -> bool:

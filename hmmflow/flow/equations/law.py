@@ -29,7 +29,7 @@ not change the solution. It is a choice by judgement: a larger one would slow Ne
 
 
 class Law(ViscousLaw, Protocol):
-    """A fluid in steady shear, with its errors. It may also have `modes_of` and `states_of`."""
+    """A fluid in steady shear, with its errors. The functions below read its optional parts."""
 
     @property
     def region(self) -> Region:
@@ -74,6 +74,16 @@ def modes_of(law: Law) -> Sequence[RelaxationMode]:
 def states_of(law: Law) -> StateDependence | None:
     """Return the dependence on temperature and pressure, or None if the law has none."""
     return getattr(law, "states", None)
+
+
+def yield_stress_of(law: Law) -> float:
+    """Return the stress that remains as the rate goes to zero, which is 0 for a liquid."""
+    return getattr(law, "yield_stress", 0.0)
+
+
+def least_rate_of(law: Law) -> float:
+    """Return the rate below which the law is extrapolated, which is 0 for most."""
+    return getattr(law, "least_rate", 0.0)
 
 
 def solvent_of(law: Law) -> Law:

@@ -15,6 +15,7 @@ _MODULES = (
     "boundaries",
     "heat",
     "stream",
+    "plug",
 )
 
 OUTPUTS: tuple[Output, ...] = tuple(

@@ -18,8 +18,9 @@ from hmmflow.flow.equations.domain import Domain
 from hmmflow.flow.equations.scalars import TEMPERATURE
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.results.measures import EvaluatedFlow
+from hmmflow.flow.results.plug import relative_stress
 from hmmflow.flow.results.solution import FlowSolution
-from hmmflow.flow.results.totals import InverseAt, boundary_totals, zero_below
+from hmmflow.flow.results.totals import InverseAt, boundary_totals, without_creep, zero_below
 from hmmflow.records import Array, Record, Variable
 
 ERROR_STEP = 1e-5
@@ -31,7 +32,7 @@ NOISE = 1e-7
 
 
 class Readings(NamedTuple):
-    """The results that get error bars, or their changes. The last two are empty without heat.
+    """The results that get error bars, or their changes. Those that a flow lacks are empty.
 
     The fields are coefficients of the cells' monomials. The fluid's own temperature and the level
     of the pressure are left out, since their round-off could hide a change.
@@ -42,15 +43,17 @@ class Readings(NamedTuple):
     flow_rates: Array
     warming: Array = np.zeros(0)
     heat_flows: Array = np.zeros(0)
+    relative_stress: Array = np.zeros(0)
 
     @classmethod
     def of(cls, now: EvaluatedFlow) -> Readings:
         space, totals = now.operators.space, boundary_totals(now, now.forcing.pressure_level)
         velocity = space.field("velocity", now.unknowns) @ space.to_monomials
+        found = cls(velocity, totals.forces, totals.flow_rates, relative_stress=relative_stress(now))
         if totals.heat_flows is None:
-            return cls(velocity, totals.forces, totals.flow_rates)
+            return found
         warming = (space.field(TEMPERATURE, now.unknowns) @ space.to_monomials)[:, 0]
-        return cls(velocity, totals.forces, totals.flow_rates, warming, totals.heat_flows)
+        return found._replace(warming=warming, heat_flows=totals.heat_flows)
 
     def change_from(self, base: Readings, step: float) -> Readings:
         """The difference quotient for one standard error, if the law has moved by `step` of it."""
@@ -104,10 +107,13 @@ def with_errors(flow: FlowSolution, domain: Domain, changes: Sequence[Readings])
     if heat:
         modes = stacked("warming", heat.temperature.shape)
         heat = replace(heat, modes=modes, flow_errors=errors("heat_flows"))
-    return replace(
+    of_stress = [each.relative_stress for each in changes]
+    solution = replace(
         flow,
         velocity_modes=stacked("velocity", flow.velocity.shape),
         force_errors={name: tuple(forces[name]) for name in flow.forces},
         flow_rate_errors=errors("flow_rates"),
         heat=heat,
+        plug=flow.plug and flow.plug.with_error(flow.mesh, flow.frames, flow.axisymmetric, of_stress),
     )
+    return without_creep(solution)

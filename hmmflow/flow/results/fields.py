@@ -40,6 +40,8 @@ class Fields:
     density: Array | None = None
     absolute_pressure: Array | None = None
     """The pressure plus the fluid's own, if that is known."""
+    yield_ratio: Array | None = None
+    """The shear stress over the yield stress, for a fluid that has one. Under 1 it is rigid."""
 
     def present(self) -> dict[str, Array]:
         """The fields that this flow has, by name, except the points."""

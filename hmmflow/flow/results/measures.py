@@ -17,6 +17,7 @@ from hmmflow.flow.equations.law import (
     Law,
     StressTangent,
     dot,
+    least_rate_of,
     longest_time,
     magnitude,
     modes_of,
@@ -163,7 +164,13 @@ class EvaluatedFlow:
 
     def extrapolated_fraction(self) -> float:
         beyond = self.reduced_rates > RATE_MARGIN * self.law.region.max_rate
+        beyond |= self.reduced_rates * RATE_MARGIN < least_rate_of(self.law)
         return _ratio(self.dissipation[beyond].sum(), self.dissipation.sum())
+
+    def slow_fraction(self) -> float:
+        """The part of `extrapolated_fraction` that lies below the law's data."""
+        below = self.reduced_rates * RATE_MARGIN < least_rate_of(self.law)
+        return _ratio(self.dissipation[below].sum(), self.dissipation.sum())
 
     def divergence(self) -> float:
         """The norm of the discrete divergence over that of the shear rate."""

@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hmmflow.flow.elements.polynomials import CellFrames
+from hmmflow.flow.equations.creep import creeping
 from hmmflow.flow.equations.law import Law, modes_of, solvent_of, states_of
 from hmmflow.flow.mesh.cells import CellType, Indices, Mesh, node_points, shape_functions
 from hmmflow.flow.mesh.locator import Hits, Locator
 from hmmflow.flow.results.elastic_fields import first_normal_difference, stress_and_stretch
 from hmmflow.flow.results.fields import Fields, Profile
 from hmmflow.flow.results.heat import HeatSolution, StateSummary
+from hmmflow.flow.results.plug import Plug
 from hmmflow.records import Array, Record, Variable, json_ready
 from hmmflow.states import LocalFluid
 
@@ -25,7 +27,7 @@ NEAR_AXIS = 1e-4
 """Within this share of the largest radius, u_y/y is replaced by its limit on the axis."""
 _MEASURES = ("max_rate", "extrapolated_fraction", "non_shear_fraction", "time_scale", "divergence")
 _SUMMARY = ("time", "steady", *_MEASURES, "flow_rates", "flow_rate_errors")
-_OPTIONAL = {"axisymmetric": False, "weissenberg": None, "share": 1.0}
+_OPTIONAL = {"axisymmetric": False, "weissenberg": None, "share": 1.0, "slow_fraction": 0.0}
 """Attributes that a record has only if they differ from these."""
 
 
@@ -44,7 +46,7 @@ class FlowSolution:
     steady: bool
     max_rate: float
     extrapolated_fraction: float
-    """The share of the dissipation at rates above the law's range."""
+    """The share of the dissipation at rates outside the law's range."""
     non_shear_fraction: float
     """0 for simple shear, 1 for pure extension; weighted by the dissipation."""
     time_scale: float | None
@@ -70,6 +72,15 @@ class FlowSolution:
     """Under 1, this is not the case's flow: its relaxation times and inertia are multiplied so."""
     heat: HeatSolution | None = None
     states: StateSummary | None = None
+    plug: Plug | None = None
+    slow_fraction: float = 0.0
+    """The part of `extrapolated_fraction` that lies below the law's data."""
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether a yield stress holds the whole fluid. `velocity` is then only the creep that
+        gives the stress, and every velocity and flow rate is reported as zero."""
+        return self.plug is not None and self.plug.is_at_rest
 
     @property
     def has_errors(self) -> bool:
@@ -212,6 +223,10 @@ class FlowSolution:
         if not self.states:  # whose pressure is that of the law's axis
             pressure = pressure + self.law.normal_stress(finite_rate)
         error = np.sqrt(variance)
+        if self.plug:
+            optional["yield_ratio"] = np.linalg.norm(values(self.plug.stress), axis=1)
+        if self.is_at_rest:
+            velocity, error, rate = (0 * np.abs(each) for each in (velocity, error, rate))
         return Fields(places, velocity, error, pressure, rate, viscosity, stress, **optional)
 
     def _state_fields(
@@ -267,6 +282,9 @@ class FlowSolution:
         if self.heat:
             attributes["heat"] = self.heat.attributes()
             variables |= self.heat.variables()
+        if self.plug:
+            attributes["plug"] = self.plug.attributes()
+            variables |= self.plug.variables()
         if self.states:
             attributes["states"] = asdict(self.states)
         return Record(attributes, variables)
@@ -278,9 +296,10 @@ class FlowSolution:
         kinds: Any = stored["cell_type"]
         if isinstance(kinds, list):
             kinds = tuple(map(tuple, kinds))
+        plug = Plug.from_record(record)
         return cls(
             Mesh(kinds, stored["mesh_order"], record["nodes"], record["cells"], {}),
-            law,
+            creeping(law, plug.creep_rate if plug else 0.0),
             CellFrames(stored["degree"], record["centres"], record["frames"]),
             velocity,
             record["pressure"],
@@ -292,6 +311,7 @@ class FlowSolution:
             unknowns=stored.get("unknowns"),
             log_conformation=record["log_conformation"] if "weissenberg" in stored else None,
             heat=HeatSolution.from_record(record),
+            plug=plug,
             states=StateSummary(**stored["states"]) if "states" in stored else None,
             **{name: stored.get(name, usual) for name, usual in _OPTIONAL.items()},
             **{name: stored[name] for name in _SUMMARY},

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ from hmmflow.flow.equations.scalars import TEMPERATURE
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.results.heat import HeatSolution, StateSummary
 from hmmflow.flow.results.measures import EvaluatedFlow
+from hmmflow.flow.results.plug import Plug
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.records import Array
 
@@ -151,7 +153,7 @@ def flow_solution(
     pressure = (relative @ space.to_monomials[:, : relative.shape[-1]])[:, 0]
     pressure[:, 0] += now.forcing.pressure_level
     logs = now.elastic.coefficients(now.unknowns) if now.elastic else None
-    return FlowSolution(
+    solution = FlowSolution(
         mesh=domain.problem.mesh,
         law=now.law,
         frames=space.frames,
@@ -175,6 +177,28 @@ def flow_solution(
         share=now.share,
         heat=None if totals.heat_flows is None else _heat_solution(now, totals.heat_flows),
         states=_state_summary(now, now.state) if now.state else None,
+        plug=Plug.of(now),
+        slow_fraction=now.slow_fraction(),
+    )
+    return without_creep(solution)
+
+
+def without_creep(flow: FlowSolution) -> FlowSolution:
+    """A fluid that its yield stress holds has no rates and no flow, whatever creep gives them."""
+    if not flow.is_at_rest:
+        return flow
+    none = dict.fromkeys(flow.flow_rates, 0.0)
+    return replace(
+        flow,
+        max_rate=0.0,
+        extrapolated_fraction=0.0,
+        slow_fraction=0.0,
+        non_shear_fraction=0.0,
+        time_scale=None,
+        flow_rates=none,
+        flow_rate_errors=flow.flow_rate_errors and none,
+        flow_rate_mesh_errors=flow.flow_rate_mesh_errors and none,
+        states=flow.states and replace(flow.states, mass_flow_rates=none),
     )
 
 

@@ -31,6 +31,7 @@ from hmmflow.flow.results.measures import EvaluatedFlow
 from hmmflow.flow.results.mesh_error import EnrichedFlow, MeshError, mesh_error
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.results.stalling import leading_errors, stalled_totals
+from hmmflow.flow.results.totals import without_creep
 from hmmflow.flow.solvers.base import Solver
 from hmmflow.flow.solvers.enriched import enriched_flow
 from hmmflow.flow.solvers.lost import SteadyStateLost
@@ -180,12 +181,13 @@ class AdaptiveSolver:
         if error is None:
             return solution
         rows = dict(zip(error.boundaries, error.absolute.tolist(), strict=True))
-        return replace(
+        solution = replace(
             solution,
             force_mesh_errors={name: tuple(rows[name][:-1]) for name in solution.forces},
             flow_rate_mesh_errors={name: rows[name][-1] for name in solution.flow_rates},
             heat=solution.heat and replace(solution.heat, flow_mesh_errors=error.heat_flows),
         )
+        return without_creep(solution)
 
     def refined(self, state: FlowState, law: Law) -> FlowState | None:
         """A finished state carried to the next level, or None if it is on the last."""

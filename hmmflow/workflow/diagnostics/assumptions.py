@@ -31,6 +31,11 @@ SIGNIFICANT = 3.0
 """In standard errors."""
 NOTABLE_EXTRAPOLATION = 1e-3
 """A share of the dissipation."""
+NOTABLE_SLOW_SHARE, MOSTLY = 0.02, 0.5
+"""The shares of the dissipation that may lie below a law's data: without a yield stress, and with
+one. Nearly every flow has some, where its shear rate passes through zero."""
+NEAR_YIELD = 0.1
+"""Data begin on the plateau of a yield stress if their first stress is within this share of it."""
 NEWTONIAN_CHANGE = 0.005
 """A fluid whose viscosity changes by less than this over a flow's rates is Newtonian in it."""
 
@@ -65,6 +70,8 @@ def findings(
     found = [_normal_stress(data, law, highest)] if data.measurements and not has_memory else []
     if flow and math.isfinite(law.valid_rate):
         found.append(_range(law, flow))
+    if flow and law.least_rate:
+        found.append(_lowest_rate(law, flow, is_sampled=bool(data.measurements)))
     if flow and not has_memory:
         found += [_simple_shear(law, flow), _memory(data, law, flow)]
     return found
@@ -122,7 +129,7 @@ def _normal_stress(data: Data, law: StressLaw, highest: float) -> Finding:
 
 
 def _range(law: StressLaw, flow: FlowSolution) -> Finding:
-    share = flow.extrapolated_fraction
+    share = max(flow.extrapolated_fraction - flow.slow_fraction, 0.0)
     how = "by its model" if modes_of(law) else "at its last viscosity"
     return Finding(
         "The law covers the flow's rates",
@@ -132,6 +139,29 @@ def _range(law: StressLaw, flow: FlowSolution) -> Finding:
         f"The flow reaches rate {flow.max_rate:.4g}, but the law is valid only to "
         f"{law.valid_rate:.4g}. Beyond that it is extrapolated {how}, and "
         f"{share:.1%} of the dissipation rests on this.",
+    )
+
+
+def _lowest_rate(law: StressLaw, flow: FlowSolution, is_sampled: bool) -> Finding:
+    """Below its data a law is safe on a plateau: of the viscosity, or of a yield stress."""
+    share, first = flow.slow_fraction, law.least_rate
+    if law.yield_stress:
+        is_safe = law.shear_stress(first) < (1 + NEAR_YIELD) * law.yield_stress
+        how = "towards its yield stress, and its error is part of the flow's"
+    else:
+        is_safe = summarize(law).zero_shear_viscosity is not None
+        how = "with a viscosity that levels off, though the data do not: the flow may be far slower"
+    limit = MOSTLY if law.yield_stress else NOTABLE_SLOW_SHARE
+    remedy = 'Add lower rates to the table; or, for a yield stress, use model = "herschel-bulkley".'
+    return Finding(
+        "The law's data reach down to the flow's rates",
+        f"{share:.1%} of the dissipation is at rates below them."
+        + (" They begin on a plateau." if is_safe else ""),
+        f"{limit:.0%}",
+        bool(is_safe) or share < limit,
+        f"{share:.0%} of the dissipation is at rates below the law's data, which begin at "
+        f"{first:.4g}. There it is extrapolated {how}. "
+        + ("Raise closure.budget to sample lower rates." if is_sampled else remedy),
     )
 
 

@@ -22,9 +22,10 @@ def with_flow(
     review: Demand,
 ) -> tuple[dict[str, Any], Sequence[Quantity]]:
     """The summary of the law with the solved flow added, and that flow's quantities."""
-    quantities = model.outputs(state, law)
+    solved_with = model.regularised(state, law)
+    quantities = model.outputs(state, solved_with)
     flow, closure = as_fields(quantities), result["closure"]
-    warnings = [*result["warnings"], *model.warnings(state, law, review.rates)]
+    warnings = [*result["warnings"], *model.warnings(state, solved_with, review.rates)]
     if (target := review.quantity) and job.case.flow and (tolerance := job.case.flow.tolerance):
         error, allowed = math.hypot(*target.changes), target.allowed_error
         half_width = flow["half_width"] = tolerance * error / allowed if allowed else math.inf

@@ -15,23 +15,26 @@ from hmmflow.closure.measure.statistics import Z95
 from hmmflow.conditions import PathLine
 from hmmflow.demand import Demand, QuantityTarget, RateDistribution
 from hmmflow.errors import DivergenceError, StoreError
+from hmmflow.flow.equations.creep import creeping
 from hmmflow.flow.equations.law import Law, modes_of
 from hmmflow.flow.model import FlowModel, Step
 from hmmflow.flow.results.error_directions import leading_directions
 from hmmflow.flow.results.history import flow_history
 from hmmflow.flow.results.measures import RATE_MARGIN
 from hmmflow.flow.results.path_lines import VelocityHistory, select_path_lines
+from hmmflow.flow.results.plug import held_stress
 from hmmflow.flow.results.rates import RateHistogram
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.solvers.lost import SteadyStateLost
 from hmmflow.flow.solvers.marching import Marching
+from hmmflow.flow.solvers.regularisation import Regularisation
 from hmmflow.flow.solvers.runaway import Runaway
 from hmmflow.flow.solvers.scales import Drive, FlowScales
 from hmmflow.flow.solvers.state import FlowState
 from hmmflow.quantities import Quantity
 from hmmflow.records import Record
 from hmmflow.store.runs import RunFolder
-from hmmflow.workflow.diagnostics import assumptions, driving, heat, mesh_error, stability
+from hmmflow.workflow.diagnostics import assumptions, driving, heat, mesh_error, stability, yielding
 from hmmflow.workflow.diagnostics.impossible_states import refuse_absolute_zero
 from hmmflow.workflow.phases.extremes import Extremes
 from hmmflow.workflow.phases.frames import add_frame, stored_velocities
@@ -51,6 +54,8 @@ class GalerkinState:
     extremes: Extremes = field(default_factory=Extremes)
     rates: RateHistogram = field(default_factory=RateHistogram)
     reruns: Reruns | None = None
+    regularisation: Regularisation | None = None
+    """Only a fluid with a yield stress has one."""
 
     @property
     def finished(self) -> bool:
@@ -65,7 +70,8 @@ class GalerkinState:
         flow = self.flow.to_record()
         attributes = {"state": flow.attributes, "is_from_level": True}
         variables = dict(flow.variables)
-        for part in (x.to_record() for x in (self.extremes, self.rates, self.reruns) if x):
+        parts = self.extremes, self.rates, self.reruns, self.regularisation
+        for part in (each.to_record() for each in parts if each):
             attributes |= part.attributes
             variables |= part.variables
         return Record(attributes, variables)
@@ -74,13 +80,14 @@ class GalerkinState:
     def from_record(cls, record: Record) -> GalerkinState:
         flow = FlowState.from_record(Record(record.attributes["state"], record.variables))
         gathered = Extremes.from_record(record), RateHistogram.from_record(record)
-        return cls(flow, *gathered, Reruns.from_record(record))
+        return cls(flow, *gathered, Reruns.from_record(record), Regularisation.from_record(record))
 
 
 class GalerkinModel(FlowModel[GalerkinState]):
     def __init__(self, job: Job, settings: Flow, run: RunFolder, source: LawSource) -> None:
         self._job, self._settings, self._run, self._source = job, settings, run, source
         self._is_unsteady = settings.end_time is not None
+        self._creeping: tuple[Law, float, Law] | None = None
 
     @cached_property
     def _drive(self) -> Drive:
@@ -91,6 +98,7 @@ class GalerkinModel(FlowModel[GalerkinState]):
 
     def _set_up(self, law: Law) -> None:
         """A law's modes decide the flow's fields, and how often its velocity is kept."""
+        self._settings.check_solver(law)
         self._solver = self._settings.adaptive_solver(self._job.domain_under(law))
         self._frame_spacing = self._source.path_interval() / 2 if modes_of(law) else 0.0
         self._needs_reruns = self._is_unsteady and law.error_count > 0
@@ -98,8 +106,17 @@ class GalerkinModel(FlowModel[GalerkinState]):
         self.name = self._solver.name
 
     def start(self, law: Law) -> GalerkinState:
-        self._set_up(law)
-        return GalerkinState(self._solver.initial_state())
+        self._set_up(law := creeping(law, 0.0))
+        regularisation = Regularisation.first(self._job.domain, self._drive, law)
+        return GalerkinState(self._solver.initial_state(), regularisation=regularisation)
+
+    def regularised(self, state: GalerkinState, law: Law) -> Law:
+        if not state.regularisation:
+            return law
+        rate, kept = state.regularisation.creep_rate, self._creeping
+        if not (kept and kept[0] is law and kept[1] == rate):
+            kept = self._creeping = law, rate, creeping(law, rate)
+        return kept[2]
 
     def resume(self, record: Record, law: Law) -> GalerkinState:
         state, domain = GalerkinState.from_record(record), self._job.domain
@@ -163,6 +180,8 @@ class GalerkinModel(FlowModel[GalerkinState]):
             if after.time // spacing > before.time // spacing or after.finished:
                 add_frame(self._run["frames"], solver.frame(after, law), after.step, before.time)
         self._save_snapshot(after, law)
+        if regularisation := trial.regularisation:
+            trial = replace(trial, regularisation=regularisation.seeing(solver.evaluated(after, law)))
         return replace(trial, extremes=state.extremes.updated(solver, after))
 
     def _save_snapshot(self, flow: FlowState, law: Law) -> None:
@@ -182,6 +201,8 @@ class GalerkinModel(FlowModel[GalerkinState]):
         return state
 
     def refined(self, state: GalerkinState, law: Law) -> GalerkinState | None:
+        if less_creep := self._with_less_creep(state, law):
+            return less_creep
         if self._solver.tolerance is None:
             return None
         flow = state.flow
@@ -196,15 +217,34 @@ class GalerkinModel(FlowModel[GalerkinState]):
             )
         return replace(state, flow=finer) if finer else None
 
+    def _with_less_creep(self, state: GalerkinState, law: Law) -> GalerkinState | None:
+        """The state to go on from, if the flow is too slow for the creep rate that it has."""
+        if not state.regularisation or state.reruns:
+            return None
+        solver = self._solver.on_mesh_of(state.flow)
+        if not (lower := state.regularisation.seeing(solver.evaluated(state.flow, law)).lowered()):
+            return None
+        logger.info("The flow is slow, so its plug's creep rate falls to %.2g", lower.creep_rate)
+        if self._is_unsteady:
+            return replace(self.start(law), regularisation=lower)
+        return replace(state, flow=solver.reopened(state.flow), regularisation=lower)
+
     def review(self, state: GalerkinState, law: Law) -> Demand:
         flow, rates, quantity = state.flow, self._rates(state, law), None
         solver = self._solver.on_mesh_of(flow)
-        if tolerance := self._settings.tolerance:
+        distribution = rates.distribution(is_steady=not self._is_unsteady)
+        has_moved = state.regularisation is None or state.regularisation.mean_rate > 0
+        if not has_moved and (held := held_stress(solver.evaluated(flow, law))) is not None:
+            at_rest = RateHistogram().distribution(distribution.is_steady)
+            distribution = replace(at_rest, held_stress=held)
+        elif tolerance := self._settings.tolerance:
             value, changes, gradient = solver.linearised_quantity(flow, law)
+            if gradient and state.regularisation:  # the rates at which the law itself was read
+                gradient = np.hypot(gradient[0], state.regularisation.creep_rate), gradient[1]
             quantity = QuantityTarget(tolerance * abs(value) / Z95, changes, gradient)
         return Demand(
             visits=solver.visits(flow, law) if self._job.is_molecular else None,
-            rates=rates.distribution(is_steady=not self._is_unsteady),
+            rates=distribution,
             quantity=quantity,
             path_lines=partial(self._path_lines, flow, law, rates.time_factor),
         )
@@ -312,6 +352,7 @@ class GalerkinModel(FlowModel[GalerkinState]):
         return [
             *found,
             *heat.warnings(job, data, now, extremes, solution, stress_law),
+            *yielding.warnings(stress_law, solution),
             *driving.warnings(job, now),
             *stability.warnings(self._settings, now),
             *mesh_error.warnings(self._settings, solution, self._solver.assess(state.flow, law)),

@@ -8,9 +8,9 @@ import time
 from dataclasses import dataclass, replace
 from typing import Generic
 
-from hmmflow.closure.laws.base import StressLaw
 from hmmflow.demand import Demand, Outcome
 from hmmflow.errors import DivergenceError, Interrupted
+from hmmflow.flow.equations.law import Law
 from hmmflow.flow.linear.krylov import watched
 from hmmflow.flow.model import FlowModel, State
 from hmmflow.records import Record, json_ready
@@ -59,7 +59,7 @@ class FlowRun(Generic[State]):
     ) -> None:
         self._controller, self._model, self._source = controller, model, source
         self._interval, self._saved_at = checkpoint_interval, -math.inf
-        self._go_to(model.resume(start.record, self._law) if start else model.start(self._law))
+        self._go_to(model.resume(start.record, source.law) if start else model.start(source.law))
 
     def solve(self) -> tuple[State, Demand]:
         """Returns the solved flow, and its review under the final law."""
@@ -101,7 +101,7 @@ class FlowRun(Generic[State]):
             return True
         if outcome is Outcome.RESTART or must_restart:
             logger.info("Solving the flow again from its start")
-            self._go_to(self._model.start(self._law))
+            self._go_to(self._model.start(self._source.law))
             self._checkpoint()
         else:
             self._go_to(self._model.reopened(self._state, self._law))
@@ -117,8 +117,8 @@ class FlowRun(Generic[State]):
             self._checkpoint()
 
     @property
-    def _law(self) -> StressLaw:
-        return self._source.law
+    def _law(self) -> Law:
+        return self._model.regularised(self._state, self._source.law)
 
     def _go_to(self, state: State) -> None:
         self._state, self._ledger = state, self._source.ledger

@@ -79,10 +79,10 @@ class Trainer:
 
         The rest of the demand is then out of date, since the new law moves the flow.
         """
-        modes = modes_of(self.law)
+        modes, kind = modes_of(self.law), self._kind
         self._reviewed = {"visits": demand.visits, "rates": demand.rates} if demand.rates else {}
         if self._cover(demand.region, before_sampling) or self._sharpen(demand, before_sampling):
-            return Outcome.CONTINUE if modes_of(self.law) == modes else Outcome.RESTART
+            return Outcome.CONTINUE if self._kind == kind else Outcome.RESTART
         if modes and demand.path_lines:
             before_sampling()
             return self._audit(demand.path_lines)
@@ -121,6 +121,11 @@ class Trainer:
     def fitted(self) -> Data:
         """The samples that the law rests on."""
         return self._refiner.usable(self.data.only(self.ledger.is_fitted))
+
+    @property
+    def _kind(self) -> tuple[Any, bool]:
+        """What a flow's state depends on: the law's modes, and whether it has a yield stress."""
+        return modes_of(self.law), bool(self.law.yield_stress)
 
     def _goal(self, **parts: Any) -> Goal:
         ledger = self.ledger

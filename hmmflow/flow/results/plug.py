@@ -1,0 +1,143 @@
+"""The part of a flow that has not yielded, where the stress is under the yield stress.
+
+It is found from the stress and not from the shear rate. In a cell that the plug's edge crosses, the
+rate is only as good as a polynomial can follow a kink, but the stress is smooth there.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hmmflow.flow.elements.polynomials import CellFrames
+from hmmflow.flow.equations.creep import creep_rate_of
+from hmmflow.flow.equations.law import magnitude, yield_stress_of
+from hmmflow.flow.mesh.cells import CellType, Mesh, is_simplex, shape_functions
+from hmmflow.records import Array, Record, Variable
+
+if TYPE_CHECKING:
+    from hmmflow.flow.results.measures import EvaluatedFlow
+
+CREEP_SPEED = 3.0
+"""A fluid is at rest if its speed is under this many times ε and the flow's length. Creep alone
+gives a channel 0.5 of that product, just before it yields."""
+_POINTS, _CELL_POINTS, _CELLS_AT_ONCE = 100_000, (32, 4096), 2048
+"""Volumes are measured on about this many points, with so many at the least and most in a cell."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plug:
+    stress: Array
+    """(C, s, n): the stress vector over the local yield stress, as coefficients of monomials."""
+    fraction: float
+    """The share of the volume that has not yielded."""
+    fraction_error: float | None
+    creep_rate: float
+    held_stress: float | None
+    """If the fluid is at rest, the highest stress in it, as it counts at the fluid's own state."""
+
+    @property
+    def is_at_rest(self) -> bool:
+        return self.held_stress is not None
+
+    @classmethod
+    def of(cls, now: EvaluatedFlow) -> Plug | None:
+        if not yield_stress_of(now.law):
+            return None
+        stress, held, problem = relative_stress(now), held_stress(now), now.operators.domain.problem
+        fraction = 1.0
+        if held is None:
+            frames = now.operators.space.frames
+            (fraction,) = unyielded_fractions(problem.mesh, frames, problem.axisymmetric, [stress])
+        return cls(stress, float(fraction), None, creep_rate_of(now.law), held)
+
+    def with_error(
+        self, mesh: Mesh, frames: CellFrames, axisymmetric: bool, changes: Sequence[Array]
+    ) -> Plug:
+        """With the error that these independent changes of `stress` give, each taken both ways."""
+        moved = [self.stress + sign * each for each in changes for sign in (1, -1)]
+        up, down = unyielded_fractions(mesh, frames, axisymmetric, moved).reshape(-1, 2).T
+        return replace(self, fraction_error=float(np.linalg.norm(up - down)) / 2)
+
+    def attributes(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "stress"}
+
+    def variables(self) -> dict[str, Variable]:
+        return {"plug_stress": Variable(("cell", "stress_part", "stress_monomial"), self.stress)}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Plug | None:
+        stored = record.attributes.get("plug")
+        return cls(record["plug_stress"], **stored) if stored else None
+
+
+def local_yield_stress(now: EvaluatedFlow) -> Array:
+    """(C, P): another state multiplies the yield stress by a/b."""
+    own = np.full(now.operators.rule.weights.shape, yield_stress_of(now.law))
+    if not now.state:
+        return own
+    return own * np.exp(now.state.fluid.log_viscosity - now.state.fluid.log_time)
+
+
+def relative_stress(now: EvaluatedFlow) -> Array:
+    """`Plug.stress`, which is empty without a yield stress. Its degree is that of the pressure."""
+    if not yield_stress_of(now.law):
+        return np.zeros(0)
+    space, count = now.operators.space, now.operators.space.shapes["pressure"][1]
+    ratio = now.stress[..., now.operators.cell_points] / local_yield_stress(now)[:, None]
+    return space.project(ratio)[..., :count] @ space.to_monomials[:, :count, :count]
+
+
+def highest_load(now: EvaluatedFlow) -> float:
+    """The highest ratio of the stress to the yield stress, away from singular corners."""
+    points = now.operators.cell_points
+    loads = magnitude(now.stress[..., points]) / local_yield_stress(now)
+    return float(loads[now.regular[:, points]].max())
+
+
+def held_stress(now: EvaluatedFlow) -> float | None:
+    """`Plug.held_stress`. It is None for a fluid that moves, or has no yield stress."""
+    creep_speed = CREEP_SPEED * creep_rate_of(now.law) * now.operators.domain.length
+    if not magnitude(now.motion.velocity).max() < creep_speed:
+        return None
+    return min(highest_load(now), 1.0) * yield_stress_of(now.law)
+
+
+def unyielded_fractions(
+    mesh: Mesh, frames: CellFrames, axisymmetric: bool, stresses: Sequence[Array]
+) -> Array:
+    """For each of these `Plug.stress`, the share of the volume in which its length is under 1."""
+    unyielded, volume = np.zeros(len(stresses)), 0.0
+    for cells, points, weights in _sampled_cells(mesh) if stresses else ():
+        weights = weights * points[..., 1] if axisymmetric else weights
+        monomials = frames.monomials(points, cells)[:, : stresses[0].shape[-1]]
+        unyielded += [weights[magnitude(each[cells] @ monomials) < 1].sum() for each in stresses]
+        volume += weights.sum()
+    return np.minimum(unyielded / (volume or 1.0), 1.0)
+
+
+def _sampled_cells(mesh: Mesh) -> Iterator[tuple[slice, Array, Array]]:
+    """Some cells at a time, with points (cells, m, d) in them and those points' volumes."""
+    dimension, count = mesh.nodes.shape[1], int(np.clip(_POINTS / len(mesh.cells), *_CELL_POINTS))
+    for cell_type, rows, cells in mesh.blocks:
+        reference, volume = _even_points(cell_type, dimension, count)
+        table = shape_functions(cell_type, mesh.order, reference)
+        for start in range(0, len(cells), _CELLS_AT_ONCE):
+            nodes = mesh.nodes[cells[start : start + _CELLS_AT_ONCE]]
+            jacobians = np.einsum("amn,cnd->cmad", table[1:], nodes)
+            numbers = slice(rows.start + start, rows.start + start + len(nodes))
+            yield numbers, table[0] @ nodes, volume * np.abs(np.linalg.det(jacobians))
+
+
+def _even_points(cell_type: CellType, dimension: int, count: int) -> tuple[Array, float]:
+    """A Kronecker lattice in the reference cell, and the cell's volume. No two points share a
+    coordinate, so an edge along an axis is found to 1/count of the cell."""
+    steps = np.sqrt([2, 3, 5])[:dimension]
+    points = (0.5 + np.arange(count)[:, None] * steps) % 1
+    if not is_simplex(cell_type):
+        return points, 1.0
+    return np.diff(np.sort(points, axis=1), prepend=0.0), 1 / math.factorial(dimension)
