@@ -11,9 +11,9 @@ from hmmflow.quantities import Output, WithErrors
 def unyielded_fraction(flow: FlowSolution) -> WithErrors:
     """It is null for a fluid that has no yield stress."""
     if flow.plug is None:
-        return WithErrors(None, math.nan)
-    error = flow.plug.fraction_error
-    return WithErrors(flow.plug.fraction, math.nan if error is None else error)
+        return WithErrors(None, math.nan, math.nan)
+    errors = flow.plug.fraction_error, flow.plug.fraction_mesh_error
+    return WithErrors(flow.plug.fraction, *(math.nan if each is None else each for each in errors))
 
 
 OUTPUTS = (

@@ -49,7 +49,9 @@ class Readings(NamedTuple):
     def of(cls, now: EvaluatedFlow) -> Readings:
         space, totals = now.operators.space, boundary_totals(now, now.forcing.pressure_level)
         velocity = space.field("velocity", now.unknowns) @ space.to_monomials
-        found = cls(velocity, totals.forces, totals.flow_rates, relative_stress=relative_stress(now))
+        found = cls(
+            velocity, totals.forces, totals.flow_rates, relative_stress=relative_stress(now)
+        )
         if totals.heat_flows is None:
             return found
         warming = (space.field(TEMPERATURE, now.unknowns) @ space.to_monomials)[:, 0]
@@ -114,6 +116,7 @@ def with_errors(flow: FlowSolution, domain: Domain, changes: Sequence[Readings])
         force_errors={name: tuple(forces[name]) for name in flow.forces},
         flow_rate_errors=errors("flow_rates"),
         heat=heat,
-        plug=flow.plug and flow.plug.with_error(flow.mesh, flow.frames, flow.axisymmetric, of_stress),
+        plug=flow.plug
+        and flow.plug.with_error(flow.mesh, flow.frames, flow.axisymmetric, of_stress),
     )
     return without_creep(solution)

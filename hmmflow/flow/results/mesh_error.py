@@ -19,12 +19,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hmmflow.flow.equations.law import dot, magnitude
+from hmmflow.flow.equations.law import dot, magnitude, yield_stress_of
 from hmmflow.flow.equations.mass import continuity
 from hmmflow.flow.equations.scalars import TEMPERATURE
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.linear.base import Inverse
 from hmmflow.flow.results.measures import EvaluatedFlow
+from hmmflow.flow.results.plug import unyielded_fraction
 from hmmflow.flow.results.totals import ROUND_OFF, Totals, boundary_totals, totals_change
 from hmmflow.records import Array
 
@@ -113,6 +114,8 @@ class MeshError:
     """The boundaries whose heat flow is singular, as the temperature jumps at their edge."""
     relative_heat: Array | None = None
     """(boundaries,): the error of each heat flow that is judged, over the largest heat flow."""
+    unyielded: float | None = None
+    """The error of a plug's share of the volume. It is not judged."""
 
     @property
     def worst(self) -> float:
@@ -149,6 +152,9 @@ def mesh_error(flow: EnrichedFlow, gaps: Array, stalled: Stalled) -> MeshError:
     # Like a force's components, the flow rates along the periodic directions share one scale.
     scales[periodic, -1] = np.maximum(scales[periodic, -1], sizes[periodic, -1].max(initial=0.0))
     error = MeshError(names, discretisation, geometry, scales, singular, stalled)
+    if yield_stress_of(now.law):
+        moved = unyielded_fraction(flow.after) - unyielded_fraction(now)
+        error = replace(error, unyielded=safety * abs(moved))
     return _with_heat(error, flow, safety) if now.heat else error
 
 

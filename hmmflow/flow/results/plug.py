@@ -39,6 +39,7 @@ class Plug:
     creep_rate: float
     held_stress: float | None
     """If the fluid is at rest, the highest stress in it, as it counts at the fluid's own state."""
+    fraction_mesh_error: float | None = None
 
     @property
     def is_at_rest(self) -> bool:
@@ -48,19 +49,15 @@ class Plug:
     def of(cls, now: EvaluatedFlow) -> Plug | None:
         if not yield_stress_of(now.law):
             return None
-        stress, held, problem = relative_stress(now), held_stress(now), now.operators.domain.problem
-        fraction = 1.0
-        if held is None:
-            frames = now.operators.space.frames
-            (fraction,) = unyielded_fractions(problem.mesh, frames, problem.axisymmetric, [stress])
-        return cls(stress, float(fraction), None, creep_rate_of(now.law), held)
+        fraction, creep_rate = unyielded_fraction(now), creep_rate_of(now.law)
+        return cls(relative_stress(now), fraction, None, creep_rate, held_stress(now))
 
     def with_error(
         self, mesh: Mesh, frames: CellFrames, axisymmetric: bool, changes: Sequence[Array]
     ) -> Plug:
         """With the error that these independent changes of `stress` give, each taken both ways."""
         moved = [self.stress + sign * each for each in changes for sign in (1, -1)]
-        up, down = unyielded_fractions(mesh, frames, axisymmetric, moved).reshape(-1, 2).T
+        up, down = _unyielded_fractions(mesh, frames, axisymmetric, moved).reshape(-1, 2).T
         return replace(self, fraction_error=float(np.linalg.norm(up - down)) / 2)
 
     def attributes(self) -> dict[str, Any]:
@@ -107,7 +104,15 @@ def held_stress(now: EvaluatedFlow) -> float | None:
     return min(highest_load(now), 1.0) * yield_stress_of(now.law)
 
 
-def unyielded_fractions(
+def unyielded_fraction(now: EvaluatedFlow) -> float:
+    if held_stress(now) is not None:
+        return 1.0
+    problem, frames = now.operators.domain.problem, now.operators.space.frames
+    stresses = [relative_stress(now)]
+    return float(_unyielded_fractions(problem.mesh, frames, problem.axisymmetric, stresses)[0])
+
+
+def _unyielded_fractions(
     mesh: Mesh, frames: CellFrames, axisymmetric: bool, stresses: Sequence[Array]
 ) -> Array:
     """For each of these `Plug.stress`, the share of the volume in which its length is under 1."""

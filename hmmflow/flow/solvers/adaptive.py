@@ -186,6 +186,7 @@ class AdaptiveSolver:
             force_mesh_errors={name: tuple(rows[name][:-1]) for name in solution.forces},
             flow_rate_mesh_errors={name: rows[name][-1] for name in solution.flow_rates},
             heat=solution.heat and replace(solution.heat, flow_mesh_errors=error.heat_flows),
+            plug=solution.plug and replace(solution.plug, fraction_mesh_error=error.unyielded),
         )
         return without_creep(solution)
 

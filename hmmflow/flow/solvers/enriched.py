@@ -30,7 +30,7 @@ from hmmflow.flow.elements.space import Space
 from hmmflow.flow.elements.transfer import Transfer
 from hmmflow.flow.equations.balance import LinearisationPoint
 from hmmflow.flow.equations.domain import Domain, ramp_at
-from hmmflow.flow.equations.law import Law
+from hmmflow.flow.equations.law import Law, yield_stress_of
 from hmmflow.flow.equations.operators import Operators
 from hmmflow.flow.equations.system import LinearisedSystem, fields
 from hmmflow.flow.equations.two_level import TwoLevel
@@ -58,7 +58,8 @@ REDUCTION = 0.08
 """The share of the residual that the iteration leaves. The totals' error is quadratic in it."""
 MAX_ITERATIONS = {2: 30, 3: 100}
 """By dimension, the iterations beyond which a factorisation is cheaper."""
-MAX_CORRECTIONS = 40
+MAX_CORRECTIONS, MAX_PLUG_CORRECTIONS = 40, 200
+"""The second holds with a yield stress, since the edge of a plug settles slowly."""
 NONLINEAR_SHARE, ITERATED_NONLINEAR_SHARE = 0.03, 0.2
 """The corrections end when the stress is this close to the linearised one, relative to the first
 correction's size. The second holds after iterations, whose remainder is corrected for."""
@@ -88,8 +89,8 @@ class _EnrichedCorrector(Corrector):
             if not math.isfinite(step.size):
                 raise DivergenceError("The stress overflows at a higher degree. Use more cells.")
             return point.unknowns + step.change
-        first = 0.0
-        for step in self.corrections(point, law, MAX_CORRECTIONS, history=history):
+        first, most = 0.0, MAX_PLUG_CORRECTIONS if yield_stress_of(law) else MAX_CORRECTIONS
+        for step in self.corrections(point, law, most, history=history):
             first = first or min(step.damping * step.strain_change, 1.0)
             share = ITERATED_NONLINEAR_SHARE if self.iterates else NONLINEAR_SHARE
             is_linear = step.state_change < LINEAR_STATE_CHANGE

@@ -66,6 +66,9 @@ def flow_section(run: StoredRun, units: ResultUnits) -> Html:
 def _state(run: StoredRun) -> str:
     if run.flow.caveat:
         return run.flow.caveat
+    if run.flow.is_at_rest:
+        when = "" if run.flow.steady else f" at time {run.flow.time:g}"
+        return f"at rest{when}: the stress is under the yield stress"
     if run.flow.steady:
         return "steady"
     return f"at time {run.flow.time:g}" + ("" if run.result else ", the last good state")

@@ -41,13 +41,19 @@ def law_cards(run: StoredRun, units: ResultUnits) -> Iterator[list[str]]:
     if at_rest := rheology.zero_shear_viscosity:
         title = "Viscosity" if run.description.is_newtonian else "Zero-shear viscosity"
         found.append(Quantity("", title, at_rest.value, "viscosity", at_rest.error))
+    if yielding := rheology.yield_stress:
+        about = "extrapolated to rate 0" if run.description.curve else ""
+        found.append(
+            Quantity("", "Yield stress", yielding.value, "stress", yielding.error, note=about)
+        )
     if onset := rheology.thinning_rate:  # it is no more precise than two digits
         about = f"rate at {1 - THINNED:.0%} less viscosity"
         found.append(
             Quantity("", "Onset of thinning", float(f"{onset:.2g}"), "shear_rate", note=about)
         )
     if index := rheology.power_law_index:
-        found.append(Quantity("", "Power-law index", round(index, 2)))
+        about = "of the stress above the yield stress" if yielding else ""
+        found.append(Quantity("", "Power-law index", round(index, 2), note=about))
     if curve := run.description.curve:
         why = _ENDS.get(curve.end, "")
         found.append(Quantity("", "Valid up to rate", run.law.valid_rate, "shear_rate", note=why))
@@ -105,7 +111,7 @@ def refinement_section(run: StoredRun, units: ResultUnits) -> Html:
                 "at rates "
             ),
             "valid_rate": each.valid_rate,
-            "half_width": "pending" if each.half_width is None else f"±{each.half_width:.2%}",
+            "half_width": _half_width(each.half_width, is_last=number == len(run.ledger.rounds)),
         }
         for number, each in enumerate(run.ledger.rounds, 1)
     ]
@@ -116,17 +122,26 @@ def refinement_section(run: StoredRun, units: ResultUnits) -> Html:
         return table
     figure = refinement_figure(run.ledger, run.job.case.closure.tolerance, curve.singular_values)
     fit = curve.best_fit
+    form = f"The most probable fit is {'joint' if fit.joint else 'split'}, of degree {fit.degree}."
+    if curve.yield_stress:
+        form = f"The probability of a yield stress is {curve.yield_probability:.1%}."
     caption = (
         "The law's widest error after each round, and the singular values of the replicas' "
-        f"principal stresses. Rank 1 leaves an error of {curve.projection_error:.2%}. The most "
-        f"probable fit is {'joint' if fit.joint else 'split'}, of degree {fit.degree}."
+        f"principal stresses. Rank 1 leaves an error of {curve.projection_error:.2%}. {form}"
     )
     return joined([picture(figure, caption), table])
+
+
+def _half_width(half_width: float | None, is_last: bool) -> str:
+    """No law is fitted to the round which shows that the stress does not relax."""
+    if half_width is None:
+        return "pending" if is_last else "no law yet"
+    return f"±{half_width:.2%}"
 
 
 def _remark(run: StoredRun, row: Mapping[str, Any]) -> str:
     if row["ordered"]:
         return "strings"
     if row["rate"] == 0:
-        return "Green-Kubo"
+        return "does not relax" if run.has("law") and run.law.least_rate else "Green-Kubo"
     return "not used" if run.has("law") and row["rate"] > run.law.valid_rate else ""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize, PowerNorm
+from matplotlib.colors import LogNorm, Normalize, PowerNorm, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
@@ -70,6 +70,8 @@ def field_figure(solution: FlowSolution) -> Figure:
         panel.ticklabel_format(scilimits=(-1, 4))
         panel.label_outer()
     _draw_streamlines(panels[0], plane)
+    if fields.yield_ratio is not None:
+        _draw_plug(panels[2], surface, np.nan_to_num(fields.yield_ratio, nan=1.0))
     if solution.dimension == 3:
         (normal,) = {0, 1, 2} - set(plane.axes)
         figure.suptitle(f"The plane {'xyz'[normal]} = {plane.fields.points[0, normal]:.4g}")
@@ -121,6 +123,9 @@ def _shown(fields: Fields, axes: list[int]) -> list[tuple[str, Array, str, Norma
             shown.append((title, values, "RdBu_r", Normalize(-largest, largest)))
         colours = _colour_range(fields.stretch, spread=10)
         shown.append(("stretch", fields.stretch, "inferno", colours))
+    elif (ratio := fields.yield_ratio) is not None:
+        colours = TwoSlopeNorm(1.0, 0.0, max(_span(ratio)[1], 1.01))
+        shown.append(("stress over yield stress", ratio, "RdBu_r", colours))
     elif np.nanmin(fields.viscosity) < np.nanmax(fields.viscosity) * (1 - 1e-9):
         colours = _colour_range(fields.viscosity, spread=30)
         shown.append(("viscosity", fields.viscosity, "cividis", colours))
@@ -182,6 +187,13 @@ def _colour_range(values: Array, scale: float = 0.0, spread: float = np.inf) -> 
     least = max(0.02 * abs(low), 0.02 * abs(high), scale) or 1.0
     padding = max(0.0, least - (high - low)) / 2
     return Normalize(low - padding, high + padding)
+
+
+def _draw_plug(panel: Axes, surface: Triangulation, yield_ratio: Array) -> None:
+    """Cover the shear rate in grey where the stress is under the yield stress."""
+    if yield_ratio.min() < 1:
+        panel.tricontourf(surface, yield_ratio, levels=[-1, 1], colors=["0.75"], antialiased=False)
+        panel.set_title(f"{panel.get_title()}, with the plug in grey")
 
 
 def _draw_streamlines(panel: Axes, plane: _Plane) -> None:

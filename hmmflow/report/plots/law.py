@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hmmflow.closure.laws.summary import summarize
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.records import Array
 from hmmflow.report.plots.axes import (
@@ -29,7 +30,8 @@ from hmmflow.workflow.run.ledger import Ledger
 def draw_law(axes: Axes, run: StoredRun, units: ResultUnits, *, viscosity: bool) -> None:
     """The viscosity or the shear stress against the rate. Bars and band are 95% intervals."""
     low, high = rate_range(run)
-    logarithmic = (viscosity and low > 0) or high > 1e3 * low > 0
+    has_plateau = run.has("law") and run.law.yield_stress > 0
+    logarithmic = ((viscosity or has_plateau) and low > 0) or high > 1e3 * low > 0
     if run.has("law"):
         _draw_curve(axes, run, viscosity, low if logarithmic else 1e-3 * low)
     _draw_samples(axes, run, viscosity)
@@ -59,6 +61,11 @@ def _draw_curve(axes: Axes, run: StoredRun, viscosity: bool, low: float) -> None
     axes.plot(rates, values, color=LAW_COLOUR, label="law")
     if errors.any():
         draw_band(axes, rates, values, errors, LAW_COLOUR, "95% band")
+    if not viscosity and (yielding := summarize(law).yield_stress):
+        axes.axhline(yielding.value, color=CAUTION_COLOUR, linestyle=":", label="yield stress")
+        if margin := Z95 * yielding.error:
+            ends = max(yielding.value - margin, 0.0), yielding.value + margin
+            axes.axhspan(*ends, color=CAUTION_COLOUR, alpha=0.12, linewidth=0)
     if high > law.valid_rate * 1.001:
         rates = np.geomspace(law.valid_rate, high, 20)
         axes.plot(rates, curve(rates)[0], "--", color=CAUTION_COLOUR, label="extrapolated")
@@ -77,6 +84,8 @@ def _draw_samples(axes: Axes, run: StoredRun, viscosity: bool) -> None:
     for row in run.measurements:
         label = "strings" if row["ordered"] else "MD" if row["rate"] <= end else "not used"
         rate = row["rate"]
+        if rate == 0 and run.has("law") and run.law.least_rate:
+            continue  # its stress does not relax, so it has no viscosity
         if rate == 0 and viscosity and (edge := rate_range(run)[0]) > 0:
             label, rate = "MD at rest (Green-Kubo)", edge
         if row[name] is not None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -11,6 +13,8 @@ from hmmflow.report.plots.axes import CAUTION_COLOUR, LAW_COLOUR, draw_band, fin
 from hmmflow.report.plots.law import draw_law
 from hmmflow.report.units import ResultUnits
 from hmmflow.workflow.reading.stored import StoredRun
+
+_PLUG_POINTS = 501
 
 
 def overview_figure(run: StoredRun) -> Figure:
@@ -32,7 +36,11 @@ def draw_velocity(axes: Axes, run: StoredRun, units: ResultUnits) -> None:
     fields = run.flow.probe(cut.points)
     velocity = fields.velocity[:, cut.axis]
     axes.plot(*cut.curves(velocity), color=LAW_COLOUR, label="solved")
-    if isinstance(settings, Poiseuille) and run.flow.steady and not settings.slip_length:
+    if fields.yield_ratio is not None:
+        _draw_plug(axes, run.flow)
+    if run.flow.is_at_rest:
+        axes.set_title("at rest: the fluid does not yield", size="medium")
+    elif isinstance(settings, Poiseuille) and run.flow.steady and not settings.slip_length:
         parabola = cut.distance * (settings.size - cut.distance)
         parabola *= velocity.sum() / parabola.sum()
         axes.plot(cut.distance, parabola, ":", color="0.4", label="Newtonian, same flow rate")
@@ -45,6 +53,20 @@ def draw_velocity(axes: Axes, run: StoredRun, units: ResultUnits) -> None:
     axes.ticklabel_format(axis="x", scilimits=(-1, 4))
     along = units.label("velocity", f"velocity along {'xyz'[cut.axis]}")
     axes.set(xlabel=units.label("xyz"[cut.across]), ylabel=along)
+
+
+def _draw_plug(axes: Axes, flow: FlowSolution) -> None:
+    """Shade the stretches of the profile in which the stress is under the yield stress."""
+    cut = flow.profile(_PLUG_POINTS)
+    ratio = flow.probe(cut.points).yield_ratio
+    assert ratio is not None
+    distance, ratio = cut.curves(ratio)
+    if (is_rigid := ratio < 1).any():
+        style: dict[str, Any] = {"color": "0.88", "linewidth": 0, "zorder": 0, "label": "plug"}
+        axes.fill_between(
+            distance, 0, 1, where=is_rigid.tolist(), transform=axes.get_xaxis_transform(), **style
+        )
+        finish_axes(axes)
 
 
 def draw_temperature(axes: Axes, flow: FlowSolution, units: ResultUnits) -> None:

@@ -72,7 +72,7 @@ def findings(
         found.append(_range(law, flow))
     if flow and law.least_rate:
         found.append(_lowest_rate(law, flow, is_sampled=bool(data.measurements)))
-    if flow and not has_memory:
+    if flow and not (has_memory or flow.is_at_rest):
         found += [_simple_shear(law, flow), _memory(data, law, flow)]
     return found
 
@@ -84,8 +84,10 @@ def warnings(
     flow: FlowSolution | None = None,
     rates: RateDistribution | None = None,
 ) -> list[str]:
+    # No law with memory has a yield stress.
+    way = "" if law.yield_stress else f" {_way_to_memory(fluid)}"
     return [
-        f"{each.warning} {_way_to_memory(fluid)}" if each.needs_memory else each.warning
+        each.warning + way if each.needs_memory else each.warning
         for each in findings(data, law, flow, rates)
         if each.holds is False
     ]

@@ -46,6 +46,8 @@ def warnings(settings: Flow, solution: FlowSolution, assessment: Assessment) -> 
     # A tolerance that is not met is reported however large the law's error is.
     counts = assessment.limit is not None or error.absolute > _statistical(solution, error)
     relative = error.relative * counts
+    if solution.is_at_rest:  # its flow rates are zero on any mesh
+        relative[:, -1] = 0
     if held := [name for name in error.singular_heat if name not in error.singular]:
         found.append(
             f"The heat flow through {' and '.join(f'`{name}`' for name in held)} depends on the "

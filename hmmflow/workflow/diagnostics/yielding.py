@@ -1,4 +1,4 @@
-"""What a run says of a fluid that does not yield, or only just does."""
+"""What a run says of a fluid that only just fails to yield."""
 
 from __future__ import annotations
 
@@ -7,13 +7,6 @@ from hmmflow.closure.laws.summary import summarize
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.wording import with_error
-
-
-def rest_note(flow: FlowSolution) -> str:
-    """It is empty unless the fluid has a yield stress and is at rest."""
-    if not (flow.plug and flow.plug.is_at_rest):
-        return ""
-    return "The fluid does not yield, and stays at rest." if flow.steady else "It is now at rest."
 
 
 def warnings(law: StressLaw, flow: FlowSolution) -> list[str]:

@@ -25,6 +25,11 @@ def with_flow(
     solved_with = model.regularised(state, law)
     quantities = model.outputs(state, solved_with)
     flow, closure = as_fields(quantities), result["closure"]
+    if review.rates and (held := review.rates.held_stress) is not None:
+        closure["notes"].append(
+            f"The fluid does not yield, and stays at rest: its stress reaches {held:.3g}, and its "
+            f"yield stress is {law.yield_stress:.3g}."
+        )
     warnings = [*result["warnings"], *model.warnings(state, solved_with, review.rates)]
     if (target := review.quantity) and job.case.flow and (tolerance := job.case.flow.tolerance):
         error, allowed = math.hypot(*target.changes), target.allowed_error

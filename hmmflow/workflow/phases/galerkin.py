@@ -181,7 +181,9 @@ class GalerkinModel(FlowModel[GalerkinState]):
                 add_frame(self._run["frames"], solver.frame(after, law), after.step, before.time)
         self._save_snapshot(after, law)
         if regularisation := trial.regularisation:
-            trial = replace(trial, regularisation=regularisation.seeing(solver.evaluated(after, law)))
+            trial = replace(
+                trial, regularisation=regularisation.seeing(solver.evaluated(after, law))
+            )
         return replace(trial, extremes=state.extremes.updated(solver, after))
 
     def _save_snapshot(self, flow: FlowState, law: Law) -> None:

@@ -36,6 +36,8 @@ CORRECTIONS = (
     Correction(
         "flow", "the tolerance holds at the flow's own rates, and unsteady flows have errors"
     ),
+    Correction("samples", "a stress that does not relax is recognised, and gives a yield stress"),
+    Correction("table", "rates below a table's first count as extrapolated"),
 )
 """Numbered from 1. Add to the end whenever a change alters a result; never remove or reorder."""
 _LAST_CHANGE_OF_FIT = 3
