@@ -75,7 +75,7 @@ class FlowModel(Protocol[State]):
         """The state to go on from, since the law has changed. It is not finished."""
 
     def refined(self, state: State, law: Law) -> State | None:
-        """A finished state on a finer grid or with less regularisation, or None if it needs neither."""
+        """A finished state on a finer grid or less regularised, or None if it needs neither."""
         return None
 
     def review(self, state: State, law: Law) -> Demand:

@@ -34,6 +34,8 @@ _FLAT_INDEX = 0.5
 _HIDDEN_VISCOSITY, _SIGMAS = 3.0, 3.0
 """Green-Kubo has missed the slow stress if a flat curve's viscosity is this many times as high,
 with both moved towards each other by so many standard errors."""
+_UNRESOLVED = 0.5
+"""With this relative error, a Green-Kubo integral has not been seen to end."""
 _CERTAIN, _PLAIN_SHARE = 0.999, 0.5
 """With nothing known at rest, a yield stress must be this probable, and this share of the lowest
 stress."""
@@ -52,8 +54,10 @@ def is_arrested(data: Data, plan: Callable[[Condition], Plan]) -> bool:
     extent = usable_extent(data)
     if not _is_flat(extent.sheared):
         return False
-    if _has_green_kubo(extent):
-        return _green_kubo_misses(extent)
+    if _has_green_kubo(extent) and _green_kubo_misses(extent):
+        return True
+    if _has_relaxed(extent):
+        return False
     if any(may_be_loading(each, plan(each.condition)) for each in extent.sheared):
         return True
     posterior = _posterior(extent)
@@ -103,8 +107,8 @@ def fit_arrested(data: Data, min_rate: float, options: FitOptions) -> FittedLaw:
     extent = usable_extent(data)
     if not extent.sheared or max(each.shear_stress.value for each in extent.sheared) <= 0:
         return fit_law(data, min_rate, options)  # which says why there is none
-    if _has_green_kubo(extent) and not _green_kubo_misses(extent):
-        return fit_law(data, min_rate, options)  # a longer sample at rest has relaxed
+    if _has_relaxed(extent):  # in a sample at rest that has since been lengthened
+        return fit_law(data, min_rate, options)
     posterior, extent = _posterior(extent), replace(extent, rest=None)
     if posterior.probability < 0.5:
         law = fit_law(data.only(lambda condition: condition != REST), min_rate, options)
@@ -163,6 +167,13 @@ def _has_green_kubo(extent: Extent) -> bool:
     """An engine without thermal noise has none, only round-off."""
     rest, fastest = extent.rest, extent.sheared[-1]
     return rest is not None and rest.viscosity.value > LEAST_ERROR * abs(fastest.viscosity.value)
+
+
+def _has_relaxed(extent: Extent) -> bool:
+    """Whether the sample at rest resolves a viscosity that the sheared ones allow."""
+    if extent.rest is None or not _has_green_kubo(extent) or _green_kubo_misses(extent):
+        return False
+    return extent.rest.viscosity.error < _UNRESOLVED * extent.rest.viscosity.value
 
 
 def _green_kubo_misses(extent: Extent) -> bool:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.learned import LearnedLaw
@@ -84,7 +85,7 @@ def flow_curve(law: StressLaw, rate: Array, state: AskedState = OWN_STATE) -> Co
             "shear_stress_error": error * np.abs(rate),
             "viscosity": law.viscosity(rate),
             "viscosity_error": error,
-            "extrapolated": np.abs(rate) > law.valid_rate,
+            "extrapolated": _is_outside(law, rate),
         }
 
     def values(each: StressLaw) -> Columns:
@@ -100,11 +101,15 @@ def flow_curve(law: StressLaw, rate: Array, state: AskedState = OWN_STATE) -> Co
         }
 
     assert law.states is not None
-    is_faster = np.abs(state.fluid(law).reduced(rate)) > law.valid_rate
+    is_outside = _is_outside(law, state.fluid(law).reduced(rate))
     columns = {"rate": rate, **_with_propagated_errors(law, values)}
     columns["temperature"] = state.within(law.states)[0]
-    columns["extrapolated"] = is_faster | state.is_beyond(law)
+    columns["extrapolated"] = is_outside | state.is_beyond(law)
     return {name: np.broadcast_to(x, rate.shape).copy() for name, x in columns.items()}
+
+
+def _is_outside(law: StressLaw, rate: Array) -> NDArray[np.bool_]:
+    return (np.abs(rate) > law.valid_rate) | (np.abs(rate) < law.least_rate)
 
 
 @dataclass(frozen=True)

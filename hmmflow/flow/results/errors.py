@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hmmflow.flow.equations.domain import Domain
+from hmmflow.flow.equations.law import yield_stress_of
 from hmmflow.flow.equations.scalars import TEMPERATURE
 from hmmflow.flow.equations.system import LinearisedSystem
 from hmmflow.flow.results.measures import EvaluatedFlow
-from hmmflow.flow.results.plug import relative_stress
+from hmmflow.flow.results.plug import Load
 from hmmflow.flow.results.solution import FlowSolution
 from hmmflow.flow.results.totals import InverseAt, boundary_totals, without_creep, zero_below
 from hmmflow.records import Array, Record, Variable
@@ -43,15 +44,16 @@ class Readings(NamedTuple):
     flow_rates: Array
     warming: Array = np.zeros(0)
     heat_flows: Array = np.zeros(0)
-    relative_stress: Array = np.zeros(0)
+    load: Array = np.zeros(0)
+    """The vector of a `Load`."""
 
     @classmethod
     def of(cls, now: EvaluatedFlow) -> Readings:
         space, totals = now.operators.space, boundary_totals(now, now.forcing.pressure_level)
         velocity = space.field("velocity", now.unknowns) @ space.to_monomials
-        found = cls(
-            velocity, totals.forces, totals.flow_rates, relative_stress=relative_stress(now)
-        )
+        found = cls(velocity, totals.forces, totals.flow_rates)
+        if yield_stress_of(now.law):
+            found = found._replace(load=Load.of(now).vector)
         if totals.heat_flows is None:
             return found
         warming = (space.field(TEMPERATURE, now.unknowns) @ space.to_monomials)[:, 0]
@@ -109,14 +111,13 @@ def with_errors(flow: FlowSolution, domain: Domain, changes: Sequence[Readings])
     if heat:
         modes = stacked("warming", heat.temperature.shape)
         heat = replace(heat, modes=modes, flow_errors=errors("heat_flows"))
-    of_stress = [each.relative_stress for each in changes]
+    loads = [each.load for each in changes]
     solution = replace(
         flow,
         velocity_modes=stacked("velocity", flow.velocity.shape),
         force_errors={name: tuple(forces[name]) for name in flow.forces},
         flow_rate_errors=errors("flow_rates"),
         heat=heat,
-        plug=flow.plug
-        and flow.plug.with_error(flow.mesh, flow.frames, flow.axisymmetric, of_stress),
+        plug=flow.plug and flow.plug.with_error(flow.mesh, flow.frames, flow.axisymmetric, loads),
     )
     return without_creep(solution)

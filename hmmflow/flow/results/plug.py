@@ -9,14 +9,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from hmmflow.flow.elements.polynomials import CellFrames
 from hmmflow.flow.equations.creep import creep_rate_of
 from hmmflow.flow.equations.law import magnitude, yield_stress_of
-from hmmflow.flow.mesh.cells import CellType, Mesh, is_simplex, shape_functions
+from hmmflow.flow.mesh.cells import CellType, Indices, Mesh, is_simplex, shape_functions
 from hmmflow.records import Array, Record, Variable
 
 if TYPE_CHECKING:
@@ -29,16 +29,44 @@ _POINTS, _CELL_POINTS, _CELLS_AT_ONCE = 100_000, (32, 4096), 2048
 """Volumes are measured on about this many points, with so many at the least and most in a cell."""
 
 
+class Load(NamedTuple):
+    """The shear stress over the local yield stress, as a field."""
+
+    vector: Array
+    """(C, s, n): that ratio for the stress vector, as coefficients of the pressure's monomials."""
+    bounds: Array
+    """(C, 2): its least and greatest length at the quadrature points. Where the stress is close to
+    the yield stress throughout, they keep the polynomial from crossing it."""
+
+    @classmethod
+    def of(cls, now: EvaluatedFlow) -> Load:
+        space, count = now.operators.space, now.operators.space.shapes["pressure"][1]
+        ratio = now.stress[..., now.operators.cell_points] / local_yield_stress(now)[:, None]
+        vector = space.project(ratio)[..., :count] @ space.to_monomials[:, :count, :count]
+        lengths = magnitude(ratio)
+        return cls(vector, np.column_stack([lengths.min(axis=1), lengths.max(axis=1)]))
+
+    def at(self, monomials: Array, cells: Indices | slice) -> Array:
+        """(cells, points): its values, from those of the monomials (cells, n, points)."""
+        lengths = magnitude(self.vector[cells] @ monomials[:, : self.vector.shape[-1]])
+        return np.clip(lengths, self.bounds[cells, :1], self.bounds[cells, 1:])
+
+    def moved(self, change: Array) -> Load:
+        """With this change of `vector`. The bounds follow its size in each cell."""
+        vector = self.vector + change
+        before, after = (np.linalg.norm(each, axis=(1, 2)) for each in (self.vector, vector))
+        return Load(vector, self.bounds * (after / np.where(before, before, 1))[:, None])
+
+
 @dataclass(frozen=True, eq=False)
 class Plug:
-    stress: Array
-    """(C, s, n): the stress vector over the local yield stress, as coefficients of monomials."""
+    load: Load
     fraction: float
     """The share of the volume that has not yielded."""
-    fraction_error: float | None
     creep_rate: float
     held_stress: float | None
     """If the fluid is at rest, the highest stress in it, as it counts at the fluid's own state."""
+    fraction_error: float | None = None
     fraction_mesh_error: float | None = None
 
     @property
@@ -49,27 +77,29 @@ class Plug:
     def of(cls, now: EvaluatedFlow) -> Plug | None:
         if not yield_stress_of(now.law):
             return None
-        fraction, creep_rate = unyielded_fraction(now), creep_rate_of(now.law)
-        return cls(relative_stress(now), fraction, None, creep_rate, held_stress(now))
+        return cls(Load.of(now), unyielded_fraction(now), creep_rate_of(now.law), held_stress(now))
 
     def with_error(
         self, mesh: Mesh, frames: CellFrames, axisymmetric: bool, changes: Sequence[Array]
     ) -> Plug:
-        """With the error that these independent changes of `stress` give, each taken both ways."""
-        moved = [self.stress + sign * each for each in changes for sign in (1, -1)]
+        """With the error that these independent changes of the load give, taken both ways."""
+        moved = [self.load.moved(sign * each) for each in changes for sign in (1, -1)]
         up, down = _unyielded_fractions(mesh, frames, axisymmetric, moved).reshape(-1, 2).T
         return replace(self, fraction_error=float(np.linalg.norm(up - down)) / 2)
 
     def attributes(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "stress"}
+        return {name: value for name, value in vars(self).items() if name != "load"}
 
     def variables(self) -> dict[str, Variable]:
-        return {"plug_stress": Variable(("cell", "stress_part", "stress_monomial"), self.stress)}
+        return {
+            "load": Variable(("cell", "stress_part", "stress_monomial"), self.load.vector),
+            "load_bounds": Variable(("cell", "bound"), self.load.bounds),
+        }
 
     @classmethod
     def from_record(cls, record: Record) -> Plug | None:
         stored = record.attributes.get("plug")
-        return cls(record["plug_stress"], **stored) if stored else None
+        return cls(Load(record["load"], record["load_bounds"]), **stored) if stored else None
 
 
 def local_yield_stress(now: EvaluatedFlow) -> Array:
@@ -78,15 +108,6 @@ def local_yield_stress(now: EvaluatedFlow) -> Array:
     if not now.state:
         return own
     return own * np.exp(now.state.fluid.log_viscosity - now.state.fluid.log_time)
-
-
-def relative_stress(now: EvaluatedFlow) -> Array:
-    """`Plug.stress`, which is empty without a yield stress. Its degree is that of the pressure."""
-    if not yield_stress_of(now.law):
-        return np.zeros(0)
-    space, count = now.operators.space, now.operators.space.shapes["pressure"][1]
-    ratio = now.stress[..., now.operators.cell_points] / local_yield_stress(now)[:, None]
-    return space.project(ratio)[..., :count] @ space.to_monomials[:, :count, :count]
 
 
 def highest_load(now: EvaluatedFlow) -> float:
@@ -108,19 +129,19 @@ def unyielded_fraction(now: EvaluatedFlow) -> float:
     if held_stress(now) is not None:
         return 1.0
     problem, frames = now.operators.domain.problem, now.operators.space.frames
-    stresses = [relative_stress(now)]
-    return float(_unyielded_fractions(problem.mesh, frames, problem.axisymmetric, stresses)[0])
+    loads = [Load.of(now)]
+    return float(_unyielded_fractions(problem.mesh, frames, problem.axisymmetric, loads)[0])
 
 
 def _unyielded_fractions(
-    mesh: Mesh, frames: CellFrames, axisymmetric: bool, stresses: Sequence[Array]
+    mesh: Mesh, frames: CellFrames, axisymmetric: bool, loads: Sequence[Load]
 ) -> Array:
-    """For each of these `Plug.stress`, the share of the volume in which its length is under 1."""
-    unyielded, volume = np.zeros(len(stresses)), 0.0
-    for cells, points, weights in _sampled_cells(mesh) if stresses else ():
+    """For each of these loads, the share of the volume in which it is under 1."""
+    unyielded, volume = np.zeros(len(loads)), 0.0
+    for cells, points, weights in _sampled_cells(mesh) if loads else ():
         weights = weights * points[..., 1] if axisymmetric else weights
-        monomials = frames.monomials(points, cells)[:, : stresses[0].shape[-1]]
-        unyielded += [weights[magnitude(each[cells] @ monomials) < 1].sum() for each in stresses]
+        monomials = frames.monomials(points, cells)
+        unyielded += [weights[each.at(monomials, cells) < 1].sum() for each in loads]
         volume += weights.sum()
     return np.minimum(unyielded / (volume or 1.0), 1.0)
 

@@ -13,7 +13,14 @@ from numpy.typing import ArrayLike
 
 from hmmflow.flow.elements.polynomials import CellFrames
 from hmmflow.flow.equations.creep import creeping
-from hmmflow.flow.equations.law import Law, modes_of, solvent_of, states_of
+from hmmflow.flow.equations.law import (
+    Law,
+    modes_of,
+    solvent_of,
+    states_of,
+    strain_map,
+    yield_stress_of,
+)
 from hmmflow.flow.mesh.cells import CellType, Indices, Mesh, node_points, shape_functions
 from hmmflow.flow.mesh.locator import Hits, Locator
 from hmmflow.flow.results.elastic_fields import first_normal_difference, stress_and_stretch
@@ -218,13 +225,20 @@ class FlowSolution:
                 "first_normal_difference": difference,
                 "stretch": stretch,
             }
+        if self.plug:
+            ratio = optional["yield_ratio"] = merge(self.plug.load.at(monomials, cells).ravel())
+            # In a plug the rate is only creep, which tells the stress poorly.
+            shift = np.exp(fluid.log_viscosity - fluid.log_time)[:, None] if self.states else 1.0
+            held = values(self.plug.load.vector) * shift * yield_stress_of(self.law)
+            tensor = np.tensordot(held, strain_map(self.dimension, self.axisymmetric), 1)
+            stress = np.where(ratio[:, None, None] < 1, tensor - isotropic, stress)
+            held_hoop = math.sqrt(2) * held[:, self.dimension] - pressure
+            hoop_stress = np.where(ratio < 1, held_hoop, hoop_stress)
         if self.axisymmetric:
             optional["hoop_stress"] = hoop_stress
         if not self.states:  # whose pressure is that of the law's axis
             pressure = pressure + self.law.normal_stress(finite_rate)
         error = np.sqrt(variance)
-        if self.plug:
-            optional["yield_ratio"] = np.linalg.norm(values(self.plug.stress), axis=1)
         if self.is_at_rest:
             velocity, error, rate = (0 * np.abs(each) for each in (velocity, error, rate))
         return Fields(places, velocity, error, pressure, rate, viscosity, stress, **optional)

@@ -23,6 +23,8 @@ MAX_TRIANGLES = 40_000
 SECTIONS = 4
 MAX_ASPECT = 8.0
 """A more slender domain is stretched across."""
+_CREEP_SHARE = 1e-4
+"""Below this share of the highest speed a plug is at rest, and has no streamlines."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def field_figure(solution: FlowSolution) -> Figure:
         panel.set_aspect(plane.aspect / aspect)
         panel.ticklabel_format(scilimits=(-1, 4))
         panel.label_outer()
-    _draw_streamlines(panels[0], plane)
+    _draw_streamlines(panels[0], plane, _CREEP_SHARE if solution.plug else 0.0)
     if fields.yield_ratio is not None:
         _draw_plug(panels[2], surface, np.nan_to_num(fields.yield_ratio, nan=1.0))
     if solution.dimension == 3:
@@ -196,8 +198,10 @@ def _draw_plug(panel: Axes, surface: Triangulation, yield_ratio: Array) -> None:
         panel.set_title(f"{panel.get_title()}, with the plug in grey")
 
 
-def _draw_streamlines(panel: Axes, plane: _Plane) -> None:
+def _draw_streamlines(panel: Axes, plane: _Plane, least_share: float) -> None:
     velocity = plane.fields.velocity[:, plane.axes]
+    speed = np.linalg.norm(plane.fields.velocity, axis=1, keepdims=True)
+    velocity = np.where(speed < least_share * np.nanmax(speed), np.nan, velocity)
     if not np.nanmax(np.abs(velocity)) > 0:
         return
     along, across = (np.ma.masked_invalid(part.reshape(plane.shape)) for part in velocity.T)

@@ -62,7 +62,7 @@ def _draw_plug(axes: Axes, flow: FlowSolution) -> None:
     assert ratio is not None
     distance, ratio = cut.curves(ratio)
     if (is_rigid := ratio < 1).any():
-        style: dict[str, Any] = {"color": "0.88", "linewidth": 0, "zorder": 0, "label": "plug"}
+        style: dict[str, Any] = {"color": "0.5", "alpha": 0.2, "linewidth": 0, "label": "plug"}
         axes.fill_between(
             distance, 0, 1, where=is_rigid.tolist(), transform=axes.get_xaxis_transform(), **style
         )
