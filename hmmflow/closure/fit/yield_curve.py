@@ -55,7 +55,8 @@ class _Members(NamedTuple):
 
     share: Array
     """φ"""
-    index: Array
+    exponent: Array
+    """n"""
     departure: Array
     """The standard deviation of g."""
 
@@ -64,7 +65,7 @@ class _Members(NamedTuple):
 
         `logs` are the values of log x. The changes of φ and n let a member slide to its neighbours.
         """
-        share, index = self.share[:, None], self.index[:, None]
+        share, index = self.share[:, None], self.exponent[:, None]
         power = np.exp(index * logs)
         excess = (1 - share) * power
         shape = share + excess

@@ -94,7 +94,8 @@ class Refiner(SamplingPolicy):
 
         The fastest come first. One that the budget does not pay for keeps its length.
         """
-        requests, left = [], self.budget - self.costs.spent(data)
+        requests: list[Request] = []
+        left = self.budget - self.costs.spent(data)
         for before in sorted(sampled(data).values(), reverse=True):
             blocks = max(before.blocks, self.costs.plan(before.condition).first_blocks)
             request = replace(before, blocks=blocks)

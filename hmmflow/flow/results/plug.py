@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 CREEP_SPEED = 3.0
 """A fluid is at rest if its speed is under this many times ε and the flow's length. Creep alone
 gives a channel 0.5 of that product, just before it yields."""
+_EVEN_LOAD = 0.1
+"""A cell's load is even if it varies by less than this. It is a choice by judgement."""
 _POINTS, _CELL_POINTS, _CELLS_AT_ONCE = 100_000, (32, 4096), 2048
 """Volumes are measured on about this many points, with so many at the least and most in a cell."""
 
@@ -35,8 +37,8 @@ class Load(NamedTuple):
     vector: Array
     """(C, s, n): that ratio for the stress vector, as coefficients of the pressure's monomials."""
     bounds: Array
-    """(C, 2): its least and greatest length at the quadrature points. Where the stress is close to
-    the yield stress throughout, they keep the polynomial from crossing it."""
+    """(C, 2): limits on its length. In a cell with an even load they are the extremes at the
+    quadrature points, lest a ripple of the polynomial cross the yield stress. Others are wide."""
 
     @classmethod
     def of(cls, now: EvaluatedFlow) -> Load:
@@ -44,7 +46,9 @@ class Load(NamedTuple):
         ratio = now.stress[..., now.operators.cell_points] / local_yield_stress(now)[:, None]
         vector = space.project(ratio)[..., :count] @ space.to_monomials[:, :count, :count]
         lengths = magnitude(ratio)
-        return cls(vector, np.column_stack([lengths.min(axis=1), lengths.max(axis=1)]))
+        bounds = np.column_stack([lengths.min(axis=1), lengths.max(axis=1)])
+        bounds[np.ptp(bounds, axis=1) > _EVEN_LOAD] *= [0, 2]
+        return cls(vector, bounds)
 
     def at(self, monomials: Array, cells: Indices | slice) -> Array:
         """(cells, points): its values, from those of the monomials (cells, n, points)."""
@@ -162,8 +166,8 @@ def _sampled_cells(mesh: Mesh) -> Iterator[tuple[slice, Array, Array]]:
 def _even_points(cell_type: CellType, dimension: int, count: int) -> tuple[Array, float]:
     """A Kronecker lattice in the reference cell, and the cell's volume. No two points share a
     coordinate, so an edge along an axis is found to 1/count of the cell."""
-    steps = np.sqrt([2, 3, 5])[:dimension]
-    points = (0.5 + np.arange(count)[:, None] * steps) % 1
+    steps = np.sqrt([2.0, 3.0, 5.0])[:dimension]
+    points: Array = (0.5 + np.arange(count)[:, None] * steps) % 1
     if not is_simplex(cell_type):
         return points, 1.0
     return np.diff(np.sort(points, axis=1), prepend=0.0), 1 / math.factorial(dimension)

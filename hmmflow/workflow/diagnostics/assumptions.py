@@ -148,7 +148,7 @@ def _lowest_rate(law: StressLaw, flow: FlowSolution, is_sampled: bool) -> Findin
     """Below its data a law is safe on a plateau: of the viscosity, or of a yield stress."""
     share, first = flow.slow_fraction, law.least_rate
     if law.yield_stress:
-        is_safe = law.shear_stress(first) < (1 + NEAR_YIELD) * law.yield_stress
+        is_safe = float(law.shear_stress(first)) < (1 + NEAR_YIELD) * law.yield_stress
         how = "towards its yield stress, and its error is part of the flow's"
     else:
         is_safe = summarize(law).zero_shear_viscosity is not None
@@ -160,7 +160,7 @@ def _lowest_rate(law: StressLaw, flow: FlowSolution, is_sampled: bool) -> Findin
         f"{share:.1%} of the dissipation is at rates below them."
         + (" They begin on a plateau." if is_safe else ""),
         f"{limit:.0%}",
-        bool(is_safe) or share < limit,
+        is_safe or share < limit,
         f"{share:.0%} of the dissipation is at rates below the law's data, which begin at "
         f"{first:.4g}. There it is extrapolated {how}. "
         + ("Raise closure.budget to sample lower rates." if is_sampled else remedy),

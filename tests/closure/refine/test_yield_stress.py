@@ -42,8 +42,8 @@ def test_its_stress_rises_from_the_yield_stress_and_its_errors_move_that(glass):
     assert summarize(again) == summarize(glass) and again.least_rate == glass.least_rate
 
 
-def test_a_slow_liquid_is_sampled_downwards_until_it_shows_no_yield_stress():
-    law, _, refiner = learned(YieldingEngine("carreau"), seed=0)
+def test_a_power_law_that_holds_a_stress_is_sampled_downwards_and_shows_no_yield_stress():
+    law, _, refiner = learned(YieldingEngine("power-law"), seed=0)
     assert refiner.is_arrested and law.least_rate < 0.002
     assert summarize(law).yield_stress is None and 0 not in law.rates
 
