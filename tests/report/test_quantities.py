@@ -28,7 +28,8 @@ def test_the_outputs_of_the_stored_flow_are_its_json_fields(channel):
     assert "peak_velocity" not in channel.summary["flow"]
     assert "outputs" not in channel.summary
     last = ["unknowns", "forces_mesh_error", "flow_rates_mesh_error", "singular_forces"]
-    assert list(channel.summary["flow"])[-4:] == last
+    last += [f"unyielded_fraction{suffix}" for suffix in ("", "_error", "_mesh_error")]
+    assert list(channel.summary["flow"])[-7:] == last
 
 
 def test_a_run_without_stored_quantities_shows_the_same(tmp_path):

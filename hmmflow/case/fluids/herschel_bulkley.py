@@ -30,7 +30,7 @@ class HerschelBulkley(GivenFluid):
     def _needs_no_viscosity_at_rest(self) -> Self:
         if self.roelands:
             problem = "it starts from the viscosity at rest, which this fluid does not have"
-            remedy = "Use fluid.pressure_coefficient and fluid.temperature_coefficient"
+            remedy = "Remove it, and give the coefficients of pressure and temperature instead"
             raise InputError(problem, remedy, "fluid.roelands")
         return self
 
