@@ -58,6 +58,8 @@ def is_arrested(data: Data, plan: Callable[[Condition], Plan]) -> bool:
         return True
     if _has_relaxed(extent):
         return False
+    if at_rest and at_rest.may_hold_stress:
+        return True
     if any(may_be_loading(each, plan(each.condition)) for each in extent.sheared):
         return True
     posterior = _posterior(extent)
@@ -79,7 +81,8 @@ def may_be_loading(sample: Measurement, plan: Plan) -> bool:
 def as_arrested(data: Data, plan: Callable[[Condition], Plan]) -> Data:
     """The data without the sheared samples that are too short, and with other states judged anew.
 
-    A state at which a liquid turns glassy ends its law, but a glass is expected to be one there.
+    A state at which a liquid turns glassy ends its law, but a glass is expected to be one there,
+    and to age.
     """
     own = data.measurements.get(REST)
     kept = {}
@@ -87,9 +90,9 @@ def as_arrested(data: Data, plan: Callable[[Condition], Plan]) -> Data:
         if _is_too_short(sample, plan(condition)):
             continue
         kept[condition] = sample
-        if not (condition.state and own and own.held_stress):
+        if not (condition.state and own and own.may_hold_stress):
             continue
-        if sample.phase in (None, SOLID) and sample.held_stress and not sample.rate:
+        if sample.phase in (None, SOLID) and not sample.rate:
             kept[condition] = replace(sample, phase=None, unsound=False, warnings=())
         elif sample.phase == SOLID:
             kept[condition] = replace(sample, phase=None)

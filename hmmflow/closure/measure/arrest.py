@@ -28,6 +28,8 @@ _PIECES = 4
 _FALSE_ALARM, _SLOW_LIQUID = 1e-4, 3.0
 """The chance that a liquid passes the test, even if its pieces are so correlated that the statistic
 is raised by the second number. A liquid that relaxes within one piece raises it by 2.7."""
+_MILD_ALARM = 1e-3
+"""The chance that a quick liquid passes the milder test, which never decides by itself."""
 _LEAST_SHARE = 0.25
 """The held stress must have this share of the blocks' variance. A small box of liquid holds a
 slight stress by its shape, which a long sample would resolve."""
@@ -37,11 +39,12 @@ _SLOW_START, _START_SIGMAS = 0.5, 3.0
 deviations."""
 
 
-def held_stress(stress: Array, is_sheared: bool = False) -> float | None:
+def held_stress(stress: Array, is_sheared: bool = False, is_sure: bool = True) -> float | None:
     """The root mean square of the shear stress that does not relax, or None if all of it does.
 
     `stress` is (replica, block, d, d). Shear gives the components in its own plane a mean, so only
-    their differences between the replicas count then.
+    their differences between the replicas count then. Without `is_sure` the test is milder. It then
+    finds a young glass, whose stress jumps as it ages, but also some liquids that barely relax.
     """
     replicas, blocks, dimension, _ = stress.shape
     parts = shear_components(stress)
@@ -59,7 +62,10 @@ def held_stress(stress: Array, is_sheared: bool = False) -> float | None:
     pieces = rows[:, blocks % _PIECES :].reshape(len(rows), _PIECES, -1).mean(axis=2)
     held = float(np.mean(pieces.mean(axis=1) ** 2))
     noise = float(pieces.var(axis=1, ddof=1).mean()) / _PIECES
-    limit = _SLOW_LIQUID * fdtri(len(rows), (_PIECES - 1) * len(rows), 1 - _FALSE_ALARM)
+    freedom = len(rows), (_PIECES - 1) * len(rows)
+    limit = fdtri(*freedom, 1 - _MILD_ALARM)
+    if is_sure:
+        limit = _SLOW_LIQUID * fdtri(*freedom, 1 - _FALSE_ALARM)
     is_held = held > limit * noise and held > _LEAST_SHARE * rows.var(axis=1).mean()
     return math.sqrt(held) if is_held else None
 

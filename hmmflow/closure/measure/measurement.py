@@ -61,6 +61,8 @@ class Measurement:
     """The value of `Plan.stress_time`."""
     held_stress: float | None = None
     """The size of the shear stress that does not relax, at rest or within a small strain."""
+    may_hold_stress: bool = False
+    """At rest only: whether it passes a milder test for such a stress."""
     starts_slowly: bool = False
     """Whether the shear stress took more than a block to build up."""
 
@@ -158,6 +160,7 @@ def measure(
         stress_time=plan.stress_time,
         phase=checks.phase_change(series),
         held_stress=held,
+        may_hold_stress=not (rate or strings) and bool(arrest.held_stress(stress, is_sure=False)),
         starts_slowly=bool(rate) and arrest.starts_slowly(series["stress"][..., 0, 1]),
     )
 

@@ -57,10 +57,11 @@ def with_enough_strain(
     short = [c for c in found if 0 < relaxing_strain(c, system.plan(c)) < RELAXING_STRAIN]
     if data.failures or not short:
         return sampler, data
-    if REST not in found and not any(may_be_loading(found[c], system.plan(c)) for c in short):
+    is_suspect = any(may_be_loading(found[c], system.plan(c)) for c in short)
+    if not (is_suspect or (REST in found and found[REST].held_stress)):
         return sampler, data
     at_rest = sampler.gather([Costs(system.plan, md.replicas).first_request(REST)]).measurements
-    if not (REST in at_rest and at_rest[REST].held_stress):
+    if not (REST in at_rest and at_rest[REST].may_hold_stress):
         return sampler, data
     arrested = ArrestedSystem.of(system)
     costs = Costs(arrested.plan, md.replicas)

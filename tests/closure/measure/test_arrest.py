@@ -34,6 +34,14 @@ def test_a_held_stress_is_found_and_measured():
     assert found == pytest.approx(np.sqrt(np.mean(held**2, axis=(1, 2, 3))), abs=0.015)
 
 
+def test_only_the_milder_test_finds_a_stress_that_jumps_as_it_ages():
+    random = np.random.default_rng(3)
+    jumps = 0.12 * random.normal(size=(100, 2, 4, 5)).cumsum(axis=2).repeat(5, axis=2)
+    glasses = [tensors(each) for each in 0.2 * random.normal(size=(100, 2, 1, 5)) + jumps]
+    sure, mild = (sum(bool(held_stress(x, is_sure=y)) for x in glasses) for y in (True, False))
+    assert sure < 90 and mild >= 95
+
+
 def test_the_slight_stress_of_a_small_box_is_no_arrest():
     parts = 0.2 + np.random.default_rng(2).normal(size=(2, 20_000, 5))
     assert held_stress(tensors(parts)) is None
