@@ -167,7 +167,7 @@ def _even_points(cell_type: CellType, dimension: int, count: int) -> tuple[Array
     """A Kronecker lattice in the reference cell, and the cell's volume. No two points share a
     coordinate, so an edge along an axis is found to 1/count of the cell."""
     steps = np.sqrt([2.0, 3.0, 5.0])[:dimension]
-    points: Array = (0.5 + np.arange(count)[:, None] * steps) % 1
+    points = np.asarray((0.5 + np.arange(count)[:, None] * steps) % 1, dtype=float)
     if not is_simplex(cell_type):
         return points, 1.0
     return np.diff(np.sort(points, axis=1), prepend=0.0), 1 / math.factorial(dimension)
