@@ -32,6 +32,8 @@ class RateDistribution:
     highest: float
     """The highest rate that matters to the flow at any time."""
     is_steady: bool = True
+    held_stress: float | None = None
+    """If a fluid with a yield stress stays at rest, the highest shear stress that it bears."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,4 +73,5 @@ class Outcome(Enum):
     CONTINUE = auto()
     """The law has changed. The flow goes on under it from its last accepted state."""
     RESTART = auto()
-    """The new law has other relaxation modes, and so other fields and another past."""
+    """The new law has other relaxation modes, or has gained or lost a yield stress, so that the
+    flow has other fields and another past."""
