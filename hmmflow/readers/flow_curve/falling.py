@@ -52,8 +52,7 @@ def find_fall(rates: Array, stresses: Array, errors: Array) -> Fall:
     if len(x) < 4:  # too few to show their noise, as in the last interval of a longer sweep
         falls = y.max() - y[-1] > max(_CLEAR_JUMP, _NOISE_FACTOR * stated.max())
         return Fall(float(rates[point == y.argmax()].max()) if falls else np.inf)
-    noise = np.maximum(min(_NOISE_FACTOR * scatter(x, y), _COLLAPSE), _NOISE_FACTOR * stated)
-    least = np.maximum(noise, _LEAST_FALL)
+    least = np.maximum(least_fall(x, y), _NOISE_FACTOR * stated)
     peak, dip = _decline(y, least)
     last = min(peak, _step_down(x, y, least))
     return Fall(
@@ -116,6 +115,11 @@ def _steps_up(x: Array, y: Array, least: Array) -> list[int]:
     is_steep = rises - runs > np.maximum(_LONE_FACTOR * least[1:], _CLEAR_JUMP)
     steep = np.flatnonzero(is_steep).tolist()
     return [at for at in steep if at > 2 and is_usual[at - 2 : at + 3].sum() == 4]
+
+
+def least_fall(x: Array, y: Array) -> float:
+    """Return the smallest fall in y that its noise cannot explain."""
+    return max(min(_NOISE_FACTOR * scatter(x, y), _COLLAPSE), _LEAST_FALL)
 
 
 def scatter(x: Array, y: Array) -> float:

@@ -19,6 +19,7 @@ from hmmflow.readers.flow_curve.listings import line_ranges
 from hmmflow.readers.flow_curve.search import chosen_tables, names_complex_viscosity, search_sweeps
 from hmmflow.readers.flow_curve.states import require_one_state
 from hmmflow.readers.flow_curve.sweeps import DataSweep, agree, choose_sweeps
+from hmmflow.readers.flow_curve.thickening import STEEPEST_INDEX, Nose, find_nose, single_valued
 from hmmflow.records import Array
 
 COX_MERZ_CAUTION = (
@@ -118,6 +119,11 @@ def curve_of(chosen: Sequence[DataSweep], choices: Choices) -> MeasuredCurve:
     if given.any() and not given.all():
         errors = np.where(given, errors, stresses * np.median((errors / stresses)[given]))
         notes.append(f"Gave the median relative error to {(~given).sum()} points without one.")
+    cautions = list(_cautions(chosen, choices))
+    if noses := [sweep.nose for sweep in sweeps if sweep.nose]:
+        nose = find_nose(rates, stresses) or noses[0]
+        cautions.append(_thickening_caution(nose))
+        rates = single_valued(rates, stresses, nose)
     rates, about_rates = true_wall_rates(sweeps, rates, stresses)
     order = np.argsort(rates, kind="stable")
     return MeasuredCurve(
@@ -126,7 +132,7 @@ def curve_of(chosen: Sequence[DataSweep], choices: Choices) -> MeasuredCurve:
         errors=errors[order] if given.any() else None,
         is_si=sweeps[0].columns.is_si,
         taken=tuple(notes),
-        cautions=tuple(dict.fromkeys([*_cautions(chosen, choices), *about_rates])),
+        cautions=tuple(dict.fromkeys([*cautions, *about_rates])),
         sweeps=tuple(sweeps),
     )
 
@@ -167,12 +173,24 @@ def _cautions(chosen: Sequence[DataSweep], choices: Choices) -> Iterator[str]:
                 f"The stress drops between the rates {dip[0]:.3g} and {dip[1]:.3g}. The law's "
                 "stress always rises, so it cannot follow the data there."
             )
-        if (ratio := _repeat_ratio(sweep)) > _REPEAT_RATIO and not sweep.errors.any():
+        if (ratio := _repeat_ratio(sweep)) > _REPEAT_RATIO and not (
+            sweep.errors.any() or sweep.nose
+        ):
             yield (
                 f"Rows at the same rate differ by a factor of {ratio:.2g} in their stress, and the "
                 "law is their average. If they are of different samples, states or times, keep "
                 "only those of one."
             )
+
+
+def _thickening_caution(nose: Nose) -> str:
+    return (
+        f"Above the stress {nose.stress:.3g} the rate stalls or turns back, at {nose.rate:.3g}, as "
+        "in discontinuous shear thickening. A flow that reaches this stress may band or jam, which "
+        "the solver cannot show. The law has one stress for each rate: from there it rises as the "
+        f"rate to the power {STEEPEST_INDEX}, until it meets the data again. In that jump it "
+        "overstates the rate, by more than its error bars."
+    )
 
 
 def _repeat_ratio(sweep: DataSweep) -> float:

@@ -21,6 +21,8 @@ from hmmflow.readers.flow_curve.columns import Columns
 from hmmflow.readers.flow_curve.experiments import Experiment
 from hmmflow.readers.flow_curve.falling import Fall, find_fall, scatter
 from hmmflow.readers.flow_curve.tables import DataTable
+from hmmflow.readers.flow_curve.thickening import Nose, find_nose
+from hmmflow.readers.flow_curve.turns import MIN_ROWS, sweep_starts
 from hmmflow.records import Array
 from hmmflow.settings import listed
 
@@ -32,8 +34,6 @@ by a tenth moves G″ by that much in the terminal range."""
 _MIN_SHIFT = 0.3
 """How far both ends of a piece must have moved, in log frequency, for it to count as shifted."""
 _MAX_LISTED = 40
-_MIN_ROWS = 5
-"""The fewest rows of a pre-shear, or of a segment that no label or title names."""
 _JOINT_NOISE = 7.0
 """Three standard errors of a point against the line through two others, in units of the noise."""
 _CURVATURE_SLOPE = 0.25
@@ -49,6 +49,8 @@ class DataSweep:
     rows: NDArray[np.intp]
     other_test: Experiment | None
     """The test that it comes from, if that is not the kind that was asked for."""
+    steps_stress: bool = False
+    """Whether the stress runs one way while the rate does not. Such a stress never falls."""
 
     @property
     def table(self) -> DataTable:
@@ -82,7 +84,11 @@ class DataSweep:
 
     @cached_property
     def fall(self) -> Fall:
-        return find_fall(self.rates, self.stresses, self.errors)
+        return Fall() if self.steps_stress else find_fall(self.rates, self.stresses, self.errors)
+
+    @cached_property
+    def nose(self) -> Nose | None:
+        return find_nose(self.rates, self.stresses) if self.steps_stress else None
 
     @property
     def before_fall(self) -> DataSweep:
@@ -95,14 +101,16 @@ class DataSweep:
 
 
 def find_sweeps(blocks: dict[RowBlock, Experiment | None], columns: Columns) -> Iterator[DataSweep]:
-    """Yield the usable rows of one table's blocks, split where the rate turns back."""
+    """Yield the usable rows of one table's blocks, split into their sweeps."""
     signs = np.sign(columns.rates) * np.sign(columns.stresses)
     finite = np.isfinite(columns.rates) & np.isfinite(columns.stresses)
     usable = finite & (signs == columns.sign) & ~columns.is_at_rest
     for block, other_test in blocks.items():
         if (members := block.rows[usable[block.rows]]).size:
-            for rows in np.split(members, _turning_points(np.log(np.abs(columns.rates[members])))):
-                yield from _split_at_breaks(DataSweep(block, columns, rows, other_test))
+            logs = (np.log(np.abs(each[members])) for each in (columns.rates, columns.stresses))
+            starts, by_stress = sweep_starts(*logs)
+            for rows in np.split(members, starts):
+                yield from _split_at_breaks(DataSweep(block, columns, rows, other_test, by_stress))
 
 
 def _split_at_breaks(sweep: DataSweep) -> list[DataSweep]:
@@ -111,32 +119,9 @@ def _split_at_breaks(sweep: DataSweep) -> list[DataSweep]:
     for column in sweep.table.columns_of("time"):
         breaks |= np.diff(sweep.values(column)) < 0
     pieces = [replace(sweep, rows=r) for r in np.split(sweep.rows, np.flatnonzero(breaks) + 1)]
-    if len(pieces) == 1 or not all(len(p.rows) >= _MIN_ROWS and p.is_curve for p in pieces):
+    if len(pieces) == 1 or not all(len(p.rows) >= MIN_ROWS and p.is_curve for p in pieces):
         return [sweep]
     return [sweep] if _agree([piece.before_fall for piece in pieces]) else pieces
-
-
-def _turning_points(log_rates: Array) -> list[int]:
-    """Return where new sweeps start. There are none if the rows are simply not sorted."""
-    starts: list[int] = []
-    direction, steps, moved = 0, [0], 0
-    for at, step in enumerate(np.diff(log_rates), 1):
-        if abs(step) <= JITTER:
-            continue
-        if direction and np.sign(step) != direction:
-            repeated = abs(log_rates[at - 1] - log_rates[at - 2]) <= JITTER  # the turning point
-            if not starts and steps[0] < 2 and at > _MIN_ROWS:  # a pre-shear at one rate
-                starts.append(moved if moved >= _MIN_ROWS else at)
-                steps[0] = 2
-            else:
-                starts.append(at - 1 if repeated else at)
-            steps.append(0)
-            direction = 0
-        else:
-            direction = np.sign(step)
-            steps[-1] += 1
-        moved = at
-    return starts if 2 * sum(count >= 2 for count in steps) > len(steps) else []
 
 
 def choose_sweeps(sweeps: list[DataSweep], choices: Choices) -> list[DataSweep]:
@@ -172,7 +157,10 @@ def agree(sweeps: Sequence[DataSweep], choices: Choices) -> bool:
 
 
 def _agree(sweeps: Sequence[DataSweep], *, may_be_shifted: bool = False) -> bool:
-    curves = [_log_curve(sweep) for sweep in sweeps]
+    if any(sweep.nose for sweep in sweeps):  # then only the rate is a function of the stress
+        curves = [_log_curve(sweep.stresses, sweep.rates) for sweep in sweeps]
+    else:
+        curves = [_log_curve(sweep.rates, sweep.stresses) for sweep in sweeps]
     many = len(curves) > _MAX_LISTED
     all_rates = np.concatenate([rates for rates, _ in curves])
     for pair in ((curves[0], other) for other in curves) if many else combinations(curves, 2):
@@ -181,7 +169,7 @@ def _agree(sweeps: Sequence[DataSweep], *, may_be_shifted: bool = False) -> bool
             continue  # a sweep between them is a better link than a long extrapolation
         gaps = _log_differences(*sorted(pair, key=lambda curve: len(curve[0])))
         noise = 2 * gaps.std() / np.sqrt(len(gaps))
-        scatters = [scatter(*curve) for curve in pair if len(curve[0]) > _MIN_ROWS]
+        scatters = [scatter(*curve) for curve in pair if len(curve[0]) > MIN_ROWS]
         if start > end and abs(gaps.mean()) < _JOINT_NOISE * min(scatters, default=0):
             continue  # they meet in a single point, whose noise does not average out
         moves = pair[0][0][[0, -1]] - pair[1][0][[0, -1]]
@@ -192,9 +180,9 @@ def _agree(sweeps: Sequence[DataSweep], *, may_be_shifted: bool = False) -> bool
     return True
 
 
-def _log_curve(sweep: DataSweep) -> tuple[Array, Array]:
-    rates, group = np.unique(np.log(sweep.rates), return_inverse=True)
-    return rates, np.bincount(group, np.log(sweep.stresses)) / np.bincount(group)
+def _log_curve(x: Array, y: Array) -> tuple[Array, Array]:
+    logs, group = np.unique(np.log(x), return_inverse=True)
+    return logs, np.bincount(group, np.log(y)) / np.bincount(group)
 
 
 def _log_differences(curve: tuple[Array, Array], reference: tuple[Array, Array]) -> Array:
