@@ -29,8 +29,8 @@ def sweep_starts(x: Array, y: Array) -> tuple[list[int], bool]:
 
     The stepped quantity is the one that turns back less. Rows in no order are one sweep.
     """
-    by_rate = _turning_points(x, JITTER)
-    by_stress = _turning_points(y, least_fall(np.arange(len(y)), y)) if len(y) > 3 else None
+    by_rate, rows = _turning_points(x, JITTER), np.arange(len(y), dtype=float)
+    by_stress = _turning_points(y, least_fall(rows, y)) if len(y) > 3 else None
     if by_stress is not None:
         turns_less = len(by_stress) < (len(x) if by_rate is None else len(by_rate))
         stalls = not by_stress and _retreat(x, y) >= max(_retreat(y, y), 0)
