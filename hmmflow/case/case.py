@@ -121,11 +121,8 @@ class Case(Section):
 
     @property
     def scales(self) -> Scales | None:
-        """The reduced units in SI. A fluid without these keys is taken as 3D, at k_B T = ε."""
-        if self.units is None:
-            return None
-        fluid = dict(self.fluid)
-        return self.units.scales(fluid.get("temperature") or 1.0, fluid.get("dimension") or 3)
+        """The reduced units in SI. Those that rest on the model's solvent await its preparation."""
+        return self.units.scales(self.fluid) if self.units else None
 
     def as_written(self) -> dict[str, Any]:
         """The keys that were set, as JSON. Files stand as their name and digest."""

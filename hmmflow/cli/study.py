@@ -14,7 +14,7 @@ from hmmflow.cli.output import CommandReply, replying
 from hmmflow.errors import InputError
 
 if TYPE_CHECKING:
-    from hmmflow import Result
+    from hmmflow import StudyResult
 
 
 def study(
@@ -47,7 +47,7 @@ def study(
         present(result, (folder or result.store.parent) / file.stem, reply)
 
 
-def present(result: Result, stem: Path, reply: CommandReply) -> None:
+def present(result: StudyResult, stem: Path, reply: CommandReply) -> None:
     """Write a study's table and figure beside `stem`, and word its summary."""
     from hmmflow.report.files import replacing
 
@@ -62,10 +62,28 @@ def present(result: Result, stem: Path, reply: CommandReply) -> None:
     except InputError as error:  # as beside a read-only store; the result is no less for it
         summary["warnings"].append(f"{error.file}: {error.problem}. Use `hmmflow export --to`.")
     heading, *facts = text.closing_summary({**summary, "warnings": []}).splitlines()
-    lines = [heading, _table(summary), *facts]
+    lines = [heading, _table(summary), *_in_si(result), *facts]
     if "table" in summary:
         lines.append(f"  {'Table':<12}{table}")
     reply.fields, reply.text = summary, "\n".join(lines + text.warnings(summary["warnings"]))
+
+
+def _in_si(result: StudyResult) -> list[str]:
+    """The main columns once more, if some point's reduced units stand for SI."""
+    from hmmflow.studies.study import shown
+
+    stored = result._study
+    if not any(job.case.units for job in stored.study.jobs):
+        return []
+    keys = [name for name in stored.main_columns if name in stored.keys]
+    rows = [
+        (row | {key: shown(row[key]) for key in keys}, units)
+        for row, units in stored.rows_with_units()
+        if units.converts and row["status"] == "complete"
+    ]
+    names = [name for name in stored.main_columns if any(units.scale(name) for _, units in rows)]
+    headings = {key: key for key in keys} | {name: name.replace("_", " ") for name in names}
+    return ["", text.table_in_si(rows, headings)] if names else []
 
 
 def _table(summary: dict[str, Any]) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
-from hmmflow.wording import stop_text, with_error
+from hmmflow.wording import combined, stop_text, with_error
 
 if TYPE_CHECKING:
     from hmmflow.quantities import Quantity
@@ -27,6 +27,11 @@ _SAMPLE_COLUMNS = {
     "first_normal_difference": "N1",
     "temperature": "temperature",
 }
+_RHEOLOGY = {
+    "yield_stress": "yield stress",
+    "zero_shear_viscosity": "viscosity at rest",
+    "relative_viscosity": "relative viscosity",
+}
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -43,8 +48,12 @@ def measured_cell(row: Printed, name: str) -> str:
     return _measured(row[name], row.get(f"{name}_error"))
 
 
+def _sample_columns(samples: Sequence[Printed]) -> dict[str, str]:
+    return {name: x for name, x in _SAMPLE_COLUMNS.items() if all(name in row for row in samples)}
+
+
 def samples_table(samples: Sequence[Printed]) -> str:
-    names = [name for name in _SAMPLE_COLUMNS if all(name in row for row in samples)]
+    names = _sample_columns(samples)
     rows = (
         [
             f"{row['rate']:g}",
@@ -53,7 +62,34 @@ def samples_table(samples: Sequence[Printed]) -> str:
         ]
         for row in samples
     )
-    return table(["rate", *(_SAMPLE_COLUMNS[name] for name in names), ""], rows)
+    return table(["rate", *names.values(), ""], rows)
+
+
+def table_in_si(rows: Iterable[tuple[Printed, ResultUnits]], headings: Mapping[str, str]) -> str:
+    """These columns of each row once more, in SI, and the Péclet number if there is one."""
+    lines = []
+    for row, units in rows:
+        line = {}
+        for name, heading in headings.items():
+            scale = units.scale(name)
+            line[f"{heading} ({scale.unit})" if scale else heading] = _cell_in_si(row, name, units)
+        if headings.keys() & {"rate", "shear_rate"} and (found := units.peclet(row)):
+            line["Péclet number"] = f"{found['peclet']:.4g}"
+        lines.append(line)
+    names = list(dict.fromkeys(name for line in lines for name in line))
+    return table(names, ([line.get(name, "-") for name in names] for line in lines))
+
+
+def _cell_in_si(row: Printed, name: str, units: ResultUnits) -> str:
+    value, error = row[name], row.get(f"{name}_error")
+    if isinstance(value, str):
+        return value
+    if mesh_error := row.get(f"{name}_mesh_error"):
+        error = combined(error, mesh_error)
+    error = units.with_scale_error(units.dimension(name), value, error)
+    if isinstance(value, float) and not error:
+        return f"{value * units.factor(name):.4g}"
+    return _measured(value, error, units.factor(name))
 
 
 def warnings(texts: Iterable[str]) -> list[str]:
@@ -62,11 +98,11 @@ def warnings(texts: Iterable[str]) -> list[str]:
 
 def closing_summary(summary: Printed, run: StoredRun | None = None) -> str:
     """The flow's results are read from `run`. A study has none of its own."""
-    lines, facts = [f"{summary['name']}: {summary['status']}"], []
-    if run and "flow" in summary:
-        from hmmflow.report.units import ResultUnits
+    from hmmflow.report.units import NO_UNITS, ResultUnits
 
-        units = ResultUnits.of(run.job.case)
+    lines, facts = [f"{summary['name']}: {summary['status']}"], []
+    units = ResultUnits.of(run.job.case) if run else NO_UNITS
+    if run and "flow" in summary:
         for each in run.headlines:
             sources = f"  ({each.error_sources})" if each.error_sources else ""
             lines.append(f"  {each.title}: {_with_unit(each, each.whole_error, units)}{sources}")
@@ -75,7 +111,11 @@ def closing_summary(summary: Printed, run: StoredRun | None = None) -> str:
         facts += _flow_facts(summary["flow"], run.quantities, units)
     if "samples" in summary:
         lines.append(samples_table(summary["samples"]))
-    facts += _law_facts(summary.get("closure"))
+        if units.converts and summary["samples"]:
+            headings = {"rate": "rate", **_sample_columns(summary["samples"])}
+            lines += ["", table_in_si(((row, units) for row in summary["samples"]), headings)]
+    facts += _law_facts(summary.get("closure"), units)
+    facts += [("Units", remark) for remark in units.remarks()]
     if summary["md"]["tasks"] or "samples" in summary or summary.get("closure", {}).get("rates"):
         facts.append(("MD", _work(summary["md"])))
     facts += [(name.title(), summary[name]) for name in ("store", "plot") if name in summary]
@@ -157,20 +197,34 @@ def _measured(value: Any, error: Any, factor: float = 1.0) -> str:
 def _with_unit(quantity: Quantity, error: Any, units: ResultUnits) -> str:
     """A result in reduced units is followed by its value in SI, if the case says what that is."""
     text = _measured(quantity.value, error)
-    if not (scale := units.scales.get(quantity.dimension)):
-        return text
-    if units.is_si:
+    if units.is_si and (scale := units.scales.get(quantity.dimension)):
         return f"{text} {scale.unit}"
-    return f"{text} = {_measured(quantity.value, error, scale.value)} {scale.unit}"
+    return text + _equals(units, quantity.dimension, quantity.value, error)
 
 
-def _law_facts(closure: Printed | None) -> list[tuple[str, str]]:
+def _equals(units: ResultUnits, dimension: str, value: Any, error: Any = None) -> str:
+    """` = 2.4 ± 0.1 Pa`, to follow a value in reduced units. It is empty if there is no such."""
+    if not (units.converts and (scale := units.scales.get(dimension))):
+        return ""
+    if error is None and isinstance(value, float):
+        return f" = {value * scale.value:.4g} {scale.unit}"
+    error = units.with_scale_error(dimension, value, error)
+    return f" = {_measured(value, error, scale.value)} {scale.unit}"
+
+
+def _rate(rate: float, digits: int, units: ResultUnits) -> str:
+    peclet = f" (Péclet number {rate * units.peclet_per_rate:.3g})" if units.peclet_per_rate else ""
+    return f"{rate:.{digits}g}{_equals(units, 'shear_rate', rate)}{peclet}"
+
+
+def _law_facts(closure: Printed | None, units: ResultUnits) -> list[tuple[str, str]]:
     if closure is None:
         return []
     facts = [("Note" if closure["rates"] else "Data", note) for note in closure["notes"]]
     if closure["rates"]:
         stop = stop_text(closure["stopped_by"])
-        text = f"valid to rate {closure['valid_rate']:.4g}, within ±{closure['half_width']:.1%}"
+        valid = _rate(closure["valid_rate"], 4, units)
+        text = f"valid to rate {valid}, within ±{closure['half_width']:.1%}"
         rounds = f"{len(closure['rates'])} rates in {closure['rounds']} rounds"
         facts.append(("Stress law", f"{text} (95%), from {rounds}; {stop}"))
     if memory := closure.get("memory"):
@@ -190,11 +244,14 @@ def _law_facts(closure: Printed | None) -> list[tuple[str, str]]:
     if workers := closure.get("parallelism"):
         text = f"its rounds can keep {workers:.0f} busy; closure.parallel_samples sets their width"
         facts.append(("Workers", text))
-    rheology = []
-    if closure["zero_shear_viscosity"]:
-        rheology.append(f"viscosity at rest {measured_cell(closure, 'zero_shear_viscosity')}")
+    rheology = [
+        f"{title} {measured_cell(closure, name)}"
+        + _equals(units, units.dimension(name), closure[name], closure.get(f"{name}_error"))
+        for name, title in _RHEOLOGY.items()
+        if closure.get(name)
+    ]
     if onset := closure["thinning_rate"]:
-        rheology.append(f"thins from rate {onset:.3g}")
+        rheology.append(f"thins from rate {_rate(onset, 3, units)}")
     if index := closure["power_law_index"]:
         rheology.append(f"power-law index {index:.2f}")
     return facts + ([("Fluid", ", ".join(rheology))] if rheology else [])
@@ -205,8 +262,10 @@ def _flow_facts(
 ) -> list[tuple[str, str]]:
     steady = flow.get("steady", True)
     state = ["steady" if steady else f"at t = {flow['time']:g}"]
+    if not steady:
+        state[0] += _equals(units, "time", flow["time"])
     if "max_rate" in flow:
-        state.append(f"shear rates up to {flow['max_rate']:.4g}")
+        state.append(f"shear rates up to {_rate(flow['max_rate'], 4, units)}")
     if share := round(flow.get("extrapolated_fraction", 0), 3):
         state.append(f"{share:.1%} of the dissipation extrapolated")
     facts = [("Flow", ", ".join(state))]

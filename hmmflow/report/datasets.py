@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -20,6 +21,7 @@ from hmmflow.errors import InputError, locating
 from hmmflow.flow.results.fields import Fields
 from hmmflow.records import Array
 from hmmflow.report.history import SERIES, history_series, stored_history
+from hmmflow.report.units import ResultUnits
 from hmmflow.workflow.diagnostics.impossible_states import stress_warnings
 from hmmflow.workflow.reading.stored import StoredRun
 
@@ -37,7 +39,7 @@ _FIELD_DIMENSIONS = (("point",), ("point", "axis"), ("point", "row", "column"))
 
 
 def samples(run: StoredRun) -> Dataset:
-    return _along("rate", run.table.columns())
+    return _along(run, "rate", run.table.columns())
 
 
 def series(run: StoredRun, rate: float) -> Dataset:
@@ -46,6 +48,7 @@ def series(run: StoredRun, rate: float) -> Dataset:
     plan = run.plans[run.condition(rate)]
     _, blocks, dimension, _ = fields["stress"].shape
     return _dataset(
+        run,
         {
             name: (("replica", "time", *_SERIES_DIMENSIONS.get(name, ())), values)
             for name, values in fields.items()
@@ -62,10 +65,10 @@ def curve(run: StoredRun, rates: ArrayLike, deformation: str, state: AskedState)
     rate, kind = _finite(rates, "rates"), named_deformation(deformation)
     if kind != "shear":
         functions = _material_functions(run, state, "says nothing of extension", "--deformation")
-        return _along("rate", {"rate": rate, **functions.extension(rate, kind)})
+        return _along(run, "rate", {"rate": rate, **functions.extension(rate, kind)})
     _check_state(run, state)
     columns = steady_shear(run.law, rate, state)
-    return _along("rate", columns, stress_warnings(run.law, columns) if state else [])
+    return _along(run, "rate", columns, stress_warnings(run.law, columns) if state else [])
 
 
 def moduli(run: StoredRun, frequencies: ArrayLike, state: AskedState) -> Dataset:
@@ -76,7 +79,8 @@ def moduli(run: StoredRun, frequencies: ArrayLike, state: AskedState) -> Dataset
     warnings = []
     if state and state.is_beyond(run.law).any():
         warnings.append("At this state the law is extrapolated beyond its data.")
-    return _along("frequency", {"frequency": frequency, **functions.moduli(frequency)}, warnings)
+    columns = {"frequency": frequency, **functions.moduli(frequency)}
+    return _along(run, "frequency", columns, warnings)
 
 
 def _finite(values: ArrayLike, name: str) -> Array:
@@ -135,11 +139,11 @@ def probe(run: StoredRun, points: ArrayLike) -> Dataset:
     if at.shape[1:] != (dimension,) or not np.isfinite(at).all():
         raise InputError(f"this flow is in {dimension}D", remedy, "--at", run.store.path)
     with locating(key="--at", file=run.store.path):
-        return _fields_dataset(run.flow.probe(at), run.flow.caveat)
+        return _fields_dataset(run, run.flow.probe(at))
 
 
 def fields(run: StoredRun) -> Dataset:
-    return _fields_dataset(run.flow.nodal_fields(), run.flow.caveat)
+    return _fields_dataset(run, run.flow.nodal_fields())
 
 
 def history(run: StoredRun) -> Dataset:
@@ -158,13 +162,14 @@ def history(run: StoredRun) -> Dataset:
         variables[name + suffix] = (dimensions, np.reshape(rows, (-1, *shape)))
     points = np.reshape(getattr(settings, "probes", ()), (-1, len(axes)))
     positions = {axis: ("probe", points[:, index]) for index, axis in enumerate(axes)}
-    return _dataset(variables, **coordinates, **positions)
+    return _dataset(run, variables, **coordinates, **positions)
 
 
-def _fields_dataset(values: Fields, caveat: str) -> Dataset:
-    points = values.points
+def _fields_dataset(run: StoredRun, values: Fields) -> Dataset:
+    points, caveat = values.points, run.flow.caveat
     axes = list("xyz"[: points.shape[1]])
     return _dataset(
+        run,
         {name: (_FIELD_DIMENSIONS[x.ndim - 1], x) for name, x in values.present().items()},
         axis=axes,
         row=axes,
@@ -173,12 +178,27 @@ def _fields_dataset(values: Fields, caveat: str) -> Dataset:
     ).assign_attrs({"warning": caveat} if caveat else {})
 
 
-def _along(axis: str, columns: Columns, warnings: Sequence[str] = ()) -> Dataset:
-    dataset = _dataset({name: (axis, values) for name, values in columns.items()})
+def _along(run: StoredRun, axis: str, columns: Columns, warnings: Sequence[str] = ()) -> Dataset:
+    dataset = _dataset(run, {name: (axis, values) for name, values in columns.items()})
     return dataset.assign_attrs({"warnings": warnings} if warnings else {})
 
 
-def _dataset(variables: dict[str, Any], **coordinates: Any) -> Dataset:
+def _dataset(run: StoredRun, variables: dict[str, Any], **coordinates: Any) -> Dataset:
     import xarray  # half a second, which commands that print a summary need not pay
 
-    return xarray.Dataset(variables, coordinates)
+    dataset = xarray.Dataset(variables, coordinates)
+    return _with_si(dataset, ResultUnits.of(run.job.case)) if run.job.case.units else dataset
+
+
+def _with_si(dataset: Dataset, units: ResultUnits) -> Dataset:
+    """Add `NAME_si` and `NAME_si_error` beside all that has a unit, and the Péclet number."""
+    numbers = {str(name): x for name, x in dataset.variables.items() if x.dtype.kind == "f"}
+    for name, values in units.in_si(numbers).items():
+        target = dataset.coords if name in dataset.coords else dataset
+        target[si_name(name)] = (values.dims, values.values, {"units": units.unit(name)})
+    return dataset.assign_coords({k: (x.dims, x.values) for k, x in units.peclet(numbers).items()})
+
+
+def si_name(name: str) -> str:
+    """The name of a variable's twin in SI, which keeps the ending of an error."""
+    return re.sub("(_mesh_error|_error|)$", r"_si\1", name, count=1)

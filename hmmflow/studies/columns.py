@@ -45,6 +45,14 @@ OF_FLOW = (
     "flow_rate_mesh_error",
     "force_mesh_error",
 )
+RELATIVE_VISCOSITY, VOLUME_FRACTION = "relative_viscosity", "fluid.volume_fraction"
+
+
+def later_columns(study: Study) -> tuple[str, ...]:
+    """The columns of the fluid that follow the published ones."""
+    has_solvent = any(job.case.fluid.has_solvent for job in study.jobs)
+    relative = [RELATIVE_VISCOSITY] if has_solvent else []
+    return _with_errors(*([] if study.command == "sample" else ["yield_stress"]), *relative)
 
 
 def result_columns(study: Study) -> tuple[str, ...]:
@@ -68,7 +76,7 @@ def possible_columns(study: Study) -> list[str]:
     ]
     published = result_columns(study)
     further = _with_errors(*(name for name in dict.fromkeys(declared) if name not in published))
-    return [*published, *further]
+    return [*published, *further, *later_columns(study)]
 
 
 def main_columns(study: Study) -> list[str]:
@@ -78,6 +86,7 @@ def main_columns(study: Study) -> list[str]:
         "train": ["valid_rate", "zero_shear_viscosity", "half_width", "projection_error"],
         "run": ["peak_velocity", "deviation", "max_rate", "valid_rate", "extrapolated_fraction"],
     }[study.command]
+    main += later_columns(study)[::2]
     curve = ["rate", *(["viscosity"] if study.command != "sample" else [])] if study.rates else []
     plotted = [name for plot in study.plots for name in plot.y]
     own = [name for name in plotted if name.removesuffix("_error") not in (*curve, *main)]

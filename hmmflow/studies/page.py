@@ -40,7 +40,7 @@ def _table(stored: StoredStudy, units: ResultUnits) -> Html:
     def cells(row: Row, own: ResultUnits) -> Iterator[str]:
         for name in names:
             si = not units.is_si and numbers.in_si(
-                own.scale(name), row[name], whole_error(row, name)
+                own, own.dimension(name), row[name], whole_error(row, name)
             )
             below = [Html("<br>"), tag("span", si, class_="note")] if si else []
             yield markup.joined([cell(row, name, keys), *below])

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 from hmmflow.case.study import Plot
 from hmmflow.errors import InputError
 from hmmflow.quantities import COLUMN_PROMINENCES
-from hmmflow.studies.columns import possible_columns
+from hmmflow.studies.columns import RELATIVE_VISCOSITY, VOLUME_FRACTION, possible_columns
 from hmmflow.studies.study import Study
 from hmmflow.wording import suggestion
 
@@ -26,6 +26,11 @@ def chosen_plots(study: Study, given: Sequence[Plot]) -> tuple[Plot, ...]:
 
 
 def _usual_plots(study: Study) -> list[Plot]:
+    relative = [Plot(x=VOLUME_FRACTION, y=(RELATIVE_VISCOSITY,))]
+    return (relative if VOLUME_FRACTION in study.keys else []) + _plots_of_command(study)
+
+
+def _plots_of_command(study: Study) -> list[Plot]:
     if study.command != "run":
         return [Plot(show="law")] if study.command == "train" else [Plot()]
     return [Plot(show="flow-profile"), Plot()] if study.axes else [Plot(show="flow-profile")]

@@ -11,19 +11,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hmmflow.case.case import Case
 from hmmflow.closure.laws.material_functions import steady_shear
 from hmmflow.conditions import Condition
 from hmmflow.errors import InputError, StoreError
 from hmmflow.flow.expression import Expression
 from hmmflow.quantities import Quantity
 from hmmflow.records import Array, json_ready, rows_of
+from hmmflow.report.datasets import si_name
 from hmmflow.report.files import destination, write_csv
 from hmmflow.report.units import ResultUnits
 from hmmflow.store.runs import RunFolder
-from hmmflow.studies.columns import main_columns, result_columns
+from hmmflow.studies.columns import later_columns, main_columns, result_columns
 from hmmflow.studies.study import EXPECTED_VELOCITY, Point, Study, shown
 from hmmflow.workflow.reading.result_record import stored_quantities
 from hmmflow.workflow.reading.stored import StoredRun, has_begun
+from hmmflow.workflow.run.relative_viscosity import relative_viscosity
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -76,6 +79,14 @@ class StoredPoint:
         flow = self._flow_row(self.run) if "flow" in self.run.result else {}
         return [{**row, **_law_row(self.run), **flow, "status": "complete"} for row in found]
 
+    @property
+    def case(self) -> Case | None:
+        """Its case, with the findings of its fluid's preparation if its units rest on them."""
+        case = self.point.job.case if self.point.job else None
+        if case and case.units and case.scales is None and self.run and self.is_readable:
+            return case.with_fluid(self.run.job.system.fluid)
+        return case
+
     def expected_velocity(self, points: Array, time: float) -> Array | None:
         formula = self.point.keys.get(EXPECTED_VELOCITY)
         return None if formula is None else Expression(str(formula))(points, time)
@@ -121,7 +132,7 @@ class StoredStudy:
     def columns(self) -> list[str]:
         further = (name for each in self.further_quantities for name in each.fields())
         names = [*self.keys, *result_columns(self.study), "status", "error", "run", *further]
-        return list(dict.fromkeys(names))
+        return list(dict.fromkeys([*names, *later_columns(self.study)]))
 
     @property
     def main_columns(self) -> list[str]:
@@ -130,10 +141,10 @@ class StoredStudy:
         names += [each.name for each in self.further_quantities if each.prominence != "table"]
         return [x for x in dict.fromkeys(names) if any(row.get(x) is not None for row in self.rows)]
 
-    def units(self, point: Point | None = None) -> ResultUnits:
+    def units(self, point: StoredPoint | None = None) -> ResultUnits:
         """Points may differ in their units. Without a point, these are the first one's."""
-        case = point.job.case if point and point.job else self.study.case
-        return ResultUnits.of(case, self.further_quantities)
+        case = (point or next(each for each in self.points if each.point.job)).case
+        return ResultUnits.of(case or self.study.case, self.further_quantities)
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -142,7 +153,8 @@ class StoredStudy:
 
     def rows_with_units(self) -> Iterator[tuple[Row, ResultUnits]]:
         for each in self.points:
-            yield from ((row, self.units(each.point)) for row in self._rows_of(each))
+            units = self.units(each)
+            yield from ((row, units) for row in self._rows_of(each))
 
     def export(self, path: Path, table: str | None = None) -> Path:
         """Write the table as a CSV file."""
@@ -161,8 +173,24 @@ class StoredStudy:
         import xarray
 
         columns = {name: ("row", _array([row[name] for row in self.rows])) for name in self.rows[0]}
-        coordinates = [name for name in (*self.keys, "rate") if name in columns]
-        return xarray.Dataset(columns).set_coords(coordinates)
+        dataset = xarray.Dataset(columns)
+        if any(job.case.units for job in self.study.jobs):
+            dataset = dataset.assign(self._variables_in_si())
+        coordinates = (*self.keys, "rate", "rate_si", "peclet")
+        return dataset.set_coords([name for name in coordinates if name in dataset])
+
+    def _variables_in_si(self) -> dict[str, tuple[str, Array, dict[str, str]]]:
+        """Each row is converted with the units of its own point."""
+        rows: list[Row] = []
+        attributes: dict[str, dict[str, str]] = {}
+        for row, units in self.rows_with_units():
+            converted = units.in_si(row) if units.converts else {}
+            rows.append({si_name(name): x for name, x in converted.items()} | units.peclet(row))
+            attributes |= {si_name(name): {"units": units.unit(name)} for name in converted}
+        names = dict.fromkeys(name for row in rows for name in row)
+        return {
+            x: ("row", _array([row.get(x) for row in rows]), attributes.get(x, {})) for x in names
+        }
 
     def _rows_of(self, stored: StoredPoint) -> list[Row]:
         common = {**stored.point.keys, "run": stored.point.run_id}
@@ -177,7 +205,9 @@ def _sample_row(run: StoredRun, rate: float) -> Row:
         if row["rate"] == rate:
             steps = run.particle_steps(Condition(rate))
             speed = {"seconds_per_particle_step": row["core_seconds"] / steps}
-            return {**row, "particle_steps": steps, **speed, "status": "complete"}
+            fluid = run.case_attributes.get("fluid", {})
+            relative = relative_viscosity(row["viscosity"], row["viscosity_error"], fluid)
+            return {**row, "particle_steps": steps, **speed, **relative, "status": "complete"}
     return {"status": "pending"}
 
 

@@ -12,7 +12,11 @@ from hmmflow.case.study import Plot
 from hmmflow.closure.measure.statistics import Z95
 from hmmflow.report.plots.axes import plain
 from hmmflow.studies.canvas import Canvas, PlotLine, title_of
+from hmmflow.studies.columns import RELATIVE_VISCOSITY, VOLUME_FRACTION
 from hmmflow.studies.study import shown
+
+_EINSTEIN, _CLOSE_PACKING = 2.5, 0.64
+"""The intrinsic viscosity of hard spheres without slip, and their random close packing."""
 
 
 def draw_table(canvas: Canvas, plot: Plot) -> None:
@@ -30,6 +34,8 @@ def draw_table(canvas: Canvas, plot: Plot) -> None:
                 _draw_line(axes, line, x, y, numeric)
             if x != "rate":
                 _draw_reference(axes, canvas, plot, title, y)
+            if (x, y) == (VOLUME_FRACTION, RELATIVE_VISCOSITY) and numeric:
+                _draw_hard_spheres(axes, max(row[x] for each in lines for row in each.rows))
             drawn = [np.asarray(each.get_ydata(), float) for each in axes.lines]
             if y in plot.log and any((values > 0).any() for values in drawn):
                 _logarithmic(axes)
@@ -37,6 +43,15 @@ def draw_table(canvas: Canvas, plot: Plot) -> None:
                 axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
             if x in plot.log and numeric:
                 axes.set_xscale("log")
+
+
+def _draw_hard_spheres(axes: Axes, highest: float) -> None:
+    """Einstein's line, and the curve of Krieger and Dougherty short of its divergence."""
+    fractions = np.linspace(0, min(1.05 * highest, 0.9 * _CLOSE_PACKING), 100)
+    crowded = (1 - fractions / _CLOSE_PACKING) ** (-_EINSTEIN * _CLOSE_PACKING)
+    style: dict[str, Any] = {"color": "0.35", "linewidth": 1}
+    axes.plot(fractions, 1 + _EINSTEIN * fractions, ":", label="Einstein, 1 + 2.5 φ", **style)
+    axes.plot(fractions, crowded, "--", label="Krieger-Dougherty, packed at 0.64", **style)
 
 
 def _logarithmic(axes: Axes) -> None:

@@ -53,10 +53,10 @@ def case_section(case: Case) -> Html:
 
 
 def units_section(units: ResultUnits) -> Html:
-    if units.is_si or not units.scales:
+    if not units.converts:
         return Html()
     rows = ([n.replace("_", " "), f"{s.value:.5g} {s.unit}"] for n, s in units.scales.items())
-    return table(["one unit of", "is"], rows)
+    return joined([table(["one unit of", "is"], rows), *(tag("p", x) for x in units.remarks())])
 
 
 def versions_section(run: StoredRun) -> Html:
