@@ -63,6 +63,12 @@ class Case(Section):
     def has_heat(self) -> bool:
         return self.flow is not None and self.flow.has_heat
 
+    @property
+    def has_colloids(self) -> bool:
+        """Whether [units] makes the model's particles colloids in a real solvent."""
+        is_molecular = isinstance(self.fluid, MolecularFluid)
+        return is_molecular and self.units is not None and self.units.are_colloids
+
     def _check_states(self) -> None:
         """Fill in the default of `closure.state`, which does not count as a written key."""
         closure, is_molecular = self.closure, isinstance(self.fluid, MolecularFluid)

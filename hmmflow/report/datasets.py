@@ -68,7 +68,10 @@ def curve(run: StoredRun, rates: ArrayLike, deformation: str, state: AskedState)
         return _along(run, "rate", {"rate": rate, **functions.extension(rate, kind)})
     _check_state(run, state)
     columns = steady_shear(run.law, rate, state)
-    return _along(run, "rate", columns, stress_warnings(run.law, columns) if state else [])
+    if state:
+        return _along(run, "rate", columns, stress_warnings(run.law, columns))
+    of_fluid = _results(run, "closure", "yield_stress", "relative_viscosity")
+    return _along(run, "rate", columns).assign_attrs(of_fluid)
 
 
 def moduli(run: StoredRun, frequencies: ArrayLike, state: AskedState) -> Dataset:
@@ -175,7 +178,19 @@ def _fields_dataset(run: StoredRun, values: Fields) -> Dataset:
         row=axes,
         column=axes,
         **{axis: ("point", points[:, index]) for index, axis in enumerate(axes)},
-    ).assign_attrs({"warning": caveat} if caveat else {})
+    ).assign_attrs(
+        {"warning": caveat} if caveat else {}, **_results(run, "flow", "unyielded_fraction")
+    )
+
+
+def _results(run: StoredRun, section: str, *names: str) -> dict[str, float]:
+    """These JSON fields and their errors, as attributes. Those that are null are left out."""
+    stored = run.result.get(section, {})
+    wanted = (name + ending for name in names for ending in ("", "_error", "_mesh_error"))
+    found = {name: stored[name] for name in wanted if stored.get(name) is not None}
+    if found and run.job.case.units:
+        found |= {si_name(name): x for name, x in ResultUnits.of(run.job.case).in_si(found).items()}
+    return found
 
 
 def _along(run: StoredRun, axis: str, columns: Columns, warnings: Sequence[str] = ()) -> Dataset:

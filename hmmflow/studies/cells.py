@@ -8,10 +8,7 @@ from typing import Any
 from hmmflow.studies.study import shown
 from hmmflow.wording import combined, with_error
 
-_SHARES = (
-    *("half_width", "projection_error", "deviation"),
-    *("extrapolated_fraction", "unyielded_fraction"),
-)
+_SHARES = ("half_width", "projection_error", "deviation", "extrapolated_fraction")
 
 
 def cell(row: Mapping[str, Any], name: str, keys: Collection[str]) -> str:

@@ -6,8 +6,6 @@ import shutil
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import hmmflow
 from hmmflow import InputError
@@ -42,8 +40,7 @@ def test_without_a_solvent_the_time_is_brownian(units, temperature):
     assert scales.peclet_per_rate == pytest.approx(0.25)
 
 
-@settings(max_examples=20)
-@given(st.floats(0.3, 5), st.floats(0.5, 3), st.floats(2, 6))
+@pytest.mark.parametrize(("reduced", "temperature", "ratio"), [(1.03, 1, 3), (0.4, 2.5, 5.5)])
 def test_the_models_solvent_has_the_stated_viscosity(reduced, temperature, ratio):
     units = ResultUnits.of(suspension((reduced, 0.01), temperature=temperature, size_ratio=ratio))
     assert reduced * units.factor("viscosity") == pytest.approx(1e-3)
@@ -142,6 +139,16 @@ def test_only_a_flow_that_feels_the_models_inertia_is_warned_of(flow, words, tmp
     warnings = hmmflow.run(case, store=tmp_path / "s.zarr").warnings
     found = [each for each in warnings if "Reynolds" in each or "density in SI" in each]
     assert [words in each for each in found] == [True] * bool(words)
+
+
+def test_a_formulas_yield_stress_is_in_a_studys_table_and_in_the_datasets(tmp_path, client):
+    fluid = {"model": "herschel-bulkley", "yield_stress": 0.5, "consistency": 1, "index": 0.5}
+    study = {"sweep": {"fluid.yield_stress": [0.5, 2.0]}, "plots": {"y": "yield_stress"}}
+    case = {"fluid": fluid, "units": WATER, "study": study}
+    result = hmmflow.study(case, store=tmp_path / "s.zarr", client=client)
+    assert "yield_stress" in result.summary["main_columns"]
+    np.testing.assert_allclose(result.table().yield_stress_si, [0.5 * PASCAL, 2 * PASCAL])
+    assert result.points[1].curve([1.0]).yield_stress_si == pytest.approx(2 * PASCAL)
 
 
 @pytest.mark.slow

@@ -72,7 +72,7 @@ def warnings(
     """`earlier` are instants of an unsteady flow whose states may be impossible too."""
     problem, fluid = now.operators.domain.problem, _properties(job, data, law)
     fields, found = neglected(job, data, now, solution.steady, law), []
-    if job.is_molecular and job.case.units and job.case.units.are_colloids:
+    if job.case.has_colloids:
         fields = {}  # the real solvent takes the heat and bears the pressure, not the particles
     if note := heating_note(now):
         found.append(note)
