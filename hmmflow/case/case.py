@@ -63,6 +63,12 @@ class Case(Section):
     def has_heat(self) -> bool:
         return self.flow is not None and self.flow.has_heat
 
+    @property
+    def has_colloids(self) -> bool:
+        """Whether [units] makes the model's particles colloids in a real solvent."""
+        is_molecular = isinstance(self.fluid, MolecularFluid)
+        return is_molecular and self.units is not None and self.units.are_colloids
+
     def _check_states(self) -> None:
         """Fill in the default of `closure.state`, which does not count as a written key."""
         closure, is_molecular = self.closure, isinstance(self.fluid, MolecularFluid)
@@ -121,11 +127,8 @@ class Case(Section):
 
     @property
     def scales(self) -> Scales | None:
-        """The reduced units in SI. A fluid without these keys is taken as 3D, at k_B T = ε."""
-        if self.units is None:
-            return None
-        fluid = dict(self.fluid)
-        return self.units.scales(fluid.get("temperature") or 1.0, fluid.get("dimension") or 3)
+        """The reduced units in SI. Those that rest on the model's solvent await its preparation."""
+        return self.units.scales(self.fluid) if self.units else None
 
     def as_written(self) -> dict[str, Any]:
         """The keys that were set, as JSON. Files stand as their name and digest."""
