@@ -35,6 +35,7 @@ nav:
   - Tutorial: tutorial/index.md
   - How-to guides:
       - how-to/alkane.md
+      - how-to/suspension.md
       - how-to/lammps-model.md
       - how-to/own-simulator.md
       - how-to/rheometer-file.md
@@ -43,6 +44,7 @@ nav:
       - how-to/unsteady-flow.md
       - how-to/heated-flow.md
       - how-to/viscoelastic-flow.md
+      - how-to/glass.md
       - how-to/accuracy.md
       - how-to/study.md
       - how-to/cluster.md

@@ -15,6 +15,7 @@ from hmmflow.closure.laws.base import StressLaw
 from hmmflow.closure.laws.material_functions import AskedState
 from hmmflow.errors import InputError
 from hmmflow.report import datasets, structure
+from hmmflow.report.units import ResultUnits
 from hmmflow.store.store import Store
 from hmmflow.workflow.reading.particles import StoredParticles
 from hmmflow.workflow.reading.status import run_heading
@@ -50,6 +51,9 @@ class Result:
             rows = {row["rate"]: row for row in run.measurements}
             asked = run.case_attributes["rates"]
             summary["samples"] = [rows[rate] for rate in asked if rate in rows]
+        units = run.case_attributes["case"].get("units") or {}
+        if units.get("solvent_viscosity") and run.folder.command != "study":
+            summary["units"] = ResultUnits.of(run.job.case).as_json()
         return copy.deepcopy({**summary, "warnings": [], **run.result})
 
     @property

@@ -37,10 +37,19 @@ HEXANE = {"model": "alkane", "smiles": "CCCCCC", "temperature": 300, "molecules"
 WARM = {"conductivity": 1, "heat_capacity": 1}
 CYLINDER = Draft.read(WORKFLOWS / "cylinder.toml").tables["flow"]
 NEWTONIAN = {"model": "newtonian", "viscosity": 1, **WARM}
+REDUCED = {"density": 0.7, "temperature": 1}
 CASES = {
     "spheres": {"fluid": {"model": "wca"}},
     "spheres at a pressure": {"fluid": {"model": "lj", "pressure": 1}},
     "chains": {"fluid": {"model": "chains"}},
+    "suspension": {
+        "fluid": {"model": "suspension", "volume_fraction": 0.2, "size_ratio": 3, **REDUCED}
+    },
+    "solution": {"fluid": {"model": "solution", "concentration": 0.2, **REDUCED}},
+    "mixture": {
+        "fluid": {"model": "mixture", "species": [{"name": "A", "fraction": 1}], "temperature": 1}
+    },
+    "dpd": {"fluid": {"model": "dpd", "temperature": 1}},
     "alkane": {"fluid": HEXANE | {"density": 650}, "closure": SI_RATE},
     "alkane at a pressure": {"fluid": HEXANE | {"pressure": 1e5}, "closure": SI_RATE},
     "native model": {"fluid": ARGON, "closure": SI_RATE},
@@ -62,8 +71,11 @@ CASES = {
 BEADS = ["spheres", "spheres at a pressure", "chains"]
 ALKANES = ["alkane", "alkane at a pressure"]
 MODELS = ["native model", "LAMMPS model"]
-NATIVE = [*BEADS, *ALKANES, "native model"]
-PREPARED = [*BEADS, *ALKANES, *MODELS]
+DISSOLVED = ["suspension", "solution"]
+MIXED = [*DISSOLVED, "mixture", "dpd"]
+NATIVE = [*BEADS, *MIXED, *ALKANES, "native model"]
+PREPARED = [*BEADS, *MIXED, *ALKANES, *MODELS]
+THERMOSTATTED = [name for name in NATIVE if name != "dpd"]
 MOLECULAR = [*PREPARED, "own engine"]
 FLOWS = ["channel", "mesh"]
 
@@ -74,10 +86,16 @@ READERS = {
     "case/fluids/backends": [*ALKANES, *MODELS],
     "case/fluids/base": BEADS,
     "case/fluids/carreau": ["carreau"],
+    "case/fluids/dissolved": DISSOLVED,
+    "case/fluids/herschel_bulkley": ["carreau"],
+    "case/fluids/mixed": MIXED,
+    "case/fluids/mixture": ["mixture"],
+    "case/fluids/solution": ["solution"],
+    "case/fluids/suspension": ["suspension"],
     "case/fluids/given": ["carreau", "giesekus", "table"],
     "case/fluids/isotherms": ["states"],
     "case/fluids/lammps": MODELS,
-    "case/fluids/particles": BEADS,
+    "case/fluids/particles": [*BEADS, *MIXED],
     "case/fluids/python": ["own engine"],
     "case/fluids/rheometry": ["moduli"],
     "case/fluids/table": ["table"],
@@ -89,10 +107,11 @@ READERS = {
     "engines/": PREPARED,
     "chemistry/": ALKANES,
     "engines/lammps/": MODELS,
+    "engines/solvent": DISSOLVED,
     "md/": NATIVE,
-    "md/cautions": BEADS,
+    "md/cautions": [*BEADS, *MIXED],
     "md/molecules/": [*ALKANES, "native model"],
-    "md/start": BEADS,
+    "md/start": [*BEADS, *MIXED],
     "readers/flow_curve/": ["table"],
     "workflow/diagnostics/driving": ["carreau", "giesekus", "table"],
     "workflow/diagnostics/impossible_states": [*MOLECULAR, "carreau", "giesekus", "table"],
@@ -107,6 +126,7 @@ CHOSEN_BY_THE_CODE = {
     ("readers/flow_curve/moduli", "fluid.moduli_sweep"): ["moduli"],
     ("report/datasets", "fluid.temperature_coefficient"): ["carreau", "giesekus", "table"],
     ("workflow/diagnostics/assumptions", "fluid.second_file"): ["table"],
+    ("engines/single_phase", "fluid.pressure"): [x for x in PREPARED if x not in DISSOLVED],
     ("workflow/run/system", "fluid.data"): MODELS,
     **{
         (module, "md.frame_interval"): PREPARED  # an engine without particles gets none of these
@@ -117,7 +137,10 @@ CHOSEN_BY_THE_CODE = {
             "workflow/sampling/sampler",
         )
     },
-    ("workflow/sampling/phases", "md.thermostat"): NATIVE,
+    **{
+        (module, "md.thermostat"): THERMOSTATTED
+        for module in ("workflow/sampling/phases", "md/engine", "case/md")
+    },
 }
 """Messages that fewer cases get than the rest of their module's."""
 
@@ -146,6 +169,7 @@ VALUES = {
     "flow.output_interval": 0.1,
     "flow.quantity": {"flow_rate": "outlet"},
     "flow.ramp_time": 1,
+    "flow.reynolds": 0.5,
     "flow.time_step": 0.01,
     "flow.tolerance": 0.01,
     "flow.wall_temperature": 1,
@@ -164,6 +188,8 @@ VALUES = {
     "fluid.modes": 2,
     "fluid.moduli_sweep": 1,
     "fluid.options": {"freezes_above": 2.0},
+    "fluid.potential": "lj",
+    "fluid.pressure_coefficient": 1e-8,
     "fluid.pressure": {"reduced": 1, "SI": 1e6},
     "fluid.rate_column": 1,
     "fluid.rate_per_rpm": 1.29,
@@ -311,7 +337,7 @@ def test_another_thermostat_is_advised_against_strings_where_there_is_one(name):
     system = Job("train", Draft.read(CASES[name]).validated()).system
     found = thermostat_advice(system, ordered)
     assert ['md.thermostat = "configurational"' in each for each in found] == [True] * (
-        name in NATIVE
+        name in THERMOSTATTED
     )
     assert not thermostat_advice(system, dataclasses.replace(ordered, ordered=False))
 

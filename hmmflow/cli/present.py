@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import typer
 from typer import Argument, Option
 
 import hmmflow
@@ -14,7 +15,7 @@ from hmmflow.cli.output import replying
 from hmmflow.errors import InputError
 
 if TYPE_CHECKING:
-    from hmmflow.case.units import Scales
+    from hmmflow.case.case import Case
 
 
 def report(
@@ -99,14 +100,18 @@ def units(
     as_json: Json = False,
 ) -> None:
     """Print what the reduced units are in SI."""
+    from hmmflow.report.units import ResultUnits
+
     with replying(as_json) as reply:
-        scales = _scales(case, preset, settings).by_quantity()
-        reply.fields = {"scales": {name: scale._asdict() for name, scale in scales.items()}}
+        found = _with_scales(case, preset, settings)
+        assert found.scales is not None
+        scales, own = found.scales.by_quantity(), ResultUnits.of(found)
+        reply.fields = own.as_json() | {"scales": {k: x._asdict() for k, x in scales.items()}}
         rows = ([name.replace("_", " "), f"{s.value:.5g}", s.unit] for name, s in scales.items())
-        reply.text = text.table(["one unit of", "is", ""], rows)
+        reply.text = "\n".join([text.table(["one unit of", "is", ""], rows), *own.remarks()])
 
 
-def _scales(file: Path | None, preset: str | None, settings: Settings) -> Scales:
+def _with_scales(file: Path | None, preset: str | None, settings: Settings) -> Case:
     from hmmflow.case.load import Draft
     from hmmflow.studies.sweep import CaseSweep
 
@@ -116,9 +121,15 @@ def _scales(file: Path | None, preset: str | None, settings: Settings) -> Scales
         case = CaseSweep.of(draft, overrides=overrides).study().case
     else:
         case = draft.changed(overrides).validated()
+    if case.units and case.scales is None:
+        from hmmflow.workflow.sampling.in_process import prepared_here
+
+        typer.echo("Measuring the viscosity of the model's solvent by MD", err=True)
+        with draft.locating_errors():
+            case = prepared_here(case)
     if case.scales is None:
         if case.fluid.is_si:
             raise InputError("this fluid is in SI already", "It needs no scales", "fluid", file)
         remedy = "Give a case with [units], or use --preset colloid or --preset argon"
         raise InputError("nothing says what the particles are", remedy, "units", file)
-    return case.scales
+    return case

@@ -96,7 +96,7 @@ def curve(
         warnings += dataset.attrs.get("warnings", [])
         reply.fields = {"points": points, "warnings": warnings}
         shown = [name for name in points[0] if not name.endswith(("_error", "extrapolated"))]
-        reply.text = "\n".join([_table(points, shown), *text.warnings(warnings)])
+        reply.text = "\n".join([_tables(result, points, shown), *text.warnings(warnings)])
 
 
 def _listed(points: list[dict[str, Any]], holds: Callable[[dict[str, Any]], Any]) -> str:
@@ -112,6 +112,11 @@ def _curve_warnings(
         how = " at its last viscosity" if is_rate_only else ""
         reach = f"is valid to rate {valid_rate:.4g}" if valid_rate else "has no data so far out"
         text = f"The law {reach}. At {beyond} it is extrapolated{how}."
+        rates = [
+            abs(point["rate"]) for point in points if point.get("extrapolated") and "rate" in point
+        ]
+        if valid_rate and is_rate_only and min(rates, default=math.inf) <= valid_rate:
+            text = f"At {beyond} the law is extrapolated, since its data do not reach there."
         warnings.append(_BEYOND_STATES.format(beyond) if valid_rate and not is_own_state else text)
     if unbounded := _listed(points, lambda point: math.isinf(point.get("extensional_stress", 0))):
         warnings.append(f"At {unbounded} the fluid stretches without end: no stress is steady.")
@@ -135,7 +140,7 @@ def probe(
             warnings.append(result._run.flow.caveat or unfinished)
         reply.fields = {"points": points, "warnings": warnings}
         shown = [name for name in _PROBE_COLUMNS if name in points[0]]
-        reply.text = "\n".join([_table(points, shown), *text.warnings(warnings)])
+        reply.text = "\n".join([_tables(result, points, shown), *text.warnings(warnings)])
 
 
 def _latest(store: Path, run: str | None, commands: Collection[str]) -> hmmflow.Result:
@@ -181,11 +186,24 @@ def _watch(store: Path, fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _rows(dataset: Dataset, labels: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    columns = {str(name): variable.values.tolist() for name, variable in dataset.items()}
+    added = [name for name in ("rate_si", "frequency_si", "peclet") if name in dataset.coords]
+    columns = {str(name): dataset[name].values.tolist() for name in (*dataset, *added)}
     return [
         label | {name: values[index] for name, values in columns.items()}
         for index, label in enumerate(labels)
     ]
+
+
+def _tables(result: hmmflow.Result, rows: list[dict[str, Any]], names: list[str]) -> str:
+    """The table, and the same in SI if the case says what its units are."""
+    from hmmflow.report.units import ResultUnits
+
+    names = [name for name in names if not name.endswith(("_si", "peclet"))]
+    tables, case = [_table(rows, names)], result._run.job.case
+    if case.units and (units := ResultUnits.of(case)).converts:
+        headings = {name: name.replace("_", " ") for name in names}
+        tables.append(text.table_in_si(((row, units) for row in rows), headings))
+    return "\n\n".join(tables)
 
 
 def _table(rows: list[dict[str, Any]], names: list[str]) -> str:

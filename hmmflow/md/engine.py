@@ -19,7 +19,7 @@ from hmmflow.md.schedule import Schedule, free_flight_time
 from hmmflow.md.state import Snapshot, frame_of
 from hmmflow.md.structure import order_limit, spanning_share, spanning_share_in, string_order
 from hmmflow.md.system import ParticleSystem
-from hmmflow.md.thermostats import Isokinetic
+from hmmflow.md.thermostats import THERMOSTATS, Isokinetic
 from hmmflow.records import Array
 
 if TYPE_CHECKING:
@@ -217,7 +217,9 @@ class ParticleEngine:
         units, collides = self.system.units, self.system.thermostat.collides
         strain = 4 * abs(rate) * free_flight_time(self.system)
         if not self.soft_core and (fault := broken_equipartition(result.end.momentum, strain)):
-            raise SampleError(f"{fault}. Lower md.time_step, or choose another md.thermostat.")
+            is_chosen = self.system.thermostat.name in THERMOSTATS
+            other = ", or choose another md.thermostat" if is_chosen else ""
+            raise SampleError(f"{fault}. Lower md.time_step{other}.")
         return Block(
             stress=units.stress * result.stress.mean(axis=0),
             temperature=units.temperature * result.temperature,

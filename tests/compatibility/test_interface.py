@@ -53,6 +53,7 @@ INVOCATIONS = [
     "probe heated.zarr --at 1,0.2",
 ]
 INTERNAL = ("located", "region", "states", "to_record", "error_count", "perturbed", "describe")
+INTERNAL += ("least_rate",)
 USERS_OWN = ("forces", "forces_error", "flow_rates", "flow_rates_error", "scales")
 USERS_OWN += ("forces_mesh_error", "flow_rates_mesh_error", "mass_flow_rates")
 USERS_OWN += ("heat_flows", "heat_flows_error", "heat_flows_mesh_error")

@@ -82,8 +82,13 @@ class MolecularFluid(Fluid):
 
     @property
     def is_native(self) -> bool:
-        """Whether the native engine runs its samples, and so offers all of its thermostats."""
+        """Whether the native engine runs its samples."""
         return False
+
+    @property
+    def offers_thermostats(self) -> bool:
+        """Whether `md.thermostat` may name any of the native engine's."""
+        return self.is_native
 
     def check_states(self, md: MDSettings, tolerance: float, has_heat: bool) -> None:
         """Raise `InputError` unless it can serve `closure.state`."""

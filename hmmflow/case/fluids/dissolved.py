@@ -27,6 +27,7 @@ class FluidInSolvent(MixedFluid):
     """Its last species is a solvent, whose `density` when pure is given."""
 
     has_solvent: ClassVar[bool] = True
+    may_be_liquid: ClassVar[bool] = False  # its particles only repel, so it cannot boil
 
     @property
     def needs_preparation(self) -> bool:

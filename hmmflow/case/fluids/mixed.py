@@ -56,6 +56,10 @@ class MixedFluid(ParticleFluid):
         return False
 
     @property
+    def offers_thermostats(self) -> bool:
+        return not self.is_dissipative
+
+    @property
     def flow_density(self) -> float:
         return self.mass_of_particle * super().flow_density
 

@@ -67,7 +67,9 @@ class MixtureSchedule(Schedule):
         else:
             alone = _beads(system, max(system.packings[number], system.packings.max() / 2))
             time = super().memory_time(replace(alone, chain_length=own.chain_length))
-        return time * _unit_time(own) + _brownian_time(system, number)
+        if brownian := _brownian_time(system, number):  # smaller particles cut its flights short
+            time *= own.particles * own.mass / (system.mass_density * system.volume)
+        return max(time * _unit_time(own), brownian)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -161,7 +163,7 @@ def _dissipative_step(system: MixtureSystem, pair_masses: np.ndarray, rate: floa
 
 
 def _brownian_time(system: MixtureSystem, number: int) -> float:
-    """Estimate what diffusion through smaller particles adds to a species' relaxation time."""
+    """Estimate the time in which a species relaxes by diffusing through smaller particles."""
     own, smallest = system.species[number], min(system.species, key=lambda each: each.diameter)
     if own.diameter <= SIMILAR_SIZE * smallest.diameter:
         return 0.0

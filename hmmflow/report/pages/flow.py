@@ -46,8 +46,11 @@ def flow_section(run: StoredRun, units: ResultUnits) -> Html:
     if flow.axisymmetric:
         mesh += ", revolved about the x axis"
     listing = [("State", _state(run)), ("Mesh", mesh), ("Highest rate", f"{flow.max_rate:.4g}")]
+    result = dict(run.result.get("flow", {}))
+    if run.job.case.has_colloids:
+        result |= {"nahme": None, "pressure_effect": None}  # a real solvent bears both
     parts = [
-        facts([*listing, *_heat_facts(run.result.get("flow", {}))]),
+        facts([*listing, *_heat_facts(result)]),
         _boundaries(run, units),
         note(f"The fluid's force on each boundary, and what leaves through it. {_errors(run)}"),
     ]

@@ -46,6 +46,10 @@ def law_cards(run: StoredRun, units: ResultUnits) -> Iterator[list[str]]:
         found.append(
             Quantity("", "Yield stress", yielding.value, "stress", yielding.error, note=about)
         )
+    closure = run.result.get("closure", {})
+    if relative := closure.get("relative_viscosity"):
+        error, about = closure["relative_viscosity_error"], "at rest, over the pure solvent's"
+        found.append(Quantity("", "Relative viscosity", relative, error=error, note=about))
     if onset := rheology.thinning_rate:  # it is no more precise than two digits
         about = f"rate at {1 - THINNED:.0%} less viscosity"
         found.append(
@@ -58,7 +62,7 @@ def law_cards(run: StoredRun, units: ResultUnits) -> Iterator[list[str]]:
         why = _ENDS.get(curve.end, "")
         found.append(Quantity("", "Valid up to rate", run.law.valid_rate, "shear_rate", note=why))
     yield from (numbers.card(units, each) for each in found)
-    if (closure := run.result.get("closure", {})).get("half_width"):
+    if closure.get("half_width"):
         stop = stop_text(closure["stopped_by"])
         yield ["Viscosity known to", f"±{closure['half_width']:.1%}", f"95%; {stop}"]
 

@@ -23,11 +23,11 @@ STAGNANT_SHARE = 0.15
 """A quadrature point stands for a stagnation point within this share of its cell's size."""
 
 
-def warnings(settings: Flow, now: EvaluatedFlow) -> list[str]:
+def warnings(settings: Flow, now: EvaluatedFlow, has_inertia: bool = True) -> list[str]:
     if settings.end_time is not None or not now.dissipation.any():
         return []
     numbers = []
-    reynolds = _reynolds(now)
+    reynolds = reynolds_number(now) if has_inertia else 0.0
     if reynolds > (CRITICAL_PARALLEL_REYNOLDS if settings.is_parallel else CRITICAL_REYNOLDS):
         numbers.append(f"a Reynolds number of {reynolds:.3g} (of the highest speed and the gap)")
     if now.elastic and not settings.is_parallel and _is_too_elastic(now):
@@ -68,7 +68,7 @@ def _stagnant_extension(now: EvaluatedFlow) -> float:
     return float(reduced[rates > least_rates[is_slow]].max(initial=0.0))
 
 
-def _reynolds(now: EvaluatedFlow) -> float:
+def reynolds_number(now: EvaluatedFlow) -> float:
     """The Reynolds number, with the uniform viscosity that would dissipate as much."""
     domain, weights = now.operators.domain, now.operators.weights * now.regular
     squares = np.sum(weights * dot(now.motion.strain, now.motion.strain))

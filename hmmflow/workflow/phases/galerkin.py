@@ -34,7 +34,15 @@ from hmmflow.flow.solvers.state import FlowState
 from hmmflow.quantities import Quantity
 from hmmflow.records import Record
 from hmmflow.store.runs import RunFolder
-from hmmflow.workflow.diagnostics import assumptions, driving, heat, mesh_error, stability, yielding
+from hmmflow.workflow.diagnostics import (
+    assumptions,
+    driving,
+    heat,
+    inertia,
+    mesh_error,
+    stability,
+    yielding,
+)
 from hmmflow.workflow.diagnostics.impossible_states import refuse_absolute_zero
 from hmmflow.workflow.phases.extremes import Extremes
 from hmmflow.workflow.phases.frames import add_frame, stored_velocities
@@ -356,6 +364,7 @@ class GalerkinModel(FlowModel[GalerkinState]):
             *heat.warnings(job, data, now, extremes, solution, stress_law),
             *yielding.warnings(stress_law, solution),
             *driving.warnings(job, now),
-            *stability.warnings(self._settings, now),
+            *inertia.warnings(job.case, self._settings, now),
+            *stability.warnings(self._settings, now, inertia.is_real(job.case)),
             *mesh_error.warnings(self._settings, solution, self._solver.assess(state.flow, law)),
         ]

@@ -15,6 +15,7 @@ from hmmflow.conditions import REST
 from hmmflow.workflow.diagnostics import assumptions
 from hmmflow.workflow.phases.training import Trainer
 from hmmflow.workflow.run.job import Job
+from hmmflow.workflow.run.relative_viscosity import relative_viscosity
 
 _LISTED_SAMPLES = 3
 
@@ -48,6 +49,7 @@ def of_given_law(job: Job) -> dict[str, Any]:
     fluid = job.case.fluid
     assert isinstance(fluid, GivenFluid)
     closure = {"rates": [], **rheology_fields(job.given_law), "notes": fluid.describe()}
+    closure |= relative_viscosity(None, None, {})
     return {"closure": closure, "warnings": fluid.cautions()}
 
 
@@ -55,6 +57,8 @@ def of_law(job: Job, source: Trainer) -> dict[str, Any]:
     data, goal, (fields, warnings) = source.data, source.goal, source.outcome()
     rates = [each.rate for each in data.of("shear").measurements]
     closure: dict[str, Any] = {"rates": rates, **rheology_fields(source.law), "notes": [], **fields}
+    at_rest = closure["zero_shear_viscosity"], closure["zero_shear_viscosity_error"]
+    closure |= relative_viscosity(*at_rest, job.findings)
     if goal.is_slow and goal.has_tolerance and goal.rates:
         closure["notes"].append(
             f"The flow's rates reach {goal.rates.highest:.2g}, far below closure.min_rate. The "

@@ -38,6 +38,7 @@ CORRECTIONS = (
     ),
     Correction("samples", "a stress that does not relax is recognised, and gives a yield stress"),
     Correction("table", "rates below a table's first count as extrapolated"),
+    Correction("table", "a sweep of the stress whose rate turns back is read as one"),
 )
 """Numbered from 1. Add to the end whenever a change alters a result; never remove or reorder."""
 _LAST_CHANGE_OF_FIT = 3

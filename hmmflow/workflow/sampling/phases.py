@@ -31,7 +31,7 @@ def thermostat_advice(system: System, measurement: Measurement) -> list[str]:
     """Advise another thermostat if the sample has ordered into strings and its fluid has one."""
     has_strings = measurement.ordered and measurement.rate != 0
     is_tried = system.case.md.thermostat == "configurational"
-    if has_strings and system.fluid.is_native and not is_tried:
+    if has_strings and system.fluid.offers_thermostats and not is_tried:
         return ['To avoid strings at high rates, set md.thermostat = "configurational".']
     return []
 
