@@ -30,6 +30,12 @@ _FALSE_ALARM, _SLOW_LIQUID = 1e-4, 3.0
 is raised by the second number. A liquid that relaxes within one piece raises it by 2.7."""
 _MILD_ALARM = 1e-3
 """The chance that a quick liquid passes the milder test, which never decides by itself."""
+_SHORT_PIECES, _PERSISTENCE, _LEAST_CHANGE = 8, 8.0, 0.03
+"""A stress also passes the milder test if its mean square is the second number times half the
+typical squared change between so many pieces. A liquid that relaxes in a quarter of its sample has
+3.6. That change counts as at least the third share of the blocks' variance."""
+_MEDIAN_SQUARE = 0.455
+"""The median of the square of a standard normal variable."""
 _LEAST_SHARE = 0.25
 """The held stress must have this share of the blocks' variance. A small box of liquid holds a
 slight stress by its shape, which a long sample would resolve."""
@@ -67,7 +73,17 @@ def held_stress(stress: Array, is_sheared: bool = False, is_sure: bool = True) -
     if is_sure:
         limit = _SLOW_LIQUID * fdtri(*freedom, 1 - _FALSE_ALARM)
     is_held = held > limit * noise and held > _LEAST_SHARE * rows.var(axis=1).mean()
-    return math.sqrt(held) if is_held else None
+    return math.sqrt(held) if is_held or (not is_sure and _only_jumps(rows)) else None
+
+
+def _only_jumps(rows: Array) -> bool:
+    """Whether these (series, block) stresses keep their values, except in rare avalanches."""
+    if (blocks := rows.shape[1]) < _SHORT_PIECES:
+        return False
+    pieces = rows[:, blocks % _SHORT_PIECES :].reshape(len(rows), _SHORT_PIECES, -1).mean(axis=2)
+    # The median leaves out the avalanches.
+    change = np.median(np.diff(pieces) ** 2) / (2 * _MEDIAN_SQUARE)
+    return bool(np.mean(pieces**2) > _PERSISTENCE * max(change, _LEAST_CHANGE * rows.var(1).mean()))
 
 
 def starts_slowly(shear: Array) -> bool:

@@ -24,6 +24,11 @@ from hmmflow.workflow.sampling.sampler import Sampler
 
 logger = logging.getLogger(__name__)
 
+_AGEING = (
+    "At rate 0 the stress does not relax, but only jumps, as in a glass that ages. Its Green-Kubo "
+    "integral is no viscosity."
+)
+
 
 class ArrestedSystem(System):
     """The same trajectories, with their relaxation and their length counted in strain."""
@@ -76,4 +81,7 @@ def with_enough_strain(
     logger.info("The stress does not relax at rest, so the samples go on, and relax by strain")
     forget_measurements(controller)
     sampler = Sampler(controller, arrested)
-    return sampler, sampler.gather(requests)
+    data = sampler.gather(requests)
+    if (rest := data.measurements.get(REST)) and not rest.held_stress:  # which has its own warning
+        data = data.merged(Data({REST: replace(rest, warnings=(_AGEING, *rest.warnings))}))
+    return sampler, data

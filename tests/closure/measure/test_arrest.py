@@ -42,6 +42,15 @@ def test_only_the_milder_test_finds_a_stress_that_jumps_as_it_ages():
     assert sure < 90 and mild >= 95
 
 
+def test_the_milder_test_finds_a_glass_whose_stress_an_avalanche_reverses():
+    random = np.random.default_rng(4)
+    signs = np.repeat([1, -1], 24)[:, None]
+    parts = signs * 0.15 * random.normal(size=(50, 2, 1, 5))
+    parts += 0.03 * random.normal(size=parts.shape)
+    assert all(held_stress(tensors(each), is_sure=False) for each in parts)
+    assert not any(held_stress(tensors(each)) for each in parts)
+
+
 def test_the_slight_stress_of_a_small_box_is_no_arrest():
     parts = 0.2 + np.random.default_rng(2).normal(size=(2, 20_000, 5))
     assert held_stress(tensors(parts)) is None
