@@ -15,6 +15,7 @@ from hmmflow.errors import SampleError
 from hmmflow.md import lattices
 from hmmflow.md.kernels import clusters, data, neighbours, shells, size_classes
 from hmmflow.md.kernels.cell import Cell
+from hmmflow.md.kernels.coefficients import tabulated
 from hmmflow.md.kernels.lattice import Lattice
 from hmmflow.md.kernels.rows import ROW
 from hmmflow.md.kernels.sheared import ShearedBox
@@ -105,7 +106,11 @@ def _shells(
     sizes = widths, (half_width, near_radius), (outer, contact)
     found = clusters.allocate(layout.members, *sizes, system.density, layout.threads)
     rows = list(zip(cutoffs, radii, periods, strict=True))
-    return shells.allocate(found, rows, system.reach, system.density, layout.threads)
+    lists = shells.allocate(found, rows, system.reach, system.density, layout.threads)
+    if system.pair_table is None:
+        return lists
+    own = np.maximum(system.pair_table.cutoffs, system.thermostat.reach) + radii[0] - system.reach
+    return lists._replace(own_radii=tabulated(own[None, None] ** 2))
 
 
 @dataclass

@@ -30,6 +30,7 @@ from hmmflow.md.kernels.clusters import (
     refresh_clusters,
     separations,
 )
+from hmmflow.md.kernels.coefficients import coefficients_with, fill_table, new_table
 from hmmflow.md.kernels.data import Integers, Particles, aligned_zeros
 from hmmflow.md.kernels.neighbours import has_expired, reach_after, remember_origin, unsigned
 from hmmflow.md.kernels.packing import keep_set
@@ -98,6 +99,8 @@ class Shells(NamedTuple):
     """(threads, clusters × 3 strips): forces on second clusters, not yet summed over the first."""
     totals: Integers
     """(threads, slots × a row)"""
+    own_radii: Any = None
+    """If pairs have their own cutoffs, a `CoefficientTable` of their list's radius squared."""
 
 
 def allocate(
@@ -258,12 +261,41 @@ def filter_inner(lists: Shells, shell: int, strip: int, room: tuple[int, int], r
     return _keep(lists, shell, strip, (lists.partners, outer, masks, count), room[0])
 
 
-@part
-def _filter_outermost_list(lists: Shells, cell: Cell, is_fresh: bool, thread: Thread) -> None:
-    """Build the outermost shell's list from the list of clusters.
+@inlined
+def _filter_outermost_list(
+    lists: Shells, own_radii: Any, cell: Cell, is_fresh: bool, thread: Thread
+) -> None:
+    """Build the outermost shell's list from the list of clusters."""
+    if own_radii is None:
+        _filter_by_one_radius(lists, cell, is_fresh, thread)
+    else:
+        _filter_by_own_radii(lists, own_radii, cell, thread)
 
-    If that list is fresh and has no skin of its own, its masks already mark the close pairs.
-    """
+
+@part
+def _filter_by_own_radii(lists: Shells, own_radii: Any, cell: Cell, thread: Thread) -> None:
+    clusters, bits, own = lists.clusters, lists.distances.masks[thread.rank], new_table()
+    (low, high), coords = own_clusters(clusters, thread.rank, thread.total), clusters.coords
+    at, is_near = first_entry(lists, 0, STRIPS * low), lists.radius < clusters.near_radius
+    for strip in range(STRIPS * low, STRIPS * high):
+        cluster, first = strip // STRIPS, first_particles(coords, strip)
+        partners, masks = clusters.partners[cluster], clusters.masks[cluster]
+        count, shift = clusters.counts[cluster], STRIP * (strip % STRIPS)
+        if count < 0:
+            lists.is_full[thread.rank] = True
+        first_row = fill_table(own_radii, 0, coords, first_offset(strip), own)
+        for entry in range(count):
+            other = np.int64(partners[unsigned(entry)])
+            gaps = differences(first, coords, other)
+            r = near_separation(cell, gaps) if is_near else separation(cell, gaps)
+            limit = coefficients_with(own_radii, first_row, own, coords, other)[0]
+            bits[unsigned(entry)] = bits_of(squared(r) < limit) & masks[unsigned(entry)] >> shift
+        at = _keep(lists, 0, strip, (partners, 0, bits, count), at)
+
+
+@part
+def _filter_by_one_radius(lists: Shells, cell: Cell, is_fresh: bool, thread: Thread) -> None:
+    """A fresh list of clusters with no skin of its own already marks the close pairs."""
     clusters, shell = lists.clusters, lists.table.size - 1
     radius, bits = lists.table[shell].radius, lists.distances.masks[thread.rank]
     low, high = own_clusters(clusters, thread.rank, thread.total)
@@ -312,7 +344,7 @@ def _renew_lists(
     refresh_clusters(particles, lists.clusters, cell, thread, rebuilds)
     if thread.rank == thread.total - 1:
         remember_origin(particles, lists.origin)
-    _filter_outermost_list(lists, cell, rebuilds, thread)
+    _filter_outermost_list(lists, lists.own_radii, cell, rebuilds, thread)
     for shell in range(lists.table.size - 2, due - 1, -1):
         _filter_without_forces(lists, cell, shell, thread)
     barrier(thread)

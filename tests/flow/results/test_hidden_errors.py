@@ -9,6 +9,7 @@ import hmmflow
 from hmmflow.cli import text
 from hmmflow.flow.expression import Expression
 from hmmflow.flow.problem import Opening, Problem, Wall
+from hmmflow.report.units import NO_UNITS
 from hmmflow.store.store import Store
 from tests.case.gmsh_files import write_msh
 from tests.flow.meshes import bent, unit_box
@@ -149,4 +150,4 @@ def test_the_round_off_of_an_evenly_warm_fluid_is_no_mesh_error(tmp_path):
     summary = hmmflow.run({"fluid": fluid, "flow": flow}, store=tmp_path / "s").summary
     assert summary["flow"]["temperature_range"] == pytest.approx([301, 301])
     assert summary["warnings"] == []
-    assert ("Temperature", "301 throughout") in text._flow_facts(summary["flow"], [], None)
+    assert ("Temperature", "301 throughout") in text._flow_facts(summary["flow"], [], NO_UNITS)
