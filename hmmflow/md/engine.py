@@ -57,7 +57,7 @@ class ParticleEngine:
         return Plan(
             block_time=stepping.duration * units.time,
             relax_blocks=blocks(self.schedule.relaxation(system, rate * units.time)),
-            sample_blocks=max(1, blocks(self.schedule.sampling(system))),
+            sample_blocks=max(1, blocks(self.schedule.sampling(system, rate * units.time))),
             particle_steps=system.particles * stepping.steps,
             time_step=stepping.time_step * units.time,
             volume=system.volume * units.length**3,

@@ -100,7 +100,7 @@ class Schedule:
         settled = min((_PRECISE_RELAXATIONS if self.precise else _RELAXATIONS) * memory, renewal)
         return max(settled, _LEAST_RELAXATION) + system.thermostat.settling_time(system)
 
-    def sampling(self, system: ParticleSystem) -> float:
+    def sampling(self, system: ParticleSystem, rate: float) -> float:
         """The time that a replica is sampled for before refinement asks for more."""
         return self.sample_time or max(40.0, 4 * self.memory_time(system))
 

@@ -98,6 +98,13 @@ def test_unlike_pairs_mix_what_the_like_pairs_are_given():
     assert engine_of(fluid).system.pairs[0][1] == pytest.approx((2, 1.1, 2.75, 0))
 
 
+@pytest.mark.parametrize("rate", [0.001, 0.01, -0.01])
+def test_a_glass_relaxes_and_is_sampled_by_strain(rate):
+    plan = engine_of({"model": "kob-andersen", "temperature": 0.2}).plan(rate)
+    strains = [n * plan.block_time * abs(rate) for n in (plan.relax_blocks, plan.sample_blocks)]
+    assert strains == pytest.approx([1, 2])
+
+
 def test_the_flow_has_the_mass_density():
     assert case_of(mixture(0.5, (0.75, 1, 2), (0.25, 1, 6))).fluid.flow_density == 1.5
 

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any, ClassVar, Literal
 
+from pydantic import model_validator
+
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.particles import ParticleFluid
 from hmmflow.case.md import Box, MDSettings, native_physics, thermostat_of
@@ -38,6 +40,12 @@ class MixedFluid(ParticleFluid):
     schedule_kind: ClassVar[type[MixtureSchedule]] = MixtureSchedule
     melted_at: ClassVar[float] = 0.0
     may_be_liquid: ClassVar[bool] = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_density_of_dpd(cls, keys: Any) -> Any:
+        is_dpd = isinstance(keys, dict) and keys.get("potential") == "dpd"
+        return {"density": DPD_DENSITY, **keys} if is_dpd and "pressure" not in keys else keys
 
     @abstractmethod
     def default_box(self) -> tuple[float, ...]: ...

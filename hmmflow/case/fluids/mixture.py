@@ -77,7 +77,7 @@ class Mixture(MixedFluid):
     model: Literal["mixture"] = "mixture"
     """Your own species."""
     density: Positive = 0.8
-    """Particles of all species per unit volume. DPD usually has 3."""
+    """Particles of all species per unit volume. With `dpd` the default is 3."""
     potential: Literal["wca", "lj", "dpd"] = "wca"
     """The form of all pair forces."""
     species: Annotated[tuple[Species, ...], Field(min_length=1, max_length=MOST_TYPES)]

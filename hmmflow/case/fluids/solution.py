@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from hmmflow.case.closure import ClosureSettings
 from hmmflow.case.fluids.chains import FIRST_WEISSENBERG
 from hmmflow.case.fluids.dissolved import FluidInSolvent
 from hmmflow.case.fluids.mixed import (
-    DPD_DENSITY,
     DPD_EDGE,
     DPD_FRICTION,
     DPD_REPULSION,
@@ -49,12 +48,6 @@ class Solution(FluidInSolvent):
     potential: Literal["wca", "dpd"] = "wca"
     """The force between any two beads. `dpd` is Groot and Warren's, with a repulsion of 25 and a
     friction of 4.5. Either way the bonds are FENE springs with k = 30 and R₀ = 1.5."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _with_density_of_dpd(cls, keys: Any) -> Any:
-        is_dpd = isinstance(keys, dict) and keys.get("potential") == "dpd"
-        return {"density": DPD_DENSITY, **keys} if is_dpd else keys
 
     @property
     def is_dissipative(self) -> bool:

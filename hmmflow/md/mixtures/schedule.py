@@ -36,6 +36,8 @@ onset, at the given density. At another, T is divided by the last power of the d
 _WARM_TIME, _GLASSY_TIME, _AGING_TIME = 2.0, 2000.0, 50.0
 """With a relaxation time over the second, no sample at rest could relax. It then ages, and is
 sampled, for a few times the last."""
+_SAMPLED_STRAIN = 2.0
+"""A small glass's stress is a sawtooth, of which this strain holds about twenty teeth."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +92,13 @@ class GlassSchedule(MixtureSchedule):
         if is_glassy(system):
             return max(1 / abs(rate), _AGING_TIME / 5)
         return min(usual, max(1 / abs(rate), 4 * _WARM_TIME))
+
+    def sampling(self, system: ParticleSystem, rate: float) -> float:
+        usual = super().sampling(system, rate)
+        if self.sample_time or not rate:
+            return usual
+        by_strain = max(_SAMPLED_STRAIN / abs(rate), _AGING_TIME)
+        return by_strain if is_glassy(system) else min(usual, by_strain)
 
     def memory_time(self, system: ParticleSystem) -> float:
         return _AGING_TIME if is_glassy(system) else _structural_time(system)
