@@ -99,11 +99,11 @@ def test_a_run_that_has_only_its_case_says_how_to_continue(channel, tmp_path):
 
 
 @pytest.mark.slow
-def test_damaged_samples_cost_only_the_section_that_reads_them(channel, tmp_path):
+def test_damaged_samples_cost_only_the_sections_that_read_them(channel, tmp_path):
     store = shutil.copytree(channel.store, tmp_path / "s.zarr")
     shutil.rmtree(next(store.glob("samples/*/rate0.5_replica0")))
     text = sections(hmmflow.load(store).report(tmp_path / "r.html"))
-    assert [name for name in text if "damaged" in text[name]] == ["assumptions"]
+    assert [name for name in text if "damaged" in text[name]] == ["assumptions", "observables"]
 
 
 @pytest.mark.slow

@@ -1,9 +1,11 @@
 """Real samples that are not homogeneous say so, and no shipped fluid says so by chance."""
 
+import numpy as np
 import pytest
 
 import hmmflow
 from hmmflow.closure.measure.measurement import measure
+from hmmflow.conditions import REST
 from hmmflow.workflow.run.adoption import stored_job
 from hmmflow.workflow.sampling.phases import phase_warnings
 from tests.cases import ROOT
@@ -77,3 +79,22 @@ def test_no_shipped_fluid_gets_a_false_warning(tmp_path, client, name):
     overrides = {f"md.{key}": value for key, value in (md | {"replicas": SEEDS}).items()}
     result = hmmflow.sample(case, rates, store=tmp_path, client=client, overrides=overrides)
     assert warnings_by_replica(result) == [[]] * SEEDS * len(rates)
+
+
+LIQUIDS = {name: FLUIDS[name][0] for name in FLUIDS if name not in ("glass", "plane", "mixture")}
+LIQUIDS["warm glass former"] = GLASS | {"temperature": 0.7}
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", LIQUIDS)
+def test_no_shipped_liquid_is_taken_for_a_glass(tmp_path, client, name):
+    """Each seed is a default sample at rest, alone and with the next three as its replicas."""
+    fluid = LIQUIDS[name]
+    case = ROOT / "workflows" / f"{fluid}.toml" if isinstance(fluid, str) else {"fluid": fluid}
+    overrides = {"md.replicas": SEEDS}
+    result = hmmflow.sample(case, [0], store=tmp_path, client=client, overrides=overrides)
+    series, plan = result._run.series(REST), result._run.plans[REST]
+    groups = [np.arange(first, first + size) % SEEDS for first in range(SEEDS) for size in (1, 4)]
+    found = [measure(REST, plan, {name: x[each] for name, x in series.items()}) for each in groups]
+    assert [text for each in found for text in each.warnings] == []
+    assert warnings_by_replica(result) == [[]] * SEEDS

@@ -15,7 +15,7 @@ slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("fluid", "edge"),
     [
-        pytest.param({"model": "suspension", "volume_fraction": 0.2}, 9, marks=slow),
+        pytest.param({"model": "suspension", "volume_fraction": 0.2}, 9, marks=exhaustive),
         pytest.param(SOLUTION | {"potential": "dpd"}, 5, marks=slow),
         pytest.param(SOLUTION, 8, marks=exhaustive),
         pytest.param({"model": "kob-andersen", "temperature": 0.2}, 6, marks=exhaustive),
