@@ -32,6 +32,8 @@ def write_case(path, tables):
     def value(item):
         if isinstance(item, dict):
             return "{" + ", ".join(f"{key} = {value(each)}" for key, each in item.items()) + "}"
+        if isinstance(item, list | tuple):
+            return f"[{', '.join(map(value, item))}]"
         return json.dumps(item)
 
     lines = [f"{key} = {value(item)}" for key, item in tables.items() if not isinstance(item, dict)]

@@ -68,7 +68,7 @@ def test_a_solution_heats_in_a_couette_flow(tmp_path, client):
         "flow": flow | {"wall_temperature": 1},
     }
     result = hmmflow.run(case, store=tmp_path / "s", client=client)
-    rise = result.summary["flow"]["max_temperature"] - 1
+    rise = result.summary["flow"]["temperature_range"][1] - 1
     at = result.curve([0.05], temperature=1 + rise / 2)
     print(rise, at.viscosity.item(), at.conductivity.item(), result.warnings)
     assert rise == pytest.approx(at.viscosity.item() * 4 / (8 * at.conductivity.item()), rel=0.1)
