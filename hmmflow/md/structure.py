@@ -12,6 +12,9 @@ from hmmflow.md.state import Snapshot, cartesian
 from hmmflow.md.system import ParticleSystem
 from hmmflow.records import Array
 
+PROFILE_SLABS = 16
+SLAB_HEIGHTS = (np.arange(PROFILE_SLABS) + 0.5) / PROFILE_SLABS - 0.5
+"""The middles of the slabs of a velocity profile, in edges from the middle of the box."""
 _STRING_ORDER, _CHANCE_ORDER = 0.04, 12
 """A sample has formed strings if its order is above the first plus the second over N. A liquid
 gives up to 10/N by chance, and the limit was set where the measured stress stops rising."""

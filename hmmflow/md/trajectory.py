@@ -20,10 +20,10 @@ from hmmflow.md.mixtures.system import MixtureSystem
 from hmmflow.md.schedule import Stepping, natural_step
 from hmmflow.md.segments import Shear, Straining
 from hmmflow.md.state import Snapshot
+from hmmflow.md.structure import PROFILE_SLABS, SLAB_HEIGHTS
 from hmmflow.md.system import ParticleSystem
 from hmmflow.records import Array
 
-PROFILE_SLABS = 16
 _CAUSES = {
     data.OVERLAP: "The sample blew up: two particles ran into each other's cores",
     data.TOO_FAST: f"The sample blew up: a particle moved over {LONGEST_MOVE} σ in one step",
@@ -132,7 +132,7 @@ def _averages(
     stress = collisions - sums["flux"] * (stepping.slices / (measurements * system.volume))
     stress[:, (1, 2, 2), (0, 0, 1)] = stress[:, (0, 0, 1), (1, 2, 2)]
     seen, velocity = recorder.profile.T
-    streaming = rate * system.box[1] * ((np.arange(PROFILE_SLABS) + 0.5) / PROFILE_SLABS - 0.5)
+    streaming = rate * system.box[1] * SLAB_HEIGHTS
     return TrajectoryResult(
         end=end,
         stress=stress[:, :d, :d] - pressure * np.eye(d),

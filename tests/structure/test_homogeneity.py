@@ -4,9 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from hmmflow.closure.measure.statistics import mean_estimate
 from hmmflow.engine import Frame, Particles
+from hmmflow.engines.lammps.frames import AtomState, velocity_profile
 from hmmflow.engines.phase_watch import large_radii, void_share
 from hmmflow.engines.single_phase import is_crystal, vapour_share
 from hmmflow.structure.banding import slow_band
@@ -110,3 +113,18 @@ def test_a_glass_that_slips_in_one_plane_after_another_has_no_band():
         planes = np.random.default_rng(seed).uniform(-0.5, 0.5, (4, 40, 1)).repeat(5, axis=1)
         assert band((planes < SLABS) + planes - 0.5) is None
     assert band(np.tile((SLABS > 0.1) - 0.4, (1, 200, 1))).share == 0
+
+
+@settings(max_examples=20)
+@given(rate=st.floats(-2, 2), tilt=st.floats(-6, 6))
+def test_the_displacements_in_lammps_give_the_profile_through_any_boundary(rate, tilt):
+    random, duration = np.random.default_rng(0), 1.5
+    box = np.array([[12, 0, 0], [tilt, 10, 0], [0, 0, 9]])
+    begin = AtomState(box, random.random((500, 3)), np.zeros((500, 3)))
+    leads = random.uniform(-1, 1, 16)
+    moved, sheared = begin.fractions @ box, box.copy()
+    moved[:, 0] += duration * (rate * moved[:, 1] + leads[(16 * begin.fractions[:, 1]).astype(int)])
+    moved[:, 1:] += random.normal(size=(500, 2))
+    sheared[1, 0] = (tilt + rate * duration * 10 + 6) % 12 - 6
+    end = AtomState(sheared, moved @ np.linalg.inv(sheared) % 1, begin.velocities)
+    assert velocity_profile(begin, end, rate, duration) == pytest.approx(rate * 10 * SLABS + leads)

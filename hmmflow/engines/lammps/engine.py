@@ -13,7 +13,7 @@ from scipy.linalg import logm
 from hmmflow.conditions import Condition, shear_rate
 from hmmflow.engine import Block, Frame, Particles, Plan, State
 from hmmflow.engines.lammps import jobs, straining
-from hmmflow.engines.lammps.frames import AtomState, in_box
+from hmmflow.engines.lammps.frames import AtomState, in_box, velocity_profile
 from hmmflow.engines.lammps.model import CHECKED_LISTS, Model
 from hmmflow.engines.lammps.process import LammpsError, MachineError, call
 from hmmflow.engines.lammps.source import Source
@@ -159,12 +159,16 @@ class LammpsEngine:
     def advance(
         self, state: State, rate: float, random: np.random.Generator
     ) -> tuple[State, Block]:
-        run = self._run(rate, _seed(random))
-        frame, measured = self._call(jobs.shear, AtomState(**state), run)
+        run, begin = self._run(rate, _seed(random)), AtomState(**state)
+        frame, measured = self._call(jobs.shear, begin, run)
         block = self._block(frame, run.rate, measured)
         order = None if self.is_trial else string_order(frame, self.model.dimension)
-        block = replace(block, order=order, fine_stress=None if rate else block.fine_stress)
-        return asdict(frame), block
+        if rate:
+            units = UNITS[self.model.units]
+            profile = velocity_profile(begin, frame, run.rate, run.steps * run.time_step)
+            profile *= units.length / units.time
+            block = replace(block, fine_stress=None, velocity_profile=profile)
+        return asdict(frame), replace(block, order=order)
 
     @property
     def deformations(self) -> tuple[str, ...]:

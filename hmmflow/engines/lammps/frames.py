@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hmmflow.md.structure import PROFILE_SLABS, SLAB_HEIGHTS
 from hmmflow.records import Array
 
 
@@ -49,6 +50,21 @@ def crossings(separations: Array, box: Array) -> Array:
     for axis in (2, 1, 0):
         counts[:, axis] = np.rint((separations[:, axis] - counts @ box[:, axis]) / box[axis, axis])
     return counts
+
+
+def velocity_profile(begin: AtomState, end: AtomState, rate: float, duration: float) -> Array:
+    """Return the mean velocity along x in each slab, from the atoms' displacements under shear.
+
+    It is zero in the middle of the box. Displacements are far less noisy than the last velocities.
+    """
+    carried = begin.fractions @ begin.box
+    carried[:, 0] += rate * duration * carried[:, 1]
+    leads = end.fractions @ end.box - carried
+    leads -= crossings(leads, end.box) @ end.box
+    slabs = (begin.fractions[:, 1] * PROFILE_SLABS).astype(np.int64) % PROFILE_SLABS
+    counts = np.bincount(slabs, minlength=PROFILE_SLABS)
+    means = np.bincount(slabs, leads[:, 0], PROFILE_SLABS) / np.maximum(counts, 1)
+    return rate * begin.box[1, 1] * SLAB_HEIGHTS + means / duration
 
 
 def capture(lammps: Any, rate: float, box_lag: float = 0.0) -> tuple[AtomState, float]:

@@ -214,8 +214,12 @@ def _complete_sample(task: SampleTask) -> Sample | None:
 
 
 def replica_series(samples: Sequence[Sample], blocks: int) -> Mapping[str, Array]:
-    """Stack the first `blocks` of each replica, as (replica, block, ...) for each series."""
+    """Stack the first `blocks` of each replica, as (replica, block, ...) for each series.
+
+    Replicas that different releases began have only some series in common.
+    """
     return {
         name: np.stack([sample.series[name][:blocks] for sample in samples])
         for name in samples[0].series
+        if all(name in sample.series for sample in samples)
     }

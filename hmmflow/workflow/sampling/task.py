@@ -278,7 +278,9 @@ class _Trajectory:
         if earlier := self._saved:
             kernels.update(earlier.kernels)
             simulators.update(earlier.simulators)
-            series = {name: np.concatenate([earlier.series[name], series[name]]) for name in series}
+            # A sample that an earlier release began goes on with the series that it has.
+            kept = [name for name in series if name in earlier.series]
+            series = {name: np.concatenate([earlier.series[name], series[name]]) for name in kept}
             seconds += earlier.core_seconds
         names = tuple(sorted(simulators)), tuple(sorted(kernels))
         sample = Sample(series, self._state, seconds, *names, self._view(self._state))

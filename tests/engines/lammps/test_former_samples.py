@@ -3,12 +3,14 @@
 import gzip
 import hashlib
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import hmmflow
 from hmmflow.case.md import MDSettings
+from hmmflow.engines.lammps.engine import LammpsEngine
 from tests.engines.lammps.models import (
     ATOM,
     CONTROL,
@@ -162,3 +164,26 @@ def test_a_store_of_drained_samples_is_sampled_again_and_the_user_is_told(
 )
 def test_native_samples_keep_their_name(model, former_name):
     assert name(MODELS[model]().model_copy(update={"engine": "auto"})) == former_name
+
+
+@pytest.mark.slow
+def test_a_sample_without_a_velocity_profile_goes_on_beside_new_replicas(
+    tmp_path, client, monkeypatch
+):
+    def series(store, **md):
+        keys = ("model", "engine", "units", "temperature", "data", "force_field")
+        case = {"fluid": {key: getattr(fluid(), key) for key in keys}, "md": QUICK | md}
+        return hmmflow.sample(case, [0.5], store=tmp_path / store, client=client).series(0.5)
+
+    advance = LammpsEngine.advance
+
+    def without_profile(*arguments):
+        state, block = advance(*arguments)
+        return state, replace(block, velocity_profile=None)
+
+    with monkeypatch.context() as former:
+        former.setattr(LammpsEngine, "advance", without_profile)
+        series("former", replicas=1)
+    continued, fresh = (series(each, replicas=2, sample_time=1.6) for each in ("former", "new"))
+    assert "velocity_profile" not in continued
+    assert continued.equals(fresh.drop_vars("velocity_profile"))
