@@ -202,10 +202,10 @@ def _dataset(run: StoredRun, variables: dict[str, Any], **coordinates: Any) -> D
     import xarray  # half a second, which commands that print a summary need not pay
 
     dataset = xarray.Dataset(variables, coordinates)
-    return _with_si(dataset, ResultUnits.of(run.job.case)) if run.job.case.units else dataset
+    return with_si(dataset, ResultUnits.of(run.job.case)) if run.job.case.units else dataset
 
 
-def _with_si(dataset: Dataset, units: ResultUnits) -> Dataset:
+def with_si(dataset: Dataset, units: ResultUnits) -> Dataset:
     """Add `NAME_si` and `NAME_si_error` beside all that has a unit, and the Péclet number."""
     numbers = {str(name): x for name, x in dataset.variables.items() if x.dtype.kind == "f"}
     for name, values in units.in_si(numbers).items():

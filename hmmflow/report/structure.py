@@ -13,9 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hmmflow.case.units import Scale
 from hmmflow.closure.measure.statistics import mean_estimate
 from hmmflow.engine import Frame, Particles
 from hmmflow.records import Array
+from hmmflow.report.datasets import with_si
+from hmmflow.report.units import ResultUnits
 from hmmflow.store.samples import OBSERVABLE, observables_in
 from hmmflow.structure import conformation
 from hmmflow.structure.cells import compact
@@ -34,6 +37,12 @@ _BATCHES = 16
 """The errors of g(r) and S(k) are the scatter of about this many consecutive batches of frames."""
 _FEWEST_FRAMES = 8
 """With fewer frames in all, the chains' errors come from the scatter between the molecules."""
+_DIMENSIONS = {
+    "rate": "shear_rate",
+    **dict.fromkeys(("r", "radius_of_gyration", "end_to_end_distance"), "length"),
+    "gyration_tensor": "area",
+    **dict.fromkeys(("kx", "ky"), "wave_number"),
+}
 
 Replicas = Sequence[Sequence[Frame]]
 
@@ -82,7 +91,7 @@ def structure(stored: StoredParticles, most_positions: int = MOST_POSITIONS) -> 
         labels = ["flow", "gradient", "vorticity"] if stored.condition.is_shear else list("xyz")
         coordinates |= dict.fromkeys(("row", "column"), labels[: len(frames[0].cell)])
         coordinates["molecule"] = [each.name for each in kinds]
-    return xarray.Dataset(variables, coordinates, {"frames": len(frames)})
+    return _in_both_units(xarray.Dataset(variables, coordinates, {"frames": len(frames)}), stored)
 
 
 def observables(run: StoredRun) -> Dataset:
@@ -99,6 +108,18 @@ def observables(run: StoredRun) -> Dataset:
             for column, value in ((name, found.value), (f"{name}_error", found.error)):
                 columns.setdefault(column, np.full(len(rates), np.nan))[at] = value
     return xarray.Dataset({name: ("rate", x) for name, x in columns.items()}, {"rate": rates})
+
+
+def _in_both_units(dataset: Dataset, stored: StoredParticles) -> Dataset:
+    """Add the lengths and the wave numbers in SI, if [units] says what the particles are."""
+    if not (units := ResultUnits.of(stored.run.job.case)).converts:
+        return dataset
+    metres = units.scales["length"].value
+    own = {"area": Scale(metres**2, "m²"), "wave_number": Scale(1 / metres, "1/m")}
+    units = replace(units, scales={**units.scales, **own}, dimensions=_DIMENSIONS)
+    if not stored.condition.is_shear:
+        units = replace(units, peclet_per_rate=None)
+    return with_si(dataset, units)
 
 
 def _without_unused_species(particles: Particles) -> Particles:

@@ -160,3 +160,16 @@ def test_observables_must_be_the_same_in_every_block(tmp_path, client):
     overrides = {"fluid.file": str(path), "md.replicas": 1}
     with pytest.raises(SampleError, match="has `early` in only some blocks"):
         hmmflow.sample(case(), [1], store=tmp_path / "s", client=client, overrides=overrides)
+
+
+def test_the_structure_gains_twins_in_si(framed, store, client):
+    units = {"diameter": 2e-6, "temperature": 300, "solvent_viscosity": 1e-3}
+    settings = case(frame_interval=1.4, replicas=1) | {"units": units}
+    found = hmmflow.sample(settings, [1], store=store, client=client).structure(1)
+    plain = framed.structure(1)
+    assert found.pair_distribution.values == pytest.approx(plain.pair_distribution.values)
+    for name, power in (("r", 1), ("kx", -1), ("end_to_end_distance", 1), ("gyration_tensor", 2)):
+        assert found[f"{name}_si"].values / 2e-6**power == pytest.approx(plain[name].values)
+    error = found.radius_of_gyration_si_error.item()
+    assert error / 2e-6 == pytest.approx(plain.radius_of_gyration_error.item())
+    assert (found.ky_si.units, found.peclet.item()) == ("1/m", pytest.approx(0.25))
