@@ -15,15 +15,12 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
-import tracemalloc
-from dataclasses import replace
-from statistics import median
 from typing import Any
 
 import numpy as np
 from lammps_peer import Peer
 from product import AVX2_ALONE, processor
+from turns import peak_memory, take_turns
 
 from hmmflow.case.load import Draft
 from hmmflow.conditions import Condition
@@ -36,7 +33,6 @@ from hmmflow.workflow.run.system import System
 from hmmflow.workflow.sampling.task import SampleTask
 
 RATE = 0.5
-TURNS = 5
 STEPS_A_TURN = 1.5e8
 """Particle steps."""
 WCA = {"model": "wca"}
@@ -84,28 +80,15 @@ def measure(tables: dict[str, Any], store: Store) -> str:
         system.dynamics,
         block_cost,
     )
-    task(lambda: False)  # the start, and compiling
-
-    tracemalloc.start()
-    (task := replace(task, blocks=2))(lambda: False)
-    memory = tracemalloc.get_traced_memory()[1] / molecules.particles
-    tracemalloc.stop()
-
+    memory = peak_memory(task) / molecules.particles
     check_agreement(molecules)
-    ours, theirs = [], []
     peer_steps = max(200, 2_400_000 // molecules.particles)
     with Peer(molecules, RATE, tables["md"]["time_step"]) as peer:
         peer.tune_skin(steps=peer_steps // 2)
-        for _ in range(TURNS):
-            started = time.process_time()
-            outcome = (task := replace(task, blocks=task.blocks + blocks))(lambda: False)
-            ours.append((time.process_time() - started) * 1e9 / (outcome.steps * block_cost))
-            seconds = peer.run(peer_steps) - peer.run(0)  # less the set-up of a run
-            theirs.append(seconds * 1e9 / (peer_steps * molecules.particles))
-    ratio = median(np.divide(theirs, ours))
+        ours, theirs, ratio = take_turns(task, blocks, peer, peer_steps)
     return (
-        f"{molecules.particles} | {median(ours):.1f} | {median(theirs):.0f} | {peer.skin} "
-        f"| {ratio:.1f}× | {memory:.0f}"
+        f"{molecules.particles} | {ours:.1f} | {theirs:.0f} | {peer.skin} | {ratio:.1f}× "
+        f"| {memory:.0f}"
     )
 
 

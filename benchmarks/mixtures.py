@@ -13,15 +13,13 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
-import tracemalloc
 from dataclasses import replace
-from statistics import median
 from typing import Any
 
 import numpy as np
 from mixture_peer import SKINS, MixturePeer
 from product import AVX2_ALONE, processor
+from turns import peak_memory, take_turns
 
 from hmmflow.case.load import Draft
 from hmmflow.conditions import PREPARATION, Condition
@@ -35,7 +33,7 @@ from hmmflow.vector_unit import VECTOR_UNIT
 from hmmflow.workflow.run.system import System
 from hmmflow.workflow.sampling.task import SampleTask
 
-TURNS, SECONDS_A_TURN = 5, 0.7
+SECONDS_A_TURN = 0.7
 SUSPENSION = {"model": "suspension", "volume_fraction": 0.2009}
 GLASS, DPD = {"model": "kob-andersen", "temperature": 0.2}, {"model": "dpd"}
 TENFOLD = math.cbrt(10)
@@ -68,7 +66,8 @@ def task_of(tables: dict[str, Any], store: Store, rate: float) -> tuple[SampleTa
     while system.awaits_preparation:
         replace(task, blocks=blocks)(lambda: False)
         system, blocks = System(system.prepared_case(store) or system.case), 2 * blocks
-    return replace(task, condition=Condition(rate)), system
+    cost = system.engine.plan(rate).particle_steps
+    return replace(task, condition=Condition(rate), step_cost=cost), system
 
 
 def best_peer(engine: MixtureEngine, rate: float, steps: int) -> MixturePeer:
@@ -84,26 +83,15 @@ def best_peer(engine: MixtureEngine, rate: float, steps: int) -> MixturePeer:
 def measure(tables: dict[str, Any], store: Store, rate: float) -> str:
     """The cells of one row."""
     task, system = task_of(tables, store, rate)
-    engine, block_cost = system.engine, system.engine.plan(rate).particle_steps
-    task(lambda: False)  # the start, and compiling
-    tracemalloc.start()
-    (task := replace(task, blocks=2))(lambda: False)
-    memory = tracemalloc.get_traced_memory()[1] / engine.atoms
-    tracemalloc.stop()
-    seconds = (task := replace(task, blocks=3))(lambda: False).seconds
+    engine = system.engine
+    memory = peak_memory(task) / engine.atoms
+    seconds = replace(task, blocks=3)(lambda: False).seconds
     blocks, peer_steps = math.ceil(SECONDS_A_TURN / seconds), max(100, 1_200_000 // engine.atoms)
-
-    ours, theirs = [], []
     with best_peer(engine, rate, peer_steps) as peer:
-        for _ in range(TURNS):
-            started = time.process_time()
-            outcome = (task := replace(task, blocks=task.blocks + blocks))(lambda: False)
-            ours.append((time.process_time() - started) * 1e9 / (outcome.steps * block_cost))
-            seconds = peer.run(peer_steps) - peer.run(0)  # less the set-up of a run
-            theirs.append(seconds * 1e9 / (peer_steps * engine.atoms))
+        ours, theirs, ratio = take_turns(task, blocks, peer, peer_steps)
     return (
-        f"{engine.atoms} | {median(ours):.1f} | {median(theirs):.0f} | {peer.style} {peer.skin} "
-        f"| {median(np.divide(theirs, ours)):.1f}× | {memory:.0f}"
+        f"{engine.atoms} | {ours:.1f} | {theirs:.0f} | {peer.style} {peer.skin} | {ratio:.1f}× "
+        f"| {memory:.0f}"
     )
 
 

@@ -96,12 +96,12 @@ def random_walks(
     (chains, length), d = shape, len(box)
     sharpest = _CLOSEST_SECOND_NEIGHBOUR**2 / (2 * BOND_LENGTH**2) - 1
     beads, undecided = [random.random((chains, d)) * box], np.ones(chains, bool)
-    for _ in range(_MOST_TRIES if is_taken else 0):
-        assert is_taken
-        undecided[undecided] = is_taken(beads[0][undecided])
-        if not undecided.any():
-            break
-        beads[0][undecided] = random.random((undecided.sum(), d)) * box
+    if is_taken:
+        for _ in range(_MOST_TRIES):
+            undecided[undecided] = is_taken(beads[0][undecided])
+            if not undecided.any():
+                break
+            beads[0][undecided] = random.random((undecided.sum(), d)) * box
     heading = np.zeros((chains, d))
     for _ in range(length - 1):
         previous, undecided, tries = heading.copy(), np.ones(chains, bool), 0

@@ -18,6 +18,16 @@ def system(box=(10, 10, 7.5), density=0.8, temperature=1.0, chain_length=1, **ot
     )
 
 
+def evolved(engine, rate, blocks, seed=1):
+    """The last state, and the blocks."""
+    random, found = np.random.default_rng(seed), []
+    state = engine.start(rate, random)
+    for _ in range(blocks):
+        state, block = engine.advance(state, rate, random)
+        found.append(block)
+    return state, found
+
+
 class Run:
     """A relaxed sample: its blocks as arrays, and its last state."""
 

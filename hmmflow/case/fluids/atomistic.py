@@ -133,7 +133,8 @@ class Atomistic(ForceFieldFluid):
             for line in self.lammps_model.dropped
         ]
         if outputs := self.lammps_model.outputs:
-            more = f" and {len(outputs) - _LISTED_OUTPUTS} more" * (len(outputs) > _LISTED_OUTPUTS)
+            unlisted = len(outputs) - _LISTED_OUTPUTS
+            more = f" and {unlisted} more" if unlisted > 0 else ""
             found.append(
                 f"The output of {', '.join(map(str, outputs[:_LISTED_OUTPUTS]))}{more} is not "
                 "kept. For a trajectory, set md.frame_interval and use `hmmflow export`. "

@@ -114,6 +114,7 @@ class MixedFluid(ParticleFluid):
         return Preparation(engine, self.pressure, is_liquid=False)
 
     def boiling_pressure(self, temperature: float) -> float | None:
+        """The correlation for one species of beads does not hold for a mixture."""
         return self.vapour_pressure
 
     def phase_limit(

@@ -88,8 +88,8 @@ class Mixture(MixedFluid):
     @model_validator(mode="after")
     def _has_consistent_species(self) -> Self:
         names, sizes = [each.name for each in self.species], [s.diameter for s in self.species]
-        for name in (name for name in names if names.count(name) > 1):
-            raise InputError(f"two are named {name!r}", "Rename one", "fluid.species")
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"two are named {repeated[0]!r}", "Rename one", "fluid.species")
         if abs((whole := sum(each.fraction for each in self.species)) - 1) > _FRACTION_TOLERANCE:
             problem = f"their fractions add up to {whole:g}"
             raise InputError(
@@ -106,13 +106,13 @@ class Mixture(MixedFluid):
         seen = set()
         for pair in self.pairs:
             both = " and ".join(map(repr, pair.names))
-            for name in (name for name in pair.names if name not in names):
+            if unknown := [name for name in pair.names if name not in names]:
                 remedy = f"Give two of {', '.join(map(repr, names))}"
-                raise InputError(f"no species is named {name!r}", remedy, "fluid.pairs")
+                raise InputError(f"no species is named {unknown[0]!r}", remedy, "fluid.pairs")
             if frozenset(pair.names) in seen:
                 raise InputError(f"{both} are given twice", "Merge the two", "fluid.pairs")
             seen.add(frozenset(pair.names))
-            for key in (key for key in foreign if getattr(pair, key) is not None):
+            if key := next((key for key in foreign if getattr(pair, key) is not None), None):
                 problem = f'the potential "{self.potential}" has no {key}, which {both} are given'
                 raise InputError(problem, "Remove it, or change fluid.potential", "fluid.pairs")
             found = self._pair(*(self.species[names.index(name)] for name in pair.names))
@@ -189,8 +189,8 @@ class Mixture(MixedFluid):
     def check(self, md: MDSettings, closure: ClosureSettings) -> None:
         self._check_density()
         present = {each.name for each in self.system(md).species if each.particles}
-        for each in (each for each in self.species if each.fraction and each.name not in present):
-            problem = f"it is too small to hold any of {each.name!r}"
+        if absent := [x.name for x in self.species if x.fraction and x.name not in present]:
+            problem = f"it is too small to hold any of {absent[0]!r}"
             raise InputError(problem, "Make it larger, or raise that fraction", "md.box")
         super().check(md, closure)
 

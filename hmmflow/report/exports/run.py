@@ -38,11 +38,10 @@ class ParticleChoice(NamedTuple):
 
     def refuse(self, path: Path) -> None:
         """Raise `InputError` if any of it is given, for a file that holds no particles."""
-        for name in (name for name, value in self._asdict().items() if value is not None):
+        if given := [name for name, value in self._asdict().items() if value is not None]:
+            problem = f"it chooses particles, and `{path.name}` holds none"
             remedy = f"Leave it out, or end the file's name in {' or '.join(WRITERS)}"
-            raise InputError(
-                f"it chooses particles, and `{path.name}` holds none", remedy, f"--{name}"
-            )
+            raise InputError(problem, remedy, f"--{given[0]}")
 
 
 def export(

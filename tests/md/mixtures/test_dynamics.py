@@ -8,8 +8,8 @@ from hmmflow.md.schedule import Stepping
 from hmmflow.md.state import Snapshot, cartesian
 from hmmflow.md.trajectory import integrate
 from tests.md.mixtures.test_forces import CHAINS_AND_SPHERES, DPD_BLEND, mixture
-from tests.md.mixtures.tools import cube, engine_of, run
-from tests.md.tools import assert_agrees
+from tests.md.mixtures.tools import cube, engine_of
+from tests.md.tools import assert_agrees, evolved
 
 
 def series(blocks, name):
@@ -19,7 +19,7 @@ def series(blocks, name):
 @pytest.mark.parametrize("fluid", [CHAINS_AND_SPHERES, DPD_BLEND], ids=["wca", "dpd"])
 def test_a_block_is_pure_and_keeps_the_momentum(fluid):
     engine = engine_of(fluid, box=cube(6))
-    state = run(engine, 0.3, 1)[0]
+    state = evolved(engine, 0.3, 1)[0]
     kept = {name: values.copy() for name, values in state.items()}
     first, second = (engine.advance(state, 0.3, np.random.default_rng(5))[0] for _ in range(2))
     for name in state:
@@ -34,12 +34,12 @@ def test_the_noise_of_dpd_balances_its_friction_however_short_the_blocks(block_t
     the noise that is drawn anew at their start had its usual size."""
     fluid = {"model": "dpd", "repulsion": 0, "temperature": 1.5}
     engine = engine_of(fluid, box=cube(4), time_step=0.01, block_time=block_time)
-    blocks = run(engine, 0.0, 400 if block_time < 1 else 100)[1]
+    blocks = evolved(engine, 0.0, 400 if block_time < 1 else 100)[1]
     assert series(blocks, "temperature").mean() == pytest.approx(1.5, rel=0.03)
 
 
 def test_sheared_dpd_keeps_a_linear_profile_through_the_boundary():
-    blocks = run(engine_of({"model": "dpd"}, box=cube(5)), 0.4, 100)[1]
+    blocks = evolved(engine_of({"model": "dpd"}, box=cube(5)), 0.4, 100)[1]
     heights = 5 * ((np.arange(16) + 0.5) / 16 - 0.5)
     departures = series(blocks, "velocity_profile") - 0.4 * heights
     assert_agrees(departures[:, -1] - departures[:, 0], 0)
@@ -61,7 +61,9 @@ def test_species_of_any_mass_share_one_temperature():
 @pytest.mark.parametrize("thermostat", ["lowe-andersen", "configurational"])
 def test_the_other_thermostats_give_a_mixture_the_same_pressure(thermostat):
     def pressures(**md):
-        blocks = run(engine_of(CHAINS_AND_SPHERES, box=cube(8), time_step=0.002, **md), 0.0, 120)[1]
+        blocks = evolved(
+            engine_of(CHAINS_AND_SPHERES, box=cube(8), time_step=0.002, **md), 0.0, 120
+        )[1]
         return -np.trace(series(blocks[20:], "stress"), axis1=1, axis2=2) / 3
 
     assert_agrees(pressures(thermostat=thermostat) - pressures(), 0)
@@ -72,7 +74,7 @@ def test_the_heat_flux_of_a_mixture_is_the_sum_over_all_pairs():
     """Irving and Kirkwood's flux of energy, less each species' mean enthalpy times its own flux."""
     engine = engine_of(mixture(0.5, (0.4, 1.2, 2, 4), (0.6, 0.9)), box=cube(6))
     system, stepping = engine.system, Stepping(time_step=0.003, steps=300, slices=100)
-    begin = Snapshot(**run(engine, 0.0, 1)[0])
+    begin = Snapshot(**evolved(engine, 0.0, 1)[0])
     found = integrate(system, begin, 0.0, stepping, np.random.default_rng(0), measures_heat=True)
 
     position, kinds = found.end.position, system.pair_table.types

@@ -17,9 +17,9 @@ from tests.md.mixtures.tools import (
     cube,
     engine_of,
     native_forces,
-    run,
     summed_forces,
 )
+from tests.md.tools import evolved
 
 slow = pytest.mark.slow
 
@@ -83,7 +83,7 @@ def box_of(edges):
 def test_the_forces_of_a_sheared_mixture_are_the_sum_over_all_pairs(fluid, edges):
     """The last step of a block has an old list, so its virial also shows any missing pair."""
     engine = engine_of(fluid, box=box_of(edges), block_time=0.5)
-    system, state = engine.system, run(engine, 0.4, 3)[0]
+    system, state = engine.system, evolved(engine, 0.4, 3)[0]
     assert_same_forces(native_forces(system, state), summed_forces(system, state))
     step = engine.plan(0.4).time_step
     for steps in (17, 31, 60):
@@ -105,14 +105,14 @@ def test_spheres_of_any_two_sizes_have_those_forces_in_any_box(ratio, edges, rat
     engine = engine_of(
         {"model": "suspension", "volume_fraction": 0.2, "size_ratio": ratio}, box=box
     )
-    state = run(engine, rate, 1)[0]
+    state = evolved(engine, rate, 1)[0]
     assert_same_forces(native_forces(engine.system, state), summed_forces(engine.system, state))
 
 
 @pytest.mark.parametrize("fluid", [{"model": "dpd"}, DPD_BLEND], ids=["plain", "blend"])
 def test_dpd_has_its_friction_across_the_sheared_boundary(fluid):
     engine = engine_of(fluid, box=box_of((5, 4.2, 4.5)))
-    state, shear = run(engine, 0.7, 1)[0], 0.7 * UNIT_GRADIENTS["shear"]
+    state, shear = evolved(engine, 0.7, 1)[0], 0.7 * UNIT_GRADIENTS["shear"]
     silent = replace(engine.system, temperature=1e-30)
     assert_same_forces(native_forces(silent, state, shear), summed_forces(silent, state, shear))
 
@@ -173,7 +173,7 @@ SPELLED_OUT = {
 def test_a_mixture_that_spells_out_a_named_fluid_has_its_forces(name):
     named, edge, spelled = SPELLED_OUT[name]
     own, other = engine_of(named, box=cube(edge)), engine_of(spelled, box=cube(edge))
-    state = run(own, 0.1, 1)[0]
+    state = evolved(own, 0.1, 1)[0]
     assert other.system.masses == pytest.approx(own.system.masses)
     silent = [replace(each.system, temperature=1e-30) for each in (own, other)]
     systems = silent if own.system.is_dissipative else (own.system, other.system)
@@ -184,7 +184,7 @@ def test_a_mixture_that_spells_out_a_named_fluid_has_its_forces(name):
 def test_a_solution_at_either_end_is_the_pure_fluid(concentration, model):
     pure = engine_of({"model": model, "density": 0.85}, box=cube(7))
     solution = engine_of({"model": "solution", "concentration": concentration}, box=cube(7))
-    state = run(pure, 0.3, 1)[0]
+    state = evolved(pure, 0.3, 1)[0]
     assert solution.plan(0.3).time_step == pure.plan(0.3).time_step
     assert_same_forces(native_forces(solution.system, state), native_forces(pure.system, state))
 
@@ -194,7 +194,7 @@ def test_a_glass_keeps_its_bits_on_two_threads():
     from hmmflow.md import threads
 
     engine = engine_of(GLASS, box=cube(16), block_time=0.2)
-    state, ends = run(engine, 0.1, 0)[0], []
+    state, ends = evolved(engine, 0.1, 0)[0], []
     for offered in (1, 2):
         with threads.offering(offered):
             ends.append(engine.advance(state, 0.1, np.random.default_rng(0)))

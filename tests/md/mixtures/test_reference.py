@@ -17,8 +17,8 @@ from hmmflow.md.state import cartesian
 from tests.cases import ROOT
 from tests.engines.lammps.models import needs_lammps
 from tests.md.mixtures.test_forces import CHAINS_AND_SPHERES
-from tests.md.mixtures.tools import cube, engine_of, run
-from tests.md.tools import mean_and_error
+from tests.md.mixtures.tools import cube, engine_of
+from tests.md.tools import evolved, mean_and_error
 
 slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
 NAMES = "viscosity", "pressure", "temperature"
@@ -115,7 +115,7 @@ def test_solutions_and_mixtures_have_the_stress_of_lammps(fluid, edge, rate, tim
     assert done.returncode == 0, done.stderr
     engine = engine_of(fluid, **md)
     plan = engine.plan(rate)
-    blocks = run(engine, rate, plan.relax_blocks + round(time / plan.block_time))[1]
+    blocks = evolved(engine, rate, plan.relax_blocks + round(time / plan.block_time))[1]
     ours = np.array([block.stress for block in blocks[plan.relax_blocks :]])
     both = ours, np.array(json.loads(done.stdout))
     for part in (lambda s: s[:, 0, 1], lambda s: s[:, 0, 0] - s[:, 1, 1], lambda s: s[:, 2, 2]):
@@ -129,7 +129,7 @@ def test_a_suspension_from_a_data_file_runs_natively_with_its_own_cutoffs(tmp_pa
     """The second row of `LAMMPS`, with its 24 colloids and 860 solvent particles."""
     engine = engine_of(suspension(0.2009), box=cube(11.909))
     engine = replace(engine, system=engine.system.with_counts([24, 860]))
-    points = cartesian(run(engine, 0.0, 10)[0]["position"], 0.0, engine.system.box) % 11.909
+    points = cartesian(evolved(engine, 0.0, 10)[0]["position"], 0.0, engine.system.box) % 11.909
     lines = ["A suspension", "884 atoms", "2 atom types"]
     lines += [f"0 11.909 {axis}lo {axis}hi" for axis in "xyz"]
     lines += ["", "Masses", "", "1 9.896", "2 1", "", "Atoms # atomic", ""]

@@ -29,16 +29,6 @@ def engine_of(fluid, **md):
     return case.fluid.engine_for(case.md, 0.02)
 
 
-def run(engine, rate, blocks, seed=1):
-    """The last state, and the blocks."""
-    random, found = np.random.default_rng(seed), []
-    state = engine.start(rate, random)
-    for _ in range(blocks):
-        state, block = engine.advance(state, rate, random)
-        found.append(block)
-    return state, found
-
-
 def edges_of(system, state):
     if "edges" in state:
         return state["edges"]

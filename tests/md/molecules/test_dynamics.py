@@ -13,9 +13,9 @@ from hmmflow.md.kernels.data import TICKS
 from hmmflow.md.schedule import Schedule
 from tests.engines.lammps.models import fluid, needs_lammps
 from tests.engines.sampling import agree, deformed, lattice, mean_and_error
-from tests.md.molecules.tools import LIQUIDS, SMALL_BUTANE, engine_of, evolved
+from tests.md.molecules.tools import LIQUIDS, SMALL_BUTANE, engine_of
+from tests.md.tools import evolved, system
 from tests.md.tools import mean_and_error as batched
-from tests.md.tools import system
 
 LJ = "pair_style lj/cut 2.5\npair_coeff * * 1 1\npair_modify shift yes\n"
 

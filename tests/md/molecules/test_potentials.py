@@ -18,7 +18,8 @@ from tests.engines.lammps.models import fluid, needs_lammps
 from tests.md.molecules.morse import Morse
 from tests.md.molecules.reference import pair_sums
 from tests.md.molecules.test_forces import BENT, HARMONIC, TWISTED, mixture
-from tests.md.molecules.tools import assert_same_forces, engine_of, evolved, with_last_forces
+from tests.md.molecules.tools import assert_same_forces, engine_of, with_last_forces
+from tests.md.tools import evolved
 
 MORSE = "tests.md.molecules.morse:Morse"
 DATA = mixture(3).partition(b"\nPair Coeffs")[0]

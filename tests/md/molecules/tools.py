@@ -13,6 +13,7 @@ from hmmflow.md import trajectory
 from hmmflow.md.kernels.data import TICKS
 from hmmflow.md.schedule import Stepping
 from hmmflow.md.state import Snapshot
+from tests.md.tools import evolved
 
 LIQUIDS = {
     "butane": {"smiles": "CCCC", "temperature": 291, "density": 583},
@@ -30,16 +31,6 @@ def engine_of(fluid, **md):
     return (Alkane(**fluid) if isinstance(fluid, dict) else fluid).engine_for(
         MDSettings(**md), 0.02
     )
-
-
-def evolved(engine, rate, blocks, seed=1):
-    """The last state, and the blocks."""
-    random, found = np.random.default_rng(seed), []
-    state = engine.start(rate, random)
-    for _ in range(blocks):
-        state, block = engine.advance(state, rate, random)
-        found.append(block)
-    return state, found
 
 
 def with_last_forces(system, begin, flow, stepping):
