@@ -2,6 +2,10 @@
 
 import itertools
 import math
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -26,6 +30,19 @@ def evolved(engine, rate, blocks, seed=1):
         state, block = engine.advance(state, rate, random)
         found.append(block)
     return state, found
+
+
+def printed_elsewhere(module, call, environment):
+    """What a call in a module of the tests returns, in a process with these variables."""
+    done = subprocess.run(
+        [sys.executable, "-c", f"import {module} as tests; print(tests.{call})"],
+        env=os.environ | environment,
+        cwd=Path(__file__).parents[2],
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+    )
+    return done.stdout.strip()
 
 
 class Run:

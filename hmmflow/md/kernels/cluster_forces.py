@@ -36,6 +36,7 @@ from hmmflow.md.kernels.shells import (
     own_distances,
     separation_of,
     squared,
+    store_distance,
 )
 from hmmflow.md.kernels.simd import (
     integers,
@@ -156,57 +157,41 @@ def _energy(law: PairLaw, strip: _Strip, inner_radius: float) -> Any:
     return energy, laplacian
 
 
-@inlined
-def _inverse_square(law: PairLaw, r: Any, bits: int, limit: Any) -> Any:
-    """Return 1/r², and zero for the pairs that are not listed or beyond a common cutoff."""
-    return where_set(bits, within_cutoff(law.potential, squared(r) < limit, 1 / squared(r)))
-
-
-@inlined
-def _separation(cell: Cell, first: Any, coords: Any, partner: int, is_near: bool) -> Any:
-    gaps = differences(first, coords, partner)
-    return near_separation(cell, gaps) if is_near else separation(cell, gaps)
-
-
 @part
 def _add_whole_cutoff(lists: Shells, cell: Cell, law: PairLaw, span: Any, rank: int) -> None:
     if lists.table[0].cutoff < lists.clusters.near_radius:
-        _add_pipelined(lists, cell, law, span, rank, True)
+        _add_forces_alone(lists, cell, law, span, rank, True)
     else:
-        _add_pipelined(lists, cell, law, span, rank, False)
+        _add_forces_alone(lists, cell, law, span, rank, False)
 
 
 @inlined
-def _add_pipelined(
+def _add_forces_alone(
     lists: Shells, cell: Cell, law: PairLaw, span: Any, rank: int, is_near: bool
 ) -> None:
     """Add the forces, and nothing else, for the clusters in the span. There is only one shell.
 
-    With so little to keep, the registers can hold three entries. The loop is therefore pipelined:
-    each iteration does a third of the arithmetic of three entries. That hides the latency of the
-    division, and stores no distances. It reads two entries past the end of a strip's list.
+    A strip takes two loops, as in `find_distances`. Here the first also sets 1/r² to zero for the
+    pairs that do not interact, so that the second needs no masks.
     """
     coords, limit, own = lists.clusters.coords, filled(lists.table[0].cutoff ** 2), new_table()
-    partners, masks, zero = lists.partners, lists.masks, integers(filled(0))
+    partners, distances, zero = lists.partners, own_distances(lists, rank), integers(filled(0))
     partner_forces, totals = lists.partner_forces[rank], lists.totals[rank]
     for strip in range(STRIPS * span[0], STRIPS * span[1]):
         (start, count), first = entries_of(lists, 0, strip), first_particles(coords, strip)
-        if not count:
-            continue
+        for entry in range(count):
+            gaps = differences(first, coords, partners[unsigned(start + entry)])
+            r = near_separation(cell, gaps) if is_near else separation(cell, gaps)
+            s2 = within_cutoff(law.potential, squared(r) < limit, 1 / squared(r))
+            store_distance(distances, entry, r, where_set(lists.masks[unsigned(start + entry)], s2))
         first_row = fill_table(law.coefficients, 0, coords, first_offset(strip), own)
         force = zero, zero, zero
-        r = _separation(cell, first, coords, partners[unsigned(start)], is_near)
-        r_next = _separation(cell, first, coords, partners[unsigned(start + 1)], is_near)
-        s2 = _inverse_square(law, r, masks[unsigned(start)], limit)
-        for entry in range(start, start + count):
-            r_after = _separation(cell, first, coords, partners[unsigned(entry + 2)], is_near)
-            bits = masks[unsigned(entry + 1)] & (1 << STRIP) - 1
-            s2_next = _inverse_square(law, r_next, bits, limit)
-            other = np.int64(partners[unsigned(entry)])
+        for entry in range(count):
+            other = np.int64(partners[unsigned(start + entry)])
             found = coefficients_with(law.coefficients, first_row, own, coords, other)
-            f = scaled(r, pair_force(law.potential, found, s2))
+            factor = pair_force(law.potential, found, inverse_square_of(distances, entry))
+            f = scaled(separation_of(distances, entry), factor)
             force = _accumulate(f, partner_forces, other, force)
-            r, r_next, s2 = r_next, r_after, s2_next
         store(totals, STRIP * strip, load_strip(totals, STRIP * strip) + first_totals(force))
 
 

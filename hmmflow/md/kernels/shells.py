@@ -188,14 +188,21 @@ def _keep(lists: Shells, shell: int, strip: int, source: Any, at: int) -> int:
     (partners, start, bits, count), span = source, lists.spans[unsigned(shell), unsigned(strip)]
     end = keep_set(partners, start, bits, count, (lists.partners, lists.masks), at)
     span[0], span[1] = at, end - at
-    # The force loop reads ahead, and must find the offsets of real clusters there.
-    lists.partners[unsigned(end)] = lists.partners[unsigned(end + 1)] = 0
     return int(end)
 
 
 @inlined
 def own_distances(lists: Shells, rank: int) -> Distances:
     return Distances(lists.distances.numbers[rank], lists.distances.masks[rank])
+
+
+@inlined
+def store_distance(distances: Distances, entry: int, r: Any, inverse_square: Any) -> None:
+    numbers, at = distances.numbers, 4 * STRIP * entry
+    store(numbers, at, r[0])
+    store(numbers, at + STRIP, r[1])
+    store(numbers, at + 2 * STRIP, r[2])
+    store(numbers, at + 3 * STRIP, inverse_square)
 
 
 @inlined
@@ -232,12 +239,9 @@ def _find_distances(
     inner, outer = filled(table.inner_radius**2), filled(table.cutoff**2)
     for entry in range(count):
         gaps = differences(first, coords, lists.partners[unsigned(start + entry)])
-        x, y, z = r = near_separation(cell, gaps) if is_near else separation(cell, gaps)
-        square, at = squared(r), 4 * STRIP * entry
-        store(found.numbers, at, x)
-        store(found.numbers, at + STRIP, y)
-        store(found.numbers, at + 2 * STRIP, z)
-        store(found.numbers, at + 3 * STRIP, 1 / maximum(square, inner))
+        r = near_separation(cell, gaps) if is_near else separation(cell, gaps)
+        square = squared(r)
+        store_distance(found, entry, r, 1 / maximum(square, inner))
         bits = bits_of(square < outer) & lists.masks[unsigned(start + entry)]
         found.masks[unsigned(entry)] = bits
 

@@ -19,7 +19,7 @@ from hmmflow.md.system import ParticleSystem
 _LONGEST_FLIGHT = 0.03
 """In a step, a thermal particle moves by at most this, however large it is."""
 _DPD_STEP, _DPD_DENSITY, _DPD_REPULSION, _DPD_FRICTION = 0.01, 3.0, 25.0, 4.5
-"""The step of Groot and Warren's fluid, which lifts its temperature by about 0.5%. Another DPD
+"""The step of Groot and Warren's fluid, which lifts its temperature by up to 1%. Another DPD
 fluid keeps the products of its step with its frequency and with its damping as low."""
 _DPD_TIME, _DPD_CHAIN_SHARE = 1.0, 0.15
 """The stress of DPD relaxes in the first time. Its chains are short and slip past each other, and

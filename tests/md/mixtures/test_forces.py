@@ -1,5 +1,6 @@
 """The forces of mixtures against a sum over all pairs, and each named fluid against its keys."""
 
+import hashlib
 import math
 from dataclasses import replace
 
@@ -19,7 +20,7 @@ from tests.md.mixtures.tools import (
     native_forces,
     summed_forces,
 )
-from tests.md.tools import evolved
+from tests.md.tools import evolved, printed_elsewhere
 
 slow = pytest.mark.slow
 
@@ -201,3 +202,16 @@ def test_a_glass_keeps_its_bits_on_two_threads():
             assert threads.used() == offered
     assert np.array_equal(ends[0][0]["momentum"], ends[1][0]["momentum"])
     assert np.array_equal(ends[0][1].stress, ends[1][1].stress)
+
+
+def glass_digest():
+    state, blocks = evolved(engine_of(GLASS, block_time=0.5), 0.1, 2)
+    return hashlib.sha256(state["momentum"].tobytes() + blocks[-1].stress.tobytes()).hexdigest()
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("bits", ["128", "256", "512"])
+def test_a_glass_keeps_its_bits_at_every_vector_width(bits):
+    environment = {"HMMFLOW_VECTOR_BITS": bits}
+    found = printed_elsewhere("tests.md.mixtures.test_forces", "glass_digest()", environment)
+    assert found == glass_digest()

@@ -1,11 +1,7 @@
 """The pair kernel against its plain reference: shells, potentials and vector widths."""
 
 import hashlib
-import os
-import subprocess
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,6 +17,7 @@ from hmmflow.md.trajectory import integrate
 from hmmflow.vector_unit import vector_unit
 from tests.md.molecules.reference import mixture, pair_sums
 from tests.md.molecules.tools import LIQUIDS, engine_of, with_last_forces
+from tests.md.tools import printed_elsewhere
 
 SHELLS = (Shell(1.5, 4), Shell(2.2, 16))
 FREE = LoweAndersen(collision_rate=1e-12)
@@ -146,16 +143,9 @@ def checked_digest(types):
 
 
 def digest_elsewhere(types, **environment):
-    script = "from tests.md.molecules.test_shells import checked_digest as d"
-    done = subprocess.run(
-        [sys.executable, "-c", f"{script}; print(d({types}))"],
-        env=os.environ | environment,
-        cwd=Path(__file__).parents[3],
-        stdout=subprocess.PIPE,
-        text=True,
-        check=True,
+    return printed_elsewhere(
+        "tests.md.molecules.test_shells", f"checked_digest({types})", environment
     )
-    return done.stdout.strip()
 
 
 @pytest.mark.parametrize("bits", ["128", "256", "512"])
