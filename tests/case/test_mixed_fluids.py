@@ -72,7 +72,9 @@ def test_the_default_box_of_a_suspension_has_exactly_its_volume_fraction(fractio
     assert colloids.particles * math.pi / 6 * ratio**3 / system.volume == pytest.approx(fraction)
     assert colloids.mass == pytest.approx(0.7 * math.pi / 6 * ratio**3)
     assert 0 < solvent.particles < 0.7 * (1 - fraction) * system.volume
-    assert not case.fluid.cautions(case.md, case.closure)
+    cautions = case.fluid.cautions(case.md, case.closure)
+    sticks = ratio > 5 and colloids.particles > 1
+    assert ["they aggregate" in each for each in cautions] == ([True] if sticks else [])
 
 
 @given(share=st.floats(0.005, 1), length=st.integers(2, 60), kind=st.sampled_from(["wca", "dpd"]))

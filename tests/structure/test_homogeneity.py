@@ -12,6 +12,7 @@ from hmmflow.engine import Frame, Particles
 from hmmflow.engines.lammps.frames import AtomState, velocity_profile
 from hmmflow.engines.phase_watch import large_radii, void_share
 from hmmflow.engines.single_phase import is_crystal, vapour_share
+from hmmflow.structure.aggregation import aggregated_species, mean_contacts
 from hmmflow.structure.banding import slow_band
 from hmmflow.structure.crystals import bond_order, crystal_species
 from hmmflow.structure.demixing import excess_powers, separated_component
@@ -73,6 +74,29 @@ def test_a_colloid_is_neither_a_void_nor_a_second_phase_but_a_hole_is_a_void():
     radii[0] = 0
     assert void_share(frame.fractions, edges, 2000, radii) > 0.005
     assert vapour_share(frame.fractions, edges, radii) > 0.01
+
+
+def test_clusters_of_colloids_have_aggregated_and_scattered_ones_have_not():
+    tetrahedron = np.array([[0, 0, 0], [1, 1, 0], [1, 0, 1], [0, 1, 1]]) * 3 / 2**0.5 / 24
+    corners = np.array([*itertools.product((0, 0.5), repeat=3)])
+    clusters = (corners[:, None] + tetrahedron).reshape(-1, 3)
+    frame, molecules = suspension(np.random.default_rng(0), clusters, 3, 24, 500)
+    assert aggregated_species([frame], molecules) == ("A", 3)
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        frame, molecules = suspension(random, random.random((32, 3)), 3, 24, 500)
+        assert aggregated_species([frame], molecules) is None
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_a_close_packing_has_no_more_contacts_than_hard_spheres_may(size):
+    corners = np.array([*itertools.product(range(4), repeat=3)])
+    lattices = {
+        2: Frame(np.array([[1, 0], [0.5, 0.75**0.5]]), corners[::4, :2] / 4),
+        3: Frame(np.eye(3), corners[corners.sum(axis=1) % 2 == 0] / 4),
+    }
+    contacts, most = mean_contacts([lattices[size]])
+    assert contacts == 6 * (size - 1) < most
 
 
 def test_the_colloids_alone_can_be_a_crystal():

@@ -12,6 +12,7 @@ from hmmflow.engine import Frame, State
 from hmmflow.engines.phase_watch import Located, large_radii
 from hmmflow.engines.single_phase import is_crystal
 from hmmflow.records import Array
+from hmmflow.structure.aggregation import aggregated_species
 from hmmflow.structure.banding import slow_band
 from hmmflow.structure.cells import compact, is_upright
 from hmmflow.structure.crystals import crystal_species
@@ -39,7 +40,7 @@ def thermostat_advice(system: System, measurement: Measurement) -> list[str]:
 def phase_warnings(
     system: System, measurement: Measurement, series: Mapping[str, Array], states: Sequence[State]
 ) -> list[str]:
-    """Return warnings of a vapour, a crystal, demixing or shear bands in a condition's replicas.
+    """Return warnings of a vapour, a crystal, demixing, aggregates or shear bands in replicas.
 
     No fit depends on them, since a stored sample may be longer than what is measured. A sample at
     another state is instead checked while it runs, because a change of phase ends its law.
@@ -52,7 +53,7 @@ def phase_warnings(
     warnings = [
         vapour,
         _crystal_warning(system, measurement, frames) if frames else None,
-        _demixing_warning(system, measurement, frames) if frames else None,
+        _separation_warning(system, measurement, frames) if frames else None,
         None if vapour else _band_warning(system, measurement, series, frames),
     ]
     return [warning for warning in warnings if warning]
@@ -95,16 +96,23 @@ def _crystal_warning(
     return None
 
 
-def _demixing_warning(
+def _separation_warning(
     system: System, measurement: Measurement, frames: Sequence[Frame]
 ) -> str | None:
-    if (found := separated_component(frames, system.molecules)) is None:
-        return None
-    return (
-        f"At {measurement.condition} the sample has demixed: {found} have separated from the rest. "
-        "Its stress is that of two phases and their interfaces, and depends on the size of the "
-        f"box. {_LOOK}."
-    )
+    if found := separated_component(frames, system.molecules):
+        return (
+            f"At {measurement.condition} the sample has demixed: {found} have separated from the "
+            "rest. Its stress is that of two phases and their interfaces, and depends on the size "
+            f"of the box. {_LOOK}."
+        )
+    if stuck := aggregated_species(frames, system.molecules):
+        return (
+            f"At {measurement.condition} the particles of species {stuck.species} have aggregated: "
+            f"each touches {stuck.contacts:.1f} others, far more than in a homogeneous suspension. "
+            "The stress is that of clusters or a gel, and depends on the size of the box and the "
+            f"age of the sample. {_LOOK}."
+        )
+    return None
 
 
 def _band_warning(
