@@ -73,7 +73,7 @@ def test_the_default_box_of_a_suspension_has_exactly_its_volume_fraction(fractio
     assert colloids.mass == pytest.approx(0.7 * math.pi / 6 * ratio**3)
     assert 0 < solvent.particles < 0.7 * (1 - fraction) * system.volume
     cautions = case.fluid.cautions(case.md, case.closure)
-    sticks = ratio > 5 and colloids.particles > 1
+    sticks = ratio >= 5 and colloids.particles > 1
     assert ["they aggregate" in each for each in cautions] == ([True] if sticks else [])
 
 

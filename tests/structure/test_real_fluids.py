@@ -29,7 +29,6 @@ LIQUIDS = {
         f"suspension at {fraction}": (SUSPENSION | {"volume_fraction": fraction}, [0.125])
         for fraction in (0.05, 0.1, 0.2, 0.45)
     },
-    "larger colloids": (SUSPENSION | {"volume_fraction": 0.2, "size_ratio": 4}, [0.125]),
     "solution": (SOLUTION, [0.125]),
     "dpd": ({"model": "dpd"}, [0.25]),
     "dpd solution": (SOLUTION | {"potential": "dpd"}, [0.25]),
@@ -46,6 +45,8 @@ SURVEY = [
     *(pytest.param(fluid, {}, [0, *rates], id=name) for name, (fluid, rates) in LIQUIDS.items()),
     # Its default strain of 2 is too short for any band to count.
     pytest.param(GLASS, {"sample_time": 210}, [0.02], id="glass"),
+    # At rest these do aggregate, and shear parts them.
+    pytest.param(SUSPENSION | {"volume_fraction": 0.2, "size_ratio": 4}, {}, [0.125], id="ratio 4"),
 ]
 
 

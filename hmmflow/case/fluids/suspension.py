@@ -24,8 +24,8 @@ _BOX_DIAMETERS, _LEAST_EDGE = 4.0, 10.0
 _FIRST_RATE = 2.25
 """The first rate is this over the size ratio squared. A colloid's Reynolds number is then 0.4."""
 _STICKING_RATIO = 5.0
-"""Above this size ratio the colloids aggregated in every state that was tried: solvent densities
-from 0.4 to 0.7, and volume fractions from 0.1 to 0.3."""
+"""From this size ratio on, the colloids aggregated in every state that was tried: solvent
+densities from 0.4 to 0.8, and volume fractions from 0.1 to 0.45."""
 
 
 class Suspension(FluidInSolvent):
@@ -37,7 +37,7 @@ class Suspension(FluidInSolvent):
     volume_fraction: Annotated[Number, Field(ge=0, le=0.58)]
     """The share of the volume that the colloids fill."""
     size_ratio: Annotated[Number, Field(ge=1, le=10)] = 3.0
-    """A colloid's diameter, in those of a solvent particle. From about 5, colloids aggregate."""
+    """A colloid's diameter, in those of a solvent particle. From about 4, colloids aggregate."""
     density: Positive = 0.7
     """Particles per unit volume in the pure solvent."""
 
@@ -116,11 +116,11 @@ class Suspension(FluidInSolvent):
         colloids = sum(each.particles for each in system.species if each.name == "colloid")
         found = colloids * self._colloid_volume / system.volume
         cautions = rounding_caution("the volume fraction", found, self.volume_fraction)
-        if colloids > 1 and self.size_ratio > _STICKING_RATIO:
+        if colloids > 1 and self.size_ratio >= _STICKING_RATIO:
             cautions.append(
                 f"At a size ratio of {self.size_ratio:g} the solvent presses the colloids together "
                 "(depletion), so they aggregate. The viscosity is then that of clusters, and the "
                 "pressure can fall several per cent below the pure solvent's. For free colloids, "
-                "keep fluid.size_ratio at 4 or below."
+                "keep fluid.size_ratio near 3."
             )
         return [*cautions, *super()._of_particles(system)]
