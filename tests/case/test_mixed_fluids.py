@@ -107,6 +107,12 @@ def test_a_glass_relaxes_and_is_sampled_by_strain(rate):
     assert strains == pytest.approx([1, 2])
 
 
+@pytest.mark.parametrize(("temperature", "is_glass"), [(0.2, True), (0.7, False)])
+def test_a_glass_tells_of_its_cost(temperature, is_glass):
+    notes = case_of({"model": "kob-andersen", "temperature": temperature}).fluid.notes()
+    assert ("several times as much MD" in " ".join(notes)) == is_glass
+
+
 def test_the_flow_has_the_mass_density():
     assert case_of(mixture(0.5, (0.75, 1, 2), (0.25, 1, 6))).fluid.flow_density == 1.5
 

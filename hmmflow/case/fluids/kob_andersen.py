@@ -6,7 +6,8 @@ import math
 from typing import ClassVar, Literal
 
 from hmmflow.case.fluids.mixed import MixedFluid
-from hmmflow.md.mixtures.schedule import GlassSchedule
+from hmmflow.case.md import MDSettings
+from hmmflow.md.mixtures.schedule import GlassSchedule, is_glassy
 from hmmflow.md.mixtures.system import Component, Pair
 from hmmflow.settings import Positive
 
@@ -39,3 +40,12 @@ class KobAndersen(MixedFluid):
 
     def first_rate(self) -> float:
         return 0.125
+
+    def notes(self) -> list[str]:
+        if not is_glassy(self.system(MDSettings())):
+            return super().notes()
+        cost = (
+            "This fluid is a glass, so each sample lasts for a strain. A flow may ask for lower "
+            "rates than the training has, and then costs several times as much MD."
+        )
+        return [*super().notes(), cost]
