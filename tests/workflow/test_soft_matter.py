@@ -1,9 +1,10 @@
 """The fluids with several species, as a user runs them."""
 
+import numpy as np
 import pytest
 
 import hmmflow
-from tests.cases import command_json, write_case
+from tests.cases import ROOT, command_json, write_case
 from tests.cluster.running import Running, stored_blocks
 from tests.md.mixtures.test_forces import CHAINS_AND_SPHERES
 from tests.md.mixtures.tools import cube
@@ -73,3 +74,28 @@ def test_a_solution_heats_in_a_couette_flow(tmp_path, client):
     print(rise, at.viscosity.item(), at.conductivity.item(), result.warnings)
     assert rise == pytest.approx(at.viscosity.item() * 4 / (8 * at.conductivity.item()), rel=0.1)
     assert 3 < at.conductivity.item() < 12  # WCA beads have about 8 here, and their melt 5
+
+
+@exhaustive
+def test_the_shipped_glass_flows_as_the_stress_balance_on_other_samples_says(tmp_path, client):
+    """Q = (H²/2τ_w²) ∫ τ γ̇ dτ. Under its yield stress the glass stays at rest."""
+    case = ROOT / "workflows" / "glass.toml"
+    driven = hmmflow.run(case, store=tmp_path / "s", client=client).summary["flow"]
+    rate, error = (driven[name]["outlet"] for name in ("flow_rates", "flow_rates_error"))
+    overrides = {"flow.body_force": 0.02}
+    held = hmmflow.run(case, store=tmp_path / "s", client=client, overrides=overrides).summary
+    assert (held["flow"]["flow_rates"]["outlet"], held["flow"]["unyielded_fraction"]) == (0, 1)
+    assert held["closure"]["zero_shear_viscosity"] is None
+
+    rates, overrides = [0.0005, 0.002, 0.005, 0.012, 0.03], {"md.seed": 2, "md.replicas": 8}
+    direct = hmmflow.sample(case, rates, store=tmp_path / "d", client=client, overrides=overrides)
+    stress, noise = direct.samples().shear_stress.values, direct.samples().shear_stress_error.values
+    draws = stress + noise * np.random.default_rng(0).normal(size=(200, len(rates)))
+    wall, stresses = 0.75, np.linspace(0, 0.75, 400)
+    found = []
+    for each in np.sort(draws):
+        local = np.exp(np.interp(stresses, each, np.log(rates), left=-np.inf))
+        found.append(15**2 / (2 * wall**2) * np.trapezoid(stresses * local, stresses))
+    print(rate, error, np.mean(found), np.std(found), stress, held["closure"]["yield_stress"])
+    assert stress[0] < wall < stress[-1]
+    assert abs(rate - np.mean(found)) < 3 * np.hypot(error, np.std(found))

@@ -37,7 +37,7 @@ LAMMPS = [
     pytest.param(
         suspension(0.3049), 11.862, 0.1, 1200, (2.013, 0.015), (4.308, 0.002), marks=exhaustive
     ),
-    pytest.param(GLASS, None, 0.01, 600, (78.4, 1.4), (1.434, 0.013), marks=slow),
+    pytest.param(GLASS, None, 0.01, 2400, (78.4, 1.4), (1.434, 0.013), marks=slow),
     pytest.param(GLASS, None, 0.001, 4000, (610, 19), (1.091, 0.013), marks=exhaustive),
     pytest.param({"model": "dpd"}, None, 0.2, 1200, (0.848, 0.015), (23.703, 0.003), marks=slow),
 ]
