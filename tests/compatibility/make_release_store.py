@@ -1,7 +1,8 @@
 """Write today's release's fixture: `python -m tests.compatibility.make_release_store`.
 
 It holds the kinds of record that a format's own fixture lacks: a learned law with memory, a law
-over temperature and density, and a mesh of mixed cells. A shipped one is never written again.
+over temperature and density, a mesh of mixed cells, and a yield stress with its plug and frames.
+A shipped one is never written again.
 """
 
 import contextlib
@@ -31,6 +32,13 @@ CASES = {
         "closure": {"tolerance": 0.3},
         "flow": CHANNEL | {"size": 20, "body_force": 0.05, "wall_temperature": 1.0},
     },
+    "glass": SAMPLED
+    | {
+        "fluid": {"model": "kob-andersen", "temperature": 0.2},
+        "md": {"replicas": 2, "frame_interval": 200},
+        "closure": {"tolerance": 0.3},
+        "flow": CHANNEL | {"size": 15, "body_force": 0.1},
+    },
     "mixed": {
         "fluid": {"model": "carreau", "viscosity": 1.0, "relaxation_time": 2.0, "index": 0.5},
         "flow": {"kind": "mesh", "mesh": "solids-cubic.msh", "degree": 2}
@@ -40,9 +48,13 @@ CASES = {
 
 
 def readings(result):
-    """Every number of the law at two rates, and of the flow at one point."""
+    """Every number of the law at two rates, of the flow at one point, and of any frames' g(r)."""
     point = [0.4] * len(next(iter(result.summary["flow"]["forces"].values())))
     tables = {"curve": result.curve([0.5, 1]), "probe": result.probe(point)}
+    if result._run.job.case.md.frame_interval:
+        tables["structure"] = result.structure(result.samples().rate[1].item())[
+            ["pair_distribution"]
+        ]
     return {
         f"{title}.{name}": values.values.astype(float).ravel().tolist()
         for title, table in tables.items()
