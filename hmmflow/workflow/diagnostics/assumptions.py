@@ -155,6 +155,8 @@ def _lowest_rate(law: StressLaw, flow: FlowSolution, is_sampled: bool) -> Findin
         how = "with a viscosity that levels off, though the data do not: the flow may be far slower"
     limit = MOSTLY if law.yield_stress else NOTABLE_SLOW_SHARE
     remedy = 'Add lower rates to the table; or, for a yield stress, use model = "herschel-bulkley".'
+    if is_sampled:
+        remedy = "To sample lower rates, lower closure.tolerance or raise closure.budget."
     return Finding(
         "The law's data reach down to the flow's rates",
         f"{share:.1%} of the dissipation is at rates below them."
@@ -162,8 +164,7 @@ def _lowest_rate(law: StressLaw, flow: FlowSolution, is_sampled: bool) -> Findin
         f"{limit:.0%}",
         is_safe or share < limit,
         f"{share:.0%} of the dissipation is at rates below the law's data, which begin at "
-        f"{first:.4g}. There it is extrapolated {how}. "
-        + ("Raise closure.budget to sample lower rates." if is_sampled else remedy),
+        f"{first:.4g}. There it is extrapolated {how}. {remedy}",
     )
 
 
