@@ -48,6 +48,12 @@ SURVEY = [
     # At rest these do aggregate, and shear parts them.
     pytest.param(SUSPENSION | {"volume_fraction": 0.2, "size_ratio": 4}, {}, [0.125], id="ratio 4"),
 ]
+DRIFT_WARNINGS = {
+    "butane": "6 of 20 groups of four replicas warn under shear. The pressure does rise, from 28 "
+    "to 44 MPa, since the case's relaxation is short.",
+    "water": "1 of 20 groups of four replicas warns by chance of a drift in N₁ at rest.",
+    "hexadecane": "1 of 20 single replicas warns by chance of a drift in the energy under shear.",
+}
 
 
 def warnings_by_seed(result, replicas):
@@ -145,12 +151,15 @@ def test_large_colloids_aggregate_by_depletion(tmp_path, client):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize(("fluid", "md", "rates"), SURVEY)
-def test_no_shipped_fluid_gets_a_false_warning(tmp_path, client, fluid, md, rates):
+def test_no_shipped_fluid_gets_a_false_warning(request, tmp_path, client, fluid, md, rates):
     case = ROOT / "workflows" / f"{fluid}.toml" if isinstance(fluid, str) else {"fluid": fluid}
     overrides = {f"md.{key}": value for key, value in (md | {"replicas": SEEDS}).items()}
     result = hmmflow.sample(case, rates, store=tmp_path, client=client, overrides=overrides)
     as_shipped = warnings_by_seed(result, Draft.read(case).validated().md.replicas)
     assert as_shipped == [[]] * SEEDS * len(rates)
-    # One replica cannot tell a slow fluctuation from a drift.
-    alone = [text for each in warnings_by_seed(result, 1) for text in each]
-    assert [text for text in alone if "still drifts" not in text] == []
+    others = [text for size in (1, 4) for each in warnings_by_seed(result, size) for text in each]
+    assert [text for text in others if "still drifts" not in text] == []
+    # The mark comes only now, so that it excuses neither assertion above.
+    if reason := DRIFT_WARNINGS.get(request.node.callspec.id):
+        request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
+    assert others == []

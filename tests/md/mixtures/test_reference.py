@@ -70,6 +70,14 @@ def test_each_fluid_has_the_viscosity_and_the_pressure_of_lammps(
         {"volume_fraction": 0.5, "size_ratio": 2},
         {"volume_fraction": 0.1, "size_ratio": 4, "density": 0.5},
         {"volume_fraction": 0.35, "size_ratio": 5, "temperature": 2, "density": 0.8},
+        pytest.param(
+            {"volume_fraction": 0.3, "size_ratio": 6},
+            marks=pytest.mark.xfail(
+                strict=True,
+                raises=AssertionError,
+                reason="The colloids aggregate, and the pressure ends 1.6% low.",
+            ),
+        ),
     ],
 )
 def test_the_solvent_of_any_suspension_keeps_its_pressure(keys, tmp_path, client):
